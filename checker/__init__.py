@@ -1,0 +1,1 @@
+"""The independent checker of clrt-cert certificates. README.md gives the reading order."""
