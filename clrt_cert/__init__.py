@@ -1,0 +1,49 @@
+"""Reachability analysis for nonlinear ODEs, with certificates that an independent checker re-proves."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "1.0.0"
+
+if TYPE_CHECKING:
+    from clrt_checker.errors import Rejected
+
+    from .api import certify, check, load
+    from .errors import InputError, NoTubeError
+    from .formats import bundled_models, load_model, parse_model
+    from .formats.python import make_model
+    from .model import Model
+    from .settings import Settings
+    from .smt.audit import audit
+    from .tube import Tube
+    from .validation import validate
+
+__all__ = [
+    "InputError", "Model", "NoTubeError", "Rejected", "Settings", "Tube", "audit", "bundled_models", "certify", "check",
+    "load", "load_model", "make_model", "parse_model", "validate",
+]  # fmt: skip
+
+# Each name is imported on first use, so that the command line starts without numpy.
+_HOMES = {
+    ".api": ("certify", "check", "load"),
+    ".errors": ("InputError", "NoTubeError"),
+    ".formats": ("bundled_models", "load_model", "parse_model"),
+    ".formats.python": ("make_model",),
+    ".model": ("Model",),
+    ".settings": ("Settings",),
+    ".smt.audit": ("audit",),
+    ".tube": ("Tube",),
+    ".validation": ("validate",),
+    "clrt_checker.errors": ("Rejected",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(home, __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

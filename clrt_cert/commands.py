@@ -1,0 +1,185 @@
+"""What each command does and prints."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import clrt_cert
+from clrt_checker.cli import exit_status, printable, refusal
+from clrt_checker.errors import Rejected
+
+from .cli import SETTINGS
+from .errors import InputError, NoTubeError
+from .files import write_file
+
+if TYPE_CHECKING:
+    from .engine.budget import Progress
+    from .model import Model
+    from .tube import Tube
+
+
+def run(options: Namespace) -> int:
+    try:
+        status = COMMANDS[options.command](options)
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        say("interrupted; nothing was written", error=True)
+        return 130
+    except (Rejected, InputError, NoTubeError, OSError) as error:
+        rule = "exists" if isinstance(error, NoTubeError) else "input"
+        facts = refusal(error if isinstance(error, Rejected) else Rejected(rule, str(error)))
+        status = 3 if isinstance(error, NoTubeError) else exit_status(facts)
+        if getattr(options, "json", False):
+            print(json.dumps(facts))
+        say(f"{'certificate rejected: ' * (status == 1)}{str(error)[:1000]}", error=True)
+        return status
+
+
+def say(*lines: str, error: bool = False) -> None:
+    print("\n".join(map(printable, lines)), file=sys.stderr if error else sys.stdout)
+
+
+def destination(given: str | None, source: str, suffix: str) -> str:
+    """The file to write: by default in the current folder, named after the source. It may not be the source."""
+    path = given or re.sub(r"(\.cert)?\.(json(\.gz)?|toml|model|xml|cfg)$", "", Path(source).name) + suffix
+    if Path(path).exists() and Path(source).exists() and Path(path).samefile(source):
+        raise InputError(f"{path}: the output would overwrite the input; choose another name with -o")
+    return path
+
+
+@contextmanager
+def progress_bar(model: Model) -> Iterator[Progress | None]:
+    """A bar on a terminal, and nothing anywhere else."""
+    if not (sys.stderr.isatty() and sys.stdout.isatty()):
+        yield None
+        return
+    from tqdm import tqdm
+
+    begin, end = map(float, model.horizon)
+    with tqdm(total=1.0, leave=False, miniters=0, bar_format="{percentage:3.0f}%|{bar}| {desc} [{elapsed}]") as bar:
+
+        def show(reached: float, step: float, radius: float) -> None:
+            bar.set_description_str(f"t = {reached:<9.4g} step {step:<8.2g} radius {radius:<8.2g}", refresh=False)
+            bar.update((reached - begin) / (end - begin) - bar.n)
+
+        yield show
+
+
+def certify(options: Namespace) -> int:
+    model = clrt_cert.load_model(options.model, options.config)
+    output = destination(options.output, options.model, ".cert.json")
+    settings = {name: getattr(options, name.replace("-", "_")) for name in SETTINGS}
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    settings["jobs"] = settings["jobs"] or model.settings.jobs or cores
+    with progress_bar(model) as progress:
+        tube = clrt_cert.certify(model, output, scheduler=options.scheduler, progress=progress, **settings)
+    if options.json:
+        print(json.dumps(tube.summary | {"seconds": tube.seconds, "notes": tube.notes}))
+    else:
+        say(*summary(tube, output))
+    for note in tube.notes:
+        say(note + f" The tube up to there is certified in {output}." * note.startswith("stopped"), error=True)
+    return tube.exit_status
+
+
+def summary(tube: Tube, output: str) -> list[str]:
+    facts, (begin, end) = tube.summary, tube.time
+    pieces = f" in {len(facts['pieces'])} pieces" * (len(facts["pieces"]) > 1)
+    span = f"t = {begin:g} to {end:g}{'' if tube.complete else ' (incomplete)'}"
+    lines = [f"{tube.theorem.model.name}: certified from {span}, {facts['segments']} segments{pieces}. At the end,"]
+    sentences = tube.theorem.sentences()
+    first = next(i for i, line in enumerate(sentences) if line.startswith("exists up to")) + 1
+    lines += sentences[first : first + len(tube.variables)] + sentences[len(sentences) - len(tube.verdicts) :]
+    seconds = f"generated in {tube.seconds['generate']:.2f} s, checked in {tube.seconds['check']:.2f} s"
+    return [*lines, f"Wrote {output} ({seconds})."]
+
+
+def new(options: Namespace) -> int:
+    if Path(options.file).exists():
+        raise InputError(f"{options.file} exists already; choose another name")
+    write_file(options.file, Path(__file__).with_name("starter.toml").read_bytes())
+    say(f"Wrote {options.file}. Edit it, then run: clrt-cert certify {options.file}")
+    return 0
+
+
+def models(_: Namespace) -> int:
+    for name, path in clrt_cert.bundled_models().items():
+        model = clrt_cert.load_model(path)
+        say(f"{name:30} {len(model.variables):2} variables  {model.settings.method or 'polynomial':10}  {model.name}")
+    return 0
+
+
+def convert(options: Namespace) -> int:
+    text = clrt_cert.load_model(options.model, options.config).to_toml()
+    if options.output:
+        write_file(destination(options.output, options.model, ""), text.encode())
+        say(f"Wrote {options.output}.")
+    else:
+        sys.stdout.buffer.write(text.encode())
+    return 0
+
+
+def plot(options: Namespace) -> int:
+    from .views.plot import figure_bytes, overview
+
+    output = destination(options.output, options.certificate, ".png")
+    if (kind := Path(output).suffix[1:].lower()) not in ("png", "svg", "pdf"):
+        raise InputError(f"{output}: the name must end in .png, .svg or .pdf")
+    figure = overview(clrt_cert.load(options.certificate), options.phase, options.time, options.trajectories)
+    write_file(output, figure_bytes(figure, kind))
+    say(f"Wrote {output}.")
+    return 0
+
+
+def report(options: Namespace) -> int:
+    output, tube = destination(options.output, options.certificate, ".html"), clrt_cert.load(options.certificate)
+    write_file(output, tube.report(options.certificate).encode())
+    say(f"Wrote {output}.")
+    return 0
+
+
+def export(options: Namespace) -> int:
+    sys.stdout.buffer.write(clrt_cert.load(options.certificate).export(options.format, options.segment).encode())
+    return 0
+
+
+def validate(options: Namespace) -> int:
+    found = clrt_cert.validate(clrt_cert.load(options.certificate), options.trajectories, options.seed)
+    if options.json:
+        print(json.dumps(asdict(found)))
+    else:
+        say(
+            f"{found.states} states of {found.trajectories} trajectories: "
+            + ("all inside the tube." if found.inside else "SOME ARE OUTSIDE THE TUBE. Please report this."),
+            f"Closest approach: {found.closest:.4%} of the ellipsoid's radius, at t = {found.time:.6g} "
+            f"(segment {found.segment}); {found.closest_to_bounds:.4%} of a coordinate bound.",
+        )
+    return 0 if found.inside else 1
+
+
+def audit(options: Namespace) -> int:
+    found = clrt_cert.audit(clrt_cert.load(options.certificate), options.solver, options.timeout, options.every)
+    if options.json:
+        print(json.dumps(asdict(found) | {"counts": found.counts, "confirmed": found.confirmed}))
+    else:
+        counts = ", ".join(f"{count} {verdict}" for verdict, count in found.counts.items() if count)
+        say(f"{found.solver} {found.version} on {len(found.verdicts)} of {found.segments} segments: {counts}.")
+        if open_rows := [str(row) for row, verdict in found.verdicts.items() if verdict != "unsat"]:
+            say(f"Not confirmed: segment {', '.join(open_rows[:20])}{', …' * (len(open_rows) > 20)}")
+    return 0 if found.confirmed else 1 if found.counts["sat"] else 3
+
+
+COMMANDS = {f.__name__: f for f in (certify, new, models, convert, plot, report, export, validate, audit)}

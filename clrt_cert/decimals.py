@@ -1,0 +1,42 @@
+"""Exact decimal numbers: model constants and times."""
+
+import re
+from decimal import Context, Decimal
+from fractions import Fraction
+from numbers import Rational, Real
+
+from .errors import InputError
+
+NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+EXACT = Context(prec=2000)
+MAX_LENGTH = 350
+
+
+def read_decimal(value: object, place: str) -> Fraction:
+    """The exact value of a number or of its text. A float stands for its shortest decimal: 0.1 is 1/10."""
+    if isinstance(value, bool) or not isinstance(value, str | Real | Decimal):
+        raise InputError(f"{place}: expected a number, found {value!r:.60}")
+    if isinstance(value, Rational):
+        exact = Fraction(int(value.numerator), int(value.denominator))
+        if exact.numerator.bit_length() > 4000 or 10**MAX_LENGTH % exact.denominator:
+            raise InputError(f"{place}: this number has no short, exact decimal form; give an interval around it")
+        value = write_decimal(exact)
+    text = str(value).strip().translate(str.maketrans("−–‐‑", "----"))
+    if re.fullmatch(r"[+-]?[0-9]+,[0-9]+", text):
+        raise InputError(f"{place}: {text!r} has a decimal comma; write {text.replace(',', '.')}")
+    if not re.fullmatch(f"[+-]?{NUMBER}", text):
+        raise InputError(f"{place}: expected a decimal number such as 0.25 or 1e-3, found {text!r:.60}")
+    if len(text) > MAX_LENGTH or re.search("[eE][+-]?0*[1-9][0-9]{3}", text) or abs(float(text)) > 1e300:
+        raise InputError(f"{place}: {text:.30} is too large or too long; rescale the model")
+    return Fraction(text)
+
+
+def write_decimal(value: Fraction) -> str:
+    """The one spelling of a decimal fraction that certificates use."""
+    number = EXACT.divide(Decimal(value.numerator), value.denominator).normalize(EXACT)
+    return f"{number:f}" if -7 < number.adjusted() < 16 else f"{number:e}"
+
+
+def shortened(value: float, digits: int) -> Fraction:
+    """A nearby decimal with that many significant digits."""
+    return Fraction(f"{value:.{digits - 1}e}")

@@ -1,0 +1,33 @@
+"""What limits a run from outside: its deadline, Ctrl-C, and who watches its progress."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+Progress = Callable[[float, float, float], None]  # the time reached, the step and the ball's greatest half-width
+
+
+@dataclass(frozen=True)
+class Budget:
+    deadline: float = float("inf")  # on the wall clock, which workers share
+    care: float = 1.0  # scales every margin that the generator leaves for the checker's rounding
+    interrupted: Callable[[], bool] | None = None
+    progress: Progress | None = None
+
+    def spent(self) -> str | None:
+        if self.interrupted and self.interrupted():
+            return "the run was interrupted"
+        return "the time limit was reached" if time.time() > self.deadline else None
+
+    def report(self, reached: float, step: float, radius: float) -> None:
+        if self.progress:
+            self.progress(reached, step, radius)
+
+    def quiet(self) -> Budget:
+        return replace(self, progress=None)
+
+    def remote(self) -> Budget:
+        """What can be sent to another process."""
+        return Budget(self.deadline, self.care)

@@ -1,0 +1,96 @@
+"""The enclosure 𝓕 of the flow's gradient over one step, and of the centre's error, in arb."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+from flint import arb, arb_mat
+
+from . import program
+from .balls import FLOOR, PAD, Array, magnitudes, midpoints, radii, to_balls
+from .tape import Field
+
+
+class Orders(NamedTuple):
+    """Taylor orders in time. They never increase from `centre` to `gradient` to `jacobian`."""
+
+    centre: int
+    jacobian: int
+    gradient: int
+
+
+@dataclass(frozen=True)
+class Gradient:
+    mid: Array
+    rad: Array
+    speed: Array  # bounds h·|∂f/∂x| during the step
+    growth: Array  # bounds |F| during the step
+    drift: Array  # bounds how far the solution from the centre strays from its Taylor polynomial
+
+
+class Shift:
+    """Takes the coefficients of a polynomial path at τ = 0 to enclosures of those at any τ in [0, 1]."""
+
+    def __init__(self, order: int) -> None:
+        halves = np.array([[comb(k, j) / 2 for j in range(order + 1)] for k in range(order + 1)])
+        self.mid, self.rad = halves + np.eye(order + 1) / 2, np.tril(halves, -1)
+        self.whole = self.mid + self.rad
+        self.rad = self.rad + PAD * self.whole
+
+    def __call__(self, mid: Array, rad: Array) -> list[arb]:
+        return to_balls(mid @ self.mid, abs(mid) @ self.rad + rad @ self.whole)
+
+
+class Variational:
+    """Solves F' = J(τ)·F by its Taylor series, where J is enclosed along the step as a polynomial in τ."""
+
+    def __init__(self, field: Field, orders: Orders) -> None:
+        self.field, self.orders, self.n = field, orders, len(field.outputs)
+        self.shift = Shift(orders.centre)
+        lower = [(entry, k) for k in range(orders.jacobian) for entry in field.jacobian]
+        last = [(entry, orders.jacobian) for entry in field.jacobian]
+        last += [(output, k) for k in (orders.centre, 0) for output in field.outputs]
+        self.lower = program.along_path(field.tape, orders.jacobian, lower)
+        self.last = program.along_path(field.tape, orders.centre + 1, last)
+        self.identity = np.eye(self.n)
+        self.one = arb_mat(self.n, self.n, self.identity.ravel().tolist())
+
+    def enclose(self, mid: Array, rad: Array, step: float) -> Gradient | None:
+        """For all paths with Taylor coefficients in mid ± rad. None if no finite enclosure is found."""
+        n, (order, jacobian_order, gradient_order) = self.n, self.orders
+        last = self.last(self.shift(mid, rad))
+        entries = self.lower(to_balls(mid[:, :jacobian_order], rad[:, :jacobian_order])) + last[: n * n]
+        h = arb(step, PAD * step)
+        jacobian = [arb_mat(n, n, entries[i : i + n * n]) * h for i in range(0, len(entries), n * n)]
+        terms = [self.one]
+        for k in range(1, gradient_order + 1):
+            products = [j * f for j, f in zip(jacobian, terms[:0:-1], strict=False)] + jacobian[k - 1 : k]
+            terms.append(sum(products[1:], products[0]) / k)
+        total = sum(terms[1:], self.one).entries()
+        sizes = np.array(magnitudes([x for matrix in (*jacobian, *terms) for x in matrix.entries()] + last[n * n :]))
+        if not sizes.max() < 1e150:
+            return None
+        matrices = sizes[: -2 * n].reshape(-1, n, n)
+        rates, sums = matrices[: jacobian_order + 1], matrices[:jacobian_order:-1].cumsum(0)
+        first = np.empty((n, n + 1))
+        first[:, :n] = (rates @ sums[: jacobian_order + 1]).sum(0) / (gradient_order + 1)
+        first[:, n] = sizes[-2 * n : -n] * (step / (order + 1))
+        speed = rates.sum(0)
+        later = self._geometric(speed / (gradient_order + 1), first)
+        if later is None:
+            return None
+        growth = (sums[-1] + later[:, :n]) * (1 + 1e-9)
+        centre, radius = np.array([midpoints(total), radii(total)]).reshape(2, n, n)
+        return Gradient(centre, radius + later[:, :n] + 4 * PAD * growth, speed, growth, later[:, n] + FLOOR)
+
+    def _geometric(self, ratio: Array, first: Array) -> Array | None:
+        """Σ ratioᵏ·first with room to spare, if the series converges briskly."""
+        series, power = self.identity + ratio, ratio
+        for _ in range(5):
+            power = power @ power
+            series += series @ power
+        bound = series @ (first + 2e-6 * (series @ first) + 1e-99)
+        return bound * 1.0001 if power.trace() < 1e-6 and (first + ratio @ bound < bound).all() else None

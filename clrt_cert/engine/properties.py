@@ -1,0 +1,102 @@
+"""A property along a tube: a witness for each segment, or the place where it stays undecided."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from ..model import Span
+from . import program
+from .balls import PAD, Array, midpoints, radii, to_balls
+from .centre import Expansion, PolynomialSeries
+from .gradient import Shift
+from .monomials import Basis
+from .ranges import LEAF, margin, ranger_of
+from .step import Step
+from .sweep import recentring
+from .tape import Condition
+
+MAX_NODES = 1500
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """Where a property could not be proved, and the margin there with and without the enclosure's error."""
+
+    time: float
+    point: Array  # ξ
+    margin: float
+    central: float
+    by_step: bool  # whether most of the error comes from the step's length
+
+
+class Prover:
+    def __init__(self, condition: Condition, window: Span, basis: Basis, order: int, care: float) -> None:
+        self.condition, self.window, self.basis, self.order, self.care = condition, window, basis, order, care
+        tape, outputs = condition.tape, condition.outputs
+        self.shift = Shift(order)
+        self.last = program.along_path(tape, order + 1, [(output, k) for k in (order, 0) for output in outputs])
+        if basis.size == 1:
+            self.lower = program.along_path(tape, order + 1, [(output, k) for output in outputs for k in range(order)])
+        else:
+            self.series = PolynomialSeries(tape, len(tape.operations), outputs, basis, order)
+
+    def enclose(self, step: Step, window: Span) -> tuple[Array, Array, Array]:
+        """The inequalities' differences as polynomials in (ξ, σ), their error, and the part of it due to time."""
+        path, rows = step.flow.path, len(self.condition.outputs)
+        error = path.error.copy()
+        error[:-1, 0] += step.flow.error
+        mid, rad = self.basis.range(path.coefficients)
+        last = self.last(self.shift(mid, rad * (1 + 1e-11) + error))
+        values, errors = np.zeros((rows, self.order + 1, self.basis.size)), np.zeros((rows, self.order + 1))
+        values[:, -1, 0], errors[:, -1] = midpoints(last[:rows]), radii(last[:rows]) + 0 * np.array(radii(last[rows:]))
+        if self.basis.size == 1:
+            found = self.lower(to_balls(mid, error))
+            values[:, :-1, 0].flat, errors[:, :-1].flat = midpoints(found), radii(found)
+        else:
+            series = self.series.along(Expansion(path.coefficients, error))
+            values[:, :-1], errors[:, :-1] = series.coefficients, series.error
+        length = step.t1 - step.t0
+        change = recentring(self.order, (window[0] - step.t0) / length, (window[1] - step.t0) / length)
+        total = (errors @ change.T).sum(1) * 1.001 + 64 * self.care * PAD * abs(values).sum((1, 2))
+        return (change @ values).reshape(rows, -1), total, errors[:, -1]
+
+    def prove(self, steps: list[Step]) -> tuple[list[list[int] | None], Doubt | None]:
+        """A tree for each step in the window, or the worst place found."""
+        formula, terms = self.condition.formula, self.basis.timed(self.order)
+        trees: list[list[int] | None] = [None] * len(steps)
+        windows = {i: (max(s.t0, self.window[0]), min(s.t1, self.window[1])) for i, s in enumerate(steps)}
+        found = {i: self.enclose(steps[i], window) for i, window in windows.items() if window[0] <= window[1]}
+        plain = {}
+        for i, (p, error, _) in found.items():
+            p[:, 0] -= error
+            plain[i] = float(np.nan_to_num(margin(formula, np.subtract(*terms.range(p))), nan=-np.inf, posinf=-np.inf))
+        # The most doubtful steps go first. Their margin tells how sharp the others need to be.
+        enough = np.inf
+        for i in sorted(found, key=plain.__getitem__):
+            p, error, in_time = found[i]
+            if plain[i] >= enough > 0:
+                trees[i] = [LEAF]
+                continue
+            if not np.isfinite(p).all():
+                return trees, Doubt(float(windows[i][0]), np.zeros(terms.exponents.shape[1] - 1), -np.inf, 1.0, True)
+            ranger = ranger_of(terms)
+            slack = 0.02 * abs(float(margin(formula, terms.at(ranger.descend(p[0])) @ p.T)))
+            bound = ranger.bound(p, formula, slack, enough, 0.0, MAX_NODES if enough < np.inf or plain[i] <= 0 else 100)
+            if bound.value > 0:
+                trees[i], enough = bound.tree, min(enough, bound.value)
+            else:
+                first, last = map(float, windows[i])
+                central = float(margin(formula, p @ terms.at(bound.where) + error))
+                time = first + (last - first) * (1 + bound.where[-1]) / 2
+                return trees, Doubt(
+                    time, bound.where[:-1], bound.lowest, central, bool(2 * in_time.max() > error.max())
+                )
+        return trees, None
+
+    def refutes(self, step: Step, time: Fraction) -> bool:
+        """Whether the whole enclosure at that time breaks the property."""
+        p, error, _ = self.enclose(step, (time, time))
+        return bool(margin(self.condition.formula, p[:, 0] + error) < 0)

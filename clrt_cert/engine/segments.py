@@ -1,0 +1,128 @@
+"""The second pass: from a batch of steps to the certificate's segments, with Λ, Δ, bounds and witnesses."""
+
+from __future__ import annotations
+
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from ..decimals import write_decimal
+from .balls import PAD, Array
+from .bloat import Bloater
+from .budget import Budget
+from .metric import Ball
+from .monomials import Basis
+from .problem import Problem
+from .properties import Doubt, Prover
+from .ranges import final_bounds
+from .step import Step
+from .stretch import stretching_factors
+from .sweep import recentring, sweep_ellipsoids
+
+BATCH_NUMBERS, HELD_NUMBERS = 300_000, 10_000_000
+
+
+class Writer:
+    """Collects steps. Most attempts at a tube are thrown away, so the work waits until it is asked for or memory runs short."""
+
+    def __init__(self, problem: Problem, basis: Basis, claims: list[str], budget: Budget) -> None:
+        self.problem, self.basis, self.claims, self.budget = problem, basis, claims, budget
+        self.segments: list[dict[str, Any]] = []
+        self.doubts: dict[str, Doubt] = {}
+        self.waiting: list[Step] = []
+        self.last: Step | None = None
+        self._provers: dict[tuple[str, int], Prover] = {}
+        self._bloater: Bloater | None = None
+        if problem.settings.method == "clrt":
+            self._bloater = Bloater(problem.field, problem.settings.c_delta, budget.care, problem.solver)
+
+    def add(self, step: Step) -> None:
+        self.waiting.append(step)
+        self.last = step
+        if len(self.waiting) * self._size(step) > HELD_NUMBERS or (self._bloater and self._bloater.ask):
+            self.flush()
+
+    @staticmethod
+    def _size(step: Step) -> int:
+        return step.flow.path.coefficients.size + 8 * step.ball.metric.size + 600
+
+    def flush(self) -> None:
+        for _, group in groupby(self.waiting, lambda step: step.flow.orders):
+            steps = list(group)
+            size = 1 + BATCH_NUMBERS // self._size(steps[0])
+            segments = [s for i in range(0, len(steps), size) for s in self._segments(steps[i : i + size])]
+            self._prove(steps, segments)
+            self.segments += segments
+        self.waiting = []
+
+    def piece(self) -> dict[str, Any]:
+        """The piece as the certificate has it, but for its cell."""
+        assert self.last is not None
+        self.flush()
+        shape, centre, ball = self.basis.shape, self.last.next_centre, self.last.next_ball
+        bounds, trees = final_bounds(centre, ball.hull, self.basis, self.budget.care)
+        return {
+            "degree": shape.degree,
+            "grades": list(shape.grades),
+            "linear": list(shape.linear),
+            "segments": self.segments,
+            "end": {**_set(centre, ball), "bounds": bounds, "witness": trees},
+        }
+
+    def _segments(self, steps: list[Step]) -> list[dict[str, Any]]:
+        care, order = self.budget.care, steps[0].flow.orders.centre
+        stretches = [step.stretch for step in steps if step.stretch is not None] or stretching_factors(
+            [s.ball for s in steps], [s.flow.gradient for s in steps], [s.next_ball.metric for s in steps], care
+        )
+        paths = np.array([step.flow.path.coefficients[:-1] for step in steps])
+        motion, terms = (recentring(order) @ paths).reshape(*paths.shape[:2], -1), self.basis.timed(order)
+        error = np.array([step.flow.path.error[:-1].sum(1) + step.flow.error for step in steps])
+        error += care * PAD * abs(motion).sum(2)
+        mid, rad = terms.range(motion)
+        rad = (rad + error) * (1 + 1e-9)
+        bounds = np.stack([mid - rad, mid + rad], -1).tolist()
+        bloated = self._bloater.bloat(steps) if self._bloater else [None] * len(steps)
+        rest = [i for i, found in enumerate(bloated) if found is None]
+        sweeps = zip(*sweep_ellipsoids(motion[rest], error[rest], terms, care), strict=True) if rest else iter(())
+        segments = []
+        for step, stretch, box, found in zip(steps, stretches, bounds, bloated, strict=True):
+            witness: dict[str, Any] = {"kind": "speed" if found else "sweep", "orders": list(step.flow.orders)}
+            witness["enclosure"] = step.flow.enclosure.tolist()
+            if step.weights is not None:
+                witness["weights"] = step.weights.tolist()
+            if found:
+                witness |= {"direction": "backward" if found.backward else "forward", "inner": found.query.inner}
+                witness |= {"tree": found.tree} | ({"solver": found.record} if found.record else {})
+            centre, metric, radius = (
+                (found.query.centre, found.query.metric, found.query.radius) if found else next(sweeps)
+            )
+            segments.append(
+                {"t0": write_decimal(step.t0), "t1": write_decimal(step.t1)}
+                | _set(step.centre, step.ball)
+                | {"Lambda": stretch, "tube": {"center": centre.tolist(), "A": (metric + 0.0).tolist()}}
+                | {"Delta": float(radius), "bounds": box, "witness": witness}
+            )
+        return segments
+
+    def _prove(self, steps: list[Step], segments: list[dict[str, Any]]) -> None:
+        order = steps[0].flow.orders.centre
+        for name in (name for name in self.claims if name not in self.doubts):
+            if (name, order) not in self._provers:
+                self._provers[name, order] = Prover(*self.problem.conditions[name], self.basis, order, self.budget.care)
+            trees, doubt = self._provers[name, order].prove(steps)
+            if doubt:
+                self.doubts[name] = doubt
+                continue
+            for segment, tree in zip(segments, trees, strict=True):
+                if tree:
+                    segment["witness"].setdefault("properties", {})[name] = tree
+
+
+def _set(centre: Array, ball: Ball) -> dict[str, Any]:
+    record: dict[str, Any] = {"center": centre[:, 0].tolist()}
+    if centre.shape[1] > 1:
+        used = centre != 0
+        lengths = np.where(used.any(1), centre.shape[1] - used[:, ::-1].argmax(1), 0).tolist()
+        record["terms"] = [[c or 0 for c in row[1:end].tolist()] for row, end in zip(centre, lengths, strict=True)]
+    return record | {"A": (ball.metric + 0.0).tolist(), "delta": float(ball.radius)}

@@ -1,0 +1,78 @@
+"""Λ: the stretching factor of Theorem 1, from bounds on the eigenvalues of interval matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+from flint import arb, arb_mat
+
+from .balls import Array, midpoints, radii, to_balls, to_matrix
+
+if TYPE_CHECKING:
+    from .gradient import Gradient
+    from .metric import Ball
+
+
+def stretching_factors(
+    starts: Sequence[Ball], gradients: Sequence[Gradient], ends: Sequence[Array], care: float
+) -> list[float]:
+    """Λ ≥ ‖A₁ F A₀⁻¹‖₂ for all F in 𝓕, for each of several steps."""
+    n, products = len(ends[0]), []
+    for ball, gradient, metric in zip(starts, gradients, ends, strict=True):
+        enclosure = arb_mat(n, n, to_balls(gradient.mid, gradient.rad))
+        products.append(to_matrix(metric) * enclosure * inverse_of(ball.metric, ball.hull))
+    margins = [b.margin(abs(a) @ g.growth) / b.radius for b, g, a in zip(starts, gradients, ends, strict=True)]
+    return [bound * (1 + 1e-9 * care) + care * m for bound, m in zip(best_norms(products), margins, strict=True)]
+
+
+def inverse_of(metric: Array, scale: Array) -> arb_mat:
+    """A⁻¹, enclosed. Powers of two near the variables' `scale` balance the columns first, exactly."""
+    balance = np.ldexp(1.0, np.frexp(scale)[1])
+    return to_matrix(np.diag(balance)) * to_matrix(metric * balance).solve(_identity(len(scale)), nonstop=True)
+
+
+@cache
+def _identity(n: int) -> arb_mat:
+    return to_matrix(np.eye(n))
+
+
+def split(matrices: Sequence[arb_mat]) -> tuple[Array, Array]:
+    """Midpoints and radii, stacked."""
+    entries, n = [x for matrix in matrices for x in matrix.entries()], matrices[0].nrows()
+    return np.array(midpoints(entries)).reshape(-1, n, n), np.array(radii(entries)).reshape(-1, n, n)
+
+
+def best_norms(matrices: Sequence[arb_mat]) -> list[float]:
+    """For each interval matrix C ± R the least of three bounds on ‖M‖₂. Floats choose it and arb proves it.
+
+    They are ‖C‖ + ‖R‖; ‖|C| + R‖; and Rohn's λmax(MᵀM) ≤ ‖mid MᵀM‖ + ‖rad MᵀM‖.
+    """
+    mid, rad = split(matrices)
+    size = (abs(mid) + rad) * (1 + 1e-15)
+    square, spread = split([matrix.transpose() * matrix for matrix in matrices])
+    parts = np.nan_to_num(np.stack([mid, rad, size, 0 * size, square, spread], 1), nan=1e150).clip(-1e150, 1e150)
+    estimates = np.sqrt(np.linalg.eigvalsh(parts.swapaxes(-1, -2) @ parts)[..., -1]).reshape(-1, 3, 2).sum(-1)
+    best = (estimates ** [1, 1, 0.5]).argmin(1)
+    bounds = pair_norms(parts.reshape(len(mid), 3, 2, *mid.shape[1:])[np.arange(len(mid)), best])
+    bounds = [bound.sqrt() if choice == 2 else bound for bound, choice in zip(bounds, best.tolist(), strict=True)]
+    return np.where(size.max((1, 2)) < 1e70, [float(bound.upper()) for bound in bounds], np.inf).tolist()
+
+
+def pair_norms(pairs: Array) -> list[arb]:
+    """‖C‖₂ + ‖R‖₂ from above, for finite matrices [pair, C or R, row, column].
+
+    Floats find L with MᵀM + LᵀL ≈ μ·I. Then λmax(MᵀM) ≤ μ + ‖MᵀM + LᵀL − μ·I‖_F, which arb bounds.
+    """
+    n = pairs.shape[-1]
+    values, vectors = np.linalg.eigh(pairs.swapaxes(-1, -2) @ pairs)
+    filler = np.sqrt(values[..., -1:] - values)[..., None] * vectors.swapaxes(-1, -2)
+    stacked = np.concatenate([pairs, filler], -2).reshape(-1, 2 * n * n)
+    norms = []
+    for entries, top in zip(stacked.tolist(), values[..., -1].ravel().tolist(), strict=True):
+        both = arb_mat(2 * n, n, entries)
+        residual = both.transpose() * both - top
+        norms.append(((residual * residual).trace().abs_upper().sqrt() + top).abs_upper().sqrt())
+    return [a + b for a, b in zip(norms[::2], norms[1::2], strict=True)]

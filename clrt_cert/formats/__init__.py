@@ -1,0 +1,68 @@
+"""Models from files, bundled names, text and Python values."""
+
+import codecs
+import re
+from pathlib import Path
+
+from ..errors import InputError, suggestion
+from ..model import Model, model_from_dict
+from .toml import read_toml
+
+MAX_BYTES = 16 << 20
+PACKAGE = Path(__file__).resolve().parent.parent
+BUNDLED = PACKAGE / "models" if (PACKAGE / "models").is_dir() else PACKAGE.parent / "models"
+
+
+def bundled_models() -> dict[str, Path]:
+    """The example models by name, such as 'brusselator' and 'box/lorenz'."""
+    paths = sorted(BUNDLED.glob("*.toml")) + sorted(BUNDLED.glob("*/*.toml"))
+    return {path.relative_to(BUNDLED).with_suffix("").as_posix(): path for path in paths}
+
+
+def load_model(source: str | Path, config: str | Path | None = None) -> Model:
+    """Read a TOML, Flow* (.model) or SpaceEx (.xml, with its .cfg or `config`) file, or a bundled model by name."""
+    path = _located(source)
+    try:
+        return model_from_dict(read_toml(read_text(path)))
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def parse_model(text: str) -> Model:
+    """Read a model from TOML text."""
+    return model_from_dict(read_toml(text))
+
+
+def _located(source: str | Path) -> Path:
+    if Path(source).is_file() or Path(source).is_fifo():
+        return Path(source)
+    names = bundled_models()
+    matches = [name for name in names if str(source) in (name, name.split("/")[-1])]
+    if matches:
+        return names[matches[0]]
+    if Path(source).is_dir():
+        raise InputError(f"{source}: this is a folder; name a model file in it")
+    hint = suggestion(str(source), names) or "; 'clrt-cert models' lists the bundled ones"
+    raise InputError(f"{source}: no such file or bundled model{hint}")
+
+
+def read_text(path: Path) -> str:
+    """A file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, and with any line endings."""
+    import json
+
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"larger than {MAX_BYTES >> 20} MiB, which is too large for a model")
+    declared = re.match(rb"""<\?xml[^>]*encoding=["']([\w-]+)""", raw)
+    try:
+        text = raw.decode(codecs.lookup(declared[1].decode()).name if declared else json.detect_encoding(raw))
+    except LookupError:
+        raise InputError("line 1: the declared encoding is unknown; save the file as UTF-8") from None
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line}: this is not UTF-8 or UTF-16 text; save the file as UTF-8") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")

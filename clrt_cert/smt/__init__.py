@@ -1,0 +1,1 @@
+"""Bloating queries for SMT solvers."""

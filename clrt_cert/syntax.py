@@ -1,0 +1,187 @@
+"""Expressions and conditions, parsed into trees. No text is ever evaluated as Python."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Collection
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NoReturn
+
+from .decimals import NUMBER, read_decimal
+from .errors import InputError, suggestion
+
+FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh")
+COMPARISONS = ("<", "<=", ">", ">=")
+NOT_SMOOTH = {
+    "abs": "sqrt(x^2 + 1e-4)",
+    "min": "(a + b - sqrt((a - b)^2 + 1e-4))/2",
+    "max": "(a + b + sqrt((a - b)^2 + 1e-4))/2",
+    "sign": "tanh(100*x)",
+    "sgn": "tanh(100*x)",
+}
+OTHER_SPELLINGS = {"ln": "log", "arctan": "atan", "e": "exp(1)", "E": "exp(1)", "Pi": "pi", "PI": "pi", "pow": "x^y"}
+PASTED = str.maketrans("−–‐‑·⋅∙×∗÷\u00a0\u2009\u202f", "----*****/   ") | str.maketrans(
+    {"≤": "<=", "≥": ">=", "π": "pi"}
+)
+TOKEN = re.compile(rf"(?P<number>{NUMBER})|(?P<name>\w+)|(?P<symbol>[<>]=|\S)")
+MAX_DEPTH = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """One operation of an expression.
+
+    `op` is "number" (with `value`), "name" (the name is `text`), "pi", "neg", one of + - * / ^, a function,
+    a comparison, "and" or "or". `text` is the source of the whole subexpression.
+    """
+
+    op: str
+    args: tuple[Node, ...]
+    text: str
+    value: Fraction = Fraction(0)
+
+    @property
+    def is_condition(self) -> bool:
+        return self.op in (*COMPARISONS, "and", "or")
+
+    def walk(self) -> list[Node]:
+        """Every node, operands first and from left to right. A long sum is deep, so this does not recurse."""
+        found, stack = [], [self]
+        while stack:
+            found.append(stack.pop())
+            stack.extend(found[-1].args)
+        return found[::-1]
+
+
+def plain(text: str) -> str:
+    """The text with what was pasted from a paper or from Python in the model language's own spelling."""
+    text = re.sub("[⁺⁻]?[⁰¹²³⁴-⁹]+", lambda match: "^" + unicodedata.normalize("NFKC", match[0]), text)
+    return " ".join(text.translate(PASTED).replace("**", "^").split())
+
+
+def parse_expression(text: str, names: Collection[str], place: str) -> Node:
+    node = _Parser(text, names, place).whole()
+    if node.is_condition:
+        raise InputError(f"{place}: expected an expression, found the condition {text!r:.80}")
+    return node
+
+
+def parse_condition(text: str, names: Collection[str], place: str) -> Node:
+    node = _Parser(text, names, place).whole()
+    if not node.is_condition:
+        raise InputError(f"{place}: {text!r:.80} is not an inequality; compare it with <, <=, > or >=")
+    return node
+
+
+class _Parser:
+    """Recursive descent, with one method for each level of precedence."""
+
+    def __init__(self, text: str, names: Collection[str], place: str) -> None:
+        self.text, self.names, self.place = text, names, place
+        self.tokens = list(TOKEN.finditer(text))
+        self.at = self.depth = 0
+
+    @property
+    def next(self) -> str:
+        return self.tokens[self.at][0] if self.at < len(self.tokens) else ""
+
+    def fail(self, cause: str) -> NoReturn:
+        column = self.tokens[self.at].start() if self.next else len(self.text)
+        excerpt = self.text[max(0, column - 30) : column + 30]
+        raise InputError(f"{self.place}: {cause}, at column {column + 1} of {excerpt!r}")
+
+    def node(self, op: str, start: int, *args: Node, value: Fraction = Fraction(0)) -> Node:
+        if any(arg.is_condition != (op in ("and", "or")) for arg in args):
+            if op in COMPARISONS:
+                self.fail("inequalities cannot be chained; write 'a < x and x < b'")
+            self.fail(f"'{op}' joins inequalities" if op in ("and", "or") else "an inequality is not a number")
+        first, last = self.tokens[start].start(), self.tokens[self.at - 1].end()
+        return Node(op, args, self.text[first : min(last, first + 200)], value)
+
+    def whole(self) -> Node:
+        node = self.chain(0)
+        if self.next:
+            self.unexpected()
+        return node
+
+    def unexpected(self) -> NoReturn:
+        token, before = self.next, self.tokens[self.at - 1][0] if self.at else ""
+        after = self.tokens[self.at + 1][0] if self.at + 1 < len(self.tokens) else ""
+        if not token:
+            self.fail("the text ends too early: an operand or ')' is missing" if before else "the text is empty")
+        if token == "," and before[-1:].isdigit() and after[:1].isdigit():
+            self.fail(f"a decimal comma; write {before}.{after}")
+        if re.match(r"[\w(.]", token) and re.search(r"[\w).]$", before) and token not in ("and", "or"):
+            self.fail(f"an operator is missing; write {before}*{token}")
+        hints = {"=": "use <, <=, > or >=", "&": "write 'and'", "|": "write 'or'; |x| is not smooth"}
+        hints |= {"[": "an uncertain constant belongs in [parameters]", "√": "write sqrt(...)"}
+        hints |= dict.fromkeys("'′’", "give each derivative a variable of its own")
+        self.fail(f"unexpected {token!r}" + (f"; {hints[token]}" if token in hints else ""))
+
+    def chain(self, level: int) -> Node:
+        """Left-associative operators, from the loosest."""
+        levels = (("or",), ("and",), COMPARISONS, ("+", "-"), ("*", "/"))
+        if level == len(levels):
+            return self.signed()
+        start, left = self.at, self.chain(level + 1)
+        while (op := self.next) in levels[level]:
+            self.at += 1
+            left = self.node(op, start, left, self.chain(level + 1))
+        return left
+
+    def signed(self) -> Node:
+        """A power with any signs before it: -x^2 is -(x^2), and x^y^z is x^(y^z)."""
+        start, sign = self.at, self.next
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            self.fail(f"nested more than {MAX_DEPTH} deep")
+        if sign in ("+", "-"):
+            self.at += 1
+            operand = self.signed()
+            negated = self.node("neg", start, operand)
+            node = negated if sign == "-" else operand
+        else:
+            node = self.atom()
+            if self.next == "^":
+                self.at += 1
+                node = self.node("^", start, node, self.signed())
+        self.depth -= 1
+        return node
+
+    def atom(self) -> Node:
+        start, token = self.at, self.next
+        kind = self.tokens[start].lastgroup if token else None
+        if token == "(":
+            self.at += 1
+            inner = self.chain(0)
+            if self.next != ")":
+                self.unexpected()
+            self.at += 1
+            return inner
+        if kind not in ("number", "name") or token in ("and", "or"):
+            self.unexpected()
+        if kind == "name" and token not in self.names and token not in (*FUNCTIONS, "pi"):
+            self.unknown(token)
+        self.at += 1
+        if kind == "number":
+            return self.node("number", start, value=read_decimal(token, self.place))
+        if token in FUNCTIONS:
+            if self.next != "(":
+                self.fail(f"{token} needs brackets; write {token}(x), or {token}(x)^2 for its square")
+            return self.node(token, start, self.atom())
+        return self.node("name" if token in self.names else "pi", start)
+
+    def unknown(self, name: str) -> NoReturn:
+        if name.lower() in NOT_SMOOTH:
+            self.fail(
+                f"{name} is not smooth, and the proof needs derivatives; model a smooth stand-in such as "
+                f"{NOT_SMOOTH[name.lower()]}, or in a property use 'and' and 'or'"
+            )
+        if name in OTHER_SPELLINGS:
+            self.fail(f"unknown name {name!r} (write {OTHER_SPELLINGS[name]})")
+        hint = suggestion(name, [*self.names, *FUNCTIONS, "pi"])
+        called = self.at + 1 < len(self.tokens) and self.tokens[self.at + 1][0] == "("
+        advice = f" (the functions are {', '.join(FUNCTIONS)})" if called else " (define it in [parameters])"
+        self.fail(f"unknown name {name!r}{hint or advice}")
