@@ -43,6 +43,7 @@ class Sets:
             width = min(size - 1, max(map(len, rows)))  # trailing zeros may be left out
             rows = [row + [0] * (width - len(row)) for row in rows]
             center[i, :, 1 : width + 1] = column([{"terms": rows}], "terms", n, width)
+            center[i, :, 1:] *= column(records[i : i + 1], "units", n).T  # a coefficient is this product, as rounded
         self.center, self.metric, self.radius = Interval(center), Interval(column(records, "A", n, n)), radius
         self.inverse = inverse(self.metric.mid)
         self.shape = self.inverse * Interval(radius[:, None, None])  # e = shape·u with ‖u‖ ≤ 1

@@ -8,10 +8,12 @@ from .interval import UNIT, Array, Interval, up
 
 
 @lru_cache(maxsize=1 << 14)
-def by_mpmath(name: str, x: float) -> float:
+def by_mpmath(name: str, x: float) -> list[float]:
+    """The value, or for "cos_sin" both values, computed to 80 bits."""
     from mpmath import libmp  # slow to load, and polynomial models never need it
 
-    return float(libmp.to_float(getattr(libmp, f"mpf_{name}")(libmp.from_float(x), 90), rnd="n"))
+    found = getattr(libmp, f"mpf_{name}")(libmp.from_float(x), 80)
+    return [libmp.to_float(value, rnd="n") for value in (found if name == "cos_sin" else [found])]
 
 
 def at_points(name: str, x: Array) -> Interval:
@@ -19,7 +21,8 @@ def at_points(name: str, x: Array) -> Interval:
     if name in ("square", "reciprocal", "sqrt"):
         value = getattr(np, name)(x)
     else:
-        value = np.array([by_mpmath(name, v) if v == v else v for v in x.ravel().tolist()]).reshape(x.shape)
+        name, which = ("cos_sin", name == "sin") if name in ("sin", "cos") else (name, False)
+        value = np.array([by_mpmath(name, v)[which] if v == v else v for v in x.ravel().tolist()]).reshape(x.shape)
     return Interval(value, up(2 * UNIT * abs(value)))
 
 

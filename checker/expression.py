@@ -9,7 +9,7 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ import numpy as np
 from .errors import require
 
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+DECIMAL = rf"(?!.{{401}}|.*[eE][+-]?0*[1-9][0-9]{{3}})[+-]?{NUMBER}"  # at most 400 characters, exponent below 1000
 FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh")
 BINDING = {"or": 1, "and": 2, "<": 3, "<=": 3, ">": 3, ">=": 3, "+": 4, "-": 4, "*": 5, "/": 5, "^": 7}
 EXACT = {"+": operator.add, "-": operator.sub, "*": operator.mul}
@@ -26,10 +27,10 @@ MAX_NODES, MAX_BITS, MAX_POWER = 50_000, 8192, 1000
 Formula = tuple[Any, ...]
 
 
+@lru_cache(maxsize=1 << 14)
 def decimal(text: str) -> Fraction:
     """The exact value of a decimal number."""
-    short = len(text) <= 400 and not re.search("[eE][+-]?0*[1-9][0-9]{3}", text)
-    require(short and re.fullmatch(f"[+-]?{NUMBER}", text), "format", f"{text[:40]!r} is no decimal within the limits")
+    require(re.fullmatch(DECIMAL, text), "format", f"{text[:40]!r} is no decimal within the limits")
     return Fraction(text)
 
 
@@ -50,13 +51,12 @@ class Tape:
         self.names |= {name: self.number(value) for name, value in constants.items()}
 
     def node(self, op: str, a: Any, b: Any = None) -> int:
-        if (op, a, b) not in self.known:
-            require(len(self.nodes) < MAX_NODES, "format", f"the equations need over {MAX_NODES} operations")
-            self.known[op, a, b] = len(self.nodes)
+        if (index := self.known.setdefault((op, a, b), len(self.nodes))) == len(self.nodes):
+            require(index < MAX_NODES, "format", f"the equations need over {MAX_NODES} operations")
             self.nodes.append((op, a, b))
             fixed = op != "input" and (op == "number" or self.constant[a] and (b is None or self.constant[b]))
             self.constant.append(fixed)
-        return self.known[op, a, b]
+        return index
 
     @cached_property
     def batches(self) -> list[tuple[str, bool, Any]]:
@@ -164,13 +164,13 @@ class Tape:
 
     def differentiate(self, variables: int) -> None:
         """Replace the outputs by their derivatives with respect to the first inputs, row by row: the chain rule."""
-        zero, one, columns = self.number(0), self.number(1), range(variables)
+        zero, one, minus, columns = self.number(0), self.number(1), self.number(-1), range(variables)
         partials: list[dict[int, int]] = []  # for each node, those that are not identically 0
         for index, (op, a, b) in enumerate(list(self.nodes)):
             if op in ("input", "number"):
                 partials.append({a: one} if op == "input" and a in columns else {})
                 continue
-            factors = {"+": [(a, one), (b, one)], "-": [(a, one), (b, self.number(-1))], "*": [(a, b), (b, a)]}
+            factors = {"+": [(a, one), (b, one)], "-": [(a, one), (b, minus)], "*": [(a, b), (b, a)]}
             row: dict[int, int] = {}
             for operand, factor in factors.get(op) or [(a, self.slope[index])]:
                 for variable, partial in partials[operand].items():

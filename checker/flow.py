@@ -53,7 +53,7 @@ def widened(path: Interval, error: Array) -> Interval:
 
 def remainder(tape: Tape, path: Interval, order: int) -> Interval:
     """The outputs' coefficient of that order at any τ in [0, 1] of a polynomial path; NaN unless smooth there."""
-    half = binomials(order, 1, 1, path.mid.shape[2]).astype(float) / 2  # exact
+    half = binomials(order, 1, 1, path.mid.shape[2]) / 2  # exact
     anywhere = Interval(half + np.eye(*half.shape) / 2, np.triu(half, 1))  # C(k, j)·[0, 1]^(k − j)
     series = along(tape, POINT, anywhere @ path)
     return series[:, :, order].widen(0 * series[:, :, 0].magnitude)  # 0·x is NaN unless x is finite

@@ -1,6 +1,5 @@
 """The problem that a certificate is about, with exact constants."""
 
-import copy
 from fractions import Fraction
 from typing import Any
 
@@ -56,13 +55,13 @@ class Model:
         self.box = {states.index(k): ends for k, ends in ({k: span(v) for k, v in initial.items()} | uncertain).items()}
         self.ball = Ball(ball, states)
 
-        blank = Tape([*states, "" if "t" in states else "t"], self.constants)  # t is time, unless the model takes it
-        self.field = copy.deepcopy(blank)  # from (states, t) to their derivatives
-        self.field.outputs = [self.field.parse(self.equations.get(name, "0"), int) for name in states]
-        self.jacobian = copy.deepcopy(self.field)
+        inputs = [*states, "" if "t" in states else "t"]  # t is time, unless the model has taken that name
+        self.field, self.jacobian = Tape(inputs, self.constants), Tape(inputs, self.constants)
+        for tape in (self.field, self.jacobian):
+            tape.outputs = [tape.parse(self.equations.get(name, "0"), int) for name in states]
         self.jacobian.differentiate(len(states))
-        self.field.outputs.append(self.field.number(1))
-        self.properties = [Property(entry, copy.deepcopy(blank), self.horizon) for entry in data.get("property", [])]
+        self.field.outputs.append(self.field.number(1))  # so the field maps (states, t) to their derivatives
+        self.properties = [Property(p, Tape(inputs, self.constants), self.horizon) for p in data.get("property", [])]
 
     def statement(self) -> dict[str, object]:
         """All that the theorem depends on, in a form that ignores spacing and the spelling of numbers."""

@@ -5,6 +5,8 @@ the intervals. The domain is the cube [−1, 1]ᵈ, with the `ball` axes also co
 """
 
 from collections.abc import Sequence
+from fractions import Fraction
+from functools import lru_cache
 from itertools import pairwise
 from math import comb
 from typing import Any
@@ -51,7 +53,7 @@ class Monomials:
     def substitute(self, p: Interval, axis: int, offset: float, scale: float) -> Interval:
         """Put offset + scale·ξ for one ξ. Both are 0, ±½ or ±1, so the factors below are exact."""
         power = self.exponents[:, axis]
-        table = binomials(int(power.max()), offset, scale, 2 * int(power.max()) + 1).astype(float)
+        table = binomials(int(power.max()), offset, scale, 2 * int(power.max()) + 1)
         sources = [np.arange(self.size)]
         for _ in range(power.max()):
             sources.append(self.times[axis, sources[-1]])
@@ -112,10 +114,12 @@ def padded(p: Interval, size: int) -> Interval:
     return Interval.join([p, Interval(np.zeros((*p.mid.shape[:-1], size - p.mid.shape[-1])))])
 
 
+@lru_cache(maxsize=256)
 def binomials(order: int, offset: Any, scale: Any, columns: int) -> Array:
-    """Entry [j, k] is the coefficient of σʲ in (offset + scale·σ)ᵏ."""
+    """Entry [j, k] is the coefficient of σʲ in (offset + scale·σ)ᵏ, rounded to nearest."""
+    offset, scale = Fraction(offset), Fraction(scale)
     rows = [[comb(k, j) * offset ** max(k - j, 0) * scale**j for k in range(columns)] for j in range(order + 1)]
-    return np.array(rows, object)
+    return np.array(rows, float)
 
 
 POINT = Basis([], 0, [], [])  # no ξ at all: plain intervals

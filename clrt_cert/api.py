@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import json
 import time
 from concurrent.futures import Executor
@@ -48,6 +49,8 @@ def certify(
     model = model if isinstance(model, Model) else load_model(model)
     settings, seconds = model.settings.updated(options), {"generate": 0.0, "check": 0.0}
     with ExitStack() as stack:
+        stack.callback(gc.set_threshold, *gc.get_threshold())
+        gc.set_threshold(100_000)  # a certificate is many small lists and no cycles
         file = None if output is None else stack.enter_context(replacing(output))
         executor = stack.enter_context(dask_executor(scheduler)) if scheduler else executor
         for care in CARE:

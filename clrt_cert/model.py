@@ -108,7 +108,7 @@ def _written(span: Span) -> str | list[str]:
 
 def model_from_dict(data: Mapping[str, Any]) -> Model:
     """Validate data in the form of the model schema. Each error names its place."""
-    from .engine.tape import compile_condition, compile_field
+    from .engine.tape import compile_condition, compile_equations
 
     sections = ("name", "parameters", "initial", "initial_ball", "property", "settings")
     _keys(data, ("horizon", "dynamics"), sections, "the model")
@@ -140,7 +140,7 @@ def model_from_dict(data: Mapping[str, Any]) -> Model:
     )
     if len(model.states) > MAX_STATES or len(parameters) > 1000:
         raise InputError(f"[dynamics]: a model may have {MAX_STATES} states and 1000 parameters at most")
-    compile_field(model)
+    compile_equations(model)
     for claim in model.properties:
         compile_condition(model, claim)
     return model

@@ -21,10 +21,6 @@ class Budget:
             return "the run was interrupted"
         return "the time limit was reached" if time.time() > self.deadline else None
 
-    def report(self, reached: float, step: float, radius: float) -> None:
-        if self.progress:
-            self.progress(reached, step, radius)
-
     def quiet(self) -> Budget:
         return replace(self, progress=None)
 

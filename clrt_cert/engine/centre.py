@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from flint import arb
 
 from . import program
 from .balls import PAD, UNIT, Array, magnitudes, midpoints, radii, to_balls
@@ -30,14 +31,17 @@ class Expansion:
 class PointCentre:
     def __init__(self, field: Field, order: int) -> None:
         self.order, self.program = order, program.solution(field.tape, field.outputs, order)
+        rows = len(field.outputs) + 1
+        self._clock, self._exact = [1.0] + [0.0] * (order - 1), [0.0] * rows
+        self._places = np.column_stack([np.arange(rows), rows + np.arange(rows * order).reshape(rows, order)])
 
     def expand(self, centre: Array, time: float) -> Expansion:
         """The states and, as a last row, time."""
-        n, start = len(centre), np.append(centre, time)
-        found = self.program(to_balls(start, PAD * abs(start)))
-        mid, rad = np.zeros((2, n + 1, self.order + 1))
-        mid[:, 0], mid[n, 1] = start, 1
-        mid[:n, 1:].flat, rad[:n, 1:].flat = midpoints(found), radii(found)
+        start = [*centre[:, 0].tolist(), time]
+        found, order = self.program([arb(x, PAD * abs(x)) for x in start]), self.order
+        mid, rad = np.array([start + midpoints(found) + self._clock, self._exact + radii(found) + [0.0] * order])[
+            :, self._places
+        ]
         return Expansion(mid[..., None], rad + PAD * abs(mid))
 
 
@@ -48,7 +52,7 @@ class PolynomialCentre:
     def expand(self, centre: Array, time: float) -> Expansion:
         n, rows = len(centre), self.series.atoms
         rows[0, :n, :-1], rows[0, :n, -1] = centre, 0
-        rows[0, n, 0], rows[1, n, 0] = time, 1
+        rows[0, n, 0], rows[0, n, -1], rows[1, n, 0] = time, 0, 1
         for k in range(self.order):
             np.multiply(self.series.advance(k), 1 / (k + 1), out=rows[k + 1, :n])
         path = rows[:, : n + 1].swapaxes(0, 1)
@@ -56,14 +60,14 @@ class PolynomialCentre:
 
 
 class Linear:
-    """Linear forms over the atoms. `spread` adds up absolute values as the text does, so nothing cancels."""
+    """Linear forms over the first atoms. `spread` adds up absolute values as the text does, so nothing cancels."""
 
-    def __init__(self, forms: Sequence[Array]) -> None:
-        self.matrix, self.spread = (np.array([form[i] for form in forms]) for i in (0, 1))
+    def __init__(self, forms: Sequence[Array], atoms: int) -> None:
+        self.matrix, self.spread = (np.array([form[i, :atoms] for form in forms]) for i in (0, 1))
 
-    def __call__(self, atoms: Array, errors: Array) -> Array:
-        result = self.matrix @ atoms
-        result[:, -1] = self.spread @ errors
+    def __call__(self, atoms: Array) -> Array:
+        result = self.matrix.dot(atoms)
+        result[:, -1] = self.spread.dot(atoms[:, -1])
         return result
 
 
@@ -101,21 +105,17 @@ class PolynomialSeries:
         nonlinear.sort()
         forms = _linear_forms(tape, size, {i: tape.inputs + 1 + row for row, (_, _, i) in enumerate(nonlinear)})
         self.atoms = np.zeros((order + 1, tape.inputs + 1 + len(nonlinear), basis.size + 1))
-        self.atoms[0, tape.inputs, 0] = 1
-        self.errors, self.error_weights = (
-            np.zeros(self.atoms.shape[1]),
-            np.append(np.full(basis.size, self.rounding), 1),
-        )
+        self.atoms[0, tape.inputs, [0, -1]] = 1, self.rounding
         self.layers, start = [], tape.inputs + 1
         for level in sorted({level for level, _, _ in nonlinear}):
             members = [(i, function) for d, function, i in nonlinear if d == level]
             left = [forms[operations[i].args[0]] for i, _ in members]
             right = [forms[operations[i].args[-1]] * (not function) for i, function in members]
             functions = [operations[i].kind for i, function in members if function]
-            self.layers.append(Layer(slice(start, start + len(members)), Linear(left + right), functions, self))
+            self.layers.append(Layer(slice(start, start + len(members)), Linear(left + right, start), functions, self))
             start += len(members)
         slopes = [forms[tape.slopes[i]] for _, function, i in nonlinear if function]
-        self.results, self.outputs = Linear([forms[i] for i in outputs] + slopes), len(outputs)
+        self.results, self.outputs = Linear([forms[i] for i in outputs] + slopes, start), len(outputs)
 
     def along(self, path: Expansion) -> Expansion:
         """The outputs' coefficients below `order` along a given path."""
@@ -125,11 +125,11 @@ class PolynomialSeries:
 
     def advance(self, k: int) -> Array:
         """Order k of the outputs, given order k of the inputs and all lower orders."""
-        atoms, errors, mirror, given = self.atoms[k], self.errors, self.order - k, self.inputs + 1
-        atoms[given:] = errors[given:] = 0
-        errors[:given] = abs(atoms[:given]) @ self.error_weights
+        atoms, mirror = self.atoms[k], self.order - k
+        if k == 0:  # from here on, every error is at least this part of its value
+            atoms[: self.inputs, -1] += self.rounding * abs(atoms[: self.inputs]).sum(1)
         for layer in self.layers:
-            polynomials = layer.operands(atoms, errors)
+            polynomials = layer.operands(atoms[: layer.rows.start])
             operands = layer.multiplier.operands(polynomials)
             layer.left[:, k], layer.right[:, mirror] = operands[: layer.count], operands[layer.count :]
             if layer.functions:  # k·yₖ = Σ j·aⱼ·g'(a)ₖ₋ⱼ, in which g'(a)ₖ has no part
@@ -139,8 +139,8 @@ class PolynomialSeries:
                 result[layer.plain :] /= k
             elif layer.functions:
                 result[layer.plain :] = self._composed(layer, polynomials[layer.plain : layer.count])
-            atoms[layer.rows], errors[layer.rows] = result, abs(result) @ self.error_weights
-        results = self.results(atoms, errors)
+            atoms[layer.rows] = result
+        results = self.results(atoms)
         if len(results) > self.outputs:
             slopes, start = self.layers[0].multiplier.operands(results[self.outputs :]), 0
             for layer in self.layers:
@@ -166,6 +166,7 @@ class PolynomialSeries:
                 result = layer.composer.dot(layer.composer.operands(result)[:, None], offset)
             result[:, 0] += mids[:, m]
             result[:, -1] += rads[:, m]
+        result[:, -1] += self.rounding * abs(result).sum(1)
         return result
 
 

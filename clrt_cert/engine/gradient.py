@@ -41,7 +41,7 @@ class Shift:
         self.rad = self.rad + PAD * self.whole
 
     def __call__(self, mid: Array, rad: Array) -> list[arb]:
-        return to_balls(mid @ self.mid, abs(mid) @ self.rad + rad @ self.whole)
+        return to_balls(mid.dot(self.mid), abs(mid).dot(self.rad) + rad.dot(self.whole))
 
 
 class Variational:
@@ -56,7 +56,8 @@ class Variational:
         self.lower = program.along_path(field.tape, orders.jacobian, lower)
         self.last = program.along_path(field.tape, orders.centre + 1, last)
         self.identity = np.eye(self.n)
-        self.one = arb_mat(self.n, self.n, self.identity.ravel().tolist())
+        self.ones = self.identity.ravel().tolist()
+        self.one = arb_mat(self.n, self.n, self.ones)
 
     def enclose(self, mid: Array, rad: Array, step: float) -> Gradient | None:
         """For all paths with Taylor coefficients in mid ± rad. None if no finite enclosure is found."""
@@ -70,27 +71,31 @@ class Variational:
             products = [j * f for j, f in zip(jacobian, terms[:0:-1], strict=False)] + jacobian[k - 1 : k]
             terms.append(sum(products[1:], products[0]) / k)
         total = sum(terms[1:], self.one).entries()
-        sizes = np.array(magnitudes([x for matrix in (*jacobian, *terms) for x in matrix.entries()] + last[n * n :]))
-        if not sizes.max() < 1e150:
+        entries = [x for matrix in (*jacobian, *terms[:0:-1]) for x in matrix.entries()]
+        found = magnitudes(last[n * n :] + entries)
+        if not sum(found) < 1e150:
             return None
-        matrices = sizes[: -2 * n].reshape(-1, n, n)
-        rates, sums = matrices[: jacobian_order + 1], matrices[:jacobian_order:-1].cumsum(0)
-        first = np.empty((n, n + 1))
+        numbers = np.array(found + self.ones + midpoints(total) + radii(total))
+        matrices = numbers[2 * n :].reshape(-1, n, n)
+        rates, sums = matrices[: jacobian_order + 1], matrices[jacobian_order + 1 : -2].cumsum(0)
+        first, speed = np.empty((n, n + 1)), rates.sum(0)
         first[:, :n] = (rates @ sums[: jacobian_order + 1]).sum(0) / (gradient_order + 1)
-        first[:, n] = sizes[-2 * n : -n] * (step / (order + 1))
-        speed = rates.sum(0)
+        first[:, n] = numbers[:n] * (step / (order + 1))
         later = self._geometric(speed / (gradient_order + 1), first)
         if later is None:
             return None
-        growth = (sums[-1] + later[:, :n]) * (1 + 1e-9)
-        centre, radius = np.array([midpoints(total), radii(total)]).reshape(2, n, n)
-        return Gradient(centre, radius + later[:, :n] + 4 * PAD * growth, speed, growth, later[:, n] + FLOOR)
+        growth = sums[-1] + later[:, :n]
+        radius = matrices[-1] + later[:, :n] + 4 * PAD * growth
+        return Gradient(matrices[-2], radius, speed, growth, later[:, n] + FLOOR)
 
     def _geometric(self, ratio: Array, first: Array) -> Array | None:
         """Σ ratioᵏ·first with room to spare, if the series converges briskly."""
         series, power = self.identity + ratio, ratio
-        for _ in range(5):
-            power = power @ power
-            series += series @ power
-        bound = series @ (first + 2e-6 * (series @ first) + 1e-99)
-        return bound * 1.0001 if power.trace() < 1e-6 and (first + ratio @ bound < bound).all() else None
+        for count in (4, 8, 16, 32, 64):  # terms so far
+            power = power.dot(power)
+            series += series.dot(power)
+            if count >= min(64, self.n + 4) and power.trace() < 1e-6:
+                bound = series.dot(first + 2e-6 * series.dot(first) + 1e-99)
+                if (first + ratio.dot(bound) < bound).all():
+                    return bound * 1.0001
+        return None

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..model import Model
 from .balls import FLOOR, PAD, UNIT, Array
-from .metric import Ball, ball_around, factor, grown
+from .metric import Ball, ball_around, factor
 from .monomials import Basis
 from .sweep import sum_radius
 
@@ -87,9 +87,7 @@ def first_set(region: Region, basis: Basis) -> tuple[Array, Ball]:
     count = max(1, np.count_nonzero(rest.any(0)))
     parts = [rest[:, in_ball] * np.sqrt(count / max(1, in_ball.sum())), rest[:, ~in_ball] * np.sqrt(count)]
     sliver = np.diag(region.rounding * (1e3 if rest.any() else 1) + 1e-6 * abs(rest).sum(1))
-    ball = ball_around(np.hstack([*parts, sliver]))
-    needed = sum_radius(ball.metric @ rest[:, in_ball], ball.metric @ rest[:, ~in_ball])
-    # The checker meets the rounding errors as the radii of its columns, whose weights they also shape.
-    rounding = abs(ball.metric) @ region.rounding
-    needed = needed + np.linalg.norm(rounding) + ball.doubt * n * needed
-    return centre, grown(ball, float(needed) * (1 + 1e-9) - ball.radius)
+    ball = ball_around(np.hstack([*parts, sliver]), lambda _: 0.0)
+    needed = float(sum_radius(ball.metric @ rest[:, in_ball], ball.metric @ rest[:, ~in_ball]))
+    needed = needed * (1 + n * ball.doubt + 1e-9) + float(np.linalg.norm(abs(ball.metric) @ region.rounding))
+    return centre, Ball.of(ball.metric, ball.shape / ball.radius, needed)

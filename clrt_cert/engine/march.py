@@ -70,7 +70,7 @@ class March:
         self._previous: Enclosure | None = None
 
     def __iter__(self) -> Iterator[Step]:
-        proposal = self.longest / 5
+        proposal = self.longest / 3
         for _ in range(MAX_SEGMENTS):
             if reason := self.budget.spent():
                 self.stop = Stop("budget", reason)
@@ -87,7 +87,8 @@ class March:
             self.time, self.centre, self.ball, self._previous = step.t1, step.next_centre, step.next_ball, flow
             if self.rigorous:
                 yield step
-            self.budget.report(float(self.time), float(length), float(self.ball.hull.max()))
+            if self.budget.progress:
+                self.budget.progress(float(self.time), float(length), float(self.ball.hull.max()))
             if self.basis.size > 1:
                 self._assess(flow)
             if self.time == self.span[1]:
@@ -98,7 +99,7 @@ class March:
         """An estimate of the set's half-width, never below what binary64 can resolve."""
         size = abs(self.centre[:, 0])
         width = self.ball.hull if self.basis.size == 1 else abs(self.centre) @ self._width_weights
-        return width + (1e-9 * size + (1e-14 * size.max() + 1e-40))
+        return width + (1e-9 * size + (1e-14 * max(size.tolist()) + 1e-40))
 
     def _assess(self, flow: Enclosure) -> None:
         width = self._width()
@@ -149,7 +150,7 @@ class March:
             return 1.05 * self.ball.hull + slack
         gradient = self._previous.gradient
         growth = 1.005 if self.settings.step else 1.02 if self.basis.size == 1 else 1.3
-        return growth * (gradient.growth @ self.ball.hull) + 3 * gradient.drift + slack
+        return growth * gradient.growth.dot(self.ball.hull) + 3 * gradient.drift + slack
 
     def _allowed(self, flow: Enclosure, h: float, width: Array) -> Array:
         """The error in time that a step may make: no use in far less than truncation and rounding make anyway."""
@@ -157,8 +158,10 @@ class March:
 
     def _spare(self, flow: Enclosure, h: float, width: Array) -> Array:
         """An error that is harmless: within the plan, or small beside what the step adds to the ball in any case."""
-        inevitable = 0.01 * (flow.gradient.rad @ np.minimum(self.ball.hull, self.settings.tolerance * width))
-        return self.plan.accuracy * h / self.length * width + inevitable * (self.basis.size > 1)
+        planned = self.plan.accuracy * h / self.length * width
+        if self.basis.size == 1:
+            return planned
+        return planned + 0.01 * flow.gradient.rad.dot(np.minimum(self.ball.hull, self.settings.tolerance * width))
 
     def _judged(self, flow: Enclosure, h: float, width: Array) -> tuple[bool, float]:
         """Whether to keep this step, and by what factor to change the length."""
@@ -175,22 +178,26 @@ class March:
             return False
         if flow is None or flow.gradient.speed.trace() > 0.4 * len(width) and self.plan.orders.gradient < 6:
             return True
-        return bool((flow.gradient.drift > 1e3 * self._allowed(flow, h, width)).any())
+        drift = flow.gradient.drift
+        return bool(
+            (drift > 1e3 * self.plan.accuracy * h / self.length * width).any()
+            and (drift > 1e3 * self._allowed(flow, h, width)).any()
+        )
 
     def _advanced(self, length: Fraction, flow: Enclosure, width: Array) -> Step | None:
         care, allowed = self.budget.care, self._spare(flow, float(length), width)
         centre, local = next_centre(flow, self.basis, allowed, care)
         weights = stretch = None
-        if not np.maximum(flow.error, local).max() < 1e60:
+        if not sum(flow.error.tolist() + local.tolist() + abs(centre).sum(1).tolist()) < 1e60:
             return None
         try:
             if self.settings.metric == "eigen":
                 ball, stretch = eigen_step(self.ball, flow.gradient, local, self.settings.c_m, care)
             else:
                 ball, weights = weighted_step(self.ball, flow.gradient, local, care)
-        except np.linalg.LinAlgError:
+        except (np.linalg.LinAlgError, ValueError):
             return None
-        if not (ball.hull.max() < 1e60 and abs(centre).max() < 1e60 and ball.doubt < 1e-3):
+        if not (sum(ball.hull.tolist()) < 1e60 and ball.doubt < 1e-3):
             return None
         return Step(self.time, self.time + length, self.centre, self.ball, flow, centre, ball, weights, stretch)
 

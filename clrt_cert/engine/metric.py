@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from math import exp, hypot, log
 
 import numpy as np
 
@@ -25,34 +27,37 @@ class Ball:
 
     @staticmethod
     def of(metric: Array, inverse: Array, radius: float) -> Ball:
-        doubt = 4 * len(metric) ** 1.5 * UNIT * float((abs(metric) @ abs(inverse)).sum(1).max())
-        shape = inverse * radius
-        return Ball(metric, radius, shape, np.sqrt((shape * shape).sum(1)) * (1 + 1e-12 + len(metric) * doubt), doubt)
+        n, shape = len(metric), inverse * radius
+        doubt = 4 * n**1.5 * UNIT * max(abs(metric).dot(abs(inverse)).sum(1).tolist())
+        return Ball(metric, radius, shape, np.hypot.reduce(shape, 1, initial=0.0) * (1 + 1e-12 + n * doubt), doubt)
 
     def margin(self, onto: Array) -> float:
-        """What rounding may add to the checker's ‖onto·shape‖, where `onto` bounds the factor's absolute values."""
-        spread = onto @ self.hull
-        return 2 * self.doubt * len(spread) ** 0.5 * float(np.sqrt(spread @ spread))
+        """What rounding may add to the checker's ‖M·shape‖, where `onto` bounds |M|."""
+        return 2 * self.doubt * len(onto) ** 0.5 * hypot(*onto.dot(self.hull).tolist())
 
 
 def factor(form: Array) -> tuple[Array, Array]:
-    """Triangular A and A⁻¹ with (AᵀA)⁻¹ = form, for one matrix or a stack. The variables' scales do no harm."""
-    scale = np.sqrt(form.diagonal(0, -1, -2))
-    lower = np.linalg.cholesky(form / scale[..., None] / scale[..., None, :])
-    return np.linalg.inv(lower.swapaxes(-1, -2)).swapaxes(-1, -2) / scale[..., None, :], lower * scale[..., None]
+    """Triangular A and A⁻¹ with (AᵀA)⁻¹ = form, for one matrix or a stack.
+
+    Inverting the upper factor needs no pivoting, so the variables' scales do no harm.
+    """
+    lower = np.linalg.cholesky(form)
+    return np.linalg.inv(lower.swapaxes(-1, -2)).swapaxes(-1, -2), lower
 
 
-def ball_around(columns: Array) -> Ball:
-    """A ball around columns·u for ‖u‖ ≤ 1. Its metric has determinant 1, so its radius is the mean semi-axis."""
-    metric, inverse = factor(columns @ columns.T)
-    image = metric @ columns
-    size = float(np.exp(np.log(inverse.diagonal()).mean()))
-    return Ball.of(metric * size, inverse / size, size * float(abs(image @ image.T).sum(1).max()) ** 0.5)
+def ball_around(columns: Array, room: Callable[[Array], float]) -> Ball:
+    """A ball around columns·u for ‖u‖ ≤ 1, larger by `room` of its metric's absolute values.
+
+    The metric is scaled to determinant 1, so that the radius is the mean semi-axis.
+    """
+    metric, inverse = factor(columns.dot(columns.T))
+    image, size = metric.dot(columns), geometric_mean(inverse.diagonal().tolist())
+    radius = max(abs(image.dot(image.T)).sum(1).tolist()) ** 0.5 + room(abs(metric))
+    return Ball.of(metric * size, inverse / size, size * radius)
 
 
-def grown(ball: Ball, extra: float) -> Ball:
-    ratio = 1 + extra / ball.radius
-    return Ball(ball.metric, ball.radius * ratio, ball.shape * ratio, ball.hull * ratio, ball.doubt)
+def geometric_mean(values: list[float]) -> float:
+    return exp(sum(map(log, values)) / len(values))
 
 
 def weighted_step(ball: Ball, gradient: Gradient, local: Array, care: float) -> tuple[Ball, Array]:
@@ -61,15 +66,14 @@ def weighted_step(ball: Ball, gradient: Gradient, local: Array, care: float) -> 
     The weights minimise the sum of the squared relative half-widths. Those that minimise the volume
     make the ball so thin that the next step's box blows it up.
     """
-    image = gradient.mid @ ball.shape
-    squares = (image * image).sum(1)
-    box = gradient.rad @ ball.hull + local + THINNEST * np.sqrt(squares)
-    both = squares + box * box
-    weights = np.concatenate(([np.sqrt((squares / both).sum()) + THINNEST], box / np.sqrt(both)))
-    weights /= weights.sum()
-    roots = np.sqrt(weights)
-    result = ball_around(np.concatenate((image / roots[0], np.diag(box / roots[1:])), 1))
-    return grown(result, care * (1e-9 * result.radius + ball.margin(abs(result.metric) @ gradient.growth))), weights
+    image, n = gradient.mid.dot(ball.shape), len(local)
+    widths = np.hypot.reduce(image, 1, initial=0.0)
+    box = gradient.rad.dot(ball.hull) + local + THINNEST * widths
+    both = np.hypot(widths, box)
+    weights = np.array([hypot(*(widths / both).tolist()) + THINNEST, *(box / both).tolist()])
+    roots, columns = np.sqrt(weights := weights / sum(weights.tolist())), np.zeros((n, 2 * n))
+    columns[:, :n], columns.flat[n :: 2 * n + 1] = image / roots[0], box / roots[1:]
+    return ball_around(columns, lambda metric: care * (1e-9 + ball.margin(metric.dot(gradient.growth)))), weights
 
 
 def eigen_metric(gradient: Array) -> Array | None:

@@ -132,7 +132,7 @@ class Multiplier:
         self.blocks = [(r, c, view.reshape(count, *t.shape)) for (r, c, t), view in zip(parts, views, strict=True)]
 
     def operands(self, polynomials: Array) -> Array:
-        return np.concatenate((polynomials[:, :-1], abs(polynomials) @ self.norms), 1)
+        return np.concatenate((polynomials[:, :-1], abs(polynomials).dot(self.norms)), 1)
 
     def dot(self, left: Array, right: Array) -> Array:
         """Both are operands [pair, k, entry]."""

@@ -48,7 +48,7 @@ class _Unroller:
             self.entries.append((kind, a, b))
         return index
 
-    def scaled(self, factor: Fraction, a: int | None) -> int | None:
+    def scaled(self, factor: Fraction | int, a: int | None) -> int | None:
         return a if a is None or factor == 1 else self.emit("mul", self.emit("number", factor), a)
 
     def dot(self, left: Sequence[int | None], right: Sequence[int | None]) -> int | None:
@@ -68,11 +68,13 @@ class _Unroller:
                 result = inputs[index]
             elif k > 0 and not self.tape.varies[index]:
                 result = None
+            elif kind == "mul" and not self.tape.varies[args[0]]:
+                result = None if a[0] is None or b[k] is None else self.emit("mul", a[0], b[k])
             elif kind == "number":
                 result = self.emit("number", value)
             elif kind in ("add", "sub"):
                 if a[k] is None:
-                    result = self.scaled(Fraction(1 if kind == "add" else -1), b[k])
+                    result = self.scaled(1 if kind == "add" else -1, b[k])
                 else:
                     result = a[k] if b[k] is None else self.emit(kind, a[k], b[k])
             elif kind == "mul" or (kind == "square" and k > 0):
@@ -80,7 +82,7 @@ class _Unroller:
             elif k == 0:
                 result = self.emit(kind, a[0], a[0])
             else:
-                rate = [self.scaled(Fraction(j), a[j]) for j in range(1, k + 1)]
+                rate = [self.scaled(j, a[j]) for j in range(1, k + 1)]
                 result = self.scaled(Fraction(1, k), self.dot(rate, series[self.tape.slopes[index]][k - 1 :: -1]))
             series[index].append(result)
 

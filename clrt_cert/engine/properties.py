@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from .step import Step
 from .sweep import recentring
 from .tape import Condition
 
-MAX_NODES = 1500
+NODES = 40
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,11 @@ class Doubt:
     margin: float
     central: float
     by_step: bool  # whether most of the error comes from the step's length
+
+
+def _good_enough(elsewhere: float, lowest: float) -> float:
+    """The reported margin is the least of all segments, and need not be the last word."""
+    return min(elsewhere, 0.9 * lowest)
 
 
 class Prover:
@@ -82,9 +88,7 @@ class Prover:
                 continue
             if not np.isfinite(p).all():
                 return trees, Doubt(float(windows[i][0]), np.zeros(terms.exponents.shape[1] - 1), -np.inf, 1.0, True)
-            ranger = ranger_of(terms)
-            slack = 0.02 * abs(float(margin(formula, terms.at(ranger.descend(p[0])) @ p.T)))
-            bound = ranger.bound(p, formula, slack, enough, 0.0, MAX_NODES if enough < np.inf or plain[i] <= 0 else 100)
+            bound = ranger_of(terms).bound(p, formula, partial(_good_enough, enough), 0.0, NODES)
             if bound.value > 0:
                 trees[i], enough = bound.tree, min(enough, bound.value)
             else:
@@ -92,7 +96,7 @@ class Prover:
                 central = float(margin(formula, p @ terms.at(bound.where) + error))
                 time = first + (last - first) * (1 + bound.where[-1]) / 2
                 return trees, Doubt(
-                    time, bound.where[:-1], bound.lowest, central, bool(2 * in_time.max() > error.max())
+                    float(time), bound.where[:-1], bound.lowest, central, bool(2 * in_time.max() > error.max())
                 )
         return trees, None
 

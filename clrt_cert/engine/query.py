@@ -11,7 +11,8 @@ from flint import arb_mat
 
 from . import program
 from .balls import PAD, Array, magnitudes, to_balls, to_matrix
-from .stretch import inverse_of, pair_norms, split
+from .ranges import preorder
+from .stretch import inverses_of, pair_norms, split
 from .tape import Field
 
 Cell = tuple[Array, Array]  # the centre and half-widths of a box of (u, σ), where x = centre + radius·A⁻¹u
@@ -51,10 +52,10 @@ class Refuter:
         narrow = np.column_stack([doubt * hull, times[:, 1] * half[:, n] / 2]) * (1 + PAD) + PAD * abs(points)
         wide = narrow + np.pad(spread, ((0, 0), (0, 1)))
         speeds, products, smooth = [], [], []
-        for i, query in enumerate(queries):
+        for i, (query, inverse) in enumerate(zip(queries, inverses_of(metrics, hull), strict=True)):
             metric, found = to_matrix(query.metric), self.jacobian(to_balls(points[i], wide[i]))
             speeds += (metric * arb_mat(n, 1, self.field(to_balls(points[i], narrow[i])))).entries()
-            products.append(metric * arb_mat(n, n, found[: n * n]) * inverse_of(query.metric, hull[i]))
+            products.append(metric * arb_mat(n, n, found[: n * n]) * inverse)
             smooth.append(all(x.is_finite() for x in found[n * n :]))
         pairs = np.stack(split(products), 1)
         usable = np.array(smooth) & (abs(pairs).max((1, 2, 3)) < 1e100)
@@ -76,14 +77,10 @@ class Refuter:
                 return None
             parents, level = [entry for entry, fails in zip(level.items(), failing, strict=True) if fails], {}
             for path, (mid, half) in parents:
-                splits[path] = axis = int(half.argmax())
+                axis = int(half.argmax())
+                splits[path] = 3 * axis + 1
                 step = np.eye(self.n + 1)[axis] * half / 2
                 for side, child in enumerate((mid - step, mid + step)):
                     if np.square(np.maximum(0, abs(child) - half + step)[:-1]).sum() <= 1 + 1e-9:
                         level[(*path, side)] = (child, half - step)
-        tree, stack = [], [tuple[int, ...]()]
-        while stack:
-            path = stack.pop()
-            tree.append(3 * splits[path] + 1 if path in splits else 0)
-            stack += [(*path, 1), (*path, 0)] if path in splits else []
-        return tree
+        return preorder(splits)

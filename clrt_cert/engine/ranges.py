@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
+from heapq import heappop, heappush
 from math import comb
+from operator import add
 
 import numpy as np
 
@@ -13,6 +16,15 @@ from .monomials import Terms
 from .tape import Formula
 
 LEAF = 0
+
+
+def preorder(codes: dict[tuple[int, ...], int]) -> list[int]:
+    """The certificate's form of a tree, from the codes of its inner nodes by their paths."""
+    tree, stack = [], [tuple[int, ...]()]
+    while stack:
+        tree.append(code := codes.get(path := stack.pop(), LEAF))
+        stack += [] if code == LEAF else [(*path, 1), (*path, 0)] if code % 3 == 1 else [(*path, 0)]
+    return tree
 
 
 def margin(formula: Formula, values: Array) -> Array:
@@ -82,37 +94,39 @@ class Ranger:
                 lowest, best = values @ p, point
         return best
 
-    def bound(self, p: Array, formula: Formula, slack: float, enough: float, floor: float, nodes: int) -> Bound:
-        """Bound the formula's margin on the rows of p, to within `slack` of its least value or up to `enough`.
+    def bound(self, p: Array, formula: Formula, goal: Callable[[float], float], floor: float, nodes: int) -> Bound:
+        """Bound the formula's margin on the rows of p, always refining the lowest leaf.
 
-        The search gives up on a point at or below `floor`, and works on past its slack to stay above it.
+        `goal` turns the least value seen at a point into a bound that is good enough. The search goes on
+        for up to `nodes`, and many times that to get well above `floor`. It gives up on a point at or below that.
         """
         starts = np.array([self.descend(row) for row in p])
         seen = margin(formula, self.terms.at(starts) @ p.T)
-        lowest, where, value, tree = float(seen.min()), starts[seen.argmin()], np.inf, list[int]()
-        stack = [(p, np.zeros(self.axes), np.ones(self.axes))]
-        while stack:
-            q, centre, half = stack.pop()
-            if self.ball and np.square(np.maximum(0, abs(centre) - half)[self.ball]).sum() > 1 + 1e-9:
-                tree.append(LEAF)
-                continue
-            lows, middle = self.leaf(q, centre, half), float(margin(formula, q[:, 0]))
-            if middle < lowest and np.square(centre[self.ball]).sum() <= 1:
-                lowest, where = middle, centre
-            low, goal = float(margin(formula, lows)), min(enough, max(lowest - slack, (lowest + floor) / 2))
-            move = None if not low < goal or lowest <= floor or len(tree) > nodes else self._move(q, half, lows, goal)
-            if move is None:
-                tree.append(LEAF)
-                value = float(np.minimum(value, low))
-                continue
+        lowest, where = float(seen.min()), starts[seen.argmin()]
+        codes: dict[tuple[int, ...], int] = {}  # of the inner nodes, by their path
+        lows = self.leaf(p, np.zeros(self.axes), np.ones(self.axes))
+        heap = [(float(margin(formula, lows)), tuple[int, ...](), p, lows, np.zeros(self.axes), np.ones(self.axes))]
+        while heap[0][0] < goal(lowest) and lowest > floor:
+            if len(codes) > nodes * (1 if heap[0][0] > (2 * floor + lowest) / 3 else 40):
+                break
+            _, path, q, lows, centre, half = heap[0]
+            if (move := self._move(q, half, lows, goal(lowest))) is None:
+                break
+            heappop(heap)
             axis, side, penalty = move
-            tree.append(3 * axis + {0: 1, -1: 2, 1: 3}[side])
-            for offset, scale in [(float(side), 0.0)] if side else [(0.5, 0.5), (-0.5, 0.5)]:
-                child, at, size = self.substitute(q, axis, offset, scale), centre.copy(), half.copy()
-                child[:, 0] -= penalty
+            codes[path] = 3 * axis + {0: 1, -1: 2, 1: 3}[side]
+            for index, (offset, scale) in enumerate([(float(side), 0.0)] if side else [(-0.5, 0.5), (0.5, 0.5)]):
+                at, size = centre.copy(), half.copy()
                 at[axis], size[axis] = at[axis] + offset * half[axis], scale * half[axis]
-                stack.append((child, at, size))
-        return Bound(value, tree, lowest, where)
+                if self.ball and np.square(np.maximum(0, abs(at) - size)[self.ball]).sum() > 1 + 1e-9:
+                    continue
+                child = self.substitute(q, axis, offset, scale)
+                child[:, 0] -= penalty
+                if (middle := float(margin(formula, child[:, 0]))) < lowest and np.square(at[self.ball]).sum() <= 1:
+                    lowest, where = middle, at
+                lows = self.leaf(child, at, size)
+                heappush(heap, (float(margin(formula, lows)), (*path, index), child, lows, at, size))
+        return Bound(heap[0][0], preorder(codes), lowest, where)
 
     def _move(self, q: Array, half: Array, lows: Array, goal: float) -> tuple[int, int, Array] | None:
         """A face that costs next to nothing if there is one, else the halving of the axis that bends most."""
@@ -139,7 +153,7 @@ ranger_of = lru_cache(maxsize=4)(Ranger)
 def final_bounds(
     centre: Array, hull: Array, terms: Terms, care: float
 ) -> tuple[list[list[float]], list[list[list[int]]]]:
-    """For each state its bounds, within half a percent of the width of the centre's range, and their two trees."""
+    """For each state its bounds, within 0.6% of the width of the centre's range, and their two trees."""
     bounds, trees = [], []
     for row, error in zip(centre, hull, strict=True):
         spread, pad = float(terms.range(row)[1]), error * (1 + 1e-9) + care * 1e-12 * abs(row).sum()
@@ -147,7 +161,8 @@ def final_bounds(
             mid = float(row @ terms.even)
             found = [(mid - spread, [LEAF]), (-mid - spread, [LEAF])]
         else:
-            searches = (ranger_of(terms).bound(s * row[None], 0, 0.004 * spread, np.inf, -np.inf, 400) for s in (1, -1))
+            goal = partial(add, -0.006 * spread)
+            searches = (ranger_of(terms).bound(sign * row[None], 0, goal, -np.inf, 300) for sign in (1, -1))
             found = [(bound.value, bound.tree) for bound in searches]
         bounds.append([float(found[0][0] - pad), float(pad - found[1][0])])
         trees.append([tree for _, tree in found])

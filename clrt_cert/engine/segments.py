@@ -122,7 +122,13 @@ class Writer:
 def _set(centre: Array, ball: Ball) -> dict[str, Any]:
     record: dict[str, Any] = {"center": centre[:, 0].tolist()}
     if centre.shape[1] > 1:
-        used = centre != 0
-        lengths = np.where(used.any(1), centre.shape[1] - used[:, ::-1].argmax(1), 0).tolist()
-        record["terms"] = [[c or 0 for c in row[1:end].tolist()] for row, end in zip(centre, lengths, strict=True)]
+        # Each row is written as whole multiples of its lowest binary digit, without the zeros at its end.
+        terms = centre[:, 1:]
+        fraction, exponent = np.frexp(terms)
+        digits = np.ldexp(fraction, 53).astype(np.int64)
+        units = np.ldexp(digits & -digits, exponent - 53).min(1, where=digits != 0, initial=1.0)
+        multiples, lengths = terms / units[:, None], (terms != 0) * np.arange(1, centre.shape[1])
+        rows = multiples.astype(np.int64) if abs(multiples).max() < 2**53 else multiples
+        record["units"] = units.tolist()
+        record["terms"] = [row[:length].tolist() for row, length in zip(rows, lengths.max(1).tolist(), strict=True)]
     return record | {"A": (ball.metric + 0.0).tolist(), "delta": float(ball.radius)}

@@ -66,7 +66,7 @@ class Stepper:
             gradient = self.variational.enclose(mid, wide, step)
             if gradient is None:
                 return None
-            error = (gradient.growth @ hull + gradient.drift) * (1 + 1e-9 * self.care)
+            error = (gradient.growth.dot(hull) + gradient.drift) * (1 + 1e-9 * self.care)
             if not rigorous or (error < guess).all():
                 return Enclosure(path, gradient, guess, error, self.orders)
             guess = np.maximum(guess, 1.1 * error)
@@ -96,9 +96,8 @@ def next_centre(flow: Enclosure, basis: Basis, allowed: Array, care: float) -> t
         error = error + care * PAD * abs(flow.path.coefficients[:-1]).sum((1, 2))
     if basis.size == 1:
         return exact, error
-    places = np.ceil(-np.log10((error + allowed) / basis.size + FLOOR))
-    scale = 10.0 ** abs(places)[:, None]  # exact up to 10²², so that the quotient prints short
-    centre = np.where(places[:, None] > 0, np.rint(exact * scale) / scale, np.rint(exact / scale) * scale) + 0.0
+    unit = np.ldexp(1.0, np.frexp((error + allowed) / basis.size + FLOOR)[1] - 1)[:, None]
+    centre = np.rint(exact / unit) * unit + 0.0
     mid, rad = basis.range(exact - centre)
     return centre, (error + abs(mid) + rad) * (1 + 1e-6)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,23 +19,21 @@ def stretching_factors(
     starts: Sequence[Ball], gradients: Sequence[Gradient], ends: Sequence[Array], care: float
 ) -> list[float]:
     """Λ ≥ ‖A₁ F A₀⁻¹‖₂ for all F in 𝓕, for each of several steps."""
-    n, products = len(ends[0]), []
-    for ball, gradient, metric in zip(starts, gradients, ends, strict=True):
-        enclosure = arb_mat(n, n, to_balls(gradient.mid, gradient.rad))
-        products.append(to_matrix(metric) * enclosure * inverse_of(ball.metric, ball.hull))
+    n, inverses = len(ends[0]), inverses_of(np.array([b.metric for b in starts]), np.array([b.hull for b in starts]))
+    products = [
+        to_matrix(metric) * arb_mat(n, n, to_balls(gradient.mid, gradient.rad)) * inverse
+        for metric, gradient, inverse in zip(ends, gradients, inverses, strict=True)
+    ]
     margins = [b.margin(abs(a) @ g.growth) / b.radius for b, g, a in zip(starts, gradients, ends, strict=True)]
     return [bound * (1 + 1e-9 * care) + care * m for bound, m in zip(best_norms(products), margins, strict=True)]
 
 
-def inverse_of(metric: Array, scale: Array) -> arb_mat:
-    """A⁻¹, enclosed. Powers of two near the variables' `scale` balance the columns first, exactly."""
-    balance = np.ldexp(1.0, np.frexp(scale)[1])
-    return to_matrix(np.diag(balance)) * to_matrix(metric * balance).solve(_identity(len(scale)), nonstop=True)
-
-
-@cache
-def _identity(n: int) -> arb_mat:
-    return to_matrix(np.eye(n))
+def inverses_of(metrics: Array, scales: Array) -> list[arb_mat]:
+    """Each A⁻¹, enclosed. Powers of two near the variables' scales balance the columns first, exactly."""
+    identity = np.eye(metrics.shape[-1])
+    balance, one = np.ldexp(1.0, np.frexp(scales)[1])[:, None], to_matrix(identity)
+    pairs = zip(identity * balance, metrics * balance, strict=True)
+    return [to_matrix(diagonal) * to_matrix(balanced).solve(one, nonstop=True) for diagonal, balanced in pairs]
 
 
 def split(matrices: Sequence[arb_mat]) -> tuple[Array, Array]:

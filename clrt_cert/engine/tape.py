@@ -23,7 +23,7 @@ Formula = int | tuple[str, Any, Any]  # the index of an output that must be posi
 class Operation(NamedTuple):
     kind: str  # "input", "number", "add", "sub", "mul", or a function of one argument
     args: tuple[int, ...] = ()
-    value: Fraction = Fraction(0)  # of a number; or an input's position
+    value: Any = None  # of a number, exactly; or an input's position
 
 
 class Tape:
@@ -36,9 +36,10 @@ class Tape:
         self.slopes: dict[int, int] = {}  # g(a) -> g'(a)
         self.sources: dict[int, str] = {}  # the text that an operation with a limited domain came from
         self._index: dict[Operation, int] = {}
+        self._numbers: dict[tuple[int, int], int] = {}
         self._source = ""
         for position in range(inputs):
-            self._emit(Operation("input", (), Fraction(position)))
+            self._emit(Operation("input", (), position))
 
     def _emit(self, operation: Operation) -> int:
         index = self._index.setdefault(operation, len(self.operations))
@@ -50,10 +51,12 @@ class Tape:
         return index
 
     def number(self, value: Fraction | int) -> int:
-        too_long = max(abs(value.numerator), value.denominator).bit_length() > MAX_BITS
-        if too_long or abs(value) > 10**300:
-            raise InputError(f"a constant in {self._source!r:.60} is too large or too long; rescale the model")
-        return self._emit(Operation("number", (), Fraction(value)))
+        top, bottom = ratio = value.as_integer_ratio()
+        if ratio not in self._numbers:
+            if max(abs(top), bottom).bit_length() > MAX_BITS or abs(top) > bottom * 10**300:
+                raise InputError(f"a constant in {self._source!r:.60} is too large or too long; rescale the model")
+            self._numbers[ratio] = self._emit(Operation("number", (), Fraction(value)))
+        return self._numbers[ratio]
 
     def exact(self, index: int) -> Fraction | None:
         operation = self.operations[index]
@@ -186,7 +189,7 @@ class Condition:
     formula: Formula
 
 
-def compile_field(model: Model) -> Field:
+def compile_equations(model: Model) -> tuple[Tape, list[int]]:
     tape, outputs = Tape(len(model.states) + 1), []
     for state in model.states:
         tree = model.equation(state)
@@ -194,6 +197,11 @@ def compile_field(model: Model) -> Field:
             outputs.append(tape.lower(tree, model, []))
         except InputError as error:
             raise InputError(f"[dynamics] {state}: {error}") from None
+    return tape, outputs
+
+
+def compile_field(model: Model) -> Field:
+    tape, outputs = compile_equations(model)
     return Field(tape, len(tape.operations), tuple(outputs), tuple(tape.jacobian(outputs)))
 
 

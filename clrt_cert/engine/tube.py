@@ -20,6 +20,7 @@ from .segments import Writer
 from .tuning import bending, first_plan, next_plan
 
 MAX_ATTEMPTS, MAX_SHARPENINGS = 5, 3
+HOPELESS = 30  # an error this many times the width feeds on itself
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,9 @@ def tuned(
             break
         plan = better
     if best[0].rigorous:
+        return best
+    if best[0].excess > HOPELESS and problem.settings.max_pieces > 1:  # only smaller pieces can help
+        best[0].stop = Stop("growth", "the enclosure's error outgrows the set itself")
         return best
     last = attempt(problem, region, end, best[0].plan, claims, budget, probing=False)
     if _reached(last[1]) < _reached(best[1]):

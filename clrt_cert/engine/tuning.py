@@ -105,8 +105,10 @@ def _higher_shape(march: March, gain: float, history: list[tuple[Plan, float]]) 
             if (more := reach - before.degree / min(before.grades)) >= 1:
                 decay = float(np.clip((march.excess / history[-2][1]) ** (1 / more), 1e-4, 0.6))
         share = bending(march) / bending(march).max()
-        grades = [round(GRADE * (1 + 0.7 * log(max(s, 1e-30)) / log(decay))) for s in share.tolist()]
+        grades = [round(GRADE * (1 + 0.5 * log(max(s, 1e-30)) / log(decay))) for s in share.tolist()]
         degree = ceil(GRADE * min(MAX_EXPONENT, int(reach) + max(1, min(6, ceil(log(gain) / -log(decay))))))
+        # No axis loses a power that it had.
+        grades = [min(new, degree // (old.degree // grade)) for new, grade in zip(grades, old.grades, strict=True)]
         additive = np.flatnonzero(share == 0).tolist()
     products = sum(
         kind not in ("add", "sub") and bool(args) and march.field.tape.varies[args[0]]
