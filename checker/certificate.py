@@ -1,6 +1,6 @@
 """A certificate's segments as arrays, in chunks of bounded size. Reading confirms shapes, not claims."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import groupby
 from typing import Any
 
@@ -61,6 +61,7 @@ class Steps:
     def __init__(self, records: list[Any], first: int, basis: Basis, n: int) -> None:
         self.segments, self.first, self.basis = records[:-1], first, basis
         self.times = [(decimal(segment["t0"]), decimal(segment["t1"])) for segment in self.segments]
+        self.clock = Interval.of([(t0, t1 - t0) for t0, t1 in self.times])  # t = clock[0] + τ·clock[1]
         self.witnesses = [segment["witness"] for segment in self.segments]
         self.orders = self.witnesses[0]["orders"]
         self.nodes = Sets(records, column(records, "delta"), n, basis.size)
@@ -82,14 +83,15 @@ class Steps:
         return float(slack.min()), self.first + int(slack.argmin())
 
 
-def chunks(segments: list[Any], model: Model, basis: Basis) -> Iterator[slice]:
-    """Runs of segments with equal orders, each small enough to hold in memory."""
+def chunks(segments: list[Any], model: Model, basis_of: Callable[[int], Basis]) -> Iterator[tuple[slice, Basis]]:
+    """Runs of segments with equal degree and orders, each small enough to hold in memory."""
     first, n = 0, len(model.states)
     nodes = max(len(tape.nodes) + len(tape.outputs) for tape in [model.field, *(p.tape for p in model.properties)])
-    for (order, jacobian_order, gradient_order), run in groupby(s["witness"]["orders"] for s in segments):
-        require(jacobian_order <= gradient_order <= order, "format", "'orders' must be K, M, L with M ≤ L ≤ K")
-        cells = (order + 1) * ((nodes + 2 * n) * basis.size + len(model.jacobian.nodes) + 8 * n * n)
+    for (degree, orders), run in groupby((s["witness"]["degree"], s["witness"]["orders"]) for s in segments):
+        require(orders[1] <= orders[2] <= orders[0], "format", "'orders' must be K, M, L with M ≤ L ≤ K")
+        basis = basis_of(degree)
+        cells = (orders[0] + 1) * ((nodes + 2 * n) * basis.size + len(model.jacobian.nodes) + 8 * n * n)
         require(cells <= MAX_CELLS, "format", f"one segment needs over {MAX_CELLS} coefficients")
         last, size = first + len(list(run)), 1 + CHUNK_CELLS // cells
-        yield from (slice(i, min(i + size, last)) for i in range(first, last, size))
+        yield from ((slice(i, min(i + size, last) + 1), basis) for i in range(first, last, size))
         first = last

@@ -45,7 +45,7 @@ def validate_certificate(data: Any) -> None:
     """
 
     def sample(segments: list[Any]) -> list[Any]:
-        words = ("kind", "orders", "direction", "solver")
+        words = ("kind", "degree", "orders", "direction", "solver")
         return [*{repr([*s, *s["tube"], *s["witness"], *map(s["witness"].get, words)]): s for s in segments}.values()]
 
     require(isinstance(data, dict) and data.get("format") == "clrt-cert", "input", "not a clrt-cert certificate")

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .certificate import Steps, column
+from .elementary import at_points
 from .expression import Tape
 from .interval import Array, Interval, up
 from .linear import geometric_sum
@@ -29,19 +30,23 @@ class Flow(NamedTuple):
 
 def enclose(model: Model, steps: Steps) -> Flow:
     (order, jacobian_order, gradient_order), basis, n = steps.orders, steps.basis, len(model.states)
-    step = Interval.of([t1 - t0 for t0, t1 in steps.times])
-    clock = padded(Interval.of([[[t0]] for t0, _ in steps.times]), basis.size)
+    step, clock = steps.clock[:, 1], padded(steps.clock[:, :1, None], basis.size)
     path = solution(model.field, basis, Interval.join([steps.start.center, clock], 1), step, order)
     near = basis.range(widened(path, column(steps.witnesses, "enclosure", n)))[..., None]
     # The first `order` coefficients of d vanish, so |d| ≤ defect·τ^order by Lagrange's remainder.
     defect = (remainder(model.field, near, order)[:, :n] * step[:, None, None]).magnitude
     lower = along(model.jacobian, POINT, near[:, :, :jacobian_order])[..., 0]
     jacobian = Interval.join([lower, remainder(model.jacobian, near, jacobian_order)]) * step[:, None, None]
-    terms, tail, speed = fundamental(jacobian.swap().reshape(-1, jacobian_order + 1, n, n), gradient_order)
-    drift = geometric_sum(up(speed / (order + 2)), up(defect / (order + 1)))
+    jacobian = jacobian.swap().reshape(-1, jacobian_order + 1, n, n)
+    drift = geometric_sum(up(Interval(jacobian.magnitude).sum(1).high / (order + 2)), up(defect / (order + 1)))
+    # F = e^(−μτ)·F̃, where F̃' = (J + μI)·F̃. Any μ ≥ 0 is sound; a good one keeps the series from cancelling.
+    shift = abs(column([{"shift": 0} | witness for witness in steps.witnesses], "shift"))[:, None, None]
+    jacobian[:, 0] = jacobian[:, 0] + Interval(shift * np.eye(n))
+    terms, tail = fundamental(jacobian, gradient_order)
     growth = Interval(terms.magnitude).sum(1).widen(tail)
     error = (growth @ Interval(steps.start.hull[..., None])).widen(drift).magnitude
-    return Flow(path, terms.sum(1).widen(tail), drift[..., 0], error[..., 0])
+    gradient = terms.sum(1).widen(tail) * at_points("exp", -shift) if shift.any() else terms.sum(1).widen(tail)
+    return Flow(path, gradient, drift[..., 0], error[..., 0])
 
 
 def widened(path: Interval, error: Array) -> Interval:
@@ -59,8 +64,8 @@ def remainder(tape: Tape, path: Interval, order: int) -> Interval:
     return series[:, :, order].widen(0 * series[:, :, 0].magnitude)  # 0·x is NaN unless x is finite
 
 
-def fundamental(jacobian: Interval, order: int) -> tuple[Interval, Array, Array]:
-    """For F' = (Σ Jᵢτⁱ)·F and F(0) = I: the terms F₀ … F_order, a bound on the sum of the later ones, and Σ|Jᵢ|."""
+def fundamental(jacobian: Interval, order: int) -> tuple[Interval, Array]:
+    """For F' = (Σ Jᵢτⁱ)·F and F(0) = I: the terms F₀ … F_order, and a bound on the sum of the later ones."""
     segments, count, n, _ = jacobian.mid.shape
     terms = Interval(np.zeros((segments, order + 1, n, n)))
     terms.mid[:, 0] = np.eye(n)
@@ -69,7 +74,7 @@ def fundamental(jacobian: Interval, order: int) -> tuple[Interval, Array, Array]
     # Later terms obey the same recurrence, with a divisor of at least order + 1.
     rates, last = Interval(jacobian.magnitude), Interval(up(terms.magnitude[:, ::-1].cumsum(1), order))
     speed, first = rates.sum(1).high, (rates @ last[:, :count]).sum(1).high
-    return terms, geometric_sum(up(speed / (order + 1)), up(first / (order + 1))), speed
+    return terms, geometric_sum(up(speed / (order + 1)), up(first / (order + 1)))
 
 
 def during(path: Interval, first: Fraction = Fraction(0), last: Fraction = Fraction(1)) -> Interval:

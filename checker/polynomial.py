@@ -28,6 +28,7 @@ class Monomials:
         self.even = (exponents % 2 == 0).all(1)
         self.ball_terms = [i for i in times[self.ball, 0] if i < self.size]
 
+    @lru_cache(maxsize=2)  # noqa: B019
     def timed(self, order: int) -> "Monomials":
         """These monomials times 1, σ, …, σ^order, in that sequence. Time σ is a new last axis."""
         count, size = order + 1, (order + 1) * self.size
@@ -67,11 +68,13 @@ class Basis(Monomials):
     They are ordered by grade, and within a grade the higher first exponent, then second, … comes first.
     """
 
-    def __init__(self, grades: Sequence[int], degree: int, linear: Sequence[int], ball: Sequence[int]) -> None:
+    def __init__(self, grades: Sequence[int], linear: Sequence[int], ball: Sequence[int], degree: int) -> None:
         found: list[tuple[int, int, tuple[int, ...]]] = [(0, 0, ())]  # grade, linear factors, exponents
         for axis, step in enumerate(grades):
-            found = [(g + step * k, c + k * (axis in linear), (*m, k)) for g, c, m in found for k in range(24, -1, -1)]
-            found = [entry for entry in found if entry[0] <= degree and entry[1] <= 1]
+            powers = [(step * k, k * (axis in linear), k) for k in range(min(24, degree // step), -1, -1)]
+            found = [
+                (g + i, c + j, (*m, k)) for g, c, m in found for i, j, k in powers if g + i <= degree and c + j < 2
+            ]
             require(len(found) <= MAX_TERMS and degree < 25 * step, "format", "the centre's degree is beyond the limit")
         found.sort(key=lambda entry: entry[0])
         size, index = len(found), {entry[2]: i for i, entry in enumerate(found)}
@@ -122,4 +125,4 @@ def binomials(order: int, offset: Any, scale: Any, columns: int) -> Array:
     return np.array(rows, float)
 
 
-POINT = Basis([], 0, [], [])  # no ξ at all: plain intervals
+POINT = Basis([], [], [], 0)  # no ξ at all: plain intervals

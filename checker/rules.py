@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .certificate import CHUNK_CELLS, Sets, Slack, Steps, column, tree
+from .elementary import function_range
 from .errors import Rejected, require
 from .flow import Flow
 from .interval import Array, Interval, total, up
@@ -86,14 +87,13 @@ def speed_radius(model: Model, steps: Steps, rows: list[int]) -> Array:
     witnesses, tube, n = [steps.witnesses[i] for i in rows], steps.tube[rows], len(model.states)
     sets = steps.nodes[[i + (steps.witnesses[i]["direction"] == "backward") for i in rows]]
     needed = up((tube.metric @ (sets.center - tube.center))[..., 0].length() + norm(tube.metric @ sets.shape))
-    inner, times = column(witnesses, "inner"), [steps.times[i] for i in rows]
-    clock, fastest = Interval.of([[(t0 + t1) / 2, (t1 - t0) / 2, t1 - t0] for t0, t1 in times]), np.zeros(len(rows))
+    inner, clock, fastest = column(witnesses, "inner"), steps.clock[rows], np.zeros(len(rows))
     found = ((i, c) for i, w in enumerate(witnesses) for c, _ in leaves(tree(w["tree"]), n + 1, range(n), range(n + 1)))
     while batch := list(islice(found, 1 + CHUNK_CELLS // (len(model.jacobian.nodes) + 20 * n * n))):
         owners, cells = [i for i, _ in batch], Interval.join([cell[None] for _, cell in batch], 0)
-        time = clock[owners, 0] + clock[owners, 1] * cells[:, n]
+        time = clock[owners, 0] + clock[owners, 1] * Interval((1 + cells.mid[:, n]) / 2, cells.rad[:, n] / 2)
         np.maximum.at(fastest, owners, leaf_speed(model, tube[owners], cells[:, :n], time[:, None, None]))
-    return np.where(needed <= inner, up(inner + clock[:, 2].high * fastest), np.nan)
+    return np.where(needed <= inner, up(inner + clock[:, 1].high * fastest), np.nan)
 
 
 def leaf_speed(model: Model, tube: Sets, cells: Interval, time: Interval) -> Array:
@@ -123,3 +123,9 @@ def check_final_bounds(end: dict[str, Any], basis: Basis, last: Sets) -> Array:
             least = (Interval(lower_bounds(p, basis, tree(witness)).min()) - Interval(last.hull[i])).low
             require(sign * stated <= least, "bounds", f"state {i} may end at {sign * least:.12g}, beyond {stated:.12g}")
     return bounds
+
+
+def lyapunov_bound(segments: list[Any], first: Sets, last: Sets, times: list[Span]) -> float:
+    """No rule, but a corollary of 'stretch': ‖∂x(T)/∂x(t₀)‖₂ ≤ ‖A_end⁻¹‖·ΠΛ·‖A_start‖. Its logarithm over T − t₀."""
+    factors = Interval(np.array([norm(last.inverse), *column(segments, "Lambda"), norm(first.metric)]))
+    return float((function_range("log", factors).sum() * Interval.of(1 / (times[-1][1] - times[0][0]))).high)

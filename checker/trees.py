@@ -27,7 +27,7 @@ def part(cell: Interval, axis: int, offset: float, scale: float) -> Interval:
 
 def misses(cell: Interval, ball: Sequence[int]) -> bool:
     """Whether the cell lies wholly outside the unit ball of those axes. The sum is in integers."""
-    return sum(int(max(0, abs(cell.mid[a]) - cell.rad[a]) * 2**41) ** 2 for a in ball) > 2**82
+    return sum(int(gap) ** 2 for gap in ((abs(cell.mid) - cell.rad) * 2**41)[list(ball)].tolist() if gap > 0) > 2**82
 
 
 def leaves(

@@ -4,30 +4,27 @@ import math
 from collections.abc import Callable, Iterable
 from concurrent import futures
 from contextlib import nullcontext
-from functools import lru_cache, partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from . import rules, safety
 from .certificate import Sets, Slack, Steps, chunks, column
-from .elementary import function_range
 from .errors import Rejected, failing_as, require
 from .expression import decimal
 from .files import parse_model, read_bytes, validate_certificate
 from .flow import during, enclose, widened
 from .interval import Interval
-from .linear import norm
 from .model import Model, Property
 from .polynomial import POINT, Basis
 from .theorem import Piece, Theorem
 
 Map = Callable[..., Iterable[Any]]
-basis_of = lru_cache(maxsize=4)(Basis)
 
 
 @np.errstate(all="ignore")
-def check_chunk(model: Model, basis: Basis, proved: list[Property], records: list[Any], first: int) -> Any:
+def check_chunk(model: Model, proved: list[Property], records: list[Any], first: int, basis: Basis) -> Any:
     """Returns the tightest segment of each rule and property, and the sum of the volumes."""
     steps, n = Steps(records, first, basis, len(model.states)), len(model.equations)
     flow = enclose(model, steps)
@@ -46,20 +43,19 @@ def check_piece(model: Model, data: dict[str, Any], region: safety.Region, prove
     cell, records = safety.cell_of(data["cell"], region), [*segments, data["end"]]
     require(len(data["grades"]) == len(cell.rad), "format", "'grades' needs an entry for each axis of the initial set")
     ball = [axis for axis in ball if cell.rad[axis] == 1]  # an axis that was divided is an interval from then on
-    basis = basis_of(tuple(data["grades"]), data["degree"], tuple(data["linear"]), tuple(ball))
-    times, parts = [(decimal(s["t0"]), decimal(s["t1"])) for s in segments], list(chunks(segments, model, basis))
-    first, last = (Sets([record], column([record], "delta"), n, basis.size)[0] for record in (records[0], records[-1]))
+    times = [(decimal(segment["t0"]), decimal(segment["t1"])) for segment in segments]
+    parts, bases = zip(
+        *chunks(segments, model, cache(partial(Basis, data["grades"], data["linear"], ball))), strict=True
+    )
+    first, last = (Sets([records[i]], column([records[i]], "delta"), n, bases[i].size)[0] for i in (0, -1))
     rules.check_chain(times, model.horizon)
-    rules.check_initial(origin + (axes * Interval(cell.mid)).sum(), axes * Interval(cell.rad), basis, first)
-    check = partial(check_chunk, model, basis, proved)
-    results = list(run(check, [records[p.start : p.stop + 1] for p in parts], [p.start for p in parts]))
-    final = rules.check_final_bounds(data["end"], basis, last)
+    rules.check_initial(origin + (axes * Interval(cell.mid)).sum(), axes * Interval(cell.rad), bases[0], first)
+    check = partial(check_chunk, model, proved)
+    results = list(run(check, [records[part] for part in parts], [part.start for part in parts], bases))
+    final = rules.check_final_bounds(data["end"], bases[-1], last)
     for claim in proved:
         require(claim.window[1] <= times[-1][1], "property", f"the tube ends before the window of {claim.name!r} does")
-    # ‖∂x(T)/∂x(t₀)‖₂ ≤ ‖A_end⁻¹‖·ΠΛ·‖A_start‖
-    factors = Interval(np.array([norm(last.inverse), *column(segments, "Lambda"), norm(first.metric)]))
-    exponent = float((function_range("log", factors).sum() * Interval.of(1 / (times[-1][1] - times[0][0]))).high)
-    exponent = exponent if basis.size == 1 else np.nan  # a polynomial's ball is a sliver, which makes this bound idle
+    exponent = rules.lyapunov_bound(segments, first, last, times) if bases[0].size == 1 else np.nan
     slack, volume = {k: min(found[k] for found, _ in results) for k in results[0][0]}, sum(v for _, v in results)
     return Piece(data["cell"], times, column(segments, "bounds", n, 2), final, volume, exponent, slack)
 

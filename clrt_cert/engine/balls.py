@@ -12,7 +12,7 @@ Array = NDArray[Any]
 UNIT = 2.0**-53
 PAD = 2.0**-46  # inputs get this relative radius, so that every result outgrows the checker's rounding errors
 FLOOR = 1e-60  # the least error that the generator ever claims
-NAN = arb("nan")
+NAN, WIDE = arb("nan"), arb(1, PAD / 8)
 
 
 def constant(value: Fraction) -> arb:
@@ -41,41 +41,51 @@ def magnitudes(balls: Iterable[arb]) -> list[float]:
     return list(map(float, map(arb.abs_upper, balls)))
 
 
-def between(low: arb, high: arb) -> arb:
-    """A ball over both. Unlike arb's union it keeps the true midpoint, as the checker does."""
-    return arb((low + high) * HALF, (high - low) * HALF) * SLACK
-
-
-HALF, SLACK, WIDE = arb(0.5), arb(1, PAD / 4), arb(1, PAD / 8)
+def between(low: float, high: float) -> arb:
+    """A ball over both, and over their rounding errors. Unlike arb's union it keeps the true midpoint."""
+    return arb(low / 2 + high / 2, (high - low) / 2 + PAD / 4 * (abs(low) + abs(high)) + 1e-300)
 
 
 def _monotone(function: Callable[[arb], arb], even: bool = False, positive: bool = False) -> Callable[..., arb]:
+    """The range from the values at both ends. Arb's own is loose, or NaN, on wide balls."""
+
     def evaluate(x: arb, _: object = None) -> arb:
         x = x * WIDE
-        low, high = (x.abs_lower(), x.abs_upper()) if even else (x.lower(), x.upper())
         if not x.is_finite() or (positive and not x.abs_lower() > FLOOR):
             return NAN
-        return between(function(low), function(high))
+        ends = (x.abs_lower(), x.abs_upper()) if even else (x.lower(), x.upper())
+        first, last = function(ends[0]), function(ends[1])
+        if not (first.is_finite() and last.is_finite()):
+            return NAN
+        return arb(between(*sorted((float(first), float(last)))), first.rad() + last.rad())
 
     return evaluate
 
 
+def _square(x: arb, _: object = None) -> arb:
+    mid = abs(float(x))
+    rad = float(x.rad()) + PAD / 8 * mid
+    if not mid + rad < 1e150:
+        return NAN
+    return between(max(0.0, mid - rad) ** 2, (mid + rad) ** 2)
+
+
 def _wave(cosine: bool) -> Callable[..., arb]:
+    """By Taylor's theorem at the midpoint, cut off at ±1."""
+
     def evaluate(x: arb, _: object = None) -> arb:
-        x = x * WIDE
-        if not x.is_finite():
+        rad = float(x.rad()) + PAD / 8 * abs(float(x))
+        if not rad < 1e300:
             return NAN
-        pair, rad = x.mid().sin_cos(), x.rad()
-        value, slope = pair[cosine], pair[not cosine].abs_upper() + rad * HALF
-        value = arb(value, rad * slope if slope < 1 else rad)
-        low, high = value.lower(), value.upper()
-        return value * SLACK if low > -1 and high < 1 else between(low.max(-1), high.min(1))
+        pair = x.mid().sin_cos()
+        value, rad = float(pair[cosine]), rad * min(1.0, abs(float(pair[not cosine])) + PAD + rad / 2)
+        return between(max(-1.0, value - rad), min(1.0, value + rad))
 
     return evaluate
 
 
 FUNCTIONS: dict[str, Callable[..., arb]] = {
-    "square": _monotone(lambda x: x * x, even=True),
+    "square": _square,
     "cosh": _monotone(arb.cosh, even=True),
     "reciprocal": _monotone(lambda x: 1 / x, positive=True),
     "sqrt": _monotone(arb.sqrt, positive=True),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import comb
+from math import comb, exp
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,8 @@ from flint import arb, arb_mat
 from . import program
 from .balls import FLOOR, PAD, Array, magnitudes, midpoints, radii, to_balls
 from .tape import Field
+
+SHIFT_FROM = 6  # the gradient order from which steps are long enough for a shift to matter
 
 
 class Orders(NamedTuple):
@@ -26,12 +28,13 @@ class Orders(NamedTuple):
 class Gradient:
     mid: Array
     rad: Array
+    shift: float
     speed: Array  # bounds h·|∂f/∂x| during the step
     growth: Array  # bounds |F| during the step
     drift: Array  # bounds how far the solution from the centre strays from its Taylor polynomial
 
 
-class Shift:
+class Anywhere:
     """Takes the coefficients of a polynomial path at τ = 0 to enclosures of those at any τ in [0, 1]."""
 
     def __init__(self, order: int) -> None:
@@ -49,7 +52,7 @@ class Variational:
 
     def __init__(self, field: Field, orders: Orders) -> None:
         self.field, self.orders, self.n = field, orders, len(field.outputs)
-        self.shift = Shift(orders.centre)
+        self.anywhere = Anywhere(orders.centre)
         lower = [(entry, k) for k in range(orders.jacobian) for entry in field.jacobian]
         last = [(entry, orders.jacobian) for entry in field.jacobian]
         last += [(output, k) for k in (orders.centre, 0) for output in field.outputs]
@@ -62,15 +65,20 @@ class Variational:
     def enclose(self, mid: Array, rad: Array, step: float) -> Gradient | None:
         """For all paths with Taylor coefficients in mid ± rad. None if no finite enclosure is found."""
         n, (order, jacobian_order, gradient_order) = self.n, self.orders
-        last = self.last(self.shift(mid, rad))
+        last = self.last(self.anywhere(mid, rad))
         entries = self.lower(to_balls(mid[:, :jacobian_order], rad[:, :jacobian_order])) + last[: n * n]
         h = arb(step, PAD * step)
         jacobian = [arb_mat(n, n, entries[i : i + n * n]) * h for i in range(0, len(entries), n * n)]
-        terms = [self.one]
+        # F = e^(−shift·τ)·F̃, where F̃' = (J + shift·I)·F̃. With no negative diagonal, its series cancels far less.
+        diagonal = np.array(midpoints(entries[: n * n : n + 1])) * step if gradient_order >= SHIFT_FROM else None
+        shift = 0.0 if diagonal is None else min(8.0, max(0.0, round(-float(diagonal.min()), 2)))
+        unshifted, decay = jacobian[0], exp(-shift)
+        jacobian[0], terms = unshifted + shift if shift else unshifted, [self.one]
         for k in range(1, gradient_order + 1):
             products = [j * f for j, f in zip(jacobian, terms[:0:-1], strict=False)] + jacobian[k - 1 : k]
             terms.append(sum(products[1:], products[0]) / k)
-        total = sum(terms[1:], self.one).entries()
+        total = sum(terms[1:], self.one)
+        total = (total * arb(-shift).exp() if shift else total).entries()
         entries = [x for matrix in (*jacobian, *terms[:0:-1]) for x in matrix.entries()]
         found = magnitudes(last[n * n :] + entries)
         if not sum(found) < 1e150:
@@ -81,12 +89,15 @@ class Variational:
         first, speed = np.empty((n, n + 1)), rates.sum(0)
         first[:, :n] = (rates @ sums[: jacobian_order + 1]).sum(0) / (gradient_order + 1)
         first[:, n] = numbers[:n] * (step / (order + 1))
-        later = self._geometric(speed / (gradient_order + 1), first)
-        if later is None:
+        tail = drift = self._geometric(speed / (gradient_order + 1), first)
+        if shift:
+            speed = np.reshape(magnitudes(unshifted.entries()), (n, n)) + rates[1:].sum(0)
+            drift = self._geometric(speed / (order + 2), first[:, n:])
+        if tail is None or drift is None:
             return None
-        growth = sums[-1] + later[:, :n]
-        radius = matrices[-1] + later[:, :n] + 4 * PAD * growth
-        return Gradient(matrices[-2], radius, speed, growth, later[:, n] + FLOOR)
+        growth = sums[-1] + tail[:, :n]
+        radius = matrices[-1] + decay * tail[:, :n] + 4 * PAD * growth
+        return Gradient(matrices[-2], radius, shift, speed, growth, drift[:, -1] + FLOOR)
 
     def _geometric(self, ratio: Array, first: Array) -> Array | None:
         """Σ ratioᵏ·first with room to spare, if the series converges briskly."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,7 +23,8 @@ from .step import Enclosure, Step, Stepper, next_centre, spectral_radius, strain
 from .tape import Field
 
 MAX_SEGMENTS = 200_000
-ROBUST = Orders(12, 4, 10)  # for a fixed step that is too long for the usual orders
+# With a fixed step the orders rise to suit it. Each entry serves up to that value of h·|∂f/∂x|.
+LADDER = ((Orders(3, 1, 2), 0.04), (Orders(4, 2, 3), 0.15), (Orders(6, 2, 4), 0.5), (Orders(12, 4, 10), np.inf))
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class March:
         self.field, self.span, self.plan, self.settings, self.budget = field, span, plan, settings, budget
         self.region = region
         self.basis, self.probing = basis_of(plan.shape, region.ball), probing
-        self.stepper = Stepper(field, self.basis, plan.orders, budget.care)
+        self.stepper, self._count = Stepper(field, self.basis, plan.orders, budget.care), 0
         self.centre, self.ball = first_set(region, self.basis)
         self.time, self.length = span[0], float(span[1] - span[0])
         self.longest = min(plan.longest, self.length / 20 * plan.pace)
@@ -80,7 +82,7 @@ class March:
             if found is None:
                 return
             length, flow, proposal = found
-            step = self._advanced(length, flow, width)
+            step, self._count = self._advanced(length, flow, width), self._count + 1
             if step is None:
                 self.stop = Stop("growth", "the enclosure grows without bound")
                 return
@@ -98,7 +100,7 @@ class March:
     def _width(self) -> Array:
         """An estimate of the set's half-width, never below what binary64 can resolve."""
         size = abs(self.centre[:, 0])
-        width = self.ball.hull if self.basis.size == 1 else abs(self.centre) @ self._width_weights
+        width = self.ball.hull if self.basis.size == 1 else abs(self.centre).dot(self._width_weights)
         return width + (1e-9 * size + (1e-14 * max(size.tolist()) + 1e-40))
 
     def _assess(self, flow: Enclosure) -> None:
@@ -125,8 +127,8 @@ class March:
             path = series.scaled(h)
             flow = self.stepper.enclose(path, self.ball.hull, self._guess(width), h, self.rigorous)
             if fixed:
-                if self._needs_higher_orders(flow, h, width):
-                    self.stepper = Stepper(self.field, self.basis, ROBUST, self.budget.care)
+                if orders := self._higher_orders(flow, h, width):
+                    self.stepper = Stepper(self.field, self.basis, orders, self.budget.care)
                     return self._enclosed(proposal, width)
                 if flow is not None:
                     return length, flow, h
@@ -173,20 +175,18 @@ class March:
         size = spectral_radius(flow.gradient.speed) / self.plan.pace + 1e-30
         return ratio < 8 and size < 2, min(factor, 1 / size)
 
-    def _needs_higher_orders(self, flow: Enclosure | None, h: float, width: Array) -> bool:
-        if self.settings.order or self.stepper.orders == ROBUST:
-            return False
-        if flow is None or flow.gradient.speed.trace() > 0.4 * len(width) and self.plan.orders.gradient < 6:
-            return True
-        drift = flow.gradient.drift
-        return bool(
-            (drift > 1e3 * self.plan.accuracy * h / self.length * width).any()
-            and (drift > 1e3 * self._allowed(flow, h, width)).any()
-        )
+    def _higher_orders(self, flow: Enclosure | None, h: float, width: Array) -> Orders | None:
+        """The next orders of the ladder, if those in use do not suit the fixed step. Every eighth step tells."""
+        if self.settings.order or (flow and self._count % 8):
+            return None
+        limit, higher = next(((r, up) for (o, r), (up, _) in pairwise(LADDER) if o == self.stepper.orders), (0, None))
+        if flow is None or spectral_radius(flow.gradient.speed) > limit:
+            return higher
+        return None if (flow.gradient.drift <= 10 * self._allowed(flow, h, width)).all() else higher
 
     def _advanced(self, length: Fraction, flow: Enclosure, width: Array) -> Step | None:
         care, allowed = self.budget.care, self._spare(flow, float(length), width)
-        centre, local = next_centre(flow, self.basis, allowed, care)
+        centre, local = next_centre(flow, allowed, care)
         weights = stretch = None
         if not sum(flow.error.tolist() + local.tolist() + abs(centre).sum(1).tolist()) < 1e60:
             return None

@@ -18,6 +18,11 @@ class Shape:
     degree: int
     linear: tuple[int, ...] = ()
 
+    @property
+    def reach(self) -> float:
+        """The degree along the axis of the lowest grade."""
+        return self.degree / min(self.grades)
+
     def cost(self) -> tuple[int, int]:
         """The number of monomials and of products between them, without listing either."""
         counts = np.zeros(self.degree + 1)
@@ -100,7 +105,7 @@ class Basis(Terms):
         return Terms(np.column_stack([np.tile(self.exponents, (order + 1, 1)), powers]), self.ball)
 
 
-basis_of = lru_cache(maxsize=8)(Basis)
+basis_of = lru_cache(maxsize=16)(Basis)
 
 
 class Multiplier:

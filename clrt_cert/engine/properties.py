@@ -12,7 +12,7 @@ from ..model import Span
 from . import program
 from .balls import PAD, Array, midpoints, radii, to_balls
 from .centre import Expansion, PolynomialSeries
-from .gradient import Shift
+from .gradient import Anywhere
 from .monomials import Basis
 from .ranges import LEAF, margin, ranger_of
 from .step import Step
@@ -42,7 +42,7 @@ class Prover:
     def __init__(self, condition: Condition, window: Span, basis: Basis, order: int, care: float) -> None:
         self.condition, self.window, self.basis, self.order, self.care = condition, window, basis, order, care
         tape, outputs = condition.tape, condition.outputs
-        self.shift = Shift(order)
+        self.anywhere = Anywhere(order)
         self.last = program.along_path(tape, order + 1, [(output, k) for k in (order, 0) for output in outputs])
         if basis.size == 1:
             self.lower = program.along_path(tape, order + 1, [(output, k) for output in outputs for k in range(order)])
@@ -55,7 +55,7 @@ class Prover:
         error = path.error.copy()
         error[:-1, 0] += step.flow.error
         mid, rad = self.basis.range(path.coefficients)
-        last = self.last(self.shift(mid, rad * (1 + 1e-11) + error))
+        last = self.last(self.anywhere(mid, rad * (1 + 1e-11) + error))
         values, errors = np.zeros((rows, self.order + 1, self.basis.size)), np.zeros((rows, self.order + 1))
         values[:, -1, 0], errors[:, -1] = midpoints(last[:rows]), radii(last[:rows]) + 0 * np.array(radii(last[rows:]))
         if self.basis.size == 1:

@@ -12,7 +12,6 @@ from .balls import PAD, Array
 from .bloat import Bloater
 from .budget import Budget
 from .metric import Ball
-from .monomials import Basis
 from .problem import Problem
 from .properties import Doubt, Prover
 from .ranges import final_bounds
@@ -24,10 +23,10 @@ BATCH_NUMBERS, HELD_NUMBERS = 300_000, 10_000_000
 
 
 class Writer:
-    """Collects steps. Most attempts at a tube are thrown away, so the work waits until it is asked for or memory runs short."""
+    """Collects steps. An attempt may be thrown away, so the work waits until it is asked for or memory runs short."""
 
-    def __init__(self, problem: Problem, basis: Basis, claims: list[str], budget: Budget) -> None:
-        self.problem, self.basis, self.claims, self.budget = problem, basis, claims, budget
+    def __init__(self, problem: Problem, claims: list[str], budget: Budget) -> None:
+        self.problem, self.claims, self.budget = problem, claims, budget
         self.segments: list[dict[str, Any]] = []
         self.doubts: dict[str, Doubt] = {}
         self.waiting: list[Step] = []
@@ -60,23 +59,22 @@ class Writer:
         """The piece as the certificate has it, but for its cell."""
         assert self.last is not None
         self.flush()
-        shape, centre, ball = self.basis.shape, self.last.next_centre, self.last.next_ball
-        bounds, trees = final_bounds(centre, ball.hull, self.basis, self.budget.care)
+        basis, centre, ball = self.last.flow.basis, self.last.next_centre, self.last.next_ball
+        bounds, trees = final_bounds(centre, ball.hull, basis, self.budget.care)
         return {
-            "degree": shape.degree,
-            "grades": list(shape.grades),
-            "linear": list(shape.linear),
+            "grades": list(basis.shape.grades),
+            "linear": list(basis.shape.linear),
             "segments": self.segments,
             "end": {**_set(centre, ball), "bounds": bounds, "witness": trees},
         }
 
     def _segments(self, steps: list[Step]) -> list[dict[str, Any]]:
-        care, order = self.budget.care, steps[0].flow.orders.centre
+        care, order, basis = self.budget.care, steps[0].flow.orders.centre, steps[0].flow.basis
         stretches = [step.stretch for step in steps if step.stretch is not None] or stretching_factors(
             [s.ball for s in steps], [s.flow.gradient for s in steps], [s.next_ball.metric for s in steps], care
         )
         paths = np.array([step.flow.path.coefficients[:-1] for step in steps])
-        motion, terms = (recentring(order) @ paths).reshape(*paths.shape[:2], -1), self.basis.timed(order)
+        motion, terms = (recentring(order) @ paths).reshape(*paths.shape[:2], -1), basis.timed(order)
         error = np.array([step.flow.path.error[:-1].sum(1) + step.flow.error for step in steps])
         error += care * PAD * abs(motion).sum(2)
         mid, rad = terms.range(motion)
@@ -87,8 +85,10 @@ class Writer:
         sweeps = zip(*sweep_ellipsoids(motion[rest], error[rest], terms, care), strict=True) if rest else iter(())
         segments = []
         for step, stretch, box, found in zip(steps, stretches, bounds, bloated, strict=True):
-            witness: dict[str, Any] = {"kind": "speed" if found else "sweep", "orders": list(step.flow.orders)}
-            witness["enclosure"] = step.flow.enclosure.tolist()
+            witness: dict[str, Any] = {"kind": "speed" if found else "sweep", "degree": basis.shape.degree}
+            witness |= {"orders": list(step.flow.orders), "enclosure": step.flow.enclosure.tolist()}
+            if step.flow.gradient.shift:
+                witness["shift"] = step.flow.gradient.shift
             if step.weights is not None:
                 witness["weights"] = step.weights.tolist()
             if found:
@@ -106,11 +106,11 @@ class Writer:
         return segments
 
     def _prove(self, steps: list[Step], segments: list[dict[str, Any]]) -> None:
-        order = steps[0].flow.orders.centre
+        order, basis = steps[0].flow.orders.centre, steps[0].flow.basis
         for name in (name for name in self.claims if name not in self.doubts):
-            if (name, order) not in self._provers:
-                self._provers[name, order] = Prover(*self.problem.conditions[name], self.basis, order, self.budget.care)
-            trees, doubt = self._provers[name, order].prove(steps)
+            if (key := (name, order)) not in self._provers:
+                self._provers[key] = Prover(*self.problem.conditions[name], basis, order, self.budget.care)
+            trees, doubt = self._provers[key].prove(steps)
             if doubt:
                 self.doubts[name] = doubt
                 continue

@@ -25,6 +25,7 @@ class Enclosure:
     enclosure: Array
     error: Array
     orders: Orders
+    basis: Basis
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class Stepper:
                 return None
             error = (gradient.growth.dot(hull) + gradient.drift) * (1 + 1e-9 * self.care)
             if not rigorous or (error < guess).all():
-                return Enclosure(path, gradient, guess, error, self.orders)
+                return Enclosure(path, gradient, guess, error, self.orders, self.basis)
             guess = np.maximum(guess, 1.1 * error)
         return None
 
@@ -89,16 +90,16 @@ class Stepper:
         return None
 
 
-def next_centre(flow: Enclosure, basis: Basis, allowed: Array, care: float) -> tuple[Array, Array]:
+def next_centre(flow: Enclosure, allowed: Array, care: float) -> tuple[Array, Array]:
     """The centre at the end of the step, with no more digits than its error warrants, and that error."""
     exact, error = flow.path.coefficients[:-1].sum(1), flow.path.error[:-1].sum(1) + flow.gradient.drift
     if care > 1:
         error = error + care * PAD * abs(flow.path.coefficients[:-1]).sum((1, 2))
-    if basis.size == 1:
+    if flow.basis.size == 1:
         return exact, error
-    unit = np.ldexp(1.0, np.frexp((error + allowed) / basis.size + FLOOR)[1] - 1)[:, None]
+    unit = np.ldexp(1.0, np.frexp((error + allowed) / flow.basis.size + FLOOR)[1] - 1)[:, None]
     centre = np.rint(exact / unit) * unit + 0.0
-    mid, rad = basis.range(exact - centre)
+    mid, rad = flow.basis.range(exact - centre)
     return centre, (error + abs(mid) + rad) * (1 + 1e-6)
 
 

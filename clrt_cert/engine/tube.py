@@ -39,7 +39,7 @@ def build_tube(problem: Problem, path: Path, claims: list[str], plan: Plan | Non
     """The tube of one cell, with witnesses for the named properties. It starts from `plan`, if one is given."""
     region, (begin, end) = problem.region.cell(path), problem.model.horizon
     march, writer = tuned(
-        problem, region, end, plan or first_plan(problem.field, region, problem.settings), claims, budget
+        problem, region, end, plan or first_plan(problem.field, region, (begin, end), problem.settings), claims, budget
     )
     loose = march.excess > problem.settings.tolerance
     writer.flush()
@@ -113,7 +113,7 @@ def attempt(
     problem: Problem, region: Region, end: Fraction, plan: Plan, claims: list[str], budget: Budget, probing: bool
 ) -> tuple[March, Writer]:
     march = March(problem.field, region, (problem.model.horizon[0], end), plan, problem.settings, budget, probing)
-    writer = Writer(problem, march.basis, claims, budget)
+    writer = Writer(problem, claims, budget)
     for step in march:
         writer.add(step)
     return march, writer
@@ -130,7 +130,7 @@ def _importance(problem: Problem, march: March, writer: Writer, budget: Budget) 
         # A point as centre knows nothing of the axes, so a rough polynomial is followed up to the trouble.
         trouble = min([float(march.time), *(doubt.time for doubt in writer.doubts.values())])
         until = max(Fraction(trouble), march.span[0] + (march.span[1] - march.span[0]) / 100)
-        plan = first_plan(problem.field, region, Settings())
+        plan = first_plan(problem.field, region, march.span, Settings())
         march, weight = (
             March(problem.field, region, (march.span[0], until), plan, Settings(), budget.quiet(), True),
             0.5,

@@ -6,19 +6,23 @@ from dataclasses import replace
 from math import ceil, log
 
 import numpy as np
+from flint import arb
 
 from ..errors import InputError
+from ..model import Span
 from ..settings import Settings
-from .balls import Array
+from . import program
+from .balls import Array, radii, to_balls
 from .gradient import Orders
 from .initial import Region
-from .march import March, Plan
+from .march import LADDER, March, Plan
 from .monomials import Shape
+from .step import spectral_radius
 from .tape import Field
 
 GRADE = 4  # of the axis that bends most; milder axes get higher grades, and so lower degrees
 MAX_TERMS, MAX_PAIRS, MAX_EXPONENT = 6000, 500_000, 24  # the checker's limits
-AFFORDABLE_TERMS, AFFORDABLE_WORK = 2500, 400_000  # work: products of terms in one evaluation of the field
+AFFORDABLE_TERMS, AFFORDABLE_WORK = 3000, 500_000  # work: products of terms in one evaluation of the field
 
 
 def linear_axes(field: Field, region: Region) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -42,13 +46,24 @@ def linear_axes(field: Field, region: Region) -> tuple[tuple[int, ...], tuple[in
 
 
 def orders_for(settings: Settings) -> Orders:
-    order = settings.order or (6 if settings.step else 5 if settings.method == "clrt" else 10)
-    if settings.method == "clrt" and not settings.order:
-        return Orders(4, 2, 3) if settings.step else Orders(5, 2, 4)
-    return Orders(order, min(order, 2 if order <= 6 else 3), min(order, 4 if order <= 6 else 6))
+    if order := settings.order:
+        return Orders(order, min(order, 2 if order <= 6 else 3), min(order, 4 if order <= 6 else 6))
+    if settings.step:
+        return LADDER[settings.method != "clrt"][0]
+    return Orders(5, 2, 4) if settings.method == "clrt" else Orders(10, 3, 6)
 
 
-def first_plan(field: Field, region: Region, settings: Settings) -> Plan:
+def nonlinearity(field: Field, region: Region, span: Span) -> float:
+    """How much the Jacobian varies over the initial set, times the horizon: a first hint at how far the set will bend."""
+    n, time = len(field.outputs), arb((float(span[0]) + float(span[1])) / 2, float(span[1] - span[0]) / 2)
+    jacobian, spread = program.values(field.tape, field.jacobian), []
+    for reach in (abs(region.axes).sum(1), np.zeros(n)):  # less what time alone makes it vary
+        spread.append(np.reshape(radii(jacobian([*to_balls(region.origin, reach), time])), (n, n)))
+    variation = abs(spread[0] - spread[1])
+    return spectral_radius(variation) * float(span[1] - span[0]) if np.isfinite(variation).all() else np.inf
+
+
+def first_plan(field: Field, region: Region, span: Span, settings: Settings) -> Plan:
     axes, orders = region.axes.shape[1], orders_for(settings)
     if settings.method == "clrt" or axes == 0:
         return Plan(Shape((1,) * axes, 0), orders, 1e-5 if axes else 1e-3)
@@ -63,8 +78,11 @@ def first_plan(field: Field, region: Region, settings: Settings) -> Plan:
         if terms > MAX_TERMS or pairs > MAX_PAIRS:
             raise InputError(f"degree {settings.degree} needs {terms} terms here, which is too many; lower it")
         return Plan(shape(settings.degree), orders, accuracy / 10)
-    degree = 1 if len(additive) == axes or shape(2).cost()[0] > 300 else 2
-    while degree < 6 and shape(degree).cost()[0] < shape(degree + 1).cost()[0] <= 40 + len(additive):
+    # Few terms cost next to nothing, so the first degree is generous where it can be. Otherwise it is a probe.
+    bend = nonlinearity(field, region, span)
+    degree = 1 if len(additive) == axes or shape(2).cost()[0] > (60 if bend < 1e-3 else 600) else 2
+    highest, terms = (10, 70) if bend > 2 else (6, 40)
+    while degree < highest and shape(degree).cost()[0] < shape(degree + 1).cost()[0] <= terms + len(additive):
         degree += 1
     return Plan(shape(degree), orders, accuracy)
 
@@ -77,7 +95,7 @@ def bending(march: March) -> Array:
 def next_plan(march: March, history: list[tuple[Plan, float]], gain: float | None = None) -> Plan | None:
     """A plan that should bring the ball within the tolerance, or come as close as is affordable."""
     plan, settings, basis = march.plan, march.settings, march.basis
-    gain = gain or (2.5 * march.excess / settings.tolerance if march.stop is None else 1e3)
+    gain = gain or (2 * march.excess / settings.tolerance if march.stop is None else 1e3)
     gain = min(max(gain, 4.0), 1e9)
     tighter = replace(plan, accuracy=max(1e-13, plan.accuracy / gain))
     if len(history) > 1 and march.stop is None and march.excess > history[-2][1] / 3:
@@ -89,36 +107,33 @@ def next_plan(march: March, history: list[tuple[Plan, float]], gain: float | Non
     return None if shape is None else replace(tighter, shape=shape)
 
 
+def _decay(march: March, history: list[tuple[Plan, float]]) -> float:
+    """By what factor one more degree lowers the error: from the sizes of the terms, or the last two attempts."""
+    shape = march.plan.shape
+    sizes = np.bincount(march.basis.grade // min(shape.grades), march.peaks)
+    decay = (sizes[-1] / sizes[1]) ** (1 / max(1, len(sizes) - 2))
+    if len(history) > 1 and march.stop is None and (more := shape.reach - history[-2][0].shape.reach) > 0.5:
+        measured = (march.excess / history[-2][1]) ** (1 / more)
+        decay = measured if history[-2][1] < 1 else min(decay, measured) or decay
+    return float(np.clip(np.nan_to_num(decay, nan=0.6), 1e-4, 0.6))
+
+
 def _higher_shape(march: March, gain: float, history: list[tuple[Plan, float]]) -> Shape | None:
-    basis, old = march.basis, march.plan.shape
-    reach = old.degree / min(old.grades)
-    if basis.order.max() == 1:
-        grades, degree = [GRADE] * len(old.grades), 2 * GRADE
-        additive = [axis for axis in old.linear if axis in linear_axes(march.field, march.region)[1]]
+    """Terms fall off about geometrically with their degree, and faster along the axes that bend less."""
+    old, tape = march.plan.shape, march.field.tape
+    if march.basis.order.max() == 1:
+        grades, degree, additive = [GRADE] * len(old.grades), 2 * GRADE, linear_axes(march.field, march.region)[1]
     else:
-        # Terms fall off about geometrically with their degree, and faster along the milder axes.
-        sizes = np.bincount(basis.grade // min(old.grades), march.peaks)
-        last = max(2, int(reach))
-        decay = float(np.clip((sizes[min(last, len(sizes) - 1)] / sizes[1]) ** (1 / (last - 1)), 1e-4, 0.6))
-        if len(history) > 1 and history[-2][1] > 3 * march.excess and march.stop is None:
-            before = history[-2][0].shape
-            if (more := reach - before.degree / min(before.grades)) >= 1:
-                decay = float(np.clip((march.excess / history[-2][1]) ** (1 / more), 1e-4, 0.6))
-        share = bending(march) / bending(march).max()
+        decay, share = _decay(march, history), np.nan_to_num(bending(march) / bending(march).max(), nan=1.0)
+        degree = ceil(GRADE * min(MAX_EXPONENT, old.reach + np.clip(log(gain) / -log(decay), 1, 6)))
         grades = [round(GRADE * (1 + 0.5 * log(max(s, 1e-30)) / log(decay))) for s in share.tolist()]
-        degree = ceil(GRADE * min(MAX_EXPONENT, int(reach) + max(1, min(6, ceil(log(gain) / -log(decay))))))
-        # No axis loses a power that it had.
-        grades = [min(new, degree // (old.degree // grade)) for new, grade in zip(grades, old.grades, strict=True)]
-        additive = np.flatnonzero(share == 0).tolist()
-    products = sum(
-        kind not in ("add", "sub") and bool(args) and march.field.tape.varies[args[0]]
-        for kind, args, _ in march.field.tape.operations[: march.field.size]
-    )
-    while degree > GRADE * reach:
-        capped = tuple(degree if axis in additive else min(grade, degree) for axis, grade in enumerate(grades))
-        shape = Shape(capped, degree, old.linear)
-        terms, pairs = shape.cost()
-        if terms <= AFFORDABLE_TERMS and pairs * max(1, products) <= AFFORDABLE_WORK:
-            return shape if terms > basis.size or degree >= GRADE * (reach + 1) else None
-        degree -= 1
+        grades = [min(new, degree // (old.degree // had)) for new, had in zip(grades, old.grades, strict=True)]
+        additive = tuple(np.flatnonzero(share == 0).tolist())
+    operations = tape.operations[: march.field.size]
+    products = sum(tape.varies[args[0]] for kind, args, _ in operations if args and kind not in ("add", "sub"))
+    for lower in range(degree, int(GRADE * old.reach), -1):
+        capped = tuple(lower if axis in additive else min(grade, lower) for axis, grade in enumerate(grades))
+        terms, pairs = (shape := Shape(capped, lower, old.linear)).cost()
+        if terms <= AFFORDABLE_TERMS and pairs * max(2, products) <= AFFORDABLE_WORK:
+            return shape if terms > march.basis.size else None
     return None
