@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from .engine.budget import Progress
 
 CARE = (1.0, 1000.0)  # if the checker's rounding outgrows the usual margins, the run is repeated with wide ones
-WORTH_PROCESSES = 8 << 20  # bytes of certificate
+WORTH_PROCESSES = 1 << 20  # bytes of certificate
 
 
 def certify(
@@ -74,7 +74,7 @@ def certify(
 def check(
     certificate: Tube | str | Path | bytes | dict[str, Any], model: Model | str | Path | None = None, jobs: int = 1
 ) -> Tube:
-    """Run the checker on a certificate: a file, its bytes, its parsed JSON or a Tube. Raises Rejected unless it is valid.
+    """Run the checker on a file, its bytes, its parsed JSON or a Tube. Raises Rejected unless it is valid.
 
     With `model`, the certificate must also be about that model.
     """

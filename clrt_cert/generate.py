@@ -62,7 +62,7 @@ def _notes(outcome: Outcome, model: Model, settings: Settings) -> list[str]:
     more = "a larger --timeout" if "time" in (outcome.limit or "") else "a larger --max-pieces"
     if first.stop:
         if outcome.escape is not None:
-            advice = f"A simulated solution ceases to exist near t = {outcome.escape:.4g}: shorten the horizon or mend the model."
+            advice = f"A simulated solution ends near t = {outcome.escape:.4g}: shorten the horizon or mend the model."
         elif first.stop.kind == "budget":
             advice = "Try a larger --timeout." if "time" in first.stop.cause else "Run again to finish."
         elif first.stop.kind == "step":

@@ -93,17 +93,13 @@ class Bloater:
             first, found = replace(queries[i], radius=float(inner[i] + guess[i])), results[i]
             if self.ask:
                 results[i] = self._with_solver(self.ask, first, backward[i])
-            elif self.patience > 0 and (
-                found is None or (found.query.radius / first.radius) ** self.n > WORTH_BRANCHING
-            ):
+            elif self.patience and (not found or found.query.radius > first.radius * WORTH_BRANCHING ** (1 / self.n)):
                 # One leaf loses much here, so branch on a query about halfway from the first guess.
                 ratio = ((found.query.radius - first.inner) / guess[i]) ** 0.5 if found else 1.5
                 query = self._grown(first, self.growth ** float(np.ceil(np.log(ratio) / np.log(self.growth))))
-                tree = self.refuter.refute(query, MAX_LEAVES)
-                results[i], self.patience = (
-                    (Bloated(query, backward[i], tree) if tree else found),
-                    self.patience - (not tree),
-                )
+                if tree := self.refuter.refute(query, MAX_LEAVES):
+                    results[i] = Bloated(query, backward[i], tree)
+                self.patience -= not tree
         return results
 
     @staticmethod

@@ -36,6 +36,7 @@ class Plan:
     accuracy: float  # the centre's error over the whole horizon, before it is amplified, relative to the set's width
     pace: float = 1.0  # the most that h·|∂f/∂x| should be
     longest: float = float("inf")  # step
+    work: int = 0  # the most that a higher degree may cost
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,12 @@ def build_tube(problem: Problem, path: Path, claims: list[str], plan: Plan | Non
     """The tube of one cell, with witnesses for the named properties. It starts from `plan`, if one is given."""
     region, (begin, end) = problem.region.cell(path), problem.model.horizon
     march, writer = tuned(
-        problem, region, end, plan or first_plan(problem.field, region, (begin, end), problem.settings), claims, budget
+        problem,
+        region,
+        end,
+        plan or first_plan(problem.field, region, (begin, end), problem.settings, bool(claims)),
+        claims,
+        budget,
     )
     loose = march.excess > problem.settings.tolerance
     writer.flush()

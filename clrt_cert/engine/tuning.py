@@ -22,7 +22,8 @@ from .tape import Field
 
 GRADE = 4  # of the axis that bends most; milder axes get higher grades, and so lower degrees
 MAX_TERMS, MAX_PAIRS, MAX_EXPONENT = 6000, 500_000, 24  # the checker's limits
-AFFORDABLE_TERMS, AFFORDABLE_WORK = 3000, 500_000  # work: products of terms in one evaluation of the field
+AFFORDABLE_TERMS = 3000
+WORK_FOR_BOUNDS, WORK_FOR_PROPERTIES = 500_000, 200_000  # products of terms in the field; beyond it, split instead
 
 
 def linear_axes(field: Field, region: Region) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -54,7 +55,7 @@ def orders_for(settings: Settings) -> Orders:
 
 
 def nonlinearity(field: Field, region: Region, span: Span) -> float:
-    """How much the Jacobian varies over the initial set, times the horizon: a first hint at how far the set will bend."""
+    """How much the Jacobian varies over the initial set, times the horizon: a hint at how far the set bends."""
     n, time = len(field.outputs), arb((float(span[0]) + float(span[1])) / 2, float(span[1] - span[0]) / 2)
     jacobian, spread = program.values(field.tape, field.jacobian), []
     for reach in (abs(region.axes).sum(1), np.zeros(n)):  # less what time alone makes it vary
@@ -63,7 +64,7 @@ def nonlinearity(field: Field, region: Region, span: Span) -> float:
     return spectral_radius(variation) * float(span[1] - span[0]) if np.isfinite(variation).all() else np.inf
 
 
-def first_plan(field: Field, region: Region, span: Span, settings: Settings) -> Plan:
+def first_plan(field: Field, region: Region, span: Span, settings: Settings, for_properties: bool = False) -> Plan:
     axes, orders = region.axes.shape[1], orders_for(settings)
     if settings.method == "clrt" or axes == 0:
         return Plan(Shape((1,) * axes, 0), orders, 1e-5 if axes else 1e-3)
@@ -84,7 +85,7 @@ def first_plan(field: Field, region: Region, span: Span, settings: Settings) -> 
     highest, terms = (10, 70) if bend > 2 else (6, 40)
     while degree < highest and shape(degree).cost()[0] < shape(degree + 1).cost()[0] <= terms + len(additive):
         degree += 1
-    return Plan(shape(degree), orders, accuracy)
+    return Plan(shape(degree), orders, accuracy, work=WORK_FOR_PROPERTIES if for_properties else WORK_FOR_BOUNDS)
 
 
 def bending(march: March) -> Array:
@@ -134,6 +135,6 @@ def _higher_shape(march: March, gain: float, history: list[tuple[Plan, float]]) 
     for lower in range(degree, int(GRADE * old.reach), -1):
         capped = tuple(lower if axis in additive else min(grade, lower) for axis, grade in enumerate(grades))
         terms, pairs = (shape := Shape(capped, lower, old.linear)).cost()
-        if terms <= AFFORDABLE_TERMS and pairs * max(2, products) <= AFFORDABLE_WORK:
+        if terms <= AFFORDABLE_TERMS and pairs * max(2, products) <= march.plan.work:
             return shape if terms > march.basis.size else None
     return None
