@@ -1,0 +1,144 @@
+"""Other tools' text, read token by token, with arithmetic rewritten in the model language."""
+
+import re
+from collections.abc import Collection
+from fractions import Fraction
+from typing import NoReturn
+
+from ..decimals import NUMBER, read_decimal
+from ..errors import InputError
+from ..syntax import FUNCTIONS
+
+NAME = r"[^\W\d][\w.]*"
+TOKEN = re.compile(rf"\#.*|\n|{NUMBER}|{NAME}|[<>=!]=|&&|\|\||\S")
+MAX_DEPTH, MAX_TOKENS = 50, 1_000_000
+
+
+def free_name(name: str, taken: Collection[str]) -> str:
+    """The name, or the nearest one that the model language allows and that is not taken."""
+    name = re.sub(r"\W", "_", name)
+    while name in taken or name in (*FUNCTIONS, "and", "or"):
+        name += "_"
+    return name
+
+
+def bracketed(text: str) -> str:
+    """The expression as an operand of any operator."""
+    return text if re.fullmatch(rf"{NAME}|{NUMBER}", text) else f"({text})"
+
+
+class Reader:
+    """A cursor over tokens. Each format says what its names and powers mean."""
+
+    def __init__(self, text: str, file: str = "", line: int = 1) -> None:
+        self.file = file
+        self.tokens: list[str] = []
+        self.lines: list[int] = []
+        self.starts: list[int] = []
+        self.at = self.depth = 0
+        first = line
+        for match in TOKEN.finditer(text):
+            line += match[0] == "\n"
+            if match[0][0] not in "#\n":
+                self.tokens.append(match[0])
+                self.lines.append(line)
+                self.starts.append(match.start())
+            if len(self.tokens) > MAX_TOKENS:
+                raise InputError(f"{file}line {line}: over {MAX_TOKENS:,} tokens, which is too large for a model")
+        self.lines.append(self.lines[-1] if self.lines else first)
+
+    def peek(self, ahead: int = 0) -> str:
+        return self.tokens[self.at + ahead] if self.at + ahead < len(self.tokens) else ""
+
+    def place(self, at: int | None = None) -> str:
+        return f"{self.file}line {self.lines[self.at if at is None else at]}"
+
+    def fail(self, cause: str, at: int | None = None) -> NoReturn:
+        raise InputError(f"{self.place(at)}: {cause}")
+
+    def missing(self, what: str) -> NoReturn:
+        if not self.peek():
+            self.fail(f"the text ends too early; add {what}")
+        before = self.tokens[self.at - 1] if self.at else ""
+        if self.peek() == "," and before.isdigit() and self.peek(1).isdigit():
+            self.fail(f"a decimal comma; write {before:.30}.{self.peek(1):.30}")
+        self.fail(f"found {self.peek()!r:.40}{f' after {before!r:.40}' if before else ''}; write {what} here")
+
+    def accept(self, *words: str) -> bool:
+        """Pass over these words if they come next."""
+        found = all(self.peek(ahead) == word for ahead, word in enumerate(words))
+        self.at += len(words) * found
+        return found
+
+    def expect(self, *words: str) -> None:
+        if not self.accept(*words):
+            self.missing(repr(" ".join(words)))
+
+    def take(self, pattern: str, what: str) -> str:
+        if not re.fullmatch(pattern, self.peek()):
+            self.missing(what)
+        self.at += 1
+        return self.tokens[self.at - 1]
+
+    def number(self) -> Fraction:
+        """A number with an optional sign."""
+        negative = not self.accept("+") and self.accept("-")
+        value = read_decimal(self.take(NUMBER, "a number"), self.place(self.at - 1))
+        return -value if negative else value
+
+    def descend(self) -> None:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            self.fail(f"nested more than {MAX_DEPTH} deep; remove some brackets")
+
+    def expression(self) -> str:
+        """A sum of products. Every format ranks these four operators as the model language does."""
+        parts = [self.factor()]
+        while self.at_operator():
+            operator = self.peek()
+            self.at += 1
+            parts += [f" {operator} " if operator in "+-" else operator, self.factor()]
+        return "".join(parts)
+
+    def at_operator(self) -> bool:
+        return self.peek() in ("+", "-", "*", "/")
+
+    def factor(self) -> str:
+        """A power with any signs before it: -x^2 is -(x^2)."""
+        negative = False
+        while self.at_sign():
+            negative ^= self.peek() == "-"
+            self.at += 1
+        return "-" * negative + self.power(self.atom())
+
+    def at_sign(self) -> bool:
+        return self.peek() in ("+", "-")
+
+    def atom(self) -> str:
+        token = self.peek()
+        if re.fullmatch(NUMBER, token):
+            self.number()
+            return token
+        if self.accept("("):
+            self.descend()
+            inner = self.expression()
+            self.expect(")")
+            self.depth -= 1
+            return f"({inner})"
+        self.take(NAME, "a number, a name or '('")
+        if self.peek() == "(" and token in (*FUNCTIONS, "ln"):
+            return ("log" if token == "ln" else token) + self.atom()
+        return self.meaning(token)
+
+    def unknown(self, name: str, advice: str) -> NoReturn:
+        if self.peek() == "(":
+            self.fail(f"unknown function {name!r:.40}; use the smooth functions {', '.join(FUNCTIONS)}", self.at - 1)
+        self.fail(f"unknown name {name!r:.40}{advice}", self.at - 1)
+
+    def power(self, base: str) -> str:
+        """The base with the exponent that follows, if one does."""
+        raise NotImplementedError
+
+    def meaning(self, name: str) -> str:
+        """The operand that the name just read stands for."""
+        raise NotImplementedError
