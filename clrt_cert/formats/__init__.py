@@ -1,8 +1,10 @@
 """Models from files, bundled names, text and Python values."""
 
 import codecs
+import json
 import re
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError, suggestion
 from ..model import Model, model_from_dict
@@ -23,7 +25,7 @@ def load_model(source: str | Path, config: str | Path | None = None) -> Model:
     """Read a TOML, Flow* (.model) or SpaceEx (.xml, with its .cfg or `config`) file, or a bundled model by name."""
     path = _located(source)
     try:
-        return model_from_dict(read_toml(read_text(path)))
+        return model_from_dict(_read(path, config))
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 
@@ -31,6 +33,41 @@ def load_model(source: str | Path, config: str | Path | None = None) -> Model:
 def parse_model(text: str) -> Model:
     """Read a model from TOML text."""
     return model_from_dict(read_toml(text))
+
+
+def _read(path: Path, config: str | Path | None) -> dict[str, Any]:
+    """The suffix tells the format. For a pipe or an unknown suffix, the first words do."""
+    text, suffix = read_text(path), path.suffix.lower()
+    if suffix not in (".toml", ".model", ".xml", ".cfg"):
+        flowstar = re.match(r"(?:\s|#.*)*+(continuous|hybrid)\s+reachability", text)
+        suffix = ".model" if flowstar else ".xml" if text.lstrip().startswith("<") else ".toml"
+    if config is not None and suffix != ".xml":
+        raise InputError("a configuration goes with a SpaceEx .xml file; name that file, or leave out --config")
+    if suffix == ".toml":
+        return read_toml(text)
+    if suffix == ".model":
+        from .flowstar import read_flowstar
+
+        return {"name": path.stem[:200], **read_flowstar(text)}
+    return {"name": path.stem[:200], **_read_pair(path, text, suffix == ".xml", config)}
+
+
+def _read_pair(path: Path, text: str, is_xml: bool, config: str | Path | None) -> dict[str, Any]:
+    """A SpaceEx model, from one of its two files."""
+    from .spaceex import read_spaceex
+    from .spaceex_formulas import Text
+    from .spaceex_network import refuse_hybrid
+
+    other = path.with_suffix(".cfg" if is_xml else ".xml") if config is None else Path(config)
+    if config is None and not other.exists():
+        if is_xml:
+            refuse_hybrid(Text(text))
+        raise InputError(f"{other.name} is not beside it; name the SpaceEx .xml file and give its .cfg with --config")
+    try:
+        second = Text(read_text(other), f"{other.name} ")
+    except InputError as error:
+        raise InputError(f"{other.name}: {error}") from None
+    return read_spaceex(Text(text), second) if is_xml else read_spaceex(second, Text(text))
 
 
 def _located(source: str | Path) -> Path:
@@ -48,8 +85,6 @@ def _located(source: str | Path) -> Path:
 
 def read_text(path: Path) -> str:
     """A file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, and with any line endings."""
-    import json
-
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)

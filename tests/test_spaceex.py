@@ -1,0 +1,262 @@
+import contextlib
+import re
+from fractions import Fraction as F
+from pathlib import Path
+from xml.sax.saxutils import escape
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from clrt_cert.errors import InputError
+from clrt_cert.formats import load_model, parse_model
+from clrt_cert.formats.spaceex import read_spaceex
+from clrt_cert.formats.spaceex_formulas import Text
+from clrt_cert.model import Ball, model_from_dict
+
+SPRING = Path(__file__).parent / "data" / "spring.xml"
+XML, CFG = SPRING.read_text(), SPRING.with_suffix(".cfg").read_text()
+CLOCK = "x' == -x & y' == 1"
+
+
+def pair(xml=XML, cfg=CFG):
+    return model_from_dict(read_spaceex(Text(xml), Text(cfg, "m.cfg ")))
+
+
+def read(flow="x' == y & y' == -x", invariant="", initially="x == 1 & y == 0", forbidden="", horizon=5, const="k"):
+    """Line 2 declares the names, 3 has the invariant and 4 the flow. The variable u has no flow."""
+    params = "".join(f'<param name="{name}" dynamics="any"/>' for name in "xyu")
+    xml = f"""<sspaceex><component id="main">
+        {params}<param name="{const}" dynamics="const"/>
+        <location name="on"><invariant>{escape(invariant)}</invariant>
+        <flow>{escape(flow)}</flow></location></component></sspaceex>"""
+    return pair(xml, f'initially = "{initially}"\nforbidden = "{forbidden}"\ntime-horizon = {horizon}')
+
+
+def test_a_whole_network():
+    model = load_model(SPRING)
+    assert (model.name, model.horizon) == ("spring", (0, F("1.5")))
+    assert model.dynamics == {"x": "v", "v": "-k*x - 0.1*x^3 + (-0.5)*v", "t": "1"}
+    assert model.parameters == {"k": (F("1.99"), F("2.01"))}
+    assert model.initial == {"x": (F("0.99"), F("1.01")), "v": (F("-0.01"), F("0.01")), "t": (0, 0)}
+    assert [claim.always for claim in model.properties] == ["x < 1.5 or v > 0"]
+    assert parse_model(model.to_toml()) == model
+
+
+def test_finding_the_two_files(tmp_path):
+    assert load_model(SPRING.with_suffix(".cfg")) == load_model(SPRING)
+    xml, cfg = tmp_path / "spring.xml", tmp_path / "other.cfg"
+    xml.write_bytes(XML.replace("stiffens", "stiffens, é").encode("latin-1"))
+    cfg.write_bytes(CFG.replace("\n", "\r\n").encode("utf-16"))
+    assert load_model(xml, cfg) == load_model(SPRING)
+    for files, message in [
+        ([xml], "spring.cfg is not beside it.*--config"),
+        ([cfg], "other.xml is not beside it"),
+        ([xml, tmp_path / "absent.cfg"], "cannot read .*absent.cfg"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            load_model(*files)
+
+
+def test_renaming_is_simultaneous():
+    swapped = XML.replace('"p"', '"v"').replace('"q"', '"x"').replace("p' == q", "v' == x")
+    swapped = swapped.replace("q' == -stiffness*p - 0.1*p^3 + friction*q", "x' == friction^2*v")
+    assert pair(swapped).dynamics == {"x": "v", "v": "(-0.5)^2*x", "t": "1"}
+
+
+def test_local_variables_of_two_instances_stay_apart():
+    xml = """<sspaceex><component id="cell"><param name="x" local="true"/><param name="r" dynamics="const"/>
+        <location name="on"><flow>x' == r*x</flow></location></component>
+        <component id="top"><bind component="cell" as="a"><map key="r">1</map></bind>
+        <bind component="cell" as="b"><map key="r">2</map></bind></component></sspaceex>"""
+    model = pair(xml, "initially = a.x == 3 & top.b.x == 4\ntime-horizon = 1")
+    assert (model.dynamics, model.initial) == ({"a_x": "1*a_x", "b_x": "2*b_x"}, {"a_x": (3, 3), "b_x": (4, 4)})
+    with pytest.raises(InputError, match="m.cfg line 1: unknown name 'x'; write .*a.x or"):
+        pair(xml, "initially = x == 3\ntime-horizon = 1")
+
+
+def test_flows():
+    model = read("(-x^2 + ln(x)) == y' && x' = 2^-1*sin(y)")
+    assert model.dynamics == {"x": "2^-1*sin(y)", "y": "(-x^2 + log(x))"}
+
+
+@pytest.mark.parametrize(
+    "initially, span",
+    [
+        ("2 >= x >= 1", (1, 2)),
+        ("x > 1 && x < 2 & loc() == on", (1, 2)),
+        ("(-2*x <= 1) & (x + 1)/2 <= 1 & x <= 7", (F("-0.5"), 1)),
+        ("-k <= x <= k & k == 5*10^-2", (F("-0.05"), F("0.05"))),
+        ("x == y + 1", (1, 1)),
+        ("0 <= x <= 1 & 0 <= k <= 1 & x + k <= 2", (0, 1)),
+    ],
+)
+def test_initial_boxes(initially, span):
+    assert read(initially=f"{initially} & y == 0").initial == {"x": span, "y": (0, 0)}
+
+
+def test_initial_ellipsoids():
+    assert read(initially="(x - 1)^2 + (y + 2)^2 <= 0.01").ball == Ball({"x": 1, "y": -2}, F("0.1"))
+    ball = read(initially="(x - 1)^2/3 + (x - 1)*y + 2*y^2 <= 1/7").ball
+    assert ball.center == {"x": 1, "y": 0}
+    assert [[value / ball.radius**2 for value in row] for row in ball.metric] == [[F(7, 3), F(7, 2)], [F(7, 2), 14]]
+
+
+def test_constants():
+    flow, start = "x' == k^2 & y' == 0", "x == 0 & y == 0 & "
+    assert read(flow, initially=start + "k == 1/3").dynamics["x"] == "(1/3)^2"
+    assert read(flow, "1 <= k <= 3", start + "k <= 2").parameters == {"k": (1, 2)}
+    model = read("x' == t & y' == 0", initially=start + "t == 2", forbidden="x >= t", const="t")
+    assert (model.dynamics["x"], model.constants, model.properties[0].always) == ("t_", {"t_": 2}, "x < t_")
+
+
+def test_variables_that_the_invariant_defines():
+    model = read("x' == -u & y' == 0", "u == x + y", "y == 1 & u == 3", "2*u >= 9")
+    assert (model.dynamics["x"], model.initial["x"]) == ("-(x + y)", (2, 2))
+    assert model.properties[0].always == "2*(x + y) < 9"
+    assert read("x' == u & y' == 0", "-0.5 <= u <= -0.5").dynamics["x"] == "(-0.5)"
+
+
+@pytest.mark.parametrize(
+    "invariant, initially, horizon, end",
+    [
+        ("y <= 9", "y == 0", 5, 5),
+        ("0 <= y <= k", "y == 1 & k == 3", 5, 2),
+        ("2*y <= 3", "y == 0", -1, F("1.5")),
+        ("y <= k", "0 <= y <= 1 & 6 <= k <= 7", 5, 5),
+        ("true", "y == 0", 5, 5),
+    ],
+)
+def test_a_clock_may_shorten_the_horizon(invariant, initially, horizon, end):
+    assert read(CLOCK, invariant, f"x == 1 & {initially}", horizon=horizon).horizon == (0, end)
+
+
+@pytest.mark.parametrize(
+    "forbidden, always",
+    [
+        ("", []),
+        ("loc(main) != on", []),
+        ("loc(main) == on & x > 2", ["x <= 2"]),
+        ("1 <= x <= 2", ["1 > x or x > 2"]),
+        ("x == 2", ["x < 2 or x > 2"]),
+        ("x >= 2 | y < 0 & x >= 1", ["x < 2 and (y >= 0 or x < 1)"]),
+        ("((x + 1)*y >= 2 || y < 0) && x >= 1", ["(x + 1)*y < 2 and y >= 0 or x < 1"]),
+    ],
+)
+def test_forbidden_sets(forbidden, always):
+    assert [claim.always for claim in read(forbidden=forbidden).properties] == always
+
+
+@pytest.mark.parametrize(
+    "change, message",
+    [
+        ({"flow": "x' == u & y' == 0", "invariant": "0 <= u <= 1"}, "^line 3: u .*time-varying uncertain input"),
+        ({"flow": "x' == u & y' == 0", "initially": "x == y == u == 0"}, "^line 2: u .*time-varying uncertain input"),
+        ({"flow": "y' == 0 &\n0 <= x' <= 1"}, "^line 5: .*time-varying uncertain input"),
+        ({"flow": "2*x' == y"}, "^line 4: .*not an explicit ODE"),
+        ({"flow": "x' == y'"}, "^line 4: .*not an explicit ODE"),
+        ({"flow": "x' == 1 & x' == 2"}, "^line 4: a second flow for x"),
+        ({"flow": "x' == 1 | x' == 2"}, "^line 4: the flow is a union"),
+        ({"flow": "k' == 1"}, "^line 4: k .*declared const"),
+        ({"flow": "x' == t"}, "^line 4: unknown name 't'"),
+        ({"flow": "x' == x^2^3"}, "^line 4: .*add brackets"),
+        ({"flow": "false"}, "^line 4: the flow is false"),
+        ({"flow": ""}, "^line 1: the system has no flow"),
+        ({"flow": "x' == k & y' == 0"}, "m.cfg line 1: 'initially' gives k no value"),
+        ({"invariant": "x >= 0"}, "^line 3: the invariant 'x >= 0' stops the trajectories"),
+        ({"flow": CLOCK, "invariant": "y == 0"}, "^line 3: .*stops the trajectories"),
+        ({"flow": CLOCK, "invariant": "y <= 2", "initially": "x == 1 & 0 <= y <= 1"}, "^line 3: .*stops the traj"),
+        ({"flow": CLOCK, "invariant": "y >= 1"}, "^line 3: .*excludes initial states"),
+        ({"flow": CLOCK, "invariant": "3*y <= 1"}, "^line 3: .*no exact decimal form"),
+        ({"initially": "x == 1"}, "m.cfg line 1: 'initially' gives y no value"),
+        ({"initially": "x == 1 & y >= 0"}, "gives y no upper bound"),
+        ({"initially": "x == 1 & y == 1/3"}, "m.cfg line 1: .*no exact decimal form"),
+        ({"initially": "x == 1 & x >= 2 & y == 0"}, "the initial set is empty"),
+        ({"initially": "1 <= x <= 1 & y == 0 & x < 1"}, "the initial set is empty"),
+        ({"initially": "x^2 + y^2 <= -1"}, "the initial set is empty"),
+        ({"initially": "0 <= x <= 1 & 0 <= y <= 1 & x + y <= 1"}, "not a box or an ellipsoid"),
+        ({"initially": "0 <= x <= 1 & y == x"}, "not a box or an ellipsoid"),
+        ({"initially": "x^2 + y^2 <= 1 & x >= 0"}, "not a box or an ellipsoid"),
+        ({"initially": "x^2 + y^2 == 1"}, "not a box or an ellipsoid"),
+        ({"initially": "x^2 - y^2 <= 1"}, "not a box or an ellipsoid"),
+        ({"initially": "x == 9^9^9"}, "add brackets"),
+        ({"initially": "x == 9^(9^9) & y == 0"}, "not a box or an ellipsoid"),
+        ({"initially": "y == 0 & (x == 0 | x == 1)"}, "the initial set is a union"),
+        ({"initially": "(" * 5000 + "x == 1"}, "nested more than"),
+        ({"initially": ""}, "there is no initial set"),
+        ({"forbidden": "loc() == off"}, "m.cfg line 2: there is no location 'off'; write 'on'"),
+        ({"forbidden": "loc(other) == on"}, "m.cfg line 2: .*names no instance"),
+        ({"forbidden": "loc() == on"}, "m.cfg line 2: every state is forbidden"),
+        ({"forbidden": "x' >= 1"}, "m.cfg line 2: found"),
+        ({"horizon": -1}, "m.cfg line 3: there is no positive time horizon"),
+        ({"horizon": "1,5"}, "m.cfg line 3: .*decimal comma"),
+    ],
+)
+def test_refused_problems(change, message):
+    with pytest.raises(InputError, match=message):
+        read(**change)
+
+
+@pytest.mark.parametrize(
+    "old, new, message",
+    [
+        ("</location>", '</location><location id="2"/>', "line 13: .*'mass' has 2 locations.* hybrid automaton"),
+        ("</location>", '</location><transition source="1" target="1"/>', "line 13: .*transition.* hybrid automaton"),
+        ("&lt;", "<", "line 19: this is not well-formed XML"),
+        ("<sspaceex", '<!DOCTYPE a [<!ENTITY b "c">]><sspaceex', "line 2: XML entity declarations"),
+        ("sspaceex", "html", "line 2: this is not a SpaceEx model"),
+        ("invariant>", "invarient>", "line 19: .*did you mean 'invariant'"),
+        ('component="clock"', 'component="rig"', "line 35: .*contains itself"),
+        ('component="clock"', 'component="clok"', "line 35: .*did you mean 'clock'"),
+        (' as="mass_1"', "", "line 29: <bind> has no attribute 'as'"),
+        ('<map key="q">v</map>', "", "line 29: the parameter 'q' has no value"),
+        ('key="q">v', 'key="p">v', "line 31: 'p' is mapped twice"),
+        ('d1="1"', 'd1="3"', "line 24: 'x' is not one real number"),
+        ('"rig"\n', "rag\n", "m.cfg line 2: .*no component 'rag'; use one of mass, clock, rig"),
+        ("forbidden", "forbiden", "m.cfg line 5: .*did you mean 'forbidden'"),
+        ("scenario = stc", "forbidden = x > 0", "m.cfg line 6: 'forbidden' is given twice"),
+        ('"t, x"', '"t, x', "m.cfg line 9: this is not a configuration entry"),
+        ("stop == 1.5", "stopp == 1.5", "m.cfg line 4: .*did you mean 'stop'"),
+    ],
+)
+def test_refused_files(old, new, message):
+    with pytest.raises(InputError, match=message):
+        pair(XML.replace(old, new), CFG.replace(old, new))
+
+
+@pytest.mark.parametrize("cfg", [None, "???", "system = absent"])
+def test_a_hybrid_automaton_is_named_whatever_its_configuration(tmp_path, cfg):
+    (tmp_path / "m.xml").write_text(XML.replace("</location>", "</location><transition/>"))
+    if cfg:
+        (tmp_path / "m.cfg").write_text(cfg)
+    with pytest.raises(InputError, match="m.xml: line 13: .*hybrid automaton"):
+        load_model(tmp_path / "m.xml")
+
+
+def test_a_truncated_model_is_refused():
+    for end in range(0, len(XML.rstrip()), 17):
+        with pytest.raises(InputError, match=r"line \d+: "):
+            pair(XML[:end])
+
+
+WORDS = re.findall(r"[\w.]+|\s+|.", XML + "\f" + CFG)
+EDITS = st.tuples(st.integers(0, len(WORDS) - 1), st.sampled_from(sorted(set(WORDS))) | st.text(max_size=3))
+OPERANDS = st.sampled_from(["x", "y", "u", "k", "0", "1", "-2", "1/3", "x'", "1e300", "sin(x)"])
+SUMS = st.recursive(OPERANDS, lambda s: st.builds("({}{}{})".format, s, st.sampled_from("+-*/^"), s), max_leaves=4)
+COMPARISONS = st.builds("{} {} {}".format, SUMS, st.sampled_from(["<=", "==", ">"]), SUMS)
+FUZZ = settings(max_examples=150, derandomize=True, deadline=None, database=None)
+
+
+@FUZZ
+@given(st.lists(EDITS, min_size=1, max_size=3))
+def test_damaged_files_raise_only_input_errors(edits):
+    xml, _, cfg = "".join(dict(edits).get(at, word) for at, word in enumerate(WORDS)).partition("\f")
+    with contextlib.suppress(InputError):
+        pair(xml, cfg)
+
+
+@FUZZ
+@given(st.sampled_from(["invariant", "initially", "forbidden", "flow"]), st.lists(COMPARISONS, min_size=1, max_size=3))
+def test_any_formula_raises_only_input_errors(part, comparisons):
+    with contextlib.suppress(InputError):
+        read(**{"flow": CLOCK, part: " & ".join(comparisons)})
