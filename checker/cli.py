@@ -51,5 +51,8 @@ def main(arguments: list[str] | None = None) -> int:
     except Rejected as error:
         facts, lines = refusal(error), [f"Rejected: {str(error)[:600]}"]
     stream = sys.stdout if options.json or exit_status(facts) != 2 else sys.stderr
-    print(json.dumps(facts) if options.json else "\n".join(map(printable, lines)), file=stream)
+    try:
+        print(json.dumps(facts) if options.json else "\n".join(map(printable, lines)), file=stream, flush=True)
+    except BrokenPipeError:  # the reader has seen enough, and the exit status still tells the result
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
     return exit_status(facts)

@@ -75,6 +75,8 @@ def parser() -> argparse.ArgumentParser:
     view.add_argument("--phase", nargs=2, metavar=("X", "Y"), help="project the ellipsoids on two variables")
     view.add_argument("--time", nargs="*", metavar="X", help="draw variables against time (the default: all)")
     sub.add_argument("--trajectories", type=int, default=12, metavar="N", help="simulated trajectories (12)")
+    sub.add_argument("--during", nargs=2, type=float, metavar=("FROM", "TO"), help="only this span of time")
+    sub.add_argument("--every", type=int, default=1, metavar="N", help="only every N-th segment")
     sub = command("report", "write one HTML page for an auditor", "tank.cert.json -o tank.html")
     sub.add_argument("-o", "--output", metavar="FILE", help="default: CERT's name with .html")
     sub = command("export", "print the ellipsoids, or the bloating queries", "tank.cert.json --format csv > tank.csv")

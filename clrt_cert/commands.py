@@ -133,13 +133,13 @@ def convert(options: Namespace) -> int:
 
 
 def plot(options: Namespace) -> int:
-    from .views.plot import figure_bytes, overview
+    from .views.plot import Scene, figure_bytes, overview
 
     output = destination(options.output, options.certificate, ".png")
     if (kind := Path(output).suffix[1:].lower()) not in ("png", "svg", "pdf"):
         raise InputError(f"{output}: the name must end in .png, .svg or .pdf")
-    figure = overview(clrt_cert.load(options.certificate), options.phase, options.time, options.trajectories)
-    write_file(output, figure_bytes(figure, kind))
+    scene = Scene(clrt_cert.load(options.certificate), options.trajectories, options.during, options.every)
+    write_file(output, figure_bytes(overview(scene, options.phase, options.time), kind))
     say(f"Wrote {output}.")
     return 0
 

@@ -156,11 +156,20 @@ class Tube:
         """Write the certificate atomically, as gzip if the name ends in .gz."""
         write_file(path, packed(self.content, path))
 
-    def plot(self, x: str = "t", y: str | None = None, ax: Axes | None = None, trajectories: int = 12) -> Axes:
-        """Draw y against x, which is time or another variable. By default y is the first variable left."""
-        from .views.plot import draw
+    def plot(
+        self,
+        x: str | None = None,
+        y: str | None = None,
+        *,
+        ax: Axes | None = None,
+        trajectories: int = 12,
+        during: tuple[float, float] | None = None,
+        every: int = 1,
+    ) -> Axes:
+        """Draw the variable y against x, which is another variable or, by default, time."""
+        from .views.plot import Scene, draw
 
-        return draw(self, x, y, ax, trajectories)
+        return draw(Scene(self, trajectories, during, every), x, y, ax)
 
     def export(self, format: str = "json", segment: int | None = None) -> str:
         """The ellipsoids as 'json' or 'csv', or the bloating queries as 'smt2'; all, or one row of `segments`."""

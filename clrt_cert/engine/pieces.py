@@ -70,6 +70,8 @@ class Splitter:
             for tube in (tube for tube in tubes if name in tube.doubts):
                 centre, half = cell_box(tube.path, len(tube.importance))
                 hints.append((centre + half * tube.doubts[name].point, tube.doubts[name].time))
+            if len(tubes) > 1 and not any(tube.doubts[name].central < 0 for tube in tubes if name in tube.doubts):
+                continue  # the whole set has been searched, and no piece suggests a new place to look
             if verdict := counterexample(self.problem, name, hints, self.budget):
                 self.violated[name] = verdict
                 self.claims = [other for other in self.claims if other != name]

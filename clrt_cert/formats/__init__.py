@@ -95,9 +95,9 @@ def read_text(path: Path) -> str:
     declared = re.match(rb"""<\?xml[^>]*encoding=["']([\w-]+)""", raw)
     try:
         text = raw.decode(codecs.lookup(declared[1].decode()).name if declared else json.detect_encoding(raw))
-    except LookupError:
-        raise InputError("line 1: the declared encoding is unknown; save the file as UTF-8") from None
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"line {line}: this is not UTF-8 or UTF-16 text; save the file as UTF-8") from None
+    except (LookupError, UnicodeError):
+        raise InputError("line 1: the declared encoding is unknown; save the file as UTF-8") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")

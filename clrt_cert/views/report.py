@@ -1,0 +1,117 @@
+"""The page for an auditor, and the card that a notebook shows. All text from a model is escaped."""
+
+from __future__ import annotations
+
+import base64
+import shlex
+from collections.abc import Iterable, Sequence
+from html import escape
+from pathlib import Path
+from string import Template
+
+from matplotlib.figure import Figure
+
+from clrt_checker.cli import printable
+from clrt_checker.theorem import listed, show
+
+from .. import __version__
+from ..tube import Tube
+from . import mathml
+from .plot import Scene, figure_bytes, overview
+
+RULES = {
+    "exists": "every solution lives through the step, within the a priori enclosure",
+    "stretch": "Λ bounds the flow's gradient between the two metrics",
+    "radius": "the next ball holds the image of this one",
+    "tube": "the ellipsoid holds every state during the step",
+    "bounds": "each coordinate stays within its stated bounds",
+}
+MOST_PLOTS = 12
+
+
+def text(value: object) -> str:
+    return escape(printable(str(value)))
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """The cells are HTML already."""
+    body = "".join(f"<tr>{''.join(f'<td>{cell}</td>' for cell in row)}</tr>" for row in rows)
+    return f"<table><tr>{''.join(f'<th>{title}</th>' for title in header)}</tr>{body}</table>"
+
+
+def picture(figure: Figure, description: str, dpi: int = 130) -> str:
+    data = base64.b64encode(figure_bytes(figure, "png", dpi)).decode()
+    return f'<img alt="{description}" src="data:image/png;base64,{data}">'
+
+
+def standing(tube: Tube) -> tuple[str, str]:
+    """A style and a headline for the exit status."""
+    if tube.exit_status == 4:
+        return "violated", "Valid certificate: a property is violated"
+    if tube.exit_status == 3:
+        return "unknown", "Valid certificate, but " + ("a property is unknown" if tube.complete else "incomplete")
+    return "proved", "Valid and complete certificate" + (": every property is proved" if tube.verdicts else "")
+
+
+def verdict_table(tube: Tube) -> str:
+    rows = []
+    for claim in tube.model.properties:
+        verdict, evidence = tube.verdicts[claim.name], "neither proved nor refuted"
+        if verdict == "proved":
+            evidence = f"margin at least {show(tube.margins[claim.name], 'ROUND_FLOOR')}"
+        elif found := tube.counterexamples.get(claim.name):
+            evidence = text(f"at t = {found['time']}, from {', '.join(map(' = '.join, found['start'].items()))}")
+        condition = f"<math>{mathml.typeset(tube.model.condition(claim))}</math>"
+        rows.append(
+            [text(claim.name), condition, listed(claim.during), f'<b class="{verdict}">{verdict}</b>', evidence]
+        )
+    return (
+        table(["property", "always", "during", "verdict", "evidence"], rows) if rows else "<p>The model has none.</p>"
+    )
+
+
+def tightest_table(tube: Tube) -> str:
+    pieces, rows = tube.theorem.pieces, []
+    for rule in pieces[0].slack:
+        slack, segment, index = min((*piece.slack[rule], index) for index, piece in enumerate(pieces))
+        place = f"{f'piece {index}, ' * (len(pieces) > 1)}segment {segment}"
+        meaning = RULES.get(rule, "the property's margin is positive")
+        rows.append([text(rule), meaning, place, listed(pieces[index].times[segment]), f"{slack:.2g}"])
+    return table(["rule", "what it confirms", "tightest at", "times", "room"], rows)
+
+
+def report(tube: Tube, file_name: str) -> str:
+    model, scene, (style, headline) = tube.model, Scene(tube), standing(tube)
+    equations = "".join(
+        f'<div class="equation"><math displaystyle="true"><mfrac><mrow><mi mathvariant="normal">d</mi>{mathml.name(v)}'
+        f'</mrow><mrow><mi mathvariant="normal">d</mi><mi>t</mi></mrow></mfrac><mo>=</mo>'
+        f"{mathml.typeset(model.equation(v))}</math></div>"
+        for v in model.variables
+    )
+    plots = picture(overview(scene, against_time=tube.variables[:MOST_PLOTS]), "The variables against time")
+    if len(tube.variables) > 1:
+        plots += picture(overview(scene, phase=tube.variables[:2]), "The tube in the plane of the first two variables")
+    name = Path(file_name).name
+    name = shlex.quote(f"./{name}" if name.startswith("-") else name)
+    packed = file_name.endswith(".gz")
+    return Template(Path(__file__).with_name("report.html").read_text("utf-8")).substitute(
+        name=text(model.name),
+        style=style,
+        headline=headline,
+        equations=equations,
+        theorem=escape(str(tube)),
+        verdicts=verdict_table(tube),
+        plots=plots,
+        tightest=tightest_table(tube),
+        sha256=tube.sha256,
+        digest=text(f"gzip -dc {name} | sha256sum" if packed else f"sha256sum {name}"),
+        file=text(name),
+        version=__version__,
+    )
+
+
+def notebook_card(tube: Tube) -> str:
+    facts = f"{tube.summary['segments']} segments from t = {tube.time[0]:g} to {tube.time[1]:g}"
+    plot = picture(overview(Scene(tube), against_time=tube.variables[:3]), "The variables against time", 72)
+    verdicts = verdict_table(tube) if tube.verdicts else ""
+    return f"<div><p><b>{text(tube.model.name)}</b>. {standing(tube)[1]}; {facts}.</p>{verdicts}{plot}</div>"
