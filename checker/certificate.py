@@ -13,7 +13,7 @@ from .linear import inverse
 from .model import Model
 from .polynomial import Basis
 
-MAX_TREE, MAX_CELLS, CHUNK_CELLS = 20_000, 12_000_000, 3_000_000
+MAX_TREE, MAX_DEGREES, MAX_CELLS, CHUNK_CELLS = 20_000, 8, 12_000_000, 3_000_000
 Slack = tuple[float, int]  # the least room in an inequality, and the segment that has it
 
 
@@ -41,7 +41,7 @@ class Sets:
         center[..., 0] = column(records, "center", n)
         for i, rows in ((i, record["terms"]) for i, record in enumerate(records) if "terms" in record):
             width = min(size - 1, max(map(len, rows)))  # trailing zeros may be left out
-            rows = [row + [0] * (width - len(row)) for row in rows]
+            rows = [row + [0] * (width - len(row)) for row in rows[: n + 1]]
             center[i, :, 1 : width + 1] = column([{"terms": rows}], "terms", n, width)
             center[i, :, 1:] *= column(records[i : i + 1], "units", n).T  # a coefficient is this product, as rounded
         self.center, self.metric, self.radius = Interval(center), Interval(column(records, "A", n, n)), radius
@@ -63,6 +63,9 @@ class Steps:
         self.times = [(decimal(segment["t0"]), decimal(segment["t1"])) for segment in self.segments]
         self.clock = Interval.of([(t0, t1 - t0) for t0, t1 in self.times])  # t = clock[0] + τ·clock[1]
         self.witnesses = [segment["witness"] for segment in self.segments]
+        self.enclosure = column(self.witnesses, "enclosure", n)
+        self.shift = column([{"shift": 0} | witness for witness in self.witnesses], "shift")
+        require((self.enclosure > 0).all() and (self.shift >= 0).all(), "format", "an enclosure or shift is too low")
         self.orders = self.witnesses[0]["orders"]
         self.nodes = Sets(records, column(records, "delta"), n, basis.size)
         self.start, self.end = self.nodes[:-1], self.nodes[1:]
@@ -87,6 +90,7 @@ def chunks(segments: list[Any], model: Model, basis_of: Callable[[int], Basis]) 
     """Runs of segments with equal degree and orders, each small enough to hold in memory."""
     first, n = 0, len(model.states)
     nodes = max(len(tape.nodes) + len(tape.outputs) for tape in [model.field, *(p.tape for p in model.properties)])
+    require(len({s["witness"]["degree"] for s in segments}) <= MAX_DEGREES, "format", "a piece has too many degrees")
     for (degree, orders), run in groupby((s["witness"]["degree"], s["witness"]["orders"]) for s in segments):
         require(orders[1] <= orders[2] <= orders[0], "format", "'orders' must be K, M, L with M ≤ L ≤ K")
         basis = basis_of(degree)

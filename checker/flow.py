@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .certificate import Steps, column
+from .certificate import Steps
 from .elementary import at_points
 from .expression import Tape
 from .interval import Array, Interval, up
@@ -32,7 +32,7 @@ def enclose(model: Model, steps: Steps) -> Flow:
     (order, jacobian_order, gradient_order), basis, n = steps.orders, steps.basis, len(model.states)
     step, clock = steps.clock[:, 1], padded(steps.clock[:, :1, None], basis.size)
     path = solution(model.field, basis, Interval.join([steps.start.center, clock], 1), step, order)
-    near = basis.range(widened(path, column(steps.witnesses, "enclosure", n)))[..., None]
+    near = basis.range(widened(path, steps.enclosure))[..., None]
     # The first `order` coefficients of d vanish, so |d| ≤ defect·τ^order by Lagrange's remainder.
     defect = (remainder(model.field, near, order)[:, :n] * step[:, None, None]).magnitude
     lower = along(model.jacobian, POINT, near[:, :, :jacobian_order])[..., 0]
@@ -40,7 +40,7 @@ def enclose(model: Model, steps: Steps) -> Flow:
     jacobian = jacobian.swap().reshape(-1, jacobian_order + 1, n, n)
     drift = geometric_sum(up(Interval(jacobian.magnitude).sum(1).high / (order + 2)), up(defect / (order + 1)))
     # F = e^(−μτ)·F̃, where F̃' = (J + μI)·F̃. Any μ ≥ 0 is sound; a good one keeps the series from cancelling.
-    shift = abs(column([{"shift": 0} | witness for witness in steps.witnesses], "shift"))[:, None, None]
+    shift = steps.shift[:, None, None]
     jacobian[:, 0] = jacobian[:, 0] + Interval(shift * np.eye(n))
     terms, tail = fundamental(jacobian, gradient_order)
     growth = Interval(terms.magnitude).sum(1).widen(tail)

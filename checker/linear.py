@@ -68,6 +68,6 @@ def geometric_sum(ratio: Array, first: Array) -> Array:
     guess, power = np.eye(ratio.shape[-1]), ratio
     for _ in range(6):  # the first 64 terms of (I − ratio)⁻¹
         guess, power = guess + guess @ power, power @ power
-    bound = guess @ (first + 1e-6 * (guess @ first) + 1e-100)
-    holds = (Interval(first) + Interval(ratio) @ Interval(bound)).high < bound
+    bound = guess @ (first + 1e-100 + 1e-6 * (guess @ (first + 1e-100)))
+    holds = (bound > 0) & ((Interval(first) + Interval(ratio) @ Interval(bound)).high < bound)
     return np.where(holds.all((-1, -2), keepdims=True), bound, np.nan)

@@ -4,14 +4,14 @@ from fractions import Fraction
 from typing import Any
 
 from .errors import require
-from .expression import FUNCTIONS, Tape, decimal, tokens
+from .expression import FUNCTIONS, MAX_NODES, Tape, decimal, tokens
 
 Span = tuple[Fraction, Fraction]
 
 
 def span(value: Any) -> Span:
-    low, high = (decimal(str(end)) for end in (value if isinstance(value, list) else [value, value]))
-    require(low <= high, "format", f"the interval {value} is reversed")
+    low, high = (decimal(end) for end in (value if isinstance(value, list) else [value, value]))
+    require(-1e301 < low <= high < 1e301, "format", f"{value} is reversed or too large")
     return low, high
 
 
@@ -28,8 +28,8 @@ class Ball:
 
     def __init__(self, data: dict[str, Any], states: list[str]) -> None:
         self.rows = rows = [i for i, name in enumerate(states) if name in data["center"]]
-        self.center, self.radius = [span(data["center"][states[i]])[0] for i in rows], span([0, data["radius"]])[1]
-        given = data.get("metric", [[int(i == j) for j in rows] for i in rows])
+        self.center, self.radius = [span(data["center"][states[i]])[0] for i in rows], span(["0", data["radius"]])[1]
+        given = data.get("metric", [[str(int(i == j)) for j in rows] for i in rows])
         self.metric = [[span(value)[0] for value in row] for row in given]
         mirror = [list(column) for column in zip(*self.metric, strict=True)]
         require(len(given) == len(rows) and self.metric == mirror, "format", "the ball's metric must be symmetric")
@@ -48,9 +48,9 @@ class Model:
         require(len(set(names)) == len(names) and all(map(str.isidentifier, names)), "format", "a name is unusable")
         listed = sorted(states) == sorted([*dynamics, *uncertain])
         require(listed, "format", "'states' must list the variables, then the uncertain parameters")
-        self.horizon = span(data["horizon"] if isinstance(data["horizon"], list) else [0, data["horizon"]])
+        self.horizon = span(data["horizon"] if isinstance(data["horizon"], list) else ["0", data["horizon"]])
 
-        initial, ball = data.get("initial", {}), data.get("initial_ball", {"center": {}, "radius": 0})
+        initial, ball = data.get("initial", {}), data.get("initial_ball", {"center": {}, "radius": "0"})
         require(sorted([*initial, *ball["center"]]) == sorted(dynamics), "format", "each variable needs one start")
         self.box = {states.index(k): ends for k, ends in ({k: span(v) for k, v in initial.items()} | uncertain).items()}
         self.ball = Ball(ball, states)
@@ -61,7 +61,10 @@ class Model:
             tape.outputs = [tape.parse(self.equations.get(name, "0"), int) for name in states]
         self.jacobian.differentiate(len(states))
         self.field.outputs.append(self.field.number(1))  # so the field maps (states, t) to their derivatives
-        self.properties = [Property(p, Tape(inputs, self.constants), self.horizon) for p in data.get("property", [])]
+        self.properties: list[Property] = []
+        for entry in data.get("property", []):
+            self.properties.append(Property(entry, Tape(inputs, self.constants), self.horizon))
+            require(sum(len(p.tape.nodes) for p in self.properties) <= 3 * MAX_NODES, "format", "too many operations")
 
     def statement(self) -> dict[str, object]:
         """All that the theorem depends on, in a form that ignores spacing and the spelling of numbers."""

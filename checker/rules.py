@@ -38,8 +38,7 @@ def check_chain(times: list[Span], horizon: Span) -> None:
 
 def check_exists(steps: Steps, flow: Flow) -> Slack:
     """The error stays strictly inside the enclosure, on which the field is smooth: no solution ends early."""
-    stated = column(steps.witnesses, "enclosure", flow.error.shape[1])
-    return steps.confirm("exists", "the error's enclosure", up(flow.error), stated)
+    return steps.confirm("exists", "the error's enclosure", up(flow.error), steps.enclosure)
 
 
 def check_stretch(steps: Steps, flow: Flow) -> Slack:

@@ -65,7 +65,11 @@ def compose(name: str, basis: Basis, p: Interval) -> Interval:
     tape.outputs = [tape.apply(name, 0)]
     line[:, 0, 0, 0], line.mid[:, 0, 1] = Interval.join([center[:, 0], basis.range(p)]), 1
     derivatives = along(tape, POINT, line)[:, 0]  # g⁽ᵐ⁾/m! at the constant terms, then over the ranges
-    offset, result = p - padded(center, basis.size), padded(derivatives[count:, top], basis.size)
+    last = derivatives[count:, top]
+    if name in ("reciprocal", "log", "sqrt"):  # far sharper: around c, the terms fall off at least like ((p − c)/c)ᵐ
+        ratio = center * function_range("reciprocal", line[count:, 0, 0])
+        last = derivatives[:count, top] * Interval(np.zeros((count, 1)), ratio.magnitude)
+    offset, result = p - padded(center, basis.size), padded(last, basis.size)
     for m in reversed(range(top)):
         result = basis.dot(result[:, None], offset[:, None]) + padded(derivatives[:count, m], basis.size)
     return result

@@ -56,11 +56,13 @@ class Theorem:
         lines = [f"Valid certificate for {model.name!r}. Every solution of"]
         lines += [f"    {name}' = {' '.join(text.split())}" for name, text in model.equations.items()]
         lines += [f"    where {name} = {show(value)}" for name, value in model.constants.items()]
+        names = [*model.states, *model.constants]  # letters of different scripts can look alike
+        lines += [f"    where {name} is spelt {ascii(name)}" for name in names if not name.isascii()]
         lines += [f"that starts at t = {show(model.horizon[0])} with"]
         lines += [f"    {model.states[i]} in {listed(ends)}" for i, ends in sorted(model.box.items())]
-        if names := ", ".join(model.states[i] for i in ball.rows):
+        if in_ball := ", ".join(model.states[i] for i in ball.rows):
             metric = f" in the metric {listed(ball.metric)}" * (ball.metric != np.eye(len(ball.rows)).tolist())
-            lines += [f"    ({names}) within {show(ball.radius)} of {listed(ball.center)}{metric}"]
+            lines += [f"    ({in_ball}) within {show(ball.radius)} of {listed(ball.center)}{metric}"]
         lines += [f"exists up to t = {end} and stays in the tube of {facts['segments']} ellipsoids. At t = {end},"]
         for name, (low, high) in facts["final_bounds"].items():
             lines += [f"    {name} in [{show(low, ROUND_FLOOR)}, {show(high, ROUND_CEILING)}]"]

@@ -15,6 +15,7 @@ from .interval import Array, Interval, total
 from .polynomial import Monomials
 
 MOVES = (((0.5, 0.5), (-0.5, 0.5)), ((-1.0, 0.0),), ((1.0, 0.0),))  # (offset, scale) of each child, last first
+MAX_DEPTH, MAX_SIZE, MAX_WORK = 100, 200_000, 100_000_000
 Cut = Callable[[Any, int, float, float], Any]
 
 
@@ -39,6 +40,7 @@ def leaves(
         (cell, load), (axis, move) = stack.pop(), divmod(code - 1, 3)
         if code > 0:
             require(move == 0 or axis not in faceless, "format", f"a tree may only halve axis {axis}")
+            require(len(stack) < MAX_DEPTH, "format", "a tree is too deep")
             stack += [(part(cell, axis, *child), cut and cut(load, axis, *child)) for child in MOVES[move]]
         elif not misses(cell, ball):
             yield cell, load
@@ -55,6 +57,7 @@ def lower_bounds(p: Interval, monomials: Monomials, tree: list[int]) -> Array:
             result[:, 0] = result[:, 0] - Interval(2 * np.maximum(0, (slope if offset > 0 else -slope).high))
         return result
 
+    require(p.mid.size <= MAX_SIZE and p.mid.size * len(tree) <= MAX_WORK, "format", "a tree is too much work")
     below = Interval(p.mid.copy())  # one fixed polynomial below p, so that it can be differentiated
     below[:, 0] = below[:, 0] - Interval(total(p.rad))
     found = leaves(tree, len(monomials.times), monomials.ball, monomials.ball, below, cut)

@@ -65,6 +65,8 @@ def _notes(outcome: Outcome, model: Model, settings: Settings) -> list[str]:
             advice = f"A simulated solution ends near t = {outcome.escape:.4g}: shorten the horizon or mend the model."
         elif first.stop.kind == "budget":
             advice = "Try a larger --timeout." if "time" in first.stop.cause else "Run again to finish."
+        elif first.stop.kind == "range":
+            advice = "Try a shorter horizon, or rescale the model."
         elif first.stop.kind == "step":
             advice = "Try a smaller --step, or none." if settings.step else "Try a shorter horizon."
         else:

@@ -10,7 +10,7 @@ import numpy as np
 from flint import arb
 
 from . import program
-from .balls import PAD, UNIT, Array, magnitudes, midpoints, radii, to_balls
+from .balls import FUNCTIONS, PAD, UNIT, Array, magnitudes, midpoints, radii, to_balls
 from .monomials import Basis, Multiplier
 from .tape import Field, Tape
 
@@ -149,14 +149,18 @@ class PolynomialSeries:
         return results[: self.outputs]
 
     def _composed(self, layer: Layer, arguments: Array) -> Array:
-        """g(a) by Horner's rule around a's constant term, with Lagrange's remainder on top."""
+        """g(a) by Horner's rule around a's constant term, with a remainder on top."""
         centre, (mid, rad) = arguments[:, 0], self.basis.range(arguments[:, :-1])
         points = to_balls(centre, PAD * abs(centre))
         ranges = to_balls(mid, (rad + arguments[:, -1]) * (1 + 1e-9) + PAD * abs(mid))
         factors = []
         for name, point, whole in zip(layer.functions, points, ranges, strict=True):
             lower, last = _derivatives(name, self.top)
-            factors += lower([point, 1]) + last([whole, 1])
+            if name in ("reciprocal", "log", "sqrt"):  # the tail is below a geometric series
+                tail = last([point, 1])[0] * arb(0, (point * FUNCTIONS["reciprocal"](whole)).abs_upper())
+            else:
+                tail = last([whole, 1])[0]
+            factors += [*lower([point, 1]), tail]
         mids, rads = np.array([midpoints(factors), radii(factors)]).reshape(2, len(centre), -1)
         offset, result = arguments.copy(), np.zeros_like(arguments)
         offset[:, 0] = 0

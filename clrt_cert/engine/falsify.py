@@ -82,7 +82,7 @@ def _certified(problem: Problem, name: str, start: list[Fraction], when: Fractio
     """The piece of the trajectory up to that time, if its enclosure there lies wholly in violation."""
     single, region, (begin, end) = Problem(problem.model, Settings()), Region.point(start), problem.model.horizon
     until = when if when > begin else begin + (end - begin) / 10**6
-    plan = first_plan(single.field, region, (begin, until), single.settings)
+    plan = first_plan(single, region, (begin, until), single.settings, False)
     for pace in (1.0, 0.2, 0.02):
         march, writer = attempt(single, region, until, replace(plan, pace=pace), [], budget.quiet(), probing=False)
         if when == begin:

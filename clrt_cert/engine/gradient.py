@@ -101,12 +101,12 @@ class Variational:
 
     def _geometric(self, ratio: Array, first: Array) -> Array | None:
         """Σ ratioᵏ·first with room to spare, if the series converges briskly."""
-        series, power = self.identity + ratio, ratio
+        series, power, first = self.identity + ratio, ratio, first + 1e-99
         for count in (4, 8, 16, 32, 64):  # terms so far
             power = power.dot(power)
             series += series.dot(power)
             if count >= min(64, self.n + 4) and power.trace() < 1e-6:
-                bound = series.dot(first + 2e-6 * series.dot(first) + 1e-99)
+                bound = series.dot(first + 2e-6 * series.dot(first))
                 if (first + ratio.dot(bound) < bound).all():
                     return bound * 1.0001
         return None

@@ -23,6 +23,7 @@ from .step import Enclosure, Step, Stepper, next_centre, spectral_radius, strain
 from .tape import Field
 
 MAX_SEGMENTS = 200_000
+SHORTEST_SHARE = 0.02  # accuracy alone never asks for a step below about this part of the series' radius
 # With a fixed step the orders rise to suit it. Each entry serves up to that value of h·|∂f/∂x|.
 LADDER = ((Orders(3, 1, 2), 0.04), (Orders(4, 2, 3), 0.15), (Orders(6, 2, 4), 0.5), (Orders(12, 4, 10), np.inf))
 
@@ -36,14 +37,15 @@ class Plan:
     accuracy: float  # the centre's error over the whole horizon, before it is amplified, relative to the set's width
     pace: float = 1.0  # the most that h·|∂f/∂x| should be
     longest: float = float("inf")  # step
-    work: int = 0  # the most that a higher degree may cost
+    terms: int = 0  # the most that a higher degree may have
+    work: int = 0  # and the most products of terms that one evaluation of the field may take
 
 
 @dataclass(frozen=True)
 class Stop:
     """Why a tube ends early."""
 
-    kind: str  # "domain", "growth", "step" or "budget"
+    kind: str  # "domain", "growth", "range", "step" or "budget"
     cause: str
 
 
@@ -85,7 +87,12 @@ class March:
             length, flow, proposal = found
             step, self._count = self._advanced(length, flow, width), self._count + 1
             if step is None:
-                self.stop = Stop("growth", "the enclosure grows without bound")
+                huge = abs(self.centre).max() > 1e55
+                self.stop = (
+                    Stop("range", "a state exceeds 1e55")
+                    if huge
+                    else Stop("growth", "the enclosure grows without bound")
+                )
                 return
             self.time, self.centre, self.ball, self._previous = step.t1, step.next_centre, step.next_ball, flow
             if self.rigorous:
@@ -94,7 +101,7 @@ class March:
                 self.budget.progress(float(self.time), float(length), float(self.ball.hull.max()))
             if self.basis.size > 1:
                 self._assess(flow)
-            if self.time == self.span[1]:
+            if self.time == self.span[1] or (not self.rigorous and self.excess > 1e9):
                 return
         self.stop = Stop("step", f"the tube has reached the limit of {MAX_SEGMENTS} segments; the model may be stiff")
 
@@ -135,6 +142,9 @@ class March:
                     return length, flow, h
             elif flow is not None:
                 accepted, factor = self._judged(flow, h, width)
+                if accepted and self._exploding(flow, h):
+                    self.stop = self._diagnosis(series, 4 * h)
+                    return None
                 if accepted or h < 1e3 * shortest:
                     return length, flow, min(self.longest, max(h * factor, 10 * shortest))
                 proposal = h * min(factor, 0.8)
@@ -143,6 +153,14 @@ class March:
             if fixed or proposal < shortest or (flow is None and self._hopeless(series)):
                 self.stop = self._diagnosis(series, h)
                 return None
+
+    def _exploding(self, flow: Enclosure, h: float) -> bool:
+        """Whether the steps have collapsed because of the enclosure's own width. It would only get worse."""
+        usual = float(self.time - self.span[0]) / max(1, self._count)
+        if self._count < 5 or h > 0.03 * usual or float(self.span[1] - self.time) < 2 * h:
+            return False
+        vague = spectral_radius(flow.gradient.rad) > 1e-3 + 0.2 * spectral_radius(flow.gradient.speed)
+        return vague or bool(self.ball.hull.max() > 3 * abs(self.centre).max())
 
     def _guess(self, width: Array) -> Array:
         """An a priori bound of the error. Below a small part of the set's width, its size hardly matters."""
@@ -168,7 +186,8 @@ class March:
 
     def _judged(self, flow: Enclosure, h: float, width: Array) -> tuple[bool, float]:
         """Whether to keep this step, and by what factor to change the length."""
-        ratio = float((flow.gradient.drift / self._allowed(flow, h, width)).max()) + 1e-30
+        attainable = abs(flow.path.coefficients[:-1, 1:, 0]).sum(1) * SHORTEST_SHARE**flow.orders.centre
+        ratio = float((flow.gradient.drift / (self._allowed(flow, h, width) + attainable)).max()) + 1e-30
         factor = min(2.0, max(0.2, 0.95 * ratio ** (-1 / flow.orders.centre)))
         if self.settings.method == "clrt":
             size = strain(flow.gradient) / self.settings.eps_ist + 1e-30
@@ -207,7 +226,7 @@ class March:
         return self.stepper.obstacle(series.scaled(0.0), self.ball.hull) is not None
 
     def _diagnosis(self, series: Expansion, h: float) -> Stop:
-        obstacle = self.stepper.obstacle(series.scaled(2 * h), 2 * self.ball.hull)
+        obstacle = self.stepper.obstacle(series.scaled(4 * h), 2 * self.ball.hull)
         if obstacle and not obstacle.endswith("overflows"):
             return Stop("domain", obstacle)
         if self.settings.step and not obstacle:

@@ -21,7 +21,7 @@ from .problem import Problem
 from .tube import Tube, build_tube
 from .workers import Task, Workers
 
-MAX_DEPTH, MAX_LOOSE_DEPTH, MAX_DOOMED_PIECES = 36, 3, 4
+MAX_DEPTH, MAX_LOOSE_DEPTH, MAX_DOOMED_PIECES, MAX_STALLS = 36, 3, 4, 2
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Splitter:
         self.violated: dict[str, dict[str, Any]] = {}
         self.outside: list[Path] = []
         self.final: set[Path] = set()  # cells whose halves turned out no better
+        self.stalls: dict[Path, int] = {}  # how many halvings in a row have hardly moved the edge of the domain
 
     def run(self) -> Outcome:
         tubes, limit = [build_tube(self.problem, (), self.claims, None, self.budget)], None
@@ -85,7 +86,7 @@ class Splitter:
 
     def _wants_split(self, tube: Tube) -> bool:
         settings, begin = self.problem.settings, float(self.problem.model.horizon[0])
-        if tube.stop and tube.stop.kind == "step":
+        if tube.stop and (tube.stop.kind in ("step", "range") or self.stalls.get(tube.path, 0) >= MAX_STALLS):
             return False
         if tube.stop and self._escape is not None:  # no tube can be complete, so only come close
             close = float(tube.reached) - begin > 0.8 * (self._escape - begin)
@@ -111,7 +112,10 @@ class Splitter:
             found = [done[path] for path in cells[parent.path] if path in done]
             halves = [h for h in found if h and h.piece and (h.stop is None or parent.stop and h.stop.kind != "budget")]
             if halves and len(halves) == len(found):
-                result[parent.path] = halves
+                result[parent.path], left = halves, self.problem.model.horizon[1] - parent.reached
+                for half in (half for half in halves if half.stop and half.stop.kind == "domain"):
+                    stalled = half.reached - parent.reached < left / 100
+                    self.stalls[half.path] = stalled * (self.stalls.get(parent.path, 0) + 1)
                 self.outside += [path for path in cells[parent.path] if path not in done]
             else:
                 self.final.add(parent.path)

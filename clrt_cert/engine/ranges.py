@@ -16,6 +16,7 @@ from .monomials import Terms
 from .tape import Formula
 
 LEAF = 0
+MAX_DEPTH, MAX_WORK = 90, 100_000_000  # within the checker's limits
 
 
 def preorder(codes: dict[tuple[int, ...], int]) -> list[int]:
@@ -108,6 +109,8 @@ class Ranger:
         heap = [(float(margin(formula, lows)), tuple[int, ...](), p, lows, np.zeros(self.axes), np.ones(self.axes))]
         while heap[0][0] < goal(lowest) and lowest > floor:
             if len(codes) > nodes * (1 if heap[0][0] > (2 * floor + lowest) / 3 else 40):
+                break
+            if len(heap[0][1]) > MAX_DEPTH or (2 * len(codes) + 3) * p.size > MAX_WORK:
                 break
             _, path, q, lows, centre, half = heap[0]
             if (move := self._move(q, half, lows, goal(lowest))) is None:

@@ -42,7 +42,7 @@ def build_tube(problem: Problem, path: Path, claims: list[str], plan: Plan | Non
         problem,
         region,
         end,
-        plan or first_plan(problem.field, region, (begin, end), problem.settings, bool(claims)),
+        plan or first_plan(problem, region, (begin, end), problem.settings, bool(claims)),
         claims,
         budget,
     )
@@ -96,7 +96,9 @@ def tuned(
             best[0].stop = march.stop if _reached(best[1]) < end else None
             return best
         tight = march.stop is None and march.excess <= problem.settings.tolerance
-        stuck = march.stop is not None and (march.stop.kind == "step" or len(history) > 1 and history[-2][1] == np.inf)
+        stuck = march.stop is not None and (
+            march.stop.kind in ("step", "range") or len(history) > 1 and history[-2][1] == np.inf
+        )
         if tight or stuck or plan.shape.degree == 0 or writer.last is None or len(history) == MAX_ATTEMPTS:
             break
         if (better := next_plan(march, history)) is None:
@@ -105,7 +107,7 @@ def tuned(
     if best[0].rigorous:
         return best
     if best[0].excess > HOPELESS and problem.settings.max_pieces > 1:  # only smaller pieces can help
-        best[0].stop = Stop("growth", "the enclosure's error outgrows the set itself")
+        best[0].stop = best[0].stop or Stop("growth", "the enclosure's error outgrows the set itself")
         return best
     last = attempt(problem, region, end, best[0].plan, claims, budget, probing=False)
     if _reached(last[1]) < _reached(best[1]):
@@ -135,7 +137,7 @@ def _importance(problem: Problem, march: March, writer: Writer, budget: Budget) 
         # A point as centre knows nothing of the axes, so a rough polynomial is followed up to the trouble.
         trouble = min([float(march.time), *(doubt.time for doubt in writer.doubts.values())])
         until = max(Fraction(trouble), march.span[0] + (march.span[1] - march.span[0]) / 100)
-        plan = first_plan(problem.field, region, march.span, Settings())
+        plan = first_plan(problem, region, march.span, Settings(), False)
         march, weight = (
             March(problem.field, region, (march.span[0], until), plan, Settings(), budget.quiet(), True),
             0.5,

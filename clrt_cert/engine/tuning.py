@@ -17,11 +17,13 @@ from .gradient import Orders
 from .initial import Region
 from .march import LADDER, March, Plan
 from .monomials import Shape
+from .problem import Problem
 from .step import spectral_radius
 from .tape import Field
 
 GRADE = 4  # of the axis that bends most; milder axes get higher grades, and so lower degrees
 MAX_TERMS, MAX_PAIRS, MAX_EXPONENT = 6000, 500_000, 24  # the checker's limits
+MAX_CELLS, MAX_TREE_SIZE = 12_000_000, 200_000
 AFFORDABLE_TERMS = 3000
 WORK_FOR_BOUNDS, WORK_FOR_PROPERTIES = 500_000, 200_000  # products of terms in the field; beyond it, split instead
 
@@ -64,7 +66,8 @@ def nonlinearity(field: Field, region: Region, span: Span) -> float:
     return spectral_radius(variation) * float(span[1] - span[0]) if np.isfinite(variation).all() else np.inf
 
 
-def first_plan(field: Field, region: Region, span: Span, settings: Settings, for_properties: bool = False) -> Plan:
+def first_plan(problem: Problem, region: Region, span: Span, settings: Settings, for_properties: bool) -> Plan:
+    field = problem.field
     axes, orders = region.axes.shape[1], orders_for(settings)
     if settings.method == "clrt" or axes == 0:
         return Plan(Shape((1,) * axes, 0), orders, 1e-5 if axes else 1e-3)
@@ -73,19 +76,31 @@ def first_plan(field: Field, region: Region, span: Span, settings: Settings, for
     def shape(degree: int) -> Shape:
         return Shape(tuple(degree if axis in additive else 1 for axis in range(axes)), degree, linear)
 
-    accuracy = 5e-4 * settings.tolerance
+    accuracy, most = 5e-4 * settings.tolerance, most_terms(problem, orders.centre)
     if settings.degree:
         terms, pairs = shape(settings.degree).cost()
-        if terms > MAX_TERMS or pairs > MAX_PAIRS:
+        if terms > most or pairs > MAX_PAIRS:
             raise InputError(f"degree {settings.degree} needs {terms} terms here, which is too many; lower it")
         return Plan(shape(settings.degree), orders, accuracy / 10)
     # Few terms cost next to nothing, so the first degree is generous where it can be. Otherwise it is a probe.
     bend = nonlinearity(field, region, span)
-    degree = 1 if len(additive) == axes or shape(2).cost()[0] > (60 if bend < 1e-3 else 600) else 2
-    highest, terms = (10, 70) if bend > 2 else (6, 40)
+    degree = 1 if len(additive) == axes or shape(2).cost()[0] > min(most, 60 if bend < 1e-3 else 600) else 2
+    highest, terms = (10, min(most, 70)) if bend > 2 else (6, min(most, 40))
     while degree < highest and shape(degree).cost()[0] < shape(degree + 1).cost()[0] <= terms + len(additive):
         degree += 1
-    return Plan(shape(degree), orders, accuracy, work=WORK_FOR_PROPERTIES if for_properties else WORK_FOR_BOUNDS)
+    work = WORK_FOR_PROPERTIES if for_properties else WORK_FOR_BOUNDS
+    return Plan(shape(degree), orders, accuracy, terms=min(most, AFFORDABLE_TERMS), work=work)
+
+
+def most_terms(problem: Problem, order: int) -> int:
+    """The largest basis that stays within the checker's limits on one segment and on one tree."""
+    field, n, conditions = problem.field, len(problem.field.outputs), [c for c, _ in problem.conditions.values()]
+    order = max(order, LADDER[-1][0].centre) + 1
+    nodes = max([field.size, *(len(c.tape.operations) + len(c.outputs) for c in conditions)]) + len(
+        problem.model.parameters
+    )
+    cells = (MAX_CELLS // order - len(field.tape.operations) - 8 * n * n) // (nodes + 3 * n + 10)
+    return min(MAX_TERMS, cells, *(MAX_TREE_SIZE // (order * len(c.outputs)) for c in conditions))
 
 
 def bending(march: March) -> Array:
@@ -135,6 +150,6 @@ def _higher_shape(march: March, gain: float, history: list[tuple[Plan, float]]) 
     for lower in range(degree, int(GRADE * old.reach), -1):
         capped = tuple(lower if axis in additive else min(grade, lower) for axis, grade in enumerate(grades))
         terms, pairs = (shape := Shape(capped, lower, old.linear)).cost()
-        if terms <= AFFORDABLE_TERMS and pairs * max(2, products) <= march.plan.work:
+        if terms <= march.plan.terms and pairs * max(2, products) <= march.plan.work:
             return shape if terms > march.basis.size else None
     return None

@@ -179,7 +179,9 @@ def overview(scene: Scene, phase: Sequence[str] | None = None, against_time: Seq
         handles, labels = scene.draw(figure.add_subplot(rows, columns, number), x, y).get_legend_handles_labels()
         legend |= dict(zip(labels, handles, strict=True))
     figure.suptitle(_label(scene.tube.model.name) + ("" if scene.tube.complete else " (incomplete)"))
-    figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=2 * columns, frameon=False, fontsize="small")
+    figure.legend(
+        legend.values(), legend.keys(), loc="outside lower center", ncols=2 * columns, frameon=False, fontsize="small"
+    )
     return figure
 
 
