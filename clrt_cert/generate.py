@@ -91,7 +91,7 @@ def _notes(outcome: Outcome, model: Model, settings: Settings) -> list[str]:
             f"the margin may be as low as {worst.margin:.3g}" if worst.margin > -1e300 else "it may be undefined there"
         )
         tries = [more] * bool(outcome.limit) + ["--method polynomial"] * (settings.method == "clrt")
-        advice = f"Try {' or '.join([*tries, 'a limit with some room'])}; one that is just touched cannot be decided."
+        advice = f"Try {''.join(t + ', ' for t in tries)}{'or ' * bool(tries)}a limit with some room; one that is just touched cannot be decided."
         notes.append(
             f"{where}: {why}, and no violation was found{'; ' + outcome.limit if outcome.limit else ''}. {advice}"
         )

@@ -84,7 +84,9 @@ def _certified(problem: Problem, name: str, start: list[Fraction], when: Fractio
     until = when if when > begin else begin + (end - begin) / 10**6
     plan = first_plan(single, region, (begin, until), single.settings, False)
     for pace in (1.0, 0.2, 0.02):
-        march, writer = attempt(single, region, until, replace(plan, pace=pace), [], budget.quiet(), probing=False)
+        march, writer = attempt(
+            single, region, until, replace(plan, pace=pace, fewest=1), [], budget.quiet(), probing=False
+        )
         if when == begin:
             del writer.waiting[1:]
             writer.last = writer.waiting[0] if writer.waiting else None

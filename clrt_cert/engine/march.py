@@ -37,6 +37,7 @@ class Plan:
     accuracy: float  # the centre's error over the whole horizon, before it is amplified, relative to the set's width
     pace: float = 1.0  # the most that h·|∂f/∂x| should be
     longest: float = float("inf")  # step
+    fewest: int = 20  # steps, so that the tube also shows how the set moves
     terms: int = 0  # the most that a higher degree may have
     work: int = 0  # and the most products of terms that one evaluation of the field may take
 
@@ -65,7 +66,7 @@ class March:
         self.stepper, self._count = Stepper(field, self.basis, plan.orders, budget.care), 0
         self.centre, self.ball = first_set(region, self.basis)
         self.time, self.length = span[0], float(span[1] - span[0])
-        self.longest = min(plan.longest, self.length / 20 * plan.pace)
+        self.longest = min(plan.longest, self.length / plan.fewest * plan.pace)
         self.rigorous = True
         self.stop: Stop | None = None
         self.excess = 0.0  # the ball's size relative to the centre's width: at the end, and less strictly before
@@ -226,7 +227,7 @@ class March:
         return self.stepper.obstacle(series.scaled(0.0), self.ball.hull) is not None
 
     def _diagnosis(self, series: Expansion, h: float) -> Stop:
-        obstacle = self.stepper.obstacle(series.scaled(4 * h), 2 * self.ball.hull)
+        obstacle = self.stepper.obstacle(series.scaled(4 * h), 3 * self.ball.hull)
         if obstacle and not obstacle.endswith("overflows"):
             return Stop("domain", obstacle)
         if self.settings.step and not obstacle:

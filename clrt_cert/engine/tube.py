@@ -12,7 +12,7 @@ import numpy as np
 from ..settings import Settings
 from .balls import Array
 from .budget import Budget
-from .initial import Path, Region
+from .initial import Path, Region, cell_box
 from .march import March, Plan, Stop
 from .problem import Problem
 from .properties import Doubt
@@ -58,7 +58,7 @@ def build_tube(problem: Problem, path: Path, claims: list[str], plan: Plan | Non
         writer.flush()
     piece = {"cell": path, **writer.piece()} if writer.last else None
     encoded = json.dumps(piece, separators=(",", ":"), allow_nan=False).encode() if piece else None
-    importance = _importance(problem, march, writer, budget)
+    importance = _importance(problem, path, march, writer, budget)
     return Tube(
         path,
         encoded,
@@ -130,7 +130,7 @@ def _reached(writer: Writer) -> Fraction | float:
     return writer.last.t1 if writer.last else -np.inf
 
 
-def _importance(problem: Problem, march: March, writer: Writer, budget: Budget) -> Array:
+def _importance(problem: Problem, path: Path, march: March, writer: Writer, budget: Budget) -> Array:
     """For each axis, what halving it would gain: its share in the bending of the set, and for a ball in its size."""
     region, weight = march.region, 1e-3
     if march.basis.size == 1 and region.axes.size and (march.stop or writer.doubts) and problem.settings.max_pieces > 1:
@@ -143,8 +143,11 @@ def _importance(problem: Problem, march: March, writer: Writer, budget: Budget) 
             0.5,
         )
         deque(march, maxlen=0)
-    sizes = np.zeros(region.axes.shape[1])
+    sizes, model = np.zeros(region.axes.shape[1]), problem.model
+    named = {node.text for c in model.properties if c.name in writer.doubts for node in model.condition(c).walk()}
+    relevance = np.array([1.0 if name in named else 0.05 for name in model.states])
     for axis, term in march.basis.unit.items():
-        sizes[axis] = (abs(march.centre[:, term]) / (abs(march.centre[:, 1:]).sum(1) + 1e-300)).sum()
+        sizes[axis] = relevance @ (abs(march.centre[:, term]) / (abs(march.centre[:, 1:]).sum(1) + 1e-300))
+    sizes *= cell_box(path, len(sizes))[1]  # among equals, the axis that has been halved least
     bends, sizes = (np.nan_to_num(shares / shares.max(initial=1e-300)) for shares in (bending(march), sizes))
     return bends + weight * sizes

@@ -1,0 +1,121 @@
+"""Disable each inequality, remainder term and outward rounding of the checker in turn; a test must then fail.
+
+Run it with `make mutate`, or as `python tests/mutate.py [FILE...]`. Survivors must be explained in survivors.toml.
+"""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import tomllib
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+TESTS = {
+    "errors": "rules", "interval": "interval", "elementary": "elementary", "linear": "linear",
+    "expression": "expression", "polynomial": "polynomial", "trees": "polynomial rules", "series": "expression",
+    "model": "hostile", "files": "hostile", "certificate": "rules hostile", "flow": "step rules",
+    "rules": "rules step", "safety": "rules step", "verify": "rules command hostile",
+}  # fmt: skip
+BOUNDING = ("up", "widen", "total")  # what is added up in their arguments bounds an error
+REMAINDERS = ("remainder", "geometric_sum", "neumann")
+PLAIN = {"low": "({}).mid", "high": "({}).mid", "magnitude": "abs(({}).mid)"}
+
+
+def called(node):
+    return getattr(node.func, "id", getattr(node.func, "attr", "")) if isinstance(node, ast.Call) else ""
+
+
+def parts(node, operators):
+    """The operands of a chain of such operators."""
+    if isinstance(node, ast.BinOp) and isinstance(node.op, operators):
+        return parts(node.left, operators) + parts(node.right, operators)
+    if isinstance(node, ast.BoolOp) and isinstance(node.op, operators):
+        return node.values
+    return [node]
+
+
+def changes(node):
+    """(kind, the node to replace, its replacement)"""
+    name, text = called(node), ast.unparse
+    if name == "require":
+        yield from (("inequality", part, "True") for part in parts(node.args[0], (ast.And, ast.BitAnd)))
+    if isinstance(node, ast.Raise) and node.cause is None:
+        yield "inequality", node, "pass"
+    if name == "confirm" or isinstance(node, ast.Expr) and called(node.value).startswith("check_"):
+        yield "inequality", node, "(1.0, 0)"
+    if name == "where" and text(node.args[-1]) == "np.nan":
+        yield from (("inequality", part, "True") for part in parts(node.args[0], (ast.And, ast.BitAnd)))
+    if name in ("up", "nextafter"):
+        yield "rounding", node, f"({text(node.args[0])})"
+    if isinstance(node, ast.Attribute) and node.attr in PLAIN:
+        yield "radius", node, PLAIN[node.attr].format(text(node.value))
+    if name == "widen":
+        yield "remainder", node, f"({text(node.func.value)})"
+    if name == "widened":
+        yield "remainder", node, f"({text(node.args[0])})"
+    if name in REMAINDERS:
+        yield "remainder", node, f"(lambda r: Interval(0 * r.mid) if hasattr(r, 'mid') else 0 * r)({text(node)})"
+    if name in BOUNDING and len(terms := parts(node.args[0], ast.Add)) > 1:
+        yield from (("remainder", term, f"(0 * ({text(term)}))") for term in terms)
+
+
+def mutants(path):
+    """(name, source) for each mutant of a file."""
+    source, seen = path.read_bytes(), Counter()
+    lines = source.splitlines(keepends=True)
+    for function in (node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.FunctionDef)):
+        inner = {id(n) for child in function.body if isinstance(child, ast.FunctionDef) for n in ast.walk(child)}
+        for kind, node, new in (c for n in ast.walk(function) if id(n) not in inner for c in changes(n)):
+            start = len(b"".join(lines[: node.lineno - 1])) + node.col_offset
+            end = len(b"".join(lines[: node.end_lineno - 1])) + node.end_col_offset
+            seen[name := f"{path.stem}.{function.name}: {kind}: {ast.unparse(node)[:60]}"] += 1
+            yield name + f" #{seen[name]}" * (seen[name] > 1), source[:start] + new.encode() + source[end:]
+
+
+def passes(module, source):
+    """Whether the tests of that module pass with this source in its place."""
+    with tempfile.TemporaryDirectory() as folder:
+        package = shutil.copytree(
+            ROOT / "checker", Path(folder, "clrt_checker"), ignore=shutil.ignore_patterns("__py*")
+        )
+        shutil.copytree(ROOT / "schemas", package / "schemas")
+        (package / f"{module}.py").write_bytes(source)
+        files = [f"tests/checking/test_{name}.py" for name in TESTS[module].split()]
+        command = [sys.executable, "-m", "pytest", "-xq", "--tb=no", "-p", "no:cacheprovider", "-p", "no:xdist", *files]
+        environment = os.environ | {"PYTHONPATH": folder, "CLRT_PROFILE": "mutant"}
+        try:
+            status = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, timeout=300).returncode
+        except subprocess.TimeoutExpired:
+            return False
+        assert status in (0, 1), f"the tests of {module} did not run"
+        return status == 0
+
+
+def explanations():
+    groups = tomllib.loads(Path(__file__).with_name("survivors.toml").read_text("utf-8"))["survivors"]
+    return {name: group["reason"] for group in groups for name in group["mutants"]}
+
+
+def main(modules):
+    explained, counts = explanations(), Counter()
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        for module in modules:
+            path = ROOT / "checker" / f"{module}.py"
+            names, sources = zip(("unchanged", path.read_bytes()), *mutants(path), strict=True)
+            results = zip(names, pool.map(passes, [module] * len(names), sources), strict=True)
+            assert next(results)[1], f"the tests of {module} fail without any mutation"
+            for name, survived in results:
+                outcome = "killed" if not survived else "explained" if name in explained else "UNEXPLAINED"
+                counts[outcome] += 1
+                print(f"{outcome:12}{name}", flush=True)
+    print(f"{counts.total()} mutants:", ", ".join(f"{count} {outcome}" for outcome, count in counts.items()))
+    return int(counts["UNEXPLAINED"] > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main([Path(name).stem for name in sys.argv[1:]] or list(TESTS)))

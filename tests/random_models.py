@@ -1,0 +1,78 @@
+"""Random models: polynomial or transcendental, time-varying, of 1 to 5 variables on very different scales."""
+
+from decimal import Decimal
+
+from hypothesis import strategies as st
+
+BOUNDED = ["sin({})", "cos({})", "atan({})", "tanh({})", "exp(-({})^2)", "1/(2 + ({})^2)", "tan(0.4*sin({}))"]
+GROWING = ["sqrt(1 + ({})^2)", "log(3 + sin({}))", "sinh(0.5*{})", "cosh(0.3*{})", "(2 + cos({}))^1.5", "(3 + {})^-1"]
+
+
+def random_model(rng):
+    """A model as a dictionary, and options for certify. Some blow up or leave their domain."""
+    n, wild = rng.choice([1, 1, 2, 2, 2, 3, 3, 4, 5]), rng.random() < 0.5
+    names = [f"x{i}" for i in range(n)]
+    scales = [Decimal(10) ** (rng.choice([-6, -3, 0, 3, 6]) if rng.random() < 0.25 else 0) for _ in names]
+    units = [name if scale == 1 else f"({name}/{scale})" for name, scale in zip(names, scales, strict=True)]
+
+    def number(size=1.5):
+        return Decimal(f"{rng.uniform(-size, size):.2f}")
+
+    parameters = {"k": rng.choice(["0.7", ["0.69", "0.71"], ["0.5", "0.9"]])} if rng.random() < 0.25 else {}
+
+    def factor():
+        base = rng.choice([*units, *units, *units, *parameters, "sin(pi*t)" if wild else "1"])
+        shapes = [*["{}"] * 14, "{}^2", "{}^2", "{}^3", "({} - 1)", *(BOUNDED + GROWING if wild else [])]
+        return rng.choice(shapes).format(base)
+
+    def equation(scale):
+        terms = [
+            "*".join([str(number()), *(factor() for _ in range(rng.randint(0, 2)))]) for _ in range(rng.randint(1, 3))
+        ]
+        terms += ["0.1*t"] * (rng.random() < 0.15)
+        return "0" if rng.random() < 0.05 else f"{scale}*({' + '.join(terms)})"
+
+    begin, length = rng.choice([0, 0, 0, Decimal("-1.5"), 3]), Decimal(rng.choice(["1e-7", "0.05", "0.3", "0.5", "1"]))
+    model = {"name": "random", "horizon": [str(begin), str(begin + length)], "parameters": parameters}
+    model["dynamics"] = {name: equation(scale) for name, scale in zip(names, scales, strict=True)}
+    centres = [rng.choice([number(1), number(1), number(1), Decimal(0)]) for _ in names]
+    width, kind = (
+        Decimal(rng.choice(["1e-9", "1e-4", "0.01", "0.03", "0.15"])),
+        rng.choice(["box", "box", "ball", "point"]),
+    )
+    in_ball = rng.randint(1, n) if kind == "ball" else 0
+    if in_ball:
+        shear = number(0.8) / in_ball
+        rows = [
+            [(1 if i == j else round(shear, 3)) / (scales[i] * scales[j]) for j in range(in_ball)]
+            for i in range(in_ball)
+        ]
+        model["initial_ball"] = {
+            "center": {names[i]: str(centres[i] * scales[i]) for i in range(in_ball)},
+            "radius": str(width),
+            "metric": [list(map(str, row)) for row in rows],
+        }
+    halves = [0 if kind == "point" or rng.random() < 0.2 else width for _ in names]
+    model["initial"] = {
+        names[i]: [str((centres[i] + sign * halves[i]) * scales[i]) for sign in (-1, 1)] for i in range(in_ball, n)
+    }
+    if rng.random() < 0.4:
+        atoms = [
+            f"{factor()} + {rng.choice(units)} {rng.choice(['< ', '<= ', '> -'])}{abs(number(3)) + Decimal('0.003')}"
+            for _ in range(2)
+        ]
+        window = sorted(begin + length * Decimal(rng.choice(["0", "0.33", "1"])) for _ in range(2))
+        always = rng.choice([atoms[0], " and ".join(atoms), " or ".join(atoms)])
+        model["property"] = [{"name": "limit", "always": always, "during": list(map(str, window))}]
+    options = {"method": rng.choice(["clrt", "polynomial"]), "max_pieces": rng.choice([1, 1, 2, 4])}
+    if rng.random() < 0.6:
+        options["step"] = str(length / rng.choice([4, 8, 10]))
+    if rng.random() < 0.2:
+        options["order"] = rng.randint(2, 8)
+    if rng.random() < 0.25:
+        options |= {"metric": "eigen"} if options["method"] == "clrt" else {"degree": rng.randint(1, 3)}
+    return model, options
+
+
+# Hypothesis draws the seeds. Its own choices would lean towards the simplest models.
+seeds = st.integers(0, 2**64)

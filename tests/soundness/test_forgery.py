@@ -1,0 +1,153 @@
+"""Change a valid certificate in any way: the checker rejects it, or what it now claims is true."""
+
+import copy
+import random
+from decimal import Decimal
+from functools import cache
+
+import pytest
+from hypothesis import given, settings
+from oracle import assert_claims_hold
+from random_models import random_model, seeds
+from samples import stored
+
+import clrt_cert
+from clrt_cert.model import model_from_dict
+from clrt_checker.errors import Rejected
+from clrt_checker.verify import verify
+
+pytestmark = pytest.mark.soundness
+LONG = settings().max_examples >= 1000
+FACTORS = [0, -1, 0.1, 0.5, 0.9, 0.99, 0.999999, 1.000001, 1.01, 1.1, 2, 1e6, 1e-300, 1e300]
+SWAPS = {"forward": "backward", "backward": "forward", "speed": "sweep", "unknown": "proved", "violated": "proved"}
+EDITS = [("+", "-"), ("-", "+"), ("*", "/"), ("sin", "cos"), ("<", ">"), (" or ", " and "), ("1", "2"), ("^2", "^3")]
+
+
+@cache
+def original(number):
+    if number < 3:
+        return stored(["dubins_eigen", "vanderpol_verdicts", "disc_pieces"][number])
+    model, options = random_model(random.Random(number))
+    begin, end = map(Decimal, model["horizon"])
+    try:
+        return clrt_cert.certify(model_from_dict(model), **options | {"step": (end - begin) / 4, "max_pieces": 2}).data
+    except clrt_cert.NoTubeError:
+        return original(number + 1000)
+
+
+def place(data, rng):
+    """A random container and key. Each level is chosen evenly, so short fields are hit as often as matrices."""
+    parent, key = data, rng.choice(["pieces"] * 8 + ["model"] * 2 + list(data))
+    while isinstance(child := parent[key], dict | list) and child and rng.random() < 0.97:
+        keys = list(child) + ["segments"] * 8 * ("segments" in child) if isinstance(child, dict) else range(len(child))
+        parent, key = child, rng.choice(keys)
+    return parent, key
+
+
+def change_a_field(data, rng):
+    parent, key = place(data, rng)
+    value = parent[key]
+    if isinstance(value, dict | list) or rng.random() < 0.03:
+        del parent[key]
+    elif isinstance(value, int):
+        parent[key] = value + rng.choice([-3, -1, 1, 3, value, -value]) if value else rng.randint(1, 6)
+    elif isinstance(value, float):
+        parent[key] = value * rng.choice(FACTORS) + rng.choice([0, 0, 0, 1e-9, -1e-3])
+    elif isinstance(value, str) and value.lstrip("-").replace(".", "").isdigit():
+        parent[key] = (
+            f"{Decimal(value) + Decimal(rng.choice(['1e-12', '1e-4', '0.01', '0.3'])) * rng.choice([-1, 1]):f}"
+        )
+    elif isinstance(value, str):
+        parent[key] = SWAPS.get(value) or value.replace(*rng.choice([e for e in EDITS if e[0] in value] or EDITS), 1)
+
+
+def rearrange(data, rng):
+    """Drop, swap or repeat segments or pieces, and perhaps mend the times to hide it."""
+    rows = rng.choice([data["pieces"], *[rng.choice(data["pieces"])["segments"]] * 3])
+    times, i, j = [(row.get("t0"), row.get("t1")) for row in rows], rng.randrange(len(rows)), rng.randrange(len(rows))
+    if (way := rng.choice(["drop", "swap", "repeat"])) == "swap":
+        rows[i], rows[j] = rows[j], rows[i]
+    elif way == "drop":
+        del rows[i]
+    else:
+        rows.insert(j, copy.deepcopy(rows[i]))
+    if times[0][0] and rng.random() < 0.7:
+        del rows[len(times) :]
+        for row, (t0, t1) in zip(rows, times, strict=False):
+            row |= {"t0": t0, "t1": t1}
+
+
+def shrink_consistently(data, rng):
+    """Shrink all that follows from some point on, so that the rules still agree everywhere but there."""
+    piece, factor = rng.choice(data["pieces"]), rng.choice([0.3, 0.8, 0.97, 0.9999])
+    first = rng.randrange(len(piece["segments"]))
+    for row in [*piece["segments"][first:], piece["end"]]:
+        row["delta"] *= factor
+        row["bounds"] = [[a + (1 - factor) * (b - a) / 2, b - (1 - factor) * (b - a) / 2] for a, b in row["bounds"]]
+        if "Delta" in row:
+            row["Delta"] *= factor
+        if "inner" in row["witness"]:
+            row["witness"]["inner"] *= factor
+
+
+def weaken_all_but_one(data, rng):
+    """Make every claim generous, so that no other rule stands in the way; then change fields at random."""
+    for piece in data["pieces"]:
+        for index, row in enumerate([*piece["segments"], piece["end"]], 1):
+            row["delta"] *= 1.2**index
+            row["bounds"] = [[a - 2 * (b - a), b + 2 * (b - a)] for a, b in row["bounds"]]
+            if "Delta" in row:
+                row |= {
+                    "Delta": 9 * row["Delta"],
+                    "Lambda": row["Lambda"] * (2 if "weights" in row["witness"] else 1.1),
+                }
+                row["witness"] |= {"kind": "sweep", "enclosure": [4 * v for v in row["witness"]["enclosure"]]}
+    change_a_field(data, rng)
+
+
+def flip_signs(data, rng):
+    """Negate one kind of number everywhere, to turn inequalities around."""
+    key = rng.choice(["delta", "Lambda", "Delta", "enclosure", "weights", "inner", "units"])
+    for row in (row for piece in data["pieces"] for row in piece["segments"]):
+        for record in (record for record in (row, row["witness"]) if key in record):
+            record[key] = [-v for v in record[key]] if isinstance(record[key], list) else -record[key]
+    shrink_consistently(data, rng)
+
+
+FORGERS = [change_a_field] * 5 + [rearrange, shrink_consistently, weaken_all_but_one, weaken_all_but_one, flip_signs]
+
+
+@pytest.mark.parametrize("shard", range(20 if LONG else 2))
+def test_forgeries(shard, tally):
+    @given(seeds)
+    @settings(max_examples=1100 if LONG else 120)
+    def run(seed):
+        rng = random.Random(f"{shard} {seed}")
+        base = original(rng.choice([0, 1, 0, 1, 2, *range(3 + 15 * shard, 18 + 15 * shard)]))
+        data = copy.deepcopy(base)
+        rng.choice(FORGERS)(data, rng)
+        if data == base:
+            return
+        try:
+            verify(data)
+        except Rejected as error:
+            tally[f"forgeries: rejected by the rule {error.rule}"] += 1
+        else:
+            assert_claims_hold(data, starts=3, seed=seed)
+            tally["forgeries: accepted, and true by simulation"] += 1
+
+    run()
+    assert len(tally) >= 8
+
+
+def test_the_oracle_notices_false_claims():
+    for name, key, value in [("Delta", None, 0.5), ("bounds", 0, [0.0, 0.1])]:
+        data = stored("vanderpol_verdicts")
+        segment = data["pieces"][0]["segments"][1]
+        segment[name] = segment[name] * value if key is None else [value, *segment[name][1:]]
+        with pytest.raises(AssertionError, match="leaves the tube"):
+            assert_claims_hold(data)
+    data = stored("vanderpol_verdicts")
+    data["verdicts"]["slow"] = {"verdict": "proved"}
+    with pytest.raises(AssertionError, match="slow fails"):
+        assert_claims_hold(data, starts=12)
