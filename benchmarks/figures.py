@@ -1,0 +1,26 @@
+"""Draw the pictures in docs/."""
+
+from matplotlib.figure import Figure
+
+import clrt_cert
+from clrt_cert.views.plot import Scene, figure_bytes, overview
+
+from .measure import HERE, REFERENCE
+
+
+def dubins() -> Figure:
+    """The paper's figure: all segments for t from 5 to 10, and one in twenty."""
+    tube, figure = clrt_cert.certify("dubins", step=REFERENCE["paper"]["dubins"]["step"]), Figure((9, 3.8), layout="constrained")
+    for ax, every in zip(figure.subplots(1, 2), (1, 20), strict=True):
+        tube.plot("x", "y", ax=ax, during=(5, 10), every=every, trajectories=4 * (every == 1))
+        ax.set_title("every segment" if every == 1 else "every 20th segment")
+    return figure
+
+
+def vanderpol() -> Figure:
+    return overview(Scene(clrt_cert.certify("safety/vanderpol_close", step=0.04)), phase=["x", "y"])
+
+
+if __name__ == "__main__":
+    for draw in (dubins, vanderpol):
+        (HERE.parent / "docs" / f"{draw.__name__}.png").write_bytes(figure_bytes(draw(), "png", 100))

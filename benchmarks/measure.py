@@ -1,0 +1,99 @@
+"""One measurement, in a process of its own so that its peak memory and its caches are its own."""
+
+from __future__ import annotations
+
+import json
+import multiprocessing
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import clrt_cert
+from clrt_cert import Model
+
+HERE = Path(__file__).resolve().parent
+REFERENCE = json.loads((HERE / "reference.json").read_text())
+
+
+@dataclass(frozen=True)
+class Run:
+    summary: dict[str, Any]
+    generate: float
+    check: float
+    megabytes: float  # of the certificate as plain JSON
+    memory: float  # the peak of the process that both generated and checked, in MB
+
+    @property
+    def seconds(self) -> float:
+        return self.generate + self.check
+
+
+def _run(model: Model, options: dict[str, Any]) -> Run:
+    # Start-up aside: a tiny unrelated model makes Python load what it loads on first use.
+    clrt_cert.certify(clrt_cert.make_model({"u": "sin(u)"}, {"u": [1, 1.01]}, 0.01), step=0.01)
+    tube = clrt_cert.certify(model, **options)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return Run(tube.summary, tube.seconds["generate"], tube.seconds["check"], len(tube.content) / 1e6, peak)
+
+
+def measure(model: Model | str, repeat: int = 1, **options: Any) -> Run:
+    """The fastest of several runs, each on one core unless `jobs` says otherwise."""
+    model, runs = clrt_cert.load_model(model) if isinstance(model, str) else model, []
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    for _ in range(repeat):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            runs.append(pool.submit(_run, model, options).result())
+    return min(runs, key=lambda run: run.seconds)
+
+
+def whole_process(*commands: list[str], repeat: int = 1) -> list[float]:
+    """The least wall time of each command, run in turn in one empty folder."""
+    with tempfile.TemporaryDirectory() as folder:
+
+        def once(command: list[str]) -> float:
+            started, program = time.perf_counter(), Path(sys.executable).with_name(command[0])
+            done = subprocess.run([program, *command[1:]], cwd=folder, capture_output=True, text=True)
+            if done.returncode not in (0, 4):
+                raise RuntimeError(f"{' '.join(command)} ended with status {done.returncode}: {done.stderr}")
+            return time.perf_counter() - started
+
+        return [min(once(command) for _ in range(repeat)) for command in commands]
+
+
+def simulation_seconds(model: Model) -> float:
+    """One solve_ivp trajectory from the middle of the initial set: a baseline that travels with the machine."""
+    from scipy.integrate import solve_ivp
+
+    from clrt_cert.engine import program
+    from clrt_cert.engine.initial import initial_region
+    from clrt_cert.engine.tape import compile_field
+
+    field, start, times = compile_field(model), initial_region(model).origin, []
+    derivative = program.values(field.tape, field.outputs, floats=True)
+    for _ in range(3):
+        started = time.perf_counter()
+        solve_ivp(lambda t, x: derivative([*x, t]), list(map(float, model.horizon)), start, rtol=1e-9, atol=1e-12)
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def width_ratio(summary: dict[str, Any], sampled: dict[str, list[float]]) -> float:
+    """The largest final width over the sampled one. Infinite unless the tube is complete and holds the samples."""
+    found, hull = np.array([summary["final_bounds"][name] for name in sampled]), np.array(list(sampled.values()))
+    holds = summary["complete"] and ((found - hull) * [-1, 1] >= -1e-9).all()
+    return float((np.diff(found) / np.diff(hull)).max()) if holds else np.inf
+
+
+def chain(size: int) -> Model:
+    """A ring of coupled nonlinear states with a small initial box."""
+    dynamics = {f"x{i}": f"-x{i} + 0.5*sin(x{(i - 1) % size}) + 0.3*x{i}*x{(i + 1) % size}" for i in range(size)}
+    return clrt_cert.make_model(dynamics, dict.fromkeys(dynamics, [0.499, 0.501]), 5, name=f"Chain of {size}")
