@@ -18,18 +18,46 @@ Rows = Iterator[list[Any]]
 
 
 def volume(run: Run) -> str:
-    return f"{run.summary['mean_volume']:.2g}" if run.summary["complete"] else f"stops at t = {run.summary['time'][1]:g}"
+    return (
+        f"{run.summary['mean_volume']:.2g}" if run.summary["complete"] else f"stops at t = {run.summary['time'][1]:g}"
+    )
 
 
 def paper(options: argparse.Namespace) -> Rows:
     """Mean volume of a segment at the reference step"""
-    yield ["model", "floor", "paper: CLRT", "paper: CAPD", "`clrt`", "target", "`polynomial`", "target", "`--metric eigen`", "`clrt` s", "`polynomial` MB"]
+    yield [
+        "model",
+        "floor",
+        "paper: CLRT",
+        "paper: CAPD",
+        "`clrt`",
+        "target",
+        "`polynomial`",
+        "target",
+        "`--metric eigen`",
+        "`clrt` s",
+        "`polynomial` MB",
+    ]
     for name, known in REFERENCE["paper"].items():
         clrt = measure(name, options.repeat, step=known["step"])
         polynomial = measure(name, step=known["step"], method="polynomial")
         eigen = measure(name, step=known["step"], metric="eigen", max_pieces=1)
-        row = [name, known["floor"], known["published_clrt"], known["published_capd"], volume(clrt), known["target_clrt"]]
-        yield [*row, volume(polynomial), known["target_polynomial"], volume(eigen), f"{clrt.seconds:.2f}", f"{polynomial.megabytes:.1f}"]
+        row = [
+            name,
+            known["floor"],
+            known["published_clrt"],
+            known["published_capd"],
+            volume(clrt),
+            known["target_clrt"],
+        ]
+        yield [
+            *row,
+            volume(polynomial),
+            known["target_polynomial"],
+            volume(eigen),
+            f"{clrt.seconds:.2f}",
+            f"{polynomial.megabytes:.1f}",
+        ]
 
 
 def box(options: argparse.Namespace) -> Rows:
@@ -43,15 +71,41 @@ def box(options: argparse.Namespace) -> Rows:
 
 def speed(options: argparse.Namespace) -> Rows:
     """Seconds and megabytes on the box problems, on one core"""
-    yield ["model", "generate", "check", "process", "memory", "certificate", "ratio", "solve_ivp", "Flow*", "CAPD", "ours / Flow*"]
+    yield [
+        "model",
+        "generate",
+        "check",
+        "process",
+        "memory",
+        "certificate",
+        "ratio",
+        "solve_ivp",
+        "Flow*",
+        "CAPD",
+        "ours / Flow*",
+    ]
     peers, shares = json.loads(options.peers.read_text())["box"], []
     for name, known in REFERENCE["box"].items():
         model, flowstar, capd = clrt_cert.load_model(f"box/{name}"), peers[name]["flowstar"], peers[name]["capd"]
-        run, (process,) = measure(model, options.repeat), whole_process(["clrt-cert", "certify", f"box/{name}", "--jobs", "1"])
+        run, (process,) = (
+            measure(model, options.repeat),
+            whole_process(["clrt-cert", "certify", f"box/{name}", "--jobs", "1"]),
+        )
         shares += [run.seconds / flowstar["seconds"]] if flowstar else []
-        row = [name, f"{run.generate:.2f}", f"{run.check:.2f}", f"{process:.2f}", f"{run.memory:.0f}", f"{run.megabytes:.2f}"]
+        row = [
+            name,
+            f"{run.generate:.2f}",
+            f"{run.check:.2f}",
+            f"{process:.2f}",
+            f"{run.memory:.0f}",
+            f"{run.megabytes:.2f}",
+        ]
         row += [f"{width_ratio(run.summary, known['sampled']):.3f}", f"{simulation_seconds(model):.3f}"]
-        yield [*row, *(peer["seconds"] if peer else "fails" for peer in (flowstar, capd)), f"{shares[-1]:.2f}" if flowstar else ""]
+        yield [
+            *row,
+            *(peer["seconds"] if peer else "fails" for peer in (flowstar, capd)),
+            f"{shares[-1]:.2f}" if flowstar else "",
+        ]
     yield ["geometric mean", *[""] * 9, f"**{geometric_mean(shares):.2f}**"]
 
 
@@ -61,13 +115,23 @@ def safety(options: argparse.Namespace) -> Rows:
     for name in (name for name in clrt_cert.bundled_models() if name.startswith("safety/")):
         run = measure(name, jobs=2)
         margins, verdicts = run.summary["margins"].values(), ", ".join(sorted(set(run.summary["properties"].values())))
-        yield [name[7:], verdicts, f"{min(margins):.2g}" if margins else "", len(run.summary["pieces"]), f"{run.seconds:.1f}"]
+        yield [
+            name[7:],
+            verdicts,
+            f"{min(margins):.2g}" if margins else "",
+            len(run.summary["pieces"]),
+            f"{run.seconds:.1f}",
+        ]
 
 
 def startup(options: argparse.Namespace) -> Rows:
     """Seconds for the whole process"""
     yield ["command", "seconds"]
-    commands = [["clrt-cert", "--help"], ["clrt-cert", "certify", "brusselator"], ["clrt-check", "brusselator.cert.json"]]
+    commands = [
+        ["clrt-cert", "--help"],
+        ["clrt-cert", "certify", "brusselator"],
+        ["clrt-check", "brusselator.cert.json"],
+    ]
     for command, seconds in zip(commands, whole_process(*commands, repeat=options.repeat), strict=True):
         yield [f"`{' '.join(command)}`", f"{seconds:.2f}"]
 
@@ -77,9 +141,18 @@ def horizon(options: argparse.Namespace) -> Rows:
     yield ["model", "seconds", "growth", "certificate MB", "memory MB"]
     for name in ("brusselator", "box/brusselator", "box/robot_arm", "box/laub_loomis_001"):
         model = clrt_cert.load_model(name)
-        a, b = (measure(m, options.repeat) for m in (model, replace(model, horizon=(model.horizon[0], 10 * model.horizon[1]))))
+        a, b = (
+            measure(m, options.repeat)
+            for m in (model, replace(model, horizon=(model.horizon[0], 10 * model.horizon[1])))
+        )
         growth = f"{b.seconds / a.seconds:.1f}" if b.summary["complete"] else volume(b)
-        yield [name, f"{a.seconds:.2f} → {b.seconds:.2f}", growth, f"{a.megabytes:.2f} → {b.megabytes:.2f}", f"{a.memory:.0f} → {b.memory:.0f}"]
+        yield [
+            name,
+            f"{a.seconds:.2f} → {b.seconds:.2f}",
+            growth,
+            f"{a.megabytes:.2f} → {b.megabytes:.2f}",
+            f"{a.memory:.0f} → {b.memory:.0f}",
+        ]
 
 
 def dimension(options: argparse.Namespace) -> Rows:

@@ -10,7 +10,10 @@ from .measure import HERE, REFERENCE
 
 def dubins() -> Figure:
     """The paper's figure: all segments for t from 5 to 10, and one in twenty."""
-    tube, figure = clrt_cert.certify("dubins", step=REFERENCE["paper"]["dubins"]["step"]), Figure((9, 3.8), layout="constrained")
+    tube, figure = (
+        clrt_cert.certify("dubins", step=REFERENCE["paper"]["dubins"]["step"]),
+        Figure((9, 3.8), layout="constrained"),
+    )
     for ax, every in zip(figure.subplots(1, 2), (1, 20), strict=True):
         tube.plot("x", "y", ax=ax, during=(5, 10), every=every, trajectories=4 * (every == 1))
         ax.set_title("every segment" if every == 1 else "every 20th segment")

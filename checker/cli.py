@@ -15,7 +15,7 @@ incomplete, or a property unknown; 4 violated. Example: clrt-check brusselator.c
 def refusal(error: Rejected) -> dict[str, Any]:
     """The object that --json prints in place of a theorem."""
     reason = {"rule": error.rule, "segment": error.segment, "message": str(error)[:1000]}
-    nothing = {"time": None, "segments": 0, "final_bounds": {}, "mean_volume": None, "properties": {}}
+    nothing: dict[str, Any] = {"time": None, "segments": 0, "final_bounds": {}, "mean_volume": None, "properties": {}}
     return {"valid": False, "complete": False, **nothing, "error": reason}
 
 

@@ -17,6 +17,7 @@ from .trees import lower_bounds, misses, part
 
 Region = tuple[Interval, Interval, list[int]]  # origin + axes·ξ, and the axes on which ξ is in the unit ball
 Path = list[list[int]]
+WHOLE_STEP = (Fraction(0), Fraction(1))
 
 
 def check_frame(model: Model, data: dict[str, Any]) -> Region:
@@ -89,8 +90,8 @@ def check_property(claim: Property, steps: Steps, flow: Flow) -> Slack:
     for row, witness in enumerate(steps.witnesses):
         if window := portion(steps.times[row], claim.window):
             found, codes = plain[row], witness.get("properties", {}).get(claim.name)
-            if codes and (window != (0, 1) or tree(codes) != [0]):
-                p = whole[row] if window == (0, 1) else during(values[row : row + 1], *window)[0]
+            if codes and (window != WHOLE_STEP or tree(codes) != [0]):
+                p = whole[row] if window == WHOLE_STEP else during(values[row : row + 1], *window)[0]
                 found = margin(claim.formula, lower_bounds(p, steps.monomials, tree(codes))).min()
             if not (codes and 0 < found < np.inf):
                 raise steps.reject(row, "property", f"{claim.name!r} has no witness of a positive margin ({found:.6g})")

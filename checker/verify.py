@@ -33,7 +33,8 @@ def check_chunk(model: Model, proved: list[Property], records: list[Any], first:
     slack |= {"radius": rules.check_radius(steps, flow), "tube": rules.check_tube(model, steps, motion)}
     slack |= {"bounds": rules.check_bounds(steps, motion)}
     slack |= {f"property {claim.name}": safety.check_property(claim, steps, flow) for claim in proved}
-    sides = np.linalg.qr(steps.tube.shape.mid[:, :n].swapaxes(1, 2), "r").diagonal(0, 1, 2)  # parameters left out
+    shadows = steps.tube.shape.mid[:, :n].swapaxes(1, 2)  # parameters left out
+    sides = np.diagonal(np.linalg.qr(shadows, "r"), 0, 1, 2)
     return slack, float(abs(sides).prod(1).sum()) * math.pi ** (n / 2) / math.gamma(n / 2 + 1)
 
 

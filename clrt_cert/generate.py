@@ -1,4 +1,4 @@
-"""From a model to a certificate's bytes, with advice on whatever stayed open."""
+"""From a model to a certificate's bytes."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
+from .advice import advice
 from .engine.budget import Budget, Progress
 from .engine.initial import frame
 from .engine.pieces import Outcome, Splitter
@@ -39,7 +40,7 @@ def generate(
         )
         with closing(Workers(problem, settings.jobs or 1, executor, budget)) as workers:
             outcome = Splitter(problem, workers, budget).run()
-        notes = tuple(_notes(outcome, model, settings))
+        notes = tuple(advice(outcome, model, settings))
         if outcome.tubes[0].piece is None:
             raise NoTubeError(f"{notes[0]} No step could be certified, so there is no certificate.")
         return Draft(_encoded(outcome, model, settings), notes)
@@ -55,46 +56,3 @@ def _encoded(outcome: Outcome, model: Model, settings: Settings) -> bytes:
     head = json.dumps(data | {"verdicts": outcome.verdicts}, separators=(",", ":"), allow_nan=False)
     pieces = b",".join(tube.piece or b"" for tube in outcome.tubes)
     return b'%b,"pieces":[%b]}\n' % (head[:-1].encode(), pieces)
-
-
-def _notes(outcome: Outcome, model: Model, settings: Settings) -> list[str]:
-    notes, first = [], min(outcome.tubes, key=lambda tube: tube.reached)
-    more = "a larger --timeout" if "time" in (outcome.limit or "") else "a larger --max-pieces"
-    if first.stop:
-        if outcome.escape is not None:
-            advice = f"A simulated solution ends near t = {outcome.escape:.4g}: shorten the horizon or mend the model."
-        elif first.stop.kind == "budget":
-            advice = "Try a larger --timeout." if "time" in first.stop.cause else "Run again to finish."
-        elif first.stop.kind == "range":
-            advice = "Try a shorter horizon, or rescale the model."
-        elif first.stop.kind == "step":
-            advice = "Try a smaller --step, or none." if settings.step else "Try a shorter horizon."
-        else:
-            tries = ["--metric weighted"] * (settings.metric == "eigen") + ["--method polynomial"] * (
-                settings.method == "clrt"
-            )
-            tries += ["no --step"] * bool(settings.step) + [more] * bool(outcome.limit)
-            advice = f"Try {', '.join([*tries, 'a smaller initial set'])} or a shorter horizon."
-        notes.append(f"stopped at t = {float(first.reached):.6g}: {first.stop.cause}. {advice}")
-    for claim in (claim for claim in model.properties if outcome.verdicts[claim.name]["verdict"] == "unknown"):
-        doubts = [tube.doubts[claim.name] for tube in outcome.tubes if claim.name in tube.doubts]
-        if not doubts:
-            notes.append(
-                f"{claim.name!r} is unknown: the tube ends at t = {float(first.reached):.6g}, before its window does."
-            )
-            continue
-        worst = min(doubts, key=lambda doubt: doubt.margin)
-        where = (
-            f"{claim.name!r} is undecided near t = {worst.time:.6g} in {len(doubts)} of {len(outcome.tubes)} piece(s)"
-        )
-        why = (
-            f"the margin may be as low as {worst.margin:.3g}" if worst.margin > -1e300 else "it may be undefined there"
-        )
-        tries = [more] * bool(outcome.limit) + ["--method polynomial"] * (settings.method == "clrt")
-        advice = f"Try {''.join(t + ', ' for t in tries)}{'or ' * bool(tries)}a limit with some room; one that is just touched cannot be decided."
-        notes.append(
-            f"{where}: {why}, and no violation was found{'; ' + outcome.limit if outcome.limit else ''}. {advice}"
-        )
-    if not notes and not model.properties and any(tube.loose for tube in outcome.tubes):
-        notes.append("the tube is valid, but its error is above the tolerance. A smaller initial set would be tighter.")
-    return notes

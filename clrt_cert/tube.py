@@ -47,7 +47,7 @@ class Segments:
         if kept == list(range(n)):
             return self
         # With the kept coordinates last, the corner of a QR factor is the metric of the shadow.
-        factor = np.linalg.qr(self.A[:, :, [i for i in range(n) if i not in kept] + kept], "r")
+        factor = np.asarray(np.linalg.qr(self.A[:, :, [i for i in range(n) if i not in kept] + kept], "r"))
         room = 1 + 1e-9 + 1e-14 * n * (abs(self.A) @ abs(np.linalg.inv(self.A))).sum(2).max(1)
         metric = factor[:, -len(kept) :, -len(kept) :] + 0.0
         return Segments(

@@ -23,6 +23,7 @@ TESTS = {
 }  # fmt: skip
 BOUNDING = ("up", "widen", "total")  # what is added up in their arguments bounds an error
 REMAINDERS = ("remainder", "geometric_sum", "neumann")
+OTHER_REMAINDERS = ("padded(last, basis.size)", "Interval(total(p.rad))", "Interval(2 * np.maximum(0, (slope")
 PLAIN = {"low": "({}).mid", "high": "({}).mid", "magnitude": "abs(({}).mid)"}
 
 
@@ -58,7 +59,7 @@ def changes(node):
         yield "remainder", node, f"({text(node.func.value)})"
     if name == "widened":
         yield "remainder", node, f"({text(node.args[0])})"
-    if name in REMAINDERS:
+    if name in REMAINDERS or name and text(node).startswith(OTHER_REMAINDERS):
         yield "remainder", node, f"(lambda r: Interval(0 * r.mid) if hasattr(r, 'mid') else 0 * r)({text(node)})"
     if name in BOUNDING and len(terms := parts(node.args[0], ast.Add)) > 1:
         yield from (("remainder", term, f"(0 * ({text(term)}))") for term in terms)

@@ -187,7 +187,7 @@ def _linear_forms(tape: Tape, size: int, atom_of: dict[int, int]) -> list[Array]
     fixed = [i for i in range(size) if not tape.varies[i]]
     found = program.values(tape, fixed)([None] * tape.inputs) if fixed else []
     constants = dict(zip(fixed, zip(midpoints(found), radii(found), magnitudes(found), strict=True), strict=True))
-    forms = []
+    forms: list[Array] = []
     for i, (kind, args, _) in enumerate(tape.operations[:size]):
         form = np.zeros((2, tape.inputs + 1 + len(atom_of)))
         if i in constants:  # an atom's error is at least PAD times its size

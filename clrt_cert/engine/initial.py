@@ -84,7 +84,7 @@ def first_set(region: Region, basis: Basis) -> tuple[Array, Ball]:
         centre[:, term], rest[:, axis] = region.axes[:, axis], 0
     n, in_ball = len(centre), np.isin(np.arange(rest.shape[1]), region.ball)
     # Equal weights suit a box; a state of no width gets a sliver, which costs the others next to nothing.
-    count = max(1, np.count_nonzero(rest.any(0)))
+    count = max(1, int(rest.any(0).sum()))
     parts = [rest[:, in_ball] * np.sqrt(count / max(1, in_ball.sum())), rest[:, ~in_ball] * np.sqrt(count)]
     sliver = np.diag(region.rounding * (1e3 if rest.any() else 1) + 1e-6 * abs(rest).sum(1))
     ball = ball_around(np.hstack([*parts, sliver]), lambda _: 0.0)

@@ -50,6 +50,9 @@ class Stop:
     cause: str
 
 
+STEP_TOO_LONG = Stop("step", "the fixed step is too long for the field here")
+
+
 class March:
     """Iterating gives the steps. Afterwards the attributes say how well it went.
 
@@ -69,6 +72,7 @@ class March:
         self.longest = min(plan.longest, self.length / plan.fewest * plan.pace)
         self.rigorous = True
         self.stop: Stop | None = None
+        self.suspect = Stop("growth", "the enclosure's error outgrows the set itself")  # why rigour was given up
         self.excess = 0.0  # the ball's size relative to the centre's width: at the end, and less strictly before
         self.peaks = np.zeros(self.basis.size)  # the greatest relative size of each term
         self._width_weights = np.where(self.basis.order > 1, 0.5, 1.0) * (self.basis.order > 0)
@@ -101,7 +105,7 @@ class March:
             if self.budget.progress:
                 self.budget.progress(float(self.time), float(length), float(self.ball.hull.max()))
             if self.basis.size > 1:
-                self._assess(flow)
+                self._assess(flow, float(length))
             if self.time == self.span[1] or (not self.rigorous and self.excess > 1e9):
                 return
         self.stop = Stop("step", f"the tube has reached the limit of {MAX_SEGMENTS} segments; the model may be stiff")
@@ -112,7 +116,7 @@ class March:
         width = self.ball.hull if self.basis.size == 1 else abs(self.centre).dot(self._width_weights)
         return width + (1e-9 * size + (1e-14 * max(size.tolist()) + 1e-40))
 
-    def _assess(self, flow: Enclosure) -> None:
+    def _assess(self, flow: Enclosure, h: float) -> None:
         width = self._width()
         passed = width + abs(flow.path.coefficients[:-1, 1:, 0]).sum(1)
         excess = float((self.ball.hull / passed).max())
@@ -120,8 +124,12 @@ class March:
         self.excess = max(self.excess, excess / 4)
         if self.time == self.span[1]:
             self.excess = max(self.excess, float((self.ball.hull / width).max()))
-        if self.probing and excess > 0.5:
+        if self.probing and self.rigorous and excess > 0.5:
             self.rigorous = False
+            if self.settings.step and spectral_radius(flow.gradient.speed) > 2:
+                self.suspect = STEP_TOO_LONG
+            elif edge := self._edge(self.stepper.centre.expand(self.centre, float(self.time)), h, 0):
+                self.suspect = edge
 
     def _enclosed(self, proposal: float, width: Array) -> tuple[Fraction, Enclosure, float] | None:
         """The step that is taken, its enclosure, and the length to try next."""
@@ -226,13 +234,18 @@ class March:
         """No step is short enough if the field is undefined on the set itself."""
         return self.stepper.obstacle(series.scaled(0.0), self.ball.hull) is not None
 
+    def _edge(self, series: Expansion, h: float, error: Array | float) -> Stop | None:
+        """The stop, if the field is undefined a few steps on or a little to the side."""
+        obstacle = self.stepper.obstacle(series.scaled(4 * h), error + 0.01 * self._width())
+        return Stop("domain", obstacle) if obstacle and not obstacle.endswith("overflows") else None
+
     def _diagnosis(self, series: Expansion, h: float) -> Stop:
+        if edge := self._edge(series, h, 3 * self.ball.hull):
+            return edge
         obstacle = self.stepper.obstacle(series.scaled(4 * h), 3 * self.ball.hull)
-        if obstacle and not obstacle.endswith("overflows"):
-            return Stop("domain", obstacle)
         if self.settings.step and not obstacle:
             small = h / 16
             fits = self.stepper.enclose(series.scaled(small), self.ball.hull, 1.1 * self.ball.hull, small)
             if fits and (self._previous is None or self.ball.hull.max() < abs(self.centre).max()):
-                return Stop("step", "the fixed step is too long for the field here")
+                return STEP_TOO_LONG
         return Stop("growth", obstacle or "the enclosure grows without bound")

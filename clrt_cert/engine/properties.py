@@ -60,7 +60,7 @@ class Prover:
         values[:, -1, 0], errors[:, -1] = midpoints(last[:rows]), radii(last[:rows]) + 0 * np.array(radii(last[rows:]))
         if self.basis.size == 1:
             found = self.lower(to_balls(mid, error))
-            values[:, :-1, 0].flat, errors[:, :-1].flat = midpoints(found), radii(found)
+            values[:, :-1, 0], errors[:, :-1] = np.reshape([midpoints(found), radii(found)], (2, rows, -1))
         else:
             series = self.series.along(Expansion(path.coefficients, error))
             values[:, :-1], errors[:, :-1] = series.coefficients, series.error
@@ -87,7 +87,8 @@ class Prover:
                 trees[i] = [LEAF]
                 continue
             if not np.isfinite(p).all():
-                return trees, Doubt(float(windows[i][0]), np.zeros(terms.exponents.shape[1] - 1), -np.inf, 1.0, True)
+                middle, by_step = np.zeros(terms.exponents.shape[1] - 1), self._defined_at_ends(steps[i])
+                return trees, Doubt(float(windows[i][0]), middle, -np.inf, float(by_step), by_step)
             bound = ranger_of(terms).bound(p, formula, partial(_good_enough, enough), 0.0, NODES)
             if bound.value > 0:
                 trees[i], enough = bound.tree, min(enough, bound.value)
@@ -99,6 +100,14 @@ class Prover:
                     float(time), bound.where[:-1], bound.lowest, central, bool(2 * in_time.max() > error.max())
                 )
         return trees, None
+
+    def _defined_at_ends(self, step: Step) -> bool:
+        """Whether the property is defined on the sets at both ends of a step. If not, shorter steps cannot help."""
+        values, found = program.values(self.condition.tape, self.condition.outputs), []
+        for time, centre, ball in ((step.t0, step.centre, step.ball), (step.t1, step.next_centre, step.next_ball)):
+            mid, rad = self.basis.range(centre)
+            found += radii(values(to_balls(np.append(mid, float(time)), np.append(rad + ball.hull, 0))))
+        return bool(np.isfinite(found).all())
 
     def refutes(self, step: Step, time: Fraction) -> bool:
         """Whether the whole enclosure at that time breaks the property."""

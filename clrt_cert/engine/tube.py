@@ -107,7 +107,7 @@ def tuned(
     if best[0].rigorous:
         return best
     if best[0].excess > HOPELESS and problem.settings.max_pieces > 1:  # only smaller pieces can help
-        best[0].stop = best[0].stop or Stop("growth", "the enclosure's error outgrows the set itself")
+        best[0].stop = best[0].stop or best[0].suspect
         return best
     last = attempt(problem, region, end, best[0].plan, claims, budget, probing=False)
     if _reached(last[1]) < _reached(best[1]):

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
@@ -126,9 +127,8 @@ class Scene:
             window = np.array(claim.during, float).clip(*self.span)
             if x < 0 and window[0] == window[1]:  # an instant is given a little width, to be seen
                 window += np.diff(view[0]) * [-0.004, 0.004]
-            grid = np.array(
-                np.meshgrid(np.linspace(*(window if x < 0 else reach[0]), 300), np.linspace(*reach[1], 300))
-            )
+            (left, right), (bottom, top) = window if x < 0 else reach[0], reach[1]
+            grid = np.array(np.meshgrid(np.linspace(left, right, 300), np.linspace(bottom, top, 300)))
             inputs = np.zeros((len(self.tube.model.states) + 1, *grid.shape[1:]))
             inputs[[x, y]], condition = grid, compile_condition(self.tube.model, claim)
             with np.errstate(all="ignore"):
@@ -174,7 +174,7 @@ def overview(scene: Scene, phase: Sequence[str] | None = None, against_time: Seq
     columns = 1 + (len(views) > 3) + (len(views) > 8)
     rows = -(-len(views) // columns)
     figure = Figure((3 + 4 * columns, 5 if phase else 1.2 + 2 * rows), layout="constrained")
-    legend = {}
+    legend: dict[str, Artist] = {}
     for number, (x, y) in enumerate(views, 1):
         handles, labels = scene.draw(figure.add_subplot(rows, columns, number), x, y).get_legend_handles_labels()
         legend |= dict(zip(labels, handles, strict=True))

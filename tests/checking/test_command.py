@@ -95,7 +95,7 @@ def test_stored_certificates_fit_the_whole_schemas(name):
 def test_a_bare_copy_runs(tmp_path):
     for folder in ("checker", "schemas"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
-    blocked = "clrt_cert clrt_checker flint scipy sympy z3 dreal matplotlib".split()
+    blocked = ["clrt_cert", "clrt_checker", "flint", "scipy", "sympy", "z3", "dreal", "matplotlib"]
     for name in blocked:
         (tmp_path / f"{name}.py").write_text("raise ImportError")
     done = subprocess.run(

@@ -34,23 +34,69 @@ def changed(path, value, name="vanderpol_verdicts"):
 
 FIRST = "pieces/0/segments/0/"
 MALFORMED = [
-    *((FIRST + key, value) for key in ("Delta", "Lambda", "delta") for value in (float("nan"), float("inf"), "1", True, None, [1], 10**400)),
+    *(
+        (FIRST + key, value)
+        for key in ("Delta", "Lambda", "delta")
+        for value in (float("nan"), float("inf"), "1", True, None, [1], 10**400)
+    ),
     *((FIRST + "A", value) for value in ([], [[1]], [[1, 0, 0]] * 4, [1, 1, 1], [[1, 0, 0], [0, 1], [0]], {})),
     *((FIRST + "witness/orders", value) for value in ([10**9, 1, 1], [5, 0, 1], [5, 3, 2], [2, 2, 3], [5, 2], 5)),
     *((FIRST + "witness/properties/energy", value) for value in ([-1], [True], [0.0], "0", [0] * 20_001)),
-    *((key, 1) for key in ("extra", "model/extra", "pieces/0/extra", FIRST + "extra", FIRST + "witness/extra", FIRST + "tube/extra")),
-    *((key, ...) for key in ("pieces", "verdicts", "pieces/0/end", FIRST + "Lambda", FIRST + "units", FIRST + "witness/enclosure")),
-    *(("model/dynamics/x", value) for value in ("x^99999999", "9^9^9^9", "1e999999999", "(" * 9000 + "x" + ")" * 9000, "")),
+    *(
+        (key, 1)
+        for key in (
+            "extra",
+            "model/extra",
+            "pieces/0/extra",
+            FIRST + "extra",
+            FIRST + "witness/extra",
+            FIRST + "tube/extra",
+        )
+    ),
+    *(
+        (key, ...)
+        for key in (
+            "pieces",
+            "verdicts",
+            "pieces/0/end",
+            FIRST + "Lambda",
+            FIRST + "units",
+            FIRST + "witness/enclosure",
+        )
+    ),
+    *(
+        ("model/dynamics/x", value)
+        for value in ("x^99999999", "9^9^9^9", "1e999999999", "(" * 9000 + "x" + ")" * 9000, "")
+    ),
     *(("model/horizon", value) for value in (["1", "0"], "1e999", 0.4, "nan")),
     *(("states", value) for value in (["x", "y"], ["x", "y", "y"], ["x", "mu", "y"], ["x", "y", "mu", "mu"])),
-    (FIRST + "center", [[1.4, 2.4, 1]]), (FIRST + "center/0", True), (FIRST + "terms/0", [1] * 99), (FIRST + "terms", [[]] * 99),
-    (FIRST + "t1", 0.1), (FIRST + "witness/degree", 200), (FIRST + "witness/kind", "trust me"), ("pieces/0/segments/2/delta", -1),
-    ("pieces/0/segments/2/Delta", -1), ("pieces/0/segments/1/witness/shift", -0.1), ("pieces/0/segments/2/extra", 1),
-    ("pieces", []), ("pieces/0/segments", []), ("pieces/0/grades", [1]), ("pieces/0/end/witness", [[[0]]] * 3),
-    ("model/initial/mu", "1"), ("model/initial/y", ...), ("model/initial/x", ["1.55", "1.25"]), ("model/parameters/x", "1"),
-    ("model/parameters/sin", "1"), ("model/parameters/a\nb", "1"), ("model/settings", {}), ("model/property/1/during", ["-1", "0.2"]),
-    ("model/property/1/during", ["0.2", "9"]), ("verdicts/energy/verdict", "true"), ("verdicts/slow/start", ...),
-]  # fmt: skip
+    (FIRST + "center", [[1.4, 2.4, 1]]),
+    (FIRST + "center/0", True),
+    (FIRST + "terms/0", [1] * 99),
+    (FIRST + "terms", [[]] * 99),
+    (FIRST + "t1", 0.1),
+    (FIRST + "witness/degree", 200),
+    (FIRST + "witness/kind", "trust me"),
+    ("pieces/0/segments/2/delta", -1),
+    ("pieces/0/segments/2/Delta", -1),
+    ("pieces/0/segments/1/witness/shift", -0.1),
+    ("pieces/0/segments/2/extra", 1),
+    ("pieces", []),
+    ("pieces/0/segments", []),
+    ("pieces/0/grades", [1]),
+    ("pieces/0/end/witness", [[[0]]] * 3),
+    ("model/initial/mu", "1"),
+    ("model/initial/y", ...),
+    ("model/initial/x", ["1.55", "1.25"]),
+    ("model/parameters/x", "1"),
+    ("model/parameters/sin", "1"),
+    ("model/parameters/a\nb", "1"),
+    ("model/settings", {}),
+    ("model/property/1/during", ["-1", "0.2"]),
+    ("model/property/1/during", ["0.2", "9"]),
+    ("verdicts/energy/verdict", "true"),
+    ("verdicts/slow/start", ...),
+]
 
 
 @pytest.mark.parametrize(("path", "value"), MALFORMED, ids=lambda value: str(value)[-30:])

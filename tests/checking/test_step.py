@@ -17,7 +17,7 @@ from clrt_checker.model import Model
 from clrt_checker.polynomial import Basis
 
 pytestmark = pytest.mark.soundness
-FIELDS = [["x"], ["-x"], ["x^2"], ["x^3 + t"], ["1"], ["t^3"], ["x*t^2"], ["exp(x)"], ["x + t^2"], ["x^2 - 1"]]
+FIELDS = [["x"], ["-x"], ["x^2"], ["x^3/2 + t"], ["1"], ["t^3"], ["x*t^2"], ["exp(x - 1)"], ["x + t^2"], ["x^2 - 1"]]
 FIELDS += [["y", "-x"], ["x*y", "x - y^2"], ["x + y", "t*x"]]
 CONDITIONS = ["x > 0", "x^2 > t", "exp(3*t) > x"]
 

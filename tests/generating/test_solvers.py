@@ -12,7 +12,6 @@ from clrt_cert.smt.query import queries_of
 from clrt_cert.smt.solvers import Solver
 
 
-
 @pytest.fixture(params=["z3", "dreal"])
 def solver(request):
     if request.param == "dreal":
@@ -22,14 +21,20 @@ def solver(request):
 
 @pytest.fixture(scope="module")
 def tube():
-    return certify(make_model({"x": "y", "y": "-x - 0.1*y^2"}, {"x": [0.99, 1.01], "y": [-0.01, 0.01]}, 0.06), method="clrt", step=0.02)
+    return certify(
+        make_model({"x": "y", "y": "-x - 0.1*y^2"}, {"x": [0.99, 1.01], "y": [-0.01, 0.01]}, 0.06),
+        method="clrt",
+        step=0.02,
+    )
 
 
 def test_certify_records_the_verdict_beside_the_witness(solver, tube):
     found = certify(tube.model, solver=solver, step=0.02, solver_timeout=60)
     for witness in (segment["witness"] for segment in segments(found.data)):
         assert witness["tree"] and witness["solver"]["name"] == solver and witness["solver"]["verdict"] == "unsat"
-        assert witness["solver"]["version"][0].isdigit() and (witness["solver"]["precision"] is None) == (solver == "z3")
+        assert witness["solver"]["version"][0].isdigit() and (witness["solver"]["precision"] is None) == (
+            solver == "z3"
+        )
     segments(found.data)[0]["Delta"] *= 0.9
     with pytest.raises(clrt_cert.Rejected, match="'tube'"):  # the recorded verdict counts for nothing
         clrt_cert.check(found.data)

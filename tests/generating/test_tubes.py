@@ -45,7 +45,11 @@ def test_box_problems(name):
         ({"x": "1.5*x - x*y", "y": "x*y - 3*y"}, {"x": [4.8, 5.2], "y": [1.8, 2.2]}, 5),
         ({"x": "y", "y": "x - x^3 - 0.3*y + 0.37*cos(1.2*t)"}, {"x": [0.95, 1.05], "y": [-0.05, 0.05]}, 15),
         ({"x": "1/(1 + y^4) - 0.5*x", "y": "x - 0.4*y"}, {"x": [0.9, 1.1], "y": [0.9, 1.1]}, 15),
-        ({"x": "-y - z", "y": "x + 0.2*y", "z": "0.2 + z*(x - 5.7)"}, {"x": [-0.2, 0.2], "y": [-8.6, -8.2], "z": [-0.2, 0.2]}, 6),
+        (
+            {"x": "-y - z", "y": "x + 0.2*y", "z": "0.2 + z*(x - 5.7)"},
+            {"x": [-0.2, 0.2], "y": [-8.6, -8.2], "z": [-0.2, 0.2]},
+            6,
+        ),
     ],
 )
 def test_other_problems_are_as_tight(dynamics, initial, horizon):
@@ -55,12 +59,20 @@ def test_other_problems_are_as_tight(dynamics, initial, horizon):
     model = make_model(dynamics, initial, horizon)
     grid = np.stack(np.meshgrid(*(np.linspace(*ends, 15) for ends in initial.values())), -1).reshape(-1, len(initial))
     ends = simulate(compile_field(model), grid, 0, np.array([horizon]), 1e-11).states[..., 0]
-    assert width_ratio(certify(model).summary, {x: [row.min(), row.max()] for x, row in zip(dynamics, ends, strict=True)}) <= 1.05
+    assert (
+        width_ratio(certify(model).summary, {x: [row.min(), row.max()] for x, row in zip(dynamics, ends, strict=True)})
+        <= 1.05
+    )
 
 
 CLOSED_FORMS = {
     "logistic": ({"x": "x*(1 - x)"}, {"x": [0.1, 0.12]}, [0, 3], lambda t, x: [1 / (1 + (1 / x - 1) * np.exp(-t))]),
-    "late start": ({"x": "x*cos(t)"}, {"x": [1, 1.1]}, [1000, 1003], lambda t, x: [x * np.exp(np.sin(t) - np.sin(1000))]),
+    "late start": (
+        {"x": "x*cos(t)"},
+        {"x": [1, 1.1]},
+        [1000, 1003],
+        lambda t, x: [x * np.exp(np.sin(t) - np.sin(1000))],
+    ),
     "equilibrium inside": ({"x": "-x^3"}, {"x": [-0.3, 0.4]}, [0, 2], lambda t, x: [x / np.sqrt(1 + 2 * x * x * t)]),
     "point": ({"x": "y", "y": "-x"}, {"x": 1, "y": 0}, [0, 7], lambda t, x, y: [np.cos(t), -np.sin(t)]),
     "at rest": ({"x": "-x"}, {"x": 0}, [0, 5], lambda t, x: [0]),
@@ -113,7 +125,12 @@ def test_a_field_that_is_undefined_at_the_start():
 
 def test_a_fixed_step():
     model = make_model({"x": "-40*x*t"}, {"x": [1, 2]}, 3)
-    assert [s["t1"] for s in segments(certify(make_model({"x": "-x"}, {"x": 1}, 1), step=0.3).data)] == ["0.3", "0.6", "0.9", "1"]
+    assert [s["t1"] for s in segments(certify(make_model({"x": "-x"}, {"x": 1}, 1), step=0.3).data)] == [
+        "0.3",
+        "0.6",
+        "0.9",
+        "1",
+    ]
     stopped = certify(model, step=0.2)
     assert not stopped.complete and "smaller --step" in stopped.notes[0]
 
@@ -135,7 +152,9 @@ def test_linear_and_flat_directions_cost_no_polynomial_dimension():
     core, box = {"x": "y", "y": "-sin(x)"}, {"x": [0.9, 1.1], "y": [-0.1, 0.1]}
     assert terms(core, box) <= 28
     assert terms(core | {f"z{i}": f"x - z{i}" for i in range(6)}, box | {f"z{i}": [0, 1] for i in range(6)}) <= 28 + 6
-    assert terms(core | {f"z{i}": f"x*z{i}" for i in range(3)}, box | {f"z{i}": [1, 2] for i in range(3)}) <= 28 + 3 * 21
+    assert (
+        terms(core | {f"z{i}": f"x*z{i}" for i in range(3)}, box | {f"z{i}": [1, 2] for i in range(3)}) <= 28 + 3 * 21
+    )
     assert terms(core | {"z": "-z^2*x"}, box | {"z": 1}) <= 28
 
 

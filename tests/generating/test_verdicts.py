@@ -12,7 +12,11 @@ from clrt_cert import certify, make_model
 
 METHODS = pytest.mark.parametrize("method", ["clrt", "polynomial"])
 NEEDS_PIECES = make_model(
-    {"x": "y", "y": "-sin(x)"}, {"x": [0.5, 1.5], "y": [-0.1, 0.1]}, 3, properties={"p": "y > -1.4"}, settings={"method": "clrt"}
+    {"x": "y", "y": "-sin(x)"},
+    {"x": [0.5, 1.5], "y": [-0.1, 0.1]},
+    3,
+    properties={"p": "y > -1.4"},
+    settings={"method": "clrt"},
 )
 
 
@@ -100,7 +104,9 @@ def test_dask_with_the_loss_of_a_worker():
         (killer := threading.Thread(target=kill_a_busy_worker)).start()
         tube = certify(NEEDS_PIECES, scheduler=cluster.scheduler_address)
         killer.join()
-        assert killed and any(count for count in client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+        assert killed and any(
+            count for count in client.run(lambda dask_worker: dask_worker.state.executed_count).values()
+        )
     assert tube.content == certify(NEEDS_PIECES).content
 
 

@@ -83,7 +83,11 @@ def test_a_rejected_certificate_replaces_nothing(monkeypatch, capsys):
     monkeypatch.setattr(generate, "generate", lambda *_: generate.Draft(json.dumps(data).encode(), ()))
     Path("c.json").write_text("precious")
     assert main(["certify", "brusselator", "-o", "c.json"]) == 1
-    assert "rule 'tube'" in capsys.readouterr().err and os.listdir() == ["c.json"] and Path("c.json").read_text() == "precious"
+    assert (
+        "rule 'tube'" in capsys.readouterr().err
+        and os.listdir() == ["c.json"]
+        and Path("c.json").read_text() == "precious"
+    )
 
 
 def test_wide_margins_also_work(monkeypatch):
@@ -113,9 +117,14 @@ def test_progress_shows_on_a_terminal_only():
 
 
 def test_heavy_libraries_load_only_when_needed():
-    script = "import sys, contextlib, clrt_cert.cli as c\nwith contextlib.suppress(SystemExit): c.main({})\nprint(*sys.modules)"
-    for arguments, absent in ((["--help"], {"numpy", "flint"}), (["certify", "brusselator"], {"scipy", "sympy", "matplotlib"})):
-        loaded = subprocess.run([sys.executable, "-c", script.format(arguments)], capture_output=True, text=True, check=True)
+    script = "import sys, atexit, clrt_cert.cli as c; atexit.register(lambda: print(*sys.modules)); c.main({})"
+    for arguments, absent in (
+        (["--help"], {"numpy", "flint"}),
+        (["certify", "brusselator"], {"scipy", "sympy", "matplotlib"}),
+    ):
+        loaded = subprocess.run(
+            [sys.executable, "-c", script.format(arguments)], capture_output=True, text=True, check=True
+        )
         assert "clrt_cert.cli" in loaded.stdout.split() and not absent & set(loaded.stdout.split("\n")[-2].split())
 
 
@@ -128,11 +137,16 @@ def test_versions_agree(capsys):
 
 def test_export(capsys):
     assert main(["export", str(CERTIFICATES["disc_pieces"]), "--format", "json"]) == 0
-    rows, known = json.loads(capsys.readouterr().out), [s for p in stored("disc_pieces")["pieces"] for s in p["segments"]]
+    rows, known = (
+        json.loads(capsys.readouterr().out),
+        [s for p in stored("disc_pieces")["pieces"] for s in p["segments"]],
+    )
     assert rows == [{"t0": float(s["t0"]), "t1": float(s["t1"]), **s["tube"], "radius": s["Delta"]} for s in known]
     assert main(["export", str(CERTIFICATES["disc_pieces"]), "--format", "csv"]) == 0
     table = list(csv.DictReader(io.StringIO(capsys.readouterr().out)))
-    assert [(float(r["A_y_x"]), float(r["high_x"])) for r in table] == [(s["tube"]["A"][1][0], s["bounds"][0][1]) for s in known]
+    assert [(float(r["A_y_x"]), float(r["high_x"])) for r in table] == [
+        (s["tube"]["A"][1][0], s["bounds"][0][1]) for s in known
+    ]
 
 
 def test_validate_notices_an_escape(capsys):
@@ -154,7 +168,9 @@ def test_plot_shows_tube_limit_and_counterexample():
     from matplotlib.path import Path as Outline
 
     ax = clrt_cert.load(VERDICTS).plot("x", "y")
-    assert {"certified tube", "simulations", "counterexample", "slow: violated"} <= set(ax.get_legend_handles_labels()[1])
+    assert {"certified tube", "simulations", "counterexample", "slow: violated"} <= set(
+        ax.get_legend_handles_labels()[1]
+    )
     points = np.concatenate([line.get_xydata() for line in ax.lines])
     assert np.any([Outline(p.vertices).contains_points(points) for p in ax.collections[0].get_paths()], 0).all()
 
@@ -173,17 +189,26 @@ def test_report_is_self_contained_and_text_stays_text():
     assert main(["report", "my file.json"]) == 0
     (tags := Tags()).feed((page := Path("my file.html").read_text()) + tube._repr_html_())
     assert "script" not in tags.seen and {"math", "img"} <= tags.seen and all(x.startswith("data:") for x in tags.links)
-    for words in (hashlib.sha256(Path("my file.json").read_bytes()).hexdigest(), "clrt-check &#x27;my file.json", "margin at least 0.0"):
+    for words in (
+        hashlib.sha256(Path("my file.json").read_bytes()).hexdigest(),
+        "clrt-check &#x27;my file.json",
+        "margin at least 0.0",
+    ):
         assert words in page
 
 
-@pytest.mark.parametrize(("text", "brackets"), [("x - (x - x)", 1), ("x - x - x", 0), ("(-x)^2", 1), ("-x^2", 0), ("-(x + x)*x", 1), ("(x/x)^x", 1)])
+@pytest.mark.parametrize(
+    ("text", "brackets"),
+    [("x - (x - x)", 1), ("x - x - x", 0), ("(-x)^2", 1), ("-x^2", 0), ("-(x + x)*x", 1), ("(x/x)^x", 1)],
+)
 def test_typesetting_keeps_the_meaning(text, brackets):
     assert typeset(parse_expression(text, {"x"}, "")).count("<mo>(</mo>") == brackets
 
 
 def test_tube_queries():
-    tube = clrt_cert.check(stored("vanderpol_verdicts"), model=CERTIFICATES["vanderpol_verdicts"].with_name("vanderpol_verdicts.toml"))
+    tube = clrt_cert.check(
+        stored("vanderpol_verdicts"), model=CERTIFICATES["vanderpol_verdicts"].with_name("vanderpol_verdicts.toml")
+    )
     assert tube.bounds(0.4).tolist() == list(tube.summary["final_bounds"].values())
     assert tube.contains(0, {"x": 1.25, "y": 2.4}) and not tube.contains(0.35, [1.25, 2.4])
     for call in (lambda: tube.bounds(0.5), lambda: tube.contains(-1, [0, 0]), lambda: tube.contains(0, [1])):

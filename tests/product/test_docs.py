@@ -12,13 +12,18 @@ from samples import ROOT
 import clrt_cert
 from clrt_cert.cli import parser
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "checker/README.md", ROOT / "certs/README.md"]
+PAGES = [
+    ROOT / "README.md",
+    *sorted((ROOT / "docs").glob("*.md")),
+    ROOT / "checker/README.md",
+    ROOT / "certs/README.md",
+]
 BLOCK = re.compile(r"^```(toml|python|console)(?: (\S+))?\n(.*?)^```", re.M | re.S)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
 def test_examples(page, tmp_path):
-    """TOML with a file name is saved. In a console block, `...` stands for any text, and `[exit N]` gives the status."""
+    """TOML with a file name is saved. In a console block, `...` is any text, and `[exit N]` gives the status."""
     for folder in ("models", "certs"):
         (tmp_path / folder).symlink_to(ROOT / folder)
     environment, script = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}, ""
@@ -34,7 +39,9 @@ def test_examples(page, tmp_path):
             for command, _, expected in (part.partition("\n") for part in re.split(r"^\$ ", text, flags=re.M)[1:]):
                 done, (expected, _, status) = subprocess.run(command, shell=True, **run), expected.partition("[exit ")
                 assert done.returncode == int(status[:1] or 0), done.stdout
-                assert re.match(".*".join(map(re.escape, expected.strip().split("..."))), done.stdout, re.S), done.stdout
+                assert re.match(".*".join(map(re.escape, expected.strip().split("..."))), done.stdout, re.S), (
+                    done.stdout
+                )
     if script:
         done = subprocess.run([sys.executable, "-c", script], **run)
         assert done.returncode == 0, done.stdout

@@ -124,7 +124,12 @@ def test_sympy():
         parameters={q: 0.001},
         properties={"p": (x <= 2) & ((y < 0) | (x > 3))},
     )
-    strings = make_model({"x": "q_in - 2*x^2*y", "y": "1/x - pi + 0.1*exp(1)*sqrt(x)/3"}, {"x": [1, 1.01], "y": -0.5}, 0.1, parameters={"q_in": 0.001})
+    strings = make_model(
+        {"x": "q_in - 2*x^2*y", "y": "1/x - pi + 0.1*exp(1)*sqrt(x)/3"},
+        {"x": [1, 1.01], "y": -0.5},
+        0.1,
+        parameters={"q_in": 0.001},
+    )
     assert (tube := certify(model)).bounds(0.1) == pytest.approx(certify(strings).bounds(0.1), abs=1e-9)
     assert tube.verdicts == {"p": "proved"}
     for bad, message in ((abs(x), "not smooth"), (sympy.I * x, "imaginary"), (sympy.gamma(x), "unknown name")):
@@ -145,7 +150,11 @@ PARTS = [*"xy()+-*/^<>=,.'\"[]{}\n#²−é ", "1", "0", "0.5", "1e9", "sin", "lo
 
 
 @pytest.mark.soundness
-@given(st.integers(0, len(CLEAN)), st.integers(0, 8), st.lists(st.sampled_from(PARTS), max_size=4).map("".join) | st.text(max_size=3))
+@given(
+    st.integers(0, len(CLEAN)),
+    st.integers(0, 8),
+    st.lists(st.sampled_from(PARTS), max_size=4).map("".join) | st.text(max_size=3),
+)
 def test_fuzzed_models_are_refused_or_read_by_both_programs(at, length, text):
     try:
         model = parse_model(CLEAN[:at] + text + CLEAN[at + length :])
