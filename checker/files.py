@@ -14,7 +14,7 @@ from .errors import Rejected, failing_as, require
 MAX_BYTES, MAX_EXPANSION, MAX_BRACKETS = 256 << 20, 200, 6_000_000
 SCHEMAS = next(path / "schemas" for path in Path(__file__).resolve().parents if (path / "schemas").is_dir())
 PASTED = str.maketrans("−–‐‑·⋅∙×∗÷\xa0\u2009\u202f", "----*****/   ") | {0x2264: "<=", 0x2265: ">=", 0x3C0: "pi"}
-TOML = r"""(?s:("{3}|'{3}).*?\1)|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*|\b(\w+['′’]?)(?=[ \t]*=)|([^\0-\x7f])"""
+TOML = r"""(?s:("{3}|'{3}).*?\1)|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*|(?<![\w-])([\w-]+['′’]?)(?=[ \t]*=)|([^\0-\x7f])"""
 
 
 def read_bytes(path: str | Path) -> bytes:

@@ -17,7 +17,7 @@ from ..syntax import PASTED
 # Strings and comments are matched only so that they are passed over whole.
 PARTS = re.compile(
     r"""(?P<kept>"{3}[\s\S]*?"{3}|'{3}[\s\S]*?'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|\#.*)"""
-    r"""|\b(?P<key>\w+['′’]?)(?=[ \t]*=)|(?P<pasted>[^\x00-\x7f])"""
+    r"""|(?<![\w-])(?P<key>[\w-]+['′’]?)(?=[ \t]*=)|(?P<pasted>[^\x00-\x7f])"""
 )
 
 

@@ -4,6 +4,7 @@ from exact import floats, radii, rngs
 from flint import arb, ctx
 from hypothesis import given
 
+from clrt_checker import elementary
 from clrt_checker.elementary import at_points, function_range
 from clrt_checker.interval import Interval
 
@@ -38,6 +39,21 @@ def test_range_of_ordinary_arguments(name, rng):
     value = at_points(name, np.array([mid]))
     with ctx.workprec(200):
         assert abs(TRUE[name](arb(mid)) - value.mid[0]) <= value.rad[0] < 1e-13
+
+
+def test_a_value_that_underflows_is_not_zero():
+    assert at_points("exp", np.array([-800.0])).rad > 0
+
+
+@pytest.mark.parametrize("name", TRUE)
+@given(rngs)
+def test_range_allows_for_the_error_of_each_value(name, rng):
+    def vague(name, x):
+        return Interval(at_points(name, x).mid + rng.choice([-0.5, 0.5]), np.full(x.shape, 0.5001))
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(elementary, "at_points", vague)
+        assert_range(name, rng.uniform(0.5, 6), rng.choice([0.01, 0.1]))
 
 
 @pytest.mark.parametrize("name", ["sin", "cos"])

@@ -114,6 +114,10 @@ def test_malformed_initial_metric(metric):
     )
 
 
+def test_states_must_be_those_of_the_model():
+    assert "'states' must list" in str(rejection(changed("states", ["x", "y", "mu", "mu"]), "format"))
+
+
 def test_unsampled_segments_are_read_strictly():
     data = stored("brusselator")
     for key, value in (("delta", -1), ("Delta", -1), ("Lambda", "9"), ("center", [True, 1])):

@@ -63,6 +63,7 @@ def test_a_long_sum_that_always_rounds_down():
 def test_underflow_is_not_zero():
     tiny = Interval(np.array([[1e-200]]))
     assert (tiny * tiny).rad > 0 and (tiny @ tiny).rad > 0 and tiny.length() >= 1e-200
+    assert_encloses(Interval.of(Fraction(1, 2**1080)), Fraction(1, 2**1080))
 
 
 def test_overflow_claims_nothing_ever_after():

@@ -77,6 +77,18 @@ def test_the_papers_stretching_factors():
     assert linear.best_norm(Interval(optimal) @ gradient @ linear.inverse(optimal)) == pytest.approx(2.2361, abs=5e-5)
 
 
+@given(rngs)
+def test_norms_round_up_their_own_arithmetic(rng):
+    """With the inner bounds made exact, their spare room cannot hide a rounding to nearest."""
+    size = rng.random((20, 1, 1))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(linear, "point_norm", lambda matrix: abs(matrix)[:, 0, 0])
+        assert_above(linear.norm(Interval(size, size[::-1])), (rational(size) + rational(size[::-1]))[:, 0, 0])
+        patch.setattr(linear, "point_norm", lambda matrix: np.inf)
+        patch.setattr(linear, "norm", lambda matrix, found=iter([size, np.inf]): next(found))
+        assert (rational(linear.best_norm(Interval(size))) ** 2 >= rational(size)).all()
+
+
 def test_best_norm_beats_the_plain_one():
     shear = Interval(np.eye(2), np.array([[0, 0.1], [0, 0]]))
     assert 1.05 < linear.best_norm(shear) < 1.06 < linear.norm(shear)
@@ -110,3 +122,9 @@ def test_geometric_sum(rng):
 
 def test_geometric_sum_refuses_negative_data():
     assert np.isnan(linear.geometric_sum(np.array([[2.0]]), np.array([[-1.0]]))).all()
+
+
+@given(rngs)
+def test_geometric_sum_refuses_a_ratio_of_exactly_one(rng):
+    ratio = rng.multinomial(2**30, [1 / 3] * 3, (50, 3)) / 2**30  # each row sums to 1, so S = ratio·S has no bound
+    assert np.isnan(linear.geometric_sum(ratio, np.zeros((50, 3, 1)))).all()

@@ -121,7 +121,7 @@ def test_a_cell_that_touches_the_ball_does_not_miss_it():
     assert misses(Interval(np.array([-0.875, 0.875]), np.array([0.125, 0.125])), [0, 1])
 
 
-@pytest.mark.parametrize("shape", [([1] * 8, 9), ([1], 25), ([1] * 3, 24)])
+@pytest.mark.parametrize("shape", [([1] * 8, 9), ([1], 25), ([1] * 3, 24), ([1] * 110, 2)])
 def test_bases_have_limits(shape):
     with pytest.raises(Rejected):
         Basis(shape[0], [], [], shape[1])

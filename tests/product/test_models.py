@@ -57,6 +57,13 @@ def test_typed_models_are_the_clean_one(way, clean, tmp_path):
     assert check([str(clean), "--model", str(tmp_path / "m.toml")]) == 0
 
 
+@pytest.mark.parametrize("key", ["max-pieces", "max_pieces", '"max-pieces"'])
+def test_settings_are_spelt_as_flags_or_as_arguments(key, clean, tmp_path):
+    (tmp_path / "m.toml").write_text(f"{CLEAN}[settings]\n{key} = 3\n", "utf-8")
+    assert load_model(tmp_path / "m.toml").settings.max_pieces == 3
+    assert check([str(clean), "--model", str(tmp_path / "m.toml")]) == 0
+
+
 @pytest.mark.parametrize("name", ["θ", "lambda", "E", "I", "gamma", "S", "name", "x_1", "t"])
 def test_names(name, clean, tmp_path):
     (tmp_path / "m.toml").write_text(re.sub(r"\by\b", name, CLEAN), "utf-8")
