@@ -41,8 +41,13 @@ def _run(model: Model, options: dict[str, Any]) -> Run:
     # Start-up aside: a tiny unrelated model makes Python load what it loads on first use.
     clrt_cert.certify(clrt_cert.make_model({"u": "sin(u)"}, {"u": [1, 1.01]}, 0.01), step=0.01)
     tube = clrt_cert.certify(model, **options)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return Run(tube.summary, tube.seconds["generate"], tube.seconds["check"], len(tube.content) / 1e6, peak)
+    return Run(tube.summary, tube.seconds["generate"], tube.seconds["check"], len(tube.content) / 1e6, _peak_memory())
+
+
+def _peak_memory() -> float:
+    if sys.platform == "linux":  # where getrusage would count the parent's peak too
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e3
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def measure(model: Model | str, repeat: int = 1, **options: Any) -> Run:

@@ -24,6 +24,7 @@ from .tape import Field
 
 MAX_SEGMENTS = 200_000
 SHORTEST_SHARE = 0.02  # accuracy alone never asks for a step below about this part of the series' radius
+COLLAPSED = 1e-6  # a set that shrinks below this part of its greatest width is judged as if it had stopped there
 # With a fixed step the orders rise to suit it. Each entry serves up to that value of h·|∂f/∂x|.
 LADDER = ((Orders(3, 1, 2), 0.04), (Orders(4, 2, 3), 0.15), (Orders(6, 2, 4), 0.5), (Orders(12, 4, 10), np.inf))
 
@@ -77,6 +78,7 @@ class March:
         self.peaks = np.zeros(self.basis.size)  # the greatest relative size of each term
         self._width_weights = np.where(self.basis.order > 1, 0.5, 1.0) * (self.basis.order > 0)
         self._width_weights[self.basis.ball_terms] /= np.sqrt(max(1, len(self.basis.ball_terms)))
+        self._widest = self._width()
         self._previous: Enclosure | None = None
 
     def __iter__(self) -> Iterator[Step]:
@@ -117,7 +119,8 @@ class March:
         return width + (1e-9 * size + (1e-14 * max(size.tolist()) + 1e-40))
 
     def _assess(self, flow: Enclosure, h: float) -> None:
-        width = self._width()
+        self._widest = np.maximum(self._widest, width := self._width())
+        width = np.maximum(width, COLLAPSED * self._widest)
         passed = width + abs(flow.path.coefficients[:-1, 1:, 0]).sum(1)
         excess = float((self.ball.hull / passed).max())
         self.peaks = np.maximum(self.peaks, (abs(self.centre) / width[:, None]).max(0))

@@ -90,6 +90,7 @@ def tuned(
     while True:
         march, writer = found = attempt(problem, region, end, plan, claims, budget, plan.shape.degree > 0)
         history.append((plan, march.excess if march.stop is None else np.inf))
+        gained = _reached(writer) - _reached(best[1]) if best else np.inf
         if best is None or (_reached(writer), -march.excess) > (_reached(best[1]), -best[0].excess):
             best = found
         if march.stop and march.stop.kind == "budget":
@@ -99,7 +100,8 @@ def tuned(
         stuck = march.stop is not None and (
             march.stop.kind in ("step", "range") or len(history) > 1 and history[-2][1] == np.inf
         )
-        if tight or stuck or plan.shape.degree == 0 or writer.last is None or len(history) == MAX_ATTEMPTS:
+        futile = march.excess > HOPELESS and gained < (end - _reached(writer)) / 10
+        if tight or stuck or futile or plan.shape.degree == 0 or writer.last is None or len(history) == MAX_ATTEMPTS:
             break
         if (better := next_plan(march, history)) is None:
             break

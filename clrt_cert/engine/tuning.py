@@ -130,7 +130,9 @@ def _decay(march: March, history: list[tuple[Plan, float]]) -> float:
     decay = (sizes[-1] / sizes[1]) ** (1 / max(1, len(sizes) - 2))
     if len(history) > 1 and march.stop is None and (more := shape.reach - history[-2][0].shape.reach) > 0.5:
         measured = (march.excess / history[-2][1]) ** (1 / more)
-        decay = measured if history[-2][1] < 1 else min(decay, measured) or decay
+        # A few more terms that gained little were the wrong terms, which says nothing of the next degree.
+        telling = history[-2][1] < 1 and march.basis.size > 2 * history[-2][0].shape.cost()[0]
+        decay = measured if telling else min(decay, measured) or decay
     return float(np.clip(np.nan_to_num(decay, nan=0.6), 1e-4, 0.6))
 
 

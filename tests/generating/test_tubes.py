@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -197,6 +198,14 @@ def test_lyapunov_exponent():
     ball = {"center": {"x": 1, "y": 1}, "radius": 0.1}
     tube = certify(make_model({"x": "0.5*x", "y": "-y"}, horizon=2, initial_ball=ball), method="clrt")
     assert 0.5 <= tube.summary["lyapunov_bound"] < 0.501
+
+
+@pytest.mark.parametrize("name", ["box/brusselator", "box/robot_arm"])
+def test_a_set_that_collapses_to_rounding_level_needs_no_more_terms_or_pieces(name):
+    model = clrt_cert.load_model(name)
+    short, long = certify(model), certify(replace(model, horizon=(0, 100)), timeout=60)
+    assert long.complete and np.diff(long.bounds(100)).max() < 1e-9
+    assert len(long.data["pieces"]) == 1 and len(long.content) < 10 * len(short.content)
 
 
 def test_thirty_states():
