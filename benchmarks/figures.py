@@ -21,7 +21,14 @@ def dubins() -> Figure:
 
 
 def vanderpol() -> Figure:
-    return overview(Scene(clrt_cert.certify("safety/vanderpol_close", step=0.04)), phase=["x", "y"])
+    model = clrt_cert.make_model(
+        {"x": "y", "y": "(1 - x^2)*y - x"},
+        {"x": [1.25, 1.55], "y": [2.35, 2.45]},
+        7,
+        properties={"speed limit": "y < 2.8"},
+        name="Van der Pol oscillator",
+    )
+    return overview(Scene(clrt_cert.certify(model, step=0.02)), phase=["x", "y"])
 
 
 if __name__ == "__main__":
