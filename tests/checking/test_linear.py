@@ -85,7 +85,8 @@ def test_norms_round_up_their_own_arithmetic(rng):
         patch.setattr(linear, "point_norm", lambda matrix: abs(matrix)[:, 0, 0])
         assert_above(linear.norm(Interval(size, size[::-1])), (rational(size) + rational(size[::-1]))[:, 0, 0])
         patch.setattr(linear, "point_norm", lambda matrix: np.inf)
-        patch.setattr(linear, "norm", lambda matrix, found=iter([size, np.inf]): next(found))
+        found = iter([size, np.inf])
+        patch.setattr(linear, "norm", lambda matrix: next(found))
         assert (rational(linear.best_norm(Interval(size))) ** 2 >= rational(size)).all()
 
 
@@ -118,6 +119,18 @@ def test_geometric_sum(rng):
     bound, exact = linear.geometric_sum(ratio, first), solved(rational(np.eye(3)) - rational(ratio), rational(first))
     assert_above(bound, exact)
     assert np.isnan(bound).all() if exact.min() < 0 else np.isfinite(bound).all() or exact.max() > 3
+
+
+@pytest.mark.parametrize("size", range(20, 40))
+def test_geometric_sum_at_the_greatest_ratio_that_it_accepts(size):
+    def bound(entry):
+        return linear.geometric_sum(np.full((size, size), entry), np.ones((size, 1)))
+
+    low, high = 0.0, 1 / size
+    while low < (middle := (low + high) / 2) < high:
+        low, high = (middle, high) if np.isfinite(bound(middle)).all() else (low, middle)
+    assert low > 0.5 / size
+    assert_above(bound(low), 1 / (1 - size * Fraction(low)))
 
 
 def test_geometric_sum_refuses_negative_data():

@@ -1,11 +1,18 @@
 """Each rule rejects a certificate that breaks that rule and no other."""
 
 import math
+from decimal import Decimal
+from fractions import Fraction
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from samples import CERTIFICATES, by_hand, rejection, segments, stored
 
 from clrt_checker import rules, safety
+from clrt_checker.errors import Rejected
+from clrt_checker.interval import Interval
+from clrt_checker.model import Model
 from clrt_checker.verify import verify
 
 TUBES = ["dubins_eigen", "vanderpol_verdicts", "disc_pieces"]
@@ -52,6 +59,34 @@ def test_initial_frame(change):
     assert "frame" in str(rejection(data, "initial"))
 
 
+def frame_for(metric, radius, frame):
+    ball = {"center": {"x": "0", "y": "0"}, "radius": radius, "metric": metric}
+    model = Model({"horizon": "1", "dynamics": {"x": "0", "y": "0"}, "initial_ball": ball})
+    return safety.check_frame(model, {"frame": frame})
+
+
+def test_initial_frame_with_long_but_parallel_axes():
+    assert frame_for([["1", "0"], ["0", "1"]], "1", [[1.1, 0], [0, 1.1]])
+    with pytest.raises(Rejected, match="frame"):
+        frame_for([["1", "0"], ["0", "1"]], "1", [[1.1, 1.1], [0, 0.1]])
+
+
+@pytest.mark.parametrize("digit", range(1, 10))
+def test_initial_frame_of_a_metric_that_rounding_distorts(digit):
+    """Along (1, 1) the metric is 2·gap, which binary64 gets wrong in the third digit."""
+    gap = Decimal(f"{digit}e-14")
+    metric, axis = [["1", str(gap - 1)], [str(gap - 1), "1"]], float(2 * gap) ** -0.5
+    assert frame_for(metric, "1", [[1.2 * axis, 1], [1.2 * axis, -1]])
+    with pytest.raises(Rejected, match="frame"):
+        frame_for(metric, "1", [[0.99999 * axis, 1], [0.99999 * axis, -1]])
+
+
+def test_initial_needs_a_grade_for_each_axis():
+    data = stored("dubins_eigen")
+    data["pieces"][0]["grades"] = [1]
+    rejection(data, "format")
+
+
 def test_initial_counts_every_term_of_the_centre():
     data = by_hand("0", ("-1", "1"), "1", enclosure=2, terms=[[1, 0.5]], units=[1], delta=0.51)
     segments(data)[0]["witness"]["degree"] = 2
@@ -96,6 +131,11 @@ def test_exists_only_where_the_solution_does(equation, end, enclosure):
     rejection(by_hand(equation, ("1", "1"), end, enclosure=enclosure), "exists")
 
 
+def test_exists_is_strict():
+    steps = SimpleNamespace(enclosure=np.ones(1), confirm=lambda rule, what, needed, stated: needed <= stated)
+    assert [bool(rules.check_exists(steps, SimpleNamespace(error=np.array([e])))) for e in (0.999, 1)] == [True, False]
+
+
 def test_exists_needs_a_positive_enclosure():
     """With a negative one, intervals would be inside out, and x' = x² would seem to pass its pole."""
     data = by_hand("x^2", ("1", "1"), "2", enclosure=-10.259843073203756, orders=(2, 1, 1), delta=0.006690074063172429)
@@ -116,6 +156,15 @@ def test_radius(only, name):
     assert only(data, "radius").segment == len(segments(data)) - 1
 
 
+def test_radius_rounds_up():
+    data = by_hand("0", ("-1", "1"), "1", enclosure=2, delta=1.1, Lambda=1.1)
+    assert Fraction(1.1 * 1.1) < Fraction(1.1) * Fraction(1.1)
+    data["pieces"][0]["end"]["delta"] = 1.1 * 1.1
+    rejection(data, "radius")
+    data["pieces"][0]["end"]["delta"] *= 1 + 1e-14
+    assert verify(data)
+
+
 @pytest.mark.parametrize("name", TUBES)
 def test_tube(only, name):
     data = stored(name)
@@ -124,9 +173,7 @@ def test_tube(only, name):
 
 
 def test_tube_must_be_bounded(only):
-    data = stored("vanderpol_verdicts")
-    segments(data)[0]["tube"]["A"][0] = [0, 0, 0]
-    only(data, "tube")
+    only(by_hand("x", ("1", "2"), "1", enclosure=1.5, tube={"center": [0], "A": [[0]]}), "tube")
 
 
 @pytest.mark.parametrize("direction", ["forward", "backward"])
@@ -141,6 +188,14 @@ def test_tube_speed_must_hold_its_end(only, direction):
     only(data, "tube")
     segment["witness"] |= {"inner": 0.15, "direction": "backward" if direction == "forward" else "forward"}
     only(data, "tube")
+
+
+def test_tube_speed_counts_a_motion_below_rounding():
+    data = by_hand("1e-20", ("0", "0"), "1", enclosure=1, Delta=1 + 1e-14)
+    segments(data)[0]["witness"] |= {"kind": "speed", "direction": "forward", "inner": 1, "tree": [0]}
+    assert verify(data)
+    segments(data)[0]["Delta"] = 1
+    rejection(data, "tube")
 
 
 def test_tube_speed_needs_a_field_on_the_whole_ball():
@@ -166,6 +221,12 @@ def test_bounds(only, side):
     data = stored("vanderpol_verdicts")
     segments(data)[2]["bounds"][1][side] += 0.001 * (1 - 2 * side)
     assert only(data, "bounds").segment == 2
+
+
+def test_bounds_count_the_growth_of_the_drift():
+    """The Jacobian is only known to lie in [−1, 1], and x(0.5) is 0.1486."""
+    assert verify(by_hand("sin(x) + t", ("0", "0"), "0.5", enclosure=4, orders=(1, 1, 1), bounds=[[-1, 0.16]]))
+    rejection(by_hand("sin(x) + t", ("0", "0"), "0.5", enclosure=4, orders=(1, 1, 1), bounds=[[-1, 0.148]]), "bounds")
 
 
 @pytest.mark.parametrize("name", TUBES)
@@ -281,6 +342,14 @@ def test_counterexample_must_break_the_property(only, data):
     only(data, "counterexample")
 
 
+def test_counterexample_needs_its_whole_enclosure_to_break_the_property(only):
+    """The solution is at 1, in an enclosure around 1.3."""
+    data = violated(BOX, "x < 1.2")
+    data["verdicts"]["p"]["trajectory"]["segments"][0] |= {"center": [0.3], "delta": 0.31}
+    data["verdicts"]["p"]["trajectory"]["segments"][0]["witness"]["enclosure"] = [1]
+    only(data, "counterexample")
+
+
 def test_counterexample_is_a_real_trajectory():
     data = violated(BOX, "x < 0.5")
     data["verdicts"]["p"]["start"]["x"] = "-1"
@@ -295,3 +364,11 @@ def test_counterexample_is_a_real_trajectory():
 def test_lyapunov_bound():
     data = by_hand("-x", ("1", "2"), "0.5", enclosure=1, orders=(10, 2, 10), Lambda=0.6066)
     assert -1 < verify(data).summary()["lyapunov_bound"] < -0.999
+
+
+@pytest.mark.parametrize("exponent", range(20, 30))
+def test_lyapunov_bound_rounds_up(exponent):
+    data = by_hand("0", ("0", "0"), "1", enclosure=1, delta=1e-30, Lambda=10.0**exponent)
+    identity = SimpleNamespace(metric=Interval(np.eye(1)), inverse=Interval(np.eye(1)))
+    found = rules.lyapunov_bound(segments(data) * 1000, identity, identity, [(Fraction(0), Fraction(1000))])
+    assert Decimal(found) >= Decimal(10.0**exponent).ln()

@@ -2,6 +2,7 @@
 
 import random
 from fractions import Fraction
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +13,8 @@ from random_models import seeds
 
 from clrt_checker import rules, safety
 from clrt_checker.certificate import Steps
-from clrt_checker.flow import during, enclose, widened
+from clrt_checker.flow import during, enclose, fundamental, remainder, widened
+from clrt_checker.interval import Interval
 from clrt_checker.model import Model
 from clrt_checker.polynomial import Basis
 
@@ -138,3 +140,38 @@ def test_tube_by_speed(seed):
     ]
     needed = rules.check_tube(case.model, case.steps, case.motion)
     assert at_least(needed, 1.001 * case.delta + float(case.h) * case.distances(np.array(speeds), 0))
+
+
+def model_of(**dynamics):
+    return Model({"horizon": "1", "dynamics": dynamics, "initial": dict.fromkeys(dynamics, "0")})
+
+
+@pytest.mark.parametrize("order", [1, 2, 4])
+def test_the_gradient_of_a_jacobian_that_is_all_radius(order):
+    terms, tail = fundamental(Interval(np.zeros((1, 1, 1, 1)), np.ones((1, 1, 1, 1))), order)
+    assert np.e <= terms.sum(1).widen(tail).high.item() < 3.1
+
+
+@pytest.mark.parametrize(("equation", "mid", "rad"), [("log(x)", -2.0, 1.0), ("x*y", 0.0, 1e200)])
+def test_a_remainder_is_undefined_where_the_value_is(equation, mid, rad):
+    path = Interval(np.zeros((1, 3, 2, 1)))
+    path[:, :, 0] = Interval(np.array(mid), np.array(rad))
+    assert np.isnan(remainder(model_of(x=equation, y="0").field, path, 1).magnitude[0, 0]).all()
+
+
+def speed_on_leaf(model, shape, mid, rad):
+    n = len(mid)
+    tube = SimpleNamespace(center=Interval(np.zeros((1, n, 1))), metric=Interval(np.eye(n)[None]))
+    tube.shape, tube.hull = shape[None], shape[None].length()
+    return rules.leaf_speed(
+        model, tube, Interval(np.array([mid]), np.array([rad])), Interval(np.zeros((1, 1, 1)))
+    ).item()
+
+
+def test_a_leaf_off_the_centre_reaches_further_than_the_radius():
+    found = speed_on_leaf(model_of(x="x - 0.5", y="y"), Interval(np.eye(2)), [0.5, 0.0], [0.5, 1.0])
+    assert np.hypot(0.5, 1) <= found < 1.2  # the speed at (0, 1)
+
+
+def test_a_leaf_counts_the_doubt_in_the_ball_s_shape():
+    assert speed_on_leaf(model_of(x="x^5"), Interval(np.array([[0.5]]), np.array([[0.5]])), [0.0], [1.0]) >= 1
