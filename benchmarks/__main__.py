@@ -137,12 +137,12 @@ def startup(options: argparse.Namespace) -> Rows:
 
 
 def horizon(options: argparse.Namespace) -> Rows:
-    """From the model's horizon to ten times that"""
+    """From the model's horizon to ten times that, in one piece and at most a minute"""
     yield ["model", "seconds", "growth", "certificate MB", "memory MB"]
-    for name in ("brusselator", "box/brusselator", "box/robot_arm", "box/laub_loomis_001"):
+    for name in ("brusselator", *(f"box/{name}" for name in REFERENCE["box"])):
         model = clrt_cert.load_model(name)
         a, b = (
-            measure(m, options.repeat)
+            measure(m, options.repeat, max_pieces=1, timeout=60)
             for m in (model, replace(model, horizon=(model.horizon[0], 10 * model.horizon[1])))
         )
         growth = f"{b.seconds / a.seconds:.1f}" if b.summary["complete"] else volume(b)

@@ -121,7 +121,7 @@ def test_geometric_sum(rng):
     assert np.isnan(bound).all() if exact.min() < 0 else np.isfinite(bound).all() or exact.max() > 3
 
 
-@pytest.mark.parametrize("size", range(20, 40))
+@pytest.mark.parametrize("size", [20, 100, 130, 170])
 def test_geometric_sum_at_the_greatest_ratio_that_it_accepts(size):
     def bound(entry):
         return linear.geometric_sum(np.full((size, size), entry), np.ones((size, 1)))
@@ -130,7 +130,8 @@ def test_geometric_sum_at_the_greatest_ratio_that_it_accepts(size):
     while low < (middle := (low + high) / 2) < high:
         low, high = (middle, high) if np.isfinite(bound(middle)).all() else (low, middle)
     assert low > 0.5 / size
-    assert_above(bound(low), 1 / (1 - size * Fraction(low)))
+    for entry in low * (1 + np.linspace(0, 3e-11, 60)):  # here rounding alone decides
+        assert_above(bound(entry).min(), 1 / (1 - size * Fraction(entry)))
 
 
 def test_geometric_sum_refuses_negative_data():

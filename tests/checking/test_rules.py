@@ -84,7 +84,7 @@ def test_initial_frame_of_a_metric_that_rounding_distorts(digit):
 def test_initial_needs_a_grade_for_each_axis():
     data = stored("dubins_eigen")
     data["pieces"][0]["grades"] = [1]
-    rejection(data, "format")
+    assert "'grades' needs an entry" in str(rejection(data, "format"))
 
 
 def test_initial_counts_every_term_of_the_centre():
