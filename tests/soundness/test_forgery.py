@@ -120,7 +120,7 @@ FORGERS = [change_a_field] * 5 + [rearrange, shrink_consistently, weaken_all_but
 @pytest.mark.parametrize("shard", range(20 if LONG else 2))
 def test_forgeries(shard, tally):
     @given(seeds)
-    @settings(max_examples=1100 if LONG else 120)
+    @settings(max_examples=1200 if LONG else 120)
     def run(seed):
         rng = random.Random(f"{shard} {seed}")
         base = original(rng.choice([0, 1, 0, 1, 2, *range(3 + 15 * shard, 18 + 15 * shard)]))
