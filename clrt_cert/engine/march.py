@@ -249,6 +249,7 @@ class March:
         if self.settings.step and not obstacle:
             small = h / 16
             fits = self.stepper.enclose(series.scaled(small), self.ball.hull, 1.1 * self.ball.hull, small)
-            if fits and (self._previous is None or self.ball.hull.max() < abs(self.centre).max()):
+            size = max(abs(self.centre).max(), COLLAPSED * self._widest.max())
+            if fits and (self._previous is None or self.ball.hull.max() < size):
                 return STEP_TOO_LONG
         return Stop("growth", obstacle or "the enclosure grows without bound")
