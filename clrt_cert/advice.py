@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from .engine.march import Stop
 from .engine.pieces import Outcome
+from .engine.size import TOO_LARGE
 from .model import Model
 from .settings import Settings
 
@@ -29,6 +30,8 @@ def _after_stop(stop: Stop, outcome: Outcome, settings: Settings) -> str:
         return f"A simulated solution ends near t = {outcome.escape:.4g}: shorten the horizon or mend the model."
     if stop.kind == "budget":
         return "Try a larger --timeout." if "time" in stop.cause else "Run again to finish."
+    if stop.kind == "size":
+        return _one_of([*["a larger --step"] * bool(settings.step), "a shorter horizon"])
     if stop.kind == "range":
         return "Try a shorter horizon, or rescale the model."
     if stop.kind == "step":
@@ -51,7 +54,7 @@ def _undecided(name: str, outcome: Outcome, settings: Settings) -> str:
 
 def _stronger(outcome: Outcome, settings: Settings) -> list[str]:
     more = "a larger --timeout" if "time" in (outcome.limit or "") else "a larger --max-pieces"
-    return ["--method polynomial"] * (settings.method == "clrt") + [more] * bool(outcome.limit)
+    return ["--method polynomial"] * (settings.method == "clrt") + [more] * (outcome.limit not in (None, TOO_LARGE))
 
 
 def _one_of(tries: list[str]) -> str:

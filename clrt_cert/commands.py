@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 import re
+import signal
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
@@ -78,13 +79,23 @@ def progress_bar(model: Model) -> Iterator[Progress | None]:
         yield show
 
 
+@contextmanager
+def tidy_when_terminated() -> Iterator[None]:
+    """SIGTERM unwinds the stack, so that neither a draft file nor a worker is left behind."""
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
 def certify(options: Namespace) -> int:
     model = clrt_cert.load_model(options.model, options.config)
     output = destination(options.output, options.model, ".cert.json")
     settings = {name: getattr(options, name.replace("-", "_")) for name in SETTINGS}
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     settings["jobs"] = settings["jobs"] or model.settings.jobs or cores
-    with progress_bar(model) as progress:
+    with tidy_when_terminated(), progress_bar(model) as progress:
         tube = clrt_cert.certify(model, output, scheduler=options.scheduler, progress=progress, **settings)
     if options.json:
         print(json.dumps(tube.summary | {"seconds": tube.seconds, "notes": tube.notes}))

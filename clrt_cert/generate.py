@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import time
 from concurrent.futures import Executor
 from contextlib import closing
@@ -14,6 +13,7 @@ from .engine.budget import Budget, Progress
 from .engine.initial import frame
 from .engine.pieces import Outcome, Splitter
 from .engine.problem import Problem
+from .engine.size import encoded
 from .engine.workers import Workers, arithmetic, catching_interrupts
 from .errors import NoTubeError
 from .model import Model
@@ -53,6 +53,6 @@ def _encoded(outcome: Outcome, model: Model, settings: Settings) -> bytes:
         data["frame"] = ball.tolist()
     if outcome.outside:
         data["outside"] = outcome.outside
-    head = json.dumps(data | {"verdicts": outcome.verdicts}, separators=(",", ":"), allow_nan=False)
+    head = encoded(data | {"verdicts": outcome.verdicts})
     pieces = b",".join(tube.piece or b"" for tube in outcome.tubes)
-    return b'%b,"pieces":[%b]}\n' % (head[:-1].encode(), pieces)
+    return b'%b,"pieces":[%b]}\n' % (head[:-1], pieces)

@@ -1,10 +1,12 @@
-"""What limits a run from outside: its deadline, Ctrl-C, and who watches its progress."""
+"""What limits a run from outside: its deadline, Ctrl-C, its size, and who watches its progress."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+
+from .size import TUBES
 
 Progress = Callable[[float, float, float], None]  # the time reached, the step and the ball's greatest half-width
 
@@ -15,6 +17,7 @@ class Budget:
     care: float = 1.0  # scales every margin that the generator leaves for the checker's rounding
     interrupted: Callable[[], bool] | None = None
     progress: Progress | None = None
+    room: float = TUBES  # the share of the checker's size limit that may be filled
 
     def spent(self) -> str | None:
         if self.interrupted and self.interrupted():
@@ -26,4 +29,4 @@ class Budget:
 
     def remote(self) -> Budget:
         """What can be sent to another process."""
-        return Budget(self.deadline, self.care)
+        return Budget(self.deadline, self.care, room=self.room)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -18,7 +19,8 @@ from .initial import Region
 from .problem import Problem
 from .properties import Prover
 from .ranges import margin
-from .tube import attempt
+from .size import COUNTEREXAMPLES
+from .tube import attempt, write_out
 from .tuning import first_plan
 
 STARTS, TIMES, ROUNDS = 200, 600, 8
@@ -83,10 +85,9 @@ def _certified(problem: Problem, name: str, start: list[Fraction], when: Fractio
     single, region, (begin, end) = Problem(problem.model, Settings()), Region.point(start), problem.model.horizon
     until = when if when > begin else begin + (end - begin) / 10**6
     plan = first_plan(single, region, (begin, until), single.settings, False)
+    budget = replace(budget.quiet(), room=COUNTEREXAMPLES / len(problem.model.properties))
     for pace in (1.0, 0.2, 0.02):
-        march, writer = attempt(
-            single, region, until, replace(plan, pace=pace, fewest=1), [], budget.quiet(), probing=False
-        )
+        march, writer = attempt(single, region, until, replace(plan, pace=pace, fewest=1), [], budget, probing=False)
         if when == begin:
             del writer.waiting[1:]
             writer.last = writer.waiting[0] if writer.waiting else None
@@ -94,5 +95,6 @@ def _certified(problem: Problem, name: str, start: list[Fraction], when: Fractio
             return None
         prover = Prover(problem.conditions[name][0], (when, when), march.basis, plan.orders.centre, budget.care)
         if prover.refutes(writer.last, when):
-            return {"cell": [], **writer.piece()}
+            write_out(march, writer)
+            return None if march.stop else json.loads(writer.piece(()))
     return None

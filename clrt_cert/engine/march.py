@@ -47,7 +47,7 @@ class Plan:
 class Stop:
     """Why a tube ends early."""
 
-    kind: str  # "domain", "growth", "range", "step" or "budget"
+    kind: str  # "domain", "growth", "range", "step", "size" or "budget"
     cause: str
 
 

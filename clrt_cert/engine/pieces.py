@@ -18,6 +18,7 @@ from .budget import Budget
 from .falsify import counterexample
 from .initial import Path, cell_box
 from .problem import Problem
+from .size import TOO_LARGE, share
 from .tube import Tube, build_tube
 from .workers import Task, Workers
 
@@ -41,6 +42,7 @@ class Splitter:
         self.outside: list[Path] = []
         self.final: set[Path] = set()  # cells whose halves turned out no better
         self.stalls: dict[Path, int] = {}  # how many halvings in a row have hardly moved the edge of the domain
+        self.full = False  # whether two halves did not fit in the certificate
 
     def run(self) -> Outcome:
         tubes, limit = [build_tube(self.problem, (), self.claims, None, self.budget)], None
@@ -50,10 +52,11 @@ class Splitter:
                 filter(self._wants_split, tubes), key=lambda tube: (tube.reached, len(tube.path), tube.path)
             )
             room = self.problem.settings.max_pieces - len(tubes)
-            if not wanted or room <= 0:
-                limit = self.budget.spent() or (f"the limit of {len(tubes)} piece(s) was reached" if wanted else None)
+            if not wanted or room <= 0 or self.full:
+                reached = TOO_LARGE if self.full else f"the limit of {len(tubes)} piece(s) was reached"
+                limit = self.budget.spent() or (reached if wanted else None)
                 break
-            halves = self._split(wanted[:room])
+            halves = self._split(wanted[:room], self.budget.room - _share(tubes))
             tubes = [half for tube in tubes for half in halves.get(tube.path, [tube])]
         verdicts = {
             claim.name: self.violated.get(claim.name)
@@ -86,7 +89,7 @@ class Splitter:
 
     def _wants_split(self, tube: Tube) -> bool:
         settings, begin = self.problem.settings, float(self.problem.model.horizon[0])
-        if tube.stop and (tube.stop.kind in ("step", "range") or self.stalls.get(tube.path, 0) >= MAX_STALLS):
+        if tube.stop and (tube.stop.kind in ("step", "range", "size") or self.stalls.get(tube.path, 0) >= MAX_STALLS):
             return False
         if tube.stop and self._escape is not None:  # no tube can be complete, so only come close
             close = float(tube.reached) - begin > 0.8 * (self._escape - begin)
@@ -98,8 +101,8 @@ class Splitter:
     def _divisible(self, tube: Tube) -> bool:
         return tube.importance.size > 0 and tube.path not in self.final and len(tube.path) < MAX_DEPTH
 
-    def _split(self, parents: list[Tube]) -> dict[Path, list[Tube]]:
-        """The halves of each parent. A parent stays unless both halves were finished and are an improvement."""
+    def _split(self, parents: list[Tube], room: float) -> dict[Path, list[Tube]]:
+        """The halves of each parent. A parent stays unless both halves were finished, are an improvement and fit."""
         cells = {p.path: [(*p.path, (int(p.importance.argmax()), side)) for side in (0, 1)] for p in parents}
         tasks = [
             Task(path, self.claims, replace(parent.plan, pace=1.0))
@@ -111,7 +114,11 @@ class Splitter:
         for parent in parents:
             found = [done[path] for path in cells[parent.path] if path in done]
             halves = [h for h in found if h and h.piece and (h.stop is None or parent.stop and h.stop.kind != "budget")]
-            if halves and len(halves) == len(found):
+            growth = _share(halves) - _share([parent])
+            if growth > room or any(half and half.stop and half.stop.kind == "size" for half in found):
+                self.full = True
+            elif halves and len(halves) == len(found):
+                room -= growth
                 result[parent.path], left = halves, self.problem.model.horizon[1] - parent.reached
                 for half in (half for half in halves if half.stop and half.stop.kind == "domain"):
                     stalled = half.reached - parent.reached < left / 100
@@ -120,3 +127,7 @@ class Splitter:
             else:
                 self.final.add(parent.path)
         return result
+
+
+def _share(tubes: list[Tube]) -> float:
+    return sum(share(tube.piece or b"") for tube in tubes)

@@ -11,10 +11,12 @@ from ..decimals import write_decimal
 from .balls import PAD, Array
 from .bloat import Bloater
 from .budget import Budget
+from .initial import Path
 from .metric import Ball
 from .problem import Problem
 from .properties import Doubt, Prover
 from .ranges import final_bounds
+from .size import encoded, share
 from .step import Step
 from .stretch import stretching_factors
 from .sweep import recentring, sweep_ellipsoids
@@ -27,10 +29,12 @@ class Writer:
 
     def __init__(self, problem: Problem, claims: list[str], budget: Budget) -> None:
         self.problem, self.claims, self.budget = problem, claims, budget
-        self.segments: list[dict[str, Any]] = []
+        self.segments: list[bytes] = []
+        self.room = budget.room  # negative once a step did not fit
         self.doubts: dict[str, Doubt] = {}
         self.waiting: list[Step] = []
         self.last: Step | None = None
+        self._written: Step | None = None
         self._provers: dict[tuple[str, int], Prover] = {}
         self._bloater: Bloater | None = None
         if problem.settings.method == "clrt":
@@ -52,21 +56,22 @@ class Writer:
             size = 1 + BATCH_NUMBERS // self._size(steps[0])
             segments = [s for i in range(0, len(steps), size) for s in self._segments(steps[i : i + size])]
             self._prove(steps, segments)
-            self.segments += segments
-        self.waiting = []
+            for step, segment in zip(steps, map(encoded, segments), strict=True):
+                self.room -= share(segment)
+                if self.room >= 0:
+                    self.segments.append(segment)
+                    self._written = step
+        self.waiting, self.last = [], self._written
 
-    def piece(self) -> dict[str, Any]:
-        """The piece as the certificate has it, but for its cell."""
-        assert self.last is not None
+    def piece(self, cell: Path) -> bytes:
+        """The piece as the certificate has it."""
         self.flush()
+        assert self.last is not None
         basis, centre, ball = self.last.flow.basis, self.last.next_centre, self.last.next_ball
         bounds, trees = final_bounds(centre, ball.hull, basis, self.budget.care)
-        return {
-            "grades": list(basis.shape.grades),
-            "linear": list(basis.shape.linear),
-            "segments": self.segments,
-            "end": {**_set(centre, ball), "bounds": bounds, "witness": trees},
-        }
+        head = encoded({"cell": cell, "grades": basis.shape.grades, "linear": basis.shape.linear})
+        end = encoded({**_set(centre, ball), "bounds": bounds, "witness": trees})
+        return b'%b,"segments":[%b],"end":%b}' % (head[:-1], b",".join(self.segments), end)
 
     def _segments(self, steps: list[Step]) -> list[dict[str, Any]]:
         care, order, basis = self.budget.care, steps[0].flow.orders.centre, steps[0].flow.basis

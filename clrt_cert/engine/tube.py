@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections import deque
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -17,6 +16,7 @@ from .march import March, Plan, Stop
 from .problem import Problem
 from .properties import Doubt
 from .segments import Writer
+from .size import TOO_LARGE
 from .tuning import bending, first_plan, next_plan
 
 MAX_ATTEMPTS, MAX_SHARPENINGS = 5, 3
@@ -47,21 +47,19 @@ def build_tube(problem: Problem, path: Path, claims: list[str], plan: Plan | Non
         budget,
     )
     loose = march.excess > problem.settings.tolerance
-    writer.flush()
+    write_out(march, writer)
     for _ in range(MAX_SHARPENINGS):
         if march.stop or loose or (plan := _sharper(march, writer)) is None:
             break
         sharper, rewritten = attempt(problem, region, end, plan, claims, budget, probing=False)
+        write_out(sharper, rewritten)
         if sharper.stop:
             break
         march, writer = sharper, rewritten
-        writer.flush()
-    piece = {"cell": path, **writer.piece()} if writer.last else None
-    encoded = json.dumps(piece, separators=(",", ":"), allow_nan=False).encode() if piece else None
     importance = _importance(problem, path, march, writer, budget)
     return Tube(
         path,
-        encoded,
+        writer.piece(path) if writer.last else None,
         writer.last.t1 if writer.last else begin,
         march.stop,
         loose,
@@ -98,7 +96,7 @@ def tuned(
             return best
         tight = march.stop is None and march.excess <= problem.settings.tolerance
         stuck = march.stop is not None and (
-            march.stop.kind in ("step", "range") or len(history) > 1 and history[-2][1] == np.inf
+            march.stop.kind in ("step", "range", "size") or len(history) > 1 and history[-2][1] == np.inf
         )
         futile = march.excess > HOPELESS and gained < (end - _reached(writer)) / 10
         if tight or stuck or futile or plan.shape.degree == 0 or writer.last is None or len(history) == MAX_ATTEMPTS:
@@ -125,7 +123,17 @@ def attempt(
     writer = Writer(problem, claims, budget)
     for step in march:
         writer.add(step)
+        if writer.room < 0:
+            write_out(march, writer)
+            break
     return march, writer
+
+
+def write_out(march: March, writer: Writer) -> None:
+    """Turn the waiting steps into segments. If not all of them fit, the tube stops at the last that does."""
+    writer.flush()
+    if writer.room < 0:
+        march.stop = Stop("size", TOO_LARGE)
 
 
 def _reached(writer: Writer) -> Fraction | float:

@@ -63,6 +63,7 @@ def _start_worker(event: Any) -> None:
     global _cancelled
     _cancelled = event
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 class Workers:

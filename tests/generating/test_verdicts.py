@@ -148,3 +148,24 @@ def test_a_timeout_keeps_what_is_certified(monkeypatch):
     monkeypatch.setattr(time, "time", lambda: now[0])
     tube = certify("brusselator", timeout=30, progress=lambda *_: now.__setitem__(0, now[0] + 1))
     assert tube.summary["segments"] == 31 and "--timeout" in tube.notes[0]
+
+
+@pytest.fixture(params=[("MAX_BYTES", 150_000), ("MAX_BRACKETS", 4_000)], ids=str)
+def small_limit(request, monkeypatch):
+    for module in ("clrt_cert.engine.size", "clrt_checker.files"):
+        monkeypatch.setattr(f"{module}.{request.param[0]}", request.param[1])
+
+
+@METHODS
+@pytest.mark.parametrize("held", [1, 10**7])
+def test_a_tube_stops_where_the_checker_would_stop_reading(method, held, small_limit, monkeypatch, tmp_path):
+    monkeypatch.setattr("clrt_cert.engine.segments.HELD_NUMBERS", held)
+    tube = certify("brusselator", tmp_path / "c.json", method=method, step=0.01)
+    assert 0.5 < tube.time[1] < 10 and "size limit. Try a larger --step" in tube.notes[0]
+    assert_claims_hold(tube.data, starts=1)
+
+
+def test_splitting_stops_where_the_checker_would_stop_reading(small_limit, tmp_path):
+    tube = certify(NEEDS_PIECES, tmp_path / "c.json")
+    assert tube.verdicts == {"p": "unknown"} and len(tube.summary["pieces"]) > 1
+    assert "size limit" in " ".join(tube.notes) and "--max-pieces" not in " ".join(tube.notes)

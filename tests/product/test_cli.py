@@ -4,6 +4,7 @@ import io
 import json
 import os
 import pty
+import signal
 import subprocess
 import sys
 import termios
@@ -17,9 +18,11 @@ from samples import CERTIFICATES, segments, stored
 import clrt_cert
 from clrt_cert import api, generate
 from clrt_cert.cli import main
+from clrt_cert.files import packed
 from clrt_cert.syntax import parse_expression
 from clrt_cert.views.mathml import typeset
 from clrt_checker.cli import main as check
+from clrt_checker.files import read_bytes
 
 VERDICTS = str(CERTIFICATES["vanderpol_verdicts"])
 COMMAND = [sys.executable, "-m", "clrt_cert"]
@@ -218,3 +221,16 @@ def test_tube_queries():
         clrt_cert.check(tube, model="brusselator")
     tube.save("copy.json.gz")
     assert clrt_cert.load("copy.json.gz").content == tube.content
+
+
+def test_termination_leaves_no_draft_behind(monkeypatch):
+    before = signal.getsignal(signal.SIGTERM)
+    monkeypatch.setattr(generate, "generate", lambda *_: signal.raise_signal(signal.SIGTERM))
+    with pytest.raises(SystemExit, match="143"):
+        main(["certify", "brusselator"])
+    assert not os.listdir() and signal.getsignal(signal.SIGTERM) == before
+
+
+def test_a_repetitive_certificate_is_not_packed_into_a_bomb():
+    Path("c.json.gz").write_bytes(packed(content := b"[0]," * 1_000_000, "c.json.gz"))
+    assert read_bytes("c.json.gz") == content

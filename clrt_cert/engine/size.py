@@ -1,0 +1,19 @@
+"""A certificate's bytes, and how many of them the checker will read."""
+
+import json
+
+from clrt_checker.files import MAX_BRACKETS, MAX_BYTES
+
+TUBES, COUNTEREXAMPLES = 0.8, 0.1  # their shares of the checker's limit; the rest is for the model and the end sets
+TOO_LARGE = "the certificate would outgrow the checker's size limit"
+
+_ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
+
+
+def encoded(record: object) -> bytes:
+    return _ENCODER.encode(record).encode()
+
+
+def share(content: bytes) -> float:
+    """The part of the checker's limit that this takes up."""
+    return max(len(content) / MAX_BYTES, (content.count(b"[") + content.count(b"{")) / MAX_BRACKETS)
