@@ -51,12 +51,14 @@ def _peak_memory() -> float:
 
 
 def measure(model: Model | str, repeat: int = 1, **options: Any) -> Run:
-    """The fastest of several runs, each on one core unless `jobs` says otherwise."""
+    """The fastest of several runs, each on one core unless `jobs` says otherwise. A tube that stops is run once."""
     model, runs = clrt_cert.load_model(model) if isinstance(model, str) else model, []
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     for _ in range(repeat):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             runs.append(pool.submit(_run, model, options).result())
+        if not runs[-1].summary["complete"]:
+            break
     return min(runs, key=lambda run: run.seconds)
 
 

@@ -110,7 +110,8 @@ class March:
                 self._assess(flow, float(length))
             if self.time == self.span[1] or (not self.rigorous and self.excess > 1e9):
                 return
-        self.stop = Stop("step", f"the tube has reached the limit of {MAX_SEGMENTS} segments; the model may be stiff")
+        hint = "" if self.settings.step else "; the model may be stiff"
+        self.stop = Stop("size", f"the tube has reached the limit of {MAX_SEGMENTS} segments{hint}")
 
     def _width(self) -> Array:
         """An estimate of the set's half-width, never below what binary64 can resolve."""

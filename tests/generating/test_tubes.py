@@ -136,6 +136,12 @@ def test_a_fixed_step():
     assert not stopped.complete and "smaller --step" in stopped.notes[0]
 
 
+def test_too_many_segments(monkeypatch):
+    monkeypatch.setattr("clrt_cert.engine.march.MAX_SEGMENTS", 30)
+    tube = certify("brusselator", step=0.01)
+    assert tube.summary["segments"] == 30 and "30 segments. Try a larger --step" in tube.notes[0]
+
+
 @METHODS
 def test_uncertain_parameters(method):
     tube = certify(make_model({"x": "-k*x"}, {"x": 1}, 1, parameters={"k": [0.99, 1.01]}), method=method)
