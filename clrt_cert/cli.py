@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import sys
 from typing import Any
 
 from . import __version__
@@ -96,7 +97,10 @@ def parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: list[str] | None = None) -> int:
-    options = parser().parse_args(arguments)
+    root = parser()
+    if not (sys.argv[1:] if arguments is None else arguments):
+        root.exit(2, root.format_help())
+    options = root.parse_args(arguments)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and threads only slow the start
     from .commands import run
 

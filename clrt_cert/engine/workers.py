@@ -114,7 +114,7 @@ def dask_executor(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs dask: install this package with its 'dask' extra") from None
+        raise InputError("--scheduler needs the 'dask' extra: in a clone, run pip install '.[dask]'") from None
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

@@ -37,6 +37,8 @@ def parse_model(text: str) -> Model:
 
 def _read(path: Path, config: str | Path | None) -> dict[str, Any]:
     """The suffix tells the format. For a pipe or an unknown suffix, the first words do."""
+    if path.name.lower().endswith((".json", ".json.gz")):
+        raise InputError("this looks like a certificate, not a model; clrt-check checks one")
     text, suffix = read_text(path), path.suffix.lower()
     if suffix not in (".toml", ".model", ".xml", ".cfg"):
         flowstar = re.match(r"(?:\s|#.*)*+(continuous|hybrid)\s+reachability", text)

@@ -45,7 +45,7 @@ class Solver:
             hint = (
                 NEEDS
                 if self.record["installed"] and self.name == "dreal"
-                else f"install this package's '{self.name}' extra"
+                else f"it is an extra; in a clone, run pip install '.[{self.name}]'"
             )
             raise InputError(f"the solver {self.name} cannot be loaded ({self.record['missing']}): {hint}")
 

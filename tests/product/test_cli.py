@@ -234,3 +234,13 @@ def test_termination_leaves_no_draft_behind(monkeypatch):
 def test_a_repetitive_certificate_is_not_packed_into_a_bomb():
     Path("c.json.gz").write_bytes(packed(content := b"[0]," * 1_000_000, "c.json.gz"))
     assert read_bytes("c.json.gz") == content
+
+
+def test_no_command_shows_the_help(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main([])
+    assert "examples:" in capsys.readouterr().err
+
+
+def test_a_certificate_in_place_of_a_model(capsys):
+    assert main(["certify", str(CERTIFICATES["disc_pieces"])]) == 2 and "not a model" in capsys.readouterr().err
