@@ -104,8 +104,8 @@ class Splitter:
     def _split(self, parents: list[Tube], room: float) -> dict[Path, list[Tube]]:
         """The halves of each parent. A parent stays unless both halves were finished, are an improvement and fit."""
         cells = {p.path: [(*p.path, (int(p.importance.argmax()), side)) for side in (0, 1)] for p in parents}
-        tasks = [
-            Task(path, self.claims, replace(parent.plan, pace=1.0))
+        tasks = [  # the plan of a tube that stopped is the costliest one that failed, and no guide for its halves
+            Task(path, self.claims, None if parent.stop else replace(parent.plan, pace=1.0))
             for parent in parents
             for path in cells[parent.path]
             if not self.problem.region.misses(path)

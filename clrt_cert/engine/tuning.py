@@ -25,6 +25,7 @@ GRADE = 4  # of the axis that bends most; milder axes get higher grades, and so 
 MAX_TERMS, MAX_PAIRS, MAX_EXPONENT = 6000, 500_000, 24  # the checker's limits
 MAX_CELLS, MAX_TREE_SIZE = 12_000_000, 200_000
 AFFORDABLE_TERMS = 3000
+FINEST = 1e-13  # the accuracy at which rounding takes over
 WORK_FOR_BOUNDS, WORK_FOR_PROPERTIES = 500_000, 200_000  # products of terms in the field; beyond it, split instead
 
 
@@ -113,12 +114,15 @@ def next_plan(march: March, history: list[tuple[Plan, float]], gain: float | Non
     plan, settings, basis = march.plan, march.settings, march.basis
     gain = gain or (2 * march.excess / settings.tolerance if march.stop is None else 1e3)
     gain = min(max(gain, 4.0), 1e9)
-    tighter = replace(plan, accuracy=max(1e-13, plan.accuracy / gain))
+    tighter = replace(plan, accuracy=max(FINEST, plan.accuracy / gain))
     if len(history) > 1 and march.stop is None and march.excess > history[-2][1] / 3:
         tighter = replace(tighter, pace=plan.pace / 2)
     top = int(basis.order.max())
     if settings.degree or (top > 1 and not bending(march).any()) or len(plan.shape.linear) == len(plan.shape.grades):
         return tighter if len(history) < 3 and settings.step is None else None
+    highest = basis.grade > basis.grade.max() - 2 * min(plan.shape.grades)  # two degrees, as one may vanish by symmetry
+    if plan.accuracy < 100 * FINEST and march.peaks[highest].max() < FINEST:
+        return None  # the error is amplified rounding, so only smaller pieces can help
     shape = _higher_shape(march, gain, history)
     return None if shape is None else replace(tighter, shape=shape)
 

@@ -1,6 +1,7 @@
 import json
 from dataclasses import replace
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -134,6 +135,14 @@ def test_a_fixed_step():
     ]
     stopped = certify(model, step=0.2)
     assert not stopped.complete and "smaller --step" in stopped.notes[0]
+
+
+def test_no_retry_once_the_error_is_amplified_rounding():
+    orbit = {"x": "u", "y": "v", "u": "-x/(x^2 + y^2)^1.5", "v": "-y/(x^2 + y^2)^1.5"}
+    model, times = make_model(orbit, {"x": [0.99, 1], "y": 0, "u": 0, "v": [0.99, 1]}, 6), []
+    tube = certify(model, max_pieces=1, progress=lambda reached, *_: times.append(reached))
+    retries = sum(later < earlier for earlier, later in pairwise(times))
+    assert tube.complete and "above the tolerance" in tube.notes[0] and 1 <= retries <= 2
 
 
 def test_too_many_segments(monkeypatch):
