@@ -2,8 +2,7 @@
 
 import json
 
-from clrt_checker.files import MAX_BRACKETS, MAX_BYTES
-
+MAX_BYTES, MAX_BRACKETS = 256 << 20, 6_000_000  # the checker's limits
 TUBES, COUNTEREXAMPLES = 0.8, 0.1  # their shares of the checker's limit; the rest is for the model and the end sets
 TOO_LARGE = "the certificate would outgrow the checker's size limit"
 

@@ -9,6 +9,8 @@ from oracle import assert_claims_hold
 
 import clrt_cert
 from clrt_cert import certify, make_model
+from clrt_cert.engine import size
+from clrt_checker import files
 
 METHODS = pytest.mark.parametrize("method", ["clrt", "polynomial"])
 NEEDS_PIECES = make_model(
@@ -152,8 +154,10 @@ def test_a_timeout_keeps_what_is_certified(monkeypatch):
 
 @pytest.fixture(params=[("MAX_BYTES", 150_000), ("MAX_BRACKETS", 4_000)], ids=str)
 def small_limit(request, monkeypatch):
-    for module in ("clrt_cert.engine.size", "clrt_checker.files"):
-        monkeypatch.setattr(f"{module}.{request.param[0]}", request.param[1])
+    name, limit = request.param
+    assert getattr(size, name) == getattr(files, name)
+    for module in (size, files):
+        monkeypatch.setattr(module, name, limit)
 
 
 @METHODS
