@@ -1,101 +1,171 @@
-"""A certificate's segments as arrays, in chunks of bounded size. Reading confirms shapes, not claims."""
+"""A certificate that fits the schema, as typed records. Reading confirms shapes and limits, not claims.
 
-from collections.abc import Callable, Iterator
+A leg is read in chunks of bounded size, and a chunk becomes arrays only while it is being checked.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .basis import Shape
 from .errors import Rejected, require
 from .expression import decimal
-from .interval import Array, Interval
-from .linear import inverse
-from .model import Model
-from .polynomial import Basis
+from .interval import Array
+from .model import Model, Span
+from .trees import Tree
 
-MAX_TREE, MAX_DEGREES, MAX_CELLS, CHUNK_CELLS = 20_000, 8, 12_000_000, 3_000_000
-Slack = tuple[float, int]  # the least room in an inequality, and the segment that has it
+MAX_CODES = 20_000  # in a tree
+MAX_DEGREES = 8  # in a leg
+MAX_COEFFICIENTS = 12_000_000  # for one segment
+COEFFICIENTS_AT_ONCE = 3_000_000
 
-
-def column(records: list[Any], key: str, *shape: int) -> Array:
-    """That key of every record, as finite numbers of the given shape."""
-    cells = np.array([record[key] for record in records], dtype=object)
-    fits = cells.shape == (len(records), *shape) and set(map(type, cells.flat)) <= {int, float}
-    fits = fits and bool(np.isfinite(cells := cells.astype(float)).all())
-    require(fits, "format", f"'{key}' must be {' × '.join(map(str, shape)) or 1} finite number(s)")
-    return cells
+Record = dict[str, Any]
 
 
-def tree(value: Any) -> list[int]:
-    fits = isinstance(value, list) and len(value) <= MAX_TREE and all(type(v) is int and v >= 0 for v in value)
-    require(fits, "format", f"a tree must list at most {MAX_TREE} whole numbers")
+class Halving(NamedTuple):
+    axis: int
+    side: int  # 0 keeps the lower half, 1 the upper
+
+
+Cell = list[Halving]
+
+
+class Orders(NamedTuple):
+    """The Taylor orders K, M and L."""
+
+    center: int
+    jacobian: int
+    gradient: int
+
+
+@dataclass(frozen=True)
+class Speed:
+    """The witness of the rule 'tube' by Theorem 3, or by Corollary 1 if it is `backward`."""
+
+    backward: bool
+    inner: float
+    tree: Tree
+
+
+@dataclass(frozen=True)
+class Segment:
+    """The numbers stay in `record` until they are needed."""
+
+    index: int
+    times: Span
+    degree: int
+    orders: Orders
+    speed: Speed | None  # None for a sweep
+    trees: dict[str, Tree]  # by property
+    record: Record
+
+    def rejection(self, rule: str, message: str) -> Rejected:
+        place = f"segment {self.index}, t = {self.record['t0']} to {self.record['t1']}"
+        return Rejected(rule, message, self.index, place)
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive segments with one shape and the same orders. `after` holds the set at their end."""
+
+    segments: list[Segment]
+    after: Record
+    shape: Shape
+
+    @property
+    def orders(self) -> Orders:
+        return self.segments[0].orders
+
+
+@dataclass(frozen=True)
+class Leg:
+    """A chain of segments. `end_trees` has a tree for the low and for the high bound of each state."""
+
+    segments: list[Segment]
+    chunks: list[Chunk]
+    end: Record
+    end_trees: list[list[Tree]]
+
+    @property
+    def end_time(self) -> Fraction:
+        return self.segments[-1].times.high
+
+
+def numbers(values: list[Any], name: str, *shape: int) -> Array:
+    """Each of the values as finite numbers of that shape."""
+    cells = np.array(values, dtype=object)
+    wanted = f"'{name}' must be {' × '.join(map(str, shape)) or 1} finite number(s)"
+    require(cells.shape == (len(values), *shape), "format", wanted)
+    require(set(map(type, cells.flat)) <= {int, float}, "format", wanted)
+    try:
+        floats = cells.astype(float)
+    except OverflowError:
+        raise Rejected("format", wanted) from None
+    require(np.isfinite(floats).all(), "format", wanted)
+    return floats
+
+
+def column(records: list[Record], key: str, *shape: int) -> Array:
+    """That key of every record, as finite numbers of that shape."""
+    return numbers([record.get(key) for record in records], key, *shape)
+
+
+def read_tree(value: Any) -> Tree:
+    require(isinstance(value, list) and len(value) <= MAX_CODES, "format", f"a tree lists at most {MAX_CODES} codes")
+    require(all(type(code) is int and code >= 0 for code in value), "format", "a tree's codes are whole numbers")
     return value
 
 
-class Sets:
-    """For each record, the states center(ξ) + e with ‖metric·e‖ ≤ radius."""
-
-    def __init__(self, records: list[Any], radius: Array, n: int, size: int) -> None:
-        require((radius >= 0).all(), "format", "a radius is negative")
-        center = np.zeros((len(records), n, size))
-        center[..., 0] = column(records, "center", n)
-        for i, rows in ((i, record["terms"]) for i, record in enumerate(records) if "terms" in record):
-            width = min(size - 1, max(map(len, rows)))  # trailing zeros may be left out
-            rows = [row + [0] * (width - len(row)) for row in rows[: n + 1]]
-            center[i, :, 1 : width + 1] = column([{"terms": rows}], "terms", n, width)
-            center[i, :, 1:] *= column(records[i : i + 1], "units", n).T  # a coefficient is this product, as rounded
-        self.center, self.metric, self.radius = Interval(center), Interval(column(records, "A", n, n)), radius
-        self.inverse = inverse(self.metric.mid)
-        self.shape = self.inverse * Interval(radius[:, None, None])  # e = shape·u with ‖u‖ ≤ 1
-        self.hull = self.shape.length()  # |e| ≤ hull
-
-    def __getitem__(self, index: Any) -> "Sets":
-        part = Sets.__new__(Sets)
-        vars(part).update({name: array[index] for name, array in vars(self).items()})
-        return part
+def read_cell(halvings: list[list[int]]) -> Cell:
+    return [Halving(axis, int(side)) for axis, side in halvings]
 
 
-class Steps:
-    """Consecutive segments of one piece. `records` are they, then whatever holds the set at their end."""
-
-    def __init__(self, records: list[Any], first: int, basis: Basis, n: int) -> None:
-        self.segments, self.first, self.basis = records[:-1], first, basis
-        self.times = [(decimal(segment["t0"]), decimal(segment["t1"])) for segment in self.segments]
-        self.clock = Interval.of([(t0, t1 - t0) for t0, t1 in self.times])  # t = clock[0] + τ·clock[1]
-        self.witnesses = [segment["witness"] for segment in self.segments]
-        self.enclosure = column(self.witnesses, "enclosure", n)
-        self.shift = column([{"shift": 0} | witness for witness in self.witnesses], "shift")
-        require((self.enclosure > 0).all() and (self.shift >= 0).all(), "format", "an enclosure or shift is too low")
-        self.orders = self.witnesses[0]["orders"]
-        self.nodes = Sets(records, column(records, "delta"), n, basis.size)
-        self.start, self.end = self.nodes[:-1], self.nodes[1:]
-        self.tube = Sets([segment["tube"] for segment in self.segments], column(self.segments, "Delta"), n, 1)
-        self.monomials = basis.timed(self.orders[0])
-
-    def reject(self, row: int, rule: str, message: str) -> Rejected:
-        segment, index = self.segments[row], self.first + row
-        return Rejected(rule, message, index, f"segment {index}, t = {segment['t0']} to {segment['t1']}")
-
-    def confirm(self, rule: str, what: str, needed: Array, stated: Array) -> Slack:
-        """Require needed ≤ stated on every segment."""
-        needed, stated = needed.reshape(len(self.times), -1), stated.reshape(len(self.times), -1)
-        for row, i in np.argwhere(~(np.isfinite(needed) & (needed <= stated))).tolist():
-            found = f"needs {what} ≥ {needed[row, i]:.12g}, certificate has {stated[row, i]:.12g}"
-            raise self.reject(row, rule, found if np.isfinite(needed[row, i]) else f"{what} has no finite bound")
-        slack = ((stated - needed) / np.maximum(abs(stated), 1e-300)).min(1)
-        return float(slack.min()), self.first + int(slack.argmin())
+def read_segment(index: int, record: Record) -> Segment:
+    witness = record["witness"]
+    orders = Orders(*witness["orders"])
+    require(orders.jacobian <= orders.gradient <= orders.center, "format", "'orders' must be K, M, L with M ≤ L ≤ K")
+    speed = None
+    if witness["kind"] == "speed":
+        inner = float(column([witness], "inner")[0])
+        speed = Speed(witness["direction"] == "backward", inner, read_tree(witness["tree"]))
+    times = Span(decimal(record["t0"]), decimal(record["t1"]))
+    trees = {name: read_tree(tree) for name, tree in witness.get("properties", {}).items()}
+    return Segment(index, times, witness["degree"], orders, speed, trees, record)
 
 
-def chunks(segments: list[Any], model: Model, basis_of: Callable[[int], Basis]) -> Iterator[tuple[slice, Basis]]:
-    """Runs of segments with equal degree and orders, each small enough to hold in memory."""
-    first, n = 0, len(model.states)
-    nodes = max(len(tape.nodes) + len(tape.outputs) for tape in [model.field, *(p.tape for p in model.properties)])
-    require(len({s["witness"]["degree"] for s in segments}) <= MAX_DEGREES, "format", "a piece has too many degrees")
-    for (degree, orders), run in groupby((s["witness"]["degree"], s["witness"]["orders"]) for s in segments):
-        require(orders[1] <= orders[2] <= orders[0], "format", "'orders' must be K, M, L with M ≤ L ≤ K")
-        basis = basis_of(degree)
-        cells = (orders[0] + 1) * ((nodes + 2 * n) * basis.size + len(model.jacobian.nodes) + 8 * n * n)
-        require(cells <= MAX_CELLS, "format", f"one segment needs over {MAX_CELLS} coefficients")
-        last, size = first + len(list(run)), 1 + CHUNK_CELLS // cells
-        yield from ((slice(i, min(i + size, last) + 1), basis) for i in range(first, last, size))
-        first = last
+def read_leg(data: Record, model: Model, axes: int, ball: tuple[int, ...]) -> Leg:
+    """A leg whose ξ has that many axes, and lies in the unit ball on those listed."""
+    require(len(data["grades"]) == axes, "format", "'grades' needs an entry for each axis of the initial set")
+    segments = [read_segment(index, record) for index, record in enumerate(data["segments"])]
+    degrees = {segment.degree for segment in segments}
+    require(len(degrees) <= MAX_DEGREES, "format", "a piece has too many degrees")
+    shapes = {degree: Shape(tuple(data["grades"]), degree, tuple(data["linear"]), ball) for degree in degrees}
+    for shape in shapes.values():
+        shape.require_limits()
+
+    sets = [*data["segments"], data["end"]]
+    chunks = [Chunk(run, sets[run[-1].index + 1], shapes[run[0].degree]) for run in runs(segments, shapes, model)]
+    end_trees = [[read_tree(tree) for tree in pair] for pair in data["end"]["witness"]]
+    require(len(end_trees) == len(model.states), "format", "the end's 'witness' needs two trees for each state")
+    return Leg(segments, chunks, data["end"], end_trees)
+
+
+def runs(segments: list[Segment], shapes: dict[int, Shape], model: Model) -> Iterator[list[Segment]]:
+    """Runs of segments with equal degree and orders, each short enough to hold in memory."""
+    n = len(model.states)
+    tapes = [model.field, *(claim.tape for claim in model.properties)]
+    polynomials = max(len(tape.nodes) + len(tape.outputs) for tape in tapes) + 2 * n
+    intervals = len(model.jacobian.nodes) + 8 * n * n
+    for (degree, orders), group in groupby(segments, lambda segment: (segment.degree, segment.orders)):
+        coefficients = (orders.center + 1) * (polynomials * shapes[degree].size + intervals)
+        require(coefficients <= MAX_COEFFICIENTS, "format", f"one segment needs over {MAX_COEFFICIENTS} coefficients")
+        alike = list(group)
+        length = 1 + COEFFICIENTS_AT_ONCE // coefficients
+        for start in range(0, len(alike), length):
+            yield alike[start : start + length]

@@ -1,42 +1,79 @@
-"""The range of an elementary function over an interval; NaN where it may fail to be smooth."""
+"""The range of an elementary function over an interval. It is lost where the function may fail to be smooth."""
 
-from functools import lru_cache
+import math
+from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 
 from .interval import UNIT, Array, Interval, up
 
+PRECISION = 80  # bits
+CORRECTLY_ROUNDED = {"square": np.square, "reciprocal": np.reciprocal, "sqrt": np.sqrt}  # by IEEE 754
+
+
+@cache
+def mpmath_context() -> Any:
+    """One of our own, so that no other code can lower its precision."""
+    import mpmath  # slow to load, and polynomial models never need it
+
+    context = mpmath.mp.clone()
+    context.prec = PRECISION
+    return context
+
 
 @lru_cache(maxsize=1 << 14)
-def by_mpmath(name: str, x: float) -> list[float]:
-    """The value, or for "cos_sin" both values, computed to 80 bits."""
-    from mpmath import libmp  # slow to load, and polynomial models never need it
-
-    found = getattr(libmp, f"mpf_{name}")(libmp.from_float(x), 80)
-    return [libmp.to_float(value, rnd="n") for value in (found if name == "cos_sin" else [found])]
+def by_mpmath(name: str, x: float) -> float:
+    """The function's value, rounded to binary64; not finite if that overflows."""
+    if not math.isfinite(x):
+        return math.nan
+    try:
+        return float(getattr(mpmath_context(), name)(x))
+    except OverflowError:
+        return math.nan
 
 
 def at_points(name: str, x: Array) -> Interval:
-    """The function's values. IEEE 754 guarantees numpy's square, reciprocal and root, and no others."""
-    if name in ("square", "reciprocal", "sqrt"):
-        value = getattr(np, name)(x)
+    """The function's values. Of numpy's functions, only those that IEEE 754 guarantees are used."""
+    if name in CORRECTLY_ROUNDED:
+        values = CORRECTLY_ROUNDED[name](x)
     else:
-        name, which = ("cos_sin", name == "sin") if name in ("sin", "cos") else (name, False)
-        value = np.array([by_mpmath(name, v)[which] if v == v else v for v in x.ravel().tolist()]).reshape(x.shape)
-    return Interval(value, up(2 * UNIT * abs(value)))
+        values = np.reshape([by_mpmath(name, point) for point in x.ravel().tolist()], x.shape)
+    return Interval.rounded(values, UNIT * abs(values))
 
 
 def function_range(name: str, x: Interval) -> Interval:
-    low, high = x.low, x.high
-    smooth = np.isfinite(low) & np.isfinite(high)
-    if name in ("log", "sqrt", "reciprocal"):
-        smooth &= (low > 0) | ((name == "reciprocal") & (high < 0))
-    if name in ("sin", "cos"):  # Taylor's theorem at the midpoint: no derivative exceeds 1
-        middle = np.where(smooth, x.mid, np.nan)
-        value, slope = at_points(name, middle), at_points("cos" if name == "sin" else "sin", middle)
-        value = value.widen(up(x.rad * np.minimum(1, up(slope.magnitude + x.rad / 2))))
-        return Interval.between(np.maximum(value.low, -1), np.minimum(value.high, 1))
+    x = x.only_where(is_smooth(name, x.low, x.high))
+    if name in ("sin", "cos"):
+        return wave_range(name, x)
+    low = x.low
+    high = x.high
     if name in ("square", "cosh"):  # even, and increasing in |x|
-        low, high = np.maximum(0, np.maximum(low, -high)), np.maximum(high, -low)
-    first, last = (at_points(name, np.where(smooth, end, np.nan)) for end in (low, high))  # monotone in between
-    return Interval.between(np.minimum(first.low, last.low), np.maximum(first.high, last.high))
+        nearest = np.maximum(0, np.maximum(low, -high))
+        farthest = np.maximum(high, -low)
+        return monotone_range(name, nearest, farthest)
+    return monotone_range(name, low, high)
+
+
+def is_smooth(name: str, low: Array, high: Array) -> Array:
+    bounded = np.isfinite(low) & np.isfinite(high)
+    if name in ("log", "sqrt"):
+        return bounded & (low > 0)
+    if name == "reciprocal":
+        return bounded & ((low > 0) | (high < 0))
+    return bounded
+
+
+def monotone_range(name: str, first: Array, last: Array) -> Interval:
+    """For a function that only rises or only falls between those points."""
+    at_first = at_points(name, first)
+    at_last = at_points(name, last)
+    return Interval.between(np.minimum(at_first.low, at_last.low), np.maximum(at_first.high, at_last.high))
+
+
+def wave_range(name: str, x: Interval) -> Interval:
+    """sin or cos by Taylor's theorem at the midpoint. Neither they nor their derivatives exceed 1."""
+    slope = at_points("cos" if name == "sin" else "sin", x.mid)
+    mean_slope = np.minimum(1, up(slope.magnitude + x.rad / 2))
+    value = at_points(name, x.mid).widen(x.rad * mean_slope)
+    return Interval.between(np.maximum(value.low, -1), np.minimum(value.high, 1))

@@ -3,81 +3,99 @@
 import gzip
 import io
 import json
-import re
-import tomllib
-import unicodedata
+import zlib
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-from .errors import Rejected, failing_as, require
+from .errors import CannotCheck, Rejected, require
 
-MAX_BYTES, MAX_EXPANSION, MAX_BRACKETS = 256 << 20, 200, 6_000_000
-SCHEMAS = next(path / "schemas" for path in Path(__file__).resolve().parents if (path / "schemas").is_dir())
-PASTED = str.maketrans("−–‐‑·⋅∙×∗÷\xa0\u2009\u202f", "----*****/   ") | {0x2264: "<=", 0x2265: ">=", 0x3C0: "pi"}
-TOML = r"""(?s:("{3}|'{3}).*?\1)|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*|(?<![\w-])([\w-]+['′’]?)(?=[ \t]*=)|([^\0-\x7f])"""
+MAX_BYTES = 256 << 20
+MAX_EXPANSION = 200  # of gzip, beyond a first MiB
+MAX_BRACKETS = 6_000_000
+GZIP_MARK = b"\x1f\x8b"
+READ_STRICTLY = ("numbers", "tree")  # by certificate.py; jsonschema would take longer over them than the proof does
 
 
 def read_bytes(path: str | Path) -> bytes:
     """The file's content, unpacked if it is gzip."""
-    with failing_as("input", f"cannot read {path}"), open(path, "rb") as file:
-        raw = file.read(MAX_BYTES + 1)
+    try:
+        with open(path, "rb") as file:
+            raw = file.read(MAX_BYTES + 1)
         limit = min(MAX_BYTES, MAX_EXPANSION * len(raw) + (1 << 20))
-        raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(limit + 1) if raw[:2] == b"\x1f\x8b" else raw
+        if raw.startswith(GZIP_MARK):
+            raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(limit + 1)
+    except (OSError, ValueError, EOFError, zlib.error) as error:
+        raise Rejected("input", f"cannot read {path} ({error})") from None
     require(len(raw) <= limit, "input", f"{path} is over {MAX_BYTES >> 20} MiB, or unpacks over {MAX_EXPANSION}-fold")
     return raw
 
 
-def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    require(len(result := dict(pairs)) == len(pairs), "format", "a key is repeated")
-    return result
+def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table = dict(pairs)
+    require(len(table) == len(pairs), "format", "a key is repeated")
+    return table
 
 
 def parse_certificate(raw: bytes) -> Any:
     require(raw.count(b"[") + raw.count(b"{") <= MAX_BRACKETS, "input", f"over {MAX_BRACKETS} arrays and objects")
-    with failing_as("input", "not JSON, cut short, or nested too deeply"):
-        return json.loads(raw, object_pairs_hook=unique)
+    try:
+        return json.loads(raw, object_pairs_hook=without_repeats)
+    except (ValueError, RecursionError) as error:
+        raise Rejected("input", f"not JSON, cut short, or nested too deeply ({error})") from None
 
 
 def validate_certificate(data: Any) -> None:
-    """Validating every number would take longer than the proof, so `certificate.py` reads those strictly instead.
-
-    The schema sees one segment of each form.
-    """
-
-    def sample(segments: list[Any]) -> list[Any]:
-        words = ("kind", "degree", "orders", "direction", "solver")
-        return [*{repr([*s, *s["tube"], *s["witness"], *map(s["witness"].get, words)]): s for s in segments}.values()]
-
     require(isinstance(data, dict) and data.get("format") == "clrt-cert", "input", "not a clrt-cert certificate")
     require(data.get("version") == 1, "input", "the format version is not 1; a newer one needs a newer checker")
-    validate({**data, "pieces": [{**p, "segments": sample(p["segments"])} for p in data["pieces"]]}, "certificate")
+    validate(data, "certificate")
     validate(data["model"], "model")
 
 
-def validate(data: Any, name: str) -> None:
-    from jsonschema import Draft202012Validator  # slow to load, and --help does not need it
+def validate(data: Any, schema: str) -> None:
+    try:
+        error = next(validator(schema).iter_errors(data), None)
+    except RecursionError:
+        raise Rejected("format", "a value is nested too deeply") from None
+    if error is not None:
+        raise Rejected("format", f"{schema}{error.json_path[1:300]}: {error.message[-160:]}")
 
-    schema = json.loads((SCHEMAS / f"{name}.schema.json").read_bytes())
-    schema["$defs"]["numbers"] = schema["$defs"]["tree"] = True
-    for error in Draft202012Validator(schema).iter_errors(data):
-        raise Rejected("format", f"{re.sub(r'(?<=segments).[0-9]+.', '[]', error.json_path)}: {error.message[-160:]}")
+
+@cache
+def validator(name: str) -> Any:
+    """jsonschema, with two changes: 1.0 is no integer, and of segments with one form it sees only the first."""
+    from jsonschema import Draft202012Validator, validators  # slow to load, and --help does not need it
+
+    schema = json.loads(schema_file(name).read_bytes())
+    schema["$defs"] |= dict.fromkeys(READ_STRICTLY, True)
+
+    def items(checker: Any, item: Any, values: Any, parent: Any) -> Any:
+        if item == {"$ref": "#/$defs/segment"} and isinstance(values, list):
+            first_of_form = {form_of(segment): index for index, segment in reversed(list(enumerate(values)))}
+            for index in sorted(first_of_form.values()):
+                yield from checker.descend(values[index], item, path=index)
+        else:
+            yield from Draft202012Validator.VALIDATORS["items"](checker, item, values, parent)
+
+    types = Draft202012Validator.TYPE_CHECKER.redefine("integer", lambda _, value: type(value) is int)
+    return validators.extend(Draft202012Validator, {"items": items}, type_checker=types)(schema)  # type: ignore[no-untyped-call]
 
 
-def parse_model(raw: bytes) -> Any:
-    """A TOML model as people type it (docs/models.md), with its numbers kept as text."""
+def form_of(segment: Any) -> str:
+    """All that the schema says of a segment, apart from the times, numbers and trees, which are read strictly."""
+    try:
+        witness = segment["witness"]
+        words = [witness.get(key) for key in ("kind", "degree", "orders", "direction", "solver")]
+        keys = [list(table.keys()) for table in (segment, segment["tube"], witness)]
+        return repr([words, keys, type(witness.get("properties"))])
+    except (AttributeError, KeyError, TypeError):
+        return "no form at all"  # the schema refuses each such segment
 
-    def typed(value: Any) -> Any:
-        if isinstance(value, dict):
-            return unique([(typed(key).rstrip("'′’"), typed(item)) for key, item in value.items()])
-        if isinstance(value, list):
-            return [typed(item) for item in value]
-        text = re.sub("[⁺⁻]?[⁰¹²³⁴-⁹]+", lambda match: "^" + unicodedata.normalize("NFKC", match[0]), str(value))
-        return text.translate(PASTED).replace("**", "^").strip()
 
-    text = re.sub("\r\n?", "\n", raw.decode(json.detect_encoding(raw)))
-    text = re.sub(TOML, lambda m: f'"{m[0]}"' if m[2] else m[0].translate(PASTED) if m[3] else m[0], text)
-    given = tomllib.loads(text, parse_float=lambda number: number.replace("_", ""))
-    validate(data := typed({key: value for key, value in given.items() if key != "settings"}), "model")
-    for entry, original in zip(data.get("property", []), given.get("property", []), strict=True):
-        entry["name"] = original["name"]
-    return data
+def schema_file(name: str) -> Path:
+    """The folder `schemas` is in the installed package, or beside a copy of the checker."""
+    here = Path(__file__).resolve().parent
+    for folder in (here / "schemas", here.parent / "schemas"):
+        if folder.is_dir():
+            return folder / f"{name}.schema.json"
+    raise CannotCheck(f"the folder 'schemas' is missing beside {here}")

@@ -6,79 +6,99 @@ a mean of h·∂f/∂x between P and x. Everything here holds while |e| stays wi
 `enclosure`; the rule 'exists' then confirms that it does.
 """
 
+from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple
 
 import numpy as np
 
-from .certificate import Steps
+from .basis import POINT
 from .elementary import at_points
-from .expression import Tape
-from .interval import Array, Interval, up
-from .linear import geometric_sum
+from .interval import Array, Interval, total, up
+from .linear import identity, series_lemma, times_vector
 from .model import Model
-from .polynomial import POINT, binomials, padded
-from .series import along, solution
+from .monomials import constant_polynomial
+from .series import along, remainder, solution
+from .steps import Steps
 
 
-class Flow(NamedTuple):
-    path: Interval  # [segment, state, order, term]: P, with t as a last state
+@dataclass(frozen=True)
+class Flow:
+    path: Interval  # P as [segment, state, order, term], with t as a last state
     gradient: Interval  # 𝓕: e(1) = F·e(0) + z for an F in here, which also holds the flow's gradient
-    drift: Array  # a bound on |z|
-    error: Array  # a bound on |e(τ)| throughout the step
+    drift: Array  # Z, a bound on |z|
+    error: Array  # ε, a bound on |e(τ)| throughout the step
+
+    @property
+    def solutions(self) -> Interval:
+        """P ± ε, which holds every solution at every τ; with t as a last state."""
+        return widened(self.path, self.error)
 
 
 def enclose(model: Model, steps: Steps) -> Flow:
-    (order, jacobian_order, gradient_order), basis, n = steps.orders, steps.basis, len(model.states)
-    step, clock = steps.clock[:, 1], padded(steps.clock[:, :1, None], basis.size)
-    path = solution(model.field, basis, Interval.join([steps.start.center, clock], 1), step, order)
-    near = basis.range(widened(path, steps.enclosure))[..., None]
-    # The first `order` coefficients of d vanish, so |d| ≤ defect·τ^order by Lagrange's remainder.
-    defect = (remainder(model.field, near, order)[:, :n] * step[:, None, None]).magnitude
-    lower = along(model.jacobian, POINT, near[:, :, :jacobian_order])[..., 0]
-    jacobian = Interval.join([lower, remainder(model.jacobian, near, jacobian_order)]) * step[:, None, None]
-    jacobian = jacobian.swap().reshape(-1, jacobian_order + 1, n, n)
-    drift = geometric_sum(up(Interval(jacobian.magnitude).sum(1).high / (order + 2)), up(defect / (order + 1)))
+    start = Interval.join([steps.start.center, constant_polynomial(steps.t0[:, None], steps.basis.size)], 1)
+    path = solution(model.field, steps.basis, start, steps.length, steps.orders.center)
+    nearby = steps.basis.range(widened(path, steps.enclosure))[..., None]  # every P + v with |v| ≤ ρ, for every ξ
+    jacobian = jacobian_along(model, steps, nearby)
+    drift = drift_bound(model, steps, nearby, jacobian)
+
     # F = e^(−μτ)·F̃, where F̃' = (J + μI)·F̃. Any μ ≥ 0 is sound; a good one keeps the series from cancelling.
     shift = steps.shift[:, None, None]
-    jacobian[:, 0] = jacobian[:, 0] + Interval(shift * np.eye(n))
-    terms, tail = fundamental(jacobian, gradient_order)
-    growth = Interval(terms.magnitude).sum(1).widen(tail)
-    error = (growth @ Interval(steps.start.hull[..., None])).widen(drift).magnitude
-    gradient = terms.sum(1).widen(tail) * at_points("exp", -shift) if shift.any() else terms.sum(1).widen(tail)
-    return Flow(path, gradient, drift[..., 0], error[..., 0])
+    jacobian[:, 0] = jacobian[:, 0] + Interval(shift * np.eye(len(model.states)))
+    terms = gradient_terms(jacobian, steps.orders.gradient)
+    tail = gradient_tail(jacobian, terms)
+    gradient = terms.sum(1).widen(tail)
+    if shift.any():
+        gradient = gradient * at_points("exp", -shift)
+
+    growth = Interval(terms.magnitude).sum(1).widen(tail)  # Φ, which bounds |F(τ)|
+    error = times_vector(growth, Interval(steps.start.hull)).widen(drift).magnitude
+    return Flow(path, gradient, drift, error)
 
 
 def widened(path: Interval, error: Array) -> Interval:
     """The path moved by any constant offset within ±error. Time, the last state, is not moved."""
     result = Interval(path.mid, path.rad.copy())
-    result[:, :-1, 0, 0] = path[:, :-1, 0, 0].widen(error)
+    result.rad[:, :-1, 0, 0] = path[:, :-1, 0, 0].widen(error).rad
     return result
 
 
-def remainder(tape: Tape, path: Interval, order: int) -> Interval:
-    """The outputs' coefficient of that order at any τ in [0, 1] of a polynomial path; NaN unless smooth there."""
-    half = binomials(order, 1, 1, path.mid.shape[2]) / 2  # exact
-    anywhere = Interval(half + np.eye(*half.shape) / 2, np.triu(half, 1))  # C(k, j)·[0, 1]^(k − j)
-    series = along(tape, POINT, anywhere @ path)
-    return series[:, :, order].widen(0 * series[:, :, 0].magnitude)  # 0·x is NaN unless x is finite
+def jacobian_along(model: Model, steps: Steps, nearby: Interval) -> Interval:
+    """[J₀] … [J_M] as [segment, order, row, column], with J(τ) in Σ [Jᵢ]·τⁱ. The last is Lagrange's remainder."""
+    n = len(model.states)
+    order = steps.orders.jacobian
+    lower = along(model.jacobian, POINT, nearby[:, :, :order])[..., 0]
+    last = remainder(model.jacobian, nearby, order)
+    entries = Interval.join([lower, last]) * steps.length[:, None, None]
+    return entries.transposed.reshape(-1, order + 1, n, n)
 
 
-def fundamental(jacobian: Interval, order: int) -> tuple[Interval, Array]:
-    """For F' = (Σ Jᵢτⁱ)·F and F(0) = I: the terms F₀ … F_order, and a bound on the sum of the later ones."""
-    segments, count, n, _ = jacobian.mid.shape
-    terms = Interval(np.zeros((segments, order + 1, n, n)))
-    terms.mid[:, 0] = np.eye(n)
+def drift_bound(model: Model, steps: Steps, nearby: Interval, jacobian: Interval) -> Array:
+    """Z ≤ d̄/(K + 1) + (Σ|Jᵢ|)·Z/(K + 2). The first K coefficients of the defect vanish, so |d| ≤ d̄·τᴷ."""
+    order = steps.orders.center
+    of_states = remainder(model.field, nearby, order)[:, :-1]
+    defect = (of_states * steps.length[:, None, None]).magnitude
+    speed = total(jacobian.magnitude, 1)
+    return series_lemma(up(speed / (order + 2)), up(defect / (order + 1)))[..., 0]
+
+
+def gradient_terms(jacobian: Interval, order: int) -> Interval:
+    """[F₀] … [F_L] for F' = (Σ Jᵢτⁱ)·F: the first is I, and k·Fₖ = Σ Jᵢ·Fₖ₋₁₋ᵢ."""
+    segments, count, n, _ = jacobian.shape
+    terms = Interval.zeros(segments, order + 1, n, n)
+    terms[:, 0] = identity(n)
     for k in range(1, order + 1):
-        terms[:, k] = (jacobian[:, :k] @ terms[:, k - 1 :: -1][:, :count]).sum(1) * Interval.of(Fraction(1, k))
-    # Later terms obey the same recurrence, with a divisor of at least order + 1.
-    rates, last = Interval(jacobian.magnitude), Interval(up(terms.magnitude[:, ::-1].cumsum(1), order))
-    speed, first = rates.sum(1).high, (rates @ last[:, :count]).sum(1).high
-    return terms, geometric_sum(up(speed / (order + 1)), up(first / (order + 1)))
+        i = np.arange(min(k, count))
+        products = jacobian[:, i] @ terms[:, k - 1 - i]
+        terms[:, k] = products.sum(1) * Interval.of(Fraction(1, k))
+    return terms
 
 
-def during(path: Interval, first: Fraction = Fraction(0), last: Fraction = Fraction(1)) -> Interval:
-    """The path for τ from `first` to `last`, as a polynomial in ξ and σ ∈ [−1, 1] (see Monomials.timed)."""
-    segments, rows, orders, _ = path.mid.shape
-    change = Interval.of(binomials(orders - 1, (first + last) / 2, (last - first) / 2, orders))
-    return (change @ path).reshape(segments, rows, -1)
+def gradient_tail(jacobian: Interval, terms: Interval) -> Array:
+    """S, a bound on the sum of |Fₖ| beyond L: (L + 1)·S ≤ Σᵢ |Jᵢ|·(|F_(L−i)| + … + |F_L|) + (Σ|Jᵢ|)·S."""
+    count = jacobian.shape[1]
+    divisor = terms.shape[1]
+    rates = jacobian.magnitude
+    from_the_last = terms.magnitude[:, ::-1]
+    last_sums = up(from_the_last.cumsum(1), divisor)[:, :count]
+    first = (Interval(rates) @ Interval(last_sums)).sum(1).high
+    return series_lemma(up(total(rates, 1) / divisor), up(first / divisor))

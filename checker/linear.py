@@ -2,7 +2,19 @@
 
 import numpy as np
 
-from .interval import Array, Interval, total, up
+from .interval import Array, Interval, below, total, up
+
+SQUARINGS = 6  # so the series lemma starts from 2⁶ terms
+SERIES_FLOOR = 1e-100  # makes its bound positive
+SERIES_ROOM = 1e-6  # makes its inequality strict
+
+
+def times_vector(matrix: Interval, vector: Interval) -> Interval:
+    return (matrix @ vector[..., None])[..., 0]
+
+
+def identity(size: int) -> Interval:
+    return Interval(np.eye(size))
 
 
 def row_norm(matrix: Interval) -> Array:
@@ -11,28 +23,47 @@ def row_norm(matrix: Interval) -> Array:
 
 
 def frobenius(matrix: Array) -> Array:
-    return Interval(Interval(matrix).length()).length()
+    row_lengths = Interval(matrix).length()
+    return Interval(row_lengths).length()
+
+
+def column_lengths(matrix: Array) -> Array:
+    return Interval(matrix).transposed.length()
 
 
 def neumann(residual: Array) -> Array:
     """An upper bound of ε/(1 − ε), which bounds (I − E)⁻¹ − I when ‖E‖ ≤ ε < 1; else NaN."""
-    return np.where(residual < 1, up(residual / (1 - residual)), np.nan)
+    return np.where(below(residual, 1), up(residual / (1 - residual)), np.nan)
+
+
+def guess_inverse(matrix: Array) -> Array:
+    """Unproved. Where LAPACK would fail, it is the identity."""
+    usable = np.isfinite(np.linalg.slogdet(matrix).logabsdet)
+    return np.linalg.inv(np.where(usable[..., None, None], matrix, np.eye(matrix.shape[-1])))
+
+
+def guess_eigenvectors(symmetric: Array) -> Array:
+    """Unproved."""
+    _, vectors = np.linalg.eigh(np.where(np.isfinite(symmetric), symmetric, 0))
+    return vectors
 
 
 def inverse(matrix: Array) -> Interval:
-    """A⁻¹ = R (AR)⁻¹ for a guess R with AR close to I. NaN unless A is proved regular."""
-    identity, usable = np.eye(matrix.shape[-1]), np.isfinite(np.linalg.slogdet(matrix)[1])
-    guess = Interval(np.linalg.inv(np.where(usable[..., None, None], matrix, identity)))
-    error = neumann(row_norm(Interval(matrix) @ guess - Interval(identity)))
-    return guess.widen(total(abs(guess.mid))[..., None] * error[..., None, None])
+    """A⁻¹ = R·(AR)⁻¹ for a guess R with AR close to I. Lost unless A is proved regular."""
+    guess = Interval(guess_inverse(matrix))
+    residual = row_norm(Interval(matrix) @ guess - identity(matrix.shape[-1]))
+    row_sums = total(abs(guess.mid))
+    return guess.widen(row_sums[..., None] * neumann(residual)[..., None, None])
 
 
 def point_norm(matrix: Array) -> Array:
     """‖M‖₂² ≤ ‖Vᵀ M Mᵀ V‖∞ · ‖(VᵀV)⁻¹‖∞ for any V, and sharply so for the eigenvectors of M Mᵀ."""
-    gram = Interval(matrix) @ Interval(matrix).swap()
-    v = Interval(np.linalg.eigh(np.where(np.isfinite(gram.mid), gram.mid, 0))[1])
-    skew = neumann(row_norm(v.swap() @ v - Interval(np.eye(matrix.shape[-2]))))
-    return up(np.sqrt(up(row_norm(v.swap() @ gram @ v) * (1 + skew))))
+    gram = Interval(matrix) @ Interval(matrix).transposed
+    vectors = Interval(guess_eigenvectors(gram.mid))
+    nearly_diagonal = vectors.transposed @ gram @ vectors
+    skew = row_norm(vectors.transposed @ vectors - identity(gram.shape[-1]))
+    square = up(row_norm(nearly_diagonal) * (1 + neumann(skew)))
+    return up(np.sqrt(square))
 
 
 def norm(matrix: Interval) -> Array:
@@ -41,9 +72,11 @@ def norm(matrix: Interval) -> Array:
 
 
 def best_norm(matrix: Interval) -> Array:
-    """The least of three bounds: `norm`, the norm of the magnitudes, and Rohn's bound on λmax(MᵀM)."""
-    rohn = up(np.sqrt(norm(matrix.swap() @ matrix)))
-    return np.minimum(np.minimum(norm(matrix), point_norm(matrix.magnitude)), rohn)
+    """The least of three bounds on ‖M‖₂."""
+    by_parts = norm(matrix)
+    by_magnitudes = point_norm(matrix.magnitude)
+    by_rohn = up(np.sqrt(norm(matrix.transposed @ matrix)))
+    return np.minimum(np.minimum(by_parts, by_magnitudes), by_rohn)
 
 
 def sum_lemma(ball: Interval, lines: Interval, weights: Array | None = None) -> Array:
@@ -52,22 +85,33 @@ def sum_lemma(ball: Interval, lines: Interval, weights: Array | None = None) -> 
     With any positive weights α it is √(Σα) · ‖[B/√α₀, l₁/√α₁, …]‖₂, by Cauchy-Schwarz. Where none are
     given, each part is weighted by its size. The parts' radii are added by the triangle inequality.
     """
-    mid, errors = Interval(lines.mid), total(Interval(lines.rad).swap().length()) + frobenius(ball.rad)
     if weights is None:
-        weights = np.concatenate([frobenius(ball.mid)[..., None], mid.swap().length()], -1)
-    scale = Interval(1 / np.sqrt(weights[..., None, :]))  # the weights really used are 1/scale²
-    parts = Interval.join([Interval(ball.mid) * scale[..., :1], mid * scale[..., 1:]])
-    return up((point_norm(parts.mid) + frobenius(parts.rad)) * frobenius(up(1 / scale.mid)) + errors, 6)
+        weights = np.concatenate([frobenius(ball.mid)[..., None], column_lengths(lines.mid)], -1)
+    scale = Interval(1 / np.sqrt(weights[..., None, :]))  # as rounded: the weights really used are 1/scale²
+    scaled = Interval.join([Interval(ball.mid) * scale[..., :1], Interval(lines.mid) * scale[..., 1:]])
+    scaled_norm = point_norm(scaled.mid) + frobenius(scaled.rad)
+    root_of_weights = frobenius(up(1 / scale.mid))
+    radii = total(column_lengths(lines.rad)) + frobenius(ball.rad)
+    return up(scaled_norm * root_of_weights + radii, 6)
 
 
-def geometric_sum(ratio: Array, first: Array) -> Array:
+def series_lemma(ratio: Array, first: Array) -> Array:
     """A bound on every finite S ≥ 0 with S ≤ first + ratio·S, for non-negative matrices; else NaN.
 
     It is enough to find B > 0 with first + ratio·B < B: that puts the spectral radius of `ratio` below 1.
     """
-    guess, power = np.eye(ratio.shape[-1]), ratio
-    for _ in range(6):  # the first 64 terms of (I − ratio)⁻¹
-        guess, power = guess + guess @ power, power @ power
-    bound = guess @ (first + 1e-100 + 1e-6 * (guess @ (first + 1e-100)))
-    holds = (bound > 0) & ((Interval(first) + Interval(ratio) @ Interval(bound)).high < bound)
+    bound = guess_series(ratio, first)
+    image = Interval(first) + Interval(ratio) @ Interval(bound)
+    holds = below(0, bound) & below(image.high, bound)
     return np.where(holds.all((-1, -2), keepdims=True), bound, np.nan)
+
+
+def guess_series(ratio: Array, first: Array) -> Array:
+    """Unproved: a little more than (I + ratio + ratio² + …)·first."""
+    series = np.eye(ratio.shape[-1])
+    power = ratio
+    for _ in range(SQUARINGS):
+        series = series + series @ power
+        power = power @ power
+    positive = first + SERIES_FLOOR
+    return series @ (positive + SERIES_ROOM * (series @ positive))

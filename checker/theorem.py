@@ -1,91 +1,101 @@
-"""What a valid certificate establishes, as data and in words. Nothing here decides validity."""
+"""What a valid certificate establishes, as data. Nothing here decides validity."""
 
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from bisect import bisect_left
+from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from .certificate import Cell, Leg
 from .interval import Array
-from .model import Model, Span
+from .model import Model
+from .steps import Slack
 
 
-class Piece(NamedTuple):
-    cell: list[list[int]]
-    times: list[Span]
+@dataclass(frozen=True)
+class Findings:
+    """What checking some segments has measured."""
+
+    slack: dict[str, Slack]  # by rule
+    margins: dict[str, Slack]  # by proved property
     bounds: Array  # [segment, state, low or high]
+    volume: float  # the sum over the segments
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A leg that holds every solution from its cell of the initial set."""
+
+    cell: Cell
+    leg: Leg
+    findings: Findings
     final_bounds: Array
-    volume: float  # the sum over its segments
-    lyapunov: float
-    slack: dict[str, tuple[float, int]]  # for each rule the least relative room, or the least margin, and its segment
+    lyapunov: float  # NaN if none is known
 
     def bounds_at(self, time: Fraction) -> Array:
-        index = next(i for i, (_, t1) in enumerate(self.times) if time <= t1)
-        return self.final_bounds if time == self.times[-1][1] else self.bounds[index]
+        if time == self.leg.end_time:
+            return self.final_bounds
+        return self.findings.bounds[bisect_left(self.leg.segments, time, key=lambda segment: segment.times.high)]
 
 
+@dataclass(frozen=True)
 class Theorem:
-    def __init__(self, model: Model, pieces: list[Piece], verdicts: dict[str, Any]) -> None:
-        self.model, self.pieces, self.verdicts = model, pieces, verdicts
-        self.end = min(piece.times[-1][1] for piece in pieces)  # the time that every piece reaches
+    model: Model
+    pieces: list[Piece]
+    verdicts: dict[str, dict[str, Any]]
+    work: float  # the estimate for checking it, in seconds
+
+    @property
+    def end(self) -> Fraction:
+        """The time that every piece reaches."""
+        return min(piece.leg.end_time for piece in self.pieces)
+
+    @property
+    def complete(self) -> bool:
+        return self.end == self.model.horizon.high
+
+    @property
+    def segments(self) -> int:
+        return sum(len(piece.leg.segments) for piece in self.pieces)
+
+    @property
+    def margins(self) -> dict[str, float]:
+        proved = self.pieces[0].findings.margins
+        return {name: min(piece.findings.margins[name].room for piece in self.pieces) for name in proved}
+
+    @property
+    def lyapunov_bound(self) -> float | None:
+        """Known only if every piece has one, and for the same span of time."""
+        same_span = len({piece.leg.end_time for piece in self.pieces}) == 1
+        return finite_or_none(np.max([piece.lyapunov for piece in self.pieces])) if same_span else None
+
+    def bounds_at(self, time: Fraction) -> dict[str, list[float]]:
+        """[low, high] for each variable, over all pieces."""
+        bounds = np.array([piece.bounds_at(time) for piece in self.pieces])
+        lows = bounds[..., 0].min(0).tolist()
+        highs = bounds[..., 1].max(0).tolist()
+        return {name: [lows[row], highs[row]] for row, name in enumerate(self.model.equations)}
 
     def summary(self) -> dict[str, Any]:
         """The object that --json prints."""
-        model, pieces, count = self.model, self.pieces, sum(len(piece.times) for piece in self.pieces)
-        bounds = np.array([piece.bounds_at(self.end) for piece in pieces])
-        hull = np.stack([bounds.min(0)[:, 0], bounds.max(0)[:, 1]], 1).tolist()
-        exponent = np.max([piece.lyapunov if piece.times[-1][1] == self.end else np.nan for piece in pieces])
-        volume, proved = sum(p.volume for p in pieces) / count, [r for r in pieces[0].slack if r[:9] == "property "]
         violated = {name: verdict for name, verdict in self.verdicts.items() if verdict["verdict"] == "violated"}
         return {
             "valid": True,
-            "complete": self.end == model.horizon[1],
-            "time": [float(model.horizon[0]), float(self.end)],
-            "segments": count,
-            "final_bounds": dict(zip(model.equations, hull, strict=False)),
-            "mean_volume": volume if np.isfinite(volume) else None,
-            "properties": {claim.name: self.verdicts[claim.name]["verdict"] for claim in model.properties},
-            "margins": {rule[9:]: min(piece.slack[rule][0] for piece in pieces) for rule in proved},
+            "complete": self.complete,
+            "time": [float(self.model.horizon.low), float(self.end)],
+            "segments": self.segments,
+            "final_bounds": self.bounds_at(self.end),
+            "mean_volume": finite_or_none(sum(piece.findings.volume for piece in self.pieces) / self.segments),
+            "properties": {claim.name: self.verdicts[claim.name]["verdict"] for claim in self.model.properties},
+            "margins": self.margins,
             "counterexamples": {name: {"start": v["start"], "time": v["time"]} for name, v in violated.items()},
-            "lyapunov_bound": float(exponent) if np.isfinite(exponent) else None,
-            "pieces": [{"cell": piece.cell, "end": float(piece.times[-1][1])} for piece in pieces],
+            "lyapunov_bound": self.lyapunov_bound,
+            "pieces": [
+                {"cell": list(map(list, piece.cell)), "end": float(piece.leg.end_time)} for piece in self.pieces
+            ],
         }
 
-    def sentences(self) -> list[str]:
-        model, facts, ball, end = self.model, self.summary(), self.model.ball, show(self.end)
-        lines = [f"Valid certificate for {model.name!r}. Every solution of"]
-        lines += [f"    {name}' = {' '.join(text.split())}" for name, text in model.equations.items()]
-        lines += [f"    where {name} = {show(value)}" for name, value in model.constants.items()]
-        names = [*model.states, *model.constants]  # letters of different scripts can look alike
-        lines += [f"    where {name} is spelt {ascii(name)}" for name in names if not name.isascii()]
-        lines += [f"that starts at t = {show(model.horizon[0])} with"]
-        lines += [f"    {model.states[i]} in {listed(ends)}" for i, ends in sorted(model.box.items())]
-        if in_ball := ", ".join(model.states[i] for i in ball.rows):
-            metric = f" in the metric {listed(ball.metric)}" * (ball.metric != np.eye(len(ball.rows)).tolist())
-            lines += [f"    ({in_ball}) within {show(ball.radius)} of {listed(ball.center)}{metric}"]
-        lines += [f"exists up to t = {end} and stays in the tube of {facts['segments']} ellipsoids. At t = {end},"]
-        for name, (low, high) in facts["final_bounds"].items():
-            lines += [f"    {name} in [{show(low, ROUND_FLOOR)}, {show(high, ROUND_CEILING)}]"]
-        if (exponent := facts["lyapunov_bound"]) is not None:
-            lines += [f"The finite-time Lyapunov exponent is at most {show(exponent, ROUND_CEILING)}."]
-        if not facts["complete"]:
-            lines += [f"Incomplete: the horizon is t = {show(model.horizon[1])}."]
-            lines += [f"    The cell {p.cell} reaches t = {show(p.times[-1][1])}." for p in self.pieces if p.cell]
-        for claim in model.properties:
-            verdict, text = self.verdicts[claim.name], " ".join(claim.text.split())
-            lines += [f"Property {claim.name!r}, {text} for t in {listed(claim.window)}: {verdict['verdict']}"]
-            if claim.name in facts["margins"]:
-                lines[-1] += f", with margin {show(facts['margins'][claim.name], ROUND_FLOOR)}"
-            if "start" in verdict:
-                lines[-1] += f" at t = {verdict['time']} from {', '.join(map(' = '.join, verdict['start'].items()))}"
-        return lines
 
-
-def show(value: Fraction | float, rounding: str | None = None) -> str:
-    """A decimal constant in full, or a bound rounded outward to ten digits."""
-    numerator, denominator = value.as_integer_ratio()
-    return f"{Context(10 if rounding else 3000, rounding).divide(Decimal(numerator), denominator):g}"
-
-
-def listed(values: Any) -> str:
-    return f"[{', '.join(listed(value) if isinstance(value, list) else show(value) for value in values)}]"
+def finite_or_none(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None

@@ -5,71 +5,120 @@ A tree is a list of codes in preorder: 0 is a leaf, 3a + 1 halves axis a (lower 
 are exact: multiples of 2⁻⁴¹ in [−1, 1].
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from .errors import require
 from .interval import Array, Interval, total
-from .polynomial import Monomials
+from .monomials import Monomials
 
-MOVES = (((0.5, 0.5), (-0.5, 0.5)), ((-1.0, 0.0),), ((1.0, 0.0),))  # (offset, scale) of each child, last first
-MAX_DEPTH, MAX_SIZE, MAX_WORK = 100, 200_000, 100_000_000
-Cut = Callable[[Any, int, float, float], Any]
+GRID = 2**41
+MAX_OPEN_BRANCHES = 100
+MAX_COEFFICIENTS = 200_000
+MAX_CODES_TIMES_COEFFICIENTS = 100_000_000
+LEAF = 0
+
+Tree = list[int]
+Load = TypeVar("Load")
 
 
-def part(cell: Interval, axis: int, offset: float, scale: float) -> Interval:
-    require(axis < len(cell.rad) and cell.rad[axis] >= 2.0**-40, "format", f"axis {axis} cannot be divided")
-    mid, rad = cell.mid.copy(), cell.rad.copy()
-    mid[axis], rad[axis] = mid[axis] + offset * rad[axis], scale * rad[axis]
-    return Interval(mid, rad)
+class Move(NamedTuple):
+    """A part of an axis: its coordinate is offset + scale·ξ, for a new ξ in [−1, 1]."""
+
+    offset: float
+    scale: float
+
+
+HALVES = (Move(-0.5, 0.5), Move(0.5, 0.5))
+LOWER_FACE = Move(-1.0, 0.0)
+UPPER_FACE = Move(1.0, 0.0)
+CHILDREN = (HALVES, (LOWER_FACE,), (UPPER_FACE,))  # of the codes 3a + 1, 3a + 2 and 3a + 3
+
+
+def cube(axes: int) -> Interval:
+    return Interval.within(np.ones(axes))
+
+
+def part(cell: Interval, axis: int, move: Move) -> Interval:
+    require(axis < len(cell.rad) and cell.rad[axis] >= 2 / GRID, "format", f"axis {axis} cannot be divided")
+    result = cell.copy()
+    result.mid[axis] += move.offset * cell.rad[axis]
+    result.rad[axis] *= move.scale
+    return result
 
 
 def misses(cell: Interval, ball: Sequence[int]) -> bool:
     """Whether the cell lies wholly outside the unit ball of those axes. The sum is in integers."""
-    return sum(int(gap) ** 2 for gap in ((abs(cell.mid) - cell.rad) * 2**41)[list(ball)].tolist() if gap > 0) > 2**82
+    gaps = np.maximum(0, abs(cell.mid) - cell.rad) * GRID
+    return sum(int(gaps[axis]) ** 2 for axis in ball) > GRID**2
 
 
 def leaves(
-    tree: list[int], axes: int, ball: Sequence[int], faceless: Sequence[int], load: Any = None, cut: Cut | None = None
-) -> Iterator[tuple[Interval, Any]]:
+    tree: Tree,
+    axes: int,
+    ball: Sequence[int],
+    faceless: Collection[int],
+    load: Load,
+    cut: Callable[[Load, int, Move], Load],
+) -> Iterator[tuple[Interval, Load]]:
     """Each leaf of a complete tree that meets the ball, with what `cut` has made of `load` on the way down."""
-    stack = [(Interval(np.zeros(axes), np.ones(axes)), load)]
+    waiting = [(cube(axes), load)]
     for code in tree:
-        (cell, load), (axis, move) = stack.pop(), divmod(code - 1, 3)
-        if code > 0:
-            require(move == 0 or axis not in faceless, "format", f"a tree may only halve axis {axis}")
-            require(len(stack) < MAX_DEPTH, "format", "a tree is too deep")
-            stack += [(part(cell, axis, *child), cut and cut(load, axis, *child)) for child in MOVES[move]]
-        elif not misses(cell, ball):
-            yield cell, load
-    require(not stack, "format", "a tree ends before its last leaf")
+        require(waiting, "format", "a tree goes on after its last leaf")
+        cell, load = waiting.pop()
+        if code == LEAF:
+            if not misses(cell, ball):
+                yield cell, load
+            continue
+        axis, kind = divmod(code - 1, 3)
+        require(CHILDREN[kind] == HALVES or axis not in faceless, "format", f"a tree may only halve axis {axis}")
+        require(len(waiting) < MAX_OPEN_BRANCHES, "format", "a tree is too deep")
+        for move in reversed(CHILDREN[kind]):
+            waiting.append((part(cell, axis, move), cut(load, axis, move)))
+    require(not waiting, "format", "a tree ends before its last leaf")
 
 
-def lower_bounds(p: Interval, monomials: Monomials, tree: list[int]) -> Array:
+def lower_bounds(p: Interval, monomials: Monomials, tree: Tree) -> Array:
     """Bounds [leaf, row]: at each point of the domain, some one leaf bounds all rows of p from below."""
+    small = p.mid.size <= MAX_COEFFICIENTS and p.mid.size * len(tree) <= MAX_CODES_TIMES_COEFFICIENTS
+    require(small, "format", "a tree is too much work")
 
-    def cut(q: Interval, axis: int, offset: float, scale: float) -> Interval:
-        result = monomials.substitute(q, axis, offset, scale)
-        if scale == 0:  # away from a face, q falls by at most its slope towards the face times the width, 2
-            slope = monomials.range(monomials.derivative(q, axis), in_ball=False)
-            result[:, 0] = result[:, 0] - Interval(2 * np.maximum(0, (slope if offset > 0 else -slope).high))
-        return result
+    def cut(q: Interval, axis: int, move: Move) -> Interval:
+        restricted = monomials.substitute(q, axis, move.offset, move.scale)
+        if move in HALVES:
+            return restricted
+        return lowered(restricted, fall_from_face(q, monomials, axis, move))
 
-    require(p.mid.size <= MAX_SIZE and p.mid.size * len(tree) <= MAX_WORK, "format", "a tree is too much work")
-    below = Interval(p.mid.copy())  # one fixed polynomial below p, so that it can be differentiated
-    below[:, 0] = below[:, 0] - Interval(total(p.rad))
-    found = leaves(tree, len(monomials.times), monomials.ball, monomials.ball, below, cut)
+    beneath = lowered(Interval(p.mid), total(p.rad))  # one fixed polynomial below p, so that it has a derivative
+    found = leaves(tree, monomials.axes, monomials.ball, monomials.ball, beneath, cut)
     return np.array([leaf_bound(q, monomials, cell) for cell, q in found])
+
+
+def lowered(p: Interval, amount: Array) -> Interval:
+    result = p.copy()
+    result[:, 0] = p[:, 0] - Interval(amount)
+    return result
+
+
+def fall_from_face(q: Interval, monomials: Monomials, axis: int, face: Move) -> Array:
+    """Away from a face, q falls by at most its slope towards the face times the width, which is 2."""
+    slope = monomials.range(monomials.derivative(q, axis), in_ball=False)
+    towards_face = slope if face == UPPER_FACE else -slope
+    return 2 * np.maximum(0, towards_face.high)
 
 
 def leaf_bound(q: Interval, monomials: Monomials, cell: Interval) -> Array:
     """q's least value in the cell. Its linear part on the ball's axes may be bounded over the ball instead."""
-    plain = monomials.range(q, in_ball=False).low
-    if not (axes := [a for a in monomials.ball if monomials.times[a, 0] < monomials.size]):
-        return plain
-    slope, rest = q[:, monomials.ball_terms] * Interval(1 / cell.rad[axes]), Interval(q.mid.copy(), q.rad)
+    over_cell = monomials.range(q, in_ball=False).low
+    axes = [axis for axis in monomials.ball if monomials.linear_terms[axis] < monomials.size]
+    if not axes:
+        return over_cell
+    # The ball's own coordinate is y = mid + rad·ξ, so the linear part is slope·y − slope·mid, with ‖y‖ ≤ 1.
+    slope = q[:, monomials.ball_terms] * Interval(1 / cell.rad[axes])
+    linear_part = (slope * Interval(-cell.mid[axes])).sum().widen(slope.length())
+    rest = q.copy()
     rest.mid[:, monomials.ball_terms] = 0
-    linear = (slope * Interval(-cell.mid[axes])).sum().widen(slope.length())
-    return np.maximum(plain, (monomials.range(rest, in_ball=False) + linear).low)
+    over_ball = (monomials.range(rest, in_ball=False) + linear_part).low
+    return np.maximum(over_cell, over_ball)

@@ -1,96 +1,170 @@
 """Apply every rule to a certificate, and collect what is then known."""
 
-import math
-from collections.abc import Callable, Iterable
+import signal
+from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
-from contextlib import nullcontext
-from functools import cache, partial
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from . import rules, safety
-from .certificate import Sets, Slack, Steps, chunks, column
-from .errors import Rejected, failing_as, require
+from . import figures, initial, properties, rules, tube, work
+from .basis import basis_of
+from .certificate import Cell, Chunk, Leg, Record, column, read_cell, read_leg
+from .environment import confirm_arithmetic
+from .errors import blaming_the_environment, located, require
 from .expression import decimal
-from .files import parse_model, read_bytes, validate_certificate
-from .flow import during, enclose, widened
-from .interval import Interval
+from .files import validate_certificate
+from .flow import enclose
+from .initial import Region
 from .model import Model, Property
-from .polynomial import POINT, Basis
-from .theorem import Piece, Theorem
+from .series import during
+from .steps import Sets, Steps, read_sets
+from .theorem import Findings, Piece, Theorem
 
-Map = Callable[..., Iterable[Any]]
+Map = Callable[[Callable[[Chunk], Findings], list[Chunk]], Iterable[Findings]]
 
 
-@np.errstate(all="ignore")
-def check_chunk(model: Model, proved: list[Property], records: list[Any], first: int, basis: Basis) -> Any:
-    """Returns the tightest segment of each rule and property, and the sum of the volumes."""
-    steps, n = Steps(records, first, basis, len(model.states)), len(model.equations)
+@dataclass(frozen=True)
+class Obligation:
+    """To be shown: the leg holds every solution that starts in the region, and they all have these properties."""
+
+    place: str | None  # for messages
+    cell: Cell
+    region: Region
+    leg: Leg
+    proved: list[Property]
+
+
+def verify(data: Any, expected: Model | None = None, jobs: int = 1, max_work: float = work.MAX_WORK) -> Theorem:
+    """The theorem that a parsed certificate proves.
+
+    Raises Rejected if it proves none, is not about the `expected` model, or asks for over `max_work` seconds.
+    Raises CannotCheck if this machine is at fault.
+    """
+    with checking(jobs) as run:
+        validate_certificate(data)
+        meter = work.Meter(max_work)
+        meter.charge(work.of_model(data["model"]))
+        model = Model(data["model"], data["states"])
+        if expected is not None:
+            check_model(model, expected)
+        verdicts = data["verdicts"]
+        require(
+            sorted(verdicts) == sorted(claim.name for claim in model.properties), "property", "each needs one verdict"
+        )
+
+        region = initial.initial_region(model, data)
+        cells = [read_cell(piece["cell"]) for piece in data["pieces"]]
+        initial.check_cover(cells, [read_cell(cell) for cell in data.get("outside", [])], region)
+        tubes = [tube_obligation(model, data, region, index) for index in range(len(cells))]
+        violated = [claim for claim in model.properties if verdicts[claim.name]["verdict"] == "violated"]
+        trajectories = [trajectory_obligation(model, claim, verdicts[claim.name]) for claim in violated]
+        meter.charge(sum(work.of_leg(model, task.leg, task.proved) for task in tubes + trajectories))
+
+        pieces = [check_leg(model, task, run) for task in tubes]
+        for claim, task in zip(violated, trajectories, strict=True):
+            check_violation(model, claim, verdicts[claim.name], task, run)
+        return Theorem(model, pieces, verdicts, meter.total)
+
+
+@contextmanager
+def checking(jobs: int = 1) -> Iterator[Map]:
+    """The conditions under which rules are applied, and a `map` that uses that many processes."""
+    with blaming_the_environment(), np.errstate(all="ignore"):
+        confirm_arithmetic()
+        if jobs == 1:
+            yield map
+            return
+        pool = futures.ProcessPoolExecutor(jobs, initializer=start_worker)
+        try:
+            yield pool.map
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the main process to answer
+    np.seterr(all="ignore")
+    confirm_arithmetic()
+
+
+def check_model(model: Model, expected: Model) -> None:
+    stated = model.statement()
+    for part, value in expected.statement().items():
+        require(stated[part] == value, "model", f"the certificate and the model differ in their {part}")
+
+
+def tube_obligation(model: Model, data: Record, region: Region, index: int) -> Obligation:
+    place = f"piece {index}" if len(data["pieces"]) > 1 else None
+    proved = [claim for claim in model.properties if data["verdicts"][claim.name]["verdict"] == "proved"]
+    with located(place):
+        return obligation(model, data["pieces"][index], region, proved, place)
+
+
+def trajectory_obligation(model: Model, claim: Property, verdict: Record) -> Obligation:
+    place = f"counterexample to {claim.name!r}"
+    with located(place):
+        return obligation(model, verdict["trajectory"], properties.check_start(model, verdict["start"]), [], place)
+
+
+def obligation(model: Model, piece: Record, whole: Region, proved: list[Property], place: str | None) -> Obligation:
+    cell = read_cell(piece["cell"])
+    region = whole.restricted(cell)
+    return Obligation(place, cell, region, read_leg(piece, model, region.dimension, region.ball), proved)
+
+
+def check_leg(model: Model, task: Obligation, run: Map) -> Piece:
+    """By induction over the segments: 'initial' is the start, and 'radius' hands each set on to the next."""
+    leg = task.leg
+    first_shape = leg.chunks[0].shape
+    last_shape = leg.chunks[-1].shape
+    with located(task.place):
+        first = one_set(model, leg.segments[0].record, first_shape.size)
+        last = one_set(model, leg.end, last_shape.size)
+        rules.check_chain(leg, model.horizon)
+        initial.check_initial(task.region, basis_of(first_shape), first)
+        findings = combined(list(run(partial(check_chunk, model, task.proved), leg.chunks)))
+        rules.check_final_bounds(leg, basis_of(last_shape), last)
+        for claim in task.proved:
+            properties.check_window(claim, leg)
+    (final_bounds,) = column([leg.end], "bounds", len(model.states), 2)
+    lyapunov = figures.lyapunov_bound(leg, first, last) if first_shape.size == 1 else np.nan
+    return Piece(task.cell, leg, findings, final_bounds, lyapunov)
+
+
+def check_chunk(model: Model, proved: list[Property], chunk: Chunk) -> Findings:
+    steps = Steps(chunk, len(model.states))
     flow = enclose(model, steps)
-    motion = during(widened(flow.path, flow.error)[:, :-1])
-    slack: dict[str, Slack] = {"exists": rules.check_exists(steps, flow), "stretch": rules.check_stretch(steps, flow)}
-    slack |= {"radius": rules.check_radius(steps, flow), "tube": rules.check_tube(model, steps, motion)}
-    slack |= {"bounds": rules.check_bounds(steps, motion)}
-    slack |= {f"property {claim.name}": safety.check_property(claim, steps, flow) for claim in proved}
-    shadows = steps.tube.shape.mid[:, :n].swapaxes(1, 2)  # parameters left out
-    sides = np.diagonal(np.linalg.qr(shadows, "r"), 0, 1, 2)
-    return slack, float(abs(sides).prod(1).sum()) * math.pi ** (n / 2) / math.gamma(n / 2 + 1)
+    motion = during(flow.solutions[:, :-1])
+    slack = {
+        "exists": rules.check_exists(steps, flow),
+        "stretch": rules.check_stretch(steps, flow),
+        "radius": rules.check_radius(steps, flow),
+        "tube": tube.check_tube(model, steps, motion),
+        "bounds": rules.check_bounds(steps, motion),
+    }
+    margins = {claim.name: properties.check_property(claim, steps, flow) for claim in proved}
+    return Findings(slack, margins, steps.bounds, figures.volume(steps.tube, len(model.equations)))
 
 
-def check_piece(model: Model, data: dict[str, Any], region: safety.Region, proved: list[Property], run: Map) -> Piece:
-    """Every solution that starts in the piece's cell stays in its tube, and has the proved properties."""
-    (origin, axes, ball), segments, n = region, data["segments"], len(model.states)
-    cell, records = safety.cell_of(data["cell"], region), [*segments, data["end"]]
-    require(len(data["grades"]) == len(cell.rad), "format", "'grades' needs an entry for each axis of the initial set")
-    ball = [axis for axis in ball if cell.rad[axis] == 1]  # an axis that was divided is an interval from then on
-    times = [(decimal(segment["t0"]), decimal(segment["t1"])) for segment in segments]
-    parts, bases = zip(
-        *chunks(segments, model, cache(partial(Basis, data["grades"], data["linear"], ball))), strict=True
-    )
-    first, last = (Sets([records[i]], column([records[i]], "delta"), n, bases[i].size)[0] for i in (0, -1))
-    rules.check_chain(times, model.horizon)
-    rules.check_initial(origin + (axes * Interval(cell.mid)).sum(), axes * Interval(cell.rad), bases[0], first)
-    check = partial(check_chunk, model, proved)
-    results = list(run(check, [records[part] for part in parts], [part.start for part in parts], bases))
-    final = rules.check_final_bounds(data["end"], bases[-1], last)
-    for claim in proved:
-        require(claim.window[1] <= times[-1][1], "property", f"the tube ends before the window of {claim.name!r} does")
-    exponent = rules.lyapunov_bound(segments, first, last, times) if bases[0].size == 1 else np.nan
-    slack, volume = {k: min(found[k] for found, _ in results) for k in results[0][0]}, sum(v for _, v in results)
-    return Piece(data["cell"], times, column(segments, "bounds", n, 2), final, volume, exponent, slack)
+def check_violation(model: Model, claim: Property, verdict: Record, task: Obligation, run: Map) -> None:
+    """The trajectory is a true solution, and breaks the property in its last segment."""
+    check_leg(model, task, run)
+    last = task.leg.chunks[-1]
+    step = Steps(Chunk(last.segments[-1:], last.after, last.shape), len(model.states))
+    with located(task.place):
+        properties.check_counterexample(claim, decimal(verdict["time"]), step, enclose(model, step))
 
 
-def read_model(path: str) -> Model:
-    try:
-        return Model(parse_model(read_bytes(path)))
-    except Exception as error:
-        raise Rejected("input", f"--model {path} is no TOML model: {getattr(error, 'message', error)}") from None
+def one_set(model: Model, record: Record, size: int) -> Sets:
+    return read_sets([record], column([record], "delta"), len(model.states), size)[0]
 
 
-def prove(data: Any, expected: Model | None, run: Map) -> Theorem:
-    validate_certificate(data)
-    model, verdicts, pieces = Model(data["model"], data["states"]), data["verdicts"], []
-    for part, value in (expected.statement() if expected else {}).items():
-        require(model.statement()[part] == value, "model", f"the certificate and the model differ in their {part}")
-    require(sorted(verdicts) == sorted(p.name for p in model.properties), "property", "each one needs one verdict")
-    proved = [claim for claim in model.properties if verdicts[claim.name]["verdict"] == "proved"]
-    region = safety.check_frame(model, data)
-    safety.check_cover([piece["cell"] for piece in data["pieces"]], data.get("outside", []), region)
-    for index, piece in enumerate(data["pieces"]):
-        with failing_as("format", "ill-formed", *[f"piece {index}"] * (len(data["pieces"]) > 1)):
-            pieces.append(check_piece(model, piece, region, proved, run))
-    for claim in (claim for claim in model.properties if verdicts[claim.name]["verdict"] == "violated"):
-        with failing_as("format", "ill-formed", f"counterexample to {claim.name!r}"):
-            verdict, tube = verdicts[claim.name], verdicts[claim.name]["trajectory"]
-            count = len(check_piece(model, tube, safety.check_start(model, verdict["start"]), [], run).times)
-            step = Steps([tube["segments"][-1], tube["end"]], count - 1, POINT, len(model.states))
-            safety.check_counterexample(claim, decimal(verdict["time"]), step, enclose(model, step))
-    return Theorem(model, pieces, verdicts)
-
-
-@np.errstate(all="ignore")
-def verify(data: Any, expected: Model | None = None, jobs: int = 1) -> Theorem:
-    """The theorem that a parsed certificate proves. Raises Rejected if it proves none, or is about another model."""
-    with failing_as("format", "ill-formed"), futures.ProcessPoolExecutor(jobs) if jobs > 1 else nullcontext() as pool:
-        return prove(data, expected, pool.map if pool else map)
+def combined(parts: list[Findings]) -> Findings:
+    slack = {rule: min(part.slack[rule] for part in parts) for rule in parts[0].slack}
+    margins = {name: min(part.margins[name] for part in parts) for name in parts[0].margins}
+    bounds = np.concatenate([part.bounds for part in parts])
+    return Findings(slack, margins, bounds, sum(part.volume for part in parts))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "1.0.0"
 
 if TYPE_CHECKING:
-    from clrt_checker.errors import Rejected
+    from clrt_checker.errors import CannotCheck, Rejected
 
     from .api import certify, check, load
     from .errors import InputError, NoTubeError
@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from .validation import validate
 
 __all__ = [
-    "InputError", "Model", "NoTubeError", "Rejected", "Settings", "Tube", "audit", "bundled_models", "certify", "check",
-    "load", "load_model", "make_model", "parse_model", "validate",
+    "CannotCheck", "InputError", "Model", "NoTubeError", "Rejected", "Settings", "Tube", "audit", "bundled_models",
+    "certify", "check", "load", "load_model", "make_model", "parse_model", "validate",
 ]  # fmt: skip
 
 # Each name is imported on first use, so that the command line starts without numpy.
@@ -34,7 +34,7 @@ _HOMES = {
     ".smt.audit": ("audit",),
     ".tube": ("Tube",),
     ".validation": ("validate",),
-    "clrt_checker.errors": ("Rejected",),
+    "clrt_checker.errors": ("CannotCheck", "Rejected"),
 }
 
 

@@ -11,21 +11,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from clrt_checker.errors import Rejected
-from clrt_checker.files import parse_certificate, read_bytes
-from clrt_checker.model import Model as CheckerModel
-from clrt_checker.verify import verify
+from clrt_checker.errors import CannotCheck
+from clrt_checker.files import read_bytes
+from clrt_checker.work import MAX_WORK
 
-from .files import packed, replacing
+from .files import CERTIFICATE, require_writable
 from .formats import load_model
+from .interrupts import catching_interrupts
+from .keeping import beside, outranks
 from .model import Model
-from .tube import Tube
+from .tube import Tube, checked, save
 
 if TYPE_CHECKING:
-    from .engine.budget import Progress
-
-CARE = (1.0, 1000.0)  # if the checker's rounding outgrows the usual margins, the run is repeated with wide ones
-WORTH_PROCESSES = 1 << 20  # bytes of certificate
+    from .engine.stepping.budget import Progress
+    from .run import Run
 
 
 def certify(
@@ -43,40 +42,51 @@ def certify(
     dask cluster at `scheduler`, or in `jobs` processes. `progress` is called with the time, step and radius.
     Raises NoTubeError if not even one step can be certified.
     """
-    from .engine.workers import dask_executor
-    from .generate import generate
+    from .engine.search.workers import dask_executor
+    from .engine.stepping.budget import Budget
+    from .engine.witnesses.encoding import TUBES
+    from .run import Run
 
     model = model if isinstance(model, Model) else load_model(model)
-    settings, seconds = model.settings.updated(options), {"generate": 0.0, "check": 0.0}
+    settings = model.settings.updated(options)
+    if output is not None:
+        require_writable(output, CERTIFICATE)
     with ExitStack() as stack:
         stack.callback(gc.set_threshold, *gc.get_threshold())
         gc.set_threshold(100_000)  # a certificate is many small lists and no cycles
-        file = None if output is None else stack.enter_context(replacing(output))
         executor = stack.enter_context(dask_executor(scheduler)) if scheduler else executor
-        for care in CARE:
-            started = time.perf_counter()
-            draft = generate(model, settings, executor, progress, care)
-            if file and output:
-                file.write_bytes(packed(draft.content, output))
-            seconds["generate"] += (generated := time.perf_counter()) - started
-            jobs = settings.jobs or 1 if len(draft.content) > WORTH_PROCESSES else 1
-            try:
-                tube = check(file if file and file.is_file() else draft.content, model, jobs)
-                break
-            except Rejected as error:
-                if care == CARE[-1] or error.rule in ("input", "format"):
-                    raise
-            finally:
-                seconds["check"] += time.perf_counter() - generated
-    return replace(tube, notes=draft.notes, seconds=seconds)
+        interrupt = stack.enter_context(catching_interrupts())
+        budget = Budget(time.time() + settings.timeout, TUBES, interrupted=interrupt.is_set, progress=progress)
+        return _kept(Run(model, settings, executor, budget), output)
+
+
+def _kept(run: Run, output: str | Path | None) -> Tube:
+    """The run's tube, written so that neither it nor a better certificate at that place is lost."""
+    try:
+        tube = run.tube()
+    except CannotCheck as error:
+        if output is None:
+            raise
+        save(run.content, place := beside(output, "unchecked"))
+        raise CannotCheck(f"{error}. What was found is in {place}, unchecked") from error
+    notes = run.notes(tube)
+    if output is not None:
+        if run.outcome.cut_short and outranks(output, tube, run.outcome.cut_short):
+            kept, output = output, beside(output, "partial")
+            notes.append(f"this run was cut short, so {kept} stays as it was. The new certificate is in {output}.")
+        save(tube.content, output)
+    return replace(tube, notes=tuple(notes), seconds=run.seconds, path=None if output is None else Path(output))
 
 
 def check(
-    certificate: Tube | str | Path | bytes | dict[str, Any], model: Model | str | Path | None = None, jobs: int = 1
+    certificate: Tube | str | Path | bytes | dict[str, Any],
+    model: Model | str | Path | None = None,
+    jobs: int = 1,
+    max_work: float | None = None,
 ) -> Tube:
     """Run the checker on a file, its bytes, its parsed JSON or a Tube. Raises Rejected unless it is valid.
 
-    With `model`, the certificate must also be about that model.
+    With `model`, the certificate must also be about that model. `max_work` lifts the limit on the estimated seconds.
     """
     if isinstance(certificate, str | Path):
         content = read_bytes(certificate)
@@ -84,11 +94,10 @@ def check(
         content = json.dumps(certificate, separators=(",", ":")).encode()
     else:
         content = certificate.content if isinstance(certificate, Tube) else certificate
-    expected = None if model is None else (model if isinstance(model, Model) else load_model(model)).to_dict()
-    data = parse_certificate(content)
-    return Tube(content, data, verify(data, None if expected is None else CheckerModel(expected), jobs))
+    expected = model if model is None or isinstance(model, Model) else load_model(model)
+    return checked(content, expected, jobs, max_work or MAX_WORK)
 
 
-def load(path: str | Path) -> Tube:
+def load(path: str | Path, max_work: float | None = None) -> Tube:
     """Open a certificate. It is checked first, so every Tube is a proved one."""
-    return check(path)
+    return check(path, max_work=max_work)

@@ -5,6 +5,8 @@ import os
 import sys
 from typing import Any
 
+from clrt_checker.cli import seconds
+
 from . import __version__
 
 EXAMPLES = """examples:
@@ -15,7 +17,7 @@ EXAMPLES = """examples:
 
 exit status:
   0 valid, complete and every property proved    1 certificate rejected    2 bad input or usage
-  3 valid but incomplete, or a property unknown  4 a property violated"""
+  3 valid but incomplete, or a property unknown  4 a property violated     5 not checked: a fault on this machine"""
 
 SETTINGS: dict[str, dict[str, Any]] = {
     "method": {"choices": ["clrt", "polynomial"], "help": "a point or a polynomial as centre (default: polynomial)"},
@@ -46,6 +48,9 @@ def parser() -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary, epilog=epilog, formatter_class=raw)
         if subject == "certificate":
             sub.add_argument("certificate", metavar="CERT", help="a certificate; it is checked first")
+            sub.add_argument(
+                "--max-work", type=seconds, metavar="S", help="allow the check an estimated S seconds, or inf"
+            )
         elif subject == "model":
             sub.add_argument(
                 "model", metavar="MODEL", help="a .toml, Flow* .model or SpaceEx .xml file, or a bundled name"
@@ -67,6 +72,7 @@ def parser() -> argparse.ArgumentParser:
     command("models", "list the bundled models", "", None)
     sub = command("convert", "write any model as TOML", "vanderpol.model -o vanderpol.toml", "model")
     sub.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
+    sub.add_argument("--force", action="store_true", help="replace a different model at FILE")
 
     sub = command("plot", "draw a tube", "tank.cert.json --phase x y -o tank.svg")
     sub.add_argument(

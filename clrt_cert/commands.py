@@ -7,23 +7,24 @@ import os
 import re
 import signal
 import sys
+import traceback
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import clrt_cert
-from clrt_checker.cli import exit_status, printable, refusal
-from clrt_checker.errors import Rejected
+from clrt_checker.cli import Status, exit_status, printable, refusal
+from clrt_checker.errors import CannotCheck, Rejected
 
-from .cli import SETTINGS
 from .errors import InputError, NoTubeError
-from .files import write_file
+from .files import MODEL, VIEW, require_writable, write_file
+from .settings import Settings
 
 if TYPE_CHECKING:
-    from .engine.budget import Progress
+    from .engine.stepping.budget import Progress
     from .model import Model
     from .tube import Tube
 
@@ -39,18 +40,31 @@ def run(options: Namespace) -> int:
     except KeyboardInterrupt:
         say("interrupted; nothing was written", error=True)
         return 130
-    except (Rejected, InputError, NoTubeError, OSError) as error:
-        rule = "exists" if isinstance(error, NoTubeError) else "input"
-        facts = refusal(error if isinstance(error, Rejected) else Rejected(rule, str(error)))
-        status = 3 if isinstance(error, NoTubeError) else exit_status(facts)
-        if getattr(options, "json", False):
-            print(json.dumps(facts))
-        say(f"{'certificate rejected: ' * (status == 1)}{str(error)[:1000]}", error=True)
-        return status
+    except (Rejected, CannotCheck) as error:
+        return refuse(options, error, exit_status(refusal(error)))
+    except NoTubeError as error:
+        return refuse(options, Rejected("exists", str(error)), Status.OPEN.value, str(error))
+    except (InputError, OSError) as error:
+        return refuse(options, Rejected("input", str(error)), Status.BAD_INPUT.value)
+    except Exception as error:  # left to Python, it would give the status of a rejection
+        traceback.print_exc()
+        return refuse(options, CannotCheck(f"{type(error).__name__}: {error}"), Status.NOT_CHECKED.value)
+
+
+def refuse(options: Namespace, error: Rejected | CannotCheck, status: int, message: str | None = None) -> int:
+    if getattr(options, "json", False):
+        print(json.dumps(refusal(error)))
+    opening = {Status.REJECTED.value: "certificate rejected: ", Status.NOT_CHECKED.value: "not checked: "}
+    say(opening.get(status, "") + (message or str(error))[:1000], error=True)
+    return status
 
 
 def say(*lines: str, error: bool = False) -> None:
     print("\n".join(map(printable, lines)), file=sys.stderr if error else sys.stdout)
+
+
+def opened(options: Namespace) -> Tube:
+    return clrt_cert.load(options.certificate, options.max_work)
 
 
 def destination(given: str | None, source: str, suffix: str) -> str:
@@ -92,7 +106,7 @@ def tidy_when_terminated() -> Iterator[None]:
 def certify(options: Namespace) -> int:
     model = clrt_cert.load_model(options.model, options.config)
     output = destination(options.output, options.model, ".cert.json")
-    settings = {name: getattr(options, name.replace("-", "_")) for name in SETTINGS}
+    settings = {field.name: getattr(options, field.name) for field in fields(Settings)}
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     settings["jobs"] = settings["jobs"] or model.settings.jobs or cores
     with tidy_when_terminated(), progress_bar(model) as progress:
@@ -100,28 +114,34 @@ def certify(options: Namespace) -> int:
     if options.json:
         print(json.dumps(tube.summary | {"seconds": tube.seconds, "notes": tube.notes}))
     else:
-        say(*summary(tube, output))
-    for note in tube.notes:
-        say(note + f" The tube up to there is certified in {output}." * note.startswith("stopped"), error=True)
+        say(*summary(tube))
+    notes = list(tube.notes)
+    if not tube.complete:  # then the first note says where it stopped
+        notes[0] += f" The tube up to there is certified in {tube.path}."
+    for note in notes:
+        say(note, error=True)
     return tube.exit_status
 
 
-def summary(tube: Tube, output: str) -> list[str]:
-    facts, (begin, end) = tube.summary, tube.time
-    pieces = f" in {len(facts['pieces'])} pieces" * (len(facts["pieces"]) > 1)
+def summary(tube: Tube) -> list[str]:
+    from clrt_checker import wording
+
+    theorem, (begin, end) = tube.theorem, tube.time
+    pieces = f" in {len(theorem.pieces)} pieces" if len(theorem.pieces) > 1 else ""
     span = f"t = {begin:g} to {end:g}{'' if tube.complete else ' (incomplete)'}"
-    lines = [f"{tube.theorem.model.name}: certified from {span}, {facts['segments']} segments{pieces}. At the end,"]
-    sentences = tube.theorem.sentences()
-    first = next(i for i, line in enumerate(sentences) if line.startswith("exists up to")) + 1
-    lines += sentences[first : first + len(tube.variables)] + sentences[len(sentences) - len(tube.verdicts) :]
     seconds = f"generated in {tube.seconds['generate']:.2f} s, checked in {tube.seconds['check']:.2f} s"
-    return [*lines, f"Wrote {output} ({seconds})."]
+    return [
+        f"{theorem.model.name}: certified from {span}, {theorem.segments} segments{pieces}. At the end,",
+        *wording.final_bounds(theorem),
+        *wording.verdicts(theorem),
+        f"Wrote {tube.path} ({seconds}).",
+    ]
 
 
 def new(options: Namespace) -> int:
     if Path(options.file).exists():
         raise InputError(f"{options.file} exists already; choose another name")
-    write_file(options.file, Path(__file__).with_name("starter.toml").read_bytes())
+    write_file(options.file, Path(__file__).with_name("starter.toml").read_bytes(), MODEL)
     say(f"Wrote {options.file}. Edit it, then run: clrt-cert certify {options.file}")
     return 0
 
@@ -136,7 +156,7 @@ def models(_: Namespace) -> int:
 def convert(options: Namespace) -> int:
     text = clrt_cert.load_model(options.model, options.config).to_toml()
     if options.output:
-        write_file(destination(options.output, options.model, ""), text.encode())
+        write_file(destination(options.output, options.model, ""), text.encode(), MODEL, options.force)
         say(f"Wrote {options.output}.")
     else:
         sys.stdout.buffer.write(text.encode())
@@ -149,26 +169,27 @@ def plot(options: Namespace) -> int:
     output = destination(options.output, options.certificate, ".png")
     if (kind := Path(output).suffix[1:].lower()) not in ("png", "svg", "pdf"):
         raise InputError(f"{output}: the name must end in .png, .svg or .pdf")
-    scene = Scene(clrt_cert.load(options.certificate), options.trajectories, options.during, options.every)
-    write_file(output, figure_bytes(overview(scene, options.phase, options.time), kind))
+    require_writable(output, VIEW)
+    scene = Scene(opened(options), options.trajectories, options.during, options.every)
+    write_file(output, figure_bytes(overview(scene, options.phase, options.time), kind), VIEW)
     say(f"Wrote {output}.")
     return 0
 
 
 def report(options: Namespace) -> int:
-    output, tube = destination(options.output, options.certificate, ".html"), clrt_cert.load(options.certificate)
-    write_file(output, tube.report(options.certificate).encode())
+    output, tube = destination(options.output, options.certificate, ".html"), opened(options)
+    write_file(output, tube.report(options.certificate).encode(), VIEW)
     say(f"Wrote {output}.")
     return 0
 
 
 def export(options: Namespace) -> int:
-    sys.stdout.buffer.write(clrt_cert.load(options.certificate).export(options.format, options.segment).encode())
+    sys.stdout.buffer.write(opened(options).export(options.format, options.segment).encode())
     return 0
 
 
 def validate(options: Namespace) -> int:
-    found = clrt_cert.validate(clrt_cert.load(options.certificate), options.trajectories, options.seed)
+    found = clrt_cert.validate(opened(options), options.trajectories, options.seed)
     if options.json:
         print(json.dumps(asdict(found)))
     else:
@@ -182,7 +203,7 @@ def validate(options: Namespace) -> int:
 
 
 def audit(options: Namespace) -> int:
-    found = clrt_cert.audit(clrt_cert.load(options.certificate), options.solver, options.timeout, options.every)
+    found = clrt_cert.audit(opened(options), options.solver, options.timeout, options.every)
     if options.json:
         print(json.dumps(asdict(found) | {"counts": found.counts, "confirmed": found.confirmed}))
     else:

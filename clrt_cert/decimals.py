@@ -7,7 +7,7 @@ from numbers import Rational, Real
 
 from .errors import InputError
 
-NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 EXACT = Context(prec=2000)
 MAX_LENGTH = 350
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass
 from fractions import Fraction
@@ -22,9 +21,6 @@ NOT_SMOOTH = {
     "sgn": "tanh(100*x)",
 }
 OTHER_SPELLINGS = {"ln": "log", "arctan": "atan", "e": "exp(1)", "E": "exp(1)", "Pi": "pi", "PI": "pi", "pow": "x^y"}
-PASTED = str.maketrans("−–‐‑·⋅∙×∗÷\u00a0\u2009\u202f", "----*****/   ") | str.maketrans(
-    {"≤": "<=", "≥": ">=", "π": "pi"}
-)
 TOKEN = re.compile(rf"(?P<number>{NUMBER})|(?P<name>\w+)|(?P<symbol>[<>]=|\S)")
 MAX_DEPTH = 60
 
@@ -53,12 +49,6 @@ class Node:
             found.append(stack.pop())
             stack.extend(found[-1].args)
         return found[::-1]
-
-
-def plain(text: str) -> str:
-    """The text with what was pasted from a paper or from Python in the model language's own spelling."""
-    text = re.sub("[⁺⁻]?[⁰¹²³⁴-⁹]+", lambda match: "^" + unicodedata.normalize("NFKC", match[0]), text)
-    return " ".join(text.translate(PASTED).replace("**", "^").split())
 
 
 def parse_expression(text: str, names: Collection[str], place: str) -> Node:

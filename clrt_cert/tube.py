@@ -1,160 +1,28 @@
-"""A checked certificate, as numpy arrays and verdicts."""
+"""The result that users hold: a checked certificate, with its pictures, exports and report."""
 
 from __future__ import annotations
 
-import hashlib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from fractions import Fraction
-from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from clrt_checker.files import parse_certificate
+from clrt_checker.model import Model as CheckerModel
+from clrt_checker.verify import verify
 
-from clrt_checker.cli import exit_status, printable
-from clrt_checker.theorem import Theorem
-
-from .errors import InputError
-from .files import packed, write_file
-from .model import Model, model_from_dict
+from .files import CERTIFICATE, packed, write_file
+from .model import Model
+from .result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Floats = NDArray[np.float64]
 
-
-@dataclass(frozen=True)
-class Segments:
-    """Row k says: from t0[k] to t1[k], the solutions of piece[k] satisfy ‖A[k](x − center[k])‖ ≤ radius[k].
-
-    They also lie within bounds[k, variable] = (low, high).
-    """
-
-    t0: Floats
-    t1: Floats
-    center: Floats
-    A: Floats
-    radius: Floats
-    bounds: Floats
-    piece: NDArray[np.int64]
-
-    def projected(self, keep: Sequence[int]) -> Segments:
-        """The shadows on some of the coordinates, rounded outward."""
-        n, kept = self.center.shape[1], list(keep)
-        if kept == list(range(n)):
-            return self
-        # With the kept coordinates last, the corner of a QR factor is the metric of the shadow.
-        factor = np.asarray(np.linalg.qr(self.A[:, :, [i for i in range(n) if i not in kept] + kept], "r"))
-        room = 1 + 1e-9 + 1e-14 * n * (abs(self.A) @ abs(np.linalg.inv(self.A))).sum(2).max(1)
-        metric = factor[:, -len(kept) :, -len(kept) :] + 0.0
-        return Segments(
-            self.t0, self.t1, self.center[:, kept], metric, self.radius * room, self.bounds[:, kept], self.piece
-        )
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Tube:
+class Tube(Result):
     """A certificate that the checker has accepted. `certify`, `check` and `load` make one."""
-
-    content: bytes  # the certificate as plain JSON
-    data: dict[str, Any]  # the same, parsed
-    theorem: Theorem
-    notes: tuple[str, ...] = ()  # from `certify`: why the tube stopped or a property is unknown, and what to try
-    seconds: Mapping[str, float] = field(default_factory=dict)  # from `certify`: to generate and to check
-
-    @cached_property
-    def summary(self) -> dict[str, Any]:
-        """What `clrt-check --json` prints."""
-        return self.theorem.summary()
-
-    @cached_property
-    def model(self) -> Model:
-        stored, states = self.data["model"], self.data["states"]
-        parameters = stored.get("parameters", {})
-        dynamics = {name: stored["dynamics"][name] for name in states if name in stored["dynamics"]}
-        ordered = {name: parameters[name] for name in states if name in parameters} | parameters
-        return model_from_dict(stored | {"dynamics": dynamics, "parameters": ordered})
-
-    @property
-    def variables(self) -> list[str]:
-        return list(self.theorem.model.equations)
-
-    @property
-    def complete(self) -> bool:
-        return self.summary["complete"]
-
-    @property
-    def time(self) -> tuple[float, float]:
-        """The span that every piece covers."""
-        return self.summary["time"][0], self.summary["time"][1]
-
-    @property
-    def verdicts(self) -> dict[str, str]:
-        """'proved', 'violated' or 'unknown' for each property."""
-        return self.summary["properties"]
-
-    @property
-    def margins(self) -> dict[str, float]:
-        return self.summary["margins"]
-
-    @property
-    def counterexamples(self) -> dict[str, dict[str, Any]]:
-        """For each violated property its 'start' and 'time', as exact decimal strings."""
-        return self.summary["counterexamples"]
-
-    @property
-    def exit_status(self) -> int:
-        return exit_status(self.summary)
-
-    @property
-    def sha256(self) -> str:
-        """Of the plain JSON."""
-        return hashlib.sha256(self.content).hexdigest()
-
-    @cached_property
-    def state_segments(self) -> Segments:
-        """The ellipsoids as certified: over the variables and then the uncertain parameters."""
-        rows = [
-            (float(s["t0"]), float(s["t1"]), s["tube"]["center"], s["tube"]["A"], s["Delta"], s["bounds"], index)
-            for index, piece in enumerate(self.data["pieces"])
-            for s in piece["segments"]
-        ]
-        *numbers, pieces = zip(*rows, strict=True)
-        t0, t1, center, metric, radius, bounds = (np.array(column, float) for column in numbers)
-        return Segments(t0, t1, center, metric, radius, bounds, np.array(pieces))
-
-    @cached_property
-    def segments(self) -> Segments:
-        """The ellipsoids over the variables, in the model's order."""
-        return self.state_segments.projected(range(len(self.variables)))
-
-    def _instant(self, t: float) -> Fraction:
-        if not self.time[0] <= t <= self.time[1]:
-            raise InputError(f"t = {t} is outside the certified span from {self.time[0]} to {self.time[1]}")
-        return min(max(Fraction(repr(float(t))), self.theorem.model.horizon[0]), self.theorem.end)
-
-    def bounds(self, t: float) -> Floats:
-        """[variable] = (low, high) at that time: those of its segment, or at the end the sharp final ones."""
-        found = np.array([piece.bounds_at(self._instant(t)) for piece in self.theorem.pieces])
-        return np.stack([found[..., 0].min(0), found[..., 1].max(0)], 1)[: len(self.variables)]
-
-    def contains(self, t: float, x: ArrayLike | Mapping[str, float]) -> bool:
-        """Whether the tube holds that state at that time. False means that no solution is there."""
-        self._instant(t)
-        point = np.array([x.get(name, np.nan) for name in self.variables] if isinstance(x, Mapping) else x, float)
-        if point.shape != (len(self.variables),) or not np.isfinite(point).all():
-            raise InputError(f"x needs a number for each of {', '.join(self.variables)}")
-        s = self.segments
-        now = (s.t0 <= t) & (t <= s.t1) & ((s.bounds[..., 0] <= point) & (point <= s.bounds[..., 1])).all(1)
-        distance = np.linalg.norm((s.A[now] @ (point - s.center[now])[..., None])[..., 0], axis=1)
-        return bool((distance <= s.radius[now] * (1 + 1e-9)).any())
 
     def save(self, path: str | Path) -> None:
         """Write the certificate atomically, as gzip if the name ends in .gz."""
-        write_file(path, packed(self.content, path))
+        save(self.content, path)
 
     def plot(
         self,
@@ -183,14 +51,16 @@ class Tube:
 
         return report(self, file_name)
 
-    def __str__(self) -> str:
-        return "\n".join(map(printable, self.theorem.sentences()))
-
-    def __repr__(self) -> str:
-        span = f"t = {self.time[0]:g} to {self.time[1]:g}{'' if self.complete else ' (incomplete)'}"
-        return f"<Tube {self.theorem.model.name!r}: {span}, {self.summary['segments']} segments, {self.verdicts}>"
-
     def _repr_html_(self) -> str:
         from .views.report import notebook_card
 
         return notebook_card(self)
+
+
+def checked(content: bytes, expected: Model | None, jobs: int, max_work: float) -> Tube:
+    data = parse_certificate(content)
+    return Tube(content, data, verify(data, CheckerModel(expected.to_dict()) if expected else None, jobs, max_work))
+
+
+def save(content: bytes, path: str | Path) -> None:
+    write_file(path, packed(content, path), CERTIFICATE)

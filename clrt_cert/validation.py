@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .engine.initial import initial_region
-from .engine.tape import compile_field
+from .engine.arithmetic.fields import compile_field
+from .engine.search.initial import initial_region
+from .engine.search.simulation import sample, simulate
+from .engine.witnesses.records import Halving
 from .errors import InputError
-from .simulation import sample, simulate
-from .tube import Tube
+from .result import Result
 
 TIMES_PER_SEGMENT, NUMBERS_AT_ONCE = 5, 10_000_000
 
@@ -28,7 +29,7 @@ class Validation:
     closest_to_bounds: float
 
 
-def validate(tube: Tube, trajectories: int = 100, seed: int = 0) -> Validation:
+def validate(tube: Result, trajectories: int = 100, seed: int = 0) -> Validation:
     """Simulate from each piece of the initial set, and compare with its segments at and between their ends."""
     if trajectories < 1 or seed < 0:
         raise InputError("the number of trajectories must be at least 1, and the seed at least 0")
@@ -38,7 +39,8 @@ def validate(tube: Tube, trajectories: int = 100, seed: int = 0) -> Validation:
     for index, piece in enumerate(tube.data["pieces"]):
         rows = np.flatnonzero(segments.piece == index)
         times = np.linspace(segments.t0[rows], segments.t1[rows], TIMES_PER_SEGMENT, axis=1)
-        points = sample(region, -(-trajectories // len(tube.data["pieces"])), rng, tuple(map(tuple, piece["cell"])))
+        cell = tuple(Halving(*halving) for halving in piece["cell"])
+        points = sample(region, -(-trajectories // len(tube.data["pieces"])), rng, cell)
         size = 1 + NUMBERS_AT_ONCE // (times.size * len(region.origin))
         for starts in (region.origin + points[i : i + size] @ region.axes.T for i in range(0, len(points), size)):
             fine, coarse = (simulate(field, starts, begin, times.ravel(), tol).states for tol in (1e-13, 1e-11))

@@ -6,6 +6,7 @@ import numpy as np
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from clrt_checker.basis import Basis, Shape
 from clrt_checker.interval import Interval
 
 EDGES = [0.0, 5e-324, 2.0**-1022, 1e-160, 0.1, 1 / 3, 1.0, 1 + 2.0**-52, 3.0, 1e160, 1.7e308]
@@ -13,6 +14,12 @@ floats = st.floats(allow_nan=False, allow_infinity=False) | st.floats(-4, 4) | s
 radii = st.just(0.0) | floats.map(abs)
 rngs = st.integers(0, 2**32).map(np.random.default_rng)
 rational = np.frompyfunc(Fraction, 1, 1)
+
+
+def basis_of(grades, linear, ball, degree):
+    shape = Shape(tuple(grades), degree, tuple(linear), tuple(ball))
+    shape.require_limits()
+    return Basis(shape)
 
 
 def intervals(*shape):

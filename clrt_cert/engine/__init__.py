@@ -1,1 +1,1 @@
-"""The untrusted search for a tube and its witnesses: one module for each idea of the method."""
+"""The generator's engine. Each layer uses only those before it: arithmetic, stepping, witnesses, leg, search."""

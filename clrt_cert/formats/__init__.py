@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, suggestion
-from ..model import Model, model_from_dict
+from ..model import Model
+from .tables import model_from_dict
 from .toml import read_toml
 
 MAX_BYTES = 16 << 20

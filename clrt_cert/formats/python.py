@@ -6,7 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..errors import InputError
-from ..model import Model, model_from_dict
+from ..model import Model
+from ..spelling import PRIMES
+from .tables import model_from_dict
 
 
 def make_model(
@@ -28,24 +30,61 @@ def make_model(
         properties = [{"name": title, "always": condition} for title, condition in properties.items()]
     data = {"name": name, "horizon": horizon, "dynamics": dynamics, "initial": initial, "parameters": parameters}
     data |= {"initial_ball": initial_ball, "property": list(properties), "settings": settings}
-    return model_from_dict(_plain({key: value for key, value in data.items() if value is not None}))
+    tables = [table for table in (dynamics, parameters) if isinstance(table, Mapping)]
+    names = {str(key).rstrip(PRIMES) for table in tables for key in table}
+    return model_from_dict(_plain({key: value for key, value in data.items() if value is not None}, names))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, names: set[str]) -> Any:
+    """Strings in place of sympy objects. `names` are those of the model's variables and parameters."""
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        table = {_key(key): _plain(item, names) for key, item in value.items()}
+        if len(table) < len(value):
+            raise InputError(f"{[str(key) for key in value]!r:.200}: a name is given twice; keep one")
+        return table
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if type(value).__module__.startswith("sympy") and not getattr(value, "is_Rational", False):
-        return _plain(value.tolist()) if getattr(value, "is_Matrix", False) else _printed(value)
+        return [_plain(item, names) for item in value]
+    if _is_sympy(value) and not getattr(value, "is_Rational", False):
+        return _plain(value.tolist(), names) if getattr(value, "is_Matrix", False) else _printed(value, names)
     return value
 
 
-def _printed(expression: Any) -> str:
-    """The expression in the model language. What that lacks keeps its sympy name, which the parser then reports."""
+def _is_sympy(value: Any) -> bool:
+    return any(kind.__module__.startswith("sympy") for kind in type(value).__mro__ if kind.__module__)
+
+
+def _key(key: Any) -> str:
+    if _is_sympy(key) and not getattr(key, "is_Symbol", False):
+        raise InputError(f"{key}: a name must be a string or a sympy Symbol, not a constant or an expression")
+    return str(key)
+
+
+def _printed(expression: Any, names: set[str]) -> str:
+    """The expression in the model language. No name of the model captures a constant, and no symbol becomes one.
+
+    A function that the language lacks keeps its sympy name, which the parser then reports.
+    """
+    from sympy.core.function import AppliedUndef
     from sympy.printing.str import StrPrinter
 
     class Printer(StrPrinter):  # type: ignore[misc]
+        def _print(self, part: Any, **options: Any) -> str:
+            if isinstance(part, AppliedUndef):
+                raise InputError(f"{expression}: {part} is an undefined function; use a Symbol for a variable")
+            text = super()._print(part, **options)
+            if (
+                getattr(part, "is_Symbol", False)
+                and text not in names
+                and (text in ("pi", "π") or not text.isidentifier())
+            ):
+                raise InputError(f"{expression}: unknown name {text!r} (define it in the parameters)")
+            if getattr(part, "is_Atom", False) and not part.is_Symbol and text in names:
+                raise InputError(f"{expression}: sympy's constant {text} has the name of a variable; rename that")
+            return text
+
+        def _print_Pi(self, _: Any) -> str:
+            return "(4*atan(1))" if names & {"pi", "π"} else "pi"
+
         def _print_Exp1(self, _: Any) -> str:
             return "exp(1)"
 

@@ -6,9 +6,9 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
 
-from ..engine.tape import compile_field
+from ..engine.arithmetic.fields import compile_field
 from ..errors import InputError
-from ..tube import Tube
+from ..result import Result
 from .query import queries_of
 from .solvers import Solver
 
@@ -31,7 +31,7 @@ class Audit:
         return set(self.verdicts.values()) == {"unsat"}
 
 
-def audit(tube: Tube, solver: str = "z3", timeout: float = 10.0, every: int = 1) -> Audit:
+def audit(tube: Result, solver: str = "z3", timeout: float = 10.0, every: int = 1) -> Audit:
     """Put every `every`-th bloating query to 'z3' or 'dreal', allowing `timeout` seconds for each."""
     if every < 1:
         raise InputError("'every' must be at least 1")

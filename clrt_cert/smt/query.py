@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from flint import fmpq, fmpq_mat
 
-from ..engine.query import Query
-from ..engine.tape import Field
+from ..engine.arithmetic.fields import Field
+from ..engine.witnesses.query import Query
 from ..errors import InputError
 
 # A term is ("variable", name), ("number", "p/q") or (operation, earlier terms…). The last term is the

@@ -11,8 +11,8 @@ import weakref
 from contextlib import suppress
 from typing import IO, Any
 
-from ..engine.query import Query
-from ..engine.tape import Field
+from ..engine.arithmetic.fields import Field
+from ..engine.witnesses.query import Query
 from ..errors import InputError
 from .query import is_rational, terms_of
 

@@ -5,10 +5,10 @@ import io
 import json
 
 from ..errors import InputError
-from ..tube import Tube
+from ..result import Result
 
 
-def export(tube: Tube, format: str, segment: int | None) -> str:
+def export(tube: Result, format: str, segment: int | None) -> str:
     count = tube.summary["segments"]
     if segment is not None and not 0 <= segment < count:
         raise InputError(f"there is no segment {segment}; they are numbered from 0 to {count - 1}")
@@ -32,8 +32,8 @@ def export(tube: Tube, format: str, segment: int | None) -> str:
     return text.getvalue()
 
 
-def _queries(tube: Tube, segment: int | None) -> str:
-    from ..engine.tape import compile_field
+def _queries(tube: Result, segment: int | None) -> str:
+    from ..engine.arithmetic.fields import compile_field
     from ..smt.query import queries_of, smt2, terms_of
 
     field = compile_field(tube.model)

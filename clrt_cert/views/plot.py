@@ -16,14 +16,14 @@ from matplotlib.figure import Figure
 
 from clrt_checker.cli import printable
 
-from ..engine.balls import Array
-from ..engine.initial import initial_region
-from ..engine.ranges import margin
-from ..engine.tape import compile_condition, compile_field
+from ..engine.arithmetic.balls import Array
+from ..engine.arithmetic.fields import compile_condition, compile_field
+from ..engine.arithmetic.ranges import margin
+from ..engine.search.initial import initial_region
+from ..engine.search.simulation import evaluator, sample, simulate
 from ..errors import InputError, suggestion
 from ..model import Property
-from ..simulation import evaluator, sample, simulate
-from ..tube import Tube
+from ..result import Result
 
 FILL, EDGE, TRACE, LIMIT, BROKEN = "#a8cbee", "#4f8cc9", "#1b3350", "#d9822b", "#c0272d"
 
@@ -32,7 +32,7 @@ FILL, EDGE, TRACE, LIMIT, BROKEN = "#a8cbee", "#4f8cc9", "#1b3350", "#d9822b", "
 class Scene:
     """What to show of a tube: a span of time, every so many segments, and a number of trajectories."""
 
-    tube: Tube
+    tube: Result
     trajectories: int = 12
     during: Sequence[float] | None = None
     every: int = 1

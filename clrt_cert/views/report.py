@@ -12,10 +12,11 @@ from string import Template
 from matplotlib.figure import Figure
 
 from clrt_checker.cli import printable
-from clrt_checker.theorem import listed, show
+from clrt_checker.steps import Slack
+from clrt_checker.wording import listed, show
 
 from .. import __version__
-from ..tube import Tube
+from ..result import Result
 from . import mathml
 from .plot import Scene, figure_bytes, overview
 
@@ -44,7 +45,7 @@ def picture(figure: Figure, description: str, dpi: int = 130) -> str:
     return f'<img alt="{description}" src="data:image/png;base64,{data}">'
 
 
-def standing(tube: Tube) -> tuple[str, str]:
+def standing(tube: Result) -> tuple[str, str]:
     """A style and a headline for the exit status."""
     if tube.exit_status == 4:
         return "violated", "Valid certificate: a property is violated"
@@ -53,7 +54,7 @@ def standing(tube: Tube) -> tuple[str, str]:
     return "proved", "Valid and complete certificate" + (": every property is proved" if tube.verdicts else "")
 
 
-def verdict_table(tube: Tube) -> str:
+def verdict_table(tube: Result) -> str:
     rows = []
     for claim in tube.model.properties:
         verdict, evidence = tube.verdicts[claim.name], "neither proved nor refuted"
@@ -70,17 +71,28 @@ def verdict_table(tube: Tube) -> str:
     )
 
 
-def tightest_table(tube: Tube) -> str:
-    pieces, rows = tube.theorem.pieces, []
-    for rule in pieces[0].slack:
-        slack, segment, index = min((*piece.slack[rule], index) for index, piece in enumerate(pieces))
-        place = f"{f'piece {index}, ' * (len(pieces) > 1)}segment {segment}"
-        meaning = RULES.get(rule, "the property's margin is positive")
-        rows.append([text(rule), meaning, place, listed(pieces[index].times[segment]), f"{slack:.2g}"])
+def tightest_table(tube: Result) -> str:
+    pieces = tube.theorem.pieces
+
+    def row(rule: str, meaning: str, slacks: list[Slack]) -> list[str]:
+        index = slacks.index(least := min(slacks))
+        place = f"piece {index}, segment {least.segment}" if len(pieces) > 1 else f"segment {least.segment}"
+        return [
+            text(rule),
+            meaning,
+            place,
+            listed(pieces[index].leg.segments[least.segment].times),
+            f"{least.room:.2g}",
+        ]
+
+    rows = [row(rule, meaning, [piece.findings.slack[rule] for piece in pieces]) for rule, meaning in RULES.items()]
+    for name in tube.margins:
+        margins = [piece.findings.margins[name] for piece in pieces]
+        rows.append(row(f"property {name}", "the property's margin is positive", margins))
     return table(["rule", "what it confirms", "tightest at", "times", "room"], rows)
 
 
-def report(tube: Tube, file_name: str) -> str:
+def report(tube: Result, file_name: str) -> str:
     model, scene, (style, headline) = tube.model, Scene(tube), standing(tube)
     equations = "".join(
         f'<div class="equation"><math displaystyle="true"><mfrac><mrow><mi mathvariant="normal">d</mi>{mathml.name(v)}'
@@ -110,7 +122,7 @@ def report(tube: Tube, file_name: str) -> str:
     )
 
 
-def notebook_card(tube: Tube) -> str:
+def notebook_card(tube: Result) -> str:
     facts = f"{tube.summary['segments']} segments from t = {tube.time[0]:g} to {tube.time[1]:g}"
     plot = picture(overview(Scene(tube), against_time=tube.variables[:3]), "The variables against time", 72)
     verdicts = verdict_table(tube) if tube.verdicts else ""

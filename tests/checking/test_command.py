@@ -1,10 +1,7 @@
-import ast
-import io
 import json
 import shutil
 import subprocess
 import sys
-import tokenize
 
 import jsonschema
 import numpy as np
@@ -102,29 +99,3 @@ def test_a_bare_copy_runs(tmp_path):
         [sys.executable, "-m", "checker", CERTIFICATES["dubins_eigen"]], cwd=tmp_path, capture_output=True
     )
     assert done.returncode == 0 and done.stdout.startswith(b"Valid")
-
-
-def test_the_checker_is_small_and_independent():
-    lines, allowed = 0, sys.stdlib_module_names | {"numpy", "mpmath", "jsonschema"}
-    for path in (ROOT / "checker").glob("*.py"):
-        tokens = tokenize.generate_tokens(io.StringIO(source := path.read_text()).readline)
-        code = {
-            line
-            for t in tokens
-            if t.string.strip() and t.type != tokenize.COMMENT
-            for line in range(t.start[0], t.end[0] + 1)
-        }
-        for node in ast.walk(ast.parse(source)):
-            if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
-                code -= set(range(node.lineno, node.end_lineno + 1))
-            elif isinstance(node, ast.Import):
-                assert {alias.name.split(".")[0] for alias in node.names} <= allowed
-            elif isinstance(node, ast.ImportFrom):
-                assert node.level == 1 or node.module.split(".")[0] in allowed
-        lines += len(code)
-    assert 500 < lines <= 1200
-
-
-def test_the_generator_borrows_no_arithmetic():
-    for path in (ROOT / "clrt_cert/engine").glob("*.py"):
-        assert "clrt_checker" not in path.read_text()

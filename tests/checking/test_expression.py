@@ -1,28 +1,28 @@
 import random
-from fractions import Fraction
 
 import numpy as np
 import pytest
-from exact import rngs
+from exact import basis_of, rngs
 from flint import arb, ctx
 from hypothesis import given
 from hypothesis import strategies as st
 from oracle import Truth, compiled
 from random_models import random_model, seeds
 
+from clrt_checker.basis import POINT
 from clrt_checker.errors import Rejected
-from clrt_checker.expression import FUNCTIONS, Tape, decimal
+from clrt_checker.expression import FUNCTIONS, decimal, parse_condition, parse_expression
 from clrt_checker.interval import Interval
 from clrt_checker.model import Model
-from clrt_checker.polynomial import POINT, Basis
 from clrt_checker.series import along, compose, solution
+from clrt_checker.tape import Tape
 
 pytestmark = pytest.mark.soundness
 
 
 def value_of(text, x):
-    tape = Tape(["x"], {"k": Fraction(3)})
-    tape.outputs = [tape.parse(text, int)]
+    tape = Tape(1)
+    tape.outputs = [parse_expression(text, tape, {"x": 0, "k": tape.number(3)})]
     return along(tape, POINT, Interval(np.full((1, 1, 1, 1), float(x))))[0, 0, 0, 0]
 
 
@@ -44,17 +44,18 @@ def test_no_pole_is_simplified_away(text):
 
 @pytest.mark.parametrize(
     "text",
-    ["2x", "x y", "x < 1", "(x", "(x y", "abs(x)", "q", "(x < 1) + 1", "-(x < 1)", "x^1001", "(9e99^99)^99", "1e1000"],
+    ["2x", "x y", "x < 1", "(x", "(x y", "abs(x)", "q", "(x < 1) + 1", "-(x < 1)", "x^1001", "(9e99^99)^99", "1e1000"]
+    + ["sin x)", "sin", "x +", ""],
 )
 def test_refused_expressions(text):
     with pytest.raises(Rejected):
-        Tape(["x"], {}).parse(text, int)
+        parse_expression(text, Tape(1), {"x": 0})
 
 
 @pytest.mark.parametrize("text", ["x", "x < 1 < 2", "x and x < 1", "x < 1 or x"])
 def test_refused_conditions(text):
     with pytest.raises(Rejected):
-        Tape(["x"], {}).parse(text, tuple)
+        parse_condition(text, Tape(1), {"x": 0})
 
 
 @pytest.mark.parametrize("text", ["1/3", "nan", "1_0", " 1", "1\n", "٣", "1" * 401, "1e-1000"])
@@ -65,7 +66,7 @@ def test_refused_decimals(text):
 
 def test_a_tape_has_a_limit():
     with pytest.raises(Rejected, match="operations"):
-        Tape(["x"], {}).parse("+".join(["x"] * 50_001), int)
+        parse_expression("+".join(["x"] * 50_001), Tape(1), {"x": 0})
 
 
 def assert_holds(found, exact, slack=1e-25):
@@ -106,7 +107,7 @@ def test_taylor_coefficients_of_known_solutions():
 @pytest.mark.parametrize("name", sorted({*FUNCTIONS, "reciprocal"} - {"tan"}))
 @given(rngs)
 def test_functions_of_polynomials(name, rng):
-    basis, centre = Basis([1], [], [], int(rng.integers(1, 4))), rng.uniform(0.5, 2)
+    basis, centre = basis_of([1], [], [], int(rng.integers(1, 4))), rng.uniform(0.5, 2)
     terms = rng.normal(size=basis.size - 1) * (rng.random(basis.size - 1) < 0.7) + 1e-9
     p = np.array([centre, *terms * centre * rng.choice([0.01, 0.3, 0.8]) / abs(terms).sum()])
     found = compose(name, basis, Interval(p[None]))[0]
@@ -120,10 +121,19 @@ def test_functions_of_polynomials(name, rng):
     st.lists(st.sampled_from([*"x()+-*/^<", "1", "0", "0.5", "1e9", "sin", "log", "and", "pi", " ", "é"]), max_size=12)
 )
 def test_fuzzed_text_is_read_or_refused(parts):
-    tape = Tape(["x"], {})
+    tape = Tape(1)
     try:
-        node = tape.parse("".join(parts), int)
+        node = parse_expression("".join(parts), tape, {"x": 0})
     except Rejected as error:
         assert error.rule == "format"
     else:
         assert 0 <= node < len(tape.nodes)
+
+
+@pytest.mark.parametrize("size", [1e-70, 1e16, 1e70])
+@pytest.mark.parametrize("name", ["reciprocal", "log", "sqrt"])
+def test_functions_of_polynomials_are_as_sharp_on_every_scale(name, size):
+    p = np.zeros((1, 13))
+    p[0, :2] = size, 0.1 * size
+    found = compose(name, basis_of([1], [], [], 12), Interval(p))
+    assert found.rad.sum() < 1e-12 * abs(found.mid[0, 0])

@@ -16,6 +16,7 @@ from clrt_checker import files
 from clrt_checker.cli import main
 from clrt_checker.errors import Rejected
 from clrt_checker.verify import verify
+from clrt_checker.wording import sentences
 
 TEXT = CERTIFICATES["vanderpol_verdicts"].read_text()
 
@@ -211,7 +212,7 @@ def test_names_cannot_fake_the_output(text, tmp_path, capsys):
 def test_names_that_look_alike_are_spelt_out():
     data = by_hand("a - \u0430", ("0", "1"), "0.1", enclosure=9)
     data["model"]["parameters"] = {"a": "1", "\u0430": "2"}
-    assert "    where \u0430 is spelt '\\u0430'" in verify(data).sentences()
+    assert "    where \u0430 is spelt '\\u0430'" in sentences(verify(data))
 
 
 @pytest.mark.soundness
@@ -226,4 +227,4 @@ def test_fuzzed_bytes_are_checked_or_refused(at, length, text):
     except Rejected as error:
         assert str(error)
     else:
-        assert theorem.sentences()[0].startswith("Valid")
+        assert next(sentences(theorem)).startswith("Valid")

@@ -113,18 +113,18 @@ def test_sum_lemma_needs_positive_weights(weight):
 
 
 @given(rngs)
-def test_geometric_sum(rng):
+def test_series_lemma(rng):
     ratio, first = rng.random((3, 3)), rng.random((3, 2))
     ratio *= rng.choice([0.1, 0.6, 0.97, 1.0, 1.5]) / abs(np.linalg.eigvals(ratio)).max()
-    bound, exact = linear.geometric_sum(ratio, first), solved(rational(np.eye(3)) - rational(ratio), rational(first))
+    bound, exact = linear.series_lemma(ratio, first), solved(rational(np.eye(3)) - rational(ratio), rational(first))
     assert_above(bound, exact)
     assert np.isnan(bound).all() if exact.min() < 0 else np.isfinite(bound).all() or exact.max() > 3
 
 
 @pytest.mark.parametrize("size", [20, 100, 130, 170])
-def test_geometric_sum_at_the_greatest_ratio_that_it_accepts(size):
+def test_series_lemma_at_the_greatest_ratio_that_it_accepts(size):
     def bound(entry):
-        return linear.geometric_sum(np.full((size, size), entry), np.ones((size, 1)))
+        return linear.series_lemma(np.full((size, size), entry), np.ones((size, 1)))
 
     low, high = 0.0, 1 / size
     while low < (middle := (low + high) / 2) < high:
@@ -134,11 +134,11 @@ def test_geometric_sum_at_the_greatest_ratio_that_it_accepts(size):
         assert_above(bound(entry).min(), 1 / (1 - size * Fraction(entry)))
 
 
-def test_geometric_sum_refuses_negative_data():
-    assert np.isnan(linear.geometric_sum(np.array([[2.0]]), np.array([[-1.0]]))).all()
+def test_series_lemma_refuses_negative_data():
+    assert np.isnan(linear.series_lemma(np.array([[2.0]]), np.array([[-1.0]]))).all()
 
 
 @given(rngs)
-def test_geometric_sum_refuses_a_ratio_of_exactly_one(rng):
+def test_series_lemma_refuses_a_ratio_of_exactly_one(rng):
     ratio = rng.multinomial(2**30, [1 / 3] * 3, (50, 3)) / 2**30  # each row sums to 1, so S = ratio·S has no bound
-    assert np.isnan(linear.geometric_sum(ratio, np.zeros((50, 3, 1)))).all()
+    assert np.isnan(linear.series_lemma(ratio, np.zeros((50, 3, 1)))).all()

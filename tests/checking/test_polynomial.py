@@ -2,21 +2,26 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from exact import assert_above, assert_encloses, corner, evaluate, intervals, ordinary, rational, rngs
+from exact import assert_above, assert_encloses, basis_of, corner, evaluate, intervals, ordinary, rational, rngs
 from hypothesis import given
 
 from clrt_checker.errors import Rejected
 from clrt_checker.interval import Interval
-from clrt_checker.polynomial import Basis
+from clrt_checker.monomials import with_time
 from clrt_checker.trees import leaves, lower_bounds, misses
 
 pytestmark = pytest.mark.soundness
-BASES = [Basis([1], [], [], 1), Basis([1], [], [], 3), Basis([1, 1], [], [0, 1], 2), Basis([2, 3, 1], [0, 1], [], 4)]
+BASES = [
+    basis_of([1], [], [], 1),
+    basis_of([1], [], [], 3),
+    basis_of([1, 1], [], [0, 1], 2),
+    basis_of([2, 3, 1], [0, 1], [], 4),
+]
 
 
 def point_of(basis, rng):
     """An exact point of the domain, usually on its boundary."""
-    point = np.array([Fraction(rng.choice([1, 1, -1, rng.uniform(-1, 1)])) for _ in basis.times])
+    point = np.array([Fraction(rng.choice([1, 1, -1, rng.uniform(-1, 1)])) for _ in range(basis.axes)])
     if basis.ball:
         slope = Fraction(rng.normal())
         point[basis.ball] = np.array([1 - slope**2, 2 * slope]) / (1 + slope**2) * rng.choice([-1, 1, Fraction(1, 3)])
@@ -31,8 +36,8 @@ def assert_polynomial(p, basis, point, value):
 
 
 def test_monomials_are_in_the_documented_order():
-    assert Basis([1, 1], [], [], 2).exponents.tolist() == [[0, 0], [1, 0], [0, 1], [2, 0], [1, 1], [0, 2]]
-    assert Basis([2, 1, 1], [1, 2], [], 3).exponents.tolist() == [
+    assert basis_of([1, 1], [], [], 2).exponents.tolist() == [[0, 0], [1, 0], [0, 1], [2, 0], [1, 1], [0, 2]]
+    assert basis_of([2, 1, 1], [1, 2], [], 3).exponents.tolist() == [
         [0, 0, 0], [0, 1, 0], [0, 0, 1], [1, 0, 0], [1, 1, 0], [1, 0, 1],
     ]  # fmt: skip
 
@@ -57,10 +62,10 @@ def test_products_at_the_edges(a, b, rng):
     assert_encloses(basis.range(a[0]), values[0])
 
 
-@pytest.mark.parametrize("basis", [*BASES, BASES[2].timed(2)])
+@pytest.mark.parametrize("basis", [*BASES, with_time(BASES[2], 2)])
 @given(rngs)
 def test_range_derivative_and_substitution(basis, rng):
-    p, point, axis = ordinary(rng, basis.size), point_of(basis, rng), rng.integers(len(basis.times))
+    p, point, axis = ordinary(rng, basis.size), point_of(basis, rng), rng.integers(basis.axes)
     exact, powers = corner(p, rng), basis.exponents
     assert_encloses(basis.range(p), evaluate(exact, powers, point))
     lowered = np.maximum(0, powers - np.eye(len(point), dtype=int)[axis])
@@ -72,7 +77,7 @@ def test_range_derivative_and_substitution(basis, rng):
 
 
 def random_tree(basis, rng, depth, closed=()):
-    axes = [axis for axis in range(len(basis.times)) if axis not in closed]
+    axes = [axis for axis in range(basis.axes) if axis not in closed]
     if depth == 0 or not axes or rng.random() < 0.1:
         return [0]
     axis = int(rng.choice(axes))
@@ -101,7 +106,7 @@ def test_trees_make_bounds_sharp():
         assert found == pytest.approx(-5)
 
 
-@pytest.mark.parametrize("tree", [[], [1, 0], [7, 0, 0], [2, 0], [1] * 42 + [0] * 43, [1, 4] * 52 + [0] * 105])
+@pytest.mark.parametrize("tree", [[], [1, 0], [0, 0], [7, 0, 0], [2, 0], [1] * 42 + [0] * 43, [1, 4] * 52 + [0] * 105])
 def test_broken_trees_are_rejected(tree):
     with pytest.raises(Rejected):
         lower_bounds(Interval(np.ones((1, 6))), BASES[2], tree)
@@ -109,7 +114,7 @@ def test_broken_trees_are_rejected(tree):
 
 def test_trees_have_limits():
     with pytest.raises(Rejected, match="too deep"):
-        list(leaves([1, 4, 7] * 34 + [0] * 103, 3, [], []))
+        list(leaves([1, 4, 7] * 34 + [0] * 103, 3, [], [], None, lambda *_: None))
     for rows, tree in ((60_000, [0]), (40_000, [0] * 1000)):
         with pytest.raises(Rejected, match="too much work"):
             lower_bounds(Interval(np.ones((rows, 4))), BASES[1], tree)
@@ -124,4 +129,4 @@ def test_a_cell_that_touches_the_ball_does_not_miss_it():
 @pytest.mark.parametrize("shape", [([1] * 8, 9), ([1], 25), ([1] * 3, 24), ([1] * 110, 2)])
 def test_bases_have_limits(shape):
     with pytest.raises(Rejected):
-        Basis(shape[0], [], [], shape[1])
+        basis_of(shape[0], [], [], shape[1])

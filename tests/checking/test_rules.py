@@ -9,12 +9,14 @@ import numpy as np
 import pytest
 from samples import CERTIFICATES, by_hand, rejection, segments, stored
 
-from clrt_checker import rules, safety
+from clrt_checker import figures, initial, properties, rules, tube
 from clrt_checker.errors import Rejected
 from clrt_checker.interval import Interval
-from clrt_checker.model import Model
+from clrt_checker.model import Model, Span
+from clrt_checker.steps import Slack
 from clrt_checker.verify import verify
 
+NO_FAULT = Slack(1.0, 0)
 TUBES = ["dubins_eigen", "vanderpol_verdicts", "disc_pieces"]
 
 
@@ -22,10 +24,12 @@ TUBES = ["dubins_eigen", "vanderpol_verdicts", "disc_pieces"]
 def only(monkeypatch):
     """Asserts that the rule rejects the certificate, and that it is accepted once the rule's function is gone."""
 
-    def confirm(data, rule, function=None, result=(1.0, 0)):
+    def confirm(data, rule, function=None, result=NO_FAULT):
         error, name = rejection(data, rule), function or f"check_{rule}"
         with monkeypatch.context() as patch:
-            patch.setattr(rules if hasattr(rules, name) else safety, name, lambda *_: result)
+            patch.setattr(
+                next(m for m in (initial, rules, tube, properties) if hasattr(m, name)), name, lambda *_: result
+            )
             assert verify(data).pieces
         return error
 
@@ -62,7 +66,7 @@ def test_initial_frame(change):
 def frame_for(metric, radius, frame):
     ball = {"center": {"x": "0", "y": "0"}, "radius": radius, "metric": metric}
     model = Model({"horizon": "1", "dynamics": {"x": "0", "y": "0"}, "initial_ball": ball})
-    return safety.check_frame(model, {"frame": frame})
+    return initial.initial_region(model, {"frame": frame})
 
 
 def test_initial_frame_with_long_but_parallel_axes():
@@ -234,9 +238,8 @@ def test_bounds_count_the_growth_of_the_drift():
 def test_bounds_at_the_end(only, name, side):
     data = stored(name)
     bounds = data["pieces"][0]["end"]["bounds"]
-    good = [list(pair) for pair in bounds]
     bounds[1][side] += 1e-6 * (1 - 2 * side)
-    only(data, "bounds", "check_final_bounds", good)
+    only(data, "bounds", "check_final_bounds")
 
 
 @pytest.mark.parametrize("fault", ["missing", "repeated", "whole", "other axis", "outside", "no outside"])
@@ -309,12 +312,12 @@ def test_property_and_verdicts_match(fault):
     rejection(data, "property")
 
 
-def violated(initial, always, time="1", start="0", **window):
+def violated(start_set, always, time="1", start="0", **window):
     data = by_hand("1", ("-1", "1"), "1", enclosure=9, delta=3)
     data["model"] = {
         "horizon": "1",
         "dynamics": {"x": "1"},
-        **initial,
+        **start_set,
         "property": [{"name": "p", "always": always, **window}],
     }
     data["frame"] = [[1.001]]
@@ -326,11 +329,11 @@ def violated(initial, always, time="1", start="0", **window):
 BOX, BALL = {"initial": {"x": ["-1", "1"]}}, {"initial_ball": {"center": {"x": "0"}, "radius": "2", "metric": [["4"]]}}
 
 
-@pytest.mark.parametrize("initial", [BOX, BALL])
-def test_counterexample_starts_in_the_initial_set(initial):
-    assert verify(violated(initial, "x < -5", start="1")).summary()["properties"] == {"p": "violated"}
+@pytest.mark.parametrize("start_set", [BOX, BALL])
+def test_counterexample_starts_in_the_initial_set(start_set):
+    assert verify(violated(start_set, "x < -5", start="1")).summary()["properties"] == {"p": "violated"}
     for start in ("1.00000000000000000001", "-1.1"):
-        assert "outside the initial set" in str(rejection(violated(initial, "x < -5", start=start), "counterexample"))
+        assert "outside the initial set" in str(rejection(violated(start_set, "x < -5", start=start), "counterexample"))
 
 
 @pytest.mark.parametrize(
@@ -370,5 +373,8 @@ def test_lyapunov_bound():
 def test_lyapunov_bound_rounds_up(exponent):
     data = by_hand("0", ("0", "0"), "1", enclosure=1, delta=1e-30, Lambda=10.0**exponent)
     identity = SimpleNamespace(metric=Interval(np.eye(1)), inverse=Interval(np.eye(1)))
-    found = rules.lyapunov_bound(segments(data) * 1000, identity, identity, [(Fraction(0), Fraction(1000))])
+    segment = SimpleNamespace(record=segments(data)[0], times=Span(Fraction(0), Fraction(1)))
+    found = figures.lyapunov_bound(
+        SimpleNamespace(segments=[segment] * 1000, end_time=Fraction(1000)), identity, identity
+    )
     assert Decimal(found) >= Decimal(10.0**exponent).ln()

@@ -11,12 +11,14 @@ from hypothesis import given, settings
 from oracle import Truth
 from random_models import seeds
 
-from clrt_checker import rules, safety
-from clrt_checker.certificate import Steps
-from clrt_checker.flow import during, enclose, fundamental, remainder, widened
+from clrt_checker import properties, rules, tube
+from clrt_checker.basis import Basis, Shape
+from clrt_checker.certificate import Chunk, read_segment
+from clrt_checker.flow import enclose, gradient_tail, gradient_terms
 from clrt_checker.interval import Interval
 from clrt_checker.model import Model
-from clrt_checker.polynomial import Basis
+from clrt_checker.series import during, remainder
+from clrt_checker.steps import Steps
 
 pytestmark = pytest.mark.soundness
 FIELDS = [["x"], ["-x"], ["x^2"], ["x^3/2 + t"], ["1"], ["t^3"], ["x*t^2"], ["exp(x - 1)"], ["x + t^2"], ["x^2 - 1"]]
@@ -37,7 +39,8 @@ class Case:
             "initial": dict.fromkeys(names, "0"),
         }
         data["property"] = [{"name": "p", "always": rng.choice(CONDITIONS)}]
-        self.model, self.truth, self.basis = Model(data), Truth(data, names), Basis([1], [], [], degree)
+        self.shape = Shape((1,), degree)
+        self.model, self.truth, self.basis = Model(data), Truth(data, names), Basis(self.shape)
         self.polynomial = np.array([[1, 0.15, 0.02][: degree + 1], [0.5, -0.1, 0.01][: degree + 1]])[:n]
         self.metric, self.delta = np.array([[1, 0], [0.5, 2]])[:n, :n], rng.choice([1e-9, 1e-9, 0.01, 0.1])
         self.times = [Fraction(h) * k / 4 for k in range(5)]
@@ -50,6 +53,7 @@ class Case:
         orders = [order, *sorted(rng.randint(1, order) for _ in range(2))]
         self.witness = {
             "kind": "sweep",
+            "degree": degree,
             "orders": orders,
             "enclosure": [self.delta] * n,
             "shift": rng.choice([0, 0, 0.2]),
@@ -73,12 +77,11 @@ class Case:
             return shape | {"A": self.metric.tolist(), "delta": self.delta}
 
         segment = record(self.polynomial) | {"t0": "0", "t1": self.h, "tube": self.tube, "witness": self.witness}
-        self.steps = Steps(
-            [segment | self.claims | {"bounds": [[0, 0]] * self.n}, record(self.end)], 0, self.basis, self.n
-        )
+        segment = read_segment(0, segment | self.claims | {"bounds": [[0, 0]] * self.n})
+        self.steps = Steps(Chunk([segment], record(self.end), self.shape), self.n)
         self.steps.confirm = lambda rule, what, needed, stated: needed[0]
         self.flow = enclose(self.model, self.steps)
-        self.motion = during(widened(self.flow.path, self.flow.error)[:, :-1])
+        self.motion = during(self.flow.solutions[:, :-1])
 
     def distances(self, states, centres):
         return np.linalg.norm((states - centres) @ self.metric.T, axis=-1)
@@ -112,9 +115,9 @@ def test_exists_stretch_radius_tube_bounds_and_property(seed):
     assert at_least(rules.check_radius(case.steps, flow), case.distances(case.paths[:, -1], powers @ case.end.T))
     assert at_least(rules.check_bounds(case.steps, case.motion), np.stack([-case.paths, case.paths], -1))
     assert at_least(
-        rules.check_tube(case.model, case.steps, case.motion), case.distances(case.paths, case.tube["center"])
+        tube.check_tube(case.model, case.steps, case.motion), case.distances(case.paths, case.tube["center"])
     )
-    values = safety.inequalities(case.model.properties[0], case.steps, flow)
+    values = properties.differences(case.model.properties[0], case.steps, flow)
     for k, time in enumerate(case.times):
         found = case.steps.monomials.range(during(values, Fraction(k, 4), Fraction(k, 4)))
         margins = [case.truth.margin("p", time, list(map(arb, x))) for x in case.paths[:, k].tolist()]
@@ -138,7 +141,7 @@ def test_tube_by_speed(seed):
         for x in points.tolist()
         for t in case.times
     ]
-    needed = rules.check_tube(case.model, case.steps, case.motion)
+    needed = tube.check_tube(case.model, case.steps, case.motion)
     assert at_least(needed, 1.001 * case.delta + float(case.h) * case.distances(np.array(speeds), 0))
 
 
@@ -148,7 +151,9 @@ def model_of(**dynamics):
 
 @pytest.mark.parametrize("order", [1, 2, 4])
 def test_the_gradient_of_a_jacobian_that_is_all_radius(order):
-    terms, tail = fundamental(Interval(np.zeros((1, 1, 1, 1)), np.ones((1, 1, 1, 1))), order)
+    jacobian = Interval.within(np.ones((1, 1, 1, 1)))
+    terms = gradient_terms(jacobian, order)
+    tail = gradient_tail(jacobian, terms)
     assert np.e <= terms.sum(1).widen(tail).high.item() < 3.1
 
 
@@ -161,11 +166,9 @@ def test_a_remainder_is_undefined_where_the_value_is(equation, mid, rad):
 
 def speed_on_leaf(model, shape, mid, rad):
     n = len(mid)
-    tube = SimpleNamespace(center=Interval(np.zeros((1, n, 1))), metric=Interval(np.eye(n)[None]))
-    tube.shape, tube.hull = shape[None], shape[None].length()
-    return rules.leaf_speed(
-        model, tube, Interval(np.array([mid]), np.array([rad])), Interval(np.zeros((1, 1, 1)))
-    ).item()
+    ball = SimpleNamespace(center=Interval(np.zeros((1, n, 1))), metric=Interval(np.eye(n)[None]))
+    ball.shape, ball.hull = shape[None], shape[None].length()
+    return tube.leaf_speed(model, ball, Interval(np.array([mid]), np.array([rad])), Interval(np.zeros(1))).item()
 
 
 def test_a_leaf_off_the_centre_reaches_further_than_the_radius():

@@ -5,21 +5,21 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 import pytest
-from exact import corner, evaluate, floats, ordinary, radii, rational, rngs
+from exact import basis_of, corner, evaluate, floats, ordinary, radii, rational, rngs
 from flint import arb, arb_mat
 from hypothesis import given
 
 from clrt_cert import make_model
-from clrt_cert.engine import balls
-from clrt_cert.engine.centre import PointCentre, PolynomialCentre
-from clrt_cert.engine.metric import eigen_metric
-from clrt_cert.engine.monomials import Basis, Multiplier, Shape
-from clrt_cert.engine.ranges import Ranger
-from clrt_cert.engine.stretch import best_norms
-from clrt_cert.engine.sweep import sum_radius
-from clrt_cert.engine.tape import compile_field
+from clrt_cert.engine.arithmetic import balls
+from clrt_cert.engine.arithmetic.ellipsoids import sum_radius
+from clrt_cert.engine.arithmetic.fields import compile_field
+from clrt_cert.engine.arithmetic.monomials import Basis, Multiplier, Shape
+from clrt_cert.engine.arithmetic.norms import best_norms
+from clrt_cert.engine.arithmetic.ranges import Ranger
+from clrt_cert.engine.stepping.centre import PointExpander, PolynomialExpander
+from clrt_cert.engine.stepping.metric import eigen_metric
+from clrt_checker.basis import Shape as CheckersShape
 from clrt_checker.interval import Interval
-from clrt_checker.polynomial import Basis as CheckersBasis
 from clrt_checker.trees import lower_bounds
 
 pytestmark = pytest.mark.soundness
@@ -41,8 +41,9 @@ def test_functions(name, mid, rad):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_both_programs_list_the_same_monomials(shape):
     mine = Basis(shape, ())
-    assert np.array_equal(mine.exponents, CheckersBasis(shape.grades, shape.linear, [], shape.degree).exponents)
-    assert shape.cost() == (mine.size, mine.partners.sum())
+    assert np.array_equal(mine.exponents, basis_of(shape.grades, shape.linear, [], shape.degree).exponents)
+    counted = CheckersShape(shape.grades, shape.degree, shape.linear)
+    assert shape.cost() == (counted.size, counted.pairs) == (mine.size, mine.partners.sum())
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -68,8 +69,8 @@ def test_expansions_hold_the_taylor_series(rng):
     field = compile_field(make_model({"x": "x^2", "y": "exp(-y)"}, {"x": 0, "y": 0}, 1))
     basis, centre, xi = Basis(Shape((1,), 3), ()), rng.normal(size=(2, 4)) * [1, 0.2, 0.02, 0], rng.choice([-1, 1])
     for expansion, weights in (
-        (PointCentre(field, 5).expand(centre[:, :1], 0.0), [1]),
-        (PolynomialCentre(field, basis, 5).expand(centre, 0.0), [1, xi, 1, xi]),
+        (PointExpander(field, 5).expand(centre[:, :1], 0.0), [1]),
+        (PolynomialExpander(field, basis, 5).expand(centre, 0.0), [1, xi, 1, xi]),
     ):
         x, y = rational(centre[:, : len(weights)]) @ np.array(weights, object)
         found = rational(expansion.coefficients) @ np.array(weights, object)
@@ -102,7 +103,7 @@ def test_ranges_are_sharp_and_the_checker_agrees(ball, rng):
     grid = np.stack(np.meshgrid(*[np.linspace(-1, 1, 101)] * 2), -1).reshape(-1, 2)
     grid /= np.maximum(1, np.linalg.norm(grid, axis=1, keepdims=True)) if ball else 1
     assert 0 <= (basis.at(grid) @ p[0]).min() - bound.value + 1e-12 < 0.05
-    replayed = lower_bounds(Interval(p), CheckersBasis([1, 1], [], ball, 4), bound.tree).min()
+    replayed = lower_bounds(Interval(p), basis_of([1, 1], [], ball, 4), bound.tree).min()
     assert replayed == pytest.approx(bound.value, abs=1e-10)
 
 

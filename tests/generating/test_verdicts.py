@@ -9,7 +9,7 @@ from oracle import assert_claims_hold
 
 import clrt_cert
 from clrt_cert import certify, make_model
-from clrt_cert.engine import size
+from clrt_cert.engine.witnesses import encoding
 from clrt_checker import files
 
 METHODS = pytest.mark.parametrize("method", ["clrt", "polynomial"])
@@ -155,15 +155,15 @@ def test_a_timeout_keeps_what_is_certified(monkeypatch):
 @pytest.fixture(params=[("MAX_BYTES", 150_000), ("MAX_BRACKETS", 4_000)], ids=str)
 def small_limit(request, monkeypatch):
     name, limit = request.param
-    assert getattr(size, name) == getattr(files, name)
-    for module in (size, files):
+    assert getattr(encoding, name) == getattr(files, name)
+    for module in (encoding, files):
         monkeypatch.setattr(module, name, limit)
 
 
 @METHODS
 @pytest.mark.parametrize("held", [1, 10**7])
 def test_a_tube_stops_where_the_checker_would_stop_reading(method, held, small_limit, monkeypatch, tmp_path):
-    monkeypatch.setattr("clrt_cert.engine.segments.HELD_NUMBERS", held)
+    monkeypatch.setattr("clrt_cert.engine.leg.HELD_NUMBERS", held)
     tube = certify("brusselator", tmp_path / "c.json", method=method, step=0.01)
     assert 0.5 < tube.time[1] < 10 and "size limit. Try a larger --step" in tube.notes[0]
     assert_claims_hold(tube.data, starts=1)

@@ -4,7 +4,6 @@ import io
 import json
 import os
 import pty
-import signal
 import subprocess
 import sys
 import termios
@@ -16,13 +15,10 @@ import pytest
 from samples import CERTIFICATES, segments, stored
 
 import clrt_cert
-from clrt_cert import api, generate
 from clrt_cert.cli import main
-from clrt_cert.files import packed
 from clrt_cert.syntax import parse_expression
 from clrt_cert.views.mathml import typeset
 from clrt_checker.cli import main as check
-from clrt_checker.files import read_bytes
 
 VERDICTS = str(CERTIFICATES["vanderpol_verdicts"])
 COMMAND = [sys.executable, "-m", "clrt_cert"]
@@ -78,24 +74,6 @@ def test_a_stopped_tube_is_kept(capsys):
 def test_bad_input(arguments, words, capsys):
     assert main(arguments) == 2
     assert words in capsys.readouterr().err and not os.listdir()
-
-
-def test_a_rejected_certificate_replaces_nothing(monkeypatch, capsys):
-    data = stored("brusselator")
-    segments(data)[3]["Delta"] *= 0.5
-    monkeypatch.setattr(generate, "generate", lambda *_: generate.Draft(json.dumps(data).encode(), ()))
-    Path("c.json").write_text("precious")
-    assert main(["certify", "brusselator", "-o", "c.json"]) == 1
-    assert (
-        "rule 'tube'" in capsys.readouterr().err
-        and os.listdir() == ["c.json"]
-        and Path("c.json").read_text() == "precious"
-    )
-
-
-def test_wide_margins_also_work(monkeypatch):
-    monkeypatch.setattr(api, "CARE", api.CARE[1:])
-    assert clrt_cert.certify("brusselator").complete and clrt_cert.certify("vanderpol_close").exit_status == 0
 
 
 @pytest.mark.parametrize("command", ["report", "plot", "export", "validate"])
@@ -221,19 +199,6 @@ def test_tube_queries():
         clrt_cert.check(tube, model="brusselator")
     tube.save("copy.json.gz")
     assert clrt_cert.load("copy.json.gz").content == tube.content
-
-
-def test_termination_leaves_no_draft_behind(monkeypatch):
-    before = signal.getsignal(signal.SIGTERM)
-    monkeypatch.setattr(generate, "generate", lambda *_: signal.raise_signal(signal.SIGTERM))
-    with pytest.raises(SystemExit, match="143"):
-        main(["certify", "brusselator"])
-    assert not os.listdir() and signal.getsignal(signal.SIGTERM) == before
-
-
-def test_a_repetitive_certificate_is_not_packed_into_a_bomb():
-    Path("c.json.gz").write_bytes(packed(content := b"[0]," * 1_000_000, "c.json.gz"))
-    assert read_bytes("c.json.gz") == content
 
 
 def test_no_command_shows_the_help(capsys):

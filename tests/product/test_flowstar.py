@@ -11,7 +11,7 @@ from clrt_cert.errors import InputError
 from clrt_cert.formats import load_model, parse_model
 from clrt_cert.formats.flowstar import read_flowstar
 from clrt_cert.formats.polynomials import constant, polynomial
-from clrt_cert.model import model_from_dict
+from clrt_cert.formats.tables import model_from_dict
 
 SPRING = Path(__file__).parent / "data" / "spring.model"
 TEXT = SPRING.read_text()

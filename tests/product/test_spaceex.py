@@ -12,7 +12,8 @@ from clrt_cert.errors import InputError
 from clrt_cert.formats import load_model, parse_model
 from clrt_cert.formats.spaceex import read_spaceex
 from clrt_cert.formats.spaceex_formulas import Text
-from clrt_cert.model import Ball, model_from_dict
+from clrt_cert.formats.tables import model_from_dict
+from clrt_cert.model import InitialBall
 
 SPRING = Path(__file__).parent / "data" / "spring.xml"
 XML, CFG = SPRING.read_text(), SPRING.with_suffix(".cfg").read_text()
@@ -96,7 +97,7 @@ def test_initial_boxes(initially, span):
 
 
 def test_initial_ellipsoids():
-    assert read(initially="(x - 1)^2 + (y + 2)^2 <= 0.01").ball == Ball({"x": 1, "y": -2}, F("0.1"))
+    assert read(initially="(x - 1)^2 + (y + 2)^2 <= 0.01").ball == InitialBall({"x": 1, "y": -2}, F("0.1"))
     ball = read(initially="(x - 1)^2/3 + (x - 1)*y + 2*y^2 <= 1/7").ball
     assert ball.center == {"x": 1, "y": 0}
     assert [[value / ball.radius**2 for value in row] for row in ball.metric] == [[F(7, 3), F(7, 2)], [F(7, 2), 14]]

@@ -12,7 +12,7 @@ from random_models import random_model, seeds
 from samples import stored
 
 import clrt_cert
-from clrt_cert.model import model_from_dict
+from clrt_cert.formats.tables import model_from_dict
 from clrt_checker.errors import Rejected
 from clrt_checker.verify import verify
 

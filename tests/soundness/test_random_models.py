@@ -8,7 +8,7 @@ from oracle import assert_claims_hold
 from random_models import random_model, seeds
 
 import clrt_cert
-from clrt_cert.model import model_from_dict
+from clrt_cert.formats.tables import model_from_dict
 
 pytestmark = pytest.mark.soundness
 LONG = settings().max_examples >= 1000

@@ -1,0 +1,125 @@
+"""The auditor's own model, from a TOML file as people type it (docs/models.md). It is only compared, never proved."""
+
+import json
+import re
+import tomllib
+import unicodedata
+from decimal import Decimal
+from typing import Any
+
+from .errors import Rejected, require
+from .files import read_bytes, validate
+from .model import Model
+
+PRIMES = "'′’"
+PASTED = {"−": "-", "–": "-", "‐": "-", "‑": "-", "·": "*", "⋅": "*", "∙": "*", "×": "*", "∗": "*", "÷": "/"}
+PASTED |= {"≤": "<=", "≥": ">=", "π": "pi", "\u00a0": " ", "\u2009": " ", "\u202f": " "}
+
+SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴-⁹]+")
+JOINS_AN_EXPONENT = re.compile(r"[0-9.eE]|\s*+[\^⁺⁻⁰¹²³⁴-⁹]")
+
+# The parts of a TOML file, each matched whole so that nothing inside one is taken for another.
+LONG_STRING = r'"""(?:\\[\s\S]|[^\\])*?(?:"{3,5}|\Z)'
+LONG_LITERAL = r"'''[\s\S]*?(?:'{3,5}|\Z)"
+STRING = r'"(?:\\.|[^"\\\n])*+"?'
+LITERAL = r"'[^'\n]*+'?"
+COMMENT = r"#.*"
+WORD = r"[\w-]++"
+KEY = rf"{WORD}[{PRIMES}]*+(?=[ \t]*+=)"
+PART = re.compile(
+    rf"(?P<key>{KEY})|(?P<text>{LONG_STRING}|{LONG_LITERAL}|{STRING}|{LITERAL}|{COMMENT})|{WORD}|[^\x00-\x7f]"
+)
+
+
+def read_model(path: str) -> Model:
+    try:
+        return Model(parse_model(read_bytes(path)))
+    except Rejected as error:
+        raise Rejected("input", f"--model {path} is no TOML model: {error.message}") from None
+
+
+def parse_model(raw: bytes) -> dict[str, Any]:
+    """The model as a certificate would hold it: numbers as text, and names and expressions in their plain spelling."""
+    try:
+        text = re.sub("\r\n?", "\n", raw.decode(json.detect_encoding(raw)))
+        given = tomllib.loads(PART.sub(standard_toml, text), parse_float=Decimal)
+        given.pop("settings", None)
+        data = as_text(given)
+    except (ValueError, ArithmeticError, RecursionError) as error:
+        raise Rejected("format", str(error)) from None
+    validate(plain_data := spelt_plainly(data), "model")
+    require_one_pi(data)
+    return plain_data
+
+
+def standard_toml(part: re.Match[str]) -> str:
+    """Keys such as x' and θ get the quotes that TOML wants, and a pasted sign or space becomes the plain one."""
+    if part["key"]:
+        return f'"{part[0]}"'
+    return part["text"] or without_pasted(part[0])
+
+
+def without_pasted(text: str) -> str:
+    return text.translate(str.maketrans(PASTED))
+
+
+def as_text(value: Any, key: str = "") -> Any:
+    """Every number as its decimal string. Dates and truth values mean nothing in a model."""
+    if isinstance(value, dict):
+        return {name: as_text(item, name) for name, item in value.items()}
+    if isinstance(value, list):
+        return [as_text(item, key) for item in value]
+    if isinstance(value, str):
+        return value
+    is_number = type(value) in (int, Decimal) and Decimal(value).is_finite()
+    require(is_number, "format", f"{key}: {value} is neither a finite number nor text in quotes")
+    return "0" if value == 0 else str(value)
+
+
+def spelt_plainly(value: Any, place: tuple[str, ...] = ()) -> Any:
+    """`place` lists the keys that lead to the value. Titles stay as they are."""
+    if isinstance(value, list):
+        return [spelt_plainly(item, place) for item in value]
+    if isinstance(value, str):
+        return value if place in (("name",), ("property", "name")) else plain(value)
+    table = {name_of(key, place): spelt_plainly(item, (*place, key)) for key, item in value.items()}
+    require(len(table) == len(value), "format", f"a name is given twice in {'.'.join(place)}")
+    return table
+
+
+def name_of(key: str, place: tuple[str, ...]) -> str:
+    """A prime may mark the first derivative in [dynamics]. Any other prime would name something else."""
+    if place not in (("dynamics",), ("parameters",), ("initial",), ("initial_ball", "center")):
+        return key
+    name = key.strip().rstrip(PRIMES)
+    primes = len(key.strip()) - len(name)
+    allowed = 1 if place == ("dynamics",) else 0
+    require(primes <= allowed, "format", f"{place[0]} {key}: give each derivative a variable of its own")
+    return plain(name)
+
+
+def plain(text: str) -> str:
+    """The text in the model language's own spelling."""
+    text = without_pasted(re.sub("[*∗]{2}", "^", text))
+    return SUPERSCRIPT.sub(with_caret, text).strip()
+
+
+def with_caret(power: re.Match[str]) -> str:
+    """x² becomes x^2, unless what follows would then join the exponent, as in x²3, x²e-1, x²^3 or x³⁻¹."""
+    if JOINS_AN_EXPONENT.match(power.string, power.end()):
+        unclear = power.string[max(0, power.start() - 10) : power.end() + 10]
+        raise Rejected("format", f"it is unclear where the exponent ends in {unclear!r:.60}; write it with ^")
+    return without_pasted("^" + unicodedata.normalize("NFKC", power[0]))
+
+
+def require_one_pi(data: dict[str, Any]) -> None:
+    """π and pi are one name. A model that takes one spelling for itself may mean the constant by the other."""
+    conditions = [entry["always"] for entry in data.get("property", [])]
+    declared = spellings_of_pi([*data["dynamics"], *data.get("parameters", {})])
+    used = spellings_of_pi([*data["dynamics"].values(), *conditions])
+    require(not declared or used <= declared, "format", "the model names its own pi, but spells it in two ways")
+
+
+def spellings_of_pi(texts: list[str]) -> set[str]:
+    words = re.findall(r"\w+", SUPERSCRIPT.sub(" ", " ".join(texts)))
+    return {"pi", "π"}.intersection(words)

@@ -1,0 +1,103 @@
+"""A chunk of segments as arrays, with a row for each segment."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .basis import basis_of
+from .certificate import Chunk, Record, column, numbers
+from .errors import require
+from .interval import Array, Interval, at_most
+from .linear import inverse
+from .monomials import with_time
+
+
+class Slack(NamedTuple):
+    """The least room that an inequality has, and where."""
+
+    room: float
+    segment: int
+
+
+@dataclass(frozen=True)
+class Sets:
+    """In each row, the states center(ξ) + e with ‖metric·e‖ ≤ radius."""
+
+    center: Interval  # [row, state, term]
+    metric: Interval
+    radius: Array
+    inverse: Interval  # of the metric
+    shape: Interval  # e = shape·u for some u with ‖u‖ ≤ 1
+    hull: Array  # |e| ≤ hull
+
+    def __getitem__(self, rows: Any) -> Sets:
+        return Sets(**{name: array[rows] for name, array in vars(self).items()})
+
+
+def read_sets(records: list[Record], radius: Array, n: int, size: int) -> Sets:
+    """The sets of n states whose centres have `size` terms."""
+    require((radius >= 0).all(), "format", "a radius is negative")
+    center = np.zeros((len(records), n, size))
+    center[..., 0] = column(records, "center", n)
+    for row, record in enumerate(records):
+        if "terms" in record:
+            terms = read_terms(record, n, size - 1)
+            center[row, :, 1 : 1 + terms.shape[1]] = terms
+    metric = column(records, "A", n, n)
+    inverted = inverse(metric)
+    shape = inverted * Interval(radius[:, None, None])
+    return Sets(Interval(center), Interval(metric), radius, inverted, shape, shape.length())
+
+
+def read_terms(record: Record, n: int, most: int) -> Array:
+    """The first coefficients after the constant; the rest are 0. Each is a multiple times a unit, as rounded."""
+    rows = record["terms"]
+    is_table = isinstance(rows, list) and len(rows) == n and all(isinstance(row, list) for row in rows)
+    require(is_table, "format", "'terms' needs a row for each state")
+    width = max(map(len, rows))
+    require(width <= most, "format", "'terms' has more entries than the degree has monomials")
+    multiples = numbers([row + [0] * (width - len(row)) for row in rows], "terms", width)
+    return multiples * column([record], "units", n).T
+
+
+class Steps:
+    """Within a segment t = t0 + τ·length, for τ from 0 to 1."""
+
+    def __init__(self, chunk: Chunk, n: int) -> None:
+        self.segments = chunk.segments
+        self.orders = chunk.orders
+        self.basis = basis_of(chunk.shape)
+        self.monomials = with_time(self.basis, self.orders.center)
+        self.t0 = Interval.of([segment.times.low for segment in self.segments])
+        self.length = Interval.of([segment.times.high - segment.times.low for segment in self.segments])
+
+        records = [segment.record for segment in self.segments]
+        nodes = [*records, chunk.after]
+        self.nodes = read_sets(nodes, column(nodes, "delta"), n, self.basis.size)
+        self.start = self.nodes[:-1]
+        self.end = self.nodes[1:]
+        self.stretch = column(records, "Lambda")
+        self.tube = read_sets([record["tube"] for record in records], column(records, "Delta"), n, 1)
+        self.bounds = column(records, "bounds", n, 2)
+
+        witnesses = [record["witness"] for record in records]
+        self.enclosure = column(witnesses, "enclosure", n)
+        require((self.enclosure > 0).all(), "format", "an enclosure is not positive")
+        self.shift = numbers([witness.get("shift", 0) for witness in witnesses], "shift")
+        require((self.shift >= 0).all(), "format", "a shift is negative")
+        self.weighted = [row for row, witness in enumerate(witnesses) if "weights" in witness]
+        self.weights = column([witnesses[row] for row in self.weighted], "weights", n + 1) if self.weighted else None
+
+    def confirm(self, rule: str, what: str, needed: Array, stated: Array) -> Slack:
+        """Require needed ≤ stated on every segment. The slack is relative to what is stated."""
+        needed = needed.reshape(len(self.segments), -1)
+        stated = stated.reshape(len(self.segments), -1)
+        for row, i in np.argwhere(~at_most(needed, stated)).tolist():
+            shortfall = f"needs {what} ≥ {needed[row, i]:.12g}, certificate has {stated[row, i]:.12g}"
+            message = shortfall if np.isfinite(needed[row, i]) else f"{what} has no finite bound"
+            raise self.segments[row].rejection(rule, message)
+        room = ((stated - needed) / np.maximum(abs(stated), np.finfo(float).tiny)).min(1)
+        return Slack(float(room.min()), self.segments[room.argmin()].index)

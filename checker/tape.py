@@ -1,0 +1,201 @@
+"""Expressions as a list of operations, and their derivatives.
+
+Nothing is simplified but arithmetic on exact constants and multiplication by 1, so an expression
+is undefined exactly where its text is: x/x keeps its pole.
+"""
+
+from collections import defaultdict
+from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .errors import require
+from .interval import Array, Interval
+
+MAX_NODES = 50_000
+MAX_BITS = 8192  # in the numerator and the denominator of a constant
+MAX_POWER = 1000
+
+
+class Node(NamedTuple):
+    """`op` is "input", "number", one of + - * or a function. The operands are indices of earlier nodes."""
+
+    op: str
+    operands: tuple[int, ...] = ()
+    value: Fraction | int | None = None  # of a number; or the position of an input
+
+
+class Batch(NamedTuple):
+    """Nodes with one operation that do not depend on each other. Entry i of each array belongs to `nodes[i]`."""
+
+    op: str  # as in a node, or "scale" for a product whose first factor is constant
+    constant: bool
+    nodes: Array
+    first: Array
+    second: Array  # for a function, its only operand again
+    slopes: Array  # for a function g(a), the node g'(a); else unused
+
+
+class Tape:
+    """Each method returns the index of a node, which it adds if it is new. The first nodes are the inputs."""
+
+    def __init__(self, inputs: int) -> None:
+        self.nodes: list[Node] = []
+        self.index: dict[Node, int] = {}
+        self.constant: list[bool] = []  # whether the node is independent of the inputs
+        self.slopes: dict[int, int] = {}  # for a node g(a), the node g'(a)
+        self.outputs: list[int] = []
+        for position in range(inputs):
+            self.node(Node("input", value=position))
+
+    def node(self, node: Node) -> int:
+        index = self.index.setdefault(node, len(self.nodes))
+        if index == len(self.nodes):
+            require(index < MAX_NODES, "format", f"the equations need over {MAX_NODES} operations")
+            self.nodes.append(node)
+            self.constant.append(node.op != "input" and all(self.constant[a] for a in node.operands))
+        return index
+
+    def number(self, value: Fraction | int) -> int:
+        bits = max(value.numerator.bit_length(), value.denominator.bit_length())
+        require(bits <= MAX_BITS, "format", "a constant is too long")
+        return self.node(Node("number", value=Fraction(value)))
+
+    def exact(self, a: int) -> Fraction | int | None:
+        """The node's value if it is a number."""
+        return self.nodes[a].value if self.nodes[a].op == "number" else None
+
+    def add(self, a: int, b: int) -> int:
+        x, y = self.exact(a), self.exact(b)
+        if x is not None and y is not None:
+            return self.number(x + y)
+        return self.node(Node("+", (a, b)))
+
+    def subtract(self, a: int, b: int) -> int:
+        x, y = self.exact(a), self.exact(b)
+        if x is not None and y is not None:
+            return self.number(x - y)
+        return self.node(Node("-", (a, b)))
+
+    def multiply(self, a: int, b: int) -> int:
+        """A constant factor is put first."""
+        x, y = self.exact(a), self.exact(b)
+        if x is not None and y is not None:
+            return self.number(x * y)
+        if x == 1:
+            return b
+        if y == 1:
+            return a
+        return self.node(Node("*", (b, a) if self.constant[b] else (a, b)))
+
+    def scale(self, factor: Fraction | int, a: int) -> int:
+        return self.multiply(self.number(factor), a)
+
+    def divide(self, a: int, b: int) -> int:
+        return self.multiply(a, self.apply("reciprocal", b))
+
+    def power(self, base: int, exponent: int) -> int:
+        n = self.exact(exponent)
+        if n is None or n.denominator != 1:
+            return self.apply("exp", self.multiply(exponent, self.apply("log", base)))
+        require(abs(n.numerator) <= MAX_POWER, "format", f"an integer exponent is above {MAX_POWER}")
+        if n == 0:  # 0·a + 1 is undefined wherever a is
+            return self.add(self.scale(0, base), self.number(1))
+        if n < 0:
+            base = self.apply("reciprocal", base)
+        return self.positive_power(base, abs(n.numerator))
+
+    def positive_power(self, base: int, n: int) -> int:
+        if n == 1:
+            return base
+        if n % 2 == 0:
+            return self.apply("square", self.positive_power(base, n // 2))
+        return self.multiply(self.positive_power(base, n - 1), base)
+
+    def apply(self, name: str, a: int) -> int:
+        """A function of a. Its derivative is added with it."""
+        if name == "tan":
+            return self.divide(self.apply("sin", a), self.apply("cos", a))
+        x = self.exact(a)
+        if x is not None and x != 0 and name in ("square", "reciprocal"):
+            return self.number(x * x if name == "square" else 1 / Fraction(x))
+        node = Node(name, (a,))
+        if node not in self.index:
+            y = self.node(node)
+            self.slopes[y] = self.slope(name, a, y)
+        return self.index[node]
+
+    def slope(self, name: str, a: int, y: int) -> int:
+        """g'(a), where y = g(a)."""
+        match name:
+            case "square":
+                return self.scale(2, a)
+            case "reciprocal":
+                return self.scale(-1, self.apply("square", y))
+            case "sqrt":
+                return self.divide(self.number(Fraction(1, 2)), y)
+            case "exp":
+                return y
+            case "log":
+                return self.apply("reciprocal", a)
+            case "sin":
+                return self.apply("cos", a)
+            case "cos":
+                return self.scale(-1, self.apply("sin", a))
+            case "atan":
+                return self.apply("reciprocal", self.add(self.number(1), self.apply("square", a)))
+            case "sinh":
+                return self.apply("cosh", a)
+            case "cosh":
+                return self.apply("sinh", a)
+            case "tanh":
+                return self.subtract(self.number(1), self.apply("square", y))
+        raise ValueError(f"{name} is no function")
+
+    def jacobian(self, outputs: list[int], variables: int) -> list[int]:
+        """The derivatives of those nodes with respect to the first inputs, row by row: the chain rule."""
+        gradients: list[dict[int, int]] = []  # for each node, the derivatives that are not identically 0
+        for index, node in enumerate(list(self.nodes)):
+            gradient = {index: self.number(1)} if index < variables else {}
+            for operand, outer in zip(node.operands, self.partials(index), strict=True):
+                for variable, inner in gradients[operand].items():
+                    term = self.multiply(outer, inner)
+                    gradient[variable] = self.add(gradient[variable], term) if variable in gradient else term
+            gradients.append(gradient)
+        zero = self.number(0)
+        return [gradients[output].get(variable, zero) for output in outputs for variable in range(variables)]
+
+    def partials(self, index: int) -> tuple[int, ...]:
+        """The derivative of one node with respect to each of its operands."""
+        node = self.nodes[index]
+        match node.op:
+            case "input" | "number":
+                return ()
+            case "+":
+                return self.number(1), self.number(1)
+            case "-":
+                return self.number(1), self.number(-1)
+            case "*":
+                return node.operands[::-1]
+        return (self.slopes[index],)
+
+    @cached_property
+    def numbers(self) -> tuple[list[int], Interval]:
+        """The numbers of the finished tape: their nodes and their values."""
+        nodes = [index for index, node in enumerate(self.nodes) if node.op == "number"]
+        return nodes, Interval.of([self.exact(index) for index in nodes])
+
+    @cached_property
+    def batches(self) -> list[Batch]:
+        """The operations of the finished tape. Each batch comes after those that hold its operands."""
+        depth = [0] * len(self.nodes)
+        groups = defaultdict(list)
+        for index, node in enumerate(self.nodes):
+            if node.operands:
+                first, second = node.operands[0], node.operands[-1]
+                depth[index] = 1 + max(depth[first], depth[second])
+                op = "scale" if node.op == "*" and self.constant[first] else node.op
+                groups[depth[index], op, self.constant[index]].append([index, first, second, self.slopes.get(index, 0)])
+        return [Batch(op, constant, *np.array(rows).T) for (_, op, constant), rows in sorted(groups.items())]

@@ -1,0 +1,85 @@
+"""A theorem in words, as lines of text."""
+
+from collections.abc import Iterator
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .model import Model
+from .theorem import Theorem
+
+BOUND_DIGITS = 10
+ALL_DIGITS = 3000  # more than any constant has
+
+
+def sentences(theorem: Theorem) -> Iterator[str]:
+    end = show(theorem.end)
+    yield f"Valid certificate for {theorem.model.name!r}. Every solution of"
+    yield from equations(theorem.model)
+    yield f"that starts at t = {show(theorem.model.horizon.low)} with"
+    yield from initial_set(theorem.model)
+    yield f"exists up to t = {end} and stays in the tube of {theorem.segments} ellipsoids. At t = {end},"
+    yield from final_bounds(theorem)
+    if theorem.lyapunov_bound is not None:
+        yield f"The finite-time Lyapunov exponent is at most {show(theorem.lyapunov_bound, ROUND_CEILING)}."
+    if not theorem.complete:
+        yield f"Incomplete: the horizon is t = {show(theorem.model.horizon.high)}."
+        for piece in theorem.pieces:
+            if piece.cell:
+                yield f"    The cell {list(map(list, piece.cell))} reaches t = {show(piece.leg.end_time)}."
+    yield from verdicts(theorem)
+
+
+def equations(model: Model) -> Iterator[str]:
+    for name, text in model.equations.items():
+        yield f"    {name}' = {one_line(text)}"
+    for name, value in model.constants.items():
+        yield f"    where {name} = {show(value)}"
+    for name in [*model.states, *model.constants]:
+        if not name.isascii():  # letters of different scripts can look alike
+            yield f"    where {name} is spelt {ascii(name)}"
+
+
+def initial_set(model: Model) -> Iterator[str]:
+    for row, ends in sorted(model.box.items()):
+        yield f"    {model.states[row]} in {listed(ends)}"
+    ball = model.ball
+    if ball.rows:
+        names = ", ".join(model.states[row] for row in ball.rows)
+        is_round = ball.metric == np.eye(len(ball.rows)).tolist()
+        metric = "" if is_round else f" in the metric {listed(ball.metric)}"
+        yield f"    ({names}) within {show(ball.radius)} of {listed(ball.center)}{metric}"
+
+
+def final_bounds(theorem: Theorem) -> Iterator[str]:
+    for name, (low, high) in theorem.bounds_at(theorem.end).items():
+        yield f"    {name} in [{show(low, ROUND_FLOOR)}, {show(high, ROUND_CEILING)}]"
+
+
+def verdicts(theorem: Theorem) -> Iterator[str]:
+    for claim in theorem.model.properties:
+        verdict = theorem.verdicts[claim.name]
+        line = f"Property {claim.name!r}, {one_line(claim.text)} for t in {listed(claim.window)}: {verdict['verdict']}"
+        if verdict["verdict"] == "proved":
+            line += f", with margin {show(theorem.margins[claim.name], ROUND_FLOOR)}"
+        elif verdict["verdict"] == "violated":
+            start = ", ".join(f"{name} = {value}" for name, value in verdict["start"].items())
+            line += f" at t = {verdict['time']} from {start}"
+        yield line
+
+
+def one_line(text: str) -> str:
+    return " ".join(text.split())
+
+
+def show(value: Fraction | float, rounding: str | None = None) -> str:
+    """A decimal constant in full, or a bound rounded outward."""
+    numerator, denominator = value.as_integer_ratio()
+    context = Context(BOUND_DIGITS if rounding else ALL_DIGITS, rounding)
+    return f"{context.divide(Decimal(numerator), denominator):g}"
+
+
+def listed(values: Any) -> str:
+    return f"[{', '.join(listed(value) if isinstance(value, list) else show(value) for value in values)}]"

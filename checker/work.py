@@ -1,0 +1,112 @@
+"""An estimate of how long a check will take, made before the work is done. No rule rests on it.
+
+The unit is a second on one core of an ordinary machine. Each term is a count, times the price of what it counts.
+`python -m benchmarks work` compares the estimates with the clock.
+"""
+
+from typing import Any
+
+from .basis import Shape
+from .certificate import Chunk, Leg
+from .errors import require
+from .model import Model, Property
+from .tape import Tape
+from .trees import Tree
+
+MAX_WORK = 1800.0
+
+CALL = 30e-6  # an operation on intervals, whatever its size
+ENTRY = 20e-9  # each entry of its result
+PAIR = 3e-9  # a pair of terms in a product of polynomials
+FLOP = 0.2e-9  # a multiplication within a matrix product
+VALUE = 30e-6  # a value from mpmath, or a step of exact arithmetic on the longest constants
+RULE_CALLS = 500  # the operations that the rules apply to a chunk
+RULE_MATRICES = 150  # the operations on n × n matrices among them
+POLYNOMIAL_OPS = ("+", "-", "scale", "*", "square")
+
+
+class Meter:
+    """Adds up the estimates, and refuses once they pass the limit."""
+
+    def __init__(self, limit: float) -> None:
+        self.limit = limit
+        self.total = 0.0
+
+    def charge(self, seconds: float) -> None:
+        self.total += seconds
+        excess = f"checking would take about {self.total:.0f} s or more, above the limit of {self.limit:g} s"
+        require(self.total <= self.limit, "input", f"{excess}; --max-work lifts it")
+
+
+def of_model(data: dict[str, Any]) -> float:
+    """Parsing, with every character taken for arithmetic on long constants; and the exact test of each start."""
+    conditions = [entry["always"] for entry in data.get("property", [])]
+    characters = sum(len(str(text)) for text in [*data["dynamics"].values(), *conditions])
+    ball = len(data.get("initial_ball", {}).get("center", {}))
+    return VALUE * (4 * characters + 8 * ball**2 * len(conditions))
+
+
+def of_leg(model: Model, leg: Leg, proved: list[Property]) -> float:
+    tables = sum(of_tables(chunk.shape, chunk.orders.center) for chunk in leg.chunks)
+    chunks = sum(of_chunk(model, chunk, proved) for chunk in leg.chunks)
+    last = leg.chunks[-1].shape
+    ends = sum(of_tree(tree, last.size, last.top) for pair in leg.end_trees for tree in pair)
+    return tables + chunks + ends + RULE_CALLS * CALL
+
+
+def of_tables(shape: Shape, order: int) -> float:
+    """The monomials with and without time, and their products."""
+    return ENTRY * (shape.pairs + shape.size * len(shape.grades) * (order + 20)) + CALL * shape.size / 4
+
+
+def of_chunk(model: Model, chunk: Chunk, proved: list[Property]) -> float:
+    n = len(model.states)
+    count = len(chunk.segments)
+    orders = chunk.orders
+    terms = chunk.shape.size * (orders.center + 1)
+    point = Shape((), 0)
+    matrix = n * n * ENTRY + 4 * n**3 * FLOP
+
+    work = RULE_CALLS * CALL + count * (4 * CALL + (RULE_MATRICES + orders.gradient * orders.jacobian) * matrix)
+    work += count * n * terms * (12 * ENTRY + 12 * n * FLOP)
+    work += of_series(model.field, chunk.shape, orders.center, count)
+    work += of_series(model.field, point, orders.center + 1, count)
+    work += 2 * of_series(model.jacobian, point, orders.jacobian + 1, count)
+
+    if codes := sum(len(segment.speed.tree) for segment in chunk.segments if segment.speed):
+        work += codes * (CALL + RULE_MATRICES * matrix / 3) + 3 * of_series(model.jacobian, point, 1, codes)
+    for claim in proved:
+        work += of_series(claim.tape, chunk.shape, orders.center, count)
+        work += of_series(claim.tape, point, orders.center + 1, count)
+        coefficients = terms * len(claim.tape.outputs)
+        top = max(chunk.shape.top, orders.center)
+        trees = [segment.trees.get(claim.name, []) for segment in chunk.segments]
+        work += sum(of_tree(tree, coefficients, top) + len(claim.formula) * CALL / 10 for tree in trees)
+        work += count * (CALL + 6 * coefficients * ENTRY) + 2 * orders.center**2 * VALUE * (
+            claim.window != model.horizon
+        )
+    return work
+
+
+def of_series(tape: Tape, shape: Shape, orders: int, rows: int) -> float:
+    """That many orders of Taylor coefficients of every node, for that many rows at once."""
+    one_product = rows * (4 * shape.size * ENTRY + shape.pairs * PAIR)
+    series_product = rows * orders * (orders * (2 * shape.size * ENTRY + shape.pairs * FLOP) + shape.pairs * PAIR)
+    calls_in_product = 2 if shape.size == 1 else 8 + shape.top
+    work = (
+        rows * orders * shape.size * ENTRY * (len(tape.nodes) + len(tape.outputs)) + orders * len(tape.batches) * CALL
+    )
+    for batch in tape.batches:
+        if batch.op not in ("+", "-", "scale"):
+            work += orders * calls_in_product * CALL + len(batch.nodes) * series_product
+        if batch.op not in POLYNOMIAL_OPS:
+            work += 10 * CALL + len(batch.nodes) * rows * 2 * VALUE
+        if batch.op not in POLYNOMIAL_OPS and shape.size > 1:
+            work += (shape.top + 1) * (40 * CALL + len(batch.nodes) * one_product) + len(batch.nodes) * rows * 8 * VALUE
+    return work
+
+
+def of_tree(tree: Tree, coefficients: int, top: int) -> float:
+    """Replaying a tree on polynomials with that many coefficients in all, and exponents up to `top`."""
+    inner = len(tree) - 1
+    return len(tree) * (3 * CALL + coefficients * ENTRY) + max(0, inner) * (10 * CALL + 2 * coefficients * top * ENTRY)

@@ -1,0 +1,1 @@
+"""Balls, polynomials, ellipsoids and compiled equations. Nothing here knows of steps or certificates."""

@@ -1,0 +1,49 @@
+"""A model's equations and properties, compiled to tapes."""
+
+from dataclasses import dataclass
+
+from ...errors import InputError
+from ...model import Model, Property
+from .tape import Formula, Tape
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    tape: Tape
+    size: int  # the operations before this index make up the field; later ones serve its Jacobian
+    outputs: tuple[int, ...]
+    jacobian: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    tape: Tape
+    outputs: tuple[int, ...]
+    formula: Formula
+
+
+def compile_equations(model: Model) -> tuple[Tape, list[int]]:
+    tape, outputs = Tape(len(model.states) + 1), []
+    for state in model.states:
+        tree = model.equation(state)
+        try:
+            outputs.append(tape.lower(tree, model.states, model.constants, []))
+        except InputError as error:
+            raise InputError(f"[dynamics] {state}: {error}") from None
+    return tape, outputs
+
+
+def compile_field(model: Model) -> Field:
+    tape, outputs = compile_equations(model)
+    return Field(tape, len(tape.operations), tuple(outputs), tuple(tape.jacobian(outputs)))
+
+
+def compile_condition(model: Model, claim: Property) -> Condition:
+    tape, differences, tree = Tape(len(model.states) + 1), list[int](), model.condition(claim)
+    try:
+        formula = tape.lower(tree, model.states, model.constants, differences)
+        if len(differences) > 200:
+            raise InputError("more than 200 inequalities; divide them among several properties")
+    except InputError as error:
+        raise InputError(f"[[property]] {claim.name!r}: {error}") from None
+    return Condition(tape, tuple(differences), formula)

@@ -1,0 +1,53 @@
+"""Paths: polynomials in time whose coefficients are polynomials in ξ, each with an error."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+from math import comb
+
+import numpy as np
+from flint import arb
+
+from .balls import PAD, Array, to_balls
+from .monomials import Terms
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """For each ξ, coefficient k of row i is within error[i, k] of the polynomial coefficients[i, k]."""
+
+    coefficients: Array
+    error: Array
+
+    def scaled(self, step: float) -> Expansion:
+        """The same in τ = s/step."""
+        powers = step ** np.arange(self.error.shape[1])
+        return Expansion(self.coefficients * powers[:, None], self.error * powers)
+
+    def ranges(self, basis: Terms) -> tuple[Array, Array]:
+        """Midpoint and radius of each coefficient over all ξ."""
+        mid, rad = basis.range(self.coefficients)
+        return mid, rad * (1 + 1e-11) + self.error
+
+
+class Anywhere:
+    """Takes the coefficients of a polynomial path at τ = 0 to enclosures of those at any τ in [0, 1]."""
+
+    def __init__(self, order: int) -> None:
+        halves = np.array([[comb(k, j) / 2 for j in range(order + 1)] for k in range(order + 1)])
+        self.mid, self.rad = halves + np.eye(order + 1) / 2, np.tril(halves, -1)
+        self.whole = self.mid + self.rad
+        self.rad = self.rad + PAD * self.whole
+
+    def __call__(self, mid: Array, rad: Array) -> list[arb]:
+        return to_balls(mid.dot(self.mid), abs(mid).dot(self.rad) + rad.dot(self.whole))
+
+
+@lru_cache(maxsize=32)
+def recentring(order: int, first: Fraction = Fraction(0), last: Fraction = Fraction(1)) -> Array:
+    """Takes coefficients in τ to those in σ ∈ [−1, 1], which runs from τ = first to τ = last."""
+    middle, half = float(first + last) / 2, float(last - first) / 2
+    powers = range(order + 1)
+    return np.array([[comb(k, j) * middle ** max(0, k - j) * half**j for k in powers] for j in powers])

@@ -1,0 +1,178 @@
+"""Taylor coefficients in time of a tape: in arb along a plain path, and in floats along one that depends on ξ."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+from flint import arb
+
+from . import program
+from .balls import FUNCTIONS, PAD, UNIT, Array, magnitudes, midpoints, radii, to_balls
+from .monomials import Basis, Multiplier
+from .paths import Expansion
+from .tape import Tape
+
+SINGULAR = ("reciprocal", "log", "sqrt")
+
+
+class PointSeries:
+    """Taylor coefficients of a tape, as balls."""
+
+    def __init__(self, tape: Tape, outputs: Sequence[int], order: int) -> None:
+        self.order = order
+        self.program = program.along_path(tape, order + 1, [(output, k) for output in outputs for k in range(order)])
+
+    def along(self, path: Expansion) -> Expansion:
+        """The outputs' coefficients below `order` along a given path."""
+        found = self.program(to_balls(path.coefficients, path.error))
+        return Expansion(np.reshape(midpoints(found), (-1, self.order, 1)), np.reshape(radii(found), (-1, self.order)))
+
+
+class Linear:
+    """Linear forms over the first atoms. `spread` adds up absolute values as the text does, so nothing cancels."""
+
+    def __init__(self, forms: Sequence[Array], atoms: int) -> None:
+        self.matrix, self.spread = (np.array([form[i, :atoms] for form in forms]) for i in (0, 1))
+
+    def __call__(self, atoms: Array) -> Array:
+        result = self.matrix.dot(atoms)
+        result[:, -1] = self.spread.dot(atoms[:, -1])
+        return result
+
+
+class Layer:
+    """Nonlinear operations that do not depend on each other: products, then functions."""
+
+    def __init__(self, rows: slice, operands: Linear, functions: list[str], series: PolynomialSeries) -> None:
+        self.rows, self.operands, self.functions = rows, operands, functions
+        self.count = rows.stop - rows.start
+        self.plain = self.count - len(functions)
+        self.multiplier = Multiplier(series.basis, self.count, series.rounding)
+        self.composer = Multiplier(series.basis, len(functions), series.rounding) if functions else self.multiplier
+        self.left, self.right = np.zeros((2, self.count, series.order + 1, self.multiplier.width))  # right is reversed
+
+
+class PolynomialSeries:
+    """Taylor coefficients of a tape, as polynomials with an error bound.
+
+    The atoms are the inputs, the constant 1 and the nonlinear operations. All else is linear in them,
+    so a whole layer of the tape takes a handful of array operations.
+    """
+
+    def __init__(self, tape: Tape, size: int, outputs: Sequence[int], basis: Basis, order: int) -> None:
+        self.basis, self.order, self.inputs = basis, order, tape.inputs
+        self.top = int(basis.order.max()) + 1
+        crowd = int((basis.exponents + 1).prod(1).max())
+        self.rounding = UNIT * (128 + 4 * (order + crowd))
+        operations, depth = tape.operations[:size], [0] * size
+        nonlinear = []
+        for i, (kind, args, _) in enumerate(operations):
+            is_atom = tape.varies[i] and kind not in ("input", "add", "sub") and tape.varies[args[0]]
+            depth[i] = max((depth[a] for a in args), default=0) + is_atom
+            if is_atom:
+                nonlinear.append((depth[i], kind not in ("mul", "square"), i))
+        nonlinear.sort()
+        forms = _linear_forms(tape, size, {i: tape.inputs + 1 + row for row, (_, _, i) in enumerate(nonlinear)})
+        self.atoms = np.zeros((order + 1, tape.inputs + 1 + len(nonlinear), basis.size + 1))
+        self.atoms[0, tape.inputs, [0, -1]] = 1, self.rounding
+        self.layers, start = [], tape.inputs + 1
+        for level in sorted({level for level, _, _ in nonlinear}):
+            members = [(i, function) for d, function, i in nonlinear if d == level]
+            left = [forms[operations[i].args[0]] for i, _ in members]
+            right = [forms[operations[i].args[-1]] * (not function) for i, function in members]
+            functions = [operations[i].kind for i, function in members if function]
+            self.layers.append(Layer(slice(start, start + len(members)), Linear(left + right, start), functions, self))
+            start += len(members)
+        slopes = [forms[tape.slopes[i]] for _, function, i in nonlinear if function]
+        self.results, self.outputs = Linear([forms[i] for i in outputs] + slopes, start), len(outputs)
+
+    def along(self, path: Expansion) -> Expansion:
+        """The outputs' coefficients below `order` along a given path."""
+        self.atoms[:, : self.inputs] = np.concatenate([path.coefficients, path.error[..., None]], -1).swapaxes(0, 1)
+        found = np.stack([self.advance(k) for k in range(self.order)], 1)
+        return Expansion(found[..., :-1], found[..., -1])
+
+    def advance(self, k: int) -> Array:
+        """Order k of the outputs, given order k of the inputs and all lower orders."""
+        atoms, mirror = self.atoms[k], self.order - k
+        if k == 0:  # from here on, every error is at least this part of its value
+            atoms[: self.inputs, -1] += self.rounding * abs(atoms[: self.inputs]).sum(1)
+        for layer in self.layers:
+            polynomials = layer.operands(atoms[: layer.rows.start])
+            operands = layer.multiplier.operands(polynomials)
+            layer.left[:, k], layer.right[:, mirror] = operands[: layer.count], operands[layer.count :]
+            if layer.functions:  # k·yₖ = Σ j·aⱼ·g'(a)ₖ₋ⱼ, in which g'(a)ₖ has no part
+                layer.left[layer.plain :, k] *= k
+            result = layer.multiplier.dot(layer.left[:, : k + 1], layer.right[:, mirror:])
+            if layer.functions and k:
+                result[layer.plain :] /= k
+            elif layer.functions:
+                result[layer.plain :] = self._composed(layer, polynomials[layer.plain : layer.count])
+            atoms[layer.rows] = result
+        results = self.results(atoms)
+        if len(results) > self.outputs:
+            slopes, start = self.layers[0].multiplier.operands(results[self.outputs :]), 0
+            for layer in self.layers:
+                layer.right[layer.plain :, mirror] = slopes[start : start + len(layer.functions)]
+                start += len(layer.functions)
+        return results[: self.outputs]
+
+    def _composed(self, layer: Layer, arguments: Array) -> Array:
+        """g(a) by Horner's rule around a's constant term, with a remainder on top."""
+        centre, (mid, rad) = arguments[:, 0], self.basis.range(arguments[:, :-1])
+        points = to_balls(centre, PAD * abs(centre))
+        ranges = to_balls(mid, (rad + arguments[:, -1]) * (1 + 1e-9) + PAD * abs(mid))
+        # Near a singularity at 0 the series is in (a − c)/unit, which keeps its coefficients within binary64.
+        units = np.where(np.isin(layer.functions, SINGULAR), np.ldexp(0.5, np.frexp(centre)[1]), 1.0)
+        factors = []
+        for name, point, whole, unit in zip(layer.functions, points, ranges, map(arb, units.tolist()), strict=True):
+            lower, last = _derivatives(name, self.top)
+            if name in SINGULAR:  # the tail is below a geometric series
+                tail = last([point, unit])[0] * arb(0, (point * FUNCTIONS["reciprocal"](whole)).abs_upper())
+            else:
+                tail = last([whole, unit])[0]
+            factors += [*lower([point, unit]), tail]
+        mids, rads = np.array([midpoints(factors), radii(factors)]).reshape(2, len(centre), -1)
+        offset, result = arguments / units[:, None], np.zeros_like(arguments)
+        offset[:, 0] = 0
+        offset = layer.composer.operands(offset)[:, None]
+        for m in range(self.top, -1, -1):
+            if m < self.top:
+                result = layer.composer.dot(layer.composer.operands(result)[:, None], offset)
+            result[:, 0] += mids[:, m]
+            result[:, -1] += rads[:, m]
+        result[:, -1] += self.rounding * abs(result).sum(1)
+        return result
+
+
+@cache
+def _derivatives(name: str, top: int) -> tuple[program.Program, program.Program]:
+    """Programs for g⁽ᵐ⁾(x)·unitᵐ/m!, with m below `top` and equal to it. Their arguments are x and the unit."""
+    tape = Tape(1)
+    result = tape.call(name, 0)
+    return program.along_path(tape, 2, [(result, m) for m in range(top)]), program.along_path(tape, 2, [(result, top)])
+
+
+def _linear_forms(tape: Tape, size: int, atom_of: dict[int, int]) -> list[Array]:
+    """Each operation as two rows over the atoms: its coefficients, and bounds on what they make of errors."""
+    fixed = [i for i in range(size) if not tape.varies[i]]
+    found = program.values(tape, fixed)([None] * tape.inputs) if fixed else []
+    constants = dict(zip(fixed, zip(midpoints(found), radii(found), magnitudes(found), strict=True), strict=True))
+    forms: list[Array] = []
+    for i, (kind, args, _) in enumerate(tape.operations[:size]):
+        form = np.zeros((2, tape.inputs + 1 + len(atom_of)))
+        if i in constants:  # an atom's error is at least PAD times its size
+            form[:, tape.inputs] = constants[i][0], constants[i][2] + constants[i][1] / PAD
+        elif kind == "input" or i in atom_of:
+            form[:, atom_of.get(i, i)] = 1
+        elif kind == "mul":
+            form = forms[args[1]] * forms[args[0]][:, tape.inputs, None]
+            form[1] = forms[args[1]][1] * constants[args[0]][2]
+            if constants[args[0]][1] > PAD / 4 * constants[args[0]][2]:
+                form[1] *= 1 + constants[args[0]][1] / (PAD * constants[args[0]][2])
+        else:
+            form = forms[args[0]] + forms[args[1]] * [[1 if kind == "add" else -1], [1]]
+        forms.append(form)
+    return forms

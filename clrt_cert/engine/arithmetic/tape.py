@@ -1,0 +1,173 @@
+"""Equations as a flat list of operations with shared subexpressions, and their Jacobian.
+
+The operations are those of docs/certificate.md, so that the generator's enclosures have the same
+shape as the checker's, and only rounding tells them apart.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from ...errors import InputError
+from ...syntax import COMPARISONS, Node
+
+MAX_OPERATIONS, MAX_BITS, MAX_POWER = 45_000, 8000, 1000
+Formula = int | tuple[str, Any, Any]  # the index of an output that must be positive, or ("and" | "or", left, right)
+
+
+class Operation(NamedTuple):
+    kind: str  # "input", "number", "add", "sub", "mul", or a function of one argument
+    args: tuple[int, ...] = ()
+    value: Any = None  # of a number, exactly; or an input's position
+
+
+class Tape:
+    """The inputs are the states and then time."""
+
+    def __init__(self, inputs: int) -> None:
+        self.inputs = inputs
+        self.operations: list[Operation] = []
+        self.varies: list[bool] = []
+        self.slopes: dict[int, int] = {}  # g(a) -> g'(a)
+        self.sources: dict[int, str] = {}  # the text that an operation with a limited domain came from
+        self._index: dict[Operation, int] = {}
+        self._numbers: dict[tuple[int, int], int] = {}
+        self._source = ""
+        for position in range(inputs):
+            self._emit(Operation("input", (), position))
+
+    def _emit(self, operation: Operation) -> int:
+        index = self._index.setdefault(operation, len(self.operations))
+        if index == len(self.operations):
+            if index >= MAX_OPERATIONS:
+                raise InputError(f"with their derivatives, the equations need over {MAX_OPERATIONS} operations")
+            self.operations.append(operation)
+            self.varies.append(operation.kind == "input" or any(self.varies[a] for a in operation.args))
+        return index
+
+    def number(self, value: Fraction | int) -> int:
+        top, bottom = ratio = value.as_integer_ratio()
+        if ratio not in self._numbers:
+            if max(abs(top), bottom).bit_length() > MAX_BITS or abs(top) > bottom * 10**300:
+                raise InputError(f"a constant in {self._source!r:.60} is too large or too long; rescale the model")
+            self._numbers[ratio] = self._emit(Operation("number", (), Fraction(value)))
+        return self._numbers[ratio]
+
+    def exact(self, index: int) -> Fraction | None:
+        operation = self.operations[index]
+        return operation.value if operation.kind == "number" else None
+
+    def add(self, a: int, b: int, kind: str = "add") -> int:
+        x, y = self.exact(a), self.exact(b)
+        if x is None or y is None:
+            return self._emit(Operation(kind, (a, b)))
+        return self.number(x + y if kind == "add" else x - y)
+
+    def mul(self, a: int, b: int) -> int:
+        x, y = self.exact(a), self.exact(b)
+        if x is not None and y is not None:
+            return self.number(x * y)
+        if x == 1 or y == 1:
+            return a if y == 1 else b
+        return self._emit(Operation("mul", (a, b) if self.varies[b] else (b, a)))
+
+    def scale(self, factor: Fraction | int, a: int) -> int:
+        return self.mul(self.number(factor), a)
+
+    def power(self, base: int, exponent: int) -> int:
+        n = self.exact(exponent)
+        if n is None or n.denominator != 1:
+            return self.call("exp", self.mul(exponent, self.call("log", base)))
+        if abs(n) > MAX_POWER:
+            raise InputError(f"the exponent in {self._source!r:.60} is above the limit of {MAX_POWER}")
+        if n == 0:
+            return self.add(self.scale(0, base), self.number(1))
+        result = base = base if n > 0 else self.call("reciprocal", base)
+        for bit in bin(abs(int(n)))[3:]:
+            result = self.call("square", result)
+            result = self.mul(result, base) if bit == "1" else result
+        return result
+
+    def call(self, name: str, a: int) -> int:
+        if name == "tan":
+            return self.mul(self.call("sin", a), self.call("reciprocal", self.call("cos", a)))
+        if (x := self.exact(a)) is not None and name in ("square", "reciprocal"):
+            if x == 0 and name == "reciprocal":
+                raise InputError(f"{self._source!r:.60} divides by zero")
+            if x != 0:
+                return self.number(x**2 if name == "square" else 1 / x)
+        known = Operation(name, (a,)) in self._index
+        result = self._emit(Operation(name, (a,)))
+        if not known:
+            self.sources[result] = self._source
+            self.slopes[result] = self._slope(name, a, result)
+        return result
+
+    def _slope(self, name: str, a: int, y: int) -> int:
+        match name:
+            case "square":
+                return self.scale(2, a)
+            case "reciprocal":
+                return self.scale(-1, self.call("square", y))
+            case "sqrt":
+                return self.scale(Fraction(1, 2), self.call("reciprocal", y))
+            case "cos":
+                return self.scale(-1, self.call("sin", a))
+            case "atan":
+                return self.call("reciprocal", self.add(self.number(1), self.call("square", a)))
+            case "tanh":
+                return self.add(self.number(1), self.call("square", y), "sub")
+            case "exp":
+                return y
+        return self.call({"log": "reciprocal", "sin": "cos", "sinh": "cosh", "cosh": "sinh"}[name], a)
+
+    def lower(
+        self, root: Node, states: Sequence[str], constants: Mapping[str, Fraction], differences: list[int]
+    ) -> Any:
+        """Emit a syntax tree. Each inequality appends its greater side minus its lesser to `differences`."""
+        names = {"t": self.inputs - 1} | {name: i for i, name in enumerate(states)}
+        done: dict[Node, Any] = {}
+        for node in root.walk():
+            args, self._source = [done[arg] for arg in node.args], node.text
+            match node.op:
+                case "number":
+                    result: Any = self.number(node.value)
+                case "name":
+                    result = self.number(constants[node.text]) if node.text in constants else names[node.text]
+                case "pi":
+                    result = self.scale(4, self.call("atan", self.number(1)))
+                case "neg":
+                    result = self.scale(-1, *args)
+                case "+" | "-":
+                    result = self.add(args[0], args[1], "add" if node.op == "+" else "sub")
+                case "*" | "/":
+                    result = self.mul(args[0], args[1] if node.op == "*" else self.call("reciprocal", args[1]))
+                case "^":
+                    result = self.power(*args)
+                case "and" | "or":
+                    result = (node.op, *args)
+                case op if op in COMPARISONS:
+                    greater, lesser = args if op[0] == ">" else args[::-1]
+                    differences.append(self.add(greater, lesser, "sub"))
+                    result = len(differences) - 1
+                case function:
+                    result = self.call(function, *args)
+            done[node] = result
+        return done[root]
+
+    def jacobian(self, outputs: list[int]) -> list[int]:
+        """The derivatives of the outputs with respect to the states, row by row, in forward mode."""
+        states, one, minus = self.inputs - 1, self.number(1), self.number(-1)
+        gradients: list[dict[int, int]] = [{i: one} for i in range(states)] + [{}]
+        for index in range(self.inputs, len(self.operations)):
+            kind, args, _ = self.operations[index]
+            local = {"number": (), "add": (one, one), "sub": (one, minus), "mul": args[::-1]}.get(kind)
+            gradient: dict[int, int] = {}
+            for arg, factor in zip(args, (self.slopes[index],) if local is None else local, strict=True):
+                for state, inner in gradients[arg].items():
+                    term = self.mul(factor, inner)
+                    gradient[state] = self.add(gradient[state], term) if state in gradient else term
+            gradients.append(gradient)
+        return [gradients[output].get(state, self.number(0)) for output in outputs for state in range(states)]

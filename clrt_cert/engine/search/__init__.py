@@ -1,0 +1,1 @@
+"""Which legs to compute: the degree, the division of the initial set, and counterexamples."""

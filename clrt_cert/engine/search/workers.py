@@ -1,0 +1,122 @@
+"""Where pieces are computed: in this process, in a pool of processes, or on any other Executor."""
+
+from __future__ import annotations
+
+import multiprocessing
+import pickle
+import signal
+from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+from flint import ctx
+
+from ...errors import InputError
+from ..stepping.budget import Budget
+from ..stepping.stepper import Plan
+from ..witnesses.records import Cell
+from .attempts import Piece, build_piece
+from .problem import Problem
+
+_cancelled: Any = None  # in a process of our own pool, the event that tells it to stop
+
+
+@dataclass(frozen=True)
+class Task:
+    cell: Cell
+    claims: list[str]
+    plan: Plan | None
+
+
+@contextmanager
+def arithmetic() -> Iterator[None]:
+    """The same arithmetic wherever a piece runs, so that its bytes do not depend on the place."""
+    with _thread_pools().limit(limits=1), np.errstate(all="ignore"), ctx.workprec(53):
+        yield
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@lru_cache(maxsize=1)
+def _problem(pickled: bytes) -> Problem:
+    return Problem(*pickle.loads(pickled))
+
+
+def run_task(pickled: bytes, task: Task, budget: Budget) -> Piece:
+    """What a worker does. Arb balls cannot travel, so each process compiles the model for itself."""
+    with arithmetic():
+        budget = replace(budget, interrupted=_cancelled and _cancelled.is_set)
+        return build_piece(_problem(pickled), task.cell, task.claims, task.plan, budget)
+
+
+def _start_worker(event: Any) -> None:
+    global _cancelled
+    _cancelled = event
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+class Workers:
+    """Runs batches of tasks. Its own pool starts only when there is a second piece."""
+
+    def __init__(self, problem: Problem, jobs: int, executor: Executor | None, budget: Budget) -> None:
+        self.problem, self.jobs, self.executor, self.budget = problem, jobs, executor, budget
+        self._event: Any = None
+
+    def run(self, tasks: list[Task]) -> list[Piece | None]:
+        """A piece for each task, or None where the budget ran out first."""
+        if self.executor is None and self.jobs > 1:
+            self._event = multiprocessing.Event()
+            self.executor = ProcessPoolExecutor(self.jobs, initializer=_start_worker, initargs=(self._event,))
+        if self.executor is None:
+            return [self._here(task) for task in tasks]
+        pickled, remote = pickle.dumps((self.problem.model, self.problem.settings)), self.budget.remote()
+        try:
+            futures = [self.executor.submit(run_task, pickled, task, remote) for task in tasks]
+        except BrokenExecutor:
+            return [self._here(task) for task in tasks]
+        while wait(futures, timeout=0.1).not_done and not self.budget.spent():
+            pass
+        return [self._result(future, task) for future, task in zip(futures, tasks, strict=True)]
+
+    def _here(self, task: Task) -> Piece | None:
+        if self.budget.spent():
+            return None
+        return build_piece(self.problem, task.cell, task.claims, task.plan, self.budget)
+
+    def _result(self, future: Future[Piece], task: Task) -> Piece | None:
+        if not future.done():
+            future.cancel()
+            return None
+        try:
+            return future.result()
+        except (Exception, CancelledError):  # a lost worker costs only time; a real fault shows again here
+            return self._here(task)
+
+    def close(self) -> None:
+        if self._event is not None and self.executor is not None:
+            self._event.set()
+            self.executor.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def dask_executor(address: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs the 'dask' extra: in a clone, run pip install '.[dask]'") from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"--scheduler {address}: cannot reach a dask scheduler there ({error})") from None
+    with client:
+        yield client.get_executor(pure=False)

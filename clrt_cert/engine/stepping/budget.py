@@ -1,0 +1,32 @@
+"""What limits a run from outside: its deadline, Ctrl-C, its size, and who watches its progress."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from .stops import Cause, Stop
+
+Progress = Callable[[float, float, float], None]  # the time reached, the step and the ball's greatest half-width
+
+
+@dataclass(frozen=True)
+class Budget:
+    deadline: float  # on the wall clock, which workers share
+    room: float  # the share of the checker's size limit that may be filled
+    care: float = 1.0  # scales every margin that the generator leaves for the checker's rounding
+    interrupted: Callable[[], bool] | None = None
+    progress: Progress | None = None
+
+    def spent(self) -> Stop | None:
+        if self.interrupted and self.interrupted():
+            return Stop(Cause.INTERRUPT)
+        return Stop(Cause.TIMEOUT) if time.time() > self.deadline else None
+
+    def quiet(self) -> Budget:
+        return replace(self, progress=None)
+
+    def remote(self) -> Budget:
+        """What can be sent to another process."""
+        return Budget(self.deadline, self.room, self.care)

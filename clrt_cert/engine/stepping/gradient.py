@@ -1,0 +1,103 @@
+"""The enclosure 𝓕 of the flow's gradient over one step, and of the centre's error, in arb."""
+
+from dataclasses import dataclass
+from math import exp
+from typing import NamedTuple
+
+import numpy as np
+from flint import arb, arb_mat
+
+from ..arithmetic import program
+from ..arithmetic.balls import FLOOR, PAD, Array, magnitudes, midpoints, radii, to_balls
+from ..arithmetic.fields import Field
+from ..arithmetic.norms import spectral_radius
+from ..arithmetic.paths import Anywhere
+
+SHIFT_FROM = 6  # the gradient order from which steps are long enough for a shift to matter
+
+
+class Orders(NamedTuple):
+    """Taylor orders in time. They never increase from `centre` to `gradient` to `jacobian`."""
+
+    centre: int
+    jacobian: int
+    gradient: int
+
+
+@dataclass(frozen=True)
+class Gradient:
+    mid: Array
+    rad: Array
+    shift: float
+    speed: Array  # bounds h·|∂f/∂x| during the step
+    growth: Array  # bounds |F| during the step
+    drift: Array  # bounds how far the solution from the centre strays from its Taylor polynomial
+
+    def strain(self) -> float:
+        """The size of the displacement gradient 𝓕 − I, which infinitesimal strain theory wants below ε_IST."""
+        return spectral_radius(abs(self.mid - np.eye(len(self.mid))) + self.rad)
+
+
+class Variational:
+    """Solves F' = J(τ)·F by its Taylor series, where J is enclosed along the step as a polynomial in τ."""
+
+    def __init__(self, field: Field, orders: Orders) -> None:
+        self.field, self.orders, self.n = field, orders, len(field.outputs)
+        self.anywhere = Anywhere(orders.centre)
+        lower = [(entry, k) for k in range(orders.jacobian) for entry in field.jacobian]
+        last = [(entry, orders.jacobian) for entry in field.jacobian]
+        last += [(output, k) for k in (orders.centre, 0) for output in field.outputs]
+        self.lower = program.along_path(field.tape, orders.jacobian, lower)
+        self.last = program.along_path(field.tape, orders.centre + 1, last)
+        self.identity = np.eye(self.n)
+        self.ones = self.identity.ravel().tolist()
+        self.one = arb_mat(self.n, self.n, self.ones)
+
+    def enclose(self, mid: Array, rad: Array, step: float) -> Gradient | None:
+        """For all paths with Taylor coefficients in mid ± rad. None if no finite enclosure is found."""
+        n, (order, jacobian_order, gradient_order) = self.n, self.orders
+        last = self.last(self.anywhere(mid, rad))
+        entries = self.lower(to_balls(mid[:, :jacobian_order], rad[:, :jacobian_order])) + last[: n * n]
+        h = arb(step, PAD * step)
+        jacobian = [arb_mat(n, n, entries[i : i + n * n]) * h for i in range(0, len(entries), n * n)]
+        # F = e^(−shift·τ)·F̃, where F̃' = (J + shift·I)·F̃. With no negative diagonal, its series cancels far less.
+        diagonal = np.array(midpoints(entries[: n * n : n + 1])) * step if gradient_order >= SHIFT_FROM else None
+        shift = 0.0 if diagonal is None else min(8.0, max(0.0, round(-float(diagonal.min()), 2)))
+        unshifted, decay = jacobian[0], exp(-shift)
+        jacobian[0], terms = unshifted + shift if shift else unshifted, [self.one]
+        for k in range(1, gradient_order + 1):
+            products = [j * f for j, f in zip(jacobian, terms[:0:-1], strict=False)] + jacobian[k - 1 : k]
+            terms.append(sum(products[1:], products[0]) / k)
+        total = sum(terms[1:], self.one)
+        total = (total * arb(-shift).exp() if shift else total).entries()
+        entries = [x for matrix in (*jacobian, *terms[:0:-1]) for x in matrix.entries()]
+        found = magnitudes(last[n * n :] + entries)
+        if not sum(found) < 1e150:
+            return None
+        numbers = np.array(found + self.ones + midpoints(total) + radii(total))
+        matrices = numbers[2 * n :].reshape(-1, n, n)
+        rates, sums = matrices[: jacobian_order + 1], matrices[jacobian_order + 1 : -2].cumsum(0)
+        first, speed = np.empty((n, n + 1)), rates.sum(0)
+        first[:, :n] = (rates @ sums[: jacobian_order + 1]).sum(0) / (gradient_order + 1)
+        first[:, n] = numbers[:n] * (step / (order + 1))
+        tail = drift = self._geometric(speed / (gradient_order + 1), first)
+        if shift:
+            speed = np.reshape(magnitudes(unshifted.entries()), (n, n)) + rates[1:].sum(0)
+            drift = self._geometric(speed / (order + 2), first[:, n:])
+        if tail is None or drift is None:
+            return None
+        growth = sums[-1] + tail[:, :n]
+        radius = matrices[-1] + decay * tail[:, :n] + 4 * PAD * growth
+        return Gradient(matrices[-2], radius, shift, speed, growth, drift[:, -1] + FLOOR)
+
+    def _geometric(self, ratio: Array, first: Array) -> Array | None:
+        """Σ ratioᵏ·first with room to spare, if the series converges briskly."""
+        series, power, first = self.identity + ratio, ratio, first + 1e-99
+        for count in (4, 8, 16, 32, 64):  # terms so far
+            power = power.dot(power)
+            series += series.dot(power)
+            if count >= min(64, self.n + 4) and power.trace() < 1e-6:
+                bound = series.dot(first + 2e-6 * series.dot(first))
+                if (first + ratio.dot(bound) < bound).all():
+                    return bound * 1.0001
+        return None

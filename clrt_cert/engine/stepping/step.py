@@ -1,0 +1,79 @@
+"""One validated step, and the enclosure of all solutions during it."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from ..arithmetic import program
+from ..arithmetic.balls import Array, magnitudes, to_balls
+from ..arithmetic.fields import Field
+from ..arithmetic.monomials import Basis
+from ..arithmetic.paths import Expansion
+from ..arithmetic.series import SINGULAR
+from .gradient import Gradient, Orders, Variational
+from .sets import StateSet
+from .stops import Cause, Obstacle, Stop
+
+WIDENINGS = 4  # of the guess, before a shorter step is tried
+LARGEST = 1e150  # any more, and its square would overflow
+
+
+@dataclass(frozen=True)
+class Enclosure:
+    """All solutions stay within `error` of `path`, given that they stay within the wider `enclosure`."""
+
+    path: Expansion
+    gradient: Gradient
+    enclosure: Array
+    error: Array
+    orders: Orders
+
+
+@dataclass(frozen=True)
+class Step:
+    t0: Fraction
+    t1: Fraction
+    start: StateSet
+    end: StateSet
+    flow: Enclosure
+    weights: Array | None  # of the weighted radius rule
+    stretch: float | None  # Λ, where the next radius was made from it
+
+
+class Encloser:
+    """The programs for one field, basis and choice of orders."""
+
+    def __init__(self, field: Field, basis: Basis, orders: Orders, care: float) -> None:
+        self.field, self.basis, self.orders, self.care = field, basis, orders, care
+        self.variational = Variational(field, orders)
+
+    def enclose(
+        self, path: Expansion, hull: Array, guess: Array, step: float, rigorous: bool = True
+    ) -> Enclosure | None:
+        """Find an a priori enclosure of the error, starting from a guess. Without rigour, just take the guess."""
+        mid, rad = path.ranges(self.basis)
+        for _ in range(WIDENINGS):
+            wide = rad.copy()
+            wide[:-1, 0] += guess
+            gradient = self.variational.enclose(mid, wide, step)
+            if gradient is None:
+                return None
+            error = (gradient.growth.dot(hull) + gradient.drift) * (1 + 1e-9 * self.care)
+            if not rigorous or (error < guess).all():
+                return Enclosure(path, gradient, guess, error, self.orders)
+            guess = np.maximum(guess, 1.1 * error)
+        return None
+
+    def obstruction(self, path: Expansion, error: Array) -> Stop | None:
+        """The stop, if a part of the equations may be undefined or overflow around the path."""
+        mid, rad = path.ranges(self.basis)
+        reach = rad.sum(1) + abs(mid[:, 1:]).sum(1)
+        reach = np.where(np.isfinite(reach), reach, rad[:, 0]) + np.append(error, 0)
+        tape = self.field.tape
+        found = program.values(tape, range(self.field.size))(to_balls(mid[:, 0], reach))
+        for index, size in enumerate(magnitudes(found)):
+            if not size < LARGEST and index in tape.sources:
+                obstacle = Obstacle(index, tape.operations[index].kind, tape.sources[index])
+                return Stop(Cause.UNDEFINED if obstacle.function in SINGULAR else Cause.OVERFLOW, obstacle)
+        return None

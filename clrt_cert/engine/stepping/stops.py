@@ -1,0 +1,44 @@
+"""Why a leg, or a search, ends early. Only `advice.py` turns that into words."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+
+class Cause(Enum):
+    UNDEFINED = auto()  # the field may be undefined on or near the set
+    OVERFLOW = auto()  # a part of the field is too large there
+    GROWTH = auto()  # the enclosure grows without bound
+    OUTGROWN = auto()  # the error is larger than the set itself
+    RANGE = auto()  # a state is too large
+    STEP = auto()  # the fixed step is too long
+    SEGMENTS = auto()  # there are too many
+    SIZE = auto()  # the certificate is full
+    PIECES = auto()  # no more are allowed
+    TIMEOUT = auto()
+    INTERRUPT = auto()
+    REJECTED = auto()  # the checker confirms no further step
+
+
+@dataclass(frozen=True)
+class Obstacle:
+    """The part of the field that is in the way."""
+
+    index: int  # on the field's tape
+    function: str
+    source: str  # its text
+
+
+@dataclass(frozen=True)
+class Stop:
+    cause: Cause
+    obstacle: Obstacle | None = None
+
+    @property
+    def from_outside(self) -> bool:
+        """Whether the run was cut short, and would otherwise have gone on."""
+        return self.cause in (Cause.TIMEOUT, Cause.INTERRUPT)
+
+    @property
+    def final(self) -> bool:
+        """Whether neither a better plan nor a smaller set can help."""
+        return self.cause in (Cause.STEP, Cause.RANGE, Cause.SEGMENTS, Cause.SIZE)

@@ -1,0 +1,230 @@
+"""Explicit steps by Taylor series: the choice of their length and orders, and why they stop."""
+
+from abc import abstractmethod
+from fractions import Fraction
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ...decimals import shortened
+from ...settings import Settings
+from ..arithmetic.balls import FLOOR, PAD, Array
+from ..arithmetic.norms import spectral_radius
+from ..arithmetic.paths import Expansion
+from .centre import Expander
+from .gradient import Orders
+from .metric import eigen_step, weighted_step
+from .sets import StateSet
+from .step import Encloser, Enclosure, Step
+from .stepper import Course, Plan, Stepper
+from .stops import Cause, Stop
+
+SHORTEST_SHARE = 0.02  # accuracy alone never asks for a step below about this part of the series' radius
+COLLAPSED = 1e-6  # a set that shrinks below this part of its greatest width is judged as if it had stopped there
+LARGEST_STATE, LARGEST_SUM = 1e55, 1e60
+
+
+class Rung(NamedTuple):
+    """With a fixed step the orders rise to suit it. These serve up to that value of h·|∂f/∂x|."""
+
+    orders: Orders
+    speed: float
+
+
+LADDER = (
+    Rung(Orders(3, 1, 2), 0.04),
+    Rung(Orders(4, 2, 3), 0.15),
+    Rung(Orders(6, 2, 4), 0.5),
+    Rung(Orders(12, 4, 10), np.inf),
+)
+
+
+class TaylorStepper(Stepper):
+    """What the kinds of centre have in common. The abstract methods are where they differ."""
+
+    error_growth: float  # by how much an adaptive step's error may exceed what the step before suggests
+
+    def __init__(self, course: Course, plan: Plan, settings: Settings, care: float, probing: bool) -> None:
+        super().__init__(course, plan, settings, care, probing)
+        self.length = float(self.span[1] - self.span[0])
+        self.longest = min(plan.longest, self.length / plan.fewest * plan.pace)
+        self.widest = self.width()
+        self._proposal = min(plan.first, self.longest / 3)
+        self._count = 0
+        self._previous: Enclosure | None = None
+        self._use(plan.orders)
+
+    @abstractmethod
+    def new_expander(self, order: int) -> Expander: ...
+
+    @abstractmethod
+    def half_widths(self) -> Array:
+        """An estimate for the current set."""
+
+    @abstractmethod
+    def unavoidable(self, flow: Enclosure, width: Array) -> Array | float:
+        """An error that is small beside what the step adds to the ball in any case."""
+
+    @abstractmethod
+    def tidied(self, centre: Array, error: Array, spare: Array) -> tuple[Array, Array]:
+        """The new centre as it is written, and its error, which may grow by `spare`."""
+
+    @abstractmethod
+    def assess(self, flow: Enclosure, h: float) -> None:
+        """Bring `excess`, `peaks` and `rigorous` up to date after a step."""
+
+    def advance(self) -> Step | Stop:
+        width = self.width()
+        found = self._enclosed(width)
+        if isinstance(found, Stop):
+            return found
+        length, flow = found
+        step = self._step(length, flow, width)
+        self._count += 1
+        if step is None:
+            return Stop(Cause.RANGE if abs(self.current.centre).max() > LARGEST_STATE else Cause.GROWTH)
+        self.time, self.current, self._previous = step.t1, step.end, flow
+        self.assess(flow, float(length))
+        return step
+
+    def width(self) -> Array:
+        """The set's half-widths, never below what binary64 can resolve."""
+        size = abs(self.current.centre[:, 0])
+        return self.half_widths() + (1e-9 * size + (1e-14 * max(size.tolist()) + 1e-40))
+
+    def expansion(self) -> Expansion:
+        return self._expander.expand(self.current.centre, float(self.time))
+
+    def _use(self, orders: Orders) -> None:
+        self._expander = self.new_expander(orders.centre)
+        self._encloser = Encloser(self.field, self.basis, orders, self.care)
+
+    def _enclosed(self, width: Array) -> tuple[Fraction, Enclosure] | Stop:
+        """The length of the next step, and its enclosure."""
+        return self._fixed(self.settings.step, width) if self.settings.step else self._adaptive(width)
+
+    def _try(self, series: Expansion, h: float, width: Array) -> Enclosure | None:
+        return self._encloser.enclose(series.scaled(h), self.current.error.hull, self._guess(width), h, self.rigorous)
+
+    def _fixed(self, step: Fraction, width: Array) -> tuple[Fraction, Enclosure] | Stop:
+        length = min(step, self.span[1] - self.time)
+        while True:
+            series = self.expansion()
+            flow = self._try(series, float(length), width)
+            higher = self._higher_orders(flow, float(length), width)
+            if higher is None:
+                return self._diagnosis(series, float(length)) if flow is None else (length, flow)
+            self._use(higher)
+
+    def _adaptive(self, width: Array) -> tuple[Fraction, Enclosure] | Stop:
+        left, series, shortest = self.span[1] - self.time, self.expansion(), 1e-9 * self.length
+        while True:
+            length = min(shortened(self._proposal, 2), left)
+            if left < 1.1 * length:
+                length = left
+            h = float(length)
+            flow = self._try(series, h, width)
+            if flow is None:
+                self._proposal = h / 2
+            else:
+                accepted, factor = self._judged(flow, h, width)
+                if accepted and self._exploding(flow, h):
+                    return self._diagnosis(series, 4 * h)
+                if accepted or h < 1e3 * shortest:
+                    self._proposal = min(self.longest, max(h * factor, 10 * shortest))
+                    return length, flow
+                self._proposal = h * min(factor, 0.8)
+            if self._proposal < shortest or (flow is None and self._hopeless(series)):
+                return self._diagnosis(series, h)
+
+    def _exploding(self, flow: Enclosure, h: float) -> bool:
+        """Whether the steps have collapsed because of the enclosure's own width. It would only get worse."""
+        usual = float(self.time - self.span[0]) / max(1, self._count)
+        if self._count < 5 or h > 0.03 * usual or float(self.span[1] - self.time) < 2 * h:
+            return False
+        vague = spectral_radius(flow.gradient.rad) > 1e-3 + 0.2 * spectral_radius(flow.gradient.speed)
+        return vague or bool(self.current.error.hull.max() > 3 * abs(self.current.centre).max())
+
+    def _guess(self, width: Array) -> Array:
+        """An a priori bound of the error. Below a small part of the set's width, its size hardly matters."""
+        slack, hull = 1e-3 * width, self.current.error.hull
+        if not self.rigorous:
+            return slack
+        if self._previous is None:
+            return 1.05 * hull + slack
+        gradient = self._previous.gradient
+        growth = 1.005 if self.settings.step else self.error_growth
+        return growth * gradient.growth.dot(hull) + 3 * gradient.drift + slack
+
+    def _allowed(self, flow: Enclosure, h: float, width: Array) -> Array:
+        """The error in time that a step may make: no use in far less than truncation and rounding make anyway."""
+        return self._spare(flow, h, width) + 0.3 * flow.path.error[:-1].sum(1) + 10 * FLOOR
+
+    def _spare(self, flow: Enclosure, h: float, width: Array) -> Array:
+        """An error that is harmless."""
+        return self.plan.accuracy * h / self.length * width + self.unavoidable(flow, width)
+
+    def _judged(self, flow: Enclosure, h: float, width: Array) -> tuple[bool, float]:
+        """Whether to keep this step, and by what factor to change the length."""
+        attainable = abs(flow.path.coefficients[:-1, 1:, 0]).sum(1) * SHORTEST_SHARE**flow.orders.centre
+        ratio = float((flow.gradient.drift / (self._allowed(flow, h, width) + attainable)).max()) + 1e-30
+        factor = min(2.0, max(0.2, 0.95 * ratio ** (-1 / flow.orders.centre)))
+        if self.settings.method == "clrt":
+            size = flow.gradient.strain() / self.settings.eps_ist + 1e-30
+            return ratio < 8 and size < 1, min(factor, 0.5 if size >= 1 else 0.9 / size)
+        size = spectral_radius(flow.gradient.speed) / self.plan.pace + 1e-30
+        return ratio < 8 and size < 2, min(factor, 1 / size)
+
+    def _higher_orders(self, flow: Enclosure | None, h: float, width: Array) -> Orders | None:
+        """The next orders of the ladder, if those in use do not suit the fixed step. Every eighth step tells."""
+        if self.settings.order or (flow and self._count % 8):
+            return None
+        for rung, higher in pairwise(LADDER):
+            if rung.orders == self._encloser.orders:
+                if flow is None or spectral_radius(flow.gradient.speed) > rung.speed:
+                    return higher.orders
+                return None if (flow.gradient.drift <= 10 * self._allowed(flow, h, width)).all() else higher.orders
+        return None
+
+    def _step(self, length: Fraction, flow: Enclosure, width: Array) -> Step | None:
+        start, path = self.current, flow.path
+        local = path.error[:-1].sum(1) + flow.gradient.drift
+        if self.care > 1:
+            local = local + self.care * PAD * abs(path.coefficients[:-1]).sum((1, 2))
+        centre, local = self.tidied(path.coefficients[:-1].sum(1), local, self._spare(flow, float(length), width))
+        if not sum(flow.error.tolist() + local.tolist() + abs(centre).sum(1).tolist()) < LARGEST_SUM:
+            return None
+        weights = stretch = None
+        try:
+            if self.settings.metric == "eigen":
+                error, stretch = eigen_step(start.error, flow.gradient, local, self.settings.c_m, self.care)
+            else:
+                error, weights = weighted_step(start.error, flow.gradient, local, self.care)
+        except (np.linalg.LinAlgError, ValueError):
+            return None
+        if not (sum(error.hull.tolist()) < LARGEST_SUM and error.doubt < 1e-3):
+            return None
+        end = StateSet(start.shape, start.ball_axes, centre, error)
+        return Step(self.time, self.time + length, start, end, flow, weights, stretch)
+
+    def _hopeless(self, series: Expansion) -> bool:
+        """No step is short enough if the field is undefined on the set itself."""
+        return self._encloser.obstruction(series.scaled(0.0), self.current.error.hull) is not None
+
+    def edge(self, series: Expansion, h: float, error: Array | float) -> Stop | None:
+        """The stop, if the field is undefined a few steps on or a little to the side."""
+        stop = self._encloser.obstruction(series.scaled(4 * h), error + 0.01 * self.width())
+        return stop if stop and stop.cause is Cause.UNDEFINED else None
+
+    def _diagnosis(self, series: Expansion, h: float) -> Stop:
+        hull = self.current.error.hull
+        if stop := self.edge(series, h, 3 * hull) or self._encloser.obstruction(series.scaled(4 * h), 3 * hull):
+            return stop
+        if self.settings.step:
+            small = h / 16
+            fits = self._encloser.enclose(series.scaled(small), hull, 1.1 * hull, small)
+            size = max(abs(self.current.centre).max(), COLLAPSED * self.widest.max())
+            if fits and (self._previous is None or hull.max() < size):
+                return Stop(Cause.STEP)
+        return Stop(Cause.GROWTH)

@@ -1,0 +1,96 @@
+"""The ways of stepping, and the one place that chooses among them."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ...settings import Settings
+from ..arithmetic.balls import FLOOR, Array
+from ..arithmetic.fields import Condition
+from ..arithmetic.norms import spectral_radius
+from ..arithmetic.series import PointSeries, PolynomialSeries
+from .centre import Expander, PointExpander, PolynomialExpander
+from .step import Enclosure
+from .stepper import Course, Plan, Series, Stepper
+from .stops import Cause, Stop
+from .taylor import COLLAPSED, TaylorStepper
+
+
+def stepper_for(course: Course, plan: Plan, settings: Settings, care: float, probing: bool) -> Stepper:
+    way = PointStepper if course.start.basis.size == 1 else PolynomialStepper
+    return way(course, plan, settings, care, probing)
+
+
+class PointStepper(TaylorStepper):
+    """The centre is a point, and the ball carries the whole set."""
+
+    follows_axes = False
+    error_growth = 1.02
+
+    def new_expander(self, order: int) -> Expander:
+        return PointExpander(self.field, order)
+
+    def series(self, condition: Condition, order: int) -> Series:
+        return PointSeries(condition.tape, condition.outputs, order)
+
+    def half_widths(self) -> Array:
+        return self.current.error.hull
+
+    def unavoidable(self, flow: Enclosure, width: Array) -> float:
+        return 0.0
+
+    def tidied(self, centre: Array, error: Array, spare: Array) -> tuple[Array, Array]:
+        return centre, error
+
+    def assess(self, flow: Enclosure, h: float) -> None:
+        """The ball is the set, so it has no excess."""
+
+
+class PolynomialStepper(TaylorStepper):
+    """The centre is a polynomial in ξ, and the ball carries only its error."""
+
+    follows_axes = True
+    error_growth = 1.3
+
+    def new_expander(self, order: int) -> Expander:
+        return PolynomialExpander(self.field, self.basis, order)
+
+    def series(self, condition: Condition, order: int) -> Series:
+        return PolynomialSeries(condition.tape, len(condition.tape.operations), condition.outputs, self.basis, order)
+
+    @cached_property
+    def _width_weights(self) -> Array:
+        """What each term typically adds to the half-width."""
+        weights = np.where(self.basis.order > 1, 0.5, 1.0) * (self.basis.order > 0)
+        weights[self.basis.ball_terms] /= np.sqrt(max(1, len(self.basis.ball_terms)))
+        return weights
+
+    def half_widths(self) -> Array:
+        return abs(self.current.centre).dot(self._width_weights)
+
+    def unavoidable(self, flow: Enclosure, width: Array) -> Array:
+        return 0.01 * flow.gradient.rad.dot(np.minimum(self.current.error.hull, self.settings.tolerance * width))
+
+    def tidied(self, centre: Array, error: Array, spare: Array) -> tuple[Array, Array]:
+        """With no more digits than the error warrants."""
+        unit = np.ldexp(1.0, np.frexp((error + spare) / self.basis.size + FLOOR)[1] - 1)[:, None]
+        rounded = np.rint(centre / unit) * unit + 0.0
+        mid, rad = self.basis.range(centre - rounded)
+        return rounded, (error + abs(mid) + rad) * (1 + 1e-6)
+
+    def assess(self, flow: Enclosure, h: float) -> None:
+        hull, width = self.current.error.hull, self.width()
+        self.widest = np.maximum(self.widest, width)
+        width = np.maximum(width, COLLAPSED * self.widest)
+        passed = width + abs(flow.path.coefficients[:-1, 1:, 0]).sum(1)
+        excess = float((hull / passed).max())
+        self.peaks = np.maximum(self.peaks, (abs(self.current.centre) / width[:, None]).max(0))
+        self.excess = max(self.excess, excess / 4)
+        if self.time == self.span[1]:
+            self.excess = max(self.excess, float((hull / width).max()))
+        if self.probing and self.rigorous and excess > 0.5:
+            self.rigorous = False
+            if self.settings.step and spectral_radius(flow.gradient.speed) > 2:
+                self.suspect = Stop(Cause.STEP)
+            elif edge := self.edge(self.expansion(), h, 0):
+                self.suspect = edge

@@ -1,0 +1,1 @@
+"""The second pass over a leg: from steps to segments that the checker can confirm, and to their bytes."""

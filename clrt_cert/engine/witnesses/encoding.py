@@ -1,0 +1,122 @@
+"""The one place where a certificate becomes bytes, and how many of them the checker will read."""
+
+import json
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ...decimals import write_decimal
+from ..stepping.sets import StateSet
+from .records import Cell, Certificate, Counterexample, End, Leg, Segment
+
+FORMAT_VERSION = 1
+MAX_BYTES, MAX_BRACKETS = 256 << 20, 6_000_000  # the checker's limits
+TUBES, COUNTEREXAMPLES = 0.8, 0.1  # their shares of the checker's limit; the rest is for the model and the end sets
+
+_ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
+_MEASURED: WeakKeyDictionary[Segment, bytes] = WeakKeyDictionary()  # so that a segment is not encoded twice
+
+
+def encode_certificate(certificate: Certificate) -> bytes:
+    members = _members(format="clrt-cert", version=FORMAT_VERSION, method=certificate.method)
+    members |= _members(model=certificate.model, states=certificate.states)
+    if certificate.frame is not None:
+        members |= _members(frame=certificate.frame.tolist())
+    if certificate.outside:
+        members |= _members(outside=certificate.outside)
+    members["verdicts"] = _object(
+        {name: encode_verdict(v, certificate.states) for name, v in certificate.verdicts.items()}
+    )
+    members["pieces"] = _array([encode_piece(cell, leg) for cell, leg in certificate.pieces.items()])
+    return _object(members) + b"\n"
+
+
+def encode_verdict(verdict: bool | Counterexample, states: list[str]) -> bytes:
+    if isinstance(verdict, bool):
+        return _json({"verdict": "proved" if verdict else "unknown"})
+    start = dict(zip(states, map(write_decimal, verdict.start), strict=True))
+    members = _members(verdict="violated", start=start, time=write_decimal(verdict.time))
+    return _object(members | {"trajectory": encode_piece((), verdict.trajectory)})
+
+
+def encode_piece(cell: Cell, leg: Leg) -> bytes:
+    shape = leg.end.states.shape
+    members = _members(cell=cell, grades=shape.grades, linear=shape.linear)
+    return _object(members | {"segments": _array(list(map(_segment, leg.segments))), "end": _end(leg.end)})
+
+
+def share(part: Segment | End) -> float:
+    """The part of the checker's limit that this takes up."""
+    content = _segment(part) if isinstance(part, Segment) else _end(part)
+    return max(len(content) / MAX_BYTES, (content.count(b"[") + content.count(b"{")) / MAX_BRACKETS)
+
+
+def _segment(segment: Segment) -> bytes:
+    if segment not in _MEASURED:
+        envelope = segment.envelope
+        record = {
+            "t0": write_decimal(segment.t0),
+            "t1": write_decimal(segment.t1),
+            **_set(segment.start),
+            "Lambda": segment.stretch,
+            "tube": {"center": envelope.centre.tolist(), "A": (envelope.metric + 0.0).tolist()},
+            "Delta": float(envelope.radius),
+            "bounds": segment.bounds.tolist(),
+            "witness": _witness(segment),
+        }
+        _MEASURED[segment] = _json(record)
+    return _MEASURED[segment]
+
+
+def _witness(segment: Segment) -> dict[str, Any]:
+    speed = segment.speed
+    witness: dict[str, Any] = {"kind": "speed" if speed else "sweep", "degree": segment.start.shape.degree}
+    witness |= {"orders": segment.orders, "enclosure": segment.enclosure.tolist()}
+    if segment.shift:
+        witness["shift"] = segment.shift
+    if segment.weights is not None:
+        witness["weights"] = segment.weights.tolist()
+    if speed:
+        witness |= {"direction": "backward" if speed.backward else "forward", "inner": speed.inner, "tree": speed.tree}
+    if speed and speed.solver:
+        witness["solver"] = speed.solver
+    if segment.trees:
+        witness["properties"] = segment.trees
+    return witness
+
+
+def _end(end: End) -> bytes:
+    return _json({**_set(end.states), "bounds": end.bounds.tolist(), "witness": end.trees})
+
+
+def _set(states: StateSet) -> dict[str, Any]:
+    record: dict[str, Any] = {"center": states.centre[:, 0].tolist()}
+    terms = states.centre[:, 1:]
+    if terms.size:
+        # Each row is written as whole multiples of its lowest binary digit, without the zeros at its end.
+        fraction, exponent = np.frexp(terms)
+        digits = np.ldexp(fraction, 53).astype(np.int64)
+        units = np.ldexp(digits & -digits, exponent - 53).min(1, where=digits != 0, initial=1.0)
+        multiples = terms / units[:, None]
+        rows = multiples.astype(np.int64) if abs(multiples).max() < 2**53 else multiples
+        lengths = np.where(terms != 0, np.arange(1, terms.shape[1] + 1), 0).max(1)
+        record["units"] = units.tolist()
+        record["terms"] = [row[:length].tolist() for row, length in zip(rows, lengths.tolist(), strict=True)]
+    return record | {"A": (states.error.metric + 0.0).tolist(), "delta": float(states.error.radius)}
+
+
+def _json(value: object) -> bytes:
+    return _ENCODER.encode(value).encode()
+
+
+def _members(**values: object) -> dict[str, bytes]:
+    return {key: _json(value) for key, value in values.items()}
+
+
+def _object(members: dict[str, bytes]) -> bytes:
+    return b"{%b}" % b",".join(b"%b:%b" % (_json(key), value) for key, value in members.items())
+
+
+def _array(items: list[bytes]) -> bytes:
+    return b"[%b]" % b",".join(items)

@@ -1,0 +1,99 @@
+"""From a batch of steps to segments, with Λ, Δ, bounds and witnesses."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arithmetic.balls import PAD
+from ..arithmetic.paths import recentring
+from ..stepping.step import Step
+from ..stepping.stepper import Stepper
+from ..stepping.stretch import stretching_factors
+from .bloat import Ask, Bloater
+from .properties import Claim, Doubt, Prover
+from .records import Envelope, Segment, SpeedWitness, Tree
+from .sweep import sweep_ellipsoids
+
+BATCH_NUMBERS = 300_000
+
+
+def numbers_in(step: Step) -> int:
+    """About how much memory a step takes."""
+    return step.flow.path.coefficients.size + 8 * step.start.error.metric.size + 600
+
+
+class Witnesser:
+    """For the steps of one stepper. A claim that fails once is in `doubts`, and gets no more witnesses."""
+
+    def __init__(self, stepper: Stepper, claims: Sequence[Claim], ask: Ask | None) -> None:
+        self.stepper, self.claims, self.care = stepper, claims, stepper.care
+        self.doubts: dict[str, Doubt] = {}
+        self._provers: dict[tuple[str, int], Prover] = {}
+        self._bloater: Bloater | None = None
+        if stepper.settings.method == "clrt":
+            self._bloater = Bloater(stepper.field, stepper.settings.c_delta, self.care, ask)
+
+    def segments(self, steps: list[Step]) -> list[Segment]:
+        """The steps must have the same orders."""
+        trees, size = self._trees(steps), 1 + BATCH_NUMBERS // numbers_in(steps[0])
+        return [s for i in range(0, len(steps), size) for s in self._batch(steps[i : i + size], trees[i : i + size])]
+
+    def _trees(self, steps: list[Step]) -> list[dict[str, Tree]]:
+        order = steps[0].flow.orders.centre
+        found: list[dict[str, Tree]] = [{} for _ in steps]
+        for claim in (claim for claim in self.claims if claim.name not in self.doubts):
+            if (claim.name, order) not in self._provers:
+                self._provers[claim.name, order] = Prover(claim, self.stepper, order, self.care)
+            trees, doubt = self._provers[claim.name, order].prove(steps)
+            if doubt:
+                self.doubts[claim.name] = doubt
+                continue
+            for witnesses, tree in zip(found, trees, strict=True):
+                if tree:
+                    witnesses[claim.name] = tree
+        return found
+
+    def _stretches(self, steps: list[Step]) -> list[float]:
+        if known := [step.stretch for step in steps if step.stretch is not None]:
+            return known
+        starts, ends = [step.start.error for step in steps], [step.end.error.metric for step in steps]
+        return stretching_factors(starts, [step.flow.gradient for step in steps], ends, self.care)
+
+    def _batch(self, steps: list[Step], trees: list[dict[str, Tree]]) -> list[Segment]:
+        order = steps[0].flow.orders.centre
+        paths = np.array([step.flow.path.coefficients[:-1] for step in steps])
+        motion, terms = (recentring(order) @ paths).reshape(*paths.shape[:2], -1), self.stepper.basis.timed(order)
+        error = np.array([step.flow.path.error[:-1].sum(1) + step.flow.error for step in steps])
+        error += self.care * PAD * abs(motion).sum(2)
+        mid, rad = terms.range(motion)
+        rad = (rad + error) * (1 + 1e-9)
+        bounds = np.stack([mid - rad, mid + rad], -1)
+
+        bloated = self._bloater.bloat(steps) if self._bloater else [None] * len(steps)
+        rest = [i for i, found in enumerate(bloated) if found is None]
+        sweeps = zip(*sweep_ellipsoids(motion[rest], error[rest], terms, self.care), strict=True) if rest else iter(())
+        segments = []
+        for step, stretch, box, found, proofs in zip(
+            steps, self._stretches(steps), bounds, bloated, trees, strict=True
+        ):
+            if found:
+                envelope = Envelope(found.query.centre, found.query.metric, found.query.radius)
+                speed = SpeedWitness(found.backward, found.query.inner, found.tree, found.record)
+            else:
+                envelope, speed = Envelope(*next(sweeps)), None
+            segment = Segment(
+                t0=step.t0,
+                t1=step.t1,
+                start=step.start,
+                stretch=stretch,
+                envelope=envelope,
+                bounds=box,
+                orders=step.flow.orders,
+                enclosure=step.flow.enclosure,
+                shift=step.flow.gradient.shift,
+                weights=step.weights,
+                speed=speed,
+                trees=proofs,
+            )
+            segments.append(segment)
+        return segments

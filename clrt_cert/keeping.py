@@ -1,0 +1,44 @@
+"""When a run that was cut short must not replace the certificate of an earlier one."""
+
+import re
+from fractions import Fraction
+from itertools import count
+from pathlib import Path
+
+from clrt_checker.errors import Rejected
+from clrt_checker.expression import decimal
+from clrt_checker.files import parse_certificate, read_bytes
+
+from .engine.stepping.stops import Cause, Stop
+from .tube import Tube
+
+
+def outranks(path: str | Path, tube: Tube, stop: Stop) -> bool:
+    """Whether the file holds a certificate that should stay. It is taken at its word, as keeping it does no harm.
+
+    After Ctrl-C that is any which the new tube does not improve on. A time limit was asked for, so then it is
+    only a complete one of the same model: a script must not find the proof of another problem there.
+    """
+    if not Path(path).is_file():
+        return False
+    try:
+        old = parse_certificate(read_bytes(path))
+        reached: Fraction = min(decimal(piece["segments"][-1]["t1"]) for piece in old["pieces"])
+        decided = {name for name, verdict in old["verdicts"].items() if verdict["verdict"] != "unknown"}
+        same_model = old["model"] == tube.data["model"]
+    except (Rejected, LookupError, TypeError, ValueError, AttributeError):
+        return False
+    now_decided = {name for name, verdict in tube.verdicts.items() if verdict != "unknown"}
+    no_worse = tube.theorem.end >= reached and now_decided >= decided
+    if same_model and no_worse and (tube.theorem.end, now_decided) != (reached, decided):
+        return False
+    return stop.cause is Cause.INTERRUPT or (same_model and reached == tube.model.horizon[1])
+
+
+def beside(path: str | Path, word: str) -> Path:
+    """A free name in the same folder: for tank.cert.json, tank.WORD.cert.json or tank.WORD-2.cert.json."""
+    path = Path(path)
+    stem = re.sub(r"(\.cert)?(\.json)?(\.gz)?$", "", path.name, count=1)
+    labels = (word if number == 1 else f"{word}-{number}" for number in count(1))
+    names = (path.with_name(f"{stem}.{label}{path.name[len(stem) :]}") for label in labels)
+    return next(name for name in names if not name.exists())

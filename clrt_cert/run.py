@@ -1,0 +1,78 @@
+"""One run of `certify`: the search, the check, and mending what the checker rejects."""
+
+import json
+import math
+import time
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import closing, contextmanager
+
+from clrt_checker.errors import CannotCheck, Rejected
+from clrt_checker.work import MAX_WORK
+
+from .advice import advice
+from .engine.search.mending import mended
+from .engine.search.pieces import Outcome, Splitter
+from .engine.search.problem import Problem
+from .engine.search.workers import Workers, arithmetic
+from .engine.stepping.budget import Budget
+from .engine.witnesses.encoding import encode_certificate
+from .errors import NoTubeError
+from .judge import CheckerJudge
+from .model import Model
+from .settings import Settings
+from .tube import Tube, checked
+
+WORTH_PROCESSES = 1 << 20  # bytes of certificate
+
+
+class Run:
+    def __init__(self, model: Model, settings: Settings, executor: Executor | None, budget: Budget) -> None:
+        self.model, self.settings, self.budget = model, settings, budget
+        self.seconds = {"generate": 0.0, "check": 0.0}
+        with self._timing("generate"), arithmetic():
+            problem = Problem(model, settings)
+            with closing(Workers(problem, settings.jobs or 1, executor, budget)) as workers:
+                self._adopt(Splitter(problem, workers, budget).run())
+
+    def tube(self) -> Tube:
+        """What was found, as far as the checker confirms it."""
+        try:
+            return self._checked()
+        except Rejected:
+            with self._timing("generate"), arithmetic():
+                self._adopt(mended(self.outcome, CheckerJudge(json.loads(self.content), self._jobs), self.budget))
+            return self._checked()
+
+    def notes(self, tube: Tube) -> list[str]:
+        notes = list(advice(self.outcome))
+        if tube.theorem.work > MAX_WORK:
+            notes.append(f"this certificate is heavy: check it with --max-work {math.ceil(tube.theorem.work)}.")
+        return notes
+
+    def _adopt(self, outcome: Outcome) -> None:
+        if outcome.pieces[0].leg is None:
+            raise NoTubeError(f"{next(advice(outcome))} No step could be certified, so there is no certificate.")
+        self.outcome, self.content = outcome, encode_certificate(outcome.certificate())
+
+    @property
+    def _jobs(self) -> int:
+        return (self.settings.jobs or 1) if len(self.content) > WORTH_PROCESSES else 1
+
+    def _checked(self) -> Tube:
+        with self._timing("check"):
+            try:
+                return checked(self.content, self.model, self._jobs, math.inf)
+            except CannotCheck:
+                if self._jobs == 1:
+                    raise
+                self.settings = self.settings.updated({"jobs": 1})  # a worker may have been lost
+                return checked(self.content, self.model, 1, math.inf)
+
+    @contextmanager
+    def _timing(self, task: str) -> Iterator[None]:
+        started = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds[task] += time.perf_counter() - started
