@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any
 
 import clrt_cert
 
+from .heavy import HEAVY
 from .measure import HERE, REFERENCE, Run, chain, measure, simulation_seconds, whole_process, width_ratio
 
 Rows = Iterator[list[Any]]
@@ -164,8 +166,20 @@ def dimension(options: argparse.Namespace) -> Rows:
         yield [size, done, f"{run.check:.2f}", f"{run.megabytes:.2f}", f"{run.memory:.0f}"]
 
 
+def work(options: argparse.Namespace) -> Rows:
+    """The checker's estimate of its work, beside the seconds that it takes"""
+    yield ["certificate", "estimate", "seconds", "seconds / estimate"]
+    honest = {name: clrt_cert.certify(name).data for name in ("brusselator", "box/dubins_long", "box/laub_loomis_01")}
+    heavy = {name: kind.make(kind.count) for name, kind in HEAVY.items()}
+    for name, data in (honest | heavy).items():
+        started = time.perf_counter()
+        estimate = clrt_cert.check(data).theorem.work
+        seconds = time.perf_counter() - started
+        yield [name, f"{estimate:.2f}", f"{seconds:.2f}", f"{seconds / estimate:.2f}"]
+
+
 TABLES: dict[str, Callable[[argparse.Namespace], Rows]] = {
-    table.__name__: table for table in (paper, box, speed, safety, startup, horizon, dimension)
+    table.__name__: table for table in (paper, box, speed, safety, startup, horizon, dimension, work)
 }
 
 

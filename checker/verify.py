@@ -62,7 +62,8 @@ def verify(data: Any, expected: Model | None = None, jobs: int = 1, max_work: fl
         tubes = [tube_obligation(model, data, region, index) for index in range(len(cells))]
         violated = [claim for claim in model.properties if verdicts[claim.name]["verdict"] == "violated"]
         trajectories = [trajectory_obligation(model, claim, verdicts[claim.name]) for claim in violated]
-        meter.charge(sum(work.of_leg(model, task.leg, task.proved) for task in tubes + trajectories))
+        for task in tubes + trajectories:
+            meter.charge(work.of_leg(model, task.leg, task.proved))
 
         pieces = [check_leg(model, task, run) for task in tubes]
         for claim, task in zip(violated, trajectories, strict=True):

@@ -34,7 +34,7 @@ class Meter:
 
     def charge(self, seconds: float) -> None:
         self.total += seconds
-        excess = f"checking would take about {self.total:.0f} s or more, above the limit of {self.limit:g} s"
+        excess = f"checking would take an estimated {self.total:.0f} s or more, above the limit of {self.limit:g} s"
         require(self.total <= self.limit, "input", f"{excess}; --max-work lifts it")
 
 

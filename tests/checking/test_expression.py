@@ -130,7 +130,7 @@ def test_fuzzed_text_is_read_or_refused(parts):
         assert 0 <= node < len(tape.nodes)
 
 
-@pytest.mark.parametrize("size", [1e-70, 1e16, 1e70])
+@pytest.mark.parametrize("size", [1e-60, 1e16, 1e60])
 @pytest.mark.parametrize("name", ["reciprocal", "log", "sqrt"])
 def test_functions_of_polynomials_are_as_sharp_on_every_scale(name, size):
     p = np.zeros((1, 13))

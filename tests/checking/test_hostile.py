@@ -3,6 +3,7 @@
 import gzip
 import json
 import os
+import random
 import resource
 import subprocess
 import sys
@@ -97,6 +98,19 @@ MALFORMED = [
     ("model/property/1/during", ["0.2", "9"]),
     ("verdicts/energy/verdict", "true"),
     ("verdicts/slow/start", ...),
+    *(
+        (key, value)
+        for key in (FIRST[:-1], "pieces/0/segments/2", "verdicts/slow/trajectory")
+        for value in (1, [], None)
+    ),
+    *(("pieces/0/segments/2/" + key, value) for key in ("tube", "witness", "witness/properties") for value in (1, [])),
+    *(("pieces/0/segments/2/terms", value) for value in (1, [], [1, 2, 3], [[], [], [[1]]], [[], [], [], []])),
+    ("pieces/0/segments/2/t0", 0.2),
+    ("pieces/0/segments/2/witness/degree", 3.0),
+    ("pieces/0/segments/2/witness/weights", [1]),
+    ("pieces/0/end/witness", [[[0], [0]]]),
+    ("model/dynamics/x", "1e999*x"),
+    ("model/initial/x", ["1", "1e400"]),
 ]
 
 
@@ -228,3 +242,28 @@ def test_fuzzed_bytes_are_checked_or_refused(at, length, text):
         assert str(error)
     else:
         assert next(sentences(theorem)).startswith("Valid")
+
+
+def test_nesting_up_to_the_limit():
+    assert verify(by_hand("sin(" * 125 + "x" + ")" * 125, ("0", "0"), "1e-9", enclosure=9))
+    assert "nested too deeply" in str(
+        rejection(by_hand("(" * 251 + "x" + ")" * 251, ("0", "0"), "1", enclosure=9), "format")
+    )
+
+
+JUNK = [None, True, 0, -1, 1, 2, 1.0, 1e308, 10**400, "", "1", "1e999", [], [[]], [0], [1, 1], [[1, 1]], {}, {"a": 1}]
+
+
+@pytest.mark.soundness
+@given(st.integers(0, 2**32).map(random.Random))
+def test_junk_anywhere_is_the_certificate_s_fault_and_never_the_machine_s(rng):
+    for _ in range(5):
+        data = parent = stored(rng.choice(["vanderpol_verdicts", "dubins_eigen"]))
+        key = rng.choice(["pieces", "pieces", *data])
+        while isinstance(child := parent[key], dict | list) and child and rng.random() < 0.85:
+            parent, key = child, rng.choice(list(child) if isinstance(child, dict) else range(len(child)))
+        parent[key] = rng.choice(JUNK)
+        try:
+            assert verify(data).summary()["valid"]
+        except Rejected as error:
+            assert error.message

@@ -85,7 +85,7 @@ def test_norms_round_up_their_own_arithmetic(rng):
         patch.setattr(linear, "point_norm", lambda matrix: abs(matrix)[:, 0, 0])
         assert_above(linear.norm(Interval(size, size[::-1])), (rational(size) + rational(size[::-1]))[:, 0, 0])
         patch.setattr(linear, "point_norm", lambda matrix: np.inf)
-        found = iter([size, np.inf])
+        found = iter([np.inf, size])
         patch.setattr(linear, "norm", lambda matrix: next(found))
         assert (rational(linear.best_norm(Interval(size))) ** 2 >= rational(size)).all()
 

@@ -1,0 +1,84 @@
+"""Valid certificates that are small but slow to check, one for each way of asking for work.
+
+Each is about states that stand still. Its `make` takes a count, and the work grows in proportion to that.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+Data = dict[str, Any]
+WIDE = 1e30
+
+
+@dataclass(frozen=True)
+class Heavy:
+    make: Callable[[int], Data]
+    count: int  # one that takes seconds
+
+
+def still(count: int, equation: str = "0", n: int = 1, degree: int = 0, order: int = 1, **witness: Any) -> Data:
+    """That many segments for n states in [−1, 1]. The first has that equation, which must be 0 in value."""
+    names = [f"x{i}" for i in range(n)]
+    identity = [[int(i == j) for j in range(n)] for i in range(n)]
+    bounds = [[-WIDE, WIDE]] * n
+    witness = {"kind": "sweep", "degree": degree, "orders": [order] * 3, "enclosure": [3 * n] * n} | witness
+    tube = {"tube": {"center": [0] * n, "A": identity}, "Delta": 4 * n * n, "Lambda": 1 + 1e-7, "bounds": bounds}
+
+    def states(k: int) -> Data:
+        return {"center": [0] * n, "A": identity, "delta": 1.1 * n * (1 + 1e-6) ** k}
+
+    segments = [{"t0": f"{k}e-20", "t1": f"{k + 1}e-20", **states(k), **tube, "witness": witness} for k in range(count)]
+    end = {**states(count), "bounds": bounds, "witness": [[[0], [0]]] * n}
+    model = {"horizon": f"{count}e-20", "dynamics": dict.fromkeys(names, "0") | {"x0": equation}}
+    model["initial"] = dict.fromkeys(names, ["-1", "1"])
+    piece = {"cell": [], "grades": [1] * n, "linear": [], "segments": segments, "end": end}
+    head = {"format": "clrt-cert", "version": 1, "method": "polynomial", "model": model, "states": names}
+    return head | {"pieces": [piece], "verdicts": {}}
+
+
+def claiming(data: Data, conditions: list[str], tree: list[int] | None = None) -> Data:
+    """With those properties: proved by that tree, or else unknown."""
+    names = [f"p{i}" for i in range(len(conditions))]
+    data["model"]["property"] = [{"name": name, "always": text} for name, text in zip(names, conditions, strict=True)]
+    data["verdicts"] = {name: {"verdict": "proved" if tree else "unknown"} for name in names}
+    if tree:
+        data["pieces"][0]["segments"][0]["witness"]["properties"] = dict.fromkeys(names, tree)  # all share the witness
+    return data
+
+
+def halvings(depth: int) -> list[int]:
+    return [1, *halvings(depth - 1) * 2] if depth else [0]
+
+
+def in_pieces(data: Data, count: int) -> Data:
+    """Each piece has a basis of its own, as no two list the same axes as linear."""
+    depth, (piece,) = (count - 1).bit_length(), data["pieces"]
+    sides = [[int(side) for side in f"{index:012b}"[12 - depth :]] for index in range(2**depth)]
+    data["pieces"] = [
+        piece | {"cell": [[0, side] for side in turns], "linear": [axis for axis, side in enumerate(turns) if side]}
+        for turns in sides
+    ]
+    return data
+
+
+def sum_of(pattern: str, terms: int) -> str:
+    return "+".join(pattern.format(i + 1) for i in range(terms))
+
+
+def long_constants(count: int) -> Data:
+    return claiming(still(1), ["+".join([".9^999/.7^999"] * 3000) + "<x0"] * count)
+
+
+HEAVY = {
+    "deep sums": Heavy(lambda count: still(count, f"0*({sum_of('x0', 300)})", order=24), 200),
+    "functions": Heavy(lambda count: still(count, f"0*({sum_of('sin(x0+{})', 100)})", degree=6, order=4), 100),
+    "products": Heavy(lambda count: still(count, f"0*({sum_of('(x0+{})*x1', 8)})", n=5, degree=9, order=12), 20),
+    "states": Heavy(lambda count: still(count, n=100, order=24), 10),
+    "bases": Heavy(lambda count: in_pieces(still(1, n=100, degree=2, order=4), count), 4),
+    "property trees": Heavy(lambda count: claiming(still(count, degree=4), ["x0 < 99"], halvings(9)), 20),
+    "speed trees": Heavy(
+        lambda count: still(count, n=6, kind="speed", direction="forward", inner=9, tree=halvings(11)), 10
+    ),
+    "long constants": Heavy(long_constants, 2),
+}

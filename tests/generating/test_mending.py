@@ -1,0 +1,132 @@
+"""A rejected segment, or a first step that fails, costs no more than it must."""
+
+from dataclasses import replace
+
+import pytest
+from oracle import assert_claims_hold
+from samples import ROOT, segments
+
+import clrt_cert
+from clrt_cert import certify, make_model
+from clrt_cert.engine import leg
+from clrt_cert.engine.search import mending
+from clrt_cert.engine.witnesses.segments import Witnesser
+
+METHODS = pytest.mark.parametrize("method", ["clrt", "polynomial"])
+SPRING = make_model({"x": "y", "y": "-sin(x)"}, {"x": [0.99, 1.01], "y": 0}, 2, properties={"p": "y < 0.5"})
+FAULTS = {
+    "exists": lambda s: replace(s, enclosure=s.enclosure * 1e-9),
+    "stretch": lambda s: replace(s, stretch=s.stretch / 2),
+    "tube": lambda s: replace(s, envelope=replace(s.envelope, radius=s.envelope.radius / 2)),
+    "bounds": lambda s: replace(s, bounds=s.bounds[:, ::-1]),
+    "property": lambda s: replace(s, trees={}),
+}
+
+
+def spoil(monkeypatch, fault, when, even_with_care=False):
+    """The generator gets the segments wrong for which `when` holds."""
+    honest = Witnesser.segments
+
+    def spoilt(witnesser, steps):
+        careless = even_with_care or witnesser.care == 1
+        return [FAULTS[fault](s) if careless and when(s) else s for s in honest(witnesser, steps)]
+
+    monkeypatch.setattr(Witnesser, "segments", spoilt)
+
+
+@METHODS
+@pytest.mark.parametrize("fault", FAULTS)
+def test_the_valid_part_is_kept_and_continued(fault, method, monkeypatch):
+    whole = segments(certify(SPRING, method=method).data)
+    spoil(monkeypatch, fault, lambda s: s.t0 > 1)
+    tube, valid = certify(SPRING, method=method), [s for s in whole if float(s["t0"]) <= 1]
+    assert tube.exit_status == 0 and not tube.notes
+    assert segments(tube.data)[: len(valid)] == valid and segments(tube.data) != whole
+    assert_claims_hold(tube.data, starts=2)
+
+
+def test_where_no_care_helps_the_valid_part_is_written(monkeypatch, tmp_path):
+    spoil(monkeypatch, "stretch", lambda s: s.t0 > 1, even_with_care=True)
+    tube = certify(SPRING, tmp_path / "c.json")
+    assert 1 < clrt_cert.load(tmp_path / "c.json").time[1] < 1.2 and tube.verdicts == {"p": "unknown"}
+    assert tube.exit_status == 3 and "the checker confirms no further step" in tube.notes[0]
+
+
+def test_a_rejected_witness_costs_only_its_property(monkeypatch):
+    monkeypatch.setitem(FAULTS, "one", lambda s: replace(s, trees={k: v for k, v in s.trees.items() if k != "q"}))
+    spoil(monkeypatch, "one", lambda s: s.t0 > 1, even_with_care=True)
+    tube = certify(make_model({"x": "-x"}, {"x": [1, 2]}, 2, properties={"p": "x > 0", "q": "x < 3", "r": "x < 4"}))
+    assert tube.complete and tube.verdicts == {"p": "proved", "q": "unknown", "r": "proved"}
+
+
+def test_a_rejected_first_segment(monkeypatch, tmp_path):
+    spoil(monkeypatch, "stretch", lambda s: s.t0 == 0)
+    assert certify(SPRING).exit_status == 0
+    spoil(monkeypatch, "stretch", lambda s: s.t0 == 0, even_with_care=True)
+    (path := tmp_path / "c.json").write_text("precious")
+    with pytest.raises(clrt_cert.NoTubeError, match="the checker confirms no further step"):
+        certify(SPRING, path)
+    assert path.read_text() == "precious"
+
+
+def test_rejected_final_bounds(monkeypatch):
+    honest = leg.end_of
+    monkeypatch.setattr(leg, "end_of", lambda states, care: honest(states, care if care > 1 else -1e9))
+    assert certify(SPRING).exit_status == 0
+
+
+def test_every_piece_is_mended(monkeypatch):
+    spoil(monkeypatch, "stretch", lambda s: s.t0 > 2)
+    tube = certify(make_model({"x": "x - x^3"}, {"x": [-0.1, 0.1]}, 3))
+    assert tube.complete and len(tube.data["pieces"]) > 1
+
+
+@pytest.mark.parametrize(("even_with_care", "verdict"), [(False, "violated"), (True, "unknown")])
+def test_a_rejected_counterexample(even_with_care, verdict, monkeypatch):
+    spoil(monkeypatch, "stretch", lambda s: not s.start.shape.grades, even_with_care)
+    tube = certify(make_model({"x": "x"}, {"x": [1, 2]}, 1, properties={"p": "x < 5"}))
+    assert tube.complete and tube.verdicts == {"p": verdict}
+
+
+@pytest.mark.parametrize("care", set(mending.CARES))
+@pytest.mark.parametrize("name", ["brusselator", "box/vanderpol"])
+def test_wide_margins_also_pass(name, care, monkeypatch):
+    monkeypatch.setattr(mending, "CARES", (care,))
+    spoil(monkeypatch, "stretch", lambda s: True)
+    assert certify(name).complete
+
+
+def test_a_steep_gate_written_as_a_quotient():
+    """Its divisor reaches 1e15, where the Taylor coefficients of 1/x are below what a rounding may add."""
+    tube = certify(ROOT / "tests/data/steep_gate.toml", jobs=2, max_pieces=4)
+    assert tube.exit_status == 0 and clrt_cert.validate(tube, 12).inside
+
+
+@METHODS
+def test_a_set_that_is_too_wide_for_a_first_step_is_split(method):
+    tube = certify(ROOT / "tests/data/first_step.toml", method=method)
+    assert tube.complete
+    assert_claims_hold(tube.data)
+
+
+def test_only_the_axis_that_is_in_the_way_is_split():
+    dynamics = {"y": "-y + z", "x": "-(x + 1 - sqrt((x - 1)^2 + 1e-4))/2", "z": "-2*z"}
+    tube = certify(make_model(dynamics, {"y": [-5, 5], "x": [0.9, 1.1], "z": [-5, 5]}, 0.01))
+    assert tube.complete and {axis for piece in tube.summary["pieces"] for axis, _ in piece["cell"]} == {1}
+
+
+def test_a_ball_that_is_too_wide_for_a_first_step():
+    ball = {"center": {"x": 0, "y": 0}, "radius": 1}
+    tube = certify(make_model({"x": "1/(1.9 - x^2 - y^2)", "y": "0"}, horizon=0.01, initial_ball=ball))
+    assert tube.complete and len(tube.data["pieces"]) > 1
+    assert_claims_hold(tube.data)
+
+
+def test_a_first_step_that_needs_more_pieces_than_allowed():
+    with pytest.raises(clrt_cert.NoTubeError, match="larger --max-pieces"):
+        certify(ROOT / "tests/data/first_step.toml", max_pieces=1)
+
+
+def test_a_pole_inside_the_set_is_named():
+    with pytest.raises(clrt_cert.NoTubeError, match="a divisor in 1/x may reach 0"):
+        certify(make_model({"x": "1/x"}, {"x": [-1, 2.1]}, 1))
