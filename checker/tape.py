@@ -187,12 +187,26 @@ class Tape:
         nodes = [index for index, node in enumerate(self.nodes) if node.op == "number"]
         return nodes, Interval.of([self.exact(index) for index in nodes])
 
+    def needed(self) -> list[int]:
+        """The nodes on which the outputs' Taylor coefficients depend. A square takes Leibniz's rule, not its slope."""
+        found: set[int] = set()
+        waiting = list(self.outputs)
+        while waiting:
+            index = waiting.pop()
+            if index not in found:
+                found.add(index)
+                waiting += self.nodes[index].operands
+                if index in self.slopes and self.nodes[index].op != "square":
+                    waiting.append(self.slopes[index])
+        return sorted(found)
+
     @cached_property
     def batches(self) -> list[Batch]:
-        """The operations of the finished tape. Each batch comes after those that hold its operands."""
+        """The needed operations of the finished tape. Each batch comes after those that hold its operands."""
         depth = [0] * len(self.nodes)
         groups = defaultdict(list)
-        for index, node in enumerate(self.nodes):
+        for index in self.needed():
+            node = self.nodes[index]
             if node.operands:
                 first, second = node.operands[0], node.operands[-1]
                 depth[index] = 1 + max(depth[first], depth[second])

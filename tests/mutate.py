@@ -5,6 +5,7 @@ Run it with `make mutate`, or as `python tests/mutate.py [FILE...]`. Survivors m
 
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -16,14 +17,25 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 TESTS = {
-    "errors": "rules", "interval": "interval", "elementary": "elementary", "linear": "linear",
-    "expression": "expression", "polynomial": "polynomial", "trees": "polynomial rules", "series": "expression",
-    "model": "hostile", "files": "hostile", "certificate": "rules hostile", "flow": "step rules",
-    "rules": "rules step", "safety": "rules step", "verify": "rules command hostile",
+    "errors": "rules environment", "environment": "environment", "interval": "interval edges",
+    "elementary": "elementary edges", "linear": "linear", "tape": "expression", "expression": "expression hostile",
+    "monomials": "polynomial", "basis": "polynomial", "trees": "polynomial rules", "series": "expression step",
+    "model": "hostile", "files": "hostile environment", "model_file": "two_readers",
+    "certificate": "hostile rules", "steps": "rules hostile", "work": "work", "flow": "step rules",
+    "initial": "rules", "rules": "rules step", "tube": "rules step", "properties": "rules step",
+    "figures": "rules", "verify": "rules command hostile environment",
 }  # fmt: skip
 BOUNDING = ("up", "widen", "total")  # what is added up in their arguments bounds an error
-REMAINDERS = ("remainder", "geometric_sum", "neumann")
-OTHER_REMAINDERS = ("padded(last, basis.size)", "Interval(total(p.rad))", "Interval(2 * np.maximum(0, (slope")
+REMAINDERS = ("remainder", "series_lemma", "neumann", "fall_from_face", "summation_error", "gradient_tail")
+OTHER_REMAINDERS = (
+    "constant_polynomial(last",
+    "total(p.rad)",
+    "total(column_lengths",
+    "frobenius(ball.rad)",
+    "frobenius(scaled.rad)",
+)
+GUARDS = ("only_where", "finite_or_nan")
+EXACT_SPAN = re.compile(r"(times|horizon|window|ends|edge)$")  # its low and high are rationals
 PLAIN = {"low": "({}).mid", "high": "({}).mid", "magnitude": "abs(({}).mid)"}
 
 
@@ -45,15 +57,17 @@ def changes(node):
     name, text = called(node), ast.unparse
     if name == "require":
         yield from (("inequality", part, "True") for part in parts(node.args[0], (ast.And, ast.BitAnd)))
-    if isinstance(node, ast.Raise) and node.cause is None:
+    if isinstance(node, ast.Raise) and node.cause is None and node.exc is not None:
         yield "inequality", node, "pass"
-    if name == "confirm" or isinstance(node, ast.Expr) and called(node.value).startswith("check_"):
-        yield "inequality", node, "(1.0, 0)"
+    if name == "confirm":
+        yield "inequality", node, "Slack(1.0, 0)"
+    if isinstance(node, ast.Expr) and called(node.value).startswith(("check_", "require_", "confirm_")):
+        yield "inequality", node, "pass"
     if name == "where" and text(node.args[-1]) == "np.nan":
         yield from (("inequality", part, "True") for part in parts(node.args[0], (ast.And, ast.BitAnd)))
     if name in ("up", "nextafter"):
         yield "rounding", node, f"({text(node.args[0])})"
-    if isinstance(node, ast.Attribute) and node.attr in PLAIN:
+    if isinstance(node, ast.Attribute) and node.attr in PLAIN and not EXACT_SPAN.search(text(node.value)):
         yield "radius", node, PLAIN[node.attr].format(text(node.value))
     if name == "widen":
         yield "remainder", node, f"({text(node.func.value)})"
@@ -61,7 +75,12 @@ def changes(node):
         yield "remainder", node, f"({text(node.args[0])})"
     if name in REMAINDERS or name and text(node).startswith(OTHER_REMAINDERS):
         yield "remainder", node, f"(lambda r: Interval(0 * r.mid) if hasattr(r, 'mid') else 0 * r)({text(node)})"
-    if name in BOUNDING and len(terms := parts(node.args[0], ast.Add)) > 1:
+    if name in GUARDS:
+        yield "inequality", node, f"({text(node.func.value if name == 'only_where' else node.args[0])})"
+    errors = node.args[0] if name in BOUNDING else node.args[1] if name == "rounded" else None
+    if isinstance(node, ast.Assign) and text(node.targets[0]) in ("spread", "inherited"):
+        errors = node.value
+    if errors and (len(terms := parts(errors, ast.Add)) > 1 or name == "rounded" and text(errors) != "0.0"):
         yield from (("remainder", term, f"(0 * ({text(term)}))") for term in terms)
 
 
@@ -86,7 +105,7 @@ def passes(module, source):
         )
         shutil.copytree(ROOT / "schemas", package / "schemas")
         (package / f"{module}.py").write_bytes(source)
-        files = [f"tests/checking/test_{name}.py" for name in TESTS[module].split()]
+        files = [str(path) for name in TESTS[module].split() for path in (ROOT / "tests").glob(f"*/test_{name}.py")]
         command = [sys.executable, "-m", "pytest", "-xq", "--tb=no", "-p", "no:cacheprovider", "-p", "no:xdist", *files]
         environment = os.environ | {"PYTHONPATH": folder, "CLRT_PROFILE": "mutant"}
         try:
