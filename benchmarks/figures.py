@@ -3,7 +3,8 @@
 from matplotlib.figure import Figure
 
 import clrt_cert
-from clrt_cert.views.plot import Scene, figure_bytes, overview
+from clrt_cert.views.plot import figure_bytes, overview
+from clrt_cert.views.scene import Scene
 
 from .measure import HERE, REFERENCE
 
@@ -15,7 +16,7 @@ def dubins() -> Figure:
         Figure((9, 3.8), layout="constrained"),
     )
     for ax, every in zip(figure.subplots(1, 2), (1, 20), strict=True):
-        tube.plot("x", "y", ax=ax, during=(5, 10), every=every, trajectories=4 * (every == 1))
+        tube.plot("x", "y", ax=ax, during=(5, 10), every=every, trajectories=4 if every == 1 else 0, ellipsoids=True)
         ax.set_title("every segment" if every == 1 else "every 20th segment")
     return figure
 

@@ -84,7 +84,7 @@ def simulation_seconds(model: Model) -> float:
     from clrt_cert.engine.arithmetic.fields import compile_field
     from clrt_cert.engine.search.initial import initial_region
 
-    field, start, times = compile_field(model), initial_region(model).origin, []
+    field, (start, _), times = compile_field(model), initial_region(model).box(), []
     derivative = program.values(field.tape, field.outputs, floats=True)
     for _ in range(3):
         started = time.perf_counter()

@@ -1,6 +1,6 @@
 """The monomials of a centre, and products that are truncated to them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import accumulate, groupby
 from typing import NamedTuple
@@ -72,6 +72,12 @@ class Shape:
     def top(self) -> int:
         """The highest exponent that the grades allow."""
         return max((self.degree // step for step in self.grades), default=0)
+
+    def with_every_axis(self) -> "Shape":
+        """These monomials, and each axis on its own. One that was left out gets the degree as its grade."""
+        if self.degree == 0:
+            return replace(self, grades=(1,) * len(self.grades), degree=1)
+        return replace(self, grades=tuple(min(grade, self.degree) for grade in self.grades))
 
     def require_limits(self) -> None:
         require(self.top <= MAX_EXPONENT, "format", f"the centre's degree allows an exponent above {MAX_EXPONENT}")

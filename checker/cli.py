@@ -85,7 +85,7 @@ def parser() -> argparse.ArgumentParser:
         "--jobs", type=int, choices=range(1, MAX_JOBS + 1), default=1, metavar="N", help="use N processes"
     )
     root.add_argument("--max-work", type=seconds, metavar="S", help="allow an estimated S seconds of work, or inf")
-    root.add_argument("--version", action="version", version="clrt-check 1.0.0 (certificate format 1)")
+    root.add_argument("--version", action="version", version="clrt-check 1.0.0 (certificate formats 1 and 2)")
     return root
 
 

@@ -61,6 +61,8 @@ def is_smooth(name: str, low: Array, high: Array) -> Array:
         return bounded & (low > 0)
     if name == "reciprocal":
         return bounded & ((low > 0) | (high < 0))
+    if name in ("asin", "acos"):
+        return bounded & (low > -1) & (high < 1)
     return bounded
 
 

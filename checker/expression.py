@@ -14,7 +14,9 @@ MAX_LENGTH = 400  # of a decimal
 MAX_EXPONENT = 999
 MAX_NESTING = 250
 
-FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh")
+RESERVED_FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh")
+FORMAT_2_FUNCTIONS = ("asin", "acos")  # only before a bracket, so a model may also use these as names
+FUNCTIONS = RESERVED_FUNCTIONS + FORMAT_2_FUNCTIONS
 JUNCTIONS = ("and", "or")
 COMPARISONS = ("<", "<=", ">", ">=")
 ARITHMETIC = {"+": Tape.add, "-": Tape.subtract, "*": Tape.multiply, "/": Tape.divide, "^": Tape.power}
@@ -109,8 +111,8 @@ class Parser:
         if token in ("+", "-"):
             inner = as_number(self.chain(SIGN_BINDING, depth))
             return self.tape.scale(-1 if token == "-" else 1, inner)
-        if token in FUNCTIONS:
-            require(self.rest.pop() == "(", "format", f"{token} needs brackets")
+        if token in FUNCTIONS and self.rest[-1] == "(":
+            self.rest.pop()
             return self.tape.apply(token, as_number(self.closed(self.chain(0, depth))))
         if token in self.names:
             return self.names[token]

@@ -5,10 +5,14 @@ import io
 import json
 import zlib
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from .errors import CannotCheck, Rejected, require
+from .expression import FORMAT_2_FUNCTIONS, tokens
+from .model import texts_of
+from .scope import is_literal
 
 MAX_BYTES = 256 << 20
 MAX_EXPANSION = 200  # of gzip, beyond a first MiB
@@ -47,9 +51,20 @@ def parse_certificate(raw: bytes) -> Any:
 
 def validate_certificate(data: Any) -> None:
     require(isinstance(data, dict) and data.get("format") == "clrt-cert", "input", "not a clrt-cert certificate")
-    require(data.get("version") == 1, "input", "the format version is not 1; a newer one needs a newer checker")
+    require(
+        data.get("version") in (1, 2), "input", "the format version is not 1 or 2; a newer one needs a newer checker"
+    )
     validate(data, "certificate")
     validate(data["model"], "model")
+
+
+def check_version(data: dict[str, Any]) -> None:
+    """A certificate of format 1 uses nothing that came with format 2."""
+    model = data["model"]
+    expressions, constants = texts_of(model)
+    calls = {token for text in expressions for token, after in pairwise(tokens(text)) if after == "("}
+    plain = "definitions" not in model and calls.isdisjoint(FORMAT_2_FUNCTIONS) and all(map(is_literal, constants))
+    require(plain or data["version"] == 2, "format", "the model needs format 2, but the version is 1")
 
 
 def validate(data: Any, schema: str) -> None:

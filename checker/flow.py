@@ -25,6 +25,8 @@ from .steps import Steps
 class Flow:
     path: Interval  # P as [segment, state, order, term], with t as a last state
     gradient: Interval  # 𝓕: e(1) = F·e(0) + z for an F in here, which also holds the flow's gradient
+    terms: Interval  # [F₀] … [F_L], and with S as `tail`: F(τ) is in e^(−μτ)·(Σ [Fₖ]·τᵏ ± S·τᴸ⁺¹)
+    tail: Array
     drift: Array  # Z, a bound on |z|
     error: Array  # ε, a bound on |e(τ)| throughout the step
 
@@ -52,7 +54,7 @@ def enclose(model: Model, steps: Steps) -> Flow:
 
     growth = Interval(terms.magnitude).sum(1).widen(tail)  # Φ, which bounds |F(τ)|
     error = times_vector(growth, Interval(steps.start.hull)).widen(drift).magnitude
-    return Flow(path, gradient, drift, error)
+    return Flow(path, gradient, terms, tail, drift, error)
 
 
 def widened(path: Interval, error: Array) -> Interval:

@@ -1,14 +1,14 @@
-"""The problem that a certificate is about, with exact constants."""
+"""The problem that a certificate is about."""
 
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 from .errors import require
-from .expression import FUNCTIONS, JUNCTIONS, Formula, decimal, parse_condition, parse_expression, tokens
+from .expression import JUNCTIONS, RESERVED_FUNCTIONS, Formula, parse_condition, tokens
+from .scope import Ends, Real, Scope, ends_of, is_literal
 from .tape import MAX_NODES, Tape
 
-MAX_CONSTANT = 1e301
 MAX_PROPERTY_NODES = 3 * MAX_NODES
 
 
@@ -20,14 +20,29 @@ class Span(NamedTuple):
         return self.low <= value <= self.high
 
 
+class Window(NamedTuple):
+    """The times from `first` to `last`. They all lie from `low` to `high`."""
+
+    first: Real
+    last: Real
+
+    @property
+    def low(self) -> Fraction:
+        return self.first.low
+
+    @property
+    def high(self) -> Fraction:
+        return self.last.high
+
+
 @dataclass(frozen=True)
 class InitialBall:
     """(x − center)ᵀ·metric·(x − center) ≤ radius², over the states `rows`. There may be none."""
 
     rows: list[int]
-    center: list[Fraction]
-    radius: Fraction
-    metric: list[list[Fraction]]
+    center: list[Real]
+    radius: Real
+    metric: list[list[Real]]
 
 
 @dataclass(frozen=True)
@@ -36,72 +51,55 @@ class Property:
 
     name: str
     text: str
-    window: Span
+    window: Window
     tape: Tape
     formula: Formula
-
-
-def constant(text: object) -> Fraction:
-    value = decimal(text)
-    require(abs(value) < MAX_CONSTANT, "format", f"{text!r:.40} is too large")
-    return value
-
-
-def span(value: object) -> Span:
-    """From [low, high], or from one number."""
-    low, high = map(constant, value if isinstance(value, list) else [value, value])
-    require(low <= high, "format", f"the interval {value!r:.80} is reversed")
-    return Span(low, high)
-
-
-def initial_ball(data: dict[str, Any], states: list[str]) -> InitialBall:
-    rows = [row for row, name in enumerate(states) if name in data["center"]]
-    center = [constant(data["center"][states[row]]) for row in rows]
-    radius = constant(data["radius"])
-    require(radius >= 0, "format", "the ball's radius is negative")
-    identity = [["1" if i == j else "0" for j in rows] for i in rows]
-    metric = [[constant(entry) for entry in row] for row in data.get("metric", identity)]
-    square = len(metric) == len(rows) and all(len(row) == len(rows) for row in metric)
-    require(square, "format", "the ball's metric needs a row and a column for each of its variables")
-    transposed = [list(column) for column in zip(*metric, strict=True)]
-    require(metric == transposed, "format", "the ball's metric must be symmetric")
-    return InitialBall(rows, center, radius, metric)
 
 
 class Model:
     """From data that fits the schema. The *states* are the variables and then the uncertain parameters.
 
     `states` gives their order, which is by default that of the data. The tapes take the states and then time.
+    Each state starts in `ball`, between rational ends in `box`, or as one of the `formulas` says.
     """
 
     def __init__(self, data: dict[str, Any], states: list[str] | None = None) -> None:
         self.name = data.get("name", "")
         dynamics = data["dynamics"]
-        parameters = {name: span(value) for name, value in data.get("parameters", {}).items()}
-        names = [*dynamics, *parameters, *JUNCTIONS, *FUNCTIONS]
+        parameters = {name: ends_of(value) for name, value in data.get("parameters", {}).items()}
+        self.definitions = {name: str(text) for name, text in data.get("definitions", {}).items()}
+        names = [*dynamics, *parameters, *self.definitions, *JUNCTIONS, *RESERVED_FUNCTIONS]
         require(len(set(names)) == len(names), "format", "a name is reserved or given twice")
         require(all(name.isidentifier() for name in names), "format", "a name is not made of letters and digits")
 
-        uncertain = {name: ends for name, ends in parameters.items() if ends.low < ends.high}
-        self.constants = {name: ends.low for name, ends in parameters.items() if name not in uncertain}
+        certain = certain_parameters(parameters)
+        uncertain = {name: ends for name, ends in parameters.items() if name not in certain}
         self.states = states or [*dynamics, *uncertain]
         variables = self.states[: len(dynamics)]
         listed = sorted(variables) == sorted(dynamics) and sorted(self.states[len(dynamics) :]) == sorted(uncertain)
         require(listed, "format", "'states' must list the variables, then the uncertain parameters")
         self.equations = {name: str(dynamics[name]) for name in variables}
 
+        time = "(time)" if "t" in names else "t"  # the name t is time, unless the model has taken it
+        self.scope = Scope([*self.states, time], certain | {name: (text,) for name, text in self.definitions.items()})
+        self.scope.compile(list(self.definitions))  # even one that nothing uses must be an expression
+        values = {name: self.scope.rational(text) for name, (text,) in certain.items()}
+        self.constants = {name: value for name, value in values.items() if value is not None}
+        self.derived = {name: text for name, (text,) in certain.items() if name not in self.constants}
         horizon = data["horizon"]
-        self.horizon = span(horizon if isinstance(horizon, list) else ["0", horizon])
+        self.horizon = self.window(horizon if isinstance(horizon, list) else ["0", horizon])
 
-        initial = {name: span(value) for name, value in data.get("initial", {}).items()}
+        initial = {name: ends_of(value) for name, value in data.get("initial", {}).items()}
         ball = data.get("initial_ball", {"center": {}, "radius": "0"})
         require(sorted([*initial, *ball["center"]]) == sorted(dynamics), "format", "each variable needs one start")
-        self.box = {self.states.index(name): ends for name, ends in (initial | uncertain).items()}
-        self.ball = initial_ball(ball, self.states)
+        spans = {self.states.index(name): self.span(ends) for name, ends in (initial | uncertain).items()}
+        self.box = {row: span for row, span in spans.items() if span is not None}
+        self.formulas = {name: ends for name, ends in (initial | uncertain).items() if self.span(ends) is None}
+        self.ball = self.initial_ball(ball)
 
-        self.field = self.derivatives()
-        self.field.outputs.append(self.field.number(1))  # the derivative of time
-        self.jacobian = self.derivatives()
+        derivatives = [self.equations.get(state, "0") for state in self.states]
+        self.field = self.scope.compile([*derivatives, "1"])  # the last is that of time
+        self.jacobian = self.scope.compile(derivatives)
         self.jacobian.outputs = self.jacobian.jacobian(self.jacobian.outputs, len(self.states))
 
         self.properties: list[Property] = []
@@ -110,34 +108,81 @@ class Model:
             nodes = sum(len(claim.tape.nodes) for claim in self.properties)
             require(nodes <= MAX_PROPERTY_NODES, "format", "the properties have too many operations")
 
-    def new_tape(self) -> tuple[Tape, dict[str, int]]:
-        """A tape, and the node of each name. The name t is time, unless the model has taken it."""
-        tape = Tape(len(self.states) + 1)
-        names = {"t": len(self.states)}
-        names |= {name: row for row, name in enumerate(self.states)}
-        names |= {name: tape.number(value) for name, value in self.constants.items()}
-        return tape, names
+    def span(self, ends: Ends) -> Span | None:
+        """None unless the ends are rational constants."""
+        low, high = self.scope.rational(ends[0]), self.scope.rational(ends[-1])
+        if low is None or high is None:
+            return None
+        require(low <= high, "format", f"the interval {list(ends)!r:.80} is reversed")
+        return Span(low, high)
 
-    def derivatives(self) -> Tape:
-        tape, names = self.new_tape()
-        tape.outputs = [parse_expression(self.equations.get(state, "0"), tape, names) for state in self.states]
-        return tape
+    def window(self, ends: list[Any]) -> Window:
+        first, last = map(self.scope.real, ends)
+        require(first.surely_at_most(last), "format", f"the interval {ends!r:.80} is reversed")
+        return Window(first, last)
+
+    def initial_ball(self, data: dict[str, Any]) -> InitialBall:
+        rows = [row for row, name in enumerate(self.states) if name in data["center"]]
+        center = [self.scope.real(data["center"][self.states[row]]) for row in rows]
+        radius = self.scope.real(data["radius"])
+        require(radius.low >= 0, "format", "the ball's radius is negative")
+        identity = [["1" if i == j else "0" for j in rows] for i in rows]
+        metric = [[self.scope.real(entry) for entry in row] for row in data.get("metric", identity)]
+        square = len(metric) == len(rows) and all(len(row) == len(rows) for row in metric)
+        require(square, "format", "the ball's metric needs a row and a column for each of its variables")
+        transposed = [list(column) for column in zip(*metric, strict=True)]
+        require(metric == transposed, "format", "the ball's metric must be symmetric")
+        return InitialBall(rows, center, radius, metric)
 
     def property(self, data: dict[str, Any]) -> Property:
-        window = span(data["during"]) if "during" in data else self.horizon
-        require(all(map(self.horizon.holds, window)), "format", "a property's window is outside the horizon")
-        tape, names = self.new_tape()
+        window = self.window(data["during"]) if "during" in data else self.horizon
+        inside = self.horizon.first.surely_at_most(window.first) and window.last.surely_at_most(self.horizon.last)
+        require(inside, "format", "a property's window is outside the horizon")
         text = str(data["always"])
+        tape, names = self.scope.prepare([text])
         return Property(data["name"], text, window, tape, parse_condition(text, tape, names))
 
     def statement(self) -> dict[str, object]:
-        """All that the theorem depends on, in a form that ignores spacing and the spelling of numbers."""
+        """All that the theorem depends on, in a form that ignores spacing and the spelling of rational numbers."""
         properties = sorted(self.properties, key=lambda claim: claim.name)
+        formulas = {name: [tokens(text) for text in ends] for name, ends in self.formulas.items()}
         return {
             "variables": self.states,
-            "parameters": self.constants,
+            "parameters": (self.constants, {name: tokens(text) for name, text in self.derived.items()}),
+            "definitions": {name: tokens(text) for name, text in self.definitions.items()},
             "equations": {name: tokens(text) for name, text in self.equations.items()},
             "horizon": self.horizon,
-            "initial set": (self.box, self.ball),
+            "initial set": (self.box, formulas, self.ball),
             "properties": [(claim.name, tokens(claim.text), claim.window) for claim in properties],
         }
+
+
+def certain_parameters(parameters: dict[str, Ends]) -> dict[str, Ends]:
+    """Those that have one value, or rational ends that are equal. A parameter may use only other parameters."""
+    certain: dict[str, Ends] = {}
+    literal = {name: ends for name, ends in parameters.items() if all(map(is_literal, ends))}
+    for name in Scope([], parameters).order:
+        ends = parameters[name]
+        scope = (
+            Scope([], {})
+            if name in literal
+            else Scope([other for other in parameters if other not in certain], certain)
+        )
+        low, high = scope.rational(ends[0]), scope.rational(ends[-1])
+        if len(ends) == 1 or (low is not None and low == high):
+            certain[name] = ends[:1]
+    return certain
+
+
+def texts_of(data: dict[str, Any]) -> tuple[list[str], list[str]]:
+    """The expressions of a model that fits the schema, and all that stands for its constants."""
+    properties = data.get("property", [])
+    expressions = [data["dynamics"], data.get("definitions", {}), [entry["always"] for entry in properties]]
+    constants = [data.get(key, []) for key in ("horizon", "parameters", "initial", "initial_ball")]
+    return flattened(expressions), flattened([constants, [entry.get("during", []) for entry in properties]])
+
+
+def flattened(value: Any) -> list[str]:
+    if isinstance(value, dict | list):
+        return [text for item in (value.values() if isinstance(value, dict) else value) for text in flattened(item)]
+    return [str(value)]

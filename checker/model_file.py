@@ -9,7 +9,7 @@ from typing import Any
 
 from .errors import Rejected, require
 from .files import read_bytes, validate
-from .model import Model
+from .model import Model, texts_of
 
 PRIMES = "'′’"
 PASTED = {"−": "-", "–": "-", "‐": "-", "‑": "-", "·": "*", "⋅": "*", "∙": "*", "×": "*", "∗": "*", "÷": "/"}
@@ -17,6 +17,7 @@ PASTED |= {"≤": "<=", "≥": ">=", "π": "pi", "\u00a0": " ", "\u2009": " ", "
 
 SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴-⁹]+")
 JOINS_AN_EXPONENT = re.compile(r"[0-9.eE]|\s*+[\^⁺⁻⁰¹²³⁴-⁹]")
+UNDECODED = re.compile("[\udc80-\udcff]")
 
 # The parts of a TOML file, each matched whole so that nothing inside one is taken for another.
 LONG_STRING = r'"""(?:\\[\s\S]|[^\\])*?(?:"{3,5}|\Z)'
@@ -27,7 +28,8 @@ COMMENT = r"#.*"
 WORD = r"[\w-]++"
 KEY = rf"{WORD}[{PRIMES}]*+(?=[ \t]*+=)"
 PART = re.compile(
-    rf"(?P<key>{KEY})|(?P<text>{LONG_STRING}|{LONG_LITERAL}|{STRING}|{LITERAL}|{COMMENT})|{WORD}|[^\x00-\x7f]"
+    rf"(?P<key>{KEY})|(?P<text>{LONG_STRING}|{LONG_LITERAL}|{STRING}|{LITERAL})|(?P<comment>{COMMENT})"
+    rf"|{WORD}|[^\x00-\x7f]"
 )
 
 
@@ -41,7 +43,7 @@ def read_model(path: str) -> Model:
 def parse_model(raw: bytes) -> dict[str, Any]:
     """The model as a certificate would hold it: numbers as text, and names and expressions in their plain spelling."""
     try:
-        text = re.sub("\r\n?", "\n", raw.decode(json.detect_encoding(raw)))
+        text = re.sub("\r\n?", "\n", raw.decode(json.detect_encoding(raw), "surrogateescape"))
         given = tomllib.loads(PART.sub(standard_toml, text), parse_float=Decimal)
         given.pop("settings", None)
         data = as_text(given)
@@ -54,6 +56,9 @@ def parse_model(raw: bytes) -> dict[str, Any]:
 
 def standard_toml(part: re.Match[str]) -> str:
     """Keys such as x' and θ get the quotes that TOML wants, and a pasted sign or space becomes the plain one."""
+    if part["comment"]:
+        return ""  # it may be in any code page
+    require(not UNDECODED.search(part[0]), "format", "outside its comments, the file must be UTF-8 or UTF-16 text")
     if part["key"]:
         return f'"{part[0]}"'
     return part["text"] or without_pasted(part[0])
@@ -89,7 +94,7 @@ def spelt_plainly(value: Any, place: tuple[str, ...] = ()) -> Any:
 
 def name_of(key: str, place: tuple[str, ...]) -> str:
     """A prime may mark the first derivative in [dynamics]. Any other prime would name something else."""
-    if place not in (("dynamics",), ("parameters",), ("initial",), ("initial_ball", "center")):
+    if place not in (("dynamics",), ("parameters",), ("definitions",), ("initial",), ("initial_ball", "center")):
         return key
     name = key.strip().rstrip(PRIMES)
     primes = len(key.strip()) - len(name)
@@ -114,9 +119,9 @@ def with_caret(power: re.Match[str]) -> str:
 
 def require_one_pi(data: dict[str, Any]) -> None:
     """π and pi are one name. A model that takes one spelling for itself may mean the constant by the other."""
-    conditions = [entry["always"] for entry in data.get("property", [])]
-    declared = spellings_of_pi([*data["dynamics"], *data.get("parameters", {})])
-    used = spellings_of_pi([*data["dynamics"].values(), *conditions])
+    expressions, constants = texts_of(data)
+    declared = spellings_of_pi([*data["dynamics"], *data.get("parameters", {}), *data.get("definitions", {})])
+    used = spellings_of_pi(expressions + constants)
     require(not declared or used <= declared, "format", "the model names its own pi, but spells it in two ways")
 
 

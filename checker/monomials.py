@@ -46,6 +46,11 @@ class Monomials:
         over_ball = Interval(p.mid[..., round_terms]).length()
         return middle.widen(over_cube + total(p.rad) + over_ball)
 
+    def indices_of(self, exponents: Array) -> list[int]:
+        """Where those monomials, which must all be listed, stand here."""
+        index = {tuple(row): i for i, row in enumerate(self.exponents.tolist())}
+        return [index[tuple(row)] for row in exponents.tolist()]
+
     def terms(self, p: Interval, indices: Array) -> Interval:
         """Those coefficients of p. That of a monomial which is not listed is 0."""
         return padded(p, self.size + 1)[..., indices]

@@ -5,12 +5,11 @@ from fractions import Fraction
 import numpy as np
 
 from .certificate import Leg
-from .errors import require
-from .expression import Formula, decimal
+from .errors import Rejected, require
+from .expression import Formula
 from .flow import Flow
-from .initial import Region
 from .interval import Array, Interval, below
-from .model import Model, Property, Span
+from .model import Property, Span, Window
 from .monomials import padded
 from .series import along, during, remainder
 from .steps import Slack, Steps
@@ -33,7 +32,7 @@ def margin(formula: Formula, differences: Array) -> Array:
     return stack.pop()
 
 
-def portion(times: Span, window: Span) -> Span | None:
+def portion(times: Span, window: Span | Window) -> Span | None:
     """The part of a segment that lies in a window, in terms of τ; None if there is none."""
     first = max(times.low, window.low)
     last = min(times.high, window.high)
@@ -81,24 +80,19 @@ def check_property(claim: Property, steps: Steps, flow: Flow) -> Slack:
     return least
 
 
-def check_start(model: Model, start: dict[str, str]) -> Region:
-    """A counterexample starts in the initial set. The arithmetic is exact. Returns that one point."""
-    require(sorted(start) == sorted(model.states), "counterexample", "the start needs a value for each state")
-    point = [decimal(start[name]) for name in model.states]
-    in_box = all(ends.holds(point[row]) for row, ends in model.box.items())
-    ball = model.ball
-    offset = [point[row] - center for row, center in zip(ball.rows, ball.center, strict=True)]
-    squared = sum(offset[i] * entry * offset[j] for i, row in enumerate(ball.metric) for j, entry in enumerate(row))
-    require(in_box and squared <= ball.radius**2, "counterexample", "the start is outside the initial set")
-    return Region(Interval.of(point), Interval.zeros(len(point), 0), ())
-
-
 def check_counterexample(claim: Property, time: Fraction, step: Steps, flow: Flow) -> None:
-    """At that time, which lies in the window and in this one segment, the whole enclosure breaks the property."""
+    """At that time, which lies in the window and in this one segment, the whole enclosure breaks the property.
+
+    Where an end of the window is no decimal, it does so from that time to one that is surely within that end.
+    """
     (segment,) = step.segments
-    require(claim.window.holds(time), "counterexample", "the time is outside the window")
-    require(segment.times.holds(time), "counterexample", "the time is outside the last segment")
-    tau = (time - segment.times.low) / (segment.times.high - segment.times.low)
-    at_that_time = during(differences(claim, step, flow), tau, tau)[0]
+    first, last = claim.window
+    due = (first.low <= time or not first.is_decimal) and (time <= last.high or not last.is_decimal)
+    require(due, "counterexample", "the time is outside the window")
+    times = Span(min(time, last.low), max(time, first.high))
+    taus = portion(segment.times, times)
+    if taus is None or not all(map(segment.times.holds, times)):
+        raise Rejected("counterexample", "the time is outside the last segment")
+    at_that_time = during(differences(claim, step, flow), *taus)[0]
     highest = margin(claim.formula, step.monomials.range(at_that_time).high)
     require(below(highest, 0), "counterexample", "the property is not shown to fail")

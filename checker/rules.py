@@ -8,21 +8,24 @@ from .errors import require
 from .flow import Flow
 from .interval import Array, Interval, at_most, up
 from .linear import best_norm, sum_lemma, times_vector
-from .model import Span
+from .model import Window
 from .steps import Sets, Slack, Steps
 from .trees import Tree, lower_bounds
 
 
-def check_chain(leg: Leg, horizon: Span) -> None:
+def check_chain(leg: Leg, horizon: Window) -> None:
     """The segments run on from the start without a gap, and stay within the horizon.
 
-    Their sets join by construction: a segment ends in the very set with which the next one starts.
+    They may overlap an end of it that is no decimal. Their sets join by construction: a segment ends in the very
+    set with which the next one starts.
     """
-    reached = horizon.low
+    reached = horizon.low if horizon.first.is_decimal else min(horizon.low, leg.segments[0].times.low)
+    limit = horizon.high if horizon.last.is_decimal else leg.end_time
     for segment in leg.segments:
-        if not reached == segment.times.low < segment.times.high <= horizon.high:
+        if not reached == segment.times.low < segment.times.high <= limit:
             raise segment.rejection("chain", "its times do not follow on, forward and within the horizon")
         reached = segment.times.high
+    require(reached >= horizon.first.high, "chain", "the tube ends before the start time")
 
 
 def check_exists(steps: Steps, flow: Flow) -> Slack:

@@ -146,6 +146,9 @@ class Tape:
                 return self.scale(-1, self.apply("sin", a))
             case "atan":
                 return self.apply("reciprocal", self.add(self.number(1), self.apply("square", a)))
+            case "asin" | "acos":
+                root = self.apply("sqrt", self.subtract(self.number(1), self.apply("square", a)))
+                return self.divide(self.number(1 if name == "asin" else -1), root)
             case "sinh":
                 return self.apply("cosh", a)
             case "cosh":

@@ -10,6 +10,7 @@ import numpy as np
 from .certificate import Cell, Leg
 from .interval import Array
 from .model import Model
+from .starts import Region
 from .steps import Slack
 
 
@@ -42,8 +43,10 @@ class Piece:
 @dataclass(frozen=True)
 class Theorem:
     model: Model
+    region: Region  # holds the initial set
     pieces: list[Piece]
     verdicts: dict[str, dict[str, Any]]
+    starts: dict[str, Array]  # of the counterexamples, in floating point
     work: float  # the estimate for checking it, in seconds
 
     @property
@@ -53,7 +56,7 @@ class Theorem:
 
     @property
     def complete(self) -> bool:
-        return self.end == self.model.horizon.high
+        return self.end >= self.model.horizon.high
 
     @property
     def segments(self) -> int:
@@ -77,9 +80,13 @@ class Theorem:
         highs = bounds[..., 1].max(0).tolist()
         return {name: [lows[row], highs[row]] for row, name in enumerate(self.model.equations)}
 
+    def counterexample(self, name: str) -> dict[str, Any]:
+        """Exact decimals; but a state that the certificate leaves to the model is rounded."""
+        rounded = dict(zip(self.model.states, map(repr, self.starts[name].tolist()), strict=True))
+        return {"start": rounded | self.verdicts[name]["start"], "time": self.verdicts[name]["time"]}
+
     def summary(self) -> dict[str, Any]:
         """The object that --json prints."""
-        violated = {name: verdict for name, verdict in self.verdicts.items() if verdict["verdict"] == "violated"}
         return {
             "valid": True,
             "complete": self.complete,
@@ -89,7 +96,7 @@ class Theorem:
             "mean_volume": finite_or_none(sum(piece.findings.volume for piece in self.pieces) / self.segments),
             "properties": {claim.name: self.verdicts[claim.name]["verdict"] for claim in self.model.properties},
             "margins": self.margins,
-            "counterexamples": {name: {"start": v["start"], "time": v["time"]} for name, v in violated.items()},
+            "counterexamples": {name: self.counterexample(name) for name in self.starts},
             "lyapunov_bound": self.lyapunov_bound,
             "pieces": [
                 {"cell": list(map(list, piece.cell)), "end": float(piece.leg.end_time)} for piece in self.pieces

@@ -110,14 +110,14 @@ def fall_from_face(q: Interval, monomials: Monomials, axis: int, face: Move) -> 
 
 
 def leaf_bound(q: Interval, monomials: Monomials, cell: Interval) -> Array:
-    """q's least value in the cell. Its linear part on the ball's axes may be bounded over the ball instead."""
+    """Each row's least value in its cell. The linear part on the ball's axes may be bounded over the ball instead."""
     over_cell = monomials.range(q, in_ball=False).low
     axes = [axis for axis in monomials.ball if monomials.linear_terms[axis] < monomials.size]
     if not axes:
         return over_cell
     # The ball's own coordinate is y = mid + rad·ξ, so the linear part is slope·y − slope·mid, with ‖y‖ ≤ 1.
-    slope = q[:, monomials.ball_terms] * Interval(1 / cell.rad[axes])
-    linear_part = (slope * Interval(-cell.mid[axes])).sum().widen(slope.length())
+    slope = q[:, monomials.ball_terms] * Interval(1 / cell.rad[..., axes])
+    linear_part = (slope * Interval(-cell.mid[..., axes])).sum().widen(slope.length())
     rest = q.copy()
     rest.mid[:, monomials.ball_terms] = 0
     over_ball = (monomials.range(rest, in_ball=False) + linear_part).low

@@ -6,21 +6,22 @@ from concurrent import futures
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import count
 from typing import Any
 
 import numpy as np
 
-from . import figures, initial, properties, rules, tube, work
+from . import figures, initial, properties, rules, starts, tube, work
 from .basis import basis_of
 from .certificate import Cell, Chunk, Leg, Record, column, read_cell, read_leg
 from .environment import confirm_arithmetic
 from .errors import blaming_the_environment, located, require
 from .expression import decimal
-from .files import validate_certificate
+from .files import check_version, validate_certificate
 from .flow import enclose
-from .initial import Region
 from .model import Model, Property
 from .series import during
+from .starts import Region
 from .steps import Sets, Steps, read_sets
 from .theorem import Findings, Piece, Theorem
 
@@ -38,16 +39,23 @@ class Obligation:
     proved: list[Property]
 
 
-def verify(data: Any, expected: Model | None = None, jobs: int = 1, max_work: float = work.MAX_WORK) -> Theorem:
+def verify(
+    data: Any,
+    expected: Model | None = None,
+    jobs: int = 1,
+    max_work: float = work.MAX_WORK,
+    watch: Callable[[float], None] | None = None,
+) -> Theorem:
     """The theorem that a parsed certificate proves.
 
     Raises Rejected if it proves none, is not about the `expected` model, or asks for over `max_work` seconds.
-    Raises CannotCheck if this machine is at fault.
+    Raises CannotCheck if this machine is at fault. `watch` is told what part of the chunks is done.
     """
     with checking(jobs) as run:
         validate_certificate(data)
         meter = work.Meter(max_work)
         meter.charge(work.of_model(data["model"]))
+        check_version(data)
         model = Model(data["model"], data["states"])
         if expected is not None:
             check_model(model, expected)
@@ -56,19 +64,22 @@ def verify(data: Any, expected: Model | None = None, jobs: int = 1, max_work: fl
             sorted(verdicts) == sorted(claim.name for claim in model.properties), "property", "each needs one verdict"
         )
 
-        region = initial.initial_region(model, data)
+        region = starts.initial_region(model, initial.check_frame(model.ball, data))
         cells = [read_cell(piece["cell"]) for piece in data["pieces"]]
         initial.check_cover(cells, [read_cell(cell) for cell in data.get("outside", [])], region)
         tubes = [tube_obligation(model, data, region, index) for index in range(len(cells))]
         violated = [claim for claim in model.properties if verdicts[claim.name]["verdict"] == "violated"]
         trajectories = [trajectory_obligation(model, claim, verdicts[claim.name]) for claim in violated]
         for task in tubes + trajectories:
-            meter.charge(work.of_leg(model, task.leg, task.proved))
+            meter.charge(work.of_leg(model, task.region, task.leg, task.proved))
 
+        if watch is not None:
+            run = watched(run, sum(len(task.leg.chunks) for task in tubes + trajectories), watch)
         pieces = [check_leg(model, task, run) for task in tubes]
         for claim, task in zip(violated, trajectories, strict=True):
             check_violation(model, claim, verdicts[claim.name], task, run)
-        return Theorem(model, pieces, verdicts, meter.total)
+        points = {claim.name: task.region.origin.mid for claim, task in zip(violated, trajectories, strict=True)}
+        return Theorem(model, region, pieces, verdicts, points, meter.total)
 
 
 @contextmanager
@@ -84,6 +95,17 @@ def checking(jobs: int = 1) -> Iterator[Map]:
             yield pool.map
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def watched(run: Map, chunks: int, watch: Callable[[float], None]) -> Map:
+    done = count(1)
+
+    def run_and_tell(check: Callable[[Chunk], Findings], some: list[Chunk]) -> Iterator[Findings]:
+        for findings in run(check, some):
+            watch(next(done) / chunks)
+            yield findings
+
+    return run_and_tell
 
 
 def start_worker() -> None:
@@ -108,7 +130,7 @@ def tube_obligation(model: Model, data: Record, region: Region, index: int) -> O
 def trajectory_obligation(model: Model, claim: Property, verdict: Record) -> Obligation:
     place = f"counterexample to {claim.name!r}"
     with located(place):
-        return obligation(model, verdict["trajectory"], properties.check_start(model, verdict["start"]), [], place)
+        return obligation(model, verdict["trajectory"], starts.check_start(model, verdict["start"]), [], place)
 
 
 def obligation(model: Model, piece: Record, whole: Region, proved: list[Property], place: str | None) -> Obligation:
@@ -126,7 +148,7 @@ def check_leg(model: Model, task: Obligation, run: Map) -> Piece:
         first = one_set(model, leg.segments[0].record, first_shape.size)
         last = one_set(model, leg.end, last_shape.size)
         rules.check_chain(leg, model.horizon)
-        initial.check_initial(task.region, basis_of(first_shape), first)
+        initial.check_initial(model, task.region, first_shape, first, leg.segments[0].times.low)
         findings = combined(list(run(partial(check_chunk, model, task.proved), leg.chunks)))
         rules.check_final_bounds(leg, basis_of(last_shape), last)
         for claim in task.proved:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .model import Model
+from .scope import Real
 from .theorem import Theorem
 
 BOUND_DIGITS = 10
@@ -18,14 +19,14 @@ def sentences(theorem: Theorem) -> Iterator[str]:
     end = show(theorem.end)
     yield f"Valid certificate for {theorem.model.name!r}. Every solution of"
     yield from equations(theorem.model)
-    yield f"that starts at t = {show(theorem.model.horizon.low)} with"
+    yield f"that starts at t = {show(theorem.model.horizon.first)} with"
     yield from initial_set(theorem.model)
     yield f"exists up to t = {end} and stays in the tube of {theorem.segments} ellipsoids. At t = {end},"
     yield from final_bounds(theorem)
     if theorem.lyapunov_bound is not None:
         yield f"The finite-time Lyapunov exponent is at most {show(theorem.lyapunov_bound, ROUND_CEILING)}."
     if not theorem.complete:
-        yield f"Incomplete: the horizon is t = {show(theorem.model.horizon.high)}."
+        yield f"Incomplete: the horizon is t = {show(theorem.model.horizon.last)}."
         for piece in theorem.pieces:
             if piece.cell:
                 yield f"    The cell {list(map(list, piece.cell))} reaches t = {show(piece.leg.end_time)}."
@@ -37,7 +38,9 @@ def equations(model: Model) -> Iterator[str]:
         yield f"    {name}' = {one_line(text)}"
     for name, value in model.constants.items():
         yield f"    where {name} = {show(value)}"
-    for name in [*model.states, *model.constants]:
+    for name, text in (model.derived | model.definitions).items():
+        yield f"    where {name} = {one_line(text)}"
+    for name in [*model.states, *model.scope.named]:
         if not name.isascii():  # letters of different scripts can look alike
             yield f"    where {name} is spelt {ascii(name)}"
 
@@ -45,10 +48,14 @@ def equations(model: Model) -> Iterator[str]:
 def initial_set(model: Model) -> Iterator[str]:
     for row, ends in sorted(model.box.items()):
         yield f"    {model.states[row]} in {listed(ends)}"
+    for name, texts in model.formulas.items():
+        yield (
+            f"    {name} = {one_line(texts[0])}" if len(texts) == 1 else f"    {name} in [{one_line(', '.join(texts))}]"
+        )
     ball = model.ball
     if ball.rows:
         names = ", ".join(model.states[row] for row in ball.rows)
-        is_round = ball.metric == np.eye(len(ball.rows)).tolist()
+        is_round = listed(ball.metric) == str(np.eye(len(ball.rows), dtype=int).tolist())
         metric = "" if is_round else f" in the metric {listed(ball.metric)}"
         yield f"    ({names}) within {show(ball.radius)} of {listed(ball.center)}{metric}"
 
@@ -65,8 +72,9 @@ def verdicts(theorem: Theorem) -> Iterator[str]:
         if verdict["verdict"] == "proved":
             line += f", with margin {show(theorem.margins[claim.name], ROUND_FLOOR)}"
         elif verdict["verdict"] == "violated":
-            start = ", ".join(f"{name} = {value}" for name, value in verdict["start"].items())
-            line += f" at t = {verdict['time']} from {start}"
+            start = theorem.counterexample(claim.name)["start"]
+            values = (f"{name} {'=' if name in verdict['start'] else '≈'} {value}" for name, value in start.items())
+            line += f" at t = {verdict['time']} from {', '.join(values)}"
         yield line
 
 
@@ -74,8 +82,12 @@ def one_line(text: str) -> str:
     return " ".join(text.split())
 
 
-def show(value: Fraction | float, rounding: str | None = None) -> str:
-    """A decimal constant in full, or a bound rounded outward."""
+def show(value: Real | Fraction | float, rounding: str | None = None) -> str:
+    """A constant in full, or a bound rounded outward."""
+    if isinstance(value, Real):
+        return one_line(value.text) or show(value.low)
+    if isinstance(value, Fraction) and not Real(value, value).is_decimal:
+        return str(value)
     numerator, denominator = value.as_integer_ratio()
     context = Context(BOUND_DIGITS if rounding else ALL_DIGITS, rounding)
     return f"{context.divide(Decimal(numerator), denominator):g}"

@@ -9,7 +9,9 @@ from typing import Any
 from .basis import Shape
 from .certificate import Chunk, Leg
 from .errors import require
-from .model import Model, Property
+from .model import Model, Property, flattened, texts_of
+from .scope import is_literal
+from .starts import Region
 from .tape import Tape
 from .trees import Tree
 
@@ -39,19 +41,30 @@ class Meter:
 
 
 def of_model(data: dict[str, Any]) -> float:
-    """Parsing, with every character taken for arithmetic on long constants; and the exact test of each start."""
-    conditions = [entry["always"] for entry in data.get("property", [])]
-    characters = sum(len(str(text)) for text in [*data["dynamics"].values(), *conditions])
+    """Parsing, with every character taken for arithmetic on long constants; and the exact test of each start.
+
+    Each text that is more than a decimal may need all named expressions on a tape of its own.
+    """
+    expressions, constants = texts_of(data)
+    formulas = [text for text in constants if not is_literal(text)]
+    named = sum(len(text) + 20 for text in [*formulas, *flattened(data.get("definitions", {}))])
+    properties = len(data.get("property", []))
+    starts = len(data["dynamics"]) if formulas else 0
+    tapes = len(formulas) + (1 + properties) * (1 + starts)
     ball = len(data.get("initial_ball", {}).get("center", {}))
-    return VALUE * (4 * characters + 8 * ball**2 * len(conditions))
+    parameters = len(data.get("parameters", {}))
+    return VALUE * (4 * sum(map(len, expressions)) + tapes * (named + parameters) + 16 * ball**2 * properties)
 
 
-def of_leg(model: Model, leg: Leg, proved: list[Property]) -> float:
+def of_leg(model: Model, region: Region, leg: Leg, proved: list[Property]) -> float:
     tables = sum(of_tables(chunk.shape, chunk.orders.center) for chunk in leg.chunks)
     chunks = sum(of_chunk(model, chunk, proved) for chunk in leg.chunks)
     last = leg.chunks[-1].shape
     ends = sum(of_tree(tree, last.size, last.top) for pair in leg.end_trees for tree in pair)
-    return tables + chunks + ends + RULE_CALLS * CALL
+    first = leg.chunks[0].shape.with_every_axis()
+    start = of_tables(first, 0) + (of_series(region.formulas, first, 1, 1) if region.formulas else 0)
+    start += 2 * of_series(model.field, Shape((), 0), 1, 1)
+    return start + tables + chunks + ends + RULE_CALLS * CALL
 
 
 def of_tables(shape: Shape, order: int) -> float:

@@ -7,6 +7,7 @@ from .engine.stepping import march
 from .engine.stepping.stops import Cause, Stop
 
 CAUSES = {
+    Cause.START: "an initial value may be undefined for some values of the parameters",
     Cause.GROWTH: "the enclosure grows without bound",
     Cause.OUTGROWN: "the enclosure's error outgrows the set itself",
     Cause.RANGE: "a state exceeds 1e55",
@@ -47,6 +48,8 @@ def _cause(stop: Stop, outcome: Outcome) -> str:
         return f"{stop.obstacle.source} overflows"
     if stop.obstacle.function == "reciprocal":
         return f"a divisor in {stop.obstacle.source} may reach 0"
+    if stop.obstacle.function in ("asin", "acos"):
+        return f"the argument of {stop.obstacle.source} may reach −1 or 1"
     return f"the argument of {stop.obstacle.source} may reach 0 or below"
 
 

@@ -64,7 +64,13 @@ def say(*lines: str, error: bool = False) -> None:
 
 
 def opened(options: Namespace) -> Tube:
-    return clrt_cert.load(options.certificate, options.max_work)
+    """The checked certificate. For a large one, all cores are worth their start."""
+    large = Path(options.certificate).is_file() and Path(options.certificate).stat().st_size > 1 << 20
+    return clrt_cert.check(options.certificate, jobs=cores() if large else 1, max_work=options.max_work)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def destination(given: str | None, source: str, suffix: str) -> str:
@@ -107,8 +113,7 @@ def certify(options: Namespace) -> int:
     model = clrt_cert.load_model(options.model, options.config)
     output = destination(options.output, options.model, ".cert.json")
     settings = {field.name: getattr(options, field.name) for field in fields(Settings)}
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    settings["jobs"] = settings["jobs"] or model.settings.jobs or cores
+    settings["jobs"] = settings["jobs"] or model.settings.jobs or cores()
     with tidy_when_terminated(), progress_bar(model) as progress:
         tube = clrt_cert.certify(model, output, scheduler=options.scheduler, progress=progress, **settings)
     if options.json:
@@ -164,13 +169,14 @@ def convert(options: Namespace) -> int:
 
 
 def plot(options: Namespace) -> int:
-    from .views.plot import Scene, figure_bytes, overview
+    from .views.plot import figure_bytes, overview
+    from .views.scene import Scene
 
     output = destination(options.output, options.certificate, ".png")
     if (kind := Path(output).suffix[1:].lower()) not in ("png", "svg", "pdf"):
         raise InputError(f"{output}: the name must end in .png, .svg or .pdf")
     require_writable(output, VIEW)
-    scene = Scene(opened(options), options.trajectories, options.during, options.every)
+    scene = Scene(opened(options), options.trajectories, options.during, options.every, options.ellipsoids)
     write_file(output, figure_bytes(overview(scene, options.phase, options.time), kind), VIEW)
     say(f"Wrote {output}.")
     return 0
@@ -184,8 +190,17 @@ def report(options: Namespace) -> int:
 
 
 def export(options: Namespace) -> int:
-    sys.stdout.buffer.write(opened(options).export(options.format, options.segment).encode())
+    deliver(opened(options).export(options.format, options.segment), options)
     return 0
+
+
+def deliver(text: str, options: Namespace) -> None:
+    """To the file that -o names, or else to standard output."""
+    if options.output:
+        write_file(destination(options.output, options.certificate, ""), text.encode(), VIEW)
+        say(f"Wrote {options.output}.")
+    else:
+        sys.stdout.buffer.write(text.encode())
 
 
 def validate(options: Namespace) -> int:

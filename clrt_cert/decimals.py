@@ -1,7 +1,7 @@
 """Exact decimal numbers: model constants and times."""
 
 import re
-from decimal import Context, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
 from numbers import Rational, Real
 
@@ -9,7 +9,8 @@ from .errors import InputError
 
 NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 EXACT = Context(prec=2000)
-MAX_LENGTH = 350
+MAX_LENGTH = 350  # of a number as it is typed
+MAX_WRITTEN, MAX_PLACES = 400, 1400
 
 
 def read_decimal(value: object, place: str) -> Fraction:
@@ -18,8 +19,8 @@ def read_decimal(value: object, place: str) -> Fraction:
         raise InputError(f"{place}: expected a number, found {value!r:.60}")
     if isinstance(value, Rational):
         exact = Fraction(int(value.numerator), int(value.denominator))
-        if exact.numerator.bit_length() > 4000 or 10**MAX_LENGTH % exact.denominator:
-            raise InputError(f"{place}: this number has no short, exact decimal form; give an interval around it")
+        if exact.numerator.bit_length() > 4000 or not is_decimal(exact):
+            raise InputError(f"{place}: this number has no short, exact decimal form; rescale the model")
         value = write_decimal(exact)
     text = str(value).strip().translate(str.maketrans("−–‐‑", "----"))
     if re.fullmatch(r"[+-]?[0-9]+,[0-9]+", text):
@@ -40,3 +41,16 @@ def write_decimal(value: Fraction) -> str:
 def shortened(value: float, digits: int) -> Fraction:
     """A nearby decimal with that many significant digits."""
     return Fraction(f"{value:.{digits - 1}e}")
+
+
+def is_decimal(value: Fraction) -> bool:
+    """Whether it has a decimal form that a certificate can hold."""
+    return 10**MAX_PLACES % value.denominator == 0 and len(write_decimal(value)) <= MAX_WRITTEN
+
+
+def rounded_up(value: Fraction, digits: int) -> Fraction:
+    return Fraction(Context(digits, ROUND_CEILING).divide(value.numerator, value.denominator))
+
+
+def rounded_down(value: Fraction, digits: int) -> Fraction:
+    return Fraction(Context(digits, ROUND_FLOOR).divide(value.numerator, value.denominator))

@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from clrt_checker import initial, verify
+from clrt_checker import initial, starts, verify
 from clrt_checker.errors import Rejected
 from clrt_checker.model import Model
 
@@ -19,7 +19,7 @@ class CheckerJudge:
         self.model, self.jobs = Model(data["model"], data["states"]), jobs
         self.claims = {claim.name: claim for claim in self.model.properties}
         with verify.checking():
-            self.region = initial.initial_region(self.model, data)
+            self.region = starts.initial_region(self.model, initial.check_frame(self.model.ball, data))
 
     def fault(self, cell: Cell, leg: Leg, claims: list[str]) -> Fault | None:
         piece = json.loads(encode_piece(cell, leg))
@@ -34,7 +34,7 @@ class CheckerJudge:
         return Fault(error.segment, next(guilty, claims[-1]))
 
     def accepts(self, name: str, counterexample: Counterexample) -> bool:
-        claim, verdict = self.claims[name], json.loads(encode_verdict(counterexample, self.model.states))
+        claim, verdict = self.claims[name], json.loads(encode_verdict(counterexample))
         try:
             with verify.checking() as run:
                 task = verify.trajectory_obligation(self.model, claim, verdict)

@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
-from .decimals import write_decimal
+from .constants import is_literal, write_constant
+from .scope import Scope
 from .settings import Settings
-from .syntax import Node, parse_condition, parse_expression
+from .syntax import FORMAT_2_FUNCTIONS, Node, parse_condition, parse_expression
 from .toml_writer import write_toml
 
 Span = tuple[Fraction, Fraction]
 MAX_STATES = MAX_PROPERTIES = 100
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A value, or the two ends of an interval, that exact arithmetic on constants does not give."""
+
+    ends: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -39,12 +49,13 @@ class Model:
 
     name: str
     dynamics: dict[str, str]
-    parameters: dict[str, Span]
-    initial: dict[str, Span]
+    parameters: dict[str, Span | Formula]
+    initial: dict[str, Span | Formula]
     ball: InitialBall | None
     horizon: Span
     properties: tuple[Property, ...] = ()
     settings: Settings = field(default_factory=Settings)
+    definitions: dict[str, str] = field(default_factory=dict)
 
     @property
     def variables(self) -> list[str]:
@@ -53,44 +64,86 @@ class Model:
     @property
     def states(self) -> list[str]:
         """The variables, then the uncertain parameters: states whose derivative is 0."""
-        return [*self.dynamics, *(name for name, (low, high) in self.parameters.items() if low < high)]
+        return [*self.dynamics, *(name for name, value in self.parameters.items() if _is_interval(value))]
 
     @property
     def constants(self) -> dict[str, Fraction]:
-        return {name: low for name, (low, high) in self.parameters.items() if low == high}
+        """The parameters that have one rational value."""
+        spans = {name: value for name, value in self.parameters.items() if not isinstance(value, Formula)}
+        return {name: low for name, (low, high) in spans.items() if low == high}
 
     @property
     def box(self) -> dict[str, Span]:
-        """The initial interval of each state outside the ball, in the order of the states."""
+        """The initial interval of each state that has rational ends, in the order of the states."""
         given = self.parameters | self.initial
-        return {name: given[name] for name in self.states if name in given}
-
-    def equation(self, state: str) -> Node:
-        """The tree of a state's derivative. The name t is time, unless a variable has that name."""
-        return parse_expression(self.dynamics.get(state, "0"), self._names, f"[dynamics] {state}")
-
-    def condition(self, claim: Property) -> Node:
-        return parse_condition(claim.always, self._names, f"[[property]] {claim.name!r}")
+        return {name: span for name in self.states if isinstance(span := given.get(name), tuple)}
 
     @property
-    def _names(self) -> set[str]:
-        return {*self.dynamics, *self.parameters, "t"}
+    def formulas(self) -> dict[str, Formula]:
+        """The starts of the states that are neither in the box nor in the ball."""
+        given = self.parameters | self.initial
+        return {name: formula for name in self.states if isinstance(formula := given.get(name), Formula)}
+
+    @cached_property
+    def names(self) -> set[str]:
+        """The name t is time, unless a variable has that name."""
+        return {*self.dynamics, *self.parameters, *self.definitions, "t"}
+
+    @cached_property
+    def scope(self) -> Scope:
+        """Of the equations and the properties."""
+        derived = {name: value.ends for name, value in self.parameters.items() if isinstance(value, Formula)}
+        named = {name: self._parsed(ends, f"[parameters] {name}") for name, ends in derived.items() if len(ends) == 1}
+        named |= {name: self._parsed([text], f"[definitions] {name}") for name, text in self.definitions.items()}
+        return Scope(self.states, self.constants, named)
+
+    @cached_property
+    def start_scope(self) -> Scope:
+        """Of the initial values."""
+        named = {name: self._parsed(formula.ends, f"[initial] {name}") for name, formula in self.formulas.items()}
+        return Scope(self.states, self.constants, {**self.scope.named, **named})
+
+    def _parsed(self, texts: Sequence[str], place: str) -> tuple[Node, ...]:
+        return tuple(parse_expression(text, self.names, place) for text in texts)
+
+    def equation(self, state: str) -> Node:
+        """The tree of a state's derivative."""
+        return parse_expression(self.dynamics.get(state, "0"), self.names, f"[dynamics] {state}")
+
+    def condition(self, claim: Property) -> Node:
+        return parse_condition(claim.always, self.names, f"[[property]] {claim.name!r}")
+
+    @property
+    def version(self) -> int:
+        """The oldest format of certificate that can hold this model."""
+        data = self.to_dict()
+        constants = [data.get(key, []) for key in ("horizon", "parameters", "initial", "initial_ball")]
+        constants += [entry.get("during", []) for entry in data.get("property", [])]
+        trees = [*map(self.equation, self.dynamics), *map(self.condition, self.properties)]
+        new_functions = any(node.op in FORMAT_2_FUNCTIONS for tree in trees for node in tree.walk())
+        return 2 if self.definitions or new_functions or not all(map(is_literal, _texts(constants))) else 1
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the parsed trees, which may be too deep for pickle."""
+        return {part.name: getattr(self, part.name) for part in fields(self)}
 
     def to_dict(self) -> dict[str, Any]:
-        """The model in the form of its schema, without settings, and with numbers as decimal strings."""
-        data: dict[str, Any] = {"name": self.name, "horizon": list(map(write_decimal, self.horizon))}
+        """The model in the form of its schema, without settings, and with constants as strings."""
+        data: dict[str, Any] = {"name": self.name, "horizon": list(map(write_constant, self.horizon))}
         if self.parameters:
             data["parameters"] = {name: _written(span) for name, span in self.parameters.items()}
+        if self.definitions:
+            data["definitions"] = dict(self.definitions)
         data["dynamics"] = dict(self.dynamics)
         if self.initial:
             data["initial"] = {name: _written(span) for name, span in self.initial.items()}
         if self.ball:
-            center = {name: write_decimal(value) for name, value in self.ball.center.items()}
-            data["initial_ball"] = {"center": center, "radius": write_decimal(self.ball.radius)}
+            center = {name: write_constant(value) for name, value in self.ball.center.items()}
+            data["initial_ball"] = {"center": center, "radius": write_constant(self.ball.radius)}
             if self.ball.metric:
-                data["initial_ball"]["metric"] = [list(map(write_decimal, row)) for row in self.ball.metric]
+                data["initial_ball"]["metric"] = [list(map(write_constant, row)) for row in self.ball.metric]
         for claim in self.properties:
-            window = {} if claim.during == self.horizon else {"during": list(map(write_decimal, claim.during))}
+            window = {} if claim.during == self.horizon else {"during": list(map(write_constant, claim.during))}
             data.setdefault("property", []).append({"name": claim.name, "always": claim.always, **window})
         return data
 
@@ -99,5 +152,17 @@ class Model:
         return write_toml(self.to_dict(), self.settings)
 
 
-def _written(span: Span) -> str | list[str]:
-    return write_decimal(span[0]) if span[0] == span[1] else list(map(write_decimal, span))
+def _is_interval(value: Span | Formula) -> bool:
+    return len(value.ends) == 2 if isinstance(value, Formula) else value[0] < value[1]
+
+
+def _texts(value: Any) -> list[str]:
+    if isinstance(value, str):
+        return [value]
+    return [text for item in (value.values() if isinstance(value, dict) else value) for text in _texts(item)]
+
+
+def _written(span: Span | Formula) -> str | list[str]:
+    if isinstance(span, Formula):
+        return list(span.ends) if _is_interval(span) else span.ends[0]
+    return write_constant(span[0]) if span[0] == span[1] else list(map(write_constant, span))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -20,8 +19,10 @@ from clrt_checker.wording import sentences
 from .errors import InputError
 from .formats.tables import model_from_dict
 from .model import Model
+from .queries import TOLERANCE, Extreme, Queries
 
 Floats = NDArray[np.float64]
+ROOM = 1e-9  # relative, for states that were computed in floats
 
 
 @dataclass(frozen=True)
@@ -130,25 +131,60 @@ class Result:
         """The ellipsoids over the variables, in the model's order."""
         return self.state_segments.projected(range(len(self.variables)))
 
-    def _instant(self, t: float) -> Fraction:
-        if not self.time[0] <= t <= self.time[1]:
-            raise InputError(f"t = {t} is outside the certified span from {self.time[0]} to {self.time[1]}")
-        return min(max(Fraction(repr(float(t))), self.theorem.model.horizon.low), self.theorem.end)
+    @cached_property
+    def queries(self) -> Queries:
+        return Queries(self.theorem, self.model)
 
     def bounds(self, t: float) -> Floats:
-        """[variable] = (low, high) at that time: those of its segment, or at the end the sharp final ones."""
-        return np.array(list(self.theorem.bounds_at(self._instant(t)).values()))
+        """[variable] = (low, high) throughout the segment around t, or at the end the final ones. `hull` is sharper."""
+        return np.array(list(self.theorem.bounds_at(self.queries.instant(t)).values()))
+
+    def hull(
+        self,
+        t: ArrayLike | None = None,
+        of: Any = None,
+        *,
+        during: Sequence[Any] | None = None,
+        tolerance: float = TOLERANCE,
+    ) -> Floats:
+        """Sharp proved bounds, as [variable] = (low, high): at an instant, or at each of an array of instants.
+
+        Without t they hold throughout the window `during`, by default the whole tube. `of` is an expression or a list
+        of them, to bound in place of the variables. The search may add `tolerance` times the width on each side.
+        """
+        if t is not None and during is not None:
+            raise InputError("give either instants t or a window 'during'")
+        single = of is not None and not isinstance(of, list | tuple)
+        expressions = [of] if single else of
+        if t is None:
+            bounds = self.queries.over(during, expressions, tolerance)
+        else:
+            times = np.array(t, dtype=object)
+            bounds = self.queries.at(times.ravel().tolist(), expressions, tolerance)
+            bounds = bounds.reshape(*times.shape, *bounds.shape[1:])
+        return bounds[..., 0, :] if single else bounds
+
+    def minimum(self, of: Any, during: Sequence[Any] | None = None, *, tolerance: float = TOLERANCE / 10) -> Extreme:
+        """How low an expression can get, and when."""
+        return self.queries.extremes(of, during, tolerance)[0]
+
+    def maximum(self, of: Any, during: Sequence[Any] | None = None, *, tolerance: float = TOLERANCE / 10) -> Extreme:
+        """How high an expression can get, and when."""
+        return self.queries.extremes(of, during, tolerance)[1]
 
     def contains(self, t: float, x: ArrayLike | Mapping[str, float]) -> bool:
-        """Whether the tube holds that state at that time. False means that no solution is there."""
-        self._instant(t)
+        """Whether that state is within `hull(t)` and in an ellipsoid of that time. False: no solution is there."""
+        low, high = self.hull(t).T
         point = np.array([x.get(name, np.nan) for name in self.variables] if isinstance(x, Mapping) else x, float)
         if point.shape != (len(self.variables),) or not np.isfinite(point).all():
             raise InputError(f"x needs a number for each of {', '.join(self.variables)}")
-        s = self.segments
-        now = (s.t0 <= t) & (t <= s.t1) & ((s.bounds[..., 0] <= point) & (point <= s.bounds[..., 1])).all(1)
+        room = ROOM * np.maximum(abs(low), abs(high))
+        if not ((low - room <= point) & (point <= high + room)).all():
+            return False
+        s, time = self.segments, float(self.queries.instant(t))
+        now = (s.t0 <= time) & (time <= s.t1) & ((s.bounds[..., 0] <= point) & (point <= s.bounds[..., 1])).all(1)
         distance = np.linalg.norm((s.A[now] @ (point - s.center[now])[..., None])[..., 0], axis=1)
-        return bool((distance <= s.radius[now] * (1 + 1e-9)).any())
+        return bool((distance <= s.radius[now] * (1 + ROOM)).any())
 
     def __str__(self) -> str:
         return "\n".join(map(printable, sentences(self.theorem)))

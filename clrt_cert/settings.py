@@ -7,7 +7,8 @@ from dataclasses import dataclass, fields, replace
 from fractions import Fraction
 from typing import Any
 
-from .decimals import read_decimal
+from .constants import Approximated, read_constant
+from .decimals import is_decimal, shortened
 from .errors import InputError, suggestion
 
 CHOICES = {"method": ("clrt", "polynomial"), "metric": ("weighted", "eigen"), "solver": ("builtin", "dreal", "z3")}
@@ -62,7 +63,9 @@ def _checked(key: str, value: Any, place: str) -> Any:
         if value not in CHOICES[key]:
             raise InputError(f"{place}: expected one of {', '.join(CHOICES[key])}, found {value!r:.40}")
         return value
-    number = read_decimal(value, place)
+    number = read_constant(value, place)
+    if isinstance(number, Approximated) or not is_decimal(number):  # no theorem depends on a setting
+        number = shortened(float(number), 15)
     if key in WHOLE:
         low, high = WHOLE[key]
         if number.denominator != 1 or not low <= number <= high:

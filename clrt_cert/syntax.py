@@ -11,7 +11,9 @@ from typing import NoReturn
 from .decimals import NUMBER, read_decimal
 from .errors import InputError, suggestion
 
-FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh")
+RESERVED = ("sqrt", "exp", "log", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh")
+FORMAT_2_FUNCTIONS = ("asin", "acos")  # without a bracket after them, these may be names
+FUNCTIONS = RESERVED + FORMAT_2_FUNCTIONS
 COMPARISONS = ("<", "<=", ">", ">=")
 NOT_SMOOTH = {
     "abs": "sqrt(x^2 + 1e-4)",
@@ -20,7 +22,17 @@ NOT_SMOOTH = {
     "sign": "tanh(100*x)",
     "sgn": "tanh(100*x)",
 }
-OTHER_SPELLINGS = {"ln": "log", "arctan": "atan", "e": "exp(1)", "E": "exp(1)", "Pi": "pi", "PI": "pi", "pow": "x^y"}
+OTHER_SPELLINGS = {
+    "ln": "log",
+    "arctan": "atan",
+    "arcsin": "asin",
+    "arccos": "acos",
+    "e": "exp(1)",
+    "E": "exp(1)",
+    "Pi": "pi",
+    "PI": "pi",
+    "pow": "x^y",
+}
 TOKEN = re.compile(rf"(?P<number>{NUMBER})|(?P<name>\w+)|(?P<symbol>[<>]=|\S)")
 MAX_DEPTH = 60
 
@@ -157,7 +169,7 @@ class _Parser:
         self.at += 1
         if kind == "number":
             return self.node("number", start, value=read_decimal(token, self.place))
-        if token in FUNCTIONS:
+        if token in FUNCTIONS and (self.next == "(" or token not in self.names):
             if self.next != "(":
                 self.fail(f"{token} needs brackets; write {token}(x), or {token}(x)^2 for its square")
             return self.node(token, start, self.atom())

@@ -1,10 +1,12 @@
 """A model as a clean TOML file."""
 
 import json
+import re
 from dataclasses import asdict
 from fractions import Fraction
 from typing import Any
 
+from .constants import is_literal
 from .decimals import write_decimal
 from .settings import Settings
 
@@ -14,9 +16,9 @@ def write_toml(data: dict[str, Any], settings: Settings) -> str:
     defaults = asdict(Settings())
     start, end = data["horizon"]
     lines = [f"name = {_quoted(data['name'])}", f"horizon = {_value(end if start == '0' else [start, end])}"]
-    for table in ("parameters", "dynamics", "initial", "initial_ball"):
+    for table in ("parameters", "definitions", "dynamics", "initial", "initial_ball"):
         if table in data:
-            write = _quoted if table == "dynamics" else _value
+            write = _quoted if table in ("definitions", "dynamics") else _value
             lines += ["", f"[{table}]", *(f"{_key(key)} = {write(value)}" for key, value in data[table].items())]
     for claim in data.get("property", []):
         lines += ["", "[[property]]", *(f"{k} = {(_value if k == 'during' else _quoted)(v)}" for k, v in claim.items())]
@@ -38,4 +40,6 @@ def _key(name: str) -> str:
 def _value(value: Any) -> str:
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items()) + " }"
-    return f"[{', '.join(map(_value, value))}]" if isinstance(value, list) else value
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    return value if is_literal(value) and not re.search(r"^[+-]?(\.|0\d)|\.(?!\d)", value) else _quoted(value)

@@ -33,11 +33,13 @@ class Tube(Result):
         trajectories: int = 12,
         during: tuple[float, float] | None = None,
         every: int = 1,
+        ellipsoids: bool = False,
     ) -> Axes:
         """Draw the variable y against x, which is another variable or, by default, time."""
-        from .views.plot import Scene, draw
+        from .views.plot import draw
+        from .views.scene import Scene
 
-        return draw(Scene(self, trajectories, during, every), x, y, ax)
+        return draw(Scene(self, trajectories, during, every, ellipsoids), x, y, ax)
 
     def export(self, format: str = "json", segment: int | None = None) -> str:
         """The ellipsoids as 'json' or 'csv', or the bloating queries as 'smt2'; all, or one row of `segments`."""

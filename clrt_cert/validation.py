@@ -42,7 +42,7 @@ def validate(tube: Result, trajectories: int = 100, seed: int = 0) -> Validation
         cell = tuple(Halving(*halving) for halving in piece["cell"])
         points = sample(region, -(-trajectories // len(tube.data["pieces"])), rng, cell)
         size = 1 + NUMBERS_AT_ONCE // (times.size * len(region.origin))
-        for starts in (region.origin + points[i : i + size] @ region.axes.T for i in range(0, len(points), size)):
+        for starts in (region.starts(points[i : i + size]) for i in range(0, len(points), size)):
             fine, coarse = (simulate(field, starts, begin, times.ravel(), tol).states for tol in (1e-13, 1e-11))
             error = np.fmax.accumulate(4 * abs(fine - coarse), 2) + 1e-12 * abs(fine)
             states, error = (a.reshape(*a.shape[:2], *times.shape).transpose(2, 0, 3, 1) for a in (fine, error))

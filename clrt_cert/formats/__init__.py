@@ -9,9 +9,16 @@ from typing import Any
 from ..errors import InputError, suggestion
 from ..model import Model
 from .tables import model_from_dict
-from .toml import read_toml
+from .toml import PARTS, read_toml
 
 MAX_BYTES = 16 << 20
+UNDECODED = re.compile("[\udc80-\udcff]")  # what stands for a byte that is not of the file's encoding
+COMMENTS = {
+    ".toml": PARTS,
+    ".model": re.compile("(?P<comment>#.*)"),
+    ".cfg": re.compile("(?P<comment>#.*)"),
+    ".xml": re.compile(r"(?P<comment><!--.*?(-->|\Z)|<note>.*?(</note>|\Z))", re.DOTALL),
+}
 PACKAGE = Path(__file__).resolve().parent.parent
 BUNDLED = PACKAGE / "models" if (PACKAGE / "models").is_dir() else PACKAGE.parent / "models"
 
@@ -46,6 +53,7 @@ def _read(path: Path, config: str | Path | None) -> dict[str, Any]:
         suffix = ".model" if flowstar else ".xml" if text.lstrip().startswith("<") else ".toml"
     if config is not None and suffix != ".xml":
         raise InputError("a configuration goes with a SpaceEx .xml file; name that file, or leave out --config")
+    text = decoded(text, suffix)
     if suffix == ".toml":
         return read_toml(text)
     if suffix == ".model":
@@ -67,7 +75,7 @@ def _read_pair(path: Path, text: str, is_xml: bool, config: str | Path | None) -
             refuse_hybrid(Text(text))
         raise InputError(f"{other.name} is not beside it; name the SpaceEx .xml file and give its .cfg with --config")
     try:
-        second = Text(read_text(other), f"{other.name} ")
+        second = Text(decoded(read_text(other), ".cfg" if is_xml else ".xml"), f"{other.name} ")
     except InputError as error:
         raise InputError(f"{other.name}: {error}") from None
     return read_spaceex(Text(text), second) if is_xml else read_spaceex(second, Text(text))
@@ -97,10 +105,24 @@ def read_text(path: Path) -> str:
         raise InputError(f"larger than {MAX_BYTES >> 20} MiB, which is too large for a model")
     declared = re.match(rb"""<\?xml[^>]*encoding=["']([\w-]+)""", raw)
     try:
-        text = raw.decode(codecs.lookup(declared[1].decode()).name if declared else json.detect_encoding(raw))
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line}: this is not UTF-8 or UTF-16 text; save the file as UTF-8") from None
+        encoding = codecs.lookup(declared[1].decode()).name if declared else json.detect_encoding(raw)
+        text = raw.decode(encoding, "surrogateescape")
+    except UnicodeDecodeError:
+        raise InputError("this is not UTF-8 or UTF-16 text; save the file as UTF-8") from None
     except (LookupError, UnicodeError):
         raise InputError("line 1: the declared encoding is unknown; save the file as UTF-8") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def decoded(text: str, suffix: str) -> str:
+    """A comment may be in any code page, such as Latin-1. Elsewhere its bytes could mean several things."""
+
+    def blanked(part: re.Match[str]) -> str:
+        return UNDECODED.sub("?", part[0]) if part["comment"] else part[0]
+
+    if UNDECODED.search(text):
+        text = COMMENTS[suffix].sub(blanked, text)
+    if stray := UNDECODED.search(text):
+        line = text.count("\n", 0, stray.start()) + 1
+        raise InputError(f"line {line}: this is not UTF-8 or UTF-16 text; save the file as UTF-8")
+    return text

@@ -17,6 +17,7 @@ def make_model(
     horizon: Any = None,
     *,
     parameters: Mapping[Any, Any] | None = None,
+    definitions: Mapping[Any, Any] | None = None,
     initial_ball: Mapping[str, Any] | None = None,
     properties: Mapping[str, Any] | Sequence[Mapping[str, Any]] = (),
     name: str = "Unnamed model",
@@ -29,8 +30,13 @@ def make_model(
     if isinstance(properties, Mapping):
         properties = [{"name": title, "always": condition} for title, condition in properties.items()]
     data = {"name": name, "horizon": horizon, "dynamics": dynamics, "initial": initial, "parameters": parameters}
-    data |= {"initial_ball": initial_ball, "property": list(properties), "settings": settings}
-    tables = [table for table in (dynamics, parameters) if isinstance(table, Mapping)]
+    data |= {
+        "definitions": definitions,
+        "initial_ball": initial_ball,
+        "property": list(properties),
+        "settings": settings,
+    }
+    tables = [table for table in (dynamics, parameters, definitions) if isinstance(table, Mapping)]
     names = {str(key).rstrip(PRIMES) for table in tables for key in table}
     return model_from_dict(_plain({key: value for key, value in data.items() if value is not None}, names))
 
@@ -47,6 +53,11 @@ def _plain(value: Any, names: set[str]) -> Any:
     if _is_sympy(value) and not getattr(value, "is_Rational", False):
         return _plain(value.tolist(), names) if getattr(value, "is_Matrix", False) else _printed(value, names)
     return value
+
+
+def expression_text(expression: Any, names: set[str]) -> str:
+    """Of a string, a number or a sympy expression."""
+    return str(_plain(expression, names))
 
 
 def _is_sympy(value: Any) -> bool:

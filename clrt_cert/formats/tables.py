@@ -1,68 +1,92 @@
 """From the tables that every format is read into, to a validated model."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from ..decimals import read_decimal, write_decimal
+from ..constants import as_time, constant_text, read_constant, surely_at_most, surely_equal, write_constant
 from ..engine.arithmetic.fields import compile_condition, compile_equations
 from ..errors import InputError, suggestion
 from ..model import MAX_PROPERTIES, MAX_STATES, InitialBall, Model, Property, Span
+from ..scope import Scope
 from ..settings import Settings
 from ..spelling import PRIMES, plain, spellings_of_pi
-from ..syntax import FUNCTIONS
+from ..syntax import RESERVED, Node
+from .quantities import confirm_formulas, is_list, read_parameters, read_start, reversed_interval, two_ends
+
+MAX_NAMES = 1000  # parameters, and as many definitions
 
 
 def model_from_dict(data: Mapping[str, Any]) -> Model:
     """Validate data in the form of the model schema. Each error names its place."""
-    sections = ("name", "parameters", "initial", "initial_ball", "property", "settings")
+    sections = ("name", "parameters", "definitions", "initial", "initial_ball", "property", "settings")
     _keys(data, ("horizon", "dynamics"), sections, "the model")
-    equations = _named(data["dynamics"], "[dynamics]", derivatives=True)
-    dynamics = {name: _text(text, f"[dynamics] {name}") for name, text in equations.items()}
-    given = _named(data.get("parameters", {}), "[parameters]")
-    parameters = {name: _span(value, f"[parameters] {name}") for name, value in given.items()}
-    if not dynamics:
-        raise InputError('[dynamics]: there is no equation; add one such as x = "-x"')
-    for name in parameters:
-        if name in dynamics or name == "t":
-            raise InputError(
-                f"[parameters] {name}: this name is {'a variable' if name in dynamics else 'time'}; rename it"
-            )
-    horizon = _span(data["horizon"] if _is_list(data["horizon"]) else [0, data["horizon"]], "horizon")
-    if not float(horizon[1] - horizon[0]) > 1e-200:
+    model = _equations(data)
+    horizon = _window(data["horizon"] if is_list(data["horizon"]) else [0, data["horizon"]], model.scope, "horizon")
+    if not float(horizon[1] - horizon[0]) > 1e-200 or surely_equal(*horizon):
         raise InputError("horizon: the end must be later than the start")
-    initial, ball = _initial_set(data, list(dynamics))
-    model = Model(
-        _title(data.get("name", "Unnamed model"), "name"),
-        dynamics,
-        parameters,
-        initial,
-        ball,
-        horizon,
-        _properties(data.get("property", []), horizon),
-        Settings().updated(_table(data.get("settings", {}), "[settings]"), "[settings]"),
+    model = replace(
+        _with_initial_set(model, data),
+        horizon=horizon,
+        properties=_properties(data.get("property", []), horizon, model.scope),
+        settings=Settings().updated(_table(data.get("settings", {}), "[settings]"), "[settings]"),
     )
-    if len(model.states) > MAX_STATES or len(parameters) > 1000:
-        raise InputError(f"[dynamics]: a model may have {MAX_STATES} states and 1000 parameters at most")
     _require_one_pi(data)
+    confirm_formulas(model)
     compile_equations(model)
     for claim in model.properties:
         compile_condition(model, claim)
     return model
 
 
+def _equations(data: Mapping[str, Any]) -> Model:
+    """The model as far as it gives names their meaning. It has no initial set or horizon yet."""
+    equations = _named(data["dynamics"], "[dynamics]", derivatives=True)
+    dynamics = {name: _text(text, f"[dynamics] {name}") for name, text in equations.items()}
+    if not dynamics:
+        raise InputError('[dynamics]: there is no equation; add one such as x = "-x"')
+    taken = {"t": "time"} | dict.fromkeys(dynamics, "a variable")
+    tables = {}
+    for table in ("parameters", "definitions"):
+        tables[table] = _named(data.get(table, {}), f"[{table}]")
+        if len(tables[table]) > MAX_NAMES:
+            raise InputError(f"[{table}]: a model may have {MAX_NAMES} {table} at most")
+        if clash := next((name for name in tables[table] if name in taken), None):
+            raise InputError(f"[{table}] {clash}: this name is {taken[clash]}; rename it")
+        taken |= dict.fromkeys(tables[table], "a parameter")
+    definitions = {name: _text(text, f"[definitions] {name}") for name, text in tables["definitions"].items()}
+    title, parameters = _title(data.get("name", "Unnamed model"), "name"), read_parameters(tables["parameters"])
+    model = Model(title, dynamics, parameters, {}, None, (Fraction(0), Fraction(0)), definitions=definitions)
+    if len(model.states) > MAX_STATES:
+        raise InputError(f"[dynamics]: a model may have {MAX_STATES} states at most, uncertain parameters included")
+    scope = model.scope
+    try:
+        scope.needs(Node("name", (), name) for name in definitions)
+    except InputError as error:
+        raise InputError(f"[definitions]: {error}") from None
+    return model
+
+
 def _require_one_pi(data: Mapping[str, Any]) -> None:
     """π is read as pi. A model that takes one of the spellings for itself may mean the constant by the other."""
-    own = {spelling for key in [*data["dynamics"], *data.get("parameters", {})] for spelling in spellings_of_pi(key)}
-    texts = {f"[dynamics] {name}": text for name, text in data["dynamics"].items()}
-    texts |= {f"[[property]] {entry['name']!r}": entry["always"] for entry in data.get("property", [])}
-    for place, text in texts.items():
-        if own and spellings_of_pi(str(text)) - own:
+    keys = [*data["dynamics"], *data.get("parameters", {}), *data.get("definitions", {})]
+    own = {spelling for key in keys for spelling in spellings_of_pi(key)}
+    parts = {f"[{key}]": value for key, value in data.items() if key not in ("name", "property", "settings")}
+    parts["[[property]]"] = [[entry["always"], entry.get("during")] for entry in data.get("property", [])]
+    for place, part in parts.items():
+        if own and _spellings_in(part) - own:
             raise InputError(f"{place}: pi and π are one name, and the model has its own {own.pop()}; rename that")
 
 
-def _initial_set(data: Mapping[str, Any], variables: list[str]) -> tuple[dict[str, Span], InitialBall | None]:
-    given, center, ball = _named(data.get("initial", {}), "[initial]"), {}, None
+def _spellings_in(part: Any) -> set[str]:
+    if isinstance(part, Mapping) or is_list(part):
+        return set().union(*map(_spellings_in, part.values() if isinstance(part, Mapping) else part))
+    return spellings_of_pi(str(part))
+
+
+def _with_initial_set(model: Model, data: Mapping[str, Any]) -> Model:
+    given, center, variables = _named(data.get("initial", {}), "[initial]"), {}, model.variables
     if "initial_ball" in data:
         _keys(data["initial_ball"], ("center", "radius"), ("metric",), "[initial_ball]")
         center = _named(data["initial_ball"]["center"], "[initial_ball] center")
@@ -76,22 +100,26 @@ def _initial_set(data: Mapping[str, Any], variables: list[str]) -> tuple[dict[st
         if name not in given and name not in center:
             place = "[initial_ball] center" if center and not given else "[initial]"
             raise InputError(f"{place}: the variable {name!r} has no initial value; add one such as {name} = 0")
+    ball = None
     if "initial_ball" in data:
-        point = {v: read_decimal(center[v], f"[initial_ball] center {v}") for v in variables if v in center}
-        radius = read_decimal(data["initial_ball"]["radius"], "[initial_ball] radius")
-        if radius < 0 or not point:
+        point = {
+            v: read_constant(center[v], f"[initial_ball] center {v}", model.scope) for v in variables if v in center
+        }
+        radius = read_constant(data["initial_ball"]["radius"], "[initial_ball] radius", model.scope)
+        if not (surely_at_most(Fraction(0), radius) and point):
             raise InputError("[initial_ball]: needs a radius of 0 or more, and a variable in its center")
         metric = data["initial_ball"].get("metric")
-        ball = InitialBall(point, radius, None if metric is None else _metric(metric, len(point)))
-    return {name: _span(given[name], f"[initial] {name}") for name in variables if name in given}, ball
+        ball = InitialBall(point, radius, None if metric is None else _metric(metric, len(point), model.scope))
+    initial = {name: read_start(given[name], model, f"[initial] {name}") for name in variables if name in given}
+    return replace(model, initial=initial, ball=ball)
 
 
-def _metric(rows: Any, size: int) -> list[list[Fraction]]:
+def _metric(rows: Any, size: int, scope: Scope) -> list[list[Fraction]]:
     place = "[initial_ball] metric"
-    if not (_is_list(rows) and len(rows) == size and all(_is_list(row) and len(row) == size for row in rows)):
+    if not (is_list(rows) and len(rows) == size and all(is_list(row) and len(row) == size for row in rows)):
         raise InputError(f"{place}: expected {size} rows of {size} numbers, in the order of [dynamics]")
-    metric = [[read_decimal(value, place) for value in row] for row in rows]
-    if any(metric[i][j] != metric[j][i] for i in range(size) for j in range(i)):
+    metric = [[read_constant(value, place, scope) for value in row] for row in rows]
+    if any(not surely_equal(metric[i][j], metric[j][i]) for i in range(size) for j in range(i)):
         raise InputError(f"{place}: the matrix must be symmetric")
     rest = metric
     while rest:  # Gaussian elimination: every pivot of a positive definite matrix is positive
@@ -101,8 +129,8 @@ def _metric(rows: Any, size: int) -> list[list[Fraction]]:
     return metric
 
 
-def _properties(entries: Any, horizon: Span) -> tuple[Property, ...]:
-    if not _is_list(entries) or len(entries) > MAX_PROPERTIES:
+def _properties(entries: Any, horizon: Span, scope: Scope) -> tuple[Property, ...]:
+    if not is_list(entries) or len(entries) > MAX_PROPERTIES:
         raise InputError(f"property: start each of at most {MAX_PROPERTIES} with [[property]], in double brackets")
     found: dict[str, Property] = {}
     for number, entry in enumerate(entries, 1):
@@ -111,30 +139,21 @@ def _properties(entries: Any, horizon: Span) -> tuple[Property, ...]:
         place = f"[[property]] {name!r}"
         if name in found or not name:
             raise InputError(f"{place}: each property needs a name of its own")
-        if not _is_list(entry.get("during", [])):
+        if not is_list(entry.get("during", [])):
             raise InputError(f"{place} during: expected [from, to]; for one instant give the same time twice")
-        during = _span(entry["during"], f"{place} during") if "during" in entry else horizon
-        if during[0] < horizon[0] or during[1] > horizon[1]:
+        during = _window(entry["during"], scope, f"{place} during") if "during" in entry else horizon
+        if not (surely_at_most(horizon[0], during[0]) and surely_at_most(during[1], horizon[1])):
             raise InputError(f"{place} during: this reaches outside the horizon; shorten it or extend the horizon")
         found[name] = Property(name, _text(entry["always"], f"{place} always"), during)
     return tuple(found.values())
 
 
-def _is_list(value: Any) -> bool:
-    return isinstance(value, Sequence) and not isinstance(value, str) or getattr(value, "ndim", 0) > 0
-
-
-def _span(value: Any, place: str) -> Span:
-    if not _is_list(value):
-        return (read_decimal(value, place),) * 2
-    if len(value) != 2:
-        hint = "; a decimal takes a point, not a comma" if len(value) > 2 else ""
-        raise InputError(f"{place}: an interval is [low, high], but this has {len(value)} entries{hint}")
-    low, high = (read_decimal(end, place) for end in value)
-    if low > high:
-        first, last = write_decimal(low), write_decimal(high)
-        raise InputError(f"{place}: the interval [{first}, {last}] is reversed; the lower end comes first")
-    return low, high
+def _window(value: Any, scope: Scope, place: str) -> Span:
+    """Decimal times. An end that is no decimal is rounded outward."""
+    low, high = (read_constant(end, place, scope) for end in two_ends(value, place))
+    if not surely_at_most(low, high):
+        raise reversed_interval(write_constant(low), write_constant(high), place)
+    return as_time(low, later=False), as_time(high, later=True)
 
 
 def _table(value: Any, place: str) -> Mapping[str, Any]:
@@ -163,7 +182,7 @@ def _named(table: Any, place: str, derivatives: bool = False) -> dict[str, Any]:
             raise InputError(f'{place} {key}: give each derivative a variable of its own, as in {name}\' = "v"')
         if not (name.isidentifier() and name.replace("_", "a").isalnum() and len(name) <= 200):
             raise InputError(f"{place} {key!r:.60}: a name is a letter followed by letters, digits or '_'")
-        if name in (*FUNCTIONS, "and", "or") or name in result:
+        if name in (*RESERVED, "and", "or") or name in result:
             raise InputError(
                 f"{place} {name}: this name is {'given twice' if name in result else 'reserved'}; rename it"
             )
@@ -172,7 +191,7 @@ def _named(table: Any, place: str, derivatives: bool = False) -> dict[str, Any]:
 
 
 def _text(value: Any, place: str) -> str:
-    text = plain(value, place) if isinstance(value, str) else write_decimal(read_decimal(value, place))
+    text = plain(value, place) if isinstance(value, str) else constant_text(value, place)
     if len(text) > 100_000:
         raise InputError(f"{place}: longer than 100,000 characters")
     return text

@@ -7,7 +7,7 @@ from typing import NoReturn
 
 from ..decimals import NUMBER, read_decimal
 from ..errors import InputError
-from ..syntax import FUNCTIONS
+from ..syntax import FUNCTIONS, RESERVED
 
 NAME = r"[^\W\d][\w.]*"
 TOKEN = re.compile(rf"\#.*|\n|{NUMBER}|{NAME}|[<>=!]=|&&|\|\||\S")
@@ -17,7 +17,7 @@ MAX_DEPTH, MAX_TOKENS = 50, 1_000_000
 def free_name(name: str, taken: Collection[str]) -> str:
     """The name, or the nearest one that the model language allows and that is not taken."""
     name = re.sub(r"\W", "_", name)
-    while name in taken or name in (*FUNCTIONS, "and", "or"):
+    while name in taken or name in (*RESERVED, "and", "or"):
         name += "_"
     return name
 

@@ -17,8 +17,8 @@ PARTS = re.compile(
         | '{{3}} (?: '{{1,2}}(?!') | [^'] )*+ '{{0,5}}
         | " (?: \\. | [^"\\\n] )*+ "?
         | ' [^'\n]*+ '?
-        | \# .*
       )
+    | (?P<comment> \# .* )
     | [\w-]++ | [^\x00-\x7f]
     """,
     re.VERBOSE,
@@ -37,7 +37,7 @@ def read_toml(text: str) -> dict[str, Any]:
 
 def _loaded(text: str) -> dict[str, Any]:
     def standard(match: re.Match[str]) -> str:
-        return f'"{match[0]}"' if match["key"] else match["kept"] or match[0].translate(PASTED)
+        return f'"{match[0]}"' if match["key"] else match["kept"] or match["comment"] or match[0].translate(PASTED)
 
     return tomllib.loads(PARTS.sub(standard, text), parse_float=Decimal)
 

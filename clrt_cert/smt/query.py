@@ -19,6 +19,7 @@ from ..errors import InputError
 Term = tuple[Any, ...]
 RATIONAL = {"input", "number", "add", "sub", "mul", "square", "reciprocal"}
 SMT = {"add": "(+ {} {})", "sub": "(- {} {})", "mul": "(* {} {})", "square": "(* {0} {0})", "reciprocal": "(/ 1.0 {})"}
+SMT |= {"asin": "(arcsin {})", "acos": "(arccos {})", "atan": "(arctan {})"}
 
 
 def queries_of(data: dict[str, Any], only: int | None = None) -> Iterator[tuple[int, Query]]:
@@ -84,7 +85,7 @@ def smt2(terms: list[Term]) -> str:
             )
             names.append(f"(- {text})" if value < 0 else text)
         else:
-            body = SMT.get(kind, f"({'arctan' if kind == 'atan' else kind} {{}})").format(*(names[a] for a in args))
+            body = SMT.get(kind, f"({kind} {{}})").format(*(names[a] for a in args))
             names.append(f"e{len(names)}")
             lines.append(f"(define-fun {names[-1]} () Real {body})")
     lines.append(f"(assert (<= (+ 0.0 {' '.join(f'(* {u} {u})' for u in ball)}) 1.0))")

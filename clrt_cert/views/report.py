@@ -17,8 +17,10 @@ from clrt_checker.wording import listed, show
 
 from .. import __version__
 from ..result import Result
+from ..syntax import Node
 from . import mathml
-from .plot import Scene, figure_bytes, overview
+from .plot import figure_bytes, overview
+from .scene import Scene
 
 RULES = {
     "exists": "every solution lives through the step, within the a priori enclosure",
@@ -45,6 +47,15 @@ def picture(figure: Figure, description: str, dpi: int = 130) -> str:
     return f'<img alt="{description}" src="data:image/png;base64,{data}">'
 
 
+def derivative(name: str) -> str:
+    d = '<mi mathvariant="normal">d</mi>'
+    return f"<mfrac><mrow>{d}{mathml.name(name)}</mrow><mrow>{d}<mi>t</mi></mrow></mfrac>"
+
+
+def equation(left: str, right: Node) -> str:
+    return f'<div class="equation"><math displaystyle="true">{left}<mo>=</mo>{mathml.typeset(right)}</math></div>'
+
+
 def standing(tube: Result) -> tuple[str, str]:
     """A style and a headline for the exit status."""
     if tube.exit_status == 4:
@@ -56,7 +67,7 @@ def standing(tube: Result) -> tuple[str, str]:
 
 def verdict_table(tube: Result) -> str:
     rows = []
-    for claim in tube.model.properties:
+    for claim, checked in zip(tube.model.properties, tube.theorem.model.properties, strict=True):
         verdict, evidence = tube.verdicts[claim.name], "neither proved nor refuted"
         if verdict == "proved":
             evidence = f"margin at least {show(tube.margins[claim.name], 'ROUND_FLOOR')}"
@@ -64,7 +75,7 @@ def verdict_table(tube: Result) -> str:
             evidence = text(f"at t = {found['time']}, from {', '.join(map(' = '.join, found['start'].items()))}")
         condition = f"<math>{mathml.typeset(tube.model.condition(claim))}</math>"
         rows.append(
-            [text(claim.name), condition, listed(claim.during), f'<b class="{verdict}">{verdict}</b>', evidence]
+            [text(claim.name), condition, text(listed(checked.window)), f'<b class="{verdict}">{verdict}</b>', evidence]
         )
     return (
         table(["property", "always", "during", "verdict", "evidence"], rows) if rows else "<p>The model has none.</p>"
@@ -94,12 +105,8 @@ def tightest_table(tube: Result) -> str:
 
 def report(tube: Result, file_name: str) -> str:
     model, scene, (style, headline) = tube.model, Scene(tube), standing(tube)
-    equations = "".join(
-        f'<div class="equation"><math displaystyle="true"><mfrac><mrow><mi mathvariant="normal">d</mi>{mathml.name(v)}'
-        f'</mrow><mrow><mi mathvariant="normal">d</mi><mi>t</mi></mrow></mfrac><mo>=</mo>'
-        f"{mathml.typeset(model.equation(v))}</math></div>"
-        for v in model.variables
-    )
+    equations = "".join(equation(derivative(name), model.equation(name)) for name in model.variables)
+    equations += "".join(equation(mathml.name(name), tree) for name, (tree,) in model.scope.named.items())
     plots = picture(overview(scene, against_time=tube.variables[:MOST_PLOTS]), "The variables against time")
     if len(tube.variables) > 1:
         plots += picture(overview(scene, phase=tube.variables[:2]), "The tube in the plane of the first two variables")

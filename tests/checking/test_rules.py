@@ -66,7 +66,7 @@ def test_initial_frame(change):
 def frame_for(metric, radius, frame):
     ball = {"center": {"x": "0", "y": "0"}, "radius": radius, "metric": metric}
     model = Model({"horizon": "1", "dynamics": {"x": "0", "y": "0"}, "initial_ball": ball})
-    return initial.initial_region(model, {"frame": frame})
+    return initial.check_frame(model.ball, {"frame": frame})
 
 
 def test_initial_frame_with_long_but_parallel_axes():

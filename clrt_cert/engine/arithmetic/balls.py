@@ -92,6 +92,8 @@ FUNCTIONS: dict[str, Callable[..., arb]] = {
     "log": _monotone(arb.log, positive=True),
     "exp": _monotone(arb.exp),
     "atan": _monotone(arb.atan),
+    "asin": _monotone(arb.asin),
+    "acos": _monotone(arb.acos),
     "sinh": _monotone(arb.sinh),
     "tanh": _monotone(arb.tanh),
     "sin": _wave(cosine=False),

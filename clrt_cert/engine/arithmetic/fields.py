@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ...errors import InputError
 from ...model import Model, Property
+from ...syntax import Node
 from .tape import Formula, Tape
 
 
@@ -22,12 +23,25 @@ class Condition:
     formula: Formula
 
 
+@dataclass(frozen=True, eq=False)
+class Formulas:
+    """The initial states as a function of their own coordinates. The tape's time is unused."""
+
+    tape: Tape
+    outputs: tuple[int, ...]
+
+
+def compile_formulas(model: Model) -> Formulas:
+    tape = Tape(len(model.states) + 1)
+    return Formulas(tape, tuple(tape.lower(Node("name", (), name), model.start_scope, []) for name in model.states))
+
+
 def compile_equations(model: Model) -> tuple[Tape, list[int]]:
     tape, outputs = Tape(len(model.states) + 1), []
     for state in model.states:
         tree = model.equation(state)
         try:
-            outputs.append(tape.lower(tree, model.states, model.constants, []))
+            outputs.append(tape.lower(tree, model.scope, []))
         except InputError as error:
             raise InputError(f"[dynamics] {state}: {error}") from None
     return tape, outputs
@@ -41,7 +55,7 @@ def compile_field(model: Model) -> Field:
 def compile_condition(model: Model, claim: Property) -> Condition:
     tape, differences, tree = Tape(len(model.states) + 1), list[int](), model.condition(claim)
     try:
-        formula = tape.lower(tree, model.states, model.constants, differences)
+        formula = tape.lower(tree, model.scope, differences)
         if len(differences) > 200:
             raise InputError("more than 200 inequalities; divide them among several properties")
     except InputError as error:

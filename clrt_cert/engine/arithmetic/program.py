@@ -11,7 +11,8 @@ from . import balls
 from .tape import Tape
 
 ARITHMETIC = {"add": operator.add, "sub": operator.sub, "mul": operator.mul}
-NUMPY = {name: getattr(np, "arctan" if name == "atan" else name) for name in balls.FUNCTIONS}
+IN_NUMPY = {"asin": "arcsin", "acos": "arccos", "atan": "arctan"}
+NUMPY = {name: getattr(np, IN_NUMPY.get(name, name)) for name in balls.FUNCTIONS}
 ON_FLOATS = {name: (lambda x, _, function=function: function(x)) for name, function in NUMPY.items()}
 
 Wanted = Iterable[tuple[int, int]]  # pairs of an operation and the order of its Taylor coefficient

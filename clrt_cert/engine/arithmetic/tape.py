@@ -6,11 +6,11 @@ shape as the checker's, and only rounding tells them apart.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 from ...errors import InputError
+from ...scope import Scope
 from ...syntax import COMPARISONS, Node
 
 MAX_OPERATIONS, MAX_BITS, MAX_POWER = 45_000, 8000, 1000
@@ -35,6 +35,7 @@ class Tape:
         self._index: dict[Operation, int] = {}
         self._numbers: dict[tuple[int, int], int] = {}
         self._source = ""
+        self._named: dict[str, int] = {}
         for position in range(inputs):
             self._emit(Operation("input", (), position))
 
@@ -117,17 +118,30 @@ class Tape:
                 return self.scale(-1, self.call("sin", a))
             case "atan":
                 return self.call("reciprocal", self.add(self.number(1), self.call("square", a)))
+            case "asin" | "acos":
+                root = self.call("sqrt", self.add(self.number(1), self.call("square", a), "sub"))
+                return self.scale(1 if name == "asin" else -1, self.call("reciprocal", root))
             case "tanh":
                 return self.add(self.number(1), self.call("square", y), "sub")
             case "exp":
                 return y
         return self.call({"log": "reciprocal", "sin": "cos", "sinh": "cosh", "cosh": "sinh"}[name], a)
 
-    def lower(
-        self, root: Node, states: Sequence[str], constants: Mapping[str, Fraction], differences: list[int]
-    ) -> Any:
+    def lower(self, root: Node, scope: Scope, differences: list[int]) -> Any:
         """Emit a syntax tree. Each inequality appends its greater side minus its lesser to `differences`."""
-        names = {"t": self.inputs - 1} | {name: i for i, name in enumerate(states)}
+        for name in scope.needs([root]):
+            if name not in self._named:
+                ends = [self._lower(end, scope, []) for end in scope.named[name]]
+                self._named[name] = ends[0] if len(ends) == 1 else self._between(ends, scope.states.index(name))
+        return self._lower(root, scope, differences)
+
+    def _between(self, ends: list[int], position: int) -> int:
+        low, high = ends
+        return self.scale(Fraction(1, 2), self.add(self.add(low, high), self.mul(position, self.add(high, low, "sub"))))
+
+    def _lower(self, root: Node, scope: Scope, differences: list[int]) -> Any:
+        names = {"t": self.inputs - 1} | {name: i for i, name in enumerate(scope.states)} | self._named
+        constants = scope.constants
         done: dict[Node, Any] = {}
         for node in root.walk():
             args, self._source = [done[arg] for arg in node.args], node.text

@@ -12,15 +12,16 @@ from ..leg import Attempt
 from ..stepping.budget import Budget
 from ..stepping.march import March
 from ..stepping.stepper import Plan, Stepper
-from ..stepping.stops import Stop
+from ..stepping.stops import Cause, Stop
 from ..stepping.ways import stepper_for
 from ..witnesses.properties import Claim, Doubt
 from ..witnesses.records import Cell, Leg
-from .initial import cell_box
+from .initial import Unstartable, cell_box
 from .problem import Problem
 from .tuning import Trial, bending, first_plan, next_plan
 
 MAX_ATTEMPTS, MAX_SHARPENINGS = 5, 3
+MAX_NEAR_MISSES = 3  # attempts that are loose only where the set is thin for a moment
 HOPELESS = 30  # an error this many times the width feeds on itself
 
 
@@ -42,9 +43,23 @@ class Piece:
 def build_piece(problem: Problem, cell: Cell, claims: list[str], plan: Plan | None, budget: Budget) -> Piece:
     """The leg of one cell, with witnesses for the named properties. It starts from `plan`, if one is given."""
     tuner = Tuner(problem, cell, claims, budget)
-    attempt = tuner.tight(plan or tuner.first_plan())
-    loose = attempt.stepper.excess > problem.settings.tolerance
-    return tuner.piece(attempt if loose else tuner.sharpened(attempt), loose)
+    plan = plan or tuner.first_plan()
+    try:
+        attempt = tuner.tight(plan)
+        loose = attempt.stepper.excess > problem.settings.tolerance
+        return tuner.piece(attempt if loose else tuner.sharpened(attempt), loose)
+    except Unstartable:
+        return tuner.nothing(plan)
+
+
+def first_step(problem: Problem, cell: Cell, budget: Budget) -> Piece:
+    """A piece of one step, without properties."""
+    tuner = Tuner(problem, cell, [], budget)
+    plan = tuner.first_plan()
+    try:
+        return tuner.piece(tuner.attempt(plan, steps=1), loose=False)
+    except Unstartable:
+        return tuner.nothing(plan)
 
 
 class Tuner:
@@ -67,6 +82,11 @@ class Tuner:
         importance = self._importance(attempt) if leg else np.zeros(self.region.axes.shape[1])
         return Piece(self.cell, leg, attempt.reached, attempt.stop, loose, attempt.doubts, plan, importance)
 
+    def nothing(self, plan: Plan) -> Piece:
+        return Piece(
+            self.cell, None, self.begin, Stop(Cause.START), False, {}, plan, np.zeros(self.region.axes.shape[1])
+        )
+
     def tight(self, plan: Plan) -> Attempt:
         """The best of a few attempts, made rigorous."""
         best = self._best_probe(plan)
@@ -88,14 +108,16 @@ class Tuner:
         while True:
             attempt = self.attempt(plan, probing=True)
             excess, stop = attempt.stepper.excess, attempt.stop
+            looseness = attempt.stepper.looseness
             history.append(Trial(plan, np.inf if stop else excess))
             gained = attempt.reached - best.reached if best else np.inf
-            if best is None or (attempt.reached, -excess) > (best.reached, -best.stepper.excess):
+            if best is None or _rank(attempt) > _rank(best):
                 best = attempt
             if stop and stop.from_outside:
                 best.march.stop = stop
                 return best
-            tight = stop is None and excess <= self.settings.tolerance
+            near_misses = sum(trial.excess <= self.settings.tolerance for trial in history)
+            tight = stop is None and (looseness <= self.settings.tolerance or near_misses == MAX_NEAR_MISSES)
             stuck = stop is not None and (stop.final or (len(history) > 1 and history[-2].excess == np.inf))
             futile = excess > HOPELESS and gained < (self.end - attempt.reached) / 10
             untunable = not attempt.stepper.follows_axes or attempt.last is None
@@ -133,7 +155,9 @@ class Tuner:
         troubled = (attempt.stop or attempt.doubts) and self.settings.max_pieces > 1
         if troubled and self.region.axes.size and not stepper.follows_axes:
             stepper, weight = self._rough_polynomial(attempt), 0.5
-        named = {node.text for c in model.properties if c.name in attempt.doubts for node in model.condition(c).walk()}
+        named = {
+            v for c in model.properties if c.name in attempt.doubts for v in model.scope.free_names(model.condition(c))
+        }
         relevance = np.array([1.0 if name in named else 0.05 for name in model.states])
         sizes, centre = np.zeros(self.region.axes.shape[1]), abs(stepper.current.centre)
         for axis, term in stepper.basis.unit.items():
@@ -151,3 +175,8 @@ class Tuner:
         stepper = stepper_for(course, plan, Settings(), self.budget.care, probing=True)
         deque(March(stepper, self.budget.quiet()), maxlen=0)
         return stepper
+
+
+def _rank(attempt: Attempt) -> tuple[Fraction, bool, float]:
+    stepper = attempt.stepper
+    return attempt.reached, stepper.excess <= stepper.settings.tolerance, -stepper.looseness

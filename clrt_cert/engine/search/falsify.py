@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
-from ...decimals import shortened
-from ...model import Model
+from ...constants import Approximated
+from ...decimals import rounded_down, rounded_up, shortened
+from ...model import Span
 from ...settings import Settings
 from ..arithmetic.balls import Array
 from ..arithmetic.ranges import margin
@@ -18,12 +18,14 @@ from ..stepping.budget import Budget
 from ..witnesses.encoding import COUNTEREXAMPLES
 from ..witnesses.properties import Prover
 from ..witnesses.records import Counterexample
-from .initial import Region
+from .initial import Unstartable
 from .problem import Problem
 from .simulation import clamp, evaluator, sample, simulate
+from .starts import Start, exact_start, point_region
 from .tuning import first_plan
 
 STARTS, TIMES, ROUNDS = 200, 600, 8
+CLEARANCE = Fraction(1, 10**12)
 
 
 def counterexample(
@@ -35,9 +37,9 @@ def counterexample(
         return None
     window = problem.claims[name].window
     for digits in (4, 8, 15):  # as few as still give a violation
-        start = _start(problem.model, problem.region.origin + problem.region.axes @ point, digits)
-        when = min(max(shortened(time, digits), window[0]), window[1])
-        if start and (found := certified(problem, name, start, when, budget)):
+        start = exact_start(problem.model, problem.region.starts(point[None])[0], digits)
+        when = _instant(window, shortened(time, digits))
+        if start is not None and (found := certified(problem, name, start, when, budget)):
             return found
     return None
 
@@ -52,7 +54,7 @@ def _worst(problem: Problem, name: str, hints: list[tuple[Array, float]], budget
     times, best = np.append(grid, [time for _, time in hints]), (points[0], first, np.inf)
     for closeness in range(ROUNDS):
         times = np.unique(times.clip(first, last))
-        runs = simulate(problem.field, region.origin + points @ region.axes.T, float(problem.model.horizon[0]), times)
+        runs = simulate(problem.field, region.starts(points), float(problem.model.horizon[0]), times)
         margins = margin(condition.formula, np.moveaxis(differences(times, runs.states), 0, -1))
         margins = np.where(np.isfinite(margins) & np.isfinite(runs.states).all(0), margins, np.inf)
         if runs.end < last and (margins < 0).any():  # near an escape nothing can be certified: take an early violation
@@ -68,27 +70,26 @@ def _worst(problem: Problem, name: str, hints: list[tuple[Array, float]], budget
     return best
 
 
-def _start(model: Model, values: Array, digits: int) -> list[Fraction] | None:
-    """Short decimals near the values, if they lie in the initial set exactly."""
-    start = {name: shortened(value, digits) for name, value in zip(model.states, values.tolist(), strict=True)}
-    start |= {name: min(max(start[name], low), high) for name, (low, high) in model.box.items()}
-    if ball := model.ball:
-        start |= {} if ball.radius else ball.center
-        offset = np.array([start[name] - centre for name, centre in ball.center.items()], object)
-        if offset @ np.array(ball.metric or np.eye(len(offset), dtype=int), object) @ offset > ball.radius**2:
-            return None
-    return list(start.values())
+def _instant(window: Span, time: Fraction) -> Fraction:
+    """The nearest time in the window. It keeps clear of an end that is no decimal, as far as the window allows."""
+    first, last = window
+    inner_first = rounded_up(first.high + CLEARANCE * abs(first), 15) if isinstance(first, Approximated) else first
+    inner_last = rounded_down(last.low - CLEARANCE * abs(last), 15) if isinstance(last, Approximated) else last
+    return Fraction(min(max(time, inner_first), inner_last) if inner_first <= inner_last else last)
 
 
-def certified(
-    problem: Problem, name: str, start: Sequence[Fraction], when: Fraction, budget: Budget
-) -> Counterexample | None:
+def certified(problem: Problem, name: str, start: Start, when: Fraction, budget: Budget) -> Counterexample | None:
     """The trajectory up to that time, if its enclosure there lies wholly in violation."""
-    region, (begin, end) = Region.point(list(start)), problem.model.horizon
+    region, (begin, end) = point_region(problem.model, start), problem.model.horizon
+    if region is None:
+        return None
     span = (begin, when if when > begin else begin + (end - begin) / 10**6)
     plan = first_plan(problem, region, span, Settings(), False)
     budget = replace(budget.quiet(), room=COUNTEREXAMPLES / len(problem.claims))
-    course = replace(problem.course(region, plan, budget), span=span)
+    try:
+        course = replace(problem.course(region, plan, budget), span=span)
+    except Unstartable:
+        return None
     for pace in (1.0, 0.2, 0.02):
         attempt = Attempt(course, replace(plan, pace=pace, fewest=1), Settings(), budget)
         attempt.run(steps=1 if when == begin else None)  # the time must lie in the last segment
@@ -96,5 +97,5 @@ def certified(
             return None
         if Prover(problem.claims[name], attempt.stepper, plan.orders.centre, budget.care).refutes(attempt.last, when):
             leg = attempt.leg()
-            return Counterexample(tuple(start), when, leg) if leg and not attempt.stop else None
+            return Counterexample(start, when, leg) if leg and not attempt.stop else None
     return None

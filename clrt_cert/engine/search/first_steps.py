@@ -9,7 +9,7 @@ from ..arithmetic.balls import Array, radii, to_balls
 from ..stepping.budget import Budget
 from ..stepping.stops import Cause, Stop
 from ..witnesses.records import Cell, Halving
-from .attempts import Piece, Tuner
+from .attempts import Piece, first_step
 from .initial import cell_box
 from .problem import Problem
 from .simulation import evaluator, sample
@@ -27,14 +27,17 @@ def startable_pieces(problem: Problem, whole: Piece, budget: Budget) -> tuple[li
         if parent.stop.final or parent.stop.from_outside or _hopeless(problem, parent.cell):
             return parent.stop
         if len(pieces) + len(failed) + 2 > problem.settings.max_pieces:
-            return parent.stop if parent.stop.cause is Cause.UNDEFINED else replace(parent.stop, cause=Cause.PIECES)
+            return (
+                parent.stop
+                if parent.stop.cause in (Cause.UNDEFINED, Cause.START)
+                else replace(parent.stop, cause=Cause.PIECES)
+            )
         axis = _guilty_axis(problem, parent.cell, parent.stop)
         for cell in ((*parent.cell, Halving(axis, side)) for side in (0, 1)):
             if problem.region.misses(cell):
                 outside.append(cell)
                 continue
-            tuner = Tuner(problem, cell, [], budget.quiet())
-            half = tuner.piece(tuner.attempt(tuner.first_plan(), steps=1), loose=False)
+            half = first_step(problem, cell, budget.quiet())
             (pieces if half.leg else failed).append(half)
     return sorted(pieces, key=lambda piece: piece.cell), outside
 
@@ -44,9 +47,9 @@ def _hopeless(problem: Problem, cell: Cell) -> bool:
     region, field = problem.region, problem.field
     if not region.axes.size or len(cell) >= MAX_DEPTH:
         return True
-    starts = region.origin + sample(region, SAMPLES, np.random.default_rng(0), cell) @ region.axes.T
+    starts = region.starts(sample(region, SAMPLES, np.random.default_rng(0), cell))
     values = evaluator(field.tape, field.outputs + field.jacobian)(float(problem.model.horizon[0]), starts.T)
-    return not np.isfinite(values).all()
+    return not (np.isfinite(values).all() and np.isfinite(starts).all())
 
 
 def _guilty_axis(problem: Problem, cell: Cell, stop: Stop) -> int:
@@ -56,10 +59,14 @@ def _guilty_axis(problem: Problem, cell: Cell, stop: Stop) -> int:
     suspects = [tape.operations[stop.obstacle.index]] if stop.obstacle else nonlinear
     operands = [a for op in suspects if all(tape.varies[a] for a in op.args) for a in op.args]
     values = program.values(tape, operands or problem.field.outputs)
-    middle = np.append(region.origin, float(problem.model.horizon[0]))
 
     def widths(scales: Array) -> Array:
-        return np.array(radii(values(to_balls(middle, np.append(abs(region.axes) @ scales, 0)))))
+        middle, reach = region.box(scales)
+        if stop.cause is Cause.START:
+            return reach
+        return np.array(
+            radii(values(to_balls(np.append(middle, float(problem.model.horizon[0])), np.append(reach, 0))))
+        )
 
     axes = region.axes.shape[1]
     before = widths(np.ones(axes))

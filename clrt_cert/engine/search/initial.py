@@ -2,38 +2,72 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 
+from ...constants import bounds_of
 from ...model import Model
-from ..arithmetic.balls import FLOOR, PAD, UNIT, Array
+from ..arithmetic import program
+from ..arithmetic.balls import FLOOR, NAN, PAD, UNIT, Array, magnitudes, midpoints, radii, to_balls
 from ..arithmetic.ellipsoids import Ellipsoid, ellipsoid_around, factor, sum_radius
-from ..arithmetic.monomials import Shape, basis_of
+from ..arithmetic.fields import Field, Formulas, compile_formulas
+from ..arithmetic.monomials import Basis, Shape, basis_of
+from ..arithmetic.paths import Expansion
+from ..arithmetic.series import PolynomialSeries
 from ..stepping.sets import StateSet
 from ..witnesses.records import Cell
 
 
+class Unstartable(Exception):
+    """The initial states of a cell cannot be enclosed. Those of a smaller one may be."""
+
+
 @dataclass(frozen=True)
 class Region:
-    """origin + axes·ξ, where ξ is in the unit ball on the axes `ball` and in [−1, 1] on the others."""
+    """formulas(origin + axes·ξ), where ξ is in the unit ball on the axes `ball` and in [−1, 1] on the others."""
 
     origin: Array
     axes: Array
     ball: tuple[int, ...]
     rounding: Array  # bounds the error of `origin`
-
-    @staticmethod
-    def point(values: list[Fraction]) -> Region:
-        origin = np.array(values, float)
-        return Region(origin, np.zeros((len(origin), 0)), (), PAD * abs(origin) + FLOOR)
+    formulas: Formulas | None = None  # None for the identity
 
     def restricted(self, cell: Cell) -> Region:
         """The part of the region in a cell. A ball's axis that is divided becomes an interval."""
         centre, half = cell_box(cell, self.axes.shape[1])
         ball = tuple(axis for axis in self.ball if half[axis] == 1)
-        return Region(self.origin + self.axes @ centre, self.axes * half, ball, self.rounding)
+        return replace(self, origin=self.origin + self.axes @ centre, axes=self.axes * half, ball=ball)
+
+    def starts(self, points: Array) -> Array:
+        """[point, state] in floats, for points ξ."""
+        states = self.origin + points @ self.axes.T
+        if self.formulas is None:
+            return states
+        with np.errstate(all="ignore"):
+            found = program.values(self.formulas.tape, self.formulas.outputs, floats=True)([*states.T, 0.0])
+        return np.array(np.broadcast_arrays(states[:, 0], *found)[1:]).T
+
+    def box(self, scales: Array | float = 1.0) -> tuple[Array, Array]:
+        """The middle and half-widths of a box around the states, with each axis scaled."""
+        reach = abs(self.axes * scales).sum(1)
+        if self.formulas is None:
+            return self.origin, reach
+        found = program.values(self.formulas.tape, self.formulas.outputs)([*to_balls(self.origin, reach), NAN])
+        return np.array(midpoints(found)), np.array(radii(found))
+
+    def polynomial(self, basis: Basis) -> tuple[Array, Array]:
+        """The states in a basis that holds every axis, and what the formulas add to their error."""
+        n = len(self.origin)
+        affine = np.zeros((n, basis.size))
+        affine[:, 0], affine[:, [basis.unit[axis] for axis in range(self.axes.shape[1])]] = self.origin, self.axes
+        if self.formulas is None:
+            return affine, np.zeros(n)
+        path, tape = Expansion(np.zeros((n + 1, 2, basis.size)), np.zeros((n + 1, 2))), self.formulas.tape
+        path.coefficients[:n, 0], path.error[:n, 0] = affine, self.rounding
+        found = PolynomialSeries(tape, len(tape.operations), self.formulas.outputs, basis, 1).along(path)
+        return found.coefficients[:, 0], found.error[:, 0] * (1 + 1e-6) + PAD * abs(found.coefficients[:, 0]).sum(1)
 
     def misses(self, cell: Cell) -> bool:
         """Whether the cell lies wholly outside the ball."""
@@ -57,12 +91,18 @@ def frame(model: Model) -> Array | None:
     metric = np.array(model.ball.metric or np.eye(n), float)
     g = factor(metric)[0].T
     room = 1 + 1e-12 + 16 * n * UNIT * (abs(g.T) @ abs(metric) @ abs(g)).sum(1).max()
-    return g * (room * max(float(model.ball.radius), FLOOR) if model.ball.radius else 1)
+    doubts = np.array([[high - low for low, high in map(bounds_of, row)] for row in model.ball.metric or []], float)
+    room += (abs(g.T) @ doubts @ abs(g)).sum(1).max() if doubts.any() else 0
+    return g * (room * max(float(bounds_of(model.ball.radius)[1]), FLOOR) if model.ball.radius else 1)
 
 
 def initial_region(model: Model) -> Region:
     """The ball's axes come first, then one for each state with a wide interval."""
-    states, box, g = model.states, model.box, frame(model)
+    states, g = model.states, frame(model)
+    # The coordinate of a state with a formula picks a value between its ends, if it has two.
+    reaches = {name: Fraction(len(formula.ends) - 1) for name, formula in model.formulas.items()}
+    spans = model.box | {name: (-reach, reach) for name, reach in reaches.items()}
+    box = {name: spans[name] for name in states if name in spans}
     centre = {name: (low + high) / 2 for name, (low, high) in box.items()} | (model.ball.center if model.ball else {})
     wide = [name for name, (low, high) in box.items() if low < high]
     round_axes = len(model.ball.center) if model.ball and model.ball.radius else 0
@@ -72,22 +112,45 @@ def initial_region(model: Model) -> Region:
     for column, name in enumerate(wide, round_axes):
         axes[states.index(name), column] = (box[name][1] - box[name][0]) / 2
     origin = np.array([centre[name] for name in states], float)
-    return Region(origin, axes, tuple(range(round_axes)), 4 * PAD * (abs(origin) + abs(axes).sum(1)) + FLOOR)
+    doubts = np.array([high - low for low, high in (bounds_of(centre[name]) for name in states)], float)
+    rounding = 4 * PAD * (abs(origin) + abs(axes).sum(1)) + doubts + FLOOR
+    return Region(origin, axes, tuple(range(round_axes)), rounding, compile_formulas(model) if reaches else None)
 
 
-def first_set(region: Region, shape: Shape, care: float) -> StateSet:
+def first_set(region: Region, shape: Shape, field: Field, begin: Fraction, care: float) -> StateSet:
     """The centre takes the axes that the basis has room for, and the ball takes the rest."""
-    basis, rounding = basis_of(shape, region.ball), care * region.rounding
-    centre, rest = np.zeros((len(region.origin), basis.size)), region.axes.copy()
-    centre[:, 0] = region.origin
-    for axis, term in basis.unit.items():
-        centre[:, term], rest[:, axis] = region.axes[:, axis], 0
+    basis, axes = basis_of(shape, region.ball), region.axes.shape[1]
+    whole = basis if len(basis.unit) == axes else basis_of(replace(shape, degree=max(shape.grades)), region.ball)
+    states, error = region.polynomial(whole)
+    error = error + _travel_before_start(field, begin, states[:, 0], abs(states[:, 1:]).sum(1) + error)
+    if not error.sum() < 1e150:
+        raise Unstartable
+    centre, rest, rounding = states[:, : basis.size].copy(), np.zeros_like(region.axes), care * region.rounding
+    for axis in whole.unit.keys() - basis.unit.keys():
+        rest[:, axis] = states[:, whole.unit[axis]]
     n, in_ball = len(centre), np.isin(np.arange(rest.shape[1]), region.ball)
     # Equal weights suit a box; a state of no width gets a sliver, which costs the others next to nothing.
     count = max(1, int(rest.any(0).sum()))
     parts = [rest[:, in_ball] * np.sqrt(count / max(1, in_ball.sum())), rest[:, ~in_ball] * np.sqrt(count)]
-    sliver = np.diag(rounding * (1e3 if rest.any() else 1) + 1e-6 * abs(rest).sum(1))
+    sliver = np.diag(rounding * (1e3 if rest.any() else 1) + 1e-6 * abs(rest).sum(1) + error)
     ball = ellipsoid_around(np.hstack([*parts, sliver]), lambda _: 0.0)
     needed = float(sum_radius(ball.metric @ rest[:, in_ball], ball.metric @ rest[:, ~in_ball]))
-    needed = needed * (1 + n * ball.doubt * care + 1e-9 * care) + float(np.linalg.norm(abs(ball.metric) @ rounding))
+    needed = needed * (1 + n * ball.doubt * care + 1e-9 * care) + float(
+        np.linalg.norm(abs(ball.metric) @ (rounding + error))
+    )
     return StateSet(shape, region.ball, centre, Ellipsoid.of(ball.metric, ball.shape / ball.radius, needed))
+
+
+def _travel_before_start(field: Field, begin: Fraction, middle: Array, reach: Array) -> Array | float:
+    """If the start time is no decimal, a leg begins just before it. This bounds how far states move in between."""
+    duration = 2 * float(bounds_of(begin)[1] - begin)
+    if not duration:
+        return 0.0
+    speeds, point = program.values(field.tape, field.outputs), np.append(middle, float(begin))
+
+    def travel(extra: float) -> Array:
+        return duration * np.array(
+            magnitudes(speeds(to_balls(point, np.append(reach + extra, duration) + PAD * abs(point))))
+        )
+
+    return travel(4 * travel(0).max())

@@ -49,6 +49,7 @@ class Outcome:
     def certificate(self) -> Certificate:
         model, proved = self.problem.model, self.proved
         return Certificate(
+            version=model.version,
             model=model.to_dict(),
             method=self.problem.settings.method or "polynomial",
             states=model.states,
@@ -118,7 +119,7 @@ class Splitter:
     @cached_property
     def _escape(self) -> float | None:
         region, (begin, end) = self.problem.region, map(float, self.problem.model.horizon)
-        starts = region.origin + sample(region, 60, np.random.default_rng(0)) @ region.axes.T
+        starts = region.starts(sample(region, 60, np.random.default_rng(0)))
         runs = simulate(self.problem.field, starts, begin, np.array([end]), 1e-7)
         return runs.end if runs.end < end and not runs.exhausted else None
 

@@ -34,7 +34,11 @@ class Problem:
 
     def course(self, region: Region, plan: Plan, budget: Budget) -> Course:
         """From a part of the initial set, over the whole horizon."""
-        return Course(first_set(region, plan.shape, budget.care), self.field, self.model.horizon)
+        return Course(
+            first_set(region, plan.shape, self.field, self.model.horizon[0], budget.care),
+            self.field,
+            self.model.horizon,
+        )
 
     def attempt(
         self, course: Course, plan: Plan, claims: Sequence[str], budget: Budget, probing: bool = False

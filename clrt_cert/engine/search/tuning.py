@@ -17,6 +17,7 @@ from ..arithmetic.balls import Array, radii, to_balls
 from ..arithmetic.fields import Field
 from ..arithmetic.monomials import Shape
 from ..arithmetic.norms import spectral_radius
+from ..arithmetic.tape import Operation
 from ..stepping.gradient import Orders
 from ..stepping.march import March
 from ..stepping.stepper import Plan, Stepper
@@ -31,6 +32,9 @@ AFFORDABLE_TERMS = 3000
 FINEST = 1e-13  # the accuracy at which rounding takes over
 WORK_FOR_BOUNDS, WORK_FOR_PROPERTIES = 500_000, 200_000  # products of terms in the field; beyond it, split instead
 
+Axes = frozenset[int]
+Meeting = tuple[Axes, Axes]
+
 
 class Trial(NamedTuple):
     """An earlier attempt. Its excess is infinite if it stopped."""
@@ -39,19 +43,30 @@ class Trial(NamedTuple):
     excess: float
 
 
+def _dependence(operations: list[Operation], inputs: list[Axes]) -> tuple[list[Axes], set[Meeting]]:
+    """The axes on which each operation depends, and the pairs of such sets that meet in a nonlinear one."""
+    found = inputs + [frozenset()] * (len(operations) - len(inputs))
+    for i, operation in enumerate(operations):
+        found[i] = found[i].union(*(found[a] for a in operation.args))
+    pairs = {(found[a[0]], found[a[-1]]) for kind, a, _ in operations if a and kind not in ("add", "sub")}
+    return found, {(left, right) for left, right in pairs if left and right}
+
+
 def linear_axes(field: Field, region: Region) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """Axes of ξ in which the solution is jointly affine; and those of them that no nonlinear term involves at all."""
-    operations, n = field.tape.operations[: field.size], len(field.outputs)
-    reaches = [frozenset(np.flatnonzero(row).tolist()) for row in region.axes] + [frozenset()] * (field.size - n)
+    n = len(field.outputs)
+    reaches = [frozenset(np.flatnonzero(row).tolist()) for row in region.axes]  # the axes on which each state depends
+    meetings: set[Meeting] = set()
+    if formulas := region.formulas:
+        found, meetings = _dependence(formulas.tape.operations, reaches)
+        reaches = [found[output] for output in formulas.outputs]
     while True:
-        for i, (_, args, _) in enumerate(operations):
-            reaches[i] = reaches[i].union(*(reaches[a] for a in args))
-        wider = [reaches[i] | reaches[output] for i, output in enumerate(field.outputs)]
-        if wider == reaches[:n]:
+        found, in_field = _dependence(field.tape.operations[: field.size], reaches)
+        wider = [found[i] | found[field.outputs[i]] for i in range(n)]
+        if wider == reaches:
             break
-        reaches[:n] = wider
-    meetings = {(reaches[a[0]], reaches[a[-1]]) for kind, a, _ in operations if a and kind not in ("add", "sub")}
-    meetings = {(a, b) for a, b in meetings if a and b}
+        reaches = wider
+    meetings |= in_field
     linear: set[int] = set()
     for axis in range(region.axes.shape[1]):
         if not any(a & (linear | {axis}) and b & (linear | {axis}) for a, b in meetings):
@@ -71,8 +86,9 @@ def nonlinearity(field: Field, region: Region, span: Span) -> float:
     """How much the Jacobian varies over the initial set, times the horizon: a hint at how far the set bends."""
     n, time = len(field.outputs), arb((float(span[0]) + float(span[1])) / 2, float(span[1] - span[0]) / 2)
     jacobian, spread = program.values(field.tape, field.jacobian), []
-    for reach in (abs(region.axes).sum(1), np.zeros(n)):  # less what time alone makes it vary
-        spread.append(np.reshape(radii(jacobian([*to_balls(region.origin, reach), time])), (n, n)))
+    middle, half_widths = region.box()
+    for reach in (half_widths, np.zeros(n)):  # less what time alone makes it vary
+        spread.append(np.reshape(radii(jacobian([*to_balls(middle, reach), time])), (n, n)))
     variation = abs(spread[0] - spread[1])
     return spectral_radius(variation) * float(span[1] - span[0]) if np.isfinite(variation).all() else np.inf
 
@@ -123,7 +139,7 @@ def next_plan(march: March, region: Region, history: list[Trial], gain: float | 
     """A plan that should bring the ball within the tolerance, or come as close as is affordable."""
     stepper = march.stepper
     plan, settings, basis = stepper.plan, stepper.settings, stepper.basis
-    gain = gain or (2 * stepper.excess / settings.tolerance if march.stop is None else 1e3)
+    gain = gain or (2 * stepper.looseness / settings.tolerance if march.stop is None else 1e3)
     gain = min(max(gain, 4.0), 1e9)
     tighter = replace(plan, accuracy=max(FINEST, plan.accuracy / gain))
     if len(history) > 1 and march.stop is None and stepper.excess > history[-2].excess / 3:

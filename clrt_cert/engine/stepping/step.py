@@ -10,12 +10,12 @@ from ..arithmetic.balls import Array, magnitudes, to_balls
 from ..arithmetic.fields import Field
 from ..arithmetic.monomials import Basis
 from ..arithmetic.paths import Expansion
-from ..arithmetic.series import SINGULAR
 from .gradient import Gradient, Orders, Variational
 from .sets import StateSet
 from .stops import Cause, Obstacle, Stop
 
 WIDENINGS = 4  # of the guess, before a shorter step is tried
+PARTIAL = ("reciprocal", "log", "sqrt", "asin", "acos")  # the functions that have a limited domain
 LARGEST = 1e150  # any more, and its square would overflow
 
 
@@ -75,5 +75,5 @@ class Encloser:
         for index, size in enumerate(magnitudes(found)):
             if not size < LARGEST and index in tape.sources:
                 obstacle = Obstacle(index, tape.operations[index].kind, tape.sources[index])
-                return Stop(Cause.UNDEFINED if obstacle.function in SINGULAR else Cause.OVERFLOW, obstacle)
+                return Stop(Cause.UNDEFINED if obstacle.function in PARTIAL else Cause.OVERFLOW, obstacle)
         return None

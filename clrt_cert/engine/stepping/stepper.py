@@ -63,7 +63,13 @@ class Stepper(ABC):
         self.rigorous = True
         self.suspect = Stop(Cause.OUTGROWN)  # why rigour was given up
         self.excess = 0.0  # the error's size relative to the centre's width: at the end, and less strictly before
+        self.worst = 0.0  # the same at its greatest, even where the set is thin for a moment
         self.peaks = np.zeros(self.basis.size)  # the greatest relative size of each term
+
+    @property
+    def looseness(self) -> float:
+        """What a plan is judged by. Where the set is thin for a moment, the error may be a little larger."""
+        return max(self.excess, self.worst / 1.5)
 
     @abstractmethod
     def advance(self) -> Step | Stop:

@@ -6,6 +6,7 @@ from enum import Enum, auto
 
 class Cause(Enum):
     UNDEFINED = auto()  # the field may be undefined on or near the set
+    START = auto()  # so may a formula of the initial set
     OVERFLOW = auto()  # a part of the field is too large there
     GROWTH = auto()  # the enclosure grows without bound
     OUTGROWN = auto()  # the error is larger than the set itself

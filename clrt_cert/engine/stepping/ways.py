@@ -15,6 +15,9 @@ from .stepper import Course, Plan, Series, Stepper
 from .stops import Cause, Stop
 from .taylor import COLLAPSED, TaylorStepper
 
+TAUS = np.linspace(0, 1, 6, endpoint=False)
+DEEPEST_DIP = 0.1  # a flat set has no width at some instants, and no error is small beside that
+
 
 def stepper_for(course: Course, plan: Plan, settings: Settings, care: float, probing: bool) -> Stepper:
     way = PointStepper if course.start.basis.size == 1 else PolynomialStepper
@@ -78,6 +81,13 @@ class PolynomialStepper(TaylorStepper):
         mid, rad = self.basis.range(centre - rounded)
         return rounded, (error + abs(mid) + rad) * (1 + 1e-6)
 
+    def _dip(self, flow: Enclosure, width: Array) -> Array:
+        """The least width within the step, where that is below those at both its ends."""
+        powers = TAUS[:, None] ** np.arange(flow.orders.centre + 1)
+        widths = abs(powers @ flow.path.coefficients[:-1]) @ self._width_weights
+        least = widths.min(1)
+        return np.where(least < widths[:, 0], np.maximum(least, DEEPEST_DIP * width), width)
+
     def assess(self, flow: Enclosure, h: float) -> None:
         hull, width = self.current.error.hull, self.width()
         self.widest = np.maximum(self.widest, width)
@@ -86,6 +96,7 @@ class PolynomialStepper(TaylorStepper):
         excess = float((hull / passed).max())
         self.peaks = np.maximum(self.peaks, (abs(self.current.centre) / width[:, None]).max(0))
         self.excess = max(self.excess, excess / 4)
+        self.worst = max(self.worst, float((hull / np.minimum(width, self._dip(flow, width))).max()))
         if self.time == self.span[1]:
             self.excess = max(self.excess, float((hull / width).max()))
         if self.probing and self.rigorous and excess > 0.5:

@@ -10,7 +10,6 @@ from ...decimals import write_decimal
 from ..stepping.sets import StateSet
 from .records import Cell, Certificate, Counterexample, End, Leg, Segment
 
-FORMAT_VERSION = 1
 MAX_BYTES, MAX_BRACKETS = 256 << 20, 6_000_000  # the checker's limits
 TUBES, COUNTEREXAMPLES = 0.8, 0.1  # their shares of the checker's limit; the rest is for the model and the end sets
 
@@ -19,23 +18,21 @@ _MEASURED: WeakKeyDictionary[Segment, bytes] = WeakKeyDictionary()  # so that a 
 
 
 def encode_certificate(certificate: Certificate) -> bytes:
-    members = _members(format="clrt-cert", version=FORMAT_VERSION, method=certificate.method)
+    members = _members(format="clrt-cert", version=certificate.version, method=certificate.method)
     members |= _members(model=certificate.model, states=certificate.states)
     if certificate.frame is not None:
         members |= _members(frame=certificate.frame.tolist())
     if certificate.outside:
         members |= _members(outside=certificate.outside)
-    members["verdicts"] = _object(
-        {name: encode_verdict(v, certificate.states) for name, v in certificate.verdicts.items()}
-    )
+    members["verdicts"] = _object({name: encode_verdict(v) for name, v in certificate.verdicts.items()})
     members["pieces"] = _array([encode_piece(cell, leg) for cell, leg in certificate.pieces.items()])
     return _object(members) + b"\n"
 
 
-def encode_verdict(verdict: bool | Counterexample, states: list[str]) -> bytes:
+def encode_verdict(verdict: bool | Counterexample) -> bytes:
     if isinstance(verdict, bool):
         return _json({"verdict": "proved" if verdict else "unknown"})
-    start = dict(zip(states, map(write_decimal, verdict.start), strict=True))
+    start = {name: write_decimal(value) for name, value in verdict.start.items()}
     members = _members(verdict="violated", start=start, time=write_decimal(verdict.time))
     return _object(members | {"trajectory": encode_piece((), verdict.trajectory)})
 

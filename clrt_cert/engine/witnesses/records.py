@@ -76,13 +76,14 @@ class Leg:
 class Counterexample:
     """The solution from `start`, which `trajectory` encloses, breaks a property at `time`."""
 
-    start: tuple[Fraction, ...]
+    start: dict[str, Fraction]
     time: Fraction
     trajectory: Leg
 
 
 @dataclass(frozen=True)
 class Certificate:
+    version: int
     model: dict[str, Any]
     method: str
     states: list[str]

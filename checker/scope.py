@@ -1,0 +1,114 @@
+"""Named expressions, and constants that are given by an expression. A model of format 1 has only decimals here."""
+
+import graphlib
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+from .errors import Rejected, require
+from .expression import NUMBER, Token, decimal, parse_expression, tokens
+from .interval import Interval
+from .series import evaluate
+from .tape import Tape
+
+MAX_CONSTANT = 1e301
+
+Ends = tuple[str, ...]  # the text of one value, or of the two ends of an interval
+
+
+@dataclass(frozen=True)
+class Real:
+    """A constant between `low` and `high`. They are equal if it is rational, and else `form` tells it from others."""
+
+    low: Fraction
+    high: Fraction
+    form: tuple[Token, ...] = ()
+    text: str = field(default="", compare=False)
+
+    @property
+    def is_decimal(self) -> bool:
+        denominator = self.low.denominator
+        return self.low == self.high and pow(10, denominator.bit_length(), denominator) == 0
+
+    def surely_at_most(self, other: "Real") -> bool:
+        return self == other or self.high <= other.low
+
+
+def is_literal(text: str) -> bool:
+    return re.fullmatch(f"[+-]?{NUMBER}", text) is not None
+
+
+def ends_of(value: object) -> Ends:
+    """From one text or [low, high]. Two ends that are written alike are one value."""
+    texts: list[Any] = value if isinstance(value, list) else [value]
+    require(all(isinstance(text, str) for text in texts), "format", f"the constant {value!r:.40} must be a string")
+    return (texts[0],) if tokens(texts[0]) == tokens(texts[-1]) else tuple(texts)
+
+
+class Scope:
+    """The names that a text may use: the `inputs` of its tape, and named expressions.
+
+    A name with two ends stands for the value between them that its own input picks, from −1 to 1.
+    """
+
+    def __init__(self, inputs: Sequence[str], named: dict[str, Ends]) -> None:
+        self.inputs = list(inputs)
+        self.named = named
+        self.uses = {name: self.named_in(ends) for name, ends in named.items()}
+        try:
+            self.order = list(graphlib.TopologicalSorter(self.uses).static_order())
+        except graphlib.CycleError as circle:
+            raise Rejected("format", f"these names are defined by each other: {circle.args[1]!r:.200}") from None
+
+    def named_in(self, texts: Sequence[str]) -> list[str]:
+        return [token for text in texts for token in tokens(text) if isinstance(token, str) and token in self.named]
+
+    def prepare(self, texts: Sequence[str]) -> tuple[Tape, dict[str, int]]:
+        """A tape with the named expressions that those texts need, and the node of each name."""
+        needed = set(self.named_in(texts))
+        for name in reversed(self.order):
+            if name in needed:
+                needed.update(self.uses[name])
+        tape = Tape(len(self.inputs))
+        names = {name: position for position, name in enumerate(self.inputs)}
+        for name in self.order:
+            if name in needed:
+                ends = [parse_expression(text, tape, names) for text in self.named[name]]
+                names[name] = ends[0] if len(ends) == 1 else between(tape, ends[0], ends[1], names[name])
+        return tape, names
+
+    def compile(self, texts: Sequence[str]) -> Tape:
+        """A tape with an output for each expression."""
+        tape, names = self.prepare(texts)
+        tape.outputs = [parse_expression(text, tape, names) for text in texts]
+        return tape
+
+    def rational(self, text: str) -> Fraction | None:
+        """The text's value, if exact arithmetic on constants gives one."""
+        if is_literal(text):
+            value = decimal(text)
+        else:
+            tape = self.compile([text])
+            if (exact := tape.exact(tape.outputs[0])) is None:
+                return None
+            value = Fraction(exact)
+        require(abs(value) < MAX_CONSTANT, "format", f"{text!r:.40} is too large")
+        return value
+
+    def real(self, text: object) -> Real:
+        (text,) = ends_of(text)
+        if (value := self.rational(text)) is not None:
+            return Real(value, value)
+        tape = self.compile([text])
+        require(tape.constant[tape.outputs[0]], "format", f"{text!r:.40} is not constant")
+        enclosure = evaluate(tape, Interval.zeros(1, len(self.inputs)))[0, 0]
+        require(enclosure.magnitude < MAX_CONSTANT, "format", f"{text!r:.40} is undefined or too large")
+        return Real(Fraction(float(enclosure.low)), Fraction(float(enclosure.high)), tuple(tokens(text)), text)
+
+
+def between(tape: Tape, low: int, high: int, position: int) -> int:
+    """(low + high)/2 + position·(high − low)/2"""
+    twice = tape.add(tape.add(low, high), tape.multiply(position, tape.subtract(high, low)))
+    return tape.scale(Fraction(1, 2), twice)

@@ -1,0 +1,121 @@
+"""Constants that are given by an expression, such as 1/14 or 2*pi*50."""
+
+from __future__ import annotations
+
+import re
+from fractions import Fraction
+from numbers import Rational
+from typing import Any
+
+from .decimals import NUMBER, is_decimal, read_decimal, rounded_down, rounded_up, write_decimal
+from .engine.arithmetic.tape import Tape
+from .errors import InputError
+from .scope import Scope
+from .spelling import plain
+from .syntax import Node, parse_expression
+
+MAX_LENGTH = 10_000
+DIGITS = 15
+
+
+class Approximated(Fraction):
+    """A decimal that the generator uses in place of a constant. That is from `low` to `high`, and is written `text`."""
+
+    text: str
+    low: Fraction
+    high: Fraction
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return approximated, (Fraction(self), self.text, self.low, self.high)
+
+    def __deepcopy__(self, _: Any) -> Approximated:
+        return self
+
+
+def approximated(value: Fraction, text: str, low: Fraction, high: Fraction) -> Approximated:
+    result = Approximated(value)
+    result.text, result.low, result.high = text, low, high
+    return result
+
+
+def bounds_of(value: Fraction) -> tuple[Fraction, Fraction]:
+    return (value.low, value.high) if isinstance(value, Approximated) else (value, value)
+
+
+def write_constant(value: Fraction) -> str:
+    if isinstance(value, Approximated):
+        return value.text
+    return write_decimal(value) if is_decimal(value) else str(value)
+
+
+def surely_equal(first: Fraction, second: Fraction) -> bool:
+    return write_constant(first).replace(" ", "") == write_constant(second).replace(" ", "")
+
+
+def surely_at_most(first: Fraction, second: Fraction) -> bool:
+    return surely_equal(first, second) or bounds_of(first)[1] <= bounds_of(second)[0]
+
+
+def is_literal(text: str) -> bool:
+    return re.fullmatch(f"[+-]?{NUMBER}", text) is not None
+
+
+def constant_text(value: object, place: str) -> str:
+    """A number, or an expression in its plain spelling."""
+    if isinstance(value, str):
+        text = plain(value, place)
+        if len(text) > MAX_LENGTH:
+            raise InputError(f"{place}: longer than {MAX_LENGTH:,} characters")
+        if is_literal(text) or re.fullmatch(r"[+-]?[0-9]+,[0-9]+", text):
+            read_decimal(text, place)
+        return text
+    if isinstance(value, Rational) and 1 < int(value.denominator) < 10**100 and abs(int(value.numerator)) < 10**100:
+        return write_constant(Fraction(int(value.numerator), int(value.denominator)))
+    return write_decimal(read_decimal(value, place))
+
+
+def rational_value(tree: Node, scope: Scope, place: str) -> Fraction | None:
+    """The expression's value, if exact arithmetic on constants gives one."""
+    tape = Tape(len(scope.states) + 1)
+    try:
+        return tape.exact(tape.lower(tree, scope, []))
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def enclosure(tree: Node, scope: Scope, states: list[Fraction]) -> tuple[Fraction, Fraction] | None:
+    """Bounds on the expression at those states, wider than the checker's; None if it may be undefined."""
+    from .engine.arithmetic import balls, program  # arb is slow to load, and most models are read without it
+
+    tape = Tape(len(scope.states) + 1)
+    (ball,) = program.values(tape, [tape.lower(tree, scope, [])])([*map(balls.constant, states), balls.NAN])
+    if not balls.magnitudes([ball])[0] < 1e300:
+        return None
+    middle, radius = Fraction(float(ball)), 2 * Fraction(float(ball.rad())) + Fraction(balls.FLOOR)
+    return middle - radius, middle + radius
+
+
+def read_constant(value: object, place: str, scope: Scope | None = None) -> Fraction:
+    """The exact value of a number or a rational expression, or else an `Approximated` one."""
+    text, scope = constant_text(value, place), scope or Scope()
+    if is_literal(text):
+        return Fraction(text)
+    tree = parse_expression(text, {*scope.states, *scope.constants, *scope.named, "t"}, place)
+    if (exact := rational_value(tree, scope, place)) is not None:
+        return exact
+    if varying := scope.free_names(tree):
+        raise InputError(f"{place}: this must be one constant, but it depends on {min(varying)}")
+    found = enclosure(tree, scope, [Fraction(0)] * len(scope.states))
+    if found is None:
+        raise InputError(f"{place}: {text!r:.60} is undefined or too large")
+    return approximated(rounded_up(sum(found) / Fraction(2), DIGITS + 2), text, *found)
+
+
+def as_time(value: Fraction, later: bool) -> Fraction:
+    """The constant if it is a decimal, as the times of a certificate are; else a decimal just after or before it."""
+    if is_decimal(value) and not isinstance(value, Approximated):
+        return value
+    low, high = bounds_of(value)
+    return approximated(
+        rounded_up(high, DIGITS) if later else rounded_down(low, DIGITS), write_constant(value), low, high
+    )

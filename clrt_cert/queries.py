@@ -1,0 +1,138 @@
+"""Questions about the proved set, from a user's words to `sharp/` and back."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from clrt_checker.environment import confirm_arithmetic
+from clrt_checker.errors import Rejected
+from clrt_checker.interval import Array
+from clrt_checker.model import Span
+from clrt_checker.tape import Tape
+from clrt_checker.theorem import Theorem
+
+from .constants import bounds_of, read_constant
+from .errors import InputError
+from .formats.python import expression_text
+from .model import Model
+from .sharp.bounds import at_instants, over_window, time_of
+from .sharp.slices import Slicer
+from .spelling import plain
+from .syntax import parse_expression
+
+TOLERANCE = 2e-3  # what the search may add on each side, relative to the width
+
+
+@dataclass(frozen=True)
+class Extreme:
+    """No solution passes `bound` during the window; that is proved. The proved set comes nearest to it at `time`."""
+
+    bound: float
+    time: float
+
+
+@contextmanager
+def arithmetic() -> Iterator[None]:
+    confirm_arithmetic()
+    with np.errstate(all="ignore"):
+        yield
+
+
+class Queries:
+    def __init__(self, theorem: Theorem, model: Model) -> None:
+        self.theorem, self.model, self.slicer = theorem, model, Slicer(theorem)
+        self.span = Span(theorem.model.horizon.low, theorem.end)
+
+    def instant(self, t: Any) -> Fraction:
+        """A float stands for the decimal that Python prints for it, and a string may be a constant expression."""
+        first, last = self.span
+        if isinstance(t, Real) and not isinstance(t, Fraction):
+            exact = Fraction(repr(float(t))) if np.isfinite(float(t)) else None
+        else:
+            exact = read_constant(t, "the time", self.model.scope)
+        if exact is not None:  # an end that is no decimal is known to a few units in the last place
+            low, high = bounds_of(exact)
+            slack = 0 if self.theorem.model.horizon.first.is_decimal else abs(first) / 10**14
+            if float(first - slack) <= float(high) and float(low) <= float(last):
+                return min(max(Fraction(exact), first), last)
+        raise InputError(f"t = {t} is outside the certified span from {float(first)} to {float(last)}")
+
+    def window(self, during: Sequence[Any] | None) -> Span:
+        if during is None:
+            return self.span
+        if isinstance(during, str) or np.shape(during) != (2,):
+            raise InputError(f"a window is (from, to), not {during!r:.60}")
+        window = Span(*map(self.instant, during))
+        if window.low > window.high:
+            raise InputError(f"the window from {during[0]} to {during[1]} is reversed; the earlier time comes first")
+        return window
+
+    @cached_property
+    def variables(self) -> Tape:
+        return self.theorem.model.scope.compile(self.model.variables)
+
+    def tape(self, expressions: Sequence[Any] | None) -> Tape:
+        """By default, of the variables."""
+        if expressions is None:
+            return self.variables
+        texts = [plain(expression_text(one, self.model.names), "the expression") for one in expressions]
+        if not texts:
+            raise InputError("there is no expression to bound")
+        for text in texts:
+            parse_expression(text, self.model.names, "the expression")  # for its messages
+        try:
+            tape = self.theorem.model.scope.compile(texts)
+            _ = tape.numbers
+        except Rejected as error:
+            raise InputError(f"the expression: {error.message}") from None
+        return tape
+
+    def at(self, times: Sequence[Any], expressions: Sequence[Any] | None, tolerance: float) -> Array:
+        instants, tape = [self.instant(t) for t in times], self.tape(expressions)
+        with arithmetic():
+            bounds = at_instants(self.slicer, tape, instants, _checked(tolerance))
+        for time, found in zip(instants, bounds, strict=True):
+            self._require_defined(found, expressions, f"at t = {float(time):.10g}")
+            if expressions is None:  # the certificate's own bounds may be a little sharper at its end
+                found[:] = _intersection(found, np.array(list(self.theorem.bounds_at(time).values())))
+        return bounds
+
+    def over(self, during: Sequence[Any] | None, expressions: Sequence[Any] | None, tolerance: float) -> Array:
+        window = self.window(during)
+        with arithmetic():
+            bounds = over_window(self.slicer, self.tape(expressions), window, _checked(tolerance)).bounds
+        self._require_defined(bounds, expressions, "in that window")
+        return bounds
+
+    def extremes(self, expression: Any, during: Sequence[Any] | None, tolerance: float) -> tuple[Extreme, Extreme]:
+        """The lowest and the highest."""
+        window, tape = self.window(during), self.tape([expression])
+        with arithmetic():
+            found = over_window(self.slicer, tape, window, _checked(tolerance))
+            self._require_defined(found.bounds, [expression], "in that window")
+            times = [time_of(self.slicer, tape, found.near[0][side], window, side, tolerance / 10) for side in (0, 1)]
+        (low, high), (earlier, later) = found.bounds[0].tolist(), times
+        return Extreme(low, earlier), Extreme(high, later)
+
+    def _require_defined(self, bounds: Array, expressions: Sequence[Any] | None, when: str) -> None:
+        for expression, pair in zip(expressions or self.model.variables, bounds, strict=True):
+            if not np.isfinite(pair).all():
+                raise InputError(
+                    f"{expression} has no bound {when}: it may be undefined or too large on the proved set"
+                )
+
+
+def _checked(tolerance: float) -> float:
+    if not 0 < tolerance < 1:
+        raise InputError(f"the tolerance must be between 0 and 1, not {tolerance}")
+    return tolerance
+
+
+def _intersection(first: Array, second: Array) -> Array:
+    return np.column_stack([np.maximum(first[:, 0], second[:, 0]), np.minimum(first[:, 1], second[:, 1])])

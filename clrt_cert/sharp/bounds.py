@@ -1,0 +1,79 @@
+"""Bounds of expressions at instants and over a window of time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from clrt_checker.interval import Array
+from clrt_checker.model import Span
+from clrt_checker.tape import Tape
+
+from .quantities import outputs_on
+from .ranges import Ranges, ranges
+from .slices import Slice, Slicer
+
+ROUNDS, MOST_SLICES, PARTS = 10, 1500, 3  # of the search in time
+ZOOMS, GRID = 2, 8
+
+
+@dataclass(frozen=True)
+class Extremes:
+    """Each is indexed by [output, low or high]."""
+
+    bounds: Array  # NaN where the expression may be undefined
+    near: list[list[Span]]  # when the enclosure comes nearest to them
+
+
+def at_instants(slicer: Slicer, tape: Tape, times: Sequence[Fraction], tolerance: float) -> Array:
+    """[time, output, low or high]; NaN where the expression may be undefined."""
+    parts = [slicer.over(Span(time, time)) for time in times]
+    groups = np.repeat(np.arange(len(times)), [len(slices) for slices in parts])
+    found = _on_slices(slicer, tape, [part for slices in parts for part in slices], groups, tolerance)
+    lows = np.full((len(times), len(tape.outputs), 2), np.inf)
+    np.minimum.at(lows, groups, found.bound)
+    return lows * [1, -1]
+
+
+def over_window(slicer: Slicer, tape: Tape, window: Span, tolerance: float) -> Extremes:
+    """The slices that may hold an extreme are divided again and again, until that gains no more."""
+    slices = slicer.over(window)
+    found = _on_slices(slicer, tape, slices, np.zeros(len(slices), int), tolerance / 2)
+    bound, seen, error = found.bound, found.seen, found.error
+    for _ in range(ROUNDS if window.low < window.high else 0):
+        attained = np.fmin.reduce(seen + 2 * error, 0)  # some solution gets at least this low
+        allowed = tolerance * np.maximum(0, -np.fmin.reduce(seen + error, 0).sum(1, keepdims=True))
+        shortfall = np.nan_to_num((attained - bound) / (allowed + 1e-300), nan=np.inf).max((1, 2))
+        worst = [i for i in np.argsort(-shortfall)[: MOST_SLICES // PARTS].tolist() if shortfall[i] > 1]
+        if not worst:
+            break
+        parts = [part for i in worst for part in slices[i].divided(PARTS)]
+        found, before = _on_slices(slicer, tape, parts, np.zeros(len(parts), int), tolerance / 2), bound.min(0)
+        kept = np.setdiff1d(np.arange(len(slices)), worst)
+        slices = [slices[i] for i in kept] + parts
+        bound = np.concatenate([bound[kept], np.fmax(found.bound, bound[worst].repeat(PARTS, 0))])
+        seen, error = np.concatenate([seen[kept], found.seen]), np.concatenate([error[kept], found.error])
+        if (bound.min(0) - before <= allowed / 2).all():
+            break
+    nearest = np.nan_to_num(seen + error, nan=np.inf).argmin(0)
+    return Extremes(bound.min(0) * [1, -1], [[slices[i].times for i in pair] for pair in nearest.tolist()])
+
+
+def time_of(slicer: Slicer, tape: Tape, near: Span, window: Span, side: int, tolerance: float) -> float:
+    """When the tape's one output is at its lowest (side 0) or highest (1), around that span within the window."""
+    best, reach = (near.low + near.high) / 2, near.high - near.low
+    for _ in range(ZOOMS):
+        times = sorted({min(max(best + reach * k / GRID, window.low), window.high) for k in range(-GRID, GRID + 1)})
+        values = at_instants(slicer, tape, times, tolerance)[:, 0, side]
+        best, reach = times[int(values.argmax() if side else values.argmin())], reach / GRID
+    return float(best)
+
+
+def _on_slices(slicer: Slicer, tape: Tape, slices: Sequence[Slice], groups: Array, tolerance: float) -> Ranges:
+    bound, seen, error = np.empty((3, len(slices), len(tape.outputs), 2))
+    for batch in slicer.enclose(slices):
+        _, local_groups = np.unique(groups[batch.indices], return_inverse=True)
+        found = ranges(outputs_on(tape, batch, tolerance), local_groups, tolerance)
+        bound[batch.indices], seen[batch.indices], error[batch.indices] = found.bound, found.seen, found.error
+    return Ranges(bound, seen, error)
