@@ -13,14 +13,15 @@ if TYPE_CHECKING:
     from .formats import bundled_models, load_model, parse_model
     from .formats.python import make_model
     from .model import Model
+    from .queries import Extreme
     from .settings import Settings
     from .smt.audit import audit
     from .tube import Tube
     from .validation import validate
 
 __all__ = [
-    "CannotCheck", "InputError", "Model", "NoTubeError", "Rejected", "Settings", "Tube", "audit", "bundled_models",
-    "certify", "check", "load", "load_model", "make_model", "parse_model", "validate",
+    "CannotCheck", "Extreme", "InputError", "Model", "NoTubeError", "Rejected", "Settings", "Tube", "audit",
+    "bundled_models", "certify", "check", "load", "load_model", "make_model", "parse_model", "validate",
 ]  # fmt: skip
 
 # Each name is imported on first use, so that the command line starts without numpy.
@@ -30,6 +31,7 @@ _HOMES = {
     ".formats": ("bundled_models", "load_model", "parse_model"),
     ".formats.python": ("make_model",),
     ".model": ("Model",),
+    ".queries": ("Extreme",),
     ".settings": ("Settings",),
     ".smt.audit": ("audit",),
     ".tube": ("Tube",),

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 
+from .engine.search.attempts import Piece
 from .engine.search.pieces import Outcome
 from .engine.stepping import march
-from .engine.stepping.stops import Cause, Stop
+from .engine.stepping.stops import Cause, Obstacle, Stop
 
 CAUSES = {
     Cause.START: "an initial value may be undefined for some values of the parameters",
@@ -23,7 +24,10 @@ def advice(outcome: Outcome) -> Iterator[str]:
     model, first = outcome.problem.model, min(outcome.pieces, key=lambda piece: piece.reached)
     end = f"t = {float(first.reached):.10g}"
     if first.stop:
-        yield f"stopped at {end}: {_cause(first.stop, outcome)}. {_after_stop(first.stop, outcome)}"
+        stop = (
+            Stop(Cause.UNDEFINED, outcome.edge.obstacle) if _is_at_edge(first, outcome) and outcome.edge else first.stop
+        )
+        yield f"stopped at {end}: {_cause(stop, outcome)}. {_after_stop(stop, first, outcome)}"
     for claim in model.properties:
         if claim.name in outcome.violated or claim.name in outcome.proved:
             continue
@@ -46,41 +50,63 @@ def _cause(stop: Stop, outcome: Outcome) -> str:
         return CAUSES[stop.cause]
     if stop.cause is Cause.OVERFLOW:
         return f"{stop.obstacle.source} overflows"
-    if stop.obstacle.function == "reciprocal":
-        return f"a divisor in {stop.obstacle.source} may reach 0"
-    if stop.obstacle.function in ("asin", "acos"):
-        return f"the argument of {stop.obstacle.source} may reach −1 or 1"
-    return f"the argument of {stop.obstacle.source} may reach 0 or below"
+    return _edge_of(stop.obstacle, "may reach")
 
 
-def _after_stop(stop: Stop, outcome: Outcome) -> str:
-    settings = outcome.problem.settings
-    if outcome.escape is not None:
+def _edge_of(obstacle: Obstacle, verb: str) -> str:
+    if obstacle.function == "reciprocal":
+        return f"a divisor in {obstacle.source} {verb} 0"
+    edge = "−1 or 1" if obstacle.function in ("asin", "acos") else "0 or below"
+    return f"the argument of {obstacle.source} {verb} {edge}"
+
+
+def _after_stop(stop: Stop, piece: Piece, outcome: Outcome) -> str:
+    problem, settings = outcome.problem, outcome.problem.settings
+    started = piece.reached > problem.model.horizon[0]
+    if outcome.escape is not None and started and not stop.from_outside:
         return f"A simulated solution ends near t = {outcome.escape:.4g}: shorten the horizon or mend the model."
+    tries = {"a shorter horizon": started}
     match stop.cause:
         case Cause.TIMEOUT:
             return "Try a larger --timeout."
         case Cause.INTERRUPT:
             return "Run again to finish."
-        case Cause.SIZE | Cause.SEGMENTS:
-            return "Try a larger --step or a shorter horizon." if settings.step else "Try a shorter horizon."
-        case Cause.RANGE:
-            return "Try a shorter horizon, or rescale the model."
         case Cause.STEP:
             return "Try a smaller --step, or none."
         case Cause.PIECES:
             return "Try a larger --max-pieces."
-        case Cause.REJECTED:
-            return "Rescale the model so that its terms are nearer to 1, and please report this."
-    tries = {"--metric weighted": settings.metric == "eigen", "no --step": bool(settings.step), **_stronger(outcome)}
-    return _one_of(tries | {"a smaller initial set": True, "a shorter horizon": True})
+        case Cause.SIZE | Cause.SEGMENTS:
+            return _one_of({"a larger --step": bool(settings.step)} | tries)
+        case Cause.RANGE | Cause.REJECTED:
+            return _one_of(tries | {"units in which the model's terms are nearer to 1": True})
+        case Cause.START:
+            return "Try intervals on which each initial value is defined."
+    if stop.obstacle and not stop.obstacle.of_states:
+        other = {"a later start": not started, "an equation that is defined at that time": True}
+        return f"That depends on the time alone. {_one_of(tries | other)}"
+    if outcome.edge and _is_at_edge(piece, outcome):
+        other = {"an initial set that keeps clear of that": not started, "an equation that is smooth there": True}
+        return f"A simulated solution is there near t = {outcome.edge.time:.4g}. {_one_of(tries | other)}"
+    is_wide = bool(problem.region.axes.size)
+    sharper = {"--metric weighted": settings.metric == "eigen", "no --step": bool(settings.step), **_stronger(outcome)}
+    return _one_of(sharper | {"a smaller initial set": is_wide} | tries)
+
+
+def _is_at_edge(piece: Piece, outcome: Outcome) -> bool:
+    """Whether the piece stopped for want of an enclosure, shortly before a solution meets the edge."""
+    begin, reached = float(outcome.problem.model.horizon[0]), float(piece.reached)
+    return piece.lacks_enclosure and outcome.edge is not None and outcome.edge.time - begin <= 1.5 * (reached - begin)
 
 
 def _undecided(name: str, outcome: Outcome) -> str:
     doubts = [piece.doubts[name] for piece in outcome.pieces if name in piece.doubts]
     worst = min(doubts, key=lambda doubt: doubt.margin)
     where = f"{name!r} is undecided near t = {worst.time:.6g} in {len(doubts)} of {len(outcome.pieces)} piece(s)"
-    if worst.margin > -1e300:
+    if edge := outcome.claim_edges.get(name):
+        why = f"{_edge_of(edge.obstacle, 'reaches')} on a simulated solution near t = {edge.time:.4g}"
+        other = "square both sides" if edge.obstacle.function == "sqrt" else "write it without that function"
+        return f"{name!r} cannot be proved as it is written: {why}. If it is to hold there, {other}."
+    if not worst.undefined:
         why, last = f"the margin may be as low as {worst.margin:.3g}", "a limit that is not just touched"
     else:
         why, last = "it may be undefined there", "a form of it that is defined on the whole tube"
@@ -91,7 +117,7 @@ def _undecided(name: str, outcome: Outcome) -> str:
 def _stronger(outcome: Outcome) -> dict[str, bool]:
     limit = outcome.limit.cause if outcome.limit else None
     return {
-        "--method polynomial": outcome.problem.settings.method == "clrt",
+        "--method polynomial": outcome.problem.settings.method == "clrt" and bool(outcome.problem.region.axes.size),
         "a larger --timeout": limit is Cause.TIMEOUT,
         "a larger --max-pieces": limit is Cause.PIECES,
     }
@@ -99,5 +125,5 @@ def _stronger(outcome: Outcome) -> dict[str, bool]:
 
 def _one_of(tries: dict[str, bool]) -> str:
     """Those that can help."""
-    *others, last = (remedy for remedy, helps in tries.items() if helps)
+    *others, last = [remedy for remedy, helps in tries.items() if helps] or ["another form of the equations"]
     return f"Try {', '.join(others)} or {last}." if others else f"Try {last}."

@@ -23,6 +23,7 @@ from .model import Model
 from .tube import Tube, checked, save
 
 if TYPE_CHECKING:
+    from .engine.stepping.activity import Watcher
     from .engine.stepping.budget import Progress
     from .run import Run
 
@@ -34,13 +35,14 @@ def certify(
     executor: Executor | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    watcher: Watcher | None = None,
     **options: Any,
 ) -> Tube:
     """Compute a tube and its certificate, have the checker confirm it, and write it to `output` if that is given.
 
     `options` are the fields of `Settings`, and override the model's own. Pieces run on `executor`, on the
-    dask cluster at `scheduler`, or in `jobs` processes. `progress` is called with the time, step and radius.
-    Raises NoTubeError if not even one step can be certified.
+    dask cluster at `scheduler`, or in `jobs` processes. `progress` is called with the time, step and radius,
+    and `watcher` with all that the command line's bar shows. Raises NoTubeError if not even one step can be certified.
     """
     from .engine.search.workers import dask_executor
     from .engine.stepping.budget import Budget
@@ -56,7 +58,9 @@ def certify(
         gc.set_threshold(100_000)  # a certificate is many small lists and no cycles
         executor = stack.enter_context(dask_executor(scheduler)) if scheduler else executor
         interrupt = stack.enter_context(catching_interrupts())
-        budget = Budget(time.time() + settings.timeout, TUBES, interrupted=interrupt.is_set, progress=progress)
+        budget = Budget(
+            time.time() + settings.timeout, TUBES, interrupted=interrupt.is_set, progress=progress, watcher=watcher
+        )
         return _kept(Run(model, settings, executor, budget), output)
 
 

@@ -13,6 +13,7 @@ EXAMPLES = """examples:
   clrt-cert certify brusselator -o brusselator.cert.json    a bundled model, by name
   clrt-cert new tank.toml && clrt-cert certify tank.toml    a model of your own
   clrt-check tank.cert.json --model tank.toml               re-prove it, without the generator
+  clrt-cert hull tank.cert.json                             how low and high can it get, and when?
   clrt-cert plot tank.cert.json -o tank.png
 
 exit status:
@@ -28,8 +29,11 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "metric": {"choices": ["weighted", "eigen"], "help": "clrt: how the ball's metric is chosen (weighted)"},
     "eps-ist": {"metavar": "E", "help": "clrt: the greatest strain in one adaptive step (0.1)"},
     "c-m": {"metavar": "C", "help": "clrt: the gain at which the eigen metric is switched (1.01)"},
-    "c-delta": {"metavar": "C", "help": "clrt: the growth of the bloating after a failed query (1.02)"},
-    "solver": {"choices": ["builtin", "dreal", "z3"], "help": "clrt: who decides the bloating queries (builtin)"},
+    "c-delta": {"metavar": "C", "help": "clrt: the growth of a ball that does not yet hold its step (1.02)"},
+    "solver": {
+        "choices": ["builtin", "dreal", "z3"],
+        "help": "clrt: who confirms that a ball holds its step (builtin)",
+    },
     "solver-timeout": {"metavar": "S", "help": "clrt: seconds for each query to dreal or z3 (10)"},
     "timeout": {"metavar": "S", "help": "stop searching after this many seconds and keep what is certified (600)"},
     "max-pieces": {"metavar": "N", "help": "split the initial set into at most N pieces (64)"},
@@ -74,6 +78,20 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
     sub.add_argument("--force", action="store_true", help="replace a different model at FILE")
 
+    sub = command(
+        "hull", "print sharp proved bounds, at instants or over time", "tank.cert.json --of 'h + v^2' --at 1 2.5"
+    )
+    sub.add_argument("--of", nargs="+", action="extend", metavar="EXPR", help="what to bound (default: the variables)")
+    sub.add_argument("--at", nargs="+", action="extend", metavar="T", help="at these instants")
+    sub.add_argument(
+        "--during", nargs=2, metavar=("FROM", "TO"), help="throughout this window (default: the whole tube)"
+    )
+    sub.add_argument("--points", type=int, metavar="N", help="at N evenly spaced instants of the window")
+    sub.add_argument("--tolerance", type=float, metavar="R", help="what the search may add, relative to the width")
+    sub.add_argument("--format", choices=["text", "csv", "json"], default="text", help="default: text")
+    sub.add_argument("--json", action="store_true", help="the same as --format json")
+    sub.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
+
     sub = command("plot", "draw a tube", "tank.cert.json --phase x y -o tank.svg")
     sub.add_argument(
         "-o", "--output", metavar="FILE", help="a .png, .svg or .pdf file (default: CERT's name with .png)"
@@ -87,7 +105,7 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("--ellipsoids", action="store_true", help="draw each segment's ellipsoid, not the sharp set")
     sub = command("report", "write one HTML page for an auditor", "tank.cert.json -o tank.html")
     sub.add_argument("-o", "--output", metavar="FILE", help="default: CERT's name with .html")
-    sub = command("export", "print the ellipsoids, or the bloating queries", "tank.cert.json --format csv -o tank.csv")
+    sub = command("export", "write the tube as JSON, CSV or SMT-LIB", "tank.cert.json --format csv -o tank.csv")
     sub.add_argument("--format", choices=["json", "csv", "smt2"], default="json", help="default: json")
     sub.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
     sub.add_argument("--segment", type=int, metavar="K", help="only this segment, counted from 0")
@@ -96,7 +114,7 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("--trajectories", type=int, default=100, metavar="N", help="default: 100")
     sub.add_argument("--seed", type=int, default=0, help="default: 0")
     sub.add_argument("--json", action="store_true", help="print the result as one JSON object")
-    sub = command("audit", "put the bloating queries to a solver", "brusselator.cert.json --solver z3 --every 10")
+    sub = command("audit", "get a second opinion from dReal or z3", "brusselator.cert.json --solver z3 --every 10")
     sub.add_argument("--solver", choices=["dreal", "z3"], required=True)
     sub.add_argument("--timeout", type=float, default=10.0, metavar="S", help="seconds for each query (10)")
     sub.add_argument("--every", type=int, default=1, metavar="N", help="ask only every N-th query")

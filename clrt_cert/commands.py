@@ -21,12 +21,13 @@ from clrt_checker.errors import CannotCheck, Rejected
 
 from .errors import InputError, NoTubeError
 from .files import MODEL, VIEW, require_writable, write_file
+from .progress import progress_bar
 from .settings import Settings
 
 if TYPE_CHECKING:
-    from .engine.stepping.budget import Progress
-    from .model import Model
     from .tube import Tube
+
+MOST_POINTS = 1_000_000
 
 
 def run(options: Namespace) -> int:
@@ -82,24 +83,6 @@ def destination(given: str | None, source: str, suffix: str) -> str:
 
 
 @contextmanager
-def progress_bar(model: Model) -> Iterator[Progress | None]:
-    """A bar on a terminal, and nothing anywhere else."""
-    if not (sys.stderr.isatty() and sys.stdout.isatty()):
-        yield None
-        return
-    from tqdm import tqdm
-
-    begin, end = map(float, model.horizon)
-    with tqdm(total=1.0, leave=False, miniters=0, bar_format="{percentage:3.0f}%|{bar}| {desc} [{elapsed}]") as bar:
-
-        def show(reached: float, step: float, radius: float) -> None:
-            bar.set_description_str(f"t = {reached:<9.4g} step {step:<8.2g} radius {radius:<8.2g}", refresh=False)
-            bar.update((reached - begin) / (end - begin) - bar.n)
-
-        yield show
-
-
-@contextmanager
 def tidy_when_terminated() -> Iterator[None]:
     """SIGTERM unwinds the stack, so that neither a draft file nor a worker is left behind."""
     before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
@@ -114,8 +97,8 @@ def certify(options: Namespace) -> int:
     output = destination(options.output, options.model, ".cert.json")
     settings = {field.name: getattr(options, field.name) for field in fields(Settings)}
     settings["jobs"] = settings["jobs"] or model.settings.jobs or cores()
-    with tidy_when_terminated(), progress_bar(model) as progress:
-        tube = clrt_cert.certify(model, output, scheduler=options.scheduler, progress=progress, **settings)
+    with tidy_when_terminated(), progress_bar() as watcher:
+        tube = clrt_cert.certify(model, output, scheduler=options.scheduler, watcher=watcher, **settings)
     if options.json:
         print(json.dumps(tube.summary | {"seconds": tube.seconds, "notes": tube.notes}))
     else:
@@ -165,6 +148,26 @@ def convert(options: Namespace) -> int:
         say(f"Wrote {options.output}.")
     else:
         sys.stdout.buffer.write(text.encode())
+    return 0
+
+
+def hull(options: Namespace) -> int:
+    from .queries import EXTREME_TOLERANCE, TOLERANCE
+    from .views.hull import at_instants, over_window
+
+    if options.at and (options.during or options.points):
+        raise InputError("--at names the instants itself; leave out --during and --points")
+    if options.points is not None and not 2 <= options.points <= MOST_POINTS:
+        raise InputError(f"--points: expected a whole number from 2 to {MOST_POINTS}, found {options.points}")
+    tube, format, times = opened(options), "json" if options.json else options.format, options.at
+    if options.points:
+        first, last = tube.queries.window(options.during)
+        times = [float(first + (last - first) * k / (options.points - 1)) for k in range(options.points)]
+    tolerance = options.tolerance if options.tolerance is not None else TOLERANCE if times else EXTREME_TOLERANCE
+    if times:
+        deliver(at_instants(tube, times, options.of, tolerance, format), options)
+    else:
+        deliver(over_window(tube, options.during, options.of, tolerance, format), options)
     return 0
 
 
@@ -229,4 +232,4 @@ def audit(options: Namespace) -> int:
     return 0 if found.confirmed else 1 if found.counts["sat"] else 3
 
 
-COMMANDS = {f.__name__: f for f in (certify, new, models, convert, plot, report, export, validate, audit)}
+COMMANDS = {f.__name__: f for f in (certify, new, models, convert, hull, plot, report, export, validate, audit)}

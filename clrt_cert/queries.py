@@ -27,6 +27,7 @@ from .spelling import plain
 from .syntax import parse_expression
 
 TOLERANCE = 2e-3  # what the search may add on each side, relative to the width
+EXTREME_TOLERANCE = 2e-4
 
 
 @dataclass(frozen=True)

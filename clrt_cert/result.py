@@ -19,7 +19,7 @@ from clrt_checker.wording import sentences
 from .errors import InputError
 from .formats.tables import model_from_dict
 from .model import Model
-from .queries import TOLERANCE, Extreme, Queries
+from .queries import EXTREME_TOLERANCE, TOLERANCE, Extreme, Queries
 
 Floats = NDArray[np.float64]
 ROOM = 1e-9  # relative, for states that were computed in floats
@@ -164,11 +164,11 @@ class Result:
             bounds = bounds.reshape(*times.shape, *bounds.shape[1:])
         return bounds[..., 0, :] if single else bounds
 
-    def minimum(self, of: Any, during: Sequence[Any] | None = None, *, tolerance: float = TOLERANCE / 10) -> Extreme:
+    def minimum(self, of: Any, during: Sequence[Any] | None = None, *, tolerance: float = EXTREME_TOLERANCE) -> Extreme:
         """How low an expression can get, and when."""
         return self.queries.extremes(of, during, tolerance)[0]
 
-    def maximum(self, of: Any, during: Sequence[Any] | None = None, *, tolerance: float = TOLERANCE / 10) -> Extreme:
+    def maximum(self, of: Any, during: Sequence[Any] | None = None, *, tolerance: float = EXTREME_TOLERANCE) -> Extreme:
         """How high an expression can get, and when."""
         return self.queries.extremes(of, during, tolerance)[1]
 

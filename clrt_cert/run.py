@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import closing, contextmanager
+from functools import partial
 
 from clrt_checker.errors import CannotCheck, Rejected
 from clrt_checker.work import MAX_WORK
@@ -15,6 +16,7 @@ from .engine.search.mending import mended
 from .engine.search.pieces import Outcome, Splitter
 from .engine.search.problem import Problem
 from .engine.search.workers import Workers, arithmetic
+from .engine.stepping.activity import Task
 from .engine.stepping.budget import Budget
 from .engine.witnesses.encoding import encode_certificate
 from .errors import NoTubeError
@@ -60,14 +62,16 @@ class Run:
         return (self.settings.jobs or 1) if len(self.content) > WORTH_PROCESSES else 1
 
     def _checked(self) -> Tube:
+        watch = partial(self.budget.tell, Task.CHECK)
+        watch(0.0)
         with self._timing("check"):
             try:
-                return checked(self.content, self.model, self._jobs, math.inf)
+                return checked(self.content, self.model, self._jobs, math.inf, watch)
             except CannotCheck:
                 if self._jobs == 1:
                     raise
                 self.settings = self.settings.updated({"jobs": 1})  # a worker may have been lost
-                return checked(self.content, self.model, 1, math.inf)
+                return checked(self.content, self.model, 1, math.inf, watch)
 
     @contextmanager
     def _timing(self, task: str) -> Iterator[None]:

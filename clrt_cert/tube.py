@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -59,9 +60,13 @@ class Tube(Result):
         return notebook_card(self)
 
 
-def checked(content: bytes, expected: Model | None, jobs: int, max_work: float) -> Tube:
+def checked(
+    content: bytes, expected: Model | None, jobs: int, max_work: float, watch: Callable[[float], None] | None = None
+) -> Tube:
     data = parse_certificate(content)
-    return Tube(content, data, verify(data, CheckerModel(expected.to_dict()) if expected else None, jobs, max_work))
+    return Tube(
+        content, data, verify(data, CheckerModel(expected.to_dict()) if expected else None, jobs, max_work, watch)
+    )
 
 
 def save(content: bytes, path: str | Path) -> None:

@@ -5,6 +5,7 @@ from fractions import Fraction
 from itertools import groupby, islice
 
 from ..settings import Settings
+from .stepping.activity import Task
 from .stepping.budget import Budget
 from .stepping.march import March
 from .stepping.sets import StateSet
@@ -40,6 +41,7 @@ class Attempt:
         self.last: Step | None = None  # the last step that is kept
         self._witnesser = Witnesser(self.stepper, claims, ask)
         self._eager = ask is not None  # a solver is slow, so the time limit must see its work
+        self._marching = False
         self._waiting: list[Step] = []
         self._segments: list[Segment] = []
         self._last_written: Step | None = None
@@ -47,6 +49,7 @@ class Attempt:
 
     def run(self, steps: int | None = None) -> "Attempt":
         """March to the end of the span, or for that many steps."""
+        self._marching = True
         for step in islice(self.march, steps):
             self._waiting.append(step)
             self.last = step
@@ -54,6 +57,7 @@ class Attempt:
                 self.witness()
             if self._room < 0:
                 break
+        self._marching = False
         return self
 
     @property
@@ -72,13 +76,17 @@ class Attempt:
 
     def witness(self) -> list[Segment]:
         """Turn the waiting steps into segments. If not all of them fit, the leg stops at the last that does."""
+        before = len(self._segments)
+        told = self.march.budget.quiet() if self._marching else self.march.budget  # the march has the bar until it ends
         for _, group in groupby(self._waiting, lambda step: step.flow.orders):
             steps = list(group)
+            told.tell(Task.WITNESSES, (len(self._segments) - before) / len(self._waiting))
             for step, segment in zip(steps, self._witnesser.segments(steps), strict=True):
                 self._room -= share(segment)
                 if self._room >= 0:
                     self._segments.append(segment)
                     self._last_written = step
+                    told.tell(Task.WITNESSES, (len(self._segments) - before) / len(self._waiting))
         self._waiting, self.last = [], self._last_written
         if self._room < 0:
             self.march.stop = Stop(Cause.SIZE)

@@ -15,6 +15,7 @@ from .ranges import Ranges, ranges
 from .slices import Slice, Slicer
 
 ROUNDS, MOST_SLICES, PARTS = 10, 1500, 3  # of the search in time
+NEAR_ZERO = 50  # an extreme this many times smaller than the width is sought relative to its own size
 ZOOMS, GRID = 2, 8
 
 
@@ -43,13 +44,16 @@ def over_window(slicer: Slicer, tape: Tape, window: Span, tolerance: float) -> E
     bound, seen, error = found.bound, found.seen, found.error
     for _ in range(ROUNDS if window.low < window.high else 0):
         attained = np.fmin.reduce(seen + 2 * error, 0)  # some solution gets at least this low
-        allowed = tolerance * np.maximum(0, -np.fmin.reduce(seen + error, 0).sum(1, keepdims=True))
+        width = np.maximum(0, -np.fmin.reduce(seen + error, 0).sum(1, keepdims=True))
+        allowed = tolerance * np.clip(NEAR_ZERO * abs(attained), width / 1000, width)
         shortfall = np.nan_to_num((attained - bound) / (allowed + 1e-300), nan=np.inf).max((1, 2))
         worst = [i for i in np.argsort(-shortfall)[: MOST_SLICES // PARTS].tolist() if shortfall[i] > 1]
         if not worst:
             break
         parts = [part for i in worst for part in slices[i].divided(PARTS)]
-        found, before = _on_slices(slicer, tape, parts, np.zeros(len(parts), int), tolerance / 2), bound.min(0)
+        is_fine = ((attained - bound[worst] > allowed) & (allowed < tolerance * width)).any((1, 2))
+        groups = (is_fine * np.arange(1, len(worst) + 1)).repeat(PARTS)
+        found, before = _on_slices(slicer, tape, parts, groups, tolerance / 2), bound.min(0)
         kept = np.setdiff1d(np.arange(len(slices)), worst)
         slices = [slices[i] for i in kept] + parts
         bound = np.concatenate([bound[kept], np.fmax(found.bound, bound[worst].repeat(PARTS, 0))])

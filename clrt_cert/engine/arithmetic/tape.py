@@ -60,6 +60,12 @@ class Tape:
         operation = self.operations[index]
         return operation.value if operation.kind == "number" else None
 
+    def uses_states(self, index: int) -> bool:
+        found = [i < self.inputs - 1 for i in range(index + 1)]
+        for i, operation in enumerate(self.operations[: index + 1]):
+            found[i] = found[i] or any(found[a] for a in operation.args)
+        return found[index]
+
     def add(self, a: int, b: int, kind: str = "add") -> int:
         x, y = self.exact(a), self.exact(b)
         if x is None or y is None:

@@ -36,6 +36,11 @@ class Piece:
     plan: Plan
     importance: Array  # for each axis, what halving it would gain
 
+    @property
+    def lacks_enclosure(self) -> bool:
+        """Whether it stopped as it would at the edge of the field's domain."""
+        return self.stop is not None and self.stop.cause in (Cause.UNDEFINED, Cause.GROWTH, Cause.OUTGROWN)
+
     def proves(self, claim: Claim) -> bool:
         return claim.name not in self.doubts and self.reached >= claim.window[1]
 
@@ -47,7 +52,9 @@ def build_piece(problem: Problem, cell: Cell, claims: list[str], plan: Plan | No
     try:
         attempt = tuner.tight(plan)
         loose = attempt.stepper.excess > problem.settings.tolerance
-        return tuner.piece(attempt if loose else tuner.sharpened(attempt), loose)
+        piece = tuner.piece(attempt if loose else tuner.sharpened(attempt), loose)
+        # Shorter steps that left a doubt are no guide for the halves, which would shorten them yet again.
+        return replace(piece, plan=replace(piece.plan, longest=attempt.stepper.plan.longest)) if piece.doubts else piece
     except Unstartable:
         return tuner.nothing(plan)
 
@@ -69,13 +76,16 @@ class Tuner:
         self.problem, self.cell, self.claims, self.budget = problem, cell, claims, budget
         self.region, self.settings = problem.region.restricted(cell), problem.settings
         self.begin, self.end = problem.model.horizon
+        self.attempts = 0
 
     def first_plan(self) -> Plan:
         return first_plan(self.problem, self.region, (self.begin, self.end), self.settings, bool(self.claims))
 
     def attempt(self, plan: Plan, probing: bool = False, steps: int | None = None) -> Attempt:
         course = self.problem.course(self.region, plan, self.budget)
-        return self.problem.attempt(course, plan, self.claims, self.budget, probing).run(steps)
+        self.attempts += 1
+        budget = self.budget.about(attempt=self.attempts)
+        return self.problem.attempt(course, plan, self.claims, budget, probing).run(steps)
 
     def piece(self, attempt: Attempt, loose: bool) -> Piece:
         leg, plan = attempt.leg(), attempt.stepper.plan

@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from ..leg import leg_of
+from ..stepping.activity import Task
 from ..stepping.budget import Budget
 from ..stepping.stepper import Course
 from ..stepping.stops import Cause, Stop
@@ -44,6 +45,7 @@ def mended(outcome: Outcome, judge: Judge, budget: Budget) -> Outcome:
     problem, claims = outcome.problem, outcome.proved
     pieces = list(outcome.pieces)
     for index, piece in enumerate(outcome.pieces):
+        budget.tell(Task.MENDING, index / len(pieces))
         others = sum(other.leg.share for other in pieces if other.leg and other is not piece)
         pieces[index] = _mended_piece(problem, piece, claims, judge, replace(budget, room=budget.room - others))
     violated = {}

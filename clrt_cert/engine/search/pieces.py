@@ -14,12 +14,13 @@ from ..stepping.budget import Budget
 from ..stepping.stops import Cause, Stop
 from ..witnesses.records import Cell, Certificate, Counterexample, Halving
 from .attempts import Piece, build_piece
+from .edges import Edge, first_edge
 from .falsify import counterexample
 from .first_steps import startable_pieces
 from .initial import cell_box, frame
 from .problem import Problem
 from .simulation import sample, simulate
-from .workers import Task, Workers
+from .workers import Job, Workers
 
 MAX_DEPTH, MAX_LOOSE_DEPTH, MAX_DOOMED_PIECES, MAX_STALLS = 36, 3, 4, 2
 
@@ -34,6 +35,8 @@ class Outcome:
     violated: dict[str, Counterexample]
     limit: Stop | None  # what ended the splitting while there was still work
     escape: float | None  # when a simulated solution ceases to exist, if one was seen to
+    edge: Edge | None  # where one was seen to reach a point at which the field is not smooth
+    claim_edges: dict[str, Edge | None]  # the same for properties
 
     @property
     def proved(self) -> list[str]:
@@ -66,6 +69,7 @@ class Splitter:
         self.claims = list(problem.claims)  # those not yet known to be violated
         self.violated: dict[str, Counterexample] = {}
         self.searched: set[str] = set()  # the claims whose counterexample has been looked for in the whole set
+        self.claim_edges: dict[str, Edge | None] = {}  # for the claims that may be undefined on some piece
         self.outside: list[Cell] = []
         self.final: set[Cell] = set()  # cells whose halves turned out no better
         self.stalls: dict[Cell, int] = {}  # how many halvings in a row have hardly moved the edge of the domain
@@ -75,6 +79,7 @@ class Splitter:
         pieces, limit = self._first_pieces(), None
         while pieces[0].leg and not (limit := self.budget.spent()):
             self._falsify(pieces)
+            self._look_for_edges(pieces)
             wanted = sorted(filter(self._wants_split, pieces), key=lambda p: (p.reached, len(p.cell), p.cell))
             room = self.problem.settings.max_pieces - len(pieces)
             if not wanted or room <= 0 or self.full:
@@ -83,7 +88,9 @@ class Splitter:
                 break
             halves = self._split(wanted[:room], self.budget.room - _share(pieces))
             pieces = [half for piece in pieces for half in halves.get(piece.cell, [piece])]
-        return Outcome(self.problem, pieces, self.outside, self.violated, limit, vars(self).get("_escape"))
+        edge = self._edge if any(p.lacks_enclosure for p in pieces) and not self.budget.spent() else None
+        escape = vars(self).get("_escape")
+        return Outcome(self.problem, pieces, self.outside, self.violated, limit, escape, edge, self.claim_edges)
 
     def _first_pieces(self) -> list[Piece]:
         """The whole initial set, or as few parts of it as can each take a first step."""
@@ -94,7 +101,7 @@ class Splitter:
         if isinstance(found, Stop):
             return [replace(whole, stop=found)]
         started, self.outside = found
-        finished = self.workers.run([Task(piece.cell, self.claims, None) for piece in started])
+        finished = self.workers.run([Job(piece.cell, self.claims, None) for piece in started])
         return [
             piece if piece and piece.leg else replace(first, stop=self.budget.spent() or Stop(Cause.GROWTH))
             for first, piece in zip(started, finished, strict=True)
@@ -116,6 +123,22 @@ class Splitter:
                 self.violated[name] = found
         self.claims = [name for name in self.claims if name not in self.violated]
 
+    def _look_for_edges(self, pieces: list[Piece]) -> None:
+        for claim in (self.problem.claims[name] for name in self.claims if name not in self.claim_edges):
+            if any(claim.name in piece.doubts and piece.doubts[claim.name].undefined for piece in pieces):
+                self.claim_edges[claim.name] = first_edge(self.problem, claim.condition.tape, claim.window)
+
+    @cached_property
+    def _edge(self) -> Edge | None:
+        return first_edge(self.problem, self.problem.field.tape, self.problem.model.horizon)
+
+    def _doom(self, piece: Piece) -> float | None:
+        """A time that no leg can pass, if the piece has stopped and there is one."""
+        times = [self._escape] if piece.stop else []
+        if piece.lacks_enclosure and self._edge:
+            times.append(self._edge.time)
+        return min((time for time in times if time is not None), default=None)
+
     @cached_property
     def _escape(self) -> float | None:
         region, (begin, end) = self.problem.region, map(float, self.problem.model.horizon)
@@ -127,12 +150,13 @@ class Splitter:
         settings, begin = self.problem.settings, float(self.problem.model.horizon[0])
         if piece.stop and (piece.stop.final or self.stalls.get(piece.cell, 0) >= MAX_STALLS):
             return False
-        if piece.stop and self._escape is not None:  # no leg can be complete, so only come close
-            close = float(piece.reached) - begin > 0.8 * (self._escape - begin)
+        if (doom := self._doom(piece)) is not None:  # the tube cannot be complete, so only come close
+            close = float(piece.reached) - begin > 0.8 * (doom - begin)
             return not close and 2 ** len(piece.cell) < MAX_DOOMED_PIECES and self._divisible(piece)
         automatic = not (self.problem.model.properties or settings.degree or settings.order or settings.step)
         loose = piece.loose and automatic and len(piece.cell) < MAX_LOOSE_DEPTH
-        return self._divisible(piece) and bool(piece.stop or loose or any(name in piece.doubts for name in self.claims))
+        doubtful = any(name in piece.doubts and not self.claim_edges.get(name) for name in self.claims)
+        return self._divisible(piece) and bool(piece.stop or loose or doubtful)
 
     def _divisible(self, piece: Piece) -> bool:
         return piece.importance.size > 0 and piece.cell not in self.final and len(piece.cell) < MAX_DEPTH
@@ -140,13 +164,13 @@ class Splitter:
     def _split(self, parents: list[Piece], room: float) -> dict[Cell, list[Piece]]:
         """The halves of each parent. A parent stays unless both halves were finished, are an improvement and fit."""
         cells = {p.cell: [(*p.cell, Halving(int(p.importance.argmax()), side)) for side in (0, 1)] for p in parents}
-        tasks = [  # the plan of a leg that stopped is the costliest one that failed, and no guide for its halves
-            Task(cell, self.claims, None if parent.stop else replace(parent.plan, pace=1.0))
+        jobs = [  # the plan of a leg that stopped is the costliest one that failed, and no guide for its halves
+            Job(cell, self.claims, None if parent.stop else replace(parent.plan, pace=1.0))
             for parent in parents
             for cell in cells[parent.cell]
             if not self.problem.region.misses(cell)
         ]
-        done, result = dict(zip((task.cell for task in tasks), self.workers.run(tasks), strict=True)), {}
+        done, result = dict(zip((job.cell for job in jobs), self.workers.run(jobs), strict=True)), {}
         for parent in parents:
             found = [done[cell] for cell in cells[parent.cell] if cell in done]
             halves = [half for half in found if half and _can_replace(half, parent)]

@@ -16,6 +16,7 @@ import numpy as np
 from flint import ctx
 
 from ...errors import InputError
+from ..stepping.activity import Task
 from ..stepping.budget import Budget
 from ..stepping.stepper import Plan
 from ..witnesses.records import Cell
@@ -26,7 +27,7 @@ _cancelled: Any = None  # in a process of our own pool, the event that tells it 
 
 
 @dataclass(frozen=True)
-class Task:
+class Job:
     cell: Cell
     claims: list[str]
     plan: Plan | None
@@ -51,11 +52,11 @@ def _problem(pickled: bytes) -> Problem:
     return Problem(*pickle.loads(pickled))
 
 
-def run_task(pickled: bytes, task: Task, budget: Budget) -> Piece:
+def run_job(pickled: bytes, job: Job, budget: Budget) -> Piece:
     """What a worker does. Arb balls cannot travel, so each process compiles the model for itself."""
     with arithmetic():
         budget = replace(budget, interrupted=_cancelled and _cancelled.is_set)
-        return build_piece(_problem(pickled), task.cell, task.claims, task.plan, budget)
+        return build_piece(_problem(pickled), job.cell, job.claims, job.plan, budget)
 
 
 def _start_worker(event: Any) -> None:
@@ -66,41 +67,45 @@ def _start_worker(event: Any) -> None:
 
 
 class Workers:
-    """Runs batches of tasks. Its own pool starts only when there is a second piece."""
+    """Runs batches of jobs. Its own pool starts only when there is a second piece."""
 
-    def __init__(self, problem: Problem, jobs: int, executor: Executor | None, budget: Budget) -> None:
-        self.problem, self.jobs, self.executor, self.budget = problem, jobs, executor, budget
+    def __init__(self, problem: Problem, processes: int, executor: Executor | None, budget: Budget) -> None:
+        self.problem, self.processes, self.executor, self.budget = problem, processes, executor, budget
         self._event: Any = None
+        self._rounds = 0
 
-    def run(self, tasks: list[Task]) -> list[Piece | None]:
-        """A piece for each task, or None where the budget ran out first."""
-        if self.executor is None and self.jobs > 1:
+    def run(self, batch: list[Job]) -> list[Piece | None]:
+        """A piece for each job, or None where the budget ran out first."""
+        self._rounds += 1
+        budget = self.budget.about(round=self._rounds, pieces=len(batch))
+        budgets = [budget.about(piece=number) for number in range(1, len(batch) + 1)]
+        if self.executor is None and self.processes > 1:
             self._event = multiprocessing.Event()
-            self.executor = ProcessPoolExecutor(self.jobs, initializer=_start_worker, initargs=(self._event,))
+            self.executor = ProcessPoolExecutor(self.processes, initializer=_start_worker, initargs=(self._event,))
         if self.executor is None:
-            return [self._here(task) for task in tasks]
+            return list(map(self._here, batch, budgets))
         pickled, remote = pickle.dumps((self.problem.model, self.problem.settings)), self.budget.remote()
         try:
-            futures = [self.executor.submit(run_task, pickled, task, remote) for task in tasks]
+            futures = [self.executor.submit(run_job, pickled, job, remote) for job in batch]
         except BrokenExecutor:
-            return [self._here(task) for task in tasks]
-        while wait(futures, timeout=0.1).not_done and not self.budget.spent():
-            pass
-        return [self._result(future, task) for future, task in zip(futures, tasks, strict=True)]
+            return list(map(self._here, batch, budgets))
+        while (waiting := wait(futures, timeout=0.1).not_done) and not budget.spent():
+            budget.tell(Task.PIECES, 1 - len(waiting) / len(batch), piece=len(batch) - len(waiting))
+        return list(map(self._result, futures, batch, budgets))
 
-    def _here(self, task: Task) -> Piece | None:
+    def _here(self, job: Job, budget: Budget) -> Piece | None:
         if self.budget.spent():
             return None
-        return build_piece(self.problem, task.cell, task.claims, task.plan, self.budget)
+        return build_piece(self.problem, job.cell, job.claims, job.plan, budget)
 
-    def _result(self, future: Future[Piece], task: Task) -> Piece | None:
+    def _result(self, future: Future[Piece], job: Job, budget: Budget) -> Piece | None:
         if not future.done():
             future.cancel()
             return None
         try:
             return future.result()
         except (Exception, CancelledError):  # a lost worker costs only time; a real fault shows again here
-            return self._here(task)
+            return self._here(job, budget)
 
     def close(self) -> None:
         if self._event is not None and self.executor is not None:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
+from .activity import Activity, Task, Watcher
 from .stops import Cause, Stop
 
 Progress = Callable[[float, float, float], None]  # the time reached, the step and the ball's greatest half-width
@@ -18,6 +20,8 @@ class Budget:
     care: float = 1.0  # scales every margin that the generator leaves for the checker's rounding
     interrupted: Callable[[], bool] | None = None
     progress: Progress | None = None
+    watcher: Watcher | None = None
+    activity: Activity = Activity()  # what is known of it at this level
 
     def spent(self) -> Stop | None:
         if self.interrupted and self.interrupted():
@@ -25,7 +29,16 @@ class Budget:
         return Stop(Cause.TIMEOUT) if time.time() > self.deadline else None
 
     def quiet(self) -> Budget:
-        return replace(self, progress=None)
+        return replace(self, progress=None, watcher=None)
+
+    def about(self, **details: Any) -> Budget:
+        """For a part of the work that has those details of an Activity."""
+        return replace(self, activity=replace(self.activity, **details))
+
+    def tell(self, task: Task, done: float, **details: Any) -> None:
+        if self.watcher:
+            finishing = bool(self.interrupted and self.interrupted())
+            self.watcher(replace(self.activity, task=task, done=done, finishing=finishing, **details))
 
     def remote(self) -> Budget:
         """What can be sent to another process."""

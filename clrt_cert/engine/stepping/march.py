@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from .activity import Task
 from .budget import Budget
 from .step import Step
 from .stepper import Stepper
@@ -28,8 +29,16 @@ class March:
                 return
             if rigorous:
                 yield step
-            if self.budget.progress:
-                self.budget.progress(float(step.t1), float(step.t1 - step.t0), float(step.end.error.hull.max()))
+            if self.budget.progress or self.budget.watcher:
+                self._report(step)
             if step.t1 == stepper.span[1] or (not stepper.rigorous and stepper.excess > BEYOND_TELLING):
                 return
         self.stop = Stop(Cause.SEGMENTS)
+
+    def _report(self, step: Step) -> None:
+        time, length, radius = float(step.t1), float(step.t1 - step.t0), float(step.end.error.hull.max())
+        if self.budget.progress:
+            self.budget.progress(time, length, radius)
+        (begin, end), degree = self.stepper.span, int(self.stepper.basis.order.max())
+        done = float((step.t1 - begin) / (end - begin))
+        self.budget.tell(Task.STEPS, done, degree=degree, time=time, step=length, radius=radius)

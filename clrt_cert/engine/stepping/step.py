@@ -74,6 +74,6 @@ class Encloser:
         found = program.values(tape, range(self.field.size))(to_balls(mid[:, 0], reach))
         for index, size in enumerate(magnitudes(found)):
             if not size < LARGEST and index in tape.sources:
-                obstacle = Obstacle(index, tape.operations[index].kind, tape.sources[index])
+                obstacle = Obstacle.at(tape, index)
                 return Stop(Cause.UNDEFINED if obstacle.function in PARTIAL else Cause.OVERFLOW, obstacle)
         return None

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 
+from ..arithmetic.tape import Tape
+
 
 class Cause(Enum):
     UNDEFINED = auto()  # the field may be undefined on or near the set
@@ -22,11 +24,16 @@ class Cause(Enum):
 
 @dataclass(frozen=True)
 class Obstacle:
-    """The part of the field that is in the way."""
+    """The part of an expression that is in the way."""
 
-    index: int  # on the field's tape
+    index: int  # on its tape
     function: str
     source: str  # its text
+    of_states: bool  # whether it depends on any, and not on time alone
+
+    @classmethod
+    def at(cls, tape: Tape, index: int) -> "Obstacle":
+        return cls(index, tape.operations[index].kind, tape.sources[index], tape.uses_states(index))
 
 
 @dataclass(frozen=True)
@@ -42,4 +49,6 @@ class Stop:
     @property
     def final(self) -> bool:
         """Whether neither a better plan nor a smaller set can help."""
+        if self.obstacle and not self.obstacle.of_states:
+            return True
         return self.cause in (Cause.STEP, Cause.RANGE, Cause.SEGMENTS, Cause.SIZE)

@@ -39,6 +39,10 @@ class Doubt:
     central: float
     by_step: bool  # whether most of the error comes from the step's length
 
+    @property
+    def undefined(self) -> bool:
+        return not self.margin > -1e300
+
 
 def _good_enough(elsewhere: float, lowest: float) -> float:
     """The reported margin is the least of all segments, and need not be the last word."""

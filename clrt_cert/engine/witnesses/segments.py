@@ -1,6 +1,6 @@
 """From a batch of steps to segments, with Λ, Δ, bounds and witnesses."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -33,10 +33,11 @@ class Witnesser:
         if stepper.settings.method == "clrt":
             self._bloater = Bloater(stepper.field, stepper.settings.c_delta, self.care, ask)
 
-    def segments(self, steps: list[Step]) -> list[Segment]:
+    def segments(self, steps: list[Step]) -> Iterator[Segment]:
         """The steps must have the same orders."""
         trees, size = self._trees(steps), 1 + BATCH_NUMBERS // numbers_in(steps[0])
-        return [s for i in range(0, len(steps), size) for s in self._batch(steps[i : i + size], trees[i : i + size])]
+        for start in range(0, len(steps), size):
+            yield from self._batch(steps[start : start + size], trees[start : start + size])
 
     def _trees(self, steps: list[Step]) -> list[dict[str, Tree]]:
         order = steps[0].flow.orders.centre
