@@ -70,6 +70,20 @@ def long_constants(count: int) -> Data:
     return claiming(still(1), ["+".join([".9^999/.7^999"] * 3000) + "<x0"] * count)
 
 
+def long_windows(count: int) -> Data:
+    data = claiming(still(1, order=24), ["x0 < 99"] * count, [0])
+    for number, claim in enumerate(data["model"]["property"]):
+        claim["during"] = [f"1e-20*(100/101)^{500 + number}", "1e-20*(1 - (102/103)^500)"]
+    return data | {"version": 2}
+
+
+def colliding_constants(count: int) -> Data:
+    """Python gives every multiple of 2⁶¹ − 1 the same hash."""
+    data = claiming(still(1), ["+".join(["a"] * 8000) + "<x0"] * count)
+    data["model"]["parameters"] = {"a": str(2**61 - 1)}
+    return data
+
+
 HEAVY = {
     "deep sums": Heavy(lambda count: still(count, f"0*({sum_of('x0', 300)})", order=24), 200),
     "functions": Heavy(lambda count: still(count, f"0*({sum_of('sin(x0+{})', 100)})", degree=6, order=4), 100),
@@ -81,4 +95,6 @@ HEAVY = {
         lambda count: still(count, n=6, kind="speed", direction="forward", inner=9, tree=halvings(11)), 10
     ),
     "long constants": Heavy(long_constants, 2),
+    "long windows": Heavy(long_windows, 20),
+    "colliding constants": Heavy(colliding_constants, 4),
 }

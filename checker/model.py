@@ -34,6 +34,10 @@ class Window(NamedTuple):
     def high(self) -> Fraction:
         return self.last.high
 
+    @property
+    def with_leeway(self) -> Span:
+        return Span(self.low - self.first.leeway, self.high + self.last.leeway)
+
 
 @dataclass(frozen=True)
 class InitialBall:
@@ -61,6 +65,7 @@ class Model:
 
     `states` gives their order, which is by default that of the data. The tapes take the states and then time.
     Each state starts in `ball`, between rational ends in `box`, or as one of the `formulas` says.
+    Every other parameter is a rational in `constants`, or an expression in `derived`.
     """
 
     def __init__(self, data: dict[str, Any], states: list[str] | None = None) -> None:
@@ -68,34 +73,36 @@ class Model:
         dynamics = data["dynamics"]
         parameters = {name: ends_of(value) for name, value in data.get("parameters", {}).items()}
         self.definitions = {name: str(text) for name, text in data.get("definitions", {}).items()}
-        names = [*dynamics, *parameters, *self.definitions, *JUNCTIONS, *RESERVED_FUNCTIONS]
-        require(len(set(names)) == len(names), "format", "a name is reserved or given twice")
-        require(all(name.isidentifier() for name in names), "format", "a name is not made of letters and digits")
+        require_clear_names(list(dynamics), parameters, list(self.definitions))
 
-        certain = certain_parameters(parameters)
-        uncertain = {name: ends for name, ends in parameters.items() if name not in certain}
+        fixed = fixed_parameters(parameters)
+        uncertain = {name: ends for name, ends in parameters.items() if name not in fixed}
         self.states = states or [*dynamics, *uncertain]
         variables = self.states[: len(dynamics)]
         listed = sorted(variables) == sorted(dynamics) and sorted(self.states[len(dynamics) :]) == sorted(uncertain)
         require(listed, "format", "'states' must list the variables, then the uncertain parameters")
         self.equations = {name: str(dynamics[name]) for name in variables}
 
-        time = "(time)" if "t" in names else "t"  # the name t is time, unless the model has taken it
-        self.scope = Scope([*self.states, time], certain | {name: (text,) for name, text in self.definitions.items()})
+        time = "(time)" if "t" in [*dynamics, *parameters, *self.definitions] else "t"  # the model may take the name
+        self.scope = Scope([*self.states, time], {name: (text,) for name, text in (fixed | self.definitions).items()})
         self.scope.compile(list(self.definitions))  # even one that nothing uses must be an expression
-        values = {name: self.scope.rational(text) for name, (text,) in certain.items()}
+        values = {name: self.scope.rational(text) for name, text in fixed.items()}
         self.constants = {name: value for name, value in values.items() if value is not None}
-        self.derived = {name: text for name, (text,) in certain.items() if name not in self.constants}
+        self.derived = {name: text for name, text in fixed.items() if name not in self.constants}
         horizon = data["horizon"]
         self.horizon = self.window(horizon if isinstance(horizon, list) else ["0", horizon])
 
         initial = {name: ends_of(value) for name, value in data.get("initial", {}).items()}
         ball = data.get("initial_ball", {"center": {}, "radius": "0"})
         require(sorted([*initial, *ball["center"]]) == sorted(dynamics), "format", "each variable needs one start")
-        spans = {self.states.index(name): self.span(ends) for name, ends in (initial | uncertain).items()}
-        self.box = {row: span for row, span in spans.items() if span is not None}
-        self.formulas = {name: ends for name, ends in (initial | uncertain).items() if self.span(ends) is None}
         self.ball = self.initial_ball(ball)
+        self.box: dict[int, Span] = {}
+        self.formulas: dict[str, Ends] = {}
+        for name, ends in (initial | uncertain).items():
+            if span := self.span(ends):
+                self.box[self.states.index(name)] = span
+            else:
+                self.formulas[name] = ends
 
         derivatives = [self.equations.get(state, "0") for state in self.states]
         self.field = self.scope.compile([*derivatives, "1"])  # the last is that of time
@@ -157,21 +164,28 @@ class Model:
         }
 
 
-def certain_parameters(parameters: dict[str, Ends]) -> dict[str, Ends]:
-    """Those that have one value, or rational ends that are equal. A parameter may use only other parameters."""
-    certain: dict[str, Ends] = {}
-    literal = {name: ends for name, ends in parameters.items() if all(map(is_literal, ends))}
+def require_clear_names(variables: list[str], parameters: dict[str, Ends], definitions: list[str]) -> None:
+    names = [*variables, *parameters, *definitions, *JUNCTIONS, *RESERVED_FUNCTIONS]
+    require(len(set(names)) == len(names), "format", "a name is reserved or given twice")
+    require(all(name.isidentifier() for name in names), "format", "a name is not made of letters and digits")
+    if "pi" in variables + definitions:
+        uses_pi = any("pi" in tokens(text) for ends in parameters.values() for text in ends)
+        require(not uses_pi, "format", "a parameter uses pi, which is the name of a variable or a definition")
+
+
+def fixed_parameters(parameters: dict[str, Ends]) -> dict[str, str]:
+    """The text of each that has one value, or rational ends that are equal. A parameter may use only parameters."""
+    fixed: dict[str, Ends] = {}
     for name in Scope([], parameters).order:
         ends = parameters[name]
-        scope = (
-            Scope([], {})
-            if name in literal
-            else Scope([other for other in parameters if other not in certain], certain)
-        )
+        if all(map(is_literal, ends)):
+            scope = Scope([], {})  # a thousand decimals must not cost a thousand scopes of that size
+        else:
+            scope = Scope([other for other in parameters if other not in fixed], fixed)
         low, high = scope.rational(ends[0]), scope.rational(ends[-1])
         if len(ends) == 1 or (low is not None and low == high):
-            certain[name] = ends[:1]
-    return certain
+            fixed[name] = ends[:1]
+    return {name: text for name, (text,) in fixed.items()}
 
 
 def texts_of(data: dict[str, Any]) -> tuple[list[str], list[str]]:

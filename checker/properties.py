@@ -1,6 +1,7 @@
 """The rules about verdicts: 'property' and 'counterexample'."""
 
 from fractions import Fraction
+from math import ceil, floor
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from .steps import Slack, Steps
 from .trees import LEAF, lower_bounds
 
 WHOLE_STEP = Span(Fraction(0), Fraction(1))
+GRID = 2**80  # parts of a step; the powers of longer fractions would be slow
 
 
 def margin(formula: Formula, differences: Array) -> Array:
@@ -33,13 +35,15 @@ def margin(formula: Formula, differences: Array) -> Array:
 
 
 def portion(times: Span, window: Span | Window) -> Span | None:
-    """The part of a segment that lies in a window, in terms of τ; None if there is none."""
+    """The part of a segment that lies in a window, in terms of τ and rounded outward; None if there is none."""
     first = max(times.low, window.low)
     last = min(times.high, window.high)
     if first > last:
         return None
     length = times.high - times.low
-    return Span((first - times.low) / length, (last - times.low) / length)
+    low = floor(GRID * (first - times.low) / length)
+    high = ceil(GRID * (last - times.low) / length)
+    return Span(Fraction(low, GRID), Fraction(high, GRID))
 
 
 def differences(claim: Property, steps: Steps, flow: Flow) -> Interval:
@@ -87,8 +91,7 @@ def check_counterexample(claim: Property, time: Fraction, step: Steps, flow: Flo
     """
     (segment,) = step.segments
     first, last = claim.window
-    due = (first.low <= time or not first.is_decimal) and (time <= last.high or not last.is_decimal)
-    require(due, "counterexample", "the time is outside the window")
+    require(claim.window.with_leeway.holds(time), "counterexample", "the time is outside the window")
     times = Span(min(time, last.low), max(time, first.high))
     taus = portion(segment.times, times)
     if taus is None or not all(map(segment.times.holds, times)):

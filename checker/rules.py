@@ -16,13 +16,16 @@ from .trees import Tree, lower_bounds
 def check_chain(leg: Leg, horizon: Window) -> None:
     """The segments run on from the start without a gap, and stay within the horizon.
 
-    They may overlap an end of it that is no decimal. Their sets join by construction: a segment ends in the very
-    set with which the next one starts.
+    They overlap an end of it that is no decimal, by at most its leeway. Their sets join by construction: a segment
+    ends in the very set with which the next one starts.
     """
-    reached = horizon.low if horizon.first.is_decimal else min(horizon.low, leg.segments[0].times.low)
-    limit = horizon.high if horizon.last.is_decimal else leg.end_time
+    allowed = horizon.with_leeway
+    first = leg.segments[0]
+    if not allowed.low <= first.times.low <= horizon.low:
+        raise first.rejection("chain", "it does not begin at the start time")
+    reached = first.times.low
     for segment in leg.segments:
-        if not reached == segment.times.low < segment.times.high <= limit:
+        if not reached == segment.times.low < segment.times.high <= allowed.high:
             raise segment.rejection("chain", "its times do not follow on, forward and within the horizon")
         reached = segment.times.high
     require(reached >= horizon.first.high, "chain", "the tube ends before the start time")

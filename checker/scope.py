@@ -32,6 +32,13 @@ class Real:
         denominator = self.low.denominator
         return self.low == self.high and pow(10, denominator.bit_length(), denominator) == 0
 
+    @property
+    def leeway(self) -> Fraction:
+        """How far outside `low` and `high` a time may lie that stands for it. All times are decimals."""
+        if self.is_decimal:
+            return Fraction(0)
+        return abs(self.low) / 10**9 + 1000 * (self.high - self.low) + Fraction(1, 10**50)
+
     def surely_at_most(self, other: "Real") -> bool:
         return self == other or self.high <= other.low
 
@@ -50,7 +57,8 @@ def ends_of(value: object) -> Ends:
 class Scope:
     """The names that a text may use: the `inputs` of its tape, and named expressions.
 
-    A name with two ends stands for the value between them that its own input picks, from −1 to 1.
+    A named expression hides an input of that name. If it has two ends, that input picks a value between them, as it
+    runs from −1 to 1.
     """
 
     def __init__(self, inputs: Sequence[str], named: dict[str, Ends]) -> None:
@@ -76,7 +84,10 @@ class Scope:
         for name in self.order:
             if name in needed:
                 ends = [parse_expression(text, tape, names) for text in self.named[name]]
-                names[name] = ends[0] if len(ends) == 1 else between(tape, ends[0], ends[1], names[name])
+                if len(ends) == 1:
+                    names[name] = ends[0]
+                else:
+                    names[name] = between(tape, ends[0], ends[1], position=self.inputs.index(name))
         return tape, names
 
     def compile(self, texts: Sequence[str]) -> Tape:

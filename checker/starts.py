@@ -12,7 +12,7 @@ from .basis import Basis
 from .certificate import Cell
 from .errors import require
 from .expression import decimal
-from .interval import Array, Interval, at_most, below
+from .interval import Array, Interval, below
 from .model import InitialBall, Model, Span
 from .monomials import constant_polynomial
 from .scope import Real, Scope
@@ -59,9 +59,7 @@ def enclosed(reals: Any) -> Interval:
     """Of a Real, or of nested lists of them."""
     entries = np.array(reals, dtype=object)
     middles = Interval.of([(real.low + real.high) / 2 for real in entries.flat])
-    widths = np.array(
-        [real.high - real.low for real in entries.flat], float
-    )  # twice the radius, so rounding is covered
+    widths = np.array([real.high - real.low for real in entries.flat], float)  # twice the radius covers its rounding
     return (middles.widen(widths) if widths.any() else middles).reshape(*entries.shape)
 
 
@@ -107,7 +105,8 @@ def check_start(model: Model, start: dict[str, str]) -> Region:
     given = {name: decimal(text) for name, text in start.items()}
     fixed = {model.states[row]: ends.low for row, ends in model.box.items() if is_one_fraction(ends)}
     computed = {name: ends for name, ends in model.formulas.items() if len(ends) == 1}
-    values = dict.fromkeys(computed, Fraction(0)) | fixed | given
+    unused = dict.fromkeys(computed, Fraction(0))  # their formulas hide these inputs
+    values = unused | fixed | given
     complete = sorted(values) == sorted(model.states) and not given.keys() & computed.keys()
     require(complete, "counterexample", "the start needs a value for each state that no formula fixes")
     point = [values[name] for name in model.states]
@@ -118,11 +117,18 @@ def check_start(model: Model, start: dict[str, str]) -> Region:
     if model.formulas:
         scope = Scope(model.states, model.scope.named | computed)
         for name in model.formulas.keys() - computed.keys():
-            low, high, value = (evaluate(scope.compile([text]), states[None]) for text in (*model.formulas[name], name))
-            inside = at_most(low.high, value.low) & at_most(value.high, high.low)
-            require(inside.all(), "counterexample", "the start is outside the initial set")
+            first, last = (value_at(scope, text, states) for text in model.formulas[name])
+            require(first.high <= values[name] <= last.low, "counterexample", "the start is outside the initial set")
         states = evaluate(scope.compile(model.states), states[None])[0]
     return Region(states, Interval.zeros(len(point), 0), ())
+
+
+def value_at(scope: Scope, text: str, states: Interval) -> Real:
+    if (exact := scope.rational(text)) is not None:
+        return Real(exact, exact)
+    value = evaluate(scope.compile([text]), states[None])[0, 0]
+    require(np.isfinite(value.magnitude), "counterexample", f"{text!r:.40} may be undefined at the start")
+    return Real(Fraction(float(value.low)), Fraction(float(value.high)))
 
 
 def is_one_fraction(ends: Span) -> bool:

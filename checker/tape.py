@@ -43,15 +43,15 @@ class Tape:
 
     def __init__(self, inputs: int) -> None:
         self.nodes: list[Node] = []
-        self.index: dict[Node, int] = {}
+        self.index: dict[Node | str, int] = {}
         self.constant: list[bool] = []  # whether the node is independent of the inputs
         self.slopes: dict[int, int] = {}  # for a node g(a), the node g'(a)
         self.outputs: list[int] = []
         for position in range(inputs):
             self.node(Node("input", value=position))
 
-    def node(self, node: Node) -> int:
-        index = self.index.setdefault(node, len(self.nodes))
+    def node(self, node: Node, key: str = "") -> int:
+        index = self.index.setdefault(key or node, len(self.nodes))
         if index == len(self.nodes):
             require(index < MAX_NODES, "format", f"the equations need over {MAX_NODES} operations")
             self.nodes.append(node)
@@ -61,7 +61,8 @@ class Tape:
     def number(self, value: Fraction | int) -> int:
         bits = max(value.numerator.bit_length(), value.denominator.bit_length())
         require(bits <= MAX_BITS, "format", "a constant is too long")
-        return self.node(Node("number", value=Fraction(value)))
+        key = f"{value.numerator:x}/{value.denominator:x}"  # a file could make the numbers' own hashes collide
+        return self.node(Node("number", value=Fraction(value)), key)
 
     def exact(self, a: int) -> Fraction | int | None:
         """The node's value if it is a number."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from . import figures, initial, properties, rules, starts, tube, work
 from .basis import basis_of
-from .certificate import Cell, Chunk, Leg, Record, column, read_cell, read_leg
+from .certificate import MAX_COEFFICIENTS, Cell, Chunk, Leg, Record, column, read_cell, read_leg
 from .environment import confirm_arithmetic
 from .errors import blaming_the_environment, located, require
 from .expression import decimal
@@ -54,15 +54,14 @@ def verify(
     with checking(jobs) as run:
         validate_certificate(data)
         meter = work.Meter(max_work)
-        meter.charge(work.of_model(data["model"]))
+        verdicts = data["verdicts"]
+        meter.charge(work.of_model(data["model"], sum(entry["verdict"] == "violated" for entry in verdicts.values())))
         check_version(data)
         model = Model(data["model"], data["states"])
         if expected is not None:
             check_model(model, expected)
-        verdicts = data["verdicts"]
-        require(
-            sorted(verdicts) == sorted(claim.name for claim in model.properties), "property", "each needs one verdict"
-        )
+        names = [claim.name for claim in model.properties]
+        require(sorted(verdicts) == sorted(names), "property", "each needs one verdict")
 
         region = starts.initial_region(model, initial.check_frame(model.ball, data))
         cells = [read_cell(piece["cell"]) for piece in data["pieces"]]
@@ -71,7 +70,11 @@ def verify(
         violated = [claim for claim in model.properties if verdicts[claim.name]["verdict"] == "violated"]
         trajectories = [trajectory_obligation(model, claim, verdicts[claim.name]) for claim in violated]
         for task in tubes + trajectories:
-            meter.charge(work.of_leg(model, task.region, task.leg, task.proved))
+            meter.charge(work.of_ends(model, task.region, task.leg))
+            for chunk in task.leg.chunks:
+                meter.charge(work.of_chunk(model, chunk, task.proved))
+        for claim, task in zip(violated, trajectories, strict=True):
+            meter.charge(work.of_chunk(model, last_step(task.leg), [claim]))
 
         if watch is not None:
             run = watched(run, sum(len(task.leg.chunks) for task in tubes + trajectories), watch)
@@ -136,7 +139,11 @@ def trajectory_obligation(model: Model, claim: Property, verdict: Record) -> Obl
 def obligation(model: Model, piece: Record, whole: Region, proved: list[Property], place: str | None) -> Obligation:
     cell = read_cell(piece["cell"])
     region = whole.restricted(cell)
-    return Obligation(place, cell, region, read_leg(piece, model, region.dimension, region.ball), proved)
+    leg = read_leg(piece, model, region.dimension, region.ball)
+    if region.formulas is not None:
+        coefficients = len(region.formulas.nodes) * leg.chunks[0].shape.with_every_axis().size
+        require(coefficients <= MAX_COEFFICIENTS, "format", f"the start needs over {MAX_COEFFICIENTS} coefficients")
+    return Obligation(place, cell, region, leg, proved)
 
 
 def check_leg(model: Model, task: Obligation, run: Map) -> Piece:
@@ -154,7 +161,8 @@ def check_leg(model: Model, task: Obligation, run: Map) -> Piece:
         for claim in task.proved:
             properties.check_window(claim, leg)
     (final_bounds,) = column([leg.end], "bounds", len(model.states), 2)
-    lyapunov = figures.lyapunov_bound(leg, first, last) if first_shape.size == 1 else np.nan
+    from_the_start = leg.segments[0].times.low == model.horizon.first.high  # else ΠΛ is about other times too
+    lyapunov = figures.lyapunov_bound(leg, first, last) if first_shape.size == 1 and from_the_start else np.nan
     return Piece(task.cell, leg, findings, final_bounds, lyapunov)
 
 
@@ -176,10 +184,14 @@ def check_chunk(model: Model, proved: list[Property], chunk: Chunk) -> Findings:
 def check_violation(model: Model, claim: Property, verdict: Record, task: Obligation, run: Map) -> None:
     """The trajectory is a true solution, and breaks the property in its last segment."""
     check_leg(model, task, run)
-    last = task.leg.chunks[-1]
-    step = Steps(Chunk(last.segments[-1:], last.after, last.shape), len(model.states))
+    step = Steps(last_step(task.leg), len(model.states))
     with located(task.place):
         properties.check_counterexample(claim, decimal(verdict["time"]), step, enclose(model, step))
+
+
+def last_step(leg: Leg) -> Chunk:
+    last = leg.chunks[-1]
+    return Chunk(last.segments[-1:], last.after, last.shape)
 
 
 def one_set(model: Model, record: Record, size: int) -> Sets:

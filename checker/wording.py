@@ -48,10 +48,9 @@ def equations(model: Model) -> Iterator[str]:
 def initial_set(model: Model) -> Iterator[str]:
     for row, ends in sorted(model.box.items()):
         yield f"    {model.states[row]} in {listed(ends)}"
-    for name, texts in model.formulas.items():
-        yield (
-            f"    {name} = {one_line(texts[0])}" if len(texts) == 1 else f"    {name} in [{one_line(', '.join(texts))}]"
-        )
+    formulas = model.formulas.items()
+    yield from (f"    {name} in [{one_line(', '.join(ends))}]" for name, ends in formulas if len(ends) == 2)
+    yield from (f"    {name} = {one_line(ends[0])}" for name, ends in formulas if len(ends) == 1)
     ball = model.ball
     if ball.rows:
         names = ", ".join(model.states[row] for row in ball.rows)
@@ -73,7 +72,7 @@ def verdicts(theorem: Theorem) -> Iterator[str]:
             line += f", with margin {show(theorem.margins[claim.name], ROUND_FLOOR)}"
         elif verdict["verdict"] == "violated":
             start = theorem.counterexample(claim.name)["start"]
-            values = (f"{name} {'=' if name in verdict['start'] else '≈'} {value}" for name, value in start.items())
+            values = (f"{v} = {x}" if v in verdict["start"] else f"{v} ≈ {float(x):.10g}" for v, x in start.items())
             line += f" at t = {verdict['time']} from {', '.join(values)}"
         yield line
 

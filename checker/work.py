@@ -4,6 +4,8 @@ The unit is a second on one core of an ordinary machine. Each term is a count, t
 `python -m benchmarks work` compares the estimates with the clock.
 """
 
+from collections import Counter
+from functools import lru_cache
 from typing import Any
 
 from .basis import Shape
@@ -40,31 +42,31 @@ class Meter:
         require(self.total <= self.limit, "input", f"{excess}; --max-work lifts it")
 
 
-def of_model(data: dict[str, Any]) -> float:
-    """Parsing, with every character taken for arithmetic on long constants; and the exact test of each start.
-
-    Each text that is more than a decimal may need all named expressions on a tape of its own.
-    """
+def of_model(data: dict[str, Any], counterexamples: int) -> float:
+    """Parsing, with every character taken for arithmetic on long constants; and the exact test of each start."""
     expressions, constants = texts_of(data)
     formulas = [text for text in constants if not is_literal(text)]
-    named = sum(len(text) + 20 for text in [*formulas, *flattened(data.get("definitions", {}))])
     properties = len(data.get("property", []))
-    starts = len(data["dynamics"]) if formulas else 0
-    tapes = len(formulas) + (1 + properties) * (1 + starts)
     ball = len(data.get("initial_ball", {}).get("center", {}))
-    parameters = len(data.get("parameters", {}))
-    return VALUE * (4 * sum(map(len, expressions)) + tapes * (named + parameters) + 16 * ball**2 * properties)
+    parsing = 4 * sum(map(len, expressions))
+    ball_tests = 16 * ball**2 * counterexamples
+
+    # Each formula, and each end of one at each counterexample, may need all named expressions on a tape of its own.
+    starts = [*data.get("initial", {}).values(), *data.get("parameters", {}).values()]
+    ends = [text for start in starts if isinstance(start, list) for text in flattened(start)] if formulas else []
+    tapes = 2 + len(formulas) + properties + counterexamples * (1 + 2 * len(ends))
+    named = sum(len(text) + 20 for text in [*formulas, *flattened(data.get("definitions", {}))])
+    return VALUE * (parsing + ball_tests + tapes * (named + len(data.get("parameters", {}))))
 
 
-def of_leg(model: Model, region: Region, leg: Leg, proved: list[Property]) -> float:
-    tables = sum(of_tables(chunk.shape, chunk.orders.center) for chunk in leg.chunks)
-    chunks = sum(of_chunk(model, chunk, proved) for chunk in leg.chunks)
-    last = leg.chunks[-1].shape
-    ends = sum(of_tree(tree, last.size, last.top) for pair in leg.end_trees for tree in pair)
+def of_ends(model: Model, region: Region, leg: Leg) -> float:
+    """The first set of a leg, and the bounds of its last."""
     first = leg.chunks[0].shape.with_every_axis()
-    start = of_tables(first, 0) + (of_series(region.formulas, first, 1, 1) if region.formulas else 0)
-    start += 2 * of_series(model.field, Shape((), 0), 1, 1)
-    return start + tables + chunks + ends + RULE_CALLS * CALL
+    last = leg.chunks[-1].shape
+    work = RULE_CALLS * CALL + of_tables(first, 0) + 2 * of_series(model.field, Shape((), 0), 1, 1)
+    if region.formulas is not None:
+        work += of_series(region.formulas, first, 1, 1)
+    return work + sum(of_tree(tree, last.size, last.top) for pair in leg.end_trees for tree in pair)
 
 
 def of_tables(shape: Shape, order: int) -> float:
@@ -80,7 +82,8 @@ def of_chunk(model: Model, chunk: Chunk, proved: list[Property]) -> float:
     point = Shape((), 0)
     matrix = n * n * ENTRY + 4 * n**3 * FLOP
 
-    work = RULE_CALLS * CALL + count * (4 * CALL + (RULE_MATRICES + orders.gradient * orders.jacobian) * matrix)
+    work = RULE_CALLS * CALL + of_tables(chunk.shape, orders.center)
+    work += count * (4 * CALL + (RULE_MATRICES + orders.gradient * orders.jacobian) * matrix)
     work += count * n * terms * (12 * ENTRY + 12 * n * FLOP)
     work += of_series(model.field, chunk.shape, orders.center, count)
     work += of_series(model.field, point, orders.center + 1, count)
@@ -95,9 +98,9 @@ def of_chunk(model: Model, chunk: Chunk, proved: list[Property]) -> float:
         top = max(chunk.shape.top, orders.center)
         trees = [segment.trees.get(claim.name, []) for segment in chunk.segments]
         work += sum(of_tree(tree, coefficients, top) + len(claim.formula) * CALL / 10 for tree in trees)
-        work += count * (CALL + 6 * coefficients * ENTRY) + 2 * orders.center**2 * VALUE * (
-            claim.window != model.horizon
-        )
+        work += count * (CALL + 6 * coefficients * ENTRY)
+        if claim.window != model.horizon or not model.horizon.first.is_decimal or not model.horizon.last.is_decimal:
+            work += 2 * orders.center**2 * VALUE  # the binomials for the steps that its ends cut
     return work
 
 
@@ -106,17 +109,23 @@ def of_series(tape: Tape, shape: Shape, orders: int, rows: int) -> float:
     one_product = rows * (4 * shape.size * ENTRY + shape.pairs * PAIR)
     series_product = rows * orders * (orders * (2 * shape.size * ENTRY + shape.pairs * FLOP) + shape.pairs * PAIR)
     calls_in_product = 2 if shape.size == 1 else 8 + shape.top
-    work = (
-        rows * orders * shape.size * ENTRY * (len(tape.nodes) + len(tape.outputs)) + orders * len(tape.batches) * CALL
-    )
-    for batch in tape.batches:
-        if batch.op not in ("+", "-", "scale"):
-            work += orders * calls_in_product * CALL + len(batch.nodes) * series_product
-        if batch.op not in POLYNOMIAL_OPS:
-            work += 10 * CALL + len(batch.nodes) * rows * 2 * VALUE
-        if batch.op not in POLYNOMIAL_OPS and shape.size > 1:
-            work += (shape.top + 1) * (40 * CALL + len(batch.nodes) * one_product) + len(batch.nodes) * rows * 8 * VALUE
+    work = rows * orders * shape.size * ENTRY * (len(tape.nodes) + len(tape.outputs))
+    batches, nodes = census(tape)
+    for op in batches:
+        work += batches[op] * orders * CALL
+        if op not in ("+", "-", "scale"):
+            work += batches[op] * orders * calls_in_product * CALL + nodes[op] * series_product
+        if op not in POLYNOMIAL_OPS:
+            work += batches[op] * 10 * CALL + nodes[op] * rows * 2 * VALUE
+        if op not in POLYNOMIAL_OPS and shape.size > 1:
+            work += (shape.top + 1) * (batches[op] * 40 * CALL + nodes[op] * one_product) + nodes[op] * rows * 8 * VALUE
     return work
+
+
+@lru_cache(maxsize=128)
+def census(tape: Tape) -> tuple[Counter[str], Counter[str]]:
+    """How many batches and how many nodes have each operation."""
+    return Counter(batch.op for batch in tape.batches), Counter(b.op for b in tape.batches for _ in b.nodes)
 
 
 def of_tree(tree: Tree, coefficients: int, top: int) -> float:

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from numbers import Real
+from numbers import Rational, Real
 from typing import Any
 
 import numpy as np
@@ -50,18 +50,25 @@ class Queries:
         self.theorem, self.model, self.slicer = theorem, model, Slicer(theorem)
         self.span = Span(theorem.model.horizon.low, theorem.end)
 
-    def instant(self, t: Any) -> Fraction:
-        """A float stands for the decimal that Python prints for it, and a string may be a constant expression."""
+    def instant(self, t: Any) -> Span:
+        """A span that holds the time: one instant, unless that is an irrational expression.
+
+        A float stands for the decimal that Python prints for it, or for the end of the tube that it is nearest to.
+        """
         first, last = self.span
-        if isinstance(t, Real) and not isinstance(t, Fraction):
-            exact = Fraction(repr(float(t))) if np.isfinite(float(t)) else None
+        exact: Fraction | None
+        if isinstance(t, Rational):
+            exact = t if isinstance(t, Fraction) else Fraction(int(t.numerator), int(t.denominator))
+        elif isinstance(t, Real):
+            value = float(t)
+            ends = {float(first): first, float(last): last}
+            exact = ends.get(value, Fraction(repr(value))) if np.isfinite(value) else None
         else:
             exact = read_constant(t, "the time", self.model.scope)
-        if exact is not None:  # an end that is no decimal is known to a few units in the last place
+        if exact is not None:
             low, high = bounds_of(exact)
-            slack = 0 if self.theorem.model.horizon.first.is_decimal else abs(first) / 10**14
-            if float(first - slack) <= float(high) and float(low) <= float(last):
-                return min(max(Fraction(exact), first), last)
+            if first <= high and low <= last:
+                return Span(max(low, first), min(high, last))
         raise InputError(f"t = {t} is outside the certified span from {float(first)} to {float(last)}")
 
     def window(self, during: Sequence[Any] | None) -> Span:
@@ -69,7 +76,7 @@ class Queries:
             return self.span
         if isinstance(during, str) or np.shape(during) != (2,):
             raise InputError(f"a window is (from, to), not {during!r:.60}")
-        window = Span(*map(self.instant, during))
+        window = Span(self.instant(during[0]).low, self.instant(during[1]).high)
         if window.low > window.high:
             raise InputError(f"the window from {during[0]} to {during[1]} is reversed; the earlier time comes first")
         return window
@@ -99,9 +106,11 @@ class Queries:
         with arithmetic():
             bounds = at_instants(self.slicer, tape, instants, _checked(tolerance))
         for time, found in zip(instants, bounds, strict=True):
-            self._require_defined(found, expressions, f"at t = {float(time):.10g}")
-            if expressions is None:  # the certificate's own bounds may be a little sharper at its end
-                found[:] = _intersection(found, np.array(list(self.theorem.bounds_at(time).values())))
+            self._require_defined(found, expressions, f"at t = {float(time.low):.10g}")
+            if (
+                expressions is None and time.low == time.high
+            ):  # the certificate's own bounds may be a little sharper at its end
+                found[:] = _intersection(found, np.array(list(self.theorem.bounds_at(time.low).values())))
         return bounds
 
     def over(self, during: Sequence[Any] | None, expressions: Sequence[Any] | None, tolerance: float) -> Array:

@@ -102,7 +102,7 @@ class Result:
 
     @property
     def counterexamples(self) -> dict[str, dict[str, Any]]:
-        """For each violated property its 'start' and 'time', as exact decimal strings."""
+        """For each violated property its 'start' and 'time', as decimal strings."""
         return self.summary["counterexamples"]
 
     @property
@@ -137,7 +137,8 @@ class Result:
 
     def bounds(self, t: float) -> Floats:
         """[variable] = (low, high) throughout the segment around t, or at the end the final ones. `hull` is sharper."""
-        return np.array(list(self.theorem.bounds_at(self.queries.instant(t)).values()))
+        low, high = (np.array(list(self.theorem.bounds_at(end).values())) for end in self.queries.instant(t))
+        return np.column_stack([np.minimum(low[:, 0], high[:, 0]), np.maximum(low[:, 1], high[:, 1])])
 
     def hull(
         self,
@@ -181,7 +182,7 @@ class Result:
         room = ROOM * np.maximum(abs(low), abs(high))
         if not ((low - room <= point) & (point <= high + room)).all():
             return False
-        s, time = self.segments, float(self.queries.instant(t))
+        s, time = self.segments, float(self.queries.instant(t).low)
         now = (s.t0 <= time) & (time <= s.t1) & ((s.bounds[..., 0] <= point) & (point <= s.bounds[..., 1])).all(1)
         distance = np.linalg.norm((s.A[now] @ (point - s.center[now])[..., None])[..., 0], axis=1)
         return bool((distance <= s.radius[now] * (1 + ROOM)).any())

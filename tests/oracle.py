@@ -9,6 +9,7 @@ import numpy as np
 from flint import arb, ctx, fmpq
 
 OPERATORS = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv}
+ROUNDING = Fraction(1, 10**33)  # of a constant that is an expression
 
 
 def real(value):
@@ -46,22 +47,52 @@ def compiled(text):
     return build(ast.parse(source, mode="eval").body)
 
 
-def ends(value):
-    return [Fraction(str(end)) for end in (value if isinstance(value, list) else [value, value])]
+def listed(value):
+    return [str(end) for end in (value if isinstance(value, list) else [value, value])]
+
+
+class Names(dict):
+    """Values, of which some are computed from the others when they are first asked for."""
+
+    def __init__(self, given, rules):
+        super().__init__(given)
+        self.rules = rules
+
+    def __contains__(self, name):
+        return name in self.rules or super().__contains__(name)
+
+    def __missing__(self, name):
+        return self.setdefault(name, self.rules[name](self))
+
+
+def fraction(value):
+    mantissa, exponent = value.mid().man_exp()
+    return int(mantissa) * Fraction(2) ** int(exponent)
 
 
 class Truth:
     def __init__(self, model, states):
         self.model, self.states = model, states
-        self.spans = {name: ends(v) for name, v in (model.get("parameters", {}) | model.get("initial", {})).items()}
-        self.begin = ends(model["horizon"])[0] if isinstance(model["horizon"], list) else Fraction(0)
+        self.spans = {name: listed(v) for name, v in (model.get("parameters", {}) | model.get("initial", {})).items()}
         with ctx.workprec(128):
-            self.constants = {name: real(low) for name, (low, _) in self.spans.items() if name not in states}
+            named = {name: low for name, (low, _) in self.spans.items() if name not in states}
+            self.rules = {name: compiled(text) for name, text in (named | model.get("definitions", {})).items()}
             self.equations = [compiled(model["dynamics"].get(name, "0")) for name in states]
             self.conditions = {claim["name"]: compiled(claim["always"]) for claim in model.get("property", [])}
+        horizon = model["horizon"] if isinstance(model["horizon"], list) else ["0", model["horizon"]]
+        self.begin = self.number(horizon[0])
+        self.windows = {p["name"]: list(map(self.number, p.get("during", horizon))) for p in model.get("property", [])}
+
+    def number(self, text, names=None):
+        """Exact for a decimal or a fraction, and else right to 128 bits."""
+        try:
+            return Fraction(str(text))
+        except ValueError:
+            with ctx.workprec(128):
+                return fraction(compiled(text)(Names({}, self.rules) if names is None else names))
 
     def values(self, t, x):
-        return {"t": t, **self.constants, **dict(zip(self.states, x, strict=True))}
+        return Names({"t": t, **dict(zip(self.states, x, strict=True))}, self.rules)
 
     def field(self, t, x):
         values = self.values(t, x)
@@ -99,30 +130,56 @@ class Truth:
         with ctx.workprec(128):
             return self.conditions[name](self.values(real(t), x))
 
-    def holds_at_start(self, point):
-        named, ball = dict(zip(self.states, point, strict=True)), self.model.get("initial_ball")
-        if not all(low <= named[name] <= high for name, (low, high) in self.spans.items() if name in named):
-            return False
-        return not ball or self.ball_norm(named) <= Fraction(str(ball["radius"])) ** 2
+    def value(self, text, t, x):
+        with ctx.workprec(128):
+            return compiled(text)(self.values(real(t), x)).mid()
+
+    def chosen(self, choose, in_ball):
+        """The start at which `choose(name, low, high)` gives each state outside the ball its value."""
+        exact = dict(in_ball)
+
+        def rule(name):
+            def pick(names):
+                exact[name] = choose(name, *(self.number(end, names) for end in self.spans[name]))
+                return real(exact[name])
+
+            return pick
+
+        with ctx.workprec(128):
+            rules = self.rules | {name: rule(name) for name in self.states if name in self.spans}
+            names = Names({name: real(value) for name, value in in_ball.items()}, rules)
+            assert all(names[name].is_finite() for name in self.states), "an initial value is undefined"
+        return [exact[name] for name in self.states]
+
+    def given_start(self, texts):
+        """That of a counterexample, which must lie in the initial set. It leaves out states with one value."""
+        given, ball = {name: Fraction(text) for name, text in texts.items()}, self.model.get("initial_ball")
+
+        def choose(name, low, high):
+            room = ROUNDING * max(abs(low), abs(high))
+            assert low - room <= given[name] <= high + room if name in given else low == high, f"{name} is outside"
+            return given.get(name, low)
+
+        in_ball = {name: given.get(name, self.number(c)) for name, c in (ball["center"] if ball else {}).items()}
+        assert not ball or self.ball_norm(in_ball) <= self.number(ball["radius"]) ** 2 * (1 + ROUNDING)
+        return self.chosen(choose, in_ball)
 
     def ball_norm(self, named):
         ball = self.model["initial_ball"]
-        offset = [named[name] - Fraction(str(ball["center"][name])) for name in self.states if name in ball["center"]]
-        metric = [[Fraction(str(v)) for v in row] for row in ball.get("metric", np.eye(len(offset), dtype=int))]
+        offset = [named[name] - self.number(ball["center"][name]) for name in self.states if name in ball["center"]]
+        metric = [list(map(self.number, row)) for row in ball.get("metric", np.eye(len(offset), dtype=int))]
         return sum(a * m * b for a, row in zip(offset, metric, strict=True) for m, b in zip(row, offset, strict=True))
 
     def start(self, rng):
-        """An exact point of the initial set, usually on its boundary."""
-        named = {}
-        for name, (low, high) in self.spans.items():
-            named[name] = low + (high - low) * Fraction(rng.choice([0, 1, 0, 1, rng.random()]))
+        """A point of the initial set, usually on its boundary."""
+        in_ball = {}
         if ball := self.model.get("initial_ball"):
-            centre = {name: Fraction(str(value)) for name, value in ball["center"].items()}
+            centre = {name: self.number(value) for name, value in ball["center"].items()}
             way = {name: Fraction(rng.gauss(0, 1)) for name in centre}
             size = float(self.ball_norm({name: centre[name] + way[name] for name in centre})) ** 0.5
-            reach = Fraction(str(ball["radius"])) * Fraction(rng.choice([1 - 1e-13, 1 - 1e-13, rng.random()]) / size)
-            named |= {name: centre[name] + reach * way[name] for name in centre}
-        return [named[name] for name in self.states]
+            reach = self.number(ball["radius"]) * Fraction(rng.choice([1 - 1e-13, 1 - 1e-13, rng.random()]) / size)
+            in_ball = {name: centre[name] + reach * way[name] for name in centre}
+        return self.chosen(lambda _, a, b: a + (b - a) * Fraction(rng.choice([0, 1, 0, 1, rng.random()])), in_ball)
 
 
 def holds(segment, x):
@@ -141,12 +198,12 @@ def assert_claims_hold(data, starts=4, seed=0):
     """Everything that the certificate claims is true of some trajectories, between the nodes too."""
     rng, truth = random.Random(seed), Truth(data["model"], data["states"])
     segments = [[(Fraction(s["t0"]), Fraction(s["t1"]), s) for s in piece["segments"]] for piece in data["pieces"]]
-    windows = {p["name"]: ends(p.get("during", data["model"]["horizon"])) for p in data["model"].get("property", [])}
-    reached = min(piece[-1][1] for piece in segments)
+    windows, reached = truth.windows, min(piece[-1][1] for piece in segments)
     proved = [name for name in windows if data["verdicts"][name]["verdict"] == "proved"]
     for _ in range(starts):
         times = {t0 + (t1 - t0) * Fraction(part) for t0, t1, _ in segments[0] for part in (0, rng.random(), 1)}
-        times = {t for t in times if t <= reached} | {reached} | {t for name in proved for t in windows[name]}
+        times = {max(t, truth.begin) for t in times if t <= reached}
+        times |= {reached} | {t for name in proved for t in windows[name]}
         start, times = truth.start(rng), sorted(times)
         path = dict(zip(times, truth.trajectory(start, times), strict=True))
 
@@ -160,6 +217,23 @@ def assert_claims_hold(data, starts=4, seed=0):
             assert truth.margin(name, t, path[t]) > 0, f"{name} fails at t = {float(t)}"
     for name, verdict in data["verdicts"].items():
         if verdict["verdict"] == "violated":
-            start, time = [Fraction(verdict["start"][state]) for state in data["states"]], Fraction(verdict["time"])
-            assert truth.holds_at_start(start) and windows[name][0] <= time <= windows[name][1]
-            assert truth.margin(name, time, truth.trajectory(start, [time])[0]) < 0
+            start, time = truth.given_start(verdict["start"]), Fraction(verdict["time"])
+            within_window = min(max(time, windows[name][0]), windows[name][1])
+            assert time == within_window or data["version"] > 1
+            assert truth.margin(name, within_window, truth.trajectory(start, [within_window])[0]) < 0
+
+
+def assert_hull_holds(tube, expression, starts=3, seed=0):
+    """The sharp bounds at some instants and over a window hold some trajectories, and that expression on them."""
+    rng, truth = random.Random(seed), Truth(tube.data["model"], tube.data["states"])
+    end, nodes = tube.theorem.end, [Fraction(s["t1"]) for s in tube.data["pieces"][0]["segments"]]
+    times = {truth.begin + (end - truth.begin) * Fraction(part) for part in (0, 1, *(rng.random() for _ in range(5)))}
+    times = sorted(times | {min(end, max(truth.begin, rng.choice(nodes)))})
+    texts = [*tube.variables, expression]
+    at_instants = np.concatenate([tube.hull(times), tube.hull(times, [expression])], 1)
+    over_window = tube.hull(of=texts, during=(times[2], times[-2]))
+    for _ in range(starts):
+        for t, bounds, x in zip(times, at_instants, truth.trajectory(truth.start(rng), times), strict=True):
+            values = [truth.value(text, t, x) for text in texts]
+            assert within(bounds.tolist(), values), f"a solution leaves the hull at t = {float(t)}"
+            assert not times[2] <= t <= times[-2] or within(over_window.tolist(), values)

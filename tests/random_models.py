@@ -71,7 +71,36 @@ def random_model(rng):
         options["order"] = rng.randint(2, 8)
     if rng.random() < 0.25:
         options |= {"metric": "eigen"} if options["method"] == "clrt" else {"degree": rng.randint(1, 3)}
-    return model, options
+    return (in_format_2(model, rng) if rng.random() < 0.35 else model), options
+
+
+def in_format_2(model, rng):
+    """Nearly the same model, with some of: constant expressions, definitions, formulas as starts, asin and acos."""
+    first, near_one = next(iter(model["dynamics"])), ["(29/30)", "sin(1.3)", "(pi/3.2)", "c"]
+    model["parameters"] |= {"c": "sqrt(b)", "b": "14/15"}
+
+    def changed(text):
+        return f"{rng.choice(near_one)}*({text})" if rng.random() < 0.6 else text
+
+    if rng.random() < 0.5:  # every time moves alike, so windows stay within the horizon
+        factor = rng.choice(near_one)
+        for window in [model["horizon"], *(claim["during"] for claim in model.get("property", []))]:
+            window[:] = [f"{factor}*{Decimal(time).normalize():f}" for time in window]
+    if rng.random() < 0.5:
+        bend = f"{rng.choice(['asin', 'acos'])}(0.6*sin(t + tanh({first})/1000))"
+        model["definitions"] = {"outer": f"inner*(1 + 0.1*{bend})", "inner": model["dynamics"][first]}
+        model["dynamics"][first] = "outer"
+    if ball := model.get("initial_ball"):
+        ball |= {"radius": changed(ball["radius"]), "center": {name: changed(c) for name, c in ball["center"].items()}}
+    for name, (low, high) in model["initial"].items():
+        if (way := rng.choice(["constants", "constants", "one formula", "two formulas", "as it is"])) == "constants":
+            factor = rng.choice(near_one)
+            model["initial"][name] = [f"{factor}*({low})", f"{factor}*({high})"]
+        elif way != "as it is":
+            model["parameters"]["u"] = rng.choice([["0", "1"], ["-1/3", "pi/4"]])
+            shift = f"({Decimal(high) - Decimal(low)})*{rng.choice(['u', 'sin(u)', 'u^2'])}"
+            model["initial"][name] = [f"{low} + {shift}", f"{high if way == 'two formulas' else low} + {shift}"]
+    return model
 
 
 # Hypothesis draws the seeds. Its own choices would lean towards the simplest models.

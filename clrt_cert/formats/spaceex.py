@@ -187,11 +187,6 @@ def _horizon(
     for time, limit in uneven:
         if time < horizon:
             raise _cuts(limit)
-    if source and not is_decimal(horizon):
-        raise InputError(
-            f"{source.place}: the invariant {source} ends at a time that has no exact decimal form; "
-            "give a shorter time-horizon"
-        )
     return horizon
 
 

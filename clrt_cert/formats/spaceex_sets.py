@@ -49,16 +49,10 @@ class Bounds:
         return polynomial(comparison.difference, self.points, comparison.place)
 
     def span(self, name: str, place: str) -> Span:
-        """The interval of a name, which must have two decimal ends."""
+        """The interval of a name, which must have two ends."""
         if name not in self.lower or name not in self.upper:
             lacks = "upper bound" if name in self.lower else "lower bound" if name in self.upper else "value"
             raise InputError(f"{place}: 'initially' gives {name} no {lacks}; add one, as in 0 <= {name} <= 1")
-        for end in (self.lower[name], self.upper[name]):
-            if not is_decimal(end.value):
-                raise InputError(
-                    f"{end.source.place}: the bound {end.source} has no exact decimal form; "
-                    f"give {name} an interval with decimal ends around it"
-                )
         return self.lower[name].value, self.upper[name].value
 
     def _absorb(self, comparison: Comparison) -> bool:
@@ -97,8 +91,8 @@ class Bounds:
             ball = _ellipsoid(terms, free, comparison) if usable else None
             if ball is None:
                 raise InputError(
-                    f"{comparison.place}: with {comparison} the initial set is not a box or an ellipsoid with exact "
-                    "decimal bounds; give a box around it, as in 0.9 <= x <= 1.1"
+                    f"{comparison.place}: with {comparison} the initial set is not a box or an ellipsoid; "
+                    "give a box around it, as in 0.9 <= x <= 1.1"
                 )
         return ball
 
@@ -119,8 +113,6 @@ def _ellipsoid(terms: Polynomial, names: list[str], source: Comparison) -> dict[
     square = sum((c * slope for c, slope in zip(center, slopes, strict=True)), -terms.get((), zero))
     if square < 0 or square == 0 and source.strict:
         raise InputError(f"{source.place}: the initial set is empty, because {source} holds nowhere; correct it")
-    if not all(map(is_decimal, center)):
-        return None
     radius, scale = Fraction(isqrt(square.numerator), isqrt(square.denominator)), Fraction(1)
     entries = [value for row in metric for value in row]
     if radius**2 != square or not all(map(is_decimal, [radius, *entries])):

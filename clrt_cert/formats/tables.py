@@ -54,9 +54,12 @@ def _equations(data: Mapping[str, Any]) -> Model:
             raise InputError(f"[{table}]: a model may have {MAX_NAMES} {table} at most")
         if clash := next((name for name in tables[table] if name in taken), None):
             raise InputError(f"[{table}] {clash}: this name is {taken[clash]}; rename it")
-        taken |= dict.fromkeys(tables[table], "a parameter")
+        taken |= dict.fromkeys(tables[table], f"a {table[:-1]}")
     definitions = {name: _text(text, f"[definitions] {name}") for name, text in tables["definitions"].items()}
     title, parameters = _title(data.get("name", "Unnamed model"), "name"), read_parameters(tables["parameters"])
+    for name in parameters:
+        if "pi" in (*dynamics, *definitions) and _spellings_in(tables["parameters"][name]):
+            raise InputError(f"[parameters] {name}: this uses pi, which here is {taken['pi']}; rename that")
     model = Model(title, dynamics, parameters, {}, None, (Fraction(0), Fraction(0)), definitions=definitions)
     if len(model.states) > MAX_STATES:
         raise InputError(f"[dynamics]: a model may have {MAX_STATES} states at most, uncertain parameters included")

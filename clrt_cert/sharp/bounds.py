@@ -14,7 +14,7 @@ from .quantities import outputs_on
 from .ranges import Ranges, ranges
 from .slices import Slice, Slicer
 
-ROUNDS, MOST_SLICES, PARTS = 10, 1500, 3  # of the search in time
+ROUNDS, MOST_SLICES, PARTS, PROBES = 10, 1500, 3, 5  # of the search in time
 NEAR_ZERO = 50  # an extreme this many times smaller than the width is sought relative to its own size
 ZOOMS, GRID = 2, 8
 
@@ -27,9 +27,9 @@ class Extremes:
     near: list[list[Span]]  # when the enclosure comes nearest to them
 
 
-def at_instants(slicer: Slicer, tape: Tape, times: Sequence[Fraction], tolerance: float) -> Array:
-    """[time, output, low or high]; NaN where the expression may be undefined."""
-    parts = [slicer.over(Span(time, time)) for time in times]
+def at_instants(slicer: Slicer, tape: Tape, times: Sequence[Span], tolerance: float) -> Array:
+    """[time, output, low or high]; NaN where the expression may be undefined. An instant may be known only nearly."""
+    parts = [slicer.over(time) for time in times]
     groups = np.repeat(np.arange(len(times)), [len(slices) for slices in parts])
     found = _on_slices(slicer, tape, [part for slices in parts for part in slices], groups, tolerance)
     lows = np.full((len(times), len(tape.outputs), 2), np.inf)
@@ -43,6 +43,8 @@ def over_window(slicer: Slicer, tape: Tape, window: Span, tolerance: float) -> E
     found = _on_slices(slicer, tape, slices, np.zeros(len(slices), int), tolerance / 2)
     bound, seen, error = found.bound, found.seen, found.error
     for _ in range(ROUNDS if window.low < window.high else 0):
+        if _undefined_at_an_instant(slicer, tape, [slices[i] for i in np.flatnonzero(np.isnan(bound).any((1, 2)))]):
+            break
         attained = np.fmin.reduce(seen + 2 * error, 0)  # some solution gets at least this low
         width = np.maximum(0, -np.fmin.reduce(seen + error, 0).sum(1, keepdims=True))
         allowed = tolerance * np.clip(NEAR_ZERO * abs(attained), width / 1000, width)
@@ -58,10 +60,17 @@ def over_window(slicer: Slicer, tape: Tape, window: Span, tolerance: float) -> E
         slices = [slices[i] for i in kept] + parts
         bound = np.concatenate([bound[kept], np.fmax(found.bound, bound[worst].repeat(PARTS, 0))])
         seen, error = np.concatenate([seen[kept], found.seen]), np.concatenate([error[kept], found.error])
-        if (bound.min(0) - before <= allowed / 2).all():
+        if (bound.min(0) - before <= np.fmax(allowed / 2, (attained - before) / 5)).all():
             break
     nearest = np.nan_to_num(seen + error, nan=np.inf).argmin(0)
     return Extremes(bound.min(0) * [1, -1], [[slices[i].times for i in pair] for pair in nearest.tolist()])
+
+
+def _undefined_at_an_instant(slicer: Slicer, tape: Tape, suspects: list[Slice]) -> bool:
+    """Tried on a few of those slices. If so, shorter ones cannot help."""
+    some = suspects[:: 1 + len(suspects) // PROBES]
+    instants = [part._replace(times=Span(*[sum(part.times) / Fraction(2)] * 2)) for part in some]
+    return bool(some) and bool(np.isnan(_on_slices(slicer, tape, instants, np.zeros(len(some), int), 0.5).bound).any())
 
 
 def time_of(slicer: Slicer, tape: Tape, near: Span, window: Span, side: int, tolerance: float) -> float:
@@ -69,7 +78,7 @@ def time_of(slicer: Slicer, tape: Tape, near: Span, window: Span, side: int, tol
     best, reach = (near.low + near.high) / 2, near.high - near.low
     for _ in range(ZOOMS):
         times = sorted({min(max(best + reach * k / GRID, window.low), window.high) for k in range(-GRID, GRID + 1)})
-        values = at_instants(slicer, tape, times, tolerance)[:, 0, side]
+        values = at_instants(slicer, tape, [Span(time, time) for time in times], tolerance)[:, 0, side]
         best, reach = times[int(values.argmax() if side else values.argmin())], reach / GRID
     return float(best)
 
@@ -78,6 +87,6 @@ def _on_slices(slicer: Slicer, tape: Tape, slices: Sequence[Slice], groups: Arra
     bound, seen, error = np.empty((3, len(slices), len(tape.outputs), 2))
     for batch in slicer.enclose(slices):
         _, local_groups = np.unique(groups[batch.indices], return_inverse=True)
-        found = ranges(outputs_on(tape, batch, tolerance), local_groups, tolerance)
+        found = ranges(outputs_on(tape, batch, local_groups, tolerance), local_groups, tolerance)
         bound[batch.indices], seen[batch.indices], error[batch.indices] = found.bound, found.seen, found.error
     return Ranges(bound, seen, error)

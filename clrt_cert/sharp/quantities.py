@@ -7,6 +7,7 @@ import numpy as np
 
 from clrt_checker.basis import MAX_EXPONENT, Basis, Shape, basis_of
 from clrt_checker.interval import Array, Interval, total
+from clrt_checker.monomials import constant_polynomial
 from clrt_checker.series import along
 from clrt_checker.tape import Tape
 
@@ -17,10 +18,10 @@ AFFORDABLE_TERMS = 300
 HALVINGS, CELLS_PER_SLICE, MOST_COEFFICIENTS = 14, 256, 5_000_000
 
 
-def outputs_on(tape: Tape, enclosures: Enclosures, tolerance: float) -> Cells:
-    """The tape's outputs. The owner of a cell is its row of the enclosures.
+def outputs_on(tape: Tape, enclosures: Enclosures, groups: Array, tolerance: float) -> Cells:
+    """Polynomials whose ranges together hold those of the tape's outputs. A cell's owner is its row of the enclosures.
 
-    Where truncating their polynomials would lose more than `tolerance` times their width, the domain is divided first.
+    The domain is divided where truncation would cost an extreme of the owner's group over `tolerance` times its width.
     """
     states, monomials = enclosures.polynomials()
     if all(batch.constant or batch.op in ("+", "-", "scale") for batch in tape.batches):
@@ -28,23 +29,41 @@ def outputs_on(tape: Tape, enclosures: Enclosures, tolerance: float) -> Cells:
         columns = states.reshape(*states.shape[:2], -1, basis.size)
         return Cells.whole(monomials, _affine(tape, basis, columns))
 
-    basis = _richer(enclosures.shape, timed=enclosures.slope is not None)
+    shape = _richer(enclosures.shape, timed=enclosures.slope is not None)
+    basis = basis_of(shape)
+    on_cube = basis_of(replace(shape, ball=()))  # the ξ of a halved cell is no longer confined to the unit ball
     live, done = Cells.whole(monomials, states), []
     room = min(CELLS_PER_SLICE * len(live), MOST_COEFFICIENTS // (len(tape.nodes) * basis.size))
-    width: Array | None = None
+    spreads = abs(states.mid[..., 1:]).sum(2) + 1e-300
+    lowest, highest = np.full((2, groups.max() + 1, len(tape.outputs)), np.nan)  # that each group was seen to reach
     for remaining in reversed(range(HALVINGS + 1)):
-        values = _evaluated(tape, basis, live.p, live)
-        truncation = total(_evaluated(tape, basis, Interval(live.p.mid), live).rad)
-        width = np.fmax(_widths(values, live.owner, len(states.mid)), 0 if width is None else width)
-        sharp = truncation <= tolerance * width[live.owner] + 0.2 * total(values.rad) + 1e-12 * abs(values.mid[..., 0])
-        split: Array = ~np.all(sharp & np.all(values.is_finite, 2), 1)
+        values, group = _evaluated(tape, on_cube, live.p, live), groups[live.owner]
+        reach = _reach(values, live)
+        np.fmin.at(lowest, group, values.mid[..., 0] - reach)
+        np.fmax.at(highest, group, values.mid[..., 0] + reach)
+        allowed = tolerance * (highest - lowest)[group] + 0.2 * total(values.rad) + 1e-12 * abs(values.mid[..., 0])
+        sharp = (total(_evaluated(tape, on_cube, Interval(live.p.mid), live).rad) <= allowed) & values.is_finite.all(2)
+        whole = on_cube.range(values)
+        inner = (lowest[group] < whole.low) & (whole.high < highest[group])
+        split: Array = ~np.all(sharp | inner, 1)
         if not remaining or 2 * split.sum() > room:
             split[:] = False
-        done.append(replace(live, monomials=basis, p=values)[~split])
+        done += _settled(replace(live, monomials=basis, p=values)[~split], whole[~split], (inner & ~sharp)[~split])
         if not split.any():
             break
-        live = live[split].halved(_widest_axes(tape, live[split]))
+        live = live[split].halved(_widest_axes(tape, live[split], spreads))
     return Cells.join(done)
+
+
+def _settled(cells: Cells, whole: Interval, rough: Array) -> list[Cells]:
+    """A rough row becomes two constants, the ends of its range. Its large error is then not taken for the tube's."""
+    chosen: Array = np.any(rough, 1)
+    found = [cells[~chosen]]
+    for end in (whole.low, whole.high):
+        copy = cells[chosen]
+        copy.p[rough[chosen]] = constant_polynomial(Interval(end[rough]), cells.monomials.size)
+        found.append(copy)
+    return found
 
 
 def _affine(tape: Tape, basis: Basis, columns: Interval) -> Interval:
@@ -57,28 +76,27 @@ def _evaluated(tape: Tape, basis: Basis, states: Interval, cells: Cells) -> Inte
     return along(tape, basis, in_terms_of(states, cells.monomials, basis)[:, :, None])[:, :, 0]
 
 
-def _widths(values: Interval, owner: Array, owners: int) -> Array:
-    """[owner, row]: an estimate from the middles of the cells, and from the slopes of those that are sharp."""
-    reach = np.maximum(0, abs(values.mid[..., 1:]).max(2) - values.rad.sum(2))
-    lows, highs = np.full((2, owners, values.shape[1]), np.nan)
-    np.fmin.at(lows, owner, values.mid[..., 0] - reach)
-    np.fmax.at(highs, owner, values.mid[..., 0] + reach)
-    return highs - lows
+def _reach(values: Interval, cells: Cells) -> Array:
+    """An estimate of how far each output really gets from its value in the middle; NaN if that is outside the ball."""
+    reach = abs(values.mid[..., 1:]).max(2) - values.rad.sum(2)
+    farthest = np.square(abs(cells.box.mid) + cells.box.rad * (cells.box.rad < 1))[:, cells.monomials.ball].sum(1)
+    middle = np.square(cells.box.mid)[:, cells.monomials.ball].sum(1)
+    return np.where(middle[:, None] <= 1, np.maximum(0, reach / 2) * (farthest[:, None] <= 1), np.nan)
 
 
-def _widest_axes(tape: Tape, cells: Cells) -> Array:
-    """For each cell, the axis with the greatest share in the spread of the states that the tape uses."""
+def _widest_axes(tape: Tape, cells: Cells, spreads: Array) -> Array:
+    """For each cell, the axis that has most left of the spreads that the tape's states had before any halving."""
     used = [index for index in tape.needed() if tape.nodes[index].op == "input"]
-    spread = abs(cells.p.mid[:, used]) @ cells.monomials.exponents
-    return (spread / (spread.sum(2, keepdims=True) + 1e-300)).sum(1).argmax(1)
+    left = abs(cells.p.mid[:, used]) @ cells.monomials.exponents / spreads[cells.owner][:, used, None]
+    return np.square(left).sum(1).argmax(1)
 
 
 @lru_cache(maxsize=8)
-def _richer(shape: Shape, timed: bool) -> Basis:
+def _richer(shape: Shape, timed: bool) -> Shape:
     """Room for products: as many terms as are affordable, and about as many as the states have in any case."""
     least = min(shape.grades)
     grades = (*shape.grades, least) if timed else shape.grades
     highest = min(max(2 * shape.degree, 6 * least), MAX_EXPONENT * least)
     choices = [Shape(grades, degree, (), shape.ball) for degree in range(highest, shape.degree - 1, -1)]
     choices += [Shape(grades, degree, shape.linear, shape.ball) for degree in range(shape.degree, 0, -1)]
-    return basis_of(next(choice for choice in choices if choice.size <= max(AFFORDABLE_TERMS, shape.size + 1)))
+    return next(choice for choice in choices if choice.size <= max(AFFORDABLE_TERMS, shape.size + 1))

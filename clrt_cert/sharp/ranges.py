@@ -102,7 +102,8 @@ def _refined(cells: Cells, allowed: Array) -> Cells:
     tables, bend = guide(cells.monomials), _improvable(cells)
     slope, doubt = cells.p.mid[:, 0] @ tables.slope_mid, abs(cells.p.mid[:, 0]) @ tables.slope_rad
     fall = 2 * (doubt - abs(slope))
-    free = (fall <= allowed[:, None] / (2 * tables.axes)) & (bend > 0) & ~tables.is_ball
+    free = (fall <= allowed[:, None] / (2 * tables.axes)) & (bend > 0)
+    free[:, cells.monomials.ball] = False  # a face of the cube is no face of the ball
     for axis in np.flatnonzero(free.any(0)).tolist():
         cells.pass_to_faces(free[:, axis], axis, upper=slope[free[:, axis], axis] < 0)
     stuck = ~free.any(1)

@@ -15,7 +15,7 @@ from ..result import Result
 
 def at_instants(tube: Result, times: Sequence[Any], of: list[str] | None, tolerance: float, format: str) -> str:
     names, bounds = of or tube.variables, tube.hull(times, of, tolerance=tolerance)
-    instants = [float(tube.queries.instant(t)) for t in times]
+    instants = [float(sum(tube.queries.instant(t)) / 2) for t in times]
     rows = list(zip(instants, bounds.tolist(), strict=True))
     if format == "json":
         return json.dumps([{"t": t, "bounds": dict(zip(names, pairs, strict=True))} for t, pairs in rows]) + "\n"

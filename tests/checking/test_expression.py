@@ -108,6 +108,7 @@ def test_taylor_coefficients_of_known_solutions():
 @given(rngs)
 def test_functions_of_polynomials(name, rng):
     basis, centre = basis_of([1], [], [], int(rng.integers(1, 4))), rng.uniform(0.5, 2)
+    centre /= 4 if name in ("asin", "acos") else 1
     terms = rng.normal(size=basis.size - 1) * (rng.random(basis.size - 1) < 0.7) + 1e-9
     p = np.array([centre, *terms * centre * rng.choice([0.01, 0.3, 0.8]) / abs(terms).sum()])
     found = compose(name, basis, Interval(p[None]))[0]

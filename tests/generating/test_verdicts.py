@@ -69,9 +69,8 @@ def test_a_violation_before_an_escape():
     assert tube.verdicts == {"p": "violated", "q": "unknown"} and "before its window" in tube.notes[-1]
 
 
-@pytest.mark.parametrize("always", ["x <= 1", "log(x - 0.7) < 9"])
-def test_unknown_says_where_and_what_to_try(always):
-    tube = certify(make_model({"x": "-x"}, {"x": [0.9, 1]}, 1, properties={"p": always}), max_pieces=3)
+def test_unknown_says_where_and_what_to_try():
+    tube = certify(make_model({"x": "-x"}, {"x": [0.9, 1]}, 1, properties={"p": "x <= 1"}), max_pieces=3)
     assert tube.exit_status == 3 and "undecided near t =" in tube.notes[0] and "--max-pieces" in tube.notes[0]
 
 

@@ -44,6 +44,12 @@ def test_a_whole_network():
     assert parse_model(model.to_toml()) == model
 
 
+def test_fractions_stay_exact():
+    assert read(CLOCK, invariant="3*y <= 1").to_dict()["horizon"] == ["0", "1/3"]
+    assert read(initially="x == 1/3 & 0 <= 7*y <= 1").initial == {"x": (F(1, 3), F(1, 3)), "y": (0, F(1, 7))}
+    assert read(initially="(x - 1/3)^2 + y^2 <= 1").ball == InitialBall({"x": F(1, 3), "y": 0}, 1)
+
+
 def test_finding_the_two_files(tmp_path):
     assert load_model(SPRING.with_suffix(".cfg")) == load_model(SPRING)
     xml, cfg = tmp_path / "spring.xml", tmp_path / "other.cfg"
@@ -168,10 +174,8 @@ def test_forbidden_sets(forbidden, always):
         ({"flow": CLOCK, "invariant": "y == 0"}, "^line 3: .*stops the trajectories"),
         ({"flow": CLOCK, "invariant": "y <= 2", "initially": "x == 1 & 0 <= y <= 1"}, "^line 3: .*stops the traj"),
         ({"flow": CLOCK, "invariant": "y >= 1"}, "^line 3: .*excludes initial states"),
-        ({"flow": CLOCK, "invariant": "3*y <= 1"}, "^line 3: .*no exact decimal form"),
         ({"initially": "x == 1"}, "m.cfg line 1: 'initially' gives y no value"),
         ({"initially": "x == 1 & y >= 0"}, "gives y no upper bound"),
-        ({"initially": "x == 1 & y == 1/3"}, "m.cfg line 1: .*no exact decimal form"),
         ({"initially": "x == 1 & x >= 2 & y == 0"}, "the initial set is empty"),
         ({"initially": "1 <= x <= 1 & y == 0 & x < 1"}, "the initial set is empty"),
         ({"initially": "x^2 + y^2 <= -1"}, "the initial set is empty"),

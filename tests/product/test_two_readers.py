@@ -13,6 +13,7 @@ from clrt_checker.cli import main as check
 from clrt_checker.errors import Rejected
 from clrt_checker.model import Model
 
+LEFT_TO_THE_RULES = ("divides by zero", "is undefined", "is reversed", "cannot use the time", "this name is time")
 BASE = 'horizon = 1\n[parameters]\nk = 2\n[dynamics]\nx = "-x"\n[initial]\nx = 1\n'
 
 
@@ -100,7 +101,8 @@ def typed_model(rng):
         bare = pick(
             ["1", "+2", "−0.5", "1e-3", "-0.0", "1_0", "0x1F", "2.50"], ["true", "1979-05-27", "inf", "1,5", ".5"]
         )
-        return bare if rng.random() < 0.8 else quoted(bare)
+        constant = pick(["1/14", "2·3²", "sqrt(2)", "−1÷3", "asin(.5)", f"{names[2]}/4"], ["1/0", "log(0)", "t", "1/"])
+        return rng.choice([bare, bare, bare, bare, quoted(bare), quoted(constant)])
 
     def expression(depth=2):
         if depth == 0 or rng.random() < 0.3:
@@ -114,7 +116,11 @@ def typed_model(rng):
     names += [rng.choice(["k", "k", "k", "pi", "π"])]
     comment = rng.choice(["", "", " # it's x' = \"−1\"", " # '''", ' # """'])
     lines = ["name = " + quoted(rng.choice(["a # b", "x² = 1", "−"])), f"horizon\xa0= {pick(['1', '[1, 2]'], ['[1]'])}"]
-    lines += ["[parameters]", f"{key(names[2])} = {number()}{comment}", "[dynamics]"]
+    lines += ["[parameters]", f"{key(names[2])} = {number()}{comment}"]
+    if rng.random() < 0.3:
+        lines += ["[definitions]", f"{key(name := pick(['d', 'asin'], ['t', 'x']))} = {quoted(expression(1))}"]
+        names.append(name)
+    lines.append("[dynamics]")
     for name in names[:2]:
         lines.append(
             f"{key(name, ['', chr(39), '′'])} = {quoted(expression()) if rng.random() < 0.8 else number()}{comment}"
@@ -138,8 +144,8 @@ def test_generated_text(tally):
         mine, theirs = by_generator(text), by_checker(text)
         if isinstance(mine, dict):
             assert mine == theirs, text
-        else:  # the checker leaves a division by zero to the rule 'exists'
-            assert isinstance(theirs, str) or "divides by zero" in mine, (text, mine)
+        else:  # the checker leaves what is undefined to its rules, and needs no interval of formulas to be in order
+            assert isinstance(theirs, str) or any(cause in mine for cause in LEFT_TO_THE_RULES), (text, mine)
         tally[f"model files: {'read alike' if isinstance(mine, dict) else 'refused'}"] += 1
 
     run()

@@ -25,12 +25,12 @@ EDITS = [("+", "-"), ("-", "+"), ("*", "/"), ("sin", "cos"), ("<", ">"), (" or "
 
 @cache
 def original(number):
-    if number < 3:
-        return stored(["dubins_eigen", "vanderpol_verdicts", "disc_pieces"][number])
+    if number < 4:
+        return stored(["dubins_eigen", "vanderpol_verdicts", "disc_pieces", "ring_sector"][number])
     model, options = random_model(random.Random(number))
-    begin, end = map(Decimal, model["horizon"])
+    begin, end = (model := model_from_dict(model)).horizon
     try:
-        return clrt_cert.certify(model_from_dict(model), **options | {"step": (end - begin) / 4, "max_pieces": 2}).data
+        return clrt_cert.certify(model, **options | {"step": f"{float(end - begin) / 3.99:.3g}", "max_pieces": 2}).data
     except clrt_cert.NoTubeError:
         return original(number + 1000)
 
@@ -123,7 +123,7 @@ def test_forgeries(shard, tally):
     @settings(max_examples=1200 if LONG else 120)
     def run(seed):
         rng = random.Random(f"{shard} {seed}")
-        base = original(rng.choice([0, 1, 0, 1, 2, *range(3 + 15 * shard, 18 + 15 * shard)]))
+        base = original(rng.choice([0, 1, 0, 1, 2, 3, 3, *range(4 + 15 * shard, 19 + 15 * shard)]))
         data = copy.deepcopy(base)
         rng.choice(FORGERS)(data, rng)
         if data == base:

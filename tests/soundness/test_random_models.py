@@ -4,7 +4,7 @@ import random
 
 import pytest
 from hypothesis import given, settings
-from oracle import assert_claims_hold
+from oracle import assert_claims_hold, assert_hull_holds
 from random_models import random_model, seeds
 
 import clrt_cert
@@ -26,7 +26,9 @@ def test_random_models(shard, tally):
             tally["random models: no step certified"] += 1
             return
         assert_claims_hold(tube.data, starts=3, seed=seed)
+        assert_hull_holds(tube, f"sin(t)*{tube.variables[0]} + atan({tube.variables[-1]})^2", starts=2, seed=seed)
+        tally[f"of the random models, in format {tube.data['version']}"] += 1
         tally[f"random models: certified by {options['method']}, {'complete' if tube.complete else 'in part'}"] += 1
 
     run()
-    assert tally["random models: no step certified"] < tally.total() / 10
+    assert tally["random models: no step certified"] < tally.total() / 20

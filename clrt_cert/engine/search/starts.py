@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ...constants import bounds_of, enclosure
+from ...constants import bounds_of, enclosure, rational_value
 from ...decimals import is_decimal, rounded_down, rounded_up, shortened
 from ...model import InitialBall, Model
 from ...scope import Scope
@@ -27,7 +27,7 @@ def exact_start(model: Model, values: Array, digits: int) -> Start | None:
     scope, formulas = _scope(model), model.formulas
     for name in model.start_scope.needs(Node("name", (), name) for name in formulas):
         if name in formulas and name not in scope.named:
-            first, last = (enclosure(tree, scope, list(point.values())) for tree in model.start_scope.named[name])
+            first, last = (_ends(tree, scope, list(point.values())) for tree in model.start_scope.named[name])
             if first is None or last is None:
                 return None
             point[name] = _between(point[name], rounded_up(first[1], digits), rounded_down(last[0], digits), digits)
@@ -54,6 +54,11 @@ def _scope(model: Model) -> Scope:
     """In it, the states stand for their initial values, and only those that one formula fixes are computed."""
     scope = model.start_scope
     return replace(scope, named={name: ends for name, ends in scope.named.items() if len(ends) == 1})
+
+
+def _ends(tree: Node, scope: Scope, point: list[Fraction]) -> tuple[Fraction, Fraction] | None:
+    exact = rational_value(tree, scope, "[initial]")
+    return enclosure(tree, scope, point) if exact is None else (exact, exact)
 
 
 def _between(value: Fraction, low: Fraction, high: Fraction, digits: int) -> Fraction:

@@ -112,7 +112,8 @@ class Prover:
         for time, states in ((step.t0, step.start), (step.t1, step.end)):
             mid, rad = self.basis.range(states.centre)
             found += radii(values(to_balls(np.append(mid, float(time)), np.append(rad + states.error.hull, 0))))
-        return bool(np.isfinite(found).all())
+        at_start = self.lower.along(step.flow.path).error[:, 0]  # polynomials may lose what intervals do not
+        return bool(np.isfinite(found).all() and np.isfinite(at_start).all())
 
     def refutes(self, step: Step, time: Fraction) -> bool:
         """Whether the whole enclosure at that time breaks the property."""

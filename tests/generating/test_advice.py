@@ -1,0 +1,58 @@
+"""What `certify` suggests can help."""
+
+import pytest
+
+from clrt_cert import NoTubeError, certify, make_model
+
+WIDE = {"x": [0.9, 1.1], "y": [0.4, 0.5]}
+
+
+def advised(dynamics, initial, always=None, **options):
+    model = make_model(dynamics, initial, 3, properties={"p": always} if always else {})
+    try:
+        tube = certify(model, **options)
+    except NoTubeError as error:
+        return str(error), 0
+    return " ".join(tube.notes), len(tube.summary["pieces"])
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "initial", "cause", "useless"),
+    [
+        ({"x": "1/t"}, {"x": [1, 2]}, "a later start", ["shorter horizon", "initial set", "pieces"]),
+        ({"x": "1/(t - 1)"}, {"x": [1, 2]}, "the time alone", ["initial set", "pieces"]),
+        ({"x": "sqrt(x)"}, {"x": [0, 1]}, "keeps clear", ["shorter horizon", "pieces"]),
+        ({"x": "sqrt(x)"}, {"x": 0}, "sqrt(x)", ["shorter horizon", "smaller initial set"]),
+        ({"x": "exp(x)"}, {"x": 1}, "ends near t = 0.3679", ["initial set", "pieces"]),
+        ({"x": "y", "y": "-x - 0.1*y*sqrt(y^2)"}, WIDE, "sqrt(y^2)", ["initial set", "pieces"]),
+        ({"x": "y", "y": "-x - 0.1*y*sqrt(y^2)"}, {"x": 1, "y": 0.5}, "sqrt(y^2)", ["initial set", "pieces"]),
+    ],
+)
+def test_a_stop(dynamics, initial, cause, useless):
+    advice, pieces = advised(dynamics, initial)
+    assert cause in advice and not [words for words in useless if words in advice] and pieces <= 4
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "initial", "always", "remedy"),
+    [
+        ({"x": "-x", "y": "-y"}, {"x": [-1, 1.1], "y": [-1, 0.7]}, "sqrt(x^2 + y^2) < 3", "square both sides"),
+        ({"x": "y", "y": "-x"}, WIDE, "sqrt(y^2) < 3", "square both sides"),
+        ({"x": "y", "y": "-x"}, {"x": 1, "y": 0}, "sqrt(y^2) < 3", "square both sides"),
+        ({"x": "-x"}, {"x": [0.9, 1]}, "log(x - 0.7) < 9", "without that function"),
+    ],
+)
+def test_a_property_with_a_root_at_0_gets_no_more_pieces(dynamics, initial, always, remedy):
+    advice, pieces = advised(dynamics, initial, always)
+    assert remedy in advice and "pieces" not in advice and pieces == 1
+
+
+def test_a_root_that_is_only_near_0_does_get_more_pieces():
+    problem = {"x": "0", "y": "0"}, {"x": [-1, 1], "y": 0.1}, "sqrt(x^2 + y^2) < 3"
+    assert "--max-pieces" in advised(*problem, max_pieces=1)[0]
+    advice, pieces = advised(*problem)
+    assert advice == "" and pieces > 1
+
+
+def test_a_state_that_only_decays_is_at_no_edge():
+    assert advised({"x": "-10*x"}, {"x": [1, 1.1]}, "x^0.5 < 3")[0].count("cannot be proved") == 0
