@@ -20,10 +20,11 @@ TESTS = {
     "errors": "rules environment", "environment": "environment", "interval": "interval edges",
     "elementary": "elementary edges", "linear": "linear", "tape": "expression", "expression": "expression hostile",
     "monomials": "polynomial", "basis": "polynomial", "trees": "polynomial rules", "series": "expression step",
-    "model": "hostile", "files": "hostile environment", "model_file": "two_readers",
-    "certificate": "hostile rules", "steps": "rules hostile", "work": "work", "flow": "step rules",
-    "initial": "rules", "rules": "rules step", "tube": "rules step", "properties": "rules step",
-    "figures": "rules", "verify": "rules command hostile environment",
+    "scope": "format_2 hostile", "model": "format_2 hostile rules", "starts": "format_2 rules",
+    "files": "format_2 hostile environment", "model_file": "two_readers", "certificate": "hostile rules",
+    "steps": "rules hostile", "work": "work", "flow": "step rules", "initial": "rules format_2",
+    "rules": "rules format_2 step", "tube": "rules step", "properties": "rules format_2 step",
+    "figures": "rules", "verify": "rules format_2 command hostile environment",
 }  # fmt: skip
 BOUNDING = ("up", "widen", "total")  # what is added up in their arguments bounds an error
 REMAINDERS = ("remainder", "series_lemma", "neumann", "fall_from_face", "summation_error", "gradient_tail")
@@ -35,7 +36,9 @@ OTHER_REMAINDERS = (
     "frobenius(scaled.rad)",
 )
 GUARDS = ("only_where", "finite_or_nan")
-EXACT_SPAN = re.compile(r"(times|horizon|window|ends|edge)$")  # its low and high are rationals
+EXACT_SPAN = re.compile(r"(times|horizon|window|ends|edge|allowed|self)$")  # its low and high are rationals
+CONSTANT = re.compile(r"((^|\.)(first|last|radius|other)|^c|^entry|^real)$")  # a Real
+OTHER_END = {"low": "high", "high": "low"}
 PLAIN = {"low": "({}).mid", "high": "({}).mid", "magnitude": "abs(({}).mid)"}
 
 
@@ -67,7 +70,9 @@ def changes(node):
         yield from (("inequality", part, "True") for part in parts(node.args[0], (ast.And, ast.BitAnd)))
     if name in ("up", "nextafter"):
         yield "rounding", node, f"({text(node.args[0])})"
-    if isinstance(node, ast.Attribute) and node.attr in PLAIN and not EXACT_SPAN.search(text(node.value)):
+    if isinstance(node, ast.Attribute) and node.attr in OTHER_END and CONSTANT.search(text(node.value)):
+        yield "radius", node, f"{text(node.value)}.{OTHER_END[node.attr]}"
+    elif isinstance(node, ast.Attribute) and node.attr in PLAIN and not EXACT_SPAN.search(text(node.value)):
         yield "radius", node, PLAIN[node.attr].format(text(node.value))
     if name == "widen":
         yield "remainder", node, f"({text(node.func.value)})"

@@ -231,7 +231,7 @@ def assert_hull_holds(tube, expression, starts=3, seed=0):
     times = sorted(times | {min(end, max(truth.begin, rng.choice(nodes)))})
     texts = [*tube.variables, expression]
     at_instants = np.concatenate([tube.hull(times), tube.hull(times, [expression])], 1)
-    over_window = tube.hull(of=texts, during=(times[2], times[-2]))
+    over_window = tube.hull(of=texts, during=(times[2], times[-2]), tolerance=0.02)
     for _ in range(starts):
         for t, bounds, x in zip(times, at_instants, truth.trajectory(truth.start(rng), times), strict=True):
             values = [truth.value(text, t, x) for text in texts]

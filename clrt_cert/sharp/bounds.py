@@ -42,13 +42,14 @@ def over_window(slicer: Slicer, tape: Tape, window: Span, tolerance: float) -> E
     slices = slicer.over(window)
     found = _on_slices(slicer, tape, slices, np.zeros(len(slices), int), tolerance / 2)
     bound, seen, error = found.bound, found.seen, found.error
+    gaining = np.ones(bound.shape[1:], bool)
     for _ in range(ROUNDS if window.low < window.high else 0):
         if _undefined_at_an_instant(slicer, tape, [slices[i] for i in np.flatnonzero(np.isnan(bound).any((1, 2)))]):
             break
         attained = np.fmin.reduce(seen + 2 * error, 0)  # some solution gets at least this low
         width = np.maximum(0, -np.fmin.reduce(seen + error, 0).sum(1, keepdims=True))
         allowed = tolerance * np.clip(NEAR_ZERO * abs(attained), width / 1000, width)
-        shortfall = np.nan_to_num((attained - bound) / (allowed + 1e-300), nan=np.inf).max((1, 2))
+        shortfall = np.nan_to_num((attained - bound) / (allowed + 1e-300), nan=np.inf).max((1, 2), where=gaining, initial=0)
         worst = [i for i in np.argsort(-shortfall)[: MOST_SLICES // PARTS].tolist() if shortfall[i] > 1]
         if not worst:
             break
@@ -60,8 +61,7 @@ def over_window(slicer: Slicer, tape: Tape, window: Span, tolerance: float) -> E
         slices = [slices[i] for i in kept] + parts
         bound = np.concatenate([bound[kept], np.fmax(found.bound, bound[worst].repeat(PARTS, 0))])
         seen, error = np.concatenate([seen[kept], found.seen]), np.concatenate([error[kept], found.error])
-        if (bound.min(0) - before <= np.fmax(allowed / 2, (attained - before) / 5)).all():
-            break
+        gaining &= ~(bound.min(0) - before <= np.fmax(allowed / 2, (attained - before) / 5))
     nearest = np.nan_to_num(seen + error, nan=np.inf).argmin(0)
     return Extremes(bound.min(0) * [1, -1], [[slices[i].times for i in pair] for pair in nearest.tolist()])
 

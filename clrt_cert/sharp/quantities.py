@@ -8,7 +8,7 @@ import numpy as np
 from clrt_checker.basis import MAX_EXPONENT, Basis, Shape, basis_of
 from clrt_checker.interval import Array, Interval, total
 from clrt_checker.monomials import constant_polynomial
-from clrt_checker.series import along
+from clrt_checker.series import along, evaluate
 from clrt_checker.tape import Tape
 
 from .cells import Cells, in_terms_of
@@ -43,25 +43,27 @@ def outputs_on(tape: Tape, enclosures: Enclosures, groups: Array, tolerance: flo
         np.fmax.at(highest, group, values.mid[..., 0] + reach)
         allowed = tolerance * (highest - lowest)[group] + 0.2 * total(values.rad) + 1e-12 * abs(values.mid[..., 0])
         sharp = (total(_evaluated(tape, on_cube, Interval(live.p.mid), live).rad) <= allowed) & values.is_finite.all(2)
-        whole = on_cube.range(values)
-        inner = (lowest[group] < whole.low) & (whole.high < highest[group])
+        whole, plain = on_cube.range(values), evaluate(tape, on_cube.range(in_terms_of(live.p, monomials, on_cube)))
+        ends = np.stack([np.fmax(whole.low, plain.low), np.fmin(whole.high, plain.high)], 2)
+        inner = (lowest[group] < ends[..., 0]) & (ends[..., 1] < highest[group])
+        rough = ~sharp & (inner | ~(total(values.rad) < plain.rad))
         split: Array = ~np.all(sharp | inner, 1)
         if not remaining or 2 * split.sum() > room:
             split[:] = False
-        done += _settled(replace(live, monomials=basis, p=values)[~split], whole[~split], (inner & ~sharp)[~split])
+        done += _settled(replace(live, monomials=basis, p=values)[~split], ends[~split], rough[~split])
         if not split.any():
             break
         live = live[split].halved(_widest_axes(tape, live[split], spreads))
     return Cells.join(done)
 
 
-def _settled(cells: Cells, whole: Interval, rough: Array) -> list[Cells]:
+def _settled(cells: Cells, ends: Array, rough: Array) -> list[Cells]:
     """A rough row becomes two constants, the ends of its range. Its large error is then not taken for the tube's."""
     chosen: Array = np.any(rough, 1)
     found = [cells[~chosen]]
-    for end in (whole.low, whole.high):
+    for end in ends[rough].T:
         copy = cells[chosen]
-        copy.p[rough[chosen]] = constant_polynomial(Interval(end[rough]), cells.monomials.size)
+        copy.p[rough[chosen]] = constant_polynomial(Interval(end), cells.monomials.size)
         found.append(copy)
     return found
 

@@ -96,6 +96,11 @@ def test_each_axis_gets_its_share_of_the_halvings(expression, true):
     assert_sharp(tube.hull(0.5, expression), true, 0.01 * true[1])
 
 
+def test_a_set_far_too_wide_for_a_taylor_series():
+    tube = certify(make_model({"x": "0"}, {"x": [-1e6, 1e6]}, 1))
+    assert_sharp(tube.hull(0.5, ["atan(x)", "sin(x)"]), [[-np.arctan(1e6), np.arctan(1e6)], [-1, 1]], 0.01)
+
+
 def test_the_time_is_taken_exactly():
     tube = certify(make_model({"x": "1"}, {"x": 0}, [1_700_000_000, 1_700_000_001]))
     assert_sharp(tube.hull("1700000000 + pi/4", "x"), [np.pi / 4] * 2, 1e-3)
