@@ -14,7 +14,19 @@ from typing import Any
 import clrt_cert
 
 from .heavy import HEAVY
-from .measure import HERE, REFERENCE, Run, chain, measure, simulation_seconds, whole_process, width_ratio
+from .hulls import hull_run
+from .measure import (
+    HERE,
+    REFERENCE,
+    Run,
+    chain,
+    first_call,
+    in_new_process,
+    measure,
+    simulation_seconds,
+    whole_process,
+    width_ratio,
+)
 
 Rows = Iterator[list[Any]]
 
@@ -25,89 +37,54 @@ def volume(run: Run) -> str:
     )
 
 
+def columns(titles: str) -> list[str]:
+    return titles.split(" | ")
+
+
 def paper(options: argparse.Namespace) -> Rows:
     """Mean volume of a segment at the reference step"""
-    yield [
-        "model",
-        "floor",
-        "paper: CLRT",
-        "paper: CAPD",
-        "`clrt`",
-        "target",
-        "`polynomial`",
-        "target",
-        "`--metric eigen`",
-        "`clrt` s",
-        "`polynomial` MB",
-    ]
+    ours = "`clrt` | target | `polynomial` | target | `--metric eigen` | `clrt` s | `polynomial` MB"
+    yield columns(f"model | floor | paper: CLRT | paper: CAPD | {ours}")
     for name, known in REFERENCE["paper"].items():
         clrt = measure(name, options.repeat, step=known["step"])
         polynomial = measure(name, step=known["step"], method="polynomial")
         eigen = measure(name, step=known["step"], metric="eigen", max_pieces=1)
-        row = [
-            name,
-            known["floor"],
-            known["published_clrt"],
-            known["published_capd"],
-            volume(clrt),
-            known["target_clrt"],
-        ]
-        yield [
-            *row,
-            volume(polynomial),
-            known["target_polynomial"],
-            volume(eigen),
-            f"{clrt.seconds:.2f}",
-            f"{polynomial.megabytes:.1f}",
-        ]
+        row = [name, known["floor"], known["published_clrt"], known["published_capd"]]
+        row += [volume(clrt), known["target_clrt"], volume(polynomial), known["target_polynomial"], volume(eigen)]
+        yield [*row, f"{clrt.seconds:.2f}", f"{polynomial.megabytes:.1f}"]
 
 
 def box(options: argparse.Namespace) -> Rows:
     """Width ratio at the end time"""
-    yield ["model", "clrt-cert", "Flow* tightest", "Flow* fastest", "CAPD tightest"]
+    yield columns("model | clrt-cert | Flow* tightest | Flow* fastest | CAPD tightest")
     for name, known in REFERENCE["box"].items():
         peers = [(known["flowstar"], "tightest"), (known["flowstar"], "fastest"), (known["capd"], "tightest")]
         ratios = [f"{peer[kind]['width_ratio']:.3f}" if peer else "fails" for peer, kind in peers]
         yield [name, f"{width_ratio(measure(f'box/{name}').summary, known['sampled']):.3f}", *ratios]
 
 
+def hull(options: argparse.Namespace) -> Rows:
+    """The worst width ratio over time, and the time of a call"""
+    yield columns("model | worst ratio over time | first call ms | warm call ms | whole horizon s")
+    for name in (*(f"box/{name}" for name in REFERENCE["box"]), "safety/swing", "safety/epidemic"):
+        run = in_new_process(hull_run, name)
+        yield [name, f"{run.ratio:.3f}", f"{1e3 * run.first:.0f}", f"{1e3 * run.warm:.0f}", f"{run.window:.2f}"]
+
+
 def speed(options: argparse.Namespace) -> Rows:
     """Seconds and megabytes on the box problems, on one core"""
-    yield [
-        "model",
-        "generate",
-        "check",
-        "process",
-        "memory",
-        "certificate",
-        "ratio",
-        "solve_ivp",
-        "Flow*",
-        "CAPD",
-        "ours / Flow*",
-    ]
+    ours = "generate s | check s | first call s | process s | memory MB | certificate MB"
+    yield columns(f"model | {ours} | `solve_ivp` s | Flow* s | CAPD s | ours / Flow*")
     peers, shares = json.loads(options.peers.read_text())["box"], []
-    for name, known in REFERENCE["box"].items():
+    for name in REFERENCE["box"]:
         model, flowstar, capd = clrt_cert.load_model(f"box/{name}"), peers[name]["flowstar"], peers[name]["capd"]
-        run, (process,) = (
-            measure(model, options.repeat),
-            whole_process(["clrt-cert", "certify", f"box/{name}", "--jobs", "1"]),
-        )
+        run = measure(model, options.repeat)
+        (process,) = whole_process(["clrt-cert", "certify", f"box/{name}", "--jobs", "1"], repeat=options.repeat)
         shares += [run.seconds / flowstar["seconds"]] if flowstar else []
-        row = [
-            name,
-            f"{run.generate:.2f}",
-            f"{run.check:.2f}",
-            f"{process:.2f}",
-            f"{run.memory:.0f}",
-            f"{run.megabytes:.2f}",
-        ]
-        row += [f"{width_ratio(run.summary, known['sampled']):.3f}", f"{simulation_seconds(model):.3f}"]
-        yield [
-            *row,
-            *(peer["seconds"] if peer else "fails" for peer in (flowstar, capd)),
-            f"{shares[-1]:.2f}" if flowstar else "",
-        ]
+        row = [name, *(f"{s:.2f}" for s in (run.generate, run.check, first_call(model, options.repeat), process))]
+        row += [f"{run.memory:.0f}", f"{run.megabytes:.2f}", f"{simulation_seconds(model):.3f}"]
+        row += [peer["seconds"] if peer else "fails" for peer in (flowstar, capd)]
+        yield [*row, f"{shares[-1]:.2f}" if flowstar else ""]
     yield ["geometric mean", *[""] * 9, f"**{geometric_mean(shares):.2f}**"]
 
 
@@ -133,6 +110,10 @@ def startup(options: argparse.Namespace) -> Rows:
         ["clrt-cert", "--help"],
         ["clrt-cert", "certify", "brusselator"],
         ["clrt-check", "brusselator.cert.json"],
+        ["clrt-cert", "certify", "safety/vanderpol"],
+        ["clrt-cert", "hull", "vanderpol.cert.json"],
+        ["clrt-cert", "plot", "vanderpol.cert.json"],
+        ["clrt-cert", "plot", "vanderpol.cert.json", "--phase", "x", "y"],
     ]
     for command, seconds in zip(commands, whole_process(*commands, repeat=options.repeat), strict=True):
         yield [f"`{' '.join(command)}`", f"{seconds:.2f}"]
@@ -179,7 +160,7 @@ def work(options: argparse.Namespace) -> Rows:
 
 
 TABLES: dict[str, Callable[[argparse.Namespace], Rows]] = {
-    table.__name__: table for table in (paper, box, speed, safety, startup, horizon, dimension, work)
+    table.__name__: table for table in (box, hull, speed, paper, safety, startup, horizon, dimension, work)
 }
 
 

@@ -22,16 +22,10 @@ def dubins() -> Figure:
 
 
 def vanderpol() -> Figure:
-    model = clrt_cert.make_model(
-        {"x": "y", "y": "(1 - x^2)*y - x"},
-        {"x": [1.25, 1.55], "y": [2.35, 2.45]},
-        7,
-        properties={"speed limit": "y < 2.8"},
-        name="Van der Pol oscillator",
-    )
-    return overview(Scene(clrt_cert.certify(model, step=0.02)), phase=["x", "y"])
+    """What the README's command draws."""
+    return overview(Scene(clrt_cert.certify("safety/vanderpol")), phase=["x", "y"])
 
 
 if __name__ == "__main__":
-    for draw in (dubins, vanderpol):
-        (HERE.parent / "docs" / f"{draw.__name__}.png").write_bytes(figure_bytes(draw(), "png", 100))
+    (HERE.parent / "docs/dubins.png").write_bytes(figure_bytes(dubins(), "png", 100))
+    (HERE.parent / "docs/vanderpol.png").write_bytes(figure_bytes(vanderpol(), "png"))

@@ -10,16 +10,18 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 import clrt_cert
 from clrt_cert import Model
 
+T = TypeVar("T")
 HERE = Path(__file__).resolve().parent
 REFERENCE = json.loads((HERE / "reference.json").read_text())
 
@@ -44,19 +46,34 @@ def _run(model: Model, options: dict[str, Any]) -> Run:
     return Run(tube.summary, tube.seconds["generate"], tube.seconds["check"], len(tube.content) / 1e6, _peak_memory())
 
 
+def _first_call(model: Model) -> float:
+    started = time.perf_counter()
+    clrt_cert.certify(model)
+    return time.perf_counter() - started
+
+
 def _peak_memory() -> float:
     if sys.platform == "linux":  # where getrusage would count the parent's peak too
         return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e3
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
+def in_new_process(function: Callable[..., T], *arguments: Any) -> T:
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def first_call(model: Model, repeat: int) -> float:
+    """Seconds for `certify` in a process that has only read the model, so with all that Python loads on first use."""
+    return min(in_new_process(_first_call, model) for _ in range(repeat))
+
+
 def measure(model: Model | str, repeat: int = 1, **options: Any) -> Run:
     """The fastest of several runs, each on one core unless `jobs` says otherwise. A tube that stops is run once."""
     model, runs = clrt_cert.load_model(model) if isinstance(model, str) else model, []
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     for _ in range(repeat):
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            runs.append(pool.submit(_run, model, options).result())
+        runs.append(in_new_process(_run, model, options))
         if not runs[-1].summary["complete"]:
             break
     return min(runs, key=lambda run: run.seconds)

@@ -49,7 +49,9 @@ def over_window(slicer: Slicer, tape: Tape, window: Span, tolerance: float) -> E
         attained = np.fmin.reduce(seen + 2 * error, 0)  # some solution gets at least this low
         width = np.maximum(0, -np.fmin.reduce(seen + error, 0).sum(1, keepdims=True))
         allowed = tolerance * np.clip(NEAR_ZERO * abs(attained), width / 1000, width)
-        shortfall = np.nan_to_num((attained - bound) / (allowed + 1e-300), nan=np.inf).max((1, 2), where=gaining, initial=0)
+        shortfall = np.nan_to_num((attained - bound) / (allowed + 1e-300), nan=np.inf).max(
+            (1, 2), where=gaining, initial=0
+        )
         worst = [i for i in np.argsort(-shortfall)[: MOST_SLICES // PARTS].tolist() if shortfall[i] > 1]
         if not worst:
             break

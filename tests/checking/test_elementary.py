@@ -10,7 +10,7 @@ from clrt_checker.interval import Interval
 
 pytestmark = pytest.mark.soundness
 TRUE = {name: getattr(arb, name) for name in ("sqrt", "exp", "log", "sin", "cos", "atan", "sinh", "cosh", "tanh")}
-TRUE |= {"square": lambda x: x * x, "reciprocal": lambda x: 1 / x}
+TRUE |= {"square": lambda x: x * x, "reciprocal": lambda x: 1 / x, "asin": arb.asin, "acos": arb.acos}
 
 
 def assert_range(name, mid, rad):
@@ -35,6 +35,7 @@ def test_range_at_the_edges(name, mid, rad):
 def test_range_of_ordinary_arguments(name, rng):
     mid = rng.uniform(0.1, 5) * (1 if name in ("log", "sqrt") else rng.choice([-1, 1]))
     rad = abs(mid) * rng.choice([0, 1e-15, 0.01, 0.9 if name in ("log", "sqrt", "reciprocal") else 2])
+    mid, rad = (mid / 16, rad / 16) if name in ("asin", "acos") else (mid, rad)
     assert np.isfinite(assert_range(name, mid, rad).rad)
     value = at_points(name, np.array([mid]))
     with ctx.workprec(200):
@@ -74,3 +75,17 @@ def test_outside_the_domain_nothing_is_claimed(name, mid, rad):
 def test_even_functions_are_sharp_around_zero():
     around = Interval(np.array([0.5]), np.array([2.0]))
     assert abs(function_range("square", around).low) < 1e-14 and abs(function_range("cosh", around).low - 1) < 1e-14
+
+
+def test_mpmath_may_err_as_far_as_it_is_trusted(monkeypatch):
+    points = np.linspace(0.001, 0.1, 300)  # values just above a power of 2 lose most to their own rounding
+    with ctx.workprec(200):
+        monkeypatch.setattr(elementary, "by_mpmath", lambda _, x: float(arb(x).exp() * (1 + arb(2) ** -54)))
+        found = at_points("exp", points)
+        assert all(abs(arb(x).exp() - mid) <= rad for x, mid, rad in zip(points, found.mid, found.rad, strict=True))
+
+
+@pytest.mark.parametrize("name", ["asin", "acos"])
+def test_the_domain_of_asin_and_acos_is_open(name):
+    found = function_range(name, Interval(np.array([0.0, 1, -1, 0.5, -0.5]), np.array([0.999, 0, 0, 0.5, 0.6])))
+    assert found.is_finite.tolist() == [True, False, False, False, False]

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from samples import CERTIFICATES, ROOT, stored
 
-from clrt_checker import elementary, environment, flow, verify
+from clrt_checker import elementary, environment, files, flow, verify
 from clrt_checker.cli import main
 from clrt_checker.errors import CannotCheck
 
@@ -95,6 +95,12 @@ def test_a_missing_part(missing, tmp_path):
         (tmp_path / f"{missing}.py").write_text(f"raise ImportError('no {missing}')")
     done = subprocess.run([sys.executable, "-m", "checker", DUBINS], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 5 and done.stderr.startswith("Not checked") and missing in done.stderr
+
+
+def test_missing_schemas_are_named(monkeypatch, tmp_path):
+    monkeypatch.setattr(files, "__file__", str(tmp_path / "checker/files.py"))
+    with pytest.raises(CannotCheck, match="the folder 'schemas' is missing"):
+        files.schema_file("model")
 
 
 def test_other_code_cannot_lower_the_precision():

@@ -7,7 +7,7 @@ import pytest
 from samples import by_hand, rejection, segments, stored
 
 import clrt_cert
-from clrt_checker import starts
+from clrt_checker import initial, starts
 from clrt_checker.errors import Rejected
 from clrt_checker.interval import Interval
 from clrt_checker.model import Model
@@ -61,6 +61,7 @@ def test_version_1_has_nothing_of_format_2(change):
         ({"initial": {"x": ["2/1", "1"]}}, "reversed"),
         ({"horizon": "1 + 0*x"}, "not constant"),
         ({"horizon": "log(0)"}, "undefined"),
+        ({"horizon": "1 + (pi - pi)*1e300*1e30"}, "too large"),
         ({"horizon": "exp(700)"}, "too large"),
         ({"horizon": "9e300*2"}, "too large"),
         ({"horizon": 1}, "string"),
@@ -102,6 +103,14 @@ def test_initial_holds_the_bend_of_a_formula():
     rejection(data, "initial")
 
 
+def test_initial_frame_counts_the_doubt_off_the_diagonal():
+    vague = "1e14*sin(pi)"
+    ball = {"center": {"x": "0", "y": "0"}, "radius": "1", "metric": [["1", vague], [vague, "1"]]}
+    model = model_of(dynamics={"x": "0", "y": "0"}, initial={}, initial_ball=ball)
+    with pytest.raises(Rejected, match="frame"):
+        initial.check_frame(model.ball, {"frame": [[1.03, 0], [0, 1.03]]})
+
+
 def test_formulas_are_held_to_the_limit_on_memory(monkeypatch):
     monkeypatch.setattr("clrt_checker.verify.MAX_COEFFICIENTS", 100)
     assert "the start needs" in rejection(stored("ring_sector"), "format").message
@@ -139,6 +148,16 @@ def test_no_lyapunov_exponent_from_times_before_the_start():
     data = by_hand("t*x", ("0", "0"), "0.34", enclosure=1, orders=(12, 4, 12), t0="-0.3", Lambda=1.02, delta=1e-6)
     data |= {"version": 2, "model": data["model"] | {"horizon": ["1/3 + 1e12*sin(pi)/4", "0.34"]}}
     assert verify(data).lyapunov_bound is None
+    earliest = Model(data["model"]).horizon.low
+    segments(data)[0] |= {"t0": f"{float(earliest):.60f}"}
+    assert verify(data).lyapunov_bound is None
+
+
+def test_initial_pays_for_every_time_that_the_start_may_be():
+    model = model_of(horizon=[start := "1 + 1e14*sin(pi)", "4"], dynamics={"x": "t"})
+    low, high = model.horizon.first.low, model.horizon.first.high
+    assert starts.travel_before_start(model, Interval(np.zeros(1)), low)[0] > (high**2 - low**2) / 2
+    rejection(moving(start, f"{float(low):.60f}", 1e-3), "initial")
 
 
 def test_initial_travel_is_bounded_on_the_way_too():
@@ -252,9 +271,26 @@ def test_counterexample_start_is_surely_within_its_formulas(start):
     assert caught.value.rule == "counterexample"
 
 
-def test_counterexample_start_needs_its_formulas_defined():
-    with pytest.raises(Rejected, match="undefined"):
-        starts.check_start(model_of(parameters={"u": ["0", "1"]}, initial={"x": ["log(u)", "1"]}), {"x": "0", "u": "0"})
+@pytest.mark.parametrize(
+    ("ends", "x", "message"),
+    [
+        (["log(u)", "1"], "0", "undefined"),
+        (["0", "1 + (pi - pi)*1e300*1e30"], "0", "undefined"),
+        (["pi", "4"], "3.1415926535897932", "outside"),  # between π and the float nearest to it
+        (["-4", "-pi"], "-3.1415926535897932", "outside"),
+    ],
+)
+def test_counterexample_start_needs_ends_that_are_known(ends, x, message):
+    with pytest.raises(Rejected, match=message):
+        starts.check_start(model_of(parameters={"u": ["0", "1"]}, initial={"x": ends}), {"x": x, "u": "0"})
+
+
+@pytest.mark.parametrize("y", ["1", "-1"])
+def test_counterexample_start_is_in_the_ball_for_every_metric(y):
+    vague = "1e14*sin(pi)"
+    ball = {"center": {"x": "0", "y": "0"}, "radius": "1.43", "metric": [["1", vague], [vague, "1"]]}
+    with pytest.raises(Rejected, match="outside"):
+        starts.check_start(model_of(dynamics={"x": "0", "y": "0"}, initial={}, initial_ball=ball), {"x": "1", "y": y})
 
 
 @pytest.mark.parametrize(

@@ -129,6 +129,17 @@ def test_malformed_initial_metric(metric):
     )
 
 
+@pytest.mark.parametrize("tree", [0, {}, [1, 0] * 10_000 + [0]], ids=["number", "table", "long"])
+def test_a_tree_is_a_short_list(tree):
+    assert "a tree lists" in str(rejection(changed(FIRST + "witness/properties/energy", tree), "format"))
+
+
+def test_a_negative_shift_in_a_segment_that_the_schema_does_not_see():
+    data = changed(FIRST + "witness/shift", 0)
+    segments(data)[1]["witness"] = segments(data)[0]["witness"] | {"shift": -0.1}
+    assert "a shift is negative" in str(rejection(data, "format"))
+
+
 def test_states_must_be_those_of_the_model():
     assert "'states' must list" in str(rejection(changed("states", ["x", "y", "mu", "mu"]), "format"))
 

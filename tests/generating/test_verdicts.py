@@ -4,12 +4,15 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from oracle import assert_claims_hold
 
 import clrt_cert
+from benchmarks.hulls import worst_ratio
 from clrt_cert import certify, make_model
 from clrt_cert.engine.witnesses import encoding
+from clrt_cert.views.scene import Scene
 from clrt_checker import files
 
 METHODS = pytest.mark.parametrize("method", ["clrt", "polynomial"])
@@ -28,6 +31,9 @@ def test_safety_problems(name):
     assert set(tube.verdicts.values()) == {"violated" if "violated" in name else "proved"}
     assert tube.complete and all(margin > 0 for margin in tube.margins.values())
     assert_claims_hold(tube.data, starts=1)
+    if name == "safety/epidemic":  # it is slow to certify, so its hull and its picture are tested here
+        region = np.concatenate(Scene(tube).outlines(0, 1))
+        assert 1 <= worst_ratio(tube) <= 1.05 and region.min() > -3000 and 324_000 < region[:, 1].max() < 330_000
 
 
 @METHODS

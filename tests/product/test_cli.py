@@ -8,6 +8,7 @@ import subprocess
 import sys
 import termios
 from html.parser import HTMLParser
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from samples import CERTIFICATES, segments, stored
 
 import clrt_cert
 from clrt_cert.cli import main
+from clrt_cert.progress import described
 from clrt_cert.syntax import parse_expression
 from clrt_cert.views.mathml import typeset
 from clrt_checker.cli import main as check
@@ -76,7 +78,7 @@ def test_bad_input(arguments, words, capsys):
     assert words in capsys.readouterr().err and not os.listdir()
 
 
-@pytest.mark.parametrize("command", ["report", "plot", "export", "validate"])
+@pytest.mark.parametrize("command", ["report", "plot", "export", "validate", "hull"])
 def test_no_command_presents_a_rejected_certificate(command, capsys):
     data = stored("vanderpol_verdicts")
     segments(data)[1]["Delta"] *= 0.5
@@ -95,6 +97,26 @@ def test_progress_shows_on_a_terminal_only():
     os.close(master), os.close(slave)
     piped = subprocess.run(arguments, capture_output=True, check=True)
     assert piped.stderr == b"" and b"\r" not in piped.stdout
+
+
+def test_progress_names_each_task_and_never_falls_back_within_one():
+    seen, claims = [], {"true": "y > -1.4", "false": "x > 0"}
+    model = clrt_cert.make_model({"x": "y", "y": "-sin(x)"}, {"x": [0.5, 1.5], "y": [-0.1, 0.1]}, 3, properties=claims)
+    clrt_cert.certify(model, method="clrt", watcher=seen.append)
+    labels = [described(activity).split(", t = ")[0] for activity in seen]
+    assert {"tube (point centre)", "looking for a violation", "checking the certificate"} <= set(labels)
+    assert any(label.startswith("split 2, piece 1 of") and label.endswith("writing the proof") for label in labels)
+    for _, run in groupby(zip(labels, seen, strict=True), lambda pair: pair[0]):
+        done = [activity.done for _, activity in run]
+        assert done == sorted(done) and done[0] >= 0 and done[-1] <= 1
+    assert labels.count("checking the certificate") > 3 and seen[-1].done == 1
+
+
+def test_export_to_a_file(capsys):
+    assert main(["export", VERDICTS, "--format", "csv"]) == 0
+    printed = capsys.readouterr().out
+    assert main(["export", VERDICTS, "--format", "csv", "-o", "tube.csv"]) == 0
+    assert Path("tube.csv").read_text() == printed and capsys.readouterr().out == "Wrote tube.csv.\n"
 
 
 def test_heavy_libraries_load_only_when_needed():
@@ -204,7 +226,7 @@ def test_tube_queries():
 def test_no_command_shows_the_help(capsys):
     with pytest.raises(SystemExit, match="2"):
         main([])
-    assert "examples:" in capsys.readouterr().err
+    assert "examples:" in (shown := capsys.readouterr().err) and "bloating" not in shown
 
 
 def test_a_certificate_in_place_of_a_model(capsys):

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import sympy
 from oracle import assert_hull_holds
-from samples import CERTIFICATES, ROOT, by_hand
+from samples import CERTIFICATES, by_hand
 
 import clrt_cert
 from benchmarks.hulls import worst_ratio
@@ -149,7 +149,7 @@ def test_contains_agrees_with_hull():
 
 
 def test_the_swing_starts_as_its_initial_box():
-    tube = certify(ROOT / "tests/data/swing.toml")
+    tube = certify("safety/swing")
     assert_sharp(tube.hull(0), [[0.9, 1], [2.9, 3.1]], 1e-12)
     assert 1 <= worst_ratio(tube) <= 1.05
 

@@ -10,7 +10,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.path import Path
 from oracle import Truth
-from samples import CERTIFICATES, ROOT
+from samples import CERTIFICATES
 
 import clrt_cert
 
@@ -54,7 +54,7 @@ def test_outer_bounds(name, ellipsoids):
 
 @cache
 def swing():
-    return clrt_cert.certify(ROOT / "tests/data/swing.toml")
+    return clrt_cert.certify("safety/swing")
 
 
 @pytest.mark.parametrize(("axes", "column"), [(("t", "delta"), 1), (("delta", "w"), 0)])

@@ -78,6 +78,12 @@ def test_both_read_what_is_clear(typed, meant):
     )
 
 
+def test_the_checker_reads_an_old_code_page_in_comments_only():
+    assert model_file.parse_model(f"# 20 °C\n{BASE}".encode("latin-1")) == model_file.parse_model(BASE.encode())
+    with pytest.raises(Rejected, match="outside its comments"):
+        model_file.parse_model(f'name = "20 °C"\n{BASE}'.encode("latin-1"))
+
+
 def test_a_second_derivative_matches_no_certificate_of_the_first(tmp_path, capsys):
     certify(parse_model(BASE), tmp_path / "c.json")
     (tmp_path / "m.toml").write_text(BASE.replace('x = "-x"', '"x\'\'" = "-x"'))
