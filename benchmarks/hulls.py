@@ -33,8 +33,16 @@ def simulated_hull(tube: Tube, times: Array) -> Array:
         outermost = points[np.unique([states.argmin(1), states.argmax(1)])]
         around = outermost[rng.integers(len(outermost), size=STARTS)]
         moves = rng.normal(0, closeness, around.shape) * (rng.random(around.shape) < 0.5)
-        points = np.vstack([outermost, clamp(region, around + moves)])
+        corners = _steepest_corners(points, states)
+        points = np.vstack([outermost, clamp(region, np.vstack([around + moves, corners, -corners]))])
     return np.stack([states.min(1).T, states.max(1).T], 2)
+
+
+def _steepest_corners(points: Array, states: Array) -> Array:
+    """Where a linear fit of each variable at each time is greatest. With many axes, chance would miss those."""
+    table = np.column_stack([points, np.ones(len(points))])
+    slopes = np.linalg.lstsq(table, states.swapaxes(0, 1).reshape(len(points), -1))[0][:-1]
+    return np.unique(np.sign(slopes.T), axis=0)
 
 
 def worst_ratio(tube: Tube) -> float:

@@ -10,7 +10,6 @@ from .engine.stepping.activity import Activity, Task, Watcher
 PAUSE = 0.1  # seconds between two drawings of one task
 TASKS = {
     Task.WITNESSES: "writing the proof",
-    Task.COUNTEREXAMPLE: "looking for a violation",
     Task.CHECK: "checking the certificate",
     Task.MENDING: "redoing a rejected part",
 }
@@ -26,6 +25,8 @@ def described(activity: Activity) -> str:
         parts.append(f"t = {activity.time:<7.4g} step {activity.step:<7.2g} radius {activity.radius:<7.2g}")
     elif activity.task is Task.PIECES:
         parts.append(f"split {activity.round}: {activity.piece} of {activity.pieces} new pieces done")
+    elif activity.task is Task.COUNTEREXAMPLE:
+        parts.append(f"looking for a violation of {activity.claim!r:.40}")
     else:
         parts.append(TASKS[activity.task])
     return ", ".join(parts)

@@ -104,7 +104,7 @@ def test_progress_names_each_task_and_never_falls_back_within_one():
     model = clrt_cert.make_model({"x": "y", "y": "-sin(x)"}, {"x": [0.5, 1.5], "y": [-0.1, 0.1]}, 3, properties=claims)
     clrt_cert.certify(model, method="clrt", watcher=seen.append)
     labels = [described(activity).split(", t = ")[0] for activity in seen]
-    assert {"tube (point centre)", "looking for a violation", "checking the certificate"} <= set(labels)
+    assert {"tube (point centre)", "looking for a violation of 'false'", "checking the certificate"} <= set(labels)
     assert any(label.startswith("split 2, piece 1 of") and label.endswith("writing the proof") for label in labels)
     for _, run in groupby(zip(labels, seen, strict=True), lambda pair: pair[0]):
         done = [activity.done for _, activity in run]

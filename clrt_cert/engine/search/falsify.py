@@ -54,7 +54,7 @@ def _worst(problem: Problem, name: str, hints: list[tuple[Array, float]], budget
     grid = np.linspace(first, last, TIMES)
     times, best = np.append(grid, [time for _, time in hints]), (points[0], first, np.inf)
     for closeness in range(ROUNDS):
-        budget.tell(Task.COUNTEREXAMPLE, closeness / ROUNDS)
+        budget.tell(Task.COUNTEREXAMPLE, closeness / ROUNDS, claim=name)
         times = np.unique(times.clip(first, last))
         runs = simulate(problem.field, region.starts(points), float(problem.model.horizon[0]), times)
         margins = margin(condition.formula, np.moveaxis(differences(times, runs.states), 0, -1))

@@ -139,7 +139,8 @@ def next_plan(march: March, region: Region, history: list[Trial], gain: float | 
     """A plan that should bring the ball within the tolerance, or come as close as is affordable."""
     stepper = march.stepper
     plan, settings, basis = stepper.plan, stepper.settings, stepper.basis
-    gain = gain or (2 * stepper.looseness / settings.tolerance if march.stop is None else 1e3)
+    error = stepper.excess if stepper.excess > settings.tolerance else stepper.looseness
+    gain = gain or (2 * error / settings.tolerance if march.stop is None else 1e3)
     gain = min(max(gain, 4.0), 1e9)
     tighter = replace(plan, accuracy=max(FINEST, plan.accuracy / gain))
     if len(history) > 1 and march.stop is None and stepper.excess > history[-2].excess / 3:

@@ -18,6 +18,7 @@ class Task(Enum):
 class Activity:
     task: Task = Task.STEPS
     done: float = 0.0  # the part of this task
+    claim: str = ""  # the property whose violation is looked for
     finishing: bool = False  # after Ctrl-C
     round: int = 0  # of splitting
     piece: int = 0  # of those in this round
