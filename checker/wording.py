@@ -71,10 +71,15 @@ def verdicts(theorem: Theorem) -> Iterator[str]:
         if verdict["verdict"] == "proved":
             line += f", with margin {show(theorem.margins[claim.name], ROUND_FLOOR)}"
         elif verdict["verdict"] == "violated":
-            start = theorem.counterexample(claim.name)["start"]
-            values = (f"{v} = {x}" if v in verdict["start"] else f"{v} ≈ {float(x):.10g}" for v, x in start.items())
-            line += f" at t = {verdict['time']} from {', '.join(values)}"
+            line += f" at t = {verdict['time']} from {start_of(theorem, claim.name)}"
         yield line
+
+
+def start_of(theorem: Theorem, name: str) -> str:
+    """Of the counterexample to that property."""
+    exact = theorem.verdicts[name]["start"]
+    start = theorem.counterexample(name)["start"]
+    return ", ".join(f"{v} = {x}" if v in exact else f"{v} ≈ {float(x):.10g}" for v, x in start.items())
 
 
 def one_line(text: str) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import to_hex
+from matplotlib.colors import to_hex, to_rgb
 
 from clrt_checker.cli import printable
 
@@ -42,14 +42,12 @@ def draw_limits(scene: Scene, ax: Axes, x: int, y: int) -> None:
         shown = _shown(scene, claim, x, y)
         if first > last or not shown.any():
             continue
-        colour, title = (
-            colour_of(scene.tube.model, claim.name),
-            f"{label(claim.name)}: {scene.tube.verdicts[claim.name]}",
-        )
+        colour, verdict = colour_of(scene.tube.model, claim.name), scene.tube.verdicts[claim.name]
         if x != TIME and (first, last) != scene.span:  # at other times the tube may well cross the limit
-            title += f" at t = {first:g}" if first == last else f" for t = {first:g} to {last:g}"
+            times = f"{first:g}" if first == last else f"{first:g} to {last:g}"
+            title, tint = f"{label(claim.name)} (t = {times}): {verdict}", to_hex((np.array(to_rgb(colour)) + 1) / 2)
             part = scene.region(x, y, first, last)
-            ax.add_collection(PolyCollection(part, facecolor=colour, edgecolor=colour, lw=0.3, label=title, zorder=1.2))
+            ax.add_collection(PolyCollection(part, facecolor=tint, edgecolor=tint, lw=0.3, label=title, zorder=1.2))
             continue
         window = np.array([first, last]) + np.diff(view[0]) * [-0.002, 0.002] * (first == last)  # to be seen
         area = np.array([window if x == TIME else reach[0], reach[1]])
@@ -59,7 +57,7 @@ def draw_limits(scene: Scene, ax: Axes, x: int, y: int) -> None:
             continue
         ax.contourf(*grid, values, [values.min() - 1, 0], colors=colour, alpha=0.13)
         border = np.concatenate(ax.contour(*grid, values, [0], colors=colour, linewidths=1.2).allsegs[0])
-        ax.plot([], [], color=colour, label=title)
+        ax.plot([], [], color=colour, label=f"{label(claim.name)}: {verdict}")
         if len(border):
             nearest = border[np.square((border - view.mean(1)) / np.diff(view)[:, 0]).sum(1).argmin()]
             room = np.diff(view)[:, 0] * [0 if x == TIME else 0.05, 0.05]

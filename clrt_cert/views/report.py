@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from clrt_checker.cli import printable
 from clrt_checker.steps import Slack
-from clrt_checker.wording import listed, show
+from clrt_checker.wording import listed, show, start_of
 
 from .. import __version__
 from ..result import Result
@@ -72,7 +72,7 @@ def verdict_table(tube: Result) -> str:
         if verdict == "proved":
             evidence = f"margin at least {show(tube.margins[claim.name], 'ROUND_FLOOR')}"
         elif found := tube.counterexamples.get(claim.name):
-            evidence = text(f"at t = {found['time']}, from {', '.join(map(' = '.join, found['start'].items()))}")
+            evidence = text(f"at t = {found['time']}, from {start_of(tube.theorem, claim.name)}")
         condition = f"<math>{mathml.typeset(tube.model.condition(claim))}</math>"
         rows.append(
             [text(claim.name), condition, text(listed(checked.window)), f'<b class="{verdict}">{verdict}</b>', evidence]

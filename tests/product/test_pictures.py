@@ -87,5 +87,5 @@ def test_each_property_has_its_colour_and_its_window():
     late, ever = shaded[colours["late: proved"]], shaded[colours["ever: proved"]]
     assert [*late.min(0), ever[:, 0].min(), ever[:, 1].max()] == pytest.approx([1, 0.5, 0, 0.05], abs=0.01)
     assert [line.get_label() for line in drawn(tube, "t", "x", during=(0, 0.9)).lines].count("late: proved") == 0
-    tinted = np.concatenate(outlines(drawn(tube, "x", "y"), "late: proved for t = 1 to 2"))
+    tinted = np.concatenate(outlines(drawn(tube, "x", "y"), "late (t = 1 to 2): proved"))
     assert tinted[:, 0].max() < 0.5 and tinted[:, 1].min() == pytest.approx(1, abs=0.01)
