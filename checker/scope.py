@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from itertools import pairwise
 from typing import Any
 
 from .errors import Rejected, require
@@ -71,7 +72,9 @@ class Scope:
             raise Rejected("format", f"these names are defined by each other: {circle.args[1]!r:.200}") from None
 
     def named_in(self, texts: Sequence[str]) -> list[str]:
-        return [token for text in texts for token in tokens(text) if isinstance(token, str) and token in self.named]
+        """Before a bracket, a word is a function and no name."""
+        words = [word for text in texts for word, after in pairwise([*tokens(text), ""]) if after != "("]
+        return [word for word in words if isinstance(word, str) and word in self.named]
 
     def prepare(self, texts: Sequence[str]) -> tuple[Tape, dict[str, int]]:
         """A tape with the named expressions that those texts need, and the node of each name."""

@@ -232,8 +232,10 @@ def assert_hull_holds(tube, expression, starts=3, seed=0):
     texts = [*tube.variables, expression]
     at_instants = np.concatenate([tube.hull(times), tube.hull(times, [expression])], 1)
     over_window = tube.hull(of=texts, during=(times[2], times[-2]), tolerance=0.02)
+    stops = sorted({*times, *(t for t in nodes if truth.begin < t < end)})  # a long step may pass over a sharp turn
     for _ in range(starts):
-        for t, bounds, x in zip(times, at_instants, truth.trajectory(truth.start(rng), times), strict=True):
-            values = [truth.value(text, t, x) for text in texts]
+        path = dict(zip(stops, truth.trajectory(truth.start(rng), stops), strict=True))
+        for t, bounds in zip(times, at_instants, strict=True):
+            values = [truth.value(text, t, path[t]) for text in texts]
             assert within(bounds.tolist(), values), f"a solution leaves the hull at t = {float(t)}"
             assert not times[2] <= t <= times[-2] or within(over_window.tolist(), values)

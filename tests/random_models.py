@@ -71,10 +71,10 @@ def random_model(rng):
         options["order"] = rng.randint(2, 8)
     if rng.random() < 0.25:
         options |= {"metric": "eigen"} if options["method"] == "clrt" else {"degree": rng.randint(1, 3)}
-    return (in_format_2(model, rng) if rng.random() < 0.35 else model), options
+    return (in_format_2(model, units[0], rng) if rng.random() < 0.35 else model), options
 
 
-def in_format_2(model, rng):
+def in_format_2(model, unit, rng):
     """Nearly the same model, with some of: constant expressions, definitions, formulas as starts, asin and acos."""
     first, near_one = next(iter(model["dynamics"])), ["(29/30)", "sin(1.3)", "(pi/3.2)", "c"]
     model["parameters"] |= {"c": "sqrt(b)", "b": "14/15"}
@@ -87,7 +87,7 @@ def in_format_2(model, rng):
         for window in [model["horizon"], *(claim["during"] for claim in model.get("property", []))]:
             window[:] = [f"{factor}*{Decimal(time).normalize():f}" for time in window]
     if rng.random() < 0.5:
-        bend = f"{rng.choice(['asin', 'acos'])}(0.6*sin(t + tanh({first})/1000))"
+        bend = f"{rng.choice(['asin', 'acos'])}(0.6*sin(t + tanh({unit})))"
         model["definitions"] = {"outer": f"inner*(1 + 0.1*{bend})", "inner": model["dynamics"][first]}
         model["dynamics"][first] = "outer"
     if ball := model.get("initial_ball"):

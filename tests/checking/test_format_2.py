@@ -81,6 +81,10 @@ def test_malformed(change, message):
     assert message in rejection(still(**change), "format").message
 
 
+def test_a_function_is_not_the_name_that_is_spelt_like_it():
+    assert verify(still(parameters={"k": "asin(0.5)"}, definitions={"asin": "k"})).complete
+
+
 def test_a_constant_is_enclosed():
     pi = Scope(["x"], {}).real("pi")
     assert pi.low < Fraction(BELOW_PI) and Fraction(ABOVE_PI) < pi.high < pi.low + Fraction(1, 10**13)
