@@ -9,7 +9,7 @@ demo: $(VENV)/.installed  ## certify the Brusselator and check the certificate
 	$(BIN)/clrt-check brusselator.cert.json --model models/brusselator.toml
 
 test: $(VENV)/.test  ## the quick tests
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/.lint  ## ruff on all code, mypy on the source
 	$(BIN)/ruff check .
@@ -18,7 +18,7 @@ lint: $(VENV)/.lint  ## ruff on all code, mypy on the source
 	MYPYPATH=build/types $(BIN)/mypy -p clrt_checker -p clrt_cert -p benchmarks
 
 soundness: $(VENV)/.test  ## the long profile of the property tests
-	CLRT_PROFILE=long $(BIN)/pytest -q -n auto -m soundness
+	CLRT_PROFILE=long $(BIN)/pytest -q -n auto --dist worksteal -m soundness
 
 mutate: $(VENV)/.test  ## disable each part of the checker in turn
 	$(BIN)/python tests/mutate.py
