@@ -99,10 +99,11 @@ class Model:
         self.box: dict[int, Span] = {}
         self.formulas: dict[str, Ends] = {}
         for name, ends in (initial | uncertain).items():
-            if span := self.span(ends):
-                self.box[self.states.index(name)] = span
-            else:
+            span = self.span(ends)
+            if span is None:
                 self.formulas[name] = ends
+            else:
+                self.box[self.states.index(name)] = span
 
         derivatives = [self.equations.get(state, "0") for state in self.states]
         self.field = self.scope.compile([*derivatives, "1"])  # the last is that of time

@@ -80,10 +80,14 @@ def _evaluated(tape: Tape, basis: Basis, states: Interval, cells: Cells) -> Inte
 
 def _reach(values: Interval, cells: Cells) -> Array:
     """An estimate of how far each output really gets from its value in the middle; NaN if that is outside the ball."""
-    reach = abs(values.mid[..., 1:]).max(2) - values.rad.sum(2)
-    farthest = np.square(abs(cells.box.mid) + cells.box.rad * (cells.box.rad < 1))[:, cells.monomials.ball].sum(1)
-    middle = np.square(cells.box.mid)[:, cells.monomials.ball].sum(1)
-    return np.where(middle[:, None] <= 1, np.maximum(0, reach / 2) * (farthest[:, None] <= 1), np.nan)
+    reach = np.maximum(0, abs(values.mid[..., 1:]).max(2) - values.rad.sum(2)) / 2
+    box = cells.box[:, cells.monomials.ball]
+    on_halved_axes = np.where(box.rad < 1, box.rad, 0)
+    corner_inside = np.square(abs(box.mid) + on_halved_axes).sum(1) <= 1
+    middle_inside = np.square(box.mid).sum(1) <= 1
+    reach[~corner_inside] = 0
+    reach[~middle_inside] = np.nan
+    return reach
 
 
 def _widest_axes(tape: Tape, cells: Cells, spreads: Array) -> Array:

@@ -7,10 +7,10 @@ import pytest
 from samples import by_hand, rejection, segments, stored
 
 import clrt_cert
-from clrt_checker import initial, starts
+from clrt_checker import initial, properties, starts
 from clrt_checker.errors import Rejected
 from clrt_checker.interval import Interval
-from clrt_checker.model import Model
+from clrt_checker.model import Model, Span
 from clrt_checker.scope import Real, Scope
 from clrt_checker.verify import verify
 
@@ -213,6 +213,12 @@ def test_property_covers_the_enclosure_of_its_window(always):
 
     assert verify(claimed(["0.5 + sin(pi)"] * 2)).margins["p"] > 0.09
     rejection(claimed(["0.5 + 1e14*sin(pi)"] * 2), "property")
+
+
+def test_property_window_is_rounded_outward_within_a_step():
+    window = Span(Fraction(1, 3), Fraction(2, 3))
+    low, high = properties.portion(Span(Fraction(0), Fraction(1)), window)
+    assert 0 < window.low - low < 1e-20 and 0 < high - window.high < 1e-20
 
 
 def refuted(always, during, time):
