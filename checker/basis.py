@@ -79,6 +79,10 @@ class Shape:
             return replace(self, grades=(1,) * len(self.grades), degree=1)
         return replace(self, grades=tuple(min(grade, self.degree) for grade in self.grades))
 
+    def first(self, axes: int) -> "Shape":
+        """The monomials in the first axes alone, on the whole cube. They keep their order."""
+        return Shape(self.grades[:axes], self.degree, tuple(axis for axis in self.linear if axis < axes))
+
     def require_limits(self) -> None:
         require(self.top <= MAX_EXPONENT, "format", f"the centre's degree allows an exponent above {MAX_EXPONENT}")
         require(self.size <= MAX_TERMS, "format", f"the centre's degree gives over {MAX_TERMS} monomials")
@@ -190,5 +194,5 @@ def product_indices(raised: Array, partners: Array) -> Array:
     return np.concatenate([rows[monomial] for monomial in range(size)])
 
 
-basis_of = lru_cache(maxsize=8)(Basis)
+basis_of = lru_cache(maxsize=16)(Basis)
 POINT = Basis(Shape((), 0))  # no ξ at all: plain intervals

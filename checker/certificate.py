@@ -1,14 +1,14 @@
 """A certificate that fits the schema, as typed records. Reading confirms shapes and limits, not claims.
 
-A leg is read in chunks of bounded size, and a chunk becomes arrays only while it is being checked.
+Segments are read in chunks of bounded size, and a chunk becomes arrays only while it is being checked.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,7 +33,7 @@ class Halving(NamedTuple):
     side: int  # 0 keeps the lower half, 1 the upper
 
 
-Cell = list[Halving]
+Cell = tuple[Halving, ...]
 
 
 class Orders(NamedTuple):
@@ -53,48 +53,58 @@ class Speed:
     tree: Tree
 
 
+class Form(NamedTuple):
+    """What segments must have in common to be checked together."""
+
+    shape: Shape
+    sketch: Shape
+    orders: Orders
+
+
 @dataclass(frozen=True)
 class Segment:
-    """The numbers stay in `record` until they are needed."""
+    """The numbers stay in `record` until they are needed. `after` holds the set at its end."""
 
-    index: int
+    leg: str | None  # its name, for messages
+    index: int  # within its leg
+    number: int  # among the segments of all legs
     times: Span
-    degree: int
-    orders: Orders
+    form: Form
     speed: Speed | None  # None for a sweep
     trees: dict[str, Tree]  # by property
     record: Record
+    after: Record
 
     def rejection(self, rule: str, message: str) -> Rejected:
-        place = f"segment {self.index}, t = {self.record['t0']} to {self.record['t1']}"
-        return Rejected(rule, message, self.index, place)
+        places = [self.leg, f"segment {self.index}, t = {self.record['t0']} to {self.record['t1']}"]
+        return Rejected(rule, message, self.index, *filter(None, places))
+
+
+Chunk = list[Segment]  # consecutive ones, with one form
 
 
 @dataclass(frozen=True)
-class Chunk:
-    """Consecutive segments with one shape and the same orders. `after` holds the set at their end."""
+class Terminal:
+    """The first or the last set of a leg."""
 
-    segments: list[Segment]
-    after: Record
+    leg: str | None
+    cell: Cell
+    time: Fraction
     shape: Shape
-
-    @property
-    def orders(self) -> Orders:
-        return self.segments[0].orders
+    record: Record
+    absorbed: Record | None  # the leg's witness for the axes that it has beyond those of ξ
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Leg:
-    """A chain of segments. `end_trees` has a tree for the low and for the high bound of each state."""
+    """A chain of segments. If it states final bounds, `end_trees` has a low and a high tree for each state."""
 
+    name: str | None
+    cell: Cell
     segments: list[Segment]
-    chunks: list[Chunk]
-    end: Record
+    first: Terminal
+    last: Terminal
     end_trees: list[list[Tree]]
-
-    @property
-    def end_time(self) -> Fraction:
-        return self.segments[-1].times.high
 
 
 def numbers(values: list[Any], name: str, *shape: int) -> Array:
@@ -123,47 +133,65 @@ def read_tree(value: Any) -> Tree:
 
 
 def read_cell(halvings: list[list[int]]) -> Cell:
-    return [Halving(axis, int(side)) for axis, side in halvings]
+    return tuple(Halving(axis, int(side)) for axis, side in halvings)
 
 
-def read_segment(index: int, record: Record) -> Segment:
-    witness = record["witness"]
+def read_form(witness: Record, shapes: dict[int, Shape]) -> Form:
     orders = Orders(*witness["orders"])
     require(orders.jacobian <= orders.gradient <= orders.center, "format", "'orders' must be K, M, L with M ≤ L ≤ K")
-    speed = None
-    if witness["kind"] == "speed":
-        inner = float(column([witness], "inner")[0])
-        speed = Speed(witness["direction"] == "backward", inner, read_tree(witness["tree"]))
-    times = Span(decimal(record["t0"]), decimal(record["t1"]))
-    trees = {name: read_tree(tree) for name, tree in witness.get("properties", {}).items()}
-    return Segment(index, times, witness["degree"], orders, speed, trees, record)
+    require(witness.get("sketch", 0) <= witness["degree"], "format", "'sketch' is above the degree")
+    return Form(shapes[witness["degree"]], shapes[witness.get("sketch", 0)], orders)
 
 
-def read_leg(data: Record, model: Model, axes: int, ball: tuple[int, ...]) -> Leg:
-    """A leg whose ξ has that many axes, and lies in the unit ball on those listed."""
-    require(len(data["grades"]) == axes, "format", "'grades' needs an entry for each axis of the initial set")
-    segments = [read_segment(index, record) for index, record in enumerate(data["segments"])]
-    degrees = {segment.degree for segment in segments}
-    require(len(degrees) <= MAX_DEGREES, "format", "a piece has too many degrees")
-    shapes = {degree: Shape(tuple(data["grades"]), degree, tuple(data["linear"]), ball) for degree in degrees}
-    for shape in shapes.values():
-        shape.require_limits()
-
-    sets = [*data["segments"], data["end"]]
-    chunks = [Chunk(run, sets[run[-1].index + 1], shapes[run[0].degree]) for run in runs(segments, shapes, model)]
-    end_trees = [[read_tree(tree) for tree in pair] for pair in data["end"]["witness"]]
-    require(len(end_trees) == len(model.states), "format", "the end's 'witness' needs two trees for each state")
-    return Leg(segments, chunks, data["end"], end_trees)
+def read_speed(witness: Record) -> Speed | None:
+    if witness["kind"] != "speed":
+        return None
+    inner = float(column([witness], "inner")[0])
+    return Speed(witness["direction"] == "backward", inner, read_tree(witness["tree"]))
 
 
-def runs(segments: list[Segment], shapes: dict[int, Shape], model: Model) -> Iterator[list[Segment]]:
-    """Runs of segments with equal degree and orders, each short enough to hold in memory."""
+def read_shapes(data: Record, axes: int, ball: tuple[int, ...]) -> dict[int, Shape]:
+    """By degree. ξ has that many axes, and lies in the unit ball on those listed. Further axes are absorbed."""
+    further = range(axes, len(data["grades"]))
+    fits = len(data["grades"]) >= axes and bool(further) == ("absorbed" in data)
+    require(fits, "format", "'grades' needs an entry for each axis of the initial set, and for each absorbed one")
+    require(set(further) <= set(data["linear"]), "format", "an absorbed axis is not 'linear'")
+    witnesses = [record["witness"] for record in data["segments"]]
+    degrees = {witness["degree"] for witness in witnesses}
+    require(len(degrees) <= MAX_DEGREES, "format", "a leg has too many degrees")
+    highest = Shape(tuple(data["grades"]), max(degrees), tuple(data["linear"]), ball)
+    highest.require_limits()
+    sketches = {witness.get("sketch", 0) for witness in witnesses}
+    return {degree: replace(highest, degree=degree) for degree in degrees | sketches}
+
+
+def read_leg(data: Record, name: str | None, shapes: dict[int, Shape], first_number: int) -> Leg:
+    segments = []
+    for index, (record, after) in enumerate(pairwise([*data["segments"], data["end"]])):
+        witness = record["witness"]
+        times = Span(decimal(record["t0"]), decimal(record["t1"]))
+        trees = {claim: read_tree(tree) for claim, tree in witness.get("properties", {}).items()}
+        form = read_form(witness, shapes)
+        segments.append(
+            Segment(name, index, first_number + index, times, form, read_speed(witness), trees, record, after)
+        )
+
+    cell = read_cell(data["cell"])
+    absorbed = data.get("absorbed")
+    first = Terminal(name, cell, segments[0].times.low, segments[0].form.shape, segments[0].record, absorbed)
+    last = Terminal(name, cell, segments[-1].times.high, segments[-1].form.shape, data["end"], absorbed)
+    end_trees = [[read_tree(tree) for tree in pair] for pair in data["end"].get("witness", [])]
+    return Leg(name, cell, segments, first, last, end_trees)
+
+
+def chunks_of(segments: list[Segment], model: Model) -> Iterator[Chunk]:
+    """Runs of segments with one form, each short enough to hold in memory."""
     n = len(model.states)
     tapes = [model.field, *(claim.tape for claim in model.properties)]
     polynomials = max(len(tape.nodes) + len(tape.outputs) for tape in tapes) + 2 * n
-    intervals = len(model.jacobian.nodes) + 8 * n * n
-    for (degree, orders), group in groupby(segments, lambda segment: (segment.degree, segment.orders)):
-        coefficients = (orders.center + 1) * (polynomials * shapes[degree].size + intervals)
+    sketched = len(model.jacobian.nodes) + 8 * n * n
+    for form, group in groupby(segments, lambda segment: segment.form):
+        coefficients = (form.orders.center + 1) * (polynomials * form.shape.size + sketched * form.sketch.size)
         require(coefficients <= MAX_COEFFICIENTS, "format", f"one segment needs over {MAX_COEFFICIENTS} coefficients")
         alike = list(group)
         length = 1 + COEFFICIENTS_AT_ONCE // coefficients

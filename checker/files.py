@@ -65,6 +65,12 @@ def check_version(data: dict[str, Any]) -> None:
     calls = {token for text in expressions for token, after in pairwise(tokens(text)) if after == "("}
     plain = "definitions" not in model and calls.isdisjoint(FORMAT_2_FUNCTIONS) and all(map(is_literal, constants))
     require(plain or data["version"] == 2, "format", "the model needs format 2, but the version is 1")
+    trajectories = [verdict["trajectory"] for verdict in data["verdicts"].values() if "trajectory" in verdict]
+    sketches = any(
+        "sketch" in segment["witness"] for leg in data["pieces"] + trajectories for segment in leg["segments"]
+    )
+    plain = "legs" not in data and not sketches
+    require(plain or data["version"] == 2, "format", "'legs' and 'sketch' need format 2, but the version is 1")
 
 
 def validate(data: Any, schema: str) -> None:
@@ -100,7 +106,7 @@ def form_of(segment: Any) -> str:
     """All that the schema says of a segment, apart from the times, numbers and trees, which are read strictly."""
     try:
         witness = segment["witness"]
-        words = [witness.get(key) for key in ("kind", "degree", "orders", "direction", "solver")]
+        words = [witness.get(key) for key in ("kind", "degree", "sketch", "orders", "direction", "solver")]
         keys = [list(table.keys()) for table in (segment, segment["tube"], witness)]
         return repr([words, keys, type(witness.get("properties"))])
     except (AttributeError, KeyError, TypeError):

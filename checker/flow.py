@@ -11,7 +11,6 @@ from fractions import Fraction
 
 import numpy as np
 
-from .basis import POINT
 from .elementary import at_points
 from .interval import Array, Interval, total, up
 from .linear import identity, series_lemma, times_vector
@@ -39,7 +38,7 @@ class Flow:
 def enclose(model: Model, steps: Steps) -> Flow:
     start = Interval.join([steps.start.center, constant_polynomial(steps.t0[:, None], steps.basis.size)], 1)
     path = solution(model.field, steps.basis, start, steps.length, steps.orders.center)
-    nearby = steps.basis.range(widened(path, steps.enclosure))[..., None]  # every P + v with |v| ≤ ρ, for every ξ
+    nearby = sketched(steps, widened(path, steps.enclosure))  # every P + v with |v| ≤ ρ, for every ξ
     jacobian = jacobian_along(model, steps, nearby)
     drift = drift_bound(model, steps, nearby, jacobian)
 
@@ -64,20 +63,28 @@ def widened(path: Interval, error: Array) -> Interval:
     return result
 
 
+def sketched(steps: Steps, path: Interval) -> Interval:
+    """The path in the monomials of the sketch, which are its first ones. The range of all others joins the constant."""
+    kept = slice(1, steps.sketch.size)
+    others = path.copy()
+    others[..., kept] = Interval.zeros(1)
+    return Interval.join([steps.basis.range(others)[..., None], path[..., kept]])
+
+
 def jacobian_along(model: Model, steps: Steps, nearby: Interval) -> Interval:
     """[J₀] … [J_M] as [segment, order, row, column], with J(τ) in Σ [Jᵢ]·τⁱ. The last is Lagrange's remainder."""
     n = len(model.states)
     order = steps.orders.jacobian
-    lower = along(model.jacobian, POINT, nearby[:, :, :order])[..., 0]
-    last = remainder(model.jacobian, nearby, order)
-    entries = Interval.join([lower, last]) * steps.length[:, None, None]
+    lower = steps.sketch.range(along(model.jacobian, steps.sketch, nearby[:, :, :order]))
+    last = remainder(model.jacobian, steps.sketch, nearby, order)
+    entries = Interval.join([lower, last[..., None]]) * steps.length[:, None, None]
     return entries.transposed.reshape(-1, order + 1, n, n)
 
 
 def drift_bound(model: Model, steps: Steps, nearby: Interval, jacobian: Interval) -> Array:
     """Z ≤ d̄/(K + 1) + (Σ|Jᵢ|)·Z/(K + 2). The first K coefficients of the defect vanish, so |d| ≤ d̄·τᴷ."""
     order = steps.orders.center
-    of_states = remainder(model.field, nearby, order)[:, :-1]
+    of_states = remainder(model.field, steps.sketch, nearby, order)[:, :-1, None]
     defect = (of_states * steps.length[:, None, None]).magnitude
     speed = total(jacobian.magnitude, 1)
     return series_lemma(up(speed / (order + 2)), up(defect / (order + 1)))[..., 0]

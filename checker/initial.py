@@ -1,18 +1,18 @@
-"""The rules about the initial set: 'initial' and 'cover'."""
+"""The rule 'initial': the first set of a route holds its part of the initial set."""
 
 from fractions import Fraction
 
 import numpy as np
 
 from .basis import Shape, basis_of
-from .certificate import Cell, Record, column
+from .certificate import Record, column
 from .errors import require
 from .interval import Interval, at_most, below, total
 from .linear import sum_lemma
 from .model import InitialBall, Model
+from .monomials import in_terms_of
 from .starts import Region, enclosed, travel_before_start
 from .steps import Sets
-from .trees import misses
 
 
 def check_frame(ball: InitialBall, data: Record) -> Interval:
@@ -40,27 +40,7 @@ def check_initial(model: Model, region: Region, shape: Shape, first: Sets, t0: F
     states = region.polynomial(basis)
     if t0 < model.horizon.first.high:
         states[:, 0] = states[:, 0].widen(travel_before_start(model, basis.range(states), t0))
-    center = Interval.zeros(*states.shape)
-    center[:, basis.indices_of(basis_of(shape).exponents)] = first.center
-    gap = first.metric @ (states - center)
+    gap = first.metric @ (states - in_terms_of(first.center, basis_of(shape), basis))
     others = np.setdiff1d(np.arange(basis.size), basis.ball_terms)
     needed = sum_lemma(gap[:, basis.ball_terms], gap[:, others])
     require(at_most(needed, first.radius), "initial", f"needs δ ≥ {needed:.12g}, certificate has {first.radius:.12g}")
-
-
-def check_cover(pieces: list[Cell], outside: list[Cell], region: Region) -> None:
-    """The cells fill the cube, and those without a piece miss the initial set."""
-    require(are_leaves(pieces + outside, 0), "cover", "a piece of the initial set is missing or repeated")
-    for cell in outside:
-        require(misses(region.box_of(cell), region.ball), "cover", "an 'outside' cell meets the initial set")
-
-
-def are_leaves(cells: list[Cell], depth: int) -> bool:
-    """Whether cells that agree in their first `depth` halvings are exactly the leaves of one binary tree."""
-    if any(len(cell) == depth for cell in cells):
-        return len(cells) == 1
-    if len({cell[depth].axis for cell in cells}) != 1:
-        return False
-    lower = [cell for cell in cells if cell[depth].side == 0]
-    upper = [cell for cell in cells if cell[depth].side == 1]
-    return are_leaves(lower, depth + 1) and are_leaves(upper, depth + 1)

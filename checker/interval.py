@@ -171,6 +171,14 @@ class Interval:
         rounding = summation_error(terms) * abs(self.mid)
         return Interval.rounded(self.mid.sum(axis), (self.rad + rounding).sum(axis), terms + 2)
 
+    def combined(self, sources: Array, factors: Array) -> Interval:
+        """Entry j along the last axis is Σᵢ factors[i, j] times entry sources[i, j]. The factors are exact."""
+        terms = len(factors)
+        errors = up(self.rad + summation_error(terms) * abs(self.mid))
+        mid = np.einsum("...ij,ij->...j", self.mid.take(sources, -1), factors)
+        error = np.einsum("...ij,ij->...j", errors.take(sources, -1), abs(factors))
+        return Interval.rounded(mid, error, terms + 2)
+
     def length(self) -> Array:
         """An upper bound of the Euclidean norm along the last axis."""
         size = self.magnitude

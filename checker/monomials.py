@@ -46,11 +46,6 @@ class Monomials:
         over_ball = Interval(p.mid[..., round_terms]).length()
         return middle.widen(over_cube + total(p.rad) + over_ball)
 
-    def indices_of(self, exponents: Array) -> list[int]:
-        """Where those monomials, which must all be listed, stand here."""
-        index = {tuple(row): i for i, row in enumerate(self.exponents.tolist())}
-        return [index[tuple(row)] for row in exponents.tolist()]
-
     def terms(self, p: Interval, indices: Array) -> Interval:
         """Those coefficients of p. That of a monomial which is not listed is 0."""
         return padded(p, self.size + 1)[..., indices]
@@ -59,18 +54,21 @@ class Monomials:
         return self.terms(p, self.raised[axis, :-1]) * Interval(self.exponents[:, axis] + 1.0)
 
     def substitute(self, p: Interval, axis: int, offset: float, scale: float) -> Interval:
-        """Put offset + scale·ξ for one ξ. Both are 0, ±½ or ±1, so the binomial factors are exact.
+        """Put offset + scale·ξ for one ξ. Both are 0, ±½ or ±1, so the binomial factors are exact."""
+        sources, factors = substitution(self, axis, offset, scale)
+        return padded(p, self.size + 1).combined(sources, factors)
 
-        A monomial's new coefficient collects those of the monomials that are higher in that axis by 0, 1, 2, ….
-        """
-        powers = self.exponents[:, axis]
-        top = int(powers.max())
-        higher = [np.arange(self.size)]
-        for _ in range(top):
-            higher.append(self.raised[axis, higher[-1]])
-        higher_powers = powers + np.arange(top + 1)[:, None]
-        factors = binomials(top, 2 * top, offset, scale)[powers, higher_powers]
-        return (self.terms(p, np.array(higher)) * Interval(factors)).sum(-2)
+
+@lru_cache(maxsize=16)
+def substitution(space: Monomials, axis: int, offset: float, scale: float) -> tuple[Array, Array]:
+    """A monomial's new coefficient collects those of the monomials that are higher in that axis by 0, 1, 2, …."""
+    powers = space.exponents[:, axis]
+    top = int(powers.max())
+    higher = [np.arange(space.size)]
+    for _ in range(top):
+        higher.append(space.raised[axis, higher[-1]])
+    higher_powers = powers + np.arange(top + 1)[:, None]
+    return np.array(higher), binomials(top, 2 * top, offset, scale)[powers, higher_powers]
 
 
 @lru_cache(maxsize=2)
@@ -84,6 +82,23 @@ def with_time(space: Monomials, order: int) -> Monomials:
     raised[:-1, :-1] = np.where(in_space < space.size, powers * space.size + in_space, size)
     raised[-1, :-1] = np.where(powers < order, (powers + 1) * space.size + spatial, size)
     return Monomials(exponents, raised, space.ball)
+
+
+def in_terms_of(p: Interval, source: Monomials, target: Monomials) -> Interval:
+    """The same polynomials over other monomials. A term that these lack goes into the constant's radius."""
+    places = places_in(source, target)
+    kept = places < target.size
+    result = Interval.zeros(*p.shape[:-1], target.size)
+    result[..., places[kept]] = p[..., kept]
+    result[..., 0] = result[..., 0].widen(total(p[..., ~kept].magnitude))
+    return result
+
+
+@lru_cache(maxsize=16)
+def places_in(source: Monomials, target: Monomials) -> Array:
+    """Where each monomial of the source stands in the target."""
+    index = {tuple(row): i for i, row in enumerate(target.exponents.tolist())}
+    return np.array([index.get(tuple(row), target.size) for row in source.exponents.tolist()])
 
 
 def padded(p: Interval, size: int) -> Interval:

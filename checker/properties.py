@@ -5,6 +5,7 @@ from math import ceil, floor
 
 import numpy as np
 
+from .basis import POINT
 from .certificate import Leg
 from .errors import Rejected, require
 from .expression import Formula
@@ -51,13 +52,13 @@ def differences(claim: Property, steps: Steps, flow: Flow) -> Interval:
     order = steps.orders.center
     solutions = flow.solutions
     lower = along(claim.tape, steps.basis, solutions[:, :, :order])
-    last = remainder(claim.tape, steps.basis.range(solutions)[..., None], order)
-    return Interval.join([lower, padded(last[:, :, None], steps.basis.size)], 2)
+    last = remainder(claim.tape, POINT, steps.basis.range(solutions)[..., None], order)
+    return Interval.join([lower, padded(last[:, :, None, None], steps.basis.size)], 2)
 
 
 def check_window(claim: Property, leg: Leg) -> None:
-    """A leg that proves a property lasts until the end of its window."""
-    require(claim.window.high <= leg.end_time, "property", f"the tube ends before the window of {claim.name!r} does")
+    """The last leg of a piece that proves a property lasts until the end of its window."""
+    require(claim.window.high <= leg.last.time, "property", f"the tube ends before the window of {claim.name!r} does")
 
 
 def check_property(claim: Property, steps: Steps, flow: Flow) -> Slack:
@@ -65,7 +66,7 @@ def check_property(claim: Property, steps: Steps, flow: Flow) -> Slack:
     series = differences(claim, steps, flow)
     over_step = during(series)
     by_one_leaf = margin(claim.formula, steps.monomials.range(over_step).low)
-    least = Slack(np.inf, steps.segments[0].index)
+    least = Slack(np.inf, steps.segments[0].number)
     for row, segment in enumerate(steps.segments):
         window = portion(segment.times, claim.window)
         if window is None:
@@ -80,7 +81,7 @@ def check_property(claim: Property, steps: Steps, flow: Flow) -> Slack:
             found = margin(claim.formula, lower_bounds(over_window, steps.monomials, tree)).min()
         if not below(0, found):
             raise segment.rejection("property", f"{claim.name!r} has no witness of a positive margin ({found:.6g})")
-        least = min(least, Slack(float(found), segment.index))
+        least = min(least, Slack(float(found), segment.number))
     return least
 
 

@@ -1,4 +1,4 @@
-"""The rules that carry a set through a leg: 'chain', 'exists', 'stretch', 'radius' and 'bounds'."""
+"""The rules that carry a set through a leg: 'exists', 'stretch', 'radius' and 'bounds'."""
 
 import numpy as np
 
@@ -8,27 +8,8 @@ from .errors import require
 from .flow import Flow
 from .interval import Array, Interval, at_most, up
 from .linear import best_norm, sum_lemma, times_vector
-from .model import Window
 from .steps import Sets, Slack, Steps
 from .trees import Tree, lower_bounds
-
-
-def check_chain(leg: Leg, horizon: Window) -> None:
-    """The segments run on from the start without a gap, and stay within the horizon.
-
-    They overlap an end of it that is no decimal, by at most its leeway. Their sets join by construction: a segment
-    ends in the very set with which the next one starts.
-    """
-    allowed = horizon.with_leeway
-    first = leg.segments[0]
-    if not allowed.low <= first.times.low <= horizon.low:
-        raise first.rejection("chain", "it does not begin at the start time")
-    reached = first.times.low
-    for segment in leg.segments:
-        if not reached == segment.times.low < segment.times.high <= allowed.high:
-            raise segment.rejection("chain", "its times do not follow on, forward and within the horizon")
-        reached = segment.times.high
-    require(reached >= horizon.first.high, "chain", "the tube ends before the start time")
 
 
 def check_exists(steps: Steps, flow: Flow) -> Slack:
@@ -78,7 +59,8 @@ def check_bounds(steps: Steps, motion: Interval) -> Slack:
 
 def check_final_bounds(leg: Leg, basis: Basis, last: Sets) -> None:
     """Each coordinate lies between its stated bounds at the leg's end."""
-    (bounds,) = column([leg.end], "bounds", len(last.hull), 2)
+    require(len(leg.end_trees) == len(last.hull), "format", "the end's 'witness' needs two trees for each state")
+    (bounds,) = column([leg.last.record], "bounds", len(last.hull), 2)
     for state, (low, high) in enumerate(bounds):
         low_tree, high_tree = leg.end_trees[state]
         least = least_value(last.center[state], last.hull[state], basis, low_tree)

@@ -42,13 +42,12 @@ def solution(field: Tape, basis: Basis, start: Interval, step: Interval, order: 
     return values[:n].swap(0, 1)
 
 
-def remainder(tape: Tape, path: Interval, order: int) -> Interval:
-    """For Lagrange's remainder: the outputs' coefficient of that order around any τ in [0, 1].
+def remainder(tape: Tape, basis: Basis, path: Interval, order: int) -> Interval:
+    """For Lagrange's remainder: the range of the outputs' coefficient of that order, around any τ in [0, 1].
 
-    The path is a polynomial in τ with plain intervals as coefficients. The result is lost unless the outputs are
-    smooth on all of it.
+    The result is lost unless the outputs are smooth on all of the path.
     """
-    series = along(tape, POINT, around_any_time(order, path.shape[2] - 1) @ path)
+    series = basis.range(along(tape, basis, around_any_time(order, path.shape[2] - 1) @ path))
     values = series[:, :, 0]
     return series[:, :, order].only_where(values.is_finite)
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .basis import basis_of
-from .certificate import Chunk, Record, column, numbers
+from .certificate import Chunk, Record, Terminal, column, numbers
 from .errors import require
 from .interval import Array, Interval, at_most
 from .linear import inverse
@@ -19,7 +19,7 @@ class Slack(NamedTuple):
     """The least room that an inequality has, and where."""
 
     room: float
-    segment: int
+    segment: int  # its number
 
 
 @dataclass(frozen=True)
@@ -40,16 +40,26 @@ class Sets:
 def read_sets(records: list[Record], radius: Array, n: int, size: int) -> Sets:
     """The sets of n states whose centres have `size` terms."""
     require((radius >= 0).all(), "format", "a radius is negative")
-    center = np.zeros((len(records), n, size))
-    center[..., 0] = column(records, "center", n)
-    for row, record in enumerate(records):
-        if "terms" in record:
-            terms = read_terms(record, n, size - 1)
-            center[row, :, 1 : 1 + terms.shape[1]] = terms
+    center = read_polynomials(records, n, size)
     metric = column(records, "A", n, n)
     inverted = inverse(metric)
     shape = inverted * Interval(radius[:, None, None])
-    return Sets(Interval(center), Interval(metric), radius, inverted, shape, shape.length())
+    return Sets(center, Interval(metric), radius, inverted, shape, shape.length())
+
+
+def read_terminal(terminal: Terminal, n: int) -> Sets:
+    return read_sets([terminal.record], column([terminal.record], "delta"), n, terminal.shape.size)[0]
+
+
+def read_polynomials(records: list[Record], n: int, size: int) -> Interval:
+    """From each record, n polynomials with `size` terms."""
+    coefficients = np.zeros((len(records), n, size))
+    coefficients[..., 0] = column(records, "center", n)
+    for row, record in enumerate(records):
+        if "terms" in record:
+            terms = read_terms(record, n, size - 1)
+            coefficients[row, :, 1 : 1 + terms.shape[1]] = terms
+    return Interval(coefficients)
 
 
 def read_terms(record: Record, n: int, most: int) -> Array:
@@ -63,22 +73,36 @@ def read_terms(record: Record, n: int, most: int) -> Array:
     return multiples * column([record], "units", n).T
 
 
+def distinct_sets(chunk: Chunk) -> tuple[list[Record], Array]:
+    """Each set once, and the position of each segment's start among them. Its end comes next."""
+    records: list[Record] = []
+    starts = []
+    for segment in chunk:
+        if not records or records[-1] is not segment.record:
+            records.append(segment.record)
+        starts.append(len(records) - 1)
+        records.append(segment.after)
+    return records, np.array(starts)
+
+
 class Steps:
     """Within a segment t = t0 + τ·length, for τ from 0 to 1."""
 
     def __init__(self, chunk: Chunk, n: int) -> None:
-        self.segments = chunk.segments
-        self.orders = chunk.orders
-        self.basis = basis_of(chunk.shape)
+        form = chunk[0].form
+        self.segments = chunk
+        self.orders = form.orders
+        self.basis = basis_of(form.shape)
+        self.sketch = basis_of(form.sketch)
         self.monomials = with_time(self.basis, self.orders.center)
         self.t0 = Interval.of([segment.times.low for segment in self.segments])
         self.length = Interval.of([segment.times.high - segment.times.low for segment in self.segments])
 
         records = [segment.record for segment in self.segments]
-        nodes = [*records, chunk.after]
-        self.nodes = read_sets(nodes, column(nodes, "delta"), n, self.basis.size)
-        self.start = self.nodes[:-1]
-        self.end = self.nodes[1:]
+        nodes, starts = distinct_sets(chunk)
+        sets = read_sets(nodes, column(nodes, "delta"), n, self.basis.size)
+        self.start = sets[starts]
+        self.end = sets[starts + 1]
         self.stretch = column(records, "Lambda")
         self.tube = read_sets([record["tube"] for record in records], column(records, "Delta"), n, 1)
         self.bounds = column(records, "bounds", n, 2)
@@ -100,4 +124,4 @@ class Steps:
             message = shortfall if np.isfinite(needed[row, i]) else f"{what} has no finite bound"
             raise self.segments[row].rejection(rule, message)
         room = ((stated - needed) / np.maximum(abs(stated), np.finfo(float).tiny)).min(1)
-        return Slack(float(room.min()), self.segments[room.argmin()].index)
+        return Slack(float(room.min()), self.segments[room.argmin()].number)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .certificate import Cell, Leg
+from .certificate import Cell, Leg, Segment
 from .interval import Array
 from .model import Model
 from .starts import Region
@@ -21,30 +21,35 @@ class Findings:
     slack: dict[str, Slack]  # by rule
     margins: dict[str, Slack]  # by proved property
     bounds: Array  # [segment, state, low or high]
-    volume: float  # the sum over the segments
+    volumes: Array  # [segment]
 
 
 @dataclass(frozen=True)
 class Piece:
-    """A leg that holds every solution from its cell of the initial set."""
+    """A cell of the initial set, and the legs that hold its solutions one after the other."""
 
     cell: Cell
-    leg: Leg
-    findings: Findings
+    legs: list[Leg]
     final_bounds: Array
     lyapunov: float  # NaN if none is known
 
-    def bounds_at(self, time: Fraction) -> Array:
-        if time == self.leg.end_time:
-            return self.final_bounds
-        return self.findings.bounds[bisect_left(self.leg.segments, time, key=lambda segment: segment.times.high)]
+    @property
+    def end(self) -> Fraction:
+        return self.legs[-1].last.time
+
+    def segment_at(self, time: Fraction) -> Segment:
+        """The first that reaches that time."""
+        leg = self.legs[bisect_left(self.legs, time, key=lambda leg: leg.last.time)]
+        return leg.segments[bisect_left(leg.segments, time, key=lambda segment: segment.times.high)]
 
 
 @dataclass(frozen=True)
 class Theorem:
     model: Model
     region: Region  # holds the initial set
+    legs: list[Leg]
     pieces: list[Piece]
+    findings: Findings  # its arrays go by the segments' numbers
     verdicts: dict[str, dict[str, Any]]
     starts: dict[str, Array]  # of the counterexamples, in floating point
     work: float  # the estimate for checking it, in seconds
@@ -52,7 +57,7 @@ class Theorem:
     @property
     def end(self) -> Fraction:
         """The time that every piece reaches."""
-        return min(piece.leg.end_time for piece in self.pieces)
+        return min(piece.end for piece in self.pieces)
 
     @property
     def complete(self) -> bool:
@@ -60,22 +65,35 @@ class Theorem:
 
     @property
     def segments(self) -> int:
-        return sum(len(piece.leg.segments) for piece in self.pieces)
+        """One that several pieces share counts for each of them."""
+        return sum(len(leg.segments) for piece in self.pieces for leg in piece.legs)
+
+    @property
+    def mean_volume(self) -> float | None:
+        by_leg = {leg: self.findings.volumes[[s.number for s in leg.segments]].sum() for leg in self.legs}
+        return finite_or_none(sum(by_leg[leg] for piece in self.pieces for leg in piece.legs) / self.segments)
 
     @property
     def margins(self) -> dict[str, float]:
-        proved = self.pieces[0].findings.margins
-        return {name: min(piece.findings.margins[name].room for piece in self.pieces) for name in proved}
+        return {name: least.room for name, least in self.findings.margins.items()}
+
+    @property
+    def modules(self) -> list[str]:
+        """Those beyond the core whose rules the proof needs."""
+        return ["recast"] if any(len(piece.legs) > 1 for piece in self.pieces) else []
 
     @property
     def lyapunov_bound(self) -> float | None:
         """Known only if every piece has one, and for the same span of time."""
-        same_span = len({piece.leg.end_time for piece in self.pieces}) == 1
+        same_span = len({piece.end for piece in self.pieces}) == 1
         return finite_or_none(np.max([piece.lyapunov for piece in self.pieces])) if same_span else None
+
+    def bounds_of(self, piece: Piece, time: Fraction) -> Array:
+        return piece.final_bounds if time == piece.end else self.findings.bounds[piece.segment_at(time).number]
 
     def bounds_at(self, time: Fraction) -> dict[str, list[float]]:
         """[low, high] for each variable, over all pieces."""
-        bounds = np.array([piece.bounds_at(time) for piece in self.pieces])
+        bounds = np.array([self.bounds_of(piece, time) for piece in self.pieces])
         lows = bounds[..., 0].min(0).tolist()
         highs = bounds[..., 1].max(0).tolist()
         return {name: [lows[row], highs[row]] for row, name in enumerate(self.model.equations)}
@@ -93,14 +111,14 @@ class Theorem:
             "time": [float(self.model.horizon.low), float(self.end)],
             "segments": self.segments,
             "final_bounds": self.bounds_at(self.end),
-            "mean_volume": finite_or_none(sum(piece.findings.volume for piece in self.pieces) / self.segments),
+            "mean_volume": self.mean_volume,
             "properties": {claim.name: self.verdicts[claim.name]["verdict"] for claim in self.model.properties},
             "margins": self.margins,
             "counterexamples": {name: self.counterexample(name) for name in self.starts},
             "lyapunov_bound": self.lyapunov_bound,
-            "pieces": [
-                {"cell": list(map(list, piece.cell)), "end": float(piece.leg.end_time)} for piece in self.pieces
-            ],
+            "pieces": [{"cell": list(map(list, piece.cell)), "end": float(piece.end)} for piece in self.pieces],
+            "legs": len(self.legs),
+            "modules": self.modules,
         }
 
 

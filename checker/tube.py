@@ -49,9 +49,8 @@ def speed_radius(model: Model, steps: Steps, witnesses: dict[int, Speed]) -> Arr
     require(steps.basis.size == 1, "format", "a speed witness needs a point as centre")
     rows = list(witnesses)
     tube = steps.tube[rows]
-    anchor = steps.nodes[[row + 1 if witness.backward else row for row, witness in witnesses.items()]]
-    offset = times_vector(tube.metric, (anchor.center - tube.center)[..., 0]).length()
-    distance = up(offset + norm(tube.metric @ anchor.shape))
+    backward = [witness.backward for witness in witnesses.values()]
+    distance = np.where(backward, farthest(tube, steps.end[rows]), farthest(tube, steps.start[rows]))
     inner = np.array([witness.inner for witness in witnesses.values()])
 
     fastest = np.zeros(len(steps.segments))
@@ -60,6 +59,12 @@ def speed_radius(model: Model, steps: Steps, witnesses: dict[int, Speed]) -> Arr
         time = steps.t0[owners] + steps.length[owners] * tau
         np.maximum.at(fastest, owners, leaf_speed(model, steps.tube[owners], cells[:, :-1], time))
     return np.where(at_most(distance, inner), up(inner + steps.length[rows].high * fastest[rows]), np.nan)
+
+
+def farthest(tube: Sets, sets: Sets) -> Array:
+    """A bound on the distance from the tube's centre to any state of the set, in the tube's metric."""
+    offset = times_vector(tube.metric, (sets.center - tube.center)[..., 0]).length()
+    return up(offset + norm(tube.metric @ sets.shape))
 
 
 def batches_of_leaves(model: Model, witnesses: dict[int, Speed]) -> Iterator[tuple[list[int], Interval]]:

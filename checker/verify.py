@@ -4,39 +4,27 @@ import signal
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
 from itertools import count
 from typing import Any
 
 import numpy as np
 
-from . import figures, initial, properties, rules, starts, tube, work
+from . import figures, initial, properties, recast, routes, rules, starts, tube, work
 from .basis import basis_of
-from .certificate import MAX_COEFFICIENTS, Cell, Chunk, Leg, Record, column, read_cell, read_leg
+from .certificate import Chunk, Leg, Record, column, read_cell
 from .environment import confirm_arithmetic
 from .errors import blaming_the_environment, located, require
 from .expression import decimal
 from .files import check_version, validate_certificate
 from .flow import enclose
 from .model import Model, Property
+from .obligations import Obligation, charge, trajectory_obligation, tube_obligation
 from .series import during
-from .starts import Region
-from .steps import Sets, Steps, read_sets
+from .steps import Steps, read_terminal
 from .theorem import Findings, Piece, Theorem
 
-Map = Callable[[Callable[[Chunk], Findings], list[Chunk]], Iterable[Findings]]
-
-
-@dataclass(frozen=True)
-class Obligation:
-    """To be shown: the leg holds every solution that starts in the region, and they all have these properties."""
-
-    place: str | None  # for messages
-    cell: Cell
-    region: Region
-    leg: Leg
-    proved: list[Property]
+Map = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
 
 
 def verify(
@@ -49,7 +37,7 @@ def verify(
     """The theorem that a parsed certificate proves.
 
     Raises Rejected if it proves none, is not about the `expected` model, or asks for over `max_work` seconds.
-    Raises CannotCheck if this machine is at fault. `watch` is told what part of the chunks is done.
+    Raises CannotCheck if this machine is at fault. `watch` is told what part of the chunks and links is done.
     """
     with checking(jobs) as run:
         validate_certificate(data)
@@ -64,25 +52,24 @@ def verify(
         require(sorted(verdicts) == sorted(names), "property", "each needs one verdict")
 
         region = starts.initial_region(model, initial.check_frame(model.ball, data))
-        cells = [read_cell(piece["cell"]) for piece in data["pieces"]]
-        initial.check_cover(cells, [read_cell(cell) for cell in data.get("outside", [])], region)
-        tubes = [tube_obligation(model, data, region, index) for index in range(len(cells))]
+        proved = [claim for claim in model.properties if verdicts[claim.name]["verdict"] == "proved"]
         violated = [claim for claim in model.properties if verdicts[claim.name]["verdict"] == "violated"]
+        main = tube_obligation(model, data, region, proved)
+        routes.check_cover(main.routes, main.first_legs, [read_cell(cell) for cell in data.get("outside", [])], region)
         trajectories = [trajectory_obligation(model, claim, verdicts[claim.name]) for claim in violated]
-        for task in tubes + trajectories:
-            meter.charge(work.of_ends(model, task.region, task.leg))
-            for chunk in task.leg.chunks:
-                meter.charge(work.of_chunk(model, chunk, task.proved))
+        for task in [main, *trajectories]:
+            charge(meter, model, task)
         for claim, task in zip(violated, trajectories, strict=True):
-            meter.charge(work.of_chunk(model, last_step(task.leg), [claim]))
+            meter.charge(work.of_chunk(model, task.chunks[-1][-1:], [claim]))
 
         if watch is not None:
-            run = watched(run, sum(len(task.leg.chunks) for task in tubes + trajectories), watch)
-        pieces = [check_leg(model, task, run) for task in tubes]
+            run = watched(run, sum(len(task.chunks) + len(task.links) for task in [main, *trajectories]), watch)
+        findings = check_legs(model, main, run)
         for claim, task in zip(violated, trajectories, strict=True):
             check_violation(model, claim, verdicts[claim.name], task, run)
+        pieces = [piece_of(model, route) for route in main.routes]
         points = {claim.name: task.region.origin.mid for claim, task in zip(violated, trajectories, strict=True)}
-        return Theorem(model, region, pieces, verdicts, points, meter.total)
+        return Theorem(model, region, main.legs, pieces, findings, verdicts, points, meter.total)
 
 
 @contextmanager
@@ -100,13 +87,13 @@ def checking(jobs: int = 1) -> Iterator[Map]:
             pool.shutdown(cancel_futures=True)
 
 
-def watched(run: Map, chunks: int, watch: Callable[[float], None]) -> Map:
+def watched(run: Map, items: int, watch: Callable[[float], None]) -> Map:
     done = count(1)
 
-    def run_and_tell(check: Callable[[Chunk], Findings], some: list[Chunk]) -> Iterator[Findings]:
-        for findings in run(check, some):
-            watch(next(done) / chunks)
-            yield findings
+    def run_and_tell(check: Callable[[Any], Any], some: list[Any]) -> Iterator[Any]:
+        for result in run(check, some):
+            watch(next(done) / items)
+            yield result
 
     return run_and_tell
 
@@ -123,47 +110,31 @@ def check_model(model: Model, expected: Model) -> None:
         require(stated[part] == value, "model", f"the certificate and the model differ in their {part}")
 
 
-def tube_obligation(model: Model, data: Record, region: Region, index: int) -> Obligation:
-    place = f"piece {index}" if len(data["pieces"]) > 1 else None
-    proved = [claim for claim in model.properties if data["verdicts"][claim.name]["verdict"] == "proved"]
-    with located(place):
-        return obligation(model, data["pieces"][index], region, proved, place)
-
-
-def trajectory_obligation(model: Model, claim: Property, verdict: Record) -> Obligation:
-    place = f"counterexample to {claim.name!r}"
-    with located(place):
-        return obligation(model, verdict["trajectory"], starts.check_start(model, verdict["start"]), [], place)
-
-
-def obligation(model: Model, piece: Record, whole: Region, proved: list[Property], place: str | None) -> Obligation:
-    cell = read_cell(piece["cell"])
-    region = whole.restricted(cell)
-    leg = read_leg(piece, model, region.dimension, region.ball)
-    if region.formulas is not None:
-        coefficients = len(region.formulas.nodes) * leg.chunks[0].shape.with_every_axis().size
-        require(coefficients <= MAX_COEFFICIENTS, "format", f"the start needs over {MAX_COEFFICIENTS} coefficients")
-    return Obligation(place, cell, region, leg, proved)
-
-
-def check_leg(model: Model, task: Obligation, run: Map) -> Piece:
-    """By induction over the segments: 'initial' is the start, and 'radius' hands each set on to the next."""
-    leg = task.leg
-    first_shape = leg.chunks[0].shape
-    last_shape = leg.chunks[-1].shape
+def check_legs(model: Model, task: Obligation, run: Map) -> Findings:
+    """By induction along each route: 'initial' is the start, and 'radius' and 'recast' hand each set on to the next."""
+    n = len(model.states)
     with located(task.place):
-        first = one_set(model, leg.segments[0].record, first_shape.size)
-        last = one_set(model, leg.end, last_shape.size)
-        rules.check_chain(leg, model.horizon)
-        initial.check_initial(model, task.region, first_shape, first, leg.segments[0].times.low)
-        findings = combined(list(run(partial(check_chunk, model, task.proved), leg.chunks)))
-        rules.check_final_bounds(leg, basis_of(last_shape), last)
+        routes.check_chain(task.legs, task.routes, model.horizon)
+        for leg in task.first_legs:
+            check_first_leg(model, task, leg)
+        findings = combined(list(run(partial(check_chunk, model, task.proved), task.chunks)))
+        list(run(partial(recast.check_recast, n, task.region.dimension), task.links))
+        for leg in task.last_legs:
+            check_last_leg(model, task, leg)
+    return findings
+
+
+def check_first_leg(model: Model, task: Obligation, leg: Leg) -> None:
+    with located(leg.name):
+        first = read_terminal(leg.first, len(model.states))
+        initial.check_initial(model, task.region.restricted(leg.cell), leg.first.shape, first, leg.first.time)
+
+
+def check_last_leg(model: Model, task: Obligation, leg: Leg) -> None:
+    with located(leg.name):
+        rules.check_final_bounds(leg, basis_of(leg.last.shape), read_terminal(leg.last, len(model.states)))
         for claim in task.proved:
             properties.check_window(claim, leg)
-    (final_bounds,) = column([leg.end], "bounds", len(model.states), 2)
-    from_the_start = leg.segments[0].times.low == model.horizon.first.high  # else ΠΛ is about other times too
-    lyapunov = figures.lyapunov_bound(leg, first, last) if first_shape.size == 1 and from_the_start else np.nan
-    return Piece(task.cell, leg, findings, final_bounds, lyapunov)
 
 
 def check_chunk(model: Model, proved: list[Property], chunk: Chunk) -> Findings:
@@ -178,28 +149,30 @@ def check_chunk(model: Model, proved: list[Property], chunk: Chunk) -> Findings:
         "bounds": rules.check_bounds(steps, motion),
     }
     margins = {claim.name: properties.check_property(claim, steps, flow) for claim in proved}
-    return Findings(slack, margins, steps.bounds, figures.volume(steps.tube, len(model.equations)))
+    return Findings(slack, margins, steps.bounds, figures.volumes(steps.tube, len(model.equations)))
 
 
 def check_violation(model: Model, claim: Property, verdict: Record, task: Obligation, run: Map) -> None:
     """The trajectory is a true solution, and breaks the property in its last segment."""
-    check_leg(model, task, run)
-    step = Steps(last_step(task.leg), len(model.states))
+    check_legs(model, task, run)
+    step = Steps(task.chunks[-1][-1:], len(model.states))
     with located(task.place):
         properties.check_counterexample(claim, decimal(verdict["time"]), step, enclose(model, step))
 
 
-def last_step(leg: Leg) -> Chunk:
-    last = leg.chunks[-1]
-    return Chunk(last.segments[-1:], last.after, last.shape)
-
-
-def one_set(model: Model, record: Record, size: int) -> Sets:
-    return read_sets([record], column([record], "delta"), len(model.states), size)[0]
+def piece_of(model: Model, route: routes.Route) -> Piece:
+    """ΠΛ bounds the flow's gradient only on a single leg with a point as centre, from the very start time."""
+    n = len(model.states)
+    leg = route.legs[-1]
+    (final_bounds,) = column([leg.last.record], "bounds", n, 2)
+    lyapunov = np.nan
+    if len(route.legs) == 1 and leg.first.shape.size == 1 and leg.first.time == model.horizon.first.high:
+        lyapunov = figures.lyapunov_bound(leg, read_terminal(leg.first, n), read_terminal(leg.last, n))
+    return Piece(route.cell, route.legs, final_bounds, lyapunov)
 
 
 def combined(parts: list[Findings]) -> Findings:
     slack = {rule: min(part.slack[rule] for part in parts) for rule in parts[0].slack}
     margins = {name: min(part.margins[name] for part in parts) for name in parts[0].margins}
     bounds = np.concatenate([part.bounds for part in parts])
-    return Findings(slack, margins, bounds, sum(part.volume for part in parts))
+    return Findings(slack, margins, bounds, np.concatenate([part.volumes for part in parts]))

@@ -29,8 +29,10 @@ def sentences(theorem: Theorem) -> Iterator[str]:
         yield f"Incomplete: the horizon is t = {show(theorem.model.horizon.last)}."
         for piece in theorem.pieces:
             if piece.cell:
-                yield f"    The cell {list(map(list, piece.cell))} reaches t = {show(piece.leg.end_time)}."
+                yield f"    The cell {list(map(list, piece.cell))} reaches t = {show(piece.end)}."
     yield from verdicts(theorem)
+    for module in theorem.modules:
+        yield f"Besides the checker's core, the proof rests on {module}.py."
 
 
 def equations(model: Model) -> Iterator[str]:

@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import Any
 
 from .basis import Shape
-from .certificate import Chunk, Leg
+from .certificate import Chunk, Leg, Terminal
 from .errors import require
 from .model import Model, Property, flattened, texts_of
 from .scope import is_literal
@@ -59,14 +59,35 @@ def of_model(data: dict[str, Any], counterexamples: int) -> float:
     return VALUE * (parsing + ball_tests + tapes * (named + len(data.get("parameters", {}))))
 
 
-def of_ends(model: Model, region: Region, leg: Leg) -> float:
-    """The first set of a leg, and the bounds of its last."""
-    first = leg.chunks[0].shape.with_every_axis()
-    last = leg.chunks[-1].shape
-    work = RULE_CALLS * CALL + of_tables(first, 0) + 2 * of_series(model.field, Shape((), 0), 1, 1)
+def of_start(model: Model, region: Region, leg: Leg) -> float:
+    """The first set of a route."""
+    first = leg.first.shape.with_every_axis()
+    work = RULE_CALLS * CALL / 2 + 2 * of_tables(first, 0) + 2 * of_series(model.field, Shape((), 0), 1, 1)
     if region.formulas is not None:
         work += of_series(region.formulas, first, 1, 1)
-    return work + sum(of_tree(tree, last.size, last.top) for pair in leg.end_trees for tree in pair)
+    return work
+
+
+def of_end(leg: Leg) -> float:
+    """The final bounds of a route."""
+    last = leg.last.shape
+    trees = sum(of_tree(tree, last.size, last.top) for pair in leg.end_trees for tree in pair)
+    return RULE_CALLS * CALL / 2 + of_tables(last, 0) + trees
+
+
+def of_link(n: int, axes: int, old: Terminal, new: Terminal) -> float:
+    """Reading both sets, halving them, and two products of matrices of polynomials."""
+    rows = max(len(side.shape.grades) - axes for side in (old, new))
+    halvings = abs(len(old.cell) - len(new.cell))
+    work = RULE_CALLS * CALL + RULE_MATRICES * (n + rows) ** 2 * (ENTRY + (n + rows) * FLOP) / 4
+    for side in (old, new):
+        plain = side.shape.first(axes)
+        entries = (n + rows) * (1 + rows) * plain.size
+        work += 3 * of_tables(side.shape, 0) + entries * (20 * ENTRY + 4 * n * FLOP)
+        work += halvings * (10 * CALL + 2 * entries * (1 + plain.top) * ENTRY)
+    plain = new.shape.first(axes)
+    one_entry = rows * (4 * plain.size * ENTRY + plain.pairs * FLOP) + plain.pairs * PAIR
+    return work + 2 * rows * ((8 + plain.degree) * CALL + rows * one_entry)
 
 
 def of_tables(shape: Shape, order: int) -> float:
@@ -76,27 +97,27 @@ def of_tables(shape: Shape, order: int) -> float:
 
 def of_chunk(model: Model, chunk: Chunk, proved: list[Property]) -> float:
     n = len(model.states)
-    count = len(chunk.segments)
-    orders = chunk.orders
-    terms = chunk.shape.size * (orders.center + 1)
+    count = len(chunk)
+    shape, sketch, orders = chunk[0].form
+    terms = shape.size * (orders.center + 1)
     point = Shape((), 0)
     matrix = n * n * ENTRY + 4 * n**3 * FLOP
 
-    work = RULE_CALLS * CALL + of_tables(chunk.shape, orders.center)
+    work = RULE_CALLS * CALL + of_tables(shape, orders.center) + of_tables(sketch, 0)
     work += count * (4 * CALL + (RULE_MATRICES + orders.gradient * orders.jacobian) * matrix)
     work += count * n * terms * (12 * ENTRY + 12 * n * FLOP)
-    work += of_series(model.field, chunk.shape, orders.center, count)
-    work += of_series(model.field, point, orders.center + 1, count)
-    work += 2 * of_series(model.jacobian, point, orders.jacobian + 1, count)
+    work += of_series(model.field, shape, orders.center, count)
+    work += of_series(model.field, sketch, orders.center + 1, count)
+    work += 2 * of_series(model.jacobian, sketch, orders.jacobian + 1, count)
 
-    if codes := sum(len(segment.speed.tree) for segment in chunk.segments if segment.speed):
+    if codes := sum(len(segment.speed.tree) for segment in chunk if segment.speed):
         work += codes * (CALL + RULE_MATRICES * matrix / 3) + 3 * of_series(model.jacobian, point, 1, codes)
     for claim in proved:
-        work += of_series(claim.tape, chunk.shape, orders.center, count)
+        work += of_series(claim.tape, shape, orders.center, count)
         work += of_series(claim.tape, point, orders.center + 1, count)
         coefficients = terms * len(claim.tape.outputs)
-        top = max(chunk.shape.top, orders.center)
-        trees = [segment.trees.get(claim.name, []) for segment in chunk.segments]
+        top = max(shape.top, orders.center)
+        trees = [segment.trees.get(claim.name, []) for segment in chunk]
         work += sum(of_tree(tree, coefficients, top) + len(claim.formula) * CALL / 10 for tree in trees)
         work += count * (CALL + 6 * coefficients * ENTRY)
         if claim.window != model.horizon or not model.horizon.first.is_decimal or not model.horizon.last.is_decimal:

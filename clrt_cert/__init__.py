@@ -8,7 +8,7 @@ __version__ = "1.0.0"
 if TYPE_CHECKING:
     from clrt_checker.errors import CannotCheck, Rejected
 
-    from .api import certify, check, load
+    from .api import certify, check, load, resume
     from .errors import InputError, NoTubeError
     from .formats import bundled_models, load_model, parse_model
     from .formats.python import make_model
@@ -21,12 +21,13 @@ if TYPE_CHECKING:
 
 __all__ = [
     "CannotCheck", "Extreme", "InputError", "Model", "NoTubeError", "Rejected", "Settings", "Tube", "audit",
-    "bundled_models", "certify", "check", "load", "load_model", "make_model", "parse_model", "validate",
+    "bundled_models", "certify", "check", "load", "load_model", "make_model", "parse_model", "resume",
+    "validate",
 ]  # fmt: skip
 
 # Each name is imported on first use, so that the command line starts without numpy.
 _HOMES = {
-    ".api": ("certify", "check", "load"),
+    ".api": ("certify", "check", "load", "resume"),
     ".errors": ("InputError", "NoTubeError"),
     ".formats": ("bundled_models", "load_model", "parse_model"),
     ".formats.python": ("make_model",),

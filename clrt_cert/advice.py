@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from .engine.search.attempts import Piece
-from .engine.search.pieces import Outcome
+from .engine.search.jobs import Piece
+from .engine.search.outcome import Outcome
 from .engine.stepping import march
 from .engine.stepping.stops import Cause, Obstacle, Stop
 
@@ -68,9 +68,9 @@ def _after_stop(stop: Stop, piece: Piece, outcome: Outcome) -> str:
     tries = {"a shorter horizon": started}
     match stop.cause:
         case Cause.TIMEOUT:
-            return "Try a larger --timeout."
+            return "Try a larger --timeout, or go on with clrt-cert resume."
         case Cause.INTERRUPT:
-            return "Run again to finish."
+            return "Finish it with clrt-cert resume."
         case Cause.STEP:
             return "Try a smaller --step, or none."
         case Cause.PIECES:

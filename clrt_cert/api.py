@@ -1,4 +1,4 @@
-"""Certify and check."""
+"""Certify, resume and check."""
 
 from __future__ import annotations
 
@@ -15,11 +15,13 @@ from clrt_checker.errors import CannotCheck
 from clrt_checker.files import read_bytes
 from clrt_checker.work import MAX_WORK
 
+from .continuing import continued_model, continued_settings
 from .files import CERTIFICATE, require_writable
 from .formats import load_model
 from .interrupts import catching_interrupts
 from .keeping import beside, outranks
 from .model import Model
+from .settings import Settings
 from .tube import Tube, checked, save
 
 if TYPE_CHECKING:
@@ -44,13 +46,50 @@ def certify(
     dask cluster at `scheduler`, or in `jobs` processes. `progress` is called with the time, step and radius,
     and `watcher` with all that the command line's bar shows. Raises NoTubeError if not even one step can be certified.
     """
+    model = model if isinstance(model, Model) else load_model(model)
+    return _run(model, model.settings.updated(options), None, output, executor, scheduler, progress, watcher)
+
+
+def resume(
+    certificate: Tube | str | Path | bytes | dict[str, Any],
+    output: str | Path | None = None,
+    *,
+    horizon: Any = None,
+    model: Model | str | Path | None = None,
+    max_work: float | None = None,
+    executor: Executor | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    watcher: Watcher | None = None,
+    **options: Any,
+) -> Tube:
+    """Go on with a certificate that ends early or leaves a property open, or extend it to a later `horizon`.
+
+    It is checked first. `model` is the user's own copy, which may have settings and a later horizon, but must
+    not differ otherwise. The other arguments are those of `certify`.
+    """
+    earlier = certificate if isinstance(certificate, Tube) else check(certificate, max_work=max_work)
+    own = model if model is None or isinstance(model, Model) else load_model(model)
+    continued = continued_model(earlier, own, horizon)
+    settings = continued_settings(earlier, continued, options)
+    return _run(continued, settings, earlier, output, executor, scheduler, progress, watcher)
+
+
+def _run(
+    model: Model,
+    settings: Settings,
+    earlier: Tube | None,
+    output: str | Path | None,
+    executor: Executor | None,
+    scheduler: str | None,
+    progress: Progress | None,
+    watcher: Watcher | None,
+) -> Tube:
     from .engine.search.workers import dask_executor
     from .engine.stepping.budget import Budget
     from .engine.witnesses.encoding import TUBES
     from .run import Run
 
-    model = model if isinstance(model, Model) else load_model(model)
-    settings = model.settings.updated(options)
     if output is not None:
         require_writable(output, CERTIFICATE)
     with ExitStack() as stack:
@@ -61,7 +100,7 @@ def certify(
         budget = Budget(
             time.time() + settings.timeout, TUBES, interrupted=interrupt.is_set, progress=progress, watcher=watcher
         )
-        return _kept(Run(model, settings, executor, budget), output)
+        return _kept(Run(model, settings, executor, budget, earlier), output)
 
 
 def _kept(run: Run, output: str | Path | None) -> Tube:

@@ -25,7 +25,7 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "step": {"metavar": "H", "help": "fix the time step (default: adaptive)"},
     "order": {"metavar": "K", "help": "Taylor order in time (default: automatic)"},
     "degree": {"metavar": "D", "help": "polynomial: the centre's degree (default: automatic)"},
-    "tolerance": {"metavar": "R", "help": "polynomial: the error to aim for, relative to the set's width (0.02)"},
+    "tolerance": {"metavar": "R", "help": "polynomial: the error to aim for, relative to the set's width (0.01)"},
     "metric": {"choices": ["weighted", "eigen"], "help": "clrt: how the ball's metric is chosen (weighted)"},
     "eps-ist": {"metavar": "E", "help": "clrt: the greatest strain in one adaptive step (0.1)"},
     "c-m": {"metavar": "C", "help": "clrt: the gain at which the eigen metric is switched (1.01)"},
@@ -39,6 +39,13 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "max-pieces": {"metavar": "N", "help": "split the initial set into at most N pieces (64)"},
     "jobs": {"metavar": "N", "help": "compute pieces in N processes (default: one for each core)"},
 }
+
+
+def add_run_options(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("--json", action="store_true", help="print the result as one JSON object")
+    for name, details in SETTINGS.items():
+        sub.add_argument(f"--{name}", **details)
+    sub.add_argument("--scheduler", metavar="ADDRESS", help="compute pieces on a dask cluster")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -66,10 +73,13 @@ def parser() -> argparse.ArgumentParser:
         "certify", "compute a tube, write its certificate and check it", "tank.toml -o tank.cert.json", "model"
     )
     sub.add_argument("-o", "--output", metavar="CERT", help="a .json or .json.gz file (default: MODEL.cert.json)")
-    sub.add_argument("--json", action="store_true", help="print the result as one JSON object")
-    for name, details in SETTINGS.items():
-        sub.add_argument(f"--{name}", **details)
-    sub.add_argument("--scheduler", metavar="ADDRESS", help="compute pieces on a dask cluster")
+    add_run_options(sub)
+    sub = command("resume", "go on with a certificate, or extend it to a later horizon", "tank.cert.json --horizon 50")
+    sub.add_argument("-o", "--output", metavar="CERT", help="a .json or .json.gz file (default: CERT itself)")
+    sub.add_argument("--horizon", metavar="T", help="a later end time")
+    sub.add_argument("--model", metavar="MODEL", help="your copy of the model, for its settings or a later horizon")
+    sub.add_argument("--config", metavar="CFG", help="the .cfg of a SpaceEx model (default: beside the .xml)")
+    add_run_options(sub)
 
     sub = command("new", "write a commented starter model", "tank.toml", None)
     sub.add_argument("file", nargs="?", default="model.toml", metavar="FILE", help="default: model.toml")

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, fields
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import clrt_cert
 from clrt_checker.cli import Status, exit_status, printable, refusal
@@ -25,6 +25,7 @@ from .progress import progress_bar
 from .settings import Settings
 
 if TYPE_CHECKING:
+    from .model import Model
     from .tube import Tube
 
 MOST_POINTS = 1_000_000
@@ -95,10 +96,26 @@ def tidy_when_terminated() -> Iterator[None]:
 def certify(options: Namespace) -> int:
     model = clrt_cert.load_model(options.model, options.config)
     output = destination(options.output, options.model, ".cert.json")
-    settings = {field.name: getattr(options, field.name) for field in fields(Settings)}
-    settings["jobs"] = settings["jobs"] or model.settings.jobs or cores()
     with tidy_when_terminated(), progress_bar() as watcher:
-        tube = clrt_cert.certify(model, output, scheduler=options.scheduler, watcher=watcher, **settings)
+        tube = clrt_cert.certify(model, output, watcher=watcher, **run_options(options, model))
+    return announce(tube, options)
+
+
+def resume(options: Namespace) -> int:
+    model = clrt_cert.load_model(options.model, options.config) if options.model else None
+    earlier, output = opened(options), options.output or options.certificate
+    with tidy_when_terminated(), progress_bar() as watcher:
+        settings = run_options(options, model or earlier.model)
+        tube = clrt_cert.resume(earlier, output, horizon=options.horizon, model=model, watcher=watcher, **settings)
+    return announce(tube, options)
+
+
+def run_options(options: Namespace, model: Model) -> dict[str, Any]:
+    settings = {field.name: getattr(options, field.name) for field in fields(Settings)}
+    return settings | {"jobs": options.jobs or model.settings.jobs or cores(), "scheduler": options.scheduler}
+
+
+def announce(tube: Tube, options: Namespace) -> int:
     if options.json:
         print(json.dumps(tube.summary | {"seconds": tube.seconds, "notes": tube.notes}))
     else:
@@ -232,4 +249,4 @@ def audit(options: Namespace) -> int:
     return 0 if found.confirmed else 1 if found.counts["sat"] else 3
 
 
-COMMANDS = {f.__name__: f for f in (certify, new, models, convert, hull, plot, report, export, validate, audit)}
+COMMANDS = {f.__name__: f for f in (certify, resume, new, models, convert, hull, plot, report, export, validate, audit)}

@@ -3,13 +3,13 @@
 import json
 from typing import Any
 
-from clrt_checker import initial, starts, verify
+from clrt_checker import initial, obligations, starts, verify
 from clrt_checker.errors import Rejected
 from clrt_checker.model import Model
 
 from .engine.search.mending import Fault
-from .engine.witnesses.encoding import encode_piece, encode_verdict
-from .engine.witnesses.records import Cell, Counterexample, Leg
+from .engine.witnesses.encoding import encode_lines, encode_verdict, legs_of
+from .engine.witnesses.records import Counterexample, Line
 
 
 class CheckerJudge:
@@ -21,33 +21,39 @@ class CheckerJudge:
         with verify.checking():
             self.region = starts.initial_region(self.model, initial.check_frame(self.model.ball, data))
 
-    def fault(self, cell: Cell, leg: Leg, claims: list[str]) -> Fault | None:
-        piece = json.loads(encode_piece(cell, leg))
-        error = self._rejection(piece, claims)
+    def fault(self, lines: list[Line], claims: list[str]) -> Fault | None:
+        data = json.loads(encode_lines(lines))
+        error = self._rejection(data, claims)
         if error is None:
             return None
-        if error.segment is None:  # the first set, or the bounds of the last
-            return Fault(0 if error.rule == "initial" else len(leg.segments) - 1)
+        legs = legs_of(lines)
+        names = [f"{word} {index}" for word in ("piece", "leg") for index in range(len(data.get(f"{word}s", [])))]
+        named = [leg for name, leg in zip(names, legs, strict=True) if error.places and error.places[0].endswith(name)]
+        segments = (named or legs)[0].segments
+        if error.segment is None:  # the first set of a leg, or the bounds of the last
+            return Fault(segments[0 if error.rule in ("initial", "recast") else -1])
         if error.rule != "property":
-            return Fault(error.segment)
-        guilty = (name for name in claims[:-1] if (own := self._rejection(piece, [name])) and own.rule == "property")
-        return Fault(error.segment, next(guilty, claims[-1]))
+            return Fault(segments[error.segment])
+        guilty = (name for name in claims[:-1] if (own := self._rejection(data, [name])) and own.rule == "property")
+        return Fault(segments[error.segment], next(guilty, claims[-1]))
 
     def accepts(self, name: str, counterexample: Counterexample) -> bool:
         claim, verdict = self.claims[name], json.loads(encode_verdict(counterexample))
         try:
             with verify.checking() as run:
-                task = verify.trajectory_obligation(self.model, claim, verdict)
+                task = obligations.trajectory_obligation(self.model, claim, verdict)
                 verify.check_violation(self.model, claim, verdict, task, run)
         except Rejected:
             return False
         return True
 
-    def _rejection(self, piece: dict[str, Any], claims: list[str]) -> Rejected | None:
+    def _rejection(self, data: dict[str, Any], claims: list[str]) -> Rejected | None:
         try:
             with verify.checking(self.jobs) as run:
-                task = verify.obligation(self.model, piece, self.region, [self.claims[name] for name in claims], None)
-                verify.check_leg(self.model, task, run)
+                task = obligations.tube_obligation(
+                    self.model, data, self.region, [self.claims[name] for name in claims]
+                )
+                verify.check_legs(self.model, task, run)
         except Rejected as error:
             return error
         return None

@@ -4,6 +4,7 @@ import re
 from fractions import Fraction
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from clrt_checker.errors import Rejected
 from clrt_checker.expression import decimal
@@ -23,7 +24,7 @@ def outranks(path: str | Path, tube: Tube, stop: Stop) -> bool:
         return False
     try:
         old = parse_certificate(read_bytes(path))
-        reached: Fraction = min(decimal(piece["segments"][-1]["t1"]) for piece in old["pieces"])
+        reached = _reached(old)
         decided = {name for name, verdict in old["verdicts"].items() if verdict["verdict"] != "unknown"}
         same_model = old["model"] == tube.data["model"]
     except (Rejected, LookupError, TypeError, ValueError, AttributeError):
@@ -33,6 +34,14 @@ def outranks(path: str | Path, tube: Tube, stop: Stop) -> bool:
     if same_model and no_worse and (tube.theorem.end, now_decided) != (reached, decided):
         return False
     return stop.cause is Cause.INTERRUPT or (same_model and reached == tube.model.horizon[1])
+
+
+def _reached(certificate: dict[str, Any]) -> Fraction:
+    """The time that all its pieces claim to reach."""
+    legs = certificate["pieces"] + certificate.get("legs", [])
+    ends = {tuple(map(tuple, leg["cell"])): decimal(leg["segments"][-1]["t1"]) for leg in legs}
+    divided = {cell[:depth] for cell in ends for depth in range(len(cell))}
+    return min(max(ends.get(cell[:k], ends[cell]) for k in range(len(cell) + 1)) for cell in ends.keys() - divided)
 
 
 def beside(path: str | Path, word: str) -> Path:

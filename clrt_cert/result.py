@@ -115,12 +115,17 @@ class Result:
         return hashlib.sha256(self.content).hexdigest()
 
     @cached_property
+    def rows(self) -> list[tuple[int, dict[str, Any]]]:
+        """Each piece's index with each of its segments' records, so a shared segment comes once for each piece."""
+        pieces = enumerate(self.theorem.pieces)
+        return [(index, segment.record) for index, piece in pieces for leg in piece.legs for segment in leg.segments]
+
+    @cached_property
     def state_segments(self) -> Segments:
         """The ellipsoids as certified: over the variables and then the uncertain parameters."""
         rows = [
             (float(s["t0"]), float(s["t1"]), s["tube"]["center"], s["tube"]["A"], s["Delta"], s["bounds"], index)
-            for index, piece in enumerate(self.data["pieces"])
-            for s in piece["segments"]
+            for index, s in self.rows
         ]
         *numbers, pieces = zip(*rows, strict=True)
         t0, t1, center, metric, radius, bounds = (np.array(column, float) for column in numbers)

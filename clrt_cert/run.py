@@ -13,7 +13,8 @@ from clrt_checker.work import MAX_WORK
 
 from .advice import advice
 from .engine.search.mending import mended
-from .engine.search.pieces import Outcome, Splitter
+from .engine.search.outcome import Outcome
+from .engine.search.pieces import Search
 from .engine.search.problem import Problem
 from .engine.search.workers import Workers, arithmetic
 from .engine.stepping.activity import Task
@@ -29,13 +30,21 @@ WORTH_PROCESSES = 1 << 20  # bytes of certificate
 
 
 class Run:
-    def __init__(self, model: Model, settings: Settings, executor: Executor | None, budget: Budget) -> None:
+    def __init__(
+        self, model: Model, settings: Settings, executor: Executor | None, budget: Budget, earlier: Tube | None = None
+    ) -> None:
+        """From the initial set, or from an earlier tube of the model."""
         self.model, self.settings, self.budget = model, settings, budget
         self.seconds = {"generate": 0.0, "check": 0.0}
         with self._timing("generate"), arithmetic():
             problem = Problem(model, settings)
             with closing(Workers(problem, settings.jobs or 1, executor, budget)) as workers:
-                self._adopt(Splitter(problem, workers, budget).run())
+                search = Search(problem, workers, budget)
+                if earlier is None:
+                    self._adopt(search.run())
+                else:
+                    outcome = search.go_on(earlier.data, is_extended=earlier.model.horizon[1] < model.horizon[1])
+                    self._adopt(outcome)
 
     def tube(self) -> Tube:
         """What was found, as far as the checker confirms it."""
@@ -53,7 +62,7 @@ class Run:
         return notes
 
     def _adopt(self, outcome: Outcome) -> None:
-        if outcome.pieces[0].leg is None:
+        if not outcome.pieces[0].segments:
             raise NoTubeError(f"{next(advice(outcome))} No step could be certified, so there is no certificate.")
         self.outcome, self.content = outcome, encode_certificate(outcome.certificate())
 

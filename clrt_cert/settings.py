@@ -25,7 +25,7 @@ class Settings:
     step: Fraction | None = None
     degree: int | None = None
     order: int | None = None
-    tolerance: float = 0.02
+    tolerance: float = 0.01
     metric: str = "weighted"
     eps_ist: float = 0.1
     c_m: float = 1.01

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .engine.arithmetic.cells import Halving
 from .engine.arithmetic.fields import compile_field
 from .engine.search.initial import initial_region
 from .engine.search.simulation import sample, simulate
-from .engine.witnesses.records import Halving
 from .errors import InputError
 from .result import Result
 
@@ -36,11 +36,11 @@ def validate(tube: Result, trajectories: int = 100, seed: int = 0) -> Validation
     model, segments, rng = tube.model, tube.state_segments, np.random.default_rng(seed)
     field, region, begin = compile_field(model), initial_region(model), tube.time[0]
     closest, to_bounds, runs, compared = (-np.inf, begin, 0), 0.0, 0, 0
-    for index, piece in enumerate(tube.data["pieces"]):
+    for index, piece in enumerate(tube.theorem.pieces):
         rows = np.flatnonzero(segments.piece == index)
         times = np.linspace(segments.t0[rows], segments.t1[rows], TIMES_PER_SEGMENT, axis=1)
-        cell = tuple(Halving(*halving) for halving in piece["cell"])
-        points = sample(region, -(-trajectories // len(tube.data["pieces"])), rng, cell)
+        cell = tuple(Halving(*halving) for halving in piece.cell)
+        points = sample(region, -(-trajectories // len(tube.theorem.pieces)), rng, cell)
         size = 1 + NUMBERS_AT_ONCE // (times.size * len(region.origin))
         for starts in (region.starts(points[i : i + size]) for i in range(0, len(points), size)):
             fine, coarse = (simulate(field, starts, begin, times.ravel(), tol).states for tol in (1e-13, 1e-11))

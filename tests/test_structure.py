@@ -7,7 +7,7 @@ import sys
 
 from samples import ROOT
 
-LAYERS = ["arithmetic", "stepping", "witnesses", "leg", "search"]
+LAYERS = ["arithmetic", "stepping", "witnesses", "trail", "search"]
 
 
 def imports_of(folder, package):

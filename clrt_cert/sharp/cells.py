@@ -78,22 +78,6 @@ def beneath(p: Interval) -> Interval:
     return lowered(Interval(p.mid), total(p.rad))
 
 
-def in_terms_of(p: Interval, source: Monomials, target: Monomials) -> Interval:
-    """The same polynomials over other monomials. A term that these lack goes into the constant's radius."""
-    places = _places(source, target)
-    kept = places >= 0
-    result = Interval.zeros(*p.shape[:-1], target.size)
-    result[..., places[kept]] = p[..., kept]
-    result[..., 0] = result[..., 0].widen(total(p[..., ~kept].magnitude))
-    return result
-
-
-@lru_cache(maxsize=16)
-def _places(source: Monomials, target: Monomials) -> Array:
-    index = {tuple(row): i for i, row in enumerate(target.exponents.tolist())}
-    return np.array([index.get(tuple(row), -1) for row in source.exponents.tolist()])
-
-
 def _substituted(monomials: Monomials, p: Interval, axis: int, move: Move) -> Interval:
     if monomials.size > DENSE_TERMS:
         return monomials.substitute(p, axis, *move)

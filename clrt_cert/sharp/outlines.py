@@ -10,9 +10,10 @@ import numpy as np
 
 from clrt_checker.basis import Shape, basis_of
 from clrt_checker.interval import Array, Interval
+from clrt_checker.monomials import in_terms_of
 from clrt_checker.trees import leaf_bound
 
-from .cells import Cells, in_terms_of
+from .cells import Cells
 from .ranges import guide, ranges
 from .slices import Enclosures, Slice, Slicer
 
@@ -29,11 +30,11 @@ class Sampling:
 
     slices: list[Slice]
     pixel: Array
-    bends: dict[tuple[int, int], float]  # for each piece and segment, the size of its nonlinear terms in pixels
+    bends: dict[int, float]  # for each segment, the size of its nonlinear terms in pixels
 
 
 def sampling(slicer: Slicer, segments: list[Slice], rows: Sequence[int], fewest: int) -> Sampling:
-    """For a picture of those states during those slices, each piece with about `fewest` slices or more."""
+    """For a picture of those states during those slices, each strand with about `fewest` slices or more."""
     lows, highs, errors, bends = np.empty((4, len(segments), slicer.n + 1))
     for batch in slicer.enclose(segments):
         p, monomials = batch.polynomials()
@@ -44,12 +45,12 @@ def sampling(slicer: Slicer, segments: list[Slice], rows: Sequence[int], fewest:
     pixel = PIXEL * np.maximum(highs.max(0) - lows.min(0), 1e-9 * abs(highs).max(0) + 1e-50)
     for_bend = np.sqrt(3 * errors[:, rows] / pixel[list(rows)]).max(1).clip(1, MOST_PARTS)
     durations = np.array([float(part.times.high - part.times.low) for part in segments])
-    pieces = len({part.piece for part in segments})
-    for_time = fewest * pieces * durations / (durations.sum() + 1e-300)
+    longest = max(np.bincount([part.strand + 1 for part in segments], durations))
+    for_time = fewest * durations / (longest + 1e-300)
     counts = np.ceil(np.maximum(for_bend, for_time)).astype(int).tolist()
     in_pixels = (bends / pixel)[:, rows].max(1).tolist()
     slices = [part for whole, n in zip(segments, counts, strict=True) for part in whole.divided(n)]
-    return Sampling(slices, pixel, {(s.piece, s.segment): bend for s, bend in zip(segments, in_pixels, strict=True)})
+    return Sampling(slices, pixel, {s.segment: bend for s, bend in zip(segments, in_pixels, strict=True)})
 
 
 def bands(slicer: Slicer, sampled: Sampling, rows: Sequence[int]) -> Array:
@@ -68,7 +69,7 @@ def bands(slicer: Slicer, sampled: Sampling, rows: Sequence[int]) -> Array:
 def polygons(slicer: Slicer, sampled: Sampling, x: int, y: int) -> list[Array]:
     """Convex polygons that together hold the two states during the slices."""
     found, pixel = [], sampled.pixel[[x, y]]
-    demands = np.array([1 + sampled.bends.get((part.piece, part.segment), 0) for part in sampled.slices])
+    demands = np.array([1 + sampled.bends.get(part.segment, 0) for part in sampled.slices])
     for whole in slicer.enclose(sampled.slices):
         batch = _coarsened(whole, (x, y), sampled.pixel)
         p, monomials = batch.polynomials()

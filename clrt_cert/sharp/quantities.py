@@ -7,11 +7,11 @@ import numpy as np
 
 from clrt_checker.basis import MAX_EXPONENT, Basis, Shape, basis_of
 from clrt_checker.interval import Array, Interval, total
-from clrt_checker.monomials import constant_polynomial
+from clrt_checker.monomials import constant_polynomial, in_terms_of
 from clrt_checker.series import along, evaluate
 from clrt_checker.tape import Tape
 
-from .cells import Cells, in_terms_of
+from .cells import Cells
 from .slices import Enclosures
 
 AFFORDABLE_TERMS = 300

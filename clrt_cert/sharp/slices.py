@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections import OrderedDict, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from clrt_checker.basis import Shape, basis_of
-from clrt_checker.certificate import Chunk
+from clrt_checker.basis import Basis, Shape, basis_of
+from clrt_checker.certificate import Chunk, Segment, chunks_of
 from clrt_checker.elementary import function_range
 from clrt_checker.flow import Flow, enclose
-from clrt_checker.interval import Array, Interval
+from clrt_checker.interval import Array, Interval, total
 from clrt_checker.linear import times_vector
 from clrt_checker.model import Span
 from clrt_checker.monomials import Monomials, binomials, padded, with_time
@@ -24,14 +25,14 @@ from clrt_checker.theorem import Theorem
 
 KEPT_COEFFICIENTS = 10_000_000  # of paths that have been enclosed before
 COEFFICIENTS_AT_ONCE = 2_000_000
-INITIAL = -1  # in place of a piece: the whole initial set
+INITIAL = -1  # in place of a strand: the whole initial set
 
 
 class Slice(NamedTuple):
-    """A part of one segment of one piece. It may be an instant."""
+    """A part of one segment. It may be an instant. A strand is a run of legs on one cell."""
 
-    piece: int
-    segment: int
+    strand: int
+    segment: int  # its number
     times: Span
 
     def divided(self, parts: int) -> list[Slice]:
@@ -42,7 +43,7 @@ class Slice(NamedTuple):
 
 @dataclass(frozen=True)
 class Enclosures:
-    """During slice `indices[i]`, every solution of its piece is in middle[i](ξ) + σ·slope[i](ξ), for one ξ.
+    """During slice `indices[i]`, every solution from its cell is in middle[i](ξ) + σ·slope[i](ξ), for one ξ.
 
     σ runs from −1 to 1 over the slice. The rows are the states and then time.
     """
@@ -68,15 +69,18 @@ class Enclosed:
     start: Sets
     shift: Array
     ranges: Interval  # of the path's coefficients over all ξ
+    axes: int  # of ξ; any further ones are absorbed
 
 
 class Slicer:
     def __init__(self, theorem: Theorem) -> None:
         self.theorem = theorem
         self.n = len(theorem.model.states)
-        self._starts = [[segment.times.low for segment in piece.leg.segments] for piece in theorem.pieces]
-        self._firsts = [[chunk.segments[0].index for chunk in piece.leg.chunks] for piece in theorem.pieces]
-        self._enclosed: OrderedDict[tuple[int, int], Enclosed] = OrderedDict()
+        self._strands = _strands(theorem)
+        self._last = {piece.legs[-1].segments[-1].number for piece in theorem.pieces}
+        self._chunks = list(chunks_of([segment for strand in self._strands for segment in strand], theorem.model))
+        self._firsts = [chunk[0].number for chunk in self._chunks]
+        self._enclosed: OrderedDict[int, Enclosed] = OrderedDict()
 
     def over(self, span: Span) -> list[Slice]:
         """Slices that hold every solution during a span of the certified time."""
@@ -84,31 +88,35 @@ class Slicer:
         if span.high == start.low and start.is_decimal and region.dimension and region.formulas is None:
             return [Slice(INITIAL, 0, span)]  # the model knows that set better than any ellipsoid does
         found = []
-        for index, piece in enumerate(self.theorem.pieces):
-            number = bisect_right(self._starts[index], span.low) - 1
-            while True:
-                times = piece.leg.segments[number].times
-                found.append(Slice(index, number, Span(max(times.low, span.low), min(times.high, span.high))))
-                if times.high >= span.high:
-                    break
-                number += 1
+        for index, strand in enumerate(self._strands):
+            first = bisect_right(strand, span.low, key=lambda segment: segment.times.high)
+            beyond = bisect_left(strand, span.high, key=lambda segment: segment.times.low)
+            if span.low == span.high:  # a segment that ends then serves only where no other takes over
+                beyond = bisect_right(strand, span.high, key=lambda segment: segment.times.low)
+                first -= (
+                    first > 0 and strand[first - 1].times.high == span.low and strand[first - 1].number in self._last
+                )
+            for segment in strand[first:beyond]:
+                times = Span(max(segment.times.low, span.low), min(segment.times.high, span.high))
+                found.append(Slice(index, segment.number, times))
         return found
 
     def enclose(self, slices: Sequence[Slice]) -> Iterator[Enclosures]:
         """In batches of bounded size, each with one shape."""
         by_chunk = defaultdict(list)
         for index, part in enumerate(slices):
-            if part.piece == INITIAL:
+            if part.strand == INITIAL:
                 yield self._initial(index)
             else:
-                by_chunk[part.piece, bisect_right(self._firsts[part.piece], part.segment) - 1].append(index)
+                by_chunk[bisect_right(self._firsts, part.segment) - 1].append(index)
         instants = all(part.times.low == part.times.high for part in slices)
         waiting: list[Enclosures] = []
-        for (piece, number), indices in by_chunk.items():
-            chunk = self.theorem.pieces[piece].leg.chunks[number]
-            at_once = 1 + COEFFICIENTS_AT_ONCE // (self.n * (chunk.orders.center + 1) * max(chunk.shape.size, self.n))
+        for number, indices in by_chunk.items():
+            chunk = self._chunks[number]
+            shape, _, orders = chunk[0].form
+            at_once = 1 + COEFFICIENTS_AT_ONCE // (self.n * (orders.center + 1) * max(shape.size, self.n))
             for some in (indices[i : i + at_once] for i in range(0, len(indices), at_once)):
-                batch = _enclosures(chunk, self._steps(piece, number), slices, some, instants)
+                batch = _enclosures(chunk, self._steps(number), slices, some, instants)
                 if waiting and (batch.shape != waiting[0].shape or sum(len(e.indices) for e in waiting) >= at_once):
                     yield _joined(waiting)
                     waiting = []
@@ -124,16 +132,35 @@ class Slicer:
             np.array([index]), shape, Interval.join([region.polynomial(basis_of(shape)), time], 0)[None], None
         )
 
-    def _steps(self, piece: int, number: int) -> Enclosed:
-        if (piece, number) not in self._enclosed:
-            steps = Steps(self.theorem.pieces[piece].leg.chunks[number], self.n)
+    def _steps(self, number: int) -> Enclosed:
+        if number not in self._enclosed:
+            steps = Steps(self._chunks[number], self.n)
             flow = enclose(self.theorem.model, steps)
             while sum(old.flow.path.mid.size for old in self._enclosed.values()) > KEPT_COEFFICIENTS:
                 self._enclosed.popitem(last=False)
             flow = replace(flow, path=flow.path.copy())  # so that the other nodes' coefficients are freed
-            self._enclosed[piece, number] = Enclosed(flow, steps.start, steps.shift, steps.basis.range(flow.path))
-        self._enclosed.move_to_end((piece, number))
-        return self._enclosed[piece, number]
+            ranges, axes = steps.basis.range(flow.path), self.theorem.region.dimension
+            self._enclosed[number] = Enclosed(flow, steps.start, steps.shift, ranges, axes)
+        self._enclosed.move_to_end(number)
+        return self._enclosed[number]
+
+
+def _strands(theorem: Theorem) -> list[list[Segment]]:
+    strands: list[list[Segment]] = []
+    for before, leg in pairwise([None, *theorem.legs]):
+        assert leg is not None
+        if before is None or before.cell != leg.cell or before.last.time != leg.first.time:
+            strands.append([])
+        strands[-1] += leg.segments
+    return strands
+
+
+def _without_absorbed(p: Interval, whole: Basis, axes: int) -> Interval:
+    """The terms in ξ alone. The others are an error, and go into the constant's radius."""
+    absorbed = whole.exponents[:, axes:].any(1)
+    result = p[..., ~absorbed]
+    result[..., 0] = result[..., 0].widen(total(p[..., absorbed].magnitude))
+    return result
 
 
 def _joined(parts: list[Enclosures]) -> Enclosures:
@@ -145,9 +172,9 @@ def _joined(parts: list[Enclosures]) -> Enclosures:
 def _enclosures(
     chunk: Chunk, steps: Enclosed, slices: Sequence[Slice], indices: list[int], instants: bool
 ) -> Enclosures:
-    rows = np.array([slices[index].segment for index in indices]) - chunk.segments[0].index
-    taus = [_in_tau(slices[index].times, chunk.segments[row].times) for index, row in zip(indices, rows, strict=True)]
-    order, path = chunk.orders.center, steps.flow.path[rows]
+    rows = np.array([slices[index].segment for index in indices]) - chunk[0].number
+    taus = [_in_tau(slices[index].times, chunk[row].times) for index, row in zip(indices, rows, strict=True)]
+    order, path = chunk[0].form.orders.center, steps.flow.path[rows]
     at_middle = _powers(Interval.of([(first + last) / 2 for first, last in taus]), order + 1)
     if instants:
         middle, slope = (at_middle[:, None, None, :-1] @ path)[:, :, 0], None
@@ -163,7 +190,11 @@ def _enclosures(
 
     gradient = _gradient(steps, rows, anywhere)
     drift = (Interval(steps.flow.drift[rows]) * anywhere[:, order + 1, None]).magnitude
-    shape, start = chunk.shape, steps.start[rows]
+    shape, start = chunk[0].form.shape, steps.start[rows]
+    if len(shape.grades) > steps.axes:
+        middle = _without_absorbed(middle, basis_of(shape), steps.axes)
+        slope = slope and _without_absorbed(slope, basis_of(shape), steps.axes)
+        shape = replace(shape.first(steps.axes), ball=shape.ball)
     if shape.size > 1:  # the ball is only an error
         error = Interval((gradient @ start.shape).length()).widen(drift).magnitude
     else:  # the ball is the set, so its directions become the axes of ξ

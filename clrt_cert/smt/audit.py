@@ -36,7 +36,7 @@ def audit(tube: Result, solver: str = "z3", timeout: float = 10.0, every: int = 
     if every < 1:
         raise InputError("'every' must be at least 1")
     queries, ask = (
-        list(islice(queries_of(tube.data), 0, None, every)),
+        list(islice(queries_of(tube.rows), 0, None, every)),
         Solver(compile_field(tube.model), solver, timeout),
     )
     try:

@@ -22,10 +22,10 @@ SMT = {"add": "(+ {} {})", "sub": "(- {} {})", "mul": "(* {} {})", "square": "(*
 SMT |= {"asin": "(arcsin {})", "acos": "(arccos {})", "atan": "(arctan {})"}
 
 
-def queries_of(data: dict[str, Any], only: int | None = None) -> Iterator[tuple[int, Query]]:
+def queries_of(rows: list[tuple[int, dict[str, Any]]], only: int | None = None) -> Iterator[tuple[int, Query]]:
     """The queries of a checked certificate, each with its row among all segments of all pieces."""
-    segments, found = [segment for piece in data["pieces"] for segment in piece["segments"]], False
-    for row, segment in enumerate(segments):
+    found = False
+    for row, (_, segment) in enumerate(rows):
         if segment["witness"]["kind"] == "speed" and only in (None, row):
             centre, metric, found = (
                 np.array(segment["tube"]["center"], float),

@@ -37,6 +37,6 @@ def _queries(tube: Result, segment: int | None) -> str:
     from ..smt.query import queries_of, smt2, terms_of
 
     field = compile_field(tube.model)
-    blocks = [f"; segment {row}\n{smt2(terms_of(field, query))}\n" for row, query in queries_of(tube.data, segment)]
+    blocks = [f"; segment {row}\n{smt2(terms_of(field, query))}\n" for row, query in queries_of(tube.rows, segment)]
     title = f"; Bloating queries of {ascii(tube.model.name)}. Each is expected to be unsat.\n"
     return title + "(reset)\n".join(blocks)

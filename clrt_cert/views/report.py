@@ -83,23 +83,16 @@ def verdict_table(tube: Result) -> str:
 
 
 def tightest_table(tube: Result) -> str:
-    pieces = tube.theorem.pieces
+    findings, segments = tube.theorem.findings, [segment for leg in tube.theorem.legs for segment in leg.segments]
 
-    def row(rule: str, meaning: str, slacks: list[Slack]) -> list[str]:
-        index = slacks.index(least := min(slacks))
-        place = f"piece {index}, segment {least.segment}" if len(pieces) > 1 else f"segment {least.segment}"
-        return [
-            text(rule),
-            meaning,
-            place,
-            listed(pieces[index].leg.segments[least.segment].times),
-            f"{least.room:.2g}",
-        ]
+    def row(rule: str, meaning: str, least: Slack) -> list[str]:
+        segment = segments[least.segment]
+        place = f"{segment.leg}, segment {segment.index}" if segment.leg else f"segment {segment.index}"
+        return [text(rule), meaning, place, listed(segment.times), f"{least.room:.2g}"]
 
-    rows = [row(rule, meaning, [piece.findings.slack[rule] for piece in pieces]) for rule, meaning in RULES.items()]
-    for name in tube.margins:
-        margins = [piece.findings.margins[name] for piece in pieces]
-        rows.append(row(f"property {name}", "the property's margin is positive", margins))
+    rows = [row(rule, meaning, findings.slack[rule]) for rule, meaning in RULES.items()]
+    for name, least in findings.margins.items():
+        rows.append(row(f"property {name}", "the property's margin is positive", least))
     return table(["rule", "what it confirms", "tightest at", "times", "room"], rows)
 
 

@@ -110,7 +110,7 @@ class Scene:
             sampled = outlines.sampling(self.tube.queries.slicer, self._segments, rows, SLICES_IN_TIME)
             bounds = outlines.bands(self.tube.queries.slicer, sampled, rows)
         times = np.array([part.times for part in sampled.slices], float)
-        runs = np.array([part.piece if self.every == 1 else (part.piece, part.segment) for part in sampled.slices])
+        runs = np.array([part.strand if self.every == 1 else (part.strand, part.segment) for part in sampled.slices])
         starts = np.flatnonzero(np.diff(runs.reshape(len(runs), -1), axis=0).any(1)) + 1
         for column, row in enumerate(rows):
             parts = zip(np.split(times, starts), np.split(bounds[:, :, column], starts), strict=True)

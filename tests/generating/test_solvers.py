@@ -42,7 +42,7 @@ def test_certify_records_the_verdict_beside_the_witness(solver, tube):
 
 def test_audit_confirms_true_queries_and_no_false_one(solver, tube):
     assert audit(tube, solver, 60).counts == {"unsat": 3, "sat": 0, "delta-sat": 0, "unknown": 0}
-    (_, query), ask = next(queries_of(tube.data)), Solver(compile_field(tube.model), solver, 60)
+    (_, query), ask = next(queries_of(tube.rows)), Solver(compile_field(tube.model), solver, 60)
     answer = ask(replace(query, radius=(query.inner + query.radius) / 2))
     ask.close()
     assert answer["verdict"] == {"z3": "sat", "dreal": "delta-sat"}[solver]

@@ -23,6 +23,15 @@ class Shape:
         """The degree along the axis of the lowest grade."""
         return self.degree / min(self.grades)
 
+    def first(self, axes: int) -> Shape:
+        """The monomials in the first axes alone. They keep their order."""
+        return Shape(self.grades[:axes], self.degree, tuple(axis for axis in self.linear if axis < axes))
+
+    def with_linear_axes(self, count: int, grade: int) -> Shape:
+        """With more axes at the end. Only those are then `linear`, so that they multiply all the others."""
+        axes = len(self.grades)
+        return Shape(self.grades + (grade,) * count, self.degree, tuple(range(axes, axes + count)))
+
     def cost(self) -> tuple[int, int]:
         """The number of monomials and of products between them, without listing either."""
         counts = np.zeros(self.degree + 1)
@@ -70,7 +79,11 @@ class Terms:
 
     def at(self, point: Array) -> Array:
         """The monomials' values."""
-        return np.prod(point[..., None, :] ** self.exponents, axis=-1)
+        powers = point[..., None] ** np.arange(self.exponents.max(initial=0) + 1)
+        values = np.ones((*point.shape[:-1], self.size))
+        for axis, exponents in enumerate(self.exponents.T):
+            values *= powers[..., axis, :].take(exponents, -1)
+        return values
 
 
 class Basis(Terms):
@@ -102,10 +115,15 @@ class Basis(Terms):
     def timed(self, order: int) -> Terms:
         """These monomials times σ⁰ … σ^order, where time σ is a new last axis."""
         powers = np.arange(order + 1).repeat(self.size)
-        return Terms(np.column_stack([np.tile(self.exponents, (order + 1, 1)), powers]), self.ball)
+        terms = Terms(np.column_stack([np.tile(self.exponents, (order + 1, 1)), powers]), self.ball)
+        in_space = np.tile(self.raised[:, :-1], order + 1)
+        in_space = np.where(in_space < self.size, in_space + self.size * powers, terms.size)
+        in_time = np.minimum(np.arange(terms.size) + self.size, terms.size)
+        terms.raised = np.pad(np.vstack([in_space, in_time]), ((0, 0), (0, 1)), constant_values=terms.size)
+        return terms
 
 
-basis_of = lru_cache(maxsize=16)(Basis)
+basis_of = lru_cache(maxsize=32)(Basis)
 
 
 class Multiplier:

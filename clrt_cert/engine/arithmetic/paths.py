@@ -31,6 +31,12 @@ class Expansion:
         mid, rad = basis.range(self.coefficients)
         return mid, rad * (1 + 1e-11) + self.error
 
+    def lowered(self, basis: Terms, size: int) -> Expansion:
+        """With only the first terms. The others count by their range over the cube."""
+        kept, rest = self.coefficients[..., :size].copy(), self.coefficients[..., size:]
+        kept[..., 0] += rest @ basis.even[size:]
+        return Expansion(kept, (abs(rest) @ basis.reach[size:]) * (1 + 1e-11) + self.error)
+
 
 class Anywhere:
     """Takes the coefficients of a polynomial path at τ = 0 to enclosures of those at any τ in [0, 1]."""
@@ -43,6 +49,10 @@ class Anywhere:
 
     def __call__(self, mid: Array, rad: Array) -> list[arb]:
         return to_balls(mid.dot(self.mid), abs(mid).dot(self.rad) + rad.dot(self.whole))
+
+    def of_expansion(self, path: Expansion) -> Expansion:
+        error = abs(path.coefficients).sum(2).dot(self.rad) + path.error.dot(self.whole)
+        return Expansion(self.mid.T @ path.coefficients, error)
 
 
 @lru_cache(maxsize=32)

@@ -15,6 +15,7 @@ from .monomials import Terms
 from .tape import Formula
 
 LEAF = 0
+MOST_NODES = 1600
 MAX_DEPTH, MAX_WORK = 90, 100_000_000  # within the checker's limits
 
 
@@ -67,7 +68,7 @@ class Ranger:
             listed = np.array(sources) < self.terms.size
             self._maps[axis, offset, scale] = np.array(sources) * listed, table[:, power] * listed
         index, factors = self._maps[axis, offset, scale]
-        return np.einsum("rjt,jt->rt", p[:, index], factors)
+        return np.einsum("rjt,jt->rt", p.take(index, 1), factors)
 
     def leaf(self, p: Array, centre: Array, half: Array) -> Array:
         plain = p @ self.terms.even - abs(p) @ self.terms.reach
@@ -107,7 +108,7 @@ class Ranger:
         lows = self.leaf(p, np.zeros(self.axes), np.ones(self.axes))
         heap = [(float(margin(formula, lows)), tuple[int, ...](), p, lows, np.zeros(self.axes), np.ones(self.axes))]
         while heap[0][0] < goal(lowest) and lowest > floor:
-            if len(codes) > nodes * (1 if heap[0][0] > (2 * floor + lowest) / 3 else 40):
+            if len(codes) > (nodes if heap[0][0] > (2 * floor + lowest) / 3 else MOST_NODES):
                 break
             if len(heap[0][1]) > MAX_DEPTH or (2 * len(codes) + 3) * p.size > MAX_WORK:
                 break

@@ -90,7 +90,8 @@ class PolynomialSeries:
 
     def along(self, path: Expansion) -> Expansion:
         """The outputs' coefficients below `order` along a given path."""
-        self.atoms[:, : self.inputs] = np.concatenate([path.coefficients, path.error[..., None]], -1).swapaxes(0, 1)
+        inputs = np.concatenate([path.coefficients, path.error[..., None]], -1).swapaxes(0, 1)
+        self.atoms[: self.order, : self.inputs] = inputs[: self.order]
         found = np.stack([self.advance(k) for k in range(self.order)], 1)
         return Expansion(found[..., :-1], found[..., -1])
 

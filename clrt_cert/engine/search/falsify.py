@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from fractions import Fraction
+from itertools import islice
 
 import numpy as np
 
@@ -13,13 +14,18 @@ from ...model import Span
 from ...settings import Settings
 from ..arithmetic.balls import Array
 from ..arithmetic.ranges import margin
-from ..leg import Attempt
 from ..stepping.activity import Task
 from ..stepping.budget import Budget
+from ..stepping.march import March
+from ..stepping.stepper import Course
+from ..stepping.ways import stepper_for
+from ..trail import Trail
 from ..witnesses.encoding import COUNTEREXAMPLES
+from ..witnesses.ends import end_of
 from ..witnesses.properties import Prover
-from ..witnesses.records import Counterexample
-from .initial import Unstartable
+from ..witnesses.records import Counterexample, Line
+from ..witnesses.segments import Witnesser
+from .initial import Unstartable, first_set
 from .problem import Problem
 from .simulation import clamp, evaluator, sample, simulate
 from .starts import Start, exact_start, point_region
@@ -89,15 +95,19 @@ def certified(problem: Problem, name: str, start: Start, when: Fraction, budget:
     plan = first_plan(problem, region, span, Settings(), False)
     budget = replace(budget.quiet(), room=COUNTEREXAMPLES / len(problem.claims))
     try:
-        course = replace(problem.course(region, plan, budget), span=span)
+        first = first_set(region, plan.shape, problem.field, begin, budget.care)
     except Unstartable:
         return None
+    course = Course(first, problem.field, span, float(span[1] - begin))
+    prover = Prover(problem.claims[name], first.basis, plan.orders.centre, budget.care)
     for pace in (1.0, 0.2, 0.02):
-        attempt = Attempt(course, replace(plan, pace=pace, fewest=1), Settings(), budget)
-        attempt.run(steps=1 if when == begin else None)  # the time must lie in the last segment
-        if attempt.stop or attempt.last is None:
+        march = March(stepper_for(course, replace(plan, pace=pace, fewest=1), Settings(), budget.care), budget, span)
+        trail, last = Trail(Witnesser(problem.field, Settings(), [], None, budget.care), budget), None
+        for last in islice(march, 1 if when == begin else None):  # the time must lie in the last segment
+            trail.append(last)
+        if march.stop or last is None:
             return None
-        if Prover(problem.claims[name], attempt.stepper, plan.orders.centre, budget.care).refutes(attempt.last, when):
-            leg = attempt.leg()
-            return Counterexample(start, when, leg) if leg and not attempt.stop else None
+        if prover.refutes(last, when):
+            line = Line(trail.segments, end_of(last.end, budget.care))
+            return None if trail.is_full else Counterexample(start, when, line)
     return None

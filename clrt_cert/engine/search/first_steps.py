@@ -6,11 +6,11 @@ import numpy as np
 
 from ..arithmetic import program
 from ..arithmetic.balls import Array, radii, to_balls
+from ..arithmetic.cells import Cell, cell_box, halves
 from ..stepping.budget import Budget
 from ..stepping.stops import Cause, Stop
-from ..witnesses.records import Cell, Halving
-from .attempts import Piece, first_step
-from .initial import cell_box
+from .attempts import build_piece
+from .jobs import Job, Piece
 from .problem import Problem
 from .simulation import evaluator, sample
 
@@ -33,12 +33,12 @@ def startable_pieces(problem: Problem, whole: Piece, budget: Budget) -> tuple[li
                 else replace(parent.stop, cause=Cause.PIECES)
             )
         axis = _guilty_axis(problem, parent.cell, parent.stop)
-        for cell in ((*parent.cell, Halving(axis, side)) for side in (0, 1)):
+        for cell in halves(parent.cell, axis):
             if problem.region.misses(cell):
                 outside.append(cell)
                 continue
-            half = first_step(problem, cell, budget.quiet())
-            (pieces if half.leg else failed).append(half)
+            half = build_piece(problem, Job(cell, [], problem.model.horizon[0]), budget.quiet(), steps=1)
+            (pieces if half.segments else failed).append(half)
     return sorted(pieces, key=lambda piece: piece.cell), outside
 
 

@@ -11,17 +11,17 @@ from ...constants import bounds_of
 from ...model import Model
 from ..arithmetic import program
 from ..arithmetic.balls import FLOOR, NAN, PAD, UNIT, Array, magnitudes, midpoints, radii, to_balls
+from ..arithmetic.cells import Cell, cell_box
 from ..arithmetic.ellipsoids import Ellipsoid, ellipsoid_around, factor, sum_radius
 from ..arithmetic.fields import Field, Formulas, compile_formulas
 from ..arithmetic.monomials import Basis, Shape, basis_of
 from ..arithmetic.paths import Expansion
 from ..arithmetic.series import PolynomialSeries
 from ..stepping.sets import StateSet
-from ..witnesses.records import Cell
 
 
 class Unstartable(Exception):
-    """The initial states of a cell cannot be enclosed. Those of a smaller one may be."""
+    """The set with which a leg is to begin cannot be enclosed. That of a smaller cell may be."""
 
 
 @dataclass(frozen=True)
@@ -33,12 +33,13 @@ class Region:
     ball: tuple[int, ...]
     rounding: Array  # bounds the error of `origin`
     formulas: Formulas | None = None  # None for the identity
+    cell: Cell = ()  # the part of the initial set that this is
 
     def restricted(self, cell: Cell) -> Region:
         """The part of the region in a cell. A ball's axis that is divided becomes an interval."""
         centre, half = cell_box(cell, self.axes.shape[1])
         ball = tuple(axis for axis in self.ball if half[axis] == 1)
-        return replace(self, origin=self.origin + self.axes @ centre, axes=self.axes * half, ball=ball)
+        return replace(self, origin=self.origin + self.axes @ centre, axes=self.axes * half, ball=ball, cell=cell)
 
     def starts(self, points: Array) -> Array:
         """[point, state] in floats, for points ξ."""
@@ -73,14 +74,6 @@ class Region:
         """Whether the cell lies wholly outside the ball."""
         centre, half = cell_box(cell, self.axes.shape[1])
         return bool(np.square(np.maximum(0, abs(centre) - half)[list(self.ball)]).sum() > 1 + 1e-9)
-
-
-def cell_box(cell: Cell, axes: int) -> tuple[Array, Array]:
-    centre, half = np.zeros(axes), np.ones(axes)
-    for axis, side in cell:
-        half[axis] /= 2
-        centre[axis] += half[axis] if side else -half[axis]
-    return centre, half
 
 
 def frame(model: Model) -> Array | None:
@@ -138,7 +131,9 @@ def first_set(region: Region, shape: Shape, field: Field, begin: Fraction, care:
     needed = needed * (1 + n * ball.doubt * care + 1e-9 * care) + float(
         np.linalg.norm(abs(ball.metric) @ (rounding + error))
     )
-    return StateSet(shape, region.ball, centre, Ellipsoid.of(ball.metric, ball.shape / ball.radius, needed))
+    return StateSet(
+        shape, region.ball, centre, Ellipsoid.of(ball.metric, ball.shape / ball.radius, needed), region.cell
+    )
 
 
 def _travel_before_start(field: Field, begin: Fraction, middle: Array, reach: Array) -> Array | float:

@@ -4,58 +4,63 @@ The generator claims almost all that the checker can confirm, so the two may dis
 large. The engine knows the checker only as a `Judge`.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Protocol
 
 import numpy as np
 
-from ..leg import leg_of
+from ..arithmetic.cells import Cell
 from ..stepping.activity import Task
 from ..stepping.budget import Budget
-from ..stepping.stepper import Course
 from ..stepping.stops import Cause, Stop
-from ..witnesses.encoding import share
 from ..witnesses.properties import Doubt
-from ..witnesses.records import Cell, Counterexample, Leg
-from .attempts import Piece
+from ..witnesses.records import Counterexample, Line, Segment
+from .cover import Cover
 from .falsify import certified
-from .pieces import Outcome
+from .outcome import Outcome
+from .pieces import Search
 from .problem import Problem
+from .workers import Workers
 
 CARES = (1e3, 1e3, 1e6)  # the margins of each try to get past one place; each also halves the step
-MAX_TRIES = 12  # for one piece
+MAX_TRIES = 12  # for one cell
 
 
 @dataclass(frozen=True)
 class Fault:
     """The segment that the checker rejects. If a claim is named, only its witness is at fault."""
 
-    segment: int
+    segment: Segment
     claim: str | None = None
 
 
 class Judge(Protocol):
-    def fault(self, cell: Cell, leg: Leg, claims: list[str]) -> Fault | None: ...
+    def fault(self, lines: list[Line], claims: list[str]) -> Fault | None: ...
 
     def accepts(self, name: str, counterexample: Counterexample) -> bool: ...
+
+
+@dataclass
+class Tries:
+    count: int = 0
+    setbacks: int = 0  # in a row, at or before the furthest fault
+    furthest: Fraction | None = None
 
 
 def mended(outcome: Outcome, judge: Judge, budget: Budget) -> Outcome:
     """The same outcome, as far as the judge accepts it."""
     problem, claims = outcome.problem, outcome.proved
-    pieces = list(outcome.pieces)
-    for index, piece in enumerate(outcome.pieces):
-        budget.tell(Task.MENDING, index / len(pieces))
-        others = sum(other.leg.share for other in pieces if other.leg and other is not piece)
-        pieces[index] = _mended_piece(problem, piece, claims, judge, replace(budget, room=budget.room - others))
+    cover = Mender(problem, claims, judge, budget).mended(outcome.cover)
     violated = {}
     for name, found in outcome.violated.items():
         if accepted := _mended_counterexample(problem, name, found, judge, budget):
             violated[name] = accepted
-        else:  # the legs need not have witnesses for it, so it must not count as proved
-            pieces = [_doubting(piece, name, float(found.time)) for piece in pieces]
-    empty = [piece for piece in pieces if piece.leg is None]
-    return replace(outcome, pieces=empty[:1] or pieces, violated=violated)
+    # The legs need not have witnesses for the other claims, so those must not count as proved.
+    for name in problem.claims.keys() - claims - violated.keys():
+        cover = _doubting(problem, cover, name, problem.claims[name].window[0])
+    return replace(outcome, cover=cover, violated=violated)
 
 
 def _mended_counterexample(
@@ -70,54 +75,53 @@ def _mended_counterexample(
     return None
 
 
-def _mended_piece(problem: Problem, piece: Piece, claims: list[str], judge: Judge, budget: Budget) -> Piece:
-    tries, setbacks, furthest = 0, 0, -1
-    while leg := piece.leg:
-        proved = [name for name in claims if piece.proves(problem.claims[name])]
-        fault = judge.fault(piece.cell, leg, proved)
-        if fault is None:
-            break
-        setbacks = setbacks + 1 if fault.segment <= furthest else 0
-        furthest = max(furthest, fault.segment)
-        if setbacks < len(CARES) and tries < MAX_TRIES and not budget.spent():
-            careful = replace(budget, care=CARES[min(max(setbacks, tries // 2), len(CARES) - 1)])
-            piece = _continued(problem, piece, fault.segment, proved, careful)
-            tries += 1
-        elif fault.claim is not None:
-            piece = _doubting(piece, fault.claim, float(leg.segments[fault.segment].t0))
-        else:
-            piece = _cut(piece, fault.segment, budget.spent() or Stop(Cause.REJECTED))
-    return piece
+class Mender:
+    def __init__(self, problem: Problem, claims: list[str], judge: Judge, budget: Budget) -> None:
+        self.problem, self.claims, self.judge, self.budget = problem, list(claims), judge, budget
+        self.tries: dict[Cell, Tries] = defaultdict(Tries)
+
+    def mended(self, cover: Cover) -> Cover:
+        accepted: set[Segment] = set()  # the last segments of the pieces that are valid
+        while waiting := [piece for piece in cover.pieces if piece.segments and piece.segments[-1] not in accepted]:
+            self.budget.tell(Task.MENDING, 1 - len(waiting) / len(cover.pieces))
+            piece = waiting[0]
+            proved = [name for name in self.claims if piece.proves(self.problem.claims[name])]
+            if fault := self.judge.fault(piece.lines(), proved):
+                cover = self._past(cover, fault)
+            else:
+                accepted.add(piece.segments[-1])
+        return cover
+
+    def _past(self, cover: Cover, fault: Fault) -> Cover:
+        """Another try from that segment on, or else without the claim, or else without the segment."""
+        segment, tries = fault.segment, self.tries[fault.segment.start.cell]
+        is_setback = tries.furthest is not None and segment.t0 <= tries.furthest
+        tries.setbacks = tries.setbacks + 1 if is_setback else 0
+        tries.furthest = tries.furthest if is_setback else segment.t0
+        if tries.setbacks < len(CARES) and tries.count < MAX_TRIES and not self.budget.spent():
+            care = CARES[min(max(tries.setbacks, tries.count // 2), len(CARES) - 1)]
+            tries.count += 1
+            return self._continued(cover, segment, care)
+        if fault.claim is not None:
+            self.claims.remove(fault.claim)
+            return _doubting(self.problem, cover, fault.claim, segment.t0)
+        stop = self.budget.spent() or Stop(Cause.REJECTED)
+        return cover.cut(segment, stop)[0].closed(stop, CARES[0])
+
+    def _continued(self, cover: Cover, rejected: Segment, care: float) -> Cover:
+        """The segments before that one, and then new ones, which begin with a shorter step."""
+        settled = replace(cover, pieces=tuple(replace(piece, settled=True) for piece in cover.pieces))
+        cover, rest = settled.cut(rejected)
+        plan = rest.brief.plan
+        plan = plan and replace(plan, first=float(rejected.t1 - rejected.t0) / 2, pace=plan.pace * 0.8)
+        cover = cover.updated(replace(rest, brief=replace(rest.brief, plan=plan, care=care)))
+        if rest.merged and not rest.segments:  # the merge itself may be at fault
+            cover = cover.unmerged(rest)
+        search = Search(self.problem, Workers(self.problem, 1, None, self.budget), self.budget)
+        search.claims, search.searched = self.claims, set(self.claims)
+        return search.resume(cover).cover
 
 
-def _continued(problem: Problem, piece: Piece, index: int, claims: list[str], budget: Budget) -> Piece:
-    """The segments before that one, and then new ones, which begin with a shorter step."""
-    assert piece.leg is not None
-    kept, rejected = piece.leg.segments[:index], piece.leg.segments[index]
-    plan = replace(piece.plan, first=float(rejected.t1 - rejected.t0) / 2, pace=piece.plan.pace * 0.8)
-    if kept:
-        course = Course(rejected.start, problem.field, (rejected.t0, problem.model.horizon[1]))
-    else:
-        course = problem.course(problem.region.restricted(piece.cell), plan, budget)
-    room = budget.room - sum(map(share, kept))
-    attempt = problem.attempt(course, plan, claims, replace(budget, room=room)).run()
-    segments = attempt.witness()
-    if attempt.last is None:
-        return _cut(piece, index, attempt.stop)
-    leg = leg_of([*kept, *segments], attempt.last.end, budget.care)
-    return replace(
-        piece, leg=leg, reached=leg.reached, stop=attempt.stop, doubts=piece.doubts | attempt.doubts, plan=plan
-    )
-
-
-def _cut(piece: Piece, index: int, stop: Stop | None) -> Piece:
-    """Only the segments before that one."""
-    assert piece.leg is not None
-    rejected = piece.leg.segments[index]
-    leg = leg_of(piece.leg.segments[:index], rejected.start, CARES[0]) if index else None
-    return replace(piece, leg=leg, reached=rejected.t0, stop=stop)
-
-
-def _doubting(piece: Piece, name: str, time: float) -> Piece:
-    doubt = Doubt(time, np.zeros(len(piece.importance)), margin=0.0, central=0.0, by_step=False)
-    return replace(piece, doubts=piece.doubts | {name: doubt})
+def _doubting(problem: Problem, cover: Cover, name: str, time: Fraction) -> Cover:
+    doubt = Doubt(float(time), np.zeros(problem.region.axes.shape[1]), 0.0, 0.0, by_step=False, since=time)
+    return replace(cover, pieces=tuple(replace(piece, doubts={name: doubt} | piece.doubts) for piece in cover.pieces))

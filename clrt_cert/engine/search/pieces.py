@@ -1,4 +1,4 @@
-"""Splitting the initial set until every leg is complete and every property has a verdict.
+"""Carrying the pieces on, splitting and merging them, until each is complete and every property has a verdict.
 
 The work goes in rounds, and each round depends only on the results of the one before. So the pieces
 are the same for any number of workers.
@@ -6,138 +6,141 @@ are the same for any number of workers.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..arithmetic.balls import Array
+from ..arithmetic.cells import Cell, cell_box, halves
 from ..stepping.budget import Budget
 from ..stepping.stops import Cause, Stop
-from ..witnesses.records import Cell, Certificate, Counterexample, Halving
-from .attempts import Piece, build_piece
+from ..witnesses.decoding import decode_counterexample
+from ..witnesses.encoding import share
+from ..witnesses.records import Counterexample
+from .attempts import build_piece
+from .cover import Cover, first_part
 from .edges import Edge, first_edge
 from .falsify import counterexample
 from .first_steps import startable_pieces
-from .initial import cell_box, frame
+from .jobs import Brief, Job, Piece
+from .ledger import steps_within
+from .merging import merged, without_regrets
+from .outcome import Outcome
+from .outlook import Outlook
 from .problem import Problem
+from .resuming import cover_of, rewound
 from .simulation import sample, simulate
-from .workers import Job, Workers
+from .workers import Workers
 
-MAX_DEPTH, MAX_LOOSE_DEPTH, MAX_DOOMED_PIECES, MAX_STALLS = 36, 3, 4, 2
+MAX_DEPTH, MAX_DOOMED_PIECES, MAX_STALLS, MAX_RESTARTS = 36, 4, 2, 3
+WORTH_RESTARTING = 8  # for tightness alone: by this factor the aim must fall
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """All that a search has found. If a piece has no leg, it is the only one, and there is no certificate."""
+class Venture:
+    """The beginnings of the pieces that are to take the place of one."""
 
-    problem: Problem
-    pieces: list[Piece]
+    parent: Piece
+    beginnings: list[Piece]
     outside: list[Cell]
-    violated: dict[str, Counterexample]
-    limit: Stop | None  # what ended the splitting while there was still work
-    escape: float | None  # when a simulated solution ceases to exist, if one was seen to
-    edge: Edge | None  # where one was seen to reach a point at which the field is not smooth
-    claim_edges: dict[str, Edge | None]  # the same for properties
 
     @property
-    def proved(self) -> list[str]:
-        claims = (claim for claim in self.problem.claims.values() if claim.name not in self.violated)
-        return [claim.name for claim in claims if all(piece.proves(claim) for piece in self.pieces)]
-
-    @property
-    def cut_short(self) -> Stop | None:
-        """Ctrl-C or the time limit, if that left work undone."""
-        stops = [self.limit, *(piece.stop for piece in self.pieces)]
-        return next((stop for stop in stops if stop and stop.from_outside), None)
-
-    def certificate(self) -> Certificate:
-        model, proved = self.problem.model, self.proved
-        return Certificate(
-            version=model.version,
-            model=model.to_dict(),
-            method=self.problem.settings.method or "polynomial",
-            states=model.states,
-            frame=frame(model),
-            pieces={piece.cell: piece.leg for piece in self.pieces if piece.leg},
-            outside=self.outside,
-            verdicts={name: self.violated.get(name, name in proved) for name in self.problem.claims},
-        )
+    def is_split(self) -> bool:
+        return self.beginnings[0].cell != self.parent.cell
 
 
-class Splitter:
+class Search:
     def __init__(self, problem: Problem, workers: Workers, budget: Budget) -> None:
         self.problem, self.workers, self.budget = problem, workers, budget
-        self.claims = list(problem.claims)  # those not yet known to be violated
+        self.cover = Cover(())
+        self.claims = list(problem.claims)  # those that may yet be proved
         self.violated: dict[str, Counterexample] = {}
         self.searched: set[str] = set()  # the claims whose counterexample has been looked for in the whole set
         self.claim_edges: dict[str, Edge | None] = {}  # for the claims that may be undefined on some piece
-        self.outside: list[Cell] = []
-        self.final: set[Cell] = set()  # cells whose halves turned out no better
-        self.stalls: dict[Cell, int] = {}  # how many halvings in a row have hardly moved the edge of the domain
-        self.full = False  # whether two halves did not fit in the certificate
+        self.full = False  # whether a result did not fit in the certificate
+        self.restarts = 0
 
     def run(self) -> Outcome:
-        pieces, limit = self._first_pieces(), None
-        while pieces[0].leg and not (limit := self.budget.spent()):
-            self._falsify(pieces)
-            self._look_for_edges(pieces)
-            wanted = sorted(filter(self._wants_split, pieces), key=lambda p: (p.reached, len(p.cell), p.cell))
-            room = self.problem.settings.max_pieces - len(pieces)
-            if not wanted or room <= 0 or self.full:
-                reached = Stop(Cause.SIZE if self.full else Cause.PIECES)
-                limit = self.budget.spent() or (reached if wanted else None)
-                break
-            halves = self._split(wanted[:room], self.budget.room - _share(pieces))
-            pieces = [half for piece in pieces for half in halves.get(piece.cell, [piece])]
-        edge = self._edge if any(p.lacks_enclosure for p in pieces) and not self.budget.spent() else None
-        escape = vars(self).get("_escape")
-        return Outcome(self.problem, pieces, self.outside, self.violated, limit, escape, edge, self.claim_edges)
+        """From the initial set."""
+        return self.resume(self._first_cover())
 
-    def _first_pieces(self) -> list[Piece]:
+    def go_on(self, data: dict[str, Any], is_extended: bool) -> Outcome:
+        """From a valid certificate of the same problem, or of one with a shorter horizon."""
+        verdicts = data["verdicts"].items()
+        self.violated = {name: decode_counterexample(found) for name, found in verdicts if "trajectory" in found}
+        self.claims = [name for name in self.claims if name not in self.violated]
+        cover = cover_of(self.problem, data, self.claims)
+        return self.resume(rewound(self.problem, cover, is_extended, self.budget), cover)
+
+    def resume(self, cover: Cover, before: Cover | None = None) -> Outcome:
+        """From those pieces. If the search ends behind the cover `before`, that is kept."""
+        self.cover, furthest, limit = cover, before or cover, None
+        while self._has_begun() and not (limit := self.budget.spent()):
+            self._falsify()
+            self._look_for_edges()
+            self.cover = without_regrets(self.problem, self.cover, self.budget)
+            self._restart()
+            wanted = sorted(
+                filter(self._wants_split, self.cover.pieces), key=lambda p: (p.reached, len(p.cell), p.cell)
+            )
+            ventures = self._splits(wanted)
+            ventures += self._continuations([venture.parent for venture in ventures], bool(ventures))
+            if not ventures:
+                limit = self.budget.spent() or (Stop(Cause.SIZE if self.full else Cause.PIECES) if wanted else None)
+                break
+            self._undertake(ventures)
+            furthest = self.cover if self.cover.reached >= furthest.reached else furthest
+        stop = limit or Stop(Cause.SIZE if self.full else Cause.GROWTH)
+        closed = self.cover.closed(stop, self.budget.care)
+        if furthest.reached > closed.reached:
+            closed = max(closed, furthest.closed(stop, self.budget.care), key=lambda cover: cover.reached)
+        edge = self._edge if any(p.lacks_enclosure for p in closed.pieces) and not self.budget.spent() else None
+        return Outcome(self.problem, closed, self.violated, limit, vars(self).get("_escape"), edge, self.claim_edges)
+
+    def _has_begun(self) -> bool:
+        return all(piece.segments or piece.merged or piece.is_paused for piece in self.cover.pieces)
+
+    def _first_cover(self) -> Cover:
         """The whole initial set, or as few parts of it as can each take a first step."""
-        whole = build_piece(self.problem, (), self.claims, None, self.budget)
-        if whole.leg:
-            return [whole]
+        begin = self.problem.model.horizon[0]
+        whole = build_piece(self.problem, Job((), self.claims, begin, room=self.budget.room), self.budget)
+        if whole.segments:
+            return Cover((whole,))
         found = startable_pieces(self.problem, whole, self.budget)
         if isinstance(found, Stop):
-            return [replace(whole, stop=found)]
-        started, self.outside = found
-        finished = self.workers.run([Job(piece.cell, self.claims, None) for piece in started])
-        return [
-            piece if piece and piece.leg else replace(first, stop=self.budget.spent() or Stop(Cause.GROWTH))
+            return Cover((replace(whole, stop=found),))
+        started, outside = found
+        finished = self.workers.run([Job(piece.cell, self.claims, begin, room=self.budget.room) for piece in started])
+        pieces = (
+            piece if piece and piece.segments else replace(first, stop=self.budget.spent() or Stop(Cause.GROWTH))
             for first, piece in zip(started, finished, strict=True)
-        ]
+        )
+        return Cover(tuple(pieces), tuple(outside))
 
-    def _falsify(self, pieces: list[Piece]) -> None:
+    def _falsify(self) -> None:
+        pieces, axes = self.cover.pieces, self.problem.region.axes.shape[1]
         for name in self.claims:
-            if all(piece.proves(self.problem.claims[name]) for piece in pieces):
-                continue
             doubtful = [piece for piece in pieces if name in piece.doubts]
+            if not doubtful and all(piece.is_paused or piece.proves(self.problem.claims[name]) for piece in pieces):
+                continue
             if name in self.searched and not any(piece.doubts[name].central < 0 for piece in doubtful):
                 continue  # the whole set has been searched, and no piece suggests a new place to look
-            hints: list[tuple[Array, float]] = []
+            hints = []
             for piece in doubtful:
-                centre, half = cell_box(piece.cell, len(piece.importance))
+                centre, half = cell_box(piece.cell, axes)
                 hints.append((centre + half * piece.doubts[name].point, piece.doubts[name].time))
             self.searched.add(name)
             if found := counterexample(self.problem, name, hints, self.budget):
                 self.violated[name] = found
         self.claims = [name for name in self.claims if name not in self.violated]
 
-    def _look_for_edges(self, pieces: list[Piece]) -> None:
+    def _look_for_edges(self) -> None:
         for claim in (self.problem.claims[name] for name in self.claims if name not in self.claim_edges):
-            if any(claim.name in piece.doubts and piece.doubts[claim.name].undefined for piece in pieces):
+            if any(claim.name in piece.doubts and piece.doubts[claim.name].undefined for piece in self.cover.pieces):
                 self.claim_edges[claim.name] = first_edge(self.problem, claim.condition.tape, claim.window)
 
     @cached_property
     def _edge(self) -> Edge | None:
         return first_edge(self.problem, self.problem.field.tape, self.problem.model.horizon)
-
-    def _doom(self, piece: Piece) -> float | None:
-        """A time that no leg can pass, if the piece has stopped and there is one."""
-        times = [self._escape] if piece.stop else []
-        if piece.lacks_enclosure and self._edge:
-            times.append(self._edge.time)
-        return min((time for time in times if time is not None), default=None)
 
     @cached_property
     def _escape(self) -> float | None:
@@ -146,62 +149,139 @@ class Splitter:
         runs = simulate(self.problem.field, starts, begin, np.array([end]), 1e-7)
         return runs.end if runs.end < end and not runs.exhausted else None
 
+    def _doom(self, piece: Piece) -> float | None:
+        """A time that no leg can pass, if there is one and the piece has stopped, or keeps asking to be split."""
+        is_pressed = piece.stopped_by(Cause.WIDE) and 2 ** len(piece.cell) >= MAX_DOOMED_PIECES
+        times = [self._escape] if is_pressed or (piece.stop and not piece.is_paused) else []
+        if (is_pressed or piece.lacks_enclosure) and self._edge:
+            times.append(self._edge.time)
+        return min((time for time in times if time is not None), default=None)
+
+    def _doubts(self, piece: Piece) -> list[str]:
+        """The claims for whose sake it might be split. Those that failed before its own segments are lost to it."""
+        own = next((segment.t0 for segment in piece.segments if segment.start.cell == piece.cell), piece.reached)
+        open_claims = (name for name in self.claims if name in piece.doubts and not self.claim_edges.get(name))
+        return [name for name in open_claims if piece.doubts[name].since >= own]
+
     def _wants_split(self, piece: Piece) -> bool:
-        settings, begin = self.problem.settings, float(self.problem.model.horizon[0])
-        if piece.stop and (piece.stop.final or self.stalls.get(piece.cell, 0) >= MAX_STALLS):
+        begin = float(self.problem.model.horizon[0])
+        if piece.stop and (piece.stop.final or piece.stalls >= MAX_STALLS):
+            return False
+        if piece.settled or not piece.importance.size or len(piece.cell) >= MAX_DEPTH:
             return False
         if (doom := self._doom(piece)) is not None:  # the tube cannot be complete, so only come close
-            close = float(piece.reached) - begin > 0.8 * (doom - begin)
-            return not close and 2 ** len(piece.cell) < MAX_DOOMED_PIECES and self._divisible(piece)
-        automatic = not (self.problem.model.properties or settings.degree or settings.order or settings.step)
-        loose = piece.loose and automatic and len(piece.cell) < MAX_LOOSE_DEPTH
-        doubtful = any(name in piece.doubts and not self.claim_edges.get(name) for name in self.claims)
-        return self._divisible(piece) and bool(piece.stop or loose or doubtful)
+            return float(piece.reached) - begin <= 0.8 * (doom - begin) and 2 ** len(piece.cell) < MAX_DOOMED_PIECES
+        return bool(self._doubts(piece)) or piece.stopped_by(Cause.WIDE) or bool(piece.stop and not piece.is_paused)
 
-    def _divisible(self, piece: Piece) -> bool:
-        return piece.importance.size > 0 and piece.cell not in self.final and len(piece.cell) < MAX_DEPTH
+    def _restart(self) -> None:
+        """Go back behind a split, if a piece has found the error that it inherited too large."""
+        for piece in self.cover.pieces:
+            aim, usual = piece.wanted_aim, piece.brief.aim
+            if aim is None or usual is None or self.restarts >= MAX_RESTARTS or piece.sources:
+                continue
+            if (
+                self._doubts(piece)
+                or piece.stopped_by(Cause.INHERITED)
+                or (piece.loose and WORTH_RESTARTING * aim < usual)
+            ):
+                outlook = Outlook(self.problem, piece.cell, self.budget)
+                kept = min(steps_within(outlook, piece.segments, aim, 0.5), len(piece.segments) - 1)
+                self.cover, rest = self.cover.cut(piece.segments[kept])
+                self.cover = self.cover.updated(replace(rest, brief=replace(rest.brief, aim=aim)))
+                self.restarts += 1
+                return
 
-    def _split(self, parents: list[Piece], room: float) -> dict[Cell, list[Piece]]:
-        """The halves of each parent. A parent stays unless both halves were finished, are an improvement and fit."""
-        cells = {p.cell: [(*p.cell, Halving(int(p.importance.argmax()), side)) for side in (0, 1)] for p in parents}
-        jobs = [  # the plan of a leg that stopped is the costliest one that failed, and no guide for its halves
-            Job(cell, self.claims, None if parent.stop else replace(parent.plan, pace=1.0))
-            for parent in parents
-            for cell in cells[parent.cell]
-            if not self.problem.region.misses(cell)
-        ]
-        done, result = dict(zip((job.cell for job in jobs), self.workers.run(jobs), strict=True)), {}
-        for parent in parents:
-            found = [done[cell] for cell in cells[parent.cell] if cell in done]
-            halves = [half for half in found if half and _can_replace(half, parent)]
-            growth = _share(halves) - _share([parent])
-            if growth > room or any(half and _stopped_by(half, Cause.SIZE, Cause.SEGMENTS) for half in found):
+    def _splits(self, wanted: list[Piece]) -> list[Venture]:
+        room, ventures = 0 if self.full else self.problem.settings.max_pieces - self.cover.count, []
+        for parent in wanted:
+            former = self.cover.former_axis(parent.cell)
+            if former is None and room <= 0:
+                continue
+            room -= former is None
+            cells = halves(parent.cell, int(parent.importance.argmax()) if former is None else former)
+            doubted = min((parent.doubts[name].since for name in self._doubts(parent)), default=parent.reached)
+            kept = max(min(parent.shareable, sum(s.t1 <= doubted for s in parent.segments)), bool(parent.merged))
+            brief = self._brief_for_halves(parent, kept)
+            inside = [cell for cell in cells if not self.problem.region.misses(cell)]
+            beginnings = [replace(first_part(parent, kept, cell), brief=brief) for cell in inside]
+            ventures.append(Venture(parent, beginnings, [cell for cell in cells if cell not in inside]))
+        return ventures
+
+    def _brief_for_halves(self, parent: Piece, kept: int) -> Brief:
+        brief = replace(parent.brief, may_split=True)
+        if not kept and parent.stop and not parent.is_paused:  # a plan that stopped is the costliest one that failed
+            return replace(brief, plan=None, aim=None)
+        if parent.stopped_by(Cause.WIDE) and brief.meeting is None and not parent.merged:
+            meeting = Outlook(self.problem, (), self.budget).meeting(float(parent.reached))
+            brief = replace(brief, meeting=meeting)
+        return brief
+
+    def _continuations(self, taken: list[Piece], busy: bool) -> list[Venture]:
+        """The pieces that go on as they are. Those that wait to be merged do so until all else is done."""
+        ventures = []
+        for piece in self.cover.pieces:
+            if piece in taken:
+                continue
+            if piece.stopped_by(Cause.WIDE, Cause.INHERITED) or (
+                piece.stopped_by(Cause.OUTGROWN) and piece.brief.may_split
+            ):
+                ventures.append(Venture(piece, [replace(piece, brief=replace(piece.brief, may_split=False))], []))
+            elif piece.stopped_by(Cause.UNFINISHED):
+                ventures.append(Venture(piece, [piece], []))
+        if ventures or busy or not any(piece.is_paused for piece in self.cover.pieces):
+            return ventures
+        self.cover = merged(self.problem, self.cover, self.budget)
+        return self._continuations([], False)
+
+    def _undertake(self, ventures: list[Venture]) -> None:
+        """A piece stays unless all that were to replace it were finished, are an improvement and fit."""
+        room = self.budget.room - self.cover.share
+        jobs = [self._job(beginning, venture.parent, room) for venture in ventures for beginning in venture.beginnings]
+        results = iter(self.workers.run(jobs))
+        for venture in ventures:
+            parent, found = venture.parent, [(beginning, next(results)) for beginning in venture.beginnings]
+            pieces = [self._joined(beginning, rest, parent) for beginning, rest in found if rest]
+            growth = sum(share(s) for _, rest in found if rest for s in rest.segments) - _dropped(parent, found[0][0])
+            is_cut = venture.is_split and any(piece.stopped_by(Cause.SIZE, Cause.SEGMENTS) for piece in pieces)
+            if growth > room or is_cut:
                 self.full = True
-            elif halves and len(halves) == len(found):
+                self.cover = self.cover.updated(
+                    replace(parent, stop=Stop(Cause.SIZE)) if not venture.is_split else parent
+                )
+            elif len(pieces) == len(found) and (not venture.is_split or all(_can_replace(p, parent) for p in pieces)):
                 room -= growth
-                result[parent.cell] = halves
-                self._count_stalls(parent, halves)
-                self.outside += [cell for cell in cells[parent.cell] if cell not in done]
+                self.cover = self.cover.replaced(parent.cell, pieces, venture.outside)
             else:
-                self.final.add(parent.cell)
-        return result
+                self.cover = self.cover.updated(replace(parent, settled=True))
 
-    def _count_stalls(self, parent: Piece, halves: list[Piece]) -> None:
+    def _job(self, beginning: Piece, parent: Piece, room: float) -> Job:
+        start = beginning.segments[-1].end if beginning.segments else beginning.merged
+        claims = [name for name in self.claims if name not in beginning.doubts]
+        room += _dropped(parent, beginning)
+        return Job(beginning.cell, claims, beginning.reached, start, beginning.brief, len(beginning.segments), room)
+
+    def _joined(self, beginning: Piece, rest: Piece, parent: Piece) -> Piece:
         left = self.problem.model.horizon[1] - parent.reached
-        for half in halves:
-            if _stopped_by(half, Cause.UNDEFINED) and half.reached - parent.reached < left / 100:
-                self.stalls[half.cell] = self.stalls.get(parent.cell, 0) + 1
+        is_stalled = rest.stopped_by(Cause.UNDEFINED) and rest.reached - parent.reached < left / 100
+        return replace(
+            rest,
+            segments=beginning.segments + rest.segments,
+            brief=rest.brief if rest.segments else beginning.brief,
+            sources=beginning.sources,
+            merged=beginning.merged,
+            doubts=beginning.doubts | rest.doubts,
+            shareable=len(beginning.segments) + rest.shareable,
+            stalls=parent.stalls + 1 if is_stalled and parent.stop and not parent.is_paused else 0,
+        )
+
+
+def _dropped(parent: Piece, beginning: Piece) -> float:
+    return sum(map(share, parent.segments[len(beginning.segments) :]))
 
 
 def _can_replace(half: Piece, parent: Piece) -> bool:
-    if half.leg is None:
+    if not half.has_own_leg:
         return False
-    return half.stop is None or (parent.stop is not None and not half.stop.from_outside)
-
-
-def _stopped_by(piece: Piece, *causes: Cause) -> bool:
-    return piece.stop is not None and piece.stop.cause in causes
-
-
-def _share(pieces: list[Piece]) -> float:
-    return sum(piece.leg.share for piece in pieces if piece.leg)
+    if half.stop is None or half.is_paused:
+        return True
+    return parent.stop is not None and (not half.stop.from_outside or half.reached >= parent.reached)

@@ -5,19 +5,23 @@ from functools import cached_property
 
 from ...model import Model
 from ...settings import Settings
+from ..arithmetic.cells import Cell
 from ..arithmetic.fields import compile_condition, compile_field
-from ..leg import Attempt
+from ..arithmetic.monomials import Shape
 from ..stepping.budget import Budget
-from ..stepping.stepper import Course, Plan
+from ..stepping.sets import StateSet
+from ..trail import Trail
 from ..witnesses.bloat import Ask
 from ..witnesses.properties import Claim
-from .initial import Region, first_set, initial_region
+from ..witnesses.segments import Witnesser
+from .initial import first_set, initial_region
 
 
 class Problem:
     def __init__(self, model: Model, settings: Settings) -> None:
         self.model, self.settings = model, settings
         self.field, self.region = compile_field(model), initial_region(model)
+        self.duration = float(model.horizon[1] - model.horizon[0])
 
     @cached_property
     def claims(self) -> dict[str, Claim]:
@@ -32,18 +36,10 @@ class Problem:
 
         return Solver(self.field, self.settings.solver, self.settings.solver_timeout)
 
-    def course(self, region: Region, plan: Plan, budget: Budget) -> Course:
-        """From a part of the initial set, over the whole horizon."""
-        return Course(
-            first_set(region, plan.shape, self.field, self.model.horizon[0], budget.care),
-            self.field,
-            self.model.horizon,
-        )
+    def first_set(self, cell: Cell, shape: Shape, care: float) -> StateSet:
+        return first_set(self.region.restricted(cell), shape, self.field, self.model.horizon[0], care)
 
-    def attempt(
-        self, course: Course, plan: Plan, claims: Sequence[str], budget: Budget, probing: bool = False
-    ) -> Attempt:
-        """With witnesses for the named properties. It has not run yet."""
-        return Attempt(
-            course, plan, self.settings, budget, [self.claims[name] for name in claims], self.solver, probing
-        )
+    def trail(self, claims: Sequence[str], budget: Budget) -> Trail:
+        """An empty one, which will have witnesses for the named properties."""
+        named = [self.claims[name] for name in claims]
+        return Trail(Witnesser(self.field, self.settings, named, self.solver, budget.care), budget)

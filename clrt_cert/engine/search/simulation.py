@@ -9,10 +9,10 @@ import numpy as np
 
 from ..arithmetic import program
 from ..arithmetic.balls import Array
+from ..arithmetic.cells import Cell, cell_box
 from ..arithmetic.fields import Field
 from ..arithmetic.tape import Tape
-from ..witnesses.records import Cell
-from .initial import Region, cell_box
+from .initial import Region
 
 MAX_STEPS = 20_000
 

@@ -1,10 +1,6 @@
-"""The choice of degree, time order and accuracy: a first plan, and a better one from what an attempt has shown."""
+"""The first choice of degree, time order and accuracy, from the equations alone."""
 
 from __future__ import annotations
-
-from dataclasses import replace
-from math import ceil, log
-from typing import NamedTuple
 
 import numpy as np
 from flint import arb
@@ -13,34 +9,24 @@ from ...errors import InputError
 from ...model import Span
 from ...settings import Settings
 from ..arithmetic import program
-from ..arithmetic.balls import Array, radii, to_balls
+from ..arithmetic.balls import radii, to_balls
 from ..arithmetic.fields import Field
 from ..arithmetic.monomials import Shape
 from ..arithmetic.norms import spectral_radius
 from ..arithmetic.tape import Operation
-from ..stepping.gradient import Orders
-from ..stepping.march import March
-from ..stepping.stepper import Plan, Stepper
+from ..stepping.derivatives import Orders
+from ..stepping.stepper import Plan
 from ..stepping.taylor import LADDER
 from .initial import Region
 from .problem import Problem
 
-GRADE = 4  # of the axis that bends most; milder axes get higher grades, and so lower degrees
-MAX_TERMS, MAX_PAIRS, MAX_EXPONENT = 6000, 500_000, 24  # the checker's limits
+MAX_TERMS, MAX_PAIRS = 6000, 500_000  # the checker's limits
 MAX_CELLS, MAX_TREE_SIZE = 12_000_000, 200_000
 AFFORDABLE_TERMS = 3000
-FINEST = 1e-13  # the accuracy at which rounding takes over
 WORK_FOR_BOUNDS, WORK_FOR_PROPERTIES = 500_000, 200_000  # products of terms in the field; beyond it, split instead
 
 Axes = frozenset[int]
 Meeting = tuple[Axes, Axes]
-
-
-class Trial(NamedTuple):
-    """An earlier attempt. Its excess is infinite if it stopped."""
-
-    plan: Plan
-    excess: float
 
 
 def _dependence(operations: list[Operation], inputs: list[Axes]) -> tuple[list[Axes], set[Meeting]]:
@@ -103,12 +89,12 @@ def first_plan(problem: Problem, region: Region, span: Span, settings: Settings,
     def shape(degree: int) -> Shape:
         return Shape(tuple(degree if axis in additive else 1 for axis in range(axes)), degree, linear)
 
-    accuracy, most = 5e-4 * settings.tolerance, most_terms(problem, orders.centre)
+    accuracy, most = 1e-3 * settings.tolerance, most_terms(problem, orders.centre)
     if settings.degree:
         terms, pairs = shape(settings.degree).cost()
         if terms > most or pairs > MAX_PAIRS:
             raise InputError(f"degree {settings.degree} needs {terms} terms here, which is too many; lower it")
-        return Plan(shape(settings.degree), orders, accuracy / 10)
+        return Plan(shape(settings.degree), orders, accuracy / 10, terms=most, work=WORK_FOR_BOUNDS)
     # Few terms cost next to nothing, so the first degree is generous where it can be. Otherwise it is a probe.
     bend = nonlinearity(field, region, span)
     degree = 1 if len(additive) == axes or shape(2).cost()[0] > min(most, 60 if bend < 1e-3 else 600) else 2
@@ -128,64 +114,3 @@ def most_terms(problem: Problem, order: int) -> int:
     )
     cells = (MAX_CELLS // order - len(field.tape.operations) - 8 * n * n) // (nodes + 3 * n + 10)
     return min(MAX_TERMS, cells, *(MAX_TREE_SIZE // (order * len(c.outputs)) for c in conditions))
-
-
-def bending(stepper: Stepper) -> Array:
-    """For each axis, how much of the centre's nonlinear part it takes part in."""
-    return (stepper.peaks * (stepper.basis.order > 1)) @ stepper.basis.exponents
-
-
-def next_plan(march: March, region: Region, history: list[Trial], gain: float | None = None) -> Plan | None:
-    """A plan that should bring the ball within the tolerance, or come as close as is affordable."""
-    stepper = march.stepper
-    plan, settings, basis = stepper.plan, stepper.settings, stepper.basis
-    error = stepper.excess if stepper.excess > settings.tolerance else stepper.looseness
-    gain = gain or (2 * error / settings.tolerance if march.stop is None else 1e3)
-    gain = min(max(gain, 4.0), 1e9)
-    tighter = replace(plan, accuracy=max(FINEST, plan.accuracy / gain))
-    if len(history) > 1 and march.stop is None and stepper.excess > history[-2].excess / 3:
-        tighter = replace(tighter, pace=plan.pace / 2)
-    top = int(basis.order.max())
-    if settings.degree or (top > 1 and not bending(stepper).any()) or len(plan.shape.linear) == len(plan.shape.grades):
-        return tighter if len(history) < 3 and settings.step is None else None
-    highest = basis.grade > basis.grade.max() - 2 * min(plan.shape.grades)  # two degrees, as one may vanish by symmetry
-    if plan.accuracy < 100 * FINEST and stepper.peaks[highest].max() < FINEST:
-        return None  # the error is amplified rounding, so only smaller pieces can help
-    shape = _higher_shape(march, region, gain, history)
-    return None if shape is None else replace(tighter, shape=shape)
-
-
-def _decay(march: March, history: list[Trial]) -> float:
-    """By what factor one more degree lowers the error: from the sizes of the terms, or the last two attempts."""
-    stepper = march.stepper
-    shape = stepper.plan.shape
-    sizes = np.bincount(stepper.basis.grade // min(shape.grades), stepper.peaks)
-    decay = (sizes[-1] / sizes[1]) ** (1 / max(1, len(sizes) - 2))
-    if len(history) > 1 and march.stop is None and (more := shape.reach - history[-2].plan.shape.reach) > 0.5:
-        measured = (stepper.excess / history[-2].excess) ** (1 / more)
-        # A few more terms that gained little were the wrong terms, which says nothing of the next degree.
-        telling = history[-2].excess < 1 and stepper.basis.size > 2 * history[-2].plan.shape.cost()[0]
-        decay = measured if telling else min(decay, measured) or decay
-    return float(np.clip(np.nan_to_num(decay, nan=0.6), 1e-4, 0.6))
-
-
-def _higher_shape(march: March, region: Region, gain: float, history: list[Trial]) -> Shape | None:
-    """Terms fall off about geometrically with their degree, and faster along the axes that bend less."""
-    stepper = march.stepper
-    old, tape = stepper.plan.shape, stepper.field.tape
-    if stepper.basis.order.max() == 1:
-        grades, degree, additive = [GRADE] * len(old.grades), 2 * GRADE, linear_axes(stepper.field, region)[1]
-    else:
-        decay, share = _decay(march, history), np.nan_to_num(bending(stepper) / bending(stepper).max(), nan=1.0)
-        degree = ceil(GRADE * min(MAX_EXPONENT, old.reach + np.clip(log(gain) / -log(decay), 1, 6)))
-        grades = [round(GRADE * (1 + 0.5 * log(max(s, 1e-30)) / log(decay))) for s in share.tolist()]
-        grades = [min(new, degree // (old.degree // had)) for new, had in zip(grades, old.grades, strict=True)]
-        additive = tuple(np.flatnonzero(share == 0).tolist())
-    operations = tape.operations[: stepper.field.size]
-    products = sum(tape.varies[args[0]] for kind, args, _ in operations if args and kind not in ("add", "sub"))
-    for lower in range(degree, int(GRADE * old.reach), -1):
-        capped = tuple(lower if axis in additive else min(grade, lower) for axis, grade in enumerate(grades))
-        terms, pairs = (shape := Shape(capped, lower, old.linear)).cost()
-        if terms <= stepper.plan.terms and pairs * max(2, products) <= stepper.plan.work:
-            return shape if terms > stepper.basis.size else None
-    return None

@@ -8,7 +8,7 @@ import signal
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor, wait
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, lru_cache
 from typing import Any
 
@@ -18,19 +18,11 @@ from flint import ctx
 from ...errors import InputError
 from ..stepping.activity import Task
 from ..stepping.budget import Budget
-from ..stepping.stepper import Plan
-from ..witnesses.records import Cell
-from .attempts import Piece, build_piece
+from .attempts import build_piece
+from .jobs import Job, Piece
 from .problem import Problem
 
 _cancelled: Any = None  # in a process of our own pool, the event that tells it to stop
-
-
-@dataclass(frozen=True)
-class Job:
-    cell: Cell
-    claims: list[str]
-    plan: Plan | None
 
 
 @contextmanager
@@ -56,7 +48,7 @@ def run_job(pickled: bytes, job: Job, budget: Budget) -> Piece:
     """What a worker does. Arb balls cannot travel, so each process compiles the model for itself."""
     with arithmetic():
         budget = replace(budget, interrupted=_cancelled and _cancelled.is_set)
-        return build_piece(_problem(pickled), job.cell, job.claims, job.plan, budget)
+        return build_piece(_problem(pickled), job, budget)
 
 
 def _start_worker(event: Any) -> None:
@@ -79,6 +71,8 @@ class Workers:
         self._rounds += 1
         budget = self.budget.about(round=self._rounds, pieces=len(batch))
         budgets = [budget.about(piece=number) for number in range(1, len(batch) + 1)]
+        if len(batch) == 1 and self.executor is None:
+            return [self._here(batch[0], budgets[0])]
         if self.executor is None and self.processes > 1:
             self._event = multiprocessing.Event()
             self.executor = ProcessPoolExecutor(self.processes, initializer=_start_worker, initargs=(self._event,))
@@ -91,15 +85,18 @@ class Workers:
             return list(map(self._here, batch, budgets))
         while (waiting := wait(futures, timeout=0.1).not_done) and not budget.spent():
             budget.tell(Task.PIECES, 1 - len(waiting) / len(batch), piece=len(batch) - len(waiting))
+        if waiting and self._event is not None:  # our own workers can be told to stop, and then keep what they have
+            self._event.set()
+            wait([future for future in waiting if not future.cancel()])
         return list(map(self._result, futures, batch, budgets))
 
     def _here(self, job: Job, budget: Budget) -> Piece | None:
         if self.budget.spent():
             return None
-        return build_piece(self.problem, job.cell, job.claims, job.plan, budget)
+        return build_piece(self.problem, job, budget)
 
     def _result(self, future: Future[Piece], job: Job, budget: Budget) -> Piece | None:
-        if not future.done():
+        if not future.done() or future.cancelled() and self.budget.spent():
             future.cancel()
             return None
         try:

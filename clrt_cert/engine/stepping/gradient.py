@@ -2,26 +2,15 @@
 
 from dataclasses import dataclass
 from math import exp
-from typing import NamedTuple
 
 import numpy as np
 from flint import arb, arb_mat
 
-from ..arithmetic import program
-from ..arithmetic.balls import FLOOR, PAD, Array, magnitudes, midpoints, radii, to_balls
-from ..arithmetic.fields import Field
+from ..arithmetic.balls import FLOOR, PAD, Array, magnitudes, midpoints, radii
 from ..arithmetic.norms import spectral_radius
-from ..arithmetic.paths import Anywhere
+from .derivatives import Derivatives, Orders
 
 SHIFT_FROM = 6  # the gradient order from which steps are long enough for a shift to matter
-
-
-class Orders(NamedTuple):
-    """Taylor orders in time. They never increase from `centre` to `gradient` to `jacobian`."""
-
-    centre: int
-    jacobian: int
-    gradient: int
 
 
 @dataclass(frozen=True)
@@ -41,23 +30,15 @@ class Gradient:
 class Variational:
     """Solves F' = J(τ)·F by its Taylor series, where J is enclosed along the step as a polynomial in τ."""
 
-    def __init__(self, field: Field, orders: Orders) -> None:
-        self.field, self.orders, self.n = field, orders, len(field.outputs)
-        self.anywhere = Anywhere(orders.centre)
-        lower = [(entry, k) for k in range(orders.jacobian) for entry in field.jacobian]
-        last = [(entry, orders.jacobian) for entry in field.jacobian]
-        last += [(output, k) for k in (orders.centre, 0) for output in field.outputs]
-        self.lower = program.along_path(field.tape, orders.jacobian, lower)
-        self.last = program.along_path(field.tape, orders.centre + 1, last)
+    def __init__(self, n: int, orders: Orders) -> None:
+        self.orders, self.n = orders, n
         self.identity = np.eye(self.n)
         self.ones = self.identity.ravel().tolist()
         self.one = arb_mat(self.n, self.n, self.ones)
 
-    def enclose(self, mid: Array, rad: Array, step: float) -> Gradient | None:
-        """For all paths with Taylor coefficients in mid ± rad. None if no finite enclosure is found."""
-        n, (order, jacobian_order, gradient_order) = self.n, self.orders
-        last = self.last(self.anywhere(mid, rad))
-        entries = self.lower(to_balls(mid[:, :jacobian_order], rad[:, :jacobian_order])) + last[: n * n]
+    def enclose(self, derivatives: Derivatives, step: float) -> Gradient | None:
+        """None if no finite enclosure is found."""
+        n, (order, jacobian_order, gradient_order), entries = self.n, self.orders, derivatives.jacobian
         h = arb(step, PAD * step)
         jacobian = [arb_mat(n, n, entries[i : i + n * n]) * h for i in range(0, len(entries), n * n)]
         # F = e^(−shift·τ)·F̃, where F̃' = (J + shift·I)·F̃. With no negative diagonal, its series cancels far less.
@@ -71,7 +52,7 @@ class Variational:
         total = sum(terms[1:], self.one)
         total = (total * arb(-shift).exp() if shift else total).entries()
         entries = [x for matrix in (*jacobian, *terms[:0:-1]) for x in matrix.entries()]
-        found = magnitudes(last[n * n :] + entries)
+        found = magnitudes(derivatives.field + entries)
         if not sum(found) < 1e150:
             return None
         numbers = np.array(found + self.ones + midpoints(total) + radii(total))

@@ -9,20 +9,26 @@ from ..arithmetic.ellipsoids import Ellipsoid, ellipsoid_around
 from .gradient import Gradient
 from .stretch import stretching_factors
 
+PRESENT = 0.5  # what the half-widths count for beside a gauge
 THINNEST = 1e-8  # each step adds this fraction of the ball's hull, which keeps the metric well conditioned
 
 
-def weighted_step(ball: Ellipsoid, gradient: Gradient, local: Array, care: float) -> tuple[Ellipsoid, Array]:
+def weighted_step(
+    ball: Ellipsoid, gradient: Gradient, local: Array, gauge: Array | None, care: float
+) -> tuple[Ellipsoid, Array]:
     """The next ball by the sum lemma, and its weights.
 
     The weights minimise the sum of the squared relative half-widths. Those that minimise the volume
-    make the ball so thin that the next step's box blows it up.
+    make the ball so thin that the next step's box blows it up. A `gauge` tells which directions will matter later.
     """
     image, n = gradient.mid.dot(ball.shape), len(local)
     widths = np.hypot.reduce(image, 1, initial=0.0)
     box = gradient.rad.dot(ball.hull) + local + THINNEST * widths
     both = np.hypot(widths, box)
     weights = np.array([hypot(*(widths / both).tolist()) + THINNEST, *(box / both).tolist()])
+    if gauge is not None:
+        sizes = np.append(np.linalg.norm(gauge @ image), np.linalg.norm(gauge, axis=0) * box)
+        weights = np.hypot(sizes / sizes.sum(), PRESENT * weights / weights.sum())
     roots, columns = np.sqrt(weights := weights / sum(weights.tolist())), np.zeros((n, 2 * n))
     columns[:, :n], columns.flat[n :: 2 * n + 1] = image / roots[0], box / roots[1:]
     return ellipsoid_around(columns, lambda metric: care * (1e-9 + ball.margin(metric.dot(gradient.growth)))), weights

@@ -1,21 +1,49 @@
 """The set of states at one instant."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 from ..arithmetic.balls import Array
+from ..arithmetic.cells import Cell
 from ..arithmetic.ellipsoids import Ellipsoid
 from ..arithmetic.monomials import Basis, Shape, basis_of
 
 
 @dataclass(frozen=True)
+class Absorbed:
+    """An error that has become the last axes u of the centre. Each solution has one u, with u·uᵀ ⪯ spread(ξ)."""
+
+    shape: Shape  # of the spread, over the axes of ξ
+    spread: Array  # [axis of u, axis of u, term]
+    frame: Array  # W: u was W times the error
+    weights: Array  # of the sum lemma that gave the spread
+
+
+@dataclass(frozen=True)
 class StateSet:
-    """centre(ξ) + e, with e in `error`. ξ is in the cube, and on `ball_axes` also in the unit ball."""
+    """centre(ξ, u) + e, with e in `error`. ξ runs over the cube as the start runs over `cell`.
+
+    On `ball_axes`, ξ is also in the unit ball. There is no u unless an error has been absorbed.
+    """
 
     shape: Shape
     ball_axes: tuple[int, ...]
     centre: Array  # [state, term]
     error: Ellipsoid
+    cell: Cell = ()
+    absorbed: Absorbed | None = None
+    is_recast: bool = False  # whether a recast made it, so that a new leg begins with it
 
     @property
     def basis(self) -> Basis:
         return basis_of(self.shape, self.ball_axes)
+
+    @property
+    def axes(self) -> int:
+        """Of ξ."""
+        return len(self.shape.grades) - (len(self.absorbed.spread) if self.absorbed else 0)
+
+    def moved(self, centre: Array, error: Ellipsoid) -> StateSet:
+        """The same solutions at a later time."""
+        return StateSet(self.shape, self.ball_axes, centre, error, self.cell, self.absorbed)

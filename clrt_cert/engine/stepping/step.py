@@ -1,6 +1,6 @@
 """One validated step, and the enclosure of all solutions during it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -10,7 +10,8 @@ from ..arithmetic.balls import Array, magnitudes, to_balls
 from ..arithmetic.fields import Field
 from ..arithmetic.monomials import Basis
 from ..arithmetic.paths import Expansion
-from .gradient import Gradient, Orders, Variational
+from .derivatives import Differentiator, FromSketch, Orders, from_ranges
+from .gradient import Gradient, Variational
 from .sets import StateSet
 from .stops import Cause, Obstacle, Stop
 
@@ -28,6 +29,7 @@ class Enclosure:
     enclosure: Array
     error: Array
     orders: Orders
+    sketch: int
 
 
 @dataclass(frozen=True)
@@ -42,26 +44,26 @@ class Step:
 
 
 class Encloser:
-    """The programs for one field, basis and choice of orders."""
+    """The programs for one field, basis and choice of orders. `sketch` is a degree, or 0 for plain intervals."""
 
-    def __init__(self, field: Field, basis: Basis, orders: Orders, care: float) -> None:
-        self.field, self.basis, self.orders, self.care = field, basis, orders, care
-        self.variational = Variational(field, orders)
+    def __init__(self, field: Field, basis: Basis, orders: Orders, care: float, sketch: int = 0) -> None:
+        self.field, self.basis, self.orders, self.care, self.sketch = field, basis, orders, care, sketch
+        self.variational = Variational(len(field.outputs), orders)
+        self.differentiator: Differentiator = (
+            FromSketch(field, orders, replace(basis.shape, degree=sketch), basis.ball)
+            if sketch
+            else from_ranges(field, orders)
+        )
 
-    def enclose(
-        self, path: Expansion, hull: Array, guess: Array, step: float, rigorous: bool = True
-    ) -> Enclosure | None:
-        """Find an a priori enclosure of the error, starting from a guess. Without rigour, just take the guess."""
-        mid, rad = path.ranges(self.basis)
+    def enclose(self, path: Expansion, hull: Array, guess: Array, step: float) -> Enclosure | None:
+        """Find an a priori enclosure of the error, starting from a guess."""
         for _ in range(WIDENINGS):
-            wide = rad.copy()
-            wide[:-1, 0] += guess
-            gradient = self.variational.enclose(mid, wide, step)
+            gradient = self.variational.enclose(self.differentiator.around(path, self.basis, guess), step)
             if gradient is None:
                 return None
             error = (gradient.growth.dot(hull) + gradient.drift) * (1 + 1e-9 * self.care)
-            if not rigorous or (error < guess).all():
-                return Enclosure(path, gradient, guess, error, self.orders)
+            if (error < guess).all():
+                return Enclosure(path, gradient, guess, error, self.orders, self.sketch)
             guess = np.maximum(guess, 1.1 * error)
         return None
 

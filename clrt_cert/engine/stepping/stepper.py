@@ -9,13 +9,13 @@ import numpy as np
 
 from ...model import Span
 from ...settings import Settings
-from ..arithmetic.fields import Condition, Field
+from ..arithmetic.balls import Array
+from ..arithmetic.fields import Field
 from ..arithmetic.monomials import Shape
-from ..arithmetic.paths import Expansion
-from .gradient import Orders
+from .derivatives import Orders
 from .sets import StateSet
-from .step import Step
-from .stops import Cause, Stop
+from .step import Enclosure, Step
+from .stops import Stop
 
 
 @dataclass(frozen=True)
@@ -25,56 +25,72 @@ class Course:
     start: StateSet
     field: Field
     span: Span
+    duration: float  # of the whole tube, by which steps and errors are measured
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The choices behind one attempt at a leg."""
+    """The choices behind a leg."""
 
-    shape: Shape
+    shape: Shape  # over the axes of ξ
     orders: Orders
-    accuracy: float  # the centre's error over the whole span, before it is amplified, relative to the set's width
+    accuracy: float  # the centre's error over the whole tube, before it is amplified, relative to the set's width
     pace: float = 1.0  # the most that h·|∂f/∂x| should be
     longest: float = float("inf")  # step
-    first: float = float("inf")  # the longest first step
+    first: float | None = None  # the first step to try
     fewest: int = 20  # steps, so that the tube also shows how the set moves
+    sketch: int = 0  # the degree of the path along which the derivatives are enclosed
+    depth: float = 0.0  # the degree to which an absorbed error depends on ξ; 0 if none is absorbed
     terms: int = 0  # the most that a higher degree may have
     work: int = 0  # and the most products of terms that one evaluation of the field may take
 
 
-class Series(Protocol):
-    def along(self, path: Expansion) -> Expansion: ...
+class Guide(Protocol):
+    """It knows what errors will come to."""
+
+    def allowance(self, time: float, h: float) -> Array:
+        """The error that is harmless in that step."""
+
+    def gauge(self, time: float) -> Array:
+        """An error e at that time is as bad as ‖gauge·e‖."""
 
 
 class Stepper(ABC):
-    """Carries a set along its course. Afterwards the attributes say how well that went.
-
-    With `probing`, an error that outgrows the set does not end the leg. The steps are then no longer `rigorous`,
-    but the error is followed to the end without its feedback, to tell how much better a plan must be.
-    """
+    """Carries a set along its course. Between two steps, `current` may be recast within the same monomials."""
 
     follows_axes: bool  # whether the set remembers which start each of its states came from
 
-    def __init__(self, course: Course, plan: Plan, settings: Settings, care: float, probing: bool) -> None:
+    def __init__(self, course: Course, plan: Plan, settings: Settings, care: float) -> None:
         self.field, self.span, self.basis = course.field, course.span, course.start.basis
-        self.plan, self.settings, self.care, self.probing = plan, settings, care, probing
+        self.plan, self.settings, self.care = plan, settings, care
         self.time: Fraction = course.span[0]
         self.current = course.start
-        self.rigorous = True
-        self.suspect = Stop(Cause.OUTGROWN)  # why rigour was given up
-        self.excess = 0.0  # the error's size relative to the centre's width: at the end, and less strictly before
-        self.worst = 0.0  # the same at its greatest, even where the set is thin for a moment
+        self.guide: Guide | None = None  # in place of the plan's accuracy
+        self.excess = 0.0  # after the last step, the error relative to the centre's width
+        self.looseness = 0.0  # the same where the set was thinnest within that step
         self.peaks = np.zeros(self.basis.size)  # the greatest relative size of each term
-
-    @property
-    def looseness(self) -> float:
-        """What a plan is judged by. Where the set is thin for a moment, the error may be a little larger."""
-        return max(self.excess, self.worst / 1.5)
+        self.widest = np.zeros(len(course.start.centre))  # the greatest half-widths
 
     @abstractmethod
     def advance(self) -> Step | Stop:
         """Take one step, which moves `time` and `current`."""
 
     @abstractmethod
-    def series(self, condition: Condition, order: int) -> Series:
-        """What expands a condition's inequalities along the path of one of these steps."""
+    def width(self) -> Array:
+        """The set's half-widths, never below what binary64 can resolve."""
+
+    @abstractmethod
+    def error(self) -> Array:
+        """How much wider than the centre's range the set is."""
+
+    @abstractmethod
+    def truncation(self, step: Step, absorbed: float) -> Array:
+        """What the products would have dropped in that step, had the absorbed error been so many times as large."""
+
+    @abstractmethod
+    def enclosed_with(self, step: Step, sketch: int) -> Enclosure | None:
+        """What that step would have been with another sketch."""
+
+    @abstractmethod
+    def edge_ahead(self, step: Step) -> Stop | None:
+        """The stop, if the field is undefined a few steps after that one or a little to the side."""

@@ -20,6 +20,10 @@ class Cause(Enum):
     TIMEOUT = auto()
     INTERRUPT = auto()
     REJECTED = auto()  # the checker confirms no further step
+    WIDE = auto()  # a pause: the set should be split here
+    MEETING = auto()  # a pause: the parts of a set may be merged here
+    INHERITED = auto()  # a pause: the error was too large before this part was split off
+    UNFINISHED = auto()  # a pause: the tube is to go on from here
 
 
 @dataclass(frozen=True)
@@ -47,8 +51,13 @@ class Stop:
         return self.cause in (Cause.TIMEOUT, Cause.INTERRUPT)
 
     @property
+    def is_pause(self) -> bool:
+        """Whether the leg only waits for a decision of the search."""
+        return self.cause in (Cause.WIDE, Cause.MEETING, Cause.INHERITED, Cause.UNFINISHED)
+
+    @property
     def final(self) -> bool:
         """Whether neither a better plan nor a smaller set can help."""
         if self.obstacle and not self.obstacle.of_states:
             return True
-        return self.cause in (Cause.STEP, Cause.RANGE, Cause.SEGMENTS, Cause.SIZE)
+        return self.cause in (Cause.STEP, Cause.RANGE, Cause.SEGMENTS, Cause.SIZE, Cause.REJECTED)

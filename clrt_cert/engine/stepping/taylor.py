@@ -13,15 +13,15 @@ from ..arithmetic.balls import FLOOR, PAD, Array
 from ..arithmetic.norms import spectral_radius
 from ..arithmetic.paths import Expansion
 from .centre import Expander
-from .gradient import Orders
+from .derivatives import Orders
 from .metric import eigen_step, weighted_step
-from .sets import StateSet
 from .step import Encloser, Enclosure, Step
 from .stepper import Course, Plan, Stepper
 from .stops import Cause, Stop
 
 SHORTEST_SHARE = 0.02  # accuracy alone never asks for a step below about this part of the series' radius
 COLLAPSED = 1e-6  # a set that shrinks below this part of its greatest width is judged as if it had stopped there
+STEEPER = 1.6  # the remainder along a sketch grows faster with the step than its order says
 LARGEST_STATE, LARGEST_SUM = 1e55, 1e60
 
 
@@ -45,12 +45,12 @@ class TaylorStepper(Stepper):
 
     error_growth: float  # by how much an adaptive step's error may exceed what the step before suggests
 
-    def __init__(self, course: Course, plan: Plan, settings: Settings, care: float, probing: bool) -> None:
-        super().__init__(course, plan, settings, care, probing)
-        self.length = float(self.span[1] - self.span[0])
+    def __init__(self, course: Course, plan: Plan, settings: Settings, care: float) -> None:
+        super().__init__(course, plan, settings, care)
+        self.length = course.duration
         self.longest = min(plan.longest, self.length / plan.fewest * plan.pace)
         self.widest = self.width()
-        self._proposal = min(plan.first, self.longest / 3)
+        self._proposal = min(plan.first or self.longest / 3, self.longest)
         self._count = 0
         self._previous: Enclosure | None = None
         self._use(plan.orders)
@@ -71,8 +71,8 @@ class TaylorStepper(Stepper):
         """The new centre as it is written, and its error, which may grow by `spare`."""
 
     @abstractmethod
-    def assess(self, flow: Enclosure, h: float) -> None:
-        """Bring `excess`, `peaks` and `rigorous` up to date after a step."""
+    def assess(self, flow: Enclosure) -> None:
+        """Bring `excess`, `looseness`, `peaks` and `widest` up to date after a step."""
 
     def advance(self) -> Step | Stop:
         width = self.width()
@@ -85,27 +85,40 @@ class TaylorStepper(Stepper):
         if step is None:
             return Stop(Cause.RANGE if abs(self.current.centre).max() > LARGEST_STATE else Cause.GROWTH)
         self.time, self.current, self._previous = step.t1, step.end, flow
-        self.assess(flow, float(length))
+        self.assess(flow)
         return step
 
     def width(self) -> Array:
-        """The set's half-widths, never below what binary64 can resolve."""
         size = abs(self.current.centre[:, 0])
         return self.half_widths() + (1e-9 * size + (1e-14 * max(size.tolist()) + 1e-40))
 
     def expansion(self) -> Expansion:
         return self._expander.expand(self.current.centre, float(self.time))
 
+    def truncation(self, step: Step, absorbed: float) -> Array:
+        path, start = step.flow.path, step.start
+        if start.absorbed:
+            centre = start.centre * np.where(self.basis.exponents[:, start.axes :].any(1), absorbed, 1)
+            path = self._expander.expand(centre, float(step.t0)).scaled(float(step.t1 - step.t0))
+        return path.error[:-1].sum(1)
+
+    def enclosed_with(self, step: Step, sketch: int) -> Enclosure | None:
+        encloser, flow = Encloser(self.field, self.basis, step.flow.orders, self.care, sketch), step.flow
+        return encloser.enclose(flow.path, step.start.error.hull, flow.enclosure, float(step.t1 - step.t0))
+
+    def edge_ahead(self, step: Step) -> Stop | None:
+        return self._edge(self.expansion(), float(step.t1 - step.t0), 0)
+
     def _use(self, orders: Orders) -> None:
         self._expander = self.new_expander(orders.centre)
-        self._encloser = Encloser(self.field, self.basis, orders, self.care)
+        self._encloser = Encloser(self.field, self.basis, orders, self.care, self.plan.sketch)
 
     def _enclosed(self, width: Array) -> tuple[Fraction, Enclosure] | Stop:
         """The length of the next step, and its enclosure."""
         return self._fixed(self.settings.step, width) if self.settings.step else self._adaptive(width)
 
     def _try(self, series: Expansion, h: float, width: Array) -> Enclosure | None:
-        return self._encloser.enclose(series.scaled(h), self.current.error.hull, self._guess(width), h, self.rigorous)
+        return self._encloser.enclose(series.scaled(h), self.current.error.hull, self._guess(width), h)
 
     def _fixed(self, step: Fraction, width: Array) -> tuple[Fraction, Enclosure] | Stop:
         length = min(step, self.span[1] - self.time)
@@ -149,8 +162,6 @@ class TaylorStepper(Stepper):
     def _guess(self, width: Array) -> Array:
         """An a priori bound of the error. Below a small part of the set's width, its size hardly matters."""
         slack, hull = 1e-3 * width, self.current.error.hull
-        if not self.rigorous:
-            return slack
         if self._previous is None:
             return 1.05 * hull + slack
         gradient = self._previous.gradient
@@ -159,22 +170,24 @@ class TaylorStepper(Stepper):
 
     def _allowed(self, flow: Enclosure, h: float, width: Array) -> Array:
         """The error in time that a step may make: no use in far less than truncation and rounding make anyway."""
-        return self._spare(flow, h, width) + 0.3 * flow.path.error[:-1].sum(1) + 10 * FLOOR
+        return self._spare(flow, h, width) + (0.1 if self.guide else 0.3) * flow.path.error[:-1].sum(1) + 10 * FLOOR
 
     def _spare(self, flow: Enclosure, h: float, width: Array) -> Array:
         """An error that is harmless."""
+        if self.guide:
+            return self.guide.allowance(float(self.time), h)
         return self.plan.accuracy * h / self.length * width + self.unavoidable(flow, width)
 
     def _judged(self, flow: Enclosure, h: float, width: Array) -> tuple[bool, float]:
         """Whether to keep this step, and by what factor to change the length."""
         attainable = abs(flow.path.coefficients[:-1, 1:, 0]).sum(1) * SHORTEST_SHARE**flow.orders.centre
         ratio = float((flow.gradient.drift / (self._allowed(flow, h, width) + attainable)).max()) + 1e-30
-        factor = min(2.0, max(0.2, 0.95 * ratio ** (-1 / flow.orders.centre)))
+        factor = min(2.0, max(0.2, 0.95 * ratio ** (-1 / (flow.orders.centre * (STEEPER if flow.sketch else 1)))))
         if self.settings.method == "clrt":
             size = flow.gradient.strain() / self.settings.eps_ist + 1e-30
             return ratio < 8 and size < 1, min(factor, 0.5 if size >= 1 else 0.9 / size)
         size = spectral_radius(flow.gradient.speed) / self.plan.pace + 1e-30
-        return ratio < 8 and size < 2, min(factor, 1 / size)
+        return ratio < (5 if self.guide else 8) and size < 2, min(factor, 1 / size)
 
     def _higher_orders(self, flow: Enclosure | None, h: float, width: Array) -> Orders | None:
         """The next orders of the ladder, if those in use do not suit the fixed step. Every eighth step tells."""
@@ -192,7 +205,8 @@ class TaylorStepper(Stepper):
         local = path.error[:-1].sum(1) + flow.gradient.drift
         if self.care > 1:
             local = local + self.care * PAD * abs(path.coefficients[:-1]).sum((1, 2))
-        centre, local = self.tidied(path.coefficients[:-1].sum(1), local, self._spare(flow, float(length), width))
+        spare = self._spare(flow, float(length), width)
+        centre, local = self.tidied(path.coefficients[:-1].sum(1), local, spare)
         if not sum(flow.error.tolist() + local.tolist() + abs(centre).sum(1).tolist()) < LARGEST_SUM:
             return None
         weights = stretch = None
@@ -200,26 +214,27 @@ class TaylorStepper(Stepper):
             if self.settings.metric == "eigen":
                 error, stretch = eigen_step(start.error, flow.gradient, local, self.settings.c_m, self.care)
             else:
-                error, weights = weighted_step(start.error, flow.gradient, local, self.care)
+                gauge = self.guide.gauge(float(self.time + length)) if self.guide else None
+                error, weights = weighted_step(start.error, flow.gradient, local, gauge, self.care)
         except (np.linalg.LinAlgError, ValueError):
             return None
         if not (sum(error.hull.tolist()) < LARGEST_SUM and error.doubt < 1e-3):
             return None
-        end = StateSet(start.shape, start.ball_axes, centre, error)
+        end = start.moved(centre, error)
         return Step(self.time, self.time + length, start, end, flow, weights, stretch)
 
     def _hopeless(self, series: Expansion) -> bool:
         """No step is short enough if the field is undefined on the set itself."""
         return self._encloser.obstruction(series.scaled(0.0), self.current.error.hull) is not None
 
-    def edge(self, series: Expansion, h: float, error: Array | float) -> Stop | None:
+    def _edge(self, series: Expansion, h: float, error: Array | float) -> Stop | None:
         """The stop, if the field is undefined a few steps on or a little to the side."""
         stop = self._encloser.obstruction(series.scaled(4 * h), error + 0.01 * self.width())
         return stop if stop and stop.cause is Cause.UNDEFINED else None
 
     def _diagnosis(self, series: Expansion, h: float) -> Stop:
         hull = self.current.error.hull
-        if stop := self.edge(series, h, 3 * hull) or self._encloser.obstruction(series.scaled(4 * h), 3 * hull):
+        if stop := self._edge(series, h, 3 * hull) or self._encloser.obstruction(series.scaled(4 * h), 3 * hull):
             return stop
         if self.settings.step:
             small = h / 16

@@ -6,22 +6,18 @@ import numpy as np
 
 from ...settings import Settings
 from ..arithmetic.balls import FLOOR, Array
-from ..arithmetic.fields import Condition
-from ..arithmetic.norms import spectral_radius
-from ..arithmetic.series import PointSeries, PolynomialSeries
 from .centre import Expander, PointExpander, PolynomialExpander
 from .step import Enclosure
-from .stepper import Course, Plan, Series, Stepper
-from .stops import Cause, Stop
+from .stepper import Course, Plan, Stepper
 from .taylor import COLLAPSED, TaylorStepper
 
 TAUS = np.linspace(0, 1, 6, endpoint=False)
 DEEPEST_DIP = 0.1  # a flat set has no width at some instants, and no error is small beside that
 
 
-def stepper_for(course: Course, plan: Plan, settings: Settings, care: float, probing: bool) -> Stepper:
+def stepper_for(course: Course, plan: Plan, settings: Settings, care: float) -> Stepper:
     way = PointStepper if course.start.basis.size == 1 else PolynomialStepper
-    return way(course, plan, settings, care, probing)
+    return way(course, plan, settings, care)
 
 
 class PointStepper(TaylorStepper):
@@ -33,8 +29,8 @@ class PointStepper(TaylorStepper):
     def new_expander(self, order: int) -> Expander:
         return PointExpander(self.field, order)
 
-    def series(self, condition: Condition, order: int) -> Series:
-        return PointSeries(condition.tape, condition.outputs, order)
+    def error(self) -> Array:
+        return np.zeros(len(self.widest))
 
     def half_widths(self) -> Array:
         return self.current.error.hull
@@ -45,7 +41,7 @@ class PointStepper(TaylorStepper):
     def tidied(self, centre: Array, error: Array, spare: Array) -> tuple[Array, Array]:
         return centre, error
 
-    def assess(self, flow: Enclosure, h: float) -> None:
+    def assess(self, flow: Enclosure) -> None:
         """The ball is the set, so it has no excess."""
 
 
@@ -58,15 +54,22 @@ class PolynomialStepper(TaylorStepper):
     def new_expander(self, order: int) -> Expander:
         return PolynomialExpander(self.field, self.basis, order)
 
-    def series(self, condition: Condition, order: int) -> Series:
-        return PolynomialSeries(condition.tape, len(condition.tape.operations), condition.outputs, self.basis, order)
-
     @cached_property
     def _width_weights(self) -> Array:
         """What each term typically adds to the half-width."""
         weights = np.where(self.basis.order > 1, 0.5, 1.0) * (self.basis.order > 0)
+        weights[self.basis.exponents[:, self.current.axes :].any(1)] = 0
         weights[self.basis.ball_terms] /= np.sqrt(max(1, len(self.basis.ball_terms)))
         return weights
+
+    @cached_property
+    def _error_weights(self) -> Array:
+        """The same for the terms of an absorbed error."""
+        return np.where(self.basis.order > 1, 0.5, 1.0) * self.basis.exponents[:, self.current.axes :].any(1)
+
+    def error(self) -> Array:
+        hull = self.current.error.hull
+        return hull + abs(self.current.centre).dot(self._error_weights) if self.current.absorbed else hull
 
     def half_widths(self) -> Array:
         return abs(self.current.centre).dot(self._width_weights)
@@ -88,20 +91,12 @@ class PolynomialStepper(TaylorStepper):
         least = widths.min(1)
         return np.where(least < widths[:, 0], np.maximum(least, DEEPEST_DIP * width), width)
 
-    def assess(self, flow: Enclosure, h: float) -> None:
-        hull, width = self.current.error.hull, self.width()
+    def assess(self, flow: Enclosure) -> None:
+        sizes, width = abs(self.current.centre), self.width()
+        error = self.error()
         self.widest = np.maximum(self.widest, width)
         width = np.maximum(width, COLLAPSED * self.widest)
-        passed = width + abs(flow.path.coefficients[:-1, 1:, 0]).sum(1)
-        excess = float((hull / passed).max())
-        self.peaks = np.maximum(self.peaks, (abs(self.current.centre) / width[:, None]).max(0))
-        self.excess = max(self.excess, excess / 4)
-        self.worst = max(self.worst, float((hull / np.minimum(width, self._dip(flow, width))).max()))
-        if self.time == self.span[1]:
-            self.excess = max(self.excess, float((hull / width).max()))
-        if self.probing and self.rigorous and excess > 0.5:
-            self.rigorous = False
-            if self.settings.step and spectral_radius(flow.gradient.speed) > 2:
-                self.suspect = Stop(Cause.STEP)
-            elif edge := self.edge(self.expansion(), h, 0):
-                self.suspect = edge
+        passed = 0 if self.time == self.span[1] else abs(flow.path.coefficients[:-1, 1:, 0]).sum(1)
+        self.peaks = np.maximum(self.peaks, (sizes / width[:, None]).max(0))
+        self.excess = float((error / (width + passed)).max())
+        self.looseness = float((error / np.minimum(width, self._dip(flow, width))).max())

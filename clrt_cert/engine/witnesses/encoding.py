@@ -1,14 +1,16 @@
 """The one place where a certificate becomes bytes, and how many of them the checker will read."""
 
 import json
+from collections import defaultdict
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ...decimals import write_decimal
-from ..stepping.sets import StateSet
-from .records import Cell, Certificate, Counterexample, End, Leg, Segment
+from ..arithmetic.balls import Array
+from ..stepping.sets import Absorbed, StateSet
+from .records import Certificate, Counterexample, Line, Segment
 
 MAX_BYTES, MAX_BRACKETS = 256 << 20, 6_000_000  # the checker's limits
 TUBES, COUNTEREXAMPLES = 0.8, 0.1  # their shares of the checker's limit; the rest is for the model and the end sets
@@ -18,15 +20,38 @@ _MEASURED: WeakKeyDictionary[Segment, bytes] = WeakKeyDictionary()  # so that a 
 
 
 def encode_certificate(certificate: Certificate) -> bytes:
-    members = _members(format="clrt-cert", version=certificate.version, method=certificate.method)
+    segments = (segment for line in certificate.lines for segment in line.segments)
+    version = 2 if any(segment.sketch or segment.start.is_recast for segment in segments) else certificate.version
+    members = _members(format="clrt-cert", version=version, method=certificate.method)
     members |= _members(model=certificate.model, states=certificate.states)
     if certificate.frame is not None:
         members |= _members(frame=certificate.frame.tolist())
     if certificate.outside:
         members |= _members(outside=certificate.outside)
     members["verdicts"] = _object({name: encode_verdict(v) for name, v in certificate.verdicts.items()})
-    members["pieces"] = _array([encode_piece(cell, leg) for cell, leg in certificate.pieces.items()])
-    return _object(members) + b"\n"
+    return _object(members | _leg_members(certificate.lines)) + b"\n"
+
+
+def encode_lines(lines: list[Line]) -> bytes:
+    """An object with their `pieces` and `legs`."""
+    return _object(_leg_members(lines))
+
+
+def legs_of(lines: list[Line]) -> list[Line]:
+    """Each leg once, in the order of the file: those from the initial set, and then the others."""
+    legs: dict[Segment, Line] = {}
+    for line in lines:
+        for leg in line.legs:
+            legs.setdefault(leg[0], Line(leg, None))
+        legs[leg[0]] = Line(leg, line.end or legs[leg[0]].end)
+    return sorted(legs.values(), key=lambda leg: leg.segments[0].start.is_recast)
+
+
+def _leg_members(lines: list[Line]) -> dict[str, bytes]:
+    members = defaultdict(list)
+    for leg in legs_of(lines):
+        members["legs" if leg.segments[0].start.is_recast else "pieces"].append(_leg(leg))
+    return {key: _array(legs) for key, legs in members.items()}
 
 
 def encode_verdict(verdict: bool | Counterexample) -> bytes:
@@ -34,19 +59,23 @@ def encode_verdict(verdict: bool | Counterexample) -> bytes:
         return _json({"verdict": "proved" if verdict else "unknown"})
     start = {name: write_decimal(value) for name, value in verdict.start.items()}
     members = _members(verdict="violated", start=start, time=write_decimal(verdict.time))
-    return _object(members | {"trajectory": encode_piece((), verdict.trajectory)})
+    return _object(members | {"trajectory": _leg(verdict.trajectory)})
 
 
-def encode_piece(cell: Cell, leg: Leg) -> bytes:
-    shape = leg.end.states.shape
-    members = _members(cell=cell, grades=shape.grades, linear=shape.linear)
-    return _object(members | {"segments": _array(list(map(_segment, leg.segments))), "end": _end(leg.end)})
+def _leg(leg: Line) -> bytes:
+    last = leg.segments[-1].end
+    members = _members(cell=last.cell, grades=last.shape.grades, linear=last.shape.linear)
+    if last.absorbed:
+        members |= _members(absorbed=_absorbed(last.absorbed))
+    bounds = {"bounds": leg.end.bounds.tolist(), "witness": leg.end.trees} if leg.end else {}
+    return _object(members | {"segments": _array(list(map(_segment, leg.segments))), "end": _json(_set(last) | bounds)})
 
 
-def share(part: Segment | End) -> float:
-    """The part of the checker's limit that this takes up."""
-    content = _segment(part) if isinstance(part, Segment) else _end(part)
-    return max(len(content) / MAX_BYTES, (content.count(b"[") + content.count(b"{")) / MAX_BRACKETS)
+def share(segment: Segment) -> float:
+    """The part of the checker's limit that it takes up. The first after a recast also pays for that."""
+    content = _segment(segment)
+    times = 1 if not segment.start.is_recast else 3 if not segment.start.absorbed else 4 + len(segment.bounds)
+    return times * max(len(content) / MAX_BYTES, (content.count(b"[") + content.count(b"{")) / MAX_BRACKETS)
 
 
 def _segment(segment: Segment) -> bytes:
@@ -70,6 +99,8 @@ def _witness(segment: Segment) -> dict[str, Any]:
     speed = segment.speed
     witness: dict[str, Any] = {"kind": "speed" if speed else "sweep", "degree": segment.start.shape.degree}
     witness |= {"orders": segment.orders, "enclosure": segment.enclosure.tolist()}
+    if segment.sketch:
+        witness["sketch"] = segment.sketch
     if segment.shift:
         witness["shift"] = segment.shift
     if segment.weights is not None:
@@ -83,13 +114,19 @@ def _witness(segment: Segment) -> dict[str, Any]:
     return witness
 
 
-def _end(end: End) -> bytes:
-    return _json({**_set(end.states), "bounds": end.bounds.tolist(), "witness": end.trees})
+def _absorbed(absorbed: Absorbed) -> dict[str, Any]:
+    witness = {"frame": absorbed.frame.tolist(), "weights": absorbed.weights.tolist(), "degree": absorbed.shape.degree}
+    return witness | _polynomials(absorbed.spread[np.tril_indices(len(absorbed.spread))])
 
 
 def _set(states: StateSet) -> dict[str, Any]:
-    record: dict[str, Any] = {"center": states.centre[:, 0].tolist()}
-    terms = states.centre[:, 1:]
+    ball = {"A": (states.error.metric + 0.0).tolist(), "delta": float(states.error.radius)}
+    return _polynomials(states.centre) | ball
+
+
+def _polynomials(coefficients: Array) -> dict[str, Any]:
+    record: dict[str, Any] = {"center": coefficients[:, 0].tolist()}
+    terms = coefficients[:, 1:]
     if terms.size:
         # Each row is written as whole multiples of its lowest binary digit, without the zeros at its end.
         fraction, exponent = np.frexp(terms)
@@ -100,7 +137,7 @@ def _set(states: StateSet) -> dict[str, Any]:
         lengths = np.where(terms != 0, np.arange(1, terms.shape[1] + 1), 0).max(1)
         record["units"] = units.tolist()
         record["terms"] = [row[:length].tolist() for row, length in zip(rows, lengths.tolist(), strict=True)]
-    return record | {"A": (states.error.metric + 0.0).tolist(), "delta": float(states.error.radius)}
+    return record
 
 
 def _json(value: object) -> bytes:

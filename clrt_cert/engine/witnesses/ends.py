@@ -9,8 +9,8 @@ from ..arithmetic.ranges import LEAF, ranger_of
 from ..stepping.sets import StateSet
 from .records import End
 
-NEARLY_LINEAR = 0.002  # with no more than this share of nonlinear terms, a tree would gain nothing
-SHARPNESS = 0.006  # how far a bound may lie from the centre's range, relative to its half-width
+NEARLY_LINEAR = 0.001  # with no more than this share of nonlinear terms, a tree would gain nothing
+SHARPNESS = 0.002  # how far a bound may lie from the centre's range, relative to its half-width
 NODES = 300
 
 
@@ -27,4 +27,4 @@ def end_of(states: StateSet, care: float) -> End:
             low, high = (ranger_of(terms).bound(sign * row[None], 0, goal, -np.inf, NODES) for sign in (1, -1))
             bounds.append([low.value - pad, pad - high.value])
             trees.append((low.tree, high.tree))
-    return End(states, np.array(bounds), tuple(trees))
+    return End(np.array(bounds), tuple(trees))

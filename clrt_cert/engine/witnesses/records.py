@@ -2,21 +2,15 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import Any
 
 from ..arithmetic.balls import Array
-from ..stepping.gradient import Orders
+from ..arithmetic.cells import Cell
+from ..stepping.derivatives import Orders
 from ..stepping.sets import StateSet
 
 Tree = list[int]
-
-
-class Halving(NamedTuple):
-    axis: int
-    side: int  # 0 keeps the lower half, 1 the upper
-
-
-Cell = tuple[Halving, ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,10 +35,12 @@ class Segment:
     t0: Fraction
     t1: Fraction
     start: StateSet
+    end: StateSet
     stretch: float
     envelope: Envelope
     bounds: Array
     orders: Orders
+    sketch: int
     enclosure: Array
     shift: float
     weights: Array | None
@@ -54,22 +50,26 @@ class Segment:
 
 @dataclass(frozen=True)
 class End:
-    states: StateSet
+    """The final bounds of a set."""
+
     bounds: Array
     trees: tuple[tuple[Tree, Tree], ...]  # for each state, of its low and its high bound
 
 
 @dataclass(frozen=True)
-class Leg:
-    """A chain of at least one segment, and the set in which it ends."""
+class Line:
+    """Segments in the order of time. A new leg begins wherever a set has been recast.
+
+    Lines that have been split share their first segments. One that is merged into another has no `end`.
+    """
 
     segments: tuple[Segment, ...]
-    end: End
-    share: float  # of the checker's size limit
+    end: End | None
 
     @property
-    def reached(self) -> Fraction:
-        return self.segments[-1].t1
+    def legs(self) -> list[tuple[Segment, ...]]:
+        firsts = [i for i, segment in enumerate(self.segments) if i == 0 or segment.start.is_recast]
+        return [self.segments[first:beyond] for first, beyond in pairwise([*firsts, len(self.segments)])]
 
 
 @dataclass(frozen=True)
@@ -78,16 +78,16 @@ class Counterexample:
 
     start: dict[str, Fraction]
     time: Fraction
-    trajectory: Leg
+    trajectory: Line
 
 
 @dataclass(frozen=True)
 class Certificate:
-    version: int
+    version: int  # that the model needs
     model: dict[str, Any]
     method: str
     states: list[str]
     frame: Array | None
-    pieces: dict[Cell, Leg]
+    lines: list[Line]  # a part that is merged comes before the line that it joins
     outside: list[Cell]
     verdicts: dict[str, bool | Counterexample]  # by property: whether it is proved, or why it is false

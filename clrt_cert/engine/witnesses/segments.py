@@ -1,13 +1,15 @@
 """From a batch of steps to segments, with Λ, Δ, bounds and witnesses."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 
-from ..arithmetic.balls import PAD
+from ...settings import Settings
+from ..arithmetic.balls import PAD, UNIT
+from ..arithmetic.fields import Field
 from ..arithmetic.paths import recentring
 from ..stepping.step import Step
-from ..stepping.stepper import Stepper
 from ..stepping.stretch import stretching_factors
 from .bloat import Ask, Bloater
 from .properties import Claim, Doubt, Prover
@@ -23,34 +25,33 @@ def numbers_in(step: Step) -> int:
 
 
 class Witnesser:
-    """For the steps of one stepper. A claim that fails once is in `doubts`, and gets no more witnesses."""
+    """A claim that fails once is in `doubts`, and gets no more witnesses."""
 
-    def __init__(self, stepper: Stepper, claims: Sequence[Claim], ask: Ask | None) -> None:
-        self.stepper, self.claims, self.care = stepper, claims, stepper.care
+    def __init__(self, field: Field, settings: Settings, claims: Sequence[Claim], ask: Ask | None, care: float) -> None:
+        self.claims, self.care, self.is_slow = claims, care, ask is not None
         self.doubts: dict[str, Doubt] = {}
-        self._provers: dict[tuple[str, int], Prover] = {}
-        self._bloater: Bloater | None = None
-        if stepper.settings.method == "clrt":
-            self._bloater = Bloater(stepper.field, stepper.settings.c_delta, self.care, ask)
+        self._margins = {claim.name: np.inf for claim in claims}
+        self._prover = lru_cache(maxsize=len(claims))(Prover)
+        self._bloater = Bloater(field, settings.c_delta, care, ask) if settings.method == "clrt" else None
+
+    def expect(self, margins: dict[str, float]) -> None:
+        self._margins |= {name: min(self._margins[name], 0.9 * least) for name, least in margins.items() if least > 0}
 
     def segments(self, steps: list[Step]) -> Iterator[Segment]:
-        """The steps must have the same orders."""
+        """The steps must have the same monomials and orders."""
         trees, size = self._trees(steps), 1 + BATCH_NUMBERS // numbers_in(steps[0])
         for start in range(0, len(steps), size):
             yield from self._batch(steps[start : start + size], trees[start : start + size])
 
     def _trees(self, steps: list[Step]) -> list[dict[str, Tree]]:
-        order = steps[0].flow.orders.centre
         found: list[dict[str, Tree]] = [{} for _ in steps]
         for claim in (claim for claim in self.claims if claim.name not in self.doubts):
-            if (claim.name, order) not in self._provers:
-                self._provers[claim.name, order] = Prover(claim, self.stepper, order, self.care)
-            trees, doubt = self._provers[claim.name, order].prove(steps)
+            prover = self._prover(claim, steps[0].start.basis, steps[0].flow.orders.centre, self.care)
+            trees, self._margins[claim.name], doubt = prover.prove(steps, self._margins[claim.name])
             if doubt:
                 self.doubts[claim.name] = doubt
-                continue
-            for witnesses, tree in zip(found, trees, strict=True):
-                if tree:
+            for step, witnesses, tree in zip(steps, found, trees, strict=True):
+                if tree and not (doubt and step.t0 >= doubt.since):
                     witnesses[claim.name] = tree
         return found
 
@@ -63,9 +64,9 @@ class Witnesser:
     def _batch(self, steps: list[Step], trees: list[dict[str, Tree]]) -> list[Segment]:
         order = steps[0].flow.orders.centre
         paths = np.array([step.flow.path.coefficients[:-1] for step in steps])
-        motion, terms = (recentring(order) @ paths).reshape(*paths.shape[:2], -1), self.stepper.basis.timed(order)
+        motion, terms = (recentring(order) @ paths).reshape(*paths.shape[:2], -1), steps[0].start.basis.timed(order)
         error = np.array([step.flow.path.error[:-1].sum(1) + step.flow.error for step in steps])
-        error += self.care * PAD * abs(motion).sum(2)
+        error += self.care * (PAD + 3 * UNIT * np.count_nonzero(terms.even)) * abs(motion).sum(2)
         mid, rad = terms.range(motion)
         rad = (rad + error) * (1 + 1e-9)
         bounds = np.stack([mid - rad, mid + rad], -1)
@@ -86,10 +87,12 @@ class Witnesser:
                 t0=step.t0,
                 t1=step.t1,
                 start=step.start,
+                end=step.end,
                 stretch=stretch,
                 envelope=envelope,
                 bounds=box,
                 orders=step.flow.orders,
+                sketch=step.flow.sketch,
                 enclosure=step.flow.enclosure,
                 shift=step.flow.gradient.shift,
                 weights=step.weights,

@@ -1,0 +1,81 @@
+"""What a certificate sets out to show, read and priced before any rule is applied to a segment."""
+
+from dataclasses import dataclass
+
+from . import recast, work
+from .certificate import MAX_COEFFICIENTS, Chunk, Leg, Record, chunks_of, read_cell, read_leg, read_shapes
+from .errors import located, require
+from .model import Model, Property
+from .routes import Route, links_of, routes_through
+from .starts import Region, check_start
+
+
+@dataclass(frozen=True)
+class Obligation:
+    """To be shown: each route holds every solution from its part of the region, and they all have these properties."""
+
+    place: str | None  # for messages
+    region: Region
+    first_legs: list[Leg]
+    legs: list[Leg]  # the first legs, and then the others
+    routes: list[Route]
+    links: list[recast.Link]
+    chunks: list[Chunk]
+    proved: list[Property]
+
+    @property
+    def last_legs(self) -> list[Leg]:
+        return list(dict.fromkeys(route.legs[-1] for route in self.routes))
+
+
+def tube_obligation(model: Model, data: Record, region: Region, proved: list[Property]) -> Obligation:
+    """For the `pieces` and `legs` of the data."""
+    pieces = {f"piece {index}": record for index, record in enumerate(data["pieces"])}
+    later = {f"leg {index}": record for index, record in enumerate(data.get("legs", []))}
+    records = pieces | later
+    legs = []
+    segments = 0
+    for name, record in records.items():
+        legs.append(leg_in(region, record, name if len(records) > 1 else None, segments))
+        segments += len(record["segments"])
+    return obligation(model, None, region, legs[: len(pieces)], legs, proved)
+
+
+def trajectory_obligation(model: Model, claim: Property, verdict: Record) -> Obligation:
+    place = f"counterexample to {claim.name!r}"
+    with located(place):
+        region = check_start(model, verdict["start"])
+        legs = [leg_in(region, verdict["trajectory"], None, 0)]
+        return obligation(model, place, region, legs, legs, [])
+
+
+def leg_in(region: Region, record: Record, name: str | None, first_number: int) -> Leg:
+    with located(name):
+        ball = region.restricted(read_cell(record["cell"])).ball
+        return read_leg(record, name, read_shapes(record, region.dimension, ball), first_number)
+
+
+def obligation(
+    model: Model, place: str | None, region: Region, first_legs: list[Leg], legs: list[Leg], proved: list[Property]
+) -> Obligation:
+    if region.formulas is not None:
+        terms = max(leg.first.shape.with_every_axis().size for leg in first_legs)
+        coefficients = len(region.formulas.nodes) * terms
+        require(coefficients <= MAX_COEFFICIENTS, "format", f"the start needs over {MAX_COEFFICIENTS} coefficients")
+    routes = routes_through(legs)
+    links = [recast.Link(before.last, leg.first) for before, leg in links_of(routes)]
+    chunks = list(chunks_of([segment for leg in legs for segment in leg.segments], model))
+    return Obligation(place, region, first_legs, legs, routes, links, chunks, proved)
+
+
+def charge(meter: work.Meter, model: Model, task: Obligation) -> None:
+    n = len(model.states)
+    for leg in task.first_legs:
+        meter.charge(work.of_start(model, task.region, leg))
+    for leg in task.last_legs:
+        meter.charge(work.of_end(leg))
+    for link in task.links:
+        recast.require_limits(link, n, task.region.dimension)
+        meter.charge(work.of_link(n, task.region.dimension, *link))
+    for chunk in task.chunks:
+        meter.charge(work.of_chunk(model, chunk, task.proved))

@@ -1,0 +1,51 @@
+"""The model and the settings with which an earlier tube goes on."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from clrt_checker.model import Model as CheckerModel
+
+from .errors import InputError
+from .formats.tables import model_from_dict
+from .model import Model
+from .result import Result
+from .settings import Settings
+
+
+def continued_model(earlier: Result, model: Model | None, horizon: Any) -> Model:
+    """The user's copy, or else the certificate's own; with a later end if one is given."""
+    stored = earlier.model
+    if model is not None:
+        _require_same(model, earlier)
+    model = model or stored
+    if horizon is not None:
+        model = replace(_until(model, horizon), settings=model.settings)
+    if model.horizon[1] < stored.horizon[1]:
+        ends = f"t = {float(model.horizon[1]):g} is before the certificate's, t = {float(stored.horizon[1]):g}"
+        raise InputError(f"horizon: {ends}; a tube can only be extended")
+    return model
+
+
+def _until(model: Model, end: Any) -> Model:
+    """A property without a window of its own holds for the new horizon."""
+    data = model.to_dict()
+    return model_from_dict(data | {"horizon": [data["horizon"][0], end]})
+
+
+def _require_same(model: Model, earlier: Result) -> None:
+    """Apart from the horizon's end. The order of the states matters too, as it is that of every vector."""
+    shortened = _until(model, earlier.model.to_dict()["horizon"][1])
+    stated = earlier.theorem.model.statement()
+    differing = [part for part, value in CheckerModel(shortened.to_dict()).statement().items() if stated[part] != value]
+    if differing or model.states != earlier.model.states:
+        part = differing[0] if differing else "order of the variables"
+        raise InputError(f"the model and the certificate differ in their {part}; certify the model anew")
+
+
+def continued_settings(earlier: Result, model: Model, options: Mapping[str, Any]) -> Settings:
+    method = earlier.data["method"]
+    for given in (model.settings.method, options.get("method")):
+        if given not in (None, method):
+            raise InputError(f"method: the certificate was made with {method!r}, and cannot go on with {given!r}")
+    return replace(model.settings, method=method).updated(options)

@@ -1,0 +1,91 @@
+"""A rough simulation ahead of a tube: a few solutions, and the flow's gradient along the middle one. It proves nothing.
+
+It takes its own Runge-Kutta steps, because loading scipy would take longer than most tubes do.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arithmetic import program
+from ..arithmetic.balls import Array
+from ..arithmetic.fields import Field
+from ..stepping.budget import Budget
+
+OF_STATES, OF_WIDTHS = 1e-4, 2e-3  # the error of one step, relative to each
+FEWEST_STEPS, MOST_STEPS, MOST_NUMBERS = 40, 20_000, 10_000_000
+SHORTEST = 1e-7  # of the span; a solution that needs shorter steps is left behind
+
+
+@dataclass(frozen=True)
+class Scouting:
+    """It ends early if the middle solution does. A solution that was left behind repeats the middle one."""
+
+    times: Array
+    states: Array  # [time, state, solution]
+    gradients: Array  # [step, state, state]
+    bends: Array  # [time, state, solution]: how far the field there is from its linear part around the middle
+
+
+def scout(field: Field, starts: Array, begin: float, end: float, budget: Budget) -> Scouting:
+    """From starts [solution, state], of which the first is the middle one."""
+    n, run = len(field.outputs), program.values(field.tape, field.outputs, floats=True)
+
+    def derivative(time: float, states: Array) -> Array:
+        result = np.empty_like(states)
+        for row, value in enumerate(run([*states, np.float64(time)])):
+            result[row] = value
+        return result
+
+    times, states, slopes = _integrated(derivative, starts.T.copy(), begin, end, budget)
+    steps = np.diff(times)[:, None]
+    middle, slope = states[..., 0], slopes[..., 0]
+    halfway = (middle[:-1] + middle[1:]) / 2 + steps / 8 * (slope[:-1] - slope[1:])
+    points, instants = np.vstack([middle, halfway]), np.append(times, times[:-1] + steps[:, 0] / 2)
+    entries = program.values(field.tape, field.jacobian, floats=True)([*points.T, instants])
+    jacobians = np.nan_to_num(np.array(np.broadcast_arrays(instants, *entries)[1:]).T.reshape(-1, n, n))
+    at_nodes, between = jacobians[: len(times)], jacobians[len(times) :]
+    bends = slopes - slopes[..., :1] - at_nodes @ (states - states[..., :1])
+    gradients = _gradients(*(steps[..., None] * j for j in (at_nodes[:-1], between, at_nodes[1:])))
+    return Scouting(times, states, gradients, np.nan_to_num(abs(bends), posinf=0))
+
+
+def _gradients(first: Array, middle: Array, last: Array) -> Array:
+    """One classical step for F' = J·F, from h·J at its start, middle and end."""
+    one = np.eye(first.shape[-1])
+    second = middle @ (one + first / 2)
+    third = middle @ (one + second / 2)
+    return one + (first + 2 * second + 2 * third + last @ (one + third)) / 6
+
+
+def _integrated(
+    derivative: Callable[[float, Array], Array], x: Array, begin: float, end: float, budget: Budget
+) -> tuple[Array, Array, Array]:
+    """Classical steps, whose error is estimated from the slope at their end. Gives times, states and slopes."""
+    longest, most = (end - begin) / FEWEST_STEPS, min(MOST_STEPS, MOST_NUMBERS // (len(x) * (len(x) + 100)))
+    time, h, k1 = begin, longest / 8, derivative(begin, x)
+    nodes, size, widest = [(time, x, k1)], abs(x[:, :1]), np.zeros((len(x), 1))
+    while time < end and len(nodes) < most and not budget.spent():
+        h = min(h, longest, end - time)
+        k2 = derivative(time + h / 2, x + h / 2 * k1)
+        k3 = derivative(time + h / 2, x + h / 2 * k2)
+        k4 = derivative(time + h, x + h * k3)
+        after = x + h / 6 * (k1 + 2 * (k2 + k3) + k4)
+        k5 = derivative(time + h, after)
+        error, width = h / 6 * (k4 - k5), np.fmax.reduce(abs(after - after[:, :1]), 1, keepdims=True)
+        allowed = OF_WIDTHS * (width + 1e-2 * abs(x - x[:, :1]).max(1, keepdims=True) + 1e-6 * widest) + 1e-12 * size
+        ratios = (abs(error - error[:, :1]) / (allowed + 1e-60)).max(0)
+        ratios[0] = (abs(error[:, :1]) / (OF_STATES * (size + abs(after[:, :1]) + width) + 1e-60)).max()
+        ratios[~(ratios < 1e30)] = 1e30
+        if (worst := float(ratios.max())) <= 1:
+            time, x, k1 = min(end, time + h) if h < end - time else end, after, k5
+            size, widest = np.maximum(size, abs(x[:, :1])), np.maximum(widest, width)
+            nodes.append((time, x, k1))
+        elif h < SHORTEST * (end - begin):
+            if ratios[0] > 1:
+                break
+            x, k1 = (np.where(ratios > 1, values[:, :1], values) for values in (x, k1))
+        h *= min(3.0, max(0.2, 0.85 * (worst + 1e-9) ** -0.25))
+    times, states, slopes = map(np.array, zip(*nodes, strict=True))
+    return times, states, np.nan_to_num(slopes)

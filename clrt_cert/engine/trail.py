@@ -1,0 +1,84 @@
+"""Steps as they are taken, and the segments that they become."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from copy import copy
+from itertools import groupby
+
+from .stepping.activity import Task
+from .stepping.budget import Budget
+from .stepping.step import Step
+from .witnesses.encoding import share
+from .witnesses.properties import Doubt
+from .witnesses.records import Segment
+from .witnesses.segments import Witnesser, numbers_in
+
+HELD_NUMBERS = 10_000_000
+
+
+class Trail:
+    """Steps may be taken back, so their witnesses wait until they are asked for or memory runs short."""
+
+    def __init__(self, witnesser: Witnesser, budget: Budget) -> None:
+        self.is_full = False  # whether a segment did not fit into the certificate
+        self._witnesser, self._budget = witnesser, budget
+        self._segments: list[Segment] = []
+        self._filled = [0.0]  # the share of the first so many segments
+        self._waiting: list[Step] = []
+
+    def __len__(self) -> int:
+        return len(self._segments) + len(self._waiting)
+
+    def __getitem__(self, index: int) -> Segment | Step:
+        index = range(len(self))[index]
+        return self._segments[index] if index < len(self._segments) else self._waiting[index - len(self._segments)]
+
+    def __iter__(self) -> Iterator[Segment | Step]:
+        return iter([*self._segments, *self._waiting])
+
+    def append(self, step: Step) -> None:
+        self._waiting.append(step)
+        # A solver is slow, so the time limit must see its work.
+        if self._witnesser.is_slow or len(self._waiting) * numbers_in(step) > HELD_NUMBERS:
+            self._witness(self._budget.quiet())
+
+    def expect(self, margins: dict[str, float]) -> None:
+        """Some solutions have about these margins, so no witness need show more."""
+        self._witnesser.expect(margins)
+
+    def first(self, count: int) -> Trail:
+        """A new trail of only so many steps."""
+        trail = Trail(copy(self._witnesser), self._budget)
+        trail._segments, trail._filled = self._segments[:count], self._filled[: count + 1]
+        trail._waiting = self._waiting[: count - len(trail._segments)]
+        doubts = self._witnesser.doubts.items()
+        trail._witnesser.doubts = {name: doubt for name, doubt in doubts if count and doubt.since < trail[-1].t1}
+        return trail
+
+    @property
+    def doubts(self) -> dict[str, Doubt]:
+        """The claims that the steps so far do not prove."""
+        self._witness(self._budget)
+        return self._witnesser.doubts
+
+    @property
+    def segments(self) -> tuple[Segment, ...]:
+        """If not all of them fit, the trail ends with the last that does."""
+        self._witness(self._budget)
+        return tuple(self._segments)
+
+    def _witness(self, told: Budget) -> None:
+        if not self._waiting:
+            return
+        before = len(self._segments)
+        told.tell(Task.WITNESSES, 0.0)
+        for _, steps in groupby(self._waiting, lambda step: (step.start.shape, step.flow.orders)):
+            for segment in self._witnesser.segments(list(steps)):
+                filled = self._filled[-1] + share(segment)
+                self.is_full |= filled > self._budget.room
+                if not self.is_full:
+                    self._filled.append(filled)
+                    self._segments.append(segment)
+                    told.tell(Task.WITNESSES, (len(self._segments) - before) / len(self._waiting))
+        self._waiting = []

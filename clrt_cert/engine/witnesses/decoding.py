@@ -1,0 +1,83 @@
+"""From the JSON of a valid certificate back to the typed values that it was made from."""
+
+from fractions import Fraction
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ..arithmetic.balls import Array
+from ..arithmetic.cells import Cell, Halving
+from ..arithmetic.ellipsoids import Ellipsoid
+from ..arithmetic.monomials import Shape, basis_of
+from ..stepping.derivatives import Orders
+from ..stepping.sets import Absorbed, StateSet
+from .records import Counterexample, End, Envelope, Line, Segment, SpeedWitness
+
+Record = dict[str, Any]
+
+
+def decode_cell(halvings: list[list[int]]) -> Cell:
+    return tuple(Halving(axis, int(side)) for axis, side in halvings)
+
+
+def decode_counterexample(verdict: Record) -> Counterexample:
+    start = {name: Fraction(text) for name, text in verdict["start"].items()}
+    return Counterexample(start, Fraction(verdict["time"]), decode_leg(verdict["trajectory"], (), is_recast=False))
+
+
+def decode_leg(leg: Record, ball_axes: tuple[int, ...], is_recast: bool) -> Line:
+    records, end = leg["segments"], leg["end"]
+    degrees = [record["witness"]["degree"] for record in (*records, records[-1])]
+    shapes = [Shape(tuple(leg["grades"]), degree, tuple(leg["linear"])) for degree in degrees]
+    cell, absorbed = decode_cell(leg["cell"]), _absorbed(leg["absorbed"], shapes[0]) if "absorbed" in leg else None
+    sets: list[StateSet] = []
+    for record, shape in zip((*records, end), shapes, strict=True):
+        metric, centre = np.array(record["A"], float), _polynomials(record, basis_of(shape, ball_axes).size)
+        ball = Ellipsoid.of(metric, np.linalg.inv(metric), float(record["delta"]))
+        sets.append(StateSet(shape, ball_axes, centre, ball, cell, absorbed, is_recast and not sets))
+    segments = tuple(_segment(record, *ends) for record, ends in zip(records, pairwise(sets), strict=True))
+    if "bounds" not in end:
+        return Line(segments, None)
+    return Line(segments, End(np.array(end["bounds"], float), tuple((low, high) for low, high in end["witness"])))
+
+
+def _segment(record: Record, start: StateSet, end: StateSet) -> Segment:
+    witness, tube, speed = record["witness"], record["tube"], None
+    if witness["kind"] == "speed":
+        speed = SpeedWitness(
+            witness["direction"] == "backward", witness["inner"], witness["tree"], witness.get("solver")
+        )
+    return Segment(
+        t0=Fraction(record["t0"]),
+        t1=Fraction(record["t1"]),
+        start=start,
+        end=end,
+        stretch=record["Lambda"],
+        envelope=Envelope(np.array(tube["center"], float), np.array(tube["A"], float), record["Delta"]),
+        bounds=np.array(record["bounds"], float),
+        orders=Orders(*witness["orders"]),
+        sketch=witness.get("sketch", 0),
+        enclosure=np.array(witness["enclosure"], float),
+        shift=witness.get("shift", 0.0),
+        weights=np.array(witness["weights"], float) if "weights" in witness else None,
+        speed=speed,
+        trees=witness.get("properties", {}),
+    )
+
+
+def _absorbed(record: Record, whole: Shape) -> Absorbed:
+    count = len(record["frame"])
+    of_xi = whole.first(len(whole.grades) - count)
+    shape, (rows, columns) = Shape(of_xi.grades, record["degree"], of_xi.linear), np.tril_indices(count)
+    spread = np.zeros((count, count, basis_of(shape, ()).size))
+    spread[rows, columns] = spread[columns, rows] = _polynomials(record, spread.shape[2])
+    return Absorbed(shape, spread, np.array(record["frame"], float), np.array(record["weights"], float))
+
+
+def _polynomials(record: Record, size: int) -> Array:
+    coefficients = np.zeros((len(record["center"]), size))
+    coefficients[:, 0] = record["center"]
+    for row, terms, unit in zip(coefficients, record.get("terms", []), record.get("units", []), strict=False):
+        row[1 : 1 + len(terms)] = np.array(terms, float) * float(unit)
+    return coefficients
