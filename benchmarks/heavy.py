@@ -7,6 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from clrt_checker.basis import Shape, basis_of
+
 Data = dict[str, Any]
 WIDE = 1e30
 
@@ -62,6 +64,30 @@ def in_pieces(data: Data, count: int) -> Data:
     return data
 
 
+def in_legs(count: int, n: int, degree: int) -> Data:
+    """Each segment is a leg of its own, which absorbs the error of the one before."""
+    data = still(count + 1, n=n, degree=degree) | {"version": 2}
+    (piece,), identity = data["pieces"], [[int(i == j) for j in range(n)] for i in range(n)]
+    first, *later = piece["segments"]
+    shape = Shape((1,) * n + (degree,) * n, degree, tuple(range(n, 2 * n)))
+    places = list(map(int, basis_of(shape).linear_terms[n:]))
+    legs = []
+    for number, segment in enumerate(later):
+        size = 10.0 * n * 4**number
+        terms = [[int(term == place) for term in range(1, place + 1)] for place in places]
+        states = {"center": [0] * n, "terms": terms, "units": [size] * n, "A": identity}
+        spread = [float(i == j) * 0.99 for i in range(n) for j in range(i + 1)]
+        frame = [[entry / size for entry in row] for row in identity]
+        absorbed = {"frame": frame, "weights": [1, 1] + [0.01] * n, "degree": degree, "center": spread}
+        weak = {"delta": size / 1e6, "Delta": size * n * 9, "bounds": [[-1e200, 1e200]] * n}
+        witness = segment["witness"] | {"enclosure": [size] * n}
+        leg = {"cell": [], "grades": list(shape.grades), "linear": list(shape.linear), "absorbed": absorbed}
+        end = piece["end"] | states | {"delta": size / 1e3, "bounds": weak["bounds"]}
+        legs.append(leg | {"segments": [segment | states | weak | {"witness": witness}], "end": end})
+    start = piece | {"segments": [first], "end": {key: later[0][key] for key in ("center", "A", "delta")}}
+    return data | {"pieces": [start], "legs": legs}
+
+
 def sum_of(pattern: str, terms: int) -> str:
     return "+".join(pattern.format(i + 1) for i in range(terms))
 
@@ -88,6 +114,12 @@ HEAVY = {
     "deep sums": Heavy(lambda count: still(count, f"0*({sum_of('x0', 300)})", order=24), 200),
     "functions": Heavy(lambda count: still(count, f"0*({sum_of('sin(x0+{})', 100)})", degree=6, order=4), 100),
     "products": Heavy(lambda count: still(count, f"0*({sum_of('(x0+{})*x1', 8)})", n=5, degree=9, order=12), 20),
+    "sketches": Heavy(
+        lambda count: still(count, f"0*({sum_of('(x0+{})*x1', 8)})", n=5, degree=6, order=8, sketch=6) | {"version": 2},
+        20,
+    ),
+    "links": Heavy(lambda count: in_legs(count, n=1, degree=1), 50),
+    "spreads": Heavy(lambda count: in_legs(count, n=8, degree=5), 10),
     "states": Heavy(lambda count: still(count, n=100, order=24), 10),
     "bases": Heavy(lambda count: in_pieces(still(1, n=100, degree=2, order=4), count), 4),
     "property trees": Heavy(lambda count: claiming(still(count, degree=4), ["x0 < 99"], halvings(9)), 20),

@@ -104,6 +104,7 @@ class Leg:
     segments: list[Segment]
     first: Terminal
     last: Terminal
+    end: Record
     end_trees: list[list[Tree]]
 
 
@@ -159,15 +160,23 @@ def read_shapes(data: Record, axes: int, ball: tuple[int, ...]) -> dict[int, Sha
     witnesses = [record["witness"] for record in data["segments"]]
     degrees = {witness["degree"] for witness in witnesses}
     require(len(degrees) <= MAX_DEGREES, "format", "a leg has too many degrees")
+    spread_degree = data["absorbed"]["degree"] if further else 0
+    require(spread_degree <= min(degrees), "format", "the spread's degree is above the centre's")
     highest = Shape(tuple(data["grades"]), max(degrees), tuple(data["linear"]), ball)
     highest.require_limits()
     sketches = {witness.get("sketch", 0) for witness in witnesses}
     return {degree: replace(highest, degree=degree) for degree in degrees | sketches}
 
 
+def only_the_set(record: Record) -> Record:
+    """Each link sends its sets to another process, which should not cost more than reading them."""
+    return {key: record[key] for key in ("center", "terms", "units", "A", "delta") if key in record}
+
+
 def read_leg(data: Record, name: str | None, shapes: dict[int, Shape], first_number: int) -> Leg:
+    end = only_the_set(data["end"])
     segments = []
-    for index, (record, after) in enumerate(pairwise([*data["segments"], data["end"]])):
+    for index, (record, after) in enumerate(pairwise([*data["segments"], end])):
         witness = record["witness"]
         times = Span(decimal(record["t0"]), decimal(record["t1"]))
         trees = {claim: read_tree(tree) for claim, tree in witness.get("properties", {}).items()}
@@ -178,10 +187,12 @@ def read_leg(data: Record, name: str | None, shapes: dict[int, Shape], first_num
 
     cell = read_cell(data["cell"])
     absorbed = data.get("absorbed")
-    first = Terminal(name, cell, segments[0].times.low, segments[0].form.shape, segments[0].record, absorbed)
-    last = Terminal(name, cell, segments[-1].times.high, segments[-1].form.shape, data["end"], absorbed)
+    first = Terminal(
+        name, cell, segments[0].times.low, segments[0].form.shape, only_the_set(segments[0].record), absorbed
+    )
+    last = Terminal(name, cell, segments[-1].times.high, segments[-1].form.shape, end, absorbed)
     end_trees = [[read_tree(tree) for tree in pair] for pair in data["end"].get("witness", [])]
-    return Leg(name, cell, segments, first, last, end_trees)
+    return Leg(name, cell, segments, first, last, data["end"], end_trees)
 
 
 def chunks_of(segments: list[Segment], model: Model) -> Iterator[Chunk]:
@@ -191,7 +202,10 @@ def chunks_of(segments: list[Segment], model: Model) -> Iterator[Chunk]:
     polynomials = max(len(tape.nodes) + len(tape.outputs) for tape in tapes) + 2 * n
     sketched = len(model.jacobian.nodes) + 8 * n * n
     for form, group in groupby(segments, lambda segment: segment.form):
-        coefficients = (form.orders.center + 1) * (polynomials * form.shape.size + sketched * form.sketch.size)
+        tables = 4 * max(0, len(form.shape.grades) - n)  # those of the monomials grow with the axes
+        coefficients = (form.orders.center + 1) * (
+            (polynomials + tables) * form.shape.size + sketched * form.sketch.size
+        )
         require(coefficients <= MAX_COEFFICIENTS, "format", f"one segment needs over {MAX_COEFFICIENTS} coefficients")
         alike = list(group)
         length = 1 + COEFFICIENTS_AT_ONCE // coefficients

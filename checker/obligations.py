@@ -27,6 +27,11 @@ class Obligation:
     def last_legs(self) -> list[Leg]:
         return list(dict.fromkeys(route.legs[-1] for route in self.routes))
 
+    @property
+    def bounded_legs(self) -> list[Leg]:
+        """Those that must state final bounds, and any others that do."""
+        return list(dict.fromkeys([*self.last_legs, *(leg for leg in self.legs if "bounds" in leg.end)]))
+
 
 def tube_obligation(model: Model, data: Record, region: Region, proved: list[Property]) -> Obligation:
     """For the `pieces` and `legs` of the data."""
@@ -72,7 +77,7 @@ def charge(meter: work.Meter, model: Model, task: Obligation) -> None:
     n = len(model.states)
     for leg in task.first_legs:
         meter.charge(work.of_start(model, task.region, leg))
-    for leg in task.last_legs:
+    for leg in task.bounded_legs:
         meter.charge(work.of_end(leg))
     for link in task.links:
         recast.require_limits(link, n, task.region.dimension)

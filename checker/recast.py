@@ -57,7 +57,6 @@ class Description:
 def spread_shape(terminal: Terminal, axes: int) -> Shape:
     """Its monomials are the first ones of the centre that hold only ξ."""
     degree = terminal.absorbed["degree"] if terminal.absorbed else 0
-    require(degree <= terminal.shape.degree, "format", "the spread's degree is above the centre's")
     return replace(terminal.shape.first(axes), degree=degree)
 
 
@@ -70,7 +69,10 @@ def require_limits(link: Link, n: int, axes: int) -> None:
 
 
 def read_description(terminal: Terminal, n: int, axes: int) -> Description:
-    """Absorbed axes are `linear`, so each monomial is one in ξ alone, or such a one times one axis of u."""
+    """Absorbed axes are `linear`, so each monomial is one in ξ alone, or such a one times one axis of u.
+
+    Those in ξ alone come in the order of `Shape.first`. A product with u that is not listed has the coefficient 0.
+    """
     whole = basis_of(terminal.shape)
     states = read_terminal(terminal, n)
     without_u = np.flatnonzero(~whole.exponents[:, axes:].any(1))
@@ -93,17 +95,22 @@ def read_symmetric(record: Record, size: int, terms: int) -> Interval:
     return matrix
 
 
+def further_halvings(cell: Cell, other: Cell) -> Cell:
+    """Those that make the other cell from this one; none if the other is the larger."""
+    return other[len(cell) :]
+
+
 def check_recast(n: int, axes: int, link: Link) -> None:
     """The gap from the new centre to a solution is slopes(ξ)·u + e of the old set, plus a vector within ±box.
 
     The new u is frame·gap. It accounts for directions·frame·gap, and the new ball must hold the rest.
     """
     with located(link.place):
-        old = read_description(link.old, n, axes).within(link.new.cell[len(link.old.cell) :])
-        new = read_description(link.new, n, axes)
-        require(not new.slopes.mid[..., 1:].any(), "recast", "in a first set, no term holds both ξ and u")
-        directions = new.slopes[..., 0]
-        new = new.within(link.old.cell[len(link.new.cell) :])
+        old = read_description(link.old, n, axes).within(further_halvings(link.old.cell, link.new.cell))
+        whole = read_description(link.new, n, axes)
+        require(not whole.slopes.mid[..., 1:].any(), "recast", "in a first set, no term holds both ξ and u")
+        directions = whole.slopes[..., 0]  # constant, and so the same on any part of the cell
+        new = whole.within(further_halvings(link.new.cell, link.old.cell))
         box = old.basis.range(old.center - in_terms_of(new.center, new.basis, old.basis)).magnitude
 
         left_over = identity(n)
@@ -147,13 +154,18 @@ def moments(frame: Interval, weights: Array, old: Description, box: Array, basis
     if old.spread.mid.size == 0:
         return bound
 
-    slopes = in_terms_of((frame @ old.slopes.swap(0, 1)).swap(0, 1), old.basis, basis)
-    spread = in_terms_of(old.spread, old.spread_basis, basis)
-    carried = times_transposed(basis, times_transposed(basis, slopes, spread), slopes)
+    by_axis = frame @ old.slopes.swap(0, 1)  # each column of G is a matrix [state, term]
+    slopes = in_terms_of(by_axis.swap(0, 1), old.basis, basis)  # W·G
+    spread = in_terms_of(old.spread, old.spread_basis, basis)  # Q, which is its own transpose
+    slopes_times_spread = times_transposed(basis, slopes, spread)
+    carried = times_transposed(basis, slopes_times_spread, slopes)  # W·G·Q·(W·G)ᵀ
     return bound + carried * factors[0]
 
 
 def times_transposed(basis: Basis, left: Interval, right: Interval) -> Interval:
     """left·rightᵀ for matrices of polynomials, a row at a time."""
-    rows = [basis.dot(left[[row] * right.shape[0]], right)[None] for row in range(left.shape[0])]
+    rows = []
+    for row in range(left.shape[0]):
+        repeated = left[np.full(right.shape[0], row)]  # once for each row of `right`
+        rows.append(basis.dot(repeated, right)[None])
     return Interval.join(rows, 0)

@@ -30,7 +30,7 @@ def routes_through(legs: list[Leg]) -> list[Route]:
     for position, leg in enumerate(legs):
         by_cell[leg.cell].append(position)
     require(len(by_cell) < 2 * MAX_PIECES, "format", "the legs have too many cells")
-    divided = {cell[:depth] for cell in by_cell for depth in range(len(cell))}
+    divided = {cell for cell, following in pairwise(sorted(by_cell)) if following[: len(cell)] == cell}
     pieces = [cell for cell in by_cell if cell not in divided]
     require(len(pieces) <= MAX_PIECES, "format", f"there are over {MAX_PIECES} pieces")
 
@@ -57,8 +57,9 @@ def check_cover(routes: list[Route], first_legs: list[Leg], outside: list[Cell],
         require(misses(region.box_of(cell), region.ball), "cover", "an 'outside' cell meets the initial set")
     from_the_start = set(first_legs)
     for route in routes:
-        beginnings = [leg for leg in route.legs if leg in from_the_start]
-        require(beginnings == route.legs[:1], "cover", "a piece of the initial set has no first leg, or several")
+        first, *later = route.legs
+        require(first in from_the_start, "cover", "a piece of the initial set has no leg that begins there")
+        require(from_the_start.isdisjoint(later), "cover", "a piece of the initial set is repeated")
 
 
 def are_leaves(cells: list[Cell], depth: int) -> bool:
@@ -83,8 +84,9 @@ def check_chain(legs: list[Leg], routes: list[Route], horizon: Window) -> None:
         first = route.legs[0]
         if not allowed.low <= first.first.time <= horizon.low:
             raise first.segments[0].rejection("chain", "it does not begin at the start time")
-        if first.last.time < horizon.first.high:
-            raise first.segments[-1].rejection("chain", "the tube ends before the start time")
+        last = route.legs[-1]
+        if last.last.time < horizon.first.high:
+            raise last.segments[-1].rejection("chain", "the tube ends before the start time")
     for before, leg in links_of(routes):
         if before.last.time != leg.first.time:
             raise leg.segments[0].rejection("chain", f"it does not begin where {before.name} ends")

@@ -60,7 +60,7 @@ def check_bounds(steps: Steps, motion: Interval) -> Slack:
 def check_final_bounds(leg: Leg, basis: Basis, last: Sets) -> None:
     """Each coordinate lies between its stated bounds at the leg's end."""
     require(len(leg.end_trees) == len(last.hull), "format", "the end's 'witness' needs two trees for each state")
-    (bounds,) = column([leg.last.record], "bounds", len(last.hull), 2)
+    (bounds,) = column([leg.end], "bounds", len(last.hull), 2)
     for state, (low, high) in enumerate(bounds):
         low_tree, high_tree = leg.end_trees[state]
         least = least_value(last.center[state], last.hull[state], basis, low_tree)

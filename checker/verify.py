@@ -40,8 +40,9 @@ def verify(
     Raises CannotCheck if this machine is at fault. `watch` is told what part of the chunks and links is done.
     """
     with checking(jobs) as run:
-        validate_certificate(data)
         meter = work.Meter(max_work)
+        meter.charge(work.of_legs(data))
+        validate_certificate(data)
         verdicts = data["verdicts"]
         meter.charge(work.of_model(data["model"], sum(entry["verdict"] == "violated" for entry in verdicts.values())))
         check_version(data)
@@ -119,8 +120,13 @@ def check_legs(model: Model, task: Obligation, run: Map) -> Findings:
             check_first_leg(model, task, leg)
         findings = combined(list(run(partial(check_chunk, model, task.proved), task.chunks)))
         list(run(partial(recast.check_recast, n, task.region.dimension), task.links))
+        for leg in task.bounded_legs:
+            with located(leg.name):
+                rules.check_final_bounds(leg, basis_of(leg.last.shape), read_terminal(leg.last, n))
         for leg in task.last_legs:
-            check_last_leg(model, task, leg)
+            with located(leg.name):
+                for claim in task.proved:
+                    properties.check_window(claim, leg)
     return findings
 
 
@@ -128,13 +134,6 @@ def check_first_leg(model: Model, task: Obligation, leg: Leg) -> None:
     with located(leg.name):
         first = read_terminal(leg.first, len(model.states))
         initial.check_initial(model, task.region.restricted(leg.cell), leg.first.shape, first, leg.first.time)
-
-
-def check_last_leg(model: Model, task: Obligation, leg: Leg) -> None:
-    with located(leg.name):
-        rules.check_final_bounds(leg, basis_of(leg.last.shape), read_terminal(leg.last, len(model.states)))
-        for claim in task.proved:
-            properties.check_window(claim, leg)
 
 
 def check_chunk(model: Model, proved: list[Property], chunk: Chunk) -> Findings:
@@ -164,7 +163,7 @@ def piece_of(model: Model, route: routes.Route) -> Piece:
     """ΠΛ bounds the flow's gradient only on a single leg with a point as centre, from the very start time."""
     n = len(model.states)
     leg = route.legs[-1]
-    (final_bounds,) = column([leg.last.record], "bounds", n, 2)
+    (final_bounds,) = column([leg.end], "bounds", n, 2)
     lyapunov = np.nan
     if len(route.legs) == 1 and leg.first.shape.size == 1 and leg.first.time == model.horizon.first.high:
         lyapunov = figures.lyapunov_bound(leg, read_terminal(leg.first, n), read_terminal(leg.last, n))

@@ -24,6 +24,7 @@ ENTRY = 20e-9  # each entry of its result
 PAIR = 3e-9  # a pair of terms in a product of polynomials
 FLOP = 0.2e-9  # a multiplication within a matrix product
 VALUE = 30e-6  # a value from mpmath, or a step of exact arithmetic on the longest constants
+LEG = 8e-3  # the schema's work on a leg with the most axes
 RULE_CALLS = 500  # the operations that the rules apply to a chunk
 RULE_MATRICES = 150  # the operations on n × n matrices among them
 POLYNOMIAL_OPS = ("+", "-", "scale", "*", "square")
@@ -40,6 +41,12 @@ class Meter:
         self.total += seconds
         excess = f"checking would take an estimated {self.total:.0f} s or more, above the limit of {self.limit:g} s"
         require(self.total <= self.limit, "input", f"{excess}; --max-work lifts it")
+
+
+def of_legs(data: Any) -> float:
+    """Holding each later leg against the schema, which has not seen the data yet."""
+    legs = data.get("legs") if isinstance(data, dict) else None
+    return LEG * len(legs) if isinstance(legs, list) else 0.0
 
 
 def of_model(data: dict[str, Any], counterexamples: int) -> float:

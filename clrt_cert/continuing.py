@@ -35,7 +35,12 @@ def _until(model: Model, end: Any) -> Model:
 
 def _require_same(model: Model, earlier: Result) -> None:
     """Apart from the horizon's end. The order of the states matters too, as it is that of every vector."""
-    shortened = _until(model, earlier.model.to_dict()["horizon"][1])
+    if model.horizon[0] != earlier.model.horizon[0]:
+        raise InputError("the model and the certificate differ in their start time; certify the model anew")
+    try:
+        shortened = _until(model, earlier.model.to_dict()["horizon"][1])
+    except InputError:  # a window ends after the old horizon
+        raise InputError("the model and the certificate differ in their properties; certify the model anew") from None
     stated = earlier.theorem.model.statement()
     differing = [part for part, value in CheckerModel(shortened.to_dict()).statement().items() if stated[part] != value]
     if differing or model.states != earlier.model.states:

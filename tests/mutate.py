@@ -19,12 +19,13 @@ ROOT = Path(__file__).resolve().parent.parent
 TESTS = {
     "errors": "rules environment", "environment": "environment", "interval": "interval edges",
     "elementary": "elementary edges", "linear": "linear", "tape": "expression", "expression": "expression hostile",
-    "monomials": "polynomial", "basis": "polynomial", "trees": "polynomial rules", "series": "expression step",
+    "monomials": "polynomial recast", "basis": "polynomial", "trees": "polynomial rules", "series": "expression step",
     "scope": "format_2 hostile", "model": "format_2 hostile rules", "starts": "format_2 rules",
-    "files": "format_2 hostile environment", "model_file": "two_readers", "certificate": "hostile rules",
+    "files": "format_2 recast hostile environment", "model_file": "two_readers", "certificate": "recast hostile rules",
     "steps": "rules hostile", "work": "work", "flow": "step rules", "initial": "rules format_2",
-    "rules": "rules format_2 step", "tube": "rules step", "properties": "rules format_2 step",
-    "figures": "rules", "verify": "rules format_2 command hostile environment",
+    "rules": "rules recast format_2 step", "tube": "rules step", "properties": "rules format_2 step",
+    "figures": "rules", "verify": "recast rules format_2 command hostile environment",
+    "routes": "recast rules format_2", "recast": "recast", "obligations": "recast format_2",
 }  # fmt: skip
 BOUNDING = ("up", "widen", "total")  # what is added up in their arguments bounds an error
 REMAINDERS = ("remainder", "series_lemma", "neumann", "fall_from_face", "summation_error", "gradient_tail")
@@ -83,7 +84,7 @@ def changes(node):
     if name in GUARDS:
         yield "inequality", node, f"({text(node.func.value if name == 'only_where' else node.args[0])})"
     errors = node.args[0] if name in BOUNDING else node.args[1] if name == "rounded" else None
-    if isinstance(node, ast.Assign) and text(node.targets[0]) in ("spread", "inherited"):
+    if isinstance(node, ast.Assign) and text(node.targets[0]) in ("spread", "inherited", "constant"):
         errors = node.value
     if errors and (len(terms := parts(errors, ast.Add)) > 1 or name == "rounded" and text(errors) != "0.0"):
         yield from (("remainder", term, f"(0 * ({text(term)}))") for term in terms)

@@ -3,12 +3,14 @@
 import ast
 import operator
 import random
+from bisect import bisect_left, bisect_right
 from fractions import Fraction
 
 import numpy as np
 from flint import arb, ctx, fmpq
 
 OPERATORS = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv}
+MOST_BETWEEN = 300  # times between the nodes
 ROUNDING = Fraction(1, 10**33)  # of a constant that is an expression
 
 
@@ -194,22 +196,39 @@ def within(bounds, x):
     return all(low <= value <= high for (low, high), value in zip(bounds, x, strict=True))
 
 
+def routes(data):
+    """The legs of each piece: those whose cells begin its own."""
+    legs = data["pieces"] + data.get("legs", [])
+
+    def begins(first, whole):
+        return whole[: len(first)] == first
+
+    cells = [leg["cell"] for leg in legs]
+    pieces = [cell for cell in cells if not any(begins(cell, other) and other != cell for other in cells)]
+    distinct = [cell for index, cell in enumerate(pieces) if cell not in pieces[:index]]
+    return [[leg for leg in legs if begins(leg["cell"], cell)] for cell in distinct]
+
+
 def assert_claims_hold(data, starts=4, seed=0):
     """Everything that the certificate claims is true of some trajectories, between the nodes too."""
     rng, truth = random.Random(seed), Truth(data["model"], data["states"])
-    segments = [[(Fraction(s["t0"]), Fraction(s["t1"]), s) for s in piece["segments"]] for piece in data["pieces"]]
+    pieces = routes(data)
+    segments = [[(Fraction(s["t0"]), Fraction(s["t1"]), s) for leg in legs for s in leg["segments"]] for legs in pieces]
     windows, reached = truth.windows, min(piece[-1][1] for piece in segments)
     proved = [name for name in windows if data["verdicts"][name]["verdict"] == "proved"]
     for _ in range(starts):
-        times = {t0 + (t1 - t0) * Fraction(part) for t0, t1, _ in segments[0] for part in (0, rng.random(), 1)}
+        guide = rng.choice(segments)
+        times = {t for t0, t1, _ in guide for t in (t0, t1)}
+        times |= {t0 + (t1 - t0) * Fraction(rng.random()) for t0, t1, _ in guide[:: 1 + len(guide) // MOST_BETWEEN]}
         times = {max(t, truth.begin) for t in times if t <= reached}
         times |= {reached} | {t for name in proved for t in windows[name]}
         start, times = truth.start(rng), sorted(times)
         path = dict(zip(times, truth.trajectory(start, times), strict=True))
 
-        def stays_in(index, path=path):
-            rows, end = segments[index], data["pieces"][index]["end"]["bounds"]
-            inside = all(holds(s, x) for t, x in path.items() for t0, t1, s in rows if t0 <= t <= t1)
+        def stays_in(index, path=path, times=times):
+            rows, end = segments[index], pieces[index][-1]["end"]["bounds"]
+            spans = ((s, times[bisect_left(times, t0) : bisect_right(times, t1)]) for t0, t1, s in rows)
+            inside = all(holds(s, path[t]) for s, during in spans for t in during)
             return inside and (rows[-1][1] not in path or within(end, path[rows[-1][1]]))
 
         assert any(map(stays_in, range(len(segments)))), f"the solution from {list(map(float, start))} leaves the tube"
@@ -226,7 +245,7 @@ def assert_claims_hold(data, starts=4, seed=0):
 def assert_hull_holds(tube, expression, starts=3, seed=0):
     """The sharp bounds at some instants and over a window hold some trajectories, and that expression on them."""
     rng, truth = random.Random(seed), Truth(tube.data["model"], tube.data["states"])
-    end, nodes = tube.theorem.end, [Fraction(s["t1"]) for s in tube.data["pieces"][0]["segments"]]
+    end, nodes = tube.theorem.end, [Fraction(s["t1"]) for leg in routes(tube.data)[0] for s in leg["segments"]]
     times = {truth.begin + (end - truth.begin) * Fraction(part) for part in (0, 1, *(rng.random() for _ in range(5)))}
     times = sorted(times | {min(end, max(truth.begin, rng.choice(nodes)))})
     texts = [*tube.variables, expression]

@@ -6,11 +6,12 @@ from hypothesis import strategies as st
 
 BOUNDED = ["sin({})", "cos({})", "atan({})", "tanh({})", "exp(-({})^2)", "1/(2 + ({})^2)", "tan(0.4*sin({}))"]
 GROWING = ["sqrt(1 + ({})^2)", "log(3 + sin({}))", "sinh(0.5*{})", "cosh(0.3*{})", "(2 + cos({}))^1.5", "(3 + {})^-1"]
+LENGTHS, WIDTHS = ["1e-7", "0.05", "0.3", "0.5", "1"], ["1e-9", "1e-4", "0.01", "0.03", "0.15"]
 
 
-def random_model(rng):
+def random_model(rng, lengths=LENGTHS, widths=WIDTHS, most=5):
     """A model as a dictionary, and options for certify. Some blow up or leave their domain."""
-    n, wild = rng.choice([1, 1, 2, 2, 2, 3, 3, 4, 5]), rng.random() < 0.5
+    n, wild = min(most, rng.choice([1, 1, 2, 2, 2, 3, 3, 4, 5])), rng.random() < 0.5
     names = [f"x{i}" for i in range(n)]
     scales = [Decimal(10) ** (rng.choice([-6, -3, 0, 3, 6]) if rng.random() < 0.25 else 0) for _ in names]
     units = [name if scale == 1 else f"({name}/{scale})" for name, scale in zip(names, scales, strict=True)]
@@ -32,12 +33,12 @@ def random_model(rng):
         terms += ["0.1*t"] * (rng.random() < 0.15)
         return "0" if rng.random() < 0.05 else f"{scale}*({' + '.join(terms)})"
 
-    begin, length = rng.choice([0, 0, 0, Decimal("-1.5"), 3]), Decimal(rng.choice(["1e-7", "0.05", "0.3", "0.5", "1"]))
+    begin, length = rng.choice([0, 0, 0, Decimal("-1.5"), 3]), Decimal(rng.choice(lengths))
     model = {"name": "random", "horizon": [str(begin), str(begin + length)], "parameters": parameters}
     model["dynamics"] = {name: equation(scale) for name, scale in zip(names, scales, strict=True)}
     centres = [rng.choice([number(1), number(1), number(1), Decimal(0)]) for _ in names]
     width, kind = (
-        Decimal(rng.choice(["1e-9", "1e-4", "0.01", "0.03", "0.15"])),
+        Decimal(rng.choice(widths)),
         rng.choice(["box", "box", "ball", "point"]),
     )
     in_ball = rng.randint(1, n) if kind == "ball" else 0

@@ -22,6 +22,10 @@ def segments(data, piece=0):
     return data["pieces"][piece]["segments"]
 
 
+def legs(data):
+    return data["pieces"] + data.get("legs", [])
+
+
 def rejection(data, rule, expected=None):
     with pytest.raises(Rejected) as caught:
         verify(data, expected)

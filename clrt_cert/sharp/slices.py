@@ -89,17 +89,18 @@ class Slicer:
             return [Slice(INITIAL, 0, span)]  # the model knows that set better than any ellipsoid does
         found = []
         for index, strand in enumerate(self._strands):
-            first = bisect_right(strand, span.low, key=lambda segment: segment.times.high)
-            beyond = bisect_left(strand, span.high, key=lambda segment: segment.times.low)
-            if span.low == span.high:  # a segment that ends then serves only where no other takes over
-                beyond = bisect_right(strand, span.high, key=lambda segment: segment.times.low)
-                first -= (
-                    first > 0 and strand[first - 1].times.high == span.low and strand[first - 1].number in self._last
-                )
-            for segment in strand[first:beyond]:
+            for segment in self._during(strand, span):
                 times = Span(max(segment.times.low, span.low), min(segment.times.high, span.high))
                 found.append(Slice(index, segment.number, times))
         return found
+
+    def _during(self, strand: list[Segment], span: Span) -> list[Segment]:
+        """One that only touches the span serves only for an instant, and at its end only if no other takes over."""
+        first = bisect_left(strand, span.low, key=lambda segment: segment.times.high)
+        touching = strand[first : bisect_right(strand, span.high, key=lambda segment: segment.times.low)]
+        if span.low < span.high:
+            return [s for s in touching if span.low < s.times.high and s.times.low < span.high]
+        return [s for s in touching if span.low < s.times.high or s.number in self._last]
 
     def enclose(self, slices: Sequence[Slice]) -> Iterator[Enclosures]:
         """In batches of bounded size, each with one shape."""
@@ -193,7 +194,7 @@ def _enclosures(
     shape, start = chunk[0].form.shape, steps.start[rows]
     if len(shape.grades) > steps.axes:
         middle = _without_absorbed(middle, basis_of(shape), steps.axes)
-        slope = slope and _without_absorbed(slope, basis_of(shape), steps.axes)
+        slope = None if slope is None else _without_absorbed(slope, basis_of(shape), steps.axes)
         shape = replace(shape.first(steps.axes), ball=shape.ball)
     if shape.size > 1:  # the ball is only an error
         error = Interval((gradient @ start.shape).length()).widen(drift).magnitude

@@ -116,7 +116,7 @@ def test_initial_frame_counts_the_doubt_off_the_diagonal():
 
 
 def test_formulas_are_held_to_the_limit_on_memory(monkeypatch):
-    monkeypatch.setattr("clrt_checker.verify.MAX_COEFFICIENTS", 100)
+    monkeypatch.setattr("clrt_checker.obligations.MAX_COEFFICIENTS", 100)
     assert "the start needs" in rejection(stored("ring_sector"), "format").message
 
 

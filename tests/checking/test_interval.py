@@ -41,6 +41,14 @@ def test_operations_on_one_array(x, rng):
     assert not np.isfinite(length := x.length()) or Fraction(length) ** 2 >= (point * point).sum()
 
 
+@given(intervals(3) | rngs.map(lambda rng: ordinary(rng, 3)), rngs)
+def test_a_combination_of_entries(x, rng):
+    sources = rng.integers(0, 3, (40, 2))
+    factors = np.where(rng.random((40, 2)) < 0.7, 1, rng.uniform(-3, 3, (40, 2)))
+    assert_encloses(x.combined(sources, factors), (corner(x, rng)[sources] * rational(factors)).sum(0))
+    assert_encloses(Interval(x.mid).combined(sources, factors), (rational(x.mid)[sources] * rational(factors)).sum(0))
+
+
 @given(floats, floats)
 def test_between_holds_both_ends(a, b):
     assert_encloses(Interval.between(np.array(min(a, b)), np.array(max(a, b))), [Fraction(a), Fraction(b)])

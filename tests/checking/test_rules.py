@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from samples import CERTIFICATES, by_hand, rejection, segments, stored
 
-from clrt_checker import figures, initial, properties, rules, tube
+from clrt_checker import figures, initial, properties, routes, rules, tube
 from clrt_checker.errors import Rejected
 from clrt_checker.interval import Interval
-from clrt_checker.model import Model, Span
+from clrt_checker.model import Model
 from clrt_checker.steps import Slack
 from clrt_checker.verify import verify
 
@@ -28,7 +28,7 @@ def only(monkeypatch):
         error, name = rejection(data, rule), function or f"check_{rule}"
         with monkeypatch.context() as patch:
             patch.setattr(
-                next(m for m in (initial, rules, tube, properties) if hasattr(m, name)), name, lambda *_: result
+                next(m for m in (initial, routes, rules, tube, properties) if hasattr(m, name)), name, lambda *_: result
             )
             assert verify(data).pieces
         return error
@@ -248,8 +248,10 @@ def test_cover(only, fault):
     pieces = data["pieces"]
     if fault == "missing":
         del pieces[1]
-    elif fault == "repeated":
+    elif fault == "repeated":  # as a second leg, its times would not follow on either
         pieces.append(pieces[0])
+        assert "repeated" in str(rejection(data, "cover"))
+        return
     elif fault == "whole":
         data["pieces"], data["outside"] = pieces[:1], []
     elif fault == "other axis":  # a lower half in x and an upper half in y
@@ -373,8 +375,9 @@ def test_lyapunov_bound():
 def test_lyapunov_bound_rounds_up(exponent):
     data = by_hand("0", ("0", "0"), "1", enclosure=1, delta=1e-30, Lambda=10.0**exponent)
     identity = SimpleNamespace(metric=Interval(np.eye(1)), inverse=Interval(np.eye(1)))
-    segment = SimpleNamespace(record=segments(data)[0], times=Span(Fraction(0), Fraction(1)))
+    segment = SimpleNamespace(record=segments(data)[0])
+    first, last = (SimpleNamespace(time=Fraction(time)) for time in (0, 1000))
     found = figures.lyapunov_bound(
-        SimpleNamespace(segments=[segment] * 1000, end_time=Fraction(1000)), identity, identity
+        SimpleNamespace(segments=[segment] * 1000, first=first, last=last), identity, identity
     )
     assert Decimal(found) >= Decimal(10.0**exponent).ln()

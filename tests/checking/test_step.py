@@ -12,8 +12,8 @@ from oracle import Truth
 from random_models import seeds
 
 from clrt_checker import properties, rules, tube
-from clrt_checker.basis import Basis, Shape
-from clrt_checker.certificate import Chunk, read_segment
+from clrt_checker.basis import POINT, Basis, Shape
+from clrt_checker.certificate import read_leg, read_shapes
 from clrt_checker.flow import enclose, gradient_tail, gradient_terms
 from clrt_checker.interval import Interval
 from clrt_checker.model import Model
@@ -54,6 +54,7 @@ class Case:
         self.witness = {
             "kind": "sweep",
             "degree": degree,
+            "sketch": rng.randint(0, degree),
             "orders": orders,
             "enclosure": [self.delta] * n,
             "shift": rng.choice([0, 0, 0.2]),
@@ -77,8 +78,9 @@ class Case:
             return shape | {"A": self.metric.tolist(), "delta": self.delta}
 
         segment = record(self.polynomial) | {"t0": "0", "t1": self.h, "tube": self.tube, "witness": self.witness}
-        segment = read_segment(0, segment | self.claims | {"bounds": [[0, 0]] * self.n})
-        self.steps = Steps(Chunk([segment], record(self.end), self.shape), self.n)
+        segments = [segment | self.claims | {"bounds": [[0, 0]] * self.n}]
+        leg = {"cell": [], "grades": [1], "linear": [], "segments": segments, "end": record(self.end)}
+        self.steps = Steps(read_leg(leg, None, read_shapes(leg, 1, ()), 0).segments, self.n)
         self.steps.confirm = lambda rule, what, needed, stated: needed[0]
         self.flow = enclose(self.model, self.steps)
         self.motion = during(self.flow.solutions[:, :-1])
@@ -161,7 +163,7 @@ def test_the_gradient_of_a_jacobian_that_is_all_radius(order):
 def test_a_remainder_is_undefined_where_the_value_is(equation, mid, rad):
     path = Interval(np.zeros((1, 3, 2, 1)))
     path[:, :, 0] = Interval(np.array(mid), np.array(rad))
-    assert np.isnan(remainder(model_of(x=equation, y="0").field, path, 1).magnitude[0, 0]).all()
+    assert np.isnan(remainder(model_of(x=equation, y="0").field, POINT, path, 1).magnitude[0, 0]).all()
 
 
 def speed_on_leaf(model, shape, mid, rad):

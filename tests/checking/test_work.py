@@ -19,7 +19,7 @@ from clrt_checker.errors import Rejected
 def test_each_kind_of_work_is_counted_before_it_is_begun(name, monkeypatch):
     heavy = HEAVY[name]
     one = verify.verify(heavy.make(1)).work
-    monkeypatch.setattr(verify, "check_leg", lambda *_: pytest.fail("the work was begun"))
+    monkeypatch.setattr(verify, "check_legs", lambda *_: pytest.fail("the work was begun"))
     with pytest.raises(Rejected, match="--max-work lifts it"):
         verify.verify(heavy.make(4 * heavy.count), max_work=max(2, 3 * one))
 

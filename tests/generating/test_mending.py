@@ -8,8 +8,7 @@ from samples import ROOT, segments
 
 import clrt_cert
 from clrt_cert import certify, make_model
-from clrt_cert.engine import leg
-from clrt_cert.engine.search import mending
+from clrt_cert.engine.search import attempts, mending
 from clrt_cert.engine.witnesses.segments import Witnesser
 
 METHODS = pytest.mark.parametrize("method", ["clrt", "polynomial"])
@@ -70,15 +69,28 @@ def test_a_rejected_first_segment(monkeypatch, tmp_path):
 
 
 def test_rejected_final_bounds(monkeypatch):
-    honest = leg.end_of
-    monkeypatch.setattr(leg, "end_of", lambda states, care: honest(states, care if care > 1 else -1e9))
+    honest = attempts.end_of
+    monkeypatch.setattr(attempts, "end_of", lambda states, care: honest(states, care if care > 1 else -1e9))
     assert certify(SPRING).exit_status == 0
 
 
 def test_every_piece_is_mended(monkeypatch):
     spoil(monkeypatch, "stretch", lambda s: s.t0 > 2)
     tube = certify(make_model({"x": "x - x^3"}, {"x": [-0.1, 0.1]}, 3))
-    assert tube.complete and len(tube.data["pieces"]) > 1
+    assert tube.complete and len(tube.summary["pieces"]) > 1
+
+
+@pytest.mark.parametrize("even_with_care", [False, True])
+def test_a_rejected_recast(even_with_care, monkeypatch):
+    def shrunk(segment):
+        ball = replace(segment.start.error, radius=segment.start.error.radius * 1e-9)
+        return replace(segment, start=replace(segment.start, error=ball))
+
+    monkeypatch.setitem(FAULTS, "recast", shrunk)
+    spoil(monkeypatch, "recast", lambda s: s.start.is_recast, even_with_care)
+    tube = certify("box/coupled_vdp", timeout=60)
+    assert (tube.complete or even_with_care) and ("legs" in tube.data) != even_with_care
+    assert clrt_cert.validate(tube, 12).inside
 
 
 @pytest.mark.parametrize(("even_with_care", "verdict"), [(False, "violated"), (True, "unknown")])

@@ -1,7 +1,6 @@
 import json
 from dataclasses import replace
 from fractions import Fraction
-from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -37,7 +36,7 @@ def test_paper_problems(name):
 @pytest.mark.parametrize("name", REFERENCE["box"])
 def test_box_problems(name):
     tube = certify(f"box/{name}")
-    assert 1 <= width_ratio(tube.summary, REFERENCE["box"][name]["sampled"]) <= 1.05
+    assert 1 <= width_ratio(tube.summary, REFERENCE["box"][name]["sampled"]) <= 1.01
     assert len(tube.content) <= 10e6 and clrt_cert.validate(tube, 30).inside
 
 
@@ -138,11 +137,11 @@ def test_a_fixed_step():
 
 
 def test_no_retry_once_the_error_is_amplified_rounding():
-    orbit = {"x": "u", "y": "v", "u": "-x/(x^2 + y^2)^1.5", "v": "-y/(x^2 + y^2)^1.5"}
-    model, times = make_model(orbit, {"x": [0.99, 1], "y": 0, "u": 0, "v": [0.99, 1]}, 6), []
-    tube = certify(model, max_pieces=1, progress=lambda reached, *_: times.append(reached))
-    retries = sum(later < earlier for earlier, later in pairwise(times))
-    assert tube.complete and "above the tolerance" in tube.notes[0] and 1 <= retries <= 2
+    lorenz, times = {"x": "10*(y - x)", "y": "x*(28 - z) - y", "z": "x*y - 8*z/3"}, []
+    model = make_model(lorenz, {"x": ["15", "15.000000000001"], "y": 15, "z": 36}, 15)
+    tube = certify(model, tolerance=1e-4, progress=lambda reached, *_: times.append(reached))
+    assert tube.complete and "above the tolerance" in tube.notes[0] and len(times) < 3 * tube.summary["segments"]
+    assert len(tube.content) < 3e6
 
 
 def test_too_many_segments(monkeypatch):
@@ -220,7 +219,7 @@ def test_a_set_that_collapses_to_rounding_level_needs_no_more_terms_or_pieces(na
     model = clrt_cert.load_model(name)
     short, long = certify(model), certify(replace(model, horizon=(0, 100)), timeout=60)
     assert long.complete and np.diff(long.bounds(100)).max() < 1e-9
-    assert len(long.data["pieces"]) == 1 and len(long.content) < 10 * len(short.content)
+    assert len(long.summary["pieces"]) == 1 and len(long.content) < 10 * len(short.content)
 
 
 def test_thirty_states():

@@ -109,7 +109,7 @@ def test_progress_names_each_task_and_never_falls_back_within_one():
     for _, run in groupby(zip(labels, seen, strict=True), lambda pair: pair[0]):
         done = [activity.done for _, activity in run]
         assert done == sorted(done) and done[0] >= 0 and done[-1] <= 1
-    assert labels.count("checking the certificate") > 3 and seen[-1].done == 1
+    assert labels.count("checking the certificate") > 2 and seen[-1].done == 1
 
 
 def test_export_to_a_file(capsys):

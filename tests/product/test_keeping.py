@@ -43,7 +43,7 @@ def ctrl_c_at(time):
 
 
 def test_one_ctrl_c_during_the_check_keeps_the_search(monkeypatch):
-    before(monkeypatch, verify, "check_leg", ctrl_c)
+    before(monkeypatch, verify, "check_legs", ctrl_c)
     assert main(["certify", "brusselator", "-o", "c.json"]) == 0 and Path("c.json").exists()
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
@@ -66,7 +66,7 @@ def test_ctrl_c_spares_the_checker_s_workers():
 
 
 def test_a_second_ctrl_c_writes_nothing(monkeypatch):
-    before(monkeypatch, verify, "check_leg", lambda: (ctrl_c(), ctrl_c()))
+    before(monkeypatch, verify, "check_legs", lambda: (ctrl_c(), ctrl_c()))
     assert main(["certify", "brusselator"]) == 130 and not os.listdir()
 
 

@@ -143,7 +143,29 @@ def draw_certificate(statement, rng):
         verdicts["p"] = {"verdict": "violated", "start": start, "time": statement.model["horizon"]}
         verdicts["p"]["trajectory"] = draw_piece(statement, rng, corner=True)
     head = {"format": "clrt-cert", "version": 1, "method": "polynomial", "model": statement.model, "states": ["x", "y"]}
+    if len(piece["segments"]) == 2 and last["witness"]["degree"] == 1:
+        return head | {"version": 2, "verdicts": verdicts} | in_two_legs(piece, statement.size, rng)
     return head | {"pieces": [piece], "verdicts": verdicts}
+
+
+def in_two_legs(piece, size, rng):
+    """The second segment becomes a leg, which absorbs the error or else only takes it over."""
+    first, second = piece["segments"]
+    before = piece | {
+        "segments": [first],
+        "end": {key: second[key] for key in ("center", "terms", "units", "A", "delta")},
+    }
+    after = piece | {"segments": [second := dict(second)]}
+    if rng.random() < 0.7:
+        reach = size * rng.choice([1e-6, 1e-3, 0.05])
+        for states in (second, after["end"]):
+            states["terms"] = [[*row, reach * (i == 0), reach * (i == 1)] for i, row in enumerate(states["terms"])]
+        weights = [rng.choice([1, 1, 1, 1e-3, 1e-300, 1e300]) for _ in range(4)]
+        spread = {"degree": 0, "center": [rng.choice([0.99, 0.99, 0.1]), 0, 0.99]}
+        absorbed = {"frame": [[1 / reach, 0], [0, 1 / reach]], "weights": weights} | spread
+        after |= {"grades": [1] * 4, "linear": [2, 3], "absorbed": absorbed}
+        second["witness"] = second["witness"] | {"properties": {"p": [0]}}
+    return {"pieces": [before], "legs": [after]}
 
 
 def repaired(data, error):
@@ -152,14 +174,16 @@ def repaired(data, error):
         return False
     in_trajectory = any(place.startswith("counterexample") for place in error.places)
     piece = data["verdicts"]["p"]["trajectory"] if in_trajectory else data["pieces"][0]
+    if error.rule == "recast" or error.places[:1] == ("leg 0",):
+        piece = data["legs"][0]
     sets = [*piece["segments"], piece["end"]]
-    if error.rule in ("initial", "radius"):
-        sets[0 if error.rule == "initial" else error.segment + 1]["delta"] = needed
+    if error.rule in ("initial", "recast", "radius"):
+        sets[error.segment + 1 if error.rule == "radius" else 0]["delta"] = needed
     elif error.rule == "exists":
         sets[error.segment]["witness"]["enclosure"] = [1.5 * needed] * 2
     elif error.rule == "stretch":
         sets[error.segment]["Lambda"] = needed
-    return error.rule in ("initial", "radius", "exists", "stretch")
+    return error.rule in ("initial", "recast", "radius", "exists", "stretch")
 
 
 def search(statement, rng):

@@ -9,7 +9,8 @@ import pytest
 from hypothesis import given, settings
 from oracle import assert_claims_hold
 from random_models import random_model, seeds
-from samples import stored
+from random_routes import scrambled
+from samples import legs, stored
 
 import clrt_cert
 from clrt_cert.formats.tables import model_from_dict
@@ -37,7 +38,7 @@ def original(number):
 
 def place(data, rng):
     """A random container and key. Each level is chosen evenly, so short fields are hit as often as matrices."""
-    parent, key = data, rng.choice(["pieces"] * 8 + ["model"] * 2 + list(data))
+    parent, key = data, rng.choice(["legs" if "legs" in data else "pieces"] * 8 + ["model"] * 2 + list(data))
     while isinstance(child := parent[key], dict | list) and child and rng.random() < 0.97:
         keys = list(child) + ["segments"] * 8 * ("segments" in child) if isinstance(child, dict) else range(len(child))
         parent, key = child, rng.choice(keys)
@@ -63,7 +64,7 @@ def change_a_field(data, rng):
 
 def rearrange(data, rng):
     """Drop, swap or repeat segments or pieces, and perhaps mend the times to hide it."""
-    rows = rng.choice([data["pieces"], *[rng.choice(data["pieces"])["segments"]] * 3])
+    rows = rng.choice([data.get("legs", data["pieces"]), *[rng.choice(legs(data))["segments"]] * 3])
     times, i, j = [(row.get("t0"), row.get("t1")) for row in rows], rng.randrange(len(rows)), rng.randrange(len(rows))
     if (way := rng.choice(["drop", "swap", "repeat"])) == "swap":
         rows[i], rows[j] = rows[j], rows[i]
@@ -79,10 +80,12 @@ def rearrange(data, rng):
 
 def shrink_consistently(data, rng):
     """Shrink all that follows from some point on, so that the rules still agree everywhere but there."""
-    piece, factor = rng.choice(data["pieces"]), rng.choice([0.3, 0.8, 0.97, 0.9999])
+    piece, factor = rng.choice(legs(data)), rng.choice([0.3, 0.8, 0.97, 0.9999])
     first = rng.randrange(len(piece["segments"]))
     for row in [*piece["segments"][first:], piece["end"]]:
         row["delta"] *= factor
+        if "bounds" not in row:
+            continue
         row["bounds"] = [[a + (1 - factor) * (b - a) / 2, b - (1 - factor) * (b - a) / 2] for a, b in row["bounds"]]
         if "Delta" in row:
             row["Delta"] *= factor
@@ -92,10 +95,11 @@ def shrink_consistently(data, rng):
 
 def weaken_all_but_one(data, rng):
     """Make every claim generous, so that no other rule stands in the way; then change fields at random."""
-    for piece in data["pieces"]:
+    for piece in legs(data):
         for index, row in enumerate([*piece["segments"], piece["end"]], 1):
             row["delta"] *= 1.2**index
-            row["bounds"] = [[a - 2 * (b - a), b + 2 * (b - a)] for a, b in row["bounds"]]
+            if "bounds" in row:
+                row["bounds"] = [[a - 2 * (b - a), b + 2 * (b - a)] for a, b in row["bounds"]]
             if "Delta" in row:
                 row |= {
                     "Delta": 9 * row["Delta"],
@@ -108,13 +112,68 @@ def weaken_all_but_one(data, rng):
 def flip_signs(data, rng):
     """Negate one kind of number everywhere, to turn inequalities around."""
     key = rng.choice(["delta", "Lambda", "Delta", "enclosure", "weights", "inner", "units"])
-    for row in (row for piece in data["pieces"] for row in piece["segments"]):
+    for row in (row for piece in legs(data) for row in piece["segments"]):
         for record in (record for record in (row, row["witness"]) if key in record):
             record[key] = [-v for v in record[key]] if isinstance(record[key], list) else -record[key]
     shrink_consistently(data, rng)
 
 
 FORGERS = [change_a_field] * 5 + [rearrange, shrink_consistently, weaken_all_but_one, weaken_all_but_one, flip_signs]
+
+
+def forget_the_error(data, rng):
+    """From one link on, the absorbed terms or the ball shrink, as if the error before it had been smaller."""
+    first, factor = rng.randrange(len(data["legs"])), rng.choice([0, 0.3, 0.9, 0.999])
+    for leg in data["legs"][first:]:
+        if witness := leg.get("absorbed"):
+            if rng.random() < 0.5:
+                witness["frame"] = [[entry / max(factor, 1e-3) for entry in row] for row in witness["frame"]]
+            else:
+                witness["center"] = [entry * factor for entry in witness["center"]]
+                witness["units"] = [unit * factor for unit in witness.get("units", [])]
+        elif leg is data["legs"][first]:
+            leg["segments"][0]["delta"] *= factor
+
+
+def relabel(data, rng):
+    """Some legs claim another cell: the other half, a larger one or a smaller one. Or they are dropped."""
+    cell = rng.choice(legs(data))["cell"]
+    other = [*cell[:-1], [cell[-1][0], 1 - cell[-1][1]]] if cell else [[0, 0]]
+    new = rng.choice([other, cell[:-1], [*cell, [0, rng.randrange(2)]], None])
+    for leg in list(data["legs"]):
+        if leg["cell"] == cell and new is None:
+            data["legs"].remove(leg)
+        elif leg["cell"] == cell or (leg["cell"] == other == new):
+            leg["cell"] = new if leg["cell"] == cell else cell
+
+
+def begin_anew(data, rng):
+    """A later leg poses as a first one, or an early one is left out."""
+    leg = data["legs"].pop(rng.randrange(len(data["legs"])))
+    if rng.random() < 0.6:
+        data["pieces"].insert(rng.randrange(2), leg)
+
+
+@cache
+def with_legs(number):
+    if number == 0:
+        return stored("pendulum_legs")
+    rng = random.Random(number)
+    return scrambled(model_from_dict(random_model(rng, most=3)[0]), rng) or with_legs(number + 1000)
+
+
+def forge(base, forger, rng, seed, tally):
+    data = copy.deepcopy(base)
+    forger(data, rng)
+    if data == base:
+        return
+    try:
+        verify(data)
+    except Rejected as error:
+        tally[f"forgeries: rejected by the rule {error.rule}"] += 1
+    else:
+        assert_claims_hold(data, starts=3, seed=seed)
+        tally["forgeries: accepted, and true by simulation"] += 1
 
 
 @pytest.mark.parametrize("shard", range(20 if LONG else 2))
@@ -124,20 +183,23 @@ def test_forgeries(shard, tally):
     def run(seed):
         rng = random.Random(f"{shard} {seed}")
         base = original(rng.choice([0, 1, 0, 1, 2, 3, 3, *range(4 + 15 * shard, 19 + 15 * shard)]))
-        data = copy.deepcopy(base)
-        rng.choice(FORGERS)(data, rng)
-        if data == base:
-            return
-        try:
-            verify(data)
-        except Rejected as error:
-            tally[f"forgeries: rejected by the rule {error.rule}"] += 1
-        else:
-            assert_claims_hold(data, starts=3, seed=seed)
-            tally["forgeries: accepted, and true by simulation"] += 1
+        forge(base, rng.choice(FORGERS), rng, seed, tally)
 
     run()
     assert len(tally) >= 8
+
+
+@pytest.mark.parametrize("shard", range(10 if LONG else 1))
+def test_forged_legs(shard, tally):
+    @given(seeds)
+    @settings(max_examples=500 if LONG else 100)
+    def run(seed):
+        rng = random.Random(f"legs {shard} {seed}")
+        base = with_legs(rng.choice([0, *range(1 + 8 * shard, 9 + 8 * shard)]))
+        forge(base, rng.choice([*FORGERS, *[forget_the_error, relabel] * 2, begin_anew]), rng, seed, tally)
+
+    run()
+    assert all(tally[f"forgeries: rejected by the rule {rule}"] for rule in ("recast", "cover", "chain"))
 
 
 def test_the_oracle_notices_false_claims():

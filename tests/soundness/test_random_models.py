@@ -1,11 +1,14 @@
 """The checker accepts whatever the generator emits, and no precise trajectory leaves it."""
 
 import random
+from itertools import pairwise
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from oracle import assert_claims_hold, assert_hull_holds
 from random_models import random_model, seeds
+from random_routes import scrambled
 
 import clrt_cert
 from clrt_cert.formats.tables import model_from_dict
@@ -32,3 +35,44 @@ def test_random_models(shard, tally):
 
     run()
     assert tally["random models: no step certified"] < tally.total() / 20
+
+
+@pytest.mark.parametrize("shard", range(10 if LONG else 2))
+def test_random_routes(shard, tally):
+    @given(seeds)
+    @settings(max_examples=100 if LONG else 15)
+    def run(seed):
+        rng = random.Random(f"routes {shard} {seed}")
+        if (data := scrambled(model_from_dict(random_model(rng)[0]), rng)) is None:
+            return
+        tube = clrt_cert.check(data)
+        assert_claims_hold(data, starts=4, seed=seed)
+        assert_hull_holds(tube, f"sin(t)*{tube.variables[0]} + {tube.variables[-1]}^2", starts=2, seed=seed)
+        tally["random routes"] += 1
+        for old, new in {(old, new) for piece in tube.theorem.pieces for old, new in pairwise(piece.legs)}:
+            kind = ["keep the cell", "split", "merge"][np.sign(len(new.cell) - len(old.cell))]
+            tally[f"links of random routes that {kind}"] += 1
+            tally["links of random routes that absorb"] += new.first.absorbed is not None
+
+    run()
+    assert len(+tally) == 5
+
+
+@pytest.mark.parametrize("shard", range(10 if LONG else 1))
+def test_random_models_at_a_fine_tolerance(shard, tally):
+    """That calls for higher degrees, absorbed errors and splits even on a short horizon."""
+
+    @given(seeds)
+    @settings(max_examples=30 if LONG else 12)
+    def run(seed):
+        rng = random.Random(f"fine {shard} {seed}")
+        model = model_from_dict(random_model(rng, lengths=["1", "2", "3"], widths=["0.03", "0.15", "0.3"], most=2)[0])
+        try:
+            tube = clrt_cert.certify(model, tolerance=rng.choice([1e-4, 1e-6]), max_pieces=3, timeout=60)
+        except clrt_cert.NoTubeError:
+            return
+        assert_claims_hold(tube.data, starts=2, seed=seed)
+        tally[f"random models at a fine tolerance, with {'several legs' if 'legs' in tube.data else 'one leg'}"] += 1
+
+    run()
+    assert tally["random models at a fine tolerance, with several legs"]

@@ -78,6 +78,7 @@ class Helm:
         self._retries, self._inflation, self._effort, self._error = 0, 0.0, 1.0, 0.0
         self._lengths: deque[float] = deque(maxlen=PATIENCE)
         self._last_remedy: Fraction | None = None
+        self._thriftiest = THRIFTIEST
         self._again = 0  # how many remedies in a row have been tried on that step
         self._sketch_at, self._for_time = SLOW, 1.0
         self._efficacy = 0.8  # the logarithm of what a higher degree has gained, over that of the forecast gain
@@ -167,12 +168,12 @@ class Helm:
         stepper.guide = self.ledger
 
     def _ledger(self, plan: Plan, time: float, start: StateSet | None) -> Ledger:
-        thrift = min(max((self.shaper.effort(plan) - 1) / (DEAR - 1), THRIFTIEST), 1.0)
+        thrift = min(max((self.shaper.effort(plan) - 1) / (DEAR - 1), self._thriftiest), 1.0)
         forecast = self.outlook.forecast(start, time) if start else 0.0
         return Ledger(
             self.outlook,
             self.aim or AIM * self.tolerance,
-            1.0 if self.is_relaxed else thrift,
+            thrift,
             time,
             forecast,
             self.is_relaxed,
@@ -269,8 +270,12 @@ class Helm:
         return min(LOOSEST, OF_THE_MARGIN * min((margin for margin in margins if margin > 0), default=np.inf))
 
     def _relax(self, stepper: Stepper) -> None:
+        """First thrift is given up, and then the aim."""
         assert self.ledger is not None
-        self.aim, self.is_relaxed = RELAXED * max(self.ledger.aim, self.ledger.forecast), True
+        if self.ledger.thrift < 1:
+            self._thriftiest = 1.0
+        else:
+            self.aim, self.is_relaxed = RELAXED * max(self.ledger.aim, self.ledger.forecast), True
         self._open(stepper)
 
     def _fed_back(self, stepper: Stepper, trail: Trail, share: float) -> Turn | Stop | None:

@@ -73,7 +73,7 @@ def _union(problem: Problem, pieces: list[Piece], cell: Cell, budget: Budget) ->
     digits = 1e-3 * problem.settings.tolerance / outlook.weights(float(time))
     unions = (
         described(olds, rounded(centre, digits), target, outlook.gauge(float(time)), brief.care)
-        for centre in _fitted(olds, target)
+        for centre in fitted(olds, target)
     )
     if not (union := next((u for u in unions if u and outlook.forecast(u, float(time)) <= allowed), None)):
         return None
@@ -81,7 +81,7 @@ def _union(problem: Problem, pieces: list[Piece], cell: Cell, budget: Budget) ->
     return Piece(cell, (), time, pieces[0].stop, replace(brief, plan=plan), tuple(pieces), union, doubts=doubts)
 
 
-def _fitted(olds: list[StateSet], target: Target) -> Iterator[Array]:
+def fitted(olds: list[StateSet], target: Target) -> Iterator[Array]:
     """Centres whose coefficients on each part's cell come ever nearer to that part's, by least squares."""
     basis, origin = target.basis, olds[0].centre[:, 0]
     normal, right = np.zeros((basis.size, basis.size)), np.zeros((basis.size, len(origin)))

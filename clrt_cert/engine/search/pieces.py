@@ -68,8 +68,9 @@ class Search:
         verdicts = data["verdicts"].items()
         self.violated = {name: decode_counterexample(found) for name, found in verdicts if "trajectory" in found}
         self.claims = [name for name in self.claims if name not in self.violated]
-        cover = cover_of(self.problem, data, self.claims)
-        return self.resume(rewound(self.problem, cover, is_extended, self.budget), cover)
+        self.cover = cover = cover_of(self.problem, data, self.claims)
+        self._falsify()  # a claim that is false needs no witnesses
+        return self.resume(rewound(self.problem, cover, self.claims, is_extended, self.budget), cover)
 
     def resume(self, cover: Cover, before: Cover | None = None) -> Outcome:
         """From those pieces. If the search ends behind the cover `before`, that is kept."""
@@ -94,7 +95,9 @@ class Search:
         if furthest.reached > closed.reached:
             closed = max(closed, furthest.closed(stop, self.budget.care), key=lambda cover: cover.reached)
         edge = self._edge if any(p.lacks_enclosure for p in closed.pieces) and not self.budget.spent() else None
-        return Outcome(self.problem, closed, self.violated, limit, vars(self).get("_escape"), edge, self.claim_edges)
+        is_stuck = any(p.stop and not p.stop.final for p in closed.pieces) and not self.budget.spent()
+        escape = self._escape if is_stuck else vars(self).get("_escape")
+        return Outcome(self.problem, closed, self.violated, limit, escape, edge, self.claim_edges)
 
     def _has_begun(self) -> bool:
         return all(piece.segments or piece.merged or piece.is_paused for piece in self.cover.pieces)
@@ -167,7 +170,7 @@ class Search:
         begin = float(self.problem.model.horizon[0])
         if piece.stop and (piece.stop.final or piece.stalls >= MAX_STALLS):
             return False
-        if piece.settled or not piece.importance.size or len(piece.cell) >= MAX_DEPTH:
+        if piece.settled or not self.problem.region.axes.size or len(piece.cell) >= MAX_DEPTH:
             return False
         if (doom := self._doom(piece)) is not None:  # the tube cannot be complete, so only come close
             return float(piece.reached) - begin <= 0.8 * (doom - begin) and 2 ** len(piece.cell) < MAX_DOOMED_PIECES
@@ -195,7 +198,7 @@ class Search:
         room, ventures = 0 if self.full else self.problem.settings.max_pieces - self.cover.count, []
         for parent in wanted:
             former = self.cover.former_axis(parent.cell)
-            if former is None and room <= 0:
+            if former is None and (room <= 0 or not parent.importance.size):
                 continue
             room -= former is None
             cells = halves(parent.cell, int(parent.importance.argmax()) if former is None else former)

@@ -1,6 +1,7 @@
 """The pieces of a valid certificate, made ready to go on."""
 
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -34,10 +35,11 @@ def cover_of(problem: Problem, data: dict[str, Any], claims: list[str]) -> Cover
         before = [p for p in ends if is_recast and p.reached == time and (holds(p.cell, cell) or holds(cell, p.cell))]
         followed.update(before)
         ends.append(_piece(problem, before, leg, claims))
-    if any(piece.end for piece in followed):
-        raise InputError("this certificate cannot be resumed: one of its legs goes on for only some of its solutions")
     pieces = sorted((piece for piece in ends if piece not in followed), key=lambda piece: piece.cell)
-    return Cover(tuple(pieces), tuple(map(decode_cell, data.get("outside", []))))
+    outside = tuple(map(decode_cell, data.get("outside", [])))
+    if sum(Fraction(1, 2 ** len(cell)) for cell in (*outside, *(piece.cell for piece in pieces))) != 1:
+        raise InputError("this certificate cannot be resumed: one of its legs goes on for only some of its solutions")
+    return Cover(tuple(pieces), outside)
 
 
 def _piece(problem: Problem, before: list[Piece], leg: Line, claims: list[str]) -> Piece:
@@ -65,21 +67,21 @@ def _doubt(claim: Claim, leg: Line) -> Doubt | None:
     return None
 
 
-def rewound(problem: Problem, cover: Cover, is_extended: bool, budget: Budget) -> Cover:
+def rewound(problem: Problem, cover: Cover, claims: list[str], is_extended: bool, budget: Budget) -> Cover:
     """Without the segments that lack a witness, or whose error is too large to go on from."""
     seen: set[Segment] = set()
     while waiting := [piece for piece in cover.pieces if piece.segments and piece.segments[-1] not in seen]:
         piece = waiting[0]
         seen.add(piece.segments[-1])
-        if segment := _first_unproved(piece) or _first_spoilt(problem, piece, is_extended, budget):
+        if segment := _first_unproved(piece, claims) or _first_spoilt(problem, piece, is_extended, budget):
             cover, _ = cover.cut(segment)
     return cover
 
 
-def _first_unproved(piece: Piece) -> Segment | None:
-    for name, doubt in piece.doubts.items():
+def _first_unproved(piece: Piece, claims: list[str]) -> Segment | None:
+    for since, name in sorted((doubt.since, name) for name, doubt in piece.doubts.items() if name in claims):
         for part in piece.lineage():
-            if found := next((s for s in part.segments if s.t0 == doubt.since and name not in s.trees), None):
+            if found := next((s for s in part.segments if s.t0 == since and name not in s.trees), None):
                 return found
     return None
 

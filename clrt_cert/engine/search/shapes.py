@@ -14,14 +14,16 @@ from ..arithmetic.monomials import Basis, Shape, basis_of
 from ..stepping.recast import Target, part_indices
 from ..stepping.sets import StateSet
 from ..stepping.stepper import Plan, Stepper
+from ..stepping.taylor import LADDER
 from .problem import Problem
-from .tuning import MAX_PAIRS, linear_axes
+from .tuning import MAX_CELLS, MAX_PAIRS, linear_axes
 
 FINE, COARSE, FINE_UP_TO = 4, 2, 7  # the grade of the axis that bends most, up to that degree and above it
 PRODUCTS, SLOWEST, UNKNOWN_RATE = 0.2, 0.25, 3.0  # the bound on what a product drops falls more slowly than the terms
 MOST_DEGREES, LEAST_GAIN = 5, 0.5  # for one raise; the latter as a logarithm
 MAX_EXPONENT = 24  # the checker's limit
 DEPTH = 0.4  # the usual degree of an absorbed error, relative to the centre's
+SKETCH_TERMS = 50
 DEEPEST = 0.8
 FINEST = 1e-13  # the size of a term at which rounding takes over
 PAIRS_PER_OVERHEAD = 12_000  # the products of terms that cost as much as the rest of a step
@@ -106,6 +108,9 @@ class Shaper:
 
     def is_affordable(self, plan: Plan) -> bool:
         terms, pairs = self.target(plan, ()).whole_shape.cost()
+        n, order = len(self.problem.field.outputs), LADDER[-1].orders.centre + 1
+        if plan.depth and max(n * n * (1 + plan.shape.reach), 8 * n * order) * terms > MAX_CELLS / 2:
+            return False  # the checker's limits on a recast, and on the tables of the absorbed axes
         return terms <= plan.terms and pairs <= MAX_PAIRS and pairs * self.products <= plan.work
 
     def deeper(self, plan: Plan) -> Plan | None:
@@ -157,10 +162,12 @@ class Shaper:
         return replace(plan, shape=lowered, depth=0.0, sketch=0)
 
     def sketch(self, plan: Plan) -> int:
-        """The degree of a sketch that costs little beside the centre."""
+        """The degree of a sketch that costs little beside the centre, or 0 if there is none."""
         shape = self.target(plan, ()).whole_shape
-        degrees = (min(shape.degree, reach * min(shape.grades)) for reach in (4, 3, 2))
-        return next((d for d in degrees if replace(shape, degree=d).cost()[0] <= 50), min(shape.grades))
+        degrees = (min(shape.degree, reach * min(shape.grades)) for reach in (4, 3, 2, 1))
+        per_term = (len(self.problem.field.tape.operations) + 8 * len(self.problem.field.jacobian)) * 25
+        most = min(SKETCH_TERMS, MAX_CELLS // 4 // per_term)
+        return next((degree for degree in degrees if replace(shape, degree=degree).cost()[0] <= most), 0)
 
 
 def _smallness(shape: Shape, rates: Array) -> float:
