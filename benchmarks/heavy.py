@@ -66,11 +66,12 @@ def in_pieces(data: Data, count: int) -> Data:
 
 def in_legs(count: int, n: int, degree: int) -> Data:
     """Each segment is a leg of its own, which absorbs the error of the one before."""
-    data = still(count + 1, n=n, degree=degree) | {"version": 2}
-    (piece,), identity = data["pieces"], [[int(i == j) for j in range(n)] for i in range(n)]
+    data = still(count + 1, n=n, degree=degree)
+    (piece,) = data["pieces"]
     first, *later = piece["segments"]
+    identity = first["A"]
     shape = Shape((1,) * n + (degree,) * n, degree, tuple(range(n, 2 * n)))
-    places = list(map(int, basis_of(shape).linear_terms[n:]))
+    places = [int(place) for place in basis_of(shape).linear_terms[n:]]
     legs = []
     for number, segment in enumerate(later):
         size = 10.0 * n * 4**number
@@ -85,7 +86,7 @@ def in_legs(count: int, n: int, degree: int) -> Data:
         end = piece["end"] | states | {"delta": size / 1e3, "bounds": weak["bounds"]}
         legs.append(leg | {"segments": [segment | states | weak | {"witness": witness}], "end": end})
     start = piece | {"segments": [first], "end": {key: later[0][key] for key in ("center", "A", "delta")}}
-    return data | {"pieces": [start], "legs": legs}
+    return data | {"version": 2, "pieces": [start], "legs": legs}
 
 
 def sum_of(pattern: str, terms: int) -> str:

@@ -83,7 +83,7 @@ def test_every_piece_is_mended(monkeypatch):
 @pytest.mark.parametrize("even_with_care", [False, True])
 def test_a_rejected_recast(even_with_care, monkeypatch):
     def shrunk(segment):
-        ball = replace(segment.start.error, radius=segment.start.error.radius * 1e-9)
+        ball = replace(segment.start.error, radius=0.0)
         return replace(segment, start=replace(segment.start, error=ball))
 
     monkeypatch.setitem(FAULTS, "recast", shrunk)

@@ -49,7 +49,7 @@ def _sharpened(pilot: Pilot) -> Pilot:
     """A better try for a property that only the tube's own error leaves undecided. Splitting would not help."""
     for _ in range(MAX_SHARPENINGS):
         sharper = copy(pilot)
-        sharper.helm = copy(pilot.helm)
+        sharper.helm = pilot.helm.twin()
         if not pilot.trail.doubts or pilot.stop and not pilot.stop.is_pause or not (turn := _sharper(sharper)):
             pilot.helm.wanted_aim = sharper.helm.wanted_aim
             break
@@ -115,6 +115,8 @@ def _importance(pilot: Pilot) -> Array:
     stepper, weight, model, doubts = pilot.stepper, 1e-3, pilot.problem.model, pilot.trail.doubts
     if not (axes := stepper.current.axes):
         return np.zeros(0)
+    if pilot.helm.remedies.axis is not None:
+        return np.eye(axes)[pilot.helm.remedies.axis]
     if not stepper.follows_axes:
         stepper, weight = _rough_polynomial(pilot), 0.5
     named = {v for c in model.properties if c.name in doubts for v in model.scope.free_names(model.condition(c))}
@@ -123,7 +125,7 @@ def _importance(pilot: Pilot) -> Array:
     for axis in stepper.basis.unit.keys() & range(axes):
         sizes[axis] = relevance @ (centre[:, stepper.basis.unit[axis]] / (centre[:, 1:].sum(1) + 1e-300))
     sizes *= cell_box(pilot.job.cell, axes)[1]  # among equals, the axis that has been halved least
-    bends = np.log(pilot.helm.sizes.halving_gains()) if pilot.helm.sizes else Sizes.of(stepper).bending
+    bends = Sizes.of(stepper).bending
     bends, sizes = (np.nan_to_num(shares / shares.max(initial=1e-300)) for shares in (bends, sizes))
     return bends + weight * sizes
 

@@ -9,14 +9,27 @@ from ..stepping.step import Step
 from ..witnesses.records import Segment
 from .outlook import Outlook
 
-LEAD = 0.15  # the part of the aim that may be spent ahead of time
-GROWTH, LEAST_GROWTH = (
-    1.0,
-    0.4,
-)  # what is still to come may be this many times the error so far: below the aim, or anyway
-LEAST_AIM = 1e-5
-AMPLE = 4.0  # how far thrift so far may raise the rate at which the rest is spent
-FOR_TIME = 0.3  # the part for the remainders of the series in time
+LEAD = 0.15  # the part of what is left that may be spent ahead of time
+CREDIT = 3 * LEAD  # the most that may be saved up
+AMPLE = 4.0  # how far the savings of earlier plans may raise the rate of spending
+LEAST_GROWTH = 0.4  # an error may always double up to the aim, and beyond that grow by this part
+LEAST_AIM = 1e-5  # fear of feedback never asks for less
+NOTICED, WORTH_ABSORBING = 0.7, 3.0  # as logarithms of the inflation so far, and of that still to come
+DEAR = 6.0  # the effort from which a plan may spend all its share
+
+
+@dataclass(frozen=True)
+class Aim:
+    """The error that a tube should end within, and how strictly it is spent on the way."""
+
+    error: float
+    thriftiest: float = 0.1  # the part of its share that the cheapest plan may spend
+    for_time: float = 0.3  # the part for the remainders of the series in time
+    is_relaxed: bool = False  # whether a smaller error was out of reach
+
+    def safe(self, outlook: Outlook, time: float) -> float:
+        """The error is kept low for as long as it could feed on itself."""
+        return self.error if self.is_relaxed else min(self.error, max(LEAST_AIM, outlook.largest_error(time)))
 
 
 @dataclass
@@ -37,7 +50,7 @@ def steps_within(outlook: Outlook, steps: Iterable[Step | Segment], aim: float, 
     count = 0
     for step in steps:
         time = float(step.t1)
-        safe = min(aim, max(LEAST_AIM, outlook.largest_error(time)))
+        safe = Aim(aim).safe(outlook, time)
         if outlook.forecast(step.end, time) > part * safe * (LEAD + outlook.progress(time)):
             break
         count += 1
@@ -45,27 +58,23 @@ def steps_within(outlook: Outlook, steps: Iterable[Step | Segment], aim: float, 
 
 
 class Ledger:
-    """For one plan, from a set at some time. A cheap plan is `thrifty`: it leaves errors to those that cost more."""
+    """For one plan, from a set at some time. A cheap plan is thrifty: it leaves errors to those that cost more."""
 
-    def __init__(
-        self, outlook: Outlook, aim: float, thrift: float, time: float, forecast: float, relaxed: bool
-    ) -> None:
-        self.relaxed = relaxed
-        self.outlook, self.aim, self.thrift = outlook, aim, thrift
+    def __init__(self, outlook: Outlook, aim: Aim, effort: float, time: float, start: StateSet | None) -> None:
+        self.outlook, self.aim, self.effort = outlook, aim, effort
+        self.thrift = min(max((effort - 1) / (DEAR - 1), aim.thriftiest), 1.0)
         self.opened = self.time = time
-        self._plan(forecast)
-        self.account = Account()  # since it was last in credit by the whole lead
-        self.for_time = FOR_TIME
+        self.account = Account()  # since its savings were last at their limit
         self.last = Account()  # of the last step
         self.growth = 0.0  # the logarithm of the factor by which the gradient's width has inflated the error
+        self._revise(outlook.forecast(start, time) if start else 0.0)
 
-    def _plan(self, forecast: float) -> None:
-        """What is left to spend. The error is kept low for as long as it could feed on itself."""
-        self.forecast, left = forecast, max(1 - self.outlook.progress(self.time), 0.05)
-        safe = self.aim if self.relaxed else min(self.aim, max(LEAST_AIM, self.outlook.largest_error(self.time)))
-        by_growth = max(min(GROWTH * forecast, self.aim - forecast), LEAST_GROWTH * forecast)
-        self.left = max(min(safe - forecast, AMPLE * safe * left), by_growth)
-        self._rate = self.left / left
+    def _revise(self, forecast: float) -> None:
+        """What is left to spend, now that the error is this large."""
+        to_come, safe = max(1 - self.outlook.progress(self.time), 0.05), self.aim.safe(self.outlook, self.time)
+        by_growth = max(min(forecast, self.aim.error - forecast), LEAST_GROWTH * forecast)
+        self.forecast, self.left = forecast, max(min(safe - forecast, AMPLE * safe * to_come), by_growth)
+        self._rate = self.left / to_come
 
     def share(self, first: float, last: float) -> float:
         """What may be spent between those times."""
@@ -73,8 +82,15 @@ class Ledger:
         return self._rate * max(self.outlook.progress(last) - self.outlook.progress(first), by_time)
 
     @property
-    def is_overdrawn(self) -> bool:
-        return self.account.spent > self.account.allowed + LEAD * self.left * self.thrift
+    def overdraft(self) -> float:
+        """What has been spent, over what may be."""
+        return self.account.spent / (self.account.allowed + LEAD * self.left * self.thrift)
+
+    @property
+    def calls_for_absorbing(self) -> bool:
+        """Whether the gradient's width has inflated the error, and will do so much more."""
+        ahead = self.growth * self.outlook.bending_ahead(self.opened, self.time)
+        return self.growth > NOTICED and ahead > WORTH_ABSORBING
 
     @property
     def haste(self) -> float:
@@ -82,28 +98,33 @@ class Ledger:
         whole, now = (account.spent / (account.allowed + 1e-300) for account in (self.account, self.last))
         return max(whole, abs(whole * now) ** 0.5)
 
+    @property
+    def weights(self) -> Array:
+        """What an error of 1 in each state adds now."""
+        return self.outlook.weights(self.time)
+
     def allowance(self, time: float, h: float) -> Array:
         """For the remainder of one step, in each state."""
         weights = self.outlook.weights(time)
-        return self.for_time * self.thrift * self.share(time, time + h) / (weights * len(weights))
+        return self.aim.for_time * self.thrift * self.share(time, time + h) / (weights * len(weights))
 
     def gauge(self, time: float) -> Array:
         return self.outlook.gauge(time)
 
     def enter(self, step: Step) -> None:
         self.time, flow = float(step.t1), step.flow
-        weights, account = self.outlook.weights(self.time), self.account
+        weights, account = self.weights, self.account
         inflated = float(weights @ flow.gradient.rad @ step.start.error.hull)
         truncated = float(weights @ flow.path.error[:-1].sum(1))
         drifted = float(weights @ flow.gradient.drift)
         self.last = Account(self.thrift * self.share(float(step.t0), self.time), truncated, drifted, inflated)
-        if account.spent < account.allowed - 3 * LEAD * self.left * self.thrift:
-            account = self.account = Account(3 * LEAD * self.left * self.thrift)
+        if account.spent < account.allowed - CREDIT * self.left * self.thrift:
+            account = self.account = Account(CREDIT * self.left * self.thrift)
         account.allowed += self.last.allowed
         account.truncated += truncated
         account.drifted += drifted
         account.inflated += inflated
-        self._plan(self.outlook.forecast(step.end, self.time))
+        self._revise(self.outlook.forecast(step.end, self.time))
         self.growth += min(1.0, inflated / (self.forecast + 1e-300))
 
     def enter_recast(self, after: StateSet) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from math import exp, log
+from math import exp, inf, log
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,8 @@ import numpy as np
 from ..arithmetic.balls import Array
 from ..arithmetic.cells import Cell
 from ..arithmetic.monomials import Basis, Shape, basis_of
-from ..stepping.recast import Target, part_indices
+from ..arithmetic.polynomials import magnitude, rewritten
+from ..stepping.recast import Target, part_indices, parts
 from ..stepping.sets import StateSet
 from ..stepping.stepper import Plan, Stepper
 from ..stepping.taylor import LADDER
@@ -120,10 +121,11 @@ class Shaper:
         choices = (replace(plan, depth=depth) for depth in np.arange(wanted, max(plan.depth, 0.9) + 0.05, -1).tolist())
         return next(filter(self.is_affordable, choices), None)
 
-    def higher(self, plan: Plan, sizes: Sizes, gain: float, keeping: bool) -> Raise | None:
+    def higher(self, plan: Plan, sizes: Sizes, gain: float, keeping: bool, enough: float = inf) -> Raise | None:
         """One whose truncation should be lower by that factor, or by as much as is affordable.
 
         It has the terms that are forecast to be above a threshold, and if it is `keeping`, all the old ones.
+        One that gains anything stays within the effort `enough`.
         """
         old, additive = plan.shape, linear_axes(self.problem.field, self.problem.region)[1]
         if sizes.basis.order.max() > 1:
@@ -146,12 +148,18 @@ class Shaper:
             if (gained := _smallness(shape, rates) - dropped) < LEAST_GAIN:
                 continue
             better = replace(plan, shape=shape, depth=plan.depth and max(plan.depth, DEPTH * shape.reach), sketch=0)
-            if shape.reach > MAX_EXPONENT or not self.is_affordable(better):
+            if shape.reach > MAX_EXPONENT or not self.is_affordable(better) or (found and self.effort(better) > enough):
                 break
             found = Raise(replace(better, sketch=plan.sketch and self.sketch(better)), exp(min(gained, 30)))
             if found.gain >= gain:
                 break
         return found
+
+    def dropped(self, states: StateSet, plan: Plan) -> Array:
+        """What the terms that the plan has no room for would add to the error of each state."""
+        basis, found = parts(states, states.cell)
+        released = 0 if plan.depth else magnitude(found[:, 1:], basis).sum(1)
+        return rewritten(found[:, 0], basis, self.target(plan, ()).basis)[:, -1] + released
 
     def lower(self, plan: Plan) -> Plan | None:
         """One of about half the degree, which absorbs nothing."""

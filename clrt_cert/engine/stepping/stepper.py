@@ -10,6 +10,7 @@ import numpy as np
 from ...model import Span
 from ...settings import Settings
 from ..arithmetic.balls import Array
+from ..arithmetic.cells import Cell
 from ..arithmetic.fields import Field
 from ..arithmetic.monomials import Shape
 from .derivatives import Orders
@@ -84,8 +85,8 @@ class Stepper(ABC):
         """How much wider than the centre's range the set is."""
 
     @abstractmethod
-    def truncation(self, step: Step, absorbed: float) -> Array:
-        """What the products would have dropped in that step, had the absorbed error been so many times as large."""
+    def truncation(self, step: Step, absorbed: float = 1.0, halvings: Cell = ()) -> Array:
+        """What the products would have dropped in that step: with that multiple of the absorbed error, on that part."""
 
     @abstractmethod
     def enclosed_with(self, step: Step, sketch: int) -> Enclosure | None:

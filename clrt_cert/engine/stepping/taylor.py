@@ -10,8 +10,10 @@ import numpy as np
 from ...decimals import shortened
 from ...settings import Settings
 from ..arithmetic.balls import FLOOR, PAD, Array
+from ..arithmetic.cells import Cell
 from ..arithmetic.norms import spectral_radius
 from ..arithmetic.paths import Expansion
+from ..arithmetic.polynomials import exact, restricted
 from .centre import Expander
 from .derivatives import Orders
 from .metric import eigen_step, weighted_step
@@ -95,10 +97,11 @@ class TaylorStepper(Stepper):
     def expansion(self) -> Expansion:
         return self._expander.expand(self.current.centre, float(self.time))
 
-    def truncation(self, step: Step, absorbed: float) -> Array:
+    def truncation(self, step: Step, absorbed: float = 1.0, halvings: Cell = ()) -> Array:
         path, start = step.flow.path, step.start
-        if start.absorbed:
+        if start.absorbed or halvings:
             centre = start.centre * np.where(self.basis.exponents[:, start.axes :].any(1), absorbed, 1)
+            centre = restricted(exact(centre), self.basis, halvings)[:, :-1]
             path = self._expander.expand(centre, float(step.t0)).scaled(float(step.t1 - step.t0))
         return path.error[:-1].sum(1)
 
