@@ -125,8 +125,8 @@ class Basis(Monomials):
         """Σₖ aₖbₖ for arrays […, k, term]. All errors go into the constant's radius, as no monomial exceeds 1."""
         if self.size == 1:
             return (a * b).sum(-2)
-        a_classes = up(abs(a.mid) @ self.membership, self.size)
-        b_classes = up(abs(b.mid) @ self.membership, self.size)
+        a_classes = self.class_sizes(a.mid)
+        b_classes = self.class_sizes(b.mid)
         a_size = total(a_classes)
         b_size = total(b_classes)
         a_error = total(a.rad)
@@ -141,19 +141,25 @@ class Basis(Monomials):
         result.rad[..., 0] = total(up(truncated + rounded + inherited, 6))
         return result
 
+    def class_sizes(self, p: Array) -> Array:
+        """[…, class]: a bound on the sum of the sizes of the coefficients in each class."""
+        sums = abs(p).reshape(-1, self.size) @ self.membership
+        return up(sums, self.size).reshape(*p.shape[:-1], -1)
+
     def kept_products(self, a: Array, b: Array) -> Array:
         """The listed terms of Σₖ aₖbₖ in plain floating point: first the sum over k, then over the pairs of a term."""
         *outer, count, size = a.shape
         left = a.reshape(-1, count, size).swapaxes(1, 2)
         right = np.ascontiguousarray(b).reshape(-1, count, size)
-        result = np.empty((len(left), size))
+        result = np.zeros((len(left), size + 1))  # the last column takes the products that are not listed
         stride = 1 + PAIRS_AT_ONCE // len(self.targets)
         for start in range(0, len(left), stride):
             some = slice(start, start + stride)
             tables = [left[some, block.rows] @ right[some, :, : block.partners] for block in self.blocks]
             pairs = np.concatenate([table.reshape(len(table), -1) for table in tables], 1)
-            result[some] = [np.bincount(self.targets, row)[:size] for row in pairs]
-        return result.reshape(*outer, size)
+            for sums, row in zip(result[some], pairs, strict=True):
+                np.add.at(sums, self.targets, row)
+        return result[:, :size].reshape(*outer, size)
 
 
 def raising_table(exponents: Array) -> Array:

@@ -163,7 +163,9 @@ class Multiplier:
         combine = np.multiply if right.shape[1] == 1 else np.matmul
         for rows, columns, out in self.blocks:
             combine(left[:, rows], right[:, :, columns], out=out)
-        return np.bincount(self.targets, self.buffer, self.count * (self.size + 2)).reshape(self.count, -1)[:, :-1]
+        sums = np.zeros(self.count * (self.size + 2))
+        np.add.at(sums, self.targets, self.buffer)
+        return sums.reshape(self.count, -1)[:, :-1]
 
 
 def _row_blocks(partners: Array, count: int) -> list[tuple[slice, int]]:
