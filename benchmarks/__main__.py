@@ -13,6 +13,7 @@ from typing import Any
 
 import clrt_cert
 
+from .folds import pieces_needed
 from .heavy import HEAVY
 from .hulls import hull_run
 from .measure import (
@@ -119,13 +120,34 @@ def startup(options: argparse.Namespace) -> Rows:
         yield [f"`{' '.join(command)}`", f"{seconds:.2f}"]
 
 
+def long(options: argparse.Namespace) -> Rows:
+    """Long horizons and wide sets"""
+    yield columns("model | width ratio | pieces | legs | s on two cores | s on one | memory MB | certificate MB")
+    for name, known in REFERENCE["long"].items():
+        two, one = (measure(f"long/{name}", options.repeat, jobs=jobs) for jobs in (2, 1))
+        row = [name, f"{width_ratio(two.summary, known['sampled']):.3f}", len(two.summary["pieces"])]
+        row += [two.summary["legs"], f"{two.seconds:.1f}", f"{one.seconds:.1f}"]
+        yield [*row, f"{one.memory:.0f}", f"{two.megabytes:.1f}"]
+
+
+def folds(options: argparse.Namespace) -> Rows:
+    """The polynomials that the true set needs, at multiples of the horizon; for the models that need more than one"""
+    multiples = (1, 2, 3, 10)
+    yield ["model", *(f"{multiple} ×" for multiple in multiples)]
+    for name in REFERENCE["box"]:
+        model = clrt_cert.load_model(f"box/{name}")
+        found = [pieces_needed(model, float(multiple * model.horizon[1])) for multiple in multiples]
+        if any(count > 1 for count, _ in found):
+            yield [name, *(count if is_resolved else f"≥ {count}" for count, is_resolved in found)]
+
+
 def horizon(options: argparse.Namespace) -> Rows:
-    """From the model's horizon to ten times that, in one piece and at most a minute"""
+    """From the model's horizon to ten times that, with at most half a minute of search"""
     yield ["model", "seconds", "growth", "certificate MB", "memory MB"]
     for name in ("brusselator", *(f"box/{name}" for name in REFERENCE["box"])):
         model = clrt_cert.load_model(name)
         a, b = (
-            measure(m, options.repeat, max_pieces=1, timeout=60)
+            measure(m, options.repeat, timeout=30)
             for m in (model, replace(model, horizon=(model.horizon[0], 10 * model.horizon[1])))
         )
         growth = f"{b.seconds / a.seconds:.1f}" if b.summary["complete"] else volume(b)
@@ -160,7 +182,7 @@ def work(options: argparse.Namespace) -> Rows:
 
 
 TABLES: dict[str, Callable[[argparse.Namespace], Rows]] = {
-    table.__name__: table for table in (box, hull, speed, paper, safety, startup, horizon, dimension, work)
+    table.__name__: table for table in (box, hull, speed, paper, safety, long, horizon, folds, startup, dimension, work)
 }
 
 
