@@ -7,7 +7,7 @@ from hypothesis import given
 
 from clrt_checker.errors import Rejected
 from clrt_checker.interval import Interval
-from clrt_checker.monomials import with_time
+from clrt_checker.monomials import in_terms_of, with_time
 from clrt_checker.trees import leaves, lower_bounds, misses
 
 pytestmark = pytest.mark.soundness
@@ -74,6 +74,14 @@ def test_range_derivative_and_substitution(basis, rng):
         moved = point.copy()
         moved[axis] = Fraction(offset) + Fraction(scale) * point[axis]
         assert_polynomial(basis.substitute(p, axis, offset, scale), basis, point, evaluate(exact, powers, moved))
+
+
+@given(intervals(9), rngs)
+def test_other_monomials(p, rng):
+    source, target = (basis_of([1, 2], [], [], degree) for degree in (4, 2))
+    point = point_of(source, rng)
+    value = evaluate(corner(p, rng), source.exponents, point)
+    assert_polynomial(in_terms_of(p, source, target), target, point, value)
 
 
 def random_tree(basis, rng, depth, closed=()):

@@ -146,12 +146,14 @@ def test_recast_weights_are_positive(weights):
     assert fault(plain([0], 0.5), absorbing([1, 0], [0.5], weights=weights)).startswith("format")
 
 
-@pytest.mark.parametrize(("off_diagonal", "holds"), [(0.5, True), (0.3, False), (-0.5, False)])
+@pytest.mark.parametrize(
+    ("off_diagonal", "holds"), [([0.5, 0.05], True), ([0.3, 0], False), ([-0.5, 0], False), ([0.5, 0.2], False)]
+)
 def test_recast_looks_at_the_whole_spread(off_diagonal, holds):
     """The old error lies along (1, 1)."""
     sliver = [[1, 1], [1e6, -1e6]]
     old = Terminal(None, (), 1, Shape((1,), 0), {"center": [0, 0], "A": sliver, "delta": 2**0.5}, None)
-    witness = {"degree": 0, "center": [0.6, off_diagonal, 0.6], "frame": [[1, 0], [0, 1]]}
+    witness = polynomials([[0.6, 0], off_diagonal, [0.6, 0]]) | {"degree": 1, "frame": [[1, 0], [0, 1]]}
     record = polynomials([[0, 0, 1, 0], [0, 0, 0, 1]]) | {"A": [[1, 0], [0, 1]], "delta": NOTHING}
     witness["weights"] = [NOTHING, 1, NOTHING, NOTHING]
     assert (fault(old, Terminal(None, (), 1, Shape((1, 1, 1), 1, (1, 2)), record, witness), n=2) is None) == holds
@@ -261,6 +263,8 @@ MALFORMED = {
     "version 1": lambda data: data.update(version=1),
     "no final bounds": lambda data: [data["legs"][-1]["end"].pop(key) for key in ("bounds", "witness")],
     "bounds without trees": lambda data: data["legs"][0]["end"].update(bounds=[[0, 1]] * 2),
+    "trees for too few states": lambda data: data["legs"][-1]["end"]["witness"].pop(),
+    "trees for too many states": lambda data: data["legs"][-1]["end"]["witness"].append([[0], [0]]),
     "bounds that are no numbers": lambda data: data["legs"][0]["end"].update(bounds="junk", witness=[[[0], [0]]] * 2),
     "an absorbed axis that is not linear": lambda data: data["legs"][0]["linear"].pop(),
     "axes without a witness": lambda data: data["legs"][0].pop("absorbed"),
