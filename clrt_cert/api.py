@@ -19,7 +19,7 @@ from .continuing import continued_model, continued_settings
 from .files import CERTIFICATE, require_writable
 from .formats import load_model
 from .interrupts import catching_interrupts
-from .keeping import beside, outranks
+from .keeping import beside, falls_behind, outranks
 from .model import Model
 from .settings import Settings
 from .tube import Tube, checked, save
@@ -100,10 +100,10 @@ def _run(
         budget = Budget(
             time.time() + settings.timeout, TUBES, interrupted=interrupt.is_set, progress=progress, watcher=watcher
         )
-        return _kept(Run(model, settings, executor, budget, earlier), output)
+        return _kept(Run(model, settings, executor, budget, earlier), output, earlier)
 
 
-def _kept(run: Run, output: str | Path | None) -> Tube:
+def _kept(run: Run, output: str | Path | None, earlier: Tube | None) -> Tube:
     """The run's tube, written so that neither it nor a better certificate at that place is lost."""
     try:
         tube = run.tube()
@@ -114,9 +114,12 @@ def _kept(run: Run, output: str | Path | None) -> Tube:
         raise CannotCheck(f"{error}. What was found is in {place}, unchecked") from error
     notes = run.notes(tube)
     if output is not None:
-        if run.outcome.cut_short and outranks(output, tube, run.outcome.cut_short):
+        cut_short = run.outcome.cut_short
+        is_outranked = cut_short and outranks(output, tube, cut_short)
+        if is_outranked or (earlier and falls_behind(output, tube, earlier)):
             kept, output = output, beside(output, "partial")
-            notes.append(f"this run was cut short, so {kept} stays as it was. The new certificate is in {output}.")
+            why = "was cut short" if cut_short else "leaves more open than the last"
+            notes.append(f"this run {why}, so {kept} stays as it was. The new certificate is in {output}.")
         save(tube.content, output)
     return replace(tube, notes=tuple(notes), seconds=run.seconds, path=None if output is None else Path(output))
 

@@ -1,4 +1,4 @@
-"""When a run that was cut short must not replace the certificate of an earlier one."""
+"""When a run that was cut short, or that went on in vain, must not replace the certificate of an earlier one."""
 
 import re
 from fractions import Fraction
@@ -29,11 +29,26 @@ def outranks(path: str | Path, tube: Tube, stop: Stop) -> bool:
         same_model = old["model"] == tube.data["model"]
     except (Rejected, LookupError, TypeError, ValueError, AttributeError):
         return False
-    now_decided = {name for name, verdict in tube.verdicts.items() if verdict != "unknown"}
+    now_decided = _decided(tube)
     no_worse = tube.theorem.end >= reached and now_decided >= decided
     if same_model and no_worse and (tube.theorem.end, now_decided) != (reached, decided):
         return False
     return stop.cause is Cause.INTERRUPT or (same_model and reached == tube.model.horizon[1])
+
+
+def falls_behind(path: str | Path, tube: Tube, earlier: Tube) -> bool:
+    """Whether the file holds the tube that was resumed, and that settles something which the new one does not."""
+    loses_time = tube.theorem.end < earlier.theorem.end or (earlier.complete and not tube.complete)
+    if not loses_time and _decided(tube) >= _decided(earlier):
+        return False
+    try:
+        return Path(path).is_file() and read_bytes(path) == earlier.content
+    except Rejected:
+        return False
+
+
+def _decided(tube: Tube) -> set[str]:
+    return {name for name, verdict in tube.verdicts.items() if verdict != "unknown"}
 
 
 def _reached(certificate: dict[str, Any]) -> Fraction:

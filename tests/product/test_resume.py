@@ -95,6 +95,15 @@ def test_a_resumed_run_that_is_cut_short_loses_nothing(cut_after):
     assert earlier.complete and resume(earlier, **cut_after(2)).complete
 
 
+@pytest.mark.parametrize("name", ["c.json", "c.json.gz"])
+def test_an_extension_that_fails_does_not_replace_the_proof(name):
+    earlier = certify(make_model({"x": "x^2"}, {"x": 1}, 0.5, properties={"p": "x > 0"}), name)
+    longer = resume(name, name, horizon=2)
+    assert longer.path == Path(name.replace("c.", "c.partial.")) and "stays as it was" in longer.notes[-1]
+    assert clrt_cert.load(name).sha256 == earlier.sha256 and clrt_cert.load(longer.path).time[1] > 0.9
+    assert resume(name, longer.path, horizon=3).path == longer.path
+
+
 def test_the_command(capsys):
     Path("m.toml").write_text(clrt_cert.load_model("box/brusselator").to_toml())
     assert main(["certify", "m.toml", "--jobs", "1"]) == 0
