@@ -150,10 +150,10 @@ def _chain(times: Array, bounds: Array) -> Array:
 
 
 def _envelope(chains: list[Array]) -> Array:
-    """Between two of all their times each chain is straight, so the chords of the outermost values enclose them all."""
+    """Between two of all their times each chain is straight or absent, so the outermost values' chords hold them."""
     times = np.unique(np.concatenate([chain[:, 0] for chain in chains]))
-    lows = np.min([np.interp(times, chain[:, 0], chain[:, 1]) for chain in chains], 0)
-    highs = np.max([np.interp(times, chain[:, 0], chain[:, 2]) for chain in chains], 0)
+    lows = np.min([np.interp(times, chain[:, 0], chain[:, 1], np.inf, np.inf) for chain in chains], 0)
+    highs = np.max([np.interp(times, chain[:, 0], chain[:, 2], -np.inf, -np.inf) for chain in chains], 0)
     return np.column_stack([times, lows, highs])
 
 

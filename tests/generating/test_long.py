@@ -11,7 +11,7 @@ from samples import legs
 import clrt_cert
 from benchmarks.measure import REFERENCE, width_ratio
 from clrt_cert import certify, make_model
-from clrt_cert.views.scene import Scene
+from clrt_cert.views.scene import TIME, Scene
 
 WIDE = make_model({"x": "x - x^3", "y": "x^2 - y"}, {"x": [0.1, 1.8], "y": [0, 1]}, 40)
 
@@ -88,6 +88,13 @@ def test_the_hull_is_sharp_at_each_link(wide):
 def test_views_of_legs(wide):
     assert "recast.py" in wide.report() and np.concatenate(Scene(wide).outlines(0, 1)).max() < 1.9
     assert clrt_cert.validate(wide).inside
+
+
+def test_a_band_shows_each_leg_only_during_its_own_time(wide):
+    (band,) = Scene(wide).outlines(TIME, 0)
+    lows, highs = np.split(band, 2)
+    drawn, proved = np.column_stack([lows[:, 1], highs[::-1, 1]])[::20], wide.hull(lows[::20, 0], "x")
+    assert abs(drawn - proved).max() < 0.02
 
 
 def test_legs_do_not_depend_on_the_workers(wide):
