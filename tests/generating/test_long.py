@@ -1,5 +1,6 @@
 """Long horizons and wide sets: errors are absorbed, and sets are split and merged on the way."""
 
+import time
 from dataclasses import replace
 from fractions import Fraction
 
@@ -11,6 +12,13 @@ from samples import legs
 import clrt_cert
 from benchmarks.measure import REFERENCE, width_ratio
 from clrt_cert import certify, make_model
+from clrt_cert.engine.arithmetic.ellipsoids import Ellipsoid
+from clrt_cert.engine.search.attempts import build_piece
+from clrt_cert.engine.search.jobs import Brief, Job
+from clrt_cert.engine.search.problem import Problem
+from clrt_cert.engine.search.tuning import first_plan
+from clrt_cert.engine.stepping.budget import Budget
+from clrt_cert.engine.stepping.stops import Cause
 from clrt_cert.views.scene import TIME, Scene
 
 WIDE = make_model({"x": "x - x^3", "y": "x^2 - y"}, {"x": [0.1, 1.8], "y": [0, 1]}, 40)
@@ -105,3 +113,24 @@ def test_a_set_that_may_not_be_split_goes_on_as_far_as_it_can():
     tube = certify(WIDE, max_pieces=1)
     assert len(tube.summary["pieces"]) == 1 and tube.time[1] > 1 and tube.notes
     assert_claims_hold(tube.data, starts=2)
+
+
+def near_the_top(**more):
+    """A damped pendulum, some of whose swings almost go over."""
+    return make_model({"x": "y", "y": "-sin(x) - 0.25*y"}, {"x": [0.9, 2.7], "y": [-0.4, 0.4]}, 30, **more)
+
+
+def test_a_ruined_tube_stops_when_it_crawls():
+    model = near_the_top()
+    problem = Problem(model, model.settings)
+    plan = first_plan(problem, problem.region, model.horizon, model.settings, False)
+    start = problem.first_set((), plan.shape, 1)
+    start = replace(start, centre=100 * start.centre, error=Ellipsoid.of(np.eye(2), np.eye(2), 1e7))
+    job = Job((), [], Fraction(0), start, Brief(plan, aim=1e12, may_split=False))
+    piece = build_piece(problem, job, Budget(time.time() + 20, 1))
+    assert piece.stop.cause is Cause.GROWTH and 1 <= len(piece.segments) < 5
+
+
+def test_a_wide_margin_does_not_let_the_error_run_away():
+    settles = {"name": "settles", "always": "x^2 + y^2 < 0.2", "during": [22, 30]}
+    assert certify(near_the_top(properties=[settles]), jobs=2, timeout=120).verdicts == {"settles": "proved"}

@@ -37,6 +37,7 @@ RELAXED = 4  # the factor by which an aim that is out of reach is given up
 OF_THE_MARGIN, LOOSEST = 0.4, 0.1  # the aim for a property, and its limit
 HARMLESS, AGAINST_FEEDBACK = 0.15, 6  # the part of the aim up to which an error may feed on itself; its cut beyond that
 HOPELESS = 30  # an error this many times the width ends the leg
+STALLED, RUINED = 0.003, 1000  # a step relative to those that the solutions allow, and an error to the width
 LEAST_FOR_TIME = 0.006
 MAX_RETRIES = 3  # of a tube, and of one step
 LONG = 50  # steps that show a trend
@@ -115,6 +116,8 @@ class Helm:
         if stepper.excess > HOPELESS and self.may_split and self.error(stepper) > HOPELESS:
             too_long = self.problem.settings.step and spectral_radius(step.flow.gradient.speed) > 2
             return Stop(Cause.STEP) if too_long else stepper.edge_ahead(step) or Stop(Cause.OUTGROWN)
+        if self._is_stalled(stepper, step):
+            return stepper.edge_ahead(step) or Stop(Cause.GROWTH)
         change = self.upkeep.after_step(self.ledger or ledger, stepper, step, self.may_split)
         return Turn(len(trail), change) if isinstance(change, Plan) else change
 
@@ -140,6 +143,11 @@ class Helm:
     @property
     def _tolerated(self) -> float:
         return max(self.tolerance, self.aim.error / AIM) if self.aim and self.job.claims else self.tolerance
+
+    def _is_stalled(self, stepper: Stepper, step: Step) -> bool:
+        """A set that cannot be split goes on with any error, but not once that makes it crawl."""
+        is_short = not self.problem.settings.step and step.t1 - step.t0 < STALLED * self.outlook.step(float(step.t0))
+        return is_short and self.error(stepper) > RUINED
 
     def _open(self, stepper: Stepper, aim: Aim) -> None:
         self.aim, effort = aim, self.shaper.effort(stepper.plan)
@@ -204,7 +212,8 @@ class Helm:
         if steps and found.is_truncated and not self.problem.settings.degree:
             higher = self.remedies.higher(ledger, stepper, step, steps)
         if higher is None and plan.work < WORK_FOR_BOUNDS:
-            self.aim = replace(ledger.aim, error=max(ledger.aim.error, self._aim_for_properties()))
+            if not self.job.brief.is_strict:
+                self.aim = replace(ledger.aim, error=max(ledger.aim.error, self._aim_for_properties()))
             return replace(plan, work=WORK_FOR_BOUNDS)
         is_loose = self.error(stepper) > self._tolerated
         if self.may_split and self.remedies.is_better_split(ledger, stepper, step, higher, is_loose):

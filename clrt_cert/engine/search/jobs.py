@@ -26,6 +26,7 @@ class Brief:
     meeting: Fraction | None = None  # when to wait for the other parts
     may_split: bool = True
     care: float = 1.0
+    is_strict: bool = False  # whether the aim was lowered for cause, so that no property's margin may raise it
 
 
 @dataclass(frozen=True)

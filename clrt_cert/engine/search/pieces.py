@@ -190,7 +190,7 @@ class Search:
                 outlook = Outlook(self.problem, piece.cell, self.budget)
                 kept = min(steps_within(outlook, piece.segments, aim, 0.5), len(piece.segments) - 1)
                 self.cover, rest = self.cover.cut(piece.segments[kept])
-                self.cover = self.cover.updated(replace(rest, brief=replace(rest.brief, aim=aim)))
+                self.cover = self.cover.updated(replace(rest, brief=replace(rest.brief, aim=aim, is_strict=True)))
                 self.restarts += 1
                 return
 
