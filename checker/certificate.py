@@ -187,9 +187,8 @@ def read_leg(data: Record, name: str | None, shapes: dict[int, Shape], first_num
 
     cell = read_cell(data["cell"])
     absorbed = data.get("absorbed")
-    first = Terminal(
-        name, cell, segments[0].times.low, segments[0].form.shape, only_the_set(segments[0].record), absorbed
-    )
+    start = only_the_set(segments[0].record)
+    first = Terminal(name, cell, segments[0].times.low, segments[0].form.shape, start, absorbed)
     last = Terminal(name, cell, segments[-1].times.high, segments[-1].form.shape, end, absorbed)
     end_trees = [[read_tree(tree) for tree in pair] for pair in data["end"].get("witness", [])]
     return Leg(name, cell, segments, first, last, data["end"], end_trees)
@@ -203,9 +202,8 @@ def chunks_of(segments: list[Segment], model: Model) -> Iterator[Chunk]:
     sketched = len(model.jacobian.nodes) + 8 * n * n
     for form, group in groupby(segments, lambda segment: segment.form):
         tables = 4 * max(0, len(form.shape.grades) - n)  # those of the monomials grow with the axes
-        coefficients = (form.orders.center + 1) * (
-            (polynomials + tables) * form.shape.size + sketched * form.sketch.size
-        )
+        per_order = (polynomials + tables) * form.shape.size + sketched * form.sketch.size
+        coefficients = (form.orders.center + 1) * per_order
         require(coefficients <= MAX_COEFFICIENTS, "format", f"one segment needs over {MAX_COEFFICIENTS} coefficients")
         alike = list(group)
         length = 1 + COEFFICIENTS_AT_ONCE // coefficients

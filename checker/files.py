@@ -66,11 +66,10 @@ def check_version(data: dict[str, Any]) -> None:
     plain = "definitions" not in model and calls.isdisjoint(FORMAT_2_FUNCTIONS) and all(map(is_literal, constants))
     require(plain or data["version"] == 2, "format", "the model needs format 2, but the version is 1")
     trajectories = [verdict["trajectory"] for verdict in data["verdicts"].values() if "trajectory" in verdict]
-    sketches = any(
-        "sketch" in segment["witness"] for leg in data["pieces"] + trajectories for segment in leg["segments"]
-    )
-    plain = "legs" not in data and not sketches
-    require(plain or data["version"] == 2, "format", "'legs' and 'sketch' need format 2, but the version is 1")
+    segments = [segment for leg in data["pieces"] + trajectories for segment in leg["segments"]]
+    has_sketch = any("sketch" in segment["witness"] for segment in segments)
+    if has_sketch or "legs" in data:
+        require(data["version"] == 2, "format", "'legs' and 'sketch' need format 2, but the version is 1")
 
 
 def validate(data: Any, schema: str) -> None:

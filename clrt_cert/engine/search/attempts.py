@@ -27,7 +27,7 @@ from .tuning import first_plan
 
 MAX_SHARPENINGS = 3
 BEFORE_A_STOP = 0.8  # the most of its steps that the halves of a piece which stopped may keep
-WORTH_SHARING = 0.2  # the least
+WORTH_SHARING = 0.2  # the least part of them that is worth a link
 
 
 def build_piece(problem: Problem, job: Job, budget: Budget, steps: int | None = None) -> Piece:
