@@ -76,7 +76,7 @@ def constant_text(value: object, place: str) -> str:
 
 def rational_value(tree: Node, scope: Scope, place: str) -> Fraction | None:
     """The expression's value, if exact arithmetic on constants gives one."""
-    tape = Tape(len(scope.states) + 1)
+    tape = Tape.of(scope)
     try:
         return tape.exact(tape.lower(tree, scope, []))
     except InputError as error:
@@ -87,8 +87,9 @@ def enclosure(tree: Node, scope: Scope, states: list[Fraction]) -> tuple[Fractio
     """Bounds on the expression at those states, wider than the checker's; None if it may be undefined."""
     from .engine.arithmetic import balls, program  # arb is slow to load, and most models are read without it
 
-    tape = Tape(len(scope.states) + 1)
-    (ball,) = program.values(tape, [tape.lower(tree, scope, [])])([*map(balls.constant, states), balls.NAN])
+    tape = Tape.of(scope)
+    arguments = [*map(balls.constant, states), *[balls.NAN] * (1 + len(scope.inputs))]
+    (ball,) = program.along_path(tape, 1, [(tape.lower(tree, scope, []), 0)])(arguments)
     if not balls.magnitudes([ball])[0] < 1e300:
         return None
     middle, radius = Fraction(float(ball)), 2 * Fraction(float(ball.rad())) + Fraction(balls.FLOOR)
@@ -100,7 +101,7 @@ def read_constant(value: object, place: str, scope: Scope | None = None) -> Frac
     text, scope = constant_text(value, place), scope or Scope()
     if is_literal(text):
         return Fraction(text)
-    tree = parse_expression(text, {*scope.states, *scope.constants, *scope.named, "t"}, place)
+    tree = parse_expression(text, {*scope.states, *scope.constants, *scope.named, *scope.inputs, "t"}, place)
     if (exact := rational_value(tree, scope, place)) is not None:
         return exact
     if varying := scope.free_names(tree):

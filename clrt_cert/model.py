@@ -15,7 +15,7 @@ from .syntax import FORMAT_2_FUNCTIONS, Node, parse_condition, parse_expression
 from .toml_writer import write_toml
 
 Span = tuple[Fraction, Fraction]
-MAX_STATES = MAX_PROPERTIES = 100
+MAX_STATES = MAX_PROPERTIES = MAX_INPUTS = 100
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,7 @@ class Model:
     properties: tuple[Property, ...] = ()
     settings: Settings = field(default_factory=Settings)
     definitions: dict[str, str] = field(default_factory=dict)
+    inputs: dict[str, Span] = field(default_factory=dict)  # each is any measurable signal within its interval
 
     @property
     def variables(self) -> list[str]:
@@ -87,7 +88,7 @@ class Model:
     @cached_property
     def names(self) -> set[str]:
         """The name t is time, unless a variable has that name."""
-        return {*self.dynamics, *self.parameters, *self.definitions, "t"}
+        return {*self.dynamics, *self.parameters, *self.definitions, *self.inputs, "t"}
 
     @cached_property
     def scope(self) -> Scope:
@@ -95,13 +96,13 @@ class Model:
         derived = {name: value.ends for name, value in self.parameters.items() if isinstance(value, Formula)}
         named = {name: self._parsed(ends, f"[parameters] {name}") for name, ends in derived.items() if len(ends) == 1}
         named |= {name: self._parsed([text], f"[definitions] {name}") for name, text in self.definitions.items()}
-        return Scope(self.states, self.constants, named)
+        return Scope(self.states, self.constants, named, list(self.inputs))
 
     @cached_property
     def start_scope(self) -> Scope:
         """Of the initial values."""
         named = {name: self._parsed(formula.ends, f"[initial] {name}") for name, formula in self.formulas.items()}
-        return Scope(self.states, self.constants, {**self.scope.named, **named})
+        return Scope(self.states, self.constants, {**self.scope.named, **named}, list(self.inputs))
 
     def _parsed(self, texts: Sequence[str], place: str) -> tuple[Node, ...]:
         return tuple(parse_expression(text, self.names, place) for text in texts)
@@ -121,7 +122,8 @@ class Model:
         constants += [entry.get("during", []) for entry in data.get("property", [])]
         trees = [*map(self.equation, self.dynamics), *map(self.condition, self.properties)]
         new_functions = any(node.op in FORMAT_2_FUNCTIONS for tree in trees for node in tree.walk())
-        return 2 if self.definitions or new_functions or not all(map(is_literal, _texts(constants))) else 1
+        is_new = self.definitions or self.inputs or new_functions
+        return 2 if is_new or not all(map(is_literal, _texts(constants))) else 1
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the parsed trees, which may be too deep for pickle."""
@@ -132,6 +134,8 @@ class Model:
         data: dict[str, Any] = {"name": self.name, "horizon": list(map(write_constant, self.horizon))}
         if self.parameters:
             data["parameters"] = {name: _written(span) for name, span in self.parameters.items()}
+        if self.inputs:
+            data["inputs"] = {name: list(map(write_constant, span)) for name, span in self.inputs.items()}
         if self.definitions:
             data["definitions"] = dict(self.definitions)
         data["dynamics"] = dict(self.dynamics)

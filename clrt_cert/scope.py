@@ -11,7 +11,7 @@ from .syntax import Node
 
 @dataclass(frozen=True)
 class Scope:
-    """A name is a state, a rational constant or a named expression; or else it is t, the time.
+    """A name is a state, a rational constant, a named expression or an input; or else it is t, the time.
 
     A state that is named with two ends stands for the value between them that its own input picks, from −1 to 1.
     """
@@ -19,6 +19,7 @@ class Scope:
     states: Sequence[str] = ()
     constants: Mapping[str, Fraction] = field(default_factory=dict)
     named: Mapping[str, tuple[Node, ...]] = field(default_factory=dict)
+    inputs: Sequence[str] = ()
 
     def needs(self, roots: Iterable[Node]) -> list[str]:
         """The named expressions that those use, each after those that it uses itself."""
@@ -35,7 +36,7 @@ class Scope:
             raise InputError(f"{circle[0]} is defined by itself: {' uses '.join(circle):.200}") from None
 
     def free_names(self, root: Node) -> set[str]:
-        """The states, and perhaps t, on which an expression depends."""
+        """The states, the inputs and perhaps t, on which an expression depends."""
         trees = [root, *(end for name in self.needs([root]) for end in self.named[name])]
         names = {node.text for tree in trees for node in tree.walk() if node.op == "name"}
         return names - set(self.constants) - set(self.named)

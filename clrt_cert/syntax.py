@@ -6,22 +6,18 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial, reduce
 from typing import NoReturn
 
 from .decimals import NUMBER, read_decimal
 from .errors import InputError, suggestion
 
 RESERVED = ("sqrt", "exp", "log", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh")
-FORMAT_2_FUNCTIONS = ("asin", "acos")  # without a bracket after them, these may be names
+KINKS = ("abs", "min", "max")
+FORMAT_2_FUNCTIONS = ("asin", "acos", *KINKS)  # without a bracket after them, these may be names
 FUNCTIONS = RESERVED + FORMAT_2_FUNCTIONS
 COMPARISONS = ("<", "<=", ">", ">=")
-NOT_SMOOTH = {
-    "abs": "sqrt(x^2 + 1e-4)",
-    "min": "(a + b - sqrt((a - b)^2 + 1e-4))/2",
-    "max": "(a + b + sqrt((a - b)^2 + 1e-4))/2",
-    "sign": "tanh(100*x)",
-    "sgn": "tanh(100*x)",
-}
+DISCONTINUOUS = ("sign", "sgn", "signum", "heaviside", "step", "floor", "ceil", "ceiling", "round", "mod", "piecewise")
 OTHER_SPELLINGS = {
     "ln": "log",
     "arctan": "atan",
@@ -32,6 +28,14 @@ OTHER_SPELLINGS = {
     "Pi": "pi",
     "PI": "pi",
     "pow": "x^y",
+    "fabs": "abs",
+    "Abs": "abs",
+    "Min": "min",
+    "Max": "max",
+    "sat": "max(low, min(high, x))",
+    "clip": "max(low, min(high, x))",
+    "clamp": "max(low, min(high, x))",
+    "relu": "max(x, 0)",
 }
 TOKEN = re.compile(rf"(?P<number>{NUMBER})|(?P<name>\w+)|(?P<symbol>[<>]=|\S)")
 MAX_DEPTH = 60
@@ -117,8 +121,8 @@ class _Parser:
             self.fail(f"a decimal comma; write {before}.{after}")
         if re.match(r"[\w(.]", token) and re.search(r"[\w).]$", before) and token not in ("and", "or"):
             self.fail(f"an operator is missing; write {before}*{token}")
-        hints = {"=": "use <, <=, > or >=", "&": "write 'and'", "|": "write 'or'; |x| is not smooth"}
-        hints |= {"[": "an uncertain constant belongs in [parameters]", "√": "write sqrt(...)"}
+        hints = {"=": "use <, <=, > or >=", "&": "write 'and'", "|": "write 'or', or abs(x) for |x|"}
+        hints |= {"[": "an interval belongs in [parameters] if it is constant, and else in [inputs]", "√": "write sqrt(...)"}
         hints |= dict.fromkeys("'′’", "give each derivative a variable of its own")
         self.fail(f"unexpected {token!r}" + (f"; {hints[token]}" if token in hints else ""))
 
@@ -172,18 +176,37 @@ class _Parser:
         if token in FUNCTIONS and (self.next == "(" or token not in self.names):
             if self.next != "(":
                 self.fail(f"{token} needs brackets; write {token}(x), or {token}(x)^2 for its square")
-            return self.node(token, start, self.atom())
+            return self.extreme(token, start) if token in ("min", "max") else self.node(token, start, self.atom())
         return self.node("name" if token in self.names else "pi", start)
 
+    def extreme(self, name: str, start: int) -> Node:
+        """min or max. With more than two arguments they group from the left."""
+        arguments, between_digits = list[Node](), None
+        while self.next == ("," if arguments else "("):
+            place = self.tokens[self.at].start()
+            if re.fullmatch("[0-9],[0-9]", self.text[place - 1 : place + 2]):
+                between_digits = self.at
+            self.at += 1
+            arguments.append(self.chain(0))
+        if self.next != ")":
+            self.unexpected()
+        if len(arguments) == 1:
+            self.fail(f"{name} needs two or more arguments, as in {name}(x, 0)")
+        if len(arguments) > 2 and between_digits is not None:
+            self.at = between_digits
+            self.fail("this may be a decimal comma; write a point, or a space after the comma")
+        self.at += 1
+        return reduce(partial(self.node, name, start), arguments)
+
     def unknown(self, name: str) -> NoReturn:
-        if name.lower() in NOT_SMOOTH:
+        called = self.at + 1 < len(self.tokens) and self.tokens[self.at + 1][0] == "("
+        if called and name.lower() in DISCONTINUOUS:
             self.fail(
-                f"{name} is not smooth, and the proof needs derivatives; model a smooth stand-in such as "
-                f"{NOT_SMOOTH[name.lower()]}, or in a property use 'and' and 'or'"
+                f"{name} jumps, and an equation must be continuous. A switch needs modes, with a jump between them; "
+                "or replace it by a ramp such as max(-1, min(1, 100*x)), or by an input that takes all its values"
             )
         if name in OTHER_SPELLINGS:
             self.fail(f"unknown name {name!r} (write {OTHER_SPELLINGS[name]})")
         hint = suggestion(name, [*self.names, *FUNCTIONS, "pi"])
-        called = self.at + 1 < len(self.tokens) and self.tokens[self.at + 1][0] == "("
         advice = f" (the functions are {', '.join(FUNCTIONS)})" if called else " (define it in [parameters])"
         self.fail(f"unknown name {name!r}{hint or advice}")

@@ -16,7 +16,7 @@ def write_toml(data: dict[str, Any], settings: Settings) -> str:
     defaults = asdict(Settings())
     start, end = data["horizon"]
     lines = [f"name = {_quoted(data['name'])}", f"horizon = {_value(end if start == '0' else [start, end])}"]
-    for table in ("parameters", "definitions", "dynamics", "initial", "initial_ball"):
+    for table in ("parameters", "inputs", "definitions", "dynamics", "initial", "initial_ball"):
         if table in data:
             write = _quoted if table in ("definitions", "dynamics") else _value
             lines += ["", f"[{table}]", *(f"{_key(key)} = {write(value)}" for key, value in data[table].items())]

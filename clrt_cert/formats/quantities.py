@@ -1,10 +1,10 @@
-"""The parameters and initial values of a model: numbers, intervals, and expressions in one another."""
+"""The parameters, inputs and initial values of a model: numbers, intervals, and expressions in one another."""
 
 from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-from ..constants import constant_text, enclosure, is_literal, rational_value, write_constant
+from ..constants import constant_text, enclosure, is_literal, rational_value, read_constant, surely_at_most, write_constant
 from ..decimals import read_decimal
 from ..errors import InputError
 from ..model import Formula, Model, Span
@@ -52,12 +52,28 @@ def read_parameters(given: Mapping[str, Any]) -> dict[str, Span | Formula]:
     return {name: found[name] for name in given}
 
 
+def read_input(name: str, value: Any, scope: Scope) -> Span:
+    """Its bounds are constants."""
+    place = f"[inputs] {name}"
+    if name == "pi":
+        raise InputError(f"{place}: this name is a constant; rename it")
+    if not is_list(value):
+        hint = "one value belongs in [parameters], and a known function of t in [definitions]"
+        raise InputError(f"{place}: expected its bounds, [low, high]; {hint}")
+    low, high = (read_constant(end, place, scope) for end in two_ends(value, place))
+    if not surely_at_most(low, high):
+        raise reversed_interval(write_constant(low), write_constant(high), place)
+    return low, high
+
+
 def read_start(value: Any, model: Model, place: str) -> Span | Formula:
     """An initial value may use the parameters, the definitions and the other initial values."""
     texts = _texts(value, place)
     trees = _trees(texts, model.names, place)
     if "t" not in model.states and any("t" in model.scope.free_names(tree) for tree in trees):
         raise InputError(f"{place}: an initial value cannot use the time t; write the start time in its place")
+    if used := [name for tree in trees for name in model.scope.free_names(tree) if name in model.inputs]:
+        raise InputError(f"{place}: an initial value cannot use the input {min(used)}; give it an interval instead")
     return _quantity(texts, trees, model.scope, place)
 
 

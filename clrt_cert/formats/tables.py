@@ -8,19 +8,19 @@ from typing import Any
 from ..constants import as_time, constant_text, read_constant, surely_at_most, surely_equal, write_constant
 from ..engine.arithmetic.fields import compile_condition, compile_equations
 from ..errors import InputError, suggestion
-from ..model import MAX_PROPERTIES, MAX_STATES, InitialBall, Model, Property, Span
+from ..model import MAX_INPUTS, MAX_PROPERTIES, MAX_STATES, InitialBall, Model, Property, Span
 from ..scope import Scope
 from ..settings import Settings
 from ..spelling import PRIMES, plain, spellings_of_pi
 from ..syntax import RESERVED, Node
-from .quantities import confirm_formulas, is_list, read_parameters, read_start, reversed_interval, two_ends
+from .quantities import confirm_formulas, is_list, read_input, read_parameters, read_start, reversed_interval, two_ends
 
 MAX_NAMES = 1000  # parameters, and as many definitions
 
 
 def model_from_dict(data: Mapping[str, Any]) -> Model:
     """Validate data in the form of the model schema. Each error names its place."""
-    sections = ("name", "parameters", "definitions", "initial", "initial_ball", "property", "settings")
+    sections = ("name", "parameters", "inputs", "definitions", "initial", "initial_ball", "property", "settings")
     _keys(data, ("horizon", "dynamics"), sections, "the model")
     model = _equations(data)
     horizon = _window(data["horizon"] if is_list(data["horizon"]) else [0, data["horizon"]], model.scope, "horizon")
@@ -48,10 +48,10 @@ def _equations(data: Mapping[str, Any]) -> Model:
         raise InputError('[dynamics]: there is no equation; add one such as x = "-x"')
     taken = {"t": "time"} | dict.fromkeys(dynamics, "a variable")
     tables = {}
-    for table in ("parameters", "definitions"):
+    for table in ("parameters", "definitions", "inputs"):
         tables[table] = _named(data.get(table, {}), f"[{table}]")
-        if len(tables[table]) > MAX_NAMES:
-            raise InputError(f"[{table}]: a model may have {MAX_NAMES} {table} at most")
+        if len(tables[table]) > (most := MAX_INPUTS if table == "inputs" else MAX_NAMES):
+            raise InputError(f"[{table}]: a model may have {most} {table} at most")
         if clash := next((name for name in tables[table] if name in taken), None):
             raise InputError(f"[{table}] {clash}: this name is {taken[clash]}; rename it")
         taken |= dict.fromkeys(tables[table], f"a {table[:-1]}")
@@ -60,7 +60,9 @@ def _equations(data: Mapping[str, Any]) -> Model:
     for name in parameters:
         if "pi" in (*dynamics, *definitions) and _spellings_in(tables["parameters"][name]):
             raise InputError(f"[parameters] {name}: this uses pi, which here is {taken['pi']}; rename that")
-    model = Model(title, dynamics, parameters, {}, None, (Fraction(0), Fraction(0)), definitions=definitions)
+    nothing = (Fraction(0), Fraction(0))
+    inputs = dict.fromkeys(tables["inputs"], nothing)  # their bounds may use names, which must be known first
+    model = Model(title, dynamics, parameters, {}, None, nothing, definitions=definitions, inputs=inputs)
     if len(model.states) > MAX_STATES:
         raise InputError(f"[dynamics]: a model may have {MAX_STATES} states at most, uncertain parameters included")
     scope = model.scope
@@ -68,7 +70,7 @@ def _equations(data: Mapping[str, Any]) -> Model:
         scope.needs(Node("name", (), name) for name in definitions)
     except InputError as error:
         raise InputError(f"[definitions]: {error}") from None
-    return model
+    return replace(model, inputs={name: read_input(name, value, scope) for name, value in tables["inputs"].items()})
 
 
 def _require_one_pi(data: Mapping[str, Any]) -> None:

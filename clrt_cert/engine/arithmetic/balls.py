@@ -84,6 +84,22 @@ def _wave(cosine: bool) -> Callable[..., arb]:
     return evaluate
 
 
+def _maximum(a: arb, b: arb) -> arb:
+    if not (a.is_finite() and b.is_finite()):
+        return NAN
+    return between(max(float(a.lower()), float(b.lower())), max(float(a.upper()), float(b.upper())))
+
+
+def _root(x: arb, _: object = None) -> arb:
+    """Of what cannot be negative, whatever its ball says."""
+    x = x * WIDE
+    return between(*(max(0.0, float(end)) ** 0.5 for end in (x.lower(), x.upper()))) if x.is_finite() else NAN
+
+
+def _step(x: arb, _: object = None) -> arb:
+    return arb(1) if x > 0 else arb(0) if x < 0 else arb(0.5, 0.5)
+
+
 FUNCTIONS: dict[str, Callable[..., arb]] = {
     "square": _square,
     "cosh": _monotone(arb.cosh, even=True),
@@ -98,4 +114,7 @@ FUNCTIONS: dict[str, Callable[..., arb]] = {
     "tanh": _monotone(arb.tanh),
     "sin": _wave(cosine=False),
     "cos": _wave(cosine=True),
+    "max": _maximum,
+    "root": _root,
+    "step": _step,
 }

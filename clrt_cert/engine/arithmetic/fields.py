@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ...constants import bounds_of
 from ...errors import InputError
 from ...model import Model, Property
 from ...syntax import Node
@@ -31,13 +32,19 @@ class Formulas:
     outputs: tuple[int, ...]
 
 
+def _new_tape(model: Model, roots: bool = False) -> Tape:
+    tape = Tape.of(model.scope, roots)
+    tape.ranges = [(float(bounds_of(low)[0]), float(bounds_of(high)[1])) for low, high in model.inputs.values()]
+    return tape
+
+
 def compile_formulas(model: Model) -> Formulas:
-    tape = Tape(len(model.states) + 1)
+    tape = Tape(len(model.states))
     return Formulas(tape, tuple(tape.lower(Node("name", (), name), model.start_scope, []) for name in model.states))
 
 
 def compile_equations(model: Model) -> tuple[Tape, list[int]]:
-    tape, outputs = Tape(len(model.states) + 1), []
+    tape, outputs = _new_tape(model), []
     for state in model.states:
         tree = model.equation(state)
         try:
@@ -53,7 +60,7 @@ def compile_field(model: Model) -> Field:
 
 
 def compile_condition(model: Model, claim: Property) -> Condition:
-    tape, differences, tree = Tape(len(model.states) + 1), list[int](), model.condition(claim)
+    tape, differences, tree = _new_tape(model), list[int](), model.condition(claim)
     try:
         formula = tape.lower(tree, model.scope, differences)
         if len(differences) > 200:

@@ -11,9 +11,10 @@ from . import balls
 from .tape import Tape
 
 ARITHMETIC = {"add": operator.add, "sub": operator.sub, "mul": operator.mul}
-IN_NUMPY = {"asin": "arcsin", "acos": "arccos", "atan": "arctan"}
-NUMPY = {name: getattr(np, IN_NUMPY.get(name, name)) for name in balls.FUNCTIONS}
-ON_FLOATS = {name: (lambda x, _, function=function: function(x)) for name, function in NUMPY.items()}
+IN_NUMPY = {"asin": "arcsin", "acos": "arccos", "atan": "arctan", "root": "sqrt"}
+KINKED = {"max": np.maximum, "step": lambda x, _: np.heaviside(x, 0.5)}
+NUMPY = {name: getattr(np, IN_NUMPY.get(name, name)) for name in balls.FUNCTIONS.keys() - KINKED}
+ON_FLOATS = {name: (lambda x, _, function=function: function(x)) for name, function in NUMPY.items()} | KINKED
 
 Wanted = Iterable[tuple[int, int]]  # pairs of an operation and the order of its Taylor coefficient
 
@@ -81,7 +82,7 @@ class _Unroller:
             elif kind == "mul" or (kind == "square" and k > 0):
                 result = self.dot(a[: k + 1], b[k::-1])
             elif k == 0:
-                result = self.emit(kind, a[0], a[0])
+                result = self.emit(kind, a[0], b[0])
             else:
                 rate = [self.scaled(j, a[j]) for j in range(1, k + 1)]
                 result = self.scaled(Fraction(1, k), self.dot(rate, series[self.tape.slopes[index]][k - 1 :: -1]))
@@ -122,7 +123,14 @@ def along_path(tape: Tape, orders: int, wanted: Wanted, floats: bool = False) ->
 
 
 def values(tape: Tape, outputs: Iterable[int], floats: bool = False) -> Program:
-    """Plain evaluation. The arguments are the states and time."""
+    """Plain evaluation. The arguments are the states and time; an input is its whole range, in floats its middle."""
+    found = with_inputs(tape, outputs, floats)
+    inputs = [np.float64(low / 2 + high / 2) if floats else balls.between(low, high) for low, high in tape.ranges]
+    return Program(inputs + found.constants, found.code, found.results)
+
+
+def with_inputs(tape: Tape, outputs: Iterable[int], floats: bool = False) -> Program:
+    """Plain evaluation. The arguments are all the tape's inputs."""
     return along_path(tape, 1, [(index, 0) for index in outputs], floats)
 
 

@@ -151,7 +151,7 @@ class PolynomialSeries:
 @cache
 def _derivatives(name: str, top: int) -> tuple[program.Program, program.Program]:
     """Programs for g⁽ᵐ⁾(x)·unitᵐ/m!, with m below `top` and equal to it. Their arguments are x and the unit."""
-    tape = Tape(1)
+    tape = Tape(0)
     result = tape.call(name, 0)
     return program.along_path(tape, 2, [(result, m) for m in range(top)]), program.along_path(tape, 2, [(result, top)])
 

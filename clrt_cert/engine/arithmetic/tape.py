@@ -18,26 +18,35 @@ Formula = int | tuple[str, Any, Any]  # the index of an output that must be posi
 
 
 class Operation(NamedTuple):
-    kind: str  # "input", "number", "add", "sub", "mul", or a function of one argument
+    kind: str  # "input", "number", "add", "sub", "mul", "max", or a function of one argument
     args: tuple[int, ...] = ()
     value: Any = None  # of a number, exactly; or an input's position
 
 
 class Tape:
-    """The inputs are the states and then time."""
+    """The inputs are the states, time, and then so many `extras`: the model's inputs, and perhaps dials.
 
-    def __init__(self, inputs: int) -> None:
-        self.inputs = inputs
+    With `roots`, the square root of what cannot be negative is the operation "root", which is defined at 0.
+    """
+
+    def __init__(self, states: int, extras: int = 0, roots: bool = False) -> None:
+        self.states, self.inputs, self.roots = states, states + 1 + extras, roots
+        self.ranges: list[tuple[float, float]] = []  # of the model's inputs, where those are known
         self.operations: list[Operation] = []
         self.varies: list[bool] = []
+        self.nonnegative: list[bool] = []  # by its form alone
         self.slopes: dict[int, int] = {}  # g(a) -> g'(a)
         self.sources: dict[int, str] = {}  # the text that an operation with a limited domain came from
         self._index: dict[Operation, int] = {}
         self._numbers: dict[tuple[int, int], int] = {}
         self._source = ""
         self._named: dict[str, int] = {}
-        for position in range(inputs):
+        for position in range(self.inputs):
             self._emit(Operation("input", (), position))
+
+    @staticmethod
+    def of(scope: Scope, roots: bool = False) -> Tape:
+        return Tape(len(scope.states), len(scope.inputs), roots)
 
     def _emit(self, operation: Operation) -> int:
         index = self._index.setdefault(operation, len(self.operations))
@@ -46,7 +55,17 @@ class Tape:
                 raise InputError(f"with their derivatives, the equations need over {MAX_OPERATIONS} operations")
             self.operations.append(operation)
             self.varies.append(operation.kind == "input" or any(self.varies[a] for a in operation.args))
+            self.nonnegative.append(self._is_nonnegative(operation))
         return index
+
+    def _is_nonnegative(self, operation: Operation) -> bool:
+        kind, args, value = operation
+        signs = [self.nonnegative[a] for a in args]
+        if kind == "max":
+            return any(signs) or self.operations[args[1]] == Operation("mul", (self._numbers.get((-1, 1), 0), args[0]))
+        if kind in ("add", "mul", "reciprocal"):
+            return all(signs) or (kind == "mul" and args[0] == args[1])
+        return value >= 0 if kind == "number" else kind in ("square", "sqrt", "root", "exp", "cosh")
 
     def number(self, value: Fraction | int) -> int:
         top, bottom = ratio = value.as_integer_ratio()
@@ -61,7 +80,7 @@ class Tape:
         return operation.value if operation.kind == "number" else None
 
     def uses_states(self, index: int) -> bool:
-        found = [i < self.inputs - 1 for i in range(index + 1)]
+        found = [i < self.states for i in range(index + 1)]
         for i, operation in enumerate(self.operations[: index + 1]):
             found[i] = found[i] or any(found[a] for a in operation.args)
         return found[index]
@@ -82,6 +101,10 @@ class Tape:
 
     def scale(self, factor: Fraction | int, a: int) -> int:
         return self.mul(self.number(factor), a)
+
+    def maximum(self, a: int, b: int) -> int:
+        x, y = self.exact(a), self.exact(b)
+        return self._emit(Operation("max", (a, b))) if x is None or y is None else self.number(max(x, y))
 
     def power(self, base: int, exponent: int) -> int:
         n = self.exact(exponent)
@@ -105,6 +128,8 @@ class Tape:
                 raise InputError(f"{self._source!r:.60} divides by zero")
             if x != 0:
                 return self.number(x**2 if name == "square" else 1 / x)
+        if name == "sqrt" and self.roots and self.nonnegative[a] and self.varies[a]:
+            name = "root"
         known = Operation(name, (a,)) in self._index
         result = self._emit(Operation(name, (a,)))
         if not known:
@@ -118,7 +143,9 @@ class Tape:
                 return self.scale(2, a)
             case "reciprocal":
                 return self.scale(-1, self.call("square", y))
-            case "sqrt":
+            case "step":
+                return self.number(0)
+            case "sqrt" | "root":
                 return self.scale(Fraction(1, 2), self.call("reciprocal", y))
             case "cos":
                 return self.scale(-1, self.call("sin", a))
@@ -146,7 +173,8 @@ class Tape:
         return self.scale(Fraction(1, 2), self.add(self.add(low, high), self.mul(position, self.add(high, low, "sub"))))
 
     def _lower(self, root: Node, scope: Scope, differences: list[int]) -> Any:
-        names = {"t": self.inputs - 1} | {name: i for i, name in enumerate(scope.states)} | self._named
+        names = {"t": self.states} | {name: i for i, name in enumerate(scope.states)} | self._named
+        names |= {name: i for i, name in enumerate(scope.inputs, self.states + 1)}
         constants = scope.constants
         done: dict[Node, Any] = {}
         for node in root.walk():
@@ -166,6 +194,12 @@ class Tape:
                     result = self.mul(args[0], args[1] if node.op == "*" else self.call("reciprocal", args[1]))
                 case "^":
                     result = self.power(*args)
+                case "abs":
+                    result = self.maximum(args[0], self.scale(-1, args[0]))
+                case "max":
+                    result = self.maximum(*args)
+                case "min":
+                    result = self.scale(-1, self.maximum(self.scale(-1, args[0]), self.scale(-1, args[1])))
                 case "and" | "or":
                     result = (node.op, *args)
                 case op if op in COMPARISONS:
@@ -179,11 +213,14 @@ class Tape:
 
     def jacobian(self, outputs: list[int]) -> list[int]:
         """The derivatives of the outputs with respect to the states, row by row, in forward mode."""
-        states, one, minus = self.inputs - 1, self.number(1), self.number(-1)
-        gradients: list[dict[int, int]] = [{i: one} for i in range(states)] + [{}]
+        states, one, minus = self.states, self.number(1), self.number(-1)
+        gradients: list[dict[int, int]] = [{i: one} if i < states else {} for i in range(self.inputs)]
         for index in range(self.inputs, len(self.operations)):
             kind, args, _ = self.operations[index]
             local = {"number": (), "add": (one, one), "sub": (one, minus), "mul": args[::-1]}.get(kind)
+            if kind == "max":  # no proof uses this derivative
+                is_first = self.call("step", self.add(args[0], args[1], "sub"))
+                local = is_first, self.add(one, is_first, "sub")
             gradient: dict[int, int] = {}
             for arg, factor in zip(args, (self.slopes[index],) if local is None else local, strict=True):
                 for state, inner in gradients[arg].items():
