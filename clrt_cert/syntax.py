@@ -17,7 +17,10 @@ KINKS = ("abs", "min", "max")
 FORMAT_2_FUNCTIONS = ("asin", "acos", *KINKS)  # without a bracket after them, these may be names
 FUNCTIONS = RESERVED + FORMAT_2_FUNCTIONS
 COMPARISONS = ("<", "<=", ">", ">=")
-DISCONTINUOUS = ("sign", "sgn", "signum", "heaviside", "step", "floor", "ceil", "ceiling", "round", "mod", "piecewise")
+DISCONTINUOUS = (
+    *("sign", "sgn", "signum", "heaviside", "step", "piecewise", "diracdelta", "kroneckerdelta"),
+    *("floor", "ceil", "ceiling", "round", "trunc", "frac", "mod"),
+)
 OTHER_SPELLINGS = {
     "ln": "log",
     "arctan": "atan",
@@ -122,7 +125,10 @@ class _Parser:
         if re.match(r"[\w(.]", token) and re.search(r"[\w).]$", before) and token not in ("and", "or"):
             self.fail(f"an operator is missing; write {before}*{token}")
         hints = {"=": "use <, <=, > or >=", "&": "write 'and'", "|": "write 'or', or abs(x) for |x|"}
-        hints |= {"[": "an interval belongs in [parameters] if it is constant, and else in [inputs]", "√": "write sqrt(...)"}
+        hints |= {
+            "[": "an interval belongs in [parameters] if it is constant, and else in [inputs]",
+            "√": "write sqrt(...)",
+        }
         hints |= dict.fromkeys("'′’", "give each derivative a variable of its own")
         self.fail(f"unexpected {token!r}" + (f"; {hints[token]}" if token in hints else ""))
 

@@ -2,18 +2,18 @@
 
 import re
 from collections import Counter
+from collections.abc import Collection
 from fractions import Fraction
 from typing import Any
 
 from ..decimals import NUMBER, write_decimal
 from ..errors import suggestion
-from ..model import MAX_STATES, Span
+from ..model import MAX_INPUTS, MAX_STATES, Span
 from .polynomials import constant, linear_range, polynomial
 from .tokens import MAX_DEPTH, NAME, Reader, bracketed, free_name
 
 ZERO = (Fraction(0), Fraction(0))
-VARYING = "a time-varying uncertain input, which is not supported"
-AS_CONSTANT = "if the value is unknown but constant, make it a state u with u' = 0 and give its range in 'init'"
+UNIT = (Fraction(-1), Fraction(1))  # the range of every name in 'time-inv' and 'time-var'
 
 
 def read_flowstar(text: str) -> dict[str, Any]:
@@ -29,6 +29,9 @@ class _File(Reader):
         self.names: dict[str, str] = {}
         self.states: list[str] = []
         self.parameters: dict[str, Span] = {}
+        self.inputs: dict[str, Span] = {}  # by their names in the model
+        self.equation = ""  # the state whose equation is being read
+        self.intervals = Counter[str]()  # how many inputs each equation's intervals have made
         self.block = ""  # "ltv" and "tm" have rules of their own for expressions
         self.time_at: int | None = None  # where an ltv coefficient uses time
 
@@ -44,9 +47,9 @@ class _File(Reader):
         self.states = self.declarations(self.names)
         if self.accept("par", "{"):
             while not self.accept("}"):
-                name = self.declare(self.names, reserved="t")
+                name = self.declare(self.names, reserved=["t"])
                 self.expect("=")
-                self.parameters[name] = (self.coefficient() if self.peek() == "[" else self.number(),) * 2
+                self.parameters[name] = (self.point() if self.peek() == "[" else self.number(),) * 2
         horizon, dynamics, initial = self.setting(), self.ode(), self.init()
         self.expect("}")
         self.check_time(dynamics, initial)
@@ -56,21 +59,22 @@ class _File(Reader):
         return {
             "horizon": horizon,
             "parameters": {self.names[name]: span for name, span in self.parameters.items()},
+            "inputs": self.inputs,
             "dynamics": {self.names[name]: dynamics.get(name, "0") for name in self.states},
             "initial": {self.names[name]: initial.get(name, ZERO) for name in self.states},
             "property": properties,
         }
 
-    def declare(self, scope: dict[str, str], reserved: str = "") -> str:
+    def declare(self, scope: dict[str, str], reserved: Collection[str] = ()) -> str:
         name = self.take(NAME, "a name")
         if name in scope:
             self.fail(f"{name!r:.40} is declared twice; rename one of the two", self.at - 1)
         if len(scope) > MAX_STATES + 1000:
             self.fail(f"too many names; a model may have {MAX_STATES} states and 1000 parameters at most")
-        scope[name] = free_name(name, {*scope.values(), reserved})
+        scope[name] = free_name(name, {*scope.values(), *reserved})
         return name
 
-    def declarations(self, scope: dict[str, str], reserved: str = "") -> list[str]:
+    def declarations(self, scope: dict[str, str], reserved: Collection[str] = ()) -> list[str]:
         start, names = self.at, [self.declare(scope, reserved)]
         while self.accept(","):
             names.append(self.declare(scope, reserved))
@@ -125,8 +129,9 @@ class _File(Reader):
         while not self.accept("}"):
             name = self.subject(self.states, equations, "equation")
             self.expect("'", "=")
+            self.equation = self.names[name]
             equations[name] = self.expression()
-        self.block = ""
+        self.block = self.equation = ""
         if nested:
             self.expect("}")
         for name in self.states:
@@ -138,15 +143,15 @@ class _File(Reader):
         """The lists that may open a linear block. If there is one, the equations have braces of their own."""
         start = self.at
         if self.accept("time", "-", "inv", "{") and not self.accept("}"):
-            self.parameters |= dict.fromkeys(self.declarations(self.names, "t"), (Fraction(-1), Fraction(1)))
+            self.parameters |= dict.fromkeys(self.declarations(self.names, ["t"]), UNIT)
             self.expect("}")
         if self.accept("time", "-", "var"):
-            if self.peek() != "{":
+            if self.peek() != "{":  # how often Flow* simplifies its zonotope
                 self.number()
             self.expect("{")
             if not self.accept("}"):
-                name = self.take(NAME, "a name")
-                self.fail(f"'time-var' declares {name:.40}, {VARYING}; if it is constant, list it in 'time-inv'")
+                self.inputs = {self.names[name]: UNIT for name in self.declarations(self.names, ["t", "pi"])}
+                self.expect("}")
         if self.at > start:
             self.expect("{")
         return self.at > start
@@ -251,12 +256,29 @@ class _File(Reader):
             self.fail(f"the interval {ends} is reversed; the lower end comes first", self.at - 1)
         return low, high
 
-    def coefficient(self) -> Fraction:
+    def point(self) -> Fraction:
+        """An interval where Flow* has no uncertainty."""
         start, (low, high) = self.at, self.interval()
         if low < high:
-            ends = f"[{write_decimal(low)}, {write_decimal(high)}]"
-            self.fail(f"Flow* takes the interval {ends} as {VARYING}; {AS_CONSTANT}", start)
+            self.fail(
+                f"the interval [{write_decimal(low)}, {write_decimal(high)}] stands where Flow* takes one number; "
+                "write it in an equation if it varies over time, and give a state its range in 'init' if not",
+                start,
+            )
         return low
+
+    def coefficient(self) -> str:
+        """In an equation, each interval of positive width varies over time, independently of all others."""
+        start, (low, high) = self.at, self.interval()
+        if low == high:
+            return bracketed(write_decimal(low))
+        if len(self.inputs) >= MAX_INPUTS:
+            self.fail(f"more than {MAX_INPUTS} inputs, as each interval is one; merge some of the intervals", start)
+        self.intervals[self.equation] += 1
+        wanted = f"{self.equation}_input{self.intervals[self.equation]}"
+        name = free_name(wanted, {*self.names.values(), *self.inputs})
+        self.inputs[name] = (low, high)
+        return name
 
     def at_operator(self) -> bool:
         return super().at_operator() and not (self.block == "tm" and self.peek(1) == "[")
@@ -269,7 +291,9 @@ class _File(Reader):
     def atom(self) -> str:
         if self.peek() == "-":
             return bracketed(write_decimal(self.number()))
-        return bracketed(write_decimal(self.coefficient())) if self.peek() == "[" and self.block else super().atom()
+        if self.peek() == "[" and self.block == "tm":
+            return bracketed(write_decimal(self.point()))
+        return self.coefficient() if self.peek() == "[" and self.block else super().atom()
 
     def power(self, base: str) -> str:
         """Exponents are whole numbers, and x^2^3 is (x^2)^3."""

@@ -1,5 +1,6 @@
 """Exact polynomials of degree two at most: enough to recognise bounds, boxes and ellipsoids in a formula."""
 
+import re
 from collections.abc import Mapping
 from fractions import Fraction
 
@@ -11,9 +12,14 @@ Polynomial = dict[tuple[str, ...], Fraction]  # the sorted names in a monomial -
 MAX_BITS, MAX_TERMS = 4000, 20_000
 
 
+def is_variable(word: re.Match[str]) -> bool:
+    """In the text that a `Reader` writes, a function touches its bracket: min(min, 0) has one variable."""
+    return word["name"] is not None and not word.string.startswith("(", word.end())
+
+
 def names_in(text: str) -> list[str]:
-    """The names in an expression of the model language, functions included."""
-    return list(dict.fromkeys(match[0] for match in TOKEN.finditer(text) if match["name"]))
+    """The names in an expression that a `Reader` wrote, without the functions."""
+    return list(dict.fromkeys(word[0] for word in TOKEN.finditer(text) if is_variable(word)))
 
 
 def is_decimal(value: Fraction) -> bool:
@@ -63,6 +69,9 @@ def _combined(op: str, left: Polynomial, right: Polynomial) -> Polynomial | None
         pairs = ((tuple(sorted(a + b)), x * y) for a, x in left.items() for b, y in right.items())
         return product if len(left) * len(right) <= MAX_TERMS and all(_add(product, *pair) for pair in pairs) else None
     base, number = constant(left), constant(right)
+    if op in ("abs", "min", "max") and base is not None and number is not None:
+        value = abs(number) if op == "abs" else min(base, number) if op == "min" else max(base, number)
+        return {(): value} if value else {}
     if op == "/" and number:
         return _combined("*", left, {(): 1 / number})
     if op == "^" and base and number is not None and number.denominator == 1:

@@ -17,6 +17,7 @@ def make_model(
     horizon: Any = None,
     *,
     parameters: Mapping[Any, Any] | None = None,
+    inputs: Mapping[Any, Any] | None = None,
     definitions: Mapping[Any, Any] | None = None,
     initial_ball: Mapping[str, Any] | None = None,
     properties: Mapping[str, Any] | Sequence[Mapping[str, Any]] = (),
@@ -25,24 +26,26 @@ def make_model(
 ) -> Model:
     """A model with the parts of a model file. Names may be sympy symbols, and expressions sympy expressions.
 
+    `inputs` maps names to (low, high): each is any signal within its bounds.
     `properties` maps names to conditions, or lists tables with 'name', 'always' and perhaps 'during'.
     """
     if isinstance(properties, Mapping):
         properties = [{"name": title, "always": condition} for title, condition in properties.items()]
     data = {"name": name, "horizon": horizon, "dynamics": dynamics, "initial": initial, "parameters": parameters}
     data |= {
+        "inputs": inputs,
         "definitions": definitions,
         "initial_ball": initial_ball,
         "property": list(properties),
         "settings": settings,
     }
-    tables = [table for table in (dynamics, parameters, definitions) if isinstance(table, Mapping)]
+    tables = [table for table in (dynamics, parameters, inputs, definitions) if isinstance(table, Mapping)]
     names = {str(key).rstrip(PRIMES) for table in tables for key in table}
     return model_from_dict(_plain({key: value for key, value in data.items() if value is not None}, names))
 
 
 def _plain(value: Any, names: set[str]) -> Any:
-    """Strings in place of sympy objects. `names` are those of the model's variables and parameters."""
+    """Strings in place of sympy objects. `names` are those of the model's variables, parameters and inputs."""
     if isinstance(value, Mapping):
         table = {_key(key): _plain(item, names) for key, item in value.items()}
         if len(table) < len(value):
@@ -104,6 +107,19 @@ def _printed(expression: Any, names: set[str]) -> str:
 
         def _print_Float(self, number: Any) -> str:
             return repr(float(number)) if float(number) == number else str(number)
+
+        def _print_Abs(self, call: Any) -> str:
+            return f"abs({self._print(call.args[0])})"
+
+        def _print_Min(self, call: Any) -> str:
+            return f"min({', '.join(sorted(map(self._print, call.args)))})"
+
+        def _print_Max(self, call: Any) -> str:
+            return f"max({', '.join(sorted(map(self._print, call.args)))})"
+
+        def _print_re(self, call: Any) -> str:
+            """sympy takes a symbol to be complex, and so makes exp(re(x)) of Abs(exp(x))."""
+            return f"({self._print(call.args[0])})"
 
         def _print_And(self, both: Any) -> str:
             return " and ".join(sorted(f"({self._print(part)})" for part in both.args))

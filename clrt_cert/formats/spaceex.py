@@ -5,11 +5,12 @@ import re
 from fractions import Fraction
 from typing import Any
 
-from ..decimals import read_decimal, write_decimal
+from ..decimals import read_decimal
 from ..errors import InputError
-from ..model import MAX_STATES
+from ..model import MAX_STATES, Span
 from .polynomials import constant, is_decimal, linear_range, names_in, polynomial
 from .spaceex_formulas import FALSE, TRUE, Comparison, FormulaReader, Text, conjuncts, negation, replaced
+from .spaceex_inputs import input_box, split_outputs
 from .spaceex_network import Network, refuse_hybrid
 from .spaceex_sets import Bounds, holds
 from .tokens import free_name
@@ -18,7 +19,6 @@ KEYS = ("system", "initially", "forbidden", "time-horizon")
 ENTRY = re.compile(
     r'[ \t]*(?:(?:([\w.-]+)[ \t]*=[ \t]*+(?:"([^"]*+)"[ \t]*|([^"#\n]*+))|\[.*\][ \t]*))?(?:#.*)?(?:\n|\Z)'
 )
-VARYING = "a time-varying uncertain input, which is not supported"
 
 
 def read_spaceex(xml: Text, cfg: Text) -> dict[str, Any]:
@@ -30,11 +30,12 @@ def read_spaceex(xml: Text, cfg: Text) -> dict[str, Any]:
         raise
     network = Network(xml, config.get("system"))
     flows = _flows(network)
-    outputs, invariants = _outputs(network, flows)
+    flowless = {name for name in network.declared if name not in flows and name not in network.constants}
+    outputs, invariants = split_outputs(flowless, network.invariants)
+    free = {name: place for name, place in network.declared.items() if name in flowless and name not in outputs}
     dynamics = {name: replaced(flow.right, outputs, flow.place) for name, flow in flows.items()}
     properties = _properties(config.get("forbidden"), network, outputs)
     used = {name for text in [*dynamics.values(), *properties] for name in names_in(text)}
-    _check_inputs(network, flows, invariants, used)
 
     if "initially" not in config:
         raise InputError(f'{cfg.place}: there is no initial set; add one such as initially = "0.9 <= x <= 1.1"')
@@ -44,21 +45,28 @@ def read_spaceex(xml: Text, cfg: Text) -> dict[str, Any]:
     # What never changes satisfies the invariant for good if it does so at the start.
     moving = {name for name, text in dynamics.items() if constant(polynomial(text, {}, flows[name].place)) != 0}
     bounds = Bounds(initially + [part for part in invariants if moving.isdisjoint(part.names)])
+    lasting = {name: value for name, value in bounds.points.items() if name not in moving and name not in free}
+    inputs = {
+        name: (low, high) for name, (low, high) in input_box(free, used, invariants, lasting).items() if low < high
+    }
     ball = bounds.ball(dynamics)
     initial = {name: bounds.span(name, start.place) for name in dynamics if not (ball and name in ball["center"])}
     limits = [part for part in invariants if not moving.isdisjoint(part.names)]
-    horizon = _horizon(config.get("time-horizon"), cfg, limits, dynamics, bounds)
+    fixed = {name: value for name, value in bounds.points.items() if name not in dynamics and name not in inputs}
+    horizon = _horizon(config.get("time-horizon"), cfg, limits, dynamics, bounds.box, fixed)
 
-    constants = [name for name in network.declared if name in used and name not in dynamics]
+    constants = [name for name in network.declared if name in used and name not in dynamics and name not in inputs]
     # A constant such as 1/3 is no decimal parameter, but it is exact inside an expression.
     final = {name: str(value) for name, value in bounds.points.items() if name in constants and not is_decimal(value)}
     parameters = {name: bounds.span(name, start.place) for name in constants if name not in final}
-    if "t" in parameters:
-        final["t"] = free_name("t", network.declared)
-        parameters[final["t"]] = parameters.pop("t")
+    for table, name in ((parameters, "t"), (inputs, "t"), (inputs, "pi")):
+        if name in table:
+            final[name] = free_name(name, network.declared)
+            table[final[name]] = table.pop(name)
     return {
         "horizon": horizon,
         "parameters": parameters,
+        "inputs": inputs,
         "dynamics": {name: replaced(text, final, flows[name].place) for name, text in dynamics.items()},
         "initial": initial,
         "property": [
@@ -92,13 +100,11 @@ def _flows(network: Network) -> dict[str, Comparison]:
     flows: dict[str, Comparison] = {}
     for flow in network.flows:
         left, right = (flow.right, flow.left) if "'" in flow.right else (flow.left, flow.right)
-        if "'" in left and flow.relation != "==":
-            raise InputError(
-                f"{flow.place}: the flow {flow} only bounds a derivative, which makes it {VARYING}; write an equation"
-            )
         name = left.removesuffix("'")
         if name == left or "'" in right or name not in network.declared:
             raise InputError(f"{flow.place}: the flow {flow} is not an explicit ODE; write x' == an expression")
+        if flow.relation != "==":
+            right = _bounded_rate(network, name, flow)
         if name in flows and flows[name].right != right:
             raise InputError(f"{flow.place}: a second flow for {name}; keep one")
         if name in network.constants and constant(polynomial(right, {}, flow.place)) != 0:
@@ -106,47 +112,37 @@ def _flows(network: Network) -> dict[str, Comparison]:
         flows[name] = Comparison(left, "==", right, flow.place)
         if len(flows) > MAX_STATES:
             raise InputError(f"{flow.place}: more than {MAX_STATES} states, which is the limit; reduce the model")
+    for name in network.rates:
+        _require_both_bounds(f"{name}'", network.flows)
     if not flows:
         place = network.components[network.system].content.place
         raise InputError(f"{place}: the system has no flow; add one such as <flow>x' == -x</flow>")
     return {name: flows[name] for name in network.declared if name in flows}
 
 
-def _outputs(network: Network, flows: dict[str, Comparison]) -> tuple[dict[str, str], list[Comparison]]:
-    """The variables with no flow that the invariant defines, as in y == 2*x, and the rest of the invariant."""
-    free = {name for name in network.declared if name not in flows and name not in network.constants}
-    outputs, rest = dict[str, str](), network.invariants
-    while free:
-        found: dict[str, str] = {}
-        for part in rest:
-            for name, text in ((part.left, part.right), (part.right, part.left)):
-                if part.relation == "==" and name in free and free.isdisjoint(names_in(text)):
-                    found.setdefault(name, text)
-        if not found:
-            points = Bounds([part for part in rest if free.issuperset(part.names)]).points
-            found = {name: write_decimal(v) if is_decimal(v) else str(v) for name, v in points.items()}
-        if not found:
-            break
-        outputs, free = outputs | found, free - found.keys()
-        rest = [part.replaced(found) for part in rest]
-        rest = [part for part in rest if part.relation != "==" or not _same(part.left, part.right)]
-    return outputs, rest
+def _bounded_rate(network: Network, state: str, flow: Comparison) -> str:
+    """A flow such as x' <= 1 makes the derivative an input, which this names and bounds in the invariant."""
+    derivative = f"{state}'"
+    bound = flow.right if flow.left == derivative else flow.left
+    if not network.constants.issuperset(names_in(bound)):
+        raise InputError(
+            f"{flow.place}: the flow {flow} bounds a derivative by something that is not constant; "
+            f"write {derivative} == an expression + u, and bound the input u in the invariant"
+        )
+    rate = network.rate(state, flow.place)
+    left, right = (rate if side == derivative else side for side in (flow.left, flow.right))
+    network.invariants.append(Comparison(left, flow.relation, right, flow.place))
+    return rate
 
 
-def _same(left: str, right: str) -> bool:
-    return left in (right, f"({right})") or right == f"({left})"
-
-
-def _check_inputs(network: Network, flows: dict[str, Comparison], invariants: list[Comparison], used: set[str]) -> None:
-    """In SpaceEx a variable with no flow may change at will, within the invariant."""
-    bounded = {name: part.place for part in reversed(invariants) for name in part.names}
-    for name, place in network.declared.items():
-        if name not in flows and name not in network.constants and (name in bounded or name in used):
-            cause = "has no flow and the invariant bounds it" if name in bounded else "has no flow"
-            raise InputError(
-                f"{bounded.get(name, place)}: {name} {cause}, so it is {VARYING}; if its value is unknown but "
-                f"constant, declare it dynamics=\"const\" and give its range in 'initially'"
-            )
+def _require_both_bounds(derivative: str, flows: list[Comparison]) -> None:
+    bounds = [flow for flow in flows if derivative in (flow.left, flow.right)]
+    from_above = [(flow.left == derivative) == flow.relation.startswith("<") for flow in bounds]
+    if all(from_above) or not any(from_above):
+        raise InputError(
+            f"{bounds[0].place}: the flow {bounds[0]} bounds {derivative} on one side only; "
+            f"give both bounds, as in -1 <= {derivative} <= 1, or an equation"
+        )
 
 
 def _properties(forbidden: Text | None, network: Network, outputs: dict[str, str]) -> list[str]:
@@ -158,15 +154,22 @@ def _properties(forbidden: Text | None, network: Network, outputs: dict[str, str
 
 
 def _horizon(
-    entry: Text | None, cfg: Text, limits: list[Comparison], dynamics: dict[str, str], bounds: Bounds
+    entry: Text | None,
+    cfg: Text,
+    limits: list[Comparison],
+    dynamics: dict[str, str],
+    start: dict[str, Span],
+    fixed: dict[str, Fraction],
 ) -> Fraction:
-    """The time horizon, or the earlier time at which the invariant stops every trajectory."""
+    """The time horizon, or the earlier time at which the invariant stops every trajectory.
+
+    No limit mentions an input. `fixed` has the constants with one value.
+    """
     given = read_decimal(entry.text, f"{entry.place}: time-horizon") if entry else Fraction(-1)
     ends: list[tuple[Fraction, Comparison | None]] = [(given, None)] if given >= 0 else []
-    fixed = {name: value for name, value in bounds.points.items() if name not in dynamics}
-    slopes = {name: constant(polynomial(dynamics.get(name, "0"), fixed, cfg.place)) for name in bounds.box}
+    slopes = {name: constant(polynomial(dynamics.get(name, "0"), fixed, cfg.place)) for name in start}
     rates = {name: rate for name, rate in slopes.items() if rate is not None}  # of the clocks and the constants
-    box = {name: span for name, span in bounds.box.items() if name in rates}
+    box = {name: span for name, span in start.items() if name in rates}
     uneven = []  # limits that stop different trajectories at different times, with the earliest of those
     for limit in limits:
         terms = polynomial(limit.difference, fixed, limit.place)

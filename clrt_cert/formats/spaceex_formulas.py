@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ..errors import InputError, suggestion
 from ..syntax import TOKEN
-from .polynomials import names_in
+from .polynomials import is_variable, names_in
 from .tokens import NAME, Reader, bracketed
 
 RELATIONS = ("<", "<=", ">", ">=", "==", "=", "!=")
@@ -105,7 +106,11 @@ def replaced(text: str, meanings: Mapping[str, str], place: str) -> str:
     """The expression with other expressions in place of some names."""
     if len(text) + sum(len(meanings.get(match[0], "")) for match in TOKEN.finditer(text)) > MAX_LENGTH:
         raise InputError(f"{place}: this formula grows beyond {MAX_LENGTH:,} characters; simplify it")
-    return TOKEN.sub(lambda match: bracketed(meanings[match[0]]) if match[0] in meanings else match[0], text)
+
+    def meaning(word: re.Match[str]) -> str:
+        return bracketed(meanings[word[0]]) if word[0] in meanings and is_variable(word) else word[0]
+
+    return TOKEN.sub(meaning, text)
 
 
 class FormulaReader(Reader):

@@ -117,6 +117,7 @@ class Network:
         self.declared: dict[str, str] = {}  # each variable's name in the model -> its place
         self.paths: dict[str, str] = {}  # each variable's dotted name in SpaceEx -> its name in the model
         self.constants: set[str] = set()
+        self.rates: dict[str, str] = {}  # a state whose derivative is only bounded -> the input that is its derivative
         self.locations: dict[str, str] = {}
         self.flows: list[Comparison] = []
         self.invariants: list[Comparison] = []
@@ -135,6 +136,13 @@ class Network:
         endings = [(".".join(parts[i:]), name) for parts, name in paths for i in range(len(parts))]
         count = Counter(ending for ending, _ in endings)
         return {ending: name for ending, name in endings if count[ending] == 1} | self.paths
+
+    def rate(self, state: str, place: str) -> str:
+        """The variable that stands for a state's derivative. No formula in the files can name it."""
+        if state not in self.rates:
+            self.rates[state] = free_name(f"{state}_rate", self.declared)
+            self.declared[self.rates[state]] = place
+        return self.rates[state]
 
     def _system(self, xml: Text, system: Text | None) -> str:
         listed = f"{', '.join(self.components):.200}"

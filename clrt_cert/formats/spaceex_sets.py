@@ -1,6 +1,6 @@
 """A conjunction of comparisons as an initial set: a box, perhaps times one ellipsoid."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from math import isqrt, lcm
@@ -26,12 +26,15 @@ def holds(comparison: Comparison, span: Span | None) -> bool:
 
 
 class Bounds:
-    """The bounds that comparisons put on single names. A strict bound is closed, as in SpaceEx."""
+    """The bounds that comparisons put on single names. A strict bound is closed, as in SpaceEx.
 
-    def __init__(self, comparisons: list[Comparison]) -> None:
+    `values` are those of the names that are known beforehand.
+    """
+
+    def __init__(self, comparisons: list[Comparison], values: Mapping[str, Fraction] | None = None) -> None:
         self.lower: dict[str, _End] = {}
         self.upper: dict[str, _End] = {}
-        self.points: dict[str, Fraction] = {}
+        self.points = dict(values or {})
         self.rest = comparisons
         while True:  # a name that gets one value can turn another comparison into a bound
             known = len(self.points)

@@ -126,13 +126,38 @@ class Reader:
             self.depth -= 1
             return f"({inner})"
         self.take(NAME, "a number, a name or '('")
+        if self.peek() == "(" and token in ("min", "max"):
+            return self.extreme(token)
         if self.peek() == "(" and token in (*FUNCTIONS, "ln"):
             return ("log" if token == "ln" else token) + self.atom()
         return self.meaning(token)
 
+    def extreme(self, name: str) -> str:
+        """min or max, from its opening bracket on."""
+        self.expect("(")
+        self.descend()
+        arguments, unclear_comma = [self.expression()], None
+        while self.peek() == ",":
+            if self.between_digits():
+                unclear_comma = self.at
+            self.at += 1
+            arguments.append(self.expression())
+        self.expect(")")
+        self.depth -= 1
+        if len(arguments) == 1:
+            self.fail(f"{name} needs two or more arguments, as in {name}(x, 0)", self.at - 1)
+        if len(arguments) > 2 and unclear_comma is not None:
+            self.fail("this may be a decimal comma; write a point, or a space after the comma", unclear_comma)
+        return f"{name}({', '.join(arguments)})"
+
+    def between_digits(self) -> bool:
+        """Whether the next token, a comma, follows a whole number and touches a digit."""
+        is_between = self.tokens[self.at - 1].isdigit() and self.peek(1)[:1].isdigit()
+        return is_between and self.starts[self.at + 1] == self.starts[self.at] + 1
+
     def unknown(self, name: str, advice: str) -> NoReturn:
         if self.peek() == "(":
-            self.fail(f"unknown function {name!r:.40}; use the smooth functions {', '.join(FUNCTIONS)}", self.at - 1)
+            self.fail(f"unknown function {name!r:.40}; the functions are {', '.join(FUNCTIONS)}", self.at - 1)
         self.fail(f"unknown name {name!r:.40}{advice}", self.at - 1)
 
     def power(self, base: str) -> str:

@@ -102,6 +102,39 @@ def test_time_invariant_uncertainty_is_an_uncertain_parameter():
     assert (model.parameters, model.states) == ({"p": (-1, 1)}, ["x", "y", "p"])
 
 
+@pytest.mark.parametrize("kind", ["poly ode 1", "poly ode 2", "poly ode 3", "nonpoly ode", "lti ode", "ltv ode"])
+def test_each_interval_is_an_input_of_its_own(kind):
+    model = read("x' = [1, 2]*y - [1, 2] + [3, 3] y' = -[-0.1, 0.1]", kind)
+    assert model.dynamics == {"x": "x_input1*y - x_input2 + 3", "y": "-y_input1"}
+    assert model.inputs == {"x_input1": (1, 2), "x_input2": (1, 2), "y_input1": (F("-0.1"), F("0.1"))}
+    assert model.states == ["x", "y"] and parse_model(model.to_toml()) == model
+
+
+def test_a_generated_name_clashes_with_nothing():
+    ode = "time-var { x_input2 } { x' = [0, 1] + [0, 2] + x_input2 }"
+    model = read(ode, "lti ode", names="x, x.input1 par { x_input1_ = 1 }")
+    assert model.dynamics["x"] == "x_input1__ + x_input2_ + x_input2"
+    assert model.inputs == {"x_input2": (-1, 1), "x_input1__": (0, 1), "x_input2_": (0, 2)}
+
+
+@pytest.mark.parametrize(("kind", "queue"), [("lti ode", ""), ("ltv ode", ""), ("ltv ode", "10")])
+def test_a_time_varying_name_is_one_signal(kind, queue):
+    model = read(f"time-inv {{ p }} time-var {queue} {{ u, w }} {{ x' = (2)*u + p y' = -u + w }}", kind)
+    assert model.dynamics == {"x": "(2)*u + p", "y": "-u + w"}
+    assert (model.inputs, model.parameters) == ({"u": (-1, 1), "w": (-1, 1)}, {"p": (-1, 1)})
+
+
+def test_inputs_with_names_that_are_taken():
+    model = read("time-var { t, pi } { x' = (t)*t + pi }", "ltv ode")
+    assert (model.dynamics["x"], list(model.inputs)) == ("(t)*t_ + pi_", ["t_", "pi_"])
+
+
+def test_abs_min_and_max_are_functions_and_names():
+    model = read("min' = max(abs(min),-1, 0.5)^2 abs' = min(0,1)*abs", names="min, abs", init="min in [1, 2]")
+    assert model.dynamics == {"min": "max(abs(min), -1, 0.5)^2", "abs": "min(0, 1)*abs"}
+    assert constant(polynomial(model.dynamics["min"], {"min": F(-3)}, "")) == 9
+
+
 def test_initial_sets_that_are_boxes():
     assert read(init="{ x in [1, 2] y in [3, 4] }").initial == {"x": (1, 2), "y": (3, 4)}
     model = read(init="tm var a, b x = 1 - 0.5*a + [-0.1, 0] y = 2*(b + 1) + [0, 0] a in [-1, 1] b in [0, 2]")
@@ -125,14 +158,18 @@ def test_unsafe_sets(unsafe, always):
 @pytest.mark.parametrize(
     "change, message",
     [
-        ({"ode": "x' = y + [-0.1, 0.1]"}, r"line 4: .*\[-0.1, 0.1\] as a time-varying uncertain input"),
-        ({"ode": "x' = [1, 2]*y", "kind": "lti ode"}, "line 4: .*time-varying uncertain input"),
-        ({"ode": "time-var 10 { u } { x' = u }", "kind": "ltv ode"}, "line 4: .* u, a time-varying uncertain input"),
-        ({"names": "x, y par { a = [1, 2] }"}, "line 2: .*time-varying uncertain input"),
+        ({"ode": "x' = y + [0.1, -0.1]"}, "line 4: .*reversed"),
+        ({"ode": "x' = " + " + ".join(["[0, 1]"] * 101)}, "line 4: more than 100 inputs"),
+        ({"ode": "time-var { y } { x' = y }", "kind": "lti ode"}, "line 4: 'y' is declared twice"),
+        ({"names": "x, y par { a = [1, 2] }"}, r"line 2: the interval \[1, 2\] stands where Flow. takes one number"),
+        ({"init": "tm var a x = [1, 2]*a + [0, 0] a in [0, 1]"}, "line 5: .*stands where Flow. takes one number"),
+        ({"ode": "x' = [0, 1] y' = x_input1"}, "line 4: unknown name 'x_input1'"),
         ({"ode": "x' = x^0.5"}, "line 4: .*exponent.*sqrt"),
         ({"ode": "x' = x^-1"}, "line 4: .*exponent.*1/x"),
         ({"ode": "x' = t"}, "line 4: unknown name 't'; declare it"),
-        ({"ode": "x' = abs(x)"}, "line 4: unknown function 'abs'"),
+        ({"ode": "x' = sign(x)"}, "line 4: unknown function 'sign'"),
+        ({"ode": "x' = min(x)"}, "line 4: min needs two or more arguments"),
+        ({"ode": "x' = max(x, 0,5)"}, "line 4: this may be a decimal comma"),
         ({"ode": "x' = 2 y"}, "line 4: expected an operator before y"),
         ({"ode": "x' = 0,5"}, "line 4: a decimal comma; write 0.5"),
         ({"ode": "x' = 1 x' = 2"}, "line 4: a second equation for x"),
@@ -177,7 +214,7 @@ def test_a_truncated_file_is_refused_unless_it_ends_between_the_blocks():
 
 
 WORDS = re.findall(r"[\w.]+|\s+|.", TEXT)
-EXTRA = ["tm var", "time-inv", "ltv", "/", "1e999", "sin", "and", "²", "π", "\0"]
+EXTRA = ["tm var", "time-inv", "time-var", "[0, 1]", "min(", "ltv", "/", "1e999", "sin", "and", "²", "π", "\0"]
 EDITS = st.tuples(st.integers(0, len(WORDS) - 1), st.sampled_from(sorted(set(WORDS)) + EXTRA) | st.text(max_size=3))
 
 

@@ -1,4 +1,4 @@
-"""Constant expressions, definitions and formulas as starts, from a model file to a checked result."""
+"""Constant expressions, definitions, formulas as starts, inputs and kinks, from a model file to a checked result."""
 
 import math
 import pickle
@@ -9,6 +9,7 @@ from oracle import assert_claims_hold
 from samples import ROOT
 
 from clrt_cert import InputError, certify, load_model, make_model, parse_model
+from clrt_cert.constants import read_constant
 from clrt_checker.cli import main as check
 
 DECAY = 'horizon = 1\n[parameters]\na = 2\n[dynamics]\nx = "-x"\n[initial]\nx = 1\n'
@@ -114,6 +115,71 @@ def test_counterexamples_where_nothing_is_a_decimal(horizon, start, during, tmp_
 def test_each_mistake_is_named(old, new, message):
     with pytest.raises(InputError, match=message):
         parse_model(DECAY.replace(old, new))
+
+
+DRIVEN = """horizon = 1
+parameters = { a = 2, k = [1, 2] }
+inputs = { u = [-1, 1] }
+definitions = { push = "a*u" }
+dynamics = { x = "push - k*x" }
+initial = { x = 1 }
+"""
+
+
+@pytest.mark.parametrize(
+    ("bounds", "span"), [("[-1, 1]", (-1, 1)), ('["-a/3", "a"]', (Fraction(-2, 3), 2)), ("[1, 1]", (1, 1))]
+)
+def test_an_input_has_constant_bounds_and_is_no_state(bounds, span):
+    model = parse_model(DRIVEN.replace("[-1, 1]", bounds) + '[[property]]\nname = "p"\nalways = "x + u < 9"')
+    assert (model.inputs, model.states, model.version) == ({"u": span}, ["x", "k"], 2)
+    assert parse_model(model.to_toml()) == model
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("[-1, 1]", "1", r"\[inputs\] u: expected its bounds.*one value belongs in \[parameters\]"),
+        ("[-1, 1]", "[1]", r"\[inputs\] u: an interval is \[low, high\]"),
+        ("[-1, 1]", "[1, -1]", r"\[inputs\] u: the interval \[1, -1\] is reversed"),
+        *(("[-1, 1]", f'[0, "{name}"]', rf"\[inputs\] u: .*constant, but it depends on {name}") for name in "xktu"),
+        ("x = 1", 'x = "u"', r"\[initial\] x: an initial value cannot use the input u"),
+        ("x = 1", 'x = [0, "push"]', r"\[initial\] x: an initial value cannot use the input u"),
+        ("horizon = 1", 'horizon = "u"', "horizon: this must be one constant, but it depends on u"),
+        ("{ u =", "{ x =", r"\[inputs\] x: this name is a variable"),
+        ("{ u =", "{ a =", r"\[inputs\] a: this name is a parameter"),
+        ("{ u =", "{ push =", r"\[inputs\] push: this name is a definition"),
+        ("{ u =", "{ t =", r"\[inputs\] t: this name is time"),
+        ("{ u =", "{ pi = [0, 1], u =", r"\[inputs\] pi: this name is a constant"),
+        ("k*x", "[0, 1]*x", r"\[dynamics\] x: .*and else in \[inputs\]"),
+        ("k*x", "min(x)", r"\[dynamics\] x: min needs two or more arguments"),
+        ("k*x", "max(x)", r"\[dynamics\] x: max needs two or more arguments"),
+        ("k*x", "max(x, 0,5)", r"\[dynamics\] x: this may be a decimal comma"),
+        ("k*x", "abs(x, 1)", r"\[dynamics\] x: unexpected ','"),
+        ("k*x", "abs x", r"\[dynamics\] x: abs needs brackets"),
+        ("k*x", "|x|", r"\[dynamics\] x: .*abs\(x\) for"),
+        ("k*x", "sign(x)", r"\[dynamics\] x: sign jumps.*needs modes"),
+    ],
+)
+def test_each_mistake_with_an_input_or_a_kink_is_named(old, new, message):
+    assert old in DRIVEN
+    with pytest.raises(InputError, match=message):
+        parse_model(DRIVEN.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [("min(2, -3)", -3), ("max(2,3)", 3), ("min(2, 3, 1)", 1), ("max(4, 2, 3)", 4), ("-abs(1 - 3)^2", -4)],
+)
+def test_the_values_of_kinks(text, value):
+    assert float(read_constant(text, "here")) == pytest.approx(value)
+
+
+def test_kinks_reserve_no_names():
+    plain = make_model({"min": "abs*max", "abs": "-min"}, {"min": 1, "abs": 0}, 1, parameters={"max": 2})
+    assert (plain.variables, plain.version) == (["min", "abs"], 1)
+    both = make_model({"min": "min(min, abs(abs), 1)", "abs": "0"}, {"min": 1, "abs": 0}, 1)
+    assert [node.op for node in both.equation("min").walk()] == ["name", "name", "abs", "min", "number", "min"]
+    assert both.version == 2 and parse_model(both.to_toml()) == both
 
 
 @pytest.mark.parametrize("encoding", ["latin-1", "cp1252"])

@@ -2,6 +2,7 @@
 
 import json
 import re
+from fractions import Fraction
 
 import jsonschema
 import pytest
@@ -87,7 +88,7 @@ def test_names(name, clean, tmp_path):
         ("y = -0.5", "", r"\[initial\]: the variable 'y' has no initial value; add"),
         ("y = -0.5", "Y = -0.5", r"\[initial\] Y.*did you mean 'y'"),
         ("[1, 1.01]", "[1.01, 1]", r"\[initial\] x: the interval \[1.01, 1\] is reversed"),
-        *(("- pi", f"- {f}(x)", rf"\[dynamics\] y: {f} is not smooth.*stand-in") for f in ("abs", "min", "sign")),
+        ("- pi", "- sign(x)", r"\[dynamics\] y: sign jumps.*needs modes"),
         ("- pi", "- ln(x)", r"write log"),
         ("- pi", "- sin x", r"needs brackets"),
         ("- pi", "- (x", r"'\)' is missing"),
@@ -139,9 +140,66 @@ def test_sympy():
     )
     assert (tube := certify(model)).bounds(0.1) == pytest.approx(certify(strings).bounds(0.1), abs=1e-9)
     assert tube.verdicts == {"p": "proved"}
-    for bad, message in ((abs(x), "not smooth"), (sympy.I * x, "imaginary"), (sympy.gamma(x), "unknown name")):
+    for bad, message in ((sympy.I * x, "imaginary"), (sympy.gamma(x), "unknown name")):
         with pytest.raises(InputError, match=message):
             make_model({x: bad}, {x: 1}, 1)
+
+
+def test_inputs_from_python():
+    x, u = sympy.symbols("x u")
+    model = make_model(
+        {x: u - x}, {x: 0}, 1, inputs={u: (-0.1, sympy.Rational(1, 3)), "w": ["-k", "k"]}, parameters={"k": 2}
+    )
+    assert model.inputs == {"u": (Fraction("-0.1"), Fraction(1, 3)), "w": (-2, 2)}
+    assert model.states == ["x"] and parse_model(model.to_toml()) == model
+    with pytest.raises(InputError, match="sympy's constant oo has the name of a variable"):
+        make_model({x: x + sympy.oo}, {x: 0}, 1, inputs={"oo": (0, 1)})
+
+
+X, Y = sympy.symbols("x min")
+
+
+@pytest.mark.parametrize(
+    "expression",
+    [
+        -X * abs(X - Y),
+        sympy.Min(X, Y),
+        sympy.Max(X, Y, -1, X * Y) ** 2,
+        1 / sympy.Max(1, sympy.Min(abs(X), 2 * Y, 3)),
+        abs(Y * sympy.exp(-X)),
+    ],
+    ids=str,
+)
+def test_sympy_kinks_keep_their_values(expression):
+    model = make_model({X: expression, Y: 0}, {X: 1, Y: 1}, 1, properties={"p": expression < 9})
+    for x, y in ((-2.5, 1.5), (0.5, -3), (2, 4)):
+        value = sympy.sympify(model.dynamics["x"].replace("min(", "Min("), {"min": Y}).subs({X: x, Y: y})
+        assert float(value) == pytest.approx(float(expression.subs({X: x, Y: y})))
+
+
+@pytest.mark.parametrize(
+    "expression",
+    [
+        sympy.sign(X),
+        sympy.Heaviside(X),
+        sympy.Piecewise((1, X > 0), (X, True)),
+        sympy.floor(X),
+        sympy.ceiling(X),
+        sympy.frac(X),
+        sympy.Mod(X, 2),
+        sympy.DiracDelta(X),
+    ],
+    ids=str,
+)
+def test_sympy_functions_that_jump_point_to_modes(expression):
+    with pytest.raises(InputError, match=r"\[dynamics\] x: \w+ jumps.*needs modes"):
+        make_model({X: 1 - 2 * expression}, {X: 1}, 1)
+
+
+def test_the_starter_shows_inputs():
+    text = (ROOT / "clrt_cert/starter.toml").read_text()
+    assert parse_model(text).inputs == {}
+    assert list(parse_model(re.sub(r"^# (\[inputs|torque)", r"\1", text, flags=re.M)).inputs) == ["torque"]
 
 
 @pytest.mark.parametrize("name", clrt_cert.bundled_models())

@@ -18,6 +18,7 @@ from clrt_cert.model import InitialBall
 SPRING = Path(__file__).parent / "data" / "spring.xml"
 XML, CFG = SPRING.read_text(), SPRING.with_suffix(".cfg").read_text()
 CLOCK = "x' == -x & y' == 1"
+DRIVEN, START = "x' == u & y' == -u", "x == 1 & y == 0 & "
 
 
 def pair(xml=XML, cfg=CFG):
@@ -25,8 +26,8 @@ def pair(xml=XML, cfg=CFG):
 
 
 def read(flow="x' == y & y' == -x", invariant="", initially="x == 1 & y == 0", forbidden="", horizon=5, const="k"):
-    """Line 2 declares the names, 3 has the invariant and 4 the flow. The variable u has no flow."""
-    params = "".join(f'<param name="{name}" dynamics="any"/>' for name in "xyu")
+    """Line 2 declares the names, 3 has the invariant and 4 the flow. The variables u and w have no flow."""
+    params = "".join(f'<param name="{name}" dynamics="any"/>' for name in "xyuw")
     xml = f"""<sspaceex><component id="main">
         {params}<param name="{const}" dynamics="const"/>
         <location name="on"><invariant>{escape(invariant)}</invariant>
@@ -125,6 +126,77 @@ def test_variables_that_the_invariant_defines():
 
 
 @pytest.mark.parametrize(
+    "invariant, initially, span",
+    [
+        ("0.8 <= u <= 1", "true", (F("0.8"), 1)),
+        ("u > -1 & 3*u < 1 & u <= 7", "true", (-1, F(1, 3))),
+        ("-k <= u <= 2*k", "k == 0.5", (F("-0.5"), 1)),
+        ("-abs(k) <= u <= max(k, 1) & k == -2", "true", (-2, 1)),
+        ("0 <= u <= 1", "u == 0", (0, 1)),
+        ("0 <= u <= 1 & 0 <= w <= 1 & u + w <= 2", "true", (0, 1)),
+        ("0 <= u <= 1 & w >= 0", "true", (0, 1)),
+        ("w == 2*u & 0 <= w <= 1", "true", (0, F("0.5"))),
+    ],
+)
+def test_the_invariant_bounds_an_input(invariant, initially, span):
+    model = read(DRIVEN, invariant, START + initially)
+    assert (model.dynamics, model.inputs, model.parameters) == ({"x": "u", "y": "-u"}, {"u": span}, {})
+    assert parse_model(model.to_toml()) == model
+
+
+def test_what_cannot_vary_is_no_input():
+    model = read("x' == k & y' == u", "0 <= k <= 1 & 2 <= u <= 2")
+    assert (model.inputs, model.parameters, model.dynamics["y"]) == ({}, {"k": (0, 1)}, "2")
+    model = read(DRIVEN, "-k <= u <= k", START + "k == 0")
+    assert (model.inputs, model.constants) == ({}, {"u": 0})
+
+
+def test_an_input_in_an_output_and_in_the_forbidden_set():
+    model = read(CLOCK, "w == x + u & -1 <= u <= 1 & y <= 2", forbidden="w >= 3 & u <= 0")
+    assert (model.inputs, model.horizon) == ({"u": (-1, 1)}, (0, 2))
+    assert model.properties[0].always == "(x + u) < 3 or u > 0"
+
+
+def test_inputs_through_a_network():
+    """The cells share the source's signal, and each has a noise of its own."""
+    xml = """<sspaceex><component id="cell"><param name="x" local="true"/><param name="noise" local="true"/>
+        <param name="drive" controlled="false"/><param name="size" dynamics="const"/>
+        <location name="on"><invariant>-size &lt;= noise &lt;= size &amp; drive &lt;= 3</invariant>
+        <flow>x' == drive + noise</flow></location></component>
+        <component id="source"><param name="out"/>
+        <location name="on"><invariant>1 &lt;= out &lt;= 4</invariant></location></component>
+        <component id="top"><param name="u"/><param name="k" dynamics="const"/>
+        <bind component="source" as="s"><map key="out">u</map></bind>
+        <bind component="cell" as="a"><map key="drive">u</map><map key="size">1</map></bind>
+        <bind component="cell" as="b"><map key="drive">u</map><map key="size">k</map></bind></component></sspaceex>"""
+    model = pair(xml, "initially = a.x == 0 & b.x == 0 & k == 2\ntime-horizon = 1")
+    assert model.dynamics == {"a_x": "u + a_noise", "b_x": "u + b_noise"}
+    assert model.inputs == {"u": (1, 3), "a_noise": (-1, 1), "b_noise": (-2, 2)}
+
+
+@pytest.mark.parametrize("name", ["t", "pi"])
+def test_an_input_with_a_name_that_is_taken(name):
+    xml = f"""<sspaceex><component id="main"><param name="x"/><param name="{name}"/><location name="on">
+        <invariant>0 &lt;= {name} &lt;= 1</invariant><flow>x' == {name}</flow></location></component></sspaceex>"""
+    model = pair(xml, f"initially = x == 0\nforbidden = x >= {name}\ntime-horizon = 1")
+    assert (model.inputs, model.dynamics) == ({f"{name}_": (0, 1)}, {"x": f"{name}_"})
+    assert model.properties[0].always == f"x < {name}_"
+
+
+def test_a_derivative_between_two_constants_is_an_input():
+    model = read("x' >= -1 & x_rate >= x' & 1 <= y' <= 1", initially=START + "x_rate == 2", const="x_rate")
+    assert (model.dynamics, model.inputs) == ({"x": "x_rate_", "y": "1"}, {"x_rate_": (-1, 2)})
+
+
+def test_abs_min_and_max_are_functions_and_names():
+    flow = "x' == min(abs(x), y, 1) & y' == max(min, 0)"
+    model = read(flow, initially=START + "min == 1/3", const="min")
+    assert model.dynamics == {"x": "min(abs(x), y, 1)", "y": "max((1/3), 0)"}
+    assert read(flow, initially=START + "min == 2", const="min").constants == {"min": 2}
+    assert read("x' == abs(x) & y' == 0", const="abs").parameters == {}
+
+
+@pytest.mark.parametrize(
     "invariant, initially, horizon, end",
     [
         ("y <= 9", "y == 0", 5, 5),
@@ -157,9 +229,28 @@ def test_forbidden_sets(forbidden, always):
 @pytest.mark.parametrize(
     "change, message",
     [
-        ({"flow": "x' == u & y' == 0", "invariant": "0 <= u <= 1"}, "^line 3: u .*time-varying uncertain input"),
-        ({"flow": "x' == u & y' == 0", "initially": "x == y == u == 0"}, "^line 2: u .*time-varying uncertain input"),
-        ({"flow": "y' == 0 &\n0 <= x' <= 1"}, "^line 5: .*time-varying uncertain input"),
+        ({"flow": DRIVEN}, "^line 2: u has no flow, so it is an input.* no bounds"),
+        ({"forbidden": "u >= 1"}, "^line 2: u has no flow, so it is an input.* no bounds"),
+        ({"flow": DRIVEN, "initially": START + "0 <= u <= 1"}, "^line 2: .*no bounds .'initially' bounds it only at"),
+        ({"flow": DRIVEN, "invariant": "u >= 0", "initially": START + "u == 1"}, "^line 3: .*no upper bound"),
+        ({"flow": DRIVEN, "invariant": "u <= 0"}, "^line 3: .*no lower bound"),
+        ({"flow": DRIVEN, "invariant": "1 <= u <= 0"}, "^line 3: the initial set is empty"),
+        ({"flow": DRIVEN, "invariant": "0 <= u <= 1", "initially": START + "u == 2"}, "the initial set is empty"),
+        ({"flow": DRIVEN, "invariant": "0 <= u <= x"}, "^line 3: 'u <= x' ties the input u to x"),
+        ({"invariant": "0 <= u <= x"}, "^line 3: 'u <= x' ties the input u to x"),
+        ({"flow": DRIVEN, "invariant": "0 <= u <= k", "initially": START + "1 <= k <= 2"}, "ties the input u to k"),
+        ({"flow": DRIVEN, "invariant": "0 <= u <= 1 & 0 <= w <= 1 & u + w <= 1"}, "^line 3: with 'u . w <= 1' .* box"),
+        ({"flow": DRIVEN, "invariant": "u^2 + w^2 <= 1"}, "^line 3: .*do not range over a box"),
+        ({"flow": DRIVEN, "invariant": "0 <= u <= w", "initially": START + "w == 1"}, "do not range over a box"),
+        (
+            {"flow": "x' == 0 & y' == u", "invariant": "1 <= u <= 2 & y <= 3", "initially": START + "u == 1"},
+            "^line 3: the invariant 'y <= 3' stops the trajectories",
+        ),
+        ({"flow": "y' == 0 &\nx' <= 1 & 2 >= x'"}, "^line 5: .*bounds x' on one side only"),
+        ({"flow": "y' == 0 & 0 <= x' <= y"}, "^line 4: .*bounds a derivative by something that is not constant"),
+        ({"flow": "x' == 1 & x' <= 2"}, "^line 4: a second flow for x"),
+        ({"flow": "0 <= k' <= 1"}, "^line 4: k .*declared const"),
+        ({"flow": "0 <= x' + y' <= 1"}, "^line 4: .*not an explicit ODE"),
         ({"flow": "2*x' == y"}, "^line 4: .*not an explicit ODE"),
         ({"flow": "x' == y'"}, "^line 4: .*not an explicit ODE"),
         ({"flow": "x' == 1 & x' == 2"}, "^line 4: a second flow for x"),
@@ -246,7 +337,7 @@ def test_a_truncated_model_is_refused():
 
 WORDS = re.findall(r"[\w.]+|\s+|.", XML + "\f" + CFG)
 EDITS = st.tuples(st.integers(0, len(WORDS) - 1), st.sampled_from(sorted(set(WORDS))) | st.text(max_size=3))
-OPERANDS = st.sampled_from(["x", "y", "u", "k", "0", "1", "-2", "1/3", "x'", "1e300", "sin(x)"])
+OPERANDS = st.sampled_from(["x", "y", "u", "w", "k", "0", "1", "-2", "1/3", "x'", "1e300", "sin(x)", "min(u, 1)"])
 SUMS = st.recursive(OPERANDS, lambda s: st.builds("({}{}{})".format, s, st.sampled_from("+-*/^"), s), max_leaves=4)
 COMPARISONS = st.builds("{} {} {}".format, SUMS, st.sampled_from(["<=", "==", ">"]), SUMS)
 FUZZ = settings(max_examples=150, derandomize=True, deadline=None, database=None)
