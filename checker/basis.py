@@ -19,12 +19,16 @@ PAIRS_AT_ONCE = 100_000  # keeps the products in the processor's cache
 
 @dataclass(frozen=True)
 class Shape:
-    """All ξᵐ whose grade Σ gradesᵢ·mᵢ is at most `degree`, with at most one factor from the `linear` axes."""
+    """All ξᵐ whose grade Σ gradesᵢ·mᵢ is at most `degree`, with at most one factor from the `linear` axes.
+
+    The last axes may be `generators`. Those are linear, and have one grade.
+    """
 
     grades: tuple[int, ...]
     degree: int
     linear: tuple[int, ...] = ()
     ball: tuple[int, ...] = ()
+    generators: int = 0
 
     def grade(self, exponents: Array) -> Array:
         return exponents @ np.array(self.grades, int)
@@ -101,7 +105,7 @@ class Basis(Monomials):
 
     `blocks` hold every pair whose product may be kept, and `targets` is the index of the product of each such pair,
     row by row. A *class* is the monomials with one grade and one number of linear factors, so the products
-    of two classes are all kept or all dropped.
+    of two classes are all kept or all dropped. The generators on their own are a class apart.
     """
 
     def __init__(self, shape: Shape) -> None:
@@ -115,11 +119,17 @@ class Basis(Monomials):
         self.targets = product_indices(self.raised, partners)
         self.crowd = int(np.bincount(self.targets)[: self.size].max())  # the most products that meet in one term
 
-        labels = np.column_stack([grade, shape.linear_factors(exponents)])
+        self.first_generator = self.axes - shape.generators
+        terms = self.linear_terms[self.first_generator :]
+        self.generator_terms = terms[terms < self.size]
+
+        is_generator = np.isin(np.arange(self.size), self.generator_terms)
+        labels = np.column_stack([grade, shape.linear_factors(exponents), is_generator])
         classes = np.unique(labels, axis=0)
         self.membership = (labels[:, None] == classes).all(2).astype(float)  # [term, class]
         products = classes[:, None] + classes
         self.dropped = np.where(shape.admits(products[..., 0], products[..., 1]), 0.0, 1.0)  # [class, class]
+        self.dropped[products[..., 2] == 2] = 0  # `product_range` bounds those of two generators
 
     def dot(self, a: Interval, b: Interval) -> Interval:
         """Σₖ aₖbₖ for arrays […, k, term]. All errors go into the constant's radius, as no monomial exceeds 1."""
@@ -139,6 +149,9 @@ class Basis(Monomials):
 
         result = Interval(self.kept_products(a.mid, b.mid))
         result.rad[..., 0] = total(up(truncated + rounded + inherited, 6))
+        if self.generator_terms.size:
+            quadratic = product_range(a.mid[..., self.generator_terms], b.mid[..., self.generator_terms])
+            result[..., 0] = result[..., 0] + quadratic.sum()
         return result
 
     def class_sizes(self, p: Array) -> Array:
@@ -160,6 +173,16 @@ class Basis(Monomials):
             for sums, row in zip(result[some], pairs, strict=True):
                 np.add.at(sums, self.targets, row)
         return result[:, :size].reshape(*outer, size)
+
+
+def product_range(a: Array, b: Array) -> Interval:
+    """The range of (a·w)(b·w) over the cube of w. For any s > 0, it is a quarter of ((sa + b/s)·w)² − ((sa − b/s)·w)²."""
+    scale = np.sqrt(total(abs(b)) / total(abs(a)))[..., None]
+    left = Interval(a) * Interval(scale)
+    right = Interval(b) * Interval.rounded(1 / scale, 0.0)
+    of_sum = total((left + right).magnitude)
+    of_difference = total((left - right).magnitude)
+    return Interval.between(-up(of_difference * of_difference / 4), up(of_sum * of_sum / 4))
 
 
 def raising_table(exponents: Array) -> Array:

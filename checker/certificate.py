@@ -22,6 +22,7 @@ from .trees import Tree
 
 MAX_CODES = 20_000  # in a tree
 MAX_DEGREES = 8  # in a leg
+MAX_ABSORBED = 200
 MAX_COEFFICIENTS = 12_000_000  # for one segment
 COEFFICIENTS_AT_ONCE = 3_000_000
 
@@ -74,6 +75,7 @@ class Segment:
     trees: dict[str, Tree]  # by property
     record: Record
     after: Record
+    held: tuple[Fraction, ...] | None = None  # in a counterexample, the values that the inputs keep during it
 
     def rejection(self, rule: str, message: str) -> Rejected:
         places = [self.leg, f"segment {self.index}, t = {self.record['t0']} to {self.record['t1']}"]
@@ -152,17 +154,25 @@ def read_speed(witness: Record) -> Speed | None:
 
 
 def read_shapes(data: Record, axes: int, ball: tuple[int, ...]) -> dict[int, Shape]:
-    """By degree. ξ has that many axes, and lies in the unit ball on those listed. Further axes are absorbed."""
+    """By degree. ξ has that many axes, and lies in the unit ball on those listed.
+
+    Any further axes are all absorbed, or all generators.
+    """
     further = range(axes, len(data["grades"]))
-    fits = len(data["grades"]) >= axes and bool(further) == ("absorbed" in data)
-    require(fits, "format", "'grades' needs an entry for each axis of the initial set, and for each absorbed one")
-    require(set(further) <= set(data["linear"]), "format", "an absorbed axis is not 'linear'")
+    generators = data.get("generators", 0)
+    is_absorbed = "absorbed" in data and 0 < len(further) <= MAX_ABSORBED and generators == 0
+    fits = is_absorbed or ("absorbed" not in data and len(data["grades"]) == axes + generators)
+    require(fits, "format", "'grades' needs an entry for each axis of the initial set, and for each further one")
+    require(set(further) <= set(data["linear"]), "format", "an absorbed axis or a generator is not 'linear'")
     witnesses = [record["witness"] for record in data["segments"]]
     degrees = {witness["degree"] for witness in witnesses}
     require(len(degrees) <= MAX_DEGREES, "format", "a leg has too many degrees")
-    spread_degree = data["absorbed"]["degree"] if further else 0
+    spread_degree = data["absorbed"]["degree"] if is_absorbed else 0
     require(spread_degree <= min(degrees), "format", "the spread's degree is above the centre's")
-    highest = Shape(tuple(data["grades"]), max(degrees), tuple(data["linear"]), ball)
+    if generators:
+        grades = set(data["grades"][axes:])
+        require(len(grades) == 1 and max(grades) <= min(degrees), "format", "generators need one grade, within the degree")
+    highest = Shape(tuple(data["grades"]), max(degrees), tuple(data["linear"]), ball, generators)
     highest.require_limits()
     sketches = {witness.get("sketch", 0) for witness in witnesses}
     return {degree: replace(highest, degree=degree) for degree in degrees | sketches}
@@ -197,14 +207,15 @@ def read_leg(data: Record, name: str | None, shapes: dict[int, Shape], first_num
 def chunks_of(segments: list[Segment], model: Model) -> Iterator[Chunk]:
     """Runs of segments with one form, each short enough to hold in memory."""
     n = len(model.states)
-    tapes = [model.field, *(claim.tape for claim in model.properties)]
+    tapes = [model.field, *(claim.smooth.tape for claim in model.properties)]
     polynomials = max(len(tape.nodes) + len(tape.outputs) for tape in tapes) + 2 * n
     sketched = len(model.jacobian.nodes) + 8 * n * n
     for form, group in groupby(segments, lambda segment: segment.form):
-        tables = 4 * max(0, len(form.shape.grades) - n)  # those of the monomials grow with the axes
-        per_order = (polynomials + tables) * form.shape.size + sketched * form.sketch.size
-        coefficients = (form.orders.center + 1) * per_order
-        require(coefficients <= MAX_COEFFICIENTS, "format", f"one segment needs over {MAX_COEFFICIENTS} coefficients")
+        per_order = polynomials * form.shape.size + sketched * form.sketch.size
+        coefficients = (form.orders.center + 1) * per_order + form.shape.generators**2
+        tables = 4 * max(0, len(form.shape.grades) - n) * (form.orders.center + 1) * form.shape.size  # of monomials
+        fits = coefficients + tables <= MAX_COEFFICIENTS
+        require(fits, "format", f"one segment needs over {MAX_COEFFICIENTS} coefficients")
         alike = list(group)
         length = 1 + COEFFICIENTS_AT_ONCE // coefficients
         for start in range(0, len(alike), length):

@@ -43,6 +43,8 @@ def at_points(name: str, x: Array) -> Interval:
 
 
 def function_range(name: str, x: Interval) -> Interval:
+    if name == "root":  # the square root of what cannot be negative, whatever its interval says
+        return monotone_range("sqrt", np.maximum(0, x.low), x.high)
     x = x.only_where(is_smooth(name, x.low, x.high))
     if name in ("sin", "cos"):
         return wave_range(name, x)
@@ -53,6 +55,10 @@ def function_range(name: str, x: Interval) -> Interval:
         farthest = np.maximum(high, -low)
         return monotone_range(name, nearest, farthest)
     return monotone_range(name, low, high)
+
+
+def maximum_range(a: Interval, b: Interval) -> Interval:
+    return Interval.between(np.maximum(a.low, b.low), np.maximum(a.high, b.high))
 
 
 def is_smooth(name: str, low: Array, high: Array) -> Array:

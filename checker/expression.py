@@ -15,7 +15,8 @@ MAX_EXPONENT = 999
 MAX_NESTING = 250
 
 RESERVED_FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh")
-FORMAT_2_FUNCTIONS = ("asin", "acos")  # only before a bracket, so a model may also use these as names
+FORMAT_2_FUNCTIONS = ("asin", "acos", "abs", "min", "max")  # only before a bracket, so these may also be names
+EXTREMES = {"min": Tape.minimum, "max": Tape.maximum}
 FUNCTIONS = RESERVED_FUNCTIONS + FORMAT_2_FUNCTIONS
 JUNCTIONS = ("and", "or")
 COMPARISONS = ("<", "<=", ">", ">=")
@@ -113,11 +114,22 @@ class Parser:
             return self.tape.scale(-1 if token == "-" else 1, inner)
         if token in FUNCTIONS and self.rest[-1] == "(":
             self.rest.pop()
-            return self.tape.apply(token, as_number(self.closed(self.chain(0, depth))))
+            return self.closed(self.call(token, depth))
         if token in self.names:
             return self.names[token]
         require(token == "pi", "format", f"unexpected {token!r:.40} in an expression")
         return self.tape.scale(4, self.tape.apply("atan", self.tape.number(1)))
+
+    def call(self, name: str, depth: int) -> int:
+        """min and max take two or more arguments, which group from the left."""
+        value = as_number(self.chain(0, depth))
+        if name not in EXTREMES:
+            return self.tape.apply(name, value)
+        require(self.rest[-1] == ",", "format", f"{name} needs two or more arguments")
+        while self.rest[-1] == ",":
+            self.rest.pop()
+            value = EXTREMES[name](self.tape, value, as_number(self.chain(0, depth)))
+        return value
 
     def closed(self, inner: Term) -> Term:
         require(self.rest.pop() == ")", "format", "a bracket is not closed")

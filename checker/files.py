@@ -18,6 +18,7 @@ MAX_BYTES = 256 << 20
 MAX_EXPANSION = 200  # of gzip, beyond a first MiB
 MAX_BRACKETS = 6_000_000
 GZIP_MARK = b"\x1f\x8b"
+FORMAT_2_KEYS = ("legs", "sketch", "signal", "generators", "kicks", "mixing", "kinks", "property_kinks")
 READ_STRICTLY = ("numbers", "tree")  # by certificate.py; jsonschema would take longer over them than the proof does
 
 
@@ -63,13 +64,14 @@ def check_version(data: dict[str, Any]) -> None:
     model = data["model"]
     expressions, constants = texts_of(model)
     calls = {token for text in expressions for token, after in pairwise(tokens(text)) if after == "("}
-    plain = "definitions" not in model and calls.isdisjoint(FORMAT_2_FUNCTIONS) and all(map(is_literal, constants))
+    plain = {"definitions", "inputs"}.isdisjoint(model) and calls.isdisjoint(FORMAT_2_FUNCTIONS) and all(map(is_literal, constants))
     require(plain or data["version"] == 2, "format", "the model needs format 2, but the version is 1")
     trajectories = [verdict["trajectory"] for verdict in data["verdicts"].values() if "trajectory" in verdict]
-    segments = [segment for leg in data["pieces"] + trajectories for segment in leg["segments"]]
-    has_sketch = any("sketch" in segment["witness"] for segment in segments)
-    if has_sketch or "legs" in data:
-        require(data["version"] == 2, "format", "'legs' and 'sketch' need format 2, but the version is 1")
+    legs = data["pieces"] + trajectories
+    tables = [data, *data["verdicts"].values(), *legs, *(one["witness"] for leg in legs for one in leg["segments"])]
+    for key in FORMAT_2_KEYS:
+        is_used = any(key in table for table in tables)
+        require(not is_used or data["version"] == 2, "format", f"{key!r} needs format 2, but the version is 1")
 
 
 def validate(data: Any, schema: str) -> None:
@@ -107,7 +109,8 @@ def form_of(segment: Any) -> str:
         witness = segment["witness"]
         words = [witness.get(key) for key in ("kind", "degree", "sketch", "orders", "direction", "solver")]
         keys = [list(table.keys()) for table in (segment, segment["tube"], witness)]
-        return repr([words, keys, type(witness.get("properties"))])
+        types = [type(witness.get(key)) for key in ("properties", "property_kinks")]
+        return repr([words, keys, types, list(witness.get("kicks", {}).keys())])
     except (AttributeError, KeyError, TypeError):
         return "no form at all"  # the schema refuses each such segment
 

@@ -4,6 +4,8 @@ Fix ξ, and let P(τ) be the Taylor polynomial of the solution from the centre p
 e = x − P of any solution obeys e' = J(τ)·e + d(τ), where d = h·f(P) − P' is the defect of P and J is
 a mean of h·∂f/∂x between P and x. Everything here holds while |e| stays within the witness's
 `enclosure`; the rule 'exists' then confirms that it does.
+
+If the model has inputs or kinks, `forcing.py` gives P and the first orders of d, and f is the smooth field.
 """
 
 from dataclasses import dataclass
@@ -12,17 +14,21 @@ from fractions import Fraction
 import numpy as np
 
 from .elementary import at_points
+from .forcing import forced_path
+from .inputs import input_values
 from .interval import Array, Interval, total, up
+from .kinks import check_kinks, read_stand_ins
 from .linear import identity, series_lemma, times_vector
 from .model import Model
 from .monomials import constant_polynomial
-from .series import along, remainder, solution
+from .series import along, remainder, solution, with_constants
 from .steps import Steps
 
 
 @dataclass(frozen=True)
 class Flow:
     path: Interval  # P as [segment, state, order, term], with t as a last state
+    inputs: Interval  # [segment, input, term]
     gradient: Interval  # 𝓕: e(1) = F·e(0) + z for an F in here, which also holds the flow's gradient
     terms: Interval  # [F₀] … [F_L], and with S as `tail`: F(τ) is in e^(−μτ)·(Σ [Fₖ]·τᵏ ± S·τᴸ⁺¹)
     tail: Array
@@ -36,11 +42,19 @@ class Flow:
 
 
 def enclose(model: Model, steps: Steps) -> Flow:
-    start = Interval.join([steps.start.center, constant_polynomial(steps.t0[:, None], steps.basis.size)], 1)
-    path = solution(model.field, steps.basis, start, steps.length, steps.orders.center)
-    nearby = sketched(steps, widened(path, steps.enclosure))  # every P + v with |v| ≤ ρ, for every ξ
+    inputs = input_values(model, steps)
+    if model.is_forced:
+        stand_ins = read_stand_ins(model.smooth, [witness.get("kinks") for witness in steps.witnesses])
+        path, mean_defect = forced_path(model, steps, inputs, stand_ins.dials)
+        around = with_constants(widened(path, steps.enclosure), inputs, stand_ins.dials)
+        check_kinks(model.smooth, stand_ins, steps, around, needed=np.ones(len(steps.segments), bool))
+    else:
+        start = Interval.join([steps.start.center, constant_polynomial(steps.t0[:, None], steps.basis.size)], 1)
+        path, mean_defect = solution(model.field, steps.basis, start, steps.length, steps.orders.center), None
+        around = widened(path, steps.enclosure)
+    nearby = sketched(steps, around)  # every P + v with |v| ≤ ρ, for every ξ
     jacobian = jacobian_along(model, steps, nearby)
-    drift = drift_bound(model, steps, nearby, jacobian)
+    drift = drift_bound(model, steps, nearby, jacobian, mean_defect)
 
     # F = e^(−μτ)·F̃, where F̃' = (J + μI)·F̃. Any μ ≥ 0 is sound; a good one keeps the series from cancelling.
     shift = steps.shift[:, None, None]
@@ -53,7 +67,7 @@ def enclose(model: Model, steps: Steps) -> Flow:
 
     growth = Interval(terms.magnitude).sum(1).widen(tail)  # Φ, which bounds |F(τ)|
     error = times_vector(growth, Interval(steps.start.hull)).widen(drift).magnitude
-    return Flow(path, gradient, terms, tail, drift, error)
+    return Flow(path, inputs, gradient, terms, tail, drift, error)
 
 
 def widened(path: Interval, error: Array) -> Interval:
@@ -81,13 +95,18 @@ def jacobian_along(model: Model, steps: Steps, nearby: Interval) -> Interval:
     return entries.transposed.reshape(-1, order + 1, n, n)
 
 
-def drift_bound(model: Model, steps: Steps, nearby: Interval, jacobian: Interval) -> Array:
-    """Z ≤ d̄/(K + 1) + (Σ|Jᵢ|)·Z/(K + 2). The first K coefficients of the defect vanish, so |d| ≤ d̄·τᴷ."""
+def drift_bound(model: Model, steps: Steps, nearby: Interval, jacobian: Interval, mean: Array | None) -> Array:
+    """Z ≤ d̄/(K + 1) + (Σ|Jᵢ|)·Z/(K + 2). The first K coefficients of the defect vanish, so |d| ≤ d̄·τᴷ.
+
+    Under forcing they do not, but have that `mean`. Then |z| ≤ Z·τ, with Z ≤ mean + d̄/(K + 1) + (Σ|Jᵢ|)·Z/2.
+    """
     order = steps.orders.center
     of_states = remainder(model.field, steps.sketch, nearby, order)[:, :-1, None]
     defect = (of_states * steps.length[:, None, None]).magnitude
     speed = total(jacobian.magnitude, 1)
-    return series_lemma(up(speed / (order + 2)), up(defect / (order + 1)))[..., 0]
+    if mean is None:
+        return series_lemma(up(speed / (order + 2)), up(defect / (order + 1)))[..., 0]
+    return series_lemma(up(speed / 2), up(mean[..., None] + defect / (order + 1)))[..., 0]
 
 
 def gradient_terms(jacobian: Interval, order: int) -> Interval:

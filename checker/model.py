@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from .errors import require
 from .expression import JUNCTIONS, RESERVED_FUNCTIONS, Formula, parse_condition, tokens
 from .scope import Ends, Real, Scope, ends_of, is_literal
+from .smoothing import Smooth, by_cases, smoothed
 from .tape import MAX_NODES, Tape
 
 MAX_PROPERTY_NODES = 3 * MAX_NODES
@@ -21,7 +22,7 @@ class Span(NamedTuple):
 
 
 class Window(NamedTuple):
-    """The times from `first` to `last`. They all lie from `low` to `high`."""
+    """The times, or the values of an input, from `first` to `last`. They all lie from `low` to `high`."""
 
     first: Real
     last: Real
@@ -51,19 +52,27 @@ class InitialBall:
 
 @dataclass(frozen=True)
 class Property:
-    """The formula holds throughout the window. The tape has an output for each of its inequalities."""
+    """The formula holds throughout the window. The tape has an output for each of its inequalities.
+
+    Those are the `rough` ones, with their kinks. Along a step they are expanded in their `smooth` form.
+    """
 
     name: str
     text: str
     window: Window
-    tape: Tape
+    rough: Tape
+    smooth: Smooth
     formula: Formula
+
+    @property
+    def has_kinks(self) -> bool:
+        return any(node.op in ("max", "root") for node in self.rough.nodes)
 
 
 class Model:
     """From data that fits the schema. The *states* are the variables and then the uncertain parameters.
 
-    `states` gives their order, which is by default that of the data. The tapes take the states and then time.
+    `states` gives their order, which is by default that of the data. The tapes take the states, time and the `inputs`.
     Each state starts in `ball`, between rational ends in `box`, or as one of the `formulas` says.
     Every other parameter is a rational in `constants`, or an expression in `derived`.
     """
@@ -73,7 +82,8 @@ class Model:
         dynamics = data["dynamics"]
         parameters = {name: ends_of(value) for name, value in data.get("parameters", {}).items()}
         self.definitions = {name: str(text) for name, text in data.get("definitions", {}).items()}
-        require_clear_names(list(dynamics), parameters, list(self.definitions))
+        inputs = data.get("inputs", {})
+        require_clear_names(list(dynamics), parameters, list(self.definitions), list(inputs))
 
         fixed = fixed_parameters(parameters)
         uncertain = {name: ends for name, ends in parameters.items() if name not in fixed}
@@ -84,13 +94,15 @@ class Model:
         self.equations = {name: str(dynamics[name]) for name in variables}
 
         time = "(time)" if "t" in [*dynamics, *parameters, *self.definitions] else "t"  # the model may take the name
-        self.scope = Scope([*self.states, time], {name: (text,) for name, text in (fixed | self.definitions).items()})
+        named = {name: (text,) for name, text in (fixed | self.definitions).items()}
+        self.scope = Scope([*self.states, time, *inputs], named)
         self.scope.compile(list(self.definitions))  # even one that nothing uses must be an expression
         values = {name: self.scope.rational(text) for name, text in fixed.items()}
         self.constants = {name: value for name, value in values.items() if value is not None}
         self.derived = {name: text for name, text in fixed.items() if name not in self.constants}
         horizon = data["horizon"]
         self.horizon = self.window(horizon if isinstance(horizon, list) else ["0", horizon])
+        self.inputs = {name: self.window(ends) for name, ends in inputs.items()}
 
         initial = {name: ends_of(value) for name, value in data.get("initial", {}).items()}
         ball = data.get("initial_ball", {"center": {}, "radius": "0"})
@@ -106,14 +118,17 @@ class Model:
                 self.box[self.states.index(name)] = span
 
         derivatives = [self.equations.get(state, "0") for state in self.states]
-        self.field = self.scope.compile([*derivatives, "1"])  # the last is that of time
-        self.jacobian = self.scope.compile(derivatives)
+        self.rough_field = self.scope.compile([*derivatives, "1"])  # the last is that of time
+        self.smooth = smoothed(self.rough_field)
+        self.field = self.smooth.tape
+        self.is_forced = bool(self.inputs or self.smooth.kinds)
+        self.jacobian = smoothed(self.scope.compile(derivatives)).tape
         self.jacobian.outputs = self.jacobian.jacobian(self.jacobian.outputs, len(self.states))
 
         self.properties: list[Property] = []
         for entry in data.get("property", []):
             self.properties.append(self.property(entry))
-            nodes = sum(len(claim.tape.nodes) for claim in self.properties)
+            nodes = sum(max(len(claim.rough.nodes), len(claim.smooth.tape.nodes)) for claim in self.properties)
             require(nodes <= MAX_PROPERTY_NODES, "format", "the properties have too many operations")
 
     def span(self, ends: Ends) -> Span | None:
@@ -147,8 +162,9 @@ class Model:
         inside = self.horizon.first.surely_at_most(window.first) and window.last.surely_at_most(self.horizon.last)
         require(inside, "format", "a property's window is outside the horizon")
         text = str(data["always"])
-        tape, names = self.scope.prepare([text])
-        return Property(data["name"], text, window, tape, parse_condition(text, tape, names))
+        tape, names = self.scope.prepare([text], roots=True)
+        formula = by_cases(tape, parse_condition(text, tape, names))
+        return Property(data["name"], text, window, tape, smoothed(tape), formula)
 
     def statement(self) -> dict[str, object]:
         """All that the theorem depends on, in a form that ignores spacing and the spelling of rational numbers."""
@@ -157,6 +173,7 @@ class Model:
         return {
             "variables": self.states,
             "parameters": (self.constants, {name: tokens(text) for name, text in self.derived.items()}),
+            "inputs": self.inputs,
             "definitions": {name: tokens(text) for name, text in self.definitions.items()},
             "equations": {name: tokens(text) for name, text in self.equations.items()},
             "horizon": self.horizon,
@@ -165,8 +182,9 @@ class Model:
         }
 
 
-def require_clear_names(variables: list[str], parameters: dict[str, Ends], definitions: list[str]) -> None:
-    names = [*variables, *parameters, *definitions, *JUNCTIONS, *RESERVED_FUNCTIONS]
+def require_clear_names(variables: list[str], parameters: dict[str, Ends], definitions: list[str], inputs: list[str]) -> None:
+    names = [*variables, *parameters, *definitions, *inputs, *JUNCTIONS, *RESERVED_FUNCTIONS]
+    require({"t", "pi"}.isdisjoint(inputs), "format", "an input may not be called t or pi")
     require(len(set(names)) == len(names), "format", "a name is reserved or given twice")
     require(all(name.isidentifier() for name in names), "format", "a name is not made of letters and digits")
     if "pi" in variables + definitions:
@@ -193,7 +211,7 @@ def texts_of(data: dict[str, Any]) -> tuple[list[str], list[str]]:
     """The expressions of a model that fits the schema, and all that stands for its constants."""
     properties = data.get("property", [])
     expressions = [data["dynamics"], data.get("definitions", {}), [entry["always"] for entry in properties]]
-    constants = [data.get(key, []) for key in ("horizon", "parameters", "initial", "initial_ball")]
+    constants = [data.get(key, []) for key in ("horizon", "parameters", "inputs", "initial", "initial_ball")]
     return flattened(expressions), flattened([constants, [entry.get("during", []) for entry in properties]])
 
 

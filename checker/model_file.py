@@ -11,6 +11,8 @@ from .errors import Rejected, require
 from .files import read_bytes, validate
 from .model import Model, texts_of
 
+NAMED_TABLES = [(key,) for key in ("dynamics", "parameters", "inputs", "definitions", "initial")]
+NAMED_TABLES += [("initial_ball", "center")]
 PRIMES = "'′’"
 PASTED = {"−": "-", "–": "-", "‐": "-", "‑": "-", "·": "*", "⋅": "*", "∙": "*", "×": "*", "∗": "*", "÷": "/"}
 PASTED |= {"≤": "<=", "≥": ">=", "π": "pi", "\u00a0": " ", "\u2009": " ", "\u202f": " "}
@@ -94,7 +96,7 @@ def spelt_plainly(value: Any, place: tuple[str, ...] = ()) -> Any:
 
 def name_of(key: str, place: tuple[str, ...]) -> str:
     """A prime may mark the first derivative in [dynamics]. Any other prime would name something else."""
-    if place not in (("dynamics",), ("parameters",), ("definitions",), ("initial",), ("initial_ball", "center")):
+    if place not in NAMED_TABLES:
         return key
     name = key.strip().rstrip(PRIMES)
     primes = len(key.strip()) - len(name)

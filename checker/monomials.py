@@ -96,9 +96,11 @@ def in_terms_of(p: Interval, source: Monomials, target: Monomials) -> Interval:
 
 @lru_cache(maxsize=16)
 def places_in(source: Monomials, target: Monomials) -> Array:
-    """Where each monomial of the source stands in the target."""
-    index = {tuple(row): i for i, row in enumerate(target.exponents.tolist())}
-    return np.array([index.get(tuple(row), target.size) for row in source.exponents.tolist()])
+    """Where each monomial of the source stands in the target. One of the two may have more axes, at the end."""
+    axes = max(source.axes, target.axes)
+    wanted, listed = (np.pad(space.exponents, ((0, 0), (0, axes - space.axes))) for space in (source, target))
+    index = {tuple(row): i for i, row in enumerate(listed.tolist())}
+    return np.array([index.get(tuple(row), target.size) for row in wanted.tolist()])
 
 
 def padded(p: Interval, size: int) -> Interval:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from . import recast, work
 from .certificate import MAX_COEFFICIENTS, Chunk, Leg, Record, chunks_of, read_cell, read_leg, read_shapes
 from .errors import located, require
+from .inputs import under_signal
 from .model import Model, Property
 from .routes import Route, links_of, routes_through
 from .starts import Region, check_start
@@ -50,7 +51,9 @@ def trajectory_obligation(model: Model, claim: Property, verdict: Record) -> Obl
     place = f"counterexample to {claim.name!r}"
     with located(place):
         region = check_start(model, verdict["start"])
-        legs = [leg_in(region, verdict["trajectory"], None, 0)]
+        leg = leg_in(region, verdict["trajectory"], None, 0)
+        require(leg.first.shape.generators == 0, "format", "a trajectory has no generators")
+        legs = [under_signal(model, leg, verdict.get("signal", {}))]
         return obligation(model, place, region, legs, legs, [])
 
 
@@ -67,6 +70,8 @@ def obligation(
         terms = max(leg.first.shape.with_every_axis().size for leg in first_legs)
         coefficients = len(region.formulas.nodes) * terms
         require(coefficients <= MAX_COEFFICIENTS, "format", f"the start needs over {MAX_COEFFICIENTS} coefficients")
+    has_generators = any(leg.first.shape.generators for leg in legs)
+    require(model.inputs or not has_generators, "format", "only a model with inputs has generators")
     routes = routes_through(legs)
     links = [recast.Link(before.last, leg.first) for before, leg in links_of(routes)]
     chunks = list(chunks_of([segment for leg in legs for segment in leg.segments], model))

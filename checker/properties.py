@@ -5,15 +5,14 @@ from math import ceil, floor
 
 import numpy as np
 
-from .basis import POINT
 from .certificate import Leg
 from .errors import Rejected, require
 from .expression import Formula
 from .flow import Flow
 from .interval import Array, Interval, below
+from .kinks import check_kinks, read_stand_ins
 from .model import Property, Span, Window
-from .monomials import padded
-from .series import along, during, remainder
+from .series import during, evaluate, expansion, with_constants
 from .steps import Slack, Steps
 from .trees import LEAF, lower_bounds
 
@@ -49,11 +48,12 @@ def portion(times: Span, window: Span | Window) -> Span | None:
 
 def differences(claim: Property, steps: Steps, flow: Flow) -> Interval:
     """Each inequality's greater side minus its lesser along every solution, by Taylor's theorem in τ."""
-    order = steps.orders.center
-    solutions = flow.solutions
-    lower = along(claim.tape, steps.basis, solutions[:, :, :order])
-    last = remainder(claim.tape, POINT, steps.basis.range(solutions)[..., None], order)
-    return Interval.join([lower, padded(last[:, :, None, None], steps.basis.size)], 2)
+    witnesses = [witness.get("property_kinks", {}).get(claim.name) for witness in steps.witnesses]
+    stand_ins = read_stand_ins(claim.smooth, witnesses)
+    solutions = with_constants(flow.solutions, flow.inputs, stand_ins.dials)
+    in_window = np.array([portion(segment.times, claim.window) is not None for segment in steps.segments])
+    check_kinks(claim.smooth, stand_ins, steps, solutions, needed=in_window)
+    return expansion(claim.smooth.tape, steps.basis, solutions)
 
 
 def check_window(claim: Property, leg: Leg) -> None:
@@ -97,6 +97,6 @@ def check_counterexample(claim: Property, time: Fraction, step: Steps, flow: Flo
     taus = portion(segment.times, times)
     if taus is None or not all(map(segment.times.holds, times)):
         raise Rejected("counterexample", "the time is outside the last segment")
-    at_that_time = during(differences(claim, step, flow), *taus)[0]
-    highest = margin(claim.formula, step.monomials.range(at_that_time).high)
+    at_that_time = step.monomials.range(during(with_constants(flow.solutions, flow.inputs), *taus))
+    highest = margin(claim.formula, evaluate(claim.rough, at_that_time)[0].high)
     require(below(highest, 0), "counterexample", "the property is not shown to fail")

@@ -61,8 +61,8 @@ def spread_shape(terminal: Terminal, axes: int) -> Shape:
 
 
 def require_limits(link: Link, n: int, axes: int) -> None:
-    rows = max(n, *(len(side.shape.grades) - axes for side in link))
-    terms = max(side.shape.first(axes).size * (1 + side.shape.top) for side in link)
+    rows = max(n, *(len(side.shape.grades) - axes - side.shape.generators for side in link))
+    terms = max(side.shape.first(axes + side.shape.generators).size * (1 + side.shape.top) for side in link)
     absorbs = any(side.absorbed for side in link)
     coefficients = rows * terms * (rows if absorbs else 1)
     require(coefficients <= MAX_COEFFICIENTS, "format", f"a recast needs over {MAX_COEFFICIENTS} coefficients")
@@ -71,8 +71,11 @@ def require_limits(link: Link, n: int, axes: int) -> None:
 def read_description(terminal: Terminal, n: int, axes: int) -> Description:
     """Absorbed axes are `linear`, so each monomial is one in ξ alone, or such a one times one axis of u.
 
+    Generators count as axes of ξ here: a solution keeps its w, which is 0 on any generator that the old set lacks.
+
     Those in ξ alone come in the order of `Shape.first`. A product with u that is not listed has the coefficient 0.
     """
+    axes += terminal.shape.generators
     whole = basis_of(terminal.shape)
     states = read_terminal(terminal, n)
     without_u = np.flatnonzero(~whole.exponents[:, axes:].any(1))

@@ -76,13 +76,13 @@ class Scope:
         words = [word for text in texts for word, after in pairwise([*tokens(text), ""]) if after != "("]
         return [word for word in words if isinstance(word, str) and word in self.named]
 
-    def prepare(self, texts: Sequence[str]) -> tuple[Tape, dict[str, int]]:
+    def prepare(self, texts: Sequence[str], roots: bool = False) -> tuple[Tape, dict[str, int]]:
         """A tape with the named expressions that those texts need, and the node of each name."""
         needed = set(self.named_in(texts))
         for name in reversed(self.order):
             if name in needed:
                 needed.update(self.uses[name])
-        tape = Tape(len(self.inputs))
+        tape = Tape(len(self.inputs), roots=roots)
         names = {name: position for position, name in enumerate(self.inputs)}
         for name in self.order:
             if name in needed:
@@ -93,9 +93,9 @@ class Scope:
                     names[name] = between(tape, ends[0], ends[1], position=self.inputs.index(name))
         return tape, names
 
-    def compile(self, texts: Sequence[str]) -> Tape:
+    def compile(self, texts: Sequence[str], roots: bool = False) -> Tape:
         """A tape with an output for each expression."""
-        tape, names = self.prepare(texts)
+        tape, names = self.prepare(texts, roots)
         tape.outputs = [parse_expression(text, tape, names) for text in texts]
         return tape
 

@@ -9,9 +9,9 @@ from functools import cache
 import numpy as np
 
 from .basis import POINT, Basis
-from .elementary import function_range
+from .elementary import function_range, maximum_range
 from .interval import Array, Interval
-from .monomials import binomials, constant_polynomial
+from .monomials import binomials, constant_polynomial, padded
 from .tape import Batch, Tape
 
 SINGULAR_AT_ZERO = ("reciprocal", "log", "sqrt")
@@ -40,6 +40,21 @@ def solution(field: Tape, basis: Basis, start: Interval, step: Interval, order: 
         factor = step * Interval.of(Fraction(1, k + 1))
         values[:n, :, k + 1] = values[field.outputs, :, k] * factor[:, None]
     return values[:n].swap(0, 1)
+
+
+def expansion(tape: Tape, basis: Basis, path: Interval) -> Interval:
+    """The outputs along a path for all τ in [0, 1], by Taylor's theorem to the path's own order."""
+    order = path.shape[2] - 1
+    lower = along(tape, basis, path[:, :, :order])
+    last = remainder(tape, POINT, basis.range(path)[..., None], order)
+    return Interval.join([lower, padded(last[:, :, None, None], basis.size)], 2)
+
+
+def with_constants(path: Interval, *constants: Interval) -> Interval:
+    """The path with more rows, which do not change with τ. Each part is [segment, row, term]."""
+    _, _, orders, terms = path.shape
+    rows = [padded(padded(part, terms)[..., None], orders).transposed for part in constants]
+    return Interval.join([path, *rows], 1)
 
 
 def remainder(tape: Tape, basis: Basis, path: Interval, order: int) -> Interval:
@@ -89,16 +104,30 @@ def coefficient(batch: Batch, basis: Basis, values: Interval, k: int) -> Interva
         return values[a, :, k] - values[b, :, k]
     if batch.op == "scale":
         return values[a, :, 0, :1] * values[b, :, k]
+    if batch.op == "max":  # it has no derivative
+        return maximum(basis, values[a, :, k], values[b, :, k]).only_where(np.array(k == 0))
     if batch.op != "*" and k == 0 and basis.size == 1:
         return function_range(batch.op, values[a, :, 0])
     if batch.op in ("*", "square"):  # Leibniz's rule: yₖ = Σ aⱼ·bₖ₋ⱼ
         return basis.dot(values[a, :, : k + 1], values[b, :, k::-1])
     if k == 0:
         arguments = values[a, :, 0]
-        return compose(batch.op, basis, arguments.reshape(-1, basis.size)).reshape(*arguments.shape)
+        name = "sqrt" if batch.op == "root" else batch.op
+        return compose(name, basis, arguments.reshape(-1, basis.size)).reshape(*arguments.shape)
     # y = g(a) has y' = g'(a)·a', so yₖ = Σ (j/k)·aⱼ·g'(a)ₖ₋ⱼ for j from 1 to k.
     rate = values[a, :, 1 : k + 1] * shares(k)[:, None]
     return basis.dot(rate, values[batch.slopes, :, k - 1 :: -1])
+
+
+def maximum(basis: Basis, a: Interval, b: Interval) -> Interval:
+    """For any λ in [0, 1], max(a, b) is λ·a + (1 − λ)·b plus the greater of (1 − λ)·(a − b) and λ·(b − a)."""
+    if basis.size == 1:
+        return maximum_range(a, b)
+    difference = basis.range(a - b)[..., None]
+    of_a = Interval(np.clip(difference.high / (difference.high - difference.low), 0, 1))  # that of the chord
+    of_b = Interval.of(Fraction(1)) - of_a
+    gap = np.maximum((of_b * difference).high, (of_a * -difference).high)
+    return of_a * a + of_b * b + padded(Interval.between(np.zeros(gap.shape), gap), basis.size)
 
 
 @cache

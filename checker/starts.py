@@ -51,7 +51,7 @@ class Region:
     def polynomial(self, basis: Basis) -> Interval:
         """The states, in a basis that holds every axis."""
         affine = constant_polynomial(self.origin, basis.size)
-        affine[:, basis.linear_terms] = self.axes
+        affine[:, basis.linear_terms[: self.dimension]] = self.axes
         return affine if self.formulas is None else along(self.formulas, basis, affine[None, :, None])[0, :, 0]
 
 
@@ -90,10 +90,11 @@ def travel_before_start(model: Model, states: Interval, t0: Fraction) -> Array:
     If it is too slow to leave a wider box in that time, then it stays there, and its speed there bounds the distance.
     """
     time = enclosed([Real(t0, model.horizon.first.high)])
+    inputs = enclosed([Real(bounds.low, bounds.high) for bounds in model.inputs.values()])
     duration = Interval.of(model.horizon.first.high - t0)
 
     def travel(box: Interval) -> Array:
-        return (evaluate(model.field, Interval.join([box, time])[None])[0, :-1] * duration).magnitude
+        return (evaluate(model.rough_field, Interval.join([box, time, inputs])[None])[0, :-1] * duration).magnitude
 
     allowed = np.full(len(model.states), 4 * travel(states).max())
     needed = travel(states.widen(allowed))

@@ -107,7 +107,7 @@ class Steps:
         self.tube = read_sets([record["tube"] for record in records], column(records, "Delta"), n, 1)
         self.bounds = column(records, "bounds", n, 2)
 
-        witnesses = [record["witness"] for record in records]
+        self.witnesses = witnesses = [record["witness"] for record in records]
         self.enclosure = column(witnesses, "enclosure", n)
         require((self.enclosure > 0).all(), "format", "an enclosure is not positive")
         self.shift = numbers([witness.get("shift", 0) for witness in witnesses], "shift")

@@ -20,11 +20,11 @@ MAX_POWER = 1000
 
 
 class Node(NamedTuple):
-    """`op` is "input", "number", one of + - * or a function. The operands are indices of earlier nodes."""
+    """`op` is "input", "dial", "number", one of + - *, "max" or a function. The operands are earlier nodes."""
 
     op: str
     operands: tuple[int, ...] = ()
-    value: Fraction | int | None = None  # of a number; or the position of an input
+    value: Fraction | int | None = None  # of a number; or the position of an input or a dial
 
 
 class Batch(NamedTuple):
@@ -39,16 +39,25 @@ class Batch(NamedTuple):
 
 
 class Tape:
-    """Each method returns the index of a node, which it adds if it is new. The first nodes are the inputs."""
+    """Each method returns the index of a node, which it adds if it is new. The first nodes are the inputs.
 
-    def __init__(self, inputs: int) -> None:
+    Any `dials` follow them. They are given like inputs, but are constants. With `roots`, the square root of what
+    cannot be negative is the function "root", which is defined at 0.
+    """
+
+    def __init__(self, inputs: int, dials: int = 0, roots: bool = False) -> None:
+        self.inputs = inputs
+        self.roots = roots
         self.nodes: list[Node] = []
         self.index: dict[Node | str, int] = {}
         self.constant: list[bool] = []  # whether the node is independent of the inputs
+        self.nonnegative: list[bool] = []  # whether its form alone shows that it is at least 0
         self.slopes: dict[int, int] = {}  # for a node g(a), the node g'(a)
         self.outputs: list[int] = []
         for position in range(inputs):
             self.node(Node("input", value=position))
+        for position in range(dials):
+            self.node(Node("dial", value=position))
 
     def node(self, node: Node, key: str = "") -> int:
         index = self.index.setdefault(key or node, len(self.nodes))
@@ -56,7 +65,26 @@ class Tape:
             require(index < MAX_NODES, "format", f"the equations need over {MAX_NODES} operations")
             self.nodes.append(node)
             self.constant.append(node.op != "input" and all(self.constant[a] for a in node.operands))
+            self.nonnegative.append(self.is_nonnegative(node))
         return index
+
+    def is_nonnegative(self, node: Node) -> bool:
+        signs = [self.nonnegative[a] for a in node.operands]
+        match node:
+            case Node("number", _, value) if value is not None:
+                return value >= 0
+            case Node("max", (a, b)):
+                return any(signs) or self.is_negation(b, a)
+            case Node("*", (a, b)):
+                return all(signs) or a == b
+            case Node("+" | "reciprocal"):
+                return all(signs)
+        return node.op in ("square", "sqrt", "root", "exp", "cosh")
+
+    def is_negation(self, b: int, a: int) -> bool:
+        """Whether b is (−1)·a."""
+        op, operands, _ = self.nodes[b]
+        return op == "*" and self.exact(operands[0]) == -1 and operands[1] == a
 
     def number(self, value: Fraction | int) -> int:
         bits = max(value.numerator.bit_length(), value.denominator.bit_length())
@@ -97,6 +125,15 @@ class Tape:
     def divide(self, a: int, b: int) -> int:
         return self.multiply(a, self.apply("reciprocal", b))
 
+    def maximum(self, a: int, b: int) -> int:
+        x, y = self.exact(a), self.exact(b)
+        if x is not None and y is not None:
+            return self.number(max(x, y))
+        return self.node(Node("max", (a, b)))
+
+    def minimum(self, a: int, b: int) -> int:
+        return self.scale(-1, self.maximum(self.scale(-1, a), self.scale(-1, b)))
+
     def power(self, base: int, exponent: int) -> int:
         n = self.exact(exponent)
         if n is None or n.denominator != 1:
@@ -119,6 +156,10 @@ class Tape:
         """A function of a. Its derivative is added with it."""
         if name == "tan":
             return self.divide(self.apply("sin", a), self.apply("cos", a))
+        if name == "abs":
+            return self.maximum(a, self.scale(-1, a))
+        if name == "sqrt" and self.roots and self.nonnegative[a] and not self.constant[a]:
+            name = "root"
         x = self.exact(a)
         if x is not None and x != 0 and name in ("square", "reciprocal"):
             return self.number(x * x if name == "square" else 1 / Fraction(x))
@@ -135,7 +176,7 @@ class Tape:
                 return self.scale(2, a)
             case "reciprocal":
                 return self.scale(-1, self.apply("square", y))
-            case "sqrt":
+            case "sqrt" | "root":
                 return self.divide(self.number(Fraction(1, 2)), y)
             case "exp":
                 return y
@@ -175,8 +216,10 @@ class Tape:
         """The derivative of one node with respect to each of its operands."""
         node = self.nodes[index]
         match node.op:
-            case "input" | "number":
+            case "input" | "dial" | "number":
                 return ()
+            case "max" if self.constant[index]:
+                return self.number(0), self.number(0)
             case "+":
                 return self.number(1), self.number(1)
             case "-":

@@ -80,7 +80,16 @@ class Theorem:
     @property
     def modules(self) -> list[str]:
         """Those beyond the core whose rules the proof needs."""
-        return ["recast"] if any(len(piece.legs) > 1 for piece in self.pieces) else []
+        model = self.model
+        has_kinks = bool(model.smooth.kinds) or any(claim.has_kinks for claim in model.properties)
+        needed = {
+            "smoothing": has_kinks,
+            "kinks": has_kinks,
+            "inputs": bool(model.inputs),
+            "forcing": model.is_forced,
+            "recast": any(len(piece.legs) > 1 for piece in self.pieces),
+        }
+        return [module for module, is_needed in needed.items() if is_needed]
 
     @property
     def lyapunov_bound(self) -> float | None:
@@ -101,7 +110,9 @@ class Theorem:
     def counterexample(self, name: str) -> dict[str, Any]:
         """Exact decimals; but a state that the certificate leaves to the model is rounded."""
         rounded = dict(zip(self.model.states, map(repr, self.starts[name].tolist()), strict=True))
-        return {"start": rounded | self.verdicts[name]["start"], "time": self.verdicts[name]["time"]}
+        verdict = self.verdicts[name]
+        signal = {"signal": verdict["signal"]} if self.model.inputs else {}
+        return {"start": rounded | verdict["start"], "time": verdict["time"], **signal}
 
     def summary(self) -> dict[str, Any]:
         """The object that --json prints."""
@@ -117,6 +128,7 @@ class Theorem:
             "counterexamples": {name: self.counterexample(name) for name in self.starts},
             "lyapunov_bound": self.lyapunov_bound,
             "pieces": [{"cell": list(map(list, piece.cell)), "end": float(piece.end)} for piece in self.pieces],
+            "inputs": {name: [float(bounds.low), float(bounds.high)] for name, bounds in self.model.inputs.items()},
             "legs": len(self.legs),
             "modules": self.modules,
         }

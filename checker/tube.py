@@ -47,6 +47,7 @@ def sweep_radius(monomials: Monomials, tube: Sets, motion: Interval) -> Array:
 def speed_radius(model: Model, steps: Steps, witnesses: dict[int, Speed]) -> Array:
     """inner + h·max‖A f‖ on the ellipsoid, if the set at the start or at the end is within `inner` of its centre."""
     require(steps.basis.size == 1, "format", "a speed witness needs a point as centre")
+    require(not model.is_forced, "format", "a speed witness needs a field without inputs and kinks")
     rows = list(witnesses)
     tube = steps.tube[rows]
     backward = [witness.backward for witness in witnesses.values()]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from . import figures, initial, properties, recast, routes, rules, starts, tube, work
+from . import figures, initial, inputs, properties, recast, routes, rules, starts, tube, work
 from .basis import basis_of
 from .certificate import Chunk, Leg, Record, column, read_cell
 from .environment import confirm_arithmetic
@@ -140,10 +140,15 @@ def check_chunk(model: Model, proved: list[Property], chunk: Chunk) -> Findings:
     steps = Steps(chunk, len(model.states))
     flow = enclose(model, steps)
     motion = during(flow.solutions[:, :-1])
+    path_end = flow.path[:, :-1].sum(2)
     slack = {
         "exists": rules.check_exists(steps, flow),
         "stretch": rules.check_stretch(steps, flow),
-        "radius": rules.check_radius(steps, flow),
+        "radius": (
+            inputs.check_mixing(model, steps, path_end, flow.gradient, flow.drift)
+            if steps.basis.generator_terms.size
+            else rules.check_radius(steps, flow)
+        ),
         "tube": tube.check_tube(model, steps, motion),
         "bounds": rules.check_bounds(steps, motion),
     }
@@ -160,12 +165,16 @@ def check_violation(model: Model, claim: Property, verdict: Record, task: Obliga
 
 
 def piece_of(model: Model, route: routes.Route) -> Piece:
-    """ΠΛ bounds the flow's gradient only on a single leg with a point as centre, from the very start time."""
+    """ΠΛ bounds the flow's gradient only on a single leg with a point as centre, from the very start time.
+
+    A forced field has no one flow.
+    """
     n = len(model.states)
     leg = route.legs[-1]
     (final_bounds,) = column([leg.end], "bounds", n, 2)
     lyapunov = np.nan
-    if len(route.legs) == 1 and leg.first.shape.size == 1 and leg.first.time == model.horizon.first.high:
+    is_one_ball = len(route.legs) == 1 and leg.first.shape.size == 1
+    if is_one_ball and leg.first.time == model.horizon.first.high and not model.is_forced:
         lyapunov = figures.lyapunov_bound(leg, read_terminal(leg.first, n), read_terminal(leg.last, n))
     return Piece(route.cell, route.legs, final_bounds, lyapunov)
 

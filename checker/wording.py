@@ -12,6 +12,7 @@ from .scope import Real
 from .theorem import Theorem
 
 BOUND_DIGITS = 10
+SIGNAL_VALUES = 8
 ALL_DIGITS = 3000  # more than any constant has
 
 
@@ -19,6 +20,8 @@ def sentences(theorem: Theorem) -> Iterator[str]:
     end = show(theorem.end)
     yield f"Valid certificate for {theorem.model.name!r}. Every solution of"
     yield from equations(theorem.model)
+    for name, bounds in theorem.model.inputs.items():
+        yield f"    where {name} is any measurable signal with values in {listed(bounds)}"
     yield f"that starts at t = {show(theorem.model.horizon.first)} with"
     yield from initial_set(theorem.model)
     yield f"exists up to t = {end} and stays in the tube of {theorem.segments} ellipsoids. At t = {end},"
@@ -31,8 +34,8 @@ def sentences(theorem: Theorem) -> Iterator[str]:
             if piece.cell:
                 yield f"    The cell {list(map(list, piece.cell))} reaches t = {show(piece.end)}."
     yield from verdicts(theorem)
-    for module in theorem.modules:
-        yield f"Besides the checker's core, the proof rests on {module}.py."
+    if theorem.modules:
+        yield f"Besides the checker's core, the proof rests on {', '.join(f'{name}.py' for name in theorem.modules)}."
 
 
 def equations(model: Model) -> Iterator[str]:
@@ -42,7 +45,7 @@ def equations(model: Model) -> Iterator[str]:
         yield f"    where {name} = {show(value)}"
     for name, text in (model.derived | model.definitions).items():
         yield f"    where {name} = {one_line(text)}"
-    for name in [*model.states, *model.scope.named]:
+    for name in [*model.states, *model.inputs, *model.scope.named]:
         if not name.isascii():  # letters of different scripts can look alike
             yield f"    where {name} is spelt {ascii(name)}"
 
@@ -75,6 +78,14 @@ def verdicts(theorem: Theorem) -> Iterator[str]:
         elif verdict["verdict"] == "violated":
             line += f" at t = {verdict['time']} from {start_of(theorem, claim.name)}"
         yield line
+        for name, signal in verdict.get("signal", {}).items():
+            yield f"    with {name} = {in_turn(signal)}"
+
+
+def in_turn(signal: list[list[str]]) -> str:
+    """Its first values. The certificate and --json have them all."""
+    values = ", then ".join(f"{value} from t = {time}" for time, value in signal[:SIGNAL_VALUES])
+    return values + (f", and {len(signal) - SIGNAL_VALUES} more changes" if len(signal) > SIGNAL_VALUES else "")
 
 
 def start_of(theorem: Theorem, name: str) -> str:

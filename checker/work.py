@@ -13,6 +13,7 @@ from .certificate import Chunk, Leg, Terminal
 from .errors import require
 from .model import Model, Property, flattened, texts_of
 from .scope import is_literal
+from .smoothing import MAX_CASES, Smooth
 from .starts import Region
 from .tape import Tape
 from .trees import Tree
@@ -55,7 +56,8 @@ def of_model(data: dict[str, Any], counterexamples: int) -> float:
     formulas = [text for text in constants if not is_literal(text)]
     properties = len(data.get("property", []))
     ball = len(data.get("initial_ball", {}).get("center", {}))
-    parsing = 4 * sum(map(len, expressions))
+    has_kinks = any(name in text for text in expressions for name in ("abs", "min", "max"))
+    parsing = (4 + (MAX_CASES if has_kinks else 0)) * sum(map(len, expressions))
     ball_tests = 16 * ball**2 * counterexamples
 
     # Each formula, and each end of one at each counterexample, may need all named expressions on a tape of its own.
@@ -69,7 +71,7 @@ def of_model(data: dict[str, Any], counterexamples: int) -> float:
 def of_start(model: Model, region: Region, leg: Leg) -> float:
     """The first set of a route."""
     first = leg.first.shape.with_every_axis()
-    work = RULE_CALLS * CALL / 2 + 2 * of_tables(first, 0) + 2 * of_series(model.field, Shape((), 0), 1, 1)
+    work = RULE_CALLS * CALL / 2 + 2 * of_tables(first, 0) + 2 * of_series(model.rough_field, Shape((), 0), 1, 1)
     if region.formulas is not None:
         work += of_series(region.formulas, first, 1, 1)
     return work
@@ -84,11 +86,11 @@ def of_end(leg: Leg) -> float:
 
 def of_link(n: int, axes: int, old: Terminal, new: Terminal) -> float:
     """Reading both sets, halving them, and two products of matrices of polynomials."""
-    rows = max(len(side.shape.grades) - axes for side in (old, new))
+    rows = max(len(side.shape.grades) - axes - side.shape.generators for side in (old, new))
     halvings = abs(len(old.cell) - len(new.cell))
     work = RULE_CALLS * CALL + RULE_MATRICES * (n + rows) ** 2 * (ENTRY + (n + rows) * FLOP) / 4
     for side in (old, new):
-        plain = side.shape.first(axes)
+        plain = side.shape.first(axes + side.shape.generators)
         entries = (n + rows) * (1 + rows) * plain.size
         work += 3 * of_tables(side.shape, 0) + entries * (20 * ENTRY + 4 * n * FLOP)
         work += halvings * (10 * CALL + 2 * entries * (1 + plain.top) * ENTRY)
@@ -117,12 +119,13 @@ def of_chunk(model: Model, chunk: Chunk, proved: list[Property]) -> float:
     work += of_series(model.field, sketch, orders.center + 1, count)
     work += 2 * of_series(model.jacobian, sketch, orders.jacobian + 1, count)
 
+    if model.is_forced:
+        work += of_forcing(model, chunk)
     if codes := sum(len(segment.speed.tree) for segment in chunk if segment.speed):
         work += codes * (CALL + RULE_MATRICES * matrix / 3) + 3 * of_series(model.jacobian, point, 1, codes)
     for claim in proved:
-        work += of_series(claim.tape, shape, orders.center, count)
-        work += of_series(claim.tape, point, orders.center + 1, count)
-        coefficients = terms * len(claim.tape.outputs)
+        work += of_expansion(claim.smooth.tape, chunk) + of_kinks(claim.smooth, chunk)
+        coefficients = terms * len(claim.rough.outputs)
         top = max(shape.top, orders.center)
         trees = [segment.trees.get(claim.name, []) for segment in chunk]
         work += sum(of_tree(tree, coefficients, top) + len(claim.formula) * CALL / 10 for tree in trees)
@@ -132,11 +135,36 @@ def of_chunk(model: Model, chunk: Chunk, proved: list[Property]) -> float:
     return work
 
 
+def of_forcing(model: Model, chunk: Chunk) -> float:
+    """The defect, the inputs' values, the stand-ins and the mixing."""
+    shape, _, orders = chunk[0].form
+    entries = (len(model.states) + len(model.inputs)) * shape.size
+    defect = entries * (orders.center + 2) * (16 * ENTRY + 4 * orders.center * FLOP)
+    mixing = shape.generators * (4 * shape.generators * ENTRY + 4 * entries * FLOP)
+    each = (10 + len(model.inputs)) * CALL + defect + mixing
+    return (RULE_CALLS / 2 + 10 * orders.center) * CALL + len(chunk) * each + of_kinks(model.smooth, chunk)
+
+
+def of_kinks(smooth: Smooth, chunk: Chunk) -> float:
+    if not smooth.kinds:
+        return 0.0
+    shape, _, orders = chunk[0].form
+    ranges = len(chunk) * len(smooth.kinds) * (shape.size * (orders.center + 1) * 12 * ENTRY + CALL)
+    return RULE_CALLS * CALL / 2 + of_expansion(smooth.arguments, chunk) + ranges
+
+
+def of_expansion(tape: Tape, chunk: Chunk) -> float:
+    shape, _, orders = chunk[0].form
+    remainder = of_series(tape, Shape((), 0), orders.center + 1, len(chunk))
+    return of_series(tape, shape, orders.center, len(chunk)) + remainder
+
+
 def of_series(tape: Tape, shape: Shape, orders: int, rows: int) -> float:
     """That many orders of Taylor coefficients of every node, for that many rows at once."""
     one_product = rows * (4 * shape.size * ENTRY + shape.pairs * PAIR)
-    series_product = rows * orders * (orders * (2 * shape.size * ENTRY + shape.pairs * FLOP) + shape.pairs * PAIR)
-    calls_in_product = 2 if shape.size == 1 else 8 + shape.top
+    entries = 2 * shape.size + 4 * shape.generators
+    series_product = rows * orders * (orders * (entries * ENTRY + shape.pairs * FLOP) + shape.pairs * PAIR)
+    calls_in_product = 2 if shape.size == 1 else 8 + shape.top + (10 if shape.generators else 0)
     work = rows * orders * shape.size * ENTRY * (len(tape.nodes) + len(tape.outputs))
     batches, nodes = census(tape)
     for op in batches:

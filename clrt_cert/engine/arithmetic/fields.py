@@ -1,11 +1,16 @@
 """A model's equations and properties, compiled to tapes."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from ...constants import bounds_of
 from ...errors import InputError
 from ...model import Model, Property
 from ...syntax import Node
+from .smoothing import Smooth, by_cases, smoothed
 from .tape import Formula, Tape
 
 
@@ -15,6 +20,16 @@ class Field:
     size: int  # the operations before this index make up the field; later ones serve its Jacobian
     outputs: tuple[int, ...]
     jacobian: tuple[int, ...]
+    smooth: Smooth | None = None  # if it is forced: if it has inputs or kinks
+
+    @cached_property
+    def stepped(self) -> Field:
+        """The smooth field, by which steps are taken."""
+        return _with_jacobian(self.smooth.tape, self.smooth.outputs) if self.smooth and self.smooth.kinds else self
+
+    @property
+    def inputs(self) -> int:
+        return len(self.tape.ranges)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +37,7 @@ class Condition:
     tape: Tape
     outputs: tuple[int, ...]
     formula: Formula
+    smooth: Smooth
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,15 +72,22 @@ def compile_equations(model: Model) -> tuple[Tape, list[int]]:
 
 def compile_field(model: Model) -> Field:
     tape, outputs = compile_equations(model)
-    return Field(tape, len(tape.operations), tuple(outputs), tuple(tape.jacobian(outputs)))
+    smooth = smoothed(tape, outputs)
+    return replace(_with_jacobian(tape, outputs), smooth=smooth if smooth.kinds or model.inputs else None)
+
+
+def _with_jacobian(tape: Tape, outputs: Sequence[int]) -> Field:
+    return Field(tape, len(tape.operations), tuple(outputs), tuple(tape.jacobian(list(outputs))))
 
 
 def compile_condition(model: Model, claim: Property) -> Condition:
-    tape, differences, tree = _new_tape(model), list[int](), model.condition(claim)
+    tape, differences, tree = _new_tape(model, roots=True), list[int](), model.condition(claim)
     try:
         formula = tape.lower(tree, model.scope, differences)
         if len(differences) > 200:
             raise InputError("more than 200 inequalities; divide them among several properties")
+        formula, differences = by_cases(tape, formula, differences)
+        smooth = smoothed(tape, differences)
     except InputError as error:
         raise InputError(f"[[property]] {claim.name!r}: {error}") from None
-    return Condition(tape, tuple(differences), formula)
+    return Condition(tape, tuple(differences), formula, smooth)

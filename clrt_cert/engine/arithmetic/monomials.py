@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -12,16 +12,20 @@ from .balls import Array
 
 @dataclass(frozen=True)
 class Shape:
-    """All ξᵐ with Σ gradesᵢ·mᵢ ≤ degree that hold at most one factor from the `linear` axes."""
+    """All ξᵐ with Σ gradesᵢ·mᵢ ≤ degree that hold at most one factor from the `linear` axes.
+
+    The last axes may be `generators`, which carry the effect of inputs.
+    """
 
     grades: tuple[int, ...]
     degree: int
     linear: tuple[int, ...] = ()
+    generators: int = 0
 
     @property
     def reach(self) -> float:
         """The degree along the axis of the lowest grade."""
-        return self.degree / min(self.grades)
+        return self.degree / min(self.grades, default=1)
 
     def first(self, axes: int) -> Shape:
         """The monomials in the first axes alone. They keep their order."""
@@ -31,6 +35,12 @@ class Shape:
         """With more axes at the end. Only those are then `linear`, so that they multiply all the others."""
         axes = len(self.grades)
         return Shape(self.grades + (grade,) * count, self.degree, tuple(range(axes, axes + count)))
+
+    def with_generators(self, count: int, depth: float) -> Shape:
+        """Their factors depend on ξ up to that degree. At 0 they meet no other axis, so those may stay `linear`."""
+        grade = max(1, self.degree - round(depth * min(self.grades, default=1)))
+        whole = self.with_linear_axes(count, grade)
+        return replace(whole, linear=whole.linear if depth else self.linear + whole.linear, generators=count)
 
     def cost(self) -> tuple[int, int]:
         """The number of monomials and of products between them, without listing either."""
@@ -99,9 +109,13 @@ class Basis(Terms):
         super().__init__(rows[np.lexsort([*-rows.T[::-1], rows @ grades])], ball)
         self.shape, self.grade = shape, self.exponents @ grades
         self.partners = np.searchsorted(self.grade, shape.degree - self.grade, "right")
-        kinds, member = np.unique(2 * self.grade + self.exponents @ is_linear, return_inverse=True)
-        self.by_class = np.eye(len(kinds))[member]  # products of two classes are all kept or all dropped
-        self.dropped = (np.add.outer(kinds // 2, kinds // 2) > shape.degree) | (np.add.outer(kinds % 2, kinds % 2) > 1)
+        first = len(grades) - shape.generators
+        self.generators = np.array([self.unit[axis] for axis in range(first, len(grades)) if axis in self.unit], int)
+        labels = np.column_stack([self.grade, self.exponents @ is_linear, np.isin(range(self.size), self.generators)])
+        kinds, member = np.unique(labels, axis=0, return_inverse=True)
+        self.by_class = np.eye(len(kinds))[member.ravel()]  # products of two classes are all kept or all dropped
+        grade, linear_factors, generators = np.moveaxis(kinds[:, None] + kinds, -1, 0)
+        self.dropped = ((grade > shape.degree) | (linear_factors > 1)) & (generators < 2)
 
     def products(self, rows: slice, columns: int) -> Array:
         """The index of each product of those rows with the first columns."""
@@ -137,6 +151,7 @@ class Multiplier:
     def __init__(self, basis: Basis, count: int, rounding: float) -> None:
         size, classes = basis.size, len(basis.dropped)
         self.size, self.count, self.width = size, count, size + classes + 1
+        self.generators = basis.generators
         self.norms = np.zeros((size + 1, classes + 1))
         self.norms[:size, :classes], self.norms[:size, classes], self.norms[size, classes] = basis.by_class, rounding, 1
         errors = np.where(np.pad(basis.dropped, (0, 1), constant_values=True), size, size + 1)
@@ -159,13 +174,26 @@ class Multiplier:
 
     def dot(self, left: Array, right: Array) -> Array:
         """Both are operands [pair, k, entry]."""
+        quadratic = self._of_generators(left, right) if self.generators.size else None
         left = left.swapaxes(1, 2)
         combine = np.multiply if right.shape[1] == 1 else np.matmul
         for rows, columns, out in self.blocks:
             combine(left[:, rows], right[:, :, columns], out=out)
         sums = np.zeros(self.count * (self.size + 2))
         np.add.at(sums, self.targets, self.buffer)
-        return sums.reshape(self.count, -1)[:, :-1]
+        result = sums.reshape(self.count, -1)[:, :-1]
+        if quadratic is not None:
+            result[:, 0] += quadratic[0] - quadratic[1]
+            result[:, -1] += (quadratic[0] + quadratic[1]) * (1 + 1e-9)
+        return result
+
+    def _of_generators(self, left: Array, right: Array) -> Array:
+        """Half of how far the products of two generators reach above 0, and below: 4ab = (a + b)² − (a − b)²."""
+        both = np.array([left.take(self.generators, -1), right.take(self.generators, -1)])
+        sizes = abs(both).sum(-1) + 1e-150
+        both /= sizes[..., None]
+        spans = abs(np.array([both[0] + both[1], both[0] - both[1]])).sum(-1)
+        return (spans * spans * (sizes[0] * sizes[1])).sum(-1) / 8
 
 
 def _row_blocks(partners: Array, count: int) -> list[tuple[slice, int]]:

@@ -31,6 +31,20 @@ class Expansion:
         mid, rad = basis.range(self.coefficients)
         return mid, rad * (1 + 1e-11) + self.error
 
+    def widened(self, error: Array) -> Expansion:
+        """Its first rows moved by any constant within ±error."""
+        wider = self.error.copy()
+        wider[: len(error), 0] += error
+        return Expansion(self.coefficients, wider)
+
+    def with_constants(self, constants: Array) -> Expansion:
+        """With more rows, which do not change with time. Each is a polynomial followed by its error."""
+        if not len(constants):
+            return self
+        rows = np.zeros((len(constants), self.error.shape[1], constants.shape[1]))
+        rows[:, 0] = constants
+        return Expansion(np.concatenate([self.coefficients, rows[..., :-1]]), np.vstack([self.error, rows[..., -1]]))
+
     def lowered(self, basis: Terms, size: int) -> Expansion:
         """With only the first terms. The others count by their range over the cube."""
         kept, rest = self.coefficients[..., :size].copy(), self.coefficients[..., size:]

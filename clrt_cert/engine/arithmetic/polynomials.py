@@ -29,7 +29,7 @@ def restricted(p: Array, basis: Basis, halvings: Cell) -> Array:
 
 
 def rewritten(p: Array, source: Basis, target: Basis) -> Array:
-    """In other monomials of the same axes. The terms that these lack go into the error."""
+    """In other monomials. The terms that these lack go into the error."""
     if source is target:
         return p
     places = _places(source, target)
@@ -41,8 +41,9 @@ def rewritten(p: Array, source: Basis, target: Basis) -> Array:
 
 @lru_cache(maxsize=16)
 def _places(source: Basis, target: Basis) -> Array:
-    index = {row.tobytes(): i for i, row in enumerate(target.exponents)}
-    return np.array([index.get(row.tobytes(), -1) for row in source.exponents])
+    """One of the two may have more axes, at the end."""
+    index = {row.tobytes().rstrip(b"\0"): i for i, row in enumerate(target.exponents)}
+    return np.array([index.get(row.tobytes().rstrip(b"\0"), -1) for row in source.exponents])
 
 
 def magnitude(p: Array, basis: Basis) -> Array:

@@ -147,6 +147,22 @@ def solution(tape: Tape, outputs: Sequence[int], order: int) -> Program:
     return unroller.finish(wanted, balls.FUNCTIONS, balls.constant)
 
 
+def forced_rates(tape: Tape, outputs: Sequence[int], order: int) -> Program:
+    """The coefficients 0 … order − 1 of each output, along the path that their midpoints make.
+
+    The arguments are all the tape's inputs. Those after time are constant.
+    """
+    unroller, size = _Unroller(tape, tape.inputs), _closed_size(tape, outputs)
+    inputs: list[int | None] = list(range(tape.inputs))
+    for k in range(1, order + 1):
+        unroller.advance(inputs, size)
+        rates = [unroller.scaled(Fraction(1, k), unroller.series[index][-1]) for index in outputs]
+        inputs = [None if rate is None else unroller.emit("middle", rate, rate) for rate in rates]
+        inputs += [unroller.emit("number", Fraction(1)) if k == 1 else None] + [None] * (tape.inputs - len(outputs) - 1)
+    functions = balls.FUNCTIONS | {"middle": lambda x, _: x.mid() * balls.WIDE}
+    return unroller.finish([(index, k) for index in outputs for k in range(order)], functions, balls.constant)
+
+
 def _closed_size(tape: Tape, indices: Iterable[int]) -> int:
     """The length of a first part of the tape that holds these operations and the slopes of all in it."""
     return max(tape.inputs - 1, *indices, *tape.slopes.values()) + 1

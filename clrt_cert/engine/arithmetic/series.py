@@ -9,9 +9,9 @@ import numpy as np
 from flint import arb
 
 from . import program
-from .balls import FUNCTIONS, PAD, UNIT, Array, magnitudes, midpoints, radii, to_balls
+from .balls import FLOOR, FUNCTIONS, PAD, UNIT, Array, magnitudes, midpoints, radii, to_balls
 from .monomials import Basis, Multiplier
-from .paths import Expansion
+from .paths import Anywhere, Expansion, recentring
 from .tape import Tape
 
 SINGULAR = ("reciprocal", "log", "sqrt")
@@ -28,6 +28,41 @@ class PointSeries:
         """The outputs' coefficients below `order` along a given path."""
         found = self.program(to_balls(path.coefficients, path.error))
         return Expansion(np.reshape(midpoints(found), (-1, self.order, 1)), np.reshape(radii(found), (-1, self.order)))
+
+
+class OverStep:
+    """A tape's outputs along a path for all τ in [0, 1], by Taylor's theorem to the path's own order."""
+
+    def __init__(self, tape: Tape, outputs: Sequence[int], basis: Basis, order: int) -> None:
+        self.basis, self.order, self.anywhere = basis, order, Anywhere(order)
+        self.last = program.along_path(tape, order + 1, [(output, k) for k in (order, 0) for output in outputs])
+        self.lower = (
+            PolynomialSeries(tape, len(tape.operations), outputs, basis, order)
+            if basis.size > 1
+            else PointSeries(tape, outputs, order)
+        )
+
+    def along(self, path: Expansion) -> Expansion:
+        """The last error is Lagrange's remainder. It is NaN where the output may be undefined."""
+        lower, last = self.lower.along(path), self.last(self.anywhere(*path.ranges(self.basis)))
+        rows = len(lower.error)
+        values, errors = np.zeros((rows, self.order + 1, self.basis.size)), np.zeros((rows, self.order + 1))
+        values[:, :-1], errors[:, :-1] = lower.coefficients, lower.error
+        values[:, -1, 0] = midpoints(last[:rows])
+        errors[:, -1] = np.where(np.isfinite(radii(last[rows:])), radii(last[:rows]), np.nan)
+        return Expansion(values, errors)
+
+    def in_sigma(self, series: Expansion, change: Array, care: float) -> tuple[Array, Array]:
+        """As polynomials in (ξ, σ) after that change of time, and their error."""
+        error = (series.error @ change.T).sum(1) * 1.001 + 64 * care * PAD * abs(series.coefficients).sum((1, 2))
+        return (change @ series.coefficients).reshape(len(error), -1), error
+
+    def ranges(self, series: Expansion, care: float) -> Array:
+        """Rows (low, high) over the whole step."""
+        polynomials, error = self.in_sigma(series, recentring(self.order), care)
+        mid, rad = self.basis.timed(self.order).range(polynomials)
+        reach = (rad + error) * (1 + 1e-9) + FLOOR
+        return np.column_stack([mid - reach, mid + reach])
 
 
 class Linear:
@@ -159,7 +194,7 @@ def _derivatives(name: str, top: int) -> tuple[program.Program, program.Program]
 def _linear_forms(tape: Tape, size: int, atom_of: dict[int, int]) -> list[Array]:
     """Each operation as two rows over the atoms: its coefficients, and bounds on what they make of errors."""
     fixed = [i for i in range(size) if not tape.varies[i]]
-    found = program.values(tape, fixed)([None] * tape.inputs) if fixed else []
+    found = program.with_inputs(tape, fixed)([None] * tape.inputs) if fixed else []
     constants = dict(zip(fixed, zip(midpoints(found), radii(found), magnitudes(found), strict=True), strict=True))
     forms: list[Array] = []
     for i, (kind, args, _) in enumerate(tape.operations[:size]):

@@ -105,6 +105,7 @@ def _shareable(pilot: Pilot) -> int:
     if not pilot.stepper.follows_axes:
         return 0
     if pilot.stop and pilot.stop.cause is Cause.WIDE and not pilot.trail.doubts:
+        count = min(count, pilot.helm.kinks.harmless(pilot.trail))
         return 0 if is_first and count < FEW_STEPS else count
     kept = min(pilot.helm.shareable(pilot.trail), int(BEFORE_A_STOP * count))
     return 0 if is_first and kept < max(FEW_STEPS, WORTH_SHARING * count) else kept
@@ -117,6 +118,8 @@ def _importance(pilot: Pilot) -> Array:
         return np.zeros(0)
     if pilot.helm.remedies.axis is not None:
         return np.eye(axes)[pilot.helm.remedies.axis]
+    if (across := pilot.helm.kinks.importance(pilot.trail)) is not None:
+        return across
     if not stepper.follows_axes:
         stepper, weight = _rough_polynomial(pilot), 0.5
     named = {v for c in model.properties if c.name in doubts for v in model.scope.free_names(model.condition(c))}
@@ -136,7 +139,7 @@ def _rough_polynomial(pilot: Pilot) -> Stepper:
     trouble = min([float(pilot.reached), *(doubt.time for doubt in pilot.trail.doubts.values())])
     span = (begin, max(Fraction(trouble), begin + (end - begin) / 100))
     plan = first_plan(problem, problem.region.restricted(cell), (begin, end), Settings(), False)
-    course = Course(problem.first_set(cell, plan.shape, pilot.budget.care), problem.field, span, float(span[1] - begin))
+    course = Course(problem.first_set(cell, plan.kept_shape, pilot.budget.care), problem.field, span, float(span[1] - begin))
     stepper = stepper_for(course, plan, Settings(), pilot.budget.care)
     steps = March(stepper, pilot.budget.quiet(), span)
     deque(takewhile(lambda _: stepper.excess < HOPELESS, steps), maxlen=0)

@@ -15,6 +15,7 @@ class Diagnosis:
     is_carried_badly: bool  # the old error grows: it is not absorbed, or not deeply enough
     is_drifting: bool  # the remainders in time are the larger part
     is_truncated: bool  # the products drop more than rounding does
+    is_crowded: bool = False  # the generators are too few
 
 
 def diagnosed(ledger: Ledger, stepper: Stepper, step: Step) -> Diagnosis:
@@ -23,12 +24,15 @@ def diagnosed(ledger: Ledger, stepper: Stepper, step: Step) -> Diagnosis:
     in_xi, in_all = float(weights @ stepper.truncation(step, 0)), ledger.last.truncated
     local, is_drifting = account.truncated + account.drifted, account.drifted > account.truncated
     is_carried_badly, feedback = account.inflated > 2 * local, 0.0
-    if stepper.plan.depth:
+    rounding = 1e3 * PAD * weights @ abs(flow.path.coefficients[:-1]).sum((1, 2))
+    is_truncated = bool(in_all > rounding + ledger.last.drifted / 10)
+    if stepper.plan.generators:
+        is_carried_badly = is_truncated and in_xi < in_all / 2
+    elif stepper.plan.depth:
         is_spilt, by_error = account.spilt > local + account.inflated, in_xi < in_all / 2 and not is_drifting
         is_carried_badly = is_spilt or by_error
         if by_error and not is_spilt:
             squared = (float(weights @ stepper.truncation(step, 2)) + in_xi) / 2 - in_all
             feedback = squared / in_all if squared > in_all / 2 else 0.0
-    rounding = 1e3 * PAD * weights @ abs(flow.path.coefficients[:-1]).sum((1, 2))
-    is_truncated = bool(in_all > rounding + ledger.last.drifted / 10)
-    return Diagnosis(in_xi, feedback, is_carried_badly, is_drifting, is_truncated)
+    is_crowded = bool(stepper.plan.generators) and account.spilt > local
+    return Diagnosis(in_xi, feedback, is_carried_badly, is_drifting, is_truncated, is_crowded)

@@ -29,7 +29,7 @@ from .initial import Unstartable, first_set
 from .problem import Problem
 from .simulation import clamp, evaluator, sample, simulate
 from .starts import Start, exact_start, point_region
-from .tuning import first_plan
+from .tuning import plan_without_inputs
 
 STARTS, TIMES, ROUNDS = 200, 600, 8
 CLEARANCE = Fraction(1, 10**12)
@@ -92,7 +92,7 @@ def certified(problem: Problem, name: str, start: Start, when: Fraction, budget:
     if region is None:
         return None
     span = (begin, when if when > begin else begin + (end - begin) / 10**6)
-    plan = first_plan(problem, region, span, Settings(), False)
+    plan = plan_without_inputs(problem, region, span, Settings(), False)
     budget = replace(budget.quiet(), room=COUNTEREXAMPLES / len(problem.claims))
     try:
         first = first_set(region, plan.shape, problem.field, begin, budget.care)

@@ -6,7 +6,7 @@ an outlook says what each error will become, and a ledger how much of that is al
 
 from __future__ import annotations
 
-from copy import copy
+from copy import copy, deepcopy
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
@@ -22,6 +22,7 @@ from ..stepping.stops import Cause, Stop
 from ..trail import Trail
 from .diagnosis import Diagnosis, diagnosed
 from .jobs import Job
+from .kinks import Kinks
 from .ledger import Aim, Ledger, steps_within
 from .outlook import ON_THE_WAY, Outlook
 from .problem import Problem
@@ -38,6 +39,7 @@ OF_THE_MARGIN, LOOSEST = 0.4, 0.1  # the aim for a property, and its limit
 HARMLESS, AGAINST_FEEDBACK = 0.15, 6  # the part of the aim up to which an error may feed on itself; its cut beyond that
 HOPELESS = 30  # an error this many times the width ends the leg
 STALLED, RUINED = 0.003, 1000  # a step relative to those that the solutions allow, and an error to the width
+FOR_INPUTS = 0.8  # the part of the aim for the length of the steps
 LEAST_FOR_TIME = 0.006
 MAX_RETRIES = 3  # of a tube, and of one step
 LONG = 50  # steps that show a trend
@@ -58,15 +60,19 @@ class Helm:
         self.remedies, self.upkeep = Remedies(self.shaper, job), Upkeep(self.shaper)
         self.may_split = job.brief.may_split and problem.settings.max_pieces > 1
         self.aim = Aim(job.brief.aim) if job.brief.aim else None  # None until the first plan has failed
+        if problem.field.smooth and problem.settings.method != "clrt":  # some of its error is inherent, as only a ledger knows
+            self.aim = self._aim_at(job.brief.aim or AIM * self.tolerance)
+        self.kinks = Kinks(job, self.tolerance)
         self.ledger: Ledger | None = None
         self.wanted_aim: float | None = None  # one that the job's start does not meet
         self._retries = 0
+        self._inherent = 0.0  # the forecast of the errors that come with inputs and kinks
         self._remedied: tuple[Fraction, ...] = ()  # the times of the last steps that were taken again
 
     def twin(self) -> Helm:
         """For a try that may be given up."""
         twin = copy(self)
-        twin.remedies, twin.upkeep = copy(self.remedies), copy(self.upkeep)
+        twin.remedies, twin.upkeep, twin.kinks = copy(self.remedies), copy(self.upkeep), deepcopy(self.kinks)
         return twin
 
     @cached_property
@@ -108,6 +114,8 @@ class Helm:
             return self._rewound(stepper, trail, AIM * self.tolerance) if stepper.looseness > allowed else None
         ledger.enter(step)
         self.remedies.learn(ledger, stepper, step)
+        if step.flow.forcing and (stop := self._after_forced(ledger, step)):
+            return stop
         turn = self._remedy(ledger, stepper, step, trail) if ledger.overdraft > 1 else None
         if step.t1 == stepper.span[1]:
             return turn if isinstance(turn, Turn) else None
@@ -144,6 +152,19 @@ class Helm:
     def _tolerated(self) -> float:
         return max(self.tolerance, self.aim.error / AIM) if self.aim and self.job.claims else self.tolerance
 
+    def _aim_at(self, error: float) -> Aim:
+        """With inputs the length of the steps makes most of the error, and a cheap plan gains nothing by thrift."""
+        return Aim(error, thriftiest=1.0, for_time=FOR_INPUTS) if self.problem.field.inputs else Aim(error)
+
+    def _after_forced(self, ledger: Ledger, step: Step) -> Stop | None:
+        """No second try lowers an inherent error, so one that matters puts the aim out of reach."""
+        self._inherent += ledger.last.inherent
+        if self._inherent > WELL_WITHIN * ledger.aim.error and not self.is_relaxed:
+            self.aim = ledger.aim = replace(ledger.aim, is_relaxed=True)
+        self.kinks.enter(self.outlook, step)
+        is_open = self.may_split and step.flow.forcing and step.flow.forcing.spreads is not None
+        return Stop(Cause.WIDE) if is_open and self.kinks.calls_for_split() else None
+
     def _is_stalled(self, stepper: Stepper, step: Step) -> bool:
         """A set that cannot be split goes on with any error, but not once that makes it crawl."""
         is_short = not self.problem.settings.step and step.t1 - step.t0 < STALLED * self.outlook.step(float(step.t0))
@@ -159,7 +180,7 @@ class Helm:
         if self.aim and job.start and self.outlook.forecast(job.start, begin) > error / 2:
             self.wanted_aim = error
             return None
-        self.aim, kept = Aim(error), steps_within(self.outlook, trail, error, WELL_WITHIN)
+        self.aim, kept = self._aim_at(error), steps_within(self.outlook, trail, error, WELL_WITHIN)
         if kept == len(trail) and stepper.time == stepper.span[1]:
             return None
         kept = 0 if kept < FEW_STEPS and not job.start else kept
@@ -172,6 +193,8 @@ class Helm:
             if isinstance(step, Step):
                 ledger.enter(step)
         overdraft = ledger.overdraft
+        if plan.generators:
+            return Turn(kept, plan)
         if not plan.depth and ledger.calls_for_absorbing and (deeper := self.shaper.deeper(plan)):
             plan, overdraft = deeper, overdraft * min(1.0, 3 * ledger.account.truncated / ledger.account.spent)
         if overdraft > 1 and not self.problem.settings.degree:
@@ -187,10 +210,12 @@ class Helm:
         is_stuck = self._remedied.count(step.t0) == MAX_RETRIES
         self._remedied = (step.t0, *self._remedied[: MAX_RETRIES - 1])
         change = self._deeper(ledger, stepper, step) if found.is_carried_badly and not is_stuck else None
+        if found.is_crowded:
+            change = None if is_stuck else self.shaper.roomier(stepper.plan)
         if change is None and found.is_drifting and ledger.aim.for_time > LEAST_FOR_TIME:
             self._open(stepper, replace(ledger.aim, for_time=ledger.aim.for_time / 4))
             return None
-        if change is None and (found.is_truncated or found.is_carried_badly):
+        if change is None and (found.is_truncated or found.is_carried_badly) and not found.is_crowded:
             change = self._higher(ledger, stepper, step, found, None if is_stuck else len(trail))
         if change is None:
             self._relax(ledger, stepper)
@@ -215,7 +240,7 @@ class Helm:
             if not self.job.brief.is_strict:
                 self.aim = replace(ledger.aim, error=max(ledger.aim.error, self._aim_for_properties()))
             return replace(plan, work=WORK_FOR_BOUNDS)
-        is_loose = self.error(stepper) > self._tolerated
+        is_loose = self.error(stepper) > self._tolerated + 2 * self._inherent
         if self.may_split and self.remedies.is_better_split(ledger, stepper, step, higher, is_loose):
             return Stop(Cause.WIDE)
         if higher:

@@ -17,6 +17,8 @@ from ..arithmetic.fields import Field, Formulas, compile_formulas
 from ..arithmetic.monomials import Basis, Shape, basis_of
 from ..arithmetic.paths import Expansion
 from ..arithmetic.series import PolynomialSeries
+from ..arithmetic.smoothing import Outputs, Smooth, smoothed
+from ..arithmetic.stand_ins import chord, dials
 from ..stepping.sets import StateSet
 
 
@@ -65,15 +67,29 @@ class Region:
         affine[:, 0], affine[:, [basis.unit[axis] for axis in range(self.axes.shape[1])]] = self.origin, self.axes
         if self.formulas is None:
             return affine, np.zeros(n)
-        path, tape = Expansion(np.zeros((n + 1, 2, basis.size)), np.zeros((n + 1, 2))), self.formulas.tape
+        path = Expansion(np.zeros((n + 1, 2, basis.size)), np.zeros((n + 1, 2)))
         path.coefficients[:n, 0], path.error[:n, 0] = affine, self.rounding
-        found = PolynomialSeries(tape, len(tape.operations), self.formulas.outputs, basis, 1).along(path)
+        found = _at_start(smoothed(self.formulas.tape, self.formulas.outputs), basis, path)
         return found.coefficients[:, 0], found.error[:, 0] * (1 + 1e-6) + PAD * abs(found.coefficients[:, 0]).sum(1)
 
     def misses(self, cell: Cell) -> bool:
         """Whether the cell lies wholly outside the ball."""
         centre, half = cell_box(cell, self.axes.shape[1])
         return bool(np.square(np.maximum(0, abs(centre) - half)[list(self.ball)]).sum() > 1 + 1e-9)
+
+
+def _at_start(smooth: Smooth, basis: Basis, path: Expansion) -> Expansion:
+    """With a chord for each kink. Each round settles those whose arguments hold only settled ones."""
+    table = np.zeros((len(smooth.kinds), 4))
+
+    def values(of: Outputs) -> Expansion:
+        series = PolynomialSeries(of.tape, len(of.tape.operations), of.outputs, basis, 1)
+        return series.along(path.with_constants(dials(table, basis.size)))
+
+    for _ in range(smooth.nesting):
+        mid, rad = (part[:, 0] for part in values(smooth.arguments or smooth).ranges(basis))
+        table[:] = list(map(chord, mid - rad, mid + rad))
+    return values(smooth)
 
 
 def frame(model: Model) -> Array | None:
@@ -113,7 +129,7 @@ def initial_region(model: Model) -> Region:
 def first_set(region: Region, shape: Shape, field: Field, begin: Fraction, care: float) -> StateSet:
     """The centre takes the axes that the basis has room for, and the ball takes the rest."""
     basis, axes = basis_of(shape, region.ball), region.axes.shape[1]
-    whole = basis if len(basis.unit) == axes else basis_of(replace(shape, degree=max(shape.grades)), region.ball)
+    whole = basis if len(basis.unit) >= axes else basis_of(replace(shape, degree=max(shape.grades)), region.ball)
     states, error = region.polynomial(whole)
     error = error + _travel_before_start(field, begin, states[:, 0], abs(states[:, 1:]).sum(1) + error)
     if not error.sum() < 1e150:

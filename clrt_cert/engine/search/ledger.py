@@ -15,6 +15,7 @@ AMPLE = 4.0  # how far the savings of earlier plans may raise the rate of spendi
 LEAST_GROWTH = 0.4  # an error may always double up to the aim, and beyond that grow by this part
 LEAST_AIM = 1e-5  # fear of feedback never asks for less
 NOTICED, WORTH_ABSORBING = 0.7, 3.0  # as logarithms of the inflation so far, and of that still to come
+WITH_INHERENT = 0.2  # what may be spent besides, relative to an error that no plan would lower
 DEAR = 6.0  # the effort from which a plan may spend all its share
 
 
@@ -38,7 +39,8 @@ class Account:
     truncated: float = 0.0  # by the products of polynomials
     drifted: float = 0.0  # by the remainders in time
     inflated: float = 0.0  # by the width of the gradient's enclosure
-    spilt: float = 0.0  # by recasts
+    spilt: float = 0.0  # by recasts, and by mixing generators
+    inherent: float = 0.0  # in one step, by inputs and kinks. No plan would lower it, so it does not count as spent
 
     @property
     def spent(self) -> float:
@@ -115,15 +117,17 @@ class Ledger:
         self.time, flow = float(step.t1), step.flow
         weights, account = self.weights, self.account
         inflated = float(weights @ flow.gradient.rad @ step.start.error.hull)
-        truncated = float(weights @ flow.path.error[:-1].sum(1))
-        drifted = float(weights @ flow.gradient.drift)
-        self.last = Account(self.thrift * self.share(float(step.t0), self.time), truncated, drifted, inflated)
+        truncated, drifted, inherent = (float((weights * part).sum()) for part in flow.errors)
+        allowed = self.thrift * self.share(float(step.t0), self.time) + WITH_INHERENT * inherent
+        spilt = step.mixing.spilt if step.mixing else 0.0
+        self.last = Account(allowed, truncated, drifted, inflated, spilt, inherent)
         if account.spent < account.allowed - CREDIT * self.left * self.thrift:
             account = self.account = Account(CREDIT * self.left * self.thrift)
         account.allowed += self.last.allowed
         account.truncated += truncated
         account.drifted += drifted
         account.inflated += inflated
+        account.spilt += spilt
         self._revise(self.outlook.forecast(step.end, self.time))
         self.growth += min(1.0, inflated / (self.forecast + 1e-300))
 

@@ -17,10 +17,10 @@ from ..stepping.budget import Budget
 from ..stepping.recast import part_indices
 from ..stepping.sets import StateSet
 from ..stepping.taylor import COLLAPSED
-from ..stepping.ways import DEEPEST_DIP
+from ..stepping.smooth import DEEPEST_DIP
 from ..witnesses.properties import Claim
 from .problem import Problem
-from .scouting import Scouting, scout
+from .scouting import Scouting, reach_of_inputs, scout
 from .simulation import clamp, evaluator
 
 SOLUTIONS, ROWS, PROBES, SMALL = 24, 24, 12, 1e-3
@@ -55,7 +55,7 @@ class Outlook:
         self.times: list[float] = found.times.tolist()
         self._states = found.states
         self.steps = np.append(np.diff(found.times), np.inf)
-        self.widths = _widths(found.states)
+        self.widths = _widths(found.states, reach_of_inputs(problem.field, found))
         self.rows = _rows(found.gradients, self.widths)
         self._changes = found.gradients - np.eye(len(region.origin))
         self.sensitivities = abs(self.rows).max(1)
@@ -141,6 +141,8 @@ class Outlook:
         """Of a set whose cell holds this one or lies within it."""
         rows = self.gauge(time)
         sizes = np.sqrt(np.square(rows @ states.error.shape).sum(1))
+        if states.padding is not None:
+            sizes += abs(rows @ states.centre[:, states.basis.generators]) @ states.padding
         if states.absorbed:
             values = _at_middle(states.shape.first(states.axes), self.cell[len(states.cell) :])
             slopes = rows @ (_padded(states.centre)[:, part_indices(states.basis, states.axes)[1:]] @ values)
@@ -170,9 +172,10 @@ def _at_middle(shape: Shape, halvings: Cell) -> Array:
     return basis.at(cell_box(halvings, len(shape.grades))[0])
 
 
-def _widths(states: Array) -> Array:
+def _widths(states: Array, by_inputs: Array) -> Array:
     """Half-widths [time, state], with floors where the set is thin for a moment, has collapsed, or is flat."""
     widths, size = np.ptp(states, axis=2) / 2, abs(states[..., 0])
+    widths += np.maximum(by_inputs, DEEPEST_DIP * by_inputs.max(0))  # their effect begins at 0
     nearby = np.pad(widths, ((2, 2), (0, 0)), "edge")
     around = np.max([nearby[shift : shift + len(widths)] for shift in range(5)], 0)
     floors = np.maximum(DEEPEST_DIP * around, COLLAPSED * np.maximum.accumulate(widths))

@@ -78,7 +78,7 @@ class Pilot:
         start = (
             self._suited(last, time, plan)
             if last
-            else self.problem.first_set(self.job.cell, plan.shape, self.budget.care)
+            else self.problem.first_set(self.job.cell, plan.kept_shape, self.budget.care)
         )
         if start is None:
             raise Unstartable

@@ -62,7 +62,7 @@ class Remedies:
         self, ledger: Ledger, stepper: Stepper, step: Step, other: Raise | None, is_loose: bool
     ) -> bool:
         """Two halves cost twice as much. A set that is loose, or about to run away, is split even for little gain."""
-        if self.settings.degree or self.settings.order or self.settings.step:
+        if self.settings.degree or self.settings.order or self.settings.step or not step.start.axes:
             return False
         effort = self.shaper.effort(other.plan) if other else np.inf
         if effort < CHEAP:

@@ -15,6 +15,7 @@ from ..stepping.budget import Budget
 
 OF_STATES, OF_WIDTHS = 1e-4, 2e-3  # the error of one step, relative to each
 FEWEST_STEPS, MOST_STEPS, MOST_NUMBERS = 40, 20_000, 10_000_000
+GROUPS = 200  # of steps, in the effect of an input
 SHORTEST = 1e-7  # of the span; a solution that needs shorter steps is left behind
 
 
@@ -49,6 +50,32 @@ def scout(field: Field, starts: Array, begin: float, end: float, budget: Budget)
     bends = slopes - slopes[..., :1] - at_nodes @ (states - states[..., :1])
     gradients = _gradients(*(steps[..., None] * j for j in (at_nodes[:-1], between, at_nodes[1:])))
     return Scouting(times, states, gradients, np.nan_to_num(abs(bends), posinf=0))
+
+
+def reach_of_inputs(field: Field, found: Scouting) -> Array:
+    """[time, state]: about how far the inputs can move the middle solution. Those of nearby times act together."""
+    reach = np.zeros(found.states.shape[:2])
+    if not field.inputs:
+        return reach
+    run, middles = program.with_inputs(field.tape, field.outputs, floats=True), np.mean(field.tape.ranges, 1)
+
+    def slopes(index: int, value: float) -> Array:
+        inputs = np.where(np.arange(field.inputs) == index, value, middles)
+        return np.array(np.broadcast_arrays(found.times, *run([*found.states[..., 0].T, found.times, *inputs]))[1:]).T
+
+    pushes = []  # for each input its odd and its even part
+    for index, (low, high) in enumerate(field.tape.ranges):
+        at_low, at_middle, at_high = (slopes(index, value) for value in (low, middles[index], high))
+        pushes += [(at_high - at_low) / 2, (at_high + at_low) / 4 - at_middle / 2]
+    each = np.nan_to_num(np.stack(pushes, -1), posinf=0, neginf=0)
+    effects = np.zeros((len(field.outputs), GROUPS, len(pushes)))
+    for node, (h, gradient) in enumerate(zip(np.diff(found.times), found.gradients, strict=True)):
+        group = node * GROUPS // len(found.gradients)
+        effects[:, group] += h / 2 * each[node]
+        effects = np.tensordot(gradient, effects, 1)
+        effects[:, group] += h / 2 * each[node + 1]
+        reach[node + 1] = abs(effects).sum((1, 2))
+    return np.nan_to_num(reach, posinf=0)
 
 
 def _gradients(first: Array, middle: Array, last: Array) -> Array:

@@ -17,13 +17,14 @@ from ..stepping.sets import StateSet
 from ..stepping.stepper import Plan, Stepper
 from ..stepping.taylor import LADDER
 from .problem import Problem
-from .tuning import MAX_CELLS, MAX_PAIRS, linear_axes
+from .tuning import MAX_CELLS, MAX_GENERATORS, MAX_PAIRS, linear_axes
 
 FINE, COARSE, FINE_UP_TO = 4, 2, 7  # the grade of the axis that bends most, up to that degree and above it
 PRODUCTS, SLOWEST, UNKNOWN_RATE = 0.2, 0.25, 3.0  # the bound on what a product drops falls more slowly than the terms
 MOST_DEGREES, LEAST_GAIN = 5, 0.5  # for one raise; the latter as a logarithm
 MAX_EXPONENT = 24  # the checker's limit
 DEPTH = 0.4  # the usual degree of an absorbed error, relative to the centre's
+MORE_GENERATORS = 1.5
 SKETCH_TERMS = 50
 DEEPEST = 0.8
 FINEST = 1e-13  # the size of a term at which rounding takes over
@@ -81,8 +82,9 @@ class Raise(NamedTuple):
 def plan_of(states: StateSet, sketch: int, plan: Plan) -> Plan:
     """That plan, but with the monomials of the set."""
     shape = states.shape.first(states.axes)
-    depth = (shape.degree - states.shape.grades[-1]) / min(shape.grades) if states.absorbed else 0.0
-    return replace(plan, shape=shape, depth=depth, sketch=sketch)
+    has_more = states.absorbed or states.shape.generators
+    depth = (shape.degree - states.shape.grades[-1]) / min(shape.grades, default=1) if has_more else 0.0
+    return replace(plan, shape=shape, depth=depth, sketch=sketch, generators=states.shape.generators)
 
 
 class Shaper:
@@ -96,8 +98,8 @@ class Shaper:
 
     def target(self, plan: Plan, cell: Cell) -> Target:
         ball = self.problem.region.restricted(cell).ball
-        if not plan.depth:
-            return Target(cell, ball, plan.shape)
+        if plan.generators or not plan.depth:
+            return Target(cell, ball, plan.kept_shape)
         grade = max(1, plan.shape.degree - round(plan.depth * min(plan.shape.grades)))
         return Target(cell, ball, replace(plan.shape, linear=()), len(self.problem.field.outputs), grade)
 
@@ -110,16 +112,25 @@ class Shaper:
     def is_affordable(self, plan: Plan) -> bool:
         terms, pairs = self.target(plan, ()).whole_shape.cost()
         n, order = len(self.problem.field.outputs), LADDER[-1].orders.centre + 1
+        if plan.generators and 8 * plan.generators * (plan.orders.centre + 1) * terms > MAX_CELLS:
+            return False  # the checker's limit on the tables of the generators
         if plan.depth and max(n * n * (1 + plan.shape.reach), 8 * n * order) * terms > MAX_CELLS / 2:
             return False  # the checker's limits on a recast, and on the tables of the absorbed axes
         return terms <= plan.terms and pairs <= MAX_PAIRS and pairs * self.products <= plan.work
 
     def deeper(self, plan: Plan) -> Plan | None:
         """One that absorbs the error, or that lets it depend more on ξ."""
+        if not plan.shape.grades:
+            return None
         most = min(plan.shape.reach - 1 / min(plan.shape.grades), max(1.0, DEEPEST * plan.shape.reach))
         wanted = min(most, max(plan.depth + 1, round(DEPTH * plan.shape.reach)))
         choices = (replace(plan, depth=depth) for depth in np.arange(wanted, max(plan.depth, 0.9) + 0.05, -1).tolist())
         return next(filter(self.is_affordable, choices), None)
+
+    def roomier(self, plan: Plan) -> Plan | None:
+        """One with more generators."""
+        more = replace(plan, generators=min(MAX_GENERATORS, int(MORE_GENERATORS * plan.generators)))
+        return more if more.generators > plan.generators and self.is_affordable(more) else None
 
     def higher(self, plan: Plan, sizes: Sizes, gain: float, keeping: bool, enough: float = inf) -> Raise | None:
         """One whose truncation should be lower by that factor, or by as much as is affordable.
@@ -128,6 +139,8 @@ class Shaper:
         One that gains anything stays within the effort `enough`.
         """
         old, additive = plan.shape, linear_axes(self.problem.field, self.problem.region)[1]
+        if not old.grades:
+            return None
         if sizes.basis.order.max() > 1:
             rates = sizes.rates()
         else:
@@ -147,7 +160,8 @@ class Shaper:
             shape = Shape(tuple(grades.astype(int).tolist()), degree, old.linear)
             if (gained := _smallness(shape, rates) - dropped) < LEAST_GAIN:
                 continue
-            better = replace(plan, shape=shape, depth=plan.depth and max(plan.depth, DEPTH * shape.reach), sketch=0)
+            depth = plan.depth if plan.generators else plan.depth and max(plan.depth, DEPTH * shape.reach)
+            better = replace(plan, shape=shape, depth=depth, sketch=0)
             if shape.reach > MAX_EXPONENT or not self.is_affordable(better) or (found and self.effort(better) > enough):
                 break
             found = Raise(replace(better, sketch=plan.sketch and self.sketch(better)), exp(min(gained, 30)))
@@ -164,7 +178,7 @@ class Shaper:
     def lower(self, plan: Plan) -> Plan | None:
         """One of about half the degree, which absorbs nothing."""
         shape = plan.shape
-        if (degree := max(min(shape.grades), shape.degree // 2)) == shape.degree:
+        if not shape.grades or (degree := max(min(shape.grades), shape.degree // 2)) == shape.degree:
             return None
         lowered = Shape(tuple(min(grade, degree) for grade in shape.grades), degree, shape.linear)
         return replace(plan, shape=lowered, depth=0.0, sketch=0)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from flint import arb
 
@@ -15,6 +17,7 @@ from ..arithmetic.monomials import Shape
 from ..arithmetic.norms import spectral_radius
 from ..arithmetic.tape import Operation
 from ..stepping.derivatives import Orders
+from ..stepping.generators import working_generators
 from ..stepping.stepper import Plan
 from ..stepping.taylor import LADDER
 from .initial import Region
@@ -23,6 +26,8 @@ from .problem import Problem
 MAX_TERMS, MAX_PAIRS = 6000, 500_000  # the checker's limits
 MAX_CELLS, MAX_TREE_SIZE = 12_000_000, 200_000
 AFFORDABLE_TERMS = 3000
+MAX_GENERATORS, SLOTS_PER_STATE, MANY_STATES = 600, 6, 8
+WITH_INPUTS = Orders(6, 1, 2)  # the steps are short, and the gradient's enclosure carries no error
 WORK_FOR_BOUNDS, WORK_FOR_PROPERTIES = 500_000, 200_000  # products of terms in the field; beyond it, split instead
 
 Axes = frozenset[int]
@@ -35,6 +40,7 @@ def _dependence(operations: list[Operation], inputs: list[Axes]) -> tuple[list[A
     for i, operation in enumerate(operations):
         found[i] = found[i].union(*(found[a] for a in operation.args))
     pairs = {(found[a[0]], found[a[-1]]) for kind, a, _ in operations if a and kind not in ("add", "sub")}
+    pairs |= {(found[i], found[i]) for i, operation in enumerate(operations) if operation.kind == "max"}
     return found, {(left, right) for left, right in pairs if left and right}
 
 
@@ -80,6 +86,22 @@ def nonlinearity(field: Field, region: Region, span: Span) -> float:
 
 
 def first_plan(problem: Problem, region: Region, span: Span, settings: Settings, for_properties: bool) -> Plan:
+    """For every signal of the inputs."""
+    plan = plan_without_inputs(problem, region, span, settings, for_properties)
+    if not problem.field.inputs or settings.method == "clrt":
+        return plan
+    field, n = problem.field, len(problem.field.outputs)
+    shape, most = plan.shape if plan.shape.grades else Shape((), 1), most_terms(problem, plan.orders.centre)
+    working = working_generators(field.inputs, n)
+    plan = replace(plan, shape=shape, orders=plan.orders if settings.order else WITH_INPUTS, accuracy=settings.tolerance)
+    plan = replace(plan, terms=min(most, AFFORDABLE_TERMS), work=WORK_FOR_BOUNDS)
+    room = min(MAX_GENERATORS, most - shape.cost()[0])
+    if room < working + 2:
+        raise InputError(f"{field.inputs} inputs are too many for a model of this size; try --method clrt")
+    return replace(plan, generators=min(room, working + SLOTS_PER_STATE * min(n, MANY_STATES) + 2 * n + 4 * field.inputs))
+
+
+def plan_without_inputs(problem: Problem, region: Region, span: Span, settings: Settings, for_properties: bool) -> Plan:
     field = problem.field
     axes, orders = region.axes.shape[1], orders_for(settings)
     if settings.method == "clrt" or axes == 0:
@@ -109,8 +131,8 @@ def most_terms(problem: Problem, order: int) -> int:
     """The largest basis that stays within the checker's limits on one segment and on one tree."""
     field, n, conditions = problem.field, len(problem.field.outputs), [c.condition for c in problem.claims.values()]
     order = max(order, LADDER[-1].orders.centre) + 1
-    nodes = max([field.size, *(len(c.tape.operations) + len(c.outputs) for c in conditions)]) + len(
-        problem.model.parameters
-    )
+    of_conditions = (len(c.smooth.tape.operations) + len(c.outputs) for c in conditions)
+    field = field.stepped
+    nodes = max([field.size, *of_conditions]) + len(problem.model.parameters)
     cells = (MAX_CELLS // order - len(field.tape.operations) - 8 * n * n) // (nodes + 3 * n + 10)
     return min(MAX_TERMS, cells, *(MAX_TREE_SIZE // (order * len(c.outputs)) for c in conditions))

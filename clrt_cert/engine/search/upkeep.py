@@ -47,10 +47,10 @@ class Upkeep:
 
     def _sketched(self, ledger: Ledger, stepper: Stepper, step: Step, pace: float) -> Plan | None:
         """A product loses little to intervals, so only a field with functions is tried."""
-        if stepper.plan.sketch or not self.shaper.functions or not (sketch := self.shaper.sketch(stepper.plan)):
+        if stepper.plan.sketch or stepper.plan.generators or not self.shaper.functions or not (sketch := self.shaper.sketch(stepper.plan)):
             return None
         self._sketch_at, other = pace / 1.5, stepper.enclosed_with(step, sketch)
-        if other and WORTH_A_SKETCH * ledger.weights @ other.gradient.drift < ledger.last.drifted:
+        if other and WORTH_A_SKETCH * ledger.weights @ (other.gradient.drift if not other.forcing else other.gradient.remainder) < ledger.last.drifted:
             return replace(stepper.plan, sketch=sketch)
         return None
 
@@ -67,6 +67,8 @@ class Upkeep:
     def _absorbing(self, ledger: Ledger, stepper: Stepper, step: Step) -> Plan | None:
         """The first time, that takes more axes and so a new plan. Later the stepper's set is recast in place."""
         plan, last = stepper.plan, ledger.last
+        if plan.generators:
+            return None
         if not plan.depth:
             return self.shaper.deeper(plan) if ledger.calls_for_absorbing and not self.richest else None
         self._inflation += last.inflated - ABSORB_AT * (last.truncated + last.drifted) / ledger.effort**0.3

@@ -45,7 +45,7 @@ class FromRanges:
 
     def around(self, path: Expansion, basis: Basis, offset: Array) -> Derivatives:
         (mid, rad), order = path.ranges(basis), self.orders.jacobian
-        rad[:-1, 0] += offset
+        rad[: len(offset), 0] += offset
         last = self.last(self.anywhere(mid, rad))
         lower = self.lower(to_balls(mid[:, :order], rad[:, :order]))
         return Derivatives(lower + last[: self.entries], last[self.entries :])
@@ -63,7 +63,7 @@ class FromSketch:
 
     def around(self, path: Expansion, basis: Basis, offset: Array) -> Derivatives:
         sketch = path.lowered(basis, self.basis.size)
-        sketch.error[:-1, 0] += offset
+        sketch.error[: len(offset), 0] += offset
         anywhere = self.anywhere.of_expansion(sketch)
         lower = self.lower.along(sketch).ranges(self.basis)
         last = self.last.along(anywhere).ranges(self.basis)

@@ -21,6 +21,7 @@ class Gradient:
     speed: Array  # bounds h·|∂f/∂x| during the step
     growth: Array  # bounds |F| during the step
     drift: Array  # bounds how far the solution from the centre strays from its Taylor polynomial
+    remainder: Array  # what Lagrange's remainder adds to that, before the step amplifies it
 
     def strain(self) -> float:
         """The size of the displacement gradient 𝓕 − I, which infinitesimal strain theory wants below ε_IST."""
@@ -36,8 +37,8 @@ class Variational:
         self.ones = self.identity.ravel().tolist()
         self.one = arb_mat(self.n, self.n, self.ones)
 
-    def enclose(self, derivatives: Derivatives, step: float) -> Gradient | None:
-        """None if no finite enclosure is found."""
+    def enclose(self, derivatives: Derivatives, step: float, defect: Array | None = None) -> Gradient | None:
+        """None if no finite enclosure is found. A forced field has a mean `defect` besides Lagrange's remainder."""
         n, (order, jacobian_order, gradient_order), entries = self.n, self.orders, derivatives.jacobian
         h = arb(step, PAD * step)
         jacobian = [arb_mat(n, n, entries[i : i + n * n]) * h for i in range(0, len(entries), n * n)]
@@ -64,12 +65,15 @@ class Variational:
         tail = drift = self._geometric(speed / (gradient_order + 1), first)
         if shift:
             speed = np.reshape(magnitudes(unshifted.entries()), (n, n)) + rates[1:].sum(0)
+        if defect is not None:
+            drift = self._geometric(speed / 2, first[:, n:] + defect[:, None])
+        elif shift:
             drift = self._geometric(speed / (order + 2), first[:, n:])
         if tail is None or drift is None:
             return None
         growth = sums[-1] + tail[:, :n]
         radius = matrices[-1] + decay * tail[:, :n] + 4 * PAD * growth
-        return Gradient(matrices[-2], radius, shift, speed, growth, drift[:, -1] + FLOOR)
+        return Gradient(matrices[-2], radius, shift, speed, growth, drift[:, -1] + FLOOR, first[:, n])
 
     def _geometric(self, ratio: Array, first: Array) -> Array | None:
         """Σ ratioᵏ·first with room to spare, if the series converges briskly."""

@@ -23,7 +23,7 @@ SPREAD_DIGITS = 1e-6  # what rounding may take from the spread, whose diagonal i
 
 @dataclass(frozen=True)
 class Target:
-    """A new description. `shape` is over the axes of ξ.
+    """A new description. `shape` is over the axes of ξ, and any generators.
 
     If the error is absorbed, there is one more axis for each state. The lower their `grade`, the more they depend on ξ.
     """
@@ -73,8 +73,8 @@ class Gap:
 
 def parts(states: StateSet, cell: Cell) -> tuple[Basis, Array]:
     """The centre's part without u, and the factor of each axis of u, on that cell if it is the smaller one."""
-    basis = basis_of(states.shape.first(states.axes), ())
-    padded = exact(states.centre)[:, part_indices(states.basis, states.axes)]
+    basis = basis_of(states.shape.first(states.kept_axes), ())
+    padded = exact(states.centre)[:, part_indices(states.basis, states.kept_axes)]
     return basis, restricted(exact(padded), basis, cell[len(states.cell) :])
 
 
@@ -91,7 +91,10 @@ def recast(old: StateSet, target: Target, gauge: Array, care: float) -> StateSet
     centre = rewritten(found[:, 0], basis, target.basis)[:, :-1]
     if target.cell != old.cell:
         centre = rounded(centre, 0.01 * old.error.hull)
-    return described([old], centre, target, gauge, care)
+    found = described([old], centre, target, gauge, care)
+    if found and old.padding is not None:
+        return replace(found, padding=np.append(old.padding, np.zeros(target.shape.generators))[: target.shape.generators])
+    return found
 
 
 def described(olds: Sequence[StateSet], centre: Array, target: Target, gauge: Array, care: float) -> StateSet | None:

@@ -24,7 +24,8 @@ class Absorbed:
 class StateSet:
     """centre(ξ, u) + e, with e in `error`. ξ runs over the cube as the start runs over `cell`.
 
-    On `ball_axes`, ξ is also in the unit ball. There is no u unless an error has been absorbed.
+    On `ball_axes`, ξ is also in the unit ball. There is no u unless an error has been absorbed, or the shape has
+    generators. Those change their values as time goes on, but a recast keeps them as it does ξ.
     """
 
     shape: Shape
@@ -34,6 +35,7 @@ class StateSet:
     cell: Cell = ()
     absorbed: Absorbed | None = None
     is_recast: bool = False  # whether a recast made it, so that a new leg begins with it
+    padding: Array | None = None  # an estimate of the part of each generator that no solution needs
 
     @property
     def basis(self) -> Basis:
@@ -42,8 +44,13 @@ class StateSet:
     @property
     def axes(self) -> int:
         """Of ξ."""
+        return self.kept_axes - self.shape.generators
+
+    @property
+    def kept_axes(self) -> int:
+        """Of ξ and the generators."""
         return len(self.shape.grades) - (len(self.absorbed.spread) if self.absorbed else 0)
 
-    def moved(self, centre: Array, error: Ellipsoid) -> StateSet:
+    def moved(self, centre: Array, error: Ellipsoid, padding: Array | None = None) -> StateSet:
         """The same solutions at a later time."""
-        return StateSet(self.shape, self.ball_axes, centre, error, self.cell, self.absorbed)
+        return StateSet(self.shape, self.ball_axes, centre, error, self.cell, self.absorbed, padding=padding)

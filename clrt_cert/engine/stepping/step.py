@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +13,33 @@ from ..arithmetic.monomials import Basis
 from ..arithmetic.paths import Expansion
 from .derivatives import Differentiator, FromSketch, Orders, from_ranges
 from .gradient import Gradient, Variational
+from .mixing import Mixing
 from .sets import StateSet
 from .stops import Cause, Obstacle, Stop
 
 WIDENINGS = 4  # of the guess, before a shorter step is tried
 PARTIAL = ("reciprocal", "log", "sqrt", "asin", "acos")  # the functions that have a limited domain
 LARGEST = 1e150  # any more, and its square would overflow
+
+
+class Errors(NamedTuple):
+    """What a step adds to the error of each state, by what would lower it."""
+
+    truncated: Array  # more terms
+    drifted: Array  # shorter steps
+    inherent: Array | float = 0.0  # neither: it comes with the width of a set that has inputs, or straddles a kink
+
+
+@dataclass(frozen=True)
+class Forcing:
+    """What a step has if the field has inputs or kinks."""
+
+    constants: Array  # the inputs and the dials, as polynomials with an error
+    stand_ins: Array
+    defect: Array  # its mean over the step, apart from Lagrange's remainder
+    kicks: Array | None  # [state, early or late generator, term]
+    errors: Errors | None = None
+    spreads: Array | None = None  # where it straddles a kink: each axis's share in the width across it
 
 
 @dataclass(frozen=True)
@@ -30,6 +52,11 @@ class Enclosure:
     error: Array
     orders: Orders
     sketch: int
+    forcing: Forcing | None = None
+
+    @property
+    def errors(self) -> Errors:
+        return (self.forcing and self.forcing.errors) or Errors(self.path.error[:-1].sum(1), self.gradient.drift)
 
 
 @dataclass(frozen=True)
@@ -41,6 +68,7 @@ class Step:
     flow: Enclosure
     weights: Array | None  # of the weighted radius rule
     stretch: float | None  # Λ, where the next radius was made from it
+    mixing: Mixing | None = None  # of the generators
 
 
 class Encloser:
@@ -50,20 +78,23 @@ class Encloser:
         self.field, self.basis, self.orders, self.care, self.sketch = field, basis, orders, care, sketch
         self.variational = Variational(len(field.outputs), orders)
         self.differentiator: Differentiator = (
-            FromSketch(field, orders, replace(basis.shape, degree=sketch), basis.ball)
+            FromSketch(field.stepped, orders, replace(basis.shape, degree=sketch), basis.ball)
             if sketch
-            else from_ranges(field, orders)
+            else from_ranges(field.stepped, orders)
         )
 
-    def enclose(self, path: Expansion, hull: Array, guess: Array, step: float) -> Enclosure | None:
+    def enclose(
+        self, path: Expansion, hull: Array, guess: Array, step: float, forcing: Forcing | None = None
+    ) -> Enclosure | None:
         """Find an a priori enclosure of the error, starting from a guess."""
+        whole, defect = (path.with_constants(forcing.constants), forcing.defect) if forcing else (path, None)
         for _ in range(WIDENINGS):
-            gradient = self.variational.enclose(self.differentiator.around(path, self.basis, guess), step)
+            gradient = self.variational.enclose(self.differentiator.around(whole, self.basis, guess), step, defect)
             if gradient is None:
                 return None
             error = (gradient.growth.dot(hull) + gradient.drift) * (1 + 1e-9 * self.care)
             if (error < guess).all():
-                return Enclosure(path, gradient, guess, error, self.orders, self.sketch)
+                return Enclosure(path, gradient, guess, error, self.orders, self.sketch, forcing)
             guess = np.maximum(guess, 1.1 * error)
         return None
 

@@ -20,6 +20,15 @@ from .stops import Stop
 
 
 @dataclass(frozen=True)
+class Signal:
+    """From each of the times on, the inputs of those names keep those values."""
+
+    names: tuple[str, ...]
+    times: tuple[Fraction, ...]
+    values: tuple[tuple[Fraction, ...], ...]
+
+
+@dataclass(frozen=True)
 class Course:
     """What goes into a leg: every solution of the field from `start` is to be followed over the span."""
 
@@ -27,6 +36,7 @@ class Course:
     field: Field
     span: Span
     duration: float  # of the whole tube, by which steps and errors are measured
+    signal: Signal | None = None  # the one that the inputs follow, in place of all
 
 
 @dataclass(frozen=True)
@@ -42,8 +52,14 @@ class Plan:
     fewest: int = 20  # steps, so that the tube also shows how the set moves
     sketch: int = 0  # the degree of the path along which the derivatives are enclosed
     depth: float = 0.0  # the degree to which an absorbed error depends on ξ; 0 if none is absorbed
+    generators: int = 0  # if there are any, `depth` is theirs, and nothing is absorbed
     terms: int = 0  # the most that a higher degree may have
     work: int = 0  # and the most products of terms that one evaluation of the field may take
+
+    @property
+    def kept_shape(self) -> Shape:
+        """With the generators."""
+        return self.shape.with_generators(self.generators, self.depth) if self.generators else self.shape
 
 
 class Guide(Protocol):

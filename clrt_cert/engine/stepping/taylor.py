@@ -17,6 +17,7 @@ from ..arithmetic.polynomials import exact, restricted
 from .centre import Expander
 from .derivatives import Orders
 from .metric import eigen_step, weighted_step
+from .sets import StateSet
 from .step import Encloser, Enclosure, Step
 from .stepper import Course, Plan, Stepper
 from .stops import Cause, Stop
@@ -95,7 +96,10 @@ class TaylorStepper(Stepper):
         return self.half_widths() + (1e-9 * size + (1e-14 * max(size.tolist()) + 1e-40))
 
     def expansion(self) -> Expansion:
-        return self._expander.expand(self.current.centre, float(self.time))
+        """Of the current set, for a step of length 1."""
+        if self._expanded is None or self._expanded[0] is not self.current:
+            self._expanded = self.current, self._expander.expand(self.current.centre, float(self.time))
+        return self._expanded[1]
 
     def truncation(self, step: Step, absorbed: float = 1.0, halvings: Cell = ()) -> Array:
         path, start = step.flow.path, step.start
@@ -107,52 +111,56 @@ class TaylorStepper(Stepper):
 
     def enclosed_with(self, step: Step, sketch: int) -> Enclosure | None:
         encloser, flow = Encloser(self.field, self.basis, step.flow.orders, self.care, sketch), step.flow
-        return encloser.enclose(flow.path, step.start.error.hull, flow.enclosure, float(step.t1 - step.t0))
+        return encloser.enclose(flow.path, step.start.error.hull, flow.enclosure, float(step.t1 - step.t0), flow.forcing)
 
     def edge_ahead(self, step: Step) -> Stop | None:
         return self._edge(self.expansion(), float(step.t1 - step.t0), 0)
 
     def _use(self, orders: Orders) -> None:
         self._expander = self.new_expander(orders.centre)
+        self._expanded: tuple[StateSet, Expansion] | None = None
         self._encloser = Encloser(self.field, self.basis, orders, self.care, self.plan.sketch)
 
     def _enclosed(self, width: Array) -> tuple[Fraction, Enclosure] | Stop:
         """The length of the next step, and its enclosure."""
         return self._fixed(self.settings.step, width) if self.settings.step else self._adaptive(width)
 
-    def _try(self, series: Expansion, h: float, width: Array) -> Enclosure | None:
-        return self._encloser.enclose(series.scaled(h), self.current.error.hull, self._guess(width), h)
+    def _try(self, h: float, guess: Array) -> Enclosure | None:
+        return self._encloser.enclose(self.expansion().scaled(h), self.current.error.hull, guess, h)
+
+    def _left(self) -> Fraction:
+        """The time that the next step may take at most."""
+        return self.span[1] - self.time
 
     def _fixed(self, step: Fraction, width: Array) -> tuple[Fraction, Enclosure] | Stop:
-        length = min(step, self.span[1] - self.time)
+        length = min(step, self._left())
         while True:
-            series = self.expansion()
-            flow = self._try(series, float(length), width)
+            flow = self._try(float(length), self._guess(width))
             higher = self._higher_orders(flow, float(length), width)
             if higher is None:
-                return self._diagnosis(series, float(length)) if flow is None else (length, flow)
+                return self._diagnosis(float(length)) if flow is None else (length, flow)
             self._use(higher)
 
     def _adaptive(self, width: Array) -> tuple[Fraction, Enclosure] | Stop:
-        left, series, shortest = self.span[1] - self.time, self.expansion(), 1e-9 * self.length
+        left, shortest = self._left(), 1e-9 * self.length
         while True:
             length = min(shortened(self._proposal, 2), left)
             if left < 1.1 * length:
                 length = left
             h = float(length)
-            flow = self._try(series, h, width)
+            flow = self._try(h, self._guess(width))
             if flow is None:
                 self._proposal = h / 2
             else:
                 accepted, factor = self._judged(flow, h, width)
                 if accepted and self._exploding(flow, h):
-                    return self._diagnosis(series, 4 * h)
+                    return self._diagnosis(4 * h)
                 if accepted or h < 1e3 * shortest:
                     self._proposal = min(self.longest, max(h * factor, 10 * shortest))
                     return length, flow
                 self._proposal = h * min(factor, 0.8)
-            if self._proposal < shortest or (flow is None and self._hopeless(series)):
-                return self._diagnosis(series, h)
+            if self._proposal < shortest or (flow is None and self._hopeless()):
+                return self._diagnosis(h)
 
     def _exploding(self, flow: Enclosure, h: float) -> bool:
         """Whether the steps have collapsed because of the enclosure's own width. It would only get worse."""
@@ -173,7 +181,7 @@ class TaylorStepper(Stepper):
 
     def _allowed(self, flow: Enclosure, h: float, width: Array) -> Array:
         """The error in time that a step may make: no use in far less than truncation and rounding make anyway."""
-        return self._spare(flow, h, width) + (0.1 if self.guide else 0.3) * flow.path.error[:-1].sum(1) + 10 * FLOOR
+        return self._spare(flow, h, width) + (0.1 if self.guide else 0.3) * flow.errors.truncated + 10 * FLOOR
 
     def _spare(self, flow: Enclosure, h: float, width: Array) -> Array:
         """An error that is harmless."""
@@ -184,13 +192,17 @@ class TaylorStepper(Stepper):
     def _judged(self, flow: Enclosure, h: float, width: Array) -> tuple[bool, float]:
         """Whether to keep this step, and by what factor to change the length."""
         attainable = abs(flow.path.coefficients[:-1, 1:, 0]).sum(1) * SHORTEST_SHARE**flow.orders.centre
-        ratio = float((flow.gradient.drift / (self._allowed(flow, h, width) + attainable)).max()) + 1e-30
+        ratio = float((self._drift(flow) / (self._allowed(flow, h, width) + attainable)).max()) + 1e-30
         factor = min(2.0, max(0.2, 0.95 * ratio ** (-1 / (flow.orders.centre * (STEEPER if flow.sketch else 1)))))
         if self.settings.method == "clrt":
             size = flow.gradient.strain() / self.settings.eps_ist + 1e-30
             return ratio < 8 and size < 1, min(factor, 0.5 if size >= 1 else 0.9 / size)
         size = spectral_radius(flow.gradient.speed) / self.plan.pace + 1e-30
         return ratio < (5 if self.guide else 8) and size < 2, min(factor, 1 / size)
+
+    def _drift(self, flow: Enclosure) -> Array:
+        """The error that higher orders in time would lower."""
+        return flow.gradient.drift
 
     def _higher_orders(self, flow: Enclosure | None, h: float, width: Array) -> Orders | None:
         """The next orders of the ladder, if those in use do not suit the fixed step. Every eighth step tells."""
@@ -200,7 +212,7 @@ class TaylorStepper(Stepper):
             if rung.orders == self._encloser.orders:
                 if flow is None or spectral_radius(flow.gradient.speed) > rung.speed:
                     return higher.orders
-                return None if (flow.gradient.drift <= 10 * self._allowed(flow, h, width)).all() else higher.orders
+                return None if (self._drift(flow) <= 10 * self._allowed(flow, h, width)).all() else higher.orders
         return None
 
     def _step(self, length: Fraction, flow: Enclosure, width: Array) -> Step | None:
@@ -226,22 +238,21 @@ class TaylorStepper(Stepper):
         end = start.moved(centre, error)
         return Step(self.time, self.time + length, start, end, flow, weights, stretch)
 
-    def _hopeless(self, series: Expansion) -> bool:
+    def _hopeless(self) -> bool:
         """No step is short enough if the field is undefined on the set itself."""
-        return self._encloser.obstruction(series.scaled(0.0), self.current.error.hull) is not None
+        return self._encloser.obstruction(self.expansion().scaled(0.0), self.current.error.hull) is not None
 
     def _edge(self, series: Expansion, h: float, error: Array | float) -> Stop | None:
         """The stop, if the field is undefined a few steps on or a little to the side."""
         stop = self._encloser.obstruction(series.scaled(4 * h), error + 0.01 * self.width())
         return stop if stop and stop.cause is Cause.UNDEFINED else None
 
-    def _diagnosis(self, series: Expansion, h: float) -> Stop:
-        hull = self.current.error.hull
+    def _diagnosis(self, h: float) -> Stop:
+        series, hull = self.expansion(), self.current.error.hull
         if stop := self._edge(series, h, 3 * hull) or self._encloser.obstruction(series.scaled(4 * h), 3 * hull):
             return stop
         if self.settings.step:
-            small = h / 16
-            fits = self._encloser.enclose(series.scaled(small), hull, 1.1 * hull, small)
+            fits = self._try(h / 16, 1.1 * hull)
             size = max(abs(self.current.centre).max(), COLLAPSED * self.widest.max())
             if fits and (self._previous is None or hull.max() < size):
                 return Stop(Cause.STEP)

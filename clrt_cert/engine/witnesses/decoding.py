@@ -11,7 +11,9 @@ from ..arithmetic.cells import Cell, Halving
 from ..arithmetic.ellipsoids import Ellipsoid
 from ..arithmetic.monomials import Shape, basis_of
 from ..stepping.derivatives import Orders
+from ..stepping.mixing import Mixing
 from ..stepping.sets import Absorbed, StateSet
+from ..stepping.stepper import Signal
 from .records import Counterexample, End, Envelope, Line, Segment, SpeedWitness
 
 Record = dict[str, Any]
@@ -23,13 +25,24 @@ def decode_cell(halvings: list[list[int]]) -> Cell:
 
 def decode_counterexample(verdict: Record) -> Counterexample:
     start = {name: Fraction(text) for name, text in verdict["start"].items()}
-    return Counterexample(start, Fraction(verdict["time"]), decode_leg(verdict["trajectory"], (), is_recast=False))
+    trajectory = decode_leg(verdict["trajectory"], (), is_recast=False)
+    return Counterexample(start, Fraction(verdict["time"]), trajectory, _signal(verdict.get("signal", {})))
+
+
+def _signal(by_input: dict[str, list[list[str]]]) -> Signal | None:
+    if not by_input:
+        return None
+    changes = [{Fraction(time): Fraction(value) for time, value in pairs} for pairs in by_input.values()]
+    begin = max(map(min, changes))
+    times = sorted({time for one in changes for time in one if time >= begin})
+    values = [tuple(one[max(earlier for earlier in one if earlier <= time)] for one in changes) for time in times]
+    return Signal(tuple(by_input), tuple(times), tuple(values))
 
 
 def decode_leg(leg: Record, ball_axes: tuple[int, ...], is_recast: bool) -> Line:
     records, end = leg["segments"], leg["end"]
     degrees = [record["witness"]["degree"] for record in (*records, records[-1])]
-    shapes = [Shape(tuple(leg["grades"]), degree, tuple(leg["linear"])) for degree in degrees]
+    shapes = [Shape(tuple(leg["grades"]), degree, tuple(leg["linear"]), leg.get("generators", 0)) for degree in degrees]
     cell, absorbed = decode_cell(leg["cell"]), _absorbed(leg["absorbed"], shapes[0]) if "absorbed" in leg else None
     sets: list[StateSet] = []
     for record, shape in zip((*records, end), shapes, strict=True):
@@ -63,7 +76,21 @@ def _segment(record: Record, start: StateSet, end: StateSet) -> Segment:
         weights=np.array(witness["weights"], float) if "weights" in witness else None,
         speed=speed,
         trees=witness.get("properties", {}),
+        stand_ins=np.array(witness["kinks"], float) if "kinks" in witness else None,
+        property_stand_ins={name: np.array(table, float) for name, table in witness.get("property_kinks", {}).items()},
+        kicks=_kicks(witness["kicks"], start) if start.shape.generators else None,
+        mixing=_mixing(witness["mixing"]) if start.shape.generators else None,
     )
+
+
+def _kicks(record: Record, start: StateSet) -> Array:
+    terms = int((start.basis.raised[-1] < start.basis.size).sum())
+    return _polynomials(record, terms).reshape(len(start.centre), -1, terms)
+
+
+def _mixing(entries: list[list[float]]) -> Mixing:
+    new, old, shares = np.reshape(entries, (-1, 3)).T
+    return Mixing(new.astype(int), old.astype(int), shares)
 
 
 def _absorbed(record: Record, whole: Shape) -> Absorbed:

@@ -2,6 +2,7 @@
 
 import json
 from collections import defaultdict
+from itertools import groupby
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -10,6 +11,7 @@ import numpy as np
 from ...decimals import write_decimal
 from ..arithmetic.balls import Array
 from ..stepping.sets import Absorbed, StateSet
+from ..stepping.stepper import Signal
 from .records import Certificate, Counterexample, Line, Segment
 
 MAX_BYTES, MAX_BRACKETS = 256 << 20, 6_000_000  # the checker's limits
@@ -21,7 +23,8 @@ _MEASURED: WeakKeyDictionary[Segment, bytes] = WeakKeyDictionary()  # so that a 
 
 def encode_certificate(certificate: Certificate) -> bytes:
     segments = (segment for line in certificate.lines for segment in line.segments)
-    version = 2 if any(segment.sketch or segment.start.is_recast for segment in segments) else certificate.version
+    is_new = any(segment.sketch or segment.start.is_recast or segment.property_stand_ins for segment in segments)
+    version = 2 if is_new else certificate.version
     members = _members(format="clrt-cert", version=version, method=certificate.method)
     members |= _members(model=certificate.model, states=certificate.states)
     if certificate.frame is not None:
@@ -59,12 +62,22 @@ def encode_verdict(verdict: bool | Counterexample) -> bytes:
         return _json({"verdict": "proved" if verdict else "unknown"})
     start = {name: write_decimal(value) for name, value in verdict.start.items()}
     members = _members(verdict="violated", start=start, time=write_decimal(verdict.time))
+    if verdict.signal:
+        members |= _members(signal={name: _changes(verdict.signal, i) for i, name in enumerate(verdict.signal.names)})
     return _object(members | {"trajectory": _leg(verdict.trajectory)})
+
+
+def _changes(signal: Signal, index: int) -> list[list[str]]:
+    """Of one input."""
+    runs = groupby(zip(signal.times, signal.values, strict=True), lambda piece: piece[1][index])
+    return [[write_decimal(next(pieces)[0]), write_decimal(value)] for value, pieces in runs]
 
 
 def _leg(leg: Line) -> bytes:
     last = leg.segments[-1].end
     members = _members(cell=last.cell, grades=last.shape.grades, linear=last.shape.linear)
+    if last.shape.generators:
+        members |= _members(generators=last.shape.generators)
     if last.absorbed:
         members |= _members(absorbed=_absorbed(last.absorbed))
     bounds = {"bounds": leg.end.bounds.tolist(), "witness": leg.end.trees} if leg.end else {}
@@ -111,6 +124,14 @@ def _witness(segment: Segment) -> dict[str, Any]:
         witness["solver"] = speed.solver
     if segment.trees:
         witness["properties"] = segment.trees
+    if segment.stand_ins is not None:
+        witness["kinks"] = segment.stand_ins.tolist()
+    if segment.property_stand_ins:
+        witness["property_kinks"] = {name: table.tolist() for name, table in segment.property_stand_ins.items()}
+    if segment.kicks is not None:
+        witness["kicks"] = _polynomials(segment.kicks.reshape(-1, segment.kicks.shape[-1]))
+    if mixing := segment.mixing:
+        witness["mixing"] = list(zip(mixing.new.tolist(), mixing.old.tolist(), mixing.shares.tolist(), strict=True))
     return witness
 
 

@@ -14,10 +14,12 @@ from ..arithmetic import program
 from ..arithmetic.balls import PAD, Array, midpoints, radii, to_balls
 from ..arithmetic.fields import Condition
 from ..arithmetic.monomials import Basis
-from ..arithmetic.paths import Anywhere, Expansion, recentring
+from ..arithmetic.paths import Expansion, recentring
 from ..arithmetic.ranges import LEAF, Bound, margin, ranger_of
-from ..arithmetic.series import PointSeries, PolynomialSeries
+from ..arithmetic.series import OverStep
+from ..arithmetic.stand_ins import AS_WRITTEN, dials
 from ..stepping.step import Step
+from .stand_ins import choices
 
 NODES, NODES_TIMES_TERMS = 40, 200_000  # that are spent on a better margin, once it is safely positive
 
@@ -47,10 +49,25 @@ class Doubt:
         return not self.margin > -1e300
 
 
+class Witness(NamedTuple):
+    tree: list[int]
+    stand_ins: Array | None  # None if the property needs none in this step
+
+
 class Proof(NamedTuple):
-    trees: list[list[int] | None]  # for each step
+    trees: list[Witness | None]  # for each step
     margin: float  # the least that was shown
     doubt: Doubt | None
+
+
+class Margins(NamedTuple):
+    """The inequalities' differences during a part of a step."""
+
+    lower: Array  # polynomials in (ξ, σ) below them
+    error: Array  # by which those were lowered
+    in_time: Array  # the part of that which is due to the step's length
+    plain: float  # the margin, term by term
+    stand_ins: Array | None
 
 
 def _good_enough(elsewhere: float, lowest: float) -> float:
@@ -60,71 +77,66 @@ def _good_enough(elsewhere: float, lowest: float) -> float:
 
 class Prover:
     def __init__(self, claim: Claim, basis: Basis, order: int, care: float) -> None:
-        self.condition, self.window = claim.condition, claim.window
+        self.condition, self.window, self.smooth = claim.condition, claim.window, claim.condition.smooth
         self.basis, self.order, self.care = basis, order, care
-        tape, outputs = claim.condition.tape, claim.condition.outputs
-        self.anywhere = Anywhere(order)
-        self.last = program.along_path(tape, order + 1, [(output, k) for k in (order, 0) for output in outputs])
-        self.lower = (
-            PolynomialSeries(tape, len(tape.operations), outputs, basis, order)
-            if basis.size > 1
-            else PointSeries(tape, outputs, order)
-        )
+        self.over_step = OverStep(self.smooth.tape, self.smooth.outputs, basis, order)
 
-    def enclose(self, step: Step, window: Span) -> tuple[Array, Array, Array]:
-        """The inequalities' differences as polynomials in (ξ, σ), their error, and the part of it due to time."""
-        path, rows = step.flow.path, len(self.condition.outputs)
-        solutions = Expansion(path.coefficients, path.error.copy())
-        solutions.error[:-1, 0] += step.flow.error
-        lower = self.lower.along(solutions)
-        last = self.last(self.anywhere(*solutions.ranges(self.basis)))
-        defined = np.isfinite(radii(last[rows:]))
-        values, errors = np.zeros((rows, self.order + 1, self.basis.size)), np.zeros((rows, self.order + 1))
-        values[:, :-1], errors[:, :-1] = lower.coefficients, lower.error
-        values[:, -1, 0], errors[:, -1] = midpoints(last[:rows]), np.where(defined, radii(last[:rows]), np.nan)
-        length = step.t1 - step.t0
+    def enclose(self, step: Step, window: Span, enough: float) -> Margins:
+        """With the first stand-ins that give enough of a margin, or else with the best."""
+        solutions, length = self._solutions(step), step.t1 - step.t0
         change = recentring(self.order, (window[0] - step.t0) / length, (window[1] - step.t0) / length)
-        total = (errors @ change.T).sum(1) * 1.001 + 64 * self.care * PAD * abs(values).sum((1, 2))
-        return (change @ values).reshape(rows, -1), total, errors[:, -1]
+        found = []
+        for table in choices(self.smooth, solutions, self.basis, self.care):
+            series = self.over_step.along(solutions.with_constants(dials(table, self.basis.size)))
+            p, error = self.over_step.in_sigma(series, change, self.care)
+            p[:, 0] -= error
+            lows = np.subtract(*self.basis.timed(self.order).range(p))
+            plain = float(np.nan_to_num(margin(self.condition.formula, lows), nan=-np.inf, posinf=-np.inf))
+            found.append(Margins(p, error, series.error[:, -1], plain, None if (table == AS_WRITTEN).all() else table))
+            if plain >= enough > 0:
+                break
+        return max(found, key=lambda margins: margins.plain)
 
     def prove(self, steps: list[Step], enough: float) -> Proof:
         """A tree for each step in the window, up to the first that fails. A margin of `enough` needs no sharpening."""
-        formula, terms = self.condition.formula, self.basis.timed(self.order)
-        trees: list[list[int] | None] = [None] * len(steps)
+        trees: list[Witness | None] = [None] * len(steps)
         windows = {i: (max(s.t0, self.window[0]), min(s.t1, self.window[1])) for i, s in enumerate(steps)}
-        found = {i: self.enclose(steps[i], window) for i, window in windows.items() if window[0] <= window[1]}
-        plain = {}
-        for i, (p, error, _) in found.items():
-            p[:, 0] -= error
-            plain[i] = float(np.nan_to_num(margin(formula, np.subtract(*terms.range(p))), nan=-np.inf, posinf=-np.inf))
+        found = {i: self.enclose(steps[i], window, enough) for i, window in windows.items() if window[0] <= window[1]}
         # The most doubtful steps go first. Their margin tells how sharp the others need to be.
         worst, failed = None, len(steps)
-        for i in sorted(found, key=plain.__getitem__):
+        for i in sorted(found, key=lambda i: found[i].plain):
             if i >= failed:
                 continue
-            if plain[i] >= enough > 0:
-                trees[i] = [LEAF]
-            elif isinstance(bound := self._bound(steps[i], windows[i], *found[i], enough), Bound):
-                trees[i], enough = bound.tree, min(enough, bound.value)
+            if found[i].plain >= enough > 0:
+                trees[i] = Witness([LEAF], found[i].stand_ins)
+            elif isinstance(bound := self._bound(steps[i], windows[i], found[i], enough), Bound):
+                trees[i], enough = Witness(bound.tree, found[i].stand_ins), min(enough, bound.value)
             else:  # the halves of a ball share nothing with it, so they have no use for its witnesses
                 worst, failed = worst or bound, i if self.basis.size > 1 else 0
         return Proof(trees, enough, worst and replace(worst, since=steps[failed].t0))
 
-    def _bound(self, step: Step, window: Span, p: Array, error: Array, in_time: Array, enough: float) -> Bound | Doubt:
-        formula, terms, axes = self.condition.formula, self.basis.timed(self.order), step.start.axes
-        first, last = map(float, window)
+    def _solutions(self, step: Step) -> Expansion:
+        """With a row for each input."""
+        solutions, forcing = step.flow.path.widened(step.flow.error), step.flow.forcing
+        return solutions.with_constants(forcing.constants[: len(self.condition.tape.ranges)]) if forcing else solutions
+
+    def _bound(self, step: Step, window: Span, margins: Margins, enough: float) -> Bound | Doubt:
+        formula, terms, start = self.condition.formula, self.basis.timed(self.order), step.start
+        (first, last), p, error = map(float, window), margins.lower, margins.error
         if not np.isfinite(p).all():
             by_step = self._defined_at_ends(step)
-            return Doubt(first, np.zeros(axes), -np.inf, float(by_step), by_step, step.t0)
+            return Doubt(first, np.zeros(start.axes), -np.inf, float(by_step), by_step, step.t0)
         nodes = min(NODES, NODES_TIMES_TERMS // p.size)
         bound = ranger_of(terms).bound(p, formula, partial(_good_enough, enough), 0.0, nodes)
         if bound.value > 0:
             return bound
         without_error = bound.where.copy()
-        without_error[axes:-1] = 0
+        without_error[start.kept_axes : -1] = 0
+        without_error[start.axes : start.kept_axes] *= 1 - (0 if start.padding is None else start.padding)
         central = float(margin(formula, p @ terms.at(without_error) + error))
-        time, by_step = first + (last - first) * (1 + bound.where[-1]) / 2, bool(2 * in_time.max() > error.max())
-        return Doubt(float(time), bound.where[:axes], bound.lowest, central, by_step, step.t0)
+        time = first + (last - first) * (1 + bound.where[-1]) / 2
+        by_step = bool(2 * margins.in_time.max() > error.max())
+        return Doubt(float(time), bound.where[: start.axes], bound.lowest, central, by_step, step.t0)
 
     def _defined_at_ends(self, step: Step) -> bool:
         """Whether the property is defined on the sets at both ends of a step. If not, shorter steps cannot help."""
@@ -132,10 +144,16 @@ class Prover:
         for time, states in ((step.t0, step.start), (step.t1, step.end)):
             mid, rad = self.basis.range(states.centre)
             found += radii(values(to_balls(np.append(mid, float(time)), np.append(rad + states.error.hull, 0))))
-        at_start = self.lower.along(step.flow.path).error[:, 0]  # polynomials may lose what intervals do not
+        path = self._solutions(step).scaled(0.0)  # polynomials may lose what intervals do not
+        table = next(choices(self.smooth, path, self.basis, self.care))
+        at_start = self.over_step.lower.along(path.with_constants(dials(table, self.basis.size))).error[:, 0]
         return bool(np.isfinite(found).all() and np.isfinite(at_start).all())
 
     def refutes(self, step: Step, time: Fraction) -> bool:
-        """Whether the whole enclosure at that time breaks the property."""
-        p, error, _ = self.enclose(step, (time, time))
-        return bool(margin(self.condition.formula, p[:, 0] + error) < 0)
+        """Whether the whole enclosure of one trajectory at that time breaks the property."""
+        solutions = self._solutions(step)
+        powers = float((time - step.t0) / (step.t1 - step.t0)) ** np.arange(self.order + 1)
+        mid, sizes = solutions.coefficients[..., 0] @ powers, abs(solutions.coefficients).sum((1, 2))
+        states = to_balls(mid, solutions.error.sum(1) * 1.001 + 64 * self.care * PAD * sizes)
+        found = program.with_inputs(self.condition.tape, self.condition.outputs)(states)
+        return bool(margin(self.condition.formula, np.add(midpoints(found), radii(found))) < 0)

@@ -1,6 +1,6 @@
 """What a certificate is made of, as typed values. docs/certificate.md gives the meaning of each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import pairwise
 from typing import Any
@@ -8,7 +8,9 @@ from typing import Any
 from ..arithmetic.balls import Array
 from ..arithmetic.cells import Cell
 from ..stepping.derivatives import Orders
+from ..stepping.mixing import Mixing
 from ..stepping.sets import StateSet
+from ..stepping.stepper import Signal
 
 Tree = list[int]
 
@@ -46,6 +48,10 @@ class Segment:
     weights: Array | None
     speed: SpeedWitness | None  # None for a sweep
     trees: dict[str, Tree]  # by property
+    stand_ins: Array | None = None  # for the kinks of the field
+    property_stand_ins: dict[str, Array] = field(default_factory=dict)
+    kicks: Array | None = None  # [state, early or late generator, term]
+    mixing: Mixing | None = None
 
 
 @dataclass(frozen=True)
@@ -79,6 +85,7 @@ class Counterexample:
     start: dict[str, Fraction]
     time: Fraction
     trajectory: Line
+    signal: Signal | None = None  # that the inputs follow
 
 
 @dataclass(frozen=True)

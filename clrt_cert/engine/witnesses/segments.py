@@ -12,8 +12,8 @@ from ..arithmetic.paths import recentring
 from ..stepping.step import Step
 from ..stepping.stretch import stretching_factors
 from .bloat import Ask, Bloater
-from .properties import Claim, Doubt, Prover
-from .records import Envelope, Segment, SpeedWitness, Tree
+from .properties import Claim, Doubt, Prover, Witness
+from .records import Envelope, Segment, SpeedWitness
 from .sweep import sweep_ellipsoids
 
 BATCH_NUMBERS = 300_000
@@ -32,7 +32,8 @@ class Witnesser:
         self.doubts: dict[str, Doubt] = {}
         self._margins = {claim.name: np.inf for claim in claims}
         self._prover = lru_cache(maxsize=len(claims))(Prover)
-        self._bloater = Bloater(field, settings.c_delta, care, ask) if settings.method == "clrt" else None
+        takes_speed = settings.method == "clrt" and not field.smooth  # Theorem 3 is for a smooth field
+        self._bloater = Bloater(field, settings.c_delta, care, ask) if takes_speed else None
 
     def expect(self, margins: dict[str, float]) -> None:
         self._margins |= {name: min(self._margins[name], 0.9 * least) for name, least in margins.items() if least > 0}
@@ -43,8 +44,8 @@ class Witnesser:
         for start in range(0, len(steps), size):
             yield from self._batch(steps[start : start + size], trees[start : start + size])
 
-    def _trees(self, steps: list[Step]) -> list[dict[str, Tree]]:
-        found: list[dict[str, Tree]] = [{} for _ in steps]
+    def _trees(self, steps: list[Step]) -> list[dict[str, Witness]]:
+        found: list[dict[str, Witness]] = [{} for _ in steps]
         for claim in (claim for claim in self.claims if claim.name not in self.doubts):
             prover = self._prover(claim, steps[0].start.basis, steps[0].flow.orders.centre, self.care)
             trees, self._margins[claim.name], doubt = prover.prove(steps, self._margins[claim.name])
@@ -61,7 +62,7 @@ class Witnesser:
         starts, ends = [step.start.error for step in steps], [step.end.error.metric for step in steps]
         return stretching_factors(starts, [step.flow.gradient for step in steps], ends, self.care)
 
-    def _batch(self, steps: list[Step], trees: list[dict[str, Tree]]) -> list[Segment]:
+    def _batch(self, steps: list[Step], trees: list[dict[str, Witness]]) -> list[Segment]:
         order = steps[0].flow.orders.centre
         paths = np.array([step.flow.path.coefficients[:-1] for step in steps])
         motion, terms = (recentring(order) @ paths).reshape(*paths.shape[:2], -1), steps[0].start.basis.timed(order)
@@ -83,6 +84,7 @@ class Witnesser:
                 speed = SpeedWitness(found.backward, found.query.inner, found.tree, found.record)
             else:
                 envelope, speed = Envelope(*next(sweeps)), None
+            forcing = step.flow.forcing
             segment = Segment(
                 t0=step.t0,
                 t1=step.t1,
@@ -97,7 +99,11 @@ class Witnesser:
                 shift=step.flow.gradient.shift,
                 weights=step.weights,
                 speed=speed,
-                trees=proofs,
+                trees={name: proof.tree for name, proof in proofs.items()},
+                stand_ins=forcing.stand_ins if forcing and len(forcing.stand_ins) else None,
+                property_stand_ins={name: p.stand_ins for name, p in proofs.items() if p.stand_ins is not None},
+                kicks=forcing.kicks if forcing else None,
+                mixing=step.mixing,
             )
             segments.append(segment)
         return segments

@@ -1,0 +1,149 @@
+"""Inputs: their values during a step, a counterexample's signal, and the *generators* w that carry their effect.
+
+A set with generators holds each solution for some w in the cube, which changes as time goes on. With m inputs and
+n states, the first generators have these jobs in each step:
+
+- m *signals*. Input i is its middle plus its half-width times signal sᵢ, which is anywhere in [−1, 1] at each instant.
+- m *early* and m *late* ones. They start at 0, and grow at the rates 2(1 − τ)·sᵢ and 2τ·sᵢ, so they stay in [−1, 1].
+- n *edges*. In the set at the end of the step, they span a box around all that the others leave over.
+"""
+
+from bisect import bisect_right
+from dataclasses import replace
+from fractions import Fraction
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .basis import Basis
+from .certificate import Leg, Record, Segment, numbers
+from .errors import require
+from .expression import decimal
+from .interval import Array, Interval, at_most, total
+from .linear import times_vector
+from .model import Model, Window
+from .monomials import constant_polynomial
+from .steps import Slack, Steps, read_polynomials
+
+Signal = list[tuple[Fraction, Fraction]]  # from each time on until the next, an input has that value
+
+
+class Jobs(NamedTuple):
+    """Each is [generator, j]: the index of that generator times the jth monomial in ξ that may go with one."""
+
+    signals: Array
+    early: Array
+    late: Array
+    edges: Array
+    all: Array
+
+
+def jobs_in(model: Model, basis: Basis) -> Jobs:
+    """The generators have one grade, so the same monomials go with each. The first of them is 1."""
+    m = len(model.inputs)
+    n = len(model.states)
+    products = basis.raised[basis.first_generator :]
+    require(len(products) >= 3 * m + n, "format", "a leg needs three generators for each input and one for each state")
+    every = products[:, products[0] < basis.size]
+    signals, early, late, edges, _ = np.split(every, [m, 2 * m, 3 * m, 3 * m + n])
+    return Jobs(signals, early, late, edges, every)
+
+
+def input_values(model: Model, steps: Steps) -> Interval:
+    """[segment, input, term]: held values, or polynomials in the signals, or else the whole intervals."""
+    if steps.segments[0].held is not None:
+        return constant_polynomial(Interval.of([segment.held for segment in steps.segments]), steps.basis.size)
+    middles = Interval.of([(bounds.low + bounds.high) / 2 for bounds in model.inputs.values()])
+    half_widths = Interval.of([(bounds.high - bounds.low) / 2 for bounds in model.inputs.values()])
+    if steps.basis.generator_terms.size:
+        values = constant_polynomial(middles, steps.basis.size)
+        values[np.arange(len(model.inputs)), jobs_in(model, steps.basis).signals[:, 0]] = half_widths
+    else:
+        values = constant_polynomial(middles.widen(half_widths.magnitude), steps.basis.size)
+    return values[None][np.zeros(len(steps.segments), int)]
+
+
+def kicked(jobs: Jobs, steps: Steps) -> Interval:
+    """The centre at the start, with the witness's factors for the early and late generators. Any factors are sound."""
+    center = steps.start.center.copy()
+    fresh = np.concatenate([jobs.early, jobs.late])
+    is_free = not center.mid[..., fresh].any() and not center.mid[..., jobs.signals].any()
+    require(is_free, "mixing", "a set uses a signal, or an early or a late generator")
+    segments, n, _ = center.shape
+    kicks = [witness.get("kicks") for witness in steps.witnesses]
+    require(all(isinstance(kick, dict) for kick in kicks), "format", "a segment with generators needs 'kicks'")
+    center[..., fresh] = read_polynomials(kicks, n * len(fresh), fresh.shape[1]).reshape(segments, n, *fresh.shape)
+    return center
+
+
+def by_growth(jobs: Jobs, path: Interval) -> Interval:
+    """What the growth of the early and late generators adds to the path's velocity, as the signals' factors.
+
+    That is 2(1 − τ)·early + 2τ·late, which has one order more than the path.
+    """
+    early = path[..., jobs.early]
+    late = path[..., jobs.late]
+    nothing = Interval.zeros(*early[:, :, :1].shape)
+    half = Interval.join([early, nothing], 2) + Interval.join([nothing, late - early], 2)
+    return half + half
+
+
+def check_mixing(model: Model, steps: Steps, path_end: Interval, gradient: Interval, drift: Array) -> Slack:
+    """The new w is M times the old, except on the edges. Those hold the difference, and the whole error F·e + z."""
+    jobs = jobs_in(model, steps.basis)
+    center = steps.end.center.copy()
+    states = np.arange(len(model.states))
+    half_widths = center.mid[:, states, jobs.edges[:, 0]]
+    center.mid[:, states, jobs.edges[:, 0]] = 0
+    require(not center.mid[..., jobs.edges].any(), "mixing", "the edges of a set are not those of a box")
+
+    mixing = np.array([read_mixing(witness.get("mixing"), len(jobs.all)) for witness in steps.witnesses])
+    require(stays_in_cube(mixing).all(), "mixing", "a generator may leave [−1, 1]")
+    center[..., jobs.all] = Interval(mixing).transposed[:, None] @ center[..., jobs.all]
+    error = times_vector(gradient, Interval.within(steps.start.hull)).widen(drift)
+    left_over = steps.basis.range(path_end - center) + error
+    return steps.confirm("mixing", "the box's half-width", left_over.magnitude, half_widths)
+
+
+def stays_in_cube(mixing: Array) -> Array:
+    """Whether the sizes of each row's shares add up to at most 1. One share alone needs no rounded sum."""
+    is_alone = np.count_nonzero(mixing, -1) == 1
+    return at_most(np.where(is_alone, abs(mixing).max(-1), total(abs(mixing))), 1)
+
+
+def read_mixing(entries: Any, count: int) -> Array:
+    """M, from its entries [new, old, share]. A row that has none is that of the identity."""
+    require(isinstance(entries, list), "format", "a segment with generators needs 'mixing'")
+    new, old, shares = (numbers(entries, "mixing", 3) if entries else np.zeros((0, 3))).T
+    require(np.isin([new, old], np.arange(count)).all(), "format", "'mixing' names a generator that the leg lacks")
+    matrix = np.eye(count)
+    matrix[new.astype(int)] = 0
+    matrix[new.astype(int), old.astype(int)] = shares
+    return matrix
+
+
+def under_signal(model: Model, leg: Leg, signals: Record) -> Leg:
+    """A counterexample's trajectory, in which each segment knows the values that the inputs hold."""
+    require(sorted(signals) == sorted(model.inputs), "counterexample", "the signal must give each input, and no more")
+    read = [read_signal(signals[name], bounds, leg.last.time) for name, bounds in model.inputs.items()]
+    segments = [replace(segment, held=tuple(held(signal, segment) for signal in read)) for segment in leg.segments]
+    return replace(leg, segments=segments)
+
+
+def read_signal(pairs: list[list[str]], bounds: Window, end: Fraction) -> Signal:
+    """It changes only before the trajectory's end, so it has its last value there too."""
+    signal = [(decimal(time), decimal(value)) for time, value in pairs]
+    times = [time for time, _ in signal] + [end]
+    require(all(a < b for a, b in pairwise(times)), "counterexample", "the signal's times are not in order")
+    inside = all(bounds.first.high <= value <= bounds.last.low for _, value in signal)
+    require(inside, "counterexample", "the signal leaves the input's bounds")
+    return signal
+
+
+def held(signal: Signal, segment: Segment) -> Fraction:
+    begun = bisect_right(signal, segment.times.low, key=lambda pair: pair[0])
+    changes = begun < len(signal) and signal[begun][0] < segment.times.high
+    if begun == 0 or changes:
+        raise segment.rejection("counterexample", "the signal does not keep one value")
+    return signal[begun - 1][1]

@@ -1,0 +1,92 @@
+"""The rule 'kink': each `max` and each root is its smooth stand-in, for some offset within the witness's bounds.
+
+So a solution of the true field is one of the smooth field, in which the offsets are signals like any input.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .certificate import numbers
+from .elementary import function_range
+from .errors import require
+from .interval import Array, Interval, at_most
+from .series import during, expansion
+from .smoothing import Smooth
+from .steps import Steps
+
+ONE = Interval(np.array(1.0))
+AS_WRITTEN = [1, 0, 0, 0]  # the stand-in of a root that needs none
+
+
+class StandIns(NamedTuple):
+    """Each is [segment, stand-in]. The offset lies from `low` to `high`."""
+
+    weight: Array
+    factor: Array
+    low: Array
+    high: Array
+
+    @property
+    def dials(self) -> Interval:
+        """[segment, dial, one term]"""
+        each = [Interval(self.weight), Interval(self.factor), Interval.between(self.low, self.high)]
+        return Interval.join([dial[..., None] for dial in each]).reshape(len(self.weight), -1, 1)
+
+
+def read_stand_ins(smooth: Smooth, witnesses: list[Any]) -> StandIns:
+    """From one witness for each segment. Where that is None, all are `AS_WRITTEN`."""
+    count = len(smooth.kinds)
+    given = [[AS_WRITTEN] * count if witness is None else witness for witness in witnesses]
+    table = numbers(given, "kinks", count, 4) if count else np.zeros((len(given), 0, 4))
+    found = StandIns(*np.moveaxis(table, -1, 0))
+    require((found.factor >= 0).all() and (found.low <= found.high).all(), "format", "a stand-in is out of order")
+    return found
+
+
+def check_kinks(smooth: Smooth, stand_ins: StandIns, steps: Steps, path: Interval, needed: Array) -> None:
+    """On the segments where it is `needed`. The path holds every solution, with a row for each input and dial."""
+    if not smooth.kinds:
+        return
+    arguments = steps.monomials.range(during(expansion(smooth.arguments, steps.basis, path)))
+    is_root = np.array(smooth.kinds) == "root"
+    holds = np.where(is_root, root_holds(stand_ins, arguments), maximum_holds(stand_ins, arguments))
+    for row, kink in np.argwhere(~holds & needed[:, None]).tolist():
+        reached = f"from {arguments.low[row, kink]:.6g} to {arguments.high[row, kink]:.6g}"
+        raise steps.segments[row].rejection("kink", f"stand-in {kink} does not hold for arguments {reached}")
+
+
+def maximum_holds(stand_ins: StandIns, difference: Interval) -> Array:
+    """With D = |a − b|, the offset is (1 − λ)·D − c·D² where a ≥ b, and λ·D − c·D² where a ≤ b."""
+    weight = Interval(stand_ins.weight)
+    other_weight = ONE - weight
+    holds = np.ones(weight.shape, bool)
+    for slope, side in ((other_weight, difference), (weight, -difference)):
+        is_never_reached = side.high < 0
+        holds &= is_never_reached | parabola_holds(stand_ins, slope, np.maximum(0, side.low), side.high)
+    return holds
+
+
+def root_holds(stand_ins: StandIns, radicand: Interval) -> Array:
+    """With λ = 0 and D = √q, the offset is D − c·D². The only other stand-in is the root itself."""
+    is_as_written = (np.stack(stand_ins, -1) == AS_WRITTEN).all(-1)
+    root = function_range("root", radicand)
+    fits = parabola_holds(stand_ins, ONE, np.maximum(0, root.low), root.high)
+    return is_as_written | ((stand_ins.weight == 0) & fits)
+
+
+def parabola_holds(stand_ins: StandIns, slope: Interval, first: Array, last: Array) -> Array:
+    """Whether slope·D − c·D² is within the offset's bounds for D from `first` to `last`.
+
+    It is concave. So it is least at an end, and lies below its tangent at any point; the best is nearest the vertex.
+    """
+    factor = Interval(stand_ins.factor)
+
+    def at(point: Array) -> Interval:
+        return Interval(point) * (slope - factor * Interval(point))
+
+    least = np.minimum(at(first).low, at(last).low)
+    vertex = np.clip(np.nan_to_num(slope.mid / (2 * factor.mid)), first, last)
+    steepness = slope - (factor + factor) * Interval(vertex)
+    tangent = at(vertex) + steepness * (Interval.between(first, last) - Interval(vertex))
+    return at_most(stand_ins.low, least) & at_most(tangent.high, stand_ins.high)

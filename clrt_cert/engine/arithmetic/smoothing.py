@@ -1,0 +1,127 @@
+"""Tapes without kinks: an inequality by cases, and a stand-in with three dials for each `max` and each root.
+
+docs/certificate.md fixes both, and the order of the stand-ins.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from .tape import Formula, Tape
+
+KINKS = ("max", "root")
+MAX_CASES = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    tape: Tape
+    outputs: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Smooth(Outputs):
+    """Its tape's last inputs are the dials. `arguments` gives a − b, or the radicand, of each stand-in."""
+
+    arguments: Outputs | None = None
+    kinds: tuple[str, ...] = ()
+    nesting: int = 0  # how many of them lie within each other at most
+
+
+def smoothed(rough: Tape, outputs: Sequence[int]) -> Smooth:
+    if not any(op.kind in KINKS and varies for op, varies in zip(rough.operations, rough.varies, strict=True)):
+        return Smooth(rough, tuple(outputs))
+    kinks = [i for i in _used(rough, outputs) if rough.operations[i].kind in KINKS and rough.varies[i]]
+    tape, copies = _copied(rough, outputs, kinks)
+    inner, operands = _copied(rough, [a for i in kinks for a in rough.operations[i].args], kinks)
+    arguments = tuple(_argument(inner, [operands[a] for a in rough.operations[i].args]) for i in kinks)
+    kinds = tuple(rough.operations[i].kind for i in kinks)
+    depths: dict[int, int] = {}
+    for i in copies:
+        depths[i] = max((depths[a] for a in rough.operations[i].args), default=0) + (i in kinks)
+    of_kinks = Outputs(inner, arguments) if kinks else None
+    return Smooth(tape, tuple(copies[i] for i in outputs), of_kinks, kinds, max(depths.values()))
+
+
+def _used(tape: Tape, outputs: Sequence[int]) -> list[int]:
+    """Operands first, from left to right."""
+    found: dict[int, None] = {}
+    stack = [(index, False) for index in reversed(outputs)]
+    while stack:
+        index, is_ready = stack.pop()
+        if is_ready:
+            found[index] = None
+        elif index not in found:
+            stack += [(index, True), *((a, False) for a in reversed(tape.operations[index].args))]
+    return list(found)
+
+
+def _copied(rough: Tape, outputs: Sequence[int], kinks: list[int]) -> tuple[Tape, dict[int, int]]:
+    tape, copies = Tape(rough.states, rough.inputs - rough.states - 1 + 3 * len(kinks)), dict[int, int]()
+    dials = {index: rough.inputs + 3 * position for position, index in enumerate(kinks)}
+    for index in _used(rough, outputs):
+        kind, args, value = rough.operations[index]
+        operands = [copies[a] for a in args]
+        if index in dials:
+            copies[index] = _stand_in(tape, operands, dials[index])
+        elif not args:
+            copies[index] = tape.number(value) if kind == "number" else index
+        elif kind in ("add", "sub"):
+            copies[index] = tape.add(operands[0], operands[1], kind)
+        else:
+            copies[index] = {"mul": tape.mul, "max": tape.maximum}.get(kind, partial(tape.call, kind))(*operands)
+    return tape, copies
+
+
+def _argument(tape: Tape, operands: list[int]) -> int:
+    return tape.add(operands[0], operands[1], "sub") if len(operands) == 2 else operands[0]
+
+
+def _stand_in(tape: Tape, operands: list[int], weight: int) -> int:
+    """The dials are the weight, and after it the factor and the offset."""
+    rest, argument = tape.add(tape.number(1), weight, "sub"), _argument(tape, operands)
+    if len(operands) == 2:
+        main, argument = tape.add(tape.mul(weight, operands[0]), tape.mul(rest, operands[1])), tape.call("square", argument)
+    else:
+        main = tape.mul(weight, tape.call("sqrt", tape.add(tape.mul(weight, argument), rest)))
+    return tape.add(tape.add(main, tape.mul(weight + 1, argument)), weight + 2)
+
+
+def by_cases(tape: Tape, formula: Formula, differences: list[int]) -> tuple[Formula, list[int]]:
+    """The same margin, with "and" and "or" for the kinks that only sums and multiples use; and its new differences."""
+    cases: dict[int, Formula] = {}  # with operations as leaves
+    for index in _used(tape, differences):
+        cases[index] = _cases(tape, index, [cases[a] for a in tape.operations[index].args])
+    outputs: list[int] = []
+
+    def numbered(index: int) -> int:
+        outputs.append(index)
+        return len(outputs) - 1
+
+    return _mapped(formula, lambda row: _mapped(cases[differences[row]], numbered)), outputs
+
+
+def _cases(tape: Tape, index: int, operands: list[Formula]) -> Formula:
+    kind, args, _ = tape.operations[index]
+    if len(args) != 2 or not tape.varies[index]:
+        return index
+    left, right = operands
+    if kind == "max" and _count(left) + _count(right) <= MAX_CASES:
+        return "or", left, right
+    if kind == "mul" and (factor := tape.exact(args[0])) is not None:
+        return _mapped(right, partial(tape.scale, factor), factor < 0)
+    if kind in ("add", "sub") and _count(left) * _count(right) <= MAX_CASES:
+        return _mapped(left, lambda a: _mapped(right, partial(tape.add, a, kind=kind), kind == "sub"))
+    return index
+
+
+def _mapped(formula: Formula, function: Callable[[int], Formula], falling: bool = False) -> Formula:
+    if isinstance(formula, int):
+        return function(formula)
+    op, left, right = formula
+    op = {"and": "or", "or": "and"}[op] if falling else op
+    return op, _mapped(left, function, falling), _mapped(right, function, falling)
+
+
+def _count(formula: Formula) -> int:
+    return 1 if isinstance(formula, int) else _count(formula[1]) + _count(formula[2])

@@ -1,0 +1,195 @@
+"""Steps of a set whose generators carry the effect of the inputs, and every error too.
+
+docs/certificate.md gives the jobs of the first generators. The others are slots, which hold what earlier steps left.
+"""
+
+from dataclasses import replace
+from fractions import Fraction
+from functools import cache, cached_property
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arithmetic import program
+from ..arithmetic.balls import FLOOR, PAD, Array
+from ..arithmetic.ellipsoids import Ellipsoid
+from ..arithmetic.paths import Expansion
+from ..arithmetic.polynomials import rounded
+from .forced import ForcedPolynomialStepper, mean_error
+from .mixing import Mixing, combined, shares_of
+from .rates import PolynomialRates, Rates
+from .recast import part_indices
+from .step import Enclosure, Forcing, Step
+from .taylor import LARGEST_SUM
+
+NODES = np.array([0.5 - 0.125**0.5, 0.5 + 0.125**0.5])  # Chebyshev's, at which the kicks are exact
+KICK_DIGITS = 1e-4
+AIMS = 3  # tries to make the kicks suit the path that they are part of
+AT_ONCE = 0.2  # the part of the slots that is freed when they are full
+SMALL = 1e-3  # a multiple of the generators at which their products vanish
+
+
+def working_generators(inputs: int, states: int) -> int:
+    return 3 * inputs + states
+
+
+class Aim(NamedTuple):
+    """The effect on the present set of an input at a time s from now: first + s·slope + e^(−jacobian·s)·miss(since + s).
+
+    Each part is [state, input, term], and the miss has the powers of time before those.
+    """
+
+    first: Array
+    slope: Array
+    miss: Array
+    jacobian: Array
+    since: float
+
+    def kicks(self, h: float) -> Array:
+        """[state, early or late generator, term] for a step of that length."""
+        effects = []
+        for s in (h * NODES).tolist():
+            back = np.linalg.solve(np.eye(len(self.first)) + s / 2 * self.jacobian, np.eye(len(self.first)) - s / 2 * self.jacobian)
+            miss = np.tensordot((self.since + s) ** np.arange(len(self.miss)), self.miss, 1)
+            effects.append(self.first + s * self.slope + np.tensordot(back, miss, 1))
+        slope = (effects[1] - effects[0]) / (NODES[1] - NODES[0])
+        early = effects[0] - NODES[0] * slope
+        kicks = np.nan_to_num(np.concatenate([early, early + slope], 1) * (h / 2), posinf=0, neginf=0)
+        return rounded(kicks, KICK_DIGITS * abs(kicks).sum(2) + FLOOR)
+
+
+class GeneratorStepper(ForcedPolynomialStepper):
+    _aim: Aim | None = None  # for the next step, from the last
+    _ahead: Aim | None = None  # for the step after the last try
+
+    @cached_property
+    def _terms(self) -> Array:
+        """[generator, j]: where its product with the jth monomial in ξ stands."""
+        indices = part_indices(self.basis, self.current.axes)[1:]
+        return indices[:, indices[0] < self.basis.size]
+
+    def new_expander(self, order: int) -> Rates:
+        return PolynomialRates(self.field.stepped, self.basis, order, self._terms[: self.field.inputs].ravel())
+
+    def error(self) -> Array:
+        padding = self.current.padding
+        padded = 0 if padding is None else abs(self.current.centre[:, self._terms[:, 0]]) @ padding
+        return self.current.error.hull + padded
+
+    def _inputs(self) -> Array:
+        rows, ends = super()._inputs(), np.array(self.field.tape.ranges)
+        rows[np.arange(len(rows)), self._terms[: len(rows), 0]] = np.ptp(ends, axis=1) / 2
+        rows[:, -1] = PAD * abs(ends).max(1)
+        return rows
+
+    def _forced(self, h: float, stand_ins: Array) -> tuple[Expansion, Expansion, Forcing]:
+        m, time, constants = self.field.inputs, float(self.time), self._constants(stand_ins)
+        centre, fresh = self.current.centre.copy(), self._terms[m : 3 * m]
+        kicks = self._aim.kicks(h) if self._aim else np.zeros((len(centre), *fresh.shape))
+        for tries_left in reversed(range(AIMS)):
+            centre[:, fresh] = kicks
+            rates = self._expander.of(centre, time, constants)
+            path = self._expander.path(centre, time, rates).scaled(h)
+            miss = self._miss(path, rates, h)
+            parts = abs(np.tensordot(_to_chebyshev(len(miss)), miss, 1)).sum((2, 3))
+            sizes, weights = abs(kicks).sum((1, 2)), 1 / (self.width() + abs(kicks).sum((1, 2)) + parts.sum(0))
+            if not tries_left or not weights @ (parts[:2].sum(0) - 2 * parts[2:].sum(0) - 1e-3 * sizes) > 0:
+                break
+            kicks = self._aim_at(path, miss, h, 0).kicks(h)
+        self._ahead = self._aim_at(path, miss, h, 1)
+        defect = (mean_error(rates, h) + parts.sum(0)) * (1 + 1e-6 * self.care) + 1e3 * self.care * PAD * sizes
+        return path, rates, Forcing(constants, stand_ins, defect, kicks)
+
+    def _miss(self, path: Expansion, rates: Expansion, h: float) -> Array:
+        """[power of τ, state, input, term]: what the growth of the early and late generators leaves of the inputs."""
+        m, order = self.field.inputs, rates.error.shape[1]
+        signals, early, late = (self._terms[part * m : (part + 1) * m] for part in range(3))
+        series = path.coefficients[:-1].swapaxes(0, 1)
+        miss = np.zeros((order + 2, *series[0][:, signals].shape))
+        miss[:order] = rates.coefficients.swapaxes(0, 1)[..., signals] * (h ** np.arange(1, order + 1))[:, None, None, None]
+        miss[:-1] -= 2 * series[..., early]
+        miss[1:] -= 2 * (series[..., late] - series[..., early])
+        return miss
+
+    def _aim_at(self, path: Expansion, miss: Array, h: float, tau: int) -> Aim:
+        """At the start or the end of that step."""
+        m = self.field.inputs
+        centre = path.coefficients[:-1].sum(1) if tau else path.coefficients[:-1, 0]
+        early, late = (2 / h * centre[:, self._terms[part * m : (part + 1) * m]] for part in (1, 2))
+        rate = self._jacobian(centre[:, 0], float(self.time) + tau * h)
+        in_time = miss[:5] / (h ** np.arange(1, 6))[: len(miss), None, None, None]
+        return Aim(late if tau else early, (late - early) / h, in_time, rate, tau * h)
+
+    def _jacobian(self, point: Array, time: float) -> Array:
+        found = self._jacobian_program([*point, np.float64(time)])
+        return np.nan_to_num(np.reshape(found, (len(point), -1)), posinf=0, neginf=0)
+
+    @cached_property
+    def _jacobian_program(self) -> program.Program:
+        return program.values(self.field.tape, self.field.jacobian, floats=True)
+
+    def _truncated(self, centre: Array, time: float, h: float, forcing: Forcing, absorbed: float) -> Array:
+        """Without the products of two generators, which no degree would keep."""
+        constants, scales = self._without_offsets(forcing), np.ones(self.basis.size + 1)
+        found = []
+        for multiple in (0.0, SMALL):
+            scales[self._terms] = multiple
+            found.append(self._expander.of(centre * scales[:-1], time, constants * scales, 1).error[:, 0])
+        return h * (found[0] + np.maximum(0, found[1] - found[0]) / SMALL * bool(absorbed))
+
+    def _step(self, length: Fraction, flow: Enclosure, width: Array) -> Step | None:
+        assert flow.forcing is not None
+        start, n, gradient = self.current, len(width), flow.gradient
+        self._stand_ins, self._aim = flow.forcing.stand_ins, self._ahead
+        reached = flow.path.coefficients[:-1].sum(1)
+        error = (abs(gradient.mid) + gradient.rad) @ start.error.hull + gradient.drift + flow.path.error[:-1].sum(1)
+        if not abs(reached).sum() + error.sum() < LARGEST_SUM:
+            return None
+        gauge = self.guide.gauge(float(self.time + length)) if self.guide else np.diag(1 / (width + error))
+        centre, matrix, mixing, padding = self._mixed(reached, gauge)
+        centre = rounded(centre, 0.1 * (error + self._spare(flow, float(length), width)) + FLOOR)
+        image = centre.copy()
+        image[:, self._terms] = matrix.T @ centre[:, self._terms]
+        mid, rad = self.basis.range(reached - image)
+        box = (abs(mid) + rad + error) * (1 + 1e-6) + self.care * PAD * abs(flow.path.coefficients[:-1]).sum((1, 2))
+
+        unit = np.ldexp(1.0, np.frexp(box)[1] - 10)
+        edges = np.arange(n) + 3 * self.field.inputs
+        centre[np.arange(n), self._terms[edges, 0]], padding[edges] = np.ceil(box / unit) * unit, 1
+        before, after = (abs(gauge @ states[:, self._terms[:, 0]]).sum(1) for states in (reached, centre))
+        spilt = max(0.0, float((after - before - abs(gauge) @ error).max()))
+        end = start.moved(centre, Ellipsoid.of(np.eye(n), np.eye(n), FLOOR), padding)
+        return Step(self.time, self.time + length, start, end, flow, None, None, replace(mixing, spilt=spilt))
+
+    def _mixed(self, reached: Array, gauge: Array) -> tuple[Array, Array, Mixing, Array]:
+        """The centre with all its generators in the slots, the mixing as a matrix and as a witness, and the padding."""
+        count, working = len(self._terms), working_generators(self.field.inputs, len(reached))
+        old = reached[:, self._terms]
+        live, slots = np.flatnonzero(old.any((0, 2))), count - working
+        factors, keeps = np.eye(len(live)), np.ones(len(live))
+        if len(live) > slots:
+            vectors = np.tensordot(np.linalg.qr(gauge, "r"), old[:, live], 1).swapaxes(0, 1).reshape(len(live), -1)
+            factors = combined(vectors, min(slots, len(live) - int(AT_ONCE * slots)))
+            lengths = np.linalg.norm(vectors, axis=1) + 1e-150
+            keeps = lengths / np.maximum(lengths, lengths @ abs(factors))
+        stays = factors.any(1)
+        kept, (scales, shares) = live[stays], shares_of(factors[stays])
+        places, is_new = kept.copy(), kept < working
+        places[is_new] = np.setdiff1d(np.arange(working, count), kept)[: is_new.sum()]
+
+        centre, matrix, padding = reached.copy(), np.zeros((count, count)), np.zeros(count)
+        centre[:, self._terms] = 0
+        centre[:, self._terms[places]] = old[:, kept] * scales[:, None]
+        matrix[np.ix_(places, live)] = shares
+        needed = keeps * (1 - (0 if self.current.padding is None else self.current.padding[live]))
+        padding[places] = 1 - abs(shares) @ needed
+        changed = places[(matrix[places] != np.eye(count)[places]).any(1)]
+        rows, columns = np.nonzero(matrix[changed])
+        return centre, matrix, Mixing(changed[rows], columns, matrix[changed[rows], columns]), padding
+
+
+@cache
+def _to_chebyshev(orders: int) -> Array:
+    """[j, k]: the coefficient of Tⱼ(2τ − 1) in τᵏ."""
+    return np.array([[comb(2 * k, k + j) * (2 if j else 1) / 4**k for k in range(orders)] for j in range(orders)])

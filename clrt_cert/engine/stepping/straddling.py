@@ -1,0 +1,60 @@
+"""Where a step's set lies with regard to the kinks of its field, and the stand-ins that it needs."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arithmetic.balls import Array
+from ..arithmetic.monomials import Basis
+from ..arithmetic.paths import Expansion
+from ..arithmetic.series import OverStep
+from ..arithmetic.smoothing import Outputs
+from ..arithmetic.stand_ins import blends, for_maximum
+
+TAUS = np.linspace(0, 1, 33)
+LONG_CROSSING = 0.3  # a step that moves the set by this part of its width across the kink is short beside the crossing
+
+
+class Straddle(NamedTuple):
+    """Parts of the error that the stand-ins make in a step, and when the step meets a kink."""
+
+    inherent: float  # that which a step of no length would make too
+    typical: float  # that which such a step makes in the middle of the crossing
+    contact: float  # the τ before which the set is clear of all kinks
+    spreads: Array  # each axis's share in the set's width across the kinks
+
+
+@lru_cache(maxsize=4)
+def arguments_of(arguments: Outputs, basis: Basis, order: int) -> OverStep:
+    return OverStep(arguments.tape, arguments.outputs, basis, order)
+
+
+def predicted(table: Array) -> Array:
+    """Stand-ins that serve for a first look at the next step. A parabola is of no use beyond its own range."""
+    guess = table.copy()
+    guess[:, 0], guess[:, 1], guess[:, 2:] = table[:, 0].clip(0, 1), 0, table[:, 2:].sum(1, keepdims=True)
+    return np.where(blends(table)[:, None], guess, table)
+
+
+def fitted(ranges: Array, room: float) -> Array:
+    """For those ranges of the arguments. One that holds the kink is first widened by that part."""
+    extra = room * np.where(ranges.prod(1) <= 0, np.minimum(ranges[:, 1], -ranges[:, 0]) + 0.1 * np.ptp(ranges, axis=1), 0)
+    return np.array([for_maximum(low - more, high + more) for (low, high), more in zip(ranges.tolist(), extra.tolist(), strict=True)])
+
+
+def straddle(table: Array, series: Expansion, basis: Basis, axes: int) -> Straddle:
+    """Of a step whose stand-ins have those arguments. At least one of them blends."""
+    rows, powers = blends(table), TAUS[:, None] ** np.arange(series.error.shape[1])
+    values = powers @ series.coefficients[rows]
+    mid, rad = basis.range(values)
+    rad += series.error[rows] @ powers.T
+    middle, widths = len(TAUS) // 2, table[rows, 3] - table[rows, 2]
+    at_middle = fitted(np.column_stack([mid[:, middle] - rad[:, middle], mid[:, middle] + rad[:, middle]]), 0.0)
+    duration = np.minimum(1, LONG_CROSSING * 2 * rad[:, middle] / (np.ptp(mid, axis=1) + 1e-300))
+    inherent = np.minimum(1, (at_middle[:, 3] - at_middle[:, 2]) / widths)
+    clear = (mid * np.sign(mid[:, :1]) > rad).all(0)
+    contact = 1.0 if clear.all() else TAUS[max(0, int(clear.argmin()) - 1)]
+    spreads = abs(values[:, middle]) @ (basis.exponents[:, :axes] > 0) / (rad[:, middle, None] + 1e-300)
+    typical = float((rad[:, middle] / 8 * duration / widths).min())
+    return Straddle(float(inherent.min()), typical, float(contact), spreads.mean(0))
