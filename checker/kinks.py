@@ -30,7 +30,8 @@ class StandIns(NamedTuple):
     @property
     def dials(self) -> Interval:
         """[segment, dial, one term]"""
-        each = [Interval(self.weight), Interval(self.factor), Interval.between(self.low, self.high)]
+        weight = Interval(self.weight)
+        each = [weight, ONE - weight, Interval(self.factor), Interval.between(self.low, self.high)]
         return Interval.join([dial[..., None] for dial in each]).reshape(len(self.weight), -1, 1)
 
 

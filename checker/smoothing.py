@@ -12,7 +12,7 @@ from .expression import JUNCTIONS, Formula
 from .tape import Node, Tape
 
 MAX_CASES = 32
-DIALS = 3  # of each stand-in: its weight λ, its factor c and its offset
+DIALS = 4  # of each stand-in: its weights λ and 1 − λ, its factor c and its offset
 OPPOSITE = {"and": "or", "or": "and"}
 
 Cases = list[int | str]  # in postfix order: nodes, of which "and" takes the lesser and "or" the greater
@@ -75,8 +75,7 @@ def copied(tape: Tape, node: Node, operands: list[int]) -> int:
 
 def stand_in(tape: Tape, operands: list[int], first_dial: int) -> tuple[int, int]:
     """Its node, and that of its argument."""
-    weight, factor, offset = range(first_dial, first_dial + DIALS)
-    other_weight = tape.subtract(tape.number(1), weight)
+    weight, other_weight, factor, offset = range(first_dial, first_dial + DIALS)
     if len(operands) == 2:
         a, b = operands
         argument = tape.subtract(a, b)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import lru_cache
 
 from ...constants import bounds_of
 from ...errors import InputError
 from ...model import Model, Property
 from ...syntax import Node
-from .smoothing import Smooth, by_cases, smoothed
+from .smoothing import Sides, Smooth, by_cases, smoothed
 from .tape import Formula, Tape
 
 
@@ -22,10 +22,13 @@ class Field:
     jacobian: tuple[int, ...]
     smooth: Smooth | None = None  # if it is forced: if it has inputs or kinks
 
-    @cached_property
-    def stepped(self) -> Field:
-        """The smooth field, by which steps are taken."""
-        return _with_jacobian(self.smooth.tape, self.smooth.outputs) if self.smooth and self.smooth.kinds else self
+    @lru_cache(maxsize=64)  # noqa: B019 - fields are few and long-lived
+    def on(self, sides: Sides | None = None) -> Field:
+        """The smooth field, by which steps are taken: on those sides of the kinks, or with a stand-in for each."""
+        if not (self.smooth and self.smooth.kinds):
+            return self
+        smooth = smoothed(self.tape, self.outputs, sides)
+        return replace(_with_jacobian(smooth.tape, smooth.outputs), smooth=smooth)
 
     @property
     def inputs(self) -> int:

@@ -12,6 +12,8 @@ from .tape import Formula, Tape
 KINKS = ("max", "root")
 MAX_CASES = 32
 
+Sides = tuple[int | None, ...]  # for each `max`, the operand that it is, or None if it blends them
+
 
 @dataclass(frozen=True, eq=False)
 class Outputs:
@@ -28,23 +30,24 @@ class Smooth(Outputs):
     nesting: int = 0  # how many of them lie within each other at most
 
 
-def smoothed(rough: Tape, outputs: Sequence[int]) -> Smooth:
+def smoothed(rough: Tape, outputs: Sequence[int], sides: Sides | None = None) -> Smooth:
+    """With `sides`, a `max` that is one of its operands costs nothing, and its dials are idle."""
     if not any(op.kind in KINKS and varies for op, varies in zip(rough.operations, rough.varies, strict=True)):
         return Smooth(rough, tuple(outputs))
     kinks = [i for i in _used(rough, outputs) if rough.operations[i].kind in KINKS and rough.varies[i]]
-    tape, copies = _copied(rough, outputs, kinks)
-    inner, operands = _copied(rough, [a for i in kinks for a in rough.operations[i].args], kinks)
+    tape, copies = _copied(rough, outputs, kinks, sides)
+    inner, operands = _copied(rough, [a for i in kinks for a in rough.operations[i].args], kinks, sides)
     arguments = tuple(_argument(inner, [operands[a] for a in rough.operations[i].args]) for i in kinks)
     kinds = tuple(rough.operations[i].kind for i in kinks)
     depths: dict[int, int] = {}
-    for i in copies:
+    for i in _used(rough, outputs):
         depths[i] = max((depths[a] for a in rough.operations[i].args), default=0) + (i in kinks)
     of_kinks = Outputs(inner, arguments) if kinks else None
     return Smooth(tape, tuple(copies[i] for i in outputs), of_kinks, kinds, max(depths.values()))
 
 
-def _used(tape: Tape, outputs: Sequence[int]) -> list[int]:
-    """Operands first, from left to right."""
+def _used(tape: Tape, outputs: Sequence[int], chosen: dict[int, int] | None = None) -> list[int]:
+    """Operands first, from left to right. Some operations use only a chosen one."""
     found: dict[int, None] = {}
     stack = [(index, False) for index in reversed(outputs)]
     while stack:
@@ -52,15 +55,20 @@ def _used(tape: Tape, outputs: Sequence[int]) -> list[int]:
         if is_ready:
             found[index] = None
         elif index not in found:
-            stack += [(index, True), *((a, False) for a in reversed(tape.operations[index].args))]
+            operands = [chosen[index]] if chosen and index in chosen else tape.operations[index].args
+            stack += [(index, True), *((a, False) for a in reversed(operands))]
     return list(found)
 
 
-def _copied(rough: Tape, outputs: Sequence[int], kinks: list[int]) -> tuple[Tape, dict[int, int]]:
+def _copied(rough: Tape, outputs: Sequence[int], kinks: list[int], sides: Sides | None) -> tuple[Tape, dict[int, int]]:
     tape, copies = Tape(rough.states, rough.inputs - rough.states - 1 + 3 * len(kinks)), dict[int, int]()
     dials = {index: rough.inputs + 3 * position for position, index in enumerate(kinks)}
-    for index in _used(rough, outputs):
+    chosen = {i: rough.operations[i].args[side] for i, side in zip(kinks, sides or (), strict=False) if side is not None}
+    for index in _used(rough, outputs, chosen):
         kind, args, value = rough.operations[index]
+        if index in chosen:
+            copies[index] = copies[chosen[index]]
+            continue
         operands = [copies[a] for a in args]
         if index in dials:
             copies[index] = _stand_in(tape, operands, dials[index])

@@ -7,6 +7,7 @@ A range is a row (low, high).
 import numpy as np
 
 from .balls import FLOOR, PAD, Array
+from .smoothing import Sides
 
 AS_WRITTEN = (1.0, 0.0, 0.0, 0.0)  # a root that needs no stand-in
 ROOM = 1e-7  # for rounding, relative to the offset's own terms
@@ -24,6 +25,10 @@ def dials(table: Array, size: int) -> Array:
 def blends(table: Array) -> Array:
     """Which stand-ins of `max` are neither of its operands."""
     return table[:, 3] - table[:, 2] > 4 * FLOOR
+
+
+def sides_of(table: Array) -> Sides:
+    return tuple(None if blend else int(weight == 0) for blend, weight in zip(blends(table), table[:, 0], strict=True))
 
 
 def for_maximum(low: float, high: float) -> list[float]:

@@ -40,6 +40,8 @@ HARMLESS, AGAINST_FEEDBACK = 0.15, 6  # the part of the aim up to which an error
 HOPELESS = 30  # an error this many times the width ends the leg
 STALLED, RUINED = 0.003, 1000  # a step relative to those that the solutions allow, and an error to the width
 FOR_INPUTS = 0.8  # the part of the aim for the length of the steps
+GROWTH_WITH_INPUTS = 0.1
+BESIDE_KINKS = 1.0  # the aim for all other errors, relative to what kinks may cost
 LEAST_FOR_TIME = 0.006
 MAX_RETRIES = 3  # of a tube, and of one step
 LONG = 50  # steps that show a trend
@@ -88,6 +90,8 @@ class Helm:
         """Halves have a new chance of an aim that was out of reach. Their ledger allows for what they inherit."""
         if self.aim is None:
             return None
+        if self.kinks.calls_for_split():
+            return max(self.aim.error, BESIDE_KINKS * self.kinks.allowed)
         return min(self.aim.error, LOOSEST if self.problem.model.properties else AIM * self.tolerance)
 
     def error(self, stepper: Stepper) -> float:
@@ -114,7 +118,7 @@ class Helm:
             return self._rewound(stepper, trail, AIM * self.tolerance) if stepper.looseness > allowed else None
         ledger.enter(step)
         self.remedies.learn(ledger, stepper, step)
-        if step.flow.forcing and (stop := self._after_forced(ledger, step)):
+        if step.flow.forcing and (stop := self._after_forced(ledger, stepper, step)):
             return stop
         turn = self._remedy(ledger, stepper, step, trail) if ledger.overdraft > 1 else None
         if step.t1 == stepper.span[1]:
@@ -154,13 +158,13 @@ class Helm:
 
     def _aim_at(self, error: float) -> Aim:
         """With inputs the length of the steps makes most of the error, and a cheap plan gains nothing by thrift."""
-        return Aim(error, thriftiest=1.0, for_time=FOR_INPUTS) if self.problem.field.inputs else Aim(error)
+        return Aim(error, thriftiest=1.0, for_time=FOR_INPUTS, growth=GROWTH_WITH_INPUTS) if self.problem.field.inputs else Aim(error)
 
-    def _after_forced(self, ledger: Ledger, step: Step) -> Stop | None:
+    def _after_forced(self, ledger: Ledger, stepper: Stepper, step: Step) -> Stop | None:
         """No second try lowers an inherent error, so one that matters puts the aim out of reach."""
         self._inherent += ledger.last.inherent
         if self._inherent > WELL_WITHIN * ledger.aim.error and not self.is_relaxed:
-            self.aim = ledger.aim = replace(ledger.aim, is_relaxed=True)
+            self._open(stepper, replace(ledger.aim, is_relaxed=True, thriftiest=1.0))
         self.kinks.enter(self.outlook, step)
         is_open = self.may_split and step.flow.forcing and step.flow.forcing.spreads is not None
         return Stop(Cause.WIDE) if is_open and self.kinks.calls_for_split() else None

@@ -1,5 +1,7 @@
 """When a set should be split because it straddles a kink. That error falls with the square of its width there."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..arithmetic.balls import Array
@@ -10,6 +12,7 @@ from .outlook import Outlook
 
 FIRST, DOUBLING = 1.5, 0.5  # in tolerances: what a set may lose, and each time as much again as it has pieces
 LEAST_SHARE = 0.15  # of an axis in the width across the kink, from which halving it is worth twice the work
+ON_THE_WAY = 4.0  # before the end, it may be this many times as large
 HARMLESS = 0.1  # the part of that loss which the halves may inherit
 
 
@@ -18,6 +21,7 @@ class Kinks:
 
     def __init__(self, job: Job, tolerance: float) -> None:
         self.allowed = tolerance * max(FIRST, DOUBLING * 2 ** len(job.cell))
+        self._weights: Callable[[float], Array] | None = None
         self._losses: dict[float, tuple[float, Array]] = {}  # by the start of a step: its loss, and each axis's share
 
     def enter(self, outlook: Outlook, step: Step) -> None:
@@ -26,7 +30,8 @@ class Kinks:
         if self._losses and next(reversed(self._losses)) >= time:
             self._losses = {earlier: found for earlier, found in self._losses.items() if earlier < time}
         if forcing and forcing.spreads is not None and forcing.spreads.size:
-            self._losses[time] = float(outlook.weights(time) @ step.flow.gradient.drift), forcing.spreads
+            self._weights = self._weights or outlook.outer_weights(self.allowed, ON_THE_WAY)
+            self._losses[time] = float(self._weights(time) @ step.flow.gradient.drift), forcing.spreads
 
     def calls_for_split(self) -> bool:
         return self._by_axis() is not None

@@ -12,7 +12,6 @@ from .outlook import Outlook
 LEAD = 0.15  # the part of what is left that may be spent ahead of time
 CREDIT = 3 * LEAD  # the most that may be saved up
 AMPLE = 4.0  # how far the savings of earlier plans may raise the rate of spending
-LEAST_GROWTH = 0.4  # an error may always double up to the aim, and beyond that grow by this part
 LEAST_AIM = 1e-5  # fear of feedback never asks for less
 NOTICED, WORTH_ABSORBING = 0.7, 3.0  # as logarithms of the inflation so far, and of that still to come
 WITH_INHERENT = 0.2  # what may be spent besides, relative to an error that no plan would lower
@@ -26,6 +25,7 @@ class Aim:
     error: float
     thriftiest: float = 0.1  # the part of its share that the cheapest plan may spend
     for_time: float = 0.3  # the part for the remainders of the series in time
+    growth: float = 0.4  # an error may always double up to the aim, and beyond that grow by this part
     is_relaxed: bool = False  # whether a smaller error was out of reach
 
     def safe(self, outlook: Outlook, time: float) -> float:
@@ -74,7 +74,7 @@ class Ledger:
     def _revise(self, forecast: float) -> None:
         """What is left to spend, now that the error is this large."""
         to_come, safe = max(1 - self.outlook.progress(self.time), 0.05), self.aim.safe(self.outlook, self.time)
-        by_growth = max(min(forecast, self.aim.error - forecast), LEAST_GROWTH * forecast)
+        by_growth = max(min(forecast, self.aim.error - forecast), self.aim.growth * forecast)
         self.forecast, self.left = forecast, max(min(safe - forecast, AMPLE * safe * to_come), by_growth)
         self._rate = self.left / to_come
 

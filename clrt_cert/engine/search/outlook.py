@@ -1,6 +1,7 @@
 """What an error will have become at worst, relative to the set's width then. It proves nothing."""
 
 from bisect import bisect_right
+from collections.abc import Callable
 from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
@@ -27,6 +28,7 @@ SOLUTIONS, ROWS, PROBES, SMALL = 24, 24, 12, 1e-3
 OWN = 12  # of the solutions; the others are from the whole initial set, with whose width an error is compared
 MOST_AMPLIFIED = 1e4  # a set that folds would otherwise ask for any accuracy
 ON_THE_WAY = 2.0  # before the end, the error may be this many times as large
+HIDDEN = 0.15  # the part of the width up to which an error inside the set does no harm
 CUBE = 1.3  # about what bounds lose by taking the cube for an absorbed error
 FEEDBACK = 0.2  # the part by which an error may feed on itself
 CALM, WORTH_MERGING = 30, 0.3  # the fall in the bending that allows a merge, and the part of the steps that must remain
@@ -56,7 +58,8 @@ class Outlook:
         self._states = found.states
         self.steps = np.append(np.diff(found.times), np.inf)
         self.widths = _widths(found.states, reach_of_inputs(problem.field, found))
-        self.rows = _rows(found.gradients, self.widths)
+        self.rows = _rows(found.gradients, self.widths, ON_THE_WAY)
+        self._gradients = found.gradients
         self._changes = found.gradients - np.eye(len(region.origin))
         self.sensitivities = abs(self.rows).max(1)
         own, whole = (
@@ -92,6 +95,14 @@ class Outlook:
         """What an error of 1 in each state adds to the forecast."""
         node = self._node(time)
         return self.sensitivities[node : node + 2].max(0)
+
+    def outer_weights(self, allowed: float, on_the_way: float) -> Callable[[float], Array]:
+        """Like `weights`, for an error of that size that shows only where the cell reaches the whole set's bounds."""
+        own = self._states[..., : OWN + 1]
+        clearance = np.minimum(self._states.max(2) - own.max(2), own.min(2) - self._states.min(2))
+        widths = self.widths + np.minimum(clearance, HIDDEN * self.widths) / allowed * bool(self.cell)
+        sensitivities = abs(_rows(self._gradients, widths, on_the_way)).max(1)
+        return lambda time: sensitivities[self._node(time) :][:2].max(0)
 
     def gauge(self, time: float) -> Array:
         """The rows at that time."""
@@ -182,12 +193,12 @@ def _widths(states: Array, by_inputs: Array) -> Array:
     return np.maximum(widths, floors) + 1e-9 * size + 1e-14 * size.max(1, keepdims=True) + 1e-40
 
 
-def _rows(gradients: Array, widths: Array) -> Array:
+def _rows(gradients: Array, widths: Array, on_the_way: float) -> Array:
     """[time, row, state], backward from the end. Only the rows that matter most are carried on."""
     n = widths.shape[1]
     found = np.zeros((len(widths), ROWS + n, n))
     found[:, ROWS:] = np.eye(n) / widths[:, None]
-    found[:-1] /= ON_THE_WAY
+    found[:-1] /= on_the_way
     for node in reversed(range(len(gradients))):
         rows = np.nan_to_num(found[node + 1] @ gradients[node])
         sizes = abs(rows) @ widths[node]

@@ -94,7 +94,7 @@ class Shaper:
         self.problem, tape = problem, problem.field.tape
         operations = [op for op in tape.operations[: problem.field.size] if op.args and op.kind not in ("add", "sub")]
         kinds = [op.kind for op in operations if tape.varies[op.args[0]]]
-        self.products, self.functions = max(2, len(kinds)), sum(kind not in ("mul", "square") for kind in kinds)
+        self.products, self.functions = max(2, len(kinds)), sum(kind not in ("mul", "square", "max") for kind in kinds)
 
     def target(self, plan: Plan, cell: Cell) -> Target:
         ball = self.problem.region.restricted(cell).ball

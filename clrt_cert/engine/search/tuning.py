@@ -132,7 +132,7 @@ def most_terms(problem: Problem, order: int) -> int:
     field, n, conditions = problem.field, len(problem.field.outputs), [c.condition for c in problem.claims.values()]
     order = max(order, LADDER[-1].orders.centre) + 1
     of_conditions = (len(c.smooth.tape.operations) + len(c.outputs) for c in conditions)
-    field = field.stepped
+    field = field.on()
     nodes = max([field.size, *of_conditions]) + len(problem.model.parameters)
     cells = (MAX_CELLS // order - len(field.tape.operations) - 8 * n * n) // (nodes + 3 * n + 10)
     return min(MAX_TERMS, cells, *(MAX_TREE_SIZE // (order * len(c.outputs)) for c in conditions))

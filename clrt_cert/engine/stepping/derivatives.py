@@ -72,4 +72,4 @@ class FromSketch:
         return Derivatives(to_balls(*jacobian), to_balls(*(part[:, [-1, 0]].T for part in field)))
 
 
-from_ranges = lru_cache(maxsize=4)(FromRanges)
+from_ranges = lru_cache(maxsize=16)(FromRanges)

@@ -1,5 +1,6 @@
 """Steps of a field with inputs or kinks. Its path is one exact polynomial, and all else is in the defect."""
 
+from abc import abstractmethod
 from bisect import bisect_right
 from dataclasses import replace
 from fractions import Fraction
@@ -11,17 +12,19 @@ from ..arithmetic.balls import PAD, Array
 from ..arithmetic.cells import Cell
 from ..arithmetic.paths import Expansion
 from ..arithmetic.polynomials import exact, restricted
-from ..arithmetic.stand_ins import blends, dials, for_maximum, holds
+from ..arithmetic.smoothing import Sides
+from ..arithmetic.stand_ins import blends, dials, for_maximum, holds, sides_of
 from .derivatives import Orders
 from .rates import PointRates, PolynomialRates, Rates
 from .smooth import PointStepper, PolynomialStepper
-from .step import Enclosure, Errors, Forcing, Step
+from .step import Encloser, Enclosure, Errors, Forcing, Step
 from .stepper import Course, Plan
 from .straddling import Straddle, arguments_of, fitted, predicted, straddle
 from .taylor import TaylorStepper
 
 FITS, ROOM = 8, 0.03  # tries to make the stand-ins and the path agree, and the first one's room
 FOR_INPUTS, FOR_KINKS = 0.12, 0.2  # what the length of a step may add to the error that comes with each
+CLOSE = 1.08
 LATE = 0.1  # the part of a step from which it is worth stopping short of a kink
 
 
@@ -30,21 +33,44 @@ class ForcedStepper(TaylorStepper):
 
     def __init__(self, course: Course, plan: Plan, settings: Settings, care: float) -> None:
         assert course.field.smooth is not None
-        self._arguments, self._signal = course.field.smooth.arguments, course.signal
+        self._signal = course.signal
         self._stand_ins = np.array([for_maximum(1, 1)] * len(course.field.smooth.kinds)).reshape(-1, 4)
         self._straddle: Straddle | None = None  # of the last try
         self._tolerated: Array | float = 0.0  # what its length may add to its inherent error
+        self._largest: Array | float = 0.0  # the error of any try, which stands in for a width that begins at 0
         super().__init__(course, plan, settings, care)
 
     def truncation(self, step: Step, absorbed: float = 1.0, halvings: Cell = ()) -> Array:
         assert step.flow.forcing is not None
+        self._dial(step.flow.forcing.stand_ins)
         centre = step.start.centre * np.where(self.basis.exponents[:, step.start.axes :].any(1), absorbed, 1)
         centre, h = restricted(exact(centre), self.basis, halvings)[:, :-1], float(step.t1 - step.t0)
         return self._truncated(centre, float(step.t0), h, step.flow.forcing, absorbed)
 
     def _use(self, orders: Orders) -> None:
-        super()._use(orders)
-        self._expander.constants = self._constants(self._stand_ins)
+        self._orders, self._expanded = orders, None
+        self._programs: dict[Sides, tuple[Rates, Encloser]] = {}
+        self._dial(self._stand_ins)
+
+    def _dial(self, stand_ins: Array) -> Array:
+        """Take up the programs for those stand-ins. Gives the constants."""
+        self._sides = sides = sides_of(stand_ins)
+        if sides not in self._programs:
+            encloser = Encloser(self.field, self.basis, self._orders, self.care, self.plan.sketch, sides)
+            self._programs[sides] = self.new_expander(self._orders.centre), encloser
+        self._expander, self._encloser = self._programs[sides]
+        self._expander.constants = np.vstack([self._inputs(), dials(stand_ins, self.basis.size)])
+        return self._expander.constants
+
+    @abstractmethod
+    def new_expander(self, order: int) -> Rates: ...
+
+    def _guess(self, width: Array) -> Array:
+        """A stand-in must hold throughout the enclosure, so across a kink that is kept close."""
+        if self._previous is None or not blends(self._stand_ins).any():
+            return super()._guess(width)
+        gradient = self._previous.gradient
+        return CLOSE * (gradient.growth.dot(self.current.error.hull) + gradient.drift) + 1e-3 * width
 
     def _left(self) -> Fraction:
         """A step ends where a given signal changes."""
@@ -60,12 +86,9 @@ class ForcedStepper(TaylorStepper):
         rows[:, 0], rows[:, -1] = ends.mean(1), np.ptp(ends, axis=1) / 2 + PAD * abs(ends).max(1)
         return rows
 
-    def _constants(self, stand_ins: Array) -> Array:
-        return np.vstack([self._inputs(), dials(stand_ins, self.basis.size)])
-
     def _forced(self, h: float, stand_ins: Array) -> tuple[Expansion, Expansion, Forcing]:
         """The path of a step, the field's series for a step of length 1, and what else goes with them."""
-        centre, time, constants = self.current.centre, float(self.time), self._constants(stand_ins)
+        centre, time, constants = self.current.centre, float(self.time), self._dial(stand_ins)
         rates = self._expander.of(centre, time, constants)
         path = self._expander.path(centre, time, rates).scaled(h)
         return path, rates, Forcing(constants, stand_ins, mean_error(rates, h) * (1 + 1e-6 * self.care), None)
@@ -75,8 +98,7 @@ class ForcedStepper(TaylorStepper):
         hull, stand_ins, seen = self.current.error.hull, predicted(self._stand_ins), None
         for fit in range(FITS):
             path, rates, forcing = self._forced(h, stand_ins)
-            self._expander.constants = forcing.constants
-            guess = np.maximum(guess, 1.05 * hull + 1.5 * forcing.defect)
+            guess = np.maximum(guess, 1.05 * hull + 1.2 * forcing.defect)
             series, ranges = self._across(path, forcing, guess)
             if holds(stand_ins, ranges):
                 if (flow := self._encloser.enclose(path, hull, guess, h, forcing)) is None:
@@ -94,9 +116,10 @@ class ForcedStepper(TaylorStepper):
 
     def _across(self, path: Expansion, forcing: Forcing, error: Array) -> tuple[Expansion, Array]:
         """The series and the ranges of the stand-ins' arguments, around the path."""
-        if self._arguments is None:
+        smooth = self.field.on(self._sides).smooth
+        if smooth is None or smooth.arguments is None:
             return path, np.zeros((0, 2))
-        over_step = arguments_of(self._arguments, self.basis, self._expander.order)
+        over_step = arguments_of(smooth.arguments, self.basis, self._expander.order)
         series = over_step.along(path.widened(error).with_constants(forcing.constants))
         return series, over_step.ranges(series, self.care)
 
@@ -134,9 +157,8 @@ class ForcedStepper(TaylorStepper):
         return mean_error(self._expander.of(centre, time, constants, orders), h)
 
     def _drift(self, flow: Enclosure) -> Array:
-        assert flow.forcing is not None
-        remainder = flow.gradient.remainder
-        return flow.gradient.drift * remainder / (remainder + flow.forcing.defect + 1e-300)
+        gradient = flow.gradient
+        return np.minimum(gradient.drift, gradient.remainder + gradient.speed @ gradient.remainder)
 
     def _judged(self, flow: Enclosure, h: float, width: Array) -> tuple[bool, float]:
         """What the length of a step adds to the effect of a signal falls only with its square."""
@@ -146,7 +168,10 @@ class ForcedStepper(TaylorStepper):
         errors = flow.errors
         avoidable = np.maximum(0, flow.gradient.drift - errors.truncated - errors.inherent)
         allowed = self._allowed(flow, h, width) + 0.3 * errors.truncated + self._tolerated
-        ratio = float((avoidable / allowed).max()) + 1e-30
+        self._largest = np.maximum(self._largest, flow.gradient.drift)
+        weights = 1 / (self._spare(flow, h, width) + 1e-300 if self.guide else width + self._largest)
+        weights /= weights.max()
+        ratio = float(weights @ avoidable / (weights @ allowed)) + 1e-30
         shorter = max(0.2, (0.8 / ratio) ** 0.6)
         if ratio > 2 and self._straddle and LATE < self._straddle.contact < 1:
             shorter = 0.95 * self._straddle.contact
@@ -170,9 +195,9 @@ def _union(first: Array, second: Array) -> Array:
 
 class ForcedPointStepper(ForcedStepper, PointStepper):
     def new_expander(self, order: int) -> Rates:
-        return PointRates(self.field.stepped, order)
+        return PointRates(self.field.on(self._sides), order)
 
 
 class ForcedPolynomialStepper(ForcedStepper, PolynomialStepper):
     def new_expander(self, order: int) -> Rates:
-        return PolynomialRates(self.field.stepped, self.basis, order, np.zeros(0, int))
+        return PolynomialRates(self.field.on(self._sides), self.basis, order, np.zeros(0, int))

@@ -70,7 +70,7 @@ class GeneratorStepper(ForcedPolynomialStepper):
         return indices[:, indices[0] < self.basis.size]
 
     def new_expander(self, order: int) -> Rates:
-        return PolynomialRates(self.field.stepped, self.basis, order, self._terms[: self.field.inputs].ravel())
+        return PolynomialRates(self.field.on(self._sides), self.basis, order, self._terms[: self.field.inputs].ravel())
 
     def error(self) -> Array:
         padding = self.current.padding
@@ -84,7 +84,7 @@ class GeneratorStepper(ForcedPolynomialStepper):
         return rows
 
     def _forced(self, h: float, stand_ins: Array) -> tuple[Expansion, Expansion, Forcing]:
-        m, time, constants = self.field.inputs, float(self.time), self._constants(stand_ins)
+        m, time, constants = self.field.inputs, float(self.time), self._dial(stand_ins)
         centre, fresh = self.current.centre.copy(), self._terms[m : 3 * m]
         kicks = self._aim.kicks(h) if self._aim else np.zeros((len(centre), *fresh.shape))
         for tries_left in reversed(range(AIMS)):

@@ -14,7 +14,7 @@ from ..arithmetic.series import PolynomialSeries
 
 APART = 1e-7  # how far the checker's midpoints may be from ours, relative to the radii
 
-_program = lru_cache(maxsize=8)(program.forced_rates)
+_program = lru_cache(maxsize=32)(program.forced_rates)
 
 
 class Rates(ABC):

@@ -11,6 +11,7 @@ from ..arithmetic.balls import Array, magnitudes, to_balls
 from ..arithmetic.fields import Field
 from ..arithmetic.monomials import Basis
 from ..arithmetic.paths import Expansion
+from ..arithmetic.smoothing import Sides
 from .derivatives import Differentiator, FromSketch, Orders, from_ranges
 from .gradient import Gradient, Variational
 from .mixing import Mixing
@@ -74,13 +75,15 @@ class Step:
 class Encloser:
     """The programs for one field, basis and choice of orders. `sketch` is a degree, or 0 for plain intervals."""
 
-    def __init__(self, field: Field, basis: Basis, orders: Orders, care: float, sketch: int = 0) -> None:
+    def __init__(
+        self, field: Field, basis: Basis, orders: Orders, care: float, sketch: int = 0, sides: Sides | None = None
+    ) -> None:
         self.field, self.basis, self.orders, self.care, self.sketch = field, basis, orders, care, sketch
         self.variational = Variational(len(field.outputs), orders)
         self.differentiator: Differentiator = (
-            FromSketch(field.stepped, orders, replace(basis.shape, degree=sketch), basis.ball)
+            FromSketch(field.on(sides), orders, replace(basis.shape, degree=sketch), basis.ball)
             if sketch
-            else from_ranges(field.stepped, orders)
+            else from_ranges(field.on(sides), orders)
         )
 
     def enclose(

@@ -25,7 +25,7 @@ class Straddle(NamedTuple):
     spreads: Array  # each axis's share in the set's width across the kinks
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=16)
 def arguments_of(arguments: Outputs, basis: Basis, order: int) -> OverStep:
     return OverStep(arguments.tape, arguments.outputs, basis, order)
 

@@ -14,6 +14,7 @@ from ..arithmetic.cells import Cell
 from ..arithmetic.norms import spectral_radius
 from ..arithmetic.paths import Expansion
 from ..arithmetic.polynomials import exact, restricted
+from ..arithmetic.stand_ins import sides_of
 from .centre import Expander
 from .derivatives import Orders
 from .metric import eigen_step, weighted_step
@@ -110,7 +111,9 @@ class TaylorStepper(Stepper):
         return path.error[:-1].sum(1)
 
     def enclosed_with(self, step: Step, sketch: int) -> Enclosure | None:
-        encloser, flow = Encloser(self.field, self.basis, step.flow.orders, self.care, sketch), step.flow
+        flow = step.flow
+        sides = sides_of(flow.forcing.stand_ins) if flow.forcing else None
+        encloser = Encloser(self.field, self.basis, flow.orders, self.care, sketch, sides)
         return encloser.enclose(flow.path, step.start.error.hull, flow.enclosure, float(step.t1 - step.t0), flow.forcing)
 
     def edge_ahead(self, step: Step) -> Stop | None:
