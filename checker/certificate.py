@@ -18,6 +18,7 @@ from .errors import Rejected, require
 from .expression import decimal
 from .interval import Array
 from .model import Model, Span
+from .smoothing import Sides
 from .trees import Tree
 
 MAX_CODES = 20_000  # in a tree
@@ -60,6 +61,7 @@ class Form(NamedTuple):
     shape: Shape
     sketch: Shape
     orders: Orders
+    sides: Sides
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ class Segment:
         return Rejected(rule, message, self.index, *filter(None, places))
 
 
-Chunk = list[Segment]  # consecutive ones, with one form
+Chunk = list[Segment]  # with one form
 
 
 @dataclass(frozen=True)
@@ -143,7 +145,10 @@ def read_form(witness: Record, shapes: dict[int, Shape]) -> Form:
     orders = Orders(*witness["orders"])
     require(orders.jacobian <= orders.gradient <= orders.center, "format", "'orders' must be K, M, L with M ≤ L ≤ K")
     require(witness.get("sketch", 0) <= witness["degree"], "format", "'sketch' is above the degree")
-    return Form(shapes[witness["degree"]], shapes[witness.get("sketch", 0)], orders)
+    kinks = witness.get("kinks", [])
+    require(isinstance(kinks, list), "format", "'kinks' must be a list")
+    sides = tuple(kink if type(kink) is int and kink in (0, 1) else None for kink in kinks)
+    return Form(shapes[witness["degree"]], shapes[witness.get("sketch", 0)], orders, sides)
 
 
 def read_speed(witness: Record) -> Speed | None:

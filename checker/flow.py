@@ -23,6 +23,7 @@ from .model import Model
 from .monomials import constant_polynomial
 from .series import along, remainder, solution, with_constants
 from .steps import Steps
+from .tape import Tape
 
 
 @dataclass(frozen=True)
@@ -43,18 +44,19 @@ class Flow:
 
 def enclose(model: Model, steps: Steps) -> Flow:
     inputs = input_values(model, steps)
+    smooth, derivatives = model.smoothed_on(steps.sides) if model.smooth.kinds else (model.smooth, model.jacobian)
     if model.is_forced:
-        stand_ins = read_stand_ins(model.smooth, [witness.get("kinks") for witness in steps.witnesses])
-        path, mean_defect = forced_path(model, steps, inputs, stand_ins.dials)
+        stand_ins = read_stand_ins(smooth, [witness.get("kinks", []) for witness in steps.witnesses], steps.sides)
+        path, mean_defect = forced_path(model, smooth.tape, steps, inputs, stand_ins.dials)
         around = with_constants(widened(path, steps.enclosure), inputs, stand_ins.dials)
-        check_kinks(model.smooth, stand_ins, steps, around, needed=np.ones(len(steps.segments), bool))
+        check_kinks(smooth, stand_ins, steps, around, needed=np.ones(len(steps.segments), bool))
     else:
         start = Interval.join([steps.start.center, constant_polynomial(steps.t0[:, None], steps.basis.size)], 1)
         path, mean_defect = solution(model.field, steps.basis, start, steps.length, steps.orders.center), None
         around = widened(path, steps.enclosure)
     nearby = sketched(steps, around)  # every P + v with |v| ≤ ρ, for every ξ
-    jacobian = jacobian_along(model, steps, nearby)
-    drift = drift_bound(model, steps, nearby, jacobian, mean_defect)
+    jacobian = jacobian_along(derivatives, steps, nearby)
+    drift = drift_bound(smooth.tape, steps, nearby, jacobian, mean_defect)
 
     # F = e^(−μτ)·F̃, where F̃' = (J + μI)·F̃. Any μ ≥ 0 is sound; a good one keeps the series from cancelling.
     shift = steps.shift[:, None, None]
@@ -85,23 +87,23 @@ def sketched(steps: Steps, path: Interval) -> Interval:
     return Interval.join([steps.basis.range(others)[..., None], path[..., kept]])
 
 
-def jacobian_along(model: Model, steps: Steps, nearby: Interval) -> Interval:
+def jacobian_along(derivatives: Tape, steps: Steps, nearby: Interval) -> Interval:
     """[J₀] … [J_M] as [segment, order, row, column], with J(τ) in Σ [Jᵢ]·τⁱ. The last is Lagrange's remainder."""
-    n = len(model.states)
+    n = steps.enclosure.shape[1]
     order = steps.orders.jacobian
-    lower = steps.sketch.range(along(model.jacobian, steps.sketch, nearby[:, :, :order]))
-    last = remainder(model.jacobian, steps.sketch, nearby, order)
+    lower = steps.sketch.range(along(derivatives, steps.sketch, nearby[:, :, :order]))
+    last = remainder(derivatives, steps.sketch, nearby, order)
     entries = Interval.join([lower, last[..., None]]) * steps.length[:, None, None]
     return entries.transposed.reshape(-1, order + 1, n, n)
 
 
-def drift_bound(model: Model, steps: Steps, nearby: Interval, jacobian: Interval, mean: Array | None) -> Array:
+def drift_bound(field: Tape, steps: Steps, nearby: Interval, jacobian: Interval, mean: Array | None) -> Array:
     """Z ≤ d̄/(K + 1) + (Σ|Jᵢ|)·Z/(K + 2). The first K coefficients of the defect vanish, so |d| ≤ d̄·τᴷ.
 
     Under forcing they do not, but have that `mean`. Then |z| ≤ Z·τ, with Z ≤ mean + d̄/(K + 1) + (Σ|Jᵢ|)·Z/2.
     """
     order = steps.orders.center
-    of_states = remainder(model.field, steps.sketch, nearby, order)[:, :-1, None]
+    of_states = remainder(field, steps.sketch, nearby, order)[:, :-1, None]
     defect = (of_states * steps.length[:, None, None]).magnitude
     speed = total(jacobian.magnitude, 1)
     if mean is None:

@@ -17,6 +17,7 @@ from .model import Model
 from .monomials import constant_polynomial
 from .series import advance, begin, with_constants
 from .steps import Steps
+from .tape import Tape
 
 
 class Forced(NamedTuple):
@@ -24,7 +25,7 @@ class Forced(NamedTuple):
     mean_defect: Array  # ∫|d| up to τ is at most τ times this, apart from Lagrange's remainder of the field
 
 
-def forced_path(model: Model, steps: Steps, inputs: Interval, dials: Interval) -> Forced:
+def forced_path(model: Model, field: Tape, steps: Steps, inputs: Interval, dials: Interval) -> Forced:
     """The defect is h·f(P) − ∂P/∂τ, less what the growth of any generators adds to P."""
     n = len(model.states)
     order = steps.orders.center
@@ -35,11 +36,11 @@ def forced_path(model: Model, steps: Steps, inputs: Interval, dials: Interval) -
     first[:, :n, 0] = kicked(jobs, steps) if jobs else steps.start.center
     first[:, n, 0] = constant_polynomial(steps.t0, steps.basis.size)
     first[:, n, 1] = constant_polynomial(steps.length, steps.basis.size)
-    values = begin(model.field, with_constants(first, inputs, dials), order + 1)
+    values = begin(field, with_constants(first, inputs, dials), order + 1)
     defect = Interval.zeros(len(steps.segments), n, order + 2, steps.basis.size)
     for k in range(order):
-        advance(model.field, steps.basis, values, k)
-        velocity = values[model.field.outputs[:n], :, k].swap(0, 1) * length
+        advance(field, steps.basis, values, k)
+        velocity = values[field.outputs[:n], :, k].swap(0, 1) * length
         coefficient = velocity.mid / (k + 1)
         if jobs:
             coefficient[..., jobs.signals] = 0

@@ -1,4 +1,5 @@
-"""The rule 'kink': each `max` and each root is its smooth stand-in, for some offset within the witness's bounds.
+"""The rule 'kink': each `max` is the side that the witness names; or it, like each root, is a smooth stand-in,
+for some offset within the witness's bounds.
 
 So a solution of the true field is one of the smooth field, in which the offsets are signals like any input.
 """
@@ -12,7 +13,7 @@ from .elementary import function_range
 from .errors import require
 from .interval import Array, Interval, at_most
 from .series import during, expansion
-from .smoothing import Smooth
+from .smoothing import Sides, Smooth
 from .steps import Steps
 
 ONE = Interval(np.array(1.0))
@@ -20,12 +21,13 @@ AS_WRITTEN = [1, 0, 0, 0]  # the stand-in of a root that needs none
 
 
 class StandIns(NamedTuple):
-    """Each is [segment, stand-in]. The offset lies from `low` to `high`."""
+    """Each array is [segment, kink]. The offset lies from `low` to `high`. A kink with a side has no use for them."""
 
     weight: Array
     factor: Array
     low: Array
     high: Array
+    sides: Sides
 
     @property
     def dials(self) -> Interval:
@@ -35,12 +37,17 @@ class StandIns(NamedTuple):
         return Interval.join([dial[..., None] for dial in each]).reshape(len(self.weight), -1, 1)
 
 
-def read_stand_ins(smooth: Smooth, witnesses: list[Any]) -> StandIns:
-    """From one witness for each segment. Where that is None, all are `AS_WRITTEN`."""
+def read_stand_ins(smooth: Smooth, witnesses: list[Any], sides: Sides = ()) -> StandIns:
+    """From one list for each segment."""
     count = len(smooth.kinds)
-    given = [[AS_WRITTEN] * count if witness is None else witness for witness in witnesses]
-    table = numbers(given, "kinks", count, 4) if count else np.zeros((len(given), 0, 4))
-    found = StandIns(*np.moveaxis(table, -1, 0))
+    fits = all(isinstance(witness, list) and len(witness) == count for witness in witnesses)
+    require(fits, "format", f"a witness must give each of the {count} kinks")
+    table = np.zeros((len(witnesses), count, 4))
+    for kink in range(count):
+        if not sides or sides[kink] is None:
+            table[:, kink] = numbers([witness[kink] for witness in witnesses], "a stand-in", 4)
+    weight, factor, low, high = np.moveaxis(table, -1, 0)
+    found = StandIns(weight, factor, low, high, sides)
     require((found.factor >= 0).all() and (found.low <= found.high).all(), "format", "a stand-in is out of order")
     return found
 
@@ -52,9 +59,13 @@ def check_kinks(smooth: Smooth, stand_ins: StandIns, steps: Steps, path: Interva
     arguments = steps.monomials.range(during(expansion(smooth.arguments, steps.basis, path)))
     is_root = np.array(smooth.kinds) == "root"
     holds = np.where(is_root, root_holds(stand_ins, arguments), maximum_holds(stand_ins, arguments))
+    for kink, side in enumerate(stand_ins.sides):
+        if side is not None:
+            lead = arguments[:, kink] if side == 0 else -arguments[:, kink]
+            holds[:, kink] = at_most(0, lead.low)
     for row, kink in np.argwhere(~holds & needed[:, None]).tolist():
         reached = f"from {arguments.low[row, kink]:.6g} to {arguments.high[row, kink]:.6g}"
-        raise steps.segments[row].rejection("kink", f"stand-in {kink} does not hold for arguments {reached}")
+        raise steps.segments[row].rejection("kink", f"the witness of kink {kink} does not hold for arguments {reached}")
 
 
 def maximum_holds(stand_ins: StandIns, difference: Interval) -> Array:
@@ -70,7 +81,7 @@ def maximum_holds(stand_ins: StandIns, difference: Interval) -> Array:
 
 def root_holds(stand_ins: StandIns, radicand: Interval) -> Array:
     """With λ = 0 and D = √q, the offset is D − c·D². The only other stand-in is the root itself."""
-    is_as_written = (np.stack(stand_ins, -1) == AS_WRITTEN).all(-1)
+    is_as_written = (np.stack([stand_ins.weight, stand_ins.factor, stand_ins.low, stand_ins.high], -1) == AS_WRITTEN).all(-1)
     root = function_range("root", radicand)
     fits = parabola_holds(stand_ins, ONE, np.maximum(0, root.low), root.high)
     return is_as_written | ((stand_ins.weight == 0) & fits)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from .errors import require
 from .expression import JUNCTIONS, RESERVED_FUNCTIONS, Formula, parse_condition, tokens
 from .scope import Ends, Real, Scope, ends_of, is_literal
-from .smoothing import Smooth, by_cases, smoothed
+from .smoothing import Sides, Smooth, by_cases, smoothed
 from .tape import MAX_NODES, Tape
 
 MAX_PROPERTY_NODES = 3 * MAX_NODES
@@ -119,17 +119,22 @@ class Model:
 
         derivatives = [self.equations.get(state, "0") for state in self.states]
         self.rough_field = self.scope.compile([*derivatives, "1"])  # the last is that of time
-        self.smooth = smoothed(self.rough_field)
+        self.smooth, self.jacobian = self.smoothed_on(())
         self.field = self.smooth.tape
         self.is_forced = bool(self.inputs or self.smooth.kinds)
-        self.jacobian = smoothed(self.scope.compile(derivatives)).tape
-        self.jacobian.outputs = self.jacobian.jacobian(self.jacobian.outputs, len(self.states))
 
         self.properties: list[Property] = []
         for entry in data.get("property", []):
             self.properties.append(self.property(entry))
             nodes = sum(max(len(claim.rough.nodes), len(claim.smooth.tape.nodes)) for claim in self.properties)
             require(nodes <= MAX_PROPERTY_NODES, "format", "the properties have too many operations")
+
+    def smoothed_on(self, sides: Sides) -> tuple[Smooth, Tape]:
+        """The field with those sides of its kinks, and its Jacobian."""
+        smooth = smoothed(self.rough_field, sides)
+        jacobian = smooth.tape.copy()
+        jacobian.outputs = jacobian.jacobian(smooth.tape.outputs[:-1], len(self.states))
+        return smooth, jacobian
 
     def span(self, ends: Ends) -> Span | None:
         """None unless the ends are rational constants."""

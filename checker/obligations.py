@@ -1,5 +1,6 @@
 """What a certificate sets out to show, read and priced before any rule is applied to a segment."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 from . import recast, work
@@ -27,6 +28,11 @@ class Obligation:
     @property
     def last_legs(self) -> list[Leg]:
         return list(dict.fromkeys(route.legs[-1] for route in self.routes))
+
+    @property
+    def last_step(self) -> Chunk:
+        """Of a trajectory."""
+        return self.legs[-1].segments[-1:]
 
     @property
     def bounded_legs(self) -> list[Leg]:
@@ -74,7 +80,11 @@ def obligation(
     require(model.inputs or not has_generators, "format", "only a model with inputs has generators")
     routes = routes_through(legs)
     links = [recast.Link(before.last, leg.first) for before, leg in links_of(routes)]
-    chunks = list(chunks_of([segment for leg in legs for segment in leg.segments], model))
+    by_form = defaultdict(list)  # large chunks are quicker to check
+    for leg in legs:
+        for segment in leg.segments:
+            by_form[segment.form].append(segment)
+    chunks = [chunk for alike in by_form.values() for chunk in chunks_of(alike, model)]
     return Obligation(place, region, first_legs, legs, routes, links, chunks, proved)
 
 

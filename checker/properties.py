@@ -10,7 +10,7 @@ from .errors import Rejected, require
 from .expression import Formula
 from .flow import Flow
 from .interval import Array, Interval, below
-from .kinks import check_kinks, read_stand_ins
+from .kinks import AS_WRITTEN, check_kinks, read_stand_ins
 from .model import Property, Span, Window
 from .series import during, evaluate, expansion, with_constants
 from .steps import Slack, Steps
@@ -48,7 +48,8 @@ def portion(times: Span, window: Span | Window) -> Span | None:
 
 def differences(claim: Property, steps: Steps, flow: Flow) -> Interval:
     """Each inequality's greater side minus its lesser along every solution, by Taylor's theorem in τ."""
-    witnesses = [witness.get("property_kinks", {}).get(claim.name) for witness in steps.witnesses]
+    as_written = [AS_WRITTEN] * len(claim.smooth.kinds)
+    witnesses = [witness.get("property_kinks", {}).get(claim.name, as_written) for witness in steps.witnesses]
     stand_ins = read_stand_ins(claim.smooth, witnesses)
     solutions = with_constants(flow.solutions, flow.inputs, stand_ins.dials)
     in_window = np.array([portion(segment.times, claim.window) is not None for segment in steps.segments])

@@ -4,7 +4,6 @@ abs(a) is max(a, −a), and min(a, b) is −max(−a, −b), so `max` is the onl
 """
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import dataclass
 from functools import partial
 
@@ -15,20 +14,21 @@ MAX_CASES = 32
 DIALS = 4  # of each stand-in: its weights λ and 1 − λ, its factor c and its offset
 OPPOSITE = {"and": "or", "or": "and"}
 
+Sides = tuple[int | None, ...]  # for each kink, the operand of `max` that it is taken for; None for a stand-in
 Cases = list[int | str]  # in postfix order: nodes, of which "and" takes the lesser and "or" the greater
 
 
 @dataclass(frozen=True)
 class Smooth:
-    """A tape whose dials follow its inputs. For each stand-in in turn, `arguments` gives a − b, or the radicand."""
+    """A tape whose dials follow its inputs. For each kink in turn, `arguments` gives a − b, or the radicand."""
 
     tape: Tape
     arguments: Tape
     kinds: tuple[str, ...]  # "max" or "root"
 
 
-def smoothed(rough: Tape) -> Smooth:
-    """max(a, b) becomes λ·a + (1 − λ)·b + c·(a − b)² + offset, and root(q) becomes λ·√(λ·q + (1 − λ)) + c·q + offset."""
+def smoothed(rough: Tape, sides: Sides = ()) -> Smooth:
+    """Each kink becomes the side that is named for it, or else its stand-in."""
     order = in_reading_order(rough)
     kinks = [index for index in order if rough.nodes[index].op in ("max", "root") and not rough.constant[index]]
     if not kinks:
@@ -36,17 +36,22 @@ def smoothed(rough: Tape) -> Smooth:
 
     tape = Tape(rough.inputs, DIALS * len(kinks))
     first_dial = {index: rough.inputs + DIALS * position for position, index in enumerate(kinks)}
+    named = {index: side for index, side in zip(kinks, sides, strict=False) if side is not None}
     copies: dict[int, int] = {}
     arguments = []
     for index in order:
         operands = [copies[operand] for operand in rough.nodes[index].operands]
         if index in first_dial:
-            copies[index], argument = stand_in(tape, operands, first_dial[index])
+            argument = tape.subtract(*operands) if len(operands) == 2 else operands[0]
             arguments.append(argument)
+            if index in named:
+                copies[index] = operands[named[index]]
+            else:
+                copies[index] = stand_in(tape, operands, argument, first_dial[index])
         else:
             copies[index] = copied(tape, rough.nodes[index], operands)
 
-    of_arguments = copy(tape)
+    of_arguments = tape.copy()
     of_arguments.outputs = arguments
     tape.outputs = [copies[index] for index in rough.outputs]
     return Smooth(tape, of_arguments, tuple(rough.nodes[index].op for index in kinks))
@@ -70,22 +75,22 @@ def copied(tape: Tape, node: Node, operands: list[int]) -> int:
         return tape.number(node.value)
     if len(operands) == 1:
         return tape.apply(node.op, operands[0])
+    if node.op == "*":
+        return tape.multiply(*operands)
     return tape.node(node._replace(operands=tuple(operands)))
 
 
-def stand_in(tape: Tape, operands: list[int], first_dial: int) -> tuple[int, int]:
-    """Its node, and that of its argument."""
+def stand_in(tape: Tape, operands: list[int], argument: int, first_dial: int) -> int:
+    """For max(a, b) it is λ·a + (1 − λ)·b + c·(a − b)² + offset, and for root(q) it is λ·√(λ·q + (1 − λ)) + c·q + offset."""
     weight, other_weight, factor, offset = range(first_dial, first_dial + DIALS)
     if len(operands) == 2:
         a, b = operands
-        argument = tape.subtract(a, b)
         main = tape.add(tape.multiply(weight, a), tape.multiply(other_weight, b))
         correction = tape.multiply(factor, tape.apply("square", argument))
     else:
-        (argument,) = operands
         main = tape.multiply(weight, tape.apply("sqrt", tape.add(tape.multiply(weight, argument), other_weight)))
         correction = tape.multiply(factor, argument)
-    return tape.add(tape.add(main, correction), offset), argument
+    return tape.add(tape.add(main, correction), offset)
 
 
 def by_cases(tape: Tape, formula: Formula) -> Formula:

@@ -92,6 +92,7 @@ class Steps:
         form = chunk[0].form
         self.segments = chunk
         self.orders = form.orders
+        self.sides = form.sides
         self.basis = basis_of(form.shape)
         self.sketch = basis_of(form.sketch)
         self.monomials = with_time(self.basis, self.orders.center)

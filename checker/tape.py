@@ -59,6 +59,17 @@ class Tape:
         for position in range(dials):
             self.node(Node("dial", value=position))
 
+    def copy(self) -> "Tape":
+        """The same nodes, with no outputs yet."""
+        other = Tape(0, roots=self.roots)
+        other.inputs = self.inputs
+        other.nodes = self.nodes.copy()
+        other.index = self.index.copy()
+        other.constant = self.constant.copy()
+        other.nonnegative = self.nonnegative.copy()
+        other.slopes = self.slopes.copy()
+        return other
+
     def node(self, node: Node, key: str = "") -> int:
         index = self.index.setdefault(key or node, len(self.nodes))
         if index == len(self.nodes):

@@ -61,7 +61,7 @@ def verify(
         for task in [main, *trajectories]:
             charge(meter, model, task)
         for claim, task in zip(violated, trajectories, strict=True):
-            meter.charge(work.of_chunk(model, task.chunks[-1][-1:], [claim]))
+            meter.charge(work.of_chunk(model, task.last_step, [claim]))
 
         if watch is not None:
             run = watched(run, sum(len(task.chunks) + len(task.links) for task in [main, *trajectories]), watch)
@@ -118,7 +118,7 @@ def check_legs(model: Model, task: Obligation, run: Map) -> Findings:
         routes.check_chain(task.legs, task.routes, model.horizon)
         for leg in task.first_legs:
             check_first_leg(model, task, leg)
-        findings = combined(list(run(partial(check_chunk, model, task.proved), task.chunks)))
+        findings = combined(list(run(partial(check_chunk, model, task.proved), task.chunks)), task.chunks)
         list(run(partial(recast.check_recast, n, task.region.dimension), task.links))
         for leg in task.bounded_legs:
             with located(leg.name):
@@ -159,7 +159,7 @@ def check_chunk(model: Model, proved: list[Property], chunk: Chunk) -> Findings:
 def check_violation(model: Model, claim: Property, verdict: Record, task: Obligation, run: Map) -> None:
     """The trajectory is a true solution, and breaks the property in its last segment."""
     check_legs(model, task, run)
-    step = Steps(task.chunks[-1][-1:], len(model.states))
+    step = Steps(task.last_step, len(model.states))
     with located(task.place):
         properties.check_counterexample(claim, decimal(verdict["time"]), step, enclose(model, step))
 
@@ -179,8 +179,10 @@ def piece_of(model: Model, route: routes.Route) -> Piece:
     return Piece(route.cell, route.legs, final_bounds, lyapunov)
 
 
-def combined(parts: list[Findings]) -> Findings:
+def combined(parts: list[Findings], chunks: list[Chunk]) -> Findings:
+    by_number = np.argsort([segment.number for chunk in chunks for segment in chunk])
     slack = {rule: min(part.slack[rule] for part in parts) for rule in parts[0].slack}
     margins = {name: min(part.margins[name] for part in parts) for name in parts[0].margins}
     bounds = np.concatenate([part.bounds for part in parts])
-    return Findings(slack, margins, bounds, np.concatenate([part.volumes for part in parts]))
+    volumes = np.concatenate([part.volumes for part in parts])
+    return Findings(slack, margins, bounds[by_number], volumes[by_number])

@@ -107,7 +107,7 @@ def of_tables(shape: Shape, order: int) -> float:
 def of_chunk(model: Model, chunk: Chunk, proved: list[Property]) -> float:
     n = len(model.states)
     count = len(chunk)
-    shape, sketch, orders = chunk[0].form
+    shape, sketch, orders, _ = chunk[0].form
     terms = shape.size * (orders.center + 1)
     point = Shape((), 0)
     matrix = n * n * ENTRY + 4 * n**3 * FLOP
@@ -137,24 +137,25 @@ def of_chunk(model: Model, chunk: Chunk, proved: list[Property]) -> float:
 
 def of_forcing(model: Model, chunk: Chunk) -> float:
     """The defect, the inputs' values, the stand-ins and the mixing."""
-    shape, _, orders = chunk[0].form
+    shape, _, orders, _ = chunk[0].form
+    tapes = 2 * VALUE * len(model.jacobian.nodes) if model.smooth.kinds else 0.0
     entries = (len(model.states) + len(model.inputs)) * shape.size
     defect = entries * (orders.center + 2) * (16 * ENTRY + 4 * orders.center * FLOP)
     mixing = shape.generators * (4 * shape.generators * ENTRY + 4 * entries * FLOP)
     each = (10 + len(model.inputs)) * CALL + defect + mixing
-    return (RULE_CALLS / 2 + 10 * orders.center) * CALL + len(chunk) * each + of_kinks(model.smooth, chunk)
+    return tapes + (RULE_CALLS / 2 + 10 * orders.center) * CALL + len(chunk) * each + of_kinks(model.smooth, chunk)
 
 
 def of_kinks(smooth: Smooth, chunk: Chunk) -> float:
     if not smooth.kinds:
         return 0.0
-    shape, _, orders = chunk[0].form
+    shape, _, orders, _ = chunk[0].form
     ranges = len(chunk) * len(smooth.kinds) * (shape.size * (orders.center + 1) * 12 * ENTRY + CALL)
     return RULE_CALLS * CALL / 2 + of_expansion(smooth.arguments, chunk) + ranges
 
 
 def of_expansion(tape: Tape, chunk: Chunk) -> float:
-    shape, _, orders = chunk[0].form
+    shape, _, orders, _ = chunk[0].form
     remainder = of_series(tape, Shape((), 0), orders.center + 1, len(chunk))
     return of_series(tape, shape, orders.center, len(chunk)) + remainder
 

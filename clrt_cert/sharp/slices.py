@@ -114,7 +114,7 @@ class Slicer:
         waiting: list[Enclosures] = []
         for number, indices in by_chunk.items():
             chunk = self._chunks[number]
-            shape, _, orders = chunk[0].form
+            shape, _, orders, _ = chunk[0].form
             at_once = 1 + COEFFICIENTS_AT_ONCE // (self.n * (orders.center + 1) * max(shape.size, self.n))
             for some in (indices[i : i + at_once] for i in range(0, len(indices), at_once)):
                 batch = _enclosures(chunk, self._steps(number), slices, some, instants)

@@ -27,6 +27,7 @@ class Smooth(Outputs):
 
     arguments: Outputs | None = None
     kinds: tuple[str, ...] = ()
+    operands: tuple[int, ...] = ()  # of all the kinks in turn, on the rough tape
     nesting: int = 0  # how many of them lie within each other at most
 
 
@@ -36,14 +37,15 @@ def smoothed(rough: Tape, outputs: Sequence[int], sides: Sides | None = None) ->
         return Smooth(rough, tuple(outputs))
     kinks = [i for i in _used(rough, outputs) if rough.operations[i].kind in KINKS and rough.varies[i]]
     tape, copies = _copied(rough, outputs, kinks, sides)
-    inner, operands = _copied(rough, [a for i in kinks for a in rough.operations[i].args], kinks, sides)
+    of_all = [a for i in kinks for a in rough.operations[i].args]
+    inner, operands = _copied(rough, of_all, kinks, sides)
     arguments = tuple(_argument(inner, [operands[a] for a in rough.operations[i].args]) for i in kinks)
     kinds = tuple(rough.operations[i].kind for i in kinks)
     depths: dict[int, int] = {}
     for i in _used(rough, outputs):
         depths[i] = max((depths[a] for a in rough.operations[i].args), default=0) + (i in kinks)
     of_kinks = Outputs(inner, arguments) if kinks else None
-    return Smooth(tape, tuple(copies[i] for i in outputs), of_kinks, kinds, max(depths.values()))
+    return Smooth(tape, tuple(copies[i] for i in outputs), of_kinks, kinds, tuple(of_all), max(depths.values()))
 
 
 def _used(tape: Tape, outputs: Sequence[int], chosen: dict[int, int] | None = None) -> list[int]:

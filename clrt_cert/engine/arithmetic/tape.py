@@ -124,7 +124,7 @@ class Tape:
         if name == "tan":
             return self.mul(self.call("sin", a), self.call("reciprocal", self.call("cos", a)))
         if (x := self.exact(a)) is not None and name in ("square", "reciprocal"):
-            if x == 0 and name == "reciprocal":
+            if x == 0 and name == "reciprocal" and self._source:
                 raise InputError(f"{self._source!r:.60} divides by zero")
             if x != 0:
                 return self.number(x**2 if name == "square" else 1 / x)

@@ -23,7 +23,7 @@ from .jobs import Job, Piece
 from .pilot import Pilot
 from .problem import Problem
 from .shapes import Sizes
-from .tuning import first_plan
+from .tuning import ACROSS_KINKS, first_plan
 
 MAX_SHARPENINGS = 3
 BEFORE_A_STOP = 0.8  # the most of its steps that the halves of a piece which stopped may keep
@@ -83,6 +83,8 @@ def _piece(pilot: Pilot, first: Plan) -> Piece:
         return Piece(job.cell, (), job.time, stop)
     # Shorter steps that left a doubt are no guide for the halves, which would shorten them yet again.
     plan = replace(stepper.plan, longest=first.longest if doubts else stepper.plan.longest, first=None)
+    if helm.kinks.calls_for_split() and not (pilot.problem.settings.order or plan.generators):
+        plan = replace(plan, orders=ACROSS_KINKS)
     troubled = bool(stop or doubts) and pilot.problem.settings.max_pieces > 1 and not pilot.budget.spent()
     return Piece(
         cell=job.cell,

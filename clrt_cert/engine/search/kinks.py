@@ -10,9 +10,9 @@ from ..trail import Trail
 from .jobs import Job
 from .outlook import Outlook
 
-FIRST, DOUBLING = 1.5, 0.5  # in tolerances: what a set may lose, and each time as much again as it has pieces
+FIRST, DOUBLING = 2.5, 0.12  # in tolerances: what a set may lose, and each time as much again as it has pieces
 LEAST_SHARE = 0.15  # of an axis in the width across the kink, from which halving it is worth twice the work
-ON_THE_WAY = 4.0  # before the end, it may be this many times as large
+ON_THE_WAY = 10.0  # before the end, it may be this many times as large
 HARMLESS = 0.1  # the part of that loss which the halves may inherit
 
 

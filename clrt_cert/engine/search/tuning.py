@@ -27,6 +27,7 @@ MAX_TERMS, MAX_PAIRS = 6000, 500_000  # the checker's limits
 MAX_CELLS, MAX_TREE_SIZE = 12_000_000, 200_000
 AFFORDABLE_TERMS = 3000
 MAX_GENERATORS, SLOTS_PER_STATE, MANY_STATES = 600, 6, 8
+ACROSS_KINKS = Orders(7, 2, 5)  # for a set that loses far more there than higher orders would gain
 WITH_INPUTS = Orders(6, 1, 2)  # the steps are short, and the gradient's enclosure carries no error
 WORK_FOR_BOUNDS, WORK_FOR_PROPERTIES = 500_000, 200_000  # products of terms in the field; beyond it, split instead
 

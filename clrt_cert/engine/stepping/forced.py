@@ -13,13 +13,13 @@ from ..arithmetic.cells import Cell
 from ..arithmetic.paths import Expansion
 from ..arithmetic.polynomials import exact, restricted
 from ..arithmetic.smoothing import Sides
-from ..arithmetic.stand_ins import blends, dials, for_maximum, holds, sides_of
+from ..arithmetic.stand_ins import blends, dials, holds, sides_of
 from .derivatives import Orders
 from .rates import PointRates, PolynomialRates, Rates
 from .smooth import PointStepper, PolynomialStepper
 from .step import Encloser, Enclosure, Errors, Forcing, Step
 from .stepper import Course, Plan
-from .straddling import Straddle, arguments_of, fitted, predicted, straddle
+from .straddling import Straddle, arguments_of, at_first_sight, fitted, predicted, straddle
 from .taylor import TaylorStepper
 
 FITS, ROOM = 8, 0.03  # tries to make the stand-ins and the path agree, and the first one's room
@@ -32,9 +32,8 @@ class ForcedStepper(TaylorStepper):
     _expander: Rates
 
     def __init__(self, course: Course, plan: Plan, settings: Settings, care: float) -> None:
-        assert course.field.smooth is not None
         self._signal = course.signal
-        self._stand_ins = np.array([for_maximum(1, 1)] * len(course.field.smooth.kinds)).reshape(-1, 4)
+        self._stand_ins = at_first_sight(course.field, course.start, float(course.span[0]))
         self._straddle: Straddle | None = None  # of the last try
         self._tolerated: Array | float = 0.0  # what its length may add to its inherent error
         self._largest: Array | float = 0.0  # the error of any try, which stands in for a width that begins at 0

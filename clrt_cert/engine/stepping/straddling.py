@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arithmetic.balls import Array
+from ..arithmetic import program
+from ..arithmetic.balls import Array, midpoints, radii, to_balls
+from ..arithmetic.fields import Field
 from ..arithmetic.monomials import Basis
 from ..arithmetic.paths import Expansion
 from ..arithmetic.series import OverStep
 from ..arithmetic.smoothing import Outputs
 from ..arithmetic.stand_ins import blends, for_maximum
+from .sets import StateSet
 
 TAUS = np.linspace(0, 1, 33)
 LONG_CROSSING = 0.3  # a step that moves the set by this part of its width across the kink is short beside the crossing
@@ -28,6 +31,18 @@ class Straddle(NamedTuple):
 @lru_cache(maxsize=16)
 def arguments_of(arguments: Outputs, basis: Basis, order: int) -> OverStep:
     return OverStep(arguments.tape, arguments.outputs, basis, order)
+
+
+def at_first_sight(field: Field, states: StateSet, time: float) -> Array:
+    """Stand-ins for a box around the set."""
+    if not (field.smooth and field.smooth.kinds):
+        return np.zeros((0, 4))
+    mid, rad = states.basis.range(states.centre)
+    box = to_balls(np.append(mid, time), np.append(rad + states.error.hull, 0))
+    operands = program.values(field.tape, field.smooth.operands)(box)
+    differences = [a - b for a, b in zip(operands[::2], operands[1::2], strict=True)]
+    mid, rad = np.nan_to_num([midpoints(differences), radii(differences)], nan=1, posinf=1, neginf=1)
+    return fitted(np.column_stack([mid - rad, mid + rad]), 0.0)
 
 
 def predicted(table: Array) -> Array:

@@ -10,6 +10,7 @@ from ..arithmetic.balls import Array
 from ..arithmetic.cells import Cell, Halving
 from ..arithmetic.ellipsoids import Ellipsoid
 from ..arithmetic.monomials import Shape, basis_of
+from ..arithmetic.stand_ins import for_maximum
 from ..stepping.derivatives import Orders
 from ..stepping.mixing import Mixing
 from ..stepping.sets import Absorbed, StateSet
@@ -76,11 +77,15 @@ def _segment(record: Record, start: StateSet, end: StateSet) -> Segment:
         weights=np.array(witness["weights"], float) if "weights" in witness else None,
         speed=speed,
         trees=witness.get("properties", {}),
-        stand_ins=np.array(witness["kinks"], float) if "kinks" in witness else None,
+        stand_ins=np.array(list(map(_stand_in, witness["kinks"]))) if witness.get("kinks") else None,
         property_stand_ins={name: np.array(table, float) for name, table in witness.get("property_kinks", {}).items()},
         kicks=_kicks(witness["kicks"], start) if start.shape.generators else None,
         mixing=_mixing(witness["mixing"]) if start.shape.generators else None,
     )
+
+
+def _stand_in(kink: int | list[float]) -> list[float]:
+    return kink if isinstance(kink, list) else for_maximum(1 - 2 * kink, 1 - 2 * kink)
 
 
 def _kicks(record: Record, start: StateSet) -> Array:

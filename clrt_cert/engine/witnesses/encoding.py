@@ -10,6 +10,7 @@ import numpy as np
 
 from ...decimals import write_decimal
 from ..arithmetic.balls import Array
+from ..arithmetic.stand_ins import sides_of
 from ..stepping.sets import Absorbed, StateSet
 from ..stepping.stepper import Signal
 from .records import Certificate, Counterexample, Line, Segment
@@ -125,7 +126,7 @@ def _witness(segment: Segment) -> dict[str, Any]:
     if segment.trees:
         witness["properties"] = segment.trees
     if segment.stand_ins is not None:
-        witness["kinks"] = segment.stand_ins.tolist()
+        witness["kinks"] = [row if side is None else side for row, side in zip(segment.stand_ins.tolist(), sides_of(segment.stand_ins), strict=True)]
     if segment.property_stand_ins:
         witness["property_kinks"] = {name: table.tolist() for name, table in segment.property_stand_ins.items()}
     if segment.kicks is not None:
