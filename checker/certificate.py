@@ -216,8 +216,11 @@ def chunks_of(segments: list[Segment], model: Model) -> Iterator[Chunk]:
     polynomials = max(len(tape.nodes) + len(tape.outputs) for tape in tapes) + 2 * n
     sketched = len(model.jacobian.nodes) + 8 * n * n
     for form, group in groupby(segments, lambda segment: segment.form):
+        sources = form.shape.generators + len(model.field.nodes)  # of the mixing: the parts are among the nodes
+        slopes = form.shape.size // form.shape.generators if form.shape.generators else 1
+        forcing = sources * (form.shape.generators + n * slopes) if model.is_forced else 0
         per_order = polynomials * form.shape.size + sketched * form.sketch.size
-        coefficients = (form.orders.center + 1) * per_order + form.shape.generators**2
+        coefficients = (form.orders.center + 1) * per_order + forcing
         tables = 4 * max(0, len(form.shape.grades) - n) * (form.orders.center + 1) * form.shape.size  # of monomials
         fits = coefficients + tables <= MAX_COEFFICIENTS
         require(fits, "format", f"one segment needs over {MAX_COEFFICIENTS} coefficients")

@@ -18,7 +18,7 @@ MAX_BYTES = 256 << 20
 MAX_EXPANSION = 200  # of gzip, beyond a first MiB
 MAX_BRACKETS = 6_000_000
 GZIP_MARK = b"\x1f\x8b"
-FORMAT_2_KEYS = ("legs", "sketch", "signal", "generators", "kicks", "mixing", "kinks", "property_kinks")
+FORMAT_2_KEYS = ("legs", "sketch", "signal", "generators", "kicks", "shared", "mixing", "kinks", "property_kinks")
 READ_STRICTLY = ("numbers", "tree")  # by certificate.py; jsonschema would take longer over them than the proof does
 
 

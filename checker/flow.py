@@ -34,6 +34,7 @@ class Flow:
     terms: Interval  # [F₀] … [F_L], and with S as `tail`: F(τ) is in e^(−μτ)·(Σ [Fₖ]·τᵏ ± S·τᴸ⁺¹)
     tail: Array
     drift: Array  # Z, a bound on |z|
+    lines: Interval  # z(1) is a multiple within ±1 of each, plus a vector within ±(Z − Σ|lines|)
     error: Array  # ε, a bound on |e(τ)| throughout the step
 
     @property
@@ -47,12 +48,13 @@ def enclose(model: Model, steps: Steps) -> Flow:
     smooth, derivatives = model.smoothed_on(steps.sides) if model.smooth.kinds else (model.smooth, model.jacobian)
     if model.is_forced:
         stand_ins = read_stand_ins(smooth, [witness.get("kinks", []) for witness in steps.witnesses], steps.sides)
-        path, mean_defect = forced_path(model, smooth.tape, steps, inputs, stand_ins.dials)
+        path, mean_defect, lines = forced_path(model, smooth.tape, steps, inputs, stand_ins.dials)
         around = with_constants(widened(path, steps.enclosure), inputs, stand_ins.dials)
         check_kinks(smooth, stand_ins, steps, around, needed=np.ones(len(steps.segments), bool))
     else:
         start = Interval.join([steps.start.center, constant_polynomial(steps.t0[:, None], steps.basis.size)], 1)
-        path, mean_defect = solution(model.field, steps.basis, start, steps.length, steps.orders.center), None
+        path = solution(model.field, steps.basis, start, steps.length, steps.orders.center)
+        mean_defect, lines = None, Interval.zeros(*steps.enclosure.shape, 0)
         around = widened(path, steps.enclosure)
     nearby = sketched(steps, around)  # every P + v with |v| ≤ ρ, for every ξ
     jacobian = jacobian_along(derivatives, steps, nearby)
@@ -69,7 +71,7 @@ def enclose(model: Model, steps: Steps) -> Flow:
 
     growth = Interval(terms.magnitude).sum(1).widen(tail)  # Φ, which bounds |F(τ)|
     error = times_vector(growth, Interval(steps.start.hull)).widen(drift).magnitude
-    return Flow(path, inputs, gradient, terms, tail, drift, error)
+    return Flow(path, inputs, gradient, terms, tail, drift, lines, error)
 
 
 def widened(path: Interval, error: Array) -> Interval:

@@ -4,6 +4,7 @@ A signal need not be smooth, so no Taylor polynomial follows a solution. Instead
 made of the midpoints of the usual recurrence. All that this leaves out is in the defect, at each instant.
 """
 
+from collections import defaultdict
 from fractions import Fraction
 from functools import cache
 from math import comb
@@ -11,11 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .certificate import numbers
+from .errors import require
 from .inputs import by_growth, jobs_in, kicked
-from .interval import Array, Interval, total
+from .interval import Array, Interval, total, up
+from .linear import identity, times_vector
 from .model import Model
 from .monomials import constant_polynomial
 from .series import advance, begin, with_constants
+from .smoothing import in_reading_order
 from .steps import Steps
 from .tape import Tape
 
@@ -23,14 +28,17 @@ from .tape import Tape
 class Forced(NamedTuple):
     path: Interval  # P, with t as a last state
     mean_defect: Array  # ∫|d| up to τ is at most τ times this, apart from Lagrange's remainder of the field
+    lines: Interval  # [segment, state, line]: ∫d over the step is a multiple within ±1 of each, plus the rest
 
 
 def forced_path(model: Model, field: Tape, steps: Steps, inputs: Interval, dials: Interval) -> Forced:
-    """The defect is h·f(P) − ∂P/∂τ, less what the growth of any generators adds to P."""
+    """The defect is h·f(P) − ∂P/∂τ, less what the growth of any generators adds to P.
+
+    The field is a sum of multiples of its *parts*. Their midpoints make `defect`, and their radii are counted apart.
+    """
     n = len(model.states)
     order = steps.orders.center
     jobs = jobs_in(model, steps.basis) if steps.basis.generator_terms.size else None
-    length = steps.length[:, None, None]
 
     first = Interval.zeros(len(steps.segments), n + 1, 2, steps.basis.size)
     first[:, :n, 0] = kicked(jobs, steps) if jobs else steps.start.center
@@ -40,7 +48,10 @@ def forced_path(model: Model, field: Tape, steps: Steps, inputs: Interval, dials
     defect = Interval.zeros(len(steps.segments), n, order + 2, steps.basis.size)
     for k in range(order):
         advance(field, steps.basis, values, k)
-        velocity = values[field.outputs[:n], :, k].swap(0, 1) * length
+        if k == 0:
+            parts, factors = as_sum(field, values[:, :, 0, 0])
+            factors = factors * steps.length[:, None, None]
+        velocity = factors @ Interval(values.mid[parts, :, k].swapaxes(0, 1))
         coefficient = velocity.mid / (k + 1)
         if jobs:
             coefficient[..., jobs.signals] = 0
@@ -50,15 +61,59 @@ def forced_path(model: Model, field: Tape, steps: Steps, inputs: Interval, dials
     path = values[: n + 1].swap(0, 1)
     if jobs:
         defect[..., jobs.signals] = defect[..., jobs.signals] - by_growth(jobs, path[:, :n])
-    return Forced(path, mean_size(defect))
+    errors = mean_radius(values.rad[parts, :, :order]).T
+    shared = read_shared(steps, len(parts))
+    lines = factors * Interval(shared[:, None])
+    unshared = np.maximum(0, (Interval(errors) - Interval(shared)).high)
+    of_parts = times_vector(factors, Interval.within(unshared)).widen(total(lines.magnitude))
+    return Forced(path, of_parts.widen(mean_size(defect)).magnitude, lines)
+
+
+def as_sum(field: Tape, constants: Interval) -> tuple[list[int], Interval]:
+    """The parts, and their factors [segment, state, part]. `constants` has the value of each constant node.
+
+    The parts are the nodes at which sums, differences and constant multiples end, going down from the outputs.
+    """
+    n = len(field.outputs) - 1  # the last is that of time
+    factors: dict[int, Interval] = defaultdict(lambda: Interval.zeros(constants.shape[1], n))
+    for row, output in enumerate(field.outputs[:n]):
+        factors[output] += identity(n)[row]
+    order = in_reading_order(field)
+    for index in reversed(order):
+        op, operands, _ = field.nodes[index]
+        if index not in factors or field.constant[index]:
+            continue
+        if op in ("+", "-"):
+            factor = factors.pop(index)
+            factors[operands[0]] += factor
+            factors[operands[1]] += factor if op == "+" else -factor
+        elif op == "*" and field.constant[operands[0]]:
+            factors[operands[1]] += factors.pop(index) * constants[operands[0], :, None]
+    parts = sorted((index for index in order if index in factors), key=lambda index: field.constant[index])
+    return parts, Interval.join([factors[index][..., None] for index in parts])
+
+
+def read_shared(steps: Steps, parts: int) -> Array:
+    """[segment, part]: so much of its mean error makes a line. Parts that the witness leaves out make none."""
+    shared = np.zeros((len(steps.segments), parts))
+    for row, witness in enumerate(steps.witnesses):
+        given = witness.get("shared", [])
+        require(isinstance(given, list) and len(given) <= parts, "format", "'shared' has more entries than parts")
+        shared[row, : len(given)] = numbers([given], "shared", len(given))[0]
+    require((shared >= 0).all(), "format", "an entry of 'shared' is negative")
+    return shared
 
 
 def mean_size(defect: Interval) -> Array:
     """Of a polynomial in τ. No monomial in ξ exceeds 1 in size, and no Chebyshev polynomial does either."""
-    orders = defect.shape[2]
-    of_midpoints = total(total((to_chebyshev(orders) @ Interval(defect.mid)).magnitude))
-    of_radii = Interval(total(defect.rad)) * Interval.of([Fraction(1, k + 1) for k in range(orders)])
-    return of_radii.sum().widen(of_midpoints).magnitude
+    of_midpoints = total(total((to_chebyshev(defect.shape[2]) @ Interval(defect.mid)).magnitude))
+    return up(of_midpoints + mean_radius(defect.rad))
+
+
+def mean_radius(radii: Array) -> Array:
+    """Of an array […, order, term]. The mean of τᵏ up to any τ is at most 1/(k + 1)."""
+    means = Interval.of([Fraction(1, k + 1) for k in range(radii.shape[-2])])
+    return (Interval(total(radii)) * means).sum().magnitude
 
 
 @cache

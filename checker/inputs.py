@@ -12,19 +12,18 @@ from bisect import bisect_right
 from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .basis import Basis
-from .certificate import Leg, Record, Segment, numbers
+from .certificate import Leg, Record, Segment
 from .errors import require
 from .expression import decimal
-from .interval import Array, Interval, at_most, total
-from .linear import times_vector
+from .interval import Array, Interval
 from .model import Model, Window
 from .monomials import constant_polynomial
-from .steps import Slack, Steps, read_polynomials
+from .steps import Steps, read_polynomials
 
 Signal = list[tuple[Fraction, Fraction]]  # from each time on until the next, an input has that value
 
@@ -87,40 +86,6 @@ def by_growth(jobs: Jobs, path: Interval) -> Interval:
     nothing = Interval.zeros(*early[:, :, :1].shape)
     half = Interval.join([early, nothing], 2) + Interval.join([nothing, late - early], 2)
     return half + half
-
-
-def check_mixing(model: Model, steps: Steps, path_end: Interval, gradient: Interval, drift: Array) -> Slack:
-    """The new w is M times the old, except on the edges. Those hold the difference, and the whole error F·e + z."""
-    jobs = jobs_in(model, steps.basis)
-    center = steps.end.center.copy()
-    states = np.arange(len(model.states))
-    half_widths = center.mid[:, states, jobs.edges[:, 0]]
-    center.mid[:, states, jobs.edges[:, 0]] = 0
-    require(not center.mid[..., jobs.edges].any(), "mixing", "the edges of a set are not those of a box")
-
-    mixing = np.array([read_mixing(witness.get("mixing"), len(jobs.all)) for witness in steps.witnesses])
-    require(stays_in_cube(mixing).all(), "mixing", "a generator may leave [−1, 1]")
-    center[..., jobs.all] = Interval(mixing).transposed[:, None] @ center[..., jobs.all]
-    error = times_vector(gradient, Interval.within(steps.start.hull)).widen(drift)
-    left_over = steps.basis.range(path_end - center) + error
-    return steps.confirm("mixing", "the box's half-width", left_over.magnitude, half_widths)
-
-
-def stays_in_cube(mixing: Array) -> Array:
-    """Whether the sizes of each row's shares add up to at most 1. One share alone needs no rounded sum."""
-    is_alone = np.count_nonzero(mixing, -1) == 1
-    return at_most(np.where(is_alone, abs(mixing).max(-1), total(abs(mixing))), 1)
-
-
-def read_mixing(entries: Any, count: int) -> Array:
-    """M, from its entries [new, old, share]. A row that has none is that of the identity."""
-    require(isinstance(entries, list), "format", "a segment with generators needs 'mixing'")
-    new, old, shares = (numbers(entries, "mixing", 3) if entries else np.zeros((0, 3))).T
-    require(np.isin([new, old], np.arange(count)).all(), "format", "'mixing' names a generator that the leg lacks")
-    matrix = np.eye(count)
-    matrix[new.astype(int)] = 0
-    matrix[new.astype(int), old.astype(int)] = shares
-    return matrix
 
 
 def under_signal(model: Model, leg: Leg, signals: Record) -> Leg:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from .expression import JUNCTIONS, Formula
+from .expression import ARITHMETIC, JUNCTIONS, Formula
 from .tape import Node, Tape
 
 MAX_CASES = 32
@@ -75,8 +75,8 @@ def copied(tape: Tape, node: Node, operands: list[int]) -> int:
         return tape.number(node.value)
     if len(operands) == 1:
         return tape.apply(node.op, operands[0])
-    if node.op == "*":
-        return tape.multiply(*operands)
+    if node.op in ARITHMETIC:
+        return ARITHMETIC[node.op](tape, *operands)
     return tape.node(node._replace(operands=tuple(operands)))
 
 

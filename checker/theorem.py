@@ -87,6 +87,7 @@ class Theorem:
             "kinks": has_kinks,
             "inputs": bool(model.inputs),
             "forcing": model.is_forced,
+            "mixing": any(leg.first.shape.generators for leg in self.legs),
             "recast": any(len(piece.legs) > 1 for piece in self.pieces),
         }
         return [module for module, is_needed in needed.items() if is_needed]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from . import figures, initial, inputs, properties, recast, routes, rules, starts, tube, work
+from . import figures, initial, mixing, properties, recast, routes, rules, starts, tube, work
 from .basis import basis_of
 from .certificate import Chunk, Leg, Record, column, read_cell
 from .environment import confirm_arithmetic
@@ -140,15 +140,11 @@ def check_chunk(model: Model, proved: list[Property], chunk: Chunk) -> Findings:
     steps = Steps(chunk, len(model.states))
     flow = enclose(model, steps)
     motion = during(flow.solutions[:, :-1])
-    path_end = flow.path[:, :-1].sum(2)
+    has_generators = steps.basis.generator_terms.size > 0
     slack = {
         "exists": rules.check_exists(steps, flow),
         "stretch": rules.check_stretch(steps, flow),
-        "radius": (
-            inputs.check_mixing(model, steps, path_end, flow.gradient, flow.drift)
-            if steps.basis.generator_terms.size
-            else rules.check_radius(steps, flow)
-        ),
+        "radius": mixing.check_mixing(model, steps, flow) if has_generators else rules.check_radius(steps, flow),
         "tube": tube.check_tube(model, steps, motion),
         "bounds": rules.check_bounds(steps, motion),
     }

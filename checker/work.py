@@ -138,10 +138,13 @@ def of_chunk(model: Model, chunk: Chunk, proved: list[Property]) -> float:
 def of_forcing(model: Model, chunk: Chunk) -> float:
     """The defect, the inputs' values, the stand-ins and the mixing."""
     shape, _, orders, _ = chunk[0].form
-    tapes = 2 * VALUE * len(model.jacobian.nodes) if model.smooth.kinds else 0.0
+    tapes = 2 * CALL * len(model.field.nodes) + (2 * VALUE * len(model.jacobian.nodes) if model.smooth.kinds else 0)
     entries = (len(model.states) + len(model.inputs)) * shape.size
     defect = entries * (orders.center + 2) * (16 * ENTRY + 4 * orders.center * FLOP)
-    mixing = shape.generators * (4 * shape.generators * ENTRY + 4 * entries * FLOP)
+    parts = len(model.field.nodes)
+    defect += parts * (10 * len(model.states) * ENTRY + orders.center * (3 * shape.size * ENTRY + 4 * entries * FLOP))
+    mixing = (shape.generators + parts) * (4 * shape.generators * ENTRY + 4 * entries * FLOP)
+    mixing += 6 * parts * entries * ENTRY / shape.generators if shape.generators else 0
     each = (10 + len(model.inputs)) * CALL + defect + mixing
     return tapes + (RULE_CALLS / 2 + 10 * orders.center) * CALL + len(chunk) * each + of_kinks(model.smooth, chunk)
 

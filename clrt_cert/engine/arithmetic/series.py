@@ -109,7 +109,9 @@ class PolynomialSeries:
             if is_atom:
                 nonlinear.append((depth[i], kind not in ("mul", "square"), i))
         nonlinear.sort()
-        forms = _linear_forms(tape, size, {i: tape.inputs + 1 + row for row, (_, _, i) in enumerate(nonlinear)})
+        atom_of = {i: tape.inputs + 1 + row for row, (_, _, i) in enumerate(nonlinear)}
+        forms = _linear_forms(tape, size, atom_of)
+        self.atom_of = {i: i for i in range(tape.inputs)} | atom_of
         self.atoms = np.zeros((order + 1, tape.inputs + 1 + len(nonlinear), basis.size + 1))
         self.atoms[0, tape.inputs, [0, -1]] = 1, self.rounding
         self.layers, start = [], tape.inputs + 1

@@ -35,20 +35,20 @@ def smoothed(rough: Tape, outputs: Sequence[int], sides: Sides | None = None) ->
     """With `sides`, a `max` that is one of its operands costs nothing, and its dials are idle."""
     if not any(op.kind in KINKS and varies for op, varies in zip(rough.operations, rough.varies, strict=True)):
         return Smooth(rough, tuple(outputs))
-    kinks = [i for i in _used(rough, outputs) if rough.operations[i].kind in KINKS and rough.varies[i]]
+    kinks = [i for i in used_by(rough, outputs) if rough.operations[i].kind in KINKS and rough.varies[i]]
     tape, copies = _copied(rough, outputs, kinks, sides)
     of_all = [a for i in kinks for a in rough.operations[i].args]
     inner, operands = _copied(rough, of_all, kinks, sides)
     arguments = tuple(_argument(inner, [operands[a] for a in rough.operations[i].args]) for i in kinks)
     kinds = tuple(rough.operations[i].kind for i in kinks)
     depths: dict[int, int] = {}
-    for i in _used(rough, outputs):
+    for i in used_by(rough, outputs):
         depths[i] = max((depths[a] for a in rough.operations[i].args), default=0) + (i in kinks)
     of_kinks = Outputs(inner, arguments) if kinks else None
     return Smooth(tape, tuple(copies[i] for i in outputs), of_kinks, kinds, tuple(of_all), max(depths.values()))
 
 
-def _used(tape: Tape, outputs: Sequence[int], chosen: dict[int, int] | None = None) -> list[int]:
+def used_by(tape: Tape, outputs: Sequence[int], chosen: dict[int, int] | None = None) -> list[int]:
     """Operands first, from left to right. Some operations use only a chosen one."""
     found: dict[int, None] = {}
     stack = [(index, False) for index in reversed(outputs)]
@@ -66,7 +66,7 @@ def _copied(rough: Tape, outputs: Sequence[int], kinks: list[int], sides: Sides 
     tape, copies = Tape(rough.states, rough.inputs - rough.states - 1 + 3 * len(kinks)), dict[int, int]()
     dials = {index: rough.inputs + 3 * position for position, index in enumerate(kinks)}
     chosen = {i: rough.operations[i].args[side] for i, side in zip(kinks, sides or (), strict=False) if side is not None}
-    for index in _used(rough, outputs, chosen):
+    for index in used_by(rough, outputs, chosen):
         kind, args, value = rough.operations[index]
         if index in chosen:
             copies[index] = copies[chosen[index]]
@@ -100,7 +100,7 @@ def _stand_in(tape: Tape, operands: list[int], weight: int) -> int:
 def by_cases(tape: Tape, formula: Formula, differences: list[int]) -> tuple[Formula, list[int]]:
     """The same margin, with "and" and "or" for the kinks that only sums and multiples use; and its new differences."""
     cases: dict[int, Formula] = {}  # with operations as leaves
-    for index in _used(tape, differences):
+    for index in used_by(tape, differences):
         cases[index] = _cases(tape, index, [cases[a] for a in tape.operations[index].args])
     outputs: list[int] = []
 

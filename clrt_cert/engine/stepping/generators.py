@@ -16,15 +16,17 @@ from ..arithmetic.balls import FLOOR, PAD, Array
 from ..arithmetic.ellipsoids import Ellipsoid
 from ..arithmetic.paths import Expansion
 from ..arithmetic.polynomials import rounded
+from ..arithmetic.stand_ins import blends
 from .forced import ForcedPolynomialStepper, mean_error
 from .mixing import Mixing, combined, shares_of
-from .rates import PolynomialRates, Rates
+from .rates import PolynomialRates
 from .recast import part_indices
 from .step import Enclosure, Forcing, Step
 from .taylor import LARGEST_SUM
 
 NODES = np.array([0.5 - 0.125**0.5, 0.5 + 0.125**0.5])  # Chebyshev's, at which the kicks are exact
 KICK_DIGITS = 1e-4
+WORTH_A_LINE = 0.05  # the least share that a part must have in the defects of two states
 AIMS = 3  # tries to make the kicks suit the path that they are part of
 AT_ONCE = 0.2  # the part of the slots that is freed when they are full
 SMALL = 1e-3  # a multiple of the generators at which their products vanish
@@ -60,6 +62,7 @@ class Aim(NamedTuple):
 
 
 class GeneratorStepper(ForcedPolynomialStepper):
+    _expander: PolynomialRates
     _aim: Aim | None = None  # for the next step, from the last
     _ahead: Aim | None = None  # for the step after the last try
 
@@ -69,7 +72,7 @@ class GeneratorStepper(ForcedPolynomialStepper):
         indices = part_indices(self.basis, self.current.axes)[1:]
         return indices[:, indices[0] < self.basis.size]
 
-    def new_expander(self, order: int) -> Rates:
+    def new_expander(self, order: int) -> PolynomialRates:
         return PolynomialRates(self.field.on(self._sides), self.basis, order, self._terms[: self.field.inputs].ravel())
 
     def error(self) -> Array:
@@ -99,7 +102,20 @@ class GeneratorStepper(ForcedPolynomialStepper):
             kicks = self._aim_at(path, miss, h, 0).kicks(h)
         self._ahead = self._aim_at(path, miss, h, 1)
         defect = (mean_error(rates, h) + parts.sum(0)) * (1 + 1e-6 * self.care) + 1e3 * self.care * PAD * sizes
-        return path, rates, Forcing(constants, stand_ins, defect, kicks)
+        return path, rates, self._with_lines(Forcing(constants, stand_ins, defect, kicks), h)
+
+    def _with_lines(self, forcing: Forcing, h: float) -> Forcing:
+        """The error of a part that several equations share moves them along one line, and not within a box."""
+        if blends(forcing.stand_ins).any():  # the checker's parts are then others than ours
+            return forcing
+        factors, errors = self._expander.parts()
+        shared = mean_error(Expansion(errors, errors), h) / h
+        sizes = abs(h * factors * shared)
+        shared *= (sizes > WORTH_A_LINE * forcing.defect[:, None]).sum(0) > 1
+        if not shared.any():
+            return forcing
+        shared = np.trim_zeros(np.array([float(f"{size:.4g}") for size in (0.999 * shared).tolist()]), "b")
+        return replace(forcing, shared=shared, lines=h * factors[:, : len(shared)] * shared)
 
     def _miss(self, path: Expansion, rates: Expansion, h: float) -> Array:
         """[power of τ, state, input, term]: what the growth of the early and late generators leaves of the inputs."""
@@ -147,25 +163,29 @@ class GeneratorStepper(ForcedPolynomialStepper):
         if not abs(reached).sum() + error.sum() < LARGEST_SUM:
             return None
         gauge = self.guide.gauge(float(self.time + length)) if self.guide else np.diag(1 / (width + error))
-        centre, matrix, mixing, padding = self._mixed(reached, gauge)
+        lines = np.zeros((n, 0)) if flow.forcing.lines is None else flow.forcing.lines
+        old = np.pad(reached[:, self._terms], ((0, 0), (0, lines.shape[1]), (0, 0)))
+        old[:, len(self._terms) :, 0] = lines
+        error = error - abs(lines).sum(1) * (1 - 1e-9)
+        centre = reached.copy()
+        centre[:, self._terms], matrix, mixing, padding = self._mixed(old, gauge)
         centre = rounded(centre, 0.1 * (error + self._spare(flow, float(length), width)) + FLOOR)
-        image = centre.copy()
-        image[:, self._terms] = matrix.T @ centre[:, self._terms]
-        mid, rad = self.basis.range(reached - image)
-        box = (abs(mid) + rad + error) * (1 + 1e-6) + self.care * PAD * abs(flow.path.coefficients[:-1]).sum((1, 2))
+        missed, difference = old - matrix.T @ centre[:, self._terms], reached - centre
+        difference[:, self._terms] = 0
+        mid, rad = self.basis.range(difference)
+        box = (abs(mid) + rad + abs(missed).sum((1, 2)) + error) * (1 + 1e-6) + self.care * PAD * abs(flow.path.coefficients[:-1]).sum((1, 2))
 
         unit = np.ldexp(1.0, np.frexp(box)[1] - 10)
         edges = np.arange(n) + 3 * self.field.inputs
         centre[np.arange(n), self._terms[edges, 0]], padding[edges] = np.ceil(box / unit) * unit, 1
-        before, after = (abs(gauge @ states[:, self._terms[:, 0]]).sum(1) for states in (reached, centre))
+        before, after = (abs(gauge @ generators).sum(1) for generators in (old[..., 0], centre[:, self._terms[:, 0]]))
         spilt = max(0.0, float((after - before - abs(gauge) @ error).max()))
         end = start.moved(centre, Ellipsoid.of(np.eye(n), np.eye(n), FLOOR), padding)
         return Step(self.time, self.time + length, start, end, flow, None, None, replace(mixing, spilt=spilt))
 
-    def _mixed(self, reached: Array, gauge: Array) -> tuple[Array, Array, Mixing, Array]:
-        """The centre with all its generators in the slots, the mixing as a matrix and as a witness, and the padding."""
-        count, working = len(self._terms), working_generators(self.field.inputs, len(reached))
-        old = reached[:, self._terms]
+    def _mixed(self, old: Array, gauge: Array) -> tuple[Array, Array, Mixing, Array]:
+        """From the generators and lines [state, source, term]: the new generators, all in slots; the mixing as a matrix and as a witness, and the padding."""
+        count, working = len(self._terms), working_generators(self.field.inputs, len(old))
         live, slots = np.flatnonzero(old.any((0, 2))), count - working
         factors, keeps = np.eye(len(live)), np.ones(len(live))
         if len(live) > slots:
@@ -175,18 +195,18 @@ class GeneratorStepper(ForcedPolynomialStepper):
             keeps = lengths / np.maximum(lengths, lengths @ abs(factors))
         stays = factors.any(1)
         kept, (scales, shares) = live[stays], shares_of(factors[stays])
-        places, is_new = kept.copy(), kept < working
+        places, is_new = kept.copy(), (kept < working) | (kept >= count)
         places[is_new] = np.setdiff1d(np.arange(working, count), kept)[: is_new.sum()]
 
-        centre, matrix, padding = reached.copy(), np.zeros((count, count)), np.zeros(count)
-        centre[:, self._terms] = 0
-        centre[:, self._terms[places]] = old[:, kept] * scales[:, None]
+        new, matrix, padding = np.zeros_like(old[:, :count]), np.zeros((count, old.shape[1])), np.zeros(count)
+        new[:, places] = old[:, kept] * scales[:, None]
         matrix[np.ix_(places, live)] = shares
-        needed = keeps * (1 - (0 if self.current.padding is None else self.current.padding[live]))
-        padding[places] = 1 - abs(shares) @ needed
-        changed = places[(matrix[places] != np.eye(count)[places]).any(1)]
+        was_padding = np.ones(old.shape[1])
+        was_padding[:count] = 0 if self.current.padding is None else self.current.padding
+        padding[places] = 1 - abs(shares) @ (keeps * (1 - was_padding[live]))
+        changed = places[(matrix[places] != np.eye(*matrix.shape)[places]).any(1)]
         rows, columns = np.nonzero(matrix[changed])
-        return centre, matrix, Mixing(changed[rows], columns, matrix[changed[rows], columns]), padding
+        return new, matrix, Mixing(changed[rows], columns, matrix[changed[rows], columns]), padding
 
 
 @cache

@@ -1,7 +1,7 @@
 """The series of a forced field along the path that its own midpoints make: in arb for a point, else in floats."""
 
 from abc import ABC, abstractmethod
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..arithmetic.fields import Field
 from ..arithmetic.monomials import Basis
 from ..arithmetic.paths import Expansion
 from ..arithmetic.series import PolynomialSeries
+from ..arithmetic.smoothing import used_by
 
 APART = 1e-7  # how far the checker's midpoints may be from ours, relative to the radii
 
@@ -57,7 +58,22 @@ class PointRates(Rates):
 class PolynomialRates(Rates):
     def __init__(self, field: Field, basis: Basis, order: int, signals: Array) -> None:
         self.order, self.signals = order, signals
-        self.series = PolynomialSeries(field.tape, field.size, field.outputs, basis, order)
+        self.field, self.series = field, PolynomialSeries(field.tape, field.size, field.outputs, basis, order)
+
+    @cached_property
+    def _parts(self) -> list[int]:
+        """The atoms of which the field is a sum of multiples, in the certificate's order."""
+        tape, reached = self.field.tape, set(self.field.outputs)
+        order = used_by(tape, self.field.outputs)
+        for index in reversed(order):
+            if index in reached and tape.varies[index] and index not in self.series.atom_of:
+                reached.update(tape.operations[index].args)
+        return [self.series.atom_of[index] for index in order if index in reached and index in self.series.atom_of]
+
+    def parts(self) -> tuple[Array, Array]:
+        """After `of`: the factors [state, part] of the field's parts, and their errors [part, order]."""
+        factors = self.series.results.matrix[: len(self.field.outputs), self._parts]
+        return factors, self.series.atoms[: self.order, self._parts, -1].T
 
     def of(self, centre: Array, time: float, constants: Array, orders: int | None = None) -> Expansion:
         n, rows, found = len(centre), self.series.atoms, []

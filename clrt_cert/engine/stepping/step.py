@@ -39,6 +39,8 @@ class Forcing:
     stand_ins: Array
     defect: Array  # its mean over the step, apart from Lagrange's remainder
     kicks: Array | None  # [state, early or late generator, term]
+    shared: Array | None = None  # for each part of the field, the mean error that makes a line
+    lines: Array | None = None  # [state, part]
     errors: Errors | None = None
     spreads: Array | None = None  # where it straddles a kink: each axis's share in the width across it
 

@@ -80,6 +80,7 @@ def _segment(record: Record, start: StateSet, end: StateSet) -> Segment:
         stand_ins=np.array(list(map(_stand_in, witness["kinks"]))) if witness.get("kinks") else None,
         property_stand_ins={name: np.array(table, float) for name, table in witness.get("property_kinks", {}).items()},
         kicks=_kicks(witness["kicks"], start) if start.shape.generators else None,
+        shared=np.array(witness["shared"], float) if "shared" in witness else None,
         mixing=_mixing(witness["mixing"]) if start.shape.generators else None,
     )
 

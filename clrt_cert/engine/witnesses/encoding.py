@@ -131,6 +131,8 @@ def _witness(segment: Segment) -> dict[str, Any]:
         witness["property_kinks"] = {name: table.tolist() for name, table in segment.property_stand_ins.items()}
     if segment.kicks is not None:
         witness["kicks"] = _polynomials(segment.kicks.reshape(-1, segment.kicks.shape[-1]))
+    if segment.shared is not None:
+        witness["shared"] = segment.shared.tolist()
     if mixing := segment.mixing:
         witness["mixing"] = list(zip(mixing.new.tolist(), mixing.old.tolist(), mixing.shares.tolist(), strict=True))
     return witness

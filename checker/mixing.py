@@ -1,0 +1,61 @@
+"""The rule 'mixing', which takes the place of 'radius' in a leg with generators.
+
+At the end of a step a solution is P(1) at some w, plus multiples v of the step's lines, plus an error within a box.
+The next set holds it with the new generators M·(w, v). Only its edges differ: they take up all that is left over.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .certificate import numbers
+from .errors import require
+from .flow import Flow
+from .inputs import jobs_in
+from .interval import Array, Interval, at_most, total
+from .linear import times_vector
+from .model import Model
+from .steps import Slack, Steps
+
+
+def check_mixing(model: Model, steps: Steps, flow: Flow) -> Slack:
+    """The next centre without its edges, written in the old w and v, is within the edges' box of every solution."""
+    jobs = jobs_in(model, steps.basis)
+    center = steps.end.center.copy()
+    states = np.arange(len(model.states))
+    half_widths = center.mid[:, states, jobs.edges[:, 0]]
+    center.mid[:, states, jobs.edges[:, 0]] = 0
+    require(not center.mid[..., jobs.edges].any(), "mixing", "the edges of a set are not those of a box")
+
+    generators = len(jobs.all)
+    sources = generators + flow.lines.shape[-1]
+    mixing = np.array([read_mixing(witness.get("mixing"), generators, sources) for witness in steps.witnesses])
+    for row in np.flatnonzero(~stays_in_cube(mixing).all(1)).tolist():
+        raise steps.segments[row].rejection("mixing", "a generator may leave [−1, 1]")
+    by_source = Interval(mixing).transposed[:, None] @ center[..., jobs.all]
+    center[..., jobs.all] = by_source[:, :, :generators]
+    of_lines = by_source[:, :, generators:].copy()
+    of_lines[..., 0] = of_lines[..., 0] - flow.lines
+
+    beyond_lines = (Interval(flow.drift) - Interval(total(flow.lines.magnitude))).magnitude
+    error = times_vector(flow.gradient, Interval.within(steps.start.hull)).widen(beyond_lines)
+    missed = steps.basis.range(flow.path[:, :-1].sum(2) - center).widen(total(total(of_lines.magnitude)))
+    return steps.confirm("mixing", "the box's half-width", (missed + error).magnitude, half_widths)
+
+
+def stays_in_cube(mixing: Array) -> Array:
+    """Whether the sizes of each row's shares add up to at most 1. One share alone needs no rounded sum."""
+    is_alone = np.count_nonzero(mixing, -1) == 1
+    return at_most(np.where(is_alone, abs(mixing).max(-1), total(abs(mixing))), 1)
+
+
+def read_mixing(entries: Any, generators: int, sources: int) -> Array:
+    """M, from its entries [new, old, share]. A row that has none is that of the identity."""
+    require(isinstance(entries, list), "format", "a segment with generators needs 'mixing'")
+    new, old, shares = (numbers(entries, "mixing", 3) if entries else np.zeros((0, 3))).T
+    are_known = np.isin(new, np.arange(generators)).all() and np.isin(old, np.arange(sources)).all()
+    require(are_known, "format", "'mixing' names a generator or a line that the step lacks")
+    matrix = np.eye(generators, sources)
+    matrix[new.astype(int)] = 0
+    matrix[new.astype(int), old.astype(int)] = shares
+    return matrix
