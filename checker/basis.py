@@ -176,7 +176,10 @@ class Basis(Monomials):
 
 
 def product_range(a: Array, b: Array) -> Interval:
-    """The range of (a·w)(b·w) over the cube of w. For any s > 0, it is a quarter of ((sa + b/s)·w)² − ((sa − b/s)·w)²."""
+    """The range of (a·w)(b·w) over the cube of w.
+
+    For any s > 0, that is a quarter of ((s·a + b/s)·w)² − ((s·a − b/s)·w)².
+    """
     scale = np.sqrt(total(abs(b)) / total(abs(a)))[..., None]
     left = Interval(a) * Interval(scale)
     right = Interval(b) * Interval.rounded(1 / scale, 0.0)

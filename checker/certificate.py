@@ -176,7 +176,9 @@ def read_shapes(data: Record, axes: int, ball: tuple[int, ...]) -> dict[int, Sha
     require(spread_degree <= min(degrees), "format", "the spread's degree is above the centre's")
     if generators:
         grades = set(data["grades"][axes:])
-        require(len(grades) == 1 and max(grades) <= min(degrees), "format", "generators need one grade, within the degree")
+        require(
+            len(grades) == 1 and max(grades) <= min(degrees), "format", "generators need one grade, within the degree"
+        )
     highest = Shape(tuple(data["grades"]), max(degrees), tuple(data["linear"]), ball, generators)
     highest.require_limits()
     sketches = {witness.get("sketch", 0) for witness in witnesses}

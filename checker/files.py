@@ -18,7 +18,9 @@ MAX_BYTES = 256 << 20
 MAX_EXPANSION = 200  # of gzip, beyond a first MiB
 MAX_BRACKETS = 6_000_000
 GZIP_MARK = b"\x1f\x8b"
-FORMAT_2_KEYS = ("legs", "sketch", "signal", "generators", "kicks", "shared", "mixing", "kinks", "property_kinks")
+BY_PROPERTY = ("properties", "property_kinks", "property_weights")  # the keys of a witness that hold a table
+FORMAT_2_KEYS = ["legs", "sketch", "signal", "generators", "kicks", "shared", "mixing", "kinks"]
+FORMAT_2_KEYS += ["property_kinks", "property_weights"]
 READ_STRICTLY = ("numbers", "tree")  # by certificate.py; jsonschema would take longer over them than the proof does
 
 
@@ -64,7 +66,11 @@ def check_version(data: dict[str, Any]) -> None:
     model = data["model"]
     expressions, constants = texts_of(model)
     calls = {token for text in expressions for token, after in pairwise(tokens(text)) if after == "("}
-    plain = {"definitions", "inputs"}.isdisjoint(model) and calls.isdisjoint(FORMAT_2_FUNCTIONS) and all(map(is_literal, constants))
+    plain = (
+        {"definitions", "inputs"}.isdisjoint(model)
+        and calls.isdisjoint(FORMAT_2_FUNCTIONS)
+        and all(map(is_literal, constants))
+    )
     require(plain or data["version"] == 2, "format", "the model needs format 2, but the version is 1")
     trajectories = [verdict["trajectory"] for verdict in data["verdicts"].values() if "trajectory" in verdict]
     legs = data["pieces"] + trajectories
@@ -109,7 +115,7 @@ def form_of(segment: Any) -> str:
         witness = segment["witness"]
         words = [witness.get(key) for key in ("kind", "degree", "sketch", "orders", "direction", "solver")]
         keys = [list(table.keys()) for table in (segment, segment["tube"], witness)]
-        types = [type(witness.get(key)) for key in ("properties", "property_kinks")]
+        types = [type(witness.get(key)) for key in BY_PROPERTY]
         return repr([words, keys, types, list(witness.get("kicks", {}).keys())])
     except (AttributeError, KeyError, TypeError):
         return "no form at all"  # the schema refuses each such segment

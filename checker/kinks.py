@@ -81,7 +81,9 @@ def maximum_holds(stand_ins: StandIns, difference: Interval) -> Array:
 
 def root_holds(stand_ins: StandIns, radicand: Interval) -> Array:
     """With λ = 0 and D = √q, the offset is D − c·D². The only other stand-in is the root itself."""
-    is_as_written = (np.stack([stand_ins.weight, stand_ins.factor, stand_ins.low, stand_ins.high], -1) == AS_WRITTEN).all(-1)
+    is_as_written = (
+        np.stack([stand_ins.weight, stand_ins.factor, stand_ins.low, stand_ins.high], -1) == AS_WRITTEN
+    ).all(-1)
     root = function_range("root", radicand)
     fits = parabola_holds(stand_ins, ONE, np.maximum(0, root.low), root.high)
     return is_as_written | ((stand_ins.weight == 0) & fits)

@@ -94,7 +94,7 @@ class Model:
         self.equations = {name: str(dynamics[name]) for name in variables}
 
         time = "(time)" if "t" in [*dynamics, *parameters, *self.definitions] else "t"  # the model may take the name
-        named = {name: (text,) for name, text in (fixed | self.definitions).items()}
+        named: dict[str, Ends] = {name: (text,) for name, text in (fixed | self.definitions).items()}
         self.scope = Scope([*self.states, time, *inputs], named)
         self.scope.compile(list(self.definitions))  # even one that nothing uses must be an expression
         values = {name: self.scope.rational(text) for name, text in fixed.items()}
@@ -187,7 +187,9 @@ class Model:
         }
 
 
-def require_clear_names(variables: list[str], parameters: dict[str, Ends], definitions: list[str], inputs: list[str]) -> None:
+def require_clear_names(
+    variables: list[str], parameters: dict[str, Ends], definitions: list[str], inputs: list[str]
+) -> None:
     names = [*variables, *parameters, *definitions, *inputs, *JUNCTIONS, *RESERVED_FUNCTIONS]
     require({"t", "pi"}.isdisjoint(inputs), "format", "an input may not be called t or pi")
     require(len(set(names)) == len(names), "format", "a name is reserved or given twice")

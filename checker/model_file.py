@@ -11,8 +11,7 @@ from .errors import Rejected, require
 from .files import read_bytes, validate
 from .model import Model, texts_of
 
-NAMED_TABLES = [(key,) for key in ("dynamics", "parameters", "inputs", "definitions", "initial")]
-NAMED_TABLES += [("initial_ball", "center")]
+NAMED_TABLES = (("dynamics",), ("parameters",), ("inputs",), ("definitions",), ("initial",), ("initial_ball", "center"))
 PRIMES = "'′’"
 PASTED = {"−": "-", "–": "-", "‐": "-", "‑": "-", "·": "*", "⋅": "*", "∙": "*", "×": "*", "∗": "*", "÷": "/"}
 PASTED |= {"≤": "<=", "≥": ">=", "π": "pi", "\u00a0": " ", "\u2009": " ", "\u202f": " "}

@@ -1,15 +1,16 @@
 """The rules about verdicts: 'property' and 'counterexample'."""
 
 from fractions import Fraction
+from itertools import count
 from math import ceil, floor
 
 import numpy as np
 
-from .certificate import Leg
+from .certificate import Leg, numbers
 from .errors import Rejected, require
 from .expression import Formula
 from .flow import Flow
-from .interval import Array, Interval, below
+from .interval import Array, Interval, at_most, below, total
 from .kinks import AS_WRITTEN, check_kinks, read_stand_ins
 from .model import Property, Span, Window
 from .series import during, evaluate, expansion, with_constants
@@ -75,15 +76,41 @@ def check_property(claim: Property, steps: Steps, flow: Flow) -> Slack:
         tree = segment.trees.get(claim.name)
         if not tree:
             raise segment.rejection("property", f"{claim.name!r} has no witness")
-        if window == WHOLE_STEP and tree == [LEAF]:
+        weights = steps.witnesses[row].get("property_weights", {}).get(claim.name)
+        if window == WHOLE_STEP and tree == [LEAF] and weights is None:
             found = by_one_leaf[row]
         else:
             over_window = over_step[row] if window == WHOLE_STEP else during(series[[row]], *window)[0]
-            found = margin(claim.formula, lower_bounds(over_window, steps.monomials, tree)).min()
+            if weights is None:
+                found = margin(claim.formula, lower_bounds(over_window, steps.monomials, tree)).min()
+            else:
+                found = lower_bounds(read_mean(claim, weights) @ over_window, steps.monomials, tree).min()
         if not below(0, found):
             raise segment.rejection("property", f"{claim.name!r} has no witness of a positive margin ({found:.6g})")
         least = min(least, Slack(float(found), segment.number))
     return least
+
+
+def read_mean(claim: Property, given: object) -> Interval:
+    """Weights for inequalities of which each alone makes the formula hold. A positive mean is then below its margin."""
+    weights = numbers([given], "property_weights", len(claim.rough.outputs))
+    is_mean = (weights >= 0).all() and at_most(total(weights), 1).all()
+    is_enough = sufficient(claim.formula)
+    require(is_mean and is_enough.issuperset(np.flatnonzero(weights)), "property", f"{claim.name!r} has no such mean")
+    return Interval(weights)
+
+
+def sufficient(formula: Formula) -> set[int]:
+    """The inequalities that have only "or" above them."""
+    rows = count()
+    stack: list[set[int]] = []
+    for op in formula:
+        if op == "positive":
+            stack.append({next(rows)})
+        else:
+            both = stack.pop() | stack.pop()
+            stack.append(both if op == "or" else set())
+    return stack.pop()
 
 
 def check_counterexample(claim: Property, time: Fraction, step: Steps, flow: Flow) -> None:

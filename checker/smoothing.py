@@ -81,7 +81,10 @@ def copied(tape: Tape, node: Node, operands: list[int]) -> int:
 
 
 def stand_in(tape: Tape, operands: list[int], argument: int, first_dial: int) -> int:
-    """For max(a, b) it is λ·a + (1 − λ)·b + c·(a − b)² + offset, and for root(q) it is λ·√(λ·q + (1 − λ)) + c·q + offset."""
+    """max(a, b) becomes λ·a + (1 − λ)·b + c·(a − b)² + offset.
+
+    root(q) becomes λ·√(λ·q + (1 − λ)) + c·q + offset: with λ = 1 it may stay as written, and with λ = 0 it is a line.
+    """
     weight, other_weight, factor, offset = range(first_dial, first_dial + DIALS)
     if len(operands) == 2:
         a, b = operands

@@ -36,7 +36,15 @@ def advice(outcome: Outcome) -> Iterator[str]:
         else:
             yield _undecided(claim.name, outcome)
     if not first.stop and not model.properties and any(piece.loose for piece in outcome.pieces):
-        yield "the tube is valid, but its error is above the tolerance. A smaller initial set would be tighter."
+        yield f"the tube is valid, but its error is above the tolerance. {_tighter(outcome)}"
+
+
+def _tighter(outcome: Outcome) -> str:
+    if outcome.problem.model.inputs:
+        return "In nonlinear equations it grows with the square of the inputs' effect."
+    if outcome.problem.field.smooth:
+        return "Most of it may come from crossing a kink, where a smaller --tolerance buys more pieces."
+    return "A smaller initial set would be tighter."
 
 
 def _cause(stop: Stop, outcome: Outcome) -> str:
@@ -89,7 +97,7 @@ def _after_stop(stop: Stop, piece: Piece, outcome: Outcome) -> str:
         return f"A simulated solution is there near t = {outcome.edge.time:.4g}. {_one_of(tries | other)}"
     is_wide = bool(problem.region.axes.size)
     sharper = {"--metric weighted": settings.metric == "eigen", "no --step": bool(settings.step), **_stronger(outcome)}
-    return _one_of(sharper | {"a smaller initial set": is_wide} | tries)
+    return _one_of(sharper | {"a smaller initial set": is_wide, "narrower inputs": bool(problem.model.inputs)} | tries)
 
 
 def _is_at_edge(piece: Piece, outcome: Outcome) -> bool:
@@ -116,8 +124,9 @@ def _undecided(name: str, outcome: Outcome) -> str:
 
 def _stronger(outcome: Outcome) -> dict[str, bool]:
     limit = outcome.limit.cause if outcome.limit else None
+    is_a_set = bool(outcome.problem.region.axes.size or outcome.problem.model.inputs)
     return {
-        "--method polynomial": outcome.problem.settings.method == "clrt" and bool(outcome.problem.region.axes.size),
+        "--method polynomial": outcome.problem.settings.method == "clrt" and is_a_set,
         "a larger --timeout": limit is Cause.TIMEOUT,
         "a larger --max-pieces": limit is Cause.PIECES,
     }

@@ -95,7 +95,7 @@ class Queries:
         for text in texts:
             parse_expression(text, self.model.names, "the expression")  # for its messages
         try:
-            tape = self.theorem.model.scope.compile(texts)
+            tape = self.theorem.model.scope.compile(texts, roots=True)
             _ = tape.numbers
         except Rejected as error:
             raise InputError(f"the expression: {error.message}") from None

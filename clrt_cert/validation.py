@@ -10,6 +10,7 @@ from .engine.arithmetic.cells import Halving
 from .engine.arithmetic.fields import compile_field
 from .engine.search.initial import initial_region
 from .engine.search.simulation import sample, simulate
+from .engine.search.steering import extreme_signals
 from .errors import InputError
 from .result import Result
 
@@ -30,7 +31,10 @@ class Validation:
 
 
 def validate(tube: Result, trajectories: int = 100, seed: int = 0) -> Validation:
-    """Simulate from each piece of the initial set, and compare with its segments at and between their ends."""
+    """Simulate from each piece of the initial set, and compare with its segments at and between their ends.
+
+    Any inputs follow signals that drive each run outward.
+    """
     if trajectories < 1 or seed < 0:
         raise InputError("the number of trajectories must be at least 1, and the seed at least 0")
     model, segments, rng = tube.model, tube.state_segments, np.random.default_rng(seed)
@@ -40,10 +44,13 @@ def validate(tube: Result, trajectories: int = 100, seed: int = 0) -> Validation
         rows = np.flatnonzero(segments.piece == index)
         times = np.linspace(segments.t0[rows], segments.t1[rows], TIMES_PER_SEGMENT, axis=1)
         cell = tuple(Halving(*halving) for halving in piece.cell)
-        points = sample(region, -(-trajectories // len(tube.theorem.pieces)), rng, cell)
+        points = sample(region, -(-trajectories // len(tube.theorem.pieces)), rng, cell, repeated=bool(field.inputs))
         size = 1 + NUMBERS_AT_ONCE // (times.size * len(region.origin))
         for starts in (region.starts(points[i : i + size]) for i in range(0, len(points), size)):
-            fine, coarse = (simulate(field, starts, begin, times.ravel(), tol).states for tol in (1e-13, 1e-11))
+            signals = extreme_signals(field, starts, begin, float(times.max()), rng)
+            fine, coarse = (
+                simulate(field, starts, begin, times.ravel(), tol, signals).states for tol in (1e-13, 1e-11)
+            )
             error = np.fmax.accumulate(4 * abs(fine - coarse), 2) + 1e-12 * abs(fine)
             states, error = (a.reshape(*a.shape[:2], *times.shape).transpose(2, 0, 3, 1) for a in (fine, error))
             states, error = (a.reshape(len(rows), a.shape[1], -1) for a in (states, error))  # [segment, state, sample]

@@ -4,7 +4,15 @@ from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-from ..constants import constant_text, enclosure, is_literal, rational_value, read_constant, surely_at_most, write_constant
+from ..constants import (
+    constant_text,
+    enclosure,
+    is_literal,
+    rational_value,
+    read_constant,
+    surely_at_most,
+    write_constant,
+)
 from ..decimals import read_decimal
 from ..errors import InputError
 from ..model import Formula, Model, Span

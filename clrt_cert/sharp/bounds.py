@@ -8,6 +8,8 @@ import numpy as np
 
 from clrt_checker.interval import Array
 from clrt_checker.model import Span
+from clrt_checker.properties import margin
+from clrt_checker.smoothing import by_cases
 from clrt_checker.tape import Tape
 
 from .quantities import outputs_on
@@ -86,6 +88,22 @@ def time_of(slicer: Slicer, tape: Tape, near: Span, window: Span, side: int, tol
 
 
 def _on_slices(slicer: Slicer, tape: Tape, slices: Sequence[Slice], groups: Array, tolerance: float) -> Ranges:
+    """Across a kink a polynomial is loose, so each output is also bounded by its cases, and by its sign."""
+    found = _as_written(slicer, tape, slices, groups, tolerance)
+    for row, output in enumerate(tape.outputs if any(node.op == "max" for node in tape.nodes) else []):
+        cases = tape.copy()
+        cases.outputs = [output]
+        formula = by_cases(cases, ["positive"])
+        if len(formula) > 1:
+            bound = _as_written(slicer, cases, slices, groups, tolerance).bound
+            by_them = np.column_stack([margin(formula, bound[..., 0]), -margin(formula, -bound[..., 1])])
+            found.bound[:, row] = np.fmax(found.bound[:, row], by_them)
+    for row in np.flatnonzero(np.array(tape.nonnegative)[tape.outputs]).tolist():
+        found.bound[:, row, 0] = np.maximum(found.bound[:, row, 0], 0)
+    return found
+
+
+def _as_written(slicer: Slicer, tape: Tape, slices: Sequence[Slice], groups: Array, tolerance: float) -> Ranges:
     bound, seen, error = np.empty((3, len(slices), len(tape.outputs), 2))
     for batch in slicer.enclose(slices):
         _, local_groups = np.unique(groups[batch.indices], return_inverse=True)

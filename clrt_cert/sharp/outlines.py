@@ -35,7 +35,7 @@ class Sampling:
 
 def sampling(slicer: Slicer, segments: list[Slice], rows: Sequence[int], fewest: int) -> Sampling:
     """For a picture of those states during those slices, each strand with about `fewest` slices or more."""
-    lows, highs, errors, bends = np.empty((4, len(segments), slicer.n + 1))
+    lows, highs, errors, bends = np.empty((4, len(segments), slicer.rows))
     for batch in slicer.enclose(segments):
         p, monomials = batch.polynomials()
         bends[batch.indices] = abs(p.mid) @ (monomials.exponents.sum(1) > 1)
@@ -148,7 +148,7 @@ def _halfplanes(cells: Cells, pixel: Array) -> tuple[Array, Array]:
     if (
         cells.monomials.ball or cells.monomials.axes > EDGES
     ):  # all round, evenly in the frame in which the set is a disc
-        count = 48 if cells.monomials.ball and len(cells) < 1000 else 20
+        count = 48 if (cells.monomials.ball or cells.monomials.axes > MOST_AXES) and len(cells) < 1000 else 20
         angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
         spread = linear @ linear.swapaxes(1, 2)
         spread += (0.01 + 1e-12 * spread.trace(axis1=1, axis2=2))[:, None, None] * np.eye(2)

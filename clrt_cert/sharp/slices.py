@@ -16,10 +16,13 @@ from clrt_checker.basis import Basis, Shape, basis_of
 from clrt_checker.certificate import Chunk, Segment, chunks_of
 from clrt_checker.elementary import function_range
 from clrt_checker.flow import Flow, enclose
+from clrt_checker.inputs import Jobs, jobs_in
 from clrt_checker.interval import Array, Interval, total
 from clrt_checker.linear import times_vector
 from clrt_checker.model import Span
 from clrt_checker.monomials import Monomials, binomials, padded, with_time
+from clrt_checker.scope import Real
+from clrt_checker.starts import enclosed
 from clrt_checker.steps import Sets, Steps
 from clrt_checker.theorem import Theorem
 
@@ -45,7 +48,7 @@ class Slice(NamedTuple):
 class Enclosures:
     """During slice `indices[i]`, every solution from its cell is in middle[i](ξ) + σ·slope[i](ξ), for one ξ.
 
-    σ runs from −1 to 1 over the slice. The rows are the states and then time.
+    σ runs from −1 to 1 over the slice. The rows are the states, time and any inputs. Generators count as axes of ξ.
     """
 
     indices: Array
@@ -69,13 +72,18 @@ class Enclosed:
     start: Sets
     shift: Array
     ranges: Interval  # of the path's coefficients over all ξ
-    axes: int  # of ξ; any further ones are absorbed
+    axes: int  # of ξ; any further ones are absorbed, or generators
+    inputs: Interval  # their ranges
+    jobs: Jobs | None  # of the generators
+    onset: int  # the power of τ with which the drift begins
 
 
 class Slicer:
     def __init__(self, theorem: Theorem) -> None:
         self.theorem = theorem
         self.n = len(theorem.model.states)
+        self.rows = self.n + 1 + len(theorem.model.inputs)
+        self._inputs = enclosed([Real(bounds.low, bounds.high) for bounds in theorem.model.inputs.values()])
         self._strands = _strands(theorem)
         self._last = {piece.legs[-1].segments[-1].number for piece in theorem.pieces}
         self._chunks = list(chunks_of([segment for strand in self._strands for segment in strand], theorem.model))
@@ -129,9 +137,8 @@ class Slicer:
         region = self.theorem.region
         shape = Shape((1,) * region.dimension, 1, ball=region.ball)
         time = padded(Interval.of([[self.theorem.model.horizon.low]]), shape.size)
-        return Enclosures(
-            np.array([index]), shape, Interval.join([region.polynomial(basis_of(shape)), time], 0)[None], None
-        )
+        rows = [region.polynomial(basis_of(shape)), time, padded(self._inputs[:, None], shape.size)]
+        return Enclosures(np.array([index]), shape, Interval.join(rows, 0)[None], None)
 
     def _steps(self, number: int) -> Enclosed:
         if number not in self._enclosed:
@@ -141,7 +148,9 @@ class Slicer:
                 self._enclosed.popitem(last=False)
             flow = replace(flow, path=flow.path.copy())  # so that the other nodes' coefficients are freed
             ranges, axes = steps.basis.range(flow.path), self.theorem.region.dimension
-            self._enclosed[number] = Enclosed(flow, steps.start, steps.shift, ranges, axes)
+            jobs = jobs_in(self.theorem.model, steps.basis) if steps.basis.generator_terms.size else None
+            onset = 1 if self.theorem.model.is_forced else steps.orders.center + 1
+            self._enclosed[number] = Enclosed(flow, steps.start, steps.shift, ranges, axes, self._inputs, jobs, onset)
         self._enclosed.move_to_end(number)
         return self._enclosed[number]
 
@@ -190,9 +199,12 @@ def _enclosures(
         anywhere = Interval.between(ends[:, 0].low, ends[:, 1].high)
 
     gradient = _gradient(steps, rows, anywhere)
-    drift = (Interval(steps.flow.drift[rows]) * anywhere[:, order + 1, None]).magnitude
+    drift = (Interval(steps.flow.drift[rows]) * anywhere[:, steps.onset, None]).magnitude
     shape, start = chunk[0].form.shape, steps.start[rows]
-    if len(shape.grades) > steps.axes:
+    if steps.jobs:
+        last = Interval.of([last for _, last in taus])
+        middle, slope = _grown(middle, steps.jobs, last), slope and _grown(slope, steps.jobs, last)
+    elif len(shape.grades) > steps.axes:
         middle = _without_absorbed(middle, basis_of(shape), steps.axes)
         slope = None if slope is None else _without_absorbed(slope, basis_of(shape), steps.axes)
         shape = replace(shape.first(steps.axes), ball=shape.ball)
@@ -205,7 +217,17 @@ def _enclosures(
         middle[:, :-1, 1:] = Interval(gradient.mid) @ start.shape
         error = times_vector(Interval(gradient.rad), Interval(start.hull)).widen(drift).magnitude
     middle[:, :-1, 0] = middle[:, :-1, 0].widen(error)
-    return Enclosures(np.array(indices), shape, middle, slope)
+    inputs = padded(steps.inputs[:, None], shape.size)[None][np.zeros(len(rows), int)]
+    slope = slope and Interval.join([slope, Interval.zeros(*inputs.shape)], 1)
+    return Enclosures(np.array(indices), shape, Interval.join([middle, inputs], 1), slope)
+
+
+def _grown(p: Interval, jobs: Jobs, tau: Interval) -> Interval:
+    """Up to that τ, an early generator stays within 2τ − τ² and a late one within τ². Each is rescaled to ±1."""
+    result, square = p.copy(), tau * tau
+    for terms, reach in ((jobs.early, tau + tau - square), (jobs.late, square)):
+        result[..., terms] = p[..., terms] * Interval(reach.magnitude[:, None, None, None])
+    return result
 
 
 def _in_tau(times: Span, segment: Span) -> tuple[Fraction, Fraction]:

@@ -35,7 +35,9 @@ def queries_of(rows: list[tuple[int, dict[str, Any]]], only: int | None = None) 
             times = Fraction(segment["t0"]), Fraction(segment["t1"])
             yield row, Query(*times, centre, metric, float(segment["Delta"]), float(segment["witness"]["inner"]))
     if not found:
-        raise InputError("there is no bloating query here: only segments made with --method clrt have one")
+        raise InputError(
+            "there is no bloating query here: only --method clrt has them, in a model without inputs or kinks"
+        )
 
 
 def is_rational(field: Field) -> bool:

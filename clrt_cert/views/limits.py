@@ -11,7 +11,7 @@ from clrt_checker.cli import printable
 from ..engine.arithmetic.balls import Array
 from ..engine.arithmetic.fields import compile_condition
 from ..engine.arithmetic.ranges import margin
-from ..engine.search.simulation import evaluator
+from ..engine.search.simulation import Evaluator
 from ..model import Model, Property
 from ..syntax import COMPARISONS
 from .scene import TIME, Scene
@@ -69,16 +69,17 @@ def _shown(scene: Scene, claim: Property, x: int, y: int) -> Array:
     """For each inequality, whether it is about what is on the axes and nothing else."""
     model = scene.tube.model
     inequalities = [node for node in model.condition(claim).walk() if node.op in COMPARISONS]
-    involved = [{scene.index(name) for name in model.scope.free_names(node)} for node in inequalities]
+    names = map(model.scope.free_names, inequalities)
+    involved = [set() if used & model.inputs.keys() else set(map(scene.index, used)) for used in names]
     return np.array([bool(indices - {TIME}) and indices <= {x, y} for indices in involved])
 
 
 def _margins(scene: Scene, claim: Property, shown: Array, axes: list[int], grid: Array) -> np.ma.MaskedArray:
     """Negative where the property fails whatever the other states are."""
-    condition = compile_condition(scene.tube.model, claim)
+    condition = compile_condition(scene.tube.model, claim, as_written=True)
     inputs = np.zeros((len(scene.tube.model.states) + 1, *grid.shape[1:]))
     inputs[axes] = grid
     with np.errstate(all="ignore"):
-        differences = evaluator(condition.tape, condition.outputs)(inputs[TIME], inputs[:TIME])
+        differences = Evaluator(condition.tape, condition.outputs)(inputs[TIME], inputs[:TIME])
     differences[~shown] = np.inf
     return np.ma.masked_invalid(margin(condition.formula, np.moveaxis(differences, 0, -1)))

@@ -38,6 +38,10 @@ def typeset(root: Node) -> str:
             text = f"<msup><mrow>{part(args[0], ATOM)}</mrow><mrow>{part(args[1])}</mrow></msup>"
         elif op == "sqrt":
             text = f"<msqrt>{part(args[0])}</msqrt>"
+        elif op == "abs":
+            text = f"<mrow><mo>|</mo>{part(args[0])}<mo>|</mo></mrow>"
+        elif op in ("min", "max"):
+            text = f"<mi>{op}</mi><mrow><mo>(</mo>{part(args[0])}<mo>,</mo>{part(args[1])}<mo>)</mo></mrow>"
         elif op in LEVELS:
             right = LEVELS["*"] if op in "+-" else LEVELS[op] + 1
             left = LEVELS["neg"] if op == "*" else LEVELS[op]

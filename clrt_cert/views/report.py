@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from clrt_checker.cli import printable
 from clrt_checker.steps import Slack
-from clrt_checker.wording import listed, show, start_of
+from clrt_checker.wording import in_turn, listed, show, start_of
 
 from .. import __version__
 from ..result import Result
@@ -25,7 +25,7 @@ from .scene import Scene
 RULES = {
     "exists": "every solution lives through the step, within the a priori enclosure",
     "stretch": "Λ bounds the flow's gradient between the two metrics",
-    "radius": "the next ball holds the image of this one",
+    "radius": "the next set holds the image of this one; with generators, the rule is mixing",
     "tube": "the ellipsoid holds every state during the step",
     "bounds": "each coordinate stays within its stated bounds",
 }
@@ -73,6 +73,7 @@ def verdict_table(tube: Result) -> str:
             evidence = f"margin at least {show(tube.margins[claim.name], 'ROUND_FLOOR')}"
         elif found := tube.counterexamples.get(claim.name):
             evidence = text(f"at t = {found['time']}, from {start_of(tube.theorem, claim.name)}")
+            evidence += "".join(text(f"; {u} = {in_turn(signal)}") for u, signal in found.get("signal", {}).items())
         condition = f"<math>{mathml.typeset(tube.model.condition(claim))}</math>"
         rows.append(
             [text(claim.name), condition, text(listed(checked.window)), f'<b class="{verdict}">{verdict}</b>', evidence]

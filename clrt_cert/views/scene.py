@@ -10,9 +10,11 @@ import numpy as np
 from clrt_checker.model import Span
 
 from ..engine.arithmetic.balls import Array
-from ..engine.arithmetic.fields import compile_field
+from ..engine.arithmetic.fields import Field, compile_field
 from ..engine.search.initial import initial_region
-from ..engine.search.simulation import sample, simulate
+from ..engine.search.simulation import Signals, sample, simulate
+from ..engine.search.steering import extreme_signals
+from ..engine.witnesses.decoding import decode_signal
 from ..errors import InputError, suggestion
 from ..queries import arithmetic
 from ..result import Result
@@ -60,8 +62,15 @@ class Scene:
     @cached_property
     def traces(self) -> Array:
         """[state or, last, time; trajectory; sample]"""
-        region = initial_region(self.tube.model)
-        return self._simulated(region.starts(sample(region, self.trajectories, np.random.default_rng(0))), *self.span)
+        region, rng = initial_region(self.tube.model), np.random.default_rng(0)
+        starts = region.starts(sample(region, self.trajectories, rng, repeated=bool(self.tube.model.inputs)))
+        return self._simulated(
+            starts, extreme_signals(self._field, starts, self.tube.time[0], self.span[1], rng), *self.span
+        )
+
+    @cached_property
+    def _field(self) -> Field:
+        return compile_field(self.tube.model)
 
     @cached_property
     def counterexamples(self) -> dict[str, Array]:
@@ -69,14 +78,23 @@ class Scene:
         states, (first, last) = self.tube.model.states, self.span
         whole = self.during is None  # a counterexample may outlast a tube that stopped
         return {
-            name: self._simulated(np.array([[float(found["start"][v]) for v in states]]), first, float(found["time"]))
+            name: self._simulated(
+                np.array([[float(found["start"][v]) for v in states]]), self.signal(name), first, float(found["time"])
+            )
             for name, found in self.tube.counterexamples.items()
             if whole or first <= float(found["time"]) <= last
         }
 
-    def _simulated(self, starts: Array, first: float, last: float) -> Array:
+    def signal(self, name: str) -> Signals | None:
+        """That of the counterexample to a property."""
+        given = self.tube.counterexamples[name].get("signal", {})
+        if (signal := decode_signal({key: given[key] for key in self.tube.model.inputs})) is None:
+            return None
+        return Signals(np.array(signal.times, float), np.array(signal.values, float).T[:, None])
+
+    def _simulated(self, starts: Array, signals: Signals | None, first: float, last: float) -> Array:
         times = np.linspace(first, last, SAMPLES)
-        states = simulate(compile_field(self.tube.model), starts, self.tube.time[0], times).states
+        states = simulate(self._field, starts, self.tube.time[0], times, signals=signals).states
         return np.concatenate([states, np.broadcast_to(times, states.shape[1:])[None]])
 
     def outlines(self, x: int, y: int) -> list[Array]:

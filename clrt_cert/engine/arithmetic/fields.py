@@ -83,13 +83,15 @@ def _with_jacobian(tape: Tape, outputs: Sequence[int]) -> Field:
     return Field(tape, len(tape.operations), tuple(outputs), tuple(tape.jacobian(list(outputs))))
 
 
-def compile_condition(model: Model, claim: Property) -> Condition:
+def compile_condition(model: Model, claim: Property, as_written: bool = False) -> Condition:
+    """Unless it is to stay `as_written`, a kink may make several inequalities of one."""
     tape, differences, tree = _new_tape(model, roots=True), list[int](), model.condition(claim)
     try:
         formula = tape.lower(tree, model.scope, differences)
         if len(differences) > 200:
             raise InputError("more than 200 inequalities; divide them among several properties")
-        formula, differences = by_cases(tape, formula, differences)
+        if not as_written:
+            formula, differences = by_cases(tape, formula, differences)
         smooth = smoothed(tape, differences)
     except InputError as error:
         raise InputError(f"[[property]] {claim.name!r}: {error}") from None

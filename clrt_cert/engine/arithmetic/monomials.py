@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -58,8 +59,9 @@ class Shape:
 class Terms:
     """A list of monomials, with the axes on which ξ is confined to the unit ball."""
 
-    def __init__(self, exponents: Array, ball: tuple[int, ...]) -> None:
+    def __init__(self, exponents: Array, ball: tuple[int, ...], generator_axes: Sequence[int] = ()) -> None:
         self.exponents, self.ball, self.size = exponents, ball, len(exponents)
+        self.generator_axes = list(generator_axes)
         self.order = exponents.sum(1)
         self.even = np.where((exponents % 2 == 0).all(1), 0.5, 0.0)
         self.even[0] = 1
@@ -106,11 +108,11 @@ class Basis(Terms):
             powers = np.arange(shape.degree // grade + 1)
             rows = np.column_stack([rows.repeat(len(powers), 0), np.tile(powers, len(rows))])
             rows = rows[(rows @ grades[: axis + 1] <= shape.degree) & (rows @ is_linear[: axis + 1] <= 1)]
-        super().__init__(rows[np.lexsort([*-rows.T[::-1], rows @ grades])], ball)
+        generators = range(len(grades) - shape.generators, len(grades))
+        super().__init__(rows[np.lexsort([*-rows.T[::-1], rows @ grades])], ball, generators)
         self.shape, self.grade = shape, self.exponents @ grades
         self.partners = np.searchsorted(self.grade, shape.degree - self.grade, "right")
-        first = len(grades) - shape.generators
-        self.generators = np.array([self.unit[axis] for axis in range(first, len(grades)) if axis in self.unit], int)
+        self.generators = np.array([self.unit[axis] for axis in generators if axis in self.unit], int)
         labels = np.column_stack([self.grade, self.exponents @ is_linear, np.isin(range(self.size), self.generators)])
         kinds, member = np.unique(labels, axis=0, return_inverse=True)
         self.by_class = np.eye(len(kinds))[member.ravel()]  # products of two classes are all kept or all dropped
@@ -129,7 +131,9 @@ class Basis(Terms):
     def timed(self, order: int) -> Terms:
         """These monomials times σ⁰ … σ^order, where time σ is a new last axis."""
         powers = np.arange(order + 1).repeat(self.size)
-        terms = Terms(np.column_stack([np.tile(self.exponents, (order + 1, 1)), powers]), self.ball)
+        terms = Terms(
+            np.column_stack([np.tile(self.exponents, (order + 1, 1)), powers]), self.ball, self.generator_axes
+        )
         in_space = np.tile(self.raised[:, :-1], order + 1)
         in_space = np.where(in_space < self.size, in_space + self.size * powers, terms.size)
         in_time = np.minimum(np.arange(terms.size) + self.size, terms.size)

@@ -15,7 +15,7 @@ from .monomials import Terms
 from .tape import Formula
 
 LEAF = 0
-MOST_NODES = 1600
+MOST_NODES, MEAN_ROUNDS = 1600, 200
 MAX_DEPTH, MAX_WORK = 90, 100_000_000  # within the checker's limits
 
 
@@ -36,6 +36,25 @@ def margin(formula: Formula, values: Array) -> Array:
     return (np.minimum if op == "and" else np.maximum)(margin(left, values), margin(right, values))
 
 
+def sufficient_rows(formula: Formula) -> list[int]:
+    """The inequalities of which each one alone makes the formula hold."""
+    if isinstance(formula, int):
+        return [formula]
+    op, left, right = formula
+    return sufficient_rows(left) + sufficient_rows(right) if op == "or" else []
+
+
+def best_mean(p: Array, terms: Terms) -> Array:
+    """Weights of the rows, with a sum below 1, for which their mean has about the highest bound term by term."""
+    weights, best = np.full(len(p), 1 / len(p)), (-np.inf, np.zeros(len(p)))
+    for number in range(1, MEAN_ROUNDS):
+        slopes = p @ (terms.even - np.sign(weights @ p) * terms.reach)
+        best = max(best, (float(weights @ slopes), weights), key=lambda pair: pair[0])
+        weights = weights * np.exp((slopes - slopes.max()) / (np.ptp(slopes) + 1e-300) * 4 / (number + 1))
+        weights /= weights.sum()
+    return np.floor(best[1] * (1e6 - 1)) / 1e6
+
+
 @dataclass(frozen=True)
 class Bound:
     value: float  # holds on the whole domain
@@ -49,6 +68,8 @@ class Ranger:
         self.terms, self.axes = terms, terms.exponents.shape[1]
         self.ball, self.is_ball = list(terms.ball), np.isin(np.arange(self.axes), terms.ball)
         self.linear = np.array([terms.unit.get(axis, 0) for axis in range(self.axes)], int)
+        self.is_generator = np.isin(np.arange(self.axes), terms.generator_axes)  # too many to be worth halving
+        self.divisible = 2.0 * terms.exponents[:, ~self.is_generator].any(1)
         self.has_linear = self.linear > 0
         powers = terms.exponents.astype(float)
         # In the derivative along an axis, a term is even if that axis is its only odd one.
@@ -110,9 +131,12 @@ class Ranger:
         while heap[0][0] < goal(lowest) and lowest > floor:
             if len(codes) > (nodes if heap[0][0] > (2 * floor + lowest) / 3 else MOST_NODES):
                 break
-            if len(heap[0][1]) > MAX_DEPTH or (2 * len(codes) + 3) * p.size > MAX_WORK:
-                break
             _, path, q, lows, centre, half = heap[0]
+            depth = len(path) - np.count_nonzero(half[self.is_generator] == 0)
+            if depth > MAX_DEPTH or (2 * len(codes) + 3) * p.size > MAX_WORK:
+                break
+            if self.is_generator.any() and margin(formula, lows + abs(q) @ self.divisible) <= floor:
+                break
             if (move := self._move(q, half, lows, goal(lowest))) is None:
                 break
             heappop(heap)
@@ -141,12 +165,18 @@ class Ranger:
         penalties = 2 * np.maximum(0, rad + sides * mid)
         affordable = np.where(lows >= goal, lows - goal, np.where(rows, 1e-4 * (q[:, 0] - lows), np.inf))
         bend = (abs(q[rows]) @ self.bend).sum(0) * open_axes
-        faces = open_axes & ~self.is_ball & (penalties <= affordable[:, None]).all(0) & ((bend > 0) | (rows.sum() > 1))
+        faces = (
+            open_axes
+            & ~self.is_ball
+            & (penalties <= affordable[:, None]).all(0)
+            & ((bend > 0) | (rows.sum() > 1) & ~self.is_generator)
+        )
         if faces.any():
             axis = int(np.where(faces, bend, -1).argmax())
             return axis, int(sides[axis]), penalties[:, axis]
         if len(q) > 1 or self.ball:
             bend = bend + 0.1 * abs(mid[rows]).sum(0) * open_axes * (self.is_ball * (bend > 0) if len(q) == 1 else 1)
+        bend = bend * ~self.is_generator
         return (int(bend.argmax()), 0, np.zeros(len(q))) if bend.any() else None
 
 

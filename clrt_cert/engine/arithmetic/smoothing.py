@@ -65,7 +65,9 @@ def used_by(tape: Tape, outputs: Sequence[int], chosen: dict[int, int] | None = 
 def _copied(rough: Tape, outputs: Sequence[int], kinks: list[int], sides: Sides | None) -> tuple[Tape, dict[int, int]]:
     tape, copies = Tape(rough.states, rough.inputs - rough.states - 1 + 3 * len(kinks)), dict[int, int]()
     dials = {index: rough.inputs + 3 * position for position, index in enumerate(kinks)}
-    chosen = {i: rough.operations[i].args[side] for i, side in zip(kinks, sides or (), strict=False) if side is not None}
+    chosen = {
+        i: rough.operations[i].args[side] for i, side in zip(kinks, sides or (), strict=False) if side is not None
+    }
     for index in used_by(rough, outputs, chosen):
         kind, args, value = rough.operations[index]
         if index in chosen:
@@ -91,7 +93,10 @@ def _stand_in(tape: Tape, operands: list[int], weight: int) -> int:
     """The dials are the weight, and after it the factor and the offset."""
     rest, argument = tape.add(tape.number(1), weight, "sub"), _argument(tape, operands)
     if len(operands) == 2:
-        main, argument = tape.add(tape.mul(weight, operands[0]), tape.mul(rest, operands[1])), tape.call("square", argument)
+        main, argument = (
+            tape.add(tape.mul(weight, operands[0]), tape.mul(rest, operands[1])),
+            tape.call("square", argument),
+        )
     else:
         main = tape.mul(weight, tape.call("sqrt", tape.add(tape.mul(weight, argument), rest)))
     return tape.add(tape.add(main, tape.mul(weight + 1, argument)), weight + 2)

@@ -141,7 +141,9 @@ def _rough_polynomial(pilot: Pilot) -> Stepper:
     trouble = min([float(pilot.reached), *(doubt.time for doubt in pilot.trail.doubts.values())])
     span = (begin, max(Fraction(trouble), begin + (end - begin) / 100))
     plan = first_plan(problem, problem.region.restricted(cell), (begin, end), Settings(), False)
-    course = Course(problem.first_set(cell, plan.kept_shape, pilot.budget.care), problem.field, span, float(span[1] - begin))
+    course = Course(
+        problem.first_set(cell, plan.kept_shape, pilot.budget.care), problem.field, span, float(span[1] - begin)
+    )
     stepper = stepper_for(course, plan, Settings(), pilot.budget.care)
     steps = March(stepper, pilot.budget.quiet(), span)
     deque(takewhile(lambda _: stepper.excess < HOPELESS, steps), maxlen=0)

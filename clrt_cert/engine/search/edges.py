@@ -10,7 +10,7 @@ from ..arithmetic.tape import Tape
 from ..stepping.step import PARTIAL
 from ..stepping.stops import Obstacle
 from .problem import Problem
-from .simulation import clamp, evaluator, sample, simulate
+from .simulation import Evaluator, clamp, sample, simulate
 
 STARTS, TIMES = 200, 1000
 ROUNDS, SHRINKING, PATIENCE = 30, 0.5, 4  # of the search around the closest approach
@@ -44,7 +44,7 @@ class Approach:
 
     def __init__(self, problem: Problem, tape: Tape, indices: list[int], window: tuple[Fraction, Fraction]) -> None:
         self.problem, self.functions = problem, [tape.operations[index].kind for index in indices]
-        self.arguments = evaluator(tape, tuple(tape.operations[index].args[0] for index in indices))
+        self.arguments = Evaluator(tape, tuple(tape.operations[index].args[0] for index in indices))
         self.rng = np.random.default_rng(0)
         self.points = sample(problem.region, STARTS, self.rng)
         self.grid = np.linspace(float(window[0]), float(window[1]), TIMES if window[0] < window[1] else 1)

@@ -1,4 +1,4 @@
-"""The search for a start that breaks a property, and the certification of that one trajectory."""
+"""The search for a start and a signal that break a property, and the certification of that one trajectory."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from ..arithmetic.ranges import margin
 from ..stepping.activity import Task
 from ..stepping.budget import Budget
 from ..stepping.march import March
-from ..stepping.stepper import Course
+from ..stepping.stepper import Course, Signal
 from ..stepping.ways import stepper_for
 from ..trail import Trail
 from ..witnesses.encoding import COUNTEREXAMPLES
@@ -27,9 +27,10 @@ from ..witnesses.records import Counterexample, Line
 from ..witnesses.segments import Witnesser
 from .initial import Unstartable, first_set
 from .problem import Problem
-from .simulation import clamp, evaluator, sample, simulate
-from .starts import Start, exact_start, point_region
+from .simulation import Evaluator, clamp, sample, simulate
+from .starts import Start, exact_signal, exact_start, point_region
 from .tuning import plan_without_inputs
+from .worst_signal import Worst, worst_signal
 
 STARTS, TIMES, ROUNDS = 200, 600, 8
 CLEARANCE = Fraction(1, 10**12)
@@ -39,14 +40,20 @@ def counterexample(
     problem: Problem, name: str, hints: list[tuple[Array, float]], budget: Budget
 ) -> Counterexample | None:
     """Hints are doubtful points ξ with their times."""
-    point, time, lowest = _worst(problem, name, hints, budget)
-    if not lowest < 0:
+    if problem.field.inputs:
+        worst = worst_signal(problem, name, [point for point, _ in hints], budget)
+    else:
+        worst = Worst(*_worst(problem, name, hints, budget))
+    if not worst.margin < 0:
         return None
     window = problem.claims[name].window
     for digits in (4, 8, 15):  # as few as still give a violation
-        start = exact_start(problem.model, problem.region.starts(point[None])[0], digits)
-        when = _instant(window, shortened(time, digits))
-        if start is not None and (found := certified(problem, name, start, when, budget)):
+        start = exact_start(problem.model, problem.region.starts(worst.point[None])[0], digits)
+        when = _instant(window, shortened(worst.time, digits))
+        signal = exact_signal(problem.model, worst.signal, when, digits) if worst.signal else None
+        if start is None or (worst.signal and not signal):
+            continue
+        if found := certified(problem, name, start, when, signal, budget):
             return found
     return None
 
@@ -55,7 +62,7 @@ def _worst(problem: Problem, name: str, hints: list[tuple[Array, float]], budget
     """The point and time of the least simulated margin: sample widely, then ever closer to the best so far."""
     condition, window = problem.claims[name].condition, problem.claims[name].window
     region, rng = problem.region, np.random.default_rng(0)
-    differences, (first, last) = evaluator(condition.tape, condition.outputs), map(float, window)
+    differences, (first, last) = Evaluator(condition.tape, condition.outputs), map(float, window)
     points = clamp(region, np.array([*sample(region, STARTS, rng), *(point for point, _ in hints)]))
     grid = np.linspace(first, last, TIMES)
     times, best = np.append(grid, [time for _, time in hints]), (points[0], first, np.inf)
@@ -86,7 +93,9 @@ def _instant(window: Span, time: Fraction) -> Fraction:
     return Fraction(min(max(time, inner_first), inner_last) if inner_first <= inner_last else last)
 
 
-def certified(problem: Problem, name: str, start: Start, when: Fraction, budget: Budget) -> Counterexample | None:
+def certified(
+    problem: Problem, name: str, start: Start, when: Fraction, signal: Signal | None, budget: Budget
+) -> Counterexample | None:
     """The trajectory up to that time, if its enclosure there lies wholly in violation."""
     region, (begin, end) = point_region(problem.model, start), problem.model.horizon
     if region is None:
@@ -98,7 +107,7 @@ def certified(problem: Problem, name: str, start: Start, when: Fraction, budget:
         first = first_set(region, plan.shape, problem.field, begin, budget.care)
     except Unstartable:
         return None
-    course = Course(first, problem.field, span, float(span[1] - begin))
+    course = Course(first, problem.field, span, float(span[1] - begin), signal)
     prover = Prover(problem.claims[name], first.basis, plan.orders.centre, budget.care)
     for pace in (1.0, 0.2, 0.02):
         march = March(stepper_for(course, replace(plan, pace=pace, fewest=1), Settings(), budget.care), budget, span)
@@ -109,5 +118,5 @@ def certified(problem: Problem, name: str, start: Start, when: Fraction, budget:
             return None
         if prover.refutes(last, when):
             line = Line(trail.segments, end_of(last.end, budget.care))
-            return None if trail.is_full else Counterexample(start, when, line)
+            return None if trail.is_full else Counterexample(start, when, line, signal)
     return None

@@ -12,7 +12,7 @@ from ..stepping.stops import Cause, Stop
 from .attempts import build_piece
 from .jobs import Job, Piece
 from .problem import Problem
-from .simulation import evaluator, sample
+from .simulation import Evaluator, sample
 
 MAX_DEPTH = 24
 SAMPLES = 60
@@ -48,7 +48,7 @@ def _hopeless(problem: Problem, cell: Cell) -> bool:
     if not region.axes.size or len(cell) >= MAX_DEPTH:
         return True
     starts = region.starts(sample(region, SAMPLES, np.random.default_rng(0), cell))
-    values = evaluator(field.tape, field.outputs + field.jacobian)(float(problem.model.horizon[0]), starts.T)
+    values = Evaluator(field.tape, field.outputs + field.jacobian)(float(problem.model.horizon[0]), starts.T)
     return not (np.isfinite(values).all() and np.isfinite(starts).all())
 
 

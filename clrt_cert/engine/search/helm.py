@@ -41,7 +41,8 @@ HOPELESS = 30  # an error this many times the width ends the leg
 STALLED, RUINED = 0.003, 1000  # a step relative to those that the solutions allow, and an error to the width
 FOR_INPUTS = 0.8  # the part of the aim for the length of the steps
 GROWTH_WITH_INPUTS = 0.1
-BESIDE_KINKS = 1.0  # the aim for all other errors, relative to what kinks may cost
+BESIDE_KINKS, BESIDE_INPUTS = 1.0, 0.08  # the aim for all other errors, relative to what those cost
+FINEST_WITH_INPUTS = 3e-4
 LEAST_FOR_TIME = 0.006
 MAX_RETRIES = 3  # of a tube, and of one step
 LONG = 50  # steps that show a trend
@@ -62,8 +63,11 @@ class Helm:
         self.remedies, self.upkeep = Remedies(self.shaper, job), Upkeep(self.shaper)
         self.may_split = job.brief.may_split and problem.settings.max_pieces > 1
         self.aim = Aim(job.brief.aim) if job.brief.aim else None  # None until the first plan has failed
-        if problem.field.smooth and problem.settings.method != "clrt":  # some of its error is inherent, as only a ledger knows
-            self.aim = self._aim_at(job.brief.aim or AIM * self.tolerance)
+        if (
+            problem.field.smooth and problem.settings.method != "clrt"
+        ):  # some of its error is inherent, as only a ledger knows
+            beside_inputs = min(LOOSEST, BESIDE_INPUTS * self.outlook.inherent)
+            self.aim = self._aim_at(job.brief.aim or max(AIM * self.tolerance, beside_inputs))
         self.kinks = Kinks(job, self.tolerance)
         self.ledger: Ledger | None = None
         self.wanted_aim: float | None = None  # one that the job's start does not meet
@@ -92,7 +96,8 @@ class Helm:
             return None
         if self.kinks.calls_for_split():
             return max(self.aim.error, BESIDE_KINKS * self.kinks.allowed)
-        return min(self.aim.error, LOOSEST if self.problem.model.properties else AIM * self.tolerance)
+        is_free = self.problem.model.properties or self.problem.field.inputs
+        return min(self.aim.error, LOOSEST if is_free else AIM * self.tolerance)
 
     def error(self, stepper: Stepper) -> float:
         """The present error, relative to the width of the whole set."""
@@ -150,7 +155,12 @@ class Helm:
         """A try whose error is lower by that factor."""
         some = list(trail)[:: 1 + len(trail) // LONG]
         greatest = max(self.outlook.forecast(step.end, float(step.t1)) for step in some)
-        return self._rewound(stepper, trail, min(self.aim.error if self.aim else np.inf, greatest) / gain)
+        error = min(self.aim.error if self.aim else np.inf, greatest) / gain
+        if stepper.plan.generators:  # the steps and the generators both grow in number as the aim falls
+            error = max(error, min(FINEST_WITH_INPUTS, AIM * self.tolerance))
+            if self.aim and error > self.aim.error / 2:
+                return None
+        return self._rewound(stepper, trail, error)
 
     @property
     def _tolerated(self) -> float:
@@ -158,7 +168,11 @@ class Helm:
 
     def _aim_at(self, error: float) -> Aim:
         """With inputs the length of the steps makes most of the error, and a cheap plan gains nothing by thrift."""
-        return Aim(error, thriftiest=1.0, for_time=FOR_INPUTS, growth=GROWTH_WITH_INPUTS) if self.problem.field.inputs else Aim(error)
+        return (
+            Aim(error, thriftiest=1.0, for_time=FOR_INPUTS, growth=GROWTH_WITH_INPUTS)
+            if self.problem.field.inputs
+            else Aim(error)
+        )
 
     def _after_forced(self, ledger: Ledger, stepper: Stepper, step: Step) -> Stop | None:
         """No second try lowers an inherent error, so one that matters puts the aim out of reach."""

@@ -69,7 +69,7 @@ def _mended_counterexample(
     if judge.accepts(name, found):
         return found
     for care in sorted(set(CARES)):
-        again = certified(problem, name, found.start, found.time, replace(budget, care=care))
+        again = certified(problem, name, found.start, found.time, found.signal, replace(budget, care=care))
         if again and judge.accepts(name, again):
             return again
     return None

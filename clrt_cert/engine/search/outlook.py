@@ -17,12 +17,12 @@ from ..arithmetic.ranges import margin
 from ..stepping.budget import Budget
 from ..stepping.recast import part_indices
 from ..stepping.sets import StateSet
-from ..stepping.taylor import COLLAPSED
 from ..stepping.smooth import DEEPEST_DIP
+from ..stepping.taylor import COLLAPSED
 from ..witnesses.properties import Claim
 from .problem import Problem
 from .scouting import Scouting, reach_of_inputs, scout
-from .simulation import clamp, evaluator
+from .simulation import Evaluator, clamp
 
 SOLUTIONS, ROWS, PROBES, SMALL = 24, 24, 12, 1e-3
 OWN = 12  # of the solutions; the others are from the whole initial set, with whose width an error is compared
@@ -57,11 +57,13 @@ class Outlook:
         self.times: list[float] = found.times.tolist()
         self._states = found.states
         self.steps = np.append(np.diff(found.times), np.inf)
-        self.widths = _widths(found.states, reach_of_inputs(problem.field, found))
+        by_inputs = reach_of_inputs(problem.field, found)
+        self.widths = _widths(found.states, by_inputs)
         self.rows = _rows(found.gradients, self.widths, ON_THE_WAY)
         self._gradients = found.gradients
         self._changes = found.gradients - np.eye(len(region.origin))
         self.sensitivities = abs(self.rows).max(1)
+        self.inherent = _inherent(problem, found, self.sensitivities, by_inputs) if problem.field.inputs else 0.0
         own, whole = (
             (self.sensitivities * bends.max(2)).sum(1) for bends in (found.bends[..., : OWN + 1], found.bends)
         )
@@ -76,7 +78,7 @@ class Outlook:
         times, (first, last) = np.array(self.times), map(float, claim.window)
         nodes = slice(self._node(first), self._node(last) + 2)
         states = self._states[nodes].swapaxes(0, 1)
-        differences = evaluator(claim.condition.tape, claim.condition.outputs)(times[nodes, None], states)
+        differences = Evaluator(claim.condition.tape, claim.condition.outputs)(times[nodes, None], states)
         margins = np.nan_to_num(margin(claim.condition.formula, np.moveaxis(differences, 0, -1)), posinf=0, neginf=0)
         least = margins.min(1)
         return Margin(float(least.min()), float((least / (np.ptp(margins, axis=1) / 2 + 1e-300)).min()) / ON_THE_WAY)
@@ -170,6 +172,16 @@ def _pessimism(problem: Problem, found: Scouting, sensitivities: Array, widths: 
         box = to_balls(np.append(found.states[node, :, 0], found.times[node]), np.append(SMALL * widths[node], 0))
         bounded += sensitivities[node] @ np.reshape(radii(jacobian(box)), (n, n)) @ widths[node] / (2 * SMALL)
     return float(np.clip(np.nan_to_num(bounded / (bending[nodes].sum() + 1e-9), nan=1), 1, 1e3))
+
+
+def _inherent(problem: Problem, found: Scouting, sensitivities: Array, by_inputs: Array) -> float:
+    """The forecast of the error that is the square of the inputs' effect."""
+    jacobian, n = program.values(problem.field.tape, problem.field.jacobian), by_inputs.shape[1]
+    nodes, rates = np.linspace(0, len(found.times) - 1, PROBES).astype(int), []
+    for node in nodes.tolist():
+        box = to_balls(np.append(found.states[node, :, 0], found.times[node]), np.append(by_inputs[node], 0))
+        rates.append(sensitivities[node] @ np.reshape(radii(jacobian(box)), (n, n)) @ by_inputs[node] / 4)
+    return float(np.nan_to_num(np.diff(found.times[nodes]) @ np.add(rates[:-1], rates[1:]) / 2, posinf=0))
 
 
 def _padded(centre: Array) -> Array:

@@ -214,7 +214,12 @@ class Search:
         brief = replace(parent.brief, may_split=True)
         if not kept and parent.stop and not parent.is_paused:  # a plan that stopped is the costliest one that failed
             return replace(brief, plan=None, aim=None)
-        if parent.stopped_by(Cause.WIDE) and brief.meeting is None and not parent.merged and not self.problem.field.inputs:
+        if (
+            parent.stopped_by(Cause.WIDE)
+            and brief.meeting is None
+            and not parent.merged
+            and not self.problem.field.inputs
+        ):
             meeting = Outlook(self.problem, (), self.budget).meeting(float(parent.reached))
             brief = replace(brief, meeting=meeting)
         return brief

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import cached_property
 
+from ...errors import InputError
 from ...model import Model
 from ...settings import Settings
 from ..arithmetic.cells import Cell
@@ -21,6 +22,8 @@ class Problem:
     def __init__(self, model: Model, settings: Settings) -> None:
         self.model, self.settings = model, settings
         self.field, self.region = compile_field(model), initial_region(model)
+        if self.field.smooth and settings.solver != "builtin":
+            raise InputError("solver: with inputs, abs, min or max there are no bloating queries to ask; leave it out")
         self.duration = float(model.horizon[1] - model.horizon[0])
 
     @cached_property

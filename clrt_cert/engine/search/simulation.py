@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -17,17 +18,51 @@ from .initial import Region
 MAX_STEPS = 20_000
 
 
-def evaluator(tape: Tape, outputs: tuple[int, ...]) -> Callable[[Array | float, Array], Array]:
-    """A function of time and states [state, …] that gives outputs [output, …]."""
-    run = program.values(tape, outputs, floats=True)
-    return lambda time, states: np.array(np.broadcast_arrays(states[0], *run([*states, time]))[1:])
+class Evaluator:
+    """A function of time, states [state, …] and perhaps inputs, that gives outputs [output, …]."""
+
+    def __init__(self, tape: Tape, outputs: Sequence[int]) -> None:
+        self._run, self._middles = (
+            program.with_inputs(tape, outputs, floats=True),
+            np.reshape(tape.ranges, (-1, 2)).mean(1),
+        )
+
+    def __call__(self, time: Array | float, states: Array, inputs: Array | None = None) -> Array:
+        """By default each input is in the middle of its range."""
+        found = self._run([*states, time, *(self._middles if inputs is None else inputs)])
+        return np.array(np.broadcast_arrays(states[0], *found)[1:])
 
 
-def sample(region: Region, count: int, rng: np.random.Generator, cell: Cell = ()) -> Array:
-    """Points ξ of a cell: its middle, many corners or points of the sphere, and some from inside."""
+@dataclass(frozen=True)
+class Signals:
+    """One for each of several runs. From times[i] on, the inputs keep the values [input, run, i]."""
+
+    times: Array
+    values: Array
+
+    def at(self, times: Array) -> Array:
+        """[input, run, time]. At a change it is still the old value."""
+        return self.values[..., (np.searchsorted(self.times, times) - 1).clip(0)]
+
+    def __getitem__(self, runs: Array | list[int] | slice) -> Signals:
+        return Signals(self.times, self.values[:, runs])
+
+    def pieces(self, end: float) -> list[tuple[float, Array]]:
+        """The end of each span before that time in which no input changes, and the values in it."""
+        changes = np.flatnonzero(np.diff(self.values).any((0, 1)) & (self.times[1:] < end)) + 1
+        return list(
+            zip([*self.times[changes].tolist(), end], np.moveaxis(self.values[..., [0, *changes]], -1, 0), strict=True)
+        )
+
+
+def sample(region: Region, count: int, rng: np.random.Generator, cell: Cell = (), repeated: bool = False) -> Array:
+    """Points ξ of a cell: its middle, many corners or points of the sphere, and some from inside.
+
+    A set that is one point gives it once, unless it is to be `repeated`.
+    """
     axes = region.axes.shape[1]
     centre, half = cell_box(cell, axes)
-    points = rng.uniform(-1, 1, (count if axes else 1, axes))
+    points = rng.uniform(-1, 1, (count if axes or repeated else 1, axes))
     points[0], extreme = 0, slice(1, 1 + 2 * count // 3)
     directions = points[extreme][:, region.ball]
     points[extreme] = np.sign(points[extreme])
@@ -50,24 +85,34 @@ class Trajectories:
     exhausted: bool = False  # or the integrator ran out of steps
 
 
-def simulate(field: Field, starts: Array, begin: float, times: Array, tolerance: float = 1e-9) -> Trajectories:
-    """The solutions from starts [start, state] at increasing times, integrated together."""
+def simulate(
+    field: Field, starts: Array, begin: float, times: Array, tolerance: float = 1e-9, signals: Signals | None = None
+) -> Trajectories:
+    """The solutions from starts [start, state] at increasing times, integrated together, each with its own signal."""
     from scipy.integrate import DOP853
 
-    derivative, shape = evaluator(field.tape, field.outputs), starts.T.shape
+    derivative, shape = Evaluator(field.tape, field.outputs), starts.T.shape
     states = np.full((*shape, len(times)), np.nan)
     states[..., : (done := int(np.searchsorted(times, begin, "right")))] = starts.T[..., None]
     size = abs(starts).max(0)
     floor = np.repeat(1e-3 * tolerance * np.where(size > 0, size, 1e-3 * size.max() + 1e-9), len(starts))
+
+    def flat(inputs: Array | None, time: float, y: Array) -> Array:
+        return derivative(time, y.reshape(shape), inputs).ravel()
+
+    time, y, left, step = begin, starts.T.ravel(), MAX_STEPS, None
     with np.errstate(all="ignore"):
-        if not np.isfinite(derivative(begin, starts.T)).all() or done == len(times):
-            return Trajectories(states, begin)
-        flat = lambda t, y: derivative(t, y.reshape(shape)).ravel()  # noqa: E731
-        solver = DOP853(flat, begin, starts.T.ravel(), times[-1], rtol=tolerance, atol=floor)
-        for _ in range(MAX_STEPS):
-            if solver.status != "running" or solver.step() is not None:
+        for end, inputs in signals.pieces(times[-1]) if signals else [(times[-1], None)]:
+            if not np.isfinite(flat(inputs, time, y)).all() or done == len(times):
                 break
-            if (upto := int(np.searchsorted(times, solver.t, "right"))) > done:
-                states[..., done:upto] = solver.dense_output()(times[done:upto]).reshape(*shape, -1)
-                done = upto
-    return Trajectories(states, float(solver.t), solver.status == "running")
+            first = step and min(step, end - time)
+            solver = DOP853(partial(flat, inputs), time, y, end, rtol=tolerance, atol=floor, first_step=first)
+            while left and solver.status == "running" and solver.step() is None:
+                if (upto := int(np.searchsorted(times, solver.t, "right"))) > done:
+                    states[..., done:upto] = solver.dense_output()(times[done:upto]).reshape(*shape, -1)
+                    done = upto
+                left -= 1
+            time, y, step = float(solver.t), solver.y, solver.h_abs
+            if solver.status != "finished":
+                break
+    return Trajectories(states, time, not left)

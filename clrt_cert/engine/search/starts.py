@@ -1,4 +1,4 @@
-"""One exact point of the initial set, for a counterexample."""
+"""One exact point of the initial set, and one exact signal, for a counterexample."""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -6,12 +6,16 @@ from fractions import Fraction
 import numpy as np
 
 from ...constants import bounds_of, enclosure, rational_value
-from ...decimals import is_decimal, rounded_down, rounded_up, shortened
+from ...decimals import is_decimal, rounded_down, rounded_up, shortened, write_decimal
 from ...model import InitialBall, Model
 from ...scope import Scope
 from ...syntax import Node
 from ..arithmetic.balls import FLOOR, PAD, Array
+from ..stepping.stepper import Signal
 from .initial import Region
+from .simulation import Signals
+
+TIME_DIGITS, LONGEST_BOUND = 6, 20
 
 Start = dict[str, Fraction]  # without the states whose one possible value is no decimal
 
@@ -35,6 +39,30 @@ def exact_start(model: Model, values: Array, digits: int) -> Start | None:
     if not inside or (model.ball and not _in_ball(model.ball, point)):
         return None
     return {name: Fraction(value) for name, value in point.items() if name not in scope.named and is_decimal(value)}
+
+
+def exact_signal(model: Model, signal: Signals, until: Fraction, digits: int) -> Signal | None:
+    """Short decimals near that of one run, within the inputs' bounds. It does not change from that time on."""
+    ends = [(bounds_of(low)[1], bounds_of(high)[0]) for low, high in model.inputs.values()]
+    begin, pieces = model.horizon[0], dict[Fraction, tuple[Fraction, ...]]()
+    for time, floats in zip(signal.times.tolist(), signal.values[:, 0].T.tolist(), strict=True):
+        at = begin + shortened(time - float(begin), max(digits, TIME_DIGITS)) if pieces else Fraction(begin)
+        values = tuple(_within(value, *pair, digits) for value, pair in zip(floats, ends, strict=True))
+        if not all(low <= value <= high for value, (low, high) in zip(values, ends, strict=True)):
+            return None
+        if not pieces or (at < until and values != next(reversed(pieces.values()))):
+            pieces[at] = values
+    return Signal(tuple(model.inputs), tuple(pieces), tuple(pieces.values()))
+
+
+def _within(value: float, low: Fraction, high: Fraction, digits: int) -> Fraction:
+    """One that is next to a bound is taken for that bound."""
+    nearest = low if value - float(low) < float(high) - value else high
+    is_bound = abs(value - float(nearest)) <= 1e-9 * abs(value)
+    short = is_decimal(nearest) and len(write_decimal(nearest)) <= LONGEST_BOUND
+    if is_bound and short:
+        return nearest
+    return min(max(shortened(value, digits), rounded_up(low, digits)), rounded_down(high, digits))
 
 
 def point_region(model: Model, start: Start) -> Region | None:

@@ -94,12 +94,16 @@ def first_plan(problem: Problem, region: Region, span: Span, settings: Settings,
     field, n = problem.field, len(problem.field.outputs)
     shape, most = plan.shape if plan.shape.grades else Shape((), 1), most_terms(problem, plan.orders.centre)
     working = working_generators(field.inputs, n)
-    plan = replace(plan, shape=shape, orders=plan.orders if settings.order else WITH_INPUTS, accuracy=settings.tolerance)
+    plan = replace(
+        plan, shape=shape, orders=plan.orders if settings.order else WITH_INPUTS, accuracy=settings.tolerance
+    )
     plan = replace(plan, terms=min(most, AFFORDABLE_TERMS), work=WORK_FOR_BOUNDS)
     room = min(MAX_GENERATORS, most - shape.cost()[0])
     if room < working + 2:
         raise InputError(f"{field.inputs} inputs are too many for a model of this size; try --method clrt")
-    return replace(plan, generators=min(room, working + SLOTS_PER_STATE * min(n, MANY_STATES) + 2 * n + 4 * field.inputs))
+    return replace(
+        plan, generators=min(room, working + SLOTS_PER_STATE * min(n, MANY_STATES) + 2 * n + 4 * field.inputs)
+    )
 
 
 def plan_without_inputs(problem: Problem, region: Region, span: Span, settings: Settings, for_properties: bool) -> Plan:

@@ -47,12 +47,21 @@ class Upkeep:
 
     def _sketched(self, ledger: Ledger, stepper: Stepper, step: Step, pace: float) -> Plan | None:
         """A product loses little to intervals, so only a field with functions is tried."""
-        if stepper.plan.sketch or stepper.plan.generators or not self.shaper.functions or not (sketch := self.shaper.sketch(stepper.plan)):
+        if (
+            stepper.plan.sketch
+            or stepper.plan.generators
+            or not self.shaper.functions
+            or not (sketch := self.shaper.sketch(stepper.plan))
+        ):
             return None
         if step.flow.forcing and step.flow.forcing.spreads is not None:  # it is the kink that keeps the steps short
             return None
         self._sketch_at, other = pace / 1.5, stepper.enclosed_with(step, sketch)
-        if other and WORTH_A_SKETCH * ledger.weights @ other.gradient.remainder < ledger.weights @ step.flow.gradient.remainder:
+        if (
+            other
+            and WORTH_A_SKETCH * ledger.weights @ other.gradient.remainder
+            < ledger.weights @ step.flow.gradient.remainder
+        ):
             return replace(stepper.plan, sketch=sketch)
         return None
 

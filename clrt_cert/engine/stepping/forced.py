@@ -136,8 +136,12 @@ class ForcedStepper(TaylorStepper):
             smooth = h * self._expander.of(centre, time, self._without_offsets(forcing), 1).error[:, 0]
             self._straddle = found = straddle(forcing.stand_ins, across, self.basis, self.current.axes)
             by_kinks = np.maximum(whole - smooth, 0)
-            inherent, self._tolerated, spreads = found.inherent * by_kinks, FOR_KINKS * found.typical * by_kinks, found.spreads
-        truncated = np.minimum(smooth, self._truncated(centre, time, h, forcing, 1.0)) if is_driven else smooth
+            inherent, self._tolerated, spreads = (
+                found.inherent * by_kinks,
+                FOR_KINKS * found.typical * by_kinks,
+                found.spreads,
+            )
+        truncated = self._truncated_now(smooth, centre, h, forcing) if is_driven else smooth
         inherent = inherent + smooth - truncated
         self._tolerated = self._tolerated + FOR_INPUTS * (smooth - truncated)
         errors = Errors(truncated, np.maximum(0, drift - truncated - inherent - self._tolerated), inherent)
@@ -147,6 +151,10 @@ class ForcedStepper(TaylorStepper):
         constants = forcing.constants.copy()
         constants[self.field.inputs :, -1] = 0
         return constants
+
+    def _truncated_now(self, smooth: Array, centre: Array, h: float, forcing: Forcing) -> Array:
+        """The part of the error `smooth` that is not due to the inputs. A ball takes their whole effect."""
+        return np.minimum(smooth, self._truncated(centre, float(self.time), h, forcing, 1.0))
 
     def _truncated(self, centre: Array, time: float, h: float, forcing: Forcing, absorbed: float) -> Array:
         """What the products drop in a step from that centre, if no signal varies."""

@@ -25,8 +25,9 @@ from .step import Enclosure, Forcing, Step
 from .taylor import LARGEST_SUM
 
 NODES = np.array([0.5 - 0.125**0.5, 0.5 + 0.125**0.5])  # Chebyshev's, at which the kicks are exact
-KICK_DIGITS = 1e-4
+KICK_DIGITS = 1e-5
 WORTH_A_LINE = 0.05  # the least share that a part must have in the defects of two states
+MEASURED_EVERY = 4  # steps
 AIMS = 3  # tries to make the kicks suit the path that they are part of
 AT_ONCE = 0.2  # the part of the slots that is freed when they are full
 SMALL = 1e-3  # a multiple of the generators at which their products vanish
@@ -37,8 +38,9 @@ def working_generators(inputs: int, states: int) -> int:
 
 
 class Aim(NamedTuple):
-    """The effect on the present set of an input at a time s from now: first + s·slope + e^(−jacobian·s)·miss(since + s).
+    """What an input at a time s from now does, as if it acted on the present set.
 
+    That is first + s·slope + e^(−jacobian·s)·miss(since + s).
     Each part is [state, input, term], and the miss has the powers of time before those.
     """
 
@@ -52,7 +54,9 @@ class Aim(NamedTuple):
         """[state, early or late generator, term] for a step of that length."""
         effects = []
         for s in (h * NODES).tolist():
-            back = np.linalg.solve(np.eye(len(self.first)) + s / 2 * self.jacobian, np.eye(len(self.first)) - s / 2 * self.jacobian)
+            back = np.linalg.solve(
+                np.eye(len(self.first)) + s / 2 * self.jacobian, np.eye(len(self.first)) - s / 2 * self.jacobian
+            )
             miss = np.tensordot((self.since + s) ** np.arange(len(self.miss)), self.miss, 1)
             effects.append(self.first + s * self.slope + np.tensordot(back, miss, 1))
         slope = (effects[1] - effects[0]) / (NODES[1] - NODES[0])
@@ -79,6 +83,10 @@ class GeneratorStepper(ForcedPolynomialStepper):
         padding = self.current.padding
         padded = 0 if padding is None else abs(self.current.centre[:, self._terms[:, 0]]) @ padding
         return self.current.error.hull + padded
+
+    def _allowed(self, flow: Enclosure, h: float, width: Array) -> Array:
+        assert flow.forcing is not None and flow.forcing.kicks is not None
+        return super()._allowed(flow, h, width) + 10 * KICK_DIGITS * abs(flow.forcing.kicks).sum((1, 2))
 
     def _inputs(self) -> Array:
         rows, ends = super()._inputs(), np.array(self.field.tape.ranges)
@@ -123,7 +131,9 @@ class GeneratorStepper(ForcedPolynomialStepper):
         signals, early, late = (self._terms[part * m : (part + 1) * m] for part in range(3))
         series = path.coefficients[:-1].swapaxes(0, 1)
         miss = np.zeros((order + 2, *series[0][:, signals].shape))
-        miss[:order] = rates.coefficients.swapaxes(0, 1)[..., signals] * (h ** np.arange(1, order + 1))[:, None, None, None]
+        miss[:order] = (
+            rates.coefficients.swapaxes(0, 1)[..., signals] * (h ** np.arange(1, order + 1))[:, None, None, None]
+        )
         miss[:-1] -= 2 * series[..., early]
         miss[1:] -= 2 * (series[..., late] - series[..., early])
         return miss
@@ -144,6 +154,12 @@ class GeneratorStepper(ForcedPolynomialStepper):
     @cached_property
     def _jacobian_program(self) -> program.Program:
         return program.values(self.field.tape, self.field.jacobian, floats=True)
+
+    def _truncated_now(self, smooth: Array, centre: Array, h: float, forcing: Forcing) -> Array:
+        """Its share changes slowly, and is dear to measure."""
+        if self._count % MEASURED_EVERY == 0 or self._count < MEASURED_EVERY:
+            self._share = np.minimum(1, self._truncated(centre, float(self.time), h, forcing, 1.0) / (smooth + 1e-300))
+        return self._share * smooth
 
     def _truncated(self, centre: Array, time: float, h: float, forcing: Forcing, absorbed: float) -> Array:
         """Without the products of two generators, which no degree would keep."""
@@ -173,7 +189,9 @@ class GeneratorStepper(ForcedPolynomialStepper):
         missed, difference = old - matrix.T @ centre[:, self._terms], reached - centre
         difference[:, self._terms] = 0
         mid, rad = self.basis.range(difference)
-        box = (abs(mid) + rad + abs(missed).sum((1, 2)) + error) * (1 + 1e-6) + self.care * PAD * abs(flow.path.coefficients[:-1]).sum((1, 2))
+        box = (abs(mid) + rad + abs(missed).sum((1, 2)) + error) * (1 + 1e-6) + self.care * PAD * abs(
+            flow.path.coefficients[:-1]
+        ).sum((1, 2))
 
         unit = np.ldexp(1.0, np.frexp(box)[1] - 10)
         edges = np.arange(n) + 3 * self.field.inputs
@@ -184,7 +202,10 @@ class GeneratorStepper(ForcedPolynomialStepper):
         return Step(self.time, self.time + length, start, end, flow, None, None, replace(mixing, spilt=spilt))
 
     def _mixed(self, old: Array, gauge: Array) -> tuple[Array, Array, Mixing, Array]:
-        """From the generators and lines [state, source, term]: the new generators, all in slots; the mixing as a matrix and as a witness, and the padding."""
+        """From the generators and lines [state, source, term], new generators that are all in slots.
+
+        Also gives the mixing, as a matrix and as a witness, and the padding.
+        """
         count, working = len(self._terms), working_generators(self.field.inputs, len(old))
         live, slots = np.flatnonzero(old.any((0, 2))), count - working
         factors, keeps = np.eye(len(live)), np.ones(len(live))

@@ -91,10 +91,10 @@ def recast(old: StateSet, target: Target, gauge: Array, care: float) -> StateSet
     centre = rewritten(found[:, 0], basis, target.basis)[:, :-1]
     if target.cell != old.cell:
         centre = rounded(centre, 0.01 * old.error.hull)
-    found = described([old], centre, target, gauge, care)
-    if found and old.padding is not None:
-        return replace(found, padding=np.append(old.padding, np.zeros(target.shape.generators))[: target.shape.generators])
-    return found
+    new, count = described([old], centre, target, gauge, care), target.shape.generators
+    if new and old.padding is not None:
+        return replace(new, padding=np.append(old.padding, np.zeros(count))[:count])
+    return new
 
 
 def described(olds: Sequence[StateSet], centre: Array, target: Target, gauge: Array, care: float) -> StateSet | None:

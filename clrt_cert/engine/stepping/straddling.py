@@ -54,8 +54,15 @@ def predicted(table: Array) -> Array:
 
 def fitted(ranges: Array, room: float) -> Array:
     """For those ranges of the arguments. One that holds the kink is first widened by that part."""
-    extra = room * np.where(ranges.prod(1) <= 0, np.minimum(ranges[:, 1], -ranges[:, 0]) + 0.1 * np.ptp(ranges, axis=1), 0)
-    return np.array([for_maximum(low - more, high + more) for (low, high), more in zip(ranges.tolist(), extra.tolist(), strict=True)])
+    extra = room * np.where(
+        ranges.prod(1) <= 0, np.minimum(ranges[:, 1], -ranges[:, 0]) + 0.1 * np.ptp(ranges, axis=1), 0
+    )
+    return np.array(
+        [
+            for_maximum(low - more, high + more)
+            for (low, high), more in zip(ranges.tolist(), extra.tolist(), strict=True)
+        ]
+    )
 
 
 def straddle(table: Array, series: Expansion, basis: Basis, axes: int) -> Straddle:

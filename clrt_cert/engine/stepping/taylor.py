@@ -48,6 +48,7 @@ class TaylorStepper(Stepper):
     """What the kinds of centre have in common. The abstract methods are where they differ."""
 
     error_growth: float  # by how much an adaptive step's error may exceed what the step before suggests
+    _expanded: tuple[StateSet, Expansion] | None  # the last set that was expanded
 
     def __init__(self, course: Course, plan: Plan, settings: Settings, care: float) -> None:
         super().__init__(course, plan, settings, care)
@@ -114,14 +115,16 @@ class TaylorStepper(Stepper):
         flow = step.flow
         sides = sides_of(flow.forcing.stand_ins) if flow.forcing else None
         encloser = Encloser(self.field, self.basis, flow.orders, self.care, sketch, sides)
-        return encloser.enclose(flow.path, step.start.error.hull, flow.enclosure, float(step.t1 - step.t0), flow.forcing)
+        return encloser.enclose(
+            flow.path, step.start.error.hull, flow.enclosure, float(step.t1 - step.t0), flow.forcing
+        )
 
     def edge_ahead(self, step: Step) -> Stop | None:
         return self._edge(self.expansion(), float(step.t1 - step.t0), 0)
 
     def _use(self, orders: Orders) -> None:
         self._expander = self.new_expander(orders.centre)
-        self._expanded: tuple[StateSet, Expansion] | None = None
+        self._expanded = None
         self._encloser = Encloser(self.field, self.basis, orders, self.care, self.plan.sketch)
 
     def _enclosed(self, width: Array) -> tuple[Fraction, Enclosure] | Stop:

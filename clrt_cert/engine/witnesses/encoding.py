@@ -126,9 +126,14 @@ def _witness(segment: Segment) -> dict[str, Any]:
     if segment.trees:
         witness["properties"] = segment.trees
     if segment.stand_ins is not None:
-        witness["kinks"] = [row if side is None else side for row, side in zip(segment.stand_ins.tolist(), sides_of(segment.stand_ins), strict=True)]
+        witness["kinks"] = [
+            row if side is None else side
+            for row, side in zip(segment.stand_ins.tolist(), sides_of(segment.stand_ins), strict=True)
+        ]
     if segment.property_stand_ins:
         witness["property_kinks"] = {name: table.tolist() for name, table in segment.property_stand_ins.items()}
+    if segment.property_weights:
+        witness["property_weights"] = {name: weights.tolist() for name, weights in segment.property_weights.items()}
     if segment.kicks is not None:
         witness["kicks"] = _polynomials(segment.kicks.reshape(-1, segment.kicks.shape[-1]))
     if segment.shared is not None:

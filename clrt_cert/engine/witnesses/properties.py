@@ -15,7 +15,7 @@ from ..arithmetic.balls import PAD, Array, midpoints, radii, to_balls
 from ..arithmetic.fields import Condition
 from ..arithmetic.monomials import Basis
 from ..arithmetic.paths import Expansion, recentring
-from ..arithmetic.ranges import LEAF, Bound, margin, ranger_of
+from ..arithmetic.ranges import LEAF, Bound, best_mean, margin, ranger_of, sufficient_rows
 from ..arithmetic.series import OverStep
 from ..arithmetic.stand_ins import AS_WRITTEN, dials
 from ..stepping.step import Step
@@ -52,6 +52,7 @@ class Doubt:
 class Witness(NamedTuple):
     tree: list[int]
     stand_ins: Array | None  # None if the property needs none in this step
+    weights: Array | None = None  # if the tree is for a mean of the inequalities
 
 
 class Proof(NamedTuple):
@@ -109,11 +110,33 @@ class Prover:
                 continue
             if found[i].plain >= enough > 0:
                 trees[i] = Witness([LEAF], found[i].stand_ins)
+            elif by_mean := self._by_mean(steps[i], found[i], enough):
+                trees[i], enough = by_mean[0], min(enough, by_mean[1])
             elif isinstance(bound := self._bound(steps[i], windows[i], found[i], enough), Bound):
                 trees[i], enough = Witness(bound.tree, found[i].stand_ins), min(enough, bound.value)
             else:  # the halves of a ball share nothing with it, so they have no use for its witnesses
                 worst, failed = worst or bound, i if self.basis.size > 1 else 0
         return Proof(trees, enough, worst and replace(worst, since=steps[failed].t0))
+
+    def _by_mean(self, step: Step, margins: Margins, enough: float) -> tuple[Witness, float] | None:
+        """No tree can divide generators between the sides of an "or", but a mean of those may be positive on all."""
+        rows, terms = sufficient_rows(self.condition.formula), self.basis.timed(self.order)
+        if not step.start.shape.generators or len(rows) < 2 or not np.isfinite(margins.lower).all():
+            return None
+        weights = np.zeros(len(margins.lower))
+        weights[rows] = best_mean(margins.lower[rows], terms)
+        mean = weights @ margins.lower
+        mean[0] -= self.care * PAD * weights @ abs(margins.lower).sum(1)
+        bound = ranger_of(terms).bound(mean[None], 0, partial(_good_enough, enough), 0.0, self._nodes(mean))
+        return (
+            (Witness(bound.tree, margins.stand_ins, weights), bound.value)
+            if bound.value > max(0, margins.plain)
+            else None
+        )
+
+    @staticmethod
+    def _nodes(p: Array) -> int:
+        return min(NODES, NODES_TIMES_TERMS // p.size)
 
     def _solutions(self, step: Step) -> Expansion:
         """With a row for each input."""
@@ -126,14 +149,14 @@ class Prover:
         if not np.isfinite(p).all():
             by_step = self._defined_at_ends(step)
             return Doubt(first, np.zeros(start.axes), -np.inf, float(by_step), by_step, step.t0)
-        nodes = min(NODES, NODES_TIMES_TERMS // p.size)
-        bound = ranger_of(terms).bound(p, formula, partial(_good_enough, enough), 0.0, nodes)
+        bound = ranger_of(terms).bound(p, formula, partial(_good_enough, enough), 0.0, self._nodes(p))
         if bound.value > 0:
             return bound
         without_error = bound.where.copy()
         without_error[start.kept_axes : -1] = 0
         without_error[start.axes : start.kept_axes] *= 1 - (0 if start.padding is None else start.padding)
-        central = float(margin(formula, p @ terms.at(without_error) + error))
+        curable = 0 if start.shape.generators else error  # there it is the products of generators, which stay
+        central = float(margin(formula, p @ terms.at(without_error) + curable))
         time = first + (last - first) * (1 + bound.where[-1]) / 2
         by_step = bool(2 * margins.in_time.max() > error.max())
         return Doubt(float(time), bound.where[: start.axes], bound.lowest, central, by_step, step.t0)

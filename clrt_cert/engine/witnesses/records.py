@@ -50,6 +50,7 @@ class Segment:
     trees: dict[str, Tree]  # by property
     stand_ins: Array | None = None  # for the kinks of the field
     property_stand_ins: dict[str, Array] = field(default_factory=dict)
+    property_weights: dict[str, Array] = field(default_factory=dict)
     kicks: Array | None = None  # [state, early or late generator, term]
     shared: Array | None = None
     mixing: Mixing | None = None
