@@ -11,12 +11,23 @@ from flint import arb, ctx, fmpq
 
 OPERATORS = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv}
 MOST_BETWEEN = 300  # times between the nodes
+AT_A_KINK = 1e-11  # the length of the step that crosses one
 ROUNDING = Fraction(1, 10**33)  # of a constant that is an expression
 
 
 def real(value):
     exact = Fraction(value)
     return arb(fmpq(exact.numerator, exact.denominator)).mid()
+
+
+def kinked(name, values, names):
+    """The names keep a record of the side that was taken."""
+    values = [values[0], -values[0]] if name == "abs" else values
+    if not all(value.is_finite() for value in values):
+        return arb("nan")
+    side = (min if name == "min" else max)(range(len(values)), key=values.__getitem__)
+    getattr(names, "sides", []).append(side)
+    return values[side]
 
 
 def compiled(text):
@@ -33,6 +44,12 @@ def compiled(text):
             case ast.UnaryOp():
                 inner, sign = build(node.operand), -1 if isinstance(node.op, ast.USub) else 1
                 return lambda v: sign * inner(v)
+            case ast.Call(func=ast.Name(id="abs" | "min" | "max" as name)):
+                parts = [build(argument) for argument in node.args]
+                return lambda v: kinked(name, [part(v).mid() for part in parts], v)
+            case ast.Call(func=ast.Name(id="sqrt")):
+                inner = build(node.args[0])
+                return lambda v: inner(v).mid().sqrt()
             case ast.Call():
                 function, inner = getattr(arb, node.func.id), build(node.args[0])
                 return lambda v: function(inner(v))
@@ -58,7 +75,7 @@ class Names(dict):
 
     def __init__(self, given, rules):
         super().__init__(given)
-        self.rules = rules
+        self.rules, self.sides = rules, []
 
     def __contains__(self, name):
         return name in self.rules or super().__contains__(name)
@@ -84,6 +101,28 @@ class Truth:
         horizon = model["horizon"] if isinstance(model["horizon"], list) else ["0", model["horizon"]]
         self.begin = self.number(horizon[0])
         self.windows = {p["name"]: list(map(self.number, p.get("during", horizon))) for p in model.get("property", [])}
+        self.inputs = {name: list(map(self.number, ends)) for name, ends in model.get("inputs", {}).items()}
+        self.signal = {}  # for each input, pairs of a time and the value from then on
+        self.held, self.sides = {}, set()
+
+    def draw_signal(self, rng, end):
+        """Mostly at the bounds, with no, few or many changes."""
+        for name, (low, high) in self.inputs.items():
+            times = sorted(self.begin + (end - self.begin) * Fraction(rng.random()) for _ in range(rng.choice([0, 0, 1, 2, 12])))
+            first, is_inner = rng.randrange(2), rng.random() < 0.25
+            parts = [Fraction(rng.choice([0.5, rng.random()])) if is_inner else (first + i) % 2 for i in range(len(times) + 1)]
+            self.signal[name] = [(t, low + part * (high - low)) for t, part in zip([self.begin, *times], parts, strict=True)]
+
+    def given_signal(self, texts):
+        """That of a counterexample, which must keep to the bounds."""
+        self.signal = {name: [(Fraction(t), Fraction(value)) for t, value in texts[name]] for name in self.inputs}
+        for name, (low, high) in self.inputs.items():
+            assert all(low <= value <= high for _, value in self.signal[name]), f"{name} leaves its bounds"
+
+    def hold(self, t):
+        """The inputs take their values from that time on."""
+        latest = {name: max((p for p in pairs if p[0] <= t), default=pairs[0]) for name, pairs in self.signal.items()}
+        self.held = {name: real(value) for name, (_, value) in latest.items()}
 
     def number(self, text, names=None):
         """Exact for a decimal or a fraction, and else right to 128 bits."""
@@ -94,14 +133,20 @@ class Truth:
                 return fraction(compiled(text)(Names({}, self.rules) if names is None else names))
 
     def values(self, t, x):
-        return Names({"t": t, **dict(zip(self.states, x, strict=True))}, self.rules)
+        return Names({"t": t, **dict(zip(self.states, x, strict=True)), **self.held}, self.rules)
 
     def field(self, t, x):
         values = self.values(t, x)
-        return [equation(values).mid() for equation in self.equations]
+        rates = [equation(values).mid() for equation in self.equations]
+        self.sides.add(tuple(values.sides))
+        return rates
 
     def advance(self, t, x, h, depth=0):
-        """One step by the midpoint rule and extrapolation, halved until it is right to about 20 digits."""
+        """One step by the midpoint rule and extrapolation, halved until it is right to about 20 digits.
+
+        A step that sees both sides of a kink is halved until it is too short to matter.
+        """
+        self.sides = set()
         rows, slope = [], self.field(t, x)
         for count in range(2, 22, 2):
             small = h / count
@@ -114,26 +159,37 @@ class Truth:
                 ratio = arb(count) ** 2 / (count - 2 * j) ** 2 - 1
                 row.append([(a + (a - b) / ratio).mid() for a, b in zip(row[-1], older, strict=True)])
             rows.append(row)
+            if self.sides != {()}:
+                self.field(t + h, row[-1])
+            if len(self.sides) > 1:
+                if h < AT_A_KINK:
+                    return row[-1]
+                break
             if count > 4 and all(abs(a - b) <= 1e-20 * (abs(a) + abs(c)) for a, b, c in zip(*row[-2:], x, strict=True)):
                 return row[-1]
-        assert depth < 14, f"the solution does not exist beyond t = {float(t)}"
-        return self.advance(t + h / 2, self.advance(t, x, h / 2, depth + 1), h / 2, depth + 1)
+        depth += len(self.sides) == 1
+        assert depth < 15, f"the solution does not exist beyond t = {float(t)}"
+        return self.advance(t + h / 2, self.advance(t, x, h / 2, depth), h / 2, depth)
 
     def trajectory(self, start, times):
         """The states at increasing exact times."""
         with ctx.workprec(128):
-            t, x, found = self.begin, [real(value) for value in start], []
-            for time in times:
+            t, x, found = self.begin, [real(value) for value in start], {}
+            changes = {time for pairs in self.signal.values() for time, _ in pairs if t < time < times[-1]}
+            for time in sorted({*times, *changes}):
+                self.hold(t)
                 x, t = self.advance(real(t), x, real(time - t)) if time > t else x, time
-                found.append(x)
-            return found
+                found[time] = x
+            return [found[time] for time in times]
 
     def margin(self, name, t, x):
         with ctx.workprec(128):
+            self.hold(t)
             return self.conditions[name](self.values(real(t), x))
 
     def value(self, text, t, x):
         with ctx.workprec(128):
+            self.hold(t)
             return compiled(text)(self.values(real(t), x)).mid()
 
     def chosen(self, choose, in_ball):
@@ -223,6 +279,7 @@ def assert_claims_hold(data, starts=4, seed=0):
         times = {max(t, truth.begin) for t in times if t <= reached}
         times |= {reached} | {t for name in proved for t in windows[name]}
         start, times = truth.start(rng), sorted(times)
+        truth.draw_signal(rng, reached)
         path = dict(zip(times, truth.trajectory(start, times), strict=True))
 
         def stays_in(index, path=path, times=times):
@@ -237,6 +294,7 @@ def assert_claims_hold(data, starts=4, seed=0):
     for name, verdict in data["verdicts"].items():
         if verdict["verdict"] == "violated":
             start, time = truth.given_start(verdict["start"]), Fraction(verdict["time"])
+            truth.given_signal(verdict.get("signal"))
             within_window = min(max(time, windows[name][0]), windows[name][1])
             assert time == within_window or data["version"] > 1
             assert truth.margin(name, within_window, truth.trajectory(start, [within_window])[0]) < 0
@@ -253,6 +311,7 @@ def assert_hull_holds(tube, expression, starts=3, seed=0):
     over_window = tube.hull(of=texts, during=(times[2], times[-2]), tolerance=0.02)
     stops = sorted({*times, *(t for t in nodes if truth.begin < t < end)})  # a long step may pass over a sharp turn
     for _ in range(starts):
+        truth.draw_signal(rng, end)
         path = dict(zip(stops, truth.trajectory(truth.start(rng), stops), strict=True))
         for t, bounds in zip(times, at_instants, strict=True):
             values = [truth.value(text, t, path[t]) for text in texts]

@@ -9,7 +9,7 @@ GROWING = ["sqrt(1 + ({})^2)", "log(3 + sin({}))", "sinh(0.5*{})", "cosh(0.3*{})
 LENGTHS, WIDTHS = ["1e-7", "0.05", "0.3", "0.5", "1"], ["1e-9", "1e-4", "0.01", "0.03", "0.15"]
 
 
-def random_model(rng, lengths=LENGTHS, widths=WIDTHS, most=5):
+def random_model(rng, lengths=LENGTHS, widths=WIDTHS, most=5, forced=False):
     """A model as a dictionary, and options for certify. Some blow up or leave their domain."""
     n, wild = min(most, rng.choice([1, 1, 2, 2, 2, 3, 3, 4, 5])), rng.random() < 0.5
     names = [f"x{i}" for i in range(n)]
@@ -72,7 +72,41 @@ def random_model(rng, lengths=LENGTHS, widths=WIDTHS, most=5):
         options["order"] = rng.randint(2, 8)
     if rng.random() < 0.25:
         options |= {"metric": "eigen"} if options["method"] == "clrt" else {"degree": rng.randint(1, 3)}
+    if forced:
+        with_forcing(model, units, scales, centres, rng)
     return (in_format_2(model, units[0], rng) if rng.random() < 0.35 else model), options
+
+
+def with_forcing(model, units, scales, centres, rng):
+    """Add inputs, kinks or both. The kinks lie in the initial set or near it, and some terms are in two equations."""
+    has_inputs, has_kinks = rng.choice([(True, False), (False, True), (True, True)])
+    terms, atoms = [], ["abs({x})", "sqrt({x}^2 + ({y} - 0.2)^2)", "{y}*abs({near})", "max({x}, {y}, 0)", "-min({x}, 1)"]
+    if has_inputs:
+        bounds = [["-0.1", "0.1"], ["0.3", "0.31"], ["0", "1e-6"], ["-0.5", "1/3"], ["-pi/40", "0"], ["0.2", "0.2"]]
+        model["inputs"] = {name: rng.choice(bounds) for name in ["v", "w"][: rng.randint(1, 2)]}
+        terms += ["{u}", "{u}", "{u}*{x}", "{u}^2", "sin({x} + {u})", "{u}*{other}", "{x}/(2 + {u})", "({u} - {u}*t)"]
+        atoms += ["{x} + {u}"]
+    if has_kinks:
+        terms += ["abs({near})", "max({near}, 0)", "{x}*abs({near})", "min(0.1, max(-0.02, 3*{near}))", "abs(t - 0.03)"]
+        terms += ["sqrt(max(1 + {near}, 1))", "min({near}, sin({near}), 0.01)"] + ["abs({u})", "max({near}, {u})"] * has_inputs
+
+    def filled(pattern):
+        i, inputs = rng.randrange(len(units)), list(model.get("inputs", "t"))
+        near = f"({units[i]} - {centres[i] + Decimal(rng.choice(['0', '0.004', '-0.03']))})"
+        return pattern.format(x=units[i], y=rng.choice(units), near=near, u=rng.choice(inputs), other=rng.choice(inputs))
+
+    for term in map(filled, rng.choices(terms, k=rng.randint(1, 3))):
+        for i in rng.sample(range(len(units)), min(len(units), rng.randint(1, 2))):
+            model["dynamics"][f"x{i}"] += f" + {scales[i]}*{rng.choice(['1', '-1', '0.4', '-2'])}*{term}"
+    if rng.random() < 0.6:
+        sides = [f"{filled(atom)} {rng.choice('<<>')} {rng.uniform(0, 1.5):.3f}" for atom in rng.choices(atoms, k=2)]
+        always = rng.choice([sides[0], " and ".join(sides), " or ".join(sides)])
+        model["property"] = [{"name": "limit", "always": always, "during": list(model["horizon"])}]
+    if has_kinks and model["initial"] and rng.random() < 0.15:
+        name, (low, high) = next(iter(model["initial"].items()))
+        model["parameters"]["s"] = ["-1", "0.5"]
+        model["definitions"] = {"folded": f"{low} + ({Decimal(high) - Decimal(low)})*abs(s)"}
+        model["initial"][name] = ["folded", "folded"]
 
 
 def in_format_2(model, unit, rng):
@@ -89,11 +123,13 @@ def in_format_2(model, unit, rng):
             window[:] = [f"{factor}*{Decimal(time).normalize():f}" for time in window]
     if rng.random() < 0.5:
         bend = f"{rng.choice(['asin', 'acos'])}(0.6*sin(t + tanh({unit})))"
-        model["definitions"] = {"outer": f"inner*(1 + 0.1*{bend})", "inner": model["dynamics"][first]}
+        model["definitions"] = model.get("definitions", {}) | {"outer": f"inner*(1 + 0.1*{bend})", "inner": model["dynamics"][first]}
         model["dynamics"][first] = "outer"
     if ball := model.get("initial_ball"):
         ball |= {"radius": changed(ball["radius"]), "center": {name: changed(c) for name, c in ball["center"].items()}}
     for name, (low, high) in model["initial"].items():
+        if low == "folded":
+            continue
         if (way := rng.choice(["constants", "constants", "one formula", "two formulas", "as it is"])) == "constants":
             factor = rng.choice(near_one)
             model["initial"][name] = [f"{factor}*({low})", f"{factor}*({high})"]

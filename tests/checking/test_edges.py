@@ -101,7 +101,7 @@ def test_an_inequality_needs_two_finite_sides():
         assert below(small, large) == (finite and small < large)
 
 
-@pytest.mark.parametrize("name", sorted({*FUNCTIONS, "square", "reciprocal"} - {"tan"}))
+@pytest.mark.parametrize("name", sorted({*FUNCTIONS, "square", "reciprocal"} - {"tan", "abs", "min", "max"}))
 def test_no_function_recovers_what_is_lost(name):
     assert_lost(function_range(name, from_pairs([*LOST, (HUGE, HUGE)])))
     for pair in LOST:

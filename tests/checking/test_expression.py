@@ -44,7 +44,7 @@ def test_no_pole_is_simplified_away(text):
 
 @pytest.mark.parametrize(
     "text",
-    ["2x", "x y", "x < 1", "(x", "(x y", "abs(x)", "q", "(x < 1) + 1", "-(x < 1)", "x^1001", "(9e99^99)^99", "1e1000"]
+    ["2x", "x y", "x < 1", "(x", "(x y", "max(x)", "abs(x, 1)", "q", "(x < 1) + 1", "-(x < 1)", "x^1001", "(9e99^99)^99", "1e1000"]
     + ["sin x)", "sin", "x +", ""],
 )
 def test_refused_expressions(text):
@@ -104,7 +104,7 @@ def test_taylor_coefficients_of_known_solutions():
         assert (abs(found.mid - expected) <= found.rad + 1e-16).all() and found.rad.max() < 1e-12
 
 
-@pytest.mark.parametrize("name", sorted({*FUNCTIONS, "reciprocal"} - {"tan"}))
+@pytest.mark.parametrize("name", sorted({*FUNCTIONS, "reciprocal"} - {"tan", "abs", "min", "max"}))
 @given(rngs)
 def test_functions_of_polynomials(name, rng):
     basis, centre = basis_of([1], [], [], int(rng.integers(1, 4))), rng.uniform(0.5, 2)

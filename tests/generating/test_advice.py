@@ -36,9 +36,9 @@ def test_a_stop(dynamics, initial, cause, useless):
 @pytest.mark.parametrize(
     ("dynamics", "initial", "always", "remedy"),
     [
-        ({"x": "-x", "y": "-y"}, {"x": [-1, 1.1], "y": [-1, 0.7]}, "sqrt(x^2 + y^2) < 3", "square both sides"),
-        ({"x": "y", "y": "-x"}, WIDE, "sqrt(y^2) < 3", "square both sides"),
-        ({"x": "y", "y": "-x"}, {"x": 1, "y": 0}, "sqrt(y^2) < 3", "square both sides"),
+        ({"x": "-x", "y": "-y"}, {"x": [-1, 1.1], "y": [-1, 0.7]}, "sqrt(x^2 + x*y + y^2) < 3", "square both sides"),
+        ({"x": "y", "y": "-x"}, WIDE, "sqrt(1 - cos(y)) < 3", "square both sides"),
+        ({"x": "y", "y": "-x"}, {"x": 1, "y": 0}, "sqrt(1 - cos(y)) < 3", "square both sides"),
         ({"x": "-x"}, {"x": [0.9, 1]}, "log(x - 0.7) < 9", "without that function"),
     ],
 )
@@ -48,7 +48,7 @@ def test_a_property_with_a_root_at_0_gets_no_more_pieces(dynamics, initial, alwa
 
 
 def test_a_root_that_is_only_near_0_does_get_more_pieces():
-    problem = {"x": "0", "y": "0"}, {"x": [-1, 1], "y": 0.1}, "sqrt(x^2 + y^2) < 3"
+    problem = {"x": "0", "y": "0"}, {"x": [-1, 1], "y": 0.1}, "sqrt(x^2 + x*y + y^2) < 3"
     assert "--max-pieces" in advised(*problem, max_pieces=1)[0]
     advice, pieces = advised(*problem)
     assert advice == "" and pieces > 1

@@ -27,7 +27,7 @@ TRUE = {"square": lambda x: x * x, "reciprocal": lambda x: 1 / x}
 SHAPES = [Shape((1,), 4), Shape((1, 1), 3), Shape((2, 3, 1), 7, (0, 1)), Shape((4, 5, 4, 6), 24)]
 
 
-@pytest.mark.parametrize("name", balls.FUNCTIONS)
+@pytest.mark.parametrize("name", sorted(balls.FUNCTIONS.keys() - {"max", "root", "step"}))
 @given(floats, radii)
 def test_functions(name, mid, rad):
     found = balls.FUNCTIONS[name](arb(mid, rad))
@@ -36,6 +36,16 @@ def test_functions(name, mid, rad):
             for part in (-1, 0, 0.3, 1):
                 value = (TRUE.get(name) or getattr(mpmath, name))(mpmath.mpf(mid) + mpmath.mpf(rad) * part)
                 assert abs(value - float(found)) <= float(found.rad())
+
+
+@given(floats, radii, floats, radii)
+def test_the_maximum_and_the_root(a, a_radius, b, b_radius):
+    larger, root = balls.FUNCTIONS["max"](arb(a, a_radius), arb(b, b_radius)), balls.FUNCTIONS["root"](arb(a, a_radius))
+    with mpmath.workprec(2200):
+        for part in (-1, 0.3, 1):
+            x, y = (mpmath.mpf(mid) + mpmath.mpf(rad) * part for mid, rad in ((a, a_radius), (b, b_radius)))
+            assert not abs(max(x, y) - float(larger)) > float(larger.rad())
+            assert x < 0 or not abs(mpmath.sqrt(x) - float(root)) > float(root.rad())
 
 
 @pytest.mark.parametrize("shape", SHAPES)

@@ -55,9 +55,9 @@ def test_ctrl_c_spares_the_checker_s_workers():
         from clrt_cert import cli, run
         from clrt_checker import verify
         run.WORTH_PROCESSES, first = 0, verify.combined
-        def pressed(parts):
+        def pressed(*parts):
             os.killpg(0, signal.SIGINT)
-            return first(parts)
+            return first(*parts)
         verify.combined = pressed
         sys.exit(cli.main(["certify", "brusselator", "--jobs", "2", "-o", "c.json"]))
     """

@@ -37,6 +37,29 @@ def test_random_models(shard, tally):
     assert tally["random models: no step certified"] < tally.total() / 20
 
 
+@pytest.mark.parametrize("shard", range(20 if LONG else 2))
+def test_random_models_with_inputs_and_kinks(shard, tally):
+    @given(seeds)
+    @settings(max_examples=30 if LONG else 12)
+    def run(seed):
+        rng = random.Random(f"forced {shard} {seed}")
+        model, options = random_model(rng, most=3, forced=True)
+        try:
+            tube = clrt_cert.certify(model_from_dict(model), **options | {"timeout": 30})
+        except clrt_cert.NoTubeError:
+            tally["random models with inputs or kinks: no step certified"] += 1
+            return
+        assert_claims_hold(tube.data, starts=3, seed=seed)
+        x, y, u = tube.variables[0], tube.variables[-1], next(iter(model.get("inputs", "t")))
+        assert_hull_holds(tube, rng.choice([f"abs({x}) - {y} + {u}", f"{x}*max({y}, {u})", f"sqrt({x}^2)"]), 2, seed)
+        tally[f"random models with inputs or kinks: {'complete' if tube.complete else 'in part'}"] += 1
+        tally.update(f"random models with inputs or kinks that rest on {name}.py" for name in tube.summary["modules"])
+
+    run()
+    assert all(tally[f"random models with inputs or kinks that rest on {name}.py"] for name in ("kinks", "mixing"))
+    assert tally["random models with inputs or kinks: no step certified"] < tally.total() / 20
+
+
 @pytest.mark.parametrize("shard", range(10 if LONG else 2))
 def test_random_routes(shard, tally):
     @given(seeds)
