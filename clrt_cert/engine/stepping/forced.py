@@ -24,7 +24,8 @@ from .taylor import TaylorStepper
 
 FITS, ROOM = 8, 0.03  # tries to make the stand-ins and the path agree, and the first one's room
 FOR_INPUTS, FOR_KINKS = 0.12, 0.2  # what the length of a step may add to the error that comes with each
-CLOSE = 1.08
+LEAST = 0.02  # the part of a step's error that no shorter step is sought for
+CLOSE = 1.08  # the enclosure across a kink, relative to the error
 LATE = 0.1  # the part of a step from which it is worth stopping short of a kink
 
 
@@ -90,7 +91,7 @@ class ForcedStepper(TaylorStepper):
         centre, time, constants = self.current.centre, float(self.time), self._dial(stand_ins)
         rates = self._expander.of(centre, time, constants)
         path = self._expander.path(centre, time, rates).scaled(h)
-        return path, rates, Forcing(constants, stand_ins, mean_error(rates, h) * (1 + 1e-6 * self.care), None)
+        return path, rates, Forcing(constants, stand_ins, mean_error(rates, h) * (1 + 1e-6 * self.care**0.5), None)
 
     def _try(self, h: float, guess: Array) -> Enclosure | None:
         """The stand-ins must hold on the path that they make themselves, and within its enclosure."""
@@ -174,7 +175,7 @@ class ForcedStepper(TaylorStepper):
             return accepted, factor
         errors = flow.errors
         avoidable = np.maximum(0, flow.gradient.drift - errors.truncated - errors.inherent)
-        allowed = self._allowed(flow, h, width) + 0.3 * errors.truncated + self._tolerated
+        allowed = self._allowed(flow, h, width) + 0.3 * errors.truncated + self._tolerated + LEAST * flow.gradient.drift
         self._largest = np.maximum(self._largest, flow.gradient.drift)
         weights = 1 / (self._spare(flow, h, width) + 1e-300 if self.guide else width + self._largest)
         weights /= weights.max()

@@ -109,7 +109,7 @@ class GeneratorStepper(ForcedPolynomialStepper):
                 break
             kicks = self._aim_at(path, miss, h, 0).kicks(h)
         self._ahead = self._aim_at(path, miss, h, 1)
-        defect = (mean_error(rates, h) + parts.sum(0)) * (1 + 1e-6 * self.care) + 1e3 * self.care * PAD * sizes
+        defect = (mean_error(rates, h) + parts.sum(0)) * (1 + 1e-6 * self.care**0.5) + 1e3 * self.care * PAD * sizes
         return path, rates, self._with_lines(Forcing(constants, stand_ins, defect, kicks), h)
 
     def _with_lines(self, forcing: Forcing, h: float) -> Forcing:

@@ -71,12 +71,20 @@ def straddle(table: Array, series: Expansion, basis: Basis, axes: int) -> Stradd
     values = powers @ series.coefficients[rows]
     mid, rad = basis.range(values)
     rad += series.error[rows] @ powers.T
-    middle, widths = len(TAUS) // 2, table[rows, 3] - table[rows, 2]
-    at_middle = fitted(np.column_stack([mid[:, middle] - rad[:, middle], mid[:, middle] + rad[:, middle]]), 0.0)
-    duration = np.minimum(1, LONG_CROSSING * 2 * rad[:, middle] / (np.ptp(mid, axis=1) + 1e-300))
-    inherent = np.minimum(1, (at_middle[:, 3] - at_middle[:, 2]) / widths)
+    middle, whole = len(TAUS) // 2, (table[rows, 3] - table[rows, 2]).sum()
+    lows, highs, reach = mid - rad, mid + rad, rad[:, middle]
+    at_middle, throughout = _offsets(lows[:, middle], highs[:, middle]), _offsets(lows.min(1), highs.max(1))
+    duration = np.minimum(1, LONG_CROSSING * 2 * reach / (np.ptp(mid, axis=1) + 1e-300))
     clear = (mid * np.sign(mid[:, :1]) > rad).all(0)
-    contact = 1.0 if clear.all() else TAUS[max(0, int(clear.argmin()) - 1)]
-    spreads = abs(values[:, middle]) @ (basis.exponents[:, :axes] > 0) / (rad[:, middle, None] + 1e-300)
-    typical = float((rad[:, middle] / 8 * duration / widths).min())
-    return Straddle(float(inherent.min()), typical, float(contact), spreads.mean(0))
+    spreads = abs(values[:, middle]) @ (basis.exponents[:, :axes] > 0) / (reach[:, None] + 1e-300)
+    return Straddle(
+        inherent=float(np.clip(1 - (throughout - at_middle).sum() / whole, 0, 1)),
+        typical=float(reach @ duration / 8 / whole),
+        contact=1.0 if clear.all() else float(TAUS[max(0, int(clear.argmin()) - 1)]),
+        spreads=spreads.mean(0),
+    )
+
+
+def _offsets(lows: Array, highs: Array) -> Array:
+    """The widths of the offsets that the best stand-ins for those ranges have."""
+    return np.diff(fitted(np.column_stack([lows, highs]), 0.0)[:, 2:])[:, 0]
