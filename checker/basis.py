@@ -30,11 +30,15 @@ class Shape:
     ball: tuple[int, ...] = ()
     generators: int = 0
 
+    @cached_property
+    def is_linear(self) -> Array:
+        return np.isin(np.arange(len(self.grades)), self.linear)
+
     def grade(self, exponents: Array) -> Array:
         return exponents @ np.array(self.grades, int)
 
     def linear_factors(self, exponents: Array) -> Array:
-        return exponents @ np.array([axis in self.linear for axis in range(len(self.grades))], int)
+        return exponents @ self.is_linear.astype(int)
 
     def admits(self, grade: Array, linear_factors: Array) -> Array:
         return (grade <= self.degree) & (linear_factors <= 1)
@@ -127,9 +131,9 @@ class Basis(Monomials):
         labels = np.column_stack([grade, shape.linear_factors(exponents), is_generator])
         classes = np.unique(labels, axis=0)
         self.membership = (labels[:, None] == classes).all(2).astype(float)  # [term, class]
-        products = classes[:, None] + classes
-        self.dropped = np.where(shape.admits(products[..., 0], products[..., 1]), 0.0, 1.0)  # [class, class]
-        self.dropped[products[..., 2] == 2] = 0  # `product_range` bounds those of two generators
+        grades, linear_factors, generators = np.moveaxis(classes[:, None] + classes, -1, 0)  # of their products
+        is_bounded_apart = generators == 2  # by `product_range`
+        self.dropped = np.where(shape.admits(grades, linear_factors) | is_bounded_apart, 0.0, 1.0)  # [class, class]
 
     def dot(self, a: Interval, b: Interval) -> Interval:
         """Σₖ aₖbₖ for arrays […, k, term]. All errors go into the constant's radius, as no monomial exceeds 1."""

@@ -19,7 +19,7 @@ MAX_EXPANSION = 200  # of gzip, beyond a first MiB
 MAX_BRACKETS = 6_000_000
 GZIP_MARK = b"\x1f\x8b"
 BY_PROPERTY = ("properties", "property_kinks", "property_weights")  # the keys of a witness that hold a table
-FORMAT_2_KEYS = ["legs", "sketch", "signal", "generators", "kicks", "shared", "mixing", "kinks"]
+FORMAT_2_KEYS = ["legs", "sketch", "signal", "generators", "plain", "kicks", "shared", "mixing", "kinks"]
 FORMAT_2_KEYS += ["property_kinks", "property_weights"]
 READ_STRICTLY = ("numbers", "tree")  # by certificate.py; jsonschema would take longer over them than the proof does
 
@@ -113,7 +113,7 @@ def form_of(segment: Any) -> str:
     """All that the schema says of a segment, apart from the times, numbers and trees, which are read strictly."""
     try:
         witness = segment["witness"]
-        words = [witness.get(key) for key in ("kind", "degree", "sketch", "orders", "direction", "solver")]
+        words = [witness.get(key) for key in ("kind", "degree", "sketch", "orders", "direction", "solver", "plain")]
         keys = [list(table.keys()) for table in (segment, segment["tube"], witness)]
         types = [type(witness.get(key)) for key in BY_PROPERTY]
         return repr([words, keys, types, list(witness.get("kicks", {}).keys())])

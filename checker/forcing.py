@@ -65,8 +65,8 @@ def forced_path(model: Model, field: Tape, steps: Steps, inputs: Interval, dials
     shared = read_shared(steps, len(parts))
     lines = factors * Interval(shared[:, None])
     unshared = np.maximum(0, (Interval(errors) - Interval(shared)).high)
-    of_parts = times_vector(factors, Interval.within(unshared)).widen(total(lines.magnitude))
-    return Forced(path, of_parts.widen(mean_size(defect)).magnitude, lines)
+    of_unshared = times_vector(factors, Interval.within(unshared)).magnitude
+    return Forced(path, up(mean_size(defect) + total(lines.magnitude) + of_unshared), lines)
 
 
 def as_sum(field: Tape, constants: Interval) -> tuple[list[int], Interval]:

@@ -50,17 +50,19 @@ def jobs_in(model: Model, basis: Basis) -> Jobs:
 
 
 def input_values(model: Model, steps: Steps) -> Interval:
-    """[segment, input, term]: held values, or polynomials in the signals, or else the whole intervals."""
+    """[segment, input, term]: held values, or polynomials in the signals, or else plain intervals."""
     if steps.segments[0].held is not None:
         return constant_polynomial(Interval.of([segment.held for segment in steps.segments]), steps.basis.size)
     middles = Interval.of([(bounds.low + bounds.high) / 2 for bounds in model.inputs.values()])
     half_widths = Interval.of([(bounds.high - bounds.low) / 2 for bounds in model.inputs.values()])
+    values = Interval.zeros(len(steps.segments), len(model.inputs), steps.basis.size)
+    values[..., 0] = middles.widen(half_widths.magnitude)
     if steps.basis.generator_terms.size:
-        values = constant_polynomial(middles, steps.basis.size)
-        values[np.arange(len(model.inputs)), jobs_in(model, steps.basis).signals[:, 0]] = half_widths
-    else:
-        values = constant_polynomial(middles.widen(half_widths.magnitude), steps.basis.size)
-    return values[None][np.zeros(len(steps.segments), int)]
+        for i, signal in enumerate(jobs_in(model, steps.basis).signals[:, 0]):
+            rows = np.array([i not in witness.get("plain", []) for witness in steps.witnesses])
+            values[rows, i, 0] = middles[i]
+            values[rows, i, signal] = half_widths[i]
+    return values
 
 
 def kicked(jobs: Jobs, steps: Steps) -> Interval:

@@ -30,6 +30,10 @@ class StandIns(NamedTuple):
     sides: Sides
 
     @property
+    def is_as_written(self) -> Array:
+        return (self.weight == 1) & (self.factor == 0) & (self.low == 0) & (self.high == 0)
+
+    @property
     def dials(self) -> Interval:
         """[segment, dial, one term]"""
         weight = Interval(self.weight)
@@ -81,12 +85,9 @@ def maximum_holds(stand_ins: StandIns, difference: Interval) -> Array:
 
 def root_holds(stand_ins: StandIns, radicand: Interval) -> Array:
     """With λ = 0 and D = √q, the offset is D − c·D². The only other stand-in is the root itself."""
-    is_as_written = (
-        np.stack([stand_ins.weight, stand_ins.factor, stand_ins.low, stand_ins.high], -1) == AS_WRITTEN
-    ).all(-1)
     root = function_range("root", radicand)
     fits = parabola_holds(stand_ins, ONE, np.maximum(0, root.low), root.high)
-    return is_as_written | ((stand_ins.weight == 0) & fits)
+    return stand_ins.is_as_written | ((stand_ins.weight == 0) & fits)
 
 
 def parabola_holds(stand_ins: StandIns, slope: Interval, first: Array, last: Array) -> Array:

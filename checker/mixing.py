@@ -11,7 +11,7 @@ import numpy as np
 from .certificate import numbers
 from .errors import require
 from .flow import Flow
-from .inputs import jobs_in
+from .inputs import Jobs, jobs_in
 from .interval import Array, Interval, at_most, total
 from .linear import times_vector
 from .model import Model
@@ -21,26 +21,33 @@ from .steps import Slack, Steps
 def check_mixing(model: Model, steps: Steps, flow: Flow) -> Slack:
     """The next centre without its edges, written in the old w and v, is within the edges' box of every solution."""
     jobs = jobs_in(model, steps.basis)
-    center = steps.end.center.copy()
-    states = np.arange(len(model.states))
-    half_widths = center.mid[:, states, jobs.edges[:, 0]]
-    center.mid[:, states, jobs.edges[:, 0]] = 0
-    require(not center.mid[..., jobs.edges].any(), "mixing", "the edges of a set are not those of a box")
+    half_widths, without_edges = split_off_edges(jobs, steps.end.center)
 
     generators = len(jobs.all)
     sources = generators + flow.lines.shape[-1]
     mixing = np.array([read_mixing(witness.get("mixing"), generators, sources) for witness in steps.witnesses])
     for row in np.flatnonzero(~stays_in_cube(mixing).all(1)).tolist():
         raise steps.segments[row].rejection("mixing", "a generator may leave [−1, 1]")
-    by_source = Interval(mixing).transposed[:, None] @ center[..., jobs.all]
-    center[..., jobs.all] = by_source[:, :, :generators]
-    of_lines = by_source[:, :, generators:].copy()
-    of_lines[..., 0] = of_lines[..., 0] - flow.lines
+    by_source = Interval(mixing).transposed[:, None] @ without_edges[..., jobs.all]
+    in_old_w = without_edges.copy()
+    in_old_w[..., jobs.all] = by_source[:, :, :generators]
+    missed_in_v = by_source[:, :, generators:].copy()
+    missed_in_v[..., 0] = missed_in_v[..., 0] - flow.lines
 
+    path_end = flow.path[:, :-1].sum(2)
+    missed = steps.basis.range(path_end - in_old_w).widen(total(total(missed_in_v.magnitude)))
     beyond_lines = (Interval(flow.drift) - Interval(total(flow.lines.magnitude))).magnitude
     error = times_vector(flow.gradient, Interval.within(steps.start.hull)).widen(beyond_lines)
-    missed = steps.basis.range(flow.path[:, :-1].sum(2) - center).widen(total(total(of_lines.magnitude)))
     return steps.confirm("mixing", "the box's half-width", (missed + error).magnitude, half_widths)
+
+
+def split_off_edges(jobs: Jobs, center: Interval) -> tuple[Array, Interval]:
+    """The half-widths of the box that the edges span, and the rest of the centre."""
+    states = np.arange(len(jobs.edges))
+    rest = center.copy()
+    rest.mid[:, states, jobs.edges[:, 0]] = 0
+    require(not rest.mid[..., jobs.edges].any(), "mixing", "the edges of a set are not those of a box")
+    return center.mid[:, states, jobs.edges[:, 0]], rest
 
 
 def stays_in_cube(mixing: Array) -> Array:

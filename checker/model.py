@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
+from itertools import count
 from typing import Any, NamedTuple
 
 from .errors import require
@@ -64,6 +66,21 @@ class Property:
     smooth: Smooth
     formula: Formula
 
+    @cached_property
+    def sufficient(self) -> set[int]:
+        """The inequalities that have only "or" above them, so that each alone makes the formula hold."""
+        rows = count()
+        stack: list[set[int]] = []
+        for op in self.formula:
+            if op == "positive":
+                stack.append({next(rows)})
+            elif op == "or":
+                right = stack.pop()
+                stack[-1] |= right
+            else:
+                stack[-2:] = [set()]
+        return stack.pop()
+
     @property
     def has_kinks(self) -> bool:
         return any(node.op in ("max", "root") for node in self.rough.nodes)
@@ -72,17 +89,19 @@ class Property:
 class Model:
     """From data that fits the schema. The *states* are the variables and then the uncertain parameters.
 
-    `states` gives their order, which is by default that of the data. The tapes take the states, time and the `inputs`.
+    `states` gives their order, which is by default that of the data.
+    The tapes take the states, time and the `inputs`, which are in the order of their names.
     Each state starts in `ball`, between rational ends in `box`, or as one of the `formulas` says.
     Every other parameter is a rational in `constants`, or an expression in `derived`.
     """
 
-    def __init__(self, data: dict[str, Any], states: list[str] | None = None) -> None:
+    def __init__(self, data: dict[str, Any], states: list[str] | None = None, version: int = 2) -> None:
+        self.version = version
         self.name = data.get("name", "")
         dynamics = data["dynamics"]
         parameters = {name: ends_of(value) for name, value in data.get("parameters", {}).items()}
         self.definitions = {name: str(text) for name, text in data.get("definitions", {}).items()}
-        inputs = data.get("inputs", {})
+        inputs = dict(sorted(data.get("inputs", {}).items()))
         require_clear_names(list(dynamics), parameters, list(self.definitions), list(inputs))
 
         fixed = fixed_parameters(parameters)
@@ -167,7 +186,7 @@ class Model:
         inside = self.horizon.first.surely_at_most(window.first) and window.last.surely_at_most(self.horizon.last)
         require(inside, "format", "a property's window is outside the horizon")
         text = str(data["always"])
-        tape, names = self.scope.prepare([text], roots=True)
+        tape, names = self.scope.prepare([text], roots=self.version > 1)
         formula = by_cases(tape, parse_condition(text, tape, names))
         return Property(data["name"], text, window, tape, smoothed(tape), formula)
 

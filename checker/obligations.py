@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from . import recast, work
-from .certificate import MAX_COEFFICIENTS, Chunk, Leg, Record, chunks_of, read_cell, read_leg, read_shapes
+from .certificate import MAX_COEFFICIENTS, Chunk, Leg, Record, Segment, chunks_of, read_cell, read_leg, read_shapes
 from .errors import located, require
 from .inputs import under_signal
 from .model import Model, Property
@@ -78,6 +78,8 @@ def obligation(
         require(coefficients <= MAX_COEFFICIENTS, "format", f"the start needs over {MAX_COEFFICIENTS} coefficients")
     has_generators = any(leg.first.shape.generators for leg in legs)
     require(model.inputs or not has_generators, "format", "only a model with inputs has generators")
+    for segment in (segment for leg in legs for segment in leg.segments):
+        require_keys_in_place(model, segment)
     routes = routes_through(legs)
     links = [recast.Link(before.last, leg.first) for before, leg in links_of(routes)]
     by_form = defaultdict(list)  # large chunks are quicker to check
@@ -86,6 +88,19 @@ def obligation(
             by_form[segment.form].append(segment)
     chunks = [chunk for alike in by_form.values() for chunk in chunks_of(alike, model)]
     return Obligation(place, region, first_legs, legs, routes, links, chunks, proved)
+
+
+def require_keys_in_place(model: Model, segment: Segment) -> None:
+    """No rule would read a witness for what the model or the leg does not have."""
+    witness = segment.record["witness"]
+    idle = set() if segment.form.shape.generators else {"plain", "kicks", "shared", "mixing"}
+    if not model.smooth.kinds:
+        idle.add("kinks")
+    require(idle.isdisjoint(witness), "format", f"{min(idle & witness.keys(), default='')!r} has no place in this leg")
+    for key in ("property_kinks", "property_weights"):
+        require(witness.get(key, {}).keys() <= segment.trees.keys(), "format", f"{key!r} names a property with no tree")
+        for name, value in witness.get(key, {}).items():
+            require(isinstance(value, list), "format", f"{key!r} needs a list for {name!r:.40}")
 
 
 def charge(meter: work.Meter, model: Model, task: Obligation) -> None:

@@ -1,7 +1,6 @@
 """The rules about verdicts: 'property' and 'counterexample'."""
 
 from fractions import Fraction
-from itertools import count
 from math import ceil, floor
 
 import numpy as np
@@ -95,22 +94,10 @@ def read_mean(claim: Property, given: object) -> Interval:
     """Weights for inequalities of which each alone makes the formula hold. A positive mean is then below its margin."""
     weights = numbers([given], "property_weights", len(claim.rough.outputs))
     is_mean = (weights >= 0).all() and at_most(total(weights), 1).all()
-    is_enough = sufficient(claim.formula)
-    require(is_mean and is_enough.issuperset(np.flatnonzero(weights)), "property", f"{claim.name!r} has no such mean")
+    require(
+        is_mean and claim.sufficient.issuperset(np.flatnonzero(weights)), "property", f"{claim.name!r} has no such mean"
+    )
     return Interval(weights)
-
-
-def sufficient(formula: Formula) -> set[int]:
-    """The inequalities that have only "or" above them."""
-    rows = count()
-    stack: list[set[int]] = []
-    for op in formula:
-        if op == "positive":
-            stack.append({next(rows)})
-        else:
-            both = stack.pop() | stack.pop()
-            stack.append(both if op == "or" else set())
-    return stack.pop()
 
 
 def check_counterexample(claim: Property, time: Fraction, step: Steps, flow: Flow) -> None:

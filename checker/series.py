@@ -155,6 +155,9 @@ def compose(name: str, basis: Basis, p: Interval) -> Interval:
     for m in reversed(range(order)):
         product = basis.dot(result[:, None], offset[:, None])
         result = product + constant_polynomial(at_center[:, m], basis.size)
+    if basis.generator_terms.size:  # a `plain` input is a constant that may be far too wide for a series
+        is_constant = ~p.mid[:, 1:].any(1)
+        result[is_constant] = constant_polynomial(function_range(name, basis.range(p[is_constant])), basis.size)
     return result
 
 

@@ -12,6 +12,7 @@ from .tape import Node, Tape
 
 MAX_CASES = 32
 DIALS = 4  # of each stand-in: its weights λ and 1 − λ, its factor c and its offset
+SAME = {"and": "and", "or": "or"}
 OPPOSITE = {"and": "or", "or": "and"}
 
 Sides = tuple[int | None, ...]  # for each kink, the operand of `max` that it is taken for; None for a stand-in
@@ -105,7 +106,9 @@ def by_cases(tape: Tape, formula: Formula) -> Formula:
     for index in in_reading_order(tape):
         cases[index] = cases_of(tape, index, [cases[operand] for operand in tape.nodes[index].operands])
     outputs = iter(tape.outputs)
-    whole = [item for op in formula for item in ([op] if op in JUNCTIONS else cases[next(outputs)])]
+    whole: Cases = []
+    for op in formula:
+        whole += [op] if op in JUNCTIONS else cases[next(outputs)]
     tape.outputs = [item for item in whole if isinstance(item, int)]
     return [item if isinstance(item, str) else "positive" for item in whole]
 
@@ -131,7 +134,8 @@ def cases_of(tape: Tape, index: int, operands: list[Cases]) -> Cases:
 
 def mapped(cases: Cases, function: Callable[[int], int], falling: bool) -> Cases:
     """For a function that only rises, or only falls."""
-    return [function(item) if isinstance(item, int) else OPPOSITE[item] if falling else item for item in cases]
+    junctions = OPPOSITE if falling else SAME
+    return [function(item) if isinstance(item, int) else junctions[item] for item in cases]
 
 
 def count(cases: Cases) -> int:

@@ -17,11 +17,11 @@ from .environment import confirm_arithmetic
 from .errors import blaming_the_environment, located, require
 from .expression import decimal
 from .files import check_version, validate_certificate
-from .flow import enclose
+from .flow import Flow, enclose
 from .model import Model, Property
 from .obligations import Obligation, charge, trajectory_obligation, tube_obligation
 from .series import during
-from .steps import Steps, read_terminal
+from .steps import Slack, Steps, read_terminal
 from .theorem import Findings, Piece, Theorem
 
 Map = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
@@ -41,12 +41,12 @@ def verify(
     """
     with checking(jobs) as run:
         meter = work.Meter(max_work)
-        meter.charge(work.of_legs(data))
+        meter.charge(work.of_legs(data) + work.of_signals(data))
         validate_certificate(data)
         verdicts = data["verdicts"]
         meter.charge(work.of_model(data["model"], sum(entry["verdict"] == "violated" for entry in verdicts.values())))
         check_version(data)
-        model = Model(data["model"], data["states"])
+        model = Model(data["model"], data["states"], data["version"])
         if expected is not None:
             check_model(model, expected)
         names = [claim.name for claim in model.properties]
@@ -140,16 +140,22 @@ def check_chunk(model: Model, proved: list[Property], chunk: Chunk) -> Findings:
     steps = Steps(chunk, len(model.states))
     flow = enclose(model, steps)
     motion = during(flow.solutions[:, :-1])
-    has_generators = steps.basis.generator_terms.size > 0
     slack = {
         "exists": rules.check_exists(steps, flow),
         "stretch": rules.check_stretch(steps, flow),
-        "radius": mixing.check_mixing(model, steps, flow) if has_generators else rules.check_radius(steps, flow),
+        "radius": hand_on(model, steps, flow),
         "tube": tube.check_tube(model, steps, motion),
         "bounds": rules.check_bounds(steps, motion),
     }
     margins = {claim.name: properties.check_property(claim, steps, flow) for claim in proved}
     return Findings(slack, margins, steps.bounds, figures.volumes(steps.tube, len(model.equations)))
+
+
+def hand_on(model: Model, steps: Steps, flow: Flow) -> Slack:
+    """The next set holds the end of each step: by 'radius', or by 'mixing' in its place."""
+    if steps.basis.generator_terms.size:
+        return mixing.check_mixing(model, steps, flow)
+    return rules.check_radius(steps, flow)
 
 
 def check_violation(model: Model, claim: Property, verdict: Record, task: Obligation, run: Map) -> None:

@@ -25,7 +25,7 @@ ENTRY = 20e-9  # each entry of its result
 PAIR = 3e-9  # a pair of terms in a product of polynomials
 FLOP = 0.2e-9  # a multiplication within a matrix product
 VALUE = 30e-6  # a value from mpmath, or a step of exact arithmetic on the longest constants
-LEG = 8e-3  # the schema's work on a leg with the most axes
+LEG = 2e-3  # the schema's work on a leg, apart from its axes
 RULE_CALLS = 500  # the operations that the rules apply to a chunk
 RULE_MATRICES = 150  # the operations on n × n matrices among them
 POLYNOMIAL_OPS = ("+", "-", "scale", "*", "square")
@@ -45,9 +45,29 @@ class Meter:
 
 
 def of_legs(data: Any) -> float:
-    """Holding each later leg against the schema, which has not seen the data yet."""
-    legs = data.get("legs") if isinstance(data, dict) else None
-    return LEG * len(legs) if isinstance(legs, list) else 0.0
+    """Holding each leg against the schema, which has not seen the data yet."""
+    legs = members(under(data, "legs")) + members(under(data, "pieces"))
+    axes = sum(len(members(under(leg, key))) for leg in legs for key in ("grades", "linear"))
+    return LEG * len(legs) + VALUE * axes
+
+
+def of_signals(data: Any) -> float:
+    """The same for each value of a counterexample's signal, and finding each input's value in each segment."""
+    work = 0.0
+    for verdict in members(under(data, "verdicts")):
+        signals = members(under(verdict, "signal"))
+        segments = members(under(under(verdict, "trajectory"), "segments"))
+        work += 3 * VALUE * sum(len(members(signal)) + len(segments) for signal in signals)
+    return work
+
+
+def under(data: Any, key: str) -> Any:
+    return data.get(key) if isinstance(data, dict) else None
+
+
+def members(data: Any) -> list[Any]:
+    """Of a table or a list; anything else has none."""
+    return list(data.values()) if isinstance(data, dict) else data if isinstance(data, list) else []
 
 
 def of_model(data: dict[str, Any], counterexamples: int) -> float:
@@ -101,7 +121,8 @@ def of_link(n: int, axes: int, old: Terminal, new: Terminal) -> float:
 
 def of_tables(shape: Shape, order: int) -> float:
     """The monomials with and without time, and their products."""
-    return ENTRY * (shape.pairs + shape.size * len(shape.grades) * (order + 20)) + CALL * shape.size / 4
+    listing = len(shape.grades) ** 2 * shape.size * ENTRY / 16
+    return ENTRY * (shape.pairs + shape.size * len(shape.grades) * (order + 20)) + CALL * shape.size / 4 + listing
 
 
 def of_chunk(model: Model, chunk: Chunk, proved: list[Property]) -> float:

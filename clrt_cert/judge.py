@@ -16,7 +16,7 @@ class CheckerJudge:
     """For the parts of that parsed certificate, and for others of the same model."""
 
     def __init__(self, data: dict[str, Any], jobs: int) -> None:
-        self.model, self.jobs = Model(data["model"], data["states"]), jobs
+        self.model, self.jobs = Model(data["model"], data["states"], data["version"]), jobs
         self.claims = {claim.name: claim for claim in self.model.properties}
         with verify.checking():
             self.region = starts.initial_region(self.model, initial.check_frame(self.model.ball, data))

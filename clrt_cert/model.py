@@ -56,7 +56,7 @@ class Model:
     properties: tuple[Property, ...] = ()
     settings: Settings = field(default_factory=Settings)
     definitions: dict[str, str] = field(default_factory=dict)
-    inputs: dict[str, Span] = field(default_factory=dict)  # each is any measurable signal within its interval
+    inputs: dict[str, Span] = field(default_factory=dict)  # by name; each is any measurable signal within its interval
 
     @property
     def variables(self) -> list[str]:

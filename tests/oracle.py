@@ -108,10 +108,17 @@ class Truth:
     def draw_signal(self, rng, end):
         """Mostly at the bounds, with no, few or many changes."""
         for name, (low, high) in self.inputs.items():
-            times = sorted(self.begin + (end - self.begin) * Fraction(rng.random()) for _ in range(rng.choice([0, 0, 1, 2, 12])))
+            times = sorted(
+                self.begin + (end - self.begin) * Fraction(rng.random()) for _ in range(rng.choice([0, 0, 1, 2, 12]))
+            )
             first, is_inner = rng.randrange(2), rng.random() < 0.25
-            parts = [Fraction(rng.choice([0.5, rng.random()])) if is_inner else (first + i) % 2 for i in range(len(times) + 1)]
-            self.signal[name] = [(t, low + part * (high - low)) for t, part in zip([self.begin, *times], parts, strict=True)]
+            parts = [
+                Fraction(rng.choice([0.5, rng.random()])) if is_inner else (first + i) % 2
+                for i in range(len(times) + 1)
+            ]
+            self.signal[name] = [
+                (t, low + part * (high - low)) for t, part in zip([self.begin, *times], parts, strict=True)
+            ]
 
     def given_signal(self, texts):
         """That of a counterexample, which must keep to the bounds."""

@@ -80,7 +80,10 @@ def random_model(rng, lengths=LENGTHS, widths=WIDTHS, most=5, forced=False):
 def with_forcing(model, units, scales, centres, rng):
     """Add inputs, kinks or both. The kinks lie in the initial set or near it, and some terms are in two equations."""
     has_inputs, has_kinks = rng.choice([(True, False), (False, True), (True, True)])
-    terms, atoms = [], ["abs({x})", "sqrt({x}^2 + ({y} - 0.2)^2)", "{y}*abs({near})", "max({x}, {y}, 0)", "-min({x}, 1)"]
+    terms, atoms = (
+        [],
+        ["abs({x})", "sqrt({x}^2 + ({y} - 0.2)^2)", "{y}*abs({near})", "max({x}, {y}, 0)", "-min({x}, 1)"],
+    )
     if has_inputs:
         bounds = [["-0.1", "0.1"], ["0.3", "0.31"], ["0", "1e-6"], ["-0.5", "1/3"], ["-pi/40", "0"], ["0.2", "0.2"]]
         model["inputs"] = {name: rng.choice(bounds) for name in ["v", "w"][: rng.randint(1, 2)]}
@@ -88,12 +91,17 @@ def with_forcing(model, units, scales, centres, rng):
         atoms += ["{x} + {u}"]
     if has_kinks:
         terms += ["abs({near})", "max({near}, 0)", "{x}*abs({near})", "min(0.1, max(-0.02, 3*{near}))", "abs(t - 0.03)"]
-        terms += ["sqrt(max(1 + {near}, 1))", "min({near}, sin({near}), 0.01)"] + ["abs({u})", "max({near}, {u})"] * has_inputs
+        terms += ["sqrt(max(1 + {near}, 1))", "min({near}, sin({near}), 0.01)"] + [
+            "abs({u})",
+            "max({near}, {u})",
+        ] * has_inputs
 
     def filled(pattern):
         i, inputs = rng.randrange(len(units)), list(model.get("inputs", "t"))
         near = f"({units[i]} - {centres[i] + Decimal(rng.choice(['0', '0.004', '-0.03']))})"
-        return pattern.format(x=units[i], y=rng.choice(units), near=near, u=rng.choice(inputs), other=rng.choice(inputs))
+        return pattern.format(
+            x=units[i], y=rng.choice(units), near=near, u=rng.choice(inputs), other=rng.choice(inputs)
+        )
 
     for term in map(filled, rng.choices(terms, k=rng.randint(1, 3))):
         for i in rng.sample(range(len(units)), min(len(units), rng.randint(1, 2))):
@@ -123,7 +131,10 @@ def in_format_2(model, unit, rng):
             window[:] = [f"{factor}*{Decimal(time).normalize():f}" for time in window]
     if rng.random() < 0.5:
         bend = f"{rng.choice(['asin', 'acos'])}(0.6*sin(t + tanh({unit})))"
-        model["definitions"] = model.get("definitions", {}) | {"outer": f"inner*(1 + 0.1*{bend})", "inner": model["dynamics"][first]}
+        model["definitions"] = model.get("definitions", {}) | {
+            "outer": f"inner*(1 + 0.1*{bend})",
+            "inner": model["dynamics"][first],
+        }
         model["dynamics"][first] = "outer"
     if ball := model.get("initial_ball"):
         ball |= {"radius": changed(ball["radius"]), "center": {name: changed(c) for name, c in ball["center"].items()}}

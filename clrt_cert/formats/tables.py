@@ -61,7 +61,7 @@ def _equations(data: Mapping[str, Any]) -> Model:
         if "pi" in (*dynamics, *definitions) and _spellings_in(tables["parameters"][name]):
             raise InputError(f"[parameters] {name}: this uses pi, which here is {taken['pi']}; rename that")
     nothing = (Fraction(0), Fraction(0))
-    inputs = dict.fromkeys(tables["inputs"], nothing)  # their bounds may use names, which must be known first
+    inputs = dict.fromkeys(sorted(tables["inputs"]), nothing)  # their bounds may use names, which must be known first
     model = Model(title, dynamics, parameters, {}, None, nothing, definitions=definitions, inputs=inputs)
     if len(model.states) > MAX_STATES:
         raise InputError(f"[dynamics]: a model may have {MAX_STATES} states at most, uncertain parameters included")
@@ -70,7 +70,7 @@ def _equations(data: Mapping[str, Any]) -> Model:
         scope.needs(Node("name", (), name) for name in definitions)
     except InputError as error:
         raise InputError(f"[definitions]: {error}") from None
-    return replace(model, inputs={name: read_input(name, value, scope) for name, value in tables["inputs"].items()})
+    return replace(model, inputs={name: read_input(name, tables["inputs"][name], scope) for name in inputs})
 
 
 def _require_one_pi(data: Mapping[str, Any]) -> None:

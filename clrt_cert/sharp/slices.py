@@ -203,7 +203,8 @@ def _enclosures(
     shape, start = chunk[0].form.shape, steps.start[rows]
     if steps.jobs:
         last = Interval.of([last for _, last in taus])
-        middle, slope = _grown(middle, steps.jobs, last), slope and _grown(slope, steps.jobs, last)
+        middle = _grown(middle, steps.jobs, last)
+        slope = None if slope is None else _grown(slope, steps.jobs, last)
     elif len(shape.grades) > steps.axes:
         middle = _without_absorbed(middle, basis_of(shape), steps.axes)
         slope = None if slope is None else _without_absorbed(slope, basis_of(shape), steps.axes)
@@ -217,8 +218,9 @@ def _enclosures(
         middle[:, :-1, 1:] = Interval(gradient.mid) @ start.shape
         error = times_vector(Interval(gradient.rad), Interval(start.hull)).widen(drift).magnitude
     middle[:, :-1, 0] = middle[:, :-1, 0].widen(error)
-    inputs = padded(steps.inputs[:, None], shape.size)[None][np.zeros(len(rows), int)]
-    slope = slope and Interval.join([slope, Interval.zeros(*inputs.shape)], 1)
+    inputs = Interval.zeros(len(rows), len(steps.inputs.mid), shape.size)
+    slope = None if slope is None else Interval.join([slope, inputs], 1)
+    inputs[..., 0] = steps.inputs
     return Enclosures(np.array(indices), shape, Interval.join([middle, inputs], 1), slope)
 
 

@@ -44,7 +44,21 @@ def test_no_pole_is_simplified_away(text):
 
 @pytest.mark.parametrize(
     "text",
-    ["2x", "x y", "x < 1", "(x", "(x y", "max(x)", "abs(x, 1)", "q", "(x < 1) + 1", "-(x < 1)", "x^1001", "(9e99^99)^99", "1e1000"]
+    [
+        "2x",
+        "x y",
+        "x < 1",
+        "(x",
+        "(x y",
+        "max(x)",
+        "abs(x, 1)",
+        "q",
+        "(x < 1) + 1",
+        "-(x < 1)",
+        "x^1001",
+        "(9e99^99)^99",
+        "1e1000",
+    ]
     + ["sin x)", "sin", "x +", ""],
 )
 def test_refused_expressions(text):

@@ -31,6 +31,16 @@ class Field:
         return replace(_with_jacobian(smooth.tape, smooth.outputs), smooth=smooth)
 
     @property
+    def bends_inputs(self) -> bool:
+        """Whether a function is taken of something that depends on inputs, and on nothing else."""
+        uses = [{"input" if i > self.tape.states else "other"} for i in range(self.tape.inputs)]
+        for kind, args, _ in self.tape.operations[self.tape.inputs : self.size]:
+            uses.append(set().union(*(uses[a] for a in args)))
+            if len(args) == 1 and kind != "square" and uses[-1] == {"input"}:
+                return True
+        return False
+
+    @property
     def inputs(self) -> int:
         return len(self.tape.ranges)
 

@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from flint import arb
 
 from . import balls
 from .tape import Tape
@@ -147,10 +148,11 @@ def solution(tape: Tape, outputs: Sequence[int], order: int) -> Program:
     return unroller.finish(wanted, balls.FUNCTIONS, balls.constant)
 
 
-def forced_rates(tape: Tape, outputs: Sequence[int], order: int) -> Program:
+def forced_rates(tape: Tape, outputs: Sequence[int], order: int, rounding: float) -> Program:
     """The coefficients 0 … order − 1 of each output, along the path that their midpoints make.
 
     The arguments are all the tape's inputs. Those after time are constant.
+    Each midpoint gets the relative radius `rounding`.
     """
     unroller, size = _Unroller(tape, tape.inputs), _closed_size(tape, outputs)
     inputs: list[int | None] = list(range(tape.inputs))
@@ -159,7 +161,8 @@ def forced_rates(tape: Tape, outputs: Sequence[int], order: int) -> Program:
         rates = [unroller.scaled(Fraction(1, k), unroller.series[index][-1]) for index in outputs]
         inputs = [None if rate is None else unroller.emit("middle", rate, rate) for rate in rates]
         inputs += [unroller.emit("number", Fraction(1)) if k == 1 else None] + [None] * (tape.inputs - len(outputs) - 1)
-    functions = balls.FUNCTIONS | {"middle": lambda x, _: x.mid() * balls.WIDE}
+    wide = arb(1, rounding)
+    functions = balls.FUNCTIONS | {"middle": lambda x, _: x.mid() * wide}
     return unroller.finish([(index, k) for index in outputs for k in range(order)], functions, balls.constant)
 
 

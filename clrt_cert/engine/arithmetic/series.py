@@ -96,11 +96,12 @@ class PolynomialSeries:
     so a whole layer of the tape takes a handful of array operations.
     """
 
-    def __init__(self, tape: Tape, size: int, outputs: Sequence[int], basis: Basis, order: int) -> None:
+    def __init__(self, tape: Tape, size: int, outputs: Sequence[int], basis: Basis, order: int, sums: int = 0) -> None:
+        """The checker adds up to so many numbers at once, besides the terms of a product."""
         self.basis, self.order, self.inputs = basis, order, tape.inputs
         self.top = int(basis.order.max()) + 1
         crowd = int((basis.exponents + 1).prod(1).max())
-        self.rounding = UNIT * (128 + 4 * (order + crowd))
+        self.rounding = UNIT * (128 + 4 * (order + crowd + sums))
         operations, depth = tape.operations[:size], [0] * size
         nonlinear = []
         for i, (kind, args, _) in enumerate(operations):
@@ -181,6 +182,11 @@ class PolynomialSeries:
                 result = layer.composer.dot(layer.composer.operands(result)[:, None], offset)
             result[:, 0] += mids[:, m]
             result[:, -1] += rads[:, m]
+        if self.basis.generators.size:  # as in the checker, a plain input gets the function's range
+            for row in np.flatnonzero(~arguments[:, 1:-1].any(1)).tolist():
+                value = FUNCTIONS[layer.functions[row]](ranges[row])
+                result[row] = 0
+                result[row, [0, -1]] = float(value), float(value.rad()) * (1 + 1e-6)
         result[:, -1] += self.rounding * abs(result).sum(1)
         return result
 

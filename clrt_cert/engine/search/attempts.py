@@ -27,6 +27,7 @@ from .tuning import ACROSS_KINKS, first_plan
 
 MAX_SHARPENINGS = 3
 BEFORE_A_STOP = 0.8  # the most of its steps that the halves of a piece which stopped may keep
+DRIVEN = 0.7
 WORTH_SHARING = 0.2  # the least part of them that is worth a link
 
 
@@ -98,7 +99,17 @@ def _piece(pilot: Pilot, first: Plan) -> Piece:
         importance=_importance(pilot) if troubled else np.zeros(0),
         shareable=_shareable(pilot) if troubled else 0,
         wanted_aim=helm.wanted_aim,
+        settled=bool(stop) and _is_driven(pilot),
     )
+
+
+def _is_driven(pilot: Pilot) -> bool:
+    """Whether the inputs made nearly all of the set's width before it was lost, so that no split could help."""
+    if not pilot.stepper.plan.generators or not pilot.stop or pilot.stop.is_pause or pilot.stop.from_outside:
+        return False
+    states = pilot.trail[int(BEFORE_A_STOP * len(pilot.trail)) // 2].end
+    sizes, of_inputs = abs(states.centre[:, 1:]), states.basis.exponents[1:, states.axes :].any(1)
+    return bool((sizes @ of_inputs >= DRIVEN * sizes.sum(1))[: len(pilot.problem.model.variables)].all())
 
 
 def _shareable(pilot: Pilot) -> int:

@@ -118,5 +118,6 @@ def certified(
             return None
         if prover.refutes(last, when):
             line = Line(trail.segments, end_of(last.end, budget.care))
-            return None if trail.is_full else Counterexample(start, when, line, signal)
+            needs_roots = prover.needs_stand_ins(last)
+            return None if trail.is_full else Counterexample(start, when, line, signal, needs_roots)
     return None

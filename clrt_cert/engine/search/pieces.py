@@ -66,7 +66,9 @@ class Search:
     def go_on(self, data: dict[str, Any], is_extended: bool) -> Outcome:
         """From a valid certificate of the same problem, or of one with a shorter horizon."""
         verdicts = data["verdicts"].items()
-        self.violated = {name: decode_counterexample(found) for name, found in verdicts if "trajectory" in found}
+        self.violated = {
+            name: decode_counterexample(found, data["version"]) for name, found in verdicts if "trajectory" in found
+        }
         self.claims = [name for name in self.claims if name not in self.violated]
         self.cover = cover = cover_of(self.problem, data, self.claims)
         self._falsify()  # a claim that is false needs no witnesses

@@ -11,10 +11,12 @@ import numpy as np
 from ..arithmetic import program
 from ..arithmetic.balls import Array
 from ..arithmetic.fields import Field
+from ..arithmetic.norms import spectral_radius
 from ..stepping.budget import Budget
 
 OF_STATES, OF_WIDTHS = 1e-4, 2e-3  # the error of one step, relative to each
 FEWEST_STEPS, MOST_STEPS, MOST_NUMBERS = 40, 20_000, 10_000_000
+STIRRED = 0.5  # the most that h·|∂f/∂x| may be if there are inputs
 GROUPS = 200  # of steps, in the effect of an input
 SHORTEST = 1e-7  # of the span; a solution that needs shorter steps is left behind
 
@@ -39,12 +41,22 @@ def scout(field: Field, starts: Array, begin: float, end: float, budget: Budget)
             result[row] = value
         return result
 
-    times, states, slopes = _integrated(derivative, starts.T.copy(), begin, end, budget)
+    jacobian = program.values(field.tape, field.jacobian, floats=True)
+
+    def longest(time: float, states: Array) -> float:
+        """An input may stir what all these solutions leave at rest."""
+        usual = (end - begin) / FEWEST_STEPS
+        if not field.inputs:
+            return usual
+        entries = np.nan_to_num(jacobian([*states[:, 0], np.float64(time)]), posinf=0, neginf=0)
+        return min(usual, STIRRED / (spectral_radius(abs(entries).reshape(n, n)) + 1e-300))
+
+    times, states, slopes = _integrated(derivative, longest, starts.T.copy(), begin, end, budget)
     steps = np.diff(times)[:, None]
     middle, slope = states[..., 0], slopes[..., 0]
     halfway = (middle[:-1] + middle[1:]) / 2 + steps / 8 * (slope[:-1] - slope[1:])
     points, instants = np.vstack([middle, halfway]), np.append(times, times[:-1] + steps[:, 0] / 2)
-    entries = program.values(field.tape, field.jacobian, floats=True)([*points.T, instants])
+    entries = jacobian([*points.T, instants])
     jacobians = np.nan_to_num(np.array(np.broadcast_arrays(instants, *entries)[1:]).T.reshape(-1, n, n))
     at_nodes, between = jacobians[: len(times)], jacobians[len(times) :]
     bends = slopes - slopes[..., :1] - at_nodes @ (states - states[..., :1])
@@ -87,14 +99,19 @@ def _gradients(first: Array, middle: Array, last: Array) -> Array:
 
 
 def _integrated(
-    derivative: Callable[[float, Array], Array], x: Array, begin: float, end: float, budget: Budget
+    derivative: Callable[[float, Array], Array],
+    longest: Callable[[float, Array], float],
+    x: Array,
+    begin: float,
+    end: float,
+    budget: Budget,
 ) -> tuple[Array, Array, Array]:
     """Classical steps, whose error is estimated from the slope at their end. Gives times, states and slopes."""
-    longest, most = (end - begin) / FEWEST_STEPS, min(MOST_STEPS, MOST_NUMBERS // (len(x) * (len(x) + 100)))
-    time, h, k1 = begin, longest / 8, derivative(begin, x)
+    most = min(MOST_STEPS, MOST_NUMBERS // (len(x) * (len(x) + 100)))
+    time, h, k1 = begin, longest(begin, x) / 8, derivative(begin, x)
     nodes, size, widest = [(time, x, k1)], abs(x[:, :1]), np.zeros((len(x), 1))
     while time < end and len(nodes) < most and not budget.spent():
-        h = min(h, longest, end - time)
+        h = min(h, longest(time, x), end - time)
         k2 = derivative(time + h / 2, x + h / 2 * k1)
         k3 = derivative(time + h / 2, x + h / 2 * k2)
         k4 = derivative(time + h, x + h * k3)

@@ -38,7 +38,7 @@ class Upkeep:
         if len(self._paces) < PATIENCE:
             return self._absorbing(ledger, stepper, step)
         pace, self._paces = sum(self._paces) / PATIENCE, ()
-        if not (self.settings.step or self.settings.order):
+        if not (self.settings.step or self.settings.order or plan.generators):  # with those, steps are short anyway
             if pace < self._sketch_at and (sketched := self._sketched(ledger, stepper, step, pace)):
                 return sketched
             if pace < CRAWLING and may_split and spectral_radius(step.flow.gradient.rad) > VAGUE:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...settings import Settings
 from ..arithmetic import program
 from ..arithmetic.balls import FLOOR, PAD, Array
 from ..arithmetic.ellipsoids import Ellipsoid
@@ -22,12 +23,16 @@ from .mixing import Mixing, combined, shares_of
 from .rates import PolynomialRates
 from .recast import part_indices
 from .step import Enclosure, Forcing, Step
+from .stepper import Course, Plan
 from .taylor import LARGEST_SUM
 
 NODES = np.array([0.5 - 0.125**0.5, 0.5 + 0.125**0.5])  # Chebyshev's, at which the kicks are exact
 KICK_DIGITS = 1e-5
 WORTH_A_LINE = 0.05  # the least share that a part must have in the defects of two states
 MEASURED_EVERY = 4  # steps
+WORTH_PLAIN = 1.2  # the factor by which a series must overrate an input's effect
+AFFORDABLE, DEAREST = 1.5e6, 3.0  # the numbers in a tube from which steps grow longer, and how much more that may cost
+MOST_SPARE = 1.0  # over the whole tube, relative to the set's greatest width
 AIMS = 3  # tries to make the kicks suit the path that they are part of
 AT_ONCE = 0.2  # the part of the slots that is freed when they are full
 SMALL = 1e-3  # a multiple of the generators at which their products vanish
@@ -67,8 +72,13 @@ class Aim(NamedTuple):
 
 class GeneratorStepper(ForcedPolynomialStepper):
     _expander: PolynomialRates
+    _plain: tuple[int, ...] = ()
     _aim: Aim | None = None  # for the next step, from the last
     _ahead: Aim | None = None  # for the step after the last try
+
+    def __init__(self, course: Course, plan: Plan, settings: Settings, care: float) -> None:
+        super().__init__(course, plan, settings, care)
+        self._choose_plain()
 
     @cached_property
     def _terms(self) -> Array:
@@ -84,15 +94,50 @@ class GeneratorStepper(ForcedPolynomialStepper):
         padded = 0 if padding is None else abs(self.current.centre[:, self._terms[:, 0]]) @ padding
         return self.current.error.hull + padded
 
+    def _spare(self, flow: Enclosure, h: float, width: Array) -> Array:
+        """A state with next to no width may have so large a forecast that the guide would allow anything."""
+        return np.minimum(
+            super()._spare(flow, h, width), MOST_SPARE * h / self.length * self.widest + flow.gradient.drift
+        )
+
+    def _leniency(self, h: float) -> float:
+        numbers = self.current.centre.size * self.length / h
+        affordable = AFFORDABLE * Settings.tolerance / self.settings.tolerance
+        return min(max((numbers / affordable) ** 2, 1.0), DEAREST)
+
     def _allowed(self, flow: Enclosure, h: float, width: Array) -> Array:
         assert flow.forcing is not None and flow.forcing.kicks is not None
         return super()._allowed(flow, h, width) + 10 * KICK_DIGITS * abs(flow.forcing.kicks).sum((1, 2))
 
     def _inputs(self) -> Array:
         rows, ends = super()._inputs(), np.array(self.field.tape.ranges)
-        rows[np.arange(len(rows)), self._terms[: len(rows), 0]] = np.ptp(ends, axis=1) / 2
-        rows[:, -1] = PAD * abs(ends).max(1)
+        signalled = np.setdiff1d(np.arange(len(rows)), self._plain)
+        rows[signalled, self._terms[signalled, 0]] = np.ptp(ends[signalled], axis=1) / 2
+        rows[signalled, -1] = PAD * abs(ends[signalled]).max(1, initial=0)
         return rows
+
+    def _choose_plain(self) -> None:
+        """A function's series is of little use for a wide input. Such a one does better as a plain interval."""
+        if not self.field.bends_inputs:
+            return
+        chosen = self._plain = tuple(range(self.field.inputs))
+        as_plain = self._reach_of_inputs()
+        floor = 1e-6 * (as_plain + self.width() / self.length)
+        for index in range(self.field.inputs):
+            self._plain = tuple(other for other in chosen if other != index)
+            ratios = (self._reach_of_inputs() + floor) / (as_plain + floor)
+            if ratios.max() <= max(WORTH_PLAIN, 1 / ratios.min()):
+                chosen = self._plain
+        self._plain = chosen
+
+    def _reach_of_inputs(self) -> Array:
+        """How far they change the field in the middle of the set."""
+        middle = np.where(np.arange(self.basis.size), 0, self.current.centre)
+        constants = self._dial(self._stand_ins)
+        rates = self._expander.of(middle, float(self.time), constants, 2)
+        return abs(rates.coefficients[:, 0, 1:]).sum(1) + np.where(
+            np.isfinite(rates.error[:, 1]), rates.error[:, 0], np.nan
+        )
 
     def _forced(self, h: float, stand_ins: Array) -> tuple[Expansion, Expansion, Forcing]:
         m, time, constants = self.field.inputs, float(self.time), self._dial(stand_ins)
@@ -110,7 +155,7 @@ class GeneratorStepper(ForcedPolynomialStepper):
             kicks = self._aim_at(path, miss, h, 0).kicks(h)
         self._ahead = self._aim_at(path, miss, h, 1)
         defect = (mean_error(rates, h) + parts.sum(0)) * (1 + 1e-6 * self.care**0.5) + 1e3 * self.care * PAD * sizes
-        return path, rates, self._with_lines(Forcing(constants, stand_ins, defect, kicks), h)
+        return path, rates, self._with_lines(Forcing(constants, stand_ins, defect, kicks, self._plain), h)
 
     def _with_lines(self, forcing: Forcing, h: float) -> Forcing:
         """The error of a part that several equations share moves them along one line, and not within a box."""
@@ -163,7 +208,8 @@ class GeneratorStepper(ForcedPolynomialStepper):
 
     def _truncated(self, centre: Array, time: float, h: float, forcing: Forcing, absorbed: float) -> Array:
         """Without the products of two generators, which no degree would keep."""
-        constants, scales = self._without_offsets(forcing), np.ones(self.basis.size + 1)
+        constants, scales = forcing.constants.copy(), np.ones(self.basis.size + 1)
+        constants[:, -1] = 0
         found = []
         for multiple in (0.0, SMALL):
             scales[self._terms] = multiple
@@ -179,9 +225,10 @@ class GeneratorStepper(ForcedPolynomialStepper):
         if not abs(reached).sum() + error.sum() < LARGEST_SUM:
             return None
         gauge = self.guide.gauge(float(self.time + length)) if self.guide else np.diag(1 / (width + error))
+        count = len(self._terms)
         lines = np.zeros((n, 0)) if flow.forcing.lines is None else flow.forcing.lines
         old = np.pad(reached[:, self._terms], ((0, 0), (0, lines.shape[1]), (0, 0)))
-        old[:, len(self._terms) :, 0] = lines
+        old[:, count:, 0] = lines
         error = error - abs(lines).sum(1) * (1 - 1e-9)
         centre = reached.copy()
         centre[:, self._terms], matrix, mixing, padding = self._mixed(old, gauge)
@@ -189,9 +236,12 @@ class GeneratorStepper(ForcedPolynomialStepper):
         missed, difference = old - matrix.T @ centre[:, self._terms], reached - centre
         difference[:, self._terms] = 0
         mid, rad = self.basis.range(difference)
-        box = (abs(mid) + rad + abs(missed).sum((1, 2)) + error) * (1 + 1e-6) + self.care * PAD * abs(
-            flow.path.coefficients[:-1]
-        ).sum((1, 2))
+        rounding = (
+            self.care
+            * PAD
+            * (abs(flow.path.coefficients[:-1]).sum((1, 2)) + (count + self.field.size) / 32 * abs(old).sum((1, 2)))
+        )
+        box = (abs(mid) + rad + abs(missed).sum((1, 2)) + error) * (1 + 1e-6) + rounding
 
         unit = np.ldexp(1.0, np.frexp(box)[1] - 10)
         edges = np.arange(n) + 3 * self.field.inputs

@@ -46,11 +46,13 @@ class Rates(ABC):
 class PointRates(Rates):
     def __init__(self, field: Field, order: int) -> None:
         self.order, self.signals, self.field = order, np.zeros(0, int), field
+        self._rounding = PAD * (1 + field.size / 16)  # the checker adds up all parts of the field at once
 
     def of(self, centre: Array, time: float, constants: Array, orders: int | None = None) -> Expansion:
-        start, orders = np.append(centre[:, 0], time), orders or self.order
-        arguments = to_balls(start, PAD * abs(start)) + to_balls(*constants.T)
-        found = _program(self.field.tape, self.field.outputs, orders)(arguments)
+        values, orders = np.concatenate([centre[:, 0], [time], constants[:, 0]]), orders or self.order
+        errors = np.append(np.zeros(len(centre) + 1), constants[:, 1])
+        arguments = to_balls(values, errors + self._rounding * abs(values))
+        found = _program(self.field.tape, self.field.outputs, orders, self._rounding)(arguments)
         mid = np.reshape(midpoints(found), (-1, orders))
         return Expansion(mid[..., None], np.reshape(radii(found), (-1, orders)) + PAD * abs(mid))
 
@@ -58,7 +60,10 @@ class PointRates(Rates):
 class PolynomialRates(Rates):
     def __init__(self, field: Field, basis: Basis, order: int, signals: Array) -> None:
         self.order, self.signals = order, signals
-        self.field, self.series = field, PolynomialSeries(field.tape, field.size, field.outputs, basis, order)
+        self.field, self.series = (
+            field,
+            PolynomialSeries(field.tape, field.size, field.outputs, basis, order, field.size),
+        )
 
     @cached_property
     def _parts(self) -> list[int]:

@@ -39,6 +39,7 @@ class Forcing:
     stand_ins: Array
     defect: Array  # its mean over the step, apart from Lagrange's remainder
     kicks: Array | None  # [state, early or late generator, term]
+    plain: tuple[int, ...] = ()  # the inputs that are intervals, although there are signals for them
     shared: Array | None = None  # for each part of the field, the mean error that makes a line
     lines: Array | None = None  # [state, part]
     errors: Errors | None = None

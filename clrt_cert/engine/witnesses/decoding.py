@@ -24,10 +24,12 @@ def decode_cell(halvings: list[list[int]]) -> Cell:
     return tuple(Halving(axis, int(side)) for axis, side in halvings)
 
 
-def decode_counterexample(verdict: Record) -> Counterexample:
+def decode_counterexample(verdict: Record, version: int) -> Counterexample:
     start = {name: Fraction(text) for name, text in verdict["start"].items()}
     trajectory = decode_leg(verdict["trajectory"], (), is_recast=False)
-    return Counterexample(start, Fraction(verdict["time"]), trajectory, decode_signal(verdict.get("signal", {})))
+    return Counterexample(
+        start, Fraction(verdict["time"]), trajectory, decode_signal(verdict.get("signal", {})), version > 1
+    )
 
 
 def decode_signal(by_input: dict[str, list[list[str]]]) -> Signal | None:
@@ -80,6 +82,7 @@ def _segment(record: Record, start: StateSet, end: StateSet) -> Segment:
         stand_ins=np.array(list(map(_stand_in, witness["kinks"]))) if witness.get("kinks") else None,
         property_stand_ins={name: np.array(table, float) for name, table in witness.get("property_kinks", {}).items()},
         property_weights={name: np.array(row, float) for name, row in witness.get("property_weights", {}).items()},
+        plain=tuple(witness.get("plain", ())),
         kicks=_kicks(witness["kicks"], start) if start.shape.generators else None,
         shared=np.array(witness["shared"], float) if "shared" in witness else None,
         mixing=_mixing(witness["mixing"]) if start.shape.generators else None,

@@ -25,6 +25,7 @@ _MEASURED: WeakKeyDictionary[Segment, bytes] = WeakKeyDictionary()  # so that a 
 def encode_certificate(certificate: Certificate) -> bytes:
     segments = (segment for line in certificate.lines for segment in line.segments)
     is_new = any(segment.sketch or segment.start.is_recast or segment.property_stand_ins for segment in segments)
+    is_new |= any(isinstance(found, Counterexample) and found.needs_roots for found in certificate.verdicts.values())
     version = 2 if is_new else certificate.version
     members = _members(format="clrt-cert", version=version, method=certificate.method)
     members |= _members(model=certificate.model, states=certificate.states)
@@ -134,6 +135,8 @@ def _witness(segment: Segment) -> dict[str, Any]:
         witness["property_kinks"] = {name: table.tolist() for name, table in segment.property_stand_ins.items()}
     if segment.property_weights:
         witness["property_weights"] = {name: weights.tolist() for name, weights in segment.property_weights.items()}
+    if segment.plain:
+        witness["plain"] = segment.plain
     if segment.kicks is not None:
         witness["kicks"] = _polynomials(segment.kicks.reshape(-1, segment.kicks.shape[-1]))
     if segment.shared is not None:

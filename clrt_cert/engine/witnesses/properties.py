@@ -172,6 +172,10 @@ class Prover:
         at_start = self.over_step.lower.along(path.with_constants(dials(table, self.basis.size))).error[:, 0]
         return bool(np.isfinite(found).all() and np.isfinite(at_start).all())
 
+    def needs_stand_ins(self, step: Step) -> bool:
+        """Whether the property cannot be expanded along that step as it is written."""
+        return not (next(choices(self.smooth, self._solutions(step), self.basis, self.care)) == AS_WRITTEN).all()
+
     def refutes(self, step: Step, time: Fraction) -> bool:
         """Whether the whole enclosure of one trajectory at that time breaks the property."""
         solutions = self._solutions(step)

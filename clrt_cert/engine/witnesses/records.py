@@ -51,6 +51,7 @@ class Segment:
     stand_ins: Array | None = None  # for the kinks of the field
     property_stand_ins: dict[str, Array] = field(default_factory=dict)
     property_weights: dict[str, Array] = field(default_factory=dict)
+    plain: tuple[int, ...] = ()
     kicks: Array | None = None  # [state, early or late generator, term]
     shared: Array | None = None
     mixing: Mixing | None = None
@@ -88,6 +89,7 @@ class Counterexample:
     time: Fraction
     trajectory: Line
     signal: Signal | None = None  # that the inputs follow
+    needs_roots: bool = False  # whether the property takes the root of what may be 0 there
 
 
 @dataclass(frozen=True)

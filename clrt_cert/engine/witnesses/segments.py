@@ -103,6 +103,7 @@ class Witnesser:
                 stand_ins=forcing.stand_ins if forcing and len(forcing.stand_ins) else None,
                 property_stand_ins={name: p.stand_ins for name, p in proofs.items() if p.stand_ins is not None},
                 property_weights={name: p.weights for name, p in proofs.items() if p.weights is not None},
+                plain=forcing.plain if forcing else (),
                 kicks=forcing.kicks if forcing else None,
                 shared=forcing.shared if forcing else None,
                 mixing=step.mixing,
