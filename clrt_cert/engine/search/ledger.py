@@ -105,6 +105,10 @@ class Ledger:
         """What an error of 1 in each state adds now."""
         return self.outlook.weights(self.time)
 
+    @property
+    def precision(self) -> float:
+        return self.aim.error
+
     def allowance(self, time: float, h: float) -> Array:
         """For the remainder of one step, in each state."""
         weights = self.outlook.weights(time)

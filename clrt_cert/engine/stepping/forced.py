@@ -144,13 +144,13 @@ class ForcedStepper(TaylorStepper):
             )
         truncated = self._truncated_now(smooth, centre, h, forcing) if is_driven else smooth
         inherent = inherent + smooth - truncated
-        self._tolerated = self._tolerated + FOR_INPUTS * self._leniency(h) * (smooth - truncated)
+        self._tolerated = self._tolerated + self._tolerated_with_inputs(smooth - truncated, forcing, h)
         errors = Errors(truncated, np.maximum(0, drift - truncated - inherent - self._tolerated), inherent)
         return replace(flow, forcing=replace(forcing, errors=errors, spreads=spreads))
 
-    def _leniency(self, h: float) -> float:
-        """How many times the usual part the length of a step may add, because such steps would cost so much."""
-        return 1.0
+    def _tolerated_with_inputs(self, inherent: Array, forcing: Forcing, h: float) -> Array:
+        """What the length of a step may add to that error."""
+        return FOR_INPUTS * inherent
 
     def _without_offsets(self, forcing: Forcing) -> Array:
         constants = forcing.constants.copy()

@@ -33,6 +33,7 @@ MEASURED_EVERY = 4  # steps
 WORTH_PLAIN = 1.2  # the factor by which a series must overrate an input's effect
 AFFORDABLE, DEAREST = 1.5e6, 3.0  # the numbers in a tube from which steps grow longer, and how much more that may cost
 MOST_SPARE = 1.0  # over the whole tube, relative to the set's greatest width
+OF_EFFECT = 0.3  # the part of the precision by which the kicks may miss
 AIMS = 3  # tries to make the kicks suit the path that they are part of
 AT_ONCE = 0.2  # the part of the slots that is freed when they are full
 SMALL = 1e-3  # a multiple of the generators at which their products vanish
@@ -100,14 +101,15 @@ class GeneratorStepper(ForcedPolynomialStepper):
             super()._spare(flow, h, width), MOST_SPARE * h / self.length * self.widest + flow.gradient.drift
         )
 
-    def _leniency(self, h: float) -> float:
+    def _tolerated_with_inputs(self, inherent: Array, forcing: Forcing, h: float) -> Array:
+        """More if short steps would cost much. A small part of the inputs' own effect decays as that effect does."""
+        assert forcing.kicks is not None
         numbers = self.current.centre.size * self.length / h
         affordable = AFFORDABLE * Settings.tolerance / self.settings.tolerance
-        return min(max((numbers / affordable) ** 2, 1.0), DEAREST)
-
-    def _allowed(self, flow: Enclosure, h: float, width: Array) -> Array:
-        assert flow.forcing is not None and flow.forcing.kicks is not None
-        return super()._allowed(flow, h, width) + 10 * KICK_DIGITS * abs(flow.forcing.kicks).sum((1, 2))
+        leniency = min(max((numbers / affordable) ** 2, 1.0), DEAREST)
+        precision = min(self.settings.tolerance, self.guide.precision if self.guide else 1.0)
+        of_effect = max(OF_EFFECT * precision, 10 * KICK_DIGITS) * abs(forcing.kicks).sum((1, 2))
+        return super()._tolerated_with_inputs(inherent, forcing, h) * leniency + of_effect
 
     def _inputs(self) -> Array:
         rows, ends = super()._inputs(), np.array(self.field.tape.ranges)

@@ -65,6 +65,10 @@ class Plan:
 class Guide(Protocol):
     """It knows what errors will come to."""
 
+    @property
+    def precision(self) -> float:
+        """The error that is aimed at, relative to the set's width."""
+
     def allowance(self, time: float, h: float) -> Array:
         """The error that is harmless in that step."""
 
