@@ -18,17 +18,20 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 TESTS = {
     "errors": "rules environment", "environment": "environment", "interval": "interval edges",
-    "elementary": "elementary edges", "linear": "linear", "tape": "expression", "expression": "expression hostile",
-    "monomials": "polynomial recast", "basis": "polynomial", "trees": "polynomial rules", "series": "expression step",
-    "scope": "format_2 hostile", "model": "format_2 hostile rules", "starts": "format_2 rules",
-    "files": "format_2 recast hostile environment", "model_file": "two_readers", "certificate": "recast hostile rules",
-    "steps": "rules hostile", "work": "work", "flow": "step rules", "initial": "rules format_2",
-    "rules": "rules recast format_2 step", "tube": "rules step", "properties": "rules format_2 step",
+    "elementary": "elementary edges kinks", "linear": "linear", "tape": "expression",
+    "expression": "expression hostile", "monomials": "polynomial recast", "basis": "polynomial inputs",
+    "trees": "polynomial rules", "series": "expression step kinks", "scope": "format_2 hostile",
+    "model": "format_2 hostile rules inputs", "starts": "format_2 rules", "model_file": "two_readers",
+    "files": "format_2 recast hostile environment kinks", "certificate": "recast hostile rules inputs kinks",
+    "steps": "rules hostile", "work": "work", "flow": "step rules inputs kinks", "initial": "rules format_2",
+    "rules": "rules recast format_2 step", "tube": "rules step kinks", "properties": "kinks rules format_2 step",
     "figures": "rules", "verify": "recast rules format_2 command hostile environment",
-    "routes": "recast rules format_2", "recast": "recast", "obligations": "recast format_2",
+    "routes": "recast rules format_2", "recast": "recast", "obligations": "recast format_2 inputs kinks",
+    "smoothing": "kinks", "kinks": "kinks", "inputs": "inputs", "forcing": "inputs kinks", "mixing": "inputs",
 }  # fmt: skip
 BOUNDING = ("up", "widen", "total")  # what is added up in their arguments bounds an error
 REMAINDERS = ("remainder", "series_lemma", "neumann", "fall_from_face", "summation_error", "gradient_tail")
+REMAINDERS += ("product_range", "mean_size", "mean_radius", "by_growth")
 OTHER_REMAINDERS = (
     "constant_polynomial(last",
     "total(p.rad)",
@@ -37,7 +40,9 @@ OTHER_REMAINDERS = (
     "frobenius(scaled.rad)",
 )
 GUARDS = ("only_where", "finite_or_nan")
-EXACT_SPAN = re.compile(r"(times|horizon|window|ends|edge|allowed|self)$")  # its low and high are rationals
+EXACT_SPAN = re.compile(
+    r"(times|horizon|window|ends|edge|allowed|self|bounds|stand_ins|found)$"
+)  # its low and high are rationals
 CONSTANT = re.compile(r"((^|\.)(first|last|radius|other)|^c|^entry|^real)$")  # a Real
 OTHER_END = {"low": "high", "high": "low"}
 PLAIN = {"low": "({}).mid", "high": "({}).mid", "magnitude": "abs(({}).mid)"}
@@ -69,6 +74,8 @@ def changes(node):
         yield "inequality", node, "pass"
     if name == "where" and text(node.args[-1]) == "np.nan":
         yield from (("inequality", part, "True") for part in parts(node.args[0], (ast.And, ast.BitAnd)))
+    if name == "at_most" and isinstance(node.args[0], ast.Constant | ast.Attribute):  # in no `require`
+        yield "inequality", node, f"({text(node)} | True)"
     if name in ("up", "nextafter"):
         yield "rounding", node, f"({text(node.args[0])})"
     if isinstance(node, ast.Attribute) and node.attr in OTHER_END and CONSTANT.search(text(node.value)):

@@ -162,6 +162,54 @@ def with_legs(number):
     return scrambled(model_from_dict(random_model(rng, most=3)[0]), rng) or with_legs(number + 1000)
 
 
+def widen_an_input(data, rng):
+    """The same tube is claimed for more signals."""
+    if inputs := data["model"].get("inputs"):
+        bounds, more = inputs[rng.choice(list(inputs))], rng.choice(["1e-9", "0.001", "0.1"])
+        bounds[:] = rng.choice([[f"{bounds[0]} - {more}", bounds[1]], [bounds[0], f"{bounds[1]} + {more}"]])
+
+
+def misplace_a_kink(data, rng):
+    """From some segment on, a kink is taken for one side, or its offset for narrower than it is."""
+    rows, side, factor = rng.choice(legs(data))["segments"], rng.choice([0, 1, None, None]), rng.choice([0, 0.9, 0.999])
+    for witness in (row["witness"] for row in rows[rng.randrange(len(rows)) :]):
+        for kinks in (witness.get("kinks", []), *witness.get("property_kinks", {}).values()):
+            for index, kink in enumerate(kinks):
+                if isinstance(kink, list):
+                    kinks[index] = [*kink[:3], factor * kink[3]] if side is None else side
+
+
+def shrink_the_generators(data, rng):
+    """The sets after some step are smaller, and its shares perhaps larger to make up for that."""
+    piece, factor = rng.choice(legs(data)), rng.choice([0.5, 0.99, 0.9999])
+    first, is_hidden = rng.randrange(len(piece["segments"])), rng.random() < 0.5
+    for row in [*piece["segments"], piece["end"]][first + 1 :]:
+        row |= {"units": [unit * factor for unit in row["units"]]} if "units" in row else {}
+    for entry in piece["segments"][first]["witness"].get("mixing", []) if is_hidden else []:
+        entry[2] /= factor
+
+
+def change_a_forcing(data, rng):
+    """Of a counterexample's signal, or of the witnesses that only forced steps have."""
+    keys = ("signal", "kinks", "kicks", "shared", "mixing", "plain", "property_kinks", "property_weights")
+    tables = [*data["verdicts"].values(), *(row["witness"] for leg in legs(data) for row in leg["segments"])]
+    table, key = rng.choice([(table, key) for table in tables for key in keys if key in table] or [(data, "model")])
+    change_a_field(part := {"pieces": table[key], "model": table[key]}, rng)
+    table[key] = part.get("pieces", [])
+
+
+@cache
+def with_forcing(number):
+    if number < 2:
+        return stored(["windy_spring", "saturated_brake"][number])
+    model, options = random_model(random.Random(number), lengths=["0.05", "0.3"], most=2, forced=True)
+    begin, end = (model := model_from_dict(model)).horizon
+    try:
+        return clrt_cert.certify(model, **options | {"step": f"{float(end - begin) / 3.99:.3g}", "max_pieces": 1}).data
+    except clrt_cert.NoTubeError:
+        return with_forcing(number + 1000)
+
+
 def forge(base, forger, rng, seed, tally):
     data = copy.deepcopy(base)
     forger(data, rng)
@@ -200,6 +248,31 @@ def test_forged_legs(shard, tally):
 
     run()
     assert all(tally[f"forgeries: rejected by the rule {rule}"] for rule in ("recast", "cover", "chain"))
+
+
+@pytest.mark.parametrize("shard", range(10 if LONG else 1))
+def test_forged_inputs_and_kinks(shard, tally):
+    @given(seeds)
+    @settings(max_examples=400 if LONG else 70)
+    def run(seed):
+        rng = random.Random(f"forcing {shard} {seed}")
+        base = with_forcing(rng.choice([0, 1, 0, 1, *range(2 + 8 * shard, 2 + 8 * shard + 8 * LONG)]))
+        own = [widen_an_input, misplace_a_kink, shrink_the_generators, change_a_forcing]
+        forge(base, rng.choice([*FORGERS[3:], *own * 3]), rng, seed, tally)
+
+    run()
+    assert all(tally[f"forgeries: rejected by the rule {rule}"] for rule in ("mixing", "kink"))
+
+
+def test_the_oracle_notices_signals_and_kinks():
+    data = stored("windy_spring")
+    data["model"]["inputs"]["wind"] = ["-0.4", "0.4"]
+    with pytest.raises(AssertionError, match="leaves the tube"):
+        assert_claims_hold(data, starts=12)
+    data = stored("saturated_brake")
+    data["model"]["definitions"]["force"] = "max(-1.1, min(1, -4*v))"
+    with pytest.raises(AssertionError, match="leaves the tube"):
+        assert_claims_hold(data, starts=12)
 
 
 def test_the_oracle_notices_false_claims():

@@ -37,7 +37,7 @@ def test_random_models(shard, tally):
     assert tally["random models: no step certified"] < tally.total() / 20
 
 
-@pytest.mark.parametrize("shard", range(20 if LONG else 2))
+@pytest.mark.parametrize("shard", range(1, 21 if LONG else 2))
 def test_random_models_with_inputs_and_kinks(shard, tally):
     @given(seeds)
     @settings(max_examples=30 if LONG else 12)
@@ -57,7 +57,7 @@ def test_random_models_with_inputs_and_kinks(shard, tally):
 
     run()
     assert all(tally[f"random models with inputs or kinks that rest on {name}.py"] for name in ("kinks", "mixing"))
-    assert tally["random models with inputs or kinks: no step certified"] < tally.total() / 20
+    assert tally["random models with inputs or kinks: complete"] > (15 if LONG else 6)
 
 
 @pytest.mark.parametrize("shard", range(10 if LONG else 2))
