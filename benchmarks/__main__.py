@@ -130,6 +130,32 @@ def long(options: argparse.Namespace) -> Rows:
         yield [*row, f"{one.memory:.0f}", f"{two.megabytes:.1f}"]
 
 
+def inputs(options: argparse.Namespace) -> Rows:
+    """Inputs that vary in time, on one core"""
+    ours = "width ratio | target | Flow* tightest | `clrt` | seconds | certificate MB"
+    yield columns(f"model | {ours} | Flow* s | ours / Flow*")
+    peers, shares = json.loads(options.peers.read_text())["inputs"], []
+    for name, known in REFERENCE["inputs"].items():
+        run, flowstar = measure(f"inputs/{name}", options.repeat), peers[name]["flowstar"]["seconds"]
+        ellipsoid = measure(f"inputs/{name}", method="clrt", max_pieces=1).summary
+        shares.append(run.seconds / flowstar)
+        row = [name, f"{width_ratio(run.summary, known['sampled']):.3f}", known["target"]]
+        row += [f"{known['flowstar']['width_ratio']:.3f}"]
+        row += [f"{width_ratio(ellipsoid, known['sampled']):.2f}" if ellipsoid["complete"] else "stops"]
+        yield [*row, f"{run.seconds:.2f}", f"{run.megabytes:.2f}", flowstar, f"{shares[-1]:.2f}"]
+    yield ["geometric mean", *[""] * 7, f"**{geometric_mean(shares):.2f}**"]
+
+
+def kinks(options: argparse.Namespace) -> Rows:
+    """abs, min, max and roots"""
+    yield columns("model | width ratio | target | verdicts | pieces | s on two cores | s on one")
+    for name, known in REFERENCE["kinks"].items():
+        two, one = (measure(f"kinks/{name}", options.repeat, jobs=jobs) for jobs in (2, 1))
+        row = [name, f"{width_ratio(two.summary, known['sampled']):.3f}", known["target"]]
+        row += [", ".join(sorted(set(two.summary["properties"].values()))), len(two.summary["pieces"])]
+        yield [*row, f"{two.seconds:.1f}", f"{one.seconds:.1f}"]
+
+
 def folds(options: argparse.Namespace) -> Rows:
     """The polynomials that the true set needs, at multiples of the horizon; for the models that need more than one"""
     multiples = (1, 2, 3, 10)
@@ -182,7 +208,8 @@ def work(options: argparse.Namespace) -> Rows:
 
 
 TABLES: dict[str, Callable[[argparse.Namespace], Rows]] = {
-    table.__name__: table for table in (box, hull, speed, paper, safety, long, horizon, folds, startup, dimension, work)
+    table.__name__: table
+    for table in (box, hull, speed, paper, safety, long, inputs, kinks, horizon, folds, startup, dimension, work)
 }
 
 

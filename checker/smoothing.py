@@ -89,7 +89,10 @@ def stand_in(tape: Tape, operands: list[int], argument: int, first_dial: int) ->
     weight, other_weight, factor, offset = range(first_dial, first_dial + DIALS)
     if len(operands) == 2:
         a, b = operands
-        main = tape.add(tape.multiply(weight, a), tape.multiply(other_weight, b))
+        if tape.is_negation(b, a):  # as in abs(a); an interval must not be taken twice
+            main = tape.multiply(tape.subtract(weight, other_weight), a)
+        else:
+            main = tape.add(tape.multiply(weight, a), tape.multiply(other_weight, b))
         correction = tape.multiply(factor, tape.apply("square", argument))
     else:
         main = tape.multiply(weight, tape.apply("sqrt", tape.add(tape.multiply(weight, argument), other_weight)))

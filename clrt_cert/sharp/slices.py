@@ -21,8 +21,6 @@ from clrt_checker.interval import Array, Interval, total
 from clrt_checker.linear import times_vector
 from clrt_checker.model import Span
 from clrt_checker.monomials import Monomials, binomials, padded, with_time
-from clrt_checker.scope import Real
-from clrt_checker.starts import enclosed
 from clrt_checker.steps import Sets, Steps
 from clrt_checker.theorem import Theorem
 
@@ -83,7 +81,8 @@ class Slicer:
         self.theorem = theorem
         self.n = len(theorem.model.states)
         self.rows = self.n + 1 + len(theorem.model.inputs)
-        self._inputs = enclosed([Real(bounds.low, bounds.high) for bounds in theorem.model.inputs.values()])
+        ends = Interval.of([[bounds.low, bounds.high] for bounds in theorem.model.inputs.values()]).reshape(-1, 2)
+        self._inputs = Interval.between(ends[:, 0].low, ends[:, 1].high)
         self._strands = _strands(theorem)
         self._last = {piece.legs[-1].segments[-1].number for piece in theorem.pieces}
         self._chunks = list(chunks_of([segment for strand in self._strands for segment in strand], theorem.model))

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 
 from ..engine.arithmetic.balls import Array
@@ -17,6 +18,7 @@ from .scene import TIME, Scene
 
 FILL, EDGE, TRACE, FIRST, LAST = "#b5d3f0", "#4f8cc9", "#1b3350", "#45b067", "#2a5599"
 TOO_SMALL = 0.012  # to be seen, as a part of the view; such a set gets a ring
+LARGE = 0.5  # a set that takes up this part of the view is paler, so that the trajectories show on it
 MOST_OUTLINED = 200  # ellipsoids; more would be a solid mass of edges
 MOST_VECTORS = 500  # polygons; more are drawn as one image, even in a vector format
 
@@ -72,7 +74,7 @@ def _draw_ends(scene: Scene, ax: Axes, x: int, y: int) -> None:
         _fill(
             ax,
             shapes,
-            colour,
+            colour if share.min() < LARGE else to_hex((np.array(to_rgb(colour)) + 2 * np.array(to_rgb(FILL))) / 3),
             colour,
             0.8,
             f"{name} set" if time == end else f"set at t = {time:g}",

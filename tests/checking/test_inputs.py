@@ -194,6 +194,16 @@ def test_a_shared_error_is_a_line():
     rejection(with_generators("2*u", {EDGE: 9}, shared=[0, 0]), "format")
 
 
+def test_a_line_has_the_radius_of_its_factor():
+    """The factor is π, but its enclosure is wide, and has 3.125 as its midpoint."""
+    equation, mixing = "(1e15 + pi - 1e15)*u", [[SLOT, 6, 1]]
+    rejection(with_generators(equation, {SLOT: 3.125, EDGE: 0.01}, plain=[0], shared=[1], mixing=mixing), "mixing")
+    data = with_generators(equation, {EDGE: 9}, plain=[0], shared=[1])
+    assert verify(data).complete
+    segments(data)[0]["bounds"] = [[-3.14, 3.14]]
+    rejection(data, "bounds")
+
+
 def test_a_line_counts_within_the_step():
     data = with_generators("2*u", {SLOT: 2, EDGE: 1}, plain=[0], shared=[1], mixing=[[SLOT, 6, 1]])
     segments(data)[0]["bounds"] = [[-1.99, 1.99]]

@@ -92,14 +92,14 @@ def _argument(tape: Tape, operands: list[int]) -> int:
 def _stand_in(tape: Tape, operands: list[int], weight: int) -> int:
     """The dials are the weight, and after it the factor and the offset."""
     rest, argument = tape.add(tape.number(1), weight, "sub"), _argument(tape, operands)
-    if len(operands) == 2:
-        main, argument = (
-            tape.add(tape.mul(weight, operands[0]), tape.mul(rest, operands[1])),
-            tape.call("square", argument),
-        )
-    else:
+    if len(operands) == 1:
         main = tape.mul(weight, tape.call("sqrt", tape.add(tape.mul(weight, argument), rest)))
-    return tape.add(tape.add(main, tape.mul(weight + 1, argument)), weight + 2)
+    elif tape.is_negation(operands[1], operands[0]):
+        main = tape.mul(tape.add(weight, rest, "sub"), operands[0])
+    else:
+        main = tape.add(tape.mul(weight, operands[0]), tape.mul(rest, operands[1]))
+    correction = tape.mul(weight + 1, argument if len(operands) == 1 else tape.call("square", argument))
+    return tape.add(tape.add(main, correction), weight + 2)
 
 
 def by_cases(tape: Tape, formula: Formula, differences: list[int]) -> tuple[Formula, list[int]]:

@@ -62,10 +62,14 @@ class Tape:
         kind, args, value = operation
         signs = [self.nonnegative[a] for a in args]
         if kind == "max":
-            return any(signs) or self.operations[args[1]] == Operation("mul", (self._numbers.get((-1, 1), 0), args[0]))
+            return any(signs) or self.is_negation(args[1], args[0])
         if kind in ("add", "mul", "reciprocal"):
             return all(signs) or (kind == "mul" and args[0] == args[1])
         return value >= 0 if kind == "number" else kind in ("square", "sqrt", "root", "exp", "cosh")
+
+    def is_negation(self, b: int, a: int) -> bool:
+        kind, args, _ = self.operations[b]
+        return kind == "mul" and self.exact(args[0]) == -1 and args[1] == a
 
     def number(self, value: Fraction | int) -> int:
         top, bottom = ratio = value.as_integer_ratio()

@@ -94,7 +94,7 @@ class Prover:
             lows = np.subtract(*self.basis.timed(self.order).range(p))
             plain = float(np.nan_to_num(margin(self.condition.formula, lows), nan=-np.inf, posinf=-np.inf))
             found.append(Margins(p, error, series.error[:, -1], plain, None if (table == AS_WRITTEN).all() else table))
-            if plain >= enough > 0:
+            if plain >= enough > 0 or (plain > 0 and found[-1].stand_ins is None):  # that needs no new format
                 break
         return max(found, key=lambda margins: margins.plain)
 
