@@ -11,7 +11,7 @@ from clrt_cert.engine.arithmetic.monomials import Shape
 from clrt_cert.engine.search.initial import Unstartable, frame
 from clrt_cert.engine.search.merging import fitted
 from clrt_cert.engine.search.problem import Problem
-from clrt_cert.engine.search.tuning import first_plan
+from clrt_cert.engine.search.tuning import plan_without_inputs
 from clrt_cert.engine.search.workers import arithmetic
 from clrt_cert.engine.stepping.budget import Budget
 from clrt_cert.engine.stepping.march import March
@@ -23,19 +23,22 @@ from clrt_cert.engine.witnesses.ends import end_of
 from clrt_cert.engine.witnesses.records import Certificate, Line
 from clrt_cert.settings import Settings
 
-STAGES, MOST_STEPS = 4, 6
+STAGES, MOST_STEPS, FORCED_STEPS = 4, 6, 25
 
 
 class Scrambler:
     def __init__(self, model, rng):
         self.problem, self.rng, self.budget = Problem(model, Settings()), rng, Budget(np.inf, 1.0)
-        self.plan = first_plan(self.problem, self.problem.region, model.horizon, Settings(), False)
+        self.plan = plan_without_inputs(self.problem, self.problem.region, model.horizon, Settings(), False)
         self.n, self.axes = self.problem.region.axes.shape
         self.doubted, self.lines, self.split_axes = set(), [], {}
 
     def target(self, cell, may_absorb=True):
         rng, degree = self.rng, self.rng.choice([1, 2, 3, 4] if self.axes < 4 else [1, 2])
         grades, ball = tuple(min(degree, rng.choice([1, 1, 2])) for _ in range(self.axes)), self.ball(cell)
+        if (inputs := self.problem.field.inputs) and rng.random() < 0.6:
+            count = 3 * inputs + self.n + rng.choice([2, 3, 8])
+            return Target(cell, ball, Shape(grades, degree).with_generators(count, rng.randrange(degree)))
         if may_absorb and rng.random() < 0.65:
             return Target(cell, ball, Shape(grades, degree), self.n, rng.randint(1, degree))
         return Target(cell, ball, Shape(grades, degree, tuple(a for a in range(self.axes) if rng.random() < 0.15)))
@@ -49,9 +52,10 @@ class Scrambler:
             raise Unstartable
         problem, sketch = self.problem, self.rng.choice([0, 0, min(2, start.shape.degree)])
         plan = replace(self.plan, sketch=sketch, accuracy=1e-2, fewest=1, first=float(span[1] - span[0]))
+        most = FORCED_STEPS if problem.field.smooth else MOST_STEPS
         course = Course(start, problem.field, span, problem.duration)
         trail = problem.trail(list(problem.claims), self.budget)
-        for step in islice(March(stepper_for(course, plan, Settings(), 1.0), self.budget, span), MOST_STEPS):
+        for step in islice(March(stepper_for(course, plan, Settings(), 1.0), self.budget, span), most):
             trail.append(step)
         if not len(trail) or trail[-1].t1 < span[1]:
             raise Unstartable

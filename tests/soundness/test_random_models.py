@@ -82,6 +82,26 @@ def test_random_routes(shard, tally):
 
 
 @pytest.mark.parametrize("shard", range(10 if LONG else 1))
+def test_random_routes_with_inputs_and_kinks(shard, tally):
+    @given(seeds)
+    @settings(max_examples=25 if LONG else 5)
+    def run(seed):
+        rng = random.Random(f"forced routes {shard} {seed}")
+        model, _ = random_model(rng, lengths=["0.05", "0.3"], widths=["0.01", "0.03"], most=2, forced=True)
+        if (data := scrambled(model_from_dict(model), rng)) is None:
+            return
+        tube = clrt_cert.check(data)
+        assert_claims_hold(data, starts=4, seed=seed)
+        assert_hull_holds(tube, f"abs({tube.variables[0]})", starts=2, seed=seed)
+        tally["random routes with inputs or kinks"] += 1
+        for old, new in {(old, new) for piece in tube.theorem.pieces for old, new in pairwise(piece.legs)}:
+            tally["links of those that have generators"] += any(leg.first.shape.generators for leg in (old, new))
+
+    run()
+    assert len(+tally) == 2
+
+
+@pytest.mark.parametrize("shard", range(10 if LONG else 1))
 def test_random_models_at_a_fine_tolerance(shard, tally):
     """That calls for higher degrees, absorbed errors and splits even on a short horizon."""
 
