@@ -94,6 +94,7 @@ def _piece(pilot: Pilot, first: Plan) -> Piece:
         stop=stop,
         brief=replace(job.brief, plan=plan, aim=helm.aim_for_parts),
         end=None if stop and stop.is_pause else end_of(segments[-1].end, pilot.budget.care),
+        at_kink=helm.kinks.calls_for_split(),
         loose=helm.error(stepper) > helm.tolerance,
         doubts=doubts,
         importance=_importance(pilot) if troubled else np.zeros(0),

@@ -43,6 +43,7 @@ FOR_INPUTS = 0.5  # the part of the aim for the length of the steps
 GROWTH_WITH_INPUTS = 0.1
 BESIDE_KINKS, BESIDE_INPUTS = 1.0, 0.08  # the aim for all other errors, relative to what those cost
 FINEST_WITH_INPUTS = 3e-4
+BESIDE_INHERENT = 0.3
 LEAST_FOR_TIME = 0.006
 MAX_RETRIES = 3  # of a tube, and of one step
 LONG = 50  # steps that show a trend
@@ -241,7 +242,7 @@ class Helm:
 
     def _deeper(self, ledger: Ledger, stepper: Stepper, step: Step) -> Plan | Stop | None:
         deeper = self.shaper.deeper(stepper.plan)
-        if deeper and stepper.plan.depth and self.may_split:
+        if deeper and stepper.plan.depth and self._may_split_for(ledger):
             gain = float(np.exp(min(Sizes.of(stepper).rates().min(), 10)))
             if self.remedies.is_better_split(ledger, stepper, step, Raise(deeper, gain), is_loose=False):
                 return Stop(Cause.WIDE)
@@ -259,11 +260,15 @@ class Helm:
                 self.aim = replace(ledger.aim, error=max(ledger.aim.error, self._aim_for_properties()))
             return replace(plan, work=WORK_FOR_BOUNDS)
         is_loose = self.error(stepper) > self._tolerated + 2 * self._inherent
-        if self.may_split and self.remedies.is_better_split(ledger, stepper, step, higher, is_loose):
+        if self._may_split_for(ledger) and self.remedies.is_better_split(ledger, stepper, step, higher, is_loose):
             return Stop(Cause.WIDE)
         if higher:
             self.remedies.promise = Promise(found.in_xi / float(step.t1 - step.t0), higher.gain)
         return higher.plan if higher else None
+
+    def _may_split_for(self, ledger: Ledger) -> bool:
+        """Not for a truncation that is small beside an inherent error."""
+        return self.may_split and ledger.account.truncated >= BESIDE_INHERENT * self._inherent
 
     def _aim_for_properties(self) -> float:
         """A property needs no tight tube. So where one would be dear, the aim is what its margin calls for."""

@@ -40,6 +40,7 @@ class Job:
     brief: Brief = Brief()
     before: int = 0  # the number of segments up to there
     room: float = 1.0  # in the certificate
+    pieces: int = 1  # that the cover has, with those that are being made
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,7 @@ class Piece:
     sources: tuple[Piece, ...] = ()
     merged: StateSet | None = None  # the set that holds the sources
     end: End | None = None
+    at_kink: bool = False  # whether it asks to be split for the sake of one
     loose: bool = False  # whether the error is above the tolerance
     doubts: dict[str, Doubt] = field(default_factory=dict)
     importance: Array = field(default_factory=lambda: np.zeros(0))  # for each axis, what halving it would gain

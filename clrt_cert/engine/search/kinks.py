@@ -10,7 +10,7 @@ from ..trail import Trail
 from .jobs import Job
 from .outlook import Outlook
 
-FIRST, DOUBLING = 2.5, 0.12  # in tolerances: what a set may lose, and each time as much again as it has pieces
+FIRST, CROWD = 2.5, 5.0  # in tolerances, what a set may lose; it grows with the square of the pieces over that many
 LEAST_SHARE = 0.15  # of an axis in the width across the kink, from which halving it is worth twice the work
 ON_THE_WAY = 10.0  # before the end, it may be this many times as large
 HARMLESS = 0.1  # the part of that loss which the halves may inherit
@@ -20,7 +20,7 @@ class Kinks:
     """What they have cost one piece, as forecasts."""
 
     def __init__(self, job: Job, tolerance: float) -> None:
-        self.allowed = tolerance * max(FIRST, DOUBLING * 2 ** len(job.cell))
+        self.allowed = tolerance * max(FIRST, (job.pieces / CROWD) ** 2)
         self._weights: Callable[[float], Array] | None = None
         self._losses: dict[float, tuple[float, Array]] = {}  # by the start of a step: its loss, and each axis's share
 

@@ -156,7 +156,7 @@ class Search:
 
     def _doom(self, piece: Piece) -> float | None:
         """A time that no leg can pass, if there is one and the piece has stopped, or keeps asking to be split."""
-        is_pressed = piece.stopped_by(Cause.WIDE) and 2 ** len(piece.cell) >= MAX_DOOMED_PIECES
+        is_pressed = piece.stopped_by(Cause.WIDE) and not piece.at_kink and 2 ** len(piece.cell) >= MAX_DOOMED_PIECES
         times = [self._escape] if is_pressed or (piece.stop and not piece.is_paused) else []
         if (is_pressed or piece.lacks_enclosure) and self._edge:
             times.append(self._edge.time)
@@ -246,7 +246,8 @@ class Search:
     def _undertake(self, ventures: list[Venture]) -> None:
         """A piece stays unless all that were to replace it were finished, are an improvement and fit."""
         room = self.budget.room - self.cover.share
-        jobs = [self._job(beginning, venture.parent, room) for venture in ventures for beginning in venture.beginnings]
+        count = self.cover.count + sum(venture.is_split for venture in ventures)
+        jobs = [self._job(first, venture.parent, room, count) for venture in ventures for first in venture.beginnings]
         results = iter(self.workers.run(jobs))
         for venture in ventures:
             parent, found = venture.parent, [(beginning, next(results)) for beginning in venture.beginnings]
@@ -264,11 +265,12 @@ class Search:
             else:
                 self.cover = self.cover.updated(replace(parent, settled=True))
 
-    def _job(self, beginning: Piece, parent: Piece, room: float) -> Job:
+    def _job(self, beginning: Piece, parent: Piece, room: float, pieces: int) -> Job:
         start = beginning.segments[-1].end if beginning.segments else beginning.merged
         claims = [name for name in self.claims if name not in beginning.doubts]
         room += _dropped(parent, beginning)
-        return Job(beginning.cell, claims, beginning.reached, start, beginning.brief, len(beginning.segments), room)
+        before = len(beginning.segments)
+        return Job(beginning.cell, claims, beginning.reached, start, beginning.brief, before, room, pieces)
 
     def _joined(self, beginning: Piece, rest: Piece, parent: Piece) -> Piece:
         left = self.problem.model.horizon[1] - parent.reached
