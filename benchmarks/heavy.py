@@ -89,6 +89,27 @@ def in_legs(count: int, n: int, degree: int) -> Data:
     return data | {"version": 2, "pieces": [start], "legs": legs}
 
 
+def with_generators(count: int, generators: int = 500) -> Data:
+    """An input that is always 0. The state's edge grows a little in each step."""
+    data = still(count, "0*u", degree=1, order=4, kicks={"center": [0, 0]}, mixing=[], enclosure=[9])
+    (piece,) = data["pieces"]
+    piece |= {"grades": [1] * (1 + generators), "linear": list(range(1, 1 + generators)), "generators": generators}
+    for number, states in enumerate([*piece["segments"], piece["end"]]):
+        states |= {"terms": [[1, 0, 0, 0, 1e-6 * number * (1 + 1e-9) ** number]], "units": [1], "delta": 1e-9}
+        states |= {"Delta": 99} if "Delta" in states else {}
+    data["model"]["inputs"] = {"u": ["0", "0"]}
+    return data | {"version": 2}
+
+
+def with_kinks(count: int, kinks: int = 100) -> Data:
+    """Each segment takes another one for a stand-in, and so needs tapes of its own."""
+    data = still(count, f"0*({sum_of('abs(x0+9+{})', kinks)})", order=4)
+    for number, segment in enumerate(data["pieces"][0]["segments"]):
+        sides = [[1, 0, -1, 1] if kink == number % kinks else 0 for kink in range(kinks)]
+        segment["witness"] = segment["witness"] | {"kinks": sides}
+    return data | {"version": 2}
+
+
 def sum_of(pattern: str, terms: int) -> str:
     return "+".join(pattern.format(i + 1) for i in range(terms))
 
@@ -121,6 +142,8 @@ HEAVY = {
     ),
     "links": Heavy(lambda count: in_legs(count, n=1, degree=1), 50),
     "spreads": Heavy(lambda count: in_legs(count, n=8, degree=5), 10),
+    "generators": Heavy(with_generators, 100),
+    "kinks": Heavy(with_kinks, 20),
     "states": Heavy(lambda count: still(count, n=100, order=24), 10),
     "bases": Heavy(lambda count: in_pieces(still(1, n=100, degree=2, order=4), count), 4),
     "property trees": Heavy(lambda count: claiming(still(count, degree=4), ["x0 < 99"], halvings(9)), 20),

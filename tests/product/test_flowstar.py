@@ -126,7 +126,7 @@ def test_a_time_varying_name_is_one_signal(kind, queue):
 
 def test_inputs_with_names_that_are_taken():
     model = read("time-var { t, pi } { x' = (t)*t + pi }", "ltv ode")
-    assert (model.dynamics["x"], list(model.inputs)) == ("(t)*t_ + pi_", ["t_", "pi_"])
+    assert (model.dynamics["x"], list(model.inputs)) == ("(t)*t_ + pi_", ["pi_", "t_"])
 
 
 def test_abs_min_and_max_are_functions_and_names():
