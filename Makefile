@@ -17,8 +17,8 @@ lint: $(VENV)/.lint  ## ruff on all code, mypy on the source
 	mkdir -p build/types && ln -sfn ../../checker build/types/clrt_checker
 	MYPYPATH=build/types $(BIN)/mypy -p clrt_checker -p clrt_cert -p benchmarks
 
-soundness: $(VENV)/.test  ## the long profile of the property tests
-	CLRT_PROFILE=long $(BIN)/pytest -q -n auto --dist worksteal -m soundness
+soundness: $(VENV)/.test  ## the long profile of the property tests, and the slowest runs
+	CLRT_PROFILE=long $(BIN)/pytest -q -n auto --dist worksteal -m 'soundness or slow'
 
 mutate: $(VENV)/.test  ## disable each part of the checker in turn
 	$(BIN)/python tests/mutate.py

@@ -16,6 +16,11 @@ settings.register_profile("mutant", max_examples=60, phases=[Phase.generate], **
 settings.load_profile(os.environ.get("CLRT_PROFILE", "quick"))
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and os.environ.get("CLRT_PROFILE") != "long":
+        pytest.skip("runs in the long profile")
+
+
 @pytest.fixture(autouse=True)
 def quiet_floats():
     with np.errstate(all="ignore"):

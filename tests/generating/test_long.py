@@ -22,6 +22,7 @@ from clrt_cert.engine.stepping.stops import Cause
 from clrt_cert.views.scene import TIME, Scene
 
 WIDE = make_model({"x": "x - x^3", "y": "x^2 - y"}, {"x": [0.1, 1.8], "y": [0, 1]}, 40)
+SLOW = {"kepler": pytest.mark.slow}
 
 
 @pytest.fixture(autouse=True)
@@ -29,7 +30,7 @@ def no_second_chance(monkeypatch):
     monkeypatch.setattr("clrt_cert.run.mended", lambda *_: pytest.fail("the checker rejected a segment"))
 
 
-@pytest.mark.parametrize("name", REFERENCE["long"])
+@pytest.mark.parametrize("name", [pytest.param(name, marks=SLOW.get(name, ())) for name in REFERENCE["long"]])
 def test_long_problems(name):
     tube = certify(f"long/{name}", jobs=2)
     assert 1 <= width_ratio(tube.summary, REFERENCE["long"][name]["sampled"]) <= 1.05
@@ -131,6 +132,7 @@ def test_a_ruined_tube_stops_when_it_crawls():
     assert piece.stop.cause is Cause.GROWTH and 1 <= len(piece.segments) < 5
 
 
+@pytest.mark.slow
 def test_a_wide_margin_does_not_let_the_error_run_away():
     settles = {"name": "settles", "always": "x^2 + y^2 < 0.2", "during": [22, 30]}
     assert certify(near_the_top(properties=[settles]), jobs=2, timeout=120).verdicts == {"settles": "proved"}

@@ -108,6 +108,7 @@ def test_wide_margins_also_pass(name, care, monkeypatch):
     assert certify(name).complete
 
 
+@pytest.mark.slow
 def test_a_steep_gate_written_as_a_quotient():
     """Its divisor reaches 1e15, where the Taylor coefficients of 1/x are below what a rounding may add."""
     tube = certify(ROOT / "tests/data/steep_gate.toml", jobs=2, max_pieces=4)
