@@ -231,8 +231,6 @@ def test_mixing_needs_edges_that_span_a_box():
     [
         lambda piece: piece.update(generators=5),
         lambda piece: piece.update(linear=[0, 1, 2, 3, 4]),
-        lambda piece: piece.update(grades=[1, 1, 1, 1, 1, 2]),
-        lambda piece: piece.update(grades=[2] * 6),
         lambda piece: piece["segments"][0]["witness"].pop("kicks"),
         lambda piece: piece["segments"][0]["witness"].pop("mixing"),
         lambda piece: piece["segments"][0]["witness"].update(mixing=[[6, 0, 1]]),
@@ -246,6 +244,13 @@ def test_malformed_generators(change):
     data = with_generators("u", {EDGE: 9})
     change(data["pieces"][0])
     rejection(data, "format")
+
+
+@pytest.mark.parametrize(("grades", "degree"), [([1, 1, 1, 1, 1, 2], 2), ([2] * 6, 1)])
+def test_generators_have_one_grade_within_the_degree(grades, degree):
+    data = with_generators("u", {EDGE: 9}, degree=degree)
+    data["pieces"][0]["grades"] = grades
+    assert "one grade" in str(rejection(data, "format"))
 
 
 def test_generators_need_inputs_and_their_own_number():

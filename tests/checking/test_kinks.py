@@ -214,6 +214,11 @@ def test_malformed_kinks(kinks):
     rejection(with_kinks("abs(x)", ("2", "2.1"), kinks), "format")
 
 
+@pytest.mark.parametrize("kinks", [0, None, {"0": 0}])
+def test_kinks_are_a_list(kinks):
+    assert "must be a list" in str(rejection(with_kinks("abs(x)", ("2", "2.1"), kinks), "format"))
+
+
 def test_a_witness_for_a_kink_that_is_not_there():
     rejection(with_kinks("x", ("2", "2.1"), []), "format")
     rejection(with_property("x < 9", ("1", "2"), property_kinks={"q": []}), "format")
