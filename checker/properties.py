@@ -94,9 +94,8 @@ def read_mean(claim: Property, given: object) -> Interval:
     """Weights for inequalities of which each alone makes the formula hold. A positive mean is then below its margin."""
     weights = numbers([given], "property_weights", len(claim.rough.outputs))
     is_mean = (weights >= 0).all() and at_most(total(weights), 1).all()
-    require(
-        is_mean and claim.sufficient.issuperset(np.flatnonzero(weights)), "property", f"{claim.name!r} has no such mean"
-    )
+    are_sufficient = claim.sufficient.issuperset(np.flatnonzero(weights))
+    require(is_mean and are_sufficient, "property", f"{claim.name!r} has no such mean")
     return Interval(weights)
 
 

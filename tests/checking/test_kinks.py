@@ -268,6 +268,7 @@ def test_property_by_a_mean():
     rejection(by("x < 0.1 and x > -0.1", 0.49, 0.49), "property")
     rejection(by("x > 5 or (x < 2 and x > 6)", 0, 0.9, 0), "property")
     rejection(by("x > 5 or x > 6", -0.4, 0), "property")
+    rejection(by("x >= 5 or x >= 6", 0, 0), "property")
 
 
 def test_a_counterexample_at_a_root_of_0_needs_format_2():
