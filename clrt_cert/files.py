@@ -16,7 +16,8 @@ from .errors import InputError
 MODEL, CERTIFICATE, VIEW = "model", "certificate", "view"  # kinds of file; a view can always be made again
 MODEL_SUFFIXES = (".toml", ".model", ".xml", ".cfg")
 MODEL_MARK = re.compile(
-    rb"""^[ \t]*(\[[ \t]*dynamics[ \t]*\]|dynamics[ \t]*[.=]|(continuous|hybrid)\s+reachability|<sspaceex)""", re.M
+    rb"""^[ \t]*(\[[ \t]*dynamics[ \t]*\]|\[modes\.|dynamics[ \t]*[.=]|(continuous|hybrid)\s+reachability|<sspaceex)""",
+    re.M,
 )
 HEAD = 1 << 20  # bytes that tell a file's kind
 

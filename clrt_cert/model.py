@@ -16,6 +16,8 @@ from .toml_writer import write_toml
 
 Span = tuple[Fraction, Fraction]
 MAX_STATES = MAX_PROPERTIES = MAX_INPUTS = 100
+MAX_MODES, MAX_JUMPS = 1000, 5000
+ONLY_MODE = "default"  # of a model that names none
 
 
 @dataclass(frozen=True)
@@ -27,11 +29,47 @@ class Formula:
 
 @dataclass(frozen=True)
 class Property:
-    """`always` must hold at every time in `during`."""
+    """`always` must hold at every time in `during`, perhaps only in one `mode`; or `eventually` at some time in it."""
 
     name: str
     always: str
     during: Span
+    mode: str | None = None
+    eventually: str = ""
+
+    @property
+    def text(self) -> str:
+        return self.eventually or self.always
+
+
+@dataclass(frozen=True)
+class Mode:
+    """Its equations add to the model's, or override them. A run that would leave the invariant ends there."""
+
+    dynamics: dict[str, str] = field(default_factory=dict)
+    invariant: str | None = None
+
+
+@dataclass(frozen=True)
+class Jump:
+    """It has one of `when`, `at` and `every`. Without a `source` any mode has it, and without a `target` it stays."""
+
+    source: str | None = None
+    target: str | None = None
+    when: str | None = None
+    at: tuple[Fraction, ...] = ()
+    every: Fraction | None = None
+    reset: dict[str, str] = field(default_factory=dict)
+    optional: bool = False
+
+    def leaves(self, mode: str) -> bool:
+        return self.source in (None, mode)
+
+    def to_dict(self) -> dict[str, Any]:
+        given = {"from": self.source, "to": self.target, "when": self.when, "at": list(map(write_constant, self.at))}
+        every = self.every and write_constant(self.every)
+        parts = given | {"every": every, "reset": dict(self.reset), "optional": self.optional}
+        return {key: value for key, value in parts.items() if value}
 
 
 @dataclass(frozen=True)
@@ -57,15 +95,33 @@ class Model:
     settings: Settings = field(default_factory=Settings)
     definitions: dict[str, str] = field(default_factory=dict)
     inputs: dict[str, Span] = field(default_factory=dict)  # by name; each is any measurable signal within its interval
+    modes: dict[str, Mode] = field(default_factory=dict)
+    jumps: tuple[Jump, ...] = ()
+    initial_mode: str | None = None
+    max_jumps: int | None = None
 
     @property
     def variables(self) -> list[str]:
-        return list(self.dynamics)
+        """As they first appear in `dynamics`, and then in the modes."""
+        return list(dict.fromkeys([*self.dynamics, *(name for mode in self.modes.values() for name in mode.dynamics)]))
+
+    @property
+    def all_modes(self) -> dict[str, Mode]:
+        return self.modes or {ONLY_MODE: Mode()}
+
+    @property
+    def first_mode(self) -> str:
+        return self.initial_mode or next(iter(self.all_modes))
+
+    @property
+    def is_staged(self) -> bool:
+        """Whether its certificate is a graph of stages: it has modes or jumps, or asks what happens eventually."""
+        return bool(self.modes or self.jumps or any(claim.eventually for claim in self.properties))
 
     @property
     def states(self) -> list[str]:
         """The variables, then the uncertain parameters: states whose derivative is 0."""
-        return [*self.dynamics, *(name for name, value in self.parameters.items() if _is_interval(value))]
+        return [*self.variables, *(name for name, value in self.parameters.items() if _is_interval(value))]
 
     @property
     def constants(self) -> dict[str, Fraction]:
@@ -88,7 +144,7 @@ class Model:
     @cached_property
     def names(self) -> set[str]:
         """The name t is time, unless a variable has that name."""
-        return {*self.dynamics, *self.parameters, *self.definitions, *self.inputs, "t"}
+        return {*self.variables, *self.parameters, *self.definitions, *self.inputs, "t"}
 
     @cached_property
     def scope(self) -> Scope:
@@ -107,16 +163,20 @@ class Model:
     def _parsed(self, texts: Sequence[str], place: str) -> tuple[Node, ...]:
         return tuple(parse_expression(text, self.names, place) for text in texts)
 
-    def equation(self, state: str) -> Node:
+    def equation(self, state: str, mode: str | None = None) -> Node:
         """The tree of a state's derivative."""
+        if mode in self.modes and state in (own := self.modes[mode].dynamics):
+            return parse_expression(own[state], self.names, f"[modes.{mode}] dynamics.{state}")
         return parse_expression(self.dynamics.get(state, "0"), self.names, f"[dynamics] {state}")
 
     def condition(self, claim: Property) -> Node:
-        return parse_condition(claim.always, self.names, f"[[property]] {claim.name!r}")
+        return parse_condition(claim.text, self.names, f"[[property]] {claim.name!r}")
 
     @property
     def version(self) -> int:
         """The oldest format of certificate that can hold this model."""
+        if self.is_staged:
+            return 2
         data = self.to_dict()
         constants = [data.get(key, []) for key in ("horizon", "parameters", "initial", "initial_ball")]
         constants += [entry.get("during", []) for entry in data.get("property", [])]
@@ -132,6 +192,10 @@ class Model:
     def to_dict(self) -> dict[str, Any]:
         """The model in the form of its schema, without settings, and with constants as strings."""
         data: dict[str, Any] = {"name": self.name, "horizon": list(map(write_constant, self.horizon))}
+        if self.initial_mode:
+            data["initial_mode"] = self.initial_mode
+        if self.max_jumps is not None:
+            data["max_jumps"] = str(self.max_jumps)
         if self.parameters:
             data["parameters"] = {name: _written(span) for name, span in self.parameters.items()}
         if self.inputs:
@@ -139,6 +203,11 @@ class Model:
         if self.definitions:
             data["definitions"] = dict(self.definitions)
         data["dynamics"] = dict(self.dynamics)
+        for name, mode in self.modes.items():
+            parts = {"dynamics": dict(mode.dynamics), "invariant": mode.invariant}
+            data.setdefault("modes", {})[name] = {key: value for key, value in parts.items() if value}
+        if self.jumps:
+            data["jump"] = [jump.to_dict() for jump in self.jumps]
         if self.initial:
             data["initial"] = {name: _written(span) for name, span in self.initial.items()}
         if self.ball:
@@ -148,7 +217,9 @@ class Model:
                 data["initial_ball"]["metric"] = [list(map(write_constant, row)) for row in self.ball.metric]
         for claim in self.properties:
             window = {} if claim.during == self.horizon else {"during": list(map(write_constant, claim.during))}
-            data.setdefault("property", []).append({"name": claim.name, "always": claim.always, **window})
+            condition = {"eventually" if claim.eventually else "always": claim.text}
+            in_mode = {"mode": claim.mode} if claim.mode else {}
+            data.setdefault("property", []).append({"name": claim.name, **condition, **in_mode, **window})
         return data
 
     def to_toml(self) -> str:

@@ -16,10 +16,18 @@ def write_toml(data: dict[str, Any], settings: Settings) -> str:
     defaults = asdict(Settings())
     start, end = data["horizon"]
     lines = [f"name = {_quoted(data['name'])}", f"horizon = {_value(end if start == '0' else [start, end])}"]
-    for table in ("parameters", "inputs", "definitions", "dynamics", "initial", "initial_ball"):
-        if table in data:
-            write = _quoted if table in ("definitions", "dynamics") else _value
-            lines += ["", f"[{table}]", *(f"{_key(key)} = {write(value)}" for key, value in data[table].items())]
+    if "initial_mode" in data:
+        lines.append(f"initial_mode = {_quoted(data['initial_mode'])}")
+    if "max_jumps" in data:
+        lines.append(f"max_jumps = {data['max_jumps']}")
+    lines += _tables(data, ("parameters", "inputs", "definitions", "dynamics"))
+    for name, mode in data.get("modes", {}).items():
+        lines += ["", f"[modes.{_key(name)}]"]
+        lines += [f"dynamics.{_key(state)} = {_quoted(text)}" for state, text in mode.get("dynamics", {}).items()]
+        lines += [f"invariant = {_quoted(mode['invariant'])}"] if "invariant" in mode else []
+    for jump in data.get("jump", []):
+        lines += ["", "[[jump]]", *(f"{key} = {_of_jump(key, value)}" for key, value in jump.items())]
+    lines += _tables(data, ("initial", "initial_ball"))
     for claim in data.get("property", []):
         lines += ["", "[[property]]", *(f"{k} = {(_value if k == 'during' else _quoted)(v)}" for k, v in claim.items())]
     changed = {key: value for key, value in asdict(settings).items() if value != defaults[key]}
@@ -29,12 +37,26 @@ def write_toml(data: dict[str, Any], settings: Settings) -> str:
     return "\n".join(lines) + "\n"
 
 
+def _tables(data: dict[str, Any], names: tuple[str, ...]) -> list[str]:
+    lines = []
+    for table in (name for name in names if data.get(name)):
+        write = _quoted if table in ("definitions", "dynamics") else _value
+        lines += ["", f"[{table}]", *(f"{_key(key)} = {write(value)}" for key, value in data[table].items())]
+    return lines
+
+
+def _of_jump(key: str, value: Any) -> str:
+    if key == "optional":
+        return "true"
+    return _quoted(value) if key in ("from", "to", "when") else _value(value)
+
+
 def _quoted(text: str) -> str:
     return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def _key(name: str) -> str:
-    return name if name.isascii() else _quoted(name)
+    return name if re.fullmatch("[A-Za-z0-9_-]+", name) else _quoted(name)
 
 
 def _value(value: Any) -> str:

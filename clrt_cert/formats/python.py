@@ -23,11 +23,16 @@ def make_model(
     properties: Mapping[str, Any] | Sequence[Mapping[str, Any]] = (),
     name: str = "Unnamed model",
     settings: Mapping[str, Any] | None = None,
+    modes: Mapping[str, Mapping[str, Any]] | None = None,
+    jumps: Sequence[Mapping[str, Any]] = (),
+    initial_mode: str | None = None,
+    max_jumps: int | None = None,
 ) -> Model:
     """A model with the parts of a model file. Names may be sympy symbols, and expressions sympy expressions.
 
     `inputs` maps names to (low, high): each is any signal within its bounds.
-    `properties` maps names to conditions, or lists tables with 'name', 'always' and perhaps 'during'.
+    `properties` maps names to conditions, or lists tables with the keys of a [[property]].
+    `modes` maps names to tables with 'dynamics' and 'invariant', and `jumps` lists tables with the keys of a [[jump]].
     """
     if isinstance(properties, Mapping):
         properties = [{"name": title, "always": condition} for title, condition in properties.items()]
@@ -38,8 +43,17 @@ def make_model(
         "initial_ball": initial_ball,
         "property": list(properties),
         "settings": settings,
+        "modes": modes,
+        "jump": jumps or None,
+        "initial_mode": initial_mode,
+        "max_jumps": max_jumps,
     }
-    tables = [table for table in (dynamics, parameters, inputs, definitions) if isinstance(table, Mapping)]
+    of_modes = (
+        [mode.get("dynamics") for mode in modes.values() if isinstance(mode, Mapping)]
+        if isinstance(modes, Mapping)
+        else []
+    )
+    tables = [table for table in (dynamics, parameters, inputs, definitions, *of_modes) if isinstance(table, Mapping)]
     names = {str(key).rstrip(PRIMES) for table in tables for key in table}
     return model_from_dict(_plain({key: value for key, value in data.items() if value is not None}, names))
 

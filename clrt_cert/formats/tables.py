@@ -1,18 +1,20 @@
 """From the tables that every format is read into, to a validated model."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from ..constants import as_time, constant_text, read_constant, surely_at_most, surely_equal, write_constant
+from ..constants import as_time, read_constant, surely_at_most, surely_equal, write_constant
 from ..engine.arithmetic.fields import compile_condition, compile_equations
 from ..errors import InputError, suggestion
 from ..model import MAX_INPUTS, MAX_PROPERTIES, MAX_STATES, InitialBall, Model, Property, Span
 from ..scope import Scope
 from ..settings import Settings
-from ..spelling import PRIMES, plain, spellings_of_pi
-from ..syntax import RESERVED, Node
+from ..spelling import spellings_of_pi
+from ..syntax import Node
+from .automata import confirm_automaton, known_mode, read_modes, with_jumps
+from .entries import as_table, as_text, as_title, by_name, require_keys
 from .quantities import confirm_formulas, is_list, read_input, read_parameters, read_start, reversed_interval, two_ends
 
 MAX_NAMES = 1000  # parameters, and as many definitions
@@ -21,7 +23,8 @@ MAX_NAMES = 1000  # parameters, and as many definitions
 def model_from_dict(data: Mapping[str, Any]) -> Model:
     """Validate data in the form of the model schema. Each error names its place."""
     sections = ("name", "parameters", "inputs", "definitions", "initial", "initial_ball", "property", "settings")
-    _keys(data, ("horizon", "dynamics"), sections, "the model")
+    hybrid = ("dynamics", "modes", "jump", "initial_mode", "max_jumps")
+    require_keys(data, ("horizon",) if "modes" in data else ("horizon", "dynamics"), sections + hybrid, "the model")
     model = _equations(data)
     horizon = _window(data["horizon"] if is_list(data["horizon"]) else [0, data["horizon"]], model.scope, "horizon")
     if not float(horizon[1] - horizon[0]) > 1e-200 or surely_equal(*horizon):
@@ -29,12 +32,15 @@ def model_from_dict(data: Mapping[str, Any]) -> Model:
     model = replace(
         _with_initial_set(model, data),
         horizon=horizon,
-        properties=_properties(data.get("property", []), horizon, model.scope),
-        settings=Settings().updated(_table(data.get("settings", {}), "[settings]"), "[settings]"),
+        properties=_properties(data.get("property", []), horizon, model),
+        settings=Settings().updated(as_table(data.get("settings", {}), "[settings]"), "[settings]"),
     )
+    model = with_jumps(model, data)
     _require_one_pi(data)
     confirm_formulas(model)
-    compile_equations(model)
+    for mode in model.all_modes:
+        compile_equations(model, mode)
+    confirm_automaton(model)
     for claim in model.properties:
         compile_condition(model, claim)
     return model
@@ -42,27 +48,29 @@ def model_from_dict(data: Mapping[str, Any]) -> Model:
 
 def _equations(data: Mapping[str, Any]) -> Model:
     """The model as far as it gives names their meaning. It has no initial set or horizon yet."""
-    equations = _named(data["dynamics"], "[dynamics]", derivatives=True)
-    dynamics = {name: _text(text, f"[dynamics] {name}") for name, text in equations.items()}
-    if not dynamics:
+    equations = by_name(data.get("dynamics", {}), "[dynamics]", derivatives=True)
+    dynamics = {name: as_text(text, f"[dynamics] {name}") for name, text in equations.items()}
+    modes = read_modes(data.get("modes", {}), dynamics)
+    variables = [*dynamics, *(name for mode in modes.values() for name in mode.dynamics)]
+    if not variables:
         raise InputError('[dynamics]: there is no equation; add one such as x = "-x"')
-    taken = {"t": "time"} | dict.fromkeys(dynamics, "a variable")
+    taken = {"t": "time"} | dict.fromkeys(variables, "a variable")
     tables = {}
     for table in ("parameters", "definitions", "inputs"):
-        tables[table] = _named(data.get(table, {}), f"[{table}]")
+        tables[table] = by_name(data.get(table, {}), f"[{table}]")
         if len(tables[table]) > (most := MAX_INPUTS if table == "inputs" else MAX_NAMES):
             raise InputError(f"[{table}]: a model may have {most} {table} at most")
         if clash := next((name for name in tables[table] if name in taken), None):
             raise InputError(f"[{table}] {clash}: this name is {taken[clash]}; rename it")
         taken |= dict.fromkeys(tables[table], f"a {table[:-1]}")
-    definitions = {name: _text(text, f"[definitions] {name}") for name, text in tables["definitions"].items()}
-    title, parameters = _title(data.get("name", "Unnamed model"), "name"), read_parameters(tables["parameters"])
+    definitions = {name: as_text(text, f"[definitions] {name}") for name, text in tables["definitions"].items()}
+    title, parameters = as_title(data.get("name", "Unnamed model"), "name"), read_parameters(tables["parameters"])
     for name in parameters:
-        if "pi" in (*dynamics, *definitions) and _spellings_in(tables["parameters"][name]):
+        if "pi" in (*variables, *definitions) and _spellings_in(tables["parameters"][name]):
             raise InputError(f"[parameters] {name}: this uses pi, which here is {taken['pi']}; rename that")
     nothing = (Fraction(0), Fraction(0))
     inputs = dict.fromkeys(sorted(tables["inputs"]), nothing)  # their bounds may use names, which must be known first
-    model = Model(title, dynamics, parameters, {}, None, nothing, definitions=definitions, inputs=inputs)
+    model = Model(title, dynamics, parameters, {}, None, nothing, definitions=definitions, inputs=inputs, modes=modes)
     if len(model.states) > MAX_STATES:
         raise InputError(f"[dynamics]: a model may have {MAX_STATES} states at most, uncertain parameters included")
     scope = model.scope
@@ -75,10 +83,17 @@ def _equations(data: Mapping[str, Any]) -> Model:
 
 def _require_one_pi(data: Mapping[str, Any]) -> None:
     """π is read as pi. A model that takes one of the spellings for itself may mean the constant by the other."""
-    keys = [*data["dynamics"], *data.get("parameters", {}), *data.get("definitions", {})]
+    tables = [data, *data.get("modes", {}).values()]
+    keys = [
+        *(key for table in tables for key in table.get("dynamics", {})),
+        *data.get("parameters", {}),
+        *data.get("definitions", {}),
+    ]
     own = {spelling for key in keys for spelling in spellings_of_pi(key)}
     parts = {f"[{key}]": value for key, value in data.items() if key not in ("name", "property", "settings")}
-    parts["[[property]]"] = [[entry["always"], entry.get("during")] for entry in data.get("property", [])]
+    parts["[[property]]"] = [
+        [entry.get(key) for key in ("always", "eventually", "during")] for entry in data.get("property", [])
+    ]
     for place, part in parts.items():
         if own and _spellings_in(part) - own:
             raise InputError(f"{place}: pi and π are one name, and the model has its own {own.pop()}; rename that")
@@ -91,10 +106,10 @@ def _spellings_in(part: Any) -> set[str]:
 
 
 def _with_initial_set(model: Model, data: Mapping[str, Any]) -> Model:
-    given, center, variables = _named(data.get("initial", {}), "[initial]"), {}, model.variables
+    given, center, variables = by_name(data.get("initial", {}), "[initial]"), {}, model.variables
     if "initial_ball" in data:
-        _keys(data["initial_ball"], ("center", "radius"), ("metric",), "[initial_ball]")
-        center = _named(data["initial_ball"]["center"], "[initial_ball] center")
+        require_keys(data["initial_ball"], ("center", "radius"), ("metric",), "[initial_ball]")
+        center = by_name(data["initial_ball"]["center"], "[initial_ball] center")
     for place, table in (("[initial]", given), ("[initial_ball] center", center)):
         for name in table:
             if name not in variables:
@@ -134,22 +149,30 @@ def _metric(rows: Any, size: int, scope: Scope) -> list[list[Fraction]]:
     return metric
 
 
-def _properties(entries: Any, horizon: Span, scope: Scope) -> tuple[Property, ...]:
+def _properties(entries: Any, horizon: Span, model: Model) -> tuple[Property, ...]:
     if not is_list(entries) or len(entries) > MAX_PROPERTIES:
         raise InputError(f"property: start each of at most {MAX_PROPERTIES} with [[property]], in double brackets")
     found: dict[str, Property] = {}
     for number, entry in enumerate(entries, 1):
-        _keys(entry, ("name", "always"), ("during",), f"[[property]] {number}")
-        name = _title(entry["name"], f"[[property]] {number} name")
+        require_keys(entry, ("name",), ("always", "eventually", "during", "mode"), f"[[property]] {number}")
+        name = as_title(entry["name"], f"[[property]] {number} name")
         place = f"[[property]] {name!r}"
         if name in found or not name:
             raise InputError(f"{place}: each property needs a name of its own")
         if not is_list(entry.get("during", [])):
             raise InputError(f"{place} during: expected [from, to]; for one instant give the same time twice")
-        during = _window(entry["during"], scope, f"{place} during") if "during" in entry else horizon
+        during = _window(entry["during"], model.scope, f"{place} during") if "during" in entry else horizon
         if not (surely_at_most(horizon[0], during[0]) and surely_at_most(during[1], horizon[1])):
             raise InputError(f"{place} during: this reaches outside the horizon; shorten it or extend the horizon")
-        found[name] = Property(name, _text(entry["always"], f"{place} always"), during)
+        if ("always" in entry) == ("eventually" in entry):
+            raise InputError(f"{place}: it needs one of the keys 'always' and 'eventually'; give exactly one")
+        if "always" in entry:
+            mode = known_mode(entry["mode"], model, f"{place} mode") if "mode" in entry else None
+            found[name] = Property(name, as_text(entry["always"], f"{place} always"), during, mode)
+        elif "mode" in entry:
+            raise InputError(f"{place} mode: this goes with 'always'; name a state that only that mode reaches")
+        else:
+            found[name] = Property(name, "", during, eventually=as_text(entry["eventually"], f"{place} eventually"))
     return tuple(found.values())
 
 
@@ -159,50 +182,3 @@ def _window(value: Any, scope: Scope, place: str) -> Span:
     if not surely_at_most(low, high):
         raise reversed_interval(write_constant(low), write_constant(high), place)
     return as_time(low, later=False), as_time(high, later=True)
-
-
-def _table(value: Any, place: str) -> Mapping[str, Any]:
-    if not isinstance(value, Mapping):
-        raise InputError(f"{place}: expected a table of keys and values, found {value!r:.60}")
-    return value
-
-
-def _keys(table: Any, needed: Collection[str], optional: Collection[str], place: str) -> None:
-    for key in _table(table, place):
-        if key not in needed and key not in optional:
-            known = [*needed, *optional]
-            raise InputError(f"{place}: unknown key {key!r}{suggestion(key, known) or f' (use {known})'}")
-    for key in needed:
-        if key not in table:
-            raise InputError(f"{place}: the key {key!r} is missing; add it")
-
-
-def _named(table: Any, place: str, derivatives: bool = False) -> dict[str, Any]:
-    """A table whose keys are names of the model. If its values are their derivatives, a name may have one prime."""
-    result: dict[str, Any] = {}
-    for key, value in _table(table, place).items():
-        bare = key.strip().rstrip(PRIMES)
-        name, primes = plain(bare, f"{place} {key}"), len(key.strip()) - len(bare)
-        if primes > (1 if derivatives else 0):
-            raise InputError(f'{place} {key}: give each derivative a variable of its own, as in {name}\' = "v"')
-        if not (name.isidentifier() and name.replace("_", "a").isalnum() and len(name) <= 200):
-            raise InputError(f"{place} {key!r:.60}: a name is a letter followed by letters, digits or '_'")
-        if name in (*RESERVED, "and", "or") or name in result:
-            raise InputError(
-                f"{place} {name}: this name is {'given twice' if name in result else 'reserved'}; rename it"
-            )
-        result[name] = value
-    return result
-
-
-def _text(value: Any, place: str) -> str:
-    text = plain(value, place) if isinstance(value, str) else constant_text(value, place)
-    if len(text) > 100_000:
-        raise InputError(f"{place}: longer than 100,000 characters")
-    return text
-
-
-def _title(value: Any, place: str) -> str:
-    if not isinstance(value, str) or len(value) > 200:
-        raise InputError(f"{place}: expected text in quotes, of at most 200 characters")
-    return value

@@ -72,14 +72,16 @@ def compile_formulas(model: Model) -> Formulas:
     return Formulas(tape, tuple(tape.lower(Node("name", (), name), model.start_scope, []) for name in model.states))
 
 
-def compile_equations(model: Model) -> tuple[Tape, list[int]]:
+def compile_equations(model: Model, mode: str | None = None) -> tuple[Tape, list[int]]:
     tape, outputs = _new_tape(model), []
     for state in model.states:
-        tree = model.equation(state)
+        tree = model.equation(state, mode)
         try:
             outputs.append(tape.lower(tree, model.scope, []))
         except InputError as error:
-            raise InputError(f"[dynamics] {state}: {error}") from None
+            is_own = mode in model.modes and state in model.modes[mode].dynamics
+            place = f"[modes.{mode}] dynamics." if is_own else "[dynamics] "
+            raise InputError(f"{place}{state}: {error}") from None
     return tape, outputs
 
 

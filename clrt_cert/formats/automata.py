@@ -1,0 +1,130 @@
+"""The modes and the jumps of a model, from their tables."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+from ..constants import bounds_of, read_constant, surely_at_most, write_constant
+from ..engine.arithmetic.tape import Tape
+from ..errors import InputError, suggestion
+from ..model import MAX_JUMPS, MAX_MODES, Jump, Mode, Model
+from ..schedule import schedule
+from ..syntax import parse_condition, parse_expression
+from .entries import as_table, as_text, as_title, by_name, require_keys
+from .quantities import is_list
+
+TRIGGERS = ("when", "at", "every")
+
+
+def read_modes(given: Any, shared: Mapping[str, str]) -> dict[str, Mode]:
+    """Together with the shared equations, each mode has one for every variable."""
+    if len(as_table(given, "[modes]")) > MAX_MODES:
+        raise InputError(f"[modes]: a model may have {MAX_MODES} modes at most")
+    modes = {}
+    for name, table in given.items():
+        place = f"[modes.{as_title(name, '[modes]')}]"
+        if not name:
+            raise InputError("[modes]: each mode needs a name")
+        require_keys(table, (), ("dynamics", "invariant"), place)
+        equations = by_name(table.get("dynamics", {}), f"{place} dynamics", derivatives=True)
+        dynamics = {state: as_text(text, f"{place} dynamics.{state}") for state, text in equations.items()}
+        invariant = as_text(table["invariant"], f"{place} invariant") if "invariant" in table else None
+        modes[name] = Mode(dynamics, invariant)
+    own = dict.fromkeys(state for mode in modes.values() for state in mode.dynamics if state not in shared)
+    for name, mode in modes.items():
+        if missing := next((state for state in own if state not in mode.dynamics), None):
+            raise InputError(
+                f"[modes.{name}]: the variable {missing!r} has no equation here; add one such as "
+                f'dynamics.{missing} = "0", or give all modes one in [dynamics]'
+            )
+    return modes
+
+
+def known_mode(name: Any, model: Model, place: str) -> str:
+    if not isinstance(name, str) or name not in model.modes:
+        hint = suggestion(str(name), model.modes) or f"; add [modes.{name!s:.60}]"
+        raise InputError(f"{place}: there is no mode {name!r:.60}{hint}")
+    return name
+
+
+def with_jumps(model: Model, data: Mapping[str, Any]) -> Model:
+    """And with the mode in which the runs start, and any limit on their jumps."""
+    entries = data.get("jump", [])
+    if not is_list(entries) or len(entries) > MAX_JUMPS:
+        raise InputError(f"jump: start each of at most {MAX_JUMPS} with [[jump]], in double brackets")
+    if "initial_mode" not in data and len(model.modes) > 1:
+        example = f'initial_mode = "{model.first_mode}"'
+        raise InputError(f"initial_mode: there are several modes; name the first, as in {example}, above all tables")
+    first = known_mode(data["initial_mode"], model, "initial_mode") if "initial_mode" in data else None
+    limit = read_constant(data["max_jumps"], "max_jumps", model.scope) if "max_jumps" in data else None
+    if limit is not None and (limit.denominator != 1 or not 0 <= limit < 10**18):
+        raise InputError(f"max_jumps: expected a whole number of 0 or more, found {write_constant(limit):.60}")
+    jumps = tuple(_jump(entry, model, f"[[jump]] {number}") for number, entry in enumerate(entries, 1))
+    return replace(model, jumps=jumps, initial_mode=first, max_jumps=None if limit is None else int(limit))
+
+
+def _jump(entry: Any, model: Model, place: str) -> Jump:
+    require_keys(entry, (), ("from", "to", *TRIGGERS, "reset", "optional"), place)
+    if sum(key in entry for key in TRIGGERS) != 1:
+        raise InputError(f"{place}: it needs exactly one of the keys 'when', 'at' and 'every', to say when it happens")
+    if not isinstance(entry.get("optional", False), bool):
+        raise InputError(f"{place} optional: expected true or false, without quotes")
+    reset = by_name(entry.get("reset", {}), f"{place} reset")
+    for name in reset:
+        if name not in model.variables:
+            hint = suggestion(name, model.variables) or "; give it an equation, which may be 0"
+            raise InputError(f"{place} reset.{name}: only a variable can be reset{hint}")
+    source, target = (
+        known_mode(entry[key], model, f"{place} {key}") if key in entry else None for key in ("from", "to")
+    )
+    return Jump(
+        source=source,
+        target=target,
+        when=as_text(entry["when"], f"{place} when") if "when" in entry else None,
+        at=_times(entry["at"], model, f"{place} at") if "at" in entry else (),
+        every=_period(entry["every"], model, f"{place} every") if "every" in entry else None,
+        reset={name: as_text(text, f"{place} reset.{name}") for name, text in reset.items()},
+        optional=entry.get("optional", False),
+    )
+
+
+def _times(value: Any, model: Model, place: str) -> tuple[Fraction, ...]:
+    """One after the horizon's end has no effect, unless the horizon is extended."""
+    times = tuple(read_constant(time, place, model.scope) for time in (value if is_list(value) else [value]))
+    if not times:
+        raise InputError(f"{place}: there is no time; give some, as in at = [1, 2.5]")
+    for time in times:
+        if not surely_at_most(model.horizon[0], time):
+            raise InputError(f"{place}: {write_constant(time):.60} is before the start time; remove it")
+    return times
+
+
+def _period(value: Any, model: Model, place: str) -> Fraction:
+    period = read_constant(value, place, model.scope)
+    if not bounds_of(period)[0] > 0:
+        raise InputError(f"{place}: the period must be above 0")
+    return period
+
+
+def confirm_automaton(model: Model) -> None:
+    """Each invariant, guard and reset can be compiled, and the timed jumps put in order."""
+    conditions = {f"[modes.{name}] invariant": mode.invariant for name, mode in model.modes.items()}
+    conditions |= {f"[[jump]] {number} when": jump.when for number, jump in enumerate(model.jumps, 1)}
+    trees = {place: parse_condition(text, model.names, place) for place, text in conditions.items() if text is not None}
+    for place, tree in trees.items():
+        if used := model.scope.free_names(tree) & model.inputs.keys():
+            raise InputError(
+                f"{place}: this uses the input {min(used)}, which may change at any instant; "
+                "widen the condition and make the jump optional, or sample the input into a variable"
+            )
+    for number, jump in enumerate(model.jumps, 1):
+        for name, text in jump.reset.items():
+            place = f"[[jump]] {number} reset.{name}"
+            trees[place] = parse_expression(text, model.names, place)
+    for place, tree in trees.items():
+        try:
+            Tape.of(model.scope).lower(tree, model.scope, [])
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
+    schedule(model)
