@@ -67,12 +67,12 @@ def _read_pair(path: Path, text: str, is_xml: bool, config: str | Path | None) -
     """A SpaceEx model, from one of its two files."""
     from .spaceex import read_spaceex
     from .spaceex_formulas import Text
-    from .spaceex_network import refuse_hybrid
+    from .spaceex_xml import components_of
 
     other = path.with_suffix(".cfg" if is_xml else ".xml") if config is None else Path(config)
     if config is None and not other.exists():
         if is_xml:
-            refuse_hybrid(Text(text))
+            components_of(Text(text))  # a file that is no SpaceEx model is the graver fault
         raise InputError(f"{other.name} is not beside it; name the SpaceEx .xml file and give its .cfg with --config")
     try:
         second = Text(decoded(read_text(other), ".cfg" if is_xml else ".xml"), f"{other.name} ")

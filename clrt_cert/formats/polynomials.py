@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from fractions import Fraction
 
+from ..constants import write_constant
 from ..decimals import MAX_LENGTH
 from ..model import Span
 from ..syntax import TOKEN, parse_expression
@@ -91,3 +92,15 @@ def _add(terms: Polynomial, names: tuple[str, ...], value: Fraction) -> bool:
 
 def _bits(value: Fraction) -> int:
     return max(abs(value.numerator), value.denominator).bit_length()
+
+
+def linear_text(offset: Fraction, slopes: Mapping[str, Fraction]) -> str:
+    """The offset plus each name times its slope, in the model language."""
+    text = write_constant(offset) if offset else ""
+    for name, slope in slopes.items():
+        term = name if abs(slope) == 1 else f"{write_constant(abs(slope))}*{name}"
+        if text:
+            text += f" {'-' if slope < 0 else '+'} {term}"
+        else:
+            text = f"-{term}" if slope < 0 else term
+    return text or "0"

@@ -6,9 +6,9 @@ from fractions import Fraction
 from ..decimals import write_decimal
 from ..errors import InputError
 from ..model import Span
+from .bounds import Bounds
+from .conditions import Comparison, replaced
 from .polynomials import is_decimal, names_in
-from .spaceex_formulas import Comparison, replaced
-from .spaceex_sets import Bounds
 
 
 def split_outputs(free: set[str], invariants: list[Comparison]) -> tuple[dict[str, str], list[Comparison]]:

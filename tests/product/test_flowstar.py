@@ -201,11 +201,6 @@ def test_refusals(change, message):
         read(**change)
 
 
-def test_a_hybrid_automaton_is_refused_by_name():
-    with pytest.raises(InputError, match="line 2: .*hybrid automaton"):
-        read_flowstar(TEXT.replace("continuous", "hybrid"))
-
-
 def test_a_truncated_file_is_refused_unless_it_ends_between_the_blocks():
     for end in range(0, len(TEXT.rstrip()), 3):
         if TEXT[:end].rstrip() != TEXT.split("unsafe")[0].rstrip():

@@ -13,7 +13,7 @@ from clrt_cert.formats import load_model, parse_model
 from clrt_cert.formats.spaceex import read_spaceex
 from clrt_cert.formats.spaceex_formulas import Text
 from clrt_cert.formats.tables import model_from_dict
-from clrt_cert.model import InitialBall
+from clrt_cert.model import InitialBall, Mode
 
 SPRING = Path(__file__).parent / "data" / "spring.xml"
 XML, CFG = SPRING.read_text(), SPRING.with_suffix(".cfg").read_text()
@@ -211,6 +211,20 @@ def test_a_clock_may_shorten_the_horizon(invariant, initially, horizon, end):
 
 
 @pytest.mark.parametrize(
+    "invariant, initially, kept, end",
+    [
+        ("x > 0.5 & y <= 9", "y == 0", "x > 0.5 and y <= 9", 5),
+        ("x >= 0.5 & y <= 2", "y == 0", "x >= 0.5", 2),
+        ("y == 0", "y == 0", "y >= 0 and y <= 0", 5),
+        ("y <= 2", "0 <= y <= 1", "y <= 2", 2),
+    ],
+)
+def test_an_invariant_that_cuts_runs_makes_one_mode(invariant, initially, kept, end):
+    model = read(CLOCK, invariant, f"x == 1 & {initially}")
+    assert (model.modes, model.jumps, model.horizon) == ({"on": Mode({}, kept)}, (), (0, end))
+
+
+@pytest.mark.parametrize(
     "forbidden, always",
     [
         ("", []),
@@ -242,10 +256,6 @@ def test_forbidden_sets(forbidden, always):
         ({"flow": DRIVEN, "invariant": "0 <= u <= 1 & 0 <= w <= 1 & u + w <= 1"}, "^line 3: with 'u . w <= 1' .* box"),
         ({"flow": DRIVEN, "invariant": "u^2 + w^2 <= 1"}, "^line 3: .*do not range over a box"),
         ({"flow": DRIVEN, "invariant": "0 <= u <= w", "initially": START + "w == 1"}, "do not range over a box"),
-        (
-            {"flow": "x' == 0 & y' == u", "invariant": "1 <= u <= 2 & y <= 3", "initially": START + "u == 1"},
-            "^line 3: the invariant 'y <= 3' stops the trajectories",
-        ),
         ({"flow": "y' == 0 &\nx' <= 1 & 2 >= x'"}, "^line 5: .*bounds x' on one side only"),
         ({"flow": "y' == 0 & 0 <= x' <= y"}, "^line 4: .*bounds a derivative by something that is not constant"),
         ({"flow": "x' == 1 & x' <= 2"}, "^line 4: a second flow for x"),
@@ -261,10 +271,7 @@ def test_forbidden_sets(forbidden, always):
         ({"flow": "false"}, "^line 4: the flow is false"),
         ({"flow": ""}, "^line 1: the system has no flow"),
         ({"flow": "x' == k & y' == 0"}, "m.cfg line 1: 'initially' gives k no value"),
-        ({"invariant": "x >= 0"}, "^line 3: the invariant 'x >= 0' stops the trajectories"),
-        ({"flow": CLOCK, "invariant": "y == 0"}, "^line 3: .*stops the trajectories"),
-        ({"flow": CLOCK, "invariant": "y <= 2", "initially": "x == 1 & 0 <= y <= 1"}, "^line 3: .*stops the traj"),
-        ({"flow": CLOCK, "invariant": "y >= 1"}, "^line 3: .*excludes initial states"),
+        ({"flow": CLOCK, "invariant": "y >= 1"}, r"m.cfg line 1: every initial state breaks .*'on' \(line 3\)"),
         ({"initially": "x == 1"}, "m.cfg line 1: 'initially' gives y no value"),
         ({"initially": "x == 1 & y >= 0"}, "gives y no upper bound"),
         ({"initially": "x == 1 & x >= 2 & y == 0"}, "the initial set is empty"),
@@ -296,8 +303,6 @@ def test_refused_problems(change, message):
 @pytest.mark.parametrize(
     "old, new, message",
     [
-        ("</location>", '</location><location id="2"/>', "line 13: .*'mass' has 2 locations.* hybrid automaton"),
-        ("</location>", '</location><transition source="1" target="1"/>', "line 13: .*transition.* hybrid automaton"),
         ("&lt;", "<", "line 19: this is not well-formed XML"),
         ("<sspaceex", '<!DOCTYPE a [<!ENTITY b "c">]><sspaceex', "line 2: XML entity declarations"),
         ("sspaceex", "html", "line 2: this is not a SpaceEx model"),
@@ -320,12 +325,12 @@ def test_refused_files(old, new, message):
         pair(XML.replace(old, new), CFG.replace(old, new))
 
 
-@pytest.mark.parametrize("cfg", [None, "???", "system = absent"])
-def test_a_hybrid_automaton_is_named_whatever_its_configuration(tmp_path, cfg):
-    (tmp_path / "m.xml").write_text(XML.replace("</location>", "</location><transition/>"))
+@pytest.mark.parametrize("cfg", [None, "???"])
+def test_a_file_that_is_no_model_is_named_whatever_its_configuration(tmp_path, cfg):
+    (tmp_path / "m.xml").write_text("<html/>")
     if cfg:
         (tmp_path / "m.cfg").write_text(cfg)
-    with pytest.raises(InputError, match="m.xml: line 13: .*hybrid automaton"):
+    with pytest.raises(InputError, match="m.xml: line 1: this is not a SpaceEx model"):
         load_model(tmp_path / "m.xml")
 
 

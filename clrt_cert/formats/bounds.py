@@ -8,8 +8,12 @@ from typing import Any
 
 from ..errors import InputError
 from ..model import Span
+from .conditions import Comparison
 from .polynomials import Polynomial, is_decimal, linear_range, polynomial
-from .spaceex_formulas import Comparison
+
+
+class EmptySetError(InputError):
+    """Comparisons contradict one another."""
 
 
 @dataclass(frozen=True)
@@ -51,11 +55,11 @@ class Bounds:
     def terms(self, comparison: Comparison) -> Polynomial | None:
         return polynomial(comparison.difference, self.points, comparison.place)
 
-    def span(self, name: str, place: str) -> Span:
+    def span(self, name: str, place: str, entry: str = "initially") -> Span:
         """The interval of a name, which must have two ends."""
         if name not in self.lower or name not in self.upper:
             lacks = "upper bound" if name in self.lower else "lower bound" if name in self.upper else "value"
-            raise InputError(f"{place}: 'initially' gives {name} no {lacks}; add one, as in 0 <= {name} <= 1")
+            raise InputError(f"{place}: {entry!r} gives {name} no {lacks}; add one, as in 0 <= {name} <= 1")
         return self.lower[name].value, self.upper[name].value
 
     def _absorb(self, comparison: Comparison) -> bool:
@@ -78,9 +82,9 @@ class Bounds:
                 return True
         elif holds(comparison, linear_range(terms, {})):
             return True
-        raise InputError(
+        raise EmptySetError(
             f"{comparison.place}: the initial set is empty, because {comparison} contradicts the other bounds "
-            "in 'initially' and the invariant; correct one of them"
+            "of the initial set and the invariant; correct one of them"
         )
 
     def ball(self, states: Collection[str]) -> dict[str, Any] | None:

@@ -1,0 +1,76 @@
+"""Global clocks: variables that run at one constant rate in every location, and that no jump resets."""
+
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+from ..model import Span
+from .conditions import Comparison
+from .locations import Automaton
+from .polynomials import constant, linear_range, polynomial
+
+
+@dataclass(frozen=True)
+class _Limit:
+    """A comparison of clocks. Its difference is `slope`·time plus a value in `start`."""
+
+    start: Span
+    slope: Fraction
+
+
+class Clocks:
+    """A parameter counts as a clock of rate 0."""
+
+    def __init__(self, automaton: Automaton) -> None:
+        self.automaton = automaton
+        self.timed = [location for location in automaton.locations if not location.is_instant]
+        self.known = {name: low for name, (low, high) in automaton.parameters.items() if low == high}
+        self.rates = dict.fromkeys(automaton.parameters, Fraction(0))
+        self.box = dict(automaton.parameters)
+        reset = {name for transition in automaton.transitions for name in transition.reset}
+        for name in automaton.variables:
+            spans = [span for start in automaton.starts if isinstance(span := start.values.get(name), tuple)]
+            if name not in reset and len(spans) == len(automaton.starts) and (rate := self._rate(name)) is not None:
+                self.rates[name] = rate
+                self.box[name] = (min(low for low, _ in spans), max(high for _, high in spans))
+
+    def _rate(self, name: str) -> Fraction | None:
+        flows = {location.flows.get(name, "0"): location.place for location in self.timed}
+        rates = {constant(polynomial(text, self.known, place)) for text, place in flows.items()}
+        return rates.pop() if len(rates) == 1 else None
+
+    def _limit(self, comparison: Comparison) -> _Limit | None:
+        if not self.box.keys() >= set(comparison.names):
+            return None
+        terms = polynomial(comparison.difference, self.known, comparison.place)
+        start = linear_range(terms, self.box)
+        if terms is None or start is None:
+            return None
+        return _Limit(
+            start, sum((factor * self.rates[names[0]] for names, factor in terms.items() if names), Fraction(0))
+        )
+
+    def end(self) -> Fraction | None:
+        """The positive time by which the invariants' bounds on clocks have stopped every run, if they do."""
+        latest = Fraction(0)
+        for location in self.timed:
+            bounds = [part for part in location.invariant if part.relation != "=="]
+            limits = [limit for part in bounds if (limit := self._limit(part)) and limit.slope > 0]
+            if not limits:
+                return None
+            latest = max(latest, min(-limit.start[0] / limit.slope for limit in limits))
+        return latest or None
+
+    def up_to(self, horizon: Fraction) -> Automaton:
+        """The automaton with this horizon, and without the bounds on clocks that always hold or that end just then."""
+
+        def matters(comparison: Comparison) -> bool:
+            limit = self._limit(comparison)
+            if limit is None:
+                return True
+            if comparison.relation == "==":
+                return any((*limit.start, limit.slope))
+            highest = limit.start[1]
+            return highest + limit.slope * horizon != 0 if limit.slope > 0 else highest > 0
+
+        locations = [replace(old, invariant=tuple(filter(matters, old.invariant))) for old in self.automaton.locations]
+        return replace(self.automaton, locations=locations, horizon=horizon)
