@@ -17,8 +17,9 @@ from .basis import Shape
 from .errors import Rejected, require
 from .expression import decimal
 from .interval import Array
-from .model import Model, Span
+from .model import Dynamics, Span
 from .smoothing import Sides
+from .tape import Tape
 from .trees import Tree
 
 MAX_CODES = 20_000  # in a tree
@@ -211,11 +212,10 @@ def read_leg(data: Record, name: str | None, shapes: dict[int, Shape], first_num
     return Leg(name, cell, segments, first, last, data["end"], end_trees)
 
 
-def chunks_of(segments: list[Segment], model: Model) -> Iterator[Chunk]:
-    """Runs of segments with one form, each short enough to hold in memory."""
+def chunks_of(segments: list[Segment], model: Dynamics, expanded: list[Tape]) -> Iterator[Chunk]:
+    """Runs of segments with one form, each short enough to hold in memory with any one of the `expanded` tapes."""
     n = len(model.states)
-    tapes = [model.field, *(claim.smooth.tape for claim in model.properties)]
-    polynomials = max(len(tape.nodes) + len(tape.outputs) for tape in tapes) + 2 * n
+    polynomials = max(len(tape.nodes) + len(tape.outputs) for tape in [model.field, *expanded]) + 2 * n
     sketched = len(model.jacobian.nodes) + 8 * n * n
     for form, group in groupby(segments, lambda segment: segment.form):
         sources = form.shape.generators + len(model.field.nodes)  # of the mixing: the parts are among the nodes

@@ -75,6 +75,7 @@ class Parser:
         self.names = names
         self.rest: list[Token] = [END, *reversed(tokens(text))]  # the next token is the last
         self.formula: Formula = []
+        self.strict: list[bool] = []  # for each inequality
 
     def whole(self) -> Term:
         term = self.chain(0, 0)
@@ -100,6 +101,7 @@ class Parser:
             greater, lesser = (left, right) if op in (">", ">=") else (right, left)
             self.tape.outputs.append(self.tape.subtract(as_number(greater), as_number(lesser)))
             self.formula.append("positive")
+            self.strict.append(op in ("<", ">"))
             return None
         return ARITHMETIC[op](self.tape, as_number(left), as_number(right))
 

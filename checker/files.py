@@ -20,7 +20,8 @@ MAX_BRACKETS = 6_000_000
 GZIP_MARK = b"\x1f\x8b"
 BY_PROPERTY = ("properties", "property_kinks", "property_weights")  # the keys of a witness that hold a table
 FORMAT_2_KEYS = ["legs", "sketch", "signal", "generators", "plain", "kicks", "shared", "mixing", "kinks"]
-FORMAT_2_KEYS += ["property_kinks", "property_weights"]
+FORMAT_2_KEYS += ["property_kinks", "property_weights", "stages"]
+FORMAT_2_TABLES = {"definitions", "inputs", "modes", "jump", "initial_mode", "max_jumps"}
 READ_STRICTLY = ("numbers", "tree")  # by certificate.py; jsonschema would take longer over them than the proof does
 
 
@@ -67,13 +68,11 @@ def check_version(data: dict[str, Any]) -> None:
     expressions, constants = texts_of(model)
     calls = {token for text in expressions for token, after in pairwise(tokens(text)) if after == "("}
     plain = (
-        {"definitions", "inputs"}.isdisjoint(model)
-        and calls.isdisjoint(FORMAT_2_FUNCTIONS)
-        and all(map(is_literal, constants))
+        FORMAT_2_TABLES.isdisjoint(model) and calls.isdisjoint(FORMAT_2_FUNCTIONS) and all(map(is_literal, constants))
     )
     require(plain or data["version"] == 2, "format", "the model needs format 2, but the version is 1")
     trajectories = [verdict["trajectory"] for verdict in data["verdicts"].values() if "trajectory" in verdict]
-    legs = data["pieces"] + trajectories
+    legs = data.get("pieces", []) + trajectories
     tables = [data, *data["verdicts"].values(), *legs, *(one["witness"] for leg in legs for one in leg["segments"])]
     for key in FORMAT_2_KEYS:
         is_used = any(key in table for table in tables)

@@ -19,7 +19,7 @@ from .inputs import input_values
 from .interval import Array, Interval, total, up
 from .kinks import check_kinks, read_stand_ins
 from .linear import identity, series_lemma, times_vector
-from .model import Model
+from .model import Dynamics
 from .monomials import constant_polynomial
 from .series import along, remainder, solution, with_constants
 from .steps import Steps
@@ -35,6 +35,7 @@ class Flow:
     tail: Array
     drift: Array  # Z, a bound on |z|
     lines: Interval  # z(1) is a multiple within ±1 of each, plus a vector within ±(Z − Σ|lines|)
+    change: Array  # a bound on |F'(τ)|
     error: Array  # ε, a bound on |e(τ)| throughout the step
 
     @property
@@ -43,7 +44,7 @@ class Flow:
         return widened(self.path, self.error)
 
 
-def enclose(model: Model, steps: Steps) -> Flow:
+def enclose(model: Dynamics, steps: Steps) -> Flow:
     inputs = input_values(model, steps)
     smooth, derivatives = model.smoothed_on(steps.sides) if model.smooth.kinds else (model.smooth, model.jacobian)
     if model.is_forced:
@@ -60,6 +61,7 @@ def enclose(model: Model, steps: Steps) -> Flow:
     jacobian = jacobian_along(derivatives, steps, nearby)
     drift = drift_bound(smooth.tape, steps, nearby, jacobian, mean_defect)
 
+    speed = Interval(total(jacobian.magnitude, 1))
     # F = e^(−μτ)·F̃, where F̃' = (J + μI)·F̃. Any μ ≥ 0 is sound; a good one keeps the series from cancelling.
     shift = steps.shift[:, None, None]
     jacobian[:, 0] = jacobian[:, 0] + Interval(shift * np.eye(len(model.states)))
@@ -71,7 +73,7 @@ def enclose(model: Model, steps: Steps) -> Flow:
 
     growth = Interval(terms.magnitude).sum(1).widen(tail)  # Φ, which bounds |F(τ)|
     error = times_vector(growth, Interval(steps.start.hull)).widen(drift).magnitude
-    return Flow(path, inputs, gradient, terms, tail, drift, lines, error)
+    return Flow(path, inputs, gradient, terms, tail, drift, lines, (speed @ growth).magnitude, error)
 
 
 def widened(path: Interval, error: Array) -> Interval:

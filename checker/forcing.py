@@ -17,7 +17,7 @@ from .errors import require
 from .inputs import by_growth, jobs_in, kicked
 from .interval import Array, Interval, total, up
 from .linear import identity, times_vector
-from .model import Model
+from .model import Dynamics
 from .monomials import constant_polynomial
 from .series import advance, begin, with_constants
 from .smoothing import in_reading_order
@@ -31,7 +31,7 @@ class Forced(NamedTuple):
     lines: Interval  # [segment, state, line]: ∫d over the step is a multiple within ±1 of each, plus the rest
 
 
-def forced_path(model: Model, field: Tape, steps: Steps, inputs: Interval, dials: Interval) -> Forced:
+def forced_path(model: Dynamics, field: Tape, steps: Steps, inputs: Interval, dials: Interval) -> Forced:
     """The defect is h·f(P) − ∂P/∂τ, less what the growth of any generators adds to P.
 
     The field is a sum of multiples of its *parts*. Their midpoints make `defect`, and their radii are counted apart.

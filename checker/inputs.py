@@ -8,7 +8,7 @@ n states, the first generators have these jobs in each step:
 - n *edges*. In the set at the end of the step, they span a box around all that the others leave over.
 """
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise
@@ -21,8 +21,9 @@ from .certificate import Leg, Record, Segment
 from .errors import require
 from .expression import decimal
 from .interval import Array, Interval
-from .model import Model, Window
+from .model import Dynamics, Window
 from .monomials import constant_polynomial
+from .scope import Real
 from .steps import Steps, read_polynomials
 
 Signal = list[tuple[Fraction, Fraction]]  # from each time on until the next, an input has that value
@@ -38,7 +39,7 @@ class Jobs(NamedTuple):
     all: Array
 
 
-def jobs_in(model: Model, basis: Basis) -> Jobs:
+def jobs_in(model: Dynamics, basis: Basis) -> Jobs:
     """The generators have one grade, so the same monomials go with each. The first of them is 1."""
     m = len(model.inputs)
     n = len(model.states)
@@ -49,7 +50,7 @@ def jobs_in(model: Model, basis: Basis) -> Jobs:
     return Jobs(signals, early, late, edges, every)
 
 
-def input_values(model: Model, steps: Steps) -> Interval:
+def input_values(model: Dynamics, steps: Steps) -> Interval:
     """[segment, input, term]: held values, or polynomials in the signals, or else plain intervals."""
     if steps.segments[0].held is not None:
         return constant_polynomial(Interval.of([segment.held for segment in steps.segments]), steps.basis.size)
@@ -90,12 +91,21 @@ def by_growth(jobs: Jobs, path: Interval) -> Interval:
     return half + half
 
 
-def under_signal(model: Model, leg: Leg, signals: Record) -> Leg:
+def under_signal(model: Dynamics, leg: Leg, signals: Record) -> Leg:
     """A counterexample's trajectory, in which each segment knows the values that the inputs hold."""
     require(sorted(signals) == sorted(model.inputs), "counterexample", "the signal must give each input, and no more")
     read = [read_signal(signals[name], bounds, leg.last.time) for name, bounds in model.inputs.items()]
     segments = [replace(segment, held=tuple(held(signal, segment) for signal in read)) for segment in leg.segments]
     return replace(leg, segments=segments)
+
+
+def held_until(leg: Leg, signals: list[Signal], instant: Real) -> Leg:
+    """A leg of a stage, with the values that the inputs have before its instant. Each change is an instant."""
+    values = []
+    for signal in signals:
+        begun = bisect_left(signal, instant.low, key=lambda pair: pair[0])
+        values.append(signal[max(0, begun - 1)][1])
+    return replace(leg, segments=[replace(segment, held=tuple(values)) for segment in leg.segments])
 
 
 def read_signal(pairs: list[list[str]], bounds: Window, end: Fraction) -> Signal:

@@ -14,11 +14,11 @@ from .flow import Flow
 from .inputs import Jobs, jobs_in
 from .interval import Array, Interval, at_most, total
 from .linear import times_vector
-from .model import Model
+from .model import Dynamics
 from .steps import Slack, Steps
 
 
-def check_mixing(model: Model, steps: Steps, flow: Flow) -> Slack:
+def check_mixing(model: Dynamics, steps: Steps, flow: Flow) -> Slack:
     """The next centre without its edges, written in the old w and v, is within the edges' box of every solution."""
     jobs = jobs_in(model, steps.basis)
     half_widths, without_edges = split_off_edges(jobs, steps.end.center)

@@ -1,6 +1,6 @@
 """The problem that a certificate is about."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from itertools import count
@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 
 from .errors import require
 from .expression import JUNCTIONS, RESERVED_FUNCTIONS, Formula, parse_condition, tokens
+from .modes import read_jump, read_limit, read_modes, variables_of
 from .scope import Ends, Real, Scope, ends_of, is_literal
-from .smoothing import Sides, Smooth, by_cases, smoothed
+from .smoothing import OPPOSITE, Sides, Smooth, by_cases, smoothed
 from .tape import MAX_NODES, Tape
 
+MAX_VARIABLES = 100
 MAX_PROPERTY_NODES = 3 * MAX_NODES
 
 
@@ -54,8 +56,9 @@ class InitialBall:
 
 @dataclass(frozen=True)
 class Property:
-    """The formula holds throughout the window. The tape has an output for each of its inequalities.
+    """The formula holds throughout the window, perhaps only in one mode; or, if it is eventual, at some time in it.
 
+    The tape has an output for each of its inequalities.
     Those are the `rough` ones, with their kinks. Along a step they are expanded in their `smooth` form.
     """
 
@@ -65,6 +68,15 @@ class Property:
     rough: Tape
     smooth: Smooth
     formula: Formula
+    mode: str | None = None
+    is_eventual: bool = False
+
+    def negated(self) -> "Property":
+        """With the opposite margin."""
+        tape = self.rough.copy()
+        tape.outputs = [tape.scale(-1, output) for output in self.rough.outputs]
+        formula = [OPPOSITE.get(op, op) for op in self.formula]
+        return replace(self, rough=tape, smooth=smoothed(tape), formula=formula)
 
     @cached_property
     def sufficient(self) -> set[int]:
@@ -86,23 +98,44 @@ class Property:
         return any(node.op in ("max", "root") for node in self.rough.nodes)
 
 
-class Model:
+class Dynamics:
+    """What a step needs. The field takes the states, time and the inputs, and its last output is the rate of time."""
+
+    def __init__(self, states: list[str], inputs: dict[str, Window], rough_field: Tape) -> None:
+        self.states = states
+        self.inputs = inputs
+        self.rough_field = rough_field
+        self.smooth, self.jacobian = self.smoothed_on(())
+        self.field = self.smooth.tape
+        self.is_forced = bool(self.inputs or self.smooth.kinds)
+
+    def smoothed_on(self, sides: Sides) -> tuple[Smooth, Tape]:
+        """The field with those sides of its kinks, and its Jacobian."""
+        smooth = smoothed(self.rough_field, sides)
+        jacobian = smooth.tape.copy()
+        jacobian.outputs = jacobian.jacobian(smooth.tape.outputs[:-1], len(self.states))
+        return smooth, jacobian
+
+
+class Model(Dynamics):
     """From data that fits the schema. The *states* are the variables and then the uncertain parameters.
 
     `states` gives their order, which is by default that of the data.
     The tapes take the states, time and the `inputs`, which are in the order of their names.
     Each state starts in `ball`, between rational ends in `box`, or as one of the `formulas` says.
     Every other parameter is a rational in `constants`, or an expression in `derived`.
+    If there are modes, its own equations and field are those of the first.
     """
 
     def __init__(self, data: dict[str, Any], states: list[str] | None = None, version: int = 2) -> None:
         self.version = version
         self.name = data.get("name", "")
-        dynamics = data["dynamics"]
+        dynamics = variables_of(data)
+        require(0 < len(dynamics) <= MAX_VARIABLES, "format", f"a model has from 1 to {MAX_VARIABLES} variables")
         parameters = {name: ends_of(value) for name, value in data.get("parameters", {}).items()}
         self.definitions = {name: str(text) for name, text in data.get("definitions", {}).items()}
         inputs = dict(sorted(data.get("inputs", {}).items()))
-        require_clear_names(list(dynamics), parameters, list(self.definitions), list(inputs))
+        require_clear_names(dynamics, parameters, list(self.definitions), list(inputs))
 
         fixed = fixed_parameters(parameters)
         uncertain = {name: ends for name, ends in parameters.items() if name not in fixed}
@@ -110,7 +143,11 @@ class Model:
         variables = self.states[: len(dynamics)]
         listed = sorted(variables) == sorted(dynamics) and sorted(self.states[len(dynamics) :]) == sorted(uncertain)
         require(listed, "format", "'states' must list the variables, then the uncertain parameters")
-        self.equations = {name: str(dynamics[name]) for name in variables}
+        self.modes = read_modes(data, variables)
+        self.initial_mode = data.get("initial_mode", next(iter(self.modes)))
+        is_clear = "initial_mode" in data or len(self.modes) == 1
+        require(is_clear and self.initial_mode in self.modes, "format", "'initial_mode' must name a mode")
+        self.equations = self.modes[self.initial_mode].equations
 
         time = "(time)" if "t" in [*dynamics, *parameters, *self.definitions] else "t"  # the model may take the name
         named: dict[str, Ends] = {name: (text,) for name, text in (fixed | self.definitions).items()}
@@ -121,7 +158,8 @@ class Model:
         self.derived = {name: text for name, text in fixed.items() if name not in self.constants}
         horizon = data["horizon"]
         self.horizon = self.window(horizon if isinstance(horizon, list) else ["0", horizon])
-        self.inputs = {name: self.window(ends) for name, ends in inputs.items()}
+        self.jumps = [read_jump(entry, self.scope, self.modes, variables) for entry in data.get("jump", [])]
+        self.max_jumps = read_limit(data, self.scope)
 
         initial = {name: ends_of(value) for name, value in data.get("initial", {}).items()}
         ball = data.get("initial_ball", {"center": {}, "radius": "0"})
@@ -137,23 +175,16 @@ class Model:
                 self.box[self.states.index(name)] = span
 
         derivatives = [self.equations.get(state, "0") for state in self.states]
-        self.rough_field = self.scope.compile([*derivatives, "1"])  # the last is that of time
-        self.smooth, self.jacobian = self.smoothed_on(())
-        self.field = self.smooth.tape
-        self.is_forced = bool(self.inputs or self.smooth.kinds)
+        bounds = {name: self.window(ends) for name, ends in inputs.items()}
+        super().__init__(self.states, bounds, self.scope.compile([*derivatives, "1"]))
 
         self.properties: list[Property] = []
         for entry in data.get("property", []):
             self.properties.append(self.property(entry))
             nodes = sum(max(len(claim.rough.nodes), len(claim.smooth.tape.nodes)) for claim in self.properties)
             require(nodes <= MAX_PROPERTY_NODES, "format", "the properties have too many operations")
-
-    def smoothed_on(self, sides: Sides) -> tuple[Smooth, Tape]:
-        """The field with those sides of its kinks, and its Jacobian."""
-        smooth = smoothed(self.rough_field, sides)
-        jacobian = smooth.tape.copy()
-        jacobian.outputs = jacobian.jacobian(smooth.tape.outputs[:-1], len(self.states))
-        return smooth, jacobian
+        self.is_hybrid = bool(data.get("modes") or self.jumps)
+        self.is_staged = self.is_hybrid or any(claim.is_eventual for claim in self.properties)
 
     def span(self, ends: Ends) -> Span | None:
         """None unless the ends are rational constants."""
@@ -185,10 +216,13 @@ class Model:
         window = self.window(data["during"]) if "during" in data else self.horizon
         inside = self.horizon.first.surely_at_most(window.first) and window.last.surely_at_most(self.horizon.last)
         require(inside, "format", "a property's window is outside the horizon")
-        text = str(data["always"])
+        require("mode" not in data or data["mode"] in self.modes, "format", "a property names no mode")
+        text = str(data["always"] if "always" in data else data["eventually"])
         tape, names = self.scope.prepare([text], roots=self.version > 1)
         formula = by_cases(tape, parse_condition(text, tape, names))
-        return Property(data["name"], text, window, tape, smoothed(tape), formula)
+        return Property(
+            data["name"], text, window, tape, smoothed(tape), formula, data.get("mode"), "eventually" in data
+        )
 
     def statement(self) -> dict[str, object]:
         """All that the theorem depends on, in a form that ignores spacing and the spelling of rational numbers."""
@@ -200,9 +234,11 @@ class Model:
             "inputs": self.inputs,
             "definitions": {name: tokens(text) for name, text in self.definitions.items()},
             "equations": {name: tokens(text) for name, text in self.equations.items()},
+            "modes": (self.initial_mode, {name: mode.statement() for name, mode in self.modes.items()}),
+            "jumps": ([jump.statement() for jump in self.jumps], self.max_jumps),
             "horizon": self.horizon,
             "initial set": (self.box, formulas, self.ball),
-            "properties": [(claim.name, tokens(claim.text), claim.window) for claim in properties],
+            "properties": [(p.name, tokens(p.text), p.window, p.mode, p.is_eventual) for p in properties],
         }
 
 
@@ -236,9 +272,15 @@ def fixed_parameters(parameters: dict[str, Ends]) -> dict[str, str]:
 def texts_of(data: dict[str, Any]) -> tuple[list[str], list[str]]:
     """The expressions of a model that fits the schema, and all that stands for its constants."""
     properties = data.get("property", [])
-    expressions = [data["dynamics"], data.get("definitions", {}), [entry["always"] for entry in properties]]
-    constants = [data.get(key, []) for key in ("horizon", "parameters", "inputs", "initial", "initial_ball")]
-    return flattened(expressions), flattened([constants, [entry.get("during", []) for entry in properties]])
+    jumps = data.get("jump", [])
+    expressions = entries([data], "dynamics", "definitions", "modes") + entries(properties, "always", "eventually")
+    constants = entries([data], "horizon", "parameters", "inputs", "initial", "initial_ball", "max_jumps")
+    constants += entries(properties, "during") + entries(jumps, "at", "every")
+    return expressions + entries(jumps, "when", "reset"), constants
+
+
+def entries(tables: list[dict[str, Any]], *keys: str) -> list[str]:
+    return flattened([table[key] for table in tables for key in keys if key in table])
 
 
 def flattened(value: Any) -> list[str]:

@@ -10,8 +10,10 @@ from typing import Any
 from .errors import Rejected, require
 from .files import read_bytes, validate
 from .model import Model, texts_of
+from .modes import variables_of
 
-NAMED_TABLES = (("dynamics",), ("parameters",), ("inputs",), ("definitions",), ("initial",), ("initial_ball", "center"))
+NAMED_TABLES = ("dynamics", "parameters", "inputs", "definitions", "initial", "center", "reset")
+TITLES = [("name",), ("initial_mode",), ("property", "name"), ("property", "mode"), ("jump", "from"), ("jump", "to")]
 PRIMES = "'′’"
 PASTED = {"−": "-", "–": "-", "‐": "-", "‑": "-", "·": "*", "⋅": "*", "∙": "*", "×": "*", "∗": "*", "÷": "/"}
 PASTED |= {"≤": "<=", "≥": ">=", "π": "pi", "\u00a0": " ", "\u2009": " ", "\u202f": " "}
@@ -70,12 +72,12 @@ def without_pasted(text: str) -> str:
 
 
 def as_text(value: Any, key: str = "") -> Any:
-    """Every number as its decimal string. Dates and truth values mean nothing in a model."""
+    """Every number as its decimal string. Dates mean nothing in a model, and truth values only for `optional`."""
     if isinstance(value, dict):
         return {name: as_text(item, name) for name, item in value.items()}
     if isinstance(value, list):
         return [as_text(item, key) for item in value]
-    if isinstance(value, str):
+    if isinstance(value, str) or (key == "optional" and isinstance(value, bool)):
         return value
     is_number = type(value) in (int, Decimal) and Decimal(value).is_finite()
     require(is_number, "format", f"{key}: {value} is neither a finite number nor text in quotes")
@@ -86,20 +88,21 @@ def spelt_plainly(value: Any, place: tuple[str, ...] = ()) -> Any:
     """`place` lists the keys that lead to the value. Titles stay as they are."""
     if isinstance(value, list):
         return [spelt_plainly(item, place) for item in value]
-    if isinstance(value, str):
-        return value if place in (("name",), ("property", "name")) else plain(value)
+    if not isinstance(value, dict):
+        return value if place in TITLES or isinstance(value, bool) else plain(value)
     table = {name_of(key, place): spelt_plainly(item, (*place, key)) for key, item in value.items()}
     require(len(table) == len(value), "format", f"a name is given twice in {'.'.join(place)}")
     return table
 
 
 def name_of(key: str, place: tuple[str, ...]) -> str:
-    """A prime may mark the first derivative in [dynamics]. Any other prime would name something else."""
-    if place not in NAMED_TABLES:
+    """A prime may mark the first derivative in a table of dynamics. Any other prime would name something else."""
+    is_a_mode = len(place) == 2 and place[0] == "modes"  # which may have any name
+    if not place or is_a_mode or place[-1] not in NAMED_TABLES:
         return key
     name = key.strip().rstrip(PRIMES)
     primes = len(key.strip()) - len(name)
-    allowed = 1 if place == ("dynamics",) else 0
+    allowed = 1 if place[-1] == "dynamics" else 0
     require(primes <= allowed, "format", f"{place[0]} {key}: give each derivative a variable of its own")
     return plain(name)
 
@@ -121,7 +124,7 @@ def with_caret(power: re.Match[str]) -> str:
 def require_one_pi(data: dict[str, Any]) -> None:
     """π and pi are one name. A model that takes one spelling for itself may mean the constant by the other."""
     expressions, constants = texts_of(data)
-    declared = spellings_of_pi([*data["dynamics"], *data.get("parameters", {}), *data.get("definitions", {})])
+    declared = spellings_of_pi([*variables_of(data), *data.get("parameters", {}), *data.get("definitions", {})])
     used = spellings_of_pi(expressions + constants)
     require(not declared or used <= declared, "format", "the model names its own pi, but spells it in two ways")
 

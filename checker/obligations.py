@@ -7,7 +7,7 @@ from . import recast, work
 from .certificate import MAX_COEFFICIENTS, Chunk, Leg, Record, Segment, chunks_of, read_cell, read_leg, read_shapes
 from .errors import located, require
 from .inputs import under_signal
-from .model import Model, Property
+from .model import Dynamics, Model, Property
 from .routes import Route, links_of, routes_through
 from .starts import Region, check_start
 
@@ -76,8 +76,6 @@ def obligation(
         terms = max(leg.first.shape.with_every_axis().size for leg in first_legs)
         coefficients = len(region.formulas.nodes) * terms
         require(coefficients <= MAX_COEFFICIENTS, "format", f"the start needs over {MAX_COEFFICIENTS} coefficients")
-    has_generators = any(leg.first.shape.generators for leg in legs)
-    require(model.inputs or not has_generators, "format", "only a model with inputs has generators")
     for segment in (segment for leg in legs for segment in leg.segments):
         require_keys_in_place(model, segment)
     routes = routes_through(legs)
@@ -86,12 +84,14 @@ def obligation(
     for leg in legs:
         for segment in leg.segments:
             by_form[segment.form].append(segment)
-    chunks = [chunk for alike in by_form.values() for chunk in chunks_of(alike, model)]
+    tapes = [claim.smooth.tape for claim in model.properties]
+    chunks = [chunk for alike in by_form.values() for chunk in chunks_of(alike, model, tapes)]
     return Obligation(place, region, first_legs, legs, routes, links, chunks, proved)
 
 
-def require_keys_in_place(model: Model, segment: Segment) -> None:
+def require_keys_in_place(model: Dynamics, segment: Segment) -> None:
     """No rule would read a witness for what the model or the leg does not have."""
+    require(model.inputs or not segment.form.shape.generators, "format", "only a model with inputs has generators")
     witness = segment.record["witness"]
     idle = set() if segment.form.shape.generators else {"plain", "kicks", "shared", "mixing"}
     if not model.smooth.kinds:
@@ -113,4 +113,4 @@ def charge(meter: work.Meter, model: Model, task: Obligation) -> None:
         recast.require_limits(link, n, task.region.dimension)
         meter.charge(work.of_link(n, task.region.dimension, *link))
     for chunk in task.chunks:
-        meter.charge(work.of_chunk(model, chunk, task.proved))
+        meter.charge(work.of_chunk(model, chunk) + work.of_properties(model, chunk, task.proved))

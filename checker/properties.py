@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 from math import ceil, floor
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .interval import Array, Interval, at_most, below, total
 from .kinks import AS_WRITTEN, check_kinks, read_stand_ins
 from .model import Property, Span, Window
 from .series import during, evaluate, expansion, with_constants
+from .smoothing import Smooth
 from .steps import Slack, Steps
 from .trees import LEAF, lower_bounds
 
@@ -48,13 +50,18 @@ def portion(times: Span, window: Span | Window) -> Span | None:
 
 def differences(claim: Property, steps: Steps, flow: Flow) -> Interval:
     """Each inequality's greater side minus its lesser along every solution, by Taylor's theorem in τ."""
-    as_written = [AS_WRITTEN] * len(claim.smooth.kinds)
-    witnesses = [witness.get("property_kinks", {}).get(claim.name, as_written) for witness in steps.witnesses]
-    stand_ins = read_stand_ins(claim.smooth, witnesses)
-    solutions = with_constants(flow.solutions, flow.inputs, stand_ins.dials)
+    witnesses = [witness.get("property_kinks", {}).get(claim.name) for witness in steps.witnesses]
     in_window = np.array([portion(segment.times, claim.window) is not None for segment in steps.segments])
-    check_kinks(claim.smooth, stand_ins, steps, solutions, needed=in_window)
-    return expansion(claim.smooth.tape, steps.basis, solutions)
+    return with_stand_ins(claim.smooth, witnesses, steps, with_constants(flow.solutions, flow.inputs), in_window)
+
+
+def with_stand_ins(smooth: Smooth, witnesses: list[Any], steps: Steps, solutions: Interval, needed: Array) -> Interval:
+    """The outputs along the solutions, on the segments where they are `needed`. A witness may be None."""
+    as_written = [AS_WRITTEN] * len(smooth.kinds)
+    stand_ins = read_stand_ins(smooth, [as_written if witness is None else witness for witness in witnesses])
+    path = with_constants(solutions, stand_ins.dials)
+    check_kinks(smooth, stand_ins, steps, path, needed)
+    return expansion(smooth.tape, steps.basis, path)
 
 
 def check_window(claim: Property, leg: Leg) -> None:

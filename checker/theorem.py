@@ -10,18 +10,8 @@ import numpy as np
 from .certificate import Cell, Leg, Segment
 from .interval import Array
 from .model import Model
+from .segments import Findings
 from .starts import Region
-from .steps import Slack
-
-
-@dataclass(frozen=True)
-class Findings:
-    """What checking some segments has measured."""
-
-    slack: dict[str, Slack]  # by rule
-    margins: dict[str, Slack]  # by proved property
-    bounds: Array  # [segment, state, low or high]
-    volumes: Array  # [segment]
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,14 @@ from .certificate import COEFFICIENTS_AT_ONCE, Speed
 from .errors import require
 from .interval import Array, Interval, at_most, total, up
 from .linear import norm, sum_lemma, times_vector
-from .model import Model
+from .model import Dynamics
 from .monomials import Monomials
 from .series import evaluate
 from .steps import Sets, Slack, Steps
 from .trees import leaves
 
 
-def check_tube(model: Model, steps: Steps, motion: Interval) -> Slack:
+def check_tube(model: Dynamics, steps: Steps, motion: Interval) -> Slack:
     """The ellipsoid is bounded, and at least as large as the segment's witness asks."""
     sweeps = [row for row, segment in enumerate(steps.segments) if segment.speed is None]
     speeds = {row: segment.speed for row, segment in enumerate(steps.segments) if segment.speed is not None}
@@ -44,7 +44,7 @@ def sweep_radius(monomials: Monomials, tube: Sets, motion: Interval) -> Array:
     return sum_lemma(ball, Interval.join([lines, edges]))
 
 
-def speed_radius(model: Model, steps: Steps, witnesses: dict[int, Speed]) -> Array:
+def speed_radius(model: Dynamics, steps: Steps, witnesses: dict[int, Speed]) -> Array:
     """inner + h·max‖A f‖ on the ellipsoid, if the set at the start or at the end is within `inner` of its centre."""
     require(steps.basis.size == 1, "format", "a speed witness needs a point as centre")
     require(not model.is_forced, "format", "a speed witness needs a field without inputs and kinks")
@@ -68,7 +68,7 @@ def farthest(tube: Sets, sets: Sets) -> Array:
     return up(offset + norm(tube.metric @ sets.shape))
 
 
-def batches_of_leaves(model: Model, witnesses: dict[int, Speed]) -> Iterator[tuple[list[int], Interval]]:
+def batches_of_leaves(model: Dynamics, witnesses: dict[int, Speed]) -> Iterator[tuple[list[int], Interval]]:
     """The cells of (u, σ) that are leaves, each with the row of its segment; as many at once as memory allows."""
     n = len(model.states)
     found = (
@@ -81,7 +81,7 @@ def batches_of_leaves(model: Model, witnesses: dict[int, Speed]) -> Iterator[tup
         yield [row for row, _ in batch], Interval.join([cell[None] for _, cell in batch], 0)
 
 
-def leaf_speed(model: Model, tube: Sets, cells: Interval, time: Interval) -> Array:
+def leaf_speed(model: Dynamics, tube: Sets, cells: Interval, time: Interval) -> Array:
     """‖A f‖ ≤ ‖A f(m)‖ + ‖A J G‖·reach on a cell of u, where x = c + G·u, ‖u‖ ≤ 1 and m is the cell's middle."""
     n = len(model.states)
     middle = tube.center[..., 0] + times_vector(tube.shape, Interval(cells.mid))

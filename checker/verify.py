@@ -1,7 +1,7 @@
 """Apply every rule to a certificate, and collect what is then known."""
 
 import signal
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent import futures
 from contextlib import contextmanager
 from functools import partial
@@ -10,21 +10,26 @@ from typing import Any
 
 import numpy as np
 
-from . import figures, initial, mixing, properties, recast, routes, rules, starts, tube, work
+from . import figures, graph_work, initial, properties, recast, routes, rules, starts, violations, work
+from .automaton import Automaton, instants_of
 from .basis import basis_of
 from .certificate import Chunk, Leg, Record, column, read_cell
 from .environment import confirm_arithmetic
 from .errors import blaming_the_environment, located, require
+from .events import Aim
 from .expression import decimal
 from .files import check_version, validate_certificate
-from .flow import Flow, enclose
+from .flow import enclose
+from .graph import check_graph, chunks_in, read_graph
 from .model import Model, Property
 from .obligations import Obligation, charge, trajectory_obligation, tube_obligation
-from .series import during
-from .steps import Slack, Steps, read_terminal
-from .theorem import Findings, Piece, Theorem
+from .segments import Findings, Map, check_steps, combined
+from .staged import StagedTheorem
+from .starts import Region
+from .steps import Steps, read_terminal
+from .theorem import Piece, Theorem
 
-Map = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
+Watcher = Callable[[float], None] | None
 
 
 def verify(
@@ -32,7 +37,7 @@ def verify(
     expected: Model | None = None,
     jobs: int = 1,
     max_work: float = work.MAX_WORK,
-    watch: Callable[[float], None] | None = None,
+    watch: Watcher = None,
 ) -> Theorem:
     """The theorem that a parsed certificate proves.
 
@@ -41,7 +46,7 @@ def verify(
     """
     with checking(jobs) as run:
         meter = work.Meter(max_work)
-        meter.charge(work.of_legs(data) + work.of_signals(data))
+        meter.charge(work.of_legs(data) + work.of_signals(data) + graph_work.of_schema(data))
         validate_certificate(data)
         verdicts = data["verdicts"]
         meter.charge(work.of_model(data["model"], sum(entry["verdict"] == "violated" for entry in verdicts.values())))
@@ -51,26 +56,78 @@ def verify(
             check_model(model, expected)
         names = [claim.name for claim in model.properties]
         require(sorted(verdicts) == sorted(names), "property", "each needs one verdict")
-
         region = starts.initial_region(model, initial.check_frame(model.ball, data))
-        proved = [claim for claim in model.properties if verdicts[claim.name]["verdict"] == "proved"]
-        violated = [claim for claim in model.properties if verdicts[claim.name]["verdict"] == "violated"]
-        main = tube_obligation(model, data, region, proved)
-        routes.check_cover(main.routes, main.first_legs, [read_cell(cell) for cell in data.get("outside", [])], region)
-        trajectories = [trajectory_obligation(model, claim, verdicts[claim.name]) for claim in violated]
-        for task in [main, *trajectories]:
-            charge(meter, model, task)
-        for claim, task in zip(violated, trajectories, strict=True):
-            meter.charge(work.of_chunk(model, task.last_step, [claim]))
+        require(model.is_staged == ("stages" in data), "format", "modes, jumps and 'eventually' go with 'stages'")
+        evidence = "run" if model.is_staged else "trajectory"
+        require(
+            all(evidence in verdicts[c.name] for c in claims_with(model, data, "violated")),
+            "format",
+            f"a counterexample needs a {evidence!r}",
+        )
+        return (verify_stages if model.is_staged else verify_routes)(model, region, data, meter, run, watch)
 
-        if watch is not None:
-            run = watched(run, sum(len(task.chunks) + len(task.links) for task in [main, *trajectories]), watch)
-        findings = check_legs(model, main, run)
-        for claim, task in zip(violated, trajectories, strict=True):
-            check_violation(model, claim, verdicts[claim.name], task, run)
-        pieces = [piece_of(model, route) for route in main.routes]
-        points = {claim.name: task.region.origin.mid for claim, task in zip(violated, trajectories, strict=True)}
-        return Theorem(model, region, main.legs, pieces, findings, verdicts, points, meter.total)
+
+def claims_with(model: Model, data: Record, verdict: str) -> list[Property]:
+    return [claim for claim in model.properties if data["verdicts"][claim.name]["verdict"] == verdict]
+
+
+def verify_routes(model: Model, region: Region, data: Record, meter: work.Meter, run: Map, watch: Watcher) -> Theorem:
+    verdicts = data["verdicts"]
+    violated = claims_with(model, data, "violated")
+    main = tube_obligation(model, data, region, claims_with(model, data, "proved"))
+    routes.check_cover(main.routes, main.first_legs, [read_cell(cell) for cell in data.get("outside", [])], region)
+    trajectories = [trajectory_obligation(model, claim, verdicts[claim.name]) for claim in violated]
+    for task in [main, *trajectories]:
+        charge(meter, model, task)
+    for claim, task in zip(violated, trajectories, strict=True):
+        meter.charge(work.of_chunk(model, task.last_step) + work.of_properties(model, task.last_step, [claim]))
+    run = watched(run, sum(len(task.chunks) + len(task.links) for task in [main, *trajectories]), watch)
+
+    findings = check_legs(model, main, run)
+    for claim, task in zip(violated, trajectories, strict=True):
+        check_violation(model, claim, verdicts[claim.name], task, run)
+    pieces = [piece_of(model, route) for route in main.routes]
+    points = {claim.name: task.region.origin.mid for claim, task in zip(violated, trajectories, strict=True)}
+    return Theorem(model, region, main.legs, pieces, findings, verdicts, points, meter.total)
+
+
+def verify_stages(model: Model, region: Region, data: Record, meter: work.Meter, run: Map, watch: Watcher) -> Theorem:
+    verdicts = data["verdicts"]
+    violated = claims_with(model, data, "violated")
+    for record in [data, *(verdicts[claim.name]["run"] for claim in violated)]:
+        meter.charge(graph_work.of_automaton(model, data["model"], record))
+    automaton = Automaton(model)
+    main = read_graph(aim_of(automaton, data), region, data)
+    runs = {}
+    for claim in violated:
+        with located(f"counterexample to {claim.name!r}"):
+            runs[claim.name] = violations.read_violation(automaton, claim, verdicts[claim.name])
+    graphs = [main, *runs.values()]
+    chunks = [chunks_in(graph) for graph in graphs]
+    for graph, own in zip(graphs, chunks, strict=True):
+        graph_work.charge(meter, graph, own)
+    run = watched(run, sum(map(len, chunks)) + sum(len(graph.recasts) for graph in graphs), watch)
+
+    findings, endings = check_graph(main, chunks[0], run)
+    for (name, graph), own in zip(runs.items(), chunks[1:], strict=True):
+        with located(f"counterexample to {name!r}"):
+            violations.check_violation(graph, check_graph(graph, own, run))
+    legs = [leg for own in main.legs for leg in own]
+    points = {name: graph.region.origin.mid for name, graph in runs.items()}
+    return StagedTheorem(model, region, legs, [], findings, verdicts, points, meter.total, main, endings, runs)
+
+
+def aim_of(automaton: Automaton, data: Record) -> Aim:
+    """A graph that stops short of the horizon proves no property whose window is not over by then, or is eventual."""
+    model = automaton.model
+    until = decimal(data["until"]) if "until" in data else None
+    proved = claims_with(model, data, "proved")
+    if until is not None:
+        require(model.horizon.first.high <= until < model.horizon.last.low, "chain", "'until' is outside the horizon")
+        for claim in proved:
+            is_over = claim.window.high <= until and not claim.is_eventual
+            require(is_over, "property", f"the tube ends too early for {claim.name!r}")
+    return Aim(automaton, instants_of(model, model.horizon.last, []), until, proved)
 
 
 @contextmanager
@@ -88,7 +145,9 @@ def checking(jobs: int = 1) -> Iterator[Map]:
             pool.shutdown(cancel_futures=True)
 
 
-def watched(run: Map, items: int, watch: Callable[[float], None]) -> Map:
+def watched(run: Map, items: int, watch: Watcher) -> Map:
+    if watch is None:
+        return run
     done = count(1)
 
     def run_and_tell(check: Callable[[Any], Any], some: list[Any]) -> Iterator[Any]:
@@ -139,23 +198,9 @@ def check_first_leg(model: Model, task: Obligation, leg: Leg) -> None:
 def check_chunk(model: Model, proved: list[Property], chunk: Chunk) -> Findings:
     steps = Steps(chunk, len(model.states))
     flow = enclose(model, steps)
-    motion = during(flow.solutions[:, :-1])
-    slack = {
-        "exists": rules.check_exists(steps, flow),
-        "stretch": rules.check_stretch(steps, flow),
-        "radius": hand_on(model, steps, flow),
-        "tube": tube.check_tube(model, steps, motion),
-        "bounds": rules.check_bounds(steps, motion),
-    }
+    slack = check_steps(model, steps, flow)
     margins = {claim.name: properties.check_property(claim, steps, flow) for claim in proved}
     return Findings(slack, margins, steps.bounds, figures.volumes(steps.tube, len(model.equations)))
-
-
-def hand_on(model: Model, steps: Steps, flow: Flow) -> Slack:
-    """The next set holds the end of each step: by 'radius', or by 'mixing' in its place."""
-    if steps.basis.generator_terms.size:
-        return mixing.check_mixing(model, steps, flow)
-    return rules.check_radius(steps, flow)
 
 
 def check_violation(model: Model, claim: Property, verdict: Record, task: Obligation, run: Map) -> None:
@@ -179,12 +224,3 @@ def piece_of(model: Model, route: routes.Route) -> Piece:
     if is_one_ball and leg.first.time == model.horizon.first.high and not model.is_forced:
         lyapunov = figures.lyapunov_bound(leg, read_terminal(leg.first, n), read_terminal(leg.last, n))
     return Piece(route.cell, route.legs, final_bounds, lyapunov)
-
-
-def combined(parts: list[Findings], chunks: list[Chunk]) -> Findings:
-    by_number = np.argsort([segment.number for chunk in chunks for segment in chunk])
-    slack = {rule: min(part.slack[rule] for part in parts) for rule in parts[0].slack}
-    margins = {name: min(part.margins[name] for part in parts) for name in parts[0].margins}
-    bounds = np.concatenate([part.bounds for part in parts])
-    volumes = np.concatenate([part.volumes for part in parts])
-    return Findings(slack, margins, bounds[by_number], volumes[by_number])

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from .model import Model
+from .modes import Jump
 from .scope import Real
+from .staged import StagedTheorem
 from .theorem import Theorem
 
 BOUND_DIGITS = 10
@@ -17,19 +19,29 @@ ALL_DIGITS = 3000  # more than any constant has
 
 
 def sentences(theorem: Theorem) -> Iterator[str]:
-    end = show(theorem.end)
-    yield f"Valid certificate for {theorem.model.name!r}. Every solution of"
-    yield from equations(theorem.model)
-    for name, bounds in theorem.model.inputs.items():
+    model = theorem.model
+    yield f"Valid certificate for {model.name!r}. Every {'run' if model.is_hybrid else 'solution'} of"
+    yield from equations(model)
+    for name, bounds in model.inputs.items():
         yield f"    where {name} is any measurable signal with values in {listed(bounds)}"
-    yield f"that starts at t = {show(theorem.model.horizon.first)} with"
-    yield from initial_set(theorem.model)
-    yield f"exists up to t = {end} and stays in the tube of {theorem.segments} ellipsoids. At t = {end},"
+    in_mode = f" in the mode {model.initial_mode!r}" if len(model.modes) > 1 else ""
+    within = ", within its invariant," if model.modes[model.initial_mode].invariant else ""
+    yield f"that starts at t = {show(model.horizon.first)}{in_mode}{within} with"
+    yield from initial_set(model)
+    end = end_of(theorem)
+    tube = f"stays in the tube of {theorem.segments} ellipsoids"
+    claim = (
+        f"{tube} up to t = {end}, or for as long as it lasts"
+        if model.is_hybrid
+        else f"exists up to t = {end} and {tube}"
+    )
+    yield f"{claim}. At t = {end},"
     yield from final_bounds(theorem)
+    yield from endings(theorem)
     if theorem.lyapunov_bound is not None:
         yield f"The finite-time Lyapunov exponent is at most {show(theorem.lyapunov_bound, ROUND_CEILING)}."
     if not theorem.complete:
-        yield f"Incomplete: the horizon is t = {show(theorem.model.horizon.last)}."
+        yield f"Incomplete: the horizon is t = {show(model.horizon.last)}."
         for piece in theorem.pieces:
             if piece.cell:
                 yield f"    The cell {list(map(list, piece.cell))} reaches t = {show(piece.end)}."
@@ -38,9 +50,54 @@ def sentences(theorem: Theorem) -> Iterator[str]:
         yield f"Besides the checker's core, the proof rests on {', '.join(f'{name}.py' for name in theorem.modules)}."
 
 
+def end_of(theorem: Theorem) -> str:
+    is_exact = isinstance(theorem, StagedTheorem) and theorem.complete
+    return show(theorem.model.horizon.last if is_exact else theorem.end)
+
+
+def endings(theorem: Theorem) -> Iterator[str]:
+    """How runs may fail to last. Nothing is claimed of them afterwards."""
+    if not isinstance(theorem, StagedTheorem):
+        return
+    if not theorem.final_modes:
+        yield f"Warning: no run lasts until t = {end_of(theorem)}. No property speaks of the time after a run's end."
+    if blocked := theorem.modes_with("blocked"):
+        yield f"Warning: a run may end early in {named(blocked)}, where it can neither flow on nor find a jump open."
+    if theorem.model.max_jumps is not None:
+        reached = "some may get there" if theorem.modes_with("limit") else "the proof cuts none off there"
+        yield f"The claim is only about runs up to {theorem.model.max_jumps} jump(s); {reached}."
+    if theorem.graph.may_pile_up:
+        yield "Not all jumps are counted. A run whose jumps pile up ends there, and 'eventually' leaves it out."
+
+
+def named(modes: list[str]) -> str:
+    return f"the mode{'s' if len(modes) > 1 else ''} {', '.join(map(repr, modes))}"
+
+
+def automaton(model: Model) -> Iterator[str]:
+    for name, mode in model.modes.items():
+        invariant = f", while {one_line(mode.invariant)}" if mode.invariant else ""
+        yield f"    in the mode {name!r}{invariant}:"
+        yield from (f"        {state}' = {one_line(text)}" for state, text in mode.equations.items())
+    for number, jump in enumerate(model.jumps, 1):
+        source = "any mode" if jump.source is None else repr(jump.source)
+        target = "the same" if jump.target is None else repr(jump.target)
+        reset = "".join(f", {name} := {one_line(text)}" for name, text in jump.reset.items())
+        yield f"    jump {number}, from {source} to {target}, {trigger(jump)}{reset}"
+
+
+def trigger(jump: Jump) -> str:
+    if jump.when is not None:
+        return f"{'at any time or never, while' if jump.is_optional else 'as soon as'} {one_line(jump.when)}"
+    times = f"at the start and every {show(jump.every)}" if jump.every else f"at t in {{{listed(jump.at)[1:-1]}}}"
+    return f"optionally {times}" if jump.is_optional else times
+
+
 def equations(model: Model) -> Iterator[str]:
-    for name, text in model.equations.items():
-        yield f"    {name}' = {one_line(text)}"
+    if model.is_hybrid:
+        yield from automaton(model)
+    else:
+        yield from (f"    {name}' = {one_line(text)}" for name, text in model.equations.items())
     for name, value in model.constants.items():
         yield f"    where {name} = {show(value)}"
     for name, text in (model.derived | model.definitions).items():
@@ -65,6 +122,8 @@ def initial_set(model: Model) -> Iterator[str]:
 
 
 def final_bounds(theorem: Theorem) -> Iterator[str]:
+    if isinstance(theorem, StagedTheorem) and len(theorem.model.modes) > 1 and theorem.final_modes:
+        yield f"    in {named(theorem.final_modes)}"
     for name, (low, high) in theorem.bounds_at(theorem.end).items():
         yield f"    {name} in [{show(low, ROUND_FLOOR)}, {show(high, ROUND_CEILING)}]"
 
@@ -72,14 +131,26 @@ def final_bounds(theorem: Theorem) -> Iterator[str]:
 def verdicts(theorem: Theorem) -> Iterator[str]:
     for claim in theorem.model.properties:
         verdict = theorem.verdicts[claim.name]
-        line = f"Property {claim.name!r}, {one_line(claim.text)} for t in {listed(claim.window)}: {verdict['verdict']}"
-        if verdict["verdict"] == "proved":
+        when = f"{'for some' if claim.is_eventual else 'for'} t in {listed(claim.window)}"
+        where = f" in the mode {claim.mode!r}" if claim.mode else ""
+        line = f"Property {claim.name!r}, {one_line(claim.text)} {when}{where}: {verdict['verdict']}"
+        if claim.name in theorem.margins:
             line += f", with margin {show(theorem.margins[claim.name], ROUND_FLOOR)}"
+        elif verdict["verdict"] == "proved":
+            line += ", but only because no run is ever there"
         elif verdict["verdict"] == "violated":
             line += f" at t = {verdict['time']} from {start_of(theorem, claim.name)}"
         yield line
         for name, signal in verdict.get("signal", {}).items():
             yield f"    with {name} = {in_turn(signal)}"
+        if verdict["verdict"] == "violated" and (jumps := theorem.counterexample(claim.name).get("jumps")):
+            yield f"    by {jumps_in_turn(jumps)}"
+
+
+def jumps_in_turn(jumps: list[dict[str, Any]]) -> str:
+    """Its first ones. --json has them all."""
+    each = (f"jump {jump['jump']} to {jump['to']!r} near t = {jump['time']:.6g}" for jump in jumps[:SIGNAL_VALUES])
+    return ", then ".join(each) + (f", and {len(jumps) - SIGNAL_VALUES} more" if len(jumps) > SIGNAL_VALUES else "")
 
 
 def in_turn(signal: list[list[str]]) -> str:

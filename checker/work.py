@@ -11,7 +11,7 @@ from typing import Any
 from .basis import Shape
 from .certificate import Chunk, Leg, Terminal
 from .errors import require
-from .model import Model, Property, flattened, texts_of
+from .model import Dynamics, Model, Property, flattened, texts_of
 from .scope import is_literal
 from .smoothing import MAX_CASES, Smooth
 from .starts import Region
@@ -125,7 +125,7 @@ def of_tables(shape: Shape, order: int) -> float:
     return ENTRY * (shape.pairs + shape.size * len(shape.grades) * (order + 20)) + CALL * shape.size / 4 + listing
 
 
-def of_chunk(model: Model, chunk: Chunk, proved: list[Property]) -> float:
+def of_chunk(model: Dynamics, chunk: Chunk) -> float:
     n = len(model.states)
     count = len(chunk)
     shape, sketch, orders, _ = chunk[0].form
@@ -144,6 +144,14 @@ def of_chunk(model: Model, chunk: Chunk, proved: list[Property]) -> float:
         work += of_forcing(model, chunk)
     if codes := sum(len(segment.speed.tree) for segment in chunk if segment.speed):
         work += codes * (CALL + RULE_MATRICES * matrix / 3) + 3 * of_series(model.jacobian, point, 1, codes)
+    return work
+
+
+def of_properties(model: Model, chunk: Chunk, proved: list[Property]) -> float:
+    shape, _, orders, _ = chunk[0].form
+    terms = shape.size * (orders.center + 1)
+    count = len(chunk)
+    work = 0.0
     for claim in proved:
         work += of_expansion(claim.smooth.tape, chunk) + of_kinks(claim.smooth, chunk)
         coefficients = terms * len(claim.rough.outputs)
@@ -156,7 +164,7 @@ def of_chunk(model: Model, chunk: Chunk, proved: list[Property]) -> float:
     return work
 
 
-def of_forcing(model: Model, chunk: Chunk) -> float:
+def of_forcing(model: Dynamics, chunk: Chunk) -> float:
     """The defect, the inputs' values, the stand-ins and the mixing."""
     shape, _, orders, _ = chunk[0].form
     tapes = 2 * CALL * len(model.field.nodes) + (2 * VALUE * len(model.jacobian.nodes) if model.smooth.kinds else 0)

@@ -84,20 +84,20 @@ def _after_stop(stop: Stop, piece: Piece, outcome: Outcome) -> str:
         case Cause.PIECES:
             return "Try a larger --max-pieces."
         case Cause.SIZE | Cause.SEGMENTS:
-            return _one_of({"a larger --step": bool(settings.step)} | tries)
+            return one_of({"a larger --step": bool(settings.step)} | tries)
         case Cause.RANGE | Cause.REJECTED:
-            return _one_of(tries | {"units in which the model's terms are nearer to 1": True})
+            return one_of(tries | {"units in which the model's terms are nearer to 1": True})
         case Cause.START:
             return "Try intervals on which each initial value is defined."
     if stop.obstacle and not stop.obstacle.of_states:
         other = {"a later start": not started, "an equation that is defined at that time": True}
-        return f"That depends on the time alone. {_one_of(tries | other)}"
+        return f"That depends on the time alone. {one_of(tries | other)}"
     if outcome.edge and _is_at_edge(piece, outcome):
         other = {"an initial set that keeps clear of that": not started, "an equation that is smooth there": True}
-        return f"A simulated solution is there near t = {outcome.edge.time:.4g}. {_one_of(tries | other)}"
+        return f"A simulated solution is there near t = {outcome.edge.time:.4g}. {one_of(tries | other)}"
     is_wide = bool(problem.region.axes.size)
     sharper = {"--metric weighted": settings.metric == "eigen", "no --step": bool(settings.step), **_stronger(outcome)}
-    return _one_of(sharper | {"a smaller initial set": is_wide, "narrower inputs": bool(problem.model.inputs)} | tries)
+    return one_of(sharper | {"a smaller initial set": is_wide, "narrower inputs": bool(problem.model.inputs)} | tries)
 
 
 def _is_at_edge(piece: Piece, outcome: Outcome) -> bool:
@@ -119,7 +119,7 @@ def _undecided(name: str, outcome: Outcome) -> str:
     else:
         why, last = "it may be undefined there", "a form of it that is defined on the whole tube"
     limit = f"; {_cause(outcome.limit, outcome)}" if outcome.limit else ""
-    return f"{where}: {why}, and no violation was found{limit}. {_one_of(_stronger(outcome) | {last: True})}"
+    return f"{where}: {why}, and no violation was found{limit}. {one_of(_stronger(outcome) | {last: True})}"
 
 
 def _stronger(outcome: Outcome) -> dict[str, bool]:
@@ -132,7 +132,7 @@ def _stronger(outcome: Outcome) -> dict[str, bool]:
     }
 
 
-def _one_of(tries: dict[str, bool]) -> str:
+def one_of(tries: dict[str, bool]) -> str:
     """Those that can help."""
     *others, last = [remedy for remedy, helps in tries.items() if helps] or ["another form of the equations"]
     return f"Try {', '.join(others)} or {last}." if others else f"Try {last}."

@@ -88,7 +88,7 @@ def _run(
     from .engine.search.workers import dask_executor
     from .engine.stepping.budget import Budget
     from .engine.witnesses.encoding import TUBES
-    from .run import Run
+    from .run import PlainRun
 
     if output is not None:
         require_writable(output, CERTIFICATE)
@@ -100,7 +100,11 @@ def _run(
         budget = Budget(
             time.time() + settings.timeout, TUBES, interrupted=interrupt.is_set, progress=progress, watcher=watcher
         )
-        return _kept(Run(model, settings, executor, budget, earlier), output, earlier)
+        if not model.is_staged:
+            return _kept(PlainRun(model, settings, executor, budget, earlier), output, earlier)
+        from .staged_run import StagedRun
+
+        return _kept(StagedRun(model, settings, budget), output, earlier)
 
 
 def _kept(run: Run, output: str | Path | None, earlier: Tube | None) -> Tube:
@@ -114,7 +118,7 @@ def _kept(run: Run, output: str | Path | None, earlier: Tube | None) -> Tube:
         raise CannotCheck(f"{error}. What was found is in {place}, unchecked") from error
     notes = run.notes(tube)
     if output is not None:
-        cut_short = run.outcome.cut_short
+        cut_short = run.cut_short
         is_outranked = cut_short and outranks(output, tube, cut_short)
         if is_outranked or (earlier and falls_behind(output, tube, earlier)):
             kept, output = output, beside(output, "partial")

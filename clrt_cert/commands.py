@@ -133,11 +133,13 @@ def summary(tube: Tube) -> list[str]:
 
     theorem, (begin, end) = tube.theorem, tube.time
     pieces = f" in {len(theorem.pieces)} pieces" if len(theorem.pieces) > 1 else ""
+    pieces = f" in {stages} stages" if (stages := tube.summary.get("stages", 1)) > 1 else pieces
     span = f"t = {begin:g} to {end:g}{'' if tube.complete else ' (incomplete)'}"
     seconds = f"generated in {tube.seconds['generate']:.2f} s, checked in {tube.seconds['check']:.2f} s"
     return [
         f"{theorem.model.name}: certified from {span}, {theorem.segments} segments{pieces}. At the end,",
         *wording.final_bounds(theorem),
+        *wording.endings(theorem),
         *wording.verdicts(theorem),
         f"Wrote {tube.path} ({seconds}).",
     ]

@@ -11,6 +11,7 @@ from clrt_checker.expression import decimal
 from clrt_checker.files import parse_certificate, read_bytes
 
 from .engine.stepping.stops import Cause, Stop
+from .formats.tables import model_from_dict
 from .tube import Tube
 
 
@@ -53,6 +54,12 @@ def _decided(tube: Tube) -> set[str]:
 
 def _reached(certificate: dict[str, Any]) -> Fraction:
     """The time that all its pieces claim to reach."""
+    if "stages" in certificate:
+        return (
+            decimal(certificate["until"])
+            if "until" in certificate
+            else model_from_dict(certificate["model"]).horizon[1]
+        )
     legs = certificate["pieces"] + certificate.get("legs", [])
     ends = {tuple(map(tuple, leg["cell"])): decimal(leg["segments"][-1]["t1"]) for leg in legs}
     divided = {cell[:depth] for cell in ends for depth in range(len(cell))}

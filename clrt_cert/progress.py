@@ -22,6 +22,7 @@ def described(activity: Activity) -> str:
     if activity.task is Task.STEPS:
         centre = f"degree {activity.degree}" if activity.degree else "point centre"
         parts.append(f"try {activity.attempt} ({centre})" if activity.attempt > 1 else f"tube ({centre})")
+        parts += [f"mode {activity.mode!r:.30}"] if activity.mode else []
         parts.append(f"t = {activity.time:<7.4g} step {activity.step:<7.2g} radius {activity.radius:<7.2g}")
     elif activity.task is Task.PIECES:
         parts.append(f"split {activity.round}: {activity.piece} of {activity.pieces} new pieces done")

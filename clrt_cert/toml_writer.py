@@ -48,6 +48,8 @@ def _tables(data: dict[str, Any], names: tuple[str, ...]) -> list[str]:
 def _of_jump(key: str, value: Any) -> str:
     if key == "optional":
         return "true"
+    if key == "reset":
+        return "{ " + ", ".join(f"{_key(name)} = {_quoted(text)}" for name, text in value.items()) + " }"
     return _quoted(value) if key in ("from", "to", "when") else _value(value)
 
 

@@ -7,7 +7,7 @@ import sys
 
 from samples import ROOT
 
-LAYERS = ["arithmetic", "stepping", "witnesses", "trail", "search"]
+LAYERS = ["arithmetic", "stepping", "witnesses", "trail", "search", "hybrid"]
 
 
 def imports_of(folder, package):

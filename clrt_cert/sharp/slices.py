@@ -85,7 +85,7 @@ class Slicer:
         self._inputs = Interval.between(ends[:, 0].low, ends[:, 1].high)
         self._strands = _strands(theorem)
         self._last = {piece.legs[-1].segments[-1].number for piece in theorem.pieces}
-        self._chunks = list(chunks_of([segment for strand in self._strands for segment in strand], theorem.model))
+        self._chunks = list(chunks_of([segment for strand in self._strands for segment in strand], theorem.model, []))
         self._firsts = [chunk[0].number for chunk in self._chunks]
         self._enclosed: OrderedDict[int, Enclosed] = OrderedDict()
 

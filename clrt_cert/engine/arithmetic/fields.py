@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 from ...constants import bounds_of
 from ...errors import InputError
@@ -41,6 +41,12 @@ class Field:
         return False
 
     @property
+    def is_affine(self) -> bool:
+        varies, operations = self.tape.varies, self.tape.operations[: self.size]
+        products = (op for op in operations if op.args and op.kind not in ("add", "sub"))
+        return not any(varies[args[0]] or (kind == "max" and varies[args[1]]) for kind, args, _ in products)
+
+    @property
     def inputs(self) -> int:
         return len(self.tape.ranges)
 
@@ -61,7 +67,7 @@ class Formulas:
     outputs: tuple[int, ...]
 
 
-def _new_tape(model: Model, roots: bool = False) -> Tape:
+def new_tape(model: Model, roots: bool = False) -> Tape:
     tape = Tape.of(model.scope, roots)
     tape.ranges = [(float(bounds_of(low)[0]), float(bounds_of(high)[1])) for low, high in model.inputs.values()]
     return tape
@@ -73,7 +79,7 @@ def compile_formulas(model: Model) -> Formulas:
 
 
 def compile_equations(model: Model, mode: str | None = None) -> tuple[Tape, list[int]]:
-    tape, outputs = _new_tape(model), []
+    tape, outputs = new_tape(model), []
     for state in model.states:
         tree = model.equation(state, mode)
         try:
@@ -86,9 +92,34 @@ def compile_equations(model: Model, mode: str | None = None) -> tuple[Tape, list
 
 
 def compile_field(model: Model) -> Field:
-    tape, outputs = compile_equations(model)
+    return _field(*compile_equations(model))
+
+
+def compile_stage(model: Model, modes: Sequence[str], is_paced: bool) -> Field:
+    """The first mode's field, plus a switch times its difference from each other one. The switches are inputs.
+
+    If it is paced, the clock and the pace are two more states, and the pace multiplies every rate.
+    """
+    texts = [[(model.dynamics | model.all_modes[mode].dynamics)[v] for v in model.variables] for mode in modes]
+    distinct = [mode for i, mode in enumerate(modes) if texts[i] not in texts[:i]]
+    clock = "(clock)" if "t" in model.states else "t"
+    states = [*model.states, clock, "(pace)"] if is_paced else model.states
+    scope = replace(model.scope, states=states, inputs=[*model.inputs, *(f"({mode})" for mode in distinct[1:])])
+    tape, outputs = Tape.of(scope), []
+    tape.ranges = new_tape(model).ranges + [(0.0, 1.0)] * (len(distinct) - 1)
+    for state in model.states:
+        rate, *others = (tape.lower(model.equation(state, mode), scope, []) for mode in distinct)
+        changes = [(i, other) for i, other in enumerate(others, tape.inputs - len(others)) if other != rate]
+        outputs.append(reduce(tape.add, [tape.mul(i, tape.add(other, rate, "sub")) for i, other in changes], rate))
+    if is_paced:
+        pace = len(states) - 1
+        outputs = [*(rate if tape.exact(rate) == 0 else tape.mul(pace, rate) for rate in outputs), pace, tape.number(0)]
+    return _field(tape, outputs)
+
+
+def _field(tape: Tape, outputs: Sequence[int]) -> Field:
     smooth = smoothed(tape, outputs)
-    return replace(_with_jacobian(tape, outputs), smooth=smooth if smooth.kinds or model.inputs else None)
+    return replace(_with_jacobian(tape, outputs), smooth=smooth if smooth.kinds or tape.ranges else None)
 
 
 def _with_jacobian(tape: Tape, outputs: Sequence[int]) -> Field:
@@ -97,7 +128,7 @@ def _with_jacobian(tape: Tape, outputs: Sequence[int]) -> Field:
 
 def compile_condition(model: Model, claim: Property, as_written: bool = False) -> Condition:
     """Unless it is to stay `as_written`, a kink may make several inequalities of one."""
-    tape, differences, tree = _new_tape(model, roots=True), list[int](), model.condition(claim)
+    tape, differences, tree = new_tape(model, roots=True), list[int](), model.condition(claim)
     try:
         formula = tape.lower(tree, model.scope, differences)
         if len(differences) > 200:

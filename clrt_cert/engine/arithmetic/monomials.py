@@ -127,7 +127,7 @@ class Basis(Terms):
                 table[powers > power] = self.raised[axis, table[powers > power]]
         return table
 
-    @lru_cache(maxsize=2)  # noqa: B019 - bases are few and long-lived
+    @lru_cache(maxsize=16)  # noqa: B019 - bases are few and long-lived
     def timed(self, order: int) -> Terms:
         """These monomials times σ⁰ … σ^order, where time σ is a new last axis."""
         powers = np.arange(order + 1).repeat(self.size)

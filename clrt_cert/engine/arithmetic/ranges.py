@@ -180,4 +180,4 @@ class Ranger:
         return (int(bend.argmax()), 0, np.zeros(len(q))) if bend.any() else None
 
 
-ranger_of = lru_cache(maxsize=4)(Ranger)
+ranger_of = lru_cache(maxsize=12)(Ranger)

@@ -78,11 +78,31 @@ def _copied(rough: Tape, outputs: Sequence[int], kinks: list[int], sides: Sides 
             copies[index] = _stand_in(tape, operands, dials[index])
         elif not args:
             copies[index] = tape.number(value) if kind == "number" else index
-        elif kind in ("add", "sub"):
-            copies[index] = tape.add(operands[0], operands[1], kind)
         else:
-            copies[index] = {"mul": tape.mul, "max": tape.maximum}.get(kind, partial(tape.call, kind))(*operands)
+            copies[index] = _applied(tape, kind, operands)
     return tape, copies
+
+
+def _applied(tape: Tape, kind: str, operands: list[int]) -> int:
+    if kind in ("add", "sub"):
+        return tape.add(operands[0], operands[1], kind)
+    return {"mul": tape.mul, "max": tape.maximum}.get(kind, partial(tape.call, kind))(*operands)
+
+
+def extracted(whole: Tape, outputs: Sequence[int]) -> Smooth:
+    """Those outputs on a tape that has nothing else. Any kinks stay."""
+    tape, copies = _copied(whole, outputs, [], None)
+    return Smooth(tape, tuple(copies[index] for index in outputs))
+
+
+def substituted(tape: Tape, outputs: Sequence[int], first_inputs: Sequence[int]) -> list[int]:
+    """The outputs, with those operations in place of the first inputs."""
+    copies = dict(enumerate(first_inputs))
+    for index in used_by(tape, outputs):
+        kind, args, _ = tape.operations[index]
+        if index not in copies:
+            copies[index] = _applied(tape, kind, [copies[a] for a in args]) if args else index
+    return [copies[index] for index in outputs]
 
 
 def _argument(tape: Tape, operands: list[int]) -> int:

@@ -83,6 +83,10 @@ class Tape:
         operation = self.operations[index]
         return operation.value if operation.kind == "number" else None
 
+    def find(self, kind: str, args: tuple[int, ...]) -> int:
+        """The index of that operation, or −1."""
+        return self._index.get(Operation(kind, args), -1)
+
     def uses_states(self, index: int) -> bool:
         found = [i < self.states for i in range(index + 1)]
         for i, operation in enumerate(self.operations[: index + 1]):
@@ -170,7 +174,8 @@ class Tape:
             if name not in self._named:
                 ends = [self._lower(end, scope, []) for end in scope.named[name]]
                 self._named[name] = ends[0] if len(ends) == 1 else self._between(ends, scope.states.index(name))
-        return self._lower(root, scope, differences)
+        lowered, self._source = self._lower(root, scope, differences), ""
+        return lowered
 
     def _between(self, ends: list[int], position: int) -> int:
         low, high = ends
@@ -215,18 +220,23 @@ class Tape:
             done[node] = result
         return done[root]
 
-    def jacobian(self, outputs: list[int]) -> list[int]:
-        """The derivatives of the outputs with respect to the states, row by row, in forward mode."""
-        states, one, minus = self.states, self.number(1), self.number(-1)
+    def partials(self, index: int) -> tuple[int, ...]:
+        """Of one operation, by each of its operands."""
+        (kind, args, _), one = self.operations[index], self.number(1)
+        if kind == "max":  # no proof uses this derivative
+            is_first = self.call("step", self.add(args[0], args[1], "sub"))
+            return is_first, self.add(one, is_first, "sub")
+        if kind in ("add", "sub"):
+            return one, self.number(1 if kind == "add" else -1)
+        return args[::-1] if kind == "mul" or not args else (self.slopes[index],)
+
+    def jacobian(self, outputs: list[int], count: int | None = None) -> list[int]:
+        """The outputs' derivatives by the states, or by the first so many inputs: row by row, in forward mode."""
+        states, one = self.states if count is None else count, self.number(1)
         gradients: list[dict[int, int]] = [{i: one} if i < states else {} for i in range(self.inputs)]
         for index in range(self.inputs, len(self.operations)):
-            kind, args, _ = self.operations[index]
-            local = {"number": (), "add": (one, one), "sub": (one, minus), "mul": args[::-1]}.get(kind)
-            if kind == "max":  # no proof uses this derivative
-                is_first = self.call("step", self.add(args[0], args[1], "sub"))
-                local = is_first, self.add(one, is_first, "sub")
             gradient: dict[int, int] = {}
-            for arg, factor in zip(args, (self.slopes[index],) if local is None else local, strict=True):
+            for arg, factor in zip(self.operations[index].args, self.partials(index), strict=True):
                 for state, inner in gradients[arg].items():
                     term = self.mul(factor, inner)
                     gradient[state] = self.add(gradient[state], term) if state in gradient else term

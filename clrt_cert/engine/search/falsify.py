@@ -49,7 +49,7 @@ def counterexample(
     window = problem.claims[name].window
     for digits in (4, 8, 15):  # as few as still give a violation
         start = exact_start(problem.model, problem.region.starts(worst.point[None])[0], digits)
-        when = _instant(window, shortened(worst.time, digits))
+        when = instant_in(window, shortened(worst.time, digits))
         signal = exact_signal(problem.model, worst.signal, when, digits) if worst.signal else None
         if start is None or (worst.signal and not signal):
             continue
@@ -85,7 +85,7 @@ def _worst(problem: Problem, name: str, hints: list[tuple[Array, float]], budget
     return best
 
 
-def _instant(window: Span, time: Fraction) -> Fraction:
+def instant_in(window: Span, time: Fraction) -> Fraction:
     """The nearest time in the window. It keeps clear of an end that is no decimal, as far as the window allows."""
     first, last = window
     inner_first = rounded_up(first.high + CLEARANCE * abs(first), 15) if isinstance(first, Approximated) else first

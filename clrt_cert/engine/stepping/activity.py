@@ -24,6 +24,7 @@ class Activity:
     piece: int = 0  # of those in this round
     pieces: int = 0
     attempt: int = 1
+    mode: str = ""
     degree: int = 0
     time: float = 0.0
     step: float = 0.0

@@ -97,6 +97,10 @@ class Stepper(ABC):
         """Take one step, which moves `time` and `current`."""
 
     @abstractmethod
+    def head_for(self, end: Fraction, step: float) -> None:
+        """The span has that end now, and the next step tries that length."""
+
+    @abstractmethod
     def width(self) -> Array:
         """The set's half-widths, never below what binary64 can resolve."""
 

@@ -20,6 +20,8 @@ class Cause(Enum):
     TIMEOUT = auto()
     INTERRUPT = auto()
     REJECTED = auto()  # the checker confirms no further step
+    ZENO = auto()  # the jumps pile up
+    RESET = auto()  # a reset or a guard may be undefined
     WIDE = auto()  # a pause: the set should be split here
     MEETING = auto()  # a pause: the parts of a set may be merged here
     INHERITED = auto()  # a pause: the error was too large before this part was split off

@@ -93,6 +93,9 @@ class TaylorStepper(Stepper):
         self.assess(flow)
         return step
 
+    def head_for(self, end: Fraction, step: float) -> None:
+        self.span, self._proposal, self._count = (self.time, end), min(step, self.longest), 0
+
     def width(self) -> Array:
         size = abs(self.current.centre[:, 0])
         return self.half_widths() + (1e-9 * size + (1e-14 * max(size.tolist()) + 1e-40))

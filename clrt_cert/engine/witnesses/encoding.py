@@ -27,19 +27,19 @@ def encode_certificate(certificate: Certificate) -> bytes:
     is_new = any(segment.sketch or segment.start.is_recast or segment.property_stand_ins for segment in segments)
     is_new |= any(isinstance(found, Counterexample) and found.needs_roots for found in certificate.verdicts.values())
     version = 2 if is_new else certificate.version
-    members = _members(format="clrt-cert", version=version, method=certificate.method)
-    members |= _members(model=certificate.model, states=certificate.states)
+    members = as_members(format="clrt-cert", version=version, method=certificate.method)
+    members |= as_members(model=certificate.model, states=certificate.states)
     if certificate.frame is not None:
-        members |= _members(frame=certificate.frame.tolist())
+        members |= as_members(frame=certificate.frame.tolist())
     if certificate.outside:
-        members |= _members(outside=certificate.outside)
-    members["verdicts"] = _object({name: encode_verdict(v) for name, v in certificate.verdicts.items()})
-    return _object(members | _leg_members(certificate.lines)) + b"\n"
+        members |= as_members(outside=certificate.outside)
+    members["verdicts"] = as_object({name: encode_verdict(v) for name, v in certificate.verdicts.items()})
+    return as_object(members | _leg_members(certificate.lines)) + b"\n"
 
 
 def encode_lines(lines: list[Line]) -> bytes:
     """An object with their `pieces` and `legs`."""
-    return _object(_leg_members(lines))
+    return as_object(_leg_members(lines))
 
 
 def legs_of(lines: list[Line]) -> list[Line]:
@@ -55,18 +55,22 @@ def legs_of(lines: list[Line]) -> list[Line]:
 def _leg_members(lines: list[Line]) -> dict[str, bytes]:
     members = defaultdict(list)
     for leg in legs_of(lines):
-        members["legs" if leg.segments[0].start.is_recast else "pieces"].append(_leg(leg))
-    return {key: _array(legs) for key, legs in members.items()}
+        members["legs" if leg.segments[0].start.is_recast else "pieces"].append(encode_leg(leg))
+    return {key: as_array(legs) for key, legs in members.items()}
 
 
 def encode_verdict(verdict: bool | Counterexample) -> bytes:
     if isinstance(verdict, bool):
         return _json({"verdict": "proved" if verdict else "unknown"})
     start = {name: write_decimal(value) for name, value in verdict.start.items()}
-    members = _members(verdict="violated", start=start, time=write_decimal(verdict.time))
+    members = as_members(verdict="violated", start=start, time=write_decimal(verdict.time))
     if verdict.signal:
-        members |= _members(signal={name: _changes(verdict.signal, i) for i, name in enumerate(verdict.signal.names)})
-    return _object(members | {"trajectory": _leg(verdict.trajectory)})
+        members |= as_members(signal=encode_signal(verdict.signal))
+    return as_object(members | {"trajectory": encode_leg(verdict.trajectory)})
+
+
+def encode_signal(signal: Signal) -> dict[str, list[list[str]]]:
+    return {name: _changes(signal, index) for index, name in enumerate(signal.names)}
 
 
 def _changes(signal: Signal, index: int) -> list[list[str]]:
@@ -75,15 +79,17 @@ def _changes(signal: Signal, index: int) -> list[list[str]]:
     return [[write_decimal(next(pieces)[0]), write_decimal(value)] for value, pieces in runs]
 
 
-def _leg(leg: Line) -> bytes:
+def encode_leg(leg: Line) -> bytes:
     last = leg.segments[-1].end
-    members = _members(cell=last.cell, grades=last.shape.grades, linear=last.shape.linear)
+    members = as_members(cell=last.cell, grades=last.shape.grades, linear=last.shape.linear)
     if last.shape.generators:
-        members |= _members(generators=last.shape.generators)
+        members |= as_members(generators=last.shape.generators)
     if last.absorbed:
-        members |= _members(absorbed=_absorbed(last.absorbed))
+        members |= as_members(absorbed=_absorbed(last.absorbed))
     bounds = {"bounds": leg.end.bounds.tolist(), "witness": leg.end.trees} if leg.end else {}
-    return _object(members | {"segments": _array(list(map(_segment, leg.segments))), "end": _json(_set(last) | bounds)})
+    return as_object(
+        members | {"segments": as_array(list(map(_segment, leg.segments))), "end": _json(_set(last) | bounds)}
+    )
 
 
 def share(segment: Segment) -> float:
@@ -138,7 +144,7 @@ def _witness(segment: Segment) -> dict[str, Any]:
     if segment.plain:
         witness["plain"] = segment.plain
     if segment.kicks is not None:
-        witness["kicks"] = _polynomials(segment.kicks.reshape(-1, segment.kicks.shape[-1]))
+        witness["kicks"] = encode_polynomials(segment.kicks.reshape(-1, segment.kicks.shape[-1]))
     if segment.shared is not None:
         witness["shared"] = segment.shared.tolist()
     if mixing := segment.mixing:
@@ -148,15 +154,15 @@ def _witness(segment: Segment) -> dict[str, Any]:
 
 def _absorbed(absorbed: Absorbed) -> dict[str, Any]:
     witness = {"frame": absorbed.frame.tolist(), "weights": absorbed.weights.tolist(), "degree": absorbed.shape.degree}
-    return witness | _polynomials(absorbed.spread[np.tril_indices(len(absorbed.spread))])
+    return witness | encode_polynomials(absorbed.spread[np.tril_indices(len(absorbed.spread))])
 
 
 def _set(states: StateSet) -> dict[str, Any]:
     ball = {"A": (states.error.metric + 0.0).tolist(), "delta": float(states.error.radius)}
-    return _polynomials(states.centre) | ball
+    return encode_polynomials(states.centre) | ball
 
 
-def _polynomials(coefficients: Array) -> dict[str, Any]:
+def encode_polynomials(coefficients: Array) -> dict[str, Any]:
     record: dict[str, Any] = {"center": coefficients[:, 0].tolist()}
     terms = coefficients[:, 1:]
     if terms.size:
@@ -176,13 +182,13 @@ def _json(value: object) -> bytes:
     return _ENCODER.encode(value).encode()
 
 
-def _members(**values: object) -> dict[str, bytes]:
+def as_members(**values: object) -> dict[str, bytes]:
     return {key: _json(value) for key, value in values.items()}
 
 
-def _object(members: dict[str, bytes]) -> bytes:
+def as_object(members: dict[str, bytes]) -> bytes:
     return b"{%b}" % b",".join(b"%b:%b" % (_json(key), value) for key, value in members.items())
 
 
-def _array(items: list[bytes]) -> bytes:
+def as_array(items: list[bytes]) -> bytes:
     return b"[%b]" % b",".join(items)

@@ -1,0 +1,92 @@
+"""The rules about the properties of runs: 'property' for what always holds, and 'eventually' for a meeting."""
+
+from itertools import product
+
+import numpy as np
+
+from .events import PAST_FIRST, PAST_LAST, Watch
+from .facts import NEGATIVE, ONE_LEAF, POSITIVE, all_of, any_of
+from .interval import Interval
+from .jumps import moments_of
+from .model import Property
+from .patches import Survey
+from .properties import margin
+from .series import during
+from .stages import MOMENTS, Meeting, Part
+from .starts import enclosed
+from .steps import Slack
+
+
+def check_always(survey: Survey, watches: list[list[Watch]], claim: Property) -> Slack:
+    """Wherever a run is in the window, and in the property's mode if it has one. The slack is the least margin."""
+    clock = survey.steps.monomials.range(during(survey.solutions[:, [survey.clock]]))[:, 0]
+    window = enclosed(list(claim.window))
+    is_outside = (clock.high < window.low[0]) | (clock.low > window.high[1])
+    relevant = [[watch for watch in own if claim.mode in (None, watch.now.mode)] for own in watches]
+    needed = np.array(list(map(bool, relevant))) & ~is_outside
+    least = Slack(np.inf, survey.passages[0].segment.number)
+    if not needed.any():
+        return least
+    series = survey.of_claim(claim, needed)
+    by_one_leaf = margin(claim.formula, survey.steps.monomials.range(during(series)).low)
+    for row in np.flatnonzero(needed).tolist():
+        passage = survey.passages[row]
+        has_proof = any(name == claim.name for _, _, name in passage.proofs)
+        found = [by_one_leaf[row]]
+        if has_proof or not by_one_leaf[row] > 0:
+            found = [
+                margin_at(survey, row, w, moment, claim, series)
+                for w in relevant[row]
+                for moment in moments_of(passage)
+                if moment != "last"
+            ]
+        lowest = float(np.min(found))
+        if not lowest > 0:
+            raise passage.segment.rejection("property", f"{claim.name!r} has no positive margin ({lowest:.6g})")
+        least = min(least, Slack(lowest, passage.segment.number))
+    return least
+
+
+def margin_at(survey: Survey, row: int, watch: Watch, moment: str, claim: Property, series: Interval) -> float:
+    part = Part(MOMENTS[moment])
+    rows = survey.rows(row, watch.now.mode, part, claim.window)
+    proof = survey.passages[row].proofs.get((moment, watch.now.mode, claim.name), ONE_LEAF)
+    facts = all_of(watch.facts_at(moment), watch.in_window)
+    return rows.least(survey.on(series[row], row, part), facts, proof, claim.formula)
+
+
+def check_meetings(survey: Survey, watches: list[list[Watch]], claim: Property) -> Slack:
+    """Each run that is in the part of a meeting has the property then, and is in its window."""
+    meetings = [[one for one in passage.meetings if one.name == claim.name] for passage in survey.passages]
+    least = Slack(np.inf, survey.passages[0].segment.number)
+    if not any(meetings):
+        return least
+    series = survey.of_claim(claim, np.array(list(map(bool, meetings))))
+    for row, passage in enumerate(survey.passages):
+        for meeting, watch in product(meetings[row], watches[row]):
+            found = margin_of_meeting(survey, row, watch, meeting, claim, series)
+            if not (found > 0 and claim.mode in (None, watch.now.mode)):
+                raise passage.segment.rejection("eventually", f"a run may not meet {claim.name!r} there")
+            least = min(least, Slack(found, passage.segment.number))
+    return least
+
+
+def margin_of_meeting(
+    survey: Survey, row: int, watch: Watch, meeting: Meeting, claim: Property, series: Interval
+) -> float:
+    """NaN unless the runs are in the window. No run is outside the horizon, so its ends need no proof."""
+    passage = survey.passages[row]
+    rows = survey.rows(row, watch.now.mode, meeting.part, claim.window)
+    is_entry = passage.time_at(meeting.part.taus.low) == passage.stage.times.low
+    facts = watch.present if is_entry else watch.flowing
+    time = survey.time(row, meeting.part)
+    horizon = survey.aim.automaton.model.horizon
+    first, last = claim.window
+    outside = []
+    if first != horizon.first and not (time and first.surely_at_most(time)):
+        outside.append(watch.sign(PAST_FIRST, NEGATIVE))
+    if last != horizon.last and not (time and time.surely_at_most(last)):
+        outside.append(watch.sign(PAST_LAST, POSITIVE))
+    if not rows.refute(all_of(facts, any_of(*outside)), meeting.timely):
+        return np.nan
+    return rows.least(survey.on(series[row], row, meeting.part), facts, meeting.proof, claim.formula)

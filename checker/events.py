@@ -1,0 +1,158 @@
+"""All that can happen to a run in a stage, and what is known of it then.
+
+After the rows of a mode's guards come four for the clock, then the stage's conditions, then the kinks of a reset.
+"""
+
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import NamedTuple
+
+from .automaton import Automaton, Instant
+from .facts import AT_LEAST_0, AT_MOST_0, TRUE, Facts, Sign, all_of, any_of, negation
+from .guards import Reset
+from .inputs import Signal
+from .model import Property
+from .stages import EventName, Stage
+
+PAST_INSTANT, PAST_UNTIL, PAST_FIRST, PAST_LAST, CONDITIONS = range(5)  # the first four are t less some time
+
+
+@dataclass(frozen=True)
+class Aim:
+    """What a graph of stages sets out to show: of all runs, or in a counterexample of those that its choices leave."""
+
+    automaton: Automaton
+    instants: list[Instant]
+    until: Fraction | None  # if it does not get to the last instant
+    claims: list[Property]
+    signals: list[Signal] | None = None  # in a counterexample
+
+    @property
+    def is_counterexample(self) -> bool:
+        return self.signals is not None
+
+
+class Situation(NamedTuple):
+    """The discrete state of a run. It has made at least so many jumps."""
+
+    mode: str
+    phase: int
+    pending: tuple[int, ...]
+    jumps: int
+
+
+@dataclass(frozen=True)
+class Event:
+    name: EventName
+    facts: Facts
+    reset: Reset
+    after: Situation | None  # None if the run goes no further
+    restless: Facts  # whether it then is
+    is_timed: bool = False
+
+
+class Watch:
+    """For the runs of one stage while they are in one of its modes."""
+
+    def __init__(self, aim: Aim, stage: Stage, mode: str) -> None:
+        self.aim = aim
+        self.stage = stage
+        self.now = Situation(mode, stage.phase, stage.pending, stage.jumps)
+        self.jumps = aim.automaton.model.jumps
+        self.guards = aim.automaton.guards(mode)
+        self.ways = {index: way for index, way in self.guards.ways.items() if not self.is_declined(index)}
+        self.due = [index for index in stage.pending or stage.instant.due if index in self.ways]
+        self.is_last = stage.phase == len(aim.instants) - 1
+
+        count = len(stage.conditions["center"]) if stage.conditions else 0
+        conditions = [self.sign(CONDITIONS + index, AT_LEAST_0) for index in range(count)]
+        in_time = TRUE if aim.until is None else self.sign(PAST_UNTIL, AT_MOST_0)
+        self.present = all_of(self.guards.invariant, self.sign(PAST_INSTANT, AT_MOST_0), in_time, *conditions)
+        self.living = negation(self.guards.restless)
+        self.flowing = all_of(self.present, any_of(self.living, *self.arrivals()))
+        self.in_window = all_of(self.sign(PAST_FIRST, AT_LEAST_0), self.sign(PAST_LAST, AT_MOST_0))
+        self.events = {moment: self.events_at(moment) for moment in ("entry", "during", "last")}
+
+    def sign(self, row: int, signs: int) -> Sign:
+        return Sign(len(self.guards.nodes) + row, signs)
+
+    def is_declined(self, index: int) -> bool:
+        """A counterexample may choose not to take an optional jump."""
+        return self.aim.is_counterexample and index in self.stage.ignores
+
+    def is_internal(self, index: int) -> bool:
+        """The stage goes on following a run that takes such a jump."""
+        return self.jumps[index].only_switches and self.guards.ways[index].target in self.stage.modes
+
+    def arrivals(self) -> list[Facts]:
+        """A run that has just come from another of the stage's modes need not be living."""
+        others = set(self.stage.modes) - {self.now.mode}
+        return [guard for jump, guard in self.guards.arrivals if any(map(jump.leaves, others))]
+
+    def facts_at(self, moment: str) -> Facts:
+        """A run that is living at its entry counts as flowing."""
+        return all_of(self.present, self.guards.restless) if moment == "entry" else self.flowing
+
+    def events_at(self, moment: str) -> list[Event]:
+        """Those that the stage does not leave to another."""
+        if moment == "last":
+            events = self.timed() if self.stage.is_punctual else []
+        else:
+            events = self.triggered() + ([] if self.stage.is_punctual and moment == "during" else self.timed())
+        kept = [event for event in events if event.name not in self.stage.ignores]
+        if moment == "last" and not self.stage.is_punctual:
+            kept = self.handed_on()
+        return [replace(event, facts=all_of(self.facts_at(moment), event.facts)) for event in kept]
+
+    def triggered(self) -> list[Event]:
+        """The jumps that have a guard, and the end of a run."""
+        ways = {index: way for index, way in self.ways.items() if self.jumps[index].when is not None}
+        events = [self.jump(i, all_of(way.trigger, way.lands)) for i, way in ways.items() if not self.is_internal(i)]
+        none_open = negation(any_of(*(all_of(way.guard, way.lands) for way in ways.values())))
+        misfires = [all_of(way.trigger, negation(way.lands)) for i, way in ways.items() if self.jumps[i].is_urgent]
+        misfires += [all_of(self.is_due, negation(self.ways[index].lands)) for index in self.mandatory]
+        return [*events, self.ending(any_of(all_of(self.guards.leaving, none_open), *misfires))]
+
+    def timed(self) -> list[Event]:
+        """The jumps that are due. If none must happen the instant may pass, and the last one finishes the run."""
+        events = [self.jump(index, all_of(self.is_due, self.ways[index].lands)) for index in self.due]
+        if self.is_last:
+            events.append(self.staying("tick", self.is_due, None))
+        elif not self.mandatory:
+            passed = self.now._replace(phase=self.now.phase + 1, pending=())
+            events.append(self.staying("tick", all_of(self.is_due, self.living), passed))
+        return [replace(event, is_timed=True) for event in events]
+
+    def handed_on(self) -> list[Event]:
+        """The runs that flow on beyond the stage's end. A counterexample may let them jump there instead."""
+        if self.stage.takes is None:
+            return [self.staying("onward", self.living, self.now)]
+        way = self.guards.ways[self.stage.takes]
+        return [self.jump(self.stage.takes, TRUE), self.ending(negation(all_of(way.guard, way.lands)))]
+
+    @property
+    def is_due(self) -> Facts:
+        return self.sign(PAST_INSTANT, AT_LEAST_0)
+
+    @property
+    def mandatory(self) -> list[int]:
+        """A counterexample takes each due jump that it has not declined."""
+        return [index for index in self.due if self.aim.is_counterexample or not self.jumps[index].is_optional]
+
+    def jump(self, index: int, facts: Facts) -> Event:
+        """Other jumps that were due stay pending for as long as the mode has them. Then the instant has passed."""
+        way = self.guards.ways[index]
+        due = self.stage.pending or (self.stage.instant.due if index in self.due else ())
+        others = [other for other in due if other != index and other in self.guards.ways]
+        pending = tuple(other for other in others if self.jumps[other].leaves(way.target))
+        phase = self.now.phase + 1 if due and not pending else self.now.phase
+        limit = self.aim.automaton.model.max_jumps
+        is_beyond_limit = limit is not None and self.now.jumps >= limit
+        after = None if is_beyond_limit else Situation(way.target, phase, pending, self.now.jumps + 1)
+        return Event(index, facts, way.reset, after, way.restless)
+
+    def staying(self, name: str, facts: Facts, after: Situation | None) -> Event:
+        return Event(name, facts, self.guards.stays, after, self.guards.restless)
+
+    def ending(self, facts: Facts) -> Event:
+        return self.staying("end", facts, None)

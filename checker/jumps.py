@@ -1,0 +1,120 @@
+"""The rule 'watch': no event is missed. On every part of every segment each is refuted, or its runs are followed."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+from .certificate import numbers
+from .errors import Rejected, require
+from .events import Aim, Event, Watch
+from .facts import AT_LEAST_0, ONE_LEAF, Rows, Sign, all_of, read_proof
+from .interval import Array
+from .landing import check_landing, check_situation
+from .patches import Patch, Survey
+from .stages import MOMENTS, EventName, Exit, Part, Passage, Stage
+
+
+class Ending(NamedTuple):
+    """Runs that may go no further: for want of an open jump, at the limit on jumps, or at the last instant."""
+
+    cause: str  # "blocked", "limit" or "finish"
+    mode: str
+    bounds: Array | None = None  # at the finish, [state, low or high]
+
+
+def moments_of(passage: Passage) -> Iterator[str]:
+    stage = passage.stage
+    if passage.segment.times.low == stage.times.low and not stage.is_calm:
+        yield "entry"
+    yield "during"
+    if passage.segment.times.high == stage.times.high:
+        yield "last"
+
+
+def check_watch(survey: Survey, row: int, watch: Watch) -> Iterator[Ending]:
+    passage = survey.passages[row]
+    mode = watch.now.mode
+    horizon = survey.aim.automaton.model.horizon
+    for moment in moments_of(passage):
+        rows_by_part: dict[Part, Rows] = {}
+        for event in watch.events[moment]:
+            for way_out in passage.exits.get((moment, mode, event.name), [Exit(Part(MOMENTS[moment]), [], {})]):
+                part = way_out.part
+                if part not in rows_by_part:
+                    rows_by_part[part] = survey.rows(row, mode, part._replace(sides=()), horizon)
+                rows, case = in_case(survey, row, mode, part, rows_by_part[part], event)
+                time = passage.stage.instant.time if event.is_timed else survey.time(row, part)
+                patch = Patch(rows, len(watch.guards.nodes), time, partial(survey.image, row, mode, part))
+                met = passage.stage.met_by(passage.time_at(part.taus.low))
+                try:
+                    yield from check_exit(survey.aim, passage.stage, mode, patch, case, way_out, met)
+                except Rejected as error:
+                    message = f"{described(event.name)} in mode {mode!r:.40}: {error.message}"
+                    raise passage.segment.rejection(error.rule, message) from None
+
+
+def in_case(survey: Survey, row: int, mode: str, part: Part, rows: Rows, event: Event) -> tuple[Rows, Event]:
+    """With a row and a fact for each kink of the reset that the part gives a side."""
+    if not part.sides:
+        return rows, event
+    sides = [Sign(len(rows.signs) + kink, AT_LEAST_0) for kink in range(len(part.sides))]
+    return survey.with_sides(rows, row, mode, part, event.reset), replace(event, facts=all_of(event.facts, *sides))
+
+
+def described(name: EventName) -> str:
+    words = {"tick": "the next instant", "end": "the end of a run", "onward": "flowing on"}
+    return f"jump {name + 1}" if isinstance(name, int) else words[name]
+
+
+def check_exit(
+    aim: Aim, stage: Stage, mode: str, patch: Patch, event: Event, way_out: Exit, met: frozenset[str]
+) -> Iterator[Ending]:
+    record = way_out.record
+    if way_out.links:
+        inherited = stage.ignores if event.name == "onward" else frozenset()
+        is_forward = all(link.target.index > stage.index for link in way_out.links)
+        require(is_forward or isinstance(event.name, int), "watch", "only a jump may lead back to an earlier stage")
+        check_links(aim, patch, event, way_out, met, inherited)
+    elif "bounds" in record or record.get("ends"):
+        require(event.after is None, "watch", "its runs go on")
+        unmet = [claim.name for claim in aim.claims if claim.is_eventual and claim.name not in met]
+        require(not unmet, "eventually", f"a run may end before it meets {min(unmet, default='')!r:.40}")
+        yield ending(patch, event, mode, way_out)
+    else:
+        is_refuted = patch.rows.refute(event.facts, read_proof(record.get("proof")))
+        require(is_refuted, "watch", "it may happen, but has no exit")
+
+
+def check_links(
+    aim: Aim, patch: Patch, event: Event, way_out: Exit, met: frozenset[str], ignored: frozenset[EventName]
+) -> None:
+    """Each stage holds all these runs, and each event that is still to be watched is watched by one of them."""
+    if event.after is None:
+        raise Rejected("watch", "no run goes on from it")
+    if aim.is_counterexample:
+        require(len(way_out.links) == 1, "counterexample", "its runs must go on in one stage")
+    else:
+        by_all = frozenset.intersection(*(link.target.ignores for link in way_out.links))
+        require(by_all <= ignored, "watch", "an event is ignored by all the stages that follow")
+    for link in way_out.links:
+        try:
+            check_situation(link.target, event.after, met)
+            check_landing(patch, event, link)
+        except Rejected as error:
+            raise Rejected(error.rule, f"into stage {link.target.index}: {error.message}") from None
+
+
+def ending(patch: Patch, event: Event, mode: str, way_out: Exit) -> Ending:
+    if event.name != "tick":
+        return Ending("blocked" if event.name == "end" else "limit", mode)
+    states = patch.image(event.reset, None).enclosure[:-1]
+    (bounds,) = numbers([way_out.record.get("bounds")], "bounds", states.shape[0], 2)
+    proofs = [*map(read_proof, way_out.record.get("proofs", [])), *[ONE_LEAF] * bounds.size]
+    for state, (low, high) in enumerate(bounds.tolist()):
+        least = patch.rows.least(states[[state]], event.facts, proofs[2 * state])
+        greatest = -patch.rows.least(-states[[state]], event.facts, proofs[2 * state + 1])
+        require(
+            low <= least and greatest <= high, "bounds", f"state {state} may end from {least:.12g} to {greatest:.12g}"
+        )
+    return Ending("finish", mode, bounds)

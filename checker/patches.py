@@ -1,0 +1,215 @@
+"""A *patch* is a part of a segment, or of the initial set: the rows of its facts, and its image under a reset."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .basis import Basis, Shape, basis_of
+from .certificate import Cell
+from .errors import require
+from .events import Aim
+from .facts import ANY, Rows
+from .flow import enclose
+from .guards import Guards, Reset
+from .interval import Array, Interval
+from .linear import times_vector
+from .model import Dynamics, Property, Window
+from .monomials import Monomials, constant_polynomial, in_terms_of, with_time
+from .properties import with_stand_ins
+from .scope import Real
+from .series import during, evaluate, expansion, with_constants
+from .smoothing import Smooth, copied, in_reading_order, smoothed
+from .stages import Part, Passage, Stage
+from .starts import Region, enclosed
+from .steps import Sets, Steps, read_polynomials
+from .tape import Tape
+from .trees import HALVES
+
+
+class Error(NamedTuple):
+    """Of the states and time: gradient·e + z, with e in the ball of `start` and |z| ≤ drift."""
+
+    gradient: Interval
+    start: Sets
+    drift: Array
+
+
+@dataclass(frozen=True)
+class Image:
+    """Quantities that are polynomials + slopes·error."""
+
+    polynomials: Interval
+    slopes: Interval
+    error: Error | None
+
+    def mapped(self, matrix: Interval) -> "Image":
+        return Image(matrix @ self.polynomials, matrix @ self.slopes, self.error)
+
+    def ball_and_box(self) -> tuple[Interval, Array]:
+        """Their error is ball·u with ‖u‖ ≤ 1, plus a vector within ±box."""
+        if self.error is None:
+            return Interval.zeros(self.slopes.shape[0], 1), np.zeros(self.slopes.shape[0])
+        gradient, start, drift = self.error
+        slopes = self.slopes[:, : len(drift)]  # time has no error unless it is a state
+        gain = slopes @ gradient
+        box = times_vector(Interval(gain.rad), Interval(start.hull)) + times_vector(slopes, Interval.within(drift))
+        return Interval(gain.mid) @ start.shape, box.magnitude
+
+    @property
+    def enclosure(self) -> Interval:
+        """Polynomials that hold the quantities."""
+        ball, box = self.ball_and_box()
+        result = self.polynomials.copy()
+        result[:, 0] = result[:, 0].widen(ball.length() + box)
+        return result
+
+
+@dataclass(frozen=True)
+class Patch:
+    rows: Rows
+    guard_rows: int  # how many of them are those of the guards
+    time: Real | None  # of all its runs, if they have one
+    image: Callable[[Reset, int | None], Image]  # the states and time after a reset, and then perhaps one row
+
+
+class Resetting(NamedTuple):
+    smooth: Smooth
+    jacobian: Tape  # by the states and time
+
+
+@lru_cache(maxsize=256)
+def resetting(guards: Guards, nodes: tuple[int, ...], sides: tuple[int, ...]) -> Resetting:
+    """Those nodes on a tape of their own, with its first kinks replaced by those sides."""
+    whole = guards.with_outputs(list(nodes))
+    tape = Tape(whole.inputs)
+    copies: dict[int, int] = {}
+    for index in in_reading_order(whole):
+        copies[index] = copied(tape, whole.nodes[index], [copies[operand] for operand in whole.nodes[index].operands])
+    tape.outputs = [copies[node] for node in nodes]
+    smooth = smoothed(tape, sides)
+    require(len(sides) <= len(smooth.kinds), "format", "'sides' has more entries than the reset has kinks")
+    jacobian = smooth.tape.copy()
+    jacobian.outputs = jacobian.jacobian(smooth.tape.outputs, len(guards.stays))
+    return Resetting(smooth, jacobian)
+
+
+def conditions_in(stage: Stage, basis: Basis) -> Interval:
+    """The stage's conditions, as polynomials over a basis whose first axes are ξ."""
+    if stage.conditions is None:
+        return Interval.zeros(0, basis.size)
+    own = basis_of(stage.first.shape.first(stage.axes))
+    count = len(stage.conditions["center"])
+    return in_terms_of(read_polynomials([stage.conditions], count, own.size)[0], own, basis)
+
+
+def domain(shape: Shape, cell: Cell, order: int | None) -> Monomials:
+    """With time up to that order, if there is one. An axis of the ball that was halved is an interval."""
+    halved = {axis for axis, _ in cell}
+    require(max(halved, default=-1) < len(shape.grades) + (order is not None), "format", "a cell halves no axis")
+    basis = basis_of(replace(shape, ball=tuple(axis for axis in shape.ball if axis not in halved)))
+    return basis if order is None else with_time(basis, order)
+
+
+def on_cell(p: Interval, monomials: Monomials, cell: Cell) -> Interval:
+    for axis, side in cell:
+        p = monomials.substitute(p, axis, *HALVES[side])
+    return p
+
+
+def initial_patch(region: Region, start: Real, shape: Shape, cell: Cell) -> Patch:
+    monomials = domain(shape, cell, None)
+    states = on_cell(region.polynomial(basis_of(shape)), monomials, cell)
+    polynomials = Interval.join([states, constant_polynomial(enclosed([start]), monomials.size)], 0)
+    image = Image(polynomials, Interval.zeros(polynomials.shape[0], 0), None)
+    return Patch(Rows(monomials, Interval.zeros(0, monomials.size), ()), 0, start, lambda *_: image)
+
+
+class Survey:
+    """The patches of some passages that have one field and one form. Each tape is expanded once for all of them."""
+
+    def __init__(self, aim: Aim, dynamics: Dynamics, passages: list[Passage]) -> None:
+        self.aim = aim
+        self.passages = passages
+        self.steps = Steps([passage.segment for passage in passages], len(dynamics.states))
+        self.flow = enclose(dynamics, self.steps)
+        self.clock = len(aim.automaton.model.states)  # the row of time, or of the clock that stands for it
+        inputs = self.steps.basis.range(self.flow.inputs[:, : len(aim.automaton.model.inputs)])[..., None]
+        self.path = with_constants(self.flow.path[:, : self.clock + 1], inputs)
+        self.solutions = with_constants(self.flow.solutions[:, : self.clock + 1], inputs)
+        self.expanded: dict[object, Interval] = {}
+
+    def monomials(self, row: int, part: Part) -> Monomials:
+        order = None if part.taus.low == part.taus.high else self.steps.orders.center
+        return domain(self.passages[row].segment.form.shape, part.cell, order)
+
+    def on(self, series: Interval, row: int, part: Part) -> Interval:
+        """Series [quantity, order, term] of that row, as polynomials on the part. An instant has no axis of time."""
+        monomials = self.monomials(row, part)
+        if series.shape[0] == 0:
+            return Interval.zeros(0, monomials.size)
+        return on_cell(during(series[None], *part.taus)[0, :, : monomials.size], monomials, part.cell)
+
+    def of_guards(self, mode: str) -> Interval:
+        if mode not in self.expanded:
+            smooth = self.aim.automaton.guards(mode).smooth
+            witnesses = [passage.guard_kinks.get(mode) for passage in self.passages]
+            needed = np.array([mode in passage.stage.modes for passage in self.passages])
+            self.expanded[mode] = with_stand_ins(smooth, witnesses, self.steps, self.solutions, needed)
+        return self.expanded[mode]
+
+    def of_claim(self, claim: Property, needed: Array) -> Interval:
+        witnesses = [passage.property_kinks.get(claim.name) for passage in self.passages]
+        return with_stand_ins(claim.smooth, witnesses, self.steps, self.solutions, needed)
+
+    def along(self, tape: Tape, path: Interval) -> Interval:
+        if (tape, path) not in self.expanded:
+            self.expanded[tape, path] = expansion(tape, self.steps.basis, path)
+        return self.expanded[tape, path]
+
+    def rows(self, row: int, mode: str, part: Part, window: Window) -> Rows:
+        """Those of the guards, the clock and the conditions."""
+        stage = self.passages[row].stage
+        until = stage.instant.time if self.aim.until is None else Real(self.aim.until, self.aim.until)
+        clocks = self.solutions[row, [self.clock] * 4]
+        clocks[:, 0, 0] = clocks[:, 0, 0] - enclosed([stage.instant.time, until, *window])
+        series = Interval.join([self.of_guards(mode)[row], clocks], 0)
+        series = with_constants(series[None], conditions_in(stage, self.steps.basis)[None])[0]
+        exact = self.aim.automaton.guards(mode).signs
+        signs = np.append(exact, np.full(series.shape[0] - len(exact), ANY))
+        monomials = self.monomials(row, part)
+        return Rows(monomials, Interval.zeros(0, monomials.size), ()).extended(self.on(series, row, part), signs)
+
+    def with_sides(self, rows: Rows, row: int, mode: str, part: Part, reset: Reset) -> Rows:
+        """In a case of a reset, the operand that is named for each kink is at least the other one."""
+        arguments = resetting(self.aim.automaton.guards(mode), tuple(reset), part.sides).smooth.arguments
+        differences = self.on(self.along(arguments, self.solutions)[row, : len(part.sides)], row, part)
+        return rows.extended(differences * Interval(1.0 - 2 * np.array(part.sides)[:, None]))
+
+    def time(self, row: int, part: Part) -> Real | None:
+        passage = self.passages[row]
+        first, last = map(passage.time_at, part.taus)
+        if passage.stage.is_punctual and first == passage.stage.times.high:
+            return passage.stage.instant.time
+        return Real(first, last) if first == last and not passage.stage.is_paced else None
+
+    def image(self, row: int, mode: str, part: Part, reset: Reset, extra: int | None = None) -> Image:
+        """By the mean value theorem, between the path and each solution."""
+        guards = self.aim.automaton.guards(mode)
+        nodes = reset if extra is None else [*reset, guards.nodes[extra]]
+        smooth, jacobian = resetting(guards, tuple(nodes), part.sides)
+        require(len(part.sides) == len(smooth.kinds), "landing", "a kink of the reset or the surface has no side")
+        around = self.monomials(row, part).range(self.on(self.solutions[row], row, part))[None]
+        is_defined = evaluate(smooth.tape, around).is_finite.T
+        slopes = evaluate(jacobian, around).reshape(len(nodes), -1).only_where(is_defined)
+        polynomials = self.on(self.along(smooth.tape, self.path)[row], row, part)
+        return Image(polynomials, slopes, self.error(row, part.taus.low))
+
+    def error(self, row: int, first: Fraction) -> Error:
+        """From that τ on, F(τ) differs from F(1) by at most its rate of change times the τ that is left."""
+        change = Interval.within(self.flow.change[row]) * Interval.of(1 - first)
+        gradient = self.flow.gradient[row] + change
+        return Error(gradient[: self.clock + 1], self.steps.start[row], self.flow.drift[row, : self.clock + 1])

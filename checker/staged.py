@@ -1,0 +1,117 @@
+"""What a valid graph of stages establishes, as data. Nothing here decides validity."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .graph import Graph
+from .jumps import Ending
+from .theorem import Theorem, finite_or_none
+
+MODULES = ["facts", "guards", "automaton", "stages", "events", "patches", "landing", "jumps", "claims", "graph"]
+
+
+@dataclass(frozen=True)
+class StagedTheorem(Theorem):
+    """It has no pieces. The bounds in its findings have a last row for time."""
+
+    graph: Graph
+    endings: list[Ending]
+    runs: dict[str, Graph]  # the counterexamples
+
+    @property
+    def end(self) -> Fraction:
+        return self.model.horizon.high if self.graph.aim.until is None else self.graph.aim.until
+
+    @property
+    def segments(self) -> int:
+        return len(self.graph.passages)
+
+    @property
+    def mean_volume(self) -> float | None:
+        return finite_or_none(self.findings.volumes.mean())
+
+    @property
+    def margins(self) -> dict[str, float]:
+        """A property about which no run has anything to say has none."""
+        return {name: margin for name, margin in super().margins.items() if margin < np.inf}
+
+    @property
+    def modules(self) -> list[str]:
+        fields = self.graph.aim.automaton.fields.values()
+        needed = {
+            "smoothing": True,
+            "kinks": True,
+            "inputs": any(field.inputs for field in fields),
+            "forcing": any(field.is_forced for field in fields),
+            "mixing": any(leg.first.shape.generators for leg in self.legs),
+            "recast": len(self.legs) > len(self.graph.stages),
+        }
+        older = [module for module, is_needed in needed.items() if is_needed]
+        return older + MODULES + (["violations"] if self.runs else [])
+
+    @property
+    def lyapunov_bound(self) -> None:
+        return None
+
+    def modes_with(self, cause: str) -> list[str]:
+        found = {ending.mode for ending in self.endings if ending.cause == cause}
+        return [mode for mode in self.model.modes if mode in found]
+
+    def segments_at(self, time: Fraction) -> list[int]:
+        """The numbers of those in which a run may be at that time."""
+        low, high = self.findings.bounds[:, -1].T
+        return np.flatnonzero(
+            (low <= np.nextafter(float(time), np.inf)) & (np.nextafter(float(time), -np.inf) <= high)
+        ).tolist()
+
+    @property
+    def final_modes(self) -> list[str]:
+        if self.complete:
+            return self.modes_with("finish")
+        found = {mode for number in self.segments_at(self.end) for mode in self.graph.passages[number].stage.modes}
+        return [mode for mode in self.model.modes if mode in found]
+
+    def bounds_at(self, time: Fraction) -> dict[str, list[float]]:
+        """[low, high] for each variable, over all modes. Empty if no run lasts until then."""
+        if time >= self.model.horizon.high:
+            bounds = np.array([ending.bounds for ending in self.endings if ending.bounds is not None])
+        else:
+            bounds = self.findings.bounds[self.segments_at(time)]
+        if not bounds.size:
+            return {}
+        lows = bounds[..., 0].min(0).tolist()
+        highs = bounds[..., 1].max(0).tolist()
+        return {name: [lows[row], highs[row]] for row, name in enumerate(self.model.equations)}
+
+    def counterexample(self, name: str) -> dict[str, Any]:
+        return super().counterexample(name) | {"jumps": jumps_of(self.runs[name])}
+
+    def summary(self) -> dict[str, Any]:
+        reached = {mode for stage in self.graph.stages for mode in stage.modes}
+        return super().summary() | {
+            "pieces": [
+                {"cell": list(map(list, start.part.cell)), "end": float(self.end)} for start in self.graph.starts
+            ],
+            "stages": len(self.graph.stages),
+            "modes": [mode for mode in self.model.modes if mode in reached],
+            "final_modes": self.final_modes,
+            "may_end": self.modes_with("blocked"),
+            "max_jumps": self.model.max_jumps,
+            "may_reach_max_jumps": bool(self.modes_with("limit")),
+            "may_pile_up": self.graph.may_pile_up,
+        }
+
+
+def jumps_of(run: Graph) -> list[dict[str, Any]]:
+    """Those that a counterexample's run may take, each with about its time."""
+    found = {}
+    for passage in run.passages:
+        for (_, mode, name), exits in passage.exits.items():
+            for link in (link for way_out in exits for link in way_out.links if isinstance(name, int)):
+                target = link.target
+                time = target.first.record["center"][-2] if target.is_paced else float(target.times.low)
+                found[target.index] = {"jump": int(name) + 1, "from": mode, "to": target.modes[0], "time": time}
+    return sorted(found.values(), key=lambda jump: jump["time"])

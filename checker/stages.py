@@ -1,0 +1,204 @@
+"""The stages of a certificate and their witnesses, as typed records. Reading confirms that exits leave no gap.
+
+A *stage* follows runs from where they enter it to their next event. Its segments are those of one or more legs.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from fractions import Fraction
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from .automaton import Instant
+from .certificate import Cell, Halving, Leg, Record, Segment, Terminal, numbers, read_cell, read_leg, read_shapes
+from .errors import located, require
+from .facts import Proof, read_proof
+from .model import Span
+from .routes import are_leaves
+
+EventName = int | str  # the index of a jump; or "tick", "end", "onward" or "start"
+MOMENTS = {
+    "entry": Span(Fraction(0), Fraction(0)),
+    "during": Span(Fraction(0), Fraction(1)),
+    "last": Span(Fraction(1), Fraction(1)),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """All of it but the segments. docs/certificate.md says what each key claims of the runs that enter."""
+
+    index: int
+    modes: tuple[str, ...]
+    phase: int  # the index of the next instant
+    instant: Instant
+    pending: tuple[int, ...]
+    jumps: int
+    pace: str  # "none", "given" or "due"
+    is_calm: bool
+    ignores: frozenset[EventName]
+    met: frozenset[str]
+    takes: int | None
+    axes: int  # of ξ
+    conditions: Record | None
+    forward: Proof
+    first: Terminal
+    times: Span  # its own
+    meetings: dict[str, Fraction] = field(default_factory=dict)  # by when all its runs have met each property
+
+    @property
+    def is_paced(self) -> bool:
+        return self.pace != "none"
+
+    @property
+    def is_punctual(self) -> bool:
+        """Whether every run that lasts to its end is then at the next instant."""
+        if self.is_paced:
+            return self.pace == "due"
+        return self.instant.time.low == self.times.high == self.instant.time.high
+
+    def met_by(self, time: Fraction) -> frozenset[str]:
+        return self.met | {name for name, latest in self.meetings.items() if latest <= time}
+
+
+class Part(NamedTuple):
+    """Of a segment: a span of τ, a case of the reset's kinks, and a cell."""
+
+    taus: Span
+    sides: tuple[int, ...] = ()
+    cell: Cell = ()
+
+
+class Link(NamedTuple):
+    target: Stage
+    record: Record
+
+
+class Exit(NamedTuple):
+    """What becomes of the runs that have an event in a part. If the record says nothing, there are none."""
+
+    part: Part
+    links: list[Link]
+    record: Record
+
+
+class Meeting(NamedTuple):
+    name: str
+    part: Part
+    proof: Proof
+    timely: Proof  # that it is in the window
+
+
+@dataclass(frozen=True)
+class Passage:
+    """A segment, its stage, and the witnesses that go with it. Exits and proofs are by moment, mode and subject."""
+
+    stage: Stage
+    segment: Segment
+    exits: dict[tuple[str, str, EventName], list[Exit]] = field(default_factory=lambda: defaultdict(list))
+    proofs: dict[tuple[str, str, str], Proof] = field(default_factory=dict)
+    meetings: list[Meeting] = field(default_factory=list)
+    guard_kinks: dict[str, Any] = field(default_factory=dict)  # by mode
+    property_kinks: dict[str, Any] = field(default_factory=dict)  # by name
+
+    def time_at(self, tau: Fraction) -> Fraction:
+        return self.segment.times.low + tau * (self.segment.times.high - self.segment.times.low)
+
+
+def read_stage(data: Record, index: int, instants: list[Instant], first_number: int) -> tuple[Stage, list[Leg]]:
+    first = data["legs"][0]
+    axes = len(first["grades"]) - first.get("generators", 0)
+    ball = tuple(data.get("ball", []))
+    require("absorbed" not in first and max(ball, default=-1) < axes, "format", "the first leg has the wrong axes")
+    require(data["phase"] < len(instants), "format", "'phase' names no instant")
+    legs = []
+    for position, record in enumerate(data["legs"]):
+        require(not record["cell"] and "bounds" not in record["end"], "format", "its legs have no cell or final bounds")
+        name = f"stage {index}" + (f", leg {position}" if position else "")
+        legs.append(read_leg(record, name, read_shapes(record, axes, ball), first_number))
+        first_number += len(record["segments"])
+    stage = Stage(
+        index=index,
+        modes=tuple(data["modes"]),
+        phase=data["phase"],
+        instant=instants[data["phase"]],
+        pending=tuple(data.get("pending", [])),
+        jumps=data["jumps"],
+        pace=data["pace"],
+        is_calm=data.get("calm", False),
+        ignores=frozenset(data.get("ignores", [])),
+        met=frozenset(data.get("met", [])),
+        takes=data.get("takes"),
+        axes=axes,
+        conditions=data.get("conditions"),
+        forward=read_proof(data.get("forward")),
+        first=legs[0].first,
+        times=Span(legs[0].first.time, legs[-1].last.time),
+    )
+    is_plain = len(stage.modes) == 1 or not (stage.pending or stage.is_calm)
+    require(is_plain, "format", "a stage in several modes is not calm, and has no pending jumps")
+    return stage, legs
+
+
+def read_passages(data: Record, stage: Stage, segments: list[Segment], stages: list[Stage]) -> list[Passage]:
+    passages = [Passage(stage, segment) for segment in segments]
+    for key in ("exits", "proofs", "meetings", "kinks"):
+        require(all(entry["segment"] < len(passages) for entry in data.get(key, [])), "format", f"{key!r} has no place")
+    for entry in data.get("exits", []):
+        way_out = read_exit(entry, entry["moment"], stages)
+        passages[entry["segment"]].exits[entry["moment"], entry["mode"], entry["event"]].append(way_out)
+    for entry in data.get("proofs", []):
+        passages[entry["segment"]].proofs[entry["moment"], entry["mode"], entry["property"]] = read_proof(
+            entry["proof"]
+        )
+    for entry in data.get("kinks", []):
+        passages[entry["segment"]].guard_kinks.update(entry.get("modes", {}))
+        passages[entry["segment"]].property_kinks.update(entry.get("properties", {}))
+    read_meetings(data.get("meetings", []), passages)
+    for passage in passages:
+        for (moment, _, event), exits in passage.exits.items():
+            with located(f"segment {passage.segment.index}, event {event!r}"):
+                require_no_gap([way_out.part for way_out in exits], MOMENTS[moment])
+    return passages
+
+
+def read_exit(data: Record, moment: str, stages: list[Stage]) -> Exit:
+    taus = read_taus(data["during"]) if "during" in data else MOMENTS[moment]
+    require(all(link["to"] < len(stages) for link in data.get("links", [])), "format", "a link names no stage")
+    links = [Link(stages[link["to"]], link) for link in data.get("links", [])]
+    return Exit(Part(taus, tuple(data.get("sides", [])), read_cell(data.get("cell", []))), links, data)
+
+
+def read_taus(pair: Any) -> Span:
+    low, high = numbers([pair], "during", 2)[0].tolist()
+    require(0 <= low <= high <= 1, "format", "a span of τ is not within its segment")
+    return Span(Fraction(low), Fraction(high))
+
+
+def read_meetings(entries: list[Record], passages: list[Passage]) -> None:
+    """Those of one property must between them have every ξ."""
+    stage = passages[0].stage
+    cells = defaultdict(list)
+    for entry in entries:
+        name = entry["property"]
+        part = Part(read_taus([entry["at"], entry["at"]]), cell=read_cell(entry.get("cell", [])))
+        require(all(axis < stage.axes for axis, _ in part.cell), "format", "a meeting may halve only the axes of ξ")
+        passage = passages[entry["segment"]]
+        passage.meetings.append(Meeting(name, part, read_proof(entry.get("proof")), read_proof(entry.get("timely"))))
+        cells[name].append(part.cell)
+        stage.meetings[name] = max(stage.meetings.get(name, stage.times.low), passage.time_at(part.taus.low))
+    for name, found in cells.items():
+        require(are_leaves(found, 0), "eventually", f"some runs have no meeting with {name!r:.40}")
+
+
+def require_no_gap(parts: list[Part], whole: Span) -> None:
+    """The spans follow each other. In each the cases are the leaves of a tree, and in each of those the cells are."""
+    spans: dict[Span, dict[Cell, list[Cell]]] = defaultdict(lambda: defaultdict(list))
+    for part in parts:
+        spans[part.taus][tuple(Halving(0, side) for side in part.sides)].append(part.cell)
+    ordered = sorted(spans)
+    follow = all(earlier.high == later.low for earlier, later in pairwise(ordered))
+    require(follow and (ordered[0].low, ordered[-1].high) == whole, "watch", "its exits leave out some time")
+    for cases in spans.values():
+        require(are_leaves(list(cases), 0), "watch", "its exits leave out a case of the reset")
+        require(all(are_leaves(cells, 0) for cells in cases.values()), "watch", "its exits leave out a cell")

@@ -1,0 +1,86 @@
+"""The rule 'counterexample' for a graph of stages: there is a run from the start, and it breaks the property.
+
+The graph holds every run that its choices leave. None of those ends early or jumps for ever, and all break it.
+"""
+
+from dataclasses import replace
+
+from .automaton import Automaton, instants_of
+from .certificate import Record
+from .errors import require
+from .events import Aim
+from .expression import decimal, parse_condition
+from .graph import Checked, Graph, read_graph
+from .inputs import read_signal
+from .interval import Interval
+from .model import Model, Property, Window
+from .properties import margin
+from .scope import Real, Scope
+from .series import evaluate
+from .starts import check_start, enclosed
+
+
+def read_violation(automaton: Automaton, claim: Property, verdict: Record) -> Graph:
+    """What is always to hold fails at `time`. What is to hold eventually fails throughout its window."""
+    model = automaton.model
+    time = decimal(verdict["time"])
+    if claim.is_eventual:
+        end = claim.window.last
+        require(abs(time - end.low) <= end.leeway, "counterexample", "the time is not the end of the window")
+        opposite = replace(claim.negated(), is_eventual=False)
+    else:
+        end = Real(time, time)
+        inside = claim.window.first.high <= time <= claim.window.last.low
+        require(inside, "counterexample", "the time is outside the window")
+        opposite = replace(claim.negated(), is_eventual=True, window=Window(end, end))
+    given = verdict.get("signal", {})
+    require(sorted(given) == sorted(model.inputs), "counterexample", "the signal must give each input, and no more")
+    signals = [
+        read_signal(given[name], bounds, end.low + (end == model.horizon.first))
+        for name, bounds in model.inputs.items()
+    ]
+    start = model.horizon.first
+    changes = {when for signal in signals for when, _ in signal[1:]}
+    is_timely = all(signal[0][0] <= start.low for signal in signals) and all(
+        start.high < when < end.low for when in changes
+    )
+    require(is_timely, "counterexample", "the signal must begin by the start time, and change only after it")
+    instants = instants_of(model, end, [Real(when, when) for when in changes])
+    region = check_start(model, verdict["start"])
+    require_invariant(model, verdict["start"], region.origin)
+    return read_graph(Aim(automaton, instants, None, [opposite], signals), region, verdict["run"])
+
+
+def require_invariant(model: Model, start: dict[str, str], states: Interval) -> None:
+    """At the start. The arithmetic is exact as far as it can be, since a clock often starts on the boundary."""
+    text = model.modes[model.initial_mode].invariant
+    if text is None:
+        return
+    exact = {name: (value,) for name, value in start.items()}
+    if model.horizon.first.low == model.horizon.first.high:
+        exact[model.scope.inputs[len(model.states)]] = (str(model.horizon.first.low),)
+    tape, names = Scope(model.scope.inputs, model.scope.named | exact).prepare([text])
+    formula = parse_condition(text, tape, names)
+    unused = Interval.zeros(len(model.inputs))
+    lows = evaluate(tape, Interval.join([states, enclosed([model.horizon.first]), unused])[None])[0].low
+    for row, output in enumerate(tape.outputs):
+        if (value := tape.exact(output)) is not None:
+            lows[row] = 1 if value >= 0 else -1
+    require(margin(formula, lows) >= 0, "counterexample", "the start may be outside the invariant")
+
+
+def check_violation(graph: Graph, checked: Checked) -> None:
+    """Without optional jumps, a run that ends has no other way to go. It breaks `eventually` if it has not met it."""
+    require(not graph.leads_back, "counterexample", "a link leads back to an earlier stage")
+    model = graph.aim.automaton.model
+    for stage in graph.stages:
+        (mode,) = stage.modes
+        loops = {
+            i
+            for i, jump in enumerate(model.jumps)
+            if jump.only_switches and jump.leaves(mode) and jump.target in (None, mode)
+        }
+        require(loops <= stage.ignores, "counterexample", "a run may jump for ever")
+    is_deterministic = not any(jump.is_optional for jump in model.jumps)
+    allowed = {"finish", "blocked"} if is_deterministic and not graph.aim.claims[0].is_eventual else {"finish"}
+    require({found.cause for found in checked.endings} <= allowed, "counterexample", "the run may end too early")

@@ -1,0 +1,141 @@
+"""A model with its modes compiled on demand, and the events that a run may have in each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cache, partial
+from typing import NamedTuple
+
+from ...model import Model
+from ...schedule import Instant, schedule
+from ..arithmetic.fields import compile_stage
+from ..search.initial import initial_region
+from .guards import Guards, Reset, is_urgent, only_switches
+from .logic import ALWAYS, FROM, UP_TO, Fact, both, denied, either
+
+INSTANT, UNTIL, FIRST, LAST, CONDITIONS = range(5)  # the rows after a mode's own: t less some times, and then those
+Name = int | str  # of an event: the index of a jump, "tick", "end" or "onward"
+
+
+class Automaton:
+    def __init__(self, model: Model, end: Fraction | None = None, changes: tuple[Fraction, ...] = ()) -> None:
+        """For a counterexample: up to that end, and with the changes of its signal as instants."""
+        self.model, self.region, self.instants = model, initial_region(model), schedule(model, end, changes)
+        self.n, self.duration = len(model.states), float(model.horizon[1] - model.horizon[0])
+        self.guards, self.field = cache(partial(Guards, model)), cache(partial(compile_stage, model))
+
+
+class Situation(NamedTuple):
+    """The discrete state of some runs."""
+
+    mode: str
+    phase: int = 0  # the index of the next instant
+    pending: tuple[int, ...] = ()  # timed jumps that are still to come at that instant
+    jumps: int = 0  # at least
+
+
+@dataclass(frozen=True)
+class Duty:
+    """What a stage is for."""
+
+    situation: Situation
+    modes: tuple[str, ...]
+    conditions: int = 0
+    is_punctual: bool = False
+    ignores: frozenset[Name] = frozenset()
+    takes: int | None = None
+    chooses: bool = False  # whether it is part of a counterexample
+
+
+@dataclass(frozen=True)
+class Event:
+    name: Name
+    fact: Fact
+    reset: Reset
+    after: Situation | None  # None if the runs go no further
+    restless: Fact
+    is_timed: bool = False
+
+
+class Watch:
+    """The facts and the events of a stage, in one of its modes."""
+
+    def __init__(self, automaton: Automaton, duty: Duty, mode: str) -> None:
+        self.automaton, self.duty, self.mode, self.now = automaton, duty, mode, duty.situation._replace(mode=mode)
+        self.guards = guards = automaton.guards(mode)
+        self.instant: Instant = automaton.instants[self.now.phase]
+        self.base = len(guards.outputs)
+        self.ways = {i: way for i, way in guards.ways.items() if not (duty.chooses and i in duty.ignores)}
+        self.due = [i for i in self.now.pending or self.instant.due if i in self.ways]
+        conditions = [(self.base + CONDITIONS + i, FROM) for i in range(duty.conditions)]
+        self.present = both(guards.invariant, (self.base + INSTANT, UP_TO), *conditions)
+        others = [other for other in duty.modes if other != mode]
+        arrived = [fact for jump, fact in guards.arrivals if any(jump.leaves(other) for other in others)]
+        self.flowing = both(self.present, either(guards.living, *arrived))
+        self.at = {"entry": both(self.present, guards.restless), "during": self.flowing, "last": self.flowing}
+        self.events = {moment: self._events(moment) for moment in self.at}
+
+    @property
+    def in_window(self) -> Fact:
+        return both((self.base + FIRST, FROM), (self.base + LAST, UP_TO))
+
+    @property
+    def switches(self) -> dict[int, Fact]:
+        """When each jump may happen that changes nothing but the mode."""
+        ways = {i: way for i, way in self.ways.items() if only_switches(way.jump) and way.target != self.mode}
+        return {i: both(way.trigger, way.lands) for i, way in ways.items()}
+
+    def _events(self, moment: str) -> list[Event]:
+        duty = self.duty
+        if moment == "last" and not duty.is_punctual:
+            events = self._at_handover()
+        else:
+            events = [] if moment == "last" else self._guarded()
+            events += [] if moment == "during" and duty.is_punctual else self._timed()
+            events = [event for event in events if event.name not in duty.ignores]
+        return [replace(event, fact=both(self.at[moment], event.fact)) for event in events]
+
+    def _at_handover(self) -> list[Event]:
+        if (index := self.duty.takes) is None:
+            return [self._plain("onward", self.guards.living, self.now)]
+        return [self._jump(index, ALWAYS), self._plain("end", denied(self.guards.ways[index].is_open))]
+
+    def _guarded(self) -> list[Event]:
+        ways = {i: way for i, way in self.ways.items() if way.jump.when is not None}
+        leading_out = [i for i, way in ways.items() if not (only_switches(way.jump) and way.target in self.duty.modes)]
+        stuck = both(self.guards.leaving, denied(either(*(way.is_open for way in ways.values()))))
+        misfires = [both(way.trigger, denied(way.lands)) for way in ways.values() if is_urgent(way.jump)]
+        misfires += [both((self.base + INSTANT, FROM), denied(self.ways[i].lands)) for i in self._mandatory]
+        jumps = [self._jump(i, both(ways[i].trigger, ways[i].lands)) for i in leading_out]
+        return [*jumps, self._plain("end", either(stuck, *misfires))]
+
+    @property
+    def _mandatory(self) -> list[int]:
+        return [i for i in self.due if self.duty.chooses or not self.ways[i].jump.optional]
+
+    def _timed(self) -> list[Event]:
+        is_due = (self.base + INSTANT, FROM)
+        events = [self._jump(i, both(is_due, self.ways[i].lands)) for i in self.due]
+        if self.now.phase + 1 == len(self.automaton.instants):
+            events.append(self._plain("tick", is_due))
+        elif not self._mandatory:
+            later = self.now._replace(phase=self.now.phase + 1, pending=())
+            events.append(self._plain("tick", both(is_due, self.guards.living), later))
+        return [replace(event, is_timed=True) for event in events]
+
+    def _jump(self, index: int, fact: Fact) -> Event:
+        way, limit = self.guards.ways[index], self.automaton.model.max_jumps
+        after = after_jump(self.automaton, self.now, index) if limit is None or self.now.jumps < limit else None
+        return Event(index, fact, way.reset, after, way.restless)
+
+    def _plain(self, name: str, fact: Fact, after: Situation | None = None) -> Event:
+        return Event(name, fact, self.guards.stays, after, self.guards.restless)
+
+
+def after_jump(automaton: Automaton, now: Situation, index: int) -> Situation:
+    """An instant has passed once none of the jumps that were due is left in the run's mode."""
+    jumps, target = automaton.model.jumps, automaton.model.jumps[index].target or now.mode
+    due = now.pending or (automaton.instants[now.phase].due if jumps[index].when is None else ())
+    pending = tuple(i for i in due if i != index and jumps[i].leaves(now.mode) and jumps[i].leaves(target))
+    return Situation(target, now.phase + (bool(due) and not pending), pending, now.jumps + 1)

@@ -1,0 +1,143 @@
+"""A parallelotope around the runs of any exits. Its axes are all fresh, so that many stages become one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..arithmetic.balls import FLOOR, PAD, Array
+from ..arithmetic.monomials import Shape, basis_of
+from .arrivals import Arrival
+from .charts import Chart, Gap, Generators, scale_of
+from .patches import Image
+from .proofs import Proof, probes
+from .records import Exit, Link
+
+SHARPNESS, ROOM = 0.004, 1e-4  # what the search for a side may add, and what is added anyway, relative to the width
+WORTH_TURNING = 2.0  # the factor in volume that principal axes must gain
+NODES = 12
+
+
+@dataclass(frozen=True)
+class Box:
+    """middle + directions·v, where v = frame·(x − middle) is in the cube. No row is wide beyond the directions."""
+
+    middle: Array
+    directions: Array
+    frame: Array
+
+    def chart(self, arrival: Arrival, gaps: list[Gap], degree: int, generators: Generators) -> Chart:
+        count = len(self.frame)
+        basis = basis_of(generators.added_to(Shape((1,) * count, degree)), ())
+        centre = np.zeros((len(self.middle), basis.size))
+        centre[:, 0], centre[:, [basis.unit[axis] for axis in range(count)]] = self.middle, self.directions
+        gaps = [replace(gap, link=replace(gap.link, axes=(None,) * len(basis.shape.grades))) for gap in gaps]
+        scale = scale_of(self.middle, abs(self.directions).sum(1), arrival)
+        return Chart(basis, centre, np.zeros((0, basis.shape.first(count).cost()[0])), gaps, scale, (None,) * count)
+
+    def gap(self, one: Exit, image: Image, proofs: list[Proof]) -> Gap:
+        """What the fresh axes leave over."""
+        doubt = 4 * PAD * abs(self.directions) @ abs(self.frame)
+        left = _less(image, self.middle).mapped(np.eye(len(self.middle)) - self.directions @ self.frame, doubt)
+        ball, box = left.ball_and_box()
+        reach = np.add(*np.abs(one.patch.terms.range(left.polynomials))) * 1.001 + FLOOR
+        return Gap(one, Link((), None, tuple(range(len(self.frame))), self.frame, tuple(proofs)), ball, box + reach)
+
+    def holding(self, arrival: Arrival) -> list[Gap] | None:
+        """The gaps of those runs, if they are in it."""
+        gaps = []
+        for one in arrival.exits:
+            image, proofs = arrival.image(one)[0], []
+            for objective in _signed(_less(image, self.middle).mapped(self.frame)):
+                found = one.patch.rows.least(objective[None], one.event.fact, _within, nodes=NODES)
+                if not found.value > -1 + 1e-9:
+                    return None
+                proofs.append(found.proof)
+            gaps.append(self.gap(one, image, proofs))
+        return gaps
+
+
+def _within(seen: float) -> float:
+    return -1 + 2e-9 if seen > -1 else -np.inf
+
+
+def _less(image: Image, middle: Array) -> Image:
+    p = image.polynomials.copy()
+    p[:, 0] -= middle
+    return replace(image, polynomials=p, errors=image.errors + 4 * PAD * abs(middle))
+
+
+def _signed(image: Image) -> Array:
+    """Lower bounds of the quantities, and then of their negatives."""
+    p = np.vstack([image.polynomials, -image.polynomials])
+    p[:, 0] -= np.tile(image.reach, 2)
+    return p
+
+
+def cloud(arrival: Arrival) -> Array:
+    """[state or time, point]: where its runs are, roughly."""
+    points = []
+    for one in arrival.exits[:: 1 + len(arrival.exits) // 60] + arrival.exits[-1:]:
+        values = probes(one.patch.terms)[1]
+        is_real = one.patch.rows.may_hold(one.event.fact, values)
+        points.append(arrival.image(one)[0].polynomials @ (values[:, is_real] if is_real.sum() > 3 else values))
+    return np.hstack(points)
+
+
+def boxed(arrival: Arrival, allowed: float) -> tuple[Box, list[Gap]] | None:
+    """None if the runs have no finite bounds."""
+    images, points = [arrival.image(one)[0] for one in arrival.exits], cloud(arrival)
+    sides = np.array(
+        [np.vstack(one.patch.terms.range(image.polynomials)) for one, image in zip(arrival.exits, images, strict=True)]
+    )
+    errors = np.max([image.reach for image in images], 0)
+    if not (np.isfinite(points).all() and np.isfinite(errors).all()):
+        return None
+    lows, highs = (sides[:, 0] - sides[:, 1]).min(0), (sides[:, 0] + sides[:, 1]).max(0)
+    origin, scale = (lows + highs) / 2, scale_of((lows + highs) / 2, np.ptp(points, axis=1) / 2, arrival)
+    is_wide = highs - lows > 0.1 * allowed * scale
+    is_wide[-1] &= arrival.time is None
+    frame, inverse = _axes(points, is_wide, np.maximum(np.ptp(points, axis=1), allowed * scale))
+
+    objectives = [_signed(_less(image, origin).mapped(frame)) for image in images]
+    seen = (np.vstack([frame, -frame]) @ (points - origin[:, None])).min(1, initial=np.inf)
+    widths = np.tile(-np.add(*np.split(seen, 2)), 2)
+    least, proofs = np.full(2 * len(frame), np.inf), []
+    for one, rows in zip(arrival.exits, objectives, strict=True):
+        own = []
+        for side, objective in enumerate(rows):
+            close = SHARPNESS * widths[side]
+            goal = partial(_good_enough, least[side], close)
+            found = one.patch.rows.least(objective[None], one.event.fact, goal, close, NODES)
+            least[side] = min(least[side], found.value)
+            own.append(found.proof)
+        proofs.append(own)
+    low, high = least[: len(frame)], -least[len(frame) :]
+    if not np.isfinite(least).all():
+        low, high = (frame @ (points - origin[:, None])).min(1), (frame @ (points - origin[:, None])).max(1)
+        if not (least == np.inf).all():
+            return None
+    half = (high - low).clip(0) / 2 * (1 + ROOM) + 1e3 * PAD * abs(frame) @ (abs(origin) + highs - lows) + FLOOR
+    box = Box(origin + inverse @ (low + high) / 2, inverse * half, frame / half[:, None])
+    scaled = [[proof.scaled(1 / size) for proof, size in zip(own, np.tile(half, 2), strict=True)] for own in proofs]
+    return box, list(map(box.gap, arrival.exits, images, scaled))
+
+
+def _good_enough(elsewhere: float, close: float, seen: float) -> float:
+    return min(elsewhere, seen - close)
+
+
+def _axes(points: Array, is_wide: Array, units: Array) -> tuple[Array, Array]:
+    """A frame on the wide rows, and its inverse: those rows themselves, or the cloud's principal axes."""
+    plain = np.eye(len(points))[is_wide] / units
+    scaled = plain @ points
+    vectors = (
+        np.linalg.eigh(np.atleast_2d(np.cov(scaled)))[1]
+        if len(plain) > 1 and points.shape[1] > 1
+        else np.eye(len(plain))
+    )
+    volumes = [np.log(np.ptp(p, axis=1) + 0.01).sum() for p in (scaled, vectors.T @ scaled)]
+    turn = vectors if volumes[1] + np.log(WORTH_TURNING) < volumes[0] else np.eye(len(plain))
+    return turn.T @ plain, (plain * units**2).T @ turn

@@ -1,0 +1,237 @@
+"""One try at a graph: the earliest arrival is followed next, until none is left or one cannot go on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..search.simulation import sample
+from ..stepping.budget import Budget
+from ..stepping.stops import Cause, Stop
+from .arrivals import Arrival, Lineage, arrivals_from
+from .automaton import Automaton, Event, Situation
+from .boxes import cloud
+from .claims import Claim, Meeter, met_at
+from .exits import find_exits, time_of
+from .logic import ALWAYS
+from .loops import Loops
+from .patches import InitialPatch, Patch
+from .records import Exit, Graph, Stage
+from .runs import Simulator
+from .stages import Builder, Family, Flown, Policy, first_degree
+
+REMEMBERED, ROUND = 64, 8  # jumps; and those whose spans are compared to see if they pile up
+PILING, STANDING = 3e-3, 1e-6  # spans of time, relative to the horizon
+MOST_VISITS, FEW_JUMPS_LEFT = 8, 60
+LONG_BLEND, MOST_BLENDS = 1e-4, 12
+WIDER = 1.3  # by this factor a merge may widen the larger of two sets
+CROWD, AT_ONCE = 12, 6  # the arrivals in one situation from which they are merged regardless, and how many then
+MOST_NUMBERS = 25_000_000  # in all the sets of a graph
+
+
+@dataclass(frozen=True)
+class Halt:
+    """Why the graph ends early, and about when and where."""
+
+    stop: Stop
+    time: float
+    mode: str
+    jumps: int
+
+
+class Explorer:
+    def __init__(
+        self, automaton: Automaton, policy: Policy, claims: list[Claim], budget: Budget, start: InitialPatch
+    ) -> None:
+        self.automaton, self.policy, self.claims, self.budget = automaton, policy, claims, budget
+        self.loops, self.graph = Loops(automaton), Graph([], [])
+        event = Event("start", ALWAYS, (), Situation(automaton.model.first_mode), restless=ALWAYS)
+        self.graph.starts.append(Exit(start, event, "entry", self.graph.starts, start.time))
+        scale = np.append(np.full(automaton.n, 1e-30), 1e-3 * automaton.duration)
+        self.waiting = [Arrival(tuple(self.graph.starts), Lineage(scale))]
+        self.halt: Halt | None = None
+        self.is_partly_met = False  # whether only some runs of a stage met a property
+        self._boxes: dict[tuple[str, int, tuple[int, ...]], list[Family]] = {}
+        self._clouds: dict[Arrival, np.ndarray] = {}
+        self._numbers = 0
+
+    def explore(self) -> None:
+        while self.waiting:
+            arrival = min(self.waiting, key=lambda arrival: (arrival.situation.phase, arrival.earliest))
+            self.waiting.remove(arrival)
+            stop = self.budget.spent() or (Stop(Cause.SIZE) if self._numbers > MOST_NUMBERS else None)
+            if self.halt and arrival.earliest >= self.halt.time:
+                continue
+            if stop := stop or self._follow(arrival):
+                self._halt(stop, arrival, arrival.earliest)
+                if stop.from_outside or stop.cause is Cause.SIZE:
+                    return
+
+    def _halt(self, stop: Stop, arrival: Arrival, time: float) -> None:
+        if self.halt is None or time < self.halt.time or stop.from_outside:
+            self.halt = Halt(stop, time, arrival.situation.mode, arrival.situation.jumps)
+
+    def _follow(self, arrival: Arrival) -> Stop | None:
+        if (axis := arrival.idle_axis()) is not None:
+            self.waiting += arrival.halves(axis)
+            return None
+        if self._piles_up(arrival):
+            return Stop(Cause.ZENO)
+        if self._is_taken_in(arrival):
+            return None
+        arrival = self._merged(arrival)
+        may_split = len(self.waiting) + 1 < self.policy.settings.max_pieces
+        found = Builder(self.automaton, self.loops, self.policy, self.budget, arrival).build(may_split)
+        if isinstance(found, list):
+            self.waiting += found
+            return None
+        if isinstance(found, Stop):
+            return found
+        if found.stop and (len(found.members) != 1 or found.members[0].pace.ignores):
+            return found.stop
+        if self._is_chattering(found, arrival):
+            return Stop(Cause.ZENO)
+        self._adopt(found, arrival)
+        return found.stop if found.stop and found.stop.from_outside else None
+
+    def _adopt(self, family: Family, arrival: Arrival) -> None:
+        family.link(family.chart.gaps, family.calm)
+        if family.box:
+            self._boxes.setdefault(arrival.situation[:3], []).append(family)
+        for member in family.members:
+            stage = member.stage
+            self.graph.stages.append(stage)
+            self._numbers += sum(
+                passage.step.start.centre.size + 2 * passage.step.start.error.metric.size + 100
+                for passage in stage.passages
+            )
+            find_exits(stage)
+            self._meet(stage)
+            for following in arrivals_from(stage.exits, arrival.lineage):
+                if family.stop and following.exits[0].event.name == "onward":
+                    self._halt(family.stop, following, following.earliest)
+                else:
+                    self.waiting.append(replace(following, lineage=self._lineage(family, member, following)))
+
+    def _meet(self, stage: Stage) -> None:
+        for claim in (claim for claim in self.claims if claim.is_eventual and claim.name not in stage.met):
+            meeter = Meeter(claim, stage, self.automaton.model.horizon)
+            stage.meetings += (found := meeter.meetings())
+            self.is_partly_met |= meeter.is_partly_met and not found
+        for one in stage.exits if self.claims else []:
+            assert isinstance(one.patch, Patch)
+            one.met = met_at(stage, time_of(one.patch))
+
+    def _lineage(self, family: Family, member: Flown, following: Arrival) -> Lineage:
+        old, name, passages = following.lineage, following.exits[0].event.name, member.stage.passages
+        is_jump, degree = isinstance(name, int), family.chart.basis.shape.degree
+        is_guarded = isinstance(name, int) and self.automaton.model.jumps[name].when is not None
+        return replace(
+            old,
+            scale=member.flight.scales.now,
+            degree=degree if degree > first_degree(family.chart.axes) else 0,
+            history=(*old.history, (following.earliest, following.situation.mode))[-REMEMBERED:]
+            if is_guarded
+            else old.history,
+            step=max(float(passage.step.t1 - passage.step.t0) for passage in passages[-3:])
+            if len(passages) > 3
+            else None,
+            is_coarse=old.is_coarse or family.box is not None,
+            approaches=old.approaches + 1 if member.pace.stops_short and not is_jump else 0,
+            blends=old.blends + 1 if len(member.stage.duty.modes) > 1 and not is_jump else 0,
+            choices=old.choices + (isinstance(name, int) and self.automaton.model.jumps[name].optional),
+        )
+
+    def _visits(self, arrival: Arrival) -> int:
+        """How often its runs have been in this mode while next to no time has passed."""
+        recent = arrival.earliest - STANDING * self.automaton.duration
+        return sum(time >= recent and mode == arrival.situation.mode for time, mode in arrival.lineage.history)
+
+    def _piles_up(self, arrival: Arrival) -> bool:
+        limit, times = self.automaton.model.max_jumps, [time for time, _ in arrival.lineage.history]
+        if limit is not None and limit - arrival.situation.jumps <= FEW_JUMPS_LEFT:
+            return False
+        if self._visits(arrival) > MOST_VISITS or arrival.lineage.blends > MOST_BLENDS:
+            return True
+        if len(times) <= 2 * ROUND:
+            return False
+        before, last = times[-1 - ROUND] - times[-1 - 2 * ROUND], times[-1] - times[-1 - ROUND]
+        return last < min(0.7 * before, PILING * self.automaton.duration) and self._zeno_time < np.inf
+
+    def _is_chattering(self, family: Family, arrival: Arrival) -> bool:
+        """Whether a stage in several modes lasts until real runs are seen to switch without end."""
+        stage = family.members[0].stage
+        if len(stage.duty.modes) == 1 or not stage.dynamics.inputs > len(self.automaton.model.inputs):
+            return False
+        lasted = stage.passages[-1].step.t1 - stage.passages[0].step.t0
+        latest = Patch(stage.passages[-1], stage.watches[0]).latest
+        return lasted > LONG_BLEND * self.automaton.duration and self._zeno_time <= latest
+
+    @cached_property
+    def _zeno_time(self) -> float:
+        automaton = self.automaton
+        starts = automaton.region.starts(sample(automaton.region, 12, np.random.default_rng(0), repeated=True))
+        end = np.array([float(automaton.model.horizon[1])])
+        runs = Simulator(automaton, starts, end, np.arange(len(starts))).run(self.budget)
+        return min(
+            (time for time, fate in zip(runs.ends.tolist(), runs.fates, strict=True) if fate == "zeno"), default=np.inf
+        )
+
+    def _cloud(self, arrival: Arrival) -> np.ndarray:
+        """Rows low and high."""
+        if arrival not in self._clouds:
+            points = cloud(arrival)
+            self._clouds[arrival] = np.array([points.min(1), points.max(1)])
+        return self._clouds[arrival]
+
+    def _is_taken_in(self, arrival: Arrival) -> bool:
+        """By the stages of an earlier box. Only a jump may lead back."""
+        if self.policy.choices is not None or not all(isinstance(one.event.name, int) for one in arrival.exits):
+            return False
+        for family in self._boxes.get(arrival.situation[:3], [])[::-1][:CROWD]:
+            assert family.box is not None
+            is_near = (
+                abs(self._cloud(arrival) - family.box.middle)
+                <= 1.01 * abs(family.box.directions).sum(1) + family.chart.error
+            ).all()
+            is_whole = not frozenset.intersection(*(member.pace.ignores for member in family.members))
+            if (
+                is_near
+                and is_whole
+                and not family.stop
+                and family.takes_in(Arrival(arrival.exits, arrival.lineage, is_boxed=True))
+            ):
+                return True
+        return False
+
+    def _merged(self, arrival: Arrival) -> Arrival:
+        """With others in its situation that are coarse and overlap it, or with the nearest if there are too many."""
+        if self.policy.choices is not None or arrival.is_boxed:
+            return arrival
+        others = [
+            other
+            for other in self.waiting
+            if other.situation[:3] == arrival.situation[:3] and other.met == arrival.met and not other.is_boxed
+        ]
+        is_crowded = len(others) >= (CROWD if arrival.lineage.is_coarse else self.policy.settings.max_pieces)
+        chosen = [arrival]
+        if others and (is_crowded or arrival.lineage.is_coarse):
+            growth = {other: self._growth(arrival, other) for other in others if is_crowded or other.lineage.is_coarse}
+            nearest = sorted(growth, key=growth.__getitem__)
+            chosen += [
+                other for rank, other in enumerate(nearest) if growth[other] < WIDER or (is_crowded and rank < AT_ONCE)
+            ]
+        if len(chosen) == 1 and self._visits(arrival) < 2:
+            return arrival
+        self.waiting = [other for other in self.waiting if other not in chosen]
+        lineage = replace(arrival.lineage, scale=np.max([one.lineage.scale for one in chosen], 0), depth=0, degree=0)
+        return Arrival(tuple(one for part in chosen for one in part.exits), lineage, is_boxed=True)
+
+    def _growth(self, arrival: Arrival, other: Arrival) -> float:
+        (low, high), (other_low, other_high) = self._cloud(arrival), self._cloud(other)
+        larger = np.maximum(high - low, other_high - other_low) + 0.1 * arrival.lineage.scale
+        return float(
+            np.nan_to_num((np.maximum(high, other_high) - np.minimum(low, other_low)) / larger, nan=np.inf).max()
+        )

@@ -1,0 +1,241 @@
+"""The steps of one stage, until its runs have left or are handed on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from ...decimals import shortened
+from ...settings import Settings
+from ..arithmetic.balls import Array
+from ..arithmetic.fields import Field
+from ..arithmetic.polynomials import exact, rewritten
+from ..search.tuning import WITH_INPUTS, orders_for
+from ..stepping.activity import Task
+from ..stepping.budget import Budget
+from ..stepping.recast import Target, recast
+from ..stepping.sets import StateSet
+from ..stepping.step import Step
+from ..stepping.stepper import Course, Plan, Signal
+from ..stepping.stops import Cause, Stop
+from ..stepping.ways import stepper_for
+from .automaton import Watch
+from .charts import NARROWEST, Chart
+from .exits import TAUS, is_deserted
+from .landing import Pace
+from .logic import both, denied, is_possible
+from .patches import Passage, Patch
+from .proofs import probes
+
+FOR_TIME = 0.02  # the part of the allowed error for the remainders in time and for rounding
+REMEMBERED = 0.1  # the part of a state's greatest width that counts on
+TINY, GROWTH = 2e-9, 6  # a first step relative to the horizon, and by what factor those in several modes grow
+EXTENSIONS, MOST_STEPS = 4, 100_000
+REVIVED = 0.1  # the part of the probes that may have left and come back
+ABSORB_AT, AGAIN_AT, MOST_TERMS = 2.0, 0.7, 700  # logarithms of the ball's inflation
+
+
+@dataclass(frozen=True)
+class Brief:
+    """How a stage is to be flown."""
+
+    settings: Settings
+    allowed: float  # the error that it may add, relative to the scale
+    give_up: float  # the error at which a better try is due
+    boost: float  # how much wider the whole set is than this part
+    step: float | None
+    starts_gently: bool  # whether the first step must be tiny, for the sake of what happens at the entry
+    until_clear: bool  # whether it ends as soon as no run can switch between its modes
+    signal: Signal | None = None
+
+
+class Scales:
+    """The widths beside which errors are judged, as the set moves. It guides the stepper."""
+
+    def __init__(self, chart: Chart, pace: Pace, brief: Brief, duration: float) -> None:
+        self.now, self.brief, self.pace, self.duration = chart.scale.copy(), brief, pace, duration
+        self._least, self._length = REMEMBERED * self.now, float(pace.end - pace.begin)
+
+    @property
+    def of_states(self) -> Array:
+        return self.now[:-1] if self.pace.kind == "none" else np.append(self.now, self.now[-1] / self._length)
+
+    @property
+    def precision(self) -> float:
+        return self.brief.settings.tolerance
+
+    def allowance(self, time: float, h: float) -> Array:
+        found = FOR_TIME * self.brief.allowed * self.of_states * h / max(self._length, self.duration / 8)
+        found[len(self.now) :] *= 1e-3  # the pace has no error but its rounding
+        return found
+
+    def gauge(self, time: float) -> Array:
+        return np.diag(1 / self.of_states)
+
+    def follow(self, step: Step, widths: Array) -> None:
+        n, path = len(self.now) - 1, step.flow.path.coefficients
+        rates = abs(path[:n, 1:, 0]).sum(1) / (abs(path[n, 1, 0]) + 1e-3 * float(step.t1 - step.t0))
+        sizes, spread = abs(step.end.centre[:n, 0]), widths[n] if len(widths) > n else 0
+        widths = np.maximum(self.brief.boost * (widths[:n] + rates * spread), NARROWEST * (sizes + 1e-3 * sizes.max()))
+        self._least[:n] = np.maximum(self._least[:n], REMEMBERED * widths)
+        self.now[:n] = np.maximum(widths, self._least[:n])
+        self.now[n] = np.clip((self.now[:n] / (rates + 1e-300)).min(), 1e-7 * self.duration, self.duration / 10)
+
+
+class Flight:
+    """After `fly`, `stop` says why it could not go on, and `loss` is the error that it has added."""
+
+    def __init__(
+        self,
+        chart: Chart,
+        pace: Pace,
+        first: StateSet,
+        field: Field,
+        watches: list[Watch],
+        brief: Brief,
+        budget: Budget,
+    ) -> None:
+        self.chart, self.pace, self.watches, self.brief, self.budget = chart, pace, watches, brief, budget
+        self.automaton, settings = watches[0].automaton, brief.settings
+        orders = WITH_INPUTS if first.shape.generators and not settings.order else orders_for(settings)
+        plan = Plan(first.shape, orders, brief.allowed, first=brief.step, generators=first.shape.generators)
+        course = Course(first, field, (pace.begin, pace.end), self.automaton.duration, brief.signal)
+        self.stepper = stepper_for(course, plan, settings, budget.care)
+        self.stepper.guide = self.scales = Scales(chart, pace, brief, self.automaton.duration)
+        self.passages: list[Passage] = []
+        self.stop: Stop | None = None
+        self.loss = self._truncated = self._inflation = 0.0
+        self._inherited = float((chart.error / chart.scale).max())
+        self._has_left: Array | None = None  # for each probe
+        ranges = np.reshape(field.tape.ranges[: len(self.automaton.model.inputs)], (-1, 2))
+        self._ranges = np.array(brief.signal.values[0], float)[:, None] if brief.signal else ranges
+
+    def fly(self) -> None:
+        pace, duration = self.pace, self.automaton.duration
+        if self.brief.starts_gently or self.brief.until_clear:
+            length = TINY * duration
+            while self.stepper.time < pace.end and (not self.passages or self.brief.until_clear):
+                if not self._fly_to(min(pace.end, self.stepper.time + shortened(length, 1)), length):
+                    return
+                length *= GROWTH
+            if self.stepper.time < pace.end and not self._fly_to(pace.end, self.brief.step or duration / 60):
+                return
+        elif not self._fly_to(pace.end, None):
+            return
+        for count in range(EXTENSIONS if pace.overshoot else 0):
+            length = pace.overshoot * 3**count
+            if not self._fly_to(self.stepper.time + shortened(length, 2), length):
+                return
+
+    def _fly_to(self, end: Fraction, first: float | None) -> bool:
+        """Whether it is to go on from there."""
+        if first:
+            self.stepper.head_for(end, 2 * first)
+        while self.stepper.time < end:
+            step = self.budget.spent() or (
+                Stop(Cause.SEGMENTS) if len(self.passages) > MOST_STEPS else self.stepper.advance()
+            )
+            if isinstance(step, Stop):
+                self.stop = step
+                return False
+            self._account(step)
+            if not self._keeps(self._passage(step)) or self.loss > self.brief.give_up:
+                return False
+            if self.stepper.time < end:
+                self._absorb(step)
+        return True
+
+    def _passage(self, step: Step) -> Passage:
+        basis, ranges = step.start.basis, self._ranges
+        inputs = np.zeros((len(ranges), basis.size + 1))
+        inputs[:, 0], inputs[:, -1] = ranges.mean(1), np.ptp(ranges, axis=1) / 2 + 1e-12 * abs(ranges).max(1, initial=0)
+        conditions = rewritten(exact(self.chart.conditions), self.chart.plain, basis)[:, :-1]
+        return Passage(step, inputs, conditions, self.automaton.n, self.budget.care)
+
+    def _account(self, step: Step) -> None:
+        self.scales.follow(step, self.stepper.width())
+        scale = self.scales.of_states
+        self._truncated += float((step.flow.errors.truncated / scale).max())
+        hull, error = step.start.error.hull, float((self.stepper.error() / scale).max())
+        self._inflation += min(1.0, float((step.flow.gradient.rad @ hull) @ (1 / scale) / (hull @ (1 / scale))))
+        is_inflated = self._inflation > 1 and not step.start.shape.generators
+        self.loss = max(self._truncated, error / 10 - self._inherited if is_inflated else 0)
+        if self.budget.progress or self.budget.watcher:
+            self._report(step)
+
+    def _report(self, step: Step) -> None:
+        time = float(step.t1) if self.pace.kind == "none" else float(step.end.centre[self.automaton.n, 0])
+        length, radius = float(step.t1 - step.t0), float(step.end.error.hull[: self.automaton.n].max())
+        if self.budget.progress:
+            self.budget.progress(time, length, radius)
+        done = (time - float(self.automaton.model.horizon[0])) / self.automaton.duration
+        details = {"degree": step.end.shape.degree, "time": time, "step": length, "radius": radius}
+        self.budget.tell(
+            Task.STEPS,
+            min(max(done, 0.0), 1.0),
+            mode=self.watches[0].mode if self.automaton.model.modes else "",
+            **details,
+        )
+
+    def _absorb(self, step: Step) -> None:
+        """Once the width of the gradient's enclosure has inflated the ball, that becomes axes of the centre."""
+        states, scale = step.end, self.scales.of_states
+        is_due = self._inflation > (AGAIN_AT if states.absorbed else ABSORB_AT)
+        if (
+            not is_due
+            or states.shape.generators
+            or not states.axes
+            or (states.error.hull / scale).max() < 0.03 * self.brief.allowed
+        ):
+            return
+        shape = self.chart.basis.shape
+        target = Target((), states.ball_axes, shape, len(scale), max(1, shape.degree - max(1, shape.degree // 3)))
+        if (
+            shape.degree > 1
+            and target.whole_shape.cost()[0] <= MOST_TERMS
+            and (found := recast(states, target, np.diag(1 / scale), self.budget.care))
+        ):
+            self._inflation = 0.0
+            if states.absorbed:
+                self.stepper.current = found
+                return
+            old = self.stepper
+            course = Course(found, old.field, (old.time, old.span[1]), self.automaton.duration, self.brief.signal)
+            self.stepper = stepper_for(
+                course, replace(old.plan, first=float(step.t1 - step.t0)), old.settings, old.care
+            )
+            self.stepper.guide = self.scales
+
+    def _keeps(self, passage: Passage) -> bool:
+        """Adds that passage, unless the stage should end before it. Tells whether to go on."""
+        wholes = [Patch(passage, watch) for watch in self.watches]
+        is_in_doubt = any(is_possible(denied(patch.watch.flowing), patch.rows.masks) for patch in wholes)
+        is_free = self.pace.kind != "due" and self.pace.takes is None
+        if is_in_doubt and is_free and self.passages and (self._revives(passage) or self._meets_guard(wholes)):
+            return False
+        self.passages.append(passage)
+        if self.brief.until_clear and is_free and self._is_clear(passage):
+            return False
+        return not (is_in_doubt and is_free and is_deserted(passage, self.watches))
+
+    def _meets_guard(self, wholes: list[Patch]) -> bool:
+        stays = both(self.watches[0].guards.invariant, self.watches[0].guards.living)
+        return self.pace.stops_short and bool(wholes[0].rows.may_hold(denied(stays), probes(wholes[0].terms)[1]).any())
+
+    def _revives(self, passage: Passage) -> bool:
+        """Whether states that have passed through a guard come out again. A new stage can leave those out."""
+        lasts = [Patch(passage, watch, TAUS["last"]) for watch in self.watches]
+        is_alive = np.any([patch.rows.may_hold(patch.watch.flowing, probes(patch.terms)[1]) for patch in lasts], 0)
+        revived = 0.0 if self._has_left is None else (is_alive & self._has_left).mean()
+        self._has_left = ~is_alive if self._has_left is None else self._has_left | ~is_alive
+        return bool(revived > REVIVED)
+
+    def _is_clear(self, passage: Passage) -> bool:
+        for watch in self.watches:
+            rows = Patch(passage, watch, TAUS["last"]).rows
+            inner = [fact for index, fact in watch.switches.items() if watch.ways[index].target in watch.duty.modes]
+            if not all(rows.refutation(both(watch.flowing, fact), nodes=6) for fact in inner):
+                return False
+        return True

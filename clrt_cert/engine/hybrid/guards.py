@@ -1,0 +1,140 @@
+"""The rows and facts of one mode, numbered as docs/certificate.md fixes it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...model import Jump, Model
+from ...syntax import COMPARISONS, parse_condition, parse_expression
+from ..arithmetic.fields import new_tape
+from ..arithmetic.smoothing import Smooth, by_cases, extracted, smoothed, substituted, used_by
+from ..arithmetic.tape import Formula
+from .logic import ABOVE, ALWAYS, BELOW, EITHER, FROM, JOIN, ON, Fact, both, closed, denied, either, opened, rebuilt
+
+Reset = tuple[int, ...]  # the operation that gives each state, and time
+
+
+def only_switches(jump: Jump) -> bool:
+    return jump.when is not None and all(text == name for name, text in jump.reset.items())
+
+
+def is_urgent(jump: Jump) -> bool:
+    return jump.when is not None and not jump.optional
+
+
+@dataclass(frozen=True)
+class Way:
+    """A jump, as seen from the mode that it leaves."""
+
+    jump: Jump
+    target: str
+    reset: Reset
+    guard: Fact
+    trigger: Fact  # what holds when it happens
+    lands: Fact  # in the target's invariant
+    restless: Fact  # strictly within one of the target's urgent guards
+
+    @property
+    def is_open(self) -> Fact:
+        return both(self.guard, self.lands)
+
+
+class Guards:
+    def __init__(self, model: Model, mode: str) -> None:
+        self.model, self.mode, self.tape = model, mode, new_tape(model)
+        self.stays: Reset = tuple(range(len(model.states) + 1))
+        self.rows: dict[int | Fact, int] = {}  # for an operation or for the rate of a literal, its row
+        self.outputs: list[int] = []
+        self._field = [self.tape.lower(model.equation(state, mode), model.scope, []) for state in model.states]
+        self.invariant = closed(self._fact(model.all_modes[mode].invariant, self.stays))
+        self.restless = self._restless(mode, self.stays)
+        self.leaving = rebuilt(denied(self.invariant), self._soon)
+        self.ways = {index: self._way(jump) for index, jump in enumerate(model.jumps) if jump.leaves(mode)}
+        incoming = [jump for jump in model.jumps if only_switches(jump) and jump.target == mode != jump.source]
+        self.arrivals = [(jump, closed(self._fact(jump.when, self.stays))) for jump in incoming]
+        self.living = denied(self.restless)
+
+    @cached_property
+    def rough(self) -> Smooth:
+        """The rows on a tape of their own."""
+        return extracted(self.tape, self.outputs)
+
+    @cached_property
+    def smooth(self) -> Smooth:
+        return smoothed(self.rough.tape, self.rough.outputs)
+
+    @cached_property
+    def masks(self) -> np.ndarray:
+        """Of the rows that are rational numbers."""
+        values = map(self.tape.exact, self.outputs)
+        return np.array([EITHER if x is None else ON if x == 0 else ABOVE if x > 0 else BELOW for x in values], int)
+
+    def is_surface(self, row: int) -> bool:
+        """Whether that row is a smooth function of the states and time, and no rate."""
+        index = self.outputs[row]
+        kinds = {self.tape.operations[i].kind for i in used_by(self.tape, [index])}
+        return self.rows.get(index) == row and self.tape.varies[index] and "max" not in kinds
+
+    def _way(self, jump: Jump) -> Way:
+        model, target = self.model, jump.target or self.mode
+        trees = {name: parse_expression(text, model.names, "reset") for name, text in jump.reset.items()}
+        new = {model.states.index(name): self.tape.lower(tree, model.scope, []) for name, tree in trees.items()}
+        reset, guard = tuple(new.get(state, state) for state in self.stays), self._fact(jump.when, self.stays)
+        trigger = rebuilt(guard, self._soon) if is_urgent(jump) else guard
+        lands = closed(self._fact(model.all_modes[target].invariant, reset))
+        return Way(jump, target, reset, guard, trigger, lands, self._restless(target, reset))
+
+    def _restless(self, mode: str, reset: Reset) -> Fact:
+        texts = [jump.when for jump in self.model.jumps if is_urgent(jump) and jump.leaves(mode)]
+        return either(*(opened(self._fact(text, reset)) for text in texts))
+
+    def _fact(self, text: str | None, reset: Reset) -> Fact:
+        """That the condition holds after the reset."""
+        if text is None:
+            return ALWAYS
+        tree, differences = parse_condition(text, self.model.names, "condition"), list[int]()
+        formula = self.tape.lower(tree, self.model.scope, differences)
+        zeros = [ON * node.op.endswith("=") for node in tree.walk() if node.op in COMPARISONS]
+        each = []
+        for difference, zero in zip(substituted(self.tape, differences, reset), zeros, strict=True):
+            cases, outputs = by_cases(self.tape, 0, [difference])
+            each.append(_filled(cases, [self._literal(output, zero) for output in outputs]))
+        return _filled(formula, each)
+
+    def _literal(self, index: int, zero: int) -> Fact:
+        kind, args, _ = self.tape.operations[index]
+        if kind == "sub" and index not in self.rows and (mirrored := self.tape.find(kind, args[::-1])) in self.rows:
+            return self.rows[mirrored], BELOW | zero
+        return self._row(index, index), ABOVE | zero
+
+    def _row(self, key: int | Fact, index: int) -> int:
+        if self.rows.setdefault(key, len(self.outputs)) == len(self.outputs):
+            self.outputs.append(index)
+        return self.rows[key]
+
+    def _soon(self, row: int, mask: int) -> Fact:
+        """What is known if the literal holds now, or arbitrarily soon."""
+        if mask & ON:
+            return row, mask
+        tape, order = self.tape, used_by(self.tape, [self.outputs[row]])
+        if any(tape.operations[index].kind == "max" for index in order):
+            return row, mask | ON
+        rates = {i: rate for i, rate in enumerate([*self._field, tape.number(1)]) if tape.exact(rate) != 0}
+        for index in order:
+            for operand, factor in zip(tape.operations[index].args, tape.partials(index), strict=True):
+                if operand in rates:
+                    term = tape.mul(factor, rates[operand])
+                    rates[index] = tape.add(rates[index], term) if index in rates else term
+        if order[-1] not in rates:
+            return row, mask
+        rate = self._row((row, mask), tape.scale(1 if mask == ABOVE else -1, rates[order[-1]]))
+        return either((row, mask), both((row, ON), (rate, FROM)))
+
+
+def _filled(formula: Formula, facts: list[Fact]) -> Fact:
+    if isinstance(formula, int):
+        return facts[formula]
+    return JOIN[formula[0]](_filled(formula[1], facts), _filled(formula[2], facts))

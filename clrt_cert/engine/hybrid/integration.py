@@ -1,0 +1,96 @@
+"""Many numerical solutions of one field, each with its own steps and its own end. They prove nothing."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arithmetic.balls import Array
+
+# The Dormand-Prince pair of orders 5 and 4.
+STAGES = (
+    (1 / 5,),
+    (3 / 40, 9 / 40),
+    (44 / 45, -56 / 15, 32 / 9),
+    (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
+    (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
+    (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
+)
+ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+MOST_STEPS, BISECTIONS, SHORTEST = 4000, 34, 1e-13
+
+Rates = Callable[[Array, Array], Array]  # of points [state or, last, time; run] and the indices of those runs
+Observer = Callable[[Array, Array, Array, Array], None]  # the runs, their points before and after a step, both slopes
+
+
+@dataclass(frozen=True)
+class Arrived:
+    """Points [state or time, run]. A run that stopped was just at `before`, and not yet in the region."""
+
+    points: Array
+    before: Array
+    has_stopped: Array
+    is_lost: Array  # it blew up, left the field's domain or needed too many steps
+
+
+def _step(rates: Rates, x: Array, slope: Array, h: Array, runs: Array) -> tuple[Array, Array]:
+    slopes = np.empty((len(ERROR), *x.shape))
+    slopes[0], flat = slope, slopes.reshape(len(ERROR), -1)
+    for stage, weights in enumerate(STAGES, 1):
+        after = x + h * np.dot(weights, flat[:stage]).reshape(x.shape)
+        slopes[stage] = rates(after, runs)
+    return after, slopes
+
+
+def integrated(
+    rates: Rates,
+    points: Array,
+    ends: Array,
+    stops: Rates | None,
+    longest: float,
+    tolerance: float = 1e-9,
+    observer: Observer | None = None,
+) -> Arrived:
+    """Until each run's end time, or until it is in the region that `stops` tells."""
+    x, everyone = points.copy(), np.arange(points.shape[1])
+    slope, h, sizes = rates(x, everyone), np.full(len(ends), longest / 16), abs(x).max(1, keepdims=True)
+    has_stopped, is_lost = np.zeros((2, len(ends)), bool)
+    for _ in range(MOST_STEPS):
+        runs = np.flatnonzero(~has_stopped & ~is_lost & (x[-1] < ends))
+        if not runs.size:
+            break
+        left = ends[runs] - x[-1, runs]
+        length = np.minimum(h[runs], left)
+        after, slopes = _step(rates, x[:, runs], slope[:, runs], length, runs)
+        after[-1] = np.where(length == left, ends[runs], after[-1])
+        allowed = tolerance * (abs(after) + 1e-2 * sizes + 1e-6 * sizes[:-1].max() + 1e-30)
+        ratio = np.nan_to_num((abs(length * np.tensordot(ERROR, slopes, 1)) / allowed).max(0), nan=1e9)
+        is_good = ratio <= 1
+        is_there = is_good & stops(after, runs) if stops else np.zeros(len(runs), bool)
+        h[runs] = np.where(is_there, length, np.minimum(longest, length * (0.9 * (ratio + 1e-9) ** -0.2).clip(0.1, 4)))
+        has_stopped[runs[is_there]], is_lost[runs[~is_good & (length < SHORTEST * longest)]] = True, True
+        moved = is_good & ~is_there
+        if observer:
+            observer(runs[moved], x[:, runs[moved]], after[:, moved], slopes[[0, -1]][..., moved])
+        x[:, runs[moved]], slope[:, runs[moved]] = after[:, moved], slopes[-1][:, moved]
+        sizes = np.maximum(sizes, abs(after[:, moved]).max(1, keepdims=True, initial=0))
+    is_lost |= ~has_stopped & (x[-1] < ends)
+    before, runs = x.copy(), np.flatnonzero(has_stopped)
+    if stops and runs.size:
+        low, high = _bracketed(rates, stops, x[:, runs], slope[:, runs], h[runs], runs)
+        before[:, runs], _ = _step(rates, x[:, runs], slope[:, runs], low, runs)
+        after, slopes = _step(rates, x[:, runs], slope[:, runs], high, runs)
+        if observer:
+            observer(runs, x[:, runs], after, slopes[[0, -1]])
+        x[:, runs] = after
+    return Arrived(x, before, has_stopped, is_lost)
+
+
+def _bracketed(rates: Rates, stops: Rates, x: Array, slope: Array, high: Array, runs: Array) -> tuple[Array, Array]:
+    """Lengths of a step that end just outside the region, and just in it."""
+    low = np.zeros(len(runs))
+    for _ in range(BISECTIONS):
+        middle = (low + high) / 2
+        is_there = stops(_step(rates, x, slope, middle, runs)[0], runs)
+        low, high = np.where(is_there, low, middle), np.where(is_there, middle, high)
+    return low, high

@@ -1,0 +1,119 @@
+"""What a graph of stages is made of. docs/certificate.md gives the meaning of each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+from ...schedule import Instant
+from ..arithmetic.balls import Array
+from ..arithmetic.cells import Cell
+from ..arithmetic.fields import Field
+from ..stepping.stepper import Signal
+from .automaton import Duty, Event, Name, Watch
+from .patches import InitialPatch, Passage, Patch
+from .proofs import Proof
+
+
+@dataclass(frozen=True)
+class Surface:
+    """A row that is 0 whenever an event happens, so that `slide` times it may be added to the states."""
+
+    row: int
+    slide: Array
+    proof: Proof
+
+
+@dataclass(frozen=True)
+class Link:
+    axes: tuple[int | None, ...]  # for each axis of the new set, the old one
+    shrunk: tuple[int, float, float] | None = None  # a new axis that is offset + scale·the old one
+    fresh: tuple[int, ...] = ()
+    frame: Array | None = None  # it gives the fresh axes their values
+    inside: tuple[Proof, ...] = ()
+    conditions: tuple[Proof, ...] = ()
+    calm: Proof | None = None
+    surface: Surface | None = None
+    weights: Array | None = None
+    target: Stage | None = None
+
+
+@dataclass(eq=False)
+class Exit:
+    """What becomes of the runs that have an event in a patch. Until that is settled, it is open."""
+
+    patch: Patch | InitialPatch
+    event: Event
+    moment: str
+    owner: list[Exit]  # those of its stage, or of the initial set
+    time: Instant | None = None  # of all its runs, if they have one
+    met: frozenset[str] = frozenset()
+    refutation: Proof | None = None
+    links: list[Link] = field(default_factory=list)
+    bounds: Array | None = None  # at the finish
+    proofs: tuple[Proof, ...] = ()  # of those
+
+    @property
+    def is_finish(self) -> bool:
+        return self.refutation is None and self.event.after is None and self.event.name == "tick"
+
+    @property
+    def ignored(self) -> frozenset[Name]:
+        """The events that other stages watch for its runs."""
+        duty = self.patch.watch.duty if self.event.name == "onward" and isinstance(self.patch, Patch) else None
+        return duty.ignores if duty and not duty.chooses else frozenset()
+
+    @property
+    def is_open(self) -> bool:
+        return self.refutation is None and self.event.after is not None and not self.links
+
+
+@dataclass(frozen=True)
+class Meeting:
+    name: str
+    passage: Passage
+    tau: float
+    cell: Cell
+    proof: Proof
+    timely: Proof
+
+
+@dataclass(eq=False)
+class Stage:
+    duty: Duty
+    watches: list[Watch]
+    dynamics: Field
+    pace: str  # "none", "given" or "due"
+    is_calm: bool
+    met: frozenset[str]
+    conditions: Array  # over the monomials in ξ alone
+    forward: Proof
+    passages: list[Passage]
+    exits: list[Exit] = field(default_factory=list)
+    meetings: list[Meeting] = field(default_factory=list)
+    proofs: dict[tuple[Passage, str, str, str], Proof] = field(default_factory=dict)  # by moment, mode and property
+    stand_ins: dict[tuple[Passage, str], Array] = field(default_factory=dict)  # by property
+
+    def moments(self, passage: Passage) -> list[str]:
+        first = ["entry"] if passage is self.passages[0] and not self.is_calm else []
+        return [*first, "during", *(["last"] if passage is self.passages[-1] else [])]
+
+
+@dataclass(frozen=True)
+class Graph:
+    starts: list[Exit]
+    stages: list[Stage]
+
+    @property
+    def exits(self) -> list[Exit]:
+        return [one for stage in self.stages for one in stage.exits]
+
+
+@dataclass(frozen=True)
+class Violation:
+    """The run from `start` that the graph follows breaks a property at `time`."""
+
+    start: dict[str, Fraction]
+    time: Fraction
+    signal: Signal | None
+    graph: Graph

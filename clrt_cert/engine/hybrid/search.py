@@ -1,0 +1,173 @@
+"""Tries at a graph with an ever smaller error, until it is tight and every property has a verdict."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+
+import numpy as np
+
+from ...decimals import rounded_down, write_decimal
+from ...model import Model
+from ...schedule import Instant
+from ...settings import Settings
+from ..search.initial import frame
+from ..stepping.budget import Budget
+from ..stepping.stops import Cause, Stop
+from ..witnesses.encoding import as_members, as_object, encode_verdict
+from .automaton import Automaton
+from .claims import Claim, Doubt, bound_finishes, prove_always
+from .encoding import encode_graph, encode_violation
+from .explorer import Explorer, Halt
+from .falsify import Falsifier
+from .patches import InitialPatch
+from .records import Graph, Violation
+from .stages import Policy, first_degree
+
+FOR_A_STAGE = 0.05  # the part of the tolerance that each may add, at first
+ROUNDS, SHARPER, LOOSE, WORTH_A_ROUND = 4, 20, 1.5, 0.7
+MORE_PARTING = 3
+
+
+@dataclass(frozen=True)
+class Exploration:
+    """All that a try has found. Without `reached`, no time is certified."""
+
+    model: Model
+    settings: Settings
+    graph: Graph
+    reached: Fraction | None
+    halt: Halt | None
+    error: float  # of the final bounds, relative to their width
+    doubts: dict[str, Doubt]
+    violated: dict[str, Violation] = field(default_factory=dict)
+
+    @property
+    def is_complete(self) -> bool:
+        return self.reached == self.model.horizon[1]
+
+    @property
+    def proved(self) -> set[str]:
+        return {claim.name for claim in self.model.properties} - self.doubts.keys() - self.violated.keys()
+
+    @property
+    def undecided(self) -> set[str]:
+        return self.doubts.keys() - self.violated.keys()
+
+    @property
+    def cut_short(self) -> Stop | None:
+        return self.halt.stop if self.halt and self.halt.stop.from_outside else None
+
+    def is_better_than(self, other: Exploration) -> bool:
+        if self.reached is None or other.reached is None or self.is_complete != other.is_complete:
+            return self.is_complete or (self.reached is not None and other.reached is None)
+        if not self.is_complete:
+            return self.reached - other.reached > (self.model.horizon[1] - other.reached) / 20
+        return (len(self.doubts), self.error) < (len(other.doubts), other.error)
+
+    def before(self, stage: int) -> Exploration:
+        """Without that stage and all later ones. The exits that led to them are open again."""
+        kept = self.graph.stages[:stage]
+        graph = Graph(self.graph.starts, kept)
+        for one in (*graph.starts, *graph.exits):
+            one.links = one.links if all(link.target in kept for link in one.links) else []
+        reached = _reached(self.model, graph)
+        late = [
+            claim for claim in self.model.properties if claim.eventually or reached is None or reached < claim.during[1]
+        ]
+        time, situation = float(reached or self.model.horizon[0]), self.graph.stages[stage].duty.situation
+        doubts = self.doubts | {claim.name: Doubt(time, -np.inf) for claim in late}
+        halt = Halt(Stop(Cause.REJECTED), time, situation.mode, situation.jumps)
+        return replace(self, graph=graph, reached=reached, halt=halt, doubts=doubts)
+
+    def without(self, names: set[str]) -> Exploration:
+        """With no verdict on those properties."""
+        doubts = {name: Doubt(float(self.model.horizon[0]), -np.inf) for name in names} | self.doubts
+        return replace(
+            self, doubts=doubts, violated={name: v for name, v in self.violated.items() if name not in names}
+        )
+
+    def certificate(self, budget: Budget) -> bytes:
+        model = self.model
+        members = as_members(
+            format="clrt-cert", version=2, method="polynomial", model=model.to_dict(), states=model.states
+        )
+        if (found := frame(model)) is not None:
+            members |= as_members(frame=found.tolist())
+        if self.reached is not None and not self.is_complete:
+            members |= as_members(until=write_decimal(self.reached))
+        verdicts = {claim.name: encode_verdict(claim.name in self.proved) for claim in model.properties}
+        verdicts |= {name: encode_violation(violation, budget) for name, violation in self.violated.items()}
+        return (
+            as_object(members | {"verdicts": as_object(verdicts)} | encode_graph(self.graph, self.proved, budget))
+            + b"\n"
+        )
+
+
+def explored(model: Model, settings: Settings, budget: Budget) -> Exploration:
+    automaton, policy = Automaton(model), Policy(settings, FOR_A_STAGE * settings.tolerance)
+    claims, violated = [Claim.of(model, claim) for claim in model.properties], dict[str, Violation]()
+    best = _explored(automaton, policy, claims, budget)
+    for claim in (claim for claim in model.properties if claim.name in best.doubts and best.reached is not None):
+        if found := Falsifier(automaton, claim, budget).violation(best.doubts[claim.name].time):
+            violated[claim.name] = found
+    best, claims = replace(best, violated=violated), [claim for claim in claims if claim.name not in violated]
+    for _ in range(ROUNDS - 1):
+        is_stuck = best.halt is not None and (best.halt.stop.final or best.halt.stop.cause is Cause.ZENO)
+        is_loose = best.error > LOOSE * settings.tolerance and not model.inputs
+        if budget.spent() or is_stuck or not (is_loose or best.undecided or best.halt):
+            break
+        policy = replace(policy, allowed=policy.allowed / SHARPER, parting=policy.parting + MORE_PARTING)
+        latest = replace(_explored(automaton, policy, claims, budget), violated=violated)
+        has_gained = latest.is_better_than(replace(best, error=WORTH_A_ROUND * best.error)) or _is_nearer(latest, best)
+        best = latest if latest.is_better_than(best) else best
+        if not has_gained:
+            break
+    return best
+
+
+def _is_nearer(latest: Exploration, best: Exploration) -> bool:
+    """To proving a property."""
+    shared = latest.undecided & best.undecided
+    return latest.is_complete and any(
+        latest.doubts[name].margin > WORTH_A_ROUND * best.doubts[name].margin for name in shared
+    )
+
+
+def _explored(automaton: Automaton, policy: Policy, claims: list[Claim], budget: Budget) -> Exploration:
+    model, region = automaton.model, automaton.region
+    degree = first_degree(region.axes.shape[1]) + 1 if region.formulas else 1
+    explorer = Explorer(
+        automaton, policy, claims, budget, InitialPatch(region, Instant.of(model.horizon[0]), degree, budget.care)
+    )
+    explorer.explore()
+    graph, reached = explorer.graph, _reached(model, explorer.graph)
+    error = bound_finishes([one for one in graph.exits if one.is_finish], len(model.variables))
+    found = {claim.name: _doubt(claim, graph, reached, reached == model.horizon[1]) for claim in claims}
+    doubts = {name: doubt for name, doubt in found.items() if doubt}
+    return Exploration(model, policy.settings, graph, reached, explorer.halt, error, doubts)
+
+
+def _reached(model: Model, graph: Graph) -> Fraction | None:
+    """A decimal before every exit that is still open."""
+    (begin, end), times = model.horizon, [one.patch.earliest for one in (*graph.starts, *graph.exits) if one.is_open]
+    if not times:
+        return end
+    if not np.isfinite(times).all():
+        return None
+    earliest = min(Fraction(min(times)), Instant.of(end).low)
+    gone = rounded_down(earliest - begin - Fraction(1, 10**9) * (end - begin + abs(earliest)), 6)
+    return begin + gone if begin + gone > Instant.of(begin).high else None
+
+
+def _doubt(claim: Claim, graph: Graph, reached: Fraction | None, is_complete: bool) -> Doubt | None:
+    if not is_complete and (reached is None or claim.is_eventual or reached < claim.window[1]):
+        return Doubt(float(claim.window[1] if reached is None else reached), -np.inf)
+    if not claim.is_eventual:
+        return prove_always(claim, graph)
+    unmet = [one for one in graph.exits if one.event.after is None and not one.refutation and claim.name not in one.met]
+    return (
+        Doubt(min(one.patch.earliest for one in unmet), -1.0 * len(unmet) / max(1, len(graph.stages)))
+        if unmet
+        else None
+    )

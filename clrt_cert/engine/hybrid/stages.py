@@ -1,0 +1,346 @@
+"""From an arrival to the stages that follow its runs, or to the parts that it is better divided into."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from ...settings import Settings
+from ..arithmetic.balls import Array
+from ..arithmetic.monomials import Shape
+from ..search.tuning import MANY_STATES, MAX_GENERATORS, SLOTS_PER_STATE
+from ..stepping.budget import Budget
+from ..stepping.stepper import Signal
+from ..stepping.stops import Cause, Stop
+from .arrivals import Arrival
+from .automaton import Automaton, Duty, Watch
+from .boxes import Box, boxed
+from .charts import Chart, Fit, Gap, Generators
+from .flights import Brief, Flight
+from .landing import Pace, first_set, fits, link_for
+from .logic import both
+from .loops import Loops, at_rest
+from .pacing import NO_TIME, Forecast, Pacer
+from .proofs import Proof
+from .records import Stage
+from .runs import Taken
+
+FIRST_TERMS, MOST_TERMS, MOST_PAIRS, HIGHEST_DEGREE = 40, 500, 25_000, 10
+GIVE_UP = 20  # times the allowed error
+MOST_HALVINGS, FOR_PARTING = 14, 4
+FOR_WINDOWS, FOR_COARSE = 10, 30  # by these factors the allowed error is larger in a wide window, and after a box
+APPROACHES = 2
+
+
+@dataclass(frozen=True)
+class Policy:
+    """What one try at a whole graph aims for."""
+
+    settings: Settings
+    allowed: float  # the error that one stage may add, relative to the scale
+    parting: int = FOR_PARTING  # up to how many halvings runs that fare differently are divided
+    choices: tuple[Taken, ...] | None = None  # of a counterexample
+    signal: Signal | None = None
+
+
+class Flown(NamedTuple):
+    stage: Stage
+    pace: Pace
+    weights: Array
+    flight: Flight
+
+
+@dataclass
+class Family:
+    """The stages that follow one arrival."""
+
+    chart: Chart
+    members: list[Flown]
+    box: Box | None = None
+    stop: Stop | None = None
+    loss: float = 0.0
+    calm: list[Proof | None] = field(default_factory=list)
+
+    def link(self, gaps: list[Gap], calm: list[Proof | None]) -> None:
+        for gap, proof in zip(gaps, calm, strict=True):
+            for stage, pace, weights, _ in self.members:
+                gap.exit.links.append(
+                    replace(link_for(gap, pace, weights, proof if stage.is_calm else None), target=stage)
+                )
+
+    def takes_in(self, arrival: Arrival) -> bool:
+        """Links those runs to its stages, if they are in its box already."""
+        first = self.members[0].stage
+        is_known = first.duty.situation.jumps <= arrival.situation.jumps and first.met <= arrival.met
+        times = {pace.begin for _, pace, _, _ in self.members if pace.kind == "none"}
+        if not (self.box and is_known and times <= {arrival.time and arrival.time.low}):
+            return False
+        calm, gaps = calm_proofs(arrival), self.box.holding(arrival)
+        if gaps is None or (first.is_calm and not all(calm)):
+            return False
+        instant = first.watches[0].instant
+        if not all(
+            fits(gaps, self.chart, pace, instant, stage.passages[0].step.start, w) for stage, pace, w, _ in self.members
+        ):
+            return False
+        self.link([replace(gap, link=replace(gap.link, axes=self.chart.gaps[0].link.axes)) for gap in gaps], calm)
+        return True
+
+
+def calm_proofs(arrival: Arrival) -> list[Proof | None]:
+    return [one.patch.rows.refutation(both(one.event.fact, one.event.restless), 8) for one in arrival.exits]
+
+
+def first_degree(axes: int) -> int:
+    degrees = [degree for degree in range(1, 7) if Shape((1,) * axes, degree).cost()[0] <= FIRST_TERMS]
+    return max(degrees + [2 if Shape((1,) * axes, 2).cost()[0] <= 3 * FIRST_TERMS else 1])
+
+
+class Builder:
+    """For one arrival. It raises the degree for as long as that is cheap, and then asks for a split."""
+
+    def __init__(self, automaton: Automaton, loops: Loops, policy: Policy, budget: Budget, arrival: Arrival) -> None:
+        self.automaton, self.loops, self.policy, self.budget, self.arrival = automaton, loops, policy, budget, arrival
+        self.lineage, self.situation = arrival.lineage, arrival.situation
+        self.allowed = policy.allowed * (FOR_COARSE if self.lineage.is_coarse else 1)
+        self.fit: Fit | None = None
+        self.box: tuple[Box, list[Gap]] | None = None
+
+    def build(self, may_split: bool) -> Family | list[Arrival] | Stop:
+        if not self._prepare():
+            return Stop(Cause.RESET)
+        may_split &= self.lineage.depth < MOST_HALVINGS
+        self.calm = calm_proofs(self.arrival)
+        axes, settings = self.fit.axes if self.fit else len(self.box[0].frame) if self.box else 0, self.policy.settings
+        degree = settings.degree or max(first_degree(axes), self.lineage.degree)
+        while not settings.degree and degree > 1 and not self._is_affordable(axes, degree):
+            degree -= 1
+        modes = (
+            (self.situation.mode,)
+            if self.policy.choices is not None or self.situation.pending
+            else self.loops.alike(self.situation.mode)
+        )
+        chart, until_clear = self._chart(degree, modes), False
+        if not np.isfinite(chart.error).all():
+            return self._halves(chart, None) if may_split and self._can_split(chart) else Stop(Cause.RESET)
+        if len(modes) == 1 and self.policy.choices is None and not self.situation.pending:
+            modes = self.loops.open_at(chart, Duty(self.situation, modes, len(chart.conditions)), all(self.calm))
+            until_clear = len(modes) > 1
+            chart = self._chart(degree, modes) if until_clear and chart.basis.shape.generators else chart
+        may_split &= self._can_split(chart)
+        previous = np.inf
+        while True:
+            forecast = self._forecast(chart, modes, until_clear)
+            if (
+                forecast.parting is not None
+                and may_split
+                and self.lineage.depth < self.policy.parting
+                and not self.lineage.is_coarse
+            ):
+                return self._halves(chart, forecast.parting)
+            higher = degree + 1 + (axes <= 2)
+            may_rise = not settings.degree and axes > 0 and self._is_affordable(axes, higher)
+            family = self._family(chart, modes, forecast, until_clear, may_rise or may_split)
+            if (family.stop and (family.stop.from_outside or family.stop.final)) or (
+                not family.stop and family.loss <= self.allowed
+            ):
+                return family
+            if may_rise and not family.stop and (family.loss < previous / 2 or not may_split):
+                degree, previous, chart = higher, family.loss, self._chart(higher, modes)
+            elif may_split:
+                return self._halves(chart, self._bending(family))
+            elif may_rise and not family.members:
+                degree, chart = higher, self._chart(higher, modes)
+            else:
+                return self._salvaged(family, modes, until_clear)
+
+    def _salvaged(self, family: Family, modes: tuple[str, ...], until_clear: bool) -> Family | Stop:
+        """If a stage stops short of its end, the runs go as far as they can at their own pace."""
+        if not family.stop:
+            return family
+        pacer = Pacer(family.chart, Watch(self.automaton, Duty(self.situation, modes), modes[0]), self.arrival.time)
+        steady = pacer.steady(float(pacer.to_instant().end - pacer.to_instant().begin))
+        if len(family.members) != 1 or family.members[0].pace.kind != "none":
+            family = self._family(family.chart, modes, Forecast([steady]), until_clear, has_remedy=False)
+        return family if family.members else family.stop or Stop(Cause.GROWTH)
+
+    def _prepare(self) -> bool:
+        """Runs keep their axes, unless a window would give them more of those than they have states."""
+        if not self.arrival.is_boxed:
+            self.fit = Fit(self.arrival, self.allowed)
+            is_long = len(self.arrival.exits) > 3 and self.fit.start.shape.generators
+            if not self.fit.has_window or (
+                self.fit.axes <= max(self.automaton.n + 1, self.fit.start.axes) and not is_long
+            ):
+                self.allowed *= FOR_WINDOWS if self.fit.has_window else 1
+                return True
+            self.fit, self.arrival = None, Arrival(self.arrival.exits, self.lineage, is_boxed=True)
+        self.allowed, self.box = self.policy.allowed * FOR_COARSE, boxed(self.arrival, self.allowed)
+        return self.box is not None
+
+    def _is_affordable(self, axes: int, degree: int) -> bool:
+        terms, pairs = self._generators((self.situation.mode,), degree).added_to(Shape((1,) * axes, degree)).cost()
+        room = 4 if self.automaton.model.inputs else 1
+        return degree <= HIGHEST_DEGREE and terms <= room * MOST_TERMS and pairs <= room * MOST_PAIRS
+
+    def _generators(self, modes: tuple[str, ...], degree: int) -> Generators:
+        model, n = self.automaton.model, self.automaton.n
+        if not model.inputs or self.policy.signal:
+            return Generators()
+        dynamics = self.automaton.field(modes, False)
+        slots = SLOTS_PER_STATE * min(n, MANY_STATES) + 3 * n + 2 + 4 * len(model.inputs)
+        is_linear = dynamics.is_affine and self.arrival.time and not self.automaton.guards(modes[0]).outputs
+        return Generators(
+            min(3 * dynamics.inputs + slots, MAX_GENERATORS),
+            3 * dynamics.inputs,
+            0 if is_linear else min(1, degree - 1),
+        )
+
+    def _chart(self, degree: int, modes: tuple[str, ...]) -> Chart:
+        if self.box:
+            return self.box[0].chart(self.arrival, self.box[1], degree, self._generators(modes, degree))
+        assert self.fit is not None
+        return self.fit.chart(degree, self._generators(modes, degree))
+
+    def _forecast(self, chart: Chart, modes: tuple[str, ...], until_clear: bool) -> Forecast:
+        declined, chosen = self._choice()
+        duty = Duty(
+            self.situation, modes, len(chart.conditions), ignores=declined, chooses=self.policy.choices is not None
+        )
+        pacer = Pacer(chart, Watch(self.automaton, duty, modes[0]), self.arrival.time)
+        whole = pacer.to_instant()
+        if len(modes) > 1:
+            return Forecast(
+                [pacer.steady(float(whole.end - whole.begin)) if until_clear and whole.kind == "due" else whole]
+            )
+        limit = chosen.time if chosen and chosen.time < pacer.instant.middle else np.inf
+        found = pacer.forecast(limit, follows_generators=bool(chart.basis.shape.generators and self.lineage.approaches))
+        if found is None:
+            assert chosen is not None
+            found = Forecast(
+                [replace(pacer.steady(chosen.time - chart.centre[-1, 0], 9), overshoot=0.0, takes=chosen.jump)]
+            )
+        if self.policy.choices is not None:
+            return Forecast([replace(found.paces[0], ignores=declined)])
+        is_aligned = len(found.paces) == 1 and found.paces[0].kind == "given" and found.parting is None
+        if (
+            is_aligned
+            and chart.basis.shape.generators
+            and self.lineage.approaches < APPROACHES
+            and found.paces[0].end > 10 * NO_TIME * self.automaton.duration
+        ):
+            return Forecast([replace(found.paces[0], stops_short=True)])
+        return found
+
+    def _choice(self) -> tuple[frozenset[int], Taken | None]:
+        """In a counterexample: the optional jumps that this stage declines, and the one that it may take at will."""
+        if self.policy.choices is None:
+            return frozenset(), None
+        ways, instant = self.automaton.guards(self.situation.mode).ways, self.automaton.instants[self.situation.phase]
+        optional = frozenset(index for index, way in ways.items() if way.jump.optional)
+        chosen = next(iter(self.policy.choices[self.lineage.choices :]), None)
+        if chosen is None or chosen.jump not in optional:
+            return optional, None
+        if ways[chosen.jump].jump.when is None:
+            is_now = abs(chosen.time - instant.middle) <= NO_TIME * self.automaton.duration
+            return optional - {chosen.jump} if is_now else optional, None
+        return (optional - {chosen.jump}, None) if chosen.is_forced else (optional, chosen)
+
+    def _family(
+        self, chart: Chart, modes: tuple[str, ...], forecast: Forecast, until_clear: bool, has_remedy: bool
+    ) -> Family:
+        family = Family(chart, [], self.box[0] if self.box else None, loss=chart.loss, calm=self.calm)
+        give_up = GIVE_UP * self.allowed if has_remedy else np.inf
+        inherited = frozenset.intersection(*(one.ignored for one in self.arrival.exits))
+        for pace in forecast.paces:
+            if family.loss > give_up or family.stop:
+                break
+            if flown := self._flown(
+                chart, modes, replace(pace, ignores=pace.ignores | inherited), until_clear, give_up, family
+            ):
+                family.members.append(flown)
+        return family
+
+    def _flown(
+        self, chart: Chart, modes: tuple[str, ...], pace: Pace, until_clear: bool, give_up: float, family: Family
+    ) -> Flown | None:
+        automaton, policy = self.automaton, self.policy
+        duty = Duty(
+            self.situation,
+            modes,
+            len(chart.conditions),
+            pace.is_punctual,
+            pace.ignores,
+            pace.takes,
+            policy.choices is not None,
+        )
+        watches = [Watch(automaton, duty, mode) for mode in modes]
+        if (first := first_set(chart, pace, watches[0].instant, self.budget.care)) is None:
+            family.stop = Stop(Cause.GROWTH)
+            return None
+        is_calm, dynamics = len(modes) == 1 and all(self.calm), automaton.field(modes, pace.kind != "none")
+        is_restless = not is_calm and any(not at_rest(chart, w.guards).refutation(w.at["entry"], 4) for w in watches)
+        signal = policy.signal and held_until(policy.signal, watches[0].instant.low, pace.begin)
+        brief = Brief(
+            policy.settings,
+            self.allowed,
+            give_up,
+            2 ** (self.lineage.depth / 3),
+            self.lineage.step,
+            is_restless,
+            until_clear,
+            signal,
+        )
+        flight = Flight(chart, pace, first[0], dynamics, watches, brief, self.budget)
+        flight.fly()
+        family.stop, family.loss = flight.stop, max(family.loss, flight.loss)
+        if not flight.passages or (pace.kind == "due" and flight.passages[-1].step.t1 < pace.end):
+            return None
+        is_punctual = pace.kind == "due" or (
+            pace.kind == "none" and watches[0].instant.low == watches[0].instant.high == flight.passages[-1].step.t1
+        )
+        if is_punctual != pace.is_punctual:
+            duty = replace(duty, is_punctual=is_punctual)
+            watches = [Watch(automaton, duty, mode) for mode in modes]
+        stage = Stage(
+            duty,
+            watches,
+            dynamics,
+            pace.kind,
+            is_calm,
+            self.arrival.met,
+            chart.conditions,
+            pace.forward,
+            flight.passages,
+        )
+        return Flown(stage, pace, first[1], flight)
+
+    def _can_split(self, chart: Chart) -> bool:
+        return len(self.arrival.exits) > 1 or any(origin is not None for origin in chart.origins)
+
+    def _bending(self, family: Family) -> Array | None:
+        """How much each axis takes part in the nonlinear terms."""
+        if not family.members:
+            return None
+        flight = family.members[-1].flight
+        states = flight.passages[-1].step.end
+        sizes = (abs(states.centre) / flight.scales.of_states[:, None]).max(0)
+        return (sizes * np.where(states.basis.order > 1, states.basis.order, 1e-3)) @ states.basis.exponents[
+            :, : family.chart.axes
+        ]
+
+    def _halves(self, chart: Chart, promise: Array | None) -> list[Arrival]:
+        if promise is None:
+            promise = (abs(chart.centre) / chart.scale[:, None]).sum(0) @ chart.basis.exponents[:, : chart.axes]
+        origin = chart.origins[int(np.nan_to_num(promise).argmax())] if chart.origins else None
+        degree = max(self.lineage.degree, min(chart.basis.shape.degree, first_degree(chart.axes) + 2))
+        return replace(self.arrival, lineage=replace(self.lineage, degree=degree)).halves(origin)
+
+
+def held_until(signal: Signal, instant: Fraction, begin: Fraction) -> Signal:
+    """The values that it has before that instant, as a signal from the beginning of a stage."""
+    return Signal(signal.names, (begin,), (signal.values[max(0, bisect_left(signal.times, instant) - 1)],))
