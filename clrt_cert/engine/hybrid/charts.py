@@ -13,7 +13,7 @@ from ..arithmetic.monomials import Basis, Shape, basis_of
 from ..arithmetic.paths import recentring
 from ..arithmetic.polynomials import rounded
 from .arrivals import Arrival
-from .automaton import CONDITIONS, INSTANT
+from .automaton import CONDITIONS, UNTIL
 from .logic import ABOVE, BELOW, narrowed
 from .patches import Patch
 from .proofs import Proof, sample_points
@@ -237,7 +237,7 @@ class Fit:
         return (2 * len(one.patch.rows.masks) + 2) * one.patch.terms.size
 
     def _known_signs(self) -> list[tuple[int, float]]:
-        """Of rows that may yet have the other sign on some patch. The next stage knows the clock's own."""
+        """Of rows that may yet have the other sign on some patch."""
         first = self.exits[0].patch
         if not isinstance(first, Patch):
             return []
@@ -245,8 +245,7 @@ class Fit:
             [narrowed(one.event.fact, one.patch.rows.masks) or one.patch.rows.masks for one in self.exits]
         )
         seen = np.bitwise_or.reduce([one.patch.rows.masks for one in self.exits])
-        after, base = self.arrival.situation, first.watch.base
-        clocks = range(base + INSTANT + (after.phase != first.watch.now.phase or self.has_window), base + CONDITIONS)
+        clocks = range(first.watch.base + UNTIL, first.watch.base + CONDITIONS)
         finite = np.all([np.isfinite(one.patch.rows.errors) for one in self.exits], 0)
         pairs = ((row, sign, other) for row in range(len(known)) for sign, other in ((1.0, BELOW), (-1.0, ABOVE)))
         return [

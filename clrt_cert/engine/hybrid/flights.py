@@ -11,10 +11,12 @@ from ...decimals import shortened
 from ...settings import Settings
 from ..arithmetic.balls import Array
 from ..arithmetic.fields import Field
+from ..arithmetic.norms import spectral_radius
 from ..arithmetic.polynomials import exact, rewritten
 from ..search.tuning import WITH_INPUTS, orders_for
 from ..stepping.activity import Task
 from ..stepping.budget import Budget
+from ..stepping.derivatives import Orders
 from ..stepping.recast import Target, recast
 from ..stepping.sets import StateSet
 from ..stepping.step import Step
@@ -34,6 +36,7 @@ REMEMBERED = 0.1  # the part of a state's greatest width that counts on
 TINY, GROWTH = 2e-9, 6  # a first step relative to the horizon, and by what factor those in several modes grow
 EXTENSIONS, MOST_STEPS = 4, 100_000
 REVIVED = 0.1  # the part of the probes that may have left and come back
+MANY_STEPS, STRIDE, STRIDING = 20, 2.5, Orders(12, 4, 12)
 ABSORB_AT, AGAIN_AT, MOST_TERMS = 2.0, 0.7, 700  # logarithms of the ball's inflation
 
 
@@ -145,6 +148,7 @@ class Flight:
                 return False
             if self.stepper.time < end:
                 self._absorb(step)
+                self._stride(step)
         return True
 
     def _passage(self, step: Step) -> Passage:
@@ -200,13 +204,22 @@ class Flight:
             self._inflation = 0.0
             if states.absorbed:
                 self.stepper.current = found
-                return
-            old = self.stepper
-            course = Course(found, old.field, (old.time, old.span[1]), self.automaton.duration, self.brief.signal)
-            self.stepper = stepper_for(
-                course, replace(old.plan, first=float(step.t1 - step.t0)), old.settings, old.care
-            )
-            self.stepper.guide = self.scales
+            else:
+                self._restart(found, replace(self.stepper.plan, first=float(step.t1 - step.t0)))
+
+    def _stride(self, step: Step) -> None:
+        """Where a fast decay and not accuracy keeps many steps short, higher orders allow longer ones."""
+        plan, settings, h = self.stepper.plan, self.brief.settings, float(step.t1 - step.t0)
+        if plan.pace > 1 or step.flow.forcing or settings.order or settings.step or len(self.passages) % 4:
+            return
+        if self.stepper.span[1] - step.t1 > MANY_STEPS * h and spectral_radius(step.flow.gradient.speed) > 0.85:
+            self._restart(self.stepper.current, replace(plan, orders=STRIDING, pace=STRIDE, first=h, fewest=50))
+
+    def _restart(self, states: StateSet, plan: Plan) -> None:
+        old = self.stepper
+        course = Course(states, old.field, (old.time, old.span[1]), self.automaton.duration, self.brief.signal)
+        self.stepper = stepper_for(course, plan, old.settings, old.care)
+        self.stepper.guide = self.scales
 
     def _keeps(self, passage: Passage) -> bool:
         """Adds that passage, unless the stage should end before it. Tells whether to go on."""
