@@ -41,9 +41,10 @@ def check_watch(survey: Survey, row: int, watch: Watch) -> Iterator[Ending]:
         for event in watch.events[moment]:
             for way_out in passage.exits.get((moment, mode, event.name), [Exit(Part(MOMENTS[moment]), [], {})]):
                 part = way_out.part
-                if part not in rows_by_part:
-                    rows_by_part[part] = survey.rows(row, mode, part._replace(sides=()), horizon)
-                rows, case = in_case(survey, row, mode, part, rows_by_part[part], event)
+                place = part._replace(sides=())
+                if place not in rows_by_part:
+                    rows_by_part[place] = survey.rows(row, mode, place, horizon)
+                rows, case = in_case(survey, row, mode, part, rows_by_part[place], event)
                 time = passage.stage.instant.time if event.is_timed else survey.time(row, part)
                 patch = Patch(rows, len(watch.guards.nodes), time, partial(survey.image, row, mode, part))
                 met = passage.stage.met_by(passage.time_at(part.taus.low))

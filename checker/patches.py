@@ -97,6 +97,7 @@ def resetting(guards: Guards, nodes: tuple[int, ...], sides: tuple[int, ...]) ->
     return Resetting(smooth, jacobian)
 
 
+@lru_cache(maxsize=4)
 def conditions_in(stage: Stage, basis: Basis) -> Interval:
     """The stage's conditions, as polynomials over a basis whose first axes are ξ."""
     if stage.conditions is None:

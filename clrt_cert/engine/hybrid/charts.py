@@ -254,14 +254,16 @@ class Fit:
             if (seen & ~known)[row] & other and row not in clocks and finite[row]
         ]
 
-    @cached_property
-    def _samples(self) -> tuple[Array, Array]:
-        points = sample_points(self.old, SAMPLES)
-        return self.old.at(points), np.cos(np.random.default_rng(1).uniform(-0.3, np.pi + 0.3, SAMPLES).clip(0, np.pi))
-
     def _values(self, fitted: Array) -> Array:
-        monomials, nodes = self._samples
+        monomials, nodes = _samples(self.old)
         return (monomials @ fitted.T * nodes[:, None] ** np.arange(len(fitted))).sum(1)
+
+
+@lru_cache(maxsize=4)
+def _samples(basis: Basis) -> tuple[Array, Array]:
+    """The values of the monomials at some points, and of a window's axis."""
+    angles = np.random.default_rng(1).uniform(-0.3, np.pi + 0.3, SAMPLES).clip(0, np.pi)
+    return basis.at(sample_points(basis, SAMPLES)), np.cos(angles)
 
 
 def _independent(values: list[Array]) -> list[int]:

@@ -71,12 +71,14 @@ def _lowered(patch: Patch, series: Expansion) -> Array:
 
 
 def _series(claim: Claim, stage: Stage, passage: Passage) -> tuple[float, Expansion]:
-    """With the stand-ins that give the best margin term by term, which the stage then keeps; and that margin."""
+    """With the first stand-ins that give a margin term by term, or else the best; and that margin."""
     whole, found = Patch(passage, stage.watches[0]), []
     for table in choices(claim.smooth, passage.solutions, passage.basis, passage.care):
         series = passage.with_stand_ins(claim.smooth, table)[0]
         lows = np.subtract(*whole.terms.range(_lowered(whole, series)))
         found.append((float(np.nan_to_num(margin(claim.formula, lows), nan=-np.inf, posinf=-np.inf)), series, table))
+        if found[-1][0] > 0:
+            break
     plain, series, table = max(found, key=lambda entry: entry[0])
     if not (table == AS_WRITTEN).all():
         stage.stand_ins[passage, claim.name] = table

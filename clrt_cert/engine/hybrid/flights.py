@@ -81,7 +81,8 @@ class Scales:
         n, path = len(self.now) - 1, step.flow.path.coefficients
         rates = abs(path[:n, 1:, 0]).sum(1) / (abs(path[n, 1, 0]) + 1e-3 * float(step.t1 - step.t0))
         sizes, spread = abs(step.end.centre[:n, 0]), widths[n] if len(widths) > n else 0
-        widths = np.maximum(self.brief.boost * (widths[:n] + rates * spread), NARROWEST * (sizes + 1e-3 * sizes.max()))
+        swept = np.minimum(rates * spread, widths[:n] + sizes)  # a fast transient is over before it has gone so far
+        widths = np.maximum(self.brief.boost * (widths[:n] + swept), NARROWEST * (sizes + 1e-3 * sizes.max()))
         self._least[:n] = np.maximum(self._least[:n], REMEMBERED * widths)
         self.now[:n] = np.maximum(widths, self._least[:n])
         self.now[n] = np.clip((self.now[:n] / (rates + 1e-300)).min(), 1e-7 * self.duration, self.duration / 10)

@@ -15,20 +15,18 @@ from .automaton import Name, Watch
 from .charts import Chart
 from .integration import Arrived, integrated
 from .landing import Pace
-from .logic import ALWAYS, EITHER, FROM, Fact, both, either, holds_at, rows_of
+from .logic import ALWAYS, EITHER, FROM, Fact, both, denied, either, holds_at, rows_of
 from .proofs import Proof, Rows
 from .runs import STEPS, float_mode
 
 FEWEST_SAMPLES, MOST_SAMPLES = 40, 1000
 MOST_SURFACES = 3
-SLOWEST, WILDEST = (
-    0.02,
-    3.0,
-)  # the least pace of a run, and the most that the polynomial may reach, relative to the most
+SLOWEST, WILDEST = 0.02, 3.0  # the least pace of a run and the most that its polynomial may reach, over the greatest
 NO_TIME = 1e-8  # relative to the horizon
 VIRTUAL = 0.02  # the weight in the fit of a sample that is no run
 RIDGES = (1e-11, 1e-7, 1e-4)
 LEAST_OVERSHOOT = 1e-3
+LONG_OPEN = 2.0  # times the spread of the runs' stays
 
 
 @dataclass(frozen=True)
@@ -78,6 +76,8 @@ class Pacer:
         lengths, is_cut = (found.points[-1] - self.starts[-1])[self.is_real], not stopped[self.is_real].all()
         rows, signs = self._crossed(found)
         surfaces = sorted(set(zip(rows[stopped].tolist(), signs[stopped].tolist(), strict=True)))
+        if not is_cut and self._may_leave_early(lengths):
+            return Forecast([self.steady(1.01 * lengths.max())])
         if lengths.max() > NO_TIME * self.duration and len(surfaces) <= MOST_SURFACES and surfaces[0][0] >= 0:
             is_done = found.has_stopped.all() and len(set(rows.tolist())) == 1
             crossings = [found if is_done else self._to_surface(*surface, lengths.max()) for surface in surfaces]
@@ -87,6 +87,15 @@ class Pacer:
         fates = np.where(stopped, rows + 2, 0)[self.is_real] * (lengths > NO_TIME * self.duration)
         pace = self.to_instant() if is_cut and limit == np.inf else self.steady(1.01 * lengths.max())
         return Forecast([pace], self._parting(fates, lengths))
+
+    def _may_leave_early(self, lengths: Array) -> bool:
+        """Whether an optional jump is open for so long that nothing is gained by bringing the runs together."""
+        ways = [way for way in self.watch.ways.values() if way.jump.optional and way.jump.when is not None]
+        if not ways:
+            return False
+        starts = self.starts[:, self.is_real]
+        early = self._simulated(starts, starts[-1] + lengths, denied(either(*(way.is_open for way in ways))))
+        return bool((lengths - (early.points[-1] - starts[-1])).min() > LONG_OPEN * np.ptp(lengths) + 0.05 * lengths.max())
 
     def _parting(self, fates: Array, lengths: Array) -> Array | None:
         if lengths.max() <= NO_TIME * self.duration or not self.chart.axes:

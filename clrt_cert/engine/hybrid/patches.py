@@ -211,15 +211,13 @@ class Patch:
 
     @cached_property
     def rows(self) -> Rows:
-        passage, guards, series = self.passage, self.watch.guards, self.series
+        guards, series = self.watch.guards, self.series
         known = np.append(guards.masks, np.full(len(series.error) - len(guards.masks), EITHER))
-        rows = Rows(self.terms, *self.on(series), known)
         if not self.sides:
-            return rows
-        arguments = resetting(guards, self.reset, self.sides).smooth.arguments
-        assert arguments is not None
-        p, errors = (part[: len(self.sides)] for part in self.on(expanded(arguments, passage.basis, passage.solutions)))
-        return rows.extended(p * (1 - 2 * np.array(self.sides))[:, None], errors)
+            return Rows(self.terms, *self.on(series), known)
+        p, errors = self.on(_arguments(self.passage, resetting(guards, self.reset, self.sides[:-1]).smooth))
+        p, errors = p[: len(self.sides)] * (1 - 2 * np.array(self.sides))[:, None], errors[: len(self.sides)]
+        return Rows(self.terms, *self.on(series), known).extended(p, errors)
 
     @cached_property
     def states(self) -> tuple[Array, Array]:
@@ -309,3 +307,10 @@ def _rows_along(passage: Passage, guards: Guards, instant: Instant, window: Span
         clocks[row, 0, 0] -= time.middle
     rows = Expansion(np.concatenate([own.coefficients, clocks]), np.vstack([own.error, errors]))
     return rows.with_constants(exact(passage.conditions))
+
+
+@lru_cache(maxsize=16)
+def _arguments(passage: Passage, smooth: Smooth) -> Expansion:
+    """Of its kinks. Those up to the first that has no side are right."""
+    assert smooth.arguments is not None
+    return expanded(smooth.arguments, passage.basis, passage.solutions)

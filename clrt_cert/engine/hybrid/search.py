@@ -24,8 +24,8 @@ from .patches import InitialPatch
 from .records import Graph, Violation
 from .stages import Policy, first_degree
 
-FOR_A_STAGE = 0.2  # the part of the tolerance that each may add, at first
-ROUNDS, SHARPER, LOOSE, WORTH_A_ROUND = 4, 20, 1.5, 0.7
+FOR_A_STAGE = 0.1  # the part of the tolerance that each may add, at first
+ROUNDS, SHARPER, LOOSE, WORTH_A_ROUND = 4, 20, 2.5, 0.7
 MORE_PARTING = 3
 
 

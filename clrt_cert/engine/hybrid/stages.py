@@ -32,7 +32,7 @@ from .runs import Taken
 FIRST_TERMS, MOST_TERMS, MOST_PAIRS, HIGHEST_DEGREE = 40, 500, 25_000, 10
 GIVE_UP = 20  # times the allowed error
 MOST_HALVINGS, FOR_PARTING = 14, 4
-FOR_WINDOWS, FOR_COARSE = 10, 30  # by these factors the allowed error is larger in a wide window, and after a box
+FOR_WINDOWS, FOR_COARSE = 2, 15  # by these factors the allowed error is larger in a wide window, and after a box
 APPROACHES = 2
 
 

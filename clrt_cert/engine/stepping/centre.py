@@ -1,5 +1,6 @@
 """The Taylor expansion in time of the solution from the centre: a point in arb, a polynomial in floats."""
 
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -46,3 +47,6 @@ class PolynomialExpander:
             np.multiply(self.series.advance(k), 1 / (k + 1), out=rows[k + 1, :n])
         path = rows[:, : n + 1].swapaxes(0, 1)
         return Expansion(path[..., :-1].copy(), path[..., -1] + PAD * abs(path[..., :-1]).sum(-1))
+
+
+polynomial_expander = lru_cache(maxsize=4)(PolynomialExpander)  # many short legs may have one field

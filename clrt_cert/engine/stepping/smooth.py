@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arithmetic.balls import FLOOR, Array
-from .centre import Expander, PointExpander, PolynomialExpander
+from .centre import Expander, PointExpander, polynomial_expander
 from .step import Enclosure
 from .taylor import COLLAPSED, TaylorStepper
 
@@ -45,7 +45,7 @@ class PolynomialStepper(TaylorStepper):
     error_growth = 1.3
 
     def new_expander(self, order: int) -> Expander:
-        return PolynomialExpander(self.field, self.basis, order)
+        return polynomial_expander(self.field, self.basis, order)
 
     @cached_property
     def _width_weights(self) -> Array:
