@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from fractions import Fraction
 from functools import reduce
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from .errors import require
@@ -12,6 +13,7 @@ from .model import Dynamics, Model, Window
 from .scope import Real, Scope
 
 MAX_INSTANTS = 100_000
+MAX_DUE = 1_000_000  # pairs of an instant and a jump
 SWITCH = Window(Real(Fraction(0), Fraction(0)), Real(Fraction(1), Fraction(1)))
 
 
@@ -22,17 +24,26 @@ class Instant(NamedTuple):
 
 def instants_of(model: Model, end: Real, others: list[Real]) -> list[Instant]:
     """In order, up to that end, which comes last and on its own. At the `others` no jump may be due."""
-    due: dict[Real, tuple[int, ...]] = {}
+    entries: list[tuple[Real, int | None]] = []
     for index, jump in enumerate(model.jumps):
-        for time in set(periodic(model.horizon, jump.every) if jump.every else jump.at):
+        for time in periodic(model.horizon, jump.every) if jump.every else jump.at:
             require(model.horizon.first.surely_at_most(time), "format", "a jump is due before the start time")
-            due[time] = (*due.get(time, ()), index)
-        require(len(due) <= MAX_INSTANTS, "format", f"timed jumps are due at over {MAX_INSTANTS} instants")
-    require(due.keys().isdisjoint(others), "counterexample", "the signal changes when a jump is due")
-    times = sorted((time for time in {*due, *others} if time.low <= end.high), key=lambda time: time.low)
-    for earlier, later in zip(times, [*times[1:], end], strict=False):
+            entries.append((time, index))
+        require(len(entries) <= MAX_DUE, "format", f"timed jumps are due over {MAX_DUE} times")
+    entries += [(time, None) for time in others]
+    entries.sort(key=lambda entry: entry[0].low)  # a file could make the hashes of its times collide
+
+    instants = []
+    for time, group in groupby(entries, lambda entry: entry[0]):
+        indices = list(dict.fromkeys(index for _, index in group))
+        due = tuple(index for index in indices if index is not None)
+        require(not due or None not in indices, "counterexample", "the signal changes when a jump is due")
+        instants.append(Instant(time, due))
+    require(len(instants) <= MAX_INSTANTS, "format", f"timed jumps are due at over {MAX_INSTANTS} instants")
+    instants = [*(instant for instant in instants if instant.time.low <= end.high), Instant(end, ())]
+    for (earlier, _), (later, _) in pairwise(instants):
         require(earlier == later or earlier.high < later.low, "format", "two instants cannot be put in order")
-    return [*(Instant(time, due.get(time, ())) for time in times), Instant(end, ())]
+    return instants
 
 
 def periodic(horizon: Window, period: Real) -> Iterator[Real]:
@@ -60,6 +71,11 @@ class Automaton:
         if mode not in self.guards_by_mode:
             self.guards_by_mode[mode] = Guards(self.model, mode)
         return self.guards_by_mode[mode]
+
+    def is_internal(self, index: int, mode: str, modes: tuple[str, ...]) -> bool:
+        """A stage in those modes goes on following a run that takes that jump out of that mode."""
+        jump = self.model.jumps[index]
+        return jump.only_switches and (jump.target or mode) in modes
 
     def dynamics(self, modes: tuple[str, ...], is_paced: bool) -> Dynamics:
         if (modes, is_paced) not in self.fields:

@@ -212,10 +212,13 @@ def read_leg(data: Record, name: str | None, shapes: dict[int, Shape], first_num
     return Leg(name, cell, segments, first, last, data["end"], end_trees)
 
 
-def chunks_of(segments: list[Segment], model: Dynamics, expanded: list[Tape]) -> Iterator[Chunk]:
-    """Runs of segments with one form, each short enough to hold in memory with any one of the `expanded` tapes."""
+def chunks_of(segments: list[Segment], model: Dynamics, expanded: list[Tape], kept: int = 0) -> Iterator[Chunk]:
+    """Runs of segments with one form, each short enough to hold in memory with any one of the `expanded` tapes.
+
+    That many further series may be `kept` meanwhile.
+    """
     n = len(model.states)
-    polynomials = max(len(tape.nodes) + len(tape.outputs) for tape in [model.field, *expanded]) + 2 * n
+    polynomials = max(len(tape.nodes) + len(tape.outputs) for tape in [model.field, *expanded]) + 2 * n + kept
     sketched = len(model.jacobian.nodes) + 8 * n * n
     for form, group in groupby(segments, lambda segment: segment.form):
         sources = form.shape.generators + len(model.field.nodes)  # of the mixing: the parts are among the nodes

@@ -7,7 +7,6 @@ import numpy as np
 from .events import PAST_FIRST, PAST_LAST, Watch
 from .facts import NEGATIVE, ONE_LEAF, POSITIVE, all_of, any_of
 from .interval import Interval
-from .jumps import moments_of
 from .model import Property
 from .patches import Survey
 from .properties import margin
@@ -34,12 +33,8 @@ def check_always(survey: Survey, watches: list[list[Watch]], claim: Property) ->
         has_proof = any(name == claim.name for _, _, name in passage.proofs)
         found = [by_one_leaf[row]]
         if has_proof or not by_one_leaf[row] > 0:
-            found = [
-                margin_at(survey, row, w, moment, claim, series)
-                for w in relevant[row]
-                for moment in moments_of(passage)
-                if moment != "last"
-            ]
+            places = product(relevant[row], (moment for moment in passage.moments if moment != "last"))
+            found = [margin_at(survey, row, watch, moment, claim, series) for watch, moment in places]
         lowest = float(np.min(found))
         if not lowest > 0:
             raise passage.segment.rejection("property", f"{claim.name!r} has no positive margin ({lowest:.6g})")
@@ -65,7 +60,9 @@ def check_meetings(survey: Survey, watches: list[list[Watch]], claim: Property) 
     for row, passage in enumerate(survey.passages):
         for meeting, watch in product(meetings[row], watches[row]):
             found = margin_of_meeting(survey, row, watch, meeting, claim, series)
-            if not (found > 0 and claim.mode in (None, watch.now.mode)):
+            if claim.mode not in (None, watch.now.mode):
+                raise passage.segment.rejection("eventually", f"a run may be outside the mode of {claim.name!r} there")
+            if not found > 0:
                 raise passage.segment.rejection("eventually", f"a run may not meet {claim.name!r} there")
             least = min(least, Slack(found, passage.segment.number))
     return least

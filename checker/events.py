@@ -31,6 +31,18 @@ class Aim:
     def is_counterexample(self) -> bool:
         return self.signals is not None
 
+    def declined(self, stage: Stage) -> frozenset[EventName]:
+        """A counterexample may choose not to take an optional jump."""
+        return stage.ignores if self.is_counterexample else frozenset()
+
+    def internal_jumps(self, stage: Stage) -> set[int]:
+        """Those that a run may take without leaving the stage."""
+        found: set[int] = set()
+        for mode in stage.modes:
+            ways = self.automaton.guards(mode).ways
+            found.update(index for index in ways if self.automaton.is_internal(index, mode, stage.modes))
+        return found - self.declined(stage)
+
 
 class Situation(NamedTuple):
     """The discrete state of a run. It has made at least so many jumps."""
@@ -60,7 +72,7 @@ class Watch:
         self.now = Situation(mode, stage.phase, stage.pending, stage.jumps)
         self.jumps = aim.automaton.model.jumps
         self.guards = aim.automaton.guards(mode)
-        self.ways = {index: way for index, way in self.guards.ways.items() if not self.is_declined(index)}
+        self.ways = {index: way for index, way in self.guards.ways.items() if index not in aim.declined(stage)}
         self.due = [index for index in stage.pending or stage.instant.due if index in self.ways]
         self.is_last = stage.phase == len(aim.instants) - 1
 
@@ -76,13 +88,8 @@ class Watch:
     def sign(self, row: int, signs: int) -> Sign:
         return Sign(len(self.guards.nodes) + row, signs)
 
-    def is_declined(self, index: int) -> bool:
-        """A counterexample may choose not to take an optional jump."""
-        return self.aim.is_counterexample and index in self.stage.ignores
-
     def is_internal(self, index: int) -> bool:
-        """The stage goes on following a run that takes such a jump."""
-        return self.jumps[index].only_switches and self.guards.ways[index].target in self.stage.modes
+        return self.aim.automaton.is_internal(index, self.now.mode, self.stage.modes)
 
     def arrivals(self) -> list[Facts]:
         """A run that has just come from another of the stage's modes need not be living."""
@@ -95,14 +102,19 @@ class Watch:
 
     def events_at(self, moment: str) -> list[Event]:
         """Those that the stage does not leave to another."""
-        if moment == "last":
-            events = self.timed() if self.stage.is_punctual else []
-        else:
-            events = self.triggered() + ([] if self.stage.is_punctual and moment == "during" else self.timed())
-        kept = [event for event in events if event.name not in self.stage.ignores]
         if moment == "last" and not self.stage.is_punctual:
-            kept = self.handed_on()
-        return [replace(event, facts=all_of(self.facts_at(moment), event.facts)) for event in kept]
+            events = self.handed_on()
+        else:
+            events = [event for event in self.possible_at(moment) if event.name not in self.stage.ignores]
+        return [replace(event, facts=all_of(self.facts_at(moment), event.facts)) for event in events]
+
+    def possible_at(self, moment: str) -> list[Event]:
+        """In a punctual stage, a run that flows is at the instant when the stage ends."""
+        if moment == "last":
+            return self.timed()
+        if moment == "during" and self.stage.is_punctual:
+            return self.triggered()
+        return self.triggered() + self.timed()
 
     def triggered(self) -> list[Event]:
         """The jumps that have a guard, and the end of a run."""

@@ -16,11 +16,12 @@ from .expression import Formula
 from .interval import Array, Interval
 from .monomials import Monomials
 from .properties import margin
-from .trees import LEAF, Tree, lower_bounds
+from .trees import LEAF, MAX_COEFFICIENTS, Tree, lower_bounds
 
 NEGATIVE, ZERO, POSITIVE = 1, 2, 4  # a set of signs is a sum of these
 AT_MOST_0, AT_LEAST_0, NOT_0, ANY = NEGATIVE | ZERO, ZERO | POSITIVE, NEGATIVE | POSITIVE, NEGATIVE | ZERO | POSITIVE
 ONE_ROW: Formula = ["positive"]
+PASSES = 8  # of a deduction
 
 Signs = tuple[int, ...]  # those that each row may have
 
@@ -97,9 +98,11 @@ def may_hold(facts: Facts, signs: list[int]) -> bool:
 def deduced(facts: Facts, known: Signs) -> Signs | None:
     """The signs that are left once each is dropped with which the facts must fail. None if they cannot hold at all."""
     signs = list(known)
-    while may_hold(facts, signs):
+    if not may_hold(facts, signs):
+        return None
+    for _ in range(PASSES):
         before = signs.copy()
-        for row in set(rows_in(facts)):
+        for row in sorted(set(rows_in(facts))):
             kept = 0
             for sign in (NEGATIVE, ZERO, POSITIVE):
                 signs[row] = before[row] & sign
@@ -108,8 +111,8 @@ def deduced(facts: Facts, known: Signs) -> Signs | None:
                 return None
             signs[row] = kept
         if signs == before:
-            return tuple(signs)
-    return None
+            break
+    return tuple(signs)
 
 
 def signs_of(lows: Array, highs: Array) -> Array:
@@ -129,6 +132,12 @@ ONE_LEAF = Proof([LEAF], [])
 
 def read_proof(data: Record | None) -> Proof:
     return Proof(read_tree(data.get("tree", [LEAF])), data.get("sums", [])) if data else ONE_LEAF
+
+
+def read_proofs(records: list[Record], count: int) -> list[Proof]:
+    """That many. Any that are left out at the end have one leaf."""
+    require(len(records) <= count, "format", "there are more proofs than things to prove")
+    return [read_proof(records[index]) if index < len(records) else ONE_LEAF for index in range(count)]
 
 
 @dataclass(frozen=True)
@@ -162,8 +171,10 @@ class Rows:
             lowest = margin(formula, self.monomials.range(objective).low)
             return np.inf if deduced(facts, self.signs) is None else float(lowest)
         used = sorted(set(rows_in(facts)))
-        rows = self.polynomials[used]
         owners, weights = read_sums(proof, count, len(self.signs))
+        coefficients = (count + len(owners) + 2 * len(used)) * self.monomials.size
+        require(coefficients <= MAX_COEFFICIENTS, "format", "a proof is too much work")
+        rows = self.polynomials[used]
         sums = Interval.zeros(len(owners), self.monomials.size)
         for index, (owner, factors) in enumerate(zip(owners, weights, strict=True)):
             weighted = np.flatnonzero(factors)  # any other row may be lost

@@ -12,18 +12,19 @@ from . import figures, recast
 from .basis import Shape
 from .certificate import MAX_COEFFICIENTS, Leg, Record, chunks_of
 from .claims import check_always, check_meetings
+from .counting import check_max_jumps
 from .errors import located, require
 from .events import Aim, Event, Situation, Watch
 from .facts import TRUE
 from .inputs import held_until
-from .jumps import Ending, check_links, check_watch
+from .jumps import Ending, check_links, check_watch, require_exits_in_place
 from .landing import check_forward
 from .model import Dynamics
 from .obligations import require_keys_in_place
-from .patches import Survey, initial_patch
+from .patches import KEPT_EXPANSIONS, Survey, initial_patch
 from .segments import Findings, Map, check_steps, combined
 from .series import during
-from .stages import MOMENTS, Exit, Passage, Stage, read_exit, read_passages, read_stage, require_no_gap
+from .stages import MOMENTS, Exit, Passage, Stage, followed, read_exit, read_passages, read_stage, require_no_gap
 from .starts import Region
 
 
@@ -48,22 +49,14 @@ class Graph:
     @property
     def may_pile_up(self) -> bool:
         """Unless a stage has an internal jump or a link leads back, a run has no more events than there are stages."""
-        switches = [jump for jump in self.aim.automaton.model.jumps if jump.only_switches]
-        for stage in self.stages:
-            inner = (
-                jump
-                for jump in switches
-                for mode in stage.modes
-                if jump.leaves(mode) and (jump.target or mode) in stage.modes
-            )
-            if next(inner, None):
-                return True
-        return self.leads_back
+        return self.leads_back or any(map(self.aim.internal_jumps, self.stages))
 
     @property
     def leads_back(self) -> bool:
-        exits = ((p.stage, one) for p in self.passages for exits in p.exits.values() for one in exits)
-        return any(link.target.index <= stage.index for stage, one in exits for link in one.links)
+        for passage, _, _, way_out in followed(self.passages):
+            if any(link.target.index <= passage.stage.index for link in way_out.links):
+                return True
+        return False
 
 
 class Checked(NamedTuple):
@@ -91,7 +84,8 @@ def read_graph(aim: Aim, region: Region, data: Record) -> Graph:
             passages += read_passages(record, stage, segments, stages)
     for passage in passages:
         require_keys_in_place(aim.automaton.dynamics(passage.stage.modes, passage.stage.is_paced), passage.segment)
-        require(not passage.segment.trees, "format", "the proofs of properties belong to the stage")
+        with located(f"stage {passage.stage.index}"):
+            require_witnesses_in_place(aim, passage)
     starts = [read_exit(record, "entry", stages) for record in data["starts"]]
     require_no_gap([start.part for start in starts], MOMENTS["entry"])
     shape = Shape((1,) * region.dimension, data.get("degree", 1), ball=region.ball)
@@ -99,6 +93,20 @@ def read_graph(aim: Aim, region: Region, data: Record) -> Graph:
     nodes = len(region.formulas.nodes) if region.formulas else 0
     require(nodes * shape.size <= MAX_COEFFICIENTS, "format", f"the start needs over {MAX_COEFFICIENTS} coefficients")
     return Graph(aim, region, shape, starts, stages, legs, passages)
+
+
+def require_witnesses_in_place(aim: Aim, passage: Passage) -> None:
+    """No rule would read one for a mode that the stage lacks, or for a property that is not claimed."""
+    modes = set(passage.stage.modes)
+    always = {claim.name for claim in aim.claims if not claim.is_eventual}
+    eventual = {claim.name for claim in aim.claims if claim.is_eventual}
+    require(not passage.segment.trees, "format", "the proofs of properties belong to the stage")
+    for moment, mode, name in passage.proofs:
+        require(moment in passage.moments and mode in modes and name in always, "format", "a proof has no place")
+    require(passage.stage.met <= eventual, "format", "'met' names no property that is claimed")
+    require(all(one.name in eventual for one in passage.meetings), "format", "a meeting is with no claimed property")
+    require(passage.guard_kinks.keys() <= modes, "format", "'kinks' names a mode that the stage lacks")
+    require(passage.property_kinks.keys() <= always | eventual, "format", "'kinks' names no claimed property")
 
 
 def require_choices(aim: Aim, stage: Stage) -> None:
@@ -109,8 +117,11 @@ def require_choices(aim: Aim, stage: Stage) -> None:
     jumps = aim.automaton.model.jumps
     optional = {index for index, jump in enumerate(jumps) if jump.is_optional and jump.leaves(stage.modes[0])}
     guarded = {index for index in optional if jumps[index].when is not None}
-    is_free = stage.ignores <= optional and (stage.takes is None or stage.takes in guarded)
-    require(is_free and len(stage.modes) == 1, "counterexample", "a run cannot make these choices")
+    require(len(stage.modes) == 1, "counterexample", "a stage has several modes")
+    require(stage.ignores <= optional, "counterexample", "a run can decline only an optional jump")
+    if stage.takes is not None:
+        require(stage.takes in guarded, "counterexample", "a run can take at will only an optional jump with a guard")
+        require(not stage.is_punctual, "format", "a punctual stage 'takes' no jump")
     require(stage.first.shape.generators == 0, "format", "a counterexample has no generators")
 
 
@@ -122,9 +133,12 @@ def chunks_in(graph: Graph) -> list[list[Passage]]:
     chunks = []
     for passages in alike.values():
         stage = passages[0].stage
-        tapes = [graph.aim.automaton.guards(mode).smooth.tape for mode in stage.modes]
+        dynamics = graph.dynamics(stage)
+        guards = [graph.aim.automaton.guards(mode) for mode in stage.modes]
+        tapes = [tape for one in guards for tape in (one.smooth.tape, one.resets.tape)]
         tapes += [claim.smooth.tape for claim in graph.aim.claims]
-        for chunk in chunks_of([passage.segment for passage in passages], graph.dynamics(stage), tapes):
+        kept = sum(len(one.nodes) + KEPT_EXPANSIONS * len(one.resets.kinds) for one in guards)
+        for chunk in chunks_of([passage.segment for passage in passages], dynamics, tapes, kept):
             chunks.append([graph.passages[segment.number] for segment in chunk])
     return chunks
 
@@ -132,14 +146,15 @@ def chunks_in(graph: Graph) -> list[list[Passage]]:
 def check_graph(graph: Graph, chunks: list[list[Passage]], run: Map) -> Checked:
     check_starts(graph)
     for stage in graph.stages:
-        check_chain(stage, graph.legs[stage.index])
         if stage.pace == "given":
             with located(f"stage {stage.index}"):
                 check_forward(stage, len(graph.dynamics(stage).states))
     parts = list(run(partial(check_passages, graph.aim), chunks))
     list(run(check_recast, [(len(graph.dynamics(stage).states), stage.axes, link) for stage, link in graph.recasts]))
     segments = [[passage.segment for passage in chunk] for chunk in chunks]
-    return Checked(combined([part.findings for part in parts], segments), [e for part in parts for e in part.endings])
+    endings = [ending for part in parts for ending in part.endings]
+    endings += check_max_jumps(graph.aim, graph.stages, graph.passages)
+    return Checked(combined([part.findings for part in parts], segments), endings)
 
 
 def check_recast(task: tuple[int, int, recast.Link]) -> None:
@@ -153,17 +168,8 @@ def check_starts(graph: Graph) -> None:
     event = Event("start", TRUE, stays, Situation(model.initial_mode, 0, (), 0), restless=TRUE)
     for start in graph.starts:
         with located("the initial set"):
-            require(start.links and not start.part.sides, "cover", "a cell has no stage")
             patch = initial_patch(graph.region, model.horizon.first, graph.shape, start.part.cell)
             check_links(graph.aim, patch, event, start, met=frozenset(), ignored=frozenset())
-
-
-def check_chain(stage: Stage, legs: list[Leg]) -> None:
-    reached = stage.times.low
-    for segment in (segment for leg in legs for segment in leg.segments):
-        if not reached == segment.times.low < segment.times.high:
-            raise segment.rejection("chain", "its times do not follow on and forward")
-        reached = segment.times.high
 
 
 def check_passages(aim: Aim, passages: list[Passage]) -> Checked:
@@ -174,11 +180,15 @@ def check_passages(aim: Aim, passages: list[Passage]) -> Checked:
     stages = {passage.stage for passage in passages}
     by_stage = {stage: [Watch(aim, stage, mode) for mode in stage.modes] for stage in stages}
     watches = [by_stage[passage.stage] for passage in passages]
-    endings = [found for row, own in enumerate(watches) for watch in own for found in check_watch(survey, row, watch)]
-    margins = {
-        claim.name: (check_meetings if claim.is_eventual else check_always)(survey, watches, claim)
-        for claim in aim.claims
-    }
+    endings: list[Ending] = []
+    for row, own in enumerate(watches):
+        for watch in own:
+            endings += check_watch(survey, row, watch)
+        require_exits_in_place(passages[row], own)
+    margins = {}
+    for claim in aim.claims:
+        check_claim = check_meetings if claim.is_eventual else check_always
+        margins[claim.name] = check_claim(survey, watches, claim)
 
     clock = survey.steps.monomials.range(during(survey.solutions[:, [survey.clock]]))
     bounds = np.concatenate([survey.steps.bounds[:, : survey.clock], np.stack([clock.low, clock.high], -1)], 1)

@@ -1,18 +1,40 @@
 """The estimate of the time for a graph of stages, in the units of `work.py`. No rule rests on it."""
 
-from typing import Any
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+from typing import Any, NamedTuple
 
 from . import recast, work
-from .facts import Proof, read_proof
+from .automaton import MAX_INSTANTS
+from .basis import Shape
+from .certificate import Record
+from .events import CONDITIONS, Watch
+from .facts import PASSES, Facts, Proof, all_of, read_proof, rows_in
 from .graph import Graph
+from .guards import Guards
+from .landing import read_shrunk
 from .model import Model, flattened
-from .stages import Passage
+from .patches import KEPT_EXPANSIONS
+from .stages import Exit, Link, Part, Passage, Stage
 from .work import CALL, ENTRY, LEG, VALUE, members, under
 
-LITERAL = 1e-6  # looking at one sign in a formula
+LITERAL = 0.3e-6  # looking at one sign in a formula
 ITEM = 60e-6  # the schema's work on one value
-PATCH_CALLS, LINK_CALLS = 80, 400
-MOST_HALVINGS = 200
+PATCH_CALLS = 80
+LINK_CALLS = 400
+BOUND_CALLS = 20  # for one lower bound, apart from its tree
+SHORT_BITS = 2000  # exact arithmetic on longer numbers takes quadratic time
+UNSEEN = ("tree", "sums", "frame", "terms")  # the schema does not look into these
+
+
+class Size(NamedTuple):
+    """Of the patches of a passage."""
+
+    states: int
+    rows: int
+    terms: int
+    top: int  # the highest exponent
+    deduction: float  # the time for the longest
 
 
 def of_schema(data: Any) -> float:
@@ -26,105 +48,209 @@ def of_schema(data: Any) -> float:
         items += 1
         value = waiting.pop()
         if isinstance(value, dict):
-            waiting += [item for key, item in value.items() if key not in ("tree", "sums", "frame", "terms")]
+            waiting += [item for key, item in value.items() if key not in UNSEEN]
         else:
             waiting += members(value)
     return ITEM * items + sum(LEG + work.of_legs(stage) for stage in stages)
 
 
-def of_automaton(model: Model, data: dict[str, Any], graph: dict[str, Any]) -> float:
-    """The instants, and the tapes of each mode and field that the stages name. Each may parse all of the model."""
-    modes = {mode for stage in graph["stages"] for mode in stage["modes"]} & model.modes.keys()
+def of_automaton(model: Model, data: Record, graph: Record) -> float:
+    """The instants, and the tapes of each mode and field that the stages name. Each text may use all definitions."""
+    visits = [mode for stage in graph["stages"] for mode in stage["modes"] if mode in model.modes]
     fields = {(tuple(stage["modes"]), stage["pace"]) for stage in graph["stages"]}
-    named = size(data.get("definitions", {})) + size(data.get("dynamics", {}))
-    own = {
-        name: named + size(list(mode.equations.values())) + size(mode.invariant) for name, mode in model.modes.items()
-    }
-    guards = {name: sum(size(jump.when) for jump in model.jumps if jump.leaves(name)) for name in model.modes}
-    characters = sum(own.get(mode, 0) for names, _ in fields for mode in names) * len(model.states)
-    for mode in modes:
-        ways = [jump for jump in model.jumps if jump.leaves(mode) or jump.target == mode]
-        characters += sum(own[jump.target or mode] + guards[jump.target or mode] + size(jump.reset) for jump in ways)
+    named = length(data.get("definitions", {}))
+    equations = {name: named + length(mode.equations) for name, mode in model.modes.items()}
+    characters = len(model.states) * sum(equations.get(mode, 0) for modes, _ in fields for mode in modes)
+
+    conditions = {name: named + length(mode.invariant) for name, mode in model.modes.items()}
+    guards = [named + length(jump.when) for jump in model.jumps]
+    for jump, guard in zip(model.jumps, guards, strict=True):
+        if jump.when is not None:
+            for name in filter(jump.leaves, model.modes):
+                conditions[name] += guard
+    resets = [length(jump.reset) for jump in model.jumps]
+    for mode in set(visits):
+        characters += equations[mode] + conditions[mode]
+        for jump, guard, reset in zip(model.jumps, guards, resets, strict=True):
+            if jump.leaves(mode) or jump.target == mode:
+                characters += guard + reset + conditions[jump.target or mode]
+
     duration = model.horizon.high - model.horizon.low
-    instants = sum(min(float(duration / jump.every.low), 1e5) if jump.every else len(jump.at) for jump in model.jumps)
-    return VALUE * (characters / 4 + instants) + LITERAL * len(model.modes) * len(model.jumps)
+    instants = sum(min(duration // jump.every.low, MAX_INSTANTS) for jump in model.jumps if jump.every)
+    instants += sum(len(jump.at) for jump in model.jumps)
+    return VALUE * (characters / 4 + instants) + 4 * LITERAL * len(model.jumps) * (len(model.modes) + len(visits))
 
 
-def size(value: Any) -> int:
-    return sum(map(len, flattened(value)))
+def length(texts: Any) -> int:
+    return sum(map(len, flattened(texts)))
 
 
 def charge(meter: work.Meter, graph: Graph, chunks: list[list[Passage]]) -> None:
-    starts = sum(len(start.links) for start in graph.starts)
-    formulas = work.of_series(graph.region.formulas, graph.shape, 1, 1) if graph.region.formulas else 0
-    meter.charge(starts * (LINK_CALLS * CALL + formulas + work.of_tables(graph.shape, 0) * (1 + MOST_HALVINGS / 10)))
+    for start in graph.starts:
+        meter.charge(of_start(graph, start))
     for stage in graph.stages:
         first = stage.first.shape
-        meter.charge(
-            PATCH_CALLS * CALL + of_proof(stage.forward, first.size, first.top, conditions_of(stage.conditions))
-        )
+        rows = conditions_of(stage)
+        size = Size(len(graph.dynamics(stage).states), rows, first.size, first.top, of_deduction(rows, rows))
+        meter.charge(PATCH_CALLS * CALL + work.of_tables(first, 0) / 4 + of_proof(stage.forward, size))
     for stage, link in graph.recasts:
         n = len(graph.dynamics(stage).states)
         recast.require_limits(link, n, stage.axes)
         meter.charge(work.of_link(n, stage.axes, *link))
     for chunk in chunks:
-        segments = [passage.segment for passage in chunk]
-        stage = chunk[0].stage
-        smooth = [graph.aim.automaton.guards(mode).smooth for mode in stage.modes]
-        smooth += [claim.smooth for claim in graph.aim.claims]
-        cases = {
-            (mode, name, one.part.sides) for p in chunk for (_, mode, name), exits in p.exits.items() for one in exits
-        }
-        whole = max((graph.aim.automaton.guards(mode).tape for mode in stage.modes), key=lambda tape: len(tape.nodes))
-        of_resets = (
-            len(cases)
-            * len(whole.nodes)
-            * (CALL * segments[0].form.orders.center + len(chunk) * segments[0].form.shape.pairs * ENTRY)
-        )
-        meter.charge(work.of_chunk(graph.dynamics(stage), segments) + of_resets)
-        meter.charge(sum(work.of_expansion(one.tape, segments) + work.of_kinks(one, segments) for one in smooth))
-        meter.charge(sum(of_passage(graph, passage) for passage in chunk))
+        charge_chunk(meter, graph, chunk)
 
 
-def conditions_of(record: dict[str, Any] | None) -> int:
-    return len(record["center"]) if record else 0
+def of_start(graph: Graph, start: Exit) -> float:
+    shape = graph.shape
+    size = Size(len(graph.aim.automaton.model.states) + 2, 0, shape.size, shape.top, 0.0)
+    formulas = work.of_series(graph.region.formulas, shape, 1, 1) if graph.region.formulas else 0
+    return formulas + 2 * work.of_tables(shape, 0) + of_part(start.part, shape, size) + of_outcome(start, size)
 
 
-def of_passage(graph: Graph, passage: Passage) -> float:
+def charge_chunk(meter: work.Meter, graph: Graph, chunk: list[Passage]) -> None:
+    segments = [passage.segment for passage in chunk]
+    guards = [graph.aim.automaton.guards(mode) for mode in chunk[0].stage.modes]
+    smooth = [one.smooth for one in guards] + [claim.smooth for claim in graph.aim.claims]
+    meter.charge(work.of_chunk(graph.dynamics(chunk[0].stage), segments) + of_resets(graph, chunk))
+    meter.charge(sum(work.of_expansion(one.tape, segments) + work.of_kinks(one, segments) for one in smooth))
+
+    deductions: dict[Stage, list[float]] = {}  # the time for each event
+    for passage in chunk:
+        stage = passage.stage
+        if stage not in deductions:
+            meter.charge(2 * sum(of_watch(one, len(guards)) for one in guards))
+            watches = [Watch(graph.aim, stage, mode) for mode in stage.modes]
+            deductions[stage] = [of_facts(facts) for watch in watches for facts in facts_in(watch)]
+        meter.charge(of_passage(graph, passage, deductions[stage]))
+
+
+def of_watch(guards: Guards, modes: int) -> float:
+    """Listing the events of one mode."""
+    facts = [guards.leaving, guards.restless, *(guard for _, guard in guards.arrivals)]
+    facts += [one for way in guards.ways.values() for one in (way.trigger, way.lands)]
+    literals = sum(1 + len(list(rows_in(one))) for one in facts)
+    events = 3 + len(guards.ways)
+    return 4 * events * CALL + literals * (60 + 3 * events + modes) * LITERAL
+
+
+def facts_in(watch: Watch) -> Iterator[Facts]:
+    """Those of a property, and of each event with what a link to a calm stage adds."""
+    yield watch.flowing
+    for event in (event for events in watch.events.values() for event in events):
+        yield all_of(event.facts, event.restless)
+
+
+def of_facts(facts: Facts) -> float:
+    rows = list(rows_in(facts))
+    return of_deduction(len(set(rows)), len(rows))
+
+
+def of_deduction(rows: int, literals: int) -> float:
+    return 3 * PASSES * rows * literals * LITERAL
+
+
+def of_resets(graph: Graph, chunk: list[Passage]) -> float:
+    """Each case of a reset has tapes of its own, which are expanded for the whole chunk. Only a few are kept."""
+    uses = []
+    for passage in chunk:
+        for (_, mode, event), exits in passage.exits.items():
+            for way_out in exits:
+                surfaces = [link.record.get("surface") for link in way_out.links]
+                if way_out.part.sides or "bounds" in way_out.record:
+                    surfaces.append(None)
+                uses += [(mode, event, way_out.part.sides, surface) for surface in surfaces]
+    distinct = set(uses)
+    segments = [passage.segment for passage in chunk]
+    compiling = {}
+    expanding = {}
+    for mode in {mode for mode, *_ in distinct}:
+        guards = graph.aim.automaton.guards(mode)
+        compiling[mode] = len(guards.stays) * (len(guards.resets.tape.nodes) + len(guards.tape.nodes)) * VALUE / 8
+        tapes = [guards.resets.tape, guards.resets.arguments, guards.smooth.tape]
+        expanding[mode] = sum(work.of_expansion(tape, segments) for tape in tapes)
+    are_kept = 2 * len(distinct) <= KEPT_EXPANSIONS
+    expanded = distinct if are_kept else uses
+    return sum(expanding[mode] for mode, *_ in expanded) + sum(compiling[mode] for mode, *_ in uses)
+
+
+def conditions_of(stage: Stage) -> int:
+    return len(stage.conditions["center"]) if stage.conditions else 0
+
+
+def of_passage(graph: Graph, passage: Passage, deductions: list[float]) -> float:
     """Each patch, and each proof on it."""
+    stage = passage.stage
     shape, _, orders, _ = passage.segment.form
+    claims = graph.aim.claims
+    exits = [way_out for own in passage.exits.values() for way_out in own]
+    sides = max((len(way_out.part.sides) for way_out in exits), default=0)
+    rows = CONDITIONS + conditions_of(stage) + sides
+    rows += max(len(graph.aim.automaton.guards(mode).nodes) for mode in stage.modes)
+    rows += max((len(claim.rough.outputs) for claim in claims), default=1)
+    deduction = max(deductions) + of_deduction(sides, sides + rows)
     terms = shape.size * (orders.center + 1)
-    top = max(shape.top, orders.center)
-    n = len(graph.dynamics(passage.stage).states)
-    guards = [graph.aim.automaton.guards(mode) for mode in passage.stage.modes]
-    rows = 4 + conditions_of(passage.stage.conditions) + max(len(one.nodes) for one in guards)
-    patch = PATCH_CALLS * CALL + 20 * (rows + n) * terms * ENTRY
-    events = sum(3 + len(one.ways) for one in guards)
-    total = (1 + len(graph.aim.claims)) * len(guards) * patch + events * rows * LITERAL * 10
-    proofs = [*passage.proofs.values(), *(proof for one in passage.meetings for proof in (one.proof, one.timely))]
-    cells = [one.part.cell for one in passage.meetings]
-    for way_out in (one for exits in passage.exits.values() for one in exits):
-        cells.append(way_out.part.cell)
-        proofs += proofs_in(way_out.record)
-        total += orders.center**2 * VALUE + (2 * n * 20 * CALL if "bounds" in way_out.record else 0)
-        for target, _ in way_out.links:
-            entries = (n + conditions_of(target.conditions)) * (terms + target.first.shape.size)
-            total += LINK_CALLS * CALL + entries * (20 + n) * ENTRY + work.of_tables(target.first.shape, 0) / 4
-    total += sum(patch * (1 + len(cell) * top / 10) for cell in cells) * len(guards)
-    objectives = max((len(claim.rough.outputs) for claim in graph.aim.claims), default=1)
-    return total + sum(of_proof(proof, terms, top, rows + objectives) for proof in proofs)
+    size = Size(len(graph.dynamics(stage).states), rows, terms, max(shape.top, orders.center), deduction)
+
+    moments = len(list(passage.moments))
+    total = sum(deductions) + len(stage.modes) * moments * (of_patch(size) + len(claims) * (of_patch(size) + deduction))
+    total += sum(of_proof(proof, size) for proof in passage.proofs.values())
+    for meeting in passage.meetings:
+        proofs = of_proof(meeting.proof, size) + of_proof(meeting.timely, size)
+        total += len(stage.modes) * (of_part(meeting.part, shape, size) + proofs)
+    return total + sum(of_part(way_out.part, shape, size) + of_outcome(way_out, size) for way_out in exits)
 
 
-def proofs_in(record: dict[str, Any]) -> list[Proof]:
-    links = record.get("links", [])
-    single = [table.get(key) for table in (record, *links) for key in ("proof", "calm", "on_surface")]
-    listed = [
-        one for table in (record, *links) for key in ("proofs", "inside", "conditions") for one in table.get(key, [])
-    ]
-    return [read_proof(one) for one in single + listed if one is not None]
+def of_patch(size: Size) -> float:
+    return PATCH_CALLS * CALL + 20 * (size.rows + size.states) * size.terms * ENTRY
 
 
-def of_proof(proof: Proof, terms: int, top: int, rows: int) -> float:
-    sums = len(proof.sums) if isinstance(proof.sums, list) else 0
-    deduction = len(proof.tree) * (3 * CALL + rows * (sums + 3 * rows) * LITERAL)
-    return work.of_tree(proof.tree, (2 * rows + sums) * terms, top) + (20 + 4 * sums) * CALL + deduction
+def of_part(part: Part, shape: Shape, size: Size) -> float:
+    """A cell that halves an axis of the ball has monomials of its own."""
+    tables = work.of_tables(shape, size.top) if any(axis in shape.ball for axis, _ in part.cell) else 0
+    return of_patch(size) + of_halvings(part, size) + of_binomials(part.taus, size.top) + tables + size.deduction
+
+
+def of_halvings(part: Part, size: Size) -> float:
+    return len(part.cell) * (20 * CALL + 2 * (size.rows + size.states) * size.terms * size.top * ENTRY)
+
+
+def of_binomials(numbers: Iterable[Fraction | float], top: int) -> float:
+    bits = top * max(Fraction(number).denominator.bit_length() for number in numbers)
+    return top**2 * VALUE * (1 + (bits / SHORT_BITS) ** 2)
+
+
+def of_outcome(way_out: Exit, size: Size) -> float:
+    record = way_out.record
+    total = sum(of_proof(read_proof(one), size) for one in [record.get("proof"), *record.get("proofs", [])])
+    if "bounds" in record:
+        total += of_patch(size) + 2 * size.states * BOUND_CALLS * CALL
+    return total + sum(of_link(link, size) + 2 * of_halvings(way_out.part, size) for link in way_out.links)
+
+
+def of_link(link: Link, size: Size) -> float:
+    target, record = link
+    shape = target.first.shape
+    bounds = 2 * len(record.get("fresh", [])) + conditions_of(target)
+    entries = (size.states + bounds) * (size.terms + shape.size)
+    total = (LINK_CALLS + bounds * BOUND_CALLS) * CALL + entries * (20 + size.states) * ENTRY + 3 * size.deduction
+    total += work.of_tables(shape, 0) / 4 + len(shape.grades) * shape.top * CALL
+    if "shrunk" in record:
+        _, offset, scale = read_shrunk(record)
+        total += of_binomials([offset, scale], 2 * shape.top)
+    proofs = [record[key] for key in ("calm", "on_surface") if key in record]
+    proofs += record.get("inside", []) + record.get("conditions", [])
+    return total + sum(of_proof(read_proof(one), size) for one in proofs)
+
+
+def of_proof(proof: Proof, size: Size) -> float:
+    sums = len(proof.sums)
+    leaves = (1 + len(proof.tree)) // 2
+    summing = sums * (4 * CALL + size.rows * size.terms * ENTRY)
+    deducing = leaves * (6 * CALL + size.deduction + (1 + sums) * size.rows * LITERAL)
+    return (
+        BOUND_CALLS * CALL
+        + summing
+        + deducing
+        + work.of_tree(proof.tree, (2 * size.rows + sums) * size.terms, size.top)
+    )

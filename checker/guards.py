@@ -15,6 +15,7 @@ from .facts import (
     TRUE,
     ZERO,
     Facts,
+    Junction,
     Sign,
     all_of,
     any_of,
@@ -30,6 +31,7 @@ from .smoothing import by_cases, copied, in_reading_order, smoothed
 from .tape import Tape
 
 MAX_ROWS = 2000
+MAX_LEVELS = 50  # of "and" within "or" within "and", and so on
 
 Reset = list[int]  # the node of each state, and of time, after a jump
 
@@ -65,6 +67,7 @@ class Guards:
         self.arrivals = [(jump, closure(self.condition(jump.when, self.stays))) for jump in switches_into(model, mode)]
 
         self.smooth = smoothed(self.with_outputs(self.nodes))
+        self.resets = smoothed(self.with_outputs([node for way in self.ways.values() for node in way.reset]))
         self.signs = np.array([self.exact_sign(node) for node in self.nodes], int)
 
     def with_outputs(self, nodes: list[int]) -> Tape:
@@ -102,7 +105,9 @@ class Guards:
         require(not has_inputs, "format", f"{text!r:.60} uses an input")
         differences = self.after(reset)
         each = [self.inequality(*pair) for pair in zip(differences, parser.strict, strict=True)]
-        return from_postfix(parser.formula, each)
+        facts = from_postfix(parser.formula, each)
+        require(levels(facts) <= MAX_LEVELS, "format", f"{text!r:.60} is nested too deeply")
+        return facts
 
     def after(self, reset: Reset) -> list[int]:
         """The tape's outputs, with the reset's nodes in place of the states."""
@@ -178,6 +183,14 @@ def from_postfix(formula: list[str], inequalities: list[Facts]) -> Facts:
         else:
             stack.append(next(remaining))
     return stack.pop()
+
+
+def levels(facts: Facts) -> int:
+    count = 0
+    layer = [facts]
+    while layer := [part for one in layer if isinstance(one, Junction) for part in one.parts]:
+        count += 1
+    return count
 
 
 def switches_into(model: Model, mode: str) -> list[Jump]:

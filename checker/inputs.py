@@ -108,7 +108,7 @@ def held_until(leg: Leg, signals: list[Signal], instant: Real) -> Leg:
     return replace(leg, segments=[replace(segment, held=tuple(values)) for segment in leg.segments])
 
 
-def read_signal(pairs: list[list[str]], bounds: Window, end: Fraction) -> Signal:
+def read_signal(pairs: list[list[str]], bounds: Window, end: Fraction | float) -> Signal:
     """It changes only before the trajectory's end, so it has its last value there too."""
     signal = [(decimal(time), decimal(value)) for time, value in pairs]
     times = [time for time, _ in signal] + [end]

@@ -2,17 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
+from itertools import product
 from typing import NamedTuple
 
 from .certificate import numbers
 from .errors import Rejected, require
 from .events import Aim, Event, Watch
-from .facts import AT_LEAST_0, ONE_LEAF, Rows, Sign, all_of, read_proof
+from .facts import AT_LEAST_0, Rows, Sign, all_of, read_proof, read_proofs
 from .interval import Array
 from .landing import check_landing, check_situation
 from .patches import Patch, Survey
 from .stages import MOMENTS, EventName, Exit, Part, Passage, Stage
+
+KEPT_PATCHES = 8
 
 
 class Ending(NamedTuple):
@@ -23,34 +26,32 @@ class Ending(NamedTuple):
     bounds: Array | None = None  # at the finish, [state, low or high]
 
 
-def moments_of(passage: Passage) -> Iterator[str]:
-    stage = passage.stage
-    if passage.segment.times.low == stage.times.low and not stage.is_calm:
-        yield "entry"
-    yield "during"
-    if passage.segment.times.high == stage.times.high:
-        yield "last"
+def require_exits_in_place(passage: Passage, watches: list[Watch]) -> None:
+    """No rule would read an exit for an event that is not watched there."""
+    unread = set(passage.exits)
+    for watch, moment in product(watches, passage.moments):
+        unread -= {(moment, watch.now.mode, event.name) for event in watch.events[moment]}
+    if unread:
+        raise passage.segment.rejection("format", f"no event has the exit {min(map(repr, unread)):.100}")
 
 
 def check_watch(survey: Survey, row: int, watch: Watch) -> Iterator[Ending]:
     passage = survey.passages[row]
     mode = watch.now.mode
-    horizon = survey.aim.automaton.model.horizon
-    for moment in moments_of(passage):
-        rows_by_part: dict[Part, Rows] = {}
+    rows_on = lru_cache(KEPT_PATCHES)(partial(survey.rows, row, mode, window=survey.aim.automaton.model.horizon))
+    for moment in passage.moments:
+        refuted_throughout = [Exit(Part(MOMENTS[moment]), [], {})]
         for event in watch.events[moment]:
-            for way_out in passage.exits.get((moment, mode, event.name), [Exit(Part(MOMENTS[moment]), [], {})]):
+            for way_out in passage.exits.get((moment, mode, event.name), refuted_throughout):
                 part = way_out.part
-                place = part._replace(sides=())
-                if place not in rows_by_part:
-                    rows_by_part[place] = survey.rows(row, mode, place, horizon)
-                rows, case = in_case(survey, row, mode, part, rows_by_part[place], event)
-                time = passage.stage.instant.time if event.is_timed else survey.time(row, part)
-                patch = Patch(rows, len(watch.guards.nodes), time, partial(survey.image, row, mode, part))
-                met = passage.stage.met_by(passage.time_at(part.taus.low))
                 try:
-                    yield from check_exit(survey.aim, passage.stage, mode, patch, case, way_out, met)
+                    rows, case = in_case(survey, row, mode, part, rows_on(part._replace(sides=())), event)
+                    time = passage.stage.instant.time if event.is_timed else survey.time(row, part)
+                    patch = Patch(rows, len(watch.guards.nodes), time, partial(survey.image, row, mode, part))
+                    yield from check_exit(survey.aim, passage.stage, mode, patch, case, way_out, passage.met_in(part))
                 except Rejected as error:
+                    if error.segment is not None:  # the stand-ins of all the survey's segments are checked at once
+                        raise
                     message = f"{described(event.name)} in mode {mode!r:.40}: {error.message}"
                     raise passage.segment.rejection(error.rule, message) from None
 
@@ -77,14 +78,21 @@ def check_exit(
         is_forward = all(link.target.index > stage.index for link in way_out.links)
         require(is_forward or isinstance(event.name, int), "watch", "only a jump may lead back to an earlier stage")
         check_links(aim, patch, event, way_out, met, inherited)
-    elif "bounds" in record or record.get("ends"):
+    elif "bounds" in record or "ends" in record:
         require(event.after is None, "watch", "its runs go on")
-        unmet = [claim.name for claim in aim.claims if claim.is_eventual and claim.name not in met]
-        require(not unmet, "eventually", f"a run may end before it meets {min(unmet, default='')!r:.40}")
+        require(("bounds" in record) == (event.name == "tick"), "format", "'bounds' go with the last instant")
+        require_met(aim, met)
         yield ending(patch, event, mode, way_out)
     else:
         is_refuted = patch.rows.refute(event.facts, read_proof(record.get("proof")))
         require(is_refuted, "watch", "it may happen, but has no exit")
+
+
+def require_met(aim: Aim, met: frozenset[str]) -> None:
+    """Where a run goes no further."""
+    for claim in aim.claims:
+        if claim.is_eventual:
+            require(claim.name in met, "eventually", f"a run may end before it meets {claim.name!r:.40}")
 
 
 def check_links(
@@ -110,12 +118,11 @@ def ending(patch: Patch, event: Event, mode: str, way_out: Exit) -> Ending:
     if event.name != "tick":
         return Ending("blocked" if event.name == "end" else "limit", mode)
     states = patch.image(event.reset, None).enclosure[:-1]
-    (bounds,) = numbers([way_out.record.get("bounds")], "bounds", states.shape[0], 2)
-    proofs = [*map(read_proof, way_out.record.get("proofs", [])), *[ONE_LEAF] * bounds.size]
+    (bounds,) = numbers([way_out.record["bounds"]], "bounds", states.shape[0], 2)
+    proofs = read_proofs(way_out.record.get("proofs", []), bounds.size)
     for state, (low, high) in enumerate(bounds.tolist()):
         least = patch.rows.least(states[[state]], event.facts, proofs[2 * state])
         greatest = -patch.rows.least(-states[[state]], event.facts, proofs[2 * state + 1])
-        require(
-            low <= least and greatest <= high, "bounds", f"state {state} may end from {least:.12g} to {greatest:.12g}"
-        )
+        require(low <= least, "bounds", f"state {state} may end at {least:.12g}, below {low:.12g}")
+        require(greatest <= high, "bounds", f"state {state} may end at {greatest:.12g}, above {high:.12g}")
     return Ending("finish", mode, bounds)

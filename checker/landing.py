@@ -10,7 +10,7 @@ from .basis import Basis, basis_of
 from .certificate import Record, numbers
 from .errors import require
 from .events import Event, Situation
-from .facts import AT_LEAST_0, NOT_0, ONE_LEAF, Proof, Rows, Sign, all_of, read_proof
+from .facts import AT_LEAST_0, NOT_0, Rows, Sign, all_of, read_proof, read_proofs
 from .interval import UNIT, Array, Interval, at_most, total, up
 from .linear import identity, sum_lemma
 from .monomials import Monomials, constant_polynomial
@@ -22,8 +22,9 @@ from .steps import read_terminal
 
 
 def check_situation(target: Stage, after: Situation, met: frozenset[str]) -> None:
-    is_same = after.mode in target.modes and (after.phase, after.pending) == (target.phase, target.pending)
-    require(is_same, "landing", "the stage is for another mode, instant or pending jumps")
+    require(after.mode in target.modes, "landing", "the stage is for another mode")
+    require(after.phase == target.phase, "landing", "the stage is for another instant")
+    require(after.pending == target.pending, "landing", "the stage has other jumps pending")
     require(target.jumps <= after.jumps, "landing", "the stage counts more jumps than its runs have made")
     require(target.met <= met, "eventually", "the stage takes a property for met that may not be")
 
@@ -31,6 +32,7 @@ def check_situation(target: Stage, after: Situation, met: frozenset[str]) -> Non
 def check_landing(patch: Patch, event: Event, link: Link) -> None:
     """The gap from the new centre to a run is in the ball, but for what the fresh axes take up."""
     target, record = link
+    require(target.is_calm or "calm" not in record, "format", "only a link to a calm stage has the proof 'calm'")
     if target.is_calm:
         is_calm = patch.rows.refute(all_of(event.facts, event.restless), read_proof(record.get("calm")))
         require(is_calm, "landing", "the stage is calm, but a run may land within an urgent guard")
@@ -78,7 +80,7 @@ def in_new_states(image: Image, target: Stage, time: Real | None) -> Image:
     """A stage without a pace begins at the runs' one time. One that is due gets them to its instant by its end."""
     rows, terms = image.polynomials.shape
     if not target.is_paced:
-        is_on_time = time is not None and time.low == target.times.low == time.high
+        is_on_time = time == Real(target.times.low, target.times.low)
         require(is_on_time, "landing", "the runs do not all enter at the time at which the stage begins")
         return replace(image, polynomials=image.polynomials[:-1], slopes=image.slopes[:-1])
     polynomials = Interval.join([image.polynomials, Interval.zeros(1, terms)], 0)
@@ -98,17 +100,18 @@ def require_axes(record: Record, new: Basis, old: Monomials) -> None:
     """Each new axis is an old one, perhaps shrunk, or is fresh, or is 0. So the new ξ is in its domain."""
     axes = record["axes"]
     taken = [axis for axis in axes if axis is not None]
-    fits = len(axes) == new.axes and len(set(taken)) == len(taken) and max(taken, default=-1) < old.axes
-    require(fits, "format", "'axes' must give each new axis a different old one, or none")
-    is_free = all(axis < new.axes and axes[axis] is None for axis in record.get("fresh", []))
-    require(
-        is_free and (new.linear_terms[record.get("fresh", [])] < new.size).all(), "format", "'fresh' is no such axis"
-    )
+    require(len(axes) == new.axes, "format", "'axes' needs an entry for each new axis")
+    require(len(set(taken)) == len(taken), "format", "'axes' takes an old axis twice")
+    require(all(axis < old.axes for axis in taken), "format", "'axes' names no old axis")
     require(all(axes[axis] in old.ball for axis in new.ball), "landing", "the new axes may leave the ball")
+    for axis in record.get("fresh", []):
+        require(axis < new.axes and axes[axis] is None, "format", "a fresh axis must be a new one with no old one")
+        require(new.linear_terms[axis] < new.size, "format", "a fresh axis has no term of its own")
     if "shrunk" in record:
         axis, offset, scale = read_shrunk(record)
-        stays_inside = abs(Fraction(offset)) + abs(Fraction(scale)) <= 1
-        require(axis < new.axes and axis not in new.ball and stays_inside, "landing", "an axis may leave its domain")
+        require(axis < new.axes and axes[axis] is not None, "landing", "only an old axis can be shrunk")
+        require(axis not in new.ball, "landing", "an axis of the ball cannot be shrunk")
+        require(abs(Fraction(offset)) + abs(Fraction(scale)) <= 1, "landing", "the shrunk axis may pass ±1")
 
 
 def read_shrunk(record: Record) -> tuple[int, float, float]:
@@ -148,9 +151,8 @@ def check_fresh(patch: Patch, event: Event, values: Interval, proofs: list[Recor
 
 
 def require_at_least_0(patch: Patch, event: Event, rows: Interval, records: list[Record], otherwise: str) -> None:
-    proofs: list[Proof] = [*map(read_proof, records), *[ONE_LEAF] * rows.shape[0]]
-    for row in range(rows.shape[0]):
-        require(patch.rows.least(rows[[row]], event.facts, proofs[row]) >= 0, "landing", otherwise)
+    for row, proof in enumerate(read_proofs(records, rows.shape[0])):
+        require(patch.rows.least(rows[[row]], event.facts, proof) >= 0, "landing", otherwise)
 
 
 def check_forward(stage: Stage, states: int) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,9 @@ from .starts import Region, enclosed
 from .steps import Sets, Steps, read_polynomials
 from .tape import Tape
 from .trees import HALVES
+
+KEPT_EXPANSIONS = 16  # of resets, in a survey
+MAX_HALVED = 60_000_000  # coefficients, times the powers of an axis
 
 
 class Error(NamedTuple):
@@ -81,7 +84,7 @@ class Resetting(NamedTuple):
     jacobian: Tape  # by the states and time
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=KEPT_EXPANSIONS)
 def resetting(guards: Guards, nodes: tuple[int, ...], sides: tuple[int, ...]) -> Resetting:
     """Those nodes on a tape of their own, with its first kinks replaced by those sides."""
     whole = guards.with_outputs(list(nodes))
@@ -117,6 +120,8 @@ def domain(shape: Shape, cell: Cell, order: int | None) -> Monomials:
 
 def on_cell(p: Interval, monomials: Monomials, cell: Cell) -> Interval:
     for axis, side in cell:
+        powers = 1 + monomials.exponents[:, axis].max()
+        require(p.mid.size * powers <= MAX_HALVED, "format", "a cell is too much work")
         p = monomials.substitute(p, axis, *HALVES[side])
     return p
 
@@ -127,6 +132,10 @@ def initial_patch(region: Region, start: Real, shape: Shape, cell: Cell) -> Patc
     polynomials = Interval.join([states, constant_polynomial(enclosed([start]), monomials.size)], 0)
     image = Image(polynomials, Interval.zeros(polynomials.shape[0], 0), None)
     return Patch(Rows(monomials, Interval.zeros(0, monomials.size), ()), 0, start, lambda *_: image)
+
+
+def expansion_in(basis: Basis, tape: Tape, path: Interval) -> Interval:
+    return expansion(tape, basis, path)
 
 
 class Survey:
@@ -141,7 +150,8 @@ class Survey:
         inputs = self.steps.basis.range(self.flow.inputs[:, : len(aim.automaton.model.inputs)])[..., None]
         self.path = with_constants(self.flow.path[:, : self.clock + 1], inputs)
         self.solutions = with_constants(self.flow.solutions[:, : self.clock + 1], inputs)
-        self.expanded: dict[object, Interval] = {}
+        self.expanded: dict[str, Interval] = {}  # the rows of each mode
+        self.along = lru_cache(KEPT_EXPANSIONS)(partial(expansion_in, self.steps.basis))
 
     def monomials(self, row: int, part: Part) -> Monomials:
         order = None if part.taus.low == part.taus.high else self.steps.orders.center
@@ -166,11 +176,6 @@ class Survey:
         witnesses = [passage.property_kinks.get(claim.name) for passage in self.passages]
         return with_stand_ins(claim.smooth, witnesses, self.steps, self.solutions, needed)
 
-    def along(self, tape: Tape, path: Interval) -> Interval:
-        if (tape, path) not in self.expanded:
-            self.expanded[tape, path] = expansion(tape, self.steps.basis, path)
-        return self.expanded[tape, path]
-
     def rows(self, row: int, mode: str, part: Part, window: Window) -> Rows:
         """Those of the guards, the clock and the conditions."""
         stage = self.passages[row].stage
@@ -188,7 +193,8 @@ class Survey:
         """In a case of a reset, the operand that is named for each kink is at least the other one."""
         arguments = resetting(self.aim.automaton.guards(mode), tuple(reset), part.sides).smooth.arguments
         differences = self.on(self.along(arguments, self.solutions)[row, : len(part.sides)], row, part)
-        return rows.extended(differences * Interval(1.0 - 2 * np.array(part.sides)[:, None]))
+        towards_side = np.where(np.array(part.sides) == 0, 1.0, -1.0)
+        return rows.extended(differences * Interval(towards_side[:, None]))
 
     def time(self, row: int, part: Part) -> Real | None:
         passage = self.passages[row]

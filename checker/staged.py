@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from .graph import Graph
+from .interval import Interval
 from .jumps import Ending
+from .stages import followed
 from .theorem import Theorem, finite_or_none
 
 MODULES = ["facts", "guards", "automaton", "stages", "events", "patches", "landing", "jumps", "claims", "graph"]
@@ -50,7 +52,8 @@ class StagedTheorem(Theorem):
             "recast": len(self.legs) > len(self.graph.stages),
         }
         older = [module for module, is_needed in needed.items() if is_needed]
-        return older + MODULES + (["violations"] if self.runs else [])
+        counting = [] if self.model.max_jumps is None else ["counting"]
+        return older + MODULES + counting + (["violations"] if self.runs else [])
 
     @property
     def lyapunov_bound(self) -> None:
@@ -63,9 +66,14 @@ class StagedTheorem(Theorem):
     def segments_at(self, time: Fraction) -> list[int]:
         """The numbers of those in which a run may be at that time."""
         low, high = self.findings.bounds[:, -1].T
-        return np.flatnonzero(
-            (low <= np.nextafter(float(time), np.inf)) & (np.nextafter(float(time), -np.inf) <= high)
-        ).tolist()
+        around = Interval.of(time)
+        return np.flatnonzero(~((low > around.high) | (high < around.low))).tolist()
+
+    @property
+    def ends_with_jumps(self) -> bool:
+        """Whether timed jumps are due at the horizon. The final bounds are of the states after them."""
+        *earlier, last = self.graph.aim.instants
+        return self.complete and bool(earlier) and earlier[-1].time == last.time
 
     @property
     def final_modes(self) -> list[str]:
@@ -108,10 +116,10 @@ class StagedTheorem(Theorem):
 def jumps_of(run: Graph) -> list[dict[str, Any]]:
     """Those that a counterexample's run may take, each with about its time."""
     found = {}
-    for passage in run.passages:
-        for (_, mode, name), exits in passage.exits.items():
-            for link in (link for way_out in exits for link in way_out.links if isinstance(name, int)):
-                target = link.target
-                time = target.first.record["center"][-2] if target.is_paced else float(target.times.low)
-                found[target.index] = {"jump": int(name) + 1, "from": mode, "to": target.modes[0], "time": time}
+    for _, mode, event, way_out in followed(run.passages):
+        if isinstance(event, int):
+            ((target, _),) = way_out.links
+            clock = len(run.aim.automaton.model.states)
+            time = target.first.record["center"][clock] if target.is_paced else float(target.times.low)
+            found[target.index] = {"jump": event + 1, "from": mode, "to": target.modes[0], "time": time}
     return sorted(found.values(), key=lambda jump: jump["time"])

@@ -4,6 +4,7 @@ A *stage* follows runs from where they enter it to their next event. Its segment
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import pairwise
@@ -22,6 +23,7 @@ MOMENTS = {
     "during": Span(Fraction(0), Fraction(1)),
     "last": Span(Fraction(1), Fraction(1)),
 }
+OUTCOMES = ("proof", "links", "ends", "bounds")  # of an exit
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +106,25 @@ class Passage:
     def time_at(self, tau: Fraction) -> Fraction:
         return self.segment.times.low + tau * (self.segment.times.high - self.segment.times.low)
 
+    def met_in(self, part: Part) -> frozenset[str]:
+        """The properties that each run in that part has met."""
+        return self.stage.met_by(self.time_at(part.taus.low))
+
+    @property
+    def moments(self) -> Iterator[str]:
+        if self.segment.times.low == self.stage.times.low and not self.stage.is_calm:
+            yield "entry"
+        yield "during"
+        if self.segment.times.high == self.stage.times.high:
+            yield "last"
+
+
+def followed(passages: list[Passage]) -> Iterator[tuple[Passage, str, EventName, Exit]]:
+    """Each exit that has links, with its passage, mode and event."""
+    for passage in passages:
+        for (_, mode, event), exits in passage.exits.items():
+            yield from ((passage, mode, event, way_out) for way_out in exits if way_out.links)
+
 
 def read_stage(data: Record, index: int, instants: list[Instant], first_number: int) -> tuple[Stage, list[Leg]]:
     first = data["legs"][0]
@@ -135,9 +156,21 @@ def read_stage(data: Record, index: int, instants: list[Instant], first_number: 
         first=legs[0].first,
         times=Span(legs[0].first.time, legs[-1].last.time),
     )
-    is_plain = len(stage.modes) == 1 or not (stage.pending or stage.is_calm)
-    require(is_plain, "format", "a stage in several modes is not calm, and has no pending jumps")
+    if len(stage.modes) > 1:
+        require(not stage.pending, "format", "a stage in several modes has no pending jumps")
+        require(not stage.is_calm, "format", "a stage in several modes is not calm")
+        require(not stage.ignores, "watch", "a stage in several modes ignores no event")
+    require("forward" not in data or stage.pace == "given", "format", "only a given pace has the proof 'forward'")
+    check_chain(stage, legs)
     return stage, legs
+
+
+def check_chain(stage: Stage, legs: list[Leg]) -> None:
+    reached = stage.times.low
+    for segment in (segment for leg in legs for segment in leg.segments):
+        if not reached == segment.times.low < segment.times.high:
+            raise segment.rejection("chain", "its times do not follow on and forward")
+        reached = segment.times.high
 
 
 def read_passages(data: Record, stage: Stage, segments: list[Segment], stages: list[Stage]) -> list[Passage]:
@@ -148,12 +181,15 @@ def read_passages(data: Record, stage: Stage, segments: list[Segment], stages: l
         way_out = read_exit(entry, entry["moment"], stages)
         passages[entry["segment"]].exits[entry["moment"], entry["mode"], entry["event"]].append(way_out)
     for entry in data.get("proofs", []):
-        passages[entry["segment"]].proofs[entry["moment"], entry["mode"], entry["property"]] = read_proof(
-            entry["proof"]
-        )
+        proofs = passages[entry["segment"]].proofs
+        subject = entry["moment"], entry["mode"], entry["property"]
+        require(subject not in proofs, "format", "a proof is given twice")
+        proofs[subject] = read_proof(entry["proof"])
     for entry in data.get("kinks", []):
-        passages[entry["segment"]].guard_kinks.update(entry.get("modes", {}))
-        passages[entry["segment"]].property_kinks.update(entry.get("properties", {}))
+        passage = passages[entry["segment"]]
+        require(not passage.guard_kinks | passage.property_kinks, "format", "a segment's 'kinks' are given twice")
+        passage.guard_kinks.update(entry.get("modes", {}))
+        passage.property_kinks.update(entry.get("properties", {}))
     read_meetings(data.get("meetings", []), passages)
     for passage in passages:
         for (moment, _, event), exits in passage.exits.items():
@@ -163,6 +199,7 @@ def read_passages(data: Record, stage: Stage, segments: list[Segment], stages: l
 
 
 def read_exit(data: Record, moment: str, stages: list[Stage]) -> Exit:
+    require(sum(key in data for key in OUTCOMES) <= 1, "format", f"an exit has at most one of {', '.join(OUTCOMES)}")
     taus = read_taus(data["during"]) if "during" in data else MOMENTS[moment]
     require(all(link["to"] < len(stages) for link in data.get("links", [])), "format", "a link names no stage")
     links = [Link(stages[link["to"]], link) for link in data.get("links", [])]

@@ -59,11 +59,8 @@ def verify(
         region = starts.initial_region(model, initial.check_frame(model.ball, data))
         require(model.is_staged == ("stages" in data), "format", "modes, jumps and 'eventually' go with 'stages'")
         evidence = "run" if model.is_staged else "trajectory"
-        require(
-            all(evidence in verdicts[c.name] for c in claims_with(model, data, "violated")),
-            "format",
-            f"a counterexample needs a {evidence!r}",
-        )
+        for claim in claims_with(model, data, "violated"):
+            require(evidence in verdicts[claim.name], "format", f"a counterexample needs a {evidence!r}")
         return (verify_stages if model.is_staged else verify_routes)(model, region, data, meter, run, watch)
 
 

@@ -4,6 +4,7 @@ The graph holds every run that its choices leave. None of those ends early or ju
 """
 
 from dataclasses import replace
+from math import inf
 
 from .automaton import Automaton, instants_of
 from .certificate import Record
@@ -11,7 +12,7 @@ from .errors import require
 from .events import Aim
 from .expression import decimal, parse_condition
 from .graph import Checked, Graph, read_graph
-from .inputs import read_signal
+from .inputs import Signal, read_signal
 from .interval import Interval
 from .model import Model, Property, Window
 from .properties import margin
@@ -33,22 +34,24 @@ def read_violation(automaton: Automaton, claim: Property, verdict: Record) -> Gr
         inside = claim.window.first.high <= time <= claim.window.last.low
         require(inside, "counterexample", "the time is outside the window")
         opposite = replace(claim.negated(), is_eventual=True, window=Window(end, end))
-    given = verdict.get("signal", {})
-    require(sorted(given) == sorted(model.inputs), "counterexample", "the signal must give each input, and no more")
-    signals = [
-        read_signal(given[name], bounds, end.low + (end == model.horizon.first))
-        for name, bounds in model.inputs.items()
-    ]
-    start = model.horizon.first
-    changes = {when for signal in signals for when, _ in signal[1:]}
-    is_timely = all(signal[0][0] <= start.low for signal in signals) and all(
-        start.high < when < end.low for when in changes
-    )
-    require(is_timely, "counterexample", "the signal must begin by the start time, and change only after it")
-    instants = instants_of(model, end, [Real(when, when) for when in changes])
+    signals = read_signals(model, verdict.get("signal", {}), end)
+    instants = instants_of(model, end, [Real(time, time) for signal in signals for time, _ in signal[1:]])
     region = check_start(model, verdict["start"])
     require_invariant(model, verdict["start"], region.origin)
     return read_graph(Aim(automaton, instants, None, [opposite], signals), region, verdict["run"])
+
+
+def read_signals(model: Model, given: Record, end: Real) -> list[Signal]:
+    """Each has a value from the start time on, and changes only strictly between that and the end."""
+    require(sorted(given) == sorted(model.inputs), "counterexample", "the signal must give each input, and no more")
+    start = model.horizon.first
+    signals = [read_signal(given[name], bounds, inf) for name, bounds in model.inputs.items()]
+    for signal in signals:
+        first, *changes = (time for time, _ in signal)
+        require(first <= start.low, "counterexample", "the signal must begin by the start time")
+        are_inside = all(start.high < time < end.low for time in changes)
+        require(are_inside, "counterexample", "the signal must change only after the start and before the end")
+    return signals
 
 
 def require_invariant(model: Model, start: dict[str, str], states: Interval) -> None:
@@ -73,14 +76,7 @@ def check_violation(graph: Graph, checked: Checked) -> None:
     """Without optional jumps, a run that ends has no other way to go. It breaks `eventually` if it has not met it."""
     require(not graph.leads_back, "counterexample", "a link leads back to an earlier stage")
     model = graph.aim.automaton.model
-    for stage in graph.stages:
-        (mode,) = stage.modes
-        loops = {
-            i
-            for i, jump in enumerate(model.jumps)
-            if jump.only_switches and jump.leaves(mode) and jump.target in (None, mode)
-        }
-        require(loops <= stage.ignores, "counterexample", "a run may jump for ever")
+    require(not any(map(graph.aim.internal_jumps, graph.stages)), "counterexample", "a run may jump for ever")
     is_deterministic = not any(jump.is_optional for jump in model.jumps)
     allowed = {"finish", "blocked"} if is_deterministic and not graph.aim.claims[0].is_eventual else {"finish"}
     require({found.cause for found in checked.endings} <= allowed, "counterexample", "the run may end too early")

@@ -35,7 +35,8 @@ def sentences(theorem: Theorem) -> Iterator[str]:
         if model.is_hybrid
         else f"exists up to t = {end} and {tube}"
     )
-    yield f"{claim}. At t = {end},"
+    is_after_jumps = isinstance(theorem, StagedTheorem) and theorem.ends_with_jumps
+    yield f"{claim}. At t = {end}," + (" after the jumps that are due then," if is_after_jumps else "")
     yield from final_bounds(theorem)
     yield from endings(theorem)
     if theorem.lyapunov_bound is not None:
