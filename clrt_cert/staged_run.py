@@ -89,7 +89,7 @@ def _why_it_stopped(found: Exploration) -> str:
     match stop.cause:
         case Cause.ZENO:
             mends = "add a mode in which the runs rest or slide, or make a guard false after its own jump"
-            return f"the jumps pile up (Zeno){where}, {halt.jumps} so far. Shorten the horizon, {mends}."
+            return f"jumps may pile up (Zeno){where}, after {halt.jumps} of them. Shorten the horizon, {mends}."
         case Cause.RESET:
             return f"the reset of a jump{where} may be undefined. Try one that is defined wherever the guard holds."
         case Cause.TIMEOUT:

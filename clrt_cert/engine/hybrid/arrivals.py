@@ -17,6 +17,7 @@ from .patches import Image, Patch
 from .proofs import probes
 from .records import Exit, Surface
 
+MOST_IDLE = 12  # halvings that only cut off what holds no run
 STEEP = 0.2  # the least slope of a surface's row in time, relative to its greatest, for runs to slide onto it
 
 
@@ -30,7 +31,6 @@ class Lineage:
     history: tuple[tuple[float, str], ...] = ()  # about when each of the last jumps was, and where it led
     step: float | None = None
     is_coarse: bool = False  # whether a box has been put around them
-    approaches: int = 0  # stages in a row that have only brought them nearer to a guard
     blends: int = 0  # stages in a row that were in several modes
     choices: int = 0  # in a counterexample, the optional jumps that are behind it
 
@@ -88,7 +88,7 @@ class Arrival:
     def idle_axis(self) -> int | None:
         """One of ξ along which a half holds no run."""
         first = self.exits[0].patch
-        if self.is_boxed or not isinstance(first, Patch) or len(self.exits) > 2 or len(first.cell) > 40:
+        if self.is_boxed or not isinstance(first, Patch) or len(self.exits) > 2 or len(first.cell) > MOST_IDLE:
             return None
         points = np.vstack([feasible_points(one)[:, : first.start.axes] for one in self.exits])
         for axis in range(first.start.axes):

@@ -21,6 +21,7 @@ from .records import Exit, Link
 
 NODES = 12  # in time, at which a window is sampled; one of many steps gets fewer in each
 IDLE = 0.03  # the part of the allowed error up to which an axis is dropped
+OF_INPUTS = 0.25  # the part of the inputs' effect up to which a window is taken for an error
 CUTTING = 0.01  # the least part of its range that a condition must cut off
 MOST_CONDITIONS, SAMPLES = 8, 600
 NARROWEST = 1e-5  # relative to a state's size, the least width beside which an error is judged
@@ -122,8 +123,9 @@ class Fit:
         self.mean = (values.max(0) + values.min(0)) / 2
         self.scale = scale_of(self.mean[:, 0], abs(self.mean[:, 1:]).sum(1), arrival)
         swept = abs(values - self.mean).sum(2).max(0)
-        inherited = np.max([arrival.image(one)[0].reach for one in self.exits], 0)
-        is_wide = (swept > np.maximum(allowed * self.scale, 2 * inherited)).any()
+        of_inputs = abs(self.mean) @ self.old.exponents[:, self.start.axes : self.start.kept_axes].any(1)
+        self.unavoidable = 2 * np.max([arrival.image(one)[0].reach for one in self.exits], 0) + OF_INPUTS * of_inputs
+        is_wide = (swept > np.maximum(allowed * self.scale, self.unavoidable)).any()
         self.has_window = bool(is_wide) and not any(one.patch.is_instant for one in self.exits)
         if self.has_window:
             self.scale = scale_of(self.mean[:, 0], abs(self.mean[:, 1:]).sum(1) + swept, arrival)
@@ -175,7 +177,7 @@ class Fit:
             reach = np.add(*np.abs(one.patch.terms.range(missed))) * 1.001 + 8 * PAD * abs(fitted).sum((1, 2)) + FLOOR
             shrunk = None if window is None else (window, float(self.offsets[index]), float(self.scales[index]))
             gaps.append(Gap(one, Link(axes, shrunk, conditions=proofs[index], surface=surface), ball_part, box + reach))
-            loss = max(loss, float((self._in_xi(missed) / self.scale).max()))
+            loss = max(loss, float(((self._in_xi(missed) - self.unavoidable) / self.scale).max()))
         origins = (*self.kept, *([of_xi[-1] if len(self.exits) == 1 else None] if self.has_window else []))
         in_xi = ~basis.exponents[:, len(of_xi) :].any(1)
         return Chart(basis, centre, conditions[:, in_xi], gaps, self.scale, origins, loss)

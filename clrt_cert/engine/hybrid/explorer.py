@@ -22,7 +22,7 @@ from .records import Exit, Graph, Stage
 from .runs import Simulator
 from .stages import Builder, Family, Flown, Policy, first_degree
 
-REMEMBERED, ROUND = 64, 8  # jumps; and those whose spans are compared to see if they pile up
+REMEMBERED, ROUND = 64, 4  # jumps; and those whose spans are compared to see if they pile up
 PILING, STANDING = 3e-3, 1e-6  # spans of time, relative to the horizon
 MOST_VISITS, FEW_JUMPS_LEFT = 8, 60
 LONG_BLEND, MOST_BLENDS = 1e-4, 12
@@ -139,7 +139,6 @@ class Explorer:
             if len(passages) > 3
             else None,
             is_coarse=old.is_coarse or family.box is not None,
-            approaches=old.approaches + 1 if member.pace.stops_short and not is_jump else 0,
             blends=old.blends + 1 if len(member.stage.duty.modes) > 1 and not is_jump else 0,
             choices=old.choices + (isinstance(name, int) and self.automaton.model.jumps[name].optional),
         )
@@ -153,12 +152,16 @@ class Explorer:
         limit, times = self.automaton.model.max_jumps, [time for time, _ in arrival.lineage.history]
         if limit is not None and limit - arrival.situation.jumps <= FEW_JUMPS_LEFT:
             return False
-        if self._visits(arrival) > MOST_VISITS or arrival.lineage.blends > MOST_BLENDS:
+        is_receding = len(times) > 2 and times[-1] < times[-2] < times[-3]
+        if self._visits(arrival) > (MOST_VISITS // 2 if is_receding else MOST_VISITS):
+            return True
+        if arrival.lineage.blends > MOST_BLENDS:
             return True
         if len(times) <= 2 * ROUND:
             return False
         before, last = times[-1 - ROUND] - times[-1 - 2 * ROUND], times[-1] - times[-1 - ROUND]
-        return last < min(0.7 * before, PILING * self.automaton.duration) and self._zeno_time < np.inf
+        is_spent = last < PILING * self.automaton.duration or times[-1] <= times[-2]
+        return last < 0.9 * before and is_spent and self._zeno_time < times[-1] + 20 * before
 
     def _is_chattering(self, family: Family, arrival: Arrival) -> bool:
         """Whether a stage in several modes lasts until real runs are seen to switch without end."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -32,9 +33,14 @@ from .patches import Passage, Patch
 from .proofs import probes
 
 FOR_TIME = 0.02  # the part of the allowed error for the remainders in time and for rounding
+BESIDE_INPUTS = 0.03  # the part of their effect that may be lost without counting
 REMEMBERED = 0.1  # the part of a state's greatest width that counts on
 TINY, GROWTH = 2e-9, 6  # a first step relative to the horizon, and by what factor those in several modes grow
-EXTENSIONS, MOST_STEPS = 4, 100_000
+RAMP, RAMP_END = 30, 2e-3  # the same factor after those, and the length at which steps are free again
+CLEAR = 20  # times its error, by which a row is away from 0 when runs are clear of a guard
+EXTENSIONS, SURELY, FURTHER = 14, 3, 4  # steps past the end; those that need no guard nearby; and their growth
+LOOK_AT, WINDOW_ROOM = Fraction(4, 5), 2.0  # where a window that inputs widen is estimated, and the room for its growth
+MOST_STEPS = 100_000
 REVIVED = 0.1  # the part of the probes that may have left and come back
 MANY_STEPS, STRIDE, STRIDING = 20, 2.5, Orders(12, 4, 12)
 ABSORB_AT, AGAIN_AT, MOST_TERMS = 2.0, 0.7, 700  # logarithms of the ball's inflation
@@ -47,9 +53,11 @@ class Brief:
     settings: Settings
     allowed: float  # the error that it may add, relative to the scale
     give_up: float  # the error at which a better try is due
+    fewest: int  # steps in the horizon
     boost: float  # how much wider the whole set is than this part
     step: float | None
     starts_gently: bool  # whether the first step must be tiny, for the sake of what happens at the entry
+    blends: int  # the stages in several modes that came just before, and left the runs barely clear of a guard
     until_clear: bool  # whether it ends as soon as no run can switch between its modes
     signal: Signal | None = None
 
@@ -105,6 +113,7 @@ class Flight:
         self.automaton, settings = watches[0].automaton, brief.settings
         orders = WITH_INPUTS if first.shape.generators and not settings.order else orders_for(settings)
         plan = Plan(first.shape, orders, brief.allowed, first=brief.step, generators=first.shape.generators)
+        plan = replace(plan, fewest=brief.fewest)
         course = Course(first, field, (pace.begin, pace.end), self.automaton.duration, brief.signal)
         self.stepper = stepper_for(course, plan, settings, budget.care)
         self.stepper.guide = self.scales = Scales(chart, pace, brief, self.automaton.duration)
@@ -118,25 +127,52 @@ class Flight:
 
     def fly(self) -> None:
         pace, duration = self.pace, self.automaton.duration
-        if self.brief.starts_gently or self.brief.until_clear:
-            length = TINY * duration
-            while self.stepper.time < pace.end and (not self.passages or self.brief.until_clear):
-                if not self._fly_to(min(pace.end, self.stepper.time + shortened(length, 1)), length):
-                    return
-                length *= GROWTH
-            if self.stepper.time < pace.end and not self._fly_to(pace.end, self.brief.step or duration / 60):
+        is_gentle = self.brief.starts_gently or self.brief.until_clear or self.brief.blends > 0
+        for length in self._first_lengths() if is_gentle else []:
+            if self.stepper.time >= pace.end:
+                break
+            if not self._fly_to(min(pace.end, self.stepper.time + shortened(length, 1)), length):
                 return
-        elif not self._fly_to(pace.end, None):
+        first = ((self.brief.step if not self.brief.blends else None) or duration / 60) if is_gentle else None
+        overshoot = pace.overshoot
+        if pace.surface is not None and self.chart.basis.shape.generators:
+            if not self._fly_to(pace.end * LOOK_AT, first):
+                return
+            half = shortened(self._window(pace.surface) + pace.overshoot, 2)
+            if not (self._fly_to(pace.end - half, None) and self._fly_to(pace.end + half, 2 * float(half))):
+                return
+            overshoot = float(half)
+        elif not self._fly_to(pace.end, first):
             return
-        for count in range(EXTENSIONS if pace.overshoot else 0):
-            length = pace.overshoot * 3**count
-            if not self._fly_to(self.stepper.time + shortened(length, 2), length):
+        for count in range(EXTENSIONS if overshoot else 0):
+            length = overshoot * FURTHER**count
+            if length > duration or not self._fly_to(self.stepper.time + shortened(length, 2), length):
                 return
+            if count >= SURELY and not self._is_in_doubt(self.passages[-1]):
+                return
+
+    def _window(self, row: int) -> float:
+        """Half the time in which inputs will spread the runs' crossings. One step should hold them all."""
+        passage, watch = self.passages[-1], self.watches[0]
+        rows, series = Patch(passage, watch, TAUS["last"]).rows, Patch(passage, watch).series.coefficients[row, :, 0]
+        spread = abs(rows.polynomials[row]) @ passage.basis.exponents[:, self.chart.axes :].any(1) + rows.errors[row]
+        rate = abs(series @ np.arange(len(series))) / float(passage.step.t1 - passage.step.t0)
+        return float(np.nan_to_num(min(WINDOW_ROOM * spread / (rate + 1e-300), float(self.pace.end) / 2)))
+
+    def _first_lengths(self) -> Iterator[float]:
+        brief, duration = self.brief, self.automaton.duration
+        length = TINY * duration * GROWTH**brief.blends
+        yield length
+        while brief.until_clear or (brief.blends and length * RAMP < RAMP_END * duration):
+            length *= GROWTH if brief.until_clear else RAMP
+            yield length
 
     def _fly_to(self, end: Fraction, first: float | None) -> bool:
         """Whether it is to go on from there."""
-        if first:
-            self.stepper.head_for(end, 2 * first)
+        if end <= self.stepper.time:
+            return True
+        if first or end != self.stepper.span[1]:
+            self.stepper.head_for(end, 2 * (first or self._last_length))
         while self.stepper.time < end:
             step = self.budget.spent() or (
                 Stop(Cause.SEGMENTS) if len(self.passages) > MOST_STEPS else self.stepper.advance()
@@ -152,6 +188,11 @@ class Flight:
                 self._stride(step)
         return True
 
+    @property
+    def _last_length(self) -> float:
+        step = self.passages[-1].step if self.passages else None
+        return float(step.t1 - step.t0) if step else self.brief.step or self.automaton.duration / 60
+
     def _passage(self, step: Step) -> Passage:
         basis, ranges = step.start.basis, self._ranges
         inputs = np.zeros((len(ranges), basis.size + 1))
@@ -166,7 +207,9 @@ class Flight:
         hull, error = step.start.error.hull, float((self.stepper.error() / scale).max())
         self._inflation += min(1.0, float((step.flow.gradient.rad @ hull) @ (1 / scale) / (hull @ (1 / scale))))
         is_inflated = self._inflation > 1 and not step.start.shape.generators
-        self.loss = max(self._truncated, error / 10 - self._inherited if is_inflated else 0)
+        of_inputs = abs(step.end.centre) @ step.end.basis.exponents[:, step.end.axes : step.end.kept_axes].any(1)
+        truncated = self._truncated - BESIDE_INPUTS * float((of_inputs / scale).max())
+        self.loss = max(truncated, error / 10 - self._inherited if is_inflated else 0)
         if self.budget.progress or self.budget.watcher:
             self._report(step)
 
@@ -214,7 +257,7 @@ class Flight:
         if plan.pace > 1 or step.flow.forcing or settings.order or settings.step or len(self.passages) % 4:
             return
         if self.stepper.span[1] - step.t1 > MANY_STEPS * h and spectral_radius(step.flow.gradient.speed) > 0.85:
-            self._restart(self.stepper.current, replace(plan, orders=STRIDING, pace=STRIDE, first=h, fewest=50))
+            self._restart(self.stepper.current, replace(plan, orders=STRIDING, pace=STRIDE, first=h, fewest=max(50, plan.fewest)))
 
     def _restart(self, states: StateSet, plan: Plan) -> None:
         old = self.stepper
@@ -224,19 +267,17 @@ class Flight:
 
     def _keeps(self, passage: Passage) -> bool:
         """Adds that passage, unless the stage should end before it. Tells whether to go on."""
-        wholes = [Patch(passage, watch) for watch in self.watches]
-        is_in_doubt = any(is_possible(denied(patch.watch.flowing), patch.rows.masks) for patch in wholes)
-        is_free = self.pace.kind != "due" and self.pace.takes is None
-        if is_in_doubt and is_free and self.passages and (self._revives(passage) or self._meets_guard(wholes)):
+        is_in_doubt, is_free = self._is_in_doubt(passage), self.pace.kind != "due" and self.pace.takes is None
+        if is_in_doubt and is_free and self.passages and self._revives(passage):
             return False
         self.passages.append(passage)
         if self.brief.until_clear and is_free and self._is_clear(passage):
             return False
         return not (is_in_doubt and is_free and is_deserted(passage, self.watches))
 
-    def _meets_guard(self, wholes: list[Patch]) -> bool:
-        stays = both(self.watches[0].guards.invariant, self.watches[0].guards.living)
-        return self.pace.stops_short and bool(wholes[0].rows.may_hold(denied(stays), probes(wholes[0].terms)[1]).any())
+    def _is_in_doubt(self, passage: Passage) -> bool:
+        """Whether some run may leave in that step."""
+        return any(is_possible(denied(watch.flowing), Patch(passage, watch).rows.masks) for watch in self.watches)
 
     def _revives(self, passage: Passage) -> bool:
         """Whether states that have passed through a guard come out again. A new stage can leave those out."""
@@ -249,6 +290,7 @@ class Flight:
     def _is_clear(self, passage: Passage) -> bool:
         for watch in self.watches:
             rows = Patch(passage, watch, TAUS["last"]).rows
+            rows = replace(rows, errors=CLEAR * rows.errors)
             inner = [fact for index, fact in watch.switches.items() if watch.ways[index].target in watch.duty.modes]
             if not all(rows.refutation(both(watch.flowing, fact), nodes=6) for fact in inner):
                 return False

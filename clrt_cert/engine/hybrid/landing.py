@@ -32,7 +32,7 @@ class Pace:
     overshoot: float = 0.0  # a guess at how much longer it must go on for every run to leave
     ignores: frozenset[Name] = frozenset()
     takes: int | None = None
-    stops_short: bool = False  # whether it only brings the runs near their guard
+    surface: int | None = None  # the row that it brings them to
 
 
 def _in_new_states(gap: Gap, pace: Pace, rounding: float) -> tuple[Array, Array]:

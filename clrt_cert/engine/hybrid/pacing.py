@@ -23,6 +23,8 @@ FEWEST_SAMPLES, MOST_SAMPLES = 40, 1000
 MOST_SURFACES = 3
 SLOWEST, WILDEST = 0.02, 3.0  # the least pace of a run and the most that its polynomial may reach, over the greatest
 NO_TIME = 1e-8  # relative to the horizon
+BRIEF = 0.01  # and the stay up to which runs are not worth parting
+BLURRED = 0.1  # the part of the time left by which inputs may spread the runs, if a pace is to make up for that
 VIRTUAL = 0.02  # the weight in the fit of a sample that is no run
 RIDGES = (1e-11, 1e-7, 1e-4)
 LEAST_OVERSHOOT = 1e-3
@@ -47,6 +49,9 @@ class Pacer:
         if self.time and self.instant.low == self.instant.high > self.time.low and is_decimal(self.instant.low):
             return Pace("none", self.time.low, self.instant.low, is_punctual=True)
         left = self.instant.middle - self.chart.centre[-1, 0] + abs(self.chart.centre[-1, 1:]).sum()
+        of_inputs = abs(self.chart.centre[-1]).sum() - abs(self.chart.centre[-1, self.chart.plain_terms]).sum()
+        if self.instant is self.watch.automaton.instants[-1] and of_inputs > BLURRED * left:
+            return self.steady(left)
         return Pace("due", Fraction(0), shortened(max(left, NO_TIME * self.duration), 3), is_punctual=True)
 
     def steady(self, length: float, digits: int = 3) -> Pace:
@@ -59,7 +64,7 @@ class Pacer:
     def _constant(self) -> Array:
         return (np.arange(self.chart.basis.size) == 0).astype(float)
 
-    def forecast(self, limit: float = np.inf, follows_generators: bool = False) -> Forecast | None:
+    def forecast(self, limit: float = np.inf) -> Forecast | None:
         """None if nothing happens before that limit, which is before the instant."""
         if self.mode.stays == ALWAYS:
             return None if limit < np.inf else Forecast([self.to_instant()])
@@ -81,7 +86,7 @@ class Pacer:
         if lengths.max() > NO_TIME * self.duration and len(surfaces) <= MOST_SURFACES and surfaces[0][0] >= 0:
             is_done = found.has_stopped.all() and len(set(rows.tolist())) == 1
             crossings = [found if is_done else self._to_surface(*surface, lengths.max()) for surface in surfaces]
-            paces = [self._aligned(crossing, follows_generators) for crossing in crossings]
+            paces = [self._aligned(crossing, row) for crossing, (row, _) in zip(crossings, surfaces, strict=True)]
             if all(paces) and (shared := self._shared([pace for pace in paces if pace], surfaces, crossings, is_cut)):
                 return Forecast(shared)
         fates = np.where(stopped, rows + 2, 0)[self.is_real] * (lengths > NO_TIME * self.duration)
@@ -95,10 +100,12 @@ class Pacer:
             return False
         starts = self.starts[:, self.is_real]
         early = self._simulated(starts, starts[-1] + lengths, denied(either(*(way.is_open for way in ways))))
-        return bool((lengths - (early.points[-1] - starts[-1])).min() > LONG_OPEN * np.ptp(lengths) + 0.05 * lengths.max())
+        return bool(
+            (lengths - (early.points[-1] - starts[-1])).min() > LONG_OPEN * np.ptp(lengths) + 0.05 * lengths.max()
+        )
 
     def _parting(self, fates: Array, lengths: Array) -> Array | None:
-        if lengths.max() <= NO_TIME * self.duration or not self.chart.axes:
+        if lengths.max() <= BRIEF * self.duration or not self.chart.axes:
             return None
         telling = lengths if (fates == fates[0]).all() else (fates == fates[0]).astype(float)
         points = self.points[self.is_real]
@@ -124,14 +131,13 @@ class Pacer:
             rows[holds_at(self.mode.stays, without) & (before[row] != after[row])] = row
         return rows, after[rows, np.arange(len(rows))]
 
-    def _to_surface(self, row: int, sign: int, usual: float, starts: Array | None = None) -> Arrived:
+    def _to_surface(self, row: int, sign: int, usual: float) -> Arrived:
         """As if nothing else could stop the runs."""
-        starts = self.starts if starts is None else starts
         own = both(*(part for part in self.mode.stays[1:] if row in rows_of(part)))
         stays = either((row, EITHER - sign), own)
-        return self._simulated(starts, starts[-1] + 3 * usual, stays)
+        return self._simulated(self.starts, self.starts[-1] + 3 * usual, stays)
 
-    def _aligned(self, found: Arrived, follows_generators: bool) -> Pace | None:
+    def _aligned(self, found: Arrived, row: int) -> Pace | None:
         chart, lengths = self.chart, found.points[-1] - self.starts[-1]
         real = lengths[self.is_real]
         if not found.has_stopped[self.is_real].all() or real.min() < SLOWEST * real.max():
@@ -145,26 +151,12 @@ class Pacer:
             fitted = np.linalg.lstsq(rows, np.append(wanted, np.zeros(len(penalty))), rcond=None)[0]
             polynomial = np.zeros(chart.basis.size)
             polynomial[chart.plain_terms] = rounded(fitted / float(length), np.array(1e-9))
-            if follows_generators:
-                self._follow_generators(polynomial, found, float(length), real.min())
             if abs(fitted).sum() < WILDEST * real.max() and (forward := self._forward(polynomial)):
                 missed = float(abs(self.monomials @ fitted - lengths)[self.is_real].max())
                 overshoot = float(length) * (LEAST_OVERSHOOT + 2 * missed / real.min())
                 end = length + shortened(overshoot, 1)
-                return Pace("given", Fraction(0), end, False, polynomial, forward, 2 * overshoot)
+                return Pace("given", Fraction(0), end, False, polynomial, forward, 2 * overshoot, surface=row)
         return None
-
-    def _follow_generators(self, polynomial: Array, found: Arrived, length: float, least: float) -> None:
-        """To first order, and only as far as the pace stays positive."""
-        chart, first = self.chart, int(self.is_real.argmax())
-        columns, nudges = chart.centre[:, chart.basis.generators], 1e-4 * chart.scale
-        (row,), (sign,) = (part[[first]] for part in self._crossed(found))
-        starts = self.starts[:, [first]] + np.column_stack([np.zeros(len(nudges)), np.diag(nudges)])
-        moved = self._to_surface(int(row), int(sign), length, starts)
-        lengths = moved.points[-1] - starts[-1]
-        if moved.has_stopped.all():
-            changes = (lengths[1:] - lengths[0]) / nudges @ columns
-            polynomial[chart.basis.generators] = changes / length * min(1, 0.9 * least / (abs(changes).sum() + 1e-300))
 
     def _forward(self, polynomial: Array) -> Proof | None:
         chart, count = self.chart, len(self.chart.conditions)

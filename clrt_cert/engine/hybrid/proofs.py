@@ -18,6 +18,7 @@ from .logic import ABOVE, BELOW, EITHER, Fact, Masks, denied, holds_at, is_possi
 from .multipliers import best_factors
 
 POINTS, MOST_SUMS, MOST_COEFFICIENTS = 96, 40, 200_000
+PATIENCE = 5  # after so many failures in a row, only one leaf in so many tries for a new sum
 WORTH_A_SUM = 0.15  # the part of a leaf's shortfall that it must make up
 
 
@@ -131,6 +132,7 @@ class _Search:
         signed[:, 0] -= np.tile(rows.errors[self.used], 2)
         self.root = np.vstack([objective, signed])
         self.sums: list[tuple[int, Array]] = []  # a row of the objective, and factors for the signed rows
+        self._tries = 0  # for a new sum, since the last was found
         values = probes(self.terms)[1]
         self.seen = float(
             np.min(margin(formula, (objective @ values).T), initial=np.inf, where=rows.may_hold(fact, values))
@@ -212,7 +214,10 @@ class _Search:
         """With the sums that other leaves have found, or else with a new one."""
         assert leaf.masks is not None
         if len(leaf.lowered) == len(self.root) + len(self.sums) and len(self.sums) < MOST_SUMS:
-            self._propose(leaf, leaf.masks, goal)
+            known, self._tries = len(self.sums), self._tries + 1
+            if self._tries < PATIENCE or self._tries % PATIENCE == 0:
+                self._propose(leaf, leaf.masks, goal)
+            self._tries *= len(self.sums) == known
         if new := self.sums[len(leaf.lowered) - len(self.root) :]:
             leaf.lowered = np.vstack([leaf.lowered, self._replayed(leaf, new)])
             self._valued(leaf)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from fractions import Fraction
 
+import numpy as np
+
 from ...schedule import Instant
 from ..arithmetic.balls import Array
 from ..arithmetic.cells import Cell
@@ -107,6 +109,25 @@ class Graph:
     @property
     def exits(self) -> list[Exit]:
         return [one for stage in self.stages for one in stage.exits]
+
+    def before(self, count: int) -> Graph:
+        """With only so many stages. The exits that led to later ones are open again, in this graph too."""
+        graph, kept = Graph(self.starts, self.stages[:count]), set(self.stages[:count])
+        for one in (*graph.starts, *graph.exits):
+            one.links = one.links if all(link.target in kept for link in one.links) else []
+        return graph
+
+    def at_its_furthest(self) -> Graph:
+        """The last stages before a stop may be so wide in time that more is certified without them."""
+        place = {stage: index for index, stage in enumerate(self.stages, 1)}
+        reached = np.full(len(self.stages) + 1, np.inf)  # for each count of stages
+        for first, exits in enumerate([self.starts, *(stage.exits for stage in self.stages)]):
+            for one in (one for one in exits if one.links or one.is_open):
+                needed = max((place[link.target] for link in one.links if link.target), default=len(reached))
+                if first < needed:
+                    earliest = np.nan_to_num(one.patch.earliest, nan=-np.inf)
+                    reached[first:needed] = np.minimum(reached[first:needed], earliest)
+        return self.before(len(self.stages) - int(reached[::-1].argmax()))
 
 
 @dataclass(frozen=True)

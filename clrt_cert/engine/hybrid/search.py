@@ -26,7 +26,7 @@ from .stages import Policy, first_degree
 
 FOR_A_STAGE = 0.1  # the part of the tolerance that each may add, at first
 ROUNDS, SHARPER, LOOSE, WORTH_A_ROUND = 4, 20, 2.5, 0.7
-MORE_PARTING = 3
+MORE_PARTING, MORE_STEPS = 3, 4
 
 
 @dataclass(frozen=True)
@@ -67,10 +67,7 @@ class Exploration:
 
     def before(self, stage: int) -> Exploration:
         """Without that stage and all later ones. The exits that led to them are open again."""
-        kept = self.graph.stages[:stage]
-        graph = Graph(self.graph.starts, kept)
-        for one in (*graph.starts, *graph.exits):
-            one.links = one.links if all(link.target in kept for link in one.links) else []
+        graph = self.graph.before(stage)
         reached = _reached(self.model, graph)
         late = [
             claim for claim in self.model.properties if claim.eventually or reached is None or reached < claim.during[1]
@@ -118,6 +115,8 @@ def explored(model: Model, settings: Settings, budget: Budget) -> Exploration:
         if budget.spent() or is_stuck or not (is_loose or best.undecided or best.halt):
             break
         policy = replace(policy, allowed=policy.allowed / SHARPER, parting=policy.parting + MORE_PARTING)
+        if best.undecided and model.inputs:  # what they do within a step is known only as an error
+            policy = replace(policy, fewest=policy.fewest * MORE_STEPS)
         latest = replace(_explored(automaton, policy, claims, budget), violated=violated)
         has_gained = latest.is_better_than(replace(best, error=WORTH_A_ROUND * best.error)) or _is_nearer(latest, best)
         best = latest if latest.is_better_than(best) else best
@@ -141,7 +140,8 @@ def _explored(automaton: Automaton, policy: Policy, claims: list[Claim], budget:
         automaton, policy, claims, budget, InitialPatch(region, Instant.of(model.horizon[0]), degree, budget.care)
     )
     explorer.explore()
-    graph, reached = explorer.graph, _reached(model, explorer.graph)
+    graph = explorer.graph.at_its_furthest() if explorer.halt else explorer.graph
+    reached = _reached(model, graph)
     error = bound_finishes([one for one in graph.exits if one.is_finish], len(model.variables))
     found = {claim.name: _doubt(claim, graph, reached, reached == model.horizon[1]) for claim in claims}
     doubts = {name: doubt for name, doubt in found.items() if doubt}

@@ -14,7 +14,7 @@ from ..arithmetic.balls import Array
 from ..arithmetic.monomials import Shape
 from ..search.tuning import MANY_STATES, MAX_GENERATORS, SLOTS_PER_STATE
 from ..stepping.budget import Budget
-from ..stepping.stepper import Signal
+from ..stepping.stepper import Plan, Signal
 from ..stepping.stops import Cause, Stop
 from .arrivals import Arrival
 from .automaton import Automaton, Duty, Watch
@@ -33,7 +33,7 @@ FIRST_TERMS, MOST_TERMS, MOST_PAIRS, HIGHEST_DEGREE = 40, 500, 25_000, 10
 GIVE_UP = 20  # times the allowed error
 MOST_HALVINGS, FOR_PARTING = 14, 4
 FOR_WINDOWS, FOR_COARSE = 2, 15  # by these factors the allowed error is larger in a wide window, and after a box
-APPROACHES = 2
+FOR_INPUTS = 5  # and with inputs, whose own error is larger
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ class Policy:
     settings: Settings
     allowed: float  # the error that one stage may add, relative to the scale
     parting: int = FOR_PARTING  # up to how many halvings runs that fare differently are divided
+    fewest: int = Plan.fewest  # steps in the horizon
     choices: tuple[Taken, ...] | None = None  # of a counterexample
     signal: Signal | None = None
 
@@ -106,7 +107,8 @@ class Builder:
     def __init__(self, automaton: Automaton, loops: Loops, policy: Policy, budget: Budget, arrival: Arrival) -> None:
         self.automaton, self.loops, self.policy, self.budget, self.arrival = automaton, loops, policy, budget, arrival
         self.lineage, self.situation = arrival.lineage, arrival.situation
-        self.allowed = policy.allowed * (FOR_COARSE if self.lineage.is_coarse else 1)
+        is_forced = bool(automaton.model.inputs) and not policy.signal
+        self.allowed = policy.allowed * (FOR_COARSE if self.lineage.is_coarse else FOR_INPUTS if is_forced else 1)
         self.fit: Fit | None = None
         self.box: tuple[Box, list[Gap]] | None = None
 
@@ -116,7 +118,7 @@ class Builder:
         may_split &= self.lineage.depth < MOST_HALVINGS
         self.calm = calm_proofs(self.arrival)
         axes, settings = self.fit.axes if self.fit else len(self.box[0].frame) if self.box else 0, self.policy.settings
-        degree = settings.degree or max(first_degree(axes), self.lineage.degree)
+        degree = settings.degree or max(first_degree(axes), 0 if self.box else self.lineage.degree)
         while not settings.degree and degree > 1 and not self._is_affordable(axes, degree):
             degree -= 1
         modes = (
@@ -218,7 +220,7 @@ class Builder:
                 [pacer.steady(float(whole.end - whole.begin)) if until_clear and whole.kind == "due" else whole]
             )
         limit = chosen.time if chosen and chosen.time < pacer.instant.middle else np.inf
-        found = pacer.forecast(limit, follows_generators=bool(chart.basis.shape.generators and self.lineage.approaches))
+        found = pacer.forecast(limit)
         if found is None:
             assert chosen is not None
             found = Forecast(
@@ -226,14 +228,6 @@ class Builder:
             )
         if self.policy.choices is not None:
             return Forecast([replace(found.paces[0], ignores=declined)])
-        is_aligned = len(found.paces) == 1 and found.paces[0].kind == "given" and found.parting is None
-        if (
-            is_aligned
-            and chart.basis.shape.generators
-            and self.lineage.approaches < APPROACHES
-            and found.paces[0].end > 10 * NO_TIME * self.automaton.duration
-        ):
-            return Forecast([replace(found.paces[0], stops_short=True)])
         return found
 
     def _choice(self) -> tuple[frozenset[int], Taken | None]:
@@ -256,6 +250,8 @@ class Builder:
         family = Family(chart, [], self.box[0] if self.box else None, loss=chart.loss, calm=self.calm)
         give_up = GIVE_UP * self.allowed if has_remedy else np.inf
         inherited = frozenset.intersection(*(one.ignored for one in self.arrival.exits))
+        if len(modes) > 1:  # such a stage ignores no event
+            inherited = frozenset()
         for pace in forecast.paces:
             if family.loss > give_up or family.stop:
                 break
@@ -289,9 +285,11 @@ class Builder:
             policy.settings,
             self.allowed,
             give_up,
+            policy.fewest,
             2 ** (self.lineage.depth / 3),
             self.lineage.step,
             is_restless,
+            self.lineage.blends,
             until_clear,
             signal,
         )
