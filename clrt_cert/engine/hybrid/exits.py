@@ -7,6 +7,8 @@ from fractions import Fraction
 import numpy as np
 
 from ...schedule import Instant
+from ..stepping.budget import Budget
+from ..stepping.stops import Stop
 from .automaton import Event, Watch
 from .logic import FROM, ON, Fact, both, masks_of, narrowed
 from .patches import Passage, Patch, resetting
@@ -20,7 +22,8 @@ RETREATS = (1, 10, 300, 1e5)  # from a window's end, in units of its uncertainty
 MOST_CASES = 256
 
 
-def find_exits(stage: Stage) -> None:
+def find_exits(stage: Stage, budget: Budget) -> Stop | None:
+    """If the budget runs out first, the stage is of no use."""
     for passage in stage.passages:
         for watch in stage.watches:
             for moment in stage.moments(passage):
@@ -28,6 +31,9 @@ def find_exits(stage: Stage) -> None:
                 for event in watch.events[moment]:
                     if narrowed(event.fact, whole.rows.masks) is not None:
                         stage.exits += _exits(stage, whole, moment, event)
+                        if stop := budget.spent():
+                            return stop
+    return None
 
 
 def _exits(stage: Stage, whole: Patch, moment: str, event: Event) -> Iterator[Exit]:

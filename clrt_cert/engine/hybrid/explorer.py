@@ -24,7 +24,7 @@ from .stages import Builder, Family, Flown, Policy, first_degree
 
 REMEMBERED, ROUND = 64, 4  # jumps; and those whose spans are compared to see if they pile up
 PILING, STANDING = 3e-3, 1e-6  # spans of time, relative to the horizon
-MOST_VISITS, FEW_JUMPS_LEFT = 8, 60
+BOXED_AT, MOST_VISITS, FEW_JUMPS_LEFT = 3, 9, 60
 LONG_BLEND, MOST_BLENDS = 1e-4, 12
 WIDER = 1.3  # by this factor a merge may widen the larger of two sets
 CROWD, AT_ONCE = 12, 6  # the arrivals in one situation from which they are merged regardless, and how many then
@@ -93,8 +93,12 @@ class Explorer:
             return found.stop
         if self._is_chattering(found, arrival):
             return Stop(Cause.ZENO)
+        is_last = bool(found.stop and found.stop.from_outside)
+        for member in found.members:
+            if stop := find_exits(member.stage, Budget(np.inf, self.budget.room) if is_last else self.budget):
+                return stop
         self._adopt(found, arrival)
-        return found.stop if found.stop and found.stop.from_outside else None
+        return found.stop if is_last else None
 
     def _adopt(self, family: Family, arrival: Arrival) -> None:
         family.link(family.chart.gaps, family.calm)
@@ -107,7 +111,6 @@ class Explorer:
                 passage.step.start.centre.size + 2 * passage.step.start.error.metric.size + 100
                 for passage in stage.passages
             )
-            find_exits(stage)
             self._meet(stage)
             for following in arrivals_from(stage.exits, arrival.lineage):
                 if family.stop and following.exits[0].event.name == "onward":
@@ -226,7 +229,7 @@ class Explorer:
             chosen += [
                 other for rank, other in enumerate(nearest) if growth[other] < WIDER or (is_crowded and rank < AT_ONCE)
             ]
-        if len(chosen) == 1 and self._visits(arrival) < 2:
+        if len(chosen) == 1 and self._visits(arrival) < BOXED_AT:
             return arrival
         self.waiting = [other for other in self.waiting if other not in chosen]
         lineage = replace(arrival.lineage, scale=np.max([one.lineage.scale for one in chosen], 0), depth=0, degree=0)
