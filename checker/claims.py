@@ -19,8 +19,8 @@ from .steps import Slack
 def check_always(survey: Survey, watches: list[list[Watch]], claim: Property) -> Slack:
     """Wherever a run is in the window, and in the property's mode if it has one. The slack is the least margin."""
     clock = survey.steps.monomials.range(during(survey.solutions[:, [survey.clock]]))[:, 0]
-    window = enclosed(list(claim.window))
-    is_outside = (clock.high < window.low[0]) | (clock.low > window.high[1])
+    opening, closing = map(enclosed, claim.window)
+    is_outside = (clock.high < opening.low) | (clock.low > closing.high)
     relevant = [[watch for watch in own if claim.mode in (None, watch.now.mode)] for own in watches]
     needed = np.array(list(map(bool, relevant))) & ~is_outside
     least = Slack(np.inf, survey.passages[0].segment.number)

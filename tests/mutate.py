@@ -21,13 +21,17 @@ TESTS = {
     "elementary": "elementary edges kinks", "linear": "linear", "tape": "expression",
     "expression": "expression hostile", "monomials": "polynomial recast", "basis": "polynomial inputs",
     "trees": "polynomial rules", "series": "expression step kinks", "scope": "format_2 hostile",
-    "model": "format_2 hostile rules inputs", "starts": "format_2 rules", "model_file": "two_readers",
+    "model": "format_2 hostile rules inputs stages", "starts": "format_2 rules", "model_file": "two_readers",
     "files": "format_2 recast hostile environment kinks", "certificate": "recast hostile rules inputs kinks",
     "steps": "rules hostile", "work": "work", "flow": "step rules inputs kinks", "initial": "rules format_2",
     "rules": "rules recast format_2 step", "tube": "rules step kinks", "properties": "kinks rules format_2 step",
-    "figures": "rules", "verify": "recast rules format_2 command hostile environment",
+    "figures": "rules", "verify": "recast rules format_2 command hostile environment watch claims stages",
     "routes": "recast rules format_2", "recast": "recast", "obligations": "recast format_2 inputs kinks",
     "smoothing": "kinks", "kinks": "kinks", "inputs": "inputs", "forcing": "inputs kinks", "mixing": "inputs",
+    "modes": "stages", "facts": "stages landing claims watch", "guards": "stages", "automaton": "stages claims",
+    "stages": "watch stages claims", "patches": "landing watch stages", "landing": "landing claims stages",
+    "jumps": "watch claims stages landing", "claims": "claims", "counting": "claims",
+    "graph": "stages claims watch landing", "violations": "claims",
 }  # fmt: skip
 BOUNDING = ("up", "widen", "total")  # what is added up in their arguments bounds an error
 REMAINDERS = ("remainder", "series_lemma", "neumann", "fall_from_face", "summation_error", "gradient_tail")
@@ -41,9 +45,11 @@ OTHER_REMAINDERS = (
 )
 GUARDS = ("only_where", "finite_or_nan")
 EXACT_SPAN = re.compile(
-    r"(times|horizon|window|ends|edge|allowed|self|bounds|stand_ins|found)$"
+    r"(times|taus|horizon|window|ends|edge|allowed|self|bounds|stand_ins|found|ordered.*)$"
 )  # its low and high are rationals
-CONSTANT = re.compile(r"((^|\.)(first|last|radius|other)|^c|^entry|^real)$")  # a Real
+CONSTANT = re.compile(
+    r"((^|\.)(first|last|radius|other|time|start|end|period|every|limit|earlier|later)|^c|^entry(\[0\])?|^real)$"
+)  # a Real
 OTHER_END = {"low": "high", "high": "low"}
 PLAIN = {"low": "({}).mid", "high": "({}).mid", "magnitude": "abs(({}).mid)"}
 

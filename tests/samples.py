@@ -11,10 +11,11 @@ from clrt_checker.verify import verify
 
 ROOT = Path(__file__).resolve().parent.parent
 CERTIFICATES = {path.name.split(".")[0]: path for path in sorted((ROOT / "certs").glob("*.cert.json*"))}
+STAGED = {path.name.split(".")[0]: path for path in sorted((ROOT / "certs/hybrid").glob("*.cert.json*"))}
 
 
 def stored(name):
-    raw = CERTIFICATES[name].read_bytes()
+    raw = (CERTIFICATES | STAGED)[name].read_bytes()
     return json.loads(gzip.decompress(raw) if raw[:2] == b"\x1f\x8b" else raw)
 
 
