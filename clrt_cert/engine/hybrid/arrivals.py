@@ -17,6 +17,7 @@ from .patches import Image, Patch
 from .proofs import probes
 from .records import Exit, Surface
 
+FEW_POINTS = 7
 MOST_IDLE = 12  # halvings that only cut off what holds no run
 STEEP = 0.2  # the least slope of a surface's row in time, relative to its greatest, for runs to slide onto it
 
@@ -99,8 +100,14 @@ class Arrival:
 
 
 def feasible_points(one: Exit) -> Array:
-    points, values = probes(one.patch.terms)
-    return points[one.patch.rows.may_hold(one.event.fact, values)]
+    """If hardly any probe is one, those that come nearest."""
+    (points, values), rows = probes(one.patch.terms), one.patch.rows
+    for slack in (0, 0.03, 0.1):
+        relaxed = replace(rows, errors=rows.errors + slack * np.ptp(rows.ranges, axis=0)) if slack else rows
+        found = points[relaxed.may_hold(one.event.fact, values)]
+        if len(found) > FEW_POINTS:
+            break
+    return found
 
 
 def _halved(one: Exit, axis: int) -> list[Exit]:

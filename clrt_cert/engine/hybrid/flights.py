@@ -257,7 +257,9 @@ class Flight:
         if plan.pace > 1 or step.flow.forcing or settings.order or settings.step or len(self.passages) % 4:
             return
         if self.stepper.span[1] - step.t1 > MANY_STEPS * h and spectral_radius(step.flow.gradient.speed) > 0.85:
-            self._restart(self.stepper.current, replace(plan, orders=STRIDING, pace=STRIDE, first=h, fewest=max(50, plan.fewest)))
+            self._restart(
+                self.stepper.current, replace(plan, orders=STRIDING, pace=STRIDE, first=h, fewest=max(50, plan.fewest))
+            )
 
     def _restart(self, states: StateSet, plan: Plan) -> None:
         old = self.stepper

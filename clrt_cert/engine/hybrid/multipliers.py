@@ -13,18 +13,18 @@ def best_factors(objective: Array, rows: Array, terms: Terms) -> Array:
     """w ≥ 0 for objective + w·rows."""
     if len(rows) == 1:
         return np.array([_along(objective, rows[0], terms)])
-    from scipy.optimize import linprog
+    from scipy.optimize import milp
 
     size, sizes = abs(objective[1:]).sum() + 1e-3 * abs(objective[0]) + 1e-300, abs(rows).sum(1) + 1e-300
     a, b = objective / size, rows / sizes[:, None]
     order = np.argsort(-(abs(a) + abs(b).sum(0)) * terms.reach)
     large, small = order[:LARGEST_TERMS], order[LARGEST_TERMS:]
     gains, one = b @ terms.even - abs(b[:, small]) @ terms.reach[small], np.eye(len(large))
-    found = linprog(
+    sides = np.block([[b[:, large].T, -one], [-b[:, large].T, -one]])
+    found = milp(  # with no integers, it is linprog at a fraction of the overhead
         np.concatenate([-gains, terms.reach[large]]),
-        np.block([[b[:, large].T, -one], [-b[:, large].T, -one]]),
-        np.concatenate([-a[large], a[large]]),
-        bounds=[(0, LARGEST_FACTOR)] * len(rows) + [(0, None)] * len(large),
+        constraints=(sides, -np.inf, np.concatenate([-a[large], a[large]])),
+        bounds=(0, np.append(np.full(len(rows), LARGEST_FACTOR), np.full(len(large), np.inf))),
         options={"presolve": False},
     )
     return np.zeros(len(rows)) if found.x is None else found.x[: len(rows)].clip(0) * size / sizes

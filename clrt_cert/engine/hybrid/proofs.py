@@ -14,6 +14,7 @@ from ..arithmetic.balls import Array
 from ..arithmetic.monomials import Terms
 from ..arithmetic.ranges import LEAF, MAX_DEPTH, MAX_WORK, margin, preorder, ranger_of
 from ..arithmetic.tape import Formula
+from .feasible import towards_feasible
 from .logic import ABOVE, BELOW, EITHER, Fact, Masks, denied, holds_at, is_possible, masks_of, narrowed, rows_of
 from .multipliers import best_factors
 
@@ -141,6 +142,8 @@ class _Search:
     def run(self, goal: Callable[[float], float], flat: float, nodes: int) -> Least:
         axes, codes = self.ranger.axes, dict[tuple[int, ...], int]()
         heap = [self._valued(_Leaf(0, (), (), self.root, self.root, np.zeros(axes), np.ones(axes)))]
+        if self.is_refuting and heap[0].masks is not None and self._can_hold(heap[0], heap[0].masks):
+            self.seen = 0.0
         while heap[0].value < goal(self.seen) and self._has_room(2 * len(codes) + 3):
             leaf = heappop(heap)
             known = len(leaf.lowered)
@@ -157,6 +160,14 @@ class _Search:
             for index, step in enumerate([(float(side), 0.0)] if side else [(-0.5, 0.5), (0.5, 0.5)]):
                 heappush(heap, self._valued(self._child(leaf, index, (axis, *step))))
         return Least(heap[0].value, Proof(tuple(preorder(codes)), tuple(map(self._written, self.sums))), self.seen)
+
+    def _can_hold(self, root: _Leaf, masks: Masks) -> bool:
+        """Whether a point is found at which the fact may hold, so that no refutation need be sought."""
+        binding = root.exact[self.count + self._binding(root, masks)]
+        if not binding.size or not self.ranger.axes or not np.isfinite(binding).all():
+            return False
+        points = towards_feasible(binding, self.terms, *probes(self.terms))
+        return bool(self.rows.may_hold(self.fact, self.terms.at(points).T).any())
 
     def _has_room(self, codes: int) -> bool:
         size = (len(self.root) + len(self.sums) + 1) * self.terms.size

@@ -25,6 +25,7 @@ from .landing import Pace, first_set, fits, link_for
 from .logic import both
 from .loops import Loops, at_rest
 from .pacing import NO_TIME, Forecast, Pacer
+from .patches import Patch
 from .proofs import Proof
 from .records import Stage
 from .runs import Taken
@@ -33,6 +34,7 @@ FIRST_TERMS, MOST_TERMS, MOST_PAIRS, HIGHEST_DEGREE = 40, 500, 25_000, 10
 GIVE_UP = 20  # times the allowed error
 MOST_HALVINGS, FOR_PARTING = 14, 4
 FOR_WINDOWS, FOR_COARSE = 2, 15  # by these factors the allowed error is larger in a wide window, and after a box
+MANY_CONDITIONS = 3
 FOR_INPUTS = 5  # and with inputs, whose own error is larger
 
 
@@ -175,9 +177,10 @@ class Builder:
         if not self.arrival.is_boxed:
             self.fit = Fit(self.arrival, self.allowed)
             is_long = len(self.arrival.exits) > 3 and self.fit.start.shape.generators
-            if not self.fit.has_window or (
-                self.fit.axes <= max(self.automaton.n + 1, self.fit.start.axes) and not is_long
-            ):
+            first = self.arrival.exits[0].patch
+            is_tangled = isinstance(first, Patch) and len(first.passage.conditions) > MANY_CONDITIONS
+            has_room = self.fit.axes <= max(self.automaton.n + 1, self.fit.start.axes)
+            if not self.fit.has_window or (has_room and not is_long and not is_tangled):
                 self.allowed *= FOR_WINDOWS if self.fit.has_window else 1
                 return True
             self.fit, self.arrival = None, Arrival(self.arrival.exits, self.lineage, is_boxed=True)
