@@ -1,4 +1,4 @@
-"""Graphs of stages, built with no help from the generator. Most fields are constant, so their sets are known exactly."""
+"""Graphs of stages, built without the generator. Most fields are constant, so their sets are known exactly."""
 
 import numpy as np
 import pytest
@@ -7,6 +7,11 @@ from clrt_checker.errors import Rejected
 from clrt_checker.verify import verify
 
 WIDE = [-1e3, 1e3]
+
+
+def vague(value):
+    """A constant with that value, which is known only to within a few thousandths."""
+    return f"{value} + 5e12*(sqrt(1) - 1)"
 
 
 def a_set(table, delta):

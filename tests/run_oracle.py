@@ -141,7 +141,8 @@ class Runner:
 
     @property
     def inputs(self):
-        return {name: max((p for p in pairs if p[0] <= self.t), default=pairs[0])[1] for name, pairs in self.signal.items()}  # fmt: skip
+        begun = {name: [value for time, value in pairs if time <= self.t] for name, pairs in self.signal.items()}
+        return {name: (values or [self.signal[name][0][1]])[-1] for name, values in begun.items()}
 
     def note(self):
         self.run.points.append(Point(self.mode, self.t, self.x, self.inputs))

@@ -17,6 +17,7 @@ from hand_stages import (
     refused,
     stage,
     timed,
+    vague,
 )
 
 
@@ -46,6 +47,14 @@ def test_property_leaves_out_what_is_beyond_a_guard():
     data["stages"][0]["proofs"] = [proof]
     assert accepted(data)["margins"]["p"] == pytest.approx(0.001, 1e-3)
     refused(claim(data, always="x < 0.999", mode="a"), "property", "no positive margin")
+
+
+@pytest.mark.parametrize(("condition", "during"), [("t > 1.0001", ("1.0002", "2")), ("t < 0.9999", ("0", "0.9998"))])
+def test_property_holds_for_all_that_the_ends_of_its_window_may_be(condition, during):
+    mode = "a" if during[1] == "2" else "b"
+    accepted(claim(timed(), always=condition, during=list(during), mode=mode))
+    ends = [text if len(text) == 1 else vague(text) for text in during]
+    refused(claim(timed(), always=condition, during=ends, mode=mode), "property", "no positive margin")
 
 
 def test_property_goes_by_the_clock():
@@ -163,7 +172,7 @@ def test_counterexample_to_always():
     refused(violating(claim(plain(), always="x < 1", mode="b"), [alone()], "1"), "eventually", "outside the mode")
     refused(violating(claim(plain(), always="x < 1"), [alone(at=None)], "1"), "eventually", "may end before")
     refused(violating(claim(plain(), always="x > 1"), [alone(at=0.5)], "1"), "eventually", "may not meet")
-    for during in (["0", "0.99"], ["1.01", "2"]):
+    for during in (["0", "0.99"], ["1.01", "2"], ["0", vague("0.9999")], [vague("1.0001"), "2"]):
         data = violating(claim(plain(), always="x < 1", during=during), [alone()], "1")
         refused(data, "counterexample", "outside the window")
 

@@ -7,7 +7,7 @@ from functools import reduce
 
 import numpy as np
 import pytest
-from hand_stages import accepted, claim, crossing, exit_of, in_two, leave, link_of, plain, refused, timed, window
+from hand_stages import accepted, claim, crossing, exit_of, in_two, leave, link_of, plain, refused, timed, vague, window
 from samples import STAGED, by_hand, stored
 
 from clrt_checker import automaton, facts, guards, patches, work
@@ -69,6 +69,12 @@ NESTED = reduce(lambda inner, _: f"({inner} and x > 1 or x > 2)", range(240), "x
         ({"jump": [{"at": "pi/2"}, {"at": "2*atan(1)"}]}, "cannot be put in order"),
         ({"jump": [{"at": "sqrt(4)"}]}, "cannot be put in order"),
         ({"jump": [{"every": "sqrt(1)"}]}, "too close to the horizon"),
+        ({"jump": [{"every": vague("1e-9")}]}, "not positive"),
+        ({"jump": [{"at": vague(1)}, {"at": "1.0001"}]}, "cannot be put in order"),
+        ({"jump": [{"at": vague(1)}, {"at": "0.9999"}]}, "cannot be put in order"),
+        ({"jump": [{"at": "2.0001"}], "horizon": vague(2)}, "cannot be put in order"),
+        ({"jump": [{"every": "2.0001"}], "horizon": vague(2)}, "too close to the horizon"),
+        ({"max_jumps": vague(3)}, "whole number"),
         ({"jump": [{"when": "x"}]}, "is no condition"),
         ({"jump": [{"when": "x > u"}], "inputs": {"u": ["8", "9"]}}, "uses an input"),
         ({"jump": [{"when": NESTED}]}, "nested too deeply"),

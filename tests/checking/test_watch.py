@@ -1,5 +1,7 @@
 """No event is missed. Each forgery differs in one place from a graph that is accepted."""
 
+from fractions import Fraction
+
 import pytest
 from hand_stages import (
     accepted,
@@ -312,3 +314,8 @@ def test_recast_within_a_stage():
     accepted(data)
     data["stages"][0]["legs"][1] = stage("a", [1, 2], [[1.1, 0.09]])["legs"][0]
     refused(data, "recast", "needs δ")
+
+
+def test_the_clock_of_a_segment_is_enclosed():
+    theorem = verify(crossing())
+    assert theorem.segments_at(Fraction(4, 5)) == [0, 1] and theorem.segments_at(Fraction(2)) == [1]
