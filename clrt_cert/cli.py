@@ -96,6 +96,7 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--during", nargs=2, metavar=("FROM", "TO"), help="throughout this window (default: the whole tube)"
     )
+    sub.add_argument("--mode", metavar="NAME", help="only of the runs in this mode")
     sub.add_argument("--points", type=int, metavar="N", help="at N evenly spaced instants of the window")
     sub.add_argument("--tolerance", type=float, metavar="R", help="what the search may add, relative to the width")
     sub.add_argument("--format", choices=["text", "csv", "json"], default="text", help="default: text")

@@ -172,7 +172,7 @@ def convert(options: Namespace) -> int:
 
 def hull(options: Namespace) -> int:
     from .queries import EXTREME_TOLERANCE, TOLERANCE
-    from .views.hull import at_instants, over_window
+    from .views.hull import Request, at_instants, over_window
 
     if options.at and (options.during or options.points):
         raise InputError("--at names the instants itself; leave out --during and --points")
@@ -183,22 +183,20 @@ def hull(options: Namespace) -> int:
         first, last = tube.queries.window(options.during)
         times = [float(first + (last - first) * k / (options.points - 1)) for k in range(options.points)]
     tolerance = options.tolerance if options.tolerance is not None else TOLERANCE if times else EXTREME_TOLERANCE
-    if times:
-        deliver(at_instants(tube, times, options.of, tolerance, format), options)
-    else:
-        deliver(over_window(tube, options.during, options.of, tolerance, format), options)
+    request = Request(options.of, options.mode, tolerance, format)
+    deliver(at_instants(tube, times, request) if times else over_window(tube, options.during, request), options)
     return 0
 
 
 def plot(options: Namespace) -> int:
     from .views.plot import figure_bytes, overview
-    from .views.scene import Scene
+    from .views.run_scene import scene_of
 
     output = destination(options.output, options.certificate, ".png")
     if (kind := Path(output).suffix[1:].lower()) not in ("png", "svg", "pdf"):
         raise InputError(f"{output}: the name must end in .png, .svg or .pdf")
     require_writable(output, VIEW)
-    scene = Scene(opened(options), options.trajectories, options.during, options.every, options.ellipsoids)
+    scene = scene_of(opened(options), options.trajectories, options.during, options.every, options.ellipsoids)
     write_file(output, figure_bytes(overview(scene, options.phase, options.time), kind), VIEW)
     say(f"Wrote {output}.")
     return 0

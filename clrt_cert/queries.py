@@ -18,7 +18,7 @@ from clrt_checker.tape import Tape
 from clrt_checker.theorem import Theorem
 
 from .constants import bounds_of, read_constant
-from .errors import InputError
+from .errors import InputError, suggestion
 from .formats.python import expression_text
 from .model import Model
 from .sharp.bounds import at_instants, over_window, time_of
@@ -47,8 +47,18 @@ def arithmetic() -> Iterator[None]:
 
 class Queries:
     def __init__(self, theorem: Theorem, model: Model) -> None:
-        self.theorem, self.model, self.slicer = theorem, model, Slicer(theorem)
+        self.theorem, self.model = theorem, model
         self.span = Span(theorem.model.horizon.low, theorem.end)
+
+    @cached_property
+    def slicer(self) -> Slicer:
+        return Slicer(self.theorem)
+
+    def require_mode(self, mode: str | None) -> None:
+        modes = list(self.model.all_modes)
+        if mode is not None and mode not in modes:
+            known = f"it has {', '.join(modes):.200}" if self.model.modes else "it names none"
+            raise InputError(f"the model has no mode {mode!r:.60}{suggestion(str(mode), modes)}; {known}")
 
     def instant(self, t: Any) -> Span:
         """A span that holds the time: one instant, unless that is an irrational expression.
@@ -101,10 +111,11 @@ class Queries:
             raise InputError(f"the expression: {error.message}") from None
         return tape
 
-    def at(self, times: Sequence[Any], expressions: Sequence[Any] | None, tolerance: float) -> Array:
+    def at(self, times: Sequence[Any], expressions: Sequence[Any] | None, tolerance: float, mode: str | None) -> Array:
+        self.require_mode(mode)
         instants, tape = [self.instant(t) for t in times], self.tape(expressions)
         with arithmetic():
-            bounds = at_instants(self.slicer, tape, instants, _checked(tolerance))
+            bounds = at_instants(self.slicer, tape, instants, checked_tolerance(tolerance))
         for time, found in zip(instants, bounds, strict=True):
             self._require_defined(found, expressions, f"at t = {float(time.low):.10g}")
             if (
@@ -113,22 +124,32 @@ class Queries:
                 found[:] = _intersection(found, np.array(list(self.theorem.bounds_at(time.low).values())))
         return bounds
 
-    def over(self, during: Sequence[Any] | None, expressions: Sequence[Any] | None, tolerance: float) -> Array:
+    def over(
+        self, during: Sequence[Any] | None, expressions: Sequence[Any] | None, tolerance: float, mode: str | None
+    ) -> Array:
+        self.require_mode(mode)
         window = self.window(during)
         with arithmetic():
-            bounds = over_window(self.slicer, self.tape(expressions), window, _checked(tolerance)).bounds
+            bounds = over_window(self.slicer, self.tape(expressions), window, checked_tolerance(tolerance)).bounds
         self._require_defined(bounds, expressions, "in that window")
         return bounds
 
-    def extremes(self, expression: Any, during: Sequence[Any] | None, tolerance: float) -> tuple[Extreme, Extreme]:
+    def extremes(
+        self, expression: Any, during: Sequence[Any] | None, tolerance: float, mode: str | None
+    ) -> tuple[Extreme, Extreme]:
         """The lowest and the highest."""
+        self.require_mode(mode)
         window, tape = self.window(during), self.tape([expression])
         with arithmetic():
-            found = over_window(self.slicer, tape, window, _checked(tolerance))
+            found = over_window(self.slicer, tape, window, checked_tolerance(tolerance))
             self._require_defined(found.bounds, [expression], "in that window")
             times = [time_of(self.slicer, tape, found.near[0][side], window, side, tolerance / 10) for side in (0, 1)]
         (low, high), (earlier, later) = found.bounds[0].tolist(), times
         return Extreme(low, earlier), Extreme(high, later)
+
+    def modes_at(self, times: Sequence[Any]) -> list[list[str]]:
+        """For each time, the modes in which a run may be."""
+        return [[self.model.first_mode] for _ in map(self.instant, times)]
 
     def _require_defined(self, bounds: Array, expressions: Sequence[Any] | None, when: str) -> None:
         for expression, pair in zip(expressions or self.model.variables, bounds, strict=True):
@@ -138,7 +159,7 @@ class Queries:
                 )
 
 
-def _checked(tolerance: float) -> float:
+def checked_tolerance(tolerance: float) -> float:
     if not 0 < tolerance < 1:
         raise InputError(f"the tolerance must be between 0 and 1, not {tolerance}")
     return tolerance

@@ -6,13 +6,15 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from clrt_checker.cli import exit_status, printable
+from clrt_checker.staged import StagedTheorem
 from clrt_checker.theorem import Theorem
 from clrt_checker.wording import sentences
 
@@ -20,38 +22,10 @@ from .errors import InputError
 from .formats.tables import model_from_dict
 from .model import Model
 from .queries import EXTREME_TOLERANCE, TOLERANCE, Extreme, Queries
+from .run_queries import RunQueries, no_run
+from .segments import Floats, Row, Segments, segments_of, staged_rows, staged_segments
 
-Floats = NDArray[np.float64]
 ROOM = 1e-9  # relative, for states that were computed in floats
-
-
-@dataclass(frozen=True)
-class Segments:
-    """Row k says: from t0[k] to t1[k], the solutions of piece[k] satisfy ‖A[k](x − center[k])‖ ≤ radius[k].
-
-    They also lie within bounds[k, variable] = (low, high).
-    """
-
-    t0: Floats
-    t1: Floats
-    center: Floats
-    A: Floats
-    radius: Floats
-    bounds: Floats
-    piece: NDArray[np.int64]
-
-    def projected(self, keep: Sequence[int]) -> Segments:
-        """The shadows on some of the coordinates, rounded outward."""
-        n, kept = self.center.shape[1], list(keep)
-        if kept == list(range(n)):
-            return self
-        # With the kept coordinates last, the corner of a QR factor is the metric of the shadow.
-        factor = np.asarray(np.linalg.qr(self.A[:, :, [i for i in range(n) if i not in kept] + kept], "r"))
-        room = 1 + 1e-9 + 1e-14 * n * (abs(self.A) @ abs(np.linalg.inv(self.A))).sum(2).max(1)
-        metric = factor[:, -len(kept) :, -len(kept) :] + 0.0
-        return Segments(
-            self.t0, self.t1, self.center[:, kept], metric, self.radius * room, self.bounds[:, kept], self.piece
-        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,15 +46,16 @@ class Result:
 
     @cached_property
     def model(self) -> Model:
-        stored, states = self.data["model"], self.data["states"]
-        parameters = stored.get("parameters", {})
-        dynamics = {name: stored["dynamics"][name] for name in states if name in stored["dynamics"]}
-        ordered = {name: parameters[name] for name in states if name in parameters} | parameters
-        return model_from_dict(stored | {"dynamics": dynamics, "parameters": ordered})
+        return model_from_dict(_in_order(self.data["model"], self.data["states"]))
 
     @property
     def variables(self) -> list[str]:
         return list(self.theorem.model.equations)
+
+    @property
+    def is_staged(self) -> bool:
+        """Whether the certificate is a graph of stages: its model has modes, jumps or 'eventually'."""
+        return isinstance(self.theorem, StagedTheorem)
 
     @property
     def complete(self) -> bool:
@@ -115,21 +90,19 @@ class Result:
         return hashlib.sha256(self.content).hexdigest()
 
     @cached_property
-    def rows(self) -> list[tuple[int, dict[str, Any]]]:
-        """Each piece's index with each of its segments' records, so a shared segment comes once for each piece."""
+    def rows(self) -> list[Row]:
+        """Each piece's index with each of its segments' records. Outside stages, a shared one comes for each piece."""
+        if isinstance(self.theorem, StagedTheorem):
+            return staged_rows(self.theorem.graph)
         pieces = enumerate(self.theorem.pieces)
         return [(index, segment.record) for index, piece in pieces for leg in piece.legs for segment in leg.segments]
 
     @cached_property
     def state_segments(self) -> Segments:
-        """The ellipsoids as certified: over the variables and then the uncertain parameters."""
-        rows = [
-            (float(s["t0"]), float(s["t1"]), s["tube"]["center"], s["tube"]["A"], s["Delta"], s["bounds"], index)
-            for index, s in self.rows
-        ]
-        *numbers, pieces = zip(*rows, strict=True)
-        t0, t1, center, metric, radius, bounds = (np.array(column, float) for column in numbers)
-        return Segments(t0, t1, center, metric, radius, bounds, np.array(pieces))
+        """The ellipsoids over the variables and then the uncertain parameters."""
+        if isinstance(self.theorem, StagedTheorem):
+            return staged_segments(self.theorem, self.rows)
+        return segments_of(self.rows)
 
     @cached_property
     def segments(self) -> Segments:
@@ -138,12 +111,21 @@ class Result:
 
     @cached_property
     def queries(self) -> Queries:
-        return Queries(self.theorem, self.model)
+        return (RunQueries if self.is_staged else Queries)(self.theorem, self.model)
 
     def bounds(self, t: float) -> Floats:
         """[variable] = (low, high) throughout the segment around t, or at the end the final ones. `hull` is sharper."""
-        low, high = (np.array(list(self.theorem.bounds_at(end).values())) for end in self.queries.instant(t))
-        return np.column_stack([np.minimum(low[:, 0], high[:, 0]), np.maximum(low[:, 1], high[:, 1])])
+        found = [list(bounds.values()) for end in self.queries.instant(t) if (bounds := self.theorem.bounds_at(end))]
+        if isinstance(self.theorem, StagedTheorem) and self.theorem.ends_with_jumps:  # the states before those count
+            around = self.theorem.segments_at(self.queries.instant(t).high)
+            found += self.theorem.findings.bounds[around, : len(self.variables)].tolist()
+        if not found:
+            raise InputError(f"{no_run(None)} at t = {t}")
+        return np.column_stack([np.min(found, 0)[:, 0], np.max(found, 0)[:, 1]])
+
+    def modes_at(self, t: float) -> list[str]:
+        """The modes in which a run may be at that instant. It is proved that none is in any other."""
+        return self.queries.modes_at([t])[0]
 
     def hull(
         self,
@@ -152,35 +134,53 @@ class Result:
         *,
         during: Sequence[Any] | None = None,
         tolerance: float = TOLERANCE,
+        mode: str | None = None,
     ) -> Floats:
         """Sharp proved bounds, as [variable] = (low, high): at an instant, or at each of an array of instants.
 
         Without t they hold throughout the window `during`, by default the whole tube. `of` is an expression or a list
         of them, to bound in place of the variables. The search may add `tolerance` times the width on each side.
+        With `mode`, only the runs in it count. If no run is there, that is an error; or NaN, in an array of instants.
         """
         if t is not None and during is not None:
             raise InputError("give either instants t or a window 'during'")
         single = of is not None and not isinstance(of, list | tuple)
         expressions = [of] if single else of
         if t is None:
-            bounds = self.queries.over(during, expressions, tolerance)
+            bounds = self.queries.over(during, expressions, tolerance, mode)
         else:
             times = np.array(t, dtype=object)
-            bounds = self.queries.at(times.ravel().tolist(), expressions, tolerance)
+            bounds = self.queries.at(times.ravel().tolist(), expressions, tolerance, mode)
+            if not times.ndim and np.isnan(bounds).any():
+                raise InputError(f"{no_run(mode)} at t = {t}")
             bounds = bounds.reshape(*times.shape, *bounds.shape[1:])
         return bounds[..., 0, :] if single else bounds
 
-    def minimum(self, of: Any, during: Sequence[Any] | None = None, *, tolerance: float = EXTREME_TOLERANCE) -> Extreme:
+    def minimum(
+        self,
+        of: Any,
+        during: Sequence[Any] | None = None,
+        *,
+        tolerance: float = EXTREME_TOLERANCE,
+        mode: str | None = None,
+    ) -> Extreme:
         """How low an expression can get, and when."""
-        return self.queries.extremes(of, during, tolerance)[0]
+        return self.queries.extremes(of, during, tolerance, mode)[0]
 
-    def maximum(self, of: Any, during: Sequence[Any] | None = None, *, tolerance: float = EXTREME_TOLERANCE) -> Extreme:
+    def maximum(
+        self,
+        of: Any,
+        during: Sequence[Any] | None = None,
+        *,
+        tolerance: float = EXTREME_TOLERANCE,
+        mode: str | None = None,
+    ) -> Extreme:
         """How high an expression can get, and when."""
-        return self.queries.extremes(of, during, tolerance)[1]
+        return self.queries.extremes(of, during, tolerance, mode)[1]
 
-    def contains(self, t: float, x: ArrayLike | Mapping[str, float]) -> bool:
+    def contains(self, t: float, x: ArrayLike | Mapping[str, float], *, mode: str | None = None) -> bool:
         """Whether that state is within `hull(t)` and in an ellipsoid of that time. False: no solution is there."""
-        low, high = self.hull(t).T
+        low, high = self.hull([t], mode=mode)[0].T
         point = np.array([x.get(name, np.nan) for name in self.variables] if isinstance(x, Mapping) else x, float)
         if point.shape != (len(self.variables),) or not np.isfinite(point).all():
             raise InputError(f"x needs a number for each of {', '.join(self.variables)}")
@@ -189,6 +189,8 @@ class Result:
             return False
         s, time = self.segments, float(self.queries.instant(t).low)
         now = (s.t0 <= time) & (time <= s.t1) & ((s.bounds[..., 0] <= point) & (point <= s.bounds[..., 1])).all(1)
+        if mode is not None:
+            now &= s.in_mode(mode)
         distance = np.linalg.norm((s.A[now] @ (point - s.center[now])[..., None])[..., 0], axis=1)
         return bool((distance <= s.radius[now] * (1 + ROOM)).any())
 
@@ -198,3 +200,21 @@ class Result:
     def __repr__(self) -> str:
         span = f"t = {self.time[0]:g} to {self.time[1]:g}{'' if self.complete else ' (incomplete)'}"
         return f"<Tube {self.theorem.model.name!r}: {span}, {self.summary['segments']} segments, {self.verdicts}>"
+
+
+def _in_order(stored: dict[str, Any], states: list[str]) -> dict[str, Any]:
+    """The model's data with its states in that order, which the keys of JSON need not keep."""
+
+    def ordered(table: dict[str, Any]) -> dict[str, Any]:
+        return {name: table[name] for name in states if name in table} | table
+
+    shared, modes = stored.get("dynamics", {}), stored.get("modes")
+    data = stored | {"dynamics": ordered(shared), "parameters": ordered(stored.get("parameters", {}))}
+    if modes:  # a model lists the shared variables first, so one that comes after any other moves into the modes
+        first = list(takewhile(shared.__contains__, states))
+        later = {name: text for name, text in shared.items() if name not in first}
+        data["dynamics"] = {name: shared[name] for name in first}
+        data["modes"] = {
+            name: mode | {"dynamics": ordered(later | mode.get("dynamics", {}))} for name, mode in modes.items()
+        }
+    return data

@@ -38,9 +38,9 @@ class Tube(Result):
     ) -> Axes:
         """Draw the variable y against x, which is another variable or, by default, time."""
         from .views.plot import draw
-        from .views.scene import Scene
+        from .views.run_scene import scene_of
 
-        return draw(Scene(self, trajectories, during, every, ellipsoids), x, y, ax)
+        return draw(scene_of(self, trajectories, during, every, ellipsoids), x, y, ax)
 
     def export(self, format: str = "json", segment: int | None = None) -> str:
         """The ellipsoids as 'json' or 'csv', or the bloating queries as 'smt2'; all, or one row of `segments`."""

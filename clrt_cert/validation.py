@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .engine.arithmetic.balls import Array
 from .engine.arithmetic.cells import Halving
 from .engine.arithmetic.fields import compile_field
 from .engine.search.initial import initial_region
@@ -13,8 +14,12 @@ from .engine.search.simulation import sample, simulate
 from .engine.search.steering import extreme_signals
 from .errors import InputError
 from .result import Result
+from .sampling import RandomRuns
+from .segments import Floats, Segments
 
 TIMES_PER_SEGMENT, NUMBERS_AT_ONCE = 5, 10_000_000
+FEWEST_TIMES, MOST_TIMES = 200, 2000  # at which runs with jumps are compared
+INTERPOLATION = 1e-6  # relative, the error between two steps of such a run
 
 
 @dataclass(frozen=True)
@@ -33,10 +38,13 @@ class Validation:
 def validate(tube: Result, trajectories: int = 100, seed: int = 0) -> Validation:
     """Simulate from each piece of the initial set, and compare with its segments at and between their ends.
 
-    Any inputs follow signals that drive each run outward.
+    Any inputs follow signals that drive each run outward. With modes and jumps, the signals and the optional jumps
+    are random, and each state is compared with the segments that have its time and its mode.
     """
     if trajectories < 1 or seed < 0:
         raise InputError("the number of trajectories must be at least 1, and the seed at least 0")
+    if tube.is_staged:
+        return _of_runs(tube, trajectories, seed)
     model, segments, rng = tube.model, tube.state_segments, np.random.default_rng(seed)
     field, region, begin = compile_field(model), initial_region(model), tube.time[0]
     closest, to_bounds, runs, compared = (-np.inf, begin, 0), 0.0, 0, 0
@@ -65,3 +73,47 @@ def validate(tube: Result, trajectories: int = 100, seed: int = 0) -> Validation
             to_bounds = max(to_bounds, float(np.nanmax(off)))
             runs, compared = runs + len(starts), compared + int(np.isfinite(distance).sum())
     return Validation(max(closest[0], to_bounds) <= 1, runs, compared, *closest, to_bounds)
+
+
+def _of_runs(tube: Result, trajectories: int, seed: int) -> Validation:
+    """Segments overlap, so a state counts for the one that holds it best."""
+    segments, rng = tube.state_segments, np.random.default_rng(seed)
+    count = int(np.clip(TIMES_PER_SEGMENT * len(segments.t0), FEWEST_TIMES, MOST_TIMES))
+    times = np.sort([*tube.time, *rng.uniform(*tube.time, count)])
+    at_once = 1 + NUMBERS_AT_ONCE // (len(times) * len(tube.model.states))
+    closest, to_bounds, total, compared = (-np.inf, tube.time[0], 0), 0.0, 0, 0
+    for first in range(0, trajectories, at_once):
+        chosen = RandomRuns(tube.model, min(at_once, trajectories - first), tube.time[1], rng)
+        fine, coarse = (chosen.simulated(times, tolerance) for tolerance in (1e-12, 1e-10))
+        sizes = np.nan_to_num(abs(fine.states)).max((1, 2), keepdims=True)
+        error = np.nan_to_num(4 * abs(fine.states - coarse.states)) + INTERPOLATION * sizes
+        modes = np.where(fine.modes == coarse.modes, fine.modes, -1)  # at a jump, the two may differ
+        found = _best_segments(segments, list(tube.model.all_modes), times, modes, fine.states, error)
+        distance, off, rows = (part[modes >= 0] for part in found)
+        if distance.size:
+            worst, time_of = distance.argmax(), np.broadcast_to(times, modes.shape)[modes >= 0]
+            closest = max(closest, (float(distance[worst]), float(time_of[worst]), int(rows[worst])))
+            to_bounds = max(to_bounds, float(off.max()))
+        total, compared = total + len(modes), compared + distance.size
+    return Validation(max(closest[0], to_bounds) <= 1, total, compared, max(0.0, closest[0]), *closest[1:], to_bounds)
+
+
+def _best_segments(
+    segments: Segments, names: list[str], times: Floats, modes: Array, states: Floats, error: Floats
+) -> tuple[Array, Array, Array]:
+    """[run, time]: the distances within the best segment's ellipsoid and bounds, or else ∞; and its row."""
+    distances, offs = np.full((2, *modes.shape), np.inf)
+    rows = np.zeros(modes.shape, int)
+    for row, own in enumerate(segments.modes):
+        now = np.flatnonzero((segments.t0[row] <= times) & (times <= segments.t1[row]))
+        runs, columns = np.nonzero(np.isin(modes[:, now], [names.index(mode) for mode in own]))
+        places = runs, now[columns]
+        x, doubt, metric = states[:, runs, now[columns]].T, error[:, runs, now[columns]].T, segments.A[row]
+        length = np.linalg.norm((x - segments.center[row]) @ metric.T, axis=1)
+        distance = np.maximum(0, length - np.linalg.norm(doubt @ abs(metric).T, axis=1)) / segments.radius[row]
+        low, high = segments.bounds[row].T
+        off = ((abs(x - (low + high) / 2) - doubt) / ((high - low) / 2 + 1e-300)).max(1, initial=0)
+        is_better = np.maximum(distance, off) < np.maximum(distances[places], offs[places])
+        better = runs[is_better], now[columns[is_better]]
+        distances[better], offs[better], rows[better] = distance[is_better], off[is_better], row
+    return distances, offs, rows

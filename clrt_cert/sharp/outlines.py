@@ -82,7 +82,7 @@ def polygons(slicer: Slicer, sampled: Sampling, x: int, y: int) -> list[Array]:
             bound = ranges(Cells.whole(monomials, p[rough]), np.arange(len(rough)), 0.0, pixel / 2).bound
             boxes[rough] = (bound / pixel[:, None]).reshape(-1, 4)
             lows[:, :4] = np.maximum(lows[:, :4], boxes[cells.owner])
-        found += list(_intersections(directions, lows - 1e-3) * pixel)  # a flat set must not be lost to rounding
+        found += list(intersections(directions, lows - 1e-3) * pixel)  # a flat set must not be lost to rounding
     return found
 
 
@@ -114,7 +114,7 @@ def _flattened(cells: Cells, pixel: Array, room: int) -> tuple[Cells, Array]:
     for remaining in reversed(range(HALVINGS + 1)):
         terms = cells.p.mid / pixel[:, None]
         sizes = abs(terms).max(1)
-        across = _normals(terms[..., tables.linear] * tables.has_linear)[:, :1]
+        across = normals(terms[..., tables.linear] * tables.has_linear)[:, :1]
         visible = abs(across @ terms)[:, 0] + sizes / 8
         badness, bent = visible @ is_nonlinear, sizes @ is_nonlinear > 1
         spare = room - len(cells) - sum(map(len, done)) if remaining else 0
@@ -131,36 +131,39 @@ def _flattened(cells: Cells, pixel: Array, room: int) -> tuple[Cells, Array]:
     return Cells.join(done), np.concatenate(sharp)
 
 
-def _normals(columns: Array) -> Array:
+def normals(columns: Array) -> Array:
     """[cell, k, 2]: the unit normals of the columns of each matrix, that of the longest first."""
-    normals = columns.swapaxes(1, 2) @ np.array([[0.0, 1.0], [-1.0, 0.0]])
-    lengths = np.linalg.norm(normals, axis=2, keepdims=True)
-    return np.take_along_axis(normals / (lengths + 1e-300), np.argsort(-lengths, axis=1), 1)
+    turned = columns.swapaxes(1, 2) @ np.array([[0.0, 1.0], [-1.0, 0.0]])
+    lengths = np.linalg.norm(turned, axis=2, keepdims=True)
+    return np.take_along_axis(turned / (lengths + 1e-300), np.argsort(-lengths, axis=1), 1)
 
 
 def _halfplanes(cells: Cells, pixel: Array) -> tuple[Array, Array]:
-    """Directions [cell, k, 2] and bounds with direction·point ≥ bound, in pixels. The first four give a box."""
+    """Directions [cell, k, 2] and bounds with direction·point ≥ bound, in pixels."""
     p = cells.p * Interval(1 / pixel[:, None])
-    linear = p.mid[..., cells.monomials.linear_terms]
-    across = _normals(linear)[:, :EDGES]
-    box = np.broadcast_to(np.array([[1.0, 0], [-1, 0], [0, 1], [0, -1]]), (len(cells), 4, 2))
-    directions = [box, across, -across]
-    if (
-        cells.monomials.ball or cells.monomials.axes > EDGES
-    ):  # all round, evenly in the frame in which the set is a disc
-        count = 48 if (cells.monomials.ball or cells.monomials.axes > MOST_AXES) and len(cells) < 1000 else 20
-        angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
-        spread = linear @ linear.swapaxes(1, 2)
-        spread += (0.01 + 1e-12 * spread.trace(axis1=1, axis2=2))[:, None, None] * np.eye(2)
-        directions.append(np.column_stack([np.cos(angles), np.sin(angles)]) @ np.linalg.inv(np.linalg.cholesky(spread)))
-    units = np.concatenate(directions, 1)
-    units = units / (np.linalg.norm(units, axis=2, keepdims=True) + 1e-300)
+    units = edge_directions(p.mid[..., cells.monomials.linear_terms], bool(cells.monomials.ball))
     q, count = Interval(units) @ p, units.shape[1]
     boxes = Interval(cells.box.mid.repeat(count, 0), cells.box.rad.repeat(count, 0))
     return units, leaf_bound(q.reshape(-1, q.shape[2]), cells.monomials, boxes).reshape(-1, count)
 
 
-def _intersections(directions: Array, lows: Array) -> Array:
+def edge_directions(linear: Array, is_round: bool) -> Array:
+    """Unit vectors [cell, k, 2] for sets with those linear terms [cell, 2, axis]. The first four give a box."""
+    cells, _, axes = linear.shape
+    across = normals(linear)[:, :EDGES]
+    box = np.broadcast_to(np.array([[1.0, 0], [-1, 0], [0, 1], [0, -1]]), (cells, 4, 2))
+    directions = [box, across, -across]
+    if is_round or axes > EDGES:  # all round, evenly in the frame in which the set is a disc
+        count = 48 if (is_round or axes > MOST_AXES) and cells < 1000 else 20
+        angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
+        spread = linear @ linear.swapaxes(1, 2)
+        spread += (0.01 + 1e-12 * spread.trace(axis1=1, axis2=2))[:, None, None] * np.eye(2)
+        directions.append(np.column_stack([np.cos(angles), np.sin(angles)]) @ np.linalg.inv(np.linalg.cholesky(spread)))
+    units = np.concatenate(directions, 1)
+    return units / (np.linalg.norm(units, axis=2, keepdims=True) + 1e-300)
+
+
+def intersections(directions: Array, lows: Array) -> Array:
     """The corners of each intersection of half-planes that is not empty. Some are repeated."""
     left, right, bottom, top = (lows[:, :4] * [1, -1, 1, -1]).T
     corners = np.array([[left, bottom], [right, bottom], [right, top], [left, top]]).transpose(2, 0, 1)

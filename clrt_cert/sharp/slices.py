@@ -19,7 +19,7 @@ from clrt_checker.flow import Flow, enclose
 from clrt_checker.inputs import Jobs, jobs_in
 from clrt_checker.interval import Array, Interval, total
 from clrt_checker.linear import times_vector
-from clrt_checker.model import Span
+from clrt_checker.model import Dynamics, Model, Span
 from clrt_checker.monomials import Monomials, binomials, padded, with_time
 from clrt_checker.steps import Sets, Steps
 from clrt_checker.theorem import Theorem
@@ -76,18 +76,40 @@ class Enclosed:
     onset: int  # the power of τ with which the drift begins
 
 
+class EnclosedChunks:
+    """It keeps those that were used last."""
+
+    def __init__(self, model: Model) -> None:
+        ends = Interval.of([[bounds.low, bounds.high] for bounds in model.inputs.values()]).reshape(-1, 2)
+        self.inputs = Interval.between(ends[:, 0].low, ends[:, 1].high)
+        self._kept: OrderedDict[int, Enclosed] = OrderedDict()
+
+    def of(self, dynamics: Dynamics, chunk: Chunk, axes: int) -> Enclosed:
+        key = chunk[0].number
+        if key not in self._kept:
+            steps = Steps(chunk, len(dynamics.states))
+            flow = enclose(dynamics, steps)
+            while sum(old.flow.path.mid.size for old in self._kept.values()) > KEPT_COEFFICIENTS:
+                self._kept.popitem(last=False)
+            flow = replace(flow, path=flow.path.copy())  # so that the other nodes' coefficients are freed
+            ranges = steps.basis.range(flow.path)
+            jobs = jobs_in(dynamics, steps.basis) if steps.basis.generator_terms.size else None
+            onset = 1 if dynamics.is_forced else steps.orders.center + 1
+            self._kept[key] = Enclosed(flow, steps.start, steps.shift, ranges, axes, self.inputs, jobs, onset)
+        self._kept.move_to_end(key)
+        return self._kept[key]
+
+
 class Slicer:
     def __init__(self, theorem: Theorem) -> None:
         self.theorem = theorem
         self.n = len(theorem.model.states)
         self.rows = self.n + 1 + len(theorem.model.inputs)
-        ends = Interval.of([[bounds.low, bounds.high] for bounds in theorem.model.inputs.values()]).reshape(-1, 2)
-        self._inputs = Interval.between(ends[:, 0].low, ends[:, 1].high)
+        self._enclosed = EnclosedChunks(theorem.model)
         self._strands = _strands(theorem)
         self._last = {piece.legs[-1].segments[-1].number for piece in theorem.pieces}
         self._chunks = list(chunks_of([segment for strand in self._strands for segment in strand], theorem.model, []))
         self._firsts = [chunk[0].number for chunk in self._chunks]
-        self._enclosed: OrderedDict[int, Enclosed] = OrderedDict()
 
     def over(self, span: Span) -> list[Slice]:
         """Slices that hold every solution during a span of the certified time."""
@@ -136,22 +158,11 @@ class Slicer:
         region = self.theorem.region
         shape = Shape((1,) * region.dimension, 1, ball=region.ball)
         time = padded(Interval.of([[self.theorem.model.horizon.low]]), shape.size)
-        rows = [region.polynomial(basis_of(shape)), time, padded(self._inputs[:, None], shape.size)]
+        rows = [region.polynomial(basis_of(shape)), time, padded(self._enclosed.inputs[:, None], shape.size)]
         return Enclosures(np.array([index]), shape, Interval.join(rows, 0)[None], None)
 
     def _steps(self, number: int) -> Enclosed:
-        if number not in self._enclosed:
-            steps = Steps(self._chunks[number], self.n)
-            flow = enclose(self.theorem.model, steps)
-            while sum(old.flow.path.mid.size for old in self._enclosed.values()) > KEPT_COEFFICIENTS:
-                self._enclosed.popitem(last=False)
-            flow = replace(flow, path=flow.path.copy())  # so that the other nodes' coefficients are freed
-            ranges, axes = steps.basis.range(flow.path), self.theorem.region.dimension
-            jobs = jobs_in(self.theorem.model, steps.basis) if steps.basis.generator_terms.size else None
-            onset = 1 if self.theorem.model.is_forced else steps.orders.center + 1
-            self._enclosed[number] = Enclosed(flow, steps.start, steps.shift, ranges, axes, self._inputs, jobs, onset)
-        self._enclosed.move_to_end(number)
-        return self._enclosed[number]
+        return self._enclosed.of(self.theorem.model, self._chunks[number], self.theorem.region.dimension)
 
 
 def _strands(theorem: Theorem) -> list[list[Segment]]:
@@ -182,28 +193,28 @@ def _enclosures(
     chunk: Chunk, steps: Enclosed, slices: Sequence[Slice], indices: list[int], instants: bool
 ) -> Enclosures:
     rows = np.array([slices[index].segment for index in indices]) - chunk[0].number
-    taus = [_in_tau(slices[index].times, chunk[row].times) for index, row in zip(indices, rows, strict=True)]
+    taus = [in_tau(slices[index].times, chunk[row].times) for index, row in zip(indices, rows, strict=True)]
     order, path = chunk[0].form.orders.center, steps.flow.path[rows]
-    at_middle = _powers(Interval.of([(first + last) / 2 for first, last in taus]), order + 1)
+    at_middle = powers_of(Interval.of([(first + last) / 2 for first, last in taus]), order + 1)
     if instants:
         middle, slope = (at_middle[:, None, None, :-1] @ path)[:, :, 0], None
         anywhere = at_middle
     else:
-        change = _change_of_time(at_middle, _powers(Interval.of([(last - first) / 2 for first, last in taus]), order))
+        change = change_of_time(at_middle, powers_of(Interval.of([(last - first) / 2 for first, last in taus]), order))
         linear = change[:, None, :2] @ path
         middle, slope = linear[:, :, 0], linear[:, :, 1]
         higher = times_vector(change[:, None, 2:], steps.ranges[rows])
         middle[..., 0] = middle[..., 0] + (higher * _ranges_of_powers(order)[2:]).sum()
-        ends = _powers(Interval.of(taus), order + 1)
+        ends = powers_of(Interval.of(taus), order + 1)
         anywhere = Interval.between(ends[:, 0].low, ends[:, 1].high)
 
-    gradient = _gradient(steps, rows, anywhere)
+    gradient = gradient_at(steps, rows, anywhere)
     drift = (Interval(steps.flow.drift[rows]) * anywhere[:, steps.onset, None]).magnitude
     shape, start = chunk[0].form.shape, steps.start[rows]
     if steps.jobs:
         last = Interval.of([last for _, last in taus])
-        middle = _grown(middle, steps.jobs, last)
-        slope = None if slope is None else _grown(slope, steps.jobs, last)
+        middle = grown(middle, steps.jobs, last)
+        slope = None if slope is None else grown(slope, steps.jobs, last)
     elif len(shape.grades) > steps.axes:
         middle = _without_absorbed(middle, basis_of(shape), steps.axes)
         slope = None if slope is None else _without_absorbed(slope, basis_of(shape), steps.axes)
@@ -223,7 +234,7 @@ def _enclosures(
     return Enclosures(np.array(indices), shape, Interval.join([middle, inputs], 1), slope)
 
 
-def _grown(p: Interval, jobs: Jobs, tau: Interval) -> Interval:
+def grown(p: Interval, jobs: Jobs, tau: Interval) -> Interval:
     """Up to that τ, an early generator stays within 2τ − τ² and a late one within τ². Each is rescaled to ±1."""
     result, square = p.copy(), tau * tau
     for terms, reach in ((jobs.early, tau + tau - square), (jobs.late, square)):
@@ -231,12 +242,12 @@ def _grown(p: Interval, jobs: Jobs, tau: Interval) -> Interval:
     return result
 
 
-def _in_tau(times: Span, segment: Span) -> tuple[Fraction, Fraction]:
+def in_tau(times: Span, segment: Span) -> tuple[Fraction, Fraction]:
     length = segment.high - segment.low
     return (times.low - segment.low) / length, (times.high - segment.low) / length
 
 
-def _powers(x: Interval, last: int) -> Interval:
+def powers_of(x: Interval, last: int) -> Interval:
     """x⁰ … x^last along a new last axis."""
     powers = Interval.join([Interval(np.ones((*x.shape, 1))), x[..., None]])
     while powers.shape[-1] <= last:
@@ -244,7 +255,7 @@ def _powers(x: Interval, last: int) -> Interval:
     return powers[..., : last + 1]
 
 
-def _change_of_time(middles: Interval, halves: Interval) -> Interval:
+def change_of_time(middles: Interval, halves: Interval) -> Interval:
     """[slice, j, k]: the coefficient of σʲ in (middle + half·σ)ᵏ, from the powers of both."""
     order = halves.shape[1] - 1
     j, k = np.indices((order + 1, order + 1))
@@ -257,7 +268,7 @@ def _ranges_of_powers(order: int) -> Interval:
     return Interval(middles, 1 - middles)
 
 
-def _gradient(steps: Enclosed, rows: Array, powers: Interval) -> Interval:
+def gradient_at(steps: Enclosed, rows: Array, powers: Interval) -> Interval:
     """F(τ) for every τ that has those powers."""
     terms = steps.flow.terms[rows]
     count = terms.shape[1]

@@ -9,7 +9,7 @@ from itertools import islice
 from ..engine.arithmetic.fields import compile_field
 from ..errors import InputError
 from ..result import Result
-from .query import queries_of
+from .query import queries_of, require_plain
 from .solvers import Solver
 
 
@@ -35,6 +35,7 @@ def audit(tube: Result, solver: str = "z3", timeout: float = 10.0, every: int = 
     """Put every `every`-th bloating query to 'z3' or 'dreal', allowing `timeout` seconds for each."""
     if every < 1:
         raise InputError("'every' must be at least 1")
+    require_plain(tube.model)
     queries, ask = (
         list(islice(queries_of(tube.rows), 0, None, every)),
         Solver(compile_field(tube.model), solver, timeout),

@@ -13,6 +13,7 @@ from flint import fmpq, fmpq_mat
 from ..engine.arithmetic.fields import Field
 from ..engine.witnesses.query import Query
 from ..errors import InputError
+from ..model import Model
 
 # A term is ("variable", name), ("number", "p/q") or (operation, earlier terms…). The last term is the
 # squared speed relative to its limit, and the query asks whether it exceeds 1.
@@ -20,6 +21,14 @@ Term = tuple[Any, ...]
 RATIONAL = {"input", "number", "add", "sub", "mul", "square", "reciprocal"}
 SMT = {"add": "(+ {} {})", "sub": "(- {} {})", "mul": "(* {} {})", "square": "(* {0} {0})", "reciprocal": "(/ 1.0 {})"}
 SMT |= {"asin": "(arcsin {})", "acos": "(arccos {})", "atan": "(arctan {})"}
+
+
+def require_plain(model: Model) -> None:
+    if model.is_staged:
+        raise InputError(
+            "a tube with modes, jumps or 'eventually' has no bloating query for a solver. "
+            "For a second opinion on it, use validate"
+        )
 
 
 def queries_of(rows: list[tuple[int, dict[str, Any]]], only: int | None = None) -> Iterator[tuple[int, Query]]:

@@ -3,20 +3,24 @@
 import io
 import warnings
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 
 from ..engine.arithmetic.balls import Array
 from ..errors import InputError
+from .colours import BLUE, mixed, shades_of
 from .limits import colour_of, draw_limits, label
 from .scene import TIME, Scene
 
-FILL, EDGE, TRACE, FIRST, LAST = "#b5d3f0", "#4f8cc9", "#1b3350", "#45b067", "#2a5599"
+TRACE, FIRST, LAST = "#1b3350", "#45b067", "#2a5599"
+HATCHES = ("/////", "\\" * 5, "-----", "|||||")
 TOO_SMALL = 0.012  # to be seen, as a part of the view; such a set gets a ring
 LARGE = 0.5  # a set that takes up this part of the view is paler, so that the trajectories show on it
 MOST_OUTLINED = 200  # ellipsoids; more would be a solid mass of edges
@@ -35,9 +39,10 @@ def draw_view(scene: Scene, ax: Axes, x: int, y: int) -> Axes:
     for number, (name, path) in enumerate(scene.counterexamples.items()):
         colour = colour_of(scene.tube.model, name)
         ax.plot(path[x, 0], path[y, 0], "--", color=colour, lw=1, label=None if number else "counterexample")
+        ends = path[:, 0, np.isfinite(path[:, 0]).all(0)][:, -1:]  # a run may end early
         ax.plot(
-            path[x, 0, -1],
-            path[y, 0, -1],
+            ends[x],
+            ends[y],
             "X",
             color=colour,
             markeredgecolor="white",
@@ -53,28 +58,47 @@ def draw_view(scene: Scene, ax: Axes, x: int, y: int) -> Axes:
 
 
 def _draw_tube(scene: Scene, ax: Axes, x: int, y: int) -> None:
-    shapes = scene.outlines(x, y)
-    if scene.ellipsoids:
-        edge, width = (EDGE, 0.4) if len(shapes) <= MOST_OUTLINED else (FILL, 0.8)
-        _fill(ax, shapes, FILL, edge, width, "certified tube", 1)
-    elif x == TIME:
-        _fill(ax, shapes, FILL, EDGE, 0.6, "certified tube", 1)
-    else:  # the polygons overlap, so the outline of their union is what a darker layer shows from under them
-        _fill(ax, shapes, FILL, FILL, 0.25, "certified tube", 1)
-        _fill(ax, shapes, EDGE, EDGE, 1.0, None, 0.9)
-        _draw_ends(scene, ax, x, y)
+    """Each mode has its own colour."""
+    layers = scene.layers(x, y)
+    for mode, shapes in layers.items():
+        fill, edge = shades_of(scene.tube, mode)
+        title = f"mode {label(mode)}" if len(scene.tube.model.modes) > 1 else "certified tube"
+        if scene.ellipsoids:
+            edge, width = (edge, 0.4) if len(shapes) <= MOST_OUTLINED else (fill, 0.8)
+            _fill(ax, shapes, fill, edge, width, title, 1)
+        elif x == TIME and not scene.tube.is_staged:
+            _fill(ax, shapes, fill, edge, 0.6, title, 1)
+        else:  # the polygons overlap, so the outline of their union is what a darker layer shows from under them
+            _fill(ax, shapes, fill, fill, 0.25, title, 1)
+            _fill(ax, shapes, edge, edge, 1.0, None, 0.9)
+    if not scene.ellipsoids:
+        _show_through(scene, ax, layers)
+        if x != TIME:
+            _draw_ends(scene, ax, x, y)
+
+
+def _show_through(scene: Scene, ax: Axes, layers: dict[str, list[Array]]) -> None:
+    """Each mode but the last is hatched in its own fill, which shows only where a later one covers it."""
+    for (mode, shapes), hatch in zip(list(layers.items())[:-1], cycle(HATCHES), strict=False):
+        fill = shades_of(scene.tube, mode).fill
+        whole = Path.make_compound_path(*(Path(np.vstack([shape, shape[:1]]), closed=True) for shape in shapes))
+        patch = PathPatch(whole, fill=False, hatch=hatch, edgecolor=fill, lw=0, zorder=1.1)
+        patch.set_rasterized(len(shapes) > MOST_VECTORS)
+        ax.add_artist(patch)
 
 
 def _draw_ends(scene: Scene, ax: Axes, x: int, y: int) -> None:
     """The first and the last set. The smaller lies on top."""
     for time, end, name, colour in zip(scene.span, scene.tube.time, ("initial", "final"), (FIRST, LAST), strict=True):
         shapes = scene.region(x, y, time, time)
+        if not shapes:  # no run lasts until then
+            continue
         corners = np.concatenate(shapes)
         share = np.ptp(corners, axis=0) / (np.array(ax.dataLim.size) + 1e-300)
         _fill(
             ax,
             shapes,
-            colour if share.min() < LARGE else to_hex((np.array(to_rgb(colour)) + 2 * np.array(to_rgb(FILL))) / 3),
+            colour if share.min() < LARGE else mixed(colour, BLUE.fill, 2 / 3),
             colour,
             0.8,
             f"{name} set" if time == end else f"set at t = {time:g}",

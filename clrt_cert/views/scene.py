@@ -78,12 +78,15 @@ class Scene:
         states, (first, last) = self.tube.model.states, self.span
         whole = self.during is None  # a counterexample may outlast a tube that stopped
         return {
-            name: self._simulated(
-                np.array([[float(found["start"][v]) for v in states]]), self.signal(name), first, float(found["time"])
+            name: self._counterexample(
+                name, np.array([[float(found["start"][v]) for v in states]]), float(found["time"])
             )
             for name, found in self.tube.counterexamples.items()
             if whole or first <= float(found["time"]) <= last
         }
+
+    def _counterexample(self, name: str, start: Array, end: float) -> Array:
+        return self._simulated(start, self.signal(name), self.span[0], end)
 
     def signal(self, name: str) -> Signals | None:
         """That of the counterexample to a property."""
@@ -97,6 +100,10 @@ class Scene:
         states = simulate(self._field, starts, self.tube.time[0], times, signals=signals).states
         return np.concatenate([states, np.broadcast_to(times, states.shape[1:])[None]])
 
+    def layers(self, x: int, y: int) -> dict[str, list[Array]]:
+        """The outlines, by mode."""
+        return {self.tube.model.first_mode: self.outlines(x, y)}
+
     def outlines(self, x: int, y: int) -> list[Array]:
         """Polygons that together hold every solution."""
         if self.ellipsoids:
@@ -106,8 +113,8 @@ class Scene:
         self.prepare_bands([y])
         return self._bands[y]
 
-    def region(self, x: int, y: int, first: float, last: float) -> list[Array]:
-        """Polygons around the sharp set in a plane, from one time to another."""
+    def region(self, x: int, y: int, first: float, last: float, mode: str | None = None) -> list[Array]:
+        """Polygons around the sharp set in a plane, from one time to another, and perhaps in one mode."""
         slicer, span = self.tube.queries.slicer, self.tube.queries.window((first, last))
         with arithmetic():
             if (x, y) not in self._samplings:
@@ -140,10 +147,15 @@ class Scene:
         queries = self.tube.queries
         return queries.slicer.over(queries.window(self.span))[:: self.every]
 
+    @property
+    def _rows(self) -> Array:
+        """Those of the segments whose ellipsoids are shown."""
+        s = self.tube.state_segments
+        return np.flatnonzero((s.t1 > self.span[0]) & (s.t0 < self.span[1]))[:: self.every]
+
     def _of_ellipsoids(self, x: int, y: int) -> Array:
         """[segment, corner, coordinate]: the segments' bounds against time, or the ellipsoids' shadows."""
-        s = self.tube.state_segments
-        rows = np.flatnonzero((s.t1 > self.span[0]) & (s.t0 < self.span[1]))[:: self.every]
+        s, rows = self.tube.state_segments, self._rows
         if x == TIME:
             times = np.stack([s.t0, s.t1, s.t1, s.t0], 1)[rows].clip(*self.span)
             return np.stack([times, s.bounds[rows, y][:, [0, 0, 1, 1]]], -1)

@@ -1,0 +1,101 @@
+"""What a picture shows of a graph of stages: outlines by mode, and simulated runs with their jumps."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..engine.arithmetic.balls import Array
+from ..engine.hybrid.automaton import Automaton
+from ..engine.hybrid.runs import Runs, Simulator, Taken
+from ..queries import arithmetic
+from ..result import Result
+from ..run_queries import RunQueries
+from ..sampling import RandomRuns
+from ..sharp.outlines import PIXEL
+from ..sharp.run_bounds import answers
+from ..sharp.run_outlines import polygons
+from ..sharp.stages import Question
+from .scene import SAMPLES, TIME, Scene
+
+AROUND_JUMP = 1e-7  # relative to the span, how long before and after a jump a run is sampled
+MOST_JUMPS = 3000  # around which runs are sampled
+
+
+def scene_of(
+    tube: Result,
+    trajectories: int = 12,
+    during: Sequence[float] | None = None,
+    every: int = 1,
+    ellipsoids: bool = False,
+) -> Scene:
+    return (RunScene if tube.is_staged else Scene)(tube, trajectories, during, every, ellipsoids)
+
+
+class RunScene(Scene):
+    @cached_property
+    def traces(self) -> Array:
+        runs = RandomRuns(self.tube.model, self.trajectories, self.span[1], np.random.default_rng(0))
+        return self._paths(runs.simulated, *self.span)
+
+    def _counterexample(self, name: str, start: Array, end: float) -> Array:
+        model, automaton = self.tube.model, Automaton(self.tube.model)
+        jumps = [Taken(one["jump"] - 1, one["time"], False) for one in self.tube.counterexamples[name]["jumps"]]
+        choices = [taken for taken in jumps if model.jumps[taken.jump].optional]
+
+        def simulated(times: Array) -> Runs:
+            return Simulator(automaton, start, times, np.zeros(1, int), self.signal(name), choices=[choices]).run()
+
+        return self._paths(simulated, self.span[0], end)
+
+    def _paths(self, simulated: Callable[[Array], Runs], first: float, last: float) -> Array:
+        """[state or, last, time; run; sample]. Each is NaN at a reset, so that no line is drawn across that."""
+        times, jumps = np.linspace(first, last, SAMPLES), self.tube.model.jumps
+        runs, near = simulated(times), AROUND_JUMP * (last - first)
+        at_jumps = np.unique([taken.time for own in runs.taken for taken in own if first < taken.time < last])
+        if 0 < len(at_jumps) <= MOST_JUMPS:
+            times = np.unique(np.concatenate([times, at_jumps - near, at_jumps, at_jumps + near]).clip(first, last))
+            runs = simulated(times)
+        paths = np.concatenate([runs.states, np.broadcast_to(times, runs.modes.shape)[None]])
+        for run, own in enumerate(runs.taken):
+            resets = np.array([taken.time for taken in own if jumps[taken.jump].reset])
+            places = np.searchsorted(times, resets - near / 2)
+            paths[:TIME, run, places[places < len(times) - 1]] = np.nan
+        return paths
+
+    def layers(self, x: int, y: int) -> dict[str, list[Array]]:
+        if not self.ellipsoids:
+            return self._polygons(x, y, *self.span, None, self.every)
+        shapes, segments = self._of_ellipsoids(x, y), self.tube.state_segments
+        found = {mode: list(shapes[segments.in_mode(mode)[self._rows]]) for mode in self.tube.summary["modes"]}
+        return {mode: own for mode, own in found.items() if own}
+
+    def outlines(self, x: int, y: int) -> list[Array]:
+        return [shape for shapes in self.layers(x, y).values() for shape in shapes]
+
+    def region(self, x: int, y: int, first: float, last: float, mode: str | None = None) -> list[Array]:
+        return [shape for shapes in self._polygons(x, y, first, last, mode, 1).values() for shape in shapes]
+
+    def prepare_bands(self, states: Sequence[int]) -> None:
+        """Runs in one mode may be far apart, so time is drawn like a variable, and there are no bands."""
+
+    def _polygons(
+        self, x: int, y: int, first: float, last: float, mode: str | None, every: int
+    ) -> dict[str, list[Array]]:
+        queries, model = self.tube.queries, self.tube.theorem.model
+        assert isinstance(queries, RunQueries)
+        tape = model.scope.compile([])
+        tape.outputs = [len(model.states) if row == TIME else row for row in (x, y)]
+        with arithmetic():
+            if (x, y) not in self._boxes:
+                modes = self.tube.summary["modes"]
+                questions = [Question(queries.window(self.span), each) for each in modes]
+                found = zip(modes, answers(queries.stages, tape, questions, PIXEL).bounds, strict=True)
+                self._boxes[x, y] = {each: box for each, box in found if np.isfinite(box).all()}
+            question, boxes = Question(queries.window((first, last)), mode), self._boxes[x, y]
+            return polygons(queries.stages, tape, question, boxes, every) if boxes else {}
+
+    @cached_property
+    def _boxes(self) -> dict[tuple[int, int], dict[str, Array]]:
+        """For each view so far, the bounds of each mode within the span."""
+        return {}
