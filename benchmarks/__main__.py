@@ -156,6 +156,24 @@ def kinks(options: argparse.Namespace) -> Rows:
         yield [*row, f"{two.seconds:.1f}", f"{one.seconds:.1f}"]
 
 
+def hybrid(options: argparse.Namespace) -> Rows:
+    """Modes and jumps, on two cores, beside the recorded runs of Flow* 2.1"""
+    ours = "width ratio | target | verdicts | stages | seconds | memory MB"
+    yield columns(f"model | {ours} | Flow* ratio | Flow* s | ours / Flow*")
+    shares = []
+    for name, known in REFERENCE["hybrid"].items():
+        run, flowstar = measure(f"hybrid/{name}", options.repeat, jobs=2), known["flowstar"]
+        row = [name, f"{max(1, width_ratio(run.summary, known['sampled'], 1e-5)):.3f}", known["target"] or ""]
+        row += [", ".join(sorted(set(run.summary["properties"].values()))), run.summary["stages"]]
+        row += [f"{run.seconds:.1f}", f"{run.memory:.0f}"]
+        if flowstar:
+            shares.append(run.seconds / flowstar["seconds"])
+            yield [*row, flowstar["width_ratio"] or "", flowstar["seconds"], f"{shares[-1]:.2f}"]
+        else:
+            yield [*row, "fails", "", ""]
+    yield ["geometric mean", *[""] * 8, f"**{geometric_mean(shares):.2f}**"]
+
+
 def folds(options: argparse.Namespace) -> Rows:
     """The polynomials that the true set needs, at multiples of the horizon; for the models that need more than one"""
     multiples = (1, 2, 3, 10)
@@ -209,7 +227,10 @@ def work(options: argparse.Namespace) -> Rows:
 
 TABLES: dict[str, Callable[[argparse.Namespace], Rows]] = {
     table.__name__: table
-    for table in (box, hull, speed, paper, safety, long, inputs, kinks, horizon, folds, startup, dimension, work)
+    for table in (
+        *(box, hull, speed, paper, safety, long, inputs, kinks, hybrid),
+        *(horizon, folds, startup, dimension, work),
+    )
 }
 
 

@@ -35,10 +35,11 @@ def schedule(model: Model, end: Fraction | None = None, others: Iterable[Fractio
     last = Instant.of(model.horizon[1] if end is None else end)
     found: dict[Instant, tuple[int, ...]] = dict.fromkeys(map(Instant.of, others), ())
     for index, jump in enumerate(model.jumps):
+        is_endless = jump.every and model.horizon[1] - model.horizon[0] > MAX_INSTANTS * jump.every
         times = _periodic(model, jump.every) if jump.every else map(Instant.of, jump.at)
-        for instant in dict.fromkeys(times):
+        for instant in () if is_endless else dict.fromkeys(times):
             found[instant] = (*found.get(instant, ()), index)
-        if len(found) > MAX_INSTANTS:
+        if is_endless or len(found) > MAX_INSTANTS:
             raise InputError(f"[[jump]] {index + 1}: over {MAX_INSTANTS:,} timed jumps; shorten the horizon")
     instants = sorted((instant for instant in found if instant.low <= last.high), key=lambda instant: instant.low)
     for earlier, later in zip(instants, [*instants[1:], last], strict=False):

@@ -69,7 +69,8 @@ class StagedRun(Run):
         for claim in (claim for claim in model.properties if claim.name in found.undecided):
             doubt = found.doubts[claim.name]
             if not found.is_complete and (claim.eventually or (found.reached or 0) < claim.during[1]):
-                yield f"{claim.name!r} is unknown: the tube ends at {end}, too early for it."
+                why = "and 'eventually' needs the whole horizon" if claim.eventually else "too early for it"
+                yield f"{claim.name!r} is unknown: the tube ends at {end}, {why}."
             elif claim.eventually:
                 why = f"some runs may get to t = {doubt.time:.6g} without it, and none was found to"
                 yield f"{claim.name!r} is undecided: {why}. Try a smaller --tolerance or a condition with more room."
