@@ -27,6 +27,7 @@ PILING, STANDING = 3e-3, 1e-6  # spans of time, relative to the horizon
 BOXED_AT, MOST_VISITS, FEW_JUMPS_LEFT = 3, 9, 60
 LONG_BLEND, MOST_BLENDS = 1e-4, 12
 WIDER = 1.3  # by this factor a merge may widen the larger of two sets
+ALIKE, TWINS = 1.02, 3  # and if it is up to this factor for so many others, they are merged in any case
 CROWD, AT_ONCE = 12, 6  # the arrivals in one situation from which they are merged regardless, and how many then
 MOST_NUMBERS = 25_000_000  # in all the sets of a graph
 
@@ -59,7 +60,7 @@ class Explorer:
 
     def explore(self) -> None:
         while self.waiting:
-            arrival = min(self.waiting, key=lambda arrival: (arrival.situation.phase, arrival.earliest))
+            arrival = min(self.waiting, key=self._turn)
             self.waiting.remove(arrival)
             stop = self.budget.spent() or (Stop(Cause.SIZE) if self._numbers > MOST_NUMBERS else None)
             if self.halt and arrival.earliest >= self.halt.time:
@@ -68,6 +69,11 @@ class Explorer:
                 self._halt(stop, arrival, arrival.earliest)
                 if stop.from_outside or stop.cause is Cause.SIZE:
                     return
+
+    def _turn(self, arrival: Arrival) -> tuple[int, float, int]:
+        """Jumps in no time go side by side, so that branches which come together again are seen to."""
+        ticks = np.round(arrival.earliest / (STANDING * self.automaton.duration))
+        return arrival.situation.phase, float(ticks), arrival.situation.jumps
 
     def _halt(self, stop: Stop, arrival: Arrival, time: float) -> None:
         if self.halt is None or time < self.halt.time or stop.from_outside:
@@ -229,11 +235,19 @@ class Explorer:
             chosen += [
                 other for rank, other in enumerate(nearest) if growth[other] < WIDER or (is_crowded and rank < AT_ONCE)
             ]
+        elif twins := self._twins(arrival, others):
+            chosen += twins
         if len(chosen) == 1 and self._visits(arrival) < BOXED_AT:
             return arrival
         self.waiting = [other for other in self.waiting if other not in chosen]
         lineage = replace(arrival.lineage, scale=np.max([one.lineage.scale for one in chosen], 0), depth=0, degree=0)
         return Arrival(tuple(one for part in chosen for one in part.exits), lineage, is_boxed=True)
+
+    def _twins(self, arrival: Arrival, others: list[Arrival]) -> list[Arrival]:
+        """Those that seem to hold the same runs, if a box loses nothing or there are enough of them to be worth one."""
+        now = [other for other in others if self._turn(other)[1] == self._turn(arrival)[1]]
+        twins = [other for other in now if self._growth(arrival, other) < ALIKE]
+        return twins if len(twins) >= TWINS or not arrival.exits[0].patch.start.axes else []
 
     def _growth(self, arrival: Arrival, other: Arrival) -> float:
         (low, high), (other_low, other_high) = self._cloud(arrival), self._cloud(other)

@@ -50,7 +50,8 @@ class Pacer:
             return Pace("none", self.time.low, self.instant.low, is_punctual=True)
         left = self.instant.middle - self.chart.centre[-1, 0] + abs(self.chart.centre[-1, 1:]).sum()
         of_inputs = abs(self.chart.centre[-1]).sum() - abs(self.chart.centre[-1, self.chart.plain_terms]).sum()
-        if self.instant is self.watch.automaton.instants[-1] and of_inputs > BLURRED * left:
+        is_there = not self.time and left < NO_TIME * self.duration + 4 * self.chart.error[-1]
+        if self.instant is self.watch.automaton.instants[-1] and (is_there or of_inputs > BLURRED * left):
             return self.steady(left)
         return Pace("due", Fraction(0), shortened(max(left, NO_TIME * self.duration), 3), is_punctual=True)
 
