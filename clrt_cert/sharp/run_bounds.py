@@ -18,6 +18,7 @@ from .stages import Question, StageSlicer
 ROUNDS = 70
 QUESTIONS_AT_ONCE = 100
 CELLS_PER_QUESTION, FEWEST_CELLS, MOST_COEFFICIENTS = 40, 600, 1_500_000  # of one batch, that are halved in a round
+FAIRNESS = 0.25  # the power of its width by which an axis gains, so that no other is halved for ever
 PRECISION = 0.003  # relative to the tolerance, what leaving out small terms may cost
 
 
@@ -74,7 +75,7 @@ class _Search:
         """What the search may leave. An extreme over a window that is near 0 is sought relative to its own size."""
         seen = np.where(np.isfinite(self.seen), self.seen, 0)
         width = np.maximum(0, -(seen[:, ::2] + seen[:, 1::2])).repeat(2, 1)
-        scale = np.where(self.is_window, np.clip(NEAR_ZERO * abs(seen), width / 1000, width), width)
+        scale = np.where(self.is_window, np.clip(NEAR_ZERO * abs(seen), width / NEAR_ZERO, width), width)
         return np.maximum(self.tolerance * (scale + 1e-300), self.error / 2) + 1e-13 * abs(seen)
 
     def _shortfall(self, groups: Array, lows: Array) -> Array:
@@ -135,8 +136,8 @@ def _axes_to_halve(survey: Survey, cells: Array, objectives: Interval, rest: Int
         promise += truncated * _shares(own.p.mid, own.monomials.exponents).mean(1)[cells]
     if ball := own.monomials.ball:  # where the sphere cuts a cell, its linear part is not bounded exactly either
         promise[:, ball] += 0.1 * np.nan_to_num(_shares(rest.mid, survey.monomials.exponents))[:, ball]
-    promise *= own.divisible[cells]
-    return np.where(promise.max(1) > 1e-9, promise.argmax(1), -1)
+    promise *= own.divisible[cells] * own.box.rad[cells] ** FAIRNESS
+    return np.where(promise.max(1) > 1e-11, promise.argmax(1), -1)
 
 
 def doubts(survey: Survey) -> Array:
@@ -147,6 +148,9 @@ def doubts(survey: Survey) -> Array:
     slopes = abs(p.mid) @ exponents / spreads
     own = survey.parts.cells
     lost = _shares(own.p.mid, own.monomials.exponents).mean(1, keepdims=True)
+    kept = (survey.limited.high - survey.limited.low)[..., None] / 2
+    cut_off = np.maximum(0, 1 - kept / (abs(p.mid) @ guide(survey.monomials).terms.reach + 1e-300)[..., None])
+    bends *= np.minimum(1, cut_off / (bends.sum(2, keepdims=True) + 1e-300))  # no more than that can be in doubt
     found = bends * survey.binding[..., None] + slopes / 2 * survey.undecided[..., None]
     is_open = survey.from_below | survey.from_above | survey.undecided
     if survey.monomials is not own.monomials:
