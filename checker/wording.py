@@ -36,7 +36,8 @@ def sentences(theorem: Theorem) -> Iterator[str]:
         else f"exists up to t = {end} and {tube}"
     )
     is_after_jumps = isinstance(theorem, StagedTheorem) and theorem.ends_with_jumps
-    yield f"{claim}. At t = {end}," + (" after the jumps that are due then," if is_after_jumps else "")
+    at_the_end = f" At t = {end}," + (" after the jumps that are due then," if is_after_jumps else "")
+    yield f"{claim}." + (at_the_end if theorem.bounds_at(theorem.end) else "")
     yield from final_bounds(theorem)
     yield from endings(theorem)
     if theorem.lyapunov_bound is not None:
@@ -78,13 +79,17 @@ def named(modes: list[str]) -> str:
 def automaton(model: Model) -> Iterator[str]:
     for name, mode in model.modes.items():
         invariant = f", while {one_line(mode.invariant)}" if mode.invariant else ""
-        yield f"    in the mode {name!r}{invariant}:"
-        yield from (f"        {state}' = {one_line(text)}" for state, text in mode.equations.items())
+        is_named = len(model.modes) > 1 or bool(invariant)
+        if is_named:
+            yield f"    in the mode {name!r}{invariant}:"
+        indent = " " * (8 if is_named else 4)
+        yield from (f"{indent}{state}' = {one_line(text)}" for state, text in mode.equations.items())
     for number, jump in enumerate(model.jumps, 1):
         source = "any mode" if jump.source is None else repr(jump.source)
         target = "the same" if jump.target is None else repr(jump.target)
         reset = "".join(f", {name} := {one_line(text)}" for name, text in jump.reset.items())
-        yield f"    jump {number}, from {source} to {target}, {trigger(jump)}{reset}"
+        between = f" from {source} to {target}," if len(model.modes) > 1 else ""
+        yield f"    jump {number},{between} {trigger(jump)}{reset}"
 
 
 def trigger(jump: Jump) -> str:
@@ -145,12 +150,15 @@ def verdicts(theorem: Theorem) -> Iterator[str]:
         for name, signal in verdict.get("signal", {}).items():
             yield f"    with {name} = {in_turn(signal)}"
         if verdict["verdict"] == "violated" and (jumps := theorem.counterexample(claim.name).get("jumps")):
-            yield f"    by {jumps_in_turn(jumps)}"
+            yield f"    by {jumps_in_turn(jumps, len(theorem.model.modes) > 1)}"
 
 
-def jumps_in_turn(jumps: list[dict[str, Any]]) -> str:
+def jumps_in_turn(jumps: list[dict[str, Any]], has_modes: bool) -> str:
     """Its first ones. --json has them all."""
-    each = (f"jump {jump['jump']} to {jump['to']!r} near t = {jump['time']:.6g}" for jump in jumps[:SIGNAL_VALUES])
+    each = []
+    for jump in jumps[:SIGNAL_VALUES]:
+        target = f" to {jump['to']!r}" if has_modes else ""
+        each.append(f"jump {jump['jump']}{target} near t = {jump['time']:.6g}")
     return ", then ".join(each) + (f", and {len(jumps) - SIGNAL_VALUES} more" if len(jumps) > SIGNAL_VALUES else "")
 
 

@@ -136,9 +136,11 @@ def summary(tube: Tube) -> list[str]:
     pieces = f" in {stages} stages" if (stages := tube.summary.get("stages", 1)) > 1 else pieces
     span = f"t = {begin:g} to {end:g}{'' if tube.complete else ' (incomplete)'}"
     seconds = f"generated in {tube.seconds['generate']:.2f} s, checked in {tube.seconds['check']:.2f} s"
+    bounds = list(wording.final_bounds(theorem))
     return [
-        f"{theorem.model.name}: certified from {span}, {theorem.segments} segments{pieces}. At the end,",
-        *wording.final_bounds(theorem),
+        f"{theorem.model.name}: certified from {span}, {theorem.segments} segments{pieces}."
+        + (" At the end," if bounds else ""),
+        *bounds,
         *wording.endings(theorem),
         *wording.verdicts(theorem),
         f"Wrote {tube.path} ({seconds}).",

@@ -27,7 +27,7 @@ def at_rest(chart: Chart, guards: Guards) -> Rows:
         ranges.mean(1),
     )
     path.error[:, 0] = np.append(
-        4 * chart.error + NEAR * (chart.scale + abs(chart.centre[:, 0])), np.ptp(ranges, axis=1) / 2
+        1.2 * chart.error + NEAR * (chart.scale + abs(chart.centre[:, 0])), np.ptp(ranges, axis=1) / 2
     )
     own = expanded(
         guards.smooth, basis, path.with_constants(dials(next(choices(guards.smooth, path, basis, 1.0)), basis.size))
