@@ -20,6 +20,11 @@ from hand_stages import (
     vague,
 )
 
+from clrt_checker.errors import Rejected
+from clrt_checker.interval import Interval
+from clrt_checker.model import Model
+from clrt_checker.violations import read_signals, require_invariant
+
 
 @pytest.mark.parametrize(
     ("keys", "holds"),
@@ -301,3 +306,24 @@ def test_counterexample_has_a_run():
     data = violating(claim(plain(), always="x < 1"), [alone()], "1")
     data["verdicts"]["p"]["trajectory"] = data["verdicts"]["p"].pop("run")["stages"][0]["legs"][0]
     refused(data, "format", "needs a 'run'")
+
+
+@pytest.mark.parametrize(
+    ("signal", "words"),
+    [
+        ([["1e-4", "1"]], "begin by the start"),
+        ([["-1", "1"], ["-1e-4", "0"]], "only after the start"),
+        ([["-1", "1"], ["2.0001", "0"]], "before the end"),
+    ],
+)
+def test_counterexample_signal_is_clear_of_times_that_are_no_decimals(signal, words):
+    model = Model(plain(horizon=[vague(0), vague(2)], inputs={"u": ["0", "1"]})["model"])
+    with pytest.raises(Rejected, match=words):
+        read_signals(model, {"u": signal}, model.horizon.last)
+
+
+@pytest.mark.parametrize("invariant", ["t <= -1e-4", "t >= 1e-4", f"x >= {vague('0.0999')}"])
+def test_counterexample_starts_in_the_invariant_whatever_its_constants_are(invariant):
+    model = Model(plain(horizon=[vague(0), "2"], modes={"a": {"invariant": invariant}})["model"])
+    with pytest.raises(Rejected, match="outside the invariant"):
+        require_invariant(model, {"x": "0.1"}, Interval.of([0.1]))

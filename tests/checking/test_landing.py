@@ -20,6 +20,10 @@ from hand_stages import (
     window,
 )
 
+from clrt_checker.flow import enclose
+from clrt_checker.steps import Steps
+from clrt_checker.verify import verify
+
 
 @pytest.mark.parametrize(("make", "reset"), [(timed, "x/2 + 1e-6"), (timed, "x/2.0001"), (crossing, "x - 1.00001")])
 def test_landing_a_wrong_reset(make, reset):
@@ -255,3 +259,12 @@ def test_landing_a_start_time_that_is_no_decimal():
     table = [[0.1, 0.1], [1 / 3, 0], [5 / 3, 0]]
     accepted(certificate({"horizon": ["1/3", "2"]}, [finish(stage("a", [0, 1], table, pace="due"))]))
     refused(certificate({"horizon": ["1/3", "2"]}, [finish(first([1 / 3, 2]))]), "landing", "enter at the time")
+
+
+def test_landing_the_rate_of_the_gradient_covers_the_whole_ball():
+    """For x' = x² the Jacobian is 0 at the centre, and 0.2 at the start x = 0.1."""
+    model = {"horizon": "0.1", "dynamics": {"x": "x^2"}, "initial": {"x": ["-0.1", "0.1"]}}
+    only = finish(stage("a", [0, 0.1], [[0]], None, delta=0.1001))
+    only["legs"][0]["segments"][0]["witness"]["enclosure"] = [0.2]
+    theorem = verify(certificate(model, [only], link(0, [], weights=[1e-9, 1])))
+    assert enclose(theorem.model, Steps(theorem.legs[0].segments, 1)).change[0, 0, 0] >= 0.1 * 0.2

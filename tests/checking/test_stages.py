@@ -74,7 +74,7 @@ NESTED = reduce(lambda inner, _: f"({inner} and x > 1 or x > 2)", range(240), "x
         ({"jump": [{"at": vague(1)}, {"at": "0.9999"}]}, "cannot be put in order"),
         ({"jump": [{"at": "2.0001"}], "horizon": vague(2)}, "cannot be put in order"),
         ({"jump": [{"every": "2.0001"}], "horizon": vague(2)}, "too close to the horizon"),
-        ({"max_jumps": vague(3)}, "whole number"),
+        ({"max_jumps": "1e20*sqrt(2)"}, "whole number"),
         ({"jump": [{"when": "x"}]}, "is no condition"),
         ({"jump": [{"when": "x > u"}], "inputs": {"u": ["8", "9"]}}, "uses an input"),
         ({"jump": [{"when": NESTED}]}, "nested too deeply"),
@@ -273,3 +273,10 @@ def test_stand_ins_of_guards_are_checked():
     refused(data, "watch", "it may happen")
     data["model"]["jump"][0]["when"] = "abs(x - 3)^3 > 99"
     accepted(data)
+
+
+def test_format_a_model_has_variables_and_says_where_it_starts():
+    data = plain()
+    del data["model"]["initial_mode"]
+    refused(data, "format", "must name a mode")
+    refused(plain(dynamics={}) | {"states": ["x"]}, "format", "from 1 to 100 variables")

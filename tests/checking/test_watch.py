@@ -1,5 +1,6 @@
 """No event is missed. Each forgery differs in one place from a graph that is accepted."""
 
+from decimal import Decimal
 from fractions import Fraction
 
 import pytest
@@ -20,9 +21,11 @@ from hand_stages import (
     refused,
     stage,
     timed,
+    vague,
     window,
 )
 
+from clrt_checker.model import Model
 from clrt_checker.verify import verify
 from clrt_checker.wording import sentences
 
@@ -294,6 +297,8 @@ def test_chain_until():
     refused(data | {"until": "1.02"}, "watch", MISSED)
     for until in ("-0.1", "2"):
         refused(data | {"until": until}, "chain", "outside the horizon")
+    for until in ("-1e-4", "2.0001"):
+        refused(plain(horizon=[vague(0), vague(2)]) | {"until": until}, "chain", "outside the horizon")
     accepted(claim(data, always="x < 1.3", during=["0", "1"]))
     refused(claim(data, always="x < 1.3", during=["0", "1.5"]), "property", "ends too early")
     refused(claim(data, eventually="x > 5", during=["0", "1"]), "property", "ends too early")
@@ -319,3 +324,12 @@ def test_recast_within_a_stage():
 def test_the_clock_of_a_segment_is_enclosed():
     theorem = verify(crossing())
     assert theorem.segments_at(Fraction(4, 5)) == [0, 1] and theorem.segments_at(Fraction(2)) == [1]
+
+
+@pytest.mark.parametrize("end", ["low", "high"])
+def test_watch_a_stage_that_ends_near_its_instant_is_not_punctual(end):
+    data = plain(horizon=vague(2))
+    near = getattr(Model(data["model"]).horizon.last, end)
+    data["stages"][0]["legs"][0]["segments"][0]["t1"] = str(Decimal(float(near)))
+    data["stages"][0]["legs"][0]["end"]["delta"] = 1
+    refused(data, "watch", MISSED)
