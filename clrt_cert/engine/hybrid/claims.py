@@ -230,9 +230,9 @@ def met_at(stage: Stage, time: Fraction) -> frozenset[str]:
     return stage.met | ({meeting.name for meeting in stage.meetings} - late)
 
 
-def bound_finishes(finishes: list[Exit], variables: int) -> float:
+def bound_finishes(graph: Graph, variables: int) -> float:
     """Only the outermost bounds are made sharp. Gives their error, relative to the width."""
-    if not finishes:
+    if not (finishes := [one for one in graph.exits if one.is_finish]):
         return 0.0
     images = [one.patch.image(one.event.reset) for one in finishes]
     signed, seen = [], []
@@ -243,10 +243,10 @@ def bound_finishes(finishes: list[Exit], variables: int) -> float:
         seen.append(np.min(p @ values, 2, initial=np.inf, where=one.patch.rows.may_hold(one.event.fact, values)))
     best = np.min(seen, 0)
     plain = np.min([np.subtract(*one.patch.terms.range(p)) for one, p in zip(finishes, signed, strict=True)], 0)
-    sizes = abs(np.where(np.isfinite(best), best, plain)).max(1)
-    widths = np.maximum(
-        -np.where(np.isfinite(best), best, plain).sum(1), NARROWEST * (sizes + 1e-3 * sizes.max()) + 1e-300
-    )
+    outermost = np.where(np.isfinite(best), best, plain)
+    entries = [stage.passages[0].step.start.centre[: len(best), 0] for stage in graph.stages]
+    sizes = np.maximum(abs(outermost).max(1), 0.1 * np.abs(entries).max(0))  # a run may come to rest at 0
+    widths = np.maximum(-outermost.sum(1), NARROWEST * (sizes + 1e-3 * sizes.max()) + 1e-300)
     lows, errors = np.empty((2, len(finishes), *best.shape))
     for index in np.argsort([-(own <= best).sum() for own in seen]).tolist():
         one, proofs = finishes[index], []

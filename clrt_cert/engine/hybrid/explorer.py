@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -166,11 +167,12 @@ class Explorer:
             return True
         if arrival.lineage.blends > MOST_BLENDS:
             return True
-        if len(times) <= 2 * ROUND:
+        apart = [b for a, b in pairwise(times) if abs(b - a) > STANDING * self.automaton.duration]
+        if len(apart) <= 2 * ROUND:
             return False
-        before, last = times[-1 - ROUND] - times[-1 - 2 * ROUND], times[-1] - times[-1 - ROUND]
-        is_spent = last < PILING * self.automaton.duration or times[-1] <= times[-2]
-        return last < 0.9 * before and is_spent and self._zeno_time < times[-1] + 20 * before
+        before, last = apart[-1 - ROUND] - apart[-1 - 2 * ROUND], apart[-1] - apart[-1 - ROUND]
+        is_spent = last < PILING * self.automaton.duration or apart[-1] < apart[-2]
+        return last < 0.9 * before and is_spent and self._zeno_time < apart[-1] + 20 * before
 
     def _is_chattering(self, family: Family, arrival: Arrival) -> bool:
         """Whether a stage in several modes lasts until real runs are seen to switch without end."""

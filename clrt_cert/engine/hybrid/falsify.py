@@ -196,7 +196,7 @@ def _graph(
     is_broken = (
         prove_always(opposite, graph) is None if claim.eventually else all(claim.name in one.met for one in ends)
     )
-    bound_finishes([one for one in ends if one.is_finish], len(model.variables))
+    bound_finishes(graph, len(model.variables))
     return graph if is_broken else None
 
 

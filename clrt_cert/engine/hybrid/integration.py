@@ -18,6 +18,7 @@ STAGES = (
 )
 ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
 MOST_STEPS, BISECTIONS, SHORTEST = 4000, 34, 1e-13
+AT_ONCE = 700  # points, up to which a step costs little more than for one
 
 Rates = Callable[[Array, Array], Array]  # of points [state or, last, time; run] and the indices of those runs
 Observer = Callable[[Array, Array, Array, Array], None]  # the runs, their points before and after a step, both slopes
@@ -87,10 +88,14 @@ def integrated(
 
 
 def _bracketed(rates: Rates, stops: Rates, x: Array, slope: Array, high: Array, runs: Array) -> tuple[Array, Array]:
-    """Lengths of a step that end just outside the region, and just in it."""
-    low = np.zeros(len(runs))
-    for _ in range(BISECTIONS):
-        middle = (low + high) / 2
-        is_there = stops(_step(rates, x, slope, middle, runs)[0], runs)
-        low, high = np.where(is_there, low, middle), np.where(is_there, middle, high)
+    """Lengths of a step that end just outside the region, and just in it. With few runs, many are tried at once."""
+    bits = int(np.clip(np.log2(AT_ONCE / len(runs)), 1, 7))
+    tries, low, width = 2**bits - 1, np.zeros(len(runs)), high
+    x, slope, repeated = np.tile(x, tries), np.tile(slope, tries), np.tile(runs, tries)
+    for _ in range(-(-BISECTIONS // bits)):
+        width = width / 2**bits
+        lengths = np.vstack([low, low + np.arange(1, tries + 1)[:, None] * width, high])
+        is_there = stops(_step(rates, x, slope, lengths[1:-1].ravel(), repeated)[0], repeated).reshape(tries, -1)
+        first = np.where(is_there.any(0), is_there.argmax(0), tries)
+        low, high = np.take_along_axis(lengths, np.array([first, first + 1]), 0)
     return low, high

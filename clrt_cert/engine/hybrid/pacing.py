@@ -15,7 +15,7 @@ from .automaton import Name, Watch
 from .charts import Chart
 from .integration import Arrived, integrated
 from .landing import Pace
-from .logic import ALWAYS, EITHER, FROM, Fact, both, denied, either, holds_at, rows_of
+from .logic import ALWAYS, EITHER, FROM, Fact, both, either, holds_at, rows_of
 from .proofs import Proof, Rows
 from .runs import STEPS, float_mode
 
@@ -23,7 +23,7 @@ FEWEST_SAMPLES, MOST_SAMPLES = 40, 1000
 MOST_SURFACES = 3
 SLOWEST, WILDEST = 0.02, 3.0  # the least pace of a run and the most that its polynomial may reach, over the greatest
 NO_TIME = 1e-8  # relative to the horizon
-BRIEF = 0.01  # and the stay up to which runs are not worth parting
+BRIEF = 0.01  # and the stay up to which runs are not worth parting; likewise for the spread of their stays
 BLURRED = 0.1  # the part of the time left by which inputs may spread the runs, if a pace is to make up for that
 VIRTUAL = 0.02  # the weight in the fit of a sample that is no run
 RIDGES = (1e-11, 1e-7, 1e-4)
@@ -97,16 +97,16 @@ class Pacer:
     def _may_leave_early(self, lengths: Array) -> bool:
         """Whether an optional jump is open for so long that nothing is gained by bringing the runs together."""
         ways = [way for way in self.watch.ways.values() if way.jump.optional and way.jump.when is not None]
-        if not ways:
+        sooner = lengths - LONG_OPEN * np.ptp(lengths) - 0.05 * lengths.max()
+        if not ways or not sooner.min() > NO_TIME * self.duration:
             return False
-        starts = self.starts[:, self.is_real]
-        early = self._simulated(starts, starts[-1] + lengths, denied(either(*(way.is_open for way in ways))))
-        return bool(
-            (lengths - (early.points[-1] - starts[-1])).min() > LONG_OPEN * np.ptp(lengths) + 0.05 * lengths.max()
-        )
+        starts, is_open = self.starts[:, self.is_real], either(*(way.is_open for way in ways))
+        early = self._simulated(starts, starts[-1] + sooner, ALWAYS).points
+        return bool(holds_at(is_open, self.mode.signs(early, self.mode.middles)).all())
 
     def _parting(self, fates: Array, lengths: Array) -> Array | None:
-        if lengths.max() <= BRIEF * self.duration or not self.chart.axes:
+        is_brief = lengths.max() <= BRIEF * self.duration or np.ptp(lengths) <= BRIEF * lengths.max()
+        if is_brief or not self.chart.axes:
             return None
         telling = lengths if (fates == fates[0]).all() else (fates == fates[0]).astype(float)
         points = self.points[self.is_real]

@@ -142,7 +142,7 @@ def _explored(automaton: Automaton, policy: Policy, claims: list[Claim], budget:
     explorer.explore()
     graph = explorer.graph.at_its_furthest() if explorer.halt else explorer.graph
     reached = _reached(model, graph)
-    error = bound_finishes([one for one in graph.exits if one.is_finish], len(model.variables))
+    error = bound_finishes(graph, len(model.variables))
     found = {claim.name: _doubt(claim, graph, reached, reached == model.horizon[1]) for claim in claims}
     doubts = {name: doubt for name, doubt in found.items() if doubt}
     return Exploration(model, policy.settings, graph, reached, explorer.halt, error, doubts)
