@@ -28,7 +28,7 @@ OUTCOMES = ("proof", "links", "ends", "bounds")  # of an exit
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """All of it but the segments. docs/certificate.md says what each key claims of the runs that enter."""
+    """All of it but the segments. docs/stages.md says what each key claims of the runs that enter."""
 
     index: int
     modes: tuple[str, ...]

@@ -129,9 +129,7 @@ def verdict_table(tube: Result) -> str:
             evidence = text(f"at t = {found['time']}, from {start_of(tube.theorem, claim.name)}")
             evidence += "".join(text(f"; {u} = {in_turn(signal)}") for u, signal in found.get("signal", {}).items())
             evidence += (
-                text(f"; by {jumps_in_turn(found['jumps'], len(theorem.model.modes) > 1)}")
-                if found.get("jumps")
-                else ""
+                text(f"; by {jumps_in_turn(found['jumps'], len(tube.model.modes) > 1)}") if found.get("jumps") else ""
             )
         says = f"<math>{mathml.typeset(tube.model.condition(claim))}</math>"
         if tube.is_staged:

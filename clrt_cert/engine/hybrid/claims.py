@@ -29,7 +29,7 @@ from .records import Exit, Graph, Meeting, Stage
 
 NODES, MORE_NODES = 16, 400  # that are spent on a better margin, and on one that is not yet positive
 SHARPNESS, FINAL_NODES = 0.002, 120
-INSTANTS, MOST_CANDIDATES, DEEPEST_MEETING = 8, 600, 8
+INSTANTS, MOST_CANDIDATES, DEEPEST_MEETING, MEETING_NODES = 8, 600, 8, 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,10 +124,8 @@ class Meeter:
 
     def __init__(self, claim: Claim, stage: Stage, horizon: Span) -> None:
         self.claim, self.stage, self.horizon = claim, stage, horizon
-        (first, last), starts = (
-            map(Instant.of, claim.window),
-            [time_of(one.patch) for one in stage.exits if not one.refutation and isinstance(one.patch, Patch)],
-        )
+        first, last = map(Instant.of, claim.window)
+        starts = [time_of(one.patch) for one in stage.exits if not one.refutation and isinstance(one.patch, Patch)]
         self.leaving = min(starts, default=stage.passages[-1].step.t1), max(starts, default=stage.passages[-1].step.t1)
         wholes = [Patch(passage, stage.watches[0]) for passage in stage.passages]
         timely = [whole.passage for whole in wholes if whole.earliest <= last.high and whole.latest >= first.low]
@@ -197,31 +195,21 @@ class Meeter:
         proof = timely = Proof()
         for watch in self.stage.watches:
             patch = Patch(passage, watch, (tau, tau), cell, window=self.claim.window)
-            (fact, outside), nodes = self._facts(patch, watch), 40
-            bound = patch.rows.least(
-                _lowered(patch, self.series[passage]),
-                fact,
-                partial(_good_enough, np.inf),
-                nodes=nodes,
-                formula=self.claim.formula,
-            )
+            (fact, outside), objective = self._facts(patch, watch), _lowered(patch, self.series[passage])
+            goal = partial(_good_enough, np.inf)
+            bound = patch.rows.least(objective, fact, goal, nodes=MEETING_NODES, formula=self.claim.formula)
             inside = patch.rows.refutation(both(fact, outside))
-            if not (bound.value > 0 and inside) or (
-                len(self.stage.watches) > 1 and (bound.proof, inside) != (proof, timely)
-            ):
-                if (
-                    len(self.stage.watches) > 1
-                    and inside == timely
-                    and _plain_margin(patch, self.series[passage], self.claim) > 0
-                ):
-                    continue
+            if not (bound.value > 0 and inside):
                 return None
-            proof, timely = bound.proof, inside
+            if len(self.stage.watches) == 1:
+                proof, timely = bound.proof, inside
+            elif inside != timely or not (bound.proof == proof or _plain_margin(patch, objective, self.claim) > 0):
+                return None
         return Meeting(self.claim.name, passage, tau, cell, proof, timely)
 
 
-def _plain_margin(patch: Patch, series: Expansion, claim: Claim) -> float:
-    return float(margin(claim.formula, np.subtract(*patch.terms.range(_lowered(patch, series)))))
+def _plain_margin(patch: Patch, objective: Array, claim: Claim) -> float:
+    return float(margin(claim.formula, np.subtract(*patch.terms.range(objective))))
 
 
 def met_at(stage: Stage, time: Fraction) -> frozenset[str]:

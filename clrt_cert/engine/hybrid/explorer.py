@@ -16,12 +16,13 @@ from .automaton import Automaton, Event, Situation
 from .boxes import cloud
 from .claims import Claim, Meeter, met_at
 from .exits import find_exits, time_of
+from .families import Family, Flown
 from .logic import ALWAYS
 from .loops import Loops
 from .patches import InitialPatch, Patch
 from .records import Exit, Graph, Stage
 from .runs import Simulator
-from .stages import Builder, Family, Flown, Policy, first_degree
+from .stages import Builder, Policy, first_degree
 
 REMEMBERED, ROUND = 64, 4  # jumps; and those whose spans are compared to see if they pile up
 PILING, STANDING = 3e-3, 1e-6  # spans of time, relative to the horizon

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
 from ...decimals import shortened
-from ...settings import Settings
 from ..arithmetic.balls import Array
 from ..arithmetic.fields import Field
 from ..arithmetic.norms import spectral_radius
@@ -21,20 +20,19 @@ from ..stepping.derivatives import Orders
 from ..stepping.recast import Target, recast
 from ..stepping.sets import StateSet
 from ..stepping.step import Step
-from ..stepping.stepper import Course, Plan, Signal
+from ..stepping.stepper import Course, Plan
 from ..stepping.stops import Cause, Stop
 from ..stepping.ways import stepper_for
 from .automaton import Watch
-from .charts import NARROWEST, Chart
+from .briefs import Brief, Scales
+from .charts import Chart
 from .exits import TAUS, is_deserted
 from .landing import Pace
 from .logic import both, denied, is_possible
 from .patches import Passage, Patch
 from .proofs import probes
 
-FOR_TIME = 0.02  # the part of the allowed error for the remainders in time and for rounding
 BESIDE_INPUTS = 0.03  # the part of their effect that may be lost without counting
-REMEMBERED = 0.1  # the part of a state's greatest width that counts on
 TINY, GROWTH = 2e-9, 6  # a first step relative to the horizon, and by what factor those in several modes grow
 RAMP, RAMP_END = 30, 2e-3  # the same factor after those, and the length at which steps are free again
 CLEAR = 1.5  # times its error, by which a row is away from 0 when runs are clear of a guard
@@ -44,56 +42,6 @@ MOST_STEPS = 100_000
 REVIVED = 0.1  # the part of the probes that may have left and come back
 MANY_STEPS, STRIDE, STRIDING = 20, 2.5, Orders(12, 4, 12)
 ABSORB_AT, AGAIN_AT, MOST_TERMS = 2.0, 0.7, 700  # logarithms of the ball's inflation
-
-
-@dataclass(frozen=True)
-class Brief:
-    """How a stage is to be flown."""
-
-    settings: Settings
-    allowed: float  # the error that it may add, relative to the scale
-    give_up: float  # the error at which a better try is due
-    fewest: int  # steps in the horizon
-    boost: float  # how much wider the whole set is than this part
-    step: float | None
-    starts_gently: bool  # whether the first step must be tiny, for the sake of what happens at the entry
-    blends: int  # the stages in several modes that came just before, and left the runs barely clear of a guard
-    until_clear: bool  # whether it ends as soon as no run can switch between its modes
-    signal: Signal | None = None
-
-
-class Scales:
-    """The widths beside which errors are judged, as the set moves. It guides the stepper."""
-
-    def __init__(self, chart: Chart, pace: Pace, brief: Brief, duration: float) -> None:
-        self.now, self.brief, self.pace, self.duration = chart.scale.copy(), brief, pace, duration
-        self._least, self._length = REMEMBERED * self.now, float(pace.end - pace.begin)
-
-    @property
-    def of_states(self) -> Array:
-        return self.now[:-1] if self.pace.kind == "none" else np.append(self.now, self.now[-1] / self._length)
-
-    @property
-    def precision(self) -> float:
-        return self.brief.settings.tolerance
-
-    def allowance(self, time: float, h: float) -> Array:
-        found = FOR_TIME * self.brief.allowed * self.of_states * h / max(self._length, self.duration / 8)
-        found[len(self.now) :] *= 1e-3  # the pace has no error but its rounding
-        return found
-
-    def gauge(self, time: float) -> Array:
-        return np.diag(1 / self.of_states)
-
-    def follow(self, step: Step, widths: Array) -> None:
-        n, path = len(self.now) - 1, step.flow.path.coefficients
-        rates = abs(path[:n, 1:, 0]).sum(1) / (abs(path[n, 1, 0]) + 1e-3 * float(step.t1 - step.t0))
-        sizes, spread = abs(step.end.centre[:n, 0]), widths[n] if len(widths) > n else 0
-        swept = np.minimum(rates * spread, widths[:n] + sizes)  # a fast transient is over before it has gone so far
-        widths = np.maximum(self.brief.boost * (widths[:n] + swept), NARROWEST * (sizes + 1e-3 * sizes.max()))
-        self._least[:n] = np.maximum(self._least[:n], REMEMBERED * widths)
-        self.now[:n] = np.maximum(widths, self._least[:n])
-        self.now[n] = np.clip((self.now[:n] / (rates + 1e-300)).min(), 1e-7 * self.duration, self.duration / 10)
 
 
 class Flight:

@@ -1,4 +1,4 @@
-"""The rows and facts of one mode, numbered as docs/certificate.md fixes it."""
+"""The rows and facts of one mode, numbered as docs/stages.md fixes it."""
 
 from __future__ import annotations
 

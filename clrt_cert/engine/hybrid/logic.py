@@ -1,4 +1,4 @@
-"""Formulas about the signs of rows, and what follows from them. docs/certificate.md calls them facts."""
+"""Formulas about the signs of rows, and what follows from them. docs/stages.md calls them facts."""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache

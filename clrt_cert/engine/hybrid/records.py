@@ -1,4 +1,4 @@
-"""What a graph of stages is made of. docs/certificate.md gives the meaning of each."""
+"""What a graph of stages is made of. docs/stages.md gives the meaning of each."""
 
 from __future__ import annotations
 

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,14 +18,14 @@ from ..stepping.stops import Cause, Stop
 from .arrivals import Arrival
 from .automaton import Automaton, Duty, Watch
 from .boxes import Box, boxed
+from .briefs import Brief
 from .charts import Chart, Fit, Gap, Generators
-from .flights import Brief, Flight
-from .landing import Pace, first_set, fits, link_for
-from .logic import both
+from .families import Family, Flown, calm_proofs
+from .flights import Flight
+from .landing import Pace, first_set
 from .loops import Loops, at_rest
 from .pacing import NO_TIME, Forecast, Pacer
 from .patches import Patch
-from .proofs import Proof
 from .records import Stage
 from .runs import Taken
 
@@ -34,8 +33,8 @@ FIRST_TERMS, MOST_TERMS, MOST_PAIRS, HIGHEST_DEGREE = 40, 500, 25_000, 10
 GIVE_UP = 20  # times the allowed error
 MOST_HALVINGS, FOR_PARTING = 14, 4
 FOR_WINDOWS, FOR_COARSE = 2, 15  # by these factors the allowed error is larger in a wide window, and after a box
-MANY_CONDITIONS = 3
 FOR_INPUTS = 5  # and with inputs, whose own error is larger
+MANY_CONDITIONS = 3  # beyond which a further window makes the proofs too dear
 
 
 @dataclass(frozen=True)
@@ -48,54 +47,6 @@ class Policy:
     fewest: int = Plan.fewest  # steps in the horizon
     choices: tuple[Taken, ...] | None = None  # of a counterexample
     signal: Signal | None = None
-
-
-class Flown(NamedTuple):
-    stage: Stage
-    pace: Pace
-    weights: Array
-    flight: Flight
-
-
-@dataclass
-class Family:
-    """The stages that follow one arrival."""
-
-    chart: Chart
-    members: list[Flown]
-    box: Box | None = None
-    stop: Stop | None = None
-    loss: float = 0.0
-    calm: list[Proof | None] = field(default_factory=list)
-
-    def link(self, gaps: list[Gap], calm: list[Proof | None]) -> None:
-        for gap, proof in zip(gaps, calm, strict=True):
-            for stage, pace, weights, _ in self.members:
-                gap.exit.links.append(
-                    replace(link_for(gap, pace, weights, proof if stage.is_calm else None), target=stage)
-                )
-
-    def takes_in(self, arrival: Arrival) -> bool:
-        """Links those runs to its stages, if they are in its box already."""
-        first = self.members[0].stage
-        is_known = first.duty.situation.jumps <= arrival.situation.jumps and first.met <= arrival.met
-        times = {pace.begin for _, pace, _, _ in self.members if pace.kind == "none"}
-        if not (self.box and is_known and times <= {arrival.time and arrival.time.low}):
-            return False
-        calm, gaps = calm_proofs(arrival), self.box.holding(arrival)
-        if gaps is None or (first.is_calm and not all(calm)):
-            return False
-        instant = first.watches[0].instant
-        if not all(
-            fits(gaps, self.chart, pace, instant, stage.passages[0].step.start, w) for stage, pace, w, _ in self.members
-        ):
-            return False
-        self.link([replace(gap, link=replace(gap.link, axes=self.chart.gaps[0].link.axes)) for gap in gaps], calm)
-        return True
-
-
-def calm_proofs(arrival: Arrival) -> list[Proof | None]:
-    return [one.patch.rows.refutation(both(one.event.fact, one.event.restless), 8) for one in arrival.exits]
 
 
 def first_degree(axes: int) -> int:
@@ -119,39 +70,40 @@ class Builder:
             return Stop(Cause.RESET)
         may_split &= self.lineage.depth < MOST_HALVINGS
         self.calm = calm_proofs(self.arrival)
-        axes, settings = self.fit.axes if self.fit else len(self.box[0].frame) if self.box else 0, self.policy.settings
-        degree = settings.degree or max(first_degree(axes), 0 if self.box else self.lineage.degree)
-        while not settings.degree and degree > 1 and not self._is_affordable(axes, degree):
-            degree -= 1
-        modes = (
-            (self.situation.mode,)
-            if self.policy.choices is not None or self.situation.pending
-            else self.loops.alike(self.situation.mode)
-        )
+        degree, may_blend = self._first_degree(), self.policy.choices is None and not self.situation.pending
+        modes = self.loops.alike(self.situation.mode) if may_blend else (self.situation.mode,)
         chart, until_clear = self._chart(degree, modes), False
         if not np.isfinite(chart.error).all():
             return self._halves(chart, None) if may_split and self._can_split(chart) else Stop(Cause.RESET)
-        if len(modes) == 1 and self.policy.choices is None and not self.situation.pending:
+        if len(modes) == 1 and may_blend:
             modes = self.loops.open_at(chart, Duty(self.situation, modes, len(chart.conditions)), all(self.calm))
             until_clear = len(modes) > 1
             chart = self._chart(degree, modes) if until_clear and chart.basis.shape.generators else chart
-        may_split &= self._can_split(chart)
-        previous = np.inf
+        return self._refined(chart, degree, modes, until_clear, may_split and self._can_split(chart))
+
+    def _first_degree(self) -> int:
+        if self.policy.settings.degree:
+            return self.policy.settings.degree
+        axes = len(self.box[0].frame) if self.box else self.fit.axes if self.fit else 0
+        degree = max(first_degree(axes), 0 if self.box else self.lineage.degree)
+        while degree > 1 and not self._is_affordable(axes, degree):
+            degree -= 1
+        return degree
+
+    def _refined(
+        self, chart: Chart, degree: int, modes: tuple[str, ...], until_clear: bool, may_split: bool
+    ) -> Family | list[Arrival] | Stop:
+        may_part = may_split and self.lineage.depth < self.policy.parting and not self.lineage.is_coarse
+        axes, previous = chart.axes, np.inf
         while True:
             forecast = self._forecast(chart, modes, until_clear)
-            if (
-                forecast.parting is not None
-                and may_split
-                and self.lineage.depth < self.policy.parting
-                and not self.lineage.is_coarse
-            ):
+            if forecast.parting is not None and may_part:
                 return self._halves(chart, forecast.parting)
             higher = degree + 1 + (axes <= 2)
-            may_rise = not settings.degree and axes > 0 and self._is_affordable(axes, higher)
+            may_rise = not self.policy.settings.degree and axes > 0 and self._is_affordable(axes, higher)
             family = self._family(chart, modes, forecast, until_clear, may_rise or may_split)
-            if (family.stop and (family.stop.from_outside or family.stop.final)) or (
-                not family.stop and family.loss <= self.allowed
-            ):
+            is_settled = family.stop.from_outside or family.stop.final if family.stop else family.loss <= self.allowed
+            if is_settled:
                 return family
             if may_rise and not family.stop and (family.loss < previous / 2 or not may_split):
                 degree, previous, chart = higher, family.loss, self._chart(higher, modes)
@@ -173,7 +125,7 @@ class Builder:
         return family if family.members else family.stop or Stop(Cause.GROWTH)
 
     def _prepare(self) -> bool:
-        """Runs keep their axes, unless a window would give them more of those than they have states."""
+        """Runs keep their axes, unless a window would give them too many of those, or too many conditions."""
         if not self.arrival.is_boxed:
             self.fit = Fit(self.arrival, self.allowed)
             is_long = len(self.arrival.exits) > 3 and self.fit.start.shape.generators
@@ -330,9 +282,8 @@ class Builder:
         flight = family.members[-1].flight
         states = flight.passages[-1].step.end
         sizes = (abs(states.centre) / flight.scales.of_states[:, None]).max(0)
-        return (sizes * np.where(states.basis.order > 1, states.basis.order, 1e-3)) @ states.basis.exponents[
-            :, : family.chart.axes
-        ]
+        weights = np.where(states.basis.order > 1, states.basis.order, 1e-3)
+        return (sizes * weights) @ states.basis.exponents[:, : family.chart.axes]
 
     def _halves(self, chart: Chart, promise: Array | None) -> list[Arrival]:
         if promise is None:
