@@ -101,6 +101,7 @@ def require_witnesses_in_place(aim: Aim, passage: Passage) -> None:
     always = {claim.name for claim in aim.claims if not claim.is_eventual}
     eventual = {claim.name for claim in aim.claims if claim.is_eventual}
     require(not passage.segment.trees, "format", "the proofs of properties belong to the stage")
+    require(all(mode in modes for _, mode, _ in passage.exits), "format", "an exit names a mode that the stage lacks")
     for moment, mode, name in passage.proofs:
         require(moment in passage.moments and mode in modes and name in always, "format", "a proof has no place")
     require(passage.stage.met <= eventual, "format", "'met' names no property that is claimed")

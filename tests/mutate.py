@@ -48,7 +48,7 @@ EXACT_SPAN = re.compile(
     r"(times|taus|horizon|window|ends|edge|allowed|self|bounds|stand_ins|found|ordered.*)$"
 )  # its low and high are rationals
 CONSTANT = re.compile(
-    r"((^|\.)(first|last|radius|other|time|start|end|period|every|limit|earlier|later)|^c|^entry(\[0\])?|^real)$"
+    r"((^|\.)(first|last|radius|other|time|instant|start|end|period|every|limit|earlier|later)|^c|^entry(\[0\])?|^real)$"
 )  # a Real
 OTHER_END = {"low": "high", "high": "low"}
 PLAIN = {"low": "({}).mid", "high": "({}).mid", "magnitude": "abs(({}).mid)"}

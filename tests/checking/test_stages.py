@@ -139,6 +139,7 @@ PROOF = PLACE | {"property": "p", "proof": {}}
         ({"proofs": [PROOF | {"moment": "entry"}], "calm": True}, "a proof has no place"),
         ({"proofs": [PROOF | {"proof": {"sums": [[1, 1, 0, 0, 0]]}}]}, "no row of its objective"),
         ({"proofs": [PROOF | {"proof": {"sums": [[0, 0, 0, 0, 0]]}}]}, "has no weight"),
+        ({"exits": [PLACE | {"mode": "d", "event": "tick", "bounds": []}]}, "a mode that the stage lacks"),
         ({"kinks": [{"segment": 0, "modes": {"b": []}}]}, "a mode that the stage lacks"),
         ({"kinks": [{"segment": 0, "properties": {"q": []}}]}, "no claimed property"),
         ({"kinks": [{"segment": 0, "modes": {"a": []}}] * 2}, "given twice"),
@@ -166,7 +167,7 @@ def test_format_of_a_stages_legs():
     refused_with("has no place in this leg", witness={"kinks": []})
 
 
-@pytest.mark.parametrize("keys", [{"event": 0}, {"event": "onward"}, {"mode": "b"}, {"event": "end", "moment": "last"}])
+@pytest.mark.parametrize("keys", [{"event": 0}, {"event": "onward"}, {"event": "end", "moment": "last"}])
 def test_format_an_exit_that_no_event_has(keys):
     data = plain()
     data["stages"][0]["exits"].append(PLACE | {"event": "end"} | keys)

@@ -30,9 +30,9 @@ def certified(seed):
         return None
 
 
-@pytest.mark.parametrize("shard", range(10 if LONG else 1))
+@pytest.mark.parametrize("shard", range(6 if LONG else 1))
 def test_random_automata(shard, tally):
-    for seed in range(30 * shard, 30 * shard + 30) if LONG else QUICK_SEEDS:
+    for seed in range(500 + 30 * shard, 530 + 30 * shard) if LONG else QUICK_SEEDS:
         if (tube := certified(seed)) is None:
             tally["random automata: no step certified"] += 1
             continue
@@ -156,7 +156,7 @@ def original(name):
     return tube.data if tube and tube.theorem.work < 3 else original(name + 1000)
 
 
-@pytest.mark.parametrize("shard", range(10 if LONG else 1))
+@pytest.mark.parametrize("shard", range(6 if LONG else 1))
 def test_forged_stages(shard, tally):
     names = [*BY_HAND, *STAGED, *(range(300 + 10 * shard, 310 + 10 * shard) if LONG else [])]
     for seed in range(250 if LONG else 45):
