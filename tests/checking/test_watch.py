@@ -235,7 +235,7 @@ def test_watch_some_stage_watches_for_each_event():
 def test_watch_a_stage_in_several_modes_ignores_nothing():
     """Every run gets to c. Stage 0 leaves the second jump to stage 1, which has lost the runs at the first."""
     jumps = [{"from": "a", "to": "b", "when": "x >= 0.5"}, {"from": "b", "to": "c", "when": "x >= 1"}]
-    stages = [first([0, 2], "ab", ignores=[1]), first([0, 2], ignores=[0])]
+    stages = [first([0, 2], "ab", ignores=[1, "tick"]), first([0, 2], ignores=[0])]
     data = claim(certificate({"jump": jumps}, stages, link(0), link(1)), always="x < 0", mode="c")
     refused(data, "watch", "ignores no event")
 
