@@ -77,6 +77,8 @@ def check_exit(
         inherited = stage.ignores if event.name == "onward" else frozenset()
         is_forward = all(link.target.index > stage.index for link in way_out.links)
         require(is_forward or isinstance(event.name, int), "watch", "only a jump may lead back to an earlier stage")
+        if not is_forward:  # the runs may go round for ever
+            require_met(aim, met)
         check_links(aim, patch, event, way_out, met, inherited)
     elif "bounds" in record or "ends" in record:
         require(event.after is None, "watch", "its runs go on")
@@ -89,7 +91,7 @@ def check_exit(
 
 
 def require_met(aim: Aim, met: frozenset[str]) -> None:
-    """Where a run goes no further."""
+    """Where a run may go no further."""
     for claim in aim.claims:
         if claim.is_eventual:
             require(claim.name in met, "eventually", f"a run may end before it meets {claim.name!r:.40}")

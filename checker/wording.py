@@ -69,7 +69,7 @@ def endings(theorem: Theorem) -> Iterator[str]:
         reached = "some may get there" if theorem.modes_with("limit") else "the proof cuts none off there"
         yield f"The claim is only about runs up to {theorem.model.max_jumps} jump(s); {reached}."
     if theorem.graph.may_pile_up:
-        yield "Not all jumps are counted. A run whose jumps pile up ends there, and 'eventually' leaves it out."
+        yield "Not all jumps are counted. A run whose jumps pile up ends there, and 'eventually' may leave it out."
 
 
 def named(modes: list[str]) -> str:

@@ -327,3 +327,12 @@ def test_counterexample_starts_in_the_invariant_whatever_its_constants_are(invar
     model = Model(plain(horizon=[vague(0), "2"], modes={"a": {"invariant": invariant}})["model"])
     with pytest.raises(Rejected, match="outside the invariant"):
         require_invariant(model, {"x": "0.1"}, Interval.of([0.1]))
+
+
+def test_eventually_must_be_met_before_a_link_leads_back():
+    """Every run jumps for ever at t = 1.5, so none comes to an exit at which it ends."""
+    back = link(1, [], 3, surface=0, slide=[0, -1])
+    again = leave(stage("a", [0, 1], [[0], [1.5], [0.5]], pace="due", calm=True), 0, back)
+    data = certificate({"jump": [{"when": "t >= 1.5", "reset": {"x": "0"}}]}, [leave(first([0, 2]), 0, back), again])
+    assert accepted(data)["may_pile_up"]
+    refused(claim(data, eventually="x > 99", during=["0", "1"]), "eventually", "may end before it meets")

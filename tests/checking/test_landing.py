@@ -268,3 +268,8 @@ def test_landing_the_rate_of_the_gradient_covers_the_whole_ball():
     only["legs"][0]["segments"][0]["witness"]["enclosure"] = [0.2]
     theorem = verify(certificate(model, [only], link(0, [], weights=[1e-9, 1])))
     assert enclose(theorem.model, Steps(theorem.legs[0].segments, 1)).change[0, 0, 0] >= 0.1 * 0.2
+
+
+def test_landing_no_axis_is_fresh_twice():
+    """Each copy would take up half of the gap, and the axis would reach ±2."""
+    refused(in_two([[1.1, 0.051]], [None], fresh=[0, 0], frame=[[0.5 / 0.051]] * 2), "format", "non-unique")

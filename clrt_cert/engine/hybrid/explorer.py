@@ -202,8 +202,10 @@ class Explorer:
         return self._clouds[arrival]
 
     def _is_taken_in(self, arrival: Arrival) -> bool:
-        """By the stages of an earlier box. Only a jump may lead back."""
+        """By the stages of an earlier box. Only a jump may lead back, and only once every `eventually` is met."""
         if self.policy.choices is not None or not all(isinstance(one.event.name, int) for one in arrival.exits):
+            return False
+        if any(claim.is_eventual and claim.name not in arrival.met for claim in self.claims):
             return False
         for family in self._boxes.get(arrival.situation[:3], [])[::-1][:CROWD]:
             assert family.box is not None
