@@ -56,6 +56,14 @@ class Speed:
     tree: Tree
 
 
+class Stiffness(NamedTuple):
+    """Of a step whose path is in its witness. For any other, the `order` is 0."""
+
+    order: int = 0  # to which the defect is expanded
+    blocks: tuple[int, ...] = ()  # their sizes, if it has a frame
+    is_boxed: bool = False  # whether the sets of its leg are boxes
+
+
 class Form(NamedTuple):
     """What segments must have in common to be checked together."""
 
@@ -63,6 +71,8 @@ class Form(NamedTuple):
     sketch: Shape
     orders: Orders
     sides: Sides
+    stiff: Stiffness
+    has_box_witness: bool  # for the rule 'tube'
 
 
 @dataclass(frozen=True)
@@ -78,7 +88,8 @@ class Segment:
     trees: dict[str, Tree]  # by property
     record: Record
     after: Record
-    held: tuple[Fraction, ...] | None = None  # in a counterexample, the values that the inputs keep during it
+    held: tuple[Fraction, ...] | None = None  # the values that the inputs keep during it, if they are known
+    reach: Array | None = None  # if it follows nominal solutions, how far the inputs take any other from those
 
     def rejection(self, rule: str, message: str) -> Rejected:
         places = [self.leg, f"segment {self.index}, t = {self.record['t0']} to {self.record['t1']}"]
@@ -98,6 +109,7 @@ class Terminal:
     shape: Shape
     record: Record
     absorbed: Record | None  # the leg's witness for the axes that it has beyond those of ξ
+    is_boxed: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,14 +154,28 @@ def read_cell(halvings: list[list[int]]) -> Cell:
     return tuple(Halving(axis, int(side)) for axis, side in halvings)
 
 
-def read_form(witness: Record, shapes: dict[int, Shape]) -> Form:
+def read_form(witness: Record, shapes: dict[int, Shape], is_boxed: bool) -> Form:
     orders = Orders(*witness["orders"])
-    require(orders.jacobian <= orders.gradient <= orders.center, "format", "'orders' must be K, M, L with M ≤ L ≤ K")
+    stiff = read_stiffness(witness, orders, is_boxed)
+    in_order = orders.jacobian <= orders.gradient <= orders.center
+    require(in_order or stiff.order, "format", "'orders' must be K, M, L with M ≤ L ≤ K")
     require(witness.get("sketch", 0) <= witness["degree"], "format", "'sketch' is above the degree")
     kinks = witness.get("kinks", [])
     require(isinstance(kinks, list), "format", "'kinks' must be a list")
     sides = tuple(kink if type(kink) is int and kink in (0, 1) else None for kink in kinks)
-    return Form(shapes[witness["degree"]], shapes[witness.get("sketch", 0)], orders, sides)
+    shape = shapes[witness["degree"]]
+    require(not (stiff.order and shape.generators), "format", "a leg with generators has no stiff step")
+    return Form(shape, shapes[witness.get("sketch", 0)], orders, sides, stiff, witness["kind"] == "box")
+
+
+def read_stiffness(witness: Record, orders: Orders, is_boxed: bool) -> Stiffness:
+    stiff = witness.get("stiff", {})
+    require(not is_boxed or (stiff and "frame" not in stiff), "format", "boxes need stiff steps without a frame")
+    if stiff:
+        require(stiff["order"] >= orders.center, "format", "the defect's order is below the path's")
+        fits = witness["kind"] != "speed" and {"shift", "weights"}.isdisjoint(witness)
+        require(fits, "format", "a stiff step has no speed witness, 'shift' or 'weights'")
+    return Stiffness(stiff.get("order", 0), tuple(stiff.get("blocks", ())), is_boxed)
 
 
 def read_speed(witness: Record) -> Speed | None:
@@ -191,14 +217,24 @@ def only_the_set(record: Record) -> Record:
     return {key: record[key] for key in ("center", "terms", "units", "A", "delta") if key in record}
 
 
+def with_shared_metrics(records: list[Record], metrics: list[Any]) -> list[Record]:
+    """Where the `A` of a set is an index, that matrix takes its place."""
+    shared = [numbers([matrix], "metrics", len(matrix), len(matrix))[0] for matrix in metrics]
+    indices = [record["A"] for record in records if type(record["A"]) is int]
+    require(set(indices) == set(range(len(shared))), "format", "the sets must use each of 'metrics', and no other")
+    return [record | {"A": shared[record["A"]]} if type(record["A"]) is int else record for record in records]
+
+
 def read_leg(data: Record, name: str | None, shapes: dict[int, Shape], first_number: int) -> Leg:
-    end = only_the_set(data["end"])
+    records = with_shared_metrics([*data["segments"], only_the_set(data["end"])], data.get("metrics", []))
+    end = records[-1]
+    is_boxed = "boxes" in data
     segments = []
-    for index, (record, after) in enumerate(pairwise([*data["segments"], end])):
+    for index, (record, after) in enumerate(pairwise(records)):
         witness = record["witness"]
         times = Span(decimal(record["t0"]), decimal(record["t1"]))
         trees = {claim: read_tree(tree) for claim, tree in witness.get("properties", {}).items()}
-        form = read_form(witness, shapes)
+        form = read_form(witness, shapes, is_boxed)
         segments.append(
             Segment(name, index, first_number + index, times, form, read_speed(witness), trees, record, after)
         )
@@ -206,8 +242,8 @@ def read_leg(data: Record, name: str | None, shapes: dict[int, Shape], first_num
     cell = read_cell(data["cell"])
     absorbed = data.get("absorbed")
     start = only_the_set(segments[0].record)
-    first = Terminal(name, cell, segments[0].times.low, segments[0].form.shape, start, absorbed)
-    last = Terminal(name, cell, segments[-1].times.high, segments[-1].form.shape, end, absorbed)
+    first = Terminal(name, cell, segments[0].times.low, segments[0].form.shape, start, absorbed, is_boxed)
+    last = Terminal(name, cell, segments[-1].times.high, segments[-1].form.shape, end, absorbed, is_boxed)
     end_trees = [[read_tree(tree) for tree in pair] for pair in data["end"].get("witness", [])]
     return Leg(name, cell, segments, first, last, data["end"], end_trees)
 
@@ -219,13 +255,10 @@ def chunks_of(segments: list[Segment], model: Dynamics, expanded: list[Tape], ke
     """
     n = len(model.states)
     polynomials = max(len(tape.nodes) + len(tape.outputs) for tape in [model.field, *expanded]) + 2 * n + kept
-    sketched = len(model.jacobian.nodes) + 8 * n * n
     for form, group in groupby(segments, lambda segment: segment.form):
-        sources = form.shape.generators + len(model.field.nodes)  # of the mixing: the parts are among the nodes
-        slopes = form.shape.size // form.shape.generators if form.shape.generators else 1
-        forcing = sources * (form.shape.generators + n * slopes) if model.is_forced else 0
-        per_order = polynomials * form.shape.size + sketched * form.sketch.size
-        coefficients = (form.orders.center + 1) * per_order + forcing
+        require(sum(form.stiff.blocks) in (0, n), "format", "'blocks' must add up to the number of states")
+        series = (max(form.orders.center, form.stiff.order) + 1) * polynomials * form.shape.size
+        coefficients = series + (of_stiff_step if form.stiff.order else of_explicit_step)(model, form)
         tables = 4 * max(0, len(form.shape.grades) - n) * (form.orders.center + 1) * form.shape.size  # of monomials
         fits = coefficients + tables <= MAX_COEFFICIENTS
         require(fits, "format", f"one segment needs over {MAX_COEFFICIENTS} coefficients")
@@ -233,3 +266,20 @@ def chunks_of(segments: list[Segment], model: Dynamics, expanded: list[Tape], ke
         length = 1 + COEFFICIENTS_AT_ONCE // coefficients
         for start in range(0, len(alike), length):
             yield alike[start : start + length]
+
+
+def of_explicit_step(model: Dynamics, form: Form) -> int:
+    """The coefficients that it holds beside the series of the field."""
+    n = len(model.states)
+    sources = form.shape.generators + len(model.field.nodes)  # of the mixing: the parts are among the nodes
+    slopes = form.shape.size // form.shape.generators if form.shape.generators else 1
+    forcing = sources * (form.shape.generators + n * slopes) if model.is_forced else 0
+    return (form.orders.center + 1) * (len(model.jacobian.nodes) + 8 * n * n) * form.sketch.size + forcing
+
+
+def of_stiff_step(model: Dynamics, form: Form) -> int:
+    n = len(model.states)
+    tape = model.sparse_on(()).derivatives.tape
+    series = (form.orders.jacobian + 1) * (len(tape.nodes) + len(tape.outputs)) * form.sketch.size
+    matrices = (form.orders.jacobian + form.orders.gradient + 1) * form.sketch.size if form.stiff.blocks else 1
+    return series + 8 * matrices * n * (n + len(model.inputs))

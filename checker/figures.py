@@ -8,7 +8,9 @@ from .certificate import Leg, column
 from .elementary import function_range
 from .interval import Array, Interval
 from .linear import norm
-from .steps import Sets
+from .steps import Sets, Steps
+
+FEW_VARIABLES = 100
 
 
 def lyapunov_bound(leg: Leg, first: Sets, last: Sets) -> float:
@@ -19,10 +21,16 @@ def lyapunov_bound(leg: Leg, first: Sets, last: Sets) -> float:
     return float((function_range("log", factors).sum() * function_range("reciprocal", duration)).high)
 
 
-def volumes(tubes: Sets, variables: int) -> Array:
+def volumes(steps: Steps, variables: int) -> Array:
     """The volumes of the ellipsoids' shadows on the variables, in ordinary floating point."""
-    shadows = tubes.shape.mid[:, :variables]
-    triangles = np.linalg.qr(shadows.swapaxes(1, 2), "r")
-    determinants = abs(np.diagonal(triangles, axis1=1, axis2=2)).prod(1)
-    unit_ball = math.pi ** (variables / 2) / math.gamma(variables / 2 + 1)
-    return determinants * unit_ball
+    if steps.segments[0].form.has_box_witness:
+        records = [segment.record for segment in steps.segments]
+        diagonals = column([record["tube"] for record in records], "A", steps.n)
+        factors = column(records, "Delta")[:, None] / diagonals[:, :variables]
+    else:
+        triangles = np.linalg.qr(steps.tube.shape.mid[:, :variables].swapaxes(1, 2), "r")
+        factors = np.diagonal(triangles, axis1=1, axis2=2)
+    if variables > FEW_VARIABLES:  # each factor of the volume may overflow on its own
+        unit_ball = variables / 2 * math.log(math.pi) - math.lgamma(variables / 2 + 1)
+        return np.exp(np.log(abs(factors)).sum(1) + unit_ball)
+    return abs(factors).prod(1) * (math.pi ** (variables / 2) / math.gamma(variables / 2 + 1))

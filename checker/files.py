@@ -20,7 +20,7 @@ MAX_BRACKETS = 6_000_000
 GZIP_MARK = b"\x1f\x8b"
 BY_PROPERTY = ("properties", "property_kinks", "property_weights")  # the keys of a witness that hold a table
 FORMAT_2_KEYS = ["legs", "sketch", "signal", "generators", "plain", "kicks", "shared", "mixing", "kinks"]
-FORMAT_2_KEYS += ["property_kinks", "property_weights", "stages"]
+FORMAT_2_KEYS += ["property_kinks", "property_weights", "stages", "stiff", "metrics", "boxes", "response", "reach"]
 FORMAT_2_TABLES = {"definitions", "inputs", "modes", "jump", "initial_mode", "max_jumps"}
 READ_STRICTLY = ("numbers", "tree")  # by certificate.py; jsonschema would take longer over them than the proof does
 
@@ -74,9 +74,16 @@ def check_version(data: dict[str, Any]) -> None:
     trajectories = [verdict["trajectory"] for verdict in data["verdicts"].values() if "trajectory" in verdict]
     legs = data.get("pieces", []) + trajectories
     tables = [data, *data["verdicts"].values(), *legs, *(one["witness"] for leg in legs for one in leg["segments"])]
+    sets = [*(leg["end"] for leg in legs), *(one for leg in legs for one in leg["segments"])]
+    is_whole = all(is_matrix(table["A"]) for one in sets for table in (one, one.get("tube", one)))
+    require(is_whole or data["version"] == 2, "format", "'A' must be a whole matrix in format 1")
     for key in FORMAT_2_KEYS:
         is_used = any(key in table for table in tables)
         require(not is_used or data["version"] == 2, "format", f"{key!r} needs format 2, but the version is 1")
+
+
+def is_matrix(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(row, list) for row in value)
 
 
 def validate(data: Any, schema: str) -> None:
@@ -115,7 +122,11 @@ def form_of(segment: Any) -> str:
         words = [witness.get(key) for key in ("kind", "degree", "sketch", "orders", "direction", "solver", "plain")]
         keys = [list(table.keys()) for table in (segment, segment["tube"], witness)]
         types = [type(witness.get(key)) for key in BY_PROPERTY]
-        return repr([words, keys, types, list(witness.get("kicks", {}).keys())])
+        stiff = witness.get("stiff", {})
+        inner = [witness.get("kicks", {}), stiff, stiff.get("path", {}), stiff.get("gradient", {})]
+        return repr(
+            [words, keys, types, [list(table.keys()) for table in inner], stiff.get("order"), stiff.get("blocks")]
+        )
     except (AttributeError, KeyError, TypeError):
         return "no form at all"  # the schema refuses each such segment
 

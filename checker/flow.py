@@ -26,7 +26,7 @@ from .steps import Steps
 from .tape import Tape
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Flow:
     path: Interval  # P as [segment, state, order, term], with t as a last state
     inputs: Interval  # [segment, input, term]
@@ -37,11 +37,12 @@ class Flow:
     lines: Interval  # z(1) is a multiple within ±1 of each, plus a vector within ±(Z − Σ|lines|)
     change: Array  # a bound on |F'(τ)|
     error: Array  # ε, a bound on |e(τ)| throughout the step
+    reach: Array | None = None  # if all that is about nominal solutions, how far any other is from those
 
     @property
     def solutions(self) -> Interval:
         """P ± ε, which holds every solution at every τ; with t as a last state."""
-        return widened(self.path, self.error)
+        return widened(self.path, self.error if self.reach is None else up(self.error + self.reach))
 
 
 def enclose(model: Dynamics, steps: Steps) -> Flow:
@@ -73,7 +74,18 @@ def enclose(model: Dynamics, steps: Steps) -> Flow:
 
     growth = Interval(terms.magnitude).sum(1).widen(tail)  # Φ, which bounds |F(τ)|
     error = times_vector(growth, Interval(steps.start.hull)).widen(drift).magnitude
-    return Flow(path, inputs, gradient, terms, tail, drift, lines, (speed @ growth).magnitude, error)
+    change = (speed @ growth).magnitude
+    return Flow(
+        path=path,
+        inputs=inputs,
+        gradient=gradient,
+        terms=terms,
+        tail=tail,
+        drift=drift,
+        lines=lines,
+        change=change,
+        error=error,
+    )
 
 
 def widened(path: Interval, error: Array) -> Interval:

@@ -193,5 +193,5 @@ def check_passages(aim: Aim, passages: list[Passage]) -> Checked:
 
     clock = survey.steps.monomials.range(during(survey.solutions[:, [survey.clock]]))
     bounds = np.concatenate([survey.steps.bounds[:, : survey.clock], np.stack([clock.low, clock.high], -1)], 1)
-    volumes = figures.volumes(survey.steps.tube, len(aim.automaton.model.equations))
+    volumes = figures.volumes(survey.steps, len(aim.automaton.model.equations))
     return Checked(Findings(slack, margins, bounds, volumes), endings)

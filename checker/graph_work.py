@@ -181,7 +181,7 @@ def conditions_of(stage: Stage) -> int:
 def of_passage(graph: Graph, passage: Passage, deductions: list[float]) -> float:
     """Each patch, and each proof on it."""
     stage = passage.stage
-    shape, _, orders, _ = passage.segment.form
+    shape, _, orders, *_ = passage.segment.form
     claims = graph.aim.claims
     exits = [way_out for own in passage.exits.values() for way_out in own]
     sides = max((len(way_out.part.sides) for way_out in exits), default=0)

@@ -34,7 +34,7 @@ def check_frame(ball: InitialBall, data: Record) -> Interval:
     return frame
 
 
-def check_initial(model: Model, region: Region, shape: Shape, first: Sets, t0: Fraction) -> None:
+def check_initial(model: Model, region: Region, shape: Shape, first: Sets, t0: Fraction, is_box: bool = False) -> None:
     """For each ξ of the domain, the solution from that initial state lies in the first set at the time t0."""
     basis = basis_of(shape.with_every_axis())
     states = region.polynomial(basis)
@@ -42,5 +42,5 @@ def check_initial(model: Model, region: Region, shape: Shape, first: Sets, t0: F
         states[:, 0] = states[:, 0].widen(travel_before_start(model, basis.range(states), t0))
     gap = first.metric @ (states - in_terms_of(first.center, basis_of(shape), basis))
     others = np.setdiff1d(np.arange(basis.size), basis.ball_terms)
-    needed = sum_lemma(gap[:, basis.ball_terms], gap[:, others])
+    needed = basis.range(gap).magnitude.max() if is_box else sum_lemma(gap[:, basis.ball_terms], gap[:, others])
     require(at_most(needed, first.radius), "initial", f"needs δ ≥ {needed:.12g}, certificate has {first.radius:.12g}")

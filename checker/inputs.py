@@ -54,6 +54,10 @@ def input_values(model: Dynamics, steps: Steps) -> Interval:
     """[segment, input, term]: held values, or polynomials in the signals, or else plain intervals."""
     if steps.segments[0].held is not None:
         return constant_polynomial(Interval.of([segment.held for segment in steps.segments]), steps.basis.size)
+    return any_values(model, steps)
+
+
+def any_values(model: Dynamics, steps: Steps) -> Interval:
     middles = Interval.of([(bounds.low + bounds.high) / 2 for bounds in model.inputs.values()])
     half_widths = Interval.of([(bounds.high - bounds.low) / 2 for bounds in model.inputs.values()])
     values = Interval.zeros(len(steps.segments), len(model.inputs), steps.basis.size)

@@ -6,14 +6,17 @@ from functools import cached_property
 from itertools import count
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .errors import require
 from .expression import JUNCTIONS, RESERVED_FUNCTIONS, Formula, parse_condition, tokens
+from .interval import Array
 from .modes import read_jump, read_limit, read_modes, variables_of
 from .scope import Ends, Real, Scope, ends_of, is_literal
 from .smoothing import OPPOSITE, Sides, Smooth, by_cases, smoothed
 from .tape import MAX_NODES, Tape
 
-MAX_VARIABLES = 100
+MAX_VARIABLES = 600
 MAX_PROPERTY_NODES = 3 * MAX_NODES
 
 
@@ -98,6 +101,19 @@ class Property:
         return any(node.op in ("max", "root") for node in self.rough.nodes)
 
 
+class Derivatives(NamedTuple):
+    """Output i of the tape is the derivative of equation `rows[i]` by a state, or after those by an input."""
+
+    tape: Tape
+    rows: Array
+    columns: Array
+
+
+class Sparse(NamedTuple):
+    smooth: Smooth
+    derivatives: Derivatives
+
+
 class Dynamics:
     """What a step needs. The field takes the states, time and the inputs, and its last output is the rate of time."""
 
@@ -108,6 +124,7 @@ class Dynamics:
         self.smooth, self.jacobian = self.smoothed_on(())
         self.field = self.smooth.tape
         self.is_forced = bool(self.inputs or self.smooth.kinds)
+        self.without_sides: Sparse | None = None  # it is kept once it has been made
 
     def smoothed_on(self, sides: Sides) -> tuple[Smooth, Tape]:
         """The field with those sides of its kinks, and its Jacobian."""
@@ -115,6 +132,23 @@ class Dynamics:
         jacobian = smooth.tape.copy()
         jacobian.outputs = jacobian.jacobian(smooth.tape.outputs[:-1], len(self.states))
         return smooth, jacobian
+
+    def sparse_on(self, sides: Sides) -> Sparse:
+        """The same, with only the derivatives that are not identically 0. Those by the inputs are among them."""
+        if not sides and self.without_sides:
+            return self.without_sides
+        n = len(self.states)
+        smooth = smoothed(self.rough_field, sides)
+        tape = smooth.tape.copy()
+        columns = {position: column for column, position in enumerate([*range(n), *range(n + 1, tape.inputs)])}
+        places = []
+        for row, gradient in enumerate(tape.gradients(smooth.tape.outputs[:-1], columns)):
+            places += [(row, columns[position]) for position in gradient]
+            tape.outputs += gradient.values()
+        found = Sparse(smooth, Derivatives(tape, *np.array(places, int).reshape(-1, 2).T))
+        if not sides:
+            self.without_sides = found
+        return found
 
 
 class Model(Dynamics):

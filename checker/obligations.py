@@ -8,6 +8,7 @@ from .certificate import MAX_COEFFICIENTS, Chunk, Leg, Record, Segment, chunks_o
 from .errors import located, require
 from .inputs import under_signal
 from .model import Dynamics, Model, Property
+from .response import impulses, nominal, with_reach
 from .routes import Route, links_of, routes_through
 from .starts import Region, check_start
 
@@ -41,7 +42,7 @@ class Obligation:
 
 
 def tube_obligation(model: Model, data: Record, region: Region, proved: list[Property]) -> Obligation:
-    """For the `pieces` and `legs` of the data."""
+    """For the `pieces` and `legs` of the data. If that has a `response`, they follow the nominal solutions."""
     pieces = {f"piece {index}": record for index, record in enumerate(data["pieces"])}
     later = {f"leg {index}": record for index, record in enumerate(data.get("legs", []))}
     records = pieces | later
@@ -50,7 +51,19 @@ def tube_obligation(model: Model, data: Record, region: Region, proved: list[Pro
     for name, record in records.items():
         legs.append(leg_in(region, record, name if len(records) > 1 else None, segments))
         segments += len(record["segments"])
+    if "response" in data:
+        legs = [with_reach(nominal(model, leg), len(model.states)) for leg in legs]
     return obligation(model, None, region, legs[: len(pieces)], legs, proved)
+
+
+def response_obligation(model: Model, record: Record) -> Obligation:
+    with located("response"):
+        region = impulses(model)
+        leg = nominal(model, leg_in(region, record, None, 0))
+        shapes = {(segment.form.shape.grades, segment.form.shape.degree) for segment in leg.segments}
+        is_affine = shapes == {((1,) * len(model.inputs), 1)}
+        require(is_affine and not leg.cell, "format", "it needs the whole cube, and the grade and degree 1")
+        return obligation(model, "response", region, [leg], [leg], [])
 
 
 def trajectory_obligation(model: Model, claim: Property, verdict: Record) -> Obligation:
@@ -80,6 +93,7 @@ def obligation(
         require_keys_in_place(model, segment)
     routes = routes_through(legs)
     links = [recast.Link(before.last, leg.first) for before, leg in links_of(routes)]
+    require(not any(side.is_boxed for link in links for side in link), "format", "a leg of boxes has no recast")
     by_form = defaultdict(list)  # large chunks are quicker to check
     for leg in legs:
         for segment in leg.segments:
@@ -94,6 +108,8 @@ def require_keys_in_place(model: Dynamics, segment: Segment) -> None:
     require(model.inputs or not segment.form.shape.generators, "format", "only a model with inputs has generators")
     witness = segment.record["witness"]
     idle = set() if segment.form.shape.generators else {"plain", "kicks", "shared", "mixing"}
+    if segment.reach is None:
+        idle.add("reach")
     if not model.smooth.kinds:
         idle.add("kinks")
     require(idle.isdisjoint(witness), "format", f"{min(idle & witness.keys(), default='')!r} has no place in this leg")

@@ -13,7 +13,6 @@ from .certificate import Cell
 from .errors import require
 from .events import Aim
 from .facts import ANY, Rows
-from .flow import enclose
 from .guards import Guards, Reset
 from .interval import Array, Interval
 from .linear import times_vector
@@ -21,6 +20,7 @@ from .model import Dynamics, Property, Window
 from .monomials import Monomials, constant_polynomial, in_terms_of, with_time
 from .properties import with_stand_ins
 from .scope import Real
+from .segments import flow_of
 from .series import during, evaluate, expansion, with_constants
 from .smoothing import Smooth, copied, in_reading_order, smoothed
 from .stages import Part, Passage, Stage
@@ -145,7 +145,7 @@ class Survey:
         self.aim = aim
         self.passages = passages
         self.steps = Steps([passage.segment for passage in passages], len(dynamics.states))
-        self.flow = enclose(dynamics, self.steps)
+        self.flow = flow_of(dynamics, self.steps)
         self.clock = len(aim.automaton.model.states)  # the row of time, or of the clock that stands for it
         inputs = self.steps.basis.range(self.flow.inputs[:, : len(aim.automaton.model.inputs)])[..., None]
         self.path = with_constants(self.flow.path[:, : self.clock + 1], inputs)

@@ -61,10 +61,12 @@ def check_final_bounds(leg: Leg, basis: Basis, last: Sets) -> None:
     """Each coordinate lies between its stated bounds at the leg's end."""
     require(len(leg.end_trees) == len(last.hull), "format", "the end's 'witness' needs two trees for each state")
     (bounds,) = column([leg.end], "bounds", len(last.hull), 2)
+    reach = leg.segments[-1].reach
+    error = last.hull if reach is None else up(last.hull + reach)
     for state, (low, high) in enumerate(bounds):
         low_tree, high_tree = leg.end_trees[state]
-        least = least_value(last.center[state], last.hull[state], basis, low_tree)
-        greatest = -least_value(-last.center[state], last.hull[state], basis, high_tree)
+        least = least_value(last.center[state], error[state], basis, low_tree)
+        greatest = -least_value(-last.center[state], error[state], basis, high_tree)
         require(at_most(low, least), "bounds", f"state {state} may end at {least:.12g}, below {low:.12g}")
         require(at_most(greatest, high), "bounds", f"state {state} may end at {greatest:.12g}, above {high:.12g}")
 

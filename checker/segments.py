@@ -1,17 +1,21 @@
 """The rules that every segment must pass, and what they measure."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from . import mixing, rules, tube
 from .certificate import Chunk
-from .flow import Flow
+from .flow import Flow, enclose
+from .frames import enclose_in_frame
+from .given import StiffFlow
+from .inputs import any_values
 from .interval import Array
 from .model import Dynamics
 from .series import during
+from .steady import enclose_steadily
 from .steps import Slack, Steps
 
 Map = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]  # perhaps in other processes
@@ -27,15 +31,29 @@ class Findings:
     volumes: Array  # [segment]
 
 
+def flow_of(model: Dynamics, steps: Steps) -> Flow:
+    """By the kind of step that the witnesses have. Beside nominal solutions, there are those for any other inputs."""
+    if not steps.stiff.order:
+        flow = enclose(model, steps)
+    elif steps.stiff.blocks:
+        flow = enclose_in_frame(model, steps)
+    else:
+        flow = enclose_steadily(model, steps)
+    if steps.segments[0].reach is None:
+        return flow
+    return replace(flow, reach=np.array([one.reach for one in steps.segments]), inputs=any_values(model, steps))
+
+
 def check_steps(model: Dynamics, steps: Steps, flow: Flow) -> dict[str, Slack]:
     motion = during(flow.solutions[:, :-1])
-    return {
-        "exists": rules.check_exists(steps, flow),
-        "stretch": rules.check_stretch(steps, flow),
-        "radius": hand_on(model, steps, flow),
-        "tube": tube.check_tube(model, steps, motion),
-        "bounds": rules.check_bounds(steps, motion),
-    }
+    slack = {"exists": rules.check_exists(steps, flow)}
+    if isinstance(flow, StiffFlow):
+        slack["stretch"] = steps.confirm("stretch", "Λ", flow.stretch, steps.stretch)
+        slack["radius"] = steps.confirm("radius", "the next δ", flow.radius, steps.radii[1])
+    else:
+        slack["stretch"] = rules.check_stretch(steps, flow)
+        slack["radius"] = hand_on(model, steps, flow)
+    return slack | {"tube": tube.check_tube(model, steps, motion), "bounds": rules.check_bounds(steps, motion)}
 
 
 def hand_on(model: Dynamics, steps: Steps, flow: Flow) -> Slack:

@@ -51,7 +51,7 @@ class StagedTheorem(Theorem):
             "mixing": any(leg.first.shape.generators for leg in self.legs),
             "recast": len(self.legs) > len(self.graph.stages),
         }
-        older = [module for module, is_needed in needed.items() if is_needed]
+        older = [module for module, is_needed in needed.items() if is_needed] + self.stiff_modules
         counting = [] if self.model.max_jumps is None else ["counting"]
         return older + MODULES + counting + (["violations"] if self.runs else [])
 

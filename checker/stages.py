@@ -135,6 +135,7 @@ def read_stage(data: Record, index: int, instants: list[Instant], first_number: 
     legs = []
     for position, record in enumerate(data["legs"]):
         require(not record["cell"] and "bounds" not in record["end"], "format", "its legs have no cell or final bounds")
+        require("boxes" not in record, "format", "the sets of a stage are not boxes")
         name = f"stage {index}" + (f", leg {position}" if position else "")
         legs.append(read_leg(record, name, read_shapes(record, axes, ball), first_number))
         first_number += len(record["segments"])

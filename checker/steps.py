@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,10 +42,20 @@ def read_sets(records: list[Record], radius: Array, n: int, size: int) -> Sets:
     """The sets of n states whose centres have `size` terms."""
     require((radius >= 0).all(), "format", "a radius is negative")
     center = read_polynomials(records, n, size)
-    metric = column(records, "A", n, n)
+    metric = np.array([read_metric(record, n) for record in records])
     inverted = inverse(metric)
     shape = inverted * Interval(radius[:, None, None])
     return Sets(center, Interval(metric), radius, inverted, shape, shape.length())
+
+
+def read_metric(record: Record, n: int) -> Array:
+    """A matrix may be given by its diagonal. One that its leg shares has been read already."""
+    metric = record["A"]
+    if isinstance(metric, np.ndarray):
+        require(len(metric) == n, "format", "a shared metric needs a row for each state")
+        return metric
+    is_diagonal = isinstance(metric, list) and not any(isinstance(entry, list) for entry in metric)
+    return np.diag(column([record], "A", n)[0]) if is_diagonal else column([record], "A", n, n)[0]
 
 
 def read_terminal(terminal: Terminal, n: int) -> Sets:
@@ -86,13 +97,15 @@ def distinct_sets(chunk: Chunk) -> tuple[list[Record], Array]:
 
 
 class Steps:
-    """Within a segment t = t0 + τ·length, for τ from 0 to 1."""
+    """Within a segment t = t0 + τ·length, for τ from 0 to 1. Matrices are read only if a rule asks for them."""
 
     def __init__(self, chunk: Chunk, n: int) -> None:
         form = chunk[0].form
         self.segments = chunk
         self.orders = form.orders
         self.sides = form.sides
+        self.stiff = form.stiff
+        self.n = n
         self.basis = basis_of(form.shape)
         self.sketch = basis_of(form.sketch)
         self.monomials = with_time(self.basis, self.orders.center)
@@ -100,12 +113,9 @@ class Steps:
         self.length = Interval.of([segment.times.high - segment.times.low for segment in self.segments])
 
         records = [segment.record for segment in self.segments]
-        nodes, starts = distinct_sets(chunk)
-        sets = read_sets(nodes, column(nodes, "delta"), n, self.basis.size)
-        self.start = sets[starts]
-        self.end = sets[starts + 1]
+        self.radii = column(records, "delta"), column([segment.after for segment in self.segments], "delta")
+        require(np.min(self.radii) >= 0, "format", "a radius is negative")
         self.stretch = column(records, "Lambda")
-        self.tube = read_sets([record["tube"] for record in records], column(records, "Delta"), n, 1)
         self.bounds = column(records, "bounds", n, 2)
 
         self.witnesses = witnesses = [record["witness"] for record in records]
@@ -115,6 +125,33 @@ class Steps:
         require((self.shift >= 0).all(), "format", "a shift is negative")
         self.weighted = [row for row, witness in enumerate(witnesses) if "weights" in witness]
         self.weights = column([witnesses[row] for row in self.weighted], "weights", n + 1) if self.weighted else None
+
+    @cached_property
+    def sets(self) -> tuple[Sets, Sets]:
+        """At the start and at the end."""
+        nodes, starts = distinct_sets(self.segments)
+        sets = read_sets(nodes, column(nodes, "delta"), self.n, self.basis.size)
+        return sets[starts], sets[starts + 1]
+
+    @property
+    def start(self) -> Sets:
+        return self.sets[0]
+
+    @property
+    def end(self) -> Sets:
+        return self.sets[1]
+
+    @property
+    def centers(self) -> tuple[Interval, Interval]:
+        """Of those sets."""
+        nodes, starts = distinct_sets(self.segments)
+        centers = read_polynomials(nodes, self.n, self.basis.size)
+        return centers[starts], centers[starts + 1]
+
+    @cached_property
+    def tube(self) -> Sets:
+        records = [segment.record for segment in self.segments]
+        return read_sets([record["tube"] for record in records], column(records, "Delta"), self.n, 1)
 
     def confirm(self, rule: str, what: str, needed: Array, stated: Array) -> Slack:
         """Require needed ≤ stated on every segment. The slack is relative to what is stated."""

@@ -5,6 +5,7 @@ is undefined exactly where its text is: x/x keeps its pole.
 """
 
 from collections import defaultdict
+from collections.abc import Container
 from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
@@ -211,17 +212,22 @@ class Tape:
         raise ValueError(f"{name} is no function")
 
     def jacobian(self, outputs: list[int], variables: int) -> list[int]:
-        """The derivatives of those nodes with respect to the first inputs, row by row: the chain rule."""
-        gradients: list[dict[int, int]] = []  # for each node, the derivatives that are not identically 0
+        """The derivatives of those nodes with respect to the first inputs, row by row."""
+        gradients = self.gradients(outputs, range(variables))
+        zero = self.number(0)
+        return [gradient.get(variable, zero) for gradient in gradients for variable in range(variables)]
+
+    def gradients(self, outputs: list[int], variables: Container[int]) -> list[dict[int, int]]:
+        """For each of those nodes, its derivatives by those inputs that are not identically 0: the chain rule."""
+        gradients: list[dict[int, int]] = []
         for index, node in enumerate(list(self.nodes)):
-            gradient = {index: self.number(1)} if index < variables else {}
+            gradient = {index: self.number(1)} if index in variables else {}
             for operand, outer in zip(node.operands, self.partials(index), strict=True):
                 for variable, inner in gradients[operand].items():
                     term = self.multiply(outer, inner)
                     gradient[variable] = self.add(gradient[variable], term) if variable in gradient else term
             gradients.append(gradient)
-        zero = self.number(0)
-        return [gradients[output].get(variable, zero) for output in outputs for variable in range(variables)]
+        return [gradients[output] for output in outputs]
 
     def partials(self, index: int) -> tuple[int, ...]:
         """The derivative of one node with respect to each of its operands."""

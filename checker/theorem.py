@@ -1,7 +1,7 @@
 """What a valid certificate establishes, as data. Nothing here decides validity."""
 
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from .certificate import Cell, Leg, Segment
 from .interval import Array
 from .model import Model
+from .response import Response
 from .segments import Findings
 from .starts import Region
 
@@ -43,6 +44,7 @@ class Theorem:
     verdicts: dict[str, dict[str, Any]]
     starts: dict[str, Array]  # of the counterexamples, in floating point
     work: float  # the estimate for checking it, in seconds
+    response: Response | None = field(default=None, kw_only=True)  # if the legs follow the nominal solutions
 
     @property
     def end(self) -> Fraction:
@@ -77,10 +79,18 @@ class Theorem:
             "kinks": has_kinks,
             "inputs": bool(model.inputs),
             "forcing": model.is_forced,
+            "response": self.response is not None,
             "mixing": any(leg.first.shape.generators for leg in self.legs),
             "recast": any(len(piece.legs) > 1 for piece in self.pieces),
         }
-        return [module for module, is_needed in needed.items() if is_needed]
+        return [module for module, is_needed in needed.items() if is_needed] + self.stiff_modules
+
+    @property
+    def stiff_modules(self) -> list[str]:
+        legs = [*self.legs, self.response.leg] if self.response else self.legs
+        stiff = {segment.form.stiff for leg in legs for segment in leg.segments if segment.form.stiff.order}
+        kinds = sorted({"frames" if step.blocks else "steady" for step in stiff})
+        return ["comparison", "given", *kinds] if stiff else []
 
     @property
     def lyapunov_bound(self) -> float | None:

@@ -1,11 +1,11 @@
-"""The rule 'tube': all states during a step lie in the ellipsoid ‖A(x − c)‖ ≤ Δ. It has two kinds of witness."""
+"""The rule 'tube': all states during a step lie in the ellipsoid ‖A(x − c)‖ ≤ Δ. It has three kinds of witness."""
 
 from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
 
-from .certificate import COEFFICIENTS_AT_ONCE, Speed
+from .certificate import COEFFICIENTS_AT_ONCE, Speed, column
 from .errors import require
 from .interval import Array, Interval, at_most, total, up
 from .linear import norm, sum_lemma, times_vector
@@ -18,6 +18,9 @@ from .trees import leaves
 
 def check_tube(model: Dynamics, steps: Steps, motion: Interval) -> Slack:
     """The ellipsoid is bounded, and at least as large as the segment's witness asks."""
+    if steps.segments[0].form.has_box_witness:
+        stated = column([segment.record for segment in steps.segments], "Delta")
+        return steps.confirm("tube", "Δ", box_radius(steps, motion), stated)
     sweeps = [row for row, segment in enumerate(steps.segments) if segment.speed is None]
     speeds = {row: segment.speed for row, segment in enumerate(steps.segments) if segment.speed is not None}
     needed = np.full(len(steps.segments), np.nan)
@@ -27,6 +30,14 @@ def check_tube(model: Dynamics, steps: Steps, motion: Interval) -> Slack:
         needed[list(speeds)] = speed_radius(model, steps, speeds)
     bounded = np.isfinite(steps.tube.hull).all(1)
     return steps.confirm("tube", "Δ", np.where(bounded, needed, np.nan), steps.tube.radius)
+
+
+def box_radius(steps: Steps, motion: Interval) -> Array:
+    """For a diagonal metric: the distance to the farthest corner of the motion's range."""
+    tubes = [segment.record["tube"] for segment in steps.segments]
+    diagonal = column(tubes, "A", steps.n)
+    offset = steps.monomials.range(motion) - Interval(column(tubes, "center", steps.n))
+    return np.where(diagonal.all(1), (Interval(diagonal) * offset).length(), np.nan)
 
 
 def sweep_radius(monomials: Monomials, tube: Sets, motion: Interval) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from . import figures, graph_work, initial, properties, recast, routes, rules, starts, violations, work
+from . import figures, graph_work, initial, properties, recast, response, routes, rules, starts, violations, work
 from .automaton import Automaton, instants_of
 from .basis import basis_of
 from .certificate import Chunk, Leg, Record, column, read_cell
@@ -19,11 +19,11 @@ from .errors import blaming_the_environment, located, require
 from .events import Aim
 from .expression import decimal
 from .files import check_version, validate_certificate
-from .flow import enclose
 from .graph import check_graph, chunks_in, read_graph
+from .interval import Array
 from .model import Model, Property
-from .obligations import Obligation, charge, trajectory_obligation, tube_obligation
-from .segments import Findings, Map, check_steps, combined
+from .obligations import Obligation, charge, response_obligation, trajectory_obligation, tube_obligation
+from .segments import Findings, Map, check_steps, combined, flow_of
 from .staged import StagedTheorem
 from .starts import Region
 from .steps import Steps, read_terminal
@@ -74,18 +74,21 @@ def verify_routes(model: Model, region: Region, data: Record, meter: work.Meter,
     main = tube_obligation(model, data, region, claims_with(model, data, "proved"))
     routes.check_cover(main.routes, main.first_legs, [read_cell(cell) for cell in data.get("outside", [])], region)
     trajectories = [trajectory_obligation(model, claim, verdicts[claim.name]) for claim in violated]
-    for task in [main, *trajectories]:
+    impulses = response_obligation(model, data["response"]) if "response" in data else None
+    tasks = [main, *trajectories, *([impulses] * 2 if impulses else [])]  # the responses are enclosed twice
+    for task in tasks:
         charge(meter, model, task)
     for claim, task in zip(violated, trajectories, strict=True):
         meter.charge(work.of_chunk(model, task.last_step) + work.of_properties(model, task.last_step, [claim]))
-    run = watched(run, sum(len(task.chunks) + len(task.links) for task in [main, *trajectories]), watch)
+    run = watched(run, sum(len(task.chunks) + len(task.links) for task in tasks), watch)
 
+    effects = check_effects(model, impulses, main, run) if impulses else None
     findings = check_legs(model, main, run)
     for claim, task in zip(violated, trajectories, strict=True):
         check_violation(model, claim, verdicts[claim.name], task, run)
     pieces = [piece_of(model, route) for route in main.routes]
     points = {claim.name: task.region.origin.mid for claim, task in zip(violated, trajectories, strict=True)}
-    return Theorem(model, region, main.legs, pieces, findings, verdicts, points, meter.total)
+    return Theorem(model, region, main.legs, pieces, findings, verdicts, points, meter.total, response=effects)
 
 
 def verify_stages(model: Model, region: Region, data: Record, meter: work.Meter, run: Map, watch: Watcher) -> Theorem:
@@ -189,15 +192,32 @@ def check_legs(model: Model, task: Obligation, run: Map) -> Findings:
 def check_first_leg(model: Model, task: Obligation, leg: Leg) -> None:
     with located(leg.name):
         first = read_terminal(leg.first, len(model.states))
-        initial.check_initial(model, task.region.restricted(leg.cell), leg.first.shape, first, leg.first.time)
+        region = task.region.restricted(leg.cell)
+        initial.check_initial(model, region, leg.first.shape, first, leg.first.time, leg.first.is_boxed)
 
 
 def check_chunk(model: Model, proved: list[Property], chunk: Chunk) -> Findings:
     steps = Steps(chunk, len(model.states))
-    flow = enclose(model, steps)
+    flow = flow_of(model, steps)
     slack = check_steps(model, steps, flow)
     margins = {claim.name: properties.check_property(claim, steps, flow) for claim in proved}
-    return Findings(slack, margins, steps.bounds, figures.volumes(steps.tube, len(model.equations)))
+    return Findings(slack, margins, steps.bounds, figures.volumes(steps, len(model.equations)))
+
+
+def check_effects(model: Model, impulses: Obligation, main: Obligation, run: Map) -> response.Response:
+    """That leg holds the impulse responses, and each segment of the tube allows for their integral."""
+    check_legs(model, impulses, run)
+    numbers = [segment.number for chunk in impulses.chunks for segment in chunk]
+    parts = np.concatenate(list(run(partial(integrate_chunk, model), impulses.chunks)))
+    effects = response.accumulated(impulses.legs[0], parts[np.argsort(numbers)])
+    for leg in main.legs:
+        response.check_response(effects, leg)
+    return effects
+
+
+def integrate_chunk(model: Model, chunk: Chunk) -> Array:
+    steps = Steps(chunk, len(model.states))
+    return response.integrals(steps, flow_of(model, steps))
 
 
 def check_violation(model: Model, claim: Property, verdict: Record, task: Obligation, run: Map) -> None:
@@ -205,7 +225,7 @@ def check_violation(model: Model, claim: Property, verdict: Record, task: Obliga
     check_legs(model, task, run)
     step = Steps(task.last_step, len(model.states))
     with located(task.place):
-        properties.check_counterexample(claim, decimal(verdict["time"]), step, enclose(model, step))
+        properties.check_counterexample(claim, decimal(verdict["time"]), step, flow_of(model, step))
 
 
 def piece_of(model: Model, route: routes.Route) -> Piece:
@@ -217,7 +237,7 @@ def piece_of(model: Model, route: routes.Route) -> Piece:
     leg = route.legs[-1]
     (final_bounds,) = column([leg.end], "bounds", n, 2)
     lyapunov = np.nan
-    is_one_ball = len(route.legs) == 1 and leg.first.shape.size == 1
+    is_one_ball = len(route.legs) == 1 and leg.first.shape.size == 1 and not leg.first.is_boxed
     if is_one_ball and leg.first.time == model.horizon.first.high and not model.is_forced:
         lyapunov = figures.lyapunov_bound(leg, read_terminal(leg.first, n), read_terminal(leg.last, n))
     return Piece(route.cell, route.legs, final_bounds, lyapunov)

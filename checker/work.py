@@ -28,6 +28,7 @@ VALUE = 30e-6  # a value from mpmath, or a step of exact arithmetic on the longe
 LEG = 8e-3  # the schema's work on a leg, apart from its axes
 RULE_CALLS = 500  # the operations that the rules apply to a chunk
 RULE_MATRICES = 150  # the operations on n × n matrices among them
+STEADY_MATRICES = 25  # the same in a stiff step without a frame, in which most are not on intervals
 POLYNOMIAL_OPS = ("+", "-", "scale", "*", "square")
 
 
@@ -46,7 +47,7 @@ class Meter:
 
 def of_legs(data: Any) -> float:
     """Holding each leg against the schema, which has not seen the data yet."""
-    legs = members(under(data, "legs")) + members(under(data, "pieces"))
+    legs = members(under(data, "legs")) + members(under(data, "pieces")) + [under(data, "response")]
     axes = sum(len(members(under(leg, key))) for leg in legs for key in ("grades", "linear"))
     return LEG * len(legs) + VALUE * axes
 
@@ -92,6 +93,8 @@ def of_start(model: Model, region: Region, leg: Leg) -> float:
     """The first set of a route."""
     first = leg.first.shape.with_every_axis()
     work = RULE_CALLS * CALL / 2 + 2 * of_tables(first, 0) + 2 * of_series(model.rough_field, Shape((), 0), 1, 1)
+    n = len(model.states)
+    work += RULE_MATRICES * n * (n + first.size) * (ENTRY + 4 * n * FLOP) / 4  # the last set too
     if region.formulas is not None:
         work += of_series(region.formulas, first, 1, 1)
     return work
@@ -126,9 +129,36 @@ def of_tables(shape: Shape, order: int) -> float:
 
 
 def of_chunk(model: Dynamics, chunk: Chunk) -> float:
+    return (of_stiff_steps if chunk[0].form.stiff.order else of_explicit_steps)(model, chunk)
+
+
+def of_stiff_steps(model: Dynamics, chunk: Chunk) -> float:
     n = len(model.states)
     count = len(chunk)
-    shape, sketch, orders, _ = chunk[0].form
+    shape, sketch, orders, _, stiff, has_box_witness = chunk[0].form
+    derivatives = model.sparse_on(()).derivatives.tape
+    point = Shape((), 0)
+    matrix = n * (n + len(model.inputs)) * (ENTRY + 4 * n * FLOP)
+
+    work = (2 * RULE_CALLS + 10 * len(stiff.blocks)) * CALL + of_tables(shape, orders.center) + of_tables(sketch, 0)
+    work += of_series(model.field, shape, stiff.order, count) + of_series(model.field, point, stiff.order + 2, count)
+    work += 2 * of_series(derivatives, sketch, orders.jacobian + 1, count)
+    work += count * (8 * CALL + n * shape.size * (stiff.order + 1) * (24 * ENTRY + 16 * (n + stiff.order) * FLOP))
+    work += count * len(derivatives.outputs) * sketch.size * (orders.jacobian + 1) * 8 * ENTRY
+    work += count * STEADY_MATRICES * matrix
+    if stiff.blocks or not has_box_witness:
+        work += count * RULE_MATRICES * matrix
+    if stiff.blocks:
+        work += count * sketch.size * (orders.jacobian + 2) * (3 * orders.gradient + 20) * (matrix + CALL / 100)
+    if model.smooth.kinds:
+        work += 2 * VALUE * len(derivatives.nodes) + of_kinks(model.smooth, chunk)
+    return work
+
+
+def of_explicit_steps(model: Dynamics, chunk: Chunk) -> float:
+    n = len(model.states)
+    count = len(chunk)
+    shape, sketch, orders, *_ = chunk[0].form
     terms = shape.size * (orders.center + 1)
     point = Shape((), 0)
     matrix = n * n * ENTRY + 4 * n**3 * FLOP
@@ -148,7 +178,7 @@ def of_chunk(model: Dynamics, chunk: Chunk) -> float:
 
 
 def of_properties(model: Model, chunk: Chunk, proved: list[Property]) -> float:
-    shape, _, orders, _ = chunk[0].form
+    shape, _, orders, *_ = chunk[0].form
     terms = shape.size * (orders.center + 1)
     count = len(chunk)
     work = 0.0
@@ -166,7 +196,7 @@ def of_properties(model: Model, chunk: Chunk, proved: list[Property]) -> float:
 
 def of_forcing(model: Dynamics, chunk: Chunk) -> float:
     """The defect, the inputs' values, the stand-ins and the mixing."""
-    shape, _, orders, _ = chunk[0].form
+    shape, _, orders, *_ = chunk[0].form
     tapes = 2 * CALL * len(model.field.nodes) + (2 * VALUE * len(model.jacobian.nodes) if model.smooth.kinds else 0)
     entries = (len(model.states) + len(model.inputs)) * shape.size
     defect = entries * (orders.center + 2) * (16 * ENTRY + 4 * orders.center * FLOP)
@@ -181,13 +211,13 @@ def of_forcing(model: Dynamics, chunk: Chunk) -> float:
 def of_kinks(smooth: Smooth, chunk: Chunk) -> float:
     if not smooth.kinds:
         return 0.0
-    shape, _, orders, _ = chunk[0].form
+    shape, _, orders, *_ = chunk[0].form
     ranges = len(chunk) * len(smooth.kinds) * (shape.size * (orders.center + 1) * 12 * ENTRY + CALL)
     return RULE_CALLS * CALL / 2 + of_expansion(smooth.arguments, chunk) + ranges
 
 
 def of_expansion(tape: Tape, chunk: Chunk) -> float:
-    shape, _, orders, _ = chunk[0].form
+    shape, _, orders, *_ = chunk[0].form
     remainder = of_series(tape, Shape((), 0), orders.center + 1, len(chunk))
     return of_series(tape, shape, orders.center, len(chunk)) + remainder
 

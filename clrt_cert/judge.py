@@ -18,11 +18,12 @@ class CheckerJudge:
     def __init__(self, data: dict[str, Any], jobs: int) -> None:
         self.model, self.jobs = Model(data["model"], data["states"], data["version"]), jobs
         self.claims = {claim.name: claim for claim in self.model.properties}
+        self.nominal = {"response": data["response"]} if "response" in data else {}
         with verify.checking():
             self.region = starts.initial_region(self.model, initial.check_frame(self.model.ball, data))
 
     def fault(self, lines: list[Line], claims: list[str]) -> Fault | None:
-        data = json.loads(encode_lines(lines))
+        data = json.loads(encode_lines(lines)) | self.nominal
         error = self._rejection(data, claims)
         if error is None:
             return None

@@ -15,7 +15,7 @@ from .syntax import FORMAT_2_FUNCTIONS, Node, parse_condition, parse_expression
 from .toml_writer import write_toml
 
 Span = tuple[Fraction, Fraction]
-MAX_STATES = MAX_PROPERTIES = MAX_INPUTS = 100
+MAX_STATES, MAX_PROPERTIES, MAX_INPUTS = 600, 100, 100
 MAX_MODES, MAX_JUMPS = 1000, 5000
 ONLY_MODE = "default"  # of a model that names none
 

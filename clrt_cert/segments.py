@@ -55,11 +55,17 @@ class Segments:
 def segments_of(rows: list[Row]) -> Segments:
     """As the records have them."""
     table = [
-        (float(s["t0"]), float(s["t1"]), s["tube"]["center"], s["tube"]["A"], s["Delta"], s["bounds"]) for _, s in rows
+        (float(s["t0"]), float(s["t1"]), s["tube"]["center"], _whole(s["tube"]["A"]), s["Delta"], s["bounds"])
+        for _, s in rows
     ]
     t0, t1, center, metric, radius, bounds = (np.array(column, float) for column in zip(*table, strict=True))
     pieces = np.array([piece for piece, _ in rows])
     return Segments(t0, t1, center, metric, radius, bounds, pieces, ((ONLY_MODE,),) * len(rows))
+
+
+def _whole(metric: list[Any]) -> Any:
+    """It may be given by its diagonal."""
+    return metric if isinstance(metric[0], list) else np.diag(metric)
 
 
 def staged_segments(theorem: StagedTheorem, rows: list[Row]) -> Segments:

@@ -73,7 +73,7 @@ class Trail:
             return
         before = len(self._segments)
         told.tell(Task.WITNESSES, 0.0)
-        for _, steps in groupby(self._waiting, lambda step: (step.start.shape, step.flow.orders)):
+        for _, steps in groupby(self._waiting, lambda step: (step.start.shape, step.flow.orders, not step.flow.stiff)):
             for segment in self._witnesser.segments(list(steps)):
                 filled = self._filled[-1] + share(segment)
                 self.is_full |= filled > self._budget.room

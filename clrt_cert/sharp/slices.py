@@ -15,12 +15,14 @@ import numpy as np
 from clrt_checker.basis import Basis, Shape, basis_of
 from clrt_checker.certificate import Chunk, Segment, chunks_of
 from clrt_checker.elementary import function_range
-from clrt_checker.flow import Flow, enclose
+from clrt_checker.flow import Flow
 from clrt_checker.inputs import Jobs, jobs_in
 from clrt_checker.interval import Array, Interval, total
 from clrt_checker.linear import times_vector
 from clrt_checker.model import Dynamics, Model, Span
 from clrt_checker.monomials import Monomials, binomials, padded, with_time
+from clrt_checker.response import Response
+from clrt_checker.segments import flow_of
 from clrt_checker.steps import Sets, Steps
 from clrt_checker.theorem import Theorem
 
@@ -67,7 +69,7 @@ class Enclosed:
     """What the checker proves of the steps of one chunk."""
 
     flow: Flow
-    start: Sets
+    start: Sets | None  # None if all of the error counts as drift
     shift: Array
     ranges: Interval  # of the path's coefficients over all ξ
     axes: int  # of ξ; any further ones are absorbed, or generators
@@ -88,14 +90,16 @@ class EnclosedChunks:
         key = chunk[0].number
         if key not in self._kept:
             steps = Steps(chunk, len(dynamics.states))
-            flow = enclose(dynamics, steps)
+            flow = flow_of(dynamics, steps)
             while sum(old.flow.path.mid.size for old in self._kept.values()) > KEPT_COEFFICIENTS:
                 self._kept.popitem(last=False)
             flow = replace(flow, path=flow.path.copy())  # so that the other nodes' coefficients are freed
             ranges = steps.basis.range(flow.path)
             jobs = jobs_in(dynamics, steps.basis) if steps.basis.generator_terms.size else None
             onset = 1 if dynamics.is_forced else steps.orders.center + 1
-            self._kept[key] = Enclosed(flow, steps.start, steps.shift, ranges, axes, self.inputs, jobs, onset)
+            onset = 0 if steps.stiff.order else onset
+            start = None if steps.stiff.order and not steps.stiff.blocks else steps.start
+            self._kept[key] = Enclosed(flow, start, steps.shift, ranges, axes, self.inputs, jobs, onset)
         self._kept.move_to_end(key)
         return self._kept[key]
 
@@ -143,10 +147,10 @@ class Slicer:
         waiting: list[Enclosures] = []
         for number, indices in by_chunk.items():
             chunk = self._chunks[number]
-            shape, _, orders, _ = chunk[0].form
+            shape, _, orders, *_ = chunk[0].form
             at_once = 1 + COEFFICIENTS_AT_ONCE // (self.n * (orders.center + 1) * max(shape.size, self.n))
             for some in (indices[i : i + at_once] for i in range(0, len(indices), at_once)):
-                batch = _enclosures(chunk, self._steps(number), slices, some, instants)
+                batch = _enclosures(chunk, self._steps(number), slices, some, instants, self.theorem.response)
                 if waiting and (batch.shape != waiting[0].shape or sum(len(e.indices) for e in waiting) >= at_once):
                     yield _joined(waiting)
                     waiting = []
@@ -190,7 +194,12 @@ def _joined(parts: list[Enclosures]) -> Enclosures:
 
 
 def _enclosures(
-    chunk: Chunk, steps: Enclosed, slices: Sequence[Slice], indices: list[int], instants: bool
+    chunk: Chunk,
+    steps: Enclosed,
+    slices: Sequence[Slice],
+    indices: list[int],
+    instants: bool,
+    response: Response | None,
 ) -> Enclosures:
     rows = np.array([slices[index].segment for index in indices]) - chunk[0].number
     taus = [in_tau(slices[index].times, chunk[row].times) for index, row in zip(indices, rows, strict=True)]
@@ -208,9 +217,10 @@ def _enclosures(
         ends = powers_of(Interval.of(taus), order + 1)
         anywhere = Interval.between(ends[:, 0].low, ends[:, 1].high)
 
-    gradient = gradient_at(steps, rows, anywhere)
     drift = (Interval(steps.flow.drift[rows]) * anywhere[:, steps.onset, None]).magnitude
-    shape, start = chunk[0].form.shape, steps.start[rows]
+    if response:
+        drift = Interval(drift).widen(np.array([response.until(slices[i].times.high) for i in indices])).magnitude
+    shape = chunk[0].form.shape
     if steps.jobs:
         last = Interval.of([last for _, last in taus])
         middle = grown(middle, steps.jobs, last)
@@ -219,10 +229,12 @@ def _enclosures(
         middle = _without_absorbed(middle, basis_of(shape), steps.axes)
         slope = None if slope is None else _without_absorbed(slope, basis_of(shape), steps.axes)
         shape = replace(shape.first(steps.axes), ball=shape.ball)
-    if shape.size > 1:  # the ball is only an error
-        error = Interval((gradient @ start.shape).length()).widen(drift).magnitude
+    if steps.start is None:
+        error = drift
+    elif shape.size > 1:  # the ball is only an error
+        error = Interval((gradient_at(steps, rows, anywhere) @ steps.start[rows].shape).length()).widen(drift).magnitude
     else:  # the ball is the set, so its directions become the axes of ξ
-        n = drift.shape[1]
+        n, gradient, start = drift.shape[1], gradient_at(steps, rows, anywhere), steps.start[rows]
         shape = Shape((1,) * n, 1, ball=tuple(range(n)))
         middle, slope = padded(middle, n + 1), None if slope is None else padded(slope, n + 1)
         middle[:, :-1, 1:] = Interval(gradient.mid) @ start.shape
@@ -272,6 +284,8 @@ def gradient_at(steps: Enclosed, rows: Array, powers: Interval) -> Interval:
     """F(τ) for every τ that has those powers."""
     terms = steps.flow.terms[rows]
     count = terms.shape[1]
+    if powers.shape[1] <= count:  # a stiff step's gradient may have a higher order than its path
+        powers = powers_of(powers[:, 1], count)
     tail = (Interval(steps.flow.tail[rows]) * powers[:, count, None, None]).magnitude
     gradient = (terms * powers[:, :count, None, None]).sum(1).widen(tail)
     if not steps.shift[rows].any():

@@ -169,8 +169,10 @@ def _solutions(steps: Enclosed, rows: Array, states: list[int], taus: list[Span]
         last = Interval.of([span.high for span in taus])
         series = grown(series.reshape(len(rows), -1, path.shape[3]), steps.jobs, last).reshape(*series.shape)
 
-    drift = (Interval(steps.flow.drift[rows]) * anywhere[:, steps.onset, None]).magnitude
-    error = Interval((gradient_at(steps, rows, anywhere) @ steps.start.shape[rows]).length()).widen(drift).magnitude
+    error = (Interval(steps.flow.drift[rows]) * anywhere[:, steps.onset, None]).magnitude
+    if steps.start is not None:
+        carried = (gradient_at(steps, rows, anywhere) @ steps.start.shape[rows]).length()
+        error = Interval(carried).widen(error).magnitude
     with_time_itself = np.pad(error, ((0, 0), (0, 1)))  # which has no error
     series[:, :, 0, 0] = series[:, :, 0, 0].widen(with_time_itself[:, states])
     return series

@@ -13,13 +13,28 @@ from .balls import UNIT, Array
 
 @dataclass(frozen=True)
 class Ellipsoid:
-    """‖metric·e‖ ≤ radius, which is e = shape·u with ‖u‖ ≤ 1."""
+    """‖metric·e‖ ≤ radius, which is e = shape·u with ‖u‖ ≤ 1.
+
+    A box takes the same form: its `metric` and `shape` are diagonals, and its norm is the greatest entry.
+    """
 
     metric: Array
     radius: float
     shape: Array
     hull: Array  # bounds |e|
     doubt: float  # bounds the relative error of `shape`, row by row, as the checker will know it
+    is_shared: bool = False  # whether other sets have the very same metric
+
+    @property
+    def is_box(self) -> bool:
+        return self.metric.ndim == 1
+
+    @staticmethod
+    def box(half_widths: Array) -> Ellipsoid:
+        """With few digits."""
+        fraction, exponent = np.frexp(1 / half_widths)
+        metric = np.ldexp(np.floor(fraction * 2**24), exponent - 24)
+        return Ellipsoid(metric, 1.0, 1 / metric, (1 + 1e-12) / metric, 0.0)
 
     @staticmethod
     def of(metric: Array, inverse: Array, radius: float) -> Ellipsoid:

@@ -15,6 +15,9 @@ from .paths import Anywhere, Expansion, recentring
 from .tape import Tape
 
 SINGULAR = ("reciprocal", "log", "sqrt")
+WORTH_SPARSE = 30_000  # entries of a matrix
+
+Form = dict[int, tuple[float, float]]  # for each atom, its factor and a bound on what that makes of its error
 
 
 class PointSeries:
@@ -68,8 +71,17 @@ class OverStep:
 class Linear:
     """Linear forms over the first atoms. `spread` adds up absolute values as the text does, so nothing cancels."""
 
-    def __init__(self, forms: Sequence[Array], atoms: int) -> None:
-        self.matrix, self.spread = (np.array([form[i, :atoms] for form in forms]) for i in (0, 1))
+    def __init__(self, forms: Sequence[Form], atoms: int, may_be_sparse: bool = False) -> None:
+        rows = np.repeat(np.arange(len(forms)), list(map(len, forms)))
+        columns = np.array([atom for form in forms for atom in form], int)
+        entries = np.array([entry for form in forms for entry in form.values()]).reshape(-1, 2).T
+        if may_be_sparse and len(forms) * atoms > WORTH_SPARSE:
+            from scipy.sparse import csr_array
+
+            self.matrix, self.spread = (csr_array((part, (rows, columns)), (len(forms), atoms)) for part in entries)
+        else:
+            self.matrix, self.spread = np.zeros((2, len(forms), atoms))
+            self.matrix[rows, columns], self.spread[rows, columns] = entries
 
     def __call__(self, atoms: Array) -> Array:
         result = self.matrix.dot(atoms)
@@ -96,8 +108,17 @@ class PolynomialSeries:
     so a whole layer of the tape takes a handful of array operations.
     """
 
-    def __init__(self, tape: Tape, size: int, outputs: Sequence[int], basis: Basis, order: int, sums: int = 0) -> None:
-        """The checker adds up to so many numbers at once, besides the terms of a product."""
+    def __init__(
+        self,
+        tape: Tape,
+        size: int,
+        outputs: Sequence[int],
+        basis: Basis,
+        order: int,
+        sums: int = 0,
+        sparse: bool = False,
+    ) -> None:
+        """The checker adds up to so many numbers at once, besides the terms of a product. Large maps may be `sparse`."""
         self.basis, self.order, self.inputs = basis, order, tape.inputs
         self.top = int(basis.order.max()) + 1
         crowd = int((basis.exponents + 1).prod(1).max())
@@ -119,12 +140,14 @@ class PolynomialSeries:
         for level in sorted({level for level, _, _ in nonlinear}):
             members = [(i, function) for d, function, i in nonlinear if d == level]
             left = [forms[operations[i].args[0]] for i, _ in members]
-            right = [forms[operations[i].args[-1]] * (not function) for i, function in members]
+            right = [{} if function else forms[operations[i].args[-1]] for i, function in members]
             functions = [operations[i].kind for i, function in members if function]
-            self.layers.append(Layer(slice(start, start + len(members)), Linear(left + right, start), functions, self))
+            self.layers.append(
+                Layer(slice(start, start + len(members)), Linear(left + right, start, sparse), functions, self)
+            )
             start += len(members)
         slopes = [forms[tape.slopes[i]] for _, function, i in nonlinear if function]
-        self.results, self.outputs = Linear([forms[i] for i in outputs] + slopes, start), len(outputs)
+        self.results, self.outputs = Linear([forms[i] for i in outputs] + slopes, start, sparse), len(outputs)
 
     def along(self, path: Expansion) -> Expansion:
         """The outputs' coefficients below `order` along a given path."""
@@ -199,24 +222,24 @@ def _derivatives(name: str, top: int) -> tuple[program.Program, program.Program]
     return program.along_path(tape, 2, [(result, m) for m in range(top)]), program.along_path(tape, 2, [(result, top)])
 
 
-def _linear_forms(tape: Tape, size: int, atom_of: dict[int, int]) -> list[Array]:
-    """Each operation as two rows over the atoms: its coefficients, and bounds on what they make of errors."""
+def _linear_forms(tape: Tape, size: int, atom_of: dict[int, int]) -> list[Form]:
     fixed = [i for i in range(size) if not tape.varies[i]]
     found = program.with_inputs(tape, fixed)([None] * tape.inputs) if fixed else []
     constants = dict(zip(fixed, zip(midpoints(found), radii(found), magnitudes(found), strict=True), strict=True))
-    forms: list[Array] = []
+    forms: list[Form] = []
     for i, (kind, args, _) in enumerate(tape.operations[:size]):
-        form = np.zeros((2, tape.inputs + 1 + len(atom_of)))
         if i in constants:  # an atom's error is at least PAD times its size
-            form[:, tape.inputs] = constants[i][0], constants[i][2] + constants[i][1] / PAD
+            form = {tape.inputs: (constants[i][0], constants[i][2] + constants[i][1] / PAD)}
         elif kind == "input" or i in atom_of:
-            form[:, atom_of.get(i, i)] = 1
+            form = {atom_of.get(i, i): (1.0, 1.0)}
         elif kind == "mul":
-            form = forms[args[1]] * forms[args[0]][:, tape.inputs, None]
-            form[1] = forms[args[1]][1] * constants[args[0]][2]
-            if constants[args[0]][1] > PAD / 4 * constants[args[0]][2]:
-                form[1] *= 1 + constants[args[0]][1] / (PAD * constants[args[0]][2])
+            mid, rad, size_of = constants[args[0]]
+            doubt = 1 + rad / (PAD * size_of) if rad > PAD / 4 * size_of else 1.0
+            form = {atom: (factor * mid, spread * size_of * doubt) for atom, (factor, spread) in forms[args[1]].items()}
         else:
-            form = forms[args[0]] + forms[args[1]] * [[1 if kind == "add" else -1], [1]]
+            form, sign = forms[args[0]].copy(), 1 if kind == "add" else -1
+            for atom, (factor, spread) in forms[args[1]].items():
+                before = form.get(atom, (0.0, 0.0))
+                form[atom] = before[0] + sign * factor, before[1] + spread
         forms.append(form)
     return forms

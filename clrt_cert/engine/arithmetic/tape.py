@@ -6,6 +6,7 @@ shape as the checker's, and only rounding tells them apart.
 
 from __future__ import annotations
 
+from collections.abc import Container, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -232,8 +233,15 @@ class Tape:
 
     def jacobian(self, outputs: list[int], count: int | None = None) -> list[int]:
         """The outputs' derivatives by the states, or by the first so many inputs: row by row, in forward mode."""
-        states, one = self.states if count is None else count, self.number(1)
-        gradients: list[dict[int, int]] = [{i: one} if i < states else {} for i in range(self.inputs)]
+        states = range(self.states if count is None else count)
+        gradients = self.gradients(outputs, states)
+        zero = self.number(0) if any(len(gradient) < len(states) for gradient in gradients) else -1
+        return [gradient.get(state, zero) for gradient in gradients for state in states]
+
+    def gradients(self, outputs: Sequence[int], by: Container[int]) -> list[dict[int, int]]:
+        """For each output, its derivatives by those inputs that are not identically 0."""
+        one = self.number(1)
+        gradients: list[dict[int, int]] = [{i: one} if i in by else {} for i in range(self.inputs)]
         for index in range(self.inputs, len(self.operations)):
             gradient: dict[int, int] = {}
             for arg, factor in zip(self.operations[index].args, self.partials(index), strict=True):
@@ -241,4 +249,4 @@ class Tape:
                     term = self.mul(factor, inner)
                     gradient[state] = self.add(gradient[state], term) if state in gradient else term
             gradients.append(gradient)
-        return [gradients[output].get(state, self.number(0)) for output in outputs for state in range(states)]
+        return [gradients[output] for output in outputs]

@@ -45,9 +45,9 @@ def _segments(graph: Graph, budget: Budget) -> dict[Passage, Segment]:
     alike, found = defaultdict(list), dict[Passage, Segment]()
     for stage in graph.stages:
         for passage in stage.passages:
-            alike[stage.dynamics, passage.basis, passage.step.flow.orders].append(passage)
+            alike[stage.dynamics, passage.basis, passage.step.flow.orders, not passage.step.flow.stiff].append(passage)
     count = sum(map(len, alike.values()))
-    for (dynamics, _, _), passages in alike.items():
+    for (dynamics, *_), passages in alike.items():
         segments = Witnesser(dynamics, Settings(), [], None, budget.care).segments([one.step for one in passages])
         found.update(zip(passages, segments, strict=True))
         budget.tell(Task.WITNESSES, len(found) / count)

@@ -245,7 +245,7 @@ class Patch:
         slopes, doubt = (np.reshape(part(entries[: -len(outputs)]), (-1, count)) for part in (midpoints, radii))
         doubt[~np.isfinite(radii(entries[-len(outputs) :]))] = np.nan  # where the reset may be undefined
         gradient = flow.gradient
-        change = (1 - self.taus[0]) * gradient.speed @ gradient.growth * 1.001
+        change = (1 - self.taus[0]) * gradient.change * 1.001
         error = Error(
             gradient.mid[:count], (gradient.rad + change)[:count], passage.step.start.error, gradient.drift[:count]
         )

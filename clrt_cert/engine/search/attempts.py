@@ -1,6 +1,7 @@
 """From a job to a piece: its flight, further tries for the sake of a property, and where to split it."""
 
 from collections import deque
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from fractions import Fraction
@@ -20,9 +21,10 @@ from ..witnesses.ends import end_of
 from .helm import FEW_STEPS, HOPELESS, Turn
 from .initial import Unstartable
 from .jobs import Job, Piece
-from .pilot import Pilot
+from .pilot import Pilot, TurnsStiff
 from .problem import Problem
 from .shapes import Sizes
+from .stiff_pieces import stiff_piece
 from .tuning import ACROSS_KINKS, first_plan
 
 MAX_SHARPENINGS = 3
@@ -34,6 +36,13 @@ WORTH_SHARING = 0.2  # the least part of them that is worth a link
 def build_piece(problem: Problem, job: Job, budget: Budget, steps: int | None = None) -> Piece:
     """It has only the job's own segments, with witnesses for the named properties."""
     budget = replace(budget, room=job.room, care=job.brief.care)
+    if not (job.brief.is_stiff or (job.start is None and problem.stiffness.shows_at_once)):
+        with suppress(TurnsStiff):
+            return _explicit_piece(problem, job, budget, steps)
+    return stiff_piece(problem, job, budget, steps)
+
+
+def _explicit_piece(problem: Problem, job: Job, budget: Budget, steps: int | None) -> Piece:
     region = problem.region.restricted(job.cell)
     plan = job.brief.plan or first_plan(problem, region, problem.model.horizon, problem.settings, bool(job.claims))
     try:

@@ -100,5 +100,8 @@ class Cover:
             if piece.merged:
                 return self.unmerged(piece).closed(stop, care)
             return Cover((replace(piece, stop=stop) if piece.is_paused else piece,))
-        ended = (replace(p, end=p.end or end_of(p.segments[-1].end, care * p.brief.care)) for p in self.pieces)
+        ended = (
+            replace(p, end=p.end or end_of(p.segments[-1].end, care * p.brief.care, p.segments[-1].reach))
+            for p in self.pieces
+        )
         return replace(self, pieces=tuple(replace(p, stop=stop) if p.is_paused else p for p in ended))

@@ -126,8 +126,10 @@ def initial_region(model: Model) -> Region:
     return Region(origin, axes, tuple(range(round_axes)), rounding, compile_formulas(model) if reaches else None)
 
 
-def first_set(region: Region, shape: Shape, field: Field, begin: Fraction, care: float) -> StateSet:
-    """The centre takes the axes that the basis has room for, and the ball takes the rest."""
+def first_set(
+    region: Region, shape: Shape, field: Field, begin: Fraction, care: float, is_box: bool = False
+) -> StateSet:
+    """The centre takes the axes that the basis has room for, and the ball or the box takes the rest."""
     basis, axes = basis_of(shape, region.ball), region.axes.shape[1]
     whole = basis if len(basis.unit) >= axes else basis_of(replace(shape, degree=max(shape.grades)), region.ball)
     states, error = region.polynomial(whole)
@@ -138,6 +140,9 @@ def first_set(region: Region, shape: Shape, field: Field, begin: Fraction, care:
     for axis in whole.unit.keys() - basis.unit.keys():
         rest[:, axis] = states[:, whole.unit[axis]]
     n, in_ball = len(centre), np.isin(np.arange(rest.shape[1]), region.ball)
+    if is_box:
+        reach = np.linalg.norm(rest[:, in_ball], axis=1) + abs(rest[:, ~in_ball]).sum(1) + rounding + error
+        return StateSet(shape, region.ball, centre, Ellipsoid.box(reach * (1 + 1e-9 * care)), region.cell)
     # Equal weights suit a box; a state of no width gets a sliver, which costs the others next to nothing.
     count = max(1, int(rest.any(0).sum()))
     parts = [rest[:, in_ball] * np.sqrt(count / max(1, in_ball.sum())), rest[:, ~in_ball] * np.sqrt(count)]

@@ -15,6 +15,7 @@ from ..stepping.stepper import Plan
 from ..stepping.stops import Cause, Stop
 from ..witnesses.properties import Claim, Doubt
 from ..witnesses.records import End, Line, Segment
+from .response import Response
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Brief:
     may_split: bool = True
     care: float = 1.0
     is_strict: bool = False  # whether the aim was lowered for cause, so that no property's margin may raise it
+    is_stiff: bool = False  # whether the model has turned out to call for stiff steps
+    response: Response | None = None  # if the sets hold the nominal solutions
 
 
 @dataclass(frozen=True)

@@ -49,4 +49,5 @@ class Outcome:
             lines=self.cover.lines(),
             outside=list(self.cover.outside),
             verdicts={name: self.violated.get(name, name in proved) for name in self.problem.claims},
+            response=response.line if (response := self.pieces[0].brief.response) else None,
         )

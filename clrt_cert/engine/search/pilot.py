@@ -16,6 +16,12 @@ from .initial import Unstartable
 from .jobs import Job
 from .problem import Problem
 
+LOOK_EVERY = 64  # steps, for stiffness
+
+
+class TurnsStiff(Exception):
+    """The job is better done by stiff steps."""
+
 
 class Pilot:
     """After `fly`, the trail holds the steps, and `stop` says why they ended before the horizon."""
@@ -69,9 +75,19 @@ class Pilot:
                 return Stop(Cause.SIZE)
             if len(trail) == steps:
                 return None
+            if len(trail) % LOOK_EVERY == 0 and self._may_turn_stiff and self.problem.stiffness.shows_in(step):
+                raise TurnsStiff
             if is_steered and (outcome := helm.after_step(stepper, step, trail)):
                 return outcome
         return (is_steered and helm.at_end(stepper, march.stop, trail)) or march.stop
+
+    @property
+    def _may_turn_stiff(self) -> bool:
+        """Stiff steps neither recast a set nor carry generators."""
+        start = self.job.start
+        return start is None or (
+            start.cell == self.job.cell and not start.shape.generators and not self.job.brief.meeting
+        )
 
     def _stepper(self, trail: Trail, plan: Plan) -> Stepper:
         time, last = (trail[-1].t1, trail[-1].end) if len(trail) else (self.job.time, self.job.start)

@@ -16,6 +16,7 @@ from ..witnesses.bloat import Ask
 from ..witnesses.properties import Claim
 from ..witnesses.segments import Witnesser
 from .initial import first_set, initial_region
+from .stiffness import Stiffness
 
 
 class Problem:
@@ -29,6 +30,10 @@ class Problem:
     @cached_property
     def claims(self) -> dict[str, Claim]:
         return {p.name: Claim(p.name, compile_condition(self.model, p), p.during) for p in self.model.properties}
+
+    @cached_property
+    def stiffness(self) -> Stiffness:
+        return Stiffness(self.field, self.region, self.model.horizon, self.settings)
 
     @cached_property
     def solver(self) -> Ask | None:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +13,13 @@ from ..arithmetic import program
 from ..arithmetic.balls import Array
 from ..arithmetic.cells import Cell, cell_box
 from ..arithmetic.fields import Field
+from ..arithmetic.norms import spectral_radius
 from ..arithmetic.tape import Tape
+from ..stiff.values import slopes_of
 from .initial import Region
 
 MAX_STEPS = 20_000
+LOOK_EVERY, MANY_STEPS, UNSTABLE = 50, 500, 2.0  # the last is h·|∂f/∂x|
 
 
 class Evaluator:
@@ -83,13 +87,17 @@ class Trajectories:
     states: Array  # [state, start, time], NaN after `end`
     end: float  # the last time asked for, unless a solution escaped or left the field's domain before
     exhausted: bool = False  # or the integrator ran out of steps
+    steps: int = 0
 
 
 def simulate(
     field: Field, starts: Array, begin: float, times: Array, tolerance: float = 1e-9, signals: Signals | None = None
 ) -> Trajectories:
-    """The solutions from starts [start, state] at increasing times, integrated together, each with its own signal."""
-    from scipy.integrate import DOP853
+    """The solutions from starts [start, state] at increasing times, integrated together, each with its own signal.
+
+    Where a fast decay keeps many explicit steps short, an implicit method takes over.
+    """
+    from scipy.integrate import DOP853, Radau
 
     derivative, shape = Evaluator(field.tape, field.outputs), starts.T.shape
     states = np.full((*shape, len(times)), np.nan)
@@ -99,6 +107,9 @@ def simulate(
 
     def flat(inputs: Array | None, time: float, y: Array) -> Array:
         return derivative(time, y.reshape(shape), inputs).ravel()
+
+    def jacobian(inputs: Array | None, time: float, y: Array) -> Any:
+        return _jacobian_of_all(field, time, y.reshape(shape), inputs)
 
     time, y, left, step = begin, starts.T.ravel(), MAX_STEPS, None
     with np.errstate(all="ignore"):
@@ -112,7 +123,29 @@ def simulate(
                     states[..., done:upto] = solver.dense_output()(times[done:upto]).reshape(*shape, -1)
                     done = upto
                 left -= 1
+                if left % LOOK_EVERY == 0 and isinstance(solver, DOP853) and end - solver.t > MANY_STEPS * solver.h_abs:
+                    first_run = jacobian(inputs, solver.t, solver.y)[:: len(starts), :: len(starts)]
+                    if solver.h_abs * spectral_radius(first_run.toarray()) > UNSTABLE:
+                        settings = {"rtol": tolerance, "atol": floor, "jac": partial(jacobian, inputs)}
+                        solver = Radau(partial(flat, inputs), solver.t, solver.y, end, **settings)
             time, y, step = float(solver.t), solver.y, solver.h_abs
             if solver.status != "finished":
                 break
-    return Trajectories(states, time, not left)
+    return Trajectories(states, time, not left, MAX_STEPS - left)
+
+
+@lru_cache(maxsize=4)
+def _slopes(field: Field) -> Evaluator:
+    entries = slopes_of(field).entries
+    return Evaluator(entries.tape, entries.outputs)
+
+
+def _jacobian_of_all(field: Field, time: float, states: Array, inputs: Array | None) -> Any:
+    """A sparse matrix, for states [state, start] that are laid out in one row."""
+    from scipy.sparse import csc_matrix
+
+    slopes, runs = slopes_of(field), states.shape[1]
+    kept = slopes.columns < len(states)
+    entries = np.nan_to_num(_slopes(field)(time, states, inputs)[kept], posinf=0, neginf=0)
+    rows, columns = ((part[kept, None] * runs + np.arange(runs)).ravel() for part in (slopes.rows, slopes.columns))
+    return csc_matrix((entries.ravel(), (rows, columns)), (states.size, states.size))

@@ -22,6 +22,11 @@ class Gradient:
     growth: Array  # bounds |F| during the step
     drift: Array  # bounds how far the solution from the centre strays from its Taylor polynomial
     remainder: Array  # what Lagrange's remainder adds to that, before the step amplifies it
+    rate: Array | None = None  # bounds |F'|, where `speed` is no guide to that
+
+    @property
+    def change(self) -> Array:
+        return self.speed @ self.growth if self.rate is None else self.rate
 
     def strain(self) -> float:
         """The size of the displacement gradient 𝓕 − I, which infinitesimal strain theory wants below ε_IST."""

@@ -47,6 +47,26 @@ class Forcing:
 
 
 @dataclass(frozen=True)
+class Framing:
+    """What a stiff step has if a polynomial carries its ball."""
+
+    frame: Array
+    blocks: tuple[int, ...]
+    gradient: Array  # [row, power of σ, column]
+    weights: Array
+
+
+@dataclass(frozen=True)
+class Stiff:
+    """The witness of a stiff step."""
+
+    order: int  # of its defect
+    path: Array  # [state, power of σ, term]
+    framing: Framing | None
+    errors: Errors | None = None
+
+
+@dataclass(frozen=True)
 class Enclosure:
     """All solutions stay within `error` of `path`, given that they stay within the wider `enclosure`."""
 
@@ -57,10 +77,13 @@ class Enclosure:
     orders: Orders
     sketch: int
     forcing: Forcing | None = None
+    stiff: Stiff | None = None
+    reach: Array | None = None  # if the path is for nominal solutions, the part of `error` that the inputs add
 
     @property
     def errors(self) -> Errors:
-        return (self.forcing and self.forcing.errors) or Errors(self.path.error[:-1].sum(1), self.gradient.drift)
+        known = (self.stiff and self.stiff.errors) or (self.forcing and self.forcing.errors)
+        return known or Errors(self.path.error[:-1].sum(1), self.gradient.drift)
 
 
 @dataclass(frozen=True)

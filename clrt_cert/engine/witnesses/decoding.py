@@ -1,5 +1,6 @@
 """From the JSON of a valid certificate back to the typed values that it was made from."""
 
+from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise
 from typing import Any
@@ -14,6 +15,7 @@ from ..arithmetic.stand_ins import for_maximum
 from ..stepping.derivatives import Orders
 from ..stepping.mixing import Mixing
 from ..stepping.sets import Absorbed, StateSet
+from ..stepping.step import Framing, Stiff
 from ..stepping.stepper import Signal
 from .records import Counterexample, End, Envelope, Line, Segment, SpeedWitness
 
@@ -48,14 +50,36 @@ def decode_leg(leg: Record, ball_axes: tuple[int, ...], is_recast: bool) -> Line
     shapes = [Shape(tuple(leg["grades"]), degree, tuple(leg["linear"]), leg.get("generators", 0)) for degree in degrees]
     cell, absorbed = decode_cell(leg["cell"]), _absorbed(leg["absorbed"], shapes[0]) if "absorbed" in leg else None
     sets: list[StateSet] = []
+    shared = [(np.array(metric, float), np.linalg.inv(metric)) for metric in leg.get("metrics", [])]
     for record, shape in zip((*records, end), shapes, strict=True):
-        metric, centre = np.array(record["A"], float), _polynomials(record, basis_of(shape, ball_axes).size)
-        ball = Ellipsoid.of(metric, np.linalg.inv(metric), float(record["delta"]))
+        centre, ball = _polynomials(record, basis_of(shape, ball_axes).size), _ball(record, shared, "boxes" in leg)
         sets.append(StateSet(shape, ball_axes, centre, ball, cell, absorbed, is_recast and not sets))
     segments = tuple(_segment(record, *ends) for record, ends in zip(records, pairwise(sets), strict=True))
     if "bounds" not in end:
         return Line(segments, None)
     return Line(segments, End(np.array(end["bounds"], float), tuple((low, high) for low, high in end["witness"])))
+
+
+def _ball(record: Record, shared: list[tuple[Array, Array]], is_box: bool) -> Ellipsoid:
+    """`shared` are the leg's metrics, with their inverses."""
+    radius = float(record["delta"])
+    if isinstance(record["A"], int):
+        return replace(Ellipsoid.of(*shared[record["A"]], radius), is_shared=True)
+    metric = np.array(record["A"], float)
+    if is_box:
+        return Ellipsoid(metric, radius, radius / metric, (1 + 1e-12) * radius / abs(metric), 0.0)
+    metric = np.diag(metric) if metric.ndim == 1 else metric
+    return Ellipsoid.of(metric, np.linalg.inv(metric), radius)
+
+
+def _stiff(witness: Record, start: StateSet) -> Stiff:
+    record, (n, terms), (degree, _, of_gradient) = witness["stiff"], start.centre.shape, witness["orders"]
+    framing = None
+    if "frame" in record:
+        gradient = _multiples(record["gradient"], n, (of_gradient + 1) * n).reshape(n, -1, n)
+        frame, weights = np.array(record["frame"], float), np.array(record["weights"], float)
+        framing = Framing(frame, tuple(record["blocks"]), gradient, weights)
+    return Stiff(record["order"], _multiples(record["path"], n, (degree + 1) * terms).reshape(n, -1, terms), framing)
 
 
 def _segment(record: Record, start: StateSet, end: StateSet) -> Segment:
@@ -86,6 +110,7 @@ def _segment(record: Record, start: StateSet, end: StateSet) -> Segment:
         kicks=_kicks(witness["kicks"], start) if start.shape.generators else None,
         shared=np.array(witness["shared"], float) if "shared" in witness else None,
         mixing=_mixing(witness["mixing"]) if start.shape.generators else None,
+        stiff=_stiff(witness, start) if "stiff" in witness else None,
     )
 
 
@@ -113,8 +138,11 @@ def _absorbed(record: Record, whole: Shape) -> Absorbed:
 
 
 def _polynomials(record: Record, size: int) -> Array:
-    coefficients = np.zeros((len(record["center"]), size))
-    coefficients[:, 0] = record["center"]
-    for row, terms, unit in zip(coefficients, record.get("terms", []), record.get("units", []), strict=False):
-        row[1 : 1 + len(terms)] = np.array(terms, float) * float(unit)
-    return coefficients
+    return np.column_stack([np.array(record["center"], float), _multiples(record, len(record["center"]), size - 1)])
+
+
+def _multiples(record: Record, rows: int, columns: int) -> Array:
+    table = np.zeros((rows, columns))
+    for row, terms, unit in zip(table, record.get("terms", []), record.get("units", []), strict=False):
+        row[: len(terms)] = np.array(terms, float) * float(unit)
+    return table

@@ -12,11 +12,14 @@ from ...decimals import write_decimal
 from ..arithmetic.balls import Array
 from ..arithmetic.stand_ins import sides_of
 from ..stepping.sets import Absorbed, StateSet
+from ..stepping.step import Stiff
 from ..stepping.stepper import Signal
 from .records import Certificate, Counterexample, Line, Segment
 
 MAX_BYTES, MAX_BRACKETS = 256 << 20, 6_000_000  # the checker's limits
 TUBES, COUNTEREXAMPLES = 0.8, 0.1  # their shares of the checker's limit; the rest is for the model and the end sets
+
+SHARED = b'"A":null'  # it stands for the index of a metric until the leg is known
 
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
 _MEASURED: WeakKeyDictionary[Segment, bytes] = WeakKeyDictionary()  # so that a segment is not encoded twice
@@ -25,7 +28,9 @@ _MEASURED: WeakKeyDictionary[Segment, bytes] = WeakKeyDictionary()  # so that a 
 def encode_certificate(certificate: Certificate) -> bytes:
     segments = (segment for line in certificate.lines for segment in line.segments)
     is_new = any(segment.sketch or segment.start.is_recast or segment.property_stand_ins for segment in segments)
-    is_new |= any(isinstance(found, Counterexample) and found.needs_roots for found in certificate.verdicts.values())
+    for found in certificate.verdicts.values():
+        is_new |= isinstance(found, Counterexample) and (found.needs_roots or _is_stiff(found.trajectory))
+    is_new |= any(map(_is_stiff, certificate.lines))
     version = 2 if is_new else certificate.version
     members = as_members(format="clrt-cert", version=version, method=certificate.method)
     members |= as_members(model=certificate.model, states=certificate.states)
@@ -33,8 +38,14 @@ def encode_certificate(certificate: Certificate) -> bytes:
         members |= as_members(frame=certificate.frame.tolist())
     if certificate.outside:
         members |= as_members(outside=certificate.outside)
+    if certificate.response:
+        members["response"] = encode_leg(certificate.response)
     members["verdicts"] = as_object({name: encode_verdict(v) for name, v in certificate.verdicts.items()})
     return as_object(members | _leg_members(certificate.lines)) + b"\n"
+
+
+def _is_stiff(line: Line) -> bool:
+    return any(segment.stiff for segment in line.segments)
 
 
 def encode_lines(lines: list[Line]) -> bytes:
@@ -87,16 +98,28 @@ def encode_leg(leg: Line) -> bytes:
     if last.absorbed:
         members |= as_members(absorbed=_absorbed(last.absorbed))
     bounds = {"bounds": leg.end.bounds.tolist(), "witness": leg.end.trees} if leg.end else {}
-    return as_object(
-        members | {"segments": as_array(list(map(_segment, leg.segments))), "end": _json(_set(last) | bounds)}
-    )
+    records = [*map(_segment, leg.segments), _json(_set(last) | bounds)]
+    metrics: dict[int, Array] = {}  # by their identity
+    for position, ball in enumerate([*(segment.start.error for segment in leg.segments), last.error]):
+        if ball.is_shared:
+            metrics.setdefault(id(ball.metric), ball.metric)
+            records[position] = records[position].replace(SHARED, b'"A":%d' % list(metrics).index(id(ball.metric)), 1)
+    if metrics:
+        members |= as_members(metrics=[(metric + 0.0).tolist() for metric in metrics.values()])
+    if last.error.is_box:
+        members |= as_members(boxes=True)
+    return as_object(members | {"segments": as_array(records[:-1]), "end": records[-1]})
 
 
 def share(segment: Segment) -> float:
     """The part of the checker's limit that it takes up. The first after a recast also pays for that."""
     content = _segment(segment)
     times = 1 if not segment.start.is_recast else 3 if not segment.start.absorbed else 4 + len(segment.bounds)
-    return times * max(len(content) / MAX_BYTES, (content.count(b"[") + content.count(b"{")) / MAX_BRACKETS)
+    ball = segment.end.error
+    of_metric = 24 * ball.metric.size if ball.is_shared and ball.metric is not segment.start.error.metric else 0
+    return times * max(
+        (len(content) + of_metric) / MAX_BYTES, (content.count(b"[") + content.count(b"{")) / MAX_BRACKETS
+    )
 
 
 def _segment(segment: Segment) -> bytes:
@@ -118,7 +141,8 @@ def _segment(segment: Segment) -> bytes:
 
 def _witness(segment: Segment) -> dict[str, Any]:
     speed = segment.speed
-    witness: dict[str, Any] = {"kind": "speed" if speed else "sweep", "degree": segment.start.shape.degree}
+    kind = "speed" if speed else "box" if segment.envelope.metric.ndim == 1 else "sweep"
+    witness: dict[str, Any] = {"kind": kind, "degree": segment.start.shape.degree}
     witness |= {"orders": segment.orders, "enclosure": segment.enclosure.tolist()}
     if segment.sketch:
         witness["sketch"] = segment.sketch
@@ -149,6 +173,19 @@ def _witness(segment: Segment) -> dict[str, Any]:
         witness["shared"] = segment.shared.tolist()
     if mixing := segment.mixing:
         witness["mixing"] = list(zip(mixing.new.tolist(), mixing.old.tolist(), mixing.shares.tolist(), strict=True))
+    if segment.stiff:
+        witness["stiff"] = _stiff(segment.stiff)
+    if segment.reach is not None:
+        witness["reach"] = segment.reach.tolist()
+    return witness
+
+
+def _stiff(stiff: Stiff) -> dict[str, Any]:
+    witness = {"order": stiff.order, "path": _multiples(stiff.path.reshape(len(stiff.path), -1))}
+    if framing := stiff.framing:
+        gradient = _multiples(framing.gradient.reshape(len(stiff.path), -1))
+        witness |= {"frame": framing.frame.tolist(), "blocks": framing.blocks, "gradient": gradient}
+        witness |= {"weights": framing.weights.tolist()}
     return witness
 
 
@@ -158,24 +195,27 @@ def _absorbed(absorbed: Absorbed) -> dict[str, Any]:
 
 
 def _set(states: StateSet) -> dict[str, Any]:
-    ball = {"A": (states.error.metric + 0.0).tolist(), "delta": float(states.error.radius)}
-    return encode_polynomials(states.centre) | ball
+    metric = None if states.error.is_shared else (states.error.metric + 0.0).tolist()
+    return encode_polynomials(states.centre) | {"A": metric, "delta": float(states.error.radius)}
 
 
 def encode_polynomials(coefficients: Array) -> dict[str, Any]:
     record: dict[str, Any] = {"center": coefficients[:, 0].tolist()}
-    terms = coefficients[:, 1:]
-    if terms.size:
-        # Each row is written as whole multiples of its lowest binary digit, without the zeros at its end.
-        fraction, exponent = np.frexp(terms)
-        digits = np.ldexp(fraction, 53).astype(np.int64)
-        units = np.ldexp(digits & -digits, exponent - 53).min(1, where=digits != 0, initial=1.0)
-        multiples = terms / units[:, None]
-        rows = multiples.astype(np.int64) if abs(multiples).max() < 2**53 else multiples
-        lengths = np.where(terms != 0, np.arange(1, terms.shape[1] + 1), 0).max(1)
-        record["units"] = units.tolist()
-        record["terms"] = [row[:length].tolist() for row, length in zip(rows, lengths.tolist(), strict=True)]
-    return record
+    return record | _multiples(coefficients[:, 1:]) if coefficients.shape[1] > 1 and len(coefficients) else record
+
+
+def _multiples(terms: Array) -> dict[str, Any]:
+    """Each row is written as whole multiples of its lowest binary digit, without the zeros at its end."""
+    fraction, exponent = np.frexp(terms)
+    digits = np.ldexp(fraction, 53).astype(np.int64)
+    units = np.ldexp(digits & -digits, exponent - 53).min(1, where=digits != 0, initial=1.0)
+    multiples = terms / units[:, None]
+    rows = multiples.astype(np.int64) if abs(multiples).max() < 2**53 else multiples
+    lengths = np.where(terms != 0, np.arange(1, terms.shape[1] + 1), 0).max(1)
+    return {
+        "units": units.tolist(),
+        "terms": [row[:end].tolist() for row, end in zip(rows, lengths.tolist(), strict=True)],
+    }
 
 
 def _json(value: object) -> bytes:

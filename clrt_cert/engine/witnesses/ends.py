@@ -5,6 +5,7 @@ from operator import add
 
 import numpy as np
 
+from ..arithmetic.balls import Array
 from ..arithmetic.ranges import LEAF, ranger_of
 from ..stepping.sets import StateSet
 from .records import End
@@ -14,9 +15,10 @@ SHARPNESS = 0.002  # how far a bound may lie from the centre's range, relative t
 NODES = 300
 
 
-def end_of(states: StateSet, care: float) -> End:
+def end_of(states: StateSet, care: float, reach: Array | None = None) -> End:
+    """Solutions may be further from the set, by `reach`."""
     terms, bounds, trees = states.basis, [], []
-    for row, error in zip(states.centre, states.error.hull, strict=True):
+    for row, error in zip(states.centre, states.error.hull + (0 if reach is None else reach), strict=True):
         spread, pad = float(terms.range(row)[1]), error * (1 + 1e-9) + care * 1e-12 * abs(row).sum()
         if abs(row[terms.order > 1]).sum() <= NEARLY_LINEAR * spread:
             mid = float(row @ terms.even)

@@ -10,6 +10,7 @@ from ..arithmetic.cells import Cell
 from ..stepping.derivatives import Orders
 from ..stepping.mixing import Mixing
 from ..stepping.sets import StateSet
+from ..stepping.step import Stiff
 from ..stepping.stepper import Signal
 
 Tree = list[int]
@@ -17,7 +18,7 @@ Tree = list[int]
 
 @dataclass(frozen=True, slots=True)
 class Envelope:
-    """‖metric·(x − centre)‖ ≤ radius throughout a segment."""
+    """‖metric·(x − centre)‖ ≤ radius throughout a segment. The metric may be given by its diagonal."""
 
     centre: Array
     metric: Array
@@ -55,6 +56,8 @@ class Segment:
     kicks: Array | None = None  # [state, early or late generator, term]
     shared: Array | None = None
     mixing: Mixing | None = None
+    stiff: Stiff | None = None
+    reach: Array | None = None  # if its sets hold the nominal solutions, how far the inputs take any other from those
 
 
 @dataclass(frozen=True)
@@ -102,3 +105,4 @@ class Certificate:
     lines: list[Line]  # a part that is merged comes before the line that it joins
     outside: list[Cell]
     verdicts: dict[str, bool | Counterexample]  # by property: whether it is proved, or why it is false
+    response: Line | None = None  # the impulse responses, if the lines follow the nominal solutions

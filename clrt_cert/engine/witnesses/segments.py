@@ -14,14 +14,15 @@ from ..stepping.stretch import stretching_factors
 from .bloat import Ask, Bloater
 from .properties import Claim, Doubt, Prover, Witness
 from .records import Envelope, Segment, SpeedWitness
-from .sweep import sweep_ellipsoids
+from .sweep import box_ellipsoids, sweep_ellipsoids
 
 BATCH_NUMBERS = 300_000
+WHOLE_METRICS = 30  # states, up to which a stiff step has a matrix for its tube
 
 
 def numbers_in(step: Step) -> int:
     """About how much memory a step takes."""
-    return step.flow.path.coefficients.size + 8 * step.start.error.metric.size + 600
+    return step.flow.path.coefficients.size + 8 * step.start.error.metric.size * (not step.start.error.is_shared) + 600
 
 
 class Witnesser:
@@ -74,7 +75,11 @@ class Witnesser:
 
         bloated = self._bloater.bloat(steps) if self._bloater else [None] * len(steps)
         rest = [i for i, found in enumerate(bloated) if found is None]
-        sweeps = zip(*sweep_ellipsoids(motion[rest], error[rest], terms, self.care), strict=True) if rest else iter(())
+        if steps[0].flow.stiff and len(mid[0]) > WHOLE_METRICS:
+            sweeps = zip(*box_ellipsoids(mid, rad), strict=True)
+        else:
+            found_all = sweep_ellipsoids(motion[rest], error[rest], terms, self.care) if rest else ()
+            sweeps = zip(*found_all, strict=True)
         segments = []
         for step, stretch, box, found, proofs in zip(
             steps, self._stretches(steps), bounds, bloated, trees, strict=True
@@ -107,6 +112,8 @@ class Witnesser:
                 kicks=forcing.kicks if forcing else None,
                 shared=forcing.shared if forcing else None,
                 mixing=step.mixing,
+                stiff=step.flow.stiff,
+                reach=step.flow.reach,
             )
             segments.append(segment)
         return segments

@@ -1,4 +1,4 @@
-"""The `sweep` witness: an ellipsoid around everything that a step passes through, by the sum lemma."""
+"""The witnesses `sweep` and `box`: an ellipsoid around everything that a step passes through."""
 
 import numpy as np
 
@@ -28,3 +28,10 @@ def sweep_ellipsoids(motion: Array, error: Array, terms: Terms, care: float) -> 
     room = 1 + care * (1e-6 + 64 * n * n * UNIT * (abs(metric) @ abs(inverse)).sum(2).max(1))
     metric = metric * size[:, None, None]
     return motion[..., 0].copy(), metric, sum_radius(metric @ ball, metric @ lines) * room
+
+
+def box_ellipsoids(mid: Array, rad: Array) -> tuple[Array, Array, Array]:
+    """The same with diagonal metrics, through the corners of boxes [segment, state]. They have few digits."""
+    fraction, exponent = np.frexp(1 / rad)
+    metric = np.ldexp(np.rint(fraction * 2**8), exponent - 8)
+    return mid, metric, np.linalg.norm(metric * (rad + 4 * UNIT * abs(mid)), axis=1) * (1 + 1e-6)

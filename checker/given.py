@@ -1,0 +1,157 @@
+"""What all stiff steps share: the path that the witness gives, its defect, and the Jacobian around it.
+
+These are polynomials in ξ and σ = 2τ − 1, as arrays […, order, term]. No series has to converge, so the step may be
+far longer than the fastest decay. The error e = x − P obeys e' = J·e + d + B·v, where the inputs are their middles
+plus v, and J and B are means of h·∂f/∂x and h·∂f/∂u. All of it holds while |e| stays within the `enclosure`.
+"""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+
+from .basis import POINT, Basis
+from .certificate import Record
+from .flow import Flow, sketched, widened
+from .inputs import input_values
+from .interval import Array, Interval, total
+from .kinks import check_kinks, read_stand_ins
+from .model import Dynamics
+from .monomials import binomials, padded
+from .series import along, evaluate, with_constants
+from .steps import Steps, read_terms
+from .tape import Tape
+
+
+@dataclass(frozen=True, kw_only=True)
+class StiffFlow(Flow):
+    """With what the rules 'stretch' and 'radius' need."""
+
+    stretch: Array
+    radius: Array
+
+
+class Given(NamedTuple):
+    path: Interval  # P in powers of τ, with t as a last state
+    inputs: Interval  # [segment, input, term]
+    first_gap: Array  # bounds the distance from P(0) to the centre of the set at the start
+    last_gap: Array  # and from P(1) to that at the end
+    defect: Interval  # d = h·f(P) − P', as [segment, state, order, term]
+    slopes: Interval  # the entries of [J B] that are not identically 0, as [segment, entry, order, term of the sketch]
+    rows: Array  # of those entries
+    columns: Array
+
+    def spread_out(self, entries: Interval) -> Interval:
+        """From […, entry] to the whole matrix [J B]."""
+        n = self.defect.shape[1]
+        matrix = Interval.zeros(*entries.shape[:-1], n, n + self.inputs.shape[1])
+        matrix[..., self.rows, self.columns] = entries
+        return matrix
+
+    @property
+    def reach_of_inputs(self) -> Interval:
+        """[segment, input]: v lies in it."""
+        return Interval.within(self.inputs.rad[..., 0])
+
+
+def given_step(model: Dynamics, steps: Steps) -> Given:
+    n = len(model.states)
+    path = read_path(steps, n)
+    in_tau = to_tau(path)
+    inputs = input_values(model, steps)
+    smooth, derivatives = model.sparse_on(steps.sides)
+    stand_ins = read_stand_ins(smooth, [witness.get("kinks", []) for witness in steps.witnesses], steps.sides)
+    around = with_constants(widened(in_tau, steps.enclosure), inputs, stand_ins.dials)
+    check_kinks(smooth, stand_ins, steps, around, needed=np.ones(len(steps.segments), bool))
+
+    length = steps.length[:, None, None, None]
+    at_middles = with_constants(path, Interval(inputs.mid), stand_ins.dials)
+    defect = expansion_in_sigma(smooth.tape, steps.basis, at_middles, steps.stiff.order)[:, :n] * length
+    order = steps.orders.center
+    defect[:, :, :order] = defect[:, :, :order] - rate_of(path[:, :n])
+
+    nearby = sketched(steps, with_constants(widened(path, steps.enclosure), inputs, stand_ins.dials))
+    slopes = expansion_in_sigma(derivatives.tape, steps.sketch, nearby, steps.orders.jacobian) * length
+    is_defined = evaluate(smooth.tape, whole_range(nearby)).is_finite.all(1)
+    defect = defect.only_where(np.reshape(is_defined, (-1, 1, 1, 1)))
+
+    first, last = steps.centers
+    first_gap = steps.basis.range(in_tau[:, :n, 0] - first).magnitude
+    last_gap = steps.basis.range(path[:, :n].sum(2) - last).magnitude
+    return Given(in_tau, inputs, first_gap, last_gap, defect, slopes, derivatives.rows, derivatives.columns)
+
+
+def read_series(records: list[Record], rows: int, orders: int, columns: int) -> Interval:
+    """[record, row, order, column]. A row lists its coefficients order by order."""
+    table = np.zeros((len(records), rows, orders * columns))
+    for coefficients, record in zip(table, records, strict=True):
+        terms = read_terms(record, rows, orders * columns)
+        coefficients[:, : terms.shape[1]] = terms
+    return Interval(table).reshape(len(records), rows, orders, columns)
+
+
+def read_path(steps: Steps, n: int) -> Interval:
+    """In powers of σ, with t as a last state."""
+    orders = steps.orders.center + 1
+    states = read_series([witness["stiff"]["path"] for witness in steps.witnesses], n, orders, steps.basis.size)
+    half = steps.length * Interval(np.array(0.5))
+    time = Interval.zeros(len(steps.segments), 1, orders, steps.basis.size)
+    time[:, 0, 0, 0] = steps.t0 + half
+    time[:, 0, 1, 0] = half
+    return Interval.join([states, time], 1)
+
+
+def to_tau(p: Interval) -> Interval:
+    degree = p.shape[-2] - 1
+    return Interval(binomials(degree, degree, -1, 2)) @ p  # whole numbers below 2⁵³
+
+
+def rate_of(p: Interval) -> Interval:
+    """The derivative by τ, which is twice that by σ."""
+    return p[..., 1:, :] * Interval(2.0 * np.arange(1, p.shape[-2]))[:, None]
+
+
+def expansion_in_sigma(tape: Tape, basis: Basis, path: Interval, order: int) -> Interval:
+    """The outputs along the path, by Taylor's theorem around σ = 0. The last coefficient is Lagrange's remainder."""
+    degree = path.shape[2] - 1
+    lower = along(tape, basis, padded(path.transposed, max(order, degree + 1)).transposed[:, :, :order])
+
+    at_zero = np.eye(order + 1, degree + 1)
+    around_any_sigma = Interval(at_zero, binomials(order, degree, 1, 1) - at_zero)
+    series = along(tape, POINT, around_any_sigma @ basis.range(path)[..., None])
+    last = series[:, :, order].only_where(series[:, :, 0].is_finite)
+    return Interval.join([lower, padded(last[:, :, None], basis.size)], 2)
+
+
+def whole_range(p: Interval) -> Interval:
+    """Over all σ and ξ. No Chebyshev polynomial exceeds 1 in size, and no monomial does."""
+    series = to_chebyshev(p.shape[-2]) @ p
+    constant = series[..., 0, 0].copy()
+    series[..., 0, 0] = Interval.zeros()
+    return constant.widen(total(total(series.magnitude)))
+
+
+@cache
+def to_chebyshev(orders: int) -> Interval:
+    """Entry [j, k] is the coefficient of Tⱼ(σ) in σᵏ."""
+    table = np.zeros((orders, orders), object)
+    for k in range(orders):
+        for j in range(k % 2, k + 1, 2):
+            table[j, k] = Fraction(comb(k, (k - j) // 2) * (2 if j else 1), 2**k)
+    return Interval.of(table)
+
+
+def mapped(matrix: Interval, p: Interval) -> Interval:
+    """A matrix […, row, state] times polynomials […, state, order, term]."""
+    *outer, orders, terms = p.shape
+    return (matrix @ p.reshape(*outer, orders * terms)).reshape(*matrix.shape[:-1], orders, terms)
+
+
+def growth_rates(symmetric: Interval, is_beside: Array) -> Array:
+    """The upper end of each of Gershgorin's discs, with only the entries off the diagonal that `is_beside` marks."""
+    on_diagonal = np.arange(symmetric.shape[-1])
+    radii = total(np.where(is_beside, symmetric.magnitude, 0))
+    return symmetric[..., on_diagonal, on_diagonal].widen(radii).high

@@ -1,0 +1,197 @@
+"""From a job to a piece, by stiff steps. Each try begins at the job's start, with more terms or a finer aim."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from ...errors import InputError
+from ...model import Span
+from ..arithmetic.balls import Array
+from ..arithmetic.cells import cell_box
+from ..arithmetic.monomials import Shape
+from ..stepping.budget import Budget
+from ..stepping.march import March
+from ..stepping.sets import StateSet
+from ..stepping.stepper import Course, Plan, Signal
+from ..stepping.stops import Cause, Stop
+from ..stiff.stepper import StiffStepper
+from ..stiff.ways import Way, stiff_stepper
+from ..trail import Trail
+from ..witnesses.ends import end_of
+from ..witnesses.records import Line
+from .initial import Region, Unstartable, first_set
+from .jobs import Job, Piece
+from .problem import Problem
+from .response import Response, impulses, integrals, middles
+from .tuning import linear_axes, orders_for
+
+DEGREES = (2, 4, 7, 10)
+FINER = 0.03  # the accuracy of each try, beside that of the one before
+FRAMED_TERMS, NUMBERS = 300, 6500  # that a centre may have: for each state, and in all
+LOOSE = 0.1  # the error, relative to the width, from which a set is split
+FOR_RESPONSES, OF_THE_TIME = 1e-7, 0.4  # their accuracy, and the part of the time limit that they may take
+SHORTER = 5  # the steps of a try for a property that their length leaves undecided
+
+
+@dataclass(frozen=True)
+class Try:
+    trail: Trail
+    stepper: StiffStepper
+    way: Way
+    stop: Stop | None
+    looseness: float  # the greatest error on the way, relative to the width
+
+    @property
+    def rank(self) -> tuple[Fraction, float]:
+        return (self.trail[-1].t1 if len(self.trail) else self.stepper.span[0]), -self.looseness
+
+
+def stiff_piece(problem: Problem, job: Job, budget: Budget, steps: int | None = None) -> Piece:
+    """It has only the job's own segments, and at most so many."""
+    brief = replace(job.brief, is_stiff=True)
+    try:
+        if problem.stiffness.is_affine and problem.field.inputs and job.start is None and not brief.response:
+            brief = replace(brief, response=_response(problem, budget))
+        pilot = StiffPilot(problem, replace(job, brief=brief), budget, steps)
+        return pilot.piece(pilot.sharpened(pilot.best()))
+    except Unstartable:
+        return Piece(job.cell, (), job.time, budget.spent() or Stop(Cause.START), brief)
+
+
+def _response(problem: Problem, budget: Budget) -> Response | None:
+    """None if it has no step, or grows without bound."""
+    model, field = problem.model, problem.field
+    budget = replace(budget, deadline=time.time() + OF_THE_TIME * (budget.deadline - time.time()), room=budget.room / 2)
+    plan = Plan(Shape((1,) * field.inputs, 1), orders_for(problem.settings), FOR_RESPONSES)
+    way = problem.stiffness.ways(is_wide=False)[0]
+    start = first_set(impulses(model, field), plan.shape, field, model.horizon[0], budget.care, way is Way.BOXES)
+    course = Course(start, field, model.horizon, problem.duration, middles(model, field))
+    trail, parts = problem.trail([], budget), []
+    for step in March(stiff_stepper(course, plan, problem.settings, way, budget.care), budget, model.horizon):
+        trail.append(step)
+        parts.append(integrals(step))
+    segments = trail.segments
+    if not segments or (segments[-1].t1 < model.horizon[1] and not budget.spent()):
+        return None
+    return Response.of(Line(segments, end_of(segments[-1].end, budget.care)), parts)
+
+
+class StiffPilot:
+    def __init__(self, problem: Problem, job: Job, budget: Budget, steps: int | None) -> None:
+        self.problem, self.job, self.budget, self.steps = problem, job, budget, steps
+        self.response, self.region = job.brief.response, problem.region.restricted(job.cell)
+        self.span: Span = (job.time, self.response.end if self.response else problem.model.horizon[1])
+        self.signal: Signal | None = middles(problem.model, problem.field) if self.response else None
+        self.shapes = [job.start.shape] if job.start else shapes_for(problem, self.region)
+        is_left_out = self.shapes[0].degree == 0 and bool(self.region.axes.size)
+        self.is_wide = is_left_out or bool(problem.field.inputs and not self.response)
+        self.may_split = job.brief.may_split and problem.settings.max_pieces > 1 and bool(self.region.axes.size)
+        self.may_split &= not self.is_wide and not problem.stiffness.is_affine
+        self.tries = 0
+
+    def best(self) -> Try:
+        """An error that holds a part of the set, or the inputs' effect, is no reason for another try."""
+        tolerance, found = np.inf if self.is_wide else self.problem.settings.tolerance, list[Try]()
+        for way in self._ways():
+            plans = list(self._plans())
+            for plan in plans:
+                is_last = plan is plans[-1]
+                limit = tolerance if not is_last else LOOSE if self.may_split else np.inf
+                found.append(one := self._flown(plan, way, limit))
+                if self.budget.spent() or (one.stop is None and one.looseness <= tolerance):
+                    return max(found, key=lambda one: one.rank)
+        return max(found, key=lambda one: one.rank)
+
+    def sharpened(self, first: Try) -> Try:
+        """A better try for a property that only the tube's own error leaves undecided."""
+        doubts = [doubt for doubt in first.trail.doubts.values() if doubt.central > 0]
+        if first.stop or not doubts or self.budget.spent():
+            return first
+        plan = first.stepper.plan
+        plan = replace(plan, accuracy=plan.accuracy * FINER**2, fewest=plan.fewest * SHORTER)
+        later = [shape for shape in self.shapes if shape.degree > plan.shape.degree]
+        second = self._flown(replace(plan, shape=later[0]) if later else plan, first.way, np.inf)
+        return second if not second.stop and len(second.trail.doubts) <= len(first.trail.doubts) else first
+
+    def piece(self, found: Try) -> Piece:
+        job, segments, doubts = self.job, found.trail.segments, found.trail.doubts
+        stop = Stop(Cause.SIZE) if found.trail.is_full else found.stop
+        if not stop and self.span[1] < self.problem.model.horizon[1]:
+            stop = Stop(Cause.TIMEOUT)  # of the response
+        if not segments:
+            return Piece(job.cell, (), job.time, stop, job.brief)
+        return Piece(
+            cell=job.cell,
+            segments=segments,
+            reached=segments[-1].t1,
+            stop=stop,
+            brief=job.brief,
+            end=end_of(segments[-1].end, self.budget.care, segments[-1].reach),
+            loose=not self.is_wide and found.stepper.excess > self.problem.settings.tolerance,
+            doubts=doubts,
+            importance=self._importance(found.stepper),
+            settled=self.problem.stiffness.is_affine or (self.is_wide and not self.shapes[0].degree),
+        )
+
+    def _ways(self) -> list[Way]:
+        """A leg is of boxes throughout, or not at all."""
+        ways = self.problem.stiffness.ways(self.is_wide)
+        if start := self.job.start:
+            return [Way.BOXES] if start.error.is_box else [way for way in ways if way is not Way.BOXES]
+        return ways
+
+    def _plans(self) -> Iterator[Plan]:
+        settings = self.problem.settings
+        shapes = self.shapes[min(1, len(self.shapes) - 1) :][:1] if self.is_wide else self.shapes
+        shapes = shapes * 2 if len(shapes) == 1 and not self.is_wide else shapes
+        for count, shape in enumerate(shapes):
+            yield Plan(shape, orders_for(settings), 1e-2 * settings.tolerance * FINER**count)
+
+    def _start(self, shape: Shape, way: Way) -> StateSet:
+        problem = self.problem
+        return self.job.start or first_set(
+            self.region, shape, problem.field, self.job.time, self.budget.care, way is Way.BOXES
+        )
+
+    def _flown(self, plan: Plan, way: Way, limit: float) -> Try:
+        """It is given up once its error passes that limit."""
+        problem, self.tries = self.problem, self.tries + 1
+        course = Course(self._start(plan.shape, way), problem.field, self.span, problem.duration, self.signal)
+        stepper = stiff_stepper(course, plan, problem.settings, way, self.budget.care)
+        trail, looseness = problem.trail(self.job.claims, self.budget), 0.0
+        march = March(stepper, self.budget.about(attempt=self.tries), problem.model.horizon, self.job.before)
+        for step in march:
+            trail.append(self.response.added_to(step, problem.field) if self.response else step)
+            looseness = max(looseness, stepper.looseness)
+            if trail.is_full or len(trail) == self.steps:
+                return Try(trail, stepper, way, Stop(Cause.SIZE) if trail.is_full else None, looseness)
+            if step.t1 < self.span[1] and (looseness > limit or stepper.is_ruined):
+                return Try(trail, stepper, way, Stop(Cause.OUTGROWN), looseness)
+        return Try(trail, stepper, way, march.stop, looseness)
+
+    def _importance(self, stepper: StiffStepper) -> Array:
+        """Each axis's share in the terms, most of all in those that bend the set."""
+        basis, axes = stepper.basis, stepper.current.axes
+        shares = (stepper.peaks * np.where(basis.order > 1, 1, 1e-3)) @ (basis.exponents[:, :axes] > 0)
+        return shares + 1e-9 * cell_box(self.job.cell, axes)[1]
+
+
+def shapes_for(problem: Problem, region: Region) -> list[Shape]:
+    """In rising order. If not even the linear terms fit, the ball or the box holds the whole set."""
+    axes, n, degree = region.axes.shape[1], len(problem.field.outputs), problem.settings.degree
+    most = NUMBERS // n if problem.stiffness.is_affine else min(FRAMED_TERMS, NUMBERS // n)
+    if degree and Shape((1,) * axes, degree).cost()[0] > 4 * most:
+        raise InputError(f"degree {degree} needs too many terms for a stiff or large model; lower it")
+    if not axes or (axes >= most and not degree):
+        return [Shape((1,) * axes, 0)]
+    if problem.stiffness.is_affine and region.formulas is None:
+        return [Shape((1,) * axes, 1, tuple(range(axes)))]
+    linear = () if problem.stiffness.is_large else linear_axes(problem.field, region)[0]
+    fitting = [one for one in range(1, DEGREES[-1] + 1) if Shape((1,) * axes, one, linear).cost()[0] <= most]
+    degrees = [degree] if degree else sorted({min(one, fitting[-1]) for one in DEGREES})
+    return [Shape((1,) * axes, one, linear) for one in degrees]

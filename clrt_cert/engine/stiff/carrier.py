@@ -1,0 +1,80 @@
+"""The interface behind which the ways of carrying a stiff step's error stand."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arithmetic.balls import PAD, UNIT, Array
+from ..arithmetic.ellipsoids import Ellipsoid
+from ..arithmetic.paths import Expansion
+from ..stepping.step import Framing
+from .sigma import size_of
+from .values import Slopes
+
+ROOM = 1.01  # on each bound of a defect
+TIME, TRUNCATION, INPUTS, BALL = range(4)  # the cases of a comparison
+
+
+class Trial(NamedTuple):
+    """A path for one step. All rates are by τ."""
+
+    length: float
+    ball: Ellipsoid  # at its start
+    first_gap: Array  # bounds the distance from the path to the centre at the start
+    last_gap: Array  # and at the end
+    defect: Expansion
+    in_time: Array  # the part of the defect's error that is Lagrange's remainder
+    slopes: Slopes
+    inputs: Array  # their half-widths
+    scale: Array  # of the errors that matter
+    noticeable: Array  # an error that adds to the set's width
+
+    def forcings(self, frame: Array | None, by_inputs: Array) -> Array:
+        """[coordinate, case] in that frame, but for the ball. `by_inputs` bounds the inputs' factors there."""
+        coefficients, errors = self.defect.coefficients, np.column_stack([self.in_time, self.defect.error.sum(1)])
+        errors[:, 1] += 2 * PAD * (1 + len(errors) / 32) * abs(coefficients).sum((1, 2)) - self.in_time * (1 - 1e-9)
+        if frame is not None:
+            coefficients, errors = np.tensordot(frame, coefficients, 1), abs(frame) @ errors
+        errors[:, 0] += size_of(coefficients)
+        return np.column_stack([ROOM * errors, by_inputs @ self.inputs * (1 + 1e-6), np.zeros(len(errors))])
+
+
+@dataclass(frozen=True)
+class Carried:
+    """What becomes of the error in a step, while it stays within the enclosure for which the slopes were made."""
+
+    error: Array  # bounds it throughout
+    drift: Array  # the part of that which the gradient does not carry
+    added: Array  # [state, case]: what each case leaves at the end
+    loss: float  # the part by which the ball grows for no better reason than the step's length
+    ball: Ellipsoid
+    stretch: float
+    framing: Framing | None = None
+
+
+class Carrier(ABC):
+    damps_defects: bool  # whether a defect that a fast decay takes up does no harm
+
+    def __init__(self, care: float) -> None:
+        self.care = care
+
+    @abstractmethod
+    def carry(self, trial: Trial, slopes: Expansion) -> Carried | None:
+        """`slopes` are the entries of h·[∂f/∂x, ∂f/∂u] around the path. None if there is no finite bound."""
+
+    def accept(self, trial: Trial, slopes: Expansion) -> None:  # noqa: B027 - most keep nothing
+        """That step has been taken."""
+
+
+def doubt_of(frame: Array, back: Array) -> Array:
+    """For each row of the inverse, the radius that the checker will give its entries."""
+    return 4 * (len(frame) + 2) * UNIT * (abs(frame) @ abs(back)).sum(1).max() * abs(back).sum(1)
+
+
+def in_frame(frame: Array, back: Array, sizes: Array, errors: Array, care: float) -> Array:
+    """The radius of frame·J·back, for a J of those sizes and errors."""
+    n = len(frame)
+    blurred = abs(frame) @ (errors + care * (PAD + 8 * n * UNIT) * sizes)
+    return (blurred @ abs(back) + (abs(frame) @ ((sizes + errors) @ doubt_of(frame, back)))[:, None]) * (1 + 1e-6)

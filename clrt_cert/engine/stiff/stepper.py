@@ -1,0 +1,349 @@
+"""Stiff steps: their length, and when to take explicit ones in their place."""
+
+from bisect import bisect_right
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ...decimals import shortened
+from ...settings import Settings
+from ..arithmetic.balls import FLOOR, PAD, Array
+from ..arithmetic.cells import Cell
+from ..arithmetic.fields import Field
+from ..arithmetic.monomials import Basis, basis_of
+from ..arithmetic.norms import spectral_radius
+from ..arithmetic.paths import Expansion
+from ..arithmetic.stand_ins import blends, dials, holds, sides_of
+from ..stepping.derivatives import Orders
+from ..stepping.gradient import Gradient
+from ..stepping.step import Enclosure, Errors, Forcing, Step, Stiff
+from ..stepping.stepper import Course, Plan, Stepper
+from ..stepping.stops import Cause, Stop
+from ..stepping.straddling import arguments_of, at_first_sight, fitted, predicted
+from ..stepping.taylor import LARGEST_STATE
+from ..stepping.ways import stepper_for
+from .carrier import INPUTS, TIME, TRUNCATION, Carried, Carrier, Trial
+from .collocation import Collocator
+from .frames import GRADIENT_DEGREE, FrameCarrier, tidied
+from .sigma import OverSigma, in_tau, rate_of, size_of, swing
+from .values import equations_of, slopes_of, values_of
+
+STEPS = 200  # among which the error is shared, however short they are
+WIDENINGS, FITS = 4, 5  # of the enclosure, and of the stand-ins
+SKETCH_TERMS, SKETCH_DEGREE = 40, 6
+WORTH_STIFF, TRY_AT, LEAP = 2.5, 0.4, 6  # values of h·|∂f/∂x|, and how much longer the first stiff step is
+LONGEST_WAIT = 32  # explicit steps between two tries of a stiff one
+FOR_POINTS, FOR_SETS, FOR_WIDE = 0.02, 0.25, 0.06  # the loss of a step
+BESIDE_INPUTS, BESIDE_KINKS = 0.01, 0.3
+RUINED = 1e8
+MOST_MOTION = 1.5  # how far the bounds of a segment may exceed the range of its path
+
+
+@dataclass(frozen=True)
+class Manner:
+    """How stiff steps are taken."""
+
+    degree: int  # of the path in time
+    order: int  # of its defect
+    jacobian: int
+    resolution: float  # the part of a state's size that counts as a width
+
+
+class Programs(NamedTuple):
+    collocator: Collocator
+    equations: OverSigma
+    slopes: OverSigma
+
+
+@lru_cache(maxsize=16)
+def programs_for(field: Field, basis: Basis, sketch: Basis, manner: Manner) -> Programs:
+    return Programs(
+        Collocator(field, basis, manner.degree),
+        OverSigma(equations_of(field), basis, manner.degree, manner.order),
+        OverSigma(slopes_of(field).entries, sketch, manner.degree, manner.jacobian),
+    )
+
+
+class Attempt(NamedTuple):
+    path: Expansion  # in σ, with time
+    trial: Trial
+    slopes: Expansion
+    carried: Carried
+    enclosure: Array
+    stand_ins: Array
+    constants: Array
+
+
+class StiffStepper(Stepper):
+    """With frames it takes explicit steps wherever those are as long. With any other carrier all its steps are stiff."""
+
+    def __init__(self, course: Course, plan: Plan, settings: Settings, carrier: Carrier, manner: Manner) -> None:
+        super().__init__(course, plan, settings, carrier.care)
+        self.carrier, self.manner, self.signal, self.length = carrier, manner, course.signal, course.duration
+        self.explicit = stepper_for(course, plan, settings, carrier.care)
+        self.follows_axes, self.is_framed = self.explicit.follows_axes, isinstance(carrier, FrameCarrier)
+        self.longest = min(plan.longest, float(settings.step or np.inf), self.length / plan.fewest)
+        self.is_striding = not self.is_framed
+        self.sketch = self._sketch_basis()
+        self.spent = np.zeros((len(self.widest), 3))  # the errors of all stiff steps, by their case
+        self._sizes = np.zeros(len(self.widest))
+        self._proposal = plan.first or 1e-3 * self.longest
+        self._stand_ins = at_first_sight(course.field, course.start, float(course.span[0]))
+        self._error: Array | float = 0.0  # of the last step
+        self._first_hull = float(course.start.error.hull.max()) + 1.0 * bool(course.field.inputs)
+        self._fastest = 0.0  # the largest entry of its Jacobian
+        self._wait, self._patience = 0, 1
+
+    def advance(self) -> Step | Stop:
+        self._sizes = np.maximum(self._sizes, abs(self.current.centre[:, 0]))
+        self.widest = np.maximum(self.widest, self.width())
+        found = self._stride() if self.is_striding else None
+        if found is None and not self.is_framed:
+            return self._diagnosis()
+        step = found or self._explicit_step()
+        if isinstance(step, Step):
+            self.time, self.current, self._error = step.t1, step.end, step.flow.error
+            self.peaks = np.maximum(self.peaks, (abs(step.end.centre) / self.scale()[:, None]).max(0))
+            self.looseness = self.excess = float((self.error() / self.scale()).max())
+        return step
+
+    def head_for(self, end: Fraction, step: float) -> None:
+        self.span, self._proposal = (self.time, end), min(step, self.longest)
+        self._synchronised().head_for(end, step)
+
+    def width(self) -> Array:
+        return self._synchronised().width()
+
+    def error(self) -> Array:
+        return self.current.error.hull if self.follows_axes else self._synchronised().error()
+
+    def scale(self, more: Array | float = 0.0) -> Array:
+        """The widths beside which errors are judged. The states may have grown by `more`."""
+        sizes = np.maximum(abs(self.current.centre[:, 0]) + more, 1e-3 * self._sizes)
+        widths = np.maximum(self.width(), 1e-2 * self.widest) + self.manner.resolution * sizes
+        return widths + (1e-9 if self.is_framed else 1e-4) * widths.max()
+
+    @property
+    def is_ruined(self) -> bool:
+        """Whether the error dwarfs all that the states have ever been."""
+        return bool(
+            self.current.error.hull.max()
+            > RUINED * (self._sizes.max() + self._first_hull + abs(self.current.centre).max())
+        )
+
+    def truncation(self, step: Step, absorbed: float = 1.0, halvings: Cell = ()) -> Array:
+        return step.flow.errors.truncated if step.flow.stiff else self.explicit.truncation(step, absorbed, halvings)
+
+    def enclosed_with(self, step: Step, sketch: int) -> Enclosure | None:
+        return None if step.flow.stiff else self.explicit.enclosed_with(step, sketch)
+
+    def edge_ahead(self, step: Step) -> Stop | None:
+        return None if step.flow.stiff else self._synchronised().edge_ahead(step)
+
+    def _synchronised(self) -> Stepper:
+        explicit = self.explicit
+        explicit.time, explicit.current, explicit.guide = self.time, self.current, self.guide
+        return explicit
+
+    def _sketch_basis(self) -> Basis:
+        """Only a frame needs to know how the Jacobian depends on ξ."""
+        shape, ball = self.current.shape, self.current.ball_axes
+        degrees = range(
+            min(shape.degree, SKETCH_DEGREE * min(shape.grades, default=1)) if self.is_framed else 0, -1, -1
+        )
+        lower = (replace(shape, degree=degree) for degree in degrees)
+        return basis_of(next(one for one in lower if one.cost()[0] <= SKETCH_TERMS), ball)
+
+    def _explicit_step(self) -> Step | Stop:
+        """After one that a fast decay may have kept short, a stiff step is tried; but ever more rarely."""
+        step, self.is_striding = self._synchronised().advance(), False
+        self._wait -= 1
+        if isinstance(step, Step) and self._wait <= 0 and spectral_radius(step.flow.gradient.speed) > TRY_AT:
+            self.is_striding, self._proposal = True, min(LEAP * float(step.t1 - step.t0), self.longest)
+            self._wait = self._patience = min(2 * self._patience, LONGEST_WAIT)
+        return step
+
+    def _left(self) -> Fraction:
+        later = self.signal.times[bisect_right(self.signal.times, self.time) :] if self.signal else ()
+        return min((self.span[1], *later[:1])) - self.time
+
+    def _stride(self) -> Step | None:
+        """None if no stiff step succeeds, or none that is longer than an explicit one would be."""
+        left, speed = self._left(), self._speed() if self.is_framed else np.inf
+        while self._proposal > 1e-13 * self.length and self._proposal * speed >= WORTH_STIFF:
+            length = min(shortened(self._proposal, 2), left)
+            length = left if left < 1.1 * length else length
+            attempt = self._attempt(h := float(length))
+            is_good, factor = self._judged(attempt) if attempt else (False, 0.4)
+            self._proposal = min(self.longest, h * (factor if is_good else min(factor, 0.8)))
+            if attempt and is_good:
+                self._patience = 1
+                return self._step(length, attempt)
+        if self.is_framed:
+            self._synchronised().head_for(self.span[1], min(self._proposal, 1 / speed))
+        return None
+
+    def _speed(self) -> float:
+        """Of the fastest mode, in the middle of the set."""
+        slopes, n = slopes_of(self.field.on(sides_of(self._stand_ins))), len(self.widest)
+        point = np.concatenate([self.current.centre[:, 0], [float(self.time)], self._constants(self._stand_ins)[:, 0]])
+        jacobian = slopes.spread_out(values_of(slopes.entries)(point[:, None, None])[:, 0, 0])[:, :n]
+        return spectral_radius(np.nan_to_num(jacobian, posinf=0, neginf=0)) + 1e-300
+
+    def _constants(self, stand_ins: Array) -> Array:
+        """The inputs and the dials, as polynomials with an error."""
+        ends = np.reshape(self.field.tape.ranges, (-1, 2))
+        if self.signal:
+            ends = np.array(self.signal.values[bisect_right(self.signal.times, self.time) - 1], float)[:, None]
+        rows = np.zeros((len(ends), self.basis.size + 1))
+        rows[:, 0], rows[:, -1] = ends.mean(1), np.ptp(ends, axis=1) / 2 + PAD * abs(ends).max(1, initial=0)
+        return np.vstack([rows, dials(stand_ins, self.basis.size)])
+
+    def _allowed(self, h: float, scale: Array) -> Array:
+        if self.guide:
+            return self.guide.allowance(float(self.time), h + self.length / STEPS / 8) + FLOOR
+        return self.plan.accuracy * (h / self.length + 1 / STEPS) * scale
+
+    def _attempt(self, h: float) -> Attempt | None:
+        """The stand-ins must hold on the path that they make themselves, and within its enclosure."""
+        stand_ins = predicted(self._stand_ins)
+        for fit in range(FITS):
+            field = self.field.on(sides_of(stand_ins))
+            attempt = self._with(field, h, stand_ins)
+            if attempt is None or field.smooth is None or field.smooth.arguments is None:
+                return attempt
+            across = arguments_of(field.smooth.arguments, self.basis, self.manner.degree)
+            around = in_tau(attempt.path).widened(attempt.enclosure).with_constants(attempt.constants)
+            ranges = across.ranges(across.along(around), self.care)
+            if holds(stand_ins, ranges):
+                return attempt
+            if not np.isfinite(ranges).all():
+                break
+            stand_ins = fitted(ranges, 0.1 * 2**fit)
+        return None
+
+    def _with(self, field: Field, h: float, stand_ins: Array) -> Attempt | None:
+        programs, constants = programs_for(field, self.basis, self.sketch, self.manner), self._constants(stand_ins)
+        start, time, ball = self.current.centre, float(self.time), self.current.error
+        sizes = abs(start).sum(1) + 1e-6 * (self._sizes + self._sizes.max()) + FLOOR
+        found = programs.collocator.path(start, time, h, constants[:, 0], sizes)
+        if found is None or not abs(found).max() < LARGEST_STATE:
+            return None
+        scale = self.scale(abs(found[:, 1:, 0]).sum(1) + abs(found[:, 1:, 1:]).sum((1, 2)) / self.manner.resolution)
+        allowed = self._allowed(h, scale)
+        amplified = self.manner.degree**2 * (3 if self.carrier.damps_defects else 1e3 + h * self._fastest)
+        path = self._with_time(tidied(found, allowed / amplified), time, h)
+        trial = self._trial(programs, path, constants, h, allowed, self.settings.tolerance * scale)
+        if not np.isfinite(trial.defect.error).all():
+            return None
+        slack = np.minimum(2 * self._error + 10 * allowed, 1e-6 * sizes)
+        enclosure = 1.1 * np.maximum(self._error, ball.hull) + slack + FLOOR
+        for _ in range(WIDENINGS):
+            around = path.widened(enclosure).with_constants(constants)
+            slopes = programs.slopes.along(around.lowered(self.basis, self.sketch.size))
+            slopes = Expansion(h * slopes.coefficients, h * slopes.error)
+            carried = self.carrier.carry(trial, slopes) if np.isfinite(slopes.error).all() else None
+            if carried is None or not carried.ball.doubt < 1e-3:
+                return None
+            if (carried.error * (1 + 1e-6) < enclosure).all():
+                attempt = Attempt(path, trial, slopes, carried, enclosure, stand_ins, constants)
+                return attempt if self._is_defined(programs, around) else None
+            enclosure = np.maximum(enclosure, 1.15 * carried.error + np.minimum(carried.error, 1e-6 * sizes))
+        return None
+
+    def _with_time(self, states: Array, time: float, h: float) -> Expansion:
+        coefficients = np.pad(states, ((0, 1), (0, 0), (0, 0)))
+        coefficients[-1, :2, 0] = time + h / 2, h / 2
+        errors = np.zeros(coefficients.shape[:2])
+        errors[-1, :2] = PAD * (abs(time) + h), PAD * h
+        return Expansion(coefficients, errors)
+
+    def _trial(
+        self, programs: Programs, path: Expansion, constants: Array, h: float, allowed: Array, noticeable: Array
+    ) -> Trial:
+        m, states = self.field.inputs, path.coefficients[:-1]
+        middles = constants.copy()
+        middles[:m, -1] = PAD * abs(constants[:m]).sum(1)
+        series, rates = programs.equations.along(path.with_constants(middles)), rate_of(states)
+        defect = Expansion(h * series.coefficients, h * (series.error + PAD * abs(series.coefficients).sum(2)))
+        defect.coefficients[:, : rates.shape[1]] -= rates
+        defect.error[:, 0] += PAD * abs(rates).sum((1, 2))
+        defect.error[:] *= self.care**0.5
+        rounding = self.care * PAD * abs(states).sum((1, 2))
+        first = np.tensordot(states, (-1.0) ** np.arange(states.shape[1]), (1, 0)) - self.current.centre
+        first_gap, in_time = abs(first).sum(1) + rounding / 4, defect.error[:, -1]
+        slopes = programs.collocator.slopes
+        return Trial(
+            h,
+            self.current.error,
+            first_gap,
+            rounding / 4,
+            defect,
+            in_time,
+            slopes,
+            constants[:m, -1],
+            allowed,
+            noticeable,
+        )
+
+    def _is_defined(self, programs: Programs, around: Expansion) -> bool:
+        """Whether the field has a value throughout the enclosure. Its slopes may have one where it has none."""
+        if programs.collocator.is_affine:
+            return True
+        sketch = around.lowered(self.basis, self.sketch.size)
+        box = np.zeros((2, *sketch.error.shape))
+        box[:, :, 0] = swing(sketch.coefficients)
+        box[1, :, 0] += sketch.error.sum(1)
+        return bool(np.isfinite(programs.equations.values.along(Expansion(box[0, ..., None], box[1])).error).all())
+
+    def _judged(self, attempt: Attempt) -> tuple[bool, float]:
+        """Whether to keep this step, and by what factor to change the length."""
+        trial, added, path = attempt.trial, attempt.carried.added, attempt.path.coefficients[:-1]
+        is_blended = blends(attempt.stand_ins).any()
+        tolerated = (
+            trial.scale + (BESIDE_KINKS if is_blended else 1) * added[:, TRUNCATION] + BESIDE_INPUTS * added[:, INPUTS]
+        )
+        ratio = float((added[:, TIME] / tolerated).max()) + 1e-30
+        if is_blended:  # a stand-in's offset shrinks with the step, down to that of the set's own width
+            ratio = max(
+                ratio, float((added[:, TRUNCATION] / (trial.noticeable * 0.05 + 0.2 * trial.ball.hull)).max()) ** 4
+            )
+        is_point = self.basis.size == 1 and (trial.ball.hull < 1e-6 * self._sizes + trial.noticeable).all()
+        loss = attempt.carried.loss / ((FOR_POINTS if is_point else FOR_SETS) if self.is_framed else FOR_WIDE) + 1e-30
+        central = path[:, :, :1]
+        motion = (
+            float((abs(central[:, 1:]).sum((1, 2)) / (swing(central)[1] + 100 * trial.noticeable)).max()) / MOST_MOTION
+        )
+        factor = min(2.5, 0.9 * ratio ** (-1 / self.manner.degree), 0.9 / loss**0.5, 1 / (motion + 1e-30) ** 0.5)
+        return ratio < 3 and loss < 2 and motion < 1.5, max(0.2, factor)
+
+    def _step(self, length: Fraction, attempt: Attempt) -> Step:
+        path, trial, slopes, carried, enclosure, self._stand_ins, constants = attempt
+        self.carrier.accept(trial, slopes)
+        self.spent += carried.added[:, :3] / (self.scale()[:, None] + trial.noticeable[:, None])
+        self._fastest = (
+            float(size_of(slopes.coefficients)[trial.slopes.columns < len(enclosure)].max(initial=0)) / trial.length
+        )
+        n, framing, states = len(enclosure), carried.framing, path.coefficients[:-1]
+        nothing = np.broadcast_to(0.0, (n, n))
+        gradient = Gradient(nothing, nothing, 0.0, nothing, nothing, carried.drift, carried.added[:, TIME], nothing)
+        if framing:
+            growth, rate = abs(framing.gradient).sum(1), abs(rate_of(framing.gradient)).sum(1)
+            gradient = replace(gradient, mid=framing.gradient.sum(1), rad=PAD * growth, growth=growth, rate=rate)
+        forcing = None
+        if self.field.smooth:
+            forcing = Forcing(constants, self._stand_ins, np.zeros(n), None)
+        errors = Errors(carried.added[:, TRUNCATION], carried.added[:, TIME], carried.added[:, INPUTS])
+        orders = Orders(self.manner.degree, self.manner.jacobian, GRADIENT_DEGREE if framing else 1)
+        stiff = Stiff(self.manner.order, states, framing, errors)
+        flow = Enclosure(
+            in_tau(path), gradient, enclosure, carried.error, orders, self.sketch.shape.degree, forcing, stiff
+        )
+        end = self.current.moved(states.sum(1), carried.ball)
+        return Step(self.time, self.time + length, self.current, end, flow, None, carried.stretch)
+
+    def _diagnosis(self) -> Stop:
+        return Stop(Cause.RANGE if abs(self.current.centre).max() > 1e-3 * LARGEST_STATE else Cause.GROWTH)
