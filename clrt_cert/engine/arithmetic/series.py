@@ -118,7 +118,7 @@ class PolynomialSeries:
         sums: int = 0,
         sparse: bool = False,
     ) -> None:
-        """The checker adds up to so many numbers at once, besides the terms of a product. Large maps may be `sparse`."""
+        """The checker adds up to so many numbers at once, besides the terms of a product. Large maps may be sparse."""
         self.basis, self.order, self.inputs = basis, order, tape.inputs
         self.top = int(basis.order.max()) + 1
         crowd = int((basis.exponents + 1).prod(1).max())

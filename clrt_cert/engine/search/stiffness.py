@@ -20,6 +20,7 @@ from .simulation import Evaluator, simulate
 
 MOST_EXPLICIT = 100  # states
 MANY_STEPS, WITH_GENERATORS = 1000, 6000  # explicit ones, from which stiff steps pay; generators are tighter than those
+FEW_STEPS = 100  # the same for a large affine field
 CHEAP_STATES = 20  # beyond so many, the cost of an explicit step grows with their square
 FEWER = 4  # explicit steps for each of a simulation, if it is not the solution that keeps them short
 DECAYING = 0.7  # what a step leaves of the fastest mode, if that limits it
@@ -49,7 +50,8 @@ class Stiffness:
         if self.is_large or not self.is_allowed:
             return self.is_large
         speed = spectral_radius(self._jacobians(np.array([self.begin]), self.start.T)[0])
-        return speed * (self.end - self.begin) * self._dearness > MANY_STEPS and self.is_confirmed
+        cost = speed * (self.end - self.begin) * self._dearness
+        return cost > (FEW_STEPS if self.n > CHEAP_STATES and self.is_affine else MANY_STEPS) and self.is_confirmed
 
     def shows_in(self, step: Step) -> bool:
         """Whether a fast decay keeps that explicit step short, and many more."""

@@ -7,7 +7,7 @@ import pickle
 import signal
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import cache, lru_cache
 from typing import Any
@@ -28,8 +28,13 @@ _cancelled: Any = None  # in a process of our own pool, the event that tells it 
 @contextmanager
 def arithmetic() -> Iterator[None]:
     """The same arithmetic wherever a piece runs, so that its bytes do not depend on the place."""
-    with _thread_pools().limit(limits=1), np.errstate(all="ignore"), ctx.workprec(53):
+    with one_thread(), np.errstate(all="ignore"), ctx.workprec(53):
         yield
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """For the matrix products of this process, and of those that it starts. Their threads would fight for the cores."""
+    return _thread_pools().limit(limits=1)
 
 
 @cache

@@ -78,7 +78,7 @@ class Attempt(NamedTuple):
 
 
 class StiffStepper(Stepper):
-    """With frames it takes explicit steps wherever those are as long. With any other carrier all its steps are stiff."""
+    """With frames it takes explicit steps wherever those are as long. With other carriers all steps are stiff."""
 
     def __init__(self, course: Course, plan: Plan, settings: Settings, carrier: Carrier, manner: Manner) -> None:
         super().__init__(course, plan, settings, carrier.care)

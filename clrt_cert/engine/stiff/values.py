@@ -49,7 +49,9 @@ def slopes_of(field: Field) -> Slopes:
     gradients = own.tape.gradients(own.outputs, columns)
     found = [(row, columns[by], entry) for row, gradient in enumerate(gradients) for by, entry in gradient.items()]
     rows, places, entries = zip(*found or [(0, 0, own.tape.number(0))], strict=True)
-    return Slopes(extracted(own.tape, entries), np.array(rows), np.array(places), n, field.inputs)
+    alone = extracted(own.tape, entries)
+    alone.tape.ranges = field.tape.ranges
+    return Slopes(alone, np.array(rows), np.array(places), n, field.inputs)
 
 
 @cache
