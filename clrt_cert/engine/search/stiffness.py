@@ -23,7 +23,6 @@ MANY_STEPS, WITH_GENERATORS = 1000, 6000  # explicit ones, from which stiff step
 FEW_STEPS = 100  # the same for a large affine field
 CHEAP_STATES = 20  # beyond so many, the cost of an explicit step grows with their square
 FEWER = 4  # explicit steps for each of a simulation, if it is not the solution that keeps them short
-DECAYING = 0.7  # what a step leaves of the fastest mode, if that limits it
 SAMPLES = 60
 TOLERABLE = 8  # the logarithm of the growth that a box may show over the horizon
 
@@ -49,15 +48,18 @@ class Stiffness:
         """Without a step having been taken."""
         if self.is_large or not self.is_allowed:
             return self.is_large
-        speed = spectral_radius(self._jacobians(np.array([self.begin]), self.start.T)[0])
-        cost = speed * (self.end - self.begin) * self._dearness
-        return cost > (FEW_STEPS if self.n > CHEAP_STATES and self.is_affine else MANY_STEPS) and self.is_confirmed
+        return self._shows_at(self.begin, self.start[0])
 
     def shows_in(self, step: Step) -> bool:
-        """Whether a fast decay keeps that explicit step short, and many more."""
-        if not self.is_allowed or self.end - float(step.t1) < MANY_STEPS * float(step.t1 - step.t0) / self._dearness:
-            return False
-        return bool(abs(np.linalg.eigvals(step.flow.gradient.mid)).min() < DECAYING) and self.is_confirmed
+        """Whether a fast decay will keep many explicit steps after that one short."""
+        return self.is_allowed and self._shows_at(float(step.t1), step.end.centre[:, 0])
+
+    def _shows_at(self, time: float, states: Array) -> bool:
+        """An affine field's stiff steps pay for a fast oscillation too."""
+        values = np.linalg.eigvals(self._jacobians(np.array([time]), states[:, None])[0])
+        speed = abs(values).max() if self.is_affine else -values.real.min()
+        cost = speed * (self.end - time) * self._dearness
+        return cost > (FEW_STEPS if self.n > CHEAP_STATES and self.is_affine else MANY_STEPS) and self.is_confirmed
 
     @cached_property
     def is_confirmed(self) -> bool:

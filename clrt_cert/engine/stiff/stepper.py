@@ -34,7 +34,7 @@ from .values import equations_of, slopes_of, values_of
 STEPS = 200  # among which the error is shared, however short they are
 WIDENINGS, FITS = 4, 5  # of the enclosure, and of the stand-ins
 SKETCH_TERMS, SKETCH_DEGREE = 40, 6
-WORTH_STIFF, TRY_AT, LEAP = 2.5, 0.4, 6  # values of h·|∂f/∂x|, and how much longer the first stiff step is
+WORTH_STIFF, TRY_AT, LEAP = 2.5, 0.12, 6  # h·|∂f/∂x|, a part of that, and how much longer the first stiff step is
 LONGEST_WAIT = 32  # explicit steps between two tries of a stiff one
 FOR_POINTS, FOR_SETS, FOR_WIDE = 0.02, 0.25, 0.06  # the loss of a step
 BESIDE_INPUTS, BESIDE_KINKS = 0.01, 0.3
@@ -86,7 +86,8 @@ class StiffStepper(Stepper):
         self.explicit = stepper_for(course, plan, settings, carrier.care)
         self.follows_axes, self.is_framed = self.explicit.follows_axes, isinstance(carrier, FrameCarrier)
         self.longest = min(plan.longest, float(settings.step or np.inf), self.length / plan.fewest)
-        self.is_striding = not self.is_framed
+        self.is_striding = not self.is_framed or bool(course.field.smooth)
+        self._worth = 0.0 if course.field.smooth else WORTH_STIFF  # an explicit step adds more of an input's effect
         self.sketch = self._sketch_basis()
         self.spent = np.zeros((len(self.widest), 3))  # the errors of all stiff steps, by their case
         self._sizes = np.zeros(len(self.widest))
@@ -161,7 +162,7 @@ class StiffStepper(Stepper):
         """After one that a fast decay may have kept short, a stiff step is tried; but ever more rarely."""
         step, self.is_striding = self._synchronised().advance(), False
         self._wait -= 1
-        if isinstance(step, Step) and self._wait <= 0 and spectral_radius(step.flow.gradient.speed) > TRY_AT:
+        if isinstance(step, Step) and self._wait <= 0 and float(step.t1 - step.t0) * self._speed() >= TRY_AT * self._worth:
             self.is_striding, self._proposal = True, min(LEAP * float(step.t1 - step.t0), self.longest)
             self._wait = self._patience = min(2 * self._patience, LONGEST_WAIT)
         return step
@@ -173,7 +174,7 @@ class StiffStepper(Stepper):
     def _stride(self) -> Step | None:
         """None if no stiff step succeeds, or none that is longer than an explicit one would be."""
         left, speed = self._left(), self._speed() if self.is_framed else np.inf
-        while self._proposal > 1e-13 * self.length and self._proposal * speed >= WORTH_STIFF:
+        while self._proposal > 1e-13 * self.length and self._proposal * speed >= self._worth:
             length = min(shortened(self._proposal, 2), left)
             length = left if left < 1.1 * length else length
             attempt = self._attempt(h := float(length))
