@@ -164,7 +164,6 @@ def read_form(witness: Record, shapes: dict[int, Shape], is_boxed: bool) -> Form
     require(isinstance(kinks, list), "format", "'kinks' must be a list")
     sides = tuple(kink if type(kink) is int and kink in (0, 1) else None for kink in kinks)
     shape = shapes[witness["degree"]]
-    require(not (stiff.order and shape.generators), "format", "a leg with generators has no stiff step")
     return Form(shape, shapes[witness.get("sketch", 0)], orders, sides, stiff, witness["kind"] == "box")
 
 
@@ -172,7 +171,7 @@ def read_stiffness(witness: Record, orders: Orders, is_boxed: bool) -> Stiffness
     stiff = witness.get("stiff", {})
     require(not is_boxed or (stiff and "frame" not in stiff), "format", "boxes need stiff steps without a frame")
     if stiff:
-        require(stiff["order"] >= orders.center, "format", "the defect's order is below the path's")
+        require(stiff["order"] > orders.center, "format", "the defect's order must be above the path's")
         fits = witness["kind"] != "speed" and {"shift", "weights"}.isdisjoint(witness)
         require(fits, "format", "a stiff step has no speed witness, 'shift' or 'weights'")
     return Stiffness(stiff.get("order", 0), tuple(stiff.get("blocks", ())), is_boxed)
@@ -229,6 +228,7 @@ def read_leg(data: Record, name: str | None, shapes: dict[int, Shape], first_num
     records = with_shared_metrics([*data["segments"], only_the_set(data["end"])], data.get("metrics", []))
     end = records[-1]
     is_boxed = "boxes" in data
+    require(not (is_boxed and data.get("generators")), "format", "a leg with boxes has no generators")
     segments = []
     for index, (record, after) in enumerate(pairwise(records)):
         witness = record["witness"]
@@ -282,4 +282,7 @@ def of_stiff_step(model: Dynamics, form: Form) -> int:
     tape = model.sparse_on(()).derivatives.tape
     series = (form.orders.jacobian + 1) * (len(tape.nodes) + len(tape.outputs)) * form.sketch.size
     matrices = (form.orders.jacobian + form.orders.gradient + 1) * form.sketch.size if form.stiff.blocks else 1
-    return series + 8 * matrices * n * (n + len(model.inputs))
+    mixing = (
+        4 * (form.shape.generators + n) * (form.shape.generators + n * form.shape.size // (1 + form.shape.generators))
+    )
+    return series + 8 * matrices * n * (n + len(model.inputs)) + (mixing if form.shape.generators else 0)

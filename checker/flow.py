@@ -34,7 +34,8 @@ class Flow:
     terms: Interval  # [F₀] … [F_L], and with S as `tail`: F(τ) is in e^(−μτ)·(Σ [Fₖ]·τᵏ ± S·τᴸ⁺¹)
     tail: Array
     drift: Array  # Z, a bound on |z|
-    lines: Interval  # z(1) is a multiple within ±1 of each, plus a vector within ±(Z − Σ|lines|)
+    lines: Interval  # z(1) is a multiple within ±1 of each, plus a vector within ±beyond_lines
+    beyond_lines: Array
     change: Array  # a bound on |F'(τ)|
     error: Array  # ε, a bound on |e(τ)| throughout the step
     reach: Array | None = None  # if all that is about nominal solutions, how far any other is from those
@@ -83,6 +84,7 @@ def enclose(model: Dynamics, steps: Steps) -> Flow:
         tail=tail,
         drift=drift,
         lines=lines,
+        beyond_lines=(Interval(drift) - Interval(total(lines.magnitude))).magnitude,
         change=change,
         error=error,
     )

@@ -30,7 +30,7 @@ def enclose_in_frame(model: Dynamics, steps: Steps) -> StiffFlow:
     rates = comparison_matrix(slopes[..., :n] @ back[:, None, None], blocks)
     start = [
         (frame @ (Interval(np.eye(n)) - terms[:, 0]) @ steps.start.inverse).length(),
-        times_vector(frame, Interval.within(given.first_gap)).magnitude,
+        steps.basis.range(frame @ given.first_gap).magnitude,
     ]
     forcing = [missed_by_gradient(steps, frame, slopes[..., :n], gradient), forcing_of(given, frame, slopes[..., n:])]
     settled = settle(rates, by_blocks(np.stack(start, -1), blocks), by_blocks(np.stack(forcing, -1), blocks))
@@ -43,7 +43,15 @@ def enclose_in_frame(model: Dynamics, steps: Steps) -> StiffFlow:
     last = gradient.sum(2)
     onto = steps.end.metric @ back
     of_ball = times_vector(onto, Interval.within(settled.end[:, blocks, 0])).length()
-    lines = Interval.join([onto * Interval(at_end[:, None]), steps.end.metric * Interval(given.last_gap[:, None])])
+    if steps.basis.generator_terms.size:  # 'mixing' takes the place of 'radius'
+        stated = abs(column(witnesses, "lines", n))
+        next_radius = np.full(len(witnesses), np.nan)
+    else:
+        stated = np.zeros(at_end.shape)
+        parts = Interval.join([onto * Interval(at_end[:, None]), steps.end.metric * Interval(given.last_gap[:, None])])
+        weights = column(witnesses, "weights", 2 * n + 1)
+        next_radius = sum_lemma(steps.end.metric @ last @ steps.start.shape, parts, weights)
+    unstated = np.maximum(0, (Interval(at_end) - Interval(stated)).high)
     return StiffFlow(
         path=given.path,
         inputs=given.inputs,
@@ -51,11 +59,12 @@ def enclose_in_frame(model: Dynamics, steps: Steps) -> StiffFlow:
         terms=terms,
         tail=np.zeros(last.shape),
         drift=drift,
-        lines=Interval.zeros(*drift.shape, 0),
+        lines=back * Interval(stated[:, None]),
+        beyond_lines=times_vector(back, Interval.within(unstated)).magnitude,
         change=total(rate_of(gradient).magnitude, 2),
         error=up(carried + drift),
         stretch=up(norm(steps.end.metric @ last @ steps.start.inverse) + of_ball),
-        radius=sum_lemma(steps.end.metric @ last @ steps.start.shape, lines, column(witnesses, "weights", 2 * n + 1)),
+        radius=next_radius,
     )
 
 

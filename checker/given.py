@@ -16,7 +16,7 @@ import numpy as np
 from .basis import POINT, Basis
 from .certificate import Record
 from .flow import Flow, sketched, widened
-from .inputs import input_values
+from .inputs import Jobs, input_values, jobs_in
 from .interval import Array, Interval, total
 from .kinks import check_kinks, read_stand_ins
 from .model import Dynamics
@@ -37,8 +37,8 @@ class StiffFlow(Flow):
 class Given(NamedTuple):
     path: Interval  # P in powers of τ, with t as a last state
     inputs: Interval  # [segment, input, term]
-    first_gap: Array  # bounds the distance from P(0) to the centre of the set at the start
-    last_gap: Array  # and from P(1) to that at the end
+    first_gap: Interval  # P(0) less the centre of the set at the start, as [segment, state, term]
+    last_gap: Array  # bounds the distance from P(1) to the centre at the end
     defect: Interval  # d = h·f(P) − P', as [segment, state, order, term]
     slopes: Interval  # the entries of [J B] that are not identically 0, as [segment, entry, order, term of the sketch]
     rows: Array  # of those entries
@@ -54,12 +54,15 @@ class Given(NamedTuple):
     @property
     def reach_of_inputs(self) -> Interval:
         """[segment, input]: v lies in it."""
-        return Interval.within(self.inputs.rad[..., 0])
+        return Interval.within(total(self.inputs.rad))
 
 
 def given_step(model: Dynamics, steps: Steps) -> Given:
     n = len(model.states)
     path = read_path(steps, n)
+    jobs = jobs_in(model, steps.basis) if steps.basis.generator_terms.size else None
+    if jobs:
+        path[..., jobs.signals] = Interval.zeros()
     in_tau = to_tau(path)
     inputs = input_values(model, steps)
     smooth, derivatives = model.sparse_on(steps.sides)
@@ -72,6 +75,10 @@ def given_step(model: Dynamics, steps: Steps) -> Given:
     defect = expansion_in_sigma(smooth.tape, steps.basis, at_middles, steps.stiff.order)[:, :n] * length
     order = steps.orders.center
     defect[:, :, :order] = defect[:, :, :order] - rate_of(path[:, :n])
+    at_start = in_tau[:, :n, 0].copy()
+    if jobs:
+        defect[..., jobs.signals] = defect[..., jobs.signals] - by_growth(jobs, path[:, :n], steps.stiff.order)
+        at_start[..., np.concatenate([jobs.early, jobs.late])] = Interval.zeros()
 
     nearby = sketched(steps, with_constants(widened(path, steps.enclosure), inputs, stand_ins.dials))
     slopes = expansion_in_sigma(derivatives.tape, steps.sketch, nearby, steps.orders.jacobian) * length
@@ -79,9 +86,22 @@ def given_step(model: Dynamics, steps: Steps) -> Given:
     defect = defect.only_where(np.reshape(is_defined, (-1, 1, 1, 1)))
 
     first, last = steps.centers
-    first_gap = steps.basis.range(in_tau[:, :n, 0] - first).magnitude
     last_gap = steps.basis.range(path[:, :n].sum(2) - last).magnitude
-    return Given(in_tau, inputs, first_gap, last_gap, defect, slopes, derivatives.rows, derivatives.columns)
+    return Given(in_tau, inputs, at_start - first, last_gap, defect, slopes, derivatives.rows, derivatives.columns)
+
+
+def by_growth(jobs: Jobs, path: Interval, order: int) -> Interval:
+    """What the growth of the early and late generators adds to P', as the signals' factors, up to that order.
+
+    That is (1 − σ)·early + (1 + σ)·late.
+    """
+    early = path[..., jobs.early]
+    late = path[..., jobs.late]
+    segments, n, orders, *per_signal = early.shape
+    growth = Interval.zeros(segments, n, order + 1, *per_signal)
+    growth[:, :, :orders] = early + late
+    growth[:, :, 1 : orders + 1] += late - early
+    return growth
 
 
 def read_series(records: list[Record], rows: int, orders: int, columns: int) -> Interval:

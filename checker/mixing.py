@@ -36,8 +36,7 @@ def check_mixing(model: Dynamics, steps: Steps, flow: Flow) -> Slack:
 
     path_end = flow.path[:, :-1].sum(2)
     missed = steps.basis.range(path_end - in_old_w).widen(total(total(missed_in_v.magnitude)))
-    beyond_lines = (Interval(flow.drift) - Interval(total(flow.lines.magnitude))).magnitude
-    error = times_vector(flow.gradient, Interval.within(steps.start.hull)).widen(beyond_lines)
+    error = times_vector(flow.gradient, Interval.within(steps.start.hull)).widen(flow.beyond_lines)
     return steps.confirm("mixing", "the box's half-width", (missed + error).magnitude, half_widths)
 
 

@@ -49,10 +49,9 @@ def check_steps(model: Dynamics, steps: Steps, flow: Flow) -> dict[str, Slack]:
     slack = {"exists": rules.check_exists(steps, flow)}
     if isinstance(flow, StiffFlow):
         slack["stretch"] = steps.confirm("stretch", "Λ", flow.stretch, steps.stretch)
-        slack["radius"] = steps.confirm("radius", "the next δ", flow.radius, steps.radii[1])
     else:
         slack["stretch"] = rules.check_stretch(steps, flow)
-        slack["radius"] = hand_on(model, steps, flow)
+    slack["radius"] = hand_on(model, steps, flow)
     return slack | {"tube": tube.check_tube(model, steps, motion), "bounds": rules.check_bounds(steps, motion)}
 
 
@@ -60,6 +59,8 @@ def hand_on(model: Dynamics, steps: Steps, flow: Flow) -> Slack:
     """The next set holds the end of each step: by 'radius', or by 'mixing' in its place."""
     if steps.basis.generator_terms.size:
         return mixing.check_mixing(model, steps, flow)
+    if isinstance(flow, StiffFlow):
+        return steps.confirm("radius", "the next δ", flow.radius, steps.radii[1])
     return rules.check_radius(steps, flow)
 
 

@@ -38,6 +38,7 @@ def enclose_steadily(model: Dynamics, steps: Steps) -> StiffFlow:
         tail=nothing,
         drift=carried.error,
         lines=Interval.zeros(*carried.error.shape, 0),
+        beyond_lines=carried.error,
         change=nothing,
         error=carried.error,
         stretch=carried.stretch,
@@ -55,7 +56,7 @@ def in_ellipsoids(steps: Steps, given: Given, jacobian: Interval, by_inputs: Int
     rate = growth_rates(symmetric, ~np.eye(n, dtype=bool)).max(1)
 
     change = np.array([change_of_metric(segment.record, segment.after, n) for segment in steps.segments])
-    first_gap = times_vector(metric, Interval.within(given.first_gap)).length()
+    first_gap = steps.basis.range(metric @ given.first_gap).length()
     last_gap = times_vector(metric, Interval.within(given.last_gap)).length()
     forcing = whole_range(mapped(metric, given.defect))
     if by_inputs.shape[-1]:
@@ -86,7 +87,8 @@ def in_boxes(steps: Steps, given: Given, jacobian: Interval, by_inputs: Interval
         forcing = forcing + times_vector(by_inputs, given.reach_of_inputs)
 
     unit_box = up(1 / old)
-    start = np.stack([unit_box, up(unit_box * steps.radii[0][:, None] + given.first_gap)], -1)
+    first_gap = steps.basis.range(given.first_gap).magnitude
+    start = np.stack([unit_box, up(unit_box * steps.radii[0][:, None] + first_gap)], -1)
     settled = settle(rates, start, np.stack([np.zeros(old.shape), forcing.magnitude], -1))
     stretch = up(new * settled.end[..., 0]).max(1)
     radius = up(new * up(settled.end[..., 1] + given.last_gap)).max(1)

@@ -152,6 +152,10 @@ def of_stiff_steps(model: Dynamics, chunk: Chunk) -> float:
         work += count * sketch.size * (orders.jacobian + 2) * (3 * orders.gradient + 20) * (matrix + CALL / 100)
     if model.smooth.kinds:
         work += 2 * VALUE * len(derivatives.nodes) + of_kinks(model.smooth, chunk)
+    if shape.generators:
+        work += count * (
+            10 * CALL + (shape.generators + n) * (4 * shape.generators * ENTRY + 4 * n * shape.size * FLOP)
+        )
     return work
 
 

@@ -20,7 +20,7 @@ from ..stepping.sets import StateSet
 from ..stepping.stepper import Course, Plan, Signal
 from ..stepping.stops import Cause, Stop
 from ..stiff.stepper import StiffStepper
-from ..stiff.ways import Way, stiff_stepper
+from ..stiff.ways import MOST_FRAMED, Way, stiff_stepper
 from ..trail import Trail
 from ..witnesses.ends import end_of
 from ..witnesses.records import Line
@@ -28,7 +28,7 @@ from .initial import Region, Unstartable, first_set
 from .jobs import Job, Piece
 from .problem import Problem
 from .response import Response, impulses, integrals, middles
-from .tuning import linear_axes, orders_for
+from .tuning import WITH_INPUTS, generators_for, linear_axes, orders_for
 
 DEGREES = (2, 4, 7, 10)
 FINER = 0.03  # the accuracy of each try, beside that of the one before
@@ -92,7 +92,22 @@ class StiffPilot:
         self.is_wide = is_left_out or bool(problem.field.inputs and not self.response)
         self.may_split = job.brief.may_split and problem.settings.max_pieces > 1 and bool(self.region.axes.size)
         self.may_split &= not self.is_wide and not problem.stiffness.is_affine
+        self.is_driven = bool(self.job.start.shape.generators) if self.job.start else self._can_be_driven()
         self.tries = 0
+
+    def _can_be_driven(self) -> bool:
+        """Whether generators can carry the inputs' effect."""
+        field, n = self.problem.field, len(self.problem.field.outputs)
+        return bool(field.inputs) and not self.response and n <= MOST_FRAMED and len(self._driven_shapes()) > 0
+
+    def _driven_shapes(self) -> list[Shape]:
+        """In rising order of cost."""
+        n, axes = len(self.problem.field.outputs), self.region.axes.shape[1]
+        count = generators_for(self.problem.field.inputs, n)
+        plain = [Shape((), 1)] if not axes else [shape for shape in self.shapes if shape.degree]
+        shapes = [shape.with_generators(count, min(depth, shape.degree - 1)) for depth, shape in enumerate(plain, 1)]
+        shapes = [shape for shape in shapes if shape.cost()[0] * n <= NUMBERS]
+        return shapes or [shape.with_generators(count, 0) for shape in plain[:1] if count * n <= NUMBERS]
 
     def best(self) -> Try:
         """An error that holds a part of the set, or the inputs' effect, is no reason for another try."""
@@ -140,7 +155,7 @@ class StiffPilot:
 
     def _ways(self) -> list[Way]:
         """A leg is of boxes throughout, or not at all."""
-        ways = self.problem.stiffness.ways(self.is_wide)
+        ways = [Way.FRAMES] if self.is_driven else self.problem.stiffness.ways(self.is_wide)
         if start := self.job.start:
             return [Way.BOXES] if start.error.is_box else [way for way in ways if way is not Way.BOXES]
         return ways
@@ -149,6 +164,10 @@ class StiffPilot:
         settings = self.problem.settings
         shapes = self.shapes[min(1, len(self.shapes) - 1) :][:1] if self.is_wide else self.shapes
         shapes = shapes * 2 if len(shapes) == 1 and not self.is_wide else shapes
+        if self.is_driven:
+            for shape in self.shapes if self.job.start else self._driven_shapes():
+                yield Plan(shape, WITH_INPUTS, 0.1 * settings.tolerance, generators=shape.generators)
+            return
         for count, shape in enumerate(shapes):
             yield Plan(shape, orders_for(settings), 1e-2 * settings.tolerance * FINER**count)
 

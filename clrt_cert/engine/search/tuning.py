@@ -17,7 +17,7 @@ from ..arithmetic.monomials import Shape
 from ..arithmetic.norms import spectral_radius
 from ..arithmetic.tape import Operation
 from ..stepping.derivatives import Orders
-from ..stepping.generators import working_generators
+from ..stepping.slots import working_generators
 from ..stepping.stepper import Plan
 from ..stepping.taylor import LADDER
 from .initial import Region
@@ -101,9 +101,11 @@ def first_plan(problem: Problem, region: Region, span: Span, settings: Settings,
     room = min(MAX_GENERATORS, most - shape.cost()[0])
     if room < working + 2:
         raise InputError(f"{field.inputs} inputs are too many for a model of this size; try --method clrt")
-    return replace(
-        plan, generators=min(room, working + SLOTS_PER_STATE * min(n, MANY_STATES) + 2 * n + 4 * field.inputs)
-    )
+    return replace(plan, generators=min(room, generators_for(field.inputs, n)))
+
+
+def generators_for(inputs: int, n: int) -> int:
+    return working_generators(inputs, n) + SLOTS_PER_STATE * min(n, MANY_STATES) + 2 * n + 4 * inputs
 
 
 def plan_without_inputs(problem: Problem, region: Region, span: Span, settings: Settings, for_properties: bool) -> Plan:

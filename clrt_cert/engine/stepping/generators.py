@@ -1,7 +1,4 @@
-"""Steps of a set whose generators carry the effect of the inputs, and every error too.
-
-docs/certificate.md gives the jobs of the first generators. The others are slots, which hold what earlier steps left.
-"""
+"""Steps of a set whose generators carry the effect of the inputs, and every error too."""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -14,14 +11,12 @@ import numpy as np
 from ...settings import Settings
 from ..arithmetic import program
 from ..arithmetic.balls import FLOOR, PAD, Array
-from ..arithmetic.ellipsoids import Ellipsoid
 from ..arithmetic.paths import Expansion
 from ..arithmetic.polynomials import rounded
 from ..arithmetic.stand_ins import blends
 from .forced import ForcedPolynomialStepper, mean_error
-from .mixing import Mixing, combined, shares_of
 from .rates import PolynomialRates
-from .recast import part_indices
+from .slots import Slots
 from .step import Enclosure, Forcing, Step
 from .stepper import Course, Plan
 from .taylor import LARGEST_SUM
@@ -35,12 +30,7 @@ AFFORDABLE, DEAREST = 1.5e6, 3.0  # the numbers in a tube from which steps grow 
 MOST_SPARE = 1.0  # over the whole tube, relative to the set's greatest width
 OF_EFFECT = 0.3  # the part of the precision by which the kicks may miss
 AIMS = 3  # tries to make the kicks suit the path that they are part of
-AT_ONCE = 0.2  # the part of the slots that is freed when they are full
 SMALL = 1e-3  # a multiple of the generators at which their products vanish
-
-
-def working_generators(inputs: int, states: int) -> int:
-    return 3 * inputs + states
 
 
 class Aim(NamedTuple):
@@ -73,7 +63,7 @@ class Aim(NamedTuple):
 
 class GeneratorStepper(ForcedPolynomialStepper):
     _expander: PolynomialRates
-    _plain: tuple[int, ...] = ()
+    plain: tuple[int, ...] = ()
     _aim: Aim | None = None  # for the next step, from the last
     _ahead: Aim | None = None  # for the step after the last try
 
@@ -82,10 +72,12 @@ class GeneratorStepper(ForcedPolynomialStepper):
         self._choose_plain()
 
     @cached_property
+    def slots(self) -> Slots:
+        return Slots(self.field, self.basis, self.current.axes, self.care)
+
+    @property
     def _terms(self) -> Array:
-        """[generator, j]: where its product with the jth monomial in ξ stands."""
-        indices = part_indices(self.basis, self.current.axes)[1:]
-        return indices[:, indices[0] < self.basis.size]
+        return self.slots.terms
 
     def new_expander(self, order: int) -> PolynomialRates:
         return PolynomialRates(self.field.on(self._sides), self.basis, order, self._terms[: self.field.inputs].ravel())
@@ -111,9 +103,13 @@ class GeneratorStepper(ForcedPolynomialStepper):
         of_effect = max(OF_EFFECT * precision, 10 * KICK_DIGITS) * abs(forcing.kicks).sum((1, 2))
         return super()._tolerated_with_inputs(inherent, forcing, h) * leniency + of_effect
 
+    def inputs(self) -> Array:
+        """As polynomials with an error."""
+        return self._inputs()
+
     def _inputs(self) -> Array:
         rows, ends = super()._inputs(), np.array(self.field.tape.ranges)
-        signalled = np.setdiff1d(np.arange(len(rows)), self._plain)
+        signalled = np.setdiff1d(np.arange(len(rows)), self.plain)
         rows[signalled, self._terms[signalled, 0]] = np.ptp(ends[signalled], axis=1) / 2
         rows[signalled, -1] = PAD * abs(ends[signalled]).max(1, initial=0)
         return rows
@@ -122,15 +118,15 @@ class GeneratorStepper(ForcedPolynomialStepper):
         """A function's series is of little use for a wide input. Such a one does better as a plain interval."""
         if not self.field.bends_inputs:
             return
-        chosen = self._plain = tuple(range(self.field.inputs))
+        chosen = self.plain = tuple(range(self.field.inputs))
         as_plain = self._reach_of_inputs()
         floor = 1e-6 * (as_plain + self.width() / self.length)
         for index in range(self.field.inputs):
-            self._plain = tuple(other for other in chosen if other != index)
+            self.plain = tuple(other for other in chosen if other != index)
             ratios = (self._reach_of_inputs() + floor) / (as_plain + floor)
             if ratios.max() <= max(WORTH_PLAIN, 1 / ratios.min()):
-                chosen = self._plain
-        self._plain = chosen
+                chosen = self.plain
+        self.plain = chosen
 
     def _reach_of_inputs(self) -> Array:
         """How far they change the field in the middle of the set."""
@@ -157,7 +153,7 @@ class GeneratorStepper(ForcedPolynomialStepper):
             kicks = self._aim_at(path, miss, h, 0).kicks(h)
         self._ahead = self._aim_at(path, miss, h, 1)
         defect = (mean_error(rates, h) + parts.sum(0)) * (1 + 1e-6 * self.care**0.5) + 1e3 * self.care * PAD * sizes
-        return path, rates, self._with_lines(Forcing(constants, stand_ins, defect, kicks, self._plain), h)
+        return path, rates, self._with_lines(Forcing(constants, stand_ins, defect, kicks, self.plain), h)
 
     def _with_lines(self, forcing: Forcing, h: float) -> Forcing:
         """The error of a part that several equations share moves them along one line, and not within a box."""
@@ -227,59 +223,12 @@ class GeneratorStepper(ForcedPolynomialStepper):
         if not abs(reached).sum() + error.sum() < LARGEST_SUM:
             return None
         gauge = self.guide.gauge(float(self.time + length)) if self.guide else np.diag(1 / (width + error))
-        count = len(self._terms)
         lines = np.zeros((n, 0)) if flow.forcing.lines is None else flow.forcing.lines
-        old = np.pad(reached[:, self._terms], ((0, 0), (0, lines.shape[1]), (0, 0)))
-        old[:, count:, 0] = lines
-        error = error - abs(lines).sum(1) * (1 - 1e-9)
-        centre = reached.copy()
-        centre[:, self._terms], matrix, mixing, padding = self._mixed(old, gauge)
-        centre = rounded(centre, 0.1 * (error + self._spare(flow, float(length), width)) + FLOOR)
-        missed, difference = old - matrix.T @ centre[:, self._terms], reached - centre
-        difference[:, self._terms] = 0
-        mid, rad = self.basis.range(difference)
-        rounding = (
-            self.care
-            * PAD
-            * (abs(flow.path.coefficients[:-1]).sum((1, 2)) + (count + self.field.size) / 32 * abs(old).sum((1, 2)))
+        spare = self._spare(flow, float(length), width)
+        end, mixing = self.slots.handed_on(
+            start, flow.path, lines, error - abs(lines).sum(1) * (1 - 1e-9), gauge, spare
         )
-        box = (abs(mid) + rad + abs(missed).sum((1, 2)) + error) * (1 + 1e-6) + rounding
-
-        unit = np.ldexp(1.0, np.frexp(box)[1] - 10)
-        edges = np.arange(n) + 3 * self.field.inputs
-        centre[np.arange(n), self._terms[edges, 0]], padding[edges] = np.ceil(box / unit) * unit, 1
-        before, after = (abs(gauge @ generators).sum(1) for generators in (old[..., 0], centre[:, self._terms[:, 0]]))
-        spilt = max(0.0, float((after - before - abs(gauge) @ error).max()))
-        end = start.moved(centre, Ellipsoid.of(np.eye(n), np.eye(n), FLOOR), padding)
-        return Step(self.time, self.time + length, start, end, flow, None, None, replace(mixing, spilt=spilt))
-
-    def _mixed(self, old: Array, gauge: Array) -> tuple[Array, Array, Mixing, Array]:
-        """From the generators and lines [state, source, term], new generators that are all in slots.
-
-        Also gives the mixing, as a matrix and as a witness, and the padding.
-        """
-        count, working = len(self._terms), working_generators(self.field.inputs, len(old))
-        live, slots = np.flatnonzero(old.any((0, 2))), count - working
-        factors, keeps = np.eye(len(live)), np.ones(len(live))
-        if len(live) > slots:
-            vectors = np.tensordot(np.linalg.qr(gauge, "r"), old[:, live], 1).swapaxes(0, 1).reshape(len(live), -1)
-            factors = combined(vectors, min(slots, len(live) - int(AT_ONCE * slots)))
-            lengths = np.linalg.norm(vectors, axis=1) + 1e-150
-            keeps = lengths / np.maximum(lengths, lengths @ abs(factors))
-        stays = factors.any(1)
-        kept, (scales, shares) = live[stays], shares_of(factors[stays])
-        places, is_new = kept.copy(), (kept < working) | (kept >= count)
-        places[is_new] = np.setdiff1d(np.arange(working, count), kept)[: is_new.sum()]
-
-        new, matrix, padding = np.zeros_like(old[:, :count]), np.zeros((count, old.shape[1])), np.zeros(count)
-        new[:, places] = old[:, kept] * scales[:, None]
-        matrix[np.ix_(places, live)] = shares
-        was_padding = np.ones(old.shape[1])
-        was_padding[:count] = 0 if self.current.padding is None else self.current.padding
-        padding[places] = 1 - abs(shares) @ (keeps * (1 - was_padding[live]))
-        changed = places[(matrix[places] != np.eye(*matrix.shape)[places]).any(1)]
-        rows, columns = np.nonzero(matrix[changed])
-        return new, matrix, Mixing(changed[rows], columns, matrix[changed[rows], columns]), padding
+        return Step(self.time, self.time + length, start, end, flow, None, None, mixing)
 
 
 @cache

@@ -53,7 +53,8 @@ class Framing:
     frame: Array
     blocks: tuple[int, ...]
     gradient: Array  # [row, power of σ, column]
-    weights: Array
+    weights: Array | None  # of the sum lemma
+    lines: Array | None = None  # with generators in its place, the lengths of the lines along the frame's axes
 
 
 @dataclass(frozen=True)

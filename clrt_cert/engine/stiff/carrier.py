@@ -30,6 +30,8 @@ class Trial(NamedTuple):
     inputs: Array  # their half-widths
     scale: Array  # of the errors that matter
     noticeable: Array  # an error that adds to the set's width
+    unkicked: Array | None = None  # with generators, the defect's terms that have a signal; `defect` lacks them
+    left_behind: Array | None = None  # and the terms of the start that the path leaves to decay, beside `first_gap`
 
     def forcings(self, frame: Array | None, by_inputs: Array) -> Array:
         """[coordinate, case] in that frame, but for the ball. `by_inputs` bounds the inputs' factors there."""
@@ -38,7 +40,10 @@ class Trial(NamedTuple):
         if frame is not None:
             coefficients, errors = np.tensordot(frame, coefficients, 1), abs(frame) @ errors
         errors[:, 0] += size_of(coefficients)
-        return np.column_stack([ROOM * errors, by_inputs @ self.inputs * (1 + 1e-6), np.zeros(len(errors))])
+        of_inputs = by_inputs @ self.inputs
+        if frame is not None and self.unkicked is not None:
+            of_inputs += size_of(np.tensordot(frame, self.unkicked, 1))
+        return np.column_stack([ROOM * errors, of_inputs * (1 + 1e-6), np.zeros(len(errors))])
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,7 @@ class Carried:
     ball: Ellipsoid
     stretch: float
     framing: Framing | None = None
+    lines: Array | None = None  # [state, line]: they span all that the gradient does not carry to the end
 
 
 class Carrier(ABC):

@@ -32,6 +32,10 @@ def scheme(degree: int) -> Scheme:
     return Scheme(nodes, 2 * chebyshev.chebvander(nodes, degree - 1) @ chebyshev.chebder(fit), fit, np.array(powers).T)
 
 
+Solver = Callable[[Array], Array]
+Steer = Callable[[Array, Array, Array], Array]  # see `Collocator.path`
+
+
 class Collocator:
     def __init__(self, field: Field, basis: Basis, degree: int) -> None:
         self.scheme, self.basis, self.slopes = scheme(degree), basis, slopes_of(field)
@@ -44,15 +48,21 @@ class Collocator:
         self._places = np.append(rows, n * first + states), np.append(columns, n * second + states)
         self._of_states, self._rates = of_states, self.scheme.rates[first, second]
 
-    def path(self, start: Array, time: float, h: float, constants: Array, sizes: Array) -> Array | None:
-        """[state, power of σ, term], or None if Newton's method fails. `constants` are the inputs and dials."""
+    def path(
+        self, start: Array, time: float, h: float, constants: Array, sizes: Array, steer: Steer | None = None
+    ) -> Array | None:
+        """[state, power of σ, term], or None if Newton's method fails. `constants` are the inputs and dials.
+
+        `steer` may shift the start after each round. It is given the arguments of the field at the nodes, the start,
+        and [state, node, state] how a shift would move the states at the nodes.
+        """
         n, degree = len(start), len(self.scheme.nodes)
         fixed = np.zeros((n + 1 + len(constants), degree, start.shape[1]))
         fixed[:n], fixed[n, :, 0] = start[:, None], time + h * (1 + self.scheme.nodes) / 2
         fixed[n + 1 :, :, 0] = constants[:, None]
         change = np.zeros_like(fixed)
 
-        def correct(values: Callable[[Array], Array], solve: Callable[[Array], Array], terms: slice) -> float:
+        def correct(values: Callable[[Array], Array], solve: Solver, terms: slice) -> float:
             residual = h * values((fixed + change)[..., terms]) - self.scheme.rates @ change[:n, :, terms]
             correction = solve(residual.swapaxes(0, 1).reshape(n * degree, -1)).reshape(degree, n, -1).swapaxes(0, 1)
             change[:n, :, terms] += correction
@@ -68,13 +78,23 @@ class Collocator:
             before = left
         else:
             return None
+        moves = self._moves(solve) if steer else np.zeros(0)
         for _ in range(int(self.basis.order.max()) + (self.basis.size > 1)):  # each round settles one more degree
             correct(self.on_set, solve, slice(None))
+            if steer:
+                shift = steer(fixed + change, start, moves)
+                start = start + shift
+                fixed[:n] = start[:, None]
+                change[:n] += moves @ shift - shift[:, None]
         path = self.scheme.to_powers @ (self.scheme.to_chebyshev @ change[:n])
         path[:, 0] += start
         return path if np.isfinite(path).all() else None
 
-    def _solver(self, entries: Array) -> Callable[[Array], Array] | None:
+    def _moves(self, solve: Solver) -> Array:
+        n, degree = self.slopes.states, len(self.scheme.nodes)
+        return solve(np.kron(self.scheme.rates.sum(1)[:, None], np.eye(n))).reshape(degree, n, n).swapaxes(0, 1)
+
+    def _solver(self, entries: Array) -> Solver | None:
         """For the derivative of the collocation equations. The unknowns go node by node."""
         from scipy.linalg.lapack import dgetrf, dgetrs
         from scipy.sparse import csc_array

@@ -11,15 +11,12 @@ from ..arithmetic.paths import Expansion
 from ..arithmetic.polynomials import rounded
 from ..stepping.metric import THINNEST
 from ..stepping.step import Framing
-from .carrier import BALL, ROOM, TRUNCATION, Carried, Carrier, Trial, doubt_of, in_frame
+from .carrier import BALL, INPUTS, ROOM, TRUNCATION, Carried, Carrier, Trial, doubt_of, in_frame
 from .comparison import compared
-from .sigma import rate_of, size_of, swing
+from .sigma import at_start, rate_of, size_of, swing
 
 GRADIENT_DEGREE, GRADIENT_DIGITS = 8, 1e-8
-NEAR, ALIKE = (
-    1.0,
-    0.25,
-)  # two eigenvalues of a step are in one cluster within that distance, plus that part of their size
+NEAR, ALIKE = 1.0, 0.25  # the eigenvalues of a cluster are within that distance, plus that part of their size
 ROTATING = 0.25  # the square of the angle from which two coordinates are one block
 LEAK = 1e-3  # about the part of a fast error that ends up in slow coordinates
 
@@ -87,9 +84,9 @@ def fitted_gradient(jacobian: Array, frame: Frame) -> Array:
     decays = np.minimum(0, turned.mean(0).diagonal())
     misses = turned[:, :, None] * powers[:, None, :, None] - np.eye(n)[:, None] * rates[:, None, :, None]
     misses /= np.maximum(1, -decays)[:, None, None] * len(powers) ** 0.5
-    at_start = np.diag(np.exp(decays) + LEAK * np.minimum(1, -10 / np.minimum(decays, -1)))
-    system = np.vstack([misses.reshape(n * len(powers), -1), np.kron(powers[0], at_start)])
-    wanted = np.vstack([np.zeros((n * len(powers), n)), at_start])
+    starts = np.diag(np.exp(decays) + LEAK * np.minimum(1, -10 / np.minimum(decays, -1)))
+    system = np.vstack([misses.reshape(n * len(powers), -1), np.kron(powers[0], starts)])
+    wanted = np.vstack([np.zeros((n * len(powers), n)), starts])
     found = lstsq(system, wanted, lapack_driver="gelsy", check_finite=False)[0].reshape(-1, n, n)
     return (frame.back @ found @ frame.rows).swapaxes(0, 1)
 
@@ -108,7 +105,9 @@ class FrameCarrier(Carrier):
         if self._fitted is None or self._fitted[0] is not trial:
             hull = trial.ball.hull
             frame = frame_for(central[0], hull + trial.scale)
-            gradient = fitted_gradient(central, frame)
+            gradient = (
+                fitted_gradient(central, frame) if trial.unkicked is None else np.zeros((len(hull), 2, len(hull)))
+            )
             allowed = GRADIENT_DIGITS * (hull + trial.scale) / (hull + trial.scale).max()
             self._fitted = trial, frame, tidied(gradient, allowed)
         return self._fitted[1:]
@@ -129,9 +128,10 @@ class FrameCarrier(Carrier):
         forcings[:, BALL] = self._missed(turned[..., :n], blur[:, :n], rows, gradient, ball)
         starts = np.zeros((n, 4))
         starts[:, TRUNCATION] = abs(rows) @ trial.first_gap * ROOM
-        at_start = np.tensordot(gradient, (-1.0) ** np.arange(gradient.shape[1]), (1, 0))
+        if trial.left_behind is not None:
+            starts[:, INPUTS] = abs(rows @ trial.left_behind).sum(1) * (1 + 1e-6)
         rounding = self.care * PAD * abs(rows) @ (abs(gradient).sum(1) + np.eye(n))
-        starts[:, BALL] = _on_ball(rows @ (np.eye(n) - at_start), rounding, ball)
+        starts[:, BALL] = _on_ball(rows @ (np.eye(n) - at_start(gradient)), rounding, ball)
         bounds = compared(rates, np.sqrt(members @ starts**2), np.sqrt(members @ forcings**2), self.care)
         if bounds is None:
             return None
@@ -144,14 +144,20 @@ class FrameCarrier(Carrier):
 
         image, added = gradient.sum(1) @ ball.shape, spread @ end
         doubts = (spread - abs(back)) @ end.sum(1)
-        after, weights = self._next(ball, image, growth, back * end.sum(1), trial.last_gap, doubts)
+        lines, framing = back * end.sum(1), Framing(rows, blocks, gradient, None, end.sum(1))
+        if trial.unkicked is None:
+            after, weights = self._next(ball, image, growth, lines, trial.last_gap, doubts)
+            framing = Framing(rows, blocks, gradient, weights)
+        else:  # generators take up the error
+            after = Ellipsoid.of(np.eye(n), np.eye(n), FLOOR)
         of_ball = np.linalg.norm((abs(after.metric @ back) + abs(after.metric) @ (spread - abs(back))) @ end[:, BALL])
         stretch = (
             np.linalg.norm(after.metric @ image, 2) + self.care * ball.margin(abs(after.metric) @ growth) + of_ball
         )
-        loss = float((added[:, BALL] / (np.linalg.norm(image, axis=1) + ball.hull + 30 * added[:, :BALL].sum(1))).max())
-        framing = Framing(rows, blocks, gradient, weights)
-        return Carried(error, drift, added, loss, after, float(ROOM * stretch / ball.radius), framing)
+        loss = (trial.unkicked is None) * float(
+            (added[:, BALL] / (np.linalg.norm(image, axis=1) + ball.hull + 30 * added[:, :BALL].sum(1))).max()
+        )
+        return Carried(error, drift, added, loss, after, float(ROOM * stretch / ball.radius), framing, lines)
 
     def _missed(self, jacobian: Array, blur: Array, rows: Array, gradient: Array, ball: Ellipsoid) -> Array:
         """A bound on each coordinate of W·(J·G − G')·e on the ball. `jacobian` is W·J, to within `blur`."""

@@ -50,6 +50,11 @@ def rate_of(p: Array) -> Array:
     return p[..., 1:, :] * (2.0 * np.arange(1, p.shape[-2]))[:, None]
 
 
+def at_start(p: Array) -> Array:
+    """The value at σ = −1."""
+    return (-1.0) ** np.arange(p.shape[-2]) @ p
+
+
 def in_tau(path: Expansion) -> Expansion:
     change = to_tau(path.error.shape[1])
     return Expansion(change @ path.coefficients, (path.error + PAD * abs(path.coefficients).sum(2)) @ abs(change).T)

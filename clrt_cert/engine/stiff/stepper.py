@@ -27,8 +27,8 @@ from ..stepping.taylor import LARGEST_STATE
 from ..stepping.ways import stepper_for
 from .carrier import INPUTS, TIME, TRUNCATION, Carried, Carrier, Trial
 from .collocation import Collocator
-from .frames import GRADIENT_DEGREE, FrameCarrier, tidied
-from .sigma import OverSigma, in_tau, rate_of, size_of, swing
+from .frames import FrameCarrier, tidied
+from .sigma import OverSigma, at_start, in_tau, rate_of, size_of, swing
 from .values import equations_of, slopes_of, values_of
 
 STEPS = 200  # among which the error is shared, however short they are
@@ -89,7 +89,6 @@ class StiffStepper(Stepper):
         self.is_striding = not self.is_framed or bool(course.field.smooth)
         self._worth = 0.0 if course.field.smooth else WORTH_STIFF  # an explicit step adds more of an input's effect
         self.sketch = self._sketch_basis()
-        self.spent = np.zeros((len(self.widest), 3))  # the errors of all stiff steps, by their case
         self._sizes = np.zeros(len(self.widest))
         self._proposal = plan.first or 1e-3 * self.longest
         self._stand_ins = at_first_sight(course.field, course.start, float(course.span[0]))
@@ -162,7 +161,11 @@ class StiffStepper(Stepper):
         """After one that a fast decay may have kept short, a stiff step is tried; but ever more rarely."""
         step, self.is_striding = self._synchronised().advance(), False
         self._wait -= 1
-        if isinstance(step, Step) and self._wait <= 0 and float(step.t1 - step.t0) * self._speed() >= TRY_AT * self._worth:
+        if (
+            isinstance(step, Step)
+            and self._wait <= 0
+            and float(step.t1 - step.t0) * self._speed() >= TRY_AT * self._worth
+        ):
             self.is_striding, self._proposal = True, min(LEAP * float(step.t1 - step.t0), self.longest)
             self._wait = self._patience = min(2 * self._patience, LONGEST_WAIT)
         return step
@@ -188,11 +191,15 @@ class StiffStepper(Stepper):
         return None
 
     def _speed(self) -> float:
-        """Of the fastest mode, in the middle of the set."""
+        """Of the fastest mode."""
+        return spectral_radius(self._jacobian()) + 1e-300
+
+    def _jacobian(self) -> Array:
+        """In the middle of the set."""
         slopes, n = slopes_of(self.field.on(sides_of(self._stand_ins))), len(self.widest)
         point = np.concatenate([self.current.centre[:, 0], [float(self.time)], self._constants(self._stand_ins)[:, 0]])
         jacobian = slopes.spread_out(values_of(slopes.entries)(point[:, None, None])[:, 0, 0])[:, :n]
-        return spectral_radius(np.nan_to_num(jacobian, posinf=0, neginf=0)) + 1e-300
+        return np.nan_to_num(jacobian, posinf=0, neginf=0)
 
     def _constants(self, stand_ins: Array) -> Array:
         """The inputs and the dials, as polynomials with an error."""
@@ -230,7 +237,7 @@ class StiffStepper(Stepper):
         programs, constants = programs_for(field, self.basis, self.sketch, self.manner), self._constants(stand_ins)
         start, time, ball = self.current.centre, float(self.time), self.current.error
         sizes = abs(start).sum(1) + 1e-6 * (self._sizes + self._sizes.max()) + FLOOR
-        found = programs.collocator.path(start, time, h, constants[:, 0], sizes)
+        found = self._path(programs.collocator, h, constants, sizes)
         if found is None or not abs(found).max() < LARGEST_STATE:
             return None
         scale = self.scale(abs(found[:, 1:, 0]).sum(1) + abs(found[:, 1:, 1:]).sum((1, 2)) / self.manner.resolution)
@@ -255,6 +262,9 @@ class StiffStepper(Stepper):
             enclosure = np.maximum(enclosure, 1.15 * carried.error + np.minimum(carried.error, 1e-6 * sizes))
         return None
 
+    def _path(self, collocator: Collocator, h: float, constants: Array, sizes: Array) -> Array | None:
+        return collocator.path(self.current.centre, float(self.time), h, constants[:, 0], sizes)
+
     def _with_time(self, states: Array, time: float, h: float) -> Expansion:
         coefficients = np.pad(states, ((0, 1), (0, 0), (0, 0)))
         coefficients[-1, :2, 0] = time + h / 2, h / 2
@@ -274,7 +284,7 @@ class StiffStepper(Stepper):
         defect.error[:, 0] += PAD * abs(rates).sum((1, 2))
         defect.error[:] *= self.care**0.5
         rounding = self.care * PAD * abs(states).sum((1, 2))
-        first = np.tensordot(states, (-1.0) ** np.arange(states.shape[1]), (1, 0)) - self.current.centre
+        first = at_start(states) - self.current.centre
         first_gap, in_time = abs(first).sum(1) + rounding / 4, defect.error[:, -1]
         slopes = programs.collocator.slopes
         return Trial(
@@ -324,7 +334,6 @@ class StiffStepper(Stepper):
     def _step(self, length: Fraction, attempt: Attempt) -> Step:
         path, trial, slopes, carried, enclosure, self._stand_ins, constants = attempt
         self.carrier.accept(trial, slopes)
-        self.spent += carried.added[:, :3] / (self.scale()[:, None] + trial.noticeable[:, None])
         self._fastest = (
             float(size_of(slopes.coefficients)[trial.slopes.columns < len(enclosure)].max(initial=0)) / trial.length
         )
@@ -338,7 +347,7 @@ class StiffStepper(Stepper):
         if self.field.smooth:
             forcing = Forcing(constants, self._stand_ins, np.zeros(n), None)
         errors = Errors(carried.added[:, TRUNCATION], carried.added[:, TIME], carried.added[:, INPUTS])
-        orders = Orders(self.manner.degree, self.manner.jacobian, GRADIENT_DEGREE if framing else 1)
+        orders = Orders(self.manner.degree, self.manner.jacobian, framing.gradient.shape[1] - 1 if framing else 1)
         stiff = Stiff(self.manner.order, states, framing, errors)
         flow = Enclosure(
             in_tau(path), gradient, enclosure, carried.error, orders, self.sketch.shape.degree, forcing, stiff

@@ -77,8 +77,8 @@ def _stiff(witness: Record, start: StateSet) -> Stiff:
     framing = None
     if "frame" in record:
         gradient = _multiples(record["gradient"], n, (of_gradient + 1) * n).reshape(n, -1, n)
-        frame, weights = np.array(record["frame"], float), np.array(record["weights"], float)
-        framing = Framing(frame, tuple(record["blocks"]), gradient, weights)
+        weights, lines = (np.array(record[key], float) if key in record else None for key in ("weights", "lines"))
+        framing = Framing(np.array(record["frame"], float), tuple(record["blocks"]), gradient, weights, lines)
     return Stiff(record["order"], _multiples(record["path"], n, (degree + 1) * terms).reshape(n, -1, terms), framing)
 
 
@@ -107,10 +107,11 @@ def _segment(record: Record, start: StateSet, end: StateSet) -> Segment:
         property_stand_ins={name: np.array(table, float) for name, table in witness.get("property_kinks", {}).items()},
         property_weights={name: np.array(row, float) for name, row in witness.get("property_weights", {}).items()},
         plain=tuple(witness.get("plain", ())),
-        kicks=_kicks(witness["kicks"], start) if start.shape.generators else None,
+        kicks=_kicks(witness["kicks"], start) if "kicks" in witness else None,
         shared=np.array(witness["shared"], float) if "shared" in witness else None,
         mixing=_mixing(witness["mixing"]) if start.shape.generators else None,
         stiff=_stiff(witness, start) if "stiff" in witness else None,
+        reach=np.array(witness["reach"], float) if "reach" in witness else None,
     )
 
 

@@ -185,7 +185,8 @@ def _stiff(stiff: Stiff) -> dict[str, Any]:
     if framing := stiff.framing:
         gradient = _multiples(framing.gradient.reshape(len(stiff.path), -1))
         witness |= {"frame": framing.frame.tolist(), "blocks": framing.blocks, "gradient": gradient}
-        witness |= {"weights": framing.weights.tolist()}
+        ends = {"weights": framing.weights, "lines": framing.lines}
+        witness |= {key: numbers.tolist() for key, numbers in ends.items() if numbers is not None}
     return witness
 
 

@@ -1,0 +1,148 @@
+"""Stiff steps of a set whose generators carry the effect of the inputs.
+
+Kicks take up what the inputs do to the slow motion. What they do to a fast decay is left to the comparison lemma,
+which is exact for one decay alone. Each step's error then becomes generators, along the axes of its frame.
+"""
+
+from dataclasses import replace
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from ...settings import Settings
+from ..arithmetic.balls import PAD, Array
+from ..arithmetic.paths import Expansion
+from ..stepping.generators import GeneratorStepper
+from ..stepping.step import Step
+from ..stepping.stepper import Course, Plan
+from .carrier import Carrier, Trial
+from .collocation import Collocator
+from .frames import clusters_of, frame_for
+from .sigma import at_start
+from .stepper import Attempt, Manner, Programs, StiffStepper
+
+CLEAR_GAP = 20.0  # between the speeds of the slow and the fast modes
+TURN = 0.25  # h·|λ| for the fastest of the slow ones
+FEWEST, MOST = 60, 1500  # steps in the horizon, for the sake of the kicks
+UNKICKED, UNFOLLOWED = 1.0, 6.0  # −h·Re λ, from which a decay gets no kicks, and from which a path cannot follow it
+
+
+class Modes(NamedTuple):
+    """The frame of a step, with the rate of each coordinate's decay by τ."""
+
+    rows: Array
+    back: Array
+    decays: Array
+
+    @staticmethod
+    def of(jacobian: Array, scale: Array) -> "Modes":
+        """All coordinates of a cluster count as its slowest, so that any choice of them spans invariant subspaces."""
+        rows, back, _ = frame_for(jacobian, scale)
+        values, own = np.linalg.eigvals(jacobian), (rows @ jacobian @ back).diagonal()
+        labels = clusters_of(values)
+        nearest = labels[abs(values.real - own[:, None]).argmin(1)]
+        return Modes(rows, back, np.where(labels == nearest[:, None], -values.real, np.inf).min(1))
+
+
+def longest_for_kicks(jacobian: Array, duration: float) -> float:
+    """A step that is short for all modes below the first clear gap in their speeds, or else below the widest."""
+    values = np.linalg.eigvals(jacobian)
+    values = values[np.argsort(abs(values))]
+    speeds = np.append(1 / duration, np.maximum(abs(values), 1 / duration))
+    gaps = np.append([min(-values[k:].real) for k in range(len(values))], np.inf) / speeds
+    lengths = np.minimum(TURN / speeds, duration / FEWEST)
+    gaps = np.where(lengths * MOST >= duration, np.minimum(gaps, CLEAR_GAP), -np.inf)
+    return float(lengths[gaps.argmax()])
+
+
+class DrivenStepper(StiffStepper):
+    explicit: GeneratorStepper
+
+    def __init__(self, course: Course, plan: Plan, settings: Settings, carrier: Carrier, manner: Manner) -> None:
+        super().__init__(course, plan, settings, carrier, manner)
+        self.slots, self._longest_ever = self.explicit.slots, self.longest
+
+    def error(self) -> Array:
+        return self._synchronised().error()
+
+    def _stride(self) -> Step | None:
+        self.longest = min(self._longest_ever, longest_for_kicks(self._jacobian(), self.length))
+        self._proposal = min(self._proposal, self.longest)
+        return super()._stride()
+
+    def _constants(self, stand_ins: Array) -> Array:
+        rows = super()._constants(stand_ins)
+        rows[: self.field.inputs] = self.explicit.inputs()
+        return rows
+
+    def _path(self, collocator: Collocator, h: float, constants: Array, sizes: Array) -> Array | None:
+        """Its generators start with no part in a decay that it cannot follow."""
+        slots, n, scheme = self.slots, len(sizes), collocator.scheme
+        line = np.linalg.pinv(np.column_stack([1 - scheme.nodes, 1 + scheme.nodes]) * _weights(scheme.nodes)[:, None])
+        line *= _weights(scheme.nodes)
+        known: list[Modes] = []
+
+        def steer(arguments: Array, start: Array, moves: Array) -> Array:
+            if not known:
+                entries = h * collocator.entries(arguments[..., :1])[..., 0] @ _weights(scheme.nodes) ** 2
+                known.append(Modes.of(collocator.slopes.spread_out(entries)[:, :n], self.scale()))
+            (rows, back, decays), shift = known[0], np.zeros_like(start)
+            slow, fast = decays < UNKICKED, decays > UNFOLLOWED
+            with_signals = arguments.copy()
+            with_signals[n + 1 :] = constants[:, None, :-1]
+            sigma = scheme.nodes[:, None, None]
+            missed = h * collocator.on_set(with_signals)[..., slots.signals]
+            missed -= (1 - sigma) * arguments[:n, :, slots.early] + (1 + sigma) * arguments[:n, :, slots.late]
+            carried = rows[slow] @ moves.swapaxes(0, 1) @ back[:, slow]
+            pulled_back = np.linalg.solve(carried, rows[slow] @ missed.reshape(n, len(sigma), -1).swapaxes(0, 1))
+            kicks = (back[:, slow] @ np.tensordot(line, pulled_back, 1)).reshape(2, n, *slots.signals.shape)
+            shift[:, slots.early], shift[:, slots.late] = kicks
+
+            highest = scheme.to_chebyshev[-1]
+            by_shift = highest @ (moves - np.eye(n)[:, None])
+            terms = slots.terms.ravel()
+            wobble = rows[fast] @ (highest @ (arguments[:n] - start[:, None]) + by_shift @ shift)[:, terms]
+            shift[:, terms] -= back[:, fast] @ np.linalg.solve(rows[fast] @ by_shift @ back[:, fast], wobble)
+            return shift
+
+        try:
+            return collocator.path(self.current.centre, float(self.time), h, constants[:, 0], sizes, steer)
+        except (np.linalg.LinAlgError, ValueError):
+            return None
+
+    def _trial(
+        self, programs: Programs, path: Expansion, constants: Array, h: float, allowed: Array, noticeable: Array
+    ) -> Trial:
+        trial = super()._trial(programs, path, constants, h, allowed, noticeable)
+        slots, states, defect = self.slots, path.coefficients[:-1], trial.defect
+        early, late, orders = states[..., slots.early], states[..., slots.late], states.shape[1]
+        unkicked = defect.coefficients[..., slots.signals]
+        defect.error[:, 0] += 4 * self.care * PAD * abs(unkicked).sum((1, 2, 3))
+        unkicked[:, :orders] -= early + late
+        unkicked[:, 1 : orders + 1] -= late - early
+        defect.coefficients[..., slots.signals] = 0
+        gap = at_start(states) - self.current.centre
+        gap[:, slots.early] = gap[:, slots.late] = 0
+        unkicked = np.pad(unkicked.reshape(*unkicked.shape[:2], -1), ((0, 0), (0, 0), (1, 0)))
+        return trial._replace(first_gap=trial.last_gap, unkicked=unkicked, left_behind=gap)
+
+    def _step(self, length: Fraction, attempt: Attempt) -> Step:
+        step, lines = super()._step(length, attempt), attempt.carried.lines
+        flow, trial = step.flow, attempt.trial
+        assert flow.forcing is not None and lines is not None
+        error = abs(attempt.carried.added.sum(1) - abs(lines).sum(1)) * 2 + 1e-9 * abs(lines).sum(1) + trial.last_gap
+        gauge = (
+            self.guide.gauge(float(step.t1))
+            if self.guide
+            else np.diag(1 / self.scale(abs(lines).sum(1) / self.manner.resolution))
+        )
+        end, mixing = self.slots.handed_on(step.start, flow.path, lines, error, gauge, trial.scale)
+        flow = replace(flow, forcing=replace(flow.forcing, plain=self.explicit.plain))
+        return replace(step, end=end, flow=flow, mixing=mixing)
+
+
+def _weights(nodes: Array) -> Array:
+    """Their squares give a mean over the step."""
+    widths = np.diff(np.concatenate([[-1], (nodes[1:] + nodes[:-1]) / 2, [1]]))
+    return np.sqrt(widths / 2)
