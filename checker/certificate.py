@@ -279,10 +279,12 @@ def of_explicit_step(model: Dynamics, form: Form) -> int:
 
 def of_stiff_step(model: Dynamics, form: Form) -> int:
     n = len(model.states)
-    tape = model.sparse_on(()).derivatives.tape
+    _, values, _, (tape, _, _) = model.sparse_on((), by_parts=bool(form.stiff.blocks))
+    rows = len(values.outputs)
     series = (form.orders.jacobian + 1) * (len(tape.nodes) + len(tape.outputs)) * form.sketch.size
+    series += (form.stiff.order + 1) * 2 * rows * form.shape.size
     matrices = (form.orders.jacobian + form.orders.gradient + 1) * form.sketch.size if form.stiff.blocks else 1
     mixing = (
         4 * (form.shape.generators + n) * (form.shape.generators + n * form.shape.size // (1 + form.shape.generators))
     )
-    return series + 8 * matrices * n * (n + len(model.inputs)) + (mixing if form.shape.generators else 0)
+    return series + matrices * (7 * n + rows) * (n + len(model.inputs)) + (mixing if form.shape.generators else 0)

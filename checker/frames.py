@@ -26,13 +26,15 @@ def enclose_in_frame(model: Dynamics, steps: Steps) -> StiffFlow:
     terms = to_tau(gradient).swap(1, 2)
     blocks = np.repeat(np.arange(len(steps.stiff.blocks)), steps.stiff.blocks)  # that of each coordinate
 
-    slopes = frame[:, None, None] @ given.spread_out(given.slopes.swap(1, 3))  # [segment, term, order, row, column]
+    of_parts = frame @ given.factors
+    slopes = of_parts[:, None, None] @ given.spread_out(given.slopes.swap(1, 3))  # [segment, term, order, row, column]
+    defect = mapped(of_parts, given.values) - mapped(frame, given.velocity)
     rates = comparison_matrix(slopes[..., :n] @ back[:, None, None], blocks)
     start = [
         (frame @ (Interval(np.eye(n)) - terms[:, 0]) @ steps.start.inverse).length(),
         steps.basis.range(frame @ given.first_gap).magnitude,
     ]
-    forcing = [missed_by_gradient(steps, frame, slopes[..., :n], gradient), forcing_of(given, frame, slopes[..., n:])]
+    forcing = [missed_by_gradient(steps, frame, slopes[..., :n], gradient), forcing_of(given, defect, slopes[..., n:])]
     settled = settle(rates, by_blocks(np.stack(start, -1), blocks), by_blocks(np.stack(forcing, -1), blocks))
     radius = steps.start.radius[:, None]
     at_end = up(settled.end[:, blocks, 0] * radius + settled.end[:, blocks, 1])
@@ -102,9 +104,9 @@ def missed_by_gradient(steps: Steps, frame: Interval, jacobian: Interval, gradie
     return range_of_matrices(missed @ steps.start.inverse[:, None, None]).length()
 
 
-def forcing_of(given: Given, frame: Interval, by_inputs: Interval) -> Array:
-    """A bound on each coordinate of W·(d + B·v). `by_inputs` is W·B."""
-    forcing = whole_range(mapped(frame, given.defect))
+def forcing_of(given: Given, defect: Interval, by_inputs: Interval) -> Array:
+    """A bound on each coordinate of W·(d + B·v). `defect` is W·d, and `by_inputs` is W·B."""
+    forcing = whole_range(defect)
     if by_inputs.shape[-1]:
         forcing = forcing + times_vector(range_of_matrices(by_inputs), given.reach_of_inputs)
     return forcing.magnitude

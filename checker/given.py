@@ -39,15 +39,17 @@ class Given(NamedTuple):
     inputs: Interval  # [segment, input, term]
     first_gap: Interval  # P(0) less the centre of the set at the start, as [segment, state, term]
     last_gap: Array  # bounds the distance from P(1) to the centre at the end
-    defect: Interval  # d = h·f(P) − P', as [segment, state, order, term]
-    slopes: Interval  # the entries of [J B] that are not identically 0, as [segment, entry, order, term of the sketch]
+    factors: Interval  # S: the field is S·a, where a are its parts if there is a frame, and else its equations
+    values: Interval  # h·a(P), as [segment, row, order, term]
+    velocity: Interval  # P', so that the defect d is S·values − velocity
+    slopes: Interval  # the derivatives of h·a that are not identically 0, as [segment, entry, order, term]
     rows: Array  # of those entries
     columns: Array
 
     def spread_out(self, entries: Interval) -> Interval:
-        """From […, entry] to the whole matrix [J B]."""
-        n = self.defect.shape[1]
-        matrix = Interval.zeros(*entries.shape[:-1], n, n + self.inputs.shape[1])
+        """From […, entry] to the whole matrix, which S takes to [J B]."""
+        n, rows = self.factors.shape
+        matrix = Interval.zeros(*entries.shape[:-1], rows, n + self.inputs.shape[1])
         matrix[..., self.rows, self.columns] = entries
         return matrix
 
@@ -65,29 +67,29 @@ def given_step(model: Dynamics, steps: Steps) -> Given:
         path[..., jobs.signals] = Interval.zeros()
     in_tau = to_tau(path)
     inputs = input_values(model, steps)
-    smooth, derivatives = model.sparse_on(steps.sides)
+    smooth, tape, factors, derivatives = model.sparse_on(steps.sides, by_parts=bool(steps.stiff.blocks))
     stand_ins = read_stand_ins(smooth, [witness.get("kinks", []) for witness in steps.witnesses], steps.sides)
     around = with_constants(widened(in_tau, steps.enclosure), inputs, stand_ins.dials)
     check_kinks(smooth, stand_ins, steps, around, needed=np.ones(len(steps.segments), bool))
 
     length = steps.length[:, None, None, None]
     at_middles = with_constants(path, Interval(inputs.mid), stand_ins.dials)
-    defect = expansion_in_sigma(smooth.tape, steps.basis, at_middles, steps.stiff.order)[:, :n] * length
-    order = steps.orders.center
-    defect[:, :, :order] = defect[:, :, :order] - rate_of(path[:, :n])
+    values = expansion_in_sigma(tape, steps.basis, at_middles, steps.stiff.order) * length
+    velocity = padded(rate_of(path[:, :n]).transposed, steps.stiff.order + 1).transposed.copy()
     at_start = in_tau[:, :n, 0].copy()
     if jobs:
-        defect[..., jobs.signals] = defect[..., jobs.signals] - by_growth(jobs, path[:, :n], steps.stiff.order)
+        velocity[..., jobs.signals] = by_growth(jobs, path[:, :n], steps.stiff.order)
         at_start[..., np.concatenate([jobs.early, jobs.late])] = Interval.zeros()
 
     nearby = sketched(steps, with_constants(widened(path, steps.enclosure), inputs, stand_ins.dials))
     slopes = expansion_in_sigma(derivatives.tape, steps.sketch, nearby, steps.orders.jacobian) * length
     is_defined = evaluate(smooth.tape, whole_range(nearby)).is_finite.all(1)
-    defect = defect.only_where(np.reshape(is_defined, (-1, 1, 1, 1)))
+    values = values.only_where(np.reshape(is_defined, (-1, 1, 1, 1)))
 
     first, last = steps.centers
     last_gap = steps.basis.range(path[:, :n].sum(2) - last).magnitude
-    return Given(in_tau, inputs, at_start - first, last_gap, defect, slopes, derivatives.rows, derivatives.columns)
+    _, rows, columns = derivatives
+    return Given(in_tau, inputs, at_start - first, last_gap, factors, values, velocity, slopes, rows, columns)
 
 
 def by_growth(jobs: Jobs, path: Interval, order: int) -> Interval:

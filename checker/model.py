@@ -10,8 +10,10 @@ import numpy as np
 
 from .errors import require
 from .expression import JUNCTIONS, RESERVED_FUNCTIONS, Formula, parse_condition, tokens
-from .interval import Array
+from .interval import Array, Interval
+from .linear import identity
 from .modes import read_jump, read_limit, read_modes, variables_of
+from .parts import in_parts
 from .scope import Ends, Real, Scope, ends_of, is_literal
 from .smoothing import OPPOSITE, Sides, Smooth, by_cases, smoothed
 from .tape import MAX_NODES, Tape
@@ -102,7 +104,7 @@ class Property:
 
 
 class Derivatives(NamedTuple):
-    """Output i of the tape is the derivative of equation `rows[i]` by a state, or after those by an input."""
+    """Output i of the tape is the derivative of value `rows[i]` by a state, or after those by an input."""
 
     tape: Tape
     rows: Array
@@ -111,6 +113,8 @@ class Derivatives(NamedTuple):
 
 class Sparse(NamedTuple):
     smooth: Smooth
+    values: Tape  # its outputs are the equations, or their parts
+    factors: Interval  # the field is this matrix times those outputs
     derivatives: Derivatives
 
 
@@ -124,7 +128,7 @@ class Dynamics:
         self.smooth, self.jacobian = self.smoothed_on(())
         self.field = self.smooth.tape
         self.is_forced = bool(self.inputs or self.smooth.kinds)
-        self.without_sides: Sparse | None = None  # it is kept once it has been made
+        self.without_sides: dict[bool, Sparse] = {}  # they are kept once they have been made
 
     def smoothed_on(self, sides: Sides) -> tuple[Smooth, Tape]:
         """The field with those sides of its kinks, and its Jacobian."""
@@ -133,21 +137,23 @@ class Dynamics:
         jacobian.outputs = jacobian.jacobian(smooth.tape.outputs[:-1], len(self.states))
         return smooth, jacobian
 
-    def sparse_on(self, sides: Sides) -> Sparse:
-        """The same, with only the derivatives that are not identically 0. Those by the inputs are among them."""
-        if not sides and self.without_sides:
-            return self.without_sides
+    def sparse_on(self, sides: Sides, by_parts: bool = False) -> Sparse:
+        """The same, or its parts, with the derivatives that are not identically 0. Those by inputs are among them."""
+        if not sides and by_parts in self.without_sides:
+            return self.without_sides[by_parts]
         n = len(self.states)
         smooth = smoothed(self.rough_field, sides)
-        tape = smooth.tape.copy()
+        values, factors = in_parts(smooth.tape, n) if by_parts else (smooth.tape.copy(), identity(n))
+        values.outputs = values.outputs or smooth.tape.outputs[:n]
+        tape = values.copy()
         columns = {position: column for column, position in enumerate([*range(n), *range(n + 1, tape.inputs)])}
         places = []
-        for row, gradient in enumerate(tape.gradients(smooth.tape.outputs[:-1], columns)):
+        for row, gradient in enumerate(tape.gradients(values.outputs, columns)):
             places += [(row, columns[position]) for position in gradient]
             tape.outputs += gradient.values()
-        found = Sparse(smooth, Derivatives(tape, *np.array(places, int).reshape(-1, 2).T))
+        found = Sparse(smooth, values, factors, Derivatives(tape, *np.array(places, int).reshape(-1, 2).T))
         if not sides:
-            self.without_sides = found
+            self.without_sides[by_parts] = found
         return found
 
 

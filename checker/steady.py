@@ -58,7 +58,7 @@ def in_ellipsoids(steps: Steps, given: Given, jacobian: Interval, by_inputs: Int
     change = np.array([change_of_metric(segment.record, segment.after, n) for segment in steps.segments])
     first_gap = steps.basis.range(metric @ given.first_gap).length()
     last_gap = times_vector(metric, Interval.within(given.last_gap)).length()
-    forcing = whole_range(mapped(metric, given.defect))
+    forcing = whole_range(mapped(metric, given.values - given.velocity))
     if by_inputs.shape[-1]:
         forcing = forcing + times_vector(metric @ by_inputs, given.reach_of_inputs)
 
@@ -82,7 +82,7 @@ def in_boxes(steps: Steps, given: Given, jacobian: Interval, by_inputs: Interval
     old = abs(column([segment.record for segment in steps.segments], "A", n))
     new = abs(column([segment.after for segment in steps.segments], "A", n))
     rates = np.where(np.eye(n, dtype=bool), jacobian.high, jacobian.magnitude)
-    forcing = whole_range(given.defect)
+    forcing = whole_range(given.values - given.velocity)
     if by_inputs.shape[-1]:
         forcing = forcing + times_vector(by_inputs, given.reach_of_inputs)
 

@@ -136,7 +136,7 @@ def of_stiff_steps(model: Dynamics, chunk: Chunk) -> float:
     n = len(model.states)
     count = len(chunk)
     shape, sketch, orders, _, stiff, has_box_witness = chunk[0].form
-    derivatives = model.sparse_on(()).derivatives.tape
+    _, values, _, (derivatives, _, _) = model.sparse_on((), by_parts=bool(stiff.blocks))
     point = Shape((), 0)
     matrix = n * (n + len(model.inputs)) * (ENTRY + 4 * n * FLOP)
 
@@ -150,8 +150,10 @@ def of_stiff_steps(model: Dynamics, chunk: Chunk) -> float:
         work += count * RULE_MATRICES * matrix
     if stiff.blocks:
         work += count * sketch.size * (orders.jacobian + 2) * (3 * orders.gradient + 20) * (matrix + CALL / 100)
+        columns = (n + len(model.inputs)) * sketch.size * (orders.jacobian + 1) + shape.size * (stiff.order + 1) + n
+        work += count * len(values.outputs) * columns * (8 * ENTRY + 4 * n * FLOP)
     if model.smooth.kinds:
-        work += 2 * VALUE * len(derivatives.nodes) + of_kinks(model.smooth, chunk)
+        work += (2 * VALUE + 4 * CALL) * len(derivatives.nodes) + of_kinks(model.smooth, chunk)
     if shape.generators:
         work += count * (
             10 * CALL + (shape.generators + n) * (4 * shape.generators * ENTRY + 4 * n * shape.size * FLOP)

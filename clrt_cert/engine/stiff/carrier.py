@@ -10,6 +10,7 @@ from ..arithmetic.balls import PAD, UNIT, Array
 from ..arithmetic.ellipsoids import Ellipsoid
 from ..arithmetic.paths import Expansion
 from ..stepping.step import Framing
+from .parts import Parts
 from .sigma import size_of
 from .values import Slopes
 
@@ -24,21 +25,33 @@ class Trial(NamedTuple):
     ball: Ellipsoid  # at its start
     first_gap: Array  # bounds the distance from the path to the centre at the start
     last_gap: Array  # and at the end
-    defect: Expansion
-    in_time: Array  # the part of the defect's error that is Lagrange's remainder
-    slopes: Slopes
+    defect: Array  # [state, power of σ, term]
+    rounding: Array  # its error, for each state
+    errors: Array  # [part, TIME or TRUNCATION]: and that for each part
+    parts: Parts
     inputs: Array  # their half-widths
     scale: Array  # of the errors that matter
     noticeable: Array  # an error that adds to the set's width
     unkicked: Array | None = None  # with generators, the defect's terms that have a signal; `defect` lacks them
     left_behind: Array | None = None  # and the terms of the start that the path leaves to decay, beside `first_gap`
 
+    @property
+    def slopes(self) -> Slopes:
+        return self.parts.slopes
+
+    def sizes_in(self, frame: Array) -> Array:
+        """Bounds on the parts' factors."""
+        assert self.parts.factors is not None
+        return abs(frame @ self.parts.factors) + 4 * PAD * abs(frame) @ self.parts.sizes
+
     def forcings(self, frame: Array | None, by_inputs: Array) -> Array:
         """[coordinate, case] in that frame, but for the ball. `by_inputs` bounds the inputs' factors there."""
-        coefficients, errors = self.defect.coefficients, np.column_stack([self.in_time, self.defect.error.sum(1)])
-        errors[:, 1] += 2 * PAD * (1 + len(errors) / 32) * abs(coefficients).sum((1, 2)) - self.in_time * (1 - 1e-9)
+        coefficients, errors, factors = self.defect, self.errors.copy(), self.parts.factors
+        rounding = self.rounding + 2 * PAD * (1 + len(errors) / 32) * abs(coefficients).sum((1, 2))
         if frame is not None:
-            coefficients, errors = np.tensordot(frame, coefficients, 1), abs(frame) @ errors
+            coefficients, rounding = np.tensordot(frame, coefficients, 1), abs(frame) @ rounding
+            errors = (abs(frame) if factors is None else self.sizes_in(frame)) @ errors
+        errors[:, TRUNCATION] += rounding
         errors[:, 0] += size_of(coefficients)
         of_inputs = by_inputs @ self.inputs
         if frame is not None and self.unkicked is not None:
@@ -58,6 +71,7 @@ class Carried:
     stretch: float
     framing: Framing | None = None
     lines: Array | None = None  # [state, line]: they span all that the gradient does not carry to the end
+    passing: Array | float = 0.0  # the part of what TIME has `added` that will decay in the next step
 
 
 class Carrier(ABC):
@@ -80,7 +94,7 @@ def doubt_of(frame: Array, back: Array) -> Array:
 
 
 def in_frame(frame: Array, back: Array, sizes: Array, errors: Array, care: float) -> Array:
-    """The radius of frame·J·back, for a J of those sizes and errors."""
-    n = len(frame)
-    blurred = abs(frame) @ (errors + care * (PAD + 8 * n * UNIT) * sizes)
-    return (blurred @ abs(back) + (abs(frame) @ ((sizes + errors) @ doubt_of(frame, back)))[:, None]) * (1 + 1e-6)
+    """The radius of frame·J·back, for a J of those sizes. `errors` is the radius of frame·J."""
+    sizes = abs(frame) @ sizes
+    blurred = errors + care * (PAD + 8 * len(frame) * UNIT) * sizes
+    return (blurred @ abs(back) + ((sizes + errors) @ doubt_of(frame, back))[:, None]) * (1 + 1e-6)

@@ -58,6 +58,7 @@ def longest_for_kicks(jacobian: Array, duration: float) -> float:
 
 class DrivenStepper(StiffStepper):
     explicit: GeneratorStepper
+    forgiven = 0.98  # unlike a ball, generators keep such an error apart from the slow motion
 
     def __init__(self, course: Course, plan: Plan, settings: Settings, carrier: Carrier, manner: Manner) -> None:
         super().__init__(course, plan, settings, carrier, manner)
@@ -117,15 +118,15 @@ class DrivenStepper(StiffStepper):
         trial = super()._trial(programs, path, constants, h, allowed, noticeable)
         slots, states, defect = self.slots, path.coefficients[:-1], trial.defect
         early, late, orders = states[..., slots.early], states[..., slots.late], states.shape[1]
-        unkicked = defect.coefficients[..., slots.signals]
-        defect.error[:, 0] += 4 * self.care * PAD * abs(unkicked).sum((1, 2, 3))
+        unkicked = defect[..., slots.signals]
+        rounding = trial.rounding + 4 * self.care * PAD * abs(unkicked).sum((1, 2, 3))
         unkicked[:, :orders] -= early + late
         unkicked[:, 1 : orders + 1] -= late - early
-        defect.coefficients[..., slots.signals] = 0
+        defect[..., slots.signals] = 0
         gap = at_start(states) - self.current.centre
         gap[:, slots.early] = gap[:, slots.late] = 0
         unkicked = np.pad(unkicked.reshape(*unkicked.shape[:2], -1), ((0, 0), (0, 0), (1, 0)))
-        return trial._replace(first_gap=trial.last_gap, unkicked=unkicked, left_behind=gap)
+        return trial._replace(rounding=rounding, first_gap=trial.last_gap, unkicked=unkicked, left_behind=gap)
 
     def _step(self, length: Fraction, attempt: Attempt) -> Step:
         step, lines = super()._step(length, attempt), attempt.carried.lines

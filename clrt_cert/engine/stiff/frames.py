@@ -11,13 +11,14 @@ from ..arithmetic.paths import Expansion
 from ..arithmetic.polynomials import rounded
 from ..stepping.metric import THINNEST
 from ..stepping.step import Framing
-from .carrier import BALL, INPUTS, ROOM, TRUNCATION, Carried, Carrier, Trial, doubt_of, in_frame
+from .carrier import BALL, INPUTS, ROOM, TIME, TRUNCATION, Carried, Carrier, Trial, doubt_of, in_frame
 from .comparison import compared
 from .sigma import at_start, rate_of, size_of, swing
 
 GRADIENT_DEGREE, GRADIENT_DIGITS = 8, 1e-8
 NEAR, ALIKE = 1.0, 0.25  # the eigenvalues of a cluster are within that distance, plus that part of their size
 ROTATING = 0.25  # the square of the angle from which two coordinates are one block
+GONE = 3.0  # −h·λ, from which an error does not outlast the next step
 LEAK = 1e-3  # about the part of a fast error that ends up in slow coordinates
 
 
@@ -114,14 +115,16 @@ class FrameCarrier(Carrier):
 
     def _carry(self, trial: Trial, slopes: Expansion) -> Carried | None:
         n, ball = len(trial.scale), trial.ball
-        whole = trial.slopes.spread_out(slopes.coefficients)  # [power of σ, term, row, column]
-        errors, sizes = trial.slopes.spread_out(slopes.error.sum(1)), abs(whole).sum((0, 1))
+        by_parts = trial.slopes.spread_out(slopes.coefficients)  # [power of σ, term, part, column]
+        whole = trial.parts.factors @ by_parts
+        sizes = trial.parts.sizes @ abs(by_parts).sum((0, 1)) * (1 + len(trial.errors) / 32)
         frame, gradient = self._fit(trial, whole[:, 0, :, :n])
         rows, back, blocks = frame
         block_of = np.repeat(np.arange(len(blocks)), blocks)
         members = np.eye(len(blocks))[block_of].T
 
-        turned, blur = rows @ whole, abs(rows) @ (errors + self.care * PAD * sizes)
+        errors = trial.sizes_in(rows) @ trial.slopes.spread_out(slopes.error.sum(1))
+        turned, blur = rows @ whole, errors + self.care * PAD * abs(rows) @ sizes
         radii = in_frame(rows, back, sizes[:, :n], errors[:, :n], self.care)
         rates = comparison_matrix(_by_entries(turned[..., :n] @ back), radii, members)
         forcings = trial.forcings(rows, size_of(_by_entries(turned[..., n:])) + blur[:, n:])
@@ -157,7 +160,8 @@ class FrameCarrier(Carrier):
         loss = (trial.unkicked is None) * float(
             (added[:, BALL] / (np.linalg.norm(image, axis=1) + ball.hull + 30 * added[:, :BALL].sum(1))).max()
         )
-        return Carried(error, drift, added, loss, after, float(ROOM * stretch / ball.radius), framing, lines)
+        passing = spread @ (end[:, TIME] * (rates.diagonal()[block_of] < -GONE))
+        return Carried(error, drift, added, loss, after, float(ROOM * stretch / ball.radius), framing, lines, passing)
 
     def _missed(self, jacobian: Array, blur: Array, rows: Array, gradient: Array, ball: Ellipsoid) -> Array:
         """A bound on each coordinate of W·(J·G − G')·e on the ball. `jacobian` is W·J, to within `blur`."""

@@ -55,7 +55,8 @@ class Metric(NamedTuple):
 
     def rate(self, middle: Array, radius: Array, care: float) -> float:
         """A bound on the logarithmic norm, by Gershgorin's discs."""
-        turned, radii = self.matrix @ middle @ self.back, in_frame(self.matrix, self.back, abs(middle), radius, care)
+        turned = self.matrix @ middle @ self.back
+        radii = in_frame(self.matrix, self.back, abs(middle), abs(self.matrix) @ radius, care)
         sizes = (abs(turned + turned.T) + radii + radii.T) / 2
         return float((sizes.sum(1) * (1 + 1e-12) + 2 * np.minimum(0, turned.diagonal())).max())
 

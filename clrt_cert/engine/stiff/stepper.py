@@ -28,8 +28,9 @@ from ..stepping.ways import stepper_for
 from .carrier import INPUTS, TIME, TRUNCATION, Carried, Carrier, Trial
 from .collocation import Collocator
 from .frames import FrameCarrier, tidied
+from .parts import Parts, parts_of, whole
 from .sigma import OverSigma, at_start, in_tau, rate_of, size_of, swing
-from .values import equations_of, slopes_of, values_of
+from .values import slopes_of, values_of
 
 STEPS = 200  # among which the error is shared, however short they are
 WIDENINGS, FITS = 4, 5  # of the enclosure, and of the stand-ins
@@ -54,16 +55,19 @@ class Manner:
 
 class Programs(NamedTuple):
     collocator: Collocator
+    parts: Parts
     equations: OverSigma
     slopes: OverSigma
 
 
 @lru_cache(maxsize=16)
-def programs_for(field: Field, basis: Basis, sketch: Basis, manner: Manner) -> Programs:
+def programs_for(field: Field, basis: Basis, sketch: Basis, manner: Manner, is_framed: bool) -> Programs:
+    parts = parts_of(field) if is_framed else whole(field)
     return Programs(
         Collocator(field, basis, manner.degree),
-        OverSigma(equations_of(field), basis, manner.degree, manner.order),
-        OverSigma(slopes_of(field).entries, sketch, manner.degree, manner.jacobian),
+        parts,
+        OverSigma(parts.values, basis, manner.degree, manner.order),
+        OverSigma(parts.slopes.entries, sketch, manner.degree, manner.jacobian),
     )
 
 
@@ -79,6 +83,8 @@ class Attempt(NamedTuple):
 
 class StiffStepper(Stepper):
     """With frames it takes explicit steps wherever those are as long. With other carriers all steps are stiff."""
+
+    forgiven = 0.0  # the part of an error that does not count if it is about to decay
 
     def __init__(self, course: Course, plan: Plan, settings: Settings, carrier: Carrier, manner: Manner) -> None:
         super().__init__(course, plan, settings, carrier.care)
@@ -234,7 +240,8 @@ class StiffStepper(Stepper):
         return None
 
     def _with(self, field: Field, h: float, stand_ins: Array) -> Attempt | None:
-        programs, constants = programs_for(field, self.basis, self.sketch, self.manner), self._constants(stand_ins)
+        programs = programs_for(field, self.basis, self.sketch, self.manner, self.is_framed)
+        constants = self._constants(stand_ins)
         start, time, ball = self.current.centre, float(self.time), self.current.error
         sizes = abs(start).sum(1) + 1e-6 * (self._sizes + self._sizes.max()) + FLOOR
         found = self._path(programs.collocator, h, constants, sizes)
@@ -245,7 +252,7 @@ class StiffStepper(Stepper):
         amplified = self.manner.degree**2 * (3 if self.carrier.damps_defects else 1e3 + h * self._fastest)
         path = self._with_time(tidied(found, allowed / amplified), time, h)
         trial = self._trial(programs, path, constants, h, allowed, self.settings.tolerance * scale)
-        if not np.isfinite(trial.defect.error).all():
+        if not np.isfinite(trial.errors).all():
             return None
         slack = np.minimum(2 * self._error + 10 * allowed, 1e-6 * sizes)
         enclosure = 1.1 * np.maximum(self._error, ball.hull) + slack + FLOOR
@@ -279,25 +286,24 @@ class StiffStepper(Stepper):
         middles = constants.copy()
         middles[:m, -1] = PAD * abs(constants[:m]).sum(1)
         series, rates = programs.equations.along(path.with_constants(middles)), rate_of(states)
-        defect = Expansion(h * series.coefficients, h * (series.error + PAD * abs(series.coefficients).sum(2)))
-        defect.coefficients[:, : rates.shape[1]] -= rates
-        defect.error[:, 0] += PAD * abs(rates).sum((1, 2))
-        defect.error[:] *= self.care**0.5
-        rounding = self.care * PAD * abs(states).sum((1, 2))
-        first = at_start(states) - self.current.centre
-        first_gap, in_time = abs(first).sum(1) + rounding / 4, defect.error[:, -1]
-        slopes = programs.collocator.slopes
+        defect, sizes, parts = h * series.coefficients, h * abs(series.coefficients).sum((1, 2)), programs.parts
+        if parts.factors is not None:
+            defect, sizes = np.tensordot(parts.factors, defect, 1), parts.sizes @ sizes * (1 + len(sizes) / 32)
+        defect[:, : rates.shape[1]] -= rates
+        errors = h * np.column_stack([series.error[:, -1], series.error[:, :-1].sum(1)])
+        last_gap = self.care * PAD * abs(states).sum((1, 2)) / 4
         return Trial(
-            h,
-            self.current.error,
-            first_gap,
-            rounding / 4,
-            defect,
-            in_time,
-            slopes,
-            constants[:m, -1],
-            allowed,
-            noticeable,
+            length=h,
+            ball=self.current.error,
+            first_gap=abs(at_start(states) - self.current.centre).sum(1) + last_gap,
+            last_gap=last_gap,
+            defect=defect,
+            rounding=self.care**0.5 * PAD * (sizes + abs(rates).sum((1, 2))),
+            errors=errors * (1 + 1e-5 * self.care),
+            parts=parts,
+            inputs=constants[:m, -1],
+            scale=allowed,
+            noticeable=noticeable,
         )
 
     def _is_defined(self, programs: Programs, around: Expansion) -> bool:
@@ -317,7 +323,7 @@ class StiffStepper(Stepper):
         tolerated = (
             trial.scale + (BESIDE_KINKS if is_blended else 1) * added[:, TRUNCATION] + BESIDE_INPUTS * added[:, INPUTS]
         )
-        ratio = float((added[:, TIME] / tolerated).max()) + 1e-30
+        ratio = float(((added[:, TIME] - self.forgiven * attempt.carried.passing) / tolerated).max()) + 1e-30
         if is_blended:  # a stand-in's offset shrinks with the step, down to that of the set's own width
             ratio = max(
                 ratio, float((added[:, TRUNCATION] / (trial.noticeable * 0.05 + 0.2 * trial.ball.hull)).max()) ** 4

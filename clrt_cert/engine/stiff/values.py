@@ -25,6 +25,7 @@ class Slopes(NamedTuple):
     columns: Array
     states: int
     inputs: int
+    height: int  # the number of rows
 
     @property
     def are_constant(self) -> bool:
@@ -32,7 +33,7 @@ class Slopes(NamedTuple):
 
     def spread_out(self, entries: Array) -> Array:
         """From [entry, …] to […, row, column]."""
-        matrix = np.zeros((*entries.shape[1:], self.states, self.states + self.inputs))
+        matrix = np.zeros((*entries.shape[1:], self.height, self.states + self.inputs))
         matrix[..., self.rows, self.columns] = np.moveaxis(entries, 0, -1)
         return matrix
 
@@ -44,14 +45,19 @@ def equations_of(field: Field) -> Outputs:
 
 @lru_cache(maxsize=64)
 def slopes_of(field: Field) -> Slopes:
-    n, own = len(field.outputs), extracted(field.tape, field.outputs)
+    return slopes_for(field, Outputs(field.tape, field.outputs))
+
+
+def slopes_for(field: Field, of: Outputs) -> Slopes:
+    """Of any outputs that take the field's arguments."""
+    n, own = len(field.outputs), extracted(of.tape, of.outputs)
     columns = {position: column for column, position in enumerate([*range(n), *range(n + 1, n + 1 + field.inputs)])}
     gradients = own.tape.gradients(own.outputs, columns)
     found = [(row, columns[by], entry) for row, gradient in enumerate(gradients) for by, entry in gradient.items()]
     rows, places, entries = zip(*found or [(0, 0, own.tape.number(0))], strict=True)
     alone = extracted(own.tape, entries)
     alone.tape.ranges = field.tape.ranges
-    return Slopes(alone, np.array(rows), np.array(places), n, field.inputs)
+    return Slopes(alone, np.array(rows), np.array(places), n, field.inputs, len(own.outputs))
 
 
 @cache
