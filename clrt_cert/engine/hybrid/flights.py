@@ -23,6 +23,8 @@ from ..stepping.step import Step
 from ..stepping.stepper import Course, Plan
 from ..stepping.stops import Cause, Stop
 from ..stepping.ways import stepper_for
+from ..stiff.values import jacobian_at
+from ..stiff.ways import MOST_FRAMED, Way, stiff_stepper
 from .automaton import Watch
 from .briefs import Brief, Scales
 from .charts import Chart
@@ -41,6 +43,7 @@ LOOK_AT, WINDOW_ROOM = Fraction(4, 5), 2.0  # where a window that inputs widen i
 MOST_STEPS = 100_000
 REVIVED = 0.1  # the part of the probes that may have left and come back
 MANY_STEPS, STRIDE, STRIDING = 20, 2.5, Orders(12, 4, 12)
+FOR_STIFF_STEPS = 150  # explicit ones that are left
 ABSORB_AT, AGAIN_AT, MOST_TERMS = 2.0, 0.7, 700  # logarithms of the ball's inflation
 
 
@@ -67,6 +70,7 @@ class Flight:
         self.stepper.guide = self.scales = Scales(chart, pace, brief, self.automaton.duration)
         self.passages: list[Passage] = []
         self.stop: Stop | None = None
+        self._orders, self._is_stiff = orders, False
         self.loss = self._truncated = self._inflation = 0.0
         self._inherited = float((chart.error / chart.scale).max())
         self._has_left: Array | None = None  # for each probe
@@ -200,19 +204,36 @@ class Flight:
                 self._restart(found, replace(self.stepper.plan, first=float(step.t1 - step.t0)))
 
     def _stride(self, step: Step) -> None:
-        """Where a fast decay and not accuracy keeps many steps short, higher orders allow longer ones."""
+        """Where a fast decay and not accuracy keeps many steps short, higher orders or stiff steps are longer."""
         plan, settings, h = self.stepper.plan, self.brief.settings, float(step.t1 - step.t0)
-        if plan.pace > 1 or step.flow.forcing or settings.order or settings.step or len(self.passages) % 4:
+        if self._is_stiff or settings.step or len(self.passages) % 4:
             return
-        if self.stepper.span[1] - step.t1 > MANY_STEPS * h and spectral_radius(step.flow.gradient.speed) > 0.85:
+        if self._will_be_stiff(step):
+            self._is_stiff = True
+            self._restart(self.stepper.current, replace(plan, orders=self._orders, pace=1.0, first=h))
+        elif plan.pace > 1 or step.flow.forcing or settings.order:
+            return
+        elif self.stepper.span[1] - step.t1 > MANY_STEPS * h and spectral_radius(step.flow.gradient.speed) > 0.85:
             self._restart(
                 self.stepper.current, replace(plan, orders=STRIDING, pace=STRIDE, first=h, fewest=max(50, plan.fewest))
             )
 
+    def _will_be_stiff(self, step: Step) -> bool:
+        """Whether a fast decay will keep many more explicit steps short."""
+        left, n = float(self.stepper.span[1] - step.t1), len(step.end.centre)
+        if n > MOST_FRAMED + 2 or left < FOR_STIFF_STEPS * float(step.t1 - step.t0):
+            return False
+        stand_ins = step.flow.forcing.stand_ins if step.flow.forcing else np.zeros((0, 4))
+        jacobian = jacobian_at(self.stepper.field, stand_ins, step.end.centre[:, 0], float(step.t1))
+        return bool(-np.linalg.eigvals(jacobian).real.min() * left > FOR_STIFF_STEPS)
+
     def _restart(self, states: StateSet, plan: Plan) -> None:
         old = self.stepper
         course = Course(states, old.field, (old.time, old.span[1]), self.automaton.duration, self.brief.signal)
-        self.stepper = stepper_for(course, plan, old.settings, old.care)
+        if self._is_stiff:
+            self.stepper = stiff_stepper(course, plan, old.settings, Way.FRAMES, old.care)
+        else:
+            self.stepper = stepper_for(course, plan, old.settings, old.care)
         self.stepper.guide = self.scales
 
     def _keeps(self, passage: Passage) -> bool:

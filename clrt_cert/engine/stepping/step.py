@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -106,12 +107,15 @@ class Encloser:
         self, field: Field, basis: Basis, orders: Orders, care: float, sketch: int = 0, sides: Sides | None = None
     ) -> None:
         self.field, self.basis, self.orders, self.care, self.sketch = field, basis, orders, care, sketch
-        self.variational = Variational(len(field.outputs), orders)
-        self.differentiator: Differentiator = (
-            FromSketch(field.on(sides), orders, replace(basis.shape, degree=sketch), basis.ball)
-            if sketch
-            else from_ranges(field.on(sides), orders)
-        )
+        self.variational, self._sides = Variational(len(field.outputs), orders), sides
+
+    @cached_property
+    def differentiator(self) -> Differentiator:
+        """It is dear for a large model, which may take no explicit step."""
+        field, basis = self.field.on(self._sides), self.basis
+        if not self.sketch:
+            return from_ranges(field, self.orders)
+        return FromSketch(field, self.orders, replace(basis.shape, degree=self.sketch), basis.ball)
 
     def enclose(
         self, path: Expansion, hull: Array, guess: Array, step: float, forcing: Forcing | None = None

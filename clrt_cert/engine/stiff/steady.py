@@ -12,6 +12,8 @@ from .carrier import BALL, ROOM, TRUNCATION, Carried, Carrier, Trial, doubt_of, 
 from .comparison import compared
 from .sigma import swing
 
+BESIDE_WIDEST = 0.05  # the part of the greatest error that any other counts as
+SHORT = 4.0  # h·|∂f/∂x|, below which a step's loss counts ever less
 SHIFTS = (1.0, 5.0)  # the growth over the horizon that a Lyapunov equation is allowed
 WORTH_CHANGING = 2.0  # the logarithm of the growth from which a better metric is sought
 
@@ -20,6 +22,12 @@ def ranges_of(trial: Trial, slopes: Expansion) -> tuple[Array, Array]:
     """The middle and the radius of h·[∂f/∂x, ∂f/∂u]."""
     middle, radius = swing(slopes.coefficients)
     return trial.slopes.spread_out(middle), trial.slopes.spread_out(radius + slopes.error.sum(1))
+
+
+def _change_of(before: Array, after: Array, peak: Array, trial: Trial, slopes: Array) -> float:
+    """The part by which the error changes, as the whole step is given its peak. One from nothing cannot be helped."""
+    changes = abs(after - before) / (peak + BESIDE_WIDEST * peak.max() + trial.noticeable)
+    return float(changes.max() * min(1.0, abs(slopes).max() / SHORT))
 
 
 class BoxCarrier(Carrier):
@@ -38,7 +46,7 @@ class BoxCarrier(Carrier):
         if bounds is None:
             return None
         error, box = bounds.peak.sum(1), Ellipsoid.box((bounds.end.sum(1) + trial.last_gap) * (1 + 1e-7) + FLOOR)
-        loss = float((abs(box.hull - hull) / (np.maximum(box.hull, hull) + trial.noticeable)).max())
+        loss = _change_of(hull, box.hull, np.maximum(box.hull, hull), trial, middle)
         return Carried(error, error, bounds.end, loss, box, float(ROOM * (box.metric * bounds.end[:, BALL]).max()))
 
 
@@ -124,7 +132,7 @@ class MetricCarrier(Carrier):
             return None
         error, size = metric.reach * bounds.peak.sum(), float(bounds.end.sum() + last) * (1 + 1e-9)
         after = Ellipsoid(matrix, size, metric.back * size, metric.reach * size, self._doubt, is_shared=True)
-        loss = float((abs(after.hull - change * ball.radius * metric.reach) / (error + trial.noticeable)).max())
+        loss = _change_of(change * ball.radius * metric.reach, after.hull, error, trial, middle)
         stretch = float(ROOM * bounds.end[0, BALL] / ball.radius)
         return Carried(error, error, metric.reach[:, None] * bounds.end, loss, after, stretch)
 

@@ -30,7 +30,7 @@ from .collocation import Collocator
 from .frames import FrameCarrier, tidied
 from .parts import Parts, parts_of, whole
 from .sigma import OverSigma, at_start, in_tau, rate_of, size_of, swing
-from .values import slopes_of, values_of
+from .values import jacobian_at
 
 STEPS = 200  # among which the error is shared, however short they are
 WIDENINGS, FITS = 4, 5  # of the enclosure, and of the stand-ins
@@ -202,10 +202,7 @@ class StiffStepper(Stepper):
 
     def _jacobian(self) -> Array:
         """In the middle of the set."""
-        slopes, n = slopes_of(self.field.on(sides_of(self._stand_ins))), len(self.widest)
-        point = np.concatenate([self.current.centre[:, 0], [float(self.time)], self._constants(self._stand_ins)[:, 0]])
-        jacobian = slopes.spread_out(values_of(slopes.entries)(point[:, None, None])[:, 0, 0])[:, :n]
-        return np.nan_to_num(jacobian, posinf=0, neginf=0)
+        return jacobian_at(self.field, self._stand_ins, self.current.centre[:, 0], float(self.time))
 
     def _constants(self, stand_ins: Array) -> Array:
         """The inputs and the dials, as polynomials with an error."""

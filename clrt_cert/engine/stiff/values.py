@@ -13,6 +13,7 @@ from ..arithmetic.fields import Field
 from ..arithmetic.monomials import Basis
 from ..arithmetic.series import PolynomialSeries
 from ..arithmetic.smoothing import Outputs, extracted
+from ..arithmetic.stand_ins import dials, sides_of
 from ..arithmetic.tape import Tape
 from .sigma import POINT
 
@@ -112,3 +113,11 @@ class Values:
 
 
 values_of = lru_cache(maxsize=32)(Values)
+
+
+def jacobian_at(field: Field, stand_ins: Array, states: Array, time: float) -> Array:
+    """∂f/∂x with the inputs in their middles, and 0 where there is none."""
+    slopes, middles = slopes_of(field.on(sides_of(stand_ins))), np.reshape(field.tape.ranges, (-1, 2)).mean(1)
+    point = np.concatenate([states, [time], middles, dials(stand_ins, 1)[:, 0]])
+    jacobian = slopes.spread_out(values_of(slopes.entries)(point[:, None, None])[:, 0, 0])[:, : len(states)]
+    return np.nan_to_num(jacobian, posinf=0, neginf=0)
