@@ -6,7 +6,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager
 from functools import partial
 
 from clrt_checker.errors import CannotCheck, Rejected
@@ -17,10 +17,11 @@ from .engine.search.mending import mended
 from .engine.search.outcome import Outcome
 from .engine.search.pieces import Search
 from .engine.search.problem import Problem
-from .engine.search.workers import Workers, arithmetic, one_thread
+from .engine.search.workers import Workers, arithmetic
 from .engine.stepping.activity import Task
 from .engine.stepping.budget import Budget
 from .engine.stepping.stops import Stop
+from .engine.threads import one_thread
 from .engine.witnesses.encoding import encode_certificate
 from .errors import NoTubeError
 from .judge import CheckerJudge
@@ -65,7 +66,7 @@ class Run(ABC):
     def _checked(self) -> Tube:
         watch = partial(self.budget.tell, Task.CHECK)
         watch(0.0)
-        with self._timing("check"), one_thread() if self._jobs > 1 else nullcontext():
+        with self._timing("check"), one_thread():
             try:
                 return checked(self.content, self.model, self._jobs, math.inf, watch)
             except CannotCheck:

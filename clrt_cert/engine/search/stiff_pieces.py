@@ -31,6 +31,7 @@ from .response import Response, impulses, integrals, middles
 from .tuning import WITH_INPUTS, generators_for, linear_axes, orders_for
 
 DEGREES = (2, 4, 7, 10)
+ACCURACY, FOR_BOXES = 0.01, 0.2  # of the first try, beside the tolerance; boxes are for models that damp their errors
 FINER = 0.03  # the accuracy of each try, beside that of the one before
 FRAMED_TERMS, NUMBERS = 300, 6500  # that a centre may have: for each state, and in all
 LOOSE = 0.1  # the error, relative to the width, from which a set is split
@@ -113,7 +114,7 @@ class StiffPilot:
         """An error that holds a part of the set, or the inputs' effect, is no reason for another try."""
         tolerance, found = np.inf if self.is_wide else self.problem.settings.tolerance, list[Try]()
         for way in self._ways():
-            plans = list(self._plans())
+            plans = list(self._plans(way))
             for plan in plans:
                 is_last = plan is plans[-1]
                 limit = tolerance if not is_last else LOOSE if self.may_split else np.inf
@@ -160,7 +161,7 @@ class StiffPilot:
             return [Way.BOXES] if start.error.is_box else [way for way in ways if way is not Way.BOXES]
         return ways
 
-    def _plans(self) -> Iterator[Plan]:
+    def _plans(self, way: Way) -> Iterator[Plan]:
         settings = self.problem.settings
         shapes = self.shapes[min(1, len(self.shapes) - 1) :][:1] if self.is_wide else self.shapes
         shapes = shapes * 2 if len(shapes) == 1 and not self.is_wide else shapes
@@ -168,8 +169,9 @@ class StiffPilot:
             for shape in self.shapes if self.job.start else self._driven_shapes():
                 yield Plan(shape, WITH_INPUTS, 0.1 * settings.tolerance, generators=shape.generators)
             return
+        accuracy = (FOR_BOXES if way is Way.BOXES else ACCURACY) * settings.tolerance
         for count, shape in enumerate(shapes):
-            yield Plan(shape, orders_for(settings), 1e-2 * settings.tolerance * FINER**count)
+            yield Plan(shape, orders_for(settings), accuracy * FINER**count)
 
     def _start(self, shape: Shape, way: Way) -> StateSet:
         problem = self.problem

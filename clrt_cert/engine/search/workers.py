@@ -7,9 +7,9 @@ import pickle
 import signal
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor, wait
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from flint import ctx
 from ...errors import InputError
 from ..stepping.activity import Task
 from ..stepping.budget import Budget
+from ..threads import one_thread
 from .attempts import build_piece
 from .jobs import Job, Piece
 from .problem import Problem
@@ -30,18 +31,6 @@ def arithmetic() -> Iterator[None]:
     """The same arithmetic wherever a piece runs, so that its bytes do not depend on the place."""
     with one_thread(), np.errstate(all="ignore"), ctx.workprec(53):
         yield
-
-
-def one_thread() -> AbstractContextManager[Any]:
-    """For the matrix products of this process, and of those that it starts. Their threads would fight for the cores."""
-    return _thread_pools().limit(limits=1)
-
-
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
 
 
 @lru_cache(maxsize=1)

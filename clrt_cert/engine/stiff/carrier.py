@@ -75,8 +75,6 @@ class Carried:
 
 
 class Carrier(ABC):
-    damps_defects: bool  # whether a defect that a fast decay takes up does no harm
-
     def __init__(self, care: float) -> None:
         self.care = care
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..arithmetic.balls import FLOOR, UNIT, Array
 
 SMALL, TERMS, TAIL, MAX_HALVINGS = 1 / 256, 7, 2e-18, 46
-FOR_SHORT_SPANS = 1.005  # the checker's first span may be twice as long
+ROOM = 1.005  # for the rates that the checker finds
 
 
 class Bounds(NamedTuple):
@@ -29,9 +29,11 @@ def compared(rates: Array, start: Array, forcing: Array, care: float) -> Bounds 
         widest = ones + shifted @ widest / k
     widest = (widest + TAIL) * rounding**2
     exponential, free, forced = widest * np.exp(-SMALL), widest @ start, span * widest @ forcing
+    if halvings and size < 1.15 * 2 ** (halvings - 1):  # the checker's first span may be twice as long
+        free, forced = widest @ free, widest @ forced
     for _ in range(halvings):
         free, forced = np.maximum(free, exponential @ free), forced + exponential @ forced
         exponential = exponential @ exponential * rounding + 1e-140
-    forced = forced * FOR_SHORT_SPANS + FLOOR
-    bounds = Bounds(exponential @ start * rounding + forced, free * FOR_SHORT_SPANS + forced)
+    forced = forced * ROOM + FLOOR
+    bounds = Bounds(exponential @ start * rounding + forced, free * ROOM + forced)
     return bounds if bounds.peak.max() < 1e100 else None

@@ -19,6 +19,7 @@ GRADIENT_DEGREE, GRADIENT_DIGITS = 8, 1e-8
 NEAR, ALIKE = 1.0, 0.25  # the eigenvalues of a cluster are within that distance, plus that part of their size
 ROTATING = 0.25  # the square of the angle from which two coordinates are one block
 GONE = 3.0  # −h·λ, from which an error does not outlast the next step
+LEAST = 1e-4  # of the allowed error is always added, or a state that dies out would make the ball too thin
 LEAK = 1e-3  # about the part of a fast error that ends up in slow coordinates
 
 
@@ -93,7 +94,6 @@ def fitted_gradient(jacobian: Array, frame: Frame) -> Array:
 
 
 class FrameCarrier(Carrier):
-    damps_defects = True
     _fitted: tuple[Trial, Frame, Array] | None = None
 
     def carry(self, trial: Trial, slopes: Expansion) -> Carried | None:
@@ -146,10 +146,11 @@ class FrameCarrier(Carrier):
         error = (carried + (n * ball.doubt + PAD) * growth @ ball.hull) * (1 + 1e-6) + drift
 
         image, added = gradient.sum(1) @ ball.shape, spread @ end
+        least = LEAST * trial.scale
         doubts = (spread - abs(back)) @ end.sum(1)
         lines, framing = back * end.sum(1), Framing(rows, blocks, gradient, None, end.sum(1))
         if trial.unkicked is None:
-            after, weights = self._next(ball, image, growth, lines, trial.last_gap, doubts)
+            after, weights = self._next(ball, image, growth, lines, trial.last_gap + least, doubts)
             framing = Framing(rows, blocks, gradient, weights)
         else:  # generators take up the error
             after = Ellipsoid.of(np.eye(n), np.eye(n), FLOOR)
@@ -157,9 +158,8 @@ class FrameCarrier(Carrier):
         stretch = (
             np.linalg.norm(after.metric @ image, 2) + self.care * ball.margin(abs(after.metric) @ growth) + of_ball
         )
-        loss = (trial.unkicked is None) * float(
-            (added[:, BALL] / (np.linalg.norm(image, axis=1) + ball.hull + 30 * added[:, :BALL].sum(1))).max()
-        )
+        beside = np.linalg.norm(image, axis=1) + ball.hull + 30 * (added[:, :BALL].sum(1) + least)
+        loss = float((added[:, BALL] / beside).max()) if trial.unkicked is None else 0.0
         passing = spread @ (end[:, TIME] * (rates.diagonal()[block_of] < -GONE))
         return Carried(error, drift, added, loss, after, float(ROOM * stretch / ball.radius), framing, lines, passing)
 

@@ -33,8 +33,6 @@ def _change_of(before: Array, after: Array, peak: Array, trial: Trial, slopes: A
 class BoxCarrier(Carrier):
     """It loses nothing where the states only help each other grow, as in diffusion."""
 
-    damps_defects = True
-
     def carry(self, trial: Trial, slopes: Expansion) -> Carried | None:
         n, hull, (middle, radius) = len(trial.scale), trial.ball.hull, ranges_of(trial, slopes)
         sizes = abs(middle) + (radius := radius * (1 + 1e-9) + self.care * PAD * abs(middle))
@@ -103,8 +101,6 @@ def metric_for(middle: Array, radius: Array, scale: Array, care: float) -> Metri
 
 class MetricCarrier(Carrier):
     """An affine field keeps one metric throughout. Any other gets a new one when the error grows."""
-
-    damps_defects = False
 
     def __init__(self, care: float, duration: float) -> None:
         super().__init__(care)

@@ -246,7 +246,7 @@ class StiffStepper(Stepper):
             return None
         scale = self.scale(abs(found[:, 1:, 0]).sum(1) + abs(found[:, 1:, 1:]).sum((1, 2)) / self.manner.resolution)
         allowed = self._allowed(h, scale)
-        amplified = self.manner.degree**2 * (3 if self.carrier.damps_defects else 1e3 + h * self._fastest)
+        amplified = self.manner.degree**2 * (3 if self.is_framed else 1e3 + h * self._fastest)  # rounding
         path = self._with_time(tidied(found, allowed / amplified), time, h)
         trial = self._trial(programs, path, constants, h, allowed, self.settings.tolerance * scale)
         if not np.isfinite(trial.errors).all():
