@@ -218,9 +218,9 @@ def only_the_set(record: Record) -> Record:
 
 def with_shared_metrics(records: list[Record], metrics: list[Any]) -> list[Record]:
     """Where the `A` of a set is an index, that matrix takes its place."""
-    shared = [numbers([matrix], "metrics", len(matrix), len(matrix))[0] for matrix in metrics]
     indices = [record["A"] for record in records if type(record["A"]) is int]
-    require(set(indices) == set(range(len(shared))), "format", "the sets must use each of 'metrics', and no other")
+    require(set(indices) == set(range(len(metrics))), "format", "the sets must use each of 'metrics', and no other")
+    shared = [numbers([matrix], "metrics", len(matrix), len(matrix))[0] for matrix in metrics]
     return [record | {"A": shared[record["A"]]} if type(record["A"]) is int else record for record in records]
 
 
@@ -229,6 +229,7 @@ def read_leg(data: Record, name: str | None, shapes: dict[int, Shape], first_num
     end = records[-1]
     is_boxed = "boxes" in data
     require(not (is_boxed and data.get("generators")), "format", "a leg with boxes has no generators")
+    require(not (is_boxed and "metrics" in data), "format", "a leg with boxes has no 'metrics'")
     segments = []
     for index, (record, after) in enumerate(pairwise(records)):
         witness = record["witness"]

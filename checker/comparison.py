@@ -35,9 +35,9 @@ def settle(rates: Array, start: Array, forcing: Array) -> Settled:
 
     The bounds are first made for a short span. Doubling that span squares the exponential.
     """
-    _, halvings = np.frexp(row_norm(Interval(rates)) / float(SMALL))
-    halvings = np.maximum(halvings, 0)[:, None, None]
-    is_usable = at_most(halvings, MAX_HALVINGS) & np.isfinite(row_norm(Interval(rates)))[:, None, None]
+    size = row_norm(Interval(rates))[:, None, None] / float(SMALL)
+    halvings = np.maximum(np.frexp(size)[1], 0)
+    is_usable = at_most(halvings, MAX_HALVINGS) & np.isfinite(size)
     short_span = np.ldexp(1.0, -halvings)
 
     at_any_time = shifted_exponential(Interval(rates) * Interval(short_span))

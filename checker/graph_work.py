@@ -234,7 +234,7 @@ def of_link(link: Link, size: Size) -> float:
     bounds = 2 * len(record.get("fresh", [])) + conditions_of(target)
     entries = (size.states + bounds) * (size.terms + shape.size)
     total = (LINK_CALLS + bounds * BOUND_CALLS) * CALL + entries * (20 + size.states) * ENTRY + 3 * size.deduction
-    total += work.of_tables(shape, 0) / 4 + len(shape.grades) * shape.top * CALL
+    total += work.of_tables(shape, 0) / 4 + len(shape.grades) * shape.top * CALL + 8 * size.states**3 * work.FLOP
     if "shrunk" in record:
         _, offset, scale = read_shrunk(record)
         total += of_binomials([offset, scale], 2 * shape.top)

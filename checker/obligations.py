@@ -108,6 +108,10 @@ def require_keys_in_place(model: Dynamics, segment: Segment) -> None:
     require(model.inputs or not segment.form.shape.generators, "format", "only a model with inputs has generators")
     witness = segment.record["witness"]
     idle = set() if segment.form.shape.generators else {"plain", "kicks", "shared", "mixing"}
+    if "stiff" in witness:
+        idle |= {"kicks", "shared"}
+        unread = "weights" if segment.form.shape.generators else "lines"
+        require(unread not in witness["stiff"], "format", f"{unread!r} has no place in this stiff step")
     if segment.reach is None:
         idle.add("reach")
     if not model.smooth.kinds:

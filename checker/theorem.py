@@ -90,7 +90,7 @@ class Theorem:
         legs = [*self.legs, self.response.leg] if self.response else self.legs
         stiff = {segment.form.stiff for leg in legs for segment in leg.segments if segment.form.stiff.order}
         kinds = sorted({"frames" if step.blocks else "steady" for step in stiff})
-        return ["comparison", "given", *kinds] if stiff else []
+        return [*(["parts"] if "frames" in kinds else []), "comparison", "given", *kinds] if stiff else []
 
     @property
     def lyapunov_bound(self) -> float | None:

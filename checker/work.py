@@ -12,6 +12,7 @@ from .basis import Shape
 from .certificate import Chunk, Leg, Terminal
 from .errors import require
 from .model import Dynamics, Model, Property, flattened, texts_of
+from .modes import variables_of
 from .scope import is_literal
 from .smoothing import MAX_CASES, Smooth
 from .starts import Region
@@ -48,7 +49,7 @@ class Meter:
 def of_legs(data: Any) -> float:
     """Holding each leg against the schema, which has not seen the data yet."""
     legs = members(under(data, "legs")) + members(under(data, "pieces")) + [under(data, "response")]
-    axes = sum(len(members(under(leg, key))) for leg in legs for key in ("grades", "linear"))
+    axes = sum(len(members(under(leg, key))) for leg in legs for key in ("grades", "linear", "metrics"))
     return LEG * len(legs) + VALUE * axes
 
 
@@ -79,7 +80,8 @@ def of_model(data: dict[str, Any], counterexamples: int) -> float:
     ball = len(data.get("initial_ball", {}).get("center", {}))
     has_kinks = any(name in text for text in expressions for name in ("abs", "min", "max"))
     parsing = (4 + (MAX_CASES if has_kinks else 0)) * sum(map(len, expressions))
-    ball_tests = 16 * ball**2 * counterexamples
+    parsing *= per_gradient(len(variables_of(data)))
+    ball_tests = ball**2 * (1 + 16 * counterexamples)
 
     # Each formula, and each end of one at each counterexample, may need all named expressions on a tape of its own.
     starts = [*data.get("initial", {}).values(), *data.get("parameters", {}).values()]
@@ -87,6 +89,11 @@ def of_model(data: dict[str, Any], counterexamples: int) -> float:
     tapes = 2 + len(formulas) + properties + counterexamples * (1 + 2 * len(ends))
     named = sum(len(text) + 20 for text in [*formulas, *flattened(data.get("definitions", {}))])
     return VALUE * (parsing + ball_tests + tapes * (named + len(data.get("parameters", {}))))
+
+
+def per_gradient(states: int) -> float:
+    """The prices of derivatives are for small models. In a large one, each node may have an entry for each state."""
+    return 1.0 if states <= 100 else states / 50
 
 
 def of_start(model: Model, region: Region, leg: Leg) -> float:
@@ -153,7 +160,7 @@ def of_stiff_steps(model: Dynamics, chunk: Chunk) -> float:
         columns = (n + len(model.inputs)) * sketch.size * (orders.jacobian + 1) + shape.size * (stiff.order + 1) + n
         work += count * len(values.outputs) * columns * (8 * ENTRY + 4 * n * FLOP)
     if model.smooth.kinds:
-        work += (2 * VALUE + 4 * CALL) * len(derivatives.nodes) + of_kinks(model.smooth, chunk)
+        work += (2 * VALUE * per_gradient(n) + 4 * CALL) * len(derivatives.nodes) + of_kinks(model.smooth, chunk)
     if shape.generators:
         work += count * (
             10 * CALL + (shape.generators + n) * (4 * shape.generators * ENTRY + 4 * n * shape.size * FLOP)
@@ -203,7 +210,8 @@ def of_properties(model: Model, chunk: Chunk, proved: list[Property]) -> float:
 def of_forcing(model: Dynamics, chunk: Chunk) -> float:
     """The defect, the inputs' values, the stand-ins and the mixing."""
     shape, _, orders, *_ = chunk[0].form
-    tapes = 2 * CALL * len(model.field.nodes) + (2 * VALUE * len(model.jacobian.nodes) if model.smooth.kinds else 0)
+    derivatives = 2 * VALUE * per_gradient(len(model.states)) * len(model.jacobian.nodes)
+    tapes = 2 * CALL * len(model.field.nodes) + (derivatives if model.smooth.kinds else 0)
     entries = (len(model.states) + len(model.inputs)) * shape.size
     defect = entries * (orders.center + 2) * (16 * ENTRY + 4 * orders.center * FLOP)
     parts = len(model.field.nodes)

@@ -20,6 +20,7 @@ NEAR, ALIKE = 1.0, 0.25  # the eigenvalues of a cluster are within that distance
 ROTATING = 0.25  # the square of the angle from which two coordinates are one block
 GONE = 3.0  # −h·λ, from which an error does not outlast the next step
 LEAST = 1e-4  # of the allowed error is always added, or a state that dies out would make the ball too thin
+MATTERS = 1e3  # times that allowance
 LEAK = 1e-3  # about the part of a fast error that ends up in slow coordinates
 
 
@@ -146,11 +147,10 @@ class FrameCarrier(Carrier):
         error = (carried + (n * ball.doubt + PAD) * growth @ ball.hull) * (1 + 1e-6) + drift
 
         image, added = gradient.sum(1) @ ball.shape, spread @ end
-        least = LEAST * trial.scale
         doubts = (spread - abs(back)) @ end.sum(1)
         lines, framing = back * end.sum(1), Framing(rows, blocks, gradient, None, end.sum(1))
         if trial.unkicked is None:
-            after, weights = self._next(ball, image, growth, lines, trial.last_gap + least, doubts)
+            after, weights = self._next(trial, image, growth, lines, doubts)
             framing = Framing(rows, blocks, gradient, weights)
         else:  # generators take up the error
             after = Ellipsoid.of(np.eye(n), np.eye(n), FLOOR)
@@ -158,7 +158,7 @@ class FrameCarrier(Carrier):
         stretch = (
             np.linalg.norm(after.metric @ image, 2) + self.care * ball.margin(abs(after.metric) @ growth) + of_ball
         )
-        beside = np.linalg.norm(image, axis=1) + ball.hull + 30 * (added[:, :BALL].sum(1) + least)
+        beside = np.linalg.norm(image, axis=1) + ball.hull + 30 * (added[:, :BALL].sum(1) + LEAST * trial.scale)
         loss = float((added[:, BALL] / beside).max()) if trial.unkicked is None else 0.0
         passing = spread @ (end[:, TIME] * (rates.diagonal()[block_of] < -GONE))
         return Carried(error, drift, added, loss, after, float(ROOM * stretch / ball.radius), framing, lines, passing)
@@ -175,14 +175,17 @@ class FrameCarrier(Carrier):
         sizes = size_of(_by_entries(missed @ ball.shape)) + doubt @ abs(ball.shape)
         return ROOM * (np.linalg.norm(sizes, axis=1) + len(rows) * ball.doubt * doubt @ ball.hull)
 
-    def _next(
-        self, ball: Ellipsoid, image: Array, growth: Array, lines: Array, gap: Array, doubts: Array
-    ) -> tuple[Ellipsoid, Array]:
-        """By the sum lemma. Its weights minimise the sum of the squared relative half-widths."""
-        widths = np.linalg.norm(image, axis=1)
+    def _next(self, trial: Trial, image: Array, growth: Array, lines: Array, doubts: Array) -> tuple[Ellipsoid, Array]:
+        """By the sum lemma. Its weights minimise the sum of the squared half-widths, each beside one that matters.
+
+        Beside its own alone, a fast state whose small error is new in each step would inflate all the others.
+        """
+        ball, gap, widths = trial.ball, trial.last_gap + LEAST * trial.scale, np.linalg.norm(image, axis=1)
         whole = np.hypot(widths, np.linalg.norm(lines, axis=1)) + gap + FLOOR
         lines = np.hstack([lines, np.diag(gap + THINNEST * whole)])
-        weights = np.append(np.linalg.norm(widths / whole), np.linalg.norm(lines / whole[:, None], axis=0)) + THINNEST
+        gauge = whole + MATTERS * trial.scale
+        weights = np.append(np.linalg.norm(widths / gauge), np.linalg.norm(lines / gauge[:, None], axis=0))
+        weights += THINNEST * weights.sum()
         roots = np.sqrt(weights := weights / weights.sum())
 
         def room(metric: Array) -> float:

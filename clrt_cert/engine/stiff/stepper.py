@@ -40,7 +40,7 @@ LONGEST_WAIT = 32  # explicit steps between two tries of a stiff one
 FOR_POINTS, FOR_SETS, FOR_WIDE = 0.02, 0.25, 0.06  # the loss of a step
 BESIDE_INPUTS, BESIDE_KINKS = 0.01, 0.3
 RUINED = 1e8
-MOST_MOTION = 1.5  # how far the bounds of a segment may exceed the range of its path
+OVERSHOOT = 0.5  # the part by which the bounds of a segment may exceed the range of its path
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class StiffStepper(Stepper):
         self.explicit = stepper_for(course, plan, settings, carrier.care)
         self.follows_axes, self.is_framed = self.explicit.follows_axes, isinstance(carrier, FrameCarrier)
         self.longest = min(plan.longest, float(settings.step or np.inf), self.length / plan.fewest)
-        self.is_striding = not self.is_framed or bool(course.field.smooth)
+        self.is_striding = True
         self._worth = 0.0 if course.field.smooth else WORTH_STIFF  # an explicit step adds more of an input's effect
         self.sketch = self._sketch_basis()
         self._sizes = np.zeros(len(self.widest))
@@ -328,11 +328,10 @@ class StiffStepper(Stepper):
         is_point = self.basis.size == 1 and (trial.ball.hull < 1e-6 * self._sizes + trial.noticeable).all()
         loss = attempt.carried.loss / ((FOR_POINTS if is_point else FOR_SETS) if self.is_framed else FOR_WIDE) + 1e-30
         central = path[:, :, :1]
-        motion = (
-            float((abs(central[:, 1:]).sum((1, 2)) / (swing(central)[1] + 100 * trial.noticeable)).max()) / MOST_MOTION
-        )
-        factor = min(2.5, 0.9 * ratio ** (-1 / self.manner.degree), 0.9 / loss**0.5, 1 / (motion + 1e-30) ** 0.5)
-        return ratio < 3 and loss < 2 and motion < 1.5, max(0.2, factor)
+        motion = abs(central[:, 1:]).sum((1, 2)) / (swing(central)[1] + 100 * trial.noticeable)
+        overshoot = max(1e-30, float(motion.max()) - 1) / OVERSHOOT
+        factor = min(2.5, 0.9 * ratio ** (-1 / self.manner.degree), 0.9 / loss**0.5, overshoot**-0.3)
+        return ratio < 3 and loss < 2 and overshoot < 2.5, max(0.2, factor)
 
     def _step(self, length: Fraction, attempt: Attempt) -> Step:
         path, trial, slopes, carried, enclosure, self._stand_ins, constants = attempt
