@@ -80,7 +80,6 @@ def of_model(data: dict[str, Any], counterexamples: int) -> float:
     ball = len(data.get("initial_ball", {}).get("center", {}))
     has_kinks = any(name in text for text in expressions for name in ("abs", "min", "max"))
     parsing = (4 + (MAX_CASES if has_kinks else 0)) * sum(map(len, expressions))
-    parsing *= per_gradient(len(variables_of(data)))
     ball_tests = ball**2 * (1 + 16 * counterexamples)
 
     # Each formula, and each end of one at each counterexample, may need all named expressions on a tape of its own.
@@ -88,7 +87,8 @@ def of_model(data: dict[str, Any], counterexamples: int) -> float:
     ends = [text for start in starts if isinstance(start, list) for text in flattened(start)] if formulas else []
     tapes = 2 + len(formulas) + properties + counterexamples * (1 + 2 * len(ends))
     named = sum(len(text) + 20 for text in [*formulas, *flattened(data.get("definitions", {}))])
-    return VALUE * (parsing + ball_tests + tapes * (named + len(data.get("parameters", {}))))
+    each_tape = named + len(data.get("parameters", {}))
+    return VALUE * (parsing * per_gradient(len(variables_of(data))) + ball_tests + tapes * each_tape)
 
 
 def per_gradient(states: int) -> float:

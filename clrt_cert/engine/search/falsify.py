@@ -17,8 +17,9 @@ from ..arithmetic.ranges import margin
 from ..stepping.activity import Task
 from ..stepping.budget import Budget
 from ..stepping.march import March
-from ..stepping.stepper import Course, Signal
+from ..stepping.stepper import Course, Signal, Stepper
 from ..stepping.ways import stepper_for
+from ..stiff.ways import Way, stiff_stepper
 from ..trail import Trail
 from ..witnesses.encoding import COUNTEREXAMPLES
 from ..witnesses.ends import end_of
@@ -32,12 +33,12 @@ from .starts import Start, exact_signal, exact_start, point_region
 from .tuning import plan_without_inputs
 from .worst_signal import Worst, worst_signal
 
-STARTS, TIMES, ROUNDS = 200, 600, 8
+STARTS, FEW_STARTS, TIMES, ROUNDS = 200, 24, 600, 8
 CLEARANCE = Fraction(1, 10**12)
 
 
 def counterexample(
-    problem: Problem, name: str, hints: list[tuple[Array, float]], budget: Budget
+    problem: Problem, name: str, hints: list[tuple[Array, float]], budget: Budget, is_stiff: bool = False
 ) -> Counterexample | None:
     """Hints are doubtful points ξ with their times."""
     if problem.field.inputs:
@@ -53,7 +54,7 @@ def counterexample(
         signal = exact_signal(problem.model, worst.signal, when, digits) if worst.signal else None
         if start is None or (worst.signal and not signal):
             continue
-        if found := certified(problem, name, start, when, signal, budget):
+        if found := certified(problem, name, start, when, signal, budget, is_stiff):
             return found
     return None
 
@@ -63,13 +64,16 @@ def _worst(problem: Problem, name: str, hints: list[tuple[Array, float]], budget
     condition, window = problem.claims[name].condition, problem.claims[name].window
     region, rng = problem.region, np.random.default_rng(0)
     differences, (first, last) = Evaluator(condition.tape, condition.outputs), map(float, window)
-    points = clamp(region, np.array([*sample(region, STARTS, rng), *(point for point, _ in hints)]))
+    count, tolerance = (FEW_STARTS, 1e-6) if problem.stiffness.is_large else (STARTS, 1e-9)
+    points = clamp(region, np.array([*sample(region, count, rng), *(point for point, _ in hints)]))
     grid = np.linspace(first, last, TIMES)
     times, best = np.append(grid, [time for _, time in hints]), (points[0], first, np.inf)
     for closeness in range(ROUNDS):
         budget.tell(Task.COUNTEREXAMPLE, closeness / ROUNDS, claim=name)
         times = np.unique(times.clip(first, last))
-        runs = simulate(problem.field, region.starts(points), float(problem.model.horizon[0]), times)
+        runs = simulate(
+            problem.field, region.starts(points), float(problem.model.horizon[0]), times, tolerance, budget=budget
+        )
         margins = margin(condition.formula, np.moveaxis(differences(times, runs.states), 0, -1))
         margins = np.where(np.isfinite(margins) & np.isfinite(runs.states).all(0), margins, np.inf)
         if runs.end < last and (margins < 0).any():  # near an escape nothing can be certified: take an early violation
@@ -79,7 +83,7 @@ def _worst(problem: Problem, name: str, hints: list[tuple[Array, float]], budget
             best = (points[row], float(times[column]), float(margins[row, column]))
         if budget.spent() or (best[2] < 0 and (closeness or runs.end < last)):
             break
-        nearby = rng.normal(0, 0.5 * 0.4**closeness, (STARTS // 4 if points.size else 0, len(best[0])))
+        nearby = rng.normal(0, 0.5 * 0.4**closeness, (count // 4 if points.size else 0, len(best[0])))
         points = clamp(region, np.vstack([best[0], best[0] + nearby]))
         times = np.append(grid, best[1] + np.linspace(-2, 2, 41) * (last - first) / TIMES * 0.4**closeness)
     return best
@@ -94,7 +98,13 @@ def instant_in(window: Span, time: Fraction) -> Fraction:
 
 
 def certified(
-    problem: Problem, name: str, start: Start, when: Fraction, signal: Signal | None, budget: Budget
+    problem: Problem,
+    name: str,
+    start: Start,
+    when: Fraction,
+    signal: Signal | None,
+    budget: Budget,
+    is_stiff: bool = False,
 ) -> Counterexample | None:
     """The trajectory up to that time, if its enclosure there lies wholly in violation."""
     region, (begin, end) = point_region(problem.model, start), problem.model.horizon
@@ -102,20 +112,27 @@ def certified(
         return None
     span = (begin, when if when > begin else begin + (end - begin) / 10**6)
     plan = plan_without_inputs(problem, region, span, Settings(), False)
+    way = problem.stiffness.ways(is_wide=False)[0] if is_stiff else None
     budget = replace(budget.quiet(), room=COUNTEREXAMPLES / len(problem.claims))
     try:
-        first = first_set(region, plan.shape, problem.field, begin, budget.care)
+        first = first_set(region, plan.shape, problem.field, begin, budget.care, way is Way.BOXES)
     except Unstartable:
         return None
     course = Course(first, problem.field, span, float(span[1] - begin), signal)
-    prover = Prover(problem.claims[name], first.basis, plan.orders.centre, budget.care)
     for pace in (1.0, 0.2, 0.02):
-        march = March(stepper_for(course, replace(plan, pace=pace, fewest=1), Settings(), budget.care), budget, span)
+        if way:
+            stepper: Stepper = stiff_stepper(
+                course, replace(plan, accuracy=plan.accuracy * pace**2), Settings(), way, budget.care
+            )
+        else:
+            stepper = stepper_for(course, replace(plan, pace=pace, fewest=1), Settings(), budget.care)
+        march = March(stepper, budget, span)
         trail, last = Trail(Witnesser(problem.field, Settings(), [], None, budget.care), budget), None
         for last in islice(march, 1 if when == begin else None):  # the time must lie in the last segment
             trail.append(last)
         if march.stop or last is None:
             return None
+        prover = Prover(problem.claims[name], first.basis, last.flow.orders.centre, budget.care)
         if prover.refutes(last, when):
             line = Line(trail.segments, end_of(last.end, budget.care))
             needs_roots = prover.needs_stand_ins(last)

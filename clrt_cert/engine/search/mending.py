@@ -68,8 +68,9 @@ def _mended_counterexample(
 ) -> Counterexample | None:
     if judge.accepts(name, found):
         return found
+    is_stiff = any(segment.stiff for segment in found.trajectory.segments)
     for care in sorted(set(CARES)):
-        again = certified(problem, name, found.start, found.time, found.signal, replace(budget, care=care))
+        again = certified(problem, name, found.start, found.time, found.signal, replace(budget, care=care), is_stiff)
         if again and judge.accepts(name, again):
             return again
     return None

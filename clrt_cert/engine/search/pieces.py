@@ -123,6 +123,7 @@ class Search:
 
     def _falsify(self) -> None:
         pieces, axes = self.cover.pieces, self.problem.region.axes.shape[1]
+        is_stiff = any(piece.brief.is_stiff for piece in pieces)
         for name in self.claims:
             doubtful = [piece for piece in pieces if name in piece.doubts]
             if not doubtful and all(piece.is_paused or piece.proves(self.problem.claims[name]) for piece in pieces):
@@ -134,7 +135,7 @@ class Search:
                 centre, half = cell_box(piece.cell, axes)
                 hints.append((centre + half * piece.doubts[name].point, piece.doubts[name].time))
             self.searched.add(name)
-            if found := counterexample(self.problem, name, hints, self.budget):
+            if found := counterexample(self.problem, name, hints, self.budget, is_stiff):
                 self.violated[name] = found
         self.claims = [name for name in self.claims if name not in self.violated]
 
@@ -151,7 +152,7 @@ class Search:
     def _escape(self) -> float | None:
         region, (begin, end) = self.problem.region, map(float, self.problem.model.horizon)
         starts = region.starts(sample(region, 60, np.random.default_rng(0)))
-        runs = simulate(self.problem.field, starts, begin, np.array([end]), 1e-7)
+        runs = simulate(self.problem.field, starts, begin, np.array([end]), 1e-7, budget=self.budget)
         return runs.end if runs.end < end and not runs.exhausted else None
 
     def _doom(self, piece: Piece) -> float | None:

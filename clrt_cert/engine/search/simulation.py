@@ -15,6 +15,7 @@ from ..arithmetic.cells import Cell, cell_box
 from ..arithmetic.fields import Field
 from ..arithmetic.norms import spectral_radius
 from ..arithmetic.tape import Tape
+from ..stepping.budget import Budget
 from ..stiff.values import slopes_of
 from .initial import Region
 
@@ -91,7 +92,13 @@ class Trajectories:
 
 
 def simulate(
-    field: Field, starts: Array, begin: float, times: Array, tolerance: float = 1e-9, signals: Signals | None = None
+    field: Field,
+    starts: Array,
+    begin: float,
+    times: Array,
+    tolerance: float = 1e-9,
+    signals: Signals | None = None,
+    budget: Budget | None = None,
 ) -> Trajectories:
     """The solutions from starts [start, state] at increasing times, integrated together, each with its own signal.
 
@@ -103,35 +110,41 @@ def simulate(
     states = np.full((*shape, len(times)), np.nan)
     states[..., : (done := int(np.searchsorted(times, begin, "right")))] = starts.T[..., None]
     size = abs(starts).max(0)
-    floor = np.repeat(1e-3 * tolerance * np.where(size > 0, size, 1e-3 * size.max() + 1e-9), len(starts))
+    floor = np.repeat(1e-3 * tolerance * np.where(size > 0, size, 1e-3 * size.max() or 1e-6), len(starts))
 
     def flat(inputs: Array | None, time: float, y: Array) -> Array:
         return derivative(time, y.reshape(shape), inputs).ravel()
 
     def jacobian(inputs: Array | None, time: float, y: Array) -> Any:
-        return _jacobian_of_all(field, time, y.reshape(shape), inputs)
+        return jacobian_of_all(field, time, y.reshape(shape), inputs)
 
-    time, y, left, step = begin, starts.T.ravel(), MAX_STEPS, None
+    def solver_for(inputs: Array | None, time: float, y: Array, end: float, step: float | None) -> Any:
+        settings = {"rtol": tolerance, "atol": floor, "first_step": step and min(step, end - time)}
+        if is_stiff:
+            return Radau(partial(flat, inputs), time, y, end, jac=partial(jacobian, inputs), **settings)
+        return DOP853(partial(flat, inputs), time, y, end, **settings)
+
+    time, y, steps, step, is_stiff, is_exhausted = begin, starts.T.ravel(), 0, None, False, False
     with np.errstate(all="ignore"):
         for end, inputs in signals.pieces(times[-1]) if signals else [(times[-1], None)]:
             if not np.isfinite(flat(inputs, time, y)).all() or done == len(times):
                 break
-            first = step and min(step, end - time)
-            solver = DOP853(partial(flat, inputs), time, y, end, rtol=tolerance, atol=floor, first_step=first)
-            while left and solver.status == "running" and solver.step() is None:
+            solver = solver_for(inputs, time, y, end, step)
+            while not is_exhausted and solver.status == "running" and solver.step() is None:
                 if (upto := int(np.searchsorted(times, solver.t, "right"))) > done:
                     states[..., done:upto] = solver.dense_output()(times[done:upto]).reshape(*shape, -1)
                     done = upto
-                left -= 1
-                if left % LOOK_EVERY == 0 and isinstance(solver, DOP853) and end - solver.t > MANY_STEPS * solver.h_abs:
+                steps += 1
+                is_exhausted = steps == MAX_STEPS or bool(budget and budget.spent())
+                is_slow = solver.t < end and times[-1] - solver.t > MANY_STEPS * solver.h_abs
+                if steps % LOOK_EVERY == 0 and is_slow and not is_stiff:
                     first_run = jacobian(inputs, solver.t, solver.y)[:: len(starts), :: len(starts)]
-                    if solver.h_abs * spectral_radius(first_run.toarray()) > UNSTABLE:
-                        settings = {"rtol": tolerance, "atol": floor, "jac": partial(jacobian, inputs)}
-                        solver = Radau(partial(flat, inputs), solver.t, solver.y, end, **settings)
+                    if is_stiff := bool(solver.h_abs * spectral_radius(first_run.toarray()) > UNSTABLE):
+                        solver = solver_for(inputs, solver.t, solver.y, end, None)
             time, y, step = float(solver.t), solver.y, solver.h_abs
             if solver.status != "finished":
                 break
-    return Trajectories(states, time, not left, MAX_STEPS - left)
+    return Trajectories(states, time, is_exhausted, steps)
 
 
 @lru_cache(maxsize=4)
@@ -140,7 +153,13 @@ def _slopes(field: Field) -> Evaluator:
     return Evaluator(entries.tape, entries.outputs)
 
 
-def _jacobian_of_all(field: Field, time: float, states: Array, inputs: Array | None) -> Any:
+def jacobians_of(field: Field, times: Array, states: Array, inputs: Array | None = None) -> Array:
+    """[…, row, column] for states [state, …], and 0 where there is none."""
+    entries = np.nan_to_num(_slopes(field)(times, states, inputs), posinf=0, neginf=0)
+    return slopes_of(field).spread_out(entries)[..., : len(states)]
+
+
+def jacobian_of_all(field: Field, time: float, states: Array, inputs: Array | None) -> Any:
     """A sparse matrix, for states [state, start] that are laid out in one row."""
     from scipy.sparse import csc_matrix
 

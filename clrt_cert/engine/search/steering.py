@@ -1,33 +1,35 @@
 """Signals that drive solutions as far as they can go, by the adjoint. They prove nothing."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ..arithmetic.balls import Array
 from ..arithmetic.fields import Field
-from ..arithmetic.norms import spectral_radius
-from .simulation import Evaluator, Signals, simulate
+from ..stepping.budget import Budget
+from .simulation import Evaluator, Signals, jacobian_of_all, jacobians_of, simulate
 
 FEWEST_PIECES, MOST_PIECES, PIECES_PER_RADIAN = 100, 1000, 5
 LEVELS = np.linspace(0, 1, 9)  # of an input's range, among which the best is chosen; it may enter nonlinearly
+STIFF, DENSE = 2000, 30  # radians in the horizon, and states
 ROUGH = 1e-6  # the tolerance of a simulation that only guides
 
 
 class Steering:
     """For signals that may change at each of `times` but the last."""
 
-    def __init__(self, field: Field, start: Array, begin: float, end: float) -> None:
+    def __init__(self, field: Field, start: Array, begin: float, end: float, budget: Budget | None = None) -> None:
         """The solution from that start tells how often they should be able to change."""
-        self.field, self.ranges = field, np.array(field.tape.ranges)
-        self._rates, self._jacobian = Evaluator(field.tape, field.outputs), Evaluator(field.tape, field.jacobian)
-        some = np.linspace(begin, end, 9)
-        jacobians = self._matrices(some, simulate(field, start[None], begin, some, ROUGH).states, None)[0]
-        radians = (end - begin) * np.mean([spectral_radius(jacobian) for jacobian in jacobians])
-        pieces = FEWEST_PIECES * int(
-            np.clip(np.ceil(PIECES_PER_RADIAN * radians / FEWEST_PIECES), 1, MOST_PIECES / FEWEST_PIECES)
-        )
-        self.times = np.linspace(begin, end, pieces + 1)
+        self.field, self.ranges, self.budget = field, np.array(field.tape.ranges), budget
+        self._rates, some = Evaluator(field.tape, field.outputs), np.linspace(begin, end, 9)
+        states = simulate(field, start[None], begin, some, ROUGH, budget=budget).states[:, 0]
+        values = np.linalg.eigvals(jacobians_of(field, some, states))
+        speeds = abs(values).max(1)
+        if speeds.mean() * (end - begin) > STIFF:  # a signal gains nothing by following a fast decay
+            speeds = abs(values.imag).max(1)
+        hundreds = np.ceil(PIECES_PER_RADIAN * speeds.mean() * (end - begin) / FEWEST_PIECES)
+        self.times = np.linspace(begin, end, int(np.clip(FEWEST_PIECES * hundreds, FEWEST_PIECES, MOST_PIECES)) + 1)
 
     def held(self, levels: Array) -> Signals:
         """Constant ones, at those parts [input, run] of the ranges."""
@@ -36,13 +38,29 @@ class Steering:
 
     def runs(self, starts: Array, signals: Signals) -> Array:
         """[state, run, time]"""
-        return simulate(self.field, starts, self.times[0], self.times, ROUGH, signals).states
+        return simulate(self.field, starts, self.times[0], self.times, ROUGH, signals, self.budget).states
 
-    def gradients(self, states: Array, signals: Signals) -> Array:
-        """[run, piece, state, state] along those runs, by the implicit midpoint rule, which no fast decay upsets."""
-        half = self._matrices(*self._midway(states), signals.values) * (self.times[1] - self.times[0]) / 2
-        one = np.eye(len(states))
-        return np.linalg.solve(one - half + 1e-12 * one, one + half)
+    def adjoint(self, states: Array, signals: Signals) -> Callable[[int, Array], Array]:
+        """It takes costates […, run, state] back through a piece of those runs.
+
+        That is by the implicit midpoint rule, which no fast decay upsets.
+        """
+        (times, middles), half = self._midway(states), (self.times[1] - self.times[0]) / 2
+        if len(states) <= DENSE:
+            halves, one = half * jacobians_of(self.field, times, middles, signals.values), np.eye(len(states))
+            gradients = np.linalg.solve(one - halves + 1e-12 * one, one + halves)
+            return lambda piece, costates: np.einsum("...rs,rst->...rt", costates, gradients[:, piece])
+
+        def back(piece: int, costates: Array) -> Array:
+            from scipy.sparse import identity
+            from scipy.sparse.linalg import splu
+
+            jacobian = jacobian_of_all(self.field, times[piece], middles[..., piece], signals.values[..., piece])
+            solver = splu(identity(jacobian.shape[0], format="csc") * (1 + 1e-12) - half * jacobian)
+            solved = solver.solve(costates.T.reshape(jacobian.shape[0], -1), "T")
+            return 2 * solved.reshape(costates.T.shape).T - costates
+
+        return back
 
     def pushes(self, states: Array, signals: Signals) -> Array:
         """[input, level, state, run, piece]: how a piece would move each state, with that input at that level."""
@@ -61,11 +79,11 @@ class Steering:
 
         That is for a change of one piece, as [direction, input, level, run, piece]; and the gradient by the start.
         """
-        gradients, costates = self.gradients(states, signals), np.zeros((len(self.times), *directions.shape))
+        back, costates = self.adjoint(states, signals), np.zeros((len(self.times), *directions.shape))
         costates[nodes, :, np.arange(len(nodes))] = directions.swapaxes(0, 1)
         during = np.zeros_like(costates[1:])
         for piece in reversed(range(int(nodes.max()))):
-            earlier = np.nan_to_num(np.einsum("drs,rst->drt", costates[piece + 1], gradients[:, piece]))
+            earlier = np.nan_to_num(back(piece, costates[piece + 1]))
             during[piece] = (earlier + costates[piece + 1]) / 2
             costates[piece] += earlier
         return np.einsum("ilsrp,pdrs->dilrp", self.pushes(states, signals), during), costates[0]
@@ -77,11 +95,6 @@ class Steering:
 
     def _midway(self, states: Array) -> tuple[Array, Array]:
         return (self.times[:-1] + self.times[1:]) / 2, (states[..., :-1] + states[..., 1:]) / 2
-
-    def _matrices(self, times: Array, states: Array, inputs: Array | None) -> Array:
-        """The Jacobians [run, time, row, column]."""
-        entries = np.nan_to_num(self._jacobian(times, states, inputs), posinf=0, neginf=0)
-        return np.moveaxis(entries, 0, -1).reshape(*states.shape[1:], len(states), len(states))
 
 
 def extreme_signals(field: Field, starts: Array, begin: float, end: float, rng: np.random.Generator) -> Signals | None:

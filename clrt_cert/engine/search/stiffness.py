@@ -16,7 +16,7 @@ from ..stepping.step import Step
 from ..stiff.values import slopes_of
 from ..stiff.ways import MOST_FRAMED, Way
 from .initial import Region
-from .simulation import Evaluator, simulate
+from .simulation import jacobians_of, simulate
 
 MOST_EXPLICIT = 100  # states
 MANY_STEPS, WITH_GENERATORS = 1000, 6000  # explicit ones, from which stiff steps pay; generators are tighter than those
@@ -56,7 +56,7 @@ class Stiffness:
 
     def _shows_at(self, time: float, states: Array) -> bool:
         """An affine field's stiff steps pay for a fast oscillation too."""
-        values = np.linalg.eigvals(self._jacobians(np.array([time]), states[:, None])[0])
+        values = np.linalg.eigvals(jacobians_of(self.field, np.array([time]), states[:, None])[0])
         speed = abs(values).max() if self.is_affine else -values.real.min()
         cost = speed * (self.end - time) * self._dearness
         return cost > (FEW_STEPS if self.n > CHEAP_STATES and self.is_affine else MANY_STEPS) and self.is_confirmed
@@ -80,7 +80,7 @@ class Stiffness:
             return [Way.FRAMES]
         if self.is_affine and not is_wide and not self.is_large:
             return [Way.METRIC, Way.FRAMES] if self.n <= MOST_FRAMED else [Way.METRIC]
-        jacobian = self._jacobians(np.array([self.begin]), self.start.T)[0]
+        jacobian = jacobians_of(self.field, np.array([self.begin]), self.start.T)[0]
         compared = np.where(np.eye(self.n, dtype=bool), jacobian, abs(jacobian))
         excess = (np.linalg.eigvals(compared).real.max() - np.linalg.eigvals(jacobian).real.max()) * (
             self.end - self.begin
@@ -97,15 +97,4 @@ class Stiffness:
         parts = np.union1d(np.linspace(0, 1, SAMPLES), np.geomspace(1e-4, 1, SAMPLES // 4))
         times = self.begin + parts * (self.end - self.begin)
         run = simulate(self.field, self.start, self.begin, times, 1e-5)
-        return times, self._jacobians(times, run.states[:, 0]), run.steps
-
-    def _jacobians(self, times: Array, states: Array) -> Array:
-        """[time, row, column], and 0 where there is none."""
-        slopes = slopes_of(self.field)
-        entries = self._slopes(times, states)
-        return slopes.spread_out(np.nan_to_num(entries, posinf=0, neginf=0))[..., : self.n]
-
-    @cached_property
-    def _slopes(self) -> Evaluator:
-        entries = slopes_of(self.field).entries
-        return Evaluator(entries.tape, entries.outputs)
+        return times, jacobians_of(self.field, times, run.states[:, 0]), run.steps

@@ -31,11 +31,11 @@ class Worst(NamedTuple):
 class Descent:
     """A few leads are improved together. Each has a start, a signal, and a node of time at which it aims."""
 
-    def __init__(self, problem: Problem, claim: Claim) -> None:
+    def __init__(self, problem: Problem, claim: Claim, budget: Budget) -> None:
         self.region, self.formula = problem.region, claim.condition.formula
         (first, last), (begin, end) = map(float, claim.window), map(float, problem.model.horizon)
         middle = self.region.starts(np.zeros((1, self.region.axes.shape[1])))[0]
-        self.steering = Steering(problem.field, middle, begin, last if last > begin else end)
+        self.steering = Steering(problem.field, middle, begin, last if last > begin else end, budget)
         times = self.steering.times
         self.nodes = np.flatnonzero((first <= times) & (times <= last) | (times == max(last, begin)))
         self._differences = Evaluator(claim.condition.tape, claim.condition.outputs)
@@ -86,13 +86,13 @@ class Descent:
         targets = self.nodes[:: -1 - len(self.nodes) // TARGETS]
         times, inputs = self.steering.times[targets], signal.at(self.steering.times[targets])[:, 0]
         lows, slopes = self._linearised(times, states[:, 0, targets], inputs)  # [row, target], [row, target, state]
-        gradients, pushes = self.steering.gradients(states, signal)[0], self.steering.pushes(states, signal)[..., 0, :]
+        back, pushes = self.steering.adjoint(states, signal), self.steering.pushes(states, signal)[..., 0, :]
         for piece in reversed(range(int(targets.max()))):
             later = targets > piece
             lows[:, later] += (
                 np.einsum("ils,rts->ilrt", pushes[..., piece], slopes[:, later]).min(1).clip(None, 0).sum(0)
             )
-            slopes[:, later] = slopes[:, later] @ gradients[piece]
+            slopes[:, later] = back(piece, slopes[:, later, None])[:, :, 0]
         return int(targets[np.nan_to_num(margin(self.formula, lows.T), nan=np.inf).argmin()])
 
     def _candidates(self, points: Array, signals: Signals, states: Array, nodes: Array) -> tuple[Array, Signals]:
@@ -155,9 +155,8 @@ class Descent:
         assert worst.signal is not None
         step, begin = self.steering.times[1] - self.steering.times[0], self.steering.times[0]
         times = np.unique((worst.time + step * np.linspace(-1, 1, 41)).clip(*window))
-        runs = simulate(
-            self.steering.field, self.region.starts(worst.point[None]), begin, times, ROUGH / 1000, worst.signal
-        )
+        start, steering = self.region.starts(worst.point[None]), self.steering
+        runs = simulate(steering.field, start, begin, times, ROUGH / 1000, worst.signal, steering.budget)
         margins = margin(self.formula, self._differences(times, runs.states, worst.signal.at(times))[:, 0].T)
         margins = np.nan_to_num(margins, nan=np.inf)
         return worst._replace(time=float(times[margins.argmin()]), margin=float(margins.min()))
@@ -185,5 +184,5 @@ def _balanced(values: Array, gains: Array) -> Array:
 
 def worst_signal(problem: Problem, name: str, hints: list[Array], budget: Budget) -> Worst:
     claim = problem.claims[name]
-    descent = Descent(problem, claim)
+    descent = Descent(problem, claim, budget)
     return descent.sharpened(descent.worst(hints, budget, name), (float(claim.window[0]), float(claim.window[1])))
