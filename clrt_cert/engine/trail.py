@@ -15,10 +15,11 @@ from .witnesses.records import Segment
 from .witnesses.segments import Witnesser, numbers_in
 
 HELD_NUMBERS = 10_000_000
+NOTICEABLE, UNKNOWN = 0.3, 5  # seconds; and by what factor a step's witnesses may raise its price
 
 
 class Trail:
-    """Steps may be taken back, so their witnesses wait until they are asked for or memory runs short."""
+    """Steps may be taken back, so their witnesses wait until they are asked for, or memory or time runs short."""
 
     def __init__(self, witnesser: Witnesser, budget: Budget) -> None:
         self.is_full = False  # whether a segment did not fit into the certificate
@@ -26,6 +27,7 @@ class Trail:
         self._segments: list[Segment] = []
         self._filled = [0.0]  # the share of the first so many segments
         self._waiting: list[Step] = []
+        self._owed = self._unwitnessed = 0.0  # the prices of the segments, and of the waiting steps
 
     def __len__(self) -> int:
         return len(self._segments) + len(self._waiting)
@@ -39,9 +41,14 @@ class Trail:
 
     def append(self, step: Step) -> None:
         self._waiting.append(step)
-        # A solver is slow, so the time limit must see its work.
-        if self._witnesser.is_slow or len(self._waiting) * numbers_in(step) > HELD_NUMBERS:
+        self._unwitnessed += step.price
+        is_pressed = self._unwitnessed > NOTICEABLE and self._budget.spent(self._owed + UNKNOWN * self._unwitnessed)
+        if is_pressed or self._witnesser.is_slow or len(self._waiting) * numbers_in(step) > HELD_NUMBERS:
             self._witness(self._budget.quiet())
+
+    def owed(self) -> float:
+        """The price of its steps."""
+        return self._owed + self._unwitnessed
 
     def expect(self, margins: dict[str, float]) -> None:
         """Some solutions have about these margins, so no witness need show more."""
@@ -52,6 +59,7 @@ class Trail:
         trail = Trail(copy(self._witnesser), self._budget)
         trail._segments, trail._filled = self._segments[:count], self._filled[: count + 1]
         trail._waiting = self._waiting[: count - len(trail._segments)]
+        trail._owed, trail._unwitnessed = (sum(one.price for one in part) for part in (trail._segments, trail._waiting))
         doubts = self._witnesser.doubts.items()
         trail._witnesser.doubts = {name: doubt for name, doubt in doubts if count and doubt.since < trail[-1].t1}
         return trail
@@ -80,5 +88,6 @@ class Trail:
                 if not self.is_full:
                     self._filled.append(filled)
                     self._segments.append(segment)
+                    self._owed += segment.price
                     told.tell(Task.WITNESSES, (len(self._segments) - before) / len(self._waiting))
-        self._waiting = []
+        self._waiting, self._unwitnessed = [], 0.0

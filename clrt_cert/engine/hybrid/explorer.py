@@ -119,6 +119,7 @@ class Explorer:
                 passage.step.start.centre.size + 2 * passage.step.start.error.metric.size + 100
                 for passage in stage.passages
             )
+            self.budget = self.budget.less(stage.price)
             self._meet(stage)
             for following in arrivals_from(stage.exits, arrival.lineage):
                 if family.stop and following.exits[0].event.name == "onward":

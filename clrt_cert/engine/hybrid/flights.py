@@ -17,6 +17,7 @@ from ..search.tuning import WITH_INPUTS, orders_for
 from ..stepping.activity import Task
 from ..stepping.budget import Budget
 from ..stepping.derivatives import Orders
+from ..stepping.prices import advanced
 from ..stepping.recast import Target, recast
 from ..stepping.sets import StateSet
 from ..stepping.step import Step
@@ -71,7 +72,7 @@ class Flight:
         self.passages: list[Passage] = []
         self.stop: Stop | None = None
         self._orders, self._is_stiff = orders, False
-        self.loss = self._truncated = self._inflation = 0.0
+        self.loss = self._truncated = self._inflation = self._owed = 0.0
         self._inherited = float((chart.error / chart.scale).max())
         self._has_left: Array | None = None  # for each probe
         ranges = np.reshape(field.tape.ranges[: len(self.automaton.model.inputs)], (-1, 2))
@@ -126,9 +127,8 @@ class Flight:
         if first or end != self.stepper.span[1]:
             self.stepper.head_for(end, 2 * (first or self._last_length))
         while self.stepper.time < end:
-            step = self.budget.spent() or (
-                Stop(Cause.SEGMENTS) if len(self.passages) > MOST_STEPS else self.stepper.advance()
-            )
+            is_too_long = len(self.passages) > MOST_STEPS
+            step = self.budget.spent(self._owed) or (Stop(Cause.SEGMENTS) if is_too_long else advanced(self.stepper))
             if isinstance(step, Stop):
                 self.stop = step
                 return False
@@ -153,6 +153,7 @@ class Flight:
         return Passage(step, inputs, conditions, self.automaton.n, self.budget.care)
 
     def _account(self, step: Step) -> None:
+        self._owed += step.price
         self.scales.follow(step, self.stepper.width())
         scale = self.scales.of_states
         self._truncated += float((step.flow.errors.truncated / scale).max())

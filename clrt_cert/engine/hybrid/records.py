@@ -96,6 +96,11 @@ class Stage:
     proofs: dict[tuple[Passage, str, str, str], Proof] = field(default_factory=dict)  # by moment, mode and property
     stand_ins: dict[tuple[Passage, str], Array] = field(default_factory=dict)  # by property
 
+    @property
+    def price(self) -> float:
+        """The seconds that writing and checking it may take."""
+        return sum(passage.step.price for passage in self.passages)
+
     def moments(self, passage: Passage) -> list[str]:
         first = ["entry"] if passage is self.passages[0] and not self.is_calm else []
         return [*first, "during", *(["last"] if passage is self.passages[-1] else [])]

@@ -105,6 +105,7 @@ def explored(model: Model, settings: Settings, budget: Budget) -> Exploration:
     automaton, policy = Automaton(model), Policy(settings, FOR_A_STAGE * settings.tolerance)
     claims, violated = [Claim.of(model, claim) for claim in model.properties], dict[str, Violation]()
     best = _explored(automaton, policy, claims, budget)
+    budget = budget.less(sum(stage.price for stage in best.graph.stages))
     for claim in (claim for claim in model.properties if claim.name in best.doubts and best.reached is not None):
         if found := Falsifier(automaton, claim, budget).violation(best.doubts[claim.name].time):
             violated[claim.name] = found

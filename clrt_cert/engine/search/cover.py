@@ -53,6 +53,13 @@ class Cover:
         """Of the checker's size limit."""
         return sum(map(share, {segment: None for line in self.lines() for segment in line.segments}))
 
+    @property
+    def price(self) -> float:
+        """The seconds that writing and checking it may take."""
+        responses = {piece.brief.response for piece in self.pieces if piece.brief.response}
+        segments = {segment for line in self.lines() for segment in line.segments}
+        return sum(segment.price for segment in segments) + sum(response.price for response in responses)
+
     def lines(self) -> list[Line]:
         return [line for piece in self.pieces for line in piece.lines()]
 

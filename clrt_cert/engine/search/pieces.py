@@ -50,7 +50,8 @@ class Venture:
 
 class Search:
     def __init__(self, problem: Problem, workers: Workers, budget: Budget) -> None:
-        self.problem, self.workers, self.budget = problem, workers, budget
+        self.problem, self.workers, self._whole_budget = problem, workers, budget
+        self.budget = budget  # less what the cover will still cost
         self.cover = Cover(())
         self.claims = list(problem.claims)  # those that may yet be proved
         self.violated: dict[str, Counterexample] = {}
@@ -77,7 +78,7 @@ class Search:
     def resume(self, cover: Cover, before: Cover | None = None) -> Outcome:
         """From those pieces. If the search ends behind the cover `before`, that is kept."""
         self.cover, furthest, limit = cover, before or cover, None
-        while self._has_begun() and not (limit := self.budget.spent()):
+        while self._has_begun() and not (limit := self._limit()):
             self._falsify()
             self._look_for_edges()
             self.cover = without_regrets(self.problem, self.cover, self.budget)
@@ -100,6 +101,10 @@ class Search:
         is_stuck = any(p.stop and not p.stop.final for p in closed.pieces) and not self.budget.spent()
         escape = self._escape if is_stuck else vars(self).get("_escape")
         return Outcome(self.problem, closed, self.violated, limit, escape, edge, self.claim_edges)
+
+    def _limit(self) -> Stop | None:
+        self.workers.budget = self.budget = self._whole_budget.less(self.cover.price)
+        return self.budget.spent()
 
     def _has_begun(self) -> bool:
         return all(piece.segments or piece.merged or piece.is_paused for piece in self.cover.pieces)

@@ -10,6 +10,7 @@ from ..stepping.sets import StateSet
 from ..stepping.stepper import Course, Plan, Stepper
 from ..stepping.stops import Cause, Stop
 from ..stepping.ways import stepper_for
+from ..stiff.ways import MOST_FRAMED
 from ..trail import Trail
 from .helm import Helm, Turn
 from .initial import Unstartable
@@ -68,7 +69,7 @@ class Pilot:
         if is_steered:
             helm.begin(stepper)
         budget = self.budget.about(attempt=self.tries)
-        march = March(stepper, budget, self.problem.model.horizon, self.job.before + len(trail))
+        march = March(stepper, budget, self.problem.model.horizon, self.job.before + len(trail), trail.owed)
         for step in march:
             trail.append(step)
             if trail.is_full:
@@ -83,11 +84,11 @@ class Pilot:
 
     @property
     def _may_turn_stiff(self) -> bool:
-        """Stiff steps neither recast a set nor carry generators."""
-        start = self.job.start
-        return start is None or (
-            start.cell == self.job.cell and not start.shape.generators and not self.job.brief.meeting
-        )
+        """Stiff steps do not recast a set, and need a frame to carry generators."""
+        if (start := self.job.start) is None:
+            return True
+        can_be_carried = not start.shape.generators or len(start.centre) <= MOST_FRAMED
+        return start.cell == self.job.cell and can_be_carried and not self.job.brief.meeting
 
     def _stepper(self, trail: Trail, plan: Plan) -> Stepper:
         time, last = (trail[-1].t1, trail[-1].end) if len(trail) else (self.job.time, self.job.start)

@@ -13,11 +13,10 @@ from ...model import Model
 from ..arithmetic import program
 from ..arithmetic.balls import FLOOR, PAD, Array, midpoints, radii
 from ..arithmetic.fields import Field
-from ..arithmetic.paths import recentring
 from ..stepping.step import Step
 from ..stepping.stepper import Signal
 from ..stiff.values import slopes_of
-from ..witnesses.records import Line
+from ..witnesses.records import Line, Segment
 from .initial import Region
 
 PARTS = 64  # of each segment, as in the checker
@@ -41,16 +40,16 @@ def impulses(model: Model, field: Field) -> Region:
     return Region(np.zeros(n), (factors * half_widths)[:, order], (), rounding)
 
 
-def integrals(step: Step) -> Array:
+def integrals(segment: Segment) -> Array:
     """[part, state] by the trapezoid rule, with all that the responses may lie above its chords."""
-    path, order = step.flow.path, step.flow.orders.centre
-    motion = recentring(order) @ path.coefficients[:-1]
-    error = step.flow.error + path.error[:-1].sum(1) + PAD * abs(path.coefficients[:-1]).sum((1, 2))
+    assert segment.stiff is not None
+    motion, order = segment.stiff.path, segment.orders.centre
+    error = segment.enclosure + 4 * PAD * abs(motion).sum(2) @ 3.0 ** np.arange(order + 1)
     powers = np.arange(order + 1)
     sizes = abs(np.linspace(-1, 1, PARTS + 1)[:, None] ** powers @ motion[..., 1:]).sum(2)
     curvature = abs(motion[..., 1:]).sum(2) @ (powers * (powers - 1))
     beyond = curvature / (2 * PARTS**2) + (motion.shape[2] - 1) * error
-    return ((sizes[:, 1:] + sizes[:, :-1]).T / 2 + beyond) * float(step.t1 - step.t0) / PARTS
+    return ((sizes[:, 1:] + sizes[:, :-1]).T / 2 + beyond) * float(segment.t1 - segment.t0) / PARTS
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +58,17 @@ class Response:
     effects: Array  # [segment, part, state], up to the end of that part
 
     @staticmethod
-    def of(line: Line, parts: list[Array]) -> Response:
-        """From the integrals of its steps."""
-        stacked = np.array(parts[: len(line.segments)])
+    def of(line: Line) -> Response:
+        stacked = np.array(list(map(integrals, line.segments)))
         return Response(line, stacked.reshape(-1, stacked.shape[2]).cumsum(0).reshape(stacked.shape))
 
     @property
     def end(self) -> Fraction:
         return self.line.segments[-1].t1
+
+    @property
+    def price(self) -> float:
+        return sum(segment.price for segment in self.line.segments)
 
     def until(self, time: Fraction) -> Array:
         index = bisect_left(self.line.segments, time, key=lambda segment: segment.t1)

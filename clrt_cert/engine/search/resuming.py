@@ -17,6 +17,7 @@ from .jobs import Brief, Piece
 from .ledger import steps_within
 from .outlook import Outlook
 from .problem import Problem
+from .response import Response
 from .shapes import plan_of
 from .tuning import first_plan
 
@@ -28,13 +29,14 @@ def cover_of(problem: Problem, data: dict[str, Any], claims: list[str]) -> Cover
     """As it stands. Each piece that is short of the horizon is paused, and each claim without a witness in doubt."""
     ends: list[Piece] = []  # a piece for each leg, which ends with it
     followed: set[Piece] = set()
+    response = Response.of(decode_leg(data["response"], (), is_recast=False)) if "response" in data else None
     for record, is_recast in [(leg, key == "legs") for key in ("pieces", "legs") for leg in data.get(key, [])]:
         cell = decode_cell(record["cell"])
         leg = decode_leg(record, problem.region.restricted(cell).ball, is_recast)
         time = leg.segments[0].t0
         before = [p for p in ends if is_recast and p.reached == time and (holds(p.cell, cell) or holds(cell, p.cell))]
         followed.update(before)
-        ends.append(_piece(problem, before, leg, claims))
+        ends.append(_piece(problem, before, leg, claims, response))
     pieces = sorted((piece for piece in ends if piece not in followed), key=lambda piece: piece.cell)
     outside = tuple(map(decode_cell, data.get("outside", [])))
     if sum(Fraction(1, 2 ** len(cell)) for cell in (*outside, *(piece.cell for piece in pieces))) != 1:
@@ -42,11 +44,17 @@ def cover_of(problem: Problem, data: dict[str, Any], claims: list[str]) -> Cover
     return Cover(tuple(pieces), outside)
 
 
-def _piece(problem: Problem, before: list[Piece], leg: Line, claims: list[str]) -> Piece:
+def _explicit_brief(problem: Problem, last: Segment, claims: list[str]) -> Brief:
+    region, settings = problem.region.restricted(last.end.cell), problem.settings
+    plan = first_plan(problem, region, problem.model.horizon, settings, bool(claims))
+    plan = plan if settings.degree else plan_of(last.end, last.sketch, plan)
+    return Brief(replace(plan, first=float(last.t1 - last.t0)), AIM * settings.tolerance)
+
+
+def _piece(problem: Problem, before: list[Piece], leg: Line, claims: list[str], response: Response | None) -> Piece:
     last, horizon = leg.segments[-1], problem.model.horizon
-    plan = first_plan(problem, problem.region.restricted(last.end.cell), horizon, problem.settings, bool(claims))
-    plan = plan if problem.settings.degree else plan_of(last.end, last.sketch, plan)
-    brief = Brief(replace(plan, first=float(last.t1 - last.t0)), AIM * problem.settings.tolerance)
+    is_stiff = response is not None or any(segment.stiff for segment in leg.segments)
+    brief = Brief(is_stiff=True, response=response) if is_stiff else _explicit_brief(problem, last, claims)
     doubts = {name: doubt for name in claims if (doubt := _doubt(problem.claims[name], leg))}
     for piece in before:
         doubts |= piece.doubts
@@ -88,7 +96,7 @@ def _first_unproved(piece: Piece, claims: list[str]) -> Segment | None:
 
 def _first_spoilt(problem: Problem, piece: Piece, is_extended: bool, budget: Budget) -> Segment | None:
     last, aim = piece.segments[-1], AIM * problem.settings.tolerance
-    if piece.stop is None or last.end.basis.size == 1:
+    if piece.stop is None or last.end.basis.size == 1 or piece.brief.is_stiff:
         return None
     outlook, time = Outlook(problem, piece.cell, budget), float(last.t1)
     allowed = TOO_LARGE * min(aim, outlook.largest_error(time)) if is_extended else RUINED

@@ -27,7 +27,7 @@ from ..witnesses.records import Line
 from .initial import Region, Unstartable, first_set
 from .jobs import Job, Piece
 from .problem import Problem
-from .response import Response, impulses, integrals, middles
+from .response import Response, impulses, middles
 from .tuning import WITH_INPUTS, generators_for, linear_axes, orders_for
 
 DEGREES = (2, 4, 7, 10)
@@ -46,6 +46,7 @@ class Try:
     way: Way
     stop: Stop | None
     looseness: float  # the greatest error on the way, relative to the width
+    excess: float  # and the last
 
     @property
     def rank(self) -> tuple[Fraction, float]:
@@ -56,30 +57,35 @@ def stiff_piece(problem: Problem, job: Job, budget: Budget, steps: int | None = 
     """It has only the job's own segments, and at most so many."""
     brief = replace(job.brief, is_stiff=True)
     try:
-        if problem.stiffness.is_affine and problem.field.inputs and job.start is None and not brief.response:
-            brief = replace(brief, response=_response(problem, budget))
+        if brief.response or (problem.stiffness.is_affine and problem.field.inputs and job.start is None):
+            brief = replace(brief, response=_response(problem, budget, brief.response))
+            budget = budget.less(brief.response.price if brief.response else 0)
         pilot = StiffPilot(problem, replace(job, brief=brief), budget, steps)
         return pilot.piece(pilot.sharpened(pilot.best()))
     except Unstartable:
         return Piece(job.cell, (), job.time, budget.spent() or Stop(Cause.START), brief)
 
 
-def _response(problem: Problem, budget: Budget) -> Response | None:
-    """None if it has no step, or grows without bound."""
-    model, field = problem.model, problem.field
+def _response(problem: Problem, budget: Budget, known: Response | None) -> Response | None:
+    """It goes on from one that is known. None if it has no step, or grows without bound."""
+    model, field, before = problem.model, problem.field, known.line.segments if known else ()
+    if known and known.end == model.horizon[1]:
+        return known
     budget = replace(budget, deadline=time.time() + OF_THE_TIME * (budget.deadline - time.time()), room=budget.room / 2)
     plan = Plan(Shape((1,) * field.inputs, 1), orders_for(problem.settings), FOR_RESPONSES)
-    way = problem.stiffness.ways(is_wide=False)[0]
-    start = first_set(impulses(model, field), plan.shape, field, model.horizon[0], budget.care, way is Way.BOXES)
-    course = Course(start, field, model.horizon, problem.duration, middles(model, field))
-    trail, parts = problem.trail([], budget), []
-    for step in March(stiff_stepper(course, plan, problem.settings, way, budget.care), budget, model.horizon):
+    if before:
+        start, begin = before[-1].end, before[-1].t1
+        way = Way.BOXES if start.error.is_box else Way.METRIC
+    else:
+        way, begin = problem.stiffness.ways(is_wide=False)[0], model.horizon[0]
+        start = first_set(impulses(model, field), plan.shape, field, begin, budget.care, way is Way.BOXES)
+    course = Course(start, field, (begin, model.horizon[1]), problem.duration, middles(model, field))
+    stepper, trail = stiff_stepper(course, plan, problem.settings, way, budget.care), problem.trail([], budget)
+    for step in (march := March(stepper, budget, model.horizon, owed=trail.owed)):
         trail.append(step)
-        parts.append(integrals(step))
-    segments = trail.segments
-    if not segments or (segments[-1].t1 < model.horizon[1] and not budget.spent()):
-        return None
-    return Response.of(Line(segments, end_of(segments[-1].end, budget.care)), parts)
+    if not trail.segments or (march.stop and not march.stop.from_outside):
+        return known
+    return Response.of(Line(before + trail.segments, end_of(trail.segments[-1].end, budget.care)))
 
 
 class StiffPilot:
@@ -94,7 +100,7 @@ class StiffPilot:
         self.may_split = job.brief.may_split and problem.settings.max_pieces > 1 and bool(self.region.axes.size)
         self.may_split &= not self.is_wide and not problem.stiffness.is_affine
         self.is_driven = bool(self.job.start.shape.generators) if self.job.start else self._can_be_driven()
-        self.tries = 0
+        self.tries, self._owed = 0, 0.0  # the price of the dearest one
 
     def _can_be_driven(self) -> bool:
         """Whether generators can carry the inputs' effect."""
@@ -119,7 +125,8 @@ class StiffPilot:
                 is_last = plan is plans[-1]
                 limit = tolerance if not is_last else LOOSE if self.may_split else np.inf
                 found.append(one := self._flown(plan, way, limit))
-                if self.budget.spent() or (one.stop is None and one.looseness <= tolerance):
+                self._owed = max(self._owed, one.trail.owed())
+                if self.budget.spent(self._owed) or (one.stop is None and one.looseness <= tolerance):
                     return max(found, key=lambda one: one.rank)
         return max(found, key=lambda one: one.rank)
 
@@ -148,7 +155,7 @@ class StiffPilot:
             stop=stop,
             brief=job.brief,
             end=end_of(segments[-1].end, self.budget.care, segments[-1].reach),
-            loose=not self.is_wide and found.stepper.excess > self.problem.settings.tolerance,
+            loose=not self.is_wide and found.excess > self.problem.settings.tolerance,
             doubts=doubts,
             importance=self._importance(found.stepper),
             settled=self.problem.stiffness.is_affine or (self.is_wide and not self.shapes[0].degree),
@@ -184,16 +191,18 @@ class StiffPilot:
         problem, self.tries = self.problem, self.tries + 1
         course = Course(self._start(plan.shape, way), problem.field, self.span, problem.duration, self.signal)
         stepper = stiff_stepper(course, plan, problem.settings, way, self.budget.care)
-        trail, looseness = problem.trail(self.job.claims, self.budget), 0.0
-        march = March(stepper, self.budget.about(attempt=self.tries), problem.model.horizon, self.job.before)
-        for step in march:
-            trail.append(self.response.added_to(step, problem.field) if self.response else step)
-            looseness = max(looseness, stepper.looseness)
+        trail, budget = problem.trail(self.job.claims, self.budget), self.budget.about(attempt=self.tries)
+        march = March(stepper, budget, problem.model.horizon, self.job.before, lambda: max(trail.owed(), self._owed))
+        looseness = excess = 0.0
+        for step in march if self.span[0] < self.span[1] else ():
+            trail.append(step := self.response.added_to(step, problem.field) if self.response else step)
+            reach = 0.0 if step.flow.reach is None else step.flow.reach
+            looseness = max(looseness, excess := float((stepper.error() / (stepper.scale() + reach)).max()))
             if trail.is_full or len(trail) == self.steps:
-                return Try(trail, stepper, way, Stop(Cause.SIZE) if trail.is_full else None, looseness)
+                return Try(trail, stepper, way, Stop(Cause.SIZE) if trail.is_full else None, looseness, excess)
             if step.t1 < self.span[1] and (looseness > limit or stepper.is_ruined):
-                return Try(trail, stepper, way, Stop(Cause.OUTGROWN), looseness)
-        return Try(trail, stepper, way, march.stop, looseness)
+                return Try(trail, stepper, way, Stop(Cause.OUTGROWN), looseness, excess)
+        return Try(trail, stepper, way, march.stop, looseness, excess)
 
     def _importance(self, stepper: StiffStepper) -> Array:
         """Each axis's share in the terms, most of all in those that bend the set."""

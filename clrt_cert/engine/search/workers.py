@@ -45,6 +45,10 @@ def run_job(pickled: bytes, job: Job, budget: Budget) -> Piece:
         return build_piece(_problem(pickled), job, budget)
 
 
+def _price(piece: Piece | None) -> float:
+    return sum(segment.price for segment in piece.segments) if piece else 0.0
+
+
 def _start_worker(event: Any) -> None:
     global _cancelled
     _cancelled = event
@@ -71,26 +75,35 @@ class Workers:
             self._event = multiprocessing.Event()
             self.executor = ProcessPoolExecutor(self.processes, initializer=_start_worker, initargs=(self._event,))
         if self.executor is None:
-            return list(map(self._here, batch, budgets))
+            return self._in_turn(batch, budgets)
         pickled, remote = pickle.dumps((self.problem.model, self.problem.settings)), self.budget.remote()
         try:
             futures = [self.executor.submit(run_job, pickled, job, remote) for job in batch]
         except BrokenExecutor:
-            return list(map(self._here, batch, budgets))
-        while (waiting := wait(futures, timeout=0.1).not_done) and not budget.spent():
+            return self._in_turn(batch, budgets)
+        owed, waiting = 0.0, set(futures)
+        while waiting and not budget.spent(owed):
+            done, waiting = wait(waiting, timeout=0.1)
+            owed += sum(_price(one.result()) for one in done if not one.cancelled() and not one.exception())
             budget.tell(Task.PIECES, 1 - len(waiting) / len(batch), piece=len(batch) - len(waiting))
         if waiting and self._event is not None:  # our own workers can be told to stop, and then keep what they have
             self._event.set()
             wait([future for future in waiting if not future.cancel()])
-        return list(map(self._result, futures, batch, budgets))
+        return list(map(self._result, futures, batch, (one.less(owed) for one in budgets)))
+
+    def _in_turn(self, batch: list[Job], budgets: list[Budget]) -> list[Piece | None]:
+        pieces: list[Piece | None] = []
+        for job, budget in zip(batch, budgets, strict=True):
+            pieces.append(self._here(job, budget.less(sum(map(_price, pieces)))))
+        return pieces
 
     def _here(self, job: Job, budget: Budget) -> Piece | None:
-        if self.budget.spent():
+        if budget.spent():
             return None
         return build_piece(self.problem, job, budget)
 
     def _result(self, future: Future[Piece], job: Job, budget: Budget) -> Piece | None:
-        if not future.done() or future.cancelled() and self.budget.spent():
+        if not future.done() or future.cancelled() and budget.spent():
             future.cancel()
             return None
         try:

@@ -11,6 +11,7 @@ from .activity import Activity, Task, Watcher
 from .stops import Cause, Stop
 
 Progress = Callable[[float, float, float], None]  # the time reached, the step and the ball's greatest half-width
+GRACE = 1.0  # seconds of what is owed that may pass the deadline, so that a short limit leaves time to search
 
 
 @dataclass(frozen=True)
@@ -22,11 +23,16 @@ class Budget:
     progress: Progress | None = None
     watcher: Watcher | None = None
     activity: Activity = Activity()  # what is known of it at this level
+    owed: float = 0.0  # seconds for writing and checking what has been found
 
-    def spent(self) -> Stop | None:
+    def spent(self, owed: float = 0.0) -> Stop | None:
+        """So many more seconds may be `owed`."""
         if self.interrupted and self.interrupted():
             return Stop(Cause.INTERRUPT)
-        return Stop(Cause.TIMEOUT) if time.time() > self.deadline else None
+        return Stop(Cause.TIMEOUT) if time.time() + max(0, self.owed + owed - GRACE) > self.deadline else None
+
+    def less(self, owed: float) -> Budget:
+        return replace(self, owed=self.owed + owed)
 
     def quiet(self) -> Budget:
         return replace(self, progress=None, watcher=None)
@@ -42,4 +48,4 @@ class Budget:
 
     def remote(self) -> Budget:
         """What can be sent to another process."""
-        return Budget(self.deadline, self.room, self.care)
+        return Budget(self.deadline, self.room, self.care, owed=self.owed)

@@ -1,10 +1,11 @@
 """Steps in sequence, until the span ends or something stops them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from ...model import Span
 from .activity import Task
 from .budget import Budget
+from .prices import advanced
 from .step import Step
 from .stepper import Stepper
 from .stops import Cause, Stop
@@ -15,14 +16,17 @@ MAX_SEGMENTS = 200_000
 class March:
     """Iterating gives the steps. Afterwards `stop` says why they ended early, if they did."""
 
-    def __init__(self, stepper: Stepper, budget: Budget, horizon: Span, before: int = 0) -> None:
-        """`before` steps of the tube have been taken already."""
+    def __init__(
+        self, stepper: Stepper, budget: Budget, horizon: Span, before: int = 0, owed: Callable[[], float] = float
+    ) -> None:
+        """`before` steps of the tube have been taken already. `owed` gives the price of those that are kept."""
+        self.owed = owed
         self.stepper, self.budget, self.horizon, self.before = stepper, budget, horizon, before
         self.stop: Stop | None = None
 
     def __iter__(self) -> Iterator[Step]:
         for _ in range(self.before, MAX_SEGMENTS):
-            step = self.budget.spent() or self.stepper.advance()
+            step = self.budget.spent(self.owed()) or advanced(self.stepper)
             if isinstance(step, Stop):
                 self.stop = step
                 return

@@ -98,6 +98,7 @@ class Step:
     weights: Array | None  # of the weighted radius rule
     stretch: float | None  # Λ, where the next radius was made from it
     mixing: Mixing | None = None  # of the generators
+    price: float = 0.0  # the seconds that writing and checking it may take
 
 
 class Encloser:

@@ -113,7 +113,6 @@ class StiffStepper(Stepper):
         if isinstance(step, Step):
             self.time, self.current, self._error = step.t1, step.end, step.flow.error
             self.peaks = np.maximum(self.peaks, (abs(step.end.centre) / self.scale()[:, None]).max(0))
-            self.looseness = self.excess = float((self.error() / self.scale()).max())
         return step
 
     def head_for(self, end: Fraction, step: float) -> None:

@@ -58,6 +58,7 @@ class Segment:
     mixing: Mixing | None = None
     stiff: Stiff | None = None
     reach: Array | None = None  # if its sets hold the nominal solutions, how far the inputs take any other from those
+    price: float = 0.0  # the seconds that writing and checking it may take
 
 
 @dataclass(frozen=True)

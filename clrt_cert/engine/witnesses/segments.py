@@ -1,5 +1,6 @@
 """From a batch of steps to segments, with Λ, Δ, bounds and witnesses."""
 
+import time
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
@@ -9,6 +10,7 @@ from ...settings import Settings
 from ..arithmetic.balls import PAD, UNIT
 from ..arithmetic.fields import Field
 from ..arithmetic.paths import recentring
+from ..stepping.prices import OF_WITNESSES
 from ..stepping.step import Step
 from ..stepping.stretch import stretching_factors
 from .bloat import Ask, Bloater
@@ -41,9 +43,11 @@ class Witnesser:
 
     def segments(self, steps: list[Step]) -> Iterator[Segment]:
         """The steps must have the same monomials and orders."""
+        started = time.perf_counter()
         trees, size = self._trees(steps), 1 + BATCH_NUMBERS // numbers_in(steps[0])
+        searched = OF_WITNESSES * (time.perf_counter() - started) / len(steps)
         for start in range(0, len(steps), size):
-            yield from self._batch(steps[start : start + size], trees[start : start + size])
+            yield from self._batch(steps[start : start + size], trees[start : start + size], searched)
 
     def _trees(self, steps: list[Step]) -> list[dict[str, Witness]]:
         found: list[dict[str, Witness]] = [{} for _ in steps]
@@ -63,7 +67,8 @@ class Witnesser:
         starts, ends = [step.start.error for step in steps], [step.end.error.metric for step in steps]
         return stretching_factors(starts, [step.flow.gradient for step in steps], ends, self.care)
 
-    def _batch(self, steps: list[Step], trees: list[dict[str, Witness]]) -> list[Segment]:
+    def _batch(self, steps: list[Step], trees: list[dict[str, Witness]], searched: float) -> list[Segment]:
+        """`searched` is the price of each step's trees."""
         order = steps[0].flow.orders.centre
         paths = np.array([step.flow.path.coefficients[:-1] for step in steps])
         motion, terms = (recentring(order) @ paths).reshape(*paths.shape[:2], -1), steps[0].start.basis.timed(order)
@@ -114,6 +119,7 @@ class Witnesser:
                 mixing=step.mixing,
                 stiff=step.flow.stiff,
                 reach=step.flow.reach,
+                price=step.price + searched,
             )
             segments.append(segment)
         return segments
