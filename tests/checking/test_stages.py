@@ -280,4 +280,4 @@ def test_format_a_model_has_variables_and_says_where_it_starts():
     data = plain()
     del data["model"]["initial_mode"]
     refused(data, "format", "must name a mode")
-    refused(plain(dynamics={}) | {"states": ["x"]}, "format", "from 1 to 100 variables")
+    refused(plain(dynamics={}) | {"states": ["x"]}, "format", "from 1 to 600 variables")

@@ -180,7 +180,7 @@ def test_unsafe_sets(unsafe, always):
         ({"ode": "x' = (t)*x t' = (2)", "kind": "ltv ode", "names": "x, t"}, "line 4: .*the state t differs"),
         ({"kind": "cubic ode"}, "line 4: found 'cubic'.*'nonpoly ode'"),
         ({"names": "x, y, x"}, "line 2: 'x' is declared twice"),
-        ({"names": ", ".join(f"x{i}" for i in range(101))}, "line 2: more than 100 variables"),
+        ({"names": ", ".join(f"x{i}" for i in range(601))}, "line 2: more than 600 variables"),
         ({"setting": "fixed steps 0.1"}, "line 3: .*no time horizon"),
         ({"setting": "time -1"}, "line 3: .*must be positive"),
         ({"setting": "time 1/3"}, "line 3: found '/'"),

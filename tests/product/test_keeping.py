@@ -135,7 +135,7 @@ def test_a_folder_s_name_is_no_file_s(command, name, capsys):
 def test_a_check_that_cannot_run_keeps_the_search(monkeypatch, capsys):
     Path("c.json").write_text("precious")
     with monkeypatch.context() as patch:
-        patch.delattr(verify, "enclose")
+        patch.delattr(verify, "flow_of")
         assert main(["certify", "brusselator", "-o", "c.json", "--json"]) == 5
     printed = capsys.readouterr()
     assert json.loads(printed.out)["valid"] is None and "c.unchecked.json" in printed.err

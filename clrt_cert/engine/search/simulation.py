@@ -14,12 +14,15 @@ from ..arithmetic.balls import Array
 from ..arithmetic.cells import Cell, cell_box
 from ..arithmetic.fields import Field
 from ..arithmetic.norms import spectral_radius
+from ..arithmetic.smoothing import extracted
 from ..arithmetic.tape import Tape
 from ..stepping.budget import Budget
 from ..stiff.values import slopes_of
+from .exponentials import AffineFlow
 from .initial import Region
 
 MAX_STEPS = 20_000
+FEW_STATES = 20
 LOOK_EVERY, MANY_STEPS, UNSTABLE = 50, 500, 2.0  # the last is h·|∂f/∂x|
 
 
@@ -102,10 +105,12 @@ def simulate(
 ) -> Trajectories:
     """The solutions from starts [start, state] at increasing times, integrated together, each with its own signal.
 
-    Where a fast decay keeps many explicit steps short, an implicit method takes over.
+    Where a fast decay keeps many explicit steps short, an implicit method takes over. An affine field needs none.
     """
     from scipy.integrate import DOP853, Radau
 
+    if (signals or starts.shape[1] > FEW_STATES) and (matrix := _fast_matrix(field, times[-1] - begin)) is not None:
+        return _by_exponentials(field, AffineFlow(matrix, tolerance), starts, begin, times, signals, budget)
     derivative, shape = Evaluator(field.tape, field.outputs), starts.T.shape
     states = np.full((*shape, len(times)), np.nan)
     states[..., : (done := int(np.searchsorted(times, begin, "right")))] = starts.T[..., None]
@@ -145,6 +150,43 @@ def simulate(
             if solver.status != "finished":
                 break
     return Trajectories(states, time, is_exhausted, steps)
+
+
+@lru_cache(maxsize=4)
+def _fast_matrix(field: Field, duration: float) -> Array | None:
+    """That of a field which is A·x + c(inputs), if an integrator would need many steps."""
+    n, own = len(field.outputs), extracted(field.tape, field.outputs)
+    if (field.smooth and field.smooth.kinds) or not slopes_of(field).are_constant:
+        return None
+    if any(own.tape.gradients(own.outputs, {n})):
+        return None
+    matrix = jacobians_of(field, np.zeros(1), np.zeros((n, 1)))[0]
+    return matrix if spectral_radius(matrix) * duration > MANY_STEPS else None
+
+
+def _by_exponentials(
+    field: Field,
+    flow: AffineFlow,
+    starts: Array,
+    begin: float,
+    times: Array,
+    signals: Signals | None,
+    budget: Budget | None,
+) -> Trajectories:
+    rates, time, x = Evaluator(field.tape, field.outputs), begin, starts.T
+    states = np.full((*x.shape, len(times)), np.nan)
+    states[..., : (done := int(np.searchsorted(times, begin, "right")))] = x[..., None]
+    with np.errstate(all="ignore"):
+        for end, inputs in signals.pieces(times[-1]) if signals else [(times[-1], None)]:
+            upto = int(np.searchsorted(times, end, "right"))
+            stops = np.append(times[done:upto], end)
+            found = flow.through(x, rates(time, np.zeros(x.shape), inputs), np.diff(stops, prepend=time))
+            for index, (stop, x) in enumerate(zip(stops, found, strict=True), done):
+                if (is_late := bool(budget and budget.spent())) or not np.isfinite(x).all():
+                    return Trajectories(states, time, is_late)
+                states[..., index : min(index + 1, upto)], time = x[..., None], float(stop)
+            done = upto
+    return Trajectories(states, time)
 
 
 @lru_cache(maxsize=4)
