@@ -21,6 +21,7 @@ class Field:
     outputs: tuple[int, ...]
     jacobian: tuple[int, ...]
     smooth: Smooth | None = None  # if it is forced: if it has inputs or kinks
+    inputs: int = 0  # those of the model
 
     @lru_cache(maxsize=64)  # noqa: B019 - fields are few and long-lived
     def on(self, sides: Sides | None = None) -> Field:
@@ -28,7 +29,7 @@ class Field:
         if not (self.smooth and self.smooth.kinds):
             return self
         smooth = smoothed(self.tape, self.outputs, sides)
-        return replace(_with_jacobian(smooth.tape, smooth.outputs), smooth=smooth)
+        return replace(_with_jacobian(smooth.tape, smooth.outputs), smooth=smooth, inputs=self.inputs)
 
     @property
     def bends_inputs(self) -> bool:
@@ -45,10 +46,6 @@ class Field:
         varies, operations = self.tape.varies, self.tape.operations[: self.size]
         products = (op for op in operations if op.args and op.kind not in ("add", "sub"))
         return not any(varies[args[0]] or (kind == "max" and varies[args[1]]) for kind, args, _ in products)
-
-    @property
-    def inputs(self) -> int:
-        return len(self.tape.ranges)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +120,9 @@ def _field(tape: Tape, outputs: Sequence[int]) -> Field:
 
 
 def _with_jacobian(tape: Tape, outputs: Sequence[int]) -> Field:
-    return Field(tape, len(tape.operations), tuple(outputs), tuple(tape.jacobian(list(outputs))))
+    return Field(
+        tape, len(tape.operations), tuple(outputs), tuple(tape.jacobian(list(outputs))), inputs=len(tape.ranges)
+    )
 
 
 def compile_condition(model: Model, claim: Property, as_written: bool = False) -> Condition:

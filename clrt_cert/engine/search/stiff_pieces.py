@@ -36,6 +36,7 @@ FINER = 0.03  # the accuracy of each try, beside that of the one before
 FRAMED_TERMS, NUMBERS = 300, 6500  # that a centre may have: for each state, and in all
 LOOSE = 0.1  # the error, relative to the width, from which a set is split
 FOR_RESPONSES, OF_THE_TIME = 1e-7, 0.4  # their accuracy, and the part of the time limit that they may take
+HOPELESS = 0.1  # the part of the horizon that a second try must reach, or the next way has its turn
 SHORTER = 5  # the steps of a try for a property that their length leaves undecided
 
 
@@ -96,7 +97,7 @@ class StiffPilot:
         self.signal: Signal | None = middles(problem.model, problem.field) if self.response else None
         self.shapes = [job.start.shape] if job.start else shapes_for(problem, self.region)
         is_left_out = self.shapes[0].degree == 0 and bool(self.region.axes.size)
-        self.is_wide = is_left_out or bool(problem.field.inputs and not self.response)
+        self.is_wide = is_left_out or bool(problem.field.smooth and not self.response)
         self.may_split = job.brief.may_split and problem.settings.max_pieces > 1 and bool(self.region.axes.size)
         self.may_split &= not self.is_wide and not problem.stiffness.is_affine
         self.is_driven = bool(self.job.start.shape.generators) if self.job.start else self._can_be_driven()
@@ -119,7 +120,7 @@ class StiffPilot:
     def best(self) -> Try:
         """An error that holds a part of the set, or the inputs' effect, is no reason for another try."""
         tolerance, found = np.inf if self.is_wide else self.problem.settings.tolerance, list[Try]()
-        for way in self._ways():
+        for way in (ways := self._ways()):
             plans = list(self._plans(way))
             for plan in plans:
                 is_last = plan is plans[-1]
@@ -128,6 +129,9 @@ class StiffPilot:
                 self._owed = max(self._owed, one.trail.owed())
                 if self.budget.spent(self._owed) or (one.stop is None and one.looseness <= tolerance):
                     return max(found, key=lambda one: one.rank)
+                is_early = one.rank[0] - self.span[0] < HOPELESS * (self.span[1] - self.span[0])
+                if is_early and plan is not plans[0] and way is not ways[-1]:
+                    break
         return max(found, key=lambda one: one.rank)
 
     def sharpened(self, first: Try) -> Try:

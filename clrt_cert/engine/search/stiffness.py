@@ -14,7 +14,7 @@ from ..arithmetic.fields import Field
 from ..arithmetic.norms import spectral_radius
 from ..stepping.step import Step
 from ..stiff.values import slopes_of
-from ..stiff.ways import MOST_FRAMED, Way
+from ..stiff.ways import IF_NEED_BE, MOST_FRAMED, Way
 from .initial import Region
 from .simulation import jacobians_of, simulate
 
@@ -82,10 +82,9 @@ class Stiffness:
             return [Way.METRIC, Way.FRAMES] if self.n <= MOST_FRAMED else [Way.METRIC]
         jacobian = jacobians_of(self.field, np.array([self.begin]), self.start.T)[0]
         compared = np.where(np.eye(self.n, dtype=bool), jacobian, abs(jacobian))
-        excess = (np.linalg.eigvals(compared).real.max() - np.linalg.eigvals(jacobian).real.max()) * (
-            self.end - self.begin
-        )
-        return [Way.BOXES, Way.METRIC] if excess < TOLERABLE else [Way.METRIC, Way.BOXES]
+        excess = np.linalg.eigvals(compared).real.max() - np.linalg.eigvals(jacobian).real.max()
+        other = Way.FRAMES if self.n <= IF_NEED_BE and not self.is_affine else Way.METRIC
+        return [Way.BOXES, other] if excess * (self.end - self.begin) < TOLERABLE else [other, Way.BOXES]
 
     @property
     def _dearness(self) -> float:

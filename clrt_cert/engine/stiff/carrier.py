@@ -71,7 +71,7 @@ class Carried:
     stretch: float
     framing: Framing | None = None
     lines: Array | None = None  # [state, line]: they span all that the gradient does not carry to the end
-    passing: Array | float = 0.0  # the part of what TIME has `added` that will decay in the next step
+    passing: Array | float = 0.0  # the part of what is `added` that will decay in the next step
 
 
 class Carrier(ABC):
@@ -81,6 +81,10 @@ class Carrier(ABC):
     @abstractmethod
     def carry(self, trial: Trial, slopes: Expansion) -> Carried | None:
         """`slopes` are the entries of h·[∂f/∂x, ∂f/∂u] around the path. None if there is no finite bound."""
+
+    def negligible(self, allowed: Array) -> Array:
+        """Errors of the states that are still within what is allowed once they have been carried."""
+        return allowed
 
     def accept(self, trial: Trial, slopes: Expansion) -> None:  # noqa: B027 - most keep nothing
         """That step has been taken."""

@@ -6,7 +6,6 @@ which is exact for one decay alone. Each step's error then becomes generators, a
 
 from dataclasses import replace
 from fractions import Fraction
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,31 +17,14 @@ from ..stepping.step import Step
 from ..stepping.stepper import Course, Plan
 from .carrier import Carrier, Trial
 from .collocation import Collocator
-from .frames import clusters_of, frame_for
+from .modes import Modes, node_weights
 from .sigma import at_start
 from .stepper import Attempt, Manner, Programs, StiffStepper
 
 CLEAR_GAP = 20.0  # between the speeds of the slow and the fast modes
 TURN = 0.25  # h·|λ| for the fastest of the slow ones
 FEWEST, MOST = 60, 1500  # steps in the horizon, for the sake of the kicks
-UNKICKED, UNFOLLOWED = 1.0, 6.0  # −h·Re λ, from which a decay gets no kicks, and from which a path cannot follow it
-
-
-class Modes(NamedTuple):
-    """The frame of a step, with the rate of each coordinate's decay by τ."""
-
-    rows: Array
-    back: Array
-    decays: Array
-
-    @staticmethod
-    def of(jacobian: Array, scale: Array) -> "Modes":
-        """All coordinates of a cluster count as its slowest, so that any choice of them spans invariant subspaces."""
-        rows, back, _ = frame_for(jacobian, scale)
-        values, own = np.linalg.eigvals(jacobian), (rows @ jacobian @ back).diagonal()
-        labels = clusters_of(values)
-        nearest = labels[abs(values.real - own[:, None]).argmin(1)]
-        return Modes(rows, back, np.where(labels == nearest[:, None], -values.real, np.inf).min(1))
+UNKICKED = 1.0  # −h·Re λ, from which a decay gets no kicks
 
 
 def longest_for_kicks(jacobian: Array, duration: float) -> float:
@@ -77,19 +59,20 @@ class DrivenStepper(StiffStepper):
         rows[: self.field.inputs] = self.explicit.inputs()
         return rows
 
-    def _path(self, collocator: Collocator, h: float, constants: Array, sizes: Array) -> Array | None:
+    def _path(self, collocator: Collocator, h: float, constants: Array, sizes: Array, is_blended: bool) -> Array | None:
         """Its generators start with no part in a decay that it cannot follow."""
         slots, n, scheme = self.slots, len(sizes), collocator.scheme
-        line = np.linalg.pinv(np.column_stack([1 - scheme.nodes, 1 + scheme.nodes]) * _weights(scheme.nodes)[:, None])
-        line *= _weights(scheme.nodes)
+        line = np.linalg.pinv(
+            np.column_stack([1 - scheme.nodes, 1 + scheme.nodes]) * node_weights(scheme.nodes)[:, None]
+        )
+        line *= node_weights(scheme.nodes)
         known: list[Modes] = []
 
         def steer(arguments: Array, start: Array, moves: Array) -> Array:
             if not known:
-                entries = h * collocator.entries(arguments[..., :1])[..., 0] @ _weights(scheme.nodes) ** 2
-                known.append(Modes.of(collocator.slopes.spread_out(entries)[:, :n], self.scale()))
+                known.append(Modes.along(collocator, arguments, h, self.scale()))
             (rows, back, decays), shift = known[0], np.zeros_like(start)
-            slow, fast = decays < UNKICKED, decays > UNFOLLOWED
+            slow = decays < UNKICKED
             with_signals = arguments.copy()
             with_signals[n + 1 :] = constants[:, None, :-1]
             sigma = scheme.nodes[:, None, None]
@@ -100,17 +83,11 @@ class DrivenStepper(StiffStepper):
             kicks = (back[:, slow] @ np.tensordot(line, pulled_back, 1)).reshape(2, n, *slots.signals.shape)
             shift[:, slots.early], shift[:, slots.late] = kicks
 
-            highest = scheme.to_chebyshev[-1]
-            by_shift = highest @ (moves - np.eye(n)[:, None])
-            terms = slots.terms.ravel()
-            wobble = rows[fast] @ (highest @ (arguments[:n] - start[:, None]) + by_shift @ shift)[:, terms]
-            shift[:, terms] -= back[:, fast] @ np.linalg.solve(rows[fast] @ by_shift @ back[:, fast], wobble)
+            terms = slice(None) if is_blended else slots.terms.ravel()
+            shift[:, terms] += known[0].calming(scheme, arguments[:n] - start[:, None], moves, shift)[:, terms]
             return shift
 
-        try:
-            return collocator.path(self.current.centre, float(self.time), h, constants[:, 0], sizes, steer)
-        except (np.linalg.LinAlgError, ValueError):
-            return None
+        return collocator.path(self.current.centre, float(self.time), h, constants[:, 0], sizes, steer)
 
     def _trial(
         self, programs: Programs, path: Expansion, constants: Array, h: float, allowed: Array, noticeable: Array
@@ -141,9 +118,3 @@ class DrivenStepper(StiffStepper):
         end, mixing = self.slots.handed_on(step.start, flow.path, lines, error, gauge, trial.scale)
         flow = replace(flow, forcing=replace(flow.forcing, plain=self.explicit.plain))
         return replace(step, end=end, flow=flow, mixing=mixing)
-
-
-def _weights(nodes: Array) -> Array:
-    """Their squares give a mean over the step."""
-    widths = np.diff(np.concatenate([[-1], (nodes[1:] + nodes[:-1]) / 2, [1]]))
-    return np.sqrt(widths / 2)

@@ -11,7 +11,7 @@ from ..arithmetic.paths import Expansion
 from ..arithmetic.polynomials import rounded
 from ..stepping.metric import THINNEST
 from ..stepping.step import Framing
-from .carrier import BALL, INPUTS, ROOM, TIME, TRUNCATION, Carried, Carrier, Trial, doubt_of, in_frame
+from .carrier import BALL, INPUTS, ROOM, TRUNCATION, Carried, Carrier, Trial, doubt_of, in_frame
 from .comparison import compared
 from .sigma import at_start, rate_of, size_of, swing
 
@@ -21,6 +21,7 @@ ROTATING = 0.25  # the square of the angle from which two coordinates are one bl
 GONE = 3.0  # −h·λ, from which an error does not outlast the next step
 LEAST = 1e-4  # of the allowed error is always added, or a state that dies out would make the ball too thin
 MATTERS = 1e3  # times that allowance
+FOR_PASSING = 0.04  # the greatest weight of an error that will not outlast the next step, as all else grows by it
 LEAK = 1e-3  # about the part of a fast error that ends up in slow coordinates
 
 
@@ -47,7 +48,7 @@ def frame_for(jacobian: Array, scale: Array) -> Frame:
     from scipy.linalg import schur
 
     scaled = jacobian * scale / scale[:, None]
-    values = np.linalg.eigvals(scaled)
+    values = np.linalg.eigvals(scaled)  # which raises LinAlgError if it is not finite
     labels, columns, blocks = clusters_of(values), [], list[int]()
     for label in np.unique(labels):
         triangle, basis, count = schur(
@@ -100,7 +101,7 @@ class FrameCarrier(Carrier):
     def carry(self, trial: Trial, slopes: Expansion) -> Carried | None:
         try:
             return self._carry(trial, slopes)
-        except (np.linalg.LinAlgError, ValueError):
+        except np.linalg.LinAlgError:
             return None
 
     def _fit(self, trial: Trial, central: Array) -> tuple[Frame, Array]:
@@ -149,8 +150,9 @@ class FrameCarrier(Carrier):
         image, added = gradient.sum(1) @ ball.shape, spread @ end
         doubts = (spread - abs(back)) @ end.sum(1)
         lines, framing = back * end.sum(1), Framing(rows, blocks, gradient, None, end.sum(1))
+        is_passing = rates.diagonal()[block_of] < -GONE
         if trial.unkicked is None:
-            after, weights = self._next(trial, image, growth, lines, doubts)
+            after, weights = self._next(trial, image, growth, lines, doubts, is_passing)
             framing = Framing(rows, blocks, gradient, weights)
         else:  # generators take up the error
             after = Ellipsoid.of(np.eye(n), np.eye(n), FLOOR)
@@ -160,7 +162,7 @@ class FrameCarrier(Carrier):
         )
         beside = np.linalg.norm(image, axis=1) + ball.hull + 30 * (added[:, :BALL].sum(1) + LEAST * trial.scale)
         loss = float((added[:, BALL] / beside).max()) if trial.unkicked is None else 0.0
-        passing = spread @ (end[:, TIME] * (rates.diagonal()[block_of] < -GONE))
+        passing = spread @ (end * is_passing[:, None])
         return Carried(error, drift, added, loss, after, float(ROOM * stretch / ball.radius), framing, lines, passing)
 
     def _missed(self, jacobian: Array, blur: Array, rows: Array, gradient: Array, ball: Ellipsoid) -> Array:
@@ -175,7 +177,9 @@ class FrameCarrier(Carrier):
         sizes = size_of(_by_entries(missed @ ball.shape)) + doubt @ abs(ball.shape)
         return ROOM * (np.linalg.norm(sizes, axis=1) + len(rows) * ball.doubt * doubt @ ball.hull)
 
-    def _next(self, trial: Trial, image: Array, growth: Array, lines: Array, doubts: Array) -> tuple[Ellipsoid, Array]:
+    def _next(
+        self, trial: Trial, image: Array, growth: Array, lines: Array, doubts: Array, is_passing: Array
+    ) -> tuple[Ellipsoid, Array]:
         """By the sum lemma. Its weights minimise the sum of the squared half-widths, each beside one that matters.
 
         Beside its own alone, a fast state whose small error is new in each step would inflate all the others.
@@ -185,6 +189,8 @@ class FrameCarrier(Carrier):
         lines = np.hstack([lines, np.diag(gap + THINNEST * whole)])
         gauge = whole + MATTERS * trial.scale
         weights = np.append(np.linalg.norm(widths / gauge), np.linalg.norm(lines / gauge[:, None], axis=0))
+        passing = weights[1 : 1 + len(gap)]
+        passing[is_passing] = np.minimum(passing[is_passing], FOR_PASSING * weights.sum())
         weights += THINNEST * weights.sum()
         roots = np.sqrt(weights := weights / weights.sum())
 

@@ -132,6 +132,13 @@ class MetricCarrier(Carrier):
         stretch = float(ROOM * bounds.end[0, BALL] / ball.radius)
         return Carried(error, error, metric.reach[:, None] * bounds.end, loss, after, stretch)
 
+    def negligible(self, allowed: Array) -> Array:
+        """One length holds the errors of all states, so the state that is allowed least sets it."""
+        if self._metric is None:
+            return allowed
+        length = (allowed / self._metric.reach).min()
+        return length / (len(allowed) ** 0.5 * np.linalg.norm(self._metric.matrix, axis=0))
+
     def accept(self, trial: Trial, slopes: Expansion) -> None:
         if self._rate is not None or self._metric is None:
             return

@@ -28,6 +28,7 @@ from ..stepping.ways import stepper_for
 from .carrier import INPUTS, TIME, TRUNCATION, Carried, Carrier, Trial
 from .collocation import Collocator
 from .frames import FrameCarrier, tidied
+from .modes import Modes
 from .parts import Parts, parts_of, whole
 from .sigma import OverSigma, at_start, in_tau, rate_of, size_of, swing
 from .values import jacobian_at
@@ -240,13 +241,17 @@ class StiffStepper(Stepper):
         constants = self._constants(stand_ins)
         start, time, ball = self.current.centre, float(self.time), self.current.error
         sizes = abs(start).sum(1) + 1e-6 * (self._sizes + self._sizes.max()) + FLOOR
-        found = self._path(programs.collocator, h, constants, sizes)
+        try:
+            found = self._path(programs.collocator, h, constants, sizes, bool(blends(stand_ins).any()))
+        except np.linalg.LinAlgError:
+            return None
         if found is None or not abs(found).max() < LARGEST_STATE:
             return None
         scale = self.scale(abs(found[:, 1:, 0]).sum(1) + abs(found[:, 1:, 1:]).sum((1, 2)) / self.manner.resolution)
         allowed = self._allowed(h, scale)
         amplified = self.manner.degree**2 * (3 if self.is_framed else 1e3 + h * self._fastest)  # rounding
-        path = self._with_time(tidied(found, allowed / amplified), time, h)
+        rounding = np.minimum(allowed / amplified, self.carrier.negligible(allowed) / self.manner.degree**2)
+        path = self._with_time(tidied(found, rounding), time, h)
         trial = self._trial(programs, path, constants, h, allowed, self.settings.tolerance * scale)
         if not np.isfinite(trial.errors).all():
             return None
@@ -265,8 +270,20 @@ class StiffStepper(Stepper):
             enclosure = np.maximum(enclosure, 1.15 * carried.error + np.minimum(carried.error, 1e-6 * sizes))
         return None
 
-    def _path(self, collocator: Collocator, h: float, constants: Array, sizes: Array) -> Array | None:
-        return collocator.path(self.current.centre, float(self.time), h, constants[:, 0], sizes)
+    def _path(self, collocator: Collocator, h: float, constants: Array, sizes: Array, is_blended: bool) -> Array | None:
+        """Each new stand-in makes a fast state jump. The path leaves that jump to the error."""
+
+        def steer(arguments: Array, start: Array, moves: Array) -> Array:
+            modes, changes = (
+                Modes.along(collocator, arguments, h, self.scale()),
+                arguments[: len(start)] - start[:, None],
+            )
+            return modes.calming(collocator.scheme, changes, moves, np.zeros_like(start))
+
+        is_steered = is_blended and self.is_framed
+        return collocator.path(
+            self.current.centre, float(self.time), h, constants[:, 0], sizes, steer if is_steered else None
+        )
 
     def _with_time(self, states: Array, time: float, h: float) -> Expansion:
         coefficients = np.pad(states, ((0, 1), (0, 0), (0, 0)))
@@ -319,10 +336,12 @@ class StiffStepper(Stepper):
         tolerated = (
             trial.scale + (BESIDE_KINKS if is_blended else 1) * added[:, TRUNCATION] + BESIDE_INPUTS * added[:, INPUTS]
         )
-        ratio = float(((added[:, TIME] - self.forgiven * attempt.carried.passing) / tolerated).max()) + 1e-30
+        lasting = added - attempt.carried.passing
+        forgiven = (1.0 if is_blended else self.forgiven) * (added - lasting)[:, TIME]
+        ratio = float(((added[:, TIME] - forgiven) / tolerated).max()) + 1e-30
         if is_blended:  # a stand-in's offset shrinks with the step, down to that of the set's own width
             ratio = max(
-                ratio, float((added[:, TRUNCATION] / (trial.noticeable * 0.05 + 0.2 * trial.ball.hull)).max()) ** 4
+                ratio, float((lasting[:, TRUNCATION] / (0.05 * trial.noticeable + 0.2 * trial.ball.hull)).max()) ** 4
             )
         is_point = self.basis.size == 1 and (trial.ball.hull < 1e-6 * self._sizes + trial.noticeable).all()
         loss = attempt.carried.loss / ((FOR_POINTS if is_point else FOR_SETS) if self.is_framed else FOR_WIDE) + 1e-30

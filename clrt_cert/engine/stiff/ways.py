@@ -11,7 +11,7 @@ from .steady import BoxCarrier, MetricCarrier
 from .stepper import Manner, StiffStepper
 from .values import slopes_of
 
-MOST_FRAMED = 24  # states
+MOST_FRAMED, IF_NEED_BE = 24, 64  # states: for which frames come first, and for which they can be afforded
 SMALL = Manner(degree=10, order=21, jacobian=6, resolution=1e-8)
 DRIVEN = Manner(degree=6, order=13, jacobian=3, resolution=1e-8)
 LARGE = Manner(degree=7, order=12, jacobian=1, resolution=1e-5)
