@@ -14,9 +14,11 @@ from ...model import Span
 from ..arithmetic.balls import Array
 from ..arithmetic.cells import cell_box
 from ..arithmetic.monomials import Shape
+from ..arithmetic.stand_ins import blends
 from ..stepping.budget import Budget
 from ..stepping.march import March
 from ..stepping.sets import StateSet
+from ..stepping.step import Step
 from ..stepping.stepper import Course, Plan, Signal
 from ..stepping.stops import Cause, Stop
 from ..stiff.stepper import StiffStepper
@@ -35,6 +37,7 @@ ACCURACY, FOR_BOXES = 0.01, 0.2  # of the first try, beside the tolerance; boxes
 FINER = 0.03  # the accuracy of each try, beside that of the one before
 FRAMED_TERMS, NUMBERS = 300, 6500  # that a centre may have: for each state, and in all
 LOOSE = 0.1  # the error, relative to the width, from which a set is split
+AT_KINKS = 5  # times the tolerance counts as tight there
 FOR_RESPONSES, OF_THE_TIME = 1e-7, 0.4  # their accuracy, and the part of the time limit that they may take
 HOPELESS = 0.1  # the part of the horizon that a second try must reach, or the next way has its turn
 SHORTER = 5  # the steps of a try for a property that their length leaves undecided
@@ -45,9 +48,19 @@ class Try:
     trail: Trail
     stepper: StiffStepper
     way: Way
-    stop: Stop | None
-    looseness: float  # the greatest error on the way, relative to the width
-    excess: float  # and the last
+    stop: Stop | None = None
+    looseness: float = 0.0  # the greatest error on the way, relative to the width
+    excess: float = 0.0  # and the last
+    has_straddled: bool = False  # a kink, whose error no other try would lower
+
+    def after(self, step: Step) -> Try:
+        """At a kink a fast state has a large error that does not last. So from there on the least error counts."""
+        reach = 0.0 if step.flow.reach is None else step.flow.reach
+        errors = self.stepper.error() / (self.stepper.scale() + reach)
+        is_straddling = step.flow.forcing is not None and bool(blends(step.flow.forcing.stand_ins).any())
+        has_straddled = self.has_straddled or is_straddling
+        looseness = max(self.looseness, float(errors.min() if has_straddled else errors.max()))
+        return replace(self, looseness=looseness, excess=float(errors.max()), has_straddled=has_straddled)
 
     @property
     def rank(self) -> tuple[Fraction, float]:
@@ -97,10 +110,11 @@ class StiffPilot:
         self.signal: Signal | None = middles(problem.model, problem.field) if self.response else None
         self.shapes = [job.start.shape] if job.start else shapes_for(problem, self.region)
         is_left_out = self.shapes[0].degree == 0 and bool(self.region.axes.size)
-        self.is_wide = is_left_out or bool(problem.field.smooth and not self.response)
+        self.is_wide = is_left_out or bool(problem.field.inputs and not self.response)
         self.may_split = job.brief.may_split and problem.settings.max_pieces > 1 and bool(self.region.axes.size)
         self.may_split &= not self.is_wide and not problem.stiffness.is_affine
         self.is_driven = bool(self.job.start.shape.generators) if self.job.start else self._can_be_driven()
+        self._utmost = LOOSE if self.may_split else np.inf  # the error at which a last try is given up
         self.tries, self._owed = 0, 0.0  # the price of the dearest one
 
     def _can_be_driven(self) -> bool:
@@ -123,11 +137,13 @@ class StiffPilot:
         for way in (ways := self._ways()):
             plans = list(self._plans(way))
             for plan in plans:
-                is_last = plan is plans[-1]
-                limit = tolerance if not is_last else LOOSE if self.may_split else np.inf
-                found.append(one := self._flown(plan, way, limit))
+                found.append(one := self._flown(plan, way, self._utmost if plan is plans[-1] else tolerance))
                 self._owed = max(self._owed, one.trail.owed())
-                if self.budget.spent(self._owed) or (one.stop is None and one.looseness <= tolerance):
+                if (
+                    self.budget.spent(self._owed)
+                    or one.has_straddled
+                    or (one.stop is None and one.looseness <= tolerance)
+                ):
                     return max(found, key=lambda one: one.rank)
                 is_early = one.rank[0] - self.span[0] < HOPELESS * (self.span[1] - self.span[0])
                 if is_early and plan is not plans[0] and way is not ways[-1]:
@@ -159,7 +175,8 @@ class StiffPilot:
             stop=stop,
             brief=job.brief,
             end=end_of(segments[-1].end, self.budget.care, segments[-1].reach),
-            loose=not self.is_wide and found.excess > self.problem.settings.tolerance,
+            loose=not self.is_wide
+            and found.excess > self.problem.settings.tolerance * (AT_KINKS if found.has_straddled else 1),
             doubts=doubts,
             importance=self._importance(found.stepper),
             settled=self.problem.stiffness.is_affine or (self.is_wide and not self.shapes[0].degree),
@@ -197,16 +214,16 @@ class StiffPilot:
         stepper = stiff_stepper(course, plan, problem.settings, way, self.budget.care)
         trail, budget = problem.trail(self.job.claims, self.budget), self.budget.about(attempt=self.tries)
         march = March(stepper, budget, problem.model.horizon, self.job.before, lambda: max(trail.owed(), self._owed))
-        looseness = excess = 0.0
+        found = Try(trail, stepper, way)
         for step in march if self.span[0] < self.span[1] else ():
             trail.append(step := self.response.added_to(step, problem.field) if self.response else step)
-            reach = 0.0 if step.flow.reach is None else step.flow.reach
-            looseness = max(looseness, excess := float((stepper.error() / (stepper.scale() + reach)).max()))
+            found = found.after(step)
             if trail.is_full or len(trail) == self.steps:
-                return Try(trail, stepper, way, Stop(Cause.SIZE) if trail.is_full else None, looseness, excess)
-            if step.t1 < self.span[1] and (looseness > limit or stepper.is_ruined):
-                return Try(trail, stepper, way, Stop(Cause.OUTGROWN), looseness, excess)
-        return Try(trail, stepper, way, march.stop, looseness, excess)
+                return replace(found, stop=Stop(Cause.SIZE) if trail.is_full else None)
+            is_loose = found.looseness > (self._utmost if found.has_straddled else limit)
+            if step.t1 < self.span[1] and (is_loose or stepper.is_ruined):
+                return replace(found, stop=Stop(Cause.OUTGROWN))
+        return replace(found, stop=march.stop)
 
     def _importance(self, stepper: StiffStepper) -> Array:
         """Each axis's share in the terms, most of all in those that bend the set."""

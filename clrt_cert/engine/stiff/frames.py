@@ -21,7 +21,7 @@ ROTATING = 0.25  # the square of the angle from which two coordinates are one bl
 GONE = 3.0  # −h·λ, from which an error does not outlast the next step
 LEAST = 1e-4  # of the allowed error is always added, or a state that dies out would make the ball too thin
 MATTERS = 1e3  # times that allowance
-FOR_PASSING = 0.04  # the greatest weight of an error that will not outlast the next step, as all else grows by it
+FOR_PASSING = 0.01  # the greatest weight of an error that will not outlast the next step, as all else grows by it
 LEAK = 1e-3  # about the part of a fast error that ends up in slow coordinates
 
 

@@ -341,7 +341,7 @@ class StiffStepper(Stepper):
         ratio = float(((added[:, TIME] - forgiven) / tolerated).max()) + 1e-30
         if is_blended:  # a stand-in's offset shrinks with the step, down to that of the set's own width
             ratio = max(
-                ratio, float((lasting[:, TRUNCATION] / (0.05 * trial.noticeable + 0.2 * trial.ball.hull)).max()) ** 4
+                ratio, float((lasting[:, TRUNCATION] / (0.05 * trial.noticeable + 0.02 * trial.ball.hull)).max()) ** 4
             )
         is_point = self.basis.size == 1 and (trial.ball.hull < 1e-6 * self._sizes + trial.noticeable).all()
         loss = attempt.carried.loss / ((FOR_POINTS if is_point else FOR_SETS) if self.is_framed else FOR_WIDE) + 1e-30
