@@ -12,7 +12,8 @@ from .stepper import Stepper
 from .stops import Stop
 
 OF_A_STEP, OF_A_FRAME, OF_WITNESSES = 0.8, 0.25, 1.5  # the checker's time, beside the generator's
-NUMBER = 3e-6  # seconds
+STAGE = 0.008  # seconds, beside its steps
+NUMBER, CUBE = 3e-6, 3e-9  # seconds: for each number, and for n³ where the checker has products that we have not
 
 
 def advanced(stepper: Stepper) -> Step | Stop:
@@ -24,4 +25,5 @@ def advanced(stepper: Stepper) -> Step | Stop:
     stiff, ball = step.flow.stiff, step.end.error
     numbers = step.end.centre.size + (stiff.path.size if stiff else 0) + 4 * ball.metric.size * (not ball.is_shared)
     factor = OF_A_FRAME if stiff and stiff.framing else OF_A_STEP
-    return replace(step, price=factor * (time.perf_counter() - started) + NUMBER * numbers)
+    products = CUBE * len(ball.hull) ** 3 * (ball.is_shared and not ball.is_box)
+    return replace(step, price=factor * (time.perf_counter() - started) + NUMBER * numbers + products)

@@ -32,6 +32,7 @@ class Trial(NamedTuple):
     inputs: Array  # their half-widths
     scale: Array  # of the errors that matter
     noticeable: Array  # an error that adds to the set's width
+    is_disturbed: bool = False  # by inputs or a stand-in, whose error no short step avoids
     unkicked: Array | None = None  # with generators, the defect's terms that have a signal; `defect` lacks them
     left_behind: Array | None = None  # and the terms of the start that the path leaves to decay, beside `first_gap`
 

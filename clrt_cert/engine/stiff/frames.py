@@ -152,7 +152,7 @@ class FrameCarrier(Carrier):
         lines, framing = back * end.sum(1), Framing(rows, blocks, gradient, None, end.sum(1))
         is_passing = rates.diagonal()[block_of] < -GONE
         if trial.unkicked is None:
-            after, weights = self._next(trial, image, growth, lines, doubts, is_passing)
+            after, weights = self._next(trial, image, growth, lines, doubts, is_passing & trial.is_disturbed)
             framing = Framing(rows, blocks, gradient, weights)
         else:  # generators take up the error
             after = Ellipsoid.of(np.eye(n), np.eye(n), FLOOR)

@@ -1,4 +1,4 @@
-"""Stiff steps: their length, and when to take explicit ones in their place."""
+"""Stiff steps: how one is made, and when to take explicit ones in their place."""
 
 from bisect import bisect_right
 from dataclasses import dataclass, replace
@@ -27,6 +27,7 @@ from ..stepping.taylor import LARGEST_STATE
 from ..stepping.ways import stepper_for
 from .carrier import INPUTS, TIME, TRUNCATION, Carried, Carrier, Trial
 from .collocation import Collocator
+from .control import FAILED, Judgement, error_at_kink, error_in_time, judged, overshoot_of
 from .frames import FrameCarrier, tidied
 from .modes import Modes
 from .parts import Parts, parts_of, whole
@@ -39,9 +40,7 @@ SKETCH_TERMS, SKETCH_DEGREE = 40, 6
 WORTH_STIFF, TRY_AT, LEAP = 2.5, 0.12, 6  # h·|∂f/∂x|, a part of that, and how much longer the first stiff step is
 LONGEST_WAIT = 32  # explicit steps between two tries of a stiff one
 FOR_POINTS, FOR_SETS, FOR_WIDE = 0.02, 0.25, 0.06  # the loss of a step
-BESIDE_INPUTS, BESIDE_KINKS = 0.01, 0.3
 RUINED = 1e8
-OVERSHOOT = 0.5  # the part by which the bounds of a segment may exceed the range of its path
 
 
 @dataclass(frozen=True)
@@ -187,7 +186,7 @@ class StiffStepper(Stepper):
             length = min(shortened(self._proposal, 2), left)
             length = left if left < 1.1 * length else length
             attempt = self._attempt(h := float(length))
-            is_good, factor = self._judged(attempt) if attempt else (False, 0.4)
+            is_good, factor = self._judged(attempt) if attempt else FAILED
             self._proposal = min(self.longest, h * (factor if is_good else min(factor, 0.8)))
             if attempt and is_good:
                 self._patience = 1
@@ -317,6 +316,7 @@ class StiffStepper(Stepper):
             inputs=constants[:m, -1],
             scale=allowed,
             noticeable=noticeable,
+            is_disturbed=bool((constants[:, -1] > 1e-9 * abs(constants[:, 0]) + 4 * FLOOR).any()),
         )
 
     def _is_defined(self, programs: Programs, around: Expansion) -> bool:
@@ -329,27 +329,13 @@ class StiffStepper(Stepper):
         box[1, :, 0] += sketch.error.sum(1)
         return bool(np.isfinite(programs.equations.values.along(Expansion(box[0, ..., None], box[1])).error).all())
 
-    def _judged(self, attempt: Attempt) -> tuple[bool, float]:
-        """Whether to keep this step, and by what factor to change the length."""
-        trial, added, path = attempt.trial, attempt.carried.added, attempt.path.coefficients[:-1]
+    def _judged(self, attempt: Attempt) -> Judgement:
+        trial, carried = attempt.trial, attempt.carried
         is_blended = blends(attempt.stand_ins).any()
-        tolerated = (
-            trial.scale + (BESIDE_KINKS if is_blended else 1) * added[:, TRUNCATION] + BESIDE_INPUTS * added[:, INPUTS]
-        )
-        lasting = added - attempt.carried.passing
-        forgiven = (1.0 if is_blended else self.forgiven) * (added - lasting)[:, TIME]
-        ratio = float(((added[:, TIME] - forgiven) / tolerated).max()) + 1e-30
-        if is_blended:  # a stand-in's offset shrinks with the step, down to that of the set's own width
-            ratio = max(
-                ratio, float((lasting[:, TRUNCATION] / (0.05 * trial.noticeable + 0.02 * trial.ball.hull)).max()) ** 4
-            )
+        error = error_at_kink(trial, carried) if is_blended else error_in_time(trial, carried, self.forgiven)
         is_point = self.basis.size == 1 and (trial.ball.hull < 1e-6 * self._sizes + trial.noticeable).all()
-        loss = attempt.carried.loss / ((FOR_POINTS if is_point else FOR_SETS) if self.is_framed else FOR_WIDE) + 1e-30
-        central = path[:, :, :1]
-        motion = abs(central[:, 1:]).sum((1, 2)) / (swing(central)[1] + 100 * trial.noticeable)
-        overshoot = max(1e-30, float(motion.max()) - 1) / OVERSHOOT
-        factor = min(2.5, 0.9 * ratio ** (-1 / self.manner.degree), 0.9 / loss**0.5, overshoot**-0.3)
-        return ratio < 3 and loss < 2 and overshoot < 2.5, max(0.2, factor)
+        loss = carried.loss / ((FOR_POINTS if is_point else FOR_SETS) if self.is_framed else FOR_WIDE)
+        return judged(error, loss, overshoot_of(attempt.path.coefficients[:-1], trial), self.manner.degree)
 
     def _step(self, length: Fraction, attempt: Attempt) -> Step:
         path, trial, slopes, carried, enclosure, self._stand_ins, constants = attempt

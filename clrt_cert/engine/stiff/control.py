@@ -1,0 +1,50 @@
+"""Whether a stiff step is kept, and how long the next one is. Each measure here aims at 1."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arithmetic.balls import Array
+from .carrier import INPUTS, TIME, TRUNCATION, Carried, Trial
+from .sigma import swing
+
+BESIDE_INPUTS, BESIDE_KINKS = 0.01, 0.3  # the parts of their errors that the error in time may reach
+OF_NOTICEABLE, OF_THE_BALL = 0.05, 0.02  # what a stand-in may add in one step
+NOISE = 0.1  # the most that an error in time counts for while it is below another, which no short step would lower
+OVERSHOOT = 0.5  # the part by which the bounds of a segment may exceed the range of its path
+
+
+class Judgement(NamedTuple):
+    is_good: bool
+    factor: float  # for the length
+
+
+FAILED = Judgement(False, 0.4)
+
+
+def judged(error: float, loss: float, overshoot: float, degree: int) -> Judgement:
+    factor = min(2.5, 0.9 * (error + 1e-30) ** (-1 / degree), 0.9 / (loss + 1e-30) ** 0.5, overshoot**-0.3)
+    return Judgement(error < 3 and loss < 2 and overshoot < 2.5, max(0.2, factor))
+
+
+def error_in_time(trial: Trial, carried: Carried, forgiven: float) -> float:
+    """The part `forgiven` of an error does not count if it is about to decay."""
+    added = carried.added
+    tolerated = trial.scale + added[:, TRUNCATION] + BESIDE_INPUTS * added[:, INPUTS]
+    ratios = np.maximum(0, (added - forgiven * carried.passing)[:, TIME]) / tolerated
+    is_noise = ratios.max() < 1 and (added[:, TRUNCATION] > trial.scale)[ratios.argmax()]
+    return min(float(ratios.max()), NOISE if is_noise else np.inf)
+
+
+def error_at_kink(trial: Trial, carried: Carried) -> float:
+    """A stand-in's offset shrinks with the step, down to that of the set's own width. Only what lasts is counted."""
+    added, lasting = carried.added, carried.added - carried.passing
+    tolerated = trial.scale + BESIDE_KINKS * added[:, TRUNCATION] + BESIDE_INPUTS * added[:, INPUTS]
+    of_offset = lasting[:, TRUNCATION] / (OF_NOTICEABLE * trial.noticeable + OF_THE_BALL * trial.ball.hull)
+    return float(max(0, (lasting[:, TIME] / tolerated).max(), of_offset.max() ** 4))
+
+
+def overshoot_of(path: Array, trial: Trial) -> float:
+    central = path[:, :, :1]
+    motion = abs(central[:, 1:]).sum((1, 2)) / (swing(central)[1] + 100 * trial.noticeable)
+    return max(1e-30, float(motion.max()) - 1) / OVERSHOOT
