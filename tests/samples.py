@@ -12,6 +12,7 @@ from clrt_checker.verify import verify
 ROOT = Path(__file__).resolve().parent.parent
 CERTIFICATES = {path.name.split(".")[0]: path for path in sorted((ROOT / "certs").glob("*.cert.json*"))}
 STAGED = {path.name.split(".")[0]: path for path in sorted((ROOT / "certs/hybrid").glob("*.cert.json*"))}
+STIFF = ["fast_current", "noisy_sensor", "short_rod", "shaken_mass"]
 
 
 def stored(name):
