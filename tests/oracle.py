@@ -251,7 +251,8 @@ def holds(segment, x):
     """Whether the segment's ellipsoid and bounds both hold the state."""
     with ctx.workprec(128):
         offset = [a - c for a, c in zip(x, segment["tube"]["center"], strict=True)]
-        image = [sum(a * b for a, b in zip(row, offset, strict=True)).mid() for row in segment["tube"]["A"]]
+        metric = np.diag(metric).tolist() if np.ndim(metric := segment["tube"]["A"]) == 1 else metric
+        image = [sum(a * b for a, b in zip(row, offset, strict=True)).mid() for row in metric]
         return sum(v * v for v in image).mid() <= (arb(segment["Delta"]) ** 2).mid() and within(segment["bounds"], x)
 
 

@@ -195,8 +195,14 @@ def test_the_time_limit_leaves_room_for_the_check(monkeypatch):
 def test_views_of_stiff_certificates(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     tube = clrt_cert.load(path := str(CERTIFICATES[name]))
-    assert main(["validate", path, "--samples", "5"]) == 0
+    assert main(["validate", path, "--trajectories", "5"]) == 0
     assert main(["export", path, "--format", "csv", "-o", "tube.csv"]) == 0
     assert len((tmp_path / "tube.csv").read_text().splitlines()) == 1 + len(kinds_of(tube))
     with pytest.raises(InputError):
         clrt_cert.audit(tube)
+
+
+def test_a_transient_of_a_billionth_of_the_horizon():
+    """It is not linear, so no one step can pass over it."""
+    tube = clrt_cert.certify(make_model({"x": "f - x", "f": "-1e8*(f + f^3)"}, {"x": [1, 2], "f": 2}, 10))
+    assert_tight(tube, [10], [[[start * np.exp(-10), 0]] for start in (1 + 1e-8 * np.arctan(2), 2)])

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...settings import Settings
-from ..arithmetic import program
 from ..arithmetic.balls import FLOOR, PAD, Array
 from ..arithmetic.paths import Expansion
 from ..arithmetic.polynomials import rounded
@@ -189,14 +188,6 @@ class GeneratorStepper(ForcedPolynomialStepper):
         rate = self._jacobian(centre[:, 0], float(self.time) + tau * h)
         in_time = miss[:5] / (h ** np.arange(1, 6))[: len(miss), None, None, None]
         return Aim(late if tau else early, (late - early) / h, in_time, rate, tau * h)
-
-    def _jacobian(self, point: Array, time: float) -> Array:
-        found = self._jacobian_program([*point, np.float64(time)])
-        return np.nan_to_num(np.reshape(found, (len(point), -1)), posinf=0, neginf=0)
-
-    @cached_property
-    def _jacobian_program(self) -> program.Program:
-        return program.values(self.field.tape, self.field.jacobian, floats=True)
 
     def _truncated_now(self, smooth: Array, centre: Array, h: float, forcing: Forcing) -> Array:
         """Its share changes slowly, and is dear to measure."""

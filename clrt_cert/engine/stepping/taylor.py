@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from fractions import Fraction
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from ...decimals import shortened
 from ...settings import Settings
+from ..arithmetic import program
 from ..arithmetic.balls import FLOOR, PAD, Array
 from ..arithmetic.cells import Cell
 from ..arithmetic.norms import spectral_radius
@@ -24,6 +26,7 @@ from .stepper import Course, Plan, Stepper
 from .stops import Cause, Stop
 
 SHORTEST_SHARE = 0.02  # accuracy alone never asks for a step below about this part of the series' radius
+SHORTEST, DECAYS = 1e-9, 1e3  # a step beside the horizon; and how many of the fastest decay may count as that
 COLLAPSED = 1e-6  # a set that shrinks below this part of its greatest width is judged as if it had stopped there
 STEEPER = 1.6  # the remainder along a sketch grows faster with the step than its order says
 LARGEST_STATE, LARGEST_SUM = 1e55, 1e60
@@ -151,12 +154,14 @@ class TaylorStepper(Stepper):
             self._use(higher)
 
     def _adaptive(self, width: Array) -> tuple[Fraction, Enclosure] | Stop:
-        left, shortest = self._left(), 1e-9 * self.length
+        left, shortest = self._left(), SHORTEST * self.length
         while True:
             length = min(shortened(self._proposal, 2), left)
             if left < 1.1 * length:
                 length = left
             h = float(length)
+            if h < 1e3 * shortest:
+                shortest = SHORTEST * self._time_scale()
             flow = self._try(h, self._guess(width))
             if flow is None:
                 self._proposal = h / 2
@@ -170,6 +175,19 @@ class TaylorStepper(Stepper):
                 self._proposal = h * min(factor, 0.8)
             if self._proposal < shortest or (flow is None and self._hopeless()):
                 return self._diagnosis(h)
+
+    def _time_scale(self) -> float:
+        """The horizon, unless a decay is so fast that its transient needs steps below the shortest."""
+        decay = -np.linalg.eigvals(self._jacobian(self.current.centre[:, 0], float(self.time))).real.min()
+        return float(np.clip(DECAYS / max(decay, 1e-300), 1e-6 * self.length, self.length))
+
+    def _jacobian(self, point: Array, time: float) -> Array:
+        found = self._jacobian_program([*point, np.float64(time)])
+        return np.nan_to_num(np.reshape(found, (len(point), -1)), posinf=0, neginf=0)
+
+    @cached_property
+    def _jacobian_program(self) -> program.Program:
+        return program.values(self.field.tape, self.field.jacobian, floats=True)
 
     def _exploding(self, flow: Enclosure, h: float) -> bool:
         """Whether the steps have collapsed because of the enclosure's own width. It would only get worse."""

@@ -10,7 +10,10 @@ from .sigma import swing
 
 BESIDE_INPUTS, BESIDE_KINKS = 0.01, 0.3  # the parts of their errors that the error in time may reach
 OF_NOTICEABLE, OF_THE_BALL = 0.05, 0.02  # what a stand-in may add in one step
-NOISE = 0.1  # the most that an error in time counts for while it is below another, which no short step would lower
+ALIKE, NOISE = (
+    1.2,
+    0.1,
+)  # up to that many times the truncation, an error in time counts for so little: it may stem from it
 OVERSHOOT = 0.5  # the part by which the bounds of a segment may exceed the range of its path
 
 
@@ -32,8 +35,8 @@ def error_in_time(trial: Trial, carried: Carried, forgiven: float) -> float:
     added = carried.added
     tolerated = trial.scale + added[:, TRUNCATION] + BESIDE_INPUTS * added[:, INPUTS]
     ratios = np.maximum(0, (added - forgiven * carried.passing)[:, TIME]) / tolerated
-    is_noise = ratios.max() < 1 and (added[:, TRUNCATION] > trial.scale)[ratios.argmax()]
-    return min(float(ratios.max()), NOISE if is_noise else np.inf)
+    is_noise = added[:, TIME] < ALIKE * added[:, TRUNCATION]
+    return float(np.where(is_noise, np.minimum(ratios, NOISE), ratios).max())
 
 
 def error_at_kink(trial: Trial, carried: Carried) -> float:
