@@ -22,23 +22,32 @@ TESTS = {
     "expression": "expression hostile", "monomials": "polynomial recast", "basis": "polynomial inputs",
     "trees": "polynomial rules", "series": "expression step kinks", "scope": "format_2 hostile",
     "model": "format_2 hostile rules inputs stages", "starts": "format_2 rules", "model_file": "two_readers",
-    "files": "format_2 recast hostile environment kinks", "certificate": "recast hostile rules inputs kinks",
-    "steps": "rules hostile", "work": "work", "flow": "step rules inputs kinks landing", "initial": "rules format_2",
-    "rules": "rules recast format_2 step", "tube": "rules step kinks", "properties": "kinks rules format_2 step",
-    "figures": "rules", "verify": "recast rules format_2 command hostile environment watch claims stages",
-    "routes": "recast rules format_2", "recast": "recast", "obligations": "recast format_2 inputs kinks",
+    "files": "stiff format_2 recast hostile environment kinks", "certificate": "stiff recast hostile rules inputs kinks",
+    "steps": "stiff rules hostile", "work": "work", "flow": "response step rules inputs kinks landing", "initial": "stiff rules format_2",
+    "rules": "response rules recast format_2 step", "tube": "stiff rules step kinks", "properties": "kinks rules format_2 step",
+    "figures": "rules", "verify": "response recast rules format_2 command hostile environment watch claims stages",
+    "routes": "recast rules format_2", "recast": "recast", "obligations": "stiff response recast format_2 inputs kinks",
     "smoothing": "kinks", "kinks": "kinks", "inputs": "inputs claims", "forcing": "inputs kinks", "mixing": "inputs",
     "modes": "stages", "facts": "stages landing claims watch", "guards": "stages", "automaton": "stages claims",
-    "stages": "watch stages claims", "patches": "landing watch stages", "landing": "landing claims stages",
+    "stages": "stiff watch stages claims", "patches": "landing watch stages", "landing": "landing claims stages",
     "jumps": "watch claims stages landing", "claims": "claims", "counting": "claims",
     "graph": "stages claims watch landing", "violations": "claims",
+    "comparison": "stiff", "given": "stiff", "frames": "stiff", "steady": "stiff", "response": "response",
+    "segments": "stiff rules inputs",
 }  # fmt: skip
 BOUNDING = ("up", "widen", "total")  # what is added up in their arguments bounds an error
 REMAINDERS = ("remainder", "series_lemma", "neumann", "fall_from_face", "summation_error", "gradient_tail")
 REMAINDERS += ("product_range", "mean_size", "mean_radius", "by_growth")
+REMAINDERS += ("missed_by_gradient", "forcing_of", "change_of_metric")
 OTHER_REMAINDERS = (
     "constant_polynomial(last",
+    "padded(last",
     "total(p.rad)",
+    "total(total(motion.rad",
+    "steps.basis.range(frame @",
+    "steps.basis.range(metric @",
+    "steps.basis.range(given.",
+    "steps.basis.range(path[:, :n].sum",
     "total(column_lengths",
     "frobenius(ball.rad)",
     "frobenius(scaled.rad)",
@@ -97,7 +106,7 @@ def changes(node):
     if name in GUARDS:
         yield "inequality", node, f"({text(node.func.value if name == 'only_where' else node.args[0])})"
     errors = node.args[0] if name in BOUNDING else node.args[1] if name == "rounded" else None
-    if isinstance(node, ast.Assign) and text(node.targets[0]) in ("spread", "inherited", "constant"):
+    if isinstance(node, ast.Assign) and text(node.targets[0]) in ("spread", "inherited", "constant", "forcing"):
         errors = node.value
     if errors and (len(terms := parts(errors, ast.Add)) > 1 or name == "rounded" and text(errors) != "0.0"):
         yield from (("remainder", term, f"(0 * ({text(term)}))") for term in terms)

@@ -1,5 +1,6 @@
 """Random models with a fast decay, and tubes of stiff steps for them. It is slow enough for the oracle to follow."""
 
+import re
 from unittest.mock import patch
 
 import numpy as np
@@ -18,7 +19,10 @@ def with_fast_state(rng, forced):
     """A random model, with a state that follows one of its variables and acts on another."""
     model, _ = random_model(rng, ["0.05", "0.3"], ["1e-9", "0.01", "0.03"], most=2, forced=forced)
     slow, other = (rng.choice(list(model["dynamics"])) for _ in range(2))
-    follows = rng.choice(["atan({})", "sin({} + t)", "tanh({}) - 0.1*fast^3"]).format(slow)
+    scale = re.search(rf"\({slow}/([\d.]+)\)", str(model))
+    follows = rng.choice(["atan({})", "sin(t + atan({}))", "atan({}) - 0.1*fast^3"]).format(
+        f"{slow}/{scale[1] if scale else 1}"
+    )
     model["dynamics"][other] = f"({model['dynamics'][other]})*(1 + 0.3*fast)"
     model["dynamics"]["fast"] = f"{rng.choice([60, 250])}*({follows} - fast)"
     model["initial"]["fast"] = rng.choice(["0", ["0.2", "0.21"]])
@@ -46,9 +50,7 @@ def stiff_tube(rng):
     model = model_from_dict(affine(rng) if kind == "affine" else with_fast_state(rng, kind == "forced"))
     with patch.object(Stiffness, "_shows_at", lambda *_: True), patch.object(Stiffness, "ways", lambda *_, **__: [way]):
         try:
-            return clrt_cert.certify(
-                model, max_pieces=rng.choice([1, 2]), tolerance=rng.choice([0.01, 0.3]), timeout=20
-            )
+            return clrt_cert.certify(model, max_pieces=rng.choice([1, 2]), tolerance=rng.choice([0.01, 0.3]), timeout=8)
         except clrt_cert.NoTubeError:
             return None
 

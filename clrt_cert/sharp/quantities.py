@@ -48,7 +48,7 @@ def outputs_on(tape: Tape, enclosures: Enclosures, groups: Array, tolerance: flo
         inner = (lowest[group] < ends[..., 0]) & (ends[..., 1] < highest[group])
         rough = ~sharp & (inner | ~(total(values.rad) < plain.rad))
         split: Array = ~np.all(sharp | inner, 1)
-        if not remaining or 2 * split.sum() > room:
+        if not remaining or not shape.grades or 2 * split.sum() > room:
             split[:] = False
         done += _settled(replace(live, monomials=basis, p=values)[~split], ends[~split], rough[~split])
         if not split.any():
@@ -80,7 +80,7 @@ def _evaluated(tape: Tape, basis: Basis, states: Interval, cells: Cells) -> Inte
 
 def _reach(values: Interval, cells: Cells) -> Array:
     """An estimate of how far each output really gets from its value in the middle; NaN if that is outside the ball."""
-    reach = np.maximum(0, abs(values.mid[..., 1:]).max(2) - values.rad.sum(2)) / 2
+    reach = np.maximum(0, abs(values.mid[..., 1:]).max(2, initial=0) - values.rad.sum(2)) / 2
     box = cells.box[:, cells.monomials.ball]
     on_halved_axes = np.where(box.rad < 1, box.rad, 0)
     corner_inside = np.square(abs(box.mid) + on_halved_axes).sum(1) <= 1
@@ -100,7 +100,7 @@ def _widest_axes(tape: Tape, cells: Cells, spreads: Array) -> Array:
 @lru_cache(maxsize=8)
 def _richer(shape: Shape, timed: bool) -> Shape:
     """Room for products: as many terms as are affordable, and about as many as the states have in any case."""
-    least = min(shape.grades)
+    least = min(shape.grades, default=1)
     grades = (*shape.grades, least) if timed else shape.grades
     highest = min(max(2 * shape.degree, 6 * least), MAX_EXPONENT * least)
     choices = [Shape(grades, degree, (), shape.ball) for degree in range(highest, shape.degree - 1, -1)]

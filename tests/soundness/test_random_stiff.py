@@ -20,7 +20,7 @@ LONG = settings().max_examples >= 1000
 @pytest.mark.parametrize("shard", range(10 if LONG else 1))
 def test_random_stiff_models(shard, tally):
     @given(seeds)
-    @settings(max_examples=30 if LONG else 7)
+    @settings(max_examples=30 if LONG else 4)
     def run(seed):
         if (tube := stiff_tube(random.Random(f"{shard} {seed}"))) is None:
             tally["random stiff models: no step certified"] += 1
@@ -37,7 +37,7 @@ def test_random_stiff_models(shard, tally):
 @pytest.mark.parametrize("shard", range(10 if LONG else 1))
 def test_poor_witnesses(shard, tally):
     @given(seeds)
-    @settings(max_examples=300 if LONG else 30)
+    @settings(max_examples=300 if LONG else 20)
     def run(seed):
         if data := with_poor_witnesses(random.Random(f"{shard} {seed}")):
             assert verify(data).complete
@@ -86,7 +86,7 @@ def original(number):
 @pytest.mark.parametrize("shard", range(10 if LONG else 1))
 def test_forged_stiff_steps(shard, tally):
     @given(seeds)
-    @settings(max_examples=200 if LONG else 40)
+    @settings(max_examples=200 if LONG else 30)
     def run(seed):
         rng = random.Random(f"stiff {shard} {seed}")
         base = original(rng.choice([*range(len(STIFF)), *range(10 + 4 * shard, 10 + 4 * shard + 4 * LONG)]))

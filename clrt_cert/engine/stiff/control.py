@@ -8,8 +8,10 @@ from ..arithmetic.balls import Array
 from .carrier import INPUTS, TIME, TRUNCATION, Carried, Trial
 from .sigma import swing
 
-BESIDE_INPUTS, BESIDE_KINKS = 0.01, 0.3  # the parts of their errors that the error in time may reach
+BESIDE_INPUTS = 0.01  # the part of their effect that the error in time may reach
 OF_NOTICEABLE, OF_THE_BALL = 0.05, 0.02  # what a stand-in may add in one step
+DRIVEN = 0.5  # the first of those, where generators take the error and leave no ball
+SHORTEST = 5e-5  # the part of the horizon below which no step is cut for the sake of a stand-in
 ALIKE, NOISE = (
     1.2,
     0.1,
@@ -39,12 +41,14 @@ def error_in_time(trial: Trial, carried: Carried, forgiven: float) -> float:
     return float(np.where(is_noise, np.minimum(ratios, NOISE), ratios).max())
 
 
-def error_at_kink(trial: Trial, carried: Carried) -> float:
+def error_at_kink(trial: Trial, carried: Carried, duration: float) -> float:
     """A stand-in's offset shrinks with the step, down to that of the set's own width. Only what lasts is counted."""
-    added, lasting = carried.added, carried.added - carried.passing
-    tolerated = trial.scale + BESIDE_KINKS * added[:, TRUNCATION] + BESIDE_INPUTS * added[:, INPUTS]
-    of_offset = lasting[:, TRUNCATION] / (OF_NOTICEABLE * trial.noticeable + OF_THE_BALL * trial.ball.hull)
-    return float(max(0, (lasting[:, TIME] / tolerated).max(), of_offset.max() ** 4))
+    lasting = (carried.added - carried.passing)[:, TRUNCATION]
+    of_offset = lasting / (
+        (OF_NOTICEABLE if trial.unkicked is None else DRIVEN) * trial.noticeable + OF_THE_BALL * trial.ball.hull
+    )
+    of_length = trial.length / (SHORTEST * duration)
+    return max(error_in_time(trial, carried, forgiven=1), min(float(of_offset.max()), of_length) ** 4)
 
 
 def overshoot_of(path: Array, trial: Trial) -> float:

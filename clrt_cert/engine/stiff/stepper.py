@@ -332,7 +332,9 @@ class StiffStepper(Stepper):
     def _judged(self, attempt: Attempt) -> Judgement:
         trial, carried = attempt.trial, attempt.carried
         is_blended = blends(attempt.stand_ins).any()
-        error = error_at_kink(trial, carried) if is_blended else error_in_time(trial, carried, self.forgiven)
+        error = (
+            error_at_kink(trial, carried, self.length) if is_blended else error_in_time(trial, carried, self.forgiven)
+        )
         is_point = self.basis.size == 1 and (trial.ball.hull < 1e-6 * self._sizes + trial.noticeable).all()
         loss = carried.loss / ((FOR_POINTS if is_point else FOR_SETS) if self.is_framed else FOR_WIDE)
         return judged(error, loss, overshoot_of(attempt.path.coefficients[:-1], trial), self.manner.degree)
