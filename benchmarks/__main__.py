@@ -24,7 +24,9 @@ from .measure import (
     first_call,
     in_new_process,
     measure,
+    rod,
     simulation_seconds,
+    springs,
     whole_process,
     width_ratio,
 )
@@ -174,6 +176,46 @@ def hybrid(options: argparse.Namespace) -> Rows:
     yield ["geometric mean", *[""] * 8, f"**{geometric_mean(shares):.2f}**"]
 
 
+def stiff(options: argparse.Namespace) -> Rows:
+    """Stiff models, on one core"""
+    yield columns("model | width ratio | target | verdicts | segments | seconds | memory MB | certificate MB")
+    for name, known in REFERENCE["stiff"].items():
+        run = measure(f"stiff/{name}", options.repeat)
+        row = [name, f"{max(1, width_ratio(run.summary, known['sampled'], 1e-5)):.3f}", known["target"]]
+        row += [", ".join(sorted(set(run.summary["properties"].values()))), run.summary["segments"]]
+        yield [*row, f"{run.seconds:.1f}", f"{run.memory:.0f}", f"{run.megabytes:.2f}"]
+
+
+ARCH = {
+    **{f"ROBE25, {number}": f"stiff/robertson_{number}" for number in (1, 2, 3)},
+    "CVDP23": "safety/coupled_vdp_uncertain",
+    **{f"LALO20, W = 0.{digits}": f"safety/laub_loomis_0{digits}" for digits in ("01", "05", "1")},
+    "LOVO25": "hybrid/tangential",
+    "SPRE22": "hybrid/rendezvous",
+    "QUAD, of earlier years": "safety/quadrotor",
+}
+
+
+def arch(options: argparse.Namespace) -> Rows:
+    """The nonlinear instances of ARCH-COMP, on two cores"""
+    yield columns("instance | model | verdict | seconds")
+    for instance, name in ARCH.items():
+        run = measure(name, options.repeat, jobs=2)
+        verdict = ", ".join(sorted(set(run.summary["properties"].values()))) or "a complete tube"
+        yield [instance, name, verdict if run.summary["complete"] else volume(run), f"{run.seconds:.1f}"]
+
+
+def size(options: argparse.Namespace) -> Rows:
+    """Large models, on one core"""
+    yield columns("model | states | segments | generate s | check s | memory MB | certificate MB")
+    for make in (rod, springs):
+        for states in (50, 100, 200, 400, 600):
+            run = measure(make(states))
+            done = f"{run.generate:.1f}" if run.summary["complete"] else volume(run)
+            row = [make.__name__, states, run.summary["segments"], done, f"{run.check:.1f}"]
+            yield [*row, f"{run.memory:.0f}", f"{run.megabytes:.1f}"]
+
+
 def folds(options: argparse.Namespace) -> Rows:
     """The polynomials that the true set needs, at multiples of the horizon; for the models that need more than one"""
     multiples = (1, 2, 3, 10)
@@ -228,8 +270,8 @@ def work(options: argparse.Namespace) -> Rows:
 TABLES: dict[str, Callable[[argparse.Namespace], Rows]] = {
     table.__name__: table
     for table in (
-        *(box, hull, speed, paper, safety, long, inputs, kinks, hybrid),
-        *(horizon, folds, startup, dimension, work),
+        *(box, hull, speed, paper, safety, long, inputs, kinks, hybrid, stiff, arch),
+        *(horizon, folds, startup, dimension, size, work),
     )
 }
 

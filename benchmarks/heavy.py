@@ -110,6 +110,21 @@ def with_kinks(count: int, kinks: int = 100) -> Data:
     return data | {"version": 2}
 
 
+def with_stiff_steps(count: int, n: int, rate: str = "0", is_framed: bool = False) -> Data:
+    """In boxes, or with frames of high orders. The first state decays at that rate."""
+    nothing = {"terms": [[0]] * n, "units": [1] * n}
+    stiff: Data = {"order": 25, "path": nothing}
+    data = still(count, f"-{rate}*x0", n=n, order=24, kind="box", stiff=stiff, enclosure=[WIDE] * n)
+    (piece,) = data["pieces"]
+    if is_framed:
+        stiff |= {"frame": piece["end"]["A"], "blocks": [1] * n, "gradient": nothing, "weights": [1] * (2 * n + 1)}
+    for number, states in enumerate([*piece["segments"], piece["end"]]):
+        states |= {"A": [1] * n, "delta": n * (3.0 * n if is_framed else 1.1) ** number}
+        states |= {"bounds": [[-1e99, 1e99]] * n}
+        states |= {"tube": {"center": [0] * n, "A": [1] * n}, "Delta": 1e99, "Lambda": 2 * n} if "t0" in states else {}
+    return data | {"version": 2, "pieces": [piece if is_framed else piece | {"boxes": True}]}
+
+
 def sum_of(pattern: str, terms: int) -> str:
     return "+".join(pattern.format(i + 1) for i in range(terms))
 
@@ -144,6 +159,8 @@ HEAVY = {
     "spreads": Heavy(lambda count: in_legs(count, n=8, degree=5), 10),
     "generators": Heavy(with_generators, 100),
     "kinks": Heavy(with_kinks, 20),
+    "frames": Heavy(lambda count: with_stiff_steps(count, n=60, is_framed=True), 3),
+    "boxes": Heavy(lambda count: with_stiff_steps(count, n=300, rate="1e27"), 10),
     "states": Heavy(lambda count: still(count, n=100, order=24), 10),
     "bases": Heavy(lambda count: in_pieces(still(1, n=100, degree=2, order=4), count), 4),
     "property trees": Heavy(lambda count: claiming(still(count, degree=4), ["x0 < 99"], halvings(9)), 20),

@@ -125,3 +125,20 @@ def chain(size: int) -> Model:
     """A ring of coupled nonlinear states with a small initial box."""
     dynamics = {f"x{i}": f"-x{i} + 0.5*sin(x{(i - 1) % size}) + 0.3*x{i}*x{(i + 1) % size}" for i in range(size)}
     return clrt_cert.make_model(dynamics, dict.fromkeys(dynamics, [0.499, 0.501]), 5, name=f"Chain of {size}")
+
+
+def rod(size: int) -> Model:
+    """Heat that diffuses and radiates. One of the states is the uncertain temperature at the left end."""
+    cells = ["hot", *(f"u{i}" for i in range(size - 1)), "0"]
+    stencils = zip(cells, cells[1:], cells[2:], strict=False)
+    dynamics = {u: f"{size**2}*({left} - 2*{u} + {right}) - {u}^4/2" for left, u, right in stencils}
+    return clrt_cert.make_model(dynamics, dict.fromkeys(dynamics, 0), 0.1, parameters={"hot": [0.9, 1.1]})
+
+
+def springs(size: int) -> Model:
+    """A row of damped masses, of which the first starts out of place."""
+    places = ["0", *(f"p{i}" for i in range(size // 2)), "0"]
+    dynamics: dict[str, str] = {}
+    for left, p, right in zip(places, places[1:], places[2:], strict=False):
+        dynamics |= {p: f"v{p}", f"v{p}": f"100*({left} - 2*{p} + {right}) - v{p}/2"}
+    return clrt_cert.make_model(dynamics, {name: [0.9, 1.1] if name == "p0" else 0 for name in dynamics}, 5)

@@ -35,7 +35,10 @@ SETTINGS: dict[str, dict[str, Any]] = {
         "help": "clrt: who confirms that a ball holds its step (builtin)",
     },
     "solver-timeout": {"metavar": "S", "help": "clrt: seconds for each query to dreal or z3 (10)"},
-    "timeout": {"metavar": "S", "help": "stop searching after this many seconds and keep what is certified (600)"},
+    "timeout": {
+        "metavar": "S",
+        "help": "end after about this many seconds, check included, with what is certified (600)",
+    },
     "max-pieces": {"metavar": "N", "help": "split the initial set into at most N pieces (64)"},
     "jobs": {"metavar": "N", "help": "compute pieces in N processes (default: one for each core)"},
 }

@@ -100,7 +100,7 @@ def _why_it_stopped(found: Exploration) -> str:
         case Cause.STEP:
             return f"{CAUSES[stop.cause]}. Try a smaller --step, or none."
         case Cause.SEGMENTS:
-            return f"the runs need too many steps{where}; the model may be stiff. Try a shorter horizon."
+            return f"the runs need too many steps{where}. Try a shorter horizon."
     cause = f"{stop.obstacle.source} may be undefined or too large" if stop.obstacle else CAUSES[stop.cause]
     tries = {"a larger --max-pieces": stop.cause is Cause.GROWTH, "a smaller initial set": True}
     return f"{cause}{where}. {one_of(tries | {'a shorter horizon': found.reached is not None})}"
