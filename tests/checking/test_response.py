@@ -1,12 +1,15 @@
 """The rule 'response': what the inputs of an affine field add to its nominal solutions."""
 
 import copy
+from fractions import Fraction
 from math import e
 
+import numpy as np
 import pytest
 from hand_stiff import WIDE, a_set, certificate, first, last, leg, needed, segment, witness_of
 from samples import rejection
 
+from clrt_checker.response import accumulated
 from clrt_checker.verify import verify
 
 pytestmark = pytest.mark.soundness
@@ -68,6 +71,11 @@ def test_response_up_to_the_end_of_each_segment():
     rejection(driven(["u"], [[1]], [0.313, 0.999], times=("0", "0.3", "1")), "response")
 
 
+def test_response_is_added_up_with_outward_rounding():
+    parts = np.array([1.0, *[2.0**-54] * 63]).reshape(1, 64, 1)
+    assert accumulated(None, parts).effects[0, -1, 0] >= 1 + Fraction(63, 2**54)
+
+
 def test_response_starts_from_the_inputs_own_factors():
     for equation, bounds in (("2*u", ("-1", "1")), ("u", ("-2", "2"))):
         rejection(driven([equation], [[1]], [9], bounds=bounds), "initial")
@@ -94,7 +102,7 @@ def test_property_allows_for_the_reach_and_for_any_input(condition, holds):
     assert verify(data).complete if holds else rejection(data, "property")
 
 
-@pytest.mark.parametrize("equation", ["u*(1 + x)", "u + x^2", "u*(1 + t)", "u + u^3", "u + abs(x)"])
+@pytest.mark.parametrize("equation", ["u*(1 + x)", "u + x^2", "u*(1 + t)", "u + u^3", "u + abs(x)", "u + abs(t + 1)"])
 def test_response_needs_constant_factors(equation):
     rejection(driven([equation], [[1]], [9]), "response")
 

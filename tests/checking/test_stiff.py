@@ -1,7 +1,7 @@
 """Stiff steps: the comparison lemma, the path's defect, and the three ways of carrying the error."""
 
 from fractions import Fraction
-from math import e, exp, sqrt
+from math import cosh, e, exp, sqrt
 
 import mpmath
 import numpy as np
@@ -12,7 +12,7 @@ from hand_stiff import WAYS, a_set, certificate, first, last, leg, needed, one_s
 from hypothesis import given, settings
 from samples import by_hand, rejection
 
-from clrt_checker.comparison import settle
+from clrt_checker.comparison import product, settle
 from clrt_checker.given import whole_range
 from clrt_checker.interval import Interval
 from clrt_checker.model import Model
@@ -41,6 +41,12 @@ def test_comparison_holds_the_exact_solution(rng):
         path = [third**k * mpmath.matrix([*start.tolist(), 1]) for k in range(4)]
         assert all(z[i] <= peak[i] for z in path for i in range(n))
         assert all(path[-1][i] <= end[i] <= 1.02 * path[-1][i] + 1e-9 for i in range(n))
+
+
+@given(rngs)
+def test_comparison_rounds_its_products_up(rng):
+    a, b = rng.random((2, 4, 4)) * rng.choice([1, 1e-160])
+    assert (rational(product(a, b)) >= rational(a) @ rational(b)).all()
 
 
 def test_comparison_finds_a_peak_between_the_ends():
@@ -180,6 +186,13 @@ def test_one_state_drives_another(way):
     data = one_step(way, ["-3*y", "0"], delta=1)
     assert needed(data, "bounds") >= (4 if way == "box" else sqrt(10))
     assert needed(data, "stretch") >= (4 if way == "box" else (3 + sqrt(13)) / 2)
+
+
+@pytest.mark.parametrize(("way", "keys"), [*((way, {}) for way in WAYS), ("frame", {"blocks": [2]})])
+def test_a_coupling_counts_though_its_mean_is_0(way, keys):
+    """Halfway, x is x₀·cosh 1 − y₀·sinh 1."""
+    data = one_step(way, ["(8*t - 4)*y", "(8*t - 4)*x"], delta=1, **keys)
+    assert needed(data, "bounds") >= sqrt(cosh(2))
 
 
 @pytest.mark.parametrize("way", ["frame", "metric"])

@@ -206,3 +206,14 @@ def test_a_transient_of_a_billionth_of_the_horizon():
     """It is not linear, so no one step can pass over it."""
     tube = clrt_cert.certify(make_model({"x": "f - x", "f": "-1e8*(f + f^3)"}, {"x": [1, 2], "f": 2}, 10))
     assert_tight(tube, [10], [[[start * np.exp(-10), 0]] for start in (1 + 1e-8 * np.arctan(2), 2)])
+
+
+def test_a_large_model_with_a_timed_jump():
+    """The heater is switched off halfway."""
+    n, model = 30, rod(30, parameters={"hot": "1"}).to_dict()
+    model = {key: model[key] for key in ("horizon", "dynamics", "initial")} | {"horizon": "0.4"}
+    model["dynamics"]["hot"], model["initial"]["hot"] = "0", ["0.9", "1.1"]
+    tube = clrt_cert.certify(model_from_dict(model | {"jump": [{"at": "0.2", "reset": {"hot": "0"}}]}))
+    settled, flow = np.linalg.solve(rod_matrix(n), -((n + 1) ** 2) * np.eye(n)[0]), expm(0.2 * rod_matrix(n))
+    assert_tight(tube, [0.4], [[np.append(hot * flow @ (settled - flow @ settled), 0)] for hot in (0.9, 1.1)])
+    assert "steady" in tube.summary["modules"] and tube.summary["segments"] < 150

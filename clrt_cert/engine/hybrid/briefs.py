@@ -13,6 +13,7 @@ from ..stepping.stepper import Signal
 from .charts import NARROWEST, Chart
 from .landing import Pace
 
+EVENNESS = 0.05  # the part of the greatest width that any other counts as, if they share their error
 FOR_TIME = 0.02  # the part of the allowed error for the remainders in time and for rounding
 REMEMBERED = 0.1  # the part of a state's greatest width that counts on
 
@@ -36,13 +37,16 @@ class Brief:
 class Scales:
     """The widths beside which errors are judged, as the set moves. It guides the stepper."""
 
-    def __init__(self, chart: Chart, pace: Pace, brief: Brief, duration: float) -> None:
+    def __init__(self, chart: Chart, pace: Pace, brief: Brief, duration: float, is_shared: bool) -> None:
+        """If one length holds the errors of all states, the error `is_shared`."""
+        self._evenness = EVENNESS if is_shared else 0.0
         self.now, self.brief, self.pace, self.duration = chart.scale.copy(), brief, pace, duration
         self._least, self._length = REMEMBERED * self.now, float(pace.end - pace.begin)
 
     @property
     def of_states(self) -> Array:
-        return self.now[:-1] if self.pace.kind == "none" else np.append(self.now, self.now[-1] / self._length)
+        own = self.now[:-1] if self.pace.kind == "none" else np.append(self.now, self.now[-1] / self._length)
+        return own + self._evenness * self.now[:-1].max()
 
     @property
     def precision(self) -> float:

@@ -21,11 +21,12 @@ from ..stepping.prices import advanced
 from ..stepping.recast import Target, recast
 from ..stepping.sets import StateSet
 from ..stepping.step import Step
-from ..stepping.stepper import Course, Plan
+from ..stepping.stepper import Course, Plan, Stepper
 from ..stepping.stops import Cause, Stop
+from ..stepping.straddling import at_first_sight
 from ..stepping.ways import stepper_for
 from ..stiff.values import jacobian_at
-from ..stiff.ways import MOST_FRAMED, Way, stiff_stepper
+from ..stiff.ways import IF_NEED_BE, MOST_FRAMED, Way, stiff_stepper
 from .automaton import Watch
 from .briefs import Brief, Scales
 from .charts import Chart
@@ -67,11 +68,13 @@ class Flight:
         plan = Plan(first.shape, orders, brief.allowed, first=brief.step, generators=first.shape.generators)
         plan = replace(plan, fewest=brief.fewest)
         course = Course(first, field, (pace.begin, pace.end), self.automaton.duration, brief.signal)
-        self.stepper = stepper_for(course, plan, settings, budget.care)
-        self.stepper.guide = self.scales = Scales(chart, pace, brief, self.automaton.duration)
+        self._way = None if settings.step else _way_for(course, is_paced=pace.kind != "none")
+        self._is_stiff = self._way is Way.METRIC and _decays(course, at_first_sight(field, first, float(pace.begin)))
+        self.stepper = self._stepper_for(course, plan)
+        self.stepper.guide = self.scales = Scales(chart, pace, brief, self.automaton.duration, self._is_stiff)
         self.passages: list[Passage] = []
         self.stop: Stop | None = None
-        self._orders, self._is_stiff = orders, False
+        self._orders = orders
         self.loss = self._truncated = self._inflation = self._owed = 0.0
         self._inherited = float((chart.error / chart.scale).max())
         self._has_left: Array | None = None  # for each probe
@@ -221,20 +224,23 @@ class Flight:
 
     def _will_be_stiff(self, step: Step) -> bool:
         """Whether a fast decay will keep many more explicit steps short."""
-        left, n = float(self.stepper.span[1] - step.t1), len(step.end.centre)
-        if n > MOST_FRAMED + 2 or left < FOR_STIFF_STEPS * float(step.t1 - step.t0):
+        stepper, h = self.stepper, step.t1 - step.t0
+        if self._way is not Way.FRAMES or stepper.span[1] - step.t1 < FOR_STIFF_STEPS * h:
             return False
         stand_ins = step.flow.forcing.stand_ins if step.flow.forcing else np.zeros((0, 4))
-        jacobian = jacobian_at(self.stepper.field, stand_ins, step.end.centre[:, 0], float(step.t1))
-        return bool(-np.linalg.eigvals(jacobian).real.min() * left > FOR_STIFF_STEPS)
+        return _decays(self._course_from(step.end), stand_ins)
+
+    def _course_from(self, states: StateSet) -> Course:
+        old = self.stepper
+        return Course(states, old.field, (old.time, old.span[1]), self.automaton.duration, self.brief.signal)
+
+    def _stepper_for(self, course: Course, plan: Plan) -> Stepper:
+        if self._is_stiff and self._way:
+            return stiff_stepper(course, plan, self.brief.settings, self._way, self.budget.care)
+        return stepper_for(course, plan, self.brief.settings, self.budget.care)
 
     def _restart(self, states: StateSet, plan: Plan) -> None:
-        old = self.stepper
-        course = Course(states, old.field, (old.time, old.span[1]), self.automaton.duration, self.brief.signal)
-        if self._is_stiff:
-            self.stepper = stiff_stepper(course, plan, old.settings, Way.FRAMES, old.care)
-        else:
-            self.stepper = stepper_for(course, plan, old.settings, old.care)
+        self.stepper = self._stepper_for(self._course_from(states), plan)
         self.stepper.guide = self.scales
 
     def _keeps(self, passage: Passage) -> bool:
@@ -267,3 +273,22 @@ class Flight:
             if not all(rows.refutation(both(watch.flowing, fact), nodes=6) for fact in inner):
                 return False
         return True
+
+
+def _way_for(course: Course, is_paced: bool) -> Way | None:
+    """One metric cannot serve for all the values of a pace, so such a stage needs frames."""
+    n, is_driven = len(course.start.centre) - 2 * is_paced, bool(course.start.shape.generators)
+    if n <= MOST_FRAMED:
+        return Way.FRAMES
+    if is_driven:
+        return None
+    if n <= IF_NEED_BE and (is_paced or not course.field.is_affine):
+        return Way.FRAMES
+    return None if is_paced else Way.METRIC
+
+
+def _decays(course: Course, stand_ins: Array) -> bool:
+    """Whether the fastest decay would take many explicit steps."""
+    begin, end = map(float, course.span)
+    jacobian = jacobian_at(course.field, stand_ins, course.start.centre[:, 0], begin)
+    return bool(-np.linalg.eigvals(jacobian).real.min() * (end - begin) > FOR_STIFF_STEPS)
