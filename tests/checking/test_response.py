@@ -94,6 +94,14 @@ def test_bounds_and_tube_allow_for_the_reach():
         rejection(data, "bounds")
 
 
+def test_bounds_add_the_reach_to_the_nominal_error():
+    data = driven(["u"], [[1]], [1.5])
+    first(data)["delta"], last(data)["delta"] = 1, 1.001
+    assert needed(data, "bounds") >= 2.5
+    last(data)["bounds"] = [[-2.6, 2.4]]
+    rejection(data, "bounds")
+
+
 @pytest.mark.parametrize(("condition", "holds"), [("x < 1.1", True), ("x < 0.9", False), ("x + u < 1.9", False)])
 def test_property_allows_for_the_reach_and_for_any_input(condition, holds):
     data = driven(["u"], [[1]], [1.001])
@@ -135,6 +143,9 @@ def test_format_of_the_response():
     valid = driven(["u"], [[1]], [9])
     for change in ({"cell": [[0, 1]]}, {"grades": [2]}, {"grades": [1, 1]}):
         rejection(valid | {"response": valid["response"] | change}, "format")
+    data = copy.deepcopy(valid)
+    data["response"]["segments"][0]["witness"]["degree"] = 2
+    assert "degree 1" in str(rejection(data, "format"))
     data = copy.deepcopy(valid)
     del witness_of(data)["reach"]
     rejection(data, "format")

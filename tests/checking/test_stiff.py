@@ -369,6 +369,13 @@ def test_format_with_generators():
     assert "no generators" in str(rejection(with_generators("box", "-x + u", {EDGE: 9}), "format"))
 
 
+def test_format_no_radius_is_negative():
+    data = one_step("box", "-x")
+    data["model"]["horizon"] = "2"
+    data["pieces"][0]["segments"].append(first(data) | {"t0": "1", "t1": "2", "delta": -1})
+    assert "negative" in str(rejection(data, "format"))
+
+
 def test_format_of_boxes():
     for data in (one_step("frame", "-x"), by_hand("-x", ("0", "0"), "0.1", enclosure=9) | {"version": 2}):
         data["pieces"][0]["boxes"] = True
