@@ -52,7 +52,8 @@ def _cause(stop: Stop, outcome: Outcome) -> str:
     if stop.cause is Cause.PIECES:
         return f"the limit of {settings.max_pieces} piece(s) was reached"
     if stop.cause is Cause.SEGMENTS:
-        hint = "; if the model is stiff, it needs --method polynomial" if settings.method == "clrt" else ""
+        is_curable = settings.method == "clrt" and not settings.step
+        hint = "; a stiff model needs --method polynomial" if is_curable else ""
         return f"the tube has reached the limit of {march.MAX_SEGMENTS} segments{hint}"
     if stop.obstacle is None:
         return CAUSES[stop.cause]
