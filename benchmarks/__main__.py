@@ -32,6 +32,14 @@ from .measure import (
 )
 
 Rows = Iterator[list[Any]]
+ARCH = {
+    **{f"ROBE25, {number}": f"stiff/robertson_{number}" for number in (1, 2, 3)},
+    "CVDP23": "safety/coupled_vdp_uncertain",
+    **{f"LALO20, W = 0.{digits}": f"safety/laub_loomis_0{digits}" for digits in ("01", "05", "1")},
+    "LOVO25": "hybrid/tangential",
+    "SPRE22": "hybrid/rendezvous",
+    "QUAD, of earlier years": "safety/quadrotor",
+}
 
 
 def volume(run: Run) -> str:
@@ -95,6 +103,8 @@ def safety(options: argparse.Namespace) -> Rows:
     """Verdicts by default settings, on two cores"""
     yield ["model", "verdicts", "least margin", "pieces", "seconds, check included"]
     for name in (name for name in clrt_cert.bundled_models() if name.startswith("safety/")):
+        if name in ARCH.values():
+            continue
         run = measure(name, jobs=2)
         margins, verdicts = run.summary["margins"].values(), ", ".join(sorted(set(run.summary["properties"].values())))
         yield [
@@ -180,29 +190,23 @@ def stiff(options: argparse.Namespace) -> Rows:
     """Stiff models, on one core"""
     yield columns("model | width ratio | target | verdicts | segments | seconds | memory MB | certificate MB")
     for name, known in REFERENCE["stiff"].items():
+        if f"stiff/{name}" in ARCH.values():
+            continue
         run = measure(f"stiff/{name}", options.repeat)
         row = [name, f"{max(1, width_ratio(run.summary, known['sampled'], 1e-5)):.3f}", known["target"]]
         row += [", ".join(sorted(set(run.summary["properties"].values()))), run.summary["segments"]]
         yield [*row, f"{run.seconds:.1f}", f"{run.memory:.0f}", f"{run.megabytes:.2f}"]
 
 
-ARCH = {
-    **{f"ROBE25, {number}": f"stiff/robertson_{number}" for number in (1, 2, 3)},
-    "CVDP23": "safety/coupled_vdp_uncertain",
-    **{f"LALO20, W = 0.{digits}": f"safety/laub_loomis_0{digits}" for digits in ("01", "05", "1")},
-    "LOVO25": "hybrid/tangential",
-    "SPRE22": "hybrid/rendezvous",
-    "QUAD, of earlier years": "safety/quadrotor",
-}
-
-
 def arch(options: argparse.Namespace) -> Rows:
-    """The nonlinear instances of ARCH-COMP, on two cores"""
-    yield columns("instance | model | verdict | seconds")
+    """The nonlinear instances of ARCH-COMP, on one core"""
+    yield columns("instance | model | verdict | least margin | seconds | certificate MB")
     for instance, name in ARCH.items():
-        run = measure(name, options.repeat, jobs=2)
+        run = measure(name, options.repeat)
+        margins = run.summary["margins"].values()
         verdict = ", ".join(sorted(set(run.summary["properties"].values()))) or "a complete tube"
-        yield [instance, name, verdict if run.summary["complete"] else volume(run), f"{run.seconds:.1f}"]
+        row = [instance, name, verdict if run.summary["complete"] else volume(run)]
+        yield [*row, f"{min(margins):.2g}" if margins else "", f"{run.seconds:.1f}", f"{run.megabytes:.2f}"]
 
 
 def size(options: argparse.Namespace) -> Rows:

@@ -13,6 +13,9 @@ from samples import STAGED, stored
 from test_forgery import change_a_field
 
 import clrt_cert
+from clrt_cert.engine.hybrid import flights
+from clrt_cert.engine.stiff import stepper
+from clrt_cert.engine.stiff.ways import Way
 from clrt_cert.formats.tables import model_from_dict
 from clrt_checker.errors import Rejected
 from clrt_checker.verify import verify
@@ -156,23 +159,44 @@ def original(name):
     return tube.data if tube and tube.theorem.work < 3 else original(name + 1000)
 
 
+def forge_stages(base, rng, seed, tally):
+    data = copy.deepcopy(base)
+    rng.choice(FORGERS)(data, rng)
+    if data == base:
+        return
+    try:
+        summary = verify(data).summary()
+    except Rejected as error:
+        tally[f"forged stages: rejected by the rule {error.rule}"] += 1
+    else:
+        assert_runs_obey(data, summary, runs=3, seed=seed)
+        tally["forged stages: accepted, and true by simulation"] += 1
+
+
 @pytest.mark.parametrize("shard", range(6 if LONG else 1))
 def test_forged_stages(shard, tally):
     names = [*BY_HAND, *STAGED, *(range(300 + 10 * shard, 310 + 10 * shard) if LONG else [])]
     for seed in range(250 if LONG else 45):
         rng = random.Random(f"stages {shard} {seed}")
-        data = copy.deepcopy(base := original(rng.choice(names)))
-        rng.choice(FORGERS)(data, rng)
-        if data == base:
-            continue
-        try:
-            summary = verify(data).summary()
-        except Rejected as error:
-            tally[f"forged stages: rejected by the rule {error.rule}"] += 1
-        else:
-            assert_runs_obey(data, summary, runs=3, seed=seed)
-            tally["forged stages: accepted, and true by simulation"] += 1
+        forge_stages(original(rng.choice(names)), rng, seed, tally)
     assert all(tally[f"forged stages: rejected by the rule {rule}"] for rule in ("watch", "landing", "format"))
+
+
+@pytest.mark.parametrize("shard", range(6 if LONG else 1))
+def test_stiff_steps_in_stages(shard, tally, monkeypatch):
+    """They are taken whether they pay or not. Each graph is then forged a few times."""
+    monkeypatch.setattr(flights, "FOR_STIFF_STEPS", -1e30)
+    monkeypatch.setattr(stepper, "WORTH_STIFF", 0)
+    if shard % 2:
+        monkeypatch.setattr(flights, "_way_for", lambda _, is_paced: Way.FRAMES if is_paced else Way.METRIC)
+    for seed in range(800 + 15 * shard, 815 + 15 * shard) if LONG else QUICK_SEEDS[:2]:
+        if (tube := certified(seed)) is None or "given" not in tube.summary["modules"]:
+            continue
+        assert_runs_obey(tube.data, tube.theorem.summary(), runs=3, seed=seed)
+        tally["random automata with stiff steps"] += 1
+        for number in range(8 if LONG else 2):
+            forge_stages(tube.data, random.Random(f"{seed} {number}"), seed, tally)
+    assert tally["random automata with stiff steps"]
 
 
 @pytest.mark.parametrize(
