@@ -158,7 +158,7 @@ def new(options: Namespace) -> int:
 def models(_: Namespace) -> int:
     for name, path in clrt_cert.bundled_models().items():
         model = clrt_cert.load_model(path)
-        say(f"{name:30} {len(model.variables):2} variables  {model.settings.method or 'polynomial':10}  {model.name}")
+        say(f"{name:30} {len(model.variables):3} variables  {model.settings.method or 'polynomial':10}  {model.name}")
     return 0
 
 

@@ -43,6 +43,7 @@ ONCE = (
     "The rules initial, chain and cover are confirmed once for each piece, "
     "and recast once for each link between two legs."
 )
+RESPONSE = "The rule response confirms that each segment allows for all that the inputs can have done by its end."
 MOST_PLOTS = 12
 
 
@@ -164,7 +165,8 @@ def other_rules(tube: Result) -> str:
     """Those that have no tightest segment."""
     theorem = tube.theorem
     if not isinstance(theorem, StagedTheorem):
-        return f'<p class="note">{ONCE}</p>'
+        response = f" {RESPONSE}" if theorem.response else ""
+        return f'<p class="note">{ONCE}{response}</p>'
     rules = table(["rule", "what it confirms"], ([rule, text(meaning)] for rule, meaning in RULES_OF_STAGES.items()))
     count = len(theorem.graph.stages)
     graph = f"A stage follows runs from one event to the next. This certificate has {count}, and these rules join them."

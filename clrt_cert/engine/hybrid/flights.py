@@ -17,7 +17,7 @@ from ..search.tuning import WITH_INPUTS, orders_for
 from ..stepping.activity import Task
 from ..stepping.budget import Budget
 from ..stepping.derivatives import Orders
-from ..stepping.prices import advanced
+from ..stepping.prices import IN_A_STAGE, advanced
 from ..stepping.recast import Target, recast
 from ..stepping.sets import StateSet
 from ..stepping.step import Step
@@ -156,7 +156,7 @@ class Flight:
         return Passage(step, inputs, conditions, self.automaton.n, self.budget.care)
 
     def _account(self, step: Step) -> None:
-        self._owed += step.price
+        self._owed += step.price * (1 + IN_A_STAGE * len(step.end.centre))
         self.scales.follow(step, self.stepper.width())
         scale = self.scales.of_states
         self._truncated += float((step.flow.errors.truncated / scale).max())

@@ -11,7 +11,7 @@ from ...schedule import Instant
 from ..arithmetic.balls import Array
 from ..arithmetic.cells import Cell
 from ..arithmetic.fields import Field
-from ..stepping.prices import STAGE
+from ..stepping.prices import EXIT, IN_A_STAGE
 from ..stepping.stepper import Signal
 from .automaton import Duty, Event, Name, Watch
 from .patches import InitialPatch, Passage, Patch
@@ -100,7 +100,8 @@ class Stage:
     @property
     def price(self) -> float:
         """The seconds that writing and checking it may take."""
-        return STAGE + sum(passage.step.price for passage in self.passages)
+        of_steps = sum(passage.step.price for passage in self.passages)
+        return of_steps * (1 + IN_A_STAGE * len(self.dynamics.outputs)) + EXIT * len(self.exits)
 
     def moments(self, passage: Passage) -> list[str]:
         first = ["entry"] if passage is self.passages[0] and not self.is_calm else []
