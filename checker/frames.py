@@ -8,7 +8,19 @@ import numpy as np
 
 from .certificate import column
 from .comparison import settle
-from .given import Given, StiffFlow, given_step, growth_rates, mapped, rate_of, read_series, to_tau, whole_range
+from .given import (
+    OF_BALL,
+    OF_REST,
+    Given,
+    StiffFlow,
+    given_step,
+    growth_rates,
+    mapped,
+    rate_of,
+    read_series,
+    to_tau,
+    whole_range,
+)
 from .interval import Array, Interval, total, up
 from .linear import inverse, norm, sum_lemma, times_vector
 from .model import Dynamics
@@ -37,14 +49,15 @@ def enclose_in_frame(model: Dynamics, steps: Steps) -> StiffFlow:
     forcing = [missed_by_gradient(steps, frame, slopes[..., :n], gradient), forcing_of(given, defect, slopes[..., n:])]
     settled = settle(rates, by_blocks(np.stack(start, -1), blocks), by_blocks(np.stack(forcing, -1), blocks))
     radius = steps.start.radius[:, None]
-    at_end = up(settled.end[:, blocks, 0] * radius + settled.end[:, blocks, 1])
-    at_most_ever = up(settled.peak[:, blocks, 0] * radius + settled.peak[:, blocks, 1])
+    at_end = up(settled.end[:, blocks, OF_BALL] * radius + settled.end[:, blocks, OF_REST])
+    at_most_ever = up(settled.peak[:, blocks, OF_BALL] * radius + settled.peak[:, blocks, OF_REST])
 
     drift = times_vector(back, Interval.within(at_most_ever)).magnitude
-    carried = whole_range((gradient @ steps.start.shape[:, None]).transposed[..., None]).length()
+    on_ball = (gradient @ steps.start.shape[:, None]).transposed  # G·A₀⁻¹δ₀ as [segment, row, column, order]
+    carried = whole_range(on_ball[..., None]).length()
     last = gradient.sum(2)
     onto = steps.end.metric @ back
-    of_ball = times_vector(onto, Interval.within(settled.end[:, blocks, 0])).length()
+    of_ball = times_vector(onto, Interval.within(settled.end[:, blocks, OF_BALL])).length()
     if steps.basis.generator_terms.size:  # 'mixing' takes the place of 'radius'
         stated = abs(column(witnesses, "lines", n))
         next_radius = np.full(len(witnesses), np.nan)

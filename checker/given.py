@@ -25,6 +25,8 @@ from .series import along, evaluate, with_constants
 from .steps import Steps, read_terms
 from .tape import Tape
 
+OF_BALL, OF_REST = 0, 1  # the cases of a comparison: a ball of radius 1 alone, and what else a step has to bound
+
 
 @dataclass(frozen=True, kw_only=True)
 class StiffFlow(Flow):

@@ -10,7 +10,7 @@ import numpy as np
 
 from .certificate import Record, column
 from .comparison import settle
-from .given import Given, StiffFlow, given_step, growth_rates, mapped, whole_range
+from .given import OF_BALL, OF_REST, Given, StiffFlow, given_step, growth_rates, mapped, whole_range
 from .interval import Array, Interval, up
 from .linear import inverse, norm, times_vector
 from .model import Dynamics
@@ -65,8 +65,8 @@ def in_ellipsoids(steps: Steps, given: Given, jacobian: Interval, by_inputs: Int
     start = np.stack([change, up(change * steps.radii[0] + first_gap)], -1)
     forcings = np.stack([np.zeros(len(rate)), forcing.length()], -1)
     settled = settle(rate[:, None, None], start[:, None], forcings[:, None])
-    error = up(back.length() * settled.peak[..., 1])
-    return Carried(error, settled.end[:, 0, 0], up(settled.end[:, 0, 1] + last_gap))
+    error = up(back.length() * settled.peak[..., OF_REST])
+    return Carried(error, settled.end[:, 0, OF_BALL], up(settled.end[:, 0, OF_REST] + last_gap))
 
 
 def change_of_metric(first: Record, last: Record, n: int) -> float:
@@ -90,6 +90,6 @@ def in_boxes(steps: Steps, given: Given, jacobian: Interval, by_inputs: Interval
     first_gap = steps.basis.range(given.first_gap).magnitude
     start = np.stack([unit_box, up(unit_box * steps.radii[0][:, None] + first_gap)], -1)
     settled = settle(rates, start, np.stack([np.zeros(old.shape), forcing.magnitude], -1))
-    stretch = up(new * settled.end[..., 0]).max(1)
-    radius = up(new * up(settled.end[..., 1] + given.last_gap)).max(1)
-    return Carried(settled.peak[..., 1], stretch, radius)
+    stretch = up(new * settled.end[..., OF_BALL]).max(1)
+    radius = up(new * up(settled.end[..., OF_REST] + given.last_gap)).max(1)
+    return Carried(settled.peak[..., OF_REST], stretch, radius)
