@@ -26,7 +26,7 @@ def instants_of(model: Model, end: Real, others: list[Real]) -> list[Instant]:
     """In order, up to that end, which comes last and on its own. At the `others` no jump may be due."""
     entries: list[tuple[Real, int | None]] = []
     for index, jump in enumerate(model.jumps):
-        for time in periodic(model.horizon, jump.every) if jump.every else jump.at:
+        for time in periodic(model.horizon, jump.every, end) if jump.every else jump.at:
             require(model.horizon.first.surely_at_most(time), "format", "a jump is due before the start time")
             entries.append((time, index))
         require(len(entries) <= MAX_DUE, "format", f"timed jumps are due over {MAX_DUE} times")
@@ -46,14 +46,14 @@ def instants_of(model: Model, end: Real, others: list[Real]) -> list[Instant]:
     return instants
 
 
-def periodic(horizon: Window, period: Real) -> Iterator[Real]:
-    """The start, and each period after it that is before the end."""
+def periodic(horizon: Window, period: Real, needed: Real) -> Iterator[Real]:
+    """The start, and each period after it that is before the end; as far as they are needed."""
     start, end = horizon
     yield start
     for count in range(1, MAX_INSTANTS + 1):
         low = start.low + count * period.low
         high = start.high + count * period.high
-        if low >= end.high:
+        if low >= end.high or low > needed.high:
             return
         require(high < end.low, "format", "a periodic jump is too close to the horizon to tell if it is due")
         yield Real(low, high, (Fraction(count), "of", *(period.form or [period.low])) if low < high else ())

@@ -71,18 +71,17 @@ def check_meetings(survey: Survey, watches: list[list[Watch]], claim: Property) 
 def margin_of_meeting(
     survey: Survey, row: int, watch: Watch, meeting: Meeting, claim: Property, series: Interval
 ) -> float:
-    """NaN unless the runs are in the window. No run is outside the horizon, so its ends need no proof."""
+    """NaN unless the runs are in the window. None is before the start or past the last instant: those need no proof."""
     passage = survey.passages[row]
     rows = survey.rows(row, watch.now.mode, meeting.part, claim.window)
     is_entry = passage.time_at(meeting.part.taus.low) == passage.stage.times.low
     facts = watch.present if is_entry else watch.flowing
     time = survey.time(row, meeting.part)
-    horizon = survey.aim.automaton.model.horizon
     first, last = claim.window
     outside = []
-    if first != horizon.first and not (time and first.surely_at_most(time)):
+    if first != survey.aim.automaton.model.horizon.first and not (time and first.surely_at_most(time)):
         outside.append(watch.sign(PAST_FIRST, NEGATIVE))
-    if last != horizon.last and not (time and time.surely_at_most(last)):
+    if last != survey.aim.instants[-1].time and not (time and time.surely_at_most(last)):
         outside.append(watch.sign(PAST_LAST, POSITIVE))
     if not rows.refute(all_of(facts, any_of(*outside)), meeting.timely):
         return np.nan

@@ -12,9 +12,17 @@ from .facts import AT_LEAST_0, AT_MOST_0, TRUE, Facts, Sign, all_of, any_of, neg
 from .guards import Reset
 from .inputs import Signal
 from .model import Property
+from .scope import Real
 from .stages import EventName, Stage
 
 PAST_INSTANT, PAST_UNTIL, PAST_FIRST, PAST_LAST, CONDITIONS = range(5)  # the first four are t less some time
+
+
+class Restart(NamedTuple):
+    """Where a return sets the clock back to."""
+
+    phase: int
+    time: Real
 
 
 @dataclass(frozen=True)
@@ -26,6 +34,7 @@ class Aim:
     until: Fraction | None  # if it does not get to the last instant
     claims: list[Property]
     signals: list[Signal] | None = None  # in a counterexample
+    restart: Restart | None = None  # if it is to hold the runs for all time
 
     @property
     def is_counterexample(self) -> bool:
@@ -79,7 +88,8 @@ class Watch:
         count = len(stage.conditions["center"]) if stage.conditions else 0
         conditions = [self.sign(CONDITIONS + index, AT_LEAST_0) for index in range(count)]
         in_time = TRUE if aim.until is None else self.sign(PAST_UNTIL, AT_MOST_0)
-        self.present = all_of(self.guards.invariant, self.sign(PAST_INSTANT, AT_MOST_0), in_time, *conditions)
+        not_late = self.sign(PAST_INSTANT, AT_MOST_0)
+        self.present = all_of(self.guards.invariant, self.guards.constants, not_late, in_time, *conditions)
         self.living = negation(self.guards.restless)
         self.flowing = all_of(self.present, any_of(self.living, *self.arrivals()))
         self.in_window = all_of(self.sign(PAST_FIRST, AT_LEAST_0), self.sign(PAST_LAST, AT_MOST_0))
@@ -126,10 +136,13 @@ class Watch:
         return [*events, self.ending(any_of(all_of(self.guards.leaving, none_open), *misfires))]
 
     def timed(self) -> list[Event]:
-        """The jumps that are due. If none must happen the instant may pass, and the last one finishes the run."""
+        """The jumps that are due. If none must happen the instant may pass.
+
+        The last one finishes the run, unless the graph is for all time.
+        """
         events = [self.jump(index, all_of(self.is_due, self.ways[index].lands)) for index in self.due]
         if self.is_last:
-            events.append(self.staying("tick", self.is_due, None))
+            events.append(self.staying("tick", self.is_due, self.now if self.aim.restart else None))
         elif not self.mandatory:
             passed = self.now._replace(phase=self.now.phase + 1, pending=())
             events.append(self.staying("tick", all_of(self.is_due, self.living), passed))

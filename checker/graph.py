@@ -48,13 +48,16 @@ class Graph:
 
     @property
     def may_pile_up(self) -> bool:
-        """Unless a stage has an internal jump or a link leads back, a run has no more events than there are stages."""
+        """Unless a stage has an internal jump or a jump leads back, a run returns before it has been in all stages.
+
+        And each return takes time.
+        """
         return self.leads_back or any(map(self.aim.internal_jumps, self.stages))
 
     @property
     def leads_back(self) -> bool:
         for passage, _, _, way_out in followed(self.passages):
-            if any(link.target.index <= passage.stage.index for link in way_out.links):
+            if not way_out.returns and any(link.target.index <= passage.stage.index for link in way_out.links):
                 return True
         return False
 

@@ -9,9 +9,10 @@ from .automaton import MAX_INSTANTS
 from .basis import Shape
 from .certificate import Record
 from .events import CONDITIONS, Watch
+from .expression import decimal
 from .facts import PASSES, Facts, Proof, all_of, read_proof, rows_in
 from .graph import Graph
-from .guards import Guards
+from .guards import Guards, ranges_of_constants
 from .landing import read_shrunk
 from .model import Model, flattened
 from .patches import KEPT_EXPANSIONS
@@ -54,8 +55,11 @@ def of_schema(data: Any) -> float:
     return ITEM * items + sum(LEG + work.of_legs(stage) for stage in stages)
 
 
-def of_automaton(model: Model, data: Record, graph: Record) -> float:
-    """The instants, and the tapes of each mode and field that the stages name. Each text may use all definitions."""
+def of_automaton(model: Model, data: Record, graph: Record, end: str | None) -> float:
+    """The instants up to that end, and the tapes of each mode and field that the stages name.
+
+    Each text may use all definitions.
+    """
     visits = [mode for stage in graph["stages"] for mode in stage["modes"] if mode in model.modes]
     fields = {(tuple(stage["modes"]), stage["pace"]) for stage in graph["stages"]}
     named = length(data.get("definitions", {}))
@@ -70,12 +74,12 @@ def of_automaton(model: Model, data: Record, graph: Record) -> float:
                 conditions[name] += guard
     resets = [length(jump.reset) for jump in model.jumps]
     for mode in set(visits):
-        characters += equations[mode] + conditions[mode]
+        characters += equations[mode] + conditions[mode] + length(ranges_of_constants(model))
         for jump, guard, reset in zip(model.jumps, guards, resets, strict=True):
             if jump.leaves(mode) or jump.target == mode:
                 characters += guard + reset + conditions[jump.target or mode]
 
-    duration = model.horizon.high - model.horizon.low
+    duration = max(Fraction(0), (model.horizon.high if end is None else decimal(end)) - model.horizon.low)
     instants = sum(min(duration // jump.every.low, MAX_INSTANTS) for jump in model.jumps if jump.every)
     instants += sum(len(jump.at) for jump in model.jumps)
     return VALUE * (characters / 4 + instants) + 4 * LITERAL * len(model.jumps) * (len(model.modes) + len(visits))
@@ -157,7 +161,7 @@ def of_resets(graph: Graph, chunk: list[Passage]) -> float:
         for (_, mode, event), exits in passage.exits.items():
             for way_out in exits:
                 surfaces = [link.record.get("surface") for link in way_out.links]
-                if way_out.part.sides or "bounds" in way_out.record:
+                if way_out.part.sides or "bounds" in way_out.record or way_out.returns:
                     surfaces.append(None)
                 uses += [(mode, event, way_out.part.sides, surface) for surface in surfaces]
     distinct = set(uses)
@@ -223,6 +227,8 @@ def of_binomials(numbers: Iterable[Fraction | float], top: int) -> float:
 def of_outcome(way_out: Exit, size: Size) -> float:
     record = way_out.record
     total = sum(of_proof(read_proof(one), size) for one in [record.get("proof"), *record.get("proofs", [])])
+    if way_out.returns:
+        total += 2 * (of_patch(size) + 2 * of_halvings(way_out.part, size))
     if "bounds" in record:
         total += of_patch(size) + 2 * size.states * BOUND_CALLS * CALL
     return total + sum(of_link(link, size) + 2 * of_halvings(way_out.part, size) for link in way_out.links)

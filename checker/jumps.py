@@ -13,17 +13,22 @@ from .facts import AT_LEAST_0, Rows, Sign, all_of, read_proof, read_proofs
 from .interval import Array
 from .landing import check_landing, check_situation
 from .patches import Patch, Survey
+from .returns import Departure, check_return, clock_of
 from .stages import MOMENTS, EventName, Exit, Part, Passage, Stage
 
 KEPT_PATCHES = 8
 
 
 class Ending(NamedTuple):
-    """Runs that may go no further: for want of an open jump, at the limit on jumps, or at the last instant."""
+    """Runs that may go no further: for want of an open jump, at the limit on jumps, or at the last instant.
 
-    cause: str  # "blocked", "limit" or "finish"
+    Or runs whose clock goes no further, as they return.
+    """
+
+    cause: str  # "blocked", "limit", "finish" or "return"
     mode: str
     bounds: Array | None = None  # at the finish, [state, low or high]
+    departure: Departure | None = None  # of a return
 
 
 def require_exits_in_place(passage: Passage, watches: list[Watch]) -> None:
@@ -73,10 +78,18 @@ def check_exit(
     aim: Aim, stage: Stage, mode: str, patch: Patch, event: Event, way_out: Exit, met: frozenset[str]
 ) -> Iterator[Ending]:
     record = way_out.record
-    if way_out.links:
+    if way_out.returns:
+        require_met(aim, met)
+        check_links(aim, *check_return(aim, stage, patch, event), way_out, met, ignored=frozenset())
+        yield Ending("return", mode, departure=Departure(stage.index, clock_of(patch, event)))
+    elif way_out.links:
         inherited = stage.ignores if event.name == "onward" else frozenset()
         is_forward = all(link.target.index > stage.index for link in way_out.links)
-        require(is_forward or isinstance(event.name, int), "watch", "only a jump may lead back to an earlier stage")
+        require(
+            is_forward or isinstance(event.name, int),
+            "watch",
+            "only a jump or a return may lead back to an earlier stage",
+        )
         if not is_forward:  # the runs may go round for ever
             require_met(aim, met)
         check_links(aim, patch, event, way_out, met, inherited)

@@ -50,9 +50,14 @@ def check_landing(patch: Patch, event: Event, link: Link) -> None:
     directions = center[:, fresh_terms]
     center.mid[:, fresh_terms] = 0
     gap = replace(image, polynomials=image.polynomials - in_old_axes(center, basis, patch.rows.monomials, record))
+    conditions = conditions_in(target, basis).copy()
+    of_fresh = conditions[:, fresh_terms]
+    conditions[:, fresh_terms] = Interval.zeros(*of_fresh.shape)
+    conditions = in_old_axes(conditions, basis, patch.rows.monomials, record)
     if fresh:
         frame = Interval(numbers([record.get("frame")], "frame", len(fresh), center.shape[0])[0])
         check_fresh(patch, event, gap.mapped(frame).enclosure, record.get("inside", []))
+        conditions = conditions + gap.mapped(of_fresh @ frame).enclosure
         gap = gap.mapped(identity(center.shape[0]) - directions @ frame)
 
     ball, box = gap.ball_and_box()
@@ -60,7 +65,6 @@ def check_landing(patch: Patch, event: Event, link: Link) -> None:
     (weights,) = numbers([record["weights"]], "weights", 1 + len(reach))
     needed = sum_lemma(new.metric @ ball, new.metric * Interval(reach), weights)
     require(at_most(needed, new.radius), "landing", f"needs δ ≥ {needed:.12g}, certificate has {new.radius:.12g}")
-    conditions = in_old_axes(conditions_in(target, basis), basis, patch.rows.monomials, record)
     require_at_least_0(patch, event, conditions, record.get("conditions", []), "a condition of the stage may fail")
 
 

@@ -14,7 +14,7 @@ from .interval import Array, Interval
 from .linear import identity
 from .modes import read_jump, read_limit, read_modes, variables_of
 from .parts import in_parts
-from .scope import Ends, Real, Scope, ends_of, is_literal
+from .scope import ENDLESS, Ends, Real, Scope, ends_of, is_literal
 from .smoothing import OPPOSITE, Sides, Smooth, by_cases, smoothed
 from .tape import MAX_NODES, Tape
 
@@ -197,7 +197,8 @@ class Model(Dynamics):
         self.constants = {name: value for name, value in values.items() if value is not None}
         self.derived = {name: text for name, text in fixed.items() if name not in self.constants}
         horizon = data["horizon"]
-        self.horizon = self.window(horizon if isinstance(horizon, list) else ["0", horizon])
+        self.horizon = self.times(horizon if isinstance(horizon, list) else ["0", horizon])
+        self.is_endless = self.horizon.last == ENDLESS
         self.jumps = [read_jump(entry, self.scope, self.modes, variables) for entry in data.get("jump", [])]
         self.max_jumps = read_limit(data, self.scope)
 
@@ -224,7 +225,17 @@ class Model(Dynamics):
             nodes = sum(max(len(claim.rough.nodes), len(claim.smooth.tape.nodes)) for claim in self.properties)
             require(nodes <= MAX_PROPERTY_NODES, "format", "the properties have too many operations")
         self.is_hybrid = bool(data.get("modes") or self.jumps)
-        self.is_staged = self.is_hybrid or any(claim.is_eventual for claim in self.properties)
+        self.is_staged = self.is_hybrid or self.is_endless or any(claim.is_eventual for claim in self.properties)
+        self.laws = entries([data], "dynamics", "definitions", "modes") + entries(data.get("jump", []), "when", "reset")
+
+    def uses_time(self, text: str) -> bool:
+        """By itself. A definition that it names may do so too."""
+        return self.scope.inputs[len(self.states)] in tokens(text)
+
+    def is_constant(self, state: str) -> bool:
+        """Whether no flow and no jump changes it, as is so of an uncertain parameter."""
+        rests = all(tokens(mode.equations.get(state, "0")) == tokens("0") for mode in self.modes.values())
+        return rests and not any(state in jump.reset for jump in self.jumps)
 
     def span(self, ends: Ends) -> Span | None:
         """None unless the ends are rational constants."""
@@ -238,6 +249,10 @@ class Model(Dynamics):
         first, last = map(self.scope.real, ends)
         require(first.surely_at_most(last), "format", f"the interval {ends!r:.80} is reversed")
         return Window(first, last)
+
+    def times(self, ends: list[Any]) -> Window:
+        """They may have no end."""
+        return Window(self.scope.real(ends[0]), ENDLESS) if ends[1] == ENDLESS.text else self.window(ends)
 
     def initial_ball(self, data: dict[str, Any]) -> InitialBall:
         rows = [row for row, name in enumerate(self.states) if name in data["center"]]
@@ -253,7 +268,7 @@ class Model(Dynamics):
         return InitialBall(rows, center, radius, metric)
 
     def property(self, data: dict[str, Any]) -> Property:
-        window = self.window(data["during"]) if "during" in data else self.horizon
+        window = self.times(data["during"]) if "during" in data else self.horizon
         inside = self.horizon.first.surely_at_most(window.first) and window.last.surely_at_most(self.horizon.last)
         require(inside, "format", "a property's window is outside the horizon")
         require("mode" not in data or data["mode"] in self.modes, "format", "a property names no mode")

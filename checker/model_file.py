@@ -79,6 +79,8 @@ def as_text(value: Any, key: str = "") -> Any:
         return [as_text(item, key) for item in value]
     if isinstance(value, str) or (key == "optional" and isinstance(value, bool)):
         return value
+    if value == Decimal("inf") and key in ("horizon", "during"):
+        return "inf"
     is_number = type(value) in (int, Decimal) and Decimal(value).is_finite()
     require(is_number, "format", f"{key}: {value} is neither a finite number nor text in quotes")
     return "0" if value == 0 else str(value)

@@ -44,6 +44,9 @@ class Real:
         return self == other or self.high <= other.low
 
 
+ENDLESS = Real(Fraction(2 * MAX_CONSTANT), Fraction(2 * MAX_CONSTANT), text="inf")  # later than any constant
+
+
 def is_literal(text: str) -> bool:
     return re.fullmatch(f"[+-]?{NUMBER}", text) is not None
 

@@ -1,18 +1,22 @@
 """What a valid graph of stages establishes, as data. Nothing here decides validity."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .graph import Graph
-from .interval import Interval
+from .interval import Array, Interval
 from .jumps import Ending
-from .stages import followed
+from .returns import Departure
+from .stages import Exit, followed
 from .theorem import Theorem, finite_or_none
 
 MODULES = ["facts", "guards", "automaton", "stages", "events", "patches", "landing", "jumps", "claims", "graph"]
+ROUNDED = 1e-8  # relative, more than is lost by writing a time with nine digits
 
 
 @dataclass(frozen=True)
@@ -24,8 +28,53 @@ class StagedTheorem(Theorem):
     runs: dict[str, Graph]  # the counterexamples
 
     @property
+    def forever(self) -> bool:
+        return self.graph.aim.restart is not None
+
+    @property
+    def complete(self) -> bool:
+        return self.forever or super().complete
+
+    @cached_property
     def end(self) -> Fraction:
-        return self.model.horizon.high if self.graph.aim.until is None else self.graph.aim.until
+        """In a graph for all time, the latest that a clock may show."""
+        aim = self.graph.aim
+        last = aim.instants[-1].time.high if aim.until is None else aim.until
+        latest = float(self.findings.bounds[:, -1, 1].max())
+        return Fraction(f"{latest + ROUNDED * abs(latest):.9g}") if self.forever and latest < last else last
+
+    @cached_property
+    def departures(self) -> list[Departure]:
+        return [ending.departure for ending in self.endings if ending.departure]
+
+    @cached_property
+    def timely(self) -> set[int]:
+        """The stages in which a run may be before its first return, while its clock shows the time."""
+        return self.reached_from(self.graph.starts, by_returns=False)
+
+    @cached_property
+    def recurrent(self) -> set[int]:
+        """Those in which it may be afterwards. Together they are the set that is never left."""
+        returns = [way_out for *_, way_out in followed(self.graph.passages) if way_out.returns]
+        return self.reached_from(returns, by_returns=True)
+
+    def reached_from(self, exits: Iterable[Exit], by_returns: bool) -> set[int]:
+        following: list[list[Exit]] = [[] for _ in self.graph.stages]
+        for passage, _, _, way_out in followed(self.graph.passages):
+            if by_returns or not way_out.returns:
+                following[passage.stage.index].append(way_out)
+        found = set()
+        waiting = list(exits)
+        while waiting:
+            for target, _ in waiting.pop().links:
+                if target.index not in found:
+                    found.add(target.index)
+                    waiting += following[target.index]
+        return found
+
+    def in_stages(self, stages: set[int]) -> Array:
+        """For each segment, whether it is in one of those."""
+        return np.array([passage.stage.index in stages for passage in self.graph.passages])
 
     @property
     def segments(self) -> int:
@@ -53,7 +102,9 @@ class StagedTheorem(Theorem):
         }
         older = [module for module, is_needed in needed.items() if is_needed] + self.stiff_modules
         counting = [] if self.model.max_jumps is None else ["counting"]
-        return older + MODULES + counting + (["violations"] if self.runs else [])
+        return (
+            older + MODULES + counting + (["returns"] if self.forever else []) + (["violations"] if self.runs else [])
+        )
 
     @property
     def lyapunov_bound(self) -> None:
@@ -67,24 +118,33 @@ class StagedTheorem(Theorem):
         """The numbers of those in which a run may be at that time."""
         low, high = self.findings.bounds[:, -1].T
         around = Interval.of(time)
-        return np.flatnonzero(~((low > around.high) | (high < around.low))).tolist()
+        may_hold = ~((low > around.high) | (high < around.low))
+        if self.departures:
+            may_have_returned = min(one.clock.low for one in self.departures) <= time
+            may_hold = (may_hold & self.in_stages(self.timely)) | (self.in_stages(self.recurrent) & may_have_returned)
+        return np.flatnonzero(may_hold).tolist()
+
+    @property
+    def has_finishes(self) -> bool:
+        """Whether the runs' states at the end are within the bounds of exits."""
+        return self.graph.aim.until is None and not self.forever
 
     @property
     def ends_with_jumps(self) -> bool:
         """Whether timed jumps are due at the horizon. The final bounds are of the states after them."""
         *earlier, last = self.graph.aim.instants
-        return self.complete and bool(earlier) and earlier[-1].time == last.time
+        return self.has_finishes and bool(earlier) and earlier[-1].time == last.time
 
     @property
     def final_modes(self) -> list[str]:
-        if self.complete:
+        if self.has_finishes:
             return self.modes_with("finish")
         found = {mode for number in self.segments_at(self.end) for mode in self.graph.passages[number].stage.modes}
         return [mode for mode in self.model.modes if mode in found]
 
     def bounds_at(self, time: Fraction) -> dict[str, list[float]]:
         """[low, high] for each variable, over all modes. Empty if no run lasts until then."""
-        if time >= self.model.horizon.high:
+        if self.has_finishes and time >= self.end:
             bounds = np.array([ending.bounds for ending in self.endings if ending.bounds is not None])
         else:
             bounds = self.findings.bounds[self.segments_at(time)]

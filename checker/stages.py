@@ -83,6 +83,10 @@ class Exit(NamedTuple):
     links: list[Link]
     record: Record
 
+    @property
+    def returns(self) -> bool:
+        return "returns" in self.record
+
 
 class Meeting(NamedTuple):
     name: str

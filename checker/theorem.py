@@ -56,6 +56,11 @@ class Theorem:
         return self.end >= self.model.horizon.high
 
     @property
+    def forever(self) -> bool:
+        """Whether it holds for all time."""
+        return False
+
+    @property
     def segments(self) -> int:
         """One that several pieces share counts for each of them."""
         return sum(len(leg.segments) for piece in self.pieces for leg in piece.legs)
@@ -120,6 +125,7 @@ class Theorem:
         return {
             "valid": True,
             "complete": self.complete,
+            "forever": self.forever,
             "time": [float(self.model.horizon.low), float(self.end)],
             "segments": self.segments,
             "final_bounds": self.bounds_at(self.end),

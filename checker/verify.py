@@ -4,18 +4,32 @@ import signal
 from collections.abc import Callable, Iterator
 from concurrent import futures
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from itertools import count
 from typing import Any
 
 import numpy as np
 
-from . import figures, graph_work, initial, properties, recast, response, routes, rules, starts, violations, work
+from . import (
+    figures,
+    graph_work,
+    initial,
+    properties,
+    recast,
+    response,
+    returns,
+    routes,
+    rules,
+    starts,
+    violations,
+    work,
+)
 from .automaton import Automaton, instants_of
 from .basis import basis_of
 from .certificate import Chunk, Leg, Record, column, read_cell
 from .environment import confirm_arithmetic
-from .errors import blaming_the_environment, located, require
+from .errors import Rejected, blaming_the_environment, located, require
 from .events import Aim
 from .expression import decimal
 from .files import check_version, validate_certificate
@@ -23,6 +37,7 @@ from .graph import check_graph, chunks_in, read_graph
 from .interval import Array
 from .model import Model, Property
 from .obligations import Obligation, charge, response_obligation, trajectory_obligation, tube_obligation
+from .scope import Real
 from .segments import Findings, Map, check_steps, combined, flow_of
 from .staged import StagedTheorem
 from .starts import Region
@@ -57,7 +72,7 @@ def verify(
         names = [claim.name for claim in model.properties]
         require(sorted(verdicts) == sorted(names), "property", "each needs one verdict")
         region = starts.initial_region(model, initial.check_frame(model.ball, data))
-        require(model.is_staged == ("stages" in data), "format", "modes, jumps and 'eventually' go with 'stages'")
+        require(model.is_staged == ("stages" in data), "format", "modes, jumps, 'eventually' and inf go with 'stages'")
         evidence = "run" if model.is_staged else "trajectory"
         for claim in claims_with(model, data, "violated"):
             require(evidence in verdicts[claim.name], "format", f"a counterexample needs a {evidence!r}")
@@ -94,8 +109,9 @@ def verify_routes(model: Model, region: Region, data: Record, meter: work.Meter,
 def verify_stages(model: Model, region: Region, data: Record, meter: work.Meter, run: Map, watch: Watcher) -> Theorem:
     verdicts = data["verdicts"]
     violated = claims_with(model, data, "violated")
-    for record in [data, *(verdicts[claim.name]["run"] for claim in violated)]:
-        meter.charge(graph_work.of_automaton(model, data["model"], record))
+    meter.charge(graph_work.of_automaton(model, data["model"], data, data.get("span")))
+    for verdict in (verdicts[claim.name] for claim in violated):
+        meter.charge(graph_work.of_automaton(model, data["model"], verdict["run"], verdict["time"]))
     automaton = Automaton(model)
     main = read_graph(aim_of(automaton, data), region, data)
     runs = {}
@@ -118,16 +134,32 @@ def verify_stages(model: Model, region: Region, data: Record, meter: work.Meter,
 
 
 def aim_of(automaton: Automaton, data: Record) -> Aim:
-    """A graph that stops short of the horizon proves no property whose window is not over by then, or is eventual."""
+    """A graph that stops short proves no property whose window is not over by then. With `until`, none is eventual."""
     model = automaton.model
-    until = decimal(data["until"]) if "until" in data else None
+    require(("span" in data) == model.is_endless, "format", "'span' goes with a horizon that has no end")
+    end = model.scope.real(data["span"]) if model.is_endless else model.horizon.last
+    require(model.horizon.first.surely_at_most(end), "format", "'span' ends before the start time")
+    instants = instants_of(model, end, [])
     proved = claims_with(model, data, "proved")
-    if until is not None:
-        require(model.horizon.first.high <= until < model.horizon.last.low, "chain", "'until' is outside the horizon")
-        for claim in proved:
-            is_over = claim.window.high <= until and not claim.is_eventual
-            require(is_over, "property", f"the tube ends too early for {claim.name!r}")
-    return Aim(automaton, instants_of(model, model.horizon.last, []), until, proved)
+    until = restart = None
+    if "until" in data:
+        until = decimal(data["until"])
+        require(model.horizon.first.high <= until < end.low, "chain", "'until' is outside the horizon")
+        early = [claim for claim in proved if claim.is_eventual or claim.window.high > until]
+    elif "restart" in data:
+        restart = returns.read_restart(model, instants, decimal(data["restart"]))
+        proved = [returns.after_returns(model, claim, restart) for claim in proved]
+        early = []
+    else:
+        early = [claim for claim in proved if not (claim.is_eventual or claim.window.last.surely_at_most(end))]
+    for claim in early:
+        raise Rejected("property", f"the tube ends too early for {claim.name!r}")
+    return Aim(automaton, instants, until, [up_to(end, claim) for claim in proved], restart=restart)
+
+
+def up_to(end: Real, claim: Property) -> Property:
+    """No clock passes the last instant."""
+    return replace(claim, window=claim.window._replace(last=end)) if end.high < claim.window.last.low else claim
 
 
 @contextmanager

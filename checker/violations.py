@@ -16,7 +16,7 @@ from .inputs import Signal, read_signal
 from .interval import Interval
 from .model import Model, Property, Window
 from .properties import margin
-from .scope import Real, Scope
+from .scope import ENDLESS, Real, Scope
 from .series import evaluate
 from .starts import check_start, enclosed
 
@@ -27,6 +27,7 @@ def read_violation(automaton: Automaton, claim: Property, verdict: Record) -> Gr
     time = decimal(verdict["time"])
     if claim.is_eventual:
         end = claim.window.last
+        require(end != ENDLESS, "counterexample", "the window has no end")
         require(abs(time - end.low) <= end.leeway, "counterexample", "the time is not the end of the window")
         opposite = replace(claim.negated(), is_eventual=False)
     else:

@@ -28,22 +28,14 @@ def sentences(theorem: Theorem) -> Iterator[str]:
     within = ", within its invariant," if model.modes[model.initial_mode].invariant else ""
     yield f"that starts at t = {show(model.horizon.first)}{in_mode}{within} with"
     yield from initial_set(model)
-    end = end_of(theorem)
-    tube = f"stays in the tube of {theorem.segments} ellipsoids"
-    claim = (
-        f"{tube} up to t = {end}, or for as long as it lasts"
-        if model.is_hybrid
-        else f"exists up to t = {end} and {tube}"
-    )
-    is_after_jumps = isinstance(theorem, StagedTheorem) and theorem.ends_with_jumps
-    at_the_end = f" At t = {end}," + (" after the jumps that are due then," if is_after_jumps else "")
-    yield f"{claim}." + (at_the_end if theorem.bounds_at(theorem.end) else "")
+    yield for_all_time(theorem) if theorem.forever else up_to_the_end(theorem)
     yield from final_bounds(theorem)
     yield from endings(theorem)
     if theorem.lyapunov_bound is not None:
         yield f"The finite-time Lyapunov exponent is at most {show(theorem.lyapunov_bound, ROUND_CEILING)}."
     if not theorem.complete:
-        yield f"Incomplete: the horizon is t = {show(model.horizon.last)}."
+        horizon = "has no end" if model.is_endless else f"is t = {show(model.horizon.last)}"
+        yield f"Incomplete: the horizon {horizon}."
         for piece in theorem.pieces:
             if piece.cell:
                 yield f"    The cell {list(map(list, piece.cell))} reaches t = {show(piece.end)}."
@@ -52,8 +44,31 @@ def sentences(theorem: Theorem) -> Iterator[str]:
         yield f"Besides the checker's core, the proof rests on {', '.join(f'{name}.py' for name in theorem.modules)}."
 
 
+def up_to_the_end(theorem: Theorem) -> str:
+    end = end_of(theorem)
+    tube = f"stays in the tube of {theorem.segments} ellipsoids"
+    claim = (
+        f"{tube} up to t = {end}, or for as long as it lasts"
+        if theorem.model.is_hybrid
+        else f"exists up to t = {end} and {tube}"
+    )
+    is_after_jumps = isinstance(theorem, StagedTheorem) and theorem.ends_with_jumps
+    at_the_end = f" At t = {end}," + (" after the jumps that are due then," if is_after_jumps else "")
+    return f"{claim}." + (at_the_end if theorem.bounds_at(theorem.end) else "")
+
+
+def for_all_time(theorem: Theorem) -> str:
+    tube = f"stays in the tube of {theorem.segments} ellipsoids"
+    claim = (
+        f"{tube} for all time, or for as long as it lasts"
+        if theorem.model.is_hybrid
+        else f"exists and {tube} for all time"
+    )
+    return f"{claim}." + (f" From t = {end_of(theorem)} on," if theorem.bounds_at(theorem.end) else "")
+
+
 def end_of(theorem: Theorem) -> str:
-    is_exact = isinstance(theorem, StagedTheorem) and theorem.complete
+    is_exact = isinstance(theorem, StagedTheorem) and theorem.complete and not theorem.forever
     return show(theorem.model.horizon.last if is_exact else theorem.end)
 
 
@@ -61,7 +76,9 @@ def endings(theorem: Theorem) -> Iterator[str]:
     """How runs may fail to last. Nothing is claimed of them afterwards."""
     if not isinstance(theorem, StagedTheorem):
         return
-    if not theorem.final_modes:
+    if theorem.forever and not theorem.departures:
+        yield f"Warning: no run lasts beyond t = {end_of(theorem)}. No property speaks of the time after a run's end."
+    elif not theorem.final_modes:
         yield f"Warning: no run lasts until t = {end_of(theorem)}. No property speaks of the time after a run's end."
     if blocked := theorem.modes_with("blocked"):
         yield f"Warning: a run may end early in {named(blocked)}, where it can neither flow on nor find a jump open."

@@ -102,9 +102,10 @@ def _run(
         )
         if not model.is_staged:
             return _kept(PlainRun(model, settings, executor, budget, earlier), output, earlier)
+        from .endless_run import EndlessRun
         from .staged_run import StagedRun
 
-        return _kept(StagedRun(model, settings, budget), output, earlier)
+        return _kept((EndlessRun if model.is_endless else StagedRun)(model, settings, budget), output, earlier)
 
 
 def _kept(run: Run, output: str | Path | None, earlier: Tube | None) -> Tube:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import re
 from fractions import Fraction
 from numbers import Rational
-from typing import Any
+from typing import Any, cast
 
 from .decimals import NUMBER, is_decimal, read_decimal, rounded_down, rounded_up, write_decimal
 from .engine.arithmetic.tape import Tape
@@ -16,6 +17,7 @@ from .syntax import Node, parse_expression
 
 MAX_LENGTH = 10_000
 DIGITS = 15
+ENDLESS = cast(Fraction, math.inf)  # the end of a horizon or a window that has none
 
 
 class Approximated(Fraction):
@@ -45,6 +47,8 @@ def bounds_of(value: Fraction) -> tuple[Fraction, Fraction]:
 def write_constant(value: Fraction) -> str:
     if isinstance(value, Approximated):
         return value.text
+    if value == ENDLESS:
+        return "inf"
     return write_decimal(value) if is_decimal(value) else str(value)
 
 
@@ -54,6 +58,11 @@ def surely_equal(first: Fraction, second: Fraction) -> bool:
 
 def surely_at_most(first: Fraction, second: Fraction) -> bool:
     return surely_equal(first, second) or bounds_of(first)[1] <= bounds_of(second)[0]
+
+
+def means_endless(value: object) -> bool:
+    """As a number or as text."""
+    return str(value).strip().lower().removeprefix("+") in ("inf", "infinity", "oo", "∞")
 
 
 def is_literal(text: str) -> bool:

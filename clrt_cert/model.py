@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
-from .constants import is_literal, write_constant
+from .constants import ENDLESS, is_literal, write_constant
 from .scope import Scope
 from .settings import Settings
 from .syntax import FORMAT_2_FUNCTIONS, Node, parse_condition, parse_expression
@@ -99,6 +99,16 @@ class Model:
     jumps: tuple[Jump, ...] = ()
     initial_mode: str | None = None
     max_jumps: int | None = None
+    is_cut: bool = field(default=False, repr=False)  # whether the horizon stands for one that has no end
+
+    @property
+    def is_endless(self) -> bool:
+        """Whether it asks about all time."""
+        return self.is_cut or self.horizon[1] == ENDLESS
+
+    def cut(self, end: Fraction) -> Model:
+        """The part of an endless model that is computed. The windows of its properties stay as they are."""
+        return replace(self, horizon=(self.horizon[0], end), is_cut=True)
 
     @property
     def variables(self) -> list[str]:
@@ -115,8 +125,8 @@ class Model:
 
     @property
     def is_staged(self) -> bool:
-        """Whether its certificate is a graph of stages: it has modes or jumps, or asks what happens eventually."""
-        return bool(self.modes or self.jumps or any(claim.eventually for claim in self.properties))
+        """Whether its certificate is a graph of stages: it has modes or jumps, 'eventually', or no end."""
+        return bool(self.modes or self.jumps or self.is_endless or any(claim.eventually for claim in self.properties))
 
     @property
     def states(self) -> list[str]:
@@ -140,6 +150,12 @@ class Model:
         """The starts of the states that are neither in the box nor in the ball."""
         given = self.parameters | self.initial
         return {name: formula for name in self.states if isinstance(formula := given.get(name), Formula)}
+
+    def is_constant(self, state: str) -> bool:
+        """Whether its equation is 0 in every mode, and no jump resets it."""
+        texts = {mode.dynamics.get(state, self.dynamics.get(state, "0")) for mode in self.all_modes.values()}
+        rests = all(is_literal(text) and text[0] not in "+-" and Fraction(text) == 0 for text in texts)
+        return rests and not any(state in jump.reset for jump in self.jumps)
 
     @cached_property
     def names(self) -> set[str]:
@@ -191,7 +207,8 @@ class Model:
 
     def to_dict(self) -> dict[str, Any]:
         """The model in the form of its schema, without settings, and with constants as strings."""
-        data: dict[str, Any] = {"name": self.name, "horizon": list(map(write_constant, self.horizon))}
+        horizon = (self.horizon[0], ENDLESS) if self.is_cut else self.horizon
+        data: dict[str, Any] = {"name": self.name, "horizon": list(map(write_constant, horizon))}
         if self.initial_mode:
             data["initial_mode"] = self.initial_mode
         if self.max_jumps is not None:
@@ -216,7 +233,7 @@ class Model:
             if self.ball.metric:
                 data["initial_ball"]["metric"] = [list(map(write_constant, row)) for row in self.ball.metric]
         for claim in self.properties:
-            window = {} if claim.during == self.horizon else {"during": list(map(write_constant, claim.during))}
+            window = {} if claim.during == horizon else {"during": list(map(write_constant, claim.during))}
             condition = {"eventually" if claim.eventually else "always": claim.text}
             in_mode = {"mode": claim.mode} if claim.mode else {}
             data.setdefault("property", []).append({"name": claim.name, **condition, **in_mode, **window})

@@ -23,10 +23,13 @@ MORE_CARE = 100.0  # for the margins of a second try, after the checker has reje
 class StagedRun(Run):
     def __init__(self, model: Model, settings: Settings, budget: Budget) -> None:
         if settings.method == "clrt":
-            raise InputError("method: modes, jumps and 'eventually' need the method 'polynomial'; leave out the other")
+            raise InputError("method: modes, jumps, 'eventually' and inf need the method 'polynomial'; leave out the other")
         super().__init__(model, settings, budget)
         with self._timing("generate"), arithmetic():
-            self._adopt(explored(model, settings, budget))
+            self._adopt(self._explored())
+
+    def _explored(self) -> Exploration:
+        return explored(self.model, self.settings, self.budget)
 
     def tube(self) -> Tube:
         """After a rejection it tries again with wider margins, and after that it gives up what is rejected."""
@@ -41,7 +44,7 @@ class StagedRun(Run):
         found, place = self.found, error.places[0] if error.places else ""
         if self.budget.care == 1 and not self.budget.spent():
             self.budget = replace(self.budget, care=MORE_CARE)
-            again = explored(self.model, self.settings, self.budget)
+            again = self._explored()
             return found if again.cut_short else again
         if refuted := {name for name in found.violated if place == f"counterexample to {name!r}"}:
             return found.without(refuted)

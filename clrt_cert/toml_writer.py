@@ -66,4 +66,6 @@ def _value(value: Any) -> str:
         return "{ " + ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list):
         return f"[{', '.join(map(_value, value))}]"
+    if value == "inf":
+        return value
     return value if is_literal(value) and not re.search(r"^[+-]?(\.|0\d)|\.(?!\d)", value) else _quoted(value)

@@ -127,4 +127,4 @@ def confirm_automaton(model: Model) -> None:
             Tape.of(model.scope).lower(tree, model.scope, [])
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
-    schedule(model)
+    schedule(model.cut(model.horizon[0]) if model.is_endless else model)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from ..constants import as_time, read_constant, surely_at_most, surely_equal, write_constant
+from ..constants import ENDLESS, as_time, means_endless, read_constant, surely_at_most, surely_equal, write_constant
 from ..engine.arithmetic.fields import compile_condition, compile_equations
 from ..errors import InputError, suggestion
 from ..model import MAX_INPUTS, MAX_PROPERTIES, MAX_STATES, InitialBall, Model, Property, Span
@@ -178,7 +178,11 @@ def _properties(entries: Any, horizon: Span, model: Model) -> tuple[Property, ..
 
 def _window(value: Any, scope: Scope, place: str) -> Span:
     """Decimal times. An end that is no decimal is rounded outward."""
-    low, high = (read_constant(end, place, scope) for end in two_ends(value, place))
+    first, last = two_ends(value, place)
+    low = read_constant(first, place, scope)
+    if means_endless(last):
+        return as_time(low, later=False), ENDLESS
+    high = read_constant(last, place, scope)
     if not surely_at_most(low, high):
         raise reversed_interval(write_constant(low), write_constant(high), place)
     return as_time(low, later=False), as_time(high, later=True)

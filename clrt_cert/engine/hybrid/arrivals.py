@@ -34,6 +34,7 @@ class Lineage:
     is_coarse: bool = False  # whether a box has been put around them
     blends: int = 0  # stages in a row that were in several modes
     choices: int = 0  # in a counterexample, the optional jumps that are behind it
+    is_on_section: bool = False  # whether their last stage has brought them there
 
 
 @dataclass(frozen=True, eq=False)

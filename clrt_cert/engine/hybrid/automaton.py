@@ -24,6 +24,7 @@ class Automaton:
         self.model, self.region, self.instants = model, initial_region(model), schedule(model, end, changes)
         self.n, self.duration = len(model.states), float(model.horizon[1] - model.horizon[0])
         self.guards, self.field = cache(partial(Guards, model)), cache(partial(compile_stage, model))
+        self.has_returns = False  # if so, the last instant finishes no run
 
 
 class Situation(NamedTuple):
@@ -69,7 +70,7 @@ class Watch:
         self.ways = {i: way for i, way in guards.ways.items() if not (duty.chooses and i in duty.ignores)}
         self.due = [i for i in self.now.pending or self.instant.due if i in self.ways]
         conditions = [(self.base + CONDITIONS + i, FROM) for i in range(duty.conditions)]
-        self.present = both(guards.invariant, (self.base + INSTANT, UP_TO), *conditions)
+        self.present = both(guards.invariant, guards.constants, (self.base + INSTANT, UP_TO), *conditions)
         others = [other for other in duty.modes if other != mode]
         arrived = [fact for jump, fact in guards.arrivals if any(jump.leaves(other) for other in others)]
         self.flowing = both(self.present, either(guards.living, *arrived))
@@ -118,7 +119,7 @@ class Watch:
         is_due = (self.base + INSTANT, FROM)
         events = [self._jump(i, both(is_due, self.ways[i].lands)) for i in self.due]
         if self.now.phase + 1 == len(self.automaton.instants):
-            events.append(self._plain("tick", is_due))
+            events.append(self._plain("tick", is_due, self.now if self.automaton.has_returns else None))
         elif not self._mandatory:
             later = self.now._replace(phase=self.now.phase + 1, pending=())
             events.append(self._plain("tick", both(is_due, self.guards.living), later))

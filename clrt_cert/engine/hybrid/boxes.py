@@ -13,7 +13,7 @@ from .arrivals import Arrival
 from .charts import Chart, Gap, Generators, scale_of
 from .patches import Image
 from .proofs import Proof, probes
-from .records import Exit, Link
+from .records import Exit, Link, Surface
 
 SHARPNESS, ROOM = 0.004, 1e-4  # what the search for a side may add, and what is added anyway, relative to the width
 WORTH_TURNING = 2.0  # the factor in volume that principal axes must gain
@@ -22,11 +22,15 @@ NODES = 12
 
 @dataclass(frozen=True)
 class Box:
-    """middle + directions·v, where v = frame·(x − middle) is in the cube. No row is wide beyond the directions."""
+    """middle + directions·v, where v = frame·(x − middle) is in the cube. No row is wide beyond the directions.
+
+    Any `cuts` take off its corners: each is a constant and a factor for each v, whose sum is at least 0.
+    """
 
     middle: Array
     directions: Array
     frame: Array
+    cuts: Array | None = None
 
     def chart(self, arrival: Arrival, gaps: list[Gap], degree: int, generators: Generators) -> Chart:
         count = len(self.frame)
@@ -35,27 +39,44 @@ class Box:
         centre[:, 0], centre[:, [basis.unit[axis] for axis in range(count)]] = self.middle, self.directions
         gaps = [replace(gap, link=replace(gap.link, axes=(None,) * len(basis.shape.grades))) for gap in gaps]
         scale = scale_of(self.middle, abs(self.directions).sum(1), arrival)
-        return Chart(basis, centre, np.zeros((0, basis.shape.first(count).cost()[0])), gaps, scale, (None,) * count)
+        plain = basis_of(basis.shape.first(count), ())
+        conditions = np.zeros((0 if self.cuts is None else len(self.cuts), plain.size))
+        if self.cuts is not None:
+            conditions[:, [0, *(plain.unit[axis] for axis in range(count))]] = self.cuts
+        return Chart(basis, centre, conditions, gaps, scale, (None,) * count)
 
-    def gap(self, one: Exit, image: Image, proofs: list[Proof]) -> Gap:
-        """What the fresh axes leave over."""
+    def gap(self, one: Exit, image: Image, proofs: list[Proof], surface: Surface | None = None) -> Gap:
+        """What the fresh axes leave over. The proofs are those of its sides, and then of its cuts."""
         doubt = 4 * PAD * abs(self.directions) @ abs(self.frame)
         left = _less(image, self.middle).mapped(np.eye(len(self.middle)) - self.directions @ self.frame, doubt)
         ball, box = left.ball_and_box()
         reach = np.add(*np.abs(one.patch.terms.range(left.polynomials))) * 1.001 + FLOOR
-        return Gap(one, Link((), None, tuple(range(len(self.frame))), self.frame, tuple(proofs)), ball, box + reach)
+        inside, conditions = tuple(proofs[: 2 * len(self.frame)]), tuple(proofs[2 * len(self.frame) :])
+        link = Link((), None, tuple(range(len(self.frame))), self.frame, inside, conditions, surface=surface)
+        return Gap(one, link, ball, box + reach)
+
+    def sides(self, image: Image) -> Array:
+        """Lower bounds that are all at least −1 if the image is within it."""
+        centred = _less(image, self.middle)
+        of_frame = _signed(centred.mapped(self.frame))
+        if self.cuts is None:
+            return of_frame
+        factors = self.cuts[:, 1:]
+        of_cuts = _signed(centred.mapped(factors @ self.frame, 4 * PAD * abs(factors) @ abs(self.frame)))[: len(factors)]
+        of_cuts[:, 0] += self.cuts[:, 0] - 1
+        return np.vstack([of_frame, of_cuts])
 
     def holding(self, arrival: Arrival) -> list[Gap] | None:
         """The gaps of those runs, if they are in it."""
         gaps = []
         for one in arrival.exits:
-            image, proofs = arrival.image(one)[0], []
-            for objective in _signed(_less(image, self.middle).mapped(self.frame)):
+            (image, surface), proofs = arrival.image(one), []
+            for objective in self.sides(image):
                 found = one.patch.rows.least(objective[None], one.event.fact, _within, nodes=NODES)
                 if not found.value > -1 + 1e-9:
                     return None
                 proofs.append(found.proof)
-            gaps.append(self.gap(one, image, proofs))
+            gaps.append(self.gap(one, image, proofs, surface))
         return gaps
 
 
@@ -99,7 +120,7 @@ def boxed(arrival: Arrival, allowed: float) -> tuple[Box, list[Gap]] | None:
     origin, scale = (lows + highs) / 2, scale_of((lows + highs) / 2, np.ptp(points, axis=1) / 2, arrival)
     is_wide = highs - lows > 0.1 * allowed * scale
     is_wide[-1] &= arrival.time is None
-    frame, inverse = _axes(points, is_wide, np.maximum(np.ptp(points, axis=1), allowed * scale))
+    frame, inverse = axes_for(points, is_wide, np.maximum(np.ptp(points, axis=1), allowed * scale))
 
     objectives = [_signed(_less(image, origin).mapped(frame)) for image in images]
     seen = (np.vstack([frame, -frame]) @ (points - origin[:, None])).min(1, initial=np.inf)
@@ -129,7 +150,7 @@ def _good_enough(elsewhere: float, close: float, seen: float) -> float:
     return min(elsewhere, seen - close)
 
 
-def _axes(points: Array, is_wide: Array, units: Array) -> tuple[Array, Array]:
+def axes_for(points: Array, is_wide: Array, units: Array) -> tuple[Array, Array]:
     """A frame on the wide rows, and its inverse: those rows themselves, or the cloud's principal axes."""
     plain = np.eye(len(points))[is_wide] / units
     scaled = plain @ points

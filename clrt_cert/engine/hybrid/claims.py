@@ -43,11 +43,12 @@ class Claim:
 
     @staticmethod
     def of(model: Model, claim: Property, is_negated: bool = False) -> Claim:
-        found = compile_condition(model, claim)
+        """A window ends with the horizon at the latest."""
+        found, window = compile_condition(model, claim), (claim.during[0], min(claim.during[1], model.horizon[1]))
         if not is_negated:
-            return Claim(claim.name, found.smooth, found.formula, claim.during, claim.mode, bool(claim.eventually))
+            return Claim(claim.name, found.smooth, found.formula, window, claim.mode, bool(claim.eventually))
         smooth = smoothed(found.tape, [found.tape.scale(-1, output) for output in found.outputs])
-        return Claim(claim.name, smooth, _swapped(found.formula), claim.during, claim.mode, not claim.eventually)
+        return Claim(claim.name, smooth, _swapped(found.formula), window, claim.mode, not claim.eventually)
 
 
 def _swapped(formula: Formula) -> Formula:

@@ -140,6 +140,7 @@ def _exit(one: Exit, places: dict[Passage, int], numbers: dict[Stage, int]) -> R
         cell=patch.cell,
         proof=_proof(one.refutation),
         links=[_link(link, numbers) for link in one.links],
+        returns=one.returns,
         ends=not one.refutation and one.event.after is None and not one.is_finish,
         bounds=None if one.bounds is None else one.bounds.tolist(),
         proofs=_proofs(one.proofs),

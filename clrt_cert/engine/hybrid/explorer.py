@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -45,15 +46,21 @@ class Halt:
 
 
 class Explorer:
+    """The arrivals that `is_held` tells are not followed, but left in `held` with their exits open."""
+
     def __init__(
-        self, automaton: Automaton, policy: Policy, claims: list[Claim], budget: Budget, start: InitialPatch
+        self, automaton: Automaton, policy: Policy, claims: list[Claim], budget: Budget, start: InitialPatch | None,
+        is_held: Callable[[Arrival], bool] | None = None,
     ) -> None:
         self.automaton, self.policy, self.claims, self.budget = automaton, policy, claims, budget
         self.loops, self.graph = Loops(automaton), Graph([], [])
-        event = Event("start", ALWAYS, (), Situation(automaton.model.first_mode), restless=ALWAYS)
-        self.graph.starts.append(Exit(start, event, "entry", self.graph.starts, start.time))
-        scale = np.append(np.full(automaton.n, 1e-30), 1e-3 * automaton.duration)
-        self.waiting = [Arrival(tuple(self.graph.starts), Lineage(scale))]
+        self.waiting: list[Arrival] = []
+        self.is_held, self.held = is_held, list[Arrival]()
+        if start:
+            event = Event("start", ALWAYS, (), Situation(automaton.model.first_mode), restless=ALWAYS)
+            self.graph.starts.append(Exit(start, event, "entry", self.graph.starts, start.time))
+            scale = np.append(np.full(automaton.n, 1e-30), 1e-3 * automaton.duration)
+            self.waiting.append(Arrival(tuple(self.graph.starts), Lineage(scale)))
         self.halt: Halt | None = None
         self.is_partly_met = False  # whether only some runs of a stage met a property
         self._boxes: dict[tuple[str, int, tuple[int, ...]], list[Family]] = {}
@@ -82,6 +89,9 @@ class Explorer:
             self.halt = Halt(stop, time, arrival.situation.mode, arrival.situation.jumps)
 
     def _follow(self, arrival: Arrival) -> Stop | None:
+        if self.is_held and self.is_held(arrival):
+            self.held.append(arrival)
+            return None
         if (axis := arrival.idle_axis()) is not None:
             self.waiting += arrival.halves(axis)
             return None
@@ -95,8 +105,10 @@ class Explorer:
         if isinstance(found, list):
             self.waiting += found
             return None
-        if isinstance(found, Stop):
-            return found
+        return found if isinstance(found, Stop) else self.take(found, arrival)
+
+    def take(self, found: Family, arrival: Arrival) -> Stop | None:
+        """Adds those stages to the graph, unless they are of no use."""
         if found.stop and (len(found.members) != 1 or found.members[0].pace.ignores):
             return found.stop
         if self._is_chattering(found, arrival):
@@ -152,6 +164,7 @@ class Explorer:
             else None,
             is_coarse=old.is_coarse or family.box is not None,
             blends=old.blends + 1 if len(member.stage.duty.modes) > 1 and not is_jump else 0,
+            is_on_section=member.pace.is_to_section and name == "onward" and passages[-1].step.t1 == member.pace.end,
             choices=old.choices + (isinstance(name, int) and self.automaton.model.jumps[name].optional),
         )
 

@@ -53,7 +53,7 @@ class Falsifier:
         self.automaton, self.model, self.claim, self.budget = automaton, automaton.model, claim, budget
         self.condition, self.random = compile_condition(self.model, claim), np.random.default_rng(0)
         self.differences = Evaluator(self.condition.tape, self.condition.outputs)
-        (first, self.last), self.begin = map(float, claim.during), float(self.model.horizon[0])
+        (first, self.last), self.begin = map(float, Claim.of(self.model, claim).window), float(self.model.horizon[0])
         self.times = np.unique(np.linspace(first, self.last, TIMES))
         # The signal must not change when a jump is due, so its times are far from round.
         self.changes = (
@@ -62,6 +62,8 @@ class Falsifier:
 
     def violation(self, hint: float | None) -> Violation | None:
         """The hint is a time near which the proof failed."""
+        if self.claim.during[1 if self.claim.eventually else 0] > self.model.horizon[1]:
+            return None
         if hint is not None:
             near = hint + np.linspace(-0.02, 0.02, 101) * self.automaton.duration
             self.times = np.unique(np.append(self.times, near.clip(self.times[0], self.times[-1])))
@@ -141,7 +143,7 @@ class Falsifier:
             when = (
                 self.claim.during[1]
                 if self.claim.eventually
-                else instant_in(self.claim.during, shortened(self.times[place], digits))
+                else instant_in(Claim.of(self.model, self.claim).window, shortened(self.times[place], digits))
             )
             signals = self._signals(trial)
             signal = exact_signal(self.model, signals, when, digits) if signals else None

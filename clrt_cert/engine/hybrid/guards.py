@@ -55,6 +55,7 @@ class Guards:
         self.ways = {index: self._way(jump) for index, jump in enumerate(model.jumps) if jump.leaves(mode)}
         incoming = [jump for jump in model.jumps if only_switches(jump) and jump.target == mode != jump.source]
         self.arrivals = [(jump, closed(self._fact(jump.when, self.stays))) for jump in incoming]
+        self.constants = both(*(self._fact(text, self.stays) for text in _ranges_of_constants(model)))
         self.living = denied(self.restless)
 
     @cached_property
@@ -132,6 +133,11 @@ class Guards:
             return row, mask
         rate = self._row((row, mask), tape.scale(1 if mask == ABOVE else -1, rates[order[-1]]))
         return either((row, mask), both((row, ON), (rate, FROM)))
+
+
+def _ranges_of_constants(model: Model) -> list[str]:
+    spans = {name: span for name, span in model.box.items() if model.is_endless and model.is_constant(name)}
+    return [f"{name} >= {low} and {name} <= {high}" for name, (low, high) in spans.items()]
 
 
 def _filled(formula: Formula, facts: list[Fact]) -> Fact:

@@ -65,14 +65,18 @@ class Pacer:
     def _constant(self) -> Array:
         return (np.arange(self.chart.basis.size) == 0).astype(float)
 
-    def forecast(self, limit: float = np.inf) -> Forecast | None:
-        """None if nothing happens before that limit, which is before the instant."""
-        if self.mode.stays == ALWAYS:
-            return None if limit < np.inf else Forecast([self.to_instant()])
+    def sample(self) -> None:
+        """Choose the runs to simulate. `starts` is [state or time, run]."""
         chart = self.chart
         self.points, self.is_real = chart.samples(min(max(FEWEST_SAMPLES, 3 * chart.plain.size), MOST_SAMPLES))
         self.monomials = chart.plain.at(self.points)
         self.starts = chart.centre[:, chart.plain_terms] @ self.monomials.T
+
+    def forecast(self, limit: float = np.inf) -> Forecast | None:
+        """None if nothing happens before that limit, which is before the instant."""
+        if self.mode.stays == ALWAYS:
+            return None if limit < np.inf else Forecast([self.to_instant()])
+        self.sample()
         found = self._simulated(
             self.starts, np.full(len(self.points), min(self.instant.middle, limit)), self.mode.stays
         )
@@ -87,7 +91,7 @@ class Pacer:
         if lengths.max() > NO_TIME * self.duration and len(surfaces) <= MOST_SURFACES and surfaces[0][0] >= 0:
             is_done = found.has_stopped.all() and len(set(rows.tolist())) == 1
             crossings = [found if is_done else self._to_surface(*surface, lengths.max()) for surface in surfaces]
-            paces = [self._aligned(crossing, row) for crossing, (row, _) in zip(crossings, surfaces, strict=True)]
+            paces = [self.aligned(crossing, row) for crossing, (row, _) in zip(crossings, surfaces, strict=True)]
             if all(paces) and (shared := self._shared([pace for pace in paces if pace], surfaces, crossings, is_cut)):
                 return Forecast(shared)
         fates = np.where(stopped, rows + 2, 0)[self.is_real] * (lengths > NO_TIME * self.duration)
@@ -138,7 +142,8 @@ class Pacer:
         stays = either((row, EITHER - sign), own)
         return self._simulated(self.starts, self.starts[-1] + 3 * usual, stays)
 
-    def _aligned(self, found: Arrived, row: int) -> Pace | None:
+    def aligned(self, found: Arrived, row: int | None) -> Pace | None:
+        """To where the samples have stopped: just through the surface of that row, or else just to a section."""
         chart, lengths = self.chart, found.points[-1] - self.starts[-1]
         real = lengths[self.is_real]
         if not found.has_stopped[self.is_real].all() or real.min() < SLOWEST * real.max():
@@ -153,6 +158,8 @@ class Pacer:
             polynomial = np.zeros(chart.basis.size)
             polynomial[chart.plain_terms] = rounded(fitted / float(length), np.array(1e-9))
             if abs(fitted).sum() < WILDEST * real.max() and (forward := self._forward(polynomial)):
+                if row is None:
+                    return Pace("given", Fraction(0), length, False, polynomial, forward, is_to_section=True)
                 missed = float(abs(self.monomials @ fitted - lengths)[self.is_real].max())
                 overshoot = float(length) * (LEAST_OVERSHOOT + 2 * missed / real.min())
                 end = length + shortened(overshoot, 1)

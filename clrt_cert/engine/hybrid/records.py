@@ -55,6 +55,7 @@ class Exit:
     links: list[Link] = field(default_factory=list)
     bounds: Array | None = None  # at the finish
     proofs: tuple[Proof, ...] = ()  # of those
+    returns: bool = False  # whether its links set the clock back
 
     @property
     def is_finish(self) -> bool:
@@ -64,7 +65,7 @@ class Exit:
     def ignored(self) -> frozenset[Name]:
         """The events that other stages watch for its runs."""
         duty = self.patch.watch.duty if self.event.name == "onward" and isinstance(self.patch, Patch) else None
-        return duty.ignores if duty and not duty.chooses else frozenset()
+        return duty.ignores if duty and not duty.chooses and not self.returns else frozenset()
 
     @property
     def is_open(self) -> bool:

@@ -41,6 +41,7 @@ class Exploration:
     error: float  # of the final bounds, relative to their width
     doubts: dict[str, Doubt]
     violated: dict[str, Violation] = field(default_factory=dict)
+    restart: Fraction | None = None  # if the graph is closed by returns
 
     @property
     def is_complete(self) -> bool:
@@ -48,7 +49,13 @@ class Exploration:
 
     @property
     def proved(self) -> set[str]:
-        return {claim.name for claim in self.model.properties} - self.doubts.keys() - self.violated.keys()
+        return {claim.name for claim in self.model.properties} - self.doubts.keys() - self.violated.keys() - self.outlasting
+
+    @property
+    def outlasting(self) -> set[str]:
+        """The properties that are to hold beyond the part of an endless horizon that the graph has."""
+        always = [claim for claim in self.model.properties if not claim.eventually and self.restart is None]
+        return {claim.name for claim in always if claim.during[1] > self.model.horizon[1]}
 
     @property
     def undecided(self) -> set[str]:
@@ -68,14 +75,16 @@ class Exploration:
     def before(self, stage: int) -> Exploration:
         """Without that stage and all later ones. The exits that led to them are open again."""
         graph = self.graph.before(stage)
-        reached = _reached(self.model, graph)
+        for one in (one for one in graph.exits if one.returns):
+            one.links, one.returns = [], False
+        reached = reached_by(self.model, graph)
         late = [
             claim for claim in self.model.properties if claim.eventually or reached is None or reached < claim.during[1]
         ]
         time, situation = float(reached or self.model.horizon[0]), self.graph.stages[stage].duty.situation
         doubts = self.doubts | {claim.name: Doubt(time, -np.inf) for claim in late}
         halt = Halt(Stop(Cause.REJECTED), time, situation.mode, situation.jumps)
-        return replace(self, graph=graph, reached=reached, halt=halt, doubts=doubts)
+        return replace(self, graph=graph, reached=reached, halt=halt, doubts=doubts, restart=None)
 
     def without(self, names: set[str]) -> Exploration:
         """With no verdict on those properties."""
@@ -93,6 +102,10 @@ class Exploration:
             members |= as_members(frame=found.tolist())
         if self.reached is not None and not self.is_complete:
             members |= as_members(until=write_decimal(self.reached))
+        if model.is_cut:
+            members |= as_members(span=write_decimal(model.horizon[1]))
+        if self.restart is not None:
+            members |= as_members(restart=write_decimal(self.restart))
         verdicts = {claim.name: encode_verdict(claim.name in self.proved) for claim in model.properties}
         verdicts |= {name: encode_violation(violation, budget) for name, violation in self.violated.items()}
         return (
@@ -135,21 +148,29 @@ def _is_nearer(latest: Exploration, best: Exploration) -> bool:
 
 
 def _explored(automaton: Automaton, policy: Policy, claims: list[Claim], budget: Budget) -> Exploration:
-    model, region = automaton.model, automaton.region
-    degree = first_degree(region.axes.shape[1]) + 1 if region.formulas else 1
-    explorer = Explorer(
-        automaton, policy, claims, budget, InitialPatch(region, Instant.of(model.horizon[0]), degree, budget.care)
-    )
+    explorer = Explorer(automaton, policy, claims, budget, initial_patch(automaton, budget))
     explorer.explore()
+    return concluded(explorer)
+
+
+def initial_patch(automaton: Automaton, budget: Budget) -> InitialPatch:
+    region = automaton.region
+    degree = first_degree(region.axes.shape[1]) + 1 if region.formulas else 1
+    return InitialPatch(region, Instant.of(automaton.model.horizon[0]), degree, budget.care)
+
+
+def concluded(explorer: Explorer) -> Exploration:
+    """What its graph shows, up to the first exit that is open."""
+    model = explorer.automaton.model
     graph = explorer.graph.at_its_furthest() if explorer.halt else explorer.graph
-    reached = _reached(model, graph)
+    reached = reached_by(model, graph)
     error = bound_finishes(graph, len(model.variables))
-    found = {claim.name: _doubt(claim, graph, reached, reached == model.horizon[1]) for claim in claims}
+    found = {claim.name: doubt_about(claim, graph, reached, reached == model.horizon[1]) for claim in explorer.claims}
     doubts = {name: doubt for name, doubt in found.items() if doubt}
-    return Exploration(model, policy.settings, graph, reached, explorer.halt, error, doubts)
+    return Exploration(model, explorer.policy.settings, graph, reached, explorer.halt, error, doubts)
 
 
-def _reached(model: Model, graph: Graph) -> Fraction | None:
+def reached_by(model: Model, graph: Graph) -> Fraction | None:
     """A decimal before every exit that is still open."""
     (begin, end), times = model.horizon, [one.patch.earliest for one in (*graph.starts, *graph.exits) if one.is_open]
     if not times:
@@ -161,12 +182,13 @@ def _reached(model: Model, graph: Graph) -> Fraction | None:
     return begin + gone if begin + gone > Instant.of(begin).high else None
 
 
-def _doubt(claim: Claim, graph: Graph, reached: Fraction | None, is_complete: bool) -> Doubt | None:
+def doubt_about(claim: Claim, graph: Graph, reached: Fraction | None, is_complete: bool) -> Doubt | None:
     if not is_complete and (reached is None or claim.is_eventual or reached < claim.window[1]):
         return Doubt(float(claim.window[1] if reached is None else reached), -np.inf)
     if not claim.is_eventual:
         return prove_always(claim, graph)
-    unmet = [one for one in graph.exits if one.event.after is None and not one.refutation and claim.name not in one.met]
+    last = [one for one in graph.exits if (one.event.after is None and not one.refutation) or one.returns]
+    unmet = [one for one in last if claim.name not in one.met]
     return (
         Doubt(min(one.patch.earliest for one in unmet), -1.0 * len(unmet) / max(1, len(graph.stages)))
         if unmet

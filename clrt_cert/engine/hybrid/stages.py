@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -47,6 +48,7 @@ class Policy:
     fewest: int = Plan.fewest  # steps in the horizon
     choices: tuple[Taken, ...] | None = None  # of a counterexample
     signal: Signal | None = None
+    to_section: Callable[[Pacer], Forecast | None] | None = None  # for runs that go round a cycle with no jump
 
 
 def first_degree(axes: int) -> int:
@@ -66,7 +68,7 @@ class Builder:
         self.box: tuple[Box, list[Gap]] | None = None
 
     def build(self, may_split: bool) -> Family | list[Arrival] | Stop:
-        if not self._prepare():
+        if not self.prepare():
             return Stop(Cause.RESET)
         may_split &= self.lineage.depth < MOST_HALVINGS
         self.calm = calm_proofs(self.arrival)
@@ -96,7 +98,7 @@ class Builder:
         may_part = may_split and self.lineage.depth < self.policy.parting and not self.lineage.is_coarse
         axes, previous = chart.axes, np.inf
         while True:
-            forecast = self._forecast(chart, modes, until_clear)
+            forecast = self.forecast_for(chart, modes, until_clear)
             if forecast.parting is not None and may_part:
                 return self._halves(chart, forecast.parting)
             higher = degree + 1 + (axes <= 2)
@@ -124,7 +126,7 @@ class Builder:
             family = self._family(family.chart, modes, Forecast([steady]), until_clear, has_remedy=False)
         return family if family.members else family.stop or Stop(Cause.GROWTH)
 
-    def _prepare(self) -> bool:
+    def prepare(self) -> bool:
         """Runs keep their axes, unless a window would give them too many of those, or too many conditions."""
         if not self.arrival.is_boxed:
             self.fit = Fit(self.arrival, self.allowed)
@@ -163,7 +165,7 @@ class Builder:
         assert self.fit is not None
         return self.fit.chart(degree, self._generators(modes, degree))
 
-    def _forecast(self, chart: Chart, modes: tuple[str, ...], until_clear: bool) -> Forecast:
+    def forecast_for(self, chart: Chart, modes: tuple[str, ...], until_clear: bool) -> Forecast:
         declined, chosen = self._choice()
         duty = Duty(
             self.situation, modes, len(chart.conditions), ignores=declined, chooses=self.policy.choices is not None
@@ -174,6 +176,8 @@ class Builder:
             return Forecast(
                 [pacer.steady(float(whole.end - whole.begin)) if until_clear and whole.kind == "due" else whole]
             )
+        if self.policy.to_section and (found := self.policy.to_section(pacer)):
+            return found
         limit = chosen.time if chosen and chosen.time < pacer.instant.middle else np.inf
         found = pacer.forecast(limit)
         if found is None:

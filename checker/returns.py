@@ -1,0 +1,75 @@
+"""The rule 'return': a run goes on with its clock set back, so that a finite graph holds it for all time.
+
+If nothing depends on t, the rest of a run is also a run from any earlier time. Its true time is then its clock, plus
+all that its returns have taken off.
+"""
+
+from dataclasses import replace
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from .automaton import Instant
+from .errors import Rejected, require
+from .events import Aim, Event, Restart
+from .model import Model, Property, Span, Window
+from .patches import Patch
+from .scope import Real
+from .stages import Stage
+
+
+class Departure(NamedTuple):
+    """Runs return from that stage while their clock is in that span."""
+
+    stage: int
+    clock: Span
+
+
+def read_restart(model: Model, instants: list[Instant], time: Fraction) -> Restart:
+    """That time; or if some jumps are periodic, the first instant from then on at which they all are due."""
+    require(model.horizon.first.high <= time, "return", "'restart' is before the start time")
+    require(not any(map(model.uses_time, model.laws)), "return", "the model depends on t")
+    restart = Restart(len(instants) - 1, Real(time, time))
+    if periodic := periodic_jumps(model):
+        phases = [i for i, instant in enumerate(instants) if time <= instant.time.low and periodic <= set(instant.due)]
+        require(bool(phases), "return", "the periodic jumps are never all due together from 'restart' on")
+        restart = Restart(phases[0], instants[phases[0]].time)
+    are_over = all(time.high < restart.time.low for jump in model.jumps for time in jump.at)
+    require(are_over, "return", "a jump with 'at' is still to come after the restart")
+    return restart
+
+
+def periodic_jumps(model: Model) -> set[int]:
+    return {index for index, jump in enumerate(model.jumps) if jump.every}
+
+
+def after_returns(model: Model, claim: Property, restart: Restart) -> Property:
+    """A run that has returned may be in the window though its clock is not, unless the window is over by then."""
+    if claim.is_eventual or claim.window.high <= restart.time.low:
+        return claim
+    require(not model.uses_time(claim.text), "return", f"{claim.name!r} depends on t")
+    first = min(claim.window.low, restart.time.low)
+    is_open = claim.window.first.surely_at_most(restart.time)
+    return claim if is_open else replace(claim, window=Window(Real(first, first), claim.window.last))
+
+
+def clock_of(patch: Patch, event: Event) -> Span:
+    """When the runs have that event."""
+    if patch.time is not None:
+        return Span(patch.time.low, patch.time.high)
+    clock = patch.rows.monomials.range(patch.image(event.reset, None).enclosure[-1])
+    require(bool(np.isfinite(clock.magnitude)), "return", "its time has no bound")
+    return Span(Fraction(float(clock.low)), Fraction(float(clock.high)))
+
+
+def check_return(aim: Aim, stage: Stage, patch: Patch, event: Event) -> tuple[Patch, Event]:
+    """The same runs and the same event, at the restart. The periodic jumps come on from there as they would have."""
+    if aim.restart is None or event.after is None:
+        raise Rejected("return", "no run can return here")
+    if periodic := periodic_jumps(aim.automaton.model):
+        is_in_step = event.is_timed and periodic <= set(stage.instant.due)
+        require(is_in_step, "return", "it is not at an instant at which all periodic jumps are due")
+    require(aim.restart.time.high < clock_of(patch, event).low, "return", "it may take no time")
+    after = event.after._replace(phase=event.after.phase - stage.phase + aim.restart.phase)
+    return replace(patch, time=aim.restart.time), replace(event, after=after)

@@ -1,0 +1,212 @@
+"""What simulated runs do in the long run: how they settle and how soon, or what is seen instead."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+
+import numpy as np
+
+from ...model import Model
+from ..arithmetic.balls import Array
+from ..arithmetic.fields import compile_condition
+from ..arithmetic.norms import spectral_radius
+from ..arithmetic.ranges import margin
+from ..hybrid.automaton import Automaton
+from ..hybrid.integration import integrated
+from ..hybrid.runs import float_mode
+from ..search.simulation import Evaluator
+from ..stepping.budget import Budget
+from .clocks import common_period, end_after, last_timed, periods_of, place_with_time
+from .sections import Section, period_of, section_of
+from .twins import Twins, first_starts, rates_at, units_of
+
+ROUNDS, LONGER = 22, 4
+MOST_JUMPS, MOST_PERIODS, MOST_SWINGS = 150, 2500, 100  # of a run, after which no longer one is simulated
+EVENTFUL = 12  # so many of those make a tube worth looking at
+LAP = 0.03  # the part of a gap that is to be left after one
+SETTLED_BY = 0.7  # of a simulation
+CHAOTIC, HUGE = 100.0, 1e12  # growth of a gap, and of a state
+ON_A_TURN = 400
+
+
+class Fate(Enum):
+    RESTS = auto()  # runs forget their start: at an equilibrium, or in step with periodic jumps
+    CYCLES = auto()  # they forget all but their phase
+    ENDS = auto()
+    TIMED = auto()  # the model names t
+    UNEVEN = auto()  # its periodic jumps do not meet again
+    ZENO = auto()
+    ESCAPES = auto()
+    DRIFTS = auto()
+    DIVERGES = auto()  # neighbours part
+    LINGERS = auto()  # they keep their distance
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Its times are durations from the start."""
+
+    fate: Fate
+    units: Array
+    span: float  # for a finite tube
+    settling: float = 0.0
+    lap: float = 0.0  # in which a small set around the settled runs shrinks well into itself
+    period: float = 0.0  # of the cycle
+    jump: tuple[str, int] | None = None  # one that is on the cycle, with the mode that it leaves
+    section: Section | None = None  # if there is none
+    culprit: str = ""  # the place or the state to which a bad fate is due
+    time: float = 0.0  # by which that was seen
+    violations: dict[str, float] = field(default_factory=dict)  # when each property was first seen to fail
+
+    @property
+    def is_hopeful(self) -> bool:
+        """Whether a return is worth a try. Guards, inputs and terms of higher order may do what twins do not show."""
+        return self.fate in (Fate.RESTS, Fate.CYCLES, Fate.ENDS, Fate.LINGERS)
+
+
+def foreseen(model: Model, part: float, budget: Budget) -> Outlook:
+    """Ever longer simulations, until only that part of a gap is left in one, or a longer one would be too dear."""
+    automaton = Automaton(model.cut(end_after(model, float(min(periods_of(model), default=1)))))
+    units, duration = units_of(first_starts(automaton).T), _first_duration(automaton)
+    violations: dict[str, float] = {}
+    span, is_eventful, cause = duration, False, _obstacle(model)
+    for number in range(ROUNDS):
+        twins = Twins.simulated(model, duration, units, budget)
+        violations = _violations(twins) | violations
+        placed_in, units = units, units_of(twins.runs.states)
+        busy = _business(twins)
+        if not is_eventful and number <= 2:
+            span, is_eventful = twins.automaton.duration, busy * MOST_SWINGS > EVENTFUL
+        is_last = busy > 1 or number == ROUNDS - 1 or bool(budget.spent()) or units.max() > HUGE * _size(twins)
+        is_fair = (abs(np.log10(units / placed_in)) < 1.5).all()
+        outlook = _ended(twins, units, span) or (_settled(twins, part, span) if is_fair and not cause else None)
+        if outlook or is_last:
+            outlook = outlook or _unsettled(twins, units, span)
+            return replace(outlook, **cause, violations=violations)
+        duration *= LONGER
+    raise AssertionError("the last round returns")
+
+
+def _obstacle(model: Model) -> dict[str, object]:
+    if place := place_with_time(model):
+        return {"fate": Fate.TIMED, "culprit": place}
+    return {"fate": Fate.UNEVEN} if periods_of(model) and not common_period(model) else {}
+
+
+def _size(twins: Twins) -> float:
+    return float(units_of(twins.runs.states[..., 0]).max())
+
+
+def _first_duration(automaton: Automaton) -> float:
+    """A few times what the quickest change at the start takes."""
+    model, start = automaton.model, first_starts(automaton)[0]
+    units = units_of(first_starts(automaton).T)
+    points = start[:, None] + np.column_stack([np.zeros(len(start)), np.diag(1e-6 * units)])
+    modes = np.full(len(start) + 1, list(model.all_modes).index(model.first_mode))
+    rates = np.nan_to_num(rates_at(automaton, modes, points, np.array(float(model.horizon[0]))), posinf=0, neginf=0)
+    quickest = spectral_radius((rates[:, 1:] - rates[:, :1]) / (1e-6 * units)) or (abs(rates[:, 0]) / units).max() or 1.0
+    periods = [float(period) for period in periods_of(model)]
+    own = min(max(8 / quickest, 8 * max(periods)), 200 * min(periods)) if periods else 8 / quickest
+    return max(own, 2 * last_timed(model))
+
+
+def _business(twins: Twins) -> float:
+    """Above 1 if a longer simulation would be too dear."""
+    runs, jumps = twins.runs, twins.automaton.model.jumps
+    guarded = max(sum(jumps[one.jump].when is not None for one in taken) for taken in runs.taken)
+    changes = np.nan_to_num(np.diff(runs.states[:, : twins.leaders])) / twins.units[:, None, None]
+    swings = ((changes[..., 1:] > 1e-7) & (changes[..., :-1] < -1e-7)).sum(2).max() if not periods_of(twins.automaton.model) else 0
+    return max(guarded / MOST_JUMPS, len(twins.automaton.instants) / MOST_PERIODS, swings / MOST_SWINGS)
+
+
+def _violations(twins: Twins) -> dict[str, float]:
+    model, runs, times, found = twins.automaton.model, twins.runs, twins.times, {}
+    for claim in (claim for claim in model.properties if not claim.eventually):
+        condition = compile_condition(model, claim)
+        differences = Evaluator(condition.tape, condition.outputs)(times, runs.states[:, : twins.leaders])
+        modes = runs.modes[: twins.leaders]
+        counts = (modes == list(model.all_modes).index(claim.mode)) if claim.mode else modes >= 0
+        counts &= (float(claim.during[0]) <= times) & (times <= float(claim.during[1]))
+        fails = (counts & (margin(condition.formula, np.moveaxis(differences, 0, -1)) < -1e-6 * abs(differences).max(0))).any(0)
+        if fails.any():
+            found[claim.name] = float(times[fails.argmax()] - times[0] + times[1] - times[0])
+    return found
+
+
+def _ended(twins: Twins, units: Array, span: float) -> Outlook | None:
+    """If some leader cannot go on, or none lasts."""
+    fates, ends = twins.runs.fates[: twins.leaders], twins.runs.ends[: twins.leaders] - twins.times[0]
+    floor = twins.automaton.duration / 1000
+    if "zeno" in fates:
+        return Outlook(Fate.ZENO, units, 1.2 * ends[fates.index("zeno")] + floor, time=ends[fates.index("zeno")])
+    if "lost" in fates and _business(twins) < 1 / LONGER:
+        return Outlook(Fate.ESCAPES, units, 1.2 * ends[fates.index("lost")] + floor, time=ends[fates.index("lost")])
+    if set(fates) <= {"blocked", "limit"}:
+        latest = 1.5 * float(ends.max()) + floor
+        return Outlook(Fate.ENDS, units, latest, latest, latest / 2, time=float(ends.max()))
+    return None
+
+
+def _usual(durations: Array) -> float:
+    """The greatest, but for a few runs that may sit on a watershed."""
+    finite = durations[np.isfinite(durations)]
+    return float(finite.max()) if 2 * len(finite) > len(durations) else np.inf
+
+
+def _settled(twins: Twins, part: float, span: float, by: float = SETTLED_BY) -> Outlook | None:
+    if not twins.lasting:
+        return None
+    is_periodic = bool(periods_of(twins.automaton.model))
+    for fate, gaps in [(Fate.RESTS, twins.apart), *([] if is_periodic else [(Fate.CYCLES, twins.across)])]:
+        settling = _usual(twins.forgotten(gaps, part))
+        if settling <= by * twins.automaton.duration:
+            lap = max(settling - _usual(twins.forgotten(gaps, part / LAP)), settling / 3)
+            found = Outlook(fate, twins.units, max(span, settling), settling, lap, time=twins.automaton.duration)
+            return found if fate is Fate.RESTS else _on_cycle(twins, found)
+    return None
+
+
+def _on_cycle(twins: Twins, outlook: Outlook) -> Outlook | None:
+    """None unless the first lasting run has gone round a few times since it settled."""
+    run, runs, jumps = twins.lasting[0], twins.runs, twins.automaton.model.jumps
+    mode, late = twins.automaton.model.first_mode, list[tuple[tuple[str, int], float]]()
+    since = twins.times[0] + max(outlook.settling, twins.automaton.duration / 4)
+    for taken in runs.taken[run]:
+        late += [((mode, taken.jump), taken.time)] if taken.time > since else []
+        mode = jumps[taken.jump].target or mode
+    if late:
+        counts = Counter(jump for jump, _ in late)
+        jump = min(counts, key=counts.__getitem__)
+        times = [time for one, time in late if one == jump]
+        is_steady = len(times) > 2 and times[-1] + 2 * np.diff(times).max() > twins.times[-1]
+        return replace(outlook, jump=jump, period=float(np.diff(times).mean())) if is_steady else None
+    tail = twins.times > since
+    period = period_of(twins.times[tail], runs.states[:, run, tail], twins.flow[:, run, tail], twins.units)
+    if period is None:
+        return None
+    states, rates = _turn(twins.automaton, mode, runs.states[:, run, -1], period)
+    return replace(outlook, period=period, section=section_of(mode, period, states, rates, twins.units))
+
+
+def _turn(automaton: Automaton, name: str, start: Array, period: float) -> tuple[Array, Array]:
+    """States and rates [state, time], evenly over one period."""
+    mode, starts = float_mode(automaton, name), np.append(start, 0.0)[:, None].repeat(ON_A_TURN, 1)
+    ends = np.arange(ON_A_TURN) * period / ON_A_TURN
+    points = integrated(lambda at, _: mode.rates(at, mode.middles), starts, ends, None, period / 20, 1e-7).points
+    return points[:-1], mode.rates(points, mode.middles)[:-1]
+
+
+def _unsettled(twins: Twins, units: Array, span: float) -> Outlook:
+    """If gaps do shrink, though slowly, as long a wait as can be afforded may yet do."""
+    duration, names = twins.automaton.duration, twins.automaton.model.states
+    if slow := _settled(twins, 0.1, span, 1.0):
+        return replace(slow, lap=slow.settling / 2)
+    states = twins.runs.states[:, : twins.leaders]
+    early = states[..., : len(twins.times) // LONGER]
+    growth = np.nan_to_num(np.ptp(states, axis=2) / (np.ptp(early, axis=2) + 1e-9 * abs(early).max(2) + 1e-300)).max(1)
+    if growth.max() > LONGER / 2:
+        return Outlook(Fate.DRIFTS, units, span, culprit=names[int(growth.argmax())], time=duration)
+    fate = Fate.DIVERGES if np.median(twins.across.max(1)) > CHAOTIC else Fate.LINGERS
+    return Outlook(fate, units, span, span, span / 2, time=duration)

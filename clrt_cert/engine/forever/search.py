@@ -1,0 +1,151 @@
+"""Tries at a graph that holds the runs for all time. If none closes, a finite one is kept."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...errors import InputError
+from ...model import Model, Property
+from ...schedule import Instant
+from ...settings import Settings
+from ..hybrid.automaton import Automaton
+from ..hybrid.claims import Claim, Doubt
+from ..hybrid.explorer import Explorer
+from ..hybrid.falsify import Falsifier
+from ..hybrid.records import Graph, Violation
+from ..hybrid.search import FOR_A_STAGE, MORE_STEPS, SHARPER, Exploration, concluded, doubt_about, explored, initial_patch
+from ..hybrid.stages import Policy
+from ..stepping.budget import Budget
+from .clocks import end_after, names_time
+from .closing import Closer, Miss
+from .gates import Gates, gates_for
+from .outlook import Fate, Outlook, foreseen
+
+SETTLED, WITH_INPUTS = 0.1, 1.0  # times the tolerance, the part of a gap that is left when the runs first return
+FOR_SECTIONS = 10  # halvings, up to which runs that are far apart in phase are divided
+SHARE = 0.6  # of the time that is left, for one try
+BEYOND = 1.25  # times when a violation was seen, the end of the search for one
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """With what was seen, if the graph is not closed."""
+
+    found: Exploration
+    outlook: Outlook
+    miss: Miss | None = None
+
+
+@dataclass(frozen=True)
+class Try:
+    settling: float
+    lap: float
+    policy: Policy
+
+
+def explored_for_ever(model: Model, settings: Settings, budget: Budget) -> Verdict:
+    part = settings.tolerance * (WITH_INPUTS if model.inputs else SETTLED)
+    outlook = foreseen(model, min(0.02, max(part, 1e-4)), budget)
+    policy = Policy(settings, FOR_A_STAGE * settings.tolerance)
+    if outlook.section:
+        policy = replace(policy, to_section=outlook.section.forecast, parting=FOR_SECTIONS)
+    attempt, miss, finite = Try(outlook.settling, outlook.lap, policy), None, None
+    factors = [1.0, 3.0, 0.2] if outlook.fate is not Fate.LINGERS else [1.0]
+    while outlook.is_hopeful and factors and not budget.spent():
+        factor = factors.pop(0)
+        attempt = Try(factor * outlook.settling, factor * outlook.lap, policy)
+        found, miss = _tried(model, outlook, attempt, budget)
+        if miss is None:
+            return Verdict(_decided(model, outlook, attempt, found, budget), outlook)
+        finite = found if finite is None or (found.reached or 0) > (finite.reached or 0) else finite
+        if miss.halt:  # a longer way would only be harder
+            factors = [other for other in factors if other < factor]
+    if finite is None or not budget.spent():
+        span = max([outlook.span, *(BEYOND * seen for seen in outlook.violations.values())])
+        finite = explored(model.cut(end_after(model, max(span, _windows(model, span)))), settings, budget)
+    return Verdict(replace(finite, violated=finite.violated | _violated(model, outlook, finite, budget)), outlook, miss)
+
+
+def _windows(model: Model, span: float) -> float:
+    """The last end of a property's window that is not too far for a finite tube."""
+    ends = [float(claim.during[1] - model.horizon[0]) for claim in model.properties]
+    return 1.06 * max((end for end in ends if end < 100 * span), default=0.0)
+
+
+def _tried(model: Model, outlook: Outlook, attempt: Try, budget: Budget) -> tuple[Exploration, Miss | None]:
+    """If it misses, the graph is that of the runs up to their first return."""
+    gates, now = gates_for(model, outlook, attempt.settling, attempt.lap), time.time()
+    automaton, budget = gates.automaton, replace(budget, deadline=now + SHARE * (budget.deadline - now))
+    claims = [_claim(gates, claim) for claim in model.properties]
+    first = Explorer(automaton, attempt.policy, claims, budget, initial_patch(automaton, budget), gates.holds_first)
+    first.explore()
+    graph = Miss(first.halt) if first.halt else Closer(first, gates, outlook.units).closed()
+    if isinstance(graph, Miss):
+        for one in first.graph.exits:
+            one.returns = False
+        return concluded(first), graph
+    return _closed(gates, attempt.policy.settings, graph, claims), None
+
+
+def _claim(gates: Gates, claim: Property) -> Claim:
+    """What is always to hold later on must do so from the restart."""
+    found = Claim.of(gates.automaton.model, claim)
+    if claim.eventually or Instant.of(claim.during[0]).high <= gates.time.low:
+        return found
+    return replace(found, window=(min(Instant.of(claim.during[0]).low, gates.time.low), found.window[1]))
+
+
+def _closed(gates: Gates, settings: Settings, graph: Graph, claims: list[Claim]) -> Exploration:
+    model, doubts = gates.automaton.model, {}
+    for claim, stated in zip(claims, model.properties, strict=True):
+        if not claim.is_eventual and names_time(model, stated) and stated.during[1] > gates.time.low:
+            doubts[claim.name] = Doubt(gates.time.middle, -np.inf)
+        elif doubt := doubt_about(claim, graph, model.horizon[1], is_complete=True):
+            doubts[claim.name] = doubt
+    return Exploration(model, settings, graph, model.horizon[1], None, 0.0, doubts, restart=gates.restart)
+
+
+def _decided(model: Model, outlook: Outlook, attempt: Try, best: Exploration, budget: Budget) -> Exploration:
+    """A property in doubt is refuted, or else tried again with a later return and a smaller error."""
+    violated = _violated(model, outlook, best, budget.less(sum(stage.price for stage in best.graph.stages)))
+    for _ in range(2):
+        hopeful = {c.name for c in model.properties if c.eventually or not names_time(model, c)} - violated.keys()
+        if budget.spent() or not hopeful & best.doubts.keys():
+            break
+        policy = replace(attempt.policy, allowed=attempt.policy.allowed / SHARPER)
+        policy = replace(policy, fewest=policy.fewest * MORE_STEPS) if model.inputs else policy
+        attempt = Try(1.7 * attempt.settling, 1.3 * attempt.lap, policy)
+        latest, miss = _tried(model, outlook, attempt, budget)
+        if miss:
+            break
+        shared = hopeful & best.doubts.keys() & latest.doubts.keys()
+        is_nearer = any(latest.doubts[name].margin > 0.7 * best.doubts[name].margin for name in shared)
+        if len(latest.doubts) < len(best.doubts):
+            best = latest
+        elif not is_nearer:
+            break
+    return replace(best, violated=violated)
+
+
+def _violated(model: Model, outlook: Outlook, found: Exploration, budget: Budget) -> dict[str, Violation]:
+    """Each search goes as far as the graph, or as a simulated run had to."""
+    violated, begin = {}, model.horizon[0]
+    duration = float(found.model.horizon[1] - begin)
+    for claim in (claim for claim in model.properties if claim.name not in found.proved | found.violated.keys()):
+        seen, (first, last) = outlook.violations.get(claim.name), (float(end - begin) for end in claim.during)
+        if found.restart is None and found.reached is not None and seen is None and last <= duration:
+            continue  # it has been looked for
+        if seen is None and found.restart is None and claim.name not in found.doubts:
+            continue
+        length = 1.06 * last if claim.eventually else BEYOND * seen if seen else first + 1.5 * duration
+        doubt = found.doubts.get(claim.name)
+        try:
+            automaton = Automaton(model.cut(end_after(model, length))) if length < np.inf else None
+        except InputError:  # too many timed jumps
+            automaton = None
+        if automaton and (run := Falsifier(automaton, claim, budget).violation(doubt.time if doubt and not seen else None)):
+            violated[claim.name] = run
+    return violated

@@ -1,0 +1,113 @@
+"""A set that is to hold all the runs which return in one situation, and how it grows until it does."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...model import Model
+from ..arithmetic.balls import PAD, Array
+from ..hybrid.arrivals import Arrival
+from ..hybrid.boxes import NODES, Box, axes_for, cloud
+
+THINNEST = 2e-6  # relative to a state's unit
+ROOM = 0.01  # relative to a width, what is added to each side that moves
+SHARPNESS = 0.004
+
+
+@dataclass(frozen=True)
+class Trap:
+    """The points x with rows·(x − origin) ≥ lows. The first rows are a frame, the next its negative, and then any cuts."""
+
+    origin: Array
+    rows: Array
+    lows: Array
+    floors: Array  # the least room for each row
+
+    @property
+    def size(self) -> int:
+        return len(self.origin) - 1
+
+    @property
+    def widths(self) -> Array:
+        """Of the box, along each row."""
+        frame, low, high = self.rows[: self.size, :-1], self.lows[: self.size], -self.lows[self.size : 2 * self.size]
+        return abs(self.rows[:, :-1] @ np.linalg.inv(frame)) @ (high - low)
+
+    @property
+    def box(self) -> Box:
+        n = self.size
+        low, high = self.lows[:n], -self.lows[n : 2 * n]
+        inverse, half = np.vstack([np.linalg.inv(self.rows[:n, :-1]), np.zeros(n)]), (high - low) / 2
+        box = Box(self.origin + inverse @ (low + high) / 2, inverse * half, self.rows[:n] / half[:, None])
+        if len(self.rows) == 2 * n:
+            return box
+        rows, lows = self.rows[2 * n :], self.lows[2 * n :]
+        cuts = np.column_stack([rows @ (box.middle - self.origin) - lows, rows @ box.directions])
+        return replace(box, cuts=cuts / abs(cuts[:, 1:]).sum(1, keepdims=True))
+
+    def reached(self, arrivals: list[Arrival], enough: Array | None = None) -> Array:
+        """A lower bound of each row on those runs. One that is `enough` need not be sharp."""
+        points = np.hstack([cloud(arrival) for arrival in arrivals]) - self.origin[:, None]
+        values = self.rows @ points
+        close = SHARPNESS * np.ptp(values, axis=1) + self.floors / 4
+        found = np.full(len(self.rows), np.inf)
+        wanted = np.minimum(values.min(1) - close, np.inf if enough is None else enough)
+        for arrival, one in ((arrival, one) for arrival in arrivals for one in arrival.exits):
+            image = arrival.image(one)[0]
+            p = image.polynomials.copy()
+            p[:, 0] -= self.origin
+            image = replace(image, polynomials=p, errors=image.errors + 4 * PAD * abs(self.origin)).mapped(self.rows)
+            objectives = image.polynomials.copy()
+            objectives[:, 0] -= image.reach
+            plain = np.subtract(*one.patch.terms.range(objectives))
+            for row in range(len(found)):
+                goal = min(found[row], wanted[row])
+                if not plain[row] >= goal:
+                    near = partial(_near, goal, close[row])
+                    plain[row] = one.patch.rows.least(objectives[[row]], one.event.fact, near, close[row], NODES).value
+            found = np.minimum(found, plain)
+        return found
+
+    def excess(self, arrivals: list[Arrival]) -> Array:
+        """How far those runs may be beyond each side, or within its room."""
+        wanted = self.lows + self.floors / 2 + ROOM / 8 * self.widths
+        return np.maximum(0, wanted - self.reached(arrivals, wanted))
+
+    def grown(self, excess: Array, gain: float) -> Trap:
+        return replace(self, lows=self.lows - (excess > 0) * (gain * excess + self.floors + ROOM * self.widths))
+
+    def around(self, arrivals: list[Arrival]) -> Trap | None:
+        """With the same rows, and just so large as to hold those runs. None if they have no bounds."""
+        lows = self.reached(arrivals)
+        if (lows == np.inf).any():  # there is no run
+            lows = (self.rows @ (np.hstack([cloud(one) for one in arrivals]) - self.origin[:, None])).min(1)
+        tight = replace(self, lows=lows)
+        return replace(tight, lows=lows - self.floors - ROOM * abs(tight.widths)) if np.isfinite(lows).all() else None
+
+
+def _near(goal: float, close: float, seen: float) -> float:
+    return min(goal, seen - close)
+
+
+def trap_for(model: Model, arrivals: list[Arrival], units: Array, shaped_by: list[Arrival]) -> Trap | None:
+    """Around the first runs. Each constant has an axis of its own, along which the other states follow it."""
+    points = np.hstack([cloud(arrival) for arrival in shaped_by])
+    if not np.isfinite(points).all():
+        return None
+    origin, n = (points.min(1) + points.max(1)) / 2, len(units)
+    origin[-1] = points[-1, 0]
+    offsets = (points - origin[:, None])[:-1]
+    is_constant, shear = np.array([model.is_constant(state) for state in model.states]), np.eye(n)
+    varies = is_constant & (np.ptp(offsets, axis=1) > 100 * THINNEST * units)
+    if varies.any() and not is_constant.all():
+        known = np.column_stack([offsets[varies].T, np.ones(offsets.shape[1])])
+        shear[np.ix_(~is_constant, varies)] = -np.linalg.lstsq(known, offsets[~is_constant].T, rcond=None)[0][:-1].T
+    rest = shear @ offsets
+    turned = axes_for(rest, ~is_constant, np.maximum(np.ptp(rest, axis=1), THINNEST * units))[0]
+    frame = np.vstack([turned @ shear, np.eye(n)[is_constant]])
+    rows = np.column_stack([np.vstack([frame, -frame]), np.zeros(2 * n)])
+    floors = THINNEST * np.linalg.norm(rows[:, :-1] * units, axis=1)
+    return Trap(origin, rows, np.zeros(2 * n), floors).around(arrivals)

@@ -1,0 +1,110 @@
+"""Simulated runs, each with twins that start next to it. How the gaps between them fare shows whether runs settle."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...model import Model
+from ..arithmetic.balls import Array
+from ..hybrid.automaton import Automaton
+from ..hybrid.runs import Runs, Simulator, float_mode
+from ..search.simulation import sample
+from ..stepping.budget import Budget
+from .clocks import end_after
+
+LEADERS, TWINS = 5, 2
+WINDOWS, IN_A_WINDOW = 80, 25  # times at which the runs are recorded
+APART, TOLERANCE = 1e-5, 1e-10  # relative: the first gap, and the error of a step
+SIZEABLE = 0.05  # the part of a state's size that its unit is at least
+
+
+def units_of(states: Array) -> Array:
+    """For each state, the width beside which a change of it counts. The array is [state, …]."""
+    flat = states.reshape(len(states), -1)
+    flat = flat[:, np.isfinite(flat).all(0)] if np.isfinite(flat).all(0).any() else np.zeros((len(states), 1))
+    units = np.maximum(np.ptp(flat, axis=1), SIZEABLE * abs(flat).max(1))
+    return np.where(units > 1e-9 * units.max(), units, 1e-3 * units.max() or 1.0)
+
+
+def first_starts(automaton: Automaton) -> Array:
+    """[run, state]"""
+    region = automaton.region
+    return region.starts(sample(region, LEADERS, np.random.default_rng(0), repeated=True))
+
+
+def rates_at(automaton: Automaton, modes: Array, states: Array, times: Array) -> Array:
+    """With the inputs at their middles. `states` is [state, …], and the others have the shape of the rest."""
+    found, points = np.full(states.shape, np.nan), np.concatenate([states, np.broadcast_to(times, modes.shape)[None]])
+    for index, name in enumerate(automaton.model.all_modes):
+        if (modes == index).any():
+            mode = float_mode(automaton, name)
+            found[:, modes == index] = mode.rates(points[:, modes == index], mode.middles)[:-1]
+    return found
+
+
+@dataclass(frozen=True)
+class Twins:
+    """The leaders come first among the runs, and then each set of their twins."""
+
+    automaton: Automaton
+    times: Array
+    runs: Runs
+    units: Array  # in which the twins were placed
+
+    @staticmethod
+    def simulated(model: Model, duration: float, units: Array, budget: Budget) -> Twins:
+        automaton = Automaton(model.cut(end_after(model, duration)))
+        starts, random = first_starts(automaton), np.random.default_rng(1)
+        shifts = random.choice([-1, 1], (TWINS, *starts.shape)) * random.uniform(0.3, 1, (TWINS, *starts.shape))
+        shifts[1] = -shifts[0]  # so that one may be within an invariant, if its leader is on the edge
+        shifts *= APART * units * [not model.is_constant(state) for state in model.states]
+        times = np.linspace(*map(float, automaton.model.horizon), WINDOWS * IN_A_WINDOW + 1)[:-1]
+        every, seeds = np.vstack([starts, *(starts + shifts)]), np.tile(np.arange(len(starts)), 1 + TWINS)
+        return Twins(automaton, times, Simulator(automaton, every, times, seeds, None, TOLERANCE).run(budget), units)
+
+    @property
+    def leaders(self) -> int:
+        return len(self.runs.fates) // (1 + TWINS)
+
+    @cached_property
+    def lasting(self) -> list[int]:
+        """The leaders that get to the end."""
+        return [run for run in range(self.leaders) if self.runs.fates[run] == "finish"]
+
+    @cached_property
+    def flow(self) -> Array:
+        """[state, leader, time]: the rates."""
+        return rates_at(self.automaton, self.runs.modes[: self.leaders], self.runs.states[:, : self.leaders], self.times)
+
+    @cached_property
+    def _gaps(self) -> Array:
+        """[state, twin, leader, time], relative to the first."""
+        states = self.runs.states.reshape(len(self.units), 1 + TWINS, self.leaders, -1)
+        return (states[:, 1:] - states[:, :1]) / (APART * self.units[:, None, None, None])
+
+    @cached_property
+    def apart(self) -> Array:
+        """[leader, window]: the gap at equal times."""
+        return self._by_window(self._gaps)
+
+    @cached_property
+    def across(self) -> Array:
+        """The same without its part along the flow, which only makes a twin early or late."""
+        along = (self.flow / self.units[:, None, None])[:, None]
+        along = along / (np.linalg.norm(along, axis=0) + 1e-300)
+        return self._by_window(self._gaps - along * (along * self._gaps).sum(0))
+
+    def _by_window(self, gaps: Array) -> Array:
+        """The median leaves out the instants at which one has jumped and the other not yet."""
+        sizes = np.nan_to_num(np.linalg.norm(gaps, axis=0)).max(0)
+        return np.median(sizes.reshape(self.leaders, WINDOWS, -1), axis=2)
+
+    def forgotten(self, gaps: Array, part: float) -> Array:
+        """For each lasting leader, how long it takes until those gaps stay below that part of their peak, or ∞."""
+        own = gaps[self.lasting]
+        is_wide = own > part * np.maximum(1, own.max(1, keepdims=True))
+        windows = (is_wide * np.arange(1, WINDOWS + 1)).max(1)
+        return np.where(windows < WINDOWS, (windows + 0.5) * self.automaton.duration / WINDOWS, np.inf)
