@@ -79,7 +79,7 @@ def parser() -> argparse.ArgumentParser:
     add_run_options(sub)
     sub = command("resume", "go on with a certificate, or extend it to a later horizon", "tank.cert.json --horizon 50")
     sub.add_argument("-o", "--output", metavar="CERT", help="a .json or .json.gz file (default: CERT itself)")
-    sub.add_argument("--horizon", metavar="T", help="a later end time")
+    sub.add_argument("--horizon", metavar="T", help="a later end time, or inf")
     sub.add_argument("--model", metavar="MODEL", help="your copy of the model, for its settings or a later horizon")
     sub.add_argument("--config", metavar="CFG", help="the .cfg of a SpaceEx model (default: beside the .xml)")
     add_run_options(sub)

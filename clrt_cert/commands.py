@@ -131,15 +131,18 @@ def announce(tube: Tube, options: Namespace) -> int:
 def summary(tube: Tube) -> list[str]:
     from clrt_checker import wording
 
-    theorem, (begin, end) = tube.theorem, tube.time
+    from .result import span_of
+
+    theorem = tube.theorem
     pieces = f" in {len(theorem.pieces)} pieces" if len(theorem.pieces) > 1 else ""
     pieces = f" in {stages} stages" if (stages := tube.summary.get("stages", 1)) > 1 else pieces
-    span = f"t = {begin:g} to {end:g}{'' if tube.complete else ' (incomplete)'}"
+    span = "for all time" if tube.forever else f"from {span_of(tube)}"
+    at_the_end = f" From t = {wording.end_of(theorem)} on," if tube.forever else " At the end,"
     seconds = f"generated in {tube.seconds['generate']:.2f} s, checked in {tube.seconds['check']:.2f} s"
     bounds = list(wording.final_bounds(theorem))
     return [
-        f"{theorem.model.name}: certified from {span}, {theorem.segments} segments{pieces}."
-        + (" At the end," if bounds else ""),
+        f"{theorem.model.name}: certified {span}, {theorem.segments} segments{pieces}."
+        + (at_the_end if bounds else ""),
         *bounds,
         *wording.endings(theorem),
         *wording.verdicts(theorem),
@@ -182,7 +185,9 @@ def hull(options: Namespace) -> int:
         raise InputError(f"--points: expected a whole number from 2 to {MOST_POINTS}, found {options.points}")
     tube, format, times = opened(options), "json" if options.json else options.format, options.at
     if options.points:
-        first, last = tube.queries.window(options.during)
+        first, last = tube.queries.window(options.during or (tube.time if tube.forever else None))
+        if last == float("inf"):
+            raise InputError("--points needs a window with an end; give one with --during")
         times = [float(first + (last - first) * k / (options.points - 1)) for k in range(options.points)]
     tolerance = options.tolerance if options.tolerance is not None else TOLERANCE if times else EXTREME_TOLERANCE
     request = Request(options.of, options.mode, tolerance, format)

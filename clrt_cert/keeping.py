@@ -10,6 +10,7 @@ from clrt_checker.errors import Rejected
 from clrt_checker.expression import decimal
 from clrt_checker.files import parse_certificate, read_bytes
 
+from .constants import ENDLESS
 from .engine.stepping.stops import Cause, Stop
 from .formats.tables import model_from_dict
 from .tube import Tube
@@ -31,21 +32,25 @@ def outranks(path: str | Path, tube: Tube, stop: Stop) -> bool:
     except (Rejected, LookupError, TypeError, ValueError, AttributeError):
         return False
     now_decided = _decided(tube)
-    no_worse = tube.theorem.end >= reached and now_decided >= decided
-    if same_model and no_worse and (tube.theorem.end, now_decided) != (reached, decided):
+    no_worse = _end(tube) >= reached and now_decided >= decided
+    if same_model and no_worse and (_end(tube), now_decided) != (reached, decided):
         return False
     return stop.cause is Cause.INTERRUPT or (same_model and reached == tube.model.horizon[1])
 
 
 def falls_behind(path: str | Path, tube: Tube, earlier: Tube) -> bool:
     """Whether the file holds the tube that was resumed, and that settles something which the new one does not."""
-    loses_time = tube.theorem.end < earlier.theorem.end or (earlier.complete and not tube.complete)
+    loses_time = _end(tube) < _end(earlier) or (earlier.complete and not tube.complete)
     if not loses_time and _decided(tube) >= _decided(earlier):
         return False
     try:
         return Path(path).is_file() and read_bytes(path) == earlier.content
     except Rejected:
         return False
+
+
+def _end(tube: Tube) -> Fraction:
+    return ENDLESS if tube.forever else tube.theorem.end
 
 
 def _decided(tube: Tube) -> set[str]:
@@ -55,11 +60,8 @@ def _decided(tube: Tube) -> set[str]:
 def _reached(certificate: dict[str, Any]) -> Fraction:
     """The time that all its pieces claim to reach."""
     if "stages" in certificate:
-        return (
-            decimal(certificate["until"])
-            if "until" in certificate
-            else model_from_dict(certificate["model"]).horizon[1]
-        )
+        end = None if "restart" in certificate else certificate.get("until", certificate.get("span"))
+        return model_from_dict(certificate["model"]).horizon[1] if end is None else decimal(end)
     legs = certificate["pieces"] + certificate.get("legs", [])
     ends = {tuple(map(tuple, leg["cell"])): decimal(leg["segments"][-1]["t1"]) for leg in legs}
     divided = {cell[:depth] for cell in ends for depth in range(len(cell))}

@@ -17,7 +17,7 @@ from clrt_checker.model import Span
 from clrt_checker.tape import Tape
 from clrt_checker.theorem import Theorem
 
-from .constants import bounds_of, read_constant
+from .constants import ENDLESS, bounds_of, means_endless, read_constant
 from .errors import InputError, suggestion
 from .formats.python import expression_text
 from .model import Model
@@ -48,7 +48,7 @@ def arithmetic() -> Iterator[None]:
 class Queries:
     def __init__(self, theorem: Theorem, model: Model) -> None:
         self.theorem, self.model = theorem, model
-        self.span = Span(theorem.model.horizon.low, theorem.end)
+        self.span = Span(theorem.model.horizon.low, ENDLESS if theorem.forever else theorem.end)
 
     @cached_property
     def slicer(self) -> Slicer:
@@ -64,8 +64,11 @@ class Queries:
         """A span that holds the time: one instant, unless that is an irrational expression.
 
         A float stands for the decimal that Python prints for it, or for the end of the tube that it is nearest to.
+        In a tube for all time, inf stands for any time that is late enough.
         """
         first, last = self.span
+        if last == ENDLESS and means_endless(t):
+            return Span(ENDLESS, ENDLESS)
         exact: Fraction | None
         if isinstance(t, Rational):
             exact = t if isinstance(t, Fraction) else Fraction(int(t.numerator), int(t.denominator))

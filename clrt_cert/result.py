@@ -54,7 +54,7 @@ class Result:
 
     @property
     def is_staged(self) -> bool:
-        """Whether the certificate is a graph of stages: its model has modes, jumps or 'eventually'."""
+        """Whether the certificate is a graph of stages: its model has modes, jumps, 'eventually' or no end."""
         return isinstance(self.theorem, StagedTheorem)
 
     @property
@@ -62,8 +62,13 @@ class Result:
         return self.summary["complete"]
 
     @property
+    def forever(self) -> bool:
+        """Whether it holds for all time."""
+        return self.summary["forever"]
+
+    @property
     def time(self) -> tuple[float, float]:
-        """The span that every piece covers."""
+        """The span that every piece covers. In a tube for all time, the span that was computed."""
         return self.summary["time"][0], self.summary["time"][1]
 
     @property
@@ -115,7 +120,8 @@ class Result:
 
     def bounds(self, t: float) -> Floats:
         """[variable] = (low, high) throughout the segment around t, or at the end the final ones. `hull` is sharper."""
-        found = [list(bounds.values()) for end in self.queries.instant(t) if (bounds := self.theorem.bounds_at(end))]
+        ends = [min(end, self.theorem.end + 1) for end in self.queries.instant(t)]  # all later times are alike
+        found = [list(bounds.values()) for end in ends if (bounds := self.theorem.bounds_at(end))]
         if isinstance(self.theorem, StagedTheorem) and self.theorem.ends_with_jumps:  # the states before those count
             around = self.theorem.segments_at(self.queries.instant(t).high)
             found += self.theorem.findings.bounds[around, : len(self.variables)].tolist()
@@ -198,8 +204,14 @@ class Result:
         return "\n".join(map(printable, sentences(self.theorem)))
 
     def __repr__(self) -> str:
-        span = f"t = {self.time[0]:g} to {self.time[1]:g}{'' if self.complete else ' (incomplete)'}"
-        return f"<Tube {self.theorem.model.name!r}: {span}, {self.summary['segments']} segments, {self.verdicts}>"
+        return (
+            f"<Tube {self.theorem.model.name!r}: {span_of(self)}, {self.summary['segments']} segments, {self.verdicts}>"
+        )
+
+
+def span_of(tube: Result) -> str:
+    end = "inf" if tube.forever else f"{tube.time[1]:g}"
+    return f"t = {tube.time[0]:g} to {end}{'' if tube.complete else ' (incomplete)'}"
 
 
 def _in_order(stored: dict[str, Any], states: list[str]) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from clrt_checker.staged import StagedTheorem
 
 from .errors import InputError
 from .queries import Extreme, Queries, arithmetic, checked_tolerance
+from .sharp.parts import inputs_of
 from .sharp.run_bounds import Answers, answers
 from .sharp.stages import Question, StageSlicer
 
@@ -47,6 +48,8 @@ class RunQueries(Queries):
     ) -> tuple[Extreme, Extreme]:
         window = self.window(during)
         found = self._throughout(window, [expression], tolerance, mode)
+        if self.stages.returns.clocks_during(window):
+            return self._extremes_of_laps(expression, window, found, tolerance, mode)
         reach = ZOOM * (window.high - window.low)
         times = [min(max(Fraction(time), window.low), window.high) for time in found.times[0, 0].tolist()]
         nearby = [Span(max(window.low, time - reach), min(window.high, time + reach)) for time in times]
@@ -54,6 +57,18 @@ class RunQueries(Queries):
         low, high = found.bounds[0, 0].tolist()
         earlier, later = closer.clip(float(window.low), float(window.high)).tolist()
         return Extreme(low, earlier), Extreme(high, later)
+
+    def _extremes_of_laps(
+        self, expression: Any, window: Span, found: Answers, tolerance: float, mode: str | None
+    ) -> tuple[Extreme, Extreme]:
+        """If only runs that have returned come so far, the time is not known, and the window's end stands for it."""
+        first = self._answers([window], [expression], tolerance, mode, have_returned=False)
+        (low, high), (own_low, own_high) = found.bounds[0, 0].tolist(), first.bounds[0, 0].tolist()
+        earlier, later = first.times[0, 0].clip(float(window.low), float(window.high)).tolist()
+        near, at_last = 2 * tolerance * (high - low), float(window.high)
+        return Extreme(low, earlier if own_low <= low + near else at_last), Extreme(
+            high, later if own_high >= high - near else at_last
+        )
 
     def modes_at(self, times: Sequence[Any]) -> list[list[str]]:
         reached = {mode for stage in self.theorem.graph.stages for mode in stage.modes}
@@ -74,10 +89,18 @@ class RunQueries(Queries):
         return found
 
     def _answers(
-        self, windows: list[Span], expressions: Sequence[Any] | None, tolerance: float, mode: str | None
+        self,
+        windows: list[Span],
+        expressions: Sequence[Any] | None,
+        tolerance: float,
+        mode: str | None,
+        have_returned: bool | None = None,
     ) -> Answers:
         self.require_mode(mode)
-        questions, tape = [Question(window, mode) for window in windows], self.tape(expressions)
+        questions, tape = [Question(window, mode, have_returned) for window in windows], self.tape(expressions)
+        if self.stages.clock in inputs_of(tape) and any(map(self.stages.returns.clocks_during, windows)):
+            late = f"from t = {float(self.stages.returns.earliest or 0):.6g} on, the proof sets the runs' clocks back"
+            raise InputError(f"the expression uses t, but {late}; ask about earlier times, or leave t out")
         with arithmetic():
             return answers(self.stages, tape, questions, checked_tolerance(tolerance))
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .engine.arithmetic.balls import Array
+from .engine.forever.clocks import end_after
 from .engine.hybrid.automaton import Automaton
 from .engine.hybrid.runs import Runs, Simulator
 from .engine.search.simulation import Signals, sample
@@ -16,7 +17,7 @@ class RandomRuns:
     """Starts, signals and optional jumps up to an end. They are chosen once, so each simulation is of the same runs."""
 
     def __init__(self, model: Model, count: int, end: float, rng: np.random.Generator) -> None:
-        self.automaton = Automaton(model)
+        self.automaton = automaton_up_to(model, end)
         has_choices = bool(model.inputs or model.jumps)
         self.starts = self.automaton.region.starts(sample(self.automaton.region, count, rng, repeated=has_choices))
         self.seeds = rng.integers(0, 2**31, len(self.starts))
@@ -24,6 +25,11 @@ class RandomRuns:
 
     def simulated(self, times: Array, tolerance: float = 1e-9) -> Runs:
         return Simulator(self.automaton, self.starts, times, self.seeds, self.signals, tolerance).run()
+
+
+def automaton_up_to(model: Model, end: float) -> Automaton:
+    """Of a horizon that has no end, it has the part up to a little after that time."""
+    return Automaton(model.cut(end_after(model, 1.06 * (end - float(model.horizon[0])))) if model.is_endless else model)
 
 
 def _switching(model: Model, runs: int, end: float, rng: np.random.Generator) -> Signals:

@@ -23,7 +23,7 @@ class Segments:
     """Row k says: from t0[k] to t1[k], the solutions of piece[k] satisfy ‖A[k](x − center[k])‖ ≤ radius[k].
 
     They also lie within bounds[k, variable] = (low, high). In a graph of stages the times of the rows overlap, and each
-    state of a run is in some row that has its time, and its mode among modes[k].
+    state of a run is in some row that has its time, and its mode among modes[k]. Rows that runs come back to have t1 = ∞.
     """
 
     t0: Floats
@@ -76,6 +76,7 @@ def staged_segments(theorem: StagedTheorem, rows: list[Row]) -> Segments:
     times[is_paced] = theorem.findings.bounds[is_paced, -1]
     latest = [float(min(passage.stage.instant.time.high, theorem.end)) for passage in passages]
     t0, t1 = times.T.clip(float(theorem.model.horizon.low), latest)
+    t1[theorem.in_stages(theorem.recurrent)] = np.inf
 
     center, metric = np.empty((len(rows), n)), np.empty((len(rows), n, n))
     radius, bounds = np.empty(len(rows)), np.empty((len(rows), n, 2))

@@ -7,6 +7,9 @@ from dataclasses import replace
 from clrt_checker.errors import Rejected
 
 from .advice import CAUSES, one_of
+from .engine.forever.clocks import names_time
+from .engine.hybrid.claims import Doubt
+from .engine.hybrid.explorer import Halt
 from .engine.hybrid.search import LOOSE, Exploration, explored
 from .engine.search.workers import arithmetic
 from .engine.stepping.budget import Budget
@@ -23,7 +26,9 @@ MORE_CARE = 100.0  # for the margins of a second try, after the checker has reje
 class StagedRun(Run):
     def __init__(self, model: Model, settings: Settings, budget: Budget) -> None:
         if settings.method == "clrt":
-            raise InputError("method: modes, jumps, 'eventually' and inf need the method 'polynomial'; leave out the other")
+            raise InputError(
+                "method: modes, jumps, 'eventually' and inf need the method 'polynomial'; leave out the other"
+            )
         super().__init__(model, settings, budget)
         with self._timing("generate"), arithmetic():
             self._adopt(self._explored())
@@ -66,12 +71,32 @@ class StagedRun(Run):
 
     def _advice(self) -> Iterator[str]:
         found, model = self.found, self.model
-        end = f"t = {float(model.horizon[0] if found.reached is None else found.reached):.10g}"
         if not found.is_complete:
-            yield f"stopped at {end}: {_why_it_stopped(found)}"
-        for claim in (claim for claim in model.properties if claim.name in found.undecided):
-            doubt = found.doubts[claim.name]
-            if not found.is_complete and (claim.eventually or (found.reached or 0) < claim.during[1]):
+            yield f"stopped at {self._end}: {why_it_stopped(found.halt, found)}"
+        yield from self._about_properties()
+        if found.is_complete and not model.properties and found.error > LOOSE * self.settings.tolerance:
+            yield "the tube is valid, but its error is above the tolerance. A smaller initial set would be tighter."
+
+    @property
+    def _end(self) -> str:
+        return f"t = {float(self.model.horizon[0] if self.found.reached is None else self.found.reached):.10g}"
+
+    def _about_properties(self) -> Iterator[str]:
+        found, model, end = self.found, self.model, self._end
+        for claim in (claim for claim in model.properties if claim.name in found.undecided | found.outlasting):
+            doubt = found.doubts.get(claim.name, Doubt(0.0, 0.0))
+            if claim.name in found.violated:
+                continue
+            if found.restart is not None and not claim.eventually and names_time(model, claim):
+                yield f"{claim.name!r} is unknown: it uses t, which a return sets back. Give it a window with an end."
+            elif claim.name in found.outlasting:
+                so_far = (
+                    ", and it holds so far"
+                    if found.is_complete and claim.name not in found.doubts and claim.during[0] < found.model.horizon[1]
+                    else ""
+                )
+                yield f"{claim.name!r} is unknown: the tube ends at {end}{so_far}."
+            elif not found.is_complete and (claim.eventually or (found.reached or 0) < claim.during[1]):
                 why = "and 'eventually' needs the whole horizon" if claim.eventually else "too early for it"
                 yield f"{claim.name!r} is unknown: the tube ends at {end}, {why}."
             elif claim.eventually:
@@ -81,12 +106,9 @@ class StagedRun(Run):
                 why = f"the margin may be as low as {doubt.margin:.3g}, and no violation was found"
                 tries = "Try a smaller --tolerance or a limit that is not just touched."
                 yield f"{claim.name!r} is undecided near t = {doubt.time:.6g}: {why}. {tries}"
-        if found.is_complete and not model.properties and found.error > LOOSE * self.settings.tolerance:
-            yield "the tube is valid, but its error is above the tolerance. A smaller initial set would be tighter."
 
 
-def _why_it_stopped(found: Exploration) -> str:
-    halt = found.halt
+def why_it_stopped(halt: Halt | None, found: Exploration) -> str:
     if halt is None:
         return "a guard or a reset may be undefined. Try a form of it that is defined around the runs."
     stop, where = halt.stop, f" in the mode {halt.mode!r}" if found.model.modes else ""

@@ -19,6 +19,7 @@ from .segments import Floats, Segments
 
 TIMES_PER_SEGMENT, NUMBERS_AT_ONCE = 5, 10_000_000
 FEWEST_TIMES, MOST_TIMES = 200, 2000  # at which runs with jumps are compared
+SPANS = 3  # times the one that was computed, for which runs are followed in a tube for all time
 INTERPOLATION = 1e-6  # relative, the error between two steps of such a run
 
 
@@ -79,11 +80,13 @@ def _of_runs(tube: Result, trajectories: int, seed: int) -> Validation:
     """Segments overlap, so a state counts for the one that holds it best."""
     segments, rng = tube.state_segments, np.random.default_rng(seed)
     count = int(np.clip(TIMES_PER_SEGMENT * len(segments.t0), FEWEST_TIMES, MOST_TIMES))
-    times = np.sort([*tube.time, *rng.uniform(*tube.time, count)])
+    begin, end = tube.time
+    end = begin + (end - begin) * (SPANS if tube.forever else 1)
+    times = np.sort([begin, end, *rng.uniform(begin, end, count)])
     at_once = 1 + NUMBERS_AT_ONCE // (len(times) * len(tube.model.states))
     closest, to_bounds, total, compared = (-np.inf, tube.time[0], 0), 0.0, 0, 0
     for first in range(0, trajectories, at_once):
-        chosen = RandomRuns(tube.model, min(at_once, trajectories - first), tube.time[1], rng)
+        chosen = RandomRuns(tube.model, min(at_once, trajectories - first), end, rng)
         fine, coarse = (chosen.simulated(times, tolerance) for tolerance in (1e-12, 1e-10))
         sizes = np.nan_to_num(abs(fine.states)).max((1, 2), keepdims=True)
         error = np.nan_to_num(4 * abs(fine.states - coarse.states)) + INTERPOLATION * sizes

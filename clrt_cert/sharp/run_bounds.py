@@ -62,7 +62,7 @@ class _Search:
         self.bound = np.full((len(questions), 2 * outputs), np.inf)  # of the cells that are done with
         self.seen = self.bound.copy()  # the least that the enclosure's lower edge was seen to be
         self.error = np.zeros(self.bound.shape)  # the enclosure's own, there
-        self.times = np.array([[float(sum(question.window) / 2)] * 2 * outputs for question in questions])
+        self.times = np.array([[float(question.window.low)] * 2 * outputs for question in questions])
 
     def run(self, slicer: StageSlicer, tape: Tape) -> None:
         roots = slicer.parts(self.questions, tape, PRECISION * min(self.tolerance, 0.01))

@@ -23,6 +23,7 @@ from clrt_checker.tape import Tape
 
 from .cells import Cells
 from .parts import Outputs, Parts, Setting, inputs_of
+from .returns import Returns
 from .slices import Enclosed, EnclosedChunks, change_of_time, gradient_at, grown, in_tau, powers_of
 
 SEGMENTS_AT_ONCE, COEFFICIENTS_AT_ONCE = 64, 2_000_000
@@ -31,10 +32,11 @@ NEGLIGIBLE = 0.2  # relative to a row's error, the terms that may join it
 
 
 class Question(NamedTuple):
-    """About the runs during a window, in one mode or in any."""
+    """About the runs during a window, in one mode or in any. It may be only about those that have returned, or not."""
 
     window: Span
     mode: str | None = None
+    have_returned: bool | None = None
 
 
 class Visit(NamedTuple):
@@ -60,6 +62,8 @@ class StageSlicer:
     def __init__(self, theorem: StagedTheorem) -> None:
         self.theorem, self.graph = theorem, theorem.graph
         self.clock = len(theorem.model.states)
+        self.returns = Returns(theorem)
+        self._is_timely, self._is_recurrent = map(theorem.in_stages, (theorem.timely, theorem.recurrent))
         self._enclosed = EnclosedChunks(theorem.model)
         self._chunks = [
             chunk[first : first + SEGMENTS_AT_ONCE]
@@ -73,9 +77,12 @@ class StageSlicer:
         """For the tape's outputs. Terms that add up to `precision` times a row's spread over ξ may join its error."""
         by_kind = defaultdict(list)
         for group, question in enumerate(questions):
-            for number in self._segments_during(question.window)[::every]:
-                for kind, visit in self._visits(self.graph.passages[number], question, group):
-                    by_kind[kind].append(visit)
+            for clocks, is_chosen in self._clocks(question):
+                for number in self._segments_during(clocks, is_chosen)[::every]:
+                    for kind, visit in self._visits(
+                        self.graph.passages[number], question._replace(window=clocks), group
+                    ):
+                        by_kind[kind].append(visit)
         for kind, visits in by_kind.items():
             setting, form = self._setting(kind, tape), visits[0].passage.segment.form
             orders = 1 if kind.is_instant else form.orders.center + 1
@@ -83,10 +90,18 @@ class StageSlicer:
             for first in range(0, len(visits), at_once):
                 yield self._parts(kind, setting, visits[first : first + at_once], precision)
 
-    def _segments_during(self, window: Span) -> list[int]:
+    def _clocks(self, question: Question) -> Iterator[tuple[Span, Array]]:
+        """Windows of the clock, each with the segments in which a run may then be."""
+        window, end = question.window, self.theorem.end
+        if window.low <= end and not question.have_returned:
+            yield Span(window.low, min(window.high, end)), self._is_timely
+        if question.have_returned is not False:
+            yield from ((clocks, self._is_recurrent) for clocks in self.returns.clocks_during(window))
+
+    def _segments_during(self, window: Span, is_chosen: Array) -> list[int]:
         first, last = _outward([window])[0]
         low, high = self.theorem.findings.bounds[:, -1].T
-        return np.flatnonzero(~((last < low) | (high < first))).tolist()
+        return np.flatnonzero(is_chosen & ~((last < low) | (high < first))).tolist()
 
     def _visits(self, passage: Passage, question: Question, group: int) -> Iterator[tuple[Kind, Visit]]:
         """No run in a stage is past its instant. Without a pace the window is a span of τ."""

@@ -6,6 +6,7 @@ import json
 from collections.abc import Sequence
 
 from clrt_checker.cli import printable
+from clrt_checker.theorem import finite_or_none
 
 from ..errors import InputError
 from ..result import Result
@@ -23,6 +24,7 @@ def export(tube: Result, format: str, segment: int | None) -> str:
     if format == "json":
         parts = {"t0": s.t0, "t1": s.t1, "center": s.center, "A": s.A, "radius": s.radius}
         entries = [{key: values[i].tolist() for key, values in parts.items()} for i in rows]
+        entries = [entry | {"t1": finite_or_none(entry["t1"])} for entry in entries]
         if tube.is_staged:
             entries = [entry | {"modes": s.modes[i]} for entry, i in zip(entries, rows, strict=True)]
         return "[\n" + ",\n".join(map(json.dumps, entries)) + "\n]\n"

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from clrt_checker.cli import printable
+from clrt_checker.theorem import finite_or_none
 from clrt_checker.wording import show
 
 from ..result import Result
@@ -41,7 +42,7 @@ def at_instants(tube: Result, times: Sequence[Any], request: Request) -> str:
         entries = [entry | {"modes": modes} for entry, modes in zip(entries, tube.queries.modes_at(times), strict=True)]
     if request.format == "json":
         by_name = [e | {"bounds": e["bounds"] and dict(zip(names, e["bounds"], strict=True))} for e in entries]
-        return json.dumps(by_name) + "\n"
+        return json.dumps([entry | {"t": finite_or_none(entry["t"])} for entry in by_name]) + "\n"
     if request.format == "csv":
         header = ["t", *_columns(names, ("low", "high")), *(["modes"] if has_modes else [])]
         return _csv(header, (_row(entry, len(names)) for entry in entries))
@@ -72,16 +73,23 @@ def over_window(tube: Result, during: Sequence[Any] | None, request: Request) ->
     }
     if request.format == "json":
         bounds = {name: [low.bound, high.bound] for name, (low, high) in found.items()}
-        times = {name: [low.time, high.time] for name, (low, high) in found.items()}
-        return json.dumps({"during": [first, last], "bounds": bounds, "times": times}) + "\n"
+        times = {name: [finite_or_none(low.time), finite_or_none(high.time)] for name, (low, high) in found.items()}
+        return (
+            json.dumps({"during": [finite_or_none(first), finite_or_none(last)], "bounds": bounds, "times": times})
+            + "\n"
+        )
     if request.format == "csv":
         row = [value for low, high in found.values() for value in (low.bound, high.bound, low.time, high.time)]
         return _csv(["t0", "t1", *_columns(found, ("low", "high", "t_low", "t_high"))], [[first, last, *row]])
     lines = [f"From t = {first:.10g} to {last:.10g},{_in_modes([request.mode] if request.mode else [])}"]
     for name, (low, high) in found.items():
-        when = f"lowest near t = {low.time:.5g}, highest near t = {high.time:.5g}"
+        when = f"lowest {_near(low.time)}, highest {_near(high.time)}"
         lines.append(f"    {name} in {_interval(low.bound, high.bound)}, {when}")
     return _text(lines)
+
+
+def _near(time: float) -> str:
+    return f"near t = {time:.5g}" if np.isfinite(time) else "in the long run"
 
 
 def _interval(low: float, high: float) -> str:

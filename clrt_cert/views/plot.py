@@ -20,6 +20,7 @@ from .limits import colour_of, draw_limits, label
 from .scene import TIME, Scene
 
 TRACE, FIRST, LAST = "#1b3350", "#45b067", "#2a5599"
+NEVER_LEFT = "#5b4bc4"
 HATCHES = ("/////", "\\" * 5, "-----", "|||||")
 TOO_SMALL = 0.012  # to be seen, as a part of the view; such a set gets a ring
 LARGE = 0.5  # a set that takes up this part of the view is paler, so that the trajectories show on it
@@ -75,6 +76,7 @@ def _draw_tube(scene: Scene, ax: Axes, x: int, y: int) -> None:
         _show_through(scene, ax, layers)
         if x != TIME:
             _draw_ends(scene, ax, x, y)
+        _draw_never_left(scene, ax, x, y)
 
 
 def _show_through(scene: Scene, ax: Axes, layers: dict[str, list[Array]]) -> None:
@@ -91,10 +93,9 @@ def _draw_ends(scene: Scene, ax: Axes, x: int, y: int) -> None:
     """The first and the last set. The smaller lies on top."""
     for time, end, name, colour in zip(scene.span, scene.tube.time, ("initial", "final"), (FIRST, LAST), strict=True):
         shapes = scene.region(x, y, time, time)
-        if not shapes:  # no run lasts until then
+        if not shapes or (name == "final" and scene.never_left(x, y)):  # no run lasts until then, or all do
             continue
-        corners = np.concatenate(shapes)
-        share = np.ptp(corners, axis=0) / (np.array(ax.dataLim.size) + 1e-300)
+        share = _share(ax, shapes)
         _fill(
             ax,
             shapes,
@@ -104,9 +105,27 @@ def _draw_ends(scene: Scene, ax: Axes, x: int, y: int) -> None:
             f"{name} set" if time == end else f"set at t = {time:g}",
             1.9 - share.mean() / 2,
         )
-        if share.max() < TOO_SMALL:
-            across, up = corners.mean(0)
-            ax.scatter(across, up, s=50, facecolors="none", edgecolors=colour, linewidths=1.2, zorder=3)
+        _ring(ax, shapes, colour)
+
+
+def _draw_never_left(scene: Scene, ax: Axes, x: int, y: int) -> None:
+    if shapes := scene.never_left(x, y):
+        _fill(
+            ax, shapes, mixed(NEVER_LEFT, "white", 0.55), "none", 0, "set that is never left", 0.8 if x == TIME else 1.5
+        )
+        _fill(ax, shapes, NEVER_LEFT, NEVER_LEFT, 1.6, None, 0.7 if x == TIME else 1.4)
+        _ring(ax, shapes, NEVER_LEFT)
+
+
+def _share(ax: Axes, shapes: list[Array]) -> Array:
+    """Of the view's width and height."""
+    return np.ptp(np.concatenate(shapes), axis=0) / (np.array(ax.dataLim.size) + 1e-300)
+
+
+def _ring(ax: Axes, shapes: list[Array], colour: str) -> None:
+    if _share(ax, shapes).max() < TOO_SMALL:
+        across, up = np.concatenate(shapes).mean(0)
+        ax.scatter(across, up, s=50, facecolors="none", edgecolors=colour, linewidths=1.2, zorder=3)
 
 
 def _fill(ax: Axes, shapes: list[Array], face: str, edge: str, width: float, title: str | None, layer: float) -> None:

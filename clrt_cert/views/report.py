@@ -14,11 +14,11 @@ from matplotlib.figure import Figure
 from clrt_checker.cli import printable
 from clrt_checker.staged import StagedTheorem
 from clrt_checker.steps import Slack
-from clrt_checker.wording import endings, in_turn, jumps_in_turn, listed, named, show, start_of
+from clrt_checker.wording import end_of, endings, in_turn, jumps_in_turn, listed, named, show, start_of
 
 from .. import __version__
 from ..model import Jump, Model
-from ..result import Result
+from ..result import Result, span_of
 from ..syntax import Node, parse_condition, parse_expression
 from . import mathml
 from .plot import figure_bytes, overview
@@ -44,6 +44,7 @@ ONCE = (
     "and recast once for each link between two legs."
 )
 RESPONSE = "The rule response confirms that each segment allows for all that the inputs can have done by its end."
+RETURN = "nothing depends on t, and runs that come back into an earlier set have taken time to do so"
 MOST_PLOTS = 12
 
 
@@ -115,7 +116,9 @@ def standing(tube: Result) -> tuple[str, str]:
         return "violated", "Valid certificate: a property is violated"
     if tube.exit_status == 3:
         return "unknown", "Valid certificate, but " + ("a property is unknown" if tube.complete else "incomplete")
-    return "proved", "Valid and complete certificate" + (": every property is proved" if tube.verdicts else "")
+    return "proved", f"Valid {'certificate for all time' if tube.forever else 'and complete certificate'}" + (
+        ": every property is proved" if tube.verdicts else ""
+    )
 
 
 def verdict_table(tube: Result) -> str:
@@ -167,10 +170,25 @@ def other_rules(tube: Result) -> str:
     if not isinstance(theorem, StagedTheorem):
         response = f" {RESPONSE}" if theorem.response else ""
         return f'<p class="note">{ONCE}{response}</p>'
-    rules = table(["rule", "what it confirms"], ([rule, text(meaning)] for rule, meaning in RULES_OF_STAGES.items()))
+    meanings = RULES_OF_STAGES | ({"return": RETURN} if tube.forever else {})
+    rules = table(["rule", "what it confirms"], ([rule, text(meaning)] for rule, meaning in meanings.items()))
     count = len(theorem.graph.stages)
     graph = f"A stage follows runs from one event to the next. This certificate has {count}, and these rules join them."
     return f"<h2>The rules for stages</h2><p>{graph}</p>{rules}"
+
+
+def never_left(tube: Result) -> str:
+    theorem = tube.theorem
+    if not (isinstance(theorem, StagedTheorem) and theorem.departures and tube.summary["final_bounds"]):
+        return ""
+    bounds = tube.hull(during=(theorem.end, "inf")).tolist()
+    rows = (
+        [text(v), show(low, "ROUND_FLOOR"), show(high, "ROUND_CEILING")]
+        for v, (low, high) in zip(tube.variables, bounds, strict=True)
+    )
+    count = int(theorem.in_stages(theorem.recurrent).sum())
+    says = f"Runs come back to {count} of the segments again and again. From t = {end_of(theorem)} on, all are within these sharp bounds."
+    return f"<h2>The set that is never left</h2><p>{says}</p>{table(['variable', 'lowest', 'highest'], rows)}"
 
 
 def report(tube: Result, file_name: str) -> str:
@@ -192,6 +210,7 @@ def report(tube: Result, file_name: str) -> str:
         theorem=escape(str(tube)),
         verdicts=verdict_table(tube),
         plots=plots,
+        never_left=never_left(tube),
         tightest=tightest_table(tube),
         sha256=tube.sha256,
         digest=text(f"gzip -dc {name} | sha256sum" if packed else f"sha256sum {name}"),
@@ -201,7 +220,7 @@ def report(tube: Result, file_name: str) -> str:
 
 
 def notebook_card(tube: Result) -> str:
-    facts = f"{tube.summary['segments']} segments from t = {tube.time[0]:g} to {tube.time[1]:g}"
+    facts = f"{tube.summary['segments']} segments from {span_of(tube)}"
     if tube.model.modes:
         facts += text(f", in {named(tube.summary['modes'])}")
     plot = picture(overview(scene_of(tube), against_time=tube.variables[:3]), "The variables against time", 72)

@@ -5,13 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
+from clrt_checker.model import Span
+from clrt_checker.tape import Tape
+
+from ..constants import ENDLESS
 from ..engine.arithmetic.balls import Array
-from ..engine.hybrid.automaton import Automaton
 from ..engine.hybrid.runs import Runs, Simulator, Taken
 from ..queries import arithmetic
 from ..result import Result
 from ..run_queries import RunQueries
-from ..sampling import RandomRuns
+from ..sampling import RandomRuns, automaton_up_to
 from ..sharp.outlines import PIXEL
 from ..sharp.run_bounds import answers
 from ..sharp.run_outlines import polygons
@@ -39,7 +42,7 @@ class RunScene(Scene):
         return self._paths(runs.simulated, *self.span)
 
     def _counterexample(self, name: str, start: Array, end: float) -> Array:
-        model, automaton = self.tube.model, Automaton(self.tube.model)
+        model, automaton = self.tube.model, automaton_up_to(self.tube.model, end)
         jumps = [Taken(one["jump"] - 1, one["time"], False) for one in self.tube.counterexamples[name]["jumps"]]
         choices = [taken for taken in jumps if model.jumps[taken.jump].optional]
 
@@ -71,28 +74,59 @@ class RunScene(Scene):
         return {mode: own for mode, own in found.items() if own}
 
     def outlines(self, x: int, y: int) -> list[Array]:
-        return [shape for shapes in self.layers(x, y).values() for shape in shapes]
+        return [shape for shapes in self.layers(x, y).values() for shape in shapes] + (
+            self.never_left(x, y) if x == TIME else []
+        )
 
     def region(self, x: int, y: int, first: float, last: float, mode: str | None = None) -> list[Array]:
-        return [shape for shapes in self._polygons(x, y, first, last, mode, 1).values() for shape in shapes]
+        found = [shape for shapes in self._polygons(x, y, first, last, mode, 1).values() for shape in shapes]
+        return found + (self._band(y, first, last, mode) if x == TIME else [])
+
+    def never_left(self, x: int, y: int) -> list[Array]:
+        """Against time it is one band, as the time of such a run is known only roughly."""
+        window = self._queries.window(self.span)
+        if not self._queries.stages.returns.clocks_during(window):
+            return []
+        if x != TIME:
+            return [shape for own in self._polygons(x, y, *self.span, None, 1, True).values() for shape in own]
+        return self._band(y, *self.span, None)
+
+    def _band(self, y: int, first: float, last: float, mode: str | None) -> list[Array]:
+        returns = self._queries.stages.returns
+        if not returns.clocks_during(self._queries.window((first, last))):
+            return []
+        with arithmetic():
+            question = Question(Span(ENDLESS, ENDLESS), mode)
+            low, high = answers(self._queries.stages, self._tape([y]), [question], PIXEL).bounds[0, 0]
+        first = max(first, float(returns.earliest or 0))
+        return [np.array([[first, low], [last, low], [last, high], [first, high]])] if low <= high else []
+
+    @property
+    def _queries(self) -> RunQueries:
+        assert isinstance(self.tube.queries, RunQueries)
+        return self.tube.queries
+
+    def _tape(self, rows: list[int]) -> Tape:
+        model = self.tube.theorem.model
+        tape = model.scope.compile([])
+        tape.outputs = [len(model.states) if row == TIME else row for row in rows]
+        return tape
 
     def prepare_bands(self, states: Sequence[int]) -> None:
         """Runs in one mode may be far apart, so time is drawn like a variable, and there are no bands."""
 
     def _polygons(
-        self, x: int, y: int, first: float, last: float, mode: str | None, every: int
+        self, x: int, y: int, first: float, last: float, mode: str | None, every: int, have_returned: bool | None = None
     ) -> dict[str, list[Array]]:
-        queries, model = self.tube.queries, self.tube.theorem.model
-        assert isinstance(queries, RunQueries)
-        tape = model.scope.compile([])
-        tape.outputs = [len(model.states) if row == TIME else row for row in (x, y)]
+        """Against time, only of the runs whose clocks show it."""
+        queries, tape, have_returned = self._queries, self._tape([x, y]), False if x == TIME else have_returned
         with arithmetic():
             if (x, y) not in self._boxes:
-                modes = self.tube.summary["modes"]
-                questions = [Question(queries.window(self.span), each) for each in modes]
+                modes, chosen = self.tube.summary["modes"], False if x == TIME else None
+                questions = [Question(queries.window(self.span), each, chosen) for each in modes]
                 found = zip(modes, answers(queries.stages, tape, questions, PIXEL).bounds, strict=True)
                 self._boxes[x, y] = {each: box for each, box in found if np.isfinite(box).all()}
-            question, boxes = Question(queries.window((first, last)), mode), self._boxes[x, y]
+            question, boxes = Question(queries.window((first, last)), mode, have_returned), self._boxes[x, y]
             return polygons(queries.stages, tape, question, boxes, every) if boxes else {}
 
     @cached_property

@@ -24,6 +24,7 @@ from ..sharp.slices import Slice
 TIME = -1  # in place of a state's index
 SLICES_IN_TIME, SLICES_IN_PLANE = 160, 40
 SAMPLES = 1000  # of a trajectory
+AFTERWARDS = 1.4
 CORNERS = 48  # of an ellipse
 
 
@@ -47,8 +48,12 @@ class Scene:
 
     @property
     def span(self) -> tuple[float, float]:
-        first, last = self.tube.time if self.during is None else self.during
-        return max(first, self.tube.time[0]), min(last, self.tube.time[1])
+        """Of a tube for all time, by default a little more than was computed."""
+        begin, end = self.tube.time
+        first, last = (begin, np.inf) if self.during is None else self.during
+        if self.tube.forever:
+            end = last if last < np.inf else max(first, begin) + AFTERWARDS * (end - begin)
+        return max(first, begin), min(last, end)
 
     def index(self, name: str | None) -> int:
         """A state's position, or TIME, which None also names."""
@@ -103,6 +108,10 @@ class Scene:
     def layers(self, x: int, y: int) -> dict[str, list[Array]]:
         """The outlines, by mode."""
         return {self.tube.model.first_mode: self.outlines(x, y)}
+
+    def never_left(self, x: int, y: int) -> list[Array]:
+        """Polygons around the runs that have returned, if there are any within the span."""
+        return []
 
     def outlines(self, x: int, y: int) -> list[Array]:
         """Polygons that together hold every solution."""

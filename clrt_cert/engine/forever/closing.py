@@ -8,10 +8,12 @@ import numpy as np
 
 from ..arithmetic.balls import Array
 from ..hybrid.arrivals import Arrival
-from ..hybrid.explorer import Explorer, Halt
+from ..hybrid.explorer import Halt
 from ..hybrid.families import Family
 from ..hybrid.records import Graph
 from ..stepping.stops import Stop
+from .cuts import with_cuts
+from .explorer import SettlingExplorer
 from .gates import Gates
 from .laps import entered
 from .traps import Trap, trap_for
@@ -42,10 +44,9 @@ def _by_key(gates: Gates, arrivals: list[Arrival]) -> dict[Key, list[Arrival]]:
 class Closer:
     """For the runs that a first explorer has held. After `closed`, their exits return."""
 
-    def __init__(self, first: Explorer, gates: Gates, units: Array) -> None:
-        self.first, self.gates, self.units = first, gates, units
-        self.model = gates.automaton.model
-        self.entries = _by_key(gates, first.held)
+    def __init__(self, first: SettlingExplorer) -> None:
+        self.first, self.gates, self.units, self.model = first, first.gates, first.units, first.automaton.model
+        self.entries = _by_key(self.gates, first.held)
         self.seen = {key: list(arrivals) for key, arrivals in self.entries.items()}
         self.traps: dict[Key, Trap] = {}
         self.latest: dict[Key, list[Arrival]] = {}  # from the last lap
@@ -54,10 +55,10 @@ class Closer:
         misses: list[float] = []
         for number in range(MOST_LAPS):
             for key in self.seen.keys() - self.traps.keys():
-                if (trap := trap_for(self.model, self.seen[key], self.units, self.seen[key])) is None:
+                if (trap := self._trap(key)) is None:
                     return Miss()
                 self.traps[key] = trap
-            lap = Explorer(self.gates.automaton, self.first.policy, self.first.claims, self.first.budget, None, self.gates.holds_again)
+            lap = self.first.for_a_lap()
             families = self._flown(lap)
             if lap.halt or len(self.seen) > MOST_TRAPS:
                 return Miss(lap.halt)
@@ -74,7 +75,11 @@ class Closer:
                 break
         return Miss(state=state)
 
-    def _flown(self, lap: Explorer) -> dict[Key, Family]:
+    def _trap(self, key: Key) -> Trap | None:
+        trap, harmless = trap_for(self.model, self.seen[key], self.units), 5 * self.first.policy.allowed
+        return trap and with_cuts(trap, self.seen[key], self.gates, self.units, harmless)
+
+    def _flown(self, lap: SettlingExplorer) -> dict[Key, Family]:
         families = {}
         for key in sorted(self.traps, key=repr):
             found = entered(lap, self.traps[key].box, self.seen[key])
@@ -89,7 +94,9 @@ class Closer:
         return families
 
     def _linked(self, families: dict[Key, Family]) -> bool:
-        everyone = [(key, one) for own in (self.entries, self.latest) for key, arrivals in own.items() for one in arrivals]
+        everyone = [
+            (key, one) for own in (self.entries, self.latest) for key, arrivals in own.items() for one in arrivals
+        ]
         if all(families[key].takes_in(arrival) for key, arrival in everyone):
             return True
         for one in (one for _, arrival in everyone for one in arrival.exits):
@@ -109,9 +116,11 @@ class Closer:
         """After the first lap a trap is shaped anew, as that shows which directions last."""
         for key, own in excess.items():
             if number == 0 and own.any():
-                self.traps[key] = trap_for(self.model, self.seen[key], self.units, self.seen[key]) or self.traps[key]
+                self.traps[key] = self._trap(key) or self.traps[key]
                 own = self.traps[key].floors * 0
-            self.traps[key] = self.traps[key].grown(own + is_within * self.traps[key].floors, FIRST_GAIN * BOLDER ** max(0, number - 1))
+            self.traps[key] = self.traps[key].grown(
+                own + is_within * self.traps[key].floors, FIRST_GAIN * BOLDER ** max(0, number - 1)
+            )
 
     def _is_hopeless(self, misses: list[float]) -> bool:
         is_huge = any((abs(trap.box.directions[:-1]).sum(1) > HUGE * self.units).any() for trap in self.traps.values())

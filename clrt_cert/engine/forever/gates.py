@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import ceil
 
-from ...decimals import rounded_down, rounded_up, shortened
+from ...decimals import rounded_down, rounded_up
 from ...model import Model
 from ...schedule import Instant
 from ..hybrid.arrivals import Arrival
 from ..hybrid.automaton import Automaton
 from ..hybrid.patches import Patch
 from ..hybrid.records import Exit
-from .clocks import common_period, end_after, last_timed, names_time
+from .clocks import common_period, last_timed, names_time
 from .outlook import Outlook
 
 SLACK = 2.5  # turns, for which the last instant leaves room after a lap
@@ -52,7 +52,7 @@ class Gates:
             return False
         latest = max(one.patch.latest for one in arrival.exits if isinstance(one.patch, Patch))
         lasted = (arrival.earliest + latest) / 2 - self.time.middle
-        if arrival.lineage.is_on_section or (patch.watch.mode, event.name) == self.jump:
+        if arrival.lineage.section == 0 or (patch.watch.mode, event.name) == self.jump:
             return lasted > wait
         return isinstance(event.name, int) and lasted > wait + 1.25 * self.period
 
@@ -85,8 +85,8 @@ def gates_for(model: Model, outlook: Outlook, settling: float, lap: float) -> Ga
     turns = max(1, round(lap / outlook.period + 0.3)) if outlook.period else 0
     wait = max(settling - (outlook.period / 2 if turns else lap), 1.02 * fixed, settling / 10)
     restart = rounded_up(Instant.of(begin).high + rounded_up(Fraction(wait), 2), 40)
-    duration = float(restart - begin) + ((turns + SLACK) * outlook.period if turns else lap)
-    automaton = _automaton(model, rounded_up(restart + shortened(duration - float(restart - begin), 2), 40))
+    length = (1.03 * turns + SLACK) * outlook.period if turns else lap
+    automaton = _automaton(model, rounded_up(restart + rounded_up(Fraction(length), 2), 40))
     return Gates(automaton, restart, Instant.of(restart), period=outlook.period, turns=turns, jump=outlook.jump)
 
 

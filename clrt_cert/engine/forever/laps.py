@@ -8,13 +8,13 @@ import numpy as np
 
 from ..arithmetic.balls import PAD
 from ..hybrid.arrivals import Arrival, Lineage
+from ..hybrid.automaton import Duty, Watch
 from ..hybrid.boxes import Box
 from ..hybrid.charts import Chart, Gap
 from ..hybrid.explorer import Explorer
 from ..hybrid.families import Family, calm_proofs
 from ..hybrid.pacing import Forecast, Pacer
 from ..hybrid.records import Link
-from ..hybrid.automaton import Duty, Watch
 from ..hybrid.stages import Builder
 from ..stepping.stops import Cause, Stop
 
@@ -53,7 +53,7 @@ def entered(explorer: Explorer, box: Box, arrivals: list[Arrival]) -> Family | S
     met = frozenset.intersection(*(one.met for one in exits))
     stand_in = replace(typical, event=replace(typical.event, after=after), met=met, links=[])
     scale = np.append(abs(box.directions[:-1]).sum(1), min(arrival.lineage.scale[-1] for arrival in arrivals))
-    arrival = Arrival((stand_in,), Lineage(scale), is_boxed=True)
+    arrival = Arrival((stand_in,), Lineage(scale, section=arrivals[0].lineage.section), is_boxed=True)
 
     builder = TrapBuilder(explorer, arrival, box, is_brief=False)
     found = builder.build(may_split=False)

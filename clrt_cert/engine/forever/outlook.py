@@ -19,16 +19,18 @@ from ..hybrid.runs import float_mode
 from ..search.simulation import Evaluator
 from ..stepping.budget import Budget
 from .clocks import common_period, end_after, last_timed, periods_of, place_with_time
-from .sections import Section, period_of, section_of
-from .twins import Twins, first_starts, rates_at, units_of
+from .sections import Cycle, period_of
+from .twins import WINDOWS, Twins, first_starts, rates_at, units_of
 
 ROUNDS, LONGER = 22, 4
 MOST_JUMPS, MOST_PERIODS, MOST_SWINGS = 150, 2500, 100  # of a run, after which no longer one is simulated
 EVENTFUL = 12  # so many of those make a tube worth looking at
 LAP = 0.03  # the part of a gap that is to be left after one
+DISCERNIBLE = 0.02  # the least part of a gap across a cycle that stands out from the error of interpolation
+LASTING = 0.6  # the part of a gap in phase that stays on a cycle, though not on a spiral
 SETTLED_BY = 0.7  # of a simulation
 CHAOTIC, HUGE = 100.0, 1e12  # growth of a gap, and of a state
-ON_A_TURN = 400
+ON_A_TURN = 480
 
 
 class Fate(Enum):
@@ -55,7 +57,7 @@ class Outlook:
     lap: float = 0.0  # in which a small set around the settled runs shrinks well into itself
     period: float = 0.0  # of the cycle
     jump: tuple[str, int] | None = None  # one that is on the cycle, with the mode that it leaves
-    section: Section | None = None  # if there is none
+    cycle: Cycle | None = None  # if there is none
     culprit: str = ""  # the place or the state to which a bad fate is due
     time: float = 0.0  # by which that was seen
     violations: dict[str, float] = field(default_factory=dict)  # when each property was first seen to fail
@@ -79,13 +81,13 @@ def foreseen(model: Model, part: float, budget: Budget) -> Outlook:
         busy = _business(twins)
         if not is_eventful and number <= 2:
             span, is_eventful = twins.automaton.duration, busy * MOST_SWINGS > EVENTFUL
-        is_last = busy > 1 or number == ROUNDS - 1 or bool(budget.spent()) or units.max() > HUGE * _size(twins)
+        is_last = busy > 0.7 or number == ROUNDS - 1 or bool(budget.spent()) or units.max() > HUGE * _size(twins)
         is_fair = (abs(np.log10(units / placed_in)) < 1.5).all()
         outlook = _ended(twins, units, span) or (_settled(twins, part, span) if is_fair and not cause else None)
         if outlook or is_last:
             outlook = outlook or _unsettled(twins, units, span)
             return replace(outlook, **cause, violations=violations)
-        duration *= LONGER
+        duration *= np.clip(1.2 / (busy + 1e-9), 2, LONGER)
     raise AssertionError("the last round returns")
 
 
@@ -106,7 +108,9 @@ def _first_duration(automaton: Automaton) -> float:
     points = start[:, None] + np.column_stack([np.zeros(len(start)), np.diag(1e-6 * units)])
     modes = np.full(len(start) + 1, list(model.all_modes).index(model.first_mode))
     rates = np.nan_to_num(rates_at(automaton, modes, points, np.array(float(model.horizon[0]))), posinf=0, neginf=0)
-    quickest = spectral_radius((rates[:, 1:] - rates[:, :1]) / (1e-6 * units)) or (abs(rates[:, 0]) / units).max() or 1.0
+    quickest = (
+        spectral_radius((rates[:, 1:] - rates[:, :1]) / (1e-6 * units)) or (abs(rates[:, 0]) / units).max() or 1.0
+    )
     periods = [float(period) for period in periods_of(model)]
     own = min(max(8 / quickest, 8 * max(periods)), 200 * min(periods)) if periods else 8 / quickest
     return max(own, 2 * last_timed(model))
@@ -117,7 +121,11 @@ def _business(twins: Twins) -> float:
     runs, jumps = twins.runs, twins.automaton.model.jumps
     guarded = max(sum(jumps[one.jump].when is not None for one in taken) for taken in runs.taken)
     changes = np.nan_to_num(np.diff(runs.states[:, : twins.leaders])) / twins.units[:, None, None]
-    swings = ((changes[..., 1:] > 1e-7) & (changes[..., :-1] < -1e-7)).sum(2).max() if not periods_of(twins.automaton.model) else 0
+    swings = (
+        ((changes[..., 1:] > 1e-7) & (changes[..., :-1] < -1e-7)).sum(2).max()
+        if not periods_of(twins.automaton.model)
+        else 0
+    )
     return max(guarded / MOST_JUMPS, len(twins.automaton.instants) / MOST_PERIODS, swings / MOST_SWINGS)
 
 
@@ -129,7 +137,9 @@ def _violations(twins: Twins) -> dict[str, float]:
         modes = runs.modes[: twins.leaders]
         counts = (modes == list(model.all_modes).index(claim.mode)) if claim.mode else modes >= 0
         counts &= (float(claim.during[0]) <= times) & (times <= float(claim.during[1]))
-        fails = (counts & (margin(condition.formula, np.moveaxis(differences, 0, -1)) < -1e-6 * abs(differences).max(0))).any(0)
+        fails = (
+            counts & (margin(condition.formula, np.moveaxis(differences, 0, -1)) < -1e-6 * abs(differences).max(0))
+        ).any(0)
         if fails.any():
             found[claim.name] = float(times[fails.argmax()] - times[0] + times[1] - times[0])
     return found
@@ -141,8 +151,9 @@ def _ended(twins: Twins, units: Array, span: float) -> Outlook | None:
     floor = twins.automaton.duration / 1000
     if "zeno" in fates:
         return Outlook(Fate.ZENO, units, 1.2 * ends[fates.index("zeno")] + floor, time=ends[fates.index("zeno")])
-    if "lost" in fates and _business(twins) < 1 / LONGER:
-        return Outlook(Fate.ESCAPES, units, 1.2 * ends[fates.index("lost")] + floor, time=ends[fates.index("lost")])
+    if "lost" in fates:
+        escape = float(ends[np.equal(fates, "lost")].min())
+        return Outlook(Fate.ESCAPES, units, 0.8 * escape or floor, time=escape)
     if set(fates) <= {"blocked", "limit"}:
         latest = 1.5 * float(ends.max()) + floor
         return Outlook(Fate.ENDS, units, latest, latest, latest / 2, time=float(ends.max()))
@@ -160,10 +171,12 @@ def _settled(twins: Twins, part: float, span: float, by: float = SETTLED_BY) -> 
         return None
     is_periodic = bool(periods_of(twins.automaton.model))
     for fate, gaps in [(Fate.RESTS, twins.apart), *([] if is_periodic else [(Fate.CYCLES, twins.across)])]:
-        settling = _usual(twins.forgotten(gaps, part))
+        seen = part if fate is Fate.RESTS else max(part, DISCERNIBLE)
+        settling = _usual(twins.forgotten(gaps, seen))
         if settling <= by * twins.automaton.duration:
-            lap = max(settling - _usual(twins.forgotten(gaps, part / LAP)), settling / 3)
-            found = Outlook(fate, twins.units, max(span, settling), settling, lap, time=twins.automaton.duration)
+            lap = max(settling - _usual(twins.forgotten(gaps, min(seen / LAP, 0.9))), settling / 3)
+            settling += lap * np.log(part / seen) / np.log(LAP)
+            found = Outlook(fate, twins.units, span, settling, lap, time=twins.automaton.duration)
             return found if fate is Fate.RESTS else _on_cycle(twins, found)
     return None
 
@@ -172,7 +185,10 @@ def _on_cycle(twins: Twins, outlook: Outlook) -> Outlook | None:
     """None unless the first lasting run has gone round a few times since it settled."""
     run, runs, jumps = twins.lasting[0], twins.runs, twins.automaton.model.jumps
     mode, late = twins.automaton.model.first_mode, list[tuple[tuple[str, int], float]]()
-    since = twins.times[0] + max(outlook.settling, twins.automaton.duration / 4)
+    since = (
+        twins.times[0]
+        + np.clip(outlook.settling / twins.automaton.duration, 0.25, SETTLED_BY) * twins.automaton.duration
+    )
     for taken in runs.taken[run]:
         late += [((mode, taken.jump), taken.time)] if taken.time > since else []
         mode = jumps[taken.jump].target or mode
@@ -184,10 +200,14 @@ def _on_cycle(twins: Twins, outlook: Outlook) -> Outlook | None:
         return replace(outlook, jump=jump, period=float(np.diff(times).mean())) if is_steady else None
     tail = twins.times > since
     period = period_of(twins.times[tail], runs.states[:, run, tail], twins.flow[:, run, tail], twins.units)
-    if period is None:
+    earlier, later = (part.max() for part in np.split(twins.apart[twins.lasting, WINDOWS // 2 :], 4, axis=1)[::3])
+    if period is None or later < LASTING * earlier:
         return None
     states, rates = _turn(twins.automaton, mode, runs.states[:, run, -1], period)
-    return replace(outlook, period=period, section=section_of(mode, period, states, rates, twins.units))
+    constants = list(map(twins.automaton.model.is_constant, twins.automaton.model.states))
+    return replace(
+        outlook, period=period, cycle=Cycle(mode, period, states, rates, np.where(constants, np.inf, twins.units))
+    )
 
 
 def _turn(automaton: Automaton, name: str, start: Array, period: float) -> tuple[Array, Array]:
@@ -208,5 +228,7 @@ def _unsettled(twins: Twins, units: Array, span: float) -> Outlook:
     growth = np.nan_to_num(np.ptp(states, axis=2) / (np.ptp(early, axis=2) + 1e-9 * abs(early).max(2) + 1e-300)).max(1)
     if growth.max() > LONGER / 2:
         return Outlook(Fate.DRIFTS, units, span, culprit=names[int(growth.argmax())], time=duration)
-    fate = Fate.DIVERGES if np.median(twins.across.max(1)) > CHAOTIC else Fate.LINGERS
-    return Outlook(fate, units, span, span, span / 2, time=duration)
+    if np.median(twins.across.max(1)) > CHAOTIC:
+        parted = (np.median(twins.across, 0) > CHAOTIC).argmax() + 1
+        return Outlook(Fate.DIVERGES, units, min(span, parted * duration / WINDOWS), time=duration)
+    return Outlook(Fate.LINGERS, units, span, span, span / 2, time=duration)

@@ -13,20 +13,32 @@ from ...schedule import Instant
 from ...settings import Settings
 from ..hybrid.automaton import Automaton
 from ..hybrid.claims import Claim, Doubt
-from ..hybrid.explorer import Explorer
 from ..hybrid.falsify import Falsifier
 from ..hybrid.records import Graph, Violation
-from ..hybrid.search import FOR_A_STAGE, MORE_STEPS, SHARPER, Exploration, concluded, doubt_about, explored, initial_patch
+from ..hybrid.search import (
+    FOR_A_STAGE,
+    MORE_STEPS,
+    SHARPER,
+    Exploration,
+    concluded,
+    doubt_about,
+    explored,
+    initial_patch,
+)
 from ..hybrid.stages import Policy
 from ..stepping.budget import Budget
+from ..stepping.stops import Stop
 from .clocks import end_after, names_time
 from .closing import Closer, Miss
+from .explorer import SettlingExplorer
 from .gates import Gates, gates_for
 from .outlook import Fate, Outlook, foreseen
 
 SETTLED, WITH_INPUTS = 0.1, 1.0  # times the tolerance, the part of a gap that is left when the runs first return
 FOR_SECTIONS = 10  # halvings, up to which runs that are far apart in phase are divided
-SHARE = 0.6  # of the time that is left, for one try
+LENIENCY = 25  # runs that settle forget their errors, so few of those are worth a split
+FOR_SIMULATION, FOR_A_TRY = 0.3, 0.7  # the parts of the time that is left
+SHORTER = 16  # by this factor, a finite tube after one of which no step was finished
 BEYOND = 1.25  # times when a violation was seen, the end of the search for one
 
 
@@ -37,6 +49,7 @@ class Verdict:
     found: Exploration
     outlook: Outlook
     miss: Miss | None = None
+    cut_short: Stop | None = None  # Ctrl-C or a time limit, if that ended the search for a return
 
 
 @dataclass(frozen=True)
@@ -47,11 +60,15 @@ class Try:
 
 
 def explored_for_ever(model: Model, settings: Settings, budget: Budget) -> Verdict:
+    for_simulation = _share(budget, FOR_SIMULATION)
     part = settings.tolerance * (WITH_INPUTS if model.inputs else SETTLED)
-    outlook = foreseen(model, min(0.02, max(part, 1e-4)), budget)
-    policy = Policy(settings, FOR_A_STAGE * settings.tolerance)
-    if outlook.section:
-        policy = replace(policy, to_section=outlook.section.forecast, parting=FOR_SECTIONS)
+    outlook = foreseen(model, min(0.02, max(part, 1e-4)), for_simulation)
+    cut_short = for_simulation.spent() if outlook.fate not in (Fate.RESTS, Fate.CYCLES) else None
+    policy = Policy(settings, FOR_A_STAGE * settings.tolerance, leniency=LENIENCY)
+    if model.inputs:
+        policy = replace(policy, fewest=MORE_STEPS * policy.fewest)
+    if outlook.cycle:
+        policy = replace(policy, to_section=outlook.cycle.forecast, parting=FOR_SECTIONS)
     attempt, miss, finite = Try(outlook.settling, outlook.lap, policy), None, None
     factors = [1.0, 3.0, 0.2] if outlook.fate is not Fate.LINGERS else [1.0]
     while outlook.is_hopeful and factors and not budget.spent():
@@ -60,13 +77,37 @@ def explored_for_ever(model: Model, settings: Settings, budget: Budget) -> Verdi
         found, miss = _tried(model, outlook, attempt, budget)
         if miss is None:
             return Verdict(_decided(model, outlook, attempt, found, budget), outlook)
-        finite = found if finite is None or (found.reached or 0) > (finite.reached or 0) else finite
+        finite = found if finite is None or _is_further(found, finite) else finite
+        cut_short = miss.halt.stop if miss.halt and miss.halt.stop.from_outside else cut_short
         if miss.halt:  # a longer way would only be harder
             factors = [other for other in factors if other < factor]
-    if finite is None or not budget.spent():
-        span = max([outlook.span, *(BEYOND * seen for seen in outlook.violations.values())])
-        finite = explored(model.cut(end_after(model, max(span, _windows(model, span)))), settings, budget)
-    return Verdict(replace(finite, violated=finite.violated | _violated(model, outlook, finite, budget)), outlook, miss)
+    finite = _finite(model, settings, outlook, finite, budget)
+    return Verdict(
+        replace(finite, violated=finite.violated | _violated(model, outlook, finite, budget)), outlook, miss, cut_short
+    )
+
+
+def _share(budget: Budget, part: float) -> Budget:
+    now = time.time()
+    return replace(budget, deadline=now + part * (budget.deadline - now))
+
+
+def _finite(
+    model: Model, settings: Settings, outlook: Outlook, best: Exploration | None, budget: Budget
+) -> Exploration:
+    """The graph to keep. The tries at a return may have left one."""
+    span = max(outlook.span, _windows(model, outlook.span))
+    while best is None or not budget.spent():
+        latest = explored(model.cut(end_after(model, span)), settings, _share(budget, FOR_A_TRY), LENIENCY)
+        best = latest if best is None or latest.is_complete or _is_further(latest, best) else best
+        span /= SHORTER
+        if best.reached is not None or span < outlook.span / SHORTER**3:
+            break
+    return best
+
+
+def _is_further(found: Exploration, other: Exploration) -> bool:
+    return found.reached is not None and (other.reached is None or found.reached > other.reached)
 
 
 def _windows(model: Model, span: float) -> float:
@@ -77,12 +118,12 @@ def _windows(model: Model, span: float) -> float:
 
 def _tried(model: Model, outlook: Outlook, attempt: Try, budget: Budget) -> tuple[Exploration, Miss | None]:
     """If it misses, the graph is that of the runs up to their first return."""
-    gates, now = gates_for(model, outlook, attempt.settling, attempt.lap), time.time()
-    automaton, budget = gates.automaton, replace(budget, deadline=now + SHARE * (budget.deadline - now))
+    gates = gates_for(model, outlook, attempt.settling, attempt.lap)
+    automaton, budget = gates.automaton, _share(budget, FOR_A_TRY)
     claims = [_claim(gates, claim) for claim in model.properties]
-    first = Explorer(automaton, attempt.policy, claims, budget, initial_patch(automaton, budget), gates.holds_first)
+    first = SettlingExplorer(gates, outlook.units, attempt.policy, claims, budget, initial_patch(automaton, budget))
     first.explore()
-    graph = Miss(first.halt) if first.halt else Closer(first, gates, outlook.units).closed()
+    graph = Miss(first.halt) if first.halt else Closer(first).closed()
     if isinstance(graph, Miss):
         for one in first.graph.exits:
             one.returns = False
@@ -117,16 +158,15 @@ def _decided(model: Model, outlook: Outlook, attempt: Try, best: Exploration, bu
             break
         policy = replace(attempt.policy, allowed=attempt.policy.allowed / SHARPER)
         policy = replace(policy, fewest=policy.fewest * MORE_STEPS) if model.inputs else policy
-        attempt = Try(1.7 * attempt.settling, 1.3 * attempt.lap, policy)
+        attempt = Try((1.2 if model.inputs else 1.7) * attempt.settling, 1.2 * attempt.lap, policy)
         latest, miss = _tried(model, outlook, attempt, budget)
         if miss:
             break
         shared = hopeful & best.doubts.keys() & latest.doubts.keys()
         is_nearer = any(latest.doubts[name].margin > 0.7 * best.doubts[name].margin for name in shared)
-        if len(latest.doubts) < len(best.doubts):
-            best = latest
-        elif not is_nearer:
+        if len(latest.doubts) >= len(best.doubts) and not (is_nearer and latest.doubts.keys() <= best.doubts.keys()):
             break
+        best = latest
     return replace(best, violated=violated)
 
 
@@ -146,6 +186,8 @@ def _violated(model: Model, outlook: Outlook, found: Exploration, budget: Budget
             automaton = Automaton(model.cut(end_after(model, length))) if length < np.inf else None
         except InputError:  # too many timed jumps
             automaton = None
-        if automaton and (run := Falsifier(automaton, claim, budget).violation(doubt.time if doubt and not seen else None)):
+        if automaton and (
+            run := Falsifier(automaton, claim, budget).violation(doubt.time if doubt and not seen else None)
+        ):
             violated[claim.name] = run
     return violated

@@ -1,61 +1,119 @@
-"""A plane across a limit cycle, and the paces that bring runs to it."""
+"""A limit cycle, planes across it, and the paces that bring runs to those."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from math import ceil
 
 import numpy as np
 
 from ..arithmetic.balls import Array
+from ..hybrid.arrivals import Lineage
 from ..hybrid.integration import Arrived, integrated
+from ..hybrid.landing import Pace
 from ..hybrid.logic import holds_at
 from ..hybrid.pacing import Forecast, Pacer
 
-NEAR = 0.3  # relative to the cycle's size, how far from its point the middle run may cross
-SOONEST, LATEST = 0.3, 1.6  # periods
-STEPS, MOST_CROSSINGS = 60, 6  # in a period
+NEAR = 0.3  # relative to the cycle's size, how far from it a run may be to have a phase
+SMALL = 0.1  # and how wide a set may be to go all the way to the main section
+SECTIONS = 16  # evenly in time, from the main one on
+SOONEST, LATEST = 0.025, 1.3  # periods, in which runs are brought to a section
+SPREAD, WIDEST = 0.003, 0.4  # periods between runs, for which they are gathered at once
+AHEAD = 0.5  # times that spread, how far the foremost run goes then
+STEPS = 60  # at least, in a period
 CLOSED = 0.01  # relative to its size, the gap between two turns of what counts as a cycle
 BRISK = 0.5  # times its median speed, where the cycle may be cut
-FEWEST_POINTS = 16  # on a turn
 
 
 @dataclass(frozen=True)
 class Section:
-    """It goes through `point`, where the cycle is at right angles to it if each state is divided by its unit."""
+    """A plane through a point of the cycle."""
 
-    mode: str
     point: Array
     normal: Array
-    units: Array  # the cycle is about 1 wide in them
-    period: float
-    behind: float  # for so long before it crosses, and after, a run is surely on one side
+    clear: float  # for so long before it crosses, and after, a run on the cycle keeps to one side
 
     def height(self, points: Array) -> Array:
         return self.normal @ (points[:-1] - self.point[:, None])
 
-    def forecast(self, pacer: Pacer) -> Forecast | None:
-        """None if the runs may jump first. If they are still far from the cycle, they flow on for a period."""
+
+class Cycle:
+    """From one turn [state, time], evenly in time. It is about 1 wide if each state is divided by its unit.
+
+    That of a constant is infinite, so that it does not count.
+    """
+
+    def __init__(self, mode: str, period: float, states: Array, rates: Array, units: Array) -> None:
+        self.mode, self.period, self.states = mode, period, states
+        widths = np.ptp(states, axis=1)
+        self.units = np.maximum(widths, 0.1 * units * (widths / units).max())
+        self.velocities = rates / self.units[:, None]
+        self.count, self.main = states.shape[1], self._straightest()
+
+    def _straightest(self) -> int:
+        """Where being early or late takes a run least off the tangent, for a box must hold such runs."""
+        speeds = np.linalg.norm(self.velocities, axis=0)
+        tangents, changes = self.velocities / speeds, np.roll(self.velocities, -1, 1) - np.roll(self.velocities, 1, 1)
+        bends = np.linalg.norm(changes - tangents * (tangents * changes).sum(0), axis=0)
+        reach = len(speeds) // 40
+        bends = np.max([np.roll(bends, shift) for shift in range(-reach, reach + 1)], 0)
+        return int(np.where(speeds >= BRISK * np.median(speeds), bends / speeds, np.inf).argmin())
+
+    def _section(self, index: int) -> Section:
+        normal = self.velocities[:, index] / self.units
+        heights = np.roll(normal @ (self.states - self.states[:, [index]]), -index)[1:]
+        clear = min(np.append(heights <= 0, True).argmax(), np.append(heights[::-1] >= 0, True).argmax())
+        return Section(self.states[:, index], normal, 0.8 * self.period * max(1, clear) / self.count)
+
+    def forecast(self, pacer: Pacer, lineage: Lineage) -> Forecast | None:
+        """None if the runs may jump first. While they are far from the cycle they flow on at their own pace."""
         if pacer.watch.mode != self.mode:
             return None
         pacer.sample()
-        start = pacer.starts[:, :1] if pacer.is_real.all() else pacer.starts[:, pacer.is_real][:, :1]
-        if start[-1, 0] + LATEST * self.period > pacer.instant.middle or self._may_jump(pacer):
+        if pacer.starts[-1].max() + LATEST * self.period > pacer.instant.middle or self._may_jump(pacer):
             return None
-        length = self._until_crossing(pacer, start)
-        if length is None:
-            return Forecast([replace(pacer.steady(self.period, 2), overshoot=0.0)])
-        before = self._flown(pacer, pacer.starts, max(0.0, length - self.behind)).points
-        found = self._flown(pacer, before, 2 * self.behind, until_side=1)
-        found = replace(found, has_stopped=found.has_stopped & (self.height(before) < 0))
-        if pace := pacer.aligned(found, None):
-            return Forecast([pace])
-        late = self.height(self._flown(pacer, pacer.starts, length).points)
-        promise = abs(np.linalg.lstsq(np.column_stack([pacer.points, np.ones(len(late))]), late, rcond=None)[0][:-1])
-        return Forecast([replace(pacer.steady(self.period, 2), overshoot=0.0)], promise if pacer.chart.axes else None)
+        waiting = [replace(pacer.steady(self.period / 4, 2), overshoot=0.0)]
+        phases, distances = self._phases(pacer.starts[:-1])
+        if distances[pacer.is_real].max() > NEAR:
+            return Forecast(waiting)
+        first = phases[pacer.is_real][0]
+        phases = first + (phases - first + 0.5) % 1 - 0.5
+        number = self._next(phases[pacer.is_real], pacer.starts[:-1, pacer.is_real], lineage)
+        section = self._section((self.main + number * self.count // SECTIONS) % self.count)
+        if np.ptp(phases[pacer.is_real]) < WIDEST and (
+            pace := self._to(pacer, section, (number / SECTIONS - phases) * self.period)
+        ):
+            return Forecast([replace(pace, section=number % SECTIONS)])
+        slopes = np.linalg.lstsq(np.column_stack([pacer.points, np.ones(len(phases))]), phases, rcond=None)[0]
+        return Forecast(waiting, abs(slopes[:-1]) if np.ptp(phases[pacer.is_real]) > WIDEST / 4 else None)
+
+    def _phases(self, points: Array) -> tuple[Array, Array]:
+        """For points [state, point]: the turns since the main section, and the distances from the cycle."""
+        offsets = (points[..., None] - self.states[:, None]) / self.units[:, None, None]
+        steps = (np.roll(self.states, -1, 1) - self.states)[:, None] / self.units[:, None, None]
+        parts = ((offsets * steps).sum(0) / np.square(steps).sum(0)).clip(0, 1)
+        distances = np.linalg.norm(offsets - parts * steps, axis=0)
+        nearest = distances.argmin(1)
+        return (nearest + parts[np.arange(len(nearest)), nearest] - self.main) / self.count, distances.min(1)
+
+    def _next(self, phases: Array, points: Array, lineage: Lineage) -> int:
+        """The number of the section to head for. Runs that differ in phase are gathered before a quick part parts them."""
+        spread, is_small = np.ptp(phases), (np.ptp(points, axis=1) < SMALL * self.units).all()
+        soonest = ceil(SECTIONS * (phases.max() + max(AHEAD * spread, SOONEST)))
+        at_main = SECTIONS * ceil(soonest / SECTIONS)
+        if spread > SPREAD and lineage.section is None:
+            return soonest
+        return at_main if is_small or lineage.section == 0 else min(at_main, soonest + SECTIONS // 4)
+
+    def _to(self, pacer: Pacer, section: Section, lengths: Array) -> Pace | None:
+        """Each sample crosses it after about that time."""
+        before = self._flown(pacer, pacer.starts, np.maximum(0, lengths - section.clear)).points
+        found = self._flown(pacer, before, 2 * section.clear, section)
+        return pacer.aligned(replace(found, has_stopped=found.has_stopped & (section.height(before) < 0)), None)
 
     def _may_jump(self, pacer: Pacer) -> bool:
         mode, starts = pacer.mode, pacer.starts[:, pacer.is_real]
-        if not mode.guards.outputs:
+        if not mode.guards.ways and not mode.guards.invariant[1:]:
             return False
         found = integrated(
             lambda at, _: mode.rates(at, mode.middles),
@@ -66,24 +124,12 @@ class Section:
         )
         return bool(found.has_stopped.any())
 
-    def _until_crossing(self, pacer: Pacer, start: Array) -> float | None:
-        """The time that this run takes to the next one near the cycle."""
-        point = self._flown(pacer, start, SOONEST * self.period).points
-        for _ in range(MOST_CROSSINGS):
-            for side in (-1, 1):
-                if side * self.height(point)[0] <= 0:
-                    found = self._flown(pacer, point, start[-1, 0] + LATEST * self.period - point[-1, 0], side)
-                    if not found.has_stopped[0]:
-                        return None
-                    point = found.points
-            if np.linalg.norm((point[:-1, 0] - self.point) / self.units) < NEAR:
-                return float(point[-1, 0] - start[-1, 0])
-        return None
-
-    def _flown(self, pacer: Pacer, starts: Array, length: float, until_side: int = 0) -> Arrived:
+    def _flown(self, pacer: Pacer, starts: Array, length: Array | float, until: Section | None = None) -> Arrived:
         mode = pacer.mode
-        stops = (lambda at, _: until_side * self.height(at) > 0) if until_side else None
-        return integrated(lambda at, _: mode.rates(at, mode.middles), starts, starts[-1] + length, stops, self.period / STEPS)
+        stops = (lambda at, _: until.height(at) > 0) if until else None
+        return integrated(
+            lambda at, _: mode.rates(at, mode.middles), starts, starts[-1] + length, stops, self.period / STEPS
+        )
 
 
 def period_of(times: Array, states: Array, rates: Array, units: Array) -> float | None:
@@ -97,20 +143,3 @@ def period_of(times: Array, states: Array, rates: Array, units: Array) -> float 
         if gap < CLOSED * size + 0.3 * np.linalg.norm(step) and size > 1e-4:
             return float(times[-1] - times[index] - part * (times[1] - times[0]))
     return None
-
-
-def section_of(mode: str, period: float, states: Array, rates: Array, units: Array) -> Section:
-    """From one turn [state, time], evenly in time. It cuts where being early or late takes a run least off its tangent."""
-    widths = np.ptp(states, axis=1)
-    units = np.maximum(widths, 0.1 * units * (widths / units).max())
-    velocities = rates / units[:, None]
-    speeds = np.linalg.norm(velocities, axis=0)
-    tangents, changes = velocities / speeds, np.roll(velocities, -1, 1) - np.roll(velocities, 1, 1)
-    bends = np.linalg.norm(changes - tangents * (tangents * changes).sum(0), axis=0)
-    reach = len(speeds) // 40
-    bends = np.max([np.roll(bends, shift) for shift in range(-reach, reach + 1)], 0)
-    index = int(np.where(speeds >= BRISK * np.median(speeds), bends / speeds, np.inf).argmin())
-    normal = tangents[:, index] / units
-    heights = np.roll(normal @ (states - states[:, [index]]), -index)[1:]
-    clear = min(np.append(heights <= 0, True).argmax(), np.append(heights[::-1] >= 0, True).argmax())
-    return Section(mode, states[:, index], normal, units, period, 0.8 * period * max(1, clear) / len(speeds))

@@ -10,11 +10,11 @@ import numpy as np
 from ...model import Model
 from ..arithmetic.balls import PAD, Array
 from ..hybrid.arrivals import Arrival
-from ..hybrid.boxes import NODES, Box, axes_for, cloud
+from ..hybrid.boxes import NODES, Box, cloud
+from .frames import THINNEST, frame_for
 
-THINNEST = 2e-6  # relative to a state's unit
-ROOM = 0.01  # relative to a width, what is added to each side that moves
-SHARPNESS = 0.004
+ROOM = 0.002  # relative to a width, what is added to each side that moves
+SHARPNESS = 0.002
 
 
 @dataclass(frozen=True)
@@ -92,22 +92,14 @@ def _near(goal: float, close: float, seen: float) -> float:
     return min(goal, seen - close)
 
 
-def trap_for(model: Model, arrivals: list[Arrival], units: Array, shaped_by: list[Arrival]) -> Trap | None:
-    """Around the first runs. Each constant has an axis of its own, along which the other states follow it."""
-    points = np.hstack([cloud(arrival) for arrival in shaped_by])
+def trap_for(model: Model, arrivals: list[Arrival], units: Array) -> Trap | None:
+    """A box around those runs. None if they have no bounds."""
+    points = np.hstack([cloud(arrival) for arrival in arrivals])
     if not np.isfinite(points).all():
         return None
     origin, n = (points.min(1) + points.max(1)) / 2, len(units)
     origin[-1] = points[-1, 0]
-    offsets = (points - origin[:, None])[:-1]
-    is_constant, shear = np.array([model.is_constant(state) for state in model.states]), np.eye(n)
-    varies = is_constant & (np.ptp(offsets, axis=1) > 100 * THINNEST * units)
-    if varies.any() and not is_constant.all():
-        known = np.column_stack([offsets[varies].T, np.ones(offsets.shape[1])])
-        shear[np.ix_(~is_constant, varies)] = -np.linalg.lstsq(known, offsets[~is_constant].T, rcond=None)[0][:-1].T
-    rest = shear @ offsets
-    turned = axes_for(rest, ~is_constant, np.maximum(np.ptp(rest, axis=1), THINNEST * units))[0]
-    frame = np.vstack([turned @ shear, np.eye(n)[is_constant]])
+    frame = frame_for(model, (points - origin[:, None])[:-1], units)
     rows = np.column_stack([np.vstack([frame, -frame]), np.zeros(2 * n)])
     floors = THINNEST * np.linalg.norm(rows[:, :-1] * units, axis=1)
     return Trap(origin, rows, np.zeros(2 * n), floors).around(arrivals)

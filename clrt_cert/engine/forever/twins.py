@@ -17,7 +17,7 @@ from .clocks import end_after
 
 LEADERS, TWINS = 5, 2
 WINDOWS, IN_A_WINDOW = 80, 25  # times at which the runs are recorded
-APART, TOLERANCE = 1e-5, 1e-10  # relative: the first gap, and the error of a step
+APART, TOLERANCE = 1e-4, 1e-9  # relative: the first gap, and the error of a step
 SIZEABLE = 0.05  # the part of a state's size that its unit is at least
 
 
@@ -63,7 +63,8 @@ class Twins:
         shifts *= APART * units * [not model.is_constant(state) for state in model.states]
         times = np.linspace(*map(float, automaton.model.horizon), WINDOWS * IN_A_WINDOW + 1)[:-1]
         every, seeds = np.vstack([starts, *(starts + shifts)]), np.tile(np.arange(len(starts)), 1 + TWINS)
-        return Twins(automaton, times, Simulator(automaton, every, times, seeds, None, TOLERANCE).run(budget), units)
+        simulator = Simulator(automaton, every, times, seeds, tolerance=TOLERANCE)
+        return Twins(automaton, times, simulator.run(budget), units)
 
     @property
     def leaders(self) -> int:
@@ -77,7 +78,9 @@ class Twins:
     @cached_property
     def flow(self) -> Array:
         """[state, leader, time]: the rates."""
-        return rates_at(self.automaton, self.runs.modes[: self.leaders], self.runs.states[:, : self.leaders], self.times)
+        return rates_at(
+            self.automaton, self.runs.modes[: self.leaders], self.runs.states[:, : self.leaders], self.times
+        )
 
     @cached_property
     def _gaps(self) -> Array:

@@ -33,8 +33,10 @@ class Lineage:
     step: float | None = None
     is_coarse: bool = False  # whether a box has been put around them
     blends: int = 0  # stages in a row that were in several modes
+    is_gathered: bool = False  # whether they came to that section from none
+    creeps: int = 0  # stages in a row that ended in next to no time, with no event
     choices: int = 0  # in a counterexample, the optional jumps that are behind it
-    is_on_section: bool = False  # whether their last stage has brought them there
+    section: int | None = None  # of a limit cycle, to which their last stage has brought them
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,7 @@ class Arrival:
     exits: tuple[Exit, ...]
     lineage: Lineage
     is_boxed: bool = False
+    frame: Array | None = None  # for its box, if the runs have drawn so close together that one loses little
     _images: dict[Exit, tuple[Image, Surface | None]] = field(default_factory=dict)
 
     @cached_property

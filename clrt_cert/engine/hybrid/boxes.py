@@ -62,7 +62,9 @@ class Box:
         if self.cuts is None:
             return of_frame
         factors = self.cuts[:, 1:]
-        of_cuts = _signed(centred.mapped(factors @ self.frame, 4 * PAD * abs(factors) @ abs(self.frame)))[: len(factors)]
+        of_cuts = _signed(centred.mapped(factors @ self.frame, 4 * PAD * abs(factors) @ abs(self.frame)))[
+            : len(factors)
+        ]
         of_cuts[:, 0] += self.cuts[:, 0] - 1
         return np.vstack([of_frame, of_cuts])
 
@@ -121,6 +123,8 @@ def boxed(arrival: Arrival, allowed: float) -> tuple[Box, list[Gap]] | None:
     is_wide = highs - lows > 0.1 * allowed * scale
     is_wide[-1] &= arrival.time is None
     frame, inverse = axes_for(points, is_wide, np.maximum(np.ptp(points, axis=1), allowed * scale))
+    if arrival.frame is not None:
+        frame, inverse = arrival.frame, np.linalg.pinv(arrival.frame * scale) * scale[:, None]
 
     objectives = [_signed(_less(image, origin).mapped(frame)) for image in images]
     seen = (np.vstack([frame, -frame]) @ (points - origin[:, None])).min(1, initial=np.inf)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -46,16 +45,12 @@ class Halt:
 
 
 class Explorer:
-    """The arrivals that `is_held` tells are not followed, but left in `held` with their exits open."""
-
     def __init__(
-        self, automaton: Automaton, policy: Policy, claims: list[Claim], budget: Budget, start: InitialPatch | None,
-        is_held: Callable[[Arrival], bool] | None = None,
+        self, automaton: Automaton, policy: Policy, claims: list[Claim], budget: Budget, start: InitialPatch | None
     ) -> None:
         self.automaton, self.policy, self.claims, self.budget = automaton, policy, claims, budget
         self.loops, self.graph = Loops(automaton), Graph([], [])
         self.waiting: list[Arrival] = []
-        self.is_held, self.held = is_held, list[Arrival]()
         if start:
             event = Event("start", ALWAYS, (), Situation(automaton.model.first_mode), restless=ALWAYS)
             self.graph.starts.append(Exit(start, event, "entry", self.graph.starts, start.time))
@@ -74,7 +69,7 @@ class Explorer:
             stop = self.budget.spent() or (Stop(Cause.SIZE) if self._numbers > MOST_NUMBERS else None)
             if self.halt and arrival.earliest >= self.halt.time:
                 continue
-            if stop := stop or self._follow(arrival):
+            if stop := stop or self.follow(arrival):
                 self._halt(stop, arrival, arrival.earliest)
                 if stop.from_outside or stop.cause is Cause.SIZE:
                     return
@@ -88,10 +83,7 @@ class Explorer:
         if self.halt is None or time < self.halt.time or stop.from_outside:
             self.halt = Halt(stop, time, arrival.situation.mode, arrival.situation.jumps)
 
-    def _follow(self, arrival: Arrival) -> Stop | None:
-        if self.is_held and self.is_held(arrival):
-            self.held.append(arrival)
-            return None
+    def follow(self, arrival: Arrival) -> Stop | None:
         if (axis := arrival.idle_axis()) is not None:
             self.waiting += arrival.halves(axis)
             return None
@@ -99,7 +91,7 @@ class Explorer:
             return Stop(Cause.ZENO)
         if self._is_taken_in(arrival):
             return None
-        arrival = self._merged(arrival)
+        arrival = self.merged(arrival)
         may_split = len(self.waiting) + 1 < self.policy.settings.max_pieces
         found = Builder(self.automaton, self.loops, self.policy, self.budget, arrival).build(may_split)
         if isinstance(found, list):
@@ -137,7 +129,9 @@ class Explorer:
                 if family.stop and following.exits[0].event.name == "onward":
                     self._halt(family.stop, following, following.earliest)
                 else:
-                    self.waiting.append(replace(following, lineage=self._lineage(family, member, following)))
+                    self.waiting.append(
+                        replace(following, lineage=self._lineage(family, member, following, arrival.frame is not None))
+                    )
 
     def _meet(self, stage: Stage) -> None:
         for claim in (claim for claim in self.claims if claim.is_eventual and claim.name not in stage.met):
@@ -148,10 +142,11 @@ class Explorer:
             assert isinstance(one.patch, Patch)
             one.met = met_at(stage, time_of(one.patch))
 
-    def _lineage(self, family: Family, member: Flown, following: Arrival) -> Lineage:
+    def _lineage(self, family: Family, member: Flown, following: Arrival, is_close: bool) -> Lineage:
         old, name, passages = following.lineage, following.exits[0].event.name, member.stage.passages
         is_jump, degree = isinstance(name, int), family.chart.basis.shape.degree
         is_guarded = isinstance(name, int) and self.automaton.model.jumps[name].when is not None
+        is_brief = passages[-1].step.t1 - passages[0].step.t0 < PILING * self.automaton.duration
         return replace(
             old,
             scale=member.flight.scales.now,
@@ -162,9 +157,11 @@ class Explorer:
             step=max(float(passage.step.t1 - passage.step.t0) for passage in passages[-3:])
             if len(passages) > 3
             else None,
-            is_coarse=old.is_coarse or family.box is not None,
+            is_coarse=old.is_coarse or (family.box is not None and not is_close),
             blends=old.blends + 1 if len(member.stage.duty.modes) > 1 and not is_jump else 0,
-            is_on_section=member.pace.is_to_section and name == "onward" and passages[-1].step.t1 == member.pace.end,
+            creeps=old.creeps + 1 if name == "onward" and len(member.stage.duty.modes) == 1 and is_brief else 0,
+            is_gathered=old.section is None,
+            section=member.pace.section if name == "onward" and passages[-1].step.t1 == member.pace.end else None,
             choices=old.choices + (isinstance(name, int) and self.automaton.model.jumps[name].optional),
         )
 
@@ -237,7 +234,7 @@ class Explorer:
                 return True
         return False
 
-    def _merged(self, arrival: Arrival) -> Arrival:
+    def merged(self, arrival: Arrival) -> Arrival:
         """With others in its situation that are coarse and overlap it, or with the nearest if there are too many."""
         if self.policy.choices is not None or arrival.is_boxed:
             return arrival
@@ -258,8 +255,12 @@ class Explorer:
             chosen += twins
         if len(chosen) == 1 and self._visits(arrival) < BOXED_AT:
             return arrival
+        return self.together(chosen)
+
+    def together(self, chosen: list[Arrival]) -> Arrival:
+        """For one box. None of them waits any more."""
         self.waiting = [other for other in self.waiting if other not in chosen]
-        lineage = replace(arrival.lineage, scale=np.max([one.lineage.scale for one in chosen], 0), depth=0, degree=0)
+        lineage = replace(chosen[0].lineage, scale=np.max([one.lineage.scale for one in chosen], 0), depth=0, degree=0)
         return Arrival(tuple(one for part in chosen for one in part.exits), lineage, is_boxed=True)
 
     def _twins(self, arrival: Arrival, others: list[Arrival]) -> list[Arrival]:

@@ -33,7 +33,7 @@ class Pace:
     ignores: frozenset[Name] = frozenset()
     takes: int | None = None
     surface: int | None = None  # the row that it brings them to
-    is_to_section: bool = False
+    section: int | None = None  # or the section of a limit cycle
 
 
 def _in_new_states(gap: Gap, pace: Pace, rounding: float) -> tuple[Array, Array]:

@@ -23,6 +23,7 @@ FEWEST_SAMPLES, MOST_SAMPLES = 40, 1000
 MOST_SURFACES = 3
 SLOWEST, WILDEST = 0.02, 3.0  # the least pace of a run and the most that its polynomial may reach, over the greatest
 NO_TIME = 1e-8  # relative to the horizon
+HASTE = 10
 BRIEF = 0.01  # and the stay up to which runs are not worth parting; likewise for the spread of their stays
 BLURRED = 0.1  # the part of the time left by which inputs may spread the runs, if a pace is to make up for that
 VIRTUAL = 0.02  # the weight in the fit of a sample that is no run
@@ -38,12 +39,12 @@ class Forecast:
 
 
 class Pacer:
-    """`time` is that of all the runs, if they have one."""
+    """`time` is that of all the runs, if they have one. After stages that only `creeps`, the next is longer."""
 
-    def __init__(self, chart: Chart, watch: Watch, time: Instant | None) -> None:
+    def __init__(self, chart: Chart, watch: Watch, time: Instant | None, creeps: int = 0) -> None:
         self.chart, self.watch, self.time = chart, watch, time
         self.mode, self.duration = float_mode(watch.automaton, watch.mode), watch.automaton.duration
-        self.instant = watch.instant
+        self.instant, self.shortest = watch.instant, NO_TIME * self.duration * HASTE ** max(0, creeps - 1)
 
     def to_instant(self) -> Pace:
         if self.time and self.instant.low == self.instant.high > self.time.low and is_decimal(self.instant.low):
@@ -57,7 +58,7 @@ class Pacer:
 
     def steady(self, length: float, digits: int = 3) -> Pace:
         """It may go on for longer, until the runs have left."""
-        end = rounded_up(Fraction(max(length, NO_TIME * self.duration)), digits)
+        end = rounded_up(Fraction(max(length, self.shortest)), digits)
         if self.time:
             return Pace("none", self.time.low, self.time.low + end, overshoot=float(end) / 8)
         return Pace("given", Fraction(0), end, polynomial=self._constant(), overshoot=float(end) / 8)
@@ -159,7 +160,7 @@ class Pacer:
             polynomial[chart.plain_terms] = rounded(fitted / float(length), np.array(1e-9))
             if abs(fitted).sum() < WILDEST * real.max() and (forward := self._forward(polynomial)):
                 if row is None:
-                    return Pace("given", Fraction(0), length, False, polynomial, forward, is_to_section=True)
+                    return Pace("given", Fraction(0), length, False, polynomial, forward)
                 missed = float(abs(self.monomials @ fitted - lengths)[self.is_real].max())
                 overshoot = float(length) * (LEAST_OVERSHOOT + 2 * missed / real.min())
                 end = length + shortened(overshoot, 1)

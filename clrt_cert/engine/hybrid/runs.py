@@ -19,6 +19,7 @@ from .integration import integrated
 from .logic import ON, Fact, both, closed, either, holds_at, signs_at
 
 STEPS = 100  # at least, in the whole horizon
+STINTS = 12  # for a horizon with no end, the parts of its span in each of which a run may take many steps
 MOST_AT_ONCE, MOST_EVENTS = 60, 20_000  # jumps with next to no time between them, and all events of a run
 NO_TIME, NEAR = 1e-9, 1e-9  # relative to the horizon; and to the states, for being on a surface
 
@@ -95,6 +96,8 @@ class Simulator:
         tolerance: float = 1e-9,
         choices: list[list[Taken]] | None = None,
     ) -> None:
+        self.stint = automaton.duration / STINTS if automaton.model.is_endless else np.inf
+        self.is_placed = False
         self.automaton, self.times, self.signals, self.tolerance = automaton, times, signals, tolerance
         model, count = automaton.model, len(starts)
         self.names, self.choices = list(model.all_modes), choices
@@ -106,9 +109,15 @@ class Simulator:
         self.taken: list[list[Taken]] = [[] for _ in range(count)]
         self.fates = [""] * count
 
+    def placed(self, situation: Situation, time: float) -> Simulator:
+        """The runs start there, whatever its invariant says."""
+        self.situations, self.points[-1], self.is_placed = [situation] * len(self.fates), time, True
+        return self
+
     def run(self, budget: Budget | None = None) -> Runs:
         with np.errstate(all="ignore"):
-            self._leave_out_starts()
+            if not self.is_placed:
+                self._leave_out_starts()
             for _ in range(MOST_EVENTS):
                 going = [run for run, fate in enumerate(self.fates) if not fate]
                 if not going or (budget and budget.spent()):
@@ -136,7 +145,7 @@ class Simulator:
         points, inputs = self.points[:, runs], self._inputs(mode, runs)
         instants = np.array([self.automaton.instants[self.situations[run].phase].middle for run in runs])
         planned = self.planned[runs] if self.choices is None else np.array([self._chosen(run).time for run in runs])
-        ends = np.fmin(np.minimum(instants, self.times[-1]), planned)
+        ends = np.fmin(np.minimum(instants, np.minimum(self.times[-1], points[-1] + self.stint)), planned)
         if self.signals is not None:
             changes = np.append(self.signals.times, np.inf)
             ends = np.minimum(ends, changes[np.searchsorted(changes, points[-1], "right")])

@@ -49,7 +49,12 @@ class Exploration:
 
     @property
     def proved(self) -> set[str]:
-        return {claim.name for claim in self.model.properties} - self.doubts.keys() - self.violated.keys() - self.outlasting
+        return (
+            {claim.name for claim in self.model.properties}
+            - self.doubts.keys()
+            - self.violated.keys()
+            - self.outlasting
+        )
 
     @property
     def outlasting(self) -> set[str]:
@@ -114,8 +119,8 @@ class Exploration:
         )
 
 
-def explored(model: Model, settings: Settings, budget: Budget) -> Exploration:
-    automaton, policy = Automaton(model), Policy(settings, FOR_A_STAGE * settings.tolerance)
+def explored(model: Model, settings: Settings, budget: Budget, leniency: float = 1.0) -> Exploration:
+    automaton, policy = Automaton(model), Policy(settings, FOR_A_STAGE * settings.tolerance, leniency=leniency)
     claims, violated = [Claim.of(model, claim) for claim in model.properties], dict[str, Violation]()
     best = _explored(automaton, policy, claims, budget)
     budget = budget.less(sum(stage.price for stage in best.graph.stages))
@@ -125,7 +130,7 @@ def explored(model: Model, settings: Settings, budget: Budget) -> Exploration:
     best, claims = replace(best, violated=violated), [claim for claim in claims if claim.name not in violated]
     for _ in range(ROUNDS - 1):
         is_stuck = best.halt is not None and (best.halt.stop.final or best.halt.stop.cause is Cause.ZENO)
-        is_loose = best.error > LOOSE * settings.tolerance and not model.inputs
+        is_loose = best.error > LOOSE * settings.tolerance and not model.inputs and not model.is_endless
         if budget.spent() or is_stuck or not (is_loose or best.undecided or best.halt):
             break
         policy = replace(policy, allowed=policy.allowed / SHARPER, parting=policy.parting + MORE_PARTING)

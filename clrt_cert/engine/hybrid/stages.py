@@ -16,7 +16,7 @@ from ..search.tuning import MANY_STATES, MAX_GENERATORS, SLOTS_PER_STATE
 from ..stepping.budget import Budget
 from ..stepping.stepper import Plan, Signal
 from ..stepping.stops import Cause, Stop
-from .arrivals import Arrival
+from .arrivals import Arrival, Lineage
 from .automaton import Automaton, Duty, Watch
 from .boxes import Box, boxed
 from .briefs import Brief
@@ -31,6 +31,7 @@ from .records import Stage
 from .runs import Taken
 
 FIRST_TERMS, MOST_TERMS, MOST_PAIRS, HIGHEST_DEGREE = 40, 500, 25_000, 10
+HOPEFUL_DEGREE = 4  # below which a higher one may succeed, though the last gained nothing
 GIVE_UP = 20  # times the allowed error
 MOST_HALVINGS, FOR_PARTING = 14, 4
 FOR_WINDOWS, FOR_COARSE = 2, 15  # by these factors the allowed error is larger in a wide window, and after a box
@@ -48,7 +49,8 @@ class Policy:
     fewest: int = Plan.fewest  # steps in the horizon
     choices: tuple[Taken, ...] | None = None  # of a counterexample
     signal: Signal | None = None
-    to_section: Callable[[Pacer], Forecast | None] | None = None  # for runs that go round a cycle with no jump
+    leniency: float = 1.0  # times the allowed error, up to which a stage is kept if only a split could do better
+    to_section: Callable[[Pacer, Lineage], Forecast | None] | None = None  # for runs that go round a cycle with no jump
 
 
 def first_degree(axes: int) -> int:
@@ -107,14 +109,25 @@ class Builder:
             is_settled = family.stop.from_outside or family.stop.final if family.stop else family.loss <= self.allowed
             if is_settled:
                 return family
-            if may_rise and not family.stop and (family.loss < previous / 2 or not may_split):
+            is_lenient = self.policy.leniency > 1
+            is_kept = not family.stop and family.loss <= self._bearable
+            is_gaining = family.loss < previous / 2 or (is_lenient and not is_kept and degree < HOPEFUL_DEGREE)
+            if may_rise and not family.stop and (is_gaining or not may_split):
                 degree, previous, chart = higher, family.loss, self._chart(higher, modes)
+            elif is_kept:
+                return family
             elif may_split:
                 return self._halves(chart, self._bending(family))
             elif may_rise and not family.members:
                 degree, chart = higher, self._chart(higher, modes)
             else:
                 return self._salvaged(family, modes, until_clear)
+
+    @property
+    def _bearable(self) -> float:
+        if self.policy.leniency == 1:
+            return self.allowed
+        return max(self.allowed, self.policy.leniency * min(self.allowed, FOR_INPUTS * self.policy.allowed))
 
     def _salvaged(self, family: Family, modes: tuple[str, ...], until_clear: bool) -> Family | Stop:
         """If a stage stops short of its end, the runs go as far as they can at their own pace."""
@@ -138,7 +151,8 @@ class Builder:
                 self.allowed *= FOR_WINDOWS if self.fit.has_window else 1
                 return True
             self.fit, self.arrival = None, Arrival(self.arrival.exits, self.lineage, is_boxed=True)
-        self.allowed, self.box = self.policy.allowed * FOR_COARSE, boxed(self.arrival, self.allowed)
+        self.box = boxed(self.arrival, self.allowed)
+        self.allowed = self.allowed if self.arrival.frame is not None else self.policy.allowed * FOR_COARSE
         return self.box is not None
 
     def _is_affordable(self, axes: int, degree: int) -> bool:
@@ -170,13 +184,13 @@ class Builder:
         duty = Duty(
             self.situation, modes, len(chart.conditions), ignores=declined, chooses=self.policy.choices is not None
         )
-        pacer = Pacer(chart, Watch(self.automaton, duty, modes[0]), self.arrival.time)
+        pacer = Pacer(chart, Watch(self.automaton, duty, modes[0]), self.arrival.time, self.lineage.creeps)
         whole = pacer.to_instant()
         if len(modes) > 1:
             return Forecast(
                 [pacer.steady(float(whole.end - whole.begin)) if until_clear and whole.kind == "due" else whole]
             )
-        if self.policy.to_section and (found := self.policy.to_section(pacer)):
+        if self.policy.to_section and (found := self.policy.to_section(pacer, self.lineage)):
             return found
         limit = chosen.time if chosen and chosen.time < pacer.instant.middle else np.inf
         found = pacer.forecast(limit)
@@ -207,7 +221,7 @@ class Builder:
         self, chart: Chart, modes: tuple[str, ...], forecast: Forecast, until_clear: bool, has_remedy: bool
     ) -> Family:
         family = Family(chart, [], self.box[0] if self.box else None, loss=chart.loss, calm=self.calm)
-        give_up = GIVE_UP * self.allowed if has_remedy else np.inf
+        give_up = max(GIVE_UP * self.allowed, 2 * self._bearable) if has_remedy else np.inf
         inherited = frozenset.intersection(*(one.ignored for one in self.arrival.exits))
         if len(modes) > 1:  # such a stage ignores no event
             inherited = frozenset()
