@@ -23,7 +23,8 @@ class Segments:
     """Row k says: from t0[k] to t1[k], the solutions of piece[k] satisfy ‖A[k](x − center[k])‖ ≤ radius[k].
 
     They also lie within bounds[k, variable] = (low, high). In a graph of stages the times of the rows overlap, and each
-    state of a run is in some row that has its time, and its mode among modes[k]. Rows that runs come back to have t1 = ∞.
+    state of a run is in some row that has its time, and its mode among modes[k].
+    A row that runs come back to has t1 = ∞.
     """
 
     t0: Floats

@@ -42,7 +42,7 @@ def at_instants(tube: Result, times: Sequence[Any], request: Request) -> str:
         entries = [entry | {"modes": modes} for entry, modes in zip(entries, tube.queries.modes_at(times), strict=True)]
     if request.format == "json":
         by_name = [e | {"bounds": e["bounds"] and dict(zip(names, e["bounds"], strict=True))} for e in entries]
-        return json.dumps([entry | {"t": finite_or_none(entry["t"])} for entry in by_name]) + "\n"
+        return json.dumps([e | {"t": finite_or_none(own["t"])} for e, own in zip(by_name, entries, strict=True)]) + "\n"
     if request.format == "csv":
         header = ["t", *_columns(names, ("low", "high")), *(["modes"] if has_modes else [])]
         return _csv(header, (_row(entry, len(names)) for entry in entries))

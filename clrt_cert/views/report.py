@@ -187,7 +187,8 @@ def never_left(tube: Result) -> str:
         for v, (low, high) in zip(tube.variables, bounds, strict=True)
     )
     count = int(theorem.in_stages(theorem.recurrent).sum())
-    says = f"Runs come back to {count} of the segments again and again. From t = {end_of(theorem)} on, all are within these sharp bounds."
+    says = f"Runs come back to {count} of the segments again and again. "
+    says += f"From t = {end_of(theorem)} on, all are within these sharp bounds."
     return f"<h2>The set that is never left</h2><p>{says}</p>{table(['variable', 'lowest', 'highest'], rows)}"
 
 

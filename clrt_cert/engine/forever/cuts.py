@@ -15,14 +15,14 @@ from ..hybrid.runs import Simulator
 from ..search.simulation import Evaluator
 from .frames import THINNEST
 from .gates import Gates
-from .traps import Trap
+from .traps import Trap, images_of
 
 MOST_CUTS, CANDIDATES, TIMES = 32, 300, 150
 NUDGE = 1e-4  # relative to the states' units
 
 
 def with_cuts(trap: Trap, arrivals: list[Arrival], gates: Gates, units: Array, harmless: float) -> Trap:
-    """Each in turn is where the trap now adds most to a state or a margin during a lap, until that part is `harmless`."""
+    """Each in turn is where the trap adds most to a state or a margin during a lap, until that is `harmless`."""
     box = trap.box
     if (abs(box.directions[:-1]).sum(1) < harmless * units).all() or trap.size == 1:
         return trap
@@ -54,7 +54,7 @@ def _least(objective: Array, slopes: Array, lows: Array) -> float:
 
 
 def _sensitivities(middle: Array, arrival: Arrival, gates: Gates, units: Array) -> Array:
-    """Rows: how each state and each side of a property, in its unit and at some time of a lap, changes with the start."""
+    """Rows: how each state and each margin, in its unit and at some time of a lap, changes with the start."""
     automaton, n = gates.automaton, len(units)
     starts = middle[:-1] + np.vstack([np.zeros(n), NUDGE * np.diag(units)])
     end = gates.time.middle + gates.turns * gates.period if gates.turns else float(automaton.model.horizon[1])
@@ -77,8 +77,8 @@ def _sensitivities(middle: Array, arrival: Arrival, gates: Gates, units: Array) 
 def _roughly_reached(rows: Array, origin: Array, arrivals: list[Arrival]) -> Array:
     """The least of each row on those runs: by probes in ξ, and term by term for what inputs have done."""
     found = np.full(len(rows), np.inf)
-    for arrival, one in ((arrival, one) for arrival in arrivals for one in arrival.exits):
-        patch, p = one.patch, rows @ arrival.image(one)[0].polynomials
+    for one, image in images_of(arrivals):
+        patch, p = one.patch, rows @ image.polynomials
         is_forced = patch.terms.exponents[:, patch.start.axes : len(patch.start.shape.grades)].any(1)
         values = probes(patch.terms)[1]
         is_real = patch.rows.may_hold(one.event.fact, values)

@@ -24,7 +24,7 @@ from .twins import WINDOWS, Twins, first_starts, rates_at, units_of
 
 ROUNDS, LONGER = 22, 4
 MOST_JUMPS, MOST_PERIODS, MOST_SWINGS = 150, 2500, 100  # of a run, after which no longer one is simulated
-EVENTFUL = 12  # so many of those make a tube worth looking at
+EVENTFUL, EARLY_ROUNDS = 0.12, 3  # that part of those makes a tube worth looking at; else so many rounds do
 LAP = 0.03  # the part of a gap that is to be left after one
 DISCERNIBLE = 0.02  # the least part of a gap across a cycle that stands out from the error of interpolation
 LASTING = 0.6  # the part of a gap in phase that stays on a cycle, though not on a spiral
@@ -69,32 +69,32 @@ class Outlook:
 
 
 def foreseen(model: Model, part: float, budget: Budget) -> Outlook:
-    """Ever longer simulations, until only that part of a gap is left in one, or a longer one would be too dear."""
+    """Even a model that cannot return is simulated, as it may break a property late."""
+    place, is_uneven = place_with_time(model), bool(periods_of(model)) and not common_period(model)
+    outlook = _simulated(model, None if place or is_uneven else part, budget)
+    if place:
+        return replace(outlook, fate=Fate.TIMED, culprit=place)
+    return replace(outlook, fate=Fate.UNEVEN) if is_uneven else outlook
+
+
+def _simulated(model: Model, part: float | None, budget: Budget) -> Outlook:
+    """For ever longer, until only that part of a gap is left or a longer simulation would be too dear."""
     automaton = Automaton(model.cut(end_after(model, float(min(periods_of(model), default=1)))))
     units, duration = units_of(first_starts(automaton).T), _first_duration(automaton)
-    violations: dict[str, float] = {}
-    span, is_eventful, cause = duration, False, _obstacle(model)
+    span, is_eventful, violations = duration, False, dict[str, float]()
     for number in range(ROUNDS):
         twins = Twins.simulated(model, duration, units, budget)
-        violations = _violations(twins) | violations
-        placed_in, units = units, units_of(twins.runs.states)
-        busy = _business(twins)
-        if not is_eventful and number <= 2:
-            span, is_eventful = twins.automaton.duration, busy * MOST_SWINGS > EVENTFUL
-        is_last = busy > 0.7 or number == ROUNDS - 1 or bool(budget.spent()) or units.max() > HUGE * _size(twins)
-        is_fair = (abs(np.log10(units / placed_in)) < 1.5).all()
-        outlook = _ended(twins, units, span) or (_settled(twins, part, span) if is_fair and not cause else None)
-        if outlook or is_last:
-            outlook = outlook or _unsettled(twins, units, span)
-            return replace(outlook, **cause, violations=violations)
+        units, busy, violations = units_of(twins.runs.states), _business(twins), _violations(twins) | violations
+        if not is_eventful and number < EARLY_ROUNDS:
+            span, is_eventful = twins.automaton.duration, busy > EVENTFUL
+        is_fair = (abs(np.log10(units / twins.units)) < 1.5).all()  # else the twins were too near or too far
+        if outlook := _ended(twins, units) or (part and is_fair and _settled(twins, part, span)):
+            return replace(outlook, violations=violations)
+        is_refuted = part is None and len(violations) == len(model.properties) and number >= EARLY_ROUNDS - 1
+        if busy > 0.7 or is_refuted or budget.spent() or units.max() > HUGE * _size(twins):
+            break
         duration *= np.clip(1.2 / (busy + 1e-9), 2, LONGER)
-    raise AssertionError("the last round returns")
-
-
-def _obstacle(model: Model) -> dict[str, object]:
-    if place := place_with_time(model):
-        return {"fate": Fate.TIMED, "culprit": place}
-    return {"fate": Fate.UNEVEN} if periods_of(model) and not common_period(model) else {}
+    return replace(_unsettled(twins, units, span), violations=violations)
 
 
 def _size(twins: Twins) -> float:
@@ -145,7 +145,7 @@ def _violations(twins: Twins) -> dict[str, float]:
     return found
 
 
-def _ended(twins: Twins, units: Array, span: float) -> Outlook | None:
+def _ended(twins: Twins, units: Array) -> Outlook | None:
     """If some leader cannot go on, or none lasts."""
     fates, ends = twins.runs.fates[: twins.leaders], twins.runs.ends[: twins.leaders] - twins.times[0]
     floor = twins.automaton.duration / 1000

@@ -62,7 +62,7 @@ class Cycle:
     def _section(self, index: int) -> Section:
         normal = self.velocities[:, index] / self.units
         heights = np.roll(normal @ (self.states - self.states[:, [index]]), -index)[1:]
-        clear = min(np.append(heights <= 0, True).argmax(), np.append(heights[::-1] >= 0, True).argmax())
+        clear = int(np.append((heights <= 0) | (heights[::-1] >= 0), True).argmax())
         return Section(self.states[:, index], normal, 0.8 * self.period * max(1, clear) / self.count)
 
     def forecast(self, pacer: Pacer, lineage: Lineage) -> Forecast | None:
@@ -97,7 +97,7 @@ class Cycle:
         return (nearest + parts[np.arange(len(nearest)), nearest] - self.main) / self.count, distances.min(1)
 
     def _next(self, phases: Array, points: Array, lineage: Lineage) -> int:
-        """The number of the section to head for. Runs that differ in phase are gathered before a quick part parts them."""
+        """The section to head for. Runs that differ in phase are gathered before a quick stretch parts them."""
         spread, is_small = np.ptp(phases), (np.ptp(points, axis=1) < SMALL * self.units).all()
         soonest = ceil(SECTIONS * (phases.max() + max(AHEAD * spread, SOONEST)))
         at_main = SECTIONS * ceil(soonest / SECTIONS)

@@ -8,9 +8,11 @@ from functools import partial
 import numpy as np
 
 from ...model import Model
-from ..arithmetic.balls import PAD, Array
+from ..arithmetic.balls import Array
 from ..hybrid.arrivals import Arrival
-from ..hybrid.boxes import NODES, Box, cloud
+from ..hybrid.boxes import NODES, Box, cloud, less, signed
+from ..hybrid.patches import Image
+from ..hybrid.records import Exit
 from .frames import THINNEST, frame_for
 
 ROOM = 0.002  # relative to a width, what is added to each side that moves
@@ -19,7 +21,7 @@ SHARPNESS = 0.002
 
 @dataclass(frozen=True)
 class Trap:
-    """The points x with rows·(x − origin) ≥ lows. The first rows are a frame, the next its negative, and then any cuts."""
+    """The points x with rows·(x − origin) ≥ lows. The rows are a frame, its negative, and then any cuts."""
 
     origin: Array
     rows: Array
@@ -55,13 +57,8 @@ class Trap:
         close = SHARPNESS * np.ptp(values, axis=1) + self.floors / 4
         found = np.full(len(self.rows), np.inf)
         wanted = np.minimum(values.min(1) - close, np.inf if enough is None else enough)
-        for arrival, one in ((arrival, one) for arrival in arrivals for one in arrival.exits):
-            image = arrival.image(one)[0]
-            p = image.polynomials.copy()
-            p[:, 0] -= self.origin
-            image = replace(image, polynomials=p, errors=image.errors + 4 * PAD * abs(self.origin)).mapped(self.rows)
-            objectives = image.polynomials.copy()
-            objectives[:, 0] -= image.reach
+        for one, image in images_of(arrivals):
+            objectives = signed(less(image, self.origin).mapped(self.rows))[: len(found)]
             plain = np.subtract(*one.patch.terms.range(objectives))
             for row in range(len(found)):
                 goal = min(found[row], wanted[row])
@@ -86,6 +83,10 @@ class Trap:
             lows = (self.rows @ (np.hstack([cloud(one) for one in arrivals]) - self.origin[:, None])).min(1)
         tight = replace(self, lows=lows)
         return replace(tight, lows=lows - self.floors - ROOM * abs(tight.widths)) if np.isfinite(lows).all() else None
+
+
+def images_of(arrivals: list[Arrival]) -> list[tuple[Exit, Image]]:
+    return [(one, arrival.image(one)[0]) for arrival in arrivals for one in arrival.exits]
 
 
 def _near(goal: float, close: float, seen: float) -> float:

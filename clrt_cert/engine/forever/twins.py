@@ -61,7 +61,7 @@ class Twins:
         shifts = random.choice([-1, 1], (TWINS, *starts.shape)) * random.uniform(0.3, 1, (TWINS, *starts.shape))
         shifts[1] = -shifts[0]  # so that one may be within an invariant, if its leader is on the edge
         shifts *= APART * units * [not model.is_constant(state) for state in model.states]
-        times = np.linspace(*map(float, automaton.model.horizon), WINDOWS * IN_A_WINDOW + 1)[:-1]
+        times = float(model.horizon[0]) + np.linspace(0, automaton.duration, WINDOWS * IN_A_WINDOW, endpoint=False)
         every, seeds = np.vstack([starts, *(starts + shifts)]), np.tile(np.arange(len(starts)), 1 + TWINS)
         simulator = Simulator(automaton, every, times, seeds, tolerance=TOLERANCE)
         return Twins(automaton, times, simulator.run(budget), units)

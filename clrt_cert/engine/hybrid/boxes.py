@@ -48,7 +48,7 @@ class Box:
     def gap(self, one: Exit, image: Image, proofs: list[Proof], surface: Surface | None = None) -> Gap:
         """What the fresh axes leave over. The proofs are those of its sides, and then of its cuts."""
         doubt = 4 * PAD * abs(self.directions) @ abs(self.frame)
-        left = _less(image, self.middle).mapped(np.eye(len(self.middle)) - self.directions @ self.frame, doubt)
+        left = less(image, self.middle).mapped(np.eye(len(self.middle)) - self.directions @ self.frame, doubt)
         ball, box = left.ball_and_box()
         reach = np.add(*np.abs(one.patch.terms.range(left.polynomials))) * 1.001 + FLOOR
         inside, conditions = tuple(proofs[: 2 * len(self.frame)]), tuple(proofs[2 * len(self.frame) :])
@@ -57,14 +57,12 @@ class Box:
 
     def sides(self, image: Image) -> Array:
         """Lower bounds that are all at least −1 if the image is within it."""
-        centred = _less(image, self.middle)
-        of_frame = _signed(centred.mapped(self.frame))
+        centred = less(image, self.middle)
+        of_frame = signed(centred.mapped(self.frame))
         if self.cuts is None:
             return of_frame
         factors = self.cuts[:, 1:]
-        of_cuts = _signed(centred.mapped(factors @ self.frame, 4 * PAD * abs(factors) @ abs(self.frame)))[
-            : len(factors)
-        ]
+        of_cuts = signed(centred.mapped(factors @ self.frame, 4 * PAD * abs(factors) @ abs(self.frame)))[: len(factors)]
         of_cuts[:, 0] += self.cuts[:, 0] - 1
         return np.vstack([of_frame, of_cuts])
 
@@ -86,13 +84,13 @@ def _within(seen: float) -> float:
     return -1 + 2e-9 if seen > -1 else -np.inf
 
 
-def _less(image: Image, middle: Array) -> Image:
+def less(image: Image, middle: Array) -> Image:
     p = image.polynomials.copy()
     p[:, 0] -= middle
     return replace(image, polynomials=p, errors=image.errors + 4 * PAD * abs(middle))
 
 
-def _signed(image: Image) -> Array:
+def signed(image: Image) -> Array:
     """Lower bounds of the quantities, and then of their negatives."""
     p = np.vstack([image.polynomials, -image.polynomials])
     p[:, 0] -= np.tile(image.reach, 2)
@@ -126,7 +124,7 @@ def boxed(arrival: Arrival, allowed: float) -> tuple[Box, list[Gap]] | None:
     if arrival.frame is not None:
         frame, inverse = arrival.frame, np.linalg.pinv(arrival.frame * scale) * scale[:, None]
 
-    objectives = [_signed(_less(image, origin).mapped(frame)) for image in images]
+    objectives = [signed(less(image, origin).mapped(frame)) for image in images]
     seen = (np.vstack([frame, -frame]) @ (points - origin[:, None])).min(1, initial=np.inf)
     widths = np.tile(-np.add(*np.split(seen, 2)), 2)
     least, proofs = np.full(2 * len(frame), np.inf), []
