@@ -1,12 +1,17 @@
-"""The rules about the properties of runs: 'property' for what always holds, and 'eventually' for a meeting."""
+"""The rules about the properties of runs: 'property' for what always holds, and 'eventually' for a meeting.
+
+And 'bounds' on their states.
+"""
 
 from itertools import product
 
 import numpy as np
 
+from .certificate import Record, numbers
+from .errors import located, require
 from .events import PAST_FIRST, PAST_LAST, Watch
-from .facts import NEGATIVE, ONE_LEAF, POSITIVE, all_of, any_of
-from .interval import Interval
+from .facts import NEGATIVE, ONE_LEAF, POSITIVE, Facts, Rows, all_of, any_of, read_proofs
+from .interval import Array, Interval
 from .model import Property
 from .patches import Survey
 from .properties import margin
@@ -86,3 +91,29 @@ def margin_of_meeting(
     if not rows.refute(all_of(facts, any_of(*outside)), meeting.timely):
         return np.nan
     return rows.least(survey.on(series[row], row, meeting.part), facts, meeting.proof, claim.formula)
+
+
+def check_bounds(rows: Rows, states: Interval, facts: Facts, record: Record) -> Array:
+    """[state, low or high]: the record's, which hold wherever the facts do."""
+    (bounds,) = numbers([record["bounds"]], "bounds", states.shape[0], 2)
+    proofs = read_proofs(record.get("proofs", []), bounds.size)
+    for state, (low, high) in enumerate(bounds.tolist()):
+        least = rows.least(states[[state]], facts, proofs[2 * state])
+        greatest = -rows.least(-states[[state]], facts, proofs[2 * state + 1])
+        require(low <= least, "bounds", f"state {state} may get to {least:.12g}, below {low:.12g}")
+        require(greatest <= high, "bounds", f"state {state} may get to {greatest:.12g}, above {high:.12g}")
+    return bounds
+
+
+def check_ranges(survey: Survey, row: int, watches: list[Watch]) -> Array:
+    """Bounds of the runs throughout a segment, in each of its modes. At an entry they need not be flowing."""
+    passage = survey.passages[row]
+    part = Part(MOMENTS["during"])
+    states = survey.on(survey.solutions[row, : survey.clock], row, part)
+    with located(f"stage {passage.stage.index}, segment {passage.segment.index}"):
+        for watch in watches:
+            rows = survey.rows(row, watch.now.mode, part, survey.aim.automaton.model.horizon)
+            bounds = check_bounds(
+                rows, states, watch.present if "entry" in passage.moments else watch.flowing, passage.ranges
+            )
+    return bounds

@@ -11,7 +11,7 @@ import numpy as np
 from . import figures, recast
 from .basis import Shape
 from .certificate import MAX_COEFFICIENTS, Leg, Record, chunks_of
-from .claims import check_always, check_meetings
+from .claims import check_always, check_meetings, check_ranges
 from .counting import check_max_jumps
 from .errors import located, require
 from .events import Aim, Event, Situation, Watch
@@ -196,5 +196,7 @@ def check_passages(aim: Aim, passages: list[Passage]) -> Checked:
 
     clock = survey.steps.monomials.range(during(survey.solutions[:, [survey.clock]]))
     bounds = np.concatenate([survey.steps.bounds[:, : survey.clock], np.stack([clock.low, clock.high], -1)], 1)
+    for row in (row for row, passage in enumerate(passages) if passage.ranges):
+        bounds[row, : survey.clock] = check_ranges(survey, row, watches[row])
     volumes = figures.volumes(survey.steps, len(aim.automaton.model.equations))
     return Checked(Findings(slack, margins, bounds, volumes), endings)

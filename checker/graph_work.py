@@ -199,6 +199,9 @@ def of_passage(graph: Graph, passage: Passage, deductions: list[float]) -> float
     moments = len(list(passage.moments))
     total = sum(deductions) + len(stage.modes) * moments * (of_patch(size) + len(claims) * (of_patch(size) + deduction))
     total += sum(of_proof(proof, size) for proof in passage.proofs.values())
+    if passage.ranges:
+        bounding = sum(of_proof(read_proof(one), size) for one in passage.ranges.get("proofs", []))
+        total += len(stage.modes) * (2 * of_patch(size) + 2 * size.states * (BOUND_CALLS * CALL + deduction) + bounding)
     for meeting in passage.meetings:
         proofs = of_proof(meeting.proof, size) + of_proof(meeting.timely, size)
         total += len(stage.modes) * (of_part(meeting.part, shape, size) + proofs)

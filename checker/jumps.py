@@ -6,10 +6,10 @@ from functools import lru_cache, partial
 from itertools import product
 from typing import NamedTuple
 
-from .certificate import numbers
+from .claims import check_bounds
 from .errors import Rejected, require
 from .events import Aim, Event, Watch
-from .facts import AT_LEAST_0, Rows, Sign, all_of, read_proof, read_proofs
+from .facts import AT_LEAST_0, Rows, Sign, all_of, read_proof
 from .interval import Array
 from .landing import check_landing, check_situation
 from .patches import Patch, Survey
@@ -133,11 +133,4 @@ def ending(patch: Patch, event: Event, mode: str, way_out: Exit) -> Ending:
     if event.name != "tick":
         return Ending("blocked" if event.name == "end" else "limit", mode)
     states = patch.image(event.reset, None).enclosure[:-1]
-    (bounds,) = numbers([way_out.record["bounds"]], "bounds", states.shape[0], 2)
-    proofs = read_proofs(way_out.record.get("proofs", []), bounds.size)
-    for state, (low, high) in enumerate(bounds.tolist()):
-        least = patch.rows.least(states[[state]], event.facts, proofs[2 * state])
-        greatest = -patch.rows.least(-states[[state]], event.facts, proofs[2 * state + 1])
-        require(low <= least, "bounds", f"state {state} may end at {least:.12g}, below {low:.12g}")
-        require(greatest <= high, "bounds", f"state {state} may end at {greatest:.12g}, above {high:.12g}")
-    return Ending("finish", mode, bounds)
+    return Ending("finish", mode, check_bounds(patch.rows, states, event.facts, way_out.record))

@@ -106,6 +106,7 @@ class Passage:
     meetings: list[Meeting] = field(default_factory=list)
     guard_kinks: dict[str, Any] = field(default_factory=dict)  # by mode
     property_kinks: dict[str, Any] = field(default_factory=dict)  # by name
+    ranges: Record = field(default_factory=dict)  # bounds of its runs, if they are sharper than those of its set
 
     def time_at(self, tau: Fraction) -> Fraction:
         return self.segment.times.low + tau * (self.segment.times.high - self.segment.times.low)
@@ -180,7 +181,7 @@ def check_chain(stage: Stage, legs: list[Leg]) -> None:
 
 def read_passages(data: Record, stage: Stage, segments: list[Segment], stages: list[Stage]) -> list[Passage]:
     passages = [Passage(stage, segment) for segment in segments]
-    for key in ("exits", "proofs", "meetings", "kinks"):
+    for key in ("exits", "proofs", "meetings", "kinks", "ranges"):
         require(all(entry["segment"] < len(passages) for entry in data.get(key, [])), "format", f"{key!r} has no place")
     for entry in data.get("exits", []):
         way_out = read_exit(entry, entry["moment"], stages)
@@ -195,6 +196,9 @@ def read_passages(data: Record, stage: Stage, segments: list[Segment], stages: l
         require(not passage.guard_kinks | passage.property_kinks, "format", "a segment's 'kinks' are given twice")
         passage.guard_kinks.update(entry.get("modes", {}))
         passage.property_kinks.update(entry.get("properties", {}))
+    for entry in data.get("ranges", []):
+        require(not passages[entry["segment"]].ranges, "format", "a segment's 'ranges' are given twice")
+        passages[entry["segment"]].ranges.update(entry)
     read_meetings(data.get("meetings", []), passages)
     for passage in passages:
         for (moment, _, event), exits in passage.exits.items():

@@ -14,6 +14,7 @@ CAUSES = {
     Cause.RANGE: "a state exceeds 1e55",
     Cause.STEP: "the fixed step is too long for the field here",
     Cause.SIZE: "the certificate would outgrow the checker's size limit",
+    Cause.PIECES: "the set needs too many pieces",
     Cause.TIMEOUT: "the time limit was reached",
     Cause.INTERRUPT: "the run was interrupted",
     Cause.REJECTED: "the checker confirms no further step, even with wide margins for rounding",

@@ -52,10 +52,10 @@ def _what_was_seen(verdict: Verdict) -> str:
         case Fate.DRIFTS:
             return f"{outlook.culprit} drifts on in simulations up to {when}. Leave it out or reset it, or {FINITE}."
         case Fate.DIVERGES:
-            return f"simulated runs that start close together part, as in chaos. Try to {FINITE}."
+            return f"simulated runs that start close together part, as in chaos. For a complete tube, {FINITE}."
         case Fate.LINGERS:
-            why = "as when a quantity is conserved or the damping is very weak"
-            return f"simulated runs have not drawn together by {when}, {why}. Eliminate that quantity, or {FINITE}."
+            seen = f"simulated runs still differ in {outlook.culprit} at {when}"
+            return f"{seen}, as if a quantity were conserved or hardly damped. Eliminate that, or {FINITE}."
     return f"simulated runs {_settling(verdict)}, but {_why_it_missed(verdict)}"
 
 

@@ -12,10 +12,11 @@ from ..hybrid.explorer import Explorer
 from ..hybrid.patches import InitialPatch, Patch
 from ..hybrid.stages import Policy
 from ..stepping.budget import Budget
-from ..stepping.stops import Stop
+from ..stepping.stops import Cause, Stop
 from .frames import frame_for, without_constants
 from .gates import Gates
 
+LEAST_SPLITS = 12
 SHORT, THIN = 0.5, 0.04  # in the states' units: the greatest and the next width of runs that lose little in a box
 
 
@@ -33,14 +34,20 @@ class SettlingExplorer(Explorer):
     ) -> None:
         super().__init__(gates.automaton, policy, claims, budget, start)
         self.gates, self.units, self.held = gates, units, list[Arrival]()
+        self.splits = np.inf  # that it may yet make
         self._holds = gates.holds_first if start else gates.holds_again
 
     def for_a_lap(self) -> SettlingExplorer:
-        return SettlingExplorer(self.gates, self.units, self.policy, self.claims, self.budget, None)
+        found = SettlingExplorer(self.gates, self.units, self.policy, self.claims, self.budget, None)
+        found.splits = max(self.splits, LEAST_SPLITS)
+        return found
 
     def follow(self, arrival: Arrival) -> Stop | None:
         if not self._holds(arrival):
-            return super().follow(arrival)
+            waiting, stages = len(self.waiting), len(self.graph.stages)
+            stop = super().follow(arrival)
+            self.splits -= len(self.waiting) > waiting + 1 and len(self.graph.stages) == stages
+            return stop or (Stop(Cause.PIECES) if self.splits < 0 else None)
         self.held.append(arrival)
         return None
 

@@ -231,4 +231,4 @@ def _unsettled(twins: Twins, units: Array, span: float) -> Outlook:
     if np.median(twins.across.max(1)) > CHAOTIC:
         parted = (np.median(twins.across, 0) > CHAOTIC).argmax() + 1
         return Outlook(Fate.DIVERGES, units, min(span, parted * duration / WINDOWS), time=duration)
-    return Outlook(Fate.LINGERS, units, span, span, span / 2, time=duration)
+    return Outlook(Fate.LINGERS, units, span, span, span / 2, culprit=names[twins.most_apart], time=duration)

@@ -27,18 +27,20 @@ from ..hybrid.search import (
 )
 from ..hybrid.stages import Policy
 from ..stepping.budget import Budget
-from ..stepping.stops import Stop
+from ..stepping.stops import Cause, Stop
 from .clocks import end_after, names_time
 from .closing import Closer, Miss
 from .explorer import SettlingExplorer
 from .gates import Gates, gates_for
 from .outlook import Fate, Outlook, foreseen
+from .ranges import sharpen
 
 SETTLED, WITH_INPUTS = 0.1, 1.0  # times the tolerance, the part of a gap that is left when the runs first return
 FOR_SECTIONS = 10  # halvings, up to which runs that are far apart in phase are divided
 LENIENCY = 25  # runs that settle forget their errors, so few of those are worth a split
 FOR_SIMULATION, FOR_A_TRY = 0.3, 0.7  # the parts of the time that is left
 SHORTER = 16  # by this factor, a finite tube after one of which no step was finished
+LATER, SOONER, FEW_SPLITS = 3.0, 0.2, 20
 BEYOND = 1.25  # times when a violation was seen, the end of the search for one
 
 
@@ -57,6 +59,10 @@ class Try:
     settling: float
     lap: float
     policy: Policy
+    splits: float  # after which it is given up
+
+    def stretched(self, factor: float) -> Try:
+        return replace(self, settling=factor * self.settling, lap=factor * self.lap)
 
 
 def explored_for_ever(model: Model, settings: Settings, budget: Budget) -> Verdict:
@@ -69,22 +75,28 @@ def explored_for_ever(model: Model, settings: Settings, budget: Budget) -> Verdi
         policy = replace(policy, fewest=MORE_STEPS * policy.fewest)
     if outlook.cycle:
         policy = replace(policy, to_section=outlook.cycle.forecast, parting=FOR_SECTIONS)
-    attempt, miss, finite = Try(outlook.settling, outlook.lap, policy), None, None
-    factors = [1.0, 3.0, 0.2] if outlook.fate is not Fate.LINGERS else [1.0]
-    while outlook.is_hopeful and factors and not budget.spent():
-        factor = factors.pop(0)
-        attempt = Try(factor * outlook.settling, factor * outlook.lap, policy)
+    miss, finite, usual = None, None, Try(outlook.settling, outlook.lap, policy, FEW_SPLITS)
+    tries = [usual] if outlook.is_hopeful else []
+    while tries and not budget.spent():
+        attempt = tries.pop(0)
         found, miss = _tried(model, outlook, attempt, budget)
         if miss is None:
             return Verdict(_decided(model, outlook, attempt, found, budget), outlook)
         finite = found if finite is None or _is_further(found, finite) else finite
         cut_short = miss.halt.stop if miss.halt and miss.halt.stop.from_outside else cut_short
-        if miss.halt:  # a longer way would only be harder
-            factors = [other for other in factors if other < factor]
+        if attempt is usual and outlook.fate is not Fate.LINGERS:
+            tries = _after(usual, miss)
     finite = _finite(model, settings, outlook, finite, budget)
     return Verdict(
         replace(finite, violated=finite.violated | _violated(model, outlook, finite, budget)), outlook, miss, cut_short
     )
+
+
+def _after(usual: Try, miss: Miss) -> list[Try]:
+    """If the sets came back too large, more time may shrink them. If they could not be followed, less may do."""
+    if miss.halt is None:
+        return [usual.stretched(LATER), usual.stretched(SOONER)]
+    return [usual.stretched(SOONER), *([replace(usual, splits=np.inf)] if miss.halt.stop.cause is Cause.PIECES else [])]
 
 
 def _share(budget: Budget, part: float) -> Budget:
@@ -122,6 +134,7 @@ def _tried(model: Model, outlook: Outlook, attempt: Try, budget: Budget) -> tupl
     automaton, budget = gates.automaton, _share(budget, FOR_A_TRY)
     claims = [_claim(gates, claim) for claim in model.properties]
     first = SettlingExplorer(gates, outlook.units, attempt.policy, claims, budget, initial_patch(automaton, budget))
+    first.splits = attempt.splits
     first.explore()
     graph = Miss(first.halt) if first.halt else Closer(first).closed()
     if isinstance(graph, Miss):
@@ -158,7 +171,7 @@ def _decided(model: Model, outlook: Outlook, attempt: Try, best: Exploration, bu
             break
         policy = replace(attempt.policy, allowed=attempt.policy.allowed / SHARPER)
         policy = replace(policy, fewest=policy.fewest * MORE_STEPS) if model.inputs else policy
-        attempt = Try((1.2 if model.inputs else 1.7) * attempt.settling, 1.2 * attempt.lap, policy)
+        attempt = Try((1.2 if model.inputs else 1.7) * attempt.settling, 1.2 * attempt.lap, policy, 4 * attempt.splits)
         latest, miss = _tried(model, outlook, attempt, budget)
         if miss:
             break
@@ -167,6 +180,7 @@ def _decided(model: Model, outlook: Outlook, attempt: Try, best: Exploration, bu
         if len(latest.doubts) >= len(best.doubts) and not (is_nearer and latest.doubts.keys() <= best.doubts.keys()):
             break
         best = latest
+    sharpen(best.graph, len(model.variables), budget)
     return replace(best, violated=violated)
 
 

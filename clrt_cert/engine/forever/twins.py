@@ -100,6 +100,11 @@ class Twins:
         along = along / (np.linalg.norm(along, axis=0) + 1e-300)
         return self._by_window(self._gaps - along * (along * self._gaps).sum(0))
 
+    @property
+    def most_apart(self) -> int:
+        """The state in which the gaps are greatest towards the end."""
+        return int(np.nan_to_num(abs(self._gaps[..., -4 * IN_A_WINDOW :])).mean((1, 2, 3)).argmax())
+
     def _by_window(self, gaps: Array) -> Array:
         """The median leaves out the instants at which one has jumped and the other not yet."""
         sizes = np.nan_to_num(np.linalg.norm(gaps, axis=0)).max(0)

@@ -118,6 +118,10 @@ def _stage(stage: Stage, numbers: dict[Stage, int], proved: set[str] | None) -> 
         exits=[_exit(one, places, numbers) for one in stage.exits],
         proofs=proofs,
         meetings=meetings,
+        ranges=[
+            _sparse(segment=places[one], bounds=bounds.tolist(), proofs=_proofs(own))
+            for one, (bounds, own) in stage.ranges.items()
+        ],
         kinks=[entry for entry in kinks if len(entry) > 1],
     )
 

@@ -97,6 +97,7 @@ class Stage:
     meetings: list[Meeting] = field(default_factory=list)
     proofs: dict[tuple[Passage, str, str, str], Proof] = field(default_factory=dict)  # by moment, mode and property
     stand_ins: dict[tuple[Passage, str], Array] = field(default_factory=dict)  # by property
+    ranges: dict[Passage, tuple[Array, tuple[Proof, ...]]] = field(default_factory=dict)  # bounds, and their proofs
 
     @property
     def price(self) -> float:
