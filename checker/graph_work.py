@@ -12,7 +12,7 @@ from .events import CONDITIONS, Watch
 from .expression import decimal
 from .facts import PASSES, Facts, Proof, all_of, read_proof, rows_in
 from .graph import Graph
-from .guards import Guards, ranges_of_constants
+from .guards import Guards
 from .landing import read_shrunk
 from .model import Model, flattened
 from .patches import KEPT_EXPANSIONS
@@ -73,8 +73,9 @@ def of_automaton(model: Model, data: Record, graph: Record, end: str | None) -> 
             for name in filter(jump.leaves, model.modes):
                 conditions[name] += guard
     resets = [length(jump.reset) for jump in model.jumps]
+    constants = length(model.ranges_of_constants)
     for mode in set(visits):
-        characters += equations[mode] + conditions[mode] + length(ranges_of_constants(model))
+        characters += equations[mode] + conditions[mode] + constants
         for jump, guard, reset in zip(model.jumps, guards, resets, strict=True):
             if jump.leaves(mode) or jump.target == mode:
                 characters += guard + reset + conditions[jump.target or mode]

@@ -65,7 +65,7 @@ class Guards:
         self.leaving = self.soon(negation(self.invariant))
         self.ways = {index: self.way(mode, index) for index, jump in enumerate(model.jumps) if jump.leaves(mode)}
         self.arrivals = [(jump, closure(self.condition(jump.when, self.stays))) for jump in switches_into(model, mode)]
-        self.constants = all_of(*(self.condition(text, self.stays) for text in ranges_of_constants(model)))
+        self.constants = all_of(*(self.condition(text, self.stays) for text in model.ranges_of_constants))
 
         self.smooth = smoothed(self.with_outputs(self.nodes))
         self.resets = smoothed(self.with_outputs([node for way in self.ways.values() for node in way.reset]))
@@ -192,12 +192,6 @@ def levels(facts: Facts) -> int:
     while layer := [part for one in layer if isinstance(one, Junction) for part in one.parts]:
         count += 1
     return count
-
-
-def ranges_of_constants(model: Model) -> list[str]:
-    """The error of a state that never changes cannot decay. So a return needs to know where it has started."""
-    spans = {model.states[row]: span for row, span in sorted(model.box.items()) if model.is_endless}
-    return [f"{name} >= {low} and {name} <= {high}" for name, (low, high) in spans.items() if model.is_constant(name)]
 
 
 def switches_into(model: Model, mode: str) -> list[Jump]:

@@ -14,7 +14,7 @@ from .interval import Array, Interval
 from .linear import identity
 from .modes import read_jump, read_limit, read_modes, variables_of
 from .parts import in_parts
-from .scope import ENDLESS, Ends, Real, Scope, ends_of, is_literal
+from .scope import ENDLESS, MAX_CONSTANT, Ends, Real, Scope, ends_of, is_literal
 from .smoothing import OPPOSITE, Sides, Smooth, by_cases, smoothed
 from .tape import MAX_NODES, Tape
 
@@ -232,10 +232,18 @@ class Model(Dynamics):
         """By itself. A definition that it names may do so too."""
         return self.scope.inputs[len(self.states)] in tokens(text)
 
-    def is_constant(self, state: str) -> bool:
-        """Whether no flow and no jump changes it, as is so of an uncertain parameter."""
-        rests = all(tokens(mode.equations.get(state, "0")) == tokens("0") for mode in self.modes.values())
-        return rests and not any(state in jump.reset for jump in self.jumps)
+    @cached_property
+    def ranges_of_constants(self) -> list[str]:
+        """Conditions on the states that nothing changes. Their error cannot decay, so a return needs to know them."""
+        zero = tokens("0")
+        moving = {name for mode in self.modes.values() for name, text in mode.equations.items() if tokens(text) != zero}
+        moving.update(name for jump in self.jumps for name in jump.reset)
+        found = []
+        for row, (low, high) in sorted(self.box.items()):
+            is_short = max(abs(low.numerator), low.denominator, abs(high.numerator), high.denominator) < MAX_CONSTANT
+            if self.is_endless and is_short and (name := self.states[row]) not in moving:
+                found.append(f"{name} >= {low} and {name} <= {high}")
+        return found
 
     def span(self, ends: Ends) -> Span | None:
         """None unless the ends are rational constants."""
@@ -252,7 +260,12 @@ class Model(Dynamics):
 
     def times(self, ends: list[Any]) -> Window:
         """They may have no end."""
-        return Window(self.scope.real(ends[0]), ENDLESS) if ends[1] == ENDLESS.text else self.window(ends)
+        last = ends_of(ends[1])[0]
+        if tokens(last) != [ENDLESS.text]:
+            return self.window(ends)
+        is_taken = ENDLESS.text in [*self.scope.inputs, *self.scope.named]
+        require(not is_taken, "format", "a window ends at inf, which is also a name of the model's")
+        return Window(self.scope.real(ends[0]), ENDLESS)
 
     def initial_ball(self, data: dict[str, Any]) -> InitialBall:
         rows = [row for row, name in enumerate(self.states) if name in data["center"]]

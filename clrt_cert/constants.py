@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import re
+from decimal import Decimal
 from fractions import Fraction
-from numbers import Rational
+from numbers import Rational, Real
 from typing import Any, cast
 
 from .decimals import NUMBER, is_decimal, read_decimal, rounded_down, rounded_up, write_decimal
@@ -62,7 +63,7 @@ def surely_at_most(first: Fraction, second: Fraction) -> bool:
 
 def means_endless(value: object) -> bool:
     """As a number or as text."""
-    return str(value).strip().lower().removeprefix("+") in ("inf", "infinity", "oo", "∞")
+    return value.strip() == "inf" if isinstance(value, str) else isinstance(value, Real | Decimal) and value == math.inf
 
 
 def is_literal(text: str) -> bool:

@@ -153,9 +153,13 @@ class Model:
 
     def is_constant(self, state: str) -> bool:
         """Whether its equation is 0 in every mode, and no jump resets it."""
-        texts = {mode.dynamics.get(state, self.dynamics.get(state, "0")) for mode in self.all_modes.values()}
-        rests = all(is_literal(text) and text[0] not in "+-" and Fraction(text) == 0 for text in texts)
-        return rests and not any(state in jump.reset for jump in self.jumps)
+        return state not in self._moving
+
+    @cached_property
+    def _moving(self) -> set[str]:
+        equations = [(self.dynamics | mode.dynamics).items() for mode in self.all_modes.values()]
+        moving = {name for own in equations for name, text in own if not _is_zero(text)}
+        return moving.union(*(jump.reset for jump in self.jumps))
 
     @cached_property
     def names(self) -> set[str]:
@@ -242,6 +246,10 @@ class Model:
     def to_toml(self) -> str:
         """The model as a model file, settings included."""
         return write_toml(self.to_dict(), self.settings)
+
+
+def _is_zero(text: str) -> bool:
+    return is_literal(text) and text[0] not in "+-" and Fraction(text) == 0
 
 
 def _is_interval(value: Span | Formula) -> bool:

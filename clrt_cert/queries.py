@@ -1,5 +1,6 @@
 """Questions about the proved set, from a user's words to `sharp/` and back."""
 
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -78,6 +79,8 @@ class Queries:
             exact = ends.get(value, Fraction(repr(value))) if np.isfinite(value) else None
         else:
             exact = read_constant(t, "the time", self.model.scope)
+        if exact is not None and last == ENDLESS and exact > sys.float_info.max:
+            return Span(ENDLESS, ENDLESS)
         if exact is not None:
             low, high = bounds_of(exact)
             if first <= high and low <= last:

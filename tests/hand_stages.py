@@ -145,3 +145,35 @@ def refused(data, rule, words):
     with pytest.raises(Rejected) as caught:
         verify(data)
     assert caught.value.rule == rule and words in str(caught.value), str(caught.value)
+
+
+def for_ever(model, stages, span, restart):
+    return certificate({"horizon": "inf"} | model, stages) | {"span": span, "restart": restart}
+
+
+def resting():
+    """x' = 0, and the runs return from t = 2 to 1. Only the range of that constant keeps them in stage 1."""
+    sums = [[0, 8, 0, 0, 0, 0, 0], [0, 0, 8, 0, 0, 0, 0]]
+    back = link(1, [None], fresh=[0], frame=[[8]], inside=[{"sums": [one]} for one in sums])
+    stages = [first([0, 2], rates=[0]), stage("a", [1, 2], [[0.1, 0.125]], [0])]
+    stages = [leave(one, "tick", back.copy(), moment="last", returns=True) for one in stages]
+    return for_ever({"dynamics": {"x": "0"}}, stages, "2", "1")
+
+
+def sawtooth():
+    """At x = 1 the runs start again from 0, and return to t = 0.5."""
+    before = leave(leave(first([0, 1.25]), 0, link(1, [None]), during=[0.5, 1], returns=True), 0, during=[0, 0.5])
+    lap = leave(stage("a", [0.5, 1.75], [[0, 0]]), 0, link(1, [None]), during=[0.75, 1], returns=True)
+    jump = {"when": "x >= 1", "reset": {"x": "0"}}
+    return for_ever({"jump": [jump]}, [before, leave(lap, 0, during=[0, 0.75])], "3", "0.5")
+
+
+def sampled():
+    """Each second x is set to 0.1, and the runs return from t = 2 to 1."""
+    at_once = stage("a", [0, 1], [[0.1, 0.1], [0, 0], [0, 0]], delta=1e-10, pace="due")
+    stages = [leave(at_once, 0, link(1, [None]), moment="last")]
+    for phase, keys in ((1, {}), (2, {"returns": True})):
+        stages.append(stage("a", [phase - 1, phase], [[0.1, 0]], phase=phase))
+        leave(stages[-1], 0, link(2, [None]), moment="last", **keys)
+    data = for_ever({"jump": [{"every": "1", "reset": {"x": "0.1"}}]}, stages, "2.5", "1")
+    return data | {"starts": [{"links": [link(0, states=3)]}]}

@@ -17,7 +17,7 @@ from oracle import Truth, listed
 from scipy.integrate import DOP853
 
 FUNCTIONS = {name: getattr(np, name) for name in "sqrt exp log sin cos tan sinh cosh tanh abs pi".split()}  # noqa: SIM905
-FUNCTIONS |= {"atan": np.arctan, "asin": np.arcsin, "acos": np.arccos}
+FUNCTIONS |= {"atan": np.arctan, "asin": np.arcsin, "acos": np.arccos, "inf": math.inf}
 FUNCTIONS |= {
     "max": lambda *a: np.max(np.broadcast_arrays(*a), 0),
     "min": lambda *a: np.min(np.broadcast_arrays(*a), 0),
@@ -26,6 +26,7 @@ ROOM = 1e-7
 SOON = 1e-9  # a guard that holds so soon holds now
 GRID = np.linspace(0, 1, 25)
 MOST_JUMPS = 60  # more are taken to pile up
+SPANS = 3
 
 
 class Margin(ast.NodeTransformer):
@@ -84,7 +85,9 @@ class Run:
 
 
 class Machine:
-    def __init__(self, model, states):
+    """A horizon that has no end is followed up to `end`."""
+
+    def __init__(self, model, states, end=math.inf):
         self.model, self.states = model, states
         self.modes = model.get("modes") or {"default": {}}
         self.jumps = model.get("jump", [])
@@ -92,12 +95,17 @@ class Machine:
         self.texts = fixed | model.get("definitions", {})
         horizon = model["horizon"] if isinstance(model["horizon"], list) else ["0", model["horizon"]]
         self.begin, self.end = map(self.constant, horizon)
+        self.is_endless = self.end == math.inf
+        self.end = end if self.is_endless else self.end
         self.claims = {claim["name"]: claim for claim in model.get("property", [])}
         self.windows = {name: list(map(self.constant, p.get("during", horizon))) for name, p in self.claims.items()}
         self.inputs = {name: list(map(self.constant, ends)) for name, ends in model.get("inputs", {}).items()}
         self.limit = self.constant(model["max_jumps"]) if "max_jumps" in model else math.inf
         self.starts = Truth(
-            {key: value for key, value in model.items() if key != "property"} | {"dynamics": {}}, states
+            {key: value for key, value in model.items() if key != "property"}
+            | {"dynamics": {}}
+            | ({"horizon": [horizon[0], repr(self.end)]} if self.is_endless else {}),
+            states,
         )
 
     def constant(self, text):
@@ -116,7 +124,9 @@ class Machine:
 
     def instants(self, jump):
         if "every" in jump:
-            times = np.arange(self.begin, self.end - 1e-10, self.constant(jump["every"]))
+            times = np.arange(
+                self.begin, self.end + (1e-10 if self.is_endless else -1e-10), self.constant(jump["every"])
+            )
             return {round(time, 13) for time in times.tolist()}
         return set(map(self.constant, jump["at"] if isinstance(jump["at"], list) else [jump["at"]]))
 
@@ -251,10 +261,14 @@ def random_run(machine, rng, end):
 
 
 class Segments:
-    """Those of all stages. The ellipsoid of one with a pace is projected on the states and the clock."""
+    """Those of all stages. The ellipsoid of one with a pace is projected on the states and the clock.
+
+    After the restart of a graph for all time, a run's clock may show any earlier time.
+    """
 
     def __init__(self, data):
         self.n = n = len(data["states"])
+        self.restart = float(data.get("restart", math.inf))
         self.modes, self.ellipsoids, boxes = [], [], []
         for stage in data["stages"]:
             for segment in (segment for leg in stage["legs"] for segment in leg["segments"]):
@@ -267,16 +281,18 @@ class Segments:
     def hold(self, point):
         state = np.append(point.x, point.t)
         room = ROOM * (1 + abs(state))
-        near = np.flatnonzero(((self.low - room <= state) & (state <= self.high + room)).all(1))
-        return any(point.mode in self.modes[row] and self.in_ellipsoid(row, state, room) for row in near)
+        is_late, high = point.t > self.restart, self.high.copy()
+        high[is_late & (high[:, -1] >= self.restart), -1] = math.inf
+        near = np.flatnonzero(((self.low - room <= state) & (state <= high + room)).all(1))
+        return any(point.mode in self.modes[row] and self.in_ellipsoid(row, state, room, is_late) for row in near)
 
-    def in_ellipsoid(self, row, state, room):
+    def in_ellipsoid(self, row, state, room, is_late):
         tube, radius = self.ellipsoids[row]
-        metric, known = np.array(tube["A"], float), min(len(tube["center"]), self.n + 1)
+        metric, known = np.array(tube["A"], float), min(len(tube["center"]), self.n + (not is_late))
         offset = metric[:, :known] @ (state[:known] - tube["center"][:known])
         if len(metric) > known:  # the pace may be anything
-            pace = metric[:, -1] / np.linalg.norm(metric[:, -1])
-            offset = offset - pace * (pace @ offset)
+            free = np.linalg.qr(metric[:, known:])[0]
+            offset = offset - free @ (free.T @ offset)
         return np.linalg.norm(offset) <= radius + np.linalg.norm(abs(metric[:, :known]) @ room[:known])
 
 
@@ -287,28 +303,33 @@ def margins(machine, name, run):
     return [machine.margin(name, p) for p in run.points if first <= p.t <= last and mode in (None, p.mode)]
 
 
+def machine_for(data, summary):
+    """Runs in a graph for all time are followed for a few times as long as it was computed."""
+    begin, end = summary["time"]
+    return Machine(data["model"], data["states"], begin + (SPANS if summary["forever"] else 1) * (end - begin))
+
+
 def assert_runs_obey(data, summary, runs=3, seed=0):
     """`summary` is what the checker reports. Returns how many runs had each fate."""
-    machine, rng, segments, fates = (
-        Machine(data["model"], data["states"]),
-        random.Random(seed),
-        Segments(data),
-        Counter(),
-    )
+    machine, rng, segments, fates = machine_for(data, summary), random.Random(seed), Segments(data), Counter()
     end = float(data.get("until", machine.end))
     for _ in range(runs):
         run = random_run(machine, rng, end)
         fates[run.fate] += 1
         for point in run.points:
             assert segments.hold(point), f"a run leaves the tube: {point}"
-        if run.fate == "finish":
-            assert run.points[-1].mode in summary["final_modes"], "a run finishes in another mode"
-            for name, x in zip(summary["final_bounds"], run.points[-1].x, strict=False):
+        late = [point for point in run.points if summary["forever"] and point.t >= summary["time"][1]]
+        for point in late + run.points[-1:] * (run.fate == "finish"):
+            assert point.mode in summary["final_modes"], "a run finishes in another mode"
+            for name, x in zip(summary["final_bounds"], point.x, strict=False):
                 low, high = summary["final_bounds"][name]
                 assert low - ROOM * (1 + abs(x)) <= x <= high + ROOM * (1 + abs(x)), f"{name} ends outside its bounds"
         assert run.fate != "blocked" or run.points[-1].mode in summary["may_end"], "a run ends unannounced"
         assert run.fate != "limit" or summary["may_reach_max_jumps"], "a run is cut off unannounced"
-        assert run.fate != "piled" or summary["may_pile_up"] or summary["stages"] > MOST_JUMPS, "jumps pile up"
+        are_many = summary["stages"] > MOST_JUMPS or (
+            summary["forever"] and run.points and run.points[-1].t > segments.restart
+        )
+        assert run.fate != "piled" or summary["may_pile_up"] or are_many, "jumps pile up"
         for name in (name for name, verdict in data["verdicts"].items() if verdict["verdict"] == "proved"):
             found = margins(machine, name, run)
             if "always" in machine.claims[name]:
@@ -318,6 +339,7 @@ def assert_runs_obey(data, summary, runs=3, seed=0):
                 assert max(found, default=-1) > -ROOM - between, f"{name} is never met"
     for name, verdict in data["verdicts"].items():
         if verdict["verdict"] == "violated":
+            machine = Machine(data["model"], data["states"], max(end, float(verdict["time"])))
             assert_violated(machine, name, verdict, summary["counterexamples"][name]["jumps"], rng)
     return fates
 

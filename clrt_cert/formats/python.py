@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -67,6 +68,8 @@ def _plain(value: Any, names: set[str]) -> Any:
         return table
     if isinstance(value, list | tuple):
         return [_plain(item, names) for item in value]
+    if _is_sympy(value) and value == math.inf:
+        return "inf"
     if _is_sympy(value) and not getattr(value, "is_Rational", False):
         return _plain(value.tolist(), names) if getattr(value, "is_Matrix", False) else _printed(value, names)
     return value

@@ -181,6 +181,8 @@ def _window(value: Any, scope: Scope, place: str) -> Span:
     first, last = two_ends(value, place)
     low = read_constant(first, place, scope)
     if means_endless(last):
+        if "inf" in (*scope.states, *scope.constants, *scope.named, *scope.inputs):
+            raise InputError(f"{place}: inf means that there is no end, but the model has its own inf; rename that")
         return as_time(low, later=False), ENDLESS
     high = read_constant(last, place, scope)
     if not surely_at_most(low, high):

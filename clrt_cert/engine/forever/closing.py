@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arithmetic.balls import Array
 from ..hybrid.arrivals import Arrival
+from ..hybrid.boxes import cloud
 from ..hybrid.explorer import Halt
 from ..hybrid.families import Family
 from ..hybrid.records import Graph
@@ -74,6 +75,15 @@ class Closer:
             if self._is_hopeless(misses):
                 break
         return Miss(state=state)
+
+    @property
+    def unsettled(self) -> float:
+        """How much wider, in the states' units, the runs are at their first return than after a lap."""
+        found = [0.0]
+        for key, later in self.latest.items():
+            wider, narrower = (np.ptp(np.hstack(list(map(cloud, own)))[:-1], axis=1) for own in (self.seen[key], later))
+            found.append(float(((wider - narrower) / self.units).max()))
+        return max(found)
 
     def _trap(self, key: Key) -> Trap | None:
         trap, harmless = trap_for(self.model, self.seen[key], self.units), 5 * self.first.policy.allowed

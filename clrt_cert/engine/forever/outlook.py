@@ -22,7 +22,7 @@ from .clocks import common_period, end_after, last_timed, periods_of, place_with
 from .sections import Cycle, period_of
 from .twins import WINDOWS, Twins, first_starts, rates_at, units_of
 
-ROUNDS, LONGER = 22, 4
+ROUNDS, LONGER = 15, 4
 MOST_JUMPS, MOST_PERIODS, MOST_SWINGS = 150, 2500, 100  # of a run, after which no longer one is simulated
 EVENTFUL, EARLY_ROUNDS = 0.12, 3  # that part of those makes a tube worth looking at; else so many rounds do
 LAP = 0.03  # the part of a gap that is to be left after one
@@ -86,14 +86,17 @@ def _simulated(model: Model, part: float | None, budget: Budget) -> Outlook:
         twins = Twins.simulated(model, duration, units, budget)
         units, busy, violations = units_of(twins.runs.states), _business(twins), _violations(twins) | violations
         if not is_eventful and number < EARLY_ROUNDS:
-            span, is_eventful = twins.automaton.duration, busy > EVENTFUL
+            span, is_eventful = (
+                twins.automaton.duration,
+                busy > EVENTFUL or len(twins.automaton.instants) > EVENTFUL * MOST_JUMPS,
+            )
         is_fair = (abs(np.log10(units / twins.units)) < 1.5).all()  # else the twins were too near or too far
         if outlook := _ended(twins, units) or (part and is_fair and _settled(twins, part, span)):
             return replace(outlook, violations=violations)
         is_refuted = part is None and len(violations) == len(model.properties) and number >= EARLY_ROUNDS - 1
         if busy > 0.7 or is_refuted or budget.spent() or units.max() > HUGE * _size(twins):
             break
-        duration *= np.clip(1.2 / (busy + 1e-9), 2, LONGER)
+        duration *= np.clip(1.2 / (busy + 1e-9), 2, LONGER if number <= EARLY_ROUNDS else 2 * LONGER)
     return replace(_unsettled(twins, units, span), violations=violations)
 
 
@@ -133,8 +136,8 @@ def _violations(twins: Twins) -> dict[str, float]:
     model, runs, times, found = twins.automaton.model, twins.runs, twins.times, {}
     for claim in (claim for claim in model.properties if not claim.eventually):
         condition = compile_condition(model, claim)
-        differences = Evaluator(condition.tape, condition.outputs)(times, runs.states[:, : twins.leaders])
-        modes = runs.modes[: twins.leaders]
+        differences = Evaluator(condition.tape, condition.outputs)(times, runs.states)
+        modes = runs.modes
         counts = (modes == list(model.all_modes).index(claim.mode)) if claim.mode else modes >= 0
         counts &= (float(claim.during[0]) <= times) & (times <= float(claim.during[1]))
         fails = (

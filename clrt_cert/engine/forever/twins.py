@@ -11,11 +11,11 @@ from ...model import Model
 from ..arithmetic.balls import Array
 from ..hybrid.automaton import Automaton
 from ..hybrid.runs import Runs, Simulator, float_mode
-from ..search.simulation import sample
+from ..search.simulation import Signals, sample
 from ..stepping.budget import Budget
 from .clocks import end_after
 
-LEADERS, TWINS = 5, 2
+LEADERS, TWINS, SCOUTS = 5, 2, 4
 WINDOWS, IN_A_WINDOW = 80, 25  # times at which the runs are recorded
 APART, TOLERANCE = 1e-4, 1e-9  # relative: the first gap, and the error of a step
 SIZEABLE = 0.05  # the part of a state's size that its unit is at least
@@ -47,12 +47,16 @@ def rates_at(automaton: Automaton, modes: Array, states: Array, times: Array) ->
 
 @dataclass(frozen=True)
 class Twins:
-    """The leaders come first among the runs, and then each set of their twins."""
+    """The leaders come first among the runs, and then each set of their twins. Their inputs are at the middles.
+
+    Last come any scouts, with the inputs at their bounds, which show how far those move the states.
+    """
 
     automaton: Automaton
     times: Array
     runs: Runs
     units: Array  # in which the twins were placed
+    leaders: int
 
     @staticmethod
     def simulated(model: Model, duration: float, units: Array, budget: Budget) -> Twins:
@@ -63,12 +67,17 @@ class Twins:
         shifts *= APART * units * [not model.is_constant(state) for state in model.states]
         times = float(model.horizon[0]) + np.linspace(0, automaton.duration, WINDOWS * IN_A_WINDOW, endpoint=False)
         every, seeds = np.vstack([starts, *(starts + shifts)]), np.tile(np.arange(len(starts)), 1 + TWINS)
-        simulator = Simulator(automaton, every, times, seeds, tolerance=TOLERANCE)
-        return Twins(automaton, times, simulator.run(budget), units)
-
-    @property
-    def leaders(self) -> int:
-        return len(self.runs.fates) // (1 + TWINS)
+        signals = None
+        if model.inputs:
+            ranges, levels = (
+                np.array(list(model.inputs.values()), float),
+                random.integers(0, 2, (len(model.inputs), SCOUTS // 2)),
+            )
+            levels = np.hstack([np.full((len(ranges), len(every)), 0.5), levels, 1 - levels])
+            signals = Signals(times[:1], (ranges[:, :1] + levels * np.ptp(ranges, axis=1)[:, None])[..., None])
+            every, seeds = np.vstack([every, starts[[0] * SCOUTS]]), np.append(seeds, np.arange(SCOUTS))
+        runs = Simulator(automaton, every, times, seeds, signals, TOLERANCE).run(budget)
+        return Twins(automaton, times, runs, units, len(starts))
 
     @cached_property
     def lasting(self) -> list[int]:
@@ -85,7 +94,7 @@ class Twins:
     @cached_property
     def _gaps(self) -> Array:
         """[state, twin, leader, time], relative to the first."""
-        states = self.runs.states.reshape(len(self.units), 1 + TWINS, self.leaders, -1)
+        states = self.runs.states[:, : (1 + TWINS) * self.leaders].reshape(len(self.units), 1 + TWINS, self.leaders, -1)
         return (states[:, 1:] - states[:, :1]) / (APART * self.units[:, None, None, None])
 
     @cached_property

@@ -137,6 +137,9 @@ class Guards:
 
 def _ranges_of_constants(model: Model) -> list[str]:
     spans = {name: span for name, span in model.box.items() if model.is_endless and model.is_constant(name)}
+    spans = {
+        name: span for name, span in spans.items() if all(max(abs(x.numerator), x.denominator) < 1e301 for x in span)
+    }
     return [f"{name} >= {low} and {name} <= {high}" for name, (low, high) in spans.items()]
 
 

@@ -34,6 +34,11 @@ class Budget:
     def less(self, owed: float) -> Budget:
         return replace(self, owed=self.owed + owed)
 
+    def share(self, part: float) -> Budget:
+        """With that part of the time that is left."""
+        now = time.time()
+        return replace(self, deadline=now + part * (self.deadline - now))
+
     def quiet(self) -> Budget:
         return replace(self, progress=None, watcher=None)
 

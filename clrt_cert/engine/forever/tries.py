@@ -1,0 +1,82 @@
+"""One try at a graph for all time: the runs up to their first return, and then the laps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...model import Model, Property
+from ...schedule import Instant
+from ...settings import Settings
+from ..hybrid.claims import Claim, Doubt
+from ..hybrid.records import Graph
+from ..hybrid.search import (
+    Exploration,
+    concluded,
+    doubt_about,
+    initial_patch,
+)
+from ..hybrid.stages import Policy
+from ..stepping.budget import Budget
+from .clocks import names_time
+from .closing import Closer, Miss
+from .explorer import SettlingExplorer
+from .gates import Gates, gates_for
+from .outlook import Outlook
+
+FOR_A_TRY = 0.7  # the part of the time that is left
+
+
+@dataclass(frozen=True)
+class Try:
+    settling: float
+    lap: float
+    policy: Policy
+    splits: float  # after which it is given up
+
+    def stretched(self, factor: float) -> Try:
+        return replace(self, settling=factor * self.settling, lap=factor * self.lap)
+
+
+@dataclass(frozen=True)
+class Tried:
+    """If it missed, the graph is that of the runs up to their first return."""
+
+    found: Exploration
+    miss: Miss | None
+    unsettled: float = 0.0  # how much a later return would narrow the set that is never left, in the states' units
+
+
+def tried(model: Model, outlook: Outlook, attempt: Try, budget: Budget) -> Tried:
+    gates = gates_for(model, outlook, attempt.settling, attempt.lap)
+    automaton, budget = gates.automaton, budget.share(FOR_A_TRY)
+    claims = [_claim(gates, claim) for claim in model.properties]
+    first = SettlingExplorer(gates, outlook.units, attempt.policy, claims, budget, initial_patch(automaton, budget))
+    first.splits = attempt.splits
+    first.explore()
+    closer = None if first.halt else Closer(first)
+    graph = closer.closed() if closer else Miss(first.halt)
+    if isinstance(graph, Miss):
+        for one in first.graph.exits:
+            one.returns = False
+        return Tried(concluded(first), graph)
+    return Tried(_closed(gates, attempt.policy.settings, graph, claims), None, closer.unsettled if closer else 0.0)
+
+
+def _claim(gates: Gates, claim: Property) -> Claim:
+    """What is always to hold later on must do so from the restart."""
+    found = Claim.of(gates.automaton.model, claim)
+    if claim.eventually or Instant.of(claim.during[0]).high <= gates.time.low:
+        return found
+    return replace(found, window=(min(Instant.of(claim.during[0]).low, gates.time.low), found.window[1]))
+
+
+def _closed(gates: Gates, settings: Settings, graph: Graph, claims: list[Claim]) -> Exploration:
+    model, doubts = gates.automaton.model, {}
+    for claim, stated in zip(claims, model.properties, strict=True):
+        if not claim.is_eventual and names_time(model, stated) and stated.during[1] > gates.time.low:
+            doubts[claim.name] = Doubt(gates.time.middle, -np.inf)
+        elif doubt := doubt_about(claim, graph, model.horizon[1], is_complete=True):
+            doubts[claim.name] = doubt
+    return Exploration(model, settings, graph, model.horizon[1], None, 0.0, doubts, restart=gates.restart)

@@ -1,0 +1,162 @@
+"""Horizons with no end: each way of settling against what is known of it, and what is said when nothing returns."""
+
+from math import exp, inf, pi, sqrt
+
+import numpy as np
+import pytest
+from run_oracle import assert_runs_obey
+
+import clrt_cert
+from clrt_cert import certify, make_model
+from clrt_cert.staged_run import StagedRun
+from clrt_checker.errors import Rejected
+
+BUNDLED = [name for name in clrt_cert.bundled_models() if name.startswith("forever/")]
+QUICK = ["forever/thermostat", "forever/vanderpol"]
+AFTER_A_REJECTION = StagedRun._after
+
+
+@pytest.fixture(autouse=True)
+def no_mending(monkeypatch):
+    monkeypatch.setattr(StagedRun, "_after", lambda _, error: pytest.fail(f"the checker rejected it: {error}"))
+
+
+def for_ever(dynamics, initial, always=None, **parts):
+    return certify(
+        make_model(dynamics, initial, inf, **{"properties": {"p": always} if always else {}} | parts), timeout=90
+    )
+
+
+def assert_settles(tube, name, low, high, room):
+    """The set that is never left holds that interval, and little more."""
+    assert tube.forever and tube.exit_status == 0, tube.notes
+    for found in (tube.summary["final_bounds"][name], tube.hull(inf, name)):
+        assert low - room <= found[0] <= low + 1e-9 and high - 1e-9 <= found[1] <= high + room, found
+
+
+@pytest.mark.parametrize(
+    "name", [one if one in QUICK else pytest.param(one, marks=pytest.mark.slow) for one in BUNDLED]
+)
+def test_the_bundled_models_are_proved(name):
+    tube = certify(name)
+    assert tube.forever and tube.complete and set(tube.verdicts.values()) == {"proved"} and not tube.notes
+    assert_runs_obey(tube.data, tube.summary, runs=1)
+
+
+def test_an_equilibrium():
+    tube = for_ever({"x": "2 - x^2"}, {"x": [0, 1]}, "x < 1.42")
+    assert_settles(tube, "x", sqrt(2), sqrt(2), 0.003)
+
+
+def test_an_equilibrium_that_moves_with_a_parameter():
+    assert_settles(for_ever({"x": "1 - k*x"}, {"x": 0}, parameters={"k": [0.8, 1.25]}), "x", 0.8, 1.25, 0.07)
+
+
+def test_two_equilibria_and_the_watershed_between_them():
+    assert_settles(for_ever({"x": "x - x^3"}, {"x": [-0.5, 0.5]}, "x^2 < 1.5"), "x", -1, 1, 0.1)
+
+
+def test_a_limit_cycle_keeps_its_phase():
+    """The angle is t plus that of the start."""
+    tube = for_ever({"x": "x - y - x*(x^2 + y^2)", "y": "x + y - y*(x^2 + y^2)"}, {"x": [0.5, 0.6], "y": 0})
+    assert_settles(tube, "x", -1, 1, 0.02)
+    for time in (3, 10, 100):
+        low, high = tube.hull(time, "y")
+        assert low <= np.sin(time) * (1 if time > 5 else 0.997) <= high < low + 0.1
+
+
+def test_a_cycle_with_a_reset():
+    tube = for_ever({"v": "2 - v"}, {"v": [0, 0.5]}, "v < 1.01", jumps=[{"when": "v >= 1", "reset": {"v": "0"}}])
+    assert_settles(tube, "v", 0, 1, 0.01)
+    assert not tube.summary["may_pile_up"]
+
+
+@pytest.mark.parametrize("period", ["1", "pi/2"])
+def test_a_periodic_jump(period):
+    kicks = [{"every": period, "reset": {"x": "x + 1"}}, {"at": 2.3, "reset": {"x": "0"}}]
+    tube, length = for_ever({"x": "-x"}, {"x": [0, 0.1]}, jumps=kicks), 1 if period == "1" else pi / 2
+    peak = 1 / (1 - exp(-length))
+    assert_settles(tube, "x", peak - 1, peak, 0.02)
+    low, high = tube.hull(f"({period})*1000.5", "x")
+    assert low <= peak * exp(-length / 2) <= high < low + 0.03
+
+
+def test_two_periods():
+    jumps = [{"every": 0.4, "reset": {"x": "x/2"}}, {"every": 0.6, "reset": {"x": "x + 1"}}]
+    tube = for_ever({"x": "-2*x"}, {"x": 0}, "x < 1.5", jumps=jumps)
+    assert tube.forever and tube.exit_status == 0
+    assert_runs_obey(tube.data, tube.summary)
+
+
+def test_an_input():
+    assert_settles(for_ever({"x": "-x + u"}, {"x": 0}, inputs={"u": [-1, 1]}), "x", -1, 1, 0.1)
+
+
+def test_cuts_keep_the_corners_of_a_box_out_of_the_tube():
+    """Without them the set reaches 0.2."""
+    tube = for_ever({"x": "v", "v": "-x - v + u"}, {"x": 0, "v": 0}, inputs={"u": [-0.1, 0.1]})
+    overshoot = exp(-pi / sqrt(3))
+    reach = 0.1 * (1 + overshoot) / (1 - overshoot)
+    assert_settles(tube, "x", -reach, reach, 0.015)
+    assert any("conditions" in stage for stage in tube.data["stages"])
+
+
+def test_windows_and_eventually():
+    claims = [
+        {"name": "later", "always": "x > 0.99", "during": [6, inf]},
+        {"name": "much later", "always": "x > 0.99", "during": [1e6, 2e6]},
+        {"name": "at first", "always": "x < t + 0.1", "during": [0, 2]},
+        {"name": "gets there", "eventually": "x > 0.999"},
+        {"name": "timed", "always": "x < t + 0.1"},
+    ]
+    tube = for_ever({"x": "1 - x"}, {"x": [-1, 0]}, properties=claims)
+    assert tube.forever and list(tube.verdicts.values()) == ["proved"] * 4 + ["unknown"]
+    assert tube.exit_status == 3 and "it uses t" in tube.notes[0]
+
+
+def test_runs_that_all_end():
+    tube = for_ever({}, {"x": [0, 1]}, "x < 6", modes={"a": {"dynamics": {"x": "1"}, "invariant": "x <= 5"}})
+    assert tube.forever and tube.exit_status == 0 and "no run lasts" in str(tube)
+
+
+def test_a_violation_beside_a_return():
+    tube = for_ever({"x": "1 - x"}, {"x": [-1, 0]}, "x < 0.99")
+    assert tube.forever and tube.exit_status == 4
+
+
+def test_a_violation_long_after_all_seemed_still():
+    tube = for_ever({"x": "-x + y", "y": "1e-6"}, {"x": [0, 1], "y": [0, 1]}, "x < 2")
+    assert not tube.forever and tube.exit_status == 4 and float(tube.counterexamples["p"]["time"]) > 1e6
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "jumps", "words"),
+    [
+        ({"x": "1e-15"}, [], "x drifts on"),
+        ({"x": "-x + 1e-9*t"}, [], "[dynamics] x uses t"),
+        ({"x": "x^2"}, [], "blows up"),
+        ({"x": "y - x", "y": "x - y"}, [], "as if a quantity were conserved"),
+        ({"x": "-x"}, [{"every": 1}, {"every": "pi"}], "never due together"),
+    ],
+)
+def test_no_return_keeps_a_finite_tube_and_says_why(dynamics, jumps, words):
+    tube = for_ever(dynamics, dict.fromkeys(dynamics, (0.9, 1)), "x > -1" if "drifts" in words else None, jumps=jumps)
+    assert not tube.forever and not tube.complete and tube.exit_status == 3 and 0 < tube.time[1] < inf
+    assert tube.notes[0].startswith("no return was found") and words in tube.notes[0], tube.notes
+    assert set(tube.verdicts.values()) <= {"unknown"}
+    with pytest.raises(clrt_cert.InputError, match="outside the certified span"):
+        tube.hull(2 * tube.time[1])
+
+
+def test_a_return_that_the_checker_rejects_leaves_the_tube_before_it(monkeypatch):
+    def checked(run, original=StagedRun._checked):
+        if run.found.restart is not None:
+            error = Rejected("landing", "no")
+            error.places = ["stage 1"]
+            raise error
+        return original(run)
+
+    monkeypatch.setattr(StagedRun, "_after", AFTER_A_REJECTION)
+    monkeypatch.setattr(StagedRun, "_checked", checked)
+    tube = for_ever({"x": "-x"}, {"x": [1, 2]}, "x < 3")
+    assert not tube.forever and tube.verdicts == {"p": "unknown"} and "checker confirms no further" in tube.notes[0]
