@@ -16,6 +16,7 @@ import clrt_cert
 from .folds import pieces_needed
 from .heavy import HEAVY
 from .hulls import hull_run
+from .lasting import excess
 from .measure import (
     HERE,
     REFERENCE,
@@ -186,6 +187,17 @@ def hybrid(options: argparse.Namespace) -> Rows:
     yield ["geometric mean", *[""] * 8, f"**{geometric_mean(shares):.2f}**"]
 
 
+def forever(options: argparse.Namespace) -> Rows:
+    """Proofs for all time, on one core"""
+    yield columns("model | verdicts | least margin | span | stages | excess | seconds | certificate MB")
+    for name in (name for name in clrt_cert.bundled_models() if name.startswith("forever/")):
+        run = measure(name, options.repeat)
+        summary = run.summary
+        row = [name.removeprefix("forever/"), ", ".join(sorted(set(summary["properties"].values())))]
+        row += [f"{min(summary['margins'].values()):.2g}", f"{summary['time'][1]:.3g}", summary["stages"]]
+        yield [*row, f"{excess(clrt_cert.load_model(name), summary):.1%}", f"{run.seconds:.1f}", f"{run.megabytes:.2f}"]
+
+
 def stiff(options: argparse.Namespace) -> Rows:
     """Stiff models, on one core"""
     yield columns("model | width ratio | target | verdicts | segments | seconds | memory MB | certificate MB")
@@ -274,7 +286,7 @@ def work(options: argparse.Namespace) -> Rows:
 TABLES: dict[str, Callable[[argparse.Namespace], Rows]] = {
     table.__name__: table
     for table in (
-        *(box, hull, speed, paper, safety, long, inputs, kinks, hybrid, stiff, arch),
+        *(box, hull, speed, paper, safety, long, inputs, kinks, hybrid, forever, stiff, arch),
         *(horizon, folds, startup, dimension, size, work),
     )
 }
