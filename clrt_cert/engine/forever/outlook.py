@@ -94,9 +94,10 @@ def _simulated(model: Model, part: float | None, budget: Budget) -> Outlook:
         if outlook := _ended(twins, units) or (part and is_fair and _settled(twins, part, span)):
             return replace(outlook, violations=violations)
         is_refuted = part is None and len(violations) == len(model.properties) and number >= EARLY_ROUNDS - 1
-        if busy > 0.7 or is_refuted or budget.spent() or units.max() > HUGE * _size(twins):
+        is_spent = (busy > 0.7 or is_refuted) and (is_fair or number > 0)
+        if is_spent or budget.spent() or units.max() > HUGE * _size(twins):
             break
-        duration *= np.clip(1.2 / (busy + 1e-9), 2, LONGER if number <= EARLY_ROUNDS else 2 * LONGER)
+        duration *= np.clip(1.2 / (busy + 1e-9), 2 if is_fair else 1, LONGER if number <= EARLY_ROUNDS else 2 * LONGER)
     return replace(_unsettled(twins, units, span), violations=violations)
 
 

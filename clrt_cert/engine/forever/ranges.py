@@ -10,7 +10,8 @@ from ..hybrid.proofs import Proof, probes
 from ..hybrid.records import Graph, Stage
 from ..stepping.budget import Budget
 
-SHARPNESS, NODES = 0.005, 8  # the first is relative to the width of that set
+SHARPNESS = 0.005  # relative to the width of that set
+NODES, WITH_CUTS, MANY_CUTS = 8, 1, 6  # of a tree; and in a stage with so many conditions, where each is dear
 MOST_SIDES = 1500  # for which a proof is sought
 
 
@@ -50,7 +51,7 @@ def sharpen(graph: Graph, variables: int, budget: Budget) -> None:
             if lows[index, side] >= best[side] - close[side] or sides > MOST_SIDES or budget.spent():
                 break
             goal, rows = partial(_near, best[side], close[side]), places[index][1].rows
-            found = rows.least(objectives[index][[side]], facts[index], goal, close[side], NODES)
+            found = rows.least(objectives[index][[side]], facts[index], goal, close[side], WITH_CUTS if len(places[index][0].conditions) > MANY_CUTS else NODES)
             sides, highest = sides + 1, np.add(*rows.terms.range(objectives[index][side]))
             if found.value > lows[index, side]:
                 lows[index, side] = min(found.value, highest)

@@ -56,12 +56,12 @@ class Trap:
         values = self.rows @ points
         close = SHARPNESS * np.ptp(values, axis=1) + self.floors / 4
         found = np.full(len(self.rows), np.inf)
-        wanted = np.minimum(values.min(1) - close, np.inf if enough is None else enough)
+        wanted = found if enough is None else enough
         for one, image in images_of(arrivals):
             objectives = signed(less(image, self.origin).mapped(self.rows))[: len(found)]
             plain = np.subtract(*one.patch.terms.range(objectives))
             for row in range(len(found)):
-                goal = min(found[row], wanted[row])
+                goal = min(found[row] - close[row] / 2, wanted[row])
                 if not plain[row] >= goal:
                     near = partial(_near, goal, close[row])
                     plain[row] = one.patch.rows.least(objectives[[row]], one.event.fact, near, close[row], NODES).value
