@@ -152,8 +152,8 @@ def aim_of(automaton: Automaton, data: Record) -> Aim:
         early = []
     else:
         early = [claim for claim in proved if not (claim.is_eventual or claim.window.last.surely_at_most(end))]
-    for claim in early:
-        raise Rejected("property", f"the tube ends too early for {claim.name!r}")
+    if early:
+        raise Rejected("property", f"the tube ends too early for {early[0].name!r}")
     return Aim(automaton, instants, until, [up_to(end, claim) for claim in proved], restart=restart)
 
 

@@ -28,8 +28,13 @@ from hand_stages import (
 from samples import by_hand, rejection
 
 from clrt_checker.cli import exit_status
+from clrt_checker.errors import Rejected
+from clrt_checker.events import Restart
 from clrt_checker.model import Model
 from clrt_checker.model_file import parse_model
+from clrt_checker.patches import Patch
+from clrt_checker.returns import after_returns, clock_of
+from clrt_checker.scope import Real
 from clrt_checker.verify import verify
 from clrt_checker.wording import sentences
 
@@ -275,6 +280,29 @@ def test_property_must_hold_from_the_restart_on():
     refused(claim(sawtooth(), always="x > 0.5", during=["100", "101"]), "property", "margin")
     assert accepted(claim(sawtooth(), always="x < 1.5", during=["0", "0.5"]))["properties"] == {"p": "proved"}
     assert accepted(claim(sawtooth(), always="x < 1.5", during=["100", "inf"]))["properties"] == {"p": "proved"}
+
+
+def test_property_allows_for_any_time_that_the_restart_may_be():
+    restart = Restart(1, Real(Fraction(1), Fraction(2), ("pi",)))
+    model = Model(claim(sawtooth(), always="x < 2", during=["3", "inf"])["model"])
+    assert after_returns(model, model.properties[0], restart).window.high > 1e300
+    assert after_returns(model, model.properties[0], restart).window.first == Real(Fraction(1), Fraction(1))
+    model = Model(claim(sawtooth(), always="t < 2", during=["0", "1.5"])["model"])
+    with pytest.raises(Rejected, match="depends on t"):
+        after_returns(model, model.properties[0], restart)
+
+
+def test_the_times_of_a_return_are_enclosed():
+    (_, first_time), (_, later) = verify(sawtooth()).departures
+    assert first_time.low <= 0.625 and first_time.high >= 1.25 and later.low <= 1.4375 and later.high >= 1.75
+    roughly = Patch(None, 0, Real(Fraction(1), Fraction(2), ("pi",)), None)
+    assert clock_of(roughly, None) == (1, 2)
+
+
+def test_eventually_is_not_given_the_rest_of_the_span():
+    data = claim(unclosed(), eventually="x > 1.9", during=["0", vague(1.9999)])
+    data["stages"][0]["meetings"] = [{"segment": 0, "at": 1, "property": "p"}]
+    refused(data, "eventually", "may not meet")
 
 
 def test_property_with_time_must_be_over_by_the_restart():

@@ -51,7 +51,13 @@ def sharpen(graph: Graph, variables: int, budget: Budget) -> None:
             if lows[index, side] >= best[side] - close[side] or sides > MOST_SIDES or budget.spent():
                 break
             goal, rows = partial(_near, best[side], close[side]), places[index][1].rows
-            found = rows.least(objectives[index][[side]], facts[index], goal, close[side], WITH_CUTS if len(places[index][0].conditions) > MANY_CUTS else NODES)
+            found = rows.least(
+                objectives[index][[side]],
+                facts[index],
+                goal,
+                close[side],
+                WITH_CUTS if len(places[index][0].conditions) > MANY_CUTS else NODES,
+            )
             sides, highest = sides + 1, np.add(*rows.terms.range(objectives[index][side]))
             if found.value > lows[index, side]:
                 lows[index, side] = min(found.value, highest)
