@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from .errors import require
 from .expression import parse_expression
-from .guards import Guards
+from .guards import Frozen, Guards
 from .model import Dynamics, Model, Window
 from .scope import Real, Scope
 
@@ -62,14 +62,15 @@ def periodic(horizon: Window, period: Real, needed: Real) -> Iterator[Real]:
 class Automaton:
     """It compiles only the modes that a certificate visits."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, frozen: Frozen | None = None) -> None:
         self.model = model
+        self.frozen = frozen or {}
         self.guards_by_mode: dict[str, Guards] = {}
         self.fields: dict[tuple[tuple[str, ...], bool], Dynamics] = {}
 
     def guards(self, mode: str) -> Guards:
         if mode not in self.guards_by_mode:
-            self.guards_by_mode[mode] = Guards(self.model, mode)
+            self.guards_by_mode[mode] = Guards(self.model, mode, self.frozen)
         return self.guards_by_mode[mode]
 
     def is_internal(self, index: int, mode: str, modes: tuple[str, ...]) -> bool:

@@ -127,13 +127,22 @@ class Watch:
         return self.triggered() + self.timed()
 
     def triggered(self) -> list[Event]:
-        """The jumps that have a guard, and the end of a run."""
+        """The jumps that have a guard, the end of a run, and its straying."""
         ways = {index: way for index, way in self.ways.items() if self.jumps[index].when is not None}
         events = [self.jump(i, all_of(way.trigger, way.lands)) for i, way in ways.items() if not self.is_internal(i)]
         none_open = negation(any_of(*(all_of(way.guard, way.lands) for way in ways.values())))
         misfires = [all_of(way.trigger, negation(way.lands)) for i, way in ways.items() if self.jumps[i].is_urgent]
         misfires += [all_of(self.is_due, negation(self.ways[index].lands)) for index in self.mandatory]
-        return [*events, self.ending(any_of(all_of(self.guards.leaving, none_open), *misfires))]
+        return [*events, self.ending(any_of(all_of(self.guards.leaving, none_open), *misfires)), *self.straying()]
+
+    def straying(self) -> list[Event]:
+        """Any jump would put a frozen state outside its range. It must be refuted."""
+        strays = []
+        for index, way in self.ways.items():
+            is_guarded = self.jumps[index].when is not None
+            if way.keeps != TRUE and (is_guarded or index in self.due):
+                strays.append(all_of(way.trigger if is_guarded else self.is_due, way.lands, negation(way.keeps)))
+        return [self.staying("stray", any_of(*strays), None)] if strays else []
 
     def timed(self) -> list[Event]:
         """The jumps that are due. If none must happen the instant may pass.

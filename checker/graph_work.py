@@ -74,6 +74,8 @@ def of_automaton(model: Model, data: Record, graph: Record, end: str | None) -> 
                 conditions[name] += guard
     resets = [length(jump.reset) for jump in model.jumps]
     constants = length(model.ranges_of_constants)
+    for name, ranges in graph.get("frozen", {}).items():
+        conditions[name] = conditions.get(name, 0) + length(ranges) + 2 * length(list(ranges)) + 20 * len(ranges)
     for mode in set(visits):
         characters += equations[mode] + conditions[mode] + constants
         for jump, guard, reset in zip(model.jumps, guards, resets, strict=True):
@@ -132,8 +134,8 @@ def charge_chunk(meter: work.Meter, graph: Graph, chunk: list[Passage]) -> None:
 
 def of_watch(guards: Guards, modes: int) -> float:
     """Listing the events of one mode."""
-    facts = [guards.leaving, guards.restless, *(guard for _, guard in guards.arrivals)]
-    facts += [one for way in guards.ways.values() for one in (way.trigger, way.lands)]
+    facts = [guards.leaving, guards.restless, guards.constants, *(guard for _, guard in guards.arrivals)]
+    facts += [one for way in guards.ways.values() for one in (way.trigger, way.lands, way.keeps)]
     literals = sum(1 + len(list(rows_in(one))) for one in facts)
     events = 3 + len(guards.ways)
     return 4 * events * CALL + literals * (60 + 3 * events + modes) * LITERAL

@@ -34,6 +34,7 @@ MAX_ROWS = 2000
 MAX_LEVELS = 50  # of "and" within "or" within "and", and so on
 
 Reset = list[int]  # the node of each state, and of time, after a jump
+Frozen = dict[str, list[str]]  # for a mode, conditions on states that do not move in it
 
 
 @dataclass(frozen=True)
@@ -46,13 +47,15 @@ class Way:
     trigger: Facts  # holds whenever the jump happens
     lands: Facts  # in the target's invariant
     restless: Facts  # strictly within an urgent guard of the target
+    keeps: Facts  # the target's frozen states are within their ranges
 
 
 class Guards:
     """The rows are numbered as they first occur in here. Each is a difference a − b, which also serves for b − a."""
 
-    def __init__(self, model: Model, mode: str) -> None:
+    def __init__(self, model: Model, mode: str, frozen: Frozen) -> None:
         self.model = model
+        self.frozen = frozen
         self.tape, self.names = model.scope.prepare(list(texts_around(model, mode)))
         self.nodes: list[int] = []  # of the rows
         self.row_of: dict[int | Sign, int] = {}  # by its node, or by the sign whose rate it is
@@ -65,7 +68,7 @@ class Guards:
         self.leaving = self.soon(negation(self.invariant))
         self.ways = {index: self.way(mode, index) for index, jump in enumerate(model.jumps) if jump.leaves(mode)}
         self.arrivals = [(jump, closure(self.condition(jump.when, self.stays))) for jump in switches_into(model, mode)]
-        self.constants = all_of(*(self.condition(text, self.stays) for text in model.ranges_of_constants))
+        self.constants = self.conditions([*model.ranges_of_constants, *frozen.get(mode, [])], self.stays)
 
         self.smooth = smoothed(self.with_outputs(self.nodes))
         self.resets = smoothed(self.with_outputs([node for way in self.ways.values() for node in way.reset]))
@@ -88,7 +91,11 @@ class Guards:
         guard = self.condition(jump.when, self.stays)
         trigger = self.soon(guard) if jump.is_urgent else guard
         lands = closure(self.condition(self.model.modes[target].invariant, reset))
-        return Way(target, reset, guard, trigger, lands, self.restless_in(target, reset))
+        restless = self.restless_in(target, reset)
+        return Way(target, reset, guard, trigger, lands, restless, self.conditions(self.frozen.get(target, []), reset))
+
+    def conditions(self, texts: list[str], reset: Reset) -> Facts:
+        return all_of(*(self.condition(text, reset) for text in texts))
 
     def restless_in(self, mode: str, reset: Reset) -> Facts:
         """No run flows to such a state of that mode, or on from one."""

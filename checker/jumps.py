@@ -71,6 +71,7 @@ def in_case(survey: Survey, row: int, mode: str, part: Part, rows: Rows, event: 
 
 def described(name: EventName) -> str:
     words = {"tick": "the next instant", "end": "the end of a run", "onward": "flowing on"}
+    words["stray"] = "a jump beyond a frozen range"
     return f"jump {name + 1}" if isinstance(name, int) else words[name]
 
 
@@ -94,7 +95,7 @@ def check_exit(
             require_met(aim, met)
         check_links(aim, patch, event, way_out, met, inherited)
     elif "bounds" in record or "ends" in record:
-        require(event.after is None, "watch", "its runs go on")
+        require(event.after is None and event.name != "stray", "watch", "its runs go on")
         require(("bounds" in record) == (event.name == "tick"), "format", "'bounds' go with the last instant")
         require_met(aim, met)
         yield ending(patch, event, mode, way_out)

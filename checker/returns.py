@@ -11,8 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .automaton import Instant
+from .certificate import Record
 from .errors import Rejected, require
 from .events import Aim, Event, Restart
+from .expression import tokens
+from .guards import Frozen
 from .model import Model, Property, Span, Window
 from .patches import Patch
 from .scope import Real
@@ -38,6 +41,19 @@ def read_restart(model: Model, instants: list[Instant], time: Fraction) -> Resta
     are_over = all(time.high < restart.time.low for jump in model.jumps for time in jump.at)
     require(are_over, "return", "a jump with 'at' is still to come after the restart")
     return restart
+
+
+def read_frozen(model: Model, data: Record) -> Frozen:
+    """A state that does not move in a mode keeps the value that a jump gave it. The event 'stray' bounds those."""
+    frozen: Frozen = {}
+    for mode, ranges in data.get("frozen", {}).items():
+        require(mode in model.modes and mode != model.initial_mode, "return", "'frozen' needs modes that jumps lead to")
+        frozen[mode] = []
+        for name, (low, high) in sorted(ranges.items()):
+            equation = model.modes[mode].equations.get(name, "1")
+            require(tokens(equation) == tokens("0"), "return", f"{name!r:.40} is not frozen in the mode {mode!r:.40}")
+            frozen[mode].append(f"{name} >= {low} and {name} <= {high}")
+    return frozen
 
 
 def periodic_jumps(model: Model) -> set[int]:

@@ -17,7 +17,7 @@ from .facts import Proof, read_proof
 from .model import Span
 from .routes import are_leaves
 
-EventName = int | str  # the index of a jump; or "tick", "end", "onward" or "start"
+EventName = int | str  # the index of a jump; or "tick", "end", "onward", "stray" or "start"
 MOMENTS = {
     "entry": Span(Fraction(0), Fraction(0)),
     "during": Span(Fraction(0), Fraction(1)),

@@ -112,8 +112,8 @@ def verify_stages(model: Model, region: Region, data: Record, meter: work.Meter,
     meter.charge(graph_work.of_automaton(model, data["model"], data, data.get("span")))
     for verdict in (verdicts[claim.name] for claim in violated):
         meter.charge(graph_work.of_automaton(model, data["model"], verdict["run"], verdict["time"]))
-    automaton = Automaton(model)
-    main = read_graph(aim_of(automaton, data), region, data)
+    main = read_graph(aim_of(Automaton(model, returns.read_frozen(model, data)), data), region, data)
+    automaton = Automaton(model)  # the frozen ranges are not proved of a counterexample
     runs = {}
     for claim in violated:
         with located(f"counterexample to {claim.name!r}"):

@@ -52,7 +52,10 @@ def add_run_options(sub: argparse.ArgumentParser) -> None:
 
 
 def parser() -> argparse.ArgumentParser:
-    description, raw = "Reachtubes for nonlinear ODEs, with proof.", argparse.RawDescriptionHelpFormatter
+    description, raw = (
+        "Reachtubes for nonlinear ODEs and hybrid systems, with proof.",
+        argparse.RawDescriptionHelpFormatter,
+    )
     root = argparse.ArgumentParser("clrt-cert", description=description, epilog=EXAMPLES, formatter_class=raw)
     root.add_argument("--version", action="version", version=f"clrt-cert {__version__}")
     commands = root.add_subparsers(dest="command", metavar="COMMAND", required=True)
@@ -76,6 +79,7 @@ def parser() -> argparse.ArgumentParser:
         "certify", "compute a tube, write its certificate and check it", "tank.toml -o tank.cert.json", "model"
     )
     sub.add_argument("-o", "--output", metavar="CERT", help="a .json or .json.gz file (default: MODEL.cert.json)")
+    sub.add_argument("--horizon", metavar="T", help="another end time than the model's, or inf")
     add_run_options(sub)
     sub = command("resume", "go on with a certificate, or extend it to a later horizon", "tank.cert.json --horizon 50")
     sub.add_argument("-o", "--output", metavar="CERT", help="a .json or .json.gz file (default: CERT itself)")

@@ -95,6 +95,10 @@ def tidy_when_terminated() -> Iterator[None]:
 
 def certify(options: Namespace) -> int:
     model = clrt_cert.load_model(options.model, options.config)
+    if options.horizon is not None:
+        from .continuing import until
+
+        model = until(model, options.horizon)
     output = destination(options.output, options.model, ".cert.json")
     with tidy_when_terminated(), progress_bar() as watcher:
         tube = clrt_cert.certify(model, output, watcher=watcher, **run_options(options, model))

@@ -20,17 +20,17 @@ def continued_model(earlier: Result, model: Model | None, horizon: Any) -> Model
         _require_same(model, earlier)
     model = model or stored
     if horizon is not None:
-        model = replace(_until(model, horizon), settings=model.settings)
+        model = until(model, horizon)
     if model.horizon[1] < stored.horizon[1]:
         ends = f"t = {float(model.horizon[1]):g} is before the certificate's, t = {float(stored.horizon[1]):g}"
         raise InputError(f"horizon: {ends}; a tube can only be extended")
     return model
 
 
-def _until(model: Model, end: Any) -> Model:
+def until(model: Model, end: Any) -> Model:
     """A property without a window of its own holds for the new horizon."""
     data = model.to_dict()
-    return model_from_dict(data | {"horizon": [data["horizon"][0], end]})
+    return replace(model_from_dict(data | {"horizon": [data["horizon"][0], end]}), settings=model.settings)
 
 
 def _require_same(model: Model, earlier: Result) -> None:
@@ -38,7 +38,7 @@ def _require_same(model: Model, earlier: Result) -> None:
     if model.horizon[0] != earlier.model.horizon[0]:
         raise InputError("the model and the certificate differ in their start time; certify the model anew")
     try:
-        shortened = _until(model, earlier.model.to_dict()["horizon"][1])
+        shortened = until(model, earlier.model.to_dict()["horizon"][1])
     except InputError:  # a window ends after the old horizon
         raise InputError("the model and the certificate differ in their properties; certify the model anew") from None
     stated = earlier.theorem.model.statement()
@@ -49,6 +49,8 @@ def _require_same(model: Model, earlier: Result) -> None:
 
 
 def continued_settings(earlier: Result, model: Model, options: Mapping[str, Any]) -> Settings:
+    if model.is_staged:  # nothing of the earlier tube is kept
+        return model.settings.updated(options)
     method = earlier.data["method"]
     for given in (model.settings.method, options.get("method")):
         if given not in (None, method):

@@ -100,6 +100,9 @@ class Model:
     initial_mode: str | None = None
     max_jumps: int | None = None
     is_cut: bool = field(default=False, repr=False)  # whether the horizon stands for one that has no end
+    frozen: dict[str, dict[str, Span]] = field(
+        default_factory=dict, repr=False
+    )  # by mode, ranges that are to be proved
 
     @property
     def is_endless(self) -> bool:
@@ -154,6 +157,10 @@ class Model:
     def is_constant(self, state: str) -> bool:
         """Whether its equation is 0 in every mode, and no jump resets it."""
         return state not in self._moving
+
+    def resting_in(self, mode: str) -> list[str]:
+        """The variables whose equation is 0 there."""
+        return [name for name, text in (self.dynamics | self.all_modes[mode].dynamics).items() if _is_zero(text)]
 
     @cached_property
     def _moving(self) -> set[str]:

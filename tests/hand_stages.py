@@ -177,3 +177,18 @@ def sampled():
         leave(stages[-1], 0, link(2, [None]), moment="last", **keys)
     data = for_ever({"jump": [{"every": "1", "reset": {"x": "0.1"}}]}, stages, "2.5", "1")
     return data | {"starts": [{"links": [link(0, states=3)]}]}
+
+
+def stopping():
+    """At t = 1 the runs jump to b, where x stays between 1 and 1.2. They return from t = 3 to 2."""
+    sums = [[0, 8, 0, 0, 0, 0, 0], [0, 0, 8, 0, 0, 0, 0]]
+    back = link(2, [None], fresh=[0], frame=[[8]], inside=[{"sums": [one]} for one in sums])
+    before = leave(first([0, 1]), 0, link(1), moment="last")
+    leave(leave(before, "stray", during=[0, 0.99]), "stray", during=[0.99, 1])
+    stages = [
+        stage("b", times, [[1.1, width]], [0], phase=1, jumps=1) for times, width in (([1, 3], 0.1), ([2, 3], 0.125))
+    ]
+    stages = [leave(one, "tick", back.copy(), moment="last", returns=True) for one in stages]
+    model = {"modes": {"b": {"dynamics": {"x": "0"}}}, "jump": [{"from": "a", "to": "b", "at": "1"}]}
+    data = for_ever(model, [before, *stages], "3", "2")
+    return data | {"frozen": {"b": {"x": ["0.98", "1.21"]}}}

@@ -42,7 +42,13 @@ def sampling(rng, size):
     return {"dynamics": {"x": f"y + {size(-0.3, 0.3)}*sin(x)", "y": "0"}, "jump": jumps}
 
 
-KINDS = [equilibrium, limit_cycle, firing, band, sampling]
+def halting(rng, size):
+    modes = {"go": {"dynamics": {"y": f"{size(0.5, 1.5)}*x"}}, "halt": {"dynamics": {"y": "0"}}}
+    jump = {"from": "go", "to": "halt", "when": f"x <= {size(0.3, 0.5)}", "reset": {"y": f"{size(0.5, 1)}*y"}}
+    return {"dynamics": {"x": f"-{size(0.8, 2)}*x"}, "modes": modes, "initial_mode": "go", "jump": [jump]}
+
+
+KINDS = [equilibrium, limit_cycle, firing, band, sampling, halting]
 
 
 def random_settling(rng, kind):

@@ -18,6 +18,7 @@ from .entries import as_table, as_text, as_title, by_name, require_keys
 from .quantities import confirm_formulas, is_list, read_input, read_parameters, read_start, reversed_interval, two_ends
 
 MAX_NAMES = 1000  # parameters, and as many definitions
+OTHER_WORDS_FOR_INF = ("inf", "+inf", "infinity", "infinite", "forever", "oo", "∞")
 
 
 def model_from_dict(data: Mapping[str, Any]) -> Model:
@@ -184,6 +185,8 @@ def _window(value: Any, scope: Scope, place: str) -> Span:
         if "inf" in (*scope.states, *scope.constants, *scope.named, *scope.inputs):
             raise InputError(f"{place}: inf means that there is no end, but the model has its own inf; rename that")
         return as_time(low, later=False), ENDLESS
+    if str(last).lower() in OTHER_WORDS_FOR_INF and last not in (*scope.constants, *scope.named):
+        raise InputError(f"{place}: for no end, write inf")
     high = read_constant(last, place, scope)
     if not surely_at_most(low, high):
         raise reversed_interval(write_constant(low), write_constant(high), place)

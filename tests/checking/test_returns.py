@@ -23,19 +23,23 @@ from hand_stages import (
     sampled,
     sawtooth,
     stage,
+    stopping,
     vague,
 )
 from samples import by_hand, rejection
 
+from clrt_checker.automaton import Automaton
 from clrt_checker.cli import exit_status
 from clrt_checker.errors import Rejected
-from clrt_checker.events import Restart
+from clrt_checker.events import Restart, Watch
+from clrt_checker.facts import rows_in
 from clrt_checker.model import Model
 from clrt_checker.model_file import parse_model
 from clrt_checker.patches import Patch
-from clrt_checker.returns import after_returns, clock_of
+from clrt_checker.returns import after_returns, clock_of, read_frozen
 from clrt_checker.scope import Real
-from clrt_checker.verify import verify
+from clrt_checker.stages import read_stage
+from clrt_checker.verify import aim_of, verify
 from clrt_checker.wording import sentences
 
 
@@ -59,12 +63,12 @@ def from_c(data, **jump):
     return with_jump(data, **{"from": "c"} | jump)
 
 
-@pytest.mark.parametrize("build", [resting, sawtooth, sampled])
+@pytest.mark.parametrize("build", [resting, sawtooth, sampled, stopping])
 def test_return_proves_all_time(build):
     theorem = verify(claim(build(), always="x < 1.5"))
     summary, words = theorem.summary(), " ".join(sentences(theorem))
     assert summary["forever"] and summary["complete"] and exit_status(summary) == 0
-    assert not summary["may_pile_up"] and "returns" in summary["modules"] and 1.75 <= summary["time"][1] <= 2.5
+    assert not summary["may_pile_up"] and "returns" in summary["modules"] and 1.75 <= summary["time"][1] <= 3
     assert "for all time" in words and "for t in [0, inf]: proved" in words
 
 
@@ -135,6 +139,39 @@ def test_the_range_of_a_constant_is_its_start():
         stage("a", [0, 2], [[0.115, 0.115]], [0]), "tick", link_of(data, 1), moment="last", returns=True
     )
     refused(data, "landing", "fresh axis")
+
+
+@pytest.mark.parametrize("ends", [["1.01", "1.21"], ["0.98", "1.19"], ["1.21", "0.98"]])
+def test_a_frozen_range_holds_every_run_that_jumps_there(ends):
+    data = stopping() | {"frozen": {"b": {"x": ends}}}
+    refused(data, "watch", "frozen range")
+    exit_of(data, 0, 2)["ends"] = True
+    refused(data, "watch", "its runs go on")
+
+
+@pytest.mark.parametrize(
+    "jump",
+    [
+        {"from": "b", "when": "x > 1.1", "reset": {"x": "2"}, "optional": True},
+        {"from": "a", "to": "b", "when": "x > 0.5", "optional": True},
+    ],
+)
+def test_a_frozen_range_is_watched_at_every_jump(jump):
+    """Even at one that is optional, or internal to a stage."""
+    data = with_jump(stopping(), **jump)
+    mode = jump["from"]
+    aim = aim_of(Automaton(model := Model(data["model"]), read_frozen(model, data)), data)
+    own = read_stage(data["stages"][mode == "b"] | {"modes": ["a", "b"]}, 0, aim.instants, 0)[0]
+    (stray,) = (event for event in Watch(aim, own, mode).events["during"] if event.name == "stray")
+    assert set(rows_in(aim.automaton.guards(mode).ways[1].guard)) <= set(rows_in(stray.facts))
+
+
+def test_only_a_state_that_a_jump_leaves_at_rest_is_frozen():
+    refused(stopping() | {"frozen": {"c": {"x": ["0", "9"]}}}, "return", "is not frozen")
+    refused(stopping() | {"frozen": {"b": {"1 > 2 or x": ["0", "9"]}}}, "return", "is not frozen")
+    refused(stopping() | {"frozen": {"d": {}}}, "return", "modes that jumps lead to")
+    refused(resting() | {"frozen": {"a": {"x": ["0.1", "0.1"]}}}, "return", "modes that jumps lead to")
+    refused(plain() | {"frozen": {}}, "format", "span")
 
 
 @pytest.mark.parametrize("restart", ["2", "2.5"])

@@ -114,6 +114,21 @@ def test_windows_and_eventually():
     assert tube.exit_status == 3 and "it uses t" in tube.notes[0]
 
 
+def test_a_car_that_stops_wherever_it_is():
+    """It brakes from x = 50, and the smoke goes on clearing."""
+    modes = {"drive": ("v", "0"), "brake": ("v", "-6"), "stand": ("0", "0")}
+    tube = for_ever(
+        {"smoke": "v/20 - smoke"},
+        {"x": [0, 1], "v": [19, 20], "smoke": 0},
+        "x < 83.5",
+        modes={name: {"dynamics": {"x": x, "v": v}} for name, (x, v) in modes.items()},
+        jumps=[{"from": "drive", "to": "brake", "when": "x >= 50"}, {"from": "brake", "to": "stand", "when": "v <= 0"}],
+        initial_mode="drive",
+    )
+    assert_settles(tube, "x", 50 + 19**2 / 12, 50 + 20**2 / 12, 0.1)
+    assert_runs_obey(tube.data, tube.summary, runs=1)
+
+
 def test_runs_that_all_end():
     tube = for_ever({}, {"x": [0, 1]}, "x < 6", modes={"a": {"dynamics": {"x": "1"}, "invariant": "x <= 5"}})
     assert tube.forever and tube.exit_status == 0 and "no run lasts" in str(tube)

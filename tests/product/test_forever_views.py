@@ -61,7 +61,7 @@ def test_spellings_of_no_end(end):
         ("horizon = nan", "horizon"),
         ('horizon = 5\nproperty = [{name = "p", always = "x < 1", during = [1, inf]}]', "outside the horizon"),
         ("horizon = inf\nparameters.inf = 2", "its own inf"),
-        ('horizon = "Infinity"', "horizon"),
+        ('horizon = "Infinity"', "for no end, write inf"),
         ("horizon = inf\njump = [{at = inf}]", "at"),
     ],
 )
@@ -118,10 +118,17 @@ def test_validate_goes_beyond_the_span(band):
 
 def test_a_finite_tube_is_resumed_for_all_time(tmp_path):
     path = tmp_path / "decay.cert.json"
-    clrt_cert.certify(make_model({"x": "-x"}, {"x": [1, 2]}, 1, properties={"p": "x < 3"}), path)
+    clrt_cert.certify(make_model({"x": "-x"}, {"x": [1, 2]}, 1, properties={"p": "x < 3"}), path, method="clrt")
     assert main(["resume", str(path), "--horizon", "inf"]) == 0 and clrt_cert.load(path).forever
     with pytest.raises(InputError, match="only be extended"):
         clrt_cert.resume(path, horizon=100)
+
+
+def test_certify_takes_another_horizon(tmp_path, capsys):
+    (model := tmp_path / "decay.toml").write_text('horizon = 1\ndynamics.x = "-x"\ninitial.x = [1, 2]')
+    arguments = ["certify", str(model), "-o", str(tmp_path / "decay.cert.json"), "--json", "--horizon"]
+    assert strictly(printed(capsys, *arguments, "inf"))["forever"]
+    assert strictly(printed(capsys, *arguments, "0.5"))["time"] == [0, 0.5]
 
 
 def test_a_run_that_is_cut_short_does_not_replace_a_proof_for_all_time(tmp_path):

@@ -19,7 +19,7 @@ from clrt_checker.verify import verify
 
 pytestmark = pytest.mark.soundness
 LONG = settings().max_examples >= 1000
-BY_HAND = [hand_stages.resting, hand_stages.sawtooth, hand_stages.sampled]
+BY_HAND = [hand_stages.resting, hand_stages.sawtooth, hand_stages.sampled, hand_stages.stopping]
 
 
 def assert_hulls_hold(tube, rng):
@@ -91,6 +91,10 @@ def let_time_in(data, rng):
 
 
 def narrow_a_range(data, rng):
+    if "frozen" in data and rng.random() < 0.5:
+        ends, side = rng.choice(list(rng.choice(list(data["frozen"].values())).values())), rng.randrange(2)
+        ends[side] = repr(float(ends[side]) + rng.choice([0.01, 0.3]) * (float(ends[1 - side]) - float(ends[side])))
+        return
     stage = a_stage(data, rng)
     if "ranges" not in stage:
         count = len(data["states"])

@@ -87,6 +87,8 @@ class Closer:
 
     def _trap(self, key: Key) -> Trap | None:
         trap, harmless = trap_for(self.model, self.seen[key], self.units), 5 * self.first.policy.allowed
+        if key[0] in self.model.frozen:  # a lap would not bring a frozen state back from a cut
+            return trap
         return trap and with_cuts(trap, self.seen[key], self.gates, self.units, harmless)
 
     def _flown(self, lap: SettlingExplorer) -> dict[Key, Family]:

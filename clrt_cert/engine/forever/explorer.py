@@ -13,7 +13,7 @@ from ..hybrid.patches import InitialPatch, Patch
 from ..hybrid.stages import Policy
 from ..stepping.budget import Budget
 from ..stepping.stops import Cause, Stop
-from .frames import frame_for, without_constants
+from .frames import constants_in, frame_for, without_constants
 from .gates import Gates
 
 LEAST_SPLITS = 12
@@ -65,7 +65,7 @@ class SettlingExplorer(Explorer):
         """The clock follows the states, so that its spread does not widen them."""
         points = np.hstack([cloud(arrival) for arrival in arrivals])
         offsets = points - points.mean(1, keepdims=True)
-        frame = frame_for(self.automaton.model, offsets[:-1], self.units)
+        frame = frame_for(constants_in(self.automaton.model, arrivals[0].situation.mode), offsets[:-1], self.units)
         rows = np.column_stack([frame, np.zeros(len(frame))])
         if not has_clock:
             return rows
@@ -95,7 +95,7 @@ class SettlingExplorer(Explorer):
         if not np.isfinite(points).all() or model.inputs:  # a box would cost the shape of what those have done
             return False
         offsets = points - points.mean(1, keepdims=True)
-        varying = [not model.is_constant(state) for state in model.states]
-        scaled = (without_constants(model, offsets, self.units) @ offsets / self.units[:, None])[varying]
+        is_constant = constants_in(model, arrivals[0].situation.mode)
+        scaled = (without_constants(is_constant, offsets, self.units) @ offsets / self.units[:, None])[~is_constant]
         widths = np.sort(np.ptp(np.linalg.eigh(scaled @ scaled.T)[1].T @ scaled, axis=1))[::-1]
         return bool((widths[:1] < (SHORT if len(arrivals) > 1 else SHORT / 4)).all() and (widths[1:] < THIN).all())

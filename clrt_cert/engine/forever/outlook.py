@@ -29,6 +29,7 @@ LAP = 0.03  # the part of a gap that is to be left after one
 DISCERNIBLE = 0.02  # the least part of a gap across a cycle that stands out from the error of interpolation
 LASTING = 0.6  # the part of a gap in phase that stays on a cycle, though not on a spiral
 SETTLED_BY = 0.7  # of a simulation
+SPREADING = 1.2
 CHAOTIC, HUGE = 100.0, 1e12  # growth of a gap, and of a state
 ON_A_TURN = 480
 
@@ -82,9 +83,12 @@ def _simulated(model: Model, part: float | None, budget: Budget) -> Outlook:
     automaton = Automaton(model.cut(end_after(model, float(min(periods_of(model), default=1)))))
     units, duration = units_of(first_starts(automaton).T), _first_duration(automaton)
     span, is_eventful, violations = duration, False, dict[str, float]()
+    spreading = duration  # the last simulation in which a state has gone much further
     for number in range(ROUNDS):
         twins = Twins.simulated(model, duration, units, budget)
         units, busy, violations = units_of(twins.runs.states), _business(twins), _violations(twins) | violations
+        has_spread = (units > SPREADING * twins.units).any()
+        spreading = twins.automaton.duration if has_spread else spreading
         if not is_eventful and number < EARLY_ROUNDS:
             span, is_eventful = (
                 twins.automaton.duration,
@@ -98,7 +102,9 @@ def _simulated(model: Model, part: float | None, budget: Budget) -> Outlook:
         if is_spent or budget.spent() or units.max() > HUGE * _size(twins):
             break
         duration *= np.clip(1.2 / (busy + 1e-9), 2 if is_fair else 1, LONGER if number <= EARLY_ROUNDS else 2 * LONGER)
-    return replace(_unsettled(twins, units, span), violations=violations)
+    outlook = replace(_unsettled(twins, units, span), violations=violations)
+    has_calmed = outlook.fate is Fate.LINGERS and busy < EVENTFUL
+    return replace(outlook, span=max(span, spreading)) if has_calmed else outlook
 
 
 def _size(twins: Twins) -> float:

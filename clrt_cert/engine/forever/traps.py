@@ -13,7 +13,7 @@ from ..hybrid.arrivals import Arrival
 from ..hybrid.boxes import NODES, Box, cloud, less, signed
 from ..hybrid.patches import Image
 from ..hybrid.records import Exit
-from .frames import THINNEST, frame_for
+from .frames import THINNEST, constants_in, frame_for
 
 ROOM = 0.002  # relative to a width, what is added to each side that moves
 SHARPNESS = 0.002
@@ -76,6 +76,13 @@ class Trap:
     def grown(self, excess: Array, gain: float) -> Trap:
         return replace(self, lows=self.lows - (excess > 0) * (gain * excess + self.floors + ROOM * self.widths))
 
+    def with_range(self, state: int, low: float, high: float) -> Trap:
+        """For a state that has an axis of its own, and of which a lap will only know that range."""
+        signs = self.rows[:, state] * (abs(self.rows).sum(1) == abs(self.rows[:, state]))
+        ends = np.where(signs > 0, low, high) - self.origin[state]
+        wanted = signs * ends - self.floors - ROOM * abs(signs) * (high - low)
+        return replace(self, lows=np.where(signs == 0, self.lows, np.minimum(self.lows, wanted)))
+
     def around(self, arrivals: list[Arrival]) -> Trap | None:
         """With the same rows, and just so large as to hold those runs. None if they have no bounds."""
         lows = self.reached(arrivals)
@@ -100,7 +107,11 @@ def trap_for(model: Model, arrivals: list[Arrival], units: Array) -> Trap | None
         return None
     origin, n = (points.min(1) + points.max(1)) / 2, len(units)
     origin[-1] = points[-1, 0]
-    frame = frame_for(model, (points - origin[:, None])[:-1], units)
+    mode = arrivals[0].situation.mode
+    frame = frame_for(constants_in(model, mode), (points - origin[:, None])[:-1], units)
     rows = np.column_stack([np.vstack([frame, -frame]), np.zeros(2 * n)])
     floors = THINNEST * np.linalg.norm(rows[:, :-1] * units, axis=1)
-    return Trap(origin, rows, np.zeros(2 * n), floors).around(arrivals)
+    trap = Trap(origin, rows, np.zeros(2 * n), floors).around(arrivals)
+    for name, span in model.frozen.get(mode, {}).items():
+        trap = trap and trap.with_range(model.states.index(name), *map(float, span))
+    return trap

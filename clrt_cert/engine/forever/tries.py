@@ -22,6 +22,7 @@ from ..stepping.budget import Budget
 from .clocks import names_time
 from .closing import Closer, Miss
 from .explorer import SettlingExplorer
+from .frozen import frozen_ranges, strays
 from .gates import Gates, gates_for
 from .outlook import Outlook
 
@@ -57,7 +58,13 @@ def tried(model: Model, outlook: Outlook, attempt: Try, budget: Budget) -> Tried
     first.explore()
     closer = None if first.halt else Closer(first)
     graph = closer.closed() if closer else Miss(first.halt)
+    if isinstance(graph, Graph) and strays(graph):
+        graph = Miss()
     if isinstance(graph, Miss):
+        if not graph.halt and not model.frozen and (frozen := frozen_ranges(first)):
+            again = tried(replace(model, frozen=frozen), outlook, attempt, budget)
+            if not again.miss:
+                return again
         for one in first.graph.exits:
             one.returns = False
         return Tried(concluded(first), graph)

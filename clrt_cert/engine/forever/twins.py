@@ -93,9 +93,15 @@ class Twins:
 
     @cached_property
     def _gaps(self) -> Array:
-        """[state, twin, leader, time], relative to the first."""
+        """[state, twin, leader, time], relative to the first. A state that has stopped for good does not count."""
         states = self.runs.states[:, : (1 + TWINS) * self.leaders].reshape(len(self.units), 1 + TWINS, self.leaders, -1)
-        return (states[:, 1:] - states[:, :1]) / (APART * self.units[:, None, None, None])
+        gaps, model = (states[:, 1:] - states[:, :1]) / (APART * self.units[:, None, None, None]), self.automaton.model
+        for run in self.lasting:
+            mode = list(model.all_modes)[self.runs.modes[run, -1]]
+            since = max((one.time for one in self.runs.taken[run] if model.jumps[one.jump].when), default=np.inf)
+            for name in model.resting_in(mode) if since < self.times[len(self.times) // 2] else []:
+                gaps[model.states.index(name), :, run, self.times > since] = 0
+        return gaps
 
     @cached_property
     def apart(self) -> Array:

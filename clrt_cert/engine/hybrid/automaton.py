@@ -15,7 +15,7 @@ from .guards import Guards, Reset, is_urgent, only_switches
 from .logic import ALWAYS, FROM, UP_TO, Fact, both, denied, either
 
 INSTANT, UNTIL, FIRST, LAST, CONDITIONS = range(5)  # the rows after a mode's own: t less some times, and then those
-Name = int | str  # of an event: the index of a jump, "tick", "end" or "onward"
+Name = int | str  # of an event: the index of a jump, "tick", "end", "stray" or "onward"
 
 
 class Automaton:
@@ -109,7 +109,13 @@ class Watch:
         misfires = [both(way.trigger, denied(way.lands)) for way in ways.values() if is_urgent(way.jump)]
         misfires += [both((self.base + INSTANT, FROM), denied(self.ways[i].lands)) for i in self._mandatory]
         jumps = [self._jump(i, both(ways[i].trigger, ways[i].lands)) for i in leading_out]
-        return [*jumps, self._plain("end", either(stuck, *misfires))]
+        return [*jumps, self._plain("end", either(stuck, *misfires)), *self._straying()]
+
+    def _straying(self) -> list[Event]:
+        is_due = (self.base + INSTANT, FROM)
+        ways = [way for i, way in self.ways.items() if way.keeps != ALWAYS and (way.jump.when or i in self.due)]
+        strays = [both(way.trigger if way.jump.when else is_due, way.lands, denied(way.keeps)) for way in ways]
+        return [self._plain("stray", either(*strays))] if strays else []
 
     @property
     def _mandatory(self) -> list[int]:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
-from ...model import Jump, Model
+from ...decimals import write_decimal
+from ...model import Jump, Model, Span
 from ...syntax import COMPARISONS, parse_condition, parse_expression
 from ..arithmetic.fields import new_tape
 from ..arithmetic.smoothing import Smooth, by_cases, extracted, smoothed, substituted, used_by
@@ -36,6 +39,7 @@ class Way:
     trigger: Fact  # what holds when it happens
     lands: Fact  # in the target's invariant
     restless: Fact  # strictly within one of the target's urgent guards
+    keeps: Fact  # the target's frozen states are within their ranges
 
     @property
     def is_open(self) -> Fact:
@@ -55,7 +59,7 @@ class Guards:
         self.ways = {index: self._way(jump) for index, jump in enumerate(model.jumps) if jump.leaves(mode)}
         incoming = [jump for jump in model.jumps if only_switches(jump) and jump.target == mode != jump.source]
         self.arrivals = [(jump, closed(self._fact(jump.when, self.stays))) for jump in incoming]
-        self.constants = both(*(self._fact(text, self.stays) for text in _ranges_of_constants(model)))
+        self.constants = both(self._within(_constants(model), self.stays), self._frozen(mode, self.stays))
         self.living = denied(self.restless)
 
     @cached_property
@@ -86,7 +90,16 @@ class Guards:
         reset, guard = tuple(new.get(state, state) for state in self.stays), self._fact(jump.when, self.stays)
         trigger = rebuilt(guard, self._soon) if is_urgent(jump) else guard
         lands = closed(self._fact(model.all_modes[target].invariant, reset))
-        return Way(jump, target, reset, guard, trigger, lands, self._restless(target, reset))
+        return Way(
+            jump, target, reset, guard, trigger, lands, self._restless(target, reset), self._frozen(target, reset)
+        )
+
+    def _frozen(self, mode: str, reset: Reset) -> Fact:
+        return self._within(dict(sorted(self.model.frozen.get(mode, {}).items())), reset, write_decimal)
+
+    def _within(self, spans: dict[str, Span], reset: Reset, written: Callable[[Fraction], str] = str) -> Fact:
+        texts = [f"{name} >= {written(low)} and {name} <= {written(high)}" for name, (low, high) in spans.items()]
+        return both(*(self._fact(text, reset) for text in texts))
 
     def _restless(self, mode: str, reset: Reset) -> Fact:
         texts = [jump.when for jump in self.model.jumps if is_urgent(jump) and jump.leaves(mode)]
@@ -135,12 +148,11 @@ class Guards:
         return either((row, mask), both((row, ON), (rate, FROM)))
 
 
-def _ranges_of_constants(model: Model) -> list[str]:
+def _constants(model: Model) -> dict[str, Span]:
     spans = {name: span for name, span in model.box.items() if model.is_endless and model.is_constant(name)}
-    spans = {
+    return {
         name: span for name, span in spans.items() if all(max(abs(x.numerator), x.denominator) < 1e301 for x in span)
     }
-    return [f"{name} >= {low} and {name} <= {high}" for name, (low, high) in spans.items()]
 
 
 def _filled(formula: Formula, facts: list[Fact]) -> Fact:

@@ -111,6 +111,12 @@ class Exploration:
             members |= as_members(span=write_decimal(model.horizon[1]))
         if self.restart is not None:
             members |= as_members(restart=write_decimal(self.restart))
+        if model.frozen:
+            ranges = {
+                m: {name: list(map(write_decimal, span)) for name, span in own.items()}
+                for m, own in model.frozen.items()
+            }
+            members |= as_members(frozen=ranges)
         verdicts = {claim.name: encode_verdict(claim.name in self.proved) for claim in model.properties}
         verdicts |= {name: encode_violation(violation, budget) for name, violation in self.violated.items()}
         return (
