@@ -67,25 +67,34 @@ def of_automaton(model: Model, data: Record, graph: Record, end: str | None) -> 
     characters = len(model.states) * sum(equations.get(mode, 0) for modes, _ in fields for mode in modes)
 
     conditions = {name: named + length(mode.invariant) for name, mode in model.modes.items()}
+    sides = {name: inequalities(mode.invariant) for name, mode in model.modes.items()}  # each may walk a whole reset
     guards = [named + length(jump.when) for jump in model.jumps]
     for jump, guard in zip(model.jumps, guards, strict=True):
         if jump.when is not None:
             for name in filter(jump.leaves, model.modes):
                 conditions[name] += guard
+                sides[name] += inequalities(jump.when)
     resets = [length(jump.reset) for jump in model.jumps]
     constants = length(model.ranges_of_constants)
     for name, ranges in graph.get("frozen", {}).items():
-        conditions[name] = conditions.get(name, 0) + length(ranges) + 2 * length(list(ranges)) + 20 * len(ranges)
+        if name in model.modes:
+            conditions[name] += length(ranges) + 2 * length(list(ranges)) + 20 * len(ranges)
+            sides[name] += 2 * len(ranges)
     for mode in set(visits):
         characters += equations[mode] + conditions[mode] + constants
         for jump, guard, reset in zip(model.jumps, guards, resets, strict=True):
             if jump.leaves(mode) or jump.target == mode:
                 characters += guard + reset + conditions[jump.target or mode]
+                characters += sides[jump.target or mode] * (named + reset) // 2
 
     duration = max(Fraction(0), (model.horizon.high if end is None else decimal(end)) - model.horizon.low)
     instants = sum(min(duration // jump.every.low, MAX_INSTANTS) for jump in model.jumps if jump.every)
     instants += sum(len(jump.at) for jump in model.jumps)
     return VALUE * (characters / 4 + instants) + 4 * LITERAL * len(model.jumps) * (len(model.modes) + len(visits))
+
+
+def inequalities(text: str | None) -> int:
+    return 0 if text is None else text.count("<") + text.count(">")
 
 
 def length(texts: Any) -> int:

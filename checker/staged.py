@@ -91,7 +91,8 @@ class StagedTheorem(Theorem):
 
     @property
     def modules(self) -> list[str]:
-        fields = self.graph.aim.automaton.fields.values()
+        graphs = [self.graph, *self.runs.values()]
+        fields = [field for graph in graphs for field in graph.aim.automaton.fields.values()]
         needed = {
             "smoothing": True,
             "kinks": True,
@@ -101,10 +102,12 @@ class StagedTheorem(Theorem):
             "recast": len(self.legs) > len(self.graph.stages),
         }
         older = [module for module, is_needed in needed.items() if is_needed] + self.stiff_modules
-        counting = [] if self.model.max_jumps is None else ["counting"]
-        return (
-            older + MODULES + counting + (["returns"] if self.forever else []) + (["violations"] if self.runs else [])
-        )
+        later = {
+            "counting": self.model.max_jumps is not None,
+            "returns": self.forever or bool(self.graph.aim.automaton.frozen),
+            "violations": bool(self.runs),
+        }
+        return older + MODULES + [module for module, is_needed in later.items() if is_needed]
 
     @property
     def lyapunov_bound(self) -> None:

@@ -33,6 +33,7 @@ from clrt_checker.cli import exit_status
 from clrt_checker.errors import Rejected
 from clrt_checker.events import Restart, Watch
 from clrt_checker.facts import rows_in
+from clrt_checker.graph_work import of_automaton
 from clrt_checker.model import Model
 from clrt_checker.model_file import parse_model
 from clrt_checker.patches import Patch
@@ -41,6 +42,7 @@ from clrt_checker.scope import Real
 from clrt_checker.stages import read_stage
 from clrt_checker.verify import aim_of, verify
 from clrt_checker.wording import sentences
+from clrt_checker.work import VALUE
 
 
 def unclosed(**model):
@@ -164,6 +166,15 @@ def test_a_frozen_range_is_watched_at_every_jump(jump):
     own = read_stage(data["stages"][mode == "b"] | {"modes": ["a", "b"]}, 0, aim.instants, 0)[0]
     (stray,) = (event for event in Watch(aim, own, mode).events["during"] if event.name == "stray")
     assert set(rows_in(aim.automaton.guards(mode).ways[1].guard)) <= set(rows_in(stray.facts))
+
+
+def test_frozen_ranges_are_priced_by_the_resets_that_lead_there():
+    def work(data):
+        return of_automaton(Model(data["model"]), data["model"], data, data["span"])
+
+    data = with_model(stopping(), definitions={"far": "+".join(["x"] * 1000)})
+    data["model"]["jump"][0]["reset"] = {"x": "far"}
+    assert work(data) - work(data | {"frozen": {}}) > 2000 * VALUE / 8
 
 
 def test_only_a_state_that_a_jump_leaves_at_rest_is_frozen():
