@@ -3,7 +3,7 @@
 import numpy as np
 
 from .engine.arithmetic.balls import Array
-from .engine.forever.clocks import end_after
+from .engine.forever.clocks import ROUNDING, end_after
 from .engine.hybrid.automaton import Automaton
 from .engine.hybrid.runs import Runs, Simulator
 from .engine.search.simulation import Signals, sample
@@ -29,7 +29,9 @@ class RandomRuns:
 
 def automaton_up_to(model: Model, end: float) -> Automaton:
     """Of a horizon that has no end, it has the part up to a little after that time."""
-    return Automaton(model.cut(end_after(model, 1.06 * (end - float(model.horizon[0])))) if model.is_endless else model)
+    return Automaton(
+        model.cut(end_after(model, ROUNDING * (end - float(model.horizon[0])))) if model.is_endless else model
+    )
 
 
 def _switching(model: Model, runs: int, end: float, rng: np.random.Generator) -> Signals:

@@ -9,6 +9,7 @@ from ...model import Model, Property
 from ...syntax import parse_condition, parse_expression
 
 MOST_APART = 200  # periods of the quickest jump, between two instants at which all are due
+ROUNDING = 1.06  # a duration that is longer by this factor is not cut short by `end_after`
 NEAR_DUE = Fraction(1, 1000)  # of a period
 
 

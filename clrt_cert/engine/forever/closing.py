@@ -21,8 +21,9 @@ from .traps import Trap, trap_for
 
 MOST_LAPS, MOST_TRAPS = 10, 24
 FIRST_GAIN, BOLDER = 1.3, 1.4  # the factor by which a trap grows beyond what was missed, and how that rises
+HARMLESS = 5  # times the error that a stage may add, what the corners of a trap may
 HUGE = 30  # a trap's width, relative to the units
-NO_NEARER = 0.75  # the part of what was missed two laps before, above which the search has stalled
+NO_NEARER = 0.75  # the part of what was missed three laps before, above which the search has stalled
 
 Key = tuple[str, int, tuple[int, ...], object]  # the situation, and the event by which the runs come
 
@@ -86,7 +87,7 @@ class Closer:
         return max(found)
 
     def _trap(self, key: Key) -> Trap | None:
-        trap, harmless = trap_for(self.model, self.seen[key], self.units), 5 * self.first.policy.allowed
+        trap, harmless = trap_for(self.model, self.seen[key], self.units), HARMLESS * self.first.policy.allowed
         if key[0] in self.model.frozen:  # a lap would not bring a frozen state back from a cut
             return trap
         return trap and with_cuts(trap, self.seen[key], self.gates, self.units, harmless)
@@ -125,14 +126,17 @@ class Closer:
         return max(found, key=lambda entry: entry[0])
 
     def _grow(self, excess: dict[Key, Array], number: int, is_within: bool) -> None:
-        """After the first lap a trap is shaped anew, as that shows which directions last."""
+        """After the first lap a trap is shaped anew, as that shows which directions last.
+
+        If the runs seem to be within it and yet could not be linked, all its sides move.
+        """
+        gain = FIRST_GAIN * BOLDER ** max(0, number - 1)
         for key, own in excess.items():
+            trap = self.traps[key]
             if number == 0 and own.any():
-                self.traps[key] = self._trap(key) or self.traps[key]
-                own = self.traps[key].floors * 0
-            self.traps[key] = self.traps[key].grown(
-                own + is_within * self.traps[key].floors, FIRST_GAIN * BOLDER ** max(0, number - 1)
-            )
+                self.traps[key] = self._trap(key) or trap
+            else:
+                self.traps[key] = trap.grown(trap.floors if is_within else own, gain)
 
     def _is_hopeless(self, misses: list[float]) -> bool:
         is_huge = any((abs(trap.box.directions[:-1]).sum(1) > HUGE * self.units).any() for trap in self.traps.values())

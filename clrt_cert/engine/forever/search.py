@@ -6,27 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...errors import InputError
 from ...model import Model
 from ...settings import Settings
-from ..hybrid.automaton import Automaton
-from ..hybrid.falsify import Falsifier
-from ..hybrid.records import Violation
-from ..hybrid.search import (
-    FOR_A_STAGE,
-    LOOSE,
-    MORE_STEPS,
-    SHARPER,
-    Exploration,
-    explored,
-)
+from ..hybrid.search import FOR_A_STAGE, LOOSE, MORE_STEPS, SHARPER, WORTH_A_ROUND, Exploration, explored
 from ..hybrid.stages import Policy
 from ..stepping.budget import Budget
 from ..stepping.stops import Cause, Stop
-from .clocks import end_after, names_time
+from .clocks import ROUNDING, end_after, names_time
 from .closing import Miss
 from .outlook import Fate, Outlook, foreseen
 from .ranges import sharpen
+from .refuting import violations
 from .tries import FOR_A_TRY, Try, tried
 
 SETTLED, WITH_INPUTS = 0.1, 1.0  # times the tolerance, the part of a gap that is left when the runs first return
@@ -34,8 +24,11 @@ FOR_SECTIONS = 10  # halvings, up to which runs that are far apart in phase are 
 LENIENCY = 25  # runs that settle forget their errors, so few of those are worth a split
 FOR_SIMULATION = 0.3  # the part of the time that is left
 SHORTER = 16  # by this factor, a finite tube after one of which no step was finished
-LATER, SOONER, FEW_SPLITS = 3.0, 0.2, 20
-BEYOND = 1.25  # times when a violation was seen, the end of the search for one
+LATER, SOONER = 3.0, 0.2  # factors on the times of the usual try
+FEW_SPLITS = 20
+RETRIES, PATIENCE, PATIENCE_WITH_INPUTS = 2, 1.7, 1.2  # for a property in doubt; and by what factors each is longer
+FINEST, COARSEST = 1e-4, 0.02  # the part of a gap that may be left when the runs first return
+FAR = 100  # times its span, the end of a window that a finite tube does not go on to
 
 
 @dataclass(frozen=True)
@@ -51,7 +44,7 @@ class Verdict:
 def explored_for_ever(model: Model, settings: Settings, budget: Budget) -> Verdict:
     for_simulation = budget.share(FOR_SIMULATION)
     part = settings.tolerance * (WITH_INPUTS if model.inputs else SETTLED)
-    outlook = foreseen(model, min(0.02, max(part, 1e-4)), for_simulation)
+    outlook = foreseen(model, min(COARSEST, max(part, FINEST)), for_simulation)
     cut_short = for_simulation.spent() if outlook.fate not in (Fate.RESTS, Fate.CYCLES) else None
     policy = Policy(settings, FOR_A_STAGE * settings.tolerance, leniency=LENIENCY)
     if model.inputs:
@@ -73,7 +66,7 @@ def explored_for_ever(model: Model, settings: Settings, budget: Budget) -> Verdi
         if attempt is usual and outlook.fate is not Fate.LINGERS:
             tries = _after(usual, miss)
     finite = _finite(model, settings, outlook, finite, budget)
-    finite = replace(finite, violated=finite.violated | _violated(model, outlook, finite, budget))
+    finite = replace(finite, violated=finite.violated | violations(model, outlook, finite, budget))
     return Verdict(finite, outlook, miss, cut_short)
 
 
@@ -113,50 +106,28 @@ def _is_further(found: Exploration, other: Exploration) -> bool:
 def _windows(model: Model, span: float) -> float:
     """The last end of a property's window that is not too far for a finite tube."""
     ends = [float(claim.during[1] - model.horizon[0]) for claim in model.properties]
-    return 1.06 * max((end for end in ends if end < 100 * span), default=0.0)
+    return ROUNDING * max((end for end in ends if end < FAR * span), default=0.0)
 
 
 def _decided(model: Model, outlook: Outlook, attempt: Try, best: Exploration, budget: Budget) -> Exploration:
     """A property in doubt is refuted, or else tried again with a later return and a smaller error."""
-    violated = _violated(model, outlook, best, budget.less(sum(stage.price for stage in best.graph.stages)))
-    for _ in range(2):
+    violated = violations(model, outlook, best, budget.less(sum(stage.price for stage in best.graph.stages)))
+    for _ in range(RETRIES):
         hopeful = {c.name for c in model.properties if c.eventually or not names_time(model, c)} - violated.keys()
         if budget.spent() or not hopeful & best.doubts.keys():
             break
         policy = replace(attempt.policy, allowed=attempt.policy.allowed / SHARPER)
         policy = replace(policy, fewest=policy.fewest * MORE_STEPS) if model.inputs else policy
-        attempt = Try((1.2 if model.inputs else 1.7) * attempt.settling, 1.2 * attempt.lap, policy, 4 * attempt.splits)
+        longer = attempt.stretched(PATIENCE_WITH_INPUTS if model.inputs else PATIENCE)
+        attempt = replace(longer, policy=policy, splits=attempt.splits + 3 * FEW_SPLITS)
         result = tried(model, outlook, attempt, budget)
         if result.miss:
             break
         latest = result.found
         shared = hopeful & best.doubts.keys() & latest.doubts.keys()
-        is_nearer = any(latest.doubts[name].margin > 0.7 * best.doubts[name].margin for name in shared)
+        is_nearer = any(latest.doubts[name].margin > WORTH_A_ROUND * best.doubts[name].margin for name in shared)
         if len(latest.doubts) >= len(best.doubts) and not (is_nearer and latest.doubts.keys() <= best.doubts.keys()):
             break
         best = latest
     sharpen(best.graph, len(model.variables), budget)
     return replace(best, violated=violated)
-
-
-def _violated(model: Model, outlook: Outlook, found: Exploration, budget: Budget) -> dict[str, Violation]:
-    """Each search goes as far as the graph, or as a simulated run had to."""
-    violated, begin = {}, model.horizon[0]
-    duration = float(found.model.horizon[1] - begin)
-    for claim in (claim for claim in model.properties if claim.name not in found.proved | found.violated.keys()):
-        seen, (first, last) = outlook.violations.get(claim.name), (float(end - begin) for end in claim.during)
-        if found.restart is None and found.reached is not None and seen is None and last <= duration:
-            continue  # it has been looked for
-        if seen is None and found.restart is None and claim.name not in found.doubts:
-            continue
-        length = 1.06 * last if claim.eventually else BEYOND * seen if seen else first + 1.5 * duration
-        doubt = found.doubts.get(claim.name)
-        try:
-            automaton = Automaton(model.cut(end_after(model, length))) if length < np.inf else None
-        except InputError:  # too many timed jumps
-            automaton = None
-        if automaton and (
-            run := Falsifier(automaton, claim, budget).violation(doubt.time if doubt and not seen else None)
-        ):
-            violated[claim.name] = run
-    return violated
