@@ -177,12 +177,16 @@ class StagedTheorem(Theorem):
 
 
 def jumps_of(run: Graph) -> list[dict[str, Any]]:
-    """Those that a counterexample's run may take, each with about its time."""
-    found = {}
-    for _, mode, event, way_out in followed(run.passages):
+    """Those that a counterexample's run may take, each with about its time.
+
+    Timed jumps that are due together lead to a stage for each of their orders, and are listed once.
+    """
+    model = run.aim.automaton.model
+    found: dict[object, dict[str, Any]] = {}
+    for passage, mode, event, way_out in followed(run.passages):
         if isinstance(event, int):
             ((target, _),) = way_out.links
-            clock = len(run.aim.automaton.model.states)
-            time = target.first.record["center"][clock] if target.is_paced else float(target.times.low)
-            found[target.index] = {"jump": event + 1, "from": mode, "to": target.modes[0], "time": time}
+            time = target.first.record["center"][len(model.states)] if target.is_paced else float(target.times.low)
+            occasion = (event, mode, passage.stage.phase) if model.jumps[event].when is None else target.index
+            found[occasion] = {"jump": event + 1, "from": mode, "to": target.modes[0], "time": time}
     return sorted(found.values(), key=lambda jump: jump["time"])

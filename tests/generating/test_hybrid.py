@@ -166,6 +166,13 @@ def test_an_optional_jump_at_given_times_may_be_left_out():
     assert [jump["time"] for jump in summary["counterexamples"]["low"]["jumps"]] == [1, 2]
 
 
+def test_jumps_that_are_due_together_happen_in_any_order_and_are_listed_once():
+    jumps = [{"at": 1, "reset": {"x": "2*x"}}, {"at": 1, "reset": {"x": "x + 1"}}]
+    summary = certify(make_model({"x": "0"}, {"x": 1}, 2, jumps=jumps, properties={"low": "x < 2.5"})).summary
+    assert_tight(summary["final_bounds"]["x"], [3, 4], 1.01)
+    assert sorted(jump["jump"] for jump in summary["counterexamples"]["low"]["jumps"]) == [1, 2]
+
+
 def test_a_rejected_stage_is_given_up_and_the_rest_is_kept(monkeypatch):
     check = StagedRun._checked
 

@@ -4,7 +4,6 @@ import copy
 import random
 
 import hand_stages
-import numpy as np
 import pytest
 from hypothesis import settings
 from random_settling import KINDS, random_settling
@@ -19,6 +18,7 @@ from clrt_checker.verify import verify
 
 pytestmark = pytest.mark.soundness
 LONG = settings().max_examples >= 1000
+ROUNDED = 2e-13  # the oracle rounds the time of a timed jump, so its states there are truly a little earlier or later
 BY_HAND = [hand_stages.resting, hand_stages.sawtooth, hand_stages.sampled, hand_stages.stopping]
 
 
@@ -26,11 +26,11 @@ def assert_hulls_hold(tube, rng):
     """At true times, which the product works out from what each return takes off the clocks."""
     machine = machine_for(tube.data, tube.summary)
     points = random_run(machine, rng, machine.end).points
-    points = rng.sample(points, min(12, len(points)))
-    for point, bounds in zip(points, tube.hull([point.t for point in points], tolerance=0.02), strict=True):
-        x = point.x[: len(bounds)]
+    for point in rng.sample(points, min(12, len(points))):
+        bounds = tube.hull([max(machine.begin, point.t - ROUNDED), point.t + ROUNDED], tolerance=0.02)
+        x = point.x[: bounds.shape[1]]
         room = 30 * ROOM * (1 + abs(x))
-        assert np.all((bounds[:, 0] - room <= x) & (x <= bounds[:, 1] + room)), f"the hull misses {point}"
+        assert ((bounds[..., 0] - room <= x) & (x <= bounds[..., 1] + room)).all(1).any(), f"the hull misses {point}"
 
 
 @pytest.mark.parametrize("kind", KINDS)
