@@ -129,6 +129,26 @@ def test_a_car_that_stops_wherever_it_is():
     assert_runs_obey(tube.data, tube.summary, runs=1)
 
 
+def test_a_band_of_optional_switches_and_a_violation_after_several_of_them():
+    """The invariants force each switch of the counterexample, and each is taken a little before."""
+    tube = for_ever(
+        {"y": "2.73*(x - y) + k"},
+        {"x": [0.61, 0.71], "y": [1.05, 1.06]},
+        parameters={"k": [0.1, 0.13]},
+        modes={
+            "on": {"dynamics": {"x": "3.44 - x"}, "invariant": "x <= 1.6"},
+            "off": {"dynamics": {"x": "-0.82*x"}, "invariant": "x >= 0.39"},
+        },
+        jumps=[
+            {"from": "on", "to": "off", "when": "x >= 1.5", "optional": True},
+            {"from": "off", "to": "on", "when": "x <= 0.5", "optional": True},
+        ],
+        initial_mode="on",
+        properties=[{"name": "top", "always": "x < 1.62"}, {"name": "low", "always": "y > 0.601", "during": [6, inf]}],
+    )
+    assert tube.forever and tube.verdicts == {"top": "proved", "low": "violated"}
+
+
 def test_runs_that_all_end():
     tube = for_ever({}, {"x": [0, 1]}, "x < 6", modes={"a": {"dynamics": {"x": "1"}, "invariant": "x <= 5"}})
     assert tube.forever and tube.exit_status == 0 and "no run lasts" in str(tube)

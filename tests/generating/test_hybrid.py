@@ -1,6 +1,7 @@
 """Graphs of stages: against closed forms and stored samples, and the ways in which runs and tubes end."""
 
 import json
+from itertools import product
 from math import exp, sqrt
 
 import numpy as np
@@ -11,6 +12,7 @@ from samples import ROOT
 import clrt_cert
 from clrt_cert import InputError, certify, make_model, parse_model
 from clrt_cert.engine.arithmetic.monomials import Shape, basis_of
+from clrt_cert.engine.hybrid.boxes import axes_for
 from clrt_cert.engine.hybrid.feasible import towards_feasible
 from clrt_cert.engine.hybrid.proofs import probes
 from clrt_cert.staged_run import StagedRun
@@ -190,6 +192,14 @@ def test_a_rejected_stage_is_given_up_and_the_rest_is_kept(monkeypatch):
 def test_a_tube_is_resumed_to_a_later_horizon():
     found = clrt_cert.resume(certify(ball(0.8)), horizon=1).summary["final_bounds"]["h"]
     assert_tight(found, [height(1, 1), height(1.1, 1)], 1.01)
+
+
+def test_a_box_leans_with_a_state_that_follows_others_and_does_not_turn_those():
+    free = np.array(list(product(np.linspace(0, 1, 4), repeat=3))).T
+    points = np.vstack([free, [0.5, 0.3, 0.2] @ free])
+    frame, inverse = axes_for(points, np.ones(4, bool), np.ones(4))
+    assert np.allclose(frame @ inverse, np.eye(4)) and np.isclose(np.linalg.det(frame), 1)
+    assert np.allclose(np.sort(np.ptp(frame @ points, axis=1)), [0, 1, 1, 1], atol=1e-3)
 
 
 def test_newton_finds_a_point_on_a_surface_that_the_probes_miss():

@@ -16,7 +16,9 @@ from .proofs import Proof, probes
 from .records import Exit, Link, Surface
 
 SHARPNESS, ROOM = 0.004, 1e-4  # what the search for a side may add, and what is added anyway, relative to the width
-WORTH_TURNING = 2.0  # the factor in volume that principal axes must gain
+WORTH_TURNING = 2.0  # the factor in volume that other axes must gain
+WORTH_SHEARING, MOST_SHEARED = 0.8, 40  # the part of a state's width that may be left of it; and states
+THIN = 0.01  # relative to a state's width, what counts as none
 NODES = 12
 
 
@@ -153,14 +155,33 @@ def _good_enough(elsewhere: float, close: float, seen: float) -> float:
 
 
 def axes_for(points: Array, is_wide: Array, units: Array) -> tuple[Array, Array]:
-    """A frame on the wide rows, and its inverse: those rows themselves, or the cloud's principal axes."""
+    """A frame on the wide rows, and its inverse: those rows themselves, sheared ones, or the cloud's principal axes."""
     plain = np.eye(len(points))[is_wide] / units
-    scaled = plain @ points
-    vectors = (
-        np.linalg.eigh(np.atleast_2d(np.cov(scaled)))[1]
-        if len(plain) > 1 and points.shape[1] > 1
-        else np.eye(len(plain))
-    )
-    volumes = [np.log(np.ptp(p, axis=1) + 0.01).sum() for p in (scaled, vectors.T @ scaled)]
-    turn = vectors if volumes[1] + np.log(WORTH_TURNING) < volumes[0] else np.eye(len(plain))
-    return turn.T @ plain, (plain * units**2).T @ turn
+    scaled, turn = plain @ points, np.eye(len(plain))
+
+    def volume(rows: Array) -> float:
+        return float(np.log(np.ptp(rows @ scaled, axis=1) + THIN).sum())
+
+    if len(plain) > 1 and points.shape[1] > 1:
+        principal = np.linalg.eigh(np.cov(scaled))[1].T
+        best = min([principal, _sheared(scaled)], key=volume) if len(plain) <= MOST_SHEARED else principal
+        turn = best if volume(best) + np.log(WORTH_TURNING) < volume(turn) else turn
+    return turn @ plain, (plain * units**2).T @ np.linalg.inv(turn)
+
+
+def _sheared(points: Array) -> Array:
+    """Each state that follows others loses what is linear in them. The determinant is 1.
+
+    States that vary on their own keep their axes. Principal ones would turn a cube of them at random, and so wrap it.
+    """
+    rows, free = np.eye(len(points)), list(range(len(points)))
+    covariance, widths = np.cov(points) + (THIN / 10) ** 2 * rows, np.ptp(points, axis=1) + THIN
+    while len(free) > 1:
+        precision = np.linalg.inv(covariance[np.ix_(free, free)])
+        residuals = precision / np.diag(precision)[:, None]
+        left = (np.ptp(residuals @ points[free], axis=1) + THIN) / widths[free]
+        if not left.min() < WORTH_SHEARING:
+            break
+        rows[free[left.argmin()], free] = residuals[left.argmin()]
+        free.pop(left.argmin())
+    return rows

@@ -157,10 +157,16 @@ class Falsifier:
         return None
 
     def _at_will(self, trial: Trials, choices: list[Taken], earlier: float) -> tuple[Taken, ...]:
-        """A jump that the invariant forced is taken a little before, if it is open by then."""
+        """A jump that the invariant forced is taken a little before, if it is open by then.
+
+        That changes the run, so the invariant may force a later jump sooner than it did.
+        """
         found: list[Taken] = []
         for one in choices:
             way_in = [*found, one._replace(time=np.inf)]
+            if found != choices[: len(found)]:
+                waiting = self._simulated(trial, [way_in], np.array([one.time]))
+                one = Taken(one.jump, float(waiting.ends[0]), is_forced=True) if waiting.fates == ["blocked"] else one
             when = one.time - earlier * self.automaton.duration
             runs = self._simulated(trial, [way_in], np.array([when])) if one.is_forced and when > self.begin else None
             if runs and runs.modes[0, 0] >= 0:
