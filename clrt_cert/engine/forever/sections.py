@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from math import ceil
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..hybrid.pacing import Forecast, Pacer
 
 NEAR = 0.3  # relative to the cycle's size, how far from it a run may be to have a phase
 SMALL = 0.1  # and how wide a set may be to go all the way to the main section
+DRAWN_OUT, LOOKS = 0.1, 40  # how wide it may get on its way; and how often that is measured
 SECTIONS = 16  # evenly in time, from the main one on
 SOONEST, LATEST = 0.025, 1.3  # periods, in which runs are brought to a section
 SPREAD, WIDEST = 0.003, 0.4  # periods between runs, for which they are gathered at once
@@ -78,12 +80,9 @@ class Cycle:
             return Forecast(waiting)
         first = phases[pacer.is_real][0]
         phases = first + (phases - first + 0.5) % 1 - 0.5
-        number = self._next(phases[pacer.is_real], pacer.starts[:-1, pacer.is_real], lineage)
-        section = self._section((self.main + number * self.count // SECTIONS) % self.count)
-        if np.ptp(phases[pacer.is_real]) < WIDEST and (
-            pace := self._to(pacer, section, (number / SECTIONS - phases) * self.period)
-        ):
-            return Forecast([replace(pace, section=number % SECTIONS)])
+        choices = self._next(phases[pacer.is_real], pacer.starts[:-1, pacer.is_real], lineage)
+        if np.ptp(phases[pacer.is_real]) < WIDEST and (pace := self._furthest(pacer, phases, choices)):
+            return Forecast([pace])
         slopes = np.linalg.lstsq(np.column_stack([pacer.points, np.ones(len(phases))]), phases, rcond=None)[0]
         return Forecast(waiting, abs(slopes[:-1]) if np.ptp(phases[pacer.is_real]) > WIDEST / 4 else None)
 
@@ -96,20 +95,47 @@ class Cycle:
         nearest = distances.argmin(1)
         return (nearest + parts[np.arange(len(nearest)), nearest] - self.main) / self.count, distances.min(1)
 
-    def _next(self, phases: Array, points: Array, lineage: Lineage) -> int:
-        """The section to head for. Runs that differ in phase are gathered before a quick stretch parts them."""
+    def _next(self, phases: Array, points: Array, lineage: Lineage) -> range:
+        """The sections that may be headed for. Runs that differ in phase are gathered before a quick stretch parts them."""
         spread, is_small = np.ptp(phases), (np.ptp(points, axis=1) < SMALL * self.units).all()
         soonest = ceil(SECTIONS * (phases.max() + max(AHEAD * spread, SOONEST)))
         at_main = SECTIONS * ceil(soonest / SECTIONS)
         if spread > SPREAD and lineage.section is None:
-            return soonest
-        return at_main if is_small or lineage.section == 0 else min(at_main, soonest + SECTIONS // 4)
+            return range(soonest, soonest + 1)
+        return range(
+            soonest, 1 + (at_main if is_small or lineage.section == 0 else min(at_main, soonest + SECTIONS // 4))
+        )
 
-    def _to(self, pacer: Pacer, section: Section, lengths: Array) -> Pace | None:
-        """Each sample crosses it after about that time."""
+    def _furthest(self, pacer: Pacer, phases: Array, choices: range) -> Pace | None:
+        """Runs that would come to a quick stretch out of step are brought to a section there."""
+        number, pace = choices[-1], None
+        while True:
+            found = self._crossings(pacer, number, (number / SECTIONS - phases) * self.period)
+            if not (aligned := pacer.aligned(found, None)):
+                return pace
+            pace, first = replace(aligned, section=number % SECTIONS), phases[pacer.is_real].mean() * SECTIONS
+            nearer = max(choices[0], round(first + self._parted_at(pacer, found) * (number - first)))
+            if nearer >= number:
+                return pace
+            number = nearer
+
+    def _crossings(self, pacer: Pacer, number: int, lengths: Array) -> Arrived:
+        """Each sample crosses that section after about that time."""
+        section = self._section((self.main + number * self.count // SECTIONS) % self.count)
         before = self._flown(pacer, pacer.starts, np.maximum(0, lengths - section.clear)).points
         found = self._flown(pacer, before, 2 * section.clear, section)
-        return pacer.aligned(replace(found, has_stopped=found.has_stopped & (section.height(before) < 0)), None)
+        return replace(found, has_stopped=found.has_stopped & (section.height(before) < 0))
+
+    def _parted_at(self, pacer: Pacer, ends: Arrived) -> float:
+        """The part of their way after which runs that arrive together are first drawn too far apart, or else 1."""
+        points = pacer.starts[:, pacer.is_real]
+        lengths, widths = (ends.points[-1, pacer.is_real] - points[-1]) / LOOKS, []
+        for _ in range(LOOKS + 1):
+            widths.append(float((np.ptp(points[:-1], axis=1) / self.units).max()))
+            points = self._flown(pacer, points, lengths).points
+        limit = max(DRAWN_OUT, 2 * widths[0])
+        peaks = (look for look, (width, later) in enumerate(pairwise(widths)) if width > max(limit, later))
+        return next(peaks, LOOKS) / LOOKS
 
     def _may_jump(self, pacer: Pacer) -> bool:
         mode, starts = pacer.mode, pacer.starts[:, pacer.is_real]
