@@ -96,7 +96,7 @@ class Cycle:
         return (nearest + parts[np.arange(len(nearest)), nearest] - self.main) / self.count, distances.min(1)
 
     def _next(self, phases: Array, points: Array, lineage: Lineage) -> range:
-        """The sections that may be headed for. Runs that differ in phase are gathered before a quick stretch parts them."""
+        """The sections to choose from. Runs that differ in phase are gathered before a quick stretch parts them."""
         spread, is_small = np.ptp(phases), (np.ptp(points, axis=1) < SMALL * self.units).all()
         soonest = ceil(SECTIONS * (phases.max() + max(AHEAD * spread, SOONEST)))
         at_main = SECTIONS * ceil(soonest / SECTIONS)
