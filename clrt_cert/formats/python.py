@@ -68,7 +68,7 @@ def _plain(value: Any, names: set[str]) -> Any:
         return table
     if isinstance(value, list | tuple):
         return [_plain(item, names) for item in value]
-    if _is_sympy(value) and value == math.inf:
+    if _is_sympy(value) and value == math.inf and not names & {"inf", "oo"}:
         return "inf"
     if _is_sympy(value) and not getattr(value, "is_Rational", False):
         return _plain(value.tolist(), names) if getattr(value, "is_Matrix", False) else _printed(value, names)

@@ -269,7 +269,7 @@ def test_watch_a_link_that_leads_back_is_announced():
 def test_bounds_at_the_finish(bounds):
     data = plain()
     exit_of(data)["bounds"] = [bounds]
-    refused(data, "bounds", "may end at")
+    refused(data, "bounds", "may get to")
 
 
 def test_bounds_at_the_finish_hold_the_error():

@@ -170,6 +170,7 @@ def test_a_parameter_does_not_capture_sympy_s_pi(name):
     [
         (sympy.EulerGamma, {"EulerGamma": 1}, "sympy's constant"),
         (sympy.oo, {"oo": 1}, "sympy's constant"),
+        (sympy.oo, {"inf": 1}, "unknown name 'oo'"),
         (sympy.Symbol("pi"), {}, "unknown name 'pi'"),
         (2 * sympy.Symbol("x + 1"), {}, "unknown name 'x \\+ 1'"),
         (sympy.Function("sin")(sympy.Symbol("x")), {}, "undefined function"),
