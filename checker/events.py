@@ -89,7 +89,7 @@ class Watch:
         conditions = [self.sign(CONDITIONS + index, AT_LEAST_0) for index in range(count)]
         in_time = TRUE if aim.until is None else self.sign(PAST_UNTIL, AT_MOST_0)
         not_late = self.sign(PAST_INSTANT, AT_MOST_0)
-        self.present = all_of(self.guards.invariant, self.guards.constants, not_late, in_time, *conditions)
+        self.present = all_of(self.guards.invariant, self.guards.ranges, not_late, in_time, *conditions)
         self.living = negation(self.guards.restless)
         self.flowing = all_of(self.present, any_of(self.living, *self.arrivals()))
         self.in_window = all_of(self.sign(PAST_FIRST, AT_LEAST_0), self.sign(PAST_LAST, AT_MOST_0))

@@ -143,7 +143,7 @@ def charge_chunk(meter: work.Meter, graph: Graph, chunk: list[Passage]) -> None:
 
 def of_watch(guards: Guards, modes: int) -> float:
     """Listing the events of one mode."""
-    facts = [guards.leaving, guards.restless, guards.constants, *(guard for _, guard in guards.arrivals)]
+    facts = [guards.leaving, guards.restless, guards.ranges, *(guard for _, guard in guards.arrivals)]
     facts += [one for way in guards.ways.values() for one in (way.trigger, way.lands, way.keeps)]
     literals = sum(1 + len(list(rows_in(one))) for one in facts)
     events = 3 + len(guards.ways)

@@ -68,7 +68,7 @@ class Guards:
         self.leaving = self.soon(negation(self.invariant))
         self.ways = {index: self.way(mode, index) for index, jump in enumerate(model.jumps) if jump.leaves(mode)}
         self.arrivals = [(jump, closure(self.condition(jump.when, self.stays))) for jump in switches_into(model, mode)]
-        self.constants = self.conditions([*model.ranges_of_constants, *frozen.get(mode, [])], self.stays)
+        self.ranges = self.conditions([*model.ranges_of_constants, *frozen.get(mode, [])], self.stays)
 
         self.smooth = smoothed(self.with_outputs(self.nodes))
         self.resets = smoothed(self.with_outputs([node for way in self.ways.values() for node in way.reset]))

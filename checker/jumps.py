@@ -70,8 +70,12 @@ def in_case(survey: Survey, row: int, mode: str, part: Part, rows: Rows, event: 
 
 
 def described(name: EventName) -> str:
-    words = {"tick": "the next instant", "end": "the end of a run", "onward": "flowing on"}
-    words["stray"] = "a jump beyond a frozen range"
+    words = {
+        "tick": "the next instant",
+        "end": "the end of a run",
+        "onward": "flowing on",
+        "stray": "a jump beyond a frozen range",
+    }
     return f"jump {name + 1}" if isinstance(name, int) else words[name]
 
 
@@ -81,7 +85,8 @@ def check_exit(
     record = way_out.record
     if way_out.returns:
         require_met(aim, met)
-        check_links(aim, *check_return(aim, stage, patch, event), way_out, met, ignored=frozenset())
+        patch_at_restart, event_at_restart = check_return(aim, stage, patch, event)
+        check_links(aim, patch_at_restart, event_at_restart, way_out, met, ignored=frozenset())
         yield Ending("return", mode, departure=Departure(stage.index, clock_of(patch, event)))
     elif way_out.links:
         inherited = stage.ignores if event.name == "onward" else frozenset()

@@ -235,13 +235,15 @@ class Model(Dynamics):
     @cached_property
     def ranges_of_constants(self) -> list[str]:
         """Conditions on the states that nothing changes. Their error cannot decay, so a return needs to know them."""
-        zero = tokens("0")
-        moving = {name for mode in self.modes.values() for name, text in mode.equations.items() if tokens(text) != zero}
+        if not self.is_endless:
+            return []
+        equations = {equation for mode in self.modes.values() for equation in mode.equations.items()}  # each read once
+        moving = {name for name, text in equations if tokens(text) != tokens("0")}
         moving.update(name for jump in self.jumps for name in jump.reset)
         found = []
         for row, (low, high) in sorted(self.box.items()):
             is_short = max(abs(low.numerator), low.denominator, abs(high.numerator), high.denominator) < MAX_CONSTANT
-            if self.is_endless and is_short and (name := self.states[row]) not in moving:
+            if is_short and (name := self.states[row]) not in moving:
                 found.append(f"{name} >= {low} and {name} <= {high}")
         return found
 

@@ -46,8 +46,10 @@ def read_restart(model: Model, instants: list[Instant], time: Fraction) -> Resta
 def read_frozen(model: Model, data: Record) -> Frozen:
     """A state that does not move in a mode keeps the value that a jump gave it. The event 'stray' bounds those."""
     frozen: Frozen = {}
+    targets = {jump.target for jump in model.jumps}
     for mode, ranges in data.get("frozen", {}).items():
-        require(mode in model.modes and mode != model.initial_mode, "return", "'frozen' needs modes that jumps lead to")
+        require(mode in targets, "return", "'frozen' needs modes that jumps lead to")
+        require(mode != model.initial_mode, "return", "no state is frozen in the initial mode")
         frozen[mode] = []
         for name, (low, high) in sorted(ranges.items()):
             equation = model.modes[mode].equations.get(name, "1")
@@ -65,9 +67,10 @@ def after_returns(model: Model, claim: Property, restart: Restart) -> Property:
     if claim.is_eventual or claim.window.high <= restart.time.low:
         return claim
     require(not model.uses_time(claim.text), "return", f"{claim.name!r} depends on t")
+    if claim.window.first.surely_at_most(restart.time):
+        return claim
     first = min(claim.window.low, restart.time.low)
-    is_open = claim.window.first.surely_at_most(restart.time)
-    return claim if is_open else replace(claim, window=Window(Real(first, first), claim.window.last))
+    return replace(claim, window=Window(Real(first, first), claim.window.last))
 
 
 def clock_of(patch: Patch, event: Event) -> Span:

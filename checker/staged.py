@@ -41,14 +41,16 @@ class StagedTheorem(Theorem):
         aim = self.graph.aim
         last = aim.instants[-1].time.high if aim.until is None else aim.until
         latest = float(self.findings.bounds[:, -1, 1].max())
-        return Fraction(f"{latest + ROUNDED * abs(latest):.9g}") if self.forever and latest < last else last
+        if not (self.forever and latest < last):
+            return last
+        return min(last, Fraction(f"{latest + ROUNDED * abs(latest):.9g}"))
 
     @cached_property
     def departures(self) -> list[Departure]:
         return [ending.departure for ending in self.endings if ending.departure]
 
     @cached_property
-    def timely(self) -> set[int]:
+    def transient(self) -> set[int]:
         """The stages in which a run may be before its first return, while its clock shows the time."""
         return self.reached_from(self.graph.starts, by_returns=False)
 
@@ -124,7 +126,7 @@ class StagedTheorem(Theorem):
         may_hold = ~((low > around.high) | (high < around.low))
         if self.departures:
             may_have_returned = min(one.clock.low for one in self.departures) <= time
-            may_hold = (may_hold & self.in_stages(self.timely)) | (self.in_stages(self.recurrent) & may_have_returned)
+            may_hold = (may_hold & self.in_stages(self.transient)) | (self.in_stages(self.recurrent) & may_have_returned)
         return np.flatnonzero(may_hold).tolist()
 
     @property

@@ -24,7 +24,7 @@ class Returns:
             for stage, clock in theorem.departures
             if restart
         ]
-        self.first = _hull([span for stage, span in taken_off if stage in theorem.timely])
+        self.first = _hull([span for stage, span in taken_off if stage in theorem.transient])
         self.later = _hull([span for stage, span in taken_off if stage in theorem.recurrent])
 
     @property
@@ -38,16 +38,13 @@ class Returns:
             return []
         if window.high == float("inf"):
             return [self.clocks]
-        least, most = window.low - self.first.high, window.high - self.first.low  # the clock if no later one counts
-        later, laps = self.later or Span(Fraction(0), Fraction(0)), range(1)
-        if self.later:
-            laps = range(
-                max(0, ceil((least - self.clocks.high) / later.high)), floor((most - self.clocks.low) / later.low) + 1
-            )
-        if laps.stop - laps.start > MOST_LAPS:
-            return [self.clocks]
-        found = (
-            Span(max(self.clocks.low, least - k * later.high), min(self.clocks.high, most - k * later.low))
-            for k in laps
-        )
-        return [span for span in found if span.low <= span.high]
+        clock = Span(window.low - self.first.high, window.high - self.first.low)  # if there was no later return
+        shown = [clock]
+        if lap := self.later:
+            fewest = max(0, ceil((clock.low - self.clocks.high) / lap.high))
+            most = floor((clock.high - self.clocks.low) / lap.low)
+            if most - fewest >= MOST_LAPS:
+                return [self.clocks]
+            shown = [Span(clock.low - k * lap.high, clock.high - k * lap.low) for k in range(fewest, most + 1)]
+        clipped = (Span(max(self.clocks.low, span.low), min(self.clocks.high, span.high)) for span in shown)
+        return [span for span in clipped if span.low <= span.high]

@@ -63,7 +63,7 @@ class StageSlicer:
         self.theorem, self.graph = theorem, theorem.graph
         self.clock = len(theorem.model.states)
         self.returns = Returns(theorem)
-        self._is_timely, self._is_recurrent = map(theorem.in_stages, (theorem.timely, theorem.recurrent))
+        self._is_transient, self._is_recurrent = map(theorem.in_stages, (theorem.transient, theorem.recurrent))
         self._enclosed = EnclosedChunks(theorem.model)
         self._chunks = [
             chunk[first : first + SEGMENTS_AT_ONCE]
@@ -94,7 +94,7 @@ class StageSlicer:
         """Windows of the clock, each with the segments in which a run may then be."""
         window, end = question.window, self.theorem.end
         if window.low <= end and not question.have_returned:
-            yield Span(window.low, min(window.high, end)), self._is_timely
+            yield Span(window.low, min(window.high, end)), self._is_transient
         if question.have_returned is not False:
             yield from ((clocks, self._is_recurrent) for clocks in self.returns.clocks_during(window))
 

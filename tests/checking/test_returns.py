@@ -32,6 +32,7 @@ from clrt_checker.automaton import Automaton
 from clrt_checker.cli import exit_status
 from clrt_checker.errors import Rejected
 from clrt_checker.events import Restart, Watch
+from clrt_checker.expression import tokens
 from clrt_checker.facts import rows_in
 from clrt_checker.graph_work import of_automaton
 from clrt_checker.model import Model
@@ -178,11 +179,34 @@ def test_frozen_ranges_are_priced_by_the_resets_that_lead_there():
 
 
 def test_only_a_state_that_a_jump_leaves_at_rest_is_frozen():
-    refused(stopping() | {"frozen": {"c": {"x": ["0", "9"]}}}, "return", "is not frozen")
+    moving = with_jump(stopping(), to="c", when="x > 5")
+    refused(moving | {"frozen": {"c": {"x": ["0", "9"]}}}, "return", "is not frozen")
     refused(stopping() | {"frozen": {"b": {"1 > 2 or x": ["0", "9"]}}}, "return", "is not frozen")
     refused(stopping() | {"frozen": {"d": {}}}, "return", "modes that jumps lead to")
-    refused(resting() | {"frozen": {"a": {"x": ["0.1", "0.1"]}}}, "return", "modes that jumps lead to")
+    unreached = stopping() | {"frozen": {"c": {"x": ["5", "6"]}}}
+    unreached["model"]["modes"]["c"] = {"dynamics": {"x": "0"}}
+    refused(unreached, "return", "modes that jumps lead to")
+    at_first = with_jump(resting(), to="a", when="x > 5")
+    refused(at_first | {"frozen": {"a": {"x": ["0.1", "0.1"]}}}, "return", "initial mode")
     refused(plain() | {"frozen": {}}, "format", "span")
+
+
+def test_the_time_that_is_reported_is_never_rounded_beyond_the_span():
+    data, begin = sawtooth(), 10**9
+    data["model"]["horizon"] = [str(begin), "inf"]
+    for segment in (segment for one in data["stages"] for segment in one["legs"][0]["segments"]):
+        segment |= {key: str(begin + float(segment[key])) for key in ("t0", "t1")}
+    data |= {"span": str(begin + 3), "restart": str(begin + 0.5)}
+    assert verify(data).summary()["time"] == [begin, begin + 3]
+
+
+def test_an_equation_that_modes_share_is_read_once(monkeypatch):
+    """Its price does not grow with the number of modes."""
+    data, read = resting()["model"], []
+    data["modes"] |= {f"m{number}": {} for number in range(50)}
+    model = Model(data | {"dynamics": {"x": "x - x"}})
+    monkeypatch.setattr("clrt_checker.model.tokens", lambda text: read.append(text) or tokens(text))
+    assert not model.ranges_of_constants and read.count("x - x") == 1
 
 
 @pytest.mark.parametrize("restart", ["2", "2.5"])

@@ -9,7 +9,7 @@ from hypothesis import settings
 from random_settling import KINDS, random_settling
 from run_oracle import ROOM, assert_runs_obey, machine_for, random_run
 from samples import FOR_EVER, stored
-from test_random_automata import FORGERS, a_stage
+from test_random_automata import FORGERS, a_stage, change_the_rules
 
 import clrt_cert
 from clrt_cert.formats.tables import model_from_dict
@@ -106,8 +106,7 @@ def narrow_a_range(data, rng):
 
 def forge(base, rng, tally):
     data = copy.deepcopy(base)
-    of_jumps = [forger for forger in FORGERS if "jump" in base["model"] or "model" not in forger.__name__]
-    of_jumps = [forger for forger in of_jumps if "jump" in base["model"] or forger.__name__ != "change_the_rules"]
+    of_jumps = [forger for forger in FORGERS if "jump" in base["model"] or forger is not change_the_rules]
     rng.choice(rng.choice([of_jumps, [move_the_restart, change_a_return, let_time_in, narrow_a_range]]))(data, rng)
     if data == base:
         return

@@ -70,7 +70,7 @@ class Watch:
         self.ways = {i: way for i, way in guards.ways.items() if not (duty.chooses and i in duty.ignores)}
         self.due = [i for i in self.now.pending or self.instant.due if i in self.ways]
         conditions = [(self.base + CONDITIONS + i, FROM) for i in range(duty.conditions)]
-        self.present = both(guards.invariant, guards.constants, (self.base + INSTANT, UP_TO), *conditions)
+        self.present = both(guards.invariant, guards.ranges, (self.base + INSTANT, UP_TO), *conditions)
         others = [other for other in duty.modes if other != mode]
         arrived = [fact for jump, fact in guards.arrivals if any(jump.leaves(other) for other in others)]
         self.flowing = both(self.present, either(guards.living, *arrived))

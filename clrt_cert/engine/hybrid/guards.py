@@ -59,7 +59,7 @@ class Guards:
         self.ways = {index: self._way(jump) for index, jump in enumerate(model.jumps) if jump.leaves(mode)}
         incoming = [jump for jump in model.jumps if only_switches(jump) and jump.target == mode != jump.source]
         self.arrivals = [(jump, closed(self._fact(jump.when, self.stays))) for jump in incoming]
-        self.constants = both(self._within(_constants(model), self.stays), self._frozen(mode, self.stays))
+        self.ranges = both(self._within(_constants(model), self.stays), self._frozen(mode, self.stays))
         self.living = denied(self.restless)
 
     @cached_property
