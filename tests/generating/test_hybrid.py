@@ -86,6 +86,19 @@ def test_an_input_spreads_the_crossings():
     assert_runs_obey(tube.data, tube.summary)
 
 
+def test_a_window_whose_edges_an_input_moves_gets_a_box():
+    """The level ends highest if it rises as slowly as it can, switches last, and falls as slowly. A fit gives 0.554."""
+    modes = {
+        "fill": {"dynamics": {"h": "0.8 - 0.2*h + d"}, "invariant": "h <= 2.1"},
+        "drain": {"dynamics": {"h": "-0.2*h + d"}},
+    }
+    switch = {"from": "fill", "to": "drain", "when": "h >= 2", "optional": True}
+    parts = {"inputs": {"d": [-0.05, 0.05]}, "modes": modes, "jumps": [switch], "initial_mode": "fill"}
+    tube = certify(make_model({}, {"h": [1.2, 1.4]}, 12, **parts))
+    highest = 0.25 + 1.85 * exp(-0.2 * 12) * 2.55 / 1.65
+    assert highest <= tube.summary["final_bounds"]["h"][1] < highest + 0.01
+
+
 def test_counterexamples_have_their_jumps_and_eventually_is_decided():
     properties = """
         { name = "slow", always = "v < 3.6" }, { name = "low", always = "h < 1.2" },

@@ -17,7 +17,7 @@ from .patches import Image, Patch
 from .proofs import probes
 from .records import Exit, Surface
 
-FEW_POINTS = 7
+FEW_POINTS, FEW_PROBES = 7, 3
 MOST_IDLE = 12  # halvings that only cut off what holds no run
 STEEP = 0.2  # the least slope of a surface's row in time, relative to its greatest, for runs to slide onto it
 
@@ -112,6 +112,23 @@ def feasible_points(one: Exit) -> Array:
         if len(found) > FEW_POINTS:
             break
     return found
+
+
+def is_crossing(one: Exit) -> bool:
+    """Whether its runs are on a surface, where no probe lies."""
+    return ON in (narrowed(one.event.fact, one.patch.rows.masks) or ())
+
+
+def at_runs(one: Exit) -> Array:
+    """[term, point]: the monomials at probes that stand for its runs, if any do.
+
+    The whole patch of a crossing is close to its runs. One at the rim of a window mostly is not.
+    """
+    values = probes(one.patch.terms)[1]
+    is_real = one.patch.rows.may_hold(one.event.fact, values)
+    if is_real.sum() > FEW_PROBES:
+        return values[:, is_real]
+    return values if is_crossing(one) else one.patch.terms.at(feasible_points(one)).T
 
 
 def _halved(one: Exit, axis: int) -> list[Exit]:

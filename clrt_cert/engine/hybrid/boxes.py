@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arithmetic.balls import FLOOR, PAD, Array
 from ..arithmetic.monomials import Shape, basis_of
-from .arrivals import Arrival
+from .arrivals import Arrival, at_runs
 from .charts import Chart, Gap, Generators, scale_of
 from .patches import Image
 from .proofs import Proof, probes
@@ -101,12 +101,11 @@ def signed(image: Image) -> Array:
 
 def cloud(arrival: Arrival) -> Array:
     """[state or time, point]: where its runs are, roughly."""
-    points = []
-    for one in arrival.exits[:: 1 + len(arrival.exits) // 60] + arrival.exits[-1:]:
-        values = probes(one.patch.terms)[1]
-        is_real = one.patch.rows.may_hold(one.event.fact, values)
-        points.append(arrival.image(one)[0].polynomials @ (values[:, is_real] if is_real.sum() > 3 else values))
-    return np.hstack(points)
+    exits = arrival.exits[:: 1 + len(arrival.exits) // 60] + arrival.exits[-1:]
+    values = list(map(at_runs, exits))
+    if not any(own.size for own in values):
+        values = [probes(one.patch.terms)[1] for one in exits]
+    return np.hstack([arrival.image(one)[0].polynomials @ own for one, own in zip(exits, values, strict=True)])
 
 
 def boxed(arrival: Arrival, allowed: float) -> tuple[Box, list[Gap]] | None:

@@ -12,7 +12,7 @@ from ..arithmetic.balls import FLOOR, PAD, Array
 from ..arithmetic.monomials import Basis, Shape, basis_of
 from ..arithmetic.paths import recentring
 from ..arithmetic.polynomials import rounded
-from .arrivals import Arrival
+from .arrivals import Arrival, at_runs, is_crossing
 from .automaton import CONDITIONS, UNTIL
 from .logic import ABOVE, BELOW, narrowed
 from .patches import Patch
@@ -22,6 +22,7 @@ from .records import Exit, Link
 NODES = 12  # in time, at which a window is sampled; one of many steps gets fewer in each
 IDLE = 0.03  # the part of the allowed error up to which an axis is dropped
 OF_INPUTS = 0.25  # the part of the inputs' effect up to which a window is taken for an error
+LEAKY = 0.3  # the part of a window's width by which inputs may move its edge
 CUTTING = 0.01  # the least part of its range that a condition must cut off
 MOST_CONDITIONS, SAMPLES = 8, 600
 NARROWEST = 1e-5  # relative to a state's size, the least width beside which an error is judged
@@ -136,6 +137,20 @@ class Fit:
     @property
     def axes(self) -> int:
         return len(self.kept) + self.has_window
+
+    @property
+    def is_leaky(self) -> bool:
+        """Whether inputs move an edge of the window by much of its width. A condition on ξ must leave that room."""
+        is_forced = self.old.exponents[:, self.start.axes : self.start.kept_axes].any(1)
+        if not is_forced.any() or any(is_crossing(one) for one in self.exits):
+            return False
+        for row, sign in self._known_signs():
+            edges = [sign * one.patch.rows.polynomials[[row]] for one in self.exits]
+            moved = max((abs(self._by_power(edge)) @ is_forced).sum() for edge in edges)
+            heights = np.hstack([edge @ at_runs(one) for edge, one in zip(edges, self.exits, strict=True)])
+            if heights.size and moved > LEAKY * heights.max():
+                return True
+        return False
 
     def _by_power(self, p: Array) -> Array:
         return p.reshape(len(p), -1, self.old.size)

@@ -140,14 +140,14 @@ class Builder:
         return family if family.members else family.stop or Stop(Cause.GROWTH)
 
     def prepare(self) -> bool:
-        """Runs keep their axes, unless a window would give them too many of those, or too many conditions."""
+        """Runs keep their axes, unless a window would give them too many of those, or many or loose conditions."""
         if not self.arrival.is_boxed:
             self.fit = Fit(self.arrival, self.allowed)
             is_long = len(self.arrival.exits) > 3 and self.fit.start.shape.generators
             first = self.arrival.exits[0].patch
             is_tangled = isinstance(first, Patch) and len(first.passage.conditions) > MANY_CONDITIONS
             has_room = self.fit.axes <= max(self.automaton.n + 1, self.fit.start.axes)
-            if not self.fit.has_window or (has_room and not is_long and not is_tangled):
+            if not self.fit.has_window or (has_room and not (is_long or is_tangled or self.fit.is_leaky)):
                 self.allowed *= FOR_WINDOWS if self.fit.has_window else 1
                 return True
             self.fit, self.arrival = None, Arrival(self.arrival.exits, self.lineage, is_boxed=True)
