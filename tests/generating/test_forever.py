@@ -149,6 +149,38 @@ def test_a_band_of_optional_switches_and_a_violation_after_several_of_them():
     assert tube.forever and tube.verdicts == {"top": "proved", "low": "violated"}
 
 
+def test_a_band_of_optional_switches_with_an_input():
+    """Each window is narrower than a step, so few probes of a patch are runs. The others must not turn the box."""
+    tube = for_ever(
+        {},
+        {"h": [1.2, 1.4]},
+        inputs={"d": [-0.05, 0.05]},
+        modes={
+            "fill": {"dynamics": {"h": "1 - 0.4*sqrt(h) + d"}, "invariant": "h <= 2.1"},
+            "drain": {"dynamics": {"h": "-0.4*sqrt(h) + d"}, "invariant": "h >= 0.9"},
+        },
+        jumps=[
+            {"from": "fill", "to": "drain", "when": "h >= 2", "optional": True},
+            {"from": "drain", "to": "fill", "when": "h <= 1", "optional": True},
+        ],
+        initial_mode="fill",
+    )
+    assert_settles(tube, "h", 0.9, 2.1, 0.03)
+
+
+@pytest.mark.slow
+def test_a_drift_that_the_simulation_cannot_keep_up_with_is_no_blow_up():
+    tube = for_ever({"x": "-x + z", "z": "1e-7*(2 + sin(x))"}, {"x": [0, 1], "z": [0, 0.1]})
+    assert not tube.forever and "drifts on" in tube.notes[0]
+
+
+@pytest.mark.slow
+def test_in_chaos_the_tube_ends_before_the_set_folds():
+    lorenz = {"x": "10*(y - x)", "y": "x*(28 - z) - y", "z": "x*y - 8/3*z"}
+    tube = for_ever(lorenz, {"x": [15, 15.01], "y": [15, 15.01], "z": [36, 36.01]})
+    assert "chaos" in tube.notes[0] and 4 < tube.time[1] < 5.5 and tube.summary["stages"] < 5
+
+
 def test_runs_that_all_end():
     tube = for_ever({}, {"x": [0, 1]}, "x < 6", modes={"a": {"dynamics": {"x": "1"}, "invariant": "x <= 5"}})
     assert tube.forever and tube.exit_status == 0 and "no run lasts" in str(tube)

@@ -24,6 +24,9 @@ from .twins import WINDOWS, Twins, first_starts, rates_at, units_of
 
 ROUNDS, LONGER = 15, 4
 MOST_JUMPS, MOST_PERIODS, MOST_SWINGS = 150, 2500, 100  # of a run, after which no longer one is simulated
+MOST_STEPS = 15_000  # likewise, of the integrator
+NEARLY_ALL, ALL_AND_MORE = 0.7, 1.2  # parts of those: that is enough, and that the next simulation aims at
+FAIR = 1.5  # powers of ten by which the units may change, or else the twins were too near or too far
 EVENTFUL, EARLY_ROUNDS = 0.12, 3  # that part of those makes a tube worth looking at; else so many rounds do
 LAP = 0.03  # the part of a gap that is to be left after one
 DISCERNIBLE = 0.02  # the least part of a gap across a cycle that stands out from the error of interpolation
@@ -81,30 +84,39 @@ def foreseen(model: Model, part: float, budget: Budget) -> Outlook:
 def _simulated(model: Model, part: float | None, budget: Budget) -> Outlook:
     """For ever longer, until only that part of a gap is left or a longer simulation would be too dear."""
     automaton = Automaton(model.cut(end_after(model, float(min(periods_of(model), default=1)))))
-    units, duration = units_of(first_starts(automaton).T), _first_duration(automaton)
-    span, is_eventful, violations = duration, False, dict[str, float]()
-    spreading = duration  # the last simulation in which a state has gone much further
+    units = units_of(first_starts(automaton).T)
+    duration = _first_duration(automaton)
+    span = spreading = duration  # of a finite tube; and the last simulation in which a state has gone much further
+    is_eventful = False
+    violations: dict[str, float] = {}
     for number in range(ROUNDS):
-        twins = Twins.simulated(model, duration, units, budget)
-        units, busy, violations = units_of(twins.runs.states), _business(twins), _violations(twins) | violations
-        has_spread = (units > SPREADING * twins.units).any()
-        spreading = twins.automaton.duration if has_spread else spreading
+        latest = Twins.simulated(model, duration, units, budget)
+        violations = _violations(latest) | violations
+        if number and "behind" in latest.runs.fates:
+            break
+        twins = latest
+        units = units_of(twins.runs.states)
+        busy = _business(twins)
+        if (units > SPREADING * twins.units).any():
+            spreading = twins.automaton.duration
         if not is_eventful and number < EARLY_ROUNDS:
-            span, is_eventful = (
-                twins.automaton.duration,
-                busy > EVENTFUL or len(twins.automaton.instants) > EVENTFUL * MOST_JUMPS,
-            )
-        is_fair = (abs(np.log10(units / twins.units)) < 1.5).all()  # else the twins were too near or too far
+            span = twins.automaton.duration
+            is_eventful = busy > EVENTFUL or len(twins.automaton.instants) > EVENTFUL * MOST_JUMPS
+        is_fair = (abs(np.log10(units / twins.units)) < FAIR).all()
         if outlook := _ended(twins, units) or (part and is_fair and _settled(twins, part, span)):
             return replace(outlook, violations=violations)
+        effort = max(busy, twins.runs.steps / MOST_STEPS)
         is_refuted = part is None and len(violations) == len(model.properties) and number >= EARLY_ROUNDS - 1
-        is_spent = (busy > 0.7 or is_refuted) and (is_fair or number > 0)
+        is_spent = (effort > NEARLY_ALL or is_refuted) and (is_fair or number > 0)
         if is_spent or budget.spent() or units.max() > HUGE * _size(twins):
             break
-        duration *= np.clip(1.2 / (busy + 1e-9), 2 if is_fair else 1, LONGER if number <= EARLY_ROUNDS else 2 * LONGER)
+        most = LONGER if number <= EARLY_ROUNDS else 2 * LONGER
+        duration *= np.clip(ALL_AND_MORE / (effort + 1e-9), 2 if is_fair else 1, most)
     outlook = replace(_unsettled(twins, units, span), violations=violations)
     has_calmed = outlook.fate is Fate.LINGERS and busy < EVENTFUL
-    return replace(outlook, span=max(span, spreading)) if has_calmed else outlook
+    if has_calmed:
+        return replace(outlook, span=max(span, spreading))
+    return replace(outlook, span=min(outlook.span, twins.together_for))
 
 
 def _size(twins: Twins) -> float:
@@ -131,11 +143,8 @@ def _business(twins: Twins) -> float:
     runs, jumps = twins.runs, twins.automaton.model.jumps
     guarded = max(sum(jumps[one.jump].when is not None for one in taken) for taken in runs.taken)
     changes = np.nan_to_num(np.diff(runs.states[:, : twins.leaders])) / twins.units[:, None, None]
-    swings = (
-        ((changes[..., 1:] > 1e-7) & (changes[..., :-1] < -1e-7)).sum(2).max()
-        if not periods_of(twins.automaton.model)
-        else 0
-    )
+    is_trough = (changes[..., 1:] > 1e-7) & (changes[..., :-1] < -1e-7)
+    swings = 0 if periods_of(twins.automaton.model) else is_trough.sum(2).max()
     return max(guarded / MOST_JUMPS, len(twins.automaton.instants) / MOST_PERIODS, swings / MOST_SWINGS)
 
 

@@ -18,6 +18,7 @@ from .clocks import end_after
 LEADERS, TWINS, SCOUTS = 5, 2, 4
 WINDOWS, IN_A_WINDOW = 80, 25  # times at which the runs are recorded
 APART, TOLERANCE = 1e-4, 1e-9  # relative: the first gap, and the error of a step
+DRAWN_APART, STRETCHED = 0.15, 5  # the leaders' spread: relative to the units, and to what it was at first
 SIZEABLE = 0.05  # the part of a state's size that its unit is at least
 
 
@@ -114,6 +115,14 @@ class Twins:
         along = (self.flow / self.units[:, None, None])[:, None]
         along = along / (np.linalg.norm(along, axis=0) + 1e-300)
         return self._by_window(self._gaps - along * (along * self._gaps).sum(0))
+
+    @property
+    def together_for(self) -> float:
+        """How long the leaders take to be drawn far apart, or ∞. A tube needs ever more pieces from then on."""
+        states = self.runs.states[:, : self.leaders]
+        spreads = np.nan_to_num(np.ptp(states, axis=1) / units_of(states)[:, None]).max(0)
+        is_apart = spreads > max(DRAWN_APART, STRETCHED * spreads[0])
+        return float(self.times[is_apart.argmax()] - self.times[0]) if is_apart.any() else np.inf
 
     @property
     def most_apart(self) -> int:

@@ -21,6 +21,7 @@ STAGES = (
 )
 ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
 MOST_STEPS, BISECTIONS, SHORTEST = 4000, 34, 1e-13
+STALLED = 1e-7  # relative to the longest step, the last one of a run that could not have gone on with more steps
 COLUMNS, NUDGE = 6, 1e-7  # of the extrapolation, and of a difference quotient
 LOOK_EVERY, MANY_STEPS, UNSTABLE = 40, 300, 1.0  # the last is h·|∂f/∂x|
 AT_ONCE = 700  # points, up to which a step costs little more than for one
@@ -36,7 +37,9 @@ class Arrived:
     points: Array
     before: Array
     has_stopped: Array
-    is_lost: Array  # it blew up, left the field's domain or needed too many steps
+    is_lost: Array  # it blew up or left the field's domain
+    is_behind: Array  # it needed too many steps
+    steps: int
 
 
 class Stepped(NamedTuple):
@@ -122,7 +125,8 @@ def integrated(
             observer(runs[moved], x[:, runs[moved]], after[:, moved], np.array([slope[:, runs], slopes])[..., moved])
         x[:, runs[moved]], slope[:, runs[moved]] = after[:, moved], slopes[:, moved]
         sizes = np.maximum(sizes, abs(after[:, moved]).max(1, keepdims=True, initial=0))
-    is_lost |= ~has_stopped & (x[-1] < ends)
+    is_unfinished = ~has_stopped & (x[-1] < ends)
+    is_lost |= is_unfinished & (h < STALLED * longest)
     before, runs = x.copy(), np.flatnonzero(has_stopped)
     if stops and runs.size:
         low, high = _bracketed(partial(step, rates), stops, x[:, runs], slope[:, runs], h[runs], runs)
@@ -131,7 +135,7 @@ def integrated(
         if observer:
             observer(runs, x[:, runs], after, np.array([slope[:, runs], slopes]))
         x[:, runs] = after
-    return Arrived(x, before, has_stopped, is_lost)
+    return Arrived(x, before, has_stopped, is_lost, is_unfinished & ~is_lost, count)
 
 
 def _bracketed(

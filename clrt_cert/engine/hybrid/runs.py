@@ -75,8 +75,9 @@ class Runs:
     states: Array  # [state, run, time]; NaN after a run's end
     modes: Array  # [run, time]: the index of the mode, or −1
     taken: list[list[Taken]]
-    fates: list[str]  # "finish", "blocked", "limit", "zeno", "lost", or "" if the budget ran out
+    fates: list[str]  # "finish", "blocked", "limit", "zeno", "lost", "behind", or "" if the budget ran out
     ends: Array  # their times
+    steps: int  # that it took, each for many runs at once
 
 
 class Simulator:
@@ -108,6 +109,7 @@ class Simulator:
         self.states, self.modes = np.full((automaton.n, count, len(times)), np.nan), np.full((count, len(times)), -1)
         self.taken: list[list[Taken]] = [[] for _ in range(count)]
         self.fates = [""] * count
+        self.steps = 0
 
     def placed(self, situation: Situation, time: float) -> Simulator:
         """The runs start there, whatever its invariant says."""
@@ -127,7 +129,7 @@ class Simulator:
                     by_mode.setdefault(self.situations[run].mode, []).append(run)
                 for mode, runs in by_mode.items():
                     self._advance(float_mode(self.automaton, mode), np.array(runs))
-        return Runs(self.states, self.modes, self.taken, self.fates, self.points[-1])
+        return Runs(self.states, self.modes, self.taken, self.fates, self.points[-1], self.steps)
 
     def _leave_out_starts(self) -> None:
         mode, runs = float_mode(self.automaton, self.automaton.model.first_mode), np.arange(len(self.fates))
@@ -170,12 +172,15 @@ class Simulator:
             lambda some, *step: self._record(mode, runs[some], *step),
         )
         self.points[:, runs] = found.points
+        self.steps += found.steps
         inputs = self._inputs(mode, runs)
         beyond, near = mode.signs(found.points, inputs), mode.signs(found.points, inputs, NEAR)
         crossed = np.where(mode.signs(found.before, inputs) != beyond, ON, near)
         for column, run in enumerate(runs.tolist()):
             if found.is_lost[column]:
                 self.fates[run] = "lost"
+            elif found.is_behind[column]:
+                self.fates[run] = "behind"
             else:
                 own, is_due = (
                     (near if at_once[column] else beyond)[:, column],
