@@ -126,7 +126,9 @@ class StagedTheorem(Theorem):
         may_hold = ~((low > around.high) | (high < around.low))
         if self.departures:
             may_have_returned = min(one.clock.low for one in self.departures) <= time
-            may_hold = (may_hold & self.in_stages(self.transient)) | (self.in_stages(self.recurrent) & may_have_returned)
+            before_a_return = self.in_stages(self.transient) & may_hold
+            after_a_return = self.in_stages(self.recurrent) & may_have_returned
+            may_hold = before_a_return | after_a_return
         return np.flatnonzero(may_hold).tolist()
 
     @property

@@ -56,8 +56,10 @@ def last_timed(model: Model) -> float:
 
 def end_after(model: Model, duration: float) -> Fraction:
     """A decimal about that long after the start, at which no timed jump is due."""
-    begin, periods = model.horizon[0], periods_of(model)
-    end, nudge = shortened(duration, 2), shortened(float(min(periods, default=duration / 100)) / 7, 1)
+    begin = model.horizon[0]
+    periods = periods_of(model)
+    end = shortened(duration, 2)
+    nudge = shortened(float(min(periods, default=duration / 100)) / 7, 1)
 
     def is_near_due(since: Fraction) -> bool:
         phases = [since / period - floor(since / period) for period in periods]

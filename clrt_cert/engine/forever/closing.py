@@ -47,7 +47,10 @@ class Closer:
     """For the runs that a first explorer has held. After `closed`, their exits return."""
 
     def __init__(self, first: SettlingExplorer) -> None:
-        self.first, self.gates, self.units, self.model = first, first.gates, first.units, first.automaton.model
+        self.first = first
+        self.gates = first.gates
+        self.units = first.units
+        self.model = first.automaton.model
         self.entries = _by_key(self.gates, first.held)
         self.seen = {key: list(arrivals) for key, arrivals in self.entries.items()}
         self.traps: dict[Key, Trap] = {}
@@ -87,7 +90,8 @@ class Closer:
         return max(found)
 
     def _trap(self, key: Key) -> Trap | None:
-        trap, harmless = trap_for(self.model, self.seen[key], self.units), HARMLESS * self.first.policy.allowed
+        trap = trap_for(self.model, self.seen[key], self.units)
+        harmless = HARMLESS * self.first.policy.allowed
         if key[0] in self.model.frozen:  # a lap would not bring a frozen state back from a cut
             return trap
         return trap and with_cuts(trap, self.seen[key], self.gates, self.units, harmless)

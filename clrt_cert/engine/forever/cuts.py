@@ -27,7 +27,8 @@ def with_cuts(trap: Trap, arrivals: list[Arrival], gates: Gates, units: Array, h
     if (abs(box.directions[:-1]).sum(1) < harmless * units).all() or trap.size == 1:
         return trap
     rows = _sensitivities(box.middle, arrivals[0], gates, units)
-    slopes, lows = rows @ box.directions, _roughly_reached(rows, box.middle, arrivals)
+    slopes = rows @ box.directions
+    lows = _roughly_reached(rows, box.middle, arrivals)
     excess = np.nan_to_num(lows + abs(slopes).sum(1))
     worst = np.argsort(-excess)[: (excess > harmless).sum()]
     waiting = [(-excess[index], index) for index in worst[:: 1 + len(worst) // CANDIDATES].tolist()]
@@ -55,7 +56,8 @@ def _least(objective: Array, slopes: Array, lows: Array) -> float:
 
 def _sensitivities(middle: Array, arrival: Arrival, gates: Gates, units: Array) -> Array:
     """Rows: how each state and each margin, in its unit and at some time of a lap, changes with the start."""
-    automaton, n = gates.automaton, len(units)
+    automaton = gates.automaton
+    n = len(units)
     starts = middle[:-1] + np.vstack([np.zeros(n), NUDGE * np.diag(units)])
     end = gates.time.middle + gates.turns * gates.period if gates.turns else float(automaton.model.horizon[1])
     times = np.linspace(gates.time.middle, end, TIMES)
@@ -78,7 +80,8 @@ def _roughly_reached(rows: Array, origin: Array, arrivals: list[Arrival]) -> Arr
     """The least of each row on those runs: by probes in ξ, and term by term for what inputs have done."""
     found = np.full(len(rows), np.inf)
     for one, image in images_of(arrivals):
-        patch, p = one.patch, rows @ image.polynomials
+        patch = one.patch
+        p = rows @ image.polynomials
         is_forced = patch.terms.exponents[:, patch.start.axes : len(patch.start.shape.grades)].any(1)
         values = probes(patch.terms)[1]
         is_real = patch.rows.may_hold(one.event.fact, values)

@@ -33,7 +33,9 @@ class SettlingExplorer(Explorer):
         start: InitialPatch | None,
     ) -> None:
         super().__init__(gates.automaton, policy, claims, budget, start)
-        self.gates, self.units, self.held = gates, units, list[Arrival]()
+        self.gates = gates
+        self.units = units
+        self.held = list[Arrival]()
         self.splits = np.inf  # that it may yet make
         self._holds = gates.holds_first if start else gates.holds_again
 
@@ -44,7 +46,8 @@ class SettlingExplorer(Explorer):
 
     def follow(self, arrival: Arrival) -> Stop | None:
         if not self._holds(arrival):
-            waiting, stages = len(self.waiting), len(self.graph.stages)
+            waiting = len(self.waiting)
+            stages = len(self.graph.stages)
             stop = super().follow(arrival)
             self.splits -= len(self.waiting) > waiting + 1 and len(self.graph.stages) == stages
             return stop or (Stop(Cause.PIECES) if self.splits < 0 else None)
@@ -75,7 +78,8 @@ class SettlingExplorer(Explorer):
 
     def _are_peers(self, arrival: Arrival, other: Arrival) -> bool:
         """Whether they have come by one event, at one time or in the same turn."""
-        first, second = arrival.exits[0], other.exits[0]
+        first = arrival.exits[0]
+        second = other.exits[0]
         if not isinstance(first.patch, Patch) or other.is_boxed or self._holds(other):
             return False
         if (arrival.situation[:3], arrival.met, first.event.name) != (
@@ -91,7 +95,8 @@ class SettlingExplorer(Explorer):
         return is_on_cycle and abs(arrival.earliest - other.earliest) < self.gates.period / 2
 
     def _are_close(self, arrivals: list[Arrival]) -> bool:
-        points, model = np.hstack([cloud(arrival) for arrival in arrivals])[:-1], self.automaton.model
+        points = np.hstack([cloud(arrival) for arrival in arrivals])[:-1]
+        model = self.automaton.model
         if not np.isfinite(points).all() or model.inputs:  # a box would cost the shape of what those have done
             return False
         offsets = points - points.mean(1, keepdims=True)

@@ -17,7 +17,8 @@ DIGITS = 9
 
 def frozen_ranges(first: SettlingExplorer) -> dict[str, dict[str, Span]]:
     """For the modes in which runs are held at an instant, from all that those have entered with."""
-    model, exits = first.automaton.model, [one for arrival in first.held for one in arrival.exits]
+    model = first.automaton.model
+    exits = [one for arrival in first.held for one in arrival.exits]
     modes = {one.patch.watch.mode for one in exits if one.event.is_timed and isinstance(one.patch, Patch)}
     found = {mode: _ranges(model, mode, first.graph, first.units) for mode in sorted(modes - {model.first_mode})}
     return {mode: ranges for mode, ranges in found.items() if ranges}
@@ -25,7 +26,8 @@ def frozen_ranges(first: SettlingExplorer) -> dict[str, dict[str, Span]]:
 
 def _ranges(model: Model, mode: str, graph: Graph, units: Array) -> dict[str, Span]:
     starts = [stage.passages[0].step.start for stage in graph.stages if mode in stage.duty.modes]
-    n, found = len(units), {}
+    n = len(units)
+    found = {}
     sides = np.array([np.vstack(states.basis.range(states.centre[:n])) for states in starts])
     reach = sides[:, 1] + 4 * np.array([states.error.hull[:n] for states in starts])
     lows, highs = (sides[:, 0] - reach).min(0), (sides[:, 0] + reach).max(0)

@@ -42,10 +42,12 @@ class Gates:
         return self._holds(arrival, (self.turns - 0.5) * self.period if self.turns > 1 or not self.jump else 0.0)
 
     def _holds(self, arrival: Arrival, wait: float) -> bool:
-        patch, event = arrival.exits[0].patch, arrival.exits[0].event
+        patch = arrival.exits[0].patch
+        event = arrival.exits[0].event
         if not isinstance(patch, Patch):
             return False
-        phase, last = patch.watch.now.phase, len(self.automaton.instants) - 1
+        phase = patch.watch.now.phase
+        last = len(self.automaton.instants) - 1
         if event.is_timed:
             return phase == (last if self.phase is None else self.phase)
         if not self.period or not arrival.earliest > self.time.middle + CLEAR * self.automaton.duration:
@@ -63,13 +65,16 @@ class Gates:
     def _returning(self, one: Exit) -> Exit:
         assert one.event.after is not None
         after = one.event.after._replace(phase=one.event.after.phase - self.back)
-        one.event, one.time, one.returns = replace(one.event, after=after), replace(self.time, due=()), True
+        one.event = replace(one.event, after=after)
+        one.time = replace(self.time, due=())
+        one.returns = True
         return one
 
 
 def gates_for(model: Model, outlook: Outlook, settling: float, lap: float) -> Gates:
     """The runs first return after about `settling`, or once what the model puts at fixed times is over."""
-    begin, fixed = model.horizon[0], _fixed_times(model, settling)
+    begin = model.horizon[0]
+    fixed = _fixed_times(model, settling)
     if period := common_period(model):
         turns = ceil(lap / period)
         first = max(ceil(settling / period) - turns, int(fixed / period) + 1 if fixed else 0)
@@ -104,7 +109,8 @@ def _automaton(model: Model, end: Fraction) -> Automaton:
 
 def _fixed_times(model: Model, settling: float) -> float:
     """From the start to the last time that a run is to pass before it returns."""
-    begin, times = model.horizon[0], [last_timed(model)]
+    begin = model.horizon[0]
+    times = [last_timed(model)]
     for claim in model.properties:
         first, last = (float(time - begin) for time in claim.during)
         if names_time(model, claim) and not claim.eventually:

@@ -31,7 +31,8 @@ class TrapBuilder(Builder):
         reach = SPARE * abs(box.directions).sum(1) + 64 * PAD * abs(box.middle)
         reach[-1] += 4 * arrival.image(arrival.exits[0])[0].errors[-1]
         link = Link((), None, tuple(range(len(box.frame))), box.frame)
-        self.box, self.is_brief = (box, [Gap(arrival.exits[0], link, np.diag(reach), reach)]), is_brief
+        self.box = (box, [Gap(arrival.exits[0], link, np.diag(reach), reach)])
+        self.is_brief = is_brief
 
     def prepare(self) -> bool:
         return True

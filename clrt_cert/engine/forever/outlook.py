@@ -74,7 +74,8 @@ class Outlook:
 
 def foreseen(model: Model, part: float, budget: Budget) -> Outlook:
     """Even a model that cannot return is simulated, as it may break a property late."""
-    place, is_uneven = place_with_time(model), bool(periods_of(model)) and not common_period(model)
+    place = place_with_time(model)
+    is_uneven = bool(periods_of(model)) and not common_period(model)
     outlook = _simulated(model, None if place or is_uneven else part, budget)
     if place:
         return replace(outlook, fate=Fate.TIMED, culprit=place)
@@ -125,7 +126,8 @@ def _size(twins: Twins) -> float:
 
 def _first_duration(automaton: Automaton) -> float:
     """A few times what the quickest change at the start takes."""
-    model, start = automaton.model, first_starts(automaton)[0]
+    model = automaton.model
+    start = first_starts(automaton)[0]
     units = units_of(first_starts(automaton).T)
     points = start[:, None] + np.column_stack([np.zeros(len(start)), np.diag(1e-6 * units)])
     modes = np.full(len(start) + 1, list(model.all_modes).index(model.first_mode))
@@ -140,7 +142,8 @@ def _first_duration(automaton: Automaton) -> float:
 
 def _business(twins: Twins) -> float:
     """Above 1 if a longer simulation would be too dear."""
-    runs, jumps = twins.runs, twins.automaton.model.jumps
+    runs = twins.runs
+    jumps = twins.automaton.model.jumps
     guarded = max(sum(jumps[one.jump].when is not None for one in taken) for taken in runs.taken)
     changes = np.nan_to_num(np.diff(runs.states[:, : twins.leaders])) / twins.units[:, None, None]
     is_trough = (changes[..., 1:] > 1e-7) & (changes[..., :-1] < -1e-7)
@@ -149,7 +152,10 @@ def _business(twins: Twins) -> float:
 
 
 def _violations(twins: Twins) -> dict[str, float]:
-    model, runs, times, found = twins.automaton.model, twins.runs, twins.times, {}
+    model = twins.automaton.model
+    runs = twins.runs
+    times = twins.times
+    found = {}
     for claim in (claim for claim in model.properties if not claim.eventually):
         condition = compile_condition(model, claim)
         differences = Evaluator(condition.tape, condition.outputs)(times, runs.states)
@@ -166,7 +172,8 @@ def _violations(twins: Twins) -> dict[str, float]:
 
 def _ended(twins: Twins, units: Array) -> Outlook | None:
     """If some leader cannot go on, or none lasts."""
-    fates, ends = twins.runs.fates[: twins.leaders], twins.runs.ends[: twins.leaders] - twins.times[0]
+    fates = twins.runs.fates[: twins.leaders]
+    ends = twins.runs.ends[: twins.leaders] - twins.times[0]
     floor = twins.automaton.duration / 1000
     if "zeno" in fates:
         return Outlook(Fate.ZENO, units, 1.2 * ends[fates.index("zeno")] + floor, time=ends[fates.index("zeno")])
@@ -202,8 +209,11 @@ def _settled(twins: Twins, part: float, span: float, by: float = SETTLED_BY) -> 
 
 def _on_cycle(twins: Twins, outlook: Outlook) -> Outlook | None:
     """None unless the first lasting run has gone round a few times since it settled."""
-    run, runs, jumps = twins.lasting[0], twins.runs, twins.automaton.model.jumps
-    mode, late = twins.automaton.model.first_mode, list[tuple[tuple[str, int], float]]()
+    run = twins.lasting[0]
+    runs = twins.runs
+    jumps = twins.automaton.model.jumps
+    mode = twins.automaton.model.first_mode
+    late = list[tuple[tuple[str, int], float]]()
     since = (
         twins.times[0]
         + np.clip(outlook.settling / twins.automaton.duration, 0.25, SETTLED_BY) * twins.automaton.duration
@@ -231,7 +241,8 @@ def _on_cycle(twins: Twins, outlook: Outlook) -> Outlook | None:
 
 def _turn(automaton: Automaton, name: str, start: Array, period: float) -> tuple[Array, Array]:
     """States and rates [state, time], evenly over one period."""
-    mode, starts = float_mode(automaton, name), np.append(start, 0.0)[:, None].repeat(ON_A_TURN, 1)
+    mode = float_mode(automaton, name)
+    starts = np.append(start, 0.0)[:, None].repeat(ON_A_TURN, 1)
     ends = np.arange(ON_A_TURN) * period / ON_A_TURN
     points = integrated(lambda at, _: mode.rates(at, mode.middles), starts, ends, None, period / 20, 1e-7).points
     return points[:-1], mode.rates(points, mode.middles)[:-1]
@@ -239,7 +250,8 @@ def _turn(automaton: Automaton, name: str, start: Array, period: float) -> tuple
 
 def _unsettled(twins: Twins, units: Array, span: float) -> Outlook:
     """If gaps do shrink, though slowly, as long a wait as can be afforded may yet do."""
-    duration, names = twins.automaton.duration, twins.automaton.model.states
+    duration = twins.automaton.duration
+    names = twins.automaton.model.states
     if slow := _settled(twins, 0.1, span, 1.0):
         return replace(slow, lap=slow.settling / 2)
     states = twins.runs.states[:, : twins.leaders]

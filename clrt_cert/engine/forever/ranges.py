@@ -32,25 +32,33 @@ def sharpen(graph: Graph, variables: int, budget: Budget) -> None:
     places = _lasting(graph)
     if not places:
         return
-    facts, objectives, plain, seen = [], [], [], []
+    facts = []
+    objectives = []
+    plain = []
+    seen = []
     for stage, patch in places:
-        (p, errors), n, values = patch.states, patch.passage.n, probes(patch.terms)[1]
+        (p, errors) = patch.states
+        n = patch.passage.n
+        values = probes(patch.terms)[1]
         signed = np.stack([p[:n], -p[:n]], 1).reshape(2 * n, -1)
         signed[:, 0] -= errors[:n].repeat(2)
         facts.append(patch.watch.present if "entry" in stage.moments(patch.passage) else patch.watch.flowing)
         objectives.append(signed)
         plain.append(np.subtract(*patch.terms.range(signed)))
         seen.append(np.min(signed @ values, 1, initial=np.inf, where=patch.rows.may_hold(facts[-1], values)))
-    lows, best = np.array(plain), np.min(seen, 0)
+    lows = np.array(plain)
+    best = np.min(seen, 0)
     if not (np.isfinite(lows).all() and np.isfinite(best).all()):
         return
-    close, sides = SHARPNESS * -(best[::2] + best[1::2]).repeat(2), 0
+    close = SHARPNESS * -(best[::2] + best[1::2]).repeat(2)
+    sides = 0
     proofs: dict[int, list[Proof]] = {}
     for side in range(2 * variables):
         for index in np.argsort(lows[:, side]).tolist():
             if lows[index, side] >= best[side] - close[side] or sides > MOST_SIDES or budget.spent():
                 break
-            goal, rows = partial(_near, best[side], close[side]), places[index][1].rows
+            goal = partial(_near, best[side], close[side])
+            rows = places[index][1].rows
             found = rows.least(
                 objectives[index][[side]],
                 facts[index],
@@ -58,7 +66,8 @@ def sharpen(graph: Graph, variables: int, budget: Budget) -> None:
                 close[side],
                 WITH_CUTS if len(places[index][0].conditions) > MANY_CUTS else NODES,
             )
-            sides, highest = sides + 1, np.add(*rows.terms.range(objectives[index][side]))
+            sides = sides + 1
+            highest = np.add(*rows.terms.range(objectives[index][side]))
             if found.value > lows[index, side]:
                 lows[index, side] = min(found.value, highest)
                 proofs.setdefault(index, [Proof()] * len(best))[side] = found.proof

@@ -19,7 +19,8 @@ def violations(model: Model, outlook: Outlook, found: Exploration, budget: Budge
     """Of the properties that it has not decided."""
     violated = {}
     for claim in (claim for claim in model.properties if claim.name not in found.proved | found.violated.keys()):
-        seen, doubt = outlook.violations.get(claim.name), found.doubts.get(claim.name)
+        seen = outlook.violations.get(claim.name)
+        doubt = found.doubts.get(claim.name)
         if automaton := _automaton(model, _length(claim, seen, found)):
             hint = doubt.time if doubt and seen is None else None
             if run := Falsifier(automaton, claim, budget).violation(hint):

@@ -51,12 +51,15 @@ def explored_for_ever(model: Model, settings: Settings, budget: Budget) -> Verdi
         policy = replace(policy, fewest=MORE_STEPS * policy.fewest)
     if outlook.cycle:
         policy = replace(policy, to_section=outlook.cycle.forecast, parting=FOR_SECTIONS)
-    miss, finite, usual = None, None, Try(outlook.settling, outlook.lap, policy, FEW_SPLITS)
+    miss = None
+    finite = None
+    usual = Try(outlook.settling, outlook.lap, policy, FEW_SPLITS)
     tries = [usual] if outlook.is_hopeful else []
     while tries and not budget.spent():
         attempt = tries.pop(0)
         result = tried(model, outlook, attempt, budget)
-        found, miss = result.found, result.miss
+        found = result.found
+        miss = result.miss
         if miss is None:
             if attempt is usual and result.unsettled > LOOSE * settings.tolerance and not model.inputs:
                 attempt, found = _later(model, outlook, attempt, found, budget)

@@ -50,12 +50,14 @@ class Cycle:
         widths = np.ptp(states, axis=1)
         self.units = np.maximum(widths, 0.1 * units * (widths / units).max())
         self.velocities = rates / self.units[:, None]
-        self.count, self.main = states.shape[1], self._straightest()
+        self.count = states.shape[1]
+        self.main = self._straightest()
 
     def _straightest(self) -> int:
         """Where being early or late takes a run least off the tangent, for a box must hold such runs."""
         speeds = np.linalg.norm(self.velocities, axis=0)
-        tangents, changes = self.velocities / speeds, np.roll(self.velocities, -1, 1) - np.roll(self.velocities, 1, 1)
+        tangents = self.velocities / speeds
+        changes = np.roll(self.velocities, -1, 1) - np.roll(self.velocities, 1, 1)
         bends = np.linalg.norm(changes - tangents * (tangents * changes).sum(0), axis=0)
         reach = len(speeds) // 40
         bends = np.max([np.roll(bends, shift) for shift in range(-reach, reach + 1)], 0)
@@ -97,7 +99,8 @@ class Cycle:
 
     def _next(self, phases: Array, points: Array, lineage: Lineage) -> range:
         """The sections to choose from. Runs that differ in phase are gathered before a quick stretch parts them."""
-        spread, is_small = np.ptp(phases), (np.ptp(points, axis=1) < SMALL * self.units).all()
+        spread = np.ptp(phases)
+        is_small = (np.ptp(points, axis=1) < SMALL * self.units).all()
         soonest = ceil(SECTIONS * (phases.max() + max(AHEAD * spread, SOONEST)))
         at_main = SECTIONS * ceil(soonest / SECTIONS)
         if spread > SPREAD and lineage.section is None:
@@ -108,12 +111,14 @@ class Cycle:
 
     def _furthest(self, pacer: Pacer, phases: Array, choices: range) -> Pace | None:
         """Runs that would come to a quick stretch out of step are brought to a section there."""
-        number, pace = choices[-1], None
+        number = choices[-1]
+        pace = None
         while True:
             found = self._crossings(pacer, number, (number / SECTIONS - phases) * self.period)
             if not (aligned := pacer.aligned(found, None)):
                 return pace
-            pace, first = replace(aligned, section=number % SECTIONS), phases[pacer.is_real].mean() * SECTIONS
+            pace = replace(aligned, section=number % SECTIONS)
+            first = phases[pacer.is_real].mean() * SECTIONS
             nearer = max(choices[0], round(first + self._parted_at(pacer, found) * (number - first)))
             if nearer >= number:
                 return pace
@@ -129,7 +134,8 @@ class Cycle:
     def _parted_at(self, pacer: Pacer, ends: Arrived) -> float:
         """The part of their way after which runs that arrive together are first drawn too far apart, or else 1."""
         points = pacer.starts[:, pacer.is_real]
-        lengths, widths = (ends.points[-1, pacer.is_real] - points[-1]) / LOOKS, []
+        lengths = (ends.points[-1, pacer.is_real] - points[-1]) / LOOKS
+        widths = []
         for _ in range(LOOKS + 1):
             widths.append(float((np.ptp(points[:-1], axis=1) / self.units).max()))
             points = self._flown(pacer, points, lengths).points
@@ -138,7 +144,8 @@ class Cycle:
         return next(peaks, LOOKS) / LOOKS
 
     def _may_jump(self, pacer: Pacer) -> bool:
-        mode, starts = pacer.mode, pacer.starts[:, pacer.is_real]
+        mode = pacer.mode
+        starts = pacer.starts[:, pacer.is_real]
         if not mode.guards.ways and not mode.guards.invariant[1:]:
             return False
         found = integrated(
@@ -160,12 +167,14 @@ class Cycle:
 
 def period_of(times: Array, states: Array, rates: Array, units: Array) -> float | None:
     """Of a run [state, time] that has settled on a cycle, if it has."""
-    offsets, along = (states - states[:, -1:]) / units[:, None], rates[:, -1] / units
+    offsets = (states - states[:, -1:]) / units[:, None]
+    along = rates[:, -1] / units
     heights = along @ offsets
     for index in np.flatnonzero((heights[:-2] < 0) & (heights[1:-1] >= 0))[::-1].tolist():
         part = heights[index] / (heights[index] - heights[index + 1])
         step = offsets[:, index + 1] - offsets[:, index]
-        gap, size = np.linalg.norm(offsets[:, index] + part * step), np.ptp(offsets[:, index:], axis=1).max()
+        gap = np.linalg.norm(offsets[:, index] + part * step)
+        size = np.ptp(offsets[:, index:], axis=1).max()
         if gap < CLOSED * size + 0.3 * np.linalg.norm(step) and size > 1e-4:
             return float(times[-1] - times[index] - part * (times[1] - times[0]))
     return None

@@ -35,14 +35,17 @@ class Trap:
     @property
     def widths(self) -> Array:
         """Of the box, along each row."""
-        frame, low, high = self.rows[: self.size, :-1], self.lows[: self.size], -self.lows[self.size : 2 * self.size]
+        frame = self.rows[: self.size, :-1]
+        low = self.lows[: self.size]
+        high = -self.lows[self.size : 2 * self.size]
         return abs(self.rows[:, :-1] @ np.linalg.inv(frame)) @ (high - low)
 
     @property
     def box(self) -> Box:
         n = self.size
         low, high = self.lows[:n], -self.lows[n : 2 * n]
-        inverse, half = np.vstack([np.linalg.inv(self.rows[:n, :-1]), np.zeros(n)]), (high - low) / 2
+        inverse = np.vstack([np.linalg.inv(self.rows[:n, :-1]), np.zeros(n)])
+        half = (high - low) / 2
         box = Box(self.origin + inverse @ (low + high) / 2, inverse * half, self.rows[:n] / half[:, None])
         if len(self.rows) == 2 * n:
             return box
@@ -105,7 +108,8 @@ def trap_for(model: Model, arrivals: list[Arrival], units: Array) -> Trap | None
     points = np.hstack([cloud(arrival) for arrival in arrivals])
     if not np.isfinite(points).all():
         return None
-    origin, n = (points.min(1) + points.max(1)) / 2, len(units)
+    origin = (points.min(1) + points.max(1)) / 2
+    n = len(units)
     origin[-1] = points[-1, 0]
     mode = arrivals[0].situation.mode
     frame = frame_for(constants_in(model, mode), (points - origin[:, None])[:-1], units)

@@ -51,7 +51,8 @@ class Tried:
 
 def tried(model: Model, outlook: Outlook, attempt: Try, budget: Budget) -> Tried:
     gates = gates_for(model, outlook, attempt.settling, attempt.lap)
-    automaton, budget = gates.automaton, budget.share(FOR_A_TRY)
+    automaton = gates.automaton
+    budget = budget.share(FOR_A_TRY)
     claims = [_claim(gates, claim) for claim in model.properties]
     first = SettlingExplorer(gates, outlook.units, attempt.policy, claims, budget, initial_patch(automaton, budget))
     first.splits = attempt.splits
@@ -80,7 +81,8 @@ def _claim(gates: Gates, claim: Property) -> Claim:
 
 
 def _closed(gates: Gates, settings: Settings, graph: Graph, claims: list[Claim]) -> Exploration:
-    model, doubts = gates.automaton.model, {}
+    model = gates.automaton.model
+    doubts = {}
     for claim, stated in zip(claims, model.properties, strict=True):
         if not claim.is_eventual and names_time(model, stated) and stated.during[1] > gates.time.low:
             doubts[claim.name] = Doubt(gates.time.middle, -np.inf)

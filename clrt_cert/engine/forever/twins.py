@@ -38,7 +38,8 @@ def first_starts(automaton: Automaton) -> Array:
 
 def rates_at(automaton: Automaton, modes: Array, states: Array, times: Array) -> Array:
     """With the inputs at their middles. `states` is [state, …], and the others have the shape of the rest."""
-    found, points = np.full(states.shape, np.nan), np.concatenate([states, np.broadcast_to(times, modes.shape)[None]])
+    found = np.full(states.shape, np.nan)
+    points = np.concatenate([states, np.broadcast_to(times, modes.shape)[None]])
     for index, name in enumerate(automaton.model.all_modes):
         if (modes == index).any():
             mode = float_mode(automaton, name)
@@ -62,21 +63,22 @@ class Twins:
     @staticmethod
     def simulated(model: Model, duration: float, units: Array, budget: Budget) -> Twins:
         automaton = Automaton(model.cut(end_after(model, duration)))
-        starts, random = first_starts(automaton), np.random.default_rng(1)
+        starts = first_starts(automaton)
+        random = np.random.default_rng(1)
         shifts = random.choice([-1, 1], (TWINS, *starts.shape)) * random.uniform(0.3, 1, (TWINS, *starts.shape))
         shifts[1] = -shifts[0]  # so that one may be within an invariant, if its leader is on the edge
         shifts *= APART * units * [not model.is_constant(state) for state in model.states]
         times = float(model.horizon[0]) + np.linspace(0, automaton.duration, WINDOWS * IN_A_WINDOW, endpoint=False)
-        every, seeds = np.vstack([starts, *(starts + shifts)]), np.tile(np.arange(len(starts)), 1 + TWINS)
+        every = np.vstack([starts, *(starts + shifts)])
+        seeds = np.tile(np.arange(len(starts)), 1 + TWINS)
         signals = None
         if model.inputs:
-            ranges, levels = (
-                np.array(list(model.inputs.values()), float),
-                random.integers(0, 2, (len(model.inputs), SCOUTS // 2)),
-            )
+            ranges = np.array(list(model.inputs.values()), float)
+            levels = random.integers(0, 2, (len(model.inputs), SCOUTS // 2))
             levels = np.hstack([np.full((len(ranges), len(every)), 0.5), levels, 1 - levels])
             signals = Signals(times[:1], (ranges[:, :1] + levels * np.ptp(ranges, axis=1)[:, None])[..., None])
-            every, seeds = np.vstack([every, starts[[0] * SCOUTS]]), np.append(seeds, np.arange(SCOUTS))
+            every = np.vstack([every, starts[[0] * SCOUTS]])
+            seeds = np.append(seeds, np.arange(SCOUTS))
         runs = Simulator(automaton, every, times, seeds, signals, TOLERANCE).run(budget)
         return Twins(automaton, times, runs, units, len(starts))
 
@@ -96,7 +98,8 @@ class Twins:
     def _gaps(self) -> Array:
         """[state, twin, leader, time], relative to the first. A state that has stopped for good does not count."""
         states = self.runs.states[:, : (1 + TWINS) * self.leaders].reshape(len(self.units), 1 + TWINS, self.leaders, -1)
-        gaps, model = (states[:, 1:] - states[:, :1]) / (APART * self.units[:, None, None, None]), self.automaton.model
+        gaps = (states[:, 1:] - states[:, :1]) / (APART * self.units[:, None, None, None])
+        model = self.automaton.model
         for run in self.lasting:
             mode = list(model.all_modes)[self.runs.modes[run, -1]]
             since = max((one.time for one in self.runs.taken[run] if model.jumps[one.jump].when), default=np.inf)
