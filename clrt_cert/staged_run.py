@@ -27,7 +27,8 @@ class StagedRun(Run):
     def __init__(self, model: Model, settings: Settings, budget: Budget) -> None:
         if settings.method == "clrt":
             raise InputError(
-                "method: modes, jumps, 'eventually' and inf need the method 'polynomial'; leave out the other"
+                "method: modes, jumps, 'eventually' and inf need the method 'polynomial', but an option or the model's "
+                "[settings] ask for 'clrt'; use --method polynomial"
             )
         super().__init__(model, settings, budget)
         with self._timing("generate"), arithmetic():

@@ -26,7 +26,7 @@ SMT |= {"asin": "(arcsin {})", "acos": "(arccos {})", "atan": "(arctan {})"}
 def require_plain(model: Model) -> None:
     if model.is_staged:
         raise InputError(
-            "a tube with modes, jumps or 'eventually' has no bloating query for a solver. "
+            "a tube with modes, jumps, 'eventually' or no end has no bloating query for a solver. "
             "For a second opinion on it, use validate"
         )
 

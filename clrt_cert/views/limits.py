@@ -75,7 +75,9 @@ def _tint(scene: Scene, ax: Axes, claim: Property, x: int, y: int, span: tuple[f
     """The part of the tube that a property speaks of."""
     first, last = span
     where = [f"in {label(claim.mode)}"] if claim.mode else []
-    if span != scene.span:
+    if span != scene.span and scene.is_endless and claim.during[1] == np.inf:
+        where.append(f"from t = {first:g} on")
+    elif span != scene.span:
         where.append(f"t = {first:g}" if first == last else f"t = {first:g} to {last:g}")
     title = f"{label(claim.name)} ({', '.join(where)}): {scene.tube.verdicts[claim.name]}"
     tint = mixed(colour_of(scene.tube.model, claim.name), "white", 0.5)

@@ -65,7 +65,8 @@ def picture(figure: Figure, description: str, dpi: int = 130) -> str:
 
 def derivative(name: str) -> str:
     d = '<mi mathvariant="normal">d</mi>'
-    return f"<mfrac><mrow>{d}{mathml.name(name)}</mrow><mrow>{d}<mi>t</mi></mrow></mfrac>"
+    gap = '<mspace width="0.17em"></mspace>' if len(name) > 1 else ""  # or the d would be part of the word
+    return f"<mfrac><mrow>{d}{gap}{mathml.name(name)}</mrow><mrow>{d}<mi>t</mi></mrow></mfrac>"
 
 
 def equation(left: str, right: Node) -> str:

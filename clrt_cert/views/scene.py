@@ -55,6 +55,11 @@ class Scene:
             end = last if last < np.inf else max(first, begin) + AFTERWARDS * (end - begin)
         return max(first, begin), min(last, end)
 
+    @property
+    def is_endless(self) -> bool:
+        """Whether its span stands for all later times too."""
+        return self.tube.forever and (self.during is None or self.during[1] == np.inf)
+
     def index(self, name: str | None) -> int:
         """A state's position, or TIME, which None also names."""
         states = self.tube.model.states

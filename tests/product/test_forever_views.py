@@ -112,6 +112,14 @@ def test_pictures_and_the_report_show_the_set_that_is_never_left(band, ring):
     assert "to inf" in repr(band)
 
 
+def test_the_legend_gives_no_end_to_a_window_that_has_none():
+    claims = [{"name": "late", "always": "x < 0.5", "during": [1, inf]}]
+    tube = clrt_cert.certify(make_model({"x": "-x", "y": "-y"}, {"x": [0.9, 1], "y": 1}, inf, properties=claims))
+    for during, words in ((None, "from t = 1 on"), ((0, 3), "t = 1 to 3")):
+        labels = tube.plot("x", "y", during=during, trajectories=0).get_legend_handles_labels()[1]
+        assert f"late ({words}): proved" in labels
+
+
 def test_validate_goes_beyond_the_span(band):
     assert clrt_cert.validate(band, 5).inside
 
