@@ -3,6 +3,7 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
+import signal  # noqa: E402
 from collections import Counter  # noqa: E402
 
 import numpy as np  # noqa: E402
@@ -14,6 +15,7 @@ settings.register_profile("quick", max_examples=60, **seeded)
 settings.register_profile("long", max_examples=1000, **seeded)
 settings.register_profile("mutant", max_examples=60, phases=[Phase.generate], **seeded)  # no time spent on shrinking
 settings.load_profile(os.environ.get("CLRT_PROFILE", "quick"))
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs ignore Ctrl-C, which tests press
 
 
 def pytest_runtest_setup(item):

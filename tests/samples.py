@@ -16,6 +16,12 @@ FOR_EVER = {path.name.split(".")[0]: path for path in sorted((ROOT / "certs/fore
 STIFF = ["fast_current", "noisy_sensor", "short_rod", "shaken_mass"]
 
 
+def some_slow(names, slow):
+    """As parameters of a test. Only the long profile runs the slow ones."""
+    assert set(slow) <= set(names)
+    return [pytest.param(name, marks=pytest.mark.slow if name in slow else ()) for name in names]
+
+
 def stored(name):
     raw = (CERTIFICATES | STAGED | FOR_EVER)[name].read_bytes()
     return json.loads(gzip.decompress(raw) if raw[:2] == b"\x1f\x8b" else raw)

@@ -5,6 +5,7 @@ from math import exp, inf, pi, sqrt
 import numpy as np
 import pytest
 from run_oracle import assert_runs_obey
+from samples import some_slow
 
 import clrt_cert
 from clrt_cert import certify, make_model
@@ -34,9 +35,7 @@ def assert_settles(tube, name, low, high, room):
         assert low - room <= found[0] <= low + 1e-9 and high - 1e-9 <= found[1] <= high + room, found
 
 
-@pytest.mark.parametrize(
-    "name", [one if one in QUICK else pytest.param(one, marks=pytest.mark.slow) for one in BUNDLED]
-)
+@pytest.mark.parametrize("name", some_slow(BUNDLED, set(BUNDLED) - set(QUICK)))
 def test_the_bundled_models_are_proved(name):
     tube = certify(name)
     assert tube.forever and tube.complete and set(tube.verdicts.values()) == {"proved"} and not tube.notes
@@ -129,6 +128,7 @@ def test_a_car_that_stops_wherever_it_is():
     assert_runs_obey(tube.data, tube.summary, runs=1)
 
 
+@pytest.mark.slow
 def test_a_band_of_optional_switches_and_a_violation_after_several_of_them():
     """The invariants force each switch of the counterexample, and each is taken a little before."""
     tube = for_ever(

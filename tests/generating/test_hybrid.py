@@ -7,7 +7,7 @@ from math import exp, sqrt
 import numpy as np
 import pytest
 from run_oracle import assert_runs_obey
-from samples import ROOT
+from samples import ROOT, some_slow
 
 import clrt_cert
 from clrt_cert import InputError, certify, make_model, parse_model
@@ -55,9 +55,7 @@ def assert_tight(found, values, ratio):
     assert found[1] - found[0] <= ratio * (high - low) + 1e-9, (found, low, high)
 
 
-@pytest.mark.parametrize(
-    "name", [name if name in QUICK else pytest.param(name, marks=pytest.mark.slow) for name in REFERENCE]
-)
+@pytest.mark.parametrize("name", some_slow(REFERENCE, REFERENCE.keys() - QUICK))
 def test_the_benchmarks_meet_their_targets(name):
     summary, known = certify(f"hybrid/{name}").summary, REFERENCE[name]
     assert summary["complete"] and set(summary["properties"].values()) <= {"proved"}

@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from oracle import assert_claims_hold, assert_hull_holds
-from samples import legs
+from samples import legs, some_slow
 
 import clrt_cert
 from benchmarks.measure import REFERENCE, width_ratio
@@ -22,7 +22,6 @@ from clrt_cert.engine.stepping.stops import Cause
 from clrt_cert.views.scene import TIME, Scene
 
 WIDE = make_model({"x": "x - x^3", "y": "x^2 - y"}, {"x": [0.1, 1.8], "y": [0, 1]}, 40)
-SLOW = {"kepler": pytest.mark.slow}
 
 
 @pytest.fixture(autouse=True)
@@ -30,7 +29,7 @@ def no_second_chance(monkeypatch):
     monkeypatch.setattr("clrt_cert.run.mended", lambda *_: pytest.fail("the checker rejected a segment"))
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=SLOW.get(name, ())) for name in REFERENCE["long"]])
+@pytest.mark.parametrize("name", some_slow(REFERENCE["long"], ["kepler", "cartpole"]))
 def test_long_problems(name):
     tube = certify(f"long/{name}", jobs=2)
     assert 1 <= width_ratio(tube.summary, REFERENCE["long"][name]["sampled"]) <= 1.05

@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from oracle import assert_claims_hold
-from samples import segments
+from samples import segments, some_slow
 
 import clrt_cert
 from benchmarks.measure import REFERENCE, chain, width_ratio
@@ -20,7 +20,7 @@ def no_second_chance(monkeypatch):
     monkeypatch.setattr("clrt_cert.run.mended", lambda *_: pytest.fail("the checker rejected a segment"))
 
 
-@pytest.mark.parametrize("name", REFERENCE["paper"])
+@pytest.mark.parametrize("name", some_slow(REFERENCE["paper"], ["dubins", "biology", "robot_arm"]))
 def test_paper_problems(name):
     known, adaptive = REFERENCE["paper"][name], certify(name, max_pieces=1)
     assert adaptive.complete and adaptive.data["method"] == "clrt"
@@ -33,7 +33,7 @@ def test_paper_problems(name):
         assert clrt_cert.validate(tube, 12).inside
 
 
-@pytest.mark.parametrize("name", REFERENCE["box"])
+@pytest.mark.parametrize("name", some_slow(REFERENCE["box"], ["laub_loomis_01"]))
 def test_box_problems(name):
     tube = certify(f"box/{name}")
     assert 1 <= width_ratio(tube.summary, REFERENCE["box"][name]["sampled"]) <= 1.01

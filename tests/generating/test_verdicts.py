@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from oracle import assert_claims_hold
+from samples import some_slow
 
 import clrt_cert
 from benchmarks.hulls import worst_ratio
@@ -15,6 +16,8 @@ from clrt_cert.engine.witnesses import encoding
 from clrt_cert.views.scene import Scene
 from clrt_checker import files
 
+SAFETY = [name for name in clrt_cert.bundled_models() if name.startswith("safety/")]
+SLOW = ["safety/epidemic", "safety/coupled_vdp_uncertain", "safety/robertson"]
 METHODS = pytest.mark.parametrize("method", ["clrt", "polynomial"])
 NEEDS_PIECES = make_model(
     {"x": "y", "y": "-sin(x)"},
@@ -25,7 +28,7 @@ NEEDS_PIECES = make_model(
 )
 
 
-@pytest.mark.parametrize("name", [name for name in clrt_cert.bundled_models() if name.startswith("safety/")])
+@pytest.mark.parametrize("name", some_slow(SAFETY, SLOW))
 def test_safety_problems(name):
     tube = certify(name, jobs=2)
     assert set(tube.verdicts.values()) == {"violated" if "violated" in name else "proved"}

@@ -9,7 +9,7 @@ from hypothesis import settings
 from random_settling import KINDS, random_settling
 from run_oracle import ROOM, assert_runs_obey, machine_for, random_run
 from samples import FOR_EVER, stored
-from test_random_automata import FORGERS, a_stage, change_the_rules
+from test_random_automata import FORGERS, a_stage, change_the_model, change_the_rules, nudge_the_model
 
 import clrt_cert
 from clrt_cert.formats.tables import model_from_dict
@@ -19,6 +19,7 @@ from clrt_checker.verify import verify
 pytestmark = pytest.mark.soundness
 LONG = settings().max_examples >= 1000
 ROUNDED = 2e-13  # the oracle rounds the time of a timed jump, so its states there are truly a little earlier or later
+NEED_JUMPS = [change_the_model, change_the_rules, nudge_the_model]
 BY_HAND = [hand_stages.resting, hand_stages.sawtooth, hand_stages.sampled, hand_stages.stopping]
 
 
@@ -106,7 +107,7 @@ def narrow_a_range(data, rng):
 
 def forge(base, rng, tally):
     data = copy.deepcopy(base)
-    of_jumps = [forger for forger in FORGERS if "jump" in base["model"] or forger is not change_the_rules]
+    of_jumps = [forger for forger in FORGERS if "jump" in base["model"] or forger not in NEED_JUMPS]
     rng.choice(rng.choice([of_jumps, [move_the_restart, change_a_return, let_time_in, narrow_a_range]]))(data, rng)
     if data == base:
         return

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.soundness
 LONG = settings().max_examples >= 1000
 
 
-@pytest.mark.parametrize("shard", range(20 if LONG else 2))
+@pytest.mark.parametrize("shard", range(20 if LONG else 1))
 def test_random_models(shard, tally):
     @given(seeds)
     @settings(max_examples=105 if LONG else 25)
@@ -60,7 +60,7 @@ def test_random_models_with_inputs_and_kinks(shard, tally):
     assert tally["random models with inputs or kinks: complete"] > (15 if LONG else 6)
 
 
-@pytest.mark.parametrize("shard", range(10 if LONG else 2))
+@pytest.mark.parametrize("shard", range(10 if LONG else 1))
 def test_random_routes(shard, tally):
     @given(seeds)
     @settings(max_examples=100 if LONG else 15)
