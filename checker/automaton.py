@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from .errors import require
 from .expression import parse_expression
+from .forms import combined
 from .guards import Frozen, Guards
 from .model import Dynamics, Model, Window
 from .scope import Real, Scope
@@ -47,16 +48,17 @@ def instants_of(model: Model, end: Real, others: list[Real]) -> list[Instant]:
 
 
 def periodic(horizon: Window, period: Real, needed: Real) -> Iterator[Real]:
-    """The start, and each period after it that is before the end; as far as they are needed."""
+    """The start, and each period after it that is strictly before the end; as far as they are needed."""
     start, end = horizon
     yield start
     for count in range(1, MAX_INSTANTS + 1):
         low = start.low + count * period.low
         high = start.high + count * period.high
-        if low >= end.high or low > needed.high:
+        time = Real(low, high, combined((1, start.exact), (count, period.exact)) if low < high else ())
+        if time == end or low >= end.high or low > needed.high:
             return
         require(high < end.low, "format", "a periodic jump is too close to the horizon to tell if it is due")
-        yield Real(low, high, (Fraction(count), "of", *(period.form or [period.low])) if low < high else ())
+        yield time
 
 
 class Automaton:

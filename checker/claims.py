@@ -22,7 +22,10 @@ from .steps import Slack
 
 
 def check_always(survey: Survey, watches: list[list[Watch]], claim: Property) -> Slack:
-    """Wherever a run is in the window, and in the property's mode if it has one. The slack is the least margin."""
+    """Wherever a run is in the window, and in the property's mode if it has one. The slack is the least margin.
+
+    That is +∞ if no run is there.
+    """
     clock = survey.steps.monomials.range(during(survey.solutions[:, [survey.clock]]))[:, 0]
     opening, closing = map(enclosed, claim.window)
     is_outside = (clock.high < opening.low) | (clock.low > closing.high)
@@ -36,11 +39,14 @@ def check_always(survey: Survey, watches: list[list[Watch]], claim: Property) ->
     for row in np.flatnonzero(needed).tolist():
         passage = survey.passages[row]
         has_proof = any(name == claim.name for _, _, name in passage.proofs)
-        found = [by_one_leaf[row]]
+        places = product(relevant[row], (moment for moment in passage.moments if moment != "last"))
+        margins = (margin_at(survey, row, watch, moment, claim, series) for watch, moment in places)
         if has_proof or not by_one_leaf[row] > 0:
-            places = product(relevant[row], (moment for moment in passage.moments if moment != "last"))
-            found = [margin_at(survey, row, watch, moment, claim, series) for watch, moment in places]
-        lowest = float(np.min(found))
+            lowest = float(np.min(list(margins)))
+        elif least.room == np.inf and all(found == np.inf for found in margins):
+            lowest = np.inf
+        else:
+            lowest = float(by_one_leaf[row])
         if not lowest > 0:
             raise passage.segment.rejection("property", f"{claim.name!r} has no positive margin ({lowest:.6g})")
         least = min(least, Slack(lowest, passage.segment.number))

@@ -6,7 +6,7 @@ import os
 import sys
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from typing import Any, TextIO
 
 from .errors import CannotCheck, Rejected, blaming_the_environment
 
@@ -66,8 +66,21 @@ def exit_status(facts: dict[str, Any]) -> int:
 def printable(line: str) -> str:
     """One line with no control characters, so that a certificate's text cannot pose as the checker's."""
     escaped = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in line)
-    encoding = sys.stdout.encoding or "utf-8"
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"  # a closed stream is None
     return escaped.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def discard(stream: TextIO) -> None:
+    """Python would try the write again at its exit, and then change the exit status."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def complain(text: str) -> None:
+    """On standard error, if that can be written to."""
+    try:
+        print(text, file=sys.stderr, flush=True)
+    except OSError:
+        discard(sys.stderr)
 
 
 def seconds(text: str) -> float:
@@ -85,7 +98,7 @@ def parser() -> argparse.ArgumentParser:
         "--jobs", type=int, choices=range(1, MAX_JOBS + 1), default=1, metavar="N", help="use N processes"
     )
     root.add_argument("--max-work", type=seconds, metavar="S", help="allow an estimated S seconds of work, or inf")
-    root.add_argument("--version", action="version", version="clrt-check 1.0.0 (certificate formats 1 and 2)")
+    root.add_argument("--version", action="version", version="clrt-check 1.0.0 (certificate formats 1 to 3)")
     return root
 
 
@@ -110,7 +123,7 @@ def main(arguments: list[str] | None = None) -> int:
     try:
         result = answer(options)
     except KeyboardInterrupt:
-        print("Not checked: interrupted.", file=sys.stderr)
+        complain("Not checked: interrupted.")
         return Status.INTERRUPTED.value
     status = exit_status(result.facts)
     text = json.dumps(result.facts) if options.json else "\n".join(map(printable, result.lines))
@@ -119,5 +132,9 @@ def main(arguments: list[str] | None = None) -> int:
     try:
         print(text, file=stream, flush=True)
     except BrokenPipeError:  # the reader has seen enough, and the exit status still tells the result
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        discard(stream)
+    except OSError as error:
+        complain(f"The result could not be written ({error.strerror}). That says nothing about the certificate.")
+        discard(stream)
+        return status if no_verdict else Status.NOT_CHECKED.value
     return status

@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from .automaton import Automaton, Instant
-from .facts import AT_LEAST_0, AT_MOST_0, TRUE, Facts, Sign, all_of, any_of, negation
+from .facts import AT_LEAST_0, AT_MOST_0, NEGATIVE, POSITIVE, TRUE, ZERO, Facts, Sign, all_of, any_of, closure, negation
 from .guards import Reset
 from .inputs import Signal
 from .model import Property
@@ -40,8 +40,13 @@ class Aim:
     def is_counterexample(self) -> bool:
         return self.signals is not None
 
+    @property
+    def stops_once_met(self) -> bool:
+        """Whether it need not follow a run any further once that has broken an `always` property."""
+        return self.is_counterexample and self.claims[0].is_eventual and self.automaton.model.version > 2
+
     def declined(self, stage: Stage) -> frozenset[EventName]:
-        """A counterexample may choose not to take an optional jump."""
+        """A counterexample may choose not to take a jump."""
         return stage.ignores if self.is_counterexample else frozenset()
 
     def internal_jumps(self, stage: Stage) -> set[int]:
@@ -89,7 +94,7 @@ class Watch:
         conditions = [self.sign(CONDITIONS + index, AT_LEAST_0) for index in range(count)]
         in_time = TRUE if aim.until is None else self.sign(PAST_UNTIL, AT_MOST_0)
         not_late = self.sign(PAST_INSTANT, AT_MOST_0)
-        self.present = all_of(self.guards.invariant, self.guards.ranges, not_late, in_time, *conditions)
+        self.present = all_of(self.guards.invariant, self.guards.ranges, not_late, in_time, *conditions, *self.ties())
         self.living = negation(self.guards.restless)
         self.flowing = all_of(self.present, any_of(self.living, *self.arrivals()))
         self.in_window = all_of(self.sign(PAST_FIRST, AT_LEAST_0), self.sign(PAST_LAST, AT_MOST_0))
@@ -101,10 +106,25 @@ class Watch:
     def is_internal(self, index: int) -> bool:
         return self.aim.automaton.is_internal(index, self.now.mode, self.stage.modes)
 
+    def ties(self) -> list[Facts]:
+        """A row that is a multiple of t − instant is 0 at the instant, and has one sign before it."""
+        found = []
+        for row, is_rising in self.stage.ties.get(self.now.mode, {}).items():
+            before = all_of(self.sign(PAST_INSTANT, NEGATIVE), Sign(row, NEGATIVE if is_rising else POSITIVE))
+            found.append(any_of(before, all_of(self.sign(PAST_INSTANT, ZERO), Sign(row, ZERO))))
+        return found
+
     def arrivals(self) -> list[Facts]:
         """A run that has just come from another of the stage's modes need not be living."""
         others = set(self.stage.modes) - {self.now.mode}
         return [guard for jump, guard in self.guards.arrivals if any(map(jump.leaves, others))]
+
+    def piling(self) -> Facts:
+        """Of the state to which a run converges, if it comes to this mode and leaves it by ever more internal jumps."""
+        ways = {index: way for index, way in self.ways.items() if self.is_internal(index)}
+        departures = [closure(all_of(way.guard, way.lands)) for way in ways.values()]
+        loops = [closure(way.guard) for way in ways.values() if way.target == self.now.mode]
+        return all_of(self.present, any_of(*departures), any_of(*loops, *self.arrivals()))
 
     def facts_at(self, moment: str) -> Facts:
         """A run that is living at its entry counts as flowing."""
@@ -133,7 +153,29 @@ class Watch:
         none_open = negation(any_of(*(all_of(way.guard, way.lands) for way in ways.values())))
         misfires = [all_of(way.trigger, negation(way.lands)) for i, way in ways.items() if self.jumps[i].is_urgent]
         misfires += [all_of(self.is_due, negation(self.ways[index].lands)) for index in self.mandatory]
-        return [*events, self.ending(any_of(all_of(self.guards.leaving, none_open), *misfires)), *self.straying()]
+        stuck = all_of(self.guards.escaping, none_open, self.before_instant())
+        return [*events, self.ending(any_of(stuck, *misfires, *self.evasions())), *self.straying()]
+
+    def before_instant(self) -> Facts:
+        """A run that is at its instant has a timed event first, and can end only after that.
+
+        But if a counterexample stops before the horizon, the invariant may still force a jump at its last instant.
+        """
+        is_cut = self.aim.is_counterexample and self.stage.instant.time != self.aim.automaton.model.horizon.last
+        return TRUE if self.stage.clocks is None or (self.is_last and is_cut) else negation(self.is_due)
+
+    def evasions(self) -> list[Facts]:
+        """A counterexample has declined a jump that must happen, and no other happens in its place."""
+        urgent = [way.guard for index, way in self.ways.items() if self.jumps[index].is_urgent]
+        no_other = negation(any_of(*urgent, *([self.is_due] if self.due else [])))
+        found = []
+        for index, way in self.guards.ways.items():
+            if index not in self.ways and not self.jumps[index].is_optional:
+                if self.jumps[index].is_urgent:
+                    found.append(way.trigger)
+                elif index in (self.stage.pending or self.stage.instant.due):
+                    found.append(self.is_due)
+        return [all_of(any_of(*found), no_other)] if found else []
 
     def straying(self) -> list[Event]:
         """Any jump would put a frozen state outside its range. It must be refuted."""

@@ -78,12 +78,16 @@ def interior(facts: Facts) -> Facts:
     return with_each(facts, lambda sign: Sign(sign.row, sign.signs & NOT_0))
 
 
-def rows_in(facts: Facts) -> Iterator[int]:
+def signs_in(facts: Facts) -> Iterator[Sign]:
     if isinstance(facts, Sign):
-        yield facts.row
+        yield facts
     else:
         for part in facts.parts:
-            yield from rows_in(part)
+            yield from signs_in(part)
+
+
+def rows_in(facts: Facts) -> Iterator[int]:
+    return (sign.row for sign in signs_in(facts))
 
 
 def may_hold(facts: Facts, signs: list[int]) -> bool:

@@ -22,6 +22,7 @@ BY_PROPERTY = ("properties", "property_kinks", "property_weights")  # the keys o
 FORMAT_2_KEYS = ["legs", "sketch", "signal", "generators", "plain", "kicks", "shared", "mixing", "kinks"]
 FORMAT_2_KEYS += ["property_kinks", "property_weights", "stages", "stiff", "metrics", "boxes", "response", "reach"]
 FORMAT_2_TABLES = {"definitions", "inputs", "modes", "jump", "initial_mode", "max_jumps"}
+FORMAT_3_KEYS = ["clocks", "earliest"]
 READ_STRICTLY = ("numbers", "tree")  # by certificate.py; jsonschema would take longer over them than the proof does
 
 
@@ -55,31 +56,35 @@ def parse_certificate(raw: bytes) -> Any:
 
 def validate_certificate(data: Any) -> None:
     require(isinstance(data, dict) and data.get("format") == "clrt-cert", "input", "not a clrt-cert certificate")
-    require(
-        data.get("version") in (1, 2), "input", "the format version is not 1 or 2; a newer one needs a newer checker"
-    )
+    is_known = data.get("version") in (1, 2, 3)
+    require(is_known, "input", "the format version is not 1, 2 or 3; a newer one needs a newer checker")
     validate(data, "certificate")
     validate(data["model"], "model")
 
 
 def check_version(data: dict[str, Any]) -> None:
-    """A certificate of format 1 uses nothing that came with format 2."""
+    """A certificate has no key that came with a later format than its own."""
     model = data["model"]
     expressions, constants = texts_of(model)
     calls = {token for text in expressions for token, after in pairwise(tokens(text)) if after == "("}
     plain = (
         FORMAT_2_TABLES.isdisjoint(model) and calls.isdisjoint(FORMAT_2_FUNCTIONS) and all(map(is_literal, constants))
     )
-    require(plain or data["version"] == 2, "format", "the model needs format 2, but the version is 1")
+    require(plain or data["version"] > 1, "format", "the model needs format 2, but the version is 1")
     trajectories = [verdict["trajectory"] for verdict in data["verdicts"].values() if "trajectory" in verdict]
     legs = data.get("pieces", []) + trajectories
     tables = [data, *data["verdicts"].values(), *legs, *(one["witness"] for leg in legs for one in leg["segments"])]
     sets = [*(leg["end"] for leg in legs), *(one for leg in legs for one in leg["segments"])]
     is_whole = all(is_matrix(table["A"]) for one in sets for table in (one, one.get("tube", one)))
-    require(is_whole or data["version"] == 2, "format", "'A' must be a whole matrix in format 1")
+    require(is_whole or data["version"] > 1, "format", "'A' must be a whole matrix in format 1")
     for key in FORMAT_2_KEYS:
         is_used = any(key in table for table in tables)
-        require(not is_used or data["version"] == 2, "format", f"{key!r} needs format 2, but the version is 1")
+        require(not is_used or data["version"] > 1, "format", f"{key!r} needs format 2, but the version is 1")
+    graphs = [data, *(verdict["run"] for verdict in data["verdicts"].values() if "run" in verdict)]
+    tables = [*data["verdicts"].values(), *(stage for graph in graphs for stage in graph.get("stages", []))]
+    for key in FORMAT_3_KEYS:
+        is_used = any(key in table for table in tables)
+        require(not is_used or data["version"] > 2, "format", f"{key!r} needs format 3")
 
 
 def is_matrix(value: Any) -> bool:

@@ -12,7 +12,7 @@ from . import figures, recast
 from .basis import Shape
 from .certificate import MAX_COEFFICIENTS, Leg, Record, chunks_of
 from .claims import check_always, check_meetings, check_ranges
-from .counting import check_max_jumps
+from .counting import check_max_jumps, check_piling
 from .errors import located, require
 from .events import Aim, Event, Situation, Watch
 from .facts import TRUE
@@ -114,15 +114,18 @@ def require_witnesses_in_place(aim: Aim, passage: Passage) -> None:
 
 
 def require_choices(aim: Aim, stage: Stage) -> None:
-    """Only a counterexample chooses, and only among optional jumps. It stays in one mode at a time."""
+    """Only a counterexample chooses, and it stays in one mode at a time."""
     if not aim.is_counterexample:
         require(stage.takes is None, "format", "only a counterexample 'takes' a jump")
         return
     jumps = aim.automaton.model.jumps
-    optional = {index for index, jump in enumerate(jumps) if jump.is_optional and jump.leaves(stage.modes[0])}
+    own = {index for index, jump in enumerate(jumps) if jump.leaves(stage.modes[0])}
+    optional = {index for index in own if jumps[index].is_optional}
     guarded = {index for index in optional if jumps[index].when is not None}
     require(len(stage.modes) == 1, "counterexample", "a stage has several modes")
-    require(stage.ignores <= optional, "counterexample", "a run can decline only an optional jump")
+    if aim.automaton.model.version < 3:
+        require(stage.ignores <= optional, "counterexample", "a run can decline only an optional jump")
+    require(stage.ignores <= own, "counterexample", "a run can decline only a jump out of its mode")
     if stage.takes is not None:
         require(stage.takes in guarded, "counterexample", "a run can take at will only an optional jump with a guard")
         require(not stage.is_punctual, "format", "a punctual stage 'takes' no jump")
@@ -188,6 +191,7 @@ def check_passages(aim: Aim, passages: list[Passage]) -> Checked:
     for row, own in enumerate(watches):
         for watch in own:
             endings += check_watch(survey, row, watch)
+            check_piling(survey, row, watch)
         require_exits_in_place(passages[row], own)
     margins = {}
     for claim in aim.claims:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from . import recast, work
+from . import recast, vacuity, work
 from .automaton import MAX_INSTANTS
 from .basis import Shape
 from .certificate import Record
@@ -16,11 +16,12 @@ from .guards import Guards
 from .landing import read_shrunk
 from .model import Model, flattened
 from .patches import KEPT_EXPANSIONS
-from .stages import Exit, Link, Part, Passage, Stage
+from .stages import Exit, Link, Part, Passage, Stage, followed
 from .work import CALL, ENTRY, LEG, VALUE, members, under
 
 LITERAL = 0.3e-6  # looking at one sign in a formula
 ITEM = 60e-6  # the schema's work on one value
+FORM = 50e-6  # the exact value of one operation
 PATCH_CALLS = 80
 LINK_CALLS = 400
 BOUND_CALLS = 20  # for one lower bound, apart from its tree
@@ -101,14 +102,28 @@ def length(texts: Any) -> int:
     return sum(map(len, flattened(texts)))
 
 
+def of_clocks(graph: Graph) -> float:
+    """The forms of a mode's rows for each stage that has clocks, and of a reset for each exit into one."""
+    modes = [mode for stage in graph.stages if stage.clocks is not None for mode in stage.modes]
+    for _, mode, _, way_out in followed(graph.passages):
+        modes += [mode for link in way_out.links if link.target.clocks is not None]
+    tapes = [graph.aim.automaton.guards(mode) for mode in modes]
+    return sum((len(one.tape.nodes) + len(one.stays)) * (FORM + len(one.nodes) * LITERAL) for one in tapes)
+
+
 def charge(meter: work.Meter, graph: Graph, chunks: list[list[Passage]]) -> None:
     for start in graph.starts:
         meter.charge(of_start(graph, start))
+    start_stages = vacuity.start_stages(graph)
     for stage in graph.stages:
         first = stage.first.shape
         rows = conditions_of(stage)
         size = Size(len(graph.dynamics(stage).states), rows, first.size, first.top, of_deduction(rows, rows))
         meter.charge(PATCH_CALLS * CALL + work.of_tables(first, 0) / 4 + of_proof(stage.forward, size))
+        if stage in start_stages:
+            guards = graph.aim.automaton.guards(graph.aim.automaton.model.initial_mode)
+            size = size._replace(rows=len(guards.nodes), deduction=of_facts(guards.invariant))
+            meter.charge(of_proof(Proof(vacuity.even_tree(stage.axes), []), size))
     for stage, link in graph.recasts:
         n = len(graph.dynamics(stage).states)
         recast.require_limits(link, n, stage.axes)
@@ -143,7 +158,7 @@ def charge_chunk(meter: work.Meter, graph: Graph, chunk: list[Passage]) -> None:
 
 def of_watch(guards: Guards, modes: int) -> float:
     """Listing the events of one mode."""
-    facts = [guards.leaving, guards.restless, guards.ranges, *(guard for _, guard in guards.arrivals)]
+    facts = [guards.escaping, guards.restless, guards.ranges, *(guard for _, guard in guards.arrivals)]
     facts += [one for way in guards.ways.values() for one in (way.trigger, way.lands, way.keeps)]
     literals = sum(1 + len(list(rows_in(one))) for one in facts)
     events = 3 + len(guards.ways)
@@ -151,8 +166,9 @@ def of_watch(guards: Guards, modes: int) -> float:
 
 
 def facts_in(watch: Watch) -> Iterator[Facts]:
-    """Those of a property, and of each event with what a link to a calm stage adds."""
+    """Those of a property, of jumps that pile up, and of each event with what a link to a calm stage adds."""
     yield watch.flowing
+    yield watch.piling()
     for event in (event for events in watch.events.values() for event in events):
         yield all_of(event.facts, event.restless)
 

@@ -1,7 +1,9 @@
 """A mode's invariant and guards, and what its jumps would land in, as facts about the rows of one tape."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -23,6 +25,7 @@ from .facts import (
     interior,
     joined,
     negation,
+    signs_in,
     with_each,
 )
 from .model import Model
@@ -68,6 +71,7 @@ class Guards:
         self.leaving = self.soon(negation(self.invariant))
         self.ways = {index: self.way(mode, index) for index, jump in enumerate(model.jumps) if jump.leaves(mode)}
         self.arrivals = [(jump, closure(self.condition(jump.when, self.stays))) for jump in switches_into(model, mode)]
+        self.escaping = self.leaving_unguarded()
         self.ranges = self.conditions([*model.ranges_of_constants, *frozen.get(mode, [])], self.stays)
 
         self.smooth = smoothed(self.with_outputs(self.nodes))
@@ -93,6 +97,26 @@ class Guards:
         lands = closure(self.condition(self.model.modes[target].invariant, reset))
         restless = self.restless_in(target, reset)
         return Way(target, reset, guard, trigger, lands, restless, self.conditions(self.frozen.get(target, []), reset))
+
+    def leaving_unguarded(self) -> Facts:
+        """What is known if the invariant fails arbitrarily soon, while no urgent guard holds at those times.
+
+        A guard x > 1 is false on the edge of the invariant x <= 1, and yet it keeps every run from ending there.
+        """
+        guards: dict[Sign, list[Facts]] = defaultdict(list)  # the urgent ones, by each inequality that they have
+        for index, way in self.ways.items():
+            if self.model.jumps[index].is_urgent:
+                for sign in set(signs_in(way.guard)):
+                    guards[sign].append(way.guard)
+
+        def by_way_of(outside: Sign) -> Facts:
+            rest = [with_each(one, lambda sign: TRUE if sign == outside else sign) for one in guards[outside]]
+            return all_of(self.soon(outside), closure(negation(any_of(*rest))))
+
+        outside = negation(self.invariant)
+        copied_signs = (one for sign in signs_in(outside) for guard in guards[sign] for one in signs_in(guard))
+        is_too_long = next(islice(copied_signs, MAX_ROWS, None), None) is not None
+        return self.leaving if is_too_long else with_each(outside, by_way_of)
 
     def conditions(self, texts: list[str], reset: Reset) -> Facts:
         return all_of(*(self.condition(text, reset) for text in texts))

@@ -99,6 +99,8 @@ def check_exit(
         if not is_forward:  # the runs may go round for ever
             require_met(aim, met)
         check_links(aim, patch, event, way_out, met, inherited)
+    elif "ends" in record and aim.stops_once_met:
+        require_met(aim, met)
     elif "bounds" in record or "ends" in record:
         require(event.after is None and event.name != "stray", "watch", "its runs go on")
         require(("bounds" in record) == (event.name == "tick"), "format", "'bounds' go with the last instant")

@@ -3,35 +3,60 @@
 import graphlib
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from decimal import Context, Decimal
 from fractions import Fraction
 from itertools import pairwise
 from typing import Any
 
 from .errors import Rejected, require
-from .expression import NUMBER, Token, decimal, parse_expression, tokens
+from .expression import NUMBER, decimal, parse_expression, tokens
+from .forms import Form, atom, forms_of, rational
 from .interval import Interval
 from .series import evaluate
 from .tape import Tape
 
 MAX_CONSTANT = 1e301
+ALL_DIGITS = 3000  # more than any constant has
 
 Ends = tuple[str, ...]  # the text of one value, or of the two ends of an interval
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Real:
-    """A constant between `low` and `high`. They are equal if it is rational, and else `form` tells it from others."""
+    """A constant between `low` and `high`. They are equal if it is rational, and else `form` is its exact value."""
 
     low: Fraction
     high: Fraction
-    form: tuple[Token, ...] = ()
-    text: str = field(default="", compare=False)
+    form: Form = ()
+    text: str = ""
+
+    def __eq__(self, other: object) -> bool:
+        """Whether the two are known to be equal."""
+        return isinstance(other, Real) and self.identity == other.identity
+
+    def __hash__(self) -> int:
+        return hash(self.identity)
+
+    @property
+    def identity(self) -> object:
+        return self.form or (self.low, self.high)
+
+    @property
+    def exact(self) -> Form:
+        return self.form or rational(self.low)
 
     @property
     def is_decimal(self) -> bool:
         denominator = self.low.denominator
         return self.low == self.high and pow(10, denominator.bit_length(), denominator) == 0
+
+    @property
+    def spelling(self) -> str:
+        """Its exact value: as the model writes it if it is irrational, and else as a decimal or a fraction."""
+        if self.text or not self.is_decimal:
+            return " ".join(self.text.split()) or str(self.low)
+        return f"{Context(ALL_DIGITS).divide(Decimal(self.low.numerator), self.low.denominator):g}"
 
     @property
     def leeway(self) -> Fraction:
@@ -122,7 +147,8 @@ class Scope:
         require(tape.constant[tape.outputs[0]], "format", f"{text!r:.40} is not constant")
         enclosure = evaluate(tape, Interval.zeros(1, len(self.inputs)))[0, 0]
         require(enclosure.magnitude < MAX_CONSTANT, "format", f"{text!r:.40} is undefined or too large")
-        return Real(Fraction(float(enclosure.low)), Fraction(float(enclosure.high)), tuple(tokens(text)), text)
+        form = forms_of(tape, {})[0] or atom(repr(tokens(text)))
+        return Real(Fraction(float(enclosure.low)), Fraction(float(enclosure.high)), form, text)
 
 
 def between(tape: Tape, low: int, high: int, position: int) -> int:

@@ -12,6 +12,7 @@ from .graph import Graph
 from .interval import Array, Interval
 from .jumps import Ending
 from .returns import Departure
+from .scope import Real
 from .stages import Exit, followed
 from .theorem import Theorem, finite_or_none
 
@@ -44,6 +45,10 @@ class StagedTheorem(Theorem):
         if not (self.forever and latest < last):
             return last
         return min(last, Fraction(f"{latest + ROUNDED * abs(latest):.9g}"))
+
+    @property
+    def exact_end(self) -> Real:
+        return self.graph.aim.instants[-1].time if self.has_finishes else super().exact_end
 
     @cached_property
     def departures(self) -> list[Departure]:
@@ -89,7 +94,7 @@ class StagedTheorem(Theorem):
     @property
     def margins(self) -> dict[str, float]:
         """A property about which no run has anything to say has none."""
-        return {name: margin for name, margin in super().margins.items() if margin < np.inf}
+        return {name: margin for name, margin in super().margins.items() if margin < np.inf and not self.is_empty}
 
     @property
     def modules(self) -> list[str]:
@@ -105,7 +110,8 @@ class StagedTheorem(Theorem):
         }
         older = [module for module, is_needed in needed.items() if is_needed] + self.stiff_modules
         later = {
-            "counting": self.model.max_jumps is not None,
+            "counting": self.model.max_jumps is not None or any(graph.may_pile_up for graph in graphs),
+            "clocks": any(stage.clocks is not None for graph in graphs for stage in graph.stages),
             "returns": self.forever or bool(self.graph.aim.automaton.frozen),
             "violations": bool(self.runs),
         }

@@ -46,6 +46,8 @@ class Stage:
     forward: Proof
     first: Terminal
     times: Span  # its own
+    clocks: tuple[int, ...] | None  # the states that are linear in time, if it uses the rule of that name
+    ties: dict[str, dict[int, bool]] = field(default_factory=dict)  # by mode, what that rule has found of the rows
     meetings: dict[str, Fraction] = field(default_factory=dict)  # by when all its runs have met each property
 
     @property
@@ -161,6 +163,7 @@ def read_stage(data: Record, index: int, instants: list[Instant], first_number: 
         forward=read_proof(data.get("forward")),
         first=legs[0].first,
         times=Span(legs[0].first.time, legs[-1].last.time),
+        clocks=tuple(data["clocks"]) if "clocks" in data else None,
     )
     if len(stage.modes) > 1:
         require(not stage.pending, "format", "a stage in several modes has no pending jumps")

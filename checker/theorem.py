@@ -11,6 +11,7 @@ from .certificate import Cell, Leg, Segment
 from .interval import Array
 from .model import Model
 from .response import Response
+from .scope import Real
 from .segments import Findings
 from .starts import Region
 
@@ -45,6 +46,7 @@ class Theorem:
     starts: dict[str, Array]  # of the counterexamples, in floating point
     work: float  # the estimate for checking it, in seconds
     response: Response | None = field(default=None, kw_only=True)  # if the legs follow the nominal solutions
+    is_empty: bool = field(default=False, kw_only=True)  # whether it is known that no run starts
 
     @property
     def end(self) -> Fraction:
@@ -54,6 +56,16 @@ class Theorem:
     @property
     def complete(self) -> bool:
         return self.end >= self.model.horizon.high
+
+    @property
+    def exact_end(self) -> Real:
+        """The time to which the final bounds belong."""
+        return Real(self.end, self.end)
+
+    @property
+    def is_past_horizon(self) -> bool:
+        """The times of segments are decimals, so they pass a horizon that is none."""
+        return self.complete and not self.forever and self.exact_end != self.model.horizon.last
 
     @property
     def forever(self) -> bool:
@@ -73,6 +85,12 @@ class Theorem:
     @property
     def margins(self) -> dict[str, float]:
         return {name: least.room for name, least in self.findings.margins.items()}
+
+    @property
+    def vacuous(self) -> list[str]:
+        """The properties that are proved only because no run is in their mode and window."""
+        proved = [claim.name for claim in self.model.properties if self.verdicts[claim.name]["verdict"] == "proved"]
+        return [name for name in proved if name not in self.margins]
 
     @property
     def modules(self) -> list[str]:
@@ -118,7 +136,8 @@ class Theorem:
         rounded = dict(zip(self.model.states, map(repr, self.starts[name].tolist()), strict=True))
         verdict = self.verdicts[name]
         signal = {"signal": verdict["signal"]} if self.model.inputs else {}
-        return {"start": rounded | verdict["start"], "time": verdict["time"], **signal}
+        times: dict[str, str] = {key: verdict[key] for key in ("earliest", "time") if key in verdict}
+        return {"start": rounded | verdict["start"], **times, **signal}
 
     def summary(self) -> dict[str, Any]:
         """The object that --json prints."""
@@ -127,11 +146,15 @@ class Theorem:
             "complete": self.complete,
             "forever": self.forever,
             "time": [float(self.model.horizon.low), float(self.end)],
+            "exact_time": [self.model.horizon.first.spelling, self.exact_end.spelling],
+            "past_horizon": self.is_past_horizon,
             "segments": self.segments,
             "final_bounds": self.bounds_at(self.end),
             "mean_volume": self.mean_volume,
             "properties": {claim.name: self.verdicts[claim.name]["verdict"] for claim in self.model.properties},
             "margins": self.margins,
+            "vacuous": self.vacuous,
+            "no_run_starts": self.is_empty,
             "counterexamples": {name: self.counterexample(name) for name in self.starts},
             "lyapunov_bound": self.lyapunov_bound,
             "pieces": [{"cell": list(map(list, piece.cell)), "end": float(piece.end)} for piece in self.pieces],

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from . import (
+    clocks,
     figures,
     graph_work,
     initial,
@@ -22,6 +23,7 @@ from . import (
     routes,
     rules,
     starts,
+    vacuity,
     violations,
     work,
 )
@@ -121,6 +123,8 @@ def verify_stages(model: Model, region: Region, data: Record, meter: work.Meter,
     graphs = [main, *runs.values()]
     chunks = [chunks_in(graph) for graph in graphs]
     for graph, own in zip(graphs, chunks, strict=True):
+        meter.charge(graph_work.of_clocks(graph))
+        clocks.check_clocks(graph)
         graph_work.charge(meter, graph, own)
     run = watched(run, sum(map(len, chunks)) + sum(len(graph.recasts) for graph in graphs), watch)
 
@@ -130,7 +134,10 @@ def verify_stages(model: Model, region: Region, data: Record, meter: work.Meter,
             violations.check_violation(graph, check_graph(graph, own, run))
     legs = [leg for own in main.legs for leg in own]
     points = {name: graph.region.origin.mid for name, graph in runs.items()}
-    return StagedTheorem(model, region, legs, [], findings, verdicts, points, meter.total, main, endings, runs)
+    is_empty = vacuity.starts_no_run(main)
+    return StagedTheorem(
+        model, region, legs, [], findings, verdicts, points, meter.total, main, endings, runs, is_empty=is_empty
+    )
 
 
 def aim_of(automaton: Automaton, data: Record) -> Aim:

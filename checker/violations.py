@@ -1,6 +1,6 @@
 """The rule 'counterexample' for a graph of stages: there is a run from the start, and it breaks the property.
 
-The graph holds every run that its choices leave. None of those ends early or jumps for ever, and all break it.
+The graph holds every run that its choices leave. There is such a run, and all of them break the property.
 """
 
 from dataclasses import replace
@@ -22,19 +22,24 @@ from .starts import check_start, enclosed
 
 
 def read_violation(automaton: Automaton, claim: Property, verdict: Record) -> Graph:
-    """What is always to hold fails at `time`. What is to hold eventually fails throughout its window."""
+    """What is always to hold fails at `time`, or between `earliest` and then.
+
+    What is to hold eventually fails throughout its window.
+    """
     model = automaton.model
     time = decimal(verdict["time"])
     if claim.is_eventual:
         end = claim.window.last
+        require("earliest" not in verdict, "format", "'earliest' goes with an 'always' property")
         require(end != ENDLESS, "counterexample", "the window has no end")
         require(abs(time - end.low) <= end.leeway, "counterexample", "the time is not the end of the window")
         opposite = replace(claim.negated(), is_eventual=False)
     else:
         end = Real(time, time)
-        inside = claim.window.first.high <= time <= claim.window.last.low
+        earliest = decimal(verdict.get("earliest", verdict["time"]))
+        inside = claim.window.first.high <= earliest <= time <= claim.window.last.low
         require(inside, "counterexample", "the time is outside the window")
-        opposite = replace(claim.negated(), is_eventual=True, window=Window(end, end))
+        opposite = replace(claim.negated(), is_eventual=True, window=Window(Real(earliest, earliest), end))
     signals = read_signals(model, verdict.get("signal", {}), end)
     instants = instants_of(model, end, [Real(time, time) for signal in signals for time, _ in signal[1:]])
     region = check_start(model, verdict["start"])
@@ -74,10 +79,16 @@ def require_invariant(model: Model, start: dict[str, str], states: Interval) -> 
 
 
 def check_violation(graph: Graph, checked: Checked) -> None:
-    """Without optional jumps, a run that ends has no other way to go. It breaks `eventually` if it has not met it."""
-    require(not graph.leads_back, "counterexample", "a link leads back to an earlier stage")
+    """A run that ends early, or whose jumps pile up, breaks `eventually` if it has not met it.
+
+    But the event 'end' may be the graph's own doing, unless no run has a jump to decline.
+    """
     model = graph.aim.automaton.model
-    require(not any(map(graph.aim.internal_jumps, graph.stages)), "counterexample", "a run may jump for ever")
-    is_deterministic = not any(jump.is_optional for jump in model.jumps)
-    allowed = {"finish", "blocked"} if is_deterministic and not graph.aim.claims[0].is_eventual else {"finish"}
+    if model.version < 3:
+        require(not graph.leads_back, "counterexample", "a link leads back to an earlier stage")
+        require(not any(map(graph.aim.internal_jumps, graph.stages)), "counterexample", "a run may jump for ever")
+    if graph.aim.stops_once_met:  # the rule 'eventually' has seen to every way of ending
+        return
+    has_choices = any(jump.is_optional for jump in model.jumps) or any(stage.ignores for stage in graph.stages)
+    allowed = {"finish"} if has_choices or graph.aim.claims[0].is_eventual else {"finish", "blocked"}
     require({found.cause for found in checked.endings} <= allowed, "counterexample", "the run may end too early")

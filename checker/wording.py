@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .forms import combined
 from .model import Model
 from .modes import Jump
 from .scope import Real
@@ -15,12 +16,11 @@ from .theorem import Theorem
 
 BOUND_DIGITS = 10
 SIGNAL_VALUES = 8
-ALL_DIGITS = 3000  # more than any constant has
 
 
 def sentences(theorem: Theorem) -> Iterator[str]:
     model = theorem.model
-    yield f"Valid certificate for {model.name!r}. Every {'run' if model.is_hybrid else 'solution'} of"
+    yield f"Valid certificate for {model.name!r}{caveat(theorem)}. Every {'run' if model.is_hybrid else 'solution'} of"
     yield from equations(model)
     for name, bounds in model.inputs.items():
         yield f"    where {name} is any measurable signal with values in {listed(bounds)}"
@@ -44,6 +44,24 @@ def sentences(theorem: Theorem) -> Iterator[str]:
         yield f"Besides the checker's core, the proof rests on {', '.join(f'{name}.py' for name in theorem.modules)}."
 
 
+def caveat(theorem: Theorem) -> str:
+    """For the first line: what holds only for want of runs."""
+    if theorem.is_empty:
+        return ", but vacuous: no run starts, as the initial set is outside its invariant"
+    if theorem.vacuous:
+        names = ", ".join(map(repr, theorem.vacuous))
+        return f", but vacuous for {names}: no run is ever there"
+    if isinstance(theorem, StagedTheorem) and (ends := early_end(theorem)):
+        return f", but {ends}"
+    return ""
+
+
+def early_end(theorem: StagedTheorem) -> str | None:
+    if theorem.forever and not theorem.departures:
+        return f"no run lasts beyond t = {end_of(theorem)}"
+    return None if theorem.final_modes else f"no run lasts until t = {end_of(theorem)}"
+
+
 def up_to_the_end(theorem: Theorem) -> str:
     end = end_of(theorem)
     tube = f"stays in the tube of {theorem.segments} ellipsoids"
@@ -52,9 +70,25 @@ def up_to_the_end(theorem: Theorem) -> str:
         if theorem.model.is_hybrid
         else f"exists up to t = {end} and {tube}"
     )
-    is_after_jumps = isinstance(theorem, StagedTheorem) and theorem.ends_with_jumps
-    at_the_end = f" At t = {end}," + (" after the jumps that are due then," if is_after_jumps else "")
-    return f"{claim}." + (at_the_end if theorem.bounds_at(theorem.end) else "")
+    return f"{claim}." + (f" At t = {end},{about_the_end(theorem)}" if theorem.bounds_at(theorem.end) else "")
+
+
+def about_the_end(theorem: Theorem) -> str:
+    """What else one must know of the time to which the final bounds belong."""
+    if theorem.is_past_horizon:
+        return f" just after the horizon {show(theorem.model.horizon.last)},"
+    if not (isinstance(theorem, StagedTheorem) and theorem.has_finishes):
+        return ""
+    after = " after the jumps that are due then," if theorem.ends_with_jumps else ""
+    is_left_out = any(jump.every and falls_on_horizon(theorem.model, jump.every) for jump in theorem.model.jumps)
+    return after + (" with no periodic jump at that time," if is_left_out else "")
+
+
+def falls_on_horizon(model: Model, period: Real) -> bool:
+    """Whether the horizon is a whole number of those periods."""
+    start, end = model.horizon
+    count = round((end.low - start.low) / period.low)
+    return not model.is_endless and combined((1, start.exact), (count, period.exact)) == end.exact
 
 
 def for_all_time(theorem: Theorem) -> str:
@@ -68,25 +102,22 @@ def for_all_time(theorem: Theorem) -> str:
 
 
 def end_of(theorem: Theorem) -> str:
-    is_exact = isinstance(theorem, StagedTheorem) and theorem.complete and not theorem.forever
-    return show(theorem.model.horizon.last if is_exact else theorem.end)
+    return show(theorem.exact_end)
 
 
 def endings(theorem: Theorem) -> Iterator[str]:
     """How runs may fail to last. Nothing is claimed of them afterwards."""
     if not isinstance(theorem, StagedTheorem):
         return
-    if theorem.forever and not theorem.departures:
-        yield f"Warning: no run lasts beyond t = {end_of(theorem)}. No property speaks of the time after a run's end."
-    elif not theorem.final_modes:
-        yield f"Warning: no run lasts until t = {end_of(theorem)}. No property speaks of the time after a run's end."
+    if ends := early_end(theorem):
+        yield f"Warning: {ends}. No property speaks of the time after a run's end."
     if blocked := theorem.modes_with("blocked"):
         yield f"Warning: a run may end early in {named(blocked)}, where it can neither flow on nor find a jump open."
     if theorem.model.max_jumps is not None:
         reached = "some may get there" if theorem.modes_with("limit") else "the proof cuts none off there"
         yield f"The claim is only about runs up to {theorem.model.max_jumps} jump(s); {reached}."
     if theorem.graph.may_pile_up:
-        yield "Not all jumps are counted. A run whose jumps pile up ends there, and 'eventually' may leave it out."
+        yield "Not all jumps are counted. A run whose jumps pile up ends there."
 
 
 def named(modes: list[str]) -> str:
@@ -106,13 +137,16 @@ def automaton(model: Model) -> Iterator[str]:
         target = "the same" if jump.target is None else repr(jump.target)
         reset = "".join(f", {name} := {one_line(text)}" for name, text in jump.reset.items())
         between = f" from {source} to {target}," if len(model.modes) > 1 else ""
-        yield f"    jump {number},{between} {trigger(jump)}{reset}"
+        yield f"    jump {number},{between} {trigger(jump, model)}{reset}"
 
 
-def trigger(jump: Jump) -> str:
+def trigger(jump: Jump, model: Model) -> str:
     if jump.when is not None:
         return f"{'at any time or never, while' if jump.is_optional else 'as soon as'} {one_line(jump.when)}"
-    times = f"at the start and every {show(jump.every)}" if jump.every else f"at t in {{{listed(jump.at)[1:-1]}}}"
+    times = f"at t in {{{listed(jump.at)[1:-1]}}}"
+    if jump.every:
+        before = "" if model.is_endless else f" while t < {show(model.horizon.last)}"
+        times = f"at the start and every {show(jump.every)}{before}"
     return f"optionally {times}" if jump.is_optional else times
 
 
@@ -162,12 +196,18 @@ def verdicts(theorem: Theorem) -> Iterator[str]:
         elif verdict["verdict"] == "proved":
             line += ", but only because no run is ever there"
         elif verdict["verdict"] == "violated":
-            line += f" at t = {verdict['time']} from {start_of(theorem, claim.name)}"
+            line += f" {time_of(verdict)} from {start_of(theorem, claim.name)}"
         yield line
         for name, signal in verdict.get("signal", {}).items():
             yield f"    with {name} = {in_turn(signal)}"
         if verdict["verdict"] == "violated" and (jumps := theorem.counterexample(claim.name).get("jumps")):
             yield f"    by {jumps_in_turn(jumps, len(theorem.model.modes) > 1)}"
+
+
+def time_of(counterexample: dict[str, Any]) -> str:
+    if "earliest" in counterexample:
+        return f"at some t in [{counterexample['earliest']}, {counterexample['time']}]"
+    return f"at t = {counterexample['time']}"
 
 
 def jumps_in_turn(jumps: list[dict[str, Any]], has_modes: bool) -> str:
@@ -199,12 +239,11 @@ def one_line(text: str) -> str:
 def show(value: Real | Fraction | float, rounding: str | None = None) -> str:
     """A constant in full, or a bound rounded outward."""
     if isinstance(value, Real):
-        return one_line(value.text) or show(value.low)
-    if isinstance(value, Fraction) and not Real(value, value).is_decimal:
-        return str(value)
+        return value.spelling
+    if rounding is None:
+        return show(Real(Fraction(value), Fraction(value)))
     numerator, denominator = value.as_integer_ratio()
-    context = Context(BOUND_DIGITS if rounding else ALL_DIGITS, rounding)
-    return f"{context.divide(Decimal(numerator), denominator):g}"
+    return f"{Context(BOUND_DIGITS, rounding).divide(Decimal(numerator), denominator):g}"
 
 
 def listed(values: Any) -> str:

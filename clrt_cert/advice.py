@@ -1,7 +1,9 @@
 """For whatever a run left open: where, why, and what to try next."""
 
+import math
 from collections.abc import Iterator
 
+from .engine.search.approach import Approach
 from .engine.search.jobs import Piece
 from .engine.search.outcome import Outcome
 from .engine.stepping import march
@@ -25,9 +27,7 @@ def advice(outcome: Outcome) -> Iterator[str]:
     model, first = outcome.problem.model, min(outcome.pieces, key=lambda piece: piece.reached)
     end = f"t = {float(first.reached):.10g}"
     if first.stop:
-        stop = (
-            Stop(Cause.UNDEFINED, outcome.edge.obstacle) if _is_at_edge(first, outcome) and outcome.edge else first.stop
-        )
+        stop = _true_stop(first, first.stop, outcome)
         yield f"stopped at {end}: {_cause(stop, outcome)}. {_after_stop(stop, first, outcome)}"
     for claim in model.properties:
         if claim.name in outcome.violated or claim.name in outcome.proved:
@@ -40,7 +40,40 @@ def advice(outcome: Outcome) -> Iterator[str]:
         yield f"the tube is valid, but its error is above the tolerance. {_tighter(outcome)}"
 
 
+def _true_stop(piece: Piece, stop: Stop, outcome: Outcome) -> Stop:
+    """A piece that would have been split or tried again has stopped for want of time."""
+    if outcome.edge and _is_at_edge(piece, outcome):
+        return Stop(Cause.UNDEFINED, outcome.edge.obstacle)
+    is_doomed = stop.final or (outcome.escape is not None and not stop.from_outside)
+    return stop if is_doomed else outcome.cut_short or stop
+
+
+def after_a_cut(stop: Stop) -> str:
+    """For what the search would have gone on to improve."""
+    if stop.cause is Cause.TIMEOUT:
+        return "The time limit was reached before that could be settled. Try a larger --timeout."
+    return "The run was interrupted before that could be settled."
+
+
+def beside_simulation(approach: Approach) -> str:
+    """What the search for a counterexample has seen."""
+    if not math.isfinite(approach.least):
+        return "and no violation was found"
+    if approach.is_touching:
+        return "and a simulated solution just touches the limit"
+    if approach.least < 0:
+        return "and a simulated solution seems to break it, but could not be certified"
+    return f"though no simulated solution comes nearer than {approach.least:.3g}"
+
+
+def with_more_room(approach: Approach, bound: float) -> dict[str, bool]:
+    """Moving the limit helps if solutions touch it, and the proved `bound` on the margin is not far off."""
+    return {"a limit that is not just touched": approach.is_touching and -bound <= approach.scale}
+
+
 def _tighter(outcome: Outcome) -> str:
+    if outcome.cut_short:
+        return after_a_cut(outcome.cut_short)
     if outcome.problem.model.inputs:
         return "In nonlinear equations it grows with the square of the inputs' effect."
     if outcome.problem.field.smooth:
@@ -78,9 +111,9 @@ def _after_stop(stop: Stop, piece: Piece, outcome: Outcome) -> str:
     tries = {"a shorter horizon": started}
     match stop.cause:
         case Cause.TIMEOUT:
-            return "Try a larger --timeout, or go on with clrt-cert resume."
+            return "Try a larger --timeout" + (", or go on with clrt-cert resume." if started else ".")
         case Cause.INTERRUPT:
-            return "Finish it with clrt-cert resume."
+            return "Finish it with clrt-cert resume." if started else "Let it run for longer."
         case Cause.STEP:
             return "Try a smaller --step, or none."
         case Cause.PIECES:
@@ -116,20 +149,31 @@ def _undecided(name: str, outcome: Outcome) -> str:
         why = f"{_edge_of(edge.obstacle, 'reaches')} on a simulated solution near t = {edge.time:.4g}"
         other = "square both sides" if edge.obstacle.function == "sqrt" else "write it without that function"
         return f"{name!r} cannot be proved as it is written: {why}. If it is to hold there, {other}."
-    if not worst.undefined:
-        why, last = f"the margin may be as low as {worst.margin:.3g}", "a limit that is not just touched"
-    else:
-        why, last = "it may be undefined there", "a form of it that is defined on the whole tube"
-    limit = f"; {_cause(outcome.limit, outcome)}" if outcome.limit else ""
-    return f"{where}: {why}, and no violation was found{limit}. {one_of(_stronger(outcome) | {last: True})}"
+    limit = outcome.cut_short or outcome.limit
+    cut = f"; {_cause(limit, outcome)}" if limit else ""
+    tries = _stronger(outcome)
+    if worst.undefined:
+        tries["a form of it that is defined on the whole tube"] = True
+        return f"{where}: it may be undefined there, and no violation was found{cut}. {one_of(tries)}"
+    approach = outcome.approaches.get(name, Approach())
+    tries |= with_more_room(approach, worst.margin)
+    if not any(tries.values()):
+        problem = outcome.problem
+        tries["a smaller --tolerance"] = problem.settings.method != "clrt"
+        tries["a smaller initial set"] = bool(problem.region.axes.size)
+        tries["narrower inputs"] = bool(problem.model.inputs)
+    why = f"the margin may be as low as {worst.margin:.3g}, {beside_simulation(approach)}"
+    return f"{where}: {why}{cut}. {one_of(tries)}"
 
 
 def _stronger(outcome: Outcome) -> dict[str, bool]:
-    limit = outcome.limit.cause if outcome.limit else None
+    stop = outcome.cut_short or outcome.limit
+    limit = stop.cause if stop else None
     is_a_set = bool(outcome.problem.region.axes.size or outcome.problem.model.inputs)
     return {
         "--method polynomial": outcome.problem.settings.method == "clrt" and is_a_set,
         "a larger --timeout": limit is Cause.TIMEOUT,
+        "clrt-cert resume": limit is Cause.INTERRUPT,
         "a larger --max-pieces": limit is Cause.PIECES,
     }
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import gc
 import json
 import time
+from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,11 @@ from clrt_checker.files import read_bytes
 from clrt_checker.work import MAX_WORK
 
 from .continuing import continued_model, continued_settings
+from .engine.stepping.budget import LONG_PATIENCE, Budget
+from .engine.stepping.stops import Cause, Stop
+from .engine.threads import seldom_collecting
+from .engine.watchdog import watched
+from .errors import NoTubeError
 from .files import CERTIFICATE, require_writable
 from .formats import load_model
 from .interrupts import catching_interrupts
@@ -28,6 +34,8 @@ if TYPE_CHECKING:
     from .engine.stepping.activity import Watcher
     from .engine.stepping.budget import Progress
     from .run import Run
+
+LAST_RESORT = 5.0  # seconds for which a search may be overdue, if no part of it keeps what it has found
 
 
 def certify(
@@ -47,7 +55,9 @@ def certify(
     and `watcher` with all that the command line's bar shows. Raises NoTubeError if not even one step can be certified.
     """
     model = model if isinstance(model, Model) else load_model(model)
-    return _run(model, model.settings.updated(options), None, output, executor, scheduler, progress, watcher)
+    settings = model.settings.updated(options)
+    with _limited(settings.timeout, progress, watcher) as budget:
+        return _run(model, settings, None, output, executor, scheduler, budget)
 
 
 def resume(
@@ -68,11 +78,38 @@ def resume(
     It is checked first. `model` is the user's own copy, which may have settings and a later horizon, but must
     not differ otherwise. The other arguments are those of `certify`.
     """
-    earlier = certificate if isinstance(certificate, Tube) else check(certificate, max_work=max_work)
     own = model if model is None or isinstance(model, Model) else load_model(model)
-    continued = continued_model(earlier, own, horizon)
-    settings = continued_settings(earlier, continued, options)
-    return _run(continued, settings, earlier, output, executor, scheduler, progress, watcher)
+    limits = (own.settings if own else Settings()).updated({key: options.get(key) for key in ("timeout", "jobs")})
+    with _limited(limits.timeout, progress, watcher) as budget:
+        earlier = certificate if isinstance(certificate, Tube) else _opened(certificate, limits, max_work, budget)
+        continued = continued_model(earlier, own, horizon)
+        settings = continued_settings(earlier, continued, options)
+        return _run(continued, settings, earlier, output, executor, scheduler, budget)
+
+
+@contextmanager
+def _limited(timeout: float, progress: Progress | None, watcher: Watcher | None) -> Iterator[Budget]:
+    """A budget that starts now, and within which Ctrl-C and the time limit are enforced."""
+    from .engine.witnesses.encoding import TUBES
+
+    with seldom_collecting(), catching_interrupts() as interrupt, watched():
+        yield Budget(time.time() + timeout, TUBES, interrupted=interrupt.is_set, progress=progress, watcher=watcher)
+
+
+def _opened(
+    certificate: str | Path | bytes | dict[str, Any], limits: Settings, max_work: float | None, budget: Budget
+) -> Tube:
+    """The certificate that is to be resumed, checked within the time limit."""
+    from .advice import CAUSES
+    from .run import WORTH_PROCESSES
+
+    content = _content(certificate)
+    jobs = (limits.jobs or 1) if len(content) > WORTH_PROCESSES else 1
+    tube = budget.enforced(partial(check, content, jobs=jobs, max_work=max_work), LONG_PATIENCE)
+    if isinstance(tube, Stop):
+        advice = " Try a larger --timeout." if tube.cause is Cause.TIMEOUT else ""
+        raise NoTubeError(f"{CAUSES[tube.cause]} while the certificate was checked, so it stays as it was.{advice}")
+    return tube
 
 
 def _run(
@@ -82,43 +119,52 @@ def _run(
     output: str | Path | None,
     executor: Executor | None,
     scheduler: str | None,
-    progress: Progress | None,
-    watcher: Watcher | None,
+    budget: Budget,
 ) -> Tube:
+    from .advice import CAUSES
     from .engine.search.workers import dask_executor
-    from .engine.stepping.budget import Budget
-    from .engine.witnesses.encoding import TUBES
-    from .run import PlainRun
 
     if output is not None:
         require_writable(output, CERTIFICATE)
     with ExitStack() as stack:
-        stack.callback(gc.set_threshold, *gc.get_threshold())
-        gc.set_threshold(100_000)  # a certificate is many small lists and no cycles
         executor = stack.enter_context(dask_executor(scheduler)) if scheduler else executor
-        interrupt = stack.enter_context(catching_interrupts())
-        budget = Budget(
-            time.time() + settings.timeout, TUBES, interrupted=interrupt.is_set, progress=progress, watcher=watcher
-        )
-        if not model.is_staged:
-            return _kept(PlainRun(model, settings, executor, budget, earlier), output, earlier)
-        from .endless_run import EndlessRun
-        from .staged_run import StagedRun
+        run = budget.enforced(partial(_searched, model, settings, earlier, executor, budget), LAST_RESORT)
+        if isinstance(run, Stop):
+            advice = " Try a larger --timeout." if run.cause is Cause.TIMEOUT else ""
+            raise NoTubeError(f"{CAUSES[run.cause]} before any step was certified, so there is no certificate.{advice}")
+        return _kept(run, output, earlier)
 
-        return _kept((EndlessRun if model.is_endless else StagedRun)(model, settings, budget), output, earlier)
+
+def _searched(model: Model, settings: Settings, earlier: Tube | None, executor: Executor | None, budget: Budget) -> Run:
+    from .limits import require_checkable
+    from .run import PlainRun
+
+    require_checkable(model)
+    if not model.is_staged:
+        return PlainRun(model, settings, executor, budget, earlier)
+    from .endless_run import EndlessRun
+    from .staged_run import StagedRun
+
+    return (EndlessRun if model.is_endless else StagedRun)(model, settings, budget)
 
 
 def _kept(run: Run, output: str | Path | None, earlier: Tube | None) -> Tube:
     """The run's tube, written so that neither it nor a better certificate at that place is lost."""
     try:
         tube = run.tube()
-    except CannotCheck as error:
-        if output is None:
+    except (CannotCheck, NoTubeError) as error:
+        whole = run.unchecked or (run.content if isinstance(error, CannotCheck) else b"")
+        if output is None or not whole:
             raise
-        save(run.content, place := beside(output, "unchecked"))
-        raise CannotCheck(f"{error}. What was found is in {place}, unchecked") from error
+        save(whole, place := beside(output, "unchecked"))
+        raise type(error)(f"{str(error).rstrip('.')}. What was found is in {place}, unchecked") from error
     notes = run.notes(tube)
+    if run.unchecked:
+        notes.append("there was no time to check all that was found.")
     if output is not None:
+        if run.unchecked:
+            save(run.unchecked, place := beside(output, "unchecked"))
+            notes[-1] += f" That is in {place}, for clrt-check."
         cut_short = run.cut_short
         is_outranked = cut_short and outranks(output, tube, cut_short)
         if is_outranked or (earlier and falls_behind(output, tube, earlier)):
@@ -139,14 +185,17 @@ def check(
 
     With `model`, the certificate must also be about that model. `max_work` lifts the limit on the estimated seconds.
     """
-    if isinstance(certificate, str | Path):
-        content = read_bytes(certificate)
-    elif isinstance(certificate, dict):
-        content = json.dumps(certificate, separators=(",", ":")).encode()
-    else:
-        content = certificate.content if isinstance(certificate, Tube) else certificate
+    content = _content(certificate)
     expected = model if model is None or isinstance(model, Model) else load_model(model)
     return checked(content, expected, jobs, max_work or MAX_WORK)
+
+
+def _content(certificate: Tube | str | Path | bytes | dict[str, Any]) -> bytes:
+    if isinstance(certificate, str | Path):
+        return read_bytes(certificate)
+    if isinstance(certificate, dict):
+        return json.dumps(certificate, separators=(",", ":")).encode()
+    return certificate.content if isinstance(certificate, Tube) else certificate
 
 
 def load(path: str | Path, max_work: float | None = None) -> Tube:

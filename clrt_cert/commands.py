@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import clrt_cert
-from clrt_checker.cli import Status, exit_status, printable, refusal
+from clrt_checker.cli import Status, complain, discard, exit_status, printable, refusal
 from clrt_checker.errors import CannotCheck, Rejected
 
 from .errors import InputError, NoTubeError
@@ -31,14 +31,26 @@ if TYPE_CHECKING:
 MOST_POINTS = 1_000_000
 
 
+class Unwritable(Exception):
+    """Standard output takes no more. Its cause is the system's error."""
+
+
 def run(options: Namespace) -> int:
     try:
-        status = COMMANDS[options.command](options)
-        sys.stdout.flush()
-        return status
-    except BrokenPipeError:  # the reader, such as head, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return carried_out(options)
+    except Unwritable as error:
+        discard(sys.stdout)
+        if isinstance(error.__cause__, BrokenPipeError):  # the reader, such as head, has seen enough
+            return 141
+        complain(f"standard output could not be written ({error}); any file was written before that")
+        return Status.NOT_CHECKED.value
+
+
+def carried_out(options: Namespace) -> int:
+    try:
+        return COMMANDS[options.command](options)
+    except Unwritable:
+        raise
     except KeyboardInterrupt:
         say("interrupted; nothing was written", error=True)
         return 130
@@ -55,14 +67,34 @@ def run(options: Namespace) -> int:
 
 def refuse(options: Namespace, error: Rejected | CannotCheck, status: int, message: str | None = None) -> int:
     if getattr(options, "json", False):
-        print(json.dumps(refusal(error)))
+        say(json.dumps(refusal(error)))
     opening = {Status.REJECTED.value: "certificate rejected: ", Status.NOT_CHECKED.value: "not checked: "}
     say(opening.get(status, "") + (message or str(error))[:1000], error=True)
     return status
 
 
 def say(*lines: str, error: bool = False) -> None:
-    print("\n".join(map(printable, lines)), file=sys.stderr if error else sys.stdout)
+    text = "\n".join(map(printable, lines))
+    if error:
+        complain(text)
+    else:
+        with writing():
+            print(text, flush=True)
+
+
+def put(text: str) -> None:
+    """On standard output, in UTF-8 and with its own line ends."""
+    with writing():
+        sys.stdout.buffer.write(text.encode())
+        sys.stdout.flush()
+
+
+@contextmanager
+def writing() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise Unwritable(error.strerror) from error
 
 
 def opened(options: Namespace) -> Tube:
@@ -107,21 +139,24 @@ def certify(options: Namespace) -> int:
 
 def resume(options: Namespace) -> int:
     model = clrt_cert.load_model(options.model, options.config) if options.model else None
-    earlier, output = opened(options), options.output or options.certificate
+    output = options.output or options.certificate
+    given = {"horizon": options.horizon, "model": model, "max_work": options.max_work} | run_options(options, model)
     with tidy_when_terminated(), progress_bar() as watcher:
-        settings = run_options(options, model or earlier.model)
-        tube = clrt_cert.resume(earlier, output, horizon=options.horizon, model=model, watcher=watcher, **settings)
+        tube = clrt_cert.resume(options.certificate, output, watcher=watcher, **given)
     return announce(tube, options)
 
 
-def run_options(options: Namespace, model: Model) -> dict[str, Any]:
+def run_options(options: Namespace, model: Model | None) -> dict[str, Any]:
     settings = {field.name: getattr(options, field.name) for field in fields(Settings)}
-    return settings | {"jobs": options.jobs or model.settings.jobs or cores(), "scheduler": options.scheduler}
+    return settings | {
+        "jobs": options.jobs or (model and model.settings.jobs) or cores(),
+        "scheduler": options.scheduler,
+    }
 
 
 def announce(tube: Tube, options: Namespace) -> int:
     if options.json:
-        print(json.dumps(tube.summary | {"seconds": tube.seconds, "notes": tube.notes}))
+        say(json.dumps(tube.summary | {"seconds": tube.seconds, "notes": tube.notes}))
     else:
         say(*summary(tube))
     notes = list(tube.notes)
@@ -142,11 +177,13 @@ def summary(tube: Tube) -> list[str]:
     pieces = f" in {stages} stages" if (stages := tube.summary.get("stages", 1)) > 1 else pieces
     span = "for all time" if tube.forever else f"from {span_of(tube)}"
     at_the_end = f" From t = {wording.end_of(theorem)} on," if tube.forever else " At the end,"
+    if theorem.is_past_horizon:
+        at_the_end = f" At t = {wording.end_of(theorem)},"
     seconds = f"generated in {tube.seconds['generate']:.2f} s, checked in {tube.seconds['check']:.2f} s"
     bounds = list(wording.final_bounds(theorem))
     return [
-        f"{theorem.model.name}: certified {span}, {theorem.segments} segments{pieces}."
-        + (at_the_end if bounds else ""),
+        f"{theorem.model.name}: certified {span}, {theorem.segments} segments{pieces}{wording.caveat(theorem)}."
+        + (at_the_end + wording.about_the_end(theorem) if bounds else ""),
         *bounds,
         *wording.endings(theorem),
         *wording.verdicts(theorem),
@@ -175,7 +212,7 @@ def convert(options: Namespace) -> int:
         write_file(destination(options.output, options.model, ""), text.encode(), MODEL, options.force)
         say(f"Wrote {options.output}.")
     else:
-        sys.stdout.buffer.write(text.encode())
+        put(text)
     return 0
 
 
@@ -231,13 +268,13 @@ def deliver(text: str, options: Namespace) -> None:
         write_file(destination(options.output, options.certificate, ""), text.encode(), VIEW)
         say(f"Wrote {options.output}.")
     else:
-        sys.stdout.buffer.write(text.encode())
+        put(text)
 
 
 def validate(options: Namespace) -> int:
     found = clrt_cert.validate(opened(options), options.trajectories, options.seed)
     if options.json:
-        print(json.dumps(asdict(found)))
+        say(json.dumps(asdict(found)))
     else:
         say(
             f"{found.states} states of {found.trajectories} trajectories: "
@@ -251,7 +288,7 @@ def validate(options: Namespace) -> int:
 def audit(options: Namespace) -> int:
     found = clrt_cert.audit(opened(options), options.solver, options.timeout, options.every)
     if options.json:
-        print(json.dumps(asdict(found) | {"counts": found.counts, "confirmed": found.confirmed}))
+        say(json.dumps(asdict(found) | {"counts": found.counts, "confirmed": found.confirmed}))
     else:
         counts = ", ".join(f"{count} {verdict}" for verdict, count in found.counts.items() if count)
         say(f"{found.solver} {found.version} on {len(found.verdicts)} of {found.segments} segments: {counts}.")

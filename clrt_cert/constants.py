@@ -10,6 +10,7 @@ from numbers import Rational, Real
 from typing import Any, cast
 
 from .decimals import NUMBER, is_decimal, read_decimal, rounded_down, rounded_up, write_decimal
+from .engine.arithmetic.exact import Exact, exact_values
 from .engine.arithmetic.tape import Tape
 from .errors import InputError
 from .scope import Scope
@@ -27,22 +28,30 @@ class Approximated(Fraction):
     text: str
     low: Fraction
     high: Fraction
+    exact: Exact
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return approximated, (Fraction(self), self.text, self.low, self.high)
+        return approximated, (Fraction(self), self.text, self.low, self.high, self.exact)
 
     def __deepcopy__(self, _: Any) -> Approximated:
         return self
 
 
-def approximated(value: Fraction, text: str, low: Fraction, high: Fraction) -> Approximated:
+def approximated(value: Fraction, text: str, low: Fraction, high: Fraction, exact: Exact) -> Approximated:
     result = Approximated(value)
-    result.text, result.low, result.high = text, low, high
+    result.text = text
+    result.low = low
+    result.high = high
+    result.exact = exact
     return result
 
 
 def bounds_of(value: Fraction) -> tuple[Fraction, Fraction]:
     return (value.low, value.high) if isinstance(value, Approximated) else (value, value)
+
+
+def exact_of(value: Fraction) -> Exact:
+    return value.exact if isinstance(value, Approximated) else Exact(value)
 
 
 def write_constant(value: Fraction) -> str:
@@ -119,7 +128,11 @@ def read_constant(value: object, place: str, scope: Scope | None = None) -> Frac
     found = enclosure(tree, scope, [Fraction(0)] * len(scope.states))
     if found is None:
         raise InputError(f"{place}: {text!r:.60} is undefined or too large")
-    return approximated(rounded_up(sum(found) / Fraction(2), DIGITS + 2), text, *found)
+    tape = Tape.of(scope)
+    (form,) = exact_values(tape, [tape.lower(tree, scope, [])], {})
+    if form is None or form.is_rational:  # to the checker, even pi - pi is no rational number
+        form = Exact.atom(text.replace(" ", ""))
+    return approximated(rounded_up(sum(found) / Fraction(2), DIGITS + 2), text, *found, form)
 
 
 def as_time(value: Fraction, later: bool) -> Fraction:
@@ -127,6 +140,5 @@ def as_time(value: Fraction, later: bool) -> Fraction:
     if is_decimal(value) and not isinstance(value, Approximated):
         return value
     low, high = bounds_of(value)
-    return approximated(
-        rounded_up(high, DIGITS) if later else rounded_down(low, DIGITS), write_constant(value), low, high
-    )
+    time = rounded_up(high, DIGITS) if later else rounded_down(low, DIGITS)
+    return approximated(time, write_constant(value), low, high, exact_of(value))

@@ -7,7 +7,8 @@ from .engine.forever.outlook import Fate
 from .engine.forever.search import Verdict, explored_for_ever
 from .engine.hybrid.search import Exploration
 from .engine.stepping.stops import Cause, Stop
-from .staged_run import StagedRun, why_it_stopped
+from .staged_advice import about_properties, end_of, why_it_stopped
+from .staged_run import StagedRun
 
 FINITE = "give the horizon an end"
 
@@ -24,12 +25,14 @@ class EndlessRun(StagedRun):
     def _advice(self) -> Iterator[str]:
         found = self.found
         if found.reached is None:
-            yield f"stopped at {self._end}: {why_it_stopped(found.halt, found)}"
+            yield f"stopped at {end_of(found)}: {why_it_stopped(found.halt, found)}"
         elif found.restart is None:
-            is_rejected = self.verdict.found.restart is not None
-            why = f"{CAUSES[Cause.REJECTED]}." if is_rejected else _what_was_seen(self.verdict)
-            yield f"no return was found, so the tube ends at {self._end}: {why}"
-        yield from self._about_properties()
+            if self.verdict.found.restart is None:
+                yield f"no return was found, so the tube ends at {end_of(found)}: {_what_was_seen(self.verdict)}"
+            else:  # the checker has not confirmed the one that was found
+                why = why_it_stopped(found.halt, found) if found.cut_short else f"{CAUSES[Cause.REJECTED]}."
+                yield f"stopped at {end_of(found)}: {why}"
+        yield from about_properties(found)
 
 
 def _what_was_seen(verdict: Verdict) -> str:
@@ -69,7 +72,7 @@ def _settling(verdict: Verdict) -> str:
 def _why_it_missed(verdict: Verdict) -> str:
     miss, model = verdict.miss, verdict.found.model
     if miss and miss.halt:
-        return why_it_stopped(miss.halt, verdict.found).replace("a shorter horizon", "a horizon with an end")
+        return why_it_stopped(miss.halt, verdict.found, shorter="a horizon with an end")
     along = f", mostly in {model.states[miss.state]}" if miss and miss.state is not None else ""
     smaller = "narrower inputs" if model.inputs else "a smaller initial set"
     return f"each set that was tried came back larger{along}. Try {smaller}, or {FINITE}."

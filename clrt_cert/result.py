@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from clrt_checker.cli import exit_status, printable
 from clrt_checker.staged import StagedTheorem
 from clrt_checker.theorem import Theorem
-from clrt_checker.wording import sentences
+from clrt_checker.wording import end_of, sentences, show
 
 from .errors import InputError
 from .formats.tables import model_from_dict
@@ -210,8 +210,9 @@ class Result:
 
 
 def span_of(tube: Result) -> str:
-    end = "inf" if tube.forever else f"{tube.time[1]:g}"
-    return f"t = {tube.time[0]:g} to {end}{'' if tube.complete else ' (incomplete)'}"
+    """A complete tube has the model's own times."""
+    start, end = map(show, tube.theorem.model.horizon)
+    return f"t = {start} to {end}" if tube.complete else f"t = {start} to {end_of(tube.theorem)} (incomplete)"
 
 
 def _in_order(stored: dict[str, Any], states: list[str]) -> dict[str, Any]:

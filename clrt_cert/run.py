@@ -7,21 +7,23 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from functools import partial
 
 from clrt_checker.errors import CannotCheck, Rejected
 from clrt_checker.work import MAX_WORK
 
-from .advice import advice
-from .engine.search.mending import mended
+from .advice import CAUSES, advice
+from .engine.search.mending import mended, without_violations
 from .engine.search.outcome import Outcome
 from .engine.search.pieces import Search
 from .engine.search.problem import Problem
 from .engine.search.workers import Workers, arithmetic
 from .engine.stepping.activity import Task
-from .engine.stepping.budget import Budget
-from .engine.stepping.stops import Stop
+from .engine.stepping.budget import LONG_PATIENCE, PATIENCE, Budget
+from .engine.stepping.stops import Cause, Stop
 from .engine.threads import one_thread
+from .engine.watchdog import Abandoned
 from .engine.witnesses.encoding import encode_certificate
 from .errors import NoTubeError
 from .judge import CheckerJudge
@@ -30,20 +32,48 @@ from .settings import Settings
 from .tube import Tube, checked
 
 WORTH_PROCESSES = 1 << 20  # bytes of certificate
+AFFORDABLE = 1.0  # seconds of checking for the part of a tube that is kept, if there is no time to check all of it
+LARGEST_PART = 0.25  # of the tube, that is kept then
+SHORTENINGS = 3
 
 
 class Run(ABC):
-    """After it is made, `content` is a certificate that has not been checked yet."""
-
-    content: bytes
+    """Making one carries out the search. `tube` then writes the certificate and has it checked."""
 
     def __init__(self, model: Model, settings: Settings, budget: Budget) -> None:
         self.model, self.settings, self.budget = model, settings, budget
         self.seconds = {"generate": 0.0, "check": 0.0}
+        self.content = b""  # the latest certificate, checked or not
+        self.unchecked = b""  # the whole of it, if there was no time to check that
+        self._needed = 0.0  # seconds for the whole check, at the pace seen so far
+
+    def tube(self) -> Tube:
+        """What was found, as far as the checker confirms it in the time that is left."""
+        for count in range(SHORTENINGS):
+            result = self.budget.enforced(self._confirmed, LONG_PATIENCE)
+            if not isinstance(result, Stop):
+                return result
+            self.unchecked = self.unchecked or self.content
+            part = min(LARGEST_PART, AFFORDABLE / max(self._price, self._needed, LONG_PATIENCE))
+            self._shorten(part, result, keeps_violations=count == 0)
+        cause = (self.budget.spent() or Stop(Cause.TIMEOUT)).cause
+        raise NoTubeError(f"{CAUSES[cause]} before the checker had confirmed any step.")
 
     @abstractmethod
-    def tube(self) -> Tube:
-        """What was found, as far as the checker confirms it."""
+    def _confirmed(self) -> Tube:
+        """What was found, without anything that the checker rejects."""
+
+    @abstractmethod
+    def _encoded(self) -> bytes: ...
+
+    @property
+    @abstractmethod
+    def _price(self) -> float:
+        """The estimated seconds for writing and checking it."""
+
+    @abstractmethod
+    def _shorten(self, part: float, stop: Stop, keeps_violations: bool) -> None:
+        """Keeps only the beginning of the tube, with that part of its price."""
 
     @property
     @abstractmethod
@@ -55,6 +85,8 @@ class Run(ABC):
 
     def notes(self, tube: Tube) -> list[str]:
         notes = list(self._advice())
+        if tube.theorem.is_empty:
+            notes.append("no run starts, so nothing is said about any. Mend the initial set or the invariant.")
         if tube.theorem.work > MAX_WORK:
             notes.append(f"this certificate is heavy: check it with --max-work {math.ceil(tube.theorem.work)}.")
         return notes
@@ -64,7 +96,9 @@ class Run(ABC):
         return (self.settings.jobs or 1) if len(self.content) > WORTH_PROCESSES else 1
 
     def _checked(self) -> Tube:
-        watch = partial(self.budget.tell, Task.CHECK)
+        with self._timing("generate"), arithmetic():
+            self.content = self._encoded()
+        watch = partial(self._watch, time.monotonic())
         watch(0.0)
         with self._timing("check"), one_thread():
             try:
@@ -74,6 +108,14 @@ class Run(ABC):
                     raise
                 self.settings = self.settings.updated({"jobs": 1})  # a worker may have been lost
                 return checked(self.content, self.model, 1, math.inf, watch)
+
+    def _watch(self, started: float, done: float) -> None:
+        """Once the check is overdue, it is given up as soon as its pace shows that it will not end in time."""
+        self.budget.tell(Task.CHECK, done)
+        elapsed = time.monotonic() - started
+        self._needed = elapsed / done if done else 0.0
+        if elapsed > PATIENCE and self._needed - elapsed > 2 * LONG_PATIENCE and self.budget.is_overdue():
+            raise Abandoned
 
     @contextmanager
     def _timing(self, task: str) -> Iterator[None]:
@@ -100,13 +142,26 @@ class PlainRun(Run):
                     outcome = search.go_on(earlier.data, is_extended=earlier.model.horizon[1] < model.horizon[1])
                     self._adopt(outcome)
 
-    def tube(self) -> Tube:
+    def _confirmed(self) -> Tube:
         try:
             return self._checked()
         except Rejected:
             with self._timing("generate"), arithmetic():
                 self._adopt(mended(self.outcome, CheckerJudge(json.loads(self.content), self._jobs), self.budget))
             return self._checked()
+
+    def _encoded(self) -> bytes:
+        return encode_certificate(self.outcome.certificate())
+
+    @property
+    def _price(self) -> float:
+        return self.outcome.cover.price
+
+    def _shorten(self, part: float, stop: Stop, keeps_violations: bool) -> None:
+        with arithmetic():
+            cover = self.outcome.cover.shortened(part, stop).closed(stop, self.budget.care)
+        outcome = replace(self.outcome, cover=cover, limit=stop)
+        self._adopt(outcome if keeps_violations else without_violations(outcome))
 
     @property
     def cut_short(self) -> Stop | None:
@@ -118,4 +173,4 @@ class PlainRun(Run):
     def _adopt(self, outcome: Outcome) -> None:
         if not outcome.pieces[0].segments:
             raise NoTubeError(f"{next(advice(outcome))} No step could be certified, so there is no certificate.")
-        self.outcome, self.content = outcome, encode_certificate(outcome.certificate())
+        self.outcome = outcome

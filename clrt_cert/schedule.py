@@ -1,10 +1,11 @@
 """The instants at which timed jumps are due, in order."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
-from .constants import Approximated, bounds_of
+from .constants import ENDLESS, bounds_of, exact_of, write_constant
+from .engine.arithmetic.exact import Exact
 from .errors import InputError
 from .model import Model
 
@@ -13,17 +14,18 @@ MAX_INSTANTS = 100_000
 
 @dataclass(frozen=True)
 class Instant:
-    """A time from `low` to `high`. They are equal if it is rational, and else `form` tells it from others."""
+    """A time from `low` to `high`, which are equal if it is rational. Two are the same if their `exact` values are."""
 
-    low: Fraction
-    high: Fraction
-    form: str = ""
+    exact: Exact
+    low: Fraction = field(compare=False)
+    high: Fraction = field(compare=False)
+    spelling: str = field(default="", compare=False)  # if it is irrational
     due: tuple[int, ...] = ()  # the timed jumps
 
     @staticmethod
     def of(time: Fraction) -> "Instant":
         low, high = bounds_of(time)
-        return Instant(low, high, time.text.replace(" ", "") if low < high and isinstance(time, Approximated) else "")
+        return Instant(exact_of(time), low, high, write_constant(time).replace(" ", "") if low < high else "")
 
     @property
     def middle(self) -> float:
@@ -48,20 +50,43 @@ def schedule(model: Model, end: Fraction | None = None, others: Iterable[Fractio
     return [*(replace(instant, due=found[instant]) for instant in instants), last]
 
 
+def has_coincidences(model: Model) -> bool:
+    """Whether two of its times are equal, but irrational and written differently. Format 2 cannot tell that."""
+    times = [*model.horizon, *(time for claim in model.properties for time in claim.during)]
+    times += [time for jump in model.jumps for time in jump.at]
+    instants = [Instant.of(time) for time in times if time != ENDLESS]
+    for period in (jump.every for jump in model.jumps if jump.every):
+        if Instant.of(period).spelling or instants[0].spelling:
+            instants += _multiples(model, period)
+    return len({(instant, instant.spelling) for instant in instants}) > len(set(instants))
+
+
 def _periodic(model: Model, period: Fraction) -> Iterator[Instant]:
-    start, end, step = Instant.of(model.horizon[0]), Instant.of(model.horizon[1]), Instant.of(period)
+    """No periodic jump is due at the horizon itself."""
+    end = Instant.of(model.horizon[1])
+    for instant in _multiples(model, period):
+        if instant != end:
+            if instant.high >= end.low:
+                raise _too_close(end)
+            yield instant
+
+
+def _multiples(model: Model, period: Fraction) -> Iterator[Instant]:
+    """The start, and each period after it that may be within the horizon."""
+    start, end = map(Instant.of, model.horizon)
+    step = Instant.of(period)
     yield start
     for count in range(1, MAX_INSTANTS + 1):
-        low, high = start.low + count * step.low, start.high + count * step.high
+        low = start.low + count * step.low
+        high = start.high + count * step.high
         if low >= end.high:
             return
-        if high >= end.low:
-            raise _too_close(end)
-        yield Instant(low, high, f"{count} of {step.form or step.low}" if low < high else "")
+        spelling = f"{count} of {step.spelling or step.low}" if low < high else ""
+        yield Instant(start.exact + step.exact.times(count), low, high, spelling)
 
 
 def _too_close(instant: Instant) -> InputError:
     return InputError(
         f"[[jump]]: near t = {instant.middle:.6g}, two timed jumps, or one and the horizon, cannot be put in order; "
-        "write both times alike, or as decimals"
+        "write both as multiples of the same constant, or as decimals"
     )

@@ -7,7 +7,7 @@ import sys
 
 from samples import ROOT
 
-LAYERS = ["threads", "arithmetic", "stepping", "stiff", "witnesses", "trail", "search", "hybrid", "forever"]
+LAYERS = ["threads", "watchdog", "arithmetic", "stepping", "stiff", "witnesses", "trail", "search", "hybrid", "forever"]
 
 
 def imports_of(folder, package):

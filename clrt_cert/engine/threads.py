@@ -1,18 +1,68 @@
-"""Matrix products on one thread. Several would fight for the cores, and could round in another order."""
+"""Settings of the whole process that a run needs, and their return to what they were.
 
+Runs may overlap in several threads. So the first to begin makes the change, and the last to end takes it back.
+"""
+
+import gc
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
 VARIABLE = "OPENBLAS_NUM_THREADS"
+ALLOCATIONS = 100_000  # between two collections of garbage. A certificate is many small lists and no cycles
 
 
+class Shared:
+    """Calling it gives a context in which the setting holds, in whatever order several threads enter and leave."""
+
+    def __init__(self, setting: Callable[[], AbstractContextManager[object]]) -> None:
+        self._setting = setting
+        self._users = 0
+        self._undo = ExitStack()
+        self._renew_lock()
+        if hasattr(os, "register_at_fork"):  # another thread may hold the lock when this one starts a process
+            os.register_at_fork(after_in_child=self._renew_lock)
+
+    def _renew_lock(self) -> None:
+        self._lock = threading.Lock()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._undo.enter_context(self._setting())
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._undo.close()
+
+
+@Shared
+@contextmanager
+def seldom_collecting() -> Iterator[None]:
+    before = gc.get_threshold()
+    gc.set_threshold(ALLOCATIONS)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
+
+
+@Shared
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """For this process and those that it starts. It also holds for scipy's own library, if that is loaded within."""
+    """Matrix products on several threads would fight for the cores, and could round in another order.
+
+    It holds for this process and those that it starts, and for scipy's own library if that is loaded within.
+    """
     known, before = _pools(), os.environ.get(VARIABLE)
     usual = max((pool["num_threads"] for pool in known.info()), default=1)
     os.environ[VARIABLE] = "1"

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from copy import copy
+from functools import partial
 from itertools import groupby
 
 from .stepping.activity import Task
 from .stepping.budget import Budget
 from .stepping.step import Step
+from .stepping.stops import Cause, Stop
 from .witnesses.encoding import share
 from .witnesses.properties import Doubt
 from .witnesses.records import Segment
 from .witnesses.segments import Witnesser, numbers_in
 
 HELD_NUMBERS = 10_000_000
+FEWER = 16  # the factor by which the steps are cut down each time that their witnesses are abandoned
 NOTICEABLE, UNKNOWN = 0.3, 5  # seconds; and by what factor a step's witnesses may raise its price
 
 
@@ -22,7 +25,7 @@ class Trail:
     """Steps may be taken back, so their witnesses wait until they are asked for, or memory or time runs short."""
 
     def __init__(self, witnesser: Witnesser, budget: Budget) -> None:
-        self.is_full = False  # whether a segment did not fit into the certificate
+        self.stop: Stop | None = None  # if steps were dropped, for want of room in the certificate or of time
         self._witnesser, self._budget = witnesser, budget
         self._segments: list[Segment] = []
         self._filled = [0.0]  # the share of the first so many segments
@@ -77,17 +80,29 @@ class Trail:
         return tuple(self._segments)
 
     def _witness(self, told: Budget) -> None:
-        if not self._waiting:
-            return
+        """If time runs out over their witnesses, only the first of the waiting steps are kept."""
+        steps = self._waiting if self.stop is None else []
+        while steps:
+            before = len(self._segments)
+            stop = self._budget.enforced(partial(self._add_segments, steps, told))
+            if stop is None:
+                break
+            self.stop = stop
+            del self._filled[len(self._segments) + 1 :]
+            steps = steps[: len(steps) // FEWER] if len(self._segments) == before else []
+        self._waiting = []
+        self._unwitnessed = 0.0
+
+    def _add_segments(self, steps: list[Step], told: Budget) -> None:
         before = len(self._segments)
         told.tell(Task.WITNESSES, 0.0)
-        for _, steps in groupby(self._waiting, lambda step: (step.start.shape, step.flow.orders, not step.flow.stiff)):
-            for segment in self._witnesser.segments(list(steps)):
+        for _, alike in groupby(steps, lambda step: (step.start.shape, step.flow.orders, not step.flow.stiff)):
+            for segment in self._witnesser.segments(list(alike)):
                 filled = self._filled[-1] + share(segment)
-                self.is_full |= filled > self._budget.room
-                if not self.is_full:
-                    self._filled.append(filled)
-                    self._segments.append(segment)
-                    self._owed += segment.price
-                    told.tell(Task.WITNESSES, (len(self._segments) - before) / len(self._waiting))
-        self._waiting, self._unwitnessed = [], 0.0
+                if filled > self._budget.room:
+                    self.stop = Stop(Cause.SIZE)
+                    return
+                self._filled.append(filled)
+                self._segments.append(segment)
+                self._owed += segment.price
+                told.tell(Task.WITNESSES, (len(self._segments) - before) / len(steps))

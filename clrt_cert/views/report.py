@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from clrt_checker.cli import printable
 from clrt_checker.staged import StagedTheorem
 from clrt_checker.steps import Slack
-from clrt_checker.wording import end_of, endings, in_turn, jumps_in_turn, listed, named, show, start_of
+from clrt_checker.wording import caveat, end_of, endings, in_turn, jumps_in_turn, listed, named, show, start_of, time_of
 
 from .. import __version__
 from ..model import Jump, Model
@@ -99,7 +99,11 @@ def jump_cells(model: Model, jump: Jump) -> list[str]:
         when = f"{'at any time or never, while' if jump.optional else 'as soon as'} {condition(model, jump.when)}"
     else:
         given = jump.to_dict()
-        times = f"at the start and every {given['every']}" if jump.every else f"at t = {', '.join(given['at'])}"
+        times = (
+            f"at the start and every {given['every']} before the horizon"
+            if jump.every
+            else f"at t = {', '.join(given['at'])}"
+        )
         when = text(f"optionally {times}" if jump.optional else times)
     values = {name: parse_expression(value, model.names, "a reset") for name, value in jump.reset.items()}
     reset = "<br>".join(f"<math>{mathml.name(v)}<mo>:=</mo>{mathml.typeset(x)}</math>" for v, x in values.items())
@@ -115,6 +119,8 @@ def standing(tube: Result) -> tuple[str, str]:
     """A style and a headline for the exit status."""
     if tube.exit_status == 4:
         return "violated", "Valid certificate: a property is violated"
+    if tube.exit_status == 0 and caveat(tube.theorem):
+        return "unknown", text(f"Valid certificate{caveat(tube.theorem)}")
     if tube.exit_status == 3:
         return "unknown", "Valid certificate, but " + ("a property is unknown" if tube.complete else "incomplete")
     return "proved", f"Valid {'certificate for all time' if tube.forever else 'and complete certificate'}" + (
@@ -126,12 +132,12 @@ def verdict_table(tube: Result) -> str:
     rows = []
     for claim, checked in zip(tube.model.properties, tube.theorem.model.properties, strict=True):
         verdict, evidence = tube.verdicts[claim.name], "neither proved nor refuted"
-        if verdict == "proved" and claim.name not in tube.margins:
+        if claim.name in tube.theorem.vacuous:
             evidence = "but only because no run is ever there"
         elif verdict == "proved":
             evidence = f"margin at least {show(tube.margins[claim.name], 'ROUND_FLOOR')}"
         elif found := tube.counterexamples.get(claim.name):
-            evidence = text(f"at t = {found['time']}, from {start_of(tube.theorem, claim.name)}")
+            evidence = text(f"{time_of(found)}, from {start_of(tube.theorem, claim.name)}")
             evidence += "".join(text(f"; {u} = {in_turn(signal)}") for u, signal in found.get("signal", {}).items())
             evidence += (
                 text(f"; by {jumps_in_turn(found['jumps'], len(tube.model.modes) > 1)}") if found.get("jumps") else ""

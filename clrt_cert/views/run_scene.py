@@ -47,7 +47,8 @@ class RunScene(Scene):
         choices = [taken for taken in jumps if model.jumps[taken.jump].optional]
 
         def simulated(times: Array) -> Runs:
-            return Simulator(automaton, start, times, np.zeros(1, int), self.signal(name), choices=[choices]).run()
+            seeds = np.zeros(1, int)
+            return Simulator(automaton, start, times, seeds, self.signal(name), choices=[choices], order=jumps).run()
 
         return self._paths(simulated, self.span[0], end)
 

@@ -35,6 +35,10 @@ class Miss:
     halt: Halt | None = None
     state: int | None = None
 
+    @property
+    def cut_short(self) -> Stop | None:
+        return self.halt.stop if self.halt and self.halt.stop.from_outside else None
+
 
 def _by_key(gates: Gates, arrivals: list[Arrival]) -> dict[Key, list[Arrival]]:
     found: dict[Key, list[Arrival]] = {}

@@ -68,6 +68,7 @@ class Gates:
         one.event = replace(one.event, after=after)
         one.time = replace(self.time, due=())
         one.returns = True
+        one.values = {state: value for state, value in one.values.items() if not value.rate}
         return one
 
 

@@ -52,7 +52,8 @@ def entered(explorer: Explorer, box: Box, arrivals: list[Arrival]) -> Family | S
     assert typical.event.after is not None
     after = typical.event.after._replace(jumps=min(arrival.situation.jumps for arrival in arrivals))
     met = frozenset.intersection(*(one.met for one in exits))
-    stand_in = replace(typical, event=replace(typical.event, after=after), met=met, links=[])
+    values = {state: own for state, own in typical.values.items() if all(one.values.get(state) == own for one in exits)}
+    stand_in = replace(typical, event=replace(typical.event, after=after), met=met, links=[], values=values)
     scale = np.append(abs(box.directions[:-1]).sum(1), min(arrival.lineage.scale[-1] for arrival in arrivals))
     arrival = Arrival((stand_in,), Lineage(scale, section=arrivals[0].lineage.section), is_boxed=True)
 

@@ -5,9 +5,10 @@ import numpy as np
 from ...errors import InputError
 from ...model import Model, Property
 from ..hybrid.automaton import Automaton
-from ..hybrid.falsify import Falsifier
+from ..hybrid.falsify import sought
 from ..hybrid.records import Violation
 from ..hybrid.search import Exploration
+from ..search.approach import Approach
 from ..stepping.budget import Budget
 from .clocks import ROUNDING, end_after
 from .outlook import Outlook
@@ -15,17 +16,16 @@ from .outlook import Outlook
 BEYOND, SPANS = 1.25, 1.5  # times when a simulated run broke the property, or else times the graph's span
 
 
-def violations(model: Model, outlook: Outlook, found: Exploration, budget: Budget) -> dict[str, Violation]:
-    """Of the properties that it has not decided."""
-    violated = {}
+def searches(model: Model, outlook: Outlook, found: Exploration, budget: Budget) -> dict[str, Violation | Approach]:
+    """For each property that it has not decided, a violation or how near one came."""
+    results = {}
     for claim in (claim for claim in model.properties if claim.name not in found.proved | found.violated.keys()):
         seen = outlook.violations.get(claim.name)
         doubt = found.doubts.get(claim.name)
         if automaton := _automaton(model, _length(claim, seen, found)):
             hint = doubt.time if doubt and seen is None else None
-            if run := Falsifier(automaton, claim, budget).violation(hint):
-                violated[claim.name] = run
-    return violated
+            results[claim.name] = sought(automaton, claim, hint, budget)
+    return results
 
 
 def _length(claim: Property, seen: float | None, found: Exploration) -> float:

@@ -16,7 +16,7 @@ from .clocks import ROUNDING, end_after, names_time
 from .closing import Miss
 from .outlook import Fate, Outlook, foreseen
 from .ranges import sharpen
-from .refuting import violations
+from .refuting import searches
 from .tries import FOR_A_TRY, Try, tried
 
 SETTLED, WITH_INPUTS = 0.1, 1.0  # times the tolerance, the part of a gap that is left when the runs first return
@@ -65,11 +65,12 @@ def explored_for_ever(model: Model, settings: Settings, budget: Budget) -> Verdi
                 attempt, found = _later(model, outlook, attempt, found, budget)
             return Verdict(_decided(model, outlook, attempt, found, budget), outlook)
         finite = found if finite is None or _is_further(found, finite) else finite
-        cut_short = miss.halt.stop if miss.halt and miss.halt.stop.from_outside else cut_short
+        cut_short = miss.cut_short or cut_short
         if attempt is usual and outlook.fate is not Fate.LINGERS:
             tries = _after(usual, miss)
+    cut_short = cut_short or (budget.spent() if tries else None)
     finite = _finite(model, settings, outlook, finite, budget)
-    finite = replace(finite, violated=finite.violated | violations(model, outlook, finite, budget))
+    finite = finite.after(searches(model, outlook, finite, budget))
     return Verdict(finite, outlook, miss, cut_short)
 
 
@@ -114,10 +115,15 @@ def _windows(model: Model, span: float) -> float:
 
 def _decided(model: Model, outlook: Outlook, attempt: Try, best: Exploration, budget: Budget) -> Exploration:
     """A property in doubt is refuted, or else tried again with a later return and a smaller error."""
-    violated = violations(model, outlook, best, budget.less(sum(stage.price for stage in best.graph.stages)))
+    budget = budget.less(sum(stage.price for stage in best.graph.stages))
+    searched = searches(model, outlook, best, budget)
+    violated = best.after(searched).violated
     for _ in range(RETRIES):
         hopeful = {c.name for c in model.properties if c.eventually or not names_time(model, c)} - violated.keys()
-        if budget.spent() or not hopeful & best.doubts.keys():
+        if not hopeful & best.doubts.keys():
+            break
+        if stop := budget.spent():
+            best = replace(best, limit=stop)
             break
         policy = replace(attempt.policy, allowed=attempt.policy.allowed / SHARPER)
         policy = replace(policy, fewest=policy.fewest * MORE_STEPS) if model.inputs else policy
@@ -125,6 +131,7 @@ def _decided(model: Model, outlook: Outlook, attempt: Try, best: Exploration, bu
         attempt = replace(longer, policy=policy, splits=attempt.splits + 3 * FEW_SPLITS)
         result = tried(model, outlook, attempt, budget)
         if result.miss:
+            best = replace(best, limit=result.miss.cut_short)
             break
         latest = result.found
         shared = hopeful & best.doubts.keys() & latest.doubts.keys()
@@ -133,4 +140,4 @@ def _decided(model: Model, outlook: Outlook, attempt: Try, best: Exploration, bu
             break
         best = latest
     sharpen(best.graph, len(model.variables), budget)
-    return replace(best, violated=violated)
+    return best.after(searched)

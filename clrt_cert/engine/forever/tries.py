@@ -10,15 +10,17 @@ from ...model import Model, Property
 from ...schedule import Instant
 from ...settings import Settings
 from ..hybrid.claims import Claim, Doubt
+from ..hybrid.explorer import Halt
 from ..hybrid.records import Graph
 from ..hybrid.search import (
     Exploration,
     concluded,
-    doubt_about,
+    doubts_about,
     initial_patch,
 )
 from ..hybrid.stages import Policy
-from ..stepping.budget import Budget
+from ..stepping.budget import LONG_PATIENCE, Budget
+from ..stepping.stops import Stop
 from .clocks import names_time
 from .closing import Closer, Miss
 from .explorer import SettlingExplorer
@@ -52,13 +54,17 @@ class Tried:
 def tried(model: Model, outlook: Outlook, attempt: Try, budget: Budget) -> Tried:
     gates = gates_for(model, outlook, attempt.settling, attempt.lap)
     automaton = gates.automaton
+    whole_budget = budget
     budget = budget.share(FOR_A_TRY)
     claims = [_claim(gates, claim) for claim in model.properties]
     first = SettlingExplorer(gates, outlook.units, attempt.policy, claims, budget, initial_patch(automaton, budget))
     first.splits = attempt.splits
     first.explore()
     closer = None if first.halt else Closer(first)
-    graph = closer.closed() if closer else Miss(first.halt)
+    graph = budget.enforced(closer.closed, LONG_PATIENCE) if closer else Miss(first.halt)
+    if isinstance(graph, Stop):
+        first.graph = first.graph.before(len(first.graph.stages))  # without the links into a lap
+        graph = Miss(Halt(graph, gates.time.middle, model.first_mode, 0))
     if isinstance(graph, Graph) and strays(graph):
         graph = Miss()
     if isinstance(graph, Miss):
@@ -69,7 +75,8 @@ def tried(model: Model, outlook: Outlook, attempt: Try, budget: Budget) -> Tried
         for one in first.graph.exits:
             one.returns = False
         return Tried(concluded(first), graph)
-    return Tried(_closed(gates, attempt.policy.settings, graph, claims), None, closer.unsettled if closer else 0.0)
+    found = _closed(gates, attempt.policy.settings, graph, claims, whole_budget)
+    return Tried(found, None, closer.unsettled if closer else 0.0)
 
 
 def _claim(gates: Gates, claim: Property) -> Claim:
@@ -80,12 +87,12 @@ def _claim(gates: Gates, claim: Property) -> Claim:
     return replace(found, window=(min(Instant.of(claim.during[0]).low, gates.time.low), found.window[1]))
 
 
-def _closed(gates: Gates, settings: Settings, graph: Graph, claims: list[Claim]) -> Exploration:
+def _closed(gates: Gates, settings: Settings, graph: Graph, claims: list[Claim], budget: Budget) -> Exploration:
     model = gates.automaton.model
-    doubts = {}
-    for claim, stated in zip(claims, model.properties, strict=True):
-        if not claim.is_eventual and names_time(model, stated) and stated.during[1] > gates.time.low:
-            doubts[claim.name] = Doubt(gates.time.middle, -np.inf)
-        elif doubt := doubt_about(claim, graph, model.horizon[1], is_complete=True):
-            doubts[claim.name] = doubt
-    return Exploration(model, settings, graph, model.horizon[1], None, 0.0, doubts, restart=gates.restart)
+    late = [claim for claim in model.properties if not claim.eventually and claim.during[1] > gates.time.low]
+    timed = {claim.name: Doubt(gates.time.middle, -np.inf) for claim in late if names_time(model, claim)}
+    provable = [claim for claim in claims if claim.name not in timed]
+    doubts, limit = doubts_about(provable, graph, model.horizon[1], True, budget)
+    return Exploration(
+        model, settings, graph, model.horizon[1], None, 0.0, timed | doubts, restart=gates.restart, limit=limit
+    )

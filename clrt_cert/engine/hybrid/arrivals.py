@@ -12,6 +12,8 @@ from ...decimals import is_decimal
 from ...schedule import Instant
 from ..arithmetic.balls import PAD, Array
 from .automaton import Situation
+from .clocks import Clocks
+from .guards import Guards
 from .logic import OFF, ON, both, narrowed
 from .patches import Image, Patch
 from .proofs import probes
@@ -68,6 +70,11 @@ class Arrival:
         times = {one.time and (one.time.low, one.time.high) for one in self.exits}
         time = self.exits[0].time
         return time if len(times) == 1 and time and time.low == time.high and is_decimal(time.low) else None
+
+    def clocks_in(self, modes: list[Guards]) -> Clocks:
+        """Those on which all its runs would agree in a stage with those modes."""
+        shared = set.intersection(*(one.clocks_in(modes) for one in self.exits))
+        return tuple(sorted(shared, key=lambda clock: clock[0]))
 
     def image(self, one: Exit) -> tuple[Image, Surface | None]:
         """The states and time after the event."""

@@ -11,8 +11,9 @@ from ...model import Model
 from ...schedule import Instant, schedule
 from ..arithmetic.fields import compile_stage
 from ..search.initial import initial_region
-from .guards import Guards, Reset, is_urgent, only_switches
-from .logic import ALWAYS, FROM, UP_TO, Fact, both, denied, either
+from .clocks import Clocks, tied_rows
+from .guards import Guards, Reset, Way, is_urgent, only_switches
+from .logic import ABOVE, ALWAYS, BELOW, FROM, ON, UP_TO, Fact, both, closed, denied, either
 
 INSTANT, UNTIL, FIRST, LAST, CONDITIONS = range(5)  # the rows after a mode's own: t less some times, and then those
 Name = int | str  # of an event: the index of a jump, "tick", "end", "stray" or "onward"
@@ -25,6 +26,8 @@ class Automaton:
         self.n, self.duration = len(model.states), float(model.horizon[1] - model.horizon[0])
         self.guards, self.field = cache(partial(Guards, model)), cache(partial(compile_stage, model))
         self.has_returns = False  # if so, the last instant finishes no run
+        self.is_cut = end is not None and (model.is_cut or self.instants[-1] != Instant.of(model.horizon[1]))
+        self.has_clocks = any(mode.invariant for mode in model.modes.values())  # only an invariant needs them
 
 
 class Situation(NamedTuple):
@@ -47,6 +50,7 @@ class Duty:
     ignores: frozenset[Name] = frozenset()
     takes: int | None = None
     chooses: bool = False  # whether it is part of a counterexample
+    clocks: Clocks = ()
 
 
 @dataclass(frozen=True)
@@ -70,10 +74,11 @@ class Watch:
         self.ways = {i: way for i, way in guards.ways.items() if not (duty.chooses and i in duty.ignores)}
         self.due = [i for i in self.now.pending or self.instant.due if i in self.ways]
         conditions = [(self.base + CONDITIONS + i, FROM) for i in range(duty.conditions)]
-        self.present = both(guards.invariant, guards.ranges, (self.base + INSTANT, UP_TO), *conditions)
+        self.ties = self._ties()
+        self.present = both(guards.invariant, guards.ranges, (self.base + INSTANT, UP_TO), *conditions, *self.ties)
         others = [other for other in duty.modes if other != mode]
-        arrived = [fact for jump, fact in guards.arrivals if any(jump.leaves(other) for other in others)]
-        self.flowing = both(self.present, either(guards.living, *arrived))
+        self._arrived = [fact for jump, fact in guards.arrivals if any(jump.leaves(other) for other in others)]
+        self.flowing = both(self.present, either(guards.living, *self._arrived))
         self.at = {"entry": both(self.present, guards.restless), "during": self.flowing, "last": self.flowing}
         self.events = {moment: self._events(moment) for moment in self.at}
 
@@ -86,6 +91,26 @@ class Watch:
         """When each jump may happen that changes nothing but the mode."""
         ways = {i: way for i, way in self.ways.items() if only_switches(way.jump) and way.target != self.mode}
         return {i: both(way.trigger, way.lands) for i, way in ways.items()}
+
+    @property
+    def internal(self) -> dict[int, Way]:
+        """The jumps that a run takes without leaving the stage."""
+        return {i: way for i, way in self.ways.items() if only_switches(way.jump) and way.target in self.duty.modes}
+
+    @property
+    def piling(self) -> Fact:
+        """What is known of the state at which a run's internal jumps pile up."""
+        departures = [closed(way.is_open) for way in self.internal.values()]
+        loops = [closed(way.guard) for way in self.internal.values() if way.target == self.mode]
+        return both(self.present, either(*departures), either(*loops, *self._arrived))
+
+    def _ties(self) -> list[Fact]:
+        """A row that is a multiple of t − instant is 0 at the instant, and has one sign before it."""
+        found = []
+        for row, multiple in tied_rows(self.guards, self.duty.clocks, self.instant.exact).items():
+            before = both((self.base + INSTANT, BELOW), (row, BELOW if multiple > 0 else ABOVE))
+            found.append(either(before, both((self.base + INSTANT, ON), (row, ON))))
+        return found
 
     def _events(self, moment: str) -> list[Event]:
         duty = self.duty
@@ -104,12 +129,30 @@ class Watch:
 
     def _guarded(self) -> list[Event]:
         ways = {i: way for i, way in self.ways.items() if way.jump.when is not None}
-        leading_out = [i for i, way in ways.items() if not (only_switches(way.jump) and way.target in self.duty.modes)]
-        stuck = both(self.guards.leaving, denied(either(*(way.is_open for way in ways.values()))))
+        internal = self.internal
+        leading_out = [i for i in ways if i not in internal]
+        stuck = both(self.guards.escaping, denied(either(*(way.is_open for way in ways.values()))))
+        if self.ties and not (self.automaton.is_cut and self.now.phase + 1 == len(self.automaton.instants)):
+            stuck = both(stuck, (self.base + INSTANT, BELOW))  # at the instant, its timed event comes first
         misfires = [both(way.trigger, denied(way.lands)) for way in ways.values() if is_urgent(way.jump)]
         misfires += [both((self.base + INSTANT, FROM), denied(self.ways[i].lands)) for i in self._mandatory]
         jumps = [self._jump(i, both(ways[i].trigger, ways[i].lands)) for i in leading_out]
-        return [*jumps, self._plain("end", either(stuck, *misfires)), *self._straying()]
+        return [*jumps, self._plain("end", either(stuck, *misfires, *self._evasions())), *self._straying()]
+
+    @property
+    def postponed(self) -> dict[int, Way]:
+        """The jumps that must happen, but which a counterexample declines in favour of another."""
+        return {i: way for i, way in self.guards.ways.items() if i not in self.ways and not way.jump.optional}
+
+    def _evasions(self) -> list[Fact]:
+        """A postponed jump must happen, and no other does in its place."""
+        is_due = (self.base + INSTANT, FROM)
+        due = self.now.pending or self.instant.due
+        needed = [
+            way.trigger if way.jump.when else is_due for i, way in self.postponed.items() if way.jump.when or i in due
+        ]
+        others = [way.guard for way in self.ways.values() if is_urgent(way.jump)] + ([is_due] if self.due else [])
+        return [both(either(*needed), denied(either(*others)))] if needed else []
 
     def _straying(self) -> list[Event]:
         is_due = (self.base + INSTANT, FROM)

@@ -19,15 +19,17 @@ from ..arithmetic.smoothing import Smooth, smoothed
 from ..arithmetic.stand_ins import AS_WRITTEN
 from ..arithmetic.tape import Formula
 from ..witnesses.stand_ins import choices
-from .automaton import FIRST, LAST, Watch
+from .automaton import FIRST, LAST, Name, Watch
 from .charts import NARROWEST
 from .exits import TAUS, known_time, time_of
 from .logic import ABOVE, BELOW, Fact, both, either
 from .patches import Passage, Patch
+from .piling import clear_until, may_pile_up
 from .proofs import Proof, probes
 from .records import Exit, Graph, Meeting, Stage
 
 NODES, MORE_NODES = 16, 400  # that are spent on a better margin, and on one that is not yet positive
+PILING = "piling"  # stands for the end of a run whose jumps pile up
 SHARPNESS, FINAL_NODES = 0.002, 120
 INSTANTS, MOST_CANDIDATES, DEEPEST_MEETING, MEETING_NODES = 8, 600, 8, 40
 
@@ -63,6 +65,8 @@ class Doubt:
 
     time: float
     margin: float
+    stage: Stage | None = None
+    ending: Name | None = None  # for `eventually`: the event at which runs may end without it, or PILING
 
 
 def _lowered(patch: Patch, series: Expansion) -> Array:
@@ -115,7 +119,7 @@ def prove_always(claim: Claim, graph: Graph) -> Doubt | None:
                 if not bound.value > 0 and bound.seen > 0:
                     bound = least(partial(_good_enough, min(enough, bound.seen / 3)), nodes=MORE_NODES)
                 if not bound.value > 0:
-                    return Doubt((patch.earliest + patch.latest) / 2, bound.value)
+                    return Doubt((patch.earliest + patch.latest) / 2, bound.value, stage)
                 enough, stage.proofs[passage, moment, watch.mode, claim.name] = min(enough, bound.value), bound.proof
     return None
 
@@ -127,6 +131,8 @@ class Meeter:
         self.claim, self.stage, self.horizon = claim, stage, horizon
         first, last = map(Instant.of, claim.window)
         starts = [time_of(one.patch) for one in stage.exits if not one.refutation and isinstance(one.patch, Patch)]
+        if (clear := clear_until(stage)) is not None:
+            starts.append(clear)
         self.leaving = min(starts, default=stage.passages[-1].step.t1), max(starts, default=stage.passages[-1].step.t1)
         wholes = [Patch(passage, stage.watches[0]) for passage in stage.passages]
         timely = [whole.passage for whole in wholes if whole.earliest <= last.high and whole.latest >= first.low]
@@ -219,7 +225,23 @@ def met_at(stage: Stage, time: Fraction) -> frozenset[str]:
     return stage.met | ({meeting.name for meeting in stage.meetings} - late)
 
 
-def bound_finishes(graph: Graph, variables: int) -> float:
+def unmet_ending(name: str, graph: Graph) -> Doubt | None:
+    """The first place at which a run may go no further, though it has not met that `eventually` property."""
+    found = []
+    for stage in graph.stages:
+        for one in stage.exits:
+            if name not in one.met and ((one.event.after is None and not one.refutation) or one.returns):
+                found.append((one.patch.earliest, stage, one.event.name))
+        times = [meeting.passage.time_at(meeting.tau) for meeting in stage.meetings if meeting.name == name]
+        if name not in stage.met and (patch := may_pile_up(stage, max(times, default=None))):
+            found.append((patch.earliest, stage, PILING))
+    if not found:
+        return None
+    time, stage, ending = min(found, key=lambda entry: entry[0])
+    return Doubt(time, -len(found) / len(graph.stages), stage, ending)
+
+
+def bound_finishes(graph: Graph, variables: int, nodes: int = FINAL_NODES) -> float:
     """Only the outermost bounds are made sharp. Gives their error, relative to the width."""
     if not (finishes := [one for one in graph.exits if one.is_finish]):
         return 0.0
@@ -242,7 +264,7 @@ def bound_finishes(graph: Graph, variables: int) -> float:
         for (state, side), _ in np.ndenumerate(best):
             close, objective = SHARPNESS * widths[state], signed[index][state, side]
             found = one.patch.rows.least(
-                objective[None], one.event.fact, partial(_near, best[state, side], close), close, FINAL_NODES
+                objective[None], one.event.fact, partial(_near, best[state, side], close), close, nodes
             )
             best[state, side] = min(best[state, side], found.seen, found.value + close)
             lows[index, state, side] = min(found.value, float(np.add(*one.patch.terms.range(objective))))

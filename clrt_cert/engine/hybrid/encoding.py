@@ -22,6 +22,8 @@ Record = dict[str, Any]
 def encode_violation(found: Violation, budget: Budget) -> bytes:
     start = {name: write_decimal(value) for name, value in found.start.items()}
     members = as_members(verdict="violated", start=start, time=write_decimal(found.time))
+    if found.earliest is not None:
+        members |= as_members(earliest=write_decimal(found.earliest))
     signal = as_members(signal=encode_signal(found.signal)) if found.signal else {}
     return as_object(members | signal | {"run": as_object(encode_graph(found.graph, None, budget.quiet()))})
 
@@ -31,9 +33,12 @@ def encode_graph(graph: Graph, proved: set[str] | None, budget: Budget) -> dict[
     numbers, segments = {stage: index for index, stage in enumerate(graph.stages)}, _segments(graph, budget)
     starts = [_sparse(cell=one.patch.cell, links=[_link(link, numbers) for link in one.links]) for one in graph.starts]
     stages = []
+    needs_clocks = graph.needs_clocks
     for stage in graph.stages:
         legs = Line(tuple(segments[passage] for passage in stage.passages), None).legs
         members = as_members(**_stage(stage, numbers, proved))
+        if needs_clocks:
+            members |= as_members(clocks=[state for state, _ in stage.duty.clocks])
         stages.append(as_object(members | {"legs": as_array([encode_leg(Line(leg, None)) for leg in legs])}))
     first = graph.starts[0].patch
     degree = as_members(degree=first.degree) if isinstance(first, InitialPatch) and first.degree > 1 else {}
@@ -145,7 +150,7 @@ def _exit(one: Exit, places: dict[Passage, int], numbers: dict[Stage, int]) -> R
         proof=_proof(one.refutation),
         links=[_link(link, numbers) for link in one.links],
         returns=one.returns,
-        ends=not one.refutation and one.event.after is None and not one.is_finish,
+        ends=one.is_abandoned or (not one.refutation and one.event.after is None and not one.is_finish),
         bounds=None if one.bounds is None else one.bounds.tolist(),
         proofs=_proofs(one.proofs),
     )

@@ -3,13 +3,16 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
+from itertools import product
 
 import numpy as np
 
 from ...schedule import Instant
+from ..arithmetic.exact import TIME
 from ..stepping.budget import Budget
 from ..stepping.stops import Stop
 from .automaton import Event, Watch
+from .clocks import values_after
 from .logic import FROM, ON, Fact, both, masks_of, narrowed
 from .patches import Passage, Patch, resetting
 from .proofs import Proof
@@ -22,24 +25,45 @@ RETREATS = (1, 10, 300, 1e5)  # from a window's end, in units of its uncertainty
 MOST_CASES = 256
 
 
-def find_exits(stage: Stage, budget: Budget) -> Stop | None:
-    """If the budget runs out first, the stage is of no use."""
-    for passage in stage.passages:
-        for watch in stage.watches:
-            for moment in stage.moments(passage):
+def find_exits(stage: Stage, budget: Budget) -> tuple[int, Stop | None]:
+    """Returns the number of steps whose exits are all known, and why that is not all of them."""
+    searched = 0
+
+    def search() -> None:
+        nonlocal searched
+        for passage in stage.passages:
+            for watch, moment in product(stage.watches, stage.moments(passage)):
                 whole = Patch(passage, watch, TAUS[moment])
                 for event in watch.events[moment]:
                     if narrowed(event.fact, whole.rows.masks) is not None:
                         stage.exits += _exits(stage, whole, moment, event)
-                        if stop := budget.spent():
-                            return stop
-    return None
+            searched += 1
+
+    stop = budget.enforced(search)
+    return searched, stop if searched < len(stage.passages) else None
+
+
+def cut_after(stage: Stage, count: int) -> None:
+    """Leaves it so many steps, after which its runs are not followed. Its pace must not be 'due'."""
+    kept = set(stage.passages[:count])
+    del stage.passages[count:]
+    stage.exits[:] = [one for one in stage.exits if isinstance(one.patch, Patch) and one.patch.passage in kept]
+    stage.meetings = []
+    stage.proofs = {key: proof for key, proof in stage.proofs.items() if key[0] in kept}
+    stage.stand_ins = {key: table for key, table in stage.stand_ins.items() if key[0] in kept}
+    stage.ranges = {passage: found for passage, found in stage.ranges.items() if passage in kept}
+    for watch in stage.watches:
+        onward = Event("onward", watch.flowing, watch.guards.stays, watch.now, watch.guards.restless)
+        stage.exits.append(Exit(Patch(stage.passages[-1], watch, TAUS["last"]), onward, "last", stage.exits))
 
 
 def _exits(stage: Stage, whole: Patch, moment: str, event: Event) -> Iterator[Exit]:
     proof = whole.rows.refutation(event.fact, nodes=8 if moment == "during" else 30)
     for patch, refutation in [(whole, proof)] if proof or whole.is_instant else _spans(whole, event.fact):
         found = Exit(patch, event, moment, stage.exits, known_time(stage, patch, event), refutation=refutation)
+        if patch.watch.automaton.has_clocks and not refutation:
+            time = patch.watch.instant.exact if event.is_timed else TIME
+            found.values = values_after(patch.watch.guards, event.reset, stage.duty.clocks, time)
         yield from [found] if refutation or event.after is None else _cases(found, patch, [MOST_CASES])
 
 
@@ -47,7 +71,7 @@ def known_time(stage: Stage, patch: Patch, event: Event | None = None) -> Instan
     time = patch.passage.time_at(patch.taus[0])
     if (event and event.is_timed) or (stage.duty.is_punctual and time == stage.passages[-1].step.t1):
         return patch.watch.instant
-    return Instant(time, time) if patch.is_instant and stage.pace == "none" else None
+    return Instant.of(time) if patch.is_instant and stage.pace == "none" else None
 
 
 def _cases(found: Exit, patch: Patch, room: list[int]) -> Iterator[Exit]:

@@ -9,13 +9,14 @@ from itertools import pairwise
 import numpy as np
 
 from ..search.simulation import sample
-from ..stepping.budget import Budget
+from ..stepping.budget import PATIENCE, Budget
 from ..stepping.stops import Cause, Stop
 from .arrivals import Arrival, Lineage, arrivals_from
 from .automaton import Automaton, Event, Situation
 from .boxes import cloud
 from .claims import Claim, Meeter, met_at
-from .exits import find_exits, time_of
+from .clocks import initial_values
+from .exits import cut_after, find_exits, time_of
 from .families import Family, Flown
 from .logic import ALWAYS
 from .loops import Loops
@@ -53,7 +54,8 @@ class Explorer:
         self.waiting: list[Arrival] = []
         if start:
             event = Event("start", ALWAYS, (), Situation(automaton.model.first_mode), restless=ALWAYS)
-            self.graph.starts.append(Exit(start, event, "entry", self.graph.starts, start.time))
+            values = initial_values(automaton.model) if automaton.has_clocks else {}
+            self.graph.starts.append(Exit(start, event, "entry", self.graph.starts, start.time, values=values))
             scale = np.append(np.full(automaton.n, 1e-30), 1e-3 * automaton.duration)
             self.waiting.append(Arrival(tuple(self.graph.starts), Lineage(scale)))
         self.halt: Halt | None = None
@@ -69,10 +71,21 @@ class Explorer:
             stop = self.budget.spent() or (Stop(Cause.SIZE) if self._numbers > MOST_NUMBERS else None)
             if self.halt and arrival.earliest >= self.halt.time:
                 continue
-            if stop := stop or self.follow(arrival):
+            if stop := stop or self._followed_in_time(arrival):
                 self._halt(stop, arrival, arrival.earliest)
                 if stop.from_outside or stop.cause is Cause.SIZE:
                     return
+
+    def _followed_in_time(self, arrival: Arrival) -> Stop | None:
+        """If that is abandoned half way, the graph is as it was before."""
+        count = len(self.graph.stages)
+        result = self.budget.enforced(lambda: [self.follow(arrival)], 2 * PATIENCE)
+        if not isinstance(result, Stop):
+            return result[0]
+        self.graph = self.graph.before(count)
+        for one in arrival.exits:
+            one.links = []
+        return result
 
     def _turn(self, arrival: Arrival) -> tuple[int, float, int]:
         """Jumps in no time go side by side, so that branches which come together again are seen to."""
@@ -105,12 +118,15 @@ class Explorer:
             return found.stop
         if self._is_chattering(found, arrival):
             return Stop(Cause.ZENO)
-        is_last = bool(found.stop and found.stop.from_outside)
-        for member in found.members:
-            if stop := find_exits(member.stage, Budget(np.inf, self.budget.room) if is_last else self.budget):
+        for stage, pace, *_ in found.members:
+            searched, stop = find_exits(stage, self.budget)
+            if stop and not (searched and len(found.members) == 1 and pace.kind != "due" and not pace.ignores):
                 return stop
+            if stop:
+                cut_after(stage, searched)
+                found.stop = stop
         self._adopt(found, arrival)
-        return found.stop if is_last else None
+        return found.stop if found.stop and found.stop.from_outside else None
 
     def _adopt(self, family: Family, arrival: Arrival) -> None:
         family.link(family.chart.gaps, family.calm)
@@ -141,6 +157,7 @@ class Explorer:
         for one in stage.exits if self.claims else []:
             assert isinstance(one.patch, Patch)
             one.met = met_at(stage, time_of(one.patch))
+            one.is_abandoned = self.policy.stops_once_met and bool(one.met) and not (one.refutation or one.is_finish)
 
     def _lineage(self, family: Family, member: Flown, following: Arrival, is_close: bool) -> Lineage:
         old, name, passages = following.lineage, following.exits[0].event.name, member.stage.passages

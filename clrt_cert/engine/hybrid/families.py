@@ -49,6 +49,8 @@ class Family:
         times = {pace.begin for _, pace, _, _ in self.members if pace.kind == "none"}
         if not (self.box and is_known and times <= {arrival.time and arrival.time.low}):
             return False
+        if not set(first.duty.clocks) <= set(arrival.clocks_in([watch.guards for watch in first.watches])):
+            return False
         calm, gaps = calm_proofs(arrival), self.box.holding(arrival)
         if gaps is None or (first.is_calm and not all(calm)):
             return False

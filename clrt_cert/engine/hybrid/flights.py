@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
@@ -130,8 +131,9 @@ class Flight:
         if first or end != self.stepper.span[1]:
             self.stepper.head_for(end, 2 * (first or self._last_length))
         while self.stepper.time < end:
-            is_too_long = len(self.passages) > MOST_STEPS
-            step = self.budget.spent(self._owed) or (Stop(Cause.SEGMENTS) if is_too_long else advanced(self.stepper))
+            step: Step | Stop = Stop(Cause.SEGMENTS)
+            if len(self.passages) <= MOST_STEPS:
+                step = self.budget.afforded(partial(advanced, self.stepper), owed=self._owed)
             if isinstance(step, Stop):
                 self.stop = step
                 return False

@@ -15,9 +15,26 @@ from ...syntax import COMPARISONS, parse_condition, parse_expression
 from ..arithmetic.fields import new_tape
 from ..arithmetic.smoothing import Smooth, by_cases, extracted, smoothed, substituted, used_by
 from ..arithmetic.tape import Formula
-from .logic import ABOVE, ALWAYS, BELOW, EITHER, FROM, JOIN, ON, Fact, both, closed, denied, either, opened, rebuilt
+from .logic import (
+    ABOVE,
+    ALWAYS,
+    BELOW,
+    EITHER,
+    FROM,
+    JOIN,
+    ON,
+    Fact,
+    both,
+    closed,
+    denied,
+    either,
+    literals_of,
+    opened,
+    rebuilt,
+)
 
 Reset = tuple[int, ...]  # the operation that gives each state, and time
+MAX_ROWS = 2000  # the checker's limit for one mode
 
 
 def only_switches(jump: Jump) -> bool:
@@ -76,6 +93,27 @@ class Guards:
         """Of the rows that are rational numbers."""
         values = map(self.tape.exact, self.outputs)
         return np.array([EITHER if x is None else ON if x == 0 else ABOVE if x > 0 else BELOW for x in values], int)
+
+    @cached_property
+    def escaping(self) -> Fact:
+        """What is known if the invariant fails arbitrarily soon, while no urgent guard holds at those times."""
+        urgent = [way.guard for way in self.ways.values() if is_urgent(way.jump)]
+        having = {literal: [one for one in urgent if literal in literals_of(one)] for literal in self._outside}
+
+        def by_way_of(*literal: int) -> Fact:
+            rest = [rebuilt(one, lambda *other: ALWAYS if other == literal else other) for one in having[literal]]
+            return both(self._soon(*literal), closed(denied(either(*rest))))
+
+        size = sum(len(literals_of(guard)) for literal in self._outside for guard in having[literal])
+        return rebuilt(denied(self.invariant), by_way_of) if 0 < size <= MAX_ROWS else self.leaving
+
+    @cached_property
+    def _outside(self) -> list[Fact]:
+        return literals_of(denied(self.invariant))
+
+    def steady_rate(self, state: int) -> Fraction | None:
+        """The state's derivative, if that is a rational number."""
+        return self.tape.exact(self._field[state])
 
     def is_surface(self, row: int) -> bool:
         """Whether that row is a smooth function of the states and time, and no rate."""

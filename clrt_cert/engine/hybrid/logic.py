@@ -45,6 +45,11 @@ def opened(fact: Fact) -> Fact:
     return rebuilt(fact, lambda row, mask: (row, mask & OFF))
 
 
+def literals_of(fact: Fact) -> list[Fact]:
+    """Its pairs of a row and a mask, with any repeats."""
+    return [literal for part in fact[1:] for literal in literals_of(part)] if fact[0] in JOIN else [fact]
+
+
 @lru_cache(maxsize=4096)
 def rows_of(fact: Fact) -> frozenset[int]:
     return frozenset().union(*map(rows_of, fact[1:])) if fact[0] in JOIN else frozenset(fact[:1])

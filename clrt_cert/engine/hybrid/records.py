@@ -10,10 +10,13 @@ import numpy as np
 from ...schedule import Instant
 from ..arithmetic.balls import Array
 from ..arithmetic.cells import Cell
+from ..arithmetic.exact import TIME, Exact
 from ..arithmetic.fields import Field
 from ..stepping.prices import EXIT, IN_A_STAGE
 from ..stepping.stepper import Signal
 from .automaton import Duty, Event, Name, Watch
+from .clocks import clocks_from
+from .guards import Guards
 from .patches import InitialPatch, Passage, Patch
 from .proofs import Proof
 
@@ -56,6 +59,8 @@ class Exit:
     bounds: Array | None = None  # at the finish
     proofs: tuple[Proof, ...] = ()  # of those
     returns: bool = False  # whether its links set the clock back
+    values: dict[int, Exact] = field(default_factory=dict)  # of the states that are known exactly after the event
+    is_abandoned: bool = False  # in a counterexample, whether its runs have broken the property and are not followed
 
     @property
     def is_finish(self) -> bool:
@@ -69,7 +74,12 @@ class Exit:
 
     @property
     def is_open(self) -> bool:
-        return self.refutation is None and self.event.after is not None and not self.links
+        return self.refutation is None and self.event.after is not None and not (self.links or self.is_abandoned)
+
+    def clocks_in(self, modes: list[Guards]) -> set[tuple[int, Exact]]:
+        """The clocks that its runs would have in a stage with those modes."""
+        has_fixed_time = self.event.is_timed or self.returns or self.event.name == "start"
+        return clocks_from(self.values, self.time.exact if self.time and has_fixed_time else TIME, modes)
 
 
 @dataclass(frozen=True)
@@ -119,6 +129,19 @@ class Graph:
     def exits(self) -> list[Exit]:
         return [one for stage in self.stages for one in stage.exits]
 
+    @property
+    def needs_clocks(self) -> bool:
+        return any(watch.ties for stage in self.stages for watch in stage.watches)
+
+    @property
+    def version(self) -> int:
+        """The oldest format whose rules confirm it."""
+        watches = [watch for stage in self.stages for watch in stage.watches]
+        has_sharper_end = any(watch.guards.escaping != watch.guards.leaving for watch in watches)
+        has_new_choices = any(watch.duty.chooses and (watch.postponed or watch.internal) for watch in watches)
+        is_abandoned = any(one.is_abandoned for one in self.exits)
+        return 3 if self.needs_clocks or has_sharper_end or has_new_choices or is_abandoned else 2
+
     def before(self, count: int) -> Graph:
         """With only so many stages. The exits that led to later ones are open again, in this graph too."""
         graph, kept = Graph(self.starts, self.stages[:count]), set(self.stages[:count])
@@ -141,9 +164,14 @@ class Graph:
 
 @dataclass(frozen=True)
 class Violation:
-    """The run from `start` that the graph follows breaks a property at `time`."""
+    """The run from `start` that the graph follows breaks a property at `time`, or from `earliest` to then."""
 
     start: dict[str, Fraction]
     time: Fraction
     signal: Signal | None
     graph: Graph
+    earliest: Fraction | None = None
+
+    @property
+    def version(self) -> int:
+        return self.graph.version if self.earliest is None else 3

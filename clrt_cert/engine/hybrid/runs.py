@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -68,6 +69,14 @@ class Taken(NamedTuple):
     jump: int
     time: float
     is_forced: bool  # whether the run could not have waited
+    rivals: tuple[int, ...] = ()  # other jumps that had to happen then, had this one not come first
+
+
+class Visit(NamedTuple):
+    """A run just before or just after a jump. It may be there for no time at all."""
+
+    point: Array  # the states, and then the time
+    mode: str
 
 
 @dataclass(frozen=True)
@@ -75,6 +84,7 @@ class Runs:
     states: Array  # [state, run, time]; NaN after a run's end
     modes: Array  # [run, time]: the index of the mode, or −1
     taken: list[list[Taken]]
+    visits: list[list[Visit]]
     fates: list[str]  # "finish", "blocked", "limit", "zeno", "lost", "behind", or "" if the budget ran out
     ends: Array  # their times
     steps: int  # that it took, each for many runs at once
@@ -84,7 +94,8 @@ class Simulator:
     """At the instant of a jump it records the state after it.
 
     A run takes an optional jump after it has been open for a time that its seed decides, or when it must.
-    Given `choices`, it takes just those optional jumps instead.
+    Given `choices`, it takes just those optional jumps instead. Of several jumps that must happen at one time it then
+    takes the first, unless `order` lists all its jumps.
     """
 
     def __init__(
@@ -96,7 +107,9 @@ class Simulator:
         signals: Signals | None = None,
         tolerance: float = 1e-9,
         choices: list[list[Taken]] | None = None,
+        order: Sequence[Taken] = (),
     ) -> None:
+        self.order = order
         self.stint = automaton.duration / STINTS if automaton.model.is_endless else np.inf
         self.is_placed = False
         self.automaton, self.times, self.signals, self.tolerance = automaton, times, signals, tolerance
@@ -108,6 +121,7 @@ class Simulator:
         self.planned = np.full(count, np.nan)  # when each will take an optional jump; NaN until one has opened
         self.states, self.modes = np.full((automaton.n, count, len(times)), np.nan), np.full((count, len(times)), -1)
         self.taken: list[list[Taken]] = [[] for _ in range(count)]
+        self.visits: list[list[Visit]] = [[] for _ in range(count)]
         self.fates = [""] * count
         self.steps = 0
 
@@ -117,19 +131,23 @@ class Simulator:
         return self
 
     def run(self, budget: Budget | None = None) -> Runs:
+        budget = budget or Budget(np.inf, 0.0)
         with np.errstate(all="ignore"):
-            if not self.is_placed:
-                self._leave_out_starts()
-            for _ in range(MOST_EVENTS):
-                going = [run for run, fate in enumerate(self.fates) if not fate]
-                if not going or (budget and budget.spent()):
-                    break
-                by_mode: dict[str, list[int]] = {}
-                for run in going:
-                    by_mode.setdefault(self.situations[run].mode, []).append(run)
-                for mode, runs in by_mode.items():
-                    self._advance(float_mode(self.automaton, mode), np.array(runs))
-        return Runs(self.states, self.modes, self.taken, self.fates, self.points[-1], self.steps)
+            budget.enforced(lambda: self._run(budget))
+        return Runs(self.states, self.modes, self.taken, self.visits, self.fates, self.points[-1], self.steps)
+
+    def _run(self, budget: Budget) -> None:
+        if not self.is_placed:
+            self._leave_out_starts()
+        for _ in range(MOST_EVENTS):
+            going = [run for run, fate in enumerate(self.fates) if not fate]
+            if not going or budget.spent():
+                break
+            by_mode: dict[str, list[int]] = {}
+            for run in going:
+                by_mode.setdefault(self.situations[run].mode, []).append(run)
+            for mode, runs in by_mode.items():
+                self._advance(float_mode(self.automaton, mode), np.array(runs))
 
     def _leave_out_starts(self) -> None:
         mode, runs = float_mode(self.automaton, self.automaton.model.first_mode), np.arange(len(self.fates))
@@ -203,7 +221,8 @@ class Simulator:
         offered = [i for i in guarded if holds_at(closed(ways[i].is_open), on)]
         must = triggered + [i for i in due if not ways[i].jump.optional]
         if (index := self._pick(run, must, offered, [i for i in due if i not in must], is_leaving)) is not None:
-            self._jump(mode, run, Taken(index, float(time), is_leaving), ways[index], on, inputs)
+            rivals = tuple(other for other in must if other != index)
+            self._jump(mode, run, Taken(index, float(time), is_leaving, rivals), ways[index], on, inputs)
         elif is_leaving:
             self.fates[run] = "blocked"
         elif is_due and situation.phase + 1 < len(self.automaton.instants):
@@ -218,7 +237,8 @@ class Simulator:
             is_near = chosen.time <= time + NO_TIME**0.5 * self.automaton.duration * (
                 is_leaving or chosen.jump in timed
             )
-            return chosen.jump if is_near else must[0] if must else None
+            preferred = [taken.jump for taken in self.order[len(self.taken[run]) :][:1] if taken.jump in must]
+            return chosen.jump if is_near else next(iter(preferred + must), None)
         if must or (offered and (is_leaving or time >= self.planned[run])):
             return int(random.choice(must or offered))
         if timed and random.random() < 0.5:
@@ -231,6 +251,7 @@ class Simulator:
 
     def _jump(self, mode: FloatMode, run: int, taken: Taken, way: Way, signs: Array, inputs: Array) -> None:
         situation, history = self.situations[run], self.taken[run]
+        self.visits[run].append(Visit(self.points[:, run].copy(), situation.mode))
         if situation.jumps == self.automaton.model.max_jumps:
             self.fates[run] = "limit"
         elif not holds_at(way.lands, signs):
@@ -244,6 +265,7 @@ class Simulator:
             history.append(taken)
             self.points[:, [run]] = mode.resets[taken.jump](self.points[:, [run]], inputs)
             self.situations[run], self.planned[run] = after_jump(self.automaton, situation, taken.jump), np.nan
+            self.visits[run].append(Visit(self.points[:, run].copy(), way.target))
 
     def _record(self, mode: FloatMode, runs: Array, before: Array, after: Array, slopes: Array) -> None:
         """At the times within one step of each run, by Hermite's cubic."""

@@ -4,22 +4,25 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
 from ...decimals import rounded_down, write_decimal
 from ...model import Model
-from ...schedule import Instant
+from ...schedule import Instant, has_coincidences
 from ...settings import Settings
+from ..search.approach import Approach
 from ..search.initial import frame
 from ..stepping.budget import Budget
 from ..stepping.stops import Cause, Stop
 from ..witnesses.encoding import as_members, as_object, encode_verdict
 from .automaton import Automaton
-from .claims import Claim, Doubt, bound_finishes, prove_always
+from .claims import Claim, Doubt, bound_finishes, prove_always, unmet_ending
 from .encoding import encode_graph, encode_violation
+from .exits import cut_after
 from .explorer import Explorer, Halt
-from .falsify import Falsifier
+from .falsify import sought
 from .patches import InitialPatch
 from .records import Graph, Violation
 from .stages import Policy, first_degree
@@ -42,6 +45,8 @@ class Exploration:
     doubts: dict[str, Doubt]
     violated: dict[str, Violation] = field(default_factory=dict)
     restart: Fraction | None = None  # if the graph is closed by returns
+    approaches: dict[str, Approach] = field(default_factory=dict)  # of simulations, to the properties in doubt
+    limit: Stop | None = None  # Ctrl-C or the time limit, if that kept the search from trying again
 
     @property
     def is_complete(self) -> bool:
@@ -68,7 +73,13 @@ class Exploration:
 
     @property
     def cut_short(self) -> Stop | None:
-        return self.halt.stop if self.halt and self.halt.stop.from_outside else None
+        return self.halt.stop if self.halt and self.halt.stop.from_outside else self.limit
+
+    @property
+    def version(self) -> int:
+        """The oldest format that can hold it."""
+        of_runs = (violation.version for violation in self.violated.values())
+        return max(self.graph.version, 3 if has_coincidences(self.model) else 2, *of_runs)
 
     def is_better_than(self, other: Exploration) -> bool:
         if self.reached is None or other.reached is None or self.is_complete != other.is_complete:
@@ -77,7 +88,20 @@ class Exploration:
             return self.reached - other.reached > (self.model.horizon[1] - other.reached) / 20
         return (len(self.doubts), self.error) < (len(other.doubts), other.error)
 
-    def before(self, stage: int) -> Exploration:
+    def shortened(self, part: float, stop: Stop) -> Exploration:
+        """Only its first steps, which have about that part of its price. It keeps one at least."""
+        allowed = part * sum(stage.price for stage in self.graph.stages)
+        for count, stage in enumerate(self.graph.stages):
+            if stage.price > allowed:
+                steps = max(1, int(len(stage.passages) * allowed / stage.price))
+                if steps < len(stage.passages) and stage.pace != "due":
+                    cut_after(stage, steps)
+                    return self.before(count + 1, stop)
+                return self.before(count, stop)
+            allowed -= stage.price
+        return self
+
+    def before(self, stage: int, stop: Stop) -> Exploration:
         """Without that stage and all later ones. The exits that led to them are open again."""
         graph = self.graph.before(stage)
         for one in (one for one in graph.exits if one.returns):
@@ -86,10 +110,16 @@ class Exploration:
         late = [
             claim for claim in self.model.properties if claim.eventually or reached is None or reached < claim.during[1]
         ]
-        time, situation = float(reached or self.model.horizon[0]), self.graph.stages[stage].duty.situation
+        time, situation = float(reached or self.model.horizon[0]), self.graph.stages[: stage + 1][-1].duty.situation
         doubts = self.doubts | {claim.name: Doubt(time, -np.inf) for claim in late}
-        halt = Halt(Stop(Cause.REJECTED), time, situation.mode, situation.jumps)
+        halt = Halt(stop, time, situation.mode, situation.jumps)
         return replace(self, graph=graph, reached=reached, halt=halt, doubts=doubts, restart=None)
+
+    def after(self, searches: dict[str, Violation | Approach]) -> Exploration:
+        """With the results of those searches for a counterexample."""
+        violated = {name: found for name, found in searches.items() if isinstance(found, Violation)}
+        approaches = {name: found for name, found in searches.items() if isinstance(found, Approach)}
+        return replace(self, violated=self.violated | violated, approaches=self.approaches | approaches)
 
     def without(self, names: set[str]) -> Exploration:
         """With no verdict on those properties."""
@@ -101,7 +131,7 @@ class Exploration:
     def certificate(self, budget: Budget) -> bytes:
         model = self.model
         members = as_members(
-            format="clrt-cert", version=2, method="polynomial", model=model.to_dict(), states=model.states
+            format="clrt-cert", version=self.version, method="polynomial", model=model.to_dict(), states=model.states
         )
         if (found := frame(model)) is not None:
             members |= as_members(frame=found.tolist())
@@ -127,24 +157,28 @@ class Exploration:
 
 def explored(model: Model, settings: Settings, budget: Budget, leniency: float = 1.0) -> Exploration:
     automaton, policy = Automaton(model), Policy(settings, FOR_A_STAGE * settings.tolerance, leniency=leniency)
-    claims, violated = [Claim.of(model, claim) for claim in model.properties], dict[str, Violation]()
+    claims = [Claim.of(model, claim) for claim in model.properties]
     best = _explored(automaton, policy, claims, budget)
     budget = budget.less(sum(stage.price for stage in best.graph.stages))
-    for claim in (claim for claim in model.properties if claim.name in best.doubts and best.reached is not None):
-        if found := Falsifier(automaton, claim, budget).violation(best.doubts[claim.name].time):
-            violated[claim.name] = found
-    best, claims = replace(best, violated=violated), [claim for claim in claims if claim.name not in violated]
+    doubtful = [claim for claim in model.properties if claim.name in best.doubts and best.reached is not None]
+    best = best.after(
+        {claim.name: sought(automaton, claim, best.doubts[claim.name].time, budget) for claim in doubtful}
+    )
+    claims = [claim for claim in claims if claim.name not in best.violated]
     for _ in range(ROUNDS - 1):
         is_stuck = best.halt is not None and (best.halt.stop.final or best.halt.stop.cause is Cause.ZENO)
         is_loose = best.error > LOOSE * settings.tolerance and not model.inputs and not model.is_endless
-        if budget.spent() or is_stuck or not (is_loose or best.undecided or best.halt):
+        if is_stuck or not (is_loose or best.undecided or best.halt):
             break
+        if stop := best.cut_short or budget.spent():
+            return replace(best, limit=stop)
         policy = replace(policy, allowed=policy.allowed / SHARPER, parting=policy.parting + MORE_PARTING)
         if best.undecided and model.inputs:  # what they do within a step is known only as an error
             policy = replace(policy, fewest=policy.fewest * MORE_STEPS)
-        latest = replace(_explored(automaton, policy, claims, budget), violated=violated)
+        latest = _explored(automaton, policy, claims, budget)
+        latest = replace(latest, violated=best.violated, approaches=best.approaches)
         has_gained = latest.is_better_than(replace(best, error=WORTH_A_ROUND * best.error)) or _is_nearer(latest, best)
-        best = latest if latest.is_better_than(best) else best
+        best = replace(latest if latest.is_better_than(best) else best, limit=latest.cut_short)
         if not has_gained:
             break
     return best
@@ -175,10 +209,27 @@ def concluded(explorer: Explorer) -> Exploration:
     model = explorer.automaton.model
     graph = explorer.graph.at_its_furthest() if explorer.halt else explorer.graph
     reached = reached_by(model, graph)
-    error = bound_finishes(graph, len(model.variables))
-    found = {claim.name: doubt_about(claim, graph, reached, reached == model.horizon[1]) for claim in explorer.claims}
-    doubts = {name: doubt for name, doubt in found.items() if doubt}
-    return Exploration(model, explorer.policy.settings, graph, reached, explorer.halt, error, doubts)
+    error = explorer.budget.enforced(partial(bound_finishes, graph, len(model.variables)))
+    if isinstance(error, Stop):
+        error = bound_finishes(graph, len(model.variables), nodes=0)
+    doubts, limit = doubts_about(explorer.claims, graph, reached, reached == model.horizon[1], explorer.budget)
+    return Exploration(model, explorer.policy.settings, graph, reached, explorer.halt, error, doubts, limit=limit)
+
+
+def doubts_about(
+    claims: list[Claim], graph: Graph, reached: Fraction | None, is_complete: bool, budget: Budget
+) -> tuple[dict[str, Doubt], Stop | None]:
+    """Those that it does not prove; and Ctrl-C or the time limit, if that cut their proofs short."""
+    doubts = {claim.name: Doubt(float(claim.window[0]), -np.inf) for claim in claims}
+
+    def prove() -> None:
+        for claim in claims:
+            if doubt := _doubt_about(claim, graph, reached, is_complete):
+                doubts[claim.name] = doubt
+            else:
+                del doubts[claim.name]
+
+    return doubts, budget.enforced(prove)
 
 
 def reached_by(model: Model, graph: Graph) -> Fraction | None:
@@ -193,15 +244,7 @@ def reached_by(model: Model, graph: Graph) -> Fraction | None:
     return begin + gone if begin + gone > Instant.of(begin).high else None
 
 
-def doubt_about(claim: Claim, graph: Graph, reached: Fraction | None, is_complete: bool) -> Doubt | None:
+def _doubt_about(claim: Claim, graph: Graph, reached: Fraction | None, is_complete: bool) -> Doubt | None:
     if not is_complete and (reached is None or claim.is_eventual or reached < claim.window[1]):
         return Doubt(float(claim.window[1] if reached is None else reached), -np.inf)
-    if not claim.is_eventual:
-        return prove_always(claim, graph)
-    last = [one for one in graph.exits if (one.event.after is None and not one.refutation) or one.returns]
-    unmet = [one for one in last if claim.name not in one.met]
-    return (
-        Doubt(min(one.patch.earliest for one in unmet), -1.0 * len(unmet) / max(1, len(graph.stages)))
-        if unmet
-        else None
-    )
+    return unmet_ending(claim.name, graph) if claim.is_eventual else prove_always(claim, graph)

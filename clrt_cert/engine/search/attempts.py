@@ -88,7 +88,7 @@ def _sharper(pilot: Pilot) -> Turn | None:
 def _piece(pilot: Pilot, first: Plan) -> Piece:
     job, helm, trail, stepper = pilot.job, pilot.helm, pilot.trail, pilot.stepper
     segments, doubts = trail.segments, trail.doubts
-    stop = Stop(Cause.SIZE) if trail.is_full else pilot.stop
+    stop = trail.stop or pilot.stop
     if not segments:
         return Piece(job.cell, (), job.time, stop)
     # Shorter steps that left a doubt are no guide for the halves, which would shorten them yet again.

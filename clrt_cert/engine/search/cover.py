@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import accumulate
 
 from ..arithmetic.cells import Cell
 from ..stepping.stops import Cause, Stop
@@ -86,6 +88,17 @@ class Cover:
         plan = rest.brief.plan and plan_of(segment.start, segment.sketch, rest.brief.plan)
         rest = replace(rest, brief=replace(rest.brief, plan=plan, meeting=None, may_split=True))
         return self.replaced(rest.cell, [rest]), rest
+
+    def shortened(self, part: float, stop: Stop) -> Cover:
+        """Only its earliest segments, which have about that part of its price. Each piece keeps its first."""
+        segments = sorted({one: None for line in self.lines() for one in line.segments}, key=lambda one: one.t0)
+        allowed = part * sum(segment.price for segment in segments)
+        kept = bisect_right(list(accumulate(segment.price for segment in segments)), allowed)
+        cover = self
+        late = {segment for segment in segments[kept:] if segment.t0 > segments[0].t0}
+        while first := next((one for line in cover.lines() for one in line.segments if one in late), None):
+            cover = cover.cut(first, stop)[0]
+        return cover
 
     def unmerged(self, piece: Piece, meeting: Fraction | None = None) -> Cover:
         """As it was before the merge from which that piece comes."""

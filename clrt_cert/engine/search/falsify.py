@@ -26,6 +26,7 @@ from ..witnesses.ends import end_of
 from ..witnesses.properties import Prover
 from ..witnesses.records import Counterexample, Line
 from ..witnesses.segments import Witnesser
+from .approach import Approach
 from .initial import Unstartable, first_set
 from .problem import Problem
 from .simulation import Evaluator, clamp, sample, simulate
@@ -39,14 +40,14 @@ CLEARANCE = Fraction(1, 10**12)
 
 def counterexample(
     problem: Problem, name: str, hints: list[tuple[Array, float]], budget: Budget, is_stiff: bool = False
-) -> Counterexample | None:
-    """Hints are doubtful points ξ with their times."""
+) -> Counterexample | Approach:
+    """A certified violation, or else how near the search came to one. Hints are doubtful points ξ with their times."""
     if problem.field.inputs:
         worst = worst_signal(problem, name, [point for point, _ in hints], budget)
     else:
-        worst = Worst(*_worst(problem, name, hints, budget))
+        worst = _worst(problem, name, hints, budget)
     if not worst.margin < 0:
-        return None
+        return worst.approach
     window = problem.claims[name].window
     for digits in (4, 8, 15):  # as few as still give a violation
         start = exact_start(problem.model, problem.region.starts(worst.point[None])[0], digits)
@@ -56,10 +57,10 @@ def counterexample(
             continue
         if found := certified(problem, name, start, when, signal, budget, is_stiff):
             return found
-    return None
+    return worst.approach
 
 
-def _worst(problem: Problem, name: str, hints: list[tuple[Array, float]], budget: Budget) -> tuple[Array, float, float]:
+def _worst(problem: Problem, name: str, hints: list[tuple[Array, float]], budget: Budget) -> Worst:
     """The point and time of the least simulated margin: sample widely, then ever closer to the best so far."""
     condition, window = problem.claims[name].condition, problem.claims[name].window
     region, rng = problem.region, np.random.default_rng(0)
@@ -67,7 +68,9 @@ def _worst(problem: Problem, name: str, hints: list[tuple[Array, float]], budget
     count, tolerance = (FEW_STARTS, 1e-6) if problem.stiffness.is_large else (STARTS, 1e-9)
     points = clamp(region, np.array([*sample(region, count, rng), *(point for point, _ in hints)]))
     grid = np.linspace(first, last, TIMES)
-    times, best = np.append(grid, [time for _, time in hints]), (points[0], first, np.inf)
+    times = np.append(grid, [time for _, time in hints])
+    best = Worst(points[0], first, np.inf)
+    approach = Approach()
     for closeness in range(ROUNDS):
         budget.tell(Task.COUNTEREXAMPLE, closeness / ROUNDS, claim=name)
         times = np.unique(times.clip(first, last))
@@ -79,14 +82,15 @@ def _worst(problem: Problem, name: str, hints: list[tuple[Array, float]], budget
         if runs.end < last and (margins < 0).any():  # near an escape nothing can be certified: take an early violation
             margins[:, (margins < 0).any(0).argmax() + 2 :] = np.inf
         row, column = np.unravel_index(margins.argmin(), margins.shape)
-        if margins[row, column] < best[2]:
-            best = (points[row], float(times[column]), float(margins[row, column]))
-        if budget.spent() or (best[2] < 0 and (closeness or runs.end < last)):
+        approach = approach.including(margins, runs.states)
+        if margins[row, column] < best.margin:
+            best = Worst(points[row], float(times[column]), float(margins[row, column]))
+        if budget.spent() or (best.margin < 0 and (closeness or runs.end < last)):
             break
-        nearby = rng.normal(0, 0.5 * 0.4**closeness, (count // 4 if points.size else 0, len(best[0])))
-        points = clamp(region, np.vstack([best[0], best[0] + nearby]))
-        times = np.append(grid, best[1] + np.linspace(-2, 2, 41) * (last - first) / TIMES * 0.4**closeness)
-    return best
+        nearby = rng.normal(0, 0.5 * 0.4**closeness, (count // 4 if points.size else 0, len(best.point)))
+        points = clamp(region, np.vstack([best.point, best.point + nearby]))
+        times = np.append(grid, best.time + np.linspace(-2, 2, 41) * (last - first) / TIMES * 0.4**closeness)
+    return best._replace(approach=approach)
 
 
 def instant_in(window: Span, time: Fraction) -> Fraction:
@@ -136,5 +140,5 @@ def certified(
         if prover.refutes(last, when):
             line = Line(trail.segments, end_of(last.end, budget.care))
             needs_roots = prover.needs_stand_ins(last)
-            return None if trail.is_full else Counterexample(start, when, line, signal, needs_roots)
+            return None if trail.stop else Counterexample(start, when, line, signal, needs_roots)
     return None

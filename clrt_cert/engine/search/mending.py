@@ -63,6 +63,14 @@ def mended(outcome: Outcome, judge: Judge, budget: Budget) -> Outcome:
     return replace(outcome, cover=cover, violated=violated)
 
 
+def without_violations(outcome: Outcome) -> Outcome:
+    """Those properties have no verdict then."""
+    cover = outcome.cover
+    for name in outcome.violated:
+        cover = _doubting(outcome.problem, cover, name, outcome.problem.claims[name].window[0])
+    return replace(outcome, cover=cover, violated={})
+
+
 def _mended_counterexample(
     problem: Problem, name: str, found: Counterexample, judge: Judge, budget: Budget
 ) -> Counterexample | None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ..stepping.stops import Stop
 from ..witnesses.records import Certificate, Counterexample
+from .approach import Approach
 from .cover import Cover
 from .edges import Edge
 from .initial import frame
@@ -22,6 +23,7 @@ class Outcome:
     escape: float | None  # when a simulated solution ceases to exist, if one was seen to
     edge: Edge | None  # where one was seen to reach a point at which the field is not smooth
     claim_edges: dict[str, Edge | None]  # the same for properties
+    approaches: dict[str, Approach]  # how near simulations came to breaking those that are not violated
 
     @property
     def pieces(self) -> tuple[Piece, ...]:

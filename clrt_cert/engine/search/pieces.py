@@ -5,17 +5,19 @@ are the same for any number of workers.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
 from ..arithmetic.cells import Cell, cell_box, halves
-from ..stepping.budget import Budget
+from ..stepping.budget import LONG_PATIENCE, Budget
 from ..stepping.stops import Cause, Stop
 from ..witnesses.decoding import decode_counterexample
 from ..witnesses.encoding import share
 from ..witnesses.records import Counterexample
+from .approach import Approach
 from .attempts import build_piece
 from .cover import Cover, first_part
 from .edges import Edge, first_edge
@@ -57,6 +59,7 @@ class Search:
         self.violated: dict[str, Counterexample] = {}
         self.searched: set[str] = set()  # the claims whose counterexample has been looked for in the whole set
         self.claim_edges: dict[str, Edge | None] = {}  # for the claims that may be undefined on some piece
+        self.approaches: dict[str, Approach] = {}  # for the claims that no simulation was shown to break
         self.full = False  # whether a result did not fit in the certificate
         self.restarts = 0
 
@@ -79,32 +82,42 @@ class Search:
         """From those pieces. If the search ends behind the cover `before`, that is kept."""
         self.cover, furthest, limit = cover, before or cover, None
         while self._has_begun() and not (limit := self._limit()):
-            self._falsify()
-            self._look_for_edges()
-            self.cover = without_regrets(self.problem, self.cover, self.budget)
-            self._restart()
-            wanted = sorted(
-                filter(self._wants_split, self.cover.pieces), key=lambda p: (p.reached, len(p.cell), p.cell)
-            )
-            ventures = self._splits(wanted)
-            ventures += self._continuations([venture.parent for venture in ventures], bool(ventures))
-            if not ventures:
-                limit = self.budget.spent() or (Stop(Cause.SIZE if self.full else Cause.PIECES) if wanted else None)
+            ventures = self.budget.enforced(self._next_ventures, LONG_PATIENCE)
+            if isinstance(ventures, Stop) or not ventures:
+                limit = ventures if isinstance(ventures, Stop) else self.budget.spent()
                 break
             self._undertake(ventures)
             furthest = self.cover if self.cover.reached >= furthest.reached else furthest
-        stop = limit or Stop(Cause.SIZE if self.full else Cause.GROWTH)
+        stop = limit or self.workers.cut_short or Stop(Cause.SIZE if self.full else Cause.GROWTH)
         closed = self.cover.closed(stop, self.budget.care)
         if furthest.reached > closed.reached:
             closed = max(closed, furthest.closed(stop, self.budget.care), key=lambda cover: cover.reached)
-        edge = self._edge if any(p.lacks_enclosure for p in closed.pieces) and not self.budget.spent() else None
-        is_stuck = any(p.stop and not p.stop.final for p in closed.pieces) and not self.budget.spent()
-        escape = self._escape if is_stuck else vars(self).get("_escape")
-        return Outcome(self.problem, closed, self.violated, limit, escape, edge, self.claim_edges)
+        seen = self.budget.afforded(partial(self._explain, closed))
+        edge, escape = (None, vars(self).get("_escape")) if isinstance(seen, Stop) else seen
+        return Outcome(self.problem, closed, self.violated, limit, escape, edge, self.claim_edges, self.approaches)
+
+    def _next_ventures(self) -> list[Venture] | Stop:
+        """The work of the next round; or if splits are wanted and none can be made, the reason."""
+        self._falsify()
+        self._look_for_edges()
+        self.cover = without_regrets(self.problem, self.cover, self.budget)
+        self._restart()
+        wanted = sorted(filter(self._wants_split, self.cover.pieces), key=lambda p: (p.reached, len(p.cell), p.cell))
+        ventures = self._splits(wanted)
+        ventures += self._continuations([venture.parent for venture in ventures], bool(ventures))
+        if ventures or not wanted:
+            return ventures
+        return self.budget.spent() or Stop(Cause.SIZE if self.full else Cause.PIECES)
+
+    def _explain(self, cover: Cover) -> tuple[Edge | None, float | None]:
+        """Simulates what may have stopped its pieces: a point where the field is not smooth, or a blow-up."""
+        is_stuck = any(piece.stop and not (piece.stop.final or piece.stop.from_outside) for piece in cover.pieces)
+        edge = self._edge if any(piece.lacks_enclosure for piece in cover.pieces) else None
+        return edge, self._escape if is_stuck else vars(self).get("_escape")
 
     def _limit(self) -> Stop | None:
         self.workers.budget = self.budget = self._whole_budget.less(self.cover.price)
-        return self.budget.spent()
+        return self.budget.spent() or self.workers.cut_short
 
     def _has_begun(self) -> bool:
         return all(piece.segments or piece.merged or piece.is_paused for piece in self.cover.pieces)
@@ -112,16 +125,21 @@ class Search:
     def _first_cover(self) -> Cover:
         """The whole initial set, or as few parts of it as can each take a first step."""
         begin = self.problem.model.horizon[0]
-        whole = build_piece(self.problem, Job((), self.claims, begin, room=self.budget.room), self.budget)
+        job = Job((), self.claims, begin, room=self.budget.room)
+        whole = self.budget.enforced(partial(build_piece, self.problem, job, self.budget), LONG_PATIENCE)
+        if isinstance(whole, Stop):
+            return Cover((Piece((), (), begin, whole),))
+        if whole.stop and whole.stop.from_outside:
+            self.workers.cut_short = whole.stop
         if whole.segments:
             return Cover((whole,))
-        found = startable_pieces(self.problem, whole, self.budget)
+        found = self.budget.enforced(partial(startable_pieces, self.problem, whole, self.budget))
         if isinstance(found, Stop):
             return Cover((replace(whole, stop=found),))
         started, outside = found
         finished = self.workers.run([Job(piece.cell, self.claims, begin, room=self.budget.room) for piece in started])
         pieces = (
-            piece if piece and piece.segments else replace(first, stop=self.budget.spent() or Stop(Cause.GROWTH))
+            piece if piece and piece.segments else replace(first, stop=self.workers.cut_short or Stop(Cause.GROWTH))
             for first, piece in zip(started, finished, strict=True)
         )
         return Cover(tuple(pieces), tuple(outside))
@@ -129,7 +147,7 @@ class Search:
     def _falsify(self) -> None:
         pieces, axes = self.cover.pieces, self.problem.region.axes.shape[1]
         is_stiff = any(piece.brief.is_stiff for piece in pieces)
-        for name in self.claims:
+        for name in takewhile(lambda _: not self.budget.is_overdue(), self.claims):
             doubtful = [piece for piece in pieces if name in piece.doubts]
             if not doubtful and all(piece.is_paused or piece.proves(self.problem.claims[name]) for piece in pieces):
                 continue
@@ -140,8 +158,11 @@ class Search:
                 centre, half = cell_box(piece.cell, axes)
                 hints.append((centre + half * piece.doubts[name].point, piece.doubts[name].time))
             self.searched.add(name)
-            if found := counterexample(self.problem, name, hints, self.budget, is_stiff):
+            found = self.budget.enforced(partial(counterexample, self.problem, name, hints, self.budget, is_stiff))
+            if isinstance(found, Counterexample):
                 self.violated[name] = found
+            elif isinstance(found, Approach):
+                self.approaches[name] = found
         self.claims = [name for name in self.claims if name not in self.violated]
 
     def _look_for_edges(self) -> None:

@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 
-from ..stepping.budget import Budget
+from ..stepping.budget import PATIENCE, Budget
 from ..stepping.march import March
 from ..stepping.recast import recast
 from ..stepping.sets import StateSet
@@ -41,14 +42,15 @@ class Pilot:
 
     def fly(self, turn: Turn | None = None, steps: int | None = None) -> None:
         """From that turn, or from the job's start, and for at most so many steps."""
-        outcome = turn or self._march(steps)
+        march = partial(self.budget.enforced, partial(self._march, steps), 2 * PATIENCE)
+        outcome = turn or march()
         while isinstance(outcome, Turn):
             try:
                 self._take(outcome)
             except Unstartable:
                 outcome = Stop(Cause.GROWTH) if self.reached < self.until else None
             else:
-                outcome = self._march(steps)
+                outcome = march()
         is_early = self.reached < self.problem.model.horizon[1]
         self.stop = outcome or (Stop(Cause.MEETING) if is_early and self.reached == self.until else None)
 
@@ -72,8 +74,8 @@ class Pilot:
         march = March(stepper, budget, self.problem.model.horizon, self.job.before + len(trail), trail.owed)
         for step in march:
             trail.append(step)
-            if trail.is_full:
-                return Stop(Cause.SIZE)
+            if trail.stop:
+                return trail.stop
             if len(trail) == steps:
                 return None
             if len(trail) % LOOK_EVERY == 0 and self._may_turn_stiff and self.problem.stiffness.shows_in(step):

@@ -163,9 +163,9 @@ class StiffPilot:
 
     def piece(self, found: Try) -> Piece:
         job, segments, doubts = self.job, found.trail.segments, found.trail.doubts
-        stop = Stop(Cause.SIZE) if found.trail.is_full else found.stop
+        stop = found.trail.stop or found.stop
         if not stop and self.span[1] < self.problem.model.horizon[1]:
-            stop = Stop(Cause.TIMEOUT)  # of the response
+            stop = self.budget.spent() or Stop(Cause.TIMEOUT)  # of the response
         if not segments:
             return Piece(job.cell, (), job.time, stop, job.brief)
         return Piece(
@@ -218,8 +218,8 @@ class StiffPilot:
         for step in march if self.span[0] < self.span[1] else ():
             trail.append(step := self.response.added_to(step, problem.field) if self.response else step)
             found = found.after(step)
-            if trail.is_full or len(trail) == self.steps:
-                return replace(found, stop=Stop(Cause.SIZE) if trail.is_full else None)
+            if trail.stop or len(trail) == self.steps:
+                return replace(found, stop=trail.stop)
             is_loose = found.looseness > (self._utmost if found.has_straddled else limit)
             if step.t1 < self.span[1] and (is_loose or stepper.is_ruined):
                 return replace(found, stop=Stop(Cause.OUTGROWN))

@@ -10,6 +10,7 @@ from ..arithmetic.tape import Formula
 from ..stepping.activity import Task
 from ..stepping.budget import Budget
 from ..witnesses.properties import Claim
+from .approach import Approach
 from .problem import Problem
 from .simulation import Evaluator, Signals, clamp, sample, simulate
 from .steering import ROUGH, Steering
@@ -26,6 +27,7 @@ class Worst(NamedTuple):
     time: float
     margin: float
     signal: Signals | None = None  # of one run
+    approach: Approach = Approach()
 
 
 class Descent:
@@ -44,11 +46,13 @@ class Descent:
         points, signals, nodes = self._leads(hints)
         best = Worst(points[0], float(self.steering.times[nodes[0]]), np.inf, signals[[0]])
         states = self.steering.runs(self.region.starts(points), signals)
+        approach = Approach()
         for number in range(ROUNDS):
             budget.tell(Task.COUNTEREXAMPLE, number / ROUNDS, claim=name)
             points, signals = self._candidates(points, signals, states, nodes)
             states = self.steering.runs(self.region.starts(points), signals)
             margins = self._margins(states, signals)
+            approach = approach.including(margins, states)
             least = (
                 margins.min(1)
                 if number
@@ -64,7 +68,7 @@ class Descent:
                 )
             if budget.spent() or (number and not gain > 1e-2 * abs(best.margin)):
                 break
-        return best
+        return best._replace(approach=approach)
 
     def _leads(self, hints: list[Array]) -> tuple[Array, Signals, Array]:
         """The best of many starts with constant signals. Half of them aim where the inputs promise most."""

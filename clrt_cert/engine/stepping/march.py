@@ -1,6 +1,7 @@
 """Steps in sequence, until the span ends or something stops them."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 from ...model import Span
 from .activity import Task
@@ -26,7 +27,7 @@ class March:
 
     def __iter__(self) -> Iterator[Step]:
         for _ in range(self.before, MAX_SEGMENTS):
-            step = self.budget.spent(self.owed()) or advanced(self.stepper)
+            step = self.budget.afforded(partial(advanced, self.stepper), owed=self.owed())
             if isinstance(step, Stop):
                 self.stop = step
                 return

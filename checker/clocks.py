@@ -1,0 +1,97 @@
+"""The rule 'clocks': some states are exactly linear in time throughout a stage, and so are some rows.
+
+An invariant such as c <= 1 may end just when a timed jump resets c. Enclosures of c and t cannot tell which is first.
+"""
+
+from fractions import Fraction
+
+import numpy as np
+
+from .errors import located, require
+from .events import Aim
+from .forms import TIME, Form, at_time, atom, combined, forms_of, rate_of, rational
+from .graph import Graph
+from .guards import Guards
+from .interval import Interval
+from .series import evaluate
+from .stages import EventName, Stage, followed
+
+Clocks = dict[int, Form]  # by the index of a state, its value on every run
+
+
+def check_clocks(graph: Graph) -> None:
+    """The first link into a stage gives its clocks their forms, and all others must agree. Fills in its `ties`."""
+    aim = graph.aim
+    model = aim.automaton.model
+    found: dict[Stage, Clocks] = {}
+    initial = {state: rational(span.low) for state, span in model.box.items() if span.low == span.high}
+    for target, _ in (link for start in graph.starts for link in start.links):
+        enter(aim, target, initial, model.horizon.first.exact, found)
+    for passage, mode, event, way_out in followed(graph.passages):
+        if any(link.target.clocks is not None for link in way_out.links):
+            values, time = after_event(aim, passage.stage, mode, event, found.get(passage.stage, {}))
+            if way_out.returns and aim.restart is not None:
+                values = {state: form for state, form in values.items() if not rate_of(form)}
+                time = aim.restart.time.exact
+            for target, _ in way_out.links:
+                enter(aim, target, values, time, found)
+    for stage in graph.stages:
+        require(stage.clocks is None or stage in found, "clocks", f"no link gives those of stage {stage.index}")
+    for stage, clocks in found.items():
+        stage.ties.update({mode: ties_in(aim.automaton.guards(mode), clocks, stage) for mode in stage.modes})
+
+
+def after_event(aim: Aim, stage: Stage, mode: str, event: EventName, clocks: Clocks) -> tuple[Clocks, Form]:
+    """The states that then have a form, and the time. That is the stage's instant if the event is timed."""
+    guards = aim.automaton.guards(mode)
+    is_jump = isinstance(event, int) and event in guards.ways
+    reset = guards.ways[int(event)].reset if is_jump else guards.stays
+    values = exact_values(guards, reset[:-1], clocks)
+    is_timed = aim.automaton.model.jumps[int(event)].when is None if is_jump else event == "tick"
+    time = stage.instant.time.exact if is_timed else atom(TIME)
+    return {state: at_time(form, time) for state, form in values.items()}, time
+
+
+def enter(aim: Aim, stage: Stage, values: Clocks, time: Form, found: dict[Stage, Clocks]) -> None:
+    """The runs enter with those values at that time, which is either a constant or the atom for time."""
+    if stage.clocks is None:
+        return
+    clocks = {}
+    with located(f"stage {stage.index}"):
+        for state in stage.clocks:
+            require(state in values, "clocks", f"state {state} may enter with any value")
+            rate = common_rate(aim, stage, state)
+            offset = combined((1, values[state]), (-rate, time))
+            require(not rate_of(offset), "clocks", f"state {state} changes its rate at a time that is not known")
+            clocks[state] = combined((1, offset), (rate, atom(TIME)))
+        require(found.setdefault(stage, clocks) == clocks, "clocks", "its links bring different values")
+
+
+def common_rate(aim: Aim, stage: Stage, state: int) -> Fraction:
+    each = [aim.automaton.guards(mode) for mode in stage.modes]
+    first, *others = (guards.tape.exact(guards.field[state]) for guards in each)
+    is_steady = first is not None and all(other == first for other in others)
+    require(is_steady, "clocks", f"the equation of state {state} is not one rational number")
+    return Fraction(first or 0)
+
+
+def exact_values(guards: Guards, nodes: list[int], clocks: Clocks) -> dict[int, Form]:
+    """By their position among those nodes, the forms of those that have one."""
+    time = guards.stays[-1]
+    forms = forms_of(guards.with_outputs(nodes), clocks | {time: atom(TIME)})
+    return {position: form for position, form in enumerate(forms) if form is not None}
+
+
+def ties_in(guards: Guards, clocks: Clocks, stage: Stage) -> dict[int, bool]:
+    """The rows that are a multiple of t − instant, each with whether that multiple is positive."""
+    ties = {}
+    for row, form in exact_values(guards, guards.nodes, clocks).items():
+        if rate_of(form) and at_time(form, stage.instant.time.exact) == rational(0) and is_defined(guards, row):
+            ties[row] = rate_of(form) > 0
+    return ties
+
+
+def is_defined(guards: Guards, row: int) -> bool:
+    """Whether each part of the row that is constant is defined. Only sums and products of the rest have a form."""
+    tape = guards.with_outputs([guards.nodes[row]])
+    return bool(np.all(evaluate(tape, Interval.zeros(1, tape.inputs)).is_finite))

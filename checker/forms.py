@@ -1,0 +1,95 @@
+"""Exact values, for the equalities that no enclosure can show: that 2*pi is twice pi, or that a clock shows the time.
+
+A *form* is a sum of rational multiples of *atoms*. An atom is a text that stands for one real number: 1, the time, or
+an operation on other forms. So two expressions with the same form are equal wherever both are defined.
+"""
+
+from collections import defaultdict
+from fractions import Fraction
+
+from .smoothing import in_reading_order
+from .tape import Node, Tape
+
+Form = tuple[tuple[str, Fraction], ...]  # its atoms in order, each with its factor. ONE comes first, even with 0
+ONE, TIME = "", "(time)"
+MAX_LENGTH = 2000  # characters. An expression has no form if that would be longer
+
+
+def rational(value: Fraction | int) -> Form:
+    return ((ONE, Fraction(value)),)
+
+
+def atom(text: str) -> Form:
+    return (*rational(0), (text, Fraction(1)))
+
+
+def combined(*terms: tuple[Fraction | int, Form]) -> Form:
+    """The sum of those multiples of forms."""
+    factors: dict[str, Fraction] = defaultdict(Fraction)
+    for multiple, form in terms:
+        for text, factor in form:
+            factors[text] += multiple * factor
+    return tuple((text, factor) for text, factor in sorted(factors.items()) if factor or text == ONE)
+
+
+def rate_of(form: Form) -> Fraction:
+    """The factor of the time."""
+    return dict(form).get(TIME, Fraction(0))
+
+
+def at_time(form: Form, time: Form) -> Form:
+    """With that value in place of the time."""
+    return combined((1, form), (-rate_of(form), atom(TIME)), (rate_of(form), time))
+
+
+def forms_of(tape: Tape, inputs: dict[int, Form]) -> list[Form | None]:
+    """Of the outputs, given those of some inputs. One that needs another input, or is not linear in time, has none."""
+    forms: dict[int, Form | None] = {}
+    for index in in_reading_order(tape):
+        node = tape.nodes[index]
+        operands = [form for operand in node.operands if (form := forms[operand]) is not None]
+        if node.op == "input":
+            form = inputs.get(index)
+        else:
+            form = of_operation(node, operands) if len(operands) == len(node.operands) else None
+        forms[index] = form if form is not None and len(written(form)) <= MAX_LENGTH else None
+    return [forms[output] for output in tape.outputs]
+
+
+def of_operation(node: Node, operands: list[Form]) -> Form | None:
+    if node.op == "number" and node.value is not None:
+        return rational(node.value)
+    if node.op in ("+", "-"):
+        return combined((1, operands[0]), (1 if node.op == "+" else -1, operands[1]))
+    if node.op == "*":
+        return product(*operands)
+    if any(map(rate_of, operands)):
+        return None
+    if node.op == "reciprocal":
+        factor, rest = factored(operands[0])
+        return combined((1 / factor, atom(f"1/({written(rest)})"))) if factor else None
+    return atom(f"{node.op}({', '.join(map(written, operands))})")
+
+
+def product(first: Form, second: Form) -> Form | None:
+    """Rational factors stay outside the atom, so that 2*pi*sqrt(3) is twice pi*sqrt(3)."""
+    first_factor, first_rest = factored(first)
+    second_factor, second_rest = factored(second)
+    if first_rest == rational(1):
+        return combined((first_factor, second))
+    if second_rest == rational(1):
+        return combined((second_factor, first))
+    if rate_of(first) or rate_of(second):
+        return None
+    texts = sorted([written(first_rest), written(second_rest)])
+    return combined((first_factor * second_factor, atom(f"({texts[0]})*({texts[1]})")))
+
+
+def factored(form: Form) -> tuple[Fraction, Form]:
+    """As a rational times a form whose last factor is 1."""
+    _, factor = form[-1]
+    return factor, combined((1 / factor, form)) if factor else rational(1)
+
+
+def written(form: Form) -> str:
+    return " + ".join(f"{factor.numerator:x}/{factor.denominator:x}[{text}]" for text, factor in form)

@@ -1,0 +1,74 @@
+"""The checker's limits on a model, tested before any search, so that none shows as a rejected certificate."""
+
+from collections import Counter
+
+from clrt_checker.errors import Rejected
+from clrt_checker.files import validate
+from clrt_checker.guards import MAX_LEVELS, MAX_ROWS, Guards
+from clrt_checker.model import Model as CheckerModel
+from clrt_checker.smoothing import MAX_CASES
+from clrt_checker.verify import checking
+
+from .errors import InputError
+from .model import Model
+from .schedule import Instant, schedule
+from .syntax import KINKS
+
+MAX_DUE, MAX_DUE_AT_ONCE = 1_000_000, 101  # timed jumps: in all, and at one instant
+
+
+def require_checkable(model: Model) -> None:
+    """Raises InputError if no certificate about that model could be accepted."""
+    data = model.to_dict()
+    place = "the model"
+    try:
+        with checking():
+            validate(data, "model")
+            stated = CheckerModel(data, model.states, model.version)
+            for mode in _crowded_modes(model):
+                place = f"[modes.{mode}]" if model.modes else "[[jump]]"
+                Guards(stated, mode, {})
+    except Rejected as error:
+        raise InputError(f"{place}: {error.message}, which is beyond the checker's limits; simplify it") from None
+    if not model.is_endless:
+        _require_few_due(model)
+
+
+def _crowded_modes(model: Model) -> list[str]:
+    """Those whose conditions may be too many or too deep. Most are far below the limits, and need not be compiled."""
+    own = Counter({name: _inequalities(mode.invariant) for name, mode in model.all_modes.items()})
+    for jump in model.jumps:
+        for name in model.all_modes if jump.source is None else [jump.source]:
+            own[name] += _inequalities(jump.when)
+    around = own.copy()
+    for jump in model.jumps:
+        for name in model.all_modes if jump.source is None else [jump.source]:
+            around[name] += own[jump.target or name]
+            around[jump.target or name] += _inequalities(jump.when)
+    texts = [jump.when for jump in model.jumps] + [mode.invariant for mode in model.modes.values()]
+    is_deep = max(map(_inequalities, texts), default=0) > MAX_LEVELS
+    has_kinks = any(f"{kink}(" in repr(model.to_dict()).replace(" ", "") for kink in KINKS)
+    rows = 2 * (MAX_CASES if has_kinks else 1)  # for one inequality: its cases, and their rates
+    return [name for name in model.all_modes if is_deep or rows * around[name] > MAX_ROWS / 2]
+
+
+def _inequalities(text: str | None) -> int:
+    return 0 if text is None else text.count("<") + text.count(">")
+
+
+def _require_few_due(model: Model) -> None:
+    instants = schedule(model)
+    if sum(len(instant.due) for instant in instants) > MAX_DUE:
+        raise InputError(f"[[jump]]: timed jumps are due over {MAX_DUE:,} times; shorten the horizon")
+    if _most_at_once(model, instants) > MAX_DUE_AT_ONCE:
+        raise InputError(f"[[jump]]: over {MAX_DUE_AT_ONCE} are due at one time; give their resets to one jump")
+
+
+def _most_at_once(model: Model, instants: list[Instant]) -> int:
+    """The most timed jumps that are due together in one mode."""
+    most = 0
+    for due in {instant.due for instant in instants}:
+        by_source = Counter(model.jumps[index].source for index in due)
+        from_any = by_source.pop(None, 0)
+        most = max(most, from_any + max(by_source.values(), default=0))
+    return most
