@@ -11,7 +11,7 @@ from typing import Any
 from .constants import ENDLESS, is_literal, write_constant
 from .scope import Scope
 from .settings import Settings
-from .syntax import FORMAT_2_FUNCTIONS, Node, parse_condition, parse_expression
+from .syntax import FORMAT_2_FUNCTIONS, Names, Node, parse_condition, parse_expression
 from .toml_writer import write_toml
 
 Span = tuple[Fraction, Fraction]
@@ -169,9 +169,9 @@ class Model:
         return moving.union(*(jump.reset for jump in self.jumps))
 
     @cached_property
-    def names(self) -> set[str]:
+    def names(self) -> Names:
         """The name t is time, unless a variable has that name."""
-        return {*self.variables, *self.parameters, *self.definitions, *self.inputs, "t"}
+        return Names.of([*self.variables, *self.definitions, *self.inputs], [*self.parameters, "t"])
 
     @cached_property
     def scope(self) -> Scope:

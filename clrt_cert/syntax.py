@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial, reduce
@@ -70,6 +70,35 @@ class Node:
         return found[::-1]
 
 
+class Names(frozenset[str]):
+    """The names of a model. Those that are `varying` have a value at each time, so x(t - 1) is no product."""
+
+    varying: frozenset[str] = frozenset()
+
+    @staticmethod
+    def of(varying: Iterable[str], others: Iterable[str]) -> Names:
+        own = frozenset(varying)
+        names = Names(own.union(others))
+        names.varying = own
+        return names
+
+
+def no_other_time(name: str, argument: str) -> str:
+    """Why a name cannot have this time in brackets after it, and what to write instead."""
+    call = f"{name}({argument:.40})"
+    if argument == "t":
+        return f"{call} needs no argument, as a name stands for its value at the current time; write {name}"
+    if "t" in re.findall(r"\w+", argument):
+        return (
+            f"{call} is a delay or another shift in time, and a model can use only current values; replace it by an "
+            f"input that takes all its values, or approximate a delay d by a new variable with lag' = ({name} - lag)/d"
+        )
+    return (
+        f"{call} is a value at a fixed time, and a model can use neither that nor a delay; keep the value in a new "
+        "variable with the equation 0, by its initial value or by a jump with 'at'. A product needs its operator"
+    )
+
+
 def parse_expression(text: str, names: Collection[str], place: str) -> Node:
     node = _Parser(text, names, place).whole()
     if node.is_condition:
@@ -89,6 +118,7 @@ class _Parser:
 
     def __init__(self, text: str, names: Collection[str], place: str) -> None:
         self.text, self.names, self.place = text, names, place
+        self.varying = names.varying if isinstance(names, Names) else frozenset[str]()
         self.tokens = list(TOKEN.finditer(text))
         self.at = self.depth = 0
 
@@ -183,7 +213,22 @@ class _Parser:
             if self.next != "(":
                 self.fail(f"{token} needs brackets; write {token}(x), or {token}(x)^2 for its square")
             return self.extreme(token, start) if token in ("min", "max") else self.node(token, start, self.atom())
+        if self.next == "(" and token in self.varying and token != "t":
+            self.refuse_time_argument(token)
         return self.node("name" if token in self.names else "pi", start)
+
+    def refuse_time_argument(self, name: str) -> None:
+        """The brackets that come next hold a time if they name t or nothing that varies. Else they are a factor."""
+        words: list[str] = []
+        level = 0
+        for token in self.tokens[self.at :]:
+            level += {"(": 1, ")": -1}.get(token[0], 0)
+            if level == 0:
+                argument = self.text[self.tokens[self.at].end() : token.start()].strip()
+                if argument and ("t" in words or self.varying.isdisjoint(words)):
+                    self.fail(no_other_time(name, argument))
+                return
+            words.append(token[0])
 
     def extreme(self, name: str, start: int) -> Node:
         """min or max. With more than two arguments they group from the left."""

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from typing import Any
 
 from ..errors import InputError
 from ..model import Model
 from ..spelling import PRIMES
+from ..syntax import no_other_time
 from .tables import model_from_dict
 
 
@@ -59,7 +60,7 @@ def make_model(
     return model_from_dict(_plain({key: value for key, value in data.items() if value is not None}, names))
 
 
-def _plain(value: Any, names: set[str]) -> Any:
+def _plain(value: Any, names: Set[str]) -> Any:
     """Strings in place of sympy objects. `names` are those of the model's variables, parameters and inputs."""
     if isinstance(value, Mapping):
         table = {_key(key): _plain(item, names) for key, item in value.items()}
@@ -75,7 +76,7 @@ def _plain(value: Any, names: set[str]) -> Any:
     return value
 
 
-def expression_text(expression: Any, names: set[str]) -> str:
+def expression_text(expression: Any, names: Set[str]) -> str:
     """Of a string, a number or a sympy expression."""
     return str(_plain(expression, names))
 
@@ -90,7 +91,7 @@ def _key(key: Any) -> str:
     return str(key)
 
 
-def _printed(expression: Any, names: set[str]) -> str:
+def _printed(expression: Any, names: Set[str]) -> str:
     """The expression in the model language. No name of the model captures a constant, and no symbol becomes one.
 
     A function that the language lacks keeps its sympy name, which the parser then reports.
@@ -101,6 +102,8 @@ def _printed(expression: Any, names: set[str]) -> str:
     class Printer(StrPrinter):  # type: ignore[misc]
         def _print(self, part: Any, **options: Any) -> str:
             if isinstance(part, AppliedUndef):
+                if part.name in names and len(part.args) == 1 and not part.args[0].is_Symbol:
+                    raise InputError(f"{expression}: {no_other_time(part.name, str(part.args[0]))}")
                 raise InputError(f"{expression}: {part} is an undefined function; use a Symbol for a variable")
             text = super()._print(part, **options)
             if (

@@ -7,7 +7,7 @@ from typing import NoReturn
 
 from ..decimals import NUMBER, read_decimal
 from ..errors import InputError
-from ..syntax import FUNCTIONS, RESERVED
+from ..syntax import FUNCTIONS, RESERVED, no_other_time
 
 NAME = r"[^\W\d][\w.]*"
 TOKEN = re.compile(rf"\#.*|\n|{NUMBER}|{NAME}|[<>=!]=|&&|\|\||\S")
@@ -62,6 +62,9 @@ class Reader:
         before = self.tokens[self.at - 1] if self.at else ""
         if self.peek() == "," and before.isdigit() and self.peek(1).isdigit():
             self.fail(f"a decimal comma; write {before:.30}.{self.peek(1):.30}")
+        if re.fullmatch(NAME, before) and (self.peek(), self.peek(1)) == ("(", "t") and ")" in self.tokens[self.at :]:
+            argument = self.tokens[self.at + 1 : self.tokens.index(")", self.at)]
+            self.fail(f"{no_other_time(before, ' '.join(argument))}. A product needs its operator")
         self.fail(f"found {self.peek()!r:.40}{f' after {before!r:.40}' if before else ''}; write {what} here")
 
     def accept(self, *words: str) -> bool:
