@@ -14,6 +14,7 @@ from .modes import variables_of
 
 NAMED_TABLES = ("dynamics", "parameters", "inputs", "definitions", "initial", "center", "reset")
 TITLES = [("name",), ("initial_mode",), ("property", "name"), ("property", "mode"), ("jump", "from"), ("jump", "to")]
+MAX_JUMPS = 5000
 PRIMES = "'′’"
 PASTED = {"−": "-", "–": "-", "‐": "-", "‑": "-", "·": "*", "⋅": "*", "∙": "*", "×": "*", "∗": "*", "÷": "/"}
 PASTED |= {"≤": "<=", "≥": ">=", "π": "pi", "\u00a0": " ", "\u2009": " ", "\u202f": " "}
@@ -54,7 +55,24 @@ def parse_model(raw: bytes) -> dict[str, Any]:
         raise Rejected("format", str(error)) from None
     validate(plain_data := spelt_plainly(data), "model")
     require_one_pi(data)
+    if "jump" in plain_data:
+        plain_data["jump"] = jumps_by_mode(plain_data)
     return plain_data
+
+
+def jumps_by_mode(data: dict[str, Any]) -> list[dict[str, Any]]:
+    """A list in `from` stands for one jump from each of its modes, or for no `from` if a timed jump lists them all."""
+    jumps = []
+    for entry in data["jump"]:
+        sources = entry.get("from")
+        if not isinstance(sources, list):
+            jumps.append(entry)
+        elif "when" not in entry and sorted(sources) == sorted(data.get("modes", {})):
+            jumps.append({key: value for key, value in entry.items() if key != "from"})
+        else:
+            jumps += [entry | {"from": source} for source in sources]
+        require(len(jumps) <= MAX_JUMPS, "format", f"there are over {MAX_JUMPS} jumps, with one for each listed mode")
+    return jumps
 
 
 def standard_toml(part: re.Match[str]) -> str:

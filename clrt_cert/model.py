@@ -61,6 +61,7 @@ class Jump:
     every: Fraction | None = None
     reset: dict[str, str] = field(default_factory=dict)
     optional: bool = False
+    number: int = field(default=0, compare=False, repr=False)  # of its [[jump]], which gives several if it lists modes
 
     def leaves(self, mode: str) -> bool:
         return self.source in (None, mode)

@@ -1,5 +1,6 @@
 """The modes and the jumps of a model, from their tables."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
@@ -12,6 +13,7 @@ from ..model import MAX_JUMPS, MAX_MODES, Jump, Mode, Model
 from ..schedule import schedule
 from ..syntax import parse_condition, parse_expression
 from .entries import as_table, as_text, as_title, by_name, require_keys
+from .mode_lists import require_no_lapse
 from .quantities import is_list
 
 TRIGGERS = ("when", "at", "every")
@@ -43,9 +45,10 @@ def read_modes(given: Any, shared: Mapping[str, str]) -> dict[str, Mode]:
 
 def known_mode(name: Any, model: Model, place: str) -> str:
     if not isinstance(name, str) or name not in model.modes:
-        hint = suggestion(str(name), model.modes) or f"; add [modes.{name!s:.60}]"
+        advice = f"; add [modes.{name:.60}]" if isinstance(name, str) else "; give the name of one, in quotes"
+        hint = suggestion(str(name), model.modes) or advice
         raise InputError(f"{place}: there is no mode {name!r:.60}{hint}")
-    return name
+    return str(name)
 
 
 def with_jumps(model: Model, data: Mapping[str, Any]) -> Model:
@@ -60,11 +63,40 @@ def with_jumps(model: Model, data: Mapping[str, Any]) -> Model:
     limit = read_constant(data["max_jumps"], "max_jumps", model.scope) if "max_jumps" in data else None
     if limit is not None and (limit.denominator != 1 or not 0 <= limit < 10**18):
         raise InputError(f"max_jumps: expected a whole number of 0 or more, found {write_constant(limit):.60}")
-    jumps = tuple(_jump(entry, model, f"[[jump]] {number}") for number, entry in enumerate(entries, 1))
-    return replace(model, jumps=jumps, initial_mode=first, max_jumps=None if limit is None else int(limit))
+    jumps: list[Jump] = []
+    for number, entry in enumerate(entries, 1):
+        jump = _jump(entry, model, number)
+        jumps += [replace(jump, source=source) for source in _sources(entry, model, f"[[jump]] {number} from")]
+        if len(jumps) > MAX_JUMPS:
+            cause = f"a model may have {MAX_JUMPS} jumps at most, and each mode in a list counts as one"
+            raise InputError(f"[[jump]] {number}: {cause}; leave out 'from' where a jump leaves every mode")
+    require_no_lapse(jumps, model.horizon[0])
+    return replace(model, jumps=tuple(jumps), initial_mode=first, max_jumps=None if limit is None else int(limit))
 
 
-def _jump(entry: Any, model: Model, place: str) -> Jump:
+def _sources(entry: Mapping[str, Any], model: Model, place: str) -> list[str | None]:
+    """The source of each jump that the entry stands for. None is every mode.
+
+    A timed jump that lists every mode stays one jump, so that it is still pending after a change of mode.
+    """
+    if "from" not in entry:
+        return [None]
+    if not is_list(entry["from"]):
+        return [known_mode(entry["from"], model, place)]
+    listed = Counter(known_mode(name, model, place) for name in entry["from"])
+    if not listed:
+        raise InputError(f"{place}: the list is empty; name a mode, or leave out 'from' for every mode")
+    for name, count in listed.items():
+        if count > 1:
+            raise InputError(f"{place}: the mode {name!r:.60} is listed twice; keep one")
+    if "when" not in entry and len(listed) == len(model.modes):
+        return [None]
+    return list(listed)
+
+
+def _jump(entry: Any, model: Model, number: int) -> Jump:
+    """Without its source."""
+    place = f"[[jump]] {number}"
     require_keys(entry, (), ("from", "to", *TRIGGERS, "reset", "optional"), place)
     if sum(key in entry for key in TRIGGERS) != 1:
         raise InputError(f"{place}: it needs exactly one of the keys 'when', 'at' and 'every', to say when it happens")
@@ -75,17 +107,16 @@ def _jump(entry: Any, model: Model, place: str) -> Jump:
         if name not in model.variables:
             hint = suggestion(name, model.variables) or "; give it an equation, which may be 0"
             raise InputError(f"{place} reset.{name}: only a variable can be reset{hint}")
-    source, target = (
-        known_mode(entry[key], model, f"{place} {key}") if key in entry else None for key in ("from", "to")
-    )
+    if is_list(entry.get("to")):
+        raise InputError(f"{place} to: a jump has one target; write one [[jump]] for each")
     return Jump(
-        source=source,
-        target=target,
+        target=known_mode(entry["to"], model, f"{place} to") if "to" in entry else None,
         when=as_text(entry["when"], f"{place} when") if "when" in entry else None,
         at=_times(entry["at"], model, f"{place} at") if "at" in entry else (),
         every=_period(entry["every"], model, f"{place} every") if "every" in entry else None,
         reset={name: as_text(text, f"{place} reset.{name}") for name, text in reset.items()},
         optional=entry.get("optional", False),
+        number=number,
     )
 
 
@@ -110,7 +141,7 @@ def _period(value: Any, model: Model, place: str) -> Fraction:
 def confirm_automaton(model: Model) -> None:
     """Each invariant, guard and reset can be compiled, and the timed jumps put in order."""
     conditions = {f"[modes.{name}] invariant": mode.invariant for name, mode in model.modes.items()}
-    conditions |= {f"[[jump]] {number} when": jump.when for number, jump in enumerate(model.jumps, 1)}
+    conditions |= {f"[[jump]] {jump.number} when": jump.when for jump in model.jumps}
     trees = {place: parse_condition(text, model.names, place) for place, text in conditions.items() if text is not None}
     for place, tree in trees.items():
         if used := model.scope.free_names(tree) & model.inputs.keys():
@@ -118,9 +149,9 @@ def confirm_automaton(model: Model) -> None:
                 f"{place}: this uses the input {min(used)}, which may change at any instant; "
                 "widen the condition and make the jump optional, or sample the input into a variable"
             )
-    for number, jump in enumerate(model.jumps, 1):
+    for jump in model.jumps:
         for name, text in jump.reset.items():
-            place = f"[[jump]] {number} reset.{name}"
+            place = f"[[jump]] {jump.number} reset.{name}"
             trees[place] = parse_expression(text, model.names, place)
     for place, tree in trees.items():
         try:
