@@ -28,9 +28,11 @@ def continued_model(earlier: Result, model: Model | None, horizon: Any) -> Model
 
 
 def until(model: Model, end: Any) -> Model:
-    """A property without a window of its own holds for the new horizon."""
-    data = model.to_dict()
-    return replace(model_from_dict(data | {"horizon": [data["horizon"][0], end]}), settings=model.settings)
+    """With another end time, as far as `runs_end` allows. A property without a window of its own holds until then."""
+    changed = model_from_dict(model.to_dict(), end)
+    jumps = tuple(replace(new, number=old.number) for new, old in zip(changed.jumps, model.jumps, strict=True))
+    notes = tuple(dict.fromkeys(model.notes + changed.notes))
+    return replace(changed, jumps=jumps, settings=model.settings, notes=notes)
 
 
 def _require_same(model: Model, earlier: Result) -> None:

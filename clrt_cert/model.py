@@ -36,6 +36,7 @@ class Property:
     during: Span
     mode: str | None = None
     eventually: str = ""
+    has_own_window: bool = field(default=False, compare=False, repr=False)  # it stays when the horizon changes
 
     @property
     def text(self) -> str:
@@ -104,6 +105,8 @@ class Model:
     frozen: dict[str, dict[str, Span]] = field(
         default_factory=dict, repr=False
     )  # by mode, ranges that are to be proved
+    runs_end: Span | None = field(default=None, repr=False)  # when an invariant that was left out would end the runs
+    notes: tuple[str, ...] = field(default=(), compare=False, repr=False)  # on how its file was read
 
     @property
     def is_endless(self) -> bool:
@@ -221,6 +224,8 @@ class Model:
         """The model in the form of its schema, without settings, and with constants as strings."""
         horizon = (self.horizon[0], ENDLESS) if self.is_cut else self.horizon
         data: dict[str, Any] = {"name": self.name, "horizon": list(map(write_constant, horizon))}
+        if self.runs_end:
+            data["runs_end"] = _written(self.runs_end)
         if self.initial_mode:
             data["initial_mode"] = self.initial_mode
         if self.max_jumps is not None:
@@ -245,15 +250,16 @@ class Model:
             if self.ball.metric:
                 data["initial_ball"]["metric"] = [list(map(write_constant, row)) for row in self.ball.metric]
         for claim in self.properties:
-            window = {} if claim.during == horizon else {"during": list(map(write_constant, claim.during))}
+            has_window = claim.has_own_window or claim.during != horizon
+            window = {"during": list(map(write_constant, claim.during))} if has_window else {}
             condition = {"eventually" if claim.eventually else "always": claim.text}
             in_mode = {"mode": claim.mode} if claim.mode else {}
             data.setdefault("property", []).append({"name": claim.name, **condition, **in_mode, **window})
         return data
 
     def to_toml(self) -> str:
-        """The model as a model file, settings included."""
-        return write_toml(self.to_dict(), self.settings)
+        """The model as a model file, settings included. Its notes are comments."""
+        return write_toml(self.to_dict(), self.settings, self.notes)
 
 
 def _is_zero(text: str) -> bool:

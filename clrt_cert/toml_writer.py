@@ -2,6 +2,8 @@
 
 import json
 import re
+import textwrap
+from collections.abc import Sequence
 from dataclasses import asdict
 from fractions import Fraction
 from typing import Any
@@ -10,12 +12,19 @@ from .constants import is_literal
 from .decimals import write_decimal
 from .settings import Settings
 
+COMMENT_WIDTH = 118
 
-def write_toml(data: dict[str, Any], settings: Settings) -> str:
+
+def write_toml(data: dict[str, Any], settings: Settings, notes: Sequence[str] = ()) -> str:
     """From the data of `Model.to_dict`. It reads back as the same model."""
     defaults = asdict(Settings())
     start, end = data["horizon"]
-    lines = [f"name = {_quoted(data['name'])}", f"horizon = {_value(end if start == '0' else [start, end])}"]
+    lines = [line for note in notes for line in _comment(f"Note: {note}")]
+    lines += [f"name = {_quoted(data['name'])}", f"horizon = {_value(end if start == '0' else [start, end])}"]
+    if "runs_end" in data:
+        lines.append(
+            f"runs_end = {_value(data['runs_end'])}  # by an invariant that is left out; it limits the horizon"
+        )
     if "initial_mode" in data:
         lines.append(f"initial_mode = {_quoted(data['initial_mode'])}")
     if "max_jumps" in data:
@@ -35,6 +44,12 @@ def write_toml(data: dict[str, Any], settings: Settings) -> str:
         lines += ["", "[settings]"]
         lines += [f"{k} = {write_decimal(v) if isinstance(v, Fraction) else json.dumps(v)}" for k, v in changed.items()]
     return "\n".join(lines) + "\n"
+
+
+def _comment(text: str) -> list[str]:
+    """A name from another tool's file may hold characters that would end a comment."""
+    printable = "".join(character if character.isprintable() else " " for character in text)
+    return [f"# {line}" for line in textwrap.wrap(printable, COMMENT_WIDTH, break_on_hyphens=False)]
 
 
 def _tables(data: dict[str, Any], names: tuple[str, ...]) -> list[str]:

@@ -3,11 +3,13 @@
 import codecs
 import json
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, suggestion
 from ..model import Model
+from .notes import Notes
 from .tables import model_from_dict
 from .toml import PARTS, read_toml
 
@@ -29,11 +31,14 @@ def bundled_models() -> dict[str, Path]:
     return {path.relative_to(BUNDLED).with_suffix("").as_posix(): path for path in paths}
 
 
-def load_model(source: str | Path, config: str | Path | None = None) -> Model:
-    """Read a TOML, Flow* (.model) or SpaceEx (.xml, with its .cfg or `config`) file, or a bundled model by name."""
+def load_model(source: str | Path, config: str | Path | None = None, *, horizon: Any = None) -> Model:
+    """Read a TOML, Flow* (.model) or SpaceEx (.xml, with its .cfg or `config`) file, or a bundled model by name.
+
+    `horizon` is an end time, or inf, in place of the file's own, which may then be missing.
+    """
     path = _located(source)
     try:
-        return model_from_dict(_read(path, config))
+        return _read(path, config, horizon)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 
@@ -43,7 +48,7 @@ def parse_model(text: str) -> Model:
     return model_from_dict(read_toml(text))
 
 
-def _read(path: Path, config: str | Path | None) -> dict[str, Any]:
+def _read(path: Path, config: str | Path | None, horizon: Any) -> Model:
     """The suffix tells the format. For a pipe or an unknown suffix, the first words do."""
     if path.name.lower().endswith((".json", ".json.gz")):
         raise InputError("this looks like a certificate, not a model; clrt-check checks one")
@@ -55,15 +60,20 @@ def _read(path: Path, config: str | Path | None) -> dict[str, Any]:
         raise InputError("a configuration goes with a SpaceEx .xml file; name that file, or leave out --config")
     text = decoded(text, suffix)
     if suffix == ".toml":
-        return read_toml(text)
+        return model_from_dict(read_toml(text), horizon)
+    notes = Notes()
     if suffix == ".model":
         from .flowstar import read_flowstar
 
-        return {"name": path.stem[:200], **read_flowstar(text)}
-    return {"name": path.stem[:200], **_read_pair(path, text, suffix == ".xml", config)}
+        tables = read_flowstar(text, horizon, notes)
+    else:
+        tables = _read_pair(path, text, suffix == ".xml", config, horizon, notes)
+    return replace(model_from_dict({"name": path.stem[:200], **tables}), notes=notes.sentences)
 
 
-def _read_pair(path: Path, text: str, is_xml: bool, config: str | Path | None) -> dict[str, Any]:
+def _read_pair(
+    path: Path, text: str, is_xml: bool, config: str | Path | None, horizon: Any, notes: Notes
+) -> dict[str, Any]:
     """A SpaceEx model, from one of its two files."""
     from .spaceex import read_spaceex
     from .spaceex_formulas import Text
@@ -78,7 +88,8 @@ def _read_pair(path: Path, text: str, is_xml: bool, config: str | Path | None) -
         second = Text(decoded(read_text(other), ".cfg" if is_xml else ".xml"), f"{other.name} ")
     except InputError as error:
         raise InputError(f"{other.name}: {error}") from None
-    return read_spaceex(Text(text), second) if is_xml else read_spaceex(second, Text(text))
+    xml, cfg = (Text(text), second) if is_xml else (second, Text(text))
+    return read_spaceex(xml, cfg, horizon, notes)
 
 
 def _located(source: str | Path) -> Path:

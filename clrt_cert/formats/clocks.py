@@ -61,7 +61,10 @@ class Clocks:
         return latest or None
 
     def up_to(self, horizon: Fraction) -> Automaton:
-        """The automaton with this horizon, and without the bounds on clocks that always hold or that end just then."""
+        """The automaton with this horizon, and without the bounds on clocks that hold for all time.
+
+        One that holds only up to the horizon stays, as the model may be given a later one.
+        """
 
         def matters(comparison: Comparison) -> bool:
             limit = self._limit(comparison)
@@ -69,8 +72,7 @@ class Clocks:
                 return True
             if comparison.relation == "==":
                 return any((*limit.start, limit.slope))
-            highest = limit.start[1]
-            return highest + limit.slope * horizon != 0 if limit.slope > 0 else highest > 0
+            return limit.slope > 0 or limit.start[1] > 0
 
         locations = [replace(old, invariant=tuple(filter(matters, old.invariant))) for old in self.automaton.locations]
         return replace(self.automaton, locations=locations, horizon=horizon)

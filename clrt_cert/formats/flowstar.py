@@ -3,20 +3,23 @@
 import re
 from typing import Any
 
+from ..constants import write_constant
 from ..decimals import write_decimal
 from ..model import Span
 from .flowstar_blocks import ZERO, BlockReader
 from .flowstar_hybrid import HybridFile
 from .hybrid import tables_of
+from .notes import Notes
 from .polynomials import constant, polynomial
 from .tokens import NAME
 
 
-def read_flowstar(text: str) -> dict[str, Any]:
-    """The model's data, in the form of the model schema."""
+def read_flowstar(text: str, horizon: Any = None, notes: Notes | None = None) -> dict[str, Any]:
+    """The model's data, in the form of the model schema. A `horizon` takes the place of the file's 'time'."""
+    notes = notes or Notes()
     if re.match(r"(?:\s|#.*)*+hybrid\b", text):
-        return tables_of(HybridFile(text).whole())
-    return _ContinuousFile(text).whole()
+        return tables_of(HybridFile(text, horizon, notes).whole())
+    return _ContinuousFile(text, horizon, notes).whole()
 
 
 class _ContinuousFile(BlockReader):
@@ -28,7 +31,7 @@ class _ContinuousFile(BlockReader):
         properties = self.unsafe() if self.accept("unsafe") else []
         self.finish()
         return {
-            "horizon": horizon,
+            "horizon": write_constant(horizon),
             "parameters": {self.names[name]: span for name, span in self.parameters.items()},
             "inputs": self.inputs,
             "dynamics": {self.names[name]: dynamics.get(name, "0") for name in self.states},

@@ -9,6 +9,8 @@ from typing import Any
 from ..decimals import NUMBER, write_decimal
 from ..errors import suggestion
 from ..model import MAX_INPUTS, MAX_STATES, Span
+from .horizons import asked_end
+from .notes import Notes
 from .polynomials import linear_range, polynomial
 from .tokens import MAX_DEPTH, NAME, Reader, bracketed, free_name
 
@@ -19,8 +21,10 @@ UNIT = (Fraction(-1), Fraction(1))  # the range of every name in 'time-inv' and 
 class BlockReader(Reader):
     """One method for each block. Names are the file's own, until `names` translates them."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, asked: Any, notes: Notes) -> None:
         super().__init__(text)
+        self.asked = asked  # an end time in place of the file's own, or None
+        self.notes = notes
         self.names: dict[str, str] = {}
         self.states: list[str] = []
         self.parameters: dict[str, Span] = {}
@@ -88,12 +92,15 @@ class BlockReader(Reader):
             if token == "time" and re.fullmatch(f"{NUMBER}|[-+]", self.peek()):
                 if horizon is not None:
                     self.fail("'time' is given twice; keep one")
-                if (horizon := self.number()) <= 0:
-                    self.fail("the time horizon must be positive; write one such as 'time 10'", self.at - 1)
+                if (horizon := self.number()) <= 0 and self.asked is None:
+                    fix = "write one such as 'time 10', or give --horizon"
+                    self.fail(f"the time horizon must be positive; {fix}", self.at - 1)
                 if not re.fullmatch(f"{NAME}|}}", self.peek()):
                     self.missing("the next setting")
+        if self.asked is not None:
+            return asked_end(self.asked, {self.names[name]: value for name, (value, _) in self.parameters.items()})
         if horizon is None:
-            self.fail("'setting' gives no time horizon; add one such as 'time 10'", start)
+            self.fail("'setting' gives no time horizon; add one such as 'time 10', or give --horizon", start)
         return horizon
 
     def ode_kind(self) -> str:
@@ -218,6 +225,13 @@ class BlockReader(Reader):
             return bracketed(write_decimal(low))
         if len(self.inputs) >= MAX_INPUTS:
             self.fail(f"more than {MAX_INPUTS} inputs, as each interval is one; merge some of the intervals", start)
+        if self.block in ("lti", "ltv") and self.tokens[start - 1] != "in":
+            self.notes.add(
+                "linear interval",
+                f"at {self.place(start)}, an interval in an '{self.block} ode' is read as an input, and a "
+                "counterexample may let it vary over time. For a constant, add a state with the derivative 0 and its "
+                "range in 'init'.",
+            )
         self.intervals[self.equation] += 1
         wanted = f"{self.equation}_input{self.intervals[self.equation]}"
         name = free_name(wanted, {*self.names.values(), *self.inputs})
@@ -227,14 +241,7 @@ class BlockReader(Reader):
     def at_operator(self) -> bool:
         return super().at_operator() and not (self.block == "tm" and self.peek(1) == "[")
 
-    def at_sign(self) -> bool:
-        """A minus that touches a number is part of it in Flow*, so -2^2 is 4, while - 2^2 and -x^2 are negative."""
-        base = self.peek() == "-" and re.fullmatch(NUMBER, self.peek(1)) and self.peek(2) == "^"
-        return super().at_sign() and not (base and self.starts[self.at + 1] == self.starts[self.at] + 1)
-
     def atom(self) -> str:
-        if self.peek() == "-":
-            return bracketed(write_decimal(self.number()))
         if self.peek() == "[" and self.block == "tm":
             return bracketed(write_decimal(self.point()))
         return self.coefficient() if self.peek() == "[" and self.block else super().atom()

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from fractions import Fraction
+from typing import Any
 
 from ..decimals import NUMBER, write_decimal
 from ..errors import suggestion
@@ -10,23 +11,28 @@ from ..model import MAX_JUMPS, MAX_MODES, Span
 from .clocks import Clocks
 from .conditions import Comparison, Formula, joined
 from .flowstar_blocks import BlockReader
+from .horizons import note_each_stay, within_runs
 from .locations import MAX_MODE_NAME, Automaton, Location, Start, Transition
+from .notes import Notes
 from .starts import excluded, start_in
 from .tokens import NAME
 
 RELATION = "[<>]=?|=|in"
 AGGREGATIONS = ("parallelotope", "interval", "box")
+PARTS_OF_A_FLOWSTAR_JUMP = (["guard", "reset", "parallelotope"], ["guard", "reset", "interval"])
 
 
 class HybridFile(BlockReader):
     """`inputs` holds those of the mode or the reset that is being read."""
 
-    def __init__(self, text: str) -> None:
-        super().__init__(text)
+    def __init__(self, text: str, asked: Any, notes: Notes) -> None:
+        super().__init__(text, asked, notes)
         self.locations: dict[str, Location] = {}
+        self.is_hypro = False  # whether it has something that only HyPro reads
 
     def whole(self) -> Automaton:
         horizon = self.header("hybrid")
+        self.is_hypro = not {"cutoff", "precision"}.issubset(self.tokens[: self.at])  # Flow* needs both settings
         max_jumps = self.max_jumps()
         self.modes()
         transitions = self.jumps()
@@ -46,7 +52,14 @@ class HybridFile(BlockReader):
             max_jumps=max_jumps,
         )
         clocks = Clocks(automaton)
-        return clocks.up_to(min(horizon, clocks.end() or horizon))
+        last = clocks.end()
+        if self.asked is not None:
+            return clocks.up_to(within_runs(horizon, last, self.notes))
+        if last is not None and last <= horizon:
+            return clocks.up_to(last)
+        if self.is_hypro and transitions and max_jumps != 0:
+            note_each_stay("HyPro, whose dialect this file has", f"'time {write_decimal(horizon)}'", self.notes)
+        return clocks.up_to(horizon)
 
     def max_jumps(self) -> int | None:
         """From the settings, which have just been read."""
@@ -85,6 +98,7 @@ class HybridFile(BlockReader):
         if self.peek() == "probdist":
             self.fail("a stochastic automaton is not supported; remove the distribution, so that any jump may happen")
         is_instant = self.accept("urgent")
+        self.is_hypro |= is_instant
         self.expect("}")
         return Location(name, place, flows, tuple(invariant), signals, is_instant)
 
@@ -104,6 +118,7 @@ class HybridFile(BlockReader):
 
     def ode_kind(self) -> str:
         if self.peek(2) == "{" and (self.accept("poly", "ode") or self.accept("nonlinear", "ode")):
+            self.is_hypro = True
             return "poly"
         return super().ode_kind()
 
@@ -112,7 +127,19 @@ class HybridFile(BlockReader):
         return False
 
     def derivative(self) -> str:
-        return self.coefficient() if self.accept("'", "in") else super().derivative()
+        if self.accept("'", "in"):
+            self.is_hypro = True
+            return self.coefficient()
+        return super().derivative()
+
+    def meaning(self, name: str) -> str:
+        if self.block == "lti" and name in self.parameters and self.tokens[self.at - 2] == "*":
+            self.notes.add(
+                "lost factor",
+                f"at {self.place(self.at - 1)}, the product with the parameter {name:.40} is read as written. In the "
+                "'lti ode' of a mode, Flow* 2.1 drops a factor before a parameter, so its results may differ.",
+            )
+        return super().meaning(name)
 
     def end(self) -> Fraction:
         negative = self.peek() == "-"
@@ -142,12 +169,14 @@ class HybridFile(BlockReader):
         place, source = self.place(), self.mode_name("a jump such as 'on -> off', or '}'")
         if not self.accept("-", ">"):
             self.missing("'->'")
-        jump, seen = Transition(source, self.mode_name(), place), set[str]()
+        jump, seen = Transition(source, self.mode_name(), place), list[str]()
         while self.peek(1) != "-":  # as in the next jump's arrow
             part = self.peek()
+            if part == "}":
+                break
             if part in seen and part != "label":
                 self.fail(f"a second {part!r} for this jump; merge the two")
-            seen.add(part)
+            seen.append(part)
             if self.accept("guard", "{"):
                 constraints = self.constraints()
                 jump = replace(jump, guard=joined("and", list(constraints)))
@@ -159,11 +188,11 @@ class HybridFile(BlockReader):
                 jump = replace(jump, is_urgent=True)
             elif self.accept("label") or part in AGGREGATIONS and self.accept(part, "aggregation"):
                 if self.peek() == "{":
+                    self.is_hypro |= part == "interval"
                     self.skip_block()
-            elif part == "}":
-                break
             else:
                 self.missing("'guard {', 'reset {', 'urgent', an aggregation, the next jump or '}'")
+        self.is_hypro |= seen not in PARTS_OF_A_FLOWSTAR_JUMP
         return jump
 
     def reset(self) -> dict[str, str]:
@@ -223,7 +252,16 @@ class HybridFile(BlockReader):
             starts.append(self.start())
         if not any(starts):
             raise excluded(self.locations[first], place)
-        return [start for start in starts if start]
+        self.is_hypro |= len(starts) > 1
+        found = [start for start in starts if start]
+        modes = [start.location for start in found]
+        if later := next((start for index, start in enumerate(found) if start.location in modes[:index]), None):
+            self.notes.add(
+                "initial sets",
+                f"at {later.place}, the mode {later.location!r:.40} has a second initial set. Runs start in both here, "
+                "while HyPro keeps only the first, so a counterexample may not be one there.",
+            )
+        return found
 
     def start(self) -> Start | None:
         """A state that is not mentioned starts at 0."""
@@ -258,12 +296,25 @@ class HybridFile(BlockReader):
         """The union of all entries. One with no mode before it holds in every mode."""
         self.accept("set")
         self.expect("{")
+        named: set[str] = set()
         while not self.accept("}"):
-            names = [self.mode_name()] if self.peek(1) == "{" and self.peek() != "{" else list(self.locations)
+            is_named = self.peek(1) == "{" and self.peek() != "{"
+            names = [self.mode_name()] if is_named else list(self.locations)
+            place = self.place()
             is_braced = self.accept("{")
             states: Formula = joined("and", list(self.constraints()))
             if is_braced:
                 self.expect("}")
+            if is_named and names[0] in named:
+                self.notes.add(
+                    "unsafe sets",
+                    f"at {place}, the mode {names[0]!r:.40} has a second unsafe set. Both are unsafe here, while Flow* "
+                    "keeps the last and HyPro their intersection, so a counterexample may not be one there.",
+                )
+            if is_named:
+                named.update(names)
+            else:
+                self.is_hypro = True
             for name in names:
                 old = self.locations[name]
                 self.locations[name] = replace(old, unsafe=joined("or", [old.unsafe, states]))

@@ -29,7 +29,7 @@ def tables_of(automaton: Automaton) -> dict[str, Any]:
     }
     (start,) = automaton.starts
     data = {
-        "horizon": automaton.horizon,
+        "horizon": write_constant(automaton.horizon),
         "initial_mode": start.location,
         "parameters": {renamed.get(name, name): span for name, span in automaton.parameters.items()},
         "inputs": sharing.inputs,

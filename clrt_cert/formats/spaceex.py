@@ -1,46 +1,49 @@
 """SpaceEx models and their configurations. One that is a plain ODE is read here."""
 
-import difflib
-import re
 from fractions import Fraction
 from typing import Any
 
-from ..decimals import read_decimal
+from ..constants import as_time, write_constant
 from ..errors import InputError
 from ..model import Span
 from .bounds import Bounds, holds
 from .conditions import FALSE, TRUE, Comparison, conjuncts, negation, replaced
+from .horizons import asked_end, within_runs
+from .notes import Notes
 from .polynomials import constant, is_decimal, linear_range, names_in, polynomial
+from .spaceex_config import Configuration, read_configuration
 from .spaceex_flows import no_flow, read_flows
 from .spaceex_formulas import Text
-from .spaceex_hybrid import read_hybrid
+from .spaceex_hybrid import note_nothing_forbidden, read_hybrid
 from .spaceex_inputs import input_box, split_outputs
 from .spaceex_network import Network
+from .spaceex_strict import note_strict_bounds
 from .spaceex_xml import components_of
 from .tokens import free_name
 
-KEYS = ("system", "initially", "forbidden", "time-horizon")
-ENTRY = re.compile(
-    r'[ \t]*(?:(?:([\w.-]+)[ \t]*=[ \t]*+(?:"([^"]*+)"[ \t]*|([^"#\n]*+))|\[.*\][ \t]*))?(?:#.*)?(?:\n|\Z)'
-)
 
-
-def read_spaceex(xml: Text, cfg: Text) -> dict[str, Any]:
-    """The model's data, in the form of the model schema."""
+def read_spaceex(xml: Text, cfg: Text, horizon: Any = None, notes: Notes | None = None) -> dict[str, Any]:
+    """The model's data, in the form of the model schema. A `horizon` limits a whole run, in place of 'time-horizon'."""
+    notes = notes or Notes()
     try:
-        config = _configuration(cfg)
+        config = read_configuration(cfg, notes)
     except InputError:
         components_of(xml)  # a file that is no SpaceEx model is the graver fault
         raise
-    network = Network(xml, config.get("system"))
-    if "initially" not in config:
+    network = Network(xml, config.entries.get("system"), notes)
+    if "initially" not in config.entries:
         raise InputError(f'{cfg.place}: there is no initial set; add one such as initially = "0.9 <= x <= 1.1"')
-    ode = None if network.is_hybrid else _ode(network, config, cfg)
-    return ode or read_hybrid(network, config, cfg)
+    if config.is_exact:
+        note_strict_bounds(network, config.entries["initially"])
+    ode = None if network.is_hybrid else _ode(network, config, horizon)
+    return ode or read_hybrid(network, config, horizon)
 
 
-def _ode(network: Network, config: dict[str, Text], cfg: Text) -> dict[str, Any] | None:
-    """The model of a system with one location and no transition. None if its invariant cuts trajectories."""
+def _ode(network: Network, config: Configuration, asked: Any) -> dict[str, Any] | None:
+    """The model of a system with one location and no transition. None if its invariant cuts trajectories.
+
+    It has no invariant, so `runs_end` keeps a later horizon from passing a bound on a clock.
+    """
     locations = [instance.locations[0] for instance in network.instances]
     given = [part for location in locations for part in conjuncts(location.flow, "the flow", location.flow_place)]
     flows, rate_bounds = read_flows(network, given)
@@ -51,10 +54,10 @@ def _ode(network: Network, config: dict[str, Text], cfg: Text) -> dict[str, Any]
     outputs, invariants = split_outputs(flowless, stated + rate_bounds)
     free = {name: place for name, place in network.declared.items() if name in flowless and name not in outputs}
     dynamics = {name: replaced(flow.right, outputs, flow.place) for name, flow in flows.items()}
-    properties = _properties(config.get("forbidden"), network, outputs)
+    properties = _properties(config.entries.get("forbidden"), network, outputs)
     used = {name for text in [*dynamics.values(), *properties] for name in names_in(text)}
 
-    start = config["initially"]
+    start = config.entries["initially"]
     formula = network.reader(start).formula()
     initially = [part.replaced(outputs) for part in conjuncts(formula, "the initial set", start.place)]
     # What never changes satisfies the invariant for good if it does so at the start.
@@ -68,8 +71,12 @@ def _ode(network: Network, config: dict[str, Text], cfg: Text) -> dict[str, Any]
     initial = {name: bounds.span(name, start.place) for name in dynamics if not (ball and name in ball["center"])}
     limits = [part for part in invariants if not moving.isdisjoint(part.names)]
     fixed = {name: value for name, value in bounds.points.items() if name not in dynamics and name not in inputs}
-    horizon = _horizon(config.get("time-horizon"), cfg, limits, dynamics, bounds.box, fixed)
-    if horizon is None:
+    ends = _clock_ends(limits, dynamics, bounds.box, fixed, config.place)
+    if ends is None:
+        return None
+    runs_end = (min(first for first, _ in ends), min(last for _, last in ends)) if ends else None
+    horizon = _horizon(config, asked, runs_end[1] if runs_end else None, fixed, network.notes)
+    if runs_end and as_time(runs_end[0], later=True) < horizon:
         return None
 
     constants = [name for name in network.declared if name in used and name not in dynamics and name not in inputs]
@@ -80,76 +87,63 @@ def _ode(network: Network, config: dict[str, Text], cfg: Text) -> dict[str, Any]
         if name in table:
             final[name] = free_name(name, network.declared)
             table[final[name]] = table.pop(name)
+    optional = {"initial_ball": ball, "runs_end": runs_end}
     return {
-        "horizon": horizon,
+        "horizon": write_constant(horizon),
         "parameters": parameters,
         "inputs": inputs,
         "dynamics": {name: replaced(text, final, flows[name].place) for name, text in dynamics.items()},
         "initial": initial,
         "property": [
-            {"name": "avoids the forbidden set", "always": replaced(text, final, config["forbidden"].place)}
+            {"name": "avoids the forbidden set", "always": replaced(text, final, config.entries["forbidden"].place)}
             for text in properties
         ],
-    } | ({"initial_ball": ball} if ball else {})
-
-
-def _configuration(cfg: Text) -> dict[str, Text]:
-    """The entries that state the problem, unless they are blank. The others tune SpaceEx's own methods."""
-    entries: dict[str, Text] = {}
-    at, line = 0, 1
-    while at < len(cfg.text):
-        place, match = f"{cfg.file}line {line}", ENTRY.match(cfg.text, at)
-        if not match:
-            raise InputError(f'{place}: this is not a configuration entry; write key = value or key = "value"')
-        key, value = match[1], match[2] or match[3] or ""
-        if key in KEYS and value.strip():
-            if key in entries and entries[key].text.strip() != value.strip():
-                raise InputError(f"{place}: {key!r} is given twice; keep one")
-            entries[key] = Text(value, cfg.file, line)
-        elif key and key not in KEYS and (close := difflib.get_close_matches(key.lower(), KEYS, 1, 0.85)):
-            raise InputError(f"{place}: unknown key {key!r} (did you mean {close[0]!r}?)")
-        at, line = match.end(), line + match[0].count("\n")
-    return entries
+    } | {key: value for key, value in optional.items() if value}
 
 
 def _properties(forbidden: Text | None, network: Network, outputs: dict[str, str]) -> list[str]:
-    if forbidden is None or (formula := network.reader(forbidden).formula()) == FALSE:
+    if forbidden is None:
+        return []
+    if (formula := network.reader(forbidden).formula()) == FALSE:
+        note_nothing_forbidden(forbidden, network.notes)
         return []
     if formula == TRUE:
         raise InputError(f"{forbidden.place}: every state is forbidden; add an inequality, or remove this entry")
     return [replaced(negation(formula), outputs, forbidden.place)]
 
 
-def _horizon(
-    entry: Text | None,
-    cfg: Text,
-    limits: list[Comparison],
-    dynamics: dict[str, str],
-    start: dict[str, Span],
-    fixed: dict[str, Fraction],
-) -> Fraction | None:
-    """The time horizon, or the earlier time at which the invariant stops every trajectory. None if it stops some.
+def _clock_ends(
+    limits: list[Comparison], dynamics: dict[str, str], start: dict[str, Span], fixed: dict[str, Fraction], place: str
+) -> list[Span] | None:
+    """For each limit that stops the trajectories, the first and the last time at which it does.
 
-    No limit mentions an input. `fixed` has the constants with one value.
+    None unless all are linear bounds on clocks that hold at the start. No limit mentions an input.
+    `fixed` has the constants with one value.
     """
-    given = read_decimal(entry.text, f"{entry.place}: time-horizon") if entry else Fraction(-1)
-    ends: list[tuple[Fraction, Comparison | None]] = [(given, None)] if given >= 0 else []
-    slopes = {name: constant(polynomial(dynamics.get(name, "0"), fixed, cfg.place)) for name in start}
+    slopes = {name: constant(polynomial(dynamics.get(name, "0"), fixed, place)) for name in start}
     rates = {name: rate for name, rate in slopes.items() if rate is not None}  # of the clocks and the constants
     box = {name: span for name, span in start.items() if name in rates}
-    uneven = []  # for each limit that stops different trajectories at different times, the earliest of those
+    ends: list[Span] = []
     for limit in limits:
         terms = polynomial(limit.difference, fixed, limit.place)
         span = linear_range(terms, box)
         if terms is None or span is None or limit.relation == "==" or not holds(limit, span):
             return None
         slope = sum(factor * rates[names[0]] for names, factor in terms.items() if names)
-        if slope > 0 and span[0] == span[1]:
-            ends.append((-span[1] / slope, limit))
-        elif slope > 0:
-            uneven.append(-span[1] / slope)
-    horizon, source = min(ends, key=lambda end: end[0], default=(Fraction(0), None))
-    if horizon == 0:
-        place = (source or entry or cfg).place
-        raise InputError(f"{place}: there is no positive time horizon; give one such as time-horizon = 10")
-    return None if any(time < horizon for time in uneven) else horizon
+        if slope > 0 and span[0] == 0:
+            raise InputError(f"{limit.place}: with {limit} the invariant lets no time pass; correct it")
+        if slope > 0:
+            ends.append((-span[1] / slope, -span[0] / slope))
+    return ends
+
+
+def _horizon(
+    config: Configuration, asked: Any, last: Fraction | None, fixed: dict[str, Fraction], notes: Notes
+) -> Fraction:
+    """The end time that is asked for or the time horizon, unless no trajectory goes on after the time `last`."""
+    if asked is not None:
+        return within_runs(asked_end(asked, fixed), last, notes)
+    horizon = min((time for time in (config.time_horizon(), last) if time is not None), default=None)
+    if not horizon:
+        raise config.no_horizon()
+    return horizon

@@ -1,40 +1,70 @@
 """A SpaceEx system with locations and transitions, as far as they can be reached from the initial ones."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
-from ..decimals import read_decimal
+from ..decimals import write_decimal
 from ..errors import InputError
 from ..model import MAX_JUMPS, MAX_MODES, MAX_STATES, Span
 from .bounds import Bounds, EmptySetError
 from .clocks import Clocks
 from .conditions import FALSE, Comparison, alternatives, comparisons, conjuncts, joined, replaced, substituted
+from .horizons import asked_end, note_each_stay, within_runs
 from .hybrid import tables_of
 from .locations import MAX_MODE_NAME, Automaton, Location, Start, Transition
+from .notes import Notes
 from .polynomials import names_in
-from .spaceex_assignments import read_reset
+from .spaceex_assignments import Reset, read_reset
+from .spaceex_config import Configuration
+from .spaceex_control import any_value, assigned_by, keeper_of, note_kept_values
 from .spaceex_flows import no_flow, read_flows
 from .spaceex_formulas import Text
 from .spaceex_inputs import input_box, split_outputs
 from .spaceex_network import Network
 from .spaceex_product import Combination, Step, after, initial_combinations, location_names, steps_from
+from .spaceex_strict import guard_at_edges
 from .starts import excluded, start_in
 
 
-def read_hybrid(network: Network, config: Mapping[str, Text], cfg: Text) -> dict[str, Any]:
-    """The model's data. 'time-horizon' limits the stay in one location, so a global clock's bound goes before it."""
-    automaton = _System(network, config["initially"], config.get("forbidden")).automaton()
-    entry, clocks = config.get("time-horizon"), Clocks(automaton)
-    given = read_decimal(entry.text, f"{entry.place}: time-horizon") if entry else Fraction(-1)
-    horizon = clocks.end() or given
-    if given > 0 and not automaton.transitions:
-        horizon = min(horizon, given)
-    if horizon <= 0:
-        place = (entry or cfg).place
-        raise InputError(f"{place}: there is no positive time horizon; give one such as time-horizon = 10")
+def read_hybrid(network: Network, config: Configuration, asked: Any) -> dict[str, Any]:
+    """The model's data, up to the end time that is `asked` for if one is."""
+    automaton = _System(network, config).automaton()
+    if "forbidden" in config.entries and all(location.unsafe == FALSE for location in automaton.locations):
+        note_nothing_forbidden(config.entries["forbidden"], network.notes)
+    clocks = Clocks(automaton)
+    if asked is None:
+        horizon = _own_horizon(config, clocks.end(), bool(automaton.transitions), network.notes)
+    else:
+        horizon = within_runs(asked_end(asked, clocks.known), clocks.end(), network.notes)
     return tables_of(clocks.up_to(horizon))
+
+
+def _own_horizon(config: Configuration, last: Fraction | None, has_jumps: bool, notes: Notes) -> Fraction:
+    """'time-horizon' limits the stay in one location, so the time `last`, by which all runs end, goes before it."""
+    given = config.time_horizon()
+    if not given:
+        if last is None:
+            raise config.no_horizon()
+        return last
+    if not has_jumps:
+        return min(given, last or given)
+    setting = f"time-horizon = {write_decimal(given)}"
+    if last is None:
+        note_each_stay("SpaceEx", setting, notes)
+    elif last > given:
+        notes.add(
+            "each stay",
+            f"in SpaceEx, {setting} limits each stay in a location. Here a stay may be longer, "
+            "as runs are followed until a bound on a clock ends them; --horizon sets an earlier end.",
+        )
+    return last or given
+
+
+def note_nothing_forbidden(forbidden: Text, notes: Notes) -> None:
+    cause = "'forbidden' is false in every location that the transitions can reach, so there is no property"
+    notes.add("forbidden", f"at {forbidden.place}, {cause}.")
 
 
 @dataclass(frozen=True)
@@ -52,14 +82,22 @@ class _Mode:
         used = {name for text in texts for name in names_in(text)}
         return input_box(self.inputs, used, self.limits, self.constants)
 
+    def limits_of(self, name: str) -> set[Comparison]:
+        return {limit for limit in self.limits if name in limit.names}
+
 
 class _System:
     """`variables` are the names that have a flow somewhere, and `known` the constants with one initial value."""
 
-    def __init__(self, network: Network, initially: Text, forbidden: Text | None) -> None:
+    def __init__(self, network: Network, config: Configuration) -> None:
+        initially = config.entries["initially"]
+        forbidden = config.entries.get("forbidden")
         self.network, self.instances, self.place = network, network.instances, initially.place
         self.forbidden = network.reader(forbidden) if forbidden else None
+        self.is_exact = config.is_exact
         self.variables = _variables(network)
+        controlled = {name for instance in self.instances for name in instance.controlled}
+        self.uncontrolled = [name for name in self.variables if name not in controlled]
         reader = network.reader(initially)
         self.initial = [
             (combination, constraints)
@@ -175,9 +213,17 @@ class _System:
         parts = list(step.values())
         if any(FALSE in (part.guard, part.assignment) for part in parts) or not (target := self.mode(destination)):
             return None
-        assignment = [own for part in parts for own in conjuncts(part.assignment, "the assignment", part.place)]
-        reset = read_reset(assignment, self.network, self.variables, self.known)
+        try:
+            reset = self.reset(step, target)
+        except EmptySetError:  # no value of an uncontrolled variable meets the target's invariant
+            return None
+        note_kept_values(reset.values, self.instances, step, self.network.notes)
+        if self.is_exact:
+            self.note_flowless_variables(step, reset, source, target)
         guard = substituted(joined("and", [*(part.guard for part in parts), *reset.conditions]), source.outputs)
+        unchanged = [part for part in target.location.invariant if reset.values.keys().isdisjoint(part.names)]
+        edges = [*source.location.invariant, *unchanged]
+        guard = guard_at_edges(guard, edges, self.known, self.is_exact, self.network.notes)
         for comparison in comparisons(guard):
             if used := [name for name in comparison.names if name in source.inputs]:
                 raise InputError(
@@ -194,6 +240,38 @@ class _System:
             signals=source.signals(values.values()) | reset.signals,
             is_urgent=any(part.is_urgent for part in parts),
         )
+
+    def reset(self, step: Step, target: _Mode) -> Reset:
+        """A variable that no instance controls and no transition assigns takes any value that the target allows."""
+        parts = list(step.values())
+        assignment = [own for part in parts for own in conjuncts(part.assignment, "the assignment", part.place)]
+        assigned = {name for part in parts for name in assigned_by(part)}
+        for name in self.uncontrolled:
+            if name not in assigned:
+                assignment += any_value(name, target.location, self.known | target.constants, parts[0].place)
+                self.network.notes.add(
+                    "uncontrolled",
+                    f"at {parts[0].place}, the transition gives {name} any value that the next invariant allows, as in "
+                    'SpaceEx, because no component controls it. To keep its value, declare it controlled="true".',
+                )
+        return read_reset(assignment, self.network, self.variables, self.known)
+
+    def note_flowless_variables(self, step: Step, reset: Reset, source: _Mode, target: _Mode) -> None:
+        """The scenario phaver carries an input or an output over a jump, so the next invariant may block that."""
+        assigned = {name for transition in step.values() for name in assigned_by(transition)}
+        for name in [*target.inputs, *target.outputs]:
+            if name in target.outputs:
+                text = target.outputs[name]
+                may_block = text != source.outputs.get(name) or not reset.values.keys().isdisjoint(names_in(text))
+            else:
+                may_block = not target.limits_of(name) <= source.limits_of(name)
+            if name in assigned or (may_block and keeper_of(name, self.instances, step)):
+                self.network.notes.add(
+                    "flowless",
+                    f"at {next(iter(step.values())).place}, the transition does not constrain {name}, which has no "
+                    "flow. SpaceEx's scenario phaver keeps or assigns its value, so the next invariant may block the "
+                    "jump, and a counterexample may not be one there.",
+                )
 
     def with_constants(
         self, locations: list[Location], transitions: list[Transition], starts: list[Start]

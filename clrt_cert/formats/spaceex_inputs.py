@@ -98,5 +98,5 @@ def _unbounded(name: str, declared_at: str, bounds: Bounds) -> InputError:
     return InputError(
         f"{end.source.place if end else declared_at}: {name} has no flow, so it is an input that varies over time, "
         f"but the invariant gives it no {lacks} ('initially' bounds it only at the start); bound it there, as in "
-        f'-1 <= {name} <= 1, or if it is constant declare it dynamics="const"'
+        f'-1 <= {name} <= 1, or if it is constant declare it dynamics="const" in the outermost component that has it'
     )

@@ -3,20 +3,24 @@
 import re
 from collections import Counter
 
+from ..constants import is_literal
 from ..errors import InputError, suggestion
 from .conditions import MAX_LENGTH
+from .notes import Notes
 from .spaceex_formulas import FormulaReader, Text
 from .spaceex_instances import Instance, read_instance
 from .spaceex_xml import Element, components_of
 from .tokens import MAX_DEPTH, NAME, free_name
 
 MAX_INSTANCES, MAX_NAMES = 1000, 2000
+DEFAULT_SYSTEM = "system"
 
 
 class Network:
     """The system's variables, and the instances of base components in it."""
 
-    def __init__(self, xml: Text, system: Text | None) -> None:
+    def __init__(self, xml: Text, system: Text | None, notes: Notes) -> None:
+        self.notes = notes
         self.declared: dict[str, str] = {}  # each variable's name in the model -> its place
         self.paths: dict[str, str] = {}  # each variable's dotted name in SpaceEx -> its name in the model
         self.constants: set[str] = set()
@@ -56,6 +60,8 @@ class Network:
 
     def _system(self, xml: Text, system: Text | None) -> str:
         listed = f"{', '.join(self.components):.200}"
+        if system is None and DEFAULT_SYSTEM in self.components:
+            return DEFAULT_SYSTEM
         if system is None:
             bound = {bind.attribute("component") for part in self.components.values() for bind in part.all("bind")}
             tops = [name for name in self.components if name not in bound]
@@ -75,13 +81,15 @@ class Network:
         component.only("param", "location", "transition", "bind")
         if not locations and not binds:
             component.fail(f"the component {ids[-1]!r:.40} is empty; add a <location> with a <flow>")
+        if locations and binds:
+            binds[0].fail("SpaceEx ignores a <bind> in a component with locations; move it to a network of the two")
         self.count += 1
         if self.count > MAX_INSTANCES or len(ids) > MAX_DEPTH:
             component.fail(f"over {MAX_INSTANCES} instances or {MAX_DEPTH} levels of components; flatten the network")
         scope = self._parameters(component, path, bind, outer)
-        labels = _labels(component, path, bind, outer_labels)
+        labels = self._labels(component, path, bind, outer_labels)
         if locations or component.all("transition"):
-            self.instances.append(read_instance(".".join([self.system, *path]), component, scope, labels))
+            self.instances.append(read_instance(".".join([self.system, *path]), component, scope, labels, self.notes))
         seen: set[str] = set()
         for inner in binds:
             name, instance = inner.attribute("component"), inner.attribute("as")
@@ -97,7 +105,7 @@ class Network:
     def _parameters(
         self, component: Element, path: list[str], bind: Element | None, outer: dict[str, str]
     ) -> dict[str, str]:
-        """What each real parameter of an instance stands for."""
+        """What each real parameter of an instance stands for. Only a variable's own declaration makes it constant."""
         maps, scope = dict[str, Element](), dict[str, str]()
         names = {param.attribute("name") for param in component.all("param")}
         if bind:
@@ -116,31 +124,66 @@ class Network:
             if name in scope or not re.fullmatch(NAME, name):
                 param.fail(f"{name!r:.40} is {'declared twice' if name in scope else 'not a name'}; rename it")
             if name in maps:
-                scope[name] = FormulaReader(maps[name].content, outer).value()
-                if len(scope[name]) > MAX_LENGTH // 100:
-                    maps[name].fail("this value is too long; map the parameter to a name or a number")
+                scope[name] = self._mapped(param, maps[name], outer)
             elif bind and given.get("local") != "true":
                 bind.fail(f'the parameter {name!r:.40} has no value; add a <map> for it, or declare it local="true"')
             else:
                 scope[name] = self._variable(".".join([*path, name]), param)
-            if given.get("dynamics") == "const" and scope[name] in self.declared:
-                self.constants.add(scope[name])
         return scope
+
+    def _mapped(self, param: Element, entry: Element, outer: dict[str, str]) -> str:
+        value = FormulaReader(entry.content, outer).value()
+        if len(value) > MAX_LENGTH // 100:
+            entry.fail("this value is too long; map the parameter to a name or a number")
+        if re.match(r"-?\d", value) and not is_literal(value):
+            self.notes.add(
+                "map",
+                f"at {entry.content.place}, the value {value!r:.40} is computed, while SpaceEx may read only its first "
+                "number; write it as one number.",
+            )
+        if param.attributes.get("dynamics") == "const" and value in self.declared and value not in self.constants:
+            self.notes.add(
+                "const",
+                f"at {entry.content.place}, the const parameter {param.attribute('name'):.40} is mapped to {value}, "
+                "which is not const. As in SpaceEx, it may then vary.",
+            )
+        return value
 
     def _variable(self, path: str, param: Element) -> str:
         if len(self.declared) >= MAX_NAMES:
             param.fail(f"more than {MAX_NAMES} variables and constants; reduce the model")
         name = self.paths[path] = free_name(path if re.match(NAME, path) else f"_{path}", self.declared)
         self.declared[name] = param.content.place
+        if param.attributes.get("dynamics") == "const":
+            self.constants.add(name)
         return name
 
+    def _labels(
+        self, component: Element, path: list[str], bind: Element | None, outer: dict[str, str]
+    ) -> dict[str, str]:
+        """The label of the whole system that each label of an instance stands for. One with no <map> is its own."""
+        maps = {entry.attribute("key"): entry for entry in bind.all("map")} if bind else {}
+        labels: dict[str, str] = {}
+        for param in component.all("param"):
+            if param.attributes.get("type") != "label":
+                continue
+            name = param.attribute("name")
+            if name in maps:
+                labels[name] = _outer_label(maps[name], outer)
+                continue
+            labels[name] = f"{'.'.join(path)}:{name}"
+            if bind and param.attributes.get("local") != "true":
+                self.notes.add(
+                    "label",
+                    f"at {bind.content.place}, the label {name!r:.40} has no <map>, which SpaceEx demands. "
+                    "Here its transitions wait for no other instance.",
+                )
+        return labels
 
-def _labels(component: Element, path: list[str], bind: Element | None, outer: dict[str, str]) -> dict[str, str]:
-    """The label of the whole system that each label of an instance stands for. One with no <map> is its own."""
-    maps = {entry.attribute("key"): entry.content.text.strip() for entry in bind.all("map")} if bind else {}
-    names = [param.attribute("name") for param in component.all("param") if param.attributes.get("type") == "label"]
-    enclosing = ".".join(path[:-1])
-    return {
-        name: outer.get(maps[name], f"{enclosing}:{maps[name]}") if name in maps else f"{'.'.join(path)}:{name}"
-        for name in names
-    }
+
+def _outer_label(entry: Element, outer: dict[str, str]) -> str:
+    name = entry.content.text.strip()
+    if name not in outer:
+        hint = suggestion(name, outer) or '; declare it there as a <param> with type="label"'
+        entry.fail(f"the enclosing component has no label {name!r:.40}{hint}")
+    return outer[name]

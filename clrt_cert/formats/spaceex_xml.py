@@ -21,6 +21,8 @@ class Element:
     line: int
     children: list[Element] = field(default_factory=list)
     pieces: list[str] = field(default_factory=list)
+    has_comment: bool = False
+    has_text_after_comment: bool = False
 
     @property
     def content(self) -> Text:
@@ -63,9 +65,13 @@ class _Tree:
         self.open.pop()
 
     def data(self, text: str) -> None:
-        self.open[-1].pieces.append(text)
+        element = self.open[-1]
+        element.pieces.append(text)
+        if element.has_comment and text.strip():
+            element.has_text_after_comment = True
 
     def comment(self, text: str) -> None:
+        self.open[-1].has_comment = True
         self.data("\n" * text.count("\n"))
 
     def root(self) -> Element:

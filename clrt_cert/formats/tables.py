@@ -5,7 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from ..constants import ENDLESS, as_time, means_endless, read_constant, surely_at_most, surely_equal, write_constant
+from ..constants import read_constant, surely_at_most, surely_equal
 from ..engine.arithmetic.fields import compile_condition, compile_equations
 from ..errors import InputError, suggestion
 from ..model import MAX_INPUTS, MAX_PROPERTIES, MAX_STATES, InitialBall, Model, Property, Span
@@ -15,24 +15,27 @@ from ..spelling import spellings_of_pi
 from ..syntax import Node
 from .automata import confirm_automaton, known_mode, read_modes, with_jumps
 from .entries import as_table, as_text, as_title, by_name, require_keys
-from .quantities import confirm_formulas, is_list, read_input, read_parameters, read_start, reversed_interval, two_ends
+from .horizons import read_horizon, read_runs_end, read_window
+from .notes import Notes
+from .quantities import confirm_formulas, is_list, read_input, read_parameters, read_start
 
 MAX_NAMES = 1000  # parameters, and as many definitions
-OTHER_WORDS_FOR_INF = ("inf", "+inf", "infinity", "infinite", "forever", "oo", "∞")
 
 
-def model_from_dict(data: Mapping[str, Any]) -> Model:
-    """Validate data in the form of the model schema. Each error names its place."""
+def model_from_dict(data: Mapping[str, Any], end: Any = None) -> Model:
+    """Validate data in the form of the model schema, with another `end` time if given. Each error names its place."""
+    times = ("horizon", "runs_end")
     sections = ("name", "parameters", "inputs", "definitions", "initial", "initial_ball", "property", "settings")
     hybrid = ("dynamics", "modes", "jump", "initial_mode", "max_jumps")
-    require_keys(data, ("horizon",) if "modes" in data else ("horizon", "dynamics"), sections + hybrid, "the model")
+    require_keys(data, () if "modes" in data else ("dynamics",), times + sections + hybrid, "the model")
     model = _equations(data)
-    horizon = _window(data["horizon"] if is_list(data["horizon"]) else [0, data["horizon"]], model.scope, "horizon")
-    if not float(horizon[1] - horizon[0]) > 1e-200 or surely_equal(*horizon):
-        raise InputError("horizon: the end must be later than the start")
+    notes = Notes()
+    horizon = read_horizon(data, model.scope, end, notes)
     model = replace(
         _with_initial_set(model, data),
         horizon=horizon,
+        runs_end=read_runs_end(data, model.scope),
+        notes=notes.sentences,
         properties=_properties(data.get("property", []), horizon, model),
         settings=Settings().updated(as_table(data.get("settings", {}), "[settings]"), "[settings]"),
     )
@@ -162,32 +165,19 @@ def _properties(entries: Any, horizon: Span, model: Model) -> tuple[Property, ..
             raise InputError(f"{place}: each property needs a name of its own")
         if not is_list(entry.get("during", [])):
             raise InputError(f"{place} during: expected [from, to]; for one instant give the same time twice")
-        during = _window(entry["during"], model.scope, f"{place} during") if "during" in entry else horizon
+        has_window = "during" in entry
+        during = read_window(entry["during"], model.scope, f"{place} during") if has_window else horizon
         if not (surely_at_most(horizon[0], during[0]) and surely_at_most(during[1], horizon[1])):
             raise InputError(f"{place} during: this reaches outside the horizon; shorten it or extend the horizon")
         if ("always" in entry) == ("eventually" in entry):
             raise InputError(f"{place}: it needs one of the keys 'always' and 'eventually'; give exactly one")
         if "always" in entry:
             mode = known_mode(entry["mode"], model, f"{place} mode") if "mode" in entry else None
-            found[name] = Property(name, as_text(entry["always"], f"{place} always"), during, mode)
+            always = as_text(entry["always"], f"{place} always")
+            found[name] = Property(name, always, during, mode, has_own_window=has_window)
         elif "mode" in entry:
             raise InputError(f"{place} mode: this goes with 'always'; name a state that only that mode reaches")
         else:
-            found[name] = Property(name, "", during, eventually=as_text(entry["eventually"], f"{place} eventually"))
+            eventually = as_text(entry["eventually"], f"{place} eventually")
+            found[name] = Property(name, "", during, eventually=eventually, has_own_window=has_window)
     return tuple(found.values())
-
-
-def _window(value: Any, scope: Scope, place: str) -> Span:
-    """Decimal times. An end that is no decimal is rounded outward."""
-    first, last = two_ends(value, place)
-    low = read_constant(first, place, scope)
-    if means_endless(last):
-        if "inf" in (*scope.states, *scope.constants, *scope.named, *scope.inputs):
-            raise InputError(f"{place}: inf means that there is no end, but the model has its own inf; rename that")
-        return as_time(low, later=False), ENDLESS
-    if str(last).lower() in OTHER_WORDS_FOR_INF and last not in (*scope.constants, *scope.named):
-        raise InputError(f"{place}: for no end, write inf")
-    high = read_constant(last, place, scope)
-    if not surely_at_most(low, high):
-        raise reversed_interval(write_constant(low), write_constant(high), place)
-    return as_time(low, later=False), as_time(high, later=True)

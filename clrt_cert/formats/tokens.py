@@ -5,7 +5,7 @@ from collections.abc import Collection
 from fractions import Fraction
 from typing import NoReturn
 
-from ..decimals import NUMBER, read_decimal
+from ..decimals import NUMBER, read_decimal, write_decimal
 from ..errors import InputError
 from ..syntax import FUNCTIONS, RESERVED, no_other_time
 
@@ -115,10 +115,16 @@ class Reader:
         return "-" * negative + self.power(self.atom())
 
     def at_sign(self) -> bool:
+        """In both tools a minus that touches a number is part of it, so -2^2 is 4, but - 2^2 and -x^2 are negative."""
+        is_base = self.peek() == "-" and re.fullmatch(NUMBER, self.peek(1)) and self.peek(2) == "^"
+        if is_base and self.starts[self.at + 1] == self.starts[self.at] + 1:
+            return False
         return self.peek() in ("+", "-")
 
     def atom(self) -> str:
         token = self.peek()
+        if token == "-":
+            return bracketed(write_decimal(self.number()))
         if re.fullmatch(NUMBER, token):
             self.number()
             return token

@@ -118,7 +118,7 @@ def test_unsafe_sets(unsafe, properties):
 def test_a_global_clock_may_shorten_the_horizon():
     timed = {name: f"lti ode {{ y' = 2 }} inv {{ y in [0, {end}] }}" for name, end in (("a", 2), ("b", 6))}
     model = read(**timed)
-    assert (model.horizon, model.modes["a"].invariant, model.modes["b"].invariant) == ((0, 3), "y <= 2", None)
+    assert (model.horizon, model.modes["a"].invariant, model.modes["b"].invariant) == ((0, 3), "y <= 2", "y <= 6")
     model = read(**timed, jumps="b -> a reset { y' := 0 }")
     assert (model.horizon, model.modes["b"].invariant) == ((0, 5), "y >= 0 and y <= 6")
 
@@ -149,6 +149,32 @@ def test_a_global_clock_may_shorten_the_horizon():
 def test_refusals(change, message):
     with pytest.raises(InputError, match=message):
         read(**change)
+
+
+@pytest.mark.parametrize(
+    "old, new, note",
+    [
+        ("", "", None),
+        ("cutoff 1e-9", "", "in HyPro, whose dialect this file has, 'time 5' limits each stay"),
+        ("interval aggregation", "box aggregation {}", "in HyPro"),
+        ("reset { }", "", "in HyPro"),
+        ("x' = -x", "x' in [0, 1]", "in HyPro"),
+        ("a { x >= 3 }", "x >= 3", "in HyPro"),
+        ("a { x >= 3 }", "a { x >= 3 } a { x <= 0 }", "at line 5, the mode 'a' has a second unsafe set"),
+        ("a { x in [1, 2] }", "a { x = 0 } a { x = 1 }", "at line 4, the mode 'a' has a second initial set"),
+        ("x' = -x", "x' = [-2, -1]*x", "at line 2, an interval in an 'lti ode' is read as an input"),
+        ("x' = -x", "x' = 2*k", "at line 2, the product with the parameter k is read as written"),
+    ],
+)
+def test_notes(tmp_path, old, new, note):
+    text = """hybrid reachability { state var x par { k = 3 } setting { time 5 cutoff 1e-9 precision 53 max jumps 2 }
+        modes { a { lti ode { x' = -x } inv { } } }
+        jumps { a -> a guard { x <= 1 } reset { } interval aggregation }
+        init { a { x in [1, 2] } } }
+        unsafe { a { x >= 3 } }"""
+    (tmp_path / "m.model").write_text(text.replace(old, new))
+    notes = load_model(tmp_path / "m.model").notes
+    assert notes[0].startswith(note) if note else notes == ()
 
 
 WORDS = re.findall(r"[\w.]+|\s+|.", TEXT)
