@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from ..model import Span
 from .conditions import Comparison
-from .locations import Automaton
+from .locations import Automaton, Location
 from .polynomials import constant, linear_range, polynomial
 
 
@@ -60,19 +60,36 @@ class Clocks:
             latest = max(latest, min(-limit.start[0] / limit.slope for limit in limits))
         return latest or None
 
-    def up_to(self, horizon: Fraction) -> Automaton:
-        """The automaton with this horizon, and without the bounds on clocks that hold for all time.
+    def up_to(self, horizon: Fraction, own: Fraction | None) -> Automaton:
+        """The automaton with this horizon, and without the bounds on clocks that no run can break.
 
-        One that holds only up to the horizon stays, as the model may be given a later one.
+        If all runs end by the file's `own` horizon, the bounds that end just then go too. They would leave every run
+        on the edge of its invariant, which is costly to follow, and `runs_end` keeps any later horizon from passing
+        them. What is left out does not depend on `horizon`, so a certificate can be resumed with another.
         """
+        last = self.end()
+        is_final = last is not None and own is not None and last <= own
+        locations: list[Location] = []
+        runs_end = None
+        for old in self.automaton.locations:
+            breakable = [part for part in old.invariant if self._can_break(part)]
+            kept = [part for part in breakable if not (is_final and self._first_break(part) == last)]
+            if len(kept) < len(breakable):
+                runs_end = last
+            locations.append(replace(old, invariant=tuple(kept)))
+        return replace(self.automaton, locations=locations, horizon=horizon, runs_end=runs_end)
 
-        def matters(comparison: Comparison) -> bool:
-            limit = self._limit(comparison)
-            if limit is None:
-                return True
-            if comparison.relation == "==":
-                return any((*limit.start, limit.slope))
-            return limit.slope > 0 or limit.start[1] > 0
+    def _can_break(self, comparison: Comparison) -> bool:
+        limit = self._limit(comparison)
+        if limit is None:
+            return True
+        if comparison.relation == "==":
+            return any((*limit.start, limit.slope))
+        return limit.slope > 0 or limit.start[1] > 0
 
-        locations = [replace(old, invariant=tuple(filter(matters, old.invariant))) for old in self.automaton.locations]
-        return replace(self.automaton, locations=locations, horizon=horizon)
+    def _first_break(self, comparison: Comparison) -> Fraction | None:
+        """The time up to which a bound on clocks holds for every run. None for any other comparison."""
+        limit = self._limit(comparison)
+        if limit is None or comparison.relation == "==" or limit.slope <= 0:
+            return None
+        return -limit.start[1] / limit.slope

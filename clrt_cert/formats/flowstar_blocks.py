@@ -25,6 +25,7 @@ class BlockReader(Reader):
         super().__init__(text)
         self.asked = asked  # an end time in place of the file's own, or None
         self.notes = notes
+        self.own_horizon: Fraction | None = None
         self.names: dict[str, str] = {}
         self.states: list[str] = []
         self.parameters: dict[str, Span] = {}
@@ -97,6 +98,7 @@ class BlockReader(Reader):
                     self.fail(f"the time horizon must be positive; {fix}", self.at - 1)
                 if not re.fullmatch(f"{NAME}|}}", self.peek()):
                     self.missing("the next setting")
+        self.own_horizon = horizon
         if self.asked is not None:
             return asked_end(self.asked, {self.names[name]: value for name, (value, _) in self.parameters.items()})
         if horizon is None:

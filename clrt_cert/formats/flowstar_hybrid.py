@@ -54,12 +54,12 @@ class HybridFile(BlockReader):
         clocks = Clocks(automaton)
         last = clocks.end()
         if self.asked is not None:
-            return clocks.up_to(within_runs(horizon, last, self.notes))
-        if last is not None and last <= horizon:
-            return clocks.up_to(last)
-        if self.is_hypro and transitions and max_jumps != 0:
+            horizon = within_runs(horizon, last, self.notes)
+        elif last is not None and last <= horizon:
+            horizon = last
+        elif self.is_hypro and transitions and max_jumps != 0:
             note_each_stay("HyPro, whose dialect this file has", f"'time {write_decimal(horizon)}'", self.notes)
-        return clocks.up_to(horizon)
+        return clocks.up_to(horizon, self.own_horizon)
 
     def max_jumps(self) -> int | None:
         """From the settings, which have just been read."""

@@ -43,7 +43,7 @@ def tables_of(automaton: Automaton) -> dict[str, Any]:
         "property": _properties(locations, f"avoids the {automaton.unsafe_set}"),
     }
     ball = start.ball and _reordered(start.ball, list(dict.fromkeys([*shared, *automaton.variables])))
-    optional = {"max_jumps": automaton.max_jumps, "initial_ball": ball}
+    optional = {"max_jumps": automaton.max_jumps, "initial_ball": ball, "runs_end": automaton.runs_end}
     return data | {key: value for key, value in optional.items() if value is not None}
 
 

@@ -56,6 +56,7 @@ class Automaton:
     horizon: Fraction
     unsafe_set: str  # what the other tool calls it
     max_jumps: int | None = None
+    runs_end: Fraction | None = None  # when bounds on clocks that are left out would end all runs
 
     @property
     def names(self) -> set[str]:

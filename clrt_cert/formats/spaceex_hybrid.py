@@ -34,19 +34,22 @@ def read_hybrid(network: Network, config: Configuration, asked: Any) -> dict[str
     if "forbidden" in config.entries and all(location.unsafe == FALSE for location in automaton.locations):
         note_nothing_forbidden(config.entries["forbidden"], network.notes)
     clocks = Clocks(automaton)
-    if asked is None:
-        horizon = _own_horizon(config, clocks.end(), bool(automaton.transitions), network.notes)
-    else:
-        horizon = within_runs(asked_end(asked, clocks.known), clocks.end(), network.notes)
-    return tables_of(clocks.up_to(horizon))
+    last = clocks.end()
+    has_jumps = bool(automaton.transitions)
+    if asked is not None:
+        own = _own_horizon(config, last, has_jumps, Notes())  # its notes are not about the horizon that is asked for
+        horizon = within_runs(asked_end(asked, clocks.known), last, network.notes)
+        return tables_of(clocks.up_to(horizon, own))
+    own = _own_horizon(config, last, has_jumps, network.notes)
+    if own is None:
+        raise config.no_horizon()
+    return tables_of(clocks.up_to(own, own))
 
 
-def _own_horizon(config: Configuration, last: Fraction | None, has_jumps: bool, notes: Notes) -> Fraction:
+def _own_horizon(config: Configuration, last: Fraction | None, has_jumps: bool, notes: Notes) -> Fraction | None:
     """'time-horizon' limits the stay in one location, so the time `last`, by which all runs end, goes before it."""
     given = config.time_horizon()
     if not given:
-        if last is None:
-            raise config.no_horizon()
         return last
     if not has_jumps:
         return min(given, last or given)

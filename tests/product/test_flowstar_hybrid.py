@@ -118,7 +118,7 @@ def test_unsafe_sets(unsafe, properties):
 def test_a_global_clock_may_shorten_the_horizon():
     timed = {name: f"lti ode {{ y' = 2 }} inv {{ y in [0, {end}] }}" for name, end in (("a", 2), ("b", 6))}
     model = read(**timed)
-    assert (model.horizon, model.modes["a"].invariant, model.modes["b"].invariant) == ((0, 3), "y <= 2", "y <= 6")
+    assert (model.horizon, model.modes["a"].invariant, model.modes["b"].invariant) == ((0, 3), "y <= 2", None)
     model = read(**timed, jumps="b -> a reset { y' := 0 }")
     assert (model.horizon, model.modes["b"].invariant) == ((0, 5), "y >= 0 and y <= 6")
 

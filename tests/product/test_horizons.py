@@ -59,6 +59,23 @@ def test_an_automaton_s_horizon_stops_where_all_runs_end(tmp_path, asked, end):
     assert ["ends every run by t = 5" in note for note in model.notes] == ([True] if asked in (9, "inf") else [])
 
 
+def test_an_automaton_whose_runs_all_end_at_its_horizon_goes_no_further(tmp_path):
+    path = tank(tmp_path, "time 5", last="age <= 5")
+    model = load_model(path)
+    assert ([mode.invariant for mode in model.modes.values()], model.runs_end) == (["age <= stop", None], (5, 5))
+    assert until(parse_model(model.to_toml()), 9) == load_model(path, horizon=9) == model
+    earlier = certify(load_model(path, horizon=1))
+    for own in (None, load_model(path, horizon=9)):
+        assert outcome(resume(earlier, horizon=9, model=own)) == ((0, 5), ["proved"])
+
+
+def test_a_spaceex_automaton_leaves_out_the_same_bounds_for_any_horizon(tmp_path):
+    path = ramp(tmp_path, "x <= 2 & c <= 4", transition=LOOP)
+    for asked, end in ((None, 4), (1, 1), ("inf", 4)):
+        model = load_model(path, horizon=asked)
+        assert (model.modes["on"].invariant, model.runs_end, model.horizon) == ("x <= 2", (4, 4), (0, end))
+
+
 @pytest.mark.parametrize("horizon", [1, 5, -1])
 def test_an_ode_stays_plain_and_stops_where_its_invariant_ends_it(tmp_path, horizon):
     path = ramp(tmp_path, horizon=horizon)

@@ -214,7 +214,7 @@ def test_a_clock_may_shorten_the_horizon(invariant, initially, horizon, end):
     "invariant, initially, kept, end",
     [
         ("x > 0.5 & y <= 9", "y == 0", "x > 0.5 and y <= 9", 5),
-        ("x >= 0.5 & 0 <= y <= 2", "y == 0", "x >= 0.5 and y <= 2", 2),
+        ("x >= 0.5 & 0 <= y <= 2", "y == 0", "x >= 0.5", 2),
         ("y == 0", "y == 0", "y >= 0 and y <= 0", 5),
         ("y <= 2", "0 <= y <= 1", "y <= 2", 2),
     ],
