@@ -189,11 +189,13 @@ class Watch:
     def timed(self) -> list[Event]:
         """The jumps that are due. If none must happen the instant may pass.
 
-        The last one finishes the run, unless the graph is for all time.
+        The last one finishes the run, unless the graph is for all time. A counterexample to `always` first makes
+        the urgent jumps that it can.
         """
         events = [self.jump(index, all_of(self.is_due, self.ways[index].lands)) for index in self.due]
         if self.is_last:
-            events.append(self.staying("tick", self.is_due, self.now if self.aim.restart else None))
+            facts = all_of(self.is_due, self.living) if self.aim.stops_once_met else self.is_due
+            events.append(self.staying("tick", facts, self.now if self.aim.restart else None))
         elif not self.mandatory:
             passed = self.now._replace(phase=self.now.phase + 1, pending=())
             events.append(self.staying("tick", all_of(self.is_due, self.living), passed))

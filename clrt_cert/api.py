@@ -78,7 +78,7 @@ def resume(
     It is checked first. `model` is the user's own copy, which may have settings and a later horizon, but must
     not differ otherwise. The other arguments are those of `certify`.
     """
-    own = model if model is None or isinstance(model, Model) else load_model(model)
+    own = model if model is None or isinstance(model, Model) else load_model(model, horizon=horizon)
     limits = (own.settings if own else Settings()).updated({key: options.get(key) for key in ("timeout", "jobs")})
     with _limited(limits.timeout, progress, watcher) as budget:
         earlier = certificate if isinstance(certificate, Tube) else _opened(certificate, limits, max_work, budget)

@@ -93,6 +93,7 @@ def parser() -> argparse.ArgumentParser:
     command("models", "list the bundled models", "", None)
     sub = command("convert", "write any model as TOML", "vanderpol.model -o vanderpol.toml", "model")
     sub.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
+    sub.add_argument("--horizon", metavar="T", help="another end time than the model's, or inf")
     sub.add_argument("--force", action="store_true", help="replace a different model at FILE")
 
     sub = command(

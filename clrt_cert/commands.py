@@ -126,11 +126,7 @@ def tidy_when_terminated() -> Iterator[None]:
 
 
 def certify(options: Namespace) -> int:
-    model = clrt_cert.load_model(options.model, options.config)
-    if options.horizon is not None:
-        from .continuing import until
-
-        model = until(model, options.horizon)
+    model = clrt_cert.load_model(options.model, options.config, horizon=options.horizon)
     output = destination(options.output, options.model, ".cert.json")
     with tidy_when_terminated(), progress_bar() as watcher:
         tube = clrt_cert.certify(model, output, watcher=watcher, **run_options(options, model))
@@ -138,7 +134,7 @@ def certify(options: Namespace) -> int:
 
 
 def resume(options: Namespace) -> int:
-    model = clrt_cert.load_model(options.model, options.config) if options.model else None
+    model = clrt_cert.load_model(options.model, options.config, horizon=options.horizon) if options.model else None
     output = options.output or options.certificate
     given = {"horizon": options.horizon, "model": model, "max_work": options.max_work} | run_options(options, model)
     with tidy_when_terminated(), progress_bar() as watcher:
@@ -207,7 +203,7 @@ def models(_: Namespace) -> int:
 
 
 def convert(options: Namespace) -> int:
-    text = clrt_cert.load_model(options.model, options.config).to_toml()
+    text = clrt_cert.load_model(options.model, options.config, horizon=options.horizon).to_toml()
     if options.output:
         write_file(destination(options.output, options.model, ""), text.encode(), MODEL, options.force)
         say(f"Wrote {options.output}.")

@@ -89,7 +89,7 @@ class Run(ABC):
             notes.append("no run starts, so nothing is said about any. Mend the initial set or the invariant.")
         if tube.theorem.work > MAX_WORK:
             notes.append(f"this certificate is heavy: check it with --max-work {math.ceil(tube.theorem.work)}.")
-        return notes
+        return [*notes, *self.model.notes]
 
     @property
     def _jobs(self) -> int:

@@ -42,7 +42,7 @@ def schedule(model: Model, end: Fraction | None = None, others: Iterable[Fractio
         for instant in () if is_endless else dict.fromkeys(times):
             found[instant] = (*found.get(instant, ()), index)
         if is_endless or len(found) > MAX_INSTANTS:
-            raise InputError(f"[[jump]] {index + 1}: over {MAX_INSTANTS:,} timed jumps; shorten the horizon")
+            raise InputError(f"[[jump]] {jump.number}: over {MAX_INSTANTS:,} timed jumps; shorten the horizon")
     instants = sorted((instant for instant in found if instant.low <= last.high), key=lambda instant: instant.low)
     for earlier, later in zip(instants, [*instants[1:], last], strict=False):
         if earlier != later and not earlier.high < later.low:

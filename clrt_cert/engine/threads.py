@@ -63,26 +63,27 @@ def one_thread() -> Iterator[None]:
 
     It holds for this process and those that it starts, and for scipy's own library if that is loaded within.
     """
-    known, before = _pools(), os.environ.get(VARIABLE)
-    usual = max((pool["num_threads"] for pool in known.info()), default=1)
+    before = os.environ.get(VARIABLE)
+    counts = {library.filepath: library.get_num_threads() for library in _libraries()}
     os.environ[VARIABLE] = "1"
+    for library in _libraries():
+        library.set_num_threads(1)  # threadpoolctl's own `limit` can be undone only by the thread that set it
     try:
-        with known.limit(limits=1):
-            yield
+        yield
     finally:
         os.environ.pop(VARIABLE, None)
         os.environ.update({} if before is None else {VARIABLE: before})
-        paths = {pool["filepath"] for pool in known.info()}
-        if new := [pool["filepath"] for pool in _pools().info() if pool["filepath"] not in paths]:
-            _pools().select(filepath=new).limit(limits=usual)
+        usual = max(counts.values(), default=1)
+        for library in _libraries():
+            library.set_num_threads(counts.get(library.filepath, usual))
 
 
-def _pools() -> Any:
+def _libraries() -> list[Any]:
     return _loaded(has_scipy="scipy.linalg" in sys.modules)
 
 
 @cache
-def _loaded(has_scipy: bool) -> Any:
+def _loaded(has_scipy: bool) -> list[Any]:
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas").lib_controllers

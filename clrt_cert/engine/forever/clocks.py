@@ -21,9 +21,9 @@ def place_with_time(model: Model) -> str | None:
     for title, mode in model.modes.items():
         expressions |= {f"[modes.{title}] dynamics.{name}": text for name, text in mode.dynamics.items()}
         conditions[f"[modes.{title}] invariant"] = mode.invariant
-    for number, jump in enumerate(model.jumps, 1):
-        expressions |= {f"[[jump]] {number} reset.{name}": text for name, text in jump.reset.items()}
-        conditions[f"[[jump]] {number} when"] = jump.when
+    for jump in model.jumps:
+        expressions |= {f"[[jump]] {jump.number} reset.{name}": text for name, text in jump.reset.items()}
+        conditions[f"[[jump]] {jump.number} when"] = jump.when
     trees = {place: parse_expression(text, model.names, place) for place, text in expressions.items()}
     trees |= {place: parse_condition(text, model.names, place) for place, text in conditions.items() if text}
     timed = (place for place, tree in trees.items() if any(n.op == "name" and n.text == "t" for n in tree.walk()))

@@ -26,6 +26,7 @@ class Automaton:
         self.n, self.duration = len(model.states), float(model.horizon[1] - model.horizon[0])
         self.guards, self.field = cache(partial(Guards, model)), cache(partial(compile_stage, model))
         self.has_returns = False  # if so, the last instant finishes no run
+        self.stops_once_met = False  # in a counterexample: if so, a run is followed only until it breaks `always`
         self.is_cut = end is not None and (model.is_cut or self.instants[-1] != Instant.of(model.horizon[1]))
         self.has_clocks = any(mode.invariant for mode in model.modes.values())  # only an invariant needs them
 
@@ -168,7 +169,8 @@ class Watch:
         is_due = (self.base + INSTANT, FROM)
         events = [self._jump(i, both(is_due, self.ways[i].lands)) for i in self.due]
         if self.now.phase + 1 == len(self.automaton.instants):
-            events.append(self._plain("tick", is_due, self.now if self.automaton.has_returns else None))
+            fact = both(is_due, self.guards.living) if self.automaton.stops_once_met else is_due
+            events.append(self._plain("tick", fact, self.now if self.automaton.has_returns else None))
         elif not self._mandatory:
             later = self.now._replace(phase=self.now.phase + 1, pending=())
             events.append(self._plain("tick", both(is_due, self.guards.living), later))

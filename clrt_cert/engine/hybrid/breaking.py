@@ -33,6 +33,7 @@ def breaking_graph(
         return None
     if not _starts_inside(automaton, start):
         return None
+    automaton.stops_once_met = policy.order is not None and not claim.eventually
     opposite = Claim.of(model, claim, is_negated=True)
     opposite = opposite if claim.eventually else replace(opposite, window=window)
     budget = replace(budget, deadline=min(budget.deadline, time.time() + SECONDS))

@@ -157,7 +157,7 @@ class Explorer:
         for one in stage.exits if self.claims else []:
             assert isinstance(one.patch, Patch)
             one.met = met_at(stage, time_of(one.patch))
-            one.is_abandoned = self.policy.stops_once_met and bool(one.met) and not (one.refutation or one.is_finish)
+            one.is_abandoned = self.automaton.stops_once_met and bool(one.met) and not (one.refutation or one.is_finish)
 
     def _lineage(self, family: Family, member: Flown, following: Arrival, is_close: bool) -> Lineage:
         old, name, passages = following.lineage, following.exits[0].event.name, member.stage.passages

@@ -36,6 +36,7 @@ from .stages import Policy
 STARTS, TIMES, ROUNDS, PIECES = 96, 800, 8, 24
 ALLOWED = 1e-4  # the error of a stage in the graph of one run
 AROUND_A_JUMP = (0.0, 1e-6, 1e-2)  # relative to the horizon, how far its true time may be from the simulated one
+INSET = 1e-3  # relative to the range of an input
 NO_JUMP = (np.inf, 0.0)  # a margin and a time
 EARLIER = (1e-5, 1e-3)  # relative to the horizon, how long before it must an optional jump is tried
 
@@ -108,10 +109,17 @@ class Falsifier:
             best = scores.min()
             if best < 0 and (found := self._certified(suspects)):
                 return found
+            if best < 0 and self.model.inputs and (found := self._with_room(trials[[int(scores.argmin())]])):
+                return found
             if self.budget.spent() or best == np.inf or (number > 2 and best > 0 and gain < 0.02 * best):
                 break
             trials = self._around(trials[[int(scores.argmin())]], 0.5**number)
         return approach
+
+    def _with_room(self, trial: Trials) -> Violation | None:
+        """With the inputs just within their bounds, as at those a reset may land on the edge of an invariant."""
+        trial = replace(trial, levels=trial.levels.clip(INSET, 1 - INSET))
+        return self._certified(self._suspects(self._simulated(trial), trial))
 
     def _first_trials(self) -> Trials:
         """Signals are constant, or switch between their bounds."""
@@ -239,11 +247,9 @@ class Falsifier:
         if start is None or (signals and not signal) or (region := point_region(self.model, start)) is None:
             return None
         choices = [one for one in suspect.taken if self.model.jumps[one.jump].optional]
-        policy = Policy(Settings(), ALLOWED, signal=signal)
-        if moment.is_ordered:
-            policy = replace(policy, order=tuple(suspect.taken), stops_once_met=not self.claim.eventually)
+        policy = Policy(Settings(), ALLOWED, order=tuple(suspect.taken) if moment.is_ordered else None, signal=signal)
         for earlier in EARLIER if any(one.is_forced for one in choices) else EARLIER[:1]:
-            policy = replace(policy, choices=self._at_will(suspect.trial, choices, earlier, policy.order))
+            policy = replace(policy, choices=self._at_will(suspect.trial, choices, earlier, policy.order or ()))
             patch = InitialPatch(region, Instant.of(self.model.horizon[0]), 1, self.budget.care)
             window = (moment.first, moment.last)
             if graph := breaking_graph(self.model, self.claim, window, policy, patch, self.budget.quiet()):

@@ -139,8 +139,8 @@ class Graph:
         watches = [watch for stage in self.stages for watch in stage.watches]
         has_sharper_end = any(watch.guards.escaping != watch.guards.leaving for watch in watches)
         has_new_choices = any(watch.duty.chooses and (watch.postponed or watch.internal) for watch in watches)
-        is_abandoned = any(one.is_abandoned for one in self.exits)
-        return 3 if self.needs_clocks or has_sharper_end or has_new_choices or is_abandoned else 2
+        stops_early = any(watch.automaton.stops_once_met for watch in watches)
+        return 3 if self.needs_clocks or has_sharper_end or has_new_choices or stops_early else 2
 
     def before(self, count: int) -> Graph:
         """With only so many stages. The exits that led to later ones are open again, in this graph too."""

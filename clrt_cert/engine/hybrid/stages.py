@@ -48,8 +48,7 @@ class Policy:
     parting: int = FOR_PARTING  # up to how many halvings runs that fare differently are divided
     fewest: int = Plan.fewest  # steps in the horizon
     choices: tuple[Taken, ...] | None = None  # of a counterexample
-    order: tuple[Taken, ...] = ()  # all its jumps, if it also chooses among those that must happen at one time
-    stops_once_met: bool = False  # whether it follows its run only until that has broken an `always` property
+    order: tuple[Taken, ...] | None = None  # all its jumps, if it also chooses among those that must happen at once
     signal: Signal | None = None
     leniency: float = 1.0  # times the allowed error, up to which a stage is kept if only a split could do better
     to_section: Callable[[Pacer, Lineage], Forecast | None] | None = None  # for runs that go round a cycle with no jump
@@ -183,7 +182,7 @@ class Builder:
 
     def forecast_for(self, chart: Chart, modes: tuple[str, ...], until_clear: bool) -> Forecast:
         declined, chosen = self._choice()
-        for taken in self.policy.order[self.situation.jumps :][:1]:
+        for taken in (self.policy.order or ())[self.situation.jumps :][:1]:
             declined |= frozenset(taken.rivals).intersection(self.automaton.guards(modes[0]).ways)
         duty = Duty(
             self.situation, modes, len(chart.conditions), ignores=declined, chooses=self.policy.choices is not None
@@ -195,7 +194,7 @@ class Builder:
                 [pacer.steady(float(whole.end - whole.begin)) if until_clear and whole.kind == "due" else whole]
             )
         time = self.arrival.time
-        if self.policy.stops_once_met and time and time.low == self.automaton.instants[-1].low:
+        if self.automaton.stops_once_met and time and time.low == self.automaton.instants[-1].low:
             return Forecast([replace(pacer.steady(0.0), ignores=declined)])  # with no pace, the time stays exact
         if self.policy.to_section and (found := self.policy.to_section(pacer, self.lineage)):
             return found
