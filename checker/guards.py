@@ -62,6 +62,7 @@ class Guards:
         self.tape, self.names = model.scope.prepare(list(texts_around(model, mode)))
         self.nodes: list[int] = []  # of the rows
         self.row_of: dict[int | Sign, int] = {}  # by its node, or by the sign whose rate it is
+        self.restless_after: dict[tuple[object, ...], Facts] = {}  # by the mode and the reset, which jumps often share
         self.stays: Reset = list(range(len(model.states) + 1))
         equations = model.modes[mode].equations
         self.field = [*(self.parsed(equations.get(state, "0")) for state in model.states), self.tape.number(1)]
@@ -123,8 +124,11 @@ class Guards:
 
     def restless_in(self, mode: str, reset: Reset) -> Facts:
         """No run flows to such a state of that mode, or on from one."""
-        urgent = [jump for jump in self.model.jumps if jump.is_urgent and jump.leaves(mode)]
-        return any_of(*(interior(self.condition(jump.when, reset)) for jump in urgent))
+        if (mode, *reset) not in self.restless_after:
+            urgent = [jump for jump in self.model.jumps if jump.is_urgent and jump.leaves(mode)]
+            facts = any_of(*(interior(self.condition(jump.when, reset)) for jump in urgent))
+            self.restless_after[mode, *reset] = facts
+        return self.restless_after[mode, *reset]
 
     def condition(self, text: str | None, reset: Reset) -> Facts:
         """That the text holds after the reset."""

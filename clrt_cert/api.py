@@ -135,11 +135,14 @@ def _run(
         return _kept(run, output, earlier)
 
 
-def _searched(model: Model, settings: Settings, earlier: Tube | None, executor: Executor | None, budget: Budget) -> Run:
+def _searched(
+    model: Model, settings: Settings, earlier: Tube | None, executor: Executor | None, budget: Budget
+) -> Run | Stop:
     from .limits import require_checkable
     from .run import PlainRun
 
-    require_checkable(model)
+    if stop := budget.enforced(partial(require_checkable, model)):
+        return stop
     if not model.is_staged:
         return PlainRun(model, settings, executor, budget, earlier)
     from .endless_run import EndlessRun

@@ -20,10 +20,9 @@ from .engine.search.pieces import Search
 from .engine.search.problem import Problem
 from .engine.search.workers import Workers, arithmetic
 from .engine.stepping.activity import Task
-from .engine.stepping.budget import LONG_PATIENCE, PATIENCE, Budget
+from .engine.stepping.budget import LONG_PATIENCE, Budget
 from .engine.stepping.stops import Cause, Stop
 from .engine.threads import one_thread
-from .engine.watchdog import Abandoned
 from .engine.witnesses.encoding import encode_certificate
 from .errors import NoTubeError
 from .judge import CheckerJudge
@@ -32,7 +31,7 @@ from .settings import Settings
 from .tube import Tube, checked
 
 WORTH_PROCESSES = 1 << 20  # bytes of certificate
-AFFORDABLE = 1.0  # seconds of checking for the part of a tube that is kept, if there is no time to check all of it
+AFFORDABLE = 1.5  # seconds of checking for the part of a tube that is kept, if there is no time to check all of it
 LARGEST_PART = 0.25  # of the tube, that is kept then
 SHORTENINGS = 3
 
@@ -110,12 +109,8 @@ class Run(ABC):
                 return checked(self.content, self.model, 1, math.inf, watch)
 
     def _watch(self, started: float, done: float) -> None:
-        """Once the check is overdue, it is given up as soon as its pace shows that it will not end in time."""
         self.budget.tell(Task.CHECK, done)
-        elapsed = time.monotonic() - started
-        self._needed = elapsed / done if done else 0.0
-        if elapsed > PATIENCE and self._needed - elapsed > 2 * LONG_PATIENCE and self.budget.is_overdue():
-            raise Abandoned
+        self._needed = (time.monotonic() - started) / done if done else 0.0
 
     @contextmanager
     def _timing(self, task: str) -> Iterator[None]:

@@ -99,7 +99,7 @@ def watched() -> Iterator[None]:
 
 
 def abandonable(work: Callable[[], Result], is_overdue: Callable[[], bool], patience: float) -> Result | Abandoned:
-    """The work's result, unless it was overdue for that many seconds, or itself raised `Abandoned`."""
+    """The work's result, unless it was overdue for that many seconds."""
     watchdog: _Watchdog = getattr(_own, "watchdog", None) or _Watchdog()
     task = _Task(is_overdue, patience)
     try:

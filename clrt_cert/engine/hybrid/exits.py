@@ -1,5 +1,6 @@
 """Where each event of a stage may happen, and the proofs that it cannot anywhere else."""
 
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
@@ -39,7 +40,9 @@ def find_exits(stage: Stage, budget: Budget) -> tuple[int, Stop | None]:
                         stage.exits += _exits(stage, whole, moment, event)
             searched += 1
 
+    started = time.perf_counter()
     stop = budget.enforced(search)
+    stage.seconds = time.perf_counter() - started
     return searched, stop if searched < len(stage.passages) else None
 
 
@@ -62,16 +65,16 @@ def _exits(stage: Stage, whole: Patch, moment: str, event: Event) -> Iterator[Ex
     for patch, refutation in [(whole, proof)] if proof or whole.is_instant else _spans(whole, event.fact):
         found = Exit(patch, event, moment, stage.exits, known_time(stage, patch, event), refutation=refutation)
         if patch.watch.automaton.has_clocks and not refutation:
-            time = patch.watch.instant.exact if event.is_timed else TIME
-            found.values = values_after(patch.watch.guards, event.reset, stage.duty.clocks, time)
+            when = patch.watch.instant.exact if event.is_timed else TIME
+            found.values = values_after(patch.watch.guards, event.reset, stage.duty.clocks, when)
         yield from [found] if refutation or event.after is None else _cases(found, patch, [MOST_CASES])
 
 
 def known_time(stage: Stage, patch: Patch, event: Event | None = None) -> Instant | None:
-    time = patch.passage.time_at(patch.taus[0])
-    if (event and event.is_timed) or (stage.duty.is_punctual and time == stage.passages[-1].step.t1):
+    own = time_of(patch)
+    if (event and event.is_timed) or (stage.duty.is_punctual and own == stage.passages[-1].step.t1):
         return patch.watch.instant
-    return Instant.of(time) if patch.is_instant and stage.pace == "none" else None
+    return Instant.of(own) if patch.is_instant and stage.pace == "none" else None
 
 
 def _cases(found: Exit, patch: Patch, room: list[int]) -> Iterator[Exit]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -71,6 +71,7 @@ class Guards:
         self.outputs: list[int] = []
         self._field = [self.tape.lower(model.equation(state, mode), model.scope, []) for state in model.states]
         self.invariant = closed(self._fact(model.all_modes[mode].invariant, self.stays))
+        self._restless = cache(self._restless_in)  # many jumps may share a target and a reset
         self.restless = self._restless(mode, self.stays)
         self.leaving = rebuilt(denied(self.invariant), self._soon)
         self.ways = {index: self._way(jump) for index, jump in enumerate(model.jumps) if jump.leaves(mode)}
@@ -139,7 +140,7 @@ class Guards:
         texts = [f"{name} >= {written(low)} and {name} <= {written(high)}" for name, (low, high) in spans.items()]
         return both(*(self._fact(text, reset) for text in texts))
 
-    def _restless(self, mode: str, reset: Reset) -> Fact:
+    def _restless_in(self, mode: str, reset: Reset) -> Fact:
         texts = [jump.when for jump in self.model.jumps if is_urgent(jump) and jump.leaves(mode)]
         return either(*(opened(self._fact(text, reset)) for text in texts))
 

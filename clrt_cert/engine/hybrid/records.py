@@ -12,7 +12,7 @@ from ..arithmetic.balls import Array
 from ..arithmetic.cells import Cell
 from ..arithmetic.exact import TIME, Exact
 from ..arithmetic.fields import Field
-from ..stepping.prices import EXIT, IN_A_STAGE
+from ..stepping.prices import EXIT, IN_A_STAGE, OF_EXITS
 from ..stepping.stepper import Signal
 from .automaton import Duty, Event, Name, Watch
 from .clocks import clocks_from
@@ -108,12 +108,15 @@ class Stage:
     proofs: dict[tuple[Passage, str, str, str], Proof] = field(default_factory=dict)  # by moment, mode and property
     stand_ins: dict[tuple[Passage, str], Array] = field(default_factory=dict)  # by property
     ranges: dict[Passage, tuple[Array, tuple[Proof, ...]]] = field(default_factory=dict)  # bounds, and their proofs
+    seconds: float = 0.0  # that it took to find its exits
 
     @property
     def price(self) -> float:
         """The seconds that writing and checking it may take."""
         of_steps = sum(passage.step.price for passage in self.passages)
-        return of_steps * (1 + IN_A_STAGE * len(self.dynamics.outputs)) + EXIT * len(self.exits)
+        return of_steps * (1 + IN_A_STAGE * len(self.dynamics.outputs)) + max(
+            EXIT * len(self.exits), OF_EXITS * self.seconds
+        )
 
     def moments(self, passage: Passage) -> list[str]:
         first = ["entry"] if passage is self.passages[0] and not self.is_calm else []
@@ -151,15 +154,19 @@ class Graph:
 
     def at_its_furthest(self) -> Graph:
         """The last stages before a stop may be so wide in time that more is certified without them."""
+        return self.before(len(self.stages) - int(self.reaches()[::-1].argmax()))
+
+    def reaches(self) -> Array:
+        """For each count of stages from 0 on, the time up to which so many hold all runs."""
         place = {stage: index for index, stage in enumerate(self.stages, 1)}
-        reached = np.full(len(self.stages) + 1, np.inf)  # for each count of stages
+        reached = np.full(len(self.stages) + 1, np.inf)
         for first, exits in enumerate([self.starts, *(stage.exits for stage in self.stages)]):
             for one in (one for one in exits if one.links or one.is_open):
                 needed = max((place[link.target] for link in one.links if link.target), default=len(reached))
                 if first < needed:
                     earliest = np.nan_to_num(one.patch.earliest, nan=-np.inf)
                     reached[first:needed] = np.minimum(reached[first:needed], earliest)
-        return self.before(len(self.stages) - int(reached[::-1].argmax()))
+        return reached
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import partial
+from itertools import accumulate
 
 import numpy as np
 
@@ -29,6 +31,7 @@ from .stages import Policy, first_degree
 
 FOR_A_STAGE = 0.1  # the part of the tolerance that each may add, at first
 ROUNDS, SHARPER, LOOSE, WORTH_A_ROUND = 4, 20, 2.5, 0.7
+BEGUN = 1e-6  # the part of the horizon that is worth certifying
 MORE_PARTING, MORE_STEPS = 3, 4
 
 
@@ -89,17 +92,21 @@ class Exploration:
         return (len(self.doubts), self.error) < (len(other.doubts), other.error)
 
     def shortened(self, part: float, stop: Stop) -> Exploration:
-        """Only its first steps, which have about that part of its price. It keeps one at least."""
-        allowed = part * sum(stage.price for stage in self.graph.stages)
-        for count, stage in enumerate(self.graph.stages):
-            if stage.price > allowed:
-                steps = max(1, int(len(stage.passages) * allowed / stage.price))
-                if steps < len(stage.passages) and stage.pace != "due":
-                    cut_after(stage, steps)
-                    return self.before(count + 1, stop)
-                return self.before(count, stop)
-            allowed -= stage.price
-        return self
+        """Only its first steps, which have about that part of its price; but enough to get past the start."""
+        stages = self.graph.stages
+        prices = list(accumulate(stage.price for stage in stages))
+        allowed = part * prices[-1]
+        begin = float(self.model.horizon[0]) + BEGUN * float(self.model.horizon[1] - self.model.horizon[0])
+        needed = int((self.graph.reaches() > begin).argmax())
+        count = min(len(stages), max(needed, 1 + bisect_right(prices, allowed)))
+        last = stages[count - 1]
+        excess = (prices[count - 1] - allowed) / last.price
+        steps = max(1, int(len(last.passages) * (1 - excess)))
+        if steps < len(last.passages) and last.pace != "due":
+            cut_after(last, steps)
+        elif count > max(needed, 1):
+            count -= 1
+        return self.before(count, stop)
 
     def before(self, stage: int, stop: Stop) -> Exploration:
         """Without that stage and all later ones. The exits that led to them are open again."""
