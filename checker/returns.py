@@ -14,7 +14,7 @@ from .automaton import Instant
 from .certificate import Record
 from .errors import Rejected, require
 from .events import Aim, Event, Restart
-from .expression import tokens
+from .expression import decimal, tokens
 from .guards import Frozen
 from .model import Model, Property, Span, Window
 from .patches import Patch
@@ -44,16 +44,24 @@ def read_restart(model: Model, instants: list[Instant], time: Fraction) -> Resta
 
 
 def read_frozen(model: Model, data: Record) -> Frozen:
-    """A state that does not move in a mode keeps the value that a jump gave it. The event 'stray' bounds those."""
+    """A state that does not move in a mode keeps the value with which it came there.
+
+    The event 'stray' bounds the values that jumps give it, and the initial set those with which it starts.
+    """
     frozen: Frozen = {}
     targets = {jump.target for jump in model.jumps}
     for mode, ranges in data.get("frozen", {}).items():
-        require(mode in targets, "return", "'frozen' needs modes that jumps lead to")
-        require(mode != model.initial_mode, "return", "no state is frozen in the initial mode")
+        is_initial = mode == model.initial_mode
+        require(is_initial or mode in targets, "return", "'frozen' needs modes that jumps lead to")
+        require(not is_initial or model.version > 2, "return", "no state is frozen in the initial mode in format 2")
         frozen[mode] = []
         for name, (low, high) in sorted(ranges.items()):
             equation = model.modes[mode].equations.get(name, "1")
             require(tokens(equation) == tokens("0"), "return", f"{name!r:.40} is not frozen in the mode {mode!r:.40}")
+            if is_initial:
+                start = model.box.get(model.states.index(name))
+                is_within = start is not None and decimal(low) <= start.low and start.high <= decimal(high)
+                require(is_within, "return", f"{name!r:.40} may start outside its frozen range")
             frozen[mode].append(f"{name} >= {low} and {name} <= {high}")
     return frozen
 

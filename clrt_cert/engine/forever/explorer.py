@@ -45,6 +45,11 @@ class SettlingExplorer(Explorer):
         return found
 
     def follow(self, arrival: Arrival) -> Stop | None:
+        if late := self.gates.stragglers(arrival):
+            self.held.append(late)
+            if early := tuple(one for one in arrival.exits if one not in late.exits):
+                self.waiting.append(Arrival(early, arrival.lineage, arrival.is_boxed))
+            return None
         if not self._holds(arrival):
             waiting = len(self.waiting)
             stages = len(self.graph.stages)

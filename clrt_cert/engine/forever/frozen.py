@@ -20,7 +20,7 @@ def frozen_ranges(first: SettlingExplorer) -> dict[str, dict[str, Span]]:
     model = first.automaton.model
     exits = [one for arrival in first.held for one in arrival.exits]
     modes = {one.patch.watch.mode for one in exits if one.event.is_timed and isinstance(one.patch, Patch)}
-    found = {mode: _ranges(model, mode, first.graph, first.units) for mode in sorted(modes - {model.first_mode})}
+    found = {mode: _ranges(model, mode, first.graph, first.units) for mode in sorted(modes & model.modes.keys())}
     return {mode: ranges for mode, ranges in found.items() if ranges}
 
 
@@ -33,7 +33,8 @@ def _ranges(model: Model, mode: str, graph: Graph, units: Array) -> dict[str, Sp
     lows, highs = (sides[:, 0] - reach).min(0), (sides[:, 0] + reach).max(0)
     room = ROOM * (highs - lows) + LEAST_ROOM * units
     renewed = {name for jump in model.jumps if jump.every and jump.leaves(mode) for name in jump.reset}
-    for name in (name for name in model.resting_in(mode) if name not in renewed and not model.is_constant(name)):
+    names = [name for name in model.resting_in(mode) if name not in renewed and not model.is_constant(name)]
+    for name in (name for name in names if mode != model.first_mode or name in model.box):
         row = model.states.index(name)
         low, high = Fraction(lows[row] - room[row]), Fraction(highs[row] + room[row])
         found[name] = rounded_down(low, DIGITS), rounded_up(high, DIGITS)

@@ -41,6 +41,21 @@ class Gates:
     def holds_again(self, arrival: Arrival) -> bool:
         return self._holds(arrival, (self.turns - 0.5) * self.period if self.turns > 1 or not self.jump else 0.0)
 
+    def stragglers(self, arrival: Arrival) -> Arrival | None:
+        """Those of its runs that are to return at once, if they may wait for an optional jump for a whole period.
+
+        Were they followed, they would come to the last instant in every phase of the cycle.
+        """
+        name = arrival.exits[0].event.name
+        if not (self.period and isinstance(name, int) and self.automaton.model.jumps[name].optional):
+            return None
+        latest = max(one.patch.latest for one in arrival.exits if isinstance(one.patch, Patch))
+        if arrival.exits[0].event.is_timed or latest - arrival.earliest < self.period:
+            return None
+        earliest = self.time.middle + CLEAR * self.automaton.duration
+        late = tuple(one for one in arrival.exits if one.patch.earliest > earliest)
+        return Arrival(late, arrival.lineage, arrival.is_boxed) if late else None
+
     def _holds(self, arrival: Arrival, wait: float) -> bool:
         patch = arrival.exits[0].patch
         event = arrival.exits[0].event

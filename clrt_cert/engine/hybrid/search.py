@@ -82,7 +82,8 @@ class Exploration:
     def version(self) -> int:
         """The oldest format that can hold it."""
         of_runs = (violation.version for violation in self.violated.values())
-        return max(self.graph.version, 3 if has_coincidences(self.model) else 2, *of_runs)
+        is_new = has_coincidences(self.model) or self.model.first_mode in self.model.frozen
+        return max(self.graph.version, 3 if is_new else 2, *of_runs)
 
     def is_better_than(self, other: Exploration) -> bool:
         if self.reached is None or other.reached is None or self.is_complete != other.is_complete:
