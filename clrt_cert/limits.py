@@ -11,10 +11,10 @@ from clrt_checker.verify import checking
 
 from .errors import InputError
 from .model import Model
-from .schedule import Instant, schedule
+from .schedule import schedule
 from .syntax import KINKS
 
-MAX_DUE, MAX_DUE_AT_ONCE = 1_000_000, 101  # timed jumps: in all, and at one instant
+MAX_DUE_AT_ONCE = 101  # timed jumps in one mode: the one that is made, and those that are then pending
 
 
 def require_checkable(model: Model) -> None:
@@ -30,8 +30,8 @@ def require_checkable(model: Model) -> None:
                 Guards(stated, mode, {})
     except Rejected as error:
         raise InputError(f"{place}: {error.message}, which is beyond the checker's limits; simplify it") from None
-    if not model.is_endless:
-        _require_few_due(model)
+    if _most_at_once(model) > MAX_DUE_AT_ONCE:
+        raise InputError(f"[[jump]]: over {MAX_DUE_AT_ONCE} are due at one time; give their resets to one jump")
 
 
 def _crowded_modes(model: Model) -> list[str]:
@@ -56,16 +56,12 @@ def _inequalities(text: str | None) -> int:
     return 0 if text is None else text.count("<") + text.count(">")
 
 
-def _require_few_due(model: Model) -> None:
-    instants = schedule(model)
-    if sum(len(instant.due) for instant in instants) > MAX_DUE:
-        raise InputError(f"[[jump]]: timed jumps are due over {MAX_DUE:,} times; shorten the horizon")
-    if _most_at_once(model, instants) > MAX_DUE_AT_ONCE:
-        raise InputError(f"[[jump]]: over {MAX_DUE_AT_ONCE} are due at one time; give their resets to one jump")
-
-
-def _most_at_once(model: Model, instants: list[Instant]) -> int:
-    """The most timed jumps that are due together in one mode."""
+def _most_at_once(model: Model) -> int:
+    """The most timed jumps that are due together in one mode, or 0 if there are too few to matter."""
+    if sum(jump.when is None for jump in model.jumps) <= MAX_DUE_AT_ONCE:
+        return 0
+    latest = max((time for jump in model.jumps for time in jump.at), default=model.horizon[0])
+    instants = schedule(model.cut(latest) if model.is_endless else model)
     most = 0
     for due in {instant.due for instant in instants}:
         by_source = Counter(model.jumps[index].source for index in due)

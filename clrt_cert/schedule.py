@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from math import ceil
 
 from .constants import ENDLESS, bounds_of, exact_of, write_constant
 from .engine.arithmetic.exact import Exact
@@ -10,6 +11,7 @@ from .errors import InputError
 from .model import Model
 
 MAX_INSTANTS = 100_000
+MAX_DUE = 1_000_000  # pairs of an instant and a jump
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,16 @@ class Instant:
 
 def schedule(model: Model, end: Fraction | None = None, others: Iterable[Fraction] = ()) -> list[Instant]:
     """With any other instants, up to an end, by default that of the horizon. The end comes last, on its own."""
+    duration = model.horizon[1] - model.horizon[0]
+    counts = (
+        min(ceil(duration / jump.every), MAX_INSTANTS + 1) if jump.every else len(jump.at) for jump in model.jumps
+    )
+    if sum(counts) > MAX_DUE:
+        raise InputError(f"[[jump]]: timed jumps are due over {MAX_DUE:,} times; shorten the horizon")
     last = Instant.of(model.horizon[1] if end is None else end)
     found: dict[Instant, tuple[int, ...]] = dict.fromkeys(map(Instant.of, others), ())
     for index, jump in enumerate(model.jumps):
-        is_endless = jump.every and model.horizon[1] - model.horizon[0] > MAX_INSTANTS * jump.every
+        is_endless = jump.every and duration > MAX_INSTANTS * jump.every
         times = _periodic(model, jump.every) if jump.every else map(Instant.of, jump.at)
         for instant in () if is_endless else dict.fromkeys(times):
             found[instant] = (*found.get(instant, ()), index)
@@ -81,8 +89,10 @@ def _multiples(model: Model, period: Fraction) -> Iterator[Instant]:
         high = start.high + count * step.high
         if low >= end.high:
             return
-        spelling = f"{count} of {step.spelling or step.low}" if low < high else ""
-        yield Instant(start.exact + step.exact.times(count), low, high, spelling)
+        if low == high:
+            yield Instant(Exact(low), low, high)
+        else:
+            yield Instant(start.exact + step.exact.times(count), low, high, f"{count} of {step.spelling or step.low}")
 
 
 def _too_close(instant: Instant) -> InputError:

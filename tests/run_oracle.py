@@ -162,7 +162,8 @@ class Runner:
         if machine.inside(self.mode, self.t, self.x) < -1e-12:
             return Run(fate="outside")
         due = [(jump, machine.instants(jump)) for jump in machine.jumps if "when" not in jump]
-        stops = {self.end, *(time for _, times in due for time in times), *(time for time, _ in self.script or [])}
+        self.instants = {machine.end, *(time for _, times in due for time in times)}
+        stops = {self.end, *self.instants, *(time for time, _ in self.script or [])}
         stops |= {time for pairs in self.signal.values() for time, _ in pairs}
         stops |= {time for window in machine.windows.values() for time in window}
         for stop in sorted(time for time in stops if machine.begin <= time <= self.end):
@@ -250,7 +251,10 @@ class Runner:
             closely = [jump for jump in optional if machine.value(jump["when"], self.t, self.x, {}, Clearly) > 0]
             if choices := choices or list(filter(self.lands, closely)):
                 return self.take(self.rng.choice(choices))
-            self.run.fate = "blocked"
+            if stop in self.instants and stop - self.t < 1e-10:  # only rounding has ended the invariant before that
+                self.t = stop
+            else:
+                self.run.fate = "blocked"
         return None
 
 
@@ -334,7 +338,7 @@ def assert_runs_obey(data, summary, runs=3, seed=0):
             found = margins(machine, name, run)
             if "always" in machine.claims[name]:
                 assert min(found, default=1) > -ROOM, f"{name} fails"
-            elif run.fate not in ("piled", "outside"):
+            elif run.fate != "outside" and not (run.fate == "piled" and are_many):
                 between = max(abs(np.diff(found)), default=0) / 20  # a peak may lie between two points
                 assert max(found, default=-1) > -ROOM - between, f"{name} is never met"
     for name, verdict in data["verdicts"].items():
@@ -353,13 +357,15 @@ def assert_violated(machine, name, verdict, jumps, rng):
         (round(one["time"], 13), one["jump"] - 1) for one in jumps if machine.jumps[one["jump"] - 1].get("optional")
     ]
     claim, time, (first, last) = machine.claims[name], float(verdict["time"]), machine.windows[name]
-    assert first - 1e-12 <= time <= last + 1e-12, f"{name} is broken outside its window"
-    for _ in range(6):
-        run = Runner(machine, start, signal, rng, time, script).complete()
+    earliest = float(verdict.get("earliest", time))
+    assert first - 1e-12 <= earliest <= time <= last + 1e-12, f"{name} is broken outside its window"
+    for _ in range(30):
+        run = Runner(machine, start, signal, rng, time + ROOM / 2 * ("always" in claim), script).complete()
         if "always" in claim:
-            there = [p for p in run.points if abs(p.t - time) < ROOM and claim.get("mode") in (None, p.mode)]
+            timely = [p for p in run.points if earliest - ROOM < p.t < time + ROOM]
+            there = [p for p in timely if claim.get("mode") in (None, p.mode)]
             if any(machine.margin(name, point) < ROOM for point in there):
                 return
-        elif run.fate in ("finish", "blocked") and max(margins(machine, name, run), default=0) < ROOM:
+        elif run.fate in ("finish", "blocked", "piled") and max(margins(machine, name, run), default=0) < ROOM:
             return
     raise AssertionError(f"no run breaks {name}")

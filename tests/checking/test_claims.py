@@ -156,7 +156,8 @@ def test_max_jumps_may_be_reached_where_the_stages_count_too_few():
 def test_max_jumps_may_be_reached_by_internal_jumps():
     data = plain(jump=[{"when": "x > 0", "optional": True}], max_jumps="3")
     assert accepted(data)["may_reach_max_jumps"]
-    refused(meeting(claim(data, eventually="x > 1.9"), 0, 1), "eventually", "may end before")
+    data["model"]["jump"][0]["when"] = "x > 2.1"  # no jumps pile up before the meeting, but they are not counted
+    refused(meeting(claim(data, eventually="x > 0.9"), 0, 0.5), "eventually", "may end before")
 
 
 def violating(data, stages, time, start="0.1", **keys):
@@ -260,7 +261,10 @@ def test_counterexample_is_in_one_stage_and_mode_at_a_time():
 
 def test_counterexample_does_not_jump_for_ever():
     data = plain(jump=[{"when": "x >= 0.5"}])
-    refused(violating(claim(data, always="x < 1"), [alone()], "1"), "counterexample", "may jump for ever")
+    refused(violating(claim(data, always="x < 1"), [alone()], "1"), "eventually", "may jump for ever")
+    violating(claim(data, eventually="x > 9"), [alone(2, None)], "2")
+    refused(data, "counterexample", "may jump for ever")
+    accepted(data | {"version": 3})
     data = violating(claim(looping(), eventually="x > 9"), looping()["stages"], "2")
     data["verdicts"]["p"]["run"]["stages"][0]["legs"] = alone(2)["legs"]
     data["verdicts"]["p"]["run"]["starts"][0]["links"] = [link(0, [])]

@@ -189,7 +189,7 @@ FILES = {
     "long integer": (lambda: b"9" * 1_000_000, 2, "not JSON"),
     "a list": (lambda: b"[]", 2, "not a clrt-cert"),
     "other format": (lambda: TEXT.replace('"clrt-cert"', '"other"').encode(), 2, "not a clrt-cert"),
-    "future": (lambda: TEXT.replace('"version":1', '"version":3').encode(), 2, "newer"),
+    "future": (lambda: TEXT.replace('"version":1', '"version":4').encode(), 2, "newer"),
     "twice": (lambda: TEXT.replace('"Delta":', '"Delta":0,"Delta":', 1).encode(), 1, "repeated"),
     "overflow": (lambda: TEXT.replace('"Lambda":', '"Lambda":1e999,"L":', 1).encode(), 1, "format"),
     "huge degree": (lambda: TEXT.replace('"degree":3', '"degree":999999999').encode(), 1, "format"),

@@ -475,3 +475,17 @@ def test_a_graph_for_all_time_may_have_no_run_that_lasts():
     theorem = verify(data)
     assert theorem.forever and theorem.summary()["final_bounds"] == {}
     assert any("no run lasts" in line for line in sentences(theorem))
+
+
+@pytest.mark.parametrize(("ends", "holds"), [(["0", "0.2"], True), (["0.01", "0.2"], False), (["0", "0.19"], False)])
+def test_a_frozen_range_in_the_initial_mode_holds_the_initial_set(ends, holds):
+    data = resting()
+    data["model"]["modes"]["b"] = {"dynamics": {"x": "1"}}  # so x is no constant
+    data |= {"version": 3, "frozen": {"a": {"x": ends}}}
+    accepted(data) if holds else refused(data, "return", "may start outside its frozen range")
+
+
+def test_a_frozen_state_of_the_initial_mode_starts_between_rational_ends():
+    data = resting() | {"version": 3, "frozen": {"a": {"x": ["0", "0.2"]}}}
+    data["model"]["initial"] = {"x": ["0", "pi/16"]}
+    refused(data, "return", "may start outside its frozen range")

@@ -66,7 +66,7 @@ NESTED = reduce(lambda inner, _: f"({inner} and x > 1 or x > 2)", range(240), "x
         ({"jump": [{"every": "1e-400"}]}, "over 9 instants"),
         ({"jump": [{"every": "0.5"}] * 6}, "over 20 times"),
         ({"jump": [{"at": "-1"}]}, "before the start"),
-        ({"jump": [{"at": "pi/2"}, {"at": "2*atan(1)"}]}, "cannot be put in order"),
+        ({"jump": [{"at": "pi/2"}, {"at": "1.5*atan(sqrt(3))"}]}, "cannot be put in order"),
         ({"jump": [{"at": "sqrt(4)"}]}, "cannot be put in order"),
         ({"jump": [{"every": "sqrt(1)"}]}, "too close to the horizon"),
         ({"jump": [{"every": vague("1e-9")}]}, "not positive"),

@@ -147,8 +147,32 @@ def move_a_stage(data, rng):
             segment["bounds"][row] = [end + shift for end in segment["bounds"][row]]
 
 
+def use_format_3(data, rng):
+    """A clock is claimed, a jump is declined, a run is left alone, or a violation is said to come earlier."""
+    data["version"] = 3
+    stage = a_stage(data, rng)
+    violations = [verdict for verdict in data["verdicts"].values() if "run" in verdict]
+    match rng.randrange(4):
+        case 0:
+            clocks = rng.sample(range(len(data["states"])), rng.randrange(2))
+            for one in (one for graph in graphs(data) for one in graph["stages"]):
+                one["clocks"] = sorted({*one.get("clocks", []), *clocks})
+                one["exits"] = [way_out for way_out in one.get("exits", []) if way_out["event"] != "end"]
+        case 1:
+            jump = rng.randrange(len(data["model"]["jump"]))
+            stage["ignores"] = sorted({*stage.get("ignores", []), jump}, key=str)
+            stage["exits"] = [way_out for way_out in stage.get("exits", []) if way_out["event"] != jump]
+        case 2:
+            for way_out in (way_out for way_out in stage.get("exits", []) if way_out.pop("links", None)):
+                way_out["ends"] = True
+        case 3 if violations:
+            verdict = rng.choice(violations)
+            verdict["earliest"] = f"{float(verdict['time']) - rng.choice([1e-7, 1e-6, 0.3, -0.1]):.8f}"
+            nudge_the_model(data, rng)
+
+
 FORGERS = [change_the_model, nudge_the_model, change_the_rules, change_a_witness, drop_a_branch, claim_more]
-FORGERS += [nudge_the_model, change_a_witness, move_a_stage]
+FORGERS += [nudge_the_model, change_a_witness, move_a_stage, use_format_3]
 
 
 @cache

@@ -172,15 +172,17 @@ class Falsifier:
     def _suspects(self, runs: Runs, trials: Trials) -> list[Suspect]:
         signals = self._signals(trials)
         margins = self._margins(self.times, runs.states, signals)
+        is_last = self.times == self.last
         found = []
         for run, own in enumerate(margins):
+            modes = runs.modes[run]
             times, at_jumps = self._at_jumps(runs.visits[run], signals and signals[[run]])
             if self.claim.eventually:
-                highest = np.nan_to_num(np.append(own, at_jumps), nan=-1e300).max()
-                counts = self._may_be_certified(runs.fates[run], runs.taken[run]) & (self.times == self.last)
+                highest = np.nan_to_num(np.append(own[modes >= 0], at_jumps), nan=-1e300).max(initial=-1e300)
+                has_begun = runs.ends[run] > self.begin or bool(runs.visits[run]) or modes[0] >= 0
+                counts = (has_begun and self._may_be_certified(runs.fates[run], runs.taken[run])) & is_last
                 found.append(Suspect(trials[[run]], runs.taken[run], np.where(counts, highest, np.inf)))
                 continue
-            modes = runs.modes[run]
             in_mode = modes == list(self.model.all_modes).index(self.claim.mode) if self.claim.mode else modes >= 0
             at_a_jump = min(zip(np.nan_to_num(at_jumps, nan=np.inf).tolist(), times, strict=True), default=NO_JUMP)
             own = np.where(in_mode & np.isfinite(own), own, np.inf)

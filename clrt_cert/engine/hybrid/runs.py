@@ -200,10 +200,11 @@ class Simulator:
             elif found.is_behind[column]:
                 self.fates[run] = "behind"
             else:
-                own, is_due = (
-                    (near if at_once[column] else beyond)[:, column],
-                    found.points[-1, column] >= instants[column],
-                )
+                own = (near if at_once[column] else beyond)[:, column]
+                left = instants[column] - self.points[-1, run]
+                if 0 < left < NO_TIME * self.automaton.duration and not holds_at(mode.guards.invariant, own):
+                    self.points[-1, run] = instants[column]  # only rounding has let the invariant end before it
+                is_due = self.points[-1, run] >= instants[column]
                 self._have_event(mode, run, own, crossed[:, column], is_due, inputs[:, [column]])
 
     def _chosen(self, run: int) -> Taken:
@@ -223,7 +224,7 @@ class Simulator:
         if (index := self._pick(run, must, offered, [i for i in due if i not in must], is_leaving)) is not None:
             rivals = tuple(other for other in must if other != index)
             self._jump(mode, run, Taken(index, float(time), is_leaving, rivals), ways[index], on, inputs)
-        elif is_leaving:
+        elif is_leaving and not is_due:
             self.fates[run] = "blocked"
         elif is_due and situation.phase + 1 < len(self.automaton.instants):
             self.situations[run] = situation._replace(phase=situation.phase + 1, pending=())

@@ -1,0 +1,94 @@
+"""A run whose jumps pile up ends there, so `eventually` must be met before. And runs that are not there at all."""
+
+import pytest
+from hand_stages import accepted, certificate, claim, finish, first, leave, link, plain, refused, stage, timed
+
+from clrt_checker.verify import verify
+from clrt_checker.wording import sentences
+
+PILES_UP = "may jump for ever, in no time, before it meets 'p'"
+
+
+def met_at(data, tau, segment=0):
+    data["stages"][0]["meetings"] = [{"segment": segment, "at": tau, "property": "p"}]
+    return data
+
+
+def test_eventually_is_not_proved_by_runs_that_never_leave_a_stage():
+    """Every run gets stuck at x = 1, so the graph has no exit at all."""
+    data = certificate({"jump": [{"when": "x >= 1"}]}, [first([0, 1.5])])
+    assert accepted(data)["may_pile_up"]
+    refused(claim(data, eventually="x > 100", during=["0", "0.5"]), "eventually", PILES_UP)
+
+
+@pytest.mark.parametrize("optional", [False, True])
+@pytest.mark.parametrize(("tau", "holds"), [(0, True), (0.39, True), (0.41, False), (1, False)])
+def test_eventually_is_met_before_a_jump_can_repeat(tau, holds, optional):
+    """The first run gets to x = 1 at t = 0.8, which is τ = 0.4."""
+    data = met_at(claim(plain(jump=[{"when": "x >= 1", "optional": optional}]), eventually="x > -1"), tau)
+    accepted(data) if holds else refused(data, "eventually", PILES_UP)
+
+
+def test_eventually_looks_at_each_segment_before_the_meeting():
+    jump = {"when": "x >= 0.5 and x <= 0.6", "optional": True}
+    data = claim(certificate({"jump": [jump]}, [finish(first([0, 1, 1.5, 2]))]), eventually="x > -1")
+    refused(met_at(data, 0.5, segment=2), "eventually", PILES_UP)
+    refused(met_at(data, 0, segment=1), "eventually", PILES_UP)
+    accepted(met_at(data, 0.1, segment=0))
+
+
+def between(there, back, **modes):
+    jumps = [{"from": "a", "to": "b", "when": there}, {"from": "b", "to": "a", "when": back}]
+    model = {"jump": [jump | {"optional": True} for jump in jumps], "modes": modes}
+    data = certificate(model, [finish(finish(first([0, 2], "ab")), mode="b")])
+    return met_at(claim(data, eventually="x > 1.9"), 1)
+
+
+def test_eventually_with_switches_to_and_fro():
+    refused(between("x >= 1", "x <= 1"), "eventually", PILES_UP)
+    refused(between("x > 1", "x >= 1"), "eventually", PILES_UP)
+    accepted(between("x >= 1", "x <= -1"))
+
+
+def test_jumps_may_pile_up_on_the_edge_of_strict_guards():
+    """Ever shorter stays on both sides could converge there, so only the closures of the guards count."""
+    refused(between("x > 1", "x < 1"), "eventually", PILES_UP)
+
+
+def opening(data):
+    return next(sentences(verify(data)))
+
+
+def test_a_verdict_with_runs_behind_it_is_not_vacuous():
+    summary = accepted(data := claim(timed(), always="x < 9", mode="b"))
+    assert summary["vacuous"] == [] and not summary["no_run_starts"] and "but" not in opening(data)
+
+
+def test_a_verdict_on_a_mode_without_runs_is_vacuous():
+    summary = accepted(data := claim(timed(), always="x < 0", mode="c"))
+    assert summary["vacuous"] == ["p"] and not summary["no_run_starts"] and "vacuous for 'p'" in opening(data)
+
+
+def test_a_verdict_after_the_end_of_all_runs_is_vacuous_even_if_the_tube_obeys_it():
+    model = {"modes": {"a": {"invariant": "x <= 1"}}}
+    data = certificate(model, [leave(first([0, 1.2, 1.5]), "end", ends=True)])
+    assert accepted(claim(data, always="x < 9", during=["1.3", "2"]))["vacuous"] == ["p"]
+    assert accepted(claim(data, always="x < 9"))["vacuous"] == [] and "but no run lasts until t = 2" in opening(data)
+
+
+@pytest.mark.parametrize(
+    ("invariant", "is_empty"),
+    [("x >= 0.3", True), ("x >= 0.19", False), ("x <= -1 or x >= 0.21", True), ("(x - 0.1)^2 >= 0.011", True)],
+)
+def test_no_run_starts_outside_the_invariant(invariant, is_empty):
+    """The sets enter the invariant later on, where they hold no run."""
+    data = certificate({"modes": {"a": {"invariant": invariant}}}, [leave(finish(first([0, 2])), "end", ends=True)])
+    summary = accepted(claim(data, always="x < 9"))
+    assert summary["no_run_starts"] == is_empty == (summary["vacuous"] == ["p"]) == ("no run starts" in opening(data))
+
+
+def test_a_run_starts_if_one_cell_has_one():
+    halves = [leave(finish(stage("a", [0, 2], [[middle, 0.05]])), "end", ends=True) for middle in (0.05, 0.15)]
+    data = certificate({"modes": {"a": {"invariant": "x >= 0.12"}}}, halves)
+    data["starts"] = [{"cell": [[0, side]], "links": [link(side)]} for side in (0, 1)]
+    assert not accepted(data)["no_run_starts"]
