@@ -50,7 +50,13 @@ class RunScene(Scene):
             seeds = np.zeros(1, int)
             return Simulator(automaton, start, times, seeds, self.signal(name), choices=[choices], order=jumps).run()
 
-        return self._paths(simulated, self.span[0], end)
+        path = self._paths(simulated, self.span[0], end)
+        # A certificate stops at the violation, though further jumps may follow at the same time.
+        for before_next in simulated(np.array([end])).visits[0][2 * len(jumps) :][:1]:
+            path = np.concatenate(
+                [path[..., path[TIME, 0] < before_next.point[-1]], before_next.point[:, None, None]], 2
+            )
+        return path
 
     def _paths(self, simulated: Callable[[Array], Runs], first: float, last: float) -> Array:
         """[state or, last, time; run; sample]. Each is NaN at a reset, so that no line is drawn across that."""

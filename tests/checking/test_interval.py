@@ -6,6 +6,7 @@ import pytest
 from exact import assert_above, assert_encloses, corner, floats, intervals, ordinary, rational, rngs
 from hypothesis import given
 from hypothesis import strategies as st
+from samples import rejection, stored
 
 from clrt_checker.interval import Interval, total, up
 
@@ -83,3 +84,15 @@ def test_overflow_claims_nothing_ever_after():
 def test_ordinary_results_are_finite_and_sharp():
     third = Interval.of([[Fraction(1, 3)]])
     assert ((third * third + third @ third).sum().rad < 1e-14).all()
+
+
+def test_a_sharper_product_with_another_midpoint_rejects_an_honest_certificate(monkeypatch):
+    """So docs/certificate.md asks a second checker to keep the midpoints."""
+
+    def exact_product(a, b):
+        gain = np.minimum(np.minimum(abs(a.mid) * b.rad, a.rad * abs(b.mid)), a.rad * b.rad)
+        spread = abs(a.mid) * b.rad + a.rad * abs(b.mid) + a.rad * b.rad - gain
+        return Interval.rounded(a.mid * b.mid + np.sign(a.mid * b.mid) * gain, spread, 8)
+
+    monkeypatch.setattr(Interval, "__mul__", exact_product)
+    rejection(stored("brusselator"), "radius")

@@ -1,7 +1,10 @@
 """A run whose jumps pile up ends there, so `eventually` must be met before. And runs that are not there at all."""
 
+import json
+
 import pytest
 from hand_stages import accepted, certificate, claim, finish, first, leave, link, plain, refused, stage, timed
+from samples import ROOT
 
 from clrt_checker.verify import verify
 from clrt_checker.wording import sentences
@@ -92,3 +95,11 @@ def test_a_run_starts_if_one_cell_has_one():
     data = certificate({"modes": {"a": {"invariant": "x >= 0.12"}}}, halves)
     data["starts"] = [{"cell": [[0, side]], "links": [link(side)]} for side in (0, 1)]
     assert not accepted(data)["no_run_starts"]
+
+
+def test_a_false_proof_that_an_earlier_release_wrote_is_rejected():
+    """Two modes hand the runs to and fro at x = 1, and it claims that x > 100 is met."""
+    data = json.loads((ROOT / "tests/data/timelock.cert.json").read_text())
+    refused(data, "eventually", "may jump for ever")
+    data["verdicts"]["p0"] = {"verdict": "unknown"}
+    assert accepted(data)["may_pile_up"]

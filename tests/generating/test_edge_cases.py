@@ -5,11 +5,13 @@ import math
 
 import pytest
 from run_oracle import assert_runs_obey
+from samples import STAGED
 
 import clrt_cert
 from clrt_cert import certify, make_model
 from clrt_cert.cli import main
 from clrt_cert.staged_run import StagedRun
+from clrt_cert.views.run_scene import scene_of
 
 
 @pytest.fixture(autouse=True)
@@ -182,3 +184,8 @@ def test_exact_times():
     third = certify(make_model({"x": "1"}, {"x": 0}, "1/3"))
     assert third.summary["past_horizon"] and third.summary["exact_time"][1] == "0.333333333333334"
     assert "At t = 0.333333333333334, just after the horizon 1/3," in str(third)
+
+
+def test_a_picture_marks_the_state_that_breaks_the_property():
+    paths = scene_of(clrt_cert.load(STAGED["relief_valve"])).counterexamples
+    assert paths["no spike"][0, 0, -1] == 5 and paths["no peak at the refill"][0, 0, -1] == pytest.approx(1.72)
