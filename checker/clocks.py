@@ -4,15 +4,14 @@ An invariant such as c <= 1 may end just when a timed jump resets c. Enclosures 
 """
 
 from fractions import Fraction
-
-import numpy as np
+from functools import lru_cache
 
 from .errors import located, require
 from .events import Aim
 from .forms import TIME, Form, at_time, atom, combined, forms_of, rate_of, rational
 from .graph import Graph
 from .guards import Guards
-from .interval import Interval
+from .interval import Array, Interval
 from .series import evaluate
 from .stages import EventName, Stage, followed
 
@@ -86,12 +85,13 @@ def ties_in(guards: Guards, clocks: Clocks, stage: Stage) -> dict[int, bool]:
     """The rows that are a multiple of t − instant, each with whether that multiple is positive."""
     ties = {}
     for row, form in exact_values(guards, guards.nodes, clocks).items():
-        if rate_of(form) and at_time(form, stage.instant.time.exact) == rational(0) and is_defined(guards, row):
+        if rate_of(form) and at_time(form, stage.instant.time.exact) == rational(0) and are_defined(guards)[row]:
             ties[row] = rate_of(form) > 0
     return ties
 
 
-def is_defined(guards: Guards, row: int) -> bool:
-    """Whether each part of the row that is constant is defined. Only sums and products of the rest have a form."""
-    tape = guards.with_outputs([guards.nodes[row]])
-    return bool(np.all(evaluate(tape, Interval.zeros(1, tape.inputs)).is_finite))
+@lru_cache(maxsize=64)
+def are_defined(guards: Guards) -> Array:
+    """For each row that has a form. Only its constant parts can be undefined, so any one point tells."""
+    tape = guards.with_outputs(guards.nodes)
+    return evaluate(tape, Interval.zeros(1, tape.inputs)).is_finite[0]

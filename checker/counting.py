@@ -1,35 +1,14 @@
-"""Where a run may end for the number of its jumps, although the graph follows it further: at the limit, or by Zeno.
+"""The rule 'max_jumps': where the limit on jumps may cut a run off although the graph follows it further.
 
 A stage's `jumps` is only the least number that its runs have made. The greatest comes from the links.
 """
 
-from fractions import Fraction
 from math import inf
 
 from .errors import located
-from .events import Aim, Watch
-from .facts import ONE_LEAF
+from .events import Aim
 from .jumps import Ending, require_met
-from .model import Span
-from .patches import Survey
-from .stages import Part, Passage, Stage, followed
-
-
-def check_piling(survey: Survey, row: int, watch: Watch) -> None:
-    """No run's internal jumps pile up in that segment before it has met each `eventually` property."""
-    passage = survey.passages[row]
-    stage = passage.stage
-    first, last = passage.segment.times
-    if not any(map(watch.is_internal, watch.ways)):
-        return
-    for claim in survey.aim.claims:
-        if claim.is_eventual and claim.name not in stage.met_by(first):
-            until = min(last, stage.meetings.get(claim.name, last))
-            part = Part(Span(Fraction(0), (until - first) / (last - first)))
-            rows = survey.rows(row, watch.now.mode, part, claim.window)
-            if not rows.refute(watch.piling(), ONE_LEAF):
-                message = f"a run may jump for ever, in no time, before it meets {claim.name!r:.40}"
-                raise passage.segment.rejection("eventually", message)
+from .stages import Passage, Stage, followed
 
 
 def most_jumps(aim: Aim, stages: list[Stage], passages: list[Passage]) -> list[float]:

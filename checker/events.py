@@ -5,6 +5,8 @@ After the rows of a mode's guards come four for the clock, then the stage's cond
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 from .automaton import Automaton, Instant
@@ -96,7 +98,7 @@ class Watch:
         not_late = self.sign(PAST_INSTANT, AT_MOST_0)
         self.present = all_of(self.guards.invariant, self.guards.ranges, not_late, in_time, *conditions, *self.ties())
         self.living = negation(self.guards.restless)
-        self.flowing = all_of(self.present, any_of(self.living, *self.arrivals()))
+        self.flowing = all_of(self.present, any_of(self.living, *map(closure, self.arrivals())))
         self.in_window = all_of(self.sign(PAST_FIRST, AT_LEAST_0), self.sign(PAST_LAST, AT_MOST_0))
         self.events = {moment: self.events_at(moment) for moment in ("entry", "during", "last")}
 
@@ -115,16 +117,16 @@ class Watch:
         return found
 
     def arrivals(self) -> list[Facts]:
-        """A run that has just come from another of the stage's modes need not be living."""
+        """The guards by which a run may have just come from another of the stage's modes. It need not be living."""
         others = set(self.stage.modes) - {self.now.mode}
         return [guard for jump, guard in self.guards.arrivals if any(map(jump.leaves, others))]
 
-    def piling(self) -> Facts:
-        """Of the state to which a run converges, if it comes to this mode and leaves it by ever more internal jumps."""
-        ways = {index: way for index, way in self.ways.items() if self.is_internal(index)}
-        departures = [closure(all_of(way.guard, way.lands)) for way in ways.values()]
-        loops = [closure(way.guard) for way in ways.values() if way.target == self.now.mode]
-        return all_of(self.present, any_of(*departures), any_of(*loops, *self.arrivals()))
+    @cached_property
+    def round_trips(self) -> list[tuple[Facts, Facts]]:
+        """For each internal jump into this mode and each out of it: the guard of the one, and the other being open."""
+        ways = [way for index, way in self.ways.items() if self.is_internal(index)]
+        loops = [way.guard for way in ways if way.target == self.now.mode]
+        return list(product(loops + self.arrivals(), [all_of(way.guard, way.lands) for way in ways]))
 
     def facts_at(self, moment: str) -> Facts:
         """A run that is living at its entry counts as flowing."""

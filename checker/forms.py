@@ -7,6 +7,7 @@ an operation on other forms. So two expressions with the same form are equal whe
 from collections import defaultdict
 from fractions import Fraction
 
+from .expression import ARITHMETIC
 from .smoothing import in_reading_order
 from .tape import Node, Tape
 
@@ -43,15 +44,20 @@ def at_time(form: Form, time: Form) -> Form:
 
 
 def forms_of(tape: Tape, inputs: dict[int, Form]) -> list[Form | None]:
-    """Of the outputs, given those of some inputs. One that needs another input, or is not linear in time, has none."""
+    """Of the outputs, given those of some inputs.
+
+    One has none if it needs another input, puts an input into a function, or is not linear in time.
+    """
     forms: dict[int, Form | None] = {}
     for index in in_reading_order(tape):
         node = tape.nodes[index]
         operands = [form for operand in node.operands if (form := forms[operand]) is not None]
         if node.op == "input":
             form = inputs.get(index)
+        elif len(operands) == len(node.operands) and (node.op in ARITHMETIC or tape.constant[index]):
+            form = of_operation(node, operands)
         else:
-            form = of_operation(node, operands) if len(operands) == len(node.operands) else None
+            form = None
         forms[index] = form if form is not None and len(written(form)) <= MAX_LENGTH else None
     return [forms[output] for output in tape.outputs]
 
@@ -63,8 +69,6 @@ def of_operation(node: Node, operands: list[Form]) -> Form | None:
         return combined((1, operands[0]), (1 if node.op == "+" else -1, operands[1]))
     if node.op == "*":
         return product(*operands)
-    if any(map(rate_of, operands)):
-        return None
     if node.op == "reciprocal":
         factor, rest = factored(operands[0])
         return combined((1 / factor, atom(f"1/({written(rest)})"))) if factor else None

@@ -12,7 +12,7 @@ from . import figures, recast
 from .basis import Shape
 from .certificate import MAX_COEFFICIENTS, Leg, Record, chunks_of
 from .claims import check_always, check_meetings, check_ranges
-from .counting import check_max_jumps, check_piling
+from .counting import check_max_jumps
 from .errors import located, require
 from .events import Aim, Event, Situation, Watch
 from .facts import TRUE
@@ -22,13 +22,14 @@ from .landing import check_forward
 from .model import Dynamics
 from .obligations import require_keys_in_place
 from .patches import KEPT_EXPANSIONS, Survey, initial_patch
+from .piling import check_piling
 from .segments import Findings, Map, check_steps, combined
 from .series import during
 from .stages import MOMENTS, Exit, Passage, Stage, followed, read_exit, read_passages, read_stage, require_no_gap
 from .starts import Region
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Graph:
     aim: Aim
     region: Region

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from . import recast, vacuity, work
@@ -89,7 +90,9 @@ def of_automaton(model: Model, data: Record, graph: Record, end: str | None) -> 
                 characters += sides[jump.target or mode] * (named + reset) // 2
 
     duration = max(Fraction(0), (model.horizon.high if end is None else decimal(end)) - model.horizon.low)
-    instants = sum(min(duration // jump.every.low, MAX_INSTANTS) for jump in model.jumps if jump.every)
+    periods = [jump.every for jump in model.jumps if jump.every]
+    terms = len(model.horizon.first.form)  # each irrational instant has a form of its own
+    instants = sum(min(duration // one.low, MAX_INSTANTS) * (1 + terms + len(one.form)) for one in periods)
     instants += sum(len(jump.at) for jump in model.jumps)
     return VALUE * (characters / 4 + instants) + 4 * LITERAL * len(model.jumps) * (len(model.modes) + len(visits))
 
@@ -166,9 +169,8 @@ def of_watch(guards: Guards, modes: int) -> float:
 
 
 def facts_in(watch: Watch) -> Iterator[Facts]:
-    """Those of a property, of jumps that pile up, and of each event with what a link to a calm stage adds."""
+    """Those of a property, and of each event with what a link to a calm stage adds."""
     yield watch.flowing
-    yield watch.piling()
     for event in (event for events in watch.events.values() for event in events):
         yield all_of(event.facts, event.restless)
 
@@ -227,6 +229,8 @@ def of_passage(graph: Graph, passage: Passage, deductions: list[float]) -> float
     moments = len(list(passage.moments))
     total = sum(deductions) + len(stage.modes) * moments * (of_patch(size) + len(claims) * (of_patch(size) + deduction))
     total += sum(of_proof(proof, size) for proof in passage.proofs.values())
+    if any(claim.is_eventual for claim in claims) and (pairs := pairs_of_inequalities(graph, stage)):
+        total += 2 * of_patch(size) + pairs * (of_patch(size) + deduction + of_slopes(graph, stage))
     if passage.ranges:
         bounding = sum(of_proof(read_proof(one), size) for one in passage.ranges.get("proofs", []))
         total += len(stage.modes) * (2 * of_patch(size) + 2 * size.states * (BOUND_CALLS * CALL + deduction) + bounding)
@@ -234,6 +238,24 @@ def of_passage(graph: Graph, passage: Passage, deductions: list[float]) -> float
         proofs = of_proof(meeting.proof, size) + of_proof(meeting.timely, size)
         total += len(stage.modes) * (of_part(meeting.part, shape, size) + proofs)
     return total + sum(of_part(way_out.part, shape, size) + of_outcome(way_out, size) for way_out in exits)
+
+
+@lru_cache(maxsize=1)
+def pairs_of_inequalities(graph: Graph, stage: Stage) -> int:
+    """One of an internal jump into a mode and one of an internal jump out of it, at most."""
+    total = 0
+    for mode in stage.modes if graph.aim.internal_jumps(stage) else ():
+        guards = graph.aim.automaton.guards(mode)
+        ways = [way for index, way in guards.ways.items() if graph.aim.automaton.is_internal(index, mode, stage.modes)]
+        departures = sum(len(list(rows_in(all_of(way.guard, way.lands)))) for way in ways)
+        arrivals = sum(len(list(rows_in(guard))) for _, guard in guards.arrivals)
+        total += departures * (departures + arrivals)
+    return total
+
+
+def of_slopes(graph: Graph, stage: Stage) -> float:
+    """Compiling the gradient of a row, and evaluating that and each mode's field."""
+    return sum(len(graph.aim.automaton.guards(mode).tape.nodes) for mode in stage.modes) * 4 * VALUE
 
 
 def of_patch(size: Size) -> float:

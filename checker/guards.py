@@ -71,7 +71,7 @@ class Guards:
         self.restless = self.restless_in(mode, self.stays)
         self.leaving = self.soon(negation(self.invariant))
         self.ways = {index: self.way(mode, index) for index, jump in enumerate(model.jumps) if jump.leaves(mode)}
-        self.arrivals = [(jump, closure(self.condition(jump.when, self.stays))) for jump in switches_into(model, mode)]
+        self.arrivals = [(jump, self.condition(jump.when, self.stays)) for jump in switches_into(model, mode)]
         self.escaping = self.leaving_unguarded()
         self.ranges = self.conditions([*model.ranges_of_constants, *frozen.get(mode, [])], self.stays)
 

@@ -17,7 +17,8 @@ from .series import evaluate
 from .tape import Tape
 
 MAX_CONSTANT = 1e301
-ALL_DIGITS = 3000  # more than any constant has
+MAX_TERMS = 4  # of the form of a constant, as each instant of a periodic jump has a copy
+ALL_DIGITS = 9000  # more than any constant has
 
 Ends = tuple[str, ...]  # the text of one value, or of the two ends of an interval
 
@@ -147,7 +148,9 @@ class Scope:
         require(tape.constant[tape.outputs[0]], "format", f"{text!r:.40} is not constant")
         enclosure = evaluate(tape, Interval.zeros(1, len(self.inputs)))[0, 0]
         require(enclosure.magnitude < MAX_CONSTANT, "format", f"{text!r:.40} is undefined or too large")
-        form = forms_of(tape, {})[0] or atom(repr(tokens(text)))
+        (form,) = forms_of(tape, {})
+        if form is None or len(form) > MAX_TERMS:
+            form = atom(repr(tokens(text)))
         return Real(Fraction(float(enclosure.low)), Fraction(float(enclosure.high)), form, text)
 
 

@@ -110,7 +110,8 @@ class StagedTheorem(Theorem):
         }
         older = [module for module, is_needed in needed.items() if is_needed] + self.stiff_modules
         later = {
-            "counting": self.model.max_jumps is not None or any(graph.may_pile_up for graph in graphs),
+            "counting": self.model.max_jumps is not None,
+            "piling": any(graph.may_pile_up and any(one.is_eventual for one in graph.aim.claims) for graph in graphs),
             "clocks": any(stage.clocks is not None for graph in graphs for stage in graph.stages),
             "returns": self.forever or bool(self.graph.aim.automaton.frozen),
             "violations": bool(self.runs),

@@ -18,6 +18,7 @@ from .spelling import plain
 from .syntax import Node, parse_expression
 
 MAX_LENGTH = 10_000
+MAX_ATOMS = 3  # in an exact value that the checker keeps
 DIGITS = 15
 ENDLESS = cast(Fraction, math.inf)  # the end of a horizon or a window that has none
 
@@ -130,7 +131,7 @@ def read_constant(value: object, place: str, scope: Scope | None = None) -> Frac
         raise InputError(f"{place}: {text!r:.60} is undefined or too large")
     tape = Tape.of(scope)
     (form,) = exact_values(tape, [tape.lower(tree, scope, [])], {})
-    if form is None or form.is_rational:  # to the checker, even pi - pi is no rational number
+    if form is None or not 0 < len(form.atoms) <= MAX_ATOMS:  # to the checker, even pi - pi is no rational number
         form = Exact.atom(text.replace(" ", ""))
     return approximated(rounded_up(sum(found) / Fraction(2), DIGITS + 2), text, *found, form)
 

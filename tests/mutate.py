@@ -33,11 +33,11 @@ TESTS = {
     "modes": "stages", "facts": "stages landing claims watch", "guards": "stages returns",
     "automaton": "stages claims returns", "stages": "stiff watch stages claims returns",
     "patches": "landing watch stages", "landing": "landing claims stages returns",
-    "jumps": "watch claims stages landing returns choices", "claims": "claims returns", "counting": "claims piling",
+    "jumps": "watch claims stages landing returns choices", "claims": "claims returns", "counting": "claims",
     "graph": "stages claims watch landing returns piling choices", "violations": "claims returns choices",
     "comparison": "stiff",
     "given": "stiff", "frames": "stiff", "steady": "stiff", "response": "response", "segments": "stiff rules inputs",
-    "returns": "returns", "clocks": "clocks",
+    "returns": "returns", "clocks": "clocks", "piling": "piling",
 }  # fmt: skip
 BOUNDING = ("up", "widen", "total")  # what is added up in their arguments bounds an error
 REMAINDERS = ("remainder", "series_lemma", "neumann", "fall_from_face", "summation_error", "gradient_tail")

@@ -1,5 +1,7 @@
 """Exact values: the rule 'clocks', equal irrational times, and an urgent guard on the edge of an invariant."""
 
+from decimal import Decimal
+
 import pytest
 from hand_stages import accepted, certificate, finish, first, leave, link, plain, refused, resting, stage
 from hypothesis import given
@@ -167,3 +169,18 @@ def test_no_periodic_jump_is_due_at_the_horizon():
     assert "every 2*pi/2 while t < pi" in text and "At t = pi, with no periodic jump at that time," in text
     assert "no periodic jump" not in " ".join(sentences(theorem("pi", "4")))
     refused(plain(horizon="pi", jump=[{"every": "3*atan(sqrt(3))"}]), "format", "too close to the horizon")
+
+
+def test_a_function_of_a_clock_ties_no_row():
+    """It is undefined on the runs, though not where the clock is 0."""
+    refused(ticking("x + 0*log(1 - t) <= 1"), "watch", ENDS)
+
+
+def test_a_constant_keeps_a_short_form():
+    long = " + ".join(f"sin({k})" for k in range(1, 40))
+    assert len(Scope([], {}).real(long).form) == 2
+
+
+def test_a_long_decimal_is_spelt_in_full():
+    tiny = Scope([], {}).real("2 - ((1/2)^1000)^6")
+    assert Decimal(tiny.spelling).as_integer_ratio() == tiny.low.as_integer_ratio()

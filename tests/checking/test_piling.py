@@ -53,9 +53,37 @@ def test_eventually_with_switches_to_and_fro():
     accepted(between("x >= 1", "x <= -1"))
 
 
-def test_jumps_may_pile_up_on_the_edge_of_strict_guards():
-    """Ever shorter stays on both sides could converge there, so only the closures of the guards count."""
-    refused(between("x > 1", "x < 1"), "eventually", PILES_UP)
+@pytest.mark.parametrize("back", ["x <= 0.99", "100*x < 99.9 and t < 5", "x < 1", "1 > x and t < 5"])
+def test_a_hysteresis_or_a_surface_that_is_crossed_once_lets_no_jumps_pile_up(back):
+    accepted(between("x >= 1", back))
+    refused(between("x >= 1", f"({back}) or t > 0.1"), "eventually", PILES_UP)
+    refused(between("x >= 1 or t > 0.1", back), "eventually", PILES_UP)
+
+
+def test_guards_that_overlap_or_touch_are_not_apart():
+    for back in ("x <= 1.01", "2*x <= 2", "2*x < 2 + 1e-17"):
+        refused(between("x >= 1", back), "eventually", PILES_UP)
+
+
+def test_a_surface_must_be_left_by_its_strict_side_in_every_mode():
+    """Ever shorter stays on both sides could converge on it otherwise."""
+    refused(between("x > 1", "x <= 1"), "eventually", PILES_UP)
+    refused(between("x < 1", "x < 1"), "eventually", PILES_UP)
+    refused(between("(x - 1)^2 >= 0.01", "(x - 1)^2 < 0.01"), "eventually", PILES_UP)
+    for rate, holds in (("0.5", True), ("-1e-9", False), ("u", False)):
+        data = between("x > 1", "x < 1", b={"dynamics": {"x": rate}})
+        data["model"] |= {"inputs": {"u": ["-0.01", "1"]}}
+        data["stages"] = [finish(finish(first([0, 2], "ab", rates=None)), mode="b")]
+        met_at(claim(data, eventually="x > -9"), 1)
+        accepted(data) if holds else refused(data, "eventually", PILES_UP)
+
+
+def test_the_property_that_is_met_last_counts():
+    data = met_at(claim(plain(jump=[{"when": "x >= 1", "optional": True}]), eventually="x > -1"), 0.1)
+    data["model"]["property"].append({"name": "q", "eventually": "x > -1"})
+    data["verdicts"]["q"] = {"verdict": "proved"}
+    data["stages"][0]["meetings"].append({"segment": 0, "at": 0.9, "property": "q"})
+    refused(data, "eventually", "before it meets 'q'")
 
 
 def opening(data):

@@ -189,3 +189,10 @@ def test_exact_times():
 def test_a_picture_marks_the_state_that_breaks_the_property():
     paths = scene_of(clrt_cert.load(STAGED["relief_valve"])).counterexamples
     assert paths["no spike"][0, 0, -1] == 5 and paths["no peak at the refill"][0, 0, -1] == pytest.approx(1.72)
+
+
+@pytest.mark.parametrize(("there", "back"), [("x >= 1", "x <= 0.99"), ("x > 1", "x < 1"), ("x >= 1", "x < 1")])
+def test_eventually_beyond_a_switch_that_the_initial_set_straddles(there, back):
+    jumps = [{"from": "a", "to": "b", "when": there}, {"from": "b", "to": "a", "when": back}]
+    keys = {"modes": rates(a="1", b="1.1"), "initial_mode": "a", "jumps": jumps, "properties": eventually("x > 2.5")}
+    assert decided({}, {"x": [0, 1.5]}, 3, **keys).verdicts == {"p": "proved"}

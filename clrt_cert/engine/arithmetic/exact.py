@@ -12,6 +12,7 @@ from fractions import Fraction
 from .smoothing import used_by
 from .tape import Operation, Tape
 
+ARITHMETIC = ("add", "sub", "mul")  # any other operation may take only constants
 MAX_LENGTH = 1000  # of a value's repr. The checker goes a little further
 
 
@@ -68,8 +69,10 @@ def exact_values(tape: Tape, outputs: Sequence[int], inputs: Mapping[int, Exact]
         operands = [value for arg in operation.args if (value := values[arg]) is not None]
         if operation.kind == "input":
             value = inputs.get(index)
+        elif len(operands) == len(operation.args) and (operation.kind in ARITHMETIC or not tape.varies[index]):
+            value = _result(operation, operands)
         else:
-            value = _result(operation, operands) if len(operands) == len(operation.args) else None
+            value = None
         values[index] = value if len(repr(value)) <= MAX_LENGTH else None
     return [values[index] for index in outputs]
 

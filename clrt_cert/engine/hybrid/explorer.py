@@ -106,7 +106,11 @@ class Explorer:
             return None
         arrival = self.merged(arrival)
         may_split = len(self.waiting) + 1 < self.policy.settings.max_pieces
-        found = Builder(self.automaton, self.loops, self.policy, self.budget, arrival).build(may_split)
+        builder = Builder(self.automaton, self.loops, self.policy, self.budget, arrival)
+        # In a blend, jumps may pile up for all that the proof can tell. So it waits until runs are seen to come back.
+        is_unmet = any(claim.is_eventual and claim.name not in arrival.met for claim in self.claims)
+        builder.avoids_blends = is_unmet and not arrival.lineage.blends and self._visits(arrival) < 2
+        found = builder.build(may_split)
         if isinstance(found, list):
             self.waiting += found
             return None

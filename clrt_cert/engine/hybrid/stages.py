@@ -67,6 +67,7 @@ class Builder:
         self.lineage, self.situation = arrival.lineage, arrival.situation
         is_forced = bool(automaton.model.inputs) and not policy.signal
         self.allowed = policy.allowed * (FOR_COARSE if self.lineage.is_coarse else FOR_INPUTS if is_forced else 1)
+        self.avoids_blends = False  # whether it keeps to one mode, even where runs may switch to and fro at once
         self.fit: Fit | None = None
         self.box: tuple[Box, list[Gap]] | None = None
 
@@ -80,7 +81,7 @@ class Builder:
         chart, until_clear = self._chart(degree, modes), False
         if not np.isfinite(chart.error).all():
             return self._halves(chart, None) if may_split and self._can_split(chart) else Stop(Cause.RESET)
-        if len(modes) == 1 and may_blend:
+        if len(modes) == 1 and may_blend and not self.avoids_blends:
             modes = self.loops.open_at(chart, Duty(self.situation, modes, len(chart.conditions)), all(self.calm))
             until_clear = len(modes) > 1
             chart = self._chart(degree, modes) if until_clear and chart.basis.shape.generators else chart
