@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import json
-import time
-from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -18,16 +16,14 @@ from clrt_checker.work import MAX_WORK
 
 from .continuing import continued_model, continued_settings
 from .engine.stepping.budget import LONG_PATIENCE, Budget
-from .engine.stepping.stops import Cause, Stop
-from .engine.threads import seldom_collecting
-from .engine.watchdog import watched
+from .engine.stepping.stops import Stop
 from .errors import NoTubeError
 from .files import CERTIFICATE, require_writable
 from .formats import load_model
-from .interrupts import catching_interrupts
 from .keeping import beside, falls_behind, outranks
 from .model import Model
 from .settings import Settings
+from .time_limit import limited, read_in_time, too_late
 from .tube import Tube, checked, save
 
 if TYPE_CHECKING:
@@ -54,9 +50,10 @@ def certify(
     dask cluster at `scheduler`, or in `jobs` processes. `progress` is called with the time, step and radius,
     and `watcher` with all that the command line's bar shows. Raises NoTubeError if not even one step can be certified.
     """
-    model = model if isinstance(model, Model) else load_model(model)
+    if not isinstance(model, Model):
+        model, options = read_in_time(partial(load_model, model), options)
     settings = model.settings.updated(options)
-    with _limited(settings.timeout, progress, watcher) as budget:
+    with limited(settings.timeout, progress, watcher) as budget:
         return _run(model, settings, None, output, executor, scheduler, budget)
 
 
@@ -78,37 +75,27 @@ def resume(
     It is checked first. `model` is the user's own copy, which may have settings and a later horizon, but must
     not differ otherwise. The other arguments are those of `certify`.
     """
-    own = model if model is None or isinstance(model, Model) else load_model(model, horizon=horizon)
-    limits = (own.settings if own else Settings()).updated({key: options.get(key) for key in ("timeout", "jobs")})
-    with _limited(limits.timeout, progress, watcher) as budget:
+    if not (model is None or isinstance(model, Model)):
+        model, options = read_in_time(partial(load_model, model, horizon=horizon), options)
+    limits = (model.settings if model else Settings()).updated({key: options.get(key) for key in ("timeout", "jobs")})
+    with limited(limits.timeout, progress, watcher) as budget:
         earlier = certificate if isinstance(certificate, Tube) else _opened(certificate, limits, max_work, budget)
-        continued = continued_model(earlier, own, horizon)
+        continued = continued_model(earlier, model, horizon)
         settings = continued_settings(earlier, continued, options)
         return _run(continued, settings, earlier, output, executor, scheduler, budget)
-
-
-@contextmanager
-def _limited(timeout: float, progress: Progress | None, watcher: Watcher | None) -> Iterator[Budget]:
-    """A budget that starts now, and within which Ctrl-C and the time limit are enforced."""
-    from .engine.witnesses.encoding import TUBES
-
-    with seldom_collecting(), catching_interrupts() as interrupt, watched():
-        yield Budget(time.time() + timeout, TUBES, interrupted=interrupt.is_set, progress=progress, watcher=watcher)
 
 
 def _opened(
     certificate: str | Path | bytes | dict[str, Any], limits: Settings, max_work: float | None, budget: Budget
 ) -> Tube:
     """The certificate that is to be resumed, checked within the time limit."""
-    from .advice import CAUSES
     from .run import WORTH_PROCESSES
 
     content = _content(certificate)
     jobs = (limits.jobs or 1) if len(content) > WORTH_PROCESSES else 1
     tube = budget.enforced(partial(check, content, jobs=jobs, max_work=max_work), LONG_PATIENCE)
     if isinstance(tube, Stop):
-        advice = " Try a larger --timeout." if tube.cause is Cause.TIMEOUT else ""
-        raise NoTubeError(f"{CAUSES[tube.cause]} while the certificate was checked, so it stays as it was.{advice}")
+        raise too_late(tube, "while the certificate was checked, so it stays as it was")
     return tube
 
 
@@ -121,7 +108,6 @@ def _run(
     scheduler: str | None,
     budget: Budget,
 ) -> Tube:
-    from .advice import CAUSES
     from .engine.search.workers import dask_executor
 
     if output is not None:
@@ -130,8 +116,7 @@ def _run(
         executor = stack.enter_context(dask_executor(scheduler)) if scheduler else executor
         run = budget.enforced(partial(_searched, model, settings, earlier, executor, budget), LAST_RESORT)
         if isinstance(run, Stop):
-            advice = " Try a larger --timeout." if run.cause is Cause.TIMEOUT else ""
-            raise NoTubeError(f"{CAUSES[run.cause]} before any step was certified, so there is no certificate.{advice}")
+            raise too_late(run, "before any step was certified, so there is no certificate")
         return _kept(run, output, earlier)
 
 

@@ -12,6 +12,7 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, fields
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -126,28 +127,34 @@ def tidy_when_terminated() -> Iterator[None]:
 
 
 def certify(options: Namespace) -> int:
-    model = clrt_cert.load_model(options.model, options.config, horizon=options.horizon)
+    model, settings = model_and_settings(options)
+    assert model is not None
     output = destination(options.output, options.model, ".cert.json")
     with tidy_when_terminated(), progress_bar() as watcher:
-        tube = clrt_cert.certify(model, output, watcher=watcher, **run_options(options, model))
+        tube = clrt_cert.certify(model, output, watcher=watcher, **settings)
     return announce(tube, options)
 
 
 def resume(options: Namespace) -> int:
-    model = clrt_cert.load_model(options.model, options.config, horizon=options.horizon) if options.model else None
+    model, settings = model_and_settings(options)
     output = options.output or options.certificate
-    given = {"horizon": options.horizon, "model": model, "max_work": options.max_work} | run_options(options, model)
+    settings |= {"horizon": options.horizon, "model": model, "max_work": options.max_work}
     with tidy_when_terminated(), progress_bar() as watcher:
-        tube = clrt_cert.resume(options.certificate, output, watcher=watcher, **given)
+        tube = clrt_cert.resume(options.certificate, output, watcher=watcher, **settings)
     return announce(tube, options)
 
 
-def run_options(options: Namespace, model: Model | None) -> dict[str, Any]:
+def model_and_settings(options: Namespace) -> tuple[Model | None, dict[str, Any]]:
+    """The model, if one is named, and the keyword arguments for a run."""
+    from .time_limit import read_in_time
+
     settings = {field.name: getattr(options, field.name) for field in fields(Settings)}
-    return settings | {
-        "jobs": options.jobs or (model and model.settings.jobs) or cores(),
-        "scheduler": options.scheduler,
-    }
+    model = None
+    if options.model is not None:
+        read = partial(clrt_cert.load_model, options.model, options.config, horizon=options.horizon)
+        model, settings = read_in_time(read, settings)
+    jobs = options.jobs or (model.settings.jobs if model else None) or cores()
+    return model, settings | {"jobs": jobs, "scheduler": options.scheduler}
 
 
 def announce(tube: Tube, options: Namespace) -> int:

@@ -13,7 +13,7 @@ from functools import partial
 from clrt_checker.errors import CannotCheck, Rejected
 from clrt_checker.work import MAX_WORK
 
-from .advice import CAUSES, advice
+from .advice import advice
 from .engine.search.mending import mended, without_violations
 from .engine.search.outcome import Outcome
 from .engine.search.pieces import Search
@@ -28,6 +28,7 @@ from .errors import NoTubeError
 from .judge import CheckerJudge
 from .model import Model
 from .settings import Settings
+from .time_limit import too_late
 from .tube import Tube, checked
 
 WORTH_PROCESSES = 1 << 20  # bytes of certificate
@@ -55,8 +56,7 @@ class Run(ABC):
             self.unchecked = self.unchecked or self.content
             part = min(LARGEST_PART, AFFORDABLE / max(self._price, self._needed, LONG_PATIENCE))
             self._shorten(part, result, keeps_violations=count == 0)
-        cause = (self.budget.spent() or Stop(Cause.TIMEOUT)).cause
-        raise NoTubeError(f"{CAUSES[cause]} before the checker had confirmed any step.")
+        raise too_late(self.budget.spent() or Stop(Cause.TIMEOUT), "before the checker had confirmed any step")
 
     @abstractmethod
     def _confirmed(self) -> Tube:

@@ -56,6 +56,8 @@ class StagedRun(Run):
             return found.without({name for name in found.proved if repr(name) in error.message} or found.proved)
         if stage := re.match(r"stage (\d+)", place):
             return found.before(int(stage[1]), Stop(Cause.REJECTED))
+        if error.rule in ("format", "input"):  # one of its limits, which the search has not foreseen
+            raise InputError(f"the model: {error.message}, which is beyond the checker's limits; simplify it")
         raise error
 
     @property

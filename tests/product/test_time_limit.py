@@ -245,3 +245,16 @@ def test_notes_on_an_imported_file_stand_beside_the_verdict(capsys):
     assert all("each stay in a location" in text for text in capsys.readouterr())
     Path("m.cfg").write_text('initially = "x == 0"\nforbidden = "x >= 2"\n')
     assert [main(["certify", "m.xml", *more]) for more in ([], ["--horizon", "2.5"])] == [2, 0]
+
+
+@pytest.mark.parametrize("hang", ["timeout"], indirect=True)
+def test_the_reading_of_a_model_hangs(hang, capsys):
+    words = hang(sys.modules["clrt_cert.formats"], "read_toml")
+    assert main(["certify", "brusselator"]) == 3 and f"{words} while the model was read" in capsys.readouterr().err
+
+
+def test_a_degree_beyond_the_checker_is_refused_before_the_search():
+    names = [f"x{k}" for k in range(8)]
+    model = make_model({x: f"-{x}^2" for x in names}, dict.fromkeys(names, [0, 1]), 1, jumps=[{"at": 0.5}])
+    with pytest.raises(InputError, match="degree 9 needs 24310 terms"):
+        certify(model, degree=9, progress=lambda *_: pytest.fail("a step was taken"))

@@ -9,10 +9,11 @@ from fractions import Fraction
 
 import numpy as np
 
+from ...errors import InputError
 from ...settings import Settings
 from ..arithmetic.balls import Array
 from ..arithmetic.monomials import Shape
-from ..search.tuning import MANY_STATES, MAX_GENERATORS, SLOTS_PER_STATE
+from ..search.tuning import MANY_STATES, MAX_CELLS, MAX_GENERATORS, MAX_PAIRS, MAX_TERMS, SLOTS_PER_STATE, orders_for
 from ..stepping.budget import Budget
 from ..stepping.stepper import Plan, Signal
 from ..stepping.stops import Cause, Stop
@@ -88,11 +89,15 @@ class Builder:
         return self._refined(chart, degree, modes, until_clear, may_split and self._can_split(chart))
 
     def _first_degree(self) -> int:
-        if self.policy.settings.degree:
-            return self.policy.settings.degree
+        """A degree that was asked for must suit the initial set. It is lowered where later sets have more axes."""
         axes = len(self.box[0].frame) if self.box else self.fit.axes if self.fit else 0
-        degree = max(first_degree(axes), 0 if self.box else self.lineage.degree)
-        while degree > 1 and not self._is_affordable(axes, degree):
+        wanted = self.policy.settings.degree
+        if wanted and self.arrival.exits[0].event.name == "start" and not self._is_checkable(axes, wanted):
+            raise InputError(
+                f"degree {wanted} needs {self._cost(axes, wanted)[0]} terms here, which is too many; lower it"
+            )
+        degree = wanted or max(first_degree(axes), 0 if self.box else self.lineage.degree)
+        while degree > 1 and not (self._is_checkable if wanted else self._is_affordable)(axes, degree):
             degree -= 1
         return degree
 
@@ -157,10 +162,23 @@ class Builder:
         self.allowed = self.allowed if self.arrival.frame is not None else self.policy.allowed * FOR_COARSE
         return self.box is not None
 
+    def _cost(self, axes: int, degree: int) -> tuple[int, int]:
+        """The terms of a centre, and the products between them."""
+        return self._generators((self.situation.mode,), degree).added_to(Shape((1,) * axes, degree)).cost()
+
+    def _is_checkable(self, axes: int, degree: int) -> bool:
+        """Whether a segment is within the checker's limits, with the series of its field and its guards."""
+        terms, pairs = self._cost(axes, degree)
+        mode = self.situation.mode
+        operations = self.automaton.field((mode,), False).size + len(self.automaton.guards(mode).tape.operations)
+        coefficients = terms * operations * (orders_for(self.policy.settings).centre + 1)
+        return terms <= MAX_TERMS and pairs <= MAX_PAIRS and coefficients <= MAX_CELLS
+
     def _is_affordable(self, axes: int, degree: int) -> bool:
-        terms, pairs = self._generators((self.situation.mode,), degree).added_to(Shape((1,) * axes, degree)).cost()
+        terms, pairs = self._cost(axes, degree)
         room = 4 if self.automaton.model.inputs else 1
-        return degree <= HIGHEST_DEGREE and terms <= room * MOST_TERMS and pairs <= room * MOST_PAIRS
+        is_cheap = degree <= HIGHEST_DEGREE and terms <= room * MOST_TERMS and pairs <= room * MOST_PAIRS
+        return is_cheap and self._is_checkable(axes, degree)
 
     def _generators(self, modes: tuple[str, ...], degree: int) -> Generators:
         model, n = self.automaton.model, self.automaton.n
