@@ -131,3 +131,7 @@ def test_a_false_proof_that_an_earlier_release_wrote_is_rejected():
     refused(data, "eventually", "may jump for ever")
     data["verdicts"]["p0"] = {"verdict": "unknown"}
     assert accepted(data)["may_pile_up"]
+
+
+def test_a_guard_that_is_undefined_has_no_slope():
+    refused(between("log(x - 9) > 1", "log(x - 9) <= 1"), "eventually", PILES_UP)
