@@ -35,7 +35,8 @@ def check_clocks(graph: Graph) -> None:
             for target, _ in way_out.links:
                 enter(aim, target, values, time, found)
     for stage in graph.stages:
-        require(stage.clocks is None or stage in found, "clocks", f"no link gives those of stage {stage.index}")
+        with located(f"stage {stage.index}"):
+            require(stage.clocks is None or stage in found, "clocks", "no link gives them their values")
     for stage, clocks in found.items():
         stage.ties.update({mode: ties_in(aim.automaton.guards(mode), clocks, stage) for mode in stage.modes})
 

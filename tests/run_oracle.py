@@ -140,9 +140,13 @@ class Machine:
 
 
 class Runner:
-    """One run. It takes optional jumps at random, or where a script of (time, jump) says."""
+    """One run. It takes optional jumps at random, or where a script of (time, jump) says.
 
-    def __init__(self, machine, start, signal, rng, end, script=None):
+    Timed jumps that are due together come in a random order, or as such a list has them.
+    """
+
+    def __init__(self, machine, start, signal, rng, end, script=None, order=()):
+        self.order = order
         self.machine, self.signal, self.rng, self.end, self.script = machine, signal, rng, end, script
         self.mode = machine.model.get("initial_mode", next(iter(machine.modes)))
         self.t, self.x, self.run = machine.begin, np.array(start, float), Run()
@@ -197,6 +201,8 @@ class Runner:
             assert self.machine.value(jump["when"], self.t, self.x, {}) > -ROOM, "the run takes a jump that is closed"
             self.take(jump)
         self.rng.shuffle(due)
+        now = [self.machine.jumps[index] for time, index in self.order if abs(time - self.t) < 1e-9]
+        due.sort(key=lambda jump: now.index(jump) if jump in now else len(now), reverse=True)
         while not self.run.fate and (due := [jump for jump in due if jump.get("from", self.mode) == self.mode]):
             jump = due.pop()
             is_wanted = jump in wanted or self.rng.random() < self.eagerness
@@ -359,8 +365,9 @@ def assert_violated(machine, name, verdict, jumps, rng):
     claim, time, (first, last) = machine.claims[name], float(verdict["time"]), machine.windows[name]
     earliest = float(verdict.get("earliest", time))
     assert first - 1e-12 <= earliest <= time <= last + 1e-12, f"{name} is broken outside its window"
-    for _ in range(30):
-        run = Runner(machine, start, signal, rng, time + ROOM / 2 * ("always" in claim), script).complete()
+    listed_order = [(one["time"], one["jump"] - 1) for one in jumps]
+    for order in [listed_order] * 6 + [()] * 6:
+        run = Runner(machine, start, signal, rng, time + ROOM / 2 * ("always" in claim), script, order).complete()
         if "always" in claim:
             timely = [p for p in run.points if earliest - ROOM < p.t < time + ROOM]
             there = [p for p in timely if claim.get("mode") in (None, p.mode)]

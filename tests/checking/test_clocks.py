@@ -75,7 +75,7 @@ def test_clocks_need_links_that_agree():
     refused(data, "clocks", "at a time that is not known")
     data = ticking()
     data["stages"].append(data["stages"][1])
-    refused(data, "clocks", "no link gives those of stage 2")
+    refused(data, "clocks", "stage 2: rule 'clocks' fails: no link")
 
 
 def test_clocks_do_not_outlast_a_return_that_takes_time_off():

@@ -3,6 +3,8 @@
 import pytest
 
 from clrt_cert import NoTubeError, certify, make_model
+from clrt_cert.advice import with_more_room
+from clrt_cert.engine.search.approach import Approach
 
 WIDE = {"x": [0.9, 1.1], "y": [0.4, 0.5]}
 
@@ -56,3 +58,16 @@ def test_a_root_that_is_only_near_0_does_get_more_pieces():
 
 def test_a_state_that_only_decays_is_at_no_edge():
     assert advised({"x": "-10*x"}, {"x": [1, 1.1]}, "x^0.5 < 3")[0].count("cannot be proved") == 0
+
+
+@pytest.mark.parametrize(("least", "bound", "helps"), [(0, -0.01, True), (0, -963, False), (0.3, -0.01, False)])
+def test_more_room_is_advised_only_where_the_limit_is_touched(least, bound, helps):
+    assert any(with_more_room(Approach(least, scale=2), bound).values()) == helps
+
+
+def test_a_limit_that_is_touched_and_one_that_is_not():
+    touched = make_model({"x": "-x"}, {"x": [0, 1]}, 1, properties={"p": "x <= 1"})
+    assert "a limit that is not just touched" in certify(touched, max_pieces=1).notes[0]
+    loose = make_model({"x": "y", "y": "-sin(x)"}, {"x": [0.9, 1.1], "y": 0}, 2, properties={"p": "y > -1.06"})
+    (note,) = certify(loose, max_pieces=1, method="clrt").notes
+    assert "no simulated solution comes nearer than" in note and "touched" not in note

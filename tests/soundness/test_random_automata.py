@@ -159,7 +159,7 @@ def use_format_3(data, rng):
                 one["clocks"] = sorted({*one.get("clocks", []), *clocks})
                 one["exits"] = [way_out for way_out in one.get("exits", []) if way_out["event"] != "end"]
         case 1:
-            jump = rng.randrange(len(data["model"]["jump"]))
+            jump = rng.randrange(len(data["model"].get("jump", [None])))
             stage["ignores"] = sorted({*stage.get("ignores", []), jump}, key=str)
             stage["exits"] = [way_out for way_out in stage.get("exits", []) if way_out["event"] != jump]
         case 2:
