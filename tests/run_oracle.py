@@ -108,8 +108,8 @@ class Machine:
             states,
         )
 
-    def constant(self, text):
-        return round(float(eval(compiled(text), FUNCTIONS, Names({}, self.texts))), 13)
+    def constant(self, text, digits=13):
+        return round(float(eval(compiled(text), FUNCTIONS, Names({}, self.texts))), digits)
 
     def value(self, text, t, x, inputs, transformer=Margin):
         names = Names({"t": t, **dict(zip(self.states, x, strict=True)), **inputs}, self.texts)
@@ -124,9 +124,9 @@ class Machine:
 
     def instants(self, jump):
         if "every" in jump:
-            times = np.arange(
-                self.begin, self.end + (1e-10 if self.is_endless else -1e-10), self.constant(jump["every"])
-            )
+            period = self.constant(jump["every"], digits=20)  # or its multiples would miss those of another
+            count = math.ceil((self.end + (1e-10 if self.is_endless else -1e-10) - self.begin) / period)
+            times = self.begin + period * np.arange(count)
             return {round(time, 13) for time in times.tolist()}
         return set(map(self.constant, jump["at"] if isinstance(jump["at"], list) else [jump["at"]]))
 

@@ -1,6 +1,5 @@
 """Where each event of a stage may happen, and the proofs that it cannot anywhere else."""
 
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
@@ -40,9 +39,7 @@ def find_exits(stage: Stage, budget: Budget) -> tuple[int, Stop | None]:
                         stage.exits += _exits(stage, whole, moment, event)
             searched += 1
 
-    started = time.perf_counter()
     stop = budget.enforced(search)
-    stage.seconds = time.perf_counter() - started
     return searched, stop if searched < len(stage.passages) else None
 
 

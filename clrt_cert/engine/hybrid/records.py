@@ -12,7 +12,7 @@ from ..arithmetic.balls import Array
 from ..arithmetic.cells import Cell
 from ..arithmetic.exact import TIME, Exact
 from ..arithmetic.fields import Field
-from ..stepping.prices import EXIT, IN_A_STAGE, OF_EXITS
+from ..stepping.prices import EXIT, IN_A_STAGE, MANY_ROWS
 from ..stepping.stepper import Signal
 from .automaton import Duty, Event, Name, Watch
 from .clocks import clocks_from
@@ -108,15 +108,13 @@ class Stage:
     proofs: dict[tuple[Passage, str, str, str], Proof] = field(default_factory=dict)  # by moment, mode and property
     stand_ins: dict[tuple[Passage, str], Array] = field(default_factory=dict)  # by property
     ranges: dict[Passage, tuple[Array, tuple[Proof, ...]]] = field(default_factory=dict)  # bounds, and their proofs
-    seconds: float = 0.0  # that it took to find its exits
 
     @property
     def price(self) -> float:
         """The seconds that writing and checking it may take."""
         of_steps = sum(passage.step.price for passage in self.passages)
-        return of_steps * (1 + IN_A_STAGE * len(self.dynamics.outputs)) + max(
-            EXIT * len(self.exits), OF_EXITS * self.seconds
-        )
+        of_exit = EXIT * (1 + (max(watch.base for watch in self.watches) / MANY_ROWS) ** 2)
+        return of_steps * (1 + IN_A_STAGE * len(self.dynamics.outputs)) + of_exit * len(self.exits)
 
     def moments(self, passage: Passage) -> list[str]:
         first = ["entry"] if passage is self.passages[0] and not self.is_calm else []

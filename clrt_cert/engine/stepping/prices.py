@@ -12,7 +12,7 @@ from .stepper import Stepper
 from .stops import Stop
 
 OF_A_STEP, OF_A_FRAME, OF_WITNESSES = 0.8, 0.25, 1.5  # the checker's time, beside the generator's
-OF_EXITS = 3.0  # the same for the search for exits, which is long where a mode has many guards
+MANY_ROWS = 65  # of a mode's guards, at which an exit takes twice as long. That grows with their square
 EXIT, IN_A_STAGE = 0.015, 1 / 60  # seconds for each; and the part by which each state raises a step's price there
 NUMBER, CUBE = 3e-6, 3e-9  # seconds: for each number, and for n³ where the checker has products that we have not
 
