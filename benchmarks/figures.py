@@ -3,8 +3,8 @@
 from matplotlib.figure import Figure
 
 import clrt_cert
-from clrt_cert.views.plot import figure_bytes, overview
-from clrt_cert.views.scene import Scene
+from clrt_cert.results.views.plot import figure_bytes, overview
+from clrt_cert.results.views.scene import Scene
 
 from .measure import HERE, REFERENCE
 

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 
 from clrt_cert import Model
-from clrt_cert.engine.arithmetic.balls import Array
-from clrt_cert.engine.arithmetic.fields import compile_field
-from clrt_cert.engine.search.initial import initial_region
-from clrt_cert.engine.search.simulation import simulate
+from clrt_cert.model.compiling import compile_field
+from clrt_cert.numerics.balls import Array
+from clrt_cert.reach.initial import initial_region
+from clrt_cert.reach.simulation import simulate
 from clrt_checker.basis import MAX_EXPONENT
 
 STARTS = 2**14

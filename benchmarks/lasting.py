@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from clrt_cert import Model
-from clrt_cert.sampling import RandomRuns
+from clrt_cert.results.sampling import RandomRuns
 
 RUNS, TIMES, SPANS = 200, 6000, 4
 

@@ -97,9 +97,9 @@ def simulation_seconds(model: Model) -> float:
     """One solve_ivp trajectory from the middle of the initial set: a baseline that travels with the machine."""
     from scipy.integrate import solve_ivp
 
-    from clrt_cert.engine.arithmetic import program
-    from clrt_cert.engine.arithmetic.fields import compile_field
-    from clrt_cert.engine.search.initial import initial_region
+    from clrt_cert.model.compiling import compile_field
+    from clrt_cert.numerics import program
+    from clrt_cert.reach.initial import initial_region
 
     field, (start, _), times = compile_field(model), initial_region(model).box(), []
     derivative = program.values(field.tape, field.outputs, floats=True)

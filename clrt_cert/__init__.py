@@ -12,12 +12,12 @@ if TYPE_CHECKING:
     from .errors import InputError, NoTubeError
     from .formats import bundled_models, load_model, parse_model
     from .formats.python import make_model
-    from .model import Model
-    from .queries import Extreme
-    from .settings import Settings
-    from .smt.audit import audit
-    from .tube import Tube
-    from .validation import validate
+    from .model.model import Model
+    from .model.settings import Settings
+    from .results.audit import audit
+    from .results.queries import Extreme
+    from .results.tube import Tube
+    from .results.validation import validate
 
 __all__ = [
     "CannotCheck", "Extreme", "InputError", "Model", "NoTubeError", "Rejected", "Settings", "Tube", "audit",
@@ -31,12 +31,12 @@ _HOMES = {
     ".errors": ("InputError", "NoTubeError"),
     ".formats": ("bundled_models", "load_model", "parse_model"),
     ".formats.python": ("make_model",),
-    ".model": ("Model",),
-    ".queries": ("Extreme",),
-    ".settings": ("Settings",),
-    ".smt.audit": ("audit",),
-    ".tube": ("Tube",),
-    ".validation": ("validate",),
+    ".model.model": ("Model",),
+    ".results.queries": ("Extreme",),
+    ".model.settings": ("Settings",),
+    ".results.audit": ("audit",),
+    ".results.tube": ("Tube",),
+    ".results.validation": ("validate",),
     "clrt_checker.errors": ("CannotCheck", "Rejected"),
 }
 

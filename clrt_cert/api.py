@@ -14,22 +14,22 @@ from clrt_checker.errors import CannotCheck
 from clrt_checker.files import read_bytes
 from clrt_checker.work import MAX_WORK
 
-from .continuing import continued_model, continued_settings
-from .engine.stepping.budget import LONG_PATIENCE, Budget
-from .engine.stepping.stops import Stop
+from .driver.continuing import continued_model, continued_settings
+from .driver.keeping import beside, falls_behind, outranks
+from .driver.time_limit import limited, read_in_time, too_late
 from .errors import NoTubeError
 from .files import CERTIFICATE, require_writable
 from .formats import load_model
-from .keeping import beside, falls_behind, outranks
-from .model import Model
-from .settings import Settings
-from .time_limit import limited, read_in_time, too_late
-from .tube import Tube, checked, save
+from .model.model import Model
+from .model.settings import Settings
+from .results.tube import Tube, checked, save
+from .runtime.budget import LONG_PATIENCE, Budget
+from .runtime.stops import Stop
 
 if TYPE_CHECKING:
-    from .engine.stepping.activity import Watcher
-    from .engine.stepping.budget import Progress
-    from .run import Run
+    from .driver.run import Run
+    from .runtime.activity import Watcher
+    from .runtime.budget import Progress
 
 LAST_RESORT = 5.0  # seconds for which a search may be overdue, if no part of it keeps what it has found
 
@@ -89,7 +89,7 @@ def _opened(
     certificate: str | Path | bytes | dict[str, Any], limits: Settings, max_work: float | None, budget: Budget
 ) -> Tube:
     """The certificate that is to be resumed, checked within the time limit."""
-    from .run import WORTH_PROCESSES
+    from .driver.run import WORTH_PROCESSES
 
     content = _content(certificate)
     jobs = (limits.jobs or 1) if len(content) > WORTH_PROCESSES else 1
@@ -108,7 +108,7 @@ def _run(
     scheduler: str | None,
     budget: Budget,
 ) -> Tube:
-    from .engine.search.workers import dask_executor
+    from .reach.workers import dask_executor
 
     if output is not None:
         require_writable(output, CERTIFICATE)
@@ -123,15 +123,15 @@ def _run(
 def _searched(
     model: Model, settings: Settings, earlier: Tube | None, executor: Executor | None, budget: Budget
 ) -> Run | Stop:
-    from .limits import require_checkable
-    from .run import PlainRun
+    from .driver.limits import require_checkable
+    from .driver.run import PlainRun
 
     if stop := budget.enforced(partial(require_checkable, model)):
         return stop
     if not model.is_staged:
         return PlainRun(model, settings, executor, budget, earlier)
-    from .endless_run import EndlessRun
-    from .staged_run import StagedRun
+    from .driver.endless_run import EndlessRun
+    from .driver.staged_run import StagedRun
 
     return (EndlessRun if model.is_endless else StagedRun)(model, settings, budget)
 

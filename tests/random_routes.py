@@ -6,22 +6,22 @@ from itertools import islice
 
 import numpy as np
 
-from clrt_cert.engine.arithmetic.cells import halves
-from clrt_cert.engine.arithmetic.monomials import Shape
-from clrt_cert.engine.search.initial import Unstartable, frame
-from clrt_cert.engine.search.merging import fitted
-from clrt_cert.engine.search.problem import Problem
-from clrt_cert.engine.search.tuning import plan_without_inputs
-from clrt_cert.engine.search.workers import arithmetic
-from clrt_cert.engine.stepping.budget import Budget
-from clrt_cert.engine.stepping.march import March
-from clrt_cert.engine.stepping.recast import Target, described, recast
-from clrt_cert.engine.stepping.stepper import Course
-from clrt_cert.engine.stepping.ways import stepper_for
-from clrt_cert.engine.witnesses.encoding import encode_certificate
-from clrt_cert.engine.witnesses.ends import end_of
-from clrt_cert.engine.witnesses.records import Certificate, Line
-from clrt_cert.settings import Settings
+from clrt_cert.certificate.encoding import encode_certificate
+from clrt_cert.certificate.ends import end_of
+from clrt_cert.certificate.records import Certificate, Line
+from clrt_cert.flow.march import March
+from clrt_cert.flow.recast import Target, described, recast
+from clrt_cert.flow.stepper import InitialValueProblem
+from clrt_cert.flow.taylor.ways import stepper_for
+from clrt_cert.model.settings import Settings
+from clrt_cert.numerics.cells import halves
+from clrt_cert.numerics.monomials import Shape
+from clrt_cert.reach.initial import Unstartable, frame
+from clrt_cert.reach.merging import fitted
+from clrt_cert.reach.problem import Problem
+from clrt_cert.reach.tuning import plan_without_inputs
+from clrt_cert.reach.workers import arithmetic
+from clrt_cert.runtime.budget import Budget
 
 STAGES, MOST_STEPS, FORCED_STEPS = 4, 6, 25
 
@@ -53,16 +53,16 @@ class Scrambler:
         problem, sketch = self.problem, self.rng.choice([0, 0, min(2, start.shape.degree)])
         plan = replace(self.plan, sketch=sketch, accuracy=1e-2, fewest=1, first=float(span[1] - span[0]))
         most = FORCED_STEPS if problem.field.smooth else MOST_STEPS
-        course = Course(start, problem.field, span, problem.duration)
-        trail = problem.trail(list(problem.claims), self.budget)
+        course = InitialValueProblem(start, problem.field, span, problem.duration)
+        flowpipe = problem.flowpipe(list(problem.claims), self.budget)
         for step in islice(March(stepper_for(course, plan, Settings(), 1.0), self.budget, span), most):
-            trail.append(step)
-        if not len(trail) or trail[-1].t1 < span[1]:
+            flowpipe.append(step)
+        if not len(flowpipe) or flowpipe[-1].t1 < span[1]:
             raise Unstartable
-        self.doubted |= trail.doubts.keys()
+        self.doubted |= flowpipe.doubts.keys()
         is_last = span[1] == problem.model.horizon[1]
-        self.lines.append(Line(trail.segments, end_of(trail[-1].end, 1.0) if is_last else None))
-        return trail[-1].end
+        self.lines.append(Line(flowpipe.segments, end_of(flowpipe[-1].end, 1.0) if is_last else None))
+        return flowpipe[-1].end
 
     def next_sets(self, sets):
         """Two halves may be merged, and any other set is split or kept whole."""

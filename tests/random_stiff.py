@@ -8,9 +8,9 @@ from hand_stiff import WAYS, WIDE, a_set, certificate, leg, segment, shortfall
 from random_models import random_model
 
 import clrt_cert
-from clrt_cert.engine.search.stiffness import Stiffness
-from clrt_cert.engine.stiff.ways import Way
+from clrt_cert.flow.stiff.ways import Way
 from clrt_cert.formats.tables import model_from_dict
+from clrt_cert.reach.stiffness import Stiffness
 from clrt_checker.errors import Rejected
 from clrt_checker.verify import verify
 

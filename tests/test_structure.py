@@ -7,7 +7,11 @@ import sys
 
 from samples import ROOT
 
-LAYERS = ["threads", "watchdog", "arithmetic", "stepping", "stiff", "witnesses", "trail", "search", "hybrid", "forever"]
+LAYERS = [
+    "errors", "files", "expressions", "numerics", "model", "runtime", "formats", "simulation", "flow", "certificate",
+    "smt", "reach", "results", "driver", "api", "cli", "__main__",
+]  # fmt: skip
+ENGINE = ["expressions", "numerics", "model", "runtime", "formats", "simulation", "flow", "certificate", "reach"]
 
 
 def imports_of(folder, package):
@@ -32,6 +36,10 @@ def imports_of(folder, package):
 CHECKER, GENERATOR = imports_of("checker", "clrt_checker"), imports_of("clrt_cert", "clrt_cert")
 
 
+def layer_of(module):
+    return module.split(".")[1] if module.startswith("clrt_cert.") else None
+
+
 def test_the_checker_is_independent():
     allowed = sys.stdlib_module_names | {"numpy", "mpmath", "jsonschema", "clrt_checker"}
     assert {name.split(".")[0] for names in CHECKER.values() for name in names} <= allowed
@@ -46,7 +54,7 @@ def test_the_checker_reads_in_the_order_of_its_readme():
 
 
 def test_the_engine_borrows_nothing_from_the_checker():
-    engine = [names for module, names in GENERATOR.items() if module.startswith("clrt_cert.engine")]
+    engine = [names for module, names in GENERATOR.items() if layer_of(module) in ENGINE]
     assert len(engine) > 20 and not [name for names in engine for name in names if name.startswith("clrt_checker")]
 
 
@@ -56,10 +64,7 @@ def test_no_import_goes_in_a_circle():
     assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(graph)
 
 
-def test_each_layer_of_the_engine_uses_only_those_before_it():
-    def layer(module):
-        return LAYERS.index(module.split(".")[2]) if module.startswith("clrt_cert.engine.") else -1
-
+def test_each_layer_uses_only_those_before_it():
     for module, names in GENERATOR.items():
-        if layer(module) >= 0:
-            assert max(map(layer, names), default=-1) <= layer(module), module
+        used = {layer_of(name) for name in names} - {None}
+        assert module == "clrt_cert" or used <= set(LAYERS[: LAYERS.index(layer_of(module)) + 1]), module

@@ -7,8 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, suggestion
-from ..model import Model
+from clrt_cert.errors import InputError, suggestion
+from clrt_cert.model.model import Model
+
 from .notes import Notes
 from .tables import model_from_dict
 from .toml import PARTS, read_toml
@@ -63,7 +64,7 @@ def _read(path: Path, config: str | Path | None, horizon: Any) -> Model:
         return model_from_dict(read_toml(text), horizon)
     notes = Notes()
     if suffix == ".model":
-        from .flowstar import read_flowstar
+        from .flowstar.reader import read_flowstar
 
         tables = read_flowstar(text, horizon, notes)
     else:
@@ -75,9 +76,9 @@ def _read_pair(
     path: Path, text: str, is_xml: bool, config: str | Path | None, horizon: Any, notes: Notes
 ) -> dict[str, Any]:
     """A SpaceEx model, from one of its two files."""
-    from .spaceex import read_spaceex
-    from .spaceex_formulas import Text
-    from .spaceex_xml import components_of
+    from .spaceex.formulas import Text
+    from .spaceex.reader import read_spaceex
+    from .spaceex.xml import components_of
 
     other = path.with_suffix(".cfg" if is_xml else ".xml") if config is None else Path(config)
     if config is None and not other.exists():

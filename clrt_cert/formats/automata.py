@@ -6,12 +6,13 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from ..constants import bounds_of, read_constant, surely_at_most, write_constant
-from ..engine.arithmetic.tape import Tape
-from ..errors import InputError, suggestion
-from ..model import MAX_JUMPS, MAX_MODES, Jump, Mode, Model
-from ..schedule import schedule
-from ..syntax import parse_condition, parse_expression
+from clrt_cert.errors import InputError, suggestion
+from clrt_cert.expressions.syntax import parse_condition, parse_expression
+from clrt_cert.model.constants import bounds_of, read_constant, surely_at_most, write_constant
+from clrt_cert.model.model import MAX_JUMPS, MAX_MODES, Jump, Mode, Model
+from clrt_cert.model.schedule import schedule
+from clrt_cert.numerics.tape import Tape
+
 from .entries import as_table, as_text, as_title, by_name, require_keys
 from .mode_lists import require_no_lapse
 from .quantities import is_list

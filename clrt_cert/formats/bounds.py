@@ -6,8 +6,9 @@ from fractions import Fraction
 from math import isqrt, lcm
 from typing import Any
 
-from ..errors import InputError
-from ..model import Span
+from clrt_cert.errors import InputError
+from clrt_cert.model.model import Span
+
 from .conditions import Comparison
 from .polynomials import Polynomial, is_decimal, linear_range, polynomial
 

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from ..model import Span
+from clrt_cert.model.model import Span
+
 from .conditions import Comparison
 from .locations import Automaton, Location
 from .polynomials import constant, linear_range, polynomial

@@ -6,8 +6,9 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from ..errors import InputError
-from ..syntax import TOKEN
+from clrt_cert.errors import InputError
+from clrt_cert.expressions.syntax import TOKEN
+
 from .polynomials import is_variable, names_in
 from .tokens import bracketed
 

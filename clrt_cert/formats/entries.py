@@ -3,10 +3,10 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from ..constants import constant_text
-from ..errors import InputError, suggestion
-from ..spelling import PRIMES, plain
-from ..syntax import RESERVED
+from clrt_cert.errors import InputError, suggestion
+from clrt_cert.expressions.spelling import PRIMES, plain
+from clrt_cert.expressions.syntax import RESERVED
+from clrt_cert.model.constants import constant_text
 
 
 def as_table(value: Any, place: str) -> Mapping[str, Any]:

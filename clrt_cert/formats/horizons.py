@@ -4,10 +4,19 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
-from ..constants import ENDLESS, as_time, means_endless, read_constant, surely_at_most, surely_equal, write_constant
-from ..errors import InputError
-from ..model import Span
-from ..scope import Scope
+from clrt_cert.errors import InputError
+from clrt_cert.expressions.scope import Scope
+from clrt_cert.model.constants import (
+    ENDLESS,
+    as_time,
+    means_endless,
+    read_constant,
+    surely_at_most,
+    surely_equal,
+    write_constant,
+)
+from clrt_cert.model.model import Span
+
 from .notes import Notes
 from .quantities import is_list, reversed_interval, two_ends
 

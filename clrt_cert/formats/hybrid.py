@@ -5,9 +5,10 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from ..constants import is_literal, write_constant
-from ..errors import InputError
-from ..model import MAX_PROPERTIES
+from clrt_cert.errors import InputError
+from clrt_cert.model.constants import is_literal, write_constant
+from clrt_cert.model.model import MAX_PROPERTIES
+
 from .conditions import Comparison, Formula, Junction, condition, joined, negation, replaced, substituted
 from .locations import Automaton, Location, Transition
 from .signals import share_inputs

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
-from ..model import Span
+from clrt_cert.model.model import Span
+
 from .conditions import FALSE, TRUE, Comparison, Formula
 
 MAX_MODE_NAME = 160  # this leaves room for the rest of a property's name

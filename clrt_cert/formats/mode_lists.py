@@ -10,9 +10,9 @@ from collections.abc import Collection, Sequence
 from fractions import Fraction
 from math import ceil, floor
 
-from ..constants import bounds_of
-from ..errors import InputError
-from ..model import Jump
+from clrt_cert.errors import InputError
+from clrt_cert.model.constants import bounds_of
+from clrt_cert.model.model import Jump
 
 
 def require_no_lapse(jumps: Sequence[Jump], start: Fraction) -> None:

@@ -4,10 +4,10 @@ import re
 from collections.abc import Mapping
 from fractions import Fraction
 
-from ..constants import write_constant
-from ..decimals import MAX_LENGTH
-from ..model import Span
-from ..syntax import TOKEN, parse_expression
+from clrt_cert.expressions.decimals import MAX_LENGTH
+from clrt_cert.expressions.syntax import TOKEN, parse_expression
+from clrt_cert.model.constants import write_constant
+from clrt_cert.model.model import Span
 
 Polynomial = dict[tuple[str, ...], Fraction]  # the sorted names in a monomial -> its coefficient, never 0
 MAX_BITS, MAX_TERMS = 4000, 20_000

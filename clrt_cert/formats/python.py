@@ -6,10 +6,11 @@ import math
 from collections.abc import Mapping, Sequence, Set
 from typing import Any
 
-from ..errors import InputError
-from ..model import Model
-from ..spelling import PRIMES
-from ..syntax import no_other_time
+from clrt_cert.errors import InputError
+from clrt_cert.expressions.spelling import PRIMES
+from clrt_cert.expressions.syntax import no_other_time
+from clrt_cert.model.model import Model
+
 from .tables import model_from_dict
 
 

@@ -4,7 +4,11 @@ from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-from ..constants import (
+from clrt_cert.errors import InputError
+from clrt_cert.expressions.decimals import read_decimal
+from clrt_cert.expressions.scope import Scope
+from clrt_cert.expressions.syntax import TOKEN, Node, parse_expression
+from clrt_cert.model.constants import (
     constant_text,
     enclosure,
     is_literal,
@@ -13,11 +17,7 @@ from ..constants import (
     surely_at_most,
     write_constant,
 )
-from ..decimals import read_decimal
-from ..errors import InputError
-from ..model import Formula, Model, Span
-from ..scope import Scope
-from ..syntax import TOKEN, Node, parse_expression
+from clrt_cert.model.model import Formula, Model, Span
 
 
 def is_list(value: Any) -> bool:

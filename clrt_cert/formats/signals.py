@@ -4,8 +4,9 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
-from ..constants import write_constant
-from ..model import Span
+from clrt_cert.model.constants import write_constant
+from clrt_cert.model.model import Span
+
 from .polynomials import linear_text
 from .tokens import free_name
 

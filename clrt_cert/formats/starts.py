@@ -4,9 +4,10 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
-from ..constants import write_constant
-from ..errors import InputError
-from ..model import Span
+from clrt_cert.errors import InputError
+from clrt_cert.model.constants import write_constant
+from clrt_cert.model.model import Span
+
 from .bounds import Bounds, EmptySetError
 from .conditions import Comparison
 from .locations import Automaton, Location, Start, Transition

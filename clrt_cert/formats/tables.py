@@ -5,14 +5,15 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from ..constants import read_constant, surely_at_most, surely_equal
-from ..engine.arithmetic.fields import compile_condition, compile_equations
-from ..errors import InputError, suggestion
-from ..model import MAX_INPUTS, MAX_PROPERTIES, MAX_STATES, InitialBall, Model, Property, Span
-from ..scope import Scope
-from ..settings import Settings
-from ..spelling import spellings_of_pi
-from ..syntax import Node
+from clrt_cert.errors import InputError, suggestion
+from clrt_cert.expressions.scope import Scope
+from clrt_cert.expressions.spelling import spellings_of_pi
+from clrt_cert.expressions.syntax import Node
+from clrt_cert.model.compiling import compile_condition, compile_equations
+from clrt_cert.model.constants import read_constant, surely_at_most, surely_equal
+from clrt_cert.model.model import MAX_INPUTS, MAX_PROPERTIES, MAX_STATES, InitialBall, Model, Property, Span
+from clrt_cert.model.settings import Settings
+
 from .automata import confirm_automaton, known_mode, read_modes, with_jumps
 from .entries import as_table, as_text, as_title, by_name, require_keys
 from .horizons import read_horizon, read_runs_end, read_window

@@ -5,9 +5,9 @@ from collections.abc import Collection
 from fractions import Fraction
 from typing import NoReturn
 
-from ..decimals import NUMBER, read_decimal, write_decimal
-from ..errors import InputError
-from ..syntax import FUNCTIONS, RESERVED, no_other_time
+from clrt_cert.errors import InputError
+from clrt_cert.expressions.decimals import NUMBER, read_decimal, write_decimal
+from clrt_cert.expressions.syntax import FUNCTIONS, RESERVED, no_other_time
 
 NAME = r"[^\W\d][\w.]*"
 TOKEN = re.compile(rf"\#.*|\n|{NUMBER}|{NAME}|[<>=!]=|&&|\|\||\S")

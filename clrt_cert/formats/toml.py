@@ -5,8 +5,8 @@ import tomllib
 from decimal import Decimal
 from typing import Any
 
-from ..errors import InputError
-from ..spelling import PASTED, PRIMES
+from clrt_cert.errors import InputError
+from clrt_cert.expressions.spelling import PASTED, PRIMES
 
 # Strings and comments are matched only so that they are passed over whole, closed or not.
 PARTS = re.compile(

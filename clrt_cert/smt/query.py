@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from flint import fmpq, fmpq_mat
 
-from ..engine.arithmetic.fields import Field
-from ..engine.witnesses.query import Query
-from ..errors import InputError
-from ..model import Model
+from clrt_cert.certificate.query import Query
+from clrt_cert.errors import InputError
+from clrt_cert.model.model import Model
+from clrt_cert.numerics.fields import Field
 
 # A term is ("variable", name), ("number", "p/q") or (operation, earlier terms…). The last term is the
 # squared speed relative to its limit, and the query asks whether it exceeds 1.

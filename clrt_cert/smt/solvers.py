@@ -11,9 +11,10 @@ import weakref
 from contextlib import suppress
 from typing import IO, Any
 
-from ..engine.arithmetic.fields import Field
-from ..engine.witnesses.query import Query
-from ..errors import InputError
+from clrt_cert.certificate.query import Query
+from clrt_cert.errors import InputError
+from clrt_cert.numerics.fields import Field
+
 from .query import is_rational, terms_of
 
 START_SECONDS = 60

@@ -10,14 +10,14 @@ from flint import arb, arb_mat
 from hypothesis import given
 
 from clrt_cert import make_model
-from clrt_cert.engine.arithmetic import balls
-from clrt_cert.engine.arithmetic.ellipsoids import sum_radius
-from clrt_cert.engine.arithmetic.fields import compile_field
-from clrt_cert.engine.arithmetic.monomials import Basis, Multiplier, Shape
-from clrt_cert.engine.arithmetic.norms import best_norms
-from clrt_cert.engine.arithmetic.ranges import Ranger
-from clrt_cert.engine.stepping.centre import PointExpander, PolynomialExpander
-from clrt_cert.engine.stepping.metric import eigen_metric
+from clrt_cert.flow.taylor.centre import PointExpander, PolynomialExpander
+from clrt_cert.flow.taylor.metric import eigen_metric
+from clrt_cert.model.compiling import compile_field
+from clrt_cert.numerics import balls
+from clrt_cert.numerics.ellipsoids import sum_radius
+from clrt_cert.numerics.monomials import Basis, Multiplier, Shape
+from clrt_cert.numerics.norms import best_norms
+from clrt_cert.numerics.ranges import Ranger
 from clrt_checker.basis import Shape as CheckersShape
 from clrt_checker.interval import Interval
 from clrt_checker.trees import lower_bounds

@@ -9,9 +9,9 @@ from samples import STAGED
 
 import clrt_cert
 from clrt_cert import certify, make_model
-from clrt_cert.cli import main
-from clrt_cert.staged_run import StagedRun
-from clrt_cert.views.run_scene import scene_of
+from clrt_cert.cli.arguments import main
+from clrt_cert.driver.staged_run import StagedRun
+from clrt_cert.results.views.run_scene import scene_of
 
 
 @pytest.fixture(autouse=True)

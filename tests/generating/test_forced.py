@@ -11,7 +11,7 @@ from samples import ROOT
 
 import clrt_cert
 from clrt_cert import InputError, certify, make_model
-from clrt_cert.views.scene import Scene
+from clrt_cert.results.views.scene import Scene
 
 REFERENCE = json.loads((ROOT / "benchmarks/reference.json").read_text())
 SPRING = {"dynamics": {"x": "y", "y": "-x + w"}, "initial": {"x": 0, "y": 0}, "inputs": {"w": [-1, 1]}}
@@ -20,7 +20,7 @@ SPRING = {"dynamics": {"x": "y", "y": "-x + w"}, "initial": {"x": 0, "y": 0}, "i
 @pytest.fixture(autouse=True)
 def no_mending(monkeypatch):
     """The checker must accept the first certificate."""
-    monkeypatch.setattr("clrt_cert.run.mended", lambda *_: pytest.fail("the checker rejected a segment"))
+    monkeypatch.setattr("clrt_cert.driver.run.mended", lambda *_: pytest.fail("the checker rejected a segment"))
 
 
 def assert_tight(found, true, ratio):

@@ -9,7 +9,7 @@ from samples import some_slow
 
 import clrt_cert
 from clrt_cert import certify, make_model
-from clrt_cert.staged_run import StagedRun
+from clrt_cert.driver.staged_run import StagedRun
 from clrt_checker.errors import Rejected
 
 BUNDLED = [name for name in clrt_cert.bundled_models() if name.startswith("forever/")]

@@ -11,11 +11,11 @@ from samples import ROOT, some_slow
 
 import clrt_cert
 from clrt_cert import InputError, certify, make_model, parse_model
-from clrt_cert.engine.arithmetic.monomials import Shape, basis_of
-from clrt_cert.engine.hybrid.boxes import axes_for
-from clrt_cert.engine.hybrid.feasible import towards_feasible
-from clrt_cert.engine.hybrid.proofs import probes
-from clrt_cert.staged_run import StagedRun
+from clrt_cert.driver.staged_run import StagedRun
+from clrt_cert.numerics.monomials import Shape, basis_of
+from clrt_cert.reach.transitions.boxes import axes_for
+from clrt_cert.reach.transitions.feasible import towards_feasible
+from clrt_cert.reach.transitions.proofs import probes
 from clrt_checker.errors import Rejected
 
 REFERENCE = json.loads((ROOT / "benchmarks/reference.json").read_text())["hybrid"]

@@ -12,21 +12,21 @@ from samples import legs, some_slow
 import clrt_cert
 from benchmarks.measure import REFERENCE, width_ratio
 from clrt_cert import certify, make_model
-from clrt_cert.engine.arithmetic.ellipsoids import Ellipsoid
-from clrt_cert.engine.search.attempts import build_piece
-from clrt_cert.engine.search.jobs import Brief, Job
-from clrt_cert.engine.search.problem import Problem
-from clrt_cert.engine.search.tuning import first_plan
-from clrt_cert.engine.stepping.budget import Budget
-from clrt_cert.engine.stepping.stops import Cause
-from clrt_cert.views.scene import TIME, Scene
+from clrt_cert.numerics.ellipsoids import Ellipsoid
+from clrt_cert.reach.attempts import build_piece
+from clrt_cert.reach.jobs import Brief, Job
+from clrt_cert.reach.problem import Problem
+from clrt_cert.reach.tuning import first_options
+from clrt_cert.results.views.scene import TIME, Scene
+from clrt_cert.runtime.budget import Budget
+from clrt_cert.runtime.stops import Cause
 
 WIDE = make_model({"x": "x - x^3", "y": "x^2 - y"}, {"x": [0.1, 1.8], "y": [0, 1]}, 40)
 
 
 @pytest.fixture(autouse=True)
 def no_second_chance(monkeypatch):
-    monkeypatch.setattr("clrt_cert.run.mended", lambda *_: pytest.fail("the checker rejected a segment"))
+    monkeypatch.setattr("clrt_cert.driver.run.mended", lambda *_: pytest.fail("the checker rejected a segment"))
 
 
 @pytest.mark.parametrize("name", some_slow(REFERENCE["long"], ["kepler", "cartpole"]))
@@ -123,7 +123,7 @@ def near_the_top(**more):
 def test_a_ruined_tube_stops_when_it_crawls():
     model = near_the_top()
     problem = Problem(model, model.settings)
-    plan = first_plan(problem, problem.region, model.horizon, model.settings, False)
+    plan = first_options(problem, problem.region, model.horizon, model.settings, False)
     start = problem.first_set((), plan.shape, 1)
     start = replace(start, centre=100 * start.centre, error=Ellipsoid.of(np.eye(2), np.eye(2), 1e7))
     job = Job((), [], Fraction(0), start, Brief(plan, aim=1e12, may_split=False))

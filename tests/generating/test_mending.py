@@ -8,8 +8,8 @@ from samples import ROOT, segments
 
 import clrt_cert
 from clrt_cert import certify, make_model
-from clrt_cert.engine.search import attempts, mending
-from clrt_cert.engine.witnesses.segments import Witnesser
+from clrt_cert.certificate.segments import WitnessBuilder
+from clrt_cert.reach import attempts, mending
 
 METHODS = pytest.mark.parametrize("method", ["clrt", "polynomial"])
 SPRING = make_model({"x": "y", "y": "-sin(x)"}, {"x": [0.99, 1.01], "y": 0}, 2, properties={"p": "y < 0.5"})
@@ -24,13 +24,13 @@ FAULTS = {
 
 def spoil(monkeypatch, fault, when, even_with_care=False):
     """The generator gets the segments wrong for which `when` holds."""
-    honest = Witnesser.segments
+    honest = WitnessBuilder.segments
 
-    def spoilt(witnesser, steps):
-        careless = even_with_care or witnesser.care == 1
-        return [FAULTS[fault](s) if careless and when(s) else s for s in honest(witnesser, steps)]
+    def spoilt(builder, steps):
+        careless = even_with_care or builder.rounding_margin == 1
+        return [FAULTS[fault](s) if careless and when(s) else s for s in honest(builder, steps)]
 
-    monkeypatch.setattr(Witnesser, "segments", spoilt)
+    monkeypatch.setattr(WitnessBuilder, "segments", spoilt)
 
 
 @METHODS
@@ -70,7 +70,11 @@ def test_a_rejected_first_segment(monkeypatch, tmp_path):
 
 def test_rejected_final_bounds(monkeypatch):
     honest = attempts.end_of
-    monkeypatch.setattr(attempts, "end_of", lambda states, care: honest(states, care if care > 1 else -1e9))
+    monkeypatch.setattr(
+        attempts,
+        "end_of",
+        lambda states, rounding_margin: honest(states, rounding_margin if rounding_margin > 1 else -1e9),
+    )
     assert certify(SPRING).exit_status == 0
 
 
@@ -102,8 +106,8 @@ def test_a_rejected_counterexample(even_with_care, verdict, monkeypatch):
 
 @pytest.mark.parametrize("care", set(mending.CARES))
 @pytest.mark.parametrize("name", ["brusselator", "box/vanderpol"])
-def test_wide_margins_also_pass(name, care, monkeypatch):
-    monkeypatch.setattr(mending, "CARES", (care,))
+def test_wide_margins_also_pass(name, rounding_margin, monkeypatch):
+    monkeypatch.setattr(mending, "CARES", (rounding_margin,))
     spoil(monkeypatch, "stretch", lambda s: True)
     assert certify(name).complete
 

@@ -6,8 +6,8 @@ from samples import CERTIFICATES, segments
 
 import clrt_cert
 from clrt_cert import InputError, audit, certify, make_model
-from clrt_cert.cli import main
-from clrt_cert.engine.arithmetic.fields import compile_field
+from clrt_cert.cli.arguments import main
+from clrt_cert.model.compiling import compile_field
 from clrt_cert.smt.query import queries_of
 from clrt_cert.smt.solvers import Solver
 

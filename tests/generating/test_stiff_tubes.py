@@ -12,11 +12,11 @@ from scipy.linalg import expm
 
 import clrt_cert
 from clrt_cert import InputError, make_model
-from clrt_cert.cli import main
-from clrt_cert.engine.stepping import prices
-from clrt_cert.engine.stepping.budget import GRACE, Budget
-from clrt_cert.engine.stiff import frames
+from clrt_cert.cli.arguments import main
+from clrt_cert.flow import prices
+from clrt_cert.flow.stiff import frames
 from clrt_cert.formats.tables import model_from_dict
+from clrt_cert.runtime.budget import GRACE, Budget
 
 ROBERTSON = {"x": "-a*x + 1000*y*z", "y": "a*x - 1000*y*z - 1e7*y^2", "z": "1e7*y^2"}
 
@@ -174,9 +174,9 @@ def test_a_rejected_stiff_step_is_mended(monkeypatch):
     """The first margins are too thin, and the later ones are as usual."""
     made = frames.FrameCarrier.__init__
 
-    def careless(self, care):
-        made(self, care)
-        monkeypatch.setattr(frames, "ROOM", 0.9 if care == 1 else 1.01)
+    def careless(self, rounding_margin):
+        made(self, rounding_margin)
+        monkeypatch.setattr(frames, "ROOM", 0.9 if rounding_margin == 1 else 1.01)
 
     monkeypatch.setattr(frames.FrameCarrier, "__init__", careless)
     tube = clrt_cert.certify(make_model({"x": "-f^3", "f": "1e5*(x - f)"}, {"x": [1, 1.01], "f": 1}, 1))

@@ -17,7 +17,7 @@ METHODS = pytest.mark.parametrize("method", ["clrt", "polynomial"])
 @pytest.fixture(autouse=True)
 def no_second_chance(monkeypatch):
     """The usual margins must be enough."""
-    monkeypatch.setattr("clrt_cert.run.mended", lambda *_: pytest.fail("the checker rejected a segment"))
+    monkeypatch.setattr("clrt_cert.driver.run.mended", lambda *_: pytest.fail("the checker rejected a segment"))
 
 
 @pytest.mark.parametrize("name", some_slow(REFERENCE["paper"], ["dubins", "biology", "robot_arm"]))
@@ -54,8 +54,8 @@ def test_box_problems(name):
     ],
 )
 def test_other_problems_are_as_tight(dynamics, initial, horizon):
-    from clrt_cert.engine.arithmetic.fields import compile_field
-    from clrt_cert.engine.search.simulation import simulate
+    from clrt_cert.model.compiling import compile_field
+    from clrt_cert.reach.simulation import simulate
 
     model = make_model(dynamics, initial, horizon)
     grid = np.stack(np.meshgrid(*(np.linspace(*ends, 15) for ends in initial.values())), -1).reshape(-1, len(initial))
@@ -145,7 +145,7 @@ def test_no_retry_once_the_error_is_amplified_rounding():
 
 
 def test_too_many_segments(monkeypatch):
-    monkeypatch.setattr("clrt_cert.engine.stepping.march.MAX_SEGMENTS", 30)
+    monkeypatch.setattr("clrt_cert.flow.march.MAX_SEGMENTS", 30)
     tube = certify("brusselator", step=0.01)
     assert tube.summary["segments"] == 30 and "30 segments. Try a larger --step" in tube.notes[0]
 

@@ -12,8 +12,8 @@ from samples import some_slow
 import clrt_cert
 from benchmarks.hulls import worst_ratio
 from clrt_cert import certify, make_model
-from clrt_cert.engine.witnesses import encoding
-from clrt_cert.views.scene import Scene
+from clrt_cert.certificate import encoding
+from clrt_cert.results.views.scene import Scene
 from clrt_checker import files
 
 SAFETY = [name for name in clrt_cert.bundled_models() if name.startswith("safety/")]
@@ -171,7 +171,7 @@ def small_limit(request, monkeypatch):
 @METHODS
 @pytest.mark.parametrize("held", [1, 10**7])
 def test_a_tube_stops_where_the_checker_would_stop_reading(method, held, small_limit, monkeypatch, tmp_path):
-    monkeypatch.setattr("clrt_cert.engine.trail.HELD_NUMBERS", held)
+    monkeypatch.setattr("clrt_cert.certificate.flowpipe.HELD_NUMBERS", held)
     tube = certify("brusselator", tmp_path / "c.json", method=method, step=0.01)
     assert 0.5 < tube.time[1] < 10 and "size limit. Try a larger --step" in tube.notes[0]
     assert_claims_hold(tube.data, starts=1)

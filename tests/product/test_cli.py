@@ -17,9 +17,9 @@ from samples import CERTIFICATES, segments, stored
 
 import clrt_cert
 from clrt_cert.cli import main
-from clrt_cert.progress import described
-from clrt_cert.syntax import parse_expression
-from clrt_cert.views.mathml import typeset
+from clrt_cert.cli.progress import described
+from clrt_cert.expressions.syntax import parse_expression
+from clrt_cert.results.views.mathml import typeset
 from clrt_checker.cli import main as check
 
 VERDICTS = str(CERTIFICATES["vanderpol_verdicts"])

@@ -10,7 +10,7 @@ import pytest
 from samples import ROOT
 
 import clrt_cert
-from clrt_cert.cli import parser
+from clrt_cert.cli.arguments import parser
 
 PAGES = [
     ROOT / "README.md",

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from clrt_cert.errors import InputError
 from clrt_cert.formats import load_model, parse_model
-from clrt_cert.formats.flowstar import read_flowstar
+from clrt_cert.formats.flowstar.reader import read_flowstar
 from clrt_cert.formats.polynomials import constant, polynomial
 from clrt_cert.formats.tables import model_from_dict
 

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from clrt_cert.errors import InputError
 from clrt_cert.formats import load_model, parse_model
-from clrt_cert.formats.flowstar import read_flowstar
+from clrt_cert.formats.flowstar.reader import read_flowstar
 from clrt_cert.formats.tables import model_from_dict
-from clrt_cert.model import Formula, Jump, Mode
+from clrt_cert.model.model import Formula, Jump, Mode
 
 KETTLE = Path(__file__).parent / "data" / "kettle.model"
 TEXT = KETTLE.read_text()

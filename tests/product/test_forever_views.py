@@ -11,7 +11,7 @@ from samples import FOR_EVER, ROOT
 
 import clrt_cert
 from clrt_cert import InputError, make_model, parse_model
-from clrt_cert.cli import main
+from clrt_cert.cli.arguments import main
 from clrt_checker.cli import main as check
 
 BAND, RING = str(FOR_EVER["thermostat_band"]), str(FOR_EVER["ring"])

@@ -8,7 +8,7 @@ from xml.sax.saxutils import escape
 import pytest
 
 from clrt_cert import InputError, certify, check, load_model, parse_model, resume
-from clrt_cert.continuing import until
+from clrt_cert.driver.continuing import until
 from clrt_checker.cli import main as check_file
 
 TANK = """hybrid reachability { state var level, age par { stop = 2 }

@@ -17,7 +17,7 @@ from samples import CERTIFICATES, by_hand
 import clrt_cert
 from benchmarks.hulls import worst_ratio
 from clrt_cert import InputError, certify, make_model
-from clrt_cert.cli import main
+from clrt_cert.cli.arguments import main
 
 VERDICTS = str(CERTIFICATES["vanderpol_verdicts"])
 

@@ -13,8 +13,8 @@ import pytest
 from samples import CERTIFICATES
 
 import clrt_cert
-from clrt_cert import run
-from clrt_cert.cli import main
+from clrt_cert.cli.arguments import main
+from clrt_cert.driver import run
 from clrt_cert.files import packed
 from clrt_checker import verify
 from clrt_checker.files import read_bytes

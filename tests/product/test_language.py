@@ -9,7 +9,7 @@ from oracle import assert_claims_hold
 from samples import ROOT
 
 from clrt_cert import InputError, certify, load_model, make_model, parse_model
-from clrt_cert.constants import read_constant
+from clrt_cert.model.constants import read_constant
 from clrt_checker.cli import main as check
 
 DECAY = 'horizon = 1\n[parameters]\na = 2\n[dynamics]\nx = "-x"\n[initial]\nx = 1\n'

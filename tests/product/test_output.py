@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from samples import CERTIFICATES
 
-from clrt_cert.cli import main
+from clrt_cert.cli.arguments import main
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="no device that is always full")

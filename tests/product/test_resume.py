@@ -11,7 +11,7 @@ from samples import CERTIFICATES, ROOT, legs, stored
 
 import clrt_cert
 from clrt_cert import InputError, certify, make_model, resume
-from clrt_cert.cli import main
+from clrt_cert.cli.arguments import main
 
 METHODS = pytest.mark.parametrize("method", ["clrt", "polynomial"])
 CLAIMS = [{"name": "true", "always": "y < 1.1"}, {"name": "early", "always": "x > 0", "during": [0, 1]}]

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 from clrt_cert.errors import InputError
 from clrt_cert.formats import load_model, parse_model
-from clrt_cert.formats.spaceex import read_spaceex
-from clrt_cert.formats.spaceex_formulas import Text
+from clrt_cert.formats.spaceex.formulas import Text
+from clrt_cert.formats.spaceex.reader import read_spaceex
 from clrt_cert.formats.tables import model_from_dict
-from clrt_cert.model import InitialBall, Mode
+from clrt_cert.model.model import InitialBall, Mode
 
 SPRING = Path(__file__).parent / "data" / "spring.xml"
 XML, CFG = SPRING.read_text(), SPRING.with_suffix(".cfg").read_text()

@@ -7,7 +7,7 @@ from xml.sax.saxutils import escape
 import pytest
 
 from clrt_cert import InputError, certify, load_model, parse_model
-from clrt_cert.continuing import until
+from clrt_cert.driver.continuing import until
 
 FREE = 'controlled="false"'
 CONST = 'dynamics="const"'

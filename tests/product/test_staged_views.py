@@ -14,7 +14,7 @@ from test_pictures import covered, drawn, outlines
 
 import clrt_cert
 from clrt_cert import InputError, make_model
-from clrt_cert.cli import main
+from clrt_cert.cli.arguments import main
 
 G, FIRST_BOUNCE = 10, (sqrt(2 * 4.9 / 10), sqrt(2 * 5.1 / 10))
 

@@ -11,12 +11,12 @@ from samples import CERTIFICATES
 
 import clrt_cert
 from clrt_cert import NoTubeError, api, certify, make_model
-from clrt_cert.cli import main
-from clrt_cert.engine import watchdog
-from clrt_cert.engine.hybrid import exits, search
-from clrt_cert.engine.search import pieces
-from clrt_cert.engine.stepping import budget, march
-from clrt_cert.engine.witnesses.segments import Witnesser
+from clrt_cert.certificate.segments import WitnessBuilder
+from clrt_cert.cli.arguments import main
+from clrt_cert.flow import march
+from clrt_cert.reach import pieces
+from clrt_cert.reach.transitions import exits, search
+from clrt_cert.runtime import budget, watchdog
 from clrt_checker import verify
 
 BALL = {"dynamics": {"h": "v", "v": "-10"}, "initial": {"h": [1, 1.02], "v": 0}, "horizon": 1.5}
@@ -82,7 +82,7 @@ def test_a_first_step_that_hangs_leaves_nothing_to_resume(hang):
 
 
 def test_witnesses_that_hang(hang):
-    words = hang(Witnesser, "_trees")
+    words = hang(WitnessBuilder, "_trees")
     tube = certify("brusselator")
     assert 0 < tube.time[1] < 3 and words in tube.notes[0]
 
@@ -94,7 +94,7 @@ def test_a_search_for_a_counterexample_that_hangs(hang):
 
 
 def test_a_round_of_pieces_that_hangs(hang):
-    words = hang(sys.modules["clrt_cert.engine.search.workers"], "build_piece")
+    words = hang(sys.modules["clrt_cert.reach.workers"], "build_piece")
     tube = certify(make_model(**WIDE))
     assert words in tube.notes[0] and "without bound" not in tube.notes[0]
 
@@ -131,7 +131,7 @@ def test_the_first_check_of_resume_hangs(hang):
 
 def test_workers_that_are_told_to_stop_say_why(monkeypatch):
     """The first half that comes back owes more than all the time that is left."""
-    monkeypatch.setattr(sys.modules["clrt_cert.engine.search.workers"], "_price", lambda _: 1e9)
+    monkeypatch.setattr(sys.modules["clrt_cert.reach.workers"], "_price", lambda _: 1e9)
     notes = " ".join(certify(make_model(**WIDE | {"horizon": 7}), jobs=2).notes)
     assert WORDS["timeout"] in notes and "interrupted" not in notes and "without bound" not in notes
 

@@ -13,14 +13,14 @@ import pytest
 from hypothesis import settings
 
 from clrt_cert import Settings
-from clrt_cert.engine.hybrid.automaton import Automaton
-from clrt_cert.engine.hybrid.falsify import sought
-from clrt_cert.engine.hybrid.records import Violation
-from clrt_cert.engine.hybrid.search import explored
-from clrt_cert.engine.search.workers import arithmetic
-from clrt_cert.engine.stepping.budget import Budget
-from clrt_cert.engine.watchdog import watched
 from clrt_cert.formats.tables import model_from_dict
+from clrt_cert.reach.transitions.automaton import Automaton
+from clrt_cert.reach.transitions.falsify import sought
+from clrt_cert.reach.transitions.records import Violation
+from clrt_cert.reach.transitions.search import explored
+from clrt_cert.reach.workers import arithmetic
+from clrt_cert.runtime.budget import Budget
+from clrt_cert.runtime.watchdog import watched
 from clrt_checker import graph
 from clrt_checker.errors import Rejected
 from clrt_checker.verify import verify

@@ -13,10 +13,10 @@ from samples import STAGED, stored
 from test_forgery import change_a_field
 
 import clrt_cert
-from clrt_cert.engine.hybrid import flights
-from clrt_cert.engine.stiff import stepper
-from clrt_cert.engine.stiff.ways import Way
+from clrt_cert.flow.stiff import stepper
+from clrt_cert.flow.stiff.ways import Way
 from clrt_cert.formats.tables import model_from_dict
+from clrt_cert.reach.transitions import flights
 from clrt_checker.errors import Rejected
 from clrt_checker.verify import verify
 

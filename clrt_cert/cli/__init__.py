@@ -1,0 +1,5 @@
+"""The command line. All printing is done here."""
+
+from .arguments import main
+
+__all__ = ["main"]

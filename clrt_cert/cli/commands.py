@@ -1,0 +1,302 @@
+"""What each command does and prints."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import signal
+import sys
+import traceback
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, fields
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import clrt_cert
+from clrt_cert.errors import InputError, NoTubeError
+from clrt_cert.files import MODEL, VIEW, require_writable, write_file
+from clrt_cert.model.settings import Settings
+from clrt_checker.cli import Status, complain, discard, exit_status, printable, refusal
+from clrt_checker.errors import CannotCheck, Rejected
+
+from .progress import progress_bar
+
+if TYPE_CHECKING:
+    from clrt_cert.model.model import Model
+    from clrt_cert.results.tube import Tube
+
+MOST_POINTS = 1_000_000
+
+
+class Unwritable(Exception):
+    """Standard output takes no more. Its cause is the system's error."""
+
+
+def run(options: Namespace) -> int:
+    try:
+        return carried_out(options)
+    except Unwritable as error:
+        discard(sys.stdout)
+        if isinstance(error.__cause__, BrokenPipeError):  # the reader, such as head, has seen enough
+            return 141
+        complain(f"standard output could not be written ({error}); any file was written before that")
+        return Status.NOT_CHECKED.value
+
+
+def carried_out(options: Namespace) -> int:
+    try:
+        return COMMANDS[options.command](options)
+    except Unwritable:
+        raise
+    except KeyboardInterrupt:
+        say("interrupted; nothing was written", error=True)
+        return 130
+    except (Rejected, CannotCheck) as error:
+        return refuse(options, error, exit_status(refusal(error)))
+    except NoTubeError as error:
+        return refuse(options, Rejected("exists", str(error)), Status.OPEN.value, str(error))
+    except (InputError, OSError) as error:
+        return refuse(options, Rejected("input", str(error)), Status.BAD_INPUT.value)
+    except Exception as error:  # left to Python, it would give the status of a rejection
+        traceback.print_exc()
+        return refuse(options, CannotCheck(f"{type(error).__name__}: {error}"), Status.NOT_CHECKED.value)
+
+
+def refuse(options: Namespace, error: Rejected | CannotCheck, status: int, message: str | None = None) -> int:
+    if getattr(options, "json", False):
+        say(json.dumps(refusal(error)))
+    opening = {Status.REJECTED.value: "certificate rejected: ", Status.NOT_CHECKED.value: "not checked: "}
+    say(opening.get(status, "") + (message or str(error))[:1000], error=True)
+    return status
+
+
+def say(*lines: str, error: bool = False) -> None:
+    text = "\n".join(map(printable, lines))
+    if error:
+        complain(text)
+    else:
+        with writing():
+            print(text, flush=True)
+
+
+def put(text: str) -> None:
+    """On standard output, in UTF-8 and with its own line ends."""
+    with writing():
+        sys.stdout.buffer.write(text.encode())
+        sys.stdout.flush()
+
+
+@contextmanager
+def writing() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise Unwritable(error.strerror) from error
+
+
+def opened(options: Namespace) -> Tube:
+    """The checked certificate. For a large one, all cores are worth their start."""
+    large = Path(options.certificate).is_file() and Path(options.certificate).stat().st_size > 1 << 20
+    return clrt_cert.check(options.certificate, jobs=cores() if large else 1, max_work=options.max_work)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def destination(given: str | None, source: str, suffix: str) -> str:
+    """The file to write: by default in the current folder, named after the source. It may not be the source."""
+    path = given or re.sub(r"(\.cert)?\.(json(\.gz)?|toml|model|xml|cfg)$", "", Path(source).name) + suffix
+    if Path(path).exists() and Path(source).exists() and Path(path).samefile(source):
+        raise InputError(f"{path}: the output would overwrite the input; choose another name with -o")
+    return path
+
+
+@contextmanager
+def tidy_when_terminated() -> Iterator[None]:
+    """SIGTERM unwinds the stack, so that neither a draft file nor a worker is left behind."""
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def certify(options: Namespace) -> int:
+    model, settings = model_and_settings(options)
+    assert model is not None
+    output = destination(options.output, options.model, ".cert.json")
+    with tidy_when_terminated(), progress_bar() as watcher:
+        tube = clrt_cert.certify(model, output, watcher=watcher, **settings)
+    return announce(tube, options)
+
+
+def resume(options: Namespace) -> int:
+    model, settings = model_and_settings(options)
+    output = options.output or options.certificate
+    settings |= {"horizon": options.horizon, "model": model, "max_work": options.max_work}
+    with tidy_when_terminated(), progress_bar() as watcher:
+        tube = clrt_cert.resume(options.certificate, output, watcher=watcher, **settings)
+    return announce(tube, options)
+
+
+def model_and_settings(options: Namespace) -> tuple[Model | None, dict[str, Any]]:
+    """The model, if one is named, and the keyword arguments for a run."""
+    from clrt_cert.driver.time_limit import read_in_time
+
+    settings = {field.name: getattr(options, field.name) for field in fields(Settings)}
+    model = None
+    if options.model is not None:
+        read = partial(clrt_cert.load_model, options.model, options.config, horizon=options.horizon)
+        model, settings = read_in_time(read, settings)
+    jobs = options.jobs or (model.settings.jobs if model else None) or cores()
+    return model, settings | {"jobs": jobs, "scheduler": options.scheduler}
+
+
+def announce(tube: Tube, options: Namespace) -> int:
+    if options.json:
+        say(json.dumps(tube.summary | {"seconds": tube.seconds, "notes": tube.notes}))
+    else:
+        say(*summary(tube))
+    notes = list(tube.notes)
+    if not tube.complete:  # then the first note says where it stopped
+        notes[0] += f" The tube up to there is certified in {tube.path}."
+    for note in notes:
+        say(note, error=True)
+    return tube.exit_status
+
+
+def summary(tube: Tube) -> list[str]:
+    from clrt_cert.results.result import span_of
+    from clrt_checker import wording
+
+    theorem = tube.theorem
+    pieces = f" in {len(theorem.pieces)} pieces" if len(theorem.pieces) > 1 else ""
+    pieces = f" in {stages} stages" if (stages := tube.summary.get("stages", 1)) > 1 else pieces
+    span = "for all time" if tube.forever else f"from {span_of(tube)}"
+    at_the_end = f" From t = {wording.end_of(theorem)} on," if tube.forever else " At the end,"
+    if theorem.is_past_horizon:
+        at_the_end = f" At t = {wording.end_of(theorem)},"
+    seconds = f"generated in {tube.seconds['generate']:.2f} s, checked in {tube.seconds['check']:.2f} s"
+    bounds = list(wording.final_bounds(theorem))
+    return [
+        f"{theorem.model.name}: certified {span}, {theorem.segments} segments{pieces}{wording.caveat(theorem)}."
+        + (at_the_end + wording.about_the_end(theorem) if bounds else ""),
+        *bounds,
+        *wording.endings(theorem),
+        *wording.verdicts(theorem),
+        f"Wrote {tube.path} ({seconds}).",
+    ]
+
+
+def new(options: Namespace) -> int:
+    if Path(options.file).exists():
+        raise InputError(f"{options.file} exists already; choose another name")
+    write_file(options.file, Path(__file__).with_name("starter.toml").read_bytes(), MODEL)
+    say(f"Wrote {options.file}. Edit it, then run: clrt-cert certify {options.file}")
+    return 0
+
+
+def models(_: Namespace) -> int:
+    for name, path in clrt_cert.bundled_models().items():
+        model = clrt_cert.load_model(path)
+        say(f"{name:30} {len(model.variables):3} variables  {model.settings.method or 'polynomial':10}  {model.name}")
+    return 0
+
+
+def convert(options: Namespace) -> int:
+    text = clrt_cert.load_model(options.model, options.config, horizon=options.horizon).to_toml()
+    if options.output:
+        write_file(destination(options.output, options.model, ""), text.encode(), MODEL, options.force)
+        say(f"Wrote {options.output}.")
+    else:
+        put(text)
+    return 0
+
+
+def hull(options: Namespace) -> int:
+    from clrt_cert.results.queries import EXTREME_TOLERANCE, TOLERANCE
+    from clrt_cert.results.views.hull import Request, at_instants, over_window
+
+    if options.at and (options.during or options.points):
+        raise InputError("--at names the instants itself; leave out --during and --points")
+    if options.points is not None and not 2 <= options.points <= MOST_POINTS:
+        raise InputError(f"--points: expected a whole number from 2 to {MOST_POINTS}, found {options.points}")
+    tube, format, times = opened(options), "json" if options.json else options.format, options.at
+    if options.points:
+        first, last = tube.queries.window(options.during or (tube.time if tube.forever else None))
+        if last == float("inf"):
+            raise InputError("--points needs a window with an end; give one with --during")
+        times = [float(first + (last - first) * k / (options.points - 1)) for k in range(options.points)]
+    tolerance = options.tolerance if options.tolerance is not None else TOLERANCE if times else EXTREME_TOLERANCE
+    request = Request(options.of, options.mode, tolerance, format)
+    deliver(at_instants(tube, times, request) if times else over_window(tube, options.during, request), options)
+    return 0
+
+
+def plot(options: Namespace) -> int:
+    from clrt_cert.results.views.plot import figure_bytes, overview
+    from clrt_cert.results.views.run_scene import scene_of
+
+    output = destination(options.output, options.certificate, ".png")
+    if (kind := Path(output).suffix[1:].lower()) not in ("png", "svg", "pdf"):
+        raise InputError(f"{output}: the name must end in .png, .svg or .pdf")
+    require_writable(output, VIEW)
+    scene = scene_of(opened(options), options.trajectories, options.during, options.every, options.ellipsoids)
+    write_file(output, figure_bytes(overview(scene, options.phase, options.time), kind), VIEW)
+    say(f"Wrote {output}.")
+    return 0
+
+
+def report(options: Namespace) -> int:
+    output, tube = destination(options.output, options.certificate, ".html"), opened(options)
+    write_file(output, tube.report(options.certificate).encode(), VIEW)
+    say(f"Wrote {output}.")
+    return 0
+
+
+def export(options: Namespace) -> int:
+    deliver(opened(options).export(options.format, options.segment), options)
+    return 0
+
+
+def deliver(text: str, options: Namespace) -> None:
+    """To the file that -o names, or else to standard output."""
+    if options.output:
+        write_file(destination(options.output, options.certificate, ""), text.encode(), VIEW)
+        say(f"Wrote {options.output}.")
+    else:
+        put(text)
+
+
+def validate(options: Namespace) -> int:
+    found = clrt_cert.validate(opened(options), options.trajectories, options.seed)
+    if options.json:
+        say(json.dumps(asdict(found)))
+    else:
+        say(
+            f"{found.states} states of {found.trajectories} trajectories: "
+            + ("all inside the tube." if found.inside else "SOME ARE OUTSIDE THE TUBE. Please report this."),
+            f"Closest approach: {found.closest:.4%} of the ellipsoid's radius, at t = {found.time:.6g} "
+            f"(segment {found.segment}); {found.closest_to_bounds:.4%} of a coordinate bound.",
+        )
+    return 0 if found.inside else 1
+
+
+def audit(options: Namespace) -> int:
+    found = clrt_cert.audit(opened(options), options.solver, options.timeout, options.every)
+    if options.json:
+        say(json.dumps(asdict(found) | {"counts": found.counts, "confirmed": found.confirmed}))
+    else:
+        counts = ", ".join(f"{count} {verdict}" for verdict, count in found.counts.items() if count)
+        say(f"{found.solver} {found.version} on {len(found.verdicts)} of {found.segments} segments: {counts}.")
+        if open_rows := [str(row) for row, verdict in found.verdicts.items() if verdict != "unsat"]:
+            say(f"Not confirmed: segment {', '.join(open_rows[:20])}{', …' * (len(open_rows) > 20)}")
+    return 0 if found.confirmed else 1 if found.counts["sat"] else 3
+
+
+COMMANDS = {f.__name__: f for f in (certify, resume, new, models, convert, hull, plot, report, export, validate, audit)}

@@ -1,0 +1,55 @@
+"""The progress bar: what is being done, and how far that is."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from clrt_cert.runtime.activity import Activity, Task, Watcher
+
+PAUSE = 0.1  # seconds between two drawings of one task
+TASKS = {
+    Task.WITNESSES: "writing the proof",
+    Task.CHECK: "checking the certificate",
+    Task.MENDING: "redoing a rejected part",
+}
+
+
+def described(activity: Activity) -> str:
+    parts = ["finishing (Ctrl-C again to give up)"] if activity.finishing else []
+    if activity.pieces and activity.task is not Task.PIECES:
+        parts.append(f"split {activity.round}, piece {activity.piece} of {activity.pieces}")
+    if activity.task is Task.STEPS:
+        centre = f"degree {activity.degree}" if activity.degree else "point centre"
+        parts.append(f"try {activity.attempt} ({centre})" if activity.attempt > 1 else f"tube ({centre})")
+        parts += [f"mode {activity.mode!r:.30}"] if activity.mode else []
+        parts.append(f"t = {activity.time:<7.4g} step {activity.step:<7.2g} radius {activity.radius:<7.2g}")
+    elif activity.task is Task.PIECES:
+        parts.append(f"split {activity.round}: {activity.piece} of {activity.pieces} new pieces done")
+    elif activity.task is Task.COUNTEREXAMPLE:
+        parts.append(f"looking for a violation of {activity.claim!r:.40}")
+    else:
+        parts.append(TASKS[activity.task])
+    return ", ".join(parts)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Watcher | None]:
+    """A bar on a terminal, and nothing anywhere else. It starts anew with each task, and says which."""
+    if not (sys.stderr.isatty() and sys.stdout.isatty()):
+        yield None
+        return
+    from tqdm import tqdm
+
+    label = "{percentage:3.0f}%|{bar:10}| [{elapsed}] {desc}"
+    shown, due = Activity(), 0.0
+    with tqdm(total=1.0, leave=False, bar_format=label, desc="starting") as bar:
+
+        def show(activity: Activity) -> None:
+            nonlocal shown, due
+            if time.monotonic() >= due or activity.task is not shown.task:
+                bar.n = min(1.0, activity.done)
+                bar.set_description_str(described(activity))
+                shown, due = activity, time.monotonic() + PAUSE
+
+        yield show

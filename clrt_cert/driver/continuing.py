@@ -1,0 +1,59 @@
+"""The model and the settings with which an earlier tube goes on."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from clrt_cert.errors import InputError
+from clrt_cert.formats.tables import model_from_dict
+from clrt_cert.model.model import Model
+from clrt_cert.model.settings import Settings
+from clrt_cert.results.result import Result
+from clrt_checker.model import Model as CheckerModel
+
+
+def continued_model(earlier: Result, model: Model | None, horizon: Any) -> Model:
+    """The user's copy, or else the certificate's own; with a later end if one is given."""
+    stored = earlier.model
+    if model is not None:
+        _require_same(model, earlier)
+    model = model or stored
+    if horizon is not None:
+        model = until(model, horizon)
+    if model.horizon[1] < stored.horizon[1]:
+        ends = f"t = {float(model.horizon[1]):g} is before the certificate's, t = {float(stored.horizon[1]):g}"
+        raise InputError(f"horizon: {ends}; a tube can only be extended")
+    return model
+
+
+def until(model: Model, end: Any) -> Model:
+    """With another end time, as far as `runs_end` allows. A property without a window of its own holds until then."""
+    changed = model_from_dict(model.to_dict(), end)
+    jumps = tuple(replace(new, number=old.number) for new, old in zip(changed.jumps, model.jumps, strict=True))
+    notes = tuple(dict.fromkeys(model.notes + changed.notes))
+    return replace(changed, jumps=jumps, settings=model.settings, notes=notes)
+
+
+def _require_same(model: Model, earlier: Result) -> None:
+    """Apart from the horizon's end. The order of the states matters too, as it is that of every vector."""
+    if model.horizon[0] != earlier.model.horizon[0]:
+        raise InputError("the model and the certificate differ in their start time; certify the model anew")
+    try:
+        shortened = until(model, earlier.model.to_dict()["horizon"][1])
+    except InputError:  # a window ends after the old horizon
+        raise InputError("the model and the certificate differ in their properties; certify the model anew") from None
+    stated = earlier.theorem.model.statement()
+    differing = [part for part, value in CheckerModel(shortened.to_dict()).statement().items() if stated[part] != value]
+    if differing or model.states != earlier.model.states:
+        part = differing[0] if differing else "order of the variables"
+        raise InputError(f"the model and the certificate differ in their {part}; certify the model anew")
+
+
+def continued_settings(earlier: Result, model: Model, options: Mapping[str, Any]) -> Settings:
+    if model.is_staged:  # nothing of the earlier tube is kept
+        return model.settings.updated(options)
+    method = earlier.data["method"]
+    for given in (model.settings.method, options.get("method")):
+        if given not in (None, method):
+            raise InputError(f"method: the certificate was made with {method!r}, and cannot go on with {given!r}")
+    return replace(model.settings, method=method).updated(options)

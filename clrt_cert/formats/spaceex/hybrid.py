@@ -1,0 +1,333 @@
+"""A SpaceEx system with locations and transitions, as far as they can be reached from the initial ones."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any
+
+from clrt_cert.errors import InputError
+from clrt_cert.expressions.decimals import write_decimal
+from clrt_cert.formats.bounds import Bounds, EmptySetError
+from clrt_cert.formats.clocks import Clocks
+from clrt_cert.formats.conditions import (
+    FALSE,
+    Comparison,
+    alternatives,
+    comparisons,
+    conjuncts,
+    joined,
+    replaced,
+    substituted,
+)
+from clrt_cert.formats.horizons import asked_end, note_each_stay, within_runs
+from clrt_cert.formats.hybrid import tables_of
+from clrt_cert.formats.locations import MAX_MODE_NAME, Automaton, Location, Start, Transition
+from clrt_cert.formats.notes import Notes
+from clrt_cert.formats.polynomials import names_in
+from clrt_cert.formats.starts import excluded, start_in
+from clrt_cert.model.model import MAX_JUMPS, MAX_MODES, MAX_STATES, Span
+
+from .assignments import Reset, read_reset
+from .config import Configuration
+from .control import any_value, assigned_by, keeper_of, note_kept_values
+from .flows import no_flow, read_flows
+from .formulas import Text
+from .inputs import input_box, split_outputs
+from .network import Network
+from .product import Combination, Step, after, initial_combinations, location_names, steps_from
+from .strict import guard_at_edges
+
+
+def read_hybrid(network: Network, config: Configuration, asked: Any) -> dict[str, Any]:
+    """The model's data, up to the end time that is `asked` for if one is."""
+    automaton = _System(network, config).automaton()
+    if "forbidden" in config.entries and all(location.unsafe == FALSE for location in automaton.locations):
+        note_nothing_forbidden(config.entries["forbidden"], network.notes)
+    clocks = Clocks(automaton)
+    last = clocks.end()
+    has_jumps = bool(automaton.transitions)
+    if asked is not None:
+        own = _own_horizon(config, last, has_jumps, Notes())  # its notes are not about the horizon that is asked for
+        horizon = within_runs(asked_end(asked, clocks.known), last, network.notes)
+        return tables_of(clocks.up_to(horizon, own))
+    own = _own_horizon(config, last, has_jumps, network.notes)
+    if own is None:
+        raise config.no_horizon()
+    return tables_of(clocks.up_to(own, own))
+
+
+def _own_horizon(config: Configuration, last: Fraction | None, has_jumps: bool, notes: Notes) -> Fraction | None:
+    """'time-horizon' limits the stay in one location, so the time `last`, by which all runs end, goes before it."""
+    given = config.time_horizon()
+    if not given:
+        return last
+    if not has_jumps:
+        return min(given, last or given)
+    setting = f"time-horizon = {write_decimal(given)}"
+    if last is None:
+        note_each_stay("SpaceEx", setting, notes)
+    elif last > given:
+        notes.add(
+            "each stay",
+            f"in SpaceEx, {setting} limits each stay in a location. Here a stay may be longer, "
+            "as runs are followed until a bound on a clock ends them; --horizon sets an earlier end.",
+        )
+    return last or given
+
+
+def note_nothing_forbidden(forbidden: Text, notes: Notes) -> None:
+    cause = "'forbidden' is false in every location that the transitions can reach, so there is no property"
+    notes.add("forbidden", f"at {forbidden.place}, {cause}.")
+
+
+@dataclass(frozen=True)
+class _Mode:
+    """A location of the product, with what its invariant says of the variables that have no flow."""
+
+    location: Location
+    outputs: dict[str, str]
+    inputs: dict[str, str]  # each one's place
+    limits: list[Comparison]  # of the inputs
+    constants: dict[str, Fraction]
+
+    def signals(self, texts: Iterable[str]) -> dict[str, Span]:
+        """The bounds of the inputs that these expressions use."""
+        used = {name for text in texts for name in names_in(text)}
+        return input_box(self.inputs, used, self.limits, self.constants)
+
+    def limits_of(self, name: str) -> set[Comparison]:
+        return {limit for limit in self.limits if name in limit.names}
+
+
+class _System:
+    """`variables` are the names that have a flow somewhere, and `known` the constants with one initial value."""
+
+    def __init__(self, network: Network, config: Configuration) -> None:
+        initially = config.entries["initially"]
+        forbidden = config.entries.get("forbidden")
+        self.network, self.instances, self.place = network, network.instances, initially.place
+        self.forbidden = network.reader(forbidden) if forbidden else None
+        self.is_exact = config.is_exact
+        self.variables = _variables(network)
+        controlled = {name for instance in self.instances for name in instance.controlled}
+        self.uncontrolled = [name for name in self.variables if name not in controlled]
+        reader = network.reader(initially)
+        self.initial = [
+            (combination, constraints)
+            for combination in initial_combinations(self.instances, reader)
+            for constraints in alternatives(reader.formula(location_names(self.instances, combination)), self.place)
+        ]
+        if not self.initial:
+            raise InputError(f"{self.place}: the initial set is false, so there is no run; correct it")
+        points = [Bounds(constraints).points for _, constraints in self.initial]
+        self.known = {
+            name: value
+            for name, value in points[0].items()
+            if name in network.constants and all(other.get(name) == value for other in points)
+        }
+        self.modes: dict[Combination, _Mode | None] = {}  # None if no state meets the invariant
+        self.names: set[str] = set()  # of the modes
+
+    def automaton(self) -> Automaton:
+        """Its horizon is still to be set."""
+        starts = self.starts()
+        reached = list(dict.fromkeys(combination for combination, _ in starts))
+        locations, transitions = list[Location](), list[Transition]()
+        steps = 0
+        for combination in reached:  # which grows
+            source = self.mode(combination)
+            assert source
+            locations.append(source.location)
+            for step in steps_from(self.instances, combination):
+                steps += 1
+                if steps > MAX_JUMPS or len(reached) > MAX_MODES:
+                    raise InputError(
+                        f"{source.location.place}: the system has more than {MAX_MODES} locations or {MAX_JUMPS} "
+                        "transitions once its components are composed; reduce the model"
+                    )
+                destination = after(combination, step)
+                if transition := self.transition(source, step, destination):
+                    transitions.append(transition)
+                    if destination not in reached:
+                        reached.append(destination)
+        return self.with_constants(locations, transitions, [start for _, start in starts])
+
+    def starts(self) -> list[tuple[Combination, Start]]:
+        starts, tried = list[tuple[Combination, Start]](), None
+        for combination, given in self.initial:
+            if mode := self.mode(combination):
+                tried = mode.location
+                constraints = [part.replaced(mode.outputs) for part in given]
+                constants = self.network.constants
+                if start := start_in(tried, constraints, self.variables, constants, "initially", self.place):
+                    starts.append((combination, start))
+        if tried is None:
+            raise InputError(f"{self.place}: the initial location's invariant is false, so there is no run; correct it")
+        if not starts:
+            raise excluded(tried, self.place)
+        return starts
+
+    def mode(self, combination: Combination) -> _Mode | None:
+        if combination not in self.modes:
+            try:
+                self.modes[combination] = self.composed(combination)
+            except EmptySetError:
+                self.modes[combination] = None
+        return self.modes[combination]
+
+    def composed(self, combination: Combination) -> _Mode | None:
+        parts = [instance.locations[position] for instance, position in zip(self.instances, combination, strict=True)]
+        if any(part.invariant == FALSE for part in parts):
+            return None
+        switching = [part for part, instance in zip(parts, self.instances, strict=True) if len(instance.locations) > 1]
+        name = self.unique("~".join(part.name for part in switching or parts[:1]))
+        place = (switching or parts)[0].place
+        is_instant = any(part.flow == FALSE for part in parts)
+        given = (
+            [] if is_instant else [own for part in parts for own in conjuncts(part.flow, "the flow", part.flow_place)]
+        )
+        equations, rate_bounds = read_flows(self.network, given)
+        if not is_instant and (missing := [state for state in self.variables if state not in equations]):
+            raise InputError(
+                f"{place}: {missing[0]} has a flow elsewhere but none in {name!r:.60}, so there it may take any value; "
+                f"add one such as {missing[0]}' == 0"
+            )
+        declared, constants = self.network.declared, self.network.constants
+        flowless = declared.keys() - constants - set(self.variables)
+        outputs, invariant = split_outputs(
+            flowless, [own for part in parts for own in part.constraints()] + rate_bounds
+        )
+        inputs = {free: declared[free] for free in declared if free in flowless and free not in outputs}
+        limits = [part for part in invariant if not inputs.keys().isdisjoint(part.names)]
+        fixed = Bounds([part.closed for part in invariant if constants.issuperset(part.names)], self.known).points
+        flows = {state: replaced(flow.right, outputs, flow.place) for state, flow in equations.items()}
+        unsafe = self.forbidden.formula(location_names(self.instances, combination)) if self.forbidden else FALSE
+        location = Location(
+            name=name,
+            place=place,
+            flows={state: text for state, text in flows.items() if state not in constants},
+            invariant=tuple(part for part in invariant if part not in limits),
+            is_instant=is_instant,
+            unsafe=substituted(unsafe, outputs),
+        )
+        mode = _Mode(location, outputs, inputs, limits, fixed)
+        signals = mode.signals([*flows.values(), *(part.difference for part in comparisons(location.unsafe))])
+        return replace(mode, location=replace(location, signals=signals))
+
+    def unique(self, wanted: str) -> str:
+        name = stem = wanted[: MAX_MODE_NAME - 10] or "unnamed"
+        if name in self.names:
+            name = f"{stem} #{len(self.modes)}"
+        self.names.add(name)
+        return name
+
+    def transition(self, source: _Mode, step: Step, destination: Combination) -> Transition | None:
+        """None if it can never happen."""
+        parts = list(step.values())
+        if any(FALSE in (part.guard, part.assignment) for part in parts) or not (target := self.mode(destination)):
+            return None
+        try:
+            reset = self.reset(step, target)
+        except EmptySetError:  # no value of an uncontrolled variable meets the target's invariant
+            return None
+        note_kept_values(reset.values, self.instances, step, self.network.notes)
+        if self.is_exact:
+            self.note_flowless_variables(step, reset, source, target)
+        guard = substituted(joined("and", [*(part.guard for part in parts), *reset.conditions]), source.outputs)
+        unchanged = [part for part in target.location.invariant if reset.values.keys().isdisjoint(part.names)]
+        edges = [*source.location.invariant, *unchanged]
+        guard = guard_at_edges(guard, edges, self.known, self.is_exact, self.network.notes)
+        for comparison in comparisons(guard):
+            if used := [name for name in comparison.names if name in source.inputs]:
+                raise InputError(
+                    f"{comparison.place}: the guard {comparison} uses {used[0]}, which has no flow, so it is an input "
+                    f"that may change at any instant; give it a flow, such as {used[0]}' == 0"
+                )
+        values = {name: replaced(text, source.outputs, parts[0].place) for name, text in reset.values.items()}
+        return Transition(
+            source=source.location.name,
+            target=target.location.name,
+            place=parts[0].place,
+            guard=guard,
+            reset=values,
+            signals=source.signals(values.values()) | reset.signals,
+            is_urgent=any(part.is_urgent for part in parts),
+        )
+
+    def reset(self, step: Step, target: _Mode) -> Reset:
+        """A variable that no instance controls and no transition assigns takes any value that the target allows."""
+        parts = list(step.values())
+        assignment = [own for part in parts for own in conjuncts(part.assignment, "the assignment", part.place)]
+        assigned = {name for part in parts for name in assigned_by(part)}
+        for name in self.uncontrolled:
+            if name not in assigned:
+                assignment += any_value(name, target.location, self.known | target.constants, parts[0].place)
+                self.network.notes.add(
+                    "uncontrolled",
+                    f"at {parts[0].place}, the transition gives {name} any value that the next invariant allows, as in "
+                    'SpaceEx, because no component controls it. To keep its value, declare it controlled="true".',
+                )
+        return read_reset(assignment, self.network, self.variables, self.known)
+
+    def note_flowless_variables(self, step: Step, reset: Reset, source: _Mode, target: _Mode) -> None:
+        """The scenario phaver carries an input or an output over a jump, so the next invariant may block that."""
+        assigned = {name for transition in step.values() for name in assigned_by(transition)}
+        for name in [*target.inputs, *target.outputs]:
+            if name in target.outputs:
+                text = target.outputs[name]
+                may_block = text != source.outputs.get(name) or not reset.values.keys().isdisjoint(names_in(text))
+            else:
+                may_block = not target.limits_of(name) <= source.limits_of(name)
+            if name in assigned or (may_block and keeper_of(name, self.instances, step)):
+                self.network.notes.add(
+                    "flowless",
+                    f"at {next(iter(step.values())).place}, the transition does not constrain {name}, which has no "
+                    "flow. SpaceEx's scenario phaver keeps or assigns its value, so the next invariant may block the "
+                    "jump, and a counterexample may not be one there.",
+                )
+
+    def with_constants(
+        self, locations: list[Location], transitions: list[Transition], starts: list[Start]
+    ) -> Automaton:
+        """A constant that is used becomes a parameter, or a variable if the starts differ in it."""
+        used = _names_used(locations, transitions, starts)
+        variables, parameters = list(self.variables), dict[str, Span]()
+        for name in self.network.declared:
+            if name in used and name in self.network.constants:
+                spans = [span for start in starts if isinstance(span := start.values.get(name), tuple)]
+                if len(spans) < len(starts):
+                    raise InputError(
+                        f"{self.place}: 'initially' gives the constant {name} no value, or only one bound; "
+                        f"add one, as in {name} == 1"
+                    )
+                if len(set(spans)) == 1:
+                    parameters[name] = spans[0]
+                else:
+                    variables.append(name)
+        starts = [
+            replace(old, values={name: old.values[name] for name in variables if name in old.values}) for old in starts
+        ]
+        return Automaton(variables, parameters, locations, transitions, starts, Fraction(0), "forbidden set")
+
+
+def _variables(network: Network) -> list[str]:
+    flows = [part for own in network.instances for location in own.locations for part in comparisons(location.flow)]
+    primed = {side.removesuffix("'") for flow in flows for side in (flow.left, flow.right) if side.endswith("'")}
+    variables = [name for name in network.declared if name in primed and name not in network.constants]
+    if not variables:
+        raise no_flow(network)
+    if len(variables) > MAX_STATES:
+        place = network.declared[variables[MAX_STATES]]
+        raise InputError(f"{place}: more than {MAX_STATES} states, which is the limit; reduce the model")
+    return variables
+
+
+def _names_used(locations: list[Location], transitions: list[Transition], starts: list[Start]) -> set[str]:
+    texts = {value for start in starts for value in start.values.values() if isinstance(value, str)}
+    for location in locations:
+        texts.update(location.flows.values())
+        texts.update(part.difference for part in [*location.invariant, *comparisons(location.unsafe)])
+    for transition in transitions:
+        texts.update(transition.reset.values())
+        texts.update(part.difference for part in comparisons(transition.guard))
+    return {name for text in texts for name in names_in(text)}

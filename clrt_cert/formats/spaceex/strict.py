@@ -1,0 +1,59 @@
+"""Strict inequalities. SpaceEx's scenario phaver keeps them, and its others read < as <=.
+
+A model keeps those of its guards and properties, and closes all others.
+"""
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+
+from clrt_cert.formats.conditions import Comparison, Formula, Junction, comparisons
+from clrt_cert.formats.notes import Notes
+from clrt_cert.formats.polynomials import polynomial
+
+from .formulas import Text
+from .network import Network
+
+
+def note_strict_bounds(network: Network, initially: Text) -> None:
+    """For the scenario phaver, which has fewer runs than the model if there is such a bound."""
+    formulas: list[Formula] = []
+    for instance in network.instances:
+        formulas += [formula for location in instance.locations for formula in (location.invariant, location.flow)]
+        formulas += [transition.assignment for transition in instance.transitions]
+    places = [part.place for formula in formulas for part in comparisons(formula) if part.strict]
+    if not {"<", ">"}.isdisjoint(network.reader(initially).tokens):
+        places.append(initially.place)
+    if places:
+        network.notes.add(
+            "strict bound",
+            f"at {places[0]}, a strict bound is read as including its end, which SpaceEx's scenario phaver leaves out. "
+            "A counterexample that uses the end is none there.",
+        )
+
+
+def guard_at_edges(
+    guard: Formula, invariant: Sequence[Comparison], known: Mapping[str, Fraction], is_exact: bool, notes: Notes
+) -> Formula:
+    """The guard as the scenario reads it, where that decides whether the jump can happen, as for x > 1 in x <= 1."""
+    if isinstance(guard, Junction):
+        parts = (guard_at_edges(part, invariant, known, is_exact, notes) for part in guard.parts)
+        return Junction(guard.kind, tuple(parts))
+    if not guard.strict or not any(_only_touches(guard, limit, known) for limit in invariant):
+        return guard
+    opening = f"at {guard.place}, the guard {guard} only touches the edge of an invariant"
+    if is_exact:
+        outcome = "so it never holds, as in SpaceEx's scenario phaver. The other scenarios would read it as"
+        notes.add("strict guard", f"{opening}, {outcome} {guard.closed}; write that if the jump should happen.")
+        return guard
+    notes.add("strict guard", f"{opening}. It is read as {guard.closed}, as in all of SpaceEx's scenarios but phaver.")
+    return guard.closed
+
+
+def _only_touches(guard: Comparison, limit: Comparison, known: Mapping[str, Fraction]) -> bool:
+    """Whether the two have the same edge, and hold on opposite sides of it."""
+    own = polynomial(guard.difference, known, guard.place)
+    other = polynomial(limit.difference, known, limit.place)
+    if not own or not other or own.keys() != other.keys() or not any(own):
+        return False
+    ratios = {own[monomial] / other[monomial] for monomial in own}
+    return len(ratios) == 1 and (limit.relation == "==" or ratios.pop() < 0)

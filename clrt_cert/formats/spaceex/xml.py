@@ -1,0 +1,96 @@
+"""The elements of a SpaceEx file, with their line numbers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NoReturn
+from xml.parsers.expat import ErrorString
+
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import DefusedXMLParser, ParseError
+
+from clrt_cert.errors import InputError, suggestion
+
+from .formulas import Text
+
+
+@dataclass
+class Element:
+    tag: str
+    attributes: dict[str, str]
+    file: str
+    line: int
+    children: list[Element] = field(default_factory=list)
+    pieces: list[str] = field(default_factory=list)
+    has_comment: bool = False
+    has_text_after_comment: bool = False
+
+    @property
+    def content(self) -> Text:
+        return Text("".join(self.pieces), self.file, self.line)
+
+    def all(self, tag: str) -> list[Element]:
+        return [child for child in self.children if child.tag == tag]
+
+    def attribute(self, key: str) -> str:
+        if key not in self.attributes:
+            self.fail(f"<{self.tag}> has no attribute {key!r}; add it")
+        return self.attributes[key].strip()
+
+    def only(self, *tags: str) -> None:
+        """A misspelt tag must not make a part of the model vanish."""
+        for child in self.children:
+            if child.tag not in (*tags, "note"):
+                child.fail(
+                    f"<{child.tag:.40}> has no place in <{self.tag}>{suggestion(child.tag, tags) or '; remove it'}"
+                )
+
+    def fail(self, cause: str) -> NoReturn:
+        raise InputError(f"{self.content.place}: {cause}")
+
+
+class _Tree:
+    """A target for the XML parser that keeps line numbers and drops namespaces."""
+
+    def __init__(self, source: Text) -> None:
+        self.source, self.open = source, [Element("", {}, source.file, 1)]
+        self.parser = DefusedXMLParser(target=self)
+        self.expat = self.parser.parser
+
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
+        element = Element(tag.rpartition("}")[2], attributes, self.source.file, self.expat.CurrentLineNumber)
+        self.open[-1].children.append(element)
+        self.open.append(element)
+
+    def end(self, _: str) -> None:
+        self.open.pop()
+
+    def data(self, text: str) -> None:
+        element = self.open[-1]
+        element.pieces.append(text)
+        if element.has_comment and text.strip():
+            element.has_text_after_comment = True
+
+    def comment(self, text: str) -> None:
+        self.open[-1].has_comment = True
+        self.data("\n" * text.count("\n"))
+
+    def root(self) -> Element:
+        try:
+            self.parser.feed(self.source.text)
+            self.parser.close()
+        except ParseError as error:
+            cause = f"this is not well-formed XML ({ErrorString(error.code)})"
+            fix = "close every tag, and in formulas write &lt; for < and &amp; for &"
+            raise InputError(f"{self.source.file}line {error.position[0]}: {cause}; {fix}") from None
+        except (DefusedXmlException, UnicodeError):
+            place = f"{self.source.file}line {self.expat.CurrentLineNumber}"
+            raise InputError(f"{place}: XML entity declarations are not read; write out their text") from None
+        return self.open[0].children[0]
+
+
+def components_of(xml: Text) -> list[Element]:
+    root = _Tree(xml).root()
+    if root.tag != "sspaceex" or not root.all("component"):
+        root.fail("this is not a SpaceEx model; expected <sspaceex> with a <component> in it")
+    return root.all("component")

@@ -1,0 +1,1 @@
+"""A validated model, its exact constants, and the settings of an analysis."""

@@ -1,0 +1,77 @@
+"""The options of a run: from a model's [settings], the command line or Python."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from fractions import Fraction
+from typing import Any
+
+from clrt_cert.errors import InputError, suggestion
+from clrt_cert.expressions.decimals import is_decimal, shortened
+
+from .constants import Approximated, read_constant
+
+CHOICES = {"method": ("clrt", "polynomial"), "metric": ("weighted", "eigen"), "solver": ("builtin", "dreal", "z3")}
+WHOLE = {"degree": (1, 24), "order": (2, 24), "max_pieces": (1, 4096), "jobs": (1, 1024)}
+ABOVE = {"step": 0, "tolerance": 0, "eps_ist": 0, "c_m": 0, "c_delta": 1, "timeout": 0, "solver_timeout": 0}
+ONLY_FOR = {"degree": "polynomial", "tolerance": "polynomial", "eps_ist": "clrt", "c_m": "clrt", "c_delta": "clrt"}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """None leaves the choice to the generator. docs/commands.md describes each option."""
+
+    method: str | None = None
+    step: Fraction | None = None
+    degree: int | None = None
+    order: int | None = None
+    tolerance: float = 0.01
+    metric: str = "weighted"
+    eps_ist: float = 0.1
+    c_m: float = 1.01
+    c_delta: float = 1.02
+    solver: str = "builtin"
+    solver_timeout: float = 10.0
+    timeout: float = 600.0
+    max_pieces: int = 64
+    jobs: int | None = None
+
+    def updated(self, options: Mapping[str, Any], place: str = "option") -> Settings:
+        """These settings, overridden by each option that is not None."""
+        changes: dict[str, Any] = {}
+        for given, value in options.items():
+            key, names = given.replace("-", "_"), [field.name for field in fields(self)]
+            if key == "scheduler":
+                raise InputError(f"{place} scheduler: a model may not name a network address; pass --scheduler")
+            if key not in names:
+                raise InputError(f"{place}: unknown key {given!r}{suggestion(key, names)}")
+            if value is not None:
+                changes[key] = _checked(key, value, f"{place} {given}")
+        result = replace(self, **changes)
+        if result.method is None and (result.metric == "eigen" or result.solver != "builtin"):
+            result = replace(result, method="clrt")
+        needs = {key: ONLY_FOR[key] for key in changes if key in ONLY_FOR}
+        needs |= {key: "clrt" for key in ("metric", "solver") if changes.get(key) in CHOICES[key][1:]}
+        for key, method in needs.items():
+            if method != (result.method or "polynomial"):
+                raise InputError(f"{place} {key}: this applies to the method {method!r} only; set method to it")
+        return result
+
+
+def _checked(key: str, value: Any, place: str) -> Any:
+    if key in CHOICES:
+        if value not in CHOICES[key]:
+            raise InputError(f"{place}: expected one of {', '.join(CHOICES[key])}, found {value!r:.40}")
+        return value
+    number = read_constant(value, place)
+    if isinstance(number, Approximated) or not is_decimal(number):  # no theorem depends on a setting
+        number = shortened(float(number), 15)
+    if key in WHOLE:
+        low, high = WHOLE[key]
+        if number.denominator != 1 or not low <= number <= high:
+            raise InputError(f"{place}: expected a whole number from {low} to {high}, found {value}")
+        return int(number)
+    if not float(number) > ABOVE[key]:
+        raise InputError(f"{place}: must be above {ABOVE[key]}, found {value}")
+    return number if key == "step" else float(number)

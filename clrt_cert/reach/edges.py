@@ -1,0 +1,97 @@
+"""Whether real solutions come to the edge of a function's domain. If they do, no finer enclosure can help."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from clrt_cert.flow.step import PARTIAL
+from clrt_cert.numerics.balls import Array
+from clrt_cert.numerics.tape import Tape
+from clrt_cert.runtime.stops import Obstacle
+
+from .problem import Problem
+from .simulation import Evaluator, clamp, sample, simulate
+
+STARTS, TIMES = 200, 1000
+ROUNDS, SHRINKING, PATIENCE = 30, 0.5, 4  # of the search around the closest approach
+TOUCHING, CLEAR = 1e-8, 0.1  # of the argument's spread
+
+
+@dataclass(frozen=True)
+class Edge:
+    time: float
+    obstacle: Obstacle
+
+
+def first_edge(problem: Problem, tape: Tape, window: tuple[Fraction, Fraction]) -> Edge | None:
+    """When a simulated solution first takes a function on the tape to the edge of its domain."""
+    by_source: dict[str, int] = {}  # the first operation of a text is the function, and the later ones its slope
+    for index, operation in enumerate(tape.operations):
+        if operation.kind in PARTIAL and tape.varies[index]:
+            by_source.setdefault(tape.sources[index], index)
+    partial = list(by_source.values())
+    if not partial:
+        return None
+    with np.errstate(all="ignore"):
+        approach = Approach(problem, tape, partial, window)
+        times = {index: approach.touches(row) for row, index in enumerate(partial)}
+    reached = [Edge(time, Obstacle.at(tape, index)) for index, time in times.items() if time is not None]
+    return min(reached, key=lambda edge: edge.time, default=None)
+
+
+class Approach:
+    """How far the arguments of some operations stay from the edges of their domains."""
+
+    def __init__(self, problem: Problem, tape: Tape, indices: list[int], window: tuple[Fraction, Fraction]) -> None:
+        self.problem, self.functions = problem, [tape.operations[index].kind for index in indices]
+        self.arguments = Evaluator(tape, tuple(tape.operations[index].args[0] for index in indices))
+        self.rng = np.random.default_rng(0)
+        self.points = sample(problem.region, STARTS, self.rng)
+        self.grid = np.linspace(float(window[0]), float(window[1]), TIMES if window[0] < window[1] else 1)
+        self.sampled = self._simulated(self.points, self.grid)
+
+    def touches(self, row: int) -> float | None:
+        """The first time at which the argument is seen at its edge, or beyond."""
+        clearance = self._clearance(row, self.sampled)
+        before, after = _shifted(clearance, -1), _shifted(clearance, 1)
+        across = np.fmax.reduce(clearance, 0) - np.fmin.reduce(clearance, 0)
+        spread = across + np.fmax.reduce(abs(after - before), 0)  # local, so that mere decay is no approach
+        beyond = (clearance < 0) | (clearance[:, :1] == 0)  # a later 0 may be an underflow
+        dips = (clearance < before) & (clearance < after) & (clearance <= before + after - 2 * clearance)
+        times = self.grid[beyond.any(0)].tolist() or self._closest(row, clearance, spread)
+        return min(times + self.grid[dips.any(0)].tolist()) if times else None
+
+    def _closest(self, row: int, clearance: Array, spread: Array) -> list[float]:
+        """The time of the closest approach, if looking ever closer shows that it touches."""
+        points, times, history = self.points, self.grid, list[float]()
+        for closeness in SHRINKING ** np.arange(ROUNDS):
+            relative = np.nan_to_num(clearance / np.interp(times, self.grid, spread), nan=np.inf)
+            start, instant = np.unravel_index(relative.argmin(), relative.shape)
+            history.append(relative[start, instant])
+            if history[-1] <= TOUCHING:
+                return [float(times[instant])]
+            if history[-1] > CLEAR or (len(history) > PATIENCE and history[-1] > history[-1 - PATIENCE] / 2):
+                break
+            nearby = self.rng.normal(0, closeness / 2, (STARTS // 2 if points.size else 0, points.shape[1]))
+            points = clamp(self.problem.region, points[start] + np.vstack([np.zeros(points.shape[1]), nearby]))
+            around = np.linspace(-2, 2, 41) * closeness * np.ptp(self.grid) / TIMES
+            times = np.unique((times[instant] + around).clip(self.grid[0], self.grid[-1]))
+            clearance = self._clearance(row, self._simulated(points, times))
+        return []
+
+    def _simulated(self, points: Array, times: Array) -> Array:
+        """[operation, start, time]"""
+        problem = self.problem
+        runs = simulate(problem.field, problem.region.starts(points), float(problem.model.horizon[0]), times)
+        return self.arguments(times, runs.states)
+
+    def _clearance(self, row: int, arguments: Array) -> Array:
+        known = np.where(np.isfinite(arguments[row]), arguments[row], np.nan)
+        if self.functions[row] in ("asin", "acos"):
+            return 1 - abs(known)
+        return known * np.copysign(1, self.sampled[row, 0, 0]) if self.functions[row] == "reciprocal" else known
+
+
+def _shifted(values: Array, by: int) -> Array:
+    return values[:, (np.arange(values.shape[1]) + by).clip(0, values.shape[1] - 1)]

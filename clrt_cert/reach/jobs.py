@@ -1,0 +1,97 @@
+"""A piece of the initial set with its tube so far, and the job of carrying one further."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import numpy as np
+
+from clrt_cert.certificate.properties import Claim, Undecided
+from clrt_cert.certificate.records import End, Line, Segment
+from clrt_cert.flow.sets import ReachSet
+from clrt_cert.flow.stepper import StepOptions
+from clrt_cert.numerics.balls import Array
+from clrt_cert.numerics.cells import Cell
+from clrt_cert.runtime.stops import Cause, Stop
+
+from .response import Response
+
+
+@dataclass(frozen=True)
+class Brief:
+    """How a piece is to go on. Its halves inherit it."""
+
+    plan: StepOptions | None = None  # None for the first plan
+    aim: float | None = None  # for the forecast of the error; None until a plan has missed the tolerance
+    meeting: Fraction | None = None  # when to wait for the other parts
+    may_split: bool = True
+    rounding_margin: float = 1.0
+    is_strict: bool = False  # whether the aim was lowered for cause, so that no property's margin may raise it
+    is_stiff: bool = False  # whether the model has turned out to call for stiff steps
+    response: Response | None = None  # if the sets hold the nominal solutions
+
+
+@dataclass(frozen=True)
+class Job:
+    """Follow the solutions from a cell, which are in `start` at that time. Without one, begin at the initial set."""
+
+    cell: Cell
+    claims: list[str]
+    time: Fraction
+    start: ReachSet | None = None
+    brief: Brief = Brief()
+    before: int = 0  # the number of segments up to there
+    room: float = 1.0  # in the certificate
+    pieces: int = 1  # that the cover has, with those that are being made
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Its segments go back to the start time, or to the merge of its `sources`. The first ones may be shared."""
+
+    cell: Cell
+    segments: tuple[Segment, ...]
+    reached: Fraction
+    stop: Stop | None
+    brief: Brief = Brief()
+    sources: tuple[Piece, ...] = ()
+    merged: ReachSet | None = None  # the set that holds the sources
+    end: End | None = None
+    at_kink: bool = False  # whether it asks to be split for the sake of one
+    loose: bool = False  # whether the error is above the tolerance
+    doubts: dict[str, Undecided] = field(default_factory=dict)
+    importance: Array = field(default_factory=lambda: np.zeros(0))  # for each axis, what halving it would gain
+    shareable: int = 0  # how many segments its halves may keep
+    wanted_aim: float | None = None  # one that the shared segments do not meet
+    stalls: int = 0  # how many halvings in a row have hardly moved the edge of the domain
+    settled: bool = False  # whether its halves turned out no better
+
+    @property
+    def lacks_enclosure(self) -> bool:
+        """Whether it stopped as it would at the edge of the field's domain."""
+        return self.stopped_by(Cause.UNDEFINED, Cause.GROWTH, Cause.OUTGROWN)
+
+    @property
+    def is_paused(self) -> bool:
+        return self.stop is not None and self.stop.is_pause
+
+    @property
+    def has_own_leg(self) -> bool:
+        return bool(self.segments) and self.segments[-1].end.cell == self.cell
+
+    def stopped_by(self, *causes: Cause) -> bool:
+        return self.stop is not None and self.stop.cause in causes
+
+    def proves(self, claim: Claim) -> bool:
+        return claim.name not in self.doubts and self.reached >= claim.window[1]
+
+    def lineage(self) -> Iterator[Piece]:
+        """The parts that were merged into it, earliest first, and then itself."""
+        for source in self.sources:
+            yield from source.lineage()
+        yield self
+
+    def lines(self) -> list[Line]:
+        return [Line(part.segments, self.end if part is self else None) for part in self.lineage() if part.segments]

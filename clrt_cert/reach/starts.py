@@ -1,0 +1,107 @@
+"""One exact point of the initial set, and one exact signal, for a counterexample."""
+
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from clrt_cert.expressions.decimals import is_decimal, rounded_down, rounded_up, shortened, write_decimal
+from clrt_cert.expressions.scope import Scope
+from clrt_cert.expressions.syntax import Node
+from clrt_cert.flow.stepper import Signal
+from clrt_cert.model.constants import bounds_of, enclosure, rational_value
+from clrt_cert.model.model import InitialBall, Model
+from clrt_cert.numerics.balls import FLOOR, PAD, Array
+
+from .initial import Region
+from .simulation import Signals
+
+TIME_DIGITS, LONGEST_BOUND = 6, 20
+
+Start = dict[str, Fraction]  # without the states whose one possible value is no decimal
+
+
+def exact_start(model: Model, values: Array, digits: int) -> Start | None:
+    """Short decimals near the values, if they surely lie in the initial set."""
+    point = {name: shortened(value, digits) for name, value in zip(model.states, values.tolist(), strict=True)}
+    for name, (low, high) in model.box.items():
+        point[name] = low if low == high else _between(point[name], low, high, digits)
+    if model.ball and not model.ball.radius:
+        point |= model.ball.center
+    inside = all(low <= point[name] <= high for name, (low, high) in model.box.items())
+    scope, formulas = _scope(model), model.formulas
+    for name in model.start_scope.needs(Node("name", (), name) for name in formulas):
+        if name in formulas and name not in scope.named:
+            first, last = (_ends(tree, scope, list(point.values())) for tree in model.start_scope.named[name])
+            if first is None or last is None:
+                return None
+            point[name] = _between(point[name], rounded_up(first[1], digits), rounded_down(last[0], digits), digits)
+            inside = inside and first[1] <= point[name] <= last[0]
+    if not inside or (model.ball and not _in_ball(model.ball, point)):
+        return None
+    return {name: Fraction(value) for name, value in point.items() if name not in scope.named and is_decimal(value)}
+
+
+def exact_signal(model: Model, signal: Signals, until: Fraction, digits: int) -> Signal | None:
+    """Short decimals near that of one run, within the inputs' bounds. It does not change from that time on."""
+    ends = [(bounds_of(low)[1], bounds_of(high)[0]) for low, high in model.inputs.values()]
+    begin, pieces = model.horizon[0], dict[Fraction, tuple[Fraction, ...]]()
+    for time, floats in zip(signal.times.tolist(), signal.values[:, 0].T.tolist(), strict=True):
+        at = begin + shortened(time - float(begin), max(digits, TIME_DIGITS)) if pieces else Fraction(begin)
+        values = tuple(_within(value, *pair, digits) for value, pair in zip(floats, ends, strict=True))
+        if not all(low <= value <= high for value, (low, high) in zip(values, ends, strict=True)):
+            return None
+        if not pieces or (at < until and values != next(reversed(pieces.values()))):
+            pieces[at] = values
+    return Signal(tuple(model.inputs), tuple(pieces), tuple(pieces.values()))
+
+
+def _within(value: float, low: Fraction, high: Fraction, digits: int) -> Fraction:
+    """One that is next to a bound is taken for that bound."""
+    nearest = low if value - float(low) < float(high) - value else high
+    is_bound = abs(value - float(nearest)) <= 1e-9 * abs(value)
+    short = is_decimal(nearest) and len(write_decimal(nearest)) <= LONGEST_BOUND
+    if is_bound and short:
+        return nearest
+    return min(max(shortened(value, digits), rounded_up(low, digits)), rounded_down(high, digits))
+
+
+def point_region(model: Model, start: Start) -> Region | None:
+    """None if a formula may be undefined there."""
+    point = [start.get(name, model.box.get(name, (Fraction(0),))[0]) for name in model.states]
+    origin, scope = np.array(point, float), _scope(model)
+    error = PAD * abs(origin) + FLOOR
+    for row, name in enumerate(model.states):
+        if name in scope.named:
+            if (ends := enclosure(scope.named[name][0], scope, point)) is None:
+                return None
+            origin[row], error[row] = (ends[0] + ends[1]) / 2, ends[1] - ends[0]
+    return Region(origin, np.zeros((len(origin), 0)), (), error)
+
+
+def _scope(model: Model) -> Scope:
+    """In it, the states stand for their initial values, and only those that one formula fixes are computed."""
+    scope = model.start_scope
+    return replace(scope, named={name: ends for name, ends in scope.named.items() if len(ends) == 1})
+
+
+def _ends(tree: Node, scope: Scope, point: list[Fraction]) -> tuple[Fraction, Fraction] | None:
+    exact = rational_value(tree, scope, "[initial]")
+    return enclosure(tree, scope, point) if exact is None else (exact, exact)
+
+
+def _between(value: Fraction, low: Fraction, high: Fraction, digits: int) -> Fraction:
+    first = low if is_decimal(low) else rounded_up(low, digits)
+    last = high if is_decimal(high) else rounded_down(high, digits)
+    return min(max(value, first), last)
+
+
+def _in_ball(ball: InitialBall, point: dict[str, Fraction]) -> bool:
+    offsets = [{point[name] - end for end in bounds_of(centre)} for name, centre in ball.center.items()]
+    metric = ball.metric or [[Fraction(i == j) for j in ball.center] for i in ball.center]
+    terms = (
+        max(a * m * b for a in left for m in set(bounds_of(entry)) for b in right)
+        for left, row in zip(offsets, metric, strict=True)
+        for right, entry in zip(offsets, row, strict=True)
+    )
+    return sum(terms) <= bounds_of(ball.radius)[0] ** 2

@@ -1,0 +1,66 @@
+"""The graph that certifies a counterexample: it holds one run, and shows that it breaks the property."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from clrt_cert.errors import InputError
+from clrt_cert.model.model import Model, Property, Span
+from clrt_cert.runtime.budget import Budget
+
+from .automaton import Automaton
+from .claims import Claim, bound_finishes, prove_always, unmet_ending
+from .explorer import Explorer
+from .logic import holds_at
+from .patches import InitialPatch
+from .records import Graph
+from .runs import float_mode
+from .stages import Policy
+
+SECONDS = 30  # for one graph
+
+
+def breaking_graph(
+    model: Model, claim: Property, window: Span, policy: Policy, start: InitialPatch, budget: Budget
+) -> Graph | None:
+    """Its runs break an `always` property at some time in that window, or `eventually` by the window's end."""
+    changes = policy.signal.times[1:] if policy.signal else ()
+    try:
+        automaton = Automaton(model, window[1], changes)
+    except InputError:  # the time is too near an instant that is no decimal
+        return None
+    if any(instant.due and instant.low in changes for instant in automaton.instants):
+        return None
+    if not _starts_inside(automaton, start):
+        return None
+    automaton.stops_once_met = policy.order is not None and not claim.eventually
+    opposite = Claim.of(model, claim, is_negated=True)
+    opposite = opposite if claim.eventually else replace(opposite, window=window)
+    budget = replace(budget, deadline=min(budget.deadline, time.time() + SECONDS))
+    explorer = Explorer(automaton, policy, [opposite], budget, start)
+    explorer.explore()
+    graph = explorer.graph
+    if explorer.halt or not _ends_well(graph, model, claim):
+        return None
+    if prove_always(opposite, graph) if claim.eventually else unmet_ending(claim.name, graph):
+        return None
+    bound_finishes(graph, len(model.variables))
+    return graph
+
+
+def _ends_well(graph: Graph, model: Model, claim: Property) -> bool:
+    """Whether the checker allows each way in which its runs may end early."""
+    watches = [watch for stage in graph.stages for watch in stage.watches]
+    if model.max_jumps is not None and any(watch.internal for watch in watches):
+        return False
+    has_choices = any(jump.optional for jump in model.jumps) or any(watch.postponed for watch in watches)
+    may_block = bool(claim.eventually) and not has_choices
+    ends = [one for one in graph.exits if one.event.after is None and not (one.refutation or one.is_abandoned)]
+    return all(one.is_finish or (may_block and one.event.name == "end") for one in ends)
+
+
+def _starts_inside(automaton: Automaton, start: InitialPatch) -> bool:
+    mode = float_mode(automaton, automaton.model.first_mode)
+    point = np.append(start.region.origin, start.time.middle)[:, None]
+    return bool(holds_at(mode.guards.invariant, mode.signs(point, mode.middles))[0])

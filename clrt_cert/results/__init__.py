@@ -1,0 +1,1 @@
+"""What a user gets from a checked certificate: the tube, its sharp bounds and its views."""

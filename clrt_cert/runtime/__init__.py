@@ -1,0 +1,1 @@
+"""What limits an analysis from outside, and why one stops: the time limit, Ctrl-C, threads and progress."""
