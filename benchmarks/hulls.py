@@ -10,7 +10,7 @@ from clrt_cert import Tube
 from clrt_cert.model.compiling import compile_field
 from clrt_cert.numerics.balls import Array
 from clrt_cert.reach.initial import initial_region
-from clrt_cert.reach.simulation import clamp, sample, simulate
+from clrt_cert.reach.simulation.trajectories import clamp, sample, simulate
 
 INSTANTS, STARTS, ROUNDS = 201, 1500, 4
 THINNEST = 1e-5  # of a variable's greatest width; a set that starts as a point has no width to divide by

@@ -16,10 +16,10 @@ from clrt_cert.flow.taylor.ways import stepper_for
 from clrt_cert.model.settings import Settings
 from clrt_cert.numerics.cells import halves
 from clrt_cert.numerics.monomials import Shape
+from clrt_cert.reach.control.tuning import plan_without_inputs
 from clrt_cert.reach.initial import Unstartable, frame
 from clrt_cert.reach.merging import fitted
 from clrt_cert.reach.problem import Problem
-from clrt_cert.reach.tuning import plan_without_inputs
 from clrt_cert.reach.workers import arithmetic
 from clrt_cert.runtime.budget import Budget
 

@@ -8,9 +8,9 @@ from hand_stiff import WAYS, WIDE, a_set, certificate, leg, segment, shortfall
 from random_models import random_model
 
 import clrt_cert
-from clrt_cert.flow.stiff.ways import Way
+from clrt_cert.flow.stiff.ways import StiffMethod
 from clrt_cert.formats.tables import model_from_dict
-from clrt_cert.reach.stiffness import Stiffness
+from clrt_cert.reach.control.stiffness import Stiffness
 from clrt_checker.errors import Rejected
 from clrt_checker.verify import verify
 
@@ -46,7 +46,7 @@ def affine(rng):
 
 def stiff_tube(rng):
     """By stiff steps of a random way, whether they pay or not. None if no step succeeds."""
-    kind, way = rng.choice(["smooth", "smooth", "forced", "affine"]), rng.choice(list(Way))
+    kind, way = rng.choice(["smooth", "smooth", "forced", "affine"]), rng.choice(list(StiffMethod))
     model = model_from_dict(affine(rng) if kind == "affine" else with_fast_state(rng, kind == "forced"))
     with patch.object(Stiffness, "_shows_at", lambda *_: True), patch.object(Stiffness, "ways", lambda *_, **__: [way]):
         try:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from clrt_cert.flow import march
-from clrt_cert.reach.approach import Approach
+from clrt_cert.reach.falsification.approach import Approach
 from clrt_cert.reach.jobs import Piece
 from clrt_cert.reach.outcome import Outcome
 from clrt_cert.runtime.stops import Cause, Obstacle, Stop

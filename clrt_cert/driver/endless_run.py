@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from clrt_cert.reach.fixpoint.outlook import Fate
+from clrt_cert.reach.fixpoint.long_run import LongRunKind
 from clrt_cert.reach.fixpoint.search import Verdict, explored_for_ever
 from clrt_cert.reach.transitions.search import Exploration
 from clrt_cert.runtime.stops import Cause, Stop
@@ -39,25 +39,25 @@ class EndlessRun(StagedRun):
 def _what_was_seen(verdict: Verdict) -> str:
     outlook, model = verdict.outlook, verdict.found.model
     when = f"t = {float(model.horizon[0]) + outlook.time:.4g}"
-    if outlook.fate is Fate.TIMED:
+    if outlook.fate is LongRunKind.TIMED:
         others = "make that term an input, or the state of an oscillator that attracts"
         return f"{outlook.culprit} uses t. To prove it for all time, {others}; or {FINITE}."
-    if outlook.fate is Fate.UNEVEN:
+    if outlook.fate is LongRunKind.UNEVEN:
         return f"the periodic jumps are seldom or never due together. Give them a short common period, or {FINITE}."
     if stop := verdict.cut_short:
         return f"{CAUSES[stop.cause]}." + (" Try a larger --timeout." if stop.cause is Cause.TIMEOUT else "")
     match outlook.fate:
-        case Fate.ZENO:
+        case LongRunKind.ZENO:
             return (
                 f"the jumps of a simulated run pile up (Zeno) near {when}. Add a mode in which it rests, or {FINITE}."
             )
-        case Fate.ESCAPES:
+        case LongRunKind.ESCAPES:
             return f"a simulated run blows up or leaves the equations' domain near {when}. Mend the model, or {FINITE}."
-        case Fate.DRIFTS:
+        case LongRunKind.DRIFTS:
             return f"{outlook.culprit} drifts on in simulations up to {when}. Leave it out or reset it, or {FINITE}."
-        case Fate.DIVERGES:
+        case LongRunKind.DIVERGES:
             return f"simulated runs that start close together part, as in chaos. For a complete tube, {FINITE}."
-        case Fate.LINGERS:
+        case LongRunKind.LINGERS:
             seen = f"simulated runs still differ in {outlook.culprit} at {when}"
             return f"{seen}, as if a quantity were conserved or hardly damped. Eliminate that, or {FINITE}."
     return f"simulated runs {_settling(verdict)}, but {_why_it_missed(verdict)}"
@@ -65,9 +65,9 @@ def _what_was_seen(verdict: Verdict) -> str:
 
 def _settling(verdict: Verdict) -> str:
     outlook = verdict.outlook
-    if outlook.fate is Fate.CYCLES:
+    if outlook.fate is LongRunKind.CYCLES:
         return f"settle on a cycle of period {outlook.period:.4g}"
-    return "end" if outlook.fate is Fate.ENDS else "settle"
+    return "end" if outlook.fate is LongRunKind.ENDS else "settle"
 
 
 def _why_it_missed(verdict: Verdict) -> str:

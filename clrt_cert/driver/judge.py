@@ -11,7 +11,7 @@ from clrt_checker.errors import Rejected
 from clrt_checker.model import Model
 
 
-class CheckerJudge:
+class CheckerOfParts:
     """For the parts of that parsed certificate, and for others of the same model."""
 
     def __init__(self, data: dict[str, Any], jobs: int) -> None:

@@ -28,7 +28,7 @@ from clrt_checker.errors import CannotCheck, Rejected
 from clrt_checker.work import MAX_WORK
 
 from .advice import advice
-from .judge import CheckerJudge
+from .judge import CheckerOfParts
 from .time_limit import too_late
 
 WORTH_PROCESSES = 1 << 20  # bytes of certificate
@@ -142,7 +142,7 @@ class PlainRun(Run):
             return self._checked()
         except Rejected:
             with self._timing("generate"), arithmetic():
-                self._adopt(mended(self.outcome, CheckerJudge(json.loads(self.content), self._jobs), self.budget))
+                self._adopt(mended(self.outcome, CheckerOfParts(json.loads(self.content), self._jobs), self.budget))
             return self._checked()
 
     def _encoded(self) -> bytes:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from clrt_cert.model.model import Property
-from clrt_cert.reach.approach import Approach
+from clrt_cert.reach.falsification.approach import Approach
 from clrt_cert.reach.fixpoint.clocks import names_time, place_with_time
 from clrt_cert.reach.transitions.claims import PILING, Undecided
 from clrt_cert.reach.transitions.explorer import Halt
@@ -90,7 +90,7 @@ def _why_unmet(doubt: Undecided, approach: Approach, found: Exploration) -> str:
     assert doubt.stage is not None
     near = f"near t = {doubt.time:.6g}"
     if doubt.ending == PILING:
-        jumps = sorted({index for watch in doubt.stage.watches for index in watch.internal})
+        jumps = sorted({index for monitor in doubt.stage.monitors for index in monitor.internal})
         names = " and ".join(_described(index, found) for index in jumps[:2])
         mends = "Make a guard false after its jump, by a reset or by hysteresis."
         return f"{near}, a run may repeat {names} for ever in no time, and so end without it. {mends}"

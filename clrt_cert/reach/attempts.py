@@ -16,17 +16,17 @@ from clrt_cert.flow.taylor.ways import stepper_for
 from clrt_cert.model.settings import Settings
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.cells import cell_box
+from clrt_cert.reach.control.controller import FEW_STEPS, HOPELESS, Restart
+from clrt_cert.reach.control.shapes import Sizes
+from clrt_cert.reach.control.tuning import ACROSS_KINKS, first_options
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause, Stop
 
-from .helm import FEW_STEPS, HOPELESS, Turn
 from .initial import Unstartable
 from .jobs import Job, Piece
 from .pilot import Pilot, TurnsStiff
 from .problem import Problem
-from .shapes import Sizes
 from .stiff_pieces import stiff_piece
-from .tuning import ACROSS_KINKS, first_options
 
 MAX_SHARPENINGS = 3
 BEFORE_A_STOP = 0.8  # the most of its steps that the halves of a piece which stopped may keep
@@ -71,19 +71,19 @@ def _sharpened(pilot: Pilot) -> Pilot:
     return pilot
 
 
-def _sharper(pilot: Pilot) -> Turn | None:
+def _sharper(pilot: Pilot) -> Restart | None:
     doubts, plan = [doubt for doubt in pilot.flowpipe.doubts.values() if doubt.central > 0], pilot.stepper.options
     if not doubts:
         return None
     before = sum(step.t1 <= min(doubt.since for doubt in doubts) for step in pilot.flowpipe)
     if any(doubt.by_step for doubt in doubts) and not pilot.problem.settings.step:
         usual = float(pilot.reached - pilot.job.time) / len(pilot.flowpipe)
-        return Turn(before, replace(plan, longest=min(plan.longest, usual) / 3))
+        return Restart(before, replace(plan, longest=min(plan.longest, usual) / 3))
     if not pilot.stepper.follows_axes or pilot.helm.is_relaxed:
         return None
     gain = min(100.0, max(2 * (doubt.central - doubt.margin) / doubt.central + 2 for doubt in doubts))
     turn = pilot.helm.sharper(pilot.stepper, pilot.flowpipe, gain)
-    return turn and Turn(min(turn.kept, before), turn.plan)
+    return turn and Restart(min(turn.kept, before), turn.plan)
 
 
 def _piece(pilot: Pilot, first: StepOptions) -> Piece:

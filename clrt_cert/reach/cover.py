@@ -12,10 +12,10 @@ from clrt_cert.certificate.encoding import share
 from clrt_cert.certificate.ends import end_of
 from clrt_cert.certificate.records import Line, Segment
 from clrt_cert.numerics.cells import Cell
+from clrt_cert.reach.control.shapes import options_of
 from clrt_cert.runtime.stops import Cause, Stop
 
 from .jobs import Piece
-from .shapes import options_of
 
 UNFINISHED = Stop(Cause.UNFINISHED)
 

@@ -7,13 +7,13 @@ import numpy as np
 from clrt_cert.numerics import program
 from clrt_cert.numerics.balls import Array, radii, to_balls
 from clrt_cert.numerics.cells import Cell, cell_box, halves
+from clrt_cert.reach.simulation.trajectories import Evaluator, sample
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause, Stop
 
 from .attempts import build_piece
 from .jobs import Job, Piece
 from .problem import Problem
-from .simulation import Evaluator, sample
 
 MAX_DEPTH = 24
 SAMPLES = 60

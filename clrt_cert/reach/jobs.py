@@ -14,9 +14,8 @@ from clrt_cert.flow.sets import ReachSet
 from clrt_cert.flow.stepper import StepOptions
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.cells import Cell
+from clrt_cert.reach.control.response import Response
 from clrt_cert.runtime.stops import Cause, Stop
-
-from .response import Response
 
 
 @dataclass(frozen=True)

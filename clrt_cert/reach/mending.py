@@ -14,12 +14,12 @@ import numpy as np
 from clrt_cert.certificate.properties import Undecided
 from clrt_cert.certificate.records import Counterexample, Line, Segment
 from clrt_cert.numerics.cells import Cell
+from clrt_cert.reach.falsification.trajectories import certified
 from clrt_cert.runtime.activity import Task
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause, Stop
 
 from .cover import Cover
-from .falsify import certified
 from .outcome import Outcome
 from .pieces import Search
 from .problem import Problem
@@ -37,7 +37,7 @@ class Fault:
     claim: str | None = None
 
 
-class Judge(Protocol):
+class PartialCheck(Protocol):
     def fault(self, lines: list[Line], claims: list[str]) -> Fault | None: ...
 
     def accepts(self, name: str, counterexample: Counterexample) -> bool: ...
@@ -50,10 +50,10 @@ class Tries:
     furthest: Fraction | None = None
 
 
-def mended(outcome: Outcome, judge: Judge, budget: Budget) -> Outcome:
+def mended(outcome: Outcome, judge: PartialCheck, budget: Budget) -> Outcome:
     """The same outcome, as far as the judge accepts it."""
     problem, claims = outcome.problem, outcome.proved
-    cover = Mender(problem, claims, judge, budget).mended(outcome.cover)
+    cover = Repair(problem, claims, judge, budget).mended(outcome.cover)
     violated = {}
     for name, found in outcome.violated.items():
         if accepted := _mended_counterexample(problem, name, found, judge, budget):
@@ -73,7 +73,7 @@ def without_violations(outcome: Outcome) -> Outcome:
 
 
 def _mended_counterexample(
-    problem: Problem, name: str, found: Counterexample, judge: Judge, budget: Budget
+    problem: Problem, name: str, found: Counterexample, judge: PartialCheck, budget: Budget
 ) -> Counterexample | None:
     if judge.accepts(name, found):
         return found
@@ -93,8 +93,8 @@ def _mended_counterexample(
     return None
 
 
-class Mender:
-    def __init__(self, problem: Problem, claims: list[str], judge: Judge, budget: Budget) -> None:
+class Repair:
+    def __init__(self, problem: Problem, claims: list[str], judge: PartialCheck, budget: Budget) -> None:
         self.problem, self.claims, self.judge, self.budget = problem, list(claims), judge, budget
         self.tries: dict[Cell, Tries] = defaultdict(Tries)
 

@@ -10,14 +10,14 @@ from clrt_cert.flow.sets import ReachSet
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.cells import Cell, halves
 from clrt_cert.numerics.polynomials import exact, restricted, rewritten, rounded
+from clrt_cert.reach.control.forecast import ErrorForecast
+from clrt_cert.reach.control.shapes import Shaper
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause
 
 from .cover import UNFINISHED, Cover, holds
 from .jobs import Piece
-from .outlook import Outlook
 from .problem import Problem
-from .shapes import Shaper
 
 MOST_TERMS = 1000
 CALMER = 1000  # the fall in the bending before the next meeting
@@ -31,7 +31,7 @@ def merged(problem: Problem, cover: Cover, budget: Budget) -> Cover:
     """Every piece that was waiting is then ready to go on. If several are left, they meet again much later."""
     time = float(max(piece.reached for piece in cover.pieces if piece.stopped_by(Cause.MEETING)))
     cover = _merged_within(problem, cover, budget, ())
-    meeting = Outlook(problem, (), budget).meeting(time, CALMER) if len(cover.pieces) > 1 else None
+    meeting = ErrorForecast(problem, (), budget).meeting(time, CALMER) if len(cover.pieces) > 1 else None
     for piece in cover.pieces:
         if piece.stopped_by(Cause.MEETING):
             cover = cover.updated(replace(piece, stop=UNFINISHED, brief=replace(piece.brief, meeting=meeting)))
@@ -43,7 +43,9 @@ def without_regrets(problem: Problem, cover: Cover, budget: Budget) -> Cover:
     for piece in cover.pieces:
         is_new = piece.merged and piece.merged.cell == piece.cell and len(piece.segments) < ON_PROBATION
         if is_new and (piece.lacks_enclosure or piece.stopped_by(Cause.WIDE, Cause.INHERITED)):
-            cover = cover.unmerged(piece, Outlook(problem, (), budget).meeting(float(piece.sources[0].reached), CALMER))
+            cover = cover.unmerged(
+                piece, ErrorForecast(problem, (), budget).meeting(float(piece.sources[0].reached), CALMER)
+            )
     return cover
 
 
@@ -68,7 +70,7 @@ def _union(problem: Problem, pieces: list[Piece], cell: Cell, budget: Budget) ->
         return None
     plan = replace(brief.plan, sketch=0)
     olds, target, time = [p.segments[-1].end for p in pieces], Shaper(problem).target(plan, cell), pieces[0].reached
-    outlook = Outlook(problem, cell, budget)
+    outlook = ErrorForecast(problem, cell, budget)
     inherited = max(outlook.forecast(old, float(time)) for old in olds)
     allowed = max(FOR_A_MERGE * problem.settings.tolerance, LOSS * inherited)
     digits = 1e-3 * problem.settings.tolerance / outlook.weights(float(time))

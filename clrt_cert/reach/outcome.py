@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from clrt_cert.certificate.records import Certificate, Counterexample
+from clrt_cert.reach.falsification.approach import Approach
+from clrt_cert.reach.falsification.edges import Edge
 from clrt_cert.runtime.stops import Stop
 
-from .approach import Approach
 from .cover import Cover
-from .edges import Edge
 from .initial import frame
 from .jobs import Piece
 from .problem import Problem

@@ -15,23 +15,23 @@ from clrt_cert.certificate.decoding import decode_counterexample
 from clrt_cert.certificate.encoding import share
 from clrt_cert.certificate.records import Counterexample
 from clrt_cert.numerics.cells import Cell, cell_box, halves
+from clrt_cert.reach.control.error_budget import steps_within
+from clrt_cert.reach.control.forecast import ErrorForecast
+from clrt_cert.reach.falsification.approach import Approach
+from clrt_cert.reach.falsification.edges import Edge, first_edge
+from clrt_cert.reach.falsification.trajectories import counterexample
+from clrt_cert.reach.simulation.trajectories import sample, simulate
 from clrt_cert.runtime.budget import LONG_PATIENCE, Budget
 from clrt_cert.runtime.stops import Cause, Stop
 
-from .approach import Approach
 from .attempts import build_piece
 from .cover import Cover, first_part
-from .edges import Edge, first_edge
-from .falsify import counterexample
 from .first_steps import startable_pieces
 from .jobs import Brief, Job, Piece
-from .ledger import steps_within
 from .merging import merged, without_regrets
 from .outcome import Outcome
-from .outlook import Outlook
 from .problem import Problem
 from .resuming import cover_of, rewound
-from .simulation import sample, simulate
 from .workers import Workers
 
 MAX_DEPTH, MAX_DOOMED_PIECES, MAX_STALLS, MAX_RESTARTS = 36, 4, 2, 3
@@ -217,7 +217,7 @@ class Search:
                 or piece.stopped_by(Cause.INHERITED)
                 or (piece.loose and WORTH_RESTARTING * aim < usual)
             ):
-                outlook = Outlook(self.problem, piece.cell, self.budget)
+                outlook = ErrorForecast(self.problem, piece.cell, self.budget)
                 kept = min(steps_within(outlook, piece.segments, aim, 0.5), len(piece.segments) - 1)
                 self.cover, rest = self.cover.cut(piece.segments[kept])
                 self.cover = self.cover.updated(replace(rest, brief=replace(rest.brief, aim=aim, is_strict=True)))
@@ -250,7 +250,7 @@ class Search:
             and not parent.merged
             and not self.problem.field.inputs
         ):
-            meeting = Outlook(self.problem, (), self.budget).meeting(float(parent.reached))
+            meeting = ErrorForecast(self.problem, (), self.budget).meeting(float(parent.reached))
             brief = replace(brief, meeting=meeting)
         return brief
 

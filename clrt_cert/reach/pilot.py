@@ -11,10 +11,10 @@ from clrt_cert.flow.sets import ReachSet
 from clrt_cert.flow.stepper import InitialValueProblem, StepOptions, Stepper
 from clrt_cert.flow.stiff.ways import MOST_FRAMED
 from clrt_cert.flow.taylor.ways import stepper_for
+from clrt_cert.reach.control.controller import ErrorController, Restart
 from clrt_cert.runtime.budget import PATIENCE, Budget
 from clrt_cert.runtime.stops import Cause, Stop
 
-from .helm import Helm, Turn
 from .initial import Unstartable
 from .jobs import Job
 from .problem import Problem
@@ -31,7 +31,7 @@ class Pilot:
 
     def __init__(self, problem: Problem, job: Job, plan: StepOptions, budget: Budget) -> None:
         self.problem, self.job, self.budget = problem, job, budget
-        self.helm, self.flowpipe = Helm(problem, job, budget), problem.flowpipe(job.claims, budget)
+        self.helm, self.flowpipe = ErrorController(problem, job, budget), problem.flowpipe(job.claims, budget)
         self.until = job.brief.meeting or problem.model.horizon[1]
         self.stop: Stop | None = None
         self.tries = 1
@@ -41,11 +41,11 @@ class Pilot:
     def reached(self) -> Fraction:
         return self.flowpipe[-1].t1 if len(self.flowpipe) else self.job.time
 
-    def fly(self, turn: Turn | None = None, steps: int | None = None) -> None:
+    def fly(self, turn: Restart | None = None, steps: int | None = None) -> None:
         """From that turn, or from the job's start, and for at most so many steps."""
         march = partial(self.budget.enforced, partial(self._march, steps), 2 * PATIENCE)
         outcome = turn or march()
-        while isinstance(outcome, Turn):
+        while isinstance(outcome, Restart):
             try:
                 self._take(outcome)
             except Unstartable:
@@ -55,7 +55,7 @@ class Pilot:
         is_early = self.reached < self.problem.model.horizon[1]
         self.stop = outcome or (Stop(Cause.MEETING) if is_early and self.reached == self.until else None)
 
-    def _take(self, turn: Turn) -> None:
+    def _take(self, turn: Restart) -> None:
         """A merged set cannot be recast again at once, so its first step stays."""
         kept = max(turn.kept, bool(self.job.start and self.job.start.is_recast))
         flowpipe, like = self.flowpipe.first(kept), self.flowpipe[min(kept, len(self.flowpipe) - 1)]
@@ -66,7 +66,7 @@ class Pilot:
         self.tries += kept < len(self.flowpipe) - 1
         self.flowpipe, self.stepper = flowpipe, stepper
 
-    def _march(self, steps: int | None) -> Turn | Stop | None:
+    def _march(self, steps: int | None) -> Restart | Stop | None:
         stepper, helm, flowpipe = self.stepper, self.helm, self.flowpipe
         is_steered = stepper.follows_axes and steps is None
         if is_steered:

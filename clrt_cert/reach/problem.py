@@ -14,10 +14,10 @@ from clrt_cert.model.model import Model
 from clrt_cert.model.settings import Settings
 from clrt_cert.numerics.cells import Cell
 from clrt_cert.numerics.monomials import Shape
+from clrt_cert.reach.control.stiffness import Stiffness
 from clrt_cert.runtime.budget import Budget
 
 from .initial import first_set, initial_region
-from .stiffness import Stiffness
 
 
 class Problem:

@@ -10,17 +10,17 @@ from clrt_cert.certificate.decoding import decode_cell, decode_leg
 from clrt_cert.certificate.properties import Claim, Undecided
 from clrt_cert.certificate.records import Line, Segment
 from clrt_cert.errors import InputError
+from clrt_cert.reach.control.controller import AIM
+from clrt_cert.reach.control.error_budget import steps_within
+from clrt_cert.reach.control.forecast import ErrorForecast
+from clrt_cert.reach.control.response import Response
+from clrt_cert.reach.control.shapes import options_of
+from clrt_cert.reach.control.tuning import first_options
 from clrt_cert.runtime.budget import Budget
 
 from .cover import UNFINISHED, Cover, holds
-from .helm import AIM
 from .jobs import Brief, Piece
-from .ledger import steps_within
-from .outlook import Outlook
 from .problem import Problem
-from .response import Response
-from .shapes import options_of
-from .tuning import first_options
 
 RUINED = 0.5  # an error of this part of the width ends a tube soon
 TOO_LARGE = 3  # an error this many times what a longer horizon allows is not kept
@@ -99,7 +99,7 @@ def _first_spoilt(problem: Problem, piece: Piece, is_extended: bool, budget: Bud
     last, aim = piece.segments[-1], AIM * problem.settings.tolerance
     if piece.stop is None or last.end.basis.size == 1 or piece.brief.is_stiff:
         return None
-    outlook, time = Outlook(problem, piece.cell, budget), float(last.t1)
+    outlook, time = ErrorForecast(problem, piece.cell, budget), float(last.t1)
     allowed = TOO_LARGE * min(aim, outlook.largest_error(time)) if is_extended else RUINED
     if outlook.forecast(last.end, time) <= allowed:
         return None

@@ -18,20 +18,20 @@ from clrt_cert.flow.sets import ReachSet
 from clrt_cert.flow.step import Step
 from clrt_cert.flow.stepper import InitialValueProblem, Signal, StepOptions
 from clrt_cert.flow.stiff.stepper import StiffStepper
-from clrt_cert.flow.stiff.ways import MOST_FRAMED, Way, stiff_stepper
+from clrt_cert.flow.stiff.ways import MOST_FRAMED, StiffMethod, stiff_stepper
 from clrt_cert.model.model import Span
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.cells import cell_box
 from clrt_cert.numerics.monomials import Shape
 from clrt_cert.numerics.relaxations import blends
+from clrt_cert.reach.control.response import Response, impulses, middles
+from clrt_cert.reach.control.tuning import WITH_INPUTS, generators_for, linear_axes, orders_for
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause, Stop
 
 from .initial import Region, Unstartable, first_set
 from .jobs import Job, Piece
 from .problem import Problem
-from .response import Response, impulses, middles
-from .tuning import WITH_INPUTS, generators_for, linear_axes, orders_for
 
 DEGREES = (2, 4, 7, 10)
 ACCURACY, FOR_BOXES = 0.01, 0.2  # of the first try, beside the tolerance; boxes are for models that damp their errors
@@ -48,7 +48,7 @@ SHORTER = 5  # the steps of a try for a property that their length leaves undeci
 class Try:
     flowpipe: Flowpipe
     stepper: StiffStepper
-    way: Way
+    way: StiffMethod
     stop: Stop | None = None
     looseness: float = 0.0  # the greatest error on the way, relative to the width
     excess: float = 0.0  # and the last
@@ -90,10 +90,12 @@ def _response(problem: Problem, budget: Budget, known: Response | None) -> Respo
     plan = StepOptions(Shape((1,) * field.inputs, 1), orders_for(problem.settings), FOR_RESPONSES)
     if before:
         start, begin = before[-1].end, before[-1].t1
-        way = Way.BOXES if start.error.is_box else Way.METRIC
+        way = StiffMethod.BOXES if start.error.is_box else StiffMethod.METRIC
     else:
         way, begin = problem.stiffness.ways(is_wide=False)[0], model.horizon[0]
-        start = first_set(impulses(model, field), plan.shape, field, begin, budget.rounding_margin, way is Way.BOXES)
+        start = first_set(
+            impulses(model, field), plan.shape, field, begin, budget.rounding_margin, way is StiffMethod.BOXES
+        )
     course = InitialValueProblem(start, field, (begin, model.horizon[1]), problem.duration, middles(model, field))
     stepper, flowpipe = (
         stiff_stepper(course, plan, problem.settings, way, budget.rounding_margin),
@@ -186,14 +188,14 @@ class StiffPilot:
             settled=self.problem.stiffness.is_affine or (self.is_wide and not self.shapes[0].degree),
         )
 
-    def _ways(self) -> list[Way]:
+    def _ways(self) -> list[StiffMethod]:
         """A leg is of boxes throughout, or not at all."""
-        ways = [Way.FRAMES] if self.is_driven else self.problem.stiffness.ways(self.is_wide)
+        ways = [StiffMethod.FRAMES] if self.is_driven else self.problem.stiffness.ways(self.is_wide)
         if start := self.job.start:
-            return [Way.BOXES] if start.error.is_box else [way for way in ways if way is not Way.BOXES]
+            return [StiffMethod.BOXES] if start.error.is_box else [way for way in ways if way is not StiffMethod.BOXES]
         return ways
 
-    def _plans(self, way: Way) -> Iterator[StepOptions]:
+    def _plans(self, way: StiffMethod) -> Iterator[StepOptions]:
         settings = self.problem.settings
         shapes = self.shapes[min(1, len(self.shapes) - 1) :][:1] if self.is_wide else self.shapes
         shapes = shapes * 2 if len(shapes) == 1 and not self.is_wide else shapes
@@ -201,17 +203,17 @@ class StiffPilot:
             for shape in self.shapes if self.job.start else self._driven_shapes():
                 yield StepOptions(shape, WITH_INPUTS, 0.1 * settings.tolerance, generators=shape.generators)
             return
-        accuracy = (FOR_BOXES if way is Way.BOXES else ACCURACY) * settings.tolerance
+        accuracy = (FOR_BOXES if way is StiffMethod.BOXES else ACCURACY) * settings.tolerance
         for count, shape in enumerate(shapes):
             yield StepOptions(shape, orders_for(settings), accuracy * FINER**count)
 
-    def _start(self, shape: Shape, way: Way) -> ReachSet:
+    def _start(self, shape: Shape, way: StiffMethod) -> ReachSet:
         problem = self.problem
         return self.job.start or first_set(
-            self.region, shape, problem.field, self.job.time, self.budget.rounding_margin, way is Way.BOXES
+            self.region, shape, problem.field, self.job.time, self.budget.rounding_margin, way is StiffMethod.BOXES
         )
 
-    def _flown(self, plan: StepOptions, way: Way, limit: float) -> Try:
+    def _flown(self, plan: StepOptions, way: StiffMethod, limit: float) -> Try:
         """It is given up once its error passes that limit."""
         problem, self.tries = self.problem, self.tries + 1
         course = InitialValueProblem(

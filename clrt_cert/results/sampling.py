@@ -5,9 +5,9 @@ import numpy as np
 from clrt_cert.model.model import Model
 from clrt_cert.numerics.balls import Array
 from clrt_cert.reach.fixpoint.clocks import ROUNDING, end_after
-from clrt_cert.reach.simulation import Signals, sample
+from clrt_cert.reach.simulation.runs import Runs, Simulator
+from clrt_cert.reach.simulation.trajectories import Signals, sample
 from clrt_cert.reach.transitions.automaton import Automaton
-from clrt_cert.reach.transitions.runs import Runs, Simulator
 
 PIECES = 40  # of a signal
 RESTLESSNESS = (0, 0.05, 0.2, 0.5)  # how likely a signal is to change from one piece to the next

@@ -11,8 +11,8 @@ from clrt_cert.model.compiling import compile_field
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.cells import Halving
 from clrt_cert.reach.initial import initial_region
-from clrt_cert.reach.simulation import sample, simulate
-from clrt_cert.reach.steering import extreme_signals
+from clrt_cert.reach.simulation.steering import extreme_signals
+from clrt_cert.reach.simulation.trajectories import sample, simulate
 
 from .result import Result
 from .sampling import RandomRuns

@@ -14,9 +14,9 @@ from benchmarks.measure import REFERENCE, width_ratio
 from clrt_cert import certify, make_model
 from clrt_cert.numerics.ellipsoids import Ellipsoid
 from clrt_cert.reach.attempts import build_piece
+from clrt_cert.reach.control.tuning import first_options
 from clrt_cert.reach.jobs import Brief, Job
 from clrt_cert.reach.problem import Problem
-from clrt_cert.reach.tuning import first_options
 from clrt_cert.results.views.scene import TIME, Scene
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause

@@ -14,8 +14,8 @@ from hypothesis import settings
 
 from clrt_cert import Settings
 from clrt_cert.formats.tables import model_from_dict
+from clrt_cert.reach.falsification.runs import sought
 from clrt_cert.reach.transitions.automaton import Automaton
-from clrt_cert.reach.transitions.falsify import sought
 from clrt_cert.reach.transitions.records import Violation
 from clrt_cert.reach.transitions.search import explored
 from clrt_cert.reach.workers import arithmetic

@@ -14,7 +14,7 @@ from test_forgery import change_a_field
 
 import clrt_cert
 from clrt_cert.flow.stiff import stepper
-from clrt_cert.flow.stiff.ways import Way
+from clrt_cert.flow.stiff.ways import StiffMethod
 from clrt_cert.formats.tables import model_from_dict
 from clrt_cert.reach.transitions import flights
 from clrt_checker.errors import Rejected
@@ -212,7 +212,9 @@ def test_stiff_steps_in_stages(shard, tally, monkeypatch):
     monkeypatch.setattr(flights, "FOR_STIFF_STEPS", -1e30)
     monkeypatch.setattr(stepper, "WORTH_STIFF", 0)
     if shard % 2:
-        monkeypatch.setattr(flights, "_way_for", lambda _, is_paced: Way.FRAMES if is_paced else Way.METRIC)
+        monkeypatch.setattr(
+            flights, "_way_for", lambda _, is_paced: StiffMethod.FRAMES if is_paced else StiffMethod.METRIC
+        )
     for seed in range(800 + 15 * shard, 815 + 15 * shard) if LONG else QUICK_SEEDS[:2]:
         if (tube := certified(seed)) is None or "given" not in tube.summary["modules"]:
             continue

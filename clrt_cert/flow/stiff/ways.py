@@ -19,19 +19,19 @@ LARGE = Manner(degree=7, order=12, jacobian=1, resolution=1e-5)
 AFFINE = Manner(degree=10, order=11, jacobian=1, resolution=1e-5)
 
 
-class Way(Enum):
+class StiffMethod(Enum):
     FRAMES = auto()
     METRIC = auto()
     BOXES = auto()
 
 
 def stiff_stepper(
-    ivp: InitialValueProblem, options: StepOptions, settings: Settings, way: Way, rounding_margin: float
+    ivp: InitialValueProblem, options: StepOptions, settings: Settings, way: StiffMethod, rounding_margin: float
 ) -> StiffStepper:
     carrier: Carrier
     if ivp.start.shape.generators:
         return DrivenStepper(ivp, options, settings, FrameCarrier(rounding_margin), DRIVEN)
-    if way is Way.FRAMES:
+    if way is StiffMethod.FRAMES:
         return StiffStepper(ivp, options, settings, FrameCarrier(rounding_margin), SMALL)
-    carrier = BoxCarrier(rounding_margin) if way is Way.BOXES else MetricCarrier(rounding_margin, ivp.duration)
+    carrier = BoxCarrier(rounding_margin) if way is StiffMethod.BOXES else MetricCarrier(rounding_margin, ivp.duration)
     return StiffStepper(ivp, options, settings, carrier, AFFINE if slopes_of(ivp.field).are_constant else LARGE)

@@ -14,11 +14,11 @@ from clrt_cert.reach.transitions.families import Family
 from clrt_cert.reach.transitions.records import Graph
 from clrt_cert.runtime.stops import Stop
 
+from .candidates import CandidateInvariant, trap_for
 from .cuts import with_cuts
 from .explorer import SettlingExplorer
-from .gates import Gates
-from .laps import entered
-from .traps import Trap, trap_for
+from .iteration import entered
+from .return_points import ReturnPoints
 
 MOST_LAPS, MOST_TRAPS = 10, 24
 FIRST_GAIN, BOLDER = 1.3, 1.4  # the factor by which a trap grows beyond what was missed, and how that rises
@@ -41,10 +41,10 @@ class Miss:
         return self.halt.stop if self.halt and self.halt.stop.from_outside else None
 
 
-def _by_key(gates: Gates, arrivals: list[Arrival]) -> dict[Key, list[Arrival]]:
+def _by_key(gates: ReturnPoints, arrivals: list[Arrival]) -> dict[Key, list[Arrival]]:
     found: dict[Key, list[Arrival]] = {}
     for arrival in map(gates.returning, arrivals):
-        found.setdefault((*arrival.situation[:3], arrival.exits[0].event.name), []).append(arrival)
+        found.setdefault((*arrival.discrete_state[:3], arrival.exits[0].event.name), []).append(arrival)
     return found
 
 
@@ -58,7 +58,7 @@ class Closer:
         self.model = first.automaton.model
         self.entries = _by_key(self.gates, first.held)
         self.seen = {key: list(arrivals) for key, arrivals in self.entries.items()}
-        self.traps: dict[Key, Trap] = {}
+        self.traps: dict[Key, CandidateInvariant] = {}
         self.latest: dict[Key, list[Arrival]] = {}  # from the last lap
 
     def closed(self) -> Graph | Miss:
@@ -94,7 +94,7 @@ class Closer:
             found.append(float(((wider - narrower) / self.units).max()))
         return max(found)
 
-    def _trap(self, key: Key) -> Trap | None:
+    def _trap(self, key: Key) -> CandidateInvariant | None:
         trap = trap_for(self.model, self.seen[key], self.units)
         harmless = HARMLESS * self.first.policy.allowed
         if key[0] in self.model.frozen:  # a lap would not bring a frozen state back from a cut

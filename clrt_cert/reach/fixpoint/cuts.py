@@ -9,20 +9,22 @@ import numpy as np
 
 from clrt_cert.model.compiling import compile_condition
 from clrt_cert.numerics.balls import Array
-from clrt_cert.reach.simulation import Evaluator
+from clrt_cert.reach.simulation.runs import Simulator
+from clrt_cert.reach.simulation.trajectories import Evaluator
 from clrt_cert.reach.transitions.arrivals import Arrival
 from clrt_cert.reach.transitions.proofs import probes
-from clrt_cert.reach.transitions.runs import Simulator
 
+from .candidates import CandidateInvariant, images_of
 from .frames import THINNEST
-from .gates import Gates
-from .traps import Trap, images_of
+from .return_points import ReturnPoints
 
 MOST_CUTS, CANDIDATES, TIMES = 32, 300, 150
 NUDGE = 1e-4  # relative to the states' units
 
 
-def with_cuts(trap: Trap, arrivals: list[Arrival], gates: Gates, units: Array, harmless: float) -> Trap:
+def with_cuts(
+    trap: CandidateInvariant, arrivals: list[Arrival], gates: ReturnPoints, units: Array, harmless: float
+) -> CandidateInvariant:
     """Each in turn is where the trap adds most to a state or a margin during a lap, until that is `harmless`."""
     box = trap.box
     if (abs(box.directions[:-1]).sum(1) < harmless * units).all() or trap.size == 1:
@@ -55,14 +57,14 @@ def _least(objective: Array, slopes: Array, lows: Array) -> float:
     return float(found.fun) if found.success else np.inf
 
 
-def _sensitivities(middle: Array, arrival: Arrival, gates: Gates, units: Array) -> Array:
+def _sensitivities(middle: Array, arrival: Arrival, gates: ReturnPoints, units: Array) -> Array:
     """Rows: how each state and each margin, in its unit and at some time of a lap, changes with the start."""
     automaton = gates.automaton
     n = len(units)
     starts = middle[:-1] + np.vstack([np.zeros(n), NUDGE * np.diag(units)])
     end = gates.time.middle + gates.turns * gates.period if gates.turns else float(automaton.model.horizon[1])
     times = np.linspace(gates.time.middle, end, TIMES)
-    simulator = Simulator(automaton, starts, times, np.zeros(n + 1, int)).placed(arrival.situation, times[0])
+    simulator = Simulator(automaton, starts, times, np.zeros(n + 1, int)).placed(arrival.discrete_state, times[0])
     states = simulator.run().states
     values = [states / units[:, None, None]]
     for claim in automaton.model.properties:

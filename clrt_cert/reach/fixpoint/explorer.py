@@ -15,7 +15,7 @@ from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause, Stop
 
 from .frames import constants_in, frame_for, without_constants
-from .gates import Gates
+from .return_points import ReturnPoints
 
 LEAST_SPLITS = 12
 SHORT, THIN = 0.5, 0.04  # in the states' units: the greatest and the next width of runs that lose little in a box
@@ -26,7 +26,7 @@ class SettlingExplorer(Explorer):
 
     def __init__(
         self,
-        gates: Gates,
+        gates: ReturnPoints,
         units: Array,
         policy: Policy,
         claims: list[Claim],
@@ -74,7 +74,7 @@ class SettlingExplorer(Explorer):
         """The clock follows the states, so that its spread does not widen them."""
         points = np.hstack([cloud(arrival) for arrival in arrivals])
         offsets = points - points.mean(1, keepdims=True)
-        frame = frame_for(constants_in(self.automaton.model, arrivals[0].situation.mode), offsets[:-1], self.units)
+        frame = frame_for(constants_in(self.automaton.model, arrivals[0].discrete_state.mode), offsets[:-1], self.units)
         rows = np.column_stack([frame, np.zeros(len(frame))])
         if not has_clock:
             return rows
@@ -88,8 +88,8 @@ class SettlingExplorer(Explorer):
         second = other.exits[0]
         if not isinstance(first.patch, Patch) or other.is_boxed or self._holds(other):
             return False
-        if (arrival.situation[:3], arrival.met, first.event.name) != (
-            other.situation[:3],
+        if (arrival.discrete_state[:3], arrival.met, first.event.name) != (
+            other.discrete_state[:3],
             other.met,
             second.event.name,
         ):
@@ -106,7 +106,7 @@ class SettlingExplorer(Explorer):
         if not np.isfinite(points).all() or model.inputs:  # a box would cost the shape of what those have done
             return False
         offsets = points - points.mean(1, keepdims=True)
-        is_constant = constants_in(model, arrivals[0].situation.mode)
+        is_constant = constants_in(model, arrivals[0].discrete_state.mode)
         scaled = (without_constants(is_constant, offsets, self.units) @ offsets / self.units[:, None])[~is_constant]
         widths = np.sort(np.ptp(np.linalg.eigh(scaled @ scaled.T)[1].T @ scaled, axis=1))[::-1]
         return bool((widths[:1] < (SHORT if len(arrivals) > 1 else SHORT / 4)).all() and (widths[1:] < THIN).all())

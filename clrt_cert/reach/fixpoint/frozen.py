@@ -20,13 +20,13 @@ def frozen_ranges(first: SettlingExplorer) -> dict[str, dict[str, Span]]:
     """For the modes in which runs are held at an instant, from all that those have entered with."""
     model = first.automaton.model
     exits = [one for arrival in first.held for one in arrival.exits]
-    modes = {one.patch.watch.mode for one in exits if one.event.is_timed and isinstance(one.patch, Patch)}
+    modes = {one.patch.monitor.mode for one in exits if one.event.is_timed and isinstance(one.patch, Patch)}
     found = {mode: _ranges(model, mode, first.graph, first.units) for mode in sorted(modes & model.modes.keys())}
     return {mode: ranges for mode, ranges in found.items() if ranges}
 
 
 def _ranges(model: Model, mode: str, graph: Graph, units: Array) -> dict[str, Span]:
-    starts = [stage.passages[0].step.start for stage in graph.stages if mode in stage.duty.modes]
+    starts = [stage.stage_steps[0].step.start for stage in graph.stages if mode in stage.scope.modes]
     n = len(units)
     found = {}
     sides = np.array([np.vstack(states.basis.range(states.centre[:n])) for states in starts])

@@ -20,10 +20,10 @@ def _lasting(graph: Graph) -> list[tuple[Stage, Patch]]:
     targets = {link.target for one in graph.exits if one.returns for link in one.links}
     of_laps = set(dropwhile(lambda stage: stage not in targets, graph.stages))
     found = []
-    for stage in (stage for stage in graph.stages if len(stage.watches) == 1):
+    for stage in (stage for stage in graph.stages if len(stage.monitors) == 1):
         is_last = any(one.returns and one.event.name == "tick" for one in stage.exits)
-        passages = stage.passages if stage in of_laps else stage.passages[-1:] if is_last else []
-        found += [(stage, Patch(passage, stage.watches[0])) for passage in passages]
+        stage_steps = stage.stage_steps if stage in of_laps else stage.stage_steps[-1:] if is_last else []
+        found += [(stage, Patch(stage_step, stage.monitors[0])) for stage_step in stage_steps]
     return found
 
 
@@ -38,11 +38,11 @@ def sharpen(graph: Graph, variables: int, budget: Budget) -> None:
     seen = []
     for stage, patch in places:
         (p, errors) = patch.states
-        n = patch.passage.n
+        n = patch.stage_step.n
         values = probes(patch.terms)[1]
         signed = np.stack([p[:n], -p[:n]], 1).reshape(2 * n, -1)
         signed[:, 0] -= errors[:n].repeat(2)
-        facts.append(patch.watch.present if "entry" in stage.moments(patch.passage) else patch.watch.flowing)
+        facts.append(patch.monitor.present if "entry" in stage.moments(patch.stage_step) else patch.monitor.flowing)
         objectives.append(signed)
         plain.append(np.subtract(*patch.terms.range(signed)))
         seen.append(np.min(signed @ values, 1, initial=np.inf, where=patch.rows.may_hold(facts[-1], values)))
@@ -74,7 +74,7 @@ def sharpen(graph: Graph, variables: int, budget: Budget) -> None:
             best[side] = min(best[side], lows[index, side] + close[side])
     for index, own in proofs.items():
         stage, patch = places[index]
-        stage.ranges[patch.passage] = lows[index].reshape(-1, 2) * [1, -1] + 0.0, tuple(own)
+        stage.ranges[patch.stage_step] = lows[index].reshape(-1, 2) * [1, -1] + 0.0, tuple(own)
 
 
 def _near(elsewhere: float, close: float, seen: float) -> float:

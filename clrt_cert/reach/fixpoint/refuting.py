@@ -4,20 +4,22 @@ import numpy as np
 
 from clrt_cert.errors import InputError
 from clrt_cert.model.model import Model, Property
-from clrt_cert.reach.approach import Approach
+from clrt_cert.reach.falsification.approach import Approach
+from clrt_cert.reach.falsification.runs import sought
 from clrt_cert.reach.transitions.automaton import Automaton
-from clrt_cert.reach.transitions.falsify import sought
 from clrt_cert.reach.transitions.records import Violation
 from clrt_cert.reach.transitions.search import Exploration
 from clrt_cert.runtime.budget import Budget
 
 from .clocks import ROUNDING, end_after
-from .outlook import Outlook
+from .long_run import LongRunBehaviour
 
 BEYOND, SPANS = 1.25, 1.5  # times when a simulated run broke the property, or else times the graph's span
 
 
-def searches(model: Model, outlook: Outlook, found: Exploration, budget: Budget) -> dict[str, Violation | Approach]:
+def searches(
+    model: Model, outlook: LongRunBehaviour, found: Exploration, budget: Budget
+) -> dict[str, Violation | Approach]:
     """For each property that it has not decided, a violation or how near one came."""
     results = {}
     for claim in (claim for claim in model.properties if claim.name not in found.proved | found.violated.keys()):

@@ -23,7 +23,7 @@ from clrt_cert.runtime.stops import Cause, Stop
 
 from .clocks import ROUNDING, end_after, names_time
 from .closing import Miss
-from .outlook import Fate, Outlook, foreseen
+from .long_run import LongRunBehaviour, LongRunKind, foreseen
 from .ranges import sharpen
 from .refuting import searches
 from .tries import FOR_A_TRY, Try, tried
@@ -45,7 +45,7 @@ class Verdict:
     """With what was seen, if the graph is not closed."""
 
     found: Exploration
-    outlook: Outlook
+    outlook: LongRunBehaviour
     miss: Miss | None = None
     cut_short: Stop | None = None  # Ctrl-C or a time limit, if that ended the search for a return
 
@@ -54,7 +54,7 @@ def explored_for_ever(model: Model, settings: Settings, budget: Budget) -> Verdi
     for_simulation = budget.share(FOR_SIMULATION)
     part = settings.tolerance * (WITH_INPUTS if model.inputs else SETTLED)
     outlook = foreseen(model, min(COARSEST, max(part, FINEST)), for_simulation)
-    cut_short = for_simulation.spent() if outlook.fate not in (Fate.RESTS, Fate.CYCLES) else None
+    cut_short = for_simulation.spent() if outlook.fate not in (LongRunKind.RESTS, LongRunKind.CYCLES) else None
     policy = Policy(settings, FOR_A_STAGE * settings.tolerance, leniency=LENIENCY)
     if model.inputs:
         policy = replace(policy, fewest=MORE_STEPS * policy.fewest)
@@ -75,7 +75,7 @@ def explored_for_ever(model: Model, settings: Settings, budget: Budget) -> Verdi
             return Verdict(_decided(model, outlook, attempt, found, budget), outlook)
         finite = found if finite is None or _is_further(found, finite) else finite
         cut_short = miss.cut_short or cut_short
-        if attempt is usual and outlook.fate is not Fate.LINGERS:
+        if attempt is usual and outlook.fate is not LongRunKind.LINGERS:
             tries = _after(usual, miss)
     cut_short = cut_short or (budget.spent() if tries else None)
     finite = _finite(model, settings, outlook, finite, budget)
@@ -83,7 +83,9 @@ def explored_for_ever(model: Model, settings: Settings, budget: Budget) -> Verdi
     return Verdict(finite, outlook, miss, cut_short)
 
 
-def _later(model: Model, outlook: Outlook, attempt: Try, found: Exploration, budget: Budget) -> tuple[Try, Exploration]:
+def _later(
+    model: Model, outlook: LongRunBehaviour, attempt: Try, found: Exploration, budget: Budget
+) -> tuple[Try, Exploration]:
     """Twins can draw together before their leader has settled, as after a reset to a fixed value."""
     longer = replace(attempt, settling=LATER * attempt.settling + attempt.lap)
     result = tried(model, outlook, longer, budget.share(FOR_SIMULATION))
@@ -99,7 +101,7 @@ def _after(usual: Try, miss: Miss) -> list[Try]:
 
 
 def _finite(
-    model: Model, settings: Settings, outlook: Outlook, best: Exploration | None, budget: Budget
+    model: Model, settings: Settings, outlook: LongRunBehaviour, best: Exploration | None, budget: Budget
 ) -> Exploration:
     """The graph to keep. The tries at a return may have left one."""
     span = max(outlook.span, _windows(model, outlook.span))
@@ -122,7 +124,7 @@ def _windows(model: Model, span: float) -> float:
     return ROUNDING * max((end for end in ends if end < FAR * span), default=0.0)
 
 
-def _decided(model: Model, outlook: Outlook, attempt: Try, best: Exploration, budget: Budget) -> Exploration:
+def _decided(model: Model, outlook: LongRunBehaviour, attempt: Try, best: Exploration, budget: Budget) -> Exploration:
     """A property in doubt is refuted, or else tried again with a later return and a smaller error."""
     budget = budget.less(sum(stage.price for stage in best.graph.stages))
     searched = searches(model, outlook, best, budget)

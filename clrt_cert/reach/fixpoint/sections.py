@@ -9,11 +9,11 @@ from math import ceil
 import numpy as np
 
 from clrt_cert.numerics.balls import Array
+from clrt_cert.reach.simulation.integration import Arrived, integrated
 from clrt_cert.reach.transitions.arrivals import Lineage
-from clrt_cert.reach.transitions.integration import Arrived, integrated
-from clrt_cert.reach.transitions.landing import Pace
+from clrt_cert.reach.transitions.landing import TimeRescaling
 from clrt_cert.reach.transitions.logic import holds_at
-from clrt_cert.reach.transitions.pacing import Forecast, Pacer
+from clrt_cert.reach.transitions.rescaling import Forecast, Pacer
 
 NEAR = 0.3  # relative to the cycle's size, how far from it a run may be to have a phase
 SMALL = 0.1  # and how wide a set may be to go all the way to the main section
@@ -71,7 +71,7 @@ class Cycle:
 
     def forecast(self, pacer: Pacer, lineage: Lineage) -> Forecast | None:
         """None if the runs may jump first. While they are far from the cycle they flow on at their own pace."""
-        if pacer.watch.mode != self.mode:
+        if pacer.monitor.mode != self.mode:
             return None
         pacer.sample()
         if pacer.starts[-1].max() + LATEST * self.period > pacer.instant.middle or self._may_jump(pacer):
@@ -109,7 +109,7 @@ class Cycle:
             soonest, 1 + (at_main if is_small or lineage.section == 0 else min(at_main, soonest + SECTIONS // 4))
         )
 
-    def _furthest(self, pacer: Pacer, phases: Array, choices: range) -> Pace | None:
+    def _furthest(self, pacer: Pacer, phases: Array, choices: range) -> TimeRescaling | None:
         """Runs that would come to a quick stretch out of step are brought to a section there."""
         number = choices[-1]
         pace = None

@@ -21,8 +21,8 @@ from .clocks import names_time
 from .closing import Closer, Miss
 from .explorer import SettlingExplorer
 from .frozen import frozen_ranges, strays
-from .gates import Gates, gates_for
-from .outlook import Outlook
+from .long_run import LongRunBehaviour
+from .return_points import ReturnPoints, gates_for
 
 FOR_A_TRY = 0.7  # the part of the time that is left
 
@@ -47,7 +47,7 @@ class Tried:
     unsettled: float = 0.0  # how much a later return would narrow the set that is never left, in the states' units
 
 
-def tried(model: Model, outlook: Outlook, attempt: Try, budget: Budget) -> Tried:
+def tried(model: Model, outlook: LongRunBehaviour, attempt: Try, budget: Budget) -> Tried:
     gates = gates_for(model, outlook, attempt.settling, attempt.lap)
     automaton = gates.automaton
     whole_budget = budget
@@ -75,7 +75,7 @@ def tried(model: Model, outlook: Outlook, attempt: Try, budget: Budget) -> Tried
     return Tried(found, None, closer.unsettled if closer else 0.0)
 
 
-def _claim(gates: Gates, claim: Property) -> Claim:
+def _claim(gates: ReturnPoints, claim: Property) -> Claim:
     """What is always to hold later on must do so from the restart."""
     found = Claim.of(gates.automaton.model, claim)
     if claim.eventually or Instant.of(claim.during[0]).high <= gates.time.low:
@@ -83,7 +83,7 @@ def _claim(gates: Gates, claim: Property) -> Claim:
     return replace(found, window=(min(Instant.of(claim.during[0]).low, gates.time.low), found.window[1]))
 
 
-def _closed(gates: Gates, settings: Settings, graph: Graph, claims: list[Claim], budget: Budget) -> Exploration:
+def _closed(gates: ReturnPoints, settings: Settings, graph: Graph, claims: list[Claim], budget: Budget) -> Exploration:
     model = gates.automaton.model
     late = [claim for claim in model.properties if not claim.eventually and claim.during[1] > gates.time.low]
     timed = {claim.name: Undecided(gates.time.middle, -np.inf) for claim in late if names_time(model, claim)}

@@ -12,7 +12,7 @@ from clrt_cert.expressions.decimals import is_decimal
 from clrt_cert.model.schedule import Instant
 from clrt_cert.numerics.balls import PAD, Array
 
-from .automaton import Situation
+from .automaton import DiscreteState
 from .clocks import Clocks
 from .guards import Guards
 from .logic import OFF, ON, both, narrowed
@@ -53,7 +53,7 @@ class Arrival:
     _images: dict[Exit, tuple[Image, Surface | None]] = field(default_factory=dict)
 
     @cached_property
-    def situation(self) -> Situation:
+    def discrete_state(self) -> DiscreteState:
         afters = [one.event.after for one in self.exits if one.event.after]
         return afters[0]._replace(jumps=min(after.jumps for after in afters))
 
@@ -156,8 +156,8 @@ def _slide(one: Exit) -> tuple[int, Array] | None:
     if patch.is_instant or not isinstance(patch, Patch):
         return None
     masks, size = narrowed(one.event.fact, patch.rows.masks) or (), patch.start.basis.size
-    for row in (row for row, mask in enumerate(masks[: patch.watch.base]) if mask == ON):
-        if patch.watch.guards.is_surface(row):
+    for row in (row for row, mask in enumerate(masks[: patch.monitor.base]) if mask == ON):
+        if patch.monitor.guards.is_surface(row):
             points = feasible_points(one)
             middle = points.mean(0) if len(points) else np.zeros(points.shape[1])
             rates = patch.image(one.event.reset, row).polynomials[:, size : 2 * size]
@@ -188,7 +188,7 @@ def arrivals_from(exits: list[Exit], lineage: Lineage) -> list[Arrival]:
         assert isinstance(one.patch, Patch)
         groups.setdefault(
             (
-                one.patch.watch,
+                one.patch.monitor,
                 one.moment,
                 one.event.name,
                 one.patch.sides,

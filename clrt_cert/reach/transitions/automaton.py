@@ -13,7 +13,7 @@ from clrt_cert.model.schedule import Instant, schedule
 from clrt_cert.reach.initial import initial_region
 
 from .clocks import Clocks, tied_rows
-from .guards import Guards, Reset, Way, is_urgent, only_switches
+from .guards import Guards, Reset, Transition, is_urgent, only_switches
 from .logic import ABOVE, ALWAYS, BELOW, FROM, ON, UP_TO, Fact, both, closed, denied, either
 
 INSTANT, UNTIL, FIRST, LAST, CONDITIONS = range(5)  # the rows after a mode's own: t less some times, and then those
@@ -32,7 +32,7 @@ class Automaton:
         self.has_clocks = any(mode.invariant for mode in model.modes.values())  # only an invariant needs them
 
 
-class Situation(NamedTuple):
+class DiscreteState(NamedTuple):
     """The discrete state of some runs."""
 
     mode: str
@@ -42,10 +42,10 @@ class Situation(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Duty:
+class StageScope:
     """What a stage is for."""
 
-    situation: Situation
+    discrete_state: DiscreteState
     modes: tuple[str, ...]
     conditions: int = 0
     is_punctual: bool = False
@@ -60,25 +60,30 @@ class Event:
     name: Name
     fact: Fact
     reset: Reset
-    after: Situation | None  # None if the runs go no further
+    after: DiscreteState | None  # None if the runs go no further
     restless: Fact
     is_timed: bool = False
 
 
-class Watch:
+class EventMonitor:
     """The facts and the events of a stage, in one of its modes."""
 
-    def __init__(self, automaton: Automaton, duty: Duty, mode: str) -> None:
-        self.automaton, self.duty, self.mode, self.now = automaton, duty, mode, duty.situation._replace(mode=mode)
+    def __init__(self, automaton: Automaton, scope: StageScope, mode: str) -> None:
+        self.automaton, self.scope, self.mode, self.now = (
+            automaton,
+            scope,
+            mode,
+            scope.discrete_state._replace(mode=mode),
+        )
         self.guards = guards = automaton.guards(mode)
         self.instant: Instant = automaton.instants[self.now.phase]
         self.base = len(guards.outputs)
-        self.ways = {i: way for i, way in guards.ways.items() if not (duty.chooses and i in duty.ignores)}
+        self.ways = {i: way for i, way in guards.ways.items() if not (scope.chooses and i in scope.ignores)}
         self.due = [i for i in self.now.pending or self.instant.due if i in self.ways]
-        conditions = [(self.base + CONDITIONS + i, FROM) for i in range(duty.conditions)]
+        conditions = [(self.base + CONDITIONS + i, FROM) for i in range(scope.conditions)]
         self.ties = self._ties()
         self.present = both(guards.invariant, guards.ranges, (self.base + INSTANT, UP_TO), *conditions, *self.ties)
-        others = [other for other in duty.modes if other != mode]
+        others = [other for other in scope.modes if other != mode]
         self._arrived = [fact for jump, fact in guards.arrivals if any(jump.leaves(other) for other in others)]
         self.flowing = both(self.present, either(guards.living, *self._arrived))
         self.at = {"entry": both(self.present, guards.restless), "during": self.flowing, "last": self.flowing}
@@ -95,9 +100,9 @@ class Watch:
         return {i: both(way.trigger, way.lands) for i, way in ways.items()}
 
     @property
-    def internal(self) -> dict[int, Way]:
+    def internal(self) -> dict[int, Transition]:
         """The jumps that a run takes without leaving the stage."""
-        return {i: way for i, way in self.ways.items() if only_switches(way.jump) and way.target in self.duty.modes}
+        return {i: way for i, way in self.ways.items() if only_switches(way.jump) and way.target in self.scope.modes}
 
     @property
     def piling(self) -> Fact:
@@ -109,23 +114,23 @@ class Watch:
     def _ties(self) -> list[Fact]:
         """A row that is a multiple of t − instant is 0 at the instant, and has one sign before it."""
         found = []
-        for row, multiple in tied_rows(self.guards, self.duty.clocks, self.instant.exact).items():
+        for row, multiple in tied_rows(self.guards, self.scope.clocks, self.instant.exact).items():
             before = both((self.base + INSTANT, BELOW), (row, BELOW if multiple > 0 else ABOVE))
             found.append(either(before, both((self.base + INSTANT, ON), (row, ON))))
         return found
 
     def _events(self, moment: str) -> list[Event]:
-        duty = self.duty
-        if moment == "last" and not duty.is_punctual:
+        scope = self.scope
+        if moment == "last" and not scope.is_punctual:
             events = self._at_handover()
         else:
             events = [] if moment == "last" else self._guarded()
-            events += [] if moment == "during" and duty.is_punctual else self._timed()
-            events = [event for event in events if event.name not in duty.ignores]
+            events += [] if moment == "during" and scope.is_punctual else self._timed()
+            events = [event for event in events if event.name not in scope.ignores]
         return [replace(event, fact=both(self.at[moment], event.fact)) for event in events]
 
     def _at_handover(self) -> list[Event]:
-        if (index := self.duty.takes) is None:
+        if (index := self.scope.takes) is None:
             return [self._plain("onward", self.guards.living, self.now)]
         return [self._jump(index, ALWAYS), self._plain("end", denied(self.guards.ways[index].is_open))]
 
@@ -142,7 +147,7 @@ class Watch:
         return [*jumps, self._plain("end", either(stuck, *misfires, *self._evasions())), *self._straying()]
 
     @property
-    def postponed(self) -> dict[int, Way]:
+    def postponed(self) -> dict[int, Transition]:
         """The jumps that must happen, but which a counterexample declines in favour of another."""
         return {i: way for i, way in self.guards.ways.items() if i not in self.ways and not way.jump.optional}
 
@@ -164,7 +169,7 @@ class Watch:
 
     @property
     def _mandatory(self) -> list[int]:
-        return [i for i in self.due if self.duty.chooses or not self.ways[i].jump.optional]
+        return [i for i in self.due if self.scope.chooses or not self.ways[i].jump.optional]
 
     def _timed(self) -> list[Event]:
         is_due = (self.base + INSTANT, FROM)
@@ -182,13 +187,13 @@ class Watch:
         after = after_jump(self.automaton, self.now, index) if limit is None or self.now.jumps < limit else None
         return Event(index, fact, way.reset, after, way.restless)
 
-    def _plain(self, name: str, fact: Fact, after: Situation | None = None) -> Event:
+    def _plain(self, name: str, fact: Fact, after: DiscreteState | None = None) -> Event:
         return Event(name, fact, self.guards.stays, after, self.guards.restless)
 
 
-def after_jump(automaton: Automaton, now: Situation, index: int) -> Situation:
+def after_jump(automaton: Automaton, now: DiscreteState, index: int) -> DiscreteState:
     """An instant has passed once none of the jumps that were due is left in the run's mode."""
     jumps, target = automaton.model.jumps, automaton.model.jumps[index].target or now.mode
     due = now.pending or (automaton.instants[now.phase].due if jumps[index].when is None else ())
     pending = tuple(i for i in due if i != index and jumps[i].leaves(now.mode) and jumps[i].leaves(target))
-    return Situation(target, now.phase + (bool(due) and not pending), pending, now.jumps + 1)
+    return DiscreteState(target, now.phase + (bool(due) and not pending), pending, now.jumps + 1)

@@ -11,7 +11,7 @@ from clrt_cert.numerics.balls import FLOOR, PAD, Array
 from clrt_cert.numerics.monomials import Shape, basis_of
 
 from .arrivals import Arrival, at_runs
-from .charts import Chart, Gap, Generators, scale_of
+from .images import Gap, Generators, JumpImage, scale_of
 from .patches import Image
 from .proofs import Proof, probes
 from .records import Exit, Link, Surface
@@ -35,7 +35,7 @@ class Box:
     frame: Array
     cuts: Array | None = None
 
-    def chart(self, arrival: Arrival, gaps: list[Gap], degree: int, generators: Generators) -> Chart:
+    def jump_image(self, arrival: Arrival, gaps: list[Gap], degree: int, generators: Generators) -> JumpImage:
         count = len(self.frame)
         basis = basis_of(generators.added_to(Shape((1,) * count, degree)), ())
         centre = np.zeros((len(self.middle), basis.size))
@@ -46,7 +46,7 @@ class Box:
         conditions = np.zeros((0 if self.cuts is None else len(self.cuts), plain.size))
         if self.cuts is not None:
             conditions[:, [0, *(plain.unit[axis] for axis in range(count))]] = self.cuts
-        return Chart(basis, centre, conditions, gaps, scale, (None,) * count)
+        return JumpImage(basis, centre, conditions, gaps, scale, (None,) * count)
 
     def gap(self, one: Exit, image: Image, proofs: list[Proof], surface: Surface | None = None) -> Gap:
         """What the fresh axes leave over. The proofs are those of its sides, and then of its cuts."""

@@ -11,8 +11,8 @@ from clrt_cert.flow.stepper import Signal
 from clrt_cert.model.settings import Settings
 from clrt_cert.numerics.balls import Array
 
-from .charts import NARROWEST, Chart
-from .landing import Pace
+from .images import NARROWEST, JumpImage
+from .landing import TimeRescaling
 
 EVENNESS = 0.05  # the part of the greatest width that any other counts as, if they share their error
 FOR_TIME = 0.02  # the part of the allowed error for the remainders in time and for rounding
@@ -38,10 +38,12 @@ class Brief:
 class Scales:
     """The widths beside which errors are judged, as the set moves. It guides the stepper."""
 
-    def __init__(self, chart: Chart, pace: Pace, brief: Brief, duration: float, is_shared: bool) -> None:
+    def __init__(
+        self, jump_image: JumpImage, pace: TimeRescaling, brief: Brief, duration: float, is_shared: bool
+    ) -> None:
         """If one length holds the errors of all states, the error `is_shared`."""
         self._evenness = EVENNESS if is_shared else 0.0
-        self.now, self.brief, self.pace, self.duration = chart.scale.copy(), brief, pace, duration
+        self.now, self.brief, self.pace, self.duration = jump_image.scale.copy(), brief, pace, duration
         self._least, self._length = REMEMBERED * self.now, float(pace.end - pace.begin)
 
     @property

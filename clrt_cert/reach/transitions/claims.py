@@ -20,11 +20,11 @@ from clrt_cert.numerics.relaxations import AS_WRITTEN
 from clrt_cert.numerics.smoothing import Smooth, smoothed
 from clrt_cert.numerics.tape import Formula
 
-from .automaton import FIRST, LAST, Name, Watch
-from .charts import NARROWEST
+from .automaton import FIRST, LAST, EventMonitor, Name
 from .exits import TAUS, known_time, time_of
+from .images import NARROWEST
 from .logic import ABOVE, BELOW, Fact, both, either
-from .patches import Passage, Patch
+from .patches import Patch, StageStep
 from .piling import clear_until, may_pile_up
 from .proofs import Proof, probes
 from .records import Exit, Graph, Meeting, Stage
@@ -76,18 +76,18 @@ def _lowered(patch: Patch, series: Expansion) -> Array:
     return p
 
 
-def _series(claim: Claim, stage: Stage, passage: Passage) -> tuple[float, Expansion]:
+def _series(claim: Claim, stage: Stage, stage_step: StageStep) -> tuple[float, Expansion]:
     """With the first stand-ins that give a margin term by term, or else the best; and that margin."""
-    whole, found = Patch(passage, stage.watches[0]), []
-    for table in choices(claim.smooth, passage.solutions, passage.basis, passage.rounding_margin):
-        series = passage.with_relaxations(claim.smooth, table)[0]
+    whole, found = Patch(stage_step, stage.monitors[0]), []
+    for table in choices(claim.smooth, stage_step.solutions, stage_step.basis, stage_step.rounding_margin):
+        series = stage_step.with_relaxations(claim.smooth, table)[0]
         lows = np.subtract(*whole.terms.range(_lowered(whole, series)))
         found.append((float(np.nan_to_num(margin(claim.formula, lows), nan=-np.inf, posinf=-np.inf)), series, table))
         if found[-1][0] > 0:
             break
     plain, series, table = max(found, key=lambda entry: entry[0])
     if not (table == AS_WRITTEN).all():
-        stage.relaxations[passage, claim.name] = table
+        stage.relaxations[stage_step, claim.name] = table
     return plain, series
 
 
@@ -99,21 +99,21 @@ def prove_always(claim: Claim, graph: Graph) -> Undecided | None:
     """The most doubtful steps go first. Their margin tells how sharp the others need to be."""
     (first, last), found = map(Instant.of, claim.window), []
     for stage in graph.stages:
-        for passage in stage.passages if claim.mode in (None, *stage.duty.modes) else []:
-            whole = Patch(passage, stage.watches[0])
+        for stage_step in stage.stage_steps if claim.mode in (None, *stage.scope.modes) else []:
+            whole = Patch(stage_step, stage.monitors[0])
             if whole.earliest <= last.high and whole.latest >= first.low:
-                found.append((*_series(claim, stage, passage), stage, passage))
+                found.append((*_series(claim, stage, stage_step), stage, stage_step))
     enough = np.inf
-    for plain, series, stage, passage in sorted(found, key=lambda entry: entry[0]):
+    for plain, series, stage, stage_step in sorted(found, key=lambda entry: entry[0]):
         if plain >= enough:
             break
-        for watch in (watch for watch in stage.watches if claim.mode in (None, watch.mode)):
-            for moment in (moment for moment in stage.moments(passage) if moment != "last"):
-                patch = Patch(passage, watch, TAUS[moment], window=claim.window)
+        for monitor in (monitor for monitor in stage.monitors if claim.mode in (None, monitor.mode)):
+            for moment in (moment for moment in stage.moments(stage_step) if moment != "last"):
+                patch = Patch(stage_step, monitor, TAUS[moment], window=claim.window)
                 least = partial(
                     patch.rows.least,
                     _lowered(patch, series),
-                    both(watch.at[moment], watch.in_window),
+                    both(monitor.at[moment], monitor.in_window),
                     formula=claim.formula,
                 )
                 bound = least(partial(_good_enough, enough), nodes=NODES)
@@ -121,7 +121,10 @@ def prove_always(claim: Claim, graph: Graph) -> Undecided | None:
                     bound = least(partial(_good_enough, min(enough, bound.seen / 3)), nodes=MORE_NODES)
                 if not bound.value > 0:
                     return Undecided((patch.earliest + patch.latest) / 2, bound.value, stage)
-                enough, stage.proofs[passage, moment, watch.mode, claim.name] = min(enough, bound.value), bound.proof
+                enough, stage.proofs[stage_step, moment, monitor.mode, claim.name] = (
+                    min(enough, bound.value),
+                    bound.proof,
+                )
     return None
 
 
@@ -134,49 +137,54 @@ class Meeter:
         starts = [time_of(one.patch) for one in stage.exits if not one.refutation and isinstance(one.patch, Patch)]
         if (clear := clear_until(stage)) is not None:
             starts.append(clear)
-        self.leaving = min(starts, default=stage.passages[-1].step.t1), max(starts, default=stage.passages[-1].step.t1)
-        wholes = [Patch(passage, stage.watches[0]) for passage in stage.passages]
-        timely = [whole.passage for whole in wholes if whole.earliest <= last.high and whole.latest >= first.low]
-        self.series = {passage: _series(claim, stage, passage)[1] for passage in timely}
-        self.candidates = [(passage, tau) for passage in timely for tau in self._taus(passage, len(timely))]
+        self.leaving = (
+            min(starts, default=stage.stage_steps[-1].step.t1),
+            max(starts, default=stage.stage_steps[-1].step.t1),
+        )
+        wholes = [Patch(stage_step, stage.monitors[0]) for stage_step in stage.stage_steps]
+        timely = [whole.stage_step for whole in wholes if whole.earliest <= last.high and whole.latest >= first.low]
+        self.series = {stage_step: _series(claim, stage, stage_step)[1] for stage_step in timely}
+        self.candidates = [(stage_step, tau) for stage_step in timely for tau in self._taus(stage_step, len(timely))]
         self.is_partly_met = False
 
-    def _taus(self, passage: Passage, passages: int) -> list[float]:
-        step, count = passage.step, max(1, min(INSTANTS, MOST_CANDIDATES // passages))
+    def _taus(self, stage_step: StageStep, stage_steps: int) -> list[float]:
+        step, count = stage_step.step, max(1, min(INSTANTS, MOST_CANDIDATES // stage_steps))
         special = [float((time - step.t0) / (step.t1 - step.t0)) for time in (*self.leaving, *self.claim.window)]
         taus = {*np.linspace(0, 1, count + 1).tolist(), *(tau for tau in special if 0 <= tau <= 1)}
-        return [tau for tau in sorted(taus) if passage.time_at(tau) <= self.leaving[1]]
+        return [tau for tau in sorted(taus) if stage_step.time_at(tau) <= self.leaving[1]]
 
     def meetings(self) -> list[Meeting]:
         """Before the first exit if that can be, since those before a meeting gain nothing by it."""
-        if self.claim.mode is not None and self.stage.duty.modes != (self.claim.mode,):
+        if self.claim.mode is not None and self.stage.scope.modes != (self.claim.mode,):
             return []
-        early = [(passage, tau) for passage, tau in self.candidates if passage.time_at(tau) <= self.leaving[0]]
+        early = [(stage_step, tau) for stage_step, tau in self.candidates if stage_step.time_at(tau) <= self.leaving[0]]
         return self._on((), early) or (len(early) < len(self.candidates) and self._on((), self.candidates)) or []
 
-    def _facts(self, patch: Patch, watch: Watch) -> tuple[Fact, Fact]:
+    def _facts(self, patch: Patch, monitor: EventMonitor) -> tuple[Fact, Fact]:
         """What is known of a run there, and that it is outside the window."""
         (first, last), time = map(Instant.of, self.claim.window), known_time(self.stage, patch)
         start, end = map(Instant.of, self.horizon)
         is_after = first == start or bool(time and (first.high <= time.low or replace(time, due=()) == first))
         is_before = last == end or bool(time and (time.high <= last.low or replace(time, due=()) == last))
-        outside = [(watch.base + FIRST, BELOW)] * (not is_after) + [(watch.base + LAST, ABOVE)] * (not is_before)
-        return watch.present if time_of(patch) == self.stage.passages[0].step.t0 else watch.flowing, either(*outside)
+        outside = [(monitor.base + FIRST, BELOW)] * (not is_after) + [(monitor.base + LAST, ABOVE)] * (not is_before)
+        return monitor.present if time_of(patch) == self.stage.stage_steps[0].step.t0 else monitor.flowing, either(
+            *outside
+        )
 
-    def _margins(self, passage: Passage, tau: float, cell: Cell) -> Array:
+    def _margins(self, stage_step: StageStep, tau: float, cell: Cell) -> Array:
         """At each probe; +∞ where there is no run."""
         found = []
-        for watch in self.stage.watches:
-            patch = Patch(passage, watch, (tau, tau), cell, window=self.claim.window)
-            (fact, outside), values = self._facts(patch, watch), probes(patch.terms)[1]
+        for monitor in self.stage.monitors:
+            patch = Patch(stage_step, monitor, (tau, tau), cell, window=self.claim.window)
+            (fact, outside), values = self._facts(patch, monitor), probes(patch.terms)[1]
             margins = np.nan_to_num(
-                margin(self.claim.formula, (_lowered(patch, self.series[passage]) @ values).T), nan=-np.inf
+                margin(self.claim.formula, (_lowered(patch, self.series[stage_step]) @ values).T), nan=-np.inf
             )
             margins[patch.rows.may_hold(both(fact, outside), values) & bool(outside[1:])] = -np.inf
             found.append(np.where(patch.rows.may_hold(fact, values), margins, np.inf))
         return np.min(found, 0)
 
-    def _on(self, cell: Cell, candidates: list[tuple[Passage, float]]) -> list[Meeting]:
+    def _on(self, cell: Cell, candidates: list[tuple[StageStep, float]]) -> list[Meeting]:
         margins = np.array([self._margins(*candidate, cell) for candidate in candidates])
         self.is_partly_met |= bool(((margins > 0) & (margins < np.inf)).any())
         if not candidates or not (margins > 0).any(0).all():
@@ -184,7 +192,7 @@ class Meeter:
         least = margins.min(1)
         if least.max() > 0 and (meeting := self._proved(*candidates[int(least.argmax())], cell)):
             return [meeting]
-        axes = self.stage.passages[0].step.start.axes
+        axes = self.stage.stage_steps[0].step.start.axes
         if not axes or len(cell) >= DEEPEST_MEETING:
             return []
         points = probes(candidates[0][0].basis)[0][:, :axes]
@@ -198,22 +206,22 @@ class Meeter:
             found += own
         return found
 
-    def _proved(self, passage: Passage, tau: float, cell: Cell) -> Meeting | None:
+    def _proved(self, stage_step: StageStep, tau: float, cell: Cell) -> Meeting | None:
         """Modes share a meeting's proofs, so in several those must be plain."""
         proof = timely = Proof()
-        for watch in self.stage.watches:
-            patch = Patch(passage, watch, (tau, tau), cell, window=self.claim.window)
-            (fact, outside), objective = self._facts(patch, watch), _lowered(patch, self.series[passage])
+        for monitor in self.stage.monitors:
+            patch = Patch(stage_step, monitor, (tau, tau), cell, window=self.claim.window)
+            (fact, outside), objective = self._facts(patch, monitor), _lowered(patch, self.series[stage_step])
             goal = partial(_good_enough, np.inf)
             bound = patch.rows.least(objective, fact, goal, nodes=MEETING_NODES, formula=self.claim.formula)
             inside = patch.rows.refutation(both(fact, outside))
             if not (bound.value > 0 and inside):
                 return None
-            if len(self.stage.watches) == 1:
+            if len(self.stage.monitors) == 1:
                 proof, timely = bound.proof, inside
             elif inside != timely or not (bound.proof == proof or _plain_margin(patch, objective, self.claim) > 0):
                 return None
-        return Meeting(self.claim.name, passage, tau, cell, proof, timely)
+        return Meeting(self.claim.name, stage_step, tau, cell, proof, timely)
 
 
 def _plain_margin(patch: Patch, objective: Array, claim: Claim) -> float:
@@ -222,7 +230,7 @@ def _plain_margin(patch: Patch, objective: Array, claim: Claim) -> float:
 
 def met_at(stage: Stage, time: Fraction) -> frozenset[str]:
     """The properties that all runs have met which are still in the stage at that time of its own."""
-    late = {meeting.name for meeting in stage.meetings if meeting.passage.time_at(meeting.tau) > time}
+    late = {meeting.name for meeting in stage.meetings if meeting.stage_step.time_at(meeting.tau) > time}
     return stage.met | ({meeting.name for meeting in stage.meetings} - late)
 
 
@@ -233,7 +241,7 @@ def unmet_ending(name: str, graph: Graph) -> Undecided | None:
         for one in stage.exits:
             if name not in one.met and ((one.event.after is None and not one.refutation) or one.returns):
                 found.append((one.patch.earliest, stage, one.event.name))
-        times = [meeting.passage.time_at(meeting.tau) for meeting in stage.meetings if meeting.name == name]
+        times = [meeting.stage_step.time_at(meeting.tau) for meeting in stage.meetings if meeting.name == name]
         if name not in stage.met and (patch := may_pile_up(stage, max(times, default=None))):
             found.append((patch.earliest, stage, PILING))
     if not found:
@@ -256,7 +264,7 @@ def bound_finishes(graph: Graph, variables: int, nodes: int = FINAL_NODES) -> fl
     best = np.min(seen, 0)
     plain = np.min([np.subtract(*one.patch.terms.range(p)) for one, p in zip(finishes, signed, strict=True)], 0)
     outermost = np.where(np.isfinite(best), best, plain)
-    entries = [stage.passages[0].step.start.centre[: len(best), 0] for stage in graph.stages]
+    entries = [stage.stage_steps[0].step.start.centre[: len(best), 0] for stage in graph.stages]
     sizes = np.maximum(abs(outermost).max(1), 0.1 * np.abs(entries).max(0))  # a run may come to rest at 0
     widths = np.maximum(-outermost.sum(1), NARROWEST * (sizes + 1e-3 * sizes.max()) + 1e-300)
     lows, errors = np.empty((2, len(finishes), *best.shape))

@@ -20,7 +20,7 @@ from clrt_cert.runtime.activity import Task
 from clrt_cert.runtime.budget import Budget
 
 from .exits import TAUS
-from .patches import InitialPatch, Passage, Patch
+from .patches import InitialPatch, Patch, StageStep
 from .proofs import Proof
 from .records import Exit, Graph, Link, Stage, Violation
 
@@ -43,28 +43,30 @@ def encode_graph(graph: Graph, proved: set[str] | None, budget: Budget) -> dict[
     stages = []
     needs_clocks = graph.needs_clocks
     for stage in graph.stages:
-        legs = Line(tuple(segments[passage] for passage in stage.passages), None).legs
+        legs = Line(tuple(segments[stage_step] for stage_step in stage.stage_steps), None).legs
         members = as_members(**_stage(stage, numbers, proved))
         if needs_clocks:
-            members |= as_members(clocks=[state for state, _ in stage.duty.clocks])
+            members |= as_members(clocks=[state for state, _ in stage.scope.clocks])
         stages.append(as_object(members | {"legs": as_array([encode_leg(Line(leg, None)) for leg in legs])}))
     first = graph.starts[0].patch
     degree = as_members(degree=first.degree) if isinstance(first, InitialPatch) and first.degree > 1 else {}
     return degree | as_members(starts=starts) | {"stages": as_array(stages)}
 
 
-def _segments(graph: Graph, budget: Budget) -> dict[Passage, Segment]:
+def _segments(graph: Graph, budget: Budget) -> dict[StageStep, Segment]:
     """Steps with one field and one form get their ellipsoids together."""
-    alike, found = defaultdict(list), dict[Passage, Segment]()
+    alike, found = defaultdict(list), dict[StageStep, Segment]()
     for stage in graph.stages:
-        for passage in stage.passages:
-            alike[stage.dynamics, passage.basis, passage.step.flow.orders, not passage.step.flow.stiff].append(passage)
+        for stage_step in stage.stage_steps:
+            alike[stage.dynamics, stage_step.basis, stage_step.step.flow.orders, not stage_step.step.flow.stiff].append(
+                stage_step
+            )
     count = sum(map(len, alike.values()))
-    for (dynamics, *_), passages in alike.items():
+    for (dynamics, *_), stage_steps in alike.items():
         segments = WitnessBuilder(dynamics, Settings(), [], None, budget.rounding_margin).segments(
-            [one.step for one in passages]
+            [one.step for one in stage_steps]
         )
-        found.update(zip(passages, segments, strict=True))
+        found.update(zip(stage_steps, segments, strict=True))
         budget.tell(Task.WITNESSES, len(found) / count)
     return found
 
@@ -88,19 +90,19 @@ def _proofs(proofs: tuple[Proof, ...]) -> list[Record]:
 
 
 def _stage(stage: Stage, numbers: dict[Stage, int], proved: set[str] | None) -> Record:
-    duty, places = stage.duty, {passage: index for index, passage in enumerate(stage.passages)}
+    scope, places = stage.scope, {stage_step: index for index, stage_step in enumerate(stage.stage_steps)}
 
     def is_wanted(name: str) -> bool:
         return proved is None or name in proved
 
     proofs = [
-        {"segment": places[passage], "moment": moment, "mode": mode, "property": name, "proof": _proof(proof)}
-        for (passage, moment, mode, name), proof in stage.proofs.items()
+        {"segment": places[stage_step], "moment": moment, "mode": mode, "property": name, "proof": _proof(proof)}
+        for (stage_step, moment, mode, name), proof in stage.proofs.items()
         if is_wanted(name)
     ]
     meetings = [
         _sparse(
-            segment=places[one.passage],
+            segment=places[one.stage_step],
             at=one.tau,
             cell=one.cell,
             property=one.name,
@@ -110,24 +112,24 @@ def _stage(stage: Stage, numbers: dict[Stage, int], proved: set[str] | None) -> 
         for one in stage.meetings
         if is_wanted(one.name)
     ]
-    of_properties: dict[Passage, Record] = defaultdict(dict)
-    for (passage, name), table in stage.relaxations.items():
-        of_properties[passage] |= {name: table.tolist()} if is_wanted(name) else {}
+    of_properties: dict[StageStep, Record] = defaultdict(dict)
+    for (stage_step, name), table in stage.relaxations.items():
+        of_properties[stage_step] |= {name: table.tolist()} if is_wanted(name) else {}
     kinks = [
         _sparse(segment=places[one], modes=_of_guards(stage, one), properties=of_properties[one])
-        for one in stage.passages
+        for one in stage.stage_steps
     ]
     return _sparse(
-        modes=duty.modes,
-        phase=duty.situation.phase,
-        pending=duty.situation.pending,
-        jumps=duty.situation.jumps,
+        modes=scope.modes,
+        phase=scope.discrete_state.phase,
+        pending=scope.discrete_state.pending,
+        jumps=scope.discrete_state.jumps,
         pace=stage.pace,
         calm=stage.is_calm,
-        ignores=sorted(duty.ignores, key=str),
+        ignores=sorted(scope.ignores, key=str),
         met=sorted(filter(is_wanted, stage.met)),
-        takes=duty.takes,
-        ball=stage.passages[0].basis.ball,
+        takes=scope.takes,
+        ball=stage.stage_steps[0].basis.ball,
         conditions=encode_polynomials(stage.conditions) if len(stage.conditions) else None,
         forward=_proof(stage.forward),
         exits=[_exit(one, places, numbers) for one in stage.exits],
@@ -141,18 +143,18 @@ def _stage(stage: Stage, numbers: dict[Stage, int], proved: set[str] | None) -> 
     )
 
 
-def _of_guards(stage: Stage, passage: Passage) -> Record:
-    tables = {watch.mode: passage.known[watch.guards.smooth][1] for watch in stage.watches}
+def _of_guards(stage: Stage, stage_step: StageStep) -> Record:
+    tables = {monitor.mode: stage_step.known[monitor.guards.smooth][1] for monitor in stage.monitors}
     return {mode: table.tolist() for mode, table in tables.items() if not (table == AS_WRITTEN).all()}
 
 
-def _exit(one: Exit, places: dict[Passage, int], numbers: dict[Stage, int]) -> Record:
+def _exit(one: Exit, places: dict[StageStep, int], numbers: dict[Stage, int]) -> Record:
     patch = one.patch
     assert isinstance(patch, Patch)
     return _sparse(
-        segment=places[patch.passage],
+        segment=places[patch.stage_step],
         moment=one.moment,
-        mode=patch.watch.mode,
+        mode=patch.monitor.mode,
         event=one.event.name,
         during=patch.taus if patch.taus != TAUS[one.moment] else None,
         sides=patch.sides,

@@ -12,10 +12,10 @@ from clrt_cert.numerics.exact import TIME
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Stop
 
-from .automaton import Event, Watch
+from .automaton import Event, EventMonitor
 from .clocks import values_after
 from .logic import FROM, ON, Fact, both, masks_of, narrowed
-from .patches import Passage, Patch, resetting
+from .patches import Patch, StageStep, resetting
 from .proofs import Proof
 from .records import Exit, Stage
 
@@ -32,53 +32,53 @@ def find_exits(stage: Stage, budget: Budget) -> tuple[int, Stop | None]:
 
     def search() -> None:
         nonlocal searched
-        for passage in stage.passages:
-            for watch, moment in product(stage.watches, stage.moments(passage)):
-                whole = Patch(passage, watch, TAUS[moment])
-                for event in watch.events[moment]:
+        for stage_step in stage.stage_steps:
+            for monitor, moment in product(stage.monitors, stage.moments(stage_step)):
+                whole = Patch(stage_step, monitor, TAUS[moment])
+                for event in monitor.events[moment]:
                     if narrowed(event.fact, whole.rows.masks) is not None:
                         stage.exits += _exits(stage, whole, moment, event)
             searched += 1
 
     stop = budget.enforced(search)
-    return searched, stop if searched < len(stage.passages) else None
+    return searched, stop if searched < len(stage.stage_steps) else None
 
 
 def cut_after(stage: Stage, count: int) -> None:
     """Leaves it so many steps, after which its runs are not followed. Its pace must not be 'due'."""
-    kept = set(stage.passages[:count])
-    del stage.passages[count:]
-    stage.exits[:] = [one for one in stage.exits if isinstance(one.patch, Patch) and one.patch.passage in kept]
+    kept = set(stage.stage_steps[:count])
+    del stage.stage_steps[count:]
+    stage.exits[:] = [one for one in stage.exits if isinstance(one.patch, Patch) and one.patch.stage_step in kept]
     stage.meetings = []
     stage.proofs = {key: proof for key, proof in stage.proofs.items() if key[0] in kept}
     stage.relaxations = {key: table for key, table in stage.relaxations.items() if key[0] in kept}
-    stage.ranges = {passage: found for passage, found in stage.ranges.items() if passage in kept}
-    for watch in stage.watches:
-        onward = Event("onward", watch.flowing, watch.guards.stays, watch.now, watch.guards.restless)
-        stage.exits.append(Exit(Patch(stage.passages[-1], watch, TAUS["last"]), onward, "last", stage.exits))
+    stage.ranges = {stage_step: found for stage_step, found in stage.ranges.items() if stage_step in kept}
+    for monitor in stage.monitors:
+        onward = Event("onward", monitor.flowing, monitor.guards.stays, monitor.now, monitor.guards.restless)
+        stage.exits.append(Exit(Patch(stage.stage_steps[-1], monitor, TAUS["last"]), onward, "last", stage.exits))
 
 
 def _exits(stage: Stage, whole: Patch, moment: str, event: Event) -> Iterator[Exit]:
     proof = whole.rows.refutation(event.fact, nodes=8 if moment == "during" else 30)
     for patch, refutation in [(whole, proof)] if proof or whole.is_instant else _spans(whole, event.fact):
         found = Exit(patch, event, moment, stage.exits, known_time(stage, patch, event), refutation=refutation)
-        if patch.watch.automaton.has_clocks and not refutation:
-            when = patch.watch.instant.exact if event.is_timed else TIME
-            found.values = values_after(patch.watch.guards, event.reset, stage.duty.clocks, when)
+        if patch.monitor.automaton.has_clocks and not refutation:
+            when = patch.monitor.instant.exact if event.is_timed else TIME
+            found.values = values_after(patch.monitor.guards, event.reset, stage.scope.clocks, when)
         yield from [found] if refutation or event.after is None else _cases(found, patch, [MOST_CASES])
 
 
 def known_time(stage: Stage, patch: Patch, event: Event | None = None) -> Instant | None:
     own = time_of(patch)
-    if (event and event.is_timed) or (stage.duty.is_punctual and own == stage.passages[-1].step.t1):
-        return patch.watch.instant
+    if (event and event.is_timed) or (stage.scope.is_punctual and own == stage.stage_steps[-1].step.t1):
+        return patch.monitor.instant
     return Instant.of(own) if patch.is_instant and stage.pace == "none" else None
 
 
 def _cases(found: Exit, patch: Patch, room: list[int]) -> Iterator[Exit]:
     """One for each side of each kink of the reset. Once the room is used up, those that are left stay undivided."""
     event = found.event
-    if len(patch.sides) == len(resetting(patch.watch.guards, event.reset, ()).smooth.kinds) or room[0] <= 0:
+    if len(patch.sides) == len(resetting(patch.monitor.guards, event.reset, ()).smooth.kinds) or room[0] <= 0:
         yield found
         return
     room[0] -= 1
@@ -116,7 +116,7 @@ def _clear(whole: Patch, fact: Fact, spans: list[tuple[float, float]]) -> list[t
 
 def _window(whole: Patch, fact: Fact) -> tuple[float, float, float] | None:
     """Its ends and how uncertain they are, as the rows at single instants suggest."""
-    series, basis = whole.series, whole.passage.basis
+    series, basis = whole.series, whole.stage_step.basis
     rounding = whole.rounding(series)[:, None]
 
     def possible(low: float, high: float) -> tuple[float, float, float, float] | None:
@@ -145,11 +145,13 @@ def _window(whole: Patch, fact: Fact) -> tuple[float, float, float] | None:
     return float(early[0]), float(late[1]), float(early[1] - early[0]) + SHORTEST
 
 
-def is_deserted(passage: Passage, watches: list[Watch]) -> bool:
+def is_deserted(stage_step: StageStep, monitors: list[EventMonitor]) -> bool:
     """Whether no run lasts to the end of that step."""
-    return all(Patch(passage, watch, TAUS["last"]).rows.refutation(watch.flowing, nodes=6) for watch in watches)
+    return all(
+        Patch(stage_step, monitor, TAUS["last"]).rows.refutation(monitor.flowing, nodes=6) for monitor in monitors
+    )
 
 
 def time_of(patch: Patch) -> Fraction:
     """When it begins, in its stage's own time."""
-    return patch.passage.time_at(patch.taus[0])
+    return patch.stage_step.time_at(patch.taus[0])

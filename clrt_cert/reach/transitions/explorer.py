@@ -8,12 +8,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from clrt_cert.reach.simulation import sample
+from clrt_cert.reach.simulation.runs import Simulator
+from clrt_cert.reach.simulation.trajectories import sample
 from clrt_cert.runtime.budget import PATIENCE, Budget
 from clrt_cert.runtime.stops import Cause, Stop
 
 from .arrivals import Arrival, Lineage, arrivals_from
-from .automaton import Automaton, Event, Situation
+from .automaton import Automaton, DiscreteState, Event
 from .boxes import cloud
 from .claims import Claim, Meeter, met_at
 from .clocks import initial_values
@@ -23,7 +24,6 @@ from .logic import ALWAYS
 from .loops import Loops
 from .patches import InitialPatch, Patch
 from .records import Exit, Graph, Stage
-from .runs import Simulator
 from .stages import Builder, Policy, first_degree
 
 REMEMBERED, ROUND = 64, 4  # jumps; and those whose spans are compared to see if they pile up
@@ -54,7 +54,7 @@ class Explorer:
         self.loops, self.graph = Loops(automaton), Graph([], [])
         self.waiting: list[Arrival] = []
         if start:
-            event = Event("start", ALWAYS, (), Situation(automaton.model.first_mode), restless=ALWAYS)
+            event = Event("start", ALWAYS, (), DiscreteState(automaton.model.first_mode), restless=ALWAYS)
             values = initial_values(automaton.model) if automaton.has_clocks else {}
             self.graph.starts.append(Exit(start, event, "entry", self.graph.starts, start.time, values=values))
             scale = np.append(np.full(automaton.n, 1e-30), 1e-3 * automaton.duration)
@@ -91,11 +91,11 @@ class Explorer:
     def _turn(self, arrival: Arrival) -> tuple[int, float, int]:
         """Jumps in no time go side by side, so that branches which come together again are seen to."""
         ticks = np.round(arrival.earliest / (STANDING * self.automaton.duration))
-        return arrival.situation.phase, float(ticks), arrival.situation.jumps
+        return arrival.discrete_state.phase, float(ticks), arrival.discrete_state.jumps
 
     def _halt(self, stop: Stop, arrival: Arrival, time: float) -> None:
         if self.halt is None or time < self.halt.time or stop.from_outside:
-            self.halt = Halt(stop, time, arrival.situation.mode, arrival.situation.jumps)
+            self.halt = Halt(stop, time, arrival.discrete_state.mode, arrival.discrete_state.jumps)
 
     def follow(self, arrival: Arrival) -> Stop | None:
         if (axis := arrival.idle_axis()) is not None:
@@ -134,15 +134,15 @@ class Explorer:
         return found.stop if found.stop and found.stop.from_outside else None
 
     def _adopt(self, family: Family, arrival: Arrival) -> None:
-        family.link(family.chart.gaps, family.calm)
+        family.link(family.jump_image.gaps, family.calm)
         if family.box:
-            self._boxes.setdefault(arrival.situation[:3], []).append(family)
+            self._boxes.setdefault(arrival.discrete_state[:3], []).append(family)
         for member in family.members:
             stage = member.stage
             self.graph.stages.append(stage)
             self._numbers += sum(
-                passage.step.start.centre.size + 2 * passage.step.start.error.metric.size + 100
-                for passage in stage.passages
+                stage_step.step.start.centre.size + 2 * stage_step.step.start.error.metric.size + 100
+                for stage_step in stage.stage_steps
             )
             self.budget = self.budget.less(stage.price)
             self._meet(stage)
@@ -165,36 +165,36 @@ class Explorer:
             one.is_abandoned = self.automaton.stops_once_met and bool(one.met) and not (one.refutation or one.is_finish)
 
     def _lineage(self, family: Family, member: Flown, following: Arrival, is_close: bool) -> Lineage:
-        old, name, passages = following.lineage, following.exits[0].event.name, member.stage.passages
-        is_jump, degree = isinstance(name, int), family.chart.basis.shape.degree
+        old, name, stage_steps = following.lineage, following.exits[0].event.name, member.stage.stage_steps
+        is_jump, degree = isinstance(name, int), family.jump_image.basis.shape.degree
         is_guarded = isinstance(name, int) and self.automaton.model.jumps[name].when is not None
-        is_brief = passages[-1].step.t1 - passages[0].step.t0 < PILING * self.automaton.duration
+        is_brief = stage_steps[-1].step.t1 - stage_steps[0].step.t0 < PILING * self.automaton.duration
         return replace(
             old,
             scale=member.flight.scales.now,
-            degree=degree if degree > first_degree(family.chart.axes) else 0,
-            history=(*old.history, (following.earliest, following.situation.mode))[-REMEMBERED:]
+            degree=degree if degree > first_degree(family.jump_image.axes) else 0,
+            history=(*old.history, (following.earliest, following.discrete_state.mode))[-REMEMBERED:]
             if is_guarded
             else old.history,
-            step=max(float(passage.step.t1 - passage.step.t0) for passage in passages[-3:])
-            if len(passages) > 3
+            step=max(float(stage_step.step.t1 - stage_step.step.t0) for stage_step in stage_steps[-3:])
+            if len(stage_steps) > 3
             else None,
             is_coarse=old.is_coarse or (family.box is not None and not is_close),
-            blends=old.blends + 1 if len(member.stage.duty.modes) > 1 and not is_jump else 0,
-            creeps=old.creeps + 1 if name == "onward" and len(member.stage.duty.modes) == 1 and is_brief else 0,
+            blends=old.blends + 1 if len(member.stage.scope.modes) > 1 and not is_jump else 0,
+            creeps=old.creeps + 1 if name == "onward" and len(member.stage.scope.modes) == 1 and is_brief else 0,
             is_gathered=old.section is None,
-            section=member.pace.section if name == "onward" and passages[-1].step.t1 == member.pace.end else None,
+            section=member.pace.section if name == "onward" and stage_steps[-1].step.t1 == member.pace.end else None,
             choices=old.choices + (isinstance(name, int) and self.automaton.model.jumps[name].optional),
         )
 
     def _visits(self, arrival: Arrival) -> int:
         """How often its runs have been in this mode while next to no time has passed."""
         recent = arrival.earliest - STANDING * self.automaton.duration
-        return sum(time >= recent and mode == arrival.situation.mode for time, mode in arrival.lineage.history)
+        return sum(time >= recent and mode == arrival.discrete_state.mode for time, mode in arrival.lineage.history)
 
     def _piles_up(self, arrival: Arrival) -> bool:
         limit, times = self.automaton.model.max_jumps, [time for time, _ in arrival.lineage.history]
-        if limit is not None and limit - arrival.situation.jumps <= FEW_JUMPS_LEFT:
+        if limit is not None and limit - arrival.discrete_state.jumps <= FEW_JUMPS_LEFT:
             return False
         is_receding = len(times) > 2 and times[-1] < times[-2] < times[-3]
         if self._visits(arrival) > (MOST_VISITS // 2 if is_receding else MOST_VISITS):
@@ -211,10 +211,10 @@ class Explorer:
     def _is_chattering(self, family: Family, arrival: Arrival) -> bool:
         """Whether a stage in several modes lasts until real runs are seen to switch without end."""
         stage = family.members[0].stage
-        if len(stage.duty.modes) == 1 or not stage.dynamics.inputs > len(self.automaton.model.inputs):
+        if len(stage.scope.modes) == 1 or not stage.dynamics.inputs > len(self.automaton.model.inputs):
             return False
-        lasted = stage.passages[-1].step.t1 - stage.passages[0].step.t0
-        latest = Patch(stage.passages[-1], stage.watches[0]).latest
+        lasted = stage.stage_steps[-1].step.t1 - stage.stage_steps[0].step.t0
+        latest = Patch(stage.stage_steps[-1], stage.monitors[0]).latest
         return lasted > LONG_BLEND * self.automaton.duration and self._zeno_time <= latest
 
     @cached_property
@@ -240,11 +240,11 @@ class Explorer:
             return False
         if any(claim.is_eventual and claim.name not in arrival.met for claim in self.claims):
             return False
-        for family in self._boxes.get(arrival.situation[:3], [])[::-1][:CROWD]:
+        for family in self._boxes.get(arrival.discrete_state[:3], [])[::-1][:CROWD]:
             assert family.box is not None
             is_near = (
                 abs(self._cloud(arrival) - family.box.middle)
-                <= 1.01 * abs(family.box.directions).sum(1) + family.chart.error
+                <= 1.01 * abs(family.box.directions).sum(1) + family.jump_image.error
             ).all()
             is_whole = not frozenset.intersection(*(member.pace.ignores for member in family.members))
             if (
@@ -263,7 +263,9 @@ class Explorer:
         others = [
             other
             for other in self.waiting
-            if other.situation[:3] == arrival.situation[:3] and other.met == arrival.met and not other.is_boxed
+            if other.discrete_state[:3] == arrival.discrete_state[:3]
+            and other.met == arrival.met
+            and not other.is_boxed
         ]
         is_crowded = len(others) >= (CROWD if arrival.lineage.is_coarse else self.policy.settings.max_pieces)
         chosen = [arrival]

@@ -10,9 +10,9 @@ from clrt_cert.runtime.stops import Stop
 
 from .arrivals import Arrival
 from .boxes import Box
-from .charts import Chart, Gap
 from .flights import Flight
-from .landing import Pace, fits, link_for
+from .images import Gap, JumpImage
+from .landing import TimeRescaling, fits, link_for
 from .logic import both
 from .proofs import Proof
 from .records import Stage
@@ -20,7 +20,7 @@ from .records import Stage
 
 class Flown(NamedTuple):
     stage: Stage
-    pace: Pace
+    pace: TimeRescaling
     weights: Array
     flight: Flight
 
@@ -29,7 +29,7 @@ class Flown(NamedTuple):
 class Family:
     """The stages that follow one arrival."""
 
-    chart: Chart
+    jump_image: JumpImage
     members: list[Flown]
     box: Box | None = None
     stop: Stop | None = None
@@ -46,21 +46,22 @@ class Family:
     def takes_in(self, arrival: Arrival) -> bool:
         """Links those runs to its stages, if they are in its box already."""
         first = self.members[0].stage
-        is_known = first.duty.situation.jumps <= arrival.situation.jumps and first.met <= arrival.met
+        is_known = first.scope.discrete_state.jumps <= arrival.discrete_state.jumps and first.met <= arrival.met
         times = {pace.begin for _, pace, _, _ in self.members if pace.kind == "none"}
         if not (self.box and is_known and times <= {arrival.time and arrival.time.low}):
             return False
-        if not set(first.duty.clocks) <= set(arrival.clocks_in([watch.guards for watch in first.watches])):
+        if not set(first.scope.clocks) <= set(arrival.clocks_in([monitor.guards for monitor in first.monitors])):
             return False
         calm, gaps = calm_proofs(arrival), self.box.holding(arrival)
         if gaps is None or (first.is_calm and not all(calm)):
             return False
-        instant = first.watches[0].instant
+        instant = first.monitors[0].instant
         if not all(
-            fits(gaps, self.chart, pace, instant, stage.passages[0].step.start, w) for stage, pace, w, _ in self.members
+            fits(gaps, self.jump_image, pace, instant, stage.stage_steps[0].step.start, w)
+            for stage, pace, w, _ in self.members
         ):
             return False
-        self.link([replace(gap, link=replace(gap.link, axes=self.chart.gaps[0].link.axes)) for gap in gaps], calm)
+        self.link([replace(gap, link=replace(gap.link, axes=self.jump_image.gaps[0].link.axes)) for gap in gaps], calm)
         return True
 
 

@@ -15,7 +15,7 @@ from clrt_cert.flow.recast import Target, recast
 from clrt_cert.flow.sets import ReachSet
 from clrt_cert.flow.step import Step
 from clrt_cert.flow.stepper import InitialValueProblem, StepOptions, Stepper
-from clrt_cert.flow.stiff.ways import IF_NEED_BE, MOST_FRAMED, Way, stiff_stepper
+from clrt_cert.flow.stiff.ways import IF_NEED_BE, MOST_FRAMED, StiffMethod, stiff_stepper
 from clrt_cert.flow.taylor.derivatives import Orders
 from clrt_cert.flow.taylor.straddling import at_first_sight
 from clrt_cert.flow.taylor.ways import stepper_for
@@ -24,18 +24,18 @@ from clrt_cert.numerics.fields import Field
 from clrt_cert.numerics.norms import spectral_radius
 from clrt_cert.numerics.polynomials import exact, rewritten
 from clrt_cert.numerics.values import jacobian_at
-from clrt_cert.reach.tuning import WITH_INPUTS, orders_for
+from clrt_cert.reach.control.tuning import WITH_INPUTS, orders_for
 from clrt_cert.runtime.activity import Task
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause, Stop
 
-from .automaton import Watch
+from .automaton import EventMonitor
 from .briefs import Brief, Scales
-from .charts import Chart
 from .exits import TAUS, is_deserted
-from .landing import Pace
+from .images import JumpImage
+from .landing import TimeRescaling
 from .logic import both, denied, is_possible
-from .patches import Passage, Patch
+from .patches import Patch, StageStep
 from .proofs import probes
 
 BESIDE_INPUTS = 0.03  # the part of their effect that may be lost without counting
@@ -56,29 +56,31 @@ class Flight:
 
     def __init__(
         self,
-        chart: Chart,
-        pace: Pace,
+        jump_image: JumpImage,
+        pace: TimeRescaling,
         first: ReachSet,
         field: Field,
-        watches: list[Watch],
+        monitors: list[EventMonitor],
         brief: Brief,
         budget: Budget,
     ) -> None:
-        self.chart, self.pace, self.watches, self.brief, self.budget = chart, pace, watches, brief, budget
-        self.automaton, settings = watches[0].automaton, brief.settings
+        self.jump_image, self.pace, self.monitors, self.brief, self.budget = jump_image, pace, monitors, brief, budget
+        self.automaton, settings = monitors[0].automaton, brief.settings
         orders = WITH_INPUTS if first.shape.generators and not settings.order else orders_for(settings)
         plan = StepOptions(first.shape, orders, brief.allowed, first=brief.step, generators=first.shape.generators)
         plan = replace(plan, fewest=brief.fewest)
         course = InitialValueProblem(first, field, (pace.begin, pace.end), self.automaton.duration, brief.signal)
         self._way = None if settings.step else _way_for(course, is_paced=pace.kind != "none")
-        self._is_stiff = self._way is Way.METRIC and _decays(course, at_first_sight(field, first, float(pace.begin)))
+        self._is_stiff = self._way is StiffMethod.METRIC and _decays(
+            course, at_first_sight(field, first, float(pace.begin))
+        )
         self.stepper = self._stepper_for(course, plan)
-        self.stepper.guide = self.scales = Scales(chart, pace, brief, self.automaton.duration, self._is_stiff)
-        self.passages: list[Passage] = []
+        self.stepper.guide = self.scales = Scales(jump_image, pace, brief, self.automaton.duration, self._is_stiff)
+        self.stage_steps: list[StageStep] = []
         self.stop: Stop | None = None
         self._orders = orders
         self.loss = self._truncated = self._inflation = self._owed = 0.0
-        self._inherited = float((chart.error / chart.scale).max())
+        self._inherited = float((jump_image.error / jump_image.scale).max())
         self._has_left: Array | None = None  # for each probe
         ranges = np.reshape(field.tape.ranges[: len(self.automaton.model.inputs)], (-1, 2))
         self._ranges = np.array(brief.signal.values[0], float)[:, None] if brief.signal else ranges
@@ -93,7 +95,7 @@ class Flight:
                 return
         first = ((self.brief.step if not self.brief.blends else None) or duration / 60) if is_gentle else None
         overshoot = pace.overshoot
-        if pace.surface is not None and self.chart.basis.shape.generators:
+        if pace.surface is not None and self.jump_image.basis.shape.generators:
             if not self._fly_to(pace.end * LOOK_AT, first):
                 return
             half = shortened(self._window(pace.surface) + pace.overshoot, 2)
@@ -106,15 +108,20 @@ class Flight:
             length = overshoot * FURTHER**count
             if length > duration or not self._fly_to(self.stepper.time + shortened(length, 2), length):
                 return
-            if count >= SURELY and not self._is_in_doubt(self.passages[-1]):
+            if count >= SURELY and not self._is_in_doubt(self.stage_steps[-1]):
                 return
 
     def _window(self, row: int) -> float:
         """Half the time in which inputs will spread the runs' crossings. One step should hold them all."""
-        passage, watch = self.passages[-1], self.watches[0]
-        rows, series = Patch(passage, watch, TAUS["last"]).rows, Patch(passage, watch).series.coefficients[row, :, 0]
-        spread = abs(rows.polynomials[row]) @ passage.basis.exponents[:, self.chart.axes :].any(1) + rows.errors[row]
-        rate = abs(series @ np.arange(len(series))) / float(passage.step.t1 - passage.step.t0)
+        stage_step, monitor = self.stage_steps[-1], self.monitors[0]
+        rows, series = (
+            Patch(stage_step, monitor, TAUS["last"]).rows,
+            Patch(stage_step, monitor).series.coefficients[row, :, 0],
+        )
+        spread = (
+            abs(rows.polynomials[row]) @ stage_step.basis.exponents[:, self.jump_image.axes :].any(1) + rows.errors[row]
+        )
+        rate = abs(series @ np.arange(len(series))) / float(stage_step.step.t1 - stage_step.step.t0)
         return float(np.nan_to_num(min(WINDOW_ROOM * spread / (rate + 1e-300), float(self.pace.end) / 2)))
 
     def _first_lengths(self) -> Iterator[float]:
@@ -133,7 +140,7 @@ class Flight:
             self.stepper.head_for(end, 2 * (first or self._last_length))
         while self.stepper.time < end:
             step: Step | Stop = Stop(Cause.SEGMENTS)
-            if len(self.passages) <= MOST_STEPS:
+            if len(self.stage_steps) <= MOST_STEPS:
                 step = self.budget.afforded(partial(advanced, self.stepper), owed=self._owed)
             if isinstance(step, Stop):
                 self.stop = step
@@ -148,15 +155,15 @@ class Flight:
 
     @property
     def _last_length(self) -> float:
-        step = self.passages[-1].step if self.passages else None
+        step = self.stage_steps[-1].step if self.stage_steps else None
         return float(step.t1 - step.t0) if step else self.brief.step or self.automaton.duration / 60
 
-    def _passage(self, step: Step) -> Passage:
+    def _passage(self, step: Step) -> StageStep:
         basis, ranges = step.start.basis, self._ranges
         inputs = np.zeros((len(ranges), basis.size + 1))
         inputs[:, 0], inputs[:, -1] = ranges.mean(1), np.ptp(ranges, axis=1) / 2 + 1e-12 * abs(ranges).max(1, initial=0)
-        conditions = rewritten(exact(self.chart.conditions), self.chart.plain, basis)[:, :-1]
-        return Passage(step, inputs, conditions, self.automaton.n, self.budget.rounding_margin)
+        conditions = rewritten(exact(self.jump_image.conditions), self.jump_image.plain, basis)[:, :-1]
+        return StageStep(step, inputs, conditions, self.automaton.n, self.budget.rounding_margin)
 
     def _account(self, step: Step) -> None:
         self._owed += step.price * (1 + IN_A_STAGE * len(step.end.centre))
@@ -182,7 +189,7 @@ class Flight:
         self.budget.tell(
             Task.STEPS,
             min(max(done, 0.0), 1.0),
-            mode=self.watches[0].mode if self.automaton.model.modes else "",
+            mode=self.monitors[0].mode if self.automaton.model.modes else "",
             **details,
         )
 
@@ -197,7 +204,7 @@ class Flight:
             or (states.error.hull / scale).max() < 0.03 * self.brief.allowed
         ):
             return
-        shape = self.chart.basis.shape
+        shape = self.jump_image.basis.shape
         target = Target((), states.ball_axes, shape, len(scale), max(1, shape.degree - max(1, shape.degree // 3)))
         if (
             shape.degree > 1
@@ -213,7 +220,7 @@ class Flight:
     def _stride(self, step: Step) -> None:
         """Where a fast decay and not accuracy keeps many steps short, higher orders or stiff steps are longer."""
         plan, settings, h = self.stepper.options, self.brief.settings, float(step.t1 - step.t0)
-        if self._is_stiff or settings.step or len(self.passages) % 4:
+        if self._is_stiff or settings.step or len(self.stage_steps) % 4:
             return
         if self._will_be_stiff(step):
             self._is_stiff = True
@@ -228,7 +235,7 @@ class Flight:
     def _will_be_stiff(self, step: Step) -> bool:
         """Whether a fast decay will keep many more explicit steps short."""
         stepper, h = self.stepper, step.t1 - step.t0
-        if self._way is not Way.FRAMES or stepper.span[1] - step.t1 < FOR_STIFF_STEPS * h:
+        if self._way is not StiffMethod.FRAMES or stepper.span[1] - step.t1 < FOR_STIFF_STEPS * h:
             return False
         relaxations = step.flow.forcing.relaxations if step.flow.forcing else np.zeros((0, 4))
         return _decays(self._course_from(step.end), relaxations)
@@ -248,48 +255,52 @@ class Flight:
         self.stepper = self._stepper_for(self._course_from(states), plan)
         self.stepper.guide = self.scales
 
-    def _keeps(self, passage: Passage) -> bool:
+    def _keeps(self, stage_step: StageStep) -> bool:
         """Adds that passage, unless the stage should end before it. Tells whether to go on."""
-        is_in_doubt, is_free = self._is_in_doubt(passage), self.pace.kind != "due" and self.pace.takes is None
-        if is_in_doubt and is_free and self.passages and self._revives(passage):
+        is_in_doubt, is_free = self._is_in_doubt(stage_step), self.pace.kind != "due" and self.pace.takes is None
+        if is_in_doubt and is_free and self.stage_steps and self._revives(stage_step):
             return False
-        self.passages.append(passage)
-        if self.brief.until_clear and is_free and self._is_clear(passage):
+        self.stage_steps.append(stage_step)
+        if self.brief.until_clear and is_free and self._is_clear(stage_step):
             return False
-        return not (is_in_doubt and is_free and is_deserted(passage, self.watches))
+        return not (is_in_doubt and is_free and is_deserted(stage_step, self.monitors))
 
-    def _is_in_doubt(self, passage: Passage) -> bool:
+    def _is_in_doubt(self, stage_step: StageStep) -> bool:
         """Whether some run may leave in that step."""
-        return any(is_possible(denied(watch.flowing), Patch(passage, watch).rows.masks) for watch in self.watches)
+        return any(
+            is_possible(denied(monitor.flowing), Patch(stage_step, monitor).rows.masks) for monitor in self.monitors
+        )
 
-    def _revives(self, passage: Passage) -> bool:
+    def _revives(self, stage_step: StageStep) -> bool:
         """Whether states that have passed through a guard come out again. A new stage can leave those out."""
-        lasts = [Patch(passage, watch, TAUS["last"]) for watch in self.watches]
-        is_alive = np.any([patch.rows.may_hold(patch.watch.flowing, probes(patch.terms)[1]) for patch in lasts], 0)
+        lasts = [Patch(stage_step, monitor, TAUS["last"]) for monitor in self.monitors]
+        is_alive = np.any([patch.rows.may_hold(patch.monitor.flowing, probes(patch.terms)[1]) for patch in lasts], 0)
         revived = 0.0 if self._has_left is None else (is_alive & self._has_left).mean()
         self._has_left = ~is_alive if self._has_left is None else self._has_left | ~is_alive
         return bool(revived > REVIVED)
 
-    def _is_clear(self, passage: Passage) -> bool:
-        for watch in self.watches:
-            rows = Patch(passage, watch, TAUS["last"]).rows
+    def _is_clear(self, stage_step: StageStep) -> bool:
+        for monitor in self.monitors:
+            rows = Patch(stage_step, monitor, TAUS["last"]).rows
             rows = replace(rows, errors=CLEAR * rows.errors)
-            inner = [fact for index, fact in watch.switches.items() if watch.ways[index].target in watch.duty.modes]
-            if not all(rows.refutation(both(watch.flowing, fact), nodes=6) for fact in inner):
+            inner = [
+                fact for index, fact in monitor.switches.items() if monitor.ways[index].target in monitor.scope.modes
+            ]
+            if not all(rows.refutation(both(monitor.flowing, fact), nodes=6) for fact in inner):
                 return False
         return True
 
 
-def _way_for(course: InitialValueProblem, is_paced: bool) -> Way | None:
+def _way_for(course: InitialValueProblem, is_paced: bool) -> StiffMethod | None:
     """One metric cannot serve for all the values of a pace, so such a stage needs frames."""
     n, is_driven = len(course.start.centre) - 2 * is_paced, bool(course.start.shape.generators)
     if n <= MOST_FRAMED:
-        return Way.FRAMES
+        return StiffMethod.FRAMES
     if is_driven:
         return None
     if n <= IF_NEED_BE and (is_paced or not course.field.is_affine):
-        return Way.FRAMES
-    return None if is_paced else Way.METRIC
+        return StiffMethod.FRAMES
+    return None if is_paced else StiffMethod.METRIC
 
 
 def _decays(course: InitialValueProblem, relaxations: Array) -> bool:

@@ -47,7 +47,7 @@ def is_urgent(jump: Jump) -> bool:
 
 
 @dataclass(frozen=True)
-class Way:
+class Transition:
     """A jump, as seen from the mode that it leaves."""
 
     jump: Jump
@@ -123,14 +123,14 @@ class Guards:
         kinds = {self.tape.operations[i].kind for i in used_by(self.tape, [index])}
         return self.rows.get(index) == row and self.tape.varies[index] and "max" not in kinds
 
-    def _way(self, jump: Jump) -> Way:
+    def _way(self, jump: Jump) -> Transition:
         model, target = self.model, jump.target or self.mode
         trees = {name: parse_expression(text, model.names, "reset") for name, text in jump.reset.items()}
         new = {model.states.index(name): self.tape.lower(tree, model.scope, []) for name, tree in trees.items()}
         reset, guard = tuple(new.get(state, state) for state in self.stays), self._fact(jump.when, self.stays)
         trigger = rebuilt(guard, self._soon) if is_urgent(jump) else guard
         lands = closed(self._fact(model.all_modes[target].invariant, reset))
-        return Way(
+        return Transition(
             jump, target, reset, guard, trigger, lands, self._restless(target, reset), self._frozen(target, reset)
         )
 

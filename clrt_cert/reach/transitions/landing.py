@@ -13,7 +13,7 @@ from clrt_cert.numerics.balls import FLOOR, PAD, Array
 from clrt_cert.numerics.ellipsoids import Ellipsoid, ellipsoid_around
 
 from .automaton import Name
-from .charts import Chart, Gap
+from .images import Gap, JumpImage
 from .proofs import Proof
 from .records import Link
 
@@ -21,7 +21,7 @@ THINNEST, LEAST_WEIGHT = 1e-6, 1e-6
 
 
 @dataclass(frozen=True)
-class Pace:
+class TimeRescaling:
     """How a stage's own time runs, from `begin` to about `end`, and what the stage is for."""
 
     kind: str  # "none", "given" or "due"
@@ -37,27 +37,31 @@ class Pace:
     section: int | None = None  # or the section of a limit cycle
 
 
-def _in_new_states(gap: Gap, pace: Pace, rounding: float) -> tuple[Array, Array]:
+def _in_new_states(gap: Gap, pace: TimeRescaling, rounding: float) -> tuple[Array, Array]:
     if pace.kind == "none":
         return gap.ball[:-1], gap.box[:-1]
     factor = 1 / float(pace.end - pace.begin) if pace.kind == "due" else 0.0
     return np.vstack([gap.ball, -factor * gap.ball[-1]]), np.append(gap.box, factor * (gap.box[-1] * 1.001 + rounding))
 
 
-def _rounding(chart: Chart, instant: Instant) -> float:
+def _rounding(jump_image: JumpImage, instant: Instant) -> float:
     """Of the time that is left until the instant."""
-    return float(instant.high - instant.low) + 16 * PAD * (abs(instant.middle) + float(abs(chart.centre[-1]).sum()))
+    return float(instant.high - instant.low) + 16 * PAD * (
+        abs(instant.middle) + float(abs(jump_image.centre[-1]).sum())
+    )
 
 
-def first_set(chart: Chart, pace: Pace, instant: Instant, rounding_margin: float) -> tuple[ReachSet, Array] | None:
+def first_set(
+    jump_image: JumpImage, pace: TimeRescaling, instant: Instant, rounding_margin: float
+) -> tuple[ReachSet, Array] | None:
     """With the weights of the sum lemma. None if the numbers overflow or degenerate."""
-    centre, scale = chart.centre[:-1], chart.scale[:-1]
+    centre, scale = jump_image.centre[:-1], jump_image.scale[:-1]
     if pace.kind != "none":
         length = float(pace.end - pace.begin)
-        left = instant.middle * (np.arange(chart.basis.size) == 0) - chart.centre[-1]
-        centre = np.vstack([chart.centre, left / length if pace.polynomial is None else pace.polynomial])
-        scale = np.append(chart.scale, chart.scale[-1] / length)
-    parts = [_in_new_states(gap, pace, _rounding(chart, instant)) for gap in chart.gaps]
+        left = instant.middle * (np.arange(jump_image.basis.size) == 0) - jump_image.centre[-1]
+        centre = np.vstack([jump_image.centre, left / length if pace.polynomial is None else pace.polynomial])
+        scale = np.append(jump_image.scale, jump_image.scale[-1] / length)
+    parts = [_in_new_states(gap, pace, _rounding(jump_image, instant)) for gap in jump_image.gaps]
     ball = max((ball for ball, _ in parts), key=lambda ball: float(np.linalg.norm(ball / scale[:, None])))
     widths = np.max([np.linalg.norm(ball, axis=1) for ball, _ in parts], 0)
     box = (
@@ -80,7 +84,7 @@ def first_set(chart: Chart, pace: Pace, instant: Instant, rounding_margin: float
         return None
     radius = max(around.radius, *(needed(around, ball, box, weights, rounding_margin) for ball, box in parts))
     error = Ellipsoid.of(around.metric, around.shape / around.radius, radius)
-    states = ReachSet(chart.basis.shape, chart.basis.ball, centre, error)
+    states = ReachSet(jump_image.basis.shape, jump_image.basis.ball, centre, error)
     return (states, weights) if error.doubt < 1e-4 and error.hull.sum() < 1e50 else None
 
 
@@ -95,13 +99,15 @@ def needed(error: Ellipsoid, ball: Array, box: Array, weights: Array, rounding_m
     return float(np.sqrt(np.linalg.eigvalsh(image @ image.T)[-1]) * (1 + 1e-6 * rounding_margin) + rounding)
 
 
-def fits(gaps: list[Gap], chart: Chart, pace: Pace, instant: Instant, first: ReachSet, weights: Array) -> bool:
+def fits(
+    gaps: list[Gap], jump_image: JumpImage, pace: TimeRescaling, instant: Instant, first: ReachSet, weights: Array
+) -> bool:
     """Whether an existing first set has room for those gaps from its centre."""
-    parts = (_in_new_states(gap, pace, _rounding(chart, instant)) for gap in gaps)
+    parts = (_in_new_states(gap, pace, _rounding(jump_image, instant)) for gap in gaps)
     return all(needed(first.error, ball, box, weights, 1.0) <= first.error.radius for ball, box in parts)
 
 
-def link_for(gap: Gap, pace: Pace, weights: Array, calm: Proof | None) -> Link:
+def link_for(gap: Gap, pace: TimeRescaling, weights: Array, calm: Proof | None) -> Link:
     """Its frame has a column for each state of the stage."""
     frame = gap.link.frame
     if frame is not None:

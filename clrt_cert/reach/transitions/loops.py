@@ -6,9 +6,9 @@ from clrt_cert.certificate.relaxations import choices
 from clrt_cert.numerics.paths import Expansion
 from clrt_cert.numerics.relaxations import dials
 
-from .automaton import CONDITIONS, Automaton, Duty, Watch
-from .charts import Chart
+from .automaton import CONDITIONS, Automaton, EventMonitor, StageScope
 from .guards import Guards, only_switches
+from .images import JumpImage
 from .logic import ALWAYS, both
 from .patches import expanded
 from .proofs import Rows
@@ -17,24 +17,25 @@ MOST_MODES = 12
 NEAR = 1e-9  # relative to the scale
 
 
-def at_rest(chart: Chart, guards: Guards) -> Rows:
+def at_rest(jump_image: JumpImage, guards: Guards) -> Rows:
     """The rows of a stage in that mode, on the chart itself. Those of the clock tell nothing."""
-    basis, ranges = chart.basis, np.reshape(guards.tape.ranges, (-1, 2))
+    basis, ranges = jump_image.basis, np.reshape(guards.tape.ranges, (-1, 2))
     path = Expansion(
-        np.zeros((len(chart.centre) + len(ranges), 2, basis.size)), np.zeros((len(chart.centre) + len(ranges), 2))
+        np.zeros((len(jump_image.centre) + len(ranges), 2, basis.size)),
+        np.zeros((len(jump_image.centre) + len(ranges), 2)),
     )
-    path.coefficients[: len(chart.centre), 0], path.coefficients[len(chart.centre) :, 0, 0] = (
-        chart.centre,
+    path.coefficients[: len(jump_image.centre), 0], path.coefficients[len(jump_image.centre) :, 0, 0] = (
+        jump_image.centre,
         ranges.mean(1),
     )
     path.error[:, 0] = np.append(
-        1.2 * chart.error + NEAR * (chart.scale + abs(chart.centre[:, 0])), np.ptp(ranges, axis=1) / 2
+        1.2 * jump_image.error + NEAR * (jump_image.scale + abs(jump_image.centre[:, 0])), np.ptp(ranges, axis=1) / 2
     )
     own = expanded(
         guards.smooth, basis, path.with_constants(dials(next(choices(guards.smooth, path, basis, 1.0)), basis.size))
     )
-    others = np.zeros((CONDITIONS + len(chart.conditions), basis.size))
-    others[CONDITIONS:, chart.plain_terms] = chart.conditions
+    others = np.zeros((CONDITIONS + len(jump_image.conditions), basis.size))
+    others[CONDITIONS:, jump_image.plain_terms] = jump_image.conditions
     return Rows(basis, own.coefficients[:, 0], own.error[:, 0], guards.masks).extended(
         others, np.full(len(others), NEAR)
     )
@@ -76,20 +77,23 @@ class Loops:
         is_closed = all(only_switches(jump) and jump.target in modes for jump in guarded)
         return tuple(modes) if is_closed and not is_named and model.max_jumps is None else (mode,)
 
-    def open_at(self, chart: Chart, duty: Duty, is_calm: bool) -> tuple[str, ...]:
+    def open_at(self, jump_image: JumpImage, scope: StageScope, is_calm: bool) -> tuple[str, ...]:
         """The modes of any circle that the chart's runs may go round at once; else just their own."""
-        first = duty.situation.mode
+        first = scope.discrete_state.mode
         circle = self.around(first)
         edges: dict[str, set[str]] = {}
         waiting = [first] if len(circle) > 1 else []
         while waiting:
-            watch = Watch(self.automaton, duty, mode := waiting.pop())
-            rows, living = at_rest(chart, watch.guards), watch.guards.living if is_calm and mode == first else ALWAYS
-            inner = {i: fact for i, fact in watch.switches.items() if watch.ways[i].target in circle}
+            monitor = EventMonitor(self.automaton, scope, mode := waiting.pop())
+            rows, living = (
+                at_rest(jump_image, monitor.guards),
+                monitor.guards.living if is_calm and mode == first else ALWAYS,
+            )
+            inner = {i: fact for i, fact in monitor.switches.items() if monitor.ways[i].target in circle}
             edges[mode] = {
-                watch.ways[i].target
+                monitor.ways[i].target
                 for i, fact in inner.items()
-                if not rows.refutation(both(watch.present, living, fact), 12)
+                if not rows.refutation(both(monitor.present, living, fact), 12)
             }
             waiting += sorted(edges[mode] - edges.keys() - set(waiting))
         looped = [mode for mode in circle if first in _reached(edges, mode) and mode in _reached(edges, first)]

@@ -27,7 +27,7 @@ from clrt_cert.numerics.series import OverStep
 from clrt_cert.numerics.smoothing import Outputs, Smooth, extracted, smoothed
 from clrt_cert.reach.initial import Region
 
-from .automaton import Watch
+from .automaton import EventMonitor
 from .guards import Guards, Reset
 from .logic import EITHER
 from .proofs import Rows
@@ -112,7 +112,7 @@ class Image:
 
 
 @dataclass(frozen=True, eq=False)
-class Passage:
+class StageStep:
     """One step of a stage. `inputs` are the ranges of the model's, as polynomials with an error."""
 
     step: Step
@@ -158,8 +158,8 @@ class Passage:
 class Patch:
     """The runs in one mode, during a span of τ, in a case of a reset's kinks and on a cell."""
 
-    passage: Passage
-    watch: Watch
+    stage_step: StageStep
+    monitor: EventMonitor
     taus: tuple[float, float] = (0.0, 1.0)
     cell: Cell = ()
     sides: tuple[int, ...] = ()
@@ -173,20 +173,20 @@ class Patch:
     @property
     def start(self) -> ReachSet:
         """It has the monomials of the patch, but for time."""
-        return self.passage.step.start
+        return self.stage_step.step.start
 
     @cached_property
     def terms(self) -> Terms:
-        basis, halved = self.passage.basis, {axis for axis, _ in self.cell}
+        basis, halved = self.stage_step.basis, {axis for axis, _ in self.cell}
         if halved.intersection(basis.ball):
             basis = basis_of(basis.shape, tuple(axis for axis in basis.ball if axis not in halved))
-        return basis if self.is_instant else basis.timed(self.passage.step.flow.orders.centre)
+        return basis if self.is_instant else basis.timed(self.stage_step.step.flow.orders.centre)
 
     @property
     def times(self) -> tuple[float, float]:
         """Of its stage's own time."""
-        first, last = (float(self.passage.time_at(tau)) for tau in self.taus)
-        middle, half = (part[-1] for part in cell_box(self.cell, len(self.passage.basis.shape.grades) + 1))
+        first, last = (float(self.stage_step.time_at(tau)) for tau in self.taus)
+        middle, half = (part[-1] for part in cell_box(self.cell, len(self.stage_step.basis.shape.grades) + 1))
         return first + (last - first) * (1 + middle - half) / 2, first + (last - first) * (1 + middle + half) / 2
 
     def on(self, series: Expansion) -> tuple[Array, Array]:
@@ -204,43 +204,43 @@ class Patch:
 
     def rounding(self, series: Expansion) -> Array:
         return (
-            self.passage.rounding_margin * ROUNDING * (1 + len(self.cell) / 8) * abs(series.coefficients).sum((1, 2))
+            self.stage_step.rounding_margin * ROUNDING * (1 + len(self.cell) / 8) * abs(series.coefficients).sum((1, 2))
             + FLOOR
         )
 
     @property
     def series(self) -> Expansion:
         """Of the rows, but for those of the sides."""
-        return _rows_along(self.passage, self.watch.guards, self.watch.instant, self.window)
+        return _rows_along(self.stage_step, self.monitor.guards, self.monitor.instant, self.window)
 
     @cached_property
     def rows(self) -> Rows:
-        guards, series = self.watch.guards, self.series
+        guards, series = self.monitor.guards, self.series
         known = np.append(guards.masks, np.full(len(series.error) - len(guards.masks), EITHER))
         if not self.sides:
             return Rows(self.terms, *self.on(series), known)
-        p, errors = self.on(_arguments(self.passage, resetting(guards, self.reset, self.sides[:-1]).smooth))
+        p, errors = self.on(_arguments(self.stage_step, resetting(guards, self.reset, self.sides[:-1]).smooth))
         p, errors = p[: len(self.sides)] * (1 - 2 * np.array(self.sides))[:, None], errors[: len(self.sides)]
         return Rows(self.terms, *self.on(series), known).extended(p, errors)
 
     @cached_property
     def states(self) -> tuple[Array, Array]:
         """With time and the inputs."""
-        return self.on(self.passage.solutions)
+        return self.on(self.stage_step.solutions)
 
     @cached_property
     def earliest(self) -> float:
         p, errors = self.states
-        return float(np.subtract(*self.terms.range(p[self.passage.n])) - errors[self.passage.n])
+        return float(np.subtract(*self.terms.range(p[self.stage_step.n])) - errors[self.stage_step.n])
 
     @property
     def latest(self) -> float:
         p, errors = self.states
-        return float(np.add(*self.terms.range(p[self.passage.n])) + errors[self.passage.n])
+        return float(np.add(*self.terms.range(p[self.stage_step.n])) + errors[self.stage_step.n])
 
     def image(self, reset: Reset, surface: int | None = None) -> Image:
         """The states and time after the reset, and then perhaps one of the guards' rows."""
-        passage, guards, flow = self.passage, self.watch.guards, self.passage.step.flow
+        stage_step, guards, flow = self.stage_step, self.monitor.guards, self.stage_step.step.flow
         outputs = reset if surface is None else (*reset, guards.outputs[surface])
         found, (p, errors), count = resetting(guards, outputs, self.sides), self.states, len(guards.stays)
         mid, rad = self.terms.range(p)
@@ -251,9 +251,9 @@ class Patch:
         gradient = flow.gradient
         change = (1 - self.taus[0]) * gradient.change * 1.001
         error = Error(
-            gradient.mid[:count], (gradient.rad + change)[:count], passage.step.start.error, gradient.drift[:count]
+            gradient.mid[:count], (gradient.rad + change)[:count], stage_step.step.start.error, gradient.drift[:count]
         )
-        return Image(*self.on(expanded(found.smooth, passage.basis, passage.path)), slopes, doubt, error)
+        return Image(*self.on(expanded(found.smooth, stage_step.basis, stage_step.path)), slopes, doubt, error)
 
     def halved(self, axis: int) -> list[Patch]:
         return [replace(self, cell=(*self.cell, Halving(axis, side))) for side in (0, 1)]
@@ -304,19 +304,19 @@ class InitialPatch:
 
 
 @lru_cache(maxsize=16)
-def _rows_along(passage: Passage, guards: Guards, instant: Instant, window: Span | None) -> Expansion:
-    own, solutions = passage.of(guards.smooth), passage.solutions
+def _rows_along(stage_step: StageStep, guards: Guards, instant: Instant, window: Span | None) -> Expansion:
+    own, solutions = stage_step.of(guards.smooth), stage_step.solutions
     times: Sequence[Instant] = [instant, instant, *(map(Instant.of, window) if window else [instant] * 2)]
-    clocks, errors = (part[[passage.n] * len(times)] for part in (solutions.coefficients, solutions.error))
+    clocks, errors = (part[[stage_step.n] * len(times)] for part in (solutions.coefficients, solutions.error))
     for row, time in enumerate(times):
         errors[row, 0] += float(time.high - time.low) + 2 * PAD * abs(time.middle)
         clocks[row, 0, 0] -= time.middle
     rows = Expansion(np.concatenate([own.coefficients, clocks]), np.vstack([own.error, errors]))
-    return rows.with_constants(exact(passage.conditions))
+    return rows.with_constants(exact(stage_step.conditions))
 
 
 @lru_cache(maxsize=16)
-def _arguments(passage: Passage, smooth: Smooth) -> Expansion:
+def _arguments(stage_step: StageStep, smooth: Smooth) -> Expansion:
     """Of its kinks. Those up to the first that has no side are right."""
     assert smooth.arguments is not None
-    return expanded(smooth.arguments, passage.basis, passage.solutions)
+    return expanded(smooth.arguments, stage_step.basis, stage_step.solutions)

@@ -3,7 +3,7 @@
 from fractions import Fraction
 
 from .logic import narrowed
-from .patches import Passage, Patch
+from .patches import Patch, StageStep
 from .records import Stage
 
 BISECTIONS = 12  # of a step, for the time at which that may begin
@@ -11,12 +11,12 @@ BISECTIONS = 12  # of a step, for the time at which that may begin
 
 def may_pile_up(stage: Stage, until: Fraction | None = None) -> Patch | None:
     """The first part of a step in which jumps may pile up, before that time of the stage's own."""
-    for passage in stage.passages if any(watch.internal for watch in stage.watches) else []:
-        step = passage.step
+    for stage_step in stage.stage_steps if any(monitor.internal for monitor in stage.monitors) else []:
+        step = stage_step.step
         if until is not None and until <= step.t0:
             break
         last = 1.0 if until is None else min(1.0, float((until - step.t0) / (step.t1 - step.t0)))
-        if patch := _in_doubt(stage, passage, last):
+        if patch := _in_doubt(stage, stage_step, last):
             return patch
     return None
 
@@ -27,11 +27,11 @@ def clear_until(stage: Stage) -> Fraction | None:
         return None
     clear = 0.0
     for halvings in range(1, BISECTIONS):
-        if not _in_doubt(stage, patch.passage, clear + 0.5**halvings):
+        if not _in_doubt(stage, patch.stage_step, clear + 0.5**halvings):
             clear += 0.5**halvings
-    return patch.passage.time_at(clear)
+    return patch.stage_step.time_at(clear)
 
 
-def _in_doubt(stage: Stage, passage: Passage, last: float) -> Patch | None:
-    patches = (Patch(passage, watch, (0.0, last)) for watch in stage.watches)
-    return next((patch for patch in patches if narrowed(patch.watch.piling, patch.rows.masks) is not None), None)
+def _in_doubt(stage: Stage, stage_step: StageStep, last: float) -> Patch | None:
+    patches = (Patch(stage_step, monitor, (0.0, last)) for monitor in stage.monitors)
+    return next((patch for patch in patches if narrowed(patch.monitor.piling, patch.rows.masks) is not None), None)

@@ -15,10 +15,10 @@ from clrt_cert.numerics.cells import Cell
 from clrt_cert.numerics.exact import TIME, Exact
 from clrt_cert.numerics.fields import Field
 
-from .automaton import Duty, Event, Name, Watch
+from .automaton import Event, EventMonitor, Name, StageScope
 from .clocks import clocks_from
 from .guards import Guards
-from .patches import InitialPatch, Passage, Patch
+from .patches import InitialPatch, Patch, StageStep
 from .proofs import Proof
 
 
@@ -70,8 +70,8 @@ class Exit:
     @property
     def ignored(self) -> frozenset[Name]:
         """The events that other stages watch for its runs."""
-        duty = self.patch.watch.duty if self.event.name == "onward" and isinstance(self.patch, Patch) else None
-        return duty.ignores if duty and not duty.chooses and not self.returns else frozenset()
+        scope = self.patch.monitor.scope if self.event.name == "onward" and isinstance(self.patch, Patch) else None
+        return scope.ignores if scope and not scope.chooses and not self.returns else frozenset()
 
     @property
     def is_open(self) -> bool:
@@ -86,7 +86,7 @@ class Exit:
 @dataclass(frozen=True)
 class Meeting:
     name: str
-    passage: Passage
+    stage_step: StageStep
     tau: float
     cell: Cell
     proof: Proof
@@ -95,31 +95,31 @@ class Meeting:
 
 @dataclass(eq=False)
 class Stage:
-    duty: Duty
-    watches: list[Watch]
+    scope: StageScope
+    monitors: list[EventMonitor]
     dynamics: Field
     pace: str  # "none", "given" or "due"
     is_calm: bool
     met: frozenset[str]
     conditions: Array  # over the monomials in ξ alone
     forward: Proof
-    passages: list[Passage]
+    stage_steps: list[StageStep]
     exits: list[Exit] = field(default_factory=list)
     meetings: list[Meeting] = field(default_factory=list)
-    proofs: dict[tuple[Passage, str, str, str], Proof] = field(default_factory=dict)  # by moment, mode and property
-    relaxations: dict[tuple[Passage, str], Array] = field(default_factory=dict)  # by property
-    ranges: dict[Passage, tuple[Array, tuple[Proof, ...]]] = field(default_factory=dict)  # bounds, and their proofs
+    proofs: dict[tuple[StageStep, str, str, str], Proof] = field(default_factory=dict)  # by moment, mode and property
+    relaxations: dict[tuple[StageStep, str], Array] = field(default_factory=dict)  # by property
+    ranges: dict[StageStep, tuple[Array, tuple[Proof, ...]]] = field(default_factory=dict)  # bounds, and their proofs
 
     @property
     def price(self) -> float:
         """The seconds that writing and checking it may take."""
-        of_steps = sum(passage.step.price for passage in self.passages)
-        of_exit = EXIT * (1 + (max(watch.base for watch in self.watches) / MANY_ROWS) ** 2)
+        of_steps = sum(stage_step.step.price for stage_step in self.stage_steps)
+        of_exit = EXIT * (1 + (max(monitor.base for monitor in self.monitors) / MANY_ROWS) ** 2)
         return of_steps * (1 + IN_A_STAGE * len(self.dynamics.outputs)) + of_exit * len(self.exits)
 
-    def moments(self, passage: Passage) -> list[str]:
-        first = ["entry"] if passage is self.passages[0] and not self.is_calm else []
-        return [*first, "during", *(["last"] if passage is self.passages[-1] else [])]
+    def moments(self, stage_step: StageStep) -> list[str]:
+        first = ["entry"] if stage_step is self.stage_steps[0] and not self.is_calm else []
+        return [*first, "during", *(["last"] if stage_step is self.stage_steps[-1] else [])]
 
 
 @dataclass(frozen=True)
@@ -133,15 +133,15 @@ class Graph:
 
     @property
     def needs_clocks(self) -> bool:
-        return any(watch.ties for stage in self.stages for watch in stage.watches)
+        return any(monitor.ties for stage in self.stages for monitor in stage.monitors)
 
     @property
     def version(self) -> int:
         """The oldest format whose rules confirm it."""
-        watches = [watch for stage in self.stages for watch in stage.watches]
-        has_sharper_end = any(watch.guards.escaping != watch.guards.leaving for watch in watches)
-        has_new_choices = any(watch.duty.chooses and (watch.postponed or watch.internal) for watch in watches)
-        stops_early = any(watch.automaton.stops_once_met for watch in watches)
+        monitors = [monitor for stage in self.stages for monitor in stage.monitors]
+        has_sharper_end = any(monitor.guards.escaping != monitor.guards.leaving for monitor in monitors)
+        has_new_choices = any(monitor.scope.chooses and (monitor.postponed or monitor.internal) for monitor in monitors)
+        stops_early = any(monitor.automaton.stops_once_met for monitor in monitors)
         return 3 if self.needs_clocks or has_sharper_end or has_new_choices or stops_early else 2
 
     def before(self, count: int) -> Graph:

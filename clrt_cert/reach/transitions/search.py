@@ -15,7 +15,8 @@ from clrt_cert.expressions.decimals import rounded_down, write_decimal
 from clrt_cert.model.model import Model
 from clrt_cert.model.schedule import Instant, has_coincidences
 from clrt_cert.model.settings import Settings
-from clrt_cert.reach.approach import Approach
+from clrt_cert.reach.falsification.approach import Approach
+from clrt_cert.reach.falsification.runs import sought
 from clrt_cert.reach.initial import frame
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause, Stop
@@ -25,7 +26,6 @@ from .claims import Claim, Undecided, bound_finishes, prove_always, unmet_ending
 from .encoding import encode_graph, encode_violation
 from .exits import cut_after
 from .explorer import Explorer, Halt
-from .falsify import sought
 from .patches import InitialPatch
 from .records import Graph, Violation
 from .stages import Policy, first_degree
@@ -103,8 +103,8 @@ class Exploration:
         count = min(len(stages), max(needed, 1 + bisect_right(prices, allowed)))
         last = stages[count - 1]
         excess = (prices[count - 1] - allowed) / last.price
-        steps = max(1, int(len(last.passages) * (1 - excess)))
-        if steps < len(last.passages) and last.pace != "due":
+        steps = max(1, int(len(last.stage_steps) * (1 - excess)))
+        if steps < len(last.stage_steps) and last.pace != "due":
             cut_after(last, steps)
         elif count > max(needed, 1):
             count -= 1
@@ -119,9 +119,12 @@ class Exploration:
         late = [
             claim for claim in self.model.properties if claim.eventually or reached is None or reached < claim.during[1]
         ]
-        time, situation = float(reached or self.model.horizon[0]), self.graph.stages[: stage + 1][-1].duty.situation
+        time, discrete_state = (
+            float(reached or self.model.horizon[0]),
+            self.graph.stages[: stage + 1][-1].scope.discrete_state,
+        )
         doubts = self.doubts | {claim.name: Undecided(time, -np.inf) for claim in late}
-        halt = Halt(stop, time, situation.mode, situation.jumps)
+        halt = Halt(stop, time, discrete_state.mode, discrete_state.jumps)
         return replace(self, graph=graph, reached=reached, halt=halt, doubts=doubts, restart=None)
 
     def after(self, searches: dict[str, Violation | Approach]) -> Exploration:

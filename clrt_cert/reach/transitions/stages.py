@@ -14,7 +14,7 @@ from clrt_cert.flow.stepper import Signal, StepOptions
 from clrt_cert.model.settings import Settings
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.monomials import Shape
-from clrt_cert.reach.tuning import (
+from clrt_cert.reach.control.tuning import (
     MANY_STATES,
     MAX_CELLS,
     MAX_GENERATORS,
@@ -23,22 +23,22 @@ from clrt_cert.reach.tuning import (
     SLOTS_PER_STATE,
     orders_for,
 )
+from clrt_cert.reach.simulation.runs import Taken
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause, Stop
 
 from .arrivals import Arrival, Lineage
-from .automaton import Automaton, Duty, Watch
+from .automaton import Automaton, EventMonitor, StageScope
 from .boxes import Box, boxed
 from .briefs import Brief
-from .charts import Chart, Fit, Gap, Generators
 from .families import Family, Flown, calm_proofs
 from .flights import Flight
-from .landing import Pace, first_set
+from .images import Fit, Gap, Generators, JumpImage
+from .landing import TimeRescaling, first_set
 from .loops import Loops, at_rest
-from .pacing import NO_TIME, Forecast, Pacer
 from .patches import Patch
 from .records import Stage
-from .runs import Taken
+from .rescaling import NO_TIME, Forecast, Pacer
 
 FIRST_TERMS, MOST_TERMS, MOST_PAIRS, HIGHEST_DEGREE = 40, 500, 25_000, 10
 HOPEFUL_DEGREE = 4  # below which a higher one may succeed, though the last gained nothing
@@ -74,7 +74,7 @@ class Builder:
 
     def __init__(self, automaton: Automaton, loops: Loops, policy: Policy, budget: Budget, arrival: Arrival) -> None:
         self.automaton, self.loops, self.policy, self.budget, self.arrival = automaton, loops, policy, budget, arrival
-        self.lineage, self.situation = arrival.lineage, arrival.situation
+        self.lineage, self.discrete_state = arrival.lineage, arrival.discrete_state
         is_forced = bool(automaton.model.inputs) and not policy.signal
         self.allowed = policy.allowed * (FOR_COARSE if self.lineage.is_coarse else FOR_INPUTS if is_forced else 1)
         self.avoids_blends = False  # whether it keeps to one mode, even where runs may switch to and fro at once
@@ -86,16 +86,18 @@ class Builder:
             return Stop(Cause.RESET)
         may_split &= self.lineage.depth < MOST_HALVINGS
         self.calm = calm_proofs(self.arrival)
-        degree, may_blend = self._first_degree(), self.policy.choices is None and not self.situation.pending
-        modes = self.loops.alike(self.situation.mode) if may_blend else (self.situation.mode,)
-        chart, until_clear = self._chart(degree, modes), False
-        if not np.isfinite(chart.error).all():
-            return self._halves(chart, None) if may_split and self._can_split(chart) else Stop(Cause.RESET)
+        degree, may_blend = self._first_degree(), self.policy.choices is None and not self.discrete_state.pending
+        modes = self.loops.alike(self.discrete_state.mode) if may_blend else (self.discrete_state.mode,)
+        jump_image, until_clear = self._chart(degree, modes), False
+        if not np.isfinite(jump_image.error).all():
+            return self._halves(jump_image, None) if may_split and self._can_split(jump_image) else Stop(Cause.RESET)
         if len(modes) == 1 and may_blend and not self.avoids_blends:
-            modes = self.loops.open_at(chart, Duty(self.situation, modes, len(chart.conditions)), all(self.calm))
+            modes = self.loops.open_at(
+                jump_image, StageScope(self.discrete_state, modes, len(jump_image.conditions)), all(self.calm)
+            )
             until_clear = len(modes) > 1
-            chart = self._chart(degree, modes) if until_clear and chart.basis.shape.generators else chart
-        return self._refined(chart, degree, modes, until_clear, may_split and self._can_split(chart))
+            jump_image = self._chart(degree, modes) if until_clear and jump_image.basis.shape.generators else jump_image
+        return self._refined(jump_image, degree, modes, until_clear, may_split and self._can_split(jump_image))
 
     def _first_degree(self) -> int:
         """A degree that was asked for must suit the initial set. It is lowered where later sets have more axes."""
@@ -111,17 +113,17 @@ class Builder:
         return degree
 
     def _refined(
-        self, chart: Chart, degree: int, modes: tuple[str, ...], until_clear: bool, may_split: bool
+        self, jump_image: JumpImage, degree: int, modes: tuple[str, ...], until_clear: bool, may_split: bool
     ) -> Family | list[Arrival] | Stop:
         may_part = may_split and self.lineage.depth < self.policy.parting and not self.lineage.is_coarse
-        axes, previous = chart.axes, np.inf
+        axes, previous = jump_image.axes, np.inf
         while True:
-            forecast = self.forecast_for(chart, modes, until_clear)
+            forecast = self.forecast_for(jump_image, modes, until_clear)
             if forecast.parting is not None and may_part:
-                return self._halves(chart, forecast.parting)
+                return self._halves(jump_image, forecast.parting)
             higher = degree + 1 + (axes <= 2)
             may_rise = not self.policy.settings.degree and axes > 0 and self._is_affordable(axes, higher)
-            family = self._family(chart, modes, forecast, until_clear, may_rise or may_split)
+            family = self._family(jump_image, modes, forecast, until_clear, may_rise or may_split)
             is_settled = family.stop.from_outside or family.stop.final if family.stop else family.loss <= self.allowed
             if is_settled:
                 return family
@@ -129,13 +131,13 @@ class Builder:
             is_kept = not family.stop and family.loss <= self._bearable
             is_gaining = family.loss < previous / 2 or (is_lenient and not is_kept and degree < HOPEFUL_DEGREE)
             if may_rise and not family.stop and (is_gaining or not may_split):
-                degree, previous, chart = higher, family.loss, self._chart(higher, modes)
+                degree, previous, jump_image = higher, family.loss, self._chart(higher, modes)
             elif is_kept:
                 return family
             elif may_split:
-                return self._halves(chart, self._bending(family))
+                return self._halves(jump_image, self._bending(family))
             elif may_rise and not family.members:
-                degree, chart = higher, self._chart(higher, modes)
+                degree, jump_image = higher, self._chart(higher, modes)
             else:
                 return self._salvaged(family, modes, until_clear)
 
@@ -149,10 +151,14 @@ class Builder:
         """If a stage stops short of its end, the runs go as far as they can at their own pace."""
         if not family.stop:
             return family
-        pacer = Pacer(family.chart, Watch(self.automaton, Duty(self.situation, modes), modes[0]), self.arrival.time)
+        pacer = Pacer(
+            family.jump_image,
+            EventMonitor(self.automaton, StageScope(self.discrete_state, modes), modes[0]),
+            self.arrival.time,
+        )
         steady = pacer.steady(float(pacer.to_instant().end - pacer.to_instant().begin))
         if len(family.members) != 1 or family.members[0].pace.kind != "none":
-            family = self._family(family.chart, modes, Forecast([steady]), until_clear, has_remedy=False)
+            family = self._family(family.jump_image, modes, Forecast([steady]), until_clear, has_remedy=False)
         return family if family.members else family.stop or Stop(Cause.GROWTH)
 
     def prepare(self) -> bool:
@@ -161,7 +167,7 @@ class Builder:
             self.fit = Fit(self.arrival, self.allowed)
             is_long = len(self.arrival.exits) > 3 and self.fit.start.shape.generators
             first = self.arrival.exits[0].patch
-            is_tangled = isinstance(first, Patch) and len(first.passage.conditions) > MANY_CONDITIONS
+            is_tangled = isinstance(first, Patch) and len(first.stage_step.conditions) > MANY_CONDITIONS
             has_room = self.fit.axes <= max(self.automaton.n + 1, self.fit.start.axes)
             if not self.fit.has_window or (has_room and not (is_long or is_tangled or self.fit.is_leaky)):
                 self.allowed *= FOR_WINDOWS if self.fit.has_window else 1
@@ -173,12 +179,12 @@ class Builder:
 
     def _cost(self, axes: int, degree: int) -> tuple[int, int]:
         """The terms of a centre, and the products between them."""
-        return self._generators((self.situation.mode,), degree).added_to(Shape((1,) * axes, degree)).cost()
+        return self._generators((self.discrete_state.mode,), degree).added_to(Shape((1,) * axes, degree)).cost()
 
     def _is_checkable(self, axes: int, degree: int) -> bool:
         """Whether a segment is within the checker's limits, with the series of its field and its guards."""
         terms, pairs = self._cost(axes, degree)
-        mode = self.situation.mode
+        mode = self.discrete_state.mode
         operations = self.automaton.field((mode,), False).size + len(self.automaton.guards(mode).tape.operations)
         coefficients = terms * operations * (orders_for(self.policy.settings).centre + 1)
         return terms <= MAX_TERMS and pairs <= MAX_PAIRS and coefficients <= MAX_CELLS
@@ -202,20 +208,24 @@ class Builder:
             0 if is_linear else min(1, degree - 1),
         )
 
-    def _chart(self, degree: int, modes: tuple[str, ...]) -> Chart:
+    def _chart(self, degree: int, modes: tuple[str, ...]) -> JumpImage:
         if self.box:
-            return self.box[0].chart(self.arrival, self.box[1], degree, self._generators(modes, degree))
+            return self.box[0].jump_image(self.arrival, self.box[1], degree, self._generators(modes, degree))
         assert self.fit is not None
-        return self.fit.chart(degree, self._generators(modes, degree))
+        return self.fit.jump_image(degree, self._generators(modes, degree))
 
-    def forecast_for(self, chart: Chart, modes: tuple[str, ...], until_clear: bool) -> Forecast:
+    def forecast_for(self, jump_image: JumpImage, modes: tuple[str, ...], until_clear: bool) -> Forecast:
         declined, chosen = self._choice()
-        for taken in (self.policy.order or ())[self.situation.jumps :][:1]:
+        for taken in (self.policy.order or ())[self.discrete_state.jumps :][:1]:
             declined |= frozenset(taken.rivals).intersection(self.automaton.guards(modes[0]).ways)
-        duty = Duty(
-            self.situation, modes, len(chart.conditions), ignores=declined, chooses=self.policy.choices is not None
+        scope = StageScope(
+            self.discrete_state,
+            modes,
+            len(jump_image.conditions),
+            ignores=declined,
+            chooses=self.policy.choices is not None,
         )
-        pacer = Pacer(chart, Watch(self.automaton, duty, modes[0]), self.arrival.time, self.lineage.creeps)
+        pacer = Pacer(jump_image, EventMonitor(self.automaton, scope, modes[0]), self.arrival.time, self.lineage.creeps)
         whole = pacer.to_instant()
         if len(modes) > 1:
             return Forecast(
@@ -231,7 +241,7 @@ class Builder:
         if found is None:
             assert chosen is not None
             found = Forecast(
-                [replace(pacer.steady(chosen.time - chart.centre[-1, 0], 9), overshoot=0.0, takes=chosen.jump)]
+                [replace(pacer.steady(chosen.time - jump_image.centre[-1, 0], 9), overshoot=0.0, takes=chosen.jump)]
             )
         if self.policy.choices is not None:
             return Forecast([replace(found.paces[0], ignores=declined)])
@@ -241,7 +251,10 @@ class Builder:
         """In a counterexample: the optional jumps that this stage declines, and the one that it may take at will."""
         if self.policy.choices is None:
             return frozenset(), None
-        ways, instant = self.automaton.guards(self.situation.mode).ways, self.automaton.instants[self.situation.phase]
+        ways, instant = (
+            self.automaton.guards(self.discrete_state.mode).ways,
+            self.automaton.instants[self.discrete_state.phase],
+        )
         optional = frozenset(index for index, way in ways.items() if way.jump.optional)
         chosen = next(iter(self.policy.choices[self.lineage.choices :]), None)
         if chosen is None or chosen.jump not in optional:
@@ -252,9 +265,9 @@ class Builder:
         return (optional - {chosen.jump}, None) if chosen.is_forced else (optional, chosen)
 
     def _family(
-        self, chart: Chart, modes: tuple[str, ...], forecast: Forecast, until_clear: bool, has_remedy: bool
+        self, jump_image: JumpImage, modes: tuple[str, ...], forecast: Forecast, until_clear: bool, has_remedy: bool
     ) -> Family:
-        family = Family(chart, [], self.box[0] if self.box else None, loss=chart.loss, calm=self.calm)
+        family = Family(jump_image, [], self.box[0] if self.box else None, loss=jump_image.loss, calm=self.calm)
         give_up = max(GIVE_UP * self.allowed, 2 * self._bearable) if has_remedy else np.inf
         inherited = frozenset.intersection(*(one.ignored for one in self.arrival.exits))
         if len(modes) > 1:  # such a stage ignores no event
@@ -263,32 +276,40 @@ class Builder:
             if family.loss > give_up or family.stop:
                 break
             if flown := self._flown(
-                chart, modes, replace(pace, ignores=pace.ignores | inherited), until_clear, give_up, family
+                jump_image, modes, replace(pace, ignores=pace.ignores | inherited), until_clear, give_up, family
             ):
                 family.members.append(flown)
         return family
 
     def _flown(
-        self, chart: Chart, modes: tuple[str, ...], pace: Pace, until_clear: bool, give_up: float, family: Family
+        self,
+        jump_image: JumpImage,
+        modes: tuple[str, ...],
+        pace: TimeRescaling,
+        until_clear: bool,
+        give_up: float,
+        family: Family,
     ) -> Flown | None:
         automaton, policy = self.automaton, self.policy
-        duty = Duty(
-            self.situation,
+        scope = StageScope(
+            self.discrete_state,
             modes,
-            len(chart.conditions),
+            len(jump_image.conditions),
             pace.is_punctual,
             pace.ignores,
             pace.takes,
             policy.choices is not None,
             self.arrival.clocks_in([automaton.guards(mode) for mode in modes]),
         )
-        watches = [Watch(automaton, duty, mode) for mode in modes]
-        if (first := first_set(chart, pace, watches[0].instant, self.budget.rounding_margin)) is None:
+        monitors = [EventMonitor(automaton, scope, mode) for mode in modes]
+        if (first := first_set(jump_image, pace, monitors[0].instant, self.budget.rounding_margin)) is None:
             family.stop = Stop(Cause.GROWTH)
             return None
         is_calm, dynamics = len(modes) == 1 and all(self.calm), automaton.field(modes, pace.kind != "none")
-        is_restless = not is_calm and any(not at_rest(chart, w.guards).refutation(w.at["entry"], 4) for w in watches)
-        signal = policy.signal and held_until(policy.signal, watches[0].instant.low, pace.begin)
+        is_restless = not is_calm and any(
+            not at_rest(jump_image, w.guards).refutation(w.at["entry"], 4) for w in monitors
+        )
+        signal = policy.signal and held_until(policy.signal, monitors[0].instant.low, pace.begin)
         brief = Brief(
             policy.settings,
             self.allowed,
@@ -301,48 +322,51 @@ class Builder:
             until_clear,
             signal,
         )
-        flight = Flight(chart, pace, first[0], dynamics, watches, brief, self.budget)
+        flight = Flight(jump_image, pace, first[0], dynamics, monitors, brief, self.budget)
         flight.fly()
         family.stop, family.loss = flight.stop, max(family.loss, flight.loss)
-        if not flight.passages or (pace.kind == "due" and flight.passages[-1].step.t1 < pace.end):
+        if not flight.stage_steps or (pace.kind == "due" and flight.stage_steps[-1].step.t1 < pace.end):
             return None
         is_punctual = pace.kind == "due" or (
-            pace.kind == "none" and watches[0].instant.low == watches[0].instant.high == flight.passages[-1].step.t1
+            pace.kind == "none"
+            and monitors[0].instant.low == monitors[0].instant.high == flight.stage_steps[-1].step.t1
         )
         if is_punctual != pace.is_punctual:
-            duty = replace(duty, is_punctual=is_punctual)
-            watches = [Watch(automaton, duty, mode) for mode in modes]
+            scope = replace(scope, is_punctual=is_punctual)
+            monitors = [EventMonitor(automaton, scope, mode) for mode in modes]
         stage = Stage(
-            duty,
-            watches,
+            scope,
+            monitors,
             dynamics,
             pace.kind,
             is_calm,
             self.arrival.met,
-            chart.conditions,
+            jump_image.conditions,
             pace.forward,
-            flight.passages,
+            flight.stage_steps,
         )
         return Flown(stage, pace, first[1], flight)
 
-    def _can_split(self, chart: Chart) -> bool:
-        return len(self.arrival.exits) > 1 or any(origin is not None for origin in chart.origins)
+    def _can_split(self, jump_image: JumpImage) -> bool:
+        return len(self.arrival.exits) > 1 or any(origin is not None for origin in jump_image.origins)
 
     def _bending(self, family: Family) -> Array | None:
         """How much each axis takes part in the nonlinear terms."""
         if not family.members:
             return None
         flight = family.members[-1].flight
-        states = flight.passages[-1].step.end
+        states = flight.stage_steps[-1].step.end
         sizes = (abs(states.centre) / flight.scales.of_states[:, None]).max(0)
         weights = np.where(states.basis.order > 1, states.basis.order, 1e-3)
-        return (sizes * weights) @ states.basis.exponents[:, : family.chart.axes]
+        return (sizes * weights) @ states.basis.exponents[:, : family.jump_image.axes]
 
-    def _halves(self, chart: Chart, promise: Array | None) -> list[Arrival]:
+    def _halves(self, jump_image: JumpImage, promise: Array | None) -> list[Arrival]:
         if promise is None:
-            promise = (abs(chart.centre) / chart.scale[:, None]).sum(0) @ chart.basis.exponents[:, : chart.axes]
-        origin = chart.origins[int(np.nan_to_num(promise).argmax())] if chart.origins else None
-        degree = max(self.lineage.degree, min(chart.basis.shape.degree, first_degree(chart.axes) + 2))
+            promise = (abs(jump_image.centre) / jump_image.scale[:, None]).sum(0) @ jump_image.basis.exponents[
+                :, : jump_image.axes
+            ]
+        origin = jump_image.origins[int(np.nan_to_num(promise).argmax())] if jump_image.origins else None
+        degree = max(self.lineage.degree, min(jump_image.basis.shape.degree, first_degree(jump_image.axes) + 2))
         return replace(self.arrival, lineage=replace(self.lineage, degree=degree)).halves(origin)
 
 

@@ -11,7 +11,7 @@ from clrt_cert.model.compiling import compile_condition
 from clrt_cert.model.model import Model, Property
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.ranges import margin
-from clrt_cert.reach.simulation import Evaluator
+from clrt_cert.reach.simulation.trajectories import Evaluator
 from clrt_checker.cli import printable
 
 from .colours import mixed

@@ -7,7 +7,7 @@ import numpy as np
 
 from clrt_cert.model.constants import ENDLESS
 from clrt_cert.numerics.balls import Array
-from clrt_cert.reach.transitions.runs import Runs, Simulator, Taken
+from clrt_cert.reach.simulation.runs import Runs, Simulator, Taken
 from clrt_cert.results.bounds.outlines import PIXEL
 from clrt_cert.results.bounds.run_bounds import answers
 from clrt_cert.results.bounds.run_outlines import polygons

@@ -13,8 +13,8 @@ from clrt_cert.model.compiling import compile_field
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.fields import Field
 from clrt_cert.reach.initial import initial_region
-from clrt_cert.reach.simulation import Signals, sample, simulate
-from clrt_cert.reach.steering import extreme_signals
+from clrt_cert.reach.simulation.steering import extreme_signals
+from clrt_cert.reach.simulation.trajectories import Signals, sample, simulate
 from clrt_cert.results.bounds import outlines
 from clrt_cert.results.bounds.slices import Slice
 from clrt_cert.results.queries import arithmetic

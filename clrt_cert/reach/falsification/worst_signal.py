@@ -8,13 +8,13 @@ from clrt_cert.certificate.properties import Claim
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.ranges import margin
 from clrt_cert.numerics.tape import Formula
+from clrt_cert.reach.problem import Problem
+from clrt_cert.reach.simulation.steering import ROUGH, Steering
+from clrt_cert.reach.simulation.trajectories import Evaluator, Signals, clamp, sample, simulate
 from clrt_cert.runtime.activity import Task
 from clrt_cert.runtime.budget import Budget
 
 from .approach import Approach
-from .problem import Problem
-from .simulation import Evaluator, Signals, clamp, sample, simulate
-from .steering import ROUGH, Steering
 
 STARTS, LEADS, ROUNDS = 60, 6, 10
 MOST_ROWS, BALANCING = 8, 60  # the inequalities that are driven down together, and the rounds to weigh them

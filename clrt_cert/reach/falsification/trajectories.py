@@ -17,22 +17,22 @@ from clrt_cert.certificate.segments import WitnessBuilder
 from clrt_cert.expressions.decimals import rounded_down, rounded_up, shortened
 from clrt_cert.flow.march import March
 from clrt_cert.flow.stepper import InitialValueProblem, Signal, Stepper
-from clrt_cert.flow.stiff.ways import Way, stiff_stepper
+from clrt_cert.flow.stiff.ways import StiffMethod, stiff_stepper
 from clrt_cert.flow.taylor.ways import stepper_for
 from clrt_cert.model.constants import Approximated
 from clrt_cert.model.model import Span
 from clrt_cert.model.settings import Settings
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.ranges import margin
+from clrt_cert.reach.control.tuning import plan_without_inputs
+from clrt_cert.reach.initial import Unstartable, first_set
+from clrt_cert.reach.problem import Problem
+from clrt_cert.reach.simulation.trajectories import Evaluator, clamp, sample, simulate
 from clrt_cert.runtime.activity import Task
 from clrt_cert.runtime.budget import Budget
 
 from .approach import Approach
-from .initial import Unstartable, first_set
-from .problem import Problem
-from .simulation import Evaluator, clamp, sample, simulate
 from .starts import Start, exact_signal, exact_start, point_region
-from .tuning import plan_without_inputs
 from .worst_signal import Worst, worst_signal
 
 STARTS, FEW_STARTS, TIMES, ROUNDS = 200, 24, 600, 8
@@ -120,7 +120,7 @@ def certified(
     way = problem.stiffness.ways(is_wide=False)[0] if is_stiff else None
     budget = replace(budget.quiet(), room=COUNTEREXAMPLES / len(problem.claims))
     try:
-        first = first_set(region, plan.shape, problem.field, begin, budget.rounding_margin, way is Way.BOXES)
+        first = first_set(region, plan.shape, problem.field, begin, budget.rounding_margin, way is StiffMethod.BOXES)
     except Unstartable:
         return None
     course = InitialValueProblem(first, problem.field, span, float(span[1] - begin), signal)

@@ -16,23 +16,23 @@ from clrt_cert.model.schedule import Instant
 from clrt_cert.model.settings import Settings
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.ranges import margin
-from clrt_cert.reach.approach import Approach
-from clrt_cert.reach.falsify import instant_in
-from clrt_cert.reach.simulation import Evaluator, Signals, clamp, sample
-from clrt_cert.reach.starts import exact_signal, exact_start, point_region
+from clrt_cert.reach.simulation.runs import Runs, Simulator, Taken, Visit, float_mode
+from clrt_cert.reach.simulation.trajectories import Evaluator, Signals, clamp, sample
+from clrt_cert.reach.transitions.automaton import Automaton
+from clrt_cert.reach.transitions.claims import Claim
+from clrt_cert.reach.transitions.guards import only_switches
+from clrt_cert.reach.transitions.logic import holds_at, opened
+from clrt_cert.reach.transitions.patches import InitialPatch
+from clrt_cert.reach.transitions.records import Violation
+from clrt_cert.reach.transitions.stages import Policy
 from clrt_cert.runtime.activity import Task
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Stop
 
-from .automaton import Automaton
+from .approach import Approach
 from .breaking import breaking_graph
-from .claims import Claim
-from .guards import only_switches
-from .logic import holds_at, opened
-from .patches import InitialPatch
-from .records import Violation
-from .runs import Runs, Simulator, Taken, Visit, float_mode
-from .stages import Policy
+from .starts import exact_signal, exact_start, point_region
+from .trajectories import instant_in
 
 STARTS, TIMES, ROUNDS, PIECES = 96, 800, 8, 24
 ALLOWED = 1e-4  # the error of a stage in the graph of one run

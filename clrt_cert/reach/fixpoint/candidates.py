@@ -21,7 +21,7 @@ SHARPNESS = 0.002
 
 
 @dataclass(frozen=True)
-class Trap:
+class CandidateInvariant:
     """The points x with rows·(x − origin) ≥ lows. The rows are a frame, its negative, and then any cuts."""
 
     origin: Array
@@ -77,17 +77,17 @@ class Trap:
         wanted = self.lows + self.floors / 2 + ROOM / 8 * self.widths
         return np.maximum(0, wanted - self.reached(arrivals, wanted))
 
-    def grown(self, excess: Array, gain: float) -> Trap:
+    def grown(self, excess: Array, gain: float) -> CandidateInvariant:
         return replace(self, lows=self.lows - (excess > 0) * (gain * excess + self.floors + ROOM * self.widths))
 
-    def with_range(self, state: int, low: float, high: float) -> Trap:
+    def with_range(self, state: int, low: float, high: float) -> CandidateInvariant:
         """For a state that has an axis of its own, and of which a lap will only know that range."""
         signs = self.rows[:, state] * (abs(self.rows).sum(1) == abs(self.rows[:, state]))
         ends = np.where(signs > 0, low, high) - self.origin[state]
         wanted = signs * ends - self.floors - ROOM * abs(signs) * (high - low)
         return replace(self, lows=np.where(signs == 0, self.lows, np.minimum(self.lows, wanted)))
 
-    def around(self, arrivals: list[Arrival]) -> Trap | None:
+    def around(self, arrivals: list[Arrival]) -> CandidateInvariant | None:
         """With the same rows, and just so large as to hold those runs. None if they have no bounds."""
         lows = self.reached(arrivals)
         if (lows == np.inf).any():  # there is no run
@@ -104,7 +104,7 @@ def _near(goal: float, close: float, seen: float) -> float:
     return min(goal, seen - close)
 
 
-def trap_for(model: Model, arrivals: list[Arrival], units: Array) -> Trap | None:
+def trap_for(model: Model, arrivals: list[Arrival], units: Array) -> CandidateInvariant | None:
     """A box around those runs. None if they have no bounds."""
     points = np.hstack([cloud(arrival) for arrival in arrivals])
     if not np.isfinite(points).all():
@@ -112,11 +112,11 @@ def trap_for(model: Model, arrivals: list[Arrival], units: Array) -> Trap | None
     origin = (points.min(1) + points.max(1)) / 2
     n = len(units)
     origin[-1] = points[-1, 0]
-    mode = arrivals[0].situation.mode
+    mode = arrivals[0].discrete_state.mode
     frame = frame_for(constants_in(model, mode), (points - origin[:, None])[:-1], units)
     rows = np.column_stack([np.vstack([frame, -frame]), np.zeros(2 * n)])
     floors = THINNEST * np.linalg.norm(rows[:, :-1] * units, axis=1)
-    trap = Trap(origin, rows, np.zeros(2 * n), floors).around(arrivals)
+    trap = CandidateInvariant(origin, rows, np.zeros(2 * n), floors).around(arrivals)
     for name, span in model.frozen.get(mode, {}).items():
         trap = trap and trap.with_range(model.states.index(name), *map(float, span))
     return trap

@@ -12,9 +12,8 @@ from clrt_cert.flow.stepper import Signal
 from clrt_cert.model.constants import bounds_of, enclosure, rational_value
 from clrt_cert.model.model import InitialBall, Model
 from clrt_cert.numerics.balls import FLOOR, PAD, Array
-
-from .initial import Region
-from .simulation import Signals
+from clrt_cert.reach.initial import Region
+from clrt_cert.reach.simulation.trajectories import Signals
 
 TIME_DIGITS, LONGEST_BOUND = 6, 20
 

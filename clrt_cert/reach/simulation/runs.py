@@ -12,13 +12,13 @@ import numpy as np
 from clrt_cert.numerics import program
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.smoothing import Outputs, extracted
-from clrt_cert.reach.simulation import Signals
+from clrt_cert.reach.transitions.automaton import Automaton, DiscreteState, after_jump
+from clrt_cert.reach.transitions.guards import Transition, is_urgent
+from clrt_cert.reach.transitions.logic import ON, Fact, both, closed, either, holds_at, signs_at
 from clrt_cert.runtime.budget import Budget
 
-from .automaton import Automaton, Situation, after_jump
-from .guards import Way, is_urgent
 from .integration import integrated
-from .logic import ON, Fact, both, closed, either, holds_at, signs_at
+from .trajectories import Signals
 
 STEPS = 100  # at least, in the whole horizon
 STINTS = 12  # for a horizon with no end, the parts of its span in each of which a run may take many steps
@@ -117,7 +117,7 @@ class Simulator:
         model, count = automaton.model, len(starts)
         self.names, self.choices = list(model.all_modes), choices
         self.points = np.vstack([starts.T, np.full(count, float(model.horizon[0]))])
-        self.situations = [Situation(model.first_mode)] * count
+        self.situations = [DiscreteState(model.first_mode)] * count
         self.random = [np.random.default_rng(seed) for seed in seeds.tolist()]
         self.planned = np.full(count, np.nan)  # when each will take an optional jump; NaN until one has opened
         self.states, self.modes = np.full((automaton.n, count, len(times)), np.nan), np.full((count, len(times)), -1)
@@ -126,9 +126,9 @@ class Simulator:
         self.fates = [""] * count
         self.steps = 0
 
-    def placed(self, situation: Situation, time: float) -> Simulator:
+    def placed(self, discrete_state: DiscreteState, time: float) -> Simulator:
         """The runs start there, whatever its invariant says."""
-        self.situations, self.points[-1], self.is_placed = [situation] * len(self.fates), time, True
+        self.situations, self.points[-1], self.is_placed = [discrete_state] * len(self.fates), time, True
         return self
 
     def run(self, budget: Budget | None = None) -> Runs:
@@ -215,10 +215,14 @@ class Simulator:
 
     def _have_event(self, mode: FloatMode, run: int, beyond: Array, on: Array, is_due: bool, inputs: Array) -> None:
         """`on` takes the rows that it has just crossed for 0."""
-        situation, time, ways = self.situations[run], self.points[-1, run], mode.guards.ways
+        discrete_state, time, ways = self.situations[run], self.points[-1, run], mode.guards.ways
         is_leaving = not holds_at(mode.guards.invariant, beyond)
         triggered = [i for i, way in ways.items() if is_urgent(way.jump) and holds_at(way.guard, beyond)]
-        due = [i for i in situation.pending or self.automaton.instants[situation.phase].due if is_due and i in ways]
+        due = [
+            i
+            for i in discrete_state.pending or self.automaton.instants[discrete_state.phase].due
+            if is_due and i in ways
+        ]
         guarded = [i for i, way in ways.items() if way.jump.optional and way.jump.when]
         offered = [i for i in guarded if holds_at(closed(ways[i].is_open), on)]
         must = triggered + [i for i in due if not ways[i].jump.optional]
@@ -227,8 +231,8 @@ class Simulator:
             self._jump(mode, run, Taken(index, float(time), is_leaving, rivals), ways[index], on, inputs)
         elif is_leaving and not is_due:
             self.fates[run] = "blocked"
-        elif is_due and situation.phase + 1 < len(self.automaton.instants):
-            self.situations[run] = situation._replace(phase=situation.phase + 1, pending=())
+        elif is_due and discrete_state.phase + 1 < len(self.automaton.instants):
+            self.situations[run] = discrete_state._replace(phase=discrete_state.phase + 1, pending=())
         elif is_due or time >= self.times[-1]:
             self.fates[run] = "finish"
 
@@ -251,10 +255,10 @@ class Simulator:
             self.planned[run] = np.nan
         return None
 
-    def _jump(self, mode: FloatMode, run: int, taken: Taken, way: Way, signs: Array, inputs: Array) -> None:
-        situation, history = self.situations[run], self.taken[run]
-        self.visits[run].append(Visit(self.points[:, run].copy(), situation.mode))
-        if situation.jumps == self.automaton.model.max_jumps:
+    def _jump(self, mode: FloatMode, run: int, taken: Taken, way: Transition, signs: Array, inputs: Array) -> None:
+        discrete_state, history = self.situations[run], self.taken[run]
+        self.visits[run].append(Visit(self.points[:, run].copy(), discrete_state.mode))
+        if discrete_state.jumps == self.automaton.model.max_jumps:
             self.fates[run] = "limit"
         elif not holds_at(way.lands, signs):
             self.fates[run] = "blocked"
@@ -266,7 +270,7 @@ class Simulator:
         else:
             history.append(taken)
             self.points[:, [run]] = mode.resets[taken.jump](self.points[:, [run]], inputs)
-            self.situations[run], self.planned[run] = after_jump(self.automaton, situation, taken.jump), np.nan
+            self.situations[run], self.planned[run] = after_jump(self.automaton, discrete_state, taken.jump), np.nan
             self.visits[run].append(Visit(self.points[:, run].copy(), way.target))
 
     def _record(self, mode: FloatMode, runs: Array, before: Array, after: Array, slopes: Array) -> None:

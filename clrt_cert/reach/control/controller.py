@@ -18,15 +18,15 @@ from clrt_cert.certificate.flowpipe import Flowpipe
 from clrt_cert.flow.step import Step
 from clrt_cert.flow.stepper import StepOptions, Stepper
 from clrt_cert.numerics.norms import spectral_radius
+from clrt_cert.reach.jobs import Job
+from clrt_cert.reach.problem import Problem
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause, Stop
 
 from .diagnosis import Diagnosis, diagnosed
-from .jobs import Job
+from .error_budget import ErrorBudget, ErrorGoal, steps_within
+from .forecast import ON_THE_WAY, ErrorForecast
 from .kinks import Kinks
-from .ledger import Aim, Ledger, steps_within
-from .outlook import ON_THE_WAY, Outlook
-from .problem import Problem
 from .remedies import DEAREST, Promise, Remedies
 from .shapes import Raise, Shaper, Sizes
 from .tuning import WORK_FOR_BOUNDS
@@ -51,41 +51,41 @@ LONG = 50  # steps that show a trend
 FEW_STEPS = 4  # fewer are not worth a link
 
 
-class Turn(NamedTuple):
+class Restart(NamedTuple):
     """Keep that many steps, and go on with that plan."""
 
     kept: int
     plan: StepOptions
 
 
-class Helm:
+class ErrorController:
     def __init__(self, problem: Problem, job: Job, budget: Budget) -> None:
         self.problem, self.job, self.budget, self.tolerance = problem, job, budget, problem.settings.tolerance
         self.shaper = Shaper(problem)
         self.remedies, self.upkeep = Remedies(self.shaper, job), Upkeep(self.shaper)
         self.may_split = job.brief.may_split and problem.settings.max_pieces > 1
-        self.aim = Aim(job.brief.aim) if job.brief.aim else None  # None until the first plan has failed
+        self.aim = ErrorGoal(job.brief.aim) if job.brief.aim else None  # None until the first plan has failed
         if (
             problem.field.smooth and problem.settings.method != "clrt"
         ):  # some of its error is inherent, as only a ledger knows
             beside_inputs = min(LOOSEST, BESIDE_INPUTS * self.outlook.inherent)
             self.aim = self._aim_at(job.brief.aim or max(AIM * self.tolerance, beside_inputs))
         self.kinks = Kinks(job, self.tolerance)
-        self.ledger: Ledger | None = None
+        self.ledger: ErrorBudget | None = None
         self.wanted_aim: float | None = None  # one that the job's start does not meet
         self._retries = 0
         self._inherent = 0.0  # the forecast of the errors that come with inputs and kinks
         self._remedied: tuple[Fraction, ...] = ()  # the times of the last steps that were taken again
 
-    def twin(self) -> Helm:
+    def twin(self) -> ErrorController:
         """For a try that may be given up."""
         twin = copy(self)
         twin.remedies, twin.upkeep, twin.kinks = copy(self.remedies), copy(self.upkeep), deepcopy(self.kinks)
         return twin
 
     @cached_property
-    def outlook(self) -> Outlook:
-        return Outlook(self.problem, self.job.cell, self.budget)
+    def outlook(self) -> ErrorForecast:
+        return ErrorForecast(self.problem, self.job.cell, self.budget)
 
     @property
     def is_relaxed(self) -> bool:
@@ -118,7 +118,7 @@ class Helm:
         if self.aim:
             self._open(stepper, self.aim)
 
-    def after_step(self, stepper: Stepper, step: Step, flowpipe: Flowpipe) -> Turn | Stop | None:
+    def after_step(self, stepper: Stepper, step: Step, flowpipe: Flowpipe) -> Restart | Stop | None:
         if (ledger := self.ledger) is None:
             done = float(step.t1 - self.problem.model.horizon[0]) / self.problem.duration
             allowed = ON_THE_WAY * self.tolerance * (max(done, 0.1) ** 1.5 if len(flowpipe) > LONG else 1)
@@ -129,7 +129,7 @@ class Helm:
             return stop
         turn = self._remedy(ledger, stepper, step, flowpipe) if ledger.overdraft > 1 else None
         if step.t1 == stepper.span[1]:
-            return turn if isinstance(turn, Turn) else None
+            return turn if isinstance(turn, Restart) else None
         if turn:
             return turn
         if stepper.excess > HOPELESS and self.may_split and self.error(stepper) > HOPELESS:
@@ -138,9 +138,9 @@ class Helm:
         if self._is_stalled(stepper, step):
             return stepper.edge_ahead(step) or Stop(Cause.GROWTH)
         change = self.upkeep.after_step(self.ledger or ledger, stepper, step, self.may_split)
-        return Turn(len(flowpipe), change) if isinstance(change, StepOptions) else change
+        return Restart(len(flowpipe), change) if isinstance(change, StepOptions) else change
 
-    def at_end(self, stepper: Stepper, stop: Stop | None, flowpipe: Flowpipe) -> Turn | None:
+    def at_end(self, stepper: Stepper, stop: Stop | None, flowpipe: Flowpipe) -> Restart | None:
         """Another try, if the last one stopped or is loose and a better one is to be had."""
         if (
             not len(flowpipe)
@@ -157,7 +157,7 @@ class Helm:
         self._retries += 1
         return self.sharper(stepper, flowpipe, min(30.0, 2 * self.error(stepper) / (AIM * self.tolerance)))
 
-    def sharper(self, stepper: Stepper, flowpipe: Flowpipe, gain: float) -> Turn | None:
+    def sharper(self, stepper: Stepper, flowpipe: Flowpipe, gain: float) -> Restart | None:
         """A try whose error is lower by that factor."""
         some = list(flowpipe)[:: 1 + len(flowpipe) // LONG]
         greatest = max(self.outlook.forecast(step.end, float(step.t1)) for step in some)
@@ -172,15 +172,15 @@ class Helm:
     def _tolerated(self) -> float:
         return max(self.tolerance, self.aim.error / AIM) if self.aim and self.job.claims else self.tolerance
 
-    def _aim_at(self, error: float) -> Aim:
+    def _aim_at(self, error: float) -> ErrorGoal:
         """With inputs the length of the steps makes most of the error, and a cheap plan gains nothing by thrift."""
         return (
-            Aim(error, thriftiest=1.0, for_time=FOR_INPUTS, growth=GROWTH_WITH_INPUTS)
+            ErrorGoal(error, thriftiest=1.0, for_time=FOR_INPUTS, growth=GROWTH_WITH_INPUTS)
             if self.problem.field.inputs
-            else Aim(error)
+            else ErrorGoal(error)
         )
 
-    def _after_forced(self, ledger: Ledger, stepper: Stepper, step: Step) -> Stop | None:
+    def _after_forced(self, ledger: ErrorBudget, stepper: Stepper, step: Step) -> Stop | None:
         """No second try lowers an inherent error, so one that matters puts the aim out of reach."""
         self._inherent += ledger.last.inherent
         if self._inherent > WELL_WITHIN * ledger.aim.error and not self.is_relaxed:
@@ -194,11 +194,11 @@ class Helm:
         is_short = not self.problem.settings.step and step.t1 - step.t0 < STALLED * self.outlook.step(float(step.t0))
         return is_short and self.error(stepper) > RUINED
 
-    def _open(self, stepper: Stepper, aim: Aim) -> None:
+    def _open(self, stepper: Stepper, aim: ErrorGoal) -> None:
         self.aim, effort = aim, self.shaper.effort(stepper.options)
-        stepper.guide = self.ledger = Ledger(self.outlook, aim, effort, float(stepper.time), stepper.current)
+        stepper.guide = self.ledger = ErrorBudget(self.outlook, aim, effort, float(stepper.time), stepper.current)
 
-    def _rewound(self, stepper: Stepper, flowpipe: Flowpipe, error: float) -> Turn | None:
+    def _rewound(self, stepper: Stepper, flowpipe: Flowpipe, error: float) -> Restart | None:
         """Back to where the error was well within that one, with a plan that suits what came after."""
         job, begin = self.job, float(self.job.time)
         if self.aim and job.start and self.outlook.forecast(job.start, begin) > error / 2:
@@ -210,23 +210,23 @@ class Helm:
         kept = 0 if kept < FEW_STEPS and not job.start else kept
         if richest := self.upkeep.richest:
             self.upkeep.richest = None
-            return Turn(kept, richest)
+            return Restart(kept, richest)
         plan = stepper.options
-        ledger = Ledger(self.outlook, self.aim, self.shaper.effort(plan), begin, job.start)
+        ledger = ErrorBudget(self.outlook, self.aim, self.shaper.effort(plan), begin, job.start)
         for step in flowpipe:
             if isinstance(step, Step):
                 ledger.enter(step)
         overdraft = ledger.overdraft
         if plan.generators:
-            return Turn(kept, plan)
+            return Restart(kept, plan)
         if not plan.depth and ledger.calls_for_absorbing and (deeper := self.shaper.deeper(plan)):
             plan, overdraft = deeper, overdraft * min(1.0, 3 * ledger.account.truncated / ledger.account.spent)
         if overdraft > 1 and not self.problem.settings.degree:
             gain = overdraft * self.remedies.foresight(ledger, len(flowpipe))
             plan = (self.shaper.higher(plan, Sizes.of(stepper), gain, keeping=kept > 0) or Raise(plan, 1)).plan
-        return Turn(kept, plan)
+        return Restart(kept, plan)
 
-    def _remedy(self, ledger: Ledger, stepper: Stepper, step: Step, flowpipe: Flowpipe) -> Turn | Stop | None:
+    def _remedy(self, ledger: ErrorBudget, stepper: Stepper, step: Step, flowpipe: Flowpipe) -> Restart | Stop | None:
         """The error has outrun the ledger. The last step is taken again with a better plan, if there is one."""
         found = diagnosed(ledger, stepper, step)
         if found.feedback:
@@ -243,9 +243,9 @@ class Helm:
             change = self._higher(ledger, stepper, step, found, None if is_stuck else len(flowpipe))
         if change is None:
             self._relax(ledger, stepper)
-        return Turn(len(flowpipe) - 1, change) if isinstance(change, StepOptions) else change
+        return Restart(len(flowpipe) - 1, change) if isinstance(change, StepOptions) else change
 
-    def _deeper(self, ledger: Ledger, stepper: Stepper, step: Step) -> StepOptions | Stop | None:
+    def _deeper(self, ledger: ErrorBudget, stepper: Stepper, step: Step) -> StepOptions | Stop | None:
         deeper = self.shaper.deeper(stepper.options)
         if deeper and stepper.options.depth and self._may_split_for(ledger):
             gain = float(np.exp(min(Sizes.of(stepper).rates().min(), 10)))
@@ -254,7 +254,7 @@ class Helm:
         return deeper
 
     def _higher(
-        self, ledger: Ledger, stepper: Stepper, step: Step, found: Diagnosis, steps: int | None
+        self, ledger: ErrorBudget, stepper: Stepper, step: Step, found: Diagnosis, steps: int | None
     ) -> StepOptions | Stop | None:
         """After so many steps; with None, no degree is tried any more."""
         plan, higher = stepper.options, None
@@ -271,7 +271,7 @@ class Helm:
             self.remedies.promise = Promise(found.in_xi / float(step.t1 - step.t0), higher.gain)
         return higher.plan if higher else None
 
-    def _may_split_for(self, ledger: Ledger) -> bool:
+    def _may_split_for(self, ledger: ErrorBudget) -> bool:
         """Not for a truncation that is small beside an inherent error."""
         return self.may_split and ledger.account.truncated >= BESIDE_INHERENT * self._inherent
 
@@ -280,7 +280,7 @@ class Helm:
         margins = (self.outlook.margin(self.problem.claims[name]).as_error for name in self.job.claims)
         return min(LOOSEST, OF_THE_MARGIN * min((margin for margin in margins if margin > 0), default=np.inf))
 
-    def _relax(self, ledger: Ledger, stepper: Stepper) -> None:
+    def _relax(self, ledger: ErrorBudget, stepper: Stepper) -> None:
         """First thrift is given up, and then the aim."""
         aim = replace(ledger.aim, thriftiest=1.0)
         if ledger.thrift == 1:
@@ -288,8 +288,8 @@ class Helm:
         self._open(stepper, aim)
 
     def _against_feedback(
-        self, ledger: Ledger, stepper: Stepper, flowpipe: Flowpipe, share: float
-    ) -> Turn | Stop | None:
+        self, ledger: ErrorBudget, stepper: Stepper, flowpipe: Flowpipe, share: float
+    ) -> Restart | Stop | None:
         """That share of what is dropped is the square of the error. Only a smaller error before now can help."""
         earlier = flowpipe[max(0, len(flowpipe) - LONG)]
         growth = ledger.forecast - self.outlook.forecast(earlier.start, float(earlier.t0))

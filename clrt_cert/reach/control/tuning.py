@@ -20,9 +20,8 @@ from clrt_cert.numerics.fields import Field
 from clrt_cert.numerics.monomials import Shape
 from clrt_cert.numerics.norms import spectral_radius
 from clrt_cert.numerics.tape import Operation
-
-from .initial import Region
-from .problem import Problem
+from clrt_cert.reach.initial import Region
+from clrt_cert.reach.problem import Problem
 
 MAX_TERMS, MAX_PAIRS = 6000, 500_000  # the checker's limits
 MAX_CELLS, MAX_TREE_SIZE = 12_000_000, 200_000

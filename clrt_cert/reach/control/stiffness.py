@@ -8,16 +8,15 @@ import numpy as np
 
 from clrt_cert.errors import InputError
 from clrt_cert.flow.step import Step
-from clrt_cert.flow.stiff.ways import IF_NEED_BE, MOST_FRAMED, Way
+from clrt_cert.flow.stiff.ways import IF_NEED_BE, MOST_FRAMED, StiffMethod
 from clrt_cert.model.model import Span
 from clrt_cert.model.settings import Settings
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.fields import Field
 from clrt_cert.numerics.norms import spectral_radius
 from clrt_cert.numerics.values import slopes_of
-
-from .initial import Region
-from .simulation import jacobians_of, simulate
+from clrt_cert.reach.initial import Region
+from clrt_cert.reach.simulation.trajectories import jacobians_of, simulate
 
 MOST_EXPLICIT = 100  # states
 MANY_STEPS, WITH_GENERATORS = 1000, 6000  # explicit ones, from which stiff steps pay; generators are tighter than those
@@ -75,17 +74,19 @@ class Stiffness:
             and steps > FEWER * simulated
         )
 
-    def ways(self, is_wide: bool) -> list[Way]:
+    def ways(self, is_wide: bool) -> list[StiffMethod]:
         """In the order in which to try them. The error `is_wide` if it has to hold a part of the set."""
         if self.n <= MOST_FRAMED and not self.is_affine:
-            return [Way.FRAMES]
+            return [StiffMethod.FRAMES]
         if self.is_affine and not is_wide and not self.is_large:
-            return [Way.METRIC, Way.FRAMES] if self.n <= MOST_FRAMED else [Way.METRIC]
+            return [StiffMethod.METRIC, StiffMethod.FRAMES] if self.n <= MOST_FRAMED else [StiffMethod.METRIC]
         jacobian = jacobians_of(self.field, np.array([self.begin]), self.start.T)[0]
         compared = np.where(np.eye(self.n, dtype=bool), jacobian, abs(jacobian))
         excess = np.linalg.eigvals(compared).real.max() - np.linalg.eigvals(jacobian).real.max()
-        other = Way.FRAMES if self.n <= IF_NEED_BE and not self.is_affine else Way.METRIC
-        return [Way.BOXES, other] if excess * (self.end - self.begin) < TOLERABLE else [other, Way.BOXES]
+        other = StiffMethod.FRAMES if self.n <= IF_NEED_BE and not self.is_affine else StiffMethod.METRIC
+        return (
+            [StiffMethod.BOXES, other] if excess * (self.end - self.begin) < TOLERABLE else [other, StiffMethod.BOXES]
+        )
 
     @property
     def _dearness(self) -> float:

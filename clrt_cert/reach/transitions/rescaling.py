@@ -11,14 +11,14 @@ from clrt_cert.expressions.decimals import is_decimal, rounded_up, shortened
 from clrt_cert.model.schedule import Instant
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.polynomials import rounded
+from clrt_cert.reach.simulation.integration import Arrived, integrated
+from clrt_cert.reach.simulation.runs import STEPS, float_mode
 
-from .automaton import Name, Watch
-from .charts import Chart
-from .integration import Arrived, integrated
-from .landing import Pace
+from .automaton import EventMonitor, Name
+from .images import JumpImage
+from .landing import TimeRescaling
 from .logic import ALWAYS, EITHER, FROM, Fact, both, either, holds_at, rows_of
 from .proofs import Proof, Rows
-from .runs import STEPS, float_mode
 
 FEWEST_SAMPLES, MOST_SAMPLES = 40, 1000
 MOST_SURFACES = 3
@@ -35,44 +35,48 @@ LONG_OPEN = 2.0  # times the spread of the runs' stays
 
 @dataclass(frozen=True)
 class Forecast:
-    paces: list[Pace]
+    paces: list[TimeRescaling]
     parting: Array | None = None  # if the runs fare differently and no pace suits: how far each axis tells them apart
 
 
 class Pacer:
     """`time` is that of all the runs, if they have one. After stages that only `creeps`, the next is longer."""
 
-    def __init__(self, chart: Chart, watch: Watch, time: Instant | None, creeps: int = 0) -> None:
-        self.chart, self.watch, self.time = chart, watch, time
-        self.mode, self.duration = float_mode(watch.automaton, watch.mode), watch.automaton.duration
-        self.instant, self.shortest = watch.instant, NO_TIME * self.duration * HASTE ** max(0, creeps - 1)
+    def __init__(self, jump_image: JumpImage, monitor: EventMonitor, time: Instant | None, creeps: int = 0) -> None:
+        self.jump_image, self.monitor, self.time = jump_image, monitor, time
+        self.mode, self.duration = float_mode(monitor.automaton, monitor.mode), monitor.automaton.duration
+        self.instant, self.shortest = monitor.instant, NO_TIME * self.duration * HASTE ** max(0, creeps - 1)
 
-    def to_instant(self) -> Pace:
+    def to_instant(self) -> TimeRescaling:
         if self.time and self.instant.low == self.instant.high > self.time.low and is_decimal(self.instant.low):
-            return Pace("none", self.time.low, self.instant.low, is_punctual=True)
-        left = self.instant.middle - self.chart.centre[-1, 0] + abs(self.chart.centre[-1, 1:]).sum()
-        of_inputs = abs(self.chart.centre[-1]).sum() - abs(self.chart.centre[-1, self.chart.plain_terms]).sum()
-        is_there = not self.time and left < NO_TIME * self.duration + 4 * self.chart.error[-1]
-        if self.instant is self.watch.automaton.instants[-1] and (is_there or of_inputs > BLURRED * left):
+            return TimeRescaling("none", self.time.low, self.instant.low, is_punctual=True)
+        left = self.instant.middle - self.jump_image.centre[-1, 0] + abs(self.jump_image.centre[-1, 1:]).sum()
+        of_inputs = (
+            abs(self.jump_image.centre[-1]).sum() - abs(self.jump_image.centre[-1, self.jump_image.plain_terms]).sum()
+        )
+        is_there = not self.time and left < NO_TIME * self.duration + 4 * self.jump_image.error[-1]
+        if self.instant is self.monitor.automaton.instants[-1] and (is_there or of_inputs > BLURRED * left):
             return self.steady(left)
-        return Pace("due", Fraction(0), shortened(max(left, NO_TIME * self.duration), 3), is_punctual=True)
+        return TimeRescaling("due", Fraction(0), shortened(max(left, NO_TIME * self.duration), 3), is_punctual=True)
 
-    def steady(self, length: float, digits: int = 3) -> Pace:
+    def steady(self, length: float, digits: int = 3) -> TimeRescaling:
         """It may go on for longer, until the runs have left."""
         end = rounded_up(Fraction(max(length, self.shortest)), digits)
         if self.time:
-            return Pace("none", self.time.low, self.time.low + end, overshoot=float(end) / 8)
-        return Pace("given", Fraction(0), end, polynomial=self._constant(), overshoot=float(end) / 8)
+            return TimeRescaling("none", self.time.low, self.time.low + end, overshoot=float(end) / 8)
+        return TimeRescaling("given", Fraction(0), end, polynomial=self._constant(), overshoot=float(end) / 8)
 
     def _constant(self) -> Array:
-        return (np.arange(self.chart.basis.size) == 0).astype(float)
+        return (np.arange(self.jump_image.basis.size) == 0).astype(float)
 
     def sample(self) -> None:
         """Choose the runs to simulate. `starts` is [state or time, run]."""
-        chart = self.chart
-        self.points, self.is_real = chart.samples(min(max(FEWEST_SAMPLES, 3 * chart.plain.size), MOST_SAMPLES))
-        self.monomials = chart.plain.at(self.points)
-        self.starts = chart.centre[:, chart.plain_terms] @ self.monomials.T
+        jump_image = self.jump_image
+        self.points, self.is_real = jump_image.samples(
+            min(max(FEWEST_SAMPLES, 3 * jump_image.plain.size), MOST_SAMPLES)
+        )
+        self.monomials = jump_image.plain.at(self.points)
+        self.starts = jump_image.centre[:, jump_image.plain_terms] @ self.monomials.T
 
     def forecast(self, limit: float = np.inf) -> Forecast | None:
         """None if nothing happens before that limit, which is before the instant."""
@@ -102,7 +106,7 @@ class Pacer:
 
     def _may_leave_early(self, lengths: Array) -> bool:
         """Whether an optional jump is open for so long that nothing is gained by bringing the runs together."""
-        ways = [way for way in self.watch.ways.values() if way.jump.optional and way.jump.when is not None]
+        ways = [way for way in self.monitor.ways.values() if way.jump.optional and way.jump.when is not None]
         sooner = lengths - LONG_OPEN * np.ptp(lengths) - 0.05 * lengths.max()
         if not ways or not sooner.min() > NO_TIME * self.duration:
             return False
@@ -112,7 +116,7 @@ class Pacer:
 
     def _parting(self, fates: Array, lengths: Array) -> Array | None:
         is_brief = lengths.max() <= BRIEF * self.duration or np.ptp(lengths) <= BRIEF * lengths.max()
-        if is_brief or not self.chart.axes:
+        if is_brief or not self.jump_image.axes:
             return None
         telling = lengths if (fates == fates[0]).all() else (fates == fates[0]).astype(float)
         points = self.points[self.is_real]
@@ -144,9 +148,9 @@ class Pacer:
         stays = either((row, EITHER - sign), own)
         return self._simulated(self.starts, self.starts[-1] + 3 * usual, stays)
 
-    def aligned(self, found: Arrived, row: int | None) -> Pace | None:
+    def aligned(self, found: Arrived, row: int | None) -> TimeRescaling | None:
         """To where the samples have stopped: just through the surface of that row, or else just to a section."""
-        chart, lengths = self.chart, found.points[-1] - self.starts[-1]
+        jump_image, lengths = self.jump_image, found.points[-1] - self.starts[-1]
         real = lengths[self.is_real]
         if not found.has_stopped[self.is_real].all() or real.min() < SLOWEST * real.max():
             return None
@@ -154,46 +158,46 @@ class Pacer:
         usable = found.has_stopped & (lengths > NO_TIME * self.duration)
         weights = (np.where(self.is_real, 1, VIRTUAL) * usable)[:, None]
         for ridge in RIDGES:
-            penalty = ridge * np.diag(chart.plain.order.astype(float) ** 2)
+            penalty = ridge * np.diag(jump_image.plain.order.astype(float) ** 2)
             rows, wanted = np.vstack([self.monomials * weights, penalty]), np.nan_to_num(lengths) * weights[:, 0]
             fitted = np.linalg.lstsq(rows, np.append(wanted, np.zeros(len(penalty))), rcond=None)[0]
-            polynomial = np.zeros(chart.basis.size)
-            polynomial[chart.plain_terms] = rounded(fitted / float(length), np.array(1e-9))
+            polynomial = np.zeros(jump_image.basis.size)
+            polynomial[jump_image.plain_terms] = rounded(fitted / float(length), np.array(1e-9))
             if abs(fitted).sum() < WILDEST * real.max() and (forward := self._forward(polynomial)):
                 if row is None:
-                    return Pace("given", Fraction(0), length, False, polynomial, forward)
+                    return TimeRescaling("given", Fraction(0), length, False, polynomial, forward)
                 missed = float(abs(self.monomials @ fitted - lengths)[self.is_real].max())
                 overshoot = float(length) * (LEAST_OVERSHOOT + 2 * missed / real.min())
                 end = length + shortened(overshoot, 1)
-                return Pace("given", Fraction(0), end, False, polynomial, forward, 2 * overshoot, surface=row)
+                return TimeRescaling("given", Fraction(0), end, False, polynomial, forward, 2 * overshoot, surface=row)
         return None
 
     def _forward(self, polynomial: Array) -> Proof | None:
-        chart, count = self.chart, len(self.chart.conditions)
-        conditions, lowered = np.zeros((count, chart.basis.size)), polynomial.copy()
-        conditions[:, chart.plain_terms], lowered[0] = chart.conditions, lowered[0] - 1e-9
-        rows = Rows(chart.basis, conditions, np.full(count, 1e-9), np.full(count, EITHER))
+        jump_image, count = self.jump_image, len(self.jump_image.conditions)
+        conditions, lowered = np.zeros((count, jump_image.basis.size)), polynomial.copy()
+        conditions[:, jump_image.plain_terms], lowered[0] = jump_image.conditions, lowered[0] - 1e-9
+        rows = Rows(jump_image.basis, conditions, np.full(count, 1e-9), np.full(count, EITHER))
         found = rows.least(lowered[None], both(*((row, FROM) for row in range(count))), lambda _: 1e-9, nodes=20)
         return found.proof if found.value > 0 else None
 
     def _shared(
-        self, paces: list[Pace], surfaces: list[tuple[int, int]], crossings: list[Arrived], is_cut: bool
-    ) -> list[Pace] | None:
+        self, paces: list[TimeRescaling], surfaces: list[tuple[int, int]], crossings: list[Arrived], is_cut: bool
+    ) -> list[TimeRescaling] | None:
         """Each watches the events on its own surface. The first has the rest, unless the instant needs its own."""
-        watch = self.watch
-        timed: set[Name] = {"tick", *watch.due}
-        names = {event.name for event in watch.events["during"]} - timed
-        facts: dict[Name, Fact] = {i: way.guard for i, way in watch.ways.items() if i in names}
+        monitor = self.monitor
+        timed: set[Name] = {"tick", *monitor.due}
+        names = {event.name for event in monitor.events["during"]} - timed
+        facts: dict[Name, Fact] = {i: way.guard for i, way in monitor.ways.items() if i in names}
         duties = [{name for name, fact in facts.items() if row in rows_of(fact)} for row, _ in surfaces]
         if sum(map(len, duties)) > len(set().union(*duties)):
             return None
         latest = min(float(found.points[-1, self.is_real].max()) for found in crossings)
         spread = max(float(np.ptp(found.points[-1, self.is_real])) for found in crossings)
-        needs_own = is_cut or latest + 0.05 * spread + 4 * self.chart.error[-1] >= self.instant.middle
+        needs_own = is_cut or latest + 0.05 * spread + 4 * self.jump_image.error[-1] >= self.instant.middle
         duties[0] |= names - set().union(*duties) | (set() if needs_own else timed)
         shared = [
-            replace(pace, ignores=frozenset((names | timed) - duty))
-            for pace, duty in zip(paces, duties, strict=True)
-            if duty
+            replace(pace, ignores=frozenset((names | timed) - scope))
+            for pace, scope in zip(paces, duties, strict=True)
+            if scope
         ]
         return shared + ([replace(self.to_instant(), ignores=frozenset(names))] if needs_own else [])

@@ -9,7 +9,7 @@ from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.fields import Field
 from clrt_cert.runtime.budget import Budget
 
-from .simulation import Evaluator, Signals, jacobian_of_all, jacobians_of, simulate
+from .trajectories import Evaluator, Signals, jacobian_of_all, jacobians_of, simulate
 
 FEWEST_PIECES, MOST_PIECES, PIECES_PER_RADIAN = 100, 1000, 5
 LEVELS = np.linspace(0, 1, 9)  # of an input's range, among which the best is chosen; it may enter nonlinearly

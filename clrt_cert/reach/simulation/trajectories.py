@@ -17,10 +17,10 @@ from clrt_cert.numerics.norms import spectral_radius
 from clrt_cert.numerics.smoothing import extracted
 from clrt_cert.numerics.tape import Tape
 from clrt_cert.numerics.values import slopes_of
+from clrt_cert.reach.initial import Region
 from clrt_cert.runtime.budget import Budget
 
 from .exponentials import AffineFlow
-from .initial import Region
 
 MAX_STEPS = 20_000
 FEW_STATES = 20

@@ -16,8 +16,8 @@ from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.cells import Cell
 from clrt_cert.numerics.monomials import Basis, Shape, basis_of
 from clrt_cert.numerics.polynomials import magnitude, rewritten
+from clrt_cert.reach.problem import Problem
 
-from .problem import Problem
 from .tuning import MAX_CELLS, MAX_GENERATORS, MAX_PAIRS, linear_axes
 
 FINE, COARSE, FINE_UP_TO = 4, 2, 7  # the grade of the axis that bends most, up to that degree and above it

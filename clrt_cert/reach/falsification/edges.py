@@ -8,10 +8,9 @@ import numpy as np
 from clrt_cert.flow.step import PARTIAL
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.tape import Tape
+from clrt_cert.reach.problem import Problem
+from clrt_cert.reach.simulation.trajectories import Evaluator, clamp, sample, simulate
 from clrt_cert.runtime.stops import Obstacle
-
-from .problem import Problem
-from .simulation import Evaluator, clamp, sample, simulate
 
 STARTS, TIMES = 200, 1000
 ROUNDS, SHRINKING, PATIENCE = 30, 0.5, 4  # of the search around the closest approach

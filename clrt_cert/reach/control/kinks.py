@@ -7,9 +7,9 @@ import numpy as np
 from clrt_cert.certificate.flowpipe import Flowpipe
 from clrt_cert.flow.step import Step
 from clrt_cert.numerics.balls import Array
+from clrt_cert.reach.jobs import Job
 
-from .jobs import Job
-from .outlook import Outlook
+from .forecast import ErrorForecast
 
 FIRST, CROWD = 2.5, 5.0  # in tolerances, what a set may lose; it grows with the square of the pieces over that many
 LEAST_SHARE = 0.15  # of an axis in the width across the kink, from which halving it is worth twice the work
@@ -25,7 +25,7 @@ class Kinks:
         self._weights: Callable[[float], Array] | None = None
         self._losses: dict[float, tuple[float, Array]] = {}  # by the start of a step: its loss, and each axis's share
 
-    def enter(self, outlook: Outlook, step: Step) -> None:
+    def enter(self, outlook: ErrorForecast, step: Step) -> None:
         """A step takes the place of all from its time on."""
         time, forcing = float(step.t0), step.flow.forcing
         if self._losses and next(reversed(self._losses)) >= time:

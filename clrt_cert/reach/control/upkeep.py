@@ -8,7 +8,7 @@ from clrt_cert.flow.stepper import StepOptions, Stepper
 from clrt_cert.numerics.norms import spectral_radius
 from clrt_cert.runtime.stops import Cause, Stop
 
-from .ledger import Ledger
+from .error_budget import ErrorBudget
 from .shapes import Shaper
 
 ABSORB_AT = 2.0  # what the width of the gradient's enclosure may add to the ball, relative to the steps' own errors
@@ -32,7 +32,9 @@ class Upkeep:
         if stepper.current.is_recast:
             self._inflation = 0.0
 
-    def after_step(self, ledger: Ledger, stepper: Stepper, step: Step, may_split: bool) -> StepOptions | Stop | None:
+    def after_step(
+        self, ledger: ErrorBudget, stepper: Stepper, step: Step, may_split: bool
+    ) -> StepOptions | Stop | None:
         """Another plan to go on with, or the wish for a split."""
         plan = stepper.options
         self._paces += (float(step.t1 - step.t0) / min(ledger.outlook.step(ledger.time), plan.longest) / plan.pace,)
@@ -46,7 +48,7 @@ class Upkeep:
                 return Stop(Cause.WIDE)
         return self._lower(ledger, stepper) or self._absorbing(ledger, stepper, step)
 
-    def _sketched(self, ledger: Ledger, stepper: Stepper, step: Step, pace: float) -> StepOptions | None:
+    def _sketched(self, ledger: ErrorBudget, stepper: Stepper, step: Step, pace: float) -> StepOptions | None:
         """A product loses little to intervals, so only a field with functions is tried."""
         if (
             stepper.options.sketch
@@ -66,7 +68,7 @@ class Upkeep:
             return replace(stepper.options, sketch=sketch)
         return None
 
-    def _lower(self, ledger: Ledger, stepper: Stepper) -> StepOptions | None:
+    def _lower(self, ledger: ErrorBudget, stepper: Stepper) -> StepOptions | None:
         """Once a set has collapsed, its higher terms are below all that matters."""
         if self.settings.degree or ledger.effort < WORTH_LOWERING or not ledger.outlook.is_calm(ledger.time):
             return None
@@ -76,7 +78,7 @@ class Upkeep:
         self.richest = self.richest or stepper.options
         return lower
 
-    def _absorbing(self, ledger: Ledger, stepper: Stepper, step: Step) -> StepOptions | None:
+    def _absorbing(self, ledger: ErrorBudget, stepper: Stepper, step: Step) -> StepOptions | None:
         """The first time, that takes more axes and so a new plan. Later the stepper's set is recast in place."""
         plan, last = stepper.options, ledger.last
         if plan.generators:

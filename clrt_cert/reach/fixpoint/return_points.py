@@ -15,7 +15,7 @@ from clrt_cert.reach.transitions.patches import Patch
 from clrt_cert.reach.transitions.records import Exit
 
 from .clocks import common_period, last_timed, names_time
-from .outlook import Outlook
+from .long_run import LongRunBehaviour
 
 SLACK = 2.5  # turns, for which the last instant leaves room after a lap
 WAITED_FOR = 20  # times the settling, up to which the opening of a window is waited for
@@ -23,7 +23,7 @@ CLEAR = 1e-6  # relative to the span, how much time a return takes at least
 
 
 @dataclass(frozen=True)
-class Gates:
+class ReturnPoints:
     """Runs return at the last instant, or at the instant `phase` of periodic jumps, or where they have come round."""
 
     automaton: Automaton
@@ -62,7 +62,7 @@ class Gates:
         event = arrival.exits[0].event
         if not isinstance(patch, Patch):
             return False
-        phase = patch.watch.now.phase
+        phase = patch.monitor.now.phase
         last = len(self.automaton.instants) - 1
         if event.is_timed:
             return phase == (last if self.phase is None else self.phase)
@@ -70,7 +70,7 @@ class Gates:
             return False
         latest = max(one.patch.latest for one in arrival.exits if isinstance(one.patch, Patch))
         lasted = (arrival.earliest + latest) / 2 - self.time.middle
-        if arrival.lineage.section == 0 or (patch.watch.mode, event.name) == self.jump:
+        if arrival.lineage.section == 0 or (patch.monitor.mode, event.name) == self.jump:
             return lasted > wait
         return isinstance(event.name, int) and lasted > wait + 1.25 * self.period
 
@@ -88,7 +88,7 @@ class Gates:
         return one
 
 
-def gates_for(model: Model, outlook: Outlook, settling: float, lap: float) -> Gates:
+def gates_for(model: Model, outlook: LongRunBehaviour, settling: float, lap: float) -> ReturnPoints:
     """The runs first return after about `settling`, or once what the model puts at fixed times is over."""
     begin = model.horizon[0]
     fixed = _fixed_times(model, settling)
@@ -103,13 +103,13 @@ def gates_for(model: Model, outlook: Outlook, settling: float, lap: float) -> Ga
         time = automaton.instants[early]
         if time.low < Instant.of(begin).high:
             return gates_for(model, outlook, float(period) * (turns + 1.5), lap)
-        return Gates(automaton, rounded_down(time.low, 40), time, late - early, late)
+        return ReturnPoints(automaton, rounded_down(time.low, 40), time, late - early, late)
     turns = max(1, round(lap / outlook.period + 0.3)) if outlook.period else 0
     wait = max(settling - (outlook.period / 2 if turns else lap), 1.02 * fixed, settling / 10)
     restart = rounded_up(Instant.of(begin).high + rounded_up(Fraction(wait), 2), 40)
     length = (1.03 * turns + SLACK) * outlook.period if turns else lap
     automaton = _automaton(model, rounded_up(restart + rounded_up(Fraction(length), 2), 40))
-    return Gates(automaton, restart, Instant.of(restart), period=outlook.period, turns=turns, jump=outlook.jump)
+    return ReturnPoints(automaton, restart, Instant.of(restart), period=outlook.period, turns=turns, jump=outlook.jump)
 
 
 def _just_after(model: Model, duration: float) -> Fraction:

@@ -6,7 +6,7 @@ from clrt_cert.flow.step import Step
 from clrt_cert.flow.stepper import Stepper
 from clrt_cert.numerics.balls import PAD
 
-from .ledger import Ledger
+from .error_budget import ErrorBudget
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Diagnosis:
     is_crowded: bool = False  # the generators are too few
 
 
-def diagnosed(ledger: Ledger, stepper: Stepper, step: Step) -> Diagnosis:
+def diagnosed(ledger: ErrorBudget, stepper: Stepper, step: Step) -> Diagnosis:
     """The truncation is about quadratic in the size of the absorbed error, so three sizes tell its parts apart."""
     weights, account, flow = ledger.weights, ledger.account, step.flow
     in_xi, in_all = float(weights @ stepper.truncation(step, 0)), ledger.last.truncated

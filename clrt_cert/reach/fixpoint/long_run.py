@@ -13,15 +13,15 @@ from clrt_cert.model.model import Model
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.norms import spectral_radius
 from clrt_cert.numerics.ranges import margin
-from clrt_cert.reach.simulation import Evaluator
+from clrt_cert.reach.simulation.integration import integrated
+from clrt_cert.reach.simulation.runs import float_mode
+from clrt_cert.reach.simulation.trajectories import Evaluator
 from clrt_cert.reach.transitions.automaton import Automaton
-from clrt_cert.reach.transitions.integration import integrated
-from clrt_cert.reach.transitions.runs import float_mode
 from clrt_cert.runtime.budget import Budget
 
 from .clocks import common_period, end_after, last_timed, periods_of, place_with_time
+from .perturbed_runs import WINDOWS, PerturbedRuns, first_starts, rates_at, units_of
 from .sections import Cycle, period_of
-from .twins import WINDOWS, Twins, first_starts, rates_at, units_of
 
 ROUNDS, LONGER = 15, 4
 MOST_JUMPS, MOST_PERIODS, MOST_SWINGS = 150, 2500, 100  # of a run, after which no longer one is simulated
@@ -38,7 +38,7 @@ CHAOTIC, HUGE = 100.0, 1e12  # growth of a gap, and of a state
 ON_A_TURN = 480
 
 
-class Fate(Enum):
+class LongRunKind(Enum):
     RESTS = auto()  # runs forget their start: at an equilibrium, or in step with periodic jumps
     CYCLES = auto()  # they forget all but their phase
     ENDS = auto()
@@ -52,10 +52,10 @@ class Fate(Enum):
 
 
 @dataclass(frozen=True)
-class Outlook:
+class LongRunBehaviour:
     """Its times are durations from the start."""
 
-    fate: Fate
+    fate: LongRunKind
     units: Array
     span: float  # for a finite tube
     settling: float = 0.0
@@ -70,20 +70,20 @@ class Outlook:
     @property
     def is_hopeful(self) -> bool:
         """Whether a return is worth a try. Guards, inputs and terms of higher order may do what twins do not show."""
-        return self.fate in (Fate.RESTS, Fate.CYCLES, Fate.ENDS, Fate.LINGERS)
+        return self.fate in (LongRunKind.RESTS, LongRunKind.CYCLES, LongRunKind.ENDS, LongRunKind.LINGERS)
 
 
-def foreseen(model: Model, part: float, budget: Budget) -> Outlook:
+def foreseen(model: Model, part: float, budget: Budget) -> LongRunBehaviour:
     """Even a model that cannot return is simulated, as it may break a property late."""
     place = place_with_time(model)
     is_uneven = bool(periods_of(model)) and not common_period(model)
     outlook = _simulated(model, None if place or is_uneven else part, budget)
     if place:
-        return replace(outlook, fate=Fate.TIMED, culprit=place)
-    return replace(outlook, fate=Fate.UNEVEN) if is_uneven else outlook
+        return replace(outlook, fate=LongRunKind.TIMED, culprit=place)
+    return replace(outlook, fate=LongRunKind.UNEVEN) if is_uneven else outlook
 
 
-def _simulated(model: Model, part: float | None, budget: Budget) -> Outlook:
+def _simulated(model: Model, part: float | None, budget: Budget) -> LongRunBehaviour:
     """For ever longer, until only that part of a gap is left or a longer simulation would be too dear."""
     automaton = Automaton(model.cut(end_after(model, float(min(periods_of(model), default=1)))))
     units = units_of(first_starts(automaton).T)
@@ -92,7 +92,7 @@ def _simulated(model: Model, part: float | None, budget: Budget) -> Outlook:
     is_eventful = False
     violations: dict[str, float] = {}
     for number in range(ROUNDS):
-        latest = Twins.simulated(model, duration, units, budget)
+        latest = PerturbedRuns.simulated(model, duration, units, budget)
         violations = _violations(latest) | violations
         if number and "behind" in latest.runs.fates:
             break
@@ -115,13 +115,13 @@ def _simulated(model: Model, part: float | None, budget: Budget) -> Outlook:
         most = LONGER if number <= EARLY_ROUNDS else 2 * LONGER
         duration *= np.clip(ALL_AND_MORE / (effort + 1e-9), 2 if is_fair else 1, most)
     outlook = replace(_unsettled(twins, units, span), violations=violations)
-    has_calmed = outlook.fate is Fate.LINGERS and busy < EVENTFUL
+    has_calmed = outlook.fate is LongRunKind.LINGERS and busy < EVENTFUL
     if has_calmed:
         return replace(outlook, span=max(span, spreading))
     return replace(outlook, span=min(outlook.span, twins.together_for))
 
 
-def _size(twins: Twins) -> float:
+def _size(twins: PerturbedRuns) -> float:
     return float(units_of(twins.runs.states[..., 0]).max())
 
 
@@ -141,7 +141,7 @@ def _first_duration(automaton: Automaton) -> float:
     return max(own, 2 * last_timed(model))
 
 
-def _business(twins: Twins) -> float:
+def _business(twins: PerturbedRuns) -> float:
     """Above 1 if a longer simulation would be too dear."""
     runs = twins.runs
     jumps = twins.automaton.model.jumps
@@ -152,7 +152,7 @@ def _business(twins: Twins) -> float:
     return max(guarded / MOST_JUMPS, len(twins.automaton.instants) / MOST_PERIODS, swings / MOST_SWINGS)
 
 
-def _violations(twins: Twins) -> dict[str, float]:
+def _violations(twins: PerturbedRuns) -> dict[str, float]:
     model = twins.automaton.model
     runs = twins.runs
     times = twins.times
@@ -171,19 +171,21 @@ def _violations(twins: Twins) -> dict[str, float]:
     return found
 
 
-def _ended(twins: Twins, units: Array) -> Outlook | None:
+def _ended(twins: PerturbedRuns, units: Array) -> LongRunBehaviour | None:
     """If some leader cannot go on, or none lasts."""
     fates = twins.runs.fates[: twins.leaders]
     ends = twins.runs.ends[: twins.leaders] - twins.times[0]
     floor = twins.automaton.duration / 1000
     if "zeno" in fates:
-        return Outlook(Fate.ZENO, units, 1.2 * ends[fates.index("zeno")] + floor, time=ends[fates.index("zeno")])
+        return LongRunBehaviour(
+            LongRunKind.ZENO, units, 1.2 * ends[fates.index("zeno")] + floor, time=ends[fates.index("zeno")]
+        )
     if "lost" in fates:
         escape = float(ends[np.equal(fates, "lost")].min())
-        return Outlook(Fate.ESCAPES, units, 0.8 * escape or floor, time=escape)
+        return LongRunBehaviour(LongRunKind.ESCAPES, units, 0.8 * escape or floor, time=escape)
     if set(fates) <= {"blocked", "limit"}:
         latest = 1.5 * float(ends.max()) + floor
-        return Outlook(Fate.ENDS, units, latest, latest, latest / 2, time=float(ends.max()))
+        return LongRunBehaviour(LongRunKind.ENDS, units, latest, latest, latest / 2, time=float(ends.max()))
     return None
 
 
@@ -193,22 +195,25 @@ def _usual(durations: Array) -> float:
     return float(finite.max()) if 2 * len(finite) > len(durations) else np.inf
 
 
-def _settled(twins: Twins, part: float, span: float, by: float = SETTLED_BY) -> Outlook | None:
+def _settled(twins: PerturbedRuns, part: float, span: float, by: float = SETTLED_BY) -> LongRunBehaviour | None:
     if not twins.lasting:
         return None
     is_periodic = bool(periods_of(twins.automaton.model))
-    for fate, gaps in [(Fate.RESTS, twins.apart), *([] if is_periodic else [(Fate.CYCLES, twins.across)])]:
-        seen = part if fate is Fate.RESTS else max(part, DISCERNIBLE)
+    for fate, gaps in [
+        (LongRunKind.RESTS, twins.apart),
+        *([] if is_periodic else [(LongRunKind.CYCLES, twins.across)]),
+    ]:
+        seen = part if fate is LongRunKind.RESTS else max(part, DISCERNIBLE)
         settling = _usual(twins.forgotten(gaps, seen))
         if settling <= by * twins.automaton.duration:
             lap = max(settling - _usual(twins.forgotten(gaps, min(seen / LAP, 0.9))), settling / 3)
             settling += lap * np.log(part / seen) / np.log(LAP)
-            found = Outlook(fate, twins.units, span, settling, lap, time=twins.automaton.duration)
-            return found if fate is Fate.RESTS else _on_cycle(twins, found)
+            found = LongRunBehaviour(fate, twins.units, span, settling, lap, time=twins.automaton.duration)
+            return found if fate is LongRunKind.RESTS else _on_cycle(twins, found)
     return None
 
 
-def _on_cycle(twins: Twins, outlook: Outlook) -> Outlook | None:
+def _on_cycle(twins: PerturbedRuns, outlook: LongRunBehaviour) -> LongRunBehaviour | None:
     """None unless the first lasting run has gone round a few times since it settled."""
     run = twins.lasting[0]
     runs = twins.runs
@@ -249,7 +254,7 @@ def _turn(automaton: Automaton, name: str, start: Array, period: float) -> tuple
     return points[:-1], mode.rates(points, mode.middles)[:-1]
 
 
-def _unsettled(twins: Twins, units: Array, span: float) -> Outlook:
+def _unsettled(twins: PerturbedRuns, units: Array, span: float) -> LongRunBehaviour:
     """If gaps do shrink, though slowly, as long a wait as can be afforded may yet do."""
     duration = twins.automaton.duration
     names = twins.automaton.model.states
@@ -259,8 +264,10 @@ def _unsettled(twins: Twins, units: Array, span: float) -> Outlook:
     early = states[..., : len(twins.times) // LONGER]
     growth = np.nan_to_num(np.ptp(states, axis=2) / (np.ptp(early, axis=2) + 1e-9 * abs(early).max(2) + 1e-300)).max(1)
     if growth.max() > LONGER / 2:
-        return Outlook(Fate.DRIFTS, units, span, culprit=names[int(growth.argmax())], time=duration)
+        return LongRunBehaviour(LongRunKind.DRIFTS, units, span, culprit=names[int(growth.argmax())], time=duration)
     if np.median(twins.across.max(1)) > CHAOTIC:
         parted = (np.median(twins.across, 0) > CHAOTIC).argmax() + 1
-        return Outlook(Fate.DIVERGES, units, min(span, parted * duration / WINDOWS), time=duration)
-    return Outlook(Fate.LINGERS, units, span, span, span / 2, culprit=names[twins.most_apart], time=duration)
+        return LongRunBehaviour(LongRunKind.DIVERGES, units, min(span, parted * duration / WINDOWS), time=duration)
+    return LongRunBehaviour(
+        LongRunKind.LINGERS, units, span, span, span / 2, culprit=names[twins.most_apart], time=duration
+    )

@@ -9,9 +9,9 @@ import numpy as np
 
 from clrt_cert.model.model import Model
 from clrt_cert.numerics.balls import Array
-from clrt_cert.reach.simulation import Signals, sample
+from clrt_cert.reach.simulation.runs import Runs, Simulator, float_mode
+from clrt_cert.reach.simulation.trajectories import Signals, sample
 from clrt_cert.reach.transitions.automaton import Automaton
-from clrt_cert.reach.transitions.runs import Runs, Simulator, float_mode
 from clrt_cert.runtime.budget import Budget
 
 from .clocks import end_after
@@ -49,7 +49,7 @@ def rates_at(automaton: Automaton, modes: Array, states: Array, times: Array) ->
 
 
 @dataclass(frozen=True)
-class Twins:
+class PerturbedRuns:
     """The leaders come first among the runs, and then each set of their twins. Their inputs are at the middles.
 
     Last come any scouts, with the inputs at their bounds, which show how far those move the states.
@@ -62,7 +62,7 @@ class Twins:
     leaders: int
 
     @staticmethod
-    def simulated(model: Model, duration: float, units: Array, budget: Budget) -> Twins:
+    def simulated(model: Model, duration: float, units: Array, budget: Budget) -> PerturbedRuns:
         automaton = Automaton(model.cut(end_after(model, duration)))
         starts = first_starts(automaton)
         random = np.random.default_rng(1)
@@ -81,7 +81,7 @@ class Twins:
             every = np.vstack([every, starts[[0] * SCOUTS]])
             seeds = np.append(seeds, np.arange(SCOUTS))
         runs = Simulator(automaton, every, times, seeds, signals, TOLERANCE).run(budget)
-        return Twins(automaton, times, runs, units, len(starts))
+        return PerturbedRuns(automaton, times, runs, units, len(starts))
 
     @cached_property
     def lasting(self) -> list[int]:

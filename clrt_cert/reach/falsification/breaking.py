@@ -7,16 +7,15 @@ import numpy as np
 
 from clrt_cert.errors import InputError
 from clrt_cert.model.model import Model, Property, Span
+from clrt_cert.reach.simulation.runs import float_mode
+from clrt_cert.reach.transitions.automaton import Automaton
+from clrt_cert.reach.transitions.claims import Claim, bound_finishes, prove_always, unmet_ending
+from clrt_cert.reach.transitions.explorer import Explorer
+from clrt_cert.reach.transitions.logic import holds_at
+from clrt_cert.reach.transitions.patches import InitialPatch
+from clrt_cert.reach.transitions.records import Graph
+from clrt_cert.reach.transitions.stages import Policy
 from clrt_cert.runtime.budget import Budget
-
-from .automaton import Automaton
-from .claims import Claim, bound_finishes, prove_always, unmet_ending
-from .explorer import Explorer
-from .logic import holds_at
-from .patches import InitialPatch
-from .records import Graph
-from .runs import float_mode
-from .stages import Policy
 
 SECONDS = 30  # for one graph
 
@@ -51,10 +50,10 @@ def breaking_graph(
 
 def _ends_well(graph: Graph, model: Model, claim: Property) -> bool:
     """Whether the checker allows each way in which its runs may end early."""
-    watches = [watch for stage in graph.stages for watch in stage.watches]
-    if model.max_jumps is not None and any(watch.internal for watch in watches):
+    monitors = [monitor for stage in graph.stages for monitor in stage.monitors]
+    if model.max_jumps is not None and any(monitor.internal for monitor in monitors):
         return False
-    has_choices = any(jump.optional for jump in model.jumps) or any(watch.postponed for watch in watches)
+    has_choices = any(jump.optional for jump in model.jumps) or any(monitor.postponed for monitor in monitors)
     may_block = bool(claim.eventually) and not has_choices
     ends = [one for one in graph.exits if one.event.after is None and not (one.refutation or one.is_abandoned)]
     return all(one.is_finish or (may_block and one.event.name == "end") for one in ends)

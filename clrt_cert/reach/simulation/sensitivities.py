@@ -22,7 +22,7 @@ SHORTEST = 1e-7  # of the span; a solution that needs shorter steps is left behi
 
 
 @dataclass(frozen=True)
-class Scouting:
+class SensitivityRun:
     """It ends early if the middle solution does. A solution that was left behind repeats the middle one."""
 
     times: Array
@@ -31,7 +31,7 @@ class Scouting:
     bends: Array  # [time, state, solution]: how far the field there is from its linear part around the middle
 
 
-def scout(field: Field, starts: Array, begin: float, end: float, budget: Budget) -> Scouting:
+def scout(field: Field, starts: Array, begin: float, end: float, budget: Budget) -> SensitivityRun:
     """From starts [solution, state], of which the first is the middle one."""
     n, run = len(field.outputs), program.values(field.tape, field.outputs, floats=True)
 
@@ -61,10 +61,10 @@ def scout(field: Field, starts: Array, begin: float, end: float, budget: Budget)
     at_nodes, between = jacobians[: len(times)], jacobians[len(times) :]
     bends = slopes - slopes[..., :1] - at_nodes @ (states - states[..., :1])
     gradients = _gradients(*(steps[..., None] * j for j in (at_nodes[:-1], between, at_nodes[1:])))
-    return Scouting(times, states, gradients, np.nan_to_num(abs(bends), posinf=0))
+    return SensitivityRun(times, states, gradients, np.nan_to_num(abs(bends), posinf=0))
 
 
-def reach_of_inputs(field: Field, found: Scouting) -> Array:
+def reach_of_inputs(field: Field, found: SensitivityRun) -> Array:
     """[time, state]: about how far the inputs can move the middle solution. Those of nearby times act together."""
     reach = np.zeros(found.states.shape[:2])
     if not field.inputs:

@@ -9,9 +9,9 @@ import numpy as np
 from clrt_cert.flow.step import Step
 from clrt_cert.flow.stepper import Stepper
 from clrt_cert.numerics.cells import halves
+from clrt_cert.reach.jobs import Job
 
-from .jobs import Job
-from .ledger import Ledger
+from .error_budget import ErrorBudget
 from .shapes import Raise, Shaper, Sizes
 
 BUILDING, YOUNG = 4.0, 16  # how much more is asked of a degree while the terms build up, and for how many steps
@@ -37,19 +37,19 @@ class Remedies:
         self.promise: Promise | None = None
         self.axis: int | None = None  # the best to halve, if that was tried out on the last step
 
-    def learn(self, ledger: Ledger, stepper: Stepper, step: Step) -> None:
+    def learn(self, ledger: ErrorBudget, stepper: Stepper, step: Step) -> None:
         """After each step. The first after a raise tells what that has gained."""
         self.axis = None
         if promise := self.promise:
             gained = promise.rate * float(step.t1 - step.t0) / (ledger.weights @ stepper.truncation(step, 0))
             self.efficacy, self.promise = float(np.clip(np.log(gained) / np.log(promise.gain), 0.2, 1.2)), None
 
-    def foresight(self, ledger: Ledger, steps: int) -> float:
+    def foresight(self, ledger: ErrorBudget, steps: int) -> float:
         """More is asked than the last steps call for: above all while the terms build up, or if worse is to come."""
         building = BUILDING if self.job.before + steps < YOUNG else 1
         return 1.3 * building * min(max(ledger.outlook.worsening(ledger.time), 1), BUILDING)
 
-    def higher(self, ledger: Ledger, stepper: Stepper, step: Step, steps: int) -> Raise | None:
+    def higher(self, ledger: ErrorBudget, stepper: Stepper, step: Step, steps: int) -> Raise | None:
         """For taking that step again. It may drop terms that have ceased to matter."""
         plan, sizes = stepper.options, Sizes.of(stepper)
         gain = (self.foresight(ledger, steps) * max(ledger.haste * ledger.thrift**0.5, 1.5)) ** (1 / self.efficacy)
@@ -60,7 +60,7 @@ class Remedies:
         return self.shaper.higher(plan, sizes, gain, keeping=True, enough=enough)
 
     def is_better_split(
-        self, ledger: Ledger, stepper: Stepper, step: Step, other: Raise | None, is_loose: bool
+        self, ledger: ErrorBudget, stepper: Stepper, step: Step, other: Raise | None, is_loose: bool
     ) -> bool:
         """Two halves cost twice as much. A set that is loose, or about to run away, is split even for little gain."""
         if self.settings.degree or self.settings.order or self.settings.step or not step.start.axes:
@@ -75,7 +75,7 @@ class Remedies:
         by_split, by_other = np.log(gain) / np.log(2), self.efficacy * np.log(other.gain)
         return gain > WORTH_SPLITTING and bool(effort > DEAREST or by_split * np.log(effort / ledger.effort) > by_other)
 
-    def _halving_gain(self, ledger: Ledger, stepper: Stepper, step: Step) -> float:
+    def _halving_gain(self, ledger: ErrorBudget, stepper: Stepper, step: Step) -> float:
         """It is tried out on the most promising axes, and the best becomes `axis`."""
         promise, gains = Sizes.of(stepper).halving_gains(), {}
         for axis in np.argsort(-promise)[:CANDIDATES].tolist():

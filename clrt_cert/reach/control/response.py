@@ -17,8 +17,7 @@ from clrt_cert.numerics import program
 from clrt_cert.numerics.balls import FLOOR, PAD, Array, midpoints, radii
 from clrt_cert.numerics.fields import Field
 from clrt_cert.numerics.values import slopes_of
-
-from .initial import Region
+from clrt_cert.reach.initial import Region
 
 PARTS = 64  # of each segment, as in the checker
 DIGITS = 16  # binary ones, of a stated effect

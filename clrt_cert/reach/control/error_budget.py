@@ -8,7 +8,7 @@ from clrt_cert.flow.sets import ReachSet
 from clrt_cert.flow.step import Step
 from clrt_cert.numerics.balls import Array
 
-from .outlook import Outlook
+from .forecast import ErrorForecast
 
 LEAD = 0.15  # the part of what is left that may be spent ahead of time
 CREDIT = 3 * LEAD  # the most that may be saved up
@@ -20,7 +20,7 @@ DEAR = 6.0  # the effort from which a plan may spend all its share
 
 
 @dataclass(frozen=True)
-class Aim:
+class ErrorGoal:
     """The error that a tube should end within, and how strictly it is spent on the way."""
 
     error: float
@@ -29,7 +29,7 @@ class Aim:
     growth: float = 0.4  # an error may always double up to the aim, and beyond that grow by this part
     is_relaxed: bool = False  # whether a smaller error was out of reach
 
-    def safe(self, outlook: Outlook, time: float) -> float:
+    def safe(self, outlook: ErrorForecast, time: float) -> float:
         """The error is kept low for as long as it could feed on itself."""
         return self.error if self.is_relaxed else min(self.error, max(LEAST_AIM, outlook.largest_error(time)))
 
@@ -48,22 +48,24 @@ class Account:
         return self.truncated + self.drifted + self.inflated + self.spilt
 
 
-def steps_within(outlook: Outlook, steps: Iterable[Step | Segment], aim: float, part: float) -> int:
+def steps_within(outlook: ErrorForecast, steps: Iterable[Step | Segment], aim: float, part: float) -> int:
     """How many of the first steps leave the error within that part of what the aim allows by their time."""
     count = 0
     for step in steps:
         time = float(step.t1)
-        safe = Aim(aim).safe(outlook, time)
+        safe = ErrorGoal(aim).safe(outlook, time)
         if outlook.forecast(step.end, time) > part * safe * (LEAD + outlook.progress(time)):
             break
         count += 1
     return count
 
 
-class Ledger:
+class ErrorBudget:
     """For one plan, from a set at some time. A cheap plan is thrifty: it leaves errors to those that cost more."""
 
-    def __init__(self, outlook: Outlook, aim: Aim, effort: float, time: float, start: ReachSet | None) -> None:
+    def __init__(
+        self, outlook: ErrorForecast, aim: ErrorGoal, effort: float, time: float, start: ReachSet | None
+    ) -> None:
         self.outlook, self.aim, self.effort = outlook, aim, effort
         self.thrift = min(max((effort - 1) / (DEAR - 1), aim.thriftiest), 1.0)
         self.opened = self.time = time

@@ -52,7 +52,7 @@ class Generators:
 
 
 @dataclass(frozen=True)
-class Chart:
+class JumpImage:
     """The centre has a row for each state and for time. The conditions are in ξ alone."""
 
     basis: Basis
@@ -162,7 +162,7 @@ class Fit:
         values = [np.moveaxis(sigmas[:, None] ** np.arange(p.shape[1]) @ p, 1, 0) for p in polynomials]
         return (self.offsets[:, None] + self.scales[:, None] * sigmas).ravel(), np.concatenate(values)
 
-    def chart(self, degree: int, generators: Generators) -> Chart:
+    def jump_image(self, degree: int, generators: Generators) -> JumpImage:
         window = len(self.kept) if self.has_window else None
         own = range(self.start.axes, self.start.kept_axes)
         carried = sorted(own, key=lambda axis: -self.influence[axis])[: generators.count - generators.reserved]
@@ -196,7 +196,7 @@ class Fit:
             loss = max(loss, float(((self._in_xi(missed) - self.unavoidable) / self.scale).max()))
         origins = (*self.kept, *([of_xi[-1] if len(self.exits) == 1 else None] if self.has_window else []))
         in_xi = ~basis.exponents[:, len(of_xi) :].any(1)
-        return Chart(basis, centre, conditions[:, in_xi], gaps, self.scale, origins, loss)
+        return JumpImage(basis, centre, conditions[:, in_xi], gaps, self.scale, origins, loss)
 
     def _in_xi(self, missed: Array) -> Array:
         """The size of the terms that no error or input is part of."""
@@ -263,7 +263,7 @@ class Fit:
             [narrowed(one.event.fact, one.patch.rows.masks) or one.patch.rows.masks for one in self.exits]
         )
         seen = np.bitwise_or.reduce([one.patch.rows.masks for one in self.exits])
-        clocks = range(first.watch.base + UNTIL, first.watch.base + CONDITIONS)
+        clocks = range(first.monitor.base + UNTIL, first.monitor.base + CONDITIONS)
         finite = np.all([np.isfinite(one.patch.rows.errors) for one in self.exits], 0)
         pairs = ((row, sign, other) for row in range(len(known)) for sign, other in ((1.0, BELOW), (-1.0, ABOVE)))
         return [

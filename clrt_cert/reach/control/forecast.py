@@ -19,11 +19,10 @@ from clrt_cert.numerics.balls import Array, radii, to_balls
 from clrt_cert.numerics.cells import Cell, cell_box
 from clrt_cert.numerics.monomials import Basis, Shape, basis_of
 from clrt_cert.numerics.ranges import margin
+from clrt_cert.reach.problem import Problem
+from clrt_cert.reach.simulation.sensitivities import SensitivityRun, reach_of_inputs, scout
+from clrt_cert.reach.simulation.trajectories import Evaluator, clamp
 from clrt_cert.runtime.budget import Budget
-
-from .problem import Problem
-from .scouting import Scouting, reach_of_inputs, scout
-from .simulation import Evaluator, clamp
 
 SOLUTIONS, ROWS, PROBES, SMALL = 24, 24, 12, 1e-3
 OWN = 12  # of the solutions; the others are from the whole initial set, with whose width an error is compared
@@ -40,7 +39,7 @@ class Margin(NamedTuple):
     as_error: float  # the forecast that would use it up
 
 
-class Outlook:
+class ErrorForecast:
     """For one cell, over the whole horizon.
 
     At each time, `rows` take an error to a later one in one state, over the set's half-width there.
@@ -165,7 +164,7 @@ class Outlook:
         return float(sizes.max()) * (CUBE if states.absorbed else 1)
 
 
-def _pessimism(problem: Problem, found: Scouting, sensitivities: Array, widths: Array, bending: Array) -> float:
+def _pessimism(problem: Problem, found: SensitivityRun, sensitivities: Array, widths: Array, bending: Array) -> float:
     """How many times the true bending is overrated by arithmetic in which nothing cancels, as it is for an error."""
     jacobian, n = program.values(problem.field.tape, problem.field.jacobian), widths.shape[1]
     nodes, bounded = np.linspace(0, len(bending) - 1, PROBES).astype(int), 0.0
@@ -175,7 +174,7 @@ def _pessimism(problem: Problem, found: Scouting, sensitivities: Array, widths: 
     return float(np.clip(np.nan_to_num(bounded / (bending[nodes].sum() + 1e-9), nan=1), 1, 1e3))
 
 
-def _inherent(problem: Problem, found: Scouting, sensitivities: Array, by_inputs: Array) -> float:
+def _inherent(problem: Problem, found: SensitivityRun, sensitivities: Array, by_inputs: Array) -> float:
     """The forecast of the error that is the square of the inputs' effect."""
     jacobian, n = program.values(problem.field.tape, problem.field.jacobian), by_inputs.shape[1]
     nodes, rates = np.linspace(0, len(found.times) - 1, PROBES).astype(int), []

@@ -1,0 +1,1 @@
+"""Numerical solutions. They guide searches, pictures and second opinions, and prove nothing."""
