@@ -10,9 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from clrt_checker.api import MAX_WORK, read_bytes
 from clrt_checker.errors import CannotCheck
-from clrt_checker.files import read_bytes
-from clrt_checker.work import MAX_WORK
 
 from .driver.continuing import continued_model, continued_settings
 from .driver.keeping import beside, falls_behind, outranks

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from clrt_checker.files import GZIP_MARK, MAX_EXPANSION
+from clrt_checker.api import GZIP_MARK, MAX_EXPANSION
 
 from .errors import InputError
 

@@ -9,7 +9,7 @@ from clrt_cert.formats.tables import model_from_dict
 from clrt_cert.model.model import Model
 from clrt_cert.model.settings import Settings
 from clrt_cert.results.result import Result
-from clrt_checker.model import Model as CheckerModel
+from clrt_checker.api import Model as CheckerModel
 
 
 def continued_model(earlier: Result, model: Model | None, horizon: Any) -> Model:

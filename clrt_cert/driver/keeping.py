@@ -10,9 +10,8 @@ from clrt_cert.formats.tables import model_from_dict
 from clrt_cert.model.constants import ENDLESS
 from clrt_cert.results.tube import Tube
 from clrt_cert.runtime.stops import Cause, Stop
+from clrt_checker.api import decimal, parse_certificate, read_bytes
 from clrt_checker.errors import Rejected
-from clrt_checker.expression import decimal
-from clrt_checker.files import parse_certificate, read_bytes
 
 
 def outranks(path: str | Path, tube: Tube, stop: Stop) -> bool:

@@ -6,12 +6,9 @@ from clrt_cert.errors import InputError
 from clrt_cert.expressions.syntax import KINKS
 from clrt_cert.model.model import Model
 from clrt_cert.model.schedule import schedule
+from clrt_checker.api import MAX_CASES, MAX_LEVELS, MAX_ROWS, Guards, checking, validate
+from clrt_checker.api import Model as CheckerModel
 from clrt_checker.errors import Rejected
-from clrt_checker.files import validate
-from clrt_checker.guards import MAX_LEVELS, MAX_ROWS, Guards
-from clrt_checker.model import Model as CheckerModel
-from clrt_checker.smoothing import MAX_CASES
-from clrt_checker.verify import checking
 
 MAX_DUE_AT_ONCE = 101  # timed jumps in one mode: the one that is made, and those that are then pending
 

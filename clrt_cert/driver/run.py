@@ -24,11 +24,11 @@ from clrt_cert.runtime.activity import Task
 from clrt_cert.runtime.budget import LONG_PATIENCE, Budget
 from clrt_cert.runtime.stops import Cause, Stop
 from clrt_cert.runtime.threads import one_thread
+from clrt_checker.api import MAX_WORK
 from clrt_checker.errors import CannotCheck, Rejected
-from clrt_checker.work import MAX_WORK
 
 from .advice import advice
-from .judge import CheckerOfParts
+from .partial_check import CheckerOfParts
 from .time_limit import too_late
 
 WORTH_PROCESSES = 1 << 20  # bytes of certificate

@@ -104,7 +104,7 @@ def test_a_rejected_counterexample(even_with_care, verdict, monkeypatch):
     assert tube.complete and tube.verdicts == {"p": verdict}
 
 
-@pytest.mark.parametrize("care", set(mending.CARES))
+@pytest.mark.parametrize("rounding_margin", set(mending.CARES))
 @pytest.mark.parametrize("name", ["brusselator", "box/vanderpol"])
 def test_wide_margins_also_pass(name, rounding_margin, monkeypatch):
     monkeypatch.setattr(mending, "CARES", (rounding_margin,))

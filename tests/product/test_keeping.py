@@ -17,7 +17,7 @@ from clrt_cert.cli.arguments import main
 from clrt_cert.driver import run
 from clrt_cert.files import packed
 from clrt_checker import verify
-from clrt_checker.files import read_bytes
+from clrt_checker.api import read_bytes
 
 VERDICTS = str(CERTIFICATES["vanderpol_verdicts"])
 MODEL = 'horizon = 1\n[dynamics]\nx = "-x"\n[initial]\nx = [1, 2]\n'
