@@ -4,6 +4,7 @@ from .expression import decimal
 from .files import GZIP_MARK, MAX_EXPANSION, parse_certificate, read_bytes, validate
 from .guards import MAX_LEVELS, MAX_ROWS, Guards
 from .model import Model
+from .partial import PartChecker
 from .smoothing import MAX_CASES
 from .verify import checking
 from .work import MAX_WORK
@@ -17,6 +18,7 @@ __all__ = [
     "MAX_ROWS",
     "MAX_WORK",
     "Model",
+    "PartChecker",
     "checking",
     "decimal",
     "parse_certificate",

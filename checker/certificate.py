@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .basis import Shape
-from .errors import Rejected, require
+from .errors import Place, Rejected, require
 from .expression import decimal
 from .interval import Array
 from .model import Dynamics, Span
@@ -79,7 +79,7 @@ class Form(NamedTuple):
 class Segment:
     """The numbers stay in `record` until they are needed. `after` holds the set at its end."""
 
-    leg: str | None  # its name, for messages
+    leg: Place
     index: int  # within its leg
     number: int  # among the segments of all legs
     times: Span
@@ -92,8 +92,14 @@ class Segment:
     reach: Array | None = None  # if it follows nominal solutions, how far the inputs take any other from those
 
     def rejection(self, rule: str, message: str) -> Rejected:
-        places = [self.leg, f"segment {self.index}, t = {self.record['t0']} to {self.record['t1']}"]
-        return Rejected(rule, message, self.index, *filter(None, places))
+        """Return the rejection of this segment by that rule."""
+        return self.blamed_for(Rejected(rule, message))
+
+    def blamed_for(self, error: Rejected) -> Rejected:
+        """Place a rejection in this segment, and return it."""
+        error.segment = self.index
+        words = f"segment {self.index}, t = {self.record['t0']} to {self.record['t1']}"
+        return error.within(Place(words)).within(self.leg)
 
 
 Chunk = list[Segment]  # with one form
@@ -103,7 +109,7 @@ Chunk = list[Segment]  # with one form
 class Terminal:
     """The first or the last set of a leg."""
 
-    leg: str | None
+    leg: Place
     cell: Cell
     time: Fraction
     shape: Shape
@@ -116,7 +122,7 @@ class Terminal:
 class Leg:
     """A chain of segments. If it states final bounds, `end_trees` has a low and a high tree for each state."""
 
-    name: str | None
+    place: Place
     cell: Cell
     segments: list[Segment]
     first: Terminal
@@ -224,7 +230,7 @@ def with_shared_metrics(records: list[Record], metrics: list[Any]) -> list[Recor
     return [record | {"A": shared[record["A"]]} if type(record["A"]) is int else record for record in records]
 
 
-def read_leg(data: Record, name: str | None, shapes: dict[int, Shape], first_number: int) -> Leg:
+def read_leg(data: Record, place: Place, shapes: dict[int, Shape], first_number: int) -> Leg:
     records = with_shared_metrics([*data["segments"], only_the_set(data["end"])], data.get("metrics", []))
     end = records[-1]
     is_boxed = "boxes" in data
@@ -237,16 +243,16 @@ def read_leg(data: Record, name: str | None, shapes: dict[int, Shape], first_num
         trees = {claim: read_tree(tree) for claim, tree in witness.get("properties", {}).items()}
         form = read_form(witness, shapes, is_boxed)
         segments.append(
-            Segment(name, index, first_number + index, times, form, read_speed(witness), trees, record, after)
+            Segment(place, index, first_number + index, times, form, read_speed(witness), trees, record, after)
         )
 
     cell = read_cell(data["cell"])
     absorbed = data.get("absorbed")
     start = only_the_set(segments[0].record)
-    first = Terminal(name, cell, segments[0].times.low, segments[0].form.shape, start, absorbed, is_boxed)
-    last = Terminal(name, cell, segments[-1].times.high, segments[-1].form.shape, end, absorbed, is_boxed)
+    first = Terminal(place, cell, segments[0].times.low, segments[0].form.shape, start, absorbed, is_boxed)
+    last = Terminal(place, cell, segments[-1].times.high, segments[-1].form.shape, end, absorbed, is_boxed)
     end_trees = [[read_tree(tree) for tree in pair] for pair in data["end"].get("witness", [])]
-    return Leg(name, cell, segments, first, last, data["end"], end_trees)
+    return Leg(place, cell, segments, first, last, data["end"], end_trees)
 
 
 def chunks_of(segments: list[Segment], model: Dynamics, expanded: list[Tape], kept: int = 0) -> Iterator[Chunk]:

@@ -116,7 +116,8 @@ def check_ranges(survey: Survey, row: int, watches: list[Watch]) -> Array:
     passage = survey.passages[row]
     part = Part(MOMENTS["during"])
     states = survey.on(survey.solutions[row, : survey.clock], row, part)
-    with located(f"stage {passage.stage.index}, segment {passage.segment.index}"):
+    words = f"stage {passage.stage.index}, segment {passage.segment.index}"
+    with located(passage.segment.leg._replace(words=words)):
         for watch in watches:
             rows = survey.rows(row, watch.now.mode, part, survey.aim.automaton.model.horizon)
             bounds = check_bounds(

@@ -6,7 +6,7 @@ An invariant such as c <= 1 may end just when a timed jump resets c. Enclosures 
 from fractions import Fraction
 from functools import lru_cache
 
-from .errors import located, require
+from .errors import Place, located, require
 from .events import Aim
 from .forms import TIME, Form, at_time, atom, combined, forms_of, rate_of, rational
 from .graph import Graph
@@ -35,7 +35,7 @@ def check_clocks(graph: Graph) -> None:
             for target, _ in way_out.links:
                 enter(aim, target, values, time, found)
     for stage in graph.stages:
-        with located(f"stage {stage.index}"):
+        with located(Place.of_stage(stage.index)):
             require(stage.clocks is None or stage in found, "clocks", "no link gives them their values")
     for stage, clocks in found.items():
         stage.ties.update({mode: ties_in(aim.automaton.guards(mode), clocks, stage) for mode in stage.modes})
@@ -57,7 +57,7 @@ def enter(aim: Aim, stage: Stage, values: Clocks, time: Form, found: dict[Stage,
     if stage.clocks is None:
         return
     clocks = {}
-    with located(f"stage {stage.index}"):
+    with located(Place.of_stage(stage.index)):
         for state in stage.clocks:
             require(state in values, "clocks", f"state {state} may enter with any value")
             rate = common_rate(aim, stage, state)

@@ -5,7 +5,7 @@ A stage's `jumps` is only the least number that its runs have made. The greatest
 
 from math import inf
 
-from .errors import located
+from .errors import Place, located
 from .events import Aim
 from .jumps import Ending, require_met
 from .stages import Passage, Stage, followed
@@ -33,13 +33,13 @@ def check_max_jumps(aim: Aim, stages: list[Stage], passages: list[Passage]) -> l
     endings = []
     for stage in stages:
         if aim.internal_jumps(stage):
-            with located(f"stage {stage.index}"):
+            with located(Place.of_stage(stage.index)):
                 require_met(aim, stage.met_by(stage.times.low))
             endings += [Ending("limit", mode) for mode in stage.modes]
     most = most_jumps(aim, stages, passages)
     for passage, mode, event, way_out in followed(passages):
         if isinstance(event, int) and most[passage.stage.index] >= limit:
-            with located(f"stage {passage.stage.index}"):
+            with located(Place.of_stage(passage.stage.index)):
                 require_met(aim, passage.met_in(way_out.part))
             endings.append(Ending("limit", mode))
     return endings

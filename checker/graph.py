@@ -13,7 +13,7 @@ from .basis import Shape
 from .certificate import MAX_COEFFICIENTS, Leg, Record, chunks_of
 from .claims import check_always, check_meetings, check_ranges
 from .counting import check_max_jumps
-from .errors import located, require
+from .errors import Place, located, require
 from .events import Aim, Event, Situation, Watch
 from .facts import TRUE
 from .inputs import held_until
@@ -74,7 +74,7 @@ def read_graph(aim: Aim, region: Region, data: Record) -> Graph:
     legs = []
     count = 0
     for index, record in enumerate(data["stages"]):
-        with located(f"stage {index}"):
+        with located(Place.of_stage(index)):
             require(model.modes.keys() >= set(record["modes"]), "format", "it names no mode of the model")
             stage, own = read_stage(record, index, aim.instants, count)
         stages.append(stage)
@@ -82,13 +82,13 @@ def read_graph(aim: Aim, region: Region, data: Record) -> Graph:
         count += sum(len(leg.segments) for leg in own)
     passages = []
     for stage, record in zip(stages, data["stages"], strict=True):
-        with located(f"stage {stage.index}"):
+        with located(Place.of_stage(stage.index)):
             require_choices(aim, stage)
             segments = [segment for leg in legs[stage.index] for segment in leg.segments]
             passages += read_passages(record, stage, segments, stages)
     for passage in passages:
         require_keys_in_place(aim.automaton.dynamics(passage.stage.modes, passage.stage.is_paced), passage.segment)
-        with located(f"stage {passage.stage.index}"):
+        with located(Place.of_stage(passage.stage.index)):
             require_witnesses_in_place(aim, passage)
     starts = [read_exit(record, "entry", stages) for record in data["starts"]]
     require_no_gap([start.part for start in starts], MOMENTS["entry"])
@@ -155,7 +155,7 @@ def check_graph(graph: Graph, chunks: list[list[Passage]], run: Map) -> Checked:
     check_starts(graph)
     for stage in graph.stages:
         if stage.pace == "given":
-            with located(f"stage {stage.index}"):
+            with located(Place.of_stage(stage.index)):
                 check_forward(stage, len(graph.dynamics(stage).states))
     parts = list(run(partial(check_passages, graph.aim), chunks))
     list(run(check_recast, [(len(graph.dynamics(stage).states), stage.axes, link) for stage, link in graph.recasts]))
@@ -175,7 +175,7 @@ def check_starts(graph: Graph) -> None:
     stays = list(range(len(model.states) + 1))
     event = Event("start", TRUE, stays, Situation(model.initial_mode, 0, (), 0), restless=TRUE)
     for start in graph.starts:
-        with located("the initial set"):
+        with located(Place("the initial set")):
             patch = initial_patch(graph.region, model.horizon.first, graph.shape, start.part.cell)
             check_links(graph.aim, patch, event, start, met=frozenset(), ignored=frozenset())
 
@@ -197,7 +197,8 @@ def check_passages(aim: Aim, passages: list[Passage]) -> Checked:
     margins = {}
     for claim in aim.claims:
         check_claim = check_meetings if claim.is_eventual else check_always
-        margins[claim.name] = check_claim(survey, watches, claim)
+        with located(Place(property=claim.name)):
+            margins[claim.name] = check_claim(survey, watches, claim)
 
     clock = survey.steps.monomials.range(during(survey.solutions[:, [survey.clock]]))
     bounds = np.concatenate([survey.steps.bounds[:, : survey.clock], np.stack([clock.low, clock.high], -1)], 1)

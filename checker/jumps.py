@@ -7,7 +7,7 @@ from itertools import product
 from typing import NamedTuple
 
 from .claims import check_bounds
-from .errors import Rejected, require
+from .errors import Place, Rejected, located, require
 from .events import Aim, Event, Watch
 from .facts import AT_LEAST_0, Rows, Sign, all_of, read_proof
 from .interval import Array
@@ -57,8 +57,8 @@ def check_watch(survey: Survey, row: int, watch: Watch) -> Iterator[Ending]:
                 except Rejected as error:
                     if error.segment is not None:  # the stand-ins of all the survey's segments are checked at once
                         raise
-                    message = f"{described(event.name)} in mode {mode!r:.40}: {error.message}"
-                    raise passage.segment.rejection(error.rule, message) from None
+                    error.message = f"{described(event.name)} in mode {mode!r:.40}: {error.message}"
+                    raise passage.segment.blamed_for(error) from None
 
 
 def in_case(survey: Survey, row: int, mode: str, part: Part, rows: Rows, event: Event) -> tuple[Rows, Event]:
@@ -115,7 +115,8 @@ def require_met(aim: Aim, met: frozenset[str]) -> None:
     """Where a run may go no further."""
     for claim in aim.claims:
         if claim.is_eventual:
-            require(claim.name in met, "eventually", f"a run may end before it meets {claim.name!r:.40}")
+            with located(Place(property=claim.name)):
+                require(claim.name in met, "eventually", f"a run may end before it meets {claim.name!r:.40}")
 
 
 def check_links(
@@ -134,7 +135,8 @@ def check_links(
             check_situation(link.target, event.after, met)
             check_landing(patch, event, link)
         except Rejected as error:
-            raise Rejected(error.rule, f"into stage {link.target.index}: {error.message}") from None
+            error.message = f"into stage {link.target.index}: {error.message}"
+            raise
 
 
 def ending(patch: Patch, event: Event, mode: str, way_out: Exit) -> Ending:

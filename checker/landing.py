@@ -8,7 +8,7 @@ import numpy as np
 
 from .basis import Basis, basis_of
 from .certificate import Record, numbers
-from .errors import require
+from .errors import Place, located, require
 from .events import Event, Situation
 from .facts import AT_LEAST_0, NOT_0, Rows, Sign, all_of, read_proof, read_proofs
 from .interval import UNIT, Array, Interval, at_most, total, up
@@ -26,7 +26,8 @@ def check_situation(target: Stage, after: Situation, met: frozenset[str]) -> Non
     require(after.phase == target.phase, "landing", "the stage is for another instant")
     require(after.pending == target.pending, "landing", "the stage has other jumps pending")
     require(target.jumps <= after.jumps, "landing", "the stage counts more jumps than its runs have made")
-    require(target.met <= met, "eventually", "the stage takes a property for met that may not be")
+    with located(Place(property=min(target.met - met, default=None))):
+        require(target.met <= met, "eventually", "the stage takes a property for met that may not be")
 
 
 def check_landing(patch: Patch, event: Event, link: Link) -> None:

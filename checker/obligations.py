@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from . import recast, work
 from .certificate import MAX_COEFFICIENTS, Chunk, Leg, Record, Segment, chunks_of, read_cell, read_leg, read_shapes
-from .errors import located, require
+from .errors import Place, located, require
 from .inputs import under_signal
 from .model import Dynamics, Model, Property
 from .response import impulses, nominal, with_reach
@@ -17,7 +17,7 @@ from .starts import Region, check_start
 class Obligation:
     """To be shown: each route holds every solution from its part of the region, and they all have these properties."""
 
-    place: str | None  # for messages
+    place: Place
     region: Region
     first_legs: list[Leg]
     legs: list[Leg]  # the first legs, and then the others
@@ -43,47 +43,47 @@ class Obligation:
 
 def tube_obligation(model: Model, data: Record, region: Region, proved: list[Property]) -> Obligation:
     """For the `pieces` and `legs` of the data. If that has a `response`, they follow the nominal solutions."""
-    pieces = {f"piece {index}": record for index, record in enumerate(data["pieces"])}
-    later = {f"leg {index}": record for index, record in enumerate(data.get("legs", []))}
+    pieces = {Place(f"piece {index}", piece=index): record for index, record in enumerate(data["pieces"])}
+    later = {Place(f"leg {index}", leg=index): record for index, record in enumerate(data.get("legs", []))}
     records = pieces | later
     legs = []
     segments = 0
-    for name, record in records.items():
-        legs.append(leg_in(region, record, name if len(records) > 1 else None, segments))
+    for place, record in records.items():
+        legs.append(leg_in(region, record, place if len(records) > 1 else place._replace(words=None), segments))
         segments += len(record["segments"])
     if "response" in data:
         legs = [with_reach(nominal(model, leg), len(model.states)) for leg in legs]
-    return obligation(model, None, region, legs[: len(pieces)], legs, proved)
+    return obligation(model, Place(), region, legs[: len(pieces)], legs, proved)
 
 
 def response_obligation(model: Model, record: Record) -> Obligation:
-    with located("response"):
+    with located(Place("response")):
         region = impulses(model)
-        leg = nominal(model, leg_in(region, record, None, 0))
+        leg = nominal(model, leg_in(region, record, Place(), 0))
         shapes = {(segment.form.shape.grades, segment.form.shape.degree) for segment in leg.segments}
         is_affine = shapes == {((1,) * len(model.inputs), 1)}
         require(is_affine and not leg.cell, "format", "it needs the whole cube, and the grade and degree 1")
-        return obligation(model, "response", region, [leg], [leg], [])
+        return obligation(model, Place("response"), region, [leg], [leg], [])
 
 
 def trajectory_obligation(model: Model, claim: Property, verdict: Record) -> Obligation:
-    place = f"counterexample to {claim.name!r}"
+    place = Place.of_counterexample(claim.name)
     with located(place):
         region = check_start(model, verdict["start"])
-        leg = leg_in(region, verdict["trajectory"], None, 0)
+        leg = leg_in(region, verdict["trajectory"], Place(), 0)
         require(leg.first.shape.generators == 0, "format", "a trajectory has no generators")
         legs = [under_signal(model, leg, verdict.get("signal", {}))]
         return obligation(model, place, region, legs, legs, [])
 
 
-def leg_in(region: Region, record: Record, name: str | None, first_number: int) -> Leg:
-    with located(name):
+def leg_in(region: Region, record: Record, place: Place, first_number: int) -> Leg:
+    with located(place):
         ball = region.restricted(read_cell(record["cell"])).ball
-        return read_leg(record, name, read_shapes(record, region.dimension, ball), first_number)
+        return read_leg(record, place, read_shapes(record, region.dimension, ball), first_number)
 
 
 def obligation(
-    model: Model, place: str | None, region: Region, first_legs: list[Leg], legs: list[Leg], proved: list[Property]
+    model: Model, place: Place, region: Region, first_legs: list[Leg], legs: list[Leg], proved: list[Property]
 ) -> Obligation:
     if region.formulas is not None:
         terms = max(leg.first.shape.with_every_axis().size for leg in first_legs)

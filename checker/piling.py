@@ -8,6 +8,7 @@ from itertools import product
 
 import numpy as np
 
+from .errors import Place
 from .events import Watch
 from .facts import NOT_0, ONE_LEAF, POSITIVE, ZERO, Facts, Sign, all_of, closure
 from .interval import Interval
@@ -36,7 +37,7 @@ def check_piling(survey: Survey, row: int, watch: Watch) -> None:
         pairs = product(required(arrival), required(departure))
         if not any(are_apart(watch, box, *pair) or is_crossed_once(watch, box, *pair) for pair in pairs):
             message = f"a run may jump for ever, in no time, before it meets {claim.name!r:.40}"
-            raise passage.segment.rejection("eventually", message)
+            raise passage.segment.rejection("eventually", message).within(Place(property=claim.name))
 
 
 def required(facts: Facts) -> list[Sign]:

@@ -15,7 +15,7 @@ import numpy as np
 from .basis import Basis, Shape, basis_of
 from .certificate import MAX_COEFFICIENTS, Cell, Record, Terminal, column
 from .elementary import function_range
-from .errors import located, require
+from .errors import Place, located, require
 from .interval import Array, Interval, at_most, total, up
 from .linear import identity, sum_lemma
 from .monomials import constant_polynomial, in_terms_of
@@ -28,8 +28,9 @@ class Link(NamedTuple):
     new: Terminal
 
     @property
-    def place(self) -> str:
-        return f"from {self.old.leg} to {self.new.leg}"
+    def place(self) -> Place:
+        """The fields of this place are those of the later leg."""
+        return self.new.leg._replace(words=f"from {self.old.leg.words} to {self.new.leg.words}")
 
 
 @dataclass(frozen=True)

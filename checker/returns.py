@@ -12,7 +12,7 @@ import numpy as np
 
 from .automaton import Instant
 from .certificate import Record
-from .errors import Rejected, require
+from .errors import Place, Rejected, located, require
 from .events import Aim, Event, Restart
 from .expression import decimal, tokens
 from .guards import Frozen
@@ -74,7 +74,8 @@ def after_returns(model: Model, claim: Property, restart: Restart) -> Property:
     """A run that has returned may be in the window though its clock is not, unless the window is over by then."""
     if claim.is_eventual or claim.window.high <= restart.time.low:
         return claim
-    require(not model.uses_time(claim.text), "return", f"{claim.name!r} depends on t")
+    with located(Place(property=claim.name)):
+        require(not model.uses_time(claim.text), "return", f"{claim.name!r} depends on t")
     if claim.window.first.surely_at_most(restart.time):
         return claim
     first = min(claim.window.low, restart.time.low)

@@ -89,7 +89,7 @@ def check_chain(legs: list[Leg], routes: list[Route], horizon: Window) -> None:
             raise last.segments[-1].rejection("chain", "the tube ends before the start time")
     for before, leg in links_of(routes):
         if before.last.time != leg.first.time:
-            raise leg.segments[0].rejection("chain", f"it does not begin where {before.name} ends")
+            raise leg.segments[0].rejection("chain", f"it does not begin where {before.place.words} ends")
     for leg in legs:
         reached = leg.first.time
         for segment in leg.segments:

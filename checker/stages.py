@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from .automaton import Instant
 from .certificate import Cell, Halving, Leg, Record, Segment, Terminal, numbers, read_cell, read_leg, read_shapes
-from .errors import located, require
+from .errors import Place, located, require
 from .facts import Proof, read_proof
 from .model import Span
 from .routes import are_leaves
@@ -143,8 +143,9 @@ def read_stage(data: Record, index: int, instants: list[Instant], first_number: 
     for position, record in enumerate(data["legs"]):
         require(not record["cell"] and "bounds" not in record["end"], "format", "its legs have no cell or final bounds")
         require("boxes" not in record, "format", "the sets of a stage are not boxes")
-        name = f"stage {index}" + (f", leg {position}" if position else "")
-        legs.append(read_leg(record, name, read_shapes(record, axes, ball), first_number))
+        words = f"stage {index}, leg {position}" if position else f"stage {index}"
+        place = Place(words, stage=index, leg=position)
+        legs.append(read_leg(record, place, read_shapes(record, axes, ball), first_number))
         first_number += len(record["segments"])
     stage = Stage(
         index=index,
@@ -205,7 +206,7 @@ def read_passages(data: Record, stage: Stage, segments: list[Segment], stages: l
     read_meetings(data.get("meetings", []), passages)
     for passage in passages:
         for (moment, _, event), exits in passage.exits.items():
-            with located(f"segment {passage.segment.index}, event {event!r}"):
+            with located(Place(f"segment {passage.segment.index}, event {event!r}")):
                 require_no_gap([way_out.part for way_out in exits], MOMENTS[moment])
     return passages
 
@@ -237,7 +238,8 @@ def read_meetings(entries: list[Record], passages: list[Passage]) -> None:
         cells[name].append(part.cell)
         stage.meetings[name] = max(stage.meetings.get(name, stage.times.low), passage.time_at(part.taus.low))
     for name, found in cells.items():
-        require(are_leaves(found, 0), "eventually", f"some runs have no meeting with {name!r:.40}")
+        with located(Place(property=name)):
+            require(are_leaves(found, 0), "eventually", f"some runs have no meeting with {name!r:.40}")
 
 
 def require_no_gap(parts: list[Part], whole: Span) -> None:

@@ -31,7 +31,7 @@ from .automaton import Automaton, instants_of
 from .basis import basis_of
 from .certificate import Chunk, Leg, Record, column, read_cell
 from .environment import confirm_arithmetic
-from .errors import Rejected, blaming_the_environment, located, require
+from .errors import Place, Rejected, blaming_the_environment, located, require
 from .events import Aim
 from .expression import decimal
 from .files import check_version, validate_certificate
@@ -118,7 +118,7 @@ def verify_stages(model: Model, region: Region, data: Record, meter: work.Meter,
     automaton = Automaton(model)  # the frozen ranges are not proved of a counterexample
     runs = {}
     for claim in violated:
-        with located(f"counterexample to {claim.name!r}"):
+        with located(Place.of_counterexample(claim.name)):
             runs[claim.name] = violations.read_violation(automaton, claim, verdicts[claim.name])
     graphs = [main, *runs.values()]
     chunks = [chunks_in(graph) for graph in graphs]
@@ -130,7 +130,7 @@ def verify_stages(model: Model, region: Region, data: Record, meter: work.Meter,
 
     findings, endings = check_graph(main, chunks[0], run)
     for (name, graph), own in zip(runs.items(), chunks[1:], strict=True):
-        with located(f"counterexample to {name!r}"):
+        with located(Place.of_counterexample(name)):
             violations.check_violation(graph, check_graph(graph, own, run))
     legs = [leg for own in main.legs for leg in own]
     points = {name: graph.region.origin.mid for name, graph in runs.items()}
@@ -160,7 +160,9 @@ def aim_of(automaton: Automaton, data: Record) -> Aim:
     else:
         early = [claim for claim in proved if not (claim.is_eventual or claim.window.last.surely_at_most(end))]
     if early:
-        raise Rejected("property", f"the tube ends too early for {early[0].name!r}")
+        raise Rejected("property", f"the tube ends too early for {early[0].name!r}").within(
+            Place(property=early[0].name)
+        )
     return Aim(automaton, instants, until, [up_to(end, claim) for claim in proved], restart=restart)
 
 
@@ -219,17 +221,18 @@ def check_legs(model: Model, task: Obligation, run: Map) -> Findings:
         findings = combined(list(run(partial(check_chunk, model, task.proved), task.chunks)), task.chunks)
         list(run(partial(recast.check_recast, n, task.region.dimension), task.links))
         for leg in task.bounded_legs:
-            with located(leg.name):
+            with located(leg.place):
                 rules.check_final_bounds(leg, basis_of(leg.last.shape), read_terminal(leg.last, n))
         for leg in task.last_legs:
-            with located(leg.name):
+            with located(leg.place):
                 for claim in task.proved:
-                    properties.check_window(claim, leg)
+                    with located(Place(property=claim.name)):
+                        properties.check_window(claim, leg)
     return findings
 
 
 def check_first_leg(model: Model, task: Obligation, leg: Leg) -> None:
-    with located(leg.name):
+    with located(leg.place):
         first = read_terminal(leg.first, len(model.states))
         region = task.region.restricted(leg.cell)
         initial.check_initial(model, region, leg.first.shape, first, leg.first.time, leg.first.is_boxed)
@@ -239,7 +242,10 @@ def check_chunk(model: Model, proved: list[Property], chunk: Chunk) -> Findings:
     steps = Steps(chunk, len(model.states))
     flow = flow_of(model, steps)
     slack = check_steps(model, steps, flow)
-    margins = {claim.name: properties.check_property(claim, steps, flow) for claim in proved}
+    margins = {}
+    for claim in proved:
+        with located(Place(property=claim.name)):
+            margins[claim.name] = properties.check_property(claim, steps, flow)
     return Findings(slack, margins, steps.bounds, figures.volumes(steps, len(model.equations)))
 
 

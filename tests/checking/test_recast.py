@@ -13,7 +13,7 @@ from samples import by_hand, legs, rejection, segments, stored
 from clrt_checker import recast, routes
 from clrt_checker.basis import Shape, basis_of
 from clrt_checker.certificate import Halving, Terminal
-from clrt_checker.errors import Rejected
+from clrt_checker.errors import Place, Rejected
 from clrt_checker.interval import Interval
 from clrt_checker.verify import verify
 from clrt_checker.wording import sentences
@@ -29,14 +29,14 @@ def polynomials(rows):
 def plain(centre, delta, cell=()):
     """One state as a polynomial in one ξ."""
     record = polynomials([centre]) | {"A": [[1]], "delta": delta}
-    return Terminal("a leg", cell, Fraction(1), Shape((1,), len(centre) - 1), record, None)
+    return Terminal(Place("a leg"), cell, Fraction(1), Shape((1,), len(centre) - 1), record, None)
 
 
 def absorbing(slope, spread, delta=NOTHING, cell=(), frame=1.0, weights=(1, 1, 1), centre=0.0):
     """centre + (slope[0] + slope[1]·ξ)·u. The monomials are 1, ξ, u, ξ², ξu."""
     record = polynomials([[centre, 0, slope[0], 0, slope[1]]]) | {"A": [[1]], "delta": delta}
     witness = polynomials([spread]) | {"degree": 2, "frame": [[frame]], "weights": list(weights)}
-    return Terminal("a leg", cell, Fraction(1), Shape((1, 1), 2, (1,)), record, witness)
+    return Terminal(Place("a leg"), cell, Fraction(1), Shape((1, 1), 2, (1,)), record, witness)
 
 
 def fault(old, new, n=1):
@@ -152,11 +152,11 @@ def test_recast_weights_are_positive(weights):
 def test_recast_looks_at_the_whole_spread(off_diagonal, holds):
     """The old error lies along (1, 1)."""
     sliver = [[1, 1], [1e6, -1e6]]
-    old = Terminal(None, (), 1, Shape((1,), 0), {"center": [0, 0], "A": sliver, "delta": 2**0.5}, None)
+    old = Terminal(Place(), (), 1, Shape((1,), 0), {"center": [0, 0], "A": sliver, "delta": 2**0.5}, None)
     witness = polynomials([[0.6, 0], off_diagonal, [0.6, 0]]) | {"degree": 1, "frame": [[1, 0], [0, 1]]}
     record = polynomials([[0, 0, 1, 0], [0, 0, 0, 1]]) | {"A": [[1, 0], [0, 1]], "delta": NOTHING}
     witness["weights"] = [NOTHING, 1, NOTHING, NOTHING]
-    assert (fault(old, Terminal(None, (), 1, Shape((1, 1, 1), 1, (1, 2)), record, witness), n=2) is None) == holds
+    assert (fault(old, Terminal(Place(), (), 1, Shape((1, 1, 1), 1, (1, 2)), record, witness), n=2) is None) == holds
 
 
 @given(seeds)

@@ -14,6 +14,7 @@ from random_models import seeds
 from clrt_checker import properties, rules, tube
 from clrt_checker.basis import POINT, Basis, Shape
 from clrt_checker.certificate import read_leg, read_shapes
+from clrt_checker.errors import Place
 from clrt_checker.flow import enclose, gradient_tail, gradient_terms
 from clrt_checker.interval import Interval
 from clrt_checker.model import Model
@@ -80,7 +81,7 @@ class Case:
         segment = record(self.polynomial) | {"t0": "0", "t1": self.h, "tube": self.tube, "witness": self.witness}
         segments = [segment | self.claims | {"bounds": [[0, 0]] * self.n}]
         leg = {"cell": [], "grades": [1], "linear": [], "segments": segments, "end": record(self.end)}
-        self.steps = Steps(read_leg(leg, None, read_shapes(leg, 1, ()), 0).segments, self.n)
+        self.steps = Steps(read_leg(leg, Place(), read_shapes(leg, 1, ()), 0).segments, self.n)
         self.steps.confirm = lambda rule, what, needed, stated: needed[0]
         self.flow = enclose(self.model, self.steps)
         self.motion = during(self.flow.solutions[:, :-1])

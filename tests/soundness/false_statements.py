@@ -172,9 +172,9 @@ def repaired(data, error):
     """Give the checker what it asks for, unless that is a claim of the statement. False if nothing can be done."""
     if not (asked := re.search(r"≥ (\S+),", error.message)) or not np.isfinite(needed := float(asked[1]) * 1.000001):
         return False
-    in_trajectory = any(place.startswith("counterexample") for place in error.places)
+    in_trajectory = error.counterexample is not None
     piece = data["verdicts"]["p"]["trajectory"] if in_trajectory else data["pieces"][0]
-    if error.rule == "recast" or error.places[:1] == ("leg 0",):
+    if error.rule == "recast" or error.leg == 0:
         piece = data["legs"][0]
     sets = [*piece["segments"], piece["end"]]
     if error.rule in ("initial", "recast", "radius"):
