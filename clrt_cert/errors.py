@@ -1,11 +1,11 @@
-"""What can go wrong, as the user sees it."""
+"""These are the errors that a user sees."""
 
 import difflib
 from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """A model, certificate or option that cannot be used. The message names the place, the cause and the fix."""
+    """A model, certificate or option cannot be used. The message names the place, the cause and the fix."""
 
 
 class NoTubeError(RuntimeError):
@@ -13,7 +13,7 @@ class NoTubeError(RuntimeError):
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """' (did you mean …?)' if a known word is close, else nothing."""
+    """Return ' (did you mean …?)' if a known word is close to this one, and else the empty string."""
     by_lower = {name.lower(): name for name in known}
-    close = difflib.get_close_matches(word.lower(), by_lower, 1, 0.6)
+    close = difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=0.6)
     return f" (did you mean {by_lower[close[0]]!r}?)" if close else ""

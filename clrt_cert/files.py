@@ -1,4 +1,4 @@
-"""Writing a file so that it is either whole or as it was before, and never in the place of a model."""
+"""Files are written here so that each is either whole or as it was before, and never takes the place of a model."""
 
 import gzip
 import os
@@ -13,7 +13,10 @@ from clrt_checker.api import GZIP_MARK, MAX_EXPANSION
 
 from .errors import InputError
 
-MODEL, CERTIFICATE, VIEW = "model", "certificate", "view"  # kinds of file; a view can always be made again
+# These are the kinds of file. A view, such as a plot, can always be made again.
+MODEL = "model"
+CERTIFICATE = "certificate"
+VIEW = "view"
 MODEL_SUFFIXES = (".toml", ".model", ".xml", ".cfg")
 MODEL_MARK = re.compile(
     rb"""^[ \t]*(\[[ \t]*dynamics[ \t]*\]|\[modes\.|dynamics[ \t]*[.=]|(continuous|hybrid)\s+reachability|<sspaceex)""",
@@ -47,12 +50,12 @@ def require_writable(path: str | Path, kind: str) -> None:
 
 
 def packed(content: bytes, path: str | Path) -> bytes:
-    """Gzip without a timestamp if the name ends in .gz, so that the same content gives the same file."""
+    """Compress the content if the name ends in .gz. There is no timestamp, so the same content gives the same file."""
     if not str(path).endswith(".gz"):
         return content
-    small = gzip.compress(content, 6, mtime=0)
+    small = gzip.compress(content, compresslevel=6, mtime=0)
     suspect = len(content) > MAX_EXPANSION * len(small)  # the checker would take it for a gzip bomb
-    return gzip.compress(content, 0, mtime=0) if suspect else small
+    return gzip.compress(content, compresslevel=0, mtime=0) if suspect else small
 
 
 def _spelt_as_file(path: str | Path) -> Path:
@@ -89,7 +92,7 @@ def _kind_of(path: Path) -> str:
 
 @contextmanager
 def _draft_of(path: Path) -> Iterator[Path]:
-    """A new, empty file beside the one at `path`, with its owner and mode. It is removed unless it has been moved."""
+    """Make an empty file beside the one at `path`, with its owner and mode. It is removed unless it has been moved."""
     target = path.resolve()
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:

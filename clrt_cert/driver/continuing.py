@@ -1,4 +1,4 @@
-"""The model and the settings with which an earlier tube goes on."""
+"""This module chooses the model and the settings with which an earlier tube is resumed."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,6 +6,7 @@ from typing import Any
 
 from clrt_cert.errors import InputError
 from clrt_cert.formats.tables import model_from_dict
+from clrt_cert.model.constants import expression_of
 from clrt_cert.model.model import Model
 from clrt_cert.model.settings import Settings
 from clrt_cert.results.result import Result
@@ -13,7 +14,7 @@ from clrt_checker.api import Model as CheckerModel
 
 
 def continued_model(earlier: Result, model: Model | None, horizon: Any) -> Model:
-    """The user's copy, or else the certificate's own; with a later end if one is given."""
+    """Return the user's copy of the model, or else the certificate's own, with a later end if one is given."""
     stored = earlier.model
     if model is not None:
         _require_same(model, earlier)
@@ -27,7 +28,10 @@ def continued_model(earlier: Result, model: Model | None, horizon: Any) -> Model
 
 
 def until(model: Model, end: Any) -> Model:
-    """With another end time, as far as `runs_end` allows. A property without a window of its own holds until then."""
+    """Return the model with another end time, as far as `runs_end` allows.
+
+    A property without a window of its own is then about the new horizon.
+    """
     changed = model_from_dict(model.to_dict(), end)
     jumps = tuple(replace(new, number=old.number) for new, old in zip(changed.jumps, model.jumps, strict=True))
     notes = tuple(dict.fromkeys(model.notes + changed.notes))
@@ -35,11 +39,11 @@ def until(model: Model, end: Any) -> Model:
 
 
 def _require_same(model: Model, earlier: Result) -> None:
-    """Apart from the horizon's end. The order of the states matters too, as it is that of every vector."""
+    """The two may differ in the horizon's end. The order of the states counts, as it is that of every vector."""
     if model.horizon[0] != earlier.model.horizon[0]:
         raise InputError("the model and the certificate differ in their start time; certify the model anew")
     try:
-        shortened = until(model, earlier.model.to_dict()["horizon"][1])
+        shortened = until(model, expression_of(earlier.model.horizon[1]))
     except InputError:  # a window ends after the old horizon
         raise InputError("the model and the certificate differ in their properties; certify the model anew") from None
     stated = earlier.theorem.model.statement()
@@ -50,6 +54,7 @@ def _require_same(model: Model, earlier: Result) -> None:
 
 
 def continued_settings(earlier: Result, model: Model, options: Mapping[str, Any]) -> Settings:
+    """Return the model's settings with those options. A tube that is extended keeps its method."""
     if model.is_staged:  # nothing of the earlier tube is kept
         return model.settings.updated(options)
     method = earlier.data["method"]

@@ -1,10 +1,11 @@
-"""The checker's limits on a model, tested before any search, so that none shows as a rejected certificate."""
+"""The checker's limits on a model are tested here before any search, so that none shows as a rejected certificate."""
 
 from collections import Counter
+from functools import lru_cache
 
 from clrt_cert.errors import InputError
-from clrt_cert.expressions.syntax import KINKS
-from clrt_cert.model.model import Model
+from clrt_cert.expressions.nodes import KINKS, Predicate, calls_any
+from clrt_cert.model.model import MAX_JUMPS, Model
 from clrt_cert.model.schedule import schedule
 from clrt_checker.api import MAX_CASES, MAX_LEVELS, MAX_ROWS, Guards, checking, validate
 from clrt_checker.api import Model as CheckerModel
@@ -14,7 +15,7 @@ MAX_DUE_AT_ONCE = 101  # timed jumps in one mode: the one that is made, and thos
 
 
 def require_checkable(model: Model) -> None:
-    """Raises InputError if no certificate about that model could be accepted."""
+    """Raise InputError if no certificate about that model could be accepted."""
     data = model.to_dict()
     place = "the model"
     try:
@@ -31,29 +32,30 @@ def require_checkable(model: Model) -> None:
 
 
 def _crowded_modes(model: Model) -> list[str]:
-    """Those whose conditions may be too many or too deep. Most are far below the limits, and need not be compiled."""
+    """List the modes whose conditions may be too many or too deep. The others need not be compiled."""
+    departures = [(name, jump) for jump in model.jumps for name in ([jump.source] if jump.source else model.all_modes)]
     own = Counter({name: _inequalities(mode.invariant) for name, mode in model.all_modes.items()})
-    for jump in model.jumps:
-        for name in model.all_modes if jump.source is None else [jump.source]:
-            own[name] += _inequalities(jump.when)
-    around = own.copy()
-    for jump in model.jumps:
-        for name in model.all_modes if jump.source is None else [jump.source]:
-            around[name] += own[jump.target or name]
-            around[jump.target or name] += _inequalities(jump.when)
-    texts = [jump.when for jump in model.jumps] + [mode.invariant for mode in model.modes.values()]
-    is_deep = max(map(_inequalities, texts), default=0) > MAX_LEVELS
-    has_kinks = any(f"{kink}(" in repr(model.to_dict()).replace(" ", "") for kink in KINKS)
+    for name, jump in departures:
+        own[name] += _inequalities(jump.when)
+    with_neighbours = own.copy()
+    for name, jump in departures:
+        with_neighbours[name] += own[jump.target or name]
+        with_neighbours[jump.target or name] += _inequalities(jump.when)
+    may_be_deep = any(_inequalities(condition) > MAX_LEVELS for _, condition in model.guards_and_invariants())
+    expressions = [expression for _, expression in model.automaton_expressions()]
+    expressions += [end for ends in model.scope.named.values() for end in ends]
+    has_kinks = any(calls_any(expression, KINKS) for expression in expressions)
     rows = 2 * (MAX_CASES if has_kinks else 1)  # for one inequality: its cases, and their rates
-    return [name for name in model.all_modes if is_deep or rows * around[name] > MAX_ROWS / 2]
+    return [name for name in model.all_modes if may_be_deep or rows * with_neighbours[name] > MAX_ROWS / 2]
 
 
-def _inequalities(text: str | None) -> int:
-    return 0 if text is None else text.count("<") + text.count(">")
+@lru_cache(maxsize=MAX_JUMPS)  # a jump from every mode is counted for each
+def _inequalities(condition: Predicate | None) -> int:
+    return len(condition.comparisons) if condition else 0
 
 
 def _most_at_once(model: Model) -> int:
-    """The most timed jumps that are due together in one mode, or 0 if there are too few to matter."""
+    """Return the most timed jumps that are due together in one mode, or 0 if there are too few to matter."""
     if sum(jump.when is None for jump in model.jumps) <= MAX_DUE_AT_ONCE:
         return 0
     latest = max((time for jump in model.jumps for time in jump.at), default=model.horizon[0])

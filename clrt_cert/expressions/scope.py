@@ -1,4 +1,4 @@
-"""What the names in an expression stand for."""
+"""A scope says what the names in an expression stand for."""
 
 import graphlib
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,23 +7,32 @@ from fractions import Fraction
 
 from clrt_cert.errors import InputError
 
-from .syntax import Node
+from .expr import Expr
+from .nodes import Scalar, names_in
 
 
 @dataclass(frozen=True)
 class Scope:
     """A name is a state, a rational constant, a named expression or an input; or else it is t, the time.
 
-    A state that is named with two ends stands for the value between them that its own input picks, from −1 to 1.
+    An entry of `named` is one expression, or the two ends of a state's initial interval. Such a state stands for the
+    value between its ends that its own coordinate picks, from −1 to 1.
     """
 
     states: Sequence[str] = ()
     constants: Mapping[str, Fraction] = field(default_factory=dict)
-    named: Mapping[str, tuple[Node, ...]] = field(default_factory=dict)
+    named: Mapping[str, tuple[Scalar, ...]] = field(default_factory=dict)
     inputs: Sequence[str] = ()
 
-    def needs(self, roots: Iterable[Node]) -> list[str]:
-        """The named expressions that those use, each after those that it uses itself."""
+    @property
+    def names(self) -> set[str]:
+        """These are all the names that have a meaning, apart from the time."""
+        return {*self.states, *self.constants, *self.named, *self.inputs}
+
+    def needs(self, roots: Iterable[Expr]) -> list[str]:
+        """List the named expressions that the roots use, each after those that it uses itself."""
+        if not self.named:
+            return []
         uses: dict[str, list[str]] = {}
         waiting = self._named_in(roots)
         while waiting:
@@ -36,11 +45,11 @@ class Scope:
             circle = error.args[1][::-1]
             raise InputError(f"{circle[0]} is defined by itself: {' uses '.join(circle):.200}") from None
 
-    def free_names(self, root: Node) -> set[str]:
-        """The states, the inputs and perhaps t, on which an expression depends."""
-        trees = [root, *(end for name in self.needs([root]) for end in self.named[name])]
-        names = {node.text for tree in trees for node in tree.walk() if node.op == "name"}
+    def free_names(self, root: Expr) -> set[str]:
+        """Return the states, the inputs and perhaps t, on which an expression depends."""
+        expressions = [root, *(end for name in self.needs([root]) for end in self.named[name])]
+        names = {name for expression in expressions for name in names_in(expression)}
         return names - set(self.constants) - set(self.named)
 
-    def _named_in(self, roots: Iterable[Node]) -> list[str]:
-        return [node.text for root in roots for node in root.walk() if node.op == "name" and node.text in self.named]
+    def _named_in(self, roots: Iterable[Expr]) -> list[str]:
+        return [name for root in roots for name in names_in(root) if name in self.named]

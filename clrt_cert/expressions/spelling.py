@@ -1,4 +1,4 @@
-"""What people paste from a paper or from Python, in the model language's own spelling."""
+"""Text that is pasted from a paper or from Python is respelt here in the model language."""
 
 import re
 import unicodedata
@@ -14,6 +14,7 @@ POWER = re.compile(f"[⁺⁻]?[{RAISED_DIGITS}]+")
 
 
 def plain(text: str, place: str) -> str:
+    """Return the text with ASCII operators, ^ for each exponent, and single spaces."""
     text = " ".join(text.replace("∗", "*").replace("**", "^").translate(PASTED).split())
     for power in POWER.finditer(text):
         after = text[power.end() : power.end() + 2]
@@ -26,4 +27,5 @@ def plain(text: str, place: str) -> str:
 
 
 def spellings_of_pi(text: str) -> set[str]:
+    """Return those of "pi" and "π" that the text has as words."""
     return set(re.findall(rf"[^\W{RAISED_DIGITS}]+", text)) & {"pi", "π"}

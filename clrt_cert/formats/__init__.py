@@ -1,4 +1,8 @@
-"""Models from files, bundled names, text and Python values."""
+"""This package reads a `Model` from a file, a bundled name, text or Python values.
+
+A reader gives the tables of the model schema, with text or `Expr` in them, and `tables.model_from_dict` validates
+those. To add a format, write such a reader and choose it in `_read`.
+"""
 
 import codecs
 import json
@@ -27,7 +31,7 @@ BUNDLED = PACKAGE / "models" if (PACKAGE / "models").is_dir() else PACKAGE.paren
 
 
 def bundled_models() -> dict[str, Path]:
-    """The example models by name, such as 'brusselator' and 'box/lorenz'."""
+    """Return the example models by name, such as 'brusselator' and 'box/lorenz'."""
     paths = sorted(BUNDLED.glob("*.toml")) + sorted(BUNDLED.glob("*/*.toml"))
     return {path.relative_to(BUNDLED).with_suffix("").as_posix(): path for path in paths}
 
@@ -53,7 +57,8 @@ def _read(path: Path, config: str | Path | None, horizon: Any) -> Model:
     """The suffix tells the format. For a pipe or an unknown suffix, the first words do."""
     if path.name.lower().endswith((".json", ".json.gz")):
         raise InputError("this looks like a certificate, not a model; clrt-check checks one")
-    text, suffix = read_text(path), path.suffix.lower()
+    text = read_text(path)
+    suffix = path.suffix.lower()
     if suffix not in (".toml", ".model", ".xml", ".cfg"):
         flowstar = re.match(r"(?:\s|#.*)*+(continuous|hybrid)\s+reachability", text)
         suffix = ".model" if flowstar else ".xml" if text.lstrip().startswith("<") else ".toml"
@@ -75,7 +80,7 @@ def _read(path: Path, config: str | Path | None, horizon: Any) -> Model:
 def _read_pair(
     path: Path, text: str, is_xml: bool, config: str | Path | None, horizon: Any, notes: Notes
 ) -> dict[str, Any]:
-    """A SpaceEx model, from one of its two files."""
+    """Read a SpaceEx model, starting from either of its two files."""
     from .spaceex.formulas import Text
     from .spaceex.reader import read_spaceex
     from .spaceex.xml import components_of
@@ -107,7 +112,7 @@ def _located(source: str | Path) -> Path:
 
 
 def read_text(path: Path) -> str:
-    """A file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, and with any line endings."""
+    """Read a file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, and with any line endings."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -127,7 +132,7 @@ def read_text(path: Path) -> str:
 
 
 def decoded(text: str, suffix: str) -> str:
-    """A comment may be in any code page, such as Latin-1. Elsewhere its bytes could mean several things."""
+    """Blank the undecodable bytes in comments, which may be in any code page, and refuse them elsewhere."""
 
     def blanked(part: re.Match[str]) -> str:
         return UNDECODED.sub("?", part[0]) if part["comment"] else part[0]

@@ -1,4 +1,4 @@
-"""A conjunction of comparisons as an initial set: a box, perhaps times one ellipsoid."""
+"""This module reads a conjunction of constraints as an initial set: a box, perhaps times one ellipsoid."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -9,41 +9,43 @@ from typing import Any
 from clrt_cert.errors import InputError
 from clrt_cert.model.model import Span
 
-from .conditions import Comparison
+from .conditions import Constraint
 from .polynomials import Polynomial, is_decimal, linear_range, polynomial
 
 
 class EmptySetError(InputError):
-    """Comparisons contradict one another."""
+    """Some constraints contradict one another."""
 
 
 @dataclass(frozen=True)
 class _End:
     value: Fraction
-    source: Comparison
+    source: Constraint
 
 
-def holds(comparison: Comparison, span: Span | None) -> bool:
-    """Whether the comparison holds wherever its difference is in the span."""
-    if span is None or comparison.relation == "==":
-        return span is not None and span[0] == span[1] == 0
-    return span[1] < 0 if comparison.strict else span[1] <= 0
+def holds(constraint: Constraint, span: Span | None) -> bool:
+    """Tell whether the constraint holds wherever its difference is in the span."""
+    if span is None or constraint.relation == "==":
+        return span is not None and not any(span)
+    _, highest = span
+    return highest < 0 if constraint.strict else highest <= 0
 
 
-class Bounds:
-    """The bounds that comparisons put on single names. A strict bound is closed, as in SpaceEx.
+class NameBounds:
+    """These are the bounds that constraints put on single names. A strict bound is closed, as in SpaceEx.
 
-    `values` are those of the names that are known beforehand.
+    `points` has the names with one value, starting with the `values` that are known beforehand. `rest` has the
+    constraints that are no such bounds and that do not follow from them.
     """
 
-    def __init__(self, comparisons: list[Comparison], values: Mapping[str, Fraction] | None = None) -> None:
+    def __init__(self, constraints: list[Constraint], values: Mapping[str, Fraction] | None = None) -> None:
         self.lower: dict[str, _End] = {}
         self.upper: dict[str, _End] = {}
         self.points = dict(values or {})
-        self.rest = comparisons
-        while True:  # a name that gets one value can turn another comparison into a bound
+        self.rest = constraints
+        while True:  # a name that gets one value can turn another constraint into a bound
             known = len(self.points)
-            self.rest = [comparison for comparison in self.rest if not self._absorb(comparison)]
+            self.rest = [constraint for constraint in self.rest if not self._absorb(constraint)]
             if len(self.points) == known:
                 break
         box = self.box
@@ -51,62 +53,77 @@ class Bounds:
 
     @property
     def box(self) -> dict[str, Span]:
+        """This gives the interval of each name that has both bounds."""
         return {name: (low.value, self.upper[name].value) for name, low in self.lower.items() if name in self.upper}
 
-    def terms(self, comparison: Comparison) -> Polynomial | None:
-        return polynomial(comparison.difference, self.points, comparison.place)
+    def terms(self, constraint: Constraint) -> Polynomial | None:
+        """Return the constraint's difference as a polynomial, with the known values put in."""
+        return polynomial(constraint.difference, self.points)
 
     def span(self, name: str, place: str, entry: str = "initially") -> Span:
-        """The interval of a name, which must have two ends."""
+        """Return the interval of a name, which must have two ends. `entry` is what the file calls the set."""
         if name not in self.lower or name not in self.upper:
             lacks = "upper bound" if name in self.lower else "lower bound" if name in self.upper else "value"
             raise InputError(f"{place}: {entry!r} gives {name} no {lacks}; add one, as in 0 <= {name} <= 1")
         return self.lower[name].value, self.upper[name].value
 
-    def _absorb(self, comparison: Comparison) -> bool:
-        terms = self.terms(comparison)
+    def _absorb(self, constraint: Constraint) -> bool:
+        """Record the constraint if it bounds one name or none, and say whether it did."""
+        terms = self.terms(constraint)
         monomials = [names for names in terms or () if names]
         if terms is None or len(monomials) > 1 or any(len(names) > 1 for names in monomials):
             return False
         if monomials:
-            (name,), factor = monomials[0], terms[monomials[0]]
-            end = _End(-terms.get((), Fraction(0)) / factor, comparison)
-            for ends, sign in ((self.upper, 1), (self.lower, -1)):
-                gain = sign * (ends[name].value - end.value) if name in ends else 1
-                if (comparison.relation == "==" or sign * factor > 0) and (gain > 0 or gain == 0 and comparison.strict):
-                    ends[name] = end
-            if name not in self.lower or name not in self.upper or self.lower[name].value < self.upper[name].value:
-                return True
-            low, high = self.lower[name], self.upper[name]
-            if low.value == high.value and not (low.source.strict or high.source.strict):
-                self.points[name] = low.value
-                return True
-        elif holds(comparison, linear_range(terms, {})):
+            (name,) = monomials[0]
+            factor = terms[(name,)]
+            self._tighten(name, _End(-terms.get((), Fraction(0)) / factor, constraint), is_upper=factor > 0)
+            is_satisfiable = self._has_room(name)
+        else:
+            is_satisfiable = holds(constraint, linear_range(terms, {}))
+        if not is_satisfiable:
+            raise EmptySetError(
+                f"{constraint.place}: the initial set is empty, because {constraint} contradicts the other bounds "
+                "of the initial set and the invariant; correct one of them"
+            )
+        return True
+
+    def _tighten(self, name: str, end: _End, is_upper: bool) -> None:
+        for ends, sign in ((self.upper, 1), (self.lower, -1)):
+            applies = end.source.relation == "==" or is_upper == (ends is self.upper)
+            gain = sign * (ends[name].value - end.value) if name in ends else 1
+            if applies and (gain > 0 or (gain == 0 and end.source.strict)):
+                ends[name] = end
+
+    def _has_room(self, name: str) -> bool:
+        """Tell whether the name's bounds leave it a value. If they leave just one, that is recorded."""
+        low = self.lower.get(name)
+        high = self.upper.get(name)
+        if low is None or high is None or low.value < high.value:
             return True
-        raise EmptySetError(
-            f"{comparison.place}: the initial set is empty, because {comparison} contradicts the other bounds "
-            "of the initial set and the invariant; correct one of them"
-        )
+        if low.value > high.value or low.source.strict or high.source.strict:
+            return False
+        self.points[name] = low.value
+        return True
 
     def ball(self, states: Collection[str]) -> dict[str, Any] | None:
-        """The ellipsoid that the remaining comparison describes, if one remains."""
+        """Return the ellipsoid that the remaining constraint describes, as a model's table, if one remains."""
         ball = None
-        for comparison in self.rest:
-            terms = self.terms(comparison) or {}
+        for constraint in self.rest:
+            terms = self.terms(constraint) or {}
             names = {name for monomial in terms for name in monomial}
             free = [name for name in states if name in names and name not in self.lower and name not in self.upper]
-            usable = names and ball is None and len(free) == len(names) and comparison.relation != "=="
-            ball = _ellipsoid(terms, free, comparison) if usable else None
+            usable = names and ball is None and len(free) == len(names) and constraint.relation != "=="
+            ball = _ellipsoid(terms, free, constraint) if usable else None
             if ball is None:
                 raise InputError(
-                    f"{comparison.place}: with {comparison} the initial set is not a box or an ellipsoid; "
+                    f"{constraint.place}: with {constraint} the initial set is not a box or an ellipsoid; "
                     "give a box around it, as in 0.9 <= x <= 1.1"
                 )
         return ball
 
 
-def _ellipsoid(terms: Polynomial, names: list[str], source: Comparison) -> dict[str, Any] | None:
-    """terms ≤ 0 as (x − center)ᵀ·metric·(x − center) ≤ radius², if the quadratic part is positive definite."""
+def _ellipsoid(terms: Polynomial, names: list[str], source: Constraint) -> dict[str, Any] | None:
+    """Write terms ≤ 0 as (x − center)ᵀ·metric·(x − center) ≤ radius², if the quadratic part is positive definite."""
     zero = Fraction(0)
     metric = [[terms.get(tuple(sorted((a, b))), zero) / (1 if a == b else 2) for b in names] for a in names]
     slopes = [-terms.get((name,), zero) / 2 for name in names]
@@ -121,7 +138,8 @@ def _ellipsoid(terms: Polynomial, names: list[str], source: Comparison) -> dict[
     square = sum((c * slope for c, slope in zip(center, slopes, strict=True)), -terms.get((), zero))
     if square < 0 or square == 0 and source.strict:
         raise InputError(f"{source.place}: the initial set is empty, because {source} holds nowhere; correct it")
-    radius, scale = Fraction(isqrt(square.numerator), isqrt(square.denominator)), Fraction(1)
+    radius = Fraction(isqrt(square.numerator), isqrt(square.denominator))
+    scale = Fraction(1)
     entries = [value for row in metric for value in row]
     if radius**2 != square or not all(map(is_decimal, [radius, *entries])):
         # Scaling the inequality makes the radius and the metric whole numbers, and leaves the set as it is.
@@ -129,8 +147,10 @@ def _ellipsoid(terms: Polynomial, names: list[str], source: Comparison) -> dict[
         radius = Fraction(square.numerator * common)
         scale = radius**2 / square if square else Fraction(common)
         # A power of ten then brings the metric's size near 1.
-        shift = Fraction(10) ** (int(scale * metric[0][0]).bit_length() * 3 // 20)
-        radius, scale = radius / shift, scale / shift**2
+        digits = int(scale * entries[0]).bit_length() * 3 // 10
+        shift = Fraction(10) ** (digits // 2)
+        radius /= shift
+        scale /= shift**2
     ball = {"center": dict(zip(names, center, strict=True)), "radius": radius}
     identity = all(scale * value == (i == j) for i, row in enumerate(metric) for j, value in enumerate(row))
     return ball if identity else ball | {"metric": [[scale * value for value in row] for row in metric]}

@@ -1,27 +1,31 @@
-"""Global clocks: variables that run at one constant rate in every location, and that no jump resets."""
+"""A global clock is a variable that runs at one constant rate in every location, and that no jump resets.
+
+Other tools' models often end their runs by a bound on one, which then gives the horizon.
+"""
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from clrt_cert.model.model import Span
+from clrt_cert.expressions.nodes import ZERO
 
-from .conditions import Comparison
-from .locations import Automaton, Location
+from .conditions import Constraint
+from .locations import ImportedAutomaton, Location
 from .polynomials import constant, linear_range, polynomial
 
 
 @dataclass(frozen=True)
 class _Limit:
-    """A comparison of clocks. Its difference is `slope`·time plus a value in `start`."""
+    """This is a constraint on clocks. Its difference is `slope`·time plus a value from `least` to `most`."""
 
-    start: Span
+    least: Fraction
+    most: Fraction
     slope: Fraction
 
 
-class Clocks:
-    """A parameter counts as a clock of rate 0."""
+class GlobalClocks:
+    """These are an automaton's global clocks, with their `rates` and initial `box`. A parameter has the rate 0."""
 
-    def __init__(self, automaton: Automaton) -> None:
+    def __init__(self, automaton: ImportedAutomaton) -> None:
         self.automaton = automaton
         self.timed = [location for location in automaton.locations if not location.is_instant]
         self.known = {name: low for name, (low, high) in automaton.parameters.items() if low == high}
@@ -35,34 +39,33 @@ class Clocks:
                 self.box[name] = (min(low for low, _ in spans), max(high for _, high in spans))
 
     def _rate(self, name: str) -> Fraction | None:
-        flows = {location.flows.get(name, "0"): location.place for location in self.timed}
-        rates = {constant(polynomial(text, self.known, place)) for text, place in flows.items()}
+        flows = {location.flows.get(name, ZERO) for location in self.timed}
+        rates = {constant(polynomial(flow, self.known)) for flow in flows}
         return rates.pop() if len(rates) == 1 else None
 
-    def _limit(self, comparison: Comparison) -> _Limit | None:
-        if not self.box.keys() >= set(comparison.names):
+    def _limit(self, constraint: Constraint) -> _Limit | None:
+        if not self.box.keys() >= set(constraint.names):
             return None
-        terms = polynomial(comparison.difference, self.known, comparison.place)
+        terms = polynomial(constraint.difference, self.known)
         start = linear_range(terms, self.box)
         if terms is None or start is None:
             return None
-        return _Limit(
-            start, sum((factor * self.rates[names[0]] for names, factor in terms.items() if names), Fraction(0))
-        )
+        slope = sum((factor * self.rates[names[0]] for names, factor in terms.items() if names), Fraction(0))
+        return _Limit(*start, slope)
 
     def end(self) -> Fraction | None:
-        """The positive time by which the invariants' bounds on clocks have stopped every run, if they do."""
+        """Return the positive time by which the invariants' bounds on clocks have stopped every run, if they do."""
         latest = Fraction(0)
         for location in self.timed:
             bounds = [part for part in location.invariant if part.relation != "=="]
             limits = [limit for part in bounds if (limit := self._limit(part)) and limit.slope > 0]
             if not limits:
                 return None
-            latest = max(latest, min(-limit.start[0] / limit.slope for limit in limits))
+            latest = max(latest, min(-limit.least / limit.slope for limit in limits))
         return latest or None
 
-    def up_to(self, horizon: Fraction, own: Fraction | None) -> Automaton:
-        """The automaton with this horizon, and without the bounds on clocks that no run can break.
+    def up_to(self, horizon: Fraction, own: Fraction | None) -> ImportedAutomaton:
+        """Return the automaton with this horizon, and without the bounds on clocks that no run can break.
 
         If all runs end by the file's `own` horizon, the bounds that end just then go too. They would leave every run
         on the edge of its invariant, which is costly to follow, and `runs_end` keeps any later horizon from passing
@@ -80,17 +83,17 @@ class Clocks:
             locations.append(replace(old, invariant=tuple(kept)))
         return replace(self.automaton, locations=locations, horizon=horizon, runs_end=runs_end)
 
-    def _can_break(self, comparison: Comparison) -> bool:
-        limit = self._limit(comparison)
+    def _can_break(self, constraint: Constraint) -> bool:
+        limit = self._limit(constraint)
         if limit is None:
             return True
-        if comparison.relation == "==":
-            return any((*limit.start, limit.slope))
-        return limit.slope > 0 or limit.start[1] > 0
+        if constraint.relation == "==":
+            return any((limit.least, limit.most, limit.slope))
+        return limit.slope > 0 or limit.most > 0
 
-    def _first_break(self, comparison: Comparison) -> Fraction | None:
-        """The time up to which a bound on clocks holds for every run. None for any other comparison."""
-        limit = self._limit(comparison)
-        if limit is None or comparison.relation == "==" or limit.slope <= 0:
+    def _first_break(self, constraint: Constraint) -> Fraction | None:
+        """Return the time up to which a bound on clocks holds for every run, or None for any other constraint."""
+        limit = self._limit(constraint)
+        if limit is None or constraint.relation == "==" or limit.slope <= 0:
             return None
-        return -limit.start[1] / limit.slope
+        return -limit.most / limit.slope

@@ -1,4 +1,4 @@
-"""Horizons and windows of time, and an end time that takes the place of a file's own."""
+"""This module reads horizons and windows of time, and an end time that takes the place of a file's own."""
 
 from collections.abc import Mapping
 from fractions import Fraction
@@ -9,6 +9,7 @@ from clrt_cert.expressions.scope import Scope
 from clrt_cert.model.constants import (
     ENDLESS,
     as_time,
+    expression_of,
     means_endless,
     read_constant,
     surely_at_most,
@@ -21,17 +22,18 @@ from .notes import Notes
 from .quantities import is_list, reversed_interval, two_ends
 
 OTHER_WORDS_FOR_INF = ("inf", "+inf", "infinity", "infinite", "forever", "oo", "∞")
+SHORTEST_HORIZON = 1e-200
 
 
 def read_window(value: Any, scope: Scope, place: str) -> Span:
-    """Decimal times. An end that is no decimal is rounded outward."""
+    """Read two times as decimals. An end that is no decimal is rounded outward."""
     first, last = two_ends(value, place)
     low = read_constant(first, place, scope)
     if means_endless(last):
-        if "inf" in (*scope.states, *scope.constants, *scope.named, *scope.inputs):
+        if "inf" in scope.names:
             raise InputError(f"{place}: inf means that there is no end, but the model has its own inf; rename that")
         return as_time(low, later=False), ENDLESS
-    if str(last).lower() in OTHER_WORDS_FOR_INF and last not in (*scope.constants, *scope.named):
+    if str(last).lower() in OTHER_WORDS_FOR_INF and str(last) not in (*scope.constants, *scope.named):
         raise InputError(f"{place}: for no end, write inf")
     high = read_constant(last, place, scope)
     if not surely_at_most(low, high):
@@ -40,7 +42,7 @@ def read_window(value: Any, scope: Scope, place: str) -> Span:
 
 
 def read_horizon(data: Mapping[str, Any], scope: Scope, asked: Any, notes: Notes) -> Span:
-    """That of a model's tables. An end time that is `asked` for replaces their own."""
+    """Read the horizon of a model's tables. An end time that is `asked` for replaces their own."""
     if asked is None and "horizon" not in data:
         raise InputError("the model: the key 'horizon' is missing; add one such as horizon = 10, or give --horizon")
     own = data.get("horizon")
@@ -52,7 +54,7 @@ def read_horizon(data: Mapping[str, Any], scope: Scope, asked: Any, notes: Notes
     earliest, latest = map(write_constant, runs_end)
     if asked is not None and earliest == latest:
         note_the_end(runs_end[0], notes)
-        return _positive_window(start, earliest, scope)
+        return _positive_window(start, expression_of(runs_end[0]), scope)
     raise InputError(
         f"horizon: this model leaves out an invariant of the file that it came from, which ends runs at t = "
         f"{earliest:.60} (runs_end); give a horizon up to that time, or certify that file with --horizon"
@@ -60,7 +62,7 @@ def read_horizon(data: Mapping[str, Any], scope: Scope, asked: Any, notes: Notes
 
 
 def read_runs_end(data: Mapping[str, Any], scope: Scope) -> Span | None:
-    """The first and the last time at which an invariant that the model leaves out would end a run."""
+    """Read the first and the last time at which an invariant that the model leaves out would end a run."""
     if "runs_end" not in data:
         return None
     earliest, latest = (read_constant(end, "runs_end", scope) for end in two_ends(data["runs_end"], "runs_end"))
@@ -70,12 +72,12 @@ def read_runs_end(data: Mapping[str, Any], scope: Scope) -> Span | None:
 
 
 def asked_end(asked: Any, constants: Mapping[str, Fraction]) -> Fraction:
-    """The end time that is asked for in place of another tool's. It may be inf, or use the file's constants."""
+    """Read the end time that is asked for in place of another tool's. It may be inf, or use the file's constants."""
     return _positive_window(0, asked, Scope(constants=dict(constants)))[1]
 
 
 def within_runs(asked: Fraction, last: Fraction | None, notes: Notes) -> Fraction:
-    """The end time that is asked for, unless no run lasts beyond an earlier one."""
+    """Return the end time that is asked for, unless no run lasts beyond an earlier one."""
     if last is None or asked <= as_time(last, later=True):
         return asked
     note_the_end(last, notes)
@@ -83,12 +85,13 @@ def within_runs(asked: Fraction, last: Fraction | None, notes: Notes) -> Fractio
 
 
 def note_the_end(last: Fraction, notes: Notes) -> None:
+    """Tell the user that the horizon was shortened to the time by which all runs have ended."""
     time = write_constant(last)
     notes.add("end", f"a bound on a clock ends every run by t = {time:.60}, so the horizon goes no further.")
 
 
 def note_each_stay(tool: str, setting: str, notes: Notes) -> None:
-    """For a tool whose horizon starts anew at each jump."""
+    """Tell the user that this tool's horizon starts anew at each jump, while ours does not."""
     notes.add(
         "each stay",
         f"in {tool}, {setting} limits each stay in a location, so a run with jumps may go on for longer. "
@@ -98,6 +101,6 @@ def note_each_stay(tool: str, setting: str, notes: Notes) -> None:
 
 def _positive_window(start: Any, end: Any, scope: Scope) -> Span:
     horizon = read_window([start, end], scope, "horizon")
-    if not float(horizon[1] - horizon[0]) > 1e-200 or surely_equal(*horizon):
+    if not float(horizon[1] - horizon[0]) > SHORTEST_HORIZON or surely_equal(*horizon):
         raise InputError("horizon: the end must be later than the start")
     return horizon

@@ -1,59 +1,62 @@
-"""A hybrid automaton as other tools state it. Names and expressions are already those of the model language."""
+"""These types hold a hybrid automaton as other tools state it. Its names are already those of the model."""
 
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
+from clrt_cert.expressions.nodes import Scalar
 from clrt_cert.model.model import Span
 
-from .conditions import FALSE, TRUE, Comparison, Formula
+from .conditions import FALSE, TRUE, Constraint, ConstraintFormula
 
 MAX_MODE_NAME = 160  # this leaves room for the rest of a property's name
 
 
 @dataclass(frozen=True)
 class Location:
-    """A variable with no flow is constant. `signals` are this location's own inputs."""
+    """A location is a mode. A variable with no flow is constant in it, and `signals` are its own inputs."""
 
     name: str
     place: str
-    flows: dict[str, str]
-    invariant: tuple[Comparison, ...] = ()
+    flows: dict[str, Scalar]
+    invariant: tuple[Constraint, ...] = ()
     signals: dict[str, Span] = field(default_factory=dict)
     is_instant: bool = False  # no time passes in it
-    unsafe: Formula = FALSE
+    unsafe: ConstraintFormula = FALSE
 
 
 @dataclass(frozen=True)
-class Transition:
-    """`signals` are the values that its reset may choose."""
+class ImportedTransition:
+    """A transition is a jump between two locations. `signals` are the values that its reset may choose."""
 
     source: str
     target: str
     place: str
-    guard: Formula = TRUE
-    reset: dict[str, str] = field(default_factory=dict)
+    guard: ConstraintFormula = TRUE
+    reset: dict[str, Scalar] = field(default_factory=dict)
     signals: dict[str, Span] = field(default_factory=dict)
     is_urgent: bool = False
 
 
 @dataclass(frozen=True)
-class Start:
-    """Each variable outside the ball has an interval, or an expression in those that have one."""
+class InitialStates:
+    """Runs start in this location. A variable outside the ball has an interval, or an expression in those that do."""
 
     location: str
     place: str
-    values: dict[str, Span | str]
+    values: dict[str, Span | Scalar]
     ball: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)
-class Automaton:
+class ImportedAutomaton:
+    """This is all that a file states. `tables_of` turns it into the tables of a model."""
+
     variables: list[str]
     parameters: dict[str, Span]
     locations: list[Location]
-    transitions: list[Transition]
-    starts: list[Start]
+    transitions: list[ImportedTransition]
+    starts: list[InitialStates]
     horizon: Fraction
     unsafe_set: str  # what the other tool calls it
     max_jumps: int | None = None
@@ -61,4 +64,5 @@ class Automaton:
 
     @property
     def names(self) -> set[str]:
+        """These are the names of the variables and the parameters."""
         return {*self.variables, *self.parameters}

@@ -16,7 +16,7 @@ from clrt_cert.model.model import Jump
 
 
 def require_no_lapse(jumps: Sequence[Jump], start: Fraction) -> None:
-    """For any horizon that begins at `start`, since a later one may be asked for."""
+    """Refuse a list of modes whose jump may lapse, in any horizon from `start`, as a later one may be asked for."""
     timed = [jump for jump in jumps if jump.when is None]
     guarded = [jump for jump in jumps if jump.when is not None]
     copies: dict[int, list[Jump]] = defaultdict(list)
@@ -39,7 +39,7 @@ def require_no_lapse(jumps: Sequence[Jump], start: Fraction) -> None:
 
 
 def _stays_among(jump: Jump, modes: Collection[str | None]) -> bool:
-    """Whether it may take a run from one of these modes to one of them."""
+    """Tell whether the jump may take a run from one of these modes to one of them."""
     return all(mode is None or mode in modes for mode in (jump.source, jump.target))
 
 
@@ -57,7 +57,7 @@ def _may_coincide(first: Jump, second: Jump, start: Fraction) -> bool:
 
 
 def _may_be_due(time: Fraction, period: Fraction, start: Fraction) -> bool:
-    """Whether the time may be a whole number of periods after the start."""
+    """Tell whether the time may be a whole number of periods after the start."""
     earliest, latest = bounds_of(time)
     shortest, longest = bounds_of(period)
     first_start, last_start = bounds_of(start)

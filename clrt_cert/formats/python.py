@@ -1,4 +1,4 @@
-"""Models from Python values: strings, numbers and sympy expressions."""
+"""This module builds a model from Python values: strings, numbers and sympy expressions."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence, Set
 from typing import Any
 
 from clrt_cert.errors import InputError
+from clrt_cert.expressions.parser import no_other_time
 from clrt_cert.expressions.spelling import PRIMES
-from clrt_cert.expressions.syntax import no_other_time
 from clrt_cert.model.model import Model
 
 from .tables import model_from_dict
@@ -31,7 +31,7 @@ def make_model(
     initial_mode: str | None = None,
     max_jumps: int | None = None,
 ) -> Model:
-    """A model with the parts of a model file. Names may be sympy symbols, and expressions sympy expressions.
+    """Build a model from the parts of a model file. Names and expressions may be sympy's.
 
     `inputs` maps names to (low, high): each is any signal within its bounds.
     `properties` maps names to conditions, or lists tables with the keys of a [[property]].

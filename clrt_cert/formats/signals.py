@@ -1,13 +1,13 @@
-"""The model's inputs, shared among the locations and jumps of an automaton, of which one acts at a time."""
+"""Only one location or jump of an automaton acts at a time, so their signals can share the model's inputs."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
-from clrt_cert.model.constants import write_constant
+from clrt_cert.expressions.nodes import Name, Scalar, rational
 from clrt_cert.model.model import Span
 
-from .polynomials import linear_text
+from .polynomials import linear_expression
 from .tokens import free_name
 
 UNIT = (Fraction(-1), Fraction(1))
@@ -15,15 +15,15 @@ UNIT = (Fraction(-1), Fraction(1))
 
 @dataclass(frozen=True)
 class Sharing:
-    """`meanings` gives, for each user, the expression in the `inputs` that stands for each of its signals."""
+    """For each location or jump, `meanings` gives each of its signals as an expression in the `inputs`."""
 
     inputs: dict[str, Span]
-    meanings: list[dict[str, str]]
+    meanings: list[dict[str, Scalar]]
 
 
 def share_inputs(users: Sequence[Mapping[str, Span]], taken: Collection[str]) -> Sharing:
-    """With as many inputs as one user has signals. An input keeps the name and the bounds that its users agree on."""
-    meanings = [{name: write_constant(low) for name, (low, high) in user.items() if low == high} for user in users]
+    """Make as many inputs as one user has signals. An input keeps the name and the bounds that its users agree on."""
+    meanings = [{name: rational(low) for name, (low, high) in user.items() if low == high} for user in users]
     inputs: dict[str, Span] = {}
     for number, slot in enumerate(_slots(users), 1):
         names = set(slot.values())
@@ -33,13 +33,13 @@ def share_inputs(users: Sequence[Mapping[str, Span]], taken: Collection[str]) ->
         inputs[shared] = next(iter(spans)) if len(spans) == 1 else UNIT
         for user, name in slot.items():
             low, high = users[user][name]
-            scaled = linear_text((low + high) / 2, {shared: (high - low) / 2})
-            meanings[user][name] = shared if len(spans) == 1 else scaled
+            scaled = linear_expression((low + high) / 2, {shared: (high - low) / 2})
+            meanings[user][name] = Name(shared) if len(spans) == 1 else scaled
     return Sharing(inputs, meanings)
 
 
 def _slots(users: Sequence[Mapping[str, Span]]) -> list[dict[int, str]]:
-    """For each input, the one signal that it serves for each user. Signals of one name share an input if they can."""
+    """For each input, find the signal that it serves for each user. Signals of one name share an input if they can."""
     slots: list[dict[int, str]] = []
     first_slots: dict[str, dict[int, str]] = {}
     for user, signals in enumerate(users):

@@ -1,61 +1,63 @@
-"""The initial states of a hybrid automaton: from constraints to boxes, and from several boxes to one."""
+"""This module finds a hybrid automaton's initial states: from constraints to boxes, and from several boxes to one."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
 from clrt_cert.errors import InputError
-from clrt_cert.model.constants import write_constant
+from clrt_cert.expressions.nodes import Name, Scalar, rational
 from clrt_cert.model.model import Span
 
-from .bounds import Bounds, EmptySetError
-from .conditions import Comparison
-from .locations import Automaton, Location, Start, Transition
-from .polynomials import linear_range, linear_text
+from .bounds import EmptySetError, NameBounds
+from .conditions import Constraint
+from .locations import ImportedAutomaton, ImportedTransition, InitialStates, Location
+from .polynomials import linear_expression, linear_range
 from .tokens import free_name
 
 
 def start_in(
     location: Location,
-    constraints: list[Comparison],
+    constraints: list[Constraint],
     variables: Sequence[str],
     constants: Collection[str],
     entry: str,
     place: str,
-) -> Start | None:
-    """The states that meet the constraints, clipped by the invariant's bounds. None if it excludes them all.
+) -> InitialStates | None:
+    """Return the states that meet the constraints, clipped by the invariant's bounds, or None if it excludes them all.
 
     The constants that have bounds are among the values too. `entry` is the other tool's name for the initial set.
     """
-    given = Bounds(constraints)
+    given = NameBounds(constraints)
     tied, equations = _tied(given, variables, {*variables, *constants})
     box = given.box
     unclipped = {name for part in given.rest for name in part.names if name not in box}
     limits = [part.closed for part in location.invariant if unclipped.isdisjoint(part.names) and _is_bound(part, given)]
     try:
-        bounds = Bounds([part for part in constraints if part not in equations] + limits)
+        bounds = NameBounds([part for part in constraints if part not in equations] + limits)
     except EmptySetError:
         return None
     if any(_fails_throughout(part, bounds) for part in location.invariant):
         return None
     ball = bounds.ball([name for name in variables if name not in tied])
-    values: dict[str, Span | str] = {name: span for name, span in bounds.box.items() if name in constants}
+    values: dict[str, Span | Scalar] = {name: span for name, span in bounds.box.items() if name in constants}
     for name in variables:
         if not (ball and name in ball["center"]):
             values[name] = tied.get(name) or bounds.span(name, place, entry)
-    return Start(location.name, place, values, ball)
+    return InitialStates(location.name, place, values, ball)
 
 
 def excluded(location: Location, place: str) -> InputError:
+    """Return the error for an initial set that lies outside the invariant."""
     return InputError(
         f"{place}: every initial state breaks the invariant of {location.name!r:.60} ({location.place}), "
         "so there is no run; correct one of the two"
     )
 
 
-def _tied(given: Bounds, variables: Collection[str], names: set[str]) -> tuple[dict[str, str], list[Comparison]]:
-    """The variables that a linear equation gives in terms of bounded names, and those equations."""
-    tied, equations = dict[str, str](), list[Comparison]()
+def _tied(given: NameBounds, variables: Collection[str], names: set[str]) -> tuple[dict[str, Scalar], list[Constraint]]:
+    """Find the variables that a linear equation gives in terms of bounded names, and those equations."""
+    tied: dict[str, Scalar] = {}
+    equations: list[Constraint] = []
     box = {name: span for name, span in given.box.items() if name in names}
     for part in given.rest:
         terms = dict(given.terms(part) or {})
@@ -66,22 +68,22 @@ def _tied(given: Bounds, variables: Collection[str], names: set[str]) -> tuple[d
         if name in variables and name not in (*tied, *given.lower, *given.upper):
             factor = terms.pop((name,))
             slopes = {monomial[0]: -value / factor for monomial, value in terms.items() if monomial}
-            tied[name] = linear_text(-terms.get((), Fraction(0)) / factor, slopes)
+            tied[name] = linear_expression(-terms.get((), Fraction(0)) / factor, slopes)
             equations.append(part)
     return tied, equations
 
 
-def _is_bound(comparison: Comparison, given: Bounds) -> bool:
-    terms = given.terms(comparison)
+def _is_bound(constraint: Constraint, given: NameBounds) -> bool:
+    terms = given.terms(constraint)
     return terms is not None and sum(map(len, terms)) <= 1
 
 
-def _fails_throughout(comparison: Comparison, bounds: Bounds) -> bool:
-    span = linear_range(bounds.terms(comparison), bounds.box)
-    return span is not None and (span[0] > 0 or comparison.relation == "==" and span[1] < 0)
+def _fails_throughout(constraint: Constraint, bounds: NameBounds) -> bool:
+    span = linear_range(bounds.terms(constraint), bounds.box)
+    return span is not None and (span[0] > 0 or constraint.relation == "==" and span[1] < 0)
 
 
-def with_one_start(automaton: Automaton) -> Automaton:
+def with_one_start(automaton: ImportedAutomaton) -> ImportedAutomaton:
     """Several starts become a new location in which no time passes. It holds the first, and has a jump to each."""
     first = automaton.starts[0]
     if len(automaton.starts) == 1:
@@ -97,29 +99,31 @@ def with_one_start(automaton: Automaton) -> Automaton:
     )
 
 
-def _entry(source: str, first: Start, start: Start, names: set[str]) -> Transition:
-    """The jump whose reset maps the first initial box onto this one."""
+def _entry(source: str, first: InitialStates, start: InitialStates, names: set[str]) -> ImportedTransition:
+    """Build the jump whose reset maps the first initial box onto this one."""
     if (start.values, start.ball) == (first.values, first.ball):
-        return Transition(source, start.location, start.place)
-    reset, signals = dict[str, str](), dict[str, Span]()
-    old, new = _box(first), _box(start)
-    for name, (low, high) in new.items():
+        return ImportedTransition(source, start.location, start.place)
+    reset: dict[str, Scalar] = {}
+    signals: dict[str, Span] = {}
+    old = _box(first)
+    for name, (low, high) in _box(start).items():
         old_low, old_high = old[name]
         if (low, high) == old[name]:
             continue
         if low == high:
-            reset[name] = write_constant(low)
+            reset[name] = rational(low)
         elif old_low < old_high:
             scale = (high - low) / (old_high - old_low)
-            reset[name] = linear_text(low - scale * old_low, {name: scale})
+            reset[name] = linear_expression(low - scale * old_low, {name: scale})
         else:
-            reset[name] = free_name(f"{name}_start", {*names, *signals})
-            signals[reset[name]] = (low, high)
-    return Transition(source, start.location, start.place, reset=reset, signals=signals)
+            signal = free_name(f"{name}_start", {*names, *signals})
+            reset[name] = Name(signal)
+            signals[signal] = (low, high)
+    return ImportedTransition(source, start.location, start.place, reset=reset, signals=signals)
 
 
-def _box(start: Start) -> dict[str, Span]:
-    box = {name: value for name, value in start.values.items() if not isinstance(value, str)}
+def _box(start: InitialStates) -> dict[str, Span]:
+    box = {name: value for name, value in start.values.items() if not isinstance(value, Scalar)}
     if start.ball or len(box) < len(start.values):
         raise InputError(f"{start.place}: of several initial sets each must be a box; make one model for each set")
     return box

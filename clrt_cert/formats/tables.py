@@ -1,4 +1,4 @@
-"""From the tables that every format is read into, to a validated model."""
+"""Every format is read into the tables of the model schema. This module turns those into a validated model."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,16 +6,29 @@ from fractions import Fraction
 from typing import Any
 
 from clrt_cert.errors import InputError, suggestion
+from clrt_cert.expressions.nodes import Name
+from clrt_cert.expressions.parser import Names
 from clrt_cert.expressions.scope import Scope
 from clrt_cert.expressions.spelling import spellings_of_pi
-from clrt_cert.expressions.syntax import Node
+from clrt_cert.expressions.values import as_predicate, as_scalar
 from clrt_cert.model.compiling import compile_condition, compile_equations
 from clrt_cert.model.constants import read_constant, surely_at_most, surely_equal
-from clrt_cert.model.model import MAX_INPUTS, MAX_PROPERTIES, MAX_STATES, InitialBall, Model, Property, Span
+from clrt_cert.model.model import (
+    MAX_INPUTS,
+    MAX_PROPERTIES,
+    MAX_STATES,
+    Always,
+    Eventually,
+    InitialBall,
+    Model,
+    Property,
+    Span,
+    TemporalFormula,
+)
 from clrt_cert.model.settings import Settings
 
-from .automata import confirm_automaton, known_mode, read_modes, with_jumps
-from .entries import as_table, as_text, as_title, by_name, require_keys
+from .automata import confirm_automaton, equations_by_mode, known_mode, read_mode, with_jumps
+from .entries import as_table, as_title, by_name, require_keys
 from .horizons import read_horizon, read_runs_end, read_window
 from .notes import Notes
 from .quantities import confirm_formulas, is_list, read_input, read_parameters, read_start
@@ -52,13 +65,41 @@ def model_from_dict(data: Mapping[str, Any], end: Any = None) -> Model:
 
 
 def _equations(data: Mapping[str, Any]) -> Model:
-    """The model as far as it gives names their meaning. It has no initial set or horizon yet."""
-    equations = by_name(data.get("dynamics", {}), "[dynamics]", derivatives=True)
-    dynamics = {name: as_text(text, f"[dynamics] {name}") for name, text in equations.items()}
-    modes = read_modes(data.get("modes", {}), dynamics)
-    variables = [*dynamics, *(name for mode in modes.values() for name in mode.dynamics)]
+    """Read the part of the model that gives names their meaning. It has no initial set or horizon yet."""
+    shared = by_name(data.get("dynamics", {}), "[dynamics]", derivatives=True)
+    by_mode = equations_by_mode(data.get("modes", {}), shared)
+    variables = [*shared, *(name for own in by_mode.values() for name in own)]
     if not variables:
         raise InputError('[dynamics]: there is no equation; add one such as x = "-x"')
+    tables = _other_names(data, variables)
+    names = Names.of([*variables, *tables["definitions"], *tables["inputs"]], [*tables["parameters"], "t"])
+    unknown_yet = (Fraction(0), Fraction(0))  # the bounds of inputs may use names, which must have their meaning first
+    model = Model(
+        name=as_title(data.get("name", "Unnamed model"), "name"),
+        parameters=read_parameters(tables["parameters"]),
+        definitions={name: as_scalar(x, names, f"[definitions] {name}") for name, x in tables["definitions"].items()},
+        dynamics={name: as_scalar(rate, names, f"[dynamics] {name}") for name, rate in shared.items()},
+        modes={name: read_mode(name, data["modes"][name], own, names) for name, own in by_mode.items()},
+        inputs=dict.fromkeys(sorted(tables["inputs"]), unknown_yet),
+        initial={},
+        ball=None,
+        horizon=unknown_yet,
+    )
+    for name, value in tables["parameters"].items():
+        if "pi" in (*variables, *model.definitions) and _spellings_in(value):
+            meaning = "a variable" if "pi" in variables else "a definition"
+            raise InputError(f"[parameters] {name}: this uses pi, which here is {meaning}; rename that")
+    if len(model.states) > MAX_STATES:
+        raise InputError(f"[dynamics]: a model may have {MAX_STATES} states at most, uncertain parameters included")
+    try:
+        model.scope.needs(map(Name, model.definitions))
+    except InputError as error:
+        raise InputError(f"[definitions]: {error}") from None
+    return replace(model, inputs={name: read_input(name, tables["inputs"][name], model.scope) for name in model.inputs})
+
+
+def _other_names(data: Mapping[str, Any], variables: list[str]) -> dict[str, dict[str, Any]]:
+    """Return the tables of parameters, definitions and inputs, in which no name may have a second meaning."""
     taken = {"t": "time"} | dict.fromkeys(variables, "a variable")
     tables = {}
     for table in ("parameters", "definitions", "inputs"):
@@ -67,23 +108,8 @@ def _equations(data: Mapping[str, Any]) -> Model:
             raise InputError(f"[{table}]: a model may have {most} {table} at most")
         if clash := next((name for name in tables[table] if name in taken), None):
             raise InputError(f"[{table}] {clash}: this name is {taken[clash]}; rename it")
-        taken |= dict.fromkeys(tables[table], f"a {table[:-1]}")
-    definitions = {name: as_text(text, f"[definitions] {name}") for name, text in tables["definitions"].items()}
-    title, parameters = as_title(data.get("name", "Unnamed model"), "name"), read_parameters(tables["parameters"])
-    for name in parameters:
-        if "pi" in (*variables, *definitions) and _spellings_in(tables["parameters"][name]):
-            raise InputError(f"[parameters] {name}: this uses pi, which here is {taken['pi']}; rename that")
-    nothing = (Fraction(0), Fraction(0))
-    inputs = dict.fromkeys(sorted(tables["inputs"]), nothing)  # their bounds may use names, which must be known first
-    model = Model(title, dynamics, parameters, {}, None, nothing, definitions=definitions, inputs=inputs, modes=modes)
-    if len(model.states) > MAX_STATES:
-        raise InputError(f"[dynamics]: a model may have {MAX_STATES} states at most, uncertain parameters included")
-    scope = model.scope
-    try:
-        scope.needs(Node("name", (), name) for name in definitions)
-    except InputError as error:
-        raise InputError(f"[definitions]: {error}") from None
-    return replace(model, inputs={name: read_input(name, tables["inputs"][name], scope) for name in inputs})
+        taken |= dict.fromkeys(tables[table], f"a {table.removesuffix('s')}")
+    return tables
 
 
 def _require_one_pi(data: Mapping[str, Any]) -> None:
@@ -111,7 +137,9 @@ def _spellings_in(part: Any) -> set[str]:
 
 
 def _with_initial_set(model: Model, data: Mapping[str, Any]) -> Model:
-    given, center, variables = by_name(data.get("initial", {}), "[initial]"), {}, model.variables
+    variables = model.variables
+    given = by_name(data.get("initial", {}), "[initial]")
+    center = {}
     if "initial_ball" in data:
         require_keys(data["initial_ball"], ("center", "radius"), ("metric",), "[initial_ball]")
         center = by_name(data["initial_ball"]["center"], "[initial_ball] center")
@@ -125,18 +153,19 @@ def _with_initial_set(model: Model, data: Mapping[str, Any]) -> Model:
         if name not in given and name not in center:
             place = "[initial_ball] center" if center and not given else "[initial]"
             raise InputError(f"{place}: the variable {name!r} has no initial value; add one such as {name} = 0")
-    ball = None
-    if "initial_ball" in data:
-        point = {
-            v: read_constant(center[v], f"[initial_ball] center {v}", model.scope) for v in variables if v in center
-        }
-        radius = read_constant(data["initial_ball"]["radius"], "[initial_ball] radius", model.scope)
-        if not (surely_at_most(Fraction(0), radius) and point):
-            raise InputError("[initial_ball]: needs a radius of 0 or more, and a variable in its center")
-        metric = data["initial_ball"].get("metric")
-        ball = InitialBall(point, radius, None if metric is None else _metric(metric, len(point), model.scope))
+    ball = _ball(data["initial_ball"], center, model) if "initial_ball" in data else None
     initial = {name: read_start(given[name], model, f"[initial] {name}") for name in variables if name in given}
     return replace(model, initial=initial, ball=ball)
+
+
+def _ball(table: Mapping[str, Any], center: Mapping[str, Any], model: Model) -> InitialBall:
+    names = [name for name in model.variables if name in center]
+    point = {name: read_constant(center[name], f"[initial_ball] center {name}", model.scope) for name in names}
+    radius = read_constant(table["radius"], "[initial_ball] radius", model.scope)
+    if not (surely_at_most(Fraction(0), radius) and point):
+        raise InputError("[initial_ball]: needs a radius of 0 or more, and a variable in its center")
+    metric = table.get("metric")
+    return InitialBall(point, radius, None if metric is None else _metric(metric, len(point), model.scope))
 
 
 def _metric(rows: Any, size: int, scope: Scope) -> list[list[Fraction]]:
@@ -148,9 +177,10 @@ def _metric(rows: Any, size: int, scope: Scope) -> list[list[Fraction]]:
         raise InputError(f"{place}: the matrix must be symmetric")
     rest = metric
     while rest:  # Gaussian elimination: every pivot of a positive definite matrix is positive
-        if rest[0][0] <= 0:
+        (pivot, *pivot_row), *others = rest
+        if pivot <= 0:
             raise InputError(f"{place}: the matrix must be positive definite, or the ball is unbounded")
-        rest = [[a - row[0] * b / rest[0][0] for a, b in zip(row[1:], rest[0][1:], strict=True)] for row in rest[1:]]
+        rest = [[a - first * b / pivot for a, b in zip(row, pivot_row, strict=True)] for first, *row in others]
     return metric
 
 
@@ -170,15 +200,16 @@ def _properties(entries: Any, horizon: Span, model: Model) -> tuple[Property, ..
         during = read_window(entry["during"], model.scope, f"{place} during") if has_window else horizon
         if not (surely_at_most(horizon[0], during[0]) and surely_at_most(during[1], horizon[1])):
             raise InputError(f"{place} during: this reaches outside the horizon; shorten it or extend the horizon")
-        if ("always" in entry) == ("eventually" in entry):
-            raise InputError(f"{place}: it needs one of the keys 'always' and 'eventually'; give exactly one")
-        if "always" in entry:
-            mode = known_mode(entry["mode"], model, f"{place} mode") if "mode" in entry else None
-            always = as_text(entry["always"], f"{place} always")
-            found[name] = Property(name, always, during, mode, has_own_window=has_window)
-        elif "mode" in entry:
-            raise InputError(f"{place} mode: this goes with 'always'; name a state that only that mode reaches")
-        else:
-            eventually = as_text(entry["eventually"], f"{place} eventually")
-            found[name] = Property(name, "", during, eventually=eventually, has_own_window=has_window)
+        found[name] = Property(name, _temporal_formula(entry, during, model, place), has_window)
     return tuple(found.values())
+
+
+def _temporal_formula(entry: Mapping[str, Any], window: Span, model: Model, place: str) -> TemporalFormula:
+    if ("always" in entry) == ("eventually" in entry):
+        raise InputError(f"{place}: it needs one of the keys 'always' and 'eventually'; give exactly one")
+    if "always" in entry:
+        mode = known_mode(entry["mode"], model, f"{place} mode") if "mode" in entry else None
+        return Always(as_predicate(entry["always"], model.names, place), window, mode)
+    if "mode" in entry:
+        raise InputError(f"{place} mode: this goes with 'always'; name a state that only that mode reaches")
+    return Eventually(as_predicate(entry["eventually"], model.names, place), window)

@@ -1,4 +1,4 @@
-"""The product's own model format, read as people type it."""
+"""This module reads the project's own model format, which is TOML with some leniency about how people type it."""
 
 import re
 import tomllib
@@ -26,7 +26,7 @@ PARTS = re.compile(
 
 
 def read_toml(text: str) -> dict[str, Any]:
-    """The model's data. Keys such as x' and θ need no quotes, and decimals stay exact."""
+    """Return the model's tables. Keys such as x' and θ need no quotes, and decimals stay exact."""
     try:
         return _loaded(text)
     except tomllib.TOMLDecodeError as error:

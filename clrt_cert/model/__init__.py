@@ -1,1 +1,1 @@
-"""A validated model, its exact constants, and the settings of an analysis."""
+"""This package holds a validated model, its exact constants and initial set, and the settings of an analysis."""

@@ -1,83 +1,168 @@
-"""A validated model: equations, initial set, horizon and properties, with exact constants."""
+"""A `Model` is a validated hybrid automaton with its initial set, horizon and properties.
+
+Its equations and conditions are `Expr` graphs, and its constants are exact. A plain ODE has one mode and no jump.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
+from clrt_cert.expressions.expr import Expr
+from clrt_cert.expressions.nodes import (
+    FORMAT_2_FUNCTIONS,
+    ZERO,
+    Name,
+    Number,
+    Predicate,
+    Scalar,
+    calls_any,
+    literal_value,
+)
+from clrt_cert.expressions.parser import Names
 from clrt_cert.expressions.scope import Scope
-from clrt_cert.expressions.syntax import FORMAT_2_FUNCTIONS, Names, Node, parse_condition, parse_expression
 
-from .constants import ENDLESS, is_literal, write_constant
+from .constants import ENDLESS, expression_of, write_constant
 from .settings import Settings
 from .toml_writer import write_toml
 
-Span = tuple[Fraction, Fraction]
-MAX_STATES, MAX_PROPERTIES, MAX_INPUTS = 600, 100, 100
-MAX_MODES, MAX_JUMPS = 1000, 5000
+Span = tuple[Fraction, Fraction]  # the two ends of a closed interval
+MAX_STATES = 600
+MAX_PROPERTIES = 100
+MAX_INPUTS = 100
+MAX_MODES = 1000
+MAX_JUMPS = 5000
 ONLY_MODE = "default"  # of a model that names none
 
 
 @dataclass(frozen=True)
-class Formula:
-    """A value, or the two ends of an interval, that exact arithmetic on constants does not give."""
+class SymbolicSpan:
+    """This is a value, or the two ends of an interval, that exact arithmetic on constants does not give."""
 
-    ends: tuple[str, ...]
+    ends: tuple[Scalar, ...]
+
+
+@dataclass(frozen=True)
+class Always:
+    """The condition holds at every time in the window. With a `mode`, it need hold only while a run is in that."""
+
+    condition: Predicate
+    window: Span
+    mode: str | None = None
+
+
+@dataclass(frozen=True)
+class Eventually:
+    """The condition holds at some time in the window."""
+
+    condition: Predicate
+    window: Span
+
+
+TemporalFormula = Always | Eventually
 
 
 @dataclass(frozen=True)
 class Property:
-    """`always` must hold at every time in `during`, perhaps only in one `mode`; or `eventually` at some time in it."""
+    """A property is a named temporal formula that every run is to satisfy."""
 
     name: str
-    always: str
-    during: Span
-    mode: str | None = None
-    eventually: str = ""
+    formula: TemporalFormula
     has_own_window: bool = field(default=False, compare=False, repr=False)  # it stays when the horizon changes
 
     @property
-    def text(self) -> str:
-        return self.eventually or self.always
+    def condition(self) -> Predicate:
+        """The formula asks for this condition on the states."""
+        return self.formula.condition
+
+    @property
+    def during(self) -> Span:
+        """The formula speaks of these times."""
+        return self.formula.window
+
+    @property
+    def mode(self) -> str | None:
+        """The formula speaks only of this mode, or of all if it is None."""
+        return self.formula.mode if isinstance(self.formula, Always) else None
+
+    @property
+    def eventually(self) -> bool:
+        """This is true if the condition need hold only once."""
+        return isinstance(self.formula, Eventually)
+
+    def to_dict(self, horizon: Span) -> dict[str, Any]:
+        """Return the property in the form of the model schema. A window that is just the horizon is left out."""
+        data: dict[str, Any] = {"name": self.name, "eventually" if self.eventually else "always": str(self.condition)}
+        if self.mode:
+            data["mode"] = self.mode
+        if self.has_own_window or self.during != horizon:
+            data["during"] = list(map(write_constant, self.during))
+        return data
 
 
 @dataclass(frozen=True)
 class Mode:
-    """Its equations add to the model's, or override them. A run that would leave the invariant ends there."""
+    """A mode's equations add to the model's, or override them. A run that would leave the invariant ends there."""
 
-    dynamics: dict[str, str] = field(default_factory=dict)
-    invariant: str | None = None
+    dynamics: dict[str, Scalar] = field(default_factory=dict)
+    invariant: Predicate | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the mode in the form of the model schema."""
+        parts = {"dynamics": _printed(self.dynamics), "invariant": self.invariant and str(self.invariant)}
+        return {key: value for key, value in parts.items() if value}
 
 
 @dataclass(frozen=True)
 class Jump:
-    """It has one of `when`, `at` and `every`. Without a `source` any mode has it, and without a `target` it stays."""
+    """A jump has a guard `when`, or times `at`, or a period `every`.
+
+    Without a `source` it leaves any mode, and without a `target` it stays in the same one.
+    """
 
     source: str | None = None
     target: str | None = None
-    when: str | None = None
+    when: Predicate | None = None
     at: tuple[Fraction, ...] = ()
     every: Fraction | None = None
-    reset: dict[str, str] = field(default_factory=dict)
+    reset: dict[str, Scalar] = field(default_factory=dict)
     optional: bool = False
     number: int = field(default=0, compare=False, repr=False)  # of its [[jump]], which gives several if it lists modes
 
     def leaves(self, mode: str) -> bool:
+        """Tell whether a run in that mode can take this jump."""
         return self.source in (None, mode)
 
+    @property
+    def is_urgent(self) -> bool:
+        """An urgent jump happens as soon as its guard holds."""
+        return self.when is not None and not self.optional
+
+    @property
+    def changes_no_state(self) -> bool:
+        """This is true if the reset gives each variable its own value."""
+        return all(value == Name(name) for name, value in self.reset.items())
+
     def to_dict(self) -> dict[str, Any]:
-        given = {"from": self.source, "to": self.target, "when": self.when, "at": list(map(write_constant, self.at))}
-        every = self.every and write_constant(self.every)
-        parts = given | {"every": every, "reset": dict(self.reset), "optional": self.optional}
+        """Return the jump in the form of the model schema."""
+        parts = {
+            "from": self.source,
+            "to": self.target,
+            "when": self.when and str(self.when),
+            "at": list(map(write_constant, self.at)),
+            "every": self.every and write_constant(self.every),
+            "reset": _printed(self.reset),
+            "optional": self.optional,
+        }
         return {key: value for key, value in parts.items() if value}
 
 
 @dataclass(frozen=True)
 class InitialBall:
-    """(x − center)ᵀ·metric·(x − center) ≤ radius². The metric's rows follow the order of the variables."""
+    """This is the set (x − center)ᵀ·metric·(x − center) ≤ radius². The metric's rows follow the variables."""
 
     center: dict[str, Fraction]
     radius: Fraction
@@ -86,143 +171,165 @@ class InitialBall:
 
 @dataclass(frozen=True)
 class Model:
-    """Build one with `make_model`, `load_model` or `parse_model`, which validate it."""
+    """A model is what is to be verified. `make_model`, `load_model` and `parse_model` build and validate one."""
 
     name: str
-    dynamics: dict[str, str]
-    parameters: dict[str, Span | Formula]
-    initial: dict[str, Span | Formula]
+    dynamics: dict[str, Scalar]
+    parameters: dict[str, Span | SymbolicSpan]
+    initial: dict[str, Span | SymbolicSpan]
     ball: InitialBall | None
     horizon: Span
     properties: tuple[Property, ...] = ()
     settings: Settings = field(default_factory=Settings)
-    definitions: dict[str, str] = field(default_factory=dict)
+    definitions: dict[str, Scalar] = field(default_factory=dict)
     inputs: dict[str, Span] = field(default_factory=dict)  # by name; each is any measurable signal within its interval
     modes: dict[str, Mode] = field(default_factory=dict)
     jumps: tuple[Jump, ...] = ()
     initial_mode: str | None = None
     max_jumps: int | None = None
     is_cut: bool = field(default=False, repr=False)  # whether the horizon stands for one that has no end
-    frozen: dict[str, dict[str, Span]] = field(
-        default_factory=dict, repr=False
-    )  # by mode, ranges that are to be proved
+    # By mode, the ranges that are to be proved for states that do not move in it.
+    frozen: dict[str, dict[str, Span]] = field(default_factory=dict, repr=False)
     runs_end: Span | None = field(default=None, repr=False)  # when an invariant that was left out would end the runs
     notes: tuple[str, ...] = field(default=(), compare=False, repr=False)  # on how its file was read
 
     @property
     def is_endless(self) -> bool:
-        """Whether it asks about all time."""
+        """An endless model asks about all time."""
         return self.is_cut or self.horizon[1] == ENDLESS
 
     def cut(self, end: Fraction) -> Model:
-        """The part of an endless model that is computed. The windows of its properties stay as they are."""
+        """Return the part of an endless model that is computed. The windows of its properties stay as they are."""
         return replace(self, horizon=(self.horizon[0], end), is_cut=True)
 
     @property
     def variables(self) -> list[str]:
-        """As they first appear in `dynamics`, and then in the modes."""
+        """The variables are listed as they first appear in `dynamics`, and then in the modes."""
         return list(dict.fromkeys([*self.dynamics, *(name for mode in self.modes.values() for name in mode.dynamics)]))
 
     @property
     def all_modes(self) -> dict[str, Mode]:
+        """A model that names no mode has one, with no equations of its own."""
         return self.modes or {ONLY_MODE: Mode()}
 
     @property
     def first_mode(self) -> str:
+        """Every run starts in this mode."""
         return self.initial_mode or next(iter(self.all_modes))
 
     @property
     def is_staged(self) -> bool:
-        """Whether its certificate is a graph of stages: it has modes or jumps, 'eventually', or no end."""
+        """The certificate is a graph of stages if the model has modes or jumps, 'eventually', or no end."""
         return bool(self.modes or self.jumps or self.is_endless or any(claim.eventually for claim in self.properties))
 
     @property
     def states(self) -> list[str]:
-        """The variables, then the uncertain parameters: states whose derivative is 0."""
+        """The states are the variables and then the uncertain parameters, whose derivative is 0."""
         return [*self.variables, *(name for name, value in self.parameters.items() if _is_interval(value))]
 
     @property
     def constants(self) -> dict[str, Fraction]:
-        """The parameters that have one rational value."""
-        spans = {name: value for name, value in self.parameters.items() if not isinstance(value, Formula)}
+        """These are the parameters that have one rational value."""
+        spans = {name: value for name, value in self.parameters.items() if not isinstance(value, SymbolicSpan)}
         return {name: low for name, (low, high) in spans.items() if low == high}
 
     @property
     def box(self) -> dict[str, Span]:
-        """The initial interval of each state that has rational ends, in the order of the states."""
+        """This gives the initial interval of each state that has rational ends, in the order of the states."""
         given = self.parameters | self.initial
         return {name: span for name in self.states if isinstance(span := given.get(name), tuple)}
 
     @property
-    def formulas(self) -> dict[str, Formula]:
-        """The starts of the states that are neither in the box nor in the ball."""
+    def formulas(self) -> dict[str, SymbolicSpan]:
+        """These are the initial values of the states that are neither in the box nor in the ball."""
         given = self.parameters | self.initial
-        return {name: formula for name in self.states if isinstance(formula := given.get(name), Formula)}
+        return {name: formula for name in self.states if isinstance(formula := given.get(name), SymbolicSpan)}
 
     def is_constant(self, state: str) -> bool:
-        """Whether its equation is 0 in every mode, and no jump resets it."""
+        """Tell whether the state's equation is 0 in every mode, and no jump resets it."""
         return state not in self._moving
 
     def resting_in(self, mode: str) -> list[str]:
-        """The variables whose equation is 0 there."""
-        return [name for name, text in (self.dynamics | self.all_modes[mode].dynamics).items() if _is_zero(text)]
+        """List the variables whose equation is 0 in that mode."""
+        return [name for name, rate in (self.dynamics | self.all_modes[mode].dynamics).items() if _is_zero(rate)]
 
     @cached_property
     def _moving(self) -> set[str]:
         equations = [(self.dynamics | mode.dynamics).items() for mode in self.all_modes.values()]
-        moving = {name for own in equations for name, text in own if not _is_zero(text)}
+        moving = {name for own in equations for name, rate in own if not _is_zero(rate)}
         return moving.union(*(jump.reset for jump in self.jumps))
 
     @cached_property
     def names(self) -> Names:
-        """The name t is time, unless a variable has that name."""
+        """An expression may use these names. The name t is the time, unless a variable has that name."""
         return Names.of([*self.variables, *self.definitions, *self.inputs], [*self.parameters, "t"])
 
     @cached_property
     def scope(self) -> Scope:
-        """Of the equations and the properties."""
-        derived = {name: value.ends for name, value in self.parameters.items() if isinstance(value, Formula)}
-        named = {name: self._parsed(ends, f"[parameters] {name}") for name, ends in derived.items() if len(ends) == 1}
-        named |= {name: self._parsed([text], f"[definitions] {name}") for name, text in self.definitions.items()}
+        """This scope is for the equations, the jumps and the properties."""
+        derived = {name: value.ends for name, value in self.parameters.items() if isinstance(value, SymbolicSpan)}
+        named = {name: ends for name, ends in derived.items() if len(ends) == 1}
+        named |= {name: (value,) for name, value in self.definitions.items()}
         return Scope(self.states, self.constants, named, list(self.inputs))
 
     @cached_property
     def start_scope(self) -> Scope:
-        """Of the initial values."""
-        named = {name: self._parsed(formula.ends, f"[initial] {name}") for name, formula in self.formulas.items()}
-        return Scope(self.states, self.constants, {**self.scope.named, **named}, list(self.inputs))
+        """This scope is for the initial values."""
+        named = {name: formula.ends for name, formula in self.formulas.items()}
+        return replace(self.scope, named={**self.scope.named, **named})
 
-    def _parsed(self, texts: Sequence[str], place: str) -> tuple[Node, ...]:
-        return tuple(parse_expression(text, self.names, place) for text in texts)
-
-    def equation(self, state: str, mode: str | None = None) -> Node:
-        """The tree of a state's derivative."""
+    def equation(self, state: str, mode: str | None = None) -> Scalar:
+        """Return the derivative of a state in that mode."""
         if mode in self.modes and state in (own := self.modes[mode].dynamics):
-            return parse_expression(own[state], self.names, f"[modes.{mode}] dynamics.{state}")
-        return parse_expression(self.dynamics.get(state, "0"), self.names, f"[dynamics] {state}")
+            return own[state]
+        return self.dynamics.get(state, ZERO)
 
-    def condition(self, claim: Property) -> Node:
-        return parse_condition(claim.text, self.names, f"[[property]] {claim.name!r}")
+    def condition(self, claim: Property) -> Predicate:
+        """Return `claim.condition`. Use that instead."""
+        return claim.condition
+
+    def automaton_expressions(self) -> Iterator[tuple[str, Expr]]:
+        """List each definition, equation, invariant, reset and guard, with its place in a model file."""
+        yield from ((f"[definitions] {name}", value) for name, value in self.definitions.items())
+        yield from ((f"[dynamics] {name}", rate) for name, rate in self.dynamics.items())
+        for title, mode in self.modes.items():
+            yield from ((f"[modes.{title}] dynamics.{name}", rate) for name, rate in mode.dynamics.items())
+        yield from self.resets()
+        yield from self.guards_and_invariants()
+
+    def resets(self) -> Iterator[tuple[str, Scalar]]:
+        """List each new value that a jump gives, with its place in a model file."""
+        for jump in self.jumps:
+            yield from ((f"[[jump]] {jump.number} reset.{name}", value) for name, value in jump.reset.items())
+
+    def guards_and_invariants(self) -> Iterator[tuple[str, Predicate]]:
+        """List each invariant and each guard, with its place in a model file."""
+        yield from (
+            (f"[modes.{title}] invariant", mode.invariant) for title, mode in self.modes.items() if mode.invariant
+        )
+        yield from ((f"[[jump]] {jump.number} when", jump.when) for jump in self.jumps if jump.when)
 
     @property
     def version(self) -> int:
-        """The oldest format of certificate that can hold this model."""
-        if self.is_staged:
+        """This is the oldest format of certificate that can hold the model."""
+        if self.is_staged or self.definitions or self.inputs:
             return 2
-        data = self.to_dict()
-        constants = [data.get(key, []) for key in ("horizon", "parameters", "initial", "initial_ball")]
-        constants += [entry.get("during", []) for entry in data.get("property", [])]
-        trees = [*map(self.equation, self.dynamics), *map(self.condition, self.properties)]
-        new_functions = any(node.op in FORMAT_2_FUNCTIONS for tree in trees for node in tree.walk())
-        is_new = self.definitions or self.inputs or new_functions
-        return 2 if is_new or not all(map(is_literal, _texts(constants))) else 1
+        expressions = [*self.dynamics.values(), *(claim.condition for claim in self.properties)]
+        has_new_functions = any(calls_any(expression, FORMAT_2_FUNCTIONS) for expression in expressions)
+        has_only_decimals = all(literal_value(constant) is not None for constant in self._stated_constants())
+        return 1 if has_only_decimals and not has_new_functions else 2
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Without the parsed trees, which may be too deep for pickle."""
-        return {part.name: getattr(self, part.name) for part in fields(self)}
+    def _stated_constants(self) -> Iterator[Scalar]:
+        """List the times, the parameters and the numbers of the initial set."""
+        spans = [self.horizon, *(claim.during for claim in self.properties)]
+        for span in [*spans, *self.parameters.values(), *self.initial.values()]:
+            yield from span.ends if isinstance(span, SymbolicSpan) else map(expression_of, span)
+        if self.ball:
+            entries = [entry for row in self.ball.metric or [] for entry in row]
+            yield from map(expression_of, [*self.ball.center.values(), self.ball.radius, *entries])
 
     def to_dict(self) -> dict[str, Any]:
-        """The model in the form of its schema, without settings, and with constants as strings."""
+        """Return the model in the form of its schema, without settings, and with all expressions as text."""
         horizon = (self.horizon[0], ENDLESS) if self.is_cut else self.horizon
         data: dict[str, Any] = {"name": self.name, "horizon": list(map(write_constant, horizon))}
         if self.runs_end:
@@ -236,11 +343,10 @@ class Model:
         if self.inputs:
             data["inputs"] = {name: list(map(write_constant, span)) for name, span in self.inputs.items()}
         if self.definitions:
-            data["definitions"] = dict(self.definitions)
-        data["dynamics"] = dict(self.dynamics)
-        for name, mode in self.modes.items():
-            parts = {"dynamics": dict(mode.dynamics), "invariant": mode.invariant}
-            data.setdefault("modes", {})[name] = {key: value for key, value in parts.items() if value}
+            data["definitions"] = _printed(self.definitions)
+        data["dynamics"] = _printed(self.dynamics)
+        if self.modes:
+            data["modes"] = {name: mode.to_dict() for name, mode in self.modes.items()}
         if self.jumps:
             data["jump"] = [jump.to_dict() for jump in self.jumps]
         if self.initial:
@@ -250,34 +356,29 @@ class Model:
             data["initial_ball"] = {"center": center, "radius": write_constant(self.ball.radius)}
             if self.ball.metric:
                 data["initial_ball"]["metric"] = [list(map(write_constant, row)) for row in self.ball.metric]
-        for claim in self.properties:
-            has_window = claim.has_own_window or claim.during != horizon
-            window = {"during": list(map(write_constant, claim.during))} if has_window else {}
-            condition = {"eventually" if claim.eventually else "always": claim.text}
-            in_mode = {"mode": claim.mode} if claim.mode else {}
-            data.setdefault("property", []).append({"name": claim.name, **condition, **in_mode, **window})
+        if self.properties:
+            data["property"] = [claim.to_dict(horizon) for claim in self.properties]
         return data
 
     def to_toml(self) -> str:
-        """The model as a model file, settings included. Its notes are comments."""
+        """Return the model as a model file, settings included. Its notes are comments."""
         return write_toml(self.to_dict(), self.settings, self.notes)
 
 
-def _is_zero(text: str) -> bool:
-    return is_literal(text) and text[0] not in "+-" and Fraction(text) == 0
+def _is_zero(rate: Scalar) -> bool:
+    """Only the number itself counts, as in the checker."""
+    return isinstance(rate, Number) and rate.value == 0
 
 
-def _is_interval(value: Span | Formula) -> bool:
-    return len(value.ends) == 2 if isinstance(value, Formula) else value[0] < value[1]
+def _is_interval(value: Span | SymbolicSpan) -> bool:
+    return len(value.ends) == 2 if isinstance(value, SymbolicSpan) else value[0] < value[1]
 
 
-def _texts(value: Any) -> list[str]:
-    if isinstance(value, str):
-        return [value]
-    return [text for item in (value.values() if isinstance(value, dict) else value) for text in _texts(item)]
+def _printed(expressions: Mapping[str, Expr]) -> dict[str, str]:
+    return {name: str(expression) for name, expression in expressions.items()}
 
 
-def _written(span: Span | Formula) -> str | list[str]:
-    if isinstance(span, Formula):
-        return list(span.ends) if _is_interval(span) else span.ends[0]
+def _written(span: Span | SymbolicSpan) -> str | list[str]:
+    if isinstance(span, SymbolicSpan):
+        return list(map(str, span.ends)) if _is_interval(span) else str(span.ends[0])
     return write_constant(span[0]) if span[0] == span[1] else list(map(write_constant, span))

@@ -1,4 +1,4 @@
-"""The instants at which timed jumps are due, in order."""
+"""The schedule of a model lists, in order, the instants at which its timed jumps are due."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -17,7 +17,10 @@ MAX_DUE = 1_000_000  # pairs of an instant and a jump
 
 @dataclass(frozen=True)
 class Instant:
-    """A time from `low` to `high`, which are equal if it is rational. Two are the same if their `exact` values are."""
+    """An instant is a time from `low` to `high`, which are equal if it is rational.
+
+    Two instants are the same if their `exact` values are. `due` holds the indices of the timed jumps at it.
+    """
 
     exact: Exact
     low: Fraction = field(compare=False)
@@ -27,16 +30,21 @@ class Instant:
 
     @staticmethod
     def of(time: Fraction) -> "Instant":
+        """Return the instant of a constant, with no jump due."""
         low, high = bounds_of(time)
         return Instant(exact_of(time), low, high, write_constant(time).replace(" ", "") if low < high else "")
 
     @property
     def middle(self) -> float:
+        """This is the time as a float."""
         return float(self.low + self.high) / 2
 
 
 def schedule(model: Model, end: Fraction | None = None, others: Iterable[Fraction] = ()) -> list[Instant]:
-    """With any other instants, up to an end, by default that of the horizon. The end comes last, on its own."""
+    """List the instants of the timed jumps, and any `others`, up to `end` or to the end of the horizon.
+
+    That end comes last, as an instant of its own.
+    """
     duration = model.horizon[1] - model.horizon[0]
     counts = (
         min(ceil(duration / jump.every), MAX_INSTANTS + 1) if jump.every else len(jump.at) for jump in model.jumps
@@ -60,7 +68,10 @@ def schedule(model: Model, end: Fraction | None = None, others: Iterable[Fractio
 
 
 def has_coincidences(model: Model) -> bool:
-    """Whether two of its times are equal, but irrational and written differently. Format 2 cannot tell that."""
+    """Tell whether two of the model's times are equal, but irrational and written differently.
+
+    A certificate of format 2 cannot show that.
+    """
     times = [*model.horizon, *(time for claim in model.properties for time in claim.during)]
     times += [time for jump in model.jumps for time in jump.at]
     instants = [Instant.of(time) for time in times if time != ENDLESS]
@@ -71,7 +82,7 @@ def has_coincidences(model: Model) -> bool:
 
 
 def _periodic(model: Model, period: Fraction) -> Iterator[Instant]:
-    """No periodic jump is due at the horizon itself."""
+    """List the instants of a periodic jump. None is at the end of the horizon itself."""
     end = Instant.of(model.horizon[1])
     for instant in _multiples(model, period):
         if instant != end:
@@ -81,7 +92,7 @@ def _periodic(model: Model, period: Fraction) -> Iterator[Instant]:
 
 
 def _multiples(model: Model, period: Fraction) -> Iterator[Instant]:
-    """The start, and each period after it that may be within the horizon."""
+    """List the start, and each multiple of the period after it that may be within the horizon."""
     start, end = map(Instant.of, model.horizon)
     step = Instant.of(period)
     yield start

@@ -1,4 +1,4 @@
-"""The options of a run: from a model's [settings], the command line or Python."""
+"""The options of an analysis come from a model's [settings], from the command line or from Python."""
 
 from __future__ import annotations
 
@@ -10,17 +10,23 @@ from typing import Any
 from clrt_cert.errors import InputError, suggestion
 from clrt_cert.expressions.decimals import is_decimal, shortened
 
-from .constants import Approximated, read_constant
+from .constants import DIGITS, Approximated, read_constant
 
 CHOICES = {"method": ("clrt", "polynomial"), "metric": ("weighted", "eigen"), "solver": ("builtin", "dreal", "z3")}
-WHOLE = {"degree": (1, 24), "order": (2, 24), "max_pieces": (1, 4096), "jobs": (1, 1024)}
-ABOVE = {"step": 0, "tolerance": 0, "eps_ist": 0, "c_m": 0, "c_delta": 1, "timeout": 0, "solver_timeout": 0}
-ONLY_FOR = {"degree": "polynomial", "tolerance": "polynomial", "eps_ist": "clrt", "c_m": "clrt", "c_delta": "clrt"}
+WHOLE_NUMBER_RANGES = {"degree": (1, 24), "order": (2, 24), "max_pieces": (1, 4096), "jobs": (1, 1024)}
+LOWER_LIMITS = {"step": 0, "tolerance": 0, "eps_ist": 0, "c_m": 0, "c_delta": 1, "timeout": 0, "solver_timeout": 0}
+REQUIRED_METHOD = {
+    "degree": "polynomial",
+    "tolerance": "polynomial",
+    "eps_ist": "clrt",
+    "c_m": "clrt",
+    "c_delta": "clrt",
+}
 
 
 @dataclass(frozen=True)
 class Settings:
-    """None leaves the choice to the generator. docs/commands.md describes each option."""
+    """These are the options, which docs/commands.md describes. None leaves the choice to the generator."""
 
     method: str | None = None
     step: Fraction | None = None
@@ -38,10 +44,11 @@ class Settings:
     jobs: int | None = None
 
     def updated(self, options: Mapping[str, Any], place: str = "option") -> Settings:
-        """These settings, overridden by each option that is not None."""
+        """Return these settings, overridden by each option that is not None."""
         changes: dict[str, Any] = {}
+        names = [field.name for field in fields(self)]
         for given, value in options.items():
-            key, names = given.replace("-", "_"), [field.name for field in fields(self)]
+            key = given.replace("-", "_")
             if key == "scheduler":
                 raise InputError(f"{place} scheduler: a model may not name a network address; pass --scheduler")
             if key not in names:
@@ -51,7 +58,7 @@ class Settings:
         result = replace(self, **changes)
         if result.method is None and (result.metric == "eigen" or result.solver != "builtin"):
             result = replace(result, method="clrt")
-        needs = {key: ONLY_FOR[key] for key in changes if key in ONLY_FOR}
+        needs = {key: REQUIRED_METHOD[key] for key in changes if key in REQUIRED_METHOD}
         needs |= {key: "clrt" for key in ("metric", "solver") if changes.get(key) in CHOICES[key][1:]}
         for key, method in needs.items():
             if method != (result.method or "polynomial"):
@@ -66,12 +73,12 @@ def _checked(key: str, value: Any, place: str) -> Any:
         return value
     number = read_constant(value, place)
     if isinstance(number, Approximated) or not is_decimal(number):  # no theorem depends on a setting
-        number = shortened(float(number), 15)
-    if key in WHOLE:
-        low, high = WHOLE[key]
+        number = shortened(float(number), DIGITS)
+    if key in WHOLE_NUMBER_RANGES:
+        low, high = WHOLE_NUMBER_RANGES[key]
         if number.denominator != 1 or not low <= number <= high:
             raise InputError(f"{place}: expected a whole number from {low} to {high}, found {value}")
         return int(number)
-    if not float(number) > ABOVE[key]:
-        raise InputError(f"{place}: must be above {ABOVE[key]}, found {value}")
+    if not float(number) > LOWER_LIMITS[key]:
+        raise InputError(f"{place}: must be above {LOWER_LIMITS[key]}, found {value}")
     return number if key == "step" else float(number)

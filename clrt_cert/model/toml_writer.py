@@ -1,4 +1,4 @@
-"""A model as a clean TOML file."""
+"""This module writes a model as a TOML file."""
 
 import json
 import re
@@ -8,16 +8,16 @@ from dataclasses import asdict
 from fractions import Fraction
 from typing import Any
 
-from clrt_cert.expressions.decimals import write_decimal
+from clrt_cert.expressions.decimals import NUMBER, write_decimal
 
-from .constants import is_literal
 from .settings import Settings
 
 COMMENT_WIDTH = 118
+NO_TOML_NUMBER = re.compile(r"^[+-]?(\.|0\d)|\.(?!\d)")  # TOML has no leading zero, and a digit on each side of a point
 
 
 def write_toml(data: dict[str, Any], settings: Settings, notes: Sequence[str] = ()) -> str:
-    """From the data of `Model.to_dict`. It reads back as the same model."""
+    """Return the file for the data of `Model.to_dict`. It reads back as the same model."""
     defaults = asdict(Settings())
     start, end = data["horizon"]
     lines = [line for note in notes for line in _comment(f"Note: {note}")]
@@ -39,11 +39,13 @@ def write_toml(data: dict[str, Any], settings: Settings, notes: Sequence[str] = 
         lines += ["", "[[jump]]", *(f"{key} = {_of_jump(key, value)}" for key, value in jump.items())]
     lines += _tables(data, ("initial", "initial_ball"))
     for claim in data.get("property", []):
-        lines += ["", "[[property]]", *(f"{k} = {(_value if k == 'during' else _quoted)(v)}" for k, v in claim.items())]
+        lines += ["", "[[property]]"]
+        lines += [f"{key} = {_value(value) if key == 'during' else _quoted(value)}" for key, value in claim.items()]
     changed = {key: value for key, value in asdict(settings).items() if value != defaults[key]}
     if changed:
         lines += ["", "[settings]"]
-        lines += [f"{k} = {write_decimal(v) if isinstance(v, Fraction) else json.dumps(v)}" for k, v in changed.items()]
+        for key, value in changed.items():
+            lines.append(f"{key} = {write_decimal(value) if isinstance(value, Fraction) else json.dumps(value)}")
     return "\n".join(lines) + "\n"
 
 
@@ -84,4 +86,5 @@ def _value(value: Any) -> str:
         return f"[{', '.join(map(_value, value))}]"
     if value == "inf":
         return value
-    return value if is_literal(value) and not re.search(r"^[+-]?(\.|0\d)|\.(?!\d)", value) else _quoted(value)
+    is_number = re.fullmatch(f"[+-]?{NUMBER}", value) and not NO_TOML_NUMBER.search(value)
+    return value if is_number else _quoted(value)

@@ -1,4 +1,4 @@
-"""Exact values of expressions that are linear in time, for equalities that no enclosure can show.
+"""Expressions that are linear in time get exact values here, for equalities that no enclosure can show.
 
 docs/stages.md calls them forms. They tell that 2*pi is twice pi, and that a clock shows the time.
 """
@@ -18,7 +18,7 @@ MAX_LENGTH = 1000  # of a value's repr. The checker goes a little further
 
 @dataclass(frozen=True)
 class Exact:
-    """The number constant + rate·t + Σ factor·atom. An atom names an operation that has no rational result."""
+    """This is the number constant + rate·t + Σ factor·atom. An atom names an operation that has no rational result."""
 
     constant: Fraction = Fraction(0)
     rate: Fraction = Fraction(0)
@@ -26,10 +26,12 @@ class Exact:
 
     @staticmethod
     def atom(name: Hashable) -> Exact:
+        """Return the value that is just the atom with that name."""
         return Exact(atoms=frozenset({(name, Fraction(1))}))
 
     @property
     def is_rational(self) -> bool:
+        """A rational value has no atom and does not depend on t."""
         return not (self.rate or self.atoms)
 
     def __add__(self, other: Exact) -> Exact:
@@ -43,15 +45,16 @@ class Exact:
         return self + other.times(-1)
 
     def times(self, multiple: Fraction | int) -> Exact:
+        """Return this value times a rational number."""
         atoms = frozenset((name, multiple * factor) for name, factor in self.atoms if multiple)
         return Exact(multiple * self.constant, multiple * self.rate, atoms)
 
     def at(self, time: Exact) -> Exact:
-        """With that value in place of t."""
+        """Return this value with that time in place of t."""
         return self + (time - TIME).times(self.rate)
 
     def factored(self) -> tuple[Fraction, Exact]:
-        """A multiple of one atom as its factor and that atom. Anything else has the factor 1."""
+        """Split a multiple of one atom into its factor and that atom. Anything else has the factor 1."""
         if self.constant or len(self.atoms) != 1:
             return Fraction(1), self
         ((name, factor),) = self.atoms
@@ -62,7 +65,10 @@ TIME = Exact(rate=Fraction(1))
 
 
 def exact_values(tape: Tape, outputs: Sequence[int], inputs: Mapping[int, Exact]) -> list[Exact | None]:
-    """Of those operations, given the values of some inputs. None where another is needed, or t enters nonlinearly."""
+    """Return the values of those operations, given those of some inputs.
+
+    An operation has None if it needs another input, or if t enters it nonlinearly.
+    """
     values: dict[int, Exact | None] = {}
     for index in used_by(tape, outputs):
         operation = tape.operations[index]

@@ -1,4 +1,4 @@
-"""Equations as a flat list of operations with shared subexpressions, and their Jacobian.
+"""A tape holds equations as a flat list of operations with shared subexpressions, and differentiates them.
 
 The operations are those of docs/certificate.md, so that the generator's enclosures have the same
 shape as the checker's, and only rounding tells them apart.
@@ -6,48 +6,89 @@ shape as the checker's, and only rounding tells them apart.
 
 from __future__ import annotations
 
-from collections.abc import Container, Sequence
+from collections import ChainMap
+from collections.abc import Container, Iterator, Mapping, Sequence
 from fractions import Fraction
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 from clrt_cert.errors import InputError
+from clrt_cert.expressions import nodes
+from clrt_cert.expressions.expr import Expr
 from clrt_cert.expressions.scope import Scope
-from clrt_cert.expressions.syntax import COMPARISONS, Node
 
-MAX_OPERATIONS, MAX_BITS, MAX_POWER = 45_000, 8000, 1000
+MAX_OPERATIONS = 45_000
+MAX_BITS = 8000  # of a constant's numerator and denominator
+MAX_MAGNITUDE = 10**300
+MAX_POWER = 1000
+MAX_QUOTED = 200  # characters of an expression in a message
+PLAIN_SLOPES = {"log": "reciprocal", "sin": "cos", "sinh": "cosh", "cosh": "sinh"}  # each function's derivative
+
 Formula = int | tuple[str, Any, Any]  # the index of an output that must be positive, or ("and" | "or", left, right)
 
 
 class Operation(NamedTuple):
+    """An operation is one entry of a tape. Its `args` are the indices of earlier entries."""
+
     kind: str  # "input", "number", "add", "sub", "mul", "max", or a function of one argument
     args: tuple[int, ...] = ()
     value: Any = None  # of a number, exactly; or an input's position
 
 
-class Tape:
-    """The inputs are the states, time, and then so many `extras`: the model's inputs, and perhaps dials.
+class Sources(Mapping[int, str]):
+    """This maps each function on a tape to the text of the expression that it came from. It prints on demand."""
 
-    With `roots`, the square root of what cannot be negative is the operation "root", which is defined at 0.
+    def __init__(self) -> None:
+        self.expressions: dict[int, Expr | None] = {}
+
+    def __getitem__(self, index: int) -> str:
+        return format(self.expressions[index] or "", f".{MAX_QUOTED}")
+
+    def __contains__(self, index: object) -> bool:
+        return index in self.expressions
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self.expressions)
+
+    def __len__(self) -> int:
+        return len(self.expressions)
+
+
+class Tape:
+    """A tape's inputs are the states, the time, and then `extras`: the model's inputs, and any coefficients of
+    relaxations.
+
+    The methods that emit an operation take and return indices. They fold rational constants, and reuse an operation
+    that is already there. With `roots`, the square root of what cannot be negative is the operation "root", which is
+    defined at 0.
     """
 
     def __init__(self, states: int, extras: int = 0, roots: bool = False) -> None:
-        self.states, self.inputs, self.roots = states, states + 1 + extras, roots
+        self.states = states
+        self.inputs = states + 1 + extras
+        self.roots = roots
         self.ranges: list[tuple[float, float]] = []  # of the model's inputs, where those are known
         self.operations: list[Operation] = []
         self.varies: list[bool] = []
         self.nonnegative: list[bool] = []  # by its form alone
         self.slopes: dict[int, int] = {}  # g(a) -> g'(a)
-        self.sources: dict[int, str] = {}  # the text that an operation with a limited domain came from
+        self.sources = Sources()
         self._index: dict[Operation, int] = {}
         self._numbers: dict[tuple[int, int], int] = {}
-        self._source = ""
+        self._source: Expr | None = None  # the node that is being lowered
         self._named: dict[str, int] = {}
         for position in range(self.inputs):
             self._emit(Operation("input", (), position))
 
     @staticmethod
     def of(scope: Scope, roots: bool = False) -> Tape:
+        """Return an empty tape for the states and the inputs of that scope."""
         return Tape(len(scope.states), len(scope.inputs), roots)
+
+    @property
+    def size(self) -> int:
+        """The tape has this many operations so far."""
+        return len(self.operations)
 
     def _emit(self, operation: Operation) -> int:
         index = self._index.setdefault(operation, len(self.operations))
@@ -69,39 +110,66 @@ class Tape:
         return value >= 0 if kind == "number" else kind in ("square", "sqrt", "root", "exp", "cosh")
 
     def is_negation(self, b: int, a: int) -> bool:
+        """Tell whether the operation b is −1 times a."""
         kind, args, _ = self.operations[b]
         return kind == "mul" and self.exact(args[0]) == -1 and args[1] == a
 
     def number(self, value: Fraction | int) -> int:
+        """Emit a rational constant."""
         top, bottom = ratio = value.as_integer_ratio()
         if ratio not in self._numbers:
-            if max(abs(top), bottom).bit_length() > MAX_BITS or abs(top) > bottom * 10**300:
-                raise InputError(f"a constant in {self._source!r:.60} is too large or too long; rescale the model")
+            if max(abs(top), bottom).bit_length() > MAX_BITS or abs(top) > bottom * MAX_MAGNITUDE:
+                raise InputError(
+                    f"a constant in {self._source or ''!r:.60} is too large or too long; rescale the model"
+                )
             self._numbers[ratio] = self._emit(Operation("number", (), Fraction(value)))
         return self._numbers[ratio]
 
     def exact(self, index: int) -> Fraction | None:
+        """Return the value of that operation if it is a rational constant."""
         operation = self.operations[index]
         return operation.value if operation.kind == "number" else None
 
     def find(self, kind: str, args: tuple[int, ...]) -> int:
-        """The index of that operation, or −1."""
+        """Return the index of that operation, or −1 if the tape does not have it."""
         return self._index.get(Operation(kind, args), -1)
 
+    def mirrored(self, index: int) -> int:
+        """For the operation a − b, return the index of b − a. Return −1 if it is no difference, or there is none."""
+        kind, args, _ = self.operations[index]
+        return self.find(kind, args[::-1]) if kind == "sub" else -1
+
+    def kind_of(self, index: int) -> str:
+        """Return the kind of that operation, such as "mul" or "sqrt"."""
+        return self.operations[index].kind
+
+    def operands_of(self, index: int) -> tuple[int, ...]:
+        """Return the indices of that operation's operands."""
+        return self.operations[index].args
+
+    def varying_calls(self, functions: Container[str]) -> list[int]:
+        """List the operations that apply one of those functions to something that is not constant."""
+        return [i for i, operation in enumerate(self.operations) if operation.kind in functions and self.varies[i]]
+
     def uses_states(self, index: int) -> bool:
+        """Tell whether that operation depends on any state."""
         found = [i < self.states for i in range(index + 1)]
         for i, operation in enumerate(self.operations[: index + 1]):
             found[i] = found[i] or any(found[a] for a in operation.args)
         return found[index]
 
     def add(self, a: int, b: int, kind: str = "add") -> int:
-        x, y = self.exact(a), self.exact(b)
+        """Emit a + b, or a − b for the kind "sub"."""
+        x = self.exact(a)
+        y = self.exact(b)
         if x is None or y is None:
             return self._emit(Operation(kind, (a, b)))
         return self.number(x + y if kind == "add" else x - y)
 
     def mul(self, a: int, b: int) -> int:
-        x, y = self.exact(a), self.exact(b)
+        """Emit a·b. A constant factor comes first."""
+        x = self.exact(a)
+        y = self.exact(b)
         if x is not None and y is not None:
             return self.number(x * y)
         if x == 1 or y == 1:
@@ -109,13 +177,21 @@ class Tape:
         return self._emit(Operation("mul", (a, b) if self.varies[b] else (b, a)))
 
     def scale(self, factor: Fraction | int, a: int) -> int:
+        """Emit a rational multiple of a."""
         return self.mul(self.number(factor), a)
 
     def maximum(self, a: int, b: int) -> int:
-        x, y = self.exact(a), self.exact(b)
+        """Emit the greater of a and b."""
+        x = self.exact(a)
+        y = self.exact(b)
         return self._emit(Operation("max", (a, b))) if x is None or y is None else self.number(max(x, y))
 
+    def minimum(self, a: int, b: int) -> int:
+        """Emit the lesser of a and b, as −max(−a, −b)."""
+        return self.scale(-1, self.maximum(self.scale(-1, a), self.scale(-1, b)))
+
     def power(self, base: int, exponent: int) -> int:
+        """Emit a power: by repeated squaring for a whole exponent, and else as exp(exponent·log(base))."""
         n = self.exact(exponent)
         if n is None or n.denominator != 1:
             return self.call("exp", self.mul(exponent, self.call("log", base)))
@@ -130,6 +206,7 @@ class Tape:
         return result
 
     def call(self, name: str, a: int) -> int:
+        """Emit a function of one argument, and its derivative."""
         if name == "tan":
             return self.mul(self.call("sin", a), self.call("reciprocal", self.call("cos", a)))
         if (x := self.exact(a)) is not None and name in ("square", "reciprocal"):
@@ -142,7 +219,7 @@ class Tape:
         known = Operation(name, (a,)) in self._index
         result = self._emit(Operation(name, (a,)))
         if not known:
-            self.sources[result] = self._source
+            self.sources.expressions[result] = self._source
             self.slopes[result] = self._slope(name, a, result)
         return result
 
@@ -167,63 +244,85 @@ class Tape:
                 return self.add(self.number(1), self.call("square", y), "sub")
             case "exp":
                 return y
-        return self.call({"log": "reciprocal", "sin": "cos", "sinh": "cosh", "cosh": "sinh"}[name], a)
+        return self.call(PLAIN_SLOPES[name], a)
 
-    def lower(self, root: Node, scope: Scope, differences: list[int]) -> Any:
-        """Emit a syntax tree. Each inequality appends its greater side minus its lesser to `differences`."""
+    def lower(self, root: nodes.Scalar, scope: Scope) -> int:
+        """Emit an expression, and return the index of its value."""
+        index: int = self._lower_with_definitions(root, scope, [])
+        return index
+
+    def lower_predicate(self, root: nodes.Predicate, scope: Scope) -> tuple[Formula, list[int]]:
+        """Emit a condition. Return its formula, and for each of its comparisons the greater side minus the lesser."""
+        differences: list[int] = []
+        return self._lower_with_definitions(root, scope, differences), differences
+
+    def _lower_with_definitions(self, root: Expr, scope: Scope, differences: list[int]) -> Any:
+        inputs = {"t": self.states} | {name: i for i, name in enumerate(scope.states)}
+        inputs |= {name: i for i, name in enumerate(scope.inputs, self.states + 1)}
+        lowered = partial(self._lowered, scope.constants, ChainMap(self._named, inputs), differences)
         for name in scope.needs([root]):
             if name not in self._named:
-                ends = [self._lower(end, scope, []) for end in scope.named[name]]
+                ends = [end.fold(lowered) for end in scope.named[name]]
                 self._named[name] = ends[0] if len(ends) == 1 else self._between(ends, scope.states.index(name))
-        lowered, self._source = self._lower(root, scope, differences), ""
-        return lowered
+        result = root.fold(lowered)
+        self._source = None
+        return result
 
     def _between(self, ends: list[int], position: int) -> int:
+        """Emit the value between the ends that the input at that position picks, from −1 to 1."""
         low, high = ends
-        return self.scale(Fraction(1, 2), self.add(self.add(low, high), self.mul(position, self.add(high, low, "sub"))))
+        total = self.add(low, high)
+        width = self.add(high, low, "sub")
+        return self.scale(Fraction(1, 2), self.add(total, self.mul(position, width)))
 
-    def _lower(self, root: Node, scope: Scope, differences: list[int]) -> Any:
-        names = {"t": self.states} | {name: i for i, name in enumerate(scope.states)} | self._named
-        names |= {name: i for i, name in enumerate(scope.inputs, self.states + 1)}
-        constants = scope.constants
-        done: dict[Node, Any] = {}
-        for node in root.walk():
-            args, self._source = [done[arg] for arg in node.args], node.text
-            match node.op:
-                case "number":
-                    result: Any = self.number(node.value)
-                case "name":
-                    result = self.number(constants[node.text]) if node.text in constants else names[node.text]
-                case "pi":
-                    result = self.scale(4, self.call("atan", self.number(1)))
-                case "neg":
-                    result = self.scale(-1, *args)
-                case "+" | "-":
-                    result = self.add(args[0], args[1], "add" if node.op == "+" else "sub")
-                case "*" | "/":
-                    result = self.mul(args[0], args[1] if node.op == "*" else self.call("reciprocal", args[1]))
-                case "^":
-                    result = self.power(*args)
-                case "abs":
-                    result = self.maximum(args[0], self.scale(-1, args[0]))
-                case "max":
-                    result = self.maximum(*args)
-                case "min":
-                    result = self.scale(-1, self.maximum(self.scale(-1, args[0]), self.scale(-1, args[1])))
-                case "and" | "or":
-                    result = (node.op, *args)
-                case op if op in COMPARISONS:
-                    greater, lesser = args if op[0] == ">" else args[::-1]
-                    differences.append(self.add(greater, lesser, "sub"))
-                    result = len(differences) - 1
-                case function:
-                    result = self.call(function, *args)
-            done[node] = result
-        return done[root]
+    def _lowered(
+        self,
+        constants: Mapping[str, Fraction],
+        names: Mapping[str, int],
+        differences: list[int],
+        node: Expr,
+        operands: list[Any],
+    ) -> Formula:
+        """Emit one node whose operands are on the tape already."""
+        self._source = node
+        match node:
+            case nodes.Name(name):
+                return self.number(constants[name]) if name in constants else names[name]
+            case nodes.Arithmetic("+" | "-"):
+                return self.add(operands[0], operands[1], "add" if node.symbol == "+" else "sub")
+            case nodes.Arithmetic("*"):
+                return self.mul(*operands)
+            case nodes.Number():
+                return self.number(node.value)
+            case nodes.Arithmetic("/"):
+                return self.mul(operands[0], self.call("reciprocal", operands[1]))
+            case nodes.Signed("-"):
+                return self.scale(-1, *operands)
+            case nodes.Bracketed() | nodes.Signed("+"):
+                return int(operands[0])
+            case nodes.Power():
+                return self.power(*operands)
+            case nodes.Pi():
+                return self.scale(4, self.call("atan", self.number(1)))
+            case nodes.Call("abs"):
+                return self.maximum(operands[0], self.scale(-1, operands[0]))
+            case nodes.Call("max" | "min"):
+                return int(reduce(self.maximum if node.symbol == "max" else self.minimum, operands))
+            case nodes.Call(function):
+                return self.call(function, *operands)
+            case nodes.Comparison(relation):
+                greater, lesser = operands if relation in (">", ">=") else reversed(operands)
+                differences.append(self.add(greater, lesser, "sub"))
+                return len(differences) - 1
+            case nodes.Junction(word):
+                formula: Formula = reduce(lambda left, right: (word, left, right), operands)
+                return formula
+        raise TypeError(f"a tape has no operation for {type(node).__name__}")
 
     def partials(self, index: int) -> tuple[int, ...]:
-        """Of one operation, by each of its operands."""
-        (kind, args, _), one = self.operations[index], self.number(1)
+        """Emit the derivative of one operation by each of its operands."""
+        kind, args, _ = self.operations[index]
+        one = self.number(1)
         if kind == "max":  # no proof uses this derivative
             is_first = self.call("step", self.add(args[0], args[1], "sub"))
             return is_first, self.add(one, is_first, "sub")
@@ -232,14 +331,14 @@ class Tape:
         return args[::-1] if kind == "mul" or not args else (self.slopes[index],)
 
     def jacobian(self, outputs: list[int], count: int | None = None) -> list[int]:
-        """The outputs' derivatives by the states, or by the first so many inputs: row by row, in forward mode."""
+        """Emit the outputs' derivatives by the states, or by the first `count` inputs, row by row."""
         states = range(self.states if count is None else count)
         gradients = self.gradients(outputs, states)
         zero = self.number(0) if any(len(gradient) < len(states) for gradient in gradients) else -1
         return [gradient.get(state, zero) for gradient in gradients for state in states]
 
     def gradients(self, outputs: Sequence[int], by: Container[int]) -> list[dict[int, int]]:
-        """For each output, its derivatives by those inputs that are not identically 0."""
+        """Emit each output's derivatives by those inputs, in forward mode, except those that are identically 0."""
         one = self.number(1)
         gradients: list[dict[int, int]] = [{i: one} if i in by else {} for i in range(self.inputs)]
         for index in range(self.inputs, len(self.operations)):

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from printing import printed
 
 from clrt_cert.errors import InputError
 from clrt_cert.formats import load_model, parse_model
@@ -27,10 +28,10 @@ def read(ode="x' = y y' = -x", kind="poly ode 2", init="x in [1, 2]", unsafe=Non
 def test_a_whole_file():
     model = load_model(SPRING)
     assert (model.name, model.horizon) == ("spring", (0, F("1.5")))
-    assert model.dynamics == {"x": "v + (0)", "v": "-k*x - 0.1*x^3 - damping*v", "t": "1"}
+    assert printed(model.dynamics) == {"x": "v + (0)", "v": "-k*x - 0.1*x^3 - damping*v", "t": "1"}
     assert model.constants == {"k": 2, "damping": F("0.5")}
     assert model.initial == {"x": (F("0.99"), F("1.01")), "v": (F("-0.01"), F("0.01")), "t": (0, 0)}
-    assert [claim.always for claim in model.properties] == ["x < 1.5 or v > 0"]
+    assert printed([claim.condition for claim in model.properties]) == ["x < 1.5 or v > 0"]
     assert parse_model(model.to_toml()) == model
 
 
@@ -53,7 +54,7 @@ def test_a_configuration_is_not_ignored():
     + ["linear ode", "lti ode", "ltv ode"],
 )
 def test_block_kinds(kind):
-    assert read(kind=kind).dynamics == {"x": "y", "y": "-x"}
+    assert printed(read(kind=kind).dynamics) == {"x": "y", "y": "-x"}
 
 
 @pytest.mark.parametrize(
@@ -73,28 +74,28 @@ def test_block_kinds(kind):
     ],
 )
 def test_precedence(text, value):
-    assert constant(polynomial(read(f"x' = {text}").dynamics["x"], {"x": F(3)}, "")) == value
+    assert constant(polynomial(read(f"x' = {text}").dynamics["x"], {"x": F(3)})) == value
 
 
 def test_functions():
     text = "sin(x)^2 - cos(y)/sqrt(1 + exp(-x)) + log(x)"
-    assert read(f"x' = {text} y' = 1", "nonpoly ode").dynamics["x"] == text
+    assert printed(read(f"x' = {text} y' = 1", "nonpoly ode").dynamics["x"]) == text
 
 
 def test_what_is_left_out_is_zero():
     model = read("x' = y")
-    assert (model.dynamics["y"], model.initial["y"]) == ("0", (0, 0))
+    assert printed((model.dynamics["y"], model.initial["y"])) == ("0", (0, 0))
 
 
 def test_names_that_the_model_language_lacks():
     model = read("a.b' = t*tan", names="a.b, tan par { t = 3 }", init="")
-    assert (model.dynamics, model.constants) == ({"a_b": "t_*tan_", "tan_": "0"}, {"t_": 3})
+    assert printed((model.dynamics, model.constants)) == ({"a_b": "t_*tan_", "tan_": "0"}, {"t_": 3})
 
 
 def test_time_in_ltv_coefficients():
-    assert read("x' = (1 - t^2)*y + (t)", "ltv ode").dynamics["x"] == "(1 - t^2)*y + (t)"
-    assert read("x' = (t)*x t' = (1)", "ltv ode", names="x, t").dynamics == {"x": "(t)*x", "t": "(1)"}
-    assert read("x' = (t)*t", "ltv ode", names="x par { t = 3 }").dynamics == {"x": "(t)*t_"}
+    assert printed(read("x' = (1 - t^2)*y + (t)", "ltv ode").dynamics["x"]) == "(1 - t^2)*y + (t)"
+    assert printed(read("x' = (t)*x t' = (1)", "ltv ode", names="x, t").dynamics) == {"x": "(t)*x", "t": "(1)"}
+    assert printed(read("x' = (t)*t", "ltv ode", names="x par { t = 3 }").dynamics) == {"x": "(t)*t_"}
 
 
 def test_time_invariant_uncertainty_is_an_uncertain_parameter():
@@ -105,7 +106,7 @@ def test_time_invariant_uncertainty_is_an_uncertain_parameter():
 @pytest.mark.parametrize("kind", ["poly ode 1", "poly ode 2", "poly ode 3", "nonpoly ode", "lti ode", "ltv ode"])
 def test_each_interval_is_an_input_of_its_own(kind):
     model = read("x' = [1, 2]*y - [1, 2] + [3, 3] y' = -[-0.1, 0.1]", kind)
-    assert model.dynamics == {"x": "x_input1*y - x_input2 + 3", "y": "-y_input1"}
+    assert printed(model.dynamics) == {"x": "x_input1*y - x_input2 + 3", "y": "-y_input1"}
     assert model.inputs == {"x_input1": (1, 2), "x_input2": (1, 2), "y_input1": (F("-0.1"), F("0.1"))}
     assert model.states == ["x", "y"] and parse_model(model.to_toml()) == model
 
@@ -113,26 +114,26 @@ def test_each_interval_is_an_input_of_its_own(kind):
 def test_a_generated_name_clashes_with_nothing():
     ode = "time-var { x_input2 } { x' = [0, 1] + [0, 2] + x_input2 }"
     model = read(ode, "lti ode", names="x, x.input1 par { x_input1_ = 1 }")
-    assert model.dynamics["x"] == "x_input1__ + x_input2_ + x_input2"
+    assert printed(model.dynamics["x"]) == "x_input1__ + x_input2_ + x_input2"
     assert model.inputs == {"x_input2": (-1, 1), "x_input1__": (0, 1), "x_input2_": (0, 2)}
 
 
 @pytest.mark.parametrize(("kind", "queue"), [("lti ode", ""), ("ltv ode", ""), ("ltv ode", "10")])
 def test_a_time_varying_name_is_one_signal(kind, queue):
     model = read(f"time-inv {{ p }} time-var {queue} {{ u, w }} {{ x' = (2)*u + p y' = -u + w }}", kind)
-    assert model.dynamics == {"x": "(2)*u + p", "y": "-u + w"}
+    assert printed(model.dynamics) == {"x": "(2)*u + p", "y": "-u + w"}
     assert (model.inputs, model.parameters) == ({"u": (-1, 1), "w": (-1, 1)}, {"p": (-1, 1)})
 
 
 def test_inputs_with_names_that_are_taken():
     model = read("time-var { t, pi } { x' = (t)*t + pi }", "ltv ode")
-    assert (model.dynamics["x"], list(model.inputs)) == ("(t)*t_ + pi_", ["pi_", "t_"])
+    assert printed((model.dynamics["x"], list(model.inputs))) == ("(t)*t_ + pi_", ["pi_", "t_"])
 
 
 def test_abs_min_and_max_are_functions_and_names():
     model = read("min' = max(abs(min),-1, 0.5)^2 abs' = min(0,1)*abs", names="min, abs", init="min in [1, 2]")
-    assert model.dynamics == {"min": "max(abs(min), -1, 0.5)^2", "abs": "min(0, 1)*abs"}
-    assert constant(polynomial(model.dynamics["min"], {"min": F(-3)}, "")) == 9
+    assert printed(model.dynamics) == {"min": "max(abs(min), -1, 0.5)^2", "abs": "min(0, 1)*abs"}
+    assert constant(polynomial(model.dynamics["min"], {"min": F(-3)})) == 9
 
 
 def test_initial_sets_that_are_boxes():
@@ -152,7 +153,7 @@ def test_initial_sets_that_are_boxes():
     ],
 )
 def test_unsafe_sets(unsafe, always):
-    assert read(unsafe=unsafe, names="x, y par { top = 4 }").properties[0].always == always
+    assert printed(read(unsafe=unsafe, names="x, y par { top = 4 }").properties[0].condition) == always
 
 
 @pytest.mark.parametrize(

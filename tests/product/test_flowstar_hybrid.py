@@ -5,12 +5,13 @@ from pathlib import Path
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from printing import printed
 
 from clrt_cert.errors import InputError
 from clrt_cert.formats import load_model, parse_model
 from clrt_cert.formats.flowstar.reader import read_flowstar
 from clrt_cert.formats.tables import model_from_dict
-from clrt_cert.model.model import Formula, Jump, Mode
+from clrt_cert.model.model import Jump, Mode, SymbolicSpan
 
 KETTLE = Path(__file__).parent / "data" / "kettle.model"
 TEXT = KETTLE.read_text()
@@ -34,17 +35,19 @@ def read(a=DECAY, b=DECAY, jumps="", init="a { x in [1, 2] }", unsafe="", settin
 def test_a_whole_file():
     model = load_model(KETTLE)
     assert (model.horizon, model.max_jumps, model.initial_mode) == ((0, 8), 4, "boiling")
-    assert (model.dynamics, model.inputs) == ({"age": "1"}, {"input1": (-1, 1)})
-    assert model.modes == {
+    assert printed((model.dynamics, model.inputs)) == ({"age": "1"}, {"input1": (-1, 1)})
+    assert printed(model.modes) == {
         "boiling": Mode({"heat": "20 - 0.1*heat + input1"}, "heat <= top"),
         "resting": Mode({"heat": "-sqrt(heat) + (0.25 + 0.25*input1)"}, "heat >= 70.0 and heat <= 100"),
     }
-    assert model.jumps == (
+    assert printed(model.jumps) == (
         Jump("boiling", "resting", "heat >= top and heat <= top", reset={"heat": "heat + (0.5*input1)"}, optional=True),
         Jump("resting", "boiling", "heat <= 75 and -age <= -2", optional=True),
     )
     assert model.initial == {"heat": (80, 90), "age": (0, 0)}
-    assert [(claim.mode, claim.always) for claim in model.properties] == [("resting", "heat < 92 or age > 3")]
+    assert printed([(claim.mode, claim.condition) for claim in model.properties]) == [
+        ("resting", "heat < 92 or age > 3")
+    ]
 
 
 @pytest.mark.parametrize(
@@ -59,26 +62,26 @@ def test_a_whole_file():
     ],
 )
 def test_guards(guard, when):
-    assert read(jumps=f"a -> b guard {{ {guard} }}").jumps[0].when == when
+    assert printed(read(jumps=f"a -> b guard {{ {guard} }}").jumps[0].when) == when
 
 
 def test_resets():
     model = read(jumps="a -> b reset { x' := 0 x' := y y' := x } b -> a reset { x' := x y' := [1, k] }")
-    assert [jump.reset for jump in model.jumps] == [{"x": "y", "y": "x"}, {"y": "y_input1"}]
+    assert printed([jump.reset for jump in model.jumps]) == [{"x": "y", "y": "x"}, {"y": "y_input1"}]
     assert model.inputs == {"y_input1": (1, 3)}
 
 
 def test_the_intervals_of_one_mode_stay_independent():
     model = read("poly ode { x' in [0, 2] y' in [0, 2] }", "poly ode { y' in [0, 2] }")
     assert model.inputs == {"x_input1": (0, 2), "y_input1": (0, 2)}
-    assert (model.dynamics, model.modes["a"].dynamics) == ({"y": "y_input1"}, {"x": "x_input1"})
+    assert printed((model.dynamics, model.modes["a"].dynamics)) == ({"y": "y_input1"}, {"x": "x_input1"})
 
 
 def test_urgency():
     model = read(b=f"{DECAY} urgent", jumps="a -> b label { go } box aggregation {} urgent b -> a")
     assert [jump.optional for jump in model.jumps] == [False, True]
-    assert model.modes["b"] == Mode({"x": "0", "dwell": "1"}, "dwell <= 0")
-    assert (model.modes["a"].dynamics["dwell"], model.initial["dwell"]) == ("0", (0, 0))
+    assert printed(model.modes["b"]) == Mode({"x": "0", "dwell": "1"}, "dwell <= 0")
+    assert printed((model.modes["a"].dynamics["dwell"], model.initial["dwell"])) == ("0", (0, 0))
 
 
 @pytest.mark.parametrize(
@@ -86,19 +89,19 @@ def test_urgency():
     [
         ("-1*x <= 0 x <= k y = 2", (0, 3), (2, 2)),
         ("tm var p x = 1 + 2*p + [0, 0] p in [-1, 1]", (-1, 3), (0, 0)),
-        ("x in [0, 1] x + 2*y = 1", (0, 1), Formula(("0.5 - 0.5*x",))),
+        ("x in [0, 1] x + 2*y = 1", (0, 1), SymbolicSpan(("0.5 - 0.5*x",))),
     ],
 )
 def test_initial_sets(init, x, y):
-    assert read(init=f"a {{ {init} }}").initial == {"x": x, "y": y}
+    assert printed(read(init=f"a {{ {init} }}").initial) == {"x": x, "y": y}
 
 
 def test_several_initial_sets():
     model = read(init="a { x in [1, 2] } b { x in [4, 7] y in [1, 2] } b { x = 9 }", unsafe="x >= 10")
-    assert (model.initial_mode, model.max_jumps, model.modes["start"].invariant) == ("start", 4, "dwell <= 0")
+    assert printed((model.initial_mode, model.max_jumps, model.modes["start"].invariant)) == ("start", 4, "dwell <= 0")
     assert (model.initial["x"], model.inputs) == ((1, 2), {"y_start": (1, 2)})
     resets = [(jump.target, jump.reset) for jump in model.jumps]
-    assert resets == [("a", {}), ("b", {"x": "1 + 3*x", "y": "y_start"}), ("b", {"x": "9"})]
+    assert printed(resets) == [("a", {}), ("b", {"x": "1 + 3*x", "y": "y_start"}), ("b", {"x": "9"})]
     assert [claim.mode for claim in model.properties] == ["a", "b"]
 
 
@@ -112,15 +115,15 @@ def test_several_initial_sets():
     ],
 )
 def test_unsafe_sets(unsafe, properties):
-    assert [(claim.mode, claim.always) for claim in read(unsafe=unsafe).properties] == properties
+    assert printed([(claim.mode, claim.condition) for claim in read(unsafe=unsafe).properties]) == properties
 
 
 def test_a_global_clock_may_shorten_the_horizon():
     timed = {name: f"lti ode {{ y' = 2 }} inv {{ y in [0, {end}] }}" for name, end in (("a", 2), ("b", 6))}
     model = read(**timed)
-    assert (model.horizon, model.modes["a"].invariant, model.modes["b"].invariant) == ((0, 3), "y <= 2", None)
+    assert printed((model.horizon, model.modes["a"].invariant, model.modes["b"].invariant)) == ((0, 3), "y <= 2", None)
     model = read(**timed, jumps="b -> a reset { y' := 0 }")
-    assert (model.horizon, model.modes["b"].invariant) == ((0, 5), "y >= 0 and y <= 6")
+    assert printed((model.horizon, model.modes["b"].invariant)) == ((0, 5), "y >= 0 and y <= 6")
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ from fractions import Fraction as F
 from xml.sax.saxutils import escape
 
 import pytest
+from printing import printed
 
 from clrt_cert import InputError, certify, check, load_model, parse_model, resume
 from clrt_cert.driver.continuing import until
@@ -47,7 +48,7 @@ def outcome(tube):
 def test_an_automaton_keeps_a_bound_that_ends_at_its_horizon(tmp_path):
     longer = load_model(tank(tmp_path, "time 4"))
     model = load_model(tank(tmp_path))
-    assert model.modes["filling"].invariant == "age <= stop"
+    assert printed(model.modes["filling"].invariant) == "age <= stop"
     assert load_model(tank(tmp_path), horizon=4) == until(parse_model(model.to_toml()), 4) == longer
     assert outcome(resume(certify(model), horizon=4)) == ((0, 4), ["proved"])
 
@@ -62,7 +63,10 @@ def test_an_automaton_s_horizon_stops_where_all_runs_end(tmp_path, asked, end):
 def test_an_automaton_whose_runs_all_end_at_its_horizon_goes_no_further(tmp_path):
     path = tank(tmp_path, "time 5", last="age <= 5")
     model = load_model(path)
-    assert ([mode.invariant for mode in model.modes.values()], model.runs_end) == (["age <= stop", None], (5, 5))
+    assert printed(([mode.invariant for mode in model.modes.values()], model.runs_end)) == (
+        ["age <= stop", None],
+        (5, 5),
+    )
     assert until(parse_model(model.to_toml()), 9) == load_model(path, horizon=9) == model
     earlier = certify(load_model(path, horizon=1))
     for own in (None, load_model(path, horizon=9)):
@@ -73,7 +77,7 @@ def test_a_spaceex_automaton_leaves_out_the_same_bounds_for_any_horizon(tmp_path
     path = ramp(tmp_path, "x <= 2 & c <= 4", transition=LOOP)
     for asked, end in ((None, 4), (1, 1), ("inf", 4)):
         model = load_model(path, horizon=asked)
-        assert (model.modes["on"].invariant, model.runs_end, model.horizon) == ("x <= 2", (4, 4), (0, end))
+        assert printed((model.modes["on"].invariant, model.runs_end, model.horizon)) == ("x <= 2", (4, 4), (0, end))
 
 
 @pytest.mark.parametrize("horizon", [1, 5, -1])
@@ -114,7 +118,7 @@ def test_an_ode_whose_runs_end_at_different_times(tmp_path):
     with pytest.raises(InputError, match="ends runs at t = 2 .*certify that file with --horizon"):
         until(model, 2.5)
     longer = load_model(path, horizon=2.5)
-    assert (longer.modes["on"].invariant, longer.horizon, longer.runs_end) == ("c <= 3", (0, 2.5), None)
+    assert printed((longer.modes["on"].invariant, longer.horizon, longer.runs_end)) == ("c <= 3", (0, 2.5), None)
 
 
 def test_a_converted_file_cannot_be_edited_past_the_end_of_its_runs():

@@ -9,6 +9,7 @@ from oracle import assert_claims_hold
 from samples import ROOT
 
 from clrt_cert import InputError, certify, load_model, make_model, parse_model
+from clrt_cert.expressions.nodes import Call, Name, Number
 from clrt_cert.model.constants import read_constant
 from clrt_checker.cli import main as check
 
@@ -178,7 +179,7 @@ def test_kinks_reserve_no_names():
     plain = make_model({"min": "abs*max", "abs": "-min"}, {"min": 1, "abs": 0}, 1, parameters={"max": 2})
     assert (plain.variables, plain.version) == (["min", "abs"], 1)
     both = make_model({"min": "min(min, abs(abs), 1)", "abs": "0"}, {"min": 1, "abs": 0}, 1)
-    assert [node.op for node in both.equation("min").walk()] == ["name", "name", "abs", "min", "number", "min"]
+    assert [type(node) for node in both.equation("min").nodes()] == [Name, Name, Call, Number, Call]
     assert both.version == 2 and parse_model(both.to_toml()) == both
 
 

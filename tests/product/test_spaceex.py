@@ -7,6 +7,7 @@ from xml.sax.saxutils import escape
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from printing import printed
 
 from clrt_cert.errors import InputError
 from clrt_cert.formats import load_model, parse_model
@@ -38,10 +39,10 @@ def read(flow="x' == y & y' == -x", invariant="", initially="x == 1 & y == 0", f
 def test_a_whole_network():
     model = load_model(SPRING)
     assert (model.name, model.horizon) == ("spring", (0, F("1.5")))
-    assert model.dynamics == {"x": "v", "v": "-k*x - 0.1*x^3 + (-0.5)*v", "t": "1"}
+    assert printed(model.dynamics) == {"x": "v", "v": "-k*x - 0.1*x^3 + (-0.5)*v", "t": "1"}
     assert model.parameters == {"k": (F("1.99"), F("2.01"))}
     assert model.initial == {"x": (F("0.99"), F("1.01")), "v": (F("-0.01"), F("0.01")), "t": (0, 0)}
-    assert [claim.always for claim in model.properties] == ["x < 1.5 or v > 0"]
+    assert printed([claim.condition for claim in model.properties]) == ["x < 1.5 or v > 0"]
     assert parse_model(model.to_toml()) == model
 
 
@@ -69,7 +70,7 @@ def test_finding_the_two_files(tmp_path):
 def test_renaming_is_simultaneous():
     swapped = XML.replace('"p"', '"v"').replace('"q"', '"x"').replace("p' == q", "v' == x")
     swapped = swapped.replace("q' == -stiffness*p - 0.1*p^3 + friction*q", "x' == friction^2*v")
-    assert pair(swapped).dynamics == {"x": "v", "v": "(-0.5)^2*x", "t": "1"}
+    assert printed(pair(swapped).dynamics) == {"x": "v", "v": "(-0.5)^2*x", "t": "1"}
 
 
 def test_local_variables_of_two_instances_stay_apart():
@@ -78,14 +79,17 @@ def test_local_variables_of_two_instances_stay_apart():
         <component id="top"><bind component="cell" as="a"><map key="r">1</map></bind>
         <bind component="cell" as="b"><map key="r">2</map></bind></component></sspaceex>"""
     model = pair(xml, "initially = a.x == 3 & top.b.x == 4\ntime-horizon = 1")
-    assert (model.dynamics, model.initial) == ({"a_x": "1*a_x", "b_x": "2*b_x"}, {"a_x": (3, 3), "b_x": (4, 4)})
+    assert printed((model.dynamics, model.initial)) == (
+        {"a_x": "1*a_x", "b_x": "2*b_x"},
+        {"a_x": (3, 3), "b_x": (4, 4)},
+    )
     with pytest.raises(InputError, match="m.cfg line 1: unknown name 'x'; write .*a.x or"):
         pair(xml, "initially = x == 3\ntime-horizon = 1")
 
 
 def test_flows():
     model = read("(-x^2 + ln(x)) == y' && x' = 2^-1*sin(y)")
-    assert model.dynamics == {"x": "2^-1*sin(y)", "y": "(-x^2 + log(x))"}
+    assert printed(model.dynamics) == {"x": "2^-1*sin(y)", "y": "(-x^2 + log(x))"}
 
 
 @pytest.mark.parametrize(
@@ -112,17 +116,17 @@ def test_initial_ellipsoids():
 
 def test_constants():
     flow, start = "x' == k^2 & y' == 0", "x == 0 & y == 0 & "
-    assert read(flow, initially=start + "k == 1/3").dynamics["x"] == "(1/3)^2"
+    assert printed(read(flow, initially=start + "k == 1/3").dynamics["x"]) == "(1/3)^2"
     assert read(flow, "1 <= k <= 3", start + "k <= 2").parameters == {"k": (1, 2)}
     model = read("x' == t & y' == 0", initially=start + "t == 2", forbidden="x >= t", const="t")
-    assert (model.dynamics["x"], model.constants, model.properties[0].always) == ("t_", {"t_": 2}, "x < t_")
+    assert printed((model.dynamics["x"], model.constants, model.properties[0].condition)) == ("t_", {"t_": 2}, "x < t_")
 
 
 def test_variables_that_the_invariant_defines():
     model = read("x' == -u & y' == 0", "u == x + y", "y == 1 & u == 3", "2*u >= 9")
-    assert (model.dynamics["x"], model.initial["x"]) == ("-(x + y)", (2, 2))
-    assert model.properties[0].always == "2*(x + y) < 9"
-    assert read("x' == u & y' == 0", "-0.5 <= u <= -0.5").dynamics["x"] == "(-0.5)"
+    assert printed((model.dynamics["x"], model.initial["x"])) == ("-(x + y)", (2, 2))
+    assert printed(model.properties[0].condition) == "2*(x + y) < 9"
+    assert printed(read("x' == u & y' == 0", "-0.5 <= u <= -0.5").dynamics["x"]) == "(-0.5)"
 
 
 @pytest.mark.parametrize(
@@ -140,13 +144,13 @@ def test_variables_that_the_invariant_defines():
 )
 def test_the_invariant_bounds_an_input(invariant, initially, span):
     model = read(DRIVEN, invariant, START + initially)
-    assert (model.dynamics, model.inputs, model.parameters) == ({"x": "u", "y": "-u"}, {"u": span}, {})
+    assert printed((model.dynamics, model.inputs, model.parameters)) == ({"x": "u", "y": "-u"}, {"u": span}, {})
     assert parse_model(model.to_toml()) == model
 
 
 def test_what_cannot_vary_is_no_input():
     model = read("x' == k & y' == u", "0 <= k <= 1 & 2 <= u <= 2")
-    assert (model.inputs, model.parameters, model.dynamics["y"]) == ({}, {"k": (0, 1)}, "2")
+    assert printed((model.inputs, model.parameters, model.dynamics["y"])) == ({}, {"k": (0, 1)}, "2")
     model = read(DRIVEN, "-k <= u <= k", START + "k == 0")
     assert (model.inputs, model.constants) == ({}, {"u": 0})
 
@@ -154,7 +158,7 @@ def test_what_cannot_vary_is_no_input():
 def test_an_input_in_an_output_and_in_the_forbidden_set():
     model = read(CLOCK, "w == x + u & -1 <= u <= 1 & y <= 2", forbidden="w >= 3 & u <= 0")
     assert (model.inputs, model.horizon) == ({"u": (-1, 1)}, (0, 2))
-    assert model.properties[0].always == "(x + u) < 3 or u > 0"
+    assert printed(model.properties[0].condition) == "(x + u) < 3 or u > 0"
 
 
 def test_inputs_through_a_network():
@@ -170,7 +174,7 @@ def test_inputs_through_a_network():
         <bind component="cell" as="a"><map key="drive">u</map><map key="size">1</map></bind>
         <bind component="cell" as="b"><map key="drive">u</map><map key="size">k</map></bind></component></sspaceex>"""
     model = pair(xml, "initially = a.x == 0 & b.x == 0 & k == 2\ntime-horizon = 1")
-    assert model.dynamics == {"a_x": "u + a_noise", "b_x": "u + b_noise"}
+    assert printed(model.dynamics) == {"a_x": "u + a_noise", "b_x": "u + b_noise"}
     assert model.inputs == {"u": (1, 3), "a_noise": (-1, 1), "b_noise": (-2, 2)}
 
 
@@ -179,19 +183,19 @@ def test_an_input_with_a_name_that_is_taken(name):
     xml = f"""<sspaceex><component id="main"><param name="x"/><param name="{name}"/><location name="on">
         <invariant>0 &lt;= {name} &lt;= 1</invariant><flow>x' == {name}</flow></location></component></sspaceex>"""
     model = pair(xml, f"initially = x == 0\nforbidden = x >= {name}\ntime-horizon = 1")
-    assert (model.inputs, model.dynamics) == ({f"{name}_": (0, 1)}, {"x": f"{name}_"})
-    assert model.properties[0].always == f"x < {name}_"
+    assert printed((model.inputs, model.dynamics)) == ({f"{name}_": (0, 1)}, {"x": f"{name}_"})
+    assert printed(model.properties[0].condition) == f"x < {name}_"
 
 
 def test_a_derivative_between_two_constants_is_an_input():
     model = read("x' >= -1 & x_rate >= x' & 1 <= y' <= 1", initially=START + "x_rate == 2", const="x_rate")
-    assert (model.dynamics, model.inputs) == ({"x": "x_rate_", "y": "1"}, {"x_rate_": (-1, 2)})
+    assert printed((model.dynamics, model.inputs)) == ({"x": "x_rate_", "y": "1"}, {"x_rate_": (-1, 2)})
 
 
 def test_abs_min_and_max_are_functions_and_names():
     flow = "x' == min(abs(x), y, 1) & y' == max(min, 0)"
     model = read(flow, initially=START + "min == 1/3", const="min")
-    assert model.dynamics == {"x": "min(abs(x), y, 1)", "y": "max((1/3), 0)"}
+    assert printed(model.dynamics) == {"x": "min(abs(x), y, 1)", "y": "max((1/3), 0)"}
     assert read(flow, initially=START + "min == 2", const="min").constants == {"min": 2}
     assert read("x' == abs(x) & y' == 0", const="abs").parameters == {}
 
@@ -221,7 +225,7 @@ def test_a_clock_may_shorten_the_horizon(invariant, initially, horizon, end):
 )
 def test_an_invariant_that_cuts_runs_makes_one_mode(invariant, initially, kept, end):
     model = read(CLOCK, invariant, f"x == 1 & {initially}")
-    assert (model.modes, model.jumps, model.horizon) == ({"on": Mode({}, kept)}, (), (0, end))
+    assert printed((model.modes, model.jumps, model.horizon)) == ({"on": Mode({}, kept)}, (), (0, end))
 
 
 @pytest.mark.parametrize(
@@ -237,7 +241,7 @@ def test_an_invariant_that_cuts_runs_makes_one_mode(invariant, initially, kept, 
     ],
 )
 def test_forbidden_sets(forbidden, always):
-    assert [claim.always for claim in read(forbidden=forbidden).properties] == always
+    assert printed([claim.condition for claim in read(forbidden=forbidden).properties]) == always
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@ from fractions import Fraction as F
 from xml.sax.saxutils import escape
 
 import pytest
+from printing import printed
 
 from clrt_cert.errors import InputError
 from clrt_cert.formats import parse_model
@@ -57,20 +58,22 @@ def network(initially, second_label="tick", **entries):
 def test_two_locations():
     jump = {"guard": "x == t | y > 3", "assignment": "x := y && y' == x"}
     model = read((FLOW, "x >= t"), ("x' == x & y' == 1",), jump, f"{START} & t == 1/3")
-    assert (model.dynamics, model.constants, model.max_jumps) == ({"y": "1"}, {"t_": F(1, 3)}, None)
-    assert model.modes == {"a": Mode({"x": "-x"}, "x >= t_"), "b": Mode({"x": "x"})}
-    assert model.jumps == (Jump("a", "b", "x >= t_ and x <= t_ or y > 3", reset={"x": "y", "y": "x"}, optional=True),)
+    assert printed((model.dynamics, model.constants, model.max_jumps)) == ({"y": "1"}, {"t_": F(1, 3)}, None)
+    assert printed(model.modes) == {"a": Mode({"x": "-x"}, "x >= t_"), "b": Mode({"x": "x"})}
+    assert printed(model.jumps) == (
+        Jump("a", "b", "x >= t_ and x <= t_ or y > 3", reset={"x": "y", "y": "x"}, optional=True),
+    )
 
 
 def test_a_label_joins_transitions():
     model = network("loc(one) == off & loc(two) == off", forbidden="loc(two) == on & loc(one) != on & p >= 3")
     assert list(model.modes) == ["off~off", "on~on", "off~on", "on~off"]
-    assert model.jumps[0] == Jump(
+    assert printed(model.jumps[0]) == Jump(
         "off~off", "on~on", "p >= 1 and q >= 1", reset={"p": "2*p", "q": "2*q"}, optional=True
     )
     assert [jump.target for jump in model.jumps if jump.source == "off~on"] == ["off~off"]
-    assert model.modes["off~off"].invariant == "p <= 2 and q <= 2"
-    assert [(claim.mode, claim.always) for claim in model.properties] == [("off~on", "p < 3")]
+    assert printed(model.modes["off~off"].invariant) == "p <= 2 and q <= 2"
+    assert printed([(claim.mode, claim.condition) for claim in model.properties]) == [("off~on", "p < 3")]
 
 
 def test_different_labels_interleave():
@@ -94,8 +97,8 @@ def test_only_what_can_be_reached_is_built():
 
 def test_urgency():
     model = read(b=("false",), jump={"attributes": 'asap="true"'})
-    assert model.jumps == (Jump("a", "b", "0 <= 1"),)
-    assert model.modes["b"] == Mode({"x": "0", "y": "0", "dwell": "1"}, "dwell <= 0")
+    assert printed(model.jumps) == (Jump("a", "b", "0 <= 1"),)
+    assert printed(model.modes["b"]) == Mode({"x": "0", "y": "0", "dwell": "1"}, "dwell <= 0")
 
 
 @pytest.mark.parametrize(
@@ -110,18 +113,18 @@ def test_urgency():
 )
 def test_assignments(assignment, reset, inputs, when):
     model = read(jump={"assignment": assignment})
-    assert (model.jumps[0].reset, model.inputs, model.jumps[0].when) == (reset, inputs, when)
+    assert printed((model.jumps[0].reset, model.inputs, model.jumps[0].when)) == (reset, inputs, when)
 
 
 def test_each_location_bounds_or_defines_an_input():
     driven = "x' == u & y' == 1"
     model = read((driven, "0 <= u <= 1"), (driven, "0 <= u <= 1"))
-    assert (model.dynamics["x"], model.inputs) == ("u", {"u": (0, 1)})
+    assert printed((model.dynamics["x"], model.inputs)) == ("u", {"u": (0, 1)})
     model = read((driven, "0 <= u <= k"), ("-3 <= x' <= -1 & y' == 1",), initially=f"{START} & k == 4")
-    assert [mode.dynamics["x"] for mode in model.modes.values()] == ["2 + 2*input1", "-2 + input1"]
+    assert printed([mode.dynamics["x"] for mode in model.modes.values()]) == ["2 + 2*input1", "-2 + input1"]
     model = read((driven, "u == 2*x"), (driven, "u == y"), {"guard": "u >= 3"}, forbidden="u >= 9")
-    assert model.jumps[0].when == "(2*x) >= 3"
-    assert [claim.always for claim in model.properties] == ["(2*x) < 9", "y < 9"]
+    assert printed(model.jumps[0].when) == "(2*x) >= 3"
+    assert printed([claim.condition for claim in model.properties]) == ["(2*x) < 9", "y < 9"]
 
 
 @pytest.mark.parametrize(
@@ -134,7 +137,7 @@ def test_a_global_clock_gives_the_horizon(second, assignment, horizon, end):
 
 def test_a_constant_in_which_the_starts_differ_is_a_variable():
     model = read(("x' == k & y' == 1",), initially=f"{START} & (k == 1 | k == 2)")
-    assert (model.dynamics["k"], model.initial["k"], model.jumps[1].reset) == ("0", (1, 1), {"k": "2"})
+    assert printed((model.dynamics["k"], model.initial["k"], model.jumps[1].reset)) == ("0", (1, 1), {"k": "2"})
 
 
 def test_an_ellipsoid_follows_the_order_of_the_variables():

@@ -5,6 +5,7 @@ from fractions import Fraction as F
 from xml.sax.saxutils import escape
 
 import pytest
+from printing import printed
 
 from clrt_cert import InputError, certify, load_model, parse_model
 from clrt_cert.driver.continuing import until
@@ -73,7 +74,7 @@ def test_a_const_parameter_that_is_mapped_to_an_input_varies(read):
 
 def test_only_the_outermost_declaration_makes_a_constant(read):
     start = "x == 0 & u == 1"
-    assert read(*gain(CONST, "", flow="u' == -u"), initially=start).dynamics == {"x": "u", "u": "-u"}
+    assert printed(read(*gain(CONST, "", flow="u' == -u"), initially=start).dynamics) == {"x": "u", "u": "-u"}
     model = read(*gain("", CONST), initially=start)
     assert (model.constants, model.notes) == ({"u": 1}, ())
     with pytest.raises(InputError, match='line 3: u has no flow.*"const" in the outermost component'):
@@ -91,14 +92,14 @@ SWITCH_START = "loc() == a & x == 1 & c == 0 & k == 5"
 
 def test_an_uncontrolled_state_takes_any_value_in_a_jump(read):
     model = read(switch("-1/3 <= x < 2*k & x + c <= 30"), initially=SWITCH_START)
-    assert (model.jumps[0].reset, model.inputs) == ({"x": "x_choice"}, {"x_choice": (F(-1, 3), 10)})
+    assert printed((model.jumps[0].reset, model.inputs)) == ({"x": "x_choice"}, {"x_choice": (F(-1, 3), 10)})
     assert "gives x any value" in only_note(model)
     low, high = certify(model).bounds(2)[0]
     assert low <= -1 / 3 and high >= 10
 
 
 def test_other_invariants_of_an_uncontrolled_state(read):
-    assert read(switch("x == 3"), initially=SWITCH_START).jumps[0].reset == {"x": "3"}
+    assert printed(read(switch("x == 3"), initially=SWITCH_START).jumps[0].reset) == {"x": "3"}
     assert read(switch("3 <= x <= 2"), initially=SWITCH_START).jumps == ()
     for invariant in ("", "x >= 0", "0 <= x <= c"):
         with pytest.raises(InputError, match='line 1: x is declared controlled="false".*x := x'):
@@ -110,7 +111,7 @@ def test_a_state_keeps_its_value_if_it_is_assigned_or_another_component_controls
     top = component("top", bind("switch", x="x", c="c", k="k"), bind("owner", x="x"), x="", c="", k=CONST)
     for components in ([switch("", assignment="x := x")], [switch(""), owner, top]):
         model = read(*components, initially=SWITCH_START)
-        assert (model.jumps[0].reset, model.notes) == ({}, ())
+        assert printed((model.jumps[0].reset, model.notes)) == ({}, ())
 
 
 def plant_and_timer(in_plant="", in_timer="", label="go", plant_joins=True):
@@ -136,7 +137,7 @@ def plant_and_timer(in_plant="", in_timer="", label="go", plant_joins=True):
 )
 def test_an_assignment_to_a_variable_that_another_component_keeps(read, change, is_blocked):
     model = read(*plant_and_timer(**change), initially="x == 0 & c == 0")
-    assert model.jumps[0].reset == {"x": "0", "c": "0"}
+    assert printed(model.jumps[0].reset) == {"x": "0", "c": "0"}
     expected = ["at line 2, x is assigned, but top.plant_1 controls it and does not assign it"] if is_blocked else []
     assert [note.split(". ")[0] for note in model.notes] == expected
 
@@ -175,7 +176,7 @@ START = "x == 0 & loc() == a"
 )
 def test_a_strict_guard_on_the_edge_of_an_invariant(read, parts, scenario, when, note):
     model = read(two_locations(guard="x > 1", **parts), initially=START, scenario=scenario, horizon=1)
-    assert model.jumps[0].when == when
+    assert printed(model.jumps[0].when) == when
     assert [note in found for found in model.notes] == ([True] if note else [])
 
 
@@ -201,7 +202,7 @@ def test_an_input_that_blocks_no_jump(read, second, u):
 
 def test_a_minus_that_touches_a_number_is_part_of_it(read):
     model = read(two_locations(flow="x' == -2^2 + - 2^2 -2^2 + -x^2"), initially="x == -3^2 & loc() == a")
-    assert (model.dynamics["x"], model.initial["x"]) == ("(-2)^2 + -2^2 - 2^2 + -x^2", (9, 9))
+    assert printed((model.dynamics["x"], model.initial["x"])) == ("(-2)^2 + -2^2 - 2^2 + -x^2", (9, 9))
 
 
 @pytest.mark.parametrize(
@@ -214,7 +215,7 @@ def test_a_minus_that_touches_a_number_is_part_of_it(read):
 )
 def test_repeated_elements_and_comments(read, new, when, note):
     model = read(two_locations(guard="G").replace("<guard>G</guard>", new), initially=START)
-    assert model.jumps[0].when == when
+    assert printed(model.jumps[0].when) == when
     assert [note in found for found in model.notes] == ([True] if note else [])
 
 
@@ -226,13 +227,13 @@ def test_other_notes(read):
     options = {"additional-options": "--forbidden x>=1"}
     assert "--forbidden in additional-options is not" in only_note(read(two_locations(), initially=START, **options))
     third = read(gain(CONST, "")[0], component("top", bind("gain", x="x", k="1/3"), x=""), initially="x == 0")
-    assert (third.dynamics["x"], "the value '1/3' is computed" in only_note(third)) == ("(1/3)", True)
+    assert printed((third.dynamics["x"], "the value '1/3' is computed" in only_note(third))) == ("(1/3)", True)
 
 
 def test_the_default_system_is_the_component_of_that_name(read):
     inner = component("system", location("on", flow="x' == 1"), x="")
     outer = component("top", bind("system", x="y"), y="")
-    assert read(inner, outer, initially="x == 0").dynamics == {"x": "1"}
+    assert printed(read(inner, outer, initially="x == 0").dynamics) == {"x": "1"}
 
 
 def test_what_spaceex_would_misread_is_refused(read):

@@ -1,1 +1,1 @@
-"""The model files of Flow*."""
+"""This package reads the model files of Flow*."""

@@ -1,4 +1,4 @@
-"""The blocks and expressions that continuous and hybrid Flow* models share."""
+"""Continuous and hybrid Flow* models share the blocks and expressions that this module reads."""
 
 import re
 from collections import Counter
@@ -8,18 +8,21 @@ from typing import Any
 
 from clrt_cert.errors import suggestion
 from clrt_cert.expressions.decimals import NUMBER, write_decimal
+from clrt_cert.expressions.nodes import Bracketed, Name, Scalar, bracketed, decimal, ratio
 from clrt_cert.formats.horizons import asked_end
 from clrt_cert.formats.notes import Notes
 from clrt_cert.formats.polynomials import linear_range, polynomial
-from clrt_cert.formats.tokens import MAX_DEPTH, NAME, Reader, bracketed, free_name
+from clrt_cert.formats.tables import MAX_NAMES
+from clrt_cert.formats.tokens import MAX_DEPTH, NAME, Reader, free_name
 from clrt_cert.model.model import MAX_INPUTS, MAX_STATES, Span
 
-ZERO = (Fraction(0), Fraction(0))
+AT_ZERO = (Fraction(0), Fraction(0))
 UNIT = (Fraction(-1), Fraction(1))  # the range of every name in 'time-inv' and 'time-var'
+BRACES = {"{": 1, "}": -1}  # how each changes the level of nesting
 
 
 class BlockReader(Reader):
-    """One method for each block. Names are the file's own, until `names` translates them."""
+    """This reader has one method for each block. Names are the file's own, until `names` translates them."""
 
     def __init__(self, text: str, asked: Any, notes: Notes) -> None:
         super().__init__(text)
@@ -36,7 +39,7 @@ class BlockReader(Reader):
         self.time_at: int | None = None  # where an ltv coefficient uses time
 
     def header(self, kind: str) -> Fraction:
-        """All up to the end of the settings. Gives the horizon."""
+        """Read all up to the end of the settings, and return the horizon."""
         self.expect(kind, "reachability")
         self.expect("{")
         self.expect("state", "var")
@@ -47,24 +50,29 @@ class BlockReader(Reader):
             while not self.accept("}"):
                 name = self.declare(self.names, reserved=["t"])
                 self.expect("=")
-                self.parameters[name] = (self.point() if self.peek() == "[" else self.number(),) * 2
+                value = self.point() if self.peek() == "[" else self.number()
+                self.parameters[name] = (value, value)
         return self.setting()
 
     def finish(self) -> None:
+        """Confirm that the file ends here."""
         if self.peek():
             self.fail(f"found {self.peek()!r:.40} after the model; only one 'unsafe set' block may follow it")
 
     def declare(self, scope: dict[str, str], reserved: Collection[str] = ()) -> str:
+        """Read a new name, and enter its name in the model in that scope."""
         name = self.take(NAME, "a name")
         if name in scope:
             self.fail(f"{name!r:.40} is declared twice; rename one of the two", self.at - 1)
-        if len(scope) > MAX_STATES + 1000:
-            self.fail(f"too many names; a model may have {MAX_STATES} states and 1000 parameters at most")
+        if len(scope) > MAX_STATES + MAX_NAMES:
+            self.fail(f"too many names; a model may have {MAX_STATES} states and {MAX_NAMES} parameters at most")
         scope[name] = free_name(name, {*scope.values(), *reserved})
         return name
 
     def declarations(self, scope: dict[str, str], reserved: Collection[str] = ()) -> list[str]:
-        start, names = self.at, [self.declare(scope, reserved)]
+        """Read new names that are separated by commas."""
+        start = self.at
+        names = [self.declare(scope, reserved)]
         while self.accept(","):
             names.append(self.declare(scope, reserved))
             if len(names) > MAX_STATES:
@@ -72,7 +80,7 @@ class BlockReader(Reader):
         return names
 
     def subject(self, declared: list[str], done: dict[str, Any], what: str) -> str:
-        """The variable that starts a line of a block."""
+        """Read the variable that starts a line of a block. It must not be among those that are `done`."""
         name = self.take(NAME, "an operator, a variable or '}'" if done else "a variable")
         if name not in declared:
             hint = suggestion(name, declared) or "; declare it, or remove this line"
@@ -84,12 +92,14 @@ class BlockReader(Reader):
         return name
 
     def setting(self) -> Fraction:
-        """The horizon. The other settings tune Flow*'s own method."""
+        """Read the settings, and return the horizon. The other settings tune Flow*'s own method."""
         self.expect("setting", "{")
-        start, level, horizon = self.at - 1, 1, None
+        start = self.at - 1
+        level = 1
+        horizon = None
         while level:
             token = self.take(".+", "the '}' that closes 'setting'")
-            level += (token == "{") - (token == "}")
+            level += BRACES.get(token, 0)
             if token == "time" and re.fullmatch(f"{NUMBER}|[-+]", self.peek()):
                 if horizon is not None:
                     self.fail("'time' is given twice; keep one")
@@ -106,6 +116,7 @@ class BlockReader(Reader):
         return horizon
 
     def ode_kind(self) -> str:
+        """Read the words that open a block of equations, and return the first."""
         kind = self.peek()
         if kind not in ("poly", "nonpoly", "linear", "lti", "ltv") or not self.accept(kind, "ode"):
             self.missing(
@@ -115,14 +126,17 @@ class BlockReader(Reader):
             self.take("[123]", "1, 2 or 3")
         return kind
 
-    def ode(self) -> dict[str, str]:
-        start, kind = self.at, self.ode_kind()
+    def ode(self) -> dict[str, Scalar]:
+        """Read a block of equations, and return each state's derivative."""
+        start = self.at
+        kind = self.ode_kind()
         self.expect("{")
         if re.fullmatch(NUMBER, self.peek()):  # the length of Flow*'s queue of symbolic remainders
             self.number()
             self.expect("}", "{")
         nested = self.uncertainties()
-        self.block, equations = kind, dict[str, str]()
+        self.block = kind
+        equations: dict[str, Scalar] = {}
         while not self.accept("}"):
             name = self.subject(self.states, equations, "equation")
             self.equation = self.names[name]
@@ -135,12 +149,13 @@ class BlockReader(Reader):
                 self.fail(f"'nonpoly ode' has no equation for {name}; add one such as {name}' = 0", start)
         return equations
 
-    def derivative(self) -> str:
+    def derivative(self) -> Scalar:
+        """Read the rest of an equation, after the name of its state."""
         self.expect("'", "=")
         return self.expression()
 
     def uncertainties(self) -> bool:
-        """The lists that may open a linear block. If there is one, the equations have braces of their own."""
+        """Read the lists that may open a linear block. If there is one, the equations have braces of their own."""
         start = self.at
         if self.accept("time", "-", "inv", "{") and not self.accept("}"):
             self.parameters |= dict.fromkeys(self.declarations(self.names, ["t"]), UNIT)
@@ -157,6 +172,7 @@ class BlockReader(Reader):
         return self.at > start
 
     def box(self, variables: list[str]) -> dict[str, Span]:
+        """Read an interval for some of those variables, up to the closing brace."""
         box: dict[str, Span] = {}
         while not self.accept("}"):
             name = self.subject(variables, box, "interval")
@@ -165,26 +181,21 @@ class BlockReader(Reader):
         return box
 
     def taylor_model(self) -> dict[str, Span]:
-        """An initial Taylor model whose image is a box: linear, with each of its variables in one state."""
-        start, outer, scope = self.at - 1, self.names, dict[str, str]()
-        variables, rows = self.declarations(scope), dict[str, tuple[str, Span, int]]()
-        self.names, self.block = scope, "tm"
-        while self.peek(1) == "=":
-            at, name = self.at, self.subject(self.states, rows, "initial value")
-            self.expect("=")
-            text = self.expression()
-            self.expect("+")
-            rows[name] = (text, self.interval(), at)
-        self.names, self.block = outer, ""
+        """Read an initial Taylor model whose image is a box: it is linear, with each of its variables in one state."""
+        start = self.at - 1
+        scope: dict[str, str] = {}
+        variables = self.declarations(scope)
+        rows = self.taylor_rows(scope)
         given = self.box(variables)
         for name in variables:
             if name not in given:
                 self.fail(f"the Taylor-model variable {name} has no range; add one such as {name} in [-1, 1]", start)
         domain = {scope[name]: span for name, span in given.items()}
         points = {name: low for name, (low, high) in domain.items() if low == high}
-        box, uses = dict[str, Span](), Counter[tuple[str, ...]]()
-        for name, (text, remainder, at) in rows.items():
-            terms = polynomial(text, points, self.place(at))
+        box: dict[str, Span] = {}
+        uses = Counter[tuple[str, ...]]()
+        for name, (expression, remainder, at) in rows.items():
+            terms = polynomial(expression, points)
             uses.update(names for names in terms or () if names)
             span = linear_range(terms, domain)
             if span is None or max(uses.values(), default=0) > 1:
@@ -194,7 +205,25 @@ class BlockReader(Reader):
             box[name] = (span[0] + remainder[0], span[1] + remainder[1])
         return box
 
+    def taylor_rows(self, scope: dict[str, str]) -> dict[str, tuple[Scalar, Span, int]]:
+        """Read each state's polynomial in that scope and its remainder. The third entry is the row's position."""
+        outer_names = self.names
+        self.names = scope
+        self.block = "tm"
+        rows: dict[str, tuple[Scalar, Span, int]] = {}
+        while self.peek(1) == "=":
+            at = self.at
+            name = self.subject(self.states, rows, "initial value")
+            self.expect("=")
+            expression = self.expression()
+            self.expect("+")
+            rows[name] = (expression, self.interval(), at)
+        self.names = outer_names
+        self.block = ""
+        return rows
+
     def interval(self) -> Span:
+        """Read [low, high]."""
         self.expect("[")
         low = self.end()
         self.expect(",")
@@ -206,12 +235,13 @@ class BlockReader(Reader):
         return low, high
 
     def end(self) -> Fraction:
-        """One end of an interval."""
+        """Read one end of an interval."""
         return self.number()
 
     def point(self) -> Fraction:
-        """An interval where Flow* has no uncertainty."""
-        start, (low, high) = self.at, self.interval()
+        """Read an interval where Flow* allows no uncertainty, and return its one value."""
+        start = self.at
+        low, high = self.interval()
         if low < high:
             self.fail(
                 f"the interval [{write_decimal(low)}, {write_decimal(high)}] stands where Flow* takes one number; "
@@ -220,11 +250,12 @@ class BlockReader(Reader):
             )
         return low
 
-    def coefficient(self) -> str:
-        """In an equation, each interval of positive width varies over time, independently of all others."""
-        start, (low, high) = self.at, self.interval()
+    def coefficient(self) -> Scalar:
+        """Read an interval in an equation. One of positive width is an input, independent of all others."""
+        start = self.at
+        low, high = self.interval()
         if low == high:
-            return bracketed(write_decimal(low))
+            return bracketed(decimal(low))
         if len(self.inputs) >= MAX_INPUTS:
             self.fail(f"more than {MAX_INPUTS} inputs, as each interval is one; merge some of the intervals", start)
         if self.block in ("lti", "ltv") and self.tokens[start - 1] != "in":
@@ -238,17 +269,17 @@ class BlockReader(Reader):
         wanted = f"{self.equation}_input{self.intervals[self.equation]}"
         name = free_name(wanted, {*self.names.values(), *self.inputs})
         self.inputs[name] = (low, high)
-        return name
+        return Name(name)
 
     def at_operator(self) -> bool:
         return super().at_operator() and not (self.block == "tm" and self.peek(1) == "[")
 
-    def atom(self) -> str:
+    def atom(self) -> Scalar:
         if self.peek() == "[" and self.block == "tm":
-            return bracketed(write_decimal(self.point()))
+            return bracketed(decimal(self.point()))
         return self.coefficient() if self.peek() == "[" and self.block else super().atom()
 
-    def power(self, base: str) -> str:
+    def power(self, base: Scalar) -> Scalar:
         """Exponents are whole numbers, and x^2^3 is (x^2)^3."""
         count = 0
         while self.accept("^"):
@@ -259,16 +290,17 @@ class BlockReader(Reader):
                 self.fail(f"{cause}; write 1/x, sqrt(x) or exp(a*log(x))", self.at - 1)
             if enclosed:
                 self.expect(")")
-            base, count = f"({base})^{exponent}" if count else f"{base}^{exponent}", count + 1
+            base = (Bracketed("(", (base,)) if count else base) ** ratio(exponent)
+            count += 1
             if count > MAX_DEPTH:
                 self.fail(f"more than {MAX_DEPTH} exponents in a row; multiply them out")
         return base
 
-    def meaning(self, name: str) -> str:
+    def meaning(self, name: str) -> Scalar:
         if name == "t" and self.block == "ltv" and (self.depth or name not in self.names):
             self.time_at = self.at - 1
-            return name
+            return Name(name)
         if name not in self.names:
             where = "'tm var'" if self.block == "tm" else "'state var' or 'par'"
             self.unknown(name, suggestion(name, self.names) or f"; declare it in {where}")
-        return self.names[name]
+        return Name(self.names[name])

@@ -1,4 +1,4 @@
-"""Flow* models for hybrid reachability, with what HyPro adds to their language."""
+"""This module reads Flow* models for hybrid reachability, with what HyPro adds to their language."""
 
 import re
 from dataclasses import replace
@@ -6,17 +6,18 @@ from fractions import Fraction
 from typing import Any
 
 from clrt_cert.errors import suggestion
-from clrt_cert.expressions.decimals import NUMBER, write_decimal
-from clrt_cert.formats.clocks import Clocks
-from clrt_cert.formats.conditions import Comparison, Formula, joined
+from clrt_cert.expressions.decimals import write_decimal
+from clrt_cert.expressions.nodes import ONE, ZERO, Name, Number, Scalar, Signed, decimal, literal_value, ratio
+from clrt_cert.formats.clocks import GlobalClocks
+from clrt_cert.formats.conditions import Constraint, ConstraintFormula, joined
 from clrt_cert.formats.horizons import note_each_stay, within_runs
-from clrt_cert.formats.locations import MAX_MODE_NAME, Automaton, Location, Start, Transition
+from clrt_cert.formats.locations import MAX_MODE_NAME, ImportedAutomaton, ImportedTransition, InitialStates, Location
 from clrt_cert.formats.notes import Notes
 from clrt_cert.formats.starts import excluded, start_in
 from clrt_cert.formats.tokens import NAME
 from clrt_cert.model.model import MAX_JUMPS, MAX_MODES, Span
 
-from .blocks import BlockReader
+from .blocks import BRACES, BlockReader
 
 RELATION = "[<>]=?|=|in"
 AGGREGATIONS = ("parallelotope", "interval", "box")
@@ -24,14 +25,15 @@ PARTS_OF_A_FLOWSTAR_JUMP = (["guard", "reset", "parallelotope"], ["guard", "rese
 
 
 class HybridFile(BlockReader):
-    """`inputs` holds those of the mode or the reset that is being read."""
+    """This reads a hybrid model. `inputs` holds those of the mode or the reset that is being read."""
 
     def __init__(self, text: str, asked: Any, notes: Notes) -> None:
         super().__init__(text, asked, notes)
         self.locations: dict[str, Location] = {}
         self.is_hypro = False  # whether it has something that only HyPro reads
 
-    def whole(self) -> Automaton:
+    def whole(self) -> ImportedAutomaton:
+        """Read the whole file."""
         horizon = self.header("hybrid")
         self.is_hypro = not {"cutoff", "precision"}.issubset(self.tokens[: self.at])  # Flow* needs both settings
         max_jumps = self.max_jumps()
@@ -42,7 +44,7 @@ class HybridFile(BlockReader):
         if self.accept("unsafe"):
             self.unsafe()
         self.finish()
-        automaton = Automaton(
+        automaton = ImportedAutomaton(
             variables=[self.names[name] for name in self.states],
             parameters={self.names[name]: span for name, span in self.parameters.items()},
             locations=list(self.locations.values()),
@@ -52,7 +54,7 @@ class HybridFile(BlockReader):
             unsafe_set="unsafe set",
             max_jumps=max_jumps,
         )
-        clocks = Clocks(automaton)
+        clocks = GlobalClocks(automaton)
         last = clocks.end()
         if self.asked is not None:
             horizon = within_runs(horizon, last, self.notes)
@@ -63,7 +65,7 @@ class HybridFile(BlockReader):
         return clocks.up_to(horizon, self.own_horizon)
 
     def max_jumps(self) -> int | None:
-        """From the settings, which have just been read."""
+        """Find the limit on jumps in the settings, which have just been read."""
         places = [at + 2 for at in range(self.at - 2) if self.tokens[at : at + 2] == ["max", "jumps"]]
         if len(places) > 1:
             self.fail("'max jumps' is given twice; keep one", places[1])
@@ -72,9 +74,11 @@ class HybridFile(BlockReader):
         return int(Fraction(self.tokens[places[0]])) if places else None
 
     def modes(self) -> None:
+        """Read the block of modes into `locations`."""
         self.expect("modes", "{")
         while not self.locations or not self.accept("}"):
-            place, name = self.place(), self.take(NAME, "the name of a mode")
+            place = self.place()
+            name = self.take(NAME, "the name of a mode")
             if name in self.locations:
                 self.fail(f"a second mode {name!r:.40}; rename one of the two", self.at - 1)
             if len(name) > MAX_MODE_NAME:
@@ -86,13 +90,14 @@ class HybridFile(BlockReader):
             self.locations[name] = self.location(name, place)
 
     def location(self, name: str, place: str) -> Location:
+        """Read the equations and the invariant of one mode."""
         self.expect("{")
         signals = self.fresh_inputs()
-        flows = {self.names[state]: text for state, text in self.ode().items()}
+        flows = {self.names[state]: flow for state, flow in self.ode().items()}
         if self.time_at is not None:
             cause = "time in an 'ltv ode' of a mode may count from the start or from the last jump"
             self.fail(f"{cause}; use a state with derivative 1 in a 'poly ode'", self.time_at)
-        invariant: list[Comparison] = []
+        invariant: list[Constraint] = []
         while self.accept("inv", "{"):
             invariant += self.constraints()
             self.expect("}")
@@ -104,18 +109,18 @@ class HybridFile(BlockReader):
         return Location(name, place, flows, tuple(invariant), signals, is_instant)
 
     def fresh_inputs(self) -> dict[str, Span]:
-        """The table into which the next intervals go."""
+        """Start the table into which the next intervals go, and return it."""
         self.inputs = {}
         self.intervals.clear()
         return self.inputs
 
     def skip_block(self) -> None:
-        """One that only tunes the other tool's method."""
+        """Pass over a block that only tunes the other tool's method."""
         self.expect("{")
         level = 1
         while level:
             token = self.take(".+", "'}'")
-            level += (token == "{") - (token == "}")
+            level += BRACES.get(token, 0)
 
     def ode_kind(self) -> str:
         if self.peek(2) == "{" and (self.accept("poly", "ode") or self.accept("nonlinear", "ode")):
@@ -127,13 +132,13 @@ class HybridFile(BlockReader):
         """A mode has no such lists."""
         return False
 
-    def derivative(self) -> str:
+    def derivative(self) -> Scalar:
         if self.accept("'", "in"):
             self.is_hypro = True
             return self.coefficient()
         return super().derivative()
 
-    def meaning(self, name: str) -> str:
+    def meaning(self, name: str) -> Scalar:
         if self.block == "lti" and name in self.parameters and self.tokens[self.at - 2] == "*":
             self.notes.add(
                 "lost factor",
@@ -148,29 +153,35 @@ class HybridFile(BlockReader):
             return super().end()
         self.accept("-")
         self.expect(name)
-        return -self.parameters[name][0] if negative else self.parameters[name][0]
+        value, _ = self.parameters[name]
+        return -value if negative else value
 
     def mode_name(self, what: str = "the name of a mode") -> str:
+        """Read the name of a mode that has been declared."""
         name = self.take(NAME, what)
         if name not in self.locations:
             hint = suggestion(name, self.locations) or "; add it to 'modes'"
             self.fail(f"there is no mode {name!r:.40}{hint}", self.at - 1)
         return name
 
-    def jumps(self) -> list[Transition]:
+    def jumps(self) -> list[ImportedTransition]:
+        """Read the block of jumps."""
         self.expect("jumps", "{")
-        transitions: list[Transition] = []
+        transitions: list[ImportedTransition] = []
         while not self.accept("}"):
             if len(transitions) == MAX_JUMPS:
                 self.fail(f"more than {MAX_JUMPS} jumps, which is the limit; reduce the model")
             transitions.append(self.jump())
         return transitions
 
-    def jump(self) -> Transition:
-        place, source = self.place(), self.mode_name("a jump such as 'on -> off', or '}'")
+    def jump(self) -> ImportedTransition:
+        """Read one jump, whose parts may come in any order."""
+        place = self.place()
+        source = self.mode_name("a jump such as 'on -> off', or '}'")
         if not self.accept("-", ">"):
             self.missing("'->'")
-        jump, seen = Transition(source, self.mode_name(), place), list[str]()
+        jump = ImportedTransition(source, self.mode_name(), place)
+        seen: list[str] = []
         while self.peek(1) != "-":  # as in the next jump's arrow
             part = self.peek()
             if part == "}":
@@ -196,9 +207,9 @@ class HybridFile(BlockReader):
         self.is_hypro |= seen not in PARTS_OF_A_FLOWSTAR_JUMP
         return jump
 
-    def reset(self) -> dict[str, str]:
-        """Of two assignments to one variable the later counts, as in both tools."""
-        reset: dict[str, str] = {}
+    def reset(self) -> dict[str, Scalar]:
+        """Read the assignments of a reset. Of two to one variable the later counts, as in both tools."""
+        reset: dict[str, Scalar] = {}
         self.block = "reset"
         while not self.accept("}"):
             self.equation = self.names[self.subject(self.states, {}, "reset")]
@@ -206,48 +217,61 @@ class HybridFile(BlockReader):
                 self.missing("' := and the new value")
             reset[self.equation] = self.expression()
         self.block = self.equation = ""
-        return {name: text for name, text in reset.items() if text != name}
+        return {name: value for name, value in reset.items() if value != Name(name)}
 
-    def constraints(self) -> list[Comparison]:
-        """Up to a brace, or the name before one."""
+    def constraints(self) -> list[Constraint]:
+        """Read constraints up to a brace, or up to the name before one."""
         if self.peek() not in self.names and self.accept("true"):
             return []
         if self.peek() not in self.names and self.accept("false"):
-            return [Comparison("1", "<=", "0", self.place(self.at - 1))]
-        found: list[Comparison] = []
+            return [Constraint(ONE, "<=", ZERO, self.place(self.at - 1))]
+        found: list[Constraint] = []
         while self.peek() not in ("{", "}") and self.peek(1) != "{":
-            place, left = self.place(), self.expression()
+            place = self.place()
+            left = self.expression()
             relation = self.take(RELATION, "<=, >=, = or 'in [low, high]'")
             if relation != "in":
-                found.append(Comparison(left, "==" if relation == "=" else relation, self.right_side(), place))
+                found.append(Constraint(left, "==" if relation == "=" else relation, self.right_side(), place))
                 continue
             low, high = self.spelt_interval()
-            found += [Comparison(left, ">=", low, place), Comparison(left, "<=", high, place)]
+            found += [Constraint(left, ">=", low, place), Constraint(left, "<=", high, place)]
         return found
 
-    def spelt_interval(self) -> tuple[str, str]:
-        """Its ends as the file has them, so that they match the same bounds elsewhere."""
+    def spelt_interval(self) -> tuple[Scalar, Scalar]:
+        """Read an interval, and keep its ends as the file spells them, so that they match the same bounds elsewhere."""
         start = self.at
         self.interval()
-        words = [self.names.get(token, token) for token in self.tokens[start + 1 : self.at - 1]]
-        low, high = "".join(words).split(",")
-        return low, high
+        comma = self.tokens.index(",", start)
+        return self.spelt_end(self.tokens[start + 1 : comma]), self.spelt_end(self.tokens[comma + 1 : self.at - 1])
 
-    def right_side(self) -> str:
-        """In HyPro it is any expression. In Flow* it is one number, and a minus sign starts the next constraint."""
-        start, text = self.at, self.expression()
+    def spelt_end(self, tokens: list[str]) -> Scalar:
+        """Build a number or a parameter from its token, with any sign before it."""
+        *sign, word = tokens
+        magnitude = Name(self.names[word]) if word in self.names else Number(word)
+        return Signed(sign[0], (magnitude,)) if sign else magnitude
+
+    def right_side(self) -> Scalar:
+        """Read the right side of a constraint.
+
+        In HyPro it is any expression. In Flow* it is one number, and a minus sign starts the next constraint.
+        """
+        start = self.at
+        expression = self.expression()
         if not re.fullmatch(RELATION, self.peek()):
-            return text
+            return expression
         self.at = start
-        first, text = self.peek(), self.factor()
-        is_clear = first == "(" or first in self.parameters or re.fullmatch(f"-?{NUMBER}", text)
+        first = self.peek()
+        factor = self.factor()
+        is_clear = first == "(" or first in self.parameters or literal_value(factor) is not None
         if not is_clear or self.peek() != "-":
             self.fail("it is unclear where this constraint ends; give each one relation, and bracket its right side")
-        return text
+        return factor
 
-    def starts_in_modes(self) -> list[Start]:
+    def starts_in_modes(self) -> list[InitialStates]:
+        """Read the initial sets, and leave out those that an invariant excludes."""
         self.expect("init", "{")
-        place, first = self.place(), self.peek()
+        place = self.place()
+        first = self.peek()
         starts = [self.start()]
         while not self.accept("}") or self.accept("init", "{"):
             starts.append(self.start())
@@ -264,26 +288,29 @@ class HybridFile(BlockReader):
             )
         return found
 
-    def start(self) -> Start | None:
-        """A state that is not mentioned starts at 0."""
-        place, location = self.place(), self.locations[self.mode_name()]
+    def start(self) -> InitialStates | None:
+        """Read the initial set of one mode. A state that is not mentioned starts at 0."""
+        place = self.place()
+        location = self.locations[self.mode_name()]
         self.expect("{")
         constraints = self.initial_constraints(place)
         variables = [self.names[name] for name in self.states]
         mentioned = {name for part in constraints for name in part.names}
         values = {name: Fraction(0) for name in variables if name not in mentioned}
         values |= {self.names[name]: value for name, (value, _) in self.parameters.items()}
-        constraints += [Comparison(name, "==", write_decimal(value), place) for name, value in values.items()]
+        constraints += [Constraint(Name(name), "==", decimal(value), place) for name, value in values.items()]
         return start_in(location, constraints, variables, (), "init", place)
 
-    def initial_constraints(self, place: str) -> list[Comparison]:
+    def initial_constraints(self, place: str) -> list[Constraint]:
+        """Read an initial set, which is a Taylor model or a list of constraints."""
         if self.accept("tm", "var"):
             return [
-                Comparison(self.names[name], relation, str(end), place)
+                Constraint(Name(self.names[name]), relation, ratio(end), place)
                 for name, span in self.taylor_model().items()
                 for relation, end in zip((">=", "<="), span, strict=True)
             ]
-        start, constraints = self.at, self.constraints()
+        start = self.at
+        constraints = self.constraints()
         self.expect("}")
         seen: set[str] = set()
         for at in range(start, self.at - 1):  # Flow* would take the later interval, and HyPro the intersection
@@ -294,7 +321,7 @@ class HybridFile(BlockReader):
         return constraints
 
     def unsafe(self) -> None:
-        """The union of all entries. One with no mode before it holds in every mode."""
+        """Read the unsafe set, which is the union of all entries. One with no mode before it holds in every mode."""
         self.accept("set")
         self.expect("{")
         named: set[str] = set()
@@ -303,7 +330,7 @@ class HybridFile(BlockReader):
             names = [self.mode_name()] if is_named else list(self.locations)
             place = self.place()
             is_braced = self.accept("{")
-            states: Formula = joined("and", list(self.constraints()))
+            states: ConstraintFormula = joined("and", list(self.constraints()))
             if is_braced:
                 self.expect("}")
             if is_named and names[0] in named:

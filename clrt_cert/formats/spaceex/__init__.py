@@ -1,1 +1,1 @@
-"""The model and configuration files of SpaceEx."""
+"""This package reads the model and configuration files of SpaceEx."""

@@ -1,4 +1,4 @@
-"""The entries of a SpaceEx configuration that state the problem. The others tune SpaceEx's own methods."""
+"""This module reads the entries of a SpaceEx configuration that state the problem. The rest tune its methods."""
 
 import difflib
 import re
@@ -20,7 +20,7 @@ EXACT_SCENARIO = "phaver"  # which is SpaceEx's default
 
 @dataclass(frozen=True)
 class Configuration:
-    """A blank entry counts as missing."""
+    """These are the entries of a .cfg file that matter here. A blank one counts as missing."""
 
     place: str
     entries: dict[str, Text]
@@ -28,16 +28,17 @@ class Configuration:
 
     @property
     def is_exact(self) -> bool:
-        """Whether SpaceEx would compute with exact polyhedra. Its other scenarios read < as <=."""
+        """This is true if SpaceEx would compute with exact polyhedra. Its other scenarios read < as <=."""
         return self.scenario == EXACT_SCENARIO
 
     def time_horizon(self) -> Fraction | None:
-        """None if it is missing or negative, which means that there is no limit."""
+        """Return the horizon, or None if it is missing or negative, which means that there is no limit."""
         entry = self.entries.get("time-horizon")
         given = read_decimal(entry.text, f"{entry.place}: time-horizon") if entry else None
         return None if given is None or given < 0 else given
 
     def no_horizon(self) -> InputError:
+        """Return the error for a problem that has no end time."""
         place = self.entries["time-horizon"].place if "time-horizon" in self.entries else self.place
         return InputError(
             f"{place}: there is no positive time horizon; write one such as time-horizon = 10, "
@@ -46,14 +47,18 @@ class Configuration:
 
 
 def read_configuration(cfg: Text, notes: Notes) -> Configuration:
+    """Read a .cfg file. A key that is nearly one of ours is taken for a typing error."""
     entries: dict[str, Text] = {}
     scenario = EXACT_SCENARIO
-    at, line = 0, 1
+    at = 0
+    line = 1
     while at < len(cfg.text):
-        place, match = f"{cfg.file}line {line}", ENTRY.match(cfg.text, at)
+        place = f"{cfg.file}line {line}"
+        match = ENTRY.match(cfg.text, at)
         if not match:
             raise InputError(f'{place}: this is not a configuration entry; write key = value or key = "value"')
-        key, value = match[1], match[2] or match[3] or ""
+        key = match[1]
+        value = match[2] or match[3] or ""
         if key in KEYS and value.strip():
             if key in entries and entries[key].text.strip() != value.strip():
                 raise InputError(f"{place}: {key!r} is given twice; keep one")
@@ -62,7 +67,8 @@ def read_configuration(cfg: Text, notes: Notes) -> Configuration:
             scenario = value.strip() or scenario
         elif key == "additional-options" and (option := re.search(f"--({'|'.join(KEYS)}|scenario)", value)):
             notes.add(key, f"at {place}, {option[0]} in {key} is not read; give it an entry of its own.")
-        elif key and key not in KEYS and (close := difflib.get_close_matches(key.lower(), KEYS, 1, 0.85)):
+        elif key and key not in KEYS and (close := difflib.get_close_matches(key.lower(), KEYS, n=1, cutoff=0.85)):
             raise InputError(f"{place}: unknown key {key!r} (did you mean {close[0]!r}?)")
-        at, line = match.end(), line + match[0].count("\n")
+        at = match.end()
+        line += match[0].count("\n")
     return Configuration(cfg.place, entries, scenario)

@@ -1,4 +1,4 @@
-"""What a SpaceEx jump does to the variables that it does not assign.
+"""This module decides what a SpaceEx jump does to the variables that it does not assign.
 
 An instance controls each of its variables, unless it declares it with controlled="false". SpaceEx adds x' == x to
 each of its transitions that does not assign x, and to each jump of other instances if they do not control x.
@@ -9,22 +9,24 @@ from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
 
 from clrt_cert.errors import InputError
-from clrt_cert.formats.bounds import Bounds
-from clrt_cert.formats.conditions import Comparison, comparisons
+from clrt_cert.expressions.nodes import Name, ratio
+from clrt_cert.formats.bounds import NameBounds
+from clrt_cert.formats.conditions import Constraint, constraints_in
 from clrt_cert.formats.locations import Location
 from clrt_cert.formats.notes import Notes
 
+from .formulas import primed, primed_names
 from .instances import Instance, LocalTransition
-from .product import Step
+from .product import JointTransition
 
 
 def assigned_by(transition: LocalTransition) -> set[str]:
-    sides = [side for part in comparisons(transition.assignment) for side in (part.left, part.right)]
-    return {side.removesuffix("'") for side in sides if side.endswith("'")}
+    """Return the variables to which the transition gives a new value."""
+    return primed_names(constraints_in(transition.assignment))
 
 
-def keeper_of(name: str, instances: Sequence[Instance], step: Step) -> Instance | None:
-    """An instance for whose sake SpaceEx keeps the variable's value in this step, even if another assigns it."""
+def keeper_of(name: str, instances: Sequence[Instance], step: JointTransition) -> Instance | None:
+    """Find an instance for whose sake SpaceEx keeps the variable's value in this step, even if another assigns it."""
     is_controlled_by_all = all(name in instances[index].controlled for index in step)
     for index, instance in enumerate(instances):
         keeps = name not in assigned_by(step[index]) if index in step else not is_controlled_by_all
@@ -33,8 +35,10 @@ def keeper_of(name: str, instances: Sequence[Instance], step: Step) -> Instance 
     return None
 
 
-def note_kept_values(changed: Collection[str], instances: Sequence[Instance], step: Step, notes: Notes) -> None:
-    """SpaceEx may block a jump that the model takes. That adds runs, so a proof holds for SpaceEx too."""
+def note_kept_values(
+    changed: Collection[str], instances: Sequence[Instance], step: JointTransition, notes: Notes
+) -> None:
+    """Note where SpaceEx may block a jump that the model takes. That adds runs, so a proof holds for SpaceEx too."""
     for transition in step.values():
         for name in sorted(assigned_by(transition).intersection(changed)):
             if keeper := keeper_of(name, instances, step):
@@ -47,10 +51,10 @@ def note_kept_values(changed: Collection[str], instances: Sequence[Instance], st
                 )
 
 
-def any_value(name: str, target: Location, known: Mapping[str, Fraction], place: str) -> list[Comparison]:
-    """The assignment that gives a variable any value within the bounds that the target's invariant puts on it."""
+def any_value(name: str, target: Location, known: Mapping[str, Fraction], place: str) -> list[Constraint]:
+    """Build the assignment that gives a variable any value within the bounds that the target's invariant puts on it."""
     limits = [part.closed for part in target.invariant if set(part.names) - known.keys() == {name}]
-    span = Bounds(limits, known).box.get(name)
+    span = NameBounds(limits, known).box.get(name)
     if span is None:
         raise InputError(
             f'{place}: {name} is declared controlled="false" wherever it is used, so after this transition it may '
@@ -58,4 +62,7 @@ def any_value(name: str, target: Location, known: Mapping[str, Fraction], place:
             f'declare it controlled="true" where it has its flow, or assign it, as in {name} := {name}'
         )
     low, high = span
-    return [Comparison(f"{name}'", ">=", str(low), place), Comparison(f"{name}'", "<=", str(high), place)]
+    return [
+        Constraint(primed(Name(name)), ">=", ratio(low), place),
+        Constraint(primed(Name(name)), "<=", ratio(high), place),
+    ]

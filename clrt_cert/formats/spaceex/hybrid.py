@@ -1,4 +1,4 @@
-"""A SpaceEx system with locations and transitions, as far as they can be reached from the initial ones."""
+"""This module reads a SpaceEx system with locations and transitions, as far as the initial ones lead to them."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -7,43 +7,43 @@ from typing import Any
 
 from clrt_cert.errors import InputError
 from clrt_cert.expressions.decimals import write_decimal
-from clrt_cert.formats.bounds import Bounds, EmptySetError
-from clrt_cert.formats.clocks import Clocks
+from clrt_cert.expressions.nodes import Scalar, names_in
+from clrt_cert.formats.bounds import EmptySetError, NameBounds
+from clrt_cert.formats.clocks import GlobalClocks
 from clrt_cert.formats.conditions import (
     FALSE,
-    Comparison,
+    Constraint,
     alternatives,
-    comparisons,
     conjuncts,
+    constraints_in,
     joined,
     replaced,
     substituted,
 )
 from clrt_cert.formats.horizons import asked_end, note_each_stay, within_runs
 from clrt_cert.formats.hybrid import tables_of
-from clrt_cert.formats.locations import MAX_MODE_NAME, Automaton, Location, Start, Transition
+from clrt_cert.formats.locations import MAX_MODE_NAME, ImportedAutomaton, ImportedTransition, InitialStates, Location
 from clrt_cert.formats.notes import Notes
-from clrt_cert.formats.polynomials import names_in
 from clrt_cert.formats.starts import excluded, start_in
 from clrt_cert.model.model import MAX_JUMPS, MAX_MODES, MAX_STATES, Span
 
-from .assignments import Reset, read_reset
+from .assignments import Assignment, read_reset
 from .config import Configuration
 from .control import any_value, assigned_by, keeper_of, note_kept_values
 from .flows import no_flow, read_flows
-from .formulas import Text
+from .formulas import Text, primed_names
 from .inputs import input_box, split_outputs
 from .network import Network
-from .product import Combination, Step, after, initial_combinations, location_names, steps_from
+from .product import Combination, JointTransition, after, initial_combinations, location_names, steps_from
 from .strict import guard_at_edges
 
 
 def read_hybrid(network: Network, config: Configuration, asked: Any) -> dict[str, Any]:
-    """The model's data, up to the end time that is `asked` for if one is."""
+    """Return the model's data, up to the end time that is `asked` for if one is."""
     automaton = _System(network, config).automaton()
     if "forbidden" in config.entries and all(location.unsafe == FALSE for location in automaton.locations):
         note_nothing_forbidden(config.entries["forbidden"], network.notes)
-    clocks = Clocks(automaton)
+    clocks = GlobalClocks(automaton)
     last = clocks.end()
     has_jumps = bool(automaton.transitions)
     if asked is not None:
@@ -76,36 +76,39 @@ def _own_horizon(config: Configuration, last: Fraction | None, has_jumps: bool, 
 
 
 def note_nothing_forbidden(forbidden: Text, notes: Notes) -> None:
+    """Tell the user why the model has no property."""
     cause = "'forbidden' is false in every location that the transitions can reach, so there is no property"
     notes.add("forbidden", f"at {forbidden.place}, {cause}.")
 
 
 @dataclass(frozen=True)
 class _Mode:
-    """A location of the product, with what its invariant says of the variables that have no flow."""
+    """This is a location of the product, with what its invariant says of the variables that have no flow."""
 
     location: Location
-    outputs: dict[str, str]
+    outputs: dict[str, Scalar]
     inputs: dict[str, str]  # each one's place
-    limits: list[Comparison]  # of the inputs
+    limits: list[Constraint]  # of the inputs
     constants: dict[str, Fraction]
 
-    def signals(self, texts: Iterable[str]) -> dict[str, Span]:
-        """The bounds of the inputs that these expressions use."""
-        used = {name for text in texts for name in names_in(text)}
+    def signals(self, expressions: Iterable[Scalar]) -> dict[str, Span]:
+        """Return the bounds of the inputs that these expressions use."""
+        used = {name for expression in expressions for name in names_in(expression)}
         return input_box(self.inputs, used, self.limits, self.constants)
 
-    def limits_of(self, name: str) -> set[Comparison]:
+    def limits_of(self, name: str) -> set[Constraint]:
         return {limit for limit in self.limits if name in limit.names}
 
 
 class _System:
-    """`variables` are the names that have a flow somewhere, and `known` the constants with one initial value."""
+    """This composes the instances. `variables` have a flow somewhere, and `known` are the constants with one value."""
 
     def __init__(self, network: Network, config: Configuration) -> None:
         initially = config.entries["initially"]
         forbidden = config.entries.get("forbidden")
-        self.network, self.instances, self.place = network, network.instances, initially.place
+        self.network = network
+        self.instances = network.instances
+        self.place = initially.place
         self.forbidden = network.reader(forbidden) if forbidden else None
         self.is_exact = config.is_exact
         self.variables = _variables(network)
@@ -119,7 +122,7 @@ class _System:
         ]
         if not self.initial:
             raise InputError(f"{self.place}: the initial set is false, so there is no run; correct it")
-        points = [Bounds(constraints).points for _, constraints in self.initial]
+        points = [NameBounds(constraints).points for _, constraints in self.initial]
         self.known = {
             name: value
             for name, value in points[0].items()
@@ -128,11 +131,12 @@ class _System:
         self.modes: dict[Combination, _Mode | None] = {}  # None if no state meets the invariant
         self.names: set[str] = set()  # of the modes
 
-    def automaton(self) -> Automaton:
-        """Its horizon is still to be set."""
+    def automaton(self) -> ImportedAutomaton:
+        """Explore the product from its initial locations. The horizon of the result is still to be set."""
         starts = self.starts()
         reached = list(dict.fromkeys(combination for combination, _ in starts))
-        locations, transitions = list[Location](), list[Transition]()
+        locations: list[Location] = []
+        transitions: list[ImportedTransition] = []
         steps = 0
         for combination in reached:  # which grows
             source = self.mode(combination)
@@ -152,8 +156,9 @@ class _System:
                         reached.append(destination)
         return self.with_constants(locations, transitions, [start for _, start in starts])
 
-    def starts(self) -> list[tuple[Combination, Start]]:
-        starts, tried = list[tuple[Combination, Start]](), None
+    def starts(self) -> list[tuple[Combination, InitialStates]]:
+        starts: list[tuple[Combination, InitialStates]] = []
+        tried = None
         for combination, given in self.initial:
             if mode := self.mode(combination):
                 tried = mode.location
@@ -192,26 +197,27 @@ class _System:
                 f"{place}: {missing[0]} has a flow elsewhere but none in {name!r:.60}, so there it may take any value; "
                 f"add one such as {missing[0]}' == 0"
             )
-        declared, constants = self.network.declared, self.network.constants
+        declared = self.network.declared
+        constants = self.network.constants
         flowless = declared.keys() - constants - set(self.variables)
         outputs, invariant = split_outputs(
             flowless, [own for part in parts for own in part.constraints()] + rate_bounds
         )
         inputs = {free: declared[free] for free in declared if free in flowless and free not in outputs}
         limits = [part for part in invariant if not inputs.keys().isdisjoint(part.names)]
-        fixed = Bounds([part.closed for part in invariant if constants.issuperset(part.names)], self.known).points
+        fixed = NameBounds([part.closed for part in invariant if constants.issuperset(part.names)], self.known).points
         flows = {state: replaced(flow.right, outputs, flow.place) for state, flow in equations.items()}
         unsafe = self.forbidden.formula(location_names(self.instances, combination)) if self.forbidden else FALSE
         location = Location(
             name=name,
             place=place,
-            flows={state: text for state, text in flows.items() if state not in constants},
+            flows={state: flow for state, flow in flows.items() if state not in constants},
             invariant=tuple(part for part in invariant if part not in limits),
             is_instant=is_instant,
             unsafe=substituted(unsafe, outputs),
         )
         mode = _Mode(location, outputs, inputs, limits, fixed)
-        signals = mode.signals([*flows.values(), *(part.difference for part in comparisons(location.unsafe))])
+        signals = mode.signals([*flows.values(), *(part.difference for part in constraints_in(location.unsafe))])
         return replace(mode, location=replace(location, signals=signals))
 
     def unique(self, wanted: str) -> str:
@@ -221,8 +227,8 @@ class _System:
         self.names.add(name)
         return name
 
-    def transition(self, source: _Mode, step: Step, destination: Combination) -> Transition | None:
-        """None if it can never happen."""
+    def transition(self, source: _Mode, step: JointTransition, destination: Combination) -> ImportedTransition | None:
+        """Compose the transitions that happen together, or return None if they never can."""
         parts = list(step.values())
         if any(FALSE in (part.guard, part.assignment) for part in parts) or not (target := self.mode(destination)):
             return None
@@ -237,14 +243,14 @@ class _System:
         unchanged = [part for part in target.location.invariant if reset.values.keys().isdisjoint(part.names)]
         edges = [*source.location.invariant, *unchanged]
         guard = guard_at_edges(guard, edges, self.known, self.is_exact, self.network.notes)
-        for comparison in comparisons(guard):
-            if used := [name for name in comparison.names if name in source.inputs]:
+        for constraint in constraints_in(guard):
+            if used := [name for name in constraint.names if name in source.inputs]:
                 raise InputError(
-                    f"{comparison.place}: the guard {comparison} uses {used[0]}, which has no flow, so it is an input "
+                    f"{constraint.place}: the guard {constraint} uses {used[0]}, which has no flow, so it is an input "
                     f"that may change at any instant; give it a flow, such as {used[0]}' == 0"
                 )
-        values = {name: replaced(text, source.outputs, parts[0].place) for name, text in reset.values.items()}
-        return Transition(
+        values = {name: replaced(value, source.outputs, parts[0].place) for name, value in reset.values.items()}
+        return ImportedTransition(
             source=source.location.name,
             target=target.location.name,
             place=parts[0].place,
@@ -254,7 +260,7 @@ class _System:
             is_urgent=any(part.is_urgent for part in parts),
         )
 
-    def reset(self, step: Step, target: _Mode) -> Reset:
+    def reset(self, step: JointTransition, target: _Mode) -> Assignment:
         """A variable that no instance controls and no transition assigns takes any value that the target allows."""
         parts = list(step.values())
         assignment = [own for part in parts for own in conjuncts(part.assignment, "the assignment", part.place)]
@@ -269,13 +275,13 @@ class _System:
                 )
         return read_reset(assignment, self.network, self.variables, self.known)
 
-    def note_flowless_variables(self, step: Step, reset: Reset, source: _Mode, target: _Mode) -> None:
+    def note_flowless_variables(self, step: JointTransition, reset: Assignment, source: _Mode, target: _Mode) -> None:
         """The scenario phaver carries an input or an output over a jump, so the next invariant may block that."""
         assigned = {name for transition in step.values() for name in assigned_by(transition)}
         for name in [*target.inputs, *target.outputs]:
             if name in target.outputs:
-                text = target.outputs[name]
-                may_block = text != source.outputs.get(name) or not reset.values.keys().isdisjoint(names_in(text))
+                value = target.outputs[name]
+                may_block = value != source.outputs.get(name) or not reset.values.keys().isdisjoint(names_in(value))
             else:
                 may_block = not target.limits_of(name) <= source.limits_of(name)
             if name in assigned or (may_block and keeper_of(name, self.instances, step)):
@@ -287,11 +293,12 @@ class _System:
                 )
 
     def with_constants(
-        self, locations: list[Location], transitions: list[Transition], starts: list[Start]
-    ) -> Automaton:
+        self, locations: list[Location], transitions: list[ImportedTransition], starts: list[InitialStates]
+    ) -> ImportedAutomaton:
         """A constant that is used becomes a parameter, or a variable if the starts differ in it."""
         used = _names_used(locations, transitions, starts)
-        variables, parameters = list(self.variables), dict[str, Span]()
+        variables = list(self.variables)
+        parameters: dict[str, Span] = {}
         for name in self.network.declared:
             if name in used and name in self.network.constants:
                 spans = [span for start in starts if isinstance(span := start.values.get(name), tuple)]
@@ -307,12 +314,12 @@ class _System:
         starts = [
             replace(old, values={name: old.values[name] for name in variables if name in old.values}) for old in starts
         ]
-        return Automaton(variables, parameters, locations, transitions, starts, Fraction(0), "forbidden set")
+        return ImportedAutomaton(variables, parameters, locations, transitions, starts, Fraction(0), "forbidden set")
 
 
 def _variables(network: Network) -> list[str]:
-    flows = [part for own in network.instances for location in own.locations for part in comparisons(location.flow)]
-    primed = {side.removesuffix("'") for flow in flows for side in (flow.left, flow.right) if side.endswith("'")}
+    flows = [part for own in network.instances for location in own.locations for part in constraints_in(location.flow)]
+    primed = primed_names(flows)
     variables = [name for name in network.declared if name in primed and name not in network.constants]
     if not variables:
         raise no_flow(network)
@@ -322,12 +329,14 @@ def _variables(network: Network) -> list[str]:
     return variables
 
 
-def _names_used(locations: list[Location], transitions: list[Transition], starts: list[Start]) -> set[str]:
-    texts = {value for start in starts for value in start.values.values() if isinstance(value, str)}
+def _names_used(
+    locations: list[Location], transitions: list[ImportedTransition], starts: list[InitialStates]
+) -> set[str]:
+    expressions = {value for start in starts for value in start.values.values() if isinstance(value, Scalar)}
     for location in locations:
-        texts.update(location.flows.values())
-        texts.update(part.difference for part in [*location.invariant, *comparisons(location.unsafe)])
+        expressions.update(location.flows.values())
+        expressions.update(part.difference for part in [*location.invariant, *constraints_in(location.unsafe)])
     for transition in transitions:
-        texts.update(transition.reset.values())
-        texts.update(part.difference for part in comparisons(transition.guard))
-    return {name for text in texts for name in names_in(text)}
+        expressions.update(transition.reset.values())
+        expressions.update(part.difference for part in constraints_in(transition.guard))
+    return {name for expression in expressions for name in names_in(expression)}

@@ -1,74 +1,78 @@
-"""SpaceEx variables that have no flow and are not constant. The invariant defines an output, and bounds an input."""
+"""A SpaceEx variable that has no flow and is not constant is an output or an input.
+
+The invariant defines an output, and bounds an input.
+"""
 
 from collections.abc import Collection, Mapping
 from fractions import Fraction
 
 from clrt_cert.errors import InputError
-from clrt_cert.expressions.decimals import write_decimal
-from clrt_cert.formats.bounds import Bounds
-from clrt_cert.formats.conditions import Comparison, replaced
-from clrt_cert.formats.polynomials import is_decimal, names_in
+from clrt_cert.expressions.nodes import Bracketed, Name, Scalar, decimal, names_in, ratio
+from clrt_cert.formats.bounds import NameBounds
+from clrt_cert.formats.conditions import Constraint, replaced
+from clrt_cert.formats.polynomials import is_decimal
 from clrt_cert.model.model import Span
 
 
-def split_outputs(free: set[str], invariants: list[Comparison]) -> tuple[dict[str, str], list[Comparison]]:
-    """The free variables that the invariant defines, as in y == 2*x, and the rest of the invariant."""
-    outputs, rest = dict[str, str](), invariants
+def split_outputs(free: set[str], invariants: list[Constraint]) -> tuple[dict[str, Scalar], list[Constraint]]:
+    """Return the free variables that the invariant defines, as in y == 2*x, and the rest of the invariant."""
+    outputs: dict[str, Scalar] = {}
+    rest = invariants
     while found := _defined_by_states(free, rest) or _single_values(free, rest) or _defined_by_inputs(free, rest):
-        outputs = {name: replaced(text, found, rest[0].place) for name, text in outputs.items()} | found
+        outputs = {name: replaced(expression, found, rest[0].place) for name, expression in outputs.items()} | found
         free = free - found.keys()
         rest = [part.replaced(found) for part in rest]
         rest = [part for part in rest if part.relation != "==" or not _same(part.left, part.right)]
     return outputs, rest
 
 
-def _equations(free: set[str], invariants: list[Comparison]) -> list[tuple[str, str]]:
-    """Each free variable that is alone on one side of an equation, with the other side."""
+def _equations(free: set[str], invariants: list[Constraint]) -> list[tuple[str, Scalar]]:
+    """List each free variable that is alone on one side of an equation, with the other side."""
     equations = [part for part in invariants if part.relation == "=="]
     readings = [sides for part in equations for sides in ((part.left, part.right), (part.right, part.left))]
-    return [(name, text) for name, text in readings if name in free]
+    return [(side.symbol, other) for side, other in readings if isinstance(side, Name) and side.symbol in free]
 
 
-def _defined_by_states(free: set[str], invariants: list[Comparison]) -> dict[str, str]:
-    found: dict[str, str] = {}
-    for name, text in _equations(free, invariants):
-        if free.isdisjoint(names_in(text)):
-            found.setdefault(name, text)
+def _defined_by_states(free: set[str], invariants: list[Constraint]) -> dict[str, Scalar]:
+    found: dict[str, Scalar] = {}
+    for name, expression in _equations(free, invariants):
+        if free.isdisjoint(names_in(expression)):
+            found.setdefault(name, expression)
     return found
 
 
-def _single_values(free: set[str], invariants: list[Comparison]) -> dict[str, str]:
-    points = Bounds([part for part in invariants if part.names and free.issuperset(part.names)]).points
-    return {name: write_decimal(value) if is_decimal(value) else str(value) for name, value in points.items()}
+def _single_values(free: set[str], invariants: list[Constraint]) -> dict[str, Scalar]:
+    points = NameBounds([part for part in invariants if part.names and free.issuperset(part.names)]).points
+    return {name: decimal(value) if is_decimal(value) else ratio(value) for name, value in points.items()}
 
 
-def _defined_by_inputs(free: set[str], invariants: list[Comparison]) -> dict[str, str]:
-    """As in y == x + u. None of the expressions uses one of the names that they define."""
-    found: dict[str, str] = {}
+def _defined_by_inputs(free: set[str], invariants: list[Constraint]) -> dict[str, Scalar]:
+    """Find equations such as y == x + u. None of the expressions uses one of the names that they define."""
+    found: dict[str, Scalar] = {}
     used: set[str] = set()
-    for name, text in _equations(free, invariants):
-        names = set(names_in(text))
+    for name, expression in _equations(free, invariants):
+        names = set(names_in(expression))
         if name not in found and name not in used and names.isdisjoint([name, *found]):
-            found[name] = text
+            found[name] = expression
             used |= names
     return found
 
 
-def _same(left: str, right: str) -> bool:
-    return left in (right, f"({right})") or right == f"({left})"
+def _same(left: Scalar, right: Scalar) -> bool:
+    return left in (right, Bracketed("(", (right,))) or right == Bracketed("(", (left,))
 
 
 def input_box(
-    free: Mapping[str, str], used: Collection[str], invariants: list[Comparison], constants: Mapping[str, Fraction]
+    free: Mapping[str, str], used: Collection[str], invariants: list[Constraint], constants: Mapping[str, Fraction]
 ) -> dict[str, Span]:
-    """The interval of each input that is used. `free` gives the place of every free variable that is no output.
+    """Return the interval of each input that is used. `free` gives the place of every free variable that is no output.
 
     Only the invariant bounds a signal: 'initially' speaks of one instant.
     """
     limits = [part for part in invariants if any(name in free for name in part.names)]
     for limit in limits:
         _require_constant_bound(limit, free, constants)
-    bounds = Bounds(limits, constants)
+    bounds = NameBounds(limits, constants)
     if bounds.rest:
         limit = bounds.rest[0]
         name = next(name for name in limit.names if name in free)
@@ -83,7 +87,7 @@ def input_box(
     return {name: box[name] for name in free if name in used}
 
 
-def _require_constant_bound(limit: Comparison, free: Collection[str], constants: Collection[str]) -> None:
+def _require_constant_bound(limit: Constraint, free: Collection[str], constants: Collection[str]) -> None:
     if others := [name for name in limit.names if name not in free and name not in constants]:
         name = next(name for name in limit.names if name in free)
         raise InputError(
@@ -92,7 +96,7 @@ def _require_constant_bound(limit: Comparison, free: Collection[str], constants:
         )
 
 
-def _unbounded(name: str, declared_at: str, bounds: Bounds) -> InputError:
+def _unbounded(name: str, declared_at: str, bounds: NameBounds) -> InputError:
     end = bounds.lower.get(name) or bounds.upper.get(name)
     lacks = "upper bound" if name in bounds.lower else "lower bound" if name in bounds.upper else "bounds"
     return InputError(

@@ -1,10 +1,11 @@
-"""One instance of a SpaceEx base component: its locations and transitions, in the names of the whole system."""
+"""This module reads one instance of a SpaceEx base component, in the names of the whole system."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 from clrt_cert.errors import suggestion
-from clrt_cert.formats.conditions import TRUE, Comparison, Formula, conjuncts
+from clrt_cert.expressions.nodes import Name, Scalar
+from clrt_cert.formats.conditions import TRUE, Constraint, ConstraintFormula, conjuncts
 from clrt_cert.formats.notes import Notes
 
 from .formulas import AssignmentReader, FormulaReader
@@ -15,33 +16,36 @@ LAYOUT = ("labelposition", "middlepoint", "waypoints")
 
 @dataclass(frozen=True)
 class LocalLocation:
+    """This is a location of one instance, before the instances are composed."""
+
     name: str
     place: str
-    flow: Formula
+    flow: ConstraintFormula
     flow_place: str
-    invariant: Formula
+    invariant: ConstraintFormula
     invariant_place: str
 
-    def constraints(self) -> list[Comparison]:
+    def constraints(self) -> list[Constraint]:
+        """List the constraints of the invariant, which must be a conjunction."""
         return conjuncts(self.invariant, "the invariant", self.invariant_place)
 
 
 @dataclass(frozen=True)
 class LocalTransition:
-    """`source` and `target` are positions among the instance's locations."""
+    """This is a transition of one instance. `source` and `target` are positions among its locations."""
 
     source: int
     target: int
     place: str
     label: str | None
-    guard: Formula
-    assignment: Formula
+    guard: ConstraintFormula
+    assignment: ConstraintFormula
     is_urgent: bool
 
 
 @dataclass(frozen=True)
 class Instance:
-    """It takes part in every transition that has one of its `labels`, even one that it never uses."""
+    """An instance takes part in every transition that has one of its `labels`, even a label that it never uses."""
 
     path: str
     locations: list[LocalLocation]
@@ -51,9 +55,11 @@ class Instance:
 
 
 def read_instance(
-    path: str, component: Element, scope: Mapping[str, str], labels: Mapping[str, str], notes: Notes
+    path: str, component: Element, scope: Mapping[str, Scalar], labels: Mapping[str, str], notes: Notes
 ) -> Instance:
-    elements, transitions = component.all("location"), component.all("transition")
+    """Read a component, with `scope` and `labels` for what its parameters stand for in this instance."""
+    elements = component.all("location")
+    transitions = component.all("transition")
     positions: dict[str, int] = {}
     for position, element in enumerate(elements if transitions else []):
         if positions.setdefault(element.attribute("id"), position) != position:
@@ -69,11 +75,11 @@ def read_instance(
         [_location(element, scope, notes) for element in elements],
         [_transition(element, positions, scope, labels, notes) for element in transitions],
         frozenset(labels.values()),
-        frozenset(scope.values()) - inputs,
+        frozenset(value.symbol for value in set(scope.values()) - inputs if isinstance(value, Name)),
     )
 
 
-def _location(element: Element, scope: Mapping[str, str], notes: Notes) -> LocalLocation:
+def _location(element: Element, scope: Mapping[str, Scalar], notes: Notes) -> LocalLocation:
     element.only("flow", "invariant")
     return LocalLocation(
         name=element.attributes.get("name", ""),
@@ -89,7 +95,7 @@ def _place(parent: Element, tag: str) -> str:
     return next(reversed(parent.all(tag)), parent).content.place
 
 
-def _formula(parent: Element, tag: str, scope: Mapping[str, str], notes: Notes) -> Formula:
+def _formula(parent: Element, tag: str, scope: Mapping[str, Scalar], notes: Notes) -> ConstraintFormula:
     """Of several such elements the last counts, as in SpaceEx. True if there is none."""
     for element in parent.all(tag):
         element.only()
@@ -112,7 +118,7 @@ def _formula(parent: Element, tag: str, scope: Mapping[str, str], notes: Notes) 
 
 
 def _transition(
-    element: Element, positions: Mapping[str, int], scope: Mapping[str, str], labels: Mapping[str, str], notes: Notes
+    element: Element, positions: Mapping[str, int], scope: Mapping[str, Scalar], labels: Mapping[str, str], notes: Notes
 ) -> LocalTransition:
     element.only("label", "guard", "assignment", *LAYOUT)
     for key in ("source", "target"):

@@ -1,24 +1,25 @@
-"""The components of a SpaceEx file, flattened into a list of automata over shared variables and labels."""
+"""This module flattens the components of a SpaceEx file into a list of automata over shared variables and labels."""
 
 import re
 from collections import Counter
 
 from clrt_cert.errors import InputError, suggestion
-from clrt_cert.formats.conditions import MAX_LENGTH
+from clrt_cert.expressions.nodes import Arithmetic, Name, Number, Power, Scalar, Signed, literal_value
 from clrt_cert.formats.notes import Notes
 from clrt_cert.formats.tokens import MAX_DEPTH, NAME, free_name
-from clrt_cert.model.constants import is_literal
 
 from .formulas import FormulaReader, Text
 from .instances import Instance, read_instance
 from .xml import Element, components_of
 
-MAX_INSTANCES, MAX_NAMES = 1000, 2000
+MAX_INSTANCES = 1000
+MAX_NAMES = 2000
+MAX_MAPPED = 1000  # characters in the value of a <map>
 DEFAULT_SYSTEM = "system"
 
 
 class Network:
-    """The system's variables, and the instances of base components in it."""
+    """A network holds the system's variables, and the instances of base components in it."""
 
     def __init__(self, xml: Text, system: Text | None, notes: Notes) -> None:
         self.notes = notes
@@ -36,24 +37,26 @@ class Network:
         self._instantiate([self.system], [], None, {}, {})
 
     @property
-    def scope(self) -> dict[str, str]:
-        """The names that a configuration may use: each full name, and each ending that only one name has."""
+    def scope(self) -> dict[str, Scalar]:
+        """A configuration may use these names: each full name, and each ending that only one name has."""
         paths = [(f"{self.system}.{path}".split("."), name) for path, name in self.paths.items()]
         endings = [(".".join(parts[i:]), name) for parts, name in paths for i in range(len(parts))]
         count = Counter(ending for ending, _ in endings)
-        return {ending: name for ending, name in endings if count[ending] == 1} | self.paths
+        names = {ending: name for ending, name in endings if count[ending] == 1} | self.paths
+        return {given: Name(name) for given, name in names.items()}
 
     @property
     def is_hybrid(self) -> bool:
+        """This is true if any instance has a transition or several locations."""
         return any(len(instance.locations) > 1 or instance.transitions for instance in self.instances)
 
     def reader(self, entry: Text) -> FormulaReader:
-        """For a set in the configuration."""
+        """Return a reader for a set in the configuration."""
         names = {part.path: [location.name for location in part.locations] for part in self.instances}
         return FormulaReader(entry, self.scope, names)
 
     def rate(self, state: str, place: str) -> str:
-        """The variable that stands for a state's derivative. No formula in the files can name it."""
+        """Return the variable that stands for a state's derivative. No formula in the files can name it."""
         if state not in self.rates:
             self.rates[state] = free_name(f"{state}_rate", self.declared)
             self.declared[self.rates[state]] = place
@@ -74,11 +77,17 @@ class Network:
         return name
 
     def _instantiate(
-        self, ids: list[str], path: list[str], bind: Element | None, outer: dict[str, str], outer_labels: dict[str, str]
+        self,
+        ids: list[str],
+        path: list[str],
+        bind: Element | None,
+        outer: dict[str, Scalar],
+        outer_labels: dict[str, str],
     ) -> None:
         """Add the last component of `ids`, which the ones before it enclose."""
         component = self.components[ids[-1]]
-        locations, binds = component.all("location"), component.all("bind")
+        locations = component.all("location")
+        binds = component.all("bind")
         component.only("param", "location", "transition", "bind")
         if not locations and not binds:
             component.fail(f"the component {ids[-1]!r:.40} is empty; add a <location> with a <flow>")
@@ -93,7 +102,8 @@ class Network:
             self.instances.append(read_instance(".".join([self.system, *path]), component, scope, labels, self.notes))
         seen: set[str] = set()
         for inner in binds:
-            name, instance = inner.attribute("component"), inner.attribute("as")
+            name = inner.attribute("component")
+            instance = inner.attribute("as")
             if name not in self.components:
                 inner.fail(f"there is no component {name!r:.40}{suggestion(name, self.components) or '; add it'}")
             if name in ids:
@@ -104,10 +114,11 @@ class Network:
             self._instantiate([*ids, name], [*path, instance], inner, scope, labels)
 
     def _parameters(
-        self, component: Element, path: list[str], bind: Element | None, outer: dict[str, str]
-    ) -> dict[str, str]:
-        """What each real parameter of an instance stands for. Only a variable's own declaration makes it constant."""
-        maps, scope = dict[str, Element](), dict[str, str]()
+        self, component: Element, path: list[str], bind: Element | None, outer: dict[str, Scalar]
+    ) -> dict[str, Scalar]:
+        """Find what each real parameter of an instance stands for. Only its own declaration makes a name constant."""
+        maps: dict[str, Element] = {}
+        scope: dict[str, Scalar] = {}
         names = {param.attribute("name") for param in component.all("param")}
         if bind:
             bind.only("map")
@@ -117,7 +128,8 @@ class Network:
                 if maps.setdefault(key, entry) is not entry:
                     entry.fail(f"{key!r:.40} is mapped twice; keep one <map>")
         for param in component.all("param"):
-            name, given = param.attribute("name"), param.attributes
+            name = param.attribute("name")
+            given = param.attributes
             if given.get("type") == "label":
                 continue
             if (given.get("type", "real"), given.get("d1", "1"), given.get("d2", "1")) != ("real", "1", "1"):
@@ -129,20 +141,21 @@ class Network:
             elif bind and given.get("local") != "true":
                 bind.fail(f'the parameter {name!r:.40} has no value; add a <map> for it, or declare it local="true"')
             else:
-                scope[name] = self._variable(".".join([*path, name]), param)
+                scope[name] = Name(self._variable(".".join([*path, name]), param))
         return scope
 
-    def _mapped(self, param: Element, entry: Element, outer: dict[str, str]) -> str:
+    def _mapped(self, param: Element, entry: Element, outer: dict[str, Scalar]) -> Scalar:
         value = FormulaReader(entry.content, outer).value()
-        if len(value) > MAX_LENGTH // 100:
+        if len(str(value)) > MAX_MAPPED:
             entry.fail("this value is too long; map the parameter to a name or a number")
-        if re.match(r"-?\d", value) and not is_literal(value):
+        if _starts_with_number(value) and literal_value(value) is None:
             self.notes.add(
                 "map",
                 f"at {entry.content.place}, the value {value!r:.40} is computed, while SpaceEx may read only its first "
                 "number; write it as one number.",
             )
-        if param.attributes.get("dynamics") == "const" and value in self.declared and value not in self.constants:
+        varies = isinstance(value, Name) and value.symbol not in self.constants
+        if param.attributes.get("dynamics") == "const" and varies:
             self.notes.add(
                 "const",
                 f"at {entry.content.place}, the const parameter {param.attribute('name'):.40} is mapped to {value}, "
@@ -162,7 +175,7 @@ class Network:
     def _labels(
         self, component: Element, path: list[str], bind: Element | None, outer: dict[str, str]
     ) -> dict[str, str]:
-        """The label of the whole system that each label of an instance stands for. One with no <map> is its own."""
+        """Find the label of the whole system that each label of an instance stands for. One with no <map> is local."""
         maps = {entry.attribute("key"): entry for entry in bind.all("map")} if bind else {}
         labels: dict[str, str] = {}
         for param in component.all("param"):
@@ -180,6 +193,12 @@ class Network:
                     "Here its transitions wait for no other instance.",
                 )
         return labels
+
+
+def _starts_with_number(expression: Scalar) -> bool:
+    while isinstance(expression, Arithmetic | Power | Signed):
+        expression = expression.operands[0]
+    return isinstance(expression, Number)
 
 
 def _outer_label(entry: Element, outer: dict[str, str]) -> str:

@@ -1,4 +1,4 @@
-"""The parallel composition of a network's instances, one combination of their locations at a time."""
+"""The parallel composition of a network's instances is built here, one combination of their locations at a time."""
 
 from collections.abc import Iterator, Sequence
 from itertools import product
@@ -11,17 +11,17 @@ from .formulas import FormulaReader
 from .instances import Instance, LocalTransition
 
 Combination = tuple[int, ...]  # for each instance, the position of its location
-Step = dict[int, LocalTransition]  # transitions that happen together, by the position of their instance
+JointTransition = dict[int, LocalTransition]  # transitions that happen together, by the position of their instance
 
 
 def location_names(instances: Sequence[Instance], combination: Combination) -> dict[str, str]:
-    """By the path of each instance that has several. The combination may cover only the first instances."""
+    """Name the location of each instance that has several, by its path. The combination may cover only the first."""
     pairs = zip(instances, combination, strict=False)
     return {part.path: part.locations[position].name for part, position in pairs if len(part.locations) > 1}
 
 
 def initial_combinations(instances: Sequence[Instance], initially: FormulaReader) -> list[Combination]:
-    """Those that the initial set does not rule out. An instance that it does not mention may be anywhere."""
+    """List those that the initial set does not rule out. An instance that it does not mention may be anywhere."""
     found: list[Combination] = [()]
     for instance in instances:
         found = [(*old, position) for old in found for position in range(len(instance.locations))]
@@ -35,8 +35,11 @@ def initial_combinations(instances: Sequence[Instance], initially: FormulaReader
     return found
 
 
-def steps_from(instances: Sequence[Instance], combination: Combination) -> Iterator[Step]:
-    """A transition with no label happens alone. One with a label needs one from every instance that has the label."""
+def steps_from(instances: Sequence[Instance], combination: Combination) -> Iterator[JointTransition]:
+    """List the joint transitions that leave a combination of locations.
+
+    A transition with no label happens alone. One with a label needs one from every instance that has the label.
+    """
     leaving = [
         [transition for transition in instance.transitions if transition.source == position]
         for instance, position in zip(instances, combination, strict=True)
@@ -52,5 +55,6 @@ def steps_from(instances: Sequence[Instance], combination: Combination) -> Itera
                     yield dict(zip(owners, [transition, *partners], strict=True))
 
 
-def after(combination: Combination, step: Step) -> Combination:
+def after(combination: Combination, step: JointTransition) -> Combination:
+    """Return the combination of locations that a joint transition leads to."""
     return tuple(step[index].target if index in step else position for index, position in enumerate(combination))

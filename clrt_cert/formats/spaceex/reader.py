@@ -1,16 +1,17 @@
-"""SpaceEx models and their configurations. One that is a plain ODE is read here."""
+"""This module reads a SpaceEx model with its configuration. It handles a plain ODE itself, and hybrid.py the rest."""
 
 from fractions import Fraction
 from typing import Any
 
 from clrt_cert.errors import InputError
-from clrt_cert.formats.bounds import Bounds, holds
-from clrt_cert.formats.conditions import FALSE, TRUE, Comparison, conjuncts, negation, replaced
+from clrt_cert.expressions.nodes import ZERO, Name, Predicate, Scalar, names_in, ratio
+from clrt_cert.formats.bounds import NameBounds, holds
+from clrt_cert.formats.conditions import FALSE, TRUE, Constraint, conjuncts, negation, replaced
 from clrt_cert.formats.horizons import asked_end, within_runs
 from clrt_cert.formats.notes import Notes
-from clrt_cert.formats.polynomials import constant, is_decimal, linear_range, names_in, polynomial
+from clrt_cert.formats.polynomials import constant, is_decimal, linear_range, polynomial
 from clrt_cert.formats.tokens import free_name
-from clrt_cert.model.constants import as_time, write_constant
+from clrt_cert.model.constants import as_time, expression_of
 from clrt_cert.model.model import Span
 
 from .config import Configuration, read_configuration
@@ -24,7 +25,10 @@ from .xml import components_of
 
 
 def read_spaceex(xml: Text, cfg: Text, horizon: Any = None, notes: Notes | None = None) -> dict[str, Any]:
-    """The model's data, in the form of the model schema. A `horizon` limits a whole run, in place of 'time-horizon'."""
+    """Return the model's data, in the form of the model schema.
+
+    A `horizon` limits a whole run, in place of 'time-horizon'.
+    """
     notes = notes or Notes()
     try:
         config = read_configuration(cfg, notes)
@@ -41,7 +45,7 @@ def read_spaceex(xml: Text, cfg: Text, horizon: Any = None, notes: Notes | None 
 
 
 def _ode(network: Network, config: Configuration, asked: Any) -> dict[str, Any] | None:
-    """The model of a system with one location and no transition. None if its invariant cuts trajectories.
+    """Read a system with one location and no transition, or return None if its invariant cuts trajectories.
 
     It has no invariant, so `runs_end` keeps a later horizon from passing a bound on a clock.
     """
@@ -56,14 +60,14 @@ def _ode(network: Network, config: Configuration, asked: Any) -> dict[str, Any] 
     free = {name: place for name, place in network.declared.items() if name in flowless and name not in outputs}
     dynamics = {name: replaced(flow.right, outputs, flow.place) for name, flow in flows.items()}
     properties = _properties(config.entries.get("forbidden"), network, outputs)
-    used = {name for text in [*dynamics.values(), *properties] for name in names_in(text)}
+    used = {name for expression in (*dynamics.values(), *properties) for name in names_in(expression)}
 
     start = config.entries["initially"]
     formula = network.reader(start).formula()
     initially = [part.replaced(outputs) for part in conjuncts(formula, "the initial set", start.place)]
     # What never changes satisfies the invariant for good if it does so at the start.
-    moving = {name for name, text in dynamics.items() if constant(polynomial(text, {}, flows[name].place)) != 0}
-    bounds = Bounds(initially + [part for part in invariants if moving.isdisjoint(part.names)])
+    moving = {name for name, rate in dynamics.items() if constant(polynomial(rate, {})) != 0}
+    bounds = NameBounds(initially + [part for part in invariants if moving.isdisjoint(part.names)])
     lasting = {name: value for name, value in bounds.points.items() if name not in moving and name not in free}
     inputs = {
         name: (low, high) for name, (low, high) in input_box(free, used, invariants, lasting).items() if low < high
@@ -72,7 +76,7 @@ def _ode(network: Network, config: Configuration, asked: Any) -> dict[str, Any] 
     initial = {name: bounds.span(name, start.place) for name in dynamics if not (ball and name in ball["center"])}
     limits = [part for part in invariants if not moving.isdisjoint(part.names)]
     fixed = {name: value for name, value in bounds.points.items() if name not in dynamics and name not in inputs}
-    ends = _clock_ends(limits, dynamics, bounds.box, fixed, config.place)
+    ends = _clock_ends(limits, dynamics, bounds.box, fixed)
     if ends is None:
         return None
     runs_end = (min(first for first, _ in ends), min(last for _, last in ends)) if ends else None
@@ -82,27 +86,28 @@ def _ode(network: Network, config: Configuration, asked: Any) -> dict[str, Any] 
 
     constants = [name for name in network.declared if name in used and name not in dynamics and name not in inputs]
     # A constant such as 1/3 is no decimal parameter, but it is exact inside an expression.
-    final = {name: str(value) for name, value in bounds.points.items() if name in constants and not is_decimal(value)}
+    final = {name: ratio(value) for name, value in bounds.points.items() if name in constants and not is_decimal(value)}
     parameters = {name: bounds.span(name, start.place) for name in constants if name not in final}
     for table, name in ((parameters, "t"), (inputs, "t"), (inputs, "pi")):
         if name in table:
-            final[name] = free_name(name, network.declared)
-            table[final[name]] = table.pop(name)
+            new_name = free_name(name, network.declared)
+            final[name] = Name(new_name)
+            table[new_name] = table.pop(name)
     optional = {"initial_ball": ball, "runs_end": runs_end}
     return {
-        "horizon": write_constant(horizon),
+        "horizon": expression_of(horizon),
         "parameters": parameters,
         "inputs": inputs,
-        "dynamics": {name: replaced(text, final, flows[name].place) for name, text in dynamics.items()},
+        "dynamics": {name: replaced(rate, final, flows[name].place) for name, rate in dynamics.items()},
         "initial": initial,
         "property": [
-            {"name": "avoids the forbidden set", "always": replaced(text, final, config.entries["forbidden"].place)}
-            for text in properties
+            {"name": "avoids the forbidden set", "always": replaced(safe, final, config.entries["forbidden"].place)}
+            for safe in properties
         ],
     } | {key: value for key, value in optional.items() if value}
 
 
-def _properties(forbidden: Text | None, network: Network, outputs: dict[str, str]) -> list[str]:
+def _properties(forbidden: Text | None, network: Network, outputs: dict[str, Scalar]) -> list[Predicate]:
     if forbidden is None:
         return []
     if (formula := network.reader(forbidden).formula()) == FALSE:
@@ -114,34 +119,35 @@ def _properties(forbidden: Text | None, network: Network, outputs: dict[str, str
 
 
 def _clock_ends(
-    limits: list[Comparison], dynamics: dict[str, str], start: dict[str, Span], fixed: dict[str, Fraction], place: str
+    limits: list[Constraint], dynamics: dict[str, Scalar], start: dict[str, Span], fixed: dict[str, Fraction]
 ) -> list[Span] | None:
-    """For each limit that stops the trajectories, the first and the last time at which it does.
+    """For each limit that stops the trajectories, find the first and the last time at which it does.
 
-    None unless all are linear bounds on clocks that hold at the start. No limit mentions an input.
+    Return None unless all are linear bounds on clocks that hold at the start. No limit mentions an input.
     `fixed` has the constants with one value.
     """
-    slopes = {name: constant(polynomial(dynamics.get(name, "0"), fixed, place)) for name in start}
+    slopes = {name: constant(polynomial(dynamics.get(name, ZERO), fixed)) for name in start}
     rates = {name: rate for name, rate in slopes.items() if rate is not None}  # of the clocks and the constants
     box = {name: span for name, span in start.items() if name in rates}
     ends: list[Span] = []
     for limit in limits:
-        terms = polynomial(limit.difference, fixed, limit.place)
+        terms = polynomial(limit.difference, fixed)
         span = linear_range(terms, box)
         if terms is None or span is None or limit.relation == "==" or not holds(limit, span):
             return None
         slope = sum(factor * rates[names[0]] for names, factor in terms.items() if names)
-        if slope > 0 and span[0] == 0:
+        least, most = span
+        if slope > 0 and least == 0:
             raise InputError(f"{limit.place}: with {limit} the invariant lets no time pass; correct it")
         if slope > 0:
-            ends.append((-span[1] / slope, -span[0] / slope))
+            ends.append((-most / slope, -least / slope))
     return ends
 
 
 def _horizon(
     config: Configuration, asked: Any, last: Fraction | None, fixed: dict[str, Fraction], notes: Notes
 ) -> Fraction:
-    """The end time that is asked for or the time horizon, unless no trajectory goes on after the time `last`."""
+    """Return the end time that is asked for or the time horizon, unless no trajectory goes on after the time `last`."""
     if asked is not None:
         return within_runs(asked_end(asked, fixed), last, notes)
     horizon = min((time for time in (config.time_horizon(), last) if time is not None), default=None)

@@ -1,4 +1,4 @@
-"""Strict inequalities. SpaceEx's scenario phaver keeps them, and its others read < as <=.
+"""SpaceEx's scenario phaver keeps strict inequalities, and its others read < as <=.
 
 A model keeps those of its guards and properties, and closes all others.
 """
@@ -6,7 +6,7 @@ A model keeps those of its guards and properties, and closes all others.
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
-from clrt_cert.formats.conditions import Comparison, Formula, Junction, comparisons
+from clrt_cert.formats.conditions import Constraint, ConstraintFormula, ConstraintGroup, constraints_in
 from clrt_cert.formats.notes import Notes
 from clrt_cert.formats.polynomials import polynomial
 
@@ -15,12 +15,12 @@ from .network import Network
 
 
 def note_strict_bounds(network: Network, initially: Text) -> None:
-    """For the scenario phaver, which has fewer runs than the model if there is such a bound."""
-    formulas: list[Formula] = []
+    """Note the first strict bound that the model closes. With one, the scenario phaver has fewer runs."""
+    formulas: list[ConstraintFormula] = []
     for instance in network.instances:
         formulas += [formula for location in instance.locations for formula in (location.invariant, location.flow)]
         formulas += [transition.assignment for transition in instance.transitions]
-    places = [part.place for formula in formulas for part in comparisons(formula) if part.strict]
+    places = [part.place for formula in formulas for part in constraints_in(formula) if part.strict]
     if not {"<", ">"}.isdisjoint(network.reader(initially).tokens):
         places.append(initially.place)
     if places:
@@ -32,12 +32,19 @@ def note_strict_bounds(network: Network, initially: Text) -> None:
 
 
 def guard_at_edges(
-    guard: Formula, invariant: Sequence[Comparison], known: Mapping[str, Fraction], is_exact: bool, notes: Notes
-) -> Formula:
-    """The guard as the scenario reads it, where that decides whether the jump can happen, as for x > 1 in x <= 1."""
-    if isinstance(guard, Junction):
+    guard: ConstraintFormula,
+    invariant: Sequence[Constraint],
+    known: Mapping[str, Fraction],
+    is_exact: bool,
+    notes: Notes,
+) -> ConstraintFormula:
+    """Return the guard as the scenario reads it, where that decides whether the jump can happen.
+
+    An example is the guard x > 1 in the invariant x <= 1.
+    """
+    if isinstance(guard, ConstraintGroup):
         parts = (guard_at_edges(part, invariant, known, is_exact, notes) for part in guard.parts)
-        return Junction(guard.kind, tuple(parts))
+        return ConstraintGroup(guard.kind, tuple(parts))
     if not guard.strict or not any(_only_touches(guard, limit, known) for limit in invariant):
         return guard
     opening = f"at {guard.place}, the guard {guard} only touches the edge of an invariant"
@@ -49,10 +56,10 @@ def guard_at_edges(
     return guard.closed
 
 
-def _only_touches(guard: Comparison, limit: Comparison, known: Mapping[str, Fraction]) -> bool:
-    """Whether the two have the same edge, and hold on opposite sides of it."""
-    own = polynomial(guard.difference, known, guard.place)
-    other = polynomial(limit.difference, known, limit.place)
+def _only_touches(guard: Constraint, limit: Constraint, known: Mapping[str, Fraction]) -> bool:
+    """Tell whether the two have the same edge, and hold on opposite sides of it."""
+    own = polynomial(guard.difference, known)
+    other = polynomial(limit.difference, known)
     if not own or not other or own.keys() != other.keys() or not any(own):
         return False
     ratios = {own[monomial] / other[monomial] for monomial in own}

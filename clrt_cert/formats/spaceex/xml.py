@@ -1,4 +1,4 @@
-"""The elements of a SpaceEx file, with their line numbers."""
+"""This module parses a SpaceEx file into elements that know their line numbers."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ from .formulas import Text
 
 @dataclass
 class Element:
+    """This is an XML element. `pieces` are the parts of its text, between its comments and children."""
+
     tag: str
     attributes: dict[str, str]
     file: str
@@ -27,18 +29,21 @@ class Element:
 
     @property
     def content(self) -> Text:
+        """This is the element's own text, with its place."""
         return Text("".join(self.pieces), self.file, self.line)
 
     def all(self, tag: str) -> list[Element]:
+        """List the children with that tag."""
         return [child for child in self.children if child.tag == tag]
 
     def attribute(self, key: str) -> str:
+        """Return the value of an attribute, which must be there."""
         if key not in self.attributes:
             self.fail(f"<{self.tag}> has no attribute {key!r}; add it")
         return self.attributes[key].strip()
 
     def only(self, *tags: str) -> None:
-        """A misspelt tag must not make a part of the model vanish."""
+        """Refuse children with any other tag, so that a misspelt one cannot make a part of the model vanish."""
         for child in self.children:
             if child.tag not in (*tags, "note"):
                 child.fail(
@@ -46,14 +51,16 @@ class Element:
                 )
 
     def fail(self, cause: str) -> NoReturn:
+        """Raise an error at this element."""
         raise InputError(f"{self.content.place}: {cause}")
 
 
 class _Tree:
-    """A target for the XML parser that keeps line numbers and drops namespaces."""
+    """This target for the XML parser keeps line numbers and drops namespaces."""
 
     def __init__(self, source: Text) -> None:
-        self.source, self.open = source, [Element("", {}, source.file, 1)]
+        self.source = source
+        self.open = [Element("", {}, source.file, 1)]
         self.parser = DefusedXMLParser(target=self)
         self.expat = self.parser.parser
 
@@ -90,6 +97,7 @@ class _Tree:
 
 
 def components_of(xml: Text) -> list[Element]:
+    """Parse a SpaceEx model file, and list its components."""
     root = _Tree(xml).root()
     if root.tag != "sspaceex" or not root.all("component"):
         root.fail("this is not a SpaceEx model; expected <sspaceex> with a <component> in it")

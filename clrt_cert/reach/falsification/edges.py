@@ -26,9 +26,8 @@ class Edge:
 def first_edge(problem: Problem, tape: Tape, window: tuple[Fraction, Fraction]) -> Edge | None:
     """When a simulated solution first takes a function on the tape to the edge of its domain."""
     by_source: dict[str, int] = {}  # the first operation of a text is the function, and the later ones its slope
-    for index, operation in enumerate(tape.operations):
-        if operation.kind in PARTIAL and tape.varies[index]:
-            by_source.setdefault(tape.sources[index], index)
+    for index in tape.varying_calls(PARTIAL):
+        by_source.setdefault(tape.sources[index], index)
     partial = list(by_source.values())
     if not partial:
         return None
@@ -43,8 +42,8 @@ class Approach:
     """How far the arguments of some operations stay from the edges of their domains."""
 
     def __init__(self, problem: Problem, tape: Tape, indices: list[int], window: tuple[Fraction, Fraction]) -> None:
-        self.problem, self.functions = problem, [tape.operations[index].kind for index in indices]
-        self.arguments = Evaluator(tape, tuple(tape.operations[index].args[0] for index in indices))
+        self.problem, self.functions = problem, [tape.kind_of(index) for index in indices]
+        self.arguments = Evaluator(tape, tuple(tape.operands_of(index)[0] for index in indices))
         self.rng = np.random.default_rng(0)
         self.points = sample(problem.region, STARTS, self.rng)
         self.grid = np.linspace(float(window[0]), float(window[1]), TIMES if window[0] < window[1] else 1)

@@ -6,8 +6,8 @@ from fractions import Fraction
 import numpy as np
 
 from clrt_cert.expressions.decimals import is_decimal, rounded_down, rounded_up, shortened, write_decimal
+from clrt_cert.expressions.nodes import Name, Scalar
 from clrt_cert.expressions.scope import Scope
-from clrt_cert.expressions.syntax import Node
 from clrt_cert.flow.stepper import Signal
 from clrt_cert.model.constants import bounds_of, enclosure, rational_value
 from clrt_cert.model.model import InitialBall, Model
@@ -29,9 +29,9 @@ def exact_start(model: Model, values: Array, digits: int) -> Start | None:
         point |= model.ball.center
     inside = all(low <= point[name] <= high for name, (low, high) in model.box.items())
     scope, formulas = _scope(model), model.formulas
-    for name in model.start_scope.needs(Node("name", (), name) for name in formulas):
+    for name in model.start_scope.needs(map(Name, formulas)):
         if name in formulas and name not in scope.named:
-            first, last = (_ends(tree, scope, list(point.values())) for tree in model.start_scope.named[name])
+            first, last = (_ends(end, scope, list(point.values())) for end in model.start_scope.named[name])
             if first is None or last is None:
                 return None
             point[name] = _between(point[name], rounded_up(first[1], digits), rounded_down(last[0], digits), digits)
@@ -84,9 +84,9 @@ def _scope(model: Model) -> Scope:
     return replace(scope, named={name: ends for name, ends in scope.named.items() if len(ends) == 1})
 
 
-def _ends(tree: Node, scope: Scope, point: list[Fraction]) -> tuple[Fraction, Fraction] | None:
-    exact = rational_value(tree, scope, "[initial]")
-    return enclosure(tree, scope, point) if exact is None else (exact, exact)
+def _ends(end: Scalar, scope: Scope, point: list[Fraction]) -> tuple[Fraction, Fraction] | None:
+    exact = rational_value(end, scope, "[initial]")
+    return enclosure(end, scope, point) if exact is None else (exact, exact)
 
 
 def _between(value: Fraction, low: Fraction, high: Fraction, digits: int) -> Fraction:

@@ -1,4 +1,7 @@
-"""States that stop in a mode, wherever they happen to be. They forget no error, so a return needs their ranges."""
+"""A frozen state is one that stops in a mode, wherever it happens to be.
+
+Its error does not decay there, so a proof for all time needs a range that it is known to stay in.
+"""
 
 from fractions import Fraction
 
@@ -12,12 +15,14 @@ from clrt_cert.reach.transitions.records import Graph
 
 from .explorer import SettlingExplorer
 
-ROOM, LEAST_ROOM = 0.002, 1e-5  # relative to a range's width, and to the state's unit
-DIGITS = 9
+ROOM = 0.002  # the margin on a range, relative to its width
+LEAST_ROOM = 1e-5  # a further margin, relative to the state's unit
+ERROR_MARGIN = 4  # later cycles enter with several times the error of the first
+DIGITS = 9  # of the ends of a range
 
 
 def frozen_ranges(first: SettlingExplorer) -> dict[str, dict[str, Span]]:
-    """For the modes in which runs are held at an instant, from all that those have entered with."""
+    """Guess the ranges for each mode in which runs wait at an instant, from all the sets that have entered it."""
     model = first.automaton.model
     exits = [one for arrival in first.held for one in arrival.exits]
     modes = {one.patch.monitor.mode for one in exits if one.event.is_timed and isinstance(one.patch, Patch)}
@@ -30,18 +35,21 @@ def _ranges(model: Model, mode: str, graph: Graph, units: Array) -> dict[str, Sp
     n = len(units)
     found = {}
     sides = np.array([np.vstack(states.basis.range(states.centre[:n])) for states in starts])
-    reach = sides[:, 1] + 4 * np.array([states.error.hull[:n] for states in starts])
-    lows, highs = (sides[:, 0] - reach).min(0), (sides[:, 0] + reach).max(0)
+    middles, radii = sides.swapaxes(0, 1)
+    reach = radii + ERROR_MARGIN * np.array([states.error.hull[:n] for states in starts])
+    lows = (middles - reach).min(0)
+    highs = (middles + reach).max(0)
     room = ROOM * (highs - lows) + LEAST_ROOM * units
     renewed = {name for jump in model.jumps if jump.every and jump.leaves(mode) for name in jump.reset}
     names = [name for name in model.resting_in(mode) if name not in renewed and not model.is_constant(name)]
     for name in (name for name in names if mode != model.first_mode or name in model.box):
         row = model.states.index(name)
-        low, high = Fraction(lows[row] - room[row]), Fraction(highs[row] + room[row])
+        low = Fraction(lows[row] - room[row])
+        high = Fraction(highs[row] + room[row])
         found[name] = rounded_down(low, DIGITS), rounded_up(high, DIGITS)
     return found
 
 
 def strays(graph: Graph) -> bool:
-    """Whether some run may jump beyond a range."""
+    """Tell whether some run may jump beyond a range."""
     return any(one.event.name == "stray" and not one.refutation for one in graph.exits)

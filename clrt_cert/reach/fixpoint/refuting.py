@@ -1,4 +1,4 @@
-"""Counterexamples for a horizon with no end. They may be later than anything that the graph has."""
+"""This module seeks counterexamples for a horizon with no end. They may be later than anything in the graph."""
 
 import numpy as np
 
@@ -14,25 +14,26 @@ from clrt_cert.runtime.budget import Budget
 from .clocks import ROUNDING, end_after
 from .long_run import LongRunBehaviour
 
-BEYOND, SPANS = 1.25, 1.5  # times when a simulated run broke the property, or else times the graph's span
+BEYOND = 1.25  # a search covers this multiple of the time at which a simulated run broke the property
+SPANS = 1.5  # if none did, it covers this multiple of the graph's span
 
 
 def searches(
-    model: Model, outlook: LongRunBehaviour, found: Exploration, budget: Budget
+    model: Model, long_run: LongRunBehaviour, found: Exploration, budget: Budget
 ) -> dict[str, Violation | Approach]:
-    """For each property that it has not decided, a violation or how near one came."""
+    """For each property that the graph has not decided, return a violation or how near one came."""
     results = {}
     for claim in (claim for claim in model.properties if claim.name not in found.proved | found.violated.keys()):
-        seen = outlook.violations.get(claim.name)
-        doubt = found.doubts.get(claim.name)
+        seen = long_run.violations.get(claim.name)
+        undecided = found.doubts.get(claim.name)
         if automaton := _automaton(model, _length(claim, seen, found)):
-            hint = doubt.time if doubt and seen is None else None
+            hint = undecided.time if undecided and seen is None else None
             results[claim.name] = sought(automaton, claim, hint, budget)
     return results
 
 
 def _length(claim: Property, seen: float | None, found: Exploration) -> float:
-    """Of the runs to search among. It is infinite if that would be in vain."""
+    """Return the duration of the runs to search among. It is infinite if a search would be in vain."""
     begin, end = found.model.horizon
     first, last = (float(time - begin) for time in claim.during)
     if seen is not None:

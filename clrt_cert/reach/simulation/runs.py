@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clrt_cert.model.automaton import Automaton, DiscreteState, after_jump
+from clrt_cert.model.guards import Transition
+from clrt_cert.model.logic import ON, Fact, both, closed, either, holds_at, signs_at
 from clrt_cert.numerics import program
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.smoothing import Outputs, extracted
-from clrt_cert.reach.transitions.automaton import Automaton, DiscreteState, after_jump
-from clrt_cert.reach.transitions.guards import Transition, is_urgent
-from clrt_cert.reach.transitions.logic import ON, Fact, both, closed, either, holds_at, signs_at
 from clrt_cert.runtime.budget import Budget
 
 from .integration import integrated
@@ -172,7 +172,7 @@ class Simulator:
             ends = np.minimum(ends, changes[np.searchsorted(changes, points[-1], "right")])
         ways = mode.guards.ways.values()
         optional = either(*(way.is_open for way in ways if way.jump.optional and way.jump.when))
-        urgent = either(*(way.guard for way in ways if is_urgent(way.jump)))
+        urgent = either(*(way.guard for way in ways if way.jump.is_urgent))
 
         def stops(at: Array, some: Array) -> Array:
             signs = mode.signs(at, inputs[:, some])
@@ -217,7 +217,7 @@ class Simulator:
         """`on` takes the rows that it has just crossed for 0."""
         discrete_state, time, ways = self.situations[run], self.points[-1, run], mode.guards.ways
         is_leaving = not holds_at(mode.guards.invariant, beyond)
-        triggered = [i for i, way in ways.items() if is_urgent(way.jump) and holds_at(way.guard, beyond)]
+        triggered = [i for i, way in ways.items() if way.jump.is_urgent and holds_at(way.guard, beyond)]
         due = [
             i
             for i in discrete_state.pending or self.automaton.instants[discrete_state.phase].due

@@ -1,4 +1,4 @@
-"""Clocks: states that are exactly linear in time on all runs of a stage.
+"""A clock is a state that is exactly linear in time on all runs of a stage.
 
 With them the checker can tell that an invariant such as c <= 1 ends just when a timed jump resets c, and no sooner.
 """
@@ -6,28 +6,27 @@ With them the checker can tell that an invariant such as c <= 1 ends just when a
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
+from clrt_cert.model.guards import Guards, Reset
+from clrt_cert.model.logic import rows_of
 from clrt_cert.model.model import Model
 from clrt_cert.numerics.exact import TIME, Exact, exact_values
-
-from .guards import Guards, Reset
-from .logic import rows_of
 
 Clocks = tuple[tuple[int, Exact], ...]  # each state's index, and its value
 
 
 def initial_values(model: Model) -> dict[int, Exact]:
-    """The states that start at one rational number."""
+    """Return the states that start at one rational number, by their indices."""
     return {model.states.index(name): Exact(low) for name, (low, high) in model.box.items() if low == high}
 
 
 def values_after(guards: Guards, reset: Reset, clocks: Clocks, time: Exact) -> dict[int, Exact]:
-    """The states that are known exactly after that reset at that time, which may be TIME itself."""
+    """Return the states that are known exactly after that reset at that time, which may be TIME itself."""
     values = _values(guards, reset[:-1], clocks)
     return {state: value.at(time) for state, value in enumerate(values) if value is not None}
 
 
 def clocks_from(values: Mapping[int, Exact], time: Exact, modes: Sequence[Guards]) -> set[tuple[int, Exact]]:
-    """Those of a stage in these modes, for runs that enter with those values at that time."""
+    """Return the clocks of a stage in these modes, for runs that enter it with those values at that time."""
     found = set()
     for state, value in values.items():
         rates = {guards.steady_rate(state) for guards in modes}
@@ -38,7 +37,7 @@ def clocks_from(values: Mapping[int, Exact], time: Exact, modes: Sequence[Guards
 
 
 def tied_rows(guards: Guards, clocks: Clocks, instant: Exact) -> dict[int, Fraction]:
-    """The rows of the invariant that are a multiple of t − instant, each with that multiple."""
+    """Return the rows of the invariant that are a multiple of t − instant, each with that multiple."""
     rows = sorted(rows_of(guards.invariant))
     values = _values(guards, [guards.outputs[row] for row in rows], clocks)
     pairs = zip(rows, values, strict=True)

@@ -1,49 +1,50 @@
-"""Modes between which runs may switch to and fro in no time. One stage follows them in all of those at once."""
+"""Runs may switch to and fro between some modes in no time. One stage then follows them in all of those at once."""
 
 import numpy as np
 
 from clrt_cert.certificate.relaxations import choices
+from clrt_cert.model.guards import Guards, only_switches
+from clrt_cert.model.logic import ALWAYS, both
 from clrt_cert.numerics.paths import Expansion
 from clrt_cert.numerics.relaxations import dials
 
 from .automaton import CONDITIONS, Automaton, EventMonitor, StageScope
-from .guards import Guards, only_switches
 from .images import JumpImage
-from .logic import ALWAYS, both
 from .patches import expanded
 from .proofs import Rows
 
-MOST_MODES = 12
-NEAR = 1e-9  # relative to the scale
+MOST_MODES = 12  # in one stage, as each adds an input to its field
+NEAR = 1e-9  # relative to the scale, the distance at which a guard counts as touched
+ERROR_MARGIN = 1.2  # the next stage starts with a little more error than the image has
+REFUTATION_EFFORT = 12  # for showing that a switch is not enabled
 
 
 def at_rest(jump_image: JumpImage, guards: Guards) -> Rows:
-    """The rows of a stage in that mode, on the chart itself. Those of the clock tell nothing."""
-    basis, ranges = jump_image.basis, np.reshape(guards.tape.ranges, (-1, 2))
-    path = Expansion(
-        np.zeros((len(jump_image.centre) + len(ranges), 2, basis.size)),
-        np.zeros((len(jump_image.centre) + len(ranges), 2)),
-    )
-    path.coefficients[: len(jump_image.centre), 0], path.coefficients[len(jump_image.centre) :, 0, 0] = (
-        jump_image.centre,
-        ranges.mean(1),
-    )
-    path.error[:, 0] = np.append(
-        1.2 * jump_image.error + NEAR * (jump_image.scale + abs(jump_image.centre[:, 0])), np.ptp(ranges, axis=1) / 2
-    )
-    own = expanded(
-        guards.smooth, basis, path.with_constants(dials(next(choices(guards.smooth, path, basis, 1.0)), basis.size))
-    )
+    """Return the rows of a stage in that mode on the image of a jump, before any time passes.
+
+    The rows that compare the time with instants are left at 0.
+    """
+    basis = jump_image.basis
+    ranges = np.reshape(guards.tape.ranges, (-1, 2))
+    count = len(jump_image.centre)
+    path = Expansion(np.zeros((count + len(ranges), 2, basis.size)), np.zeros((count + len(ranges), 2)))
+    path.coefficients[:count, 0] = jump_image.centre
+    path.coefficients[count:, 0, 0] = ranges.mean(1)
+    sizes = jump_image.scale + abs(jump_image.centre[:, 0])
+    path.error[:count, 0] = ERROR_MARGIN * jump_image.error + NEAR * sizes
+    path.error[count:, 0] = np.ptp(ranges, axis=1) / 2
+    relaxations = next(choices(guards.smooth, path, basis, 1.0))
+    own = expanded(guards.smooth, basis, path.with_constants(dials(relaxations, basis.size)))
     others = np.zeros((CONDITIONS + len(jump_image.conditions), basis.size))
     others[CONDITIONS:, jump_image.plain_terms] = jump_image.conditions
-    return Rows(basis, own.coefficients[:, 0], own.error[:, 0], guards.masks).extended(
-        others, np.full(len(others), NEAR)
-    )
+    rows = Rows(basis, own.coefficients[:, 0], own.error[:, 0], guards.masks)
+    return rows.extended(others, np.full(len(others), NEAR))
 
 
 def _reached(edges: dict[str, set[str]], mode: str) -> set[str]:
-    """By one edge or more."""
-    found, waiting = set[str](), [mode]
+    """Return the modes that one edge or more lead to."""
+    found: set[str] = set()
+    waiting = [mode]
     while waiting:
         new = edges.get(waiting.pop(), set()) - found
         found |= new
@@ -52,25 +53,28 @@ def _reached(edges: dict[str, set[str]], mode: str) -> set[str]:
 
 
 class Loops:
+    """This finds the cycles of switches in an automaton. A switch is a guarded jump that changes only the mode."""
+
     def __init__(self, automaton: Automaton) -> None:
-        self.automaton, model = automaton, automaton.model
+        self.automaton = automaton
+        model = automaton.model
         switches = [jump for jump in model.jumps if only_switches(jump) and jump.target]
         self._edges = {
             mode: {j.target for j in switches if j.target and j.leaves(mode)} - {mode} for mode in model.modes
         }
 
     def around(self, mode: str) -> list[str]:
-        """The modes that share a circle of switches with that one. It comes first."""
+        """List that mode, and then those that share a cycle of switches with it."""
         ahead = _reached(self._edges, mode)
         others = [other for other in self._edges if other in ahead - {mode} and mode in _reached(self._edges, other)]
         return [mode, *others]
 
     def alike(self, mode: str) -> tuple[str, ...]:
-        """Those of its circle, if they have one field and nothing but their switches can stop a run."""
-        model, modes = self.automaton.model, self.around(mode)
-        if len(modes) > MOST_MODES or any(
-            model.modes[m] != model.modes[mode] or model.modes[m].invariant for m in modes[1:]
-        ):
+        """Return the modes of its cycle if they have one field and only their switches can stop a run; else itself."""
+        model = self.automaton.model
+        modes = self.around(mode)
+        others = [model.modes[name] for name in modes[1:]]
+        if len(modes) > MOST_MODES or any(other != model.modes[mode] or other.invariant for other in others):
             return (mode,)
         guarded = [jump for jump in model.jumps if jump.when and any(map(jump.leaves, modes))]
         is_named = any(claim.mode in modes or claim.eventually for claim in model.properties)
@@ -78,23 +82,22 @@ class Loops:
         return tuple(modes) if is_closed and not is_named and model.max_jumps is None else (mode,)
 
     def open_at(self, jump_image: JumpImage, scope: StageScope, is_calm: bool) -> tuple[str, ...]:
-        """The modes of any circle that the chart's runs may go round at once; else just their own."""
+        """Return the modes of any cycle that the image's runs may go round in no time; else just their own."""
         first = scope.discrete_state.mode
-        circle = self.around(first)
+        cycle = self.around(first)
         edges: dict[str, set[str]] = {}
-        waiting = [first] if len(circle) > 1 else []
+        waiting = [first] if len(cycle) > 1 else []
         while waiting:
-            monitor = EventMonitor(self.automaton, scope, mode := waiting.pop())
-            rows, living = (
-                at_rest(jump_image, monitor.guards),
-                monitor.guards.living if is_calm and mode == first else ALWAYS,
-            )
-            inner = {i: fact for i, fact in monitor.switches.items() if monitor.ways[i].target in circle}
+            mode = waiting.pop()
+            monitor = EventMonitor(self.automaton, scope, mode)
+            rows = at_rest(jump_image, monitor.guards)
+            living = monitor.guards.living if is_calm and mode == first else ALWAYS
+            inner = {i: fact for i, fact in monitor.switches.items() if monitor.ways[i].target in cycle}
             edges[mode] = {
                 monitor.ways[i].target
                 for i, fact in inner.items()
-                if not rows.refutation(both(monitor.present, living, fact), 12)
+                if not rows.refutation(both(monitor.present, living, fact), REFUTATION_EFFORT)
             }
             waiting += sorted(edges[mode] - edges.keys() - set(waiting))
-        looped = [mode for mode in circle if first in _reached(edges, mode) and mode in _reached(edges, first)]
+        looped = [mode for mode in cycle if first in _reached(edges, mode) and mode in _reached(edges, first)]
         return tuple(looped[:MOST_MODES]) or (first,)

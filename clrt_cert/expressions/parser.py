@@ -1,0 +1,301 @@
+"""The parser of the model language turns text into an `Expr`. No text is ever evaluated as Python."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterable
+from typing import NoReturn
+
+from clrt_cert.errors import InputError, suggestion
+
+from .decimals import NUMBER, read_decimal
+from .expr import Expr, Precedence
+from .nodes import (
+    COMPARISONS,
+    FUNCTIONS,
+    Arithmetic,
+    Bracketed,
+    Call,
+    Comparison,
+    Junction,
+    Name,
+    Number,
+    Pi,
+    Power,
+    Predicate,
+    Scalar,
+    Signed,
+)
+
+DISCONTINUOUS = (
+    *("sign", "sgn", "signum", "heaviside", "step", "piecewise", "diracdelta", "kroneckerdelta"),
+    *("floor", "ceil", "ceiling", "round", "trunc", "frac", "mod"),
+)
+OTHER_SPELLINGS = {
+    "ln": "log",
+    "arctan": "atan",
+    "arcsin": "asin",
+    "arccos": "acos",
+    "e": "exp(1)",
+    "E": "exp(1)",
+    "Pi": "pi",
+    "PI": "pi",
+    "pow": "x^y",
+    "fabs": "abs",
+    "Abs": "abs",
+    "Min": "min",
+    "Max": "max",
+    "sat": "max(low, min(high, x))",
+    "clip": "max(low, min(high, x))",
+    "clamp": "max(low, min(high, x))",
+    "relu": "max(x, 0)",
+}
+TOKEN = re.compile(rf"(?P<number>{NUMBER})|(?P<name>\w+)|(?P<symbol>[<>]=|\S)")
+MAX_DEPTH = 60  # of brackets, signs and exponents within one another
+EXCERPT = 30  # characters that a message quotes on each side of a mistake
+OPERATORS = {
+    "or": Precedence.OR,
+    "and": Precedence.AND,
+    **dict.fromkeys(COMPARISONS, Precedence.COMPARISON),
+    **dict.fromkeys("+-", Precedence.SUM),
+    **dict.fromkeys("*/", Precedence.PRODUCT),
+}
+HINTS = {  # for a token that the language does not have
+    "=": "use <, <=, > or >=",
+    "&": "write 'and'",
+    "|": "write 'or', or abs(x) for |x|",
+    "[": "an interval belongs in [parameters] if it is constant, and else in [inputs]",
+    "√": "write sqrt(...)",
+    **dict.fromkeys("'′’", "give each derivative a variable of its own"),
+}
+
+
+class Names(frozenset[str]):
+    """These are the names of a model. Those that are `varying` have a value at each time, so x(t - 1) is no product."""
+
+    varying: frozenset[str] = frozenset()
+
+    @staticmethod
+    def of(varying: Iterable[str], others: Iterable[str]) -> Names:
+        """Collect the names that vary and the others."""
+        own = frozenset(varying)
+        names = Names(own.union(others))
+        names.varying = own
+        return names
+
+
+def no_other_time(name: str, argument: str) -> str:
+    """Explain why a name cannot have this time in brackets after it, and what to write instead."""
+    call = f"{name}({argument:.40})"
+    if argument == "t":
+        return f"{call} needs no argument, as a name stands for its value at the current time; write {name}"
+    if "t" in re.findall(r"\w+", argument):
+        return (
+            f"{call} is a delay or another shift in time, and a model can use only current values; replace it by an "
+            f"input that takes all its values, or approximate a delay d by a new variable with lag' = ({name} - lag)/d"
+        )
+    return (
+        f"{call} is a value at a fixed time, and a model can use neither that nor a delay; keep the value in a new "
+        "variable with the equation 0, by its initial value or by a jump with 'at'. A product needs its operator"
+    )
+
+
+def parse_scalar(text: str, names: Collection[str], place: str) -> Scalar:
+    """Parse an expression with a real value that may use those names. Each error starts with the `place`."""
+    node = _Parser(text, names, place).whole()
+    if not isinstance(node, Scalar):
+        raise InputError(f"{place}: expected an expression, found the condition {text!r:.80}")
+    return node
+
+
+def parse_predicate(text: str, names: Collection[str], place: str) -> Predicate:
+    """Parse a condition that may use those names. Each error starts with the `place`."""
+    node = _Parser(text, names, place).whole()
+    if not isinstance(node, Predicate):
+        raise InputError(f"{place}: {text!r:.80} is not an inequality; compare it with <, <=, > or >=")
+    return node
+
+
+def confirm_parsable(expression: Expr, names: Collection[str], place: str) -> None:
+    """Apply the parser's limits to an expression that was built in another way, since a certificate holds its text."""
+
+    def nesting(node: Expr, of_operands: list[int]) -> int:
+        if isinstance(node, Number):
+            read_decimal(node.symbol, place)
+        if isinstance(node, Name) and node.symbol not in names:
+            raise InputError(f"{place}: {unknown_name(node.symbol, names, is_called=False)}")
+        if isinstance(node, Power):
+            return max(of_operands[0], 1 + of_operands[1])
+        if isinstance(node, Arithmetic | Predicate):
+            return max(of_operands)
+        return 1 + max(of_operands, default=0)
+
+    if expression.fold(nesting) > MAX_DEPTH:
+        raise InputError(f"{place}: nested more than {MAX_DEPTH} deep, in {expression!r:.60}")
+
+
+def unknown_name(name: str, names: Collection[str], is_called: bool) -> str:
+    """Explain what to write in place of a name or a function that the model does not have."""
+    if is_called and name.lower() in DISCONTINUOUS:
+        return (
+            f"{name} jumps, and an equation must be continuous. A switch needs modes, with a jump between them; "
+            "or replace it by a ramp such as max(-1, min(1, 100*x)), or by an input that takes all its values"
+        )
+    if name in OTHER_SPELLINGS:
+        return f"unknown name {name!r} (write {OTHER_SPELLINGS[name]})"
+    hint = suggestion(name, [*names, *FUNCTIONS, "pi"])
+    advice = f" (the functions are {', '.join(FUNCTIONS)})" if is_called else " (define it in [parameters])"
+    return f"unknown name {name!r}{hint or advice}"
+
+
+class _Parser:
+    """This parser works by precedence climbing. `at` is the position of the next token."""
+
+    def __init__(self, text: str, names: Collection[str], place: str) -> None:
+        self.text = text
+        self.names = names
+        self.place = place
+        self.varying = names.varying if isinstance(names, Names) else frozenset[str]()
+        self.tokens = list(TOKEN.finditer(text))
+        self.at = 0
+        self.depth = 0
+
+    def peek(self, ahead: int = 0) -> str:
+        position = self.at + ahead
+        return self.tokens[position][0] if 0 <= position < len(self.tokens) else ""
+
+    def fail(self, cause: str) -> NoReturn:
+        column = self.tokens[self.at].start() if self.peek() else len(self.text)
+        excerpt = self.text[max(0, column - EXCERPT) : column + EXCERPT]
+        raise InputError(f"{self.place}: {cause}, at column {column + 1} of {excerpt!r}")
+
+    def unexpected(self) -> NoReturn:
+        before = self.peek(-1)
+        token = self.peek()
+        after = self.peek(1)
+        if not token:
+            self.fail("the text ends too early: an operand or ')' is missing" if before else "the text is empty")
+        if token == "," and before[-1:].isdigit() and after[:1].isdigit():
+            self.fail(f"a decimal comma; write {before}.{after}")
+        if re.match(r"[\w(.]", token) and re.search(r"[\w).]$", before) and token not in ("and", "or"):
+            self.fail(f"an operator is missing; write {before}*{token}")
+        self.fail(f"unexpected {token!r}" + (f"; {HINTS[token]}" if token in HINTS else ""))
+
+    def scalars(self, *operands: Expr, cause: str = "an inequality is not a number") -> tuple[Expr, ...]:
+        for operand in operands:
+            if not isinstance(operand, Scalar):
+                self.fail(cause)
+        return operands
+
+    def whole(self) -> Expr:
+        node = self.chain()
+        if self.peek():
+            self.unexpected()
+        return node.with_source(self.text)
+
+    def chain(self, least: int = Precedence.OR) -> Expr:
+        """Read operands that are joined by operators of at least that precedence. They group from the left."""
+        left = self.signed()
+        while (precedence := OPERATORS.get(operator := self.peek(), Precedence.ANY)) >= least:
+            if precedence < Precedence.COMPARISON:
+                left = self.junction(operator, left)
+                continue
+            self.at += 1
+            right = self.chain(precedence + 1)
+            if precedence == Precedence.COMPARISON:
+                cause = "inequalities cannot be chained; write 'a < x and x < b'"
+                left = Comparison(operator, self.scalars(left, right, cause=cause))
+            else:
+                left = Arithmetic(operator, self.scalars(left, right))
+        return left
+
+    def junction(self, word: str, first: Expr) -> Junction:
+        parts = [first]
+        while self.peek() == word:
+            self.at += 1
+            parts.append(self.chain(OPERATORS[word] + 1))
+            if not (isinstance(first, Predicate) and isinstance(parts[-1], Predicate)):
+                self.fail(f"'{word}' joins inequalities")
+        return Junction(word, tuple(parts))
+
+    def signed(self) -> Expr:
+        """Read a power with any signs before it: -x^2 is -(x^2), and x^y^z is x^(y^z)."""
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            self.fail(f"nested more than {MAX_DEPTH} deep")
+        node: Expr
+        if (sign := self.peek()) in ("+", "-"):
+            self.at += 1
+            node = Signed(sign, self.scalars(self.signed()))
+        else:
+            node = self.atom()
+            if self.peek() == "^":
+                self.at += 1
+                node = Power("^", self.scalars(node, self.signed()))
+        self.depth -= 1
+        return node
+
+    def atom(self) -> Expr:
+        token = self.peek()
+        if token == "(":
+            inner = self.in_brackets()
+            return Bracketed("(", (inner,)) if isinstance(inner, Scalar) else inner
+        kind = self.tokens[self.at].lastgroup if token else None
+        if kind not in ("number", "name") or token in ("and", "or"):
+            self.unexpected()
+        is_called = self.peek(1) == "("
+        if kind == "name" and token not in self.names and token not in (*FUNCTIONS, "pi"):
+            self.fail(unknown_name(token, self.names, is_called))
+        self.at += 1
+        if kind == "number":
+            read_decimal(token, self.place)
+            return Number(token)
+        if token in FUNCTIONS and is_called:
+            arguments = self.several_arguments(token) if token in ("min", "max") else [self.in_brackets()]
+            return Call(token, self.scalars(*arguments))
+        if token in FUNCTIONS and token not in self.names:
+            self.fail(f"{token} needs brackets; write {token}(x), or {token}(x)^2 for its square")
+        if is_called and token in self.varying and token != "t":
+            self.refuse_time_argument(token)
+        return Name(token) if token in self.names else Pi("pi")
+
+    def in_brackets(self) -> Expr:
+        self.at += 1
+        inner = self.chain()
+        if self.peek() != ")":
+            self.unexpected()
+        self.at += 1
+        return inner
+
+    def refuse_time_argument(self, name: str) -> None:
+        """The brackets that come next hold a time if they name t or nothing that varies. Else they are a factor."""
+        words: list[str] = []
+        level = 0
+        for token in self.tokens[self.at :]:
+            level += {"(": 1, ")": -1}.get(token[0], 0)
+            if level == 0:
+                argument = self.text[self.tokens[self.at].end() : token.start()].strip()
+                if argument and ("t" in words or self.varying.isdisjoint(words)):
+                    self.fail(no_other_time(name, argument))
+                return
+            words.append(token[0])
+
+    def several_arguments(self, function: str) -> list[Expr]:
+        """Read the arguments of min or max, with their brackets."""
+        arguments: list[Expr] = []
+        comma_between_digits = None
+        while self.peek() == ("," if arguments else "("):
+            column = self.tokens[self.at].start()
+            if re.fullmatch("[0-9],[0-9]", self.text[column - 1 : column + 2]):
+                comma_between_digits = self.at
+            self.at += 1
+            arguments.append(self.chain())
+        if self.peek() != ")":
+            self.unexpected()
+        if len(arguments) == 1:
+            self.fail(f"{function} needs two or more arguments, as in {function}(x, 0)")
+        if len(arguments) > 2 and comma_between_digits is not None:
+            self.at = comma_between_digits
+            self.fail("this may be a decimal comma; write a point, or a space after the comma")
+        self.at += 1
+        return arguments
