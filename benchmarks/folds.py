@@ -10,7 +10,7 @@ from clrt_cert.model.compiling import compile_field
 from clrt_cert.numerics.balls import Array
 from clrt_cert.reach.initial import initial_region
 from clrt_cert.reach.simulation.trajectories import simulate
-from clrt_checker.basis import MAX_EXPONENT
+from clrt_checker.arithmetic.basis import MAX_EXPONENT
 
 STARTS = 2**14
 FEWEST = 4 * MAX_EXPONENT  # starts that tell whether a polynomial fits

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from clrt_checker.basis import Shape, basis_of
+from clrt_checker.arithmetic.basis import Shape, basis_of
 
 Data = dict[str, Any]
 WIDE = 1e30

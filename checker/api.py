@@ -1,13 +1,12 @@
 """All that the generator may import from the checker, besides its errors and its command line."""
 
-from .expression import decimal
-from .files import GZIP_MARK, MAX_EXPANSION, parse_certificate, read_bytes, validate
-from .guards import MAX_LEVELS, MAX_ROWS, Guards
-from .model import Model
+from .cost.work import MAX_WORK
+from .format.files import GZIP_MARK, MAX_EXPANSION, parse_certificate, read_bytes, validate
 from .partial import PartChecker
-from .smoothing import MAX_CASES
+from .problem.expression import MAX_CASES, decimal
+from .problem.model import Model
+from .rules.hybrid.guards import MAX_LEVELS, MAX_ROWS, Guards
 from .verify import checking
-from .work import MAX_WORK
 
 __all__ = [
     "GZIP_MARK",

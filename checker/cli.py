@@ -4,13 +4,12 @@ import argparse
 import json
 import os
 import sys
-from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, TextIO
 
 from .errors import CannotCheck, Rejected, blaming_the_environment
 
-MAX_JOBS = 1024
+JOBS = range(1, 1025)  # the numbers of processes that one may ask for
 MAX_MESSAGE = 1000  # characters
 EPILOG = """Exit status: 0 valid, complete and every property proved; 1 rejected; 2 bad input or usage; 3 valid but
 incomplete, or a property unknown; 4 violated; 5 not checked, because of a fault on this machine.
@@ -25,12 +24,6 @@ class Status(IntEnum):
     VIOLATED = 4
     NOT_CHECKED = 5
     INTERRUPTED = 130
-
-
-@dataclass(frozen=True)
-class Answer:
-    facts: dict[str, Any]  # what --json prints
-    lines: list[str]  # the same in words
 
 
 def refusal(error: Rejected | CannotCheck) -> dict[str, Any]:
@@ -52,15 +45,15 @@ def refusal(error: Rejected | CannotCheck) -> dict[str, Any]:
     }
 
 
-def exit_status(facts: dict[str, Any]) -> int:
-    if facts["valid"] is None:
+def exit_status(summary: dict[str, Any]) -> int:
+    if summary["valid"] is None:
         return Status.NOT_CHECKED.value
-    if not facts["valid"]:
-        return Status.BAD_INPUT.value if facts["error"]["rule"] == "input" else Status.REJECTED.value
-    verdicts = set(facts["properties"].values())
+    if not summary["valid"]:
+        return Status.BAD_INPUT.value if summary["error"]["rule"] == "input" else Status.REJECTED.value
+    verdicts = set(summary["properties"].values())
     if "violated" in verdicts:
         return Status.VIOLATED.value
-    return Status.PROVED.value if facts["complete"] and verdicts <= {"proved"} else Status.OPEN.value
+    return Status.PROVED.value if summary["complete"] and verdicts <= {"proved"} else Status.OPEN.value
 
 
 def printable(line: str) -> str:
@@ -94,39 +87,45 @@ def parser() -> argparse.ArgumentParser:
     root.add_argument("certificate", help="a .json or .json.gz certificate")
     root.add_argument("--model", help="also confirm that the certificate is about this TOML model")
     root.add_argument("--json", action="store_true", help="print one JSON object")
-    root.add_argument(
-        "--jobs", type=int, choices=range(1, MAX_JOBS + 1), default=1, metavar="N", help="use N processes"
-    )
+    root.add_argument("--jobs", type=int, choices=JOBS, default=1, metavar="N", help="use N processes")
     root.add_argument("--max-work", type=seconds, metavar="S", help="allow an estimated S seconds of work, or inf")
     root.add_argument("--version", action="version", version="clrt-check 1.0.0 (certificate formats 1 to 3)")
     return root
 
 
-def answer(options: argparse.Namespace) -> Answer:
+def answer(options: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
+    """This checks the certificate. The result is the object that --json prints, and the same as lines of text."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and threads only slow the start
     try:
         with blaming_the_environment():
-            from . import files, model_file, verify, wording, work  # numpy is slow to load, and may be missing
+            from .cost.work import MAX_WORK  # numpy is slow to load, and may be missing
+            from .format.files import parse_certificate, read_bytes
+            from .report.wording import sentences
+            from .verify import verify
 
-            expected = None if options.model is None else model_file.read_model(options.model)
-            data = files.parse_certificate(files.read_bytes(options.certificate))
-            theorem = verify.verify(data, expected, options.jobs, options.max_work or work.MAX_WORK)
-            return Answer(theorem.summary(), list(wording.sentences(theorem)))
+            expected = None
+            if options.model is not None:
+                from .format.model_file import read_model
+
+                expected = read_model(options.model)
+            data = parse_certificate(read_bytes(options.certificate))
+            theorem = verify(data, expected, options.jobs, options.max_work or MAX_WORK)
+            return theorem.summary(), list(sentences(theorem))
     except Rejected as error:
-        return Answer(refusal(error), [f"Rejected: {str(error)[:MAX_MESSAGE]}"])
+        return refusal(error), [f"Rejected: {str(error)[:MAX_MESSAGE]}"]
     except CannotCheck as error:
-        return Answer(refusal(error), [f"Not checked: {str(error)[:MAX_MESSAGE]}. The certificate may well be valid."])
+        return refusal(error), [f"Not checked: {str(error)[:MAX_MESSAGE]}. The certificate may well be valid."]
 
 
 def main(arguments: list[str] | None = None) -> int:
     options = parser().parse_args(arguments)
     try:
-        result = answer(options)
+        summary, lines = answer(options)
     except KeyboardInterrupt:
         complain("Not checked: interrupted.")
         return Status.INTERRUPTED.value
-    status = exit_status(result.facts)
-    text = json.dumps(result.facts) if options.json else "\n".join(map(printable, result.lines))
+    status = exit_status(summary)
+    text = json.dumps(summary) if options.json else "\n".join(map(printable, lines))
     no_verdict = status in (Status.BAD_INPUT, Status.NOT_CHECKED)
     stream = sys.stderr if no_verdict and not options.json else sys.stdout
     try:

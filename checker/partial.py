@@ -4,11 +4,11 @@ They establish no theorem: only `verify` confirms that the parts cover the initi
 the limit on work. So they are for data that the caller has made itself.
 """
 
-from .certificate import Record
-from .initial import check_frame
-from .model import Model
-from .obligations import trajectory_obligation, tube_obligation
-from .starts import initial_region
+from .format.certificate import Record
+from .problem.model import Model
+from .problem.starts import initial_region
+from .rules.ode.initial import check_frame
+from .rules.ode.obligations import trajectory_obligation, tube_obligation
 from .verify import check_legs, check_violation, checking
 
 

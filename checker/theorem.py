@@ -1,156 +1,145 @@
 """What a valid certificate establishes, as data. Nothing here decides validity."""
 
-from bisect import bisect_left
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .certificate import Cell, Leg, Segment
-from .interval import Array
-from .model import Model
-from .response import Response
-from .scope import Real
-from .segments import Findings
-from .starts import Region
+from . import rules
+from .arithmetic.interval import Array
+from .format.certificate import Leg
+from .problem.model import Model
+from .problem.scope import Real
+from .problem.starts import Region
+from .rules.ode.obligations import Findings
+from .rules.ode.routes import Piece
 
-
-@dataclass(frozen=True)
-class Piece:
-    """A cell of the initial set, and the legs that hold its solutions one after the other."""
-
-    cell: Cell
-    legs: list[Leg]
-    final_bounds: Array
-    lyapunov: float  # NaN if none is known
-
-    @property
-    def end(self) -> Fraction:
-        return self.legs[-1].last.time
-
-    def segment_at(self, time: Fraction) -> Segment:
-        """The first that reaches that time."""
-        leg = self.legs[bisect_left(self.legs, time, key=lambda leg: leg.last.time)]
-        return leg.segments[bisect_left(leg.segments, time, key=lambda segment: segment.times.high)]
+if TYPE_CHECKING:
+    from .tube_segments import TubeSegment
 
 
 @dataclass(frozen=True)
 class Theorem:
+    """A theorem says that the segments hold every run of the model up to `end`, and gives each property a verdict.
+
+    A solution of a plain ODE is a run in one mode. Its certificate has `pieces`, and a graph of stages has `runs`.
+    """
+
     model: Model
     region: Region  # holds the initial set
     legs: list[Leg]
-    pieces: list[Piece]
     findings: Findings  # its arrays go by the segments' numbers
-    verdicts: dict[str, dict[str, Any]]
+    verdicts: dict[str, dict[str, Any]]  # as the certificate has them
     starts: dict[str, Array]  # of the counterexamples, in floating point
     work: float  # the estimate for checking it, in seconds
-    response: Response | None = field(default=None, kw_only=True)  # if the legs follow the nominal solutions
-    is_empty: bool = field(default=False, kw_only=True)  # whether it is known that no run starts
+    pieces: list[Piece]
+    exponents: list[float]  # for each piece, a bound on its finite-time Lyapunov exponent, or NaN
+    response: "rules.inputs.response.Response | None" = None  # if the legs follow the nominal solutions
+    runs: "rules.hybrid.runs.Runs | None" = None  # how runs go from stage to stage, and how they may end
+    is_empty: bool = False  # whether it is known that no run starts
 
-    @property
+    @cached_property
     def end(self) -> Fraction:
-        """The time that every piece reaches."""
-        return min(piece.end for piece in self.pieces)
-
-    @property
-    def complete(self) -> bool:
-        return self.end >= self.model.horizon.high
+        """This is the time that the tube reaches from every start."""
+        return self.runs.end if self.runs else min(piece.end for piece in self.pieces)
 
     @property
     def exact_end(self) -> Real:
-        """The time to which the final bounds belong."""
-        return Real(self.end, self.end)
+        """This is the time to which the final bounds belong."""
+        return self.runs.exact_end if self.runs else Real(self.end, self.end)
+
+    @property
+    def forever(self) -> bool:
+        """This tells whether the theorem holds for all time."""
+        return self.runs is not None and self.runs.forever
+
+    @property
+    def complete(self) -> bool:
+        """This tells whether the tube reaches the horizon."""
+        return self.forever or self.end >= self.model.horizon.high
 
     @property
     def is_past_horizon(self) -> bool:
         """The times of segments are decimals, so they pass a horizon that is none."""
         return self.complete and not self.forever and self.exact_end != self.model.horizon.last
 
-    @property
-    def forever(self) -> bool:
-        """Whether it holds for all time."""
-        return False
+    @cached_property
+    def segments(self) -> "list[TubeSegment]":
+        """These are the segments by their numbers, each with its modes, its window of time and its constraints."""
+        from .tube_segments import segments_of
+
+        return self.runs.tube_segments() if self.runs else segments_of(self.pieces)
 
     @property
-    def segments(self) -> int:
-        """One that several pieces share counts for each of them."""
-        return sum(len(leg.segments) for piece in self.pieces for leg in piece.legs)
+    def counted_legs(self) -> list[Leg]:
+        """In the count of segments and their mean volume, a leg that several pieces share counts for each of them."""
+        return [leg for piece in self.pieces for leg in piece.legs] or self.legs
 
-    @property
-    def mean_volume(self) -> float | None:
-        by_leg = {leg: self.findings.volumes[[s.number for s in leg.segments]].sum() for leg in self.legs}
-        return finite_or_none(sum(by_leg[leg] for piece in self.pieces for leg in piece.legs) / self.segments)
+    @cached_property
+    def segment_count(self) -> int:
+        """This is the number of segments of those legs."""
+        return sum(len(leg.segments) for leg in self.counted_legs)
 
     @property
     def margins(self) -> dict[str, float]:
-        return {name: least.room for name, least in self.findings.margins.items()}
+        """Each proved property has a least margin, unless no run is in its mode and window."""
+        least = self.findings.margins
+        return {name: least[name].room for name in least if least[name].room < np.inf and not self.is_empty}
 
     @property
     def vacuous(self) -> list[str]:
-        """The properties that are proved only because no run is in their mode and window."""
+        """These properties are proved only because no run is in their mode and window."""
         proved = [claim.name for claim in self.model.properties if self.verdicts[claim.name]["verdict"] == "proved"]
         return [name for name in proved if name not in self.margins]
 
     @property
-    def modules(self) -> list[str]:
-        """Those beyond the core whose rules the proof needs."""
-        model = self.model
-        has_kinks = bool(model.smooth.kinds) or any(claim.has_kinks for claim in model.properties)
-        needed = {
-            "smoothing": has_kinks,
-            "kinks": has_kinks,
-            "inputs": bool(model.inputs),
-            "forcing": model.is_forced,
-            "response": self.response is not None,
-            "mixing": any(leg.first.shape.generators for leg in self.legs),
-            "recast": any(len(piece.legs) > 1 for piece in self.pieces),
-        }
-        return [module for module, is_needed in needed.items() if is_needed] + self.stiff_modules
-
-    @property
-    def stiff_modules(self) -> list[str]:
-        legs = [*self.legs, self.response.leg] if self.response else self.legs
-        stiff = {segment.form.stiff for leg in legs for segment in leg.segments if segment.form.stiff.order}
-        kinds = sorted({"frames" if step.blocks else "steady" for step in stiff})
-        return [*(["parts"] if "frames" in kinds else []), "comparison", "given", *kinds] if stiff else []
-
-    @property
     def lyapunov_bound(self) -> float | None:
-        """Known only if every piece has one, and for the same span of time."""
+        """A bound on the finite-time Lyapunov exponent is known if every piece has one for the same span of time."""
         same_span = len({piece.end for piece in self.pieces}) == 1
-        return finite_or_none(np.max([piece.lyapunov for piece in self.pieces])) if same_span else None
+        return finite_or_none(np.max(self.exponents)) if same_span else None
 
-    def bounds_of(self, piece: Piece, time: Fraction) -> Array:
-        return piece.final_bounds if time == piece.end else self.findings.bounds[piece.segment_at(time).number]
+    @cached_property
+    def rests_on(self) -> tuple[list[str], list[str]]:
+        """These are the further kinds of rule that the proof uses, and the finer names that a summary has for them."""
+        if vars(rules).keys().isdisjoint(rules.__all__):  # a rule that has been applied has been loaded
+            return [], []
+        from .report.kinds import kinds_of, modules_of
+
+        return kinds_of(self), modules_of(self)
 
     def bounds_at(self, time: Fraction) -> dict[str, list[float]]:
-        """[low, high] for each variable, over all pieces."""
-        bounds = np.array([self.bounds_of(piece, time) for piece in self.pieces])
-        lows = bounds[..., 0].min(0).tolist()
-        highs = bounds[..., 1].max(0).tolist()
+        """The result has [low, high] for each variable, over all runs. It is empty if no run lasts until then."""
+        boxes = self.runs.boxes_at(time) if self.runs else np.array([piece.box_at(time) for piece in self.pieces])
+        if not boxes.size:
+            return {}
+        lows = boxes[..., 0].min(0).tolist()
+        highs = boxes[..., 1].max(0).tolist()
         return {name: [lows[row], highs[row]] for row, name in enumerate(self.model.equations)}
 
     def counterexample(self, name: str) -> dict[str, Any]:
-        """Exact decimals; but a state that the certificate leaves to the model is rounded."""
-        rounded = dict(zip(self.model.states, map(repr, self.starts[name].tolist()), strict=True))
+        """The result has exact decimals; but a state that the certificate leaves to the model is rounded."""
         verdict = self.verdicts[name]
-        signal = {"signal": verdict["signal"]} if self.model.inputs else {}
-        times: dict[str, str] = {key: verdict[key] for key in ("earliest", "time") if key in verdict}
-        return {"start": rounded | verdict["start"], **times, **signal}
+        rounded = dict(zip(self.model.states, map(repr, self.starts[name].tolist()), strict=True))
+        keys = ["earliest", "time", "signal"] if self.model.inputs else ["earliest", "time"]
+        found = {"start": rounded | verdict["start"]} | {key: verdict[key] for key in keys if key in verdict}
+        return found | {"jumps": self.runs.jumps_of(name)} if self.runs else found
 
     def summary(self) -> dict[str, Any]:
-        """The object that --json prints."""
-        return {
+        """The result is the object that --json prints."""
+        volumes = {leg: self.findings.volumes[[one.number for one in leg.segments]].sum() for leg in self.legs}
+        _, modules = self.rests_on
+        summary = {
             "valid": True,
             "complete": self.complete,
             "forever": self.forever,
             "time": [float(self.model.horizon.low), float(self.end)],
             "exact_time": [self.model.horizon.first.spelling, self.exact_end.spelling],
             "past_horizon": self.is_past_horizon,
-            "segments": self.segments,
+            "segments": self.segment_count,
             "final_bounds": self.bounds_at(self.end),
-            "mean_volume": self.mean_volume,
+            "mean_volume": finite_or_none(sum(volumes[leg] for leg in self.counted_legs) / self.segment_count),
             "properties": {claim.name: self.verdicts[claim.name]["verdict"] for claim in self.model.properties},
             "margins": self.margins,
             "vacuous": self.vacuous,
@@ -160,8 +149,9 @@ class Theorem:
             "pieces": [{"cell": list(map(list, piece.cell)), "end": float(piece.end)} for piece in self.pieces],
             "inputs": {name: [float(bounds.low), float(bounds.high)] for name, bounds in self.model.inputs.items()},
             "legs": len(self.legs),
-            "modules": self.modules,
+            "modules": modules,
         }
+        return summary | self.runs.summary() if self.runs else summary
 
 
 def finite_or_none(value: float) -> float | None:

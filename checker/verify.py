@@ -1,52 +1,29 @@
 """Apply every rule to a certificate, and collect what is then known."""
 
 import signal
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent import futures
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
-from itertools import count
 from typing import Any
 
 import numpy as np
 
-from . import (
-    clocks,
-    figures,
-    graph_work,
-    initial,
-    properties,
-    recast,
-    response,
-    returns,
-    routes,
-    rules,
-    starts,
-    vacuity,
-    violations,
-    work,
-)
-from .automaton import Automaton, instants_of
-from .basis import basis_of
-from .certificate import Chunk, Leg, Record, column, read_cell
-from .environment import confirm_arithmetic
-from .errors import Place, Rejected, blaming_the_environment, located, require
-from .events import Aim
-from .expression import decimal
-from .files import check_version, validate_certificate
-from .graph import check_graph, chunks_in, read_graph
-from .interval import Array
-from .model import Model, Property
-from .obligations import Obligation, charge, response_obligation, trajectory_obligation, tube_obligation
-from .scope import Real
-from .segments import Findings, Map, check_steps, combined, flow_of
-from .staged import StagedTheorem
-from .starts import Region
-from .steps import Steps, read_terminal
-from .theorem import Piece, Theorem
-
-Watcher = Callable[[float], None] | None
+from . import rules
+from .arithmetic.environment import confirm_arithmetic
+from .cost import work
+from .errors import Place, blaming_the_environment, located, require
+from .format.certificate import Chunk, Record, read_cell
+from .format.files import check_version, validate_certificate
+from .format.steps import Steps
+from .problem.expression import decimal
+from .problem.model import Model, Property
+from .problem.starts import Region, initial_region
+from .report import figures
+from .rules.ode import initial, obligations, properties, routes, step
+from .rules.ode.obligations import Findings, Map, Obligation, Progress, claims_with, combined
+from .rules.ode.step import flow_of
+from .theorem import Theorem
 
 
 def verify(
@@ -54,7 +31,7 @@ def verify(
     expected: Model | None = None,
     jobs: int = 1,
     max_work: float = work.MAX_WORK,
-    watch: Watcher = None,
+    watch: Progress = None,
 ) -> Theorem:
     """The theorem that a parsed certificate proves.
 
@@ -63,112 +40,58 @@ def verify(
     """
     with checking(jobs) as run:
         meter = work.Meter(max_work)
-        meter.charge(work.of_legs(data) + work.of_signals(data) + graph_work.of_schema(data))
+        meter.charge(work.of_schema(data))
         validate_certificate(data)
         verdicts = data["verdicts"]
         meter.charge(work.of_model(data["model"], sum(entry["verdict"] == "violated" for entry in verdicts.values())))
         check_version(data)
         model = Model(data["model"], data["states"], data["version"])
         if expected is not None:
+            from .problem.statement import check_model
+
             check_model(model, expected)
         names = [claim.name for claim in model.properties]
         require(sorted(verdicts) == sorted(names), "property", "each needs one verdict")
-        region = starts.initial_region(model, initial.check_frame(model.ball, data))
+        region = initial_region(model, initial.check_frame(model.ball, data))
         require(model.is_staged == ("stages" in data), "format", "modes, jumps, 'eventually' and inf go with 'stages'")
         evidence = "run" if model.is_staged else "trajectory"
         for claim in claims_with(model, data, "violated"):
             require(evidence in verdicts[claim.name], "format", f"a counterexample needs a {evidence!r}")
-        return (verify_stages if model.is_staged else verify_routes)(model, region, data, meter, run, watch)
+        verify_rest = rules.hybrid.verify.verify_stages if model.is_staged else verify_routes
+        return verify_rest(model, region, data, meter, run, watch)
 
 
-def claims_with(model: Model, data: Record, verdict: str) -> list[Property]:
-    return [claim for claim in model.properties if data["verdicts"][claim.name]["verdict"] == verdict]
-
-
-def verify_routes(model: Model, region: Region, data: Record, meter: work.Meter, run: Map, watch: Watcher) -> Theorem:
+def verify_routes(model: Model, region: Region, data: Record, meter: work.Meter, run: Map, watch: Progress) -> Theorem:
+    """The result is the theorem of a certificate with pieces and legs. All is read and priced before it is checked."""
     verdicts = data["verdicts"]
     violated = claims_with(model, data, "violated")
-    main = tube_obligation(model, data, region, claims_with(model, data, "proved"))
+    main = obligations.tube_obligation(model, data, region, claims_with(model, data, "proved"))
     routes.check_cover(main.routes, main.first_legs, [read_cell(cell) for cell in data.get("outside", [])], region)
-    trajectories = [trajectory_obligation(model, claim, verdicts[claim.name]) for claim in violated]
-    impulses = response_obligation(model, data["response"]) if "response" in data else None
-    tasks = [main, *trajectories, *([impulses] * 2 if impulses else [])]  # the responses are enclosed twice
+    trajectories = [obligations.trajectory_obligation(model, claim, verdicts[claim.name]) for claim in violated]
+    tasks = [main, *trajectories]
+    if "response" in data:
+        responses = rules.inputs.response.response_obligation(model, data["response"])
+        tasks += [responses, responses]  # they are enclosed twice: to be checked, and to be integrated
     for task in tasks:
-        charge(meter, model, task)
+        obligations.charge(meter, model, task)
     for claim, task in zip(violated, trajectories, strict=True):
         meter.charge(work.of_chunk(model, task.last_step) + work.of_properties(model, task.last_step, [claim]))
-    run = watched(run, sum(len(task.chunks) + len(task.links) for task in tasks), watch)
+    if watch:
+        from .progress import with_progress
 
-    effects = check_effects(model, impulses, main, run) if impulses else None
+        run = with_progress(run, sum(len(task.chunks) + len(task.links) for task in tasks), watch)
+
+    effects = None
+    if "response" in data:
+        check_legs(model, responses, run)
+        effects = rules.inputs.response.check_effects(model, responses, main, run)
     findings = check_legs(model, main, run)
+    starts = {}
     for claim, task in zip(violated, trajectories, strict=True):
         check_violation(model, claim, verdicts[claim.name], task, run)
-    pieces = [piece_of(model, route) for route in main.routes]
-    points = {claim.name: task.region.origin.mid for claim, task in zip(violated, trajectories, strict=True)}
-    return Theorem(model, region, main.legs, pieces, findings, verdicts, points, meter.total, response=effects)
-
-
-def verify_stages(model: Model, region: Region, data: Record, meter: work.Meter, run: Map, watch: Watcher) -> Theorem:
-    verdicts = data["verdicts"]
-    violated = claims_with(model, data, "violated")
-    meter.charge(graph_work.of_automaton(model, data["model"], data, data.get("span")))
-    for verdict in (verdicts[claim.name] for claim in violated):
-        meter.charge(graph_work.of_automaton(model, data["model"], verdict["run"], verdict["time"]))
-    main = read_graph(aim_of(Automaton(model, returns.read_frozen(model, data)), data), region, data)
-    automaton = Automaton(model)  # the frozen ranges are not proved of a counterexample
-    runs = {}
-    for claim in violated:
-        with located(Place.of_counterexample(claim.name)):
-            runs[claim.name] = violations.read_violation(automaton, claim, verdicts[claim.name])
-    graphs = [main, *runs.values()]
-    chunks = [chunks_in(graph) for graph in graphs]
-    for graph, own in zip(graphs, chunks, strict=True):
-        meter.charge(graph_work.of_clocks(graph))
-        clocks.check_clocks(graph)
-        graph_work.charge(meter, graph, own)
-    run = watched(run, sum(map(len, chunks)) + sum(len(graph.recasts) for graph in graphs), watch)
-
-    findings, endings = check_graph(main, chunks[0], run)
-    for (name, graph), own in zip(runs.items(), chunks[1:], strict=True):
-        with located(Place.of_counterexample(name)):
-            violations.check_violation(graph, check_graph(graph, own, run))
-    legs = [leg for own in main.legs for leg in own]
-    points = {name: graph.region.origin.mid for name, graph in runs.items()}
-    is_empty = vacuity.starts_no_run(main)
-    return StagedTheorem(
-        model, region, legs, [], findings, verdicts, points, meter.total, main, endings, runs, is_empty=is_empty
-    )
-
-
-def aim_of(automaton: Automaton, data: Record) -> Aim:
-    """A graph that stops short proves no property whose window is not over by then. With `until`, none is eventual."""
-    model = automaton.model
-    require(("span" in data) == model.is_endless, "format", "'span' goes with a horizon that has no end")
-    end = model.scope.real(data["span"]) if model.is_endless else model.horizon.last
-    require(model.horizon.first.surely_at_most(end), "format", "'span' ends before the start time")
-    instants = instants_of(model, end, [])
-    proved = claims_with(model, data, "proved")
-    until = restart = None
-    if "until" in data:
-        until = decimal(data["until"])
-        require(model.horizon.first.high <= until < end.low, "chain", "'until' is outside the horizon")
-        early = [claim for claim in proved if claim.is_eventual or claim.window.high > until]
-    elif "restart" in data:
-        restart = returns.read_restart(model, instants, decimal(data["restart"]))
-        proved = [returns.after_returns(model, claim, restart) for claim in proved]
-        early = []
-    else:
-        early = [claim for claim in proved if not (claim.is_eventual or claim.window.last.surely_at_most(end))]
-    if early:
-        raise Rejected("property", f"the tube ends too early for {early[0].name!r}").within(
-            Place(property=early[0].name)
-        )
-    return Aim(automaton, instants, until, [up_to(end, claim) for claim in proved], restart=restart)
-
-
-def up_to(end: Real, claim: Property) -> Property:
-    """No clock passes the last instant."""
-    return replace(claim, window=claim.window._replace(last=end)) if end.high < claim.window.last.low else claim
+        starts[claim.name] = task.region.origin.mid
+    exponents = [figures.lyapunov_bound(model, piece) for piece in main.routes]
+    return Theorem(model, region, main.legs, findings, verdicts, starts, meter.total, main.routes, exponents, effects)
 
 
 @contextmanager
@@ -186,29 +109,10 @@ def checking(jobs: int = 1) -> Iterator[Map]:
             pool.shutdown(cancel_futures=True)
 
 
-def watched(run: Map, items: int, watch: Watcher) -> Map:
-    if watch is None:
-        return run
-    done = count(1)
-
-    def run_and_tell(check: Callable[[Any], Any], some: list[Any]) -> Iterator[Any]:
-        for result in run(check, some):
-            watch(next(done) / items)
-            yield result
-
-    return run_and_tell
-
-
 def start_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the main process to answer
     np.seterr(all="ignore")
     confirm_arithmetic()
-
-
-def check_model(model: Model, expected: Model) -> None:
-    stated = model.statement()
-    for part, value in expected.statement().items():
-        require(stated[part] == value, "model", f"the certificate and the model differ in their {part}")
 
 
 def check_legs(model: Model, task: Obligation, run: Map) -> Findings:
@@ -217,31 +121,25 @@ def check_legs(model: Model, task: Obligation, run: Map) -> Findings:
     with located(task.place):
         routes.check_chain(task.legs, task.routes, model.horizon)
         for leg in task.first_legs:
-            check_first_leg(model, task, leg)
+            with located(leg.place):
+                initial.check_initial(model, task.region.restricted(leg.cell), leg.first)
         findings = combined(list(run(partial(check_chunk, model, task.proved), task.chunks)), task.chunks)
-        list(run(partial(recast.check_recast, n, task.region.dimension), task.links))
+        if task.links:
+            list(run(partial(rules.recast.links.check_recast, n, task.region.dimension), task.links))
         for leg in task.bounded_legs:
             with located(leg.place):
-                rules.check_final_bounds(leg, basis_of(leg.last.shape), read_terminal(leg.last, n))
+                step.check_final_bounds(leg, n)
         for leg in task.last_legs:
-            with located(leg.place):
-                for claim in task.proved:
-                    with located(Place(property=claim.name)):
-                        properties.check_window(claim, leg)
+            for claim in task.proved:
+                with located(leg.place._replace(property=claim.name)):
+                    properties.check_window(claim, leg)
     return findings
-
-
-def check_first_leg(model: Model, task: Obligation, leg: Leg) -> None:
-    with located(leg.place):
-        first = read_terminal(leg.first, len(model.states))
-        region = task.region.restricted(leg.cell)
-        initial.check_initial(model, region, leg.first.shape, first, leg.first.time, leg.first.is_boxed)
 
 
 def check_chunk(model: Model, proved: list[Property], chunk: Chunk) -> Findings:
     steps = Steps(chunk, len(model.states))
     flow = flow_of(model, steps)
-    slack = check_steps(model, steps, flow)
+    slack = step.check_steps(model, steps, flow)
     margins = {}
     for claim in proved:
         with located(Place(property=claim.name)):
@@ -249,40 +147,9 @@ def check_chunk(model: Model, proved: list[Property], chunk: Chunk) -> Findings:
     return Findings(slack, margins, steps.bounds, figures.volumes(steps, len(model.equations)))
 
 
-def check_effects(model: Model, impulses: Obligation, main: Obligation, run: Map) -> response.Response:
-    """That leg holds the impulse responses, and each segment of the tube allows for their integral."""
-    check_legs(model, impulses, run)
-    numbers = [segment.number for chunk in impulses.chunks for segment in chunk]
-    parts = np.concatenate(list(run(partial(integrate_chunk, model), impulses.chunks)))
-    effects = response.accumulated(impulses.legs[0], parts[np.argsort(numbers)])
-    for leg in main.legs:
-        response.check_response(effects, leg)
-    return effects
-
-
-def integrate_chunk(model: Model, chunk: Chunk) -> Array:
-    steps = Steps(chunk, len(model.states))
-    return response.integrals(steps, flow_of(model, steps))
-
-
 def check_violation(model: Model, claim: Property, verdict: Record, task: Obligation, run: Map) -> None:
     """The trajectory is a true solution, and breaks the property in its last segment."""
     check_legs(model, task, run)
-    step = Steps(task.last_step, len(model.states))
+    last = Steps(task.last_step, len(model.states))
     with located(task.place):
-        properties.check_counterexample(claim, decimal(verdict["time"]), step, flow_of(model, step))
-
-
-def piece_of(model: Model, route: routes.Route) -> Piece:
-    """ΠΛ bounds the flow's gradient only on a single leg with a point as centre, from the very start time.
-
-    A forced field has no one flow.
-    """
-    n = len(model.states)
-    leg = route.legs[-1]
-    (final_bounds,) = column([leg.end], "bounds", n, 2)
-    lyapunov = np.nan
-    is_one_ball = len(route.legs) == 1 and leg.first.shape.size == 1 and not leg.first.is_boxed
-    if is_one_ball and leg.first.time == model.horizon.first.high and not model.is_forced:
-        lyapunov = figures.lyapunov_bound(leg, read_terminal(leg.first, n), read_terminal(leg.last, n))
-    return Piece(route.cell, route.legs, final_bounds, lyapunov)
+        properties.check_counterexample(claim, decimal(verdict["time"]), last, flow_of(model, last))

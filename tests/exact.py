@@ -6,8 +6,8 @@ import numpy as np
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from clrt_checker.basis import Basis, Shape
-from clrt_checker.interval import Interval
+from clrt_checker.arithmetic.basis import Basis, Shape
+from clrt_checker.arithmetic.interval import Interval
 
 EDGES = [0.0, 5e-324, 2.0**-1022, 1e-160, 0.1, 1 / 3, 1.0, 1 + 2.0**-52, 3.0, 1e160, 1.7e308]
 floats = st.floats(allow_nan=False, allow_infinity=False) | st.floats(-4, 4) | st.sampled_from(EDGES)

@@ -7,6 +7,8 @@ import sys
 
 from samples import ROOT
 
+from clrt_checker.rules import __all__ as KINDS
+
 LAYERS = [
     "errors", "files", "expressions", "numerics", "model", "runtime", "formats", "simulation", "flow", "certificate",
     "smt", "reach", "results", "driver", "api", "cli", "__main__",
@@ -14,8 +16,8 @@ LAYERS = [
 ENGINE = ["expressions", "numerics", "model", "runtime", "formats", "simulation", "flow", "certificate", "reach"]
 
 
-def imports_of(folder, package):
-    """{module: the modules that it imports}, in functions and for typing too."""
+def imports_of(folder, package, walk=ast.walk):
+    """{module: the modules that it imports}; by default, in functions and for typing too."""
     paths = {
         ".".join([package, *path.relative_to(ROOT / folder).with_suffix("").parts]): path
         for path in (ROOT / folder).rglob("*.py")
@@ -23,13 +25,14 @@ def imports_of(folder, package):
     graph = {}
     for module, path in paths.items():
         found = graph[module.removesuffix(".__init__")] = set()
-        for node in ast.walk(ast.parse(path.read_text())):
+        for node in walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import):
                 found |= {alias.name for alias in node.names}
             elif isinstance(node, ast.ImportFrom):
                 base = module.split(".")[: -node.level] if node.level else []
                 source = ".".join(base + ([node.module] if node.module else []))
-                found |= {f"{source}.{a.name}" if f"{source}.{a.name}" in paths else source for a in node.names}
+                named = {f"{source}.{alias.name}" for alias in node.names}
+                found |= {name if paths.keys() & {name, f"{name}.__init__"} else source for name in named}
     return graph
 
 
@@ -46,11 +49,47 @@ def test_the_checker_is_independent():
 
 
 def test_the_checker_reads_in_the_order_of_its_readme():
-    listed = re.findall(r"`(\w+)\.py`", "".join(re.findall(r"(?m)^\|.*?\|", (ROOT / "checker/README.md").read_text())))
-    order = [f"clrt_checker.{name}" for name in listed]
-    assert set(order) == set(CHECKER) - {"clrt_checker", "clrt_checker.__main__"}
+    """A module may name a later one only where it loads that on demand."""
+    first_cells = "".join(re.findall(r"(?m)^\|.*?\|", (ROOT / "checker/README.md").read_text()))
+    order = [f"clrt_checker.{name}".replace("/", ".") for name in re.findall(r"`([\w/]+)\.py`", first_cells)]
+    order = [name.removesuffix(".__init__") for name in order]
+    folders = {module for module in CHECKER if any(other.startswith(f"{module}.") for other in CHECKER)}
+    assert set(order) == set(CHECKER) - folders - {"clrt_checker.__main__"} | {"clrt_checker.rules"}
+    at_the_top = imports_of("checker", "clrt_checker", ast.iter_child_nodes)
     for position, module in enumerate(order):
-        assert not CHECKER[module] & set(order[position:]), module
+        assert not at_the_top[module] & set(order[position:]), module
+
+
+def kind_of(module):
+    """The position of its further kind of rule, or −1 if it has none."""
+    parts = module.split(".")
+    return KINDS.index(parts[2]) if re.match(rf"clrt_checker\.rules\.({'|'.join(KINDS)})\b", module) else -1
+
+
+def test_a_kind_of_rule_is_imported_only_by_itself_and_later_kinds():
+    for module, names in CHECKER.items():
+        if module not in ("clrt_checker.rules", "clrt_checker.api"):
+            assert max(map(kind_of, names), default=-1) <= kind_of(module), module
+
+
+def test_no_code_goes_on_without_a_folder_that_it_has_asked_for():
+    """Only the loader catches a failed import, and only the command line catches what that then raises."""
+    watched = {"ImportError", "ModuleNotFoundError", "AttributeError", "CannotCheck", "RuntimeError", "Exception"}
+    catching = set()
+    for path in (ROOT / "checker").rglob("*.py"):
+        assert not re.search(
+            r"(hasattr|getattr)\(rules\b|except:|BaseException|suppress\((?!Rejected\))", path.read_text()
+        )
+        for handler in (node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ExceptHandler)):
+            caught = {node.id for node in ast.walk(handler.type) if isinstance(node, ast.Name)}
+            catching |= {(path.relative_to(ROOT / "checker").as_posix(), name) for name in caught & watched}
+    assert catching == {
+        ("rules/__init__.py", "ModuleNotFoundError"),
+        ("errors.py", "CannotCheck"),  # raises it again
+        ("errors.py", "Exception"),  # raises CannotCheck
+        ("cli.py", "CannotCheck"),
+        ("format/files.py", "AttributeError"),  # of a segment that is no table
+    }
 
 
 def test_the_engine_borrows_nothing_from_the_checker():

@@ -172,7 +172,7 @@ def announce(tube: Tube, options: Namespace) -> int:
 
 def summary(tube: Tube) -> list[str]:
     from clrt_cert.results.result import span_of
-    from clrt_checker import wording
+    from clrt_checker.report import wording
 
     theorem = tube.theorem
     pieces = f" in {len(theorem.pieces)} pieces" if len(theorem.pieces) > 1 else ""
@@ -184,7 +184,7 @@ def summary(tube: Tube) -> list[str]:
     seconds = f"generated in {tube.seconds['generate']:.2f} s, checked in {tube.seconds['check']:.2f} s"
     bounds = list(wording.final_bounds(theorem))
     return [
-        f"{theorem.model.name}: certified {span}, {theorem.segments} segments{pieces}{wording.caveat(theorem)}."
+        f"{theorem.model.name}: certified {span}, {theorem.segment_count} segments{pieces}{wording.caveat(theorem)}."
         + (at_the_end + wording.about_the_end(theorem) if bounds else ""),
         *bounds,
         *wording.endings(theorem),

@@ -6,9 +6,11 @@ from typing import Any
 from clrt_cert.certificate.encoding import encode_lines, encode_verdict, legs_of
 from clrt_cert.certificate.records import Counterexample, Line
 from clrt_cert.reach.mending import Fault
-from clrt_checker import initial, obligations, starts, verify
+from clrt_checker import verify
 from clrt_checker.api import Model
 from clrt_checker.errors import Rejected
+from clrt_checker.problem import starts
+from clrt_checker.rules.ode import initial, obligations
 
 
 class CheckerOfParts:

@@ -17,11 +17,11 @@ from clrt_cert.expressions.syntax import parse_expression
 from clrt_cert.formats.python import expression_text
 from clrt_cert.model.constants import ENDLESS, bounds_of, means_endless, read_constant
 from clrt_cert.model.model import Model
-from clrt_checker.environment import confirm_arithmetic
+from clrt_checker.arithmetic.environment import confirm_arithmetic
+from clrt_checker.arithmetic.interval import Array
+from clrt_checker.arithmetic.tape import Tape
 from clrt_checker.errors import Rejected
-from clrt_checker.interval import Array
-from clrt_checker.model import Span
-from clrt_checker.tape import Tape
+from clrt_checker.problem.model import Span
 from clrt_checker.theorem import Theorem
 
 from .bounds.bounds import at_instants, over_window, time_of

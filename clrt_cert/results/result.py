@@ -17,9 +17,8 @@ from clrt_cert.errors import InputError
 from clrt_cert.formats.tables import model_from_dict
 from clrt_cert.model.model import Model
 from clrt_checker.cli import exit_status, printable
-from clrt_checker.staged import StagedTheorem
+from clrt_checker.report.wording import end_of, sentences, show
 from clrt_checker.theorem import Theorem
-from clrt_checker.wording import end_of, sentences, show
 
 from .queries import EXTREME_TOLERANCE, TOLERANCE, Extreme, Queries
 from .run_queries import RunQueries, no_run
@@ -55,7 +54,7 @@ class Result:
     @property
     def is_staged(self) -> bool:
         """Whether the certificate is a graph of stages: its model has modes, jumps, 'eventually' or no end."""
-        return isinstance(self.theorem, StagedTheorem)
+        return self.theorem.runs is not None
 
     @property
     def complete(self) -> bool:
@@ -97,15 +96,15 @@ class Result:
     @cached_property
     def rows(self) -> list[Row]:
         """Each piece's index with each of its segments' records. Outside stages, a shared one comes for each piece."""
-        if isinstance(self.theorem, StagedTheorem):
-            return staged_rows(self.theorem.graph)
+        if self.theorem.runs:
+            return staged_rows(self.theorem.runs.graph)
         pieces = enumerate(self.theorem.pieces)
         return [(index, segment.record) for index, piece in pieces for leg in piece.legs for segment in leg.segments]
 
     @cached_property
     def state_segments(self) -> Segments:
         """The ellipsoids over the variables and then the uncertain parameters."""
-        if isinstance(self.theorem, StagedTheorem):
+        if self.theorem.runs:
             return staged_segments(self.theorem, self.rows)
         return segments_of(self.rows)
 
@@ -122,8 +121,8 @@ class Result:
         """[variable] = (low, high) throughout the segment around t, or at the end the final ones. `hull` is sharper."""
         ends = [min(end, self.theorem.end + 1) for end in self.queries.instant(t)]  # all later times are alike
         found = [list(bounds.values()) for end in ends if (bounds := self.theorem.bounds_at(end))]
-        if isinstance(self.theorem, StagedTheorem) and self.theorem.ends_with_jumps:  # the states before those count
-            around = self.theorem.segments_at(self.queries.instant(t).high)
+        if self.theorem.runs and self.theorem.runs.ends_with_jumps:  # the states before those count
+            around = self.theorem.runs.segments_at(self.queries.instant(t).high)
             found += self.theorem.findings.bounds[around, : len(self.variables)].tolist()
         if not found:
             raise InputError(f"{no_run(None)} at t = {t}")

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from clrt_cert.errors import InputError
-from clrt_checker.interval import Array
-from clrt_checker.model import Span
-from clrt_checker.staged import StagedTheorem
+from clrt_checker.arithmetic.interval import Array
+from clrt_checker.problem.model import Span
+from clrt_checker.theorem import Theorem
 
 from .bounds.parts import inputs_of
 from .bounds.run_bounds import Answers, answers
@@ -21,7 +21,7 @@ ZOOM = Fraction(1, 100)  # the part of a window, on each side, in which the time
 
 
 class RunQueries(Queries):
-    theorem: StagedTheorem
+    theorem: Theorem
 
     @cached_property
     def stages(self) -> StageSlicer:
@@ -71,7 +71,7 @@ class RunQueries(Queries):
         )
 
     def modes_at(self, times: Sequence[Any]) -> list[list[str]]:
-        reached = {mode for stage in self.theorem.graph.stages for mode in stage.modes}
+        reached = {mode for stage in self.theorem.runs.graph.stages for mode in stage.modes}
         modes = [mode for mode in self.theorem.model.modes if mode in reached]
         questions = [Question(self.instant(t), mode) for t in times for mode in modes]
         with arithmetic():

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clrt_cert.model.model import ONLY_MODE
-from clrt_checker.graph import Graph
-from clrt_checker.staged import StagedTheorem
+from clrt_checker.rules.hybrid.graph import Graph
+from clrt_checker.theorem import Theorem
 
 Floats = NDArray[np.float64]
 Row = tuple[int, dict[str, Any]]  # the index of a piece, and the record of a segment
@@ -68,15 +68,15 @@ def _whole(metric: list[Any]) -> Any:
     return metric if isinstance(metric[0], list) else np.diag(metric)
 
 
-def staged_segments(theorem: StagedTheorem, rows: list[Row]) -> Segments:
+def staged_segments(theorem: Theorem, rows: list[Row]) -> Segments:
     """Over the model's states. A stage with a pace has two more, and its true times are the range of its clock."""
-    passages, n = theorem.graph.passages, len(theorem.model.states)
+    passages, n = theorem.runs.graph.stage_steps, len(theorem.model.states)
     times = np.array([passage.segment.times for passage in passages], float)
     is_paced = np.array([passage.stage.is_paced for passage in passages])
     times[is_paced] = theorem.findings.bounds[is_paced, -1]
     latest = [float(min(passage.stage.instant.time.high, theorem.end)) for passage in passages]
     t0, t1 = times.T.clip(float(theorem.model.horizon.low), latest)
-    t1[theorem.in_stages(theorem.recurrent)] = np.inf
+    t1[theorem.runs.in_stages(theorem.runs.recurrent)] = np.inf
 
     center, metric = np.empty((len(rows), n)), np.empty((len(rows), n, n))
     radius, bounds = np.empty(len(rows)), np.empty((len(rows), n, 2))
@@ -91,7 +91,7 @@ def staged_segments(theorem: StagedTheorem, rows: list[Row]) -> Segments:
 def staged_rows(graph: Graph) -> list[Row]:
     """A segment's piece is the first cell of the initial set from which a link leads to its stage."""
     following: list[set[int]] = [set() for _ in graph.stages]
-    for passage in graph.passages:
+    for passage in graph.stage_steps:
         exits = (one for exits in passage.exits.values() for one in exits)
         following[passage.stage.index].update(link.target.index for one in exits for link in one.links)
     pieces: dict[int, int] = {}
@@ -101,4 +101,4 @@ def staged_rows(graph: Graph) -> list[Row]:
             if (stage := waiting.pop()) not in pieces:
                 pieces[stage] = piece
                 waiting += following[stage]
-    return [(pieces.get(passage.stage.index, 0), passage.segment.record) for passage in graph.passages]
+    return [(pieces.get(passage.stage.index, 0), passage.segment.record) for passage in graph.stage_steps]

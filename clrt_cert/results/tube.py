@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from clrt_cert.files import CERTIFICATE, packed, write_file
 from clrt_cert.model.model import Model
-from clrt_checker.files import parse_certificate
-from clrt_checker.model import Model as CheckerModel
+from clrt_checker.format.files import parse_certificate
+from clrt_checker.problem.model import Model as CheckerModel
 from clrt_checker.verify import verify
 
 from .result import Result

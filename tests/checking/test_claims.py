@@ -20,10 +20,10 @@ from hand_stages import (
     vague,
 )
 
+from clrt_checker.arithmetic.interval import Interval
 from clrt_checker.errors import Rejected
-from clrt_checker.interval import Interval
-from clrt_checker.model import Model
-from clrt_checker.violations import read_signals, require_invariant
+from clrt_checker.problem.model import Model
+from clrt_checker.rules.hybrid.violations import read_signals, require_invariant
 
 
 @pytest.mark.parametrize(

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from mpmath import mp
 
-from clrt_checker.scope import Scope
+from clrt_checker.problem.scope import Scope
+from clrt_checker.report.wording import sentences
 from clrt_checker.verify import verify
-from clrt_checker.wording import sentences
 
 ENDS = "the end of a run in mode 'a': it may happen"
 NAMES = {"w": ("sqrt(3)",), "T": ("2*pi/w",)}

@@ -10,13 +10,13 @@ import pytest
 from exact import basis_of, evaluate, rational
 from samples import ROOT
 
-from clrt_checker import linear
+from clrt_checker.arithmetic import linear
+from clrt_checker.arithmetic.elementary import function_range
+from clrt_checker.arithmetic.interval import Interval, at_most, below, total
+from clrt_checker.arithmetic.series import compose
+from clrt_checker.arithmetic.trees import lower_bounds
 from clrt_checker.cli import main
-from clrt_checker.elementary import function_range
-from clrt_checker.expression import FUNCTIONS
-from clrt_checker.interval import Interval, at_most, below, total
-from clrt_checker.series import compose
-from clrt_checker.trees import lower_bounds
+from clrt_checker.problem.expression import FUNCTIONS
 
 pytestmark = pytest.mark.soundness
 HUGE = sys.float_info.max

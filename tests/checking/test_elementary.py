@@ -4,9 +4,9 @@ from exact import floats, radii, rngs
 from flint import arb, ctx
 from hypothesis import given
 
-from clrt_checker import elementary
-from clrt_checker.elementary import at_points, function_range
-from clrt_checker.interval import Interval
+from clrt_checker.arithmetic import elementary
+from clrt_checker.arithmetic.elementary import at_points, function_range
+from clrt_checker.arithmetic.interval import Interval
 
 pytestmark = pytest.mark.soundness
 TRUE = {name: getattr(arb, name) for name in ("sqrt", "exp", "log", "sin", "cos", "atan", "sinh", "cosh", "tanh")}

@@ -14,9 +14,11 @@ import numpy as np
 import pytest
 from samples import CERTIFICATES, ROOT, stored
 
-from clrt_checker import elementary, environment, files, flow, verify
+from clrt_checker import verify
+from clrt_checker.arithmetic import elementary, environment, series
 from clrt_checker.cli import main
 from clrt_checker.errors import CannotCheck
+from clrt_checker.format import files
 
 DUBINS = str(CERTIFICATES["dubins_eigen"])
 MODES = {"x86_64": [0x400, 0x800, 0xC00], "aarch64": [0x400000, 0x800000, 0xC00000]}.get(platform.machine(), [])
@@ -82,7 +84,7 @@ def test_other_failures(failure, monkeypatch):
     def fail(*_):
         raise failure
 
-    monkeypatch.setattr(flow, "solution", fail)
+    monkeypatch.setattr(series, "solution", fail)
     with pytest.raises(CannotCheck, match=failure.__name__):
         verify.verify(stored("dubins_eigen"))
 
@@ -98,7 +100,7 @@ def test_a_missing_part(missing, tmp_path):
 
 
 def test_missing_schemas_are_named(monkeypatch, tmp_path):
-    monkeypatch.setattr(files, "__file__", str(tmp_path / "checker/files.py"))
+    monkeypatch.setattr(files, "__file__", str(tmp_path / "checker/format/files.py"))
     with pytest.raises(CannotCheck, match="the folder 'schemas' is missing"):
         files.schema_file("model")
 

@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 from oracle import Truth, compiled
 from random_models import random_model, seeds
 
-from clrt_checker.basis import POINT
+from clrt_checker.arithmetic.basis import POINT
+from clrt_checker.arithmetic.interval import Interval
+from clrt_checker.arithmetic.series import along, compose, solution
+from clrt_checker.arithmetic.tape import Tape
 from clrt_checker.errors import Rejected
-from clrt_checker.expression import FUNCTIONS, decimal, parse_condition, parse_expression
-from clrt_checker.interval import Interval
-from clrt_checker.model import Model
-from clrt_checker.series import along, compose, solution
-from clrt_checker.tape import Tape
+from clrt_checker.problem.expression import FUNCTIONS, decimal, parse_condition, parse_expression
+from clrt_checker.problem.model import Model
 
 pytestmark = pytest.mark.soundness
 

@@ -7,11 +7,13 @@ import pytest
 from samples import by_hand, rejection, segments, stored
 
 import clrt_cert
-from clrt_checker import initial, properties, starts
+from clrt_checker.arithmetic.interval import Interval
 from clrt_checker.errors import Rejected
-from clrt_checker.interval import Interval
-from clrt_checker.model import Model, Span
-from clrt_checker.scope import Real, Scope
+from clrt_checker.problem import starts
+from clrt_checker.problem.model import Model, Span
+from clrt_checker.problem.scope import Real, Scope
+from clrt_checker.rules.formulas.starts import travel_before_start
+from clrt_checker.rules.ode import initial, properties
 from clrt_checker.verify import verify
 
 BELOW_PI, ABOVE_PI = "3.14159265358979323846", "3.14159265358979323847"  # both within the enclosure of pi
@@ -116,7 +118,7 @@ def test_initial_frame_counts_the_doubt_off_the_diagonal():
 
 
 def test_formulas_are_held_to_the_limit_on_memory(monkeypatch):
-    monkeypatch.setattr("clrt_checker.obligations.MAX_COEFFICIENTS", 100)
+    monkeypatch.setattr("clrt_checker.rules.formulas.starts.MAX_COEFFICIENTS", 100)
     assert "the start needs" in rejection(stored("ring_sector"), "format").message
 
 
@@ -160,14 +162,14 @@ def test_no_lyapunov_exponent_from_times_before_the_start():
 def test_initial_pays_for_every_time_that_the_start_may_be():
     model = model_of(horizon=[start := "1 + 1e14*sin(pi)", "4"], dynamics={"x": "t"})
     low, high = model.horizon.first.low, model.horizon.first.high
-    assert starts.travel_before_start(model, Interval(np.zeros(1)), low)[0] > (high**2 - low**2) / 2
+    assert travel_before_start(model, Interval(np.zeros(1)), low)[0] > (high**2 - low**2) / 2
     rejection(moving(start, f"{float(low):.60f}", 1e-3), "initial")
 
 
 def test_initial_travel_is_bounded_on_the_way_too():
     def travel(equation, t0):
         model = model_of(horizon=["1/3", "1"], dynamics={"x": equation})
-        return starts.travel_before_start(model, Interval(np.ones(1)), Fraction(t0))[0]
+        return travel_before_start(model, Interval(np.ones(1)), Fraction(t0))[0]
 
     assert np.exp(1 / 3) - 1 < travel("-x", "0") < 1  # backward, it speeds up
     assert travel("1/3 - t", "0") > 1 / 18

@@ -13,11 +13,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from samples import CERTIFICATES, by_hand, rejection, segments, stored
 
-from clrt_checker import files
 from clrt_checker.cli import main
 from clrt_checker.errors import Rejected
+from clrt_checker.format import files
+from clrt_checker.report.wording import sentences
 from clrt_checker.verify import verify
-from clrt_checker.wording import sentences
 
 TEXT = CERTIFICATES["vanderpol_verdicts"].read_text()
 

@@ -10,10 +10,11 @@ from exact import evaluate, rational, rngs
 from hypothesis import given
 from samples import by_hand, rejection, segments, stored
 
-from clrt_checker.basis import Basis, Shape, product_range
-from clrt_checker.forcing import mean_size
-from clrt_checker.interval import Interval
-from clrt_checker.model import Model
+from clrt_checker.arithmetic.basis import Basis, Shape
+from clrt_checker.arithmetic.interval import Interval
+from clrt_checker.problem.model import Model
+from clrt_checker.rules.inputs.forcing import mean_size
+from clrt_checker.rules.inputs.products import product_range
 from clrt_checker.verify import verify
 
 pytestmark = pytest.mark.soundness

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from samples import rejection, stored
 
-from clrt_checker.interval import Interval, total, up
+from clrt_checker.arithmetic.interval import Interval, total, up
 
 pytestmark = pytest.mark.soundness
 BINARY = [operator.add, operator.sub, operator.mul, operator.matmul]

@@ -9,13 +9,14 @@ from hypothesis import given
 from oracle import compiled, real
 from samples import by_hand, rejection, segments, stored
 
-from clrt_checker import series
-from clrt_checker.elementary import function_range, maximum_range
-from clrt_checker.interval import Interval
-from clrt_checker.kinks import StandIns, maximum_holds, root_holds
-from clrt_checker.model import Model
-from clrt_checker.properties import margin
-from clrt_checker.scope import Scope
+from clrt_checker.arithmetic import series
+from clrt_checker.arithmetic.elementary import function_range
+from clrt_checker.arithmetic.interval import Interval
+from clrt_checker.problem.model import Model
+from clrt_checker.problem.scope import Scope
+from clrt_checker.rules.kinks.ranges import maximum_range, polynomial_maximum
+from clrt_checker.rules.kinks.relaxations import Relaxations, maximum_holds, root_holds
+from clrt_checker.rules.ode.properties import margin
 from clrt_checker.verify import verify
 
 pytestmark = pytest.mark.soundness
@@ -104,7 +105,7 @@ def test_ranges_of_the_maximum_and_the_root():
 def test_the_maximum_of_polynomials(rng):
     basis = basis_of([1], [], [], 2)
     a, b = (Interval(rng.normal(size=3), np.array([rng.choice([0, 0.3]), 0, 0])) for _ in range(2))
-    found = series.maximum(basis, a, b)
+    found = polynomial_maximum(basis, a, b)
     for xi in map(Fraction, np.linspace(-1, 1, 9)):
         ends = [
             evaluate(rational(p.mid), basis.exponents, [xi]) + int(rng.choice([-1, 1])) * Fraction(p.rad[0])
@@ -121,7 +122,7 @@ def test_a_maximum_has_no_series():
 
 
 def stand_in(*numbers):
-    return StandIns(*np.array(numbers, float)[:, None], sides=())
+    return Relaxations(*np.array(numbers, float)[:, None], sides=())
 
 
 @given(rngs)

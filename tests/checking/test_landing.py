@@ -20,8 +20,8 @@ from hand_stages import (
     window,
 )
 
-from clrt_checker.flow import enclose
-from clrt_checker.steps import Steps
+from clrt_checker.format.steps import Steps
+from clrt_checker.rules.ode.flow import enclose
 from clrt_checker.verify import verify
 
 

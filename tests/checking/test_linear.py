@@ -5,8 +5,8 @@ import pytest
 from exact import assert_above, assert_encloses, corner, intervals, ordinary, rational, rngs
 from hypothesis import given
 
-from clrt_checker import linear
-from clrt_checker.interval import Interval
+from clrt_checker.arithmetic import linear
+from clrt_checker.arithmetic.interval import Interval
 
 pytestmark = pytest.mark.soundness
 

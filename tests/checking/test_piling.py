@@ -6,8 +6,8 @@ import pytest
 from hand_stages import accepted, certificate, claim, finish, first, leave, link, plain, refused, stage, timed
 from samples import ROOT
 
+from clrt_checker.report.wording import sentences
 from clrt_checker.verify import verify
-from clrt_checker.wording import sentences
 
 PILES_UP = "may jump for ever, in no time, before it meets 'p'"
 

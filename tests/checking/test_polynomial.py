@@ -5,10 +5,10 @@ import pytest
 from exact import assert_above, assert_encloses, basis_of, corner, evaluate, intervals, ordinary, rational, rngs
 from hypothesis import given
 
+from clrt_checker.arithmetic.interval import Interval
+from clrt_checker.arithmetic.monomials import in_terms_of, with_time
+from clrt_checker.arithmetic.trees import leaves, lower_bounds, misses
 from clrt_checker.errors import Rejected
-from clrt_checker.interval import Interval
-from clrt_checker.monomials import in_terms_of, with_time
-from clrt_checker.trees import leaves, lower_bounds, misses
 
 pytestmark = pytest.mark.soundness
 BASES = [

@@ -10,13 +10,15 @@ from hypothesis import given
 from random_models import seeds
 from samples import by_hand, legs, rejection, segments, stored
 
-from clrt_checker import recast, routes
-from clrt_checker.basis import Shape, basis_of
-from clrt_checker.certificate import Halving, Terminal
+from clrt_checker.arithmetic.basis import Shape, basis_of
+from clrt_checker.arithmetic.interval import Interval
 from clrt_checker.errors import Place, Rejected
-from clrt_checker.interval import Interval
+from clrt_checker.format.certificate import Halving, Terminal
+from clrt_checker.report.wording import sentences
+from clrt_checker.rules.ode import routes
+from clrt_checker.rules.recast import links
+from clrt_checker.rules.recast import routes as long_routes
 from clrt_checker.verify import verify
-from clrt_checker.wording import sentences
 
 NOTHING = 1e-9  # as a weight or a radius
 LOWER, UPPER = (Halving(0, 0),), (Halving(0, 1),)
@@ -41,7 +43,7 @@ def absorbing(slope, spread, delta=NOTHING, cell=(), frame=1.0, weights=(1, 1, 1
 
 def fault(old, new, n=1):
     try:
-        recast.check_recast(n, 1, recast.Link(old, new))
+        links.check_recast(n, 1, long_routes.Recast(old, new))
     except Rejected as error:
         return f"{error.rule}: {error.message}"
     return None
@@ -167,9 +169,9 @@ def test_recast_moments_bound_every_gap(seed):
     spread = (root @ root.T)[..., None] * (np.arange(own.size) == 0)
     spread[..., -1] += 0.5 * root @ root.T
     ball, box, frame = rng.normal(size=(n, n)), rng.random(n) * rng.choice([0, 1]), rng.normal(size=(2, n))
-    sets = recast.Sets(None, None, None, None, Interval(ball), None)
-    old = recast.Description(own, None, Interval(slopes), sets, own, Interval(spread))
-    found = recast.moments(Interval(frame), rng.random(n + 2) + 0.01, old, box, wanted)
+    sets = links.Sets(None, None, None, None, Interval(ball), None)
+    old = links.Description(own, None, Interval(slopes), sets, own, Interval(spread))
+    found = links.moments(Interval(frame), rng.random(n + 2) + 0.01, old, box, wanted)
     for xi in rng.choice([-1, -1, -0.3, 1, 1], (8, 2)):
         values, way = np.prod(xi**own.exponents, 1), rng.normal(size=2)
         along = way @ frame
@@ -182,7 +184,7 @@ def test_recast_moments_bound_every_gap(seed):
 def test_the_stored_certificate_has_each_kind_of_link():
     theorem = verify(stored("pendulum_legs"))
     assert [len(piece.legs) for piece in theorem.pieces] == [4, 4] and len(theorem.legs) == 5
-    assert theorem.summary()["modules"] == ["recast"] and "recast.py" in list(sentences(theorem))[-1]
+    assert theorem.summary()["modules"] == ["recast"] and "rules/recast" in list(sentences(theorem))[-1]
     assert verify(stored("ring_sector")).summary()["modules"] == []
 
 
@@ -194,7 +196,7 @@ def test_recast_is_checked_on_each_link(leg, monkeypatch):
     else:
         data["legs"][leg]["segments"][0]["delta"] *= 0.9
     assert rejection(data, "recast").places[0].endswith(f"to leg {leg}")
-    monkeypatch.setattr(recast, "check_recast", lambda *_: None)
+    monkeypatch.setattr(links, "check_recast", lambda *_: None)
     assert verify(data)
 
 
@@ -308,9 +310,9 @@ def test_a_sketch_needs_format_2():
 @pytest.mark.parametrize(
     ("module", "limit", "value", "words"),
     [
-        (routes, "MAX_PIECES", 1, "too many cells"),
-        (routes, "MAX_VISITS", 7, "legs in all"),
-        (recast, "MAX_COEFFICIENTS", 10, "a recast needs"),
+        (long_routes, "MAX_PIECES", 1, "too many cells"),
+        (long_routes, "MAX_VISITS", 7, "legs in all"),
+        (links, "MAX_COEFFICIENTS", 10, "a recast needs"),
     ],
 )
 def test_limits(module, limit, value, words, monkeypatch):
@@ -318,7 +320,8 @@ def test_limits(module, limit, value, words, monkeypatch):
     assert words in str(rejection(stored("pendulum_legs"), "format"))
 
 
-def test_the_limit_on_pieces(monkeypatch):
-    monkeypatch.setattr(routes, "MAX_PIECES", 2)
-    cells = [(LOW, 0), ([*HIGH, *LOW], 0), ([*HIGH, *HIGH], 0)]
+@pytest.mark.parametrize(("module", "later"), [(routes, []), (long_routes, [(LOW, 1)])])
+def test_the_limit_on_pieces(module, later, monkeypatch):
+    monkeypatch.setattr(module, "MAX_PIECES", 2)
+    cells = [(LOW, 0), ([*HIGH, *LOW], 0), ([*HIGH, *HIGH], 0), *later]
     assert "over 2 pieces" in str(rejection(standing(cells, first=3), "format"))

@@ -9,7 +9,7 @@ import pytest
 from hand_stiff import WIDE, a_set, certificate, first, last, leg, needed, segment, witness_of
 from samples import rejection
 
-from clrt_checker.response import accumulated
+from clrt_checker.rules.inputs.response import accumulated
 from clrt_checker.verify import verify
 
 pytestmark = pytest.mark.soundness

@@ -28,22 +28,24 @@ from hand_stages import (
 )
 from samples import by_hand, rejection
 
-from clrt_checker.automaton import Automaton
 from clrt_checker.cli import exit_status
+from clrt_checker.cost.work import VALUE
 from clrt_checker.errors import Rejected
-from clrt_checker.events import Restart, Watch
-from clrt_checker.expression import tokens
-from clrt_checker.facts import rows_in
-from clrt_checker.graph_work import of_automaton
-from clrt_checker.model import Model
-from clrt_checker.model_file import parse_model
-from clrt_checker.patches import Patch
-from clrt_checker.returns import after_returns, clock_of, read_frozen
-from clrt_checker.scope import Real
-from clrt_checker.stages import read_stage
-from clrt_checker.verify import aim_of, verify
-from clrt_checker.wording import sentences
-from clrt_checker.work import VALUE
+from clrt_checker.format.model_file import parse_model
+from clrt_checker.problem.expression import tokens
+from clrt_checker.problem.model import Model
+from clrt_checker.problem.scope import Real
+from clrt_checker.report.wording import sentences
+from clrt_checker.rules.hybrid.automaton import Automaton
+from clrt_checker.rules.hybrid.constraints import rows_in
+from clrt_checker.rules.hybrid.cost import of_automaton
+from clrt_checker.rules.hybrid.events import EventMonitor, Restart
+from clrt_checker.rules.hybrid.modes import ranges_of_constants
+from clrt_checker.rules.hybrid.patches import Patch
+from clrt_checker.rules.hybrid.returns import after_returns, clock_of, read_frozen
+from clrt_checker.rules.hybrid.stages import read_stage
+from clrt_checker.rules.hybrid.verify import goal_of
+from clrt_checker.verify import verify
 
 
 def unclosed(**model):
@@ -163,10 +165,10 @@ def test_a_frozen_range_is_watched_at_every_jump(jump):
     """Even at one that is optional, or internal to a stage."""
     data = with_jump(stopping(), **jump)
     mode = jump["from"]
-    aim = aim_of(Automaton(model := Model(data["model"]), read_frozen(model, data)), data)
-    own = read_stage(data["stages"][mode == "b"] | {"modes": ["a", "b"]}, 0, aim.instants, 0)[0]
-    (stray,) = (event for event in Watch(aim, own, mode).events["during"] if event.name == "stray")
-    assert set(rows_in(aim.automaton.guards(mode).ways[1].guard)) <= set(rows_in(stray.facts))
+    goal = goal_of(Automaton(model := Model(data["model"]), read_frozen(model, data)), data)
+    own = read_stage(data["stages"][mode == "b"] | {"modes": ["a", "b"]}, 0, goal.instants, 0)[0]
+    (stray,) = (event for event in EventMonitor(goal, own, mode).events["during"] if event.name == "stray")
+    assert set(rows_in(goal.automaton.guards(mode).transitions[1].guard)) <= set(rows_in(stray.constraint))
 
 
 def test_frozen_ranges_are_priced_by_the_resets_that_lead_there():
@@ -205,8 +207,8 @@ def test_an_equation_that_modes_share_is_read_once(monkeypatch):
     data, read = resting()["model"], []
     data["modes"] |= {f"m{number}": {} for number in range(50)}
     model = Model(data | {"dynamics": {"x": "x - x"}})
-    monkeypatch.setattr("clrt_checker.model.tokens", lambda text: read.append(text) or tokens(text))
-    assert not model.ranges_of_constants and read.count("x - x") == 1
+    monkeypatch.setattr("clrt_checker.rules.hybrid.modes.tokens", lambda text: read.append(text) or tokens(text))
+    assert not ranges_of_constants(model) and read.count("x - x") == 1
 
 
 @pytest.mark.parametrize("restart", ["2", "2.5"])
@@ -365,7 +367,7 @@ def test_property_allows_for_any_time_that_the_restart_may_be():
 
 
 def test_the_times_of_a_return_are_enclosed():
-    (_, first_time), (_, later) = verify(sawtooth()).departures
+    (_, first_time), (_, later) = verify(sawtooth()).runs.departures
     assert first_time.low <= 0.625 and first_time.high >= 1.25 and later.low <= 1.4375 and later.high >= 1.75
     roughly = Patch(None, 0, Real(Fraction(1), Fraction(2), ("pi",)), None)
     assert clock_of(roughly, None) == (1, 2)
@@ -426,7 +428,7 @@ def test_the_final_bounds_are_those_of_the_runs_that_have_returned():
     data["stages"][1]["legs"][0]["segments"][0]["bounds"] = [[-0.1, 1.3]]
     theorem = verify(data)
     assert theorem.summary()["final_bounds"] == theorem.bounds_at(Fraction(10**9)) == {"x": [-0.1, 1.3]}
-    assert theorem.segments_at(Fraction(3, 5)) == [0] and theorem.segments_at(Fraction(1)) == [0, 1]
+    assert theorem.runs.segments_at(Fraction(3, 5)) == [0] and theorem.runs.segments_at(Fraction(1)) == [0, 1]
 
 
 def with_ranges(bounds, **keys):

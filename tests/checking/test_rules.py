@@ -9,11 +9,12 @@ import numpy as np
 import pytest
 from samples import CERTIFICATES, by_hand, rejection, segments, stored
 
-from clrt_checker import figures, initial, properties, routes, rules, tube
+from clrt_checker.arithmetic.interval import Interval
 from clrt_checker.errors import Rejected
-from clrt_checker.interval import Interval
-from clrt_checker.model import Model
-from clrt_checker.steps import Slack
+from clrt_checker.format.steps import Slack
+from clrt_checker.problem.model import Model
+from clrt_checker.report import figures
+from clrt_checker.rules.ode import initial, properties, routes, step, tube
 from clrt_checker.verify import verify
 
 NO_FAULT = Slack(1.0, 0)
@@ -28,7 +29,7 @@ def only(monkeypatch):
         error, name = rejection(data, rule), function or f"check_{rule}"
         with monkeypatch.context() as patch:
             patch.setattr(
-                next(m for m in (initial, routes, rules, tube, properties) if hasattr(m, name)), name, lambda *_: result
+                next(m for m in (initial, routes, step, tube, properties) if hasattr(m, name)), name, lambda *_: result
             )
             assert verify(data).pieces
         return error
@@ -137,7 +138,7 @@ def test_exists_only_where_the_solution_does(equation, end, enclosure):
 
 def test_exists_is_strict():
     steps = SimpleNamespace(enclosure=np.ones(1), confirm=lambda rule, what, needed, stated: needed <= stated)
-    assert [bool(rules.check_exists(steps, SimpleNamespace(error=np.array([e])))) for e in (0.999, 1)] == [True, False]
+    assert [bool(step.check_exists(steps, SimpleNamespace(error=np.array([e])))) for e in (0.999, 1)] == [True, False]
 
 
 def test_exists_needs_a_positive_enclosure():
@@ -372,12 +373,13 @@ def test_lyapunov_bound():
 
 
 @pytest.mark.parametrize("exponent", range(20, 30))
-def test_lyapunov_bound_rounds_up(exponent):
+def test_lyapunov_bound_rounds_up(exponent, monkeypatch):
     data = by_hand("0", ("0", "0"), "1", enclosure=1, delta=1e-30, Lambda=10.0**exponent)
     identity = SimpleNamespace(metric=Interval(np.eye(1)), inverse=Interval(np.eye(1)))
+    monkeypatch.setattr(figures, "read_terminal", lambda *_: identity)
     segment = SimpleNamespace(record=segments(data)[0])
-    first, last = (SimpleNamespace(time=Fraction(time)) for time in (0, 1000))
-    found = figures.lyapunov_bound(
-        SimpleNamespace(segments=[segment] * 1000, first=first, last=last), identity, identity
-    )
+    point = SimpleNamespace(size=1)
+    first, last = (SimpleNamespace(time=Fraction(time), shape=point, is_boxed=False) for time in (0, 1000))
+    leg = SimpleNamespace(segments=[segment] * 1000, first=first, last=last)
+    found = figures.lyapunov_bound(Model(data["model"]), routes.Piece((), [leg]))
     assert Decimal(found) >= Decimal(10.0**exponent).ln()

@@ -10,12 +10,13 @@ import pytest
 from hand_stages import accepted, claim, crossing, exit_of, in_two, leave, link_of, plain, refused, timed, vague, window
 from samples import STAGED, by_hand, stored
 
-from clrt_checker import automaton, facts, guards, patches, work
-from clrt_checker import verify as verifying
+from clrt_checker.cost import work
 from clrt_checker.errors import Rejected
-from clrt_checker.facts import ANY, NEGATIVE, POSITIVE, ZERO, Sign, all_of, any_of, deduced, may_hold
-from clrt_checker.model import Model
-from clrt_checker.model_file import read_model
+from clrt_checker.format.model_file import read_model
+from clrt_checker.problem.model import Model
+from clrt_checker.rules.hybrid import automaton, constraints, guards, patches
+from clrt_checker.rules.hybrid import verify as verifying
+from clrt_checker.rules.hybrid.constraints import ANY, NEGATIVE, POSITIVE, ZERO, Sign, all_of, any_of, deduced, may_hold
 from clrt_checker.verify import verify
 
 
@@ -201,7 +202,7 @@ def test_format_of_a_link(keys, words):
 def test_limits_on_memory(monkeypatch):
     data = claim(crossing(), always="x < 9")
     data["stages"][0]["proofs"] = [PROOF | {"proof": {"sums": [[0, 1, 0, 0, 0, 0]] * 200}}]
-    monkeypatch.setattr(facts, "MAX_COEFFICIENTS", 1000)
+    monkeypatch.setattr(constraints, "MAX_COEFFICIENTS", 1000)
     refused(data, "format", "a proof is too much work")
     data = plain()
     data["starts"] = [data["starts"][0] | {"cell": [[0, side]]} for side in (0, 1)]
@@ -264,7 +265,7 @@ def test_deduction_drops_no_sign_that_a_solution_has():
         for signs in ([a, b, c] for a in single for b in single for c in single):
             if all(np.bitwise_and(signs, known)) and may_hold(fact, signs):
                 assert left and all(np.bitwise_and(signs, left))
-                assert not may_hold(facts.negation(fact), signs)
+                assert not may_hold(constraints.negation(fact), signs)
 
 
 def test_stand_ins_of_guards_are_checked():

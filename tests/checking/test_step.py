@@ -11,15 +11,15 @@ from hypothesis import given, settings
 from oracle import Truth
 from random_models import seeds
 
-from clrt_checker import properties, rules, tube
-from clrt_checker.basis import POINT, Basis, Shape
-from clrt_checker.certificate import read_leg, read_shapes
+from clrt_checker.arithmetic.basis import POINT, Basis, Shape
+from clrt_checker.arithmetic.interval import Interval
+from clrt_checker.arithmetic.series import during, remainder
 from clrt_checker.errors import Place
-from clrt_checker.flow import enclose, gradient_tail, gradient_terms
-from clrt_checker.interval import Interval
-from clrt_checker.model import Model
-from clrt_checker.series import during, remainder
-from clrt_checker.steps import Steps
+from clrt_checker.format.certificate import read_leg, read_shapes
+from clrt_checker.format.steps import Steps
+from clrt_checker.problem.model import Model
+from clrt_checker.rules.ode import properties, step, tube
+from clrt_checker.rules.ode.flow import enclose, gradient_tail, gradient_terms
 
 pytestmark = pytest.mark.soundness
 FIELDS = [["x"], ["-x"], ["x^2"], ["x^3/2 + t"], ["1"], ["t^3"], ["x*t^2"], ["exp(x - 1)"], ["x + t^2"], ["x^2 - 1"]]
@@ -106,17 +106,17 @@ def test_exists_stretch_radius_tube_bounds_and_property(seed):
         np.einsum("ikm,tk,sm->sti", part[0, :-1], taus, p)
         for part, p in ((flow.path.mid, powers), (flow.path.rad, abs(powers)))
     )
-    assert at_least(rules.check_exists(case.steps, flow) + slack, abs(case.paths - centre))
+    assert at_least(step.check_exists(case.steps, flow) + slack, abs(case.paths - centre))
 
-    case.claims["Lambda"] = stretch = float(rules.check_stretch(case.steps, flow))
+    case.claims["Lambda"] = stretch = float(step.check_stretch(case.steps, flow))
     for start, path in zip(case.starts[:2], case.paths[:2], strict=True):
         gradient = np.array([case.path(start + 1e-7 * unit)[-1] - path[-1] for unit in np.eye(case.n)]).T / 1e-7
         assert at_least(flow.gradient.rad + 1e-6, abs(gradient - flow.gradient.mid))
         assert stretch + 1e-6 >= np.linalg.norm(case.metric @ gradient @ np.linalg.inv(case.metric), 2)
 
     case.enclose()
-    assert at_least(rules.check_radius(case.steps, flow), case.distances(case.paths[:, -1], powers @ case.end.T))
-    assert at_least(rules.check_bounds(case.steps, case.motion), np.stack([-case.paths, case.paths], -1))
+    assert at_least(step.check_radius(case.steps, flow), case.distances(case.paths[:, -1], powers @ case.end.T))
+    assert at_least(step.check_bounds(case.steps, case.motion), np.stack([-case.paths, case.paths], -1))
     assert at_least(
         tube.check_tube(case.model, case.steps, case.motion), case.distances(case.paths, case.tube["center"])
     )

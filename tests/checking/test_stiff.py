@@ -12,12 +12,12 @@ from hand_stiff import WAYS, a_set, certificate, first, last, leg, needed, one_s
 from hypothesis import given, settings
 from samples import by_hand, rejection
 
-from clrt_checker.comparison import product, settle
-from clrt_checker.given import whole_range
-from clrt_checker.interval import Interval
-from clrt_checker.model import Model
-from clrt_checker.parts import in_parts
-from clrt_checker.series import evaluate
+from clrt_checker.arithmetic.interval import Interval
+from clrt_checker.arithmetic.series import evaluate
+from clrt_checker.problem.model import Model
+from clrt_checker.rules.stiff.comparison import product, solve_comparison
+from clrt_checker.rules.stiff.parts import in_parts
+from clrt_checker.rules.stiff.path import whole_range
 from clrt_checker.verify import verify
 
 pytestmark = pytest.mark.soundness
@@ -35,7 +35,9 @@ def test_comparison_holds_the_exact_solution(rng):
     rates = size * rng.random((n, n)) * (rng.random((n, n)) < 0.7) / n
     np.fill_diagonal(rates, rng.choice([size / n, 0, -size / n, -1e3 * size], n) * rng.uniform(0.9, 1))
     start, forcing = rng.random((2, n)) * (rng.random((2, 1)) < 0.7)
-    end, peak = (bound[0, :, 0] for bound in settle(rates[None], start[None, :, None], forcing[None, :, None]))
+    end, peak = (
+        bound[0, :, 0] for bound in solve_comparison(rates[None], start[None, :, None], forcing[None, :, None])
+    )
     with mpmath.workprec(200):
         third = mpmath.expm(mpmath.matrix([*np.column_stack([rates, forcing]).tolist(), [0] * (n + 1)]) / 3)
         path = [third**k * mpmath.matrix([*start.tolist(), 1]) for k in range(4)]
@@ -51,19 +53,19 @@ def test_comparison_rounds_its_products_up(rng):
 
 def test_comparison_finds_a_peak_between_the_ends():
     """z₀ = 100·τ·e^(−10τ) is greatest at τ = 0.1."""
-    _, peak = settle(np.array([[[-10.0, 100], [0, -10]]]), np.array([[[0.0], [1]]]), np.zeros((1, 2, 1)))
+    _, peak = solve_comparison(np.array([[[-10.0, 100], [0, -10]]]), np.array([[[0.0], [1]]]), np.zeros((1, 2, 1)))
     assert 10 / e <= peak[0, 0, 0] < 2 * 10 / e
 
 
 def test_comparison_keeps_a_power_that_its_series_leaves_out():
     """In a chain of nine, the first reaches the last by the eighth power alone."""
     rates, start = np.diag([0.003] * 8, -1), np.eye(9)[:, :1]
-    assert settle(rates[None], start[None], 0 * start[None]).end[0, -1, 0] >= 0.003**8 / 40320
+    assert solve_comparison(rates[None], start[None], 0 * start[None]).end[0, -1, 0] >= 0.003**8 / 40320
 
 
 @pytest.mark.parametrize("rate", [-1e14, -np.inf, np.nan])
 def test_comparison_has_no_bound_for_rates_beyond_its_range(rate):
-    assert np.isnan(settle(np.full((1, 1, 1), rate), np.ones((1, 1, 1)), np.ones((1, 1, 1)))).all()
+    assert np.isnan(solve_comparison(np.full((1, 1, 1), rate), np.ones((1, 1, 1)), np.ones((1, 1, 1)))).all()
 
 
 @given(rngs)

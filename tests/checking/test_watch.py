@@ -25,9 +25,9 @@ from hand_stages import (
     window,
 )
 
-from clrt_checker.model import Model
+from clrt_checker.problem.model import Model
+from clrt_checker.report.wording import sentences
 from clrt_checker.verify import verify
-from clrt_checker.wording import sentences
 
 MISSED = "it may happen, but has no exit"
 
@@ -323,7 +323,7 @@ def test_recast_within_a_stage():
 
 def test_the_clock_of_a_segment_is_enclosed():
     theorem = verify(crossing())
-    assert theorem.segments_at(Fraction(4, 5)) == [0, 1] and theorem.segments_at(Fraction(2)) == [1]
+    assert theorem.runs.segments_at(Fraction(4, 5)) == [0, 1] and theorem.runs.segments_at(Fraction(2)) == [1]
 
 
 @pytest.mark.parametrize("end", ["low", "high"])

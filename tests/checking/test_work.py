@@ -10,8 +10,9 @@ import pytest
 from samples import CERTIFICATES, by_hand, stored
 
 from benchmarks.heavy import HEAVY
-from clrt_checker import verify, work
+from clrt_checker import verify
 from clrt_checker.cli import main
+from clrt_checker.cost import work
 from clrt_checker.errors import Rejected
 
 

@@ -18,9 +18,9 @@ from clrt_cert.numerics.ellipsoids import sum_radius
 from clrt_cert.numerics.monomials import Basis, Multiplier, Shape
 from clrt_cert.numerics.norms import best_norms
 from clrt_cert.numerics.ranges import Ranger
-from clrt_checker.basis import Shape as CheckersShape
-from clrt_checker.interval import Interval
-from clrt_checker.trees import lower_bounds
+from clrt_checker.arithmetic.basis import Shape as CheckersShape
+from clrt_checker.arithmetic.interval import Interval
+from clrt_checker.arithmetic.trees import lower_bounds
 
 pytestmark = pytest.mark.soundness
 TRUE = {"square": lambda x: x * x, "reciprocal": lambda x: 1 / x}

@@ -14,7 +14,7 @@ from benchmarks.hulls import worst_ratio
 from clrt_cert import certify, make_model
 from clrt_cert.certificate import encoding
 from clrt_cert.results.views.scene import Scene
-from clrt_checker import files
+from clrt_checker.format import files
 
 SAFETY = [name for name in clrt_cert.bundled_models() if name.startswith("safety/")]
 SLOW = ["safety/epidemic", "safety/coupled_vdp_uncertain", "safety/robertson"]

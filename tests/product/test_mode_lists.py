@@ -5,10 +5,10 @@ import json
 import pytest
 
 from clrt_cert import InputError, certify, make_model, parse_model
-from clrt_checker import model_file
 from clrt_checker.cli import main as check
 from clrt_checker.errors import Rejected
-from clrt_checker.model import Model
+from clrt_checker.format import model_file
+from clrt_checker.problem.model import Model
 
 MODES = ("on", "off", "idle")
 BOTH = ["on", "off"]

@@ -14,7 +14,7 @@ from samples import ROOT
 import clrt_cert
 from clrt_cert import InputError, certify, load_model, make_model, parse_model
 from clrt_checker.cli import main as check
-from clrt_checker.model import Model as CheckersModel
+from clrt_checker.problem.model import Model as CheckersModel
 
 CLEAN = """name = "Tank – one"
 horizon = 0.1

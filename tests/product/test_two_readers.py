@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from random_models import seeds
 
 from clrt_cert import InputError, certify, make_model, parse_model
-from clrt_checker import model_file
 from clrt_checker.cli import main as check
 from clrt_checker.errors import Rejected
-from clrt_checker.model import Model
+from clrt_checker.format import model_file
+from clrt_checker.problem.model import Model
 
 LEFT_TO_THE_RULES = ("divides by zero", "is undefined", "is reversed", "cannot use the time", "this name is time")
 BASE = 'horizon = 1\n[parameters]\nk = 2\n[dynamics]\nx = "-x"\n[initial]\nx = 1\n'

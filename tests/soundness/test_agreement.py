@@ -21,8 +21,8 @@ from clrt_cert.reach.transitions.search import explored
 from clrt_cert.reach.workers import arithmetic
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.watchdog import watched
-from clrt_checker import graph
 from clrt_checker.errors import Rejected
+from clrt_checker.rules.hybrid import graph
 from clrt_checker.verify import verify
 
 pytestmark = pytest.mark.soundness

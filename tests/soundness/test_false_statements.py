@@ -8,7 +8,7 @@ import pytest
 from false_statements import KINDS, draw_statement, search
 from hypothesis import settings
 
-from clrt_checker.interval import UNIT, Interval, up
+from clrt_checker.arithmetic.interval import UNIT, Interval, up
 
 pytestmark = pytest.mark.soundness
 LONG = settings().max_examples >= 1000

@@ -6,11 +6,12 @@ from fractions import Fraction
 
 import numpy as np
 
-from clrt_checker.interval import Array
-from clrt_checker.model import Span
-from clrt_checker.properties import margin
-from clrt_checker.smoothing import by_cases
-from clrt_checker.tape import Tape
+from clrt_checker.arithmetic.interval import Array
+from clrt_checker.arithmetic.tape import Tape
+from clrt_checker.problem.model import Span
+from clrt_checker.rules.kinks.cases import by_cases
+from clrt_checker.rules.kinks.tapes import nonnegative
+from clrt_checker.rules.ode.properties import margin
 
 from .quantities import outputs_on
 from .ranges import Ranges, ranges
@@ -98,7 +99,7 @@ def _on_slices(slicer: Slicer, tape: Tape, slices: Sequence[Slice], groups: Arra
             bound = _as_written(slicer, cases, slices, groups, tolerance).bound
             by_them = np.column_stack([margin(formula, bound[..., 0]), -margin(formula, -bound[..., 1])])
             found.bound[:, row] = np.fmax(found.bound[:, row], by_them)
-    for row in np.flatnonzero(np.array(tape.nonnegative)[tape.outputs]).tolist():
+    for row in np.flatnonzero(np.array(nonnegative(tape))[tape.outputs]).tolist():
         found.bound[:, row, 0] = np.maximum(found.bound[:, row, 0], 0)
     return found
 

@@ -7,9 +7,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from clrt_checker.interval import Array, Interval, total
-from clrt_checker.monomials import Monomials
-from clrt_checker.trees import HALVES, LOWER_FACE, Move, fall_from_face, lowered
+from clrt_checker.arithmetic.interval import Array, Interval, total
+from clrt_checker.arithmetic.monomials import Monomials
+from clrt_checker.arithmetic.trees import HALVES, LOWER_FACE, Move, fall_from_face, lowered
 
 DENSE_TERMS = 300  # up to here, a substitution is fastest as a matrix
 NARROWEST = 2.0**-30  # of a cell along one axis, so that its numbers stay exact

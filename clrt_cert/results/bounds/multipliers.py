@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clrt_checker.interval import Array, Interval
-from clrt_checker.monomials import Monomials
+from clrt_checker.arithmetic.interval import Array, Interval
+from clrt_checker.arithmetic.monomials import Monomials
 
 from .parts import Survey, enclosure
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clrt_checker.basis import Shape, basis_of
-from clrt_checker.interval import Array, Interval
-from clrt_checker.monomials import in_terms_of
-from clrt_checker.trees import leaf_bound
+from clrt_checker.arithmetic.basis import Shape, basis_of
+from clrt_checker.arithmetic.interval import Array, Interval
+from clrt_checker.arithmetic.monomials import in_terms_of
+from clrt_checker.arithmetic.trees import leaf_bound
 
 from .cells import Cells
 from .ranges import guide, ranges

@@ -7,13 +7,22 @@ from functools import lru_cache
 
 import numpy as np
 
-from clrt_checker.basis import POINT, Basis, Shape, basis_of
-from clrt_checker.facts import ANY, NEGATIVE, POSITIVE, Facts, deduced, may_hold, negation, signs_of
-from clrt_checker.interval import Array, Interval
-from clrt_checker.monomials import Monomials, in_terms_of
-from clrt_checker.series import along, evaluate
-from clrt_checker.tape import Tape
-from clrt_checker.trees import leaf_bound
+from clrt_checker.arithmetic.basis import POINT, Basis, Shape, basis_of
+from clrt_checker.arithmetic.interval import Array, Interval
+from clrt_checker.arithmetic.monomials import Monomials, in_terms_of
+from clrt_checker.arithmetic.series import along, evaluate
+from clrt_checker.arithmetic.tape import Tape
+from clrt_checker.arithmetic.trees import leaf_bound
+from clrt_checker.rules.hybrid.constraints import (
+    ANY,
+    NEGATIVE,
+    POSITIVE,
+    Constraint,
+    deduced,
+    may_hold,
+    negation,
+    signs_of,
+)
 
 from .cells import Cells
 
@@ -61,7 +70,7 @@ class Setting:
     """What some parts have in common. Their *limited* rows are time, some rows of the guards, and the conditions."""
 
     mode: str
-    facts: Facts
+    facts: Constraint
     numbers: list[int]  # that the facts give the limited rows after time
     known: Array  # the signs of all rows that the facts may name
     limited: Outputs  # all but the conditions

@@ -5,11 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from clrt_checker.basis import MAX_EXPONENT, Basis, Shape, basis_of
-from clrt_checker.interval import Array, Interval, total
-from clrt_checker.monomials import constant_polynomial, in_terms_of
-from clrt_checker.series import along, evaluate
-from clrt_checker.tape import Tape
+from clrt_checker.arithmetic.basis import MAX_EXPONENT, Basis, Shape, basis_of
+from clrt_checker.arithmetic.interval import Array, Interval, total
+from clrt_checker.arithmetic.monomials import constant_polynomial, in_terms_of
+from clrt_checker.arithmetic.series import along, evaluate
+from clrt_checker.arithmetic.tape import Tape
 
 from .cells import Cells
 from .slices import Enclosures

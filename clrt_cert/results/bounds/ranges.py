@@ -7,9 +7,9 @@ import numpy as np
 
 from clrt_cert.numerics.monomials import Terms
 from clrt_cert.numerics.ranges import Ranger
-from clrt_checker.interval import Array, Interval, total
-from clrt_checker.monomials import Monomials
-from clrt_checker.trees import leaf_bound
+from clrt_checker.arithmetic.interval import Array, Interval, total
+from clrt_checker.arithmetic.monomials import Monomials
+from clrt_checker.arithmetic.trees import leaf_bound
 
 from .cells import Cells, beneath
 

@@ -3,8 +3,8 @@
 from fractions import Fraction
 from math import ceil, floor
 
-from clrt_checker.model import Span
-from clrt_checker.staged import StagedTheorem
+from clrt_checker.problem.model import Span
+from clrt_checker.theorem import Theorem
 
 MOST_LAPS = 6  # that are told apart in one window
 
@@ -16,16 +16,16 @@ def _hull(spans: list[Span]) -> Span | None:
 class Returns:
     """A run's time is its clock, plus what its first return took off, plus what each later one did."""
 
-    def __init__(self, theorem: StagedTheorem) -> None:
-        restart = theorem.graph.aim.restart
+    def __init__(self, theorem: Theorem) -> None:
+        restart = theorem.runs.graph.goal.restart
         self.clocks = Span(restart.time.low if restart else theorem.end, theorem.end)
         taken_off = [
             (stage, Span(clock.low - restart.time.high, clock.high - restart.time.low))
-            for stage, clock in theorem.departures
+            for stage, clock in theorem.runs.departures
             if restart
         ]
-        self.first = _hull([span for stage, span in taken_off if stage in theorem.transient])
-        self.later = _hull([span for stage, span in taken_off if stage in theorem.recurrent])
+        self.first = _hull([span for stage, span in taken_off if stage in theorem.runs.transient])
+        self.later = _hull([span for stage, span in taken_off if stage in theorem.runs.recurrent])
 
     @property
     def earliest(self) -> Fraction | None:

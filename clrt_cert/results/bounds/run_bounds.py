@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clrt_checker.interval import Array, Interval
-from clrt_checker.tape import Tape
+from clrt_checker.arithmetic.interval import Array, Interval
+from clrt_checker.arithmetic.tape import Tape
+from clrt_checker.rules.kinks.tapes import nonnegative
 
 from .bounds import NEAR_ZERO
 from .multipliers import weighted
@@ -38,7 +39,7 @@ def answers(slicer: StageSlicer, tape: Tape, questions: Sequence[Question], tole
         search = _Search(questions[some], len(tape.outputs), tolerance)
         search.run(slicer, tape)
         bounds[some], times[some] = (found.reshape(bounds[some].shape) for found in (search.bound, search.times))
-    is_nonnegative = np.array(tape.nonnegative)[tape.outputs]
+    is_nonnegative = np.array(nonnegative(tape))[tape.outputs]
     bounds[bounds == -np.inf] = np.nan
     bounds[:, is_nonnegative, 0] = np.maximum(bounds[:, is_nonnegative, 0], 0)
     return Answers(bounds * [1, -1], times)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from clrt_checker.interval import Array, Interval
-from clrt_checker.tape import Tape
+from clrt_checker.arithmetic.interval import Array, Interval
+from clrt_checker.arithmetic.tape import Tape
 
 from .multipliers import weighted
 from .outlines import EDGES, PIXEL, edge_directions, intersections, normals

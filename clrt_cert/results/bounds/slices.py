@@ -12,18 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clrt_checker.basis import Basis, Shape, basis_of
-from clrt_checker.certificate import Chunk, Segment, chunks_of
-from clrt_checker.elementary import function_range
-from clrt_checker.flow import Flow
-from clrt_checker.inputs import Jobs, jobs_in
-from clrt_checker.interval import Array, Interval, total
-from clrt_checker.linear import times_vector
-from clrt_checker.model import Dynamics, Model, Span
-from clrt_checker.monomials import Monomials, binomials, padded, with_time
-from clrt_checker.response import Response
-from clrt_checker.segments import flow_of
-from clrt_checker.steps import Sets, Steps
+from clrt_checker.arithmetic.basis import Basis, Shape, basis_of
+from clrt_checker.arithmetic.elementary import function_range
+from clrt_checker.arithmetic.interval import Array, Interval, total
+from clrt_checker.arithmetic.linear import times_vector
+from clrt_checker.arithmetic.monomials import Monomials, binomials, padded, with_time
+from clrt_checker.format.certificate import Chunk, Segment, chunks_of
+from clrt_checker.format.steps import Sets, Steps
+from clrt_checker.problem.model import Dynamics, Model, Span
+from clrt_checker.rules.inputs.generators import GeneratorRoles, roles_in
+from clrt_checker.rules.inputs.response import Response
+from clrt_checker.rules.ode.flow import Flow
+from clrt_checker.rules.ode.step import flow_of
 from clrt_checker.theorem import Theorem
 
 KEPT_COEFFICIENTS = 10_000_000  # of paths that have been enclosed before
@@ -74,7 +74,7 @@ class Enclosed:
     ranges: Interval  # of the path's coefficients over all ξ
     axes: int  # of ξ; any further ones are absorbed, or generators
     inputs: Interval  # their ranges
-    jobs: Jobs | None  # of the generators
+    jobs: GeneratorRoles | None  # of the generators
     onset: int  # the power of τ with which the drift begins
 
 
@@ -95,7 +95,7 @@ class EnclosedChunks:
                 self._kept.popitem(last=False)
             flow = replace(flow, path=flow.path.copy())  # so that the other nodes' coefficients are freed
             ranges = steps.basis.range(flow.path)
-            jobs = jobs_in(dynamics, steps.basis) if steps.basis.generator_terms.size else None
+            jobs = roles_in(dynamics, steps.basis) if steps.basis.generator_terms.size else None
             onset = 1 if dynamics.is_forced else steps.orders.center + 1
             onset = 0 if steps.stiff.order else onset
             start = None if steps.stiff.order and not steps.stiff.blocks else steps.start
@@ -246,7 +246,7 @@ def _enclosures(
     return Enclosures(np.array(indices), shape, Interval.join([middle, inputs], 1), slope)
 
 
-def grown(p: Interval, jobs: Jobs, tau: Interval) -> Interval:
+def grown(p: Interval, jobs: GeneratorRoles, tau: Interval) -> Interval:
     """Up to that τ, an early generator stays within 2τ − τ² and a late one within τ². Each is rescaled to ±1."""
     result, square = p.copy(), tau * tau
     for terms, reach in ((jobs.early, tau + tau - square), (jobs.late, square)):

@@ -9,17 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clrt_checker.basis import basis_of
-from clrt_checker.events import CONDITIONS, Watch
-from clrt_checker.facts import ANY, Facts, rows_in
-from clrt_checker.graph import chunks_in
-from clrt_checker.interval import Array, Interval, total
-from clrt_checker.model import Span
-from clrt_checker.monomials import Monomials, padded, with_time
-from clrt_checker.patches import conditions_in
-from clrt_checker.staged import StagedTheorem
-from clrt_checker.stages import MOMENTS, Passage, Stage
-from clrt_checker.tape import Tape
+from clrt_checker.arithmetic.basis import basis_of
+from clrt_checker.arithmetic.interval import Array, Interval, total
+from clrt_checker.arithmetic.monomials import Monomials, padded, with_time
+from clrt_checker.arithmetic.tape import Tape
+from clrt_checker.problem.model import Span
+from clrt_checker.rules.hybrid.constraints import ANY, Constraint, rows_in
+from clrt_checker.rules.hybrid.events import CONDITIONS, EventMonitor
+from clrt_checker.rules.hybrid.graph import chunks_in
+from clrt_checker.rules.hybrid.patches import conditions_in
+from clrt_checker.rules.hybrid.stages import MOMENTS, Stage, StageStep
+from clrt_checker.theorem import Theorem
 
 from .cells import Cells
 from .parts import Outputs, Parts, Setting, inputs_of
@@ -42,7 +42,7 @@ class Question(NamedTuple):
 class Visit(NamedTuple):
     """A span of τ in a segment, for the question with the index `group`."""
 
-    passage: Passage
+    passage: StageStep
     taus: Span
     group: int
     window: Span
@@ -53,17 +53,19 @@ class Kind(NamedTuple):
 
     chunk: int
     mode: str
-    facts: Facts
+    facts: Constraint
     conditions: int
     is_instant: bool  # in τ
 
 
 class StageSlicer:
-    def __init__(self, theorem: StagedTheorem) -> None:
-        self.theorem, self.graph = theorem, theorem.graph
+    def __init__(self, theorem: Theorem) -> None:
+        self.theorem, self.graph = theorem, theorem.runs.graph
         self.clock = len(theorem.model.states)
         self.returns = Returns(theorem)
-        self._is_transient, self._is_recurrent = map(theorem.in_stages, (theorem.transient, theorem.recurrent))
+        self._is_transient, self._is_recurrent = map(
+            theorem.runs.in_stages, (theorem.runs.transient, theorem.runs.recurrent)
+        )
         self._enclosed = EnclosedChunks(theorem.model)
         self._chunks = [
             chunk[first : first + SEGMENTS_AT_ONCE]
@@ -71,7 +73,7 @@ class StageSlicer:
             for first in range(0, len(chunk), SEGMENTS_AT_ONCE)
         ]
         self._chunk_of = {p.segment.number: index for index, chunk in enumerate(self._chunks) for p in chunk}
-        self._watches: dict[tuple[Stage, str], Watch] = {}
+        self._watches: dict[tuple[Stage, str], EventMonitor] = {}
 
     def parts(self, questions: Sequence[Question], tape: Tape, precision: float, every: int = 1) -> Iterator[Parts]:
         """For the tape's outputs. Terms that add up to `precision` times a row's spread over ξ may join its error."""
@@ -80,7 +82,7 @@ class StageSlicer:
             for clocks, is_chosen in self._clocks(question):
                 for number in self._segments_during(clocks, is_chosen)[::every]:
                     for kind, visit in self._visits(
-                        self.graph.passages[number], question._replace(window=clocks), group
+                        self.graph.stage_steps[number], question._replace(window=clocks), group
                     ):
                         by_kind[kind].append(visit)
         for kind, visits in by_kind.items():
@@ -103,7 +105,7 @@ class StageSlicer:
         low, high = self.theorem.findings.bounds[:, -1].T
         return np.flatnonzero(is_chosen & ~((last < low) | (high < first))).tolist()
 
-    def _visits(self, passage: Passage, question: Question, group: int) -> Iterator[tuple[Kind, Visit]]:
+    def _visits(self, passage: StageStep, question: Question, group: int) -> Iterator[tuple[Kind, Visit]]:
         """No run in a stage is past its instant. Without a pace the window is a span of τ."""
         stage, segment = passage.stage, passage.segment
         window = Span(question.window.low, min(question.window.high, stage.instant.time.high))
@@ -121,18 +123,18 @@ class StageSlicer:
         conditions = len(stage.conditions["center"]) if stage.conditions else 0
         for mode in (mode for mode in stage.modes if question.mode in (None, mode)):
             for moment, taus in spans:
-                facts = self._watch(stage, mode).facts_at(moment)
+                facts = self._watch(stage, mode).constraint_at(moment)
                 kind = Kind(self._chunk_of[segment.number], mode, facts, conditions, taus.low == taus.high)
                 yield kind, Visit(passage, taus, group, window)
 
-    def _watch(self, stage: Stage, mode: str) -> Watch:
+    def _watch(self, stage: Stage, mode: str) -> EventMonitor:
         if (stage, mode) not in self._watches:
-            self._watches[stage, mode] = Watch(self.graph.aim, stage, mode)
+            self._watches[stage, mode] = EventMonitor(self.graph.goal, stage, mode)
         return self._watches[stage, mode]
 
     def _setting(self, kind: Kind, tape: Tape) -> Setting:
         """The facts' rows for the clock may have any sign, as the window takes their place."""
-        guards = self.graph.aim.automaton.guards(kind.mode)
+        guards = self.graph.goal.automaton.guards(kind.mode)
         count = len(guards.nodes)
         of_guards = sorted(row for row in set(rows_in(kind.facts)) if row < count)
         limited = guards.with_outputs([self.clock, *(guards.nodes[row] for row in of_guards)])

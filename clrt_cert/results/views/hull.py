@@ -13,8 +13,8 @@ import numpy as np
 from clrt_cert.results.result import Result
 from clrt_cert.results.run_queries import no_run
 from clrt_checker.cli import printable
+from clrt_checker.report.wording import show
 from clrt_checker.theorem import finite_or_none
-from clrt_checker.wording import show
 
 from .export import modes_cell
 

@@ -16,9 +16,10 @@ from clrt_cert.expressions.syntax import Node, parse_condition, parse_expression
 from clrt_cert.model.model import Jump, Model
 from clrt_cert.results.result import Result, span_of
 from clrt_checker.cli import printable
-from clrt_checker.staged import StagedTheorem
-from clrt_checker.steps import Slack
-from clrt_checker.wording import caveat, end_of, endings, in_turn, jumps_in_turn, listed, named, show, start_of, time_of
+from clrt_checker.format.steps import Slack
+from clrt_checker.report.wording import caveat, end_of, endings, listed, show, start_of, time_of
+from clrt_checker.rules.hybrid.wording import jumps_in_turn, named
+from clrt_checker.rules.inputs.wording import in_turn
 
 from . import mathml
 from .plot import figure_bytes, overview
@@ -158,7 +159,7 @@ def tightest_table(tube: Result) -> str:
 
     def row(rule: str, meaning: str, least: Slack) -> list[str]:
         segment = segments[least.segment]
-        place = f"{segment.leg}, segment {segment.index}" if segment.leg else f"segment {segment.index}"
+        place = f"{segment.leg.words}, segment {segment.index}" if segment.leg.words else f"segment {segment.index}"
         times = listed(segment.times)
         if tube.is_staged:  # the segment's own may be those of its stage
             times = f"[{tube.segments.t0[least.segment]:.6g}, {tube.segments.t1[least.segment]:.6g}]"
@@ -174,26 +175,26 @@ def tightest_table(tube: Result) -> str:
 def other_rules(tube: Result) -> str:
     """Those that have no tightest segment."""
     theorem = tube.theorem
-    if not isinstance(theorem, StagedTheorem):
+    if not theorem.runs:
         response = f" {RESPONSE}" if theorem.response else ""
         return f'<p class="note">{ONCE}{response}</p>'
     meanings = RULES_OF_STAGES | ({"return": RETURN} if tube.forever else {})
     rules = table(["rule", "what it confirms"], ([rule, text(meaning)] for rule, meaning in meanings.items()))
-    count = len(theorem.graph.stages)
+    count = len(theorem.runs.graph.stages)
     graph = f"A stage follows runs from one event to the next. This certificate has {count}, and these rules join them."
     return f"<h2>The rules for stages</h2><p>{graph}</p>{rules}"
 
 
 def never_left(tube: Result) -> str:
     theorem = tube.theorem
-    if not (isinstance(theorem, StagedTheorem) and theorem.departures and tube.summary["final_bounds"]):
+    if not (theorem.runs and theorem.runs.departures and tube.summary["final_bounds"]):
         return ""
     bounds = tube.hull(during=(theorem.end, "inf")).tolist()
     rows = (
         [text(v), show(low, "ROUND_FLOOR"), show(high, "ROUND_CEILING")]
         for v, (low, high) in zip(tube.variables, bounds, strict=True)
     )
-    count = int(theorem.in_stages(theorem.recurrent).sum())
+    count = int(theorem.runs.in_stages(theorem.runs.recurrent).sum())
     says = f"Runs come back to {count} of the segments again and again. "
     says += f"From t = {end_of(theorem)} on, all are within these sharp bounds."
     return f"<h2>The set that is never left</h2><p>{says}</p>{table(['variable', 'lowest', 'highest'], rows)}"

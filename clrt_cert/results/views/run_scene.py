@@ -16,8 +16,8 @@ from clrt_cert.results.queries import arithmetic
 from clrt_cert.results.result import Result
 from clrt_cert.results.run_queries import RunQueries
 from clrt_cert.results.sampling import RandomRuns, automaton_up_to
-from clrt_checker.model import Span
-from clrt_checker.tape import Tape
+from clrt_checker.arithmetic.tape import Tape
+from clrt_checker.problem.model import Span
 
 from .scene import SAMPLES, TIME, Scene
 

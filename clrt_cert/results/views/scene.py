@@ -19,7 +19,7 @@ from clrt_cert.results.bounds import outlines
 from clrt_cert.results.bounds.slices import Slice
 from clrt_cert.results.queries import arithmetic
 from clrt_cert.results.result import Result
-from clrt_checker.model import Span
+from clrt_checker.problem.model import Span
 
 TIME = -1  # in place of a state's index
 SLICES_IN_TIME, SLICES_IN_PLANE = 160, 40

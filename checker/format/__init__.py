@@ -1,0 +1,1 @@
+"""This folder turns untrusted bytes into typed records and arrays, within fixed limits."""

@@ -1,0 +1,1 @@
+"""This folder puts a theorem into words and figures. It decides no rule."""

@@ -1,0 +1,152 @@
+"""A theorem in words, as lines of text."""
+
+from collections.abc import Iterator
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .. import rules
+from ..problem.model import Model
+from ..problem.scope import Real
+from ..theorem import Theorem
+
+BOUND_DIGITS = 10
+
+
+def sentences(theorem: Theorem) -> Iterator[str]:
+    """These lines state the theorem: the model, the initial set, how far the tube reaches, and the verdicts."""
+    model = theorem.model
+    yield f"Valid certificate for {model.name!r}{caveat(theorem)}. Every {'run' if model.is_hybrid else 'solution'} of"
+    yield from equations(model)
+    mode = rules.hybrid.wording.starting_mode(model) if model.is_hybrid else ""
+    yield f"that starts at t = {show(model.horizon.first)}{mode} with"
+    yield from initial_set(model)
+    if theorem.runs:
+        claim = rules.hybrid.wording.claim(theorem)
+    else:
+        claim = f"exists up to t = {end_of(theorem)} and stays in the tube of {theorem.segment_count} ellipsoids."
+    when = f"From t = {end_of(theorem)} on," if theorem.forever else f"At t = {end_of(theorem)},"
+    yield f"{claim} {when}{about_the_end(theorem)}" if theorem.bounds_at(theorem.end) else claim
+    yield from final_bounds(theorem)
+    yield from endings(theorem)
+    if theorem.lyapunov_bound is not None:
+        yield f"The finite-time Lyapunov exponent is at most {show(theorem.lyapunov_bound, ROUND_CEILING)}."
+    if not theorem.complete:
+        horizon = "has no end" if model.is_endless else f"is t = {show(model.horizon.last)}"
+        yield f"Incomplete: the horizon {horizon}."
+        for piece in theorem.pieces:
+            if piece.cell:
+                yield f"    The cell {list(map(list, piece.cell))} reaches t = {show(piece.end)}."
+    yield from verdicts(theorem)
+    kinds, _ = theorem.rests_on
+    if kinds:
+        yield f"Besides the checker's core, the proof rests on {', '.join(f'rules/{kind}' for kind in kinds)}."
+
+
+def caveat(theorem: Theorem) -> str:
+    """The result ends the first line with what holds only for want of runs, if anything does."""
+    return rules.hybrid.wording.caveat(theorem, theorem.runs) if theorem.runs else ""
+
+
+def about_the_end(theorem: Theorem) -> str:
+    """The result says what else one must know of the time to which the final bounds belong."""
+    if theorem.is_past_horizon:
+        return f" just after the horizon {show(theorem.model.horizon.last)},"
+    return rules.hybrid.wording.about_the_end(theorem.runs) if theorem.runs else ""
+
+
+def endings(theorem: Theorem) -> list[str]:
+    """These lines say how runs may fail to last. A solution of a plain ODE is proved to last."""
+    return list(rules.hybrid.wording.endings(theorem.runs)) if theorem.runs else []
+
+
+def equations(model: Model) -> Iterator[str]:
+    if model.is_hybrid:
+        yield from rules.hybrid.wording.automaton(model)
+    else:
+        yield from (f"    {name}' = {one_line(text)}" for name, text in model.equations.items())
+    for name, value in model.constants.items():
+        yield f"    where {name} = {show(value)}"
+    for name, text in (model.derived | model.definitions).items():
+        yield f"    where {name} = {one_line(text)}"
+    for name in [*model.states, *model.inputs, *model.scope.named]:
+        if not name.isascii():  # letters of different scripts can look alike
+            yield f"    where {name} is spelt {ascii(name)}"
+    for name, bounds in model.inputs.items():
+        yield f"    where {name} is any measurable signal with values in {listed(bounds)}"
+
+
+def initial_set(model: Model) -> Iterator[str]:
+    for row, ends in sorted(model.box.items()):
+        yield f"    {model.states[row]} in {listed(ends)}"
+    if model.formulas:
+        yield from rules.formulas.wording.initial_formulas(model)
+    ball = model.ball
+    if ball.rows:
+        names = ", ".join(model.states[row] for row in ball.rows)
+        is_round = listed(ball.metric) == str(np.eye(len(ball.rows), dtype=int).tolist())
+        metric = "" if is_round else f" in the metric {listed(ball.metric)}"
+        yield f"    ({names}) within {show(ball.radius)} of {listed(ball.center)}{metric}"
+
+
+def final_bounds(theorem: Theorem) -> Iterator[str]:
+    if theorem.runs and len(theorem.model.modes) > 1 and theorem.runs.final_modes:
+        yield f"    in {rules.hybrid.wording.named(theorem.runs.final_modes)}"
+    for name, (low, high) in theorem.bounds_at(theorem.end).items():
+        yield f"    {name} in [{show(low, ROUND_FLOOR)}, {show(high, ROUND_CEILING)}]"
+
+
+def verdicts(theorem: Theorem) -> Iterator[str]:
+    for claim in theorem.model.properties:
+        verdict = theorem.verdicts[claim.name]
+        when = f"{'for some' if claim.is_eventual else 'for'} t in {listed(claim.window)}"
+        where = f" in the mode {claim.mode!r}" if claim.mode else ""
+        line = f"Property {claim.name!r}, {one_line(claim.text)} {when}{where}: {verdict['verdict']}"
+        if claim.name in theorem.margins:
+            line += f", with margin {show(theorem.margins[claim.name], ROUND_FLOOR)}"
+        elif verdict["verdict"] == "proved":
+            line += ", but only because no run is ever there"
+        elif verdict["verdict"] == "violated":
+            line += f" {time_of(verdict)} from {start_of(theorem, claim.name)}"
+        yield line
+        for name, signal in verdict.get("signal", {}).items():
+            yield f"    with {name} = {rules.inputs.wording.in_turn(signal)}"
+        if verdict["verdict"] == "violated" and (jumps := theorem.counterexample(claim.name).get("jumps")):
+            yield f"    by {rules.hybrid.wording.jumps_in_turn(jumps, len(theorem.model.modes) > 1)}"
+
+
+def time_of(counterexample: dict[str, Any]) -> str:
+    if "earliest" in counterexample:
+        return f"at some t in [{counterexample['earliest']}, {counterexample['time']}]"
+    return f"at t = {counterexample['time']}"
+
+
+def start_of(theorem: Theorem, name: str) -> str:
+    """Of the counterexample to that property."""
+    exact = theorem.verdicts[name]["start"]
+    start = theorem.counterexample(name)["start"]
+    return ", ".join(f"{v} = {x}" if v in exact else f"{v} ≈ {float(x):.10g}" for v, x in start.items())
+
+
+def one_line(text: str) -> str:
+    return " ".join(text.split())
+
+
+def show(value: Real | Fraction | float, rounding: str | None = None) -> str:
+    """A constant in full, or a bound rounded outward."""
+    if isinstance(value, Real):
+        return value.spelling
+    if rounding is None:
+        return show(Real(Fraction(value), Fraction(value)))
+    numerator, denominator = value.as_integer_ratio()
+    return f"{Context(BOUND_DIGITS, rounding).divide(Decimal(numerator), denominator):g}"
+
+
+def listed(values: Any) -> str:
+    return f"[{', '.join(listed(value) if isinstance(value, list) else show(value) for value in values)}]"
+
+
+def end_of(theorem: Theorem) -> str:
+    return show(theorem.exact_end)

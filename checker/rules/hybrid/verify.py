@@ -1,0 +1,93 @@
+"""This applies every rule to a certificate that is a graph of stages, and to its counterexamples."""
+
+from dataclasses import replace
+
+from ...cost.work import Meter
+from ...errors import Place, Rejected, located, require
+from ...format.certificate import Record
+from ...problem.expression import decimal
+from ...problem.model import Model, Property
+from ...problem.scope import Real
+from ...problem.starts import Region
+from ...progress import with_progress
+from ...theorem import Theorem
+from ..ode.obligations import Map, Progress, claims_with
+from . import clocks, cost, returns, vacuity, violations
+from .automaton import Automaton, instants_of
+from .events import Goal
+from .graph import check_graph, chunks_in, read_graph
+from .runs import Runs
+
+
+def verify_stages(model: Model, region: Region, data: Record, meter: Meter, run: Map, watch: Progress) -> Theorem:
+    """The result is the theorem of a certificate with stages. All is read and priced before it is checked."""
+    verdicts = data["verdicts"]
+    violated = claims_with(model, data, "violated")
+    meter.charge(cost.of_automaton(model, data["model"], data, data.get("span")))
+    for verdict in (verdicts[claim.name] for claim in violated):
+        meter.charge(cost.of_automaton(model, data["model"], verdict["run"], verdict["time"]))
+    main = read_graph(goal_of(Automaton(model, returns.read_frozen(model, data)), data), region, data)
+    automaton = Automaton(model)  # the frozen ranges are not proved of a counterexample
+    counterexamples = {}
+    for claim in violated:
+        with located(Place.of_counterexample(claim.name)):
+            counterexamples[claim.name] = violations.read_violation(automaton, claim, verdicts[claim.name])
+    graphs = [main, *counterexamples.values()]
+    chunks = {graph: chunks_in(graph) for graph in graphs}
+    for graph in graphs:
+        meter.charge(cost.of_clocks(graph))
+        clocks.check_clocks(graph)
+        cost.charge(meter, graph, chunks[graph])
+    if watch:
+        run = with_progress(run, sum(len(chunks[graph]) + len(graph.recasts) for graph in graphs), watch)
+
+    findings, endings = check_graph(main, chunks[main], run)
+    for name, graph in counterexamples.items():
+        with located(Place.of_counterexample(name)):
+            violations.check_violation(graph, check_graph(graph, chunks[graph], run))
+    runs = Runs(main, findings.bounds, endings, counterexamples)
+    return Theorem(
+        model=model,
+        region=region,
+        legs=[leg for own in main.legs for leg in own],
+        findings=findings,
+        verdicts=verdicts,
+        starts={name: graph.region.origin.mid for name, graph in counterexamples.items()},
+        work=meter.total,
+        pieces=[],
+        exponents=[],
+        runs=runs,
+        is_empty=vacuity.starts_no_run(main),
+    )
+
+
+def goal_of(automaton: Automaton, data: Record) -> Goal:
+    """A graph that stops short proves no property whose window is not over by then. With `until`, none is eventual."""
+    model = automaton.model
+    require(("span" in data) == model.is_endless, "format", "'span' goes with a horizon that has no end")
+    end = model.scope.real(data["span"]) if model.is_endless else model.horizon.last
+    require(model.horizon.first.surely_at_most(end), "format", "'span' ends before the start time")
+    instants = instants_of(model, end, [])
+    proved = claims_with(model, data, "proved")
+    until = None
+    restart = None
+    if "until" in data:
+        until = decimal(data["until"])
+        require(model.horizon.first.high <= until < end.low, "chain", "'until' is outside the horizon")
+        early = [claim for claim in proved if claim.is_eventual or claim.window.high > until]
+    elif "restart" in data:
+        restart = returns.read_restart(model, instants, decimal(data["restart"]))
+        proved = [returns.after_returns(model, claim, restart) for claim in proved]
+        early = []
+    else:
+        early = [claim for claim in proved if not (claim.is_eventual or claim.window.last.surely_at_most(end))]
+    if early:
+        raise Rejected("property", f"the tube ends too early for {early[0].name!r}").within(
+            Place(property=early[0].name)
+        )
+    return Goal(automaton, instants, until, [up_to(end, claim) for claim in proved], restart=restart)
+
+
+def up_to(end: Real, claim: Property) -> Property:
+    """No clock passes the last instant."""
+    return replace(claim, window=claim.window._replace(last=end)) if end.high < claim.window.last.low else claim
