@@ -94,7 +94,7 @@ def test_the_hull_is_sharp_at_each_link(wide):
 
 
 def test_views_of_legs(wide):
-    assert "recast.py" in wide.report() and np.concatenate(Scene(wide).outlines(0, 1)).max() < 1.9
+    assert "rules/recast" in wide.report() and np.concatenate(Scene(wide).outlines(0, 1)).max() < 1.9
     assert clrt_cert.validate(wide).inside
 
 
