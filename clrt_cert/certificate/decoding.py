@@ -11,7 +11,7 @@ from clrt_cert.flow.sets import Absorbed, ReachSet
 from clrt_cert.flow.step import Framing, Stiff
 from clrt_cert.flow.stepper import Signal
 from clrt_cert.flow.taylor.derivatives import Orders
-from clrt_cert.flow.taylor.mixing import Mixing
+from clrt_cert.flow.taylor.order_reduction import Mixing
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.cells import Cell, Halving
 from clrt_cert.numerics.ellipsoids import Ellipsoid

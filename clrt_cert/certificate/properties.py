@@ -18,7 +18,7 @@ from clrt_cert.numerics.monomials import Basis
 from clrt_cert.numerics.paths import Expansion, recentring
 from clrt_cert.numerics.ranges import LEAF, Bound, best_mean, margin, ranger_of, sufficient_rows
 from clrt_cert.numerics.relaxations import AS_WRITTEN, dials
-from clrt_cert.numerics.series import OverStep
+from clrt_cert.numerics.series import StepSeries
 
 from .relaxations import choices
 
@@ -81,7 +81,7 @@ class Prover:
     def __init__(self, claim: Claim, basis: Basis, order: int, rounding_margin: float) -> None:
         self.condition, self.window, self.smooth = claim.condition, claim.window, claim.condition.smooth
         self.basis, self.order, self.rounding_margin = basis, order, rounding_margin
-        self.over_step = OverStep(self.smooth.tape, self.smooth.outputs, basis, order)
+        self.over_step = StepSeries(self.smooth.tape, self.smooth.outputs, basis, order)
 
     def enclose(self, step: Step, window: Span, enough: float) -> Margins:
         """With the first stand-ins that give enough of a margin, or else with the best."""

@@ -9,7 +9,7 @@ from clrt_cert.flow.sets import ReachSet
 from clrt_cert.flow.step import Stiff
 from clrt_cert.flow.stepper import Signal
 from clrt_cert.flow.taylor.derivatives import Orders
-from clrt_cert.flow.taylor.mixing import Mixing
+from clrt_cert.flow.taylor.order_reduction import Mixing
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.cells import Cell
 

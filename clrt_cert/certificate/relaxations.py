@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from clrt_cert.flow.taylor.straddling import arguments_of
+from clrt_cert.flow.taylor.straddling import argument_series
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.monomials import Basis
 from clrt_cert.numerics.paths import Expansion
@@ -32,7 +32,7 @@ def _fitted(
     table = np.zeros((len(smooth.kinds), 4))
     if smooth.arguments is None:
         return table
-    over_step = arguments_of(smooth.arguments, basis, solutions.error.shape[1] - 1)
+    over_step = argument_series(smooth.arguments, basis, solutions.error.shape[1] - 1)
     for _ in range(smooth.nesting):
         usable = np.where(np.isfinite(table), table, 0)
         ranges = over_step.ranges(over_step.along(solutions.with_constants(dials(usable, basis.size))), rounding_margin)

@@ -1,7 +1,7 @@
-"""What a step will still cost when the search is over, so that the time limit can hold for the check too.
+"""Estimates of the time that a step will still take once the search is over: to write it, and to check it.
 
-The checker repeats much of the step's work, and reads its numbers. The factors lie above what the models of the
-benchmarks show, so a run that is cut short ends early rather than late.
+The time limit covers the check too. So the search adds up these prices, in seconds, and stops while there is still time
+to pay them. The checker repeats much of a step's work, so a price is mostly a multiple of the time that the step took.
 """
 
 import time
@@ -9,23 +9,38 @@ from dataclasses import replace
 
 from clrt_cert.runtime.stops import Stop
 
+from .heuristics import HEURISTICS
 from .step import Step
 from .stepper import Stepper
 
-OF_A_STEP, OF_A_FRAME, OF_WITNESSES = 0.8, 0.25, 1.5  # the checker's time, beside the generator's
-MANY_ROWS = 65  # of a mode's guards, at which an exit takes twice as long. That grows with their square
-EXIT, IN_A_STAGE = 0.015, 1 / 60  # seconds for each; and the part by which each state raises a step's price there
-NUMBER, CUBE = 3e-6, 3e-9  # seconds: for each number, and for n³ where the checker has products that we have not
+OF_WITNESSES = 1.5  # the checker's time for the witnesses of a segment, as a multiple of the time to find them
+EXIT = 0.015  # seconds to check one exit from a mode
+MANY_ROWS = 65  # the number of guard functions at which an exit takes twice as long. The time grows with its square
+IN_A_STAGE = 1 / 60  # the part by which each state variable raises the price of a step in a hybrid model
+MATRICES_PER_STEP = 4  # a metric of its own costs a step about as many numbers as so many matrices have
 
 
 def advanced(stepper: Stepper) -> Step | Stop:
-    """Its next step, with a price."""
+    """Take the stepper's next step, and attach its price."""
     started = time.perf_counter()
     step = stepper.advance()
     if isinstance(step, Stop):
         return step
-    stiff, ball = step.flow.stiff, step.end.error
-    numbers = step.end.centre.size + (stiff.path.size if stiff else 0) + 4 * ball.metric.size * (not ball.is_shared)
-    factor = OF_A_FRAME if stiff and stiff.framing else OF_A_STEP
-    products = CUBE * len(ball.hull) ** 3 * (ball.is_shared and not ball.is_box)
-    return replace(step, price=factor * (time.perf_counter() - started) + NUMBER * numbers + products)
+    return replace(step, price=_price(step, time.perf_counter() - started))
+
+
+def _price(step: Step, seconds_taken: float) -> float:
+    stiff = step.flow.stiff
+    ball = step.end.error
+    factor = HEURISTICS.check_per_framed_step if stiff and stiff.framing else HEURISTICS.check_per_step
+
+    numbers = step.end.centre.size
+    if stiff:
+        numbers += stiff.path.size
+    if not ball.is_shared:
+        numbers += MATRICES_PER_STEP * ball.metric.size
+
+    price = factor * seconds_taken + HEURISTICS.seconds_per_number * numbers
+    if ball.is_shared and not ball.is_box:
+        price += HEURISTICS.seconds_per_cubed_state * len(ball.hull) ** 3
+    return price

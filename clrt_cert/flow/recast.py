@@ -1,16 +1,28 @@
-"""The same solutions in a new description: on another cell, in other monomials, and with their error absorbed."""
+"""Recasts: the same solutions at the same time, in a new description.
+
+A recast can restrict a set to a smaller cell (a split), join several sets on a larger one (a merge), change the
+monomials, and *absorb* the error. Absorbing turns the ball into new axes u of the centre. Later steps then carry each
+solution's error by that solution's own gradient, and not by one interval matrix for the whole set. This stops the ball
+from growing exponentially on a long horizon.
+
+All cases take the same two stages. First the new centre is subtracted from each old set, which leaves a `Residual`.
+Then either one ball is fitted around the residuals, or they become new axes. Both use the sum lemma
+(`numerics/ellipsoids.py`). "Legs and recasts" in docs/certificate.md has the rule that the checker applies.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from clrt_cert.numerics.balls import FLOOR, PAD, Array
 from clrt_cert.numerics.cells import Cell
 from clrt_cert.numerics.ellipsoids import Ellipsoid, ellipsoid_around, sum_radius
+from clrt_cert.numerics.margins import ROUND_UP, ROUND_UP_LOOSE
 from clrt_cert.numerics.monomials import Basis, Shape, basis_of
 from clrt_cert.numerics.polynomials import (
     exact,
@@ -22,218 +34,290 @@ from clrt_cert.numerics.polynomials import (
     times_transposed,
 )
 
-from .sets import Absorbed, ReachSet
+from .heuristics import HEURISTICS
+from .sets import WORST_INVERSE_ERROR, Absorbed, ReachSet
 
-SAMPLES = 24  # of ξ, from which the frame is chosen
-THINNEST = 1e-3  # of the frame's axes, relative to the longest
-LEAST_WEIGHT = 1e-7
-SPREAD_DIGITS = 1e-6  # what rounding may take from the spread, whose diagonal is at most 1
+ROUNDINGS_PER_HALVING = 8  # multiples of PAD that a restriction to half of a cell may cost, here and in the checker
+ROUNDINGS_OF_FRAME = 64  # multiples of PAD by which the new axes times their frame may differ from the identity
 
 
 @dataclass(frozen=True)
 class Target:
-    """A new description. `shape` is over the axes of ξ, and any generators.
-
-    If the error is absorbed, there is one more axis for each state. The lower their `grade`, the more they depend on ξ.
-    """
+    """A target is the description that a recast is to give a set."""
 
     cell: Cell
     ball_axes: tuple[int, ...]
-    shape: Shape
-    absorbed: int = 0  # the number of axes
-    grade: int = 0
+    shape: Shape  # the monomials in ξ and any generators
+    absorbed: int = 0  # the number of new axes: one for each state if the error is absorbed, and else 0
+    grade: int = 0  # of those axes. The lower it is, the higher the degree in ξ that their factors may reach
 
     @property
     def basis(self) -> Basis:
+        """The basis lists the monomials of `shape`."""
         return basis_of(self.shape, ())
 
     @property
     def whole_shape(self) -> Shape:
-        """With the absorbed axes."""
+        """These are the monomials of the new centre, with the absorbed axes."""
         return self.shape.with_linear_axes(self.absorbed, self.grade) if self.absorbed else self.shape
 
     @property
     def spread_shape(self) -> Shape:
         """The spread is about the square of the factors of u, so it needs twice their degree."""
-        of_slopes = self.shape.degree - self.grade if self.absorbed else 0
-        return replace(self.shape, degree=min(self.shape.degree, 2 * of_slopes))
+        degree_of_factors = self.shape.degree - self.grade if self.absorbed else 0
+        return replace(self.shape, degree=min(self.shape.degree, 2 * degree_of_factors))
 
 
 @dataclass(frozen=True)
-class Gap:
-    """From a new centre to the solutions of an old set: slopes(ξ)·u, plus the old ball, plus a vector within ±box.
+class Residual:
+    """The solutions of an old set differ from the new centre by factors(ξ)·u + (the old ball) + (a vector in ±box).
 
-    It is written on the smaller of the two cells, which `halvings` cut out of the new one.
+    Here u are the old set's absorbed axes. All is written on the smaller of the old and the new cell.
     """
 
     old: ReachSet
-    basis: Basis
-    slopes: Array  # [state, axis of u, term]
-    spread: Array  # of u, in the new spread's monomials
-    box: Array
-    fuzz: Array  # by this much the checker's box may be smaller
-    halvings: Cell
+    basis: Basis  # of `factors`
+    factors: Array  # [state, axis of u, term]
+    spread: Array  # that of u, in the monomials of the new spread. It is empty unless both sets have absorbed axes
+    box: Array  # [state]
+    box_margin: Array  # by this much the checker's box may be smaller
+    halvings: Cell  # those that cut the old cell out of the new one, in a merge
 
     @property
-    def reach(self) -> Array:
-        """Bounds all but the ball."""
-        return self.box + magnitude(self.slopes, self.basis).sum(1)
+    def outside_ball(self) -> Array:
+        """This bounds all of the residual but the old ball, for each state."""
+        return self.box + magnitude(self.factors, self.basis).sum(1)
 
 
-def parts(states: ReachSet, cell: Cell) -> tuple[Basis, Array]:
-    """The centre's part without u, and the factor of each axis of u, on that cell if it is the smaller one."""
-    basis = basis_of(states.shape.first(states.kept_axes), ())
-    padded = exact(states.centre)[:, part_indices(states.basis, states.kept_axes)]
-    return basis, restricted(exact(padded), basis, cell[len(states.cell) :])
-
-
-@lru_cache(maxsize=16)
-def part_indices(whole: Basis, axes: int) -> Array:
-    """Where the monomials in ξ alone stand, and then their products with each axis of u. `size` stands for none."""
-    plain = np.flatnonzero(~whole.exponents[:, axes:].any(1))
-    return np.array([plain, *whole.raised[axes:, plain]])
+class _PrincipalAxes(NamedTuple):
+    directions: Array  # [state, axis]
+    frame: Array  # their inverse
+    weights: Array  # of the sum lemma, for the old absorbed error, the old ball, and each edge of the box
 
 
 def recast(old: ReachSet, target: Target, gauge: Array, rounding_margin: float) -> ReachSet | None:
-    """For a target on the same cell or on a part of it. The error e is kept small in the sense of ‖gauge·e‖."""
-    basis, found = parts(old, target.cell)
-    centre = rewritten(found[:, 0], basis, target.basis)[:, :-1]
+    """Describe a set anew, on the same cell or a part of it, such that its error e has a small ‖gauge·e‖.
+
+    The result is None if the numbers overflow or degenerate.
+    """
+    basis, polynomials = parts(old, target.cell)
+    centre = rewritten(polynomials[:, 0], basis, target.basis)[:, :-1]
     if target.cell != old.cell:
-        centre = rounded(centre, 0.01 * old.error.hull)
-    new, count = described([old], centre, target, gauge, rounding_margin), target.shape.generators
+        centre = rounded(centre, HEURISTICS.centre_rounding * old.error.hull)
+    new = described([old], centre, target, gauge, rounding_margin)
     if new and old.padding is not None:
-        return replace(new, padding=np.append(old.padding, np.zeros(count))[:count])
+        generators = target.shape.generators
+        return replace(new, padding=np.append(old.padding, np.zeros(generators))[:generators])
     return new
 
 
 def described(
     olds: Sequence[ReachSet], centre: Array, target: Target, gauge: Array, rounding_margin: float
 ) -> ReachSet | None:
-    """The solutions of all those sets, around a given centre in ξ. None if the numbers overflow or degenerate."""
+    """Return one set around a given centre [state, term] that holds the solutions of all the old sets.
+
+    The result is None if the numbers overflow or degenerate.
+    """
     try:
-        found = _described(
-            [_gap(old, centre, target, rounding_margin) for old in olds], centre, target, gauge, rounding_margin
-        )
+        residuals = [_residual(old, centre, target, rounding_margin) for old in olds]
+        new = _enclosing_set(residuals, centre, target, gauge, rounding_margin)
     except (np.linalg.LinAlgError, ValueError):
         return None
-    sizes = [found.centre, found.error.hull, found.absorbed.spread if found.absorbed else 0]
-    return found if all(np.isfinite(size).all() for size in sizes) and found.error.doubt < 1e-3 else None
+    arrays = [new.centre, new.error.hull]
+    if new.absorbed:
+        arrays.append(new.absorbed.spread)
+    is_finite = all(np.isfinite(array).all() for array in arrays)
+    return new if is_finite and new.error.inverse_error < WORST_INVERSE_ERROR else None
 
 
-def _described(gaps: list[Gap], centre: Array, target: Target, gauge: Array, rounding_margin: float) -> ReachSet:
-    n, floor = len(centre), rounding_margin * PAD * abs(centre).sum(1) + FLOOR
-    if target.absorbed:
-        axes, absorbed = _absorbed(gaps, basis_of(target.spread_shape, ()), gauge, rounding_margin)
-        doubt = 64 * rounding_margin * PAD * abs(axes) @ abs(absorbed.frame)  # only rounding is left over
-        sizes = doubt @ np.max([gap.old.error.hull + gap.reach for gap in gaps], 0) + floor
-        ball = ellipsoid_around(n * np.diag(sizes), lambda _: 0.0)
-    else:
-        axes, absorbed, ball = np.zeros((n, 0)), None, _ball(gaps, floor)
-    whole = basis_of(target.whole_shape, target.ball_axes)
-    indices, terms = part_indices(whole, len(target.shape.grades)), np.zeros((n, whole.size))
-    terms[:, indices[0]], terms[:, indices[1:, 0]] = centre, axes
-    return ReachSet(whole.shape, target.ball_axes, terms, ball, target.cell, absorbed, is_recast=True)
+def parts(states: ReachSet, cell: Cell) -> tuple[Basis, Array]:
+    """Split the centre into p(ξ) + Σ Gⱼ(ξ)·uⱼ, restricted to `cell` if that is smaller than the set's own.
 
-
-def _gap(old: ReachSet, centre: Array, target: Target, rounding_margin: float) -> Gap:
-    basis, found = parts(old, target.cell)
-    halvings, spread_basis = old.cell[len(target.cell) :], basis_of(target.spread_shape, ())
-    new = rewritten(restricted(exact(centre), target.basis, halvings), target.basis, basis)
-    difference = found[:, 0] - new
-    difference[:, -1] = found[:, 0, -1] + new[:, -1] + rounding_margin * PAD * abs(centre).sum(1) + FLOOR
-    spread = np.zeros((0, 0, spread_basis.size + 1))
-    if old.absorbed and target.absorbed:
-        own = basis_of(old.absorbed.shape, ())
-        spread = rewritten(restricted(exact(old.absorbed.spread), own, target.cell[len(old.cell) :]), own, spread_basis)
-    box, steps = magnitude(difference, basis) * (1 + 1e-9), abs(len(old.cell) - len(target.cell))
-    fuzz = np.minimum(box, 2e-9 * box + (2 * rounding_margin + 8 * steps) * PAD * abs(old.centre).sum(1) + FLOOR)
-    return Gap(old, basis, found[:, 1:], spread, box, fuzz, halvings)
-
-
-def _ball(gaps: list[Gap], floor: Array) -> Ellipsoid:
-    """Around all the gaps."""
-    units = np.max([gap.old.error.hull + gap.reach for gap in gaps], 0)[:, None]
-    columns = []
-    for gap in gaps:
-        ball, box = gap.old.error.shape, np.diag(gap.reach + floor)
-        columns += [ball / np.sqrt(np.linalg.norm(ball / units)), box / np.sqrt((box / units).diagonal())]
-    around = ellipsoid_around(np.hstack(columns), lambda _: 0.0)
-    metric, needed = around.metric, 0.0
-    for gap in gaps:
-        rounding = gap.old.error.margin(abs(metric)) + 2 * float(np.linalg.norm(metric, axis=0) @ (gap.fuzz + floor))
-        needed = max(
-            needed, float(sum_radius(metric @ gap.old.error.shape, metric * gap.reach)) * (1 + 1e-6) + rounding
-        )
-    return Ellipsoid.of(metric, around.shape / around.radius, needed)
-
-
-def _absorbed(gaps: list[Gap], basis: Basis, gauge: Array, rounding_margin: float) -> tuple[Array, Absorbed]:
-    """The new axes' directions [state, axis], and the spread in that basis, which must hold that of each gap."""
-    directions, frame, weights = _frame(gaps, basis, gauge)
-    moments = [_moments(gap, frame, weights, basis, rounding_margin) for gap in gaps]
-    spread = moments[0] if len(gaps) == 1 and not gaps[0].halvings else _constant_spread(moments, basis)
-    sizes = np.sqrt(magnitude(spread, basis).diagonal())
-    spread = spread / np.outer(sizes, sizes)[..., None]
-    diagonal = np.diag_indices(len(frame))
-    spread[(*diagonal, 0)] += spread[..., -1].sum(1) * (1 + 1e-6) + 2 * len(frame) * SPREAD_DIGITS
-    highest = magnitude(exact(spread[..., :-1]), basis).diagonal().max() * (1 + 2 * SPREAD_DIGITS)
-    lower = np.tril(np.moveaxis(rounded(spread[..., :-1] / highest, np.array(SPREAD_DIGITS / highest)), 2, 0))
-    symmetric = np.moveaxis(lower + np.tril(lower, -1).swapaxes(1, 2), 0, 2)
-    sizes *= np.sqrt(highest)
-    return directions * sizes, Absorbed(basis.shape, symmetric, frame / sizes[:, None], weights)
-
-
-def _constant_spread(moments: list[Array], basis: Basis) -> Array:
-    """The moments of several cells have no polynomial in common, so all that varies is taken as an error."""
-    middles = np.array([moment[..., :-1] @ basis.even for moment in moments])
-    reaches = np.array([abs(moment[..., :-1]) @ basis.reach + moment[..., -1] for moment in moments])
-    low, high = (middles - reaches).min(0), (middles + reaches).max(0)
-    spread = np.zeros_like(moments[0])
-    spread[..., 0], spread[..., -1] = (low + high + low.T + high.T) / 4, 0
-    spread[..., -1] = np.maximum(high - spread[..., 0], spread[..., 0] - low)
-    return spread
-
-
-def _moments(gap: Gap, frame: Array, weights: Array, basis: Basis, rounding_margin: float) -> Array:
-    """The sum lemma's bound on m·mᵀ for m = frame·gap, as a matrix of polynomials."""
-    ball, lines = frame @ gap.old.error.shape, frame * gap.box
-    constant = ball @ ball.T / weights[1] + (lines / weights[2:]) @ lines.T
-    sizes, blur = (
-        np.linalg.norm(ball, axis=1),
-        rounding_margin * (PAD + gap.old.error.doubt) * abs(frame) @ gap.old.error.hull,
-    )
-    total = np.zeros((len(frame), len(frame), basis.size + 1))
-    if gap.spread.size:
-        slopes = rewritten(times_constant(frame, gap.slopes), gap.basis, basis)
-        total = times_transposed(times_transposed(slopes, gap.spread, basis), slopes, basis) / weights[0]
-    total[..., 0] += constant
-    total[..., -1] += 4 * len(ball) * (np.outer(sizes + blur, blur) + np.outer(blur, sizes)) / weights[1]
-    total[..., -1] += (abs(frame) * (2 * gap.box * gap.fuzz / weights[2:])) @ abs(frame).T
-    return total * weights.sum()
-
-
-def _frame(gaps: list[Gap], basis: Basis, gauge: Array) -> tuple[Array, Array, Array]:
-    """The principal axes of the error's mean over ξ, their inverse, and the weights that keep its gauge least."""
-    n, cost = gauge.shape[1], gauge.T @ gauge
-    carried, ball, box = np.zeros((n, n)), np.zeros((n, n)), np.zeros(n)
-    for gap in gaps:
-        if gap.spread.size:
-            slopes = (gap.slopes[..., :-1] @ _samples(gap.basis)).transpose(2, 0, 1)
-            spread = (gap.spread[..., :-1] @ _samples(basis)).transpose(2, 0, 1)
-            carried += (slopes @ spread @ slopes.swapaxes(1, 2)).mean(0)
-        ball += gap.old.error.shape @ gap.old.error.shape.T
-        box += np.square(gap.box)
-    weights = np.sqrt(np.maximum(0, [(cost * carried).sum(), (cost * ball).sum(), *(cost.diagonal() * box)]))
-    weights = weights / weights.sum() + LEAST_WEIGHT
-    mean = carried / weights[0] + ball / weights[1] + np.diag(box / weights[2:])
-    units = np.sqrt(mean.diagonal())[:, None]
-    values, vectors = np.linalg.eigh(mean / (units * units.T))
-    lengths = np.sqrt(np.maximum(values, THINNEST**2 * values[-1]))
-    return units * vectors * lengths, (vectors / lengths / units).T, weights
+    The result is a basis and the polynomials [state, p and then each Gⱼ, term], each followed by its error.
+    """
+    basis = basis_of(states.shape.first(states.kept_axes), ())
+    with_zero = exact(states.centre)  # a monomial that is not listed has the index of this last column
+    polynomials = with_zero[:, part_indices(states.basis, states.kept_axes)]
+    return basis, restricted(exact(polynomials), basis, cell[len(states.cell) :])
 
 
 @lru_cache(maxsize=16)
-def _samples(basis: Basis) -> Array:
-    """[term, point]"""
+def part_indices(whole: Basis, axes: int) -> Array:
+    """Return the indices of the monomials in the first `axes` alone (row 0), and of those times each later axis.
+
+    A product that the basis does not list has the index `whole.size`.
+    """
+    in_first_axes = np.flatnonzero(~whole.exponents[:, axes:].any(1))
+    return np.array([in_first_axes, *whole.raised[axes:, in_first_axes]])
+
+
+def _residual(old: ReachSet, centre: Array, target: Target, rounding_margin: float) -> Residual:
+    basis, polynomials = parts(old, target.cell)
+    old_centre = polynomials[:, 0]
+    halvings = old.cell[len(target.cell) :]
+    new_centre = rewritten(restricted(exact(centre), target.basis, halvings), target.basis, basis)
+    difference = old_centre - new_centre
+    difference[:, -1] = old_centre[:, -1] + new_centre[:, -1] + rounding_margin * PAD * abs(centre).sum(1) + FLOOR
+    box = magnitude(difference, basis) * ROUND_UP
+
+    spread_basis = basis_of(target.spread_shape, ())
+    spread = np.zeros((0, 0, spread_basis.size + 1))
+    if old.absorbed and target.absorbed:
+        old_basis = basis_of(old.absorbed.shape, ())
+        on_cell = restricted(exact(old.absorbed.spread), old_basis, target.cell[len(old.cell) :])
+        spread = rewritten(on_cell, old_basis, spread_basis)
+
+    roundings = 2 * rounding_margin + ROUNDINGS_PER_HALVING * abs(len(old.cell) - len(target.cell))
+    box_margin = np.minimum(box, 2e-9 * box + roundings * PAD * abs(old.centre).sum(1) + FLOOR)
+    return Residual(
+        old, basis, factors=polynomials[:, 1:], spread=spread, box=box, box_margin=box_margin, halvings=halvings
+    )
+
+
+def _enclosing_set(
+    residuals: list[Residual], centre: Array, target: Target, gauge: Array, rounding_margin: float
+) -> ReachSet:
+    n = len(centre)
+    least_error = rounding_margin * PAD * abs(centre).sum(1) + FLOOR
+    if target.absorbed:
+        directions, absorbed = _absorb(residuals, basis_of(target.spread_shape, ()), gauge, rounding_margin)
+        # The new axes take up the residuals, so the ball holds only what rounding leaves of them.
+        left_over = ROUNDINGS_OF_FRAME * rounding_margin * PAD * abs(directions) @ abs(absorbed.frame)
+        sizes = left_over @ _half_widths(residuals) + least_error
+        ball = ellipsoid_around(n * np.diag(sizes))
+    else:
+        directions = np.zeros((n, 0))
+        absorbed = None
+        ball = _ball_around(residuals, least_error)
+
+    basis = basis_of(target.whole_shape, target.ball_axes)
+    indices = part_indices(basis, len(target.shape.grades))
+    coefficients = np.zeros((n, basis.size))
+    coefficients[:, indices[0]] = centre
+    coefficients[:, indices[1:, 0]] = directions
+    return ReachSet(basis.shape, target.ball_axes, coefficients, ball, target.cell, absorbed, is_recast=True)
+
+
+def _half_widths(residuals: list[Residual]) -> Array:
+    return np.max([residual.old.error.hull + residual.outside_ball for residual in residuals], 0)
+
+
+def _ball_around(residuals: list[Residual], least_error: Array) -> Ellipsoid:
+    """Take the shape from the sum of all the residuals, and then the least radius that holds each one."""
+    units = _half_widths(residuals)[:, None]
+    columns = []
+    for residual in residuals:
+        ball = residual.old.error.shape
+        box = np.diag(residual.outside_ball + least_error)
+        columns.append(ball / np.sqrt(np.linalg.norm(ball / units)))
+        columns.append(box / np.sqrt((box / units).diagonal()))
+    around_sum = ellipsoid_around(np.hstack(columns))
+
+    metric = around_sum.metric
+    radius = 0.0
+    for residual in residuals:
+        old_ball = residual.old.error
+        box_rounding = float(np.linalg.norm(metric, axis=0) @ (residual.box_margin + least_error))
+        rounding = old_ball.margin(abs(metric)) + 2 * box_rounding
+        needed = float(sum_radius(metric @ old_ball.shape, metric * residual.outside_ball))
+        radius = max(radius, needed * ROUND_UP_LOOSE + rounding)
+    return Ellipsoid.of(metric, around_sum.shape / around_sum.radius, radius)
+
+
+def _absorb(residuals: list[Residual], basis: Basis, gauge: Array, rounding_margin: float) -> tuple[Array, Absorbed]:
+    """Return the directions [state, axis] of new axes that take up the residuals, and their spread in that basis."""
+    axes = _principal_axes(residuals, basis, gauge)
+    moments = [_second_moment(residual, axes, basis, rounding_margin) for residual in residuals]
+    is_merge = len(residuals) > 1 or residuals[0].halvings
+    spread = _constant_spread(moments, basis) if is_merge else moments[0]
+
+    # Scale each axis to about [−1, 1]. Then move the spread's own error onto its diagonal, by Gershgorin's theorem.
+    sizes = np.sqrt(magnitude(spread, basis).diagonal())
+    spread = spread / np.outer(sizes, sizes)[..., None]
+    count = len(axes.frame)
+    rounding = HEURISTICS.spread_rounding
+    diagonal = np.arange(count)
+    spread[diagonal, diagonal, 0] += spread[..., -1].sum(1) * ROUND_UP_LOOSE + 2 * count * rounding
+
+    # The checker asks for a diagonal of at most 1. The certificate stores the lower triangle, in short decimals.
+    highest = magnitude(exact(spread[..., :-1]), basis).diagonal().max() * (1 + 2 * rounding)
+    shortened = rounded(spread[..., :-1] / highest, np.array(rounding / highest))
+    lower = np.tril(np.moveaxis(shortened, 2, 0))  # [term, row, column]
+    symmetric = np.moveaxis(lower + np.tril(lower, -1).swapaxes(1, 2), 0, 2)
+    sizes *= np.sqrt(highest)
+    return axes.directions * sizes, Absorbed(basis.shape, symmetric, axes.frame / sizes[:, None], axes.weights)
+
+
+def _constant_spread(moments: list[Array], basis: Basis) -> Array:
+    """The moments of several cells have no polynomial in common, so all that varies with ξ is taken as an error."""
+    middles = np.array([moment[..., :-1] @ basis.even for moment in moments])
+    radii = np.array([abs(moment[..., :-1]) @ basis.reach + moment[..., -1] for moment in moments])
+    low = (middles - radii).min(0)
+    high = (middles + radii).max(0)
+    middle = (low + high + low.T + high.T) / 4
+    spread = np.zeros_like(moments[0])
+    spread[..., 0] = middle
+    spread[..., -1] = np.maximum(high - middle, middle - low)
+    return spread
+
+
+def _second_moment(residual: Residual, axes: _PrincipalAxes, basis: Basis, rounding_margin: float) -> Array:
+    """Bound m·mᵀ for m = frame·residual by the sum lemma, as a matrix of polynomials with errors."""
+    frame = axes.frame
+    old_ball = residual.old.error
+    absorbed_weight, ball_weight = axes.weights[:2]
+    box_weights = axes.weights[2:]
+
+    moment = np.zeros((len(frame), len(frame), basis.size + 1))
+    if residual.spread.size:
+        factors = rewritten(times_constant(frame, residual.factors), residual.basis, basis)
+        moment = times_transposed(times_transposed(factors, residual.spread, basis), factors, basis) / absorbed_weight
+    ball = frame @ old_ball.shape
+    edges = frame * residual.box
+    moment[..., 0] += ball @ ball.T / ball_weight + (edges / box_weights) @ edges.T
+
+    # The checker's ball and box differ a little from ours.
+    sizes = np.linalg.norm(ball, axis=1)
+    rounding = rounding_margin * (PAD + old_ball.inverse_error) * abs(frame) @ old_ball.hull
+    ball_error = np.outer(sizes + rounding, rounding) + np.outer(rounding, sizes)
+    moment[..., -1] += 4 * len(ball) * ball_error / ball_weight
+    moment[..., -1] += (abs(frame) * (2 * residual.box * residual.box_margin / box_weights)) @ abs(frame).T
+    return moment * axes.weights.sum()
+
+
+def _principal_axes(residuals: list[Residual], basis: Basis, gauge: Array) -> _PrincipalAxes:
+    """Find the principal axes of the error's mean over ξ, with the weights that keep ‖gauge·error‖ least."""
+    n = gauge.shape[1]
+    of_absorbed = np.zeros((n, n))  # the second moments of the three parts of the residuals
+    of_ball = np.zeros((n, n))
+    of_box = np.zeros(n)
+    for residual in residuals:
+        if residual.spread.size:
+            factors = _at_samples(residual.factors, residual.basis)
+            spread = _at_samples(residual.spread, basis)
+            of_absorbed += (factors @ spread @ factors.swapaxes(1, 2)).mean(0)
+        of_ball += residual.old.error.shape @ residual.old.error.shape.T
+        of_box += np.square(residual.box)
+
+    cost = gauge.T @ gauge
+    squared_sizes = [(cost * of_absorbed).sum(), (cost * of_ball).sum(), *(cost.diagonal() * of_box)]
+    sizes = np.sqrt(np.maximum(0, squared_sizes))
+    weights = sizes / sizes.sum() + HEURISTICS.least_weight
+    mean = of_absorbed / weights[0] + of_ball / weights[1] + np.diag(of_box / weights[2:])
+
+    units = np.sqrt(mean.diagonal())[:, None]
+    values, vectors = np.linalg.eigh(mean / (units * units.T))
+    lengths = np.sqrt(np.maximum(values, HEURISTICS.thinnest_axis**2 * values[-1]))
+    return _PrincipalAxes(units * vectors * lengths, (vectors / lengths / units).T, weights)
+
+
+def _at_samples(matrix: Array, basis: Basis) -> Array:
+    """Evaluate a matrix of polynomials at some fixed values of ξ. The result is [sample, row, column]."""
+    return (matrix[..., :-1] @ _sampled_monomials(basis)).transpose(2, 0, 1)
+
+
+@lru_cache(maxsize=16)
+def _sampled_monomials(basis: Basis) -> Array:
     axes = basis.exponents.shape[1]
-    return basis.at(np.random.default_rng(0).uniform(-1, 1, (SAMPLES, axes))).T
+    samples = np.random.default_rng(0).uniform(-1, 1, (HEURISTICS.frame_samples, axes))
+    return basis.at(samples).T

@@ -1,160 +1,112 @@
-"""One validated step, and the enclosure of all solutions during it."""
+"""The record of one validated step: the sets at both ends, and an enclosure of all solutions in between.
 
-from dataclasses import dataclass, replace
+A step from t0 to t1 has the length h, and its own time τ = (t − t0)/h runs from 0 to 1. Its *path* P(τ, ξ) is a
+polynomial that approximates the solution from each point of the centre. The *defect* h·f(P) − P' says how far the path
+misses the equations. From the defect and the Jacobian follows a bound on the distance of every solution from the path.
+docs/certificate.md ("The enclosure of a step") has the proofs, and the symbols that the comments here use.
+"""
+
+from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
-from clrt_cert.numerics import program
-from clrt_cert.numerics.balls import Array, magnitudes, to_balls
-from clrt_cert.numerics.fields import Field
-from clrt_cert.numerics.monomials import Basis
+from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.paths import Expansion
-from clrt_cert.numerics.smoothing import Sides
-from clrt_cert.runtime.stops import Cause, Obstacle, Stop
 
 from .sets import ReachSet
-from .taylor.derivatives import Differentiator, FromSketch, Orders, from_ranges
-from .taylor.gradient import Gradient, Variational
-from .taylor.mixing import Mixing
+from .taylor.derivatives import Orders
+from .taylor.gradient import Gradient
+from .taylor.order_reduction import Mixing
 
-WIDENINGS = 4  # of the guess, before a shorter step is tried
 PARTIAL = ("reciprocal", "log", "sqrt", "asin", "acos")  # the functions that have a limited domain
-LARGEST = 1e150  # any more, and its square would overflow
 
 
 class Errors(NamedTuple):
-    """What a step adds to the error of each state, by what would lower it."""
+    """This splits what a step adds to the error of each state by its cause, so that a controller can pick a remedy."""
 
-    truncated: Array  # more terms
-    drifted: Array  # shorter steps
-    inherent: Array | float = 0.0  # neither: it comes with the width of a set that has inputs, or straddles a kink
+    truncated: Array  # from monomials that products have dropped. A higher degree lowers it
+    drifted: Array  # from the finite order in time. Shorter steps lower it
+    inherent: Array | float = 0.0  # from inputs, or from a set that lies across a kink. Neither remedy lowers it
 
 
 @dataclass(frozen=True)
 class Forcing:
-    """What a step has if the field has inputs or kinks."""
+    """This is the further data of a step whose field is *forced*, which means that it has inputs or kinks.
 
-    constants: Array  # the inputs and the dials, as polynomials with an error
-    relaxations: Array
-    defect: Array  # its mean over the step, apart from Lagrange's remainder
+    A kink is a point at which `max`, `min` or `abs` is not differentiable. A smooth relaxation replaces each such
+    function (`numerics/relaxations.py`). `taylor/generators.py` explains kicks, parts and lines.
+    """
+
+    constants: Array  # [input or coefficient of a relaxation, term], each followed by its error
+    relaxations: Array  # a row for each kink
+    defect: Array  # [state]: a bound on its mean over the step, apart from Lagrange's remainder
     kicks: Array | None  # [state, early or late generator, term]
-    plain: tuple[int, ...] = ()  # the inputs that are intervals, although there are signals for them
-    shared: Array | None = None  # for each part of the field, the mean error that makes a line
-    lines: Array | None = None  # [state, part]
+    plain: tuple[int, ...] = ()  # the inputs that are treated as intervals, although they have generators
+    shared: Array | None = None  # [part of the field]: the mean error that is turned into a line
+    lines: Array | None = None  # [state, part of the field]
     errors: Errors | None = None
-    spreads: Array | None = None  # where it straddles a kink: each axis's share in the width across it
+    spreads: Array | None = None  # if the set lies across a kink, the share of each axis of ξ in its width there
 
 
 @dataclass(frozen=True)
 class Framing:
-    """What a stiff step has if a polynomial carries its ball."""
+    """This is the further data of a stiff step whose error is carried in a frame (`stiff/frames.py`)."""
 
-    frame: Array
-    blocks: tuple[int, ...]
-    gradient: Array  # [row, power of σ, column]
-    weights: Array | None  # of the sum lemma
-    lines: Array | None = None  # with generators in its place, the lengths of the lines along the frame's axes
+    frame: Array  # W [coordinate, state]
+    blocks: tuple[int, ...]  # the sizes of the groups of coordinates that are bounded together
+    gradient: Array  # G [row, power of σ, column], which approximates the gradient of the flow
+    weights: Array | None  # those of the sum lemma that gave the next ball
+    lines: Array | None = None  # with generators, in place of weights: the error's bounds along the frame's axes
 
 
 @dataclass(frozen=True)
 class Stiff:
-    """The witness of a stiff step."""
+    """This is the witness of a stiff step. Its polynomials are in the centred time σ = 2τ − 1."""
 
-    order: int  # of its defect
+    order: int  # to which the defect is expanded
     path: Array  # [state, power of σ, term]
     framing: Framing | None
     errors: Errors | None = None
 
 
 @dataclass(frozen=True)
-class Enclosure:
-    """All solutions stay within `error` of `path`, given that they stay within the wider `enclosure`."""
+class StepEnclosure:
+    """All solutions stay within `error` of `path` throughout the step.
 
-    path: Expansion
+    That is derived from the assumption that they stay within the wider, a priori `enclosure`. Because the result is
+    strictly inside the assumption, no solution can be the first to leave it.
+    """
+
+    path: Expansion  # in τ. Its rows are the states and then time
     gradient: Gradient
-    enclosure: Array
-    error: Array
+    enclosure: Array  # ρ [state]
+    error: Array  # ε [state]
     orders: Orders
-    sketch: int
+    sketch: int  # the degree in ξ to which the path was kept while the derivatives were enclosed along it
     forcing: Forcing | None = None
     stiff: Stiff | None = None
-    reach: Array | None = None  # if the path is for nominal solutions, the part of `error` that the inputs add
+    reach: Array | None = None  # if the path is for inputs at their midpoints, the part of `error` that they add
 
     @property
     def errors(self) -> Errors:
-        known = (self.stiff and self.stiff.errors) or (self.forcing and self.forcing.errors)
-        return known or Errors(self.path.error[:-1].sum(1), self.gradient.drift)
+        """These are the errors that the step adds, by their cause."""
+        if self.stiff and self.stiff.errors:
+            return self.stiff.errors
+        if self.forcing and self.forcing.errors:
+            return self.forcing.errors
+        return Errors(truncated=self.path.error[:-1].sum(1), drifted=self.gradient.drift)
 
 
 @dataclass(frozen=True)
 class Step:
+    """A step shows that every solution in `start` at the time t0 is in `end` at t1, and in `flow` in between."""
+
     t0: Fraction
     t1: Fraction
     start: ReachSet
     end: ReachSet
-    flow: Enclosure
-    weights: Array | None  # of the weighted radius rule
-    stretch: float | None  # Λ, where the next radius was made from it
-    mixing: Mixing | None = None  # of the generators
-    price: float = 0.0  # the seconds that writing and checking it may take
-
-
-class Encloser:
-    """The programs for one field, basis and choice of orders. `sketch` is a degree, or 0 for plain intervals."""
-
-    def __init__(
-        self,
-        field: Field,
-        basis: Basis,
-        orders: Orders,
-        rounding_margin: float,
-        sketch: int = 0,
-        sides: Sides | None = None,
-    ) -> None:
-        self.field, self.basis, self.orders, self.rounding_margin, self.sketch = (
-            field,
-            basis,
-            orders,
-            rounding_margin,
-            sketch,
-        )
-        self.variational, self._sides = Variational(len(field.outputs), orders), sides
-
-    @cached_property
-    def differentiator(self) -> Differentiator:
-        """It is dear for a large model, which may take no explicit step."""
-        field, basis = self.field.on(self._sides), self.basis
-        if not self.sketch:
-            return from_ranges(field, self.orders)
-        return FromSketch(field, self.orders, replace(basis.shape, degree=self.sketch), basis.ball)
-
-    def enclose(
-        self, path: Expansion, hull: Array, guess: Array, step: float, forcing: Forcing | None = None
-    ) -> Enclosure | None:
-        """Find an a priori enclosure of the error, starting from a guess."""
-        whole, defect = (path.with_constants(forcing.constants), forcing.defect) if forcing else (path, None)
-        for _ in range(WIDENINGS):
-            gradient = self.variational.enclose(self.differentiator.around(whole, self.basis, guess), step, defect)
-            if gradient is None:
-                return None
-            error = (gradient.growth.dot(hull) + gradient.drift) * (1 + 1e-9 * self.rounding_margin)
-            if (error < guess).all():
-                return Enclosure(path, gradient, guess, error, self.orders, self.sketch, forcing)
-            guess = np.maximum(guess, 1.1 * error)
-        return None
-
-    def obstruction(self, path: Expansion, error: Array) -> Stop | None:
-        """The stop, if a part of the equations may be undefined or overflow around the path."""
-        mid, rad = path.ranges(self.basis)
-        reach = rad.sum(1) + abs(mid[:, 1:]).sum(1)
-        reach = np.where(np.isfinite(reach), reach, rad[:, 0]) + np.append(error, 0)
-        tape = self.field.tape
-        found = program.values(tape, range(self.field.size))(to_balls(mid[:, 0], reach))
-        for index, size in enumerate(magnitudes(found)):
-            if not size < LARGEST and index in tape.sources:
-                obstacle = Obstacle.at(tape, index)
-                return Stop(Cause.UNDEFINED if obstacle.function in PARTIAL else Cause.OVERFLOW, obstacle)
-        return None
+    flow: StepEnclosure
+    weights: Array | None = None  # those of the sum lemma, if the weighted rule `radius` gave the next ball
+    stretch: float | None = None  # the stretching factor Λ, if it was needed for the next ball
+    mixing: Mixing | None = None  # how the generators at the end are made of those before
+    price: float = 0.0  # the seconds that writing and checking the step may take

@@ -1,99 +1,123 @@
-"""The one interface behind which every way of stepping stands."""
+"""The interface of every stepping method, and what is passed to one.
+
+A `Stepper` is made for an `InitialValueProblem` with some `StepOptions`. Each call of `advance` then gives the next
+`Step`, or a `Stop` that says why there is none. The stepper chooses only the lengths of its steps. Whether to raise the
+degree, split the set or change the method is decided by its caller, for whom the other methods provide measurements.
+
+To add a method, subclass `Stepper`, and return it from `taylor/factory.py` or `stiff/methods.py`.
+"""
 
 from abc import ABC, abstractmethod
+from bisect import bisect_right
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Protocol
 
 import numpy as np
 
+from clrt_cert.expressions.decimals import shortened
 from clrt_cert.model.model import Span
 from clrt_cert.model.settings import Settings
-from clrt_cert.numerics.balls import Array
+from clrt_cert.numerics.balls import PAD, Array
 from clrt_cert.numerics.cells import Cell
 from clrt_cert.numerics.fields import Field
 from clrt_cert.numerics.monomials import Shape
 from clrt_cert.runtime.stops import Stop
 
 from .sets import ReachSet
-from .step import Enclosure, Step
+from .step import Step, StepEnclosure
 from .taylor.derivatives import Orders
+
+STEP_DIGITS = 2  # significant digits of a step's length, so that the times in a certificate are short decimals
+LAST_STEP_STRETCH = 1.1  # a step grows by up to this factor to reach the end, so that no sliver is left over
 
 
 @dataclass(frozen=True)
 class Signal:
-    """From each of the times on, the inputs of those names keep those values."""
+    """A signal gives the inputs piecewise constant values: `values[i]` holds from `times[i]` on."""
 
     names: tuple[str, ...]
     times: tuple[Fraction, ...]
-    values: tuple[tuple[Fraction, ...], ...]
+    values: tuple[tuple[Fraction, ...], ...]  # [time, input]
 
 
 @dataclass(frozen=True)
 class InitialValueProblem:
-    """What goes into a leg: every solution of the field from `start` is to be followed over the span."""
+    """Every solution of `field` that begins in `start` is to be enclosed over the time `span`."""
 
     start: ReachSet
     field: Field
     span: Span
-    duration: float  # of the whole tube, by which steps and errors are measured
-    signal: Signal | None = None  # the one that the inputs follow, in place of all
+    duration: float  # of the whole flowpipe, of which the span may be a part. Steps and errors are measured by it
+    signal: Signal | None = None  # if given, the inputs follow this one signal, and not all that their bounds allow
 
 
 @dataclass(frozen=True)
 class StepOptions:
-    """The choices behind a leg."""
+    """These options fix how a set is represented and how accurate its steps are."""
 
-    shape: Shape  # over the axes of ξ
+    shape: Shape  # the monomials of the centre, in ξ alone
     orders: Orders
-    accuracy: float  # the centre's error over the whole tube, before it is amplified, relative to the set's width
+    accuracy: float  # the sum of the errors of all steps, before the flow amplifies them, relative to the set's width
     pace: float = 1.0  # the most that h·|∂f/∂x| should be
-    longest: float = float("inf")  # step
-    first: float | None = None  # the first step to try
-    fewest: int = 20  # steps, so that the tube also shows how the set moves
-    sketch: int = 0  # the degree of the path along which the derivatives are enclosed
+    longest: float = float("inf")  # the longest step
+    first: float | None = None  # the length of the first step to try
+    fewest: int = 20  # the least number of steps in the duration, so that the flowpipe shows how the set moves
+    sketch: int = 0  # the degree in ξ of the path along which derivatives are enclosed; 0 is interval arithmetic
     depth: float = 0.0  # the degree to which an absorbed error depends on ξ; 0 if none is absorbed
-    generators: int = 0  # if there are any, `depth` is theirs, and nothing is absorbed
-    terms: int = 0  # the most that a higher degree may have
-    work: int = 0  # and the most products of terms that one evaluation of the field may take
+    generators: int = 0  # their number. If there are any, `depth` is their degree in ξ, and nothing is absorbed
+    terms: int = 0  # the most monomials that a higher degree may have
+    work: int = 0  # the most products of monomials that one evaluation of the field may then take
 
     @property
     def kept_shape(self) -> Shape:
-        """With the generators."""
+        """These are the monomials in ξ and the generators."""
         return self.shape.with_generators(self.generators, self.depth) if self.generators else self.shape
 
 
 class Guide(Protocol):
-    """It knows what errors will come to."""
+    """A guide tells a stepper how much an error matters, from a forecast of what the flow will make of it."""
 
     @property
     def precision(self) -> float:
-        """The error that is aimed at, relative to the set's width."""
+        """This is the error that is aimed at, relative to the set's width."""
 
     def allowance(self, time: float, h: float) -> Array:
-        """The error that is harmless in that step."""
+        """Return the error of each state that is harmless in a step of length h from that time."""
 
     def gauge(self, time: float) -> Array:
-        """An error e at that time is as bad as ‖gauge·e‖."""
+        """Return a matrix M such that an error e at that time does harm in proportion to ‖M·e‖."""
 
 
 class Stepper(ABC):
-    """Carries a set along its course. Between two steps, `current` may be recast within the same monomials."""
+    """A stepper carries a set along a field, one validated step at a time.
 
-    follows_axes: bool  # whether the set remembers which start each of its states came from
+    Between two steps the caller may set `guide`, and may replace `current` by a recast in the same monomials.
+    """
+
+    follows_axes: bool  # whether the centre depends on ξ, so that the set knows from which start each state came
 
     def __init__(
         self, ivp: InitialValueProblem, options: StepOptions, settings: Settings, rounding_margin: float
     ) -> None:
-        self.field, self.span, self.basis = ivp.field, ivp.span, ivp.start.basis
-        self.options, self.settings, self.rounding_margin = options, settings, rounding_margin
+        """`rounding_margin` is at least 1, and scales the room that is left for the checker's rounding errors."""
+        self.field = ivp.field
+        self.span = ivp.span
+        self.duration = ivp.duration
+        self.signal = ivp.signal
+        self.basis = ivp.start.basis
+        self.options = options
+        self.settings = settings
+        self.rounding_margin = rounding_margin
+
         self.time: Fraction = ivp.span[0]
-        self.current = ivp.start
-        self.guide: Guide | None = None  # in place of the plan's accuracy
-        self.excess = 0.0  # after the last step, the error relative to the centre's width
-        self.looseness = 0.0  # the same where the set was thinnest within that step
-        self.peaks = np.zeros(self.basis.size)  # the greatest relative size of each term
-        self.widest = np.zeros(len(ivp.start.centre))  # the greatest half-widths
+        self.current = ivp.start  # the set at `time`
+        self.guide: Guide | None = None  # if set, it takes the place of `options.accuracy`
+
+        self.excess = 0.0  # the error after the last step, relative to the centre's width
+        self.looseness = 0.0  # the same, relative to the least width within that step
+        self.peaks = np.zeros(self.basis.size)  # the greatest size of each term so far, relative to the width
+        self.widest = np.zeros(len(ivp.start.centre))  # the greatest half-width of each state so far
 
     @abstractmethod
     def advance(self) -> Step | Stop:
@@ -101,24 +125,54 @@ class Stepper(ABC):
 
     @abstractmethod
     def head_for(self, end: Fraction, step: float) -> None:
-        """The span has that end now, and the next step tries that length."""
+        """Let the span end at `end`, and try the length `step` next."""
 
     @abstractmethod
     def width(self) -> Array:
-        """The set's half-widths, never below what binary64 can resolve."""
+        """Estimate the set's half-width in each state. It is never below what binary64 can resolve."""
 
     @abstractmethod
     def error(self) -> Array:
-        """How much wider than the centre's range the set is."""
+        """Estimate, for each state, how much of the set's half-width is over-approximation."""
 
     @abstractmethod
     def truncation(self, step: Step, absorbed: float = 1.0, halvings: Cell = ()) -> Array:
-        """What the products would have dropped in that step: with that multiple of the absorbed error, on that part."""
+        """Return the truncation error that the step would have made from another set.
+
+        That set has the multiple `absorbed` of the absorbed error, and is the part that `halvings` cut out.
+        """
 
     @abstractmethod
-    def enclosed_with(self, step: Step, sketch: int) -> Enclosure | None:
-        """What that step would have been with another sketch."""
+    def enclosed_with(self, step: Step, sketch: int) -> StepEnclosure | None:
+        """Enclose the step again with a sketch of another degree. The result is None if that fails."""
 
     @abstractmethod
     def edge_ahead(self, step: Step) -> Stop | None:
-        """The stop, if the field is undefined a few steps after that one or a little to the side."""
+        """Return a stop if the field is undefined a few steps after that one, or a little to the side of the set."""
+
+    def _time_left(self) -> Fraction:
+        """The next step must end by the end of the span, and by the next change of a given signal."""
+        end = self.span[1]
+        if self.signal:
+            following = bisect_right(self.signal.times, self.time)
+            if following < len(self.signal.times):
+                end = min(end, self.signal.times[following])
+        return end - self.time
+
+    def _input_intervals(self) -> Array:
+        """Return the inputs as constant polynomials [input, term], each followed by its half-width as the error."""
+        if self.signal:
+            values = self.signal.values[bisect_right(self.signal.times, self.time) - 1]
+            ends = np.array(values, float)[:, None]
+        else:
+            ends = np.reshape(self.field.tape.ranges, (-1, 2))
+        rows = np.zeros((len(ends), self.basis.size + 1))
+        rows[:, 0] = ends.mean(1)
+        rows[:, -1] = np.ptp(ends, axis=1) / 2 + PAD * abs(ends).max(1, initial=0)
+        return rows
+
+
+def decimal_length(proposal: float, time_left: Fraction) -> Fraction:
+    """Return the length of a step: a short decimal near the proposal, or all the time left if that is about as long."""
+    length = min(shortened(proposal, STEP_DIGITS), time_left)
+    return time_left if time_left < LAST_STEP_STRETCH * length else length

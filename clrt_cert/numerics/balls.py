@@ -12,6 +12,7 @@ Array = NDArray[Any]
 UNIT = 2.0**-53
 PAD = 2.0**-46  # inputs get this relative radius, so that every result outgrows the checker's rounding errors
 FLOOR = 1e-60  # the least error that the generator ever claims
+SUMMANDS_PER_PAD = 32  # a sum of so many numbers errs by less than PAD, relative to their sizes
 NAN, WIDE = arb("nan"), arb(1, PAD / 8)
 
 

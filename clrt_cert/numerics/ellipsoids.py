@@ -22,8 +22,13 @@ class Ellipsoid:
     radius: float
     shape: Array
     hull: Array  # bounds |e|
-    doubt: float  # bounds the relative error of `shape`, row by row, as the checker will know it
+    inverse_error: float  # bounds the relative error of `shape`, row by row, as the checker will know it
     is_shared: bool = False  # whether other sets have the very same metric
+
+    @property
+    def doubt(self) -> float:
+        """This is another name for `inverse_error`."""
+        return self.inverse_error
 
     @property
     def is_box(self) -> bool:
@@ -39,12 +44,18 @@ class Ellipsoid:
     @staticmethod
     def of(metric: Array, inverse: Array, radius: float) -> Ellipsoid:
         n, shape = len(metric), inverse * radius
-        doubt = 4 * n**1.5 * UNIT * max(abs(metric).dot(abs(inverse)).sum(1).tolist())
-        return Ellipsoid(metric, radius, shape, np.hypot.reduce(shape, 1, initial=0.0) * (1 + 1e-12 + n * doubt), doubt)
+        inverse_error = 4 * n**1.5 * UNIT * max(abs(metric).dot(abs(inverse)).sum(1).tolist())
+        return Ellipsoid(
+            metric,
+            radius,
+            shape,
+            np.hypot.reduce(shape, 1, initial=0.0) * (1 + 1e-12 + n * inverse_error),
+            inverse_error,
+        )
 
     def margin(self, onto: Array) -> float:
         """What rounding may add to the checker's ‖M·shape‖, where `onto` bounds |M|."""
-        return 2 * self.doubt * len(onto) ** 0.5 * hypot(*onto.dot(self.hull).tolist())
+        return 2 * self.inverse_error * len(onto) ** 0.5 * hypot(*onto.dot(self.hull).tolist())
 
 
 def factor(form: Array) -> tuple[Array, Array]:
@@ -56,7 +67,7 @@ def factor(form: Array) -> tuple[Array, Array]:
     return np.linalg.inv(lower.swapaxes(-1, -2)).swapaxes(-1, -2), lower
 
 
-def ellipsoid_around(columns: Array, room: Callable[[Array], float]) -> Ellipsoid:
+def ellipsoid_around(columns: Array, room: Callable[[Array], float] = lambda _: 0.0) -> Ellipsoid:
     """An ellipsoid around columns·u for ‖u‖ ≤ 1, larger by `room` of its metric's absolute values.
 
     The metric is scaled to determinant 1, so that the radius is the mean semi-axis.

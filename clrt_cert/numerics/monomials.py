@@ -43,6 +43,9 @@ class Shape:
         whole = self.with_linear_axes(count, grade)
         return replace(whole, linear=whole.linear if depth else self.linear + whole.linear, generators=count)
 
+    def term_count(self) -> int:
+        return self.cost()[0]
+
     def cost(self) -> tuple[int, int]:
         """The number of monomials and of products between them, without listing either."""
         counts = np.zeros(self.degree + 1)

@@ -52,7 +52,7 @@ class Expansion:
         return Expansion(kept, (abs(rest) @ basis.reach[size:]) * (1 + 1e-11) + self.error)
 
 
-class Anywhere:
+class TaylorShift:
     """Takes the coefficients of a polynomial path at τ = 0 to enclosures of those at any τ in [0, 1]."""
 
     def __init__(self, order: int) -> None:
@@ -61,7 +61,7 @@ class Anywhere:
         self.whole = self.mid + self.rad
         self.rad = self.rad + PAD * self.whole
 
-    def __call__(self, mid: Array, rad: Array) -> list[arb]:
+    def of_intervals(self, mid: Array, rad: Array) -> list[arb]:
         return to_balls(mid.dot(self.mid), abs(mid).dot(self.rad) + rad.dot(self.whole))
 
     def of_expansion(self, path: Expansion) -> Expansion:

@@ -1,81 +1,111 @@
-"""The dials of stand-ins: the best for a range of their arguments, and whether given ones hold on it.
+"""Smooth relaxations of `max` and of the square root: the best one for a range, and whether a given one holds.
 
-A table of stand-ins has a row for each: its weight λ, its factor c, and the low and high bounds of its offset.
-A range is a row (low, high).
+A Taylor series cannot pass the kink of max(a, b). With d = a − b, a relaxation writes it as
+
+    λ·a + (1 − λ)·b + c·d² + o,
+
+where the *weight* λ and the *factor* c are fixed, and the *offset* o is some value between two bounds. That is a smooth
+expression with one more bounded input, and it is exact as long as d stays in the range for which the bounds were made.
+If d has one sign, λ is 1 or 0 and the rest vanishes. A root √q that may reach 0 is likewise c·q + o.
+
+A *table* of relaxations has a row (λ, c, low, high) for each, and a *range* is a row (low, high).
+docs/certificate.md has the rule under "Kinks", and calls a relaxation a stand-in.
 """
 
 import numpy as np
 
 from .balls import FLOOR, PAD, Array
-from .smoothing import Sides
+from .margins import TINY
+from .smoothing import COEFFICIENTS, Sides
 
-AS_WRITTEN = (1.0, 0.0, 0.0, 0.0)  # a root that needs no stand-in
-ROOM = 1e-7  # for rounding, relative to the offset's own terms
+COLUMNS = 4  # of a table
+WEIGHT, FACTOR, LOW, HIGH = range(COLUMNS)
+OFFSETS = slice(LOW, None)
+AS_WRITTEN = (1.0, 0.0, 0.0, 0.0)  # the row of a root that stays clear of 0, and so needs no relaxation
+ROOM = 1e-7  # for the checker's rounding, relative to the terms of the offset. A new relaxation leaves twice as much
+LEAST_SLOPE = 1e-6  # that room is kept even where the offset's own slope vanishes
 
 
 def dials(table: Array, size: int) -> Array:
-    """As constant polynomials of that many terms, each followed by its error."""
-    rows = np.zeros((len(table), 3, size + 1))
-    rows[:, :2, 0], rows[:, 2, 0] = table[:, :2], table[:, 2:].mean(1)
-    rows[:, 2, -1] = (table[:, 3] - table[:, 2]) / 2
+    """Return λ, c and o of each relaxation as constant polynomials of `size` terms, each followed by its error."""
+    rows = np.zeros((len(table), COEFFICIENTS, size + 1))
+    rows[:, :2, 0] = table[:, [WEIGHT, FACTOR]]
+    rows[:, 2, 0] = table[:, OFFSETS].mean(1)
+    rows[:, 2, -1] = offset_widths(table) / 2
     rows[..., -1] += PAD * abs(rows[..., 0])
     return rows.reshape(-1, size + 1)
 
 
+def offset_widths(table: Array) -> Array:
+    """Return the width of each relaxation's offset, which is what it loses."""
+    return table[:, HIGH] - table[:, LOW]
+
+
 def blends(table: Array) -> Array:
-    """Which stand-ins of `max` are neither of its operands."""
-    return table[:, 3] - table[:, 2] > 4 * FLOOR
+    """Tell for each relaxation of `max` whether it blends the two operands, and is not simply one of them."""
+    return offset_widths(table) > 4 * FLOOR
 
 
 def sides_of(table: Array) -> Sides:
-    return tuple(None if blend else int(weight == 0) for blend, weight in zip(blends(table), table[:, 0], strict=True))
+    """Return for each `max` the index of the operand that it equals, or None if its relaxation blends them."""
+    pairs = zip(blends(table), table[:, WEIGHT], strict=True)
+    return tuple(None if is_blend else int(weight == 0) for is_blend, weight in pairs)
 
 
 def for_maximum(low: float, high: float) -> list[float]:
-    """One operand if the range of their difference has one sign, and else the best parabola."""
+    """Return the row for a `max` with a − b in that range: an operand if that has one sign, else the best parabola."""
     if low > 0 or high < 0:
-        return [float(low > 0), 0.0, -FLOOR, FLOOR]
-    near, far = sorted((-low + FLOOR, high + FLOOR))
+        return [1.0 if low > 0 else 0.0, 0.0, -FLOOR, FLOOR]
+    near, far = sorted((-low + FLOOR, high + FLOOR))  # the distances from the kink to the ends of the range
     factor = 1 / (2 * far) if 2 * near >= far else near / (near + far / 2) ** 2
     weight = 1 - factor * far if high >= -low else factor * far
     return [weight, factor, *_offsets_of_maximum(weight, factor, low, high, 2 * ROOM)]
 
 
 def chord(low: float, high: float) -> list[float]:
-    """The stand-in of `max` that the checker takes by itself, where no time is involved."""
-    weight, room = min(1.0, max(0.0, high / (high - low + 1e-300))), 1e-9 * (high - low)
+    """Return the linear relaxation of `max` that the checker takes by itself in the formula of an initial value."""
+    weight = min(1.0, max(0.0, high / (high - low + TINY)))
+    room = 1e-9 * (high - low)
     return [weight, 0.0, -room, max((1 - weight) * high, -weight * low) + room]
 
 
 def for_root(low: float, high: float, from_above: bool) -> list[float]:
-    """A line: the tangent at the top of the range, which is sharp from above there, or else the chord."""
-    first, last = max(low, 0.0) ** 0.5, max(high, FLOOR) ** 0.5
-    factor = 1 / (last + (last if from_above else first))
-    return [0.0, factor, *_parabola(1.0, factor, first, last, 2 * ROOM)]
+    """Return a linear relaxation of √q for q in that range.
+
+    It has the slope of the chord; or `from_above` that of the tangent at the top, which makes the upper bound sharp.
+    """
+    least_root = max(low, 0.0) ** 0.5
+    greatest_root = max(high, FLOOR) ** 0.5
+    factor = 1 / (greatest_root + (greatest_root if from_above else least_root))
+    return [0.0, factor, *_parabola_range(1.0, factor, least_root, greatest_root, 2 * ROOM)]
 
 
-def holds(table: Array, ranges: Array) -> bool:
-    """Of stand-ins of `max`."""
+def are_valid(table: Array, ranges: Array) -> bool:
+    """Tell whether each relaxation of `max` holds for all a − b in its range."""
     for (weight, factor, least, most), (low, high) in zip(table.tolist(), ranges.tolist(), strict=True):
         if factor == 0:
-            if not (low > 0 if weight == 1 else high < 0 and weight == 0):
-                return False
-            continue
-        needed = _offsets_of_maximum(weight, factor, low, high, ROOM)
-        if not (least <= needed[0] and needed[1] <= most):
+            is_valid = (weight == 1 and low > 0) or (weight == 0 and high < 0)
+        else:
+            needed_least, needed_most = _offsets_of_maximum(weight, factor, low, high, ROOM)
+            is_valid = least <= needed_least and needed_most <= most
+        if not is_valid:
             return False
     return True
 
 
 def _offsets_of_maximum(weight: float, factor: float, low: float, high: float, room: float) -> tuple[float, float]:
-    sides = [(1 - weight, max(low, 0.0), high), (weight, max(-high, 0.0), -low)]
-    found = [_parabola(slope, factor, first, last, room) for slope, first, last in sides if not last < 0]
-    return min(least for least, _ in found), max(most for _, most in found)
+    """Bound max(d, 0) − λ·d − c·d² for d from low to high. On each side of the kink that is a parabola in |d|."""
+    sides = []
+    if not high < 0:
+        sides.append(_parabola_range(1 - weight, factor, max(low, 0.0), high, room))
+    if not low > 0:
+        sides.append(_parabola_range(weight, factor, max(-high, 0.0), -low, room))
+    return min(least for least, _ in sides), max(most for _, most in sides)
 
 
-def _parabola(slope: float, factor: float, first: float, last: float, room: float) -> tuple[float, float]:
-    """The range of slope·D − factor·D² from first to last."""
+def _parabola_range(slope: float, factor: float, first: float, last: float, room: float) -> tuple[float, float]:
+    """Bound slope·D − factor·D² for D from first to last."""
     vertex = min(max(slope / (2 * factor), first), last)
     at_first, at_last, highest = (point * (slope - factor * point) for point in (first, last, vertex))
-    margin = room * (last * (1e-6 + abs(slope) + factor * last) + 4 * FLOOR / ROOM)
+    margin = room * (last * (LEAST_SLOPE + abs(slope) + factor * last) + 4 * FLOOR / ROOM)
     return min(at_first, at_last) - margin, highest + margin

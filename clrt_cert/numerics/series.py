@@ -11,7 +11,7 @@ from flint import arb
 from . import program
 from .balls import FLOOR, FUNCTIONS, PAD, UNIT, Array, magnitudes, midpoints, radii, to_balls
 from .monomials import Basis, Multiplier
-from .paths import Anywhere, Expansion, recentring
+from .paths import Expansion, TaylorShift, recentring
 from .tape import Tape
 
 SINGULAR = ("reciprocal", "log", "sqrt")
@@ -33,11 +33,11 @@ class PointSeries:
         return Expansion(np.reshape(midpoints(found), (-1, self.order, 1)), np.reshape(radii(found), (-1, self.order)))
 
 
-class OverStep:
+class StepSeries:
     """A tape's outputs along a path for all τ in [0, 1], by Taylor's theorem to the path's own order."""
 
     def __init__(self, tape: Tape, outputs: Sequence[int], basis: Basis, order: int) -> None:
-        self.basis, self.order, self.anywhere = basis, order, Anywhere(order)
+        self.basis, self.order, self.anywhere = basis, order, TaylorShift(order)
         self.last = program.along_path(tape, order + 1, [(output, k) for k in (order, 0) for output in outputs])
         self.lower = (
             PolynomialSeries(tape, len(tape.operations), outputs, basis, order)
@@ -47,7 +47,7 @@ class OverStep:
 
     def along(self, path: Expansion) -> Expansion:
         """The last error is Lagrange's remainder. It is NaN where the output may be undefined."""
-        lower, last = self.lower.along(path), self.last(self.anywhere(*path.ranges(self.basis)))
+        lower, last = self.lower.along(path), self.last(self.anywhere.of_intervals(*path.ranges(self.basis)))
         rows = len(lower.error)
         values, errors = np.zeros((rows, self.order + 1, self.basis.size)), np.zeros((rows, self.order + 1))
         values[:, :-1], errors[:, :-1] = lower.coefficients, lower.error
@@ -113,7 +113,7 @@ class PolynomialSeries:
     def __init__(
         self,
         tape: Tape,
-        size: int,
+        size: int | None,
         outputs: Sequence[int],
         basis: Basis,
         order: int,
@@ -122,6 +122,7 @@ class PolynomialSeries:
     ) -> None:
         """The checker adds up to so many numbers at once, besides the terms of a product. Large maps may be sparse."""
         self.basis, self.order, self.inputs = basis, order, tape.inputs
+        size = len(tape.operations) if size is None else size
         self.top = int(basis.order.max()) + 1
         crowd = int((basis.exponents + 1).prod(1).max())
         self.rounding = UNIT * (128 + 4 * (order + crowd + sums))
@@ -235,9 +236,12 @@ def _linear_forms(tape: Tape, size: int, atom_of: dict[int, int]) -> list[Form]:
         elif kind == "input" or i in atom_of:
             form = {atom_of.get(i, i): (1.0, 1.0)}
         elif kind == "mul":
-            mid, rad, size_of = constants[args[0]]
-            doubt = 1 + rad / (PAD * size_of) if rad > PAD / 4 * size_of else 1.0
-            form = {atom: (factor * mid, spread * size_of * doubt) for atom, (factor, spread) in forms[args[1]].items()}
+            mid, rad, chebyshev_magnitude = constants[args[0]]
+            doubt = 1 + rad / (PAD * chebyshev_magnitude) if rad > PAD / 4 * chebyshev_magnitude else 1.0
+            form = {
+                atom: (factor * mid, spread * chebyshev_magnitude * doubt)
+                for atom, (factor, spread) in forms[args[1]].items()
+            }
         else:
             form, sign = forms[args[0]].copy(), 1 if kind == "add" else -1
             for atom, (factor, spread) in forms[args[1]].items():

@@ -3,7 +3,7 @@
 docs/certificate.md fixes both, and the order of the stand-ins.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,6 +11,7 @@ from .tape import Formula, Tape
 
 KINKS = ("max", "root")
 MAX_CASES = 32
+COEFFICIENTS = 3
 
 Sides = tuple[int | None, ...]  # for each `max`, the operand that it is, or None if it blends them
 
@@ -60,6 +61,16 @@ def used_by(tape: Tape, outputs: Sequence[int], chosen: dict[int, int] | None = 
             operands = [chosen[index]] if chosen and index in chosen else tape.operations[index].args
             stack += [(index, True), *((a, False) for a in reversed(operands))]
     return list(found)
+
+
+def summands(tape: Tape, outputs: Sequence[int], atoms: Container[int]) -> list[int]:
+    """Return, in reading order, those of the `atoms` of which the outputs are sums of constant multiples."""
+    reading_order = used_by(tape, outputs)
+    reached = set(outputs)
+    for index in reversed(reading_order):
+        if index in reached and tape.varies[index] and index not in atoms:
+            reached.update(tape.operations[index].args)
+    return [index for index in reading_order if index in reached and index in atoms]
 
 
 def _copied(rough: Tape, outputs: Sequence[int], kinks: list[int], sides: Sides | None) -> tuple[Tape, dict[int, int]]:

@@ -9,16 +9,16 @@ import numpy as np
 
 from . import program
 from .balls import Array
+from .centred_time import POINT
 from .fields import Field
 from .monomials import Basis
 from .relaxations import dials, sides_of
 from .series import PolynomialSeries
-from .sigma import POINT
 from .smoothing import Outputs, extracted
 from .tape import Tape
 
 
-class Slopes(NamedTuple):
+class SparseJacobian(NamedTuple):
     """The derivatives that are not identically 0. The columns are the states, and then the model's inputs."""
 
     entries: Outputs
@@ -45,11 +45,11 @@ def equations_of(field: Field) -> Outputs:
 
 
 @lru_cache(maxsize=64)
-def slopes_of(field: Field) -> Slopes:
-    return slopes_for(field, Outputs(field.tape, field.outputs))
+def slopes_of(field: Field) -> SparseJacobian:
+    return sparse_jacobian(field, Outputs(field.tape, field.outputs))
 
 
-def slopes_for(field: Field, of: Outputs) -> Slopes:
+def sparse_jacobian(field: Field, of: Outputs) -> SparseJacobian:
     """Of any outputs that take the field's arguments."""
     n, own = len(field.outputs), extracted(of.tape, of.outputs)
     columns = {position: column for column, position in enumerate([*range(n), *range(n + 1, n + 1 + field.inputs)])}
@@ -58,7 +58,7 @@ def slopes_for(field: Field, of: Outputs) -> Slopes:
     rows, places, entries = zip(*found or [(0, 0, own.tape.number(0))], strict=True)
     alone = extracted(own.tape, entries)
     alone.tape.ranges = field.tape.ranges
-    return Slopes(alone, np.array(rows), np.array(places), n, field.inputs, len(own.outputs))
+    return SparseJacobian(alone, np.array(rows), np.array(places), n, field.inputs, len(own.outputs))
 
 
 @cache
@@ -69,7 +69,7 @@ def _taylor(name: str, top: int) -> program.Program:
     return program.along_path(tape, 2, [(result, m) for m in range(top + 1)], floats=True)
 
 
-class Values:
+class FloatEvaluator:
     """Takes arrays [input of the tape, point, term] to [output, point, term]. The tape has no kinks."""
 
     def __init__(self, of: Outputs, basis: Basis = POINT) -> None:
@@ -112,12 +112,12 @@ class Values:
         return result
 
 
-values_of = lru_cache(maxsize=32)(Values)
+evaluator_for = lru_cache(maxsize=32)(FloatEvaluator)
 
 
 def jacobian_at(field: Field, relaxations: Array, states: Array, time: float) -> Array:
     """∂f/∂x with the inputs in their middles, and 0 where there is none."""
     slopes, middles = slopes_of(field.on(sides_of(relaxations))), np.reshape(field.tape.ranges, (-1, 2)).mean(1)
     point = np.concatenate([states, [time], middles, dials(relaxations, 1)[:, 0]])
-    jacobian = slopes.spread_out(values_of(slopes.entries)(point[:, None, None])[:, 0, 0])[:, : len(states)]
+    jacobian = slopes.spread_out(evaluator_for(slopes.entries)(point[:, None, None])[:, 0, 0])[:, : len(states)]
     return np.nan_to_num(jacobian, posinf=0, neginf=0)

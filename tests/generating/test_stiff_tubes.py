@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -172,21 +173,21 @@ def test_the_limits_on_states():
 
 def test_a_rejected_stiff_step_is_mended(monkeypatch):
     """The first margins are too thin, and the later ones are as usual."""
-    made = frames.FrameCarrier.__init__
+    made = frames.FramePropagator.__init__
 
     def careless(self, rounding_margin):
         made(self, rounding_margin)
-        monkeypatch.setattr(frames, "ROOM", 0.9 if rounding_margin == 1 else 1.01)
+        monkeypatch.setattr(frames, "BOUND_ROUND_UP", 0.9 if rounding_margin == 1 else 1.01)
 
-    monkeypatch.setattr(frames.FrameCarrier, "__init__", careless)
+    monkeypatch.setattr(frames.FramePropagator, "__init__", careless)
     tube = clrt_cert.certify(make_model({"x": "-f^3", "f": "1e5*(x - f)"}, {"x": [1, 1.01], "f": 1}, 1))
-    assert tube.complete and frames.ROOM == 1.01
+    assert tube.complete and frames.BOUND_ROUND_UP == 1.01
 
 
 def test_the_time_limit_leaves_room_for_the_check(monkeypatch):
     """If each number took a second to check, the first step would use up the limit."""
     assert not Budget(time.time() + 100, 1).spent(100) and Budget(time.time() + 100, 1).less(60).spent(41 + GRACE)
-    monkeypatch.setattr(prices, "NUMBER", 1.0)
+    monkeypatch.setattr(prices, "HEURISTICS", replace(prices.HEURISTICS, seconds_per_number=1.0))
     tube = clrt_cert.certify("stiff/robertson_3", timeout=300)
     assert len(kinds_of(tube)) < 20 and "time limit" in tube.notes[0]
 

@@ -1,4 +1,10 @@
-"""Carrying the ball by a polynomial gradient, and the rest in a frame that keeps decays of different speeds apart."""
+"""The error of a stiff step in a *frame*: coordinates that keep decays of different speeds apart.
+
+The error is split as e = G(τ)·e₀ + z. The matrix polynomial G approximates the gradient of the flow on the slow modes,
+so it carries the ball e₀ without loss. The rest z is small, and is bounded by the comparison lemma in the coordinates
+y = W·z. In those the Jacobian is nearly block triangular, so a fast mode decays at its own rate and hardly feeds the
+slow ones. Any G and W are sound; poor ones only give a wide bound. See "With a frame" in docs/stiff.md.
+"""
 
 from functools import cache
 from typing import NamedTuple
@@ -6,228 +12,317 @@ from typing import NamedTuple
 import numpy as np
 
 from clrt_cert.flow.step import Framing
-from clrt_cert.flow.taylor.metric import THINNEST
-from clrt_cert.numerics.balls import FLOOR, PAD, Array
+from clrt_cert.flow.taylor.heuristics import HEURISTICS as TAYLOR_HEURISTICS
+from clrt_cert.numerics.balls import FLOOR, PAD, SUMMANDS_PER_PAD, UNIT, Array
+from clrt_cert.numerics.centred_time import at_start, chebyshev_magnitude, chebyshev_range, derivative_by_tau
 from clrt_cert.numerics.ellipsoids import Ellipsoid, ellipsoid_around
+from clrt_cert.numerics.margins import ROUND_UP_LOOSE
 from clrt_cert.numerics.paths import Expansion
 from clrt_cert.numerics.polynomials import rounded
-from clrt_cert.numerics.sigma import at_start, rate_of, size_of, swing
 
-from .carrier import BALL, INPUTS, ROOM, TRUNCATION, Carried, Carrier, Trial, doubt_of, in_frame
-from .comparison import compared
-
-GRADIENT_DEGREE, GRADIENT_DIGITS = 8, 1e-8
-NEAR, ALIKE = 1.0, 0.25  # the eigenvalues of a cluster are within that distance, plus that part of their size
-ROTATING = 0.25  # the square of the angle from which two coordinates are one block
-GONE = 3.0  # −h·λ, from which an error does not outlast the next step
-LEAST = 1e-4  # of the allowed error is always added, or a state that dies out would make the ball too thin
-MATTERS = 1e3  # times that allowance
-FOR_PASSING = 0.01  # the greatest weight of an error that will not outlast the next step, as all else grows by it
-LEAK = 1e-3  # about the part of a fast error that ends up in slow coordinates
+from .comparison import comparison_bounds
+from .heuristics import HEURISTICS
+from .propagation import (
+    BALL,
+    BOUND_ROUND_UP,
+    INPUTS,
+    SOURCES,
+    TRUNCATION,
+    ErrorPropagator,
+    PropagatedError,
+    TrialPath,
+    inverse_radii,
+    similarity_radii,
+)
 
 
 class Frame(NamedTuple):
-    rows: Array  # W
-    back: Array  # its inverse
-    blocks: tuple[int, ...]
+    """A frame is a change of coordinates, with the coordinates grouped in blocks whose lengths are bounded."""
+
+    matrix: Array  # W [coordinate, state]
+    inverse: Array
+    blocks: tuple[int, ...]  # their sizes: 2 for a pair of coordinates that rotate, and else 1
 
 
-def clusters_of(values: Array) -> Array:
-    """A label for each eigenvalue. Conjugates have the same."""
-    folded = values.real + 1j * abs(values.imag)
-    linked = abs(folded[:, None] - folded) < NEAR + ALIKE * np.maximum.outer(abs(folded), abs(folded))
-    for _ in range(len(values).bit_length()):
+class _Remainder(NamedTuple):
+    """These bound the part y = W·z of the error that the gradient does not carry."""
+
+    end: Array  # [coordinate, source], at the end of the step
+    peak: Array  # [coordinate, source], throughout
+    is_transient: Array  # whether a coordinate decays so fast that its error will not outlast the next step
+
+
+def clusters_of(eigenvalues: Array) -> Array:
+    """Return a label for each eigenvalue of h·∂f/∂x. Conjugates, and chains of close ones, get the same."""
+    folded = eigenvalues.real + 1j * abs(eigenvalues.imag)
+    radii = HEURISTICS.cluster_distance + HEURISTICS.cluster_share * np.maximum.outer(abs(folded), abs(folded))
+    linked = abs(folded[:, None] - folded) < radii
+    for _ in range(len(eigenvalues).bit_length()):  # the transitive closure, by squaring
         linked = linked @ linked
     return linked.argmax(1)
 
 
 def frame_for(jacobian: Array, scale: Array) -> Frame:
-    """Each cluster of eigenvalues has an invariant subspace, and in that Schur's basis makes the Jacobian triangular.
+    """Return a frame for h·∂f/∂x, in which the states are measured by `scale`. It raises LinAlgError if there is none.
 
-    So no two nearly parallel eigenvectors are ever used. Two coordinates that rotate are scaled to do so on circles.
+    Each cluster of eigenvalues has an invariant subspace, in which Schur's basis makes the Jacobian triangular. So no
+    two nearly parallel eigenvectors are ever used. Two coordinates that rotate are scaled to do so on circles.
     """
     from scipy.linalg import schur
 
     scaled = jacobian * scale / scale[:, None]
-    values = np.linalg.eigvals(scaled)  # which raises LinAlgError if it is not finite
-    labels, columns, blocks = clusters_of(values), [], list[int]()
+    eigenvalues = np.linalg.eigvals(scaled)
+    labels = clusters_of(eigenvalues)
+    subspaces = []
+    blocks = []
     for label in np.unique(labels):
-        triangle, basis, count = schur(
-            scaled, sort=lambda x, y, own=label: labels[abs(values - x - 1j * y).argmin()] == own
-        )
+
+        def is_in_cluster(real: float, imaginary: float, label: int = label) -> bool:
+            return labels[abs(eigenvalues - real - 1j * imaginary).argmin()] == label
+
+        triangle, vectors, dimension = schur(scaled, sort=is_in_cluster)
         position = 0
-        while position < count:
+        while position < dimension:
             pair = triangle[position : position + 2, position : position + 2]
-            is_pair = position + 1 < count and -pair[0, 1] * pair[1, 0] > ROTATING
-            if is_pair:
-                basis[:, position + 1] *= np.sqrt(-pair[1, 0] / pair[0, 1])
-            blocks.append(1 + int(is_pair))
+            rotates = position + 1 < dimension and -pair[0, 1] * pair[1, 0] > HEURISTICS.rotation
+            if rotates:
+                vectors[:, position + 1] *= np.sqrt(-pair[1, 0] / pair[0, 1])
+            blocks.append(2 if rotates else 1)
             position += blocks[-1]
-        columns.append(basis[:, :count])
-    rows = np.linalg.inv(np.hstack(columns) * scale[:, None])
-    return Frame(rows, np.linalg.inv(rows), tuple(blocks))
+        subspaces.append(vectors[:, :dimension])
+    matrix = np.linalg.inv(np.hstack(subspaces) * scale[:, None])
+    return Frame(matrix, np.linalg.inv(matrix), tuple(blocks))
 
 
 @cache
-def _samples(orders: int) -> tuple[Array, Array, Array]:
-    """At Chebyshev's extremes: the powers of σ for the Jacobian, and those for the gradient with their rates."""
-    nodes = np.cos(np.linspace(np.pi, 0, GRADIENT_DEGREE + 4))
-    powers = nodes[:, None] ** np.arange(GRADIENT_DEGREE + 1)
-    rates = np.pad(powers[:, :-1] * 2 * np.arange(1, GRADIENT_DEGREE + 1), ((0, 0), (1, 0)))
-    return nodes[:, None] ** np.arange(orders), powers, rates
+def _fitting_tables(jacobian_orders: int) -> tuple[Array, Array, Array]:
+    """At Chebyshev's extreme points, tabulate the powers of σ in the Jacobian, those in G, and their rates by τ."""
+    degree = HEURISTICS.gradient_degree
+    nodes = np.cos(np.linspace(np.pi, 0, degree + HEURISTICS.gradient_extra_samples))
+    powers = nodes[:, None] ** np.arange(degree + 1)
+    rates = np.pad(powers[:, :-1] * 2 * np.arange(1, degree + 1), ((0, 0), (1, 0)))
+    return nodes[:, None] ** np.arange(jacobian_orders), powers, rates
 
 
-def fitted_gradient(jacobian: Array, frame: Frame) -> Array:
-    """[row, power of σ, column], by least squares. Each miss counts for what it leaves at the end of the step.
+def fit_gradient(jacobian: Array, frame: Frame) -> Array:
+    """Fit G [row, power of σ, column] to G' = J·G and G(0) = I by least squares, for J [power of σ, row, column].
 
-    So G begins as the identity on the slow coordinates, and leaves the fast ones to decay.
+    Each residual is weighted by what it leaves at the end of the step. So G begins as the identity on the slow
+    coordinates, and leaves the fast ones to decay.
     """
     from scipy.linalg import lstsq
 
-    n, (of_jacobian, powers, rates) = len(frame.rows), _samples(len(jacobian))
-    turned = frame.rows @ np.tensordot(of_jacobian, jacobian, 1) @ frame.back
-    decays = np.minimum(0, turned.mean(0).diagonal())
-    misses = turned[:, :, None] * powers[:, None, :, None] - np.eye(n)[:, None] * rates[:, None, :, None]
-    misses /= np.maximum(1, -decays)[:, None, None] * len(powers) ** 0.5
-    starts = np.diag(np.exp(decays) + LEAK * np.minimum(1, -10 / np.minimum(decays, -1)))
-    system = np.vstack([misses.reshape(n * len(powers), -1), np.kron(powers[0], starts)])
-    wanted = np.vstack([np.zeros((n * len(powers), n)), starts])
-    found = lstsq(system, wanted, lapack_driver="gelsy", check_finite=False)[0].reshape(-1, n, n)
-    return (frame.back @ found @ frame.rows).swapaxes(0, 1)
+    n = len(frame.matrix)
+    jacobian_powers, powers, rates = _fitting_tables(len(jacobian))
+    nodes = len(powers)
+    at_nodes = frame.matrix @ np.tensordot(jacobian_powers, jacobian, 1) @ frame.inverse
+    exponents = np.minimum(0, at_nodes.mean(0).diagonal())
+
+    # The axes are [node, row of J·G − G', power of σ in G, row of G].
+    equations = at_nodes[:, :, None] * powers[:, None, :, None] - np.eye(n)[:, None] * rates[:, None, :, None]
+    equations /= np.maximum(1, -exponents)[:, None, None] * nodes**0.5
+    leaks = HEURISTICS.leak * np.minimum(1, -HEURISTICS.leak_decay / np.minimum(exponents, -1))
+    start_weights = np.diag(np.exp(exponents) + leaks)
+
+    system = np.vstack([equations.reshape(n * nodes, -1), np.kron(powers[0], start_weights)])
+    right_side = np.vstack([np.zeros((n * nodes, n)), start_weights])
+    solution, *_ = lstsq(system, right_side, lapack_driver="gelsy", check_finite=False)
+    return (frame.inverse @ solution.reshape(-1, n, n) @ frame.matrix).swapaxes(0, 1)
 
 
-class FrameCarrier(Carrier):
-    _fitted: tuple[Trial, Frame, Array] | None = None
+class FramePropagator(ErrorPropagator):
+    """This propagator chooses a new frame and gradient for each step."""
 
-    def carry(self, trial: Trial, slopes: Expansion) -> Carried | None:
+    _fitted: tuple[TrialPath, Frame, Array] | None = None  # they are kept while the enclosure of one try is widened
+
+    def propagate(self, trial: TrialPath, jacobian: Expansion) -> PropagatedError | None:
+        of_parts = trial.pattern.spread_out(jacobian.coefficients)  # [power of σ, term, part, state or input]
+        of_field = trial.decomposition.factors @ of_parts
+        sizes = trial.decomposition.factor_sizes @ abs(of_parts).sum((0, 1))
+        sizes = sizes * (1 + len(trial.errors) / SUMMANDS_PER_PAD)
         try:
-            return self._carry(trial, slopes)
+            frame, gradient = self._fit(trial, of_field[:, 0, :, : len(trial.allowed)])
+            radii = trial.factor_bounds(frame.matrix) @ trial.pattern.spread_out(jacobian.error.sum(1))
+            remainder = self._remainder(trial, frame, gradient, jacobian=of_field, sizes=sizes, radii=radii)
+            return None if remainder is None else self._whole_error(trial, frame, gradient, remainder)
         except np.linalg.LinAlgError:
             return None
 
-    def _fit(self, trial: Trial, central: Array) -> tuple[Frame, Array]:
+    def _fit(self, trial: TrialPath, central_jacobian: Array) -> tuple[Frame, Array]:
+        """Return the frame and G, from the Jacobian [power of σ, row, column] in the middle of the set."""
         if self._fitted is None or self._fitted[0] is not trial:
-            hull = trial.ball.hull
-            frame = frame_for(central[0], hull + trial.scale)
-            gradient = (
-                fitted_gradient(central, frame) if trial.unkicked is None else np.zeros((len(hull), 2, len(hull)))
-            )
-            allowed = GRADIENT_DIGITS * (hull + trial.scale) / (hull + trial.scale).max()
-            self._fitted = trial, frame, tidied(gradient, allowed)
-        return self._fitted[1:]
+            scale = trial.ball.hull + trial.allowed
+            n = len(scale)
+            frame = frame_for(central_jacobian[0], scale)
+            # A set with generators has no ball to carry.
+            gradient = np.zeros((n, 2, n)) if trial.has_generators else fit_gradient(central_jacobian, frame)
+            self._fitted = (trial, frame, rounded_series(gradient, HEURISTICS.gradient_rounding * scale / scale.max()))
+        _, frame, gradient = self._fitted
+        return frame, gradient
 
-    def _carry(self, trial: Trial, slopes: Expansion) -> Carried | None:
-        n, ball = len(trial.scale), trial.ball
-        by_parts = trial.slopes.spread_out(slopes.coefficients)  # [power of σ, term, part, column]
-        whole = trial.parts.factors @ by_parts
-        sizes = trial.parts.sizes @ abs(by_parts).sum((0, 1)) * (1 + len(trial.errors) / 32)
-        frame, gradient = self._fit(trial, whole[:, 0, :, :n])
-        rows, back, blocks = frame
-        block_of = np.repeat(np.arange(len(blocks)), blocks)
-        members = np.eye(len(blocks))[block_of].T
+    def _remainder(
+        self, trial: TrialPath, frame: Frame, gradient: Array, *, jacobian: Array, sizes: Array, radii: Array
+    ) -> _Remainder | None:
+        """Bound y = W·z, where z' = J·z + (J·G − G')·e₀ + d + B·v and z(0) = (I − G(0))·e₀ + the start's gap.
 
-        errors = trial.sizes_in(rows) @ trial.slopes.spread_out(slopes.error.sum(1))
-        turned, blur = rows @ whole, errors + self.rounding_margin * PAD * abs(rows) @ sizes
-        radii = in_frame(rows, back, sizes[:, :n], errors[:, :n], self.rounding_margin)
-        rates = comparison_matrix(_by_entries(turned[..., :n] @ back), radii, members)
-        forcings = trial.forcings(rows, size_of(_by_entries(turned[..., n:])) + blur[:, n:])
-        forcings[:, BALL] = self._missed(turned[..., :n], blur[:, :n], rows, gradient, ball)
-        starts = np.zeros((n, 4))
-        starts[:, TRUNCATION] = abs(rows) @ trial.first_gap * ROOM
-        if trial.left_behind is not None:
-            starts[:, INPUTS] = abs(rows @ trial.left_behind).sum(1) * (1 + 1e-6)
-        rounding = self.rounding_margin * PAD * abs(rows) @ (abs(gradient).sum(1) + np.eye(n))
-        starts[:, BALL] = _on_ball(rows @ (np.eye(n) - at_start(gradient)), rounding, ball)
-        bounds = compared(rates, np.sqrt(members @ starts**2), np.sqrt(members @ forcings**2), self.rounding_margin)
+        `jacobian` is [J, B] as [power of σ, term, row, column]. `sizes` bounds it, and `radii` the error of W·[J, B].
+        """
+        n = len(trial.allowed)
+        w = frame.matrix
+        block_of = np.repeat(np.arange(len(frame.blocks)), frame.blocks)
+        members = np.eye(len(frame.blocks))[block_of].T  # [block, coordinate]
+
+        in_frame = w @ jacobian
+        by_states = in_frame[..., :n]
+        by_inputs = in_frame[..., n:]
+        errors = radii + self.rounding_margin * PAD * abs(w) @ sizes
+        similar_radii = similarity_radii(w, frame.inverse, sizes[:, :n], radii[:, :n], self.rounding_margin)
+        rates = comparison_matrix(_by_entries(by_states @ frame.inverse), similar_radii, members)
+
+        forcings = trial.forcings(w, chebyshev_magnitude(_by_entries(by_inputs)) + errors[:, n:])
+        forcings[:, BALL] = self._gradient_defect(by_states, errors[:, :n], w, gradient, trial.ball)
+
+        starts = np.zeros((n, SOURCES))
+        starts[:, TRUNCATION] = abs(w) @ trial.start_gap * BOUND_ROUND_UP
+        if trial.skipped is not None:
+            starts[:, INPUTS] = abs(w @ trial.skipped).sum(1) * ROUND_UP_LOOSE
+        rounding = self.rounding_margin * PAD * abs(w) @ (abs(gradient).sum(1) + np.eye(n))
+        starts[:, BALL] = _bound_on_ball(w @ (np.eye(n) - at_start(gradient)), rounding, trial.ball)
+
+        block_starts = np.sqrt(members @ starts**2)
+        block_forcings = np.sqrt(members @ forcings**2)
+        bounds = comparison_bounds(rates, block_starts, block_forcings, self.rounding_margin)
         if bounds is None:
             return None
-        end, peak = bounds.end[block_of], bounds.peak[block_of]
-        spread = abs(back) + doubt_of(rows, back)[:, None]
-        drift = spread @ peak.sum(1) * (1 + 1e-6)
-        carried = np.linalg.norm(size_of((gradient @ ball.shape).swapaxes(1, 2)[..., None]), axis=1)
+        is_transient = rates.diagonal()[block_of] < -HEURISTICS.transient_decay
+        return _Remainder(bounds.end[block_of], bounds.peak[block_of], is_transient)
+
+    def _gradient_defect(self, jacobian: Array, errors: Array, w: Array, gradient: Array, ball: Ellipsoid) -> Array:
+        """Bound each coordinate of W·(J·G − G')·e for e in the ball. `jacobian` is W·J, to within `errors`."""
+        n = len(w)
+        jacobian_orders = len(jacobian)
+        gradient_orders = gradient.shape[1]
+        rate = derivative_by_tau(gradient)
+        defect = np.zeros((jacobian_orders + gradient_orders - 1, *jacobian.shape[1:]))  # [power, term, row, column]
+        defect[: gradient_orders - 1, 0] = -w @ rate.swapaxes(0, 1)
+        for k in range(gradient_orders):
+            defect[k : k + jacobian_orders] += jacobian @ gradient[:, k]
+
+        rounding = errors @ abs(gradient).sum(1) + self.rounding_margin * PAD * abs(w) @ abs(rate).sum(1)
+        radii = rounding + (n * ball.inverse_error + PAD) * abs(defect).sum((0, 1))
+        sizes = chebyshev_magnitude(_by_entries(defect @ ball.shape)) + radii @ abs(ball.shape)
+        return BOUND_ROUND_UP * (np.linalg.norm(sizes, axis=1) + n * ball.inverse_error * radii @ ball.hull)
+
+    def _whole_error(self, trial: TrialPath, frame: Frame, gradient: Array, remainder: _Remainder) -> PropagatedError:
+        """Join G·e₀ and W⁻¹·y to a bound during the step, and to the ball at its end."""
+        n = len(trial.allowed)
+        ball = trial.ball
+        inverse_bound = abs(frame.inverse) + inverse_radii(frame.matrix, frame.inverse)[:, None]
+        inverse_slack = inverse_bound - abs(frame.inverse)
         growth = abs(gradient).sum(1)
-        error = (carried + (n * ball.doubt + PAD) * growth @ ball.hull) * (1 + 1e-6) + drift
 
-        image, added = gradient.sum(1) @ ball.shape, spread @ end
-        doubts = (spread - abs(back)) @ end.sum(1)
-        lines, framing = back * end.sum(1), Framing(rows, blocks, gradient, None, end.sum(1))
-        is_passing = rates.diagonal()[block_of] < -GONE
-        if trial.unkicked is None:
-            after, weights = self._next(trial, image, growth, lines, doubts, is_passing & trial.is_disturbed)
-            framing = Framing(rows, blocks, gradient, weights)
-        else:  # generators take up the error
-            after = Ellipsoid.of(np.eye(n), np.eye(n), FLOOR)
-        of_ball = np.linalg.norm((abs(after.metric @ back) + abs(after.metric) @ (spread - abs(back))) @ end[:, BALL])
-        stretch = (
-            np.linalg.norm(after.metric @ image, 2)
-            + self.rounding_margin * ball.margin(abs(after.metric) @ growth)
-            + of_ball
-        )
-        beside = np.linalg.norm(image, axis=1) + ball.hull + 30 * (added[:, :BALL].sum(1) + LEAST * trial.scale)
-        loss = float((added[:, BALL] / beside).max()) if trial.unkicked is None else 0.0
-        passing = spread @ (end * is_passing[:, None])
-        return Carried(error, drift, added, loss, after, float(ROOM * stretch / ball.radius), framing, lines, passing)
+        drift = inverse_bound @ remainder.peak.sum(1) * ROUND_UP_LOOSE
+        on_ball = (gradient @ ball.shape).swapaxes(1, 2)[..., None]  # [row, column, power of σ, one term]
+        carried = np.linalg.norm(chebyshev_magnitude(on_ball), axis=1)
+        error = (carried + (n * ball.inverse_error + PAD) * growth @ ball.hull) * ROUND_UP_LOOSE + drift
 
-    def _missed(self, jacobian: Array, blur: Array, rows: Array, gradient: Array, ball: Ellipsoid) -> Array:
-        """A bound on each coordinate of W·(J·G − G')·e on the ball. `jacobian` is W·J, to within `blur`."""
-        orders, count = len(jacobian), gradient.shape[1]
-        missed = np.zeros((orders + count - 1, *jacobian.shape[1:]))
-        missed[: count - 1, 0] = -rows @ rate_of(gradient).swapaxes(0, 1)
-        for k in range(count):
-            missed[k : k + orders] += jacobian @ gradient[:, k]
-        rounding = blur @ abs(gradient).sum(1) + self.rounding_margin * PAD * abs(rows) @ abs(rate_of(gradient)).sum(1)
-        doubt = rounding + (len(rows) * ball.doubt + PAD) * abs(missed).sum((0, 1))
-        sizes = size_of(_by_entries(missed @ ball.shape)) + doubt @ abs(ball.shape)
-        return ROOM * (np.linalg.norm(sizes, axis=1) + len(rows) * ball.doubt * doubt @ ball.hull)
-
-    def _next(
-        self, trial: Trial, image: Array, growth: Array, lines: Array, doubts: Array, is_passing: Array
-    ) -> tuple[Ellipsoid, Array]:
-        """By the sum lemma. Its weights minimise the sum of the squared half-widths, each beside one that matters.
-
-        Beside its own alone, a fast state whose small error is new in each step would inflate all the others.
-        """
-        ball, gap, widths = trial.ball, trial.last_gap + LEAST * trial.scale, np.linalg.norm(image, axis=1)
-        whole = np.hypot(widths, np.linalg.norm(lines, axis=1)) + gap + FLOOR
-        lines = np.hstack([lines, np.diag(gap + THINNEST * whole)])
-        gauge = whole + MATTERS * trial.scale
-        weights = np.append(np.linalg.norm(widths / gauge), np.linalg.norm(lines / gauge[:, None], axis=0))
-        passing = weights[1 : 1 + len(gap)]
-        passing[is_passing] = np.minimum(passing[is_passing], FOR_PASSING * weights.sum())
-        weights += THINNEST * weights.sum()
-        roots = np.sqrt(weights := weights / weights.sum())
-
-        def room(metric: Array) -> float:
-            return self.rounding_margin * (
-                1e-6 + ball.margin(metric @ growth) + 2 * len(gap) * float((metric @ doubts).sum())
+        image = gradient.sum(1) @ ball.shape
+        added = inverse_bound @ remainder.end
+        line_lengths = remainder.end.sum(1)
+        lines = frame.inverse * line_lengths
+        if trial.has_generators:  # they take up the lines, and the ball stays empty
+            next_ball = Ellipsoid.of(np.eye(n), np.eye(n), FLOOR)
+            framing = Framing(frame.matrix, frame.blocks, gradient, weights=None, lines=line_lengths)
+            loss = 0.0
+        else:
+            next_ball, weights = self._next_ball(
+                trial,
+                image,
+                lines,
+                growth=growth,
+                line_errors=inverse_slack @ line_lengths,
+                is_transient=remainder.is_transient & trial.is_disturbed,
             )
+            framing = Framing(frame.matrix, frame.blocks, gradient, weights)
+            own_error = added[:, :BALL].sum(1) + HEURISTICS.least_error * trial.allowed
+            scale = np.linalg.norm(image, axis=1) + ball.hull + HEURISTICS.loss_floor * own_error
+            loss = float((added[:, BALL] / scale).max())
 
-        return ellipsoid_around(np.hstack([image / roots[0], lines / roots[1:]]), room), weights
+        metric = next_ball.metric
+        by_gradient = np.linalg.norm(metric @ image, 2) + self.rounding_margin * ball.margin(abs(metric) @ growth)
+        to_metric = abs(metric @ frame.inverse) + abs(metric) @ inverse_slack
+        by_remainder = np.linalg.norm(to_metric @ remainder.end[:, BALL])
+        return PropagatedError(
+            error=error,
+            drift=drift,
+            added=added,
+            loss=loss,
+            ball=next_ball,
+            stretch=float(BOUND_ROUND_UP * (by_gradient + by_remainder) / ball.radius),
+            framing=framing,
+            lines=lines,
+            transient=inverse_bound @ (remainder.end * remainder.is_transient[:, None]),
+        )
+
+    def _next_ball(
+        self, trial: TrialPath, image: Array, lines: Array, *, growth: Array, line_errors: Array, is_transient: Array
+    ) -> tuple[Ellipsoid, Array]:
+        """Return a ball around the old one's image, the lines and the end's gap, and the weights of the sum lemma.
+
+        The weights minimise the sum of the squared half-widths, each relative to one that matters. Relative to its own
+        alone, a fast state whose small error is new in each step would inflate all the others.
+        """
+        n = len(image)
+        thinnest = TAYLOR_HEURISTICS.thinnest_ball
+        gap = trial.end_gap + HEURISTICS.least_error * trial.allowed
+        image_widths = np.linalg.norm(image, axis=1)
+        widths = np.hypot(image_widths, np.linalg.norm(lines, axis=1)) + gap + FLOOR
+        all_lines = np.hstack([lines, np.diag(gap + thinnest * widths)])
+
+        scale = widths + HEURISTICS.relevant_error * trial.allowed
+        weights = np.append(np.linalg.norm(image_widths / scale), np.linalg.norm(all_lines / scale[:, None], axis=0))
+        of_lines = weights[1 : 1 + n]  # a view
+        of_lines[is_transient] = np.minimum(of_lines[is_transient], HEURISTICS.transient_weight * weights.sum())
+        weights += thinnest * weights.sum()
+        weights = weights / weights.sum()
+        roots = np.sqrt(weights)
+
+        def room_for_rounding(metric: Array) -> float:
+            by_lines = 2 * n * float((metric @ line_errors).sum())
+            return self.rounding_margin * (1e-6 + trial.ball.margin(metric @ growth) + by_lines)
+
+        return ellipsoid_around(np.hstack([image / roots[0], all_lines / roots[1:]]), room_for_rounding), weights
 
 
-def tidied(series: Array, allowed: Array) -> Array:
-    """[row, power, column] with so few digits that a row may move by what is allowed; but no more than binary64 has."""
+def rounded_series(series: Array, allowed: Array) -> Array:
+    """Round [row, power, column] to few digits. Each row may move by what is allowed, or by what binary64 demands."""
     flat = series.reshape(len(series), -1)
-    return rounded(flat, np.maximum(allowed, 2.0**-51 * flat.shape[1] * abs(flat).max(1) + FLOOR)).reshape(series.shape)
+    resolution = 4 * UNIT * flat.shape[1] * abs(flat).max(1) + FLOOR
+    return rounded(flat, np.maximum(allowed, resolution)).reshape(series.shape)
 
 
-def _by_entries(p: Array) -> Array:
-    """From [power, term, row, column] to [row, column, power, term]."""
-    return p.transpose(2, 3, 0, 1)
+def comparison_matrix(jacobian: Array, radii: Array, members: Array) -> Array:
+    """Return M such that the lengths Y of the blocks obey Y' ≤ M·Y, apart from the forcing.
 
-
-def _on_ball(matrix: Array, rounding: Array, ball: Ellipsoid) -> Array:
-    """A bound on each coordinate of matrix·e."""
-    doubt = rounding + (len(matrix) * ball.doubt + PAD) * abs(matrix)
-    return ROOM * (np.linalg.norm(matrix @ ball.shape, axis=1) + doubt @ ball.hull)
-
-
-def comparison_matrix(turned: Array, radii: Array, members: Array) -> Array:
-    """From the Jacobian in the frame. `members` says which coordinates each block has."""
-    rates = np.sqrt(members @ (size_of(turned) + radii) ** 2 @ members.T) * (1 + 1e-6)
-    middle, reach = swing((turned + turned.swapaxes(0, 1)) / 2)
-    reach = (reach + (radii + radii.T) / 2) * (1 + 1e-6)
-    beside = members.T @ members - np.eye(len(turned))
-    discs = middle.diagonal() + reach.diagonal() + ((abs(middle) + reach) * beside).sum(1)
-    np.fill_diagonal(rates, np.where(members > 0, discs, -np.inf).max(1))
+    `jacobian` is W·J·W⁻¹ as [row, column, power of σ, term], to within `radii`. `members` [block, coordinate] has a 1
+    for each coordinate of a block. Off its diagonal M has Frobenius norms, and on it the logarithmic norm of each
+    block, by Gershgorin's discs for the symmetric part.
+    """
+    rates = np.sqrt(members @ (chebyshev_magnitude(jacobian) + radii) ** 2 @ members.T) * ROUND_UP_LOOSE
+    mid, rad = chebyshev_range((jacobian + jacobian.swapaxes(0, 1)) / 2)
+    rad = (rad + (radii + radii.T) / 2) * ROUND_UP_LOOSE
+    is_partner = members.T @ members - np.eye(len(jacobian))
+    disc_ends = mid.diagonal() + rad.diagonal() + ((abs(mid) + rad) * is_partner).sum(1)
+    np.fill_diagonal(rates, np.where(members > 0, disc_ends, -np.inf).max(1))
     return rates
+
+
+def _by_entries(matrices: Array) -> Array:
+    """Reorder [power, term, row, column] to [row, column, power, term]."""
+    return matrices.transpose(2, 3, 0, 1)
+
+
+def _bound_on_ball(matrix: Array, rounding: Array, ball: Ellipsoid) -> Array:
+    """Bound each coordinate of matrix·e for e in the ball, where the matrix is known to within `rounding`."""
+    radii = rounding + (len(matrix) * ball.inverse_error + PAD) * abs(matrix)
+    return BOUND_ROUND_UP * (np.linalg.norm(matrix @ ball.shape, axis=1) + radii @ ball.hull)

@@ -1,4 +1,10 @@
-"""The Jacobian and the field's Lagrange remainder around a path: from its ranges, or from a sketch of it."""
+"""Enclosures of the derivatives that bound a step's error: the Jacobian near the path, and the field's remainder.
+
+Both are Taylor expansions in the step's time τ, with Lagrange's remainder as the last coefficient. The lower
+coefficients are taken at τ = 0, and the remainder at any τ in [0, 1]. All must hold for every ξ. The cheap way is to
+replace each coefficient of the path by its range over ξ first. The sharper way keeps a *sketch* of the path, which is
+its terms of a low degree in ξ, and takes the ranges last.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple, Protocol
@@ -10,66 +16,81 @@ from clrt_cert.numerics import program
 from clrt_cert.numerics.balls import Array, to_balls
 from clrt_cert.numerics.fields import Field
 from clrt_cert.numerics.monomials import Basis, Shape, basis_of
-from clrt_cert.numerics.paths import Anywhere, Expansion
+from clrt_cert.numerics.paths import Expansion, TaylorShift
 from clrt_cert.numerics.series import PolynomialSeries
 
 
 class Orders(NamedTuple):
-    """Taylor orders in time. They never increase from `centre` to `gradient` to `jacobian`."""
+    """These are the Taylor orders in time. An explicit step needs jacobian ≤ gradient ≤ centre."""
 
-    centre: int
-    jacobian: int
-    gradient: int
+    centre: int  # K, of the path
+    jacobian: int  # M, of ∂f/∂x along the path
+    gradient: int  # L, of the gradient of the flow
 
 
 class Derivatives(NamedTuple):
-    jacobian: list[arb]  # order by order and row by row; the last order is Lagrange's remainder
-    field: list[arb]  # Lagrange's remainder of each output, and then its value
+    """These balls enclose the derivatives around a path, as flat lists."""
+
+    jacobian: list[arb]  # [power of τ, row, column]. The last power is Lagrange's remainder
+    field: list[arb]  # Lagrange's remainder of each equation; then the value of each, which shows that it is defined
 
 
 class Differentiator(Protocol):
+    """A differentiator encloses the derivatives of one field to fixed orders."""
+
     def around(self, path: Expansion, basis: Basis, offset: Array) -> Derivatives:
-        """Along the path moved by any constant within ±offset, for every ξ."""
+        """Enclose them for every ξ, along the path moved by any constant vector within ±offset."""
 
 
-class FromRanges:
-    """Each coefficient of the path is an interval."""
+class IntervalDifferentiator:
+    """This differentiator treats each coefficient of the path as an interval."""
 
     def __init__(self, field: Field, orders: Orders) -> None:
-        self.orders, self.entries, self.anywhere = orders, len(field.jacobian), Anywhere(orders.centre)
-        lower = [(entry, k) for k in range(orders.jacobian) for entry in field.jacobian]
-        last = [(entry, orders.jacobian) for entry in field.jacobian]
-        last += [(output, k) for k in (orders.centre, 0) for output in field.outputs]
-        self.lower = program.along_path(field.tape, orders.jacobian, lower)
-        self.last = program.along_path(field.tape, orders.centre + 1, last)
+        self._order = orders.jacobian
+        self._entries = len(field.jacobian)
+        self._shift = TaylorShift(orders.centre)
+        at_start = [(entry, k) for k in range(orders.jacobian) for entry in field.jacobian]
+        at_any_time = [(entry, orders.jacobian) for entry in field.jacobian]
+        at_any_time += [(output, k) for k in (orders.centre, 0) for output in field.outputs]
+        self._at_start = program.along_path(field.tape, orders.jacobian, at_start)
+        self._at_any_time = program.along_path(field.tape, orders.centre + 1, at_any_time)
 
     def around(self, path: Expansion, basis: Basis, offset: Array) -> Derivatives:
-        (mid, rad), order = path.ranges(basis), self.orders.jacobian
+        """Enclose the derivatives within ±offset of the path."""
+        mid, rad = path.ranges(basis)
         rad[: len(offset), 0] += offset
-        last = self.last(self.anywhere(mid, rad))
-        lower = self.lower(to_balls(mid[:, :order], rad[:, :order]))
-        return Derivatives(lower + last[: self.entries], last[self.entries :])
+        remainders = self._at_any_time(self._shift.of_intervals(mid, rad))
+        lower = self._at_start(to_balls(mid[:, : self._order], rad[:, : self._order]))
+        return Derivatives(jacobian=lower + remainders[: self._entries], field=remainders[self._entries :])
 
 
-class FromSketch:
-    """Each keeps its terms of a low degree. On a wide set that saves what intervals lose, as x² + y² does on an arc."""
+class SketchDifferentiator:
+    """This differentiator keeps the path's terms in the monomials of `shape`.
 
-    def __init__(self, field: Field, orders: Orders, shape: Shape, ball: tuple[int, ...]) -> None:
-        self.orders, self.basis, self.anywhere = orders, basis_of(shape, ball), Anywhere(orders.centre)
-        tape, everything = field.tape, len(field.tape.operations)
-        self.lower = PolynomialSeries(tape, everything, field.jacobian, self.basis, orders.jacobian)
-        self.last = PolynomialSeries(tape, everything, field.jacobian, self.basis, orders.jacobian + 1)
-        self.field = PolynomialSeries(tape, field.size, field.outputs, self.basis, orders.centre + 1)
+    On a wide set that preserves cancellations which intervals lose, as in x² + y² on an arc of a circle.
+    """
+
+    def __init__(self, field: Field, orders: Orders, shape: Shape, ball_axes: tuple[int, ...]) -> None:
+        self._basis = basis_of(shape, ball_axes)
+        self._shift = TaylorShift(orders.centre)
+        tape = field.tape
+        self._at_start = PolynomialSeries(tape, None, field.jacobian, self._basis, orders.jacobian)
+        self._at_any_time = PolynomialSeries(tape, None, field.jacobian, self._basis, orders.jacobian + 1)
+        self._field = PolynomialSeries(tape, field.size, field.outputs, self._basis, orders.centre + 1)
 
     def around(self, path: Expansion, basis: Basis, offset: Array) -> Derivatives:
-        sketch = path.lowered(basis, self.basis.size)
+        """Enclose the derivatives within ±offset of the path."""
+        sketch = path.lowered(basis, self._basis.size)
         sketch.error[: len(offset), 0] += offset
-        anywhere = self.anywhere.of_expansion(sketch)
-        lower = self.lower.along(sketch).ranges(self.basis)
-        last = self.last.along(anywhere).ranges(self.basis)
-        field = self.field.along(anywhere).ranges(self.basis)
-        jacobian = [np.vstack([first.T, final[:, -1]]) for first, final in zip(lower, last, strict=True)]
-        return Derivatives(to_balls(*jacobian), to_balls(*(part[:, [-1, 0]].T for part in field)))
+        shifted = self._shift.of_expansion(sketch)
+
+        lower_mid, lower_rad = self._at_start.along(sketch).ranges(self._basis)  # [entry, power of τ]
+        last_mid, last_rad = self._at_any_time.along(shifted).ranges(self._basis)
+        jacobian = to_balls(np.vstack([lower_mid.T, last_mid[:, -1]]), np.vstack([lower_rad.T, last_rad[:, -1]]))
+
+        field_mid, field_rad = self._field.along(shifted).ranges(self._basis)
+        remainder_and_value = [-1, 0]
+        return Derivatives(jacobian, to_balls(field_mid[:, remainder_and_value].T, field_rad[:, remainder_and_value].T))
 
 
-from_ranges = lru_cache(maxsize=16)(FromRanges)
+interval_differentiator = lru_cache(maxsize=16)(IntervalDifferentiator)

@@ -1,4 +1,17 @@
-"""Steps of a set whose generators carry the effect of the inputs, and every error too."""
+"""Explicit steps of a set whose generators carry the effect of the inputs, and every error too.
+
+One ellipsoid cannot follow the set that time-varying inputs reach, but a zonotope can. So the centre gets further
+variables in [−1, 1], the *generators*, and each step adds new ones for what the inputs do during it. The terms are
+those of "Generators" in docs/certificate.md:
+
+- The *signal* s of an input is its value at one instant, scaled to [−1, 1].
+- Each input has an *early* and a *late* generator. They are the integrals of 2(1 − τ)·s and 2τ·s over the step.
+- The *kicks* are the factors of those two in the path. They are chosen so that the growth of the two generators cancels
+  the signal's terms in the defect. What they fail to cancel is called the *miss*, and becomes error.
+- A *line* is a generator for the error of one term of the field that several equations share.
+
+At the end of the step, `slots.py` turns all of that into a fixed number of generators again.
+"""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -8,226 +21,269 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clrt_cert.flow.step import Enclosure, Forcing, Step
+from clrt_cert.flow.step import Forcing, Step, StepEnclosure
 from clrt_cert.flow.stepper import InitialValueProblem, StepOptions
 from clrt_cert.model.settings import Settings
 from clrt_cert.numerics.balls import FLOOR, PAD, Array
+from clrt_cert.numerics.margins import TINY
 from clrt_cert.numerics.paths import Expansion
 from clrt_cert.numerics.polynomials import rounded
 from clrt_cert.numerics.relaxations import blends
 
-from .forced import ForcedPolynomialStepper, mean_error
-from .rates import PolynomialRates
+from .forced import ForcedPath, ForcedPolynomialStepper, integrated_error
+from .forced_series import ForcedPolynomialExpander
+from .heuristics import HEURISTICS
 from .slots import Slots
-from .taylor import LARGEST_SUM
+from .stepper import LARGEST_SUM
 
-NODES = np.array([0.5 - 0.125**0.5, 0.5 + 0.125**0.5])  # Chebyshev's, at which the kicks are exact
-KICK_DIGITS = 1e-5
-WORTH_A_LINE = 0.05  # the least share that a part must have in the defects of two states
-MEASURED_EVERY = 4  # steps
-WORTH_PLAIN = 1.2  # the factor by which a series must overrate an input's effect
-AFFORDABLE, DEAREST = 1.5e6, 3.0  # the numbers in a tube from which steps grow longer, and how much more that may cost
-MOST_SPARE = 1.0  # over the whole tube, relative to the set's greatest width
-OF_EFFECT = 0.3  # the part of the precision by which the kicks may miss
-AIMS = 3  # tries to make the kicks suit the path that they are part of
-SMALL = 1e-3  # a multiple of the generators at which their products vanish
+CHEBYSHEV_NODES = np.array([0.5 - 0.125**0.5, 0.5 + 0.125**0.5])  # the two values of τ at which the kicks are exact
+ROUNDINGS_OF_KICKS = 1e3  # multiples of PAD that the checker may lose where the kicks cancel the signals
+LINE_DIGITS = 4  # significant digits of a line's length
 
 
-class Aim(NamedTuple):
-    """What an input at a time s from now does, as if it acted on the present set.
+class InputEffect(NamedTuple):
+    """This predicts what an input at a time s from now does, as if it acted on the present set.
 
-    That is first + s·slope + e^(−jacobian·s)·miss(since + s).
-    Each part is [state, input, term], and the miss has the powers of time before those.
+    That effect is first + s·slope + e^(−jacobian·s)·miss(since + s). The line is what the last kicks stood for, and the
+    miss is what they left out.
     """
 
-    first: Array
-    slope: Array
-    miss: Array
+    first: Array  # [state, input, term]
+    slope: Array  # [state, input, term]
+    miss: Array  # [power of time, state, input, term]
     jacobian: Array
-    since: float
+    since: float  # the time from the origin of the miss's series until now
 
     def kicks(self, h: float) -> Array:
-        """[state, early or late generator, term] for a step of that length."""
-        effects = []
-        for s in (h * NODES).tolist():
-            back = np.linalg.solve(
-                np.eye(len(self.first)) + s / 2 * self.jacobian, np.eye(len(self.first)) - s / 2 * self.jacobian
-            )
-            miss = np.tensordot((self.since + s) ** np.arange(len(self.miss)), self.miss, 1)
-            effects.append(self.first + s * self.slope + np.tensordot(back, miss, 1))
-        slope = (effects[1] - effects[0]) / (NODES[1] - NODES[0])
-        early = effects[0] - NODES[0] * slope
-        kicks = np.nan_to_num(np.concatenate([early, early + slope], 1) * (h / 2), posinf=0, neginf=0)
-        return rounded(kicks, KICK_DIGITS * abs(kicks).sum(2) + FLOOR)
+        """Return the kicks [state, early or late generator, term] for a step of length h, by fitting a line."""
+        first_node, second_node = CHEBYSHEV_NODES
+        at_first, at_second = (self._at(s) for s in (h * CHEBYSHEV_NODES).tolist())
+        slope = (at_second - at_first) / (second_node - first_node)
+        early = at_first - first_node * slope
+        late = early + slope
+        kicks = np.nan_to_num(np.concatenate([early, late], 1) * (h / 2), posinf=0, neginf=0)
+        return rounded(kicks, HEURISTICS.kick_rounding * abs(kicks).sum(2) + FLOOR)
+
+    def _at(self, s: float) -> Array:
+        identity = np.eye(len(self.first))
+        half_step = s / 2 * self.jacobian
+        backward = np.linalg.solve(identity + half_step, identity - half_step)  # Padé's form of e^(−jacobian·s)
+        miss = np.tensordot((self.since + s) ** np.arange(len(self.miss)), self.miss, 1)
+        return self.first + s * self.slope + np.tensordot(backward, miss, 1)
 
 
 class GeneratorStepper(ForcedPolynomialStepper):
-    _expander: PolynomialRates
-    plain: tuple[int, ...] = ()
-    _aim: Aim | None = None  # for the next step, from the last
-    _ahead: Aim | None = None  # for the step after the last try
+    """The centre is a polynomial in ξ and the generators. The ball stays empty, as the generators take every error."""
+
+    plain: tuple[int, ...] = ()  # the inputs that are treated as intervals, and get no signal
+    _expander: ForcedPolynomialExpander
+    _effect: InputEffect | None = None  # predicted by the last step
+    _effect_after_try: InputEffect | None = None  # predicted by the last try, in case that is accepted
 
     def __init__(
         self, ivp: InitialValueProblem, options: StepOptions, settings: Settings, rounding_margin: float
     ) -> None:
         super().__init__(ivp, options, settings, rounding_margin)
-        self._choose_plain()
+        if self.field.bends_inputs:
+            self._choose_plain_inputs()
 
     @cached_property
     def slots(self) -> Slots:
+        """The slots know which terms of the centre belong to which generator."""
         return Slots(self.field, self.basis, self.current.axes, self.rounding_margin)
 
-    @property
-    def _terms(self) -> Array:
-        return self.slots.terms
-
-    def new_expander(self, order: int) -> PolynomialRates:
-        return PolynomialRates(self.field.on(self._sides), self.basis, order, self._terms[: self.field.inputs].ravel())
-
     def error(self) -> Array:
-        padding = self.current.padding
-        padded = 0 if padding is None else abs(self.current.centre[:, self._terms[:, 0]]) @ padding
-        return self.current.error.hull + padded
-
-    def _spare(self, flow: Enclosure, h: float, width: Array) -> Array:
-        """A state with next to no width may have so large a forecast that the guide would allow anything."""
-        return np.minimum(
-            super()._spare(flow, h, width), MOST_SPARE * h / self.length * self.widest + flow.gradient.drift
-        )
-
-    def _tolerated_with_inputs(self, inherent: Array, forcing: Forcing, h: float) -> Array:
-        """More if short steps would cost much. A small part of the inputs' own effect decays as that effect does."""
-        assert forcing.kicks is not None
-        numbers = self.current.centre.size * self.length / h
-        affordable = AFFORDABLE * Settings.tolerance / self.settings.tolerance
-        leniency = min(max((numbers / affordable) ** 2, 1.0), DEAREST)
-        precision = min(self.settings.tolerance, self.guide.precision if self.guide else 1.0)
-        of_effect = max(OF_EFFECT * precision, 10 * KICK_DIGITS) * abs(forcing.kicks).sum((1, 2))
-        return super()._tolerated_with_inputs(inherent, forcing, h) * leniency + of_effect
+        """The error is the ball, and the part of each generator that is estimated to be over-approximation."""
+        hull = self.current.error.hull
+        if self.current.padding is None:
+            return hull.copy()
+        return hull + abs(self.current.centre[:, self.slots.terms[:, 0]]) @ self.current.padding
 
     def inputs(self) -> Array:
-        """As polynomials with an error."""
-        return self._inputs()
-
-    def _inputs(self) -> Array:
-        rows, ends = super()._inputs(), np.array(self.field.tape.ranges)
-        signalled = np.setdiff1d(np.arange(len(rows)), self.plain)
-        rows[signalled, self._terms[signalled, 0]] = np.ptp(ends[signalled], axis=1) / 2
-        rows[signalled, -1] = PAD * abs(ends[signalled]).max(1, initial=0)
+        """Each input is its midpoint plus its half-width times its signal, unless it is `plain`."""
+        rows = self._input_intervals()
+        ends = np.array(self.field.tape.ranges)
+        with_signal = np.setdiff1d(np.arange(len(rows)), self.plain)
+        rows[with_signal, self.slots.signals[with_signal, 0]] = np.ptp(ends[with_signal], axis=1) / 2
+        rows[with_signal, -1] = PAD * abs(ends[with_signal]).max(1, initial=0)
         return rows
 
-    def _choose_plain(self) -> None:
-        """A function's series is of little use for a wide input. Such a one does better as a plain interval."""
-        if not self.field.bends_inputs:
-            return
+    def _new_expander(self, order: int) -> ForcedPolynomialExpander:
+        return ForcedPolynomialExpander(self.field.on(self._sides), self.basis, order, self.slots.signals.ravel())
+
+    def _choose_plain_inputs(self) -> None:
+        """A function's series is of little use on a wide input, which then does better as a plain interval.
+
+        All inputs begin as intervals. Each gets its signal unless that would overrate its effect.
+        """
         chosen = self.plain = tuple(range(self.field.inputs))
-        as_plain = self._reach_of_inputs()
-        floor = 1e-6 * (as_plain + self.width() / self.length)
-        for index in range(self.field.inputs):
-            self.plain = tuple(other for other in chosen if other != index)
-            ratios = (self._reach_of_inputs() + floor) / (as_plain + floor)
-            if ratios.max() <= max(WORTH_PLAIN, 1 / ratios.min()):
+        as_intervals = self._size_of_input_effects()
+        negligible = HEURISTICS.negligible_effect * (as_intervals + self.width() / self.duration)
+        for candidate in range(self.field.inputs):
+            self.plain = tuple(index for index in chosen if index != candidate)
+            ratios = (self._size_of_input_effects() + negligible) / (as_intervals + negligible)
+            if ratios.max() <= max(HEURISTICS.plain_input_gain, 1 / ratios.min()):
                 chosen = self.plain
         self.plain = chosen
 
-    def _reach_of_inputs(self) -> Array:
-        """How far they change the field in the middle of the set."""
-        middle = np.where(np.arange(self.basis.size), 0, self.current.centre)
-        constants = self._dial(self._relaxations)
-        rates = self._expander.of(middle, float(self.time), constants, 2)
-        return abs(rates.coefficients[:, 0, 1:]).sum(1) + np.where(
-            np.isfinite(rates.error[:, 1]), rates.error[:, 0], np.nan
-        )
+    def _size_of_input_effects(self) -> Array:
+        """Bound how far the inputs change each equation in the middle of the set. It is NaN if no step would work."""
+        middle = np.zeros_like(self.current.centre)
+        middle[:, 0] = self.current.centre[:, 0]
+        constants = self._use_relaxations(self._relaxations)
+        rates = self._expander.rates(middle, float(self.time), constants, orders=2)
+        has_derivative = np.isfinite(rates.error[:, 1])
+        return abs(rates.coefficients[:, 0, 1:]).sum(1) + np.where(has_derivative, rates.error[:, 0], np.nan)
 
-    def _forced(self, h: float, relaxations: Array) -> tuple[Expansion, Expansion, Forcing]:
-        m, time, constants = self.field.inputs, float(self.time), self._dial(relaxations)
-        centre, fresh = self.current.centre.copy(), self._terms[m : 3 * m]
-        kicks = self._aim.kicks(h) if self._aim else np.zeros((len(centre), *fresh.shape))
-        for tries_left in reversed(range(AIMS)):
-            centre[:, fresh] = kicks
-            rates = self._expander.of(centre, time, constants)
+    # Finding a step
+
+    def _forced_path(self, h: float, relaxations: Array) -> ForcedPath:
+        """The kicks are part of the path whose signals they must cancel, so they are improved a few times."""
+        time = float(self.time)
+        constants = self._use_relaxations(relaxations)
+        centre = self.current.centre.copy()
+        kicked = self.slots.early_and_late
+        kicks = self._effect.kicks(h) if self._effect else np.zeros((len(centre), *kicked.shape))
+        for tries_left in reversed(range(HEURISTICS.kick_fits)):
+            centre[:, kicked] = kicks
+            rates = self._expander.rates(centre, time, constants)
             path = self._expander.path(centre, time, rates).scaled(h)
             miss = self._miss(path, rates, h)
-            parts = abs(np.tensordot(_to_chebyshev(len(miss)), miss, 1)).sum((2, 3))
-            sizes, weights = abs(kicks).sum((1, 2)), 1 / (self.width() + abs(kicks).sum((1, 2)) + parts.sum(0))
-            if not tries_left or not weights @ (parts[:2].sum(0) - 2 * parts[2:].sum(0) - 1e-3 * sizes) > 0:
+            miss_sizes = abs(np.tensordot(_to_chebyshev(len(miss)), miss, 1)).sum((2, 3))  # [degree, state]
+            kick_sizes = abs(kicks).sum((1, 2))
+            if not tries_left or not self._can_improve(kick_sizes, miss_sizes):
                 break
-            kicks = self._aim_at(path, miss, h, 0).kicks(h)
-        self._ahead = self._aim_at(path, miss, h, 1)
-        defect = (mean_error(rates, h) + parts.sum(0)) * (
-            1 + 1e-6 * self.rounding_margin**0.5
-        ) + 1e3 * self.rounding_margin * PAD * sizes
-        return path, rates, self._with_lines(Forcing(constants, relaxations, defect, kicks, self.plain), h)
+            kicks = self._input_effect(path, miss, h, at_end=False).kicks(h)
+        self._effect_after_try = self._input_effect(path, miss, h, at_end=True)
 
-    def _with_lines(self, forcing: Forcing, h: float) -> Forcing:
-        """The error of a part that several equations share moves them along one line, and not within a box."""
-        if blends(forcing.relaxations).any():  # the checker's parts are then others than ours
-            return forcing
-        factors, errors = self._expander.parts()
-        shared = mean_error(Expansion(errors, errors), h) / h
-        sizes = abs(h * factors * shared)
-        shared *= (sizes > WORTH_A_LINE * forcing.defect[:, None]).sum(0) > 1
-        if not shared.any():
-            return forcing
-        shared = np.trim_zeros(np.array([float(f"{size:.4g}") for size in (0.999 * shared).tolist()]), "b")
-        return replace(forcing, shared=shared, lines=h * factors[:, : len(shared)] * shared)
+        rounding = ROUNDINGS_OF_KICKS * self.rounding_margin * PAD * kick_sizes
+        defect = (integrated_error(rates.error, h) + miss_sizes.sum(0)) * self._defect_round_up + rounding
+        forcing = Forcing(constants, relaxations, defect, kicks, self.plain)
+        return ForcedPath(path, rates, self._with_lines(forcing, h))
+
+    def _can_improve(self, kick_sizes: Array, miss_sizes: Array) -> bool:
+        """Better kicks can cancel only the part of the miss that is linear in time. Tell whether that dominates."""
+        linear = miss_sizes[:2].sum(0)
+        curved = miss_sizes[2:].sum(0)
+        weights = 1 / (self.width() + kick_sizes + miss_sizes.sum(0))
+        return bool(weights @ (linear - 2 * curved - HEURISTICS.kick_fit_tolerance * kick_sizes) > 0)
 
     def _miss(self, path: Expansion, rates: Expansion, h: float) -> Array:
-        """[power of τ, state, input, term]: what the growth of the early and late generators leaves of the inputs."""
-        m, order = self.field.inputs, rates.error.shape[1]
-        signals, early, late = (self._terms[part * m : (part + 1) * m] for part in range(3))
-        series = path.coefficients[:-1].swapaxes(0, 1)
-        miss = np.zeros((order + 2, *series[0][:, signals].shape))
-        miss[:order] = (
-            rates.coefficients.swapaxes(0, 1)[..., signals] * (h ** np.arange(1, order + 1))[:, None, None, None]
-        )
-        miss[:-1] -= 2 * series[..., early]
-        miss[1:] -= 2 * (series[..., late] - series[..., early])
+        """Return the factors of the signals in the defect, as [power of τ, state, input, term].
+
+        They are those in h·f, less 2(1 − τ) times the path's early terms and 2τ times its late ones.
+        """
+        order = rates.error.shape[1]
+        states = path.coefficients[:-1].swapaxes(0, 1)  # [power of τ, state, term]
+        early = states[..., self.slots.early]
+        late = states[..., self.slots.late]
+        in_field = rates.coefficients.swapaxes(0, 1)[..., self.slots.signals]
+        miss = np.zeros((order + 2, *in_field.shape[1:]))
+        miss[:order] = in_field * (h ** np.arange(1, order + 1))[:, None, None, None]
+        miss[:-1] -= 2 * early
+        miss[1:] -= 2 * (late - early)
         return miss
 
-    def _aim_at(self, path: Expansion, miss: Array, h: float, tau: int) -> Aim:
-        """At the start or the end of that step."""
-        m = self.field.inputs
-        centre = path.coefficients[:-1].sum(1) if tau else path.coefficients[:-1, 0]
-        early, late = (2 / h * centre[:, self._terms[part * m : (part + 1) * m]] for part in (1, 2))
-        rate = self._jacobian(centre[:, 0], float(self.time) + tau * h)
-        in_time = miss[:5] / (h ** np.arange(1, 6))[: len(miss), None, None, None]
-        return Aim(late if tau else early, (late - early) / h, in_time, rate, tau * h)
-
-    def _truncated_now(self, smooth: Array, centre: Array, h: float, forcing: Forcing) -> Array:
-        """Its share changes slowly, and is dear to measure."""
-        if self._count % MEASURED_EVERY == 0 or self._count < MEASURED_EVERY:
-            self._share = np.minimum(1, self._truncated(centre, float(self.time), h, forcing, 1.0) / (smooth + 1e-300))
-        return self._share * smooth
-
-    def _truncated(self, centre: Array, time: float, h: float, forcing: Forcing, absorbed: float) -> Array:
-        """Without the products of two generators, which no degree would keep."""
-        constants, scales = forcing.constants.copy(), np.ones(self.basis.size + 1)
-        constants[:, -1] = 0
-        found = []
-        for multiple in (0.0, SMALL):
-            scales[self._terms] = multiple
-            found.append(self._expander.of(centre * scales[:-1], time, constants * scales, 1).error[:, 0])
-        return h * (found[0] + np.maximum(0, found[1] - found[0]) / SMALL * bool(absorbed))
-
-    def _step(self, length: Fraction, flow: Enclosure, width: Array) -> Step | None:
-        assert flow.forcing is not None
-        start, n, gradient = self.current, len(width), flow.gradient
-        self._relaxations, self._aim = flow.forcing.relaxations, self._ahead
-        reached = flow.path.coefficients[:-1].sum(1)
-        error = (abs(gradient.mid) + gradient.rad) @ start.error.hull + gradient.drift + flow.path.error[:-1].sum(1)
-        if not abs(reached).sum() + error.sum() < LARGEST_SUM:
-            return None
-        gauge = self.guide.gauge(float(self.time + length)) if self.guide else np.diag(1 / (width + error))
-        lines = np.zeros((n, 0)) if flow.forcing.lines is None else flow.forcing.lines
-        spare = self._spare(flow, float(length), width)
-        end, mixing = self.slots.handed_on(
-            start, flow.path, lines, error - abs(lines).sum(1) * (1 - 1e-9), gauge, spare
+    def _input_effect(self, path: Expansion, miss: Array, h: float, at_end: bool) -> InputEffect:
+        """Predict the effect of the inputs from the start or from the end of that step."""
+        centre = path.coefficients[:-1].sum(1) if at_end else path.coefficients[:-1, 0]
+        elapsed = h if at_end else 0.0
+        early = 2 / h * centre[:, self.slots.early]
+        late = 2 / h * centre[:, self.slots.late]
+        orders = HEURISTICS.kick_miss_orders
+        powers = (h ** np.arange(1, orders + 1))[: len(miss), None, None, None]
+        return InputEffect(
+            first=late if at_end else early,
+            slope=(late - early) / h,
+            miss=miss[:orders] / powers,
+            jacobian=self._jacobian(centre[:, 0], float(self.time) + elapsed),
+            since=elapsed,
         )
-        return Step(self.time, self.time + length, start, end, flow, None, None, mixing)
+
+    def _with_lines(self, forcing: Forcing, h: float) -> Forcing:
+        """The error of a part that several equations share moves them along one line, which is thinner than a box."""
+        if blends(forcing.relaxations).any():  # the checker then splits the field into other parts than we do
+            return forcing
+        factors, errors = self._expander.parts()
+        mean_errors = integrated_error(errors, h) / h
+        matters = abs(h * factors * mean_errors) > HEURISTICS.line_share * forcing.defect[:, None]  # [state, part]
+        shared = np.where(matters.sum(0) > 1, mean_errors, 0.0)
+        if not shared.any():
+            return forcing
+        decimals = [float(f"{size:.{LINE_DIGITS}g}") for size in (HEURISTICS.line_length * shared).tolist()]
+        shared = np.trim_zeros(np.array(decimals), "b")
+        return replace(forcing, shared=shared, lines=h * factors[:, : len(shared)] * shared)
+
+    def _finish_step(self, length: Fraction, flow: StepEnclosure, width: Array) -> Step | None:
+        assert flow.forcing is not None
+        self._relaxations = flow.forcing.relaxations
+        self._effect = self._effect_after_try
+        start = self.current
+        end_time = self.time + length
+        gradient = flow.gradient
+        error = (abs(gradient.mid) + gradient.rad) @ start.error.hull + gradient.drift + flow.path.error[:-1].sum(1)
+        if not abs(flow.path.coefficients[:-1].sum(1)).sum() + error.sum() < LARGEST_SUM:
+            return None
+        lines = np.zeros((len(width), 0)) if flow.forcing.lines is None else flow.forcing.lines
+        end, mixing = self.slots.end_of_step(
+            start,
+            flow.path,
+            lines,
+            error=error - abs(lines).sum(1) * (1 - 1e-9),
+            gauge=self.guide.gauge(float(end_time)) if self.guide else np.diag(1 / (width + error)),
+            harmless=self._harmless_error(flow, float(length), width),
+        )
+        return Step(self.time, end_time, start, end, flow, mixing=mixing)
+
+    # Judging a step
+
+    def _harmless_error(self, flow: StepEnclosure, h: float, width: Array) -> Array:
+        """This is capped, because a guide may allow anything for a state that has next to no width."""
+        cap = HEURISTICS.most_spare_error * h / self.duration * self.widest + flow.gradient.drift
+        return np.minimum(super()._harmless_error(flow, h, width), cap)
+
+    def _tolerated_with_inputs(self, by_inputs: Array, forcing: Forcing, h: float) -> Array:
+        """More is tolerated if short steps would make the certificate large.
+
+        So is a small part of the inputs' own effect, because such an error decays just as that effect does.
+        """
+        assert forcing.kicks is not None
+        numbers = self.current.centre.size * self.duration / h
+        affordable = HEURISTICS.affordable_numbers * Settings.tolerance / self.settings.tolerance
+        leniency = min(max((numbers / affordable) ** 2, 1.0), HEURISTICS.most_leniency)
+        precision = min(self.settings.tolerance, self.guide.precision if self.guide else 1.0)
+        share = max(HEURISTICS.kick_precision_share * precision, 10 * HEURISTICS.kick_rounding)
+        return super()._tolerated_with_inputs(by_inputs, forcing, h) * leniency + share * abs(forcing.kicks).sum((1, 2))
+
+    def _truncated_part(self, error: Array, centre: Array, h: float, forcing: Forcing) -> Array:
+        """The share of truncation changes slowly and is costly to measure, so most steps reuse it."""
+        period = HEURISTICS.truncation_period
+        if self._steps_taken % period == 0 or self._steps_taken < period:
+            truncated = self._truncation_from(centre, float(self.time), h, forcing, absorbed=1.0)
+            self._truncated_share = np.minimum(1, truncated / (error + TINY))
+        return self._truncated_share * error
+
+    def _truncation_from(self, centre: Array, time: float, h: float, forcing: Forcing, absorbed: float) -> Array:
+        """This leaves out the products of two generators, which no degree would keep.
+
+        So it takes the error without generators, plus the part that is linear in them, by a finite difference.
+        """
+        constants = forcing.constants.copy()
+        constants[:, -1] = 0
+
+        def error_with(multiple: float) -> Array:
+            scales = np.ones(self.basis.size + 1)
+            scales[self.slots.terms] = multiple
+            return self._expander.rates(centre * scales[:-1], time, constants * scales, orders=1).error[:, 0]
+
+        without = error_with(0.0)
+        if not absorbed:
+            return h * without
+        small = HEURISTICS.small_generators
+        return h * (without + np.maximum(0, error_with(small) - without) / small)
 
 
 @cache
 def _to_chebyshev(orders: int) -> Array:
-    """[j, k]: the coefficient of Tⱼ(2τ − 1) in τᵏ."""
+    """Entry [j, k] is the coefficient of the Chebyshev polynomial Tⱼ(2τ − 1) in τᵏ."""
     return np.array([[comb(2 * k, k + j) * (2 if j else 1) / 4**k for k in range(orders)] for j in range(orders)])

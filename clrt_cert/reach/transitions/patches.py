@@ -23,7 +23,7 @@ from clrt_cert.numerics.paths import Expansion, recentring
 from clrt_cert.numerics.polynomials import exact
 from clrt_cert.numerics.ranges import ranger_of
 from clrt_cert.numerics.relaxations import dials
-from clrt_cert.numerics.series import OverStep
+from clrt_cert.numerics.series import StepSeries
 from clrt_cert.numerics.smoothing import Outputs, Smooth, extracted, smoothed
 from clrt_cert.reach.initial import Region
 
@@ -36,8 +36,8 @@ ROUNDING = 32 * PAD  # of a polynomial on its way to a patch, relative to the su
 
 
 @lru_cache(maxsize=128)
-def over_step(of: Outputs, basis: Basis, order: int) -> OverStep:
-    return OverStep(of.tape, of.outputs, basis, order)
+def over_step(of: Outputs, basis: Basis, order: int) -> StepSeries:
+    return StepSeries(of.tape, of.outputs, basis, order)
 
 
 def expanded(of: Outputs, basis: Basis, path: Expansion) -> Expansion:

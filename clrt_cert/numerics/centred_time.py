@@ -6,7 +6,8 @@ from math import comb
 
 import numpy as np
 
-from . import program
+from clrt_cert.numerics import program
+
 from .balls import PAD, Array, midpoints, radii, to_balls
 from .monomials import Basis, Shape, basis_of
 from .paths import Expansion
@@ -32,7 +33,7 @@ def to_chebyshev(orders: int) -> Array:
     return table
 
 
-def swing(p: Array) -> tuple[Array, Array]:
+def chebyshev_range(p: Array) -> tuple[Array, Array]:
     """The middle and the radius of the range of polynomials […, power of σ, term], by Chebyshev's polynomials."""
     series = to_chebyshev(p.shape[-2]) @ p
     middle = series[..., 0, 0].copy()
@@ -40,12 +41,12 @@ def swing(p: Array) -> tuple[Array, Array]:
     return middle, abs(series).sum((-1, -2)) + PAD * abs(p).sum((-1, -2))
 
 
-def size_of(p: Array) -> Array:
-    middle, radius = swing(p)
+def chebyshev_magnitude(p: Array) -> Array:
+    middle, radius = chebyshev_range(p)
     return abs(middle) + radius
 
 
-def rate_of(p: Array) -> Array:
+def derivative_by_tau(p: Array) -> Array:
     """The derivative by τ."""
     return p[..., 1:, :] * (2.0 * np.arange(1, p.shape[-2]))[:, None]
 
@@ -86,7 +87,7 @@ class Series:
         return Expansion(series.coefficients[:, self.wanted], series.error[:, self.wanted])
 
 
-class OverSigma:
+class CentredSeries:
     """Outputs along a path of that degree for all σ in [−1, 1], by Taylor's theorem around 0."""
 
     def __init__(self, of: Outputs, basis: Basis, degree: int, order: int) -> None:
