@@ -1,8 +1,12 @@
-"""The one place where a certificate becomes bytes, and how many of them the checker will read."""
+"""The one place where a certificate becomes bytes, and how many of them the checker will read.
+
+docs/certificate.md specifies the JSON. Each segment is encoded once, when its size is first measured, and its bytes are
+kept. So the larger objects are joined from bytes: `as_members` encodes values, and `as_object` and `as_array` join
+them.
+"""
 
 import json
 from collections import defaultdict
-from itertools import groupby
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -17,22 +21,24 @@ from clrt_cert.numerics.relaxations import sides_of
 
 from .records import Certificate, Counterexample, Line, Segment
 
-MAX_BYTES, MAX_BRACKETS = 256 << 20, 6_000_000  # the checker's limits
-TUBES, COUNTEREXAMPLES = 0.8, 0.1  # their shares of the checker's limit; the rest is for the model and the end sets
+MAX_BYTES = 256 << 20  # the checker reads no larger file
+MAX_BRACKETS = 6_000_000  # nor one with more arrays and objects
+TUBES = 0.8  # the share of those limits that the flowpipes may fill
+COUNTEREXAMPLES = 0.1  # and the counterexamples. The rest is for the model and the final sets
 
-SHARED = b'"A":null'  # it stands for the index of a metric until the leg is known
+BYTES_PER_FLOAT = 24  # at most, with its comma
+SEGMENTS_PER_RECAST = 3  # a new leg takes about the room of so many segments, with the end of the old one
+SEGMENTS_PER_ABSORPTION = 4  # or so many, and one more for each state, if it has a spread
+MANTISSA_BITS = 53
+SHARED_METRIC = b'"A":null'  # this stands for the index of a metric, which is known only with the whole leg
 
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
 _MEASURED: WeakKeyDictionary[Segment, bytes] = WeakKeyDictionary()  # so that a segment is not encoded twice
 
 
 def encode_certificate(certificate: Certificate) -> bytes:
-    segments = (segment for line in certificate.lines for segment in line.segments)
-    is_new = any(segment.sketch or segment.start.is_recast or segment.property_relaxations for segment in segments)
-    for found in certificate.verdicts.values():
-        is_new |= isinstance(found, Counterexample) and (found.needs_roots or _is_stiff(found.trajectory))
-    is_new |= any(map(_is_stiff, certificate.lines))
-    version = 2 if is_new else certificate.version
+    """Return the file of a certificate, in the lowest format that will do."""
+    version = 2 if _needs_format_2(certificate) else certificate.version
     members = as_members(format="clrt-cert", version=version, method=certificate.method)
     members |= as_members(model=certificate.model, states=certificate.states)
     if certificate.frame is not None:
@@ -41,26 +47,39 @@ def encode_certificate(certificate: Certificate) -> bytes:
         members |= as_members(outside=certificate.outside)
     if certificate.response:
         members["response"] = encode_leg(certificate.response)
-    members["verdicts"] = as_object({name: encode_verdict(v) for name, v in certificate.verdicts.items()})
+    members["verdicts"] = as_object({name: encode_verdict(verdict) for name, verdict in certificate.verdicts.items()})
     return as_object(members | _leg_members(certificate.lines)) + b"\n"
 
 
-def _is_stiff(line: Line) -> bool:
-    return any(segment.stiff for segment in line.segments)
+def _needs_format_2(certificate: Certificate) -> bool:
+    """Tell whether any witness is of a kind that format 1 lacks."""
+    for line in certificate.lines:
+        for segment in line.segments:
+            if segment.sketch or segment.start.is_recast or segment.property_relaxations or segment.stiff:
+                return True
+    counterexamples = [verdict for verdict in certificate.verdicts.values() if isinstance(verdict, Counterexample)]
+    return any(
+        counterexample.needs_roots or any(segment.stiff for segment in counterexample.trajectory.segments)
+        for counterexample in counterexamples
+    )
 
 
 def encode_lines(lines: list[Line]) -> bytes:
-    """An object with their `pieces` and `legs`."""
+    """Return an object that has only the keys `pieces` and `legs` of a certificate with those lines."""
     return as_object(_leg_members(lines))
 
 
 def legs_of(lines: list[Line]) -> list[Line]:
-    """Each leg once, in the order of the file: those from the initial set, and then the others."""
-    legs: dict[Segment, Line] = {}
+    """Return each leg once, in the order of the file: those that start from the initial set, and then the others."""
+    legs: dict[Segment, Line] = {}  # by their first segments
     for line in lines:
-        for leg in line.legs:
-            legs.setdefault(leg[0], Line(leg, None))
-        legs[leg[0]] = Line(leg, line.end or legs[leg[0]].end)
+        if not line.segments:
+            continue
+        *earlier, last = line.legs
+        for segments in earlier:
+            legs.setdefault(segments[0], Line(segments, None))
+        known = legs.get(last[0])
+        legs[last[0]] = Line(last, line.end or (known.end if known else None))
     return sorted(legs.values(), key=lambda leg: leg.segments[0].start.is_recast)
 
 
@@ -72,6 +91,7 @@ def _leg_members(lines: list[Line]) -> dict[str, bytes]:
 
 
 def encode_verdict(verdict: bool | Counterexample) -> bytes:
+    """Return the verdict of one property. True means that it is proved, and False that it is unknown."""
     if isinstance(verdict, bool):
         return _json({"verdict": "proved" if verdict else "unknown"})
     start = {name: write_decimal(value) for name, value in verdict.start.items()}
@@ -82,16 +102,22 @@ def encode_verdict(verdict: bool | Counterexample) -> bytes:
 
 
 def encode_signal(signal: Signal) -> dict[str, list[list[str]]]:
+    """Return for each input the pairs [time, value] at which it changes, as decimals."""
     return {name: _changes(signal, index) for index, name in enumerate(signal.names)}
 
 
 def _changes(signal: Signal, index: int) -> list[list[str]]:
-    """Of one input."""
-    runs = groupby(zip(signal.times, signal.values, strict=True), lambda piece: piece[1][index])
-    return [[write_decimal(next(pieces)[0]), write_decimal(value)] for value, pieces in runs]
+    changes = []
+    previous = None
+    for time, values in zip(signal.times, signal.values, strict=True):
+        if values[index] != previous:
+            previous = values[index]
+            changes.append([write_decimal(time), write_decimal(previous)])
+    return changes
 
 
 def encode_leg(leg: Line) -> bytes:
+    """Return the object of one leg. Its segments must have no recast between them."""
     last = leg.segments[-1].end
     members = as_members(cell=last.cell, grades=last.shape.grades, linear=last.shape.linear)
     if last.shape.generators:
@@ -100,27 +126,31 @@ def encode_leg(leg: Line) -> bytes:
         members |= as_members(absorbed=_absorbed(last.absorbed))
     bounds = {"bounds": leg.end.bounds.tolist(), "witness": leg.end.trees} if leg.end else {}
     records = [*map(_segment, leg.segments), _json(_set(last) | bounds)]
-    metrics: dict[int, Array] = {}  # by their identity
+    metrics: dict[int, Array] = {}  # the shared ones, by their identity
     for position, ball in enumerate([*(segment.start.error for segment in leg.segments), last.error]):
         if ball.is_shared:
             metrics.setdefault(id(ball.metric), ball.metric)
-            records[position] = records[position].replace(SHARED, b'"A":%d' % list(metrics).index(id(ball.metric)), 1)
+            index = list(metrics).index(id(ball.metric))
+            records[position] = records[position].replace(SHARED_METRIC, b'"A":%d' % index, 1)
     if metrics:
-        members |= as_members(metrics=[(metric + 0.0).tolist() for metric in metrics.values()])
+        members |= as_members(metrics=[_matrix(metric) for metric in metrics.values()])
     if last.error.is_box:
         members |= as_members(boxes=True)
     return as_object(members | {"segments": as_array(records[:-1]), "end": records[-1]})
 
 
 def share(segment: Segment) -> float:
-    """The part of the checker's limit that it takes up. The first after a recast also pays for that."""
+    """Return the part of the checker's limits that a segment takes up. The first of a leg also pays for the leg."""
     content = _segment(segment)
-    times = 1 if not segment.start.is_recast else 3 if not segment.start.absorbed else 4 + len(segment.bounds)
+    size = len(content)
     ball = segment.end.error
-    of_metric = 24 * ball.metric.size if ball.is_shared and ball.metric is not segment.start.error.metric else 0
-    return times * max(
-        (len(content) + of_metric) / MAX_BYTES, (content.count(b"[") + content.count(b"{")) / MAX_BRACKETS
-    )
+    if ball.is_shared and ball.metric is not segment.start.error.metric:
+        size += BYTES_PER_FLOAT * ball.metric.size
+    brackets = content.count(b"[") + content.count(b"{")
+    own = max(size / MAX_BYTES, brackets / MAX_BRACKETS)
+    if not segment.start.is_recast:
+        return own
+    return (SEGMENTS_PER_ABSORPTION + len(segment.bounds) if segment.start.absorbed else SEGMENTS_PER_RECAST) * own
 
 
 def _segment(segment: Segment) -> bytes:
@@ -131,7 +161,7 @@ def _segment(segment: Segment) -> bytes:
             "t1": write_decimal(segment.t1),
             **_set(segment.start),
             "Lambda": segment.stretch,
-            "tube": {"center": envelope.centre.tolist(), "A": (envelope.metric + 0.0).tolist()},
+            "tube": {"center": envelope.centre.tolist(), "A": _matrix(envelope.metric)},
             "Delta": float(envelope.radius),
             "bounds": segment.bounds.tolist(),
             "witness": _witness(segment),
@@ -142,9 +172,13 @@ def _segment(segment: Segment) -> bytes:
 
 def _witness(segment: Segment) -> dict[str, Any]:
     speed = segment.speed
-    kind = "speed" if speed else "box" if segment.envelope.metric.ndim == 1 else "sweep"
-    witness: dict[str, Any] = {"kind": kind, "degree": segment.start.shape.degree}
-    witness |= {"orders": segment.orders, "enclosure": segment.enclosure.tolist()}
+    kind_without_speed = "box" if segment.envelope.metric.ndim == 1 else "sweep"
+    witness: dict[str, Any] = {
+        "kind": "speed" if speed else kind_without_speed,
+        "degree": segment.start.shape.degree,
+        "orders": segment.orders,
+        "enclosure": segment.enclosure.tolist(),
+    }
     if segment.sketch:
         witness["sketch"] = segment.sketch
     if segment.shift:
@@ -186,8 +220,10 @@ def _stiff(stiff: Stiff) -> dict[str, Any]:
     if framing := stiff.framing:
         gradient = _multiples(framing.gradient.reshape(len(stiff.path), -1))
         witness |= {"frame": framing.frame.tolist(), "blocks": framing.blocks, "gradient": gradient}
-        ends = {"weights": framing.weights, "lines": framing.lines}
-        witness |= {key: numbers.tolist() for key, numbers in ends.items() if numbers is not None}
+        if framing.weights is not None:
+            witness["weights"] = framing.weights.tolist()
+        if framing.lines is not None:
+            witness["lines"] = framing.lines.tolist()
     return witness
 
 
@@ -197,22 +233,24 @@ def _absorbed(absorbed: Absorbed) -> dict[str, Any]:
 
 
 def _set(states: ReachSet) -> dict[str, Any]:
-    metric = None if states.error.is_shared else (states.error.metric + 0.0).tolist()
+    metric = None if states.error.is_shared else _matrix(states.error.metric)
     return encode_polynomials(states.centre) | {"A": metric, "delta": float(states.error.radius)}
 
 
 def encode_polynomials(coefficients: Array) -> dict[str, Any]:
+    """Return the keys `center`, `units` and `terms` for polynomials [row, term]. Constants need only the first."""
     record: dict[str, Any] = {"center": coefficients[:, 0].tolist()}
     return record | _multiples(coefficients[:, 1:]) if coefficients.shape[1] > 1 and len(coefficients) else record
 
 
 def _multiples(terms: Array) -> dict[str, Any]:
-    """Each row is written as whole multiples of its lowest binary digit, without the zeros at its end."""
+    """Write each row as whole multiples of its lowest binary digit, and leave out the zeros at its end."""
     fraction, exponent = np.frexp(terms)
-    digits = np.ldexp(fraction, 53).astype(np.int64)
-    units = np.ldexp(digits & -digits, exponent - 53).min(1, where=digits != 0, initial=1.0)
+    mantissas = np.ldexp(fraction, MANTISSA_BITS).astype(np.int64)
+    lowest_digits = np.ldexp(mantissas & -mantissas, exponent - MANTISSA_BITS)
+    units = lowest_digits.min(1, where=mantissas != 0, initial=1.0)
     multiples = terms / units[:, None]
-    rows = multiples.astype(np.int64) if abs(multiples).max() < 2**53 else multiples
+    rows = multiples.astype(np.int64) if abs(multiples).max() < 2**MANTISSA_BITS else multiples
     lengths = np.where(terms != 0, np.arange(1, terms.shape[1] + 1), 0).max(1)
     return {
         "units": units.tolist(),
@@ -220,17 +258,24 @@ def _multiples(terms: Array) -> dict[str, Any]:
     }
 
 
+def _matrix(matrix: Array) -> list[Any]:
+    return (matrix + 0.0).tolist()  # adding 0 turns −0 into 0
+
+
 def _json(value: object) -> bytes:
     return _ENCODER.encode(value).encode()
 
 
 def as_members(**values: object) -> dict[str, bytes]:
+    """Encode each value, as a member for `as_object`."""
     return {key: _json(value) for key, value in values.items()}
 
 
 def as_object(members: dict[str, bytes]) -> bytes:
+    """Join encoded values to a JSON object."""
     return b"{%b}" % b",".join(b"%b:%b" % (_json(key), value) for key, value in members.items())
 
 
 def as_array(items: list[bytes]) -> bytes:
+    """Join encoded values to a JSON array."""
     return b"[%b]" % b",".join(items)

@@ -1,4 +1,4 @@
-"""The sharp bounds of a leg's last set, with their witnesses."""
+"""The sharp bounds of the last set of a flowpipe, with the trees that prove them."""
 
 from functools import partial
 from operator import add
@@ -7,27 +7,33 @@ import numpy as np
 
 from clrt_cert.flow.sets import ReachSet
 from clrt_cert.numerics.balls import Array
+from clrt_cert.numerics.margins import ROUND_UP
 from clrt_cert.numerics.ranges import LEAF, ranger_of
 
+from .heuristics import HEURISTICS
 from .records import End
 
-NEARLY_LINEAR = 0.001  # with no more than this share of nonlinear terms, a tree would gain nothing
-SHARPNESS = 0.002  # how far a bound may lie from the centre's range, relative to its half-width
-NODES = 300
+ROUNDING_OF_TREE = 1e-12  # what the checker's substitutions may lose, relative to the sum of the coefficients
 
 
 def end_of(states: ReachSet, rounding_margin: float, reach: Array | None = None) -> End:
-    """Solutions may be further from the set, by `reach`."""
-    terms, bounds, trees = states.basis, [], []
-    for row, error in zip(states.centre, states.error.hull + (0 if reach is None else reach), strict=True):
-        spread, pad = float(terms.range(row)[1]), error * (1 + 1e-9) + rounding_margin * 1e-12 * abs(row).sum()
-        if abs(row[terms.order > 1]).sum() <= NEARLY_LINEAR * spread:
-            mid = float(row @ terms.even)
-            bounds.append([mid - spread - pad, mid + spread + pad])
+    """Bound each state on the set. The solutions may lie outside it by up to `reach`, which inputs add."""
+    basis = states.basis
+    errors = states.error.hull if reach is None else states.error.hull + reach
+    bounds = []
+    trees = []
+    for polynomial, error in zip(states.centre, errors, strict=True):
+        mid, rad = map(float, basis.range(polynomial))
+        room = error * ROUND_UP + rounding_margin * ROUNDING_OF_TREE * abs(polynomial).sum()
+        if abs(polynomial[basis.order > 1]).sum() <= HEURISTICS.nearly_linear * rad:
+            bounds.append([mid - rad - room, mid + rad + room])
             trees.append(([LEAF], [LEAF]))
-        else:
-            goal = partial(add, -SHARPNESS * spread)
-            low, high = (ranger_of(terms).bound(sign * row[None], 0, goal, -np.inf, NODES) for sign in (1, -1))
-            bounds.append([low.value - pad, pad - high.value])
-            trees.append((low.tree, high.tree))
+            continue
+        goal = partial(add, -HEURISTICS.end_sharpness * rad)
+        low, negated_high = (
+            ranger_of(basis).bound(row[None], formula=0, goal=goal, floor=-np.inf, nodes=HEURISTICS.end_nodes)
+            for row in (polynomial, -polynomial)
+        )
+        bounds.append([low.value - room, room - negated_high.value])
+        trees.append((low.tree, negated_high.tree))
     return End(np.array(bounds), tuple(trees))

@@ -1,10 +1,14 @@
-"""A property along a tube: a witness for each segment, or the place where it stays undecided."""
+"""The proof of a property along a flowpipe: a witness for each step, or the place where it stays undecided.
+
+A property joins inequalities by "and" and "or". Its *margin* is positive exactly where it holds (`numerics/ranges.py`).
+In each step, the inequalities are expanded along the path, which gives polynomials in ξ and the centred time σ. Branch
+and bound then shows that the margin is positive on all of those, and its tree is the witness.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,20 +18,23 @@ from clrt_cert.model.model import Span
 from clrt_cert.numerics import program
 from clrt_cert.numerics.balls import PAD, Array, midpoints, radii, to_balls
 from clrt_cert.numerics.fields import Condition
+from clrt_cert.numerics.margins import ROUND_UP_SERIES
 from clrt_cert.numerics.monomials import Basis
 from clrt_cert.numerics.paths import Expansion, recentring
 from clrt_cert.numerics.ranges import LEAF, Bound, best_mean, margin, ranger_of, sufficient_rows
 from clrt_cert.numerics.relaxations import AS_WRITTEN, dials
-from clrt_cert.numerics.series import StepSeries
+from clrt_cert.numerics.series import ROUNDINGS_OF_RECENTRING, StepSeries
+from clrt_cert.numerics.tape import Formula
 
+from .heuristics import HEURISTICS
 from .relaxations import choices
 
-NODES, NODES_TIMES_TERMS = 40, 200_000  # that are spent on a better margin, once it is safely positive
+UNDEFINED_MARGIN = -1e300  # a margin at or below this stands for one that could not be computed
 
 
 @dataclass(frozen=True)
 class Claim:
-    """A property to be proved: the condition holds throughout the window."""
+    """A claim is a property that is to be proved: the condition holds throughout the window of time."""
 
     name: str
     condition: Condition
@@ -36,154 +43,200 @@ class Claim:
 
 @dataclass(frozen=True)
 class Undecided:
-    """Where a property could not be proved, and the margin there with and without the enclosure's error."""
+    """This says where a property could not be proved, so that the search can tell what might help."""
 
     time: float
     point: Array  # ξ
-    margin: float
-    central: float
+    margin: float  # the margin there, less the enclosure's error
+    central: float  # the margin without that error. If it is negative, the property is probably false
     by_step: bool  # whether most of the error comes from the step's length
     since: Fraction  # the segments up to this time have their witnesses
 
     @property
     def undefined(self) -> bool:
-        return not self.margin > -1e300
+        """This tells whether the property may have no value there at all."""
+        return not self.margin > UNDEFINED_MARGIN
 
 
-class Witness(NamedTuple):
+class PropertyWitness(NamedTuple):
+    """This is what the checker needs to confirm one property in one step."""
+
     tree: list[int]
     relaxations: Array | None  # None if the property needs none in this step
-    weights: Array | None = None  # if the tree is for a mean of the inequalities
+    weights: Array | None = None  # given if the tree is for a weighted mean of the inequalities
 
 
-class Proof(NamedTuple):
-    trees: list[Witness | None]  # for each step
+class PropertyProof(NamedTuple):
+    """This is the result of trying to prove one property on some steps."""
+
+    witnesses: list[PropertyWitness | None]  # for each step. None if it lies outside the window, or was not proved
     margin: float  # the least that was shown
-    doubt: Undecided | None
+    undecided: Undecided | None
 
 
-class Margins(NamedTuple):
-    """The inequalities' differences during a part of a step."""
+class _Inequalities(NamedTuple):
+    """These enclose the inequalities of a property, each as its greater side less its lesser, on a part of a step."""
 
-    lower: Array  # polynomials in (ξ, σ) below them
-    error: Array  # by which those were lowered
-    in_time: Array  # the part of that which is due to the step's length
-    plain: float  # the margin, term by term
+    lower: Array  # [inequality, term]: polynomials in ξ and σ that lie below them
+    error: Array  # by this much those were lowered
+    remainder: Array  # the part of that which is due to the step's length
+    quick_margin: float  # a bound of the margin, term by term
     relaxations: Array | None
 
 
-def _good_enough(elsewhere: float, lowest: float) -> float:
-    """The reported margin is the least of all segments, and need not be the last word."""
-    return min(elsewhere, 0.9 * lowest)
-
-
 class Prover:
+    """A prover proves or refutes one claim, on steps that have one basis and one order."""
+
     def __init__(self, claim: Claim, basis: Basis, order: int, rounding_margin: float) -> None:
-        self.condition, self.window, self.smooth = claim.condition, claim.window, claim.condition.smooth
-        self.basis, self.order, self.rounding_margin = basis, order, rounding_margin
-        self.over_step = StepSeries(self.smooth.tape, self.smooth.outputs, basis, order)
+        self._condition = claim.condition
+        self._smooth = claim.condition.smooth
+        self._window = claim.window
+        self._basis = basis
+        self._order = order
+        self._rounding_margin = rounding_margin
+        self._series = StepSeries(self._smooth.tape, self._smooth.outputs, basis, order)
 
-    def enclose(self, step: Step, window: Span, enough: float) -> Margins:
-        """With the first stand-ins that give enough of a margin, or else with the best."""
-        solutions, length = self._solutions(step), step.t1 - step.t0
-        change = recentring(self.order, (window[0] - step.t0) / length, (window[1] - step.t0) / length)
-        found = []
-        for table in choices(self.smooth, solutions, self.basis, self.rounding_margin):
-            series = self.over_step.along(solutions.with_constants(dials(table, self.basis.size)))
-            p, error = self.over_step.in_sigma(series, change, self.rounding_margin)
-            p[:, 0] -= error
-            lows = np.subtract(*self.basis.timed(self.order).range(p))
-            plain = float(np.nan_to_num(margin(self.condition.formula, lows), nan=-np.inf, posinf=-np.inf))
-            found.append(Margins(p, error, series.error[:, -1], plain, None if (table == AS_WRITTEN).all() else table))
-            if plain >= enough > 0 or (plain > 0 and found[-1].relaxations is None):  # that needs no new format
-                break
-        return max(found, key=lambda margins: margins.plain)
+    def prove(self, steps: list[Step], enough: float) -> PropertyProof:
+        """Find a witness for each step in the window, up to the first that fails.
 
-    def prove(self, steps: list[Step], enough: float) -> Proof:
-        """A tree for each step in the window, up to the first that fails. A margin of `enough` needs no sharpening."""
-        trees: list[Witness | None] = [None] * len(steps)
-        windows = {i: (max(s.t0, self.window[0]), min(s.t1, self.window[1])) for i, s in enumerate(steps)}
-        found = {i: self.enclose(steps[i], window, enough) for i, window in windows.items() if window[0] <= window[1]}
-        # The most doubtful steps go first. Their margin tells how sharp the others need to be.
-        worst, failed = None, len(steps)
-        for i in sorted(found, key=lambda i: found[i].plain):
-            if i >= failed:
+        Only the least margin of all steps is reported. So no step need show more than `enough`, or than another has.
+        """
+        windows = [(max(step.t0, self._window[0]), min(step.t1, self._window[1])) for step in steps]
+        enclosed = {
+            i: self._enclose(steps[i], (first, last), enough)
+            for i, (first, last) in enumerate(windows)
+            if first <= last
+        }
+        witnesses: list[PropertyWitness | None] = [None] * len(steps)
+        undecided = None
+        first_failure = len(steps)
+        for i in sorted(enclosed, key=lambda i: enclosed[i].quick_margin):  # the tightest go first, to lower `enough`
+            if i >= first_failure:
                 continue
-            if found[i].plain >= enough > 0:
-                trees[i] = Witness([LEAF], found[i].relaxations)
-            elif by_mean := self._by_mean(steps[i], found[i], enough):
-                trees[i], enough = by_mean[0], min(enough, by_mean[1])
-            elif isinstance(bound := self._bound(steps[i], windows[i], found[i], enough), Bound):
-                trees[i], enough = Witness(bound.tree, found[i].relaxations), min(enough, bound.value)
-            else:  # the halves of a ball share nothing with it, so they have no use for its witnesses
-                worst, failed = worst or bound, i if self.basis.size > 1 else 0
-        return Proof(trees, enough, worst and replace(worst, since=steps[failed].t0))
-
-    def _by_mean(self, step: Step, margins: Margins, enough: float) -> tuple[Witness, float] | None:
-        """No tree can divide generators between the sides of an "or", but a mean of those may be positive on all."""
-        rows, terms = sufficient_rows(self.condition.formula), self.basis.timed(self.order)
-        if not step.start.shape.generators or len(rows) < 2 or not np.isfinite(margins.lower).all():
-            return None
-        weights = np.zeros(len(margins.lower))
-        weights[rows] = best_mean(margins.lower[rows], terms)
-        mean = weights @ margins.lower
-        mean[0] -= self.rounding_margin * PAD * weights @ abs(margins.lower).sum(1)
-        bound = ranger_of(terms).bound(mean[None], 0, partial(_good_enough, enough), 0.0, self._nodes(mean))
-        return (
-            (Witness(bound.tree, margins.relaxations, weights), bound.value)
-            if bound.value > max(0, margins.plain)
-            else None
-        )
-
-    @staticmethod
-    def _nodes(p: Array) -> int:
-        return min(NODES, NODES_TIMES_TERMS // p.size)
-
-    def _solutions(self, step: Step) -> Expansion:
-        """With a row for each input."""
-        solutions, forcing = step.flow.path.widened(step.flow.error), step.flow.forcing
-        return solutions.with_constants(forcing.constants[: len(self.condition.tape.ranges)]) if forcing else solutions
-
-    def _bound(self, step: Step, window: Span, margins: Margins, enough: float) -> Bound | Undecided:
-        formula, terms, start = self.condition.formula, self.basis.timed(self.order), step.start
-        (first, last), p, error = map(float, window), margins.lower, margins.error
-        if not np.isfinite(p).all():
-            by_step = self._defined_at_ends(step)
-            return Undecided(first, np.zeros(start.axes), -np.inf, float(by_step), by_step, step.t0)
-        bound = ranger_of(terms).bound(p, formula, partial(_good_enough, enough), 0.0, self._nodes(p))
-        if bound.value > 0:
-            return bound
-        without_error = bound.where.copy()
-        without_error[start.kept_axes : -1] = 0
-        without_error[start.axes : start.kept_axes] *= 1 - (0 if start.padding is None else start.padding)
-        curable = 0 if start.shape.generators else error  # there it is the products of generators, which stay
-        central = float(margin(formula, p @ terms.at(without_error) + curable))
-        time = first + (last - first) * (1 + bound.where[-1]) / 2
-        by_step = bool(2 * margins.in_time.max() > error.max())
-        return Undecided(float(time), bound.where[: start.axes], bound.lowest, central, by_step, step.t0)
-
-    def _defined_at_ends(self, step: Step) -> bool:
-        """Whether the property is defined on the sets at both ends of a step. If not, shorter steps cannot help."""
-        values, found = program.values(self.condition.tape, self.condition.outputs), []
-        for time, states in ((step.t0, step.start), (step.t1, step.end)):
-            mid, rad = self.basis.range(states.centre)
-            found += radii(values(to_balls(np.append(mid, float(time)), np.append(rad + states.error.hull, 0))))
-        path = self._solutions(step).scaled(0.0)  # polynomials may lose what intervals do not
-        table = next(choices(self.smooth, path, self.basis, self.rounding_margin))
-        at_start = self.over_step.lower.along(path.with_constants(dials(table, self.basis.size))).error[:, 0]
-        return bool(np.isfinite(found).all() and np.isfinite(at_start).all())
-
-    def needs_relaxations(self, step: Step) -> bool:
-        """Whether the property cannot be expanded along that step as it is written."""
-        return not (
-            next(choices(self.smooth, self._solutions(step), self.basis, self.rounding_margin)) == AS_WRITTEN
-        ).all()
+            inequalities = enclosed[i]
+            if inequalities.quick_margin >= enough > 0:
+                witnesses[i] = PropertyWitness([LEAF], inequalities.relaxations)
+                continue
+            by_mean = self._prove_mean(steps[i], inequalities, enough)
+            result = by_mean or self._prove_formula(steps[i], windows[i], inequalities, enough)
+            if isinstance(result, Undecided):
+                undecided = undecided or result
+                # With a point as its centre, the set's halves share no segments with it and need no witnesses.
+                first_failure = i if self._basis.size > 1 else 0
+            else:
+                witnesses[i], shown = result
+                enough = min(enough, shown)
+        if undecided:
+            undecided = replace(undecided, since=steps[first_failure].t0)
+        return PropertyProof(witnesses, enough, undecided)
 
     def refutes(self, step: Step, time: Fraction) -> bool:
-        """Whether the whole enclosure of one trajectory at that time breaks the property."""
+        """Tell whether the whole enclosure of one trajectory breaks the property at that time."""
         solutions = self._solutions(step)
-        powers = float((time - step.t0) / (step.t1 - step.t0)) ** np.arange(self.order + 1)
-        mid, sizes = solutions.coefficients[..., 0] @ powers, abs(solutions.coefficients).sum((1, 2))
-        states = to_balls(mid, solutions.error.sum(1) * 1.001 + 64 * self.rounding_margin * PAD * sizes)
-        found = program.with_inputs(self.condition.tape, self.condition.outputs)(states)
-        return bool(margin(self.condition.formula, np.add(midpoints(found), radii(found))) < 0)
+        powers = float((time - step.t0) / (step.t1 - step.t0)) ** np.arange(self._order + 1)
+        rounding = ROUNDINGS_OF_RECENTRING * self._rounding_margin * PAD * abs(solutions.coefficients).sum((1, 2))
+        states = to_balls(solutions.coefficients[..., 0] @ powers, solutions.error.sum(1) * ROUND_UP_SERIES + rounding)
+        values = program.with_inputs(self._condition.tape, self._condition.outputs)(states)
+        return bool(margin(self._condition.formula, np.add(midpoints(values), radii(values))) < 0)
+
+    def needs_relaxations(self, step: Step) -> bool:
+        """Tell whether the property cannot be expanded along that step as it is written."""
+        return not (self._first_relaxations(self._solutions(step)) == AS_WRITTEN).all()
+
+    def _solutions(self, step: Step) -> Expansion:
+        """Return an expansion that holds all solutions of the step, with a row for each input."""
+        solutions = step.flow.path.widened(step.flow.error)
+        if step.flow.forcing is None:
+            return solutions
+        inputs = len(self._condition.tape.ranges)
+        return solutions.with_constants(step.flow.forcing.constants[:inputs])
+
+    def _first_relaxations(self, solutions: Expansion) -> Array:
+        return next(choices(self._smooth, solutions, self._basis, self._rounding_margin))
+
+    def _enclose(self, step: Step, window: Span, enough: float) -> _Inequalities:
+        """Enclose the inequalities with the first relaxations that give enough of a margin, or else with the best."""
+        solutions = self._solutions(step)
+        first, last = ((time - step.t0) / (step.t1 - step.t0) for time in window)
+        to_window = recentring(self._order, first, last)
+        candidates = []
+        for table in choices(self._smooth, solutions, self._basis, self._rounding_margin):
+            series = self._series.along(solutions.with_constants(dials(table, self._basis.size)))
+            lower, error = self._series.in_sigma(series, to_window, self._rounding_margin)
+            lower[:, 0] -= error
+            mid, rad = self._basis.timed(self._order).range(lower)
+            quick = float(np.nan_to_num(margin(self._condition.formula, mid - rad), nan=-np.inf, posinf=-np.inf))
+            is_as_written = (table == AS_WRITTEN).all()
+            candidates.append(_Inequalities(lower, error, series.error[:, -1], quick, None if is_as_written else table))
+            if quick >= enough > 0 or (quick > 0 and is_as_written):  # the latter needs no newer format
+                break
+        return max(candidates, key=lambda candidate: candidate.quick_margin)
+
+    def _bound(self, rows: Array, formula: Formula, enough: float) -> Bound:
+        return ranger_of(self._basis.timed(self._order)).bound(
+            rows,
+            formula,
+            goal=lambda lowest: min(enough, HEURISTICS.margin_share * lowest),
+            floor=0.0,
+            nodes=min(HEURISTICS.margin_nodes, HEURISTICS.margin_work // rows.size),
+        )
+
+    def _prove_mean(
+        self, step: Step, inequalities: _Inequalities, enough: float
+    ) -> tuple[PropertyWitness, float] | None:
+        """No tree can divide many generators between the sides of an "or". But a mean of those may be positive."""
+        lower = inequalities.lower
+        rows = sufficient_rows(self._condition.formula)
+        if not step.start.shape.generators or len(rows) < 2 or not np.isfinite(lower).all():
+            return None
+        weights = np.zeros(len(lower))
+        weights[rows] = best_mean(lower[rows], self._basis.timed(self._order))
+        mean = weights @ lower
+        mean[0] -= self._rounding_margin * PAD * weights @ abs(lower).sum(1)
+        bound = self._bound(mean[None], formula=0, enough=enough)
+        if bound.value > max(0, inequalities.quick_margin):
+            return PropertyWitness(bound.tree, inequalities.relaxations, weights), bound.value
+        return None
+
+    def _prove_formula(
+        self, step: Step, window: Span, inequalities: _Inequalities, enough: float
+    ) -> tuple[PropertyWitness, float] | Undecided:
+        """Return a witness with the margin that it shows, or the worst place that the search has seen."""
+        start = step.start
+        first, last = map(float, window)
+        if not np.isfinite(inequalities.lower).all():
+            by_step = self._is_defined_at_ends(step)
+            central = 1.0 if by_step else 0.0  # a positive one tells the search that a sharper try may succeed
+            return Undecided(first, np.zeros(start.axes), -np.inf, central, by_step, since=step.t0)
+        bound = self._bound(inequalities.lower, self._condition.formula, enough)
+        if bound.value > 0:
+            return PropertyWitness(bound.tree, inequalities.relaxations), bound.value
+
+        without_error = bound.where.copy()  # its axes are ξ, the generators, any absorbed error, and σ
+        without_error[start.kept_axes : -1] = 0
+        if start.padding is not None:
+            without_error[start.axes : start.kept_axes] *= 1 - start.padding
+        values = inequalities.lower @ self._basis.timed(self._order).at(without_error)
+        if not start.shape.generators:  # with those, the error is mostly their products, which no refinement removes
+            values = values + inequalities.error
+        return Undecided(
+            time=float(first + (last - first) * (1 + bound.where[-1]) / 2),
+            point=bound.where[: start.axes],
+            margin=bound.lowest,
+            central=float(margin(self._condition.formula, values)),
+            by_step=bool(2 * inequalities.remainder.max() > inequalities.error.max()),
+            since=step.t0,
+        )
+
+    def _is_defined_at_ends(self, step: Step) -> bool:
+        """Tell whether the property is defined on the sets at both ends of a step. If not, no shorter step helps."""
+        evaluate = program.values(self._condition.tape, self._condition.outputs)
+        on_boxes = []
+        for time, states in ((step.t0, step.start), (step.t1, step.end)):
+            mid, rad = self._basis.range(states.centre)
+            on_boxes += radii(evaluate(to_balls(np.append(mid, float(time)), np.append(rad + states.error.hull, 0))))
+
+        at_start = self._solutions(step).scaled(0.0)  # a series in ξ may fail where intervals do not
+        coefficients = dials(self._first_relaxations(at_start), self._basis.size)
+        on_polynomials = self._series.lower.along(at_start.with_constants(coefficients)).error[:, 0]
+        return bool(np.isfinite(on_boxes).all() and np.isfinite(on_polynomials).all())

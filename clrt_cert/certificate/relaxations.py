@@ -1,6 +1,11 @@
-"""Stand-ins for the kinks and roots of a property, during one step."""
+"""The relaxations of the kinks and roots of a property, for one step (see `numerics/relaxations.py`).
+
+A `max` has one best relaxation. A root has several: it can stay as written while its argument is clear of 0, or become
+a line that is sharp from above or from below. Which serves a proof best is found by trying them.
+"""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,39 +13,49 @@ from clrt_cert.flow.taylor.straddling import argument_series
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.monomials import Basis
 from clrt_cert.numerics.paths import Expansion
-from clrt_cert.numerics.relaxations import AS_WRITTEN, dials, for_maximum, for_root
+from clrt_cert.numerics.relaxations import AS_WRITTEN, COLUMNS, dials, for_maximum, for_root
 from clrt_cert.numerics.smoothing import Smooth
 
-# The least ratio of a radicand's ends at which its root is left as written, and whether a line is sharp from above.
-POLICIES = ((0.0, True), (0.25, True), (0.25, False), (1.0, True), (1.0, False))
+from .heuristics import HEURISTICS
+
+
+class _RootPolicy(NamedTuple):
+    least_ratio: float  # a root stays as written if its argument's low end exceeds this part of its high end
+    from_above: bool  # else, whether its line is sharp from above
+
+
+ROOT_POLICIES = (
+    _RootPolicy(0.0, from_above=True),
+    *(_RootPolicy(ratio, from_above) for ratio in HEURISTICS.root_ratios for from_above in (True, False)),
+)
 
 
 def choices(smooth: Smooth, solutions: Expansion, basis: Basis, rounding_margin: float) -> Iterator[Array]:
-    """Tables that hold along those solutions. Which is best depends on the side from which a root must be bounded."""
+    """Yield different tables of relaxations that hold along those solutions. The first changes the fewest roots."""
     seen: list[Array] = []
-    for ratio, from_above in POLICIES if "root" in smooth.kinds else POLICIES[:1]:
-        table = _fitted(smooth, solutions, basis, rounding_margin, ratio, from_above)
+    for policy in ROOT_POLICIES if "root" in smooth.kinds else ROOT_POLICIES[:1]:
+        table = _fit(smooth, solutions, basis, rounding_margin, policy)
         if not any(np.array_equal(table, other, equal_nan=True) for other in seen):
             seen.append(table)
             yield table
 
 
-def _fitted(
-    smooth: Smooth, solutions: Expansion, basis: Basis, rounding_margin: float, ratio: float, from_above: bool
-) -> Array:
-    """Each round settles the stand-ins whose arguments hold only settled ones."""
-    table = np.zeros((len(smooth.kinds), 4))
+def _fit(smooth: Smooth, solutions: Expansion, basis: Basis, rounding_margin: float, policy: _RootPolicy) -> Array:
+    """The argument of a kink may hold other kinks, so each round settles one more level. A row that fails is NaN."""
+    table = np.zeros((len(smooth.kinds), COLUMNS))
     if smooth.arguments is None:
         return table
-    over_step = argument_series(smooth.arguments, basis, solutions.error.shape[1] - 1)
+    arguments = argument_series(smooth.arguments, basis, solutions.error.shape[1] - 1)
     for _ in range(smooth.nesting):
-        usable = np.where(np.isfinite(table), table, 0)
-        ranges = over_step.ranges(over_step.along(solutions.with_constants(dials(usable, basis.size))), rounding_margin)
+        coefficients = dials(np.where(np.isfinite(table), table, 0), basis.size)
+        ranges = arguments.ranges(arguments.along(solutions.with_constants(coefficients)), rounding_margin)
         for row, (kind, (low, high)) in enumerate(zip(smooth.kinds, ranges.tolist(), strict=True)):
             if not low < high:
                 table[row] = np.nan
             elif kind == "max":
                 table[row] = for_maximum(low, high)
+            elif low > policy.least_ratio * high:
+                table[row] = AS_WRITTEN
             else:
-                table[row] = AS_WRITTEN if low > ratio * high else for_root(low, high, from_above)
+                table[row] = for_root(low, high, policy.from_above)
     return table

@@ -1,4 +1,9 @@
-"""From a batch of steps to segments, with Λ, Δ, bounds and witnesses."""
+"""From steps to the segments of a certificate.
+
+A segment has, besides its step, the stretching factor Λ, an ellipsoid and a box around the whole step, and a witness
+for each property. None of those is needed for the next step, so they are made afterwards for a whole batch, with far
+fewer array operations. Steps that the search discards never get them.
+"""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -10,119 +15,149 @@ from clrt_cert.flow.prices import OF_WITNESSES
 from clrt_cert.flow.step import Step
 from clrt_cert.flow.taylor.stretch import stretching_factors
 from clrt_cert.model.settings import Settings
-from clrt_cert.numerics.balls import PAD, UNIT
+from clrt_cert.numerics.balls import PAD, UNIT, Array
 from clrt_cert.numerics.fields import Field
+from clrt_cert.numerics.margins import ROUND_UP
 from clrt_cert.numerics.paths import recentring
 
-from .bloat import Ask, Bloater
-from .properties import Claim, Prover, Undecided, Witness
+from .bloating import Ask, Bloater
+from .heuristics import HEURISTICS
+from .properties import Claim, PropertyWitness, Prover, Undecided
 from .records import Envelope, Segment, SpeedWitness
-from .sweep import box_ellipsoids, sweep_ellipsoids
+from .sweep import box_envelopes, sweep_envelopes
 
-BATCH_NUMBERS = 300_000
-WHOLE_METRICS = 30  # states, up to which a stiff step has a matrix for its tube
+Witnesses = dict[str, PropertyWitness]  # those of one step, by the property's name
 
 
 def numbers_in(step: Step) -> int:
-    """About how much memory a step takes."""
-    return step.flow.path.coefficients.size + 8 * step.start.error.metric.size * (not step.start.error.is_shared) + 600
+    """Estimate the memory that a step takes, as a count of floats."""
+    ball = step.start.error
+    of_matrices = 0 if ball.is_shared else HEURISTICS.matrices_per_step * ball.metric.size
+    return step.flow.path.coefficients.size + of_matrices + HEURISTICS.numbers_per_step
 
 
 class WitnessBuilder:
-    """A claim that fails once is in `doubts`, and gets no more witnesses."""
+    """A builder turns the steps of one flowpipe into segments, and tries to prove the `claims` on them.
+
+    `ask` is an external solver, which is consulted on each bloating query.
+    """
 
     def __init__(
         self, field: Field, settings: Settings, claims: Sequence[Claim], ask: Ask | None, rounding_margin: float
     ) -> None:
-        self.claims, self.rounding_margin, self.is_slow = claims, rounding_margin, ask is not None
-        self.doubts: dict[str, Undecided] = {}
-        self._margins = {claim.name: np.inf for claim in claims}
-        self._prover = lru_cache(maxsize=len(claims))(Prover)
-        takes_speed = settings.method == "clrt" and not field.smooth  # Theorem 3 is for a smooth field
-        self._bloater = Bloater(field, settings.c_delta, rounding_margin, ask) if takes_speed else None
+        self.claims = claims
+        self.rounding_margin = rounding_margin
+        self.is_slow = ask is not None  # whether each step takes so long that batches gain nothing
+        self.doubts: dict[str, Undecided] = {}  # the claims that have failed. They get no more witnesses
+        self._margins = {claim.name: np.inf for claim in claims}  # no step need prove a better one than these
+        self._prover_for = lru_cache(maxsize=len(claims))(Prover)
+        uses_bloating = settings.method == "clrt" and not field.smooth  # its theorem is for a field without inputs
+        self._bloater = Bloater(field, settings.c_delta, rounding_margin, ask) if uses_bloating else None
 
     def expect(self, margins: dict[str, float]) -> None:
-        self._margins |= {name: min(self._margins[name], 0.9 * least) for name, least in margins.items() if least > 0}
+        """Note the least margins that a simulation has seen, so that no effort goes into proving greater ones."""
+        for name, least in margins.items():
+            if least > 0:
+                self._margins[name] = min(self._margins[name], HEURISTICS.margin_share * least)
 
     def segments(self, steps: list[Step]) -> Iterator[Segment]:
-        """The steps must have the same monomials and orders."""
+        """Yield a segment for each step. The steps must have the same monomials and the same orders."""
         started = time.perf_counter()
-        trees, size = self._trees(steps), 1 + BATCH_NUMBERS // numbers_in(steps[0])
-        searched = OF_WITNESSES * (time.perf_counter() - started) / len(steps)
+        witnesses = self._trees(steps)
+        price_of_trees = OF_WITNESSES * (time.perf_counter() - started) / len(steps)
+        size = 1 + HEURISTICS.batch_numbers // numbers_in(steps[0])
         for start in range(0, len(steps), size):
-            yield from self._batch(steps[start : start + size], trees[start : start + size], searched)
+            yield from self._batch(steps[start : start + size], witnesses[start : start + size], price_of_trees)
 
-    def _trees(self, steps: list[Step]) -> list[dict[str, Witness]]:
-        found: list[dict[str, Witness]] = [{} for _ in steps]
-        for claim in (claim for claim in self.claims if claim.name not in self.doubts):
-            prover = self._prover(claim, steps[0].start.basis, steps[0].flow.orders.centre, self.rounding_margin)
-            trees, self._margins[claim.name], doubt = prover.prove(steps, self._margins[claim.name])
-            if doubt:
-                self.doubts[claim.name] = doubt
-            for step, witnesses, tree in zip(steps, found, trees, strict=True):
-                if tree and not (doubt and step.t0 >= doubt.since):
-                    witnesses[claim.name] = tree
-        return found
+    def _trees(self, steps: list[Step]) -> list[Witnesses]:
+        """Prove each claim on the steps, up to the first at which it fails."""
+        by_step: list[Witnesses] = [{} for _ in steps]
+        for claim in self.claims:
+            if claim.name in self.doubts:
+                continue
+            prover = self._prover_for(claim, steps[0].start.basis, steps[0].flow.orders.centre, self.rounding_margin)
+            proof = prover.prove(steps, self._margins[claim.name])
+            self._margins[claim.name] = proof.margin
+            if proof.undecided:
+                self.doubts[claim.name] = proof.undecided
+            for step, witnesses, witness in zip(steps, by_step, proof.witnesses, strict=True):
+                if witness and not (proof.undecided and step.t0 >= proof.undecided.since):
+                    witnesses[claim.name] = witness
+        return by_step
 
     def _stretches(self, steps: list[Step]) -> list[float]:
+        """Either all steps of a batch know their Λ already, or none does."""
         if known := [step.stretch for step in steps if step.stretch is not None]:
             return known
-        starts, ends = [step.start.error for step in steps], [step.end.error.metric for step in steps]
+        starts = [step.start.error for step in steps]
+        ends = [step.end.error.metric for step in steps]
         return stretching_factors(starts, [step.flow.gradient for step in steps], ends, self.rounding_margin)
 
-    def _batch(self, steps: list[Step], trees: list[dict[str, Witness]], searched: float) -> list[Segment]:
-        """`searched` is the price of each step's trees."""
+    def _batch(self, steps: list[Step], witnesses: list[Witnesses], price_of_trees: float) -> Iterator[Segment]:
         order = steps[0].flow.orders.centre
-        paths = np.array([step.flow.path.coefficients[:-1] for step in steps])
-        motion, terms = (recentring(order) @ paths).reshape(*paths.shape[:2], -1), steps[0].start.basis.timed(order)
+        terms = steps[0].start.basis.timed(order)
+        in_tau = np.array([step.flow.path.coefficients[:-1] for step in steps])  # [step, state, power of τ, term]
+        paths = (recentring(order) @ in_tau).reshape(*in_tau.shape[:2], -1)  # [step, state, term in ξ and σ]
         error = np.array([step.flow.path.error[:-1].sum(1) + step.flow.error for step in steps])
-        error += self.rounding_margin * (PAD + 3 * UNIT * np.count_nonzero(terms.even)) * abs(motion).sum(2)
-        mid, rad = terms.range(motion)
-        rad = (rad + error) * (1 + 1e-9)
+        error += self.rounding_margin * (PAD + 3 * UNIT * np.count_nonzero(terms.even)) * abs(paths).sum(2)
+        mid, rad = terms.range(paths)
+        rad = (rad + error) * ROUND_UP
         bounds = np.stack([mid - rad, mid + rad], -1)
 
         bloated = self._bloater.bloat(steps) if self._bloater else [None] * len(steps)
-        rest = [i for i, found in enumerate(bloated) if found is None]
-        if steps[0].flow.stiff and len(mid[0]) > WHOLE_METRICS:
-            sweeps = zip(*box_ellipsoids(mid, rad), strict=True)
-        else:
-            found_all = sweep_ellipsoids(motion[rest], error[rest], terms, self.rounding_margin) if rest else ()
-            sweeps = zip(*found_all, strict=True)
-        segments = []
-        for step, stretch, box, found, proofs in zip(
-            steps, self._stretches(steps), bounds, bloated, trees, strict=True
-        ):
-            if found:
-                envelope = Envelope(found.query.centre, found.query.metric, found.query.radius)
-                speed = SpeedWitness(found.backward, found.query.inner, found.tree, found.record)
+        unbloated = [i for i, ball in enumerate(bloated) if ball is None]
+        if steps[0].flow.stiff and mid.shape[1] > HEURISTICS.most_states_for_matrix:
+            others = iter(box_envelopes(mid, rad))
+        elif unbloated:
+            others = iter(sweep_envelopes(paths[unbloated], error[unbloated], terms, self.rounding_margin))
+
+        for i, stretch in enumerate(self._stretches(steps)):
+            if ball := bloated[i]:
+                envelope = Envelope(ball.query.centre, ball.query.metric, ball.query.radius)
+                speed = SpeedWitness(ball.backward, ball.query.inner, ball.tree, ball.record)
             else:
-                envelope, speed = Envelope(*next(sweeps)), None
-            forcing = step.flow.forcing
-            segment = Segment(
-                t0=step.t0,
-                t1=step.t1,
-                start=step.start,
-                end=step.end,
-                stretch=stretch,
-                envelope=envelope,
-                bounds=box,
-                orders=step.flow.orders,
-                sketch=step.flow.sketch,
-                enclosure=step.flow.enclosure,
-                shift=step.flow.gradient.shift,
-                weights=step.weights,
-                speed=speed,
-                trees={name: proof.tree for name, proof in proofs.items()},
-                relaxations=forcing.relaxations if forcing and len(forcing.relaxations) else None,
-                property_relaxations={name: p.relaxations for name, p in proofs.items() if p.relaxations is not None},
-                property_weights={name: p.weights for name, p in proofs.items() if p.weights is not None},
-                plain=forcing.plain if forcing else (),
-                kicks=forcing.kicks if forcing else None,
-                shared=forcing.shared if forcing else None,
-                mixing=step.mixing,
-                stiff=step.flow.stiff,
-                reach=step.flow.reach,
-                price=step.price + searched,
+                envelope = next(others)
+                speed = None
+            yield _segment(
+                steps[i], witnesses[i], envelope, speed, stretch=stretch, bounds=bounds[i], extra_price=price_of_trees
             )
-            segments.append(segment)
-        return segments
+
+
+def _segment(
+    step: Step,
+    witnesses: Witnesses,
+    envelope: Envelope,
+    speed: SpeedWitness | None,
+    *,
+    stretch: float,
+    bounds: Array,
+    extra_price: float,
+) -> Segment:
+    forcing = step.flow.forcing
+    named = witnesses.items()
+    return Segment(
+        t0=step.t0,
+        t1=step.t1,
+        start=step.start,
+        end=step.end,
+        stretch=stretch,
+        envelope=envelope,
+        bounds=bounds,
+        orders=step.flow.orders,
+        sketch=step.flow.sketch,
+        enclosure=step.flow.enclosure,
+        shift=step.flow.gradient.shift,
+        weights=step.weights,
+        speed=speed,
+        trees={name: witness.tree for name, witness in named},
+        relaxations=forcing.relaxations if forcing and len(forcing.relaxations) else None,
+        property_relaxations={name: witness.relaxations for name, witness in named if witness.relaxations is not None},
+        property_weights={name: witness.weights for name, witness in named if witness.weights is not None},
+        plain=forcing.plain if forcing else (),
+        kicks=forcing.kicks if forcing else None,
+        shared=forcing.shared if forcing else None,
+        mixing=step.mixing,
+        stiff=step.flow.stiff,
+        reach=step.flow.reach,
+        price=step.price + extra_price,
+    )

@@ -1,4 +1,9 @@
-"""Arb balls: conversions, and elementary functions that stay sharp on wide arguments."""
+"""Ball arithmetic: intervals given by a midpoint and a radius, from the library Arb (python-flint).
+
+This module converts between balls and arrays of floats, and has elementary functions that stay sharp on wide balls.
+Arb's own are made for high precision, and are loose or NaN there. Ours give the enclosures that the checker computes
+("The arithmetic of a second checker" in docs/certificate.md), a little wider so that they cover its rounding too.
+"""
 
 from collections.abc import Callable, Iterable
 from fractions import Fraction
@@ -7,55 +12,67 @@ from typing import Any
 from flint import arb, arb_mat, fmpq
 from numpy.typing import NDArray
 
+from .margins import HUGE, TINY
+
 Array = NDArray[Any]
 
-UNIT = 2.0**-53
+UNIT = 2.0**-53  # the greatest relative error of one operation in binary64
 PAD = 2.0**-46  # inputs get this relative radius, so that every result outgrows the checker's rounding errors
 FLOOR = 1e-60  # the least error that the generator ever claims
 SUMMANDS_PER_PAD = 32  # a sum of so many numbers errs by less than PAD, relative to their sizes
-NAN, WIDE = arb("nan"), arb(1, PAD / 8)
+ARGUMENT_PAD = PAD / 8  # the relative radius that a constant gets, and the argument of each function
+NAN = arb("nan")
+
+_PADDED_ONE = arb(1, ARGUMENT_PAD)
 
 
 def constant(value: Fraction) -> arb:
-    return arb(fmpq(value.numerator, value.denominator)) * arb(1, PAD / 8)
+    """Return a ball around an exact number, with room for the checker's rounding."""
+    return arb(fmpq(value.numerator, value.denominator)) * _PADDED_ONE
 
 
 def to_balls(mid: Array, rad: Array) -> list[arb]:
+    """Return a flat list of balls from two arrays of the same size."""
     return list(map(arb, mid.ravel().tolist(), rad.ravel().tolist()))
 
 
 def to_matrix(values: Array) -> arb_mat:
+    """Return a matrix of floats as one of exact balls."""
     return arb_mat(*values.shape, values.ravel().tolist())
 
 
 def midpoints(balls: Iterable[arb]) -> list[float]:
-    """Exact, at 53 bits."""
+    """Return the midpoints. They are exact, because Arb works at 53 bits here."""
     return list(map(float, balls))
 
 
 def radii(balls: Iterable[arb]) -> list[float]:
+    """Return the radii."""
     return list(map(float, map(arb.rad, balls)))
 
 
 def magnitudes(balls: Iterable[arb]) -> list[float]:
-    """Exact upper bounds of |x|, since arb rounds them up to 53 bits."""
+    """Return an upper bound of |x| for each ball."""
     return list(map(float, map(arb.abs_upper, balls)))
 
 
 def between(low: float, high: float) -> arb:
-    """A ball over both, and over their rounding errors. Unlike arb's union it keeps the true midpoint."""
-    return arb(low / 2 + high / 2, (high - low) / 2 + PAD / 4 * (abs(low) + abs(high)) + 1e-300)
+    """Return a ball that covers both numbers and their rounding errors. Unlike Arb's union it has the true midpoint."""
+    return arb(low / 2 + high / 2, (high - low) / 2 + PAD / 4 * (abs(low) + abs(high)) + TINY)
 
 
-def _monotone(function: Callable[[arb], arb], even: bool = False, positive: bool = False) -> Callable[..., arb]:
-    """The range from the values at both ends. Arb's own is loose, or NaN, on wide balls."""
+# A `Program` calls every operation with two operands, so each function here ignores a second one.
+
+
+def _monotone(function: Callable[[arb], arb], even: bool = False, nonzero: bool = False) -> Callable[..., arb]:
+    """Enclose a function by its values at the ends. It is monotone in x, or in |x| if it is `even`."""
 
     def evaluate(x: arb, _: object = None) -> arb:
-        x = x * WIDE
-        if not x.is_finite() or (positive and not x.abs_lower() > FLOOR):
+        x = x * _PADDED_ONE
+        if not x.is_finite() or (nonzero and not x.abs_lower() > FLOOR):
             return NAN
-        ends = (x.abs_lower(), x.abs_upper()) if even else (x.lower(), x.upper())
-        first, last = function(ends[0]), function(ends[1])
+        first = function(x.abs_lower() if even else x.lower())
+        last = function(x.abs_upper() if even else x.upper())
         if not (first.is_finite() and last.is_finite()):
             return NAN
         return arb(between(*sorted((float(first), float(last)))), first.rad() + last.rad())
@@ -65,22 +82,24 @@ def _monotone(function: Callable[[arb], arb], even: bool = False, positive: bool
 
 def _square(x: arb, _: object = None) -> arb:
     mid = abs(float(x))
-    rad = float(x.rad()) + PAD / 8 * mid
-    if not mid + rad < 1e150:
+    rad = float(x.rad()) + ARGUMENT_PAD * mid
+    if not mid + rad < HUGE:
         return NAN
     return between(max(0.0, mid - rad) ** 2, (mid + rad) ** 2)
 
 
-def _wave(cosine: bool) -> Callable[..., arb]:
-    """By Taylor's theorem at the midpoint, cut off at ±1."""
+def _sinusoid(is_cosine: bool) -> Callable[..., arb]:
+    """Enclose the sine or the cosine by Taylor's theorem at the midpoint, cut off at ±1."""
 
     def evaluate(x: arb, _: object = None) -> arb:
-        rad = float(x.rad()) + PAD / 8 * abs(float(x))
-        if not rad < 1e300:
+        rad = float(x.rad()) + ARGUMENT_PAD * abs(float(x))
+        if not rad < 1 / TINY:
             return NAN
-        pair = x.mid().sin_cos()
-        value, rad = float(pair[cosine]), rad * min(1.0, abs(float(pair[not cosine])) + PAD + rad / 2)
-        return between(max(-1.0, value - rad), min(1.0, value + rad))
+        sine, cosine = x.mid().sin_cos()
+        value = float(cosine if is_cosine else sine)
+        slope = abs(float(sine if is_cosine else cosine))
+        change = rad * min(1.0, slope + PAD + rad / 2)
+        return between(max(-1.0, value - change), min(1.0, value + change))
 
     return evaluate
 
@@ -92,30 +111,34 @@ def _maximum(a: arb, b: arb) -> arb:
 
 
 def _root(x: arb, _: object = None) -> arb:
-    """Of what cannot be negative, whatever its ball says."""
-    x = x * WIDE
-    return between(*(max(0.0, float(end)) ** 0.5 for end in (x.lower(), x.upper()))) if x.is_finite() else NAN
+    """Enclose the square root of something that cannot be negative, whatever its ball says."""
+    x = x * _PADDED_ONE
+    if not x.is_finite():
+        return NAN
+    return between(max(0.0, float(x.lower())) ** 0.5, max(0.0, float(x.upper())) ** 0.5)
 
 
-def _step(x: arb, _: object = None) -> arb:
-    return arb(1) if x > 0 else arb(0) if x < 0 else arb(0.5, 0.5)
+def _heaviside(x: arb, _: object = None) -> arb:
+    if x > 0:
+        return arb(1)
+    return arb(0) if x < 0 else arb(0.5, 0.5)
 
 
 FUNCTIONS: dict[str, Callable[..., arb]] = {
     "square": _square,
     "cosh": _monotone(arb.cosh, even=True),
-    "reciprocal": _monotone(lambda x: 1 / x, positive=True),
-    "sqrt": _monotone(arb.sqrt, positive=True),
-    "log": _monotone(arb.log, positive=True),
+    "reciprocal": _monotone(lambda x: 1 / x, nonzero=True),
+    "sqrt": _monotone(arb.sqrt, nonzero=True),
+    "log": _monotone(arb.log, nonzero=True),
     "exp": _monotone(arb.exp),
     "atan": _monotone(arb.atan),
     "asin": _monotone(arb.asin),
     "acos": _monotone(arb.acos),
     "sinh": _monotone(arb.sinh),
     "tanh": _monotone(arb.tanh),
-    "sin": _wave(cosine=False),
-    "cos": _wave(cosine=True),
+    "sin": _sinusoid(is_cosine=False),
+    "cos": _sinusoid(is_cosine=True),
     "max": _maximum,
     "root": _root,
-    "step": _step,
+    "step": _heaviside,
 }

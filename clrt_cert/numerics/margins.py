@@ -9,6 +9,7 @@ ROUND_UP_TIGHT = 1 + 1e-12  # after a few operations
 ROUND_UP_TERMS = 1 + 1e-11  # after a sum over the terms of a polynomial
 ROUND_UP = 1 + 1e-9  # after a longer computation
 ROUND_UP_LOOSE = 1 + 1e-6  # where the checker computes the bound in another way
+ROUND_UP_SERIES = 1.001  # on the error of a Taylor series, which is a sum of many such bounds
 
 TINY = 1e-300  # added to a divisor that may be 0
 TINY_LENGTH = 1e-150  # the same for a divisor that is also squared

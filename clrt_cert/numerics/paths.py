@@ -1,4 +1,4 @@
-"""Paths: polynomials in time whose coefficients are polynomials in ξ, each with an error."""
+"""Expansions in time: polynomials in a step's time τ, whose coefficients are polynomials in ξ with an error bound."""
 
 from __future__ import annotations
 
@@ -11,34 +11,38 @@ import numpy as np
 from flint import arb
 
 from .balls import PAD, Array, to_balls
+from .margins import ROUND_UP_TERMS
 from .monomials import Terms
 
 
 @dataclass(frozen=True)
 class Expansion:
-    """For each ξ, coefficient k of row i is within error[i, k] of the polynomial coefficients[i, k]."""
+    """For each ξ, the coefficient of τᵏ in row i is within error[i, k] of the polynomial coefficients[i, k] at ξ.
 
-    coefficients: Array
-    error: Array
+    The rows of a *path* are the states, then time, and then any constants such as inputs.
+    """
+
+    coefficients: Array  # [row, power of time, term]
+    error: Array  # [row, power of time]
 
     def scaled(self, step: float) -> Expansion:
-        """The same in τ = s/step."""
+        """Return the expansion for a step of that length, from this one for the length 1."""
         powers = step ** np.arange(self.error.shape[1])
         return Expansion(self.coefficients * powers[:, None], self.error * powers)
 
     def ranges(self, basis: Terms) -> tuple[Array, Array]:
-        """Midpoint and radius of each coefficient over all ξ."""
+        """Return the midpoint and the radius [row, power of time] of each coefficient over all ξ."""
         mid, rad = basis.range(self.coefficients)
-        return mid, rad * (1 + 1e-11) + self.error
+        return mid, rad * ROUND_UP_TERMS + self.error
 
     def widened(self, error: Array) -> Expansion:
-        """Its first rows moved by any constant within ±error."""
+        """Return an expansion that also holds this one with its first rows moved by any constants within ±error."""
         wider = self.error.copy()
         wider[: len(error), 0] += error
         return Expansion(self.coefficients, wider)
 
     def with_constants(self, constants: Array) -> Expansion:
-        """With more rows, which do not change with time. Each is a polynomial followed by its error."""
+        """Append rows that do not change with time, given as polynomials [row, term or error]."""
         if not len(constants):
             return self
         rows = np.zeros((len(constants), self.error.shape[1], constants.shape[1]))
@@ -46,32 +50,40 @@ class Expansion:
         return Expansion(np.concatenate([self.coefficients, rows[..., :-1]]), np.vstack([self.error, rows[..., -1]]))
 
     def lowered(self, basis: Terms, size: int) -> Expansion:
-        """With only the first terms. The others count by their range over the cube."""
-        kept, rest = self.coefficients[..., :size].copy(), self.coefficients[..., size:]
-        kept[..., 0] += rest @ basis.even[size:]
-        return Expansion(kept, (abs(rest) @ basis.reach[size:]) * (1 + 1e-11) + self.error)
+        """Keep only the first `size` terms in ξ. The range of the others goes into the constant and the error."""
+        kept = self.coefficients[..., :size].copy()
+        dropped = self.coefficients[..., size:]
+        kept[..., 0] += dropped @ basis.even[size:]
+        return Expansion(kept, (abs(dropped) @ basis.reach[size:]) * ROUND_UP_TERMS + self.error)
 
 
 class TaylorShift:
-    """Takes the coefficients of a polynomial path at τ = 0 to enclosures of those at any τ in [0, 1]."""
+    """This encloses a polynomial's Taylor coefficients at every τ in [0, 1], as Lagrange's remainder needs them.
+
+    If Pₖ are its coefficients at 0, then coefficient j at τ is Σₖ C(k, j)·τᵏ⁻ʲ·Pₖ. Each power of τ is taken as ½ ± ½.
+    """
 
     def __init__(self, order: int) -> None:
-        halves = np.array([[comb(k, j) / 2 for j in range(order + 1)] for k in range(order + 1)])
-        self.mid, self.rad = halves + np.eye(order + 1) / 2, np.tril(halves, -1)
-        self.whole = self.mid + self.rad
-        self.rad = self.rad + PAD * self.whole
+        half_binomials = np.array([[comb(k, j) / 2 for j in range(order + 1)] for k in range(order + 1)])
+        radii = np.tril(half_binomials, -1)
+        self._mid = half_binomials + np.eye(order + 1) / 2  # [k, j]
+        self._size = self._mid + radii
+        self._rad = radii + PAD * self._size
 
     def of_intervals(self, mid: Array, rad: Array) -> list[arb]:
-        return to_balls(mid.dot(self.mid), abs(mid).dot(self.rad) + rad.dot(self.whole))
+        """Shift coefficients [row, power] that are intervals. The result is a flat list of balls."""
+        return to_balls(mid.dot(self._mid), abs(mid).dot(self._rad) + rad.dot(self._size))
 
     def of_expansion(self, path: Expansion) -> Expansion:
-        error = abs(path.coefficients).sum(2).dot(self.rad) + path.error.dot(self.whole)
-        return Expansion(self.mid.T @ path.coefficients, error)
+        """Shift coefficients that are polynomials in ξ."""
+        error = abs(path.coefficients).sum(2).dot(self._rad) + path.error.dot(self._size)
+        return Expansion(self._mid.T @ path.coefficients, error)
 
 
 @lru_cache(maxsize=32)
 def recentring(order: int, first: Fraction = Fraction(0), last: Fraction = Fraction(1)) -> Array:
-    """Takes coefficients in τ to those in σ ∈ [−1, 1], which runs from τ = first to τ = last."""
-    middle, half = float(first + last) / 2, float(last - first) / 2
+    """Return the matrix from coefficients in τ to those in σ, which runs over [−1, 1] as τ does from first to last."""
+    middle = float(first + last) / 2
+    half = float(last - first) / 2
     powers = range(order + 1)
     return np.array([[comb(k, j) * middle ** max(0, k - j) * half**j for k in powers] for j in powers])

@@ -1,171 +1,244 @@
-"""Taylor recurrences, unrolled once into straight-line programs that run on arb balls or numpy arrays."""
+"""Taylor coefficients of a tape, unrolled once into a straight-line program that runs on balls or on numpy arrays.
+
+This is automatic differentiation in Taylor mode. Sums go coefficient by coefficient, products by Leibniz's rule, and a
+function y = g(a) by y' = g'(a)·a'. Applying those rules anew in each step would spend most of its time on bookkeeping.
+So they are applied once, to symbols. Zeros and repeated subexpressions drop out, constants are folded, and what remains
+is a flat list of instructions.
+"""
 
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from flint import arb
 
 from . import balls
-from .tape import Tape
+from .tape import Operation, Tape
+
+Wanted = Iterable[tuple[int, int]]  # pairs of an operation's index and the order of its Taylor coefficient
+Instruction = tuple[Callable[..., Any], int, int]  # a function, and the registers of its two operands
+Symbol = int | None  # the index of a symbolic value, or None for one that is identically 0
 
 ARITHMETIC = {"add": operator.add, "sub": operator.sub, "mul": operator.mul}
-IN_NUMPY = {"asin": "arcsin", "acos": "arccos", "atan": "arctan", "root": "sqrt"}
-KINKED = {"max": np.maximum, "step": lambda x, _: np.heaviside(x, 0.5)}
-NUMPY = {name: getattr(np, IN_NUMPY.get(name, name)) for name in balls.FUNCTIONS.keys() - KINKED}
-ON_FLOATS = {name: (lambda x, _, function=function: function(x)) for name, function in NUMPY.items()} | KINKED
+NUMPY_NAMES = {"asin": "arcsin", "acos": "arccos", "atan": "arctan", "root": "sqrt"}
 
-Wanted = Iterable[tuple[int, int]]  # pairs of an operation and the order of its Taylor coefficient
+
+def _in_numpy(name: str) -> Callable[..., Any]:
+    if name == "max":
+        return np.maximum
+    if name == "step":
+        return lambda x, _: np.heaviside(x, 0.5)
+    function = getattr(np, NUMPY_NAMES.get(name, name))
+    return lambda x, _: function(x)
+
+
+FLOAT_FUNCTIONS = {name: _in_numpy(name) for name in balls.FUNCTIONS}
 
 
 class Program:
-    """Registers hold the arguments, then the constants, then one result for each instruction."""
+    """Calling a program with its arguments gives the list of its results.
 
-    def __init__(
-        self, constants: list[Any], code: list[tuple[Callable[..., Any], int, int]], results: list[int]
-    ) -> None:
-        self.constants, self.code, self.results = constants, code, results
+    Its registers hold the arguments, then the constants, and then the result of each instruction.
+    """
+
+    def __init__(self, constants: list[Any], code: list[Instruction], results: list[int]) -> None:
+        self.constants = constants
+        self.code = code
+        self.results = results  # their registers
 
     def __call__(self, arguments: Sequence[Any]) -> list[Any]:
         registers = [*arguments, *self.constants]
         push = registers.append
-        for function, a, b in self.code:
-            push(function(registers[a], registers[b]))
-        return [registers[i] for i in self.results]
+        for function, left, right in self.code:
+            push(function(registers[left], registers[right]))
+        return [registers[index] for index in self.results]
+
+
+class _Value(NamedTuple):
+    """A symbolic value is an "argument" at some position, a "number", or an operation on two earlier values."""
+
+    kind: str
+    left: Any
+    right: Any = None
 
 
 class _Unroller:
-    """Emits the coefficients of a tape order by order. None stands for a coefficient that is identically 0."""
+    """This applies the rules of Taylor arithmetic to symbols, one order after another."""
 
     def __init__(self, tape: Tape, arguments: int) -> None:
-        self.tape, self.arguments = tape, arguments
-        self.entries: list[tuple[str, Any, Any]] = [("argument", i, None) for i in range(arguments)]
-        self.known: dict[tuple[str, Any, Any], int] = {}
-        self.series: list[list[int | None]] = [[] for _ in tape.operations]
+        self._tape = tape
+        self._arguments = arguments
+        self._values = [_Value("argument", position) for position in range(arguments)]
+        self._index_of: dict[_Value, int] = {}
+        self.series: list[list[Symbol]] = [[] for _ in tape.operations]  # [operation, order]
 
-    def emit(self, kind: str, a: Any, b: Any = None) -> int:
-        index = self.known.setdefault((kind, a, b), len(self.entries))
-        if index == len(self.entries):
-            self.entries.append((kind, a, b))
+    def emit(self, kind: str, left: Any, right: Any = None) -> int:
+        """Return the symbol of that value, which is new only if there is none yet."""
+        value = _Value(kind, left, right)
+        index = self._index_of.setdefault(value, len(self._values))
+        if index == len(self._values):
+            self._values.append(value)
         return index
 
-    def scaled(self, factor: Fraction | int, a: int | None) -> int | None:
+    def scaled(self, factor: Fraction | int, a: Symbol) -> Symbol:
+        """Return the symbol of factor·a."""
         return a if a is None or factor == 1 else self.emit("mul", self.emit("number", factor), a)
 
-    def dot(self, left: Sequence[int | None], right: Sequence[int | None]) -> int | None:
-        result = None
+    def integrated(self, outputs: Sequence[int], k: int) -> list[Symbol]:
+        """Return coefficient k of the integrals of the outputs, whose latest order is k − 1."""
+        return [self.scaled(Fraction(1, k), self.series[index][-1]) for index in outputs]
+
+    def time_coefficient(self, k: int) -> Symbol:
+        """Return coefficient k ≥ 1 of time itself."""
+        return self.emit("number", Fraction(1)) if k == 1 else None
+
+    def advance(self, inputs: Sequence[Symbol], size: int) -> None:
+        """Add the next order of the first `size` operations, given that order of the tape's inputs."""
+        k = len(self.series[0])
+        for index, operation in enumerate(self._tape.operations[:size]):
+            if operation.kind == "input":
+                coefficient = inputs[index]
+            elif k > 0 and not self._tape.varies[index]:
+                coefficient = None
+            elif operation.kind == "number":
+                coefficient = self.emit("number", operation.value)
+            else:
+                coefficient = self._coefficient(index, operation, k)
+            self.series[index].append(coefficient)
+
+    def _coefficient(self, index: int, operation: Operation, k: int) -> Symbol:
+        kind, args, _ = operation
+        a = self.series[args[0]]
+        b = self.series[args[-1]]  # the same as a, for a function
+        if kind in ("add", "sub"):
+            if a[k] is None:
+                return self.scaled(1 if kind == "add" else -1, b[k])
+            return a[k] if b[k] is None else self.emit(kind, a[k], b[k])
+        if kind == "mul" and not self._tape.varies[args[0]]:
+            return None if a[0] is None or b[k] is None else self.emit("mul", a[0], b[k])
+        if kind == "mul" or (kind == "square" and k > 0):
+            return self._dot(a[: k + 1], b[k::-1])
+        if k == 0:
+            return self.emit(kind, a[0], b[0])
+        # For y = g(a), k·yₖ = Σ j·aⱼ·g'(a)ₖ₋ⱼ.
+        derivative = [self.scaled(j, a[j]) for j in range(1, k + 1)]
+        slope = self.series[self._tape.slopes[index]]
+        return self.scaled(Fraction(1, k), self._dot(derivative, slope[k - 1 :: -1]))
+
+    def _dot(self, left: Sequence[Symbol], right: Sequence[Symbol]) -> Symbol:
+        total = None
         for a, b in zip(left, right, strict=True):
             if a is not None and b is not None:
-                term = self.emit("mul", min(a, b), max(a, b))
-                result = term if result is None else self.emit("add", result, term)
-        return result
-
-    def advance(self, inputs: Sequence[int | None], size: int) -> None:
-        """Emit the next order of the first `size` operations."""
-        k, series = len(self.series[0]), self.series
-        for index, (kind, args, value) in enumerate(self.tape.operations[:size]):
-            a, b = (series[args[0]], series[args[-1]]) if args else ([], [])
-            if kind == "input":
-                result = inputs[index]
-            elif k > 0 and not self.tape.varies[index]:
-                result = None
-            elif kind == "mul" and not self.tape.varies[args[0]]:
-                result = None if a[0] is None or b[k] is None else self.emit("mul", a[0], b[k])
-            elif kind == "number":
-                result = self.emit("number", value)
-            elif kind in ("add", "sub"):
-                if a[k] is None:
-                    result = self.scaled(1 if kind == "add" else -1, b[k])
-                else:
-                    result = a[k] if b[k] is None else self.emit(kind, a[k], b[k])
-            elif kind == "mul" or (kind == "square" and k > 0):
-                result = self.dot(a[: k + 1], b[k::-1])
-            elif k == 0:
-                result = self.emit(kind, a[0], b[0])
-            else:
-                rate = [self.scaled(j, a[j]) for j in range(1, k + 1)]
-                result = self.scaled(Fraction(1, k), self.dot(rate, series[self.tape.slopes[index]][k - 1 :: -1]))
-            series[index].append(result)
+                product = self.emit("mul", min(a, b), max(a, b))
+                total = product if total is None else self.emit("add", total, product)
+        return total
 
     def finish(self, wanted: Wanted, functions: Mapping[str, Any], number: Callable[[Fraction], Any]) -> Program:
-        """Keep only what the results need, and work out at once what depends on no argument."""
-        found = [self.series[index][k] for index, k in wanted]
-        results = [self.emit("number", Fraction(0)) if entry is None else entry for entry in found]
-        live = set(results)
-        for index in range(len(self.entries) - 1, self.arguments - 1, -1):
-            if index in live and self.entries[index][0] != "number":
-                live.update(self.entries[index][1:])
-        table, constants, steps = {**ARITHMETIC, **functions}, dict[int, Any](), []
-        for index in sorted(live):
-            kind, a, b = self.entries[index]
+        """Return the program for the wanted coefficients, in the arithmetic that has those functions and numbers."""
+        symbols = [self.series[index][k] for index, k in wanted]
+        results = [self.emit("number", Fraction(0)) if symbol is None else symbol for symbol in symbols]
+        functions = {**ARITHMETIC, **functions}
+        constants: dict[int, Any] = {}
+        computed = []
+        for index in self._needed_for(results):
+            kind, left, right = self._values[index]
             if kind == "number":
-                constants[index] = number(a)
-            elif kind != "argument" and a in constants and b in constants:
-                constants[index] = table[kind](constants[a], constants[b])
-            elif kind != "argument":
-                steps.append(index)
-        register = {index: i for i, index in enumerate([*range(self.arguments), *constants, *steps])}
-        code = [(table[kind], register[a], register[b]) for kind, a, b in (self.entries[i] for i in steps)]
+                constants[index] = number(left)
+            elif left in constants and right in constants:
+                constants[index] = functions[kind](constants[left], constants[right])
+            else:
+                computed.append(index)
+
+        register = {index: place for place, index in enumerate([*range(self._arguments), *constants, *computed])}
+        instructions = (self._values[index] for index in computed)
+        code = [(functions[kind], register[left], register[right]) for kind, left, right in instructions]
         return Program(list(constants.values()), code, [register[index] for index in results])
+
+    def _needed_for(self, results: list[int]) -> list[int]:
+        """Return, in order, the values besides the arguments on which the results depend."""
+        needed = set(results)
+        for index in reversed(range(self._arguments, len(self._values))):
+            if index in needed:
+                kind, left, right = self._values[index]
+                if kind != "number":
+                    needed.update((left, right))
+        return sorted(needed.difference(range(self._arguments)))
 
 
 def along_path(tape: Tape, orders: int, wanted: Wanted, floats: bool = False) -> Program:
-    """Taylor coefficients along a path. The arguments are `orders` coefficients of each input in turn."""
-    wanted, unroller = list(wanted), _Unroller(tape, tape.inputs * orders)
-    for k in range(max(k for _, k in wanted) + 1):
+    """Return a program for Taylor coefficients along a path, on balls or else on `floats`.
+
+    Its arguments are the first `orders` coefficients of each of the tape's inputs in turn. All higher ones are 0.
+    """
+    wanted = list(wanted)
+    unroller = _Unroller(tape, tape.inputs * orders)
+    for k in range(max(order for _, order in wanted) + 1):
         size = _closed_size(tape, [index for index, order in wanted if order >= k])
-        unroller.advance([i * orders + k if k < orders else None for i in range(tape.inputs)], size)
+        unroller.advance([position * orders + k if k < orders else None for position in range(tape.inputs)], size)
     if floats:
         with np.errstate(all="ignore"):
-            return unroller.finish(wanted, ON_FLOATS, np.float64)
+            return unroller.finish(wanted, FLOAT_FUNCTIONS, np.float64)
     return unroller.finish(wanted, balls.FUNCTIONS, balls.constant)
 
 
-def values(tape: Tape, outputs: Iterable[int], floats: bool = False) -> Program:
-    """Plain evaluation. The arguments are the states and time; an input is its whole range, in floats its middle."""
-    found = with_inputs(tape, outputs, floats)
-    inputs = [np.float64(low / 2 + high / 2) if floats else balls.between(low, high) for low, high in tape.ranges]
-    return Program(inputs + found.constants, found.code, found.results)
-
-
 def with_inputs(tape: Tape, outputs: Iterable[int], floats: bool = False) -> Program:
-    """Plain evaluation. The arguments are all the tape's inputs."""
+    """Return a program for the values of the outputs. Its arguments are all the tape's inputs."""
     return along_path(tape, 1, [(index, 0) for index in outputs], floats)
 
 
+def values(tape: Tape, outputs: Iterable[int], floats: bool = False) -> Program:
+    """Return a program for the values of the outputs, whose arguments are only the states and time.
+
+    Each input of the model is its whole range, or in floats its midpoint.
+    """
+    whole = with_inputs(tape, outputs, floats)
+    inputs = [np.float64(low / 2 + high / 2) if floats else balls.between(low, high) for low, high in tape.ranges]
+    return Program(inputs + whole.constants, whole.code, whole.results)
+
+
+def function_series(name: str, orders: Iterable[int], floats: bool = False) -> Program:
+    """Return a program for g⁽ᵐ⁾(x)·unitᵐ/m! for each of those orders m. Its arguments are x and the unit."""
+    tape = Tape(0)
+    result = tape.call(name, 0)
+    return along_path(tape, 2, [(result, m) for m in orders], floats)
+
+
 def solution(tape: Tape, outputs: Sequence[int], order: int) -> Program:
-    """The coefficients 1 … order of each state, for a step of length 1, from the states and time."""
-    unroller, size = _Unroller(tape, tape.inputs), _closed_size(tape, outputs)
-    inputs: list[int | None] = list(range(tape.inputs))
+    """Return a program for the coefficients 1 … order of each state, if x' = outputs, from the states and time."""
+    unroller = _Unroller(tape, tape.inputs)
+    size = _closed_size(tape, outputs)
+    inputs: list[Symbol] = list(range(tape.inputs))
     for k in range(1, order + 1):
         unroller.advance(inputs, size)
-        inputs = [unroller.scaled(Fraction(1, k), unroller.series[index][-1]) for index in outputs]
-        inputs.append(unroller.emit("number", Fraction(1)) if k == 1 else None)
+        inputs = [*unroller.integrated(outputs, k), unroller.time_coefficient(k)]
     unroller.advance(inputs, tape.inputs)
     wanted = [(state, k) for state in range(len(outputs)) for k in range(1, order + 1)]
     return unroller.finish(wanted, balls.FUNCTIONS, balls.constant)
 
 
 def forced_rates(tape: Tape, outputs: Sequence[int], order: int, rounding: float) -> Program:
-    """The coefficients 0 … order − 1 of each output, along the path that their midpoints make.
+    """Return a program for the coefficients 0 … order − 1 of each output, along the path that their midpoints make.
 
-    The arguments are all the tape's inputs. Those after time are constant.
-    Each midpoint gets the relative radius `rounding`.
+    Its arguments are all the tape's inputs, of which those after time are constant. Each coefficient of the path gets
+    the relative radius `rounding`.
     """
-    unroller, size = _Unroller(tape, tape.inputs), _closed_size(tape, outputs)
-    inputs: list[int | None] = list(range(tape.inputs))
+    unroller = _Unroller(tape, tape.inputs)
+    size = _closed_size(tape, outputs)
+    of_constants: list[Symbol] = [None] * (tape.inputs - len(outputs) - 1)
+    inputs: list[Symbol] = list(range(tape.inputs))
     for k in range(1, order + 1):
         unroller.advance(inputs, size)
-        rates = [unroller.scaled(Fraction(1, k), unroller.series[index][-1]) for index in outputs]
-        inputs = [None if rate is None else unroller.emit("middle", rate, rate) for rate in rates]
-        inputs += [unroller.emit("number", Fraction(1)) if k == 1 else None] + [None] * (tape.inputs - len(outputs) - 1)
-    wide = arb(1, rounding)
-    functions = balls.FUNCTIONS | {"middle": lambda x, _: x.mid() * wide}
+        states = [
+            None if ball is None else unroller.emit("midpoint", ball, ball) for ball in unroller.integrated(outputs, k)
+        ]
+        inputs = [*states, unroller.time_coefficient(k), *of_constants]
+    padded_one = arb(1, rounding)
+    functions = balls.FUNCTIONS | {"midpoint": lambda x, _: x.mid() * padded_one}
     return unroller.finish([(index, k) for index in outputs for k in range(order)], functions, balls.constant)
 
 
 def _closed_size(tape: Tape, indices: Iterable[int]) -> int:
-    """The length of a first part of the tape that holds these operations and the slopes of all in it."""
+    """Return the length of a first part of the tape that holds those operations and the slopes of all functions."""
     return max(tape.inputs - 1, *indices, *tape.slopes.values()) + 1

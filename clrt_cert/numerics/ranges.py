@@ -1,4 +1,14 @@
-"""Sharp lower bounds of polynomials over the domain, as trees of halvings and faces that the checker replays."""
+"""Sharp lower bounds of polynomials on the cube, by branch and bound.
+
+The bound of a polynomial term by term is exact for a linear one, and loose otherwise. It gets sharper if the cube is
+halved along an axis, or replaced by one of its faces where the polynomial is monotone. The search records those moves
+as a *tree*, which goes into the certificate, so that the checker only replays them. A tree is a list of codes in
+preorder; see "Lower bounds from a tree" in docs/certificate.md.
+
+Several polynomials, the *rows*, can be bounded at once under a formula of "and" and "or". Its *margin* takes the
+minimum for "and" and the maximum for "or", so it is positive exactly where the formula of the inequalities row > 0
+holds.
+"""
 
 from __future__ import annotations
 
@@ -7,177 +17,296 @@ from dataclasses import dataclass
 from functools import lru_cache
 from heapq import heappop, heappush
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 
 from .balls import Array
+from .heuristics import HEURISTICS
+from .margins import ROUND_UP, TINY
 from .monomials import Terms
 from .tape import Formula
 
 LEAF = 0
-MOST_NODES, MEAN_ROUNDS = 1600, 200
-MAX_DEPTH, MAX_WORK = 90, 100_000_000  # within the checker's limits
+HALVE, LOWER_FACE, UPPER_FACE = 1, 2, 3  # the code of an inner node is 3·axis plus one of these
+MAX_DEPTH = 90  # this and the next are within the checker's limits
+MAX_WORK = 100_000_000  # nodes times coefficients
+WEIGHT_DENOMINATOR = 1e6  # the weights of a mean are decimals with six places
+
+TreePath = tuple[int, ...]  # for each level, the index of the child
 
 
-def preorder(codes: dict[tuple[int, ...], int]) -> list[int]:
-    """The certificate's form of a tree, from the codes of its inner nodes by their paths."""
-    tree, stack = [], [tuple[int, ...]()]
+def preorder(codes: dict[TreePath, int]) -> list[int]:
+    """Return the certificate's form of a tree, from the codes of its inner nodes."""
+    tree = []
+    stack: list[TreePath] = [()]
     while stack:
-        tree.append(code := codes.get(path := stack.pop(), LEAF))
-        stack += [] if code == LEAF else [(*path, 1), (*path, 0)] if code % 3 == 1 else [(*path, 0)]
+        path = stack.pop()
+        code = codes.get(path, LEAF)
+        tree.append(code)
+        if code % 3 == HALVE:
+            stack.append((*path, 1))
+        if code != LEAF:
+            stack.append((*path, 0))
     return tree
 
 
 def margin(formula: Formula, values: Array) -> Array:
-    """The formula's margin from those of its inequalities, which lie along the last axis."""
+    """Return the formula's margin from the values […, row] of its rows."""
     if isinstance(formula, int):
         return values[..., formula]
-    op, left, right = formula
-    return (np.minimum if op == "and" else np.maximum)(margin(left, values), margin(right, values))
+    connective, left, right = formula
+    join = np.minimum if connective == "and" else np.maximum
+    return join(margin(left, values), margin(right, values))
 
 
 def sufficient_rows(formula: Formula) -> list[int]:
-    """The inequalities of which each one alone makes the formula hold."""
+    """Return the rows of which each one alone makes the formula hold."""
     if isinstance(formula, int):
         return [formula]
-    op, left, right = formula
-    return sufficient_rows(left) + sufficient_rows(right) if op == "or" else []
+    connective, left, right = formula
+    return sufficient_rows(left) + sufficient_rows(right) if connective == "or" else []
 
 
 def best_mean(p: Array, terms: Terms) -> Array:
-    """Weights of the rows, with a sum below 1, for which their mean has about the highest bound term by term."""
-    weights, best = np.full(len(p), 1 / len(p)), (-np.inf, np.zeros(len(p)))
-    for number in range(1, MEAN_ROUNDS):
-        slopes = p @ (terms.even - np.sign(weights @ p) * terms.reach)
-        best = max(best, (float(weights @ slopes), weights), key=lambda pair: pair[0])
-        weights = weights * np.exp((slopes - slopes.max()) / (np.ptp(slopes) + 1e-300) * 4 / (number + 1))
+    """Return weights of the rows, with a sum below 1, for which their mean has about the highest bound term by term.
+
+    That bound is concave in the weights, and is climbed by exponentiated gradient steps.
+    """
+    weights = np.full(len(p), 1 / len(p))
+    best_weights = np.zeros(len(p))
+    best_bound = -np.inf
+    for number in range(1, HEURISTICS.mean_rounds):
+        gradient = p @ (terms.even - np.sign(weights @ p) * terms.reach)
+        bound = float(weights @ gradient)
+        if bound > best_bound:
+            best_bound = bound
+            best_weights = weights
+        relative = (gradient - gradient.max()) / (np.ptp(gradient) + TINY)
+        weights = weights * np.exp(relative * HEURISTICS.mean_rate / (number + 1))
         weights /= weights.sum()
-    return np.floor(best[1] * (1e6 - 1)) / 1e6
+    return np.floor(best_weights * (WEIGHT_DENOMINATOR - 1)) / WEIGHT_DENOMINATOR
 
 
 @dataclass(frozen=True)
 class Bound:
-    value: float  # holds on the whole domain
-    tree: list[int]
+    """This is the result of a search. The true minimum lies between `value` and `lowest`."""
+
+    value: float  # a lower bound on the whole domain
+    tree: list[int]  # its witness
     lowest: float  # the least value that was seen at a point
-    where: Array
+    where: Array  # that point
+
+
+class _Leaf(NamedTuple):
+    """This is a cell of the search. Leaves are ordered by their first two fields."""
+
+    bound: float  # of the margin on it
+    path: TreePath
+    rows: Array  # [row, term], rescaled so that the cell is the cube
+    lows: Array  # the bound of each row
+    centre: Array
+    half_widths: Array  # 0 for an axis that has been passed to a face
+
+
+class Substitution(NamedTuple):
+    """This puts offset + scale·ξ in the place of one axis ξ. The scale 0 passes to a face."""
+
+    axis: int
+    offset: float
+    scale: float
+
+    def applied_to(self, centre: Array, half_widths: Array) -> tuple[Array, Array]:
+        """Return the centre and the half-widths of the part that it cuts out of a cell."""
+        centre = centre.copy()
+        half_widths = half_widths.copy()
+        centre[self.axis] += self.offset * half_widths[self.axis]
+        half_widths[self.axis] *= self.scale
+        return centre, half_widths
+
+
+class Move(NamedTuple):
+    """A move turns a leaf of a tree into an inner node."""
+
+    axis: int
+    side: int = 0  # −1 or 1 to pass to that face, or 0 to halve the axis
+
+    @property
+    def code(self) -> int:
+        """This is the node's code in a certificate."""
+        return 3 * self.axis + {0: HALVE, -1: LOWER_FACE, 1: UPPER_FACE}[self.side]
+
+    @property
+    def children(self) -> list[Substitution]:
+        """These give the node's children, in order."""
+        if self.side:
+            return [Substitution(self.axis, float(self.side), 0.0)]
+        return [Substitution(self.axis, -0.5, 0.5), Substitution(self.axis, 0.5, 0.5)]
 
 
 class Ranger:
+    """A ranger bounds polynomials in one list of monomials. Get one from `ranger_of`, which reuses its tables."""
+
     def __init__(self, terms: Terms) -> None:
-        self.terms, self.axes = terms, terms.exponents.shape[1]
-        self.ball, self.is_ball = list(terms.ball), np.isin(np.arange(self.axes), terms.ball)
-        self.linear = np.array([terms.unit.get(axis, 0) for axis in range(self.axes)], int)
+        self.terms = terms
+        self.axes = terms.exponents.shape[1]
+        self.ball = list(terms.ball)
+        self.is_ball = np.isin(np.arange(self.axes), terms.ball)
         self.is_generator = np.isin(np.arange(self.axes), terms.generator_axes)  # too many to be worth halving
-        self.divisible = 2.0 * terms.exponents[:, ~self.is_generator].any(1)
+        self.linear = np.array([terms.unit.get(axis, 0) for axis in range(self.axes)], int)  # each axis's own term
         self.has_linear = self.linear > 0
+        self._linear_ball_axes = [axis for axis in self.ball if self.has_linear[axis]]
+        # This is the most that dividing the other axes can gain on each term.
+        self._divisible = 2.0 * terms.exponents[:, ~self.is_generator].any(1)
+
+        # These tables are [term, axis]. The derivative of a term is even if that axis is its only odd one.
         powers = terms.exponents.astype(float)
-        # In the derivative along an axis, a term is even if that axis is its only odd one.
-        odd = terms.exponents % 2
-        even = np.where((odd.sum(1) == 1)[:, None] & (odd == 1), np.where(terms.order == 1, 1.0, 0.5)[:, None], 0.0)
-        self.slope_mid, self.slope_rad = powers * even, powers * (1 - even)
-        self.bend = powers * (terms.order > 1)[:, None]
-        self._maps: dict[tuple[int, float, float], tuple[Array, Array]] = {}
+        is_odd = terms.exponents % 2 == 1
+        has_even_derivative = (is_odd.sum(1) == 1)[:, None] & is_odd
+        midpoints = np.where(has_even_derivative, np.where(terms.order == 1, 1.0, 0.5)[:, None], 0.0)
+        self.slope_mid = powers * midpoints  # the midpoint of the range of each term's derivative
+        self.slope_rad = powers * (1 - midpoints)  # and its radius
+        self.bend = powers * (terms.order > 1)[:, None]  # a measure of the curvature that each term gives each axis
+        self._substitutions: dict[tuple[int, float, float], tuple[Array, Array]] = {}
 
     def substitute(self, p: Array, axis: int, offset: float, scale: float) -> Array:
-        if (axis, offset, scale) not in self._maps:
-            power, sources = self.terms.exponents[:, axis], [np.arange(self.terms.size)]
-            for _ in range(power.max()):
-                sources.append(self.terms.raised[axis, sources[-1]])
-            steps = range(len(sources))
-            table = np.array([[comb(e + j, j) * offset**j * scale**e for e in steps] for j in steps])
-            listed = np.array(sources) < self.terms.size
-            self._maps[axis, offset, scale] = np.array(sources) * listed, table[:, power] * listed
-        index, factors = self._maps[axis, offset, scale]
-        return np.einsum("rjt,jt->rt", p.take(index, 1), factors)
+        """Put offset + scale·ξ in the place of one axis ξ of the polynomials [row, term]."""
+        key = (axis, offset, scale)
+        if key not in self._substitutions:
+            self._substitutions[key] = self._substitution(axis, offset, scale)
+        sources, factors = self._substitutions[key]
+        return np.einsum("rjt,jt->rt", p.take(sources, 1), factors)
 
-    def leaf(self, p: Array, centre: Array, half: Array) -> Array:
-        plain = p @ self.terms.even - abs(p) @ self.terms.reach
-        axes = [axis for axis in self.ball if self.has_linear[axis]]
+    def _substitution(self, axis: int, offset: float, scale: float) -> tuple[Array, Array]:
+        """By the binomial theorem, term t gets factors[j, t] times the term sources[j, t], which is t times ξʲ."""
+        exponents = self.terms.exponents[:, axis]
+        raised = [np.arange(self.terms.size)]
+        for _ in range(exponents.max()):
+            raised.append(self.terms.raised[axis, raised[-1]])
+        sources = np.array(raised)
+        powers = range(len(sources))
+        binomials = np.array([[comb(e + j, j) * offset**j * scale**e for e in powers] for j in powers])
+        is_listed = sources < self.terms.size
+        return sources * is_listed, binomials[:, exponents] * is_listed
+
+    def leaf(self, p: Array, centre: Array, half_widths: Array) -> Array:
+        """Bound each row from below on one cell, term by term. Linear terms may be bounded over the ball instead."""
+        on_cube = p @ self.terms.even - abs(p) @ self.terms.reach
+        axes = self._linear_ball_axes
         if not axes:
-            return plain
-        linear = p[:, self.linear[axes]]
-        slope = linear / half[axes]
-        return np.maximum(plain, plain + abs(linear).sum(1) - slope @ centre[axes] - np.linalg.norm(slope, axis=1))
+            return on_cube
+        linear = p[:, self.terms.ball_terms]
+        slopes = linear / half_widths[axes]
+        on_ball = on_cube + abs(linear).sum(1) - slopes @ centre[axes] - np.linalg.norm(slopes, axis=1)
+        return np.maximum(on_cube, on_ball)
 
     def descend(self, p: Array) -> Array:
-        """A low point of one polynomial, by a few steps towards the corner that its gradient points at."""
+        """Find a low point of one polynomial, by a few steps towards the corner that its gradient points away from."""
+        derivatives = np.append(p, 0)[self.terms.raised[:, :-1]] * (self.terms.exponents.T + 1)  # [axis, term]
         point = best = np.zeros(self.axes)
-        lowest, gradients = p[0], np.append(p, 0)[self.terms.raised[:, :-1]] * (self.terms.exponents.T + 1)
-        values = self.terms.at(point)
-        for step in range(4):
-            slope = gradients @ values
-            corner = np.where(self.is_ball, -slope / (np.linalg.norm(slope[self.is_ball]) + 1e-300), -np.sign(slope))
+        lowest = p[0]
+        monomials = self.terms.at(point)
+        for step in range(HEURISTICS.descent_steps):
+            gradient = derivatives @ monomials
+            on_sphere = -gradient / (np.linalg.norm(gradient[self.is_ball]) + TINY)
+            corner = np.where(self.is_ball, on_sphere, -np.sign(gradient))
             if (corner == point).all():
                 break
             point = point + (corner - point) / max(1, step)
-            values = self.terms.at(point)
-            if values @ p < lowest:
-                lowest, best = values @ p, point
+            monomials = self.terms.at(point)
+            value = monomials @ p
+            if value < lowest:
+                lowest = value
+                best = point
         return best
 
     def bound(self, p: Array, formula: Formula, goal: Callable[[float], float], floor: float, nodes: int) -> Bound:
-        """Bound the formula's margin on the rows of p, always refining the lowest leaf.
+        """Bound the formula's margin on the rows p from below, by always dividing the leaf with the lowest bound.
 
-        `goal` turns the least value seen at a point into a bound that is good enough. The search goes on
-        for up to `nodes`, and many times that to get well above `floor`. It gives up on a point at or below that.
+        `goal` turns the least value seen at a point into a bound that is good enough. The search spends up to `nodes`
+        on that, and many more to get well above `floor`. It gives up when it sees a point at or below `floor`.
         """
-        starts = np.array([self.descend(row) for row in p])
-        seen = margin(formula, self.terms.at(starts) @ p.T)
-        lowest, where = float(seen.min()), starts[seen.argmin()]
-        codes: dict[tuple[int, ...], int] = {}  # of the inner nodes, by their path
-        lows = self.leaf(p, np.zeros(self.axes), np.ones(self.axes))
-        heap = [(float(margin(formula, lows)), tuple[int, ...](), p, lows, np.zeros(self.axes), np.ones(self.axes))]
-        while heap[0][0] < goal(lowest) and lowest > floor:
-            if len(codes) > (nodes if heap[0][0] > (2 * floor + lowest) / 3 else MOST_NODES):
-                break
-            _, path, q, lows, centre, half = heap[0]
-            depth = len(path) - np.count_nonzero(half[self.is_generator] == 0)
-            if depth > MAX_DEPTH or (2 * len(codes) + 3) * p.size > MAX_WORK:
-                break
-            if self.is_generator.any() and margin(formula, lows + abs(q) @ self.divisible) <= floor:
-                break
-            if (move := self._move(q, half, lows, goal(lowest))) is None:
-                break
-            heappop(heap)
-            axis, side, penalty = move
-            codes[path] = 3 * axis + {0: 1, -1: 2, 1: 3}[side]
-            for index, (offset, scale) in enumerate([(float(side), 0.0)] if side else [(-0.5, 0.5), (0.5, 0.5)]):
-                at, size = centre.copy(), half.copy()
-                at[axis], size[axis] = at[axis] + offset * half[axis], scale * half[axis]
-                if self.ball and np.square(np.maximum(0, abs(at) - size)[self.ball]).sum() > 1 + 1e-9:
-                    continue
-                child = self.substitute(q, axis, offset, scale)
-                child[:, 0] -= penalty
-                if (middle := float(margin(formula, child[:, 0]))) < lowest and np.square(at[self.ball]).sum() <= 1:
-                    lowest, where = middle, at
-                lows = self.leaf(child, at, size)
-                heappush(heap, (float(margin(formula, lows)), (*path, index), child, lows, at, size))
-        return Bound(heap[0][0], preorder(codes), lowest, where)
+        low_points = np.array([self.descend(row) for row in p])
+        seen = margin(formula, self.terms.at(low_points) @ p.T)
+        lowest = float(seen.min())
+        where = low_points[seen.argmin()]
 
-    def _move(self, q: Array, half: Array, lows: Array, goal: float) -> tuple[int, int, Array] | None:
-        """A face that costs next to nothing if there is one, else the halving of the axis that bends most."""
-        open_axes = half > 2.0**-30
-        short = (lows < goal) & (q[:, 0] + (q[:, 0] - lows) >= goal)  # the rows that may yet decide
-        rows = short if short.any() else lows < goal
-        mid, rad = q @ self.slope_mid, abs(q) @ self.slope_rad
-        sides = np.where(mid[rows].sum(0) > 0, -1, 1)
-        penalties = 2 * np.maximum(0, rad + sides * mid)
-        affordable = np.where(lows >= goal, lows - goal, np.where(rows, 1e-4 * (q[:, 0] - lows), np.inf))
-        bend = (abs(q[rows]) @ self.bend).sum(0) * open_axes
-        faces = (
-            open_axes
-            & ~self.is_ball
-            & (penalties <= affordable[:, None]).all(0)
-            & ((bend > 0) | (rows.sum() > 1) & ~self.is_generator)
-        )
+        codes: dict[TreePath, int] = {}
+        heap = [self._new_leaf(formula, (), p, np.zeros(self.axes), np.ones(self.axes))]
+        while heap[0].bound < goal(lowest) and lowest > floor:
+            leaf = heap[0]
+            is_well_above = leaf.bound > (2 * floor + lowest) / 3
+            if len(codes) > (nodes if is_well_above else HEURISTICS.most_nodes):
+                break
+            if not self._is_divisible(leaf, len(codes), formula, floor):
+                break
+            best = self._best_move(leaf, goal(lowest))
+            if best is None:
+                break
+            move, penalties = best
+            heappop(heap)
+            codes[leaf.path] = move.code
+            for index, child in enumerate(move.children):
+                centre, half_widths = child.applied_to(leaf.centre, leaf.half_widths)
+                if self._misses_ball(centre, half_widths):
+                    continue
+                rows = self.substitute(leaf.rows, *child)
+                rows[:, 0] -= penalties
+                at_centre = float(margin(formula, rows[:, 0]))
+                if at_centre < lowest and np.square(centre[self.ball]).sum() <= 1:
+                    lowest = at_centre
+                    where = centre
+                heappush(heap, self._new_leaf(formula, (*leaf.path, index), rows, centre, half_widths))
+        return Bound(heap[0].bound, preorder(codes), lowest, where)
+
+    def _misses_ball(self, centre: Array, half_widths: Array) -> bool:
+        """Tell whether a cell lies outside the unit ball, so that the checker skips it."""
+        return bool(self.ball and np.square(np.maximum(0, abs(centre) - half_widths)[self.ball]).sum() > ROUND_UP)
+
+    def _new_leaf(self, formula: Formula, path: TreePath, rows: Array, centre: Array, half_widths: Array) -> _Leaf:
+        lows = self.leaf(rows, centre, half_widths)
+        return _Leaf(float(margin(formula, lows)), path, rows, lows, centre, half_widths)
+
+    def _is_divisible(self, leaf: _Leaf, inner_nodes: int, formula: Formula, floor: float) -> bool:
+        """Tell whether the checker would accept a deeper tree, and whether that could get above the floor at all."""
+        depth = len(leaf.path) - np.count_nonzero(leaf.half_widths[self.is_generator] == 0)
+        nodes_after = 2 * inner_nodes + 3
+        if depth > MAX_DEPTH or nodes_after * leaf.rows.size > MAX_WORK:
+            return False
+        return not (self.is_generator.any() and margin(formula, leaf.lows + abs(leaf.rows) @ self._divisible) <= floor)
+
+    def _best_move(self, leaf: _Leaf, goal: float) -> tuple[Move, Array] | None:
+        """Pass to a face if that costs next to nothing, and else halve the axis with the most curvature.
+
+        The array says how far each row may lie below its value on that face.
+        """
+        rows = leaf.rows
+        lows = leaf.lows
+        is_open = leaf.half_widths > HEURISTICS.least_half_width
+        radii = rows[:, 0] - lows
+        is_undecided = (lows < goal) & (rows[:, 0] + radii >= goal)
+        matters = is_undecided if is_undecided.any() else lows < goal
+        bend = (abs(rows[matters]) @ self.bend).sum(0) * is_open
+
+        slope_mid = rows @ self.slope_mid  # [row, axis]
+        slope_rad = abs(rows) @ self.slope_rad
+        sides = np.where(slope_mid[matters].sum(0) > 0, -1, 1)
+        penalties = 2 * np.maximum(0, slope_rad + sides * slope_mid)
+        affordable = np.where(lows >= goal, lows - goal, np.where(matters, HEURISTICS.face_cost * radii, np.inf))
+        is_cheap = (penalties <= affordable[:, None]).all(0)
+        gains = (bend > 0) | ((matters.sum() > 1) & ~self.is_generator)
+        faces = is_open & ~self.is_ball & is_cheap & gains
         if faces.any():
             axis = int(np.where(faces, bend, -1).argmax())
-            return axis, int(sides[axis]), penalties[:, axis]
-        if len(q) > 1 or self.ball:
-            bend = bend + 0.1 * abs(mid[rows]).sum(0) * open_axes * (self.is_ball * (bend > 0) if len(q) == 1 else 1)
+            return Move(axis, int(sides[axis])), penalties[:, axis]
+
+        # Halving a linear axis can separate rows that are lowest in different places, or cut off what misses the ball.
+        if len(rows) > 1 or self.ball:
+            slopes = HEURISTICS.slope_weight * abs(slope_mid[matters]).sum(0)
+            counts = is_open if len(rows) > 1 else is_open & self.is_ball & (bend > 0)
+            bend = bend + slopes * counts
         bend = bend * ~self.is_generator
-        return (int(bend.argmax()), 0, np.zeros(len(q))) if bend.any() else None
+        return (Move(int(bend.argmax())), np.zeros(len(rows))) if bend.any() else None
 
 
-ranger_of = lru_cache(maxsize=12)(Ranger)
+ranger_of = lru_cache(maxsize=20)(Ranger)

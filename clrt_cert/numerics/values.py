@@ -1,4 +1,7 @@
-"""A field in plain floats at many points at once, each of which may be a polynomial in ξ. It proves nothing."""
+"""A field and its sparse Jacobian in plain floats, at many points at once. Each point may be a polynomial in ξ.
+
+These values have no error bounds, and prove nothing. Collocation and simulation use them.
+"""
 
 from __future__ import annotations
 
@@ -9,31 +12,31 @@ import numpy as np
 
 from . import program
 from .balls import Array
-from .centred_time import POINT
 from .fields import Field
-from .monomials import Basis
+from .layers import LayeredTape
+from .monomials import POINT, Basis
 from .relaxations import dials, sides_of
-from .series import PolynomialSeries
-from .smoothing import Outputs, extracted
-from .tape import Tape
+from .smoothing import extracted
+from .subexpressions import Outputs
 
 
 class SparseJacobian(NamedTuple):
-    """The derivatives that are not identically 0. The columns are the states, and then the model's inputs."""
+    """These are the derivatives that are not identically 0. The columns are the states, and then the model's inputs."""
 
     entries: Outputs
-    rows: Array
-    columns: Array
+    rows: Array  # the row of each entry
+    columns: Array  # and its column
     states: int
     inputs: int
     height: int  # the number of rows
 
     @property
     def are_constant(self) -> bool:
+        """This tells whether all entries are constants, so that the expressions are affine."""
         return not any(self.entries.tape.varies[entry] for entry in self.entries.outputs)
 
     def spread_out(self, entries: Array) -> Array:
-        """From [entry, …] to […, row, column]."""
+        """Turn values [entry, …] into dense matrices […, row, column]."""
         matrix = np.zeros((*entries.shape[1:], self.height, self.states + self.inputs))
         matrix[..., self.rows, self.columns] = np.moveaxis(entries, 0, -1)
         return matrix
@@ -41,83 +44,96 @@ class SparseJacobian(NamedTuple):
 
 @lru_cache(maxsize=64)
 def equations_of(field: Field) -> Outputs:
+    """Return the field's equations on a tape without their Jacobian."""
     return extracted(field.tape, field.outputs)
 
 
 @lru_cache(maxsize=64)
 def slopes_of(field: Field) -> SparseJacobian:
+    """Return the derivatives of the field by the states and the inputs."""
     return sparse_jacobian(field, Outputs(field.tape, field.outputs))
 
 
 def sparse_jacobian(field: Field, of: Outputs) -> SparseJacobian:
-    """Of any outputs that take the field's arguments."""
-    n, own = len(field.outputs), extracted(of.tape, of.outputs)
-    columns = {position: column for column, position in enumerate([*range(n), *range(n + 1, n + 1 + field.inputs)])}
-    gradients = own.tape.gradients(own.outputs, columns)
-    found = [(row, columns[by], entry) for row, gradient in enumerate(gradients) for by, entry in gradient.items()]
-    rows, places, entries = zip(*found or [(0, 0, own.tape.number(0))], strict=True)
-    alone = extracted(own.tape, entries)
-    alone.tape.ranges = field.tape.ranges
-    return SparseJacobian(alone, np.array(rows), np.array(places), n, field.inputs, len(own.outputs))
-
-
-@cache
-def _taylor(name: str, top: int) -> program.Program:
-    """g⁽ᵐ⁾(x)·stepᵐ/m! for m up to `top`, from x and the step."""
-    tape = Tape(0)
-    result = tape.call(name, 0)
-    return program.along_path(tape, 2, [(result, m) for m in range(top + 1)], floats=True)
+    """Return the derivatives of any expressions that take the field's arguments."""
+    n = len(field.outputs)
+    own = extracted(of.tape, of.outputs)
+    variables = [*range(n), *range(n + 1, n + 1 + field.inputs)]  # time lies between them on the tape
+    column_of = {variable: column for column, variable in enumerate(variables)}
+    triples = [
+        (row, column_of[variable], entry)
+        for row, gradient in enumerate(own.tape.gradients(own.outputs, column_of))
+        for variable, entry in gradient.items()
+    ]
+    rows, columns, entries = zip(*triples or [(0, 0, own.tape.number(0))], strict=True)
+    compact = extracted(own.tape, entries)
+    compact.tape.ranges = field.tape.ranges
+    return SparseJacobian(compact, np.array(rows), np.array(columns), n, field.inputs, height=len(own.outputs))
 
 
 class FloatEvaluator:
-    """Takes arrays [input of the tape, point, term] to [output, point, term]. The tape has no kinks."""
+    """This evaluates expressions without kinks on polynomials in a basis, and drops the terms that it lacks."""
 
     def __init__(self, of: Outputs, basis: Basis = POINT) -> None:
         from scipy.sparse import csr_array
 
-        self.plan = PolynomialSeries(of.tape, len(of.tape.operations), of.outputs, POINT, 0, sparse=True)
-        self.top = int(basis.order.max())
-        table = basis.products(slice(0, basis.size), basis.size)
-        self.left, self.right = np.nonzero(table < basis.size)
-        places = table[self.left, self.right], np.arange(len(self.left))
-        self.gather = csr_array((np.ones(len(self.left)), places), (basis.size, len(self.left)))
+        self._layered = LayeredTape(of.tape, None, of.outputs, sparse=True)
+        self._degree = int(basis.order.max())
+        products = basis.products(slice(0, basis.size), basis.size)
+        self._left, self._right = np.nonzero(products < basis.size)  # the pairs of terms whose product is kept
+        pairs = len(self._left)
+        places = (products[self._left, self._right], np.arange(pairs))
+        self._sum_pairs = csr_array((np.ones(pairs), places), (basis.size, pairs))
 
     def __call__(self, arguments: Array) -> Array:
+        """Take the arguments [input of the tape, point, term] to the values [output, point, term]."""
+        layered = self._layered
         inputs, *shape = arguments.shape
-        atoms = np.zeros((self.plan.atoms.shape[1], *shape))
-        atoms[:inputs], atoms[inputs, :, 0] = arguments, 1
-        flat = atoms.reshape(len(atoms), -1)
-        for layer in self.plan.layers:
-            operands = (layer.operands.matrix @ flat[: layer.rows.start]).reshape(2, layer.count, *shape)
-            results, names = atoms[layer.rows], np.array(layer.functions)
-            results[: layer.plain] = self._times(*operands[:, : layer.plain])
+        atoms = np.zeros((layered.atoms, *shape))
+        atoms[:inputs] = arguments
+        atoms[layered.one, :, 0] = 1
+        flat = atoms.reshape(len(atoms), -1)  # a view
+        for layer in layered.layers:
+            left, right = (layer.operands.matrix @ flat[: layer.atoms.start]).reshape(2, layer.size, *shape)
+            results = atoms[layer.atoms]
+            results[: layer.products] = self._multiply(left[: layer.products], right[: layer.products])
+            names = np.array(layer.functions)
             for name in dict.fromkeys(layer.functions):
-                rows = layer.plain + np.flatnonzero(names == name)
-                results[rows] = self._function(name, operands[0, rows])
-        return (self.plan.results.matrix @ flat)[: self.plan.outputs].reshape(-1, *shape)
+                rows = layer.products + np.flatnonzero(names == name)
+                results[rows] = self._apply(name, left[rows])
+        return (layered.results.matrix @ flat)[: layered.outputs].reshape(-1, *shape)
 
-    def _times(self, a: Array, b: Array) -> Array:
-        if not self.top:
+    def _multiply(self, a: Array, b: Array) -> Array:
+        if not self._degree:
             return a * b
-        a_terms, b_terms = (np.ascontiguousarray(p.reshape(-1, p.shape[-1]).T) for p in (a, b))
-        return (self.gather @ (a_terms[self.left] * b_terms[self.right])).T.reshape(a.shape)
+        a_by_term, b_by_term = (np.ascontiguousarray(p.reshape(-1, p.shape[-1]).T) for p in (a, b))
+        return (self._sum_pairs @ (a_by_term[self._left] * b_by_term[self._right])).T.reshape(a.shape)
 
-    def _function(self, name: str, p: Array) -> Array:
-        *factors, last = _taylor(name, self.top)([p[..., 0], np.ones(p.shape[:-1])])
-        offset, result = p.copy(), np.zeros_like(p)
-        offset[..., 0], result[..., 0] = 0, last
-        for factor in reversed(factors):
-            result = self._times(result, offset)
-            result[..., 0] += factor
+    def _apply(self, name: str, p: Array) -> Array:
+        """Apply a function by Horner's rule for its series around the constant term."""
+        *lower, highest = _function_series(name, self._degree)([p[..., 0], np.ones(p.shape[:-1])])
+        offset = p.copy()
+        offset[..., 0] = 0
+        result = np.zeros_like(p)
+        result[..., 0] = highest
+        for coefficient in reversed(lower):
+            result = self._multiply(result, offset)
+            result[..., 0] += coefficient
         return result
+
+
+@cache
+def _function_series(name: str, degree: int) -> program.Program:
+    return program.function_series(name, range(degree + 1), floats=True)
 
 
 evaluator_for = lru_cache(maxsize=32)(FloatEvaluator)
 
 
 def jacobian_at(field: Field, relaxations: Array, states: Array, time: float) -> Array:
-    """∂f/∂x with the inputs in their middles, and 0 where there is none."""
-    slopes, middles = slopes_of(field.on(sides_of(relaxations))), np.reshape(field.tape.ranges, (-1, 2)).mean(1)
-    point = np.concatenate([states, [time], middles, dials(relaxations, 1)[:, 0]])
-    jacobian = slopes.spread_out(evaluator_for(slopes.entries)(point[:, None, None])[:, 0, 0])[:, : len(states)]
-    return np.nan_to_num(jacobian, posinf=0, neginf=0)
+    """Return ∂f/∂x at one point, with the inputs at their midpoints, and 0 for each entry that is not finite."""
+    pattern = slopes_of(field.on(sides_of(relaxations)))
+    inputs = np.reshape(field.tape.ranges, (-1, 2)).mean(1)
+    point = np.concatenate([states, [time], inputs, dials(relaxations, 1)[:, 0]])
+    entries = evaluator_for(pattern.entries)(point[:, None, None])[:, 0, 0]
+    return np.nan_to_num(pattern.spread_out(entries)[:, : len(states)], posinf=0, neginf=0)

@@ -1,6 +1,7 @@
-"""Settings of the whole process that a run needs, and their return to what they were.
+"""Settings of the whole process that an analysis needs, and their return to what they were.
 
-Runs may overlap in several threads. So the first to begin makes the change, and the last to end takes it back.
+Several analyses may overlap in different threads. So the first to begin makes the change, and the last to end takes it
+back.
 """
 
 import gc
@@ -12,12 +13,12 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
-VARIABLE = "OPENBLAS_NUM_THREADS"
+THREADS_VARIABLE = "OPENBLAS_NUM_THREADS"
 ALLOCATIONS = 100_000  # between two collections of garbage. A certificate is many small lists and no cycles
 
 
 class Shared:
-    """Calling it gives a context in which the setting holds, in whatever order several threads enter and leave."""
+    """This wraps a context manager, so that its setting holds for as long as any thread is inside it."""
 
     def __init__(self, setting: Callable[[], AbstractContextManager[object]]) -> None:
         self._setting = setting
@@ -48,6 +49,7 @@ class Shared:
 @Shared
 @contextmanager
 def seldom_collecting() -> Iterator[None]:
+    """Collect garbage less often. Otherwise Python would scan the lists of a certificate again and again."""
     before = gc.get_threshold()
     gc.set_threshold(ALLOCATIONS)
     try:
@@ -59,21 +61,22 @@ def seldom_collecting() -> Iterator[None]:
 @Shared
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Matrix products on several threads would fight for the cores, and could round in another order.
+    """Keep the matrix libraries on one thread. More would fight for the cores, and could round in another order.
 
-    It holds for this process and those that it starts, and for scipy's own library if that is loaded within.
+    This holds for this process and those that it starts, and for scipy's own library if that is loaded within.
     """
-    before = os.environ.get(VARIABLE)
+    before = os.environ.get(THREADS_VARIABLE)
     counts = {library.filepath: library.get_num_threads() for library in _libraries()}
-    os.environ[VARIABLE] = "1"
+    os.environ[THREADS_VARIABLE] = "1"
     for library in _libraries():
         library.set_num_threads(1)  # threadpoolctl's own `limit` can be undone only by the thread that set it
     try:
         yield
     finally:
-        os.environ.pop(VARIABLE, None)
-        os.environ.update({} if before is None else {VARIABLE: before})
-        usual = max(counts.values(), default=1)
+        os.environ.pop(THREADS_VARIABLE, None)
+        if before is not None:
+            os.environ[THREADS_VARIABLE] = before
+        usual = max(counts.values(), default=1)  # for a library that was loaded in the meantime
         for library in _libraries():
             library.set_num_threads(counts.get(library.filepath, usual))
 
@@ -84,6 +87,7 @@ def _libraries() -> list[Any]:
 
 @cache
 def _loaded(has_scipy: bool) -> list[Any]:
+    """Find the loaded BLAS libraries. That is slow, so it is repeated only once scipy has brought its own."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas").lib_controllers

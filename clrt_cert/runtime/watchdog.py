@@ -17,39 +17,43 @@ from typing import TypeVar
 POLL = 0.1  # seconds between two looks at the work
 
 Result = TypeVar("Result")
-_own = threading.local()  # each thread's watchdog
+_per_thread = threading.local()  # each thread's watchdog
 
 
 class Abandoned(BaseException):
-    """Like KeyboardInterrupt, it passes every handler for ordinary errors."""
+    """This is raised within overdue work. Like KeyboardInterrupt, it passes every handler for ordinary errors."""
 
 
 @dataclass(eq=False)
 class _Task:
     is_overdue: Callable[[], bool]
     patience: float  # seconds for which it may be overdue
-    since: float | None = None  # when it was first seen to be
+    since: float | None = None  # when it was first seen to be overdue
 
 
 class _Watchdog:
-    """Watches the nested tasks of the thread that made it."""
+    """A watchdog watches the nested tasks of the thread that made it."""
 
     def __init__(self) -> None:
         self.thread = threading.get_ident()
-        self.tasks: list[_Task] = []
-        self.doomed: _Task | None = None  # the one for which an exception is on its way
+        self.tasks: list[_Task] = []  # from the outermost to the innermost
+        self.abandoning: _Task | None = None  # the task for which an exception is on its way
         self.lock = threading.Lock()
         self.dismissed = threading.Event()
 
     def watch(self) -> None:
+        """Run in the second thread until the watchdog is dismissed."""
         while not self.dismissed.wait(POLL):
             with self.lock:
-                if self.doomed is None and (task := self._expired()) and not self._is_importing():
-                    self.doomed = task
+                if self.abandoning is None and (task := self._expired()) and not self._is_importing():
+                    self.abandoning = task
                     self.send(Abandoned)
 
     def _expired(self) -> _Task | None:
-        """The innermost task that has used up its patience. Those around it get theirs anew, to keep what they have."""
+        """Return the innermost task that has used up its patience.
+
+        The tasks around it get theirs anew, so that they have time to keep what they have found.
+        """
         now = time.monotonic()
         for task in self.tasks:
             if task.since is None and task.is_overdue():
@@ -69,38 +73,38 @@ class _Watchdog:
         return frame is not None
 
     def send(self, exception: type[BaseException] | None) -> None:
-        """None takes back one that has not arrived yet."""
+        """Raise that exception in the watched thread. None takes back one that has not arrived yet."""
         sent = ctypes.py_object(exception) if exception else None
         ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(self.thread), sent)
 
     def release(self, task: _Task) -> None:
-        """After this, no exception is sent for that task."""
+        """Stop watching that task and those within it. After this, no exception arrives for them."""
         with self.lock:
             if task in self.tasks:
                 del self.tasks[self.tasks.index(task) :]
-            if self.doomed is not None and self.doomed not in self.tasks:
+            if self.abandoning is not None and self.abandoning not in self.tasks:
                 self.send(None)
-                self.doomed = None
+                self.abandoning = None
 
 
 @contextmanager
 def watched() -> Iterator[None]:
-    """Within this, the calling thread has a watchdog."""
-    before = getattr(_own, "watchdog", None)
-    watchdog = _own.watchdog = _Watchdog()
+    """Give the calling thread a watchdog. Without one, `abandonable` simply does the work."""
+    before = getattr(_per_thread, "watchdog", None)
+    watchdog = _per_thread.watchdog = _Watchdog()
     thread = threading.Thread(target=watchdog.watch, name="clrt-cert watchdog", daemon=True)
     thread.start()
     try:
         yield
     finally:
-        _own.watchdog = before
+        _per_thread.watchdog = before
         watchdog.dismissed.set()
         thread.join()
 
 
 def abandonable(work: Callable[[], Result], is_overdue: Callable[[], bool], patience: float) -> Result | Abandoned:
-    """The work's result, unless it was overdue for that many seconds."""
-    watchdog: _Watchdog = getattr(_own, "watchdog", None) or _Watchdog()
+    """Return the work's result, or `Abandoned` if it was still running after being overdue for `patience` seconds."""
+    watchdog: _Watchdog = getattr(_per_thread, "watchdog", None) or _Watchdog()
     task = _Task(is_overdue, patience)
     try:
         try:
@@ -110,6 +114,6 @@ def abandonable(work: Callable[[], Result], is_overdue: Callable[[], bool], pati
             watchdog.release(task)
     except Abandoned as abandoned:
         watchdog.release(task)  # the exception may have arrived within the first release
-        if watchdog.doomed is not None:  # it is meant for a task around this one
+        if watchdog.abandoning is not None:  # it is meant for a task around this one
             raise
         return abandoned

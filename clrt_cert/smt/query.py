@@ -1,10 +1,9 @@
-"""A bloating query as exact terms over the unit ball, and as SMT-LIB 2 text."""
+"""A bloating query (`certificate/query.py`) in the forms that SMT solvers take: exact terms, and SMT-LIB 2 text."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from fractions import Fraction
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,16 +13,26 @@ from clrt_cert.certificate.query import Query
 from clrt_cert.errors import InputError
 from clrt_cert.model.model import Model
 from clrt_cert.numerics.fields import Field
+from clrt_cert.numerics.subexpressions import interpret
 
-# A term is ("variable", name), ("number", "p/q") or (operation, earlier terms…). The last term is the
-# squared speed relative to its limit, and the query asks whether it exceeds 1.
+# A term is ("variable", name), ("number", "p/q"), or an operation followed by the indices of earlier terms. So a list
+# of terms can be sent as JSON. The last is the squared speed relative to its limit, and the query asks if it exceeds 1.
 Term = tuple[Any, ...]
-RATIONAL = {"input", "number", "add", "sub", "mul", "square", "reciprocal"}
-SMT = {"add": "(+ {} {})", "sub": "(- {} {})", "mul": "(* {} {})", "square": "(* {0} {0})", "reciprocal": "(/ 1.0 {})"}
-SMT |= {"asin": "(arcsin {})", "acos": "(arccos {})", "atan": "(arctan {})"}
+TIME_VARIABLE = "s"  # it runs over [0, 1]. The other variables form a vector in the unit ball
+SMT_TEMPLATES = {  # any other function has the same name in SMT-LIB
+    "add": "(+ {} {})",
+    "sub": "(- {} {})",
+    "mul": "(* {} {})",
+    "square": "(* {0} {0})",
+    "reciprocal": "(/ 1.0 {})",
+    "asin": "(arcsin {})",
+    "acos": "(arccos {})",
+    "atan": "(arctan {})",
+}
 
 
 def require_plain(model: Model) -> None:
+    """Raise an InputError if the model is of a kind that has no bloating queries."""
     if model.is_staged:
         raise InputError(
             "a tube with modes, jumps, 'eventually' or no end has no bloating query for a solver. "
@@ -32,72 +41,101 @@ def require_plain(model: Model) -> None:
 
 
 def queries_of(rows: list[tuple[int, dict[str, Any]]], only: int | None = None) -> Iterator[tuple[int, Query]]:
-    """The queries of a checked certificate, each with its row among all segments of all pieces."""
-    found = False
+    """Yield the queries of a checked certificate, each with its position in `rows`; or `only` the one at a position.
+
+    `rows` has all segments of all pieces, each after the number of its piece.
+    """
+    has_any = False
     for row, (_, segment) in enumerate(rows):
         if segment["witness"]["kind"] == "speed" and only in (None, row):
-            centre, metric, found = (
-                np.array(segment["tube"]["center"], float),
-                np.array(segment["tube"]["A"], float),
-                True,
+            has_any = True
+            query = Query(
+                t0=Fraction(segment["t0"]),
+                t1=Fraction(segment["t1"]),
+                centre=np.array(segment["tube"]["center"], float),
+                metric=np.array(segment["tube"]["A"], float),
+                radius=float(segment["Delta"]),
+                inner=float(segment["witness"]["inner"]),
             )
-            times = Fraction(segment["t0"]), Fraction(segment["t1"])
-            yield row, Query(*times, centre, metric, float(segment["Delta"]), float(segment["witness"]["inner"]))
-    if not found:
+            yield row, query
+    if not has_any:
         raise InputError(
             "there is no bloating query here: only --method clrt has them, in a model without inputs or kinks"
         )
 
 
-def is_rational(field: Field) -> bool:
-    return all(operation.kind in RATIONAL for operation in field.tape.operations)
-
-
 def terms_of(field: Field, query: Query) -> list[Term]:
-    """x = c + Δ·A⁻¹u and t = t0 + h·s. Solvers do far better on the unit ball than on the ellipsoid itself."""
+    """Write a query as terms, with x = c + Δ·A⁻¹·u and t = t0 + h·s.
+
+    Solvers do far better on the unit ball of u than on the ellipsoid itself.
+    """
     terms: list[Term] = []
 
     def emit(*term: Any) -> int:
         terms.append(term)
         return len(terms) - 1
 
-    def affine(offset: Fraction, factors: list[Fraction], operands: list[int]) -> int:
-        parts = [emit("mul", emit("number", str(f)), x) for f, x in zip(factors, operands, strict=True) if f]
-        return reduce(lambda a, b: emit("add", a, b), parts, emit("number", str(offset)))
+    def number(value: Fraction) -> int:
+        return emit("number", str(value))
 
-    n, step, radius = len(query.centre), query.t1 - query.t0, Fraction(query.radius)
+    def affine(offset: Fraction, factors: list[Fraction], operands: list[int]) -> int:
+        products = [emit("mul", number(factor), x) for factor, x in zip(factors, operands, strict=True) if factor]
+        total = number(offset)
+        for product in products:
+            total = emit("add", total, product)
+        return total
+
+    n = len(query.centre)
+    h = query.t1 - query.t0
+    radius = Fraction(query.radius)
     metric = [[Fraction(value) for value in row] for row in query.metric.tolist()]
-    inverse = fmpq_mat([[fmpq(v.numerator, v.denominator) for v in row] for row in metric]).inv().tolist()
-    ball, clock = [emit("variable", f"u{i}") for i in range(n)], emit("variable", "s")
-    shape = [[radius * Fraction(int(v.p), int(v.q)) for v in row] for row in inverse]
-    found = [affine(Fraction(c), row, ball) for c, row in zip(query.centre.tolist(), shape, strict=True)]
-    found.append(affine(query.t0, [step], [clock]))
-    for kind, args, value in field.tape.operations[n + 1 : field.size]:
-        found.append(emit("number", str(value)) if kind == "number" else emit(kind, *(found[a] for a in args)))
-    scale, velocity = step / (radius - Fraction(query.inner)), [found[output] for output in field.outputs]
-    squares = [emit("square", affine(Fraction(0), [scale * v for v in row], velocity)) for row in metric]
+    u = [emit("variable", f"u{i}") for i in range(n)]
+    s = emit("variable", TIME_VARIABLE)
+    states = [
+        affine(Fraction(centre), [radius * entry for entry in row], u)
+        for centre, row in zip(query.centre.tolist(), _exact_inverse(metric), strict=True)
+    ]
+    time = affine(query.t0, [h], [s])
+
+    values = interpret(field.tape, field.size, [*states, time], number, emit)
+    velocity = [values[output] for output in field.outputs]
+    scale = h / (radius - Fraction(query.inner))
+    squares = [emit("square", affine(Fraction(0), [scale * entry for entry in row], velocity)) for row in metric]
     affine(Fraction(0), [Fraction(1)] * n, squares)
     return terms
 
 
+def _exact_inverse(matrix: list[list[Fraction]]) -> list[list[Fraction]]:
+    inverse = fmpq_mat([[fmpq(entry.numerator, entry.denominator) for entry in row] for row in matrix]).inv()
+    return [[Fraction(int(entry.p), int(entry.q)) for entry in row] for row in inverse.tolist()]
+
+
 def smt2(terms: list[Term]) -> str:
-    """One query, up to (check-sat). It holds no text from the model, and every constant is exact."""
-    names: list[str] = []
-    lines, ball = ["(set-logic QF_NRA)"], [term[1] for term in terms if term[0] == "variable" and term[1] != "s"]
+    """Write one query in SMT-LIB 2, up to (check-sat). It holds no text from the model, and every constant is exact."""
+    lines = ["(set-logic QF_NRA)"]
+    texts: list[str] = []  # how each term is referred to
+    squares = []
     for kind, *args in terms:
         if kind == "variable":
-            names.append(args[0])
-            lines.append(f"(declare-fun {args[0]} () Real)")
-            lines.append(f"(assert (and (<= {'0.0' if args[0] == 's' else '(- 1.0)'} {args[0]}) (<= {args[0]} 1.0)))")
+            (text,) = args
+            low = "0.0" if text == TIME_VARIABLE else "(- 1.0)"
+            lines.append(f"(declare-fun {text} () Real)")
+            lines.append(f"(assert (and (<= {low} {text}) (<= {text} 1.0)))")
+            if text != TIME_VARIABLE:
+                squares.append(f"(* {text} {text})")
         elif kind == "number":
-            value = Fraction(args[0])
-            text = (
-                f"{abs(value)}.0" if value.denominator == 1 else f"(/ {abs(value.numerator)}.0 {value.denominator}.0)"
-            )
-            names.append(f"(- {text})" if value < 0 else text)
+            text = _smt_number(Fraction(args[0]))
         else:
-            body = SMT.get(kind, f"({kind} {{}})").format(*(names[a] for a in args))
-            names.append(f"e{len(names)}")
-            lines.append(f"(define-fun {names[-1]} () Real {body})")
-    lines.append(f"(assert (<= (+ 0.0 {' '.join(f'(* {u} {u})' for u in ball)}) 1.0))")
-    return "\n".join([*lines, f"(assert (> {names[-1]} 1.0))", "(check-sat)"])
+            text = f"e{len(texts)}"
+            body = SMT_TEMPLATES.get(kind, f"({kind} {{}})").format(*(texts[operand] for operand in args))
+            lines.append(f"(define-fun {text} () Real {body})")
+        texts.append(text)
+    lines.append(f"(assert (<= (+ 0.0 {' '.join(squares)}) 1.0))")
+    lines.append(f"(assert (> {texts[-1]} 1.0))")
+    lines.append("(check-sat)")
+    return "\n".join(lines)
+
+
+def _smt_number(value: Fraction) -> str:
+    size = f"{abs(value)}.0" if value.denominator == 1 else f"(/ {abs(value.numerator)}.0 {value.denominator}.0)"
+    return f"(- {size})" if value < 0 else size

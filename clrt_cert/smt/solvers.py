@@ -1,4 +1,8 @@
-"""Putting bloating queries to dReal or z3, with a time limit for each."""
+"""Putting bloating queries to dReal or z3, with a time limit for each.
+
+A solver cannot be interrupted safely, and may crash. So it runs in a process of its own (`worker.py`), which is killed
+and started again when an answer is overdue.
+"""
 
 from __future__ import annotations
 
@@ -15,21 +19,27 @@ from clrt_cert.certificate.query import Query
 from clrt_cert.errors import InputError
 from clrt_cert.numerics.fields import Field
 
-from .query import is_rational, terms_of
+from .query import terms_of
 
-START_SECONDS = 60
-NEEDS = "dReal needs the shared libraries of IBEX 2.7.4 (the dreal-deps fork), CLP and NLopt; see docs/solvers.md"
+START_SECONDS = 60  # for the process to load the solver
+DREAL_HINT = "dReal needs the shared libraries of IBEX 2.7.4 (the dreal-deps fork), CLP and NLopt; see docs/solvers.md"
 
 
 class Solver:
-    """Call it with a query. The verdict is 'unsat', 'sat', 'delta-sat' or, after a timeout or crash, 'unknown'."""
+    """A solver answers the queries of one field, within so many `seconds` each. `close` ends its process.
+
+    Calling it with a query gives its name, version and precision, and a "verdict". That is 'unsat', 'sat', 'delta-sat'
+    or, after a timeout or a crash, 'unknown'.
+    """
 
     def __init__(self, field: Field, name: str, seconds: float) -> None:
         if name not in ("dreal", "z3") or not seconds > 0:
             raise InputError("the solver must be 'dreal' or 'z3', and its time limit above 0")
-        if name == "z3" and not is_rational(field):
+        if name == "z3" and not field.is_rational:
             raise InputError("z3 decides polynomial and rational fields only; use dreal or the built-in solver")
-        self.field, self.name, self.seconds = field, name, seconds
+        self.field = field
+        self.name = name
+        self.seconds = seconds
         self._start()
 
     def _start(self) -> None:
@@ -43,14 +53,14 @@ class Solver:
         self.record = self._answer(START_SECONDS) or {"missing": "it did not start", "installed": True}
         if "missing" in self.record:
             self.close()
-            hint = (
-                NEEDS
-                if self.record["installed"] and self.name == "dreal"
-                else f"it is an extra; in a clone, run pip install '.[{self.name}]'"
-            )
+            if self.record["installed"] and self.name == "dreal":
+                hint = DREAL_HINT
+            else:
+                hint = f"it is an extra; in a clone, run pip install '.[{self.name}]'"
             raise InputError(f"the solver {self.name} cannot be loaded ({self.record['missing']}): {hint}")
 
     def _answer(self, seconds: float) -> Any:
+        """Wait for the next line from the process. None means that it is late or has ended."""
         try:
             return self._answers.get(timeout=min(seconds, threading.TIMEOUT_MAX))
         except queue.Empty:

@@ -11,13 +11,14 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
-from .query import Term, smt2
+from .query import TIME_VARIABLE, Term, smt2
 
 PRECISION = 1e-4  # dReal's δ, on a query that is scaled to 1
 Decide = Callable[[list[Term]], str]
 
 
 def load_z3() -> tuple[dict[str, Any], Decide]:
+    """Return the description of z3 that a certificate stores, and a function that asks it."""
     import z3
 
     def decide(terms: list[Term]) -> str:
@@ -29,30 +30,43 @@ def load_z3() -> tuple[dict[str, Any], Decide]:
 
 
 def load_dreal() -> tuple[dict[str, Any], Decide]:
+    """Return the description of dReal that a certificate stores, and a function that asks it."""
     import dreal
 
-    basic: dict[str, Any] = {"add": operator.add, "sub": operator.sub, "mul": operator.mul}
-    basic |= {"square": lambda x: x**2, "reciprocal": lambda x: 1 / x}
+    arithmetic: dict[str, Any] = {
+        "add": operator.add,
+        "sub": operator.sub,
+        "mul": operator.mul,
+        "square": lambda x: x**2,
+        "reciprocal": lambda x: 1 / x,
+    }
 
     def decide(terms: list[Term]) -> str:
-        values, conditions, length = [], [], dreal.Expression(0.0)
+        values = []
+        conditions = []
+        squared_length = dreal.Expression(0.0)
         for kind, *args in terms:
             if kind == "variable":
-                values.append(value := dreal.Expression(dreal.Variable(args[0])))
-                conditions += [value >= (0 if args[0] == "s" else -1), value <= 1]
-                length = length if args[0] == "s" else length + value**2
+                (name,) = args
+                variable = dreal.Expression(dreal.Variable(name))
+                values.append(variable)
+                conditions += [variable >= (0 if name == TIME_VARIABLE else -1), variable <= 1]
+                if name != TIME_VARIABLE:
+                    squared_length = squared_length + variable**2
             elif kind == "number":  # dReal's interface takes only binary64 constants
                 values.append(dreal.Expression(float(Fraction(args[0]))))
             else:
-                values.append((basic.get(kind) or getattr(dreal, kind))(*(values[a] for a in args)))
-        box = dreal.CheckSatisfiability(dreal.And(*conditions, length <= 1, values[-1] > 1), PRECISION)
+                function = arithmetic.get(kind) or getattr(dreal, kind)
+                values.append(function(*(values[operand] for operand in args)))
+        box = dreal.CheckSatisfiability(dreal.And(*conditions, squared_length <= 1, values[-1] > 1), PRECISION)
         return "unsat" if box is None else "delta-sat"
 
     return {"name": "dreal", "version": dreal.__version__, "precision": PRECISION}, decide
 
 
 def main() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    """Load the solver that the command line names, and answer queries until the input ends."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C, and ends this process
     try:
         record, decide = load_z3() if sys.argv[1] == "z3" else load_dreal()
     except ImportError as error:

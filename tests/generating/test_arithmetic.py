@@ -15,8 +15,9 @@ from clrt_cert.flow.taylor.metric import eigen_metric
 from clrt_cert.model.compiling import compile_field
 from clrt_cert.numerics import balls
 from clrt_cert.numerics.ellipsoids import sum_radius
-from clrt_cert.numerics.monomials import Basis, Multiplier, Shape
+from clrt_cert.numerics.monomials import Basis, Shape
 from clrt_cert.numerics.norms import best_norms
+from clrt_cert.numerics.products import Multiplier
 from clrt_cert.numerics.ranges import Ranger
 from clrt_checker.arithmetic.basis import Shape as CheckersShape
 from clrt_checker.arithmetic.interval import Interval

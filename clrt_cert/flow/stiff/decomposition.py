@@ -9,9 +9,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from clrt_cert.numerics.balls import Array
+from clrt_cert.numerics.combinations import linear_combination
 from clrt_cert.numerics.fields import Field
 from clrt_cert.numerics.smoothing import Outputs, extracted
-from clrt_cert.numerics.summands import linear_combination
 from clrt_cert.numerics.values import SparseJacobian, equations_of, slopes_of, sparse_jacobian
 
 

@@ -188,7 +188,7 @@ class StiffStepper(Stepper):
         """Return the monomials in which the Jacobian is expanded. Only a frame needs to know how it depends on ξ."""
         shape = self.current.shape
         degree = min(shape.degree, HEURISTICS.sketch_degree * min(shape.grades, default=1)) if self.is_framed else 0
-        while replace(shape, degree=degree).term_count() > HEURISTICS.sketch_terms:
+        while replace(shape, degree=degree).cost().terms > HEURISTICS.sketch_terms:
             degree -= 1
         return basis_of(replace(shape, degree=degree), self.current.ball_axes)
 

@@ -16,7 +16,7 @@ from clrt_cert.numerics.fields import Field
 from clrt_cert.numerics.monomials import Basis
 from clrt_cert.numerics.paths import Expansion
 from clrt_cert.numerics.series import PolynomialSeries
-from clrt_cert.numerics.smoothing import summands
+from clrt_cert.numerics.subexpressions import summands
 
 from .centre import set_start
 
@@ -111,10 +111,10 @@ class ForcedPolynomialExpander(ForcedExpander):
 
         The result is their factors [state, part], and their errors [part, power of τ] in the last call of `rates`.
         """
-        factors = self._series.results.matrix[: len(self._field.outputs), self._part_atoms]
+        factors = self._series.layered.results.matrix[: len(self._field.outputs), self._part_atoms]
         return factors, self._series.atoms[: self.order, self._part_atoms, -1].T
 
     @cached_property
     def _part_atoms(self) -> list[int]:
-        atom_of = self._series.atom_of
+        atom_of = self._series.layered.atom_of
         return [atom_of[index] for index in summands(self._field.tape, self._field.outputs, atom_of)]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .balls import Array
-from .smoothing import Outputs
+from .subexpressions import Outputs
 from .tape import Tape
 
 
