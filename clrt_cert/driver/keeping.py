@@ -1,4 +1,4 @@
-"""When a run that was cut short, or that went on in vain, must not replace the certificate of an earlier one."""
+"""When a search that was cut short, or that went on in vain, must not replace the certificate of an earlier one."""
 
 import re
 from fractions import Fraction
@@ -15,7 +15,7 @@ from clrt_checker.errors import Rejected
 
 
 def outranks(path: str | Path, tube: Tube, stop: Stop) -> bool:
-    """Whether the file holds a certificate that should stay. It is taken at its word, as keeping it does no harm.
+    """Tell whether the file holds a certificate that should stay. It is taken at its word, as keeping it does no harm.
 
     After Ctrl-C that is any which the new tube does not improve on. A time limit was asked for, so then it is
     only a complete one of the same model: a script must not find the proof of another problem there.
@@ -24,27 +24,44 @@ def outranks(path: str | Path, tube: Tube, stop: Stop) -> bool:
         return False
     try:
         old = parse_certificate(read_bytes(path))
-        reached = _reached(old)
-        decided = {name for name, verdict in old["verdicts"].items() if verdict["verdict"] != "unknown"}
-        same_model = old["model"] == tube.data["model"]
+        old_end = _claimed_end(old)
+        old_decided = {name for name, verdict in old["verdicts"].items() if verdict["verdict"] != "unknown"}
+        is_same_model = old["model"] == tube.data["model"]
     except (Rejected, LookupError, TypeError, ValueError, AttributeError):
         return False
-    now_decided = _decided(tube)
-    no_worse = _end(tube) >= reached and now_decided >= decided
-    if same_model and no_worse and (_end(tube), now_decided) != (reached, decided):
+    is_no_worse = _end(tube) >= old_end and _decided(tube) >= old_decided
+    is_better = is_no_worse and (_end(tube) > old_end or _decided(tube) > old_decided)
+    if is_same_model and is_better:
         return False
-    return stop.cause is Cause.INTERRUPT or (same_model and reached == tube.model.horizon[1])
+    return stop.cause is Cause.INTERRUPT or (is_same_model and old_end == tube.model.horizon[1])
 
 
-def falls_behind(path: str | Path, tube: Tube, earlier: Tube) -> bool:
-    """Whether the file holds the tube that was resumed, and that settles something which the new one does not."""
+def loses_something(tube: Tube, earlier: Tube) -> bool:
+    """Tell whether the tube that was resumed settles something which the new one does not."""
     loses_time = _end(tube) < _end(earlier) or (earlier.complete and not tube.complete)
-    if not loses_time and _decided(tube) >= _decided(earlier):
-        return False
+    return loses_time or not _decided(tube) >= _decided(earlier)
+
+
+def gains_something(tube: Tube, earlier: Tube) -> bool:
+    """Tell whether the new tube settles something which the one that was resumed does not."""
+    return _end(tube) > _end(earlier) or not _decided(tube) <= _decided(earlier)
+
+
+def holds(path: str | Path, tube: Tube) -> bool:
+    """Tell whether the file holds the certificate of that tube."""
     try:
-        return Path(path).is_file() and read_bytes(path) == earlier.content
+        return Path(path).is_file() and read_bytes(path) == tube.content
     except Rejected:
         return False
+
+
+def beside(path: str | Path, word: str) -> Path:
+    """Return a free name in the same folder: for tank.cert.json, tank.WORD.cert.json or tank.WORD-2.cert.json."""
+    path = Path(path)
+    stem = re.sub(r"(\.cert)?(\.json)?(\.gz)?$", "", path.name, count=1)
+    labels = (word if number == 1 else f"{word}-{number}" for number in count(1))
+    names = (path.with_name(f"{stem}.{label}{path.name[len(stem) :]}") for label in labels)
+    return next(name for name in names if not name.exists())
 
 
 def _end(tube: Tube) -> Fraction:
@@ -55,21 +72,17 @@ def _decided(tube: Tube) -> set[str]:
     return {name for name, verdict in tube.verdicts.items() if verdict != "unknown"}
 
 
-def _reached(certificate: dict[str, Any]) -> Fraction:
-    """The time that all its pieces claim to reach."""
+def _claimed_end(certificate: dict[str, Any]) -> Fraction:
+    """Return the time up to which a parsed certificate claims to hold all solutions."""
     if "stages" in certificate:
         end = None if "restart" in certificate else certificate.get("until", certificate.get("span"))
         return model_from_dict(certificate["model"]).horizon[1] if end is None else decimal(end)
     legs = certificate["pieces"] + certificate.get("legs", [])
     ends = {tuple(map(tuple, leg["cell"])): decimal(leg["segments"][-1]["t1"]) for leg in legs}
     divided = {cell[:depth] for cell in ends for depth in range(len(cell))}
-    return min(max(ends.get(cell[:k], ends[cell]) for k in range(len(cell) + 1)) for cell in ends.keys() - divided)
 
+    def end_of(cell: tuple[Any, ...]) -> Fraction:
+        """The solutions from a cell also go on in any leg of a larger cell, into which it was merged."""
+        return max(ends[cell[:depth]] for depth in range(len(cell) + 1) if cell[:depth] in ends)
 
-def beside(path: str | Path, word: str) -> Path:
-    """A free name in the same folder: for tank.cert.json, tank.WORD.cert.json or tank.WORD-2.cert.json."""
-    path = Path(path)
-    stem = re.sub(r"(\.cert)?(\.json)?(\.gz)?$", "", path.name, count=1)
-    labels = (word if number == 1 else f"{word}-{number}" for number in count(1))
-    names = (path.with_name(f"{stem}.{label}{path.name[len(stem) :]}") for label in labels)
-    return next(name for name in names if not name.exists())
+    return min(map(end_of, ends.keys() - divided))

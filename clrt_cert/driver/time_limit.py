@@ -21,7 +21,7 @@ SHORTEST = 0.001  # seconds that are left of a limit which the reading of the mo
 
 @contextmanager
 def limited(timeout: float, progress: Progress | None, watcher: Watcher | None) -> Iterator[Budget]:
-    """A budget that starts now, and within which Ctrl-C and the time limit are enforced."""
+    """Give a budget of so many seconds from now, within which Ctrl-C and the time limit are enforced."""
     from clrt_cert.certificate.encoding import TUBES
 
     with seldom_collecting(), catching_interrupts() as interrupt, watched():
@@ -29,7 +29,7 @@ def limited(timeout: float, progress: Progress | None, watcher: Watcher | None) 
 
 
 def read_in_time(read: Callable[[], Model], options: Mapping[str, Any]) -> tuple[Model, dict[str, Any]]:
-    """The model, and the options with the whole seconds that reading it took off their time limit."""
+    """Return the model, and the options with the whole seconds that reading it took off their time limit."""
     given = {"timeout": options.get("timeout")}
     started = time.monotonic()
     with watched():
@@ -41,7 +41,7 @@ def read_in_time(read: Callable[[], Model], options: Mapping[str, Any]) -> tuple
 
 
 def too_late(stop: Stop, when: str) -> NoTubeError:
-    """For a run that the time limit or Ctrl-C has ended before it had anything to keep."""
+    """Return the error for a command that the time limit or Ctrl-C has ended before it had anything to keep."""
     if stop.cause is Cause.INTERRUPT:
         return NoTubeError(f"the run was interrupted {when}.")
     return NoTubeError(f"the time limit was reached {when}. Try a larger --timeout.")
@@ -50,7 +50,8 @@ def too_late(stop: Stop, when: str) -> NoTubeError:
 @contextmanager
 def catching_interrupts() -> Iterator[threading.Event]:
     """The first Ctrl-C sets the event, so that the run can keep what it has. A second one acts as usual."""
-    event, before = threading.Event(), signal.getsignal(signal.SIGINT)
+    event = threading.Event()
+    before = signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread() or before is None:
         yield event
         return

@@ -1,4 +1,7 @@
-"""The pieces that together hold the initial set, and the changes that keep it so."""
+"""The pieces that together hold the initial set, and the changes that keep it so.
+
+A cell is a box of the initial set, given by a sequence of halvings. A piece is a cell with its tube so far.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +9,7 @@ from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from itertools import accumulate
 
 from clrt_cert.certificate.encoding import share
@@ -21,96 +25,119 @@ UNFINISHED = Stop(Cause.UNFINISHED)
 
 
 def holds(outer: Cell, inner: Cell) -> bool:
+    """Tell whether the cell `inner` lies in the cell `outer`."""
     return inner[: len(outer)] == outer
 
 
 def first_part(piece: Piece, count: int, cell: Cell, stop: Stop | None = UNFINISHED) -> Piece:
-    """Only so many segments of the piece, as the beginning of a piece on that cell."""
+    """Return the first `count` segments of the piece, as the beginning of a piece on that cell."""
     reached = piece.segments[count].t0 if count < len(piece.segments) else piece.reached
-    doubts = {name: doubt for name, doubt in piece.doubts.items() if doubt.since < reached}
-    return Piece(cell, piece.segments[:count], reached, stop, piece.brief, piece.sources, piece.merged, doubts=doubts)
+    return Piece(
+        cell=cell,
+        segments=piece.segments[:count],
+        reached=reached,
+        stop=stop,
+        brief=piece.brief,
+        sources=piece.sources,
+        merged=piece.merged,
+        doubts={name: failure for name, failure in piece.doubts.items() if failure.since < reached},
+    )
 
 
 @dataclass(frozen=True)
 class Cover:
+    """A cover is a list of pieces whose cells, with those `outside`, make up the initial set. It never changes."""
+
     pieces: tuple[Piece, ...]
     outside: tuple[Cell, ...] = ()  # the cells that miss the initial ball
 
     @property
     def reached(self) -> Fraction:
+        """This is the time that all pieces have reached."""
         return min(piece.reached for piece in self.pieces)
 
     @property
     def cells(self) -> set[Cell]:
-        """Of the pieces, and of the parts that were merged. They all belong to one tree."""
+        """These are the cells of the pieces, and of the parts that were merged. They all belong to one tree."""
         return {part.cell for piece in self.pieces for part in piece.lineage()}
 
     @property
     def count(self) -> int:
-        """The pieces of the certificate, where parts that were merged still count."""
+        """This is the number of pieces in the certificate, where parts that were merged still count."""
         cells = self.cells
-        return len(cells - {cell[:depth] for cell in cells for depth in range(len(cell))})
+        divided = {cell[:depth] for cell in cells for depth in range(len(cell))}
+        return len(cells - divided)
 
-    @property
-    def share(self) -> float:
-        """Of the checker's size limit."""
-        return sum(map(share, {segment: None for line in self.lines() for segment in line.segments}))
+    @cached_property
+    def segments(self) -> list[Segment]:
+        """These are all its segments. One that several pieces share is listed once."""
+        return list(dict.fromkeys(segment for line in self.lines() for segment in line.segments))
+
+    @cached_property
+    def size(self) -> float:
+        """This is the part of the checker's size limit that it takes up."""
+        return sum(map(share, self.segments))
 
     @property
     def price(self) -> float:
-        """The seconds that writing and checking it may take."""
+        """This is the estimated number of seconds for writing and checking it."""
         responses = {piece.brief.response for piece in self.pieces if piece.brief.response}
-        segments = {segment for line in self.lines() for segment in line.segments}
-        return sum(segment.price for segment in segments) + sum(response.price for response in responses)
+        return sum(segment.price for segment in self.segments) + sum(response.price for response in responses)
 
     def lines(self) -> list[Line]:
+        """Return the sequences of segments that the certificate lists, each merged part before its union."""
         return [line for piece in self.pieces for line in piece.lines()]
 
     def former_axis(self, cell: Cell) -> int | None:
-        """The axis along which the cell was halved before a merge."""
-        return next((old[len(cell)].axis for old in self.cells if len(old) > len(cell) and holds(cell, old)), None)
+        """Return the axis along which the cell was halved before a merge, if it was."""
+        smaller = (other for other in self.cells if len(other) > len(cell) and holds(cell, other))
+        return next((other[len(cell)].axis for other in smaller), None)
 
     def replaced(self, cell: Cell, pieces: Iterable[Piece], outside: Iterable[Cell] = ()) -> Cover:
-        """With other pieces for all that lies in that cell."""
+        """Return the cover with other pieces for all that lies in that cell."""
         kept = [piece for piece in self.pieces if not holds(cell, piece.cell)]
-        missing = [other for other in self.outside if not holds(cell, other)]
-        return Cover(tuple(sorted([*kept, *pieces], key=lambda piece: piece.cell)), (*missing, *outside))
+        kept_outside = [other for other in self.outside if not holds(cell, other)]
+        return Cover(tuple(sorted([*kept, *pieces], key=lambda piece: piece.cell)), (*kept_outside, *outside))
 
     def updated(self, piece: Piece) -> Cover:
-        """With that piece in place of the one on its cell."""
+        """Return the cover with that piece in place of the one on its cell."""
         return replace(self, pieces=tuple(piece if old.cell == piece.cell else old for old in self.pieces))
 
     def cut(self, segment: Segment, stop: Stop | None = UNFINISHED) -> tuple[Cover, Piece]:
-        """Without that segment and all that follows from it. One piece takes the place of those that shared it."""
+        """Return the cover without that segment and all that follows from it, and the piece that then ends there.
+
+        That piece takes the place of all that shared the segment.
+        """
         piece = next(piece for piece in self.pieces if any(segment in part.segments for part in piece.lineage()))
         if segment not in piece.segments:
             return self.unmerged(piece).cut(segment, stop)
         rest = first_part(piece, piece.segments.index(segment), segment.start.cell, stop)
-        plan = rest.brief.plan and options_of(segment.start, segment.sketch, rest.brief.plan)
-        rest = replace(rest, brief=replace(rest.brief, plan=plan, meeting=None, may_split=True))
+        options = rest.brief.plan and options_of(segment.start, segment.sketch, rest.brief.plan)
+        rest = replace(rest, brief=replace(rest.brief, plan=options, meeting=None, may_split=True))
         return self.replaced(rest.cell, [rest]), rest
 
     def shortened(self, part: float, stop: Stop) -> Cover:
-        """Only its earliest segments, which have about that part of its price. Each piece keeps its first."""
-        segments = sorted({one: None for line in self.lines() for one in line.segments}, key=lambda one: one.t0)
-        allowed = part * sum(segment.price for segment in segments)
-        kept = bisect_right(list(accumulate(segment.price for segment in segments)), allowed)
+        """Return its earliest segments, which have about that part of its price. Each piece keeps its first."""
+        segments = sorted(self.segments, key=lambda segment: segment.t0)
+        prices = list(accumulate(segment.price for segment in segments))
+        affordable = bisect_right(prices, part * prices[-1])
+        late = {segment for segment in segments[affordable:] if segment.t0 > segments[0].t0}
         cover = self
-        late = {segment for segment in segments[kept:] if segment.t0 > segments[0].t0}
-        while first := next((one for line in cover.lines() for one in line.segments if one in late), None):
-            cover = cover.cut(first, stop)[0]
+        while first_late := next((segment for segment in cover.segments if segment in late), None):
+            cover, _ = cover.cut(first_late, stop)
         return cover
 
     def unmerged(self, piece: Piece, meeting: Fraction | None = None) -> Cover:
-        """As it was before the merge from which that piece comes."""
+        """Return the cover as it was before the merge that made the piece. Its parts wait again at `meeting`."""
         assert piece.merged is not None
         sources = (replace(part, stop=UNFINISHED, brief=replace(part.brief, meeting=meeting)) for part in piece.sources)
         return self.replaced(piece.merged.cell, sources)
 
     def closed(self, stop: Stop, rounding_margin: float) -> Cover:
-        """Fit for a certificate: each piece ends in a leg of its own, with final bounds. A pause becomes that stop.
+        """Return a cover that is fit for a certificate: each piece ends in a leg of its own, with final bounds.
 
-        If some part of the initial set has no segment, the result is that one piece.
+        A piece that is only paused gets that stop. If some part of the initial set has no segment, the result is
+        that one piece, and there is no certificate.
         """
         for piece in self.pieces:
             if piece.has_own_leg:
@@ -121,12 +148,11 @@ class Cover:
             if piece.merged:
                 return self.unmerged(piece).closed(stop, rounding_margin)
             return Cover((replace(piece, stop=stop) if piece.is_paused else piece,))
-        ended = (
-            replace(
-                p,
-                end=p.end
-                or end_of(p.segments[-1].end, rounding_margin * p.brief.rounding_margin, p.segments[-1].reach),
-            )
-            for p in self.pieces
-        )
-        return replace(self, pieces=tuple(replace(p, stop=stop) if p.is_paused else p for p in ended))
+        return replace(self, pieces=tuple(_ended(piece, stop, rounding_margin) for piece in self.pieces))
+
+
+def _ended(piece: Piece, stop: Stop, rounding_margin: float) -> Piece:
+    """Return the piece with final bounds, and with that stop in place of a pause."""
+    last = piece.segments[-1]
+    end = piece.end or end_of(last.end, rounding_margin * piece.brief.rounding_margin, last.reach)
+    return replace(piece, end=end, stop=stop if piece.is_paused else piece.stop)

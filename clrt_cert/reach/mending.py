@@ -1,145 +1,203 @@
-"""After the checker has rejected a segment of ours: keep what is valid before it, and go on from there.
+"""After the checker has rejected a part of our certificate: keep what is valid before it, and go on from there.
 
 The generator claims almost all that the checker can confirm, so the two may disagree where rounding is unusually
-large. The engine knows the checker only as a `Judge`.
+large. The part is then computed again with wider margins for rounding. If that does not help, it is given up.
+The search knows the checker only as an `Inspector`.
 """
 
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
 from collections import defaultdict
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Protocol
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
-import numpy as np
-
-from clrt_cert.certificate.properties import Undecided
 from clrt_cert.certificate.records import Counterexample, Line, Segment
-from clrt_cert.numerics.cells import Cell
 from clrt_cert.reach.falsification.trajectories import certified
 from clrt_cert.runtime.activity import Task
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause, Stop
 
-from .cover import Cover
-from .outcome import Outcome
-from .pieces import Search
-from .problem import Problem
+from .heuristics import REACH
+from .outcome import Form, Outcome
+from .piece_tube import PieceTube
+from .pieces import PieceFrontier
 from .workers import Workers
+from .worklist import work_through
 
-CARES = (1e3, 1e3, 1e6)  # the margins of each try to get past one place; each also halves the step
-MAX_TRIES = 12  # for one cell
+if TYPE_CHECKING:
+    from .findings import Refutation
+
+Part = TypeVar("Part")
 
 
 @dataclass(frozen=True)
-class Fault:
-    """The segment that the checker rejects. If a claim is named, only its witness is at fault."""
+class Rejection:
+    """This says where the checker has found a fault in a graph of stages. None stands for no single such part."""
 
-    segment: Segment
+    stage: int | None = None
+    leg: int | None = None
+    segment: int | None = None  # the index within its leg
+    claim: str | None = None  # the name of the property whose proof is at fault
+    counterexample: str | None = None  # the name of the property whose counterexample is at fault
+
+
+class Inspector(Protocol):
+    """An inspector gives the checker's opinion of a certificate, or of a part of one."""
+
+    def rejected_segment(self, lines: list[Line], claims: list[str]) -> tuple[Segment, str | None] | None:
+        """Return a segment of those plain lines that is rejected, with the property if only its witness is."""
+
+    def accepts(self, name: str, counterexample: Counterexample) -> bool:
+        """Tell whether that plain counterexample to the property is accepted."""
+
+    def rejection(self, outcome: Outcome[Any]) -> Rejection | None:
+        """Check the whole certificate of that outcome."""
+
+    def parsed(self, outcome: Outcome[Any]) -> dict[str, Any]:
+        """Return the parsed certificate of that outcome."""
+
+
+@dataclass(frozen=True)
+class TubeFault(Generic[Part]):
+    """The checker rejects that part of a tube. If a property is named, only its proof is at fault."""
+
+    part: Part
+    branch: Hashable  # the faults of one branch of the tube share their attempts
+    position: Fraction | int  # how far along its branch it lies
     claim: str | None = None
 
 
-class PartialCheck(Protocol):
-    def fault(self, lines: list[Line], claims: list[str]) -> Fault | None: ...
+@dataclass(frozen=True)
+class CounterexampleFault:
+    """The checker rejects the counterexample to the property with that name."""
 
-    def accepts(self, name: str, counterexample: Counterexample) -> bool: ...
+    name: str
 
 
 @dataclass
-class Tries:
-    count: int = 0
-    setbacks: int = 0  # in a row, at or before the furthest fault
-    furthest: Fraction | None = None
+class _RepairHistory:
+    attempts: int = 0
+    setbacks: int = 0  # the faults in a row that were no further on than `furthest`
+    furthest: Fraction | int | None = None
+
+    def next_margin(self, position: Fraction | int) -> float | None:
+        """Note a fault at that position. Return the rounding margin to try, or None if it is time to give up."""
+        if self.furthest is not None and position <= self.furthest:
+            self.setbacks += 1
+        else:
+            self.setbacks = 0
+            self.furthest = position
+        margins = REACH.repair_margins
+        if self.setbacks >= len(margins) or self.attempts >= REACH.max_repairs:
+            return None
+        index = min(max(self.setbacks, self.attempts // 2), len(margins) - 1)
+        self.attempts += 1
+        return margins[index]
 
 
-def mended(outcome: Outcome, judge: PartialCheck, budget: Budget) -> Outcome:
-    """The same outcome, as far as the judge accepts it."""
-    problem, claims = outcome.problem, outcome.proved
-    cover = Repair(problem, claims, judge, budget).mended(outcome.cover)
-    violated = {}
-    for name, found in outcome.violated.items():
-        if accepted := _mended_counterexample(problem, name, found, judge, budget):
-            violated[name] = accepted
-    # The legs need not have witnesses for the other claims, so those must not count as proved.
-    for name in problem.claims.keys() - claims - violated.keys():
-        cover = _doubting(problem, cover, name, problem.claims[name].window[0])
-    return replace(outcome, cover=cover, violated=violated)
+class Repair(ABC, Generic[Form, Part]):
+    """A repair removes one fault after another. Its abstract methods are what depends on the certificate's form."""
 
+    def __init__(self, inspector: Inspector, workers: Workers, budget: Budget) -> None:
+        self.inspector = inspector
+        self.workers = workers
+        self.budget = budget
+        self._histories: dict[Hashable, _RepairHistory] = defaultdict(_RepairHistory)
 
-def without_violations(outcome: Outcome) -> Outcome:
-    """Those properties have no verdict then."""
-    cover = outcome.cover
-    for name in outcome.violated:
-        cover = _doubting(outcome.problem, cover, name, outcome.problem.claims[name].window[0])
-    return replace(outcome, cover=cover, violated={})
-
-
-def _mended_counterexample(
-    problem: Problem, name: str, found: Counterexample, judge: PartialCheck, budget: Budget
-) -> Counterexample | None:
-    if judge.accepts(name, found):
-        return found
-    is_stiff = any(segment.stiff for segment in found.trajectory.segments)
-    for rounding_margin in sorted(set(CARES)):
-        again = certified(
-            problem,
-            name,
-            found.start,
-            found.time,
-            found.signal,
-            replace(budget, rounding_margin=rounding_margin),
-            is_stiff,
-        )
-        if again and judge.accepts(name, again):
-            return again
-    return None
-
-
-class Repair:
-    def __init__(self, problem: Problem, claims: list[str], judge: PartialCheck, budget: Budget) -> None:
-        self.problem, self.claims, self.judge, self.budget = problem, list(claims), judge, budget
-        self.tries: dict[Cell, Tries] = defaultdict(Tries)
-
-    def mended(self, cover: Cover) -> Cover:
-        accepted: set[Segment] = set()  # the last segments of the pieces that are valid
-        while waiting := [piece for piece in cover.pieces if piece.segments and piece.segments[-1] not in accepted]:
-            self.budget.tell(Task.MENDING, 1 - len(waiting) / len(cover.pieces))
-            piece = waiting[0]
-            proved = [name for name in self.claims if piece.proves(self.problem.claims[name])]
-            if fault := self.judge.fault(piece.lines(), proved):
-                cover = self._past(cover, fault)
+    def mended(self, outcome: Outcome[Form]) -> Outcome[Form]:
+        """Return as much of the outcome as the checker accepts, after any new attempts."""
+        while outcome.tube.reached is not None and (fault := self.fault_in(outcome)):
+            if isinstance(fault, CounterexampleFault):
+                outcome = self._past_counterexample(outcome, fault)
             else:
-                accepted.add(piece.segments[-1])
-        return cover
+                outcome = self._past(outcome, fault)
+        return outcome
 
-    def _past(self, cover: Cover, fault: Fault) -> Cover:
-        """Another try from that segment on, or else without the claim, or else without the segment."""
-        segment, tries = fault.segment, self.tries[fault.segment.start.cell]
-        is_setback = tries.furthest is not None and segment.t0 <= tries.furthest
-        tries.setbacks = tries.setbacks + 1 if is_setback else 0
-        tries.furthest = tries.furthest if is_setback else segment.t0
-        if tries.setbacks < len(CARES) and tries.count < MAX_TRIES and not self.budget.spent():
-            rounding_margin = CARES[min(max(tries.setbacks, tries.count // 2), len(CARES) - 1)]
-            tries.count += 1
-            return self._continued(cover, segment, rounding_margin)
-        if fault.claim is not None:
-            self.claims.remove(fault.claim)
-            return _doubting(self.problem, cover, fault.claim, segment.t0)
+    @abstractmethod
+    def fault_in(self, outcome: Outcome[Form]) -> TubeFault[Part] | CounterexampleFault | None:
+        """Return a fault that the checker finds, if there is any."""
+
+    @abstractmethod
+    def redone_from(self, outcome: Outcome[Form], part: Part, rounding_margin: float) -> Outcome[Form]:
+        """Return the outcome with that part and all that follows from it computed again."""
+
+    @abstractmethod
+    def cut_before(self, outcome: Outcome[Form], part: Part, stop: Stop) -> Form:
+        """Return the tube without that part and all that follows from it."""
+
+    @abstractmethod
+    def new_counterexample(self, outcome: Outcome[Form], name: str, budget: Budget) -> Refutation | None:
+        """Certify the violation of that property again, with the budget's rounding margin."""
+
+    def _past(self, outcome: Outcome[Form], fault: TubeFault[Part]) -> Outcome[Form]:
+        margin = self._histories[fault.branch].next_margin(fault.position)
+        if margin is not None and not self.budget.spent():
+            return self.redone_from(outcome, fault.part, margin)
+        if fault.claim is not None and fault.claim in outcome.proved:
+            return outcome.without_verdicts([fault.claim])
         stop = self.budget.spent() or Stop(Cause.REJECTED)
-        return cover.cut(segment, stop)[0].closed(stop, CARES[0])
+        return outcome.cut_to(self.cut_before(outcome, fault.part, stop), stop)
 
-    def _continued(self, cover: Cover, rejected: Segment, rounding_margin: float) -> Cover:
-        """The segments before that one, and then new ones, which begin with a shorter step."""
-        settled = replace(cover, pieces=tuple(replace(piece, settled=True) for piece in cover.pieces))
-        cover, rest = settled.cut(rejected)
-        plan = rest.brief.plan
-        plan = plan and replace(plan, first=float(rejected.t1 - rejected.t0) / 2, pace=plan.pace * 0.8)
-        cover = cover.updated(replace(rest, brief=replace(rest.brief, plan=plan, rounding_margin=rounding_margin)))
+    def _past_counterexample(self, outcome: Outcome[Form], fault: CounterexampleFault) -> Outcome[Form]:
+        while (margin := self._histories[fault].next_margin(0)) is not None:
+            if found := self.new_counterexample(outcome, fault.name, replace(self.budget, rounding_margin=margin)):
+                return replace(outcome, falsification=outcome.falsification.including({fault.name: found}))
+        return outcome.without_verdicts([fault.name])
+
+
+class PieceRepair(Repair[PieceTube, Segment]):
+    """This repairs a plain tube. Its pieces are checked one by one, so that no valid one is checked twice."""
+
+    def __init__(self, inspector: Inspector, workers: Workers, budget: Budget) -> None:
+        super().__init__(inspector, workers, budget)
+        self._accepted: set[Segment] = set()  # the last segments of the valid pieces and counterexamples
+
+    def fault_in(self, outcome: Outcome[PieceTube]) -> TubeFault[Segment] | CounterexampleFault | None:
+        pieces = outcome.tube.cover.pieces
+        for index, piece in enumerate(pieces):
+            if piece.segments[-1] in self._accepted:
+                continue
+            self.budget.tell(Task.MENDING, index / len(pieces))
+            if rejected := self.inspector.rejected_segment(piece.lines(), sorted(outcome.proved)):
+                segment, claim = rejected
+                return TubeFault(segment, segment.start.cell, segment.t0, claim)
+            self._accepted.add(piece.segments[-1])
+        for name, found in outcome.falsification.violated.items():
+            assert isinstance(found, Counterexample)
+            if found.trajectory.segments[-1] not in self._accepted and not self.inspector.accepts(name, found):
+                return CounterexampleFault(name)
+            self._accepted.add(found.trajectory.segments[-1])
+        return None
+
+    def redone_from(self, outcome: Outcome[PieceTube], part: Segment, rounding_margin: float) -> Outcome[PieceTube]:
+        """The new segments begin with a step of half the length, and no other piece is split meanwhile."""
+        cover = outcome.tube.cover
+        cover, rest = replace(cover, pieces=tuple(replace(piece, settled=True) for piece in cover.pieces)).cut(part)
+        options = rest.brief.plan
+        if options is not None:
+            options = replace(options, first=float(part.t1 - part.t0) / 2, pace=options.pace * REACH.repair_step_factor)
+        cover = cover.updated(replace(rest, brief=replace(rest.brief, plan=options, rounding_margin=rounding_margin)))
         if rest.merged and not rest.segments:  # the merge itself may be at fault
             cover = cover.unmerged(rest)
-        search = Search(self.problem, Workers(self.problem, 1, None, self.budget), self.budget)
-        search.claims, search.searched = self.claims, set(self.claims)
-        return search.resume(cover).cover
 
+        problem = outcome.problem
+        frontier = PieceFrontier(problem, self.budget, cover)
+        frontier.claims = [name for name in problem.claims if name in outcome.proved]
+        frontier.searched = set(frontier.claims)
+        work_through(frontier, self.workers, self.budget)
+        tube = PieceTube(frontier.cover)
+        without_witnesses = outcome.without_verdicts(outcome.violated).unproved  # so they can never count as proved
+        return replace(outcome, tube=tube, unproved={**without_witnesses, **tube.unproved(problem)})
 
-def _doubting(problem: Problem, cover: Cover, name: str, time: Fraction) -> Cover:
-    doubt = Undecided(float(time), np.zeros(problem.region.axes.shape[1]), 0.0, 0.0, by_step=False, since=time)
-    return replace(cover, pieces=tuple(replace(piece, doubts={name: doubt} | piece.doubts) for piece in cover.pieces))
+    def cut_before(self, outcome: Outcome[PieceTube], part: Segment, stop: Stop) -> PieceTube:
+        cover, _ = outcome.tube.cover.cut(part, stop)
+        return PieceTube(cover.closed(stop, REACH.repair_margins[0]))
+
+    def new_counterexample(self, outcome: Outcome[PieceTube], name: str, budget: Budget) -> Counterexample | None:
+        old = outcome.falsification.violated[name]
+        assert isinstance(old, Counterexample)
+        is_stiff = any(segment.stiff for segment in old.trajectory.segments)
+        return certified(outcome.problem, name, old.start, old.time, old.signal, budget, is_stiff)

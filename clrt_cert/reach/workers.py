@@ -1,15 +1,17 @@
-"""Where pieces are computed: in this process, in a pool of processes, or on any other Executor."""
+"""Where tasks run: in this process, in a pool of processes, or on any other Executor such as Dask's."""
 
 from __future__ import annotations
 
 import multiprocessing
 import pickle
 import signal
-import threading
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
+from multiprocessing.synchronize import Event
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,139 +24,160 @@ from clrt_cert.runtime.stops import Cause, Stop
 from clrt_cert.runtime.threads import Shared, one_thread
 from clrt_cert.runtime.watchdog import watched
 
-from .attempts import build_piece
-from .jobs import Job, Piece
-from .problem import Problem
+from .heuristics import REACH
+from .tasks import ReachTask, TaskResult, Value, pack_result, pack_task, unpack_result
 
-_compiled = threading.local()  # each thread's latest problem. Its programs have buffers, which no two may share
+POLL_SECONDS = 0.1  # between two looks at the time limit, while workers are busy
+CONNECT_SECONDS = 10  # for reaching a Dask scheduler
+
 _double_precision = Shared(lambda: ctx.workprec(53))
 
 
-class _Flags(NamedTuple):
-    """The events by which the processes of our own pool are told to stop, and why."""
+class _StopSignals(NamedTuple):
+    """These events tell the processes of our own pool to stop, and why."""
 
-    interrupted: Any
-    hurried: Any
+    interrupted: Event
+    out_of_time: Event
 
 
-_flags: _Flags | None = None  # in such a process
+_signals: _StopSignals | None = None  # set in such a process
 
 
 @contextmanager
 def arithmetic() -> Iterator[None]:
-    """The same arithmetic wherever a piece runs, so that its bytes do not depend on the place."""
+    """Set up the same arithmetic wherever a task runs, so that the certificate's bytes do not depend on the place."""
     with one_thread(), np.errstate(all="ignore"), _double_precision():
         yield
 
 
-def _problem(pickled: bytes) -> Problem:
-    if getattr(_compiled, "pickled", None) != pickled:
-        _compiled.problem = Problem(*pickle.loads(pickled))
-        _compiled.pickled = pickled
-    return _compiled.problem
-
-
-def run_job(pickled: bytes, job: Job, budget: Budget) -> Piece | None:
-    """What a worker does. Arb balls cannot travel, so each worker compiles the model for itself."""
-    if _flags is not None:
-        budget = replace(budget, interrupted=_flags.interrupted.is_set, hurried=_flags.hurried.is_set)
+def run_packed_task(content: bytes, budget: Budget) -> bytes:
+    """Run a task in a worker, and return its packed result."""
+    if _signals is not None:
+        budget = replace(budget, interrupted=_signals.interrupted.is_set, hurried=_signals.out_of_time.is_set)
     with arithmetic(), watched():
-        return _in_time(lambda: build_piece(_problem(pickled), job, budget), budget)
+        task = pickle.loads(content)
+        return pack_result(task, _run_in_time(task, budget))
 
 
-def _in_time(build: Callable[[], Piece], budget: Budget) -> Piece | None:
-    piece = budget.afforded(build, LONG_PATIENCE)
-    return None if isinstance(piece, Stop) else piece
+def _run_in_time(task: ReachTask[Value], budget: Budget) -> TaskResult[Value] | None:
+    result = budget.afforded(partial(task.run, budget), LONG_PATIENCE)
+    return None if isinstance(result, Stop) else result
 
 
-def _price(piece: Piece | None) -> float:
-    return sum(segment.price for segment in piece.segments) if piece else 0.0
-
-
-def _start_worker(flags: _Flags) -> None:
-    global _flags
-    _flags = flags
+def _start_worker(signals: _StopSignals) -> None:
+    global _signals
+    _signals = signals
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 class Workers:
-    """Runs batches of jobs. Its own pool starts only when there is a second piece."""
+    """The workers run batches of tasks on the given executor, or else in that many processes.
 
-    def __init__(self, problem: Problem, processes: int, executor: Executor | None, budget: Budget) -> None:
-        self.problem, self.processes, self.executor, self.budget = problem, processes, executor, budget
-        self.cut_short: Stop | None = None  # Ctrl-C or the time limit, once that has left a job unfinished
-        self._flags: _Flags | None = None
-        self._rounds = 0
+    A pool of our own starts only once two tasks can run side by side. A worker that is lost costs only time, since
+    its task then runs in this process.
+    """
 
-    def run(self, batch: list[Job]) -> list[Piece | None]:
-        """A piece for each job, or None where the budget ran out first."""
-        pieces = self._run(batch)
-        if any(piece is None or (piece.stop and piece.stop.from_outside) for piece in pieces):
-            self.cut_short = self.budget.spent() or Stop(Cause.TIMEOUT)
-        return pieces
+    def __init__(self, processes: int = 1, executor: Executor | None = None) -> None:
+        self._processes = processes
+        self._executor = executor
+        self._width = processes if executor is None else max(processes, REACH.assumed_workers)
+        self._signals: _StopSignals | None = None  # if the executor is our own pool
+        self._sent: dict[ReachTask[Any], Future[bytes]] = {}
+        self._created = time.monotonic()
 
-    def _run(self, batch: list[Job]) -> list[Piece | None]:
-        self._rounds += 1
-        budget = self.budget.about(round=self._rounds, pieces=len(batch))
-        budgets = [budget.about(piece=number) for number in range(1, len(batch) + 1)]
-        if len(batch) == 1 and self.executor is None:
-            return [self._here(batch[0], budgets[0])]
-        if self.executor is None and self.processes > 1:
-            self._flags = _Flags(multiprocessing.Event(), multiprocessing.Event())
-            self.executor = ProcessPoolExecutor(self.processes, initializer=_start_worker, initargs=(self._flags,))
-        if self.executor is None:
-            return self._in_turn(batch, budgets)
-        pickled, remote = pickle.dumps((self.problem.model, self.problem.settings)), self.budget.remote()
-        try:
-            futures = [self.executor.submit(run_job, pickled, job, remote) for job in batch]
-        except BrokenExecutor:
-            return self._in_turn(batch, budgets)
-        owed, waiting = 0.0, set(futures)
-        while waiting and not budget.spent(owed):
-            done, waiting = wait(waiting, timeout=0.1)
-            owed += sum(_price(one.result()) for one in done if not one.cancelled() and not one.exception())
-            budget.tell(Task.PIECES, 1 - len(waiting) / len(batch), piece=len(batch) - len(waiting))
-        if self._flags is not None:  # our own workers can be told to stop, and then keep what they have
-            waiting = {future for future in waiting if not future.cancel()}
-            while waiting:
-                is_interrupted = budget.spent() == Stop(Cause.INTERRUPT)
-                (self._flags.interrupted if is_interrupted else self._flags.hurried).set()
-                _, waiting = wait(waiting, timeout=0.1)
-        return list(map(self._result, futures, batch, (one.less(owed) for one in budgets)))
+    @property
+    def can_work_ahead(self) -> bool:
+        """This says whether tasks are worth sending before their turn."""
+        has_lasted = time.monotonic() - self._created > REACH.seconds_before_working_ahead
+        return self._executor is not None or (self._processes > 1 and has_lasted)
 
-    def _in_turn(self, batch: list[Job], budgets: list[Budget]) -> list[Piece | None]:
-        pieces: list[Piece | None] = []
-        for job, budget in zip(batch, budgets, strict=True):
-            pieces.append(self._here(job, budget.less(sum(map(_price, pieces)))))
-        return pieces
+    def run(
+        self, due: Sequence[ReachTask[Value]], ahead: Sequence[ReachTask[Value]], budget: Budget
+    ) -> list[TaskResult[Value] | None]:
+        """Return the result of each task that is `due`, or None where the budget ran out first.
 
-    def _here(self, job: Job, budget: Budget) -> Piece | None:
-        return _in_time(lambda: build_piece(self.problem, job, budget), budget)
+        Idle workers start on the tasks `ahead`. Such a result is used if an equal task is due later.
+        """
+        self.withdraw(keeping={*due, *ahead})
+        if len(due) > 1:
+            self._send(due, budget)
+        queued = sum(not future.done() for future in self._sent.values())
+        room = max(0, REACH.tasks_ahead_per_worker * self._width - queued)
+        self._send([task for task in ahead if task not in self._sent][:room], budget)
 
-    def _result(self, future: Future[Piece | None], job: Job, budget: Budget) -> Piece | None:
-        if not future.done() or future.cancelled() and budget.spent():
-            future.cancel()
-            return None
-        try:
-            return future.result()
-        except (Exception, CancelledError):  # a lost worker costs only time; a real fault shows again here
-            return self._here(job, budget)
+        results = self._awaited({self._sent.pop(task): task for task in due if task in self._sent}, budget)
+        for number, task in enumerate(due, 1):
+            if task not in results:
+                owed = sum(result.price for result in results.values() if result)
+                results[task] = _run_in_time(task, budget.less(owed).about(piece=number))
+        return [results[task] for task in due]
+
+    def withdraw(self, keeping: set[ReachTask[Any]]) -> None:
+        """Give up the tasks that were sent ahead, but for those."""
+        for task in self._sent.keys() - keeping:
+            self._sent.pop(task).cancel()
 
     def close(self) -> None:
-        if self._flags is not None and self.executor is not None:
-            self._flags.interrupted.set()
-            self.executor.shutdown(cancel_futures=True)
+        """Stop all work, and end our own pool. An executor that was given stays open."""
+        self.withdraw(keeping=set())
+        if self._signals is not None and self._executor is not None:
+            self._signals.interrupted.set()
+            self._executor.shutdown(cancel_futures=True)
+
+    def _send(self, tasks: Sequence[ReachTask[Any]], budget: Budget) -> None:
+        if tasks and self._executor is None and self._processes > 1:
+            self._signals = _StopSignals(multiprocessing.Event(), multiprocessing.Event())
+            self._executor = ProcessPoolExecutor(self._processes, initializer=_start_worker, initargs=(self._signals,))
+        if self._executor is None:
+            return
+        with suppress(BrokenExecutor):
+            for task in tasks:
+                if task not in self._sent:
+                    self._sent[task] = self._executor.submit(run_packed_task, pack_task(task), budget.remote())
+
+    def _awaited(
+        self, tasks: dict[Future[bytes], ReachTask[Value]], budget: Budget
+    ) -> dict[ReachTask[Value], TaskResult[Value] | None]:
+        """Wait for those tasks while the budget lasts. One whose worker has failed gets no entry."""
+        results: dict[ReachTask[Value], TaskResult[Value] | None] = {}
+        waiting = set(tasks)
+
+        def collect() -> None:
+            done = wait(waiting, timeout=POLL_SECONDS).done
+            waiting.difference_update(done)
+            for future in done:
+                with suppress(Exception, CancelledError):  # a fault of our own shows again when the task runs here
+                    results[tasks[future]] = unpack_result(tasks[future], future.result())
+
+        while waiting and not budget.spent(sum(result.price for result in results.values() if result)):
+            collect()
+            if budget.activity.round:
+                budget.tell(Task.PIECES, 1 - len(waiting) / len(tasks), piece=len(tasks) - len(waiting))
+        for future in list(waiting):
+            if future.cancel() or not (self._signals or future.done()):
+                waiting.remove(future)
+                results[tasks[future]] = None
+        if waiting and self._signals is not None:  # our own workers can be told to stop, and then send what they have
+            is_interrupted = budget.spent() == Stop(Cause.INTERRUPT)
+            stop_signal = self._signals.interrupted if is_interrupted else self._signals.out_of_time
+            stop_signal.set()
+        while waiting:
+            collect()
+        if self._signals is not None:  # the limit that has passed may be that of one part of the search alone
+            self._signals.out_of_time.clear()
+        return results
 
 
 @contextmanager
 def dask_executor(address: str) -> Iterator[Executor]:
+    """Connect to the Dask scheduler at that address, for as long as the context lasts."""
     try:
         from distributed import Client
     except ImportError:
         raise InputError("--scheduler needs the 'dask' extra: in a clone, run pip install '.[dask]'") from None
     try:
-        client = Client(address, timeout=10, set_as_default=False)
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(f"--scheduler {address}: cannot reach a dask scheduler there ({error})") from None
     with client:

@@ -3,7 +3,7 @@
 import pytest
 
 from clrt_cert import NoTubeError, certify, make_model
-from clrt_cert.driver.advice import with_more_room
+from clrt_cert.driver.advice.properties import with_more_room
 from clrt_cert.reach.falsification.approach import Approach
 
 WIDE = {"x": [0.9, 1.1], "y": [0.4, 0.5]}

@@ -10,13 +10,13 @@ from samples import STAGED
 import clrt_cert
 from clrt_cert import certify, make_model
 from clrt_cert.cli.arguments import main
-from clrt_cert.driver.staged_run import StagedRun
+from clrt_cert.reach.mending import Repair
 from clrt_cert.results.views.run_scene import scene_of
 
 
 @pytest.fixture(autouse=True)
 def no_rejection(monkeypatch):
-    monkeypatch.setattr(StagedRun, "_after", lambda _, error: pytest.fail(f"the checker rejected it: {error}"))
+    monkeypatch.setattr(Repair, "mended", lambda repair, found: pytest.fail(str(repair.inspector.verdict(found))))
 
 
 def decided(*parts, version=None, **keys):

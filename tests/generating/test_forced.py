@@ -20,7 +20,9 @@ SPRING = {"dynamics": {"x": "y", "y": "-x + w"}, "initial": {"x": 0, "y": 0}, "i
 @pytest.fixture(autouse=True)
 def no_mending(monkeypatch):
     """The checker must accept the first certificate."""
-    monkeypatch.setattr("clrt_cert.driver.run.mended", lambda *_: pytest.fail("the checker rejected a segment"))
+    monkeypatch.setattr(
+        "clrt_cert.reach.mending.Repair.mended", lambda *_: pytest.fail("the checker rejected a segment")
+    )
 
 
 def assert_tight(found, true, ratio):

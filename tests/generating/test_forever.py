@@ -9,17 +9,15 @@ from samples import some_slow
 
 import clrt_cert
 from clrt_cert import certify, make_model
-from clrt_cert.driver.staged_run import StagedRun
-from clrt_checker.errors import Rejected
+from clrt_cert.reach.mending import Repair
 
 BUNDLED = [name for name in clrt_cert.bundled_models() if name.startswith("forever/")]
 QUICK = ["forever/thermostat", "forever/vanderpol"]
-AFTER_A_REJECTION = StagedRun._after
 
 
 @pytest.fixture(autouse=True)
 def no_mending(monkeypatch):
-    monkeypatch.setattr(StagedRun, "_after", lambda _, error: pytest.fail(f"the checker rejected it: {error}"))
+    monkeypatch.setattr(Repair, "mended", lambda repair, found: pytest.fail(str(repair.inspector.verdict(found))))
 
 
 def for_ever(dynamics, initial, always=None, **parts):
@@ -213,17 +211,3 @@ def test_no_return_keeps_a_finite_tube_and_says_why(dynamics, jumps, words):
     assert set(tube.verdicts.values()) <= {"unknown"}
     with pytest.raises(clrt_cert.InputError, match="outside the certified span"):
         tube.hull(2 * tube.time[1])
-
-
-def test_a_return_that_the_checker_rejects_leaves_the_tube_before_it(monkeypatch):
-    def checked(run, original=StagedRun._checked):
-        if run.found.restart is not None:
-            error = Rejected("landing", "no")
-            error.places = ["stage 1"]
-            raise error
-        return original(run)
-
-    monkeypatch.setattr(StagedRun, "_after", AFTER_A_REJECTION)
-    monkeypatch.setattr(StagedRun, "_checked", checked)
-    tube = for_ever({"x": "-x"}, {"x": [1, 2]}, "x < 3")
-    assert not tube.forever and tube.verdicts == {"p": "unknown"} and "checker confirms no further" in tube.notes[0]

@@ -11,23 +11,21 @@ from samples import ROOT, some_slow
 
 import clrt_cert
 from clrt_cert import InputError, certify, make_model, parse_model
-from clrt_cert.driver.staged_run import StagedRun
 from clrt_cert.numerics.monomials import Shape, basis_of
+from clrt_cert.reach.mending import Repair
 from clrt_cert.reach.transitions.boxes import axes_for
 from clrt_cert.reach.transitions.feasible import towards_feasible
 from clrt_cert.reach.transitions.proofs import probes
-from clrt_checker.errors import Rejected
 
 REFERENCE = json.loads((ROOT / "benchmarks/reference.json").read_text())["hybrid"]
 QUICK = ["ball_with_drag", "bouncing_ball", "gearbox", "tangential", "two_tanks"]
 BOUNCE = {"when": "h <= 0 and v < 0", "reset": {"v": "-0.8*v"}}
-AFTER_A_REJECTION = StagedRun._after
 
 
 @pytest.fixture(autouse=True)
 def no_mending(monkeypatch):
     """The checker must accept the first certificate."""
-    monkeypatch.setattr(StagedRun, "_after", lambda _, error: pytest.fail(f"the checker rejected it: {error}"))
+    monkeypatch.setattr(Repair, "mended", lambda repair, found: pytest.fail(str(repair.inspector.verdict(found))))
 
 
 def ball(horizon, properties="", top="", gravity="-9.81", kept="0.8"):
@@ -184,20 +182,6 @@ def test_jumps_that_are_due_together_happen_in_any_order_and_are_listed_once():
     summary = certify(make_model({"x": "0"}, {"x": 1}, 2, jumps=jumps, properties={"low": "x < 2.5"})).summary
     assert_tight(summary["final_bounds"]["x"], [3, 4], 1.01)
     assert sorted(jump["jump"] for jump in summary["counterexamples"]["low"]["jumps"]) == [1, 2]
-
-
-def test_a_rejected_stage_is_given_up_and_the_rest_is_kept(monkeypatch):
-    check = StagedRun._checked
-
-    def refusing(run):
-        if len(run.found.graph.stages) > 2:
-            raise Rejected("radius", "as a test", 7, "stage 2")
-        return check(run)
-
-    monkeypatch.setattr(StagedRun, "_after", AFTER_A_REJECTION)
-    monkeypatch.setattr(StagedRun, "_checked", refusing)
-    tube = certify(ball(2))
-    assert tube.summary["stages"] == 2 and 1.1 < tube.summary["time"][1] < 1.175
 
 
 def test_a_tube_is_resumed_to_a_later_horizon():

@@ -26,7 +26,9 @@ WIDE = make_model({"x": "x - x^3", "y": "x^2 - y"}, {"x": [0.1, 1.8], "y": [0, 1
 
 @pytest.fixture(autouse=True)
 def no_second_chance(monkeypatch):
-    monkeypatch.setattr("clrt_cert.driver.run.mended", lambda *_: pytest.fail("the checker rejected a segment"))
+    monkeypatch.setattr(
+        "clrt_cert.reach.mending.Repair.mended", lambda *_: pytest.fail("the checker rejected a segment")
+    )
 
 
 @pytest.mark.parametrize("name", some_slow(REFERENCE["long"], ["kepler", "cartpole"]))

@@ -17,7 +17,9 @@ METHODS = pytest.mark.parametrize("method", ["clrt", "polynomial"])
 @pytest.fixture(autouse=True)
 def no_second_chance(monkeypatch):
     """The usual margins must be enough."""
-    monkeypatch.setattr("clrt_cert.driver.run.mended", lambda *_: pytest.fail("the checker rejected a segment"))
+    monkeypatch.setattr(
+        "clrt_cert.reach.mending.Repair.mended", lambda *_: pytest.fail("the checker rejected a segment")
+    )
 
 
 @pytest.mark.parametrize("name", some_slow(REFERENCE["paper"], ["dubins", "biology", "robot_arm"]))

@@ -14,7 +14,8 @@ from samples import CERTIFICATES
 
 import clrt_cert
 from clrt_cert.cli.arguments import main
-from clrt_cert.driver import run
+from clrt_cert.driver import certification, inspection
+from clrt_cert.driver.heuristics import DriverHeuristics
 from clrt_cert.files import packed
 from clrt_checker import verify
 from clrt_checker.api import read_bytes
@@ -52,14 +53,16 @@ def test_ctrl_c_spares_the_checker_s_workers():
     """A terminal sends it to every process of the group."""
     script = """if True:
         import os, signal, sys
-        from clrt_cert import cli, run
+        from clrt_cert.cli import arguments
+        from clrt_cert.driver import heuristics, inspection
         from clrt_checker import verify
-        run.WORTH_PROCESSES, first = 0, verify.combined
+        inspection.DRIVER = heuristics.DriverHeuristics(bytes_worth_processes=0)
+        first = verify.combined
         def pressed(*parts):
             os.killpg(0, signal.SIGINT)
             return first(*parts)
         verify.combined = pressed
-        sys.exit(cli.main(["certify", "brusselator", "--jobs", "2", "-o", "c.json"]))
+        sys.exit(arguments.main(["certify", "brusselator", "--jobs", "2", "-o", "c.json"]))
     """
     done = subprocess.run([sys.executable, "-c", script], start_new_session=True, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "") and clrt_cert.load("c.json").complete
@@ -143,7 +146,7 @@ def test_a_check_that_cannot_run_keeps_the_search(monkeypatch, capsys):
 
 
 def test_a_lost_worker_of_the_check_costs_only_time(monkeypatch):
-    monkeypatch.setattr(run, "WORTH_PROCESSES", 0)
+    monkeypatch.setattr(inspection, "DRIVER", DriverHeuristics(bytes_worth_processes=0))
     monkeypatch.setattr(verify, "start_worker", die)
     assert clrt_cert.certify("brusselator", jobs=2).complete
 
@@ -153,7 +156,7 @@ def die():
 
 
 def test_a_heavy_certificate_of_our_own_says_how_to_check_it(monkeypatch):
-    monkeypatch.setattr(run, "MAX_WORK", 0.001)
+    monkeypatch.setattr(certification, "MAX_WORK", 0.001)
     assert "check it with --max-work 1." in clrt_cert.certify("brusselator", "c.json").notes[0]
     assert [main(["export", "c.json", "--max-work", limit]) for limit in ("0.001", "1")] == [2, 0]
 

@@ -14,7 +14,7 @@ from clrt_cert import NoTubeError, api, certify, make_model
 from clrt_cert.certificate.segments import WitnessBuilder
 from clrt_cert.cli.arguments import main
 from clrt_cert.flow import march
-from clrt_cert.reach import pieces
+from clrt_cert.reach import counterexamples, pieces
 from clrt_cert.reach.transitions import exits, search
 from clrt_cert.runtime import budget, watchdog
 from clrt_checker import verify
@@ -88,13 +88,13 @@ def test_witnesses_that_hang(hang):
 
 
 def test_a_search_for_a_counterexample_that_hangs(hang):
-    words = hang(pieces, "counterexample")
+    words = hang(counterexamples, "counterexample")
     tube = certify(make_model({"x": "1"}, {"x": [0, 1]}, 1, properties={"p": "x < 1.5"}))
     assert tube.complete and tube.verdicts == {"p": "unknown"} and words in tube.notes[0]
 
 
 def test_a_round_of_pieces_that_hangs(hang):
-    words = hang(sys.modules["clrt_cert.reach.workers"], "build_piece")
+    words = hang(pieces, "build_piece", 2)
     tube = certify(make_model(**WIDE))
     assert words in tube.notes[0] and "without bound" not in tube.notes[0]
 
@@ -131,7 +131,7 @@ def test_the_first_check_of_resume_hangs(hang):
 
 def test_workers_that_are_told_to_stop_say_why(monkeypatch):
     """The first half that comes back owes more than all the time that is left."""
-    monkeypatch.setattr(sys.modules["clrt_cert.reach.workers"], "_price", lambda _: 1e9)
+    monkeypatch.setattr(pieces, "_price_of", lambda _: 1e9)
     notes = " ".join(certify(make_model(**WIDE | {"horizon": 7}), jobs=2).notes)
     assert WORDS["timeout"] in notes and "interrupted" not in notes and "without bound" not in notes
 

@@ -15,10 +15,12 @@ from hypothesis import settings
 from clrt_cert import Settings
 from clrt_cert.formats.tables import model_from_dict
 from clrt_cert.reach.falsification.runs import sought
+from clrt_cert.reach.findings import Falsification
+from clrt_cert.reach.problem import Problem
 from clrt_cert.reach.transitions.automaton import Automaton
 from clrt_cert.reach.transitions.records import Violation
 from clrt_cert.reach.transitions.search import explored
-from clrt_cert.reach.workers import arithmetic
+from clrt_cert.reach.workers import Workers, arithmetic
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.watchdog import watched
 from clrt_checker.errors import Rejected
@@ -72,14 +74,16 @@ def accepted_verdicts(seed):
     model = model_from_dict(random_automaton(random.Random(seed)))
     verdicts = {claim.name: set() for claim in model.properties}
     with arithmetic(), watched():
-        found = explored(model, Settings(), budget())
-        undecided = replace(found, violated={}, doubts=dict.fromkeys(verdicts))
-        for claim in model.properties if found.reached is not None else []:
+        found = explored(Problem(model, Settings()), Workers(), budget())
+        undecided = replace(found, falsification=Falsification(), unproved=dict.fromkeys(verdicts))
+        for claim in model.properties if found.tube.reached is not None else []:
             others = {name: None for name in verdicts if name != claim.name}
-            if is_accepted(replace(undecided, doubts=others)):
+            if is_accepted(replace(undecided, unproved=others)):
                 verdicts[claim.name].add("proved")
             run = found.violated.get(claim.name) or sought(Automaton(model), claim, None, budget())
-            if isinstance(run, Violation) and is_accepted(replace(undecided, violated={claim.name: run})):
+            if isinstance(run, Violation) and is_accepted(
+                replace(undecided, falsification=Falsification({claim.name: run}))
+            ):
                 verdicts[claim.name].add("violated")
     return verdicts
 

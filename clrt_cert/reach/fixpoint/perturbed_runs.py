@@ -1,4 +1,4 @@
-"""Simulated runs, each with twins that start next to it. How the gaps between them fare shows whether runs settle."""
+"""Simulated runs, each with perturbed copies. How the gaps between them change shows whether runs settle."""
 
 from __future__ import annotations
 
@@ -7,38 +7,40 @@ from functools import cached_property
 
 import numpy as np
 
+from clrt_cert.model.automaton import Automaton
 from clrt_cert.model.model import Model
 from clrt_cert.numerics.balls import Array
 from clrt_cert.reach.simulation.runs import Runs, Simulator, float_mode
 from clrt_cert.reach.simulation.trajectories import Signals, sample
-from clrt_cert.reach.transitions.automaton import Automaton
 from clrt_cert.runtime.budget import Budget
 
 from .clocks import end_after
+from .heuristics import FIXPOINT
 
-LEADERS, TWINS, SCOUTS = 5, 2, 4
-WINDOWS, IN_A_WINDOW = 80, 25  # times at which the runs are recorded
-APART, TOLERANCE = 1e-4, 1e-9  # relative: the first gap, and the error of a step
-DRAWN_APART, STRETCHED = 0.15, 5  # the leaders' spread: relative to the units, and to what it was at first
-SIZEABLE = 0.05  # the part of a state's size that its unit is at least
+COPIES = 2  # they start on opposite sides, so that one is within an invariant even if the reference is on its edge
+NEGLIGIBLE = 1e-9  # a state whose unit is below this part of the largest has none of its own
+DEFAULT_UNIT = 1e-3  # it then gets this part of the largest
+LEAST_SHIFT = 0.3  # the part of the perturbation by which each state is moved at least
+LAST_WINDOWS = 4  # that count as the end of a simulation
 
 
 def units_of(states: Array) -> Array:
-    """For each state, the width beside which a change of it counts. The array is [state, …]."""
-    flat = states.reshape(len(states), -1)
-    flat = flat[:, np.isfinite(flat).all(0)] if np.isfinite(flat).all(0).any() else np.zeros((len(states), 1))
-    units = np.maximum(np.ptp(flat, axis=1), SIZEABLE * abs(flat).max(1))
-    return np.where(units > 1e-9 * units.max(), units, 1e-3 * units.max() or 1.0)
+    """Return, for each state, the width beside which a change of it counts. The array is [state, …]."""
+    values = states.reshape(len(states), -1)
+    is_finite = np.isfinite(values).all(0)
+    values = values[:, is_finite] if is_finite.any() else np.zeros((len(states), 1))
+    units = np.maximum(np.ptp(values, axis=1), FIXPOINT.least_unit * abs(values).max(1))
+    return np.where(units > NEGLIGIBLE * units.max(), units, DEFAULT_UNIT * units.max() or 1.0)
 
 
-def first_starts(automaton: Automaton) -> Array:
-    """[run, state]"""
+def reference_starts(automaton: Automaton) -> Array:
+    """Return the starts [run, state] of the reference runs."""
     region = automaton.region
-    return region.starts(sample(region, LEADERS, np.random.default_rng(0), repeated=True))
+    return region.starts(sample(region, FIXPOINT.reference_runs, np.random.default_rng(0), repeated=True))
 
 
 def rates_at(automaton: Automaton, modes: Array, states: Array, times: Array) -> Array:
-    """With the inputs at their middles. `states` is [state, …], and the others have the shape of the rest."""
+    """Return the field with the inputs at their middles. `states` is [state, …], and `modes` has the rest's shape."""
     found = np.full(states.shape, np.nan)
     points = np.concatenate([states, np.broadcast_to(times, modes.shape)[None]])
     for index, name in enumerate(automaton.model.all_modes):
@@ -50,97 +52,117 @@ def rates_at(automaton: Automaton, modes: Array, states: Array, times: Array) ->
 
 @dataclass(frozen=True)
 class PerturbedRuns:
-    """The leaders come first among the runs, and then each set of their twins. Their inputs are at the middles.
+    """The reference runs come first among the `runs`, and then each set of their copies, all with central inputs.
 
-    Last come any scouts, with the inputs at their bounds, which show how far those move the states.
+    Last come any runs with the inputs at their bounds, which show how far those move the states.
     """
 
     automaton: Automaton
     times: Array
     runs: Runs
-    units: Array  # in which the twins were placed
-    leaders: int
+    units: Array  # in which the copies were placed
+    references: int  # the number of reference runs
 
     @staticmethod
     def simulated(model: Model, duration: float, units: Array, budget: Budget) -> PerturbedRuns:
+        """Simulate the runs for about that duration."""
         automaton = Automaton(model.cut(end_after(model, duration)))
-        starts = first_starts(automaton)
+        references = reference_starts(automaton)
         random = np.random.default_rng(1)
-        shifts = random.choice([-1, 1], (TWINS, *starts.shape)) * random.uniform(0.3, 1, (TWINS, *starts.shape))
-        shifts[1] = -shifts[0]  # so that one may be within an invariant, if its leader is on the edge
-        shifts *= APART * units * [not model.is_constant(state) for state in model.states]
-        times = float(model.horizon[0]) + np.linspace(0, automaton.duration, WINDOWS * IN_A_WINDOW, endpoint=False)
-        every = np.vstack([starts, *(starts + shifts)])
-        seeds = np.tile(np.arange(len(starts)), 1 + TWINS)
+        shape = (COPIES, *references.shape)
+        shifts = random.choice([-1, 1], shape) * random.uniform(LEAST_SHIFT, 1, shape)
+        shifts[1] = -shifts[0]
+        shifts *= np.where([model.is_constant(state) for state in model.states], 0, FIXPOINT.perturbation * units)
+        samples = FIXPOINT.windows * FIXPOINT.samples_per_window
+        times = float(model.horizon[0]) + np.linspace(0, automaton.duration, samples, endpoint=False)
+        starts = np.vstack([references, *(references + shifts)])
+        seeds = np.tile(np.arange(len(references)), 1 + COPIES)
         signals = None
         if model.inputs:
+            extremes = FIXPOINT.extreme_input_runs
             ranges = np.array(list(model.inputs.values()), float)
-            levels = random.integers(0, 2, (len(model.inputs), SCOUTS // 2))
-            levels = np.hstack([np.full((len(ranges), len(every)), 0.5), levels, 1 - levels])
+            corners = random.integers(0, 2, (len(model.inputs), extremes // 2))
+            levels = np.hstack([np.full((len(ranges), len(starts)), 0.5), corners, 1 - corners])
             signals = Signals(times[:1], (ranges[:, :1] + levels * np.ptp(ranges, axis=1)[:, None])[..., None])
-            every = np.vstack([every, starts[[0] * SCOUTS]])
-            seeds = np.append(seeds, np.arange(SCOUTS))
-        runs = Simulator(automaton, every, times, seeds, signals, TOLERANCE).run(budget)
-        return PerturbedRuns(automaton, times, runs, units, len(starts))
+            starts = np.vstack([starts, references[:1].repeat(extremes, 0)])
+            seeds = np.append(seeds, np.arange(extremes))
+        runs = Simulator(automaton, starts, times, seeds, signals, FIXPOINT.simulation_tolerance).run(budget)
+        return PerturbedRuns(automaton, times, runs, units, len(references))
+
+    @property
+    def duration(self) -> float:
+        """This is how long the runs were simulated, in model time."""
+        return self.automaton.duration
+
+    @property
+    def states(self) -> Array:
+        """These are the states [state, run, time] of the reference runs."""
+        return self.runs.states[:, : self.references]
 
     @cached_property
     def lasting(self) -> list[int]:
-        """The leaders that get to the end."""
-        return [run for run in range(self.leaders) if self.runs.fates[run] == "finish"]
+        """These are the reference runs that get to the end."""
+        return [run for run in range(self.references) if self.runs.fates[run] == "finish"]
 
     @cached_property
-    def flow(self) -> Array:
-        """[state, leader, time]: the rates."""
-        return rates_at(
-            self.automaton, self.runs.modes[: self.leaders], self.runs.states[:, : self.leaders], self.times
-        )
+    def rates(self) -> Array:
+        """These are the rates [state, run, time] of the reference runs."""
+        return rates_at(self.automaton, self.runs.modes[: self.references], self.states, self.times)
 
     @cached_property
-    def _gaps(self) -> Array:
-        """[state, twin, leader, time], relative to the first. A state that has stopped for good does not count."""
-        states = self.runs.states[:, : (1 + TWINS) * self.leaders].reshape(len(self.units), 1 + TWINS, self.leaders, -1)
-        gaps = (states[:, 1:] - states[:, :1]) / (APART * self.units[:, None, None, None])
-        model = self.automaton.model
-        for run in self.lasting:
-            mode = list(model.all_modes)[self.runs.modes[run, -1]]
-            since = max((one.time for one in self.runs.taken[run] if model.jumps[one.jump].when), default=np.inf)
-            for name in model.resting_in(mode) if since < self.times[len(self.times) // 2] else []:
-                gaps[model.states.index(name), :, run, self.times > since] = 0
-        return gaps
+    def gaps(self) -> Array:
+        """These are the gaps [run, window] at equal times, relative to the first."""
+        return self._by_window(self._offsets)
 
     @cached_property
-    def apart(self) -> Array:
-        """[leader, window]: the gap at equal times."""
-        return self._by_window(self._gaps)
-
-    @cached_property
-    def across(self) -> Array:
-        """The same without its part along the flow, which only makes a twin early or late."""
-        along = (self.flow / self.units[:, None, None])[:, None]
+    def gaps_across_flow(self) -> Array:
+        """These are the gaps without their part along the flow, which only makes a copy early or late."""
+        along = (self.rates / self.units[:, None, None])[:, None]
         along = along / (np.linalg.norm(along, axis=0) + 1e-300)
-        return self._by_window(self._gaps - along * (along * self._gaps).sum(0))
+        return self._by_window(self._offsets - along * (along * self._offsets).sum(0))
 
     @property
     def together_for(self) -> float:
-        """How long the leaders take to be drawn far apart, or ∞. A tube needs ever more pieces from then on."""
-        states = self.runs.states[:, : self.leaders]
-        spreads = np.nan_to_num(np.ptp(states, axis=1) / units_of(states)[:, None]).max(0)
-        is_apart = spreads > max(DRAWN_APART, STRETCHED * spreads[0])
+        """This is how long the reference runs take to be drawn far apart, or ∞."""
+        spreads = np.nan_to_num(np.ptp(self.states, axis=1) / units_of(self.states)[:, None]).max(0)
+        is_apart = spreads > max(FIXPOINT.drawn_apart, FIXPOINT.drawn_apart_factor * spreads[0])
         return float(self.times[is_apart.argmax()] - self.times[0]) if is_apart.any() else np.inf
 
     @property
     def most_apart(self) -> int:
-        """The state in which the gaps are greatest towards the end."""
-        return int(np.nan_to_num(abs(self._gaps[..., -4 * IN_A_WINDOW :])).mean((1, 2, 3)).argmax())
+        """This is the index of the state in which the gaps are greatest towards the end."""
+        at_end = self._offsets[..., -LAST_WINDOWS * FIXPOINT.samples_per_window :]
+        return int(np.nan_to_num(abs(at_end)).mean((1, 2, 3)).argmax())
 
-    def _by_window(self, gaps: Array) -> Array:
-        """The median leaves out the instants at which one has jumped and the other not yet."""
-        sizes = np.nan_to_num(np.linalg.norm(gaps, axis=0)).max(0)
-        return np.median(sizes.reshape(self.leaders, WINDOWS, -1), axis=2)
+    def time_to_shrink(self, gaps: Array, part: float) -> float:
+        """Return how long it takes until those gaps stay below that part of their peak, or ∞.
 
-    def forgotten(self, gaps: Array, part: float) -> Array:
-        """For each lasting leader, how long it takes until those gaps stay below that part of their peak, or ∞."""
+        It is the longest time among the lasting runs, but for a minority that may sit on a separatrix.
+        """
         own = gaps[self.lasting]
         is_wide = own > part * np.maximum(1, own.max(1, keepdims=True))
-        windows = (is_wide * np.arange(1, WINDOWS + 1)).max(1)
-        return np.where(windows < WINDOWS, (windows + 0.5) * self.automaton.duration / WINDOWS, np.inf)
+        last_wide = np.where(is_wide, np.arange(1, FIXPOINT.windows + 1), 0).max(1)
+        shrunk = last_wide[last_wide < FIXPOINT.windows]
+        if 2 * len(shrunk) <= len(last_wide):
+            return np.inf
+        return float((shrunk.max() + 0.5) * self.duration / FIXPOINT.windows)
+
+    @cached_property
+    def _offsets(self) -> Array:
+        """These are the offsets [state, copy, run, time], relative to the first. A state that has stopped has none."""
+        states = self.runs.states[:, : (1 + COPIES) * self.references]
+        states = states.reshape(len(self.units), 1 + COPIES, self.references, -1)
+        offsets = (states[:, 1:] - states[:, :1]) / (FIXPOINT.perturbation * self.units[:, None, None, None])
+        model = self.automaton.model
+        for run in self.lasting:
+            guarded = (one.time for one in self.runs.taken[run] if model.jumps[one.jump].when is not None)
+            last_jump = max(guarded, default=np.inf)
+            if last_jump < self.times[len(self.times) // 2]:
+                last_mode = list(model.all_modes)[self.runs.modes[run, -1]]
+                for name in model.resting_in(last_mode):
+                    offsets[model.states.index(name), :, run, self.times > last_jump] = 0
+        return offsets
+
+    def _by_window(self, offsets: Array) -> Array:
+        sizes = np.nan_to_num(np.linalg.norm(offsets, axis=0)).max(0)
+        return np.median(sizes.reshape(self.references, FIXPOINT.windows, -1), axis=2)

@@ -5,77 +5,73 @@ from itertools import dropwhile
 
 import numpy as np
 
-from clrt_cert.reach.transitions.patches import Patch
+from clrt_cert.numerics.balls import Array
+from clrt_cert.reach.transitions.final_bounds import near_enough
+from clrt_cert.reach.transitions.patches import Patch, StageStep
 from clrt_cert.reach.transitions.proofs import Proof, probes
 from clrt_cert.reach.transitions.records import Graph, Stage
 from clrt_cert.runtime.budget import Budget
 
-SHARPNESS = 0.005  # relative to the width of that set
-NODES, WITH_CUTS, MANY_CUTS = 8, 1, 6  # of a tree; and in a stage with so many conditions, where each is dear
-MOST_SIDES = 1500  # for which a proof is sought
+from .heuristics import FIXPOINT
 
 
-def _lasting(graph: Graph) -> list[tuple[Stage, Patch]]:
-    """The steps of the laps, and those at the last instant. A stage in several modes keeps its own bounds."""
-    targets = {link.target for one in graph.exits if one.returns for link in one.links}
-    of_laps = set(dropwhile(lambda stage: stage not in targets, graph.stages))
-    found = []
-    for stage in (stage for stage in graph.stages if len(stage.monitors) == 1):
-        is_last = any(one.returns and one.event.name == "tick" for one in stage.exits)
-        stage_steps = stage.stage_steps if stage in of_laps else stage.stage_steps[-1:] if is_last else []
-        found += [(stage, Patch(stage_step, stage.monitors[0])) for stage_step in stage_steps]
-    return found
+class _StepBounds:
+    """This holds the lower bounds of each side of one step. A side is a state, or its negative."""
+
+    def __init__(self, stage: Stage, stage_step: StageStep) -> None:
+        self.stage = stage
+        self.patch = patch = Patch(stage_step, stage.monitors[0])
+        self.fact = patch.monitor.present if "entry" in stage.moments(stage_step) else patch.monitor.flowing
+        polynomials, errors = patch.states
+        states = polynomials[: stage_step.n]
+        self.objectives = np.stack([states, -states], 1).reshape(2 * len(states), -1)
+        self.objectives[:, 0] -= errors[: len(states)].repeat(2)
+        self.lows: Array = np.subtract(*patch.terms.range(self.objectives))
+        self.proofs = [Proof()] * len(self.lows)
+        _, monomials = probes(patch.terms)
+        may_hold_run = patch.rows.may_hold(self.fact, monomials)
+        self.sampled: Array = np.min(self.objectives @ monomials, 1, initial=np.inf, where=may_hold_run)
+
+    def raise_side(self, side: int, outermost: float, precision: float) -> None:
+        """Seek a proof that brings the side to within `precision` of the outermost, and record it in the stage."""
+        nodes = 1 if len(self.stage.conditions) > FIXPOINT.many_conditions else FIXPOINT.range_nodes
+        goal = partial(near_enough, outermost, precision)
+        found = self.patch.rows.least(self.objectives[[side]], self.fact, goal, precision, nodes)
+        if found.value > self.lows[side]:
+            self.lows[side] = min(found.value, np.add(*self.patch.terms.range(self.objectives[side])))
+            self.proofs[side] = found.proof
+            self.stage.ranges[self.patch.stage_step] = self.lows.reshape(-1, 2) * [1, -1] + 0.0, tuple(self.proofs)
 
 
 def sharpen(graph: Graph, variables: int, budget: Budget) -> None:
-    """Only the steps that stand out get `ranges`."""
-    places = _lasting(graph)
-    if not places:
+    """Give `ranges` to the steps of a closed graph that stand out in one of the first `variables` states."""
+    steps = _recurring_steps(graph)
+    if not steps:
         return
-    facts = []
-    objectives = []
-    plain = []
-    seen = []
-    for stage, patch in places:
-        (p, errors) = patch.states
-        n = patch.stage_step.n
-        values = probes(patch.terms)[1]
-        signed = np.stack([p[:n], -p[:n]], 1).reshape(2 * n, -1)
-        signed[:, 0] -= errors[:n].repeat(2)
-        facts.append(patch.monitor.present if "entry" in stage.moments(patch.stage_step) else patch.monitor.flowing)
-        objectives.append(signed)
-        plain.append(np.subtract(*patch.terms.range(signed)))
-        seen.append(np.min(signed @ values, 1, initial=np.inf, where=patch.rows.may_hold(facts[-1], values)))
-    lows = np.array(plain)
-    best = np.min(seen, 0)
-    if not (np.isfinite(lows).all() and np.isfinite(best).all()):
+    outermost = np.min([step.sampled for step in steps], 0)
+    if not (np.isfinite([step.lows for step in steps]).all() and np.isfinite(outermost).all()):
         return
-    close = SHARPNESS * -(best[::2] + best[1::2]).repeat(2)
-    sides = 0
-    proofs: dict[int, list[Proof]] = {}
+    precision = FIXPOINT.range_precision * -(outermost[::2] + outermost[1::2]).repeat(2)
+    proofs = 0
     for side in range(2 * variables):
-        for index in np.argsort(lows[:, side]).tolist():
-            if lows[index, side] >= best[side] - close[side] or sides > MOST_SIDES or budget.spent():
+        for index in np.argsort([step.lows[side] for step in steps]).tolist():
+            step = steps[index]
+            is_sharp = step.lows[side] >= outermost[side] - precision[side]
+            if is_sharp or proofs > FIXPOINT.max_range_proofs or budget.spent():
                 break
-            goal = partial(_near, best[side], close[side])
-            rows = places[index][1].rows
-            found = rows.least(
-                objectives[index][[side]],
-                facts[index],
-                goal,
-                close[side],
-                WITH_CUTS if len(places[index][0].conditions) > MANY_CUTS else NODES,
-            )
-            sides = sides + 1
-            highest = np.add(*rows.terms.range(objectives[index][side]))
-            if found.value > lows[index, side]:
-                lows[index, side] = min(found.value, highest)
-                proofs.setdefault(index, [Proof()] * len(best))[side] = found.proof
-            best[side] = min(best[side], lows[index, side] + close[side])
-    for index, own in proofs.items():
-        stage, patch = places[index]
-        stage.ranges[patch.stage_step] = lows[index].reshape(-1, 2) * [1, -1] + 0.0, tuple(own)
+            step.raise_side(side, outermost[side], precision[side])
+            proofs += 1
+            outermost[side] = min(outermost[side], step.lows[side] + precision[side])
 
 
-def _near(elsewhere: float, close: float, seen: float) -> float:
-    return min(elsewhere, seen) - close
+def _recurring_steps(graph: Graph) -> list[_StepBounds]:
+    """Return the steps of the iteration, and those at the last instant. A stage in several modes keeps its bounds."""
+    targets = {target for one in graph.exits if one.returns for target in one.targets}
+    of_iteration = set(dropwhile(lambda stage: stage not in targets, graph.stages))
+    found = []
+    for stage in (stage for stage in graph.stages if len(stage.monitors) == 1):
+        if stage in of_iteration:
+            found += [_StepBounds(stage, stage_step) for stage_step in stage.stage_steps]
+        elif any(one.returns and one.event.name == "tick" for one in stage.exits):
+            found.append(_StepBounds(stage, stage.stage_steps[-1]))
+    return found

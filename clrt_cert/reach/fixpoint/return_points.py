@@ -1,25 +1,28 @@
-"""Where the runs are stopped so that they return, and to what time."""
+"""Where the runs are stopped so that they return, and to what time their clock is then set back."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from math import ceil
+from math import ceil, inf
 
 from clrt_cert.expressions.decimals import rounded_down, rounded_up
+from clrt_cert.model.automaton import Automaton
 from clrt_cert.model.model import Model
 from clrt_cert.model.schedule import Instant
 from clrt_cert.reach.transitions.arrivals import Arrival
-from clrt_cert.reach.transitions.automaton import Automaton
 from clrt_cert.reach.transitions.patches import Patch
 from clrt_cert.reach.transitions.records import Exit
 
 from .clocks import common_period, last_timed, names_time
+from .heuristics import FIXPOINT
 from .long_run import LongRunBehaviour
 
-SLACK = 2.5  # turns, for which the last instant leaves room after a lap
-WAITED_FOR = 20  # times the settling, up to which the opening of a window is waited for
-CLEAR = 1e-6  # relative to the span, how much time a return takes at least
+ALL_DIGITS = 40  # to which a time is written that should not move
+BETWEEN_JUMPS = 0.37  # a part of a period that is far from any simple fraction, so that no jump is due then
+ROUNDING_UP = 0.3  # added to a number of turns before it is rounded, since too short an iteration does not close
+PAST_FIXED_TIMES = 1.02  # by this factor the restart is later than what the model puts at fixed times
+PERIOD_ROOM = 1.03  # by this factor a cycle may be slower than its simulation
 
 
 @dataclass(frozen=True)
@@ -27,95 +30,113 @@ class ReturnPoints:
     """Runs return at the last instant, or at the instant `phase` of periodic jumps, or where they have come round."""
 
     automaton: Automaton
-    restart: Fraction  # as the certificate has it
-    time: Instant  # and what that stands for
-    back: int = 0  # phases
+    restart: Fraction  # the time to which they return, as the certificate has it
+    time: Instant  # the instant that this stands for
+    phases_back: int = 0  # the number of instants that a return goes back
     phase: int | None = None
-    period: float = 0.0
-    turns: int = 0  # in a lap
-    jump: tuple[str, int] | None = None
+    period: float = 0.0  # of the limit cycle, if there is one
+    turns: int = 0  # of that cycle in one iteration
+    jump: tuple[str, int] | None = None  # one that is on the cycle, with the mode that it leaves
 
-    def holds_first(self, arrival: Arrival) -> bool:
-        """For runs that have yet to return."""
-        return self._holds(arrival, 0.0)
+    @property
+    def first_return(self) -> float:
+        """This is a time before which no run returns."""
+        return self.time.middle if self.period else self.automaton.instants[self._last_phase].middle
 
-    def holds_again(self, arrival: Arrival) -> bool:
-        return self._holds(arrival, (self.turns - 0.5) * self.period if self.turns > 1 or not self.jump else 0.0)
+    def is_due_first(self, arrival: Arrival) -> bool:
+        """Tell whether runs that have never returned should do so now."""
+        return self._is_due(arrival, 0.0)
 
-    def stragglers(self, arrival: Arrival) -> Arrival | None:
-        """Those of its runs that are to return at once, if they may wait for an optional jump for a whole period.
+    def is_due_again(self, arrival: Arrival) -> bool:
+        """Tell whether runs have completed an iteration. On a cycle, that is in its last turn."""
+        return self._is_due(arrival, (self.turns - 0.5) * self.period if self.turns > 1 or not self.jump else 0.0)
+
+    def waiting_runs(self, arrival: Arrival) -> Arrival | None:
+        """Return those of its runs that are to return at once, as they may wait a whole period for an optional jump.
 
         Were they followed, they would come to the last instant in every phase of the cycle.
         """
-        name = arrival.exits[0].event.name
-        if not (self.period and isinstance(name, int) and self.automaton.model.jumps[name].optional):
+        event = arrival.exits[0].event
+        if not (self.period and isinstance(event.name, int) and self.automaton.model.jumps[event.name].optional):
             return None
-        latest = max(one.patch.latest for one in arrival.exits if isinstance(one.patch, Patch))
-        if arrival.exits[0].event.is_timed or latest - arrival.earliest < self.period:
+        if event.is_timed or arrival.latest - arrival.earliest < self.period:
             return None
-        earliest = self.time.middle + CLEAR * self.automaton.duration
-        late = tuple(one for one in arrival.exits if one.patch.earliest > earliest)
+        late = tuple(one for one in arrival.exits if one.patch.earliest > self._soonest_return)
         return Arrival(late, arrival.lineage, arrival.is_boxed) if late else None
 
-    def _holds(self, arrival: Arrival, wait: float) -> bool:
+    def returning(self, arrival: Arrival) -> Arrival:
+        """Mark its exits as returns, and return the same runs at the restart."""
+        for one in arrival.exits:
+            self._mark(one)
+        return Arrival(arrival.exits, arrival.lineage, arrival.is_boxed)
+
+    @property
+    def _last_phase(self) -> int:
+        return len(self.automaton.instants) - 1 if self.phase is None else self.phase
+
+    @property
+    def _soonest_return(self) -> float:
+        return self.time.middle + FIXPOINT.least_return * self.automaton.duration
+
+    def _is_due(self, arrival: Arrival, wait: float) -> bool:
+        """On a cycle, runs return at the first return point that is more than `wait` after the restart."""
         patch = arrival.exits[0].patch
         event = arrival.exits[0].event
         if not isinstance(patch, Patch):
             return False
-        phase = patch.monitor.now.phase
-        last = len(self.automaton.instants) - 1
         if event.is_timed:
-            return phase == (last if self.phase is None else self.phase)
-        if not self.period or not arrival.earliest > self.time.middle + CLEAR * self.automaton.duration:
+            return patch.monitor.now.phase == self._last_phase
+        if not self.period or not arrival.earliest > self._soonest_return:
             return False
-        latest = max(one.patch.latest for one in arrival.exits if isinstance(one.patch, Patch))
-        lasted = (arrival.earliest + latest) / 2 - self.time.middle
+        elapsed = (arrival.earliest + arrival.latest) / 2 - self.time.middle
         if arrival.lineage.section == 0 or (patch.monitor.mode, event.name) == self.jump:
-            return lasted > wait
-        return isinstance(event.name, int) and lasted > wait + 1.25 * self.period
+            return elapsed > wait
+        return isinstance(event.name, int) and elapsed > wait + FIXPOINT.overdue_periods * self.period
 
-    def returning(self, arrival: Arrival) -> Arrival:
-        """The same runs at the restart. Its exits take the places of the old ones."""
-        return Arrival(tuple(map(self._returning, arrival.exits)), arrival.lineage, arrival.is_boxed)
-
-    def _returning(self, one: Exit) -> Exit:
-        assert one.event.after is not None
-        after = one.event.after._replace(phase=one.event.after.phase - self.back)
-        one.event = replace(one.event, after=after)
+    def _mark(self, one: Exit) -> None:
+        after = one.event.after
+        assert after is not None
+        one.event = replace(one.event, after=after._replace(phase=after.phase - self.phases_back))
         one.time = replace(self.time, due=())
         one.returns = True
         one.values = {state: value for state, value in one.values.items() if not value.rate}
-        return one
 
 
-def gates_for(model: Model, outlook: LongRunBehaviour, settling: float, lap: float) -> ReturnPoints:
-    """The runs first return after about `settling`, or once what the model puts at fixed times is over."""
-    begin = model.horizon[0]
-    fixed = _fixed_times(model, settling)
+def return_points_for(model: Model, behaviour: LongRunBehaviour, settling: float, iteration: float) -> ReturnPoints:
+    """Let the runs first return after about `settling`, or once what the model puts at fixed times is over."""
     if period := common_period(model):
-        turns = ceil(lap / period)
-        first = max(ceil(settling / period) - turns, int(fixed / period) + 1 if fixed else 0)
-        end = (first + turns) * float(period)
-        automaton = _automaton(model, _just_after(model, end))
-        everything = {index for index, jump in enumerate(model.jumps) if jump.every}
-        meetings = [phase for phase, instant in enumerate(automaton.instants) if everything <= set(instant.due)]
-        early, late = meetings[first], meetings[first + turns]
-        time = automaton.instants[early]
-        if time.low < Instant.of(begin).high:
-            return gates_for(model, outlook, float(period) * (turns + 1.5), lap)
-        return ReturnPoints(automaton, rounded_down(time.low, 40), time, late - early, late)
-    turns = max(1, round(lap / outlook.period + 0.3)) if outlook.period else 0
-    wait = max(settling - (outlook.period / 2 if turns else lap), 1.02 * fixed, settling / 10)
-    restart = rounded_up(Instant.of(begin).high + rounded_up(Fraction(wait), 2), 40)
-    length = (1.03 * turns + SLACK) * outlook.period if turns else lap
-    automaton = _automaton(model, rounded_up(restart + rounded_up(Fraction(length), 2), 40))
-    return ReturnPoints(automaton, restart, Instant.of(restart), period=outlook.period, turns=turns, jump=outlook.jump)
+        return _at_periodic_jumps(model, period, settling, iteration)
+    cycle = behaviour.period
+    turns = max(1, round(iteration / cycle + ROUNDING_UP)) if cycle else 0
+    lead = cycle / 2 if turns else iteration  # how long after the restart the runs first return, typically
+    wait = max(settling - lead, PAST_FIXED_TIMES * _last_fixed_time(model, settling), settling / 10)
+    restart = _about_later(Instant.of(model.horizon[0]).high, wait)
+    length = (PERIOD_ROOM * turns + FIXPOINT.spare_periods) * cycle if turns else iteration
+    automaton = _automaton(model, _about_later(restart, length))
+    return ReturnPoints(automaton, restart, Instant.of(restart), period=cycle, turns=turns, jump=behaviour.jump)
 
 
-def _just_after(model: Model, duration: float) -> Fraction:
-    """Before the next periodic jump."""
-    shortest = min(float(jump.every) for jump in model.jumps if jump.every)
-    return rounded_up(model.horizon[0] + Fraction(repr(float(f"{duration + 0.37 * shortest:.12g}"))), 40)
+def _at_periodic_jumps(model: Model, period: Fraction, settling: float, iteration: float) -> ReturnPoints:
+    """Runs return from one instant at which all periodic jumps are due to an earlier such instant."""
+    periods = ceil(iteration / period)
+    fixed = _last_fixed_time(model, settling)
+    first = max(ceil(settling / period) - periods, int(fixed / period) + 1 if fixed else 0)
+    quickest = min(float(jump.every) for jump in model.jumps if jump.every)
+    duration = Fraction(f"{(first + periods) * float(period) + BETWEEN_JUMPS * quickest:.12g}")
+    automaton = _automaton(model, rounded_up(model.horizon[0] + duration, ALL_DIGITS))
+    periodic = {index for index, jump in enumerate(model.jumps) if jump.every}
+    all_due = [phase for phase, instant in enumerate(automaton.instants) if periodic <= set(instant.due)]
+    early = all_due[first]
+    late = all_due[first + periods]
+    time = automaton.instants[early]
+    if time.low < Instant.of(model.horizon[0]).high:  # an irrational start cannot be the restart, so wait a period
+        return _at_periodic_jumps(model, period, float(period) * (periods + 1.5), iteration)
+    return ReturnPoints(automaton, rounded_down(time.low, ALL_DIGITS), time, phases_back=late - early, phase=late)
+
+
+def _about_later(time: Fraction, duration: float) -> Fraction:
+    """Return a decimal that is later by that duration, rounded up to two digits."""
+    return rounded_up(time + rounded_up(Fraction(duration), 2), ALL_DIGITS)
 
 
 def _automaton(model: Model, end: Fraction) -> Automaton:
@@ -124,14 +145,14 @@ def _automaton(model: Model, end: Fraction) -> Automaton:
     return automaton
 
 
-def _fixed_times(model: Model, settling: float) -> float:
-    """From the start to the last time that a run is to pass before it returns."""
+def _last_fixed_time(model: Model, settling: float) -> float:
+    """Return the duration from the start to the last time that a run is to pass before it returns."""
     begin = model.horizon[0]
     times = [last_timed(model)]
     for claim in model.properties:
         first, last = (float(time - begin) for time in claim.during)
         if names_time(model, claim) and not claim.eventually:
-            times += [last] if last < float("inf") else []
-        elif claim.eventually or first <= WAITED_FOR * settling:
+            times.append(last if last < inf else 0.0)
+        elif claim.eventually or first <= FIXPOINT.wait_for_window * settling:
             times.append(first)
     return max(times)

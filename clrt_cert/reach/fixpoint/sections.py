@@ -1,4 +1,7 @@
-"""A limit cycle, planes across it, and the paces that bring runs to those."""
+"""A limit cycle, planes across it (Poincaré sections), and the paces that bring runs to those together.
+
+Runs on a cycle never forget their phase. So a stage rescales each run's time, by a pace, to end on a section.
+"""
 
 from __future__ import annotations
 
@@ -8,140 +11,155 @@ from math import ceil
 
 import numpy as np
 
+from clrt_cert.model.automaton import Automaton
+from clrt_cert.model.logic import holds_at
 from clrt_cert.numerics.balls import Array
 from clrt_cert.reach.simulation.integration import Arrived, integrated
+from clrt_cert.reach.simulation.runs import float_mode
 from clrt_cert.reach.transitions.arrivals import Lineage
 from clrt_cert.reach.transitions.landing import TimeRescaling
-from clrt_cert.reach.transitions.logic import holds_at
 from clrt_cert.reach.transitions.rescaling import Forecast, Pacer
 
-NEAR = 0.3  # relative to the cycle's size, how far from it a run may be to have a phase
-SMALL = 0.1  # and how wide a set may be to go all the way to the main section
-DRAWN_OUT, LOOKS = 0.1, 40  # how wide it may get on its way; and how often that is measured
-SECTIONS = 16  # evenly in time, from the main one on
-SOONEST, LATEST = 0.025, 1.3  # periods, in which runs are brought to a section
-SPREAD, WIDEST = 0.003, 0.4  # periods between runs, for which they are gathered at once
-AHEAD = 0.5  # times that spread, how far the foremost run goes then
-STEPS = 60  # at least, in a period
-CLOSED = 0.01  # relative to its size, the gap between two turns of what counts as a cycle
-BRISK = 0.5  # times its median speed, where the cycle may be cut
+from .heuristics import FIXPOINT
+
+CYCLE_TOLERANCE = 1e-7  # the relative error of a step, where the cycle is recorded
+CYCLE_STEPS = 20  # the least number of steps for that
+LEAST_EXTENT = 0.1  # the part of the cycle's size that its extent in any state counts as
+LEAST_SIZE = 1e-4  # in the states' units, below which a cycle is taken for an equilibrium
+NEIGHBOURHOOD = 40  # the main section is chosen by the bending within one such part of a period on either side
+CLEAR_PART = 0.8  # the part of the time for which the cycle keeps to one side of a section that runs are trusted to
+INTERPOLATION = 0.3  # the part of a sample's step by which two turns may seem to differ through interpolation alone
 
 
 @dataclass(frozen=True)
 class Section:
-    """A plane through a point of the cycle."""
+    """A section is a plane through a point of the cycle."""
 
     point: Array
     normal: Array
     clear: float  # for so long before it crosses, and after, a run on the cycle keeps to one side
 
     def height(self, points: Array) -> Array:
+        """Return how far past the plane those points [state or time, point] are."""
         return self.normal @ (points[:-1] - self.point[:, None])
 
 
 class Cycle:
-    """From one turn [state, time], evenly in time. It is about 1 wide if each state is divided by its unit.
+    """A cycle is given by the states and rates [state, time] of one turn in that mode, evenly in time.
 
-    That of a constant is infinite, so that it does not count.
+    It is about 1 wide if each state is divided by its unit. That of a constant is infinite, so it does not count.
     """
 
     def __init__(self, mode: str, period: float, states: Array, rates: Array, units: Array) -> None:
-        self.mode, self.period, self.states = mode, period, states
+        self.mode = mode
+        self.period = period
+        self.states = states
         widths = np.ptp(states, axis=1)
-        self.units = np.maximum(widths, 0.1 * units * (widths / units).max())
+        self.units = np.maximum(widths, LEAST_EXTENT * units * (widths / units).max())
         self.velocities = rates / self.units[:, None]
         self.count = states.shape[1]
-        self.main = self._straightest()
+        self.main = self._straightest()  # the index of the point on section 0
+
+    def forecast(self, pacer: Pacer, lineage: Lineage) -> Forecast | None:
+        """Return the pace of the next stage, or None if its runs may jump first.
+
+        While they are far from the cycle, they flow on at their own pace.
+        """
+        if pacer.monitor.mode != self.mode:
+            return None
+        pacer.sample()
+        if pacer.starts[-1].max() + FIXPOINT.latest_section * self.period > pacer.instant.middle or self._may_jump(
+            pacer
+        ):
+            return None
+        flowing_on = [replace(pacer.steady(self.period / 4, 2), overshoot=0.0)]
+        phases, distances = self._phases(pacer.starts[:-1])
+        if distances[pacer.is_real].max() > FIXPOINT.near_cycle:
+            return Forecast(flowing_on)
+        first = phases[pacer.is_real][0]
+        phases = first + (phases - first + 0.5) % 1 - 0.5
+        spread = np.ptp(phases[pacer.is_real])
+        choices = self._next_sections(phases[pacer.is_real], pacer.starts[:-1, pacer.is_real], lineage)
+        if spread < FIXPOINT.widest_phase_spread and (pace := self._furthest(pacer, phases, choices)):
+            return Forecast([pace])
+        if not spread > FIXPOINT.widest_phase_spread / 4:
+            return Forecast(flowing_on)
+        slopes = np.linalg.lstsq(np.column_stack([pacer.points, np.ones(len(phases))]), phases, rcond=None)[0]
+        return Forecast(flowing_on, abs(slopes[:-1]))  # a split along the axis that moves the phase most would help
 
     def _straightest(self) -> int:
-        """Where being early or late takes a run least off the tangent, for a box must hold such runs."""
+        """Return where being early or late takes a run least off the tangent, for a box must hold such runs."""
         speeds = np.linalg.norm(self.velocities, axis=0)
         tangents = self.velocities / speeds
         changes = np.roll(self.velocities, -1, 1) - np.roll(self.velocities, 1, 1)
         bends = np.linalg.norm(changes - tangents * (tangents * changes).sum(0), axis=0)
-        reach = len(speeds) // 40
-        bends = np.max([np.roll(bends, shift) for shift in range(-reach, reach + 1)], 0)
-        return int(np.where(speeds >= BRISK * np.median(speeds), bends / speeds, np.inf).argmin())
+        neighbours = self.count // NEIGHBOURHOOD
+        bends = np.max([np.roll(bends, shift) for shift in range(-neighbours, neighbours + 1)], 0)
+        return int(np.where(speeds >= FIXPOINT.brisk_speed * np.median(speeds), bends / speeds, np.inf).argmin())
 
-    def _section(self, index: int) -> Section:
+    def _section(self, number: int) -> Section:
+        index = (self.main + number * self.count // FIXPOINT.sections) % self.count
         normal = self.velocities[:, index] / self.units
         heights = np.roll(normal @ (self.states - self.states[:, [index]]), -index)[1:]
-        clear = int(np.append((heights <= 0) | (heights[::-1] >= 0), True).argmax())
-        return Section(self.states[:, index], normal, 0.8 * self.period * max(1, clear) / self.count)
-
-    def forecast(self, pacer: Pacer, lineage: Lineage) -> Forecast | None:
-        """None if the runs may jump first. While they are far from the cycle they flow on at their own pace."""
-        if pacer.monitor.mode != self.mode:
-            return None
-        pacer.sample()
-        if pacer.starts[-1].max() + LATEST * self.period > pacer.instant.middle or self._may_jump(pacer):
-            return None
-        waiting = [replace(pacer.steady(self.period / 4, 2), overshoot=0.0)]
-        phases, distances = self._phases(pacer.starts[:-1])
-        if distances[pacer.is_real].max() > NEAR:
-            return Forecast(waiting)
-        first = phases[pacer.is_real][0]
-        phases = first + (phases - first + 0.5) % 1 - 0.5
-        choices = self._next(phases[pacer.is_real], pacer.starts[:-1, pacer.is_real], lineage)
-        if np.ptp(phases[pacer.is_real]) < WIDEST and (pace := self._furthest(pacer, phases, choices)):
-            return Forecast([pace])
-        slopes = np.linalg.lstsq(np.column_stack([pacer.points, np.ones(len(phases))]), phases, rcond=None)[0]
-        return Forecast(waiting, abs(slopes[:-1]) if np.ptp(phases[pacer.is_real]) > WIDEST / 4 else None)
+        clear_points = int(np.append((heights <= 0) | (heights[::-1] >= 0), True).argmax())
+        return Section(self.states[:, index], normal, CLEAR_PART * self.period * max(1, clear_points) / self.count)
 
     def _phases(self, points: Array) -> tuple[Array, Array]:
-        """For points [state, point]: the turns since the main section, and the distances from the cycle."""
+        """Return, for points [state, point], the turns since the main section and the distances from the cycle."""
         offsets = (points[..., None] - self.states[:, None]) / self.units[:, None, None]
-        steps = (np.roll(self.states, -1, 1) - self.states)[:, None] / self.units[:, None, None]
-        parts = ((offsets * steps).sum(0) / np.square(steps).sum(0)).clip(0, 1)
-        distances = np.linalg.norm(offsets - parts * steps, axis=0)
+        chords = (np.roll(self.states, -1, 1) - self.states)[:, None] / self.units[:, None, None]
+        along = ((offsets * chords).sum(0) / np.square(chords).sum(0)).clip(0, 1)
+        distances = np.linalg.norm(offsets - along * chords, axis=0)
         nearest = distances.argmin(1)
-        return (nearest + parts[np.arange(len(nearest)), nearest] - self.main) / self.count, distances.min(1)
+        return (nearest + along[np.arange(len(nearest)), nearest] - self.main) / self.count, distances.min(1)
 
-    def _next(self, phases: Array, points: Array, lineage: Lineage) -> range:
-        """The sections to choose from. Runs that differ in phase are gathered before a quick stretch parts them."""
+    def _next_sections(self, phases: Array, points: Array, lineage: Lineage) -> range:
+        """Return the sections to choose from. Runs that differ in phase are gathered before a quick arc parts them."""
+        sections = FIXPOINT.sections
         spread = np.ptp(phases)
-        is_small = (np.ptp(points, axis=1) < SMALL * self.units).all()
-        soonest = ceil(SECTIONS * (phases.max() + max(AHEAD * spread, SOONEST)))
-        at_main = SECTIONS * ceil(soonest / SECTIONS)
-        if spread > SPREAD and lineage.section is None:
+        soonest = ceil(sections * (phases.max() + max(FIXPOINT.gathering_lead * spread, FIXPOINT.soonest_section)))
+        if spread > FIXPOINT.phase_spread and lineage.section is None:
             return range(soonest, soonest + 1)
-        return range(
-            soonest, 1 + (at_main if is_small or lineage.section == 0 else min(at_main, soonest + SECTIONS // 4))
-        )
+        main = sections * ceil(soonest / sections)
+        is_small = (np.ptp(points, axis=1) < FIXPOINT.small_set * self.units).all()
+        last = main if is_small or lineage.section == 0 else min(main, soonest + sections // 4)
+        return range(soonest, last + 1)
 
     def _furthest(self, pacer: Pacer, phases: Array, choices: range) -> TimeRescaling | None:
-        """Runs that would come to a quick stretch out of step are brought to a section there."""
+        """Return the pace to the last of those sections, or to one at a quick arc that the runs reach out of step."""
+        sections = FIXPOINT.sections
+        start = phases[pacer.is_real].mean() * sections
         number = choices[-1]
         pace = None
         while True:
-            found = self._crossings(pacer, number, (number / SECTIONS - phases) * self.period)
-            if not (aligned := pacer.aligned(found, None)):
+            crossings = self._crossings(pacer, number, (number / sections - phases) * self.period)
+            if not (aligned := pacer.aligned(crossings, None)):
                 return pace
-            pace = replace(aligned, section=number % SECTIONS)
-            first = phases[pacer.is_real].mean() * SECTIONS
-            nearer = max(choices[0], round(first + self._parted_at(pacer, found) * (number - first)))
+            pace = replace(aligned, section=number % sections)
+            nearer = max(choices[0], round(start + self._parted_at(pacer, crossings) * (number - start)))
             if nearer >= number:
                 return pace
             number = nearer
 
-    def _crossings(self, pacer: Pacer, number: int, lengths: Array) -> Arrived:
-        """Each sample crosses that section after about that time."""
-        section = self._section((self.main + number * self.count // SECTIONS) % self.count)
-        before = self._flown(pacer, pacer.starts, np.maximum(0, lengths - section.clear)).points
-        found = self._flown(pacer, before, 2 * section.clear, section)
+    def _crossings(self, pacer: Pacer, number: int, durations: Array) -> Arrived:
+        """Return where each sample crosses that section, which it does after about its duration."""
+        section = self._section(number)
+        before = self._simulated(pacer, pacer.starts, np.maximum(0, durations - section.clear)).points
+        found = self._simulated(pacer, before, 2 * section.clear, section)
         return replace(found, has_stopped=found.has_stopped & (section.height(before) < 0))
 
     def _parted_at(self, pacer: Pacer, ends: Arrived) -> float:
-        """The part of their way after which runs that arrive together are first drawn too far apart, or else 1."""
+        """Return the part of their way after which runs that arrive together are first drawn too far apart, or 1."""
+        samples = FIXPOINT.width_samples
         points = pacer.starts[:, pacer.is_real]
-        lengths = (ends.points[-1, pacer.is_real] - points[-1]) / LOOKS
+        durations = (ends.points[-1, pacer.is_real] - points[-1]) / samples
         widths = []
-        for _ in range(LOOKS + 1):
+        for _ in range(samples + 1):
             widths.append(float((np.ptp(points[:-1], axis=1) / self.units).max()))
-            points = self._flown(pacer, points, lengths).points
-        limit = max(DRAWN_OUT, 2 * widths[0])
-        peaks = (look for look, (width, later) in enumerate(pairwise(widths)) if width > max(limit, later))
-        return next(peaks, LOOKS) / LOOKS
+            points = self._simulated(pacer, points, durations).points
+        limit = max(FIXPOINT.drawn_out, 2 * widths[0])
+        peaks = (index for index, (width, later) in enumerate(pairwise(widths)) if width > max(limit, later))
+        return next(peaks, samples) / samples
 
     def _may_jump(self, pacer: Pacer) -> bool:
         mode = pacer.mode
@@ -151,30 +169,41 @@ class Cycle:
         found = integrated(
             lambda at, _: mode.rates(at, mode.middles),
             starts,
-            starts[-1] + LATEST * self.period,
+            starts[-1] + FIXPOINT.latest_section * self.period,
             lambda at, _: ~holds_at(mode.stays, mode.signs(at, mode.middles)),
-            self.period / STEPS,
+            self.period / FIXPOINT.steps_per_period,
         )
         return bool(found.has_stopped.any())
 
-    def _flown(self, pacer: Pacer, starts: Array, length: Array | float, until: Section | None = None) -> Arrived:
+    def _simulated(self, pacer: Pacer, starts: Array, duration: Array | float, until: Section | None = None) -> Arrived:
         mode = pacer.mode
         stops = (lambda at, _: until.height(at) > 0) if until else None
+        longest_step = self.period / FIXPOINT.steps_per_period
         return integrated(
-            lambda at, _: mode.rates(at, mode.middles), starts, starts[-1] + length, stops, self.period / STEPS
+            lambda at, _: mode.rates(at, mode.middles), starts, starts[-1] + duration, stops, longest_step
         )
 
 
+def simulated_cycle(automaton: Automaton, mode_name: str, start: Array, period: float, units: Array) -> Cycle:
+    """Return the cycle that has that period and passes through the state `start`."""
+    mode = float_mode(automaton, mode_name)
+    starts = np.append(start, 0.0)[:, None].repeat(FIXPOINT.cycle_points, 1)
+    ends = np.arange(FIXPOINT.cycle_points) * period / FIXPOINT.cycle_points
+    turn = integrated(
+        lambda at, _: mode.rates(at, mode.middles), starts, ends, None, period / CYCLE_STEPS, CYCLE_TOLERANCE
+    )
+    return Cycle(mode_name, period, turn.points[:-1], mode.rates(turn.points, mode.middles)[:-1], units)
+
+
 def period_of(times: Array, states: Array, rates: Array, units: Array) -> float | None:
-    """Of a run [state, time] that has settled on a cycle, if it has."""
+    """Return the period of a run [state, time], if it has crossed the plane through its last point near that point."""
     offsets = (states - states[:, -1:]) / units[:, None]
-    along = rates[:, -1] / units
-    heights = along @ offsets
+    heights = (rates[:, -1] / units) @ offsets
     for index in np.flatnonzero((heights[:-2] < 0) & (heights[1:-1] >= 0))[::-1].tolist():
         part = heights[index] / (heights[index] - heights[index + 1])
         step = offsets[:, index + 1] - offsets[:, index]
         gap = np.linalg.norm(offsets[:, index] + part * step)
         size = np.ptp(offsets[:, index:], axis=1).max()
-        if gap < CLOSED * size + 0.3 * np.linalg.norm(step) and size > 1e-4:
+        if gap < FIXPOINT.closed_gap * size + INTERPOLATION * np.linalg.norm(step) and size > LEAST_SIZE:
             return float(times[-1] - times[index] - part * (times[1] - times[0]))
     return None

@@ -9,42 +9,48 @@ from itertools import pairwise
 import numpy as np
 
 from clrt_cert.expressions.decimals import is_decimal
+from clrt_cert.model.automaton import DiscreteState
+from clrt_cert.model.guards import Guards
+from clrt_cert.model.logic import OFF, ON, both, narrowed
 from clrt_cert.model.schedule import Instant
 from clrt_cert.numerics.balls import PAD, Array
 
-from .automaton import DiscreteState
 from .clocks import Clocks
-from .guards import Guards
-from .logic import OFF, ON, both, narrowed
+from .heuristics import TRANSITIONS
 from .patches import Image, Patch
 from .proofs import probes
 from .records import Exit, Surface
 
-FEW_POINTS, FEW_PROBES = 7, 3
-MOST_IDLE = 12  # halvings that only cut off what holds no run
-STEEP = 0.2  # the least slope of a surface's row in time, relative to its greatest, for runs to slide onto it
+PROBING_NODES = 4  # of a refutation that only tests whether a halving is worth making
+HALVING_NODES = 12  # of the refutation of a half that has been made
+
+Location = tuple[str, int, tuple[int, ...]]  # a discrete state without its count of jumps
 
 
 @dataclass(frozen=True)
 class Lineage:
-    """What the runs bring with them from earlier stages. None of it is part of the proof."""
+    """A lineage is what runs bring with them from earlier stages, to guide the next. It is no part of the proof."""
 
-    scale: Array  # for each state and time, the width beside which an error is judged
-    degree: int = 0  # 0 until one has been chosen
-    depth: int = 0  # halvings so far
-    history: tuple[tuple[float, str], ...] = ()  # about when each of the last jumps was, and where it led
-    step: float | None = None
+    scale: Array  # for each state and for time, the width beside which an error is judged
+    degree: int = 0  # of the centre's polynomials, or 0 until one has been chosen
+    depth: int = 0  # the number of halvings so far
+    history: tuple[tuple[float, str], ...] = ()  # about when each of the last jumps was, and the mode that it led to
+    step: float | None = None  # the length of the last steps
     is_coarse: bool = False  # whether a box has been put around them
-    blends: int = 0  # stages in a row that were in several modes
-    is_gathered: bool = False  # whether they came to that section from none
-    creeps: int = 0  # stages in a row that ended in next to no time, with no event
-    choices: int = 0  # in a counterexample, the optional jumps that are behind it
-    section: int | None = None  # of a limit cycle, to which their last stage has brought them
+    blends: int = 0  # the number of stages in a row that were in several modes
+    is_gathered: bool = False  # whether they came to their `section` from none
+    creeps: int = 0  # the number of stages in a row that ended in next to no time, with no event
+    choices: int = 0  # in a counterexample, the number of optional jumps that are behind it
+    section: int | None = None  # the plane across a limit cycle to which their last stage has brought them
 
 
 @dataclass(frozen=True, eq=False)
 class Arrival:
-    """Unless it is `boxed`, its exits follow each other in time, in one stage and on one cell of ξ."""
+    """An arrival is a symbolic state of the search: open exits whose runs are to enter the next stages together.
+
+    Unless it is boxed, its exits follow each other in time, in one stage and on one cell of ξ. A boxed one may have
+    any exits with one location, and its next set is a parallelotope around them.
+    """
 
     exits: tuple[Exit, ...]
     lineage: Lineage
@@ -54,152 +60,181 @@ class Arrival:
 
     @cached_property
     def discrete_state(self) -> DiscreteState:
-        afters = [one.event.after for one in self.exits if one.event.after]
-        return afters[0]._replace(jumps=min(after.jumps for after in afters))
+        """This is the discrete state of its runs after their event, with the fewest jumps that any has made."""
+        states = [one.event.after for one in self.exits if one.event.after]
+        return states[0]._replace(jumps=min(state.jumps for state in states))
+
+    @property
+    def location(self) -> Location:
+        """This is the mode, the next instant and the pending jumps. Arrivals that share them can be merged."""
+        state = self.discrete_state
+        return state.mode, state.phase, state.pending
 
     @cached_property
     def earliest(self) -> float:
+        """This is a lower bound of the time of its runs."""
         return min(one.patch.earliest for one in self.exits)
 
     @property
+    def latest(self) -> float:
+        """This is an upper bound of the time of its runs, which must come from a stage."""
+        return max(one.patch.latest for one in self.exits if isinstance(one.patch, Patch))
+
+    @property
     def met(self) -> frozenset[str]:
+        """These are the `eventually` properties that all its runs have met."""
         return frozenset.intersection(*(one.met for one in self.exits))
 
     @cached_property
     def time(self) -> Instant | None:
-        """That of all its runs, if they have one and a stage can begin at it."""
+        """This is the time of all its runs, if they have one and it is a decimal, at which a stage can begin."""
         times = {one.time and (one.time.low, one.time.high) for one in self.exits}
         time = self.exits[0].time
         return time if len(times) == 1 and time and time.low == time.high and is_decimal(time.low) else None
 
     def clocks_in(self, modes: list[Guards]) -> Clocks:
-        """Those on which all its runs would agree in a stage with those modes."""
+        """Return the clocks on which all its runs would agree, in a stage with those modes."""
         shared = set.intersection(*(one.clocks_in(modes) for one in self.exits))
         return tuple(sorted(shared, key=lambda clock: clock[0]))
 
     def image(self, one: Exit) -> tuple[Image, Surface | None]:
-        """The states and time after the event."""
+        """Return the states and time of that exit's runs after the event, and the surface that was used for them."""
         if one not in self._images:
             self._images[one] = _image(one, None if self.is_boxed else self._slide)
         return self._images[one]
 
     @cached_property
     def _slide(self) -> tuple[int, Array] | None:
-        """One for all the exits, so that their images fit one polynomial."""
+        """All exits get the same one, so that their images fit one polynomial."""
         return _slide(self.exits[len(self.exits) // 2])
 
     def halves(self, axis: int | None) -> list[Arrival]:
-        """Along an axis of the exits, or else between them. A half that holds no run is refuted and left out."""
-        lineage = replace(self.lineage, depth=self.lineage.depth + 1)
+        """Divide it along an axis of its exits, or else between them. A half that holds no run is left out.
+
+        Exits that are halved are replaced by their halves in their stage.
+        """
+        deeper = replace(self.lineage, depth=self.lineage.depth + 1)
         if axis is None:
             middle = len(self.exits) // 2
-            return [Arrival(part, lineage, self.is_boxed) for part in (self.exits[:middle], self.exits[middle:])]
+            return [Arrival(part, deeper, self.is_boxed) for part in (self.exits[:middle], self.exits[middle:])]
         sides = zip(*(_halved(one, axis) for one in self.exits), strict=True)
-        kept = [[one for one in side if not one.refutation] for side in sides]
-        return [Arrival(tuple(side), lineage if all(kept) else self.lineage, self.is_boxed) for side in kept if side]
+        kept = [tuple(one for one in side if not one.refutation) for side in sides]
+        return [Arrival(side, deeper if all(kept) else self.lineage, self.is_boxed) for side in kept if side]
 
-    def idle_axis(self) -> int | None:
-        """One of ξ along which a half holds no run."""
+    @cached_property
+    def half_empty_axis(self) -> int | None:
+        """This is an axis of ξ along which one half holds no run, if there is one and it is cheap to find."""
         first = self.exits[0].patch
-        if self.is_boxed or not isinstance(first, Patch) or len(self.exits) > 2 or len(first.cell) > MOST_IDLE:
+        if self.is_boxed or not isinstance(first, Patch) or len(self.exits) > 2:
+            return None
+        if len(first.cell) > TRANSITIONS.max_empty_halvings:
             return None
         points = np.vstack([feasible_points(one)[:, : first.start.axes] for one in self.exits])
         for axis in range(first.start.axes):
-            for side in (side for side in (0, 1) if not ((2 * side - 1) * points[:, axis] >= 0).any()):
-                if all(one.patch.halved(axis)[side].rows.refutation(one.event.fact, nodes=4) for one in self.exits):
+            for side, sign in enumerate((-1, 1)):
+                if not (sign * points[:, axis] >= 0).any() and self._is_refuted_on(axis, side):
                     return axis
         return None
 
+    def _is_refuted_on(self, axis: int, side: int) -> bool:
+        halves = ((one.patch.halved(axis)[side], one.event.fact) for one in self.exits)
+        return all(half.rows.refutation(fact, nodes=PROBING_NODES) for half, fact in halves)
+
 
 def feasible_points(one: Exit) -> Array:
-    """If hardly any probe is one, those that come nearest."""
-    (points, values), rows = probes(one.patch.terms), one.patch.rows
-    for slack in (0, 0.03, 0.1):
+    """Return the sample points of its patch that may hold a run. If hardly any do, return those that come nearest."""
+    points, monomials = probes(one.patch.terms)
+    rows = one.patch.rows
+    for slack in TRANSITIONS.sampling_slacks:
         relaxed = replace(rows, errors=rows.errors + slack * np.ptp(rows.ranges, axis=0)) if slack else rows
-        found = points[relaxed.may_hold(one.event.fact, values)]
-        if len(found) > FEW_POINTS:
+        found = points[relaxed.may_hold(one.event.fact, monomials)]
+        if len(found) > TRANSITIONS.few_points:
             break
     return found
 
 
 def is_crossing(one: Exit) -> bool:
-    """Whether its runs are on a surface, where no probe lies."""
+    """Tell whether its runs are on a surface, where no sample point lies."""
     return ON in (narrowed(one.event.fact, one.patch.rows.masks) or ())
 
 
 def at_runs(one: Exit) -> Array:
-    """[term, point]: the monomials at probes that stand for its runs, if any do.
+    """Return the monomials' values [term, point] at sample points that stand for its runs, if any do.
 
     The whole patch of a crossing is close to its runs. One at the rim of a window mostly is not.
     """
-    values = probes(one.patch.terms)[1]
-    is_real = one.patch.rows.may_hold(one.event.fact, values)
-    if is_real.sum() > FEW_PROBES:
-        return values[:, is_real]
-    return values if is_crossing(one) else one.patch.terms.at(feasible_points(one)).T
+    _, monomials = probes(one.patch.terms)
+    may_hold_run = one.patch.rows.may_hold(one.event.fact, monomials)
+    if may_hold_run.sum() > TRANSITIONS.few_probes:
+        return monomials[:, may_hold_run]
+    return monomials if is_crossing(one) else one.patch.terms.at(feasible_points(one)).T
+
+
+def arrivals_from(exits: list[Exit], lineage: Lineage) -> list[Arrival]:
+    """Group the open ones among the exits of a stage. A window that spans several steps is one arrival."""
+    groups: dict[object, list[Exit]] = {}
+    for one in exits:
+        patch = one.patch
+        if one.is_open and isinstance(patch, Patch):
+            monomials = (patch.start.shape, id(patch.start.absorbed))
+            groups.setdefault(
+                (patch.monitor, one.moment, one.event.name, patch.sides, patch.cell, monomials), []
+            ).append(one)
+    return [Arrival(window, lineage) for group in groups.values() for window in _windows(group)]
+
+
+def _windows(exits: list[Exit]) -> list[tuple[Exit, ...]]:
+    """Divide exits that follow each other in time wherever there is a long gap between two."""
+    begins, ends = zip(*(one.patch.times for one in exits), strict=True)
+    long_gap = TRANSITIONS.gap_between_arrivals * (ends[-1] - begins[0])
+    cuts = [index for index in range(1, len(exits)) if begins[index] - ends[index - 1] > long_gap]
+    return [tuple(exits[first:beyond]) for first, beyond in pairwise([0, *cuts, len(exits)])]
 
 
 def _halved(one: Exit, axis: int) -> list[Exit]:
-    """They take its place."""
-    patches = one.patch.halved(axis)
     halves = [
-        replace(one, patch=patch, links=[], refutation=patch.rows.refutation(one.event.fact, 12)) for patch in patches
+        replace(one, patch=patch, links=[], refutation=patch.rows.refutation(one.event.fact, HALVING_NODES), whole=one)
+        for patch in one.patch.halved(axis)
     ]
-    place = one.owner.index(one)
-    one.owner[place : place + 1] = halves
+    one.replace_by(halves)
     return halves
 
 
 def _slide(one: Exit) -> tuple[int, Array] | None:
-    """A row that the event makes 0, and the multiple of it which takes time out of the image."""
+    """Return a row that the event makes 0, and the multiples of it which take time out of the image."""
     patch = one.patch
     if patch.is_instant or not isinstance(patch, Patch):
         return None
-    masks, size = narrowed(one.event.fact, patch.rows.masks) or (), patch.start.basis.size
-    for row in (row for row, mask in enumerate(masks[: patch.monitor.base]) if mask == ON):
-        if patch.monitor.guards.is_surface(row):
-            points = feasible_points(one)
-            middle = points.mean(0) if len(points) else np.zeros(points.shape[1])
-            rates = patch.image(one.event.reset, row).polynomials[:, size : 2 * size]
-            values = patch.start.basis.at(np.vstack([middle, points])[:, :-1]) @ rates.T
-            slopes = values[:, -1] * np.sign(values[0, -1])
-            if slopes.min() > STEEP * slopes.max() > 0 and np.isfinite(values).all():
-                return row, -values[0, :-1] / values[0, -1]
+    masks = narrowed(one.event.fact, patch.rows.masks) or ()
+    terms = patch.start.basis.size
+    for row, mask in enumerate(masks[: patch.monitor.base]):
+        if mask != ON or not patch.monitor.guards.is_surface(row):
+            continue
+        points = feasible_points(one)
+        middle = points.mean(0) if len(points) else np.zeros(points.shape[1])
+        linear_in_time = patch.image(one.event.reset, row).polynomials[:, terms : 2 * terms]
+        rates = patch.start.basis.at(np.vstack([middle, points])[:, :-1]) @ linear_in_time.T  # the row's comes last
+        at_middle = rates[0]
+        slopes = rates[:, -1] * np.sign(at_middle[-1])
+        if slopes.min() > TRANSITIONS.least_slope * slopes.max() > 0 and np.isfinite(rates).all():
+            return row, -at_middle[:-1] / at_middle[-1]
     return None
 
 
 def _image(one: Exit, slide: tuple[int, Array] | None) -> tuple[Image, Surface | None]:
-    proof = slide and one.patch.rows.refutation(both(one.event.fact, (slide[0], OFF)))
-    if slide and proof:
+    surface = None
+    if slide is not None:
         row, factors = slide
-        image = one.patch.image(one.event.reset, row).mapped(np.column_stack([np.eye(len(factors)), factors]))
-    else:
+        if proof := one.patch.rows.refutation(both(one.event.fact, (row, OFF))):
+            surface = Surface(row, factors, proof)
+    if surface is None:
         image = one.patch.image(one.event.reset)
-    if time := one.time:
-        image.polynomials[-1], image.slopes[-1], image.doubt[-1] = 0, 0, 0
-        image.polynomials[-1, 0], image.errors[-1] = time.middle, float(time.high - time.low) + PAD * abs(time.middle)
-    return image, Surface(*slide, proof) if slide and proof else None
-
-
-def arrivals_from(exits: list[Exit], lineage: Lineage) -> list[Arrival]:
-    """The open ones among those of a stage. A window that spans several steps is one arrival."""
-    groups: dict[object, list[Exit]] = {}
-    for one in (one for one in exits if one.is_open and isinstance(one.patch, Patch)):
-        assert isinstance(one.patch, Patch)
-        groups.setdefault(
-            (
-                one.patch.monitor,
-                one.moment,
-                one.event.name,
-                one.patch.sides,
-                one.patch.start.shape,
-                one.patch.start.absorbed and id(one.patch.start.absorbed),
-            ),
-            [],
-        ).append(one)
-    found = []
-    for group in groups.values():
-        lasted = group[-1].patch.times[1] - group[0].patch.times[0]
-        gaps = [i for i, (a, b) in enumerate(pairwise(group), 1) if b.patch.times[0] - a.patch.times[1] > 0.2 * lasted]
-        found += [Arrival(tuple(group[a:b]), lineage) for a, b in pairwise([0, *gaps, len(group)])]
-    return found
+    else:
+        sliding = np.column_stack([np.eye(len(surface.slide)), surface.slide])
+        image = one.patch.image(one.event.reset, surface.row).mapped(sliding)
+    if time := one.time:  # the last row is then that time, whatever the patch says
+        for part in (image.polynomials, image.slopes, image.doubt):
+            part[-1] = 0
+        image.polynomials[-1, 0] = time.middle
+        image.errors[-1] = float(time.high - time.low) + PAD * abs(time.middle)
+    return image, surface

@@ -1,4 +1,4 @@
-"""A graph of stages as the bytes of a certificate."""
+"""A graph of stages as the bytes of a certificate. docs/stages.md gives the meaning of each key."""
 
 from collections import defaultdict
 from typing import Any
@@ -22,62 +22,175 @@ from clrt_cert.runtime.budget import Budget
 from .exits import TAUS
 from .patches import InitialPatch, Patch, StageStep
 from .proofs import Proof
-from .records import Exit, Graph, Link, Stage, Violation
+from .records import Exit, Graph, Link, Stage, StoredViolation, Violation
+from .stored_steps import StoredStageStep
 
 Record = dict[str, Any]
 
 
-def encode_violation(found: Violation, budget: Budget) -> bytes:
+def encode_violation(found: Violation | StoredViolation, budget: Budget) -> bytes:
+    """Return the verdict that a property is violated, with the graph of the run that breaks it."""
+    if isinstance(found, StoredViolation):
+        return as_object(as_members(**found.verdict))
     start = {name: write_decimal(value) for name, value in found.start.items()}
     members = as_members(verdict="violated", start=start, time=write_decimal(found.time))
     if found.earliest is not None:
         members |= as_members(earliest=write_decimal(found.earliest))
-    signal = as_members(signal=encode_signal(found.signal)) if found.signal else {}
-    return as_object(members | signal | {"run": as_object(encode_graph(found.graph, None, budget.quiet()))})
+    if found.signal:
+        members |= as_members(signal=encode_signal(found.signal))
+    return as_object(members | {"run": as_object(encode_graph(found.graph, None, budget.quiet()))})
 
 
 def encode_graph(graph: Graph, proved: set[str] | None, budget: Budget) -> dict[str, bytes]:
-    """With the witnesses of only those properties, or of all."""
-    numbers, segments = {stage: index for index, stage in enumerate(graph.stages)}, _segments(graph, budget)
-    starts = [_sparse(cell=one.patch.cell, links=[_link(link, numbers) for link in one.links]) for one in graph.starts]
-    stages = []
+    """Return the certificate's members for that graph, with the witnesses of the `proved` properties, or of all."""
+    stage_numbers = {stage: index for index, stage in enumerate(graph.stages)}
+    segments = _segments(graph, budget)
     needs_clocks = graph.needs_clocks
+    stages = []
     for stage in graph.stages:
-        legs = Line(tuple(segments[stage_step] for stage_step in stage.stage_steps), None).legs
-        members = as_members(**_stage(stage, numbers, proved))
+        members = as_members(**_StageWriter(stage, stage_numbers, proved).record())
         if needs_clocks:
             members |= as_members(clocks=[state for state, _ in stage.scope.clocks])
+        legs = Line(tuple(segments[stage_step] for stage_step in stage.stage_steps), None).legs
         stages.append(as_object(members | {"legs": as_array([encode_leg(Line(leg, None)) for leg in legs])}))
+    starts = [_sparse(cell=one.patch.cell, links=_links(one, stage_numbers)) for one in graph.starts]
     first = graph.starts[0].patch
     degree = as_members(degree=first.degree) if isinstance(first, InitialPatch) and first.degree > 1 else {}
     return degree | as_members(starts=starts) | {"stages": as_array(stages)}
 
 
 def _segments(graph: Graph, budget: Budget) -> dict[StageStep, Segment]:
-    """Steps with one field and one form get their ellipsoids together."""
-    alike, found = defaultdict(list), dict[StageStep, Segment]()
+    """Return the segment of each step. Steps with one field and one form get their ellipsoids in one batch."""
+    segments: dict[StageStep, Segment] = {}
+    batches = defaultdict(list)
     for stage in graph.stages:
         for stage_step in stage.stage_steps:
-            alike[stage.dynamics, stage_step.basis, stage_step.step.flow.orders, not stage_step.step.flow.stiff].append(
-                stage_step
-            )
-    count = sum(map(len, alike.values()))
-    for (dynamics, *_), stage_steps in alike.items():
-        segments = WitnessBuilder(dynamics, Settings(), [], None, budget.rounding_margin).segments(
-            [one.step for one in stage_steps]
+            if isinstance(stage_step, StoredStageStep):
+                segments[stage_step] = stage_step.segment
+                continue
+            flow = stage_step.step.flow
+            form = (stage_step.basis, flow.orders, flow.stiff is None)
+            batches[stage.dynamics, stage_step.rounding_margin, form].append(stage_step)
+    count = len(segments) + sum(map(len, batches.values()))
+    for (dynamics, rounding_margin, _), batch in batches.items():
+        builder = WitnessBuilder(dynamics, Settings(), [], None, rounding_margin)
+        segments.update(zip(batch, builder.segments([stage_step.step for stage_step in batch]), strict=True))
+        budget.tell(Task.WITNESSES, len(segments) / count)
+    return segments
+
+
+class _StageWriter:
+    """This writes all keys of one stage but its legs and clocks."""
+
+    def __init__(self, stage: Stage, stage_numbers: dict[Stage, int], proved: set[str] | None) -> None:
+        self.stage = stage
+        self.stage_numbers = stage_numbers
+        self.step_numbers = {stage_step: index for index, stage_step in enumerate(stage.stage_steps)}
+        self.proved = proved
+
+    def record(self) -> Record:
+        stage = self.stage
+        scope = stage.scope
+        return _sparse(
+            modes=scope.modes,
+            phase=scope.discrete_state.phase,
+            pending=scope.discrete_state.pending,
+            jumps=scope.discrete_state.jumps,
+            pace=stage.pace,
+            calm=stage.is_calm,
+            ignores=sorted(scope.ignores, key=str),
+            met=sorted(filter(self._is_claimed, stage.met)),
+            takes=scope.takes,
+            ball=stage.stage_steps[0].basis.ball,
+            conditions=encode_polynomials(stage.conditions) if len(stage.conditions) else None,
+            forward=_proof(stage.forward),
+            exits=list(map(self._exit, stage.exits)),
+            proofs=self._property_proofs(),
+            meetings=self._meetings(),
+            ranges=[
+                _sparse(segment=self.step_numbers[stage_step], bounds=bounds.tolist(), proofs=_proofs(proofs))
+                for stage_step, (bounds, proofs) in stage.ranges.items()
+            ],
+            kinks=self._kinks(),
         )
-        found.update(zip(stage_steps, segments, strict=True))
-        budget.tell(Task.WITNESSES, len(found) / count)
-    return found
+
+    def _is_claimed(self, name: str) -> bool:
+        return self.proved is None or name in self.proved
+
+    def _property_proofs(self) -> list[Record]:
+        return [
+            {
+                "segment": self.step_numbers[step],
+                "moment": moment,
+                "mode": mode,
+                "property": name,
+                "proof": _proof(proof),
+            }
+            for (step, moment, mode, name), proof in self.stage.proofs.items()
+            if self._is_claimed(name)
+        ]
+
+    def _meetings(self) -> list[Record]:
+        return [
+            _sparse(
+                segment=self.step_numbers[meeting.stage_step],
+                at=meeting.tau,
+                cell=meeting.cell,
+                property=meeting.name,
+                proof=_proof(meeting.proof),
+                timely=_proof(meeting.timely),
+            )
+            for meeting in self.stage.meetings
+            if self._is_claimed(meeting.name)
+        ]
+
+    def _kinks(self) -> list[Record]:
+        """Return the relaxations of the guards and the properties, for each step that has any."""
+        of_properties: dict[StageStep, Record] = defaultdict(dict)
+        for (stage_step, name), table in self.stage.relaxations.items():
+            if self._is_claimed(name):
+                of_properties[stage_step][name] = table.tolist()
+        records = []
+        for stage_step, number in self.step_numbers.items():
+            if tables := _sparse(modes=self._guard_relaxations(stage_step), properties=of_properties[stage_step]):
+                records.append({"segment": number} | tables)
+        return records
+
+    def _guard_relaxations(self, stage_step: StageStep) -> Record:
+        if isinstance(stage_step, StoredStageStep):
+            return {guards.mode: table.tolist() for guards, table in stage_step.guard_relaxations.items()}
+        record = {}
+        for monitor in (monitor for monitor in self.stage.monitors if monitor.guards.smooth.kinds):
+            stage_step.of(monitor.guards.smooth)  # a step that comes from a worker has left its tables there
+            _, table = stage_step.known[monitor.guards.smooth]
+            if not (table == AS_WRITTEN).all():
+                record[monitor.mode] = table.tolist()
+        return record
+
+    def _exit(self, one: Exit) -> Record:
+        patch = one.patch
+        assert isinstance(patch, Patch)
+        return _sparse(
+            segment=self.step_numbers[patch.stage_step],
+            moment=one.moment,
+            mode=patch.monitor.mode,
+            event=one.event.name,
+            during=patch.taus if patch.taus != TAUS[one.moment] else None,
+            sides=patch.sides,
+            cell=patch.cell,
+            proof=_proof(one.refutation),
+            links=_links(one, self.stage_numbers),
+            returns=one.returns,
+            ends=one.is_abandoned or (not one.refutation and one.event.after is None and not one.is_finish),
+            bounds=None if one.bounds is None else one.bounds.tolist(),
+            proofs=_proofs(one.proofs),
+        )
 
 
 def _sparse(**values: Any) -> Record:
-    """Without what is absent, empty or false."""
-    return {
-        key: value
-        for key, value in values.items()
-        if value is not None and value is not False and value not in ((), [], {})
-    }
+    """Return those keys and values, without what is absent, empty or false."""
+    present = {key: value for key, value in values.items() if value is not None and value is not False}
+    return {key: value for key, value in present.items() if value not in ((), [], {})}
 
 
 def _proof(proof: Proof | None) -> Record:
@@ -85,100 +198,28 @@ def _proof(proof: Proof | None) -> Record:
 
 
 def _proofs(proofs: tuple[Proof, ...]) -> list[Record]:
-    found = list(map(_proof, proofs))
-    return found if any(found) else []
+    """The list is left out if each is a single leaf."""
+    records = list(map(_proof, proofs))
+    return records if any(records) else []
 
 
-def _stage(stage: Stage, numbers: dict[Stage, int], proved: set[str] | None) -> Record:
-    scope, places = stage.scope, {stage_step: index for index, stage_step in enumerate(stage.stage_steps)}
-
-    def is_wanted(name: str) -> bool:
-        return proved is None or name in proved
-
-    proofs = [
-        {"segment": places[stage_step], "moment": moment, "mode": mode, "property": name, "proof": _proof(proof)}
-        for (stage_step, moment, mode, name), proof in stage.proofs.items()
-        if is_wanted(name)
-    ]
-    meetings = [
-        _sparse(
-            segment=places[one.stage_step],
-            at=one.tau,
-            cell=one.cell,
-            property=one.name,
-            proof=_proof(one.proof),
-            timely=_proof(one.timely),
-        )
-        for one in stage.meetings
-        if is_wanted(one.name)
-    ]
-    of_properties: dict[StageStep, Record] = defaultdict(dict)
-    for (stage_step, name), table in stage.relaxations.items():
-        of_properties[stage_step] |= {name: table.tolist()} if is_wanted(name) else {}
-    kinks = [
-        _sparse(segment=places[one], modes=_of_guards(stage, one), properties=of_properties[one])
-        for one in stage.stage_steps
-    ]
-    return _sparse(
-        modes=scope.modes,
-        phase=scope.discrete_state.phase,
-        pending=scope.discrete_state.pending,
-        jumps=scope.discrete_state.jumps,
-        pace=stage.pace,
-        calm=stage.is_calm,
-        ignores=sorted(scope.ignores, key=str),
-        met=sorted(filter(is_wanted, stage.met)),
-        takes=scope.takes,
-        ball=stage.stage_steps[0].basis.ball,
-        conditions=encode_polynomials(stage.conditions) if len(stage.conditions) else None,
-        forward=_proof(stage.forward),
-        exits=[_exit(one, places, numbers) for one in stage.exits],
-        proofs=proofs,
-        meetings=meetings,
-        ranges=[
-            _sparse(segment=places[one], bounds=bounds.tolist(), proofs=_proofs(own))
-            for one, (bounds, own) in stage.ranges.items()
-        ],
-        kinks=[entry for entry in kinks if len(entry) > 1],
-    )
+def _links(one: Exit, stage_numbers: dict[Stage, int]) -> list[Record]:
+    return [_link(link, stage_numbers) for link in one.links]
 
 
-def _of_guards(stage: Stage, stage_step: StageStep) -> Record:
-    tables = {monitor.mode: stage_step.known[monitor.guards.smooth][1] for monitor in stage.monitors}
-    return {mode: table.tolist() for mode, table in tables.items() if not (table == AS_WRITTEN).all()}
-
-
-def _exit(one: Exit, places: dict[StageStep, int], numbers: dict[Stage, int]) -> Record:
-    patch = one.patch
-    assert isinstance(patch, Patch)
-    return _sparse(
-        segment=places[patch.stage_step],
-        moment=one.moment,
-        mode=patch.monitor.mode,
-        event=one.event.name,
-        during=patch.taus if patch.taus != TAUS[one.moment] else None,
-        sides=patch.sides,
-        cell=patch.cell,
-        proof=_proof(one.refutation),
-        links=[_link(link, numbers) for link in one.links],
-        returns=one.returns,
-        ends=one.is_abandoned or (not one.refutation and one.event.after is None and not one.is_finish),
-        bounds=None if one.bounds is None else one.bounds.tolist(),
-        proofs=_proofs(one.proofs),
-    )
-
-
-def _link(link: Link, numbers: dict[Stage, int]) -> Record:
+def _link(link: Link, stage_numbers: dict[Stage, int]) -> Record:
     assert link.target is not None and link.weights is not None
-    surface = link.surface
-    return {"to": numbers[link.target], "axes": link.axes, "weights": link.weights.tolist()} | _sparse(
-        shrunk=link.shrunk and {"axis": link.shrunk[0], "onto": link.shrunk[1:]},
+    record: Record = {"to": stage_numbers[link.target], "axes": link.axes, "weights": link.weights.tolist()}
+    if link.shrunk:
+        axis, offset, scale = link.shrunk
+        record["shrunk"] = {"axis": axis, "onto": (offset, scale)}
+    record |= _sparse(
         fresh=link.fresh,
         frame=link.frame.tolist() if link.fresh and link.frame is not None else None,
         inside=_proofs(link.inside),
         conditions=_proofs(link.conditions),
         calm=_proof(link.calm),
-        surface=surface and surface.row,
-        slide=surface and surface.slide.tolist(),
-        on_surface=surface and _proof(surface.proof),
     )
+    if surface := link.surface:
+        record |= _sparse(surface=surface.row, slide=surface.slide.tolist(), on_surface=_proof(surface.proof))
+    return record

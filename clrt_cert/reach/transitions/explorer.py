@@ -1,301 +1,313 @@
-"""One try at a graph: the earliest arrival is followed next, until none is left or one cannot go on."""
+"""The frontier of a graph of stages: the earliest arrival is followed next, until none is left or one cannot go on.
+
+The order matters, since an arrival may be merged with others that wait, or linked to an earlier box. So each batch has
+one task, and workers build later arrivals ahead of their turn. Such a result is used only if the task that falls due
+has the same inputs, which makes the graph the same for any number of workers.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import pairwise
+from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from clrt_cert.reach.simulation.runs import Simulator
-from clrt_cert.reach.simulation.trajectories import sample
-from clrt_cert.runtime.budget import PATIENCE, Budget
+from clrt_cert.model.automaton import Automaton, DiscreteState
+from clrt_cert.model.logic import ALWAYS
+from clrt_cert.reach.findings import Halt
+from clrt_cert.reach.problem import Problem
+from clrt_cert.reach.workers import Workers
+from clrt_cert.reach.worklist import Batch, Checkpoint, Frontier, work_through
+from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause, Stop
 
 from .arrivals import Arrival, Lineage, arrivals_from
-from .automaton import Automaton, DiscreteState, Event
-from .boxes import cloud
-from .claims import Claim, Meeter, met_at
+from .automaton import Event
+from .claims import MeetingSearch, StageClaim, met_at
 from .clocks import initial_values
-from .exits import cut_after, find_exits, time_of
+from .exits import time_of
 from .families import Family, Flown
-from .logic import ALWAYS
+from .heuristics import TRANSITIONS
+from .joining import Joiner, rounded_time
 from .loops import Loops
 from .patches import InitialPatch, Patch
 from .records import Exit, Graph, Stage
-from .stages import Builder, Policy, first_degree
+from .stage_tasks import Followed, StageTask, end_of, with_exits
+from .stages import Policy, first_degree
+from .zeno import ZenoDetector, visits
 
-REMEMBERED, ROUND = 64, 4  # jumps; and those whose spans are compared to see if they pile up
-PILING, STANDING = 3e-3, 1e-6  # spans of time, relative to the horizon
-BOXED_AT, MOST_VISITS, FEW_JUMPS_LEFT = 3, 9, 60
-LONG_BLEND, MOST_BLENDS = 1e-4, 12
-WIDER = 1.3  # by this factor a merge may widen the larger of two sets
-ALIKE, TWINS = 1.02, 3  # and if it is up to this factor for so many others, they are merged in any case
-CROWD, AT_ONCE = 12, 6  # the arrivals in one situation from which they are merged regardless, and how many then
-MOST_NUMBERS = 25_000_000  # in all the sets of a graph
+NO_WIDTH = 1e-30  # the scale of a state of which nothing is known yet
+LAST_STEPS = 3  # of a stage, whose longest is the first step to try in the next
 
 
 @dataclass(frozen=True)
-class Halt:
-    """Why the graph ends early, and about when and where."""
+class _Division:
+    """An arrival was divided, although these stages had been built for the whole of it."""
 
-    stop: Stop
-    time: float
-    mode: str
-    jumps: int
+    arrival: Arrival
+    family: Family
 
 
-class Explorer:
+def start_exit(automaton: Automaton, patch: InitialPatch, starts: list[Exit]) -> Exit:
+    """Return the exit by which the runs from that cell of the initial set begin. `starts` is to hold it."""
+    event = Event("start", ALWAYS, (), DiscreteState(automaton.model.first_mode), restless=ALWAYS)
+    values = initial_values(automaton.model) if automaton.has_clocks else {}
+    return Exit(patch, event, "entry", starts, patch.time, values=values)
+
+
+def first_lineage(automaton: Automaton) -> Lineage:
+    """Return the lineage of runs that have been through no stage."""
+    return Lineage(np.append(np.full(automaton.n, NO_WIDTH), TRANSITIONS.first_time_scale * automaton.duration))
+
+
+class Explorer(Frontier[Followed, int]):
+    """An explorer makes one attempt at a graph, from the `start` or else from arrivals that are given to it.
+
+    Afterwards `graph` holds the stages, and `halt` says why they end early. A checkpoint is a number of stages.
+    """
+
     def __init__(
-        self, automaton: Automaton, policy: Policy, claims: list[Claim], budget: Budget, start: InitialPatch | None
+        self, automaton: Automaton, policy: Policy, claims: list[StageClaim], budget: Budget, start: InitialPatch | None
     ) -> None:
-        self.automaton, self.policy, self.claims, self.budget = automaton, policy, claims, budget
-        self.loops, self.graph = Loops(automaton), Graph([], [])
+        self.automaton = automaton
+        self.problem = Problem(automaton.model, policy.settings, automaton.has_returns)
+        self.problem.automaton = automaton
+        self.policy = policy
+        self.claims = claims
+        self.budget = budget
+        self.loops = Loops(automaton)
+        self.graph = Graph([], [])
         self.waiting: list[Arrival] = []
-        if start:
-            event = Event("start", ALWAYS, (), DiscreteState(automaton.model.first_mode), restless=ALWAYS)
-            values = initial_values(automaton.model) if automaton.has_clocks else {}
-            self.graph.starts.append(Exit(start, event, "entry", self.graph.starts, start.time, values=values))
-            scale = np.append(np.full(automaton.n, 1e-30), 1e-3 * automaton.duration)
-            self.waiting.append(Arrival(tuple(self.graph.starts), Lineage(scale)))
         self.halt: Halt | None = None
-        self.is_partly_met = False  # whether only some runs of a stage met a property
-        self._boxes: dict[tuple[str, int, tuple[int, ...]], list[Family]] = {}
-        self._clouds: dict[Arrival, np.ndarray] = {}
+        self._joiner = Joiner(automaton, policy.settings.max_pieces)
+        self._zeno = ZenoDetector(automaton, budget)
+        self._current: Arrival | None = None  # the one whose turn it is
+        self._left_open = np.inf  # the earliest time of the arrivals that will not be followed
+        self._divisions: list[_Division] = []
+        self._seems_due: WeakKeyDictionary[Arrival, bool] = WeakKeyDictionary()
+        self._price = 0.0
         self._numbers = 0
+        if start:
+            self.graph.starts.append(start_exit(automaton, start, self.graph.starts))
+            self.waiting.append(Arrival(tuple(self.graph.starts), first_lineage(automaton)))
 
-    def explore(self) -> None:
-        while self.waiting:
-            arrival = min(self.waiting, key=self._turn)
-            self.waiting.remove(arrival)
-            stop = self.budget.spent() or (Stop(Cause.SIZE) if self._numbers > MOST_NUMBERS else None)
-            if self.halt and arrival.earliest >= self.halt.time:
-                continue
-            if stop := stop or self._followed_in_time(arrival):
-                self._halt(stop, arrival, arrival.earliest)
-                if stop.from_outside or stop.cause is Cause.SIZE:
-                    return
+    def explore(self, workers: Workers | None = None) -> None:
+        """Follow all the waiting arrivals, and those that come of them."""
+        work_through(self, workers or Workers(), self.budget)
 
-    def _followed_in_time(self, arrival: Arrival) -> Stop | None:
-        """If that is abandoned half way, the graph is as it was before."""
-        count = len(self.graph.stages)
-        result = self.budget.enforced(lambda: [self.follow(arrival)], 2 * PATIENCE)
-        if not isinstance(result, Stop):
-            return result[0]
-        self.graph = self.graph.before(count)
-        for one in arrival.exits:
-            one.links = []
-        return result
+    @property
+    def price(self) -> float:
+        return self._price
 
-    def _turn(self, arrival: Arrival) -> tuple[int, float, int]:
-        """Jumps in no time go side by side, so that branches which come together again are seen to."""
-        ticks = np.round(arrival.earliest / (STANDING * self.automaton.duration))
-        return arrival.discrete_state.phase, float(ticks), arrival.discrete_state.jumps
+    @property
+    def size(self) -> float:
+        return self.budget.room * self._numbers / TRANSITIONS.max_numbers
 
-    def _halt(self, stop: Stop, arrival: Arrival, time: float) -> None:
-        if self.halt is None or time < self.halt.time or stop.from_outside:
-            self.halt = Halt(stop, time, arrival.discrete_state.mode, arrival.discrete_state.jumps)
+    def checkpoint(self) -> Checkpoint[int]:
+        unfollowed = [*self.waiting, self._current] if self._current else self.waiting
+        reached = np.min([self._left_open, *(arrival.earliest for arrival in unfollowed)])
+        return Checkpoint(float(np.nan_to_num(reached, nan=-np.inf, posinf=np.inf)), len(self.graph.stages))
 
-    def follow(self, arrival: Arrival) -> Stop | None:
-        if (axis := arrival.idle_axis()) is not None:
-            self.waiting += arrival.halves(axis)
+    def next_batch(self) -> Batch[Followed] | None:
+        if not self.waiting:
             return None
-        if self._piles_up(arrival):
+        arrival = self._current = min(self.waiting, key=self._turn)
+        self.waiting.remove(arrival)
+        if self._is_beyond_halt(arrival) or self.settle_without_stages(arrival):
+            self._current = None
+            return Batch()
+        arrival = self._current = self.joined(arrival)
+        merged = set(arrival.exits)
+        self.waiting = [other for other in self.waiting if other.exits[0] not in merged]
+        return Batch([self._task(arrival)])
+
+    def tasks_ahead(self) -> list[StageTask]:
+        for arrival in self.waiting:
+            if arrival not in self._seems_due:
+                self._seems_due[arrival] = self.will_need_stages(arrival)
+        arrivals = [
+            arrival for arrival in self.waiting if self._seems_due[arrival] and not self._is_beyond_halt(arrival)
+        ]
+        return [self._task(arrival) for arrival in sorted(arrivals, key=self._turn)]
+
+    def take(self, values: list[Followed | None]) -> None:
+        (followed,) = values
+        arrival = self._current
+        assert arrival is not None
+        if followed is None:
+            return
+        self._current = None
+        for one, parts in zip(arrival.exits, followed.exit_parts, strict=True):
+            one.replace_by(parts)
+        if isinstance(followed.result, list):
+            self._remember_division(arrival, followed.undivided)
+            self.divide(arrival, followed.result)
+        elif stop := self.adopt(followed.result, arrival):
+            self.leave_open(arrival, stop)
+
+    def finish(self, limit: Stop | None, furthest: Checkpoint[int]) -> None:
+        unfollowed = [arrival for arrival in self.waiting if not self._is_beyond_halt(arrival)]
+        if self._current is not None:  # its turn was cut short, perhaps while it was being linked
+            unfollowed.append(self._current)
+            for one in self._current.exits:
+                one.links = []
+        if limit and unfollowed:
+            self.leave_open(min(unfollowed, key=self._turn), limit)
+        if self.halt is None:
+            return
+        if furthest.reached > self.checkpoint().reached:  # the last stages may be so wide in time that they lose some
+            self.graph = self.graph.before(furthest.state)
+        while self.halt.stop.from_outside and self._undo_a_division(self.halt.stop):
+            pass
+
+    def settle_without_stages(self, arrival: Arrival) -> bool:
+        """Deal with an arrival that needs no stages of its own, and tell whether it is one."""
+        if (axis := arrival.half_empty_axis) is not None:
+            self.divide(arrival, arrival.halves(axis))
+            return True
+        if self._zeno.piles_up(arrival):
+            self.leave_open(arrival, Stop(Cause.ZENO))
+            return True
+        may_lead_back = self.policy.choices is None and not self._has_unmet_claims(arrival)
+        return may_lead_back and self._joiner.link_to_earlier_box(arrival)
+
+    def joined(self, arrival: Arrival) -> Arrival:
+        """Return the arrival itself, or a box around it and some that wait. A counterexample is never boxed."""
+        return arrival if self.policy.choices is not None else self._joiner.joined(arrival, self.waiting)
+
+    def will_need_stages(self, arrival: Arrival) -> bool:
+        """Guess whether a waiting arrival will be followed just as it is. This changes nothing."""
+        return arrival.half_empty_axis is None and self.joined(arrival) is arrival
+
+    def divide(self, arrival: Arrival, parts: list[Arrival]) -> None:
+        """Let those parts wait in place of the arrival."""
+        self.waiting += parts
+
+    def leave_open(self, arrival: Arrival, stop: Stop | None = None) -> None:
+        """Follow the arrival no further. With a stop, that makes the graph end early."""
+        self._left_open = float(np.minimum(self._left_open, arrival.earliest))
+        if stop and (self.halt is None or arrival.earliest < self.halt.time or stop.from_outside):
+            self.halt = Halt(stop, arrival.earliest, arrival.discrete_state.mode, arrival.discrete_state.jumps)
+
+    def adopt(self, family: Family | Stop, arrival: Arrival) -> Stop | None:
+        """Add the stages that follow an arrival, with their exits, to the graph; or return why they are of no use."""
+        if isinstance(family, Stop):
+            return family
+        if self.budget.enforced(partial(self._zeno.chatters_in, family.members[0].stage)) is True:
             return Stop(Cause.ZENO)
-        if self._is_taken_in(arrival):
-            return None
-        arrival = self.merged(arrival)
-        may_split = len(self.waiting) + 1 < self.policy.settings.max_pieces
-        builder = Builder(self.automaton, self.loops, self.policy, self.budget, arrival)
-        # In a blend, jumps may pile up for all that the proof can tell. So it waits until runs are seen to come back.
-        is_unmet = any(claim.is_eventual and claim.name not in arrival.met for claim in self.claims)
-        builder.avoids_blends = is_unmet and not arrival.lineage.blends and self._visits(arrival) < 2
-        found = builder.build(may_split)
-        if isinstance(found, list):
-            self.waiting += found
-            return None
-        return found if isinstance(found, Stop) else self.take(found, arrival)
-
-    def take(self, found: Family, arrival: Arrival) -> Stop | None:
-        """Adds those stages to the graph, unless they are of no use."""
-        if found.stop and (len(found.members) != 1 or found.members[0].pace.ignores):
-            return found.stop
-        if self._is_chattering(found, arrival):
-            return Stop(Cause.ZENO)
-        for stage, pace, *_ in found.members:
-            searched, stop = find_exits(stage, self.budget)
-            if stop and not (searched and len(found.members) == 1 and pace.kind != "due" and not pace.ignores):
-                return stop
-            if stop:
-                cut_after(stage, searched)
-                found.stop = stop
-        self._adopt(found, arrival)
-        return found.stop if found.stop and found.stop.from_outside else None
-
-    def _adopt(self, family: Family, arrival: Arrival) -> None:
         family.link(family.jump_image.gaps, family.calm)
-        if family.box:
-            self._boxes.setdefault(arrival.discrete_state[:3], []).append(family)
+        self._joiner.remember(family, arrival)
         for member in family.members:
-            stage = member.stage
-            self.graph.stages.append(stage)
-            self._numbers += sum(
-                stage_step.step.start.centre.size + 2 * stage_step.step.start.error.metric.size + 100
-                for stage_step in stage.stage_steps
-            )
-            self.budget = self.budget.less(stage.price)
-            self._meet(stage)
-            for following in arrivals_from(stage.exits, arrival.lineage):
+            self.add_stage(member.stage)
+            for following in arrivals_from(member.stage.exits, arrival.lineage):
                 if family.stop and following.exits[0].event.name == "onward":
-                    self._halt(family.stop, following, following.earliest)
+                    self.leave_open(following, family.stop)
                 else:
-                    self.waiting.append(
-                        replace(following, lineage=self._lineage(family, member, following, arrival.frame is not None))
-                    )
+                    self.waiting.append(replace(following, lineage=self._lineage(following, member, family, arrival)))
+        return None
 
-    def _meet(self, stage: Stage) -> None:
-        for claim in (claim for claim in self.claims if claim.is_eventual and claim.name not in stage.met):
-            meeter = Meeter(claim, stage, self.automaton.model.horizon)
-            stage.meetings += (found := meeter.meetings())
-            self.is_partly_met |= meeter.is_partly_met and not found
+    def add_stage(self, stage: Stage) -> None:
+        """Add a stage whose exits are known, and find out which `eventually` properties the runs of each have met."""
+        self.graph.stages.append(stage)
+        self._price += stage.price
+        for start in (stage_step.step.start for stage_step in stage.stage_steps):
+            self._numbers += start.centre.size + 2 * start.error.metric.size + TRANSITIONS.numbers_per_witness
+        self.budget.enforced(partial(self._find_meetings, stage))
         for one in stage.exits if self.claims else []:
             assert isinstance(one.patch, Patch)
             one.met = met_at(stage, time_of(one.patch))
             one.is_abandoned = self.automaton.stops_once_met and bool(one.met) and not (one.refutation or one.is_finish)
 
-    def _lineage(self, family: Family, member: Flown, following: Arrival, is_close: bool) -> Lineage:
-        old, name, stage_steps = following.lineage, following.exits[0].event.name, member.stage.stage_steps
-        is_jump, degree = isinstance(name, int), family.jump_image.basis.shape.degree
-        is_guarded = isinstance(name, int) and self.automaton.model.jumps[name].when is not None
-        is_brief = stage_steps[-1].step.t1 - stage_steps[0].step.t0 < PILING * self.automaton.duration
+    def _find_meetings(self, stage: Stage) -> None:
+        known = stage.met | {meeting.name for meeting in stage.meetings}
+        for claim in self.claims:
+            if claim.is_eventual and claim.name not in known:
+                stage.meetings += MeetingSearch(claim, stage, self.automaton.model.horizon).meetings()
+
+    def _turn(self, arrival: Arrival) -> tuple[int, float, int]:
+        """Simultaneous jumps go side by side, so that branches which come together again are seen to."""
+        return arrival.discrete_state.phase, rounded_time(arrival, self.automaton), arrival.discrete_state.jumps
+
+    def _is_beyond_halt(self, arrival: Arrival) -> bool:
+        return self.halt is not None and arrival.earliest >= self.halt.time
+
+    def _has_unmet_claims(self, arrival: Arrival) -> bool:
+        return any(claim.is_eventual and claim.name not in arrival.met for claim in self.claims)
+
+    def _task(self, arrival: Arrival) -> StageTask:
+        # In a stage with several modes, jumps may pile up for all that the proof can tell, and `eventually` is lost.
+        # So until that is met, such a stage waits until runs are seen to come back to their mode.
+        has_come_back = arrival.lineage.blends > 0 or visits(arrival, self.automaton) > 1
+        return StageTask(
+            problem=self.problem,
+            loops=self.loops,
+            policy=self.policy,
+            arrival=arrival,
+            may_split=len(self.waiting) + 1 < self.policy.settings.max_pieces,
+            keeps_to_one_mode=self._has_unmet_claims(arrival) and not has_come_back,
+        )
+
+    def _lineage(self, following: Arrival, member: Flown, family: Family, arrival: Arrival) -> Lineage:
+        """Return the lineage of runs that leave a member of the family which was built for `arrival`."""
+        old = arrival.lineage
+        event = following.exits[0].event.name
+        jump = self.automaton.model.jumps[event] if isinstance(event, int) else None
+        steps = [stage_step.step for stage_step in member.stage.stage_steps]
+        degree = family.jump_image.basis.shape.degree
+        has_one_mode = len(member.stage.scope.modes) == 1
+        is_short = steps[-1].t1 - steps[0].t0 < TRANSITIONS.short_time * self.automaton.duration
+        history = old.history
+        if jump and jump.when is not None:
+            history = (*history, (following.earliest, following.discrete_state.mode))[-TRANSITIONS.remembered_jumps :]
         return replace(
             old,
             scale=member.flight.scales.now,
             degree=degree if degree > first_degree(family.jump_image.axes) else 0,
-            history=(*old.history, (following.earliest, following.discrete_state.mode))[-REMEMBERED:]
-            if is_guarded
-            else old.history,
-            step=max(float(stage_step.step.t1 - stage_step.step.t0) for stage_step in stage_steps[-3:])
-            if len(stage_steps) > 3
-            else None,
-            is_coarse=old.is_coarse or (family.box is not None and not is_close),
-            blends=old.blends + 1 if len(member.stage.scope.modes) > 1 and not is_jump else 0,
-            creeps=old.creeps + 1 if name == "onward" and len(member.stage.scope.modes) == 1 and is_brief else 0,
+            history=history,
+            step=max(float(step.t1 - step.t0) for step in steps[-LAST_STEPS:]) if len(steps) > LAST_STEPS else None,
+            is_coarse=old.is_coarse or (family.box is not None and arrival.frame is None),
+            blends=0 if has_one_mode or jump else old.blends + 1,
+            creeps=old.creeps + 1 if event == "onward" and has_one_mode and is_short else 0,
             is_gathered=old.section is None,
-            section=member.pace.section if name == "onward" and stage_steps[-1].step.t1 == member.pace.end else None,
-            choices=old.choices + (isinstance(name, int) and self.automaton.model.jumps[name].optional),
+            section=member.pace.section if event == "onward" and steps[-1].t1 == member.pace.end else None,
+            choices=old.choices + 1 if jump and jump.optional else old.choices,
         )
 
-    def _visits(self, arrival: Arrival) -> int:
-        """How often its runs have been in this mode while next to no time has passed."""
-        recent = arrival.earliest - STANDING * self.automaton.duration
-        return sum(time >= recent and mode == arrival.discrete_state.mode for time, mode in arrival.lineage.history)
+    def _remember_division(self, arrival: Arrival, undivided: Family | None) -> None:
+        """Keep the stages of the whole for as long as they reach further than the graph does."""
+        self._divisions = [division for division in self._divisions if end_of(division.family) > arrival.earliest]
+        if undivided is not None and undivided.members:
+            self._divisions.append(_Division(arrival, undivided))
 
-    def _piles_up(self, arrival: Arrival) -> bool:
-        limit, times = self.automaton.model.max_jumps, [time for time, _ in arrival.lineage.history]
-        if limit is not None and limit - arrival.discrete_state.jumps <= FEW_JUMPS_LEFT:
+    def _undo_a_division(self, stop: Stop) -> bool:
+        """If the graph ends at a part that there was no time to follow, use the stages of the whole in its place."""
+        first_open = min(self.graph.open_exits, key=lambda one: one.patch.earliest, default=None)
+        if first_open is None:
             return False
-        is_receding = len(times) > 2 and times[-1] < times[-2] < times[-3]
-        if self._visits(arrival) > (MOST_VISITS // 2 if is_receding else MOST_VISITS):
+        divisions = [one for one in self._divisions if any(map(first_open.lies_in, one.arrival.exits))]
+        if not divisions:
+            return False
+        division = max(divisions, key=lambda one: end_of(one.family))
+        self._divisions = [other for other in self._divisions if other is not division]
+        family = with_exits(replace(division.family, stop=stop), self.budget)
+        if isinstance(family, Stop):
             return True
-        if arrival.lineage.blends > MOST_BLENDS:
+        if any(
+            one.is_open and not one.patch.earliest > first_open.patch.earliest for one in family.members[0].stage.exits
+        ):
             return True
-        apart = [b for a, b in pairwise(times) if abs(b - a) > STANDING * self.automaton.duration]
-        if len(apart) <= 2 * ROUND:
-            return False
-        before, last = apart[-1 - ROUND] - apart[-1 - 2 * ROUND], apart[-1] - apart[-1 - ROUND]
-        is_spent = last < PILING * self.automaton.duration or apart[-1] < apart[-2]
-        return last < 0.9 * before and is_spent and self._zeno_time < apart[-1] + 20 * before
+        for whole in division.arrival.exits:
+            first_part, *other_parts = (one for one in whole.owner if one.lies_in(whole))
+            first_part.replace_by([whole])
+            whole.links = []
+            for part in other_parts:
+                part.replace_by([])
+        self._divisions = [other for other in self._divisions if not _is_part_of(other.arrival, division.arrival)]
+        self.graph = self.graph.without_unreached()
+        self.adopt(family, division.arrival)
+        return True
 
-    def _is_chattering(self, family: Family, arrival: Arrival) -> bool:
-        """Whether a stage in several modes lasts until real runs are seen to switch without end."""
-        stage = family.members[0].stage
-        if len(stage.scope.modes) == 1 or not stage.dynamics.inputs > len(self.automaton.model.inputs):
-            return False
-        lasted = stage.stage_steps[-1].step.t1 - stage.stage_steps[0].step.t0
-        latest = Patch(stage.stage_steps[-1], stage.monitors[0]).latest
-        return lasted > LONG_BLEND * self.automaton.duration and self._zeno_time <= latest
 
-    @cached_property
-    def _zeno_time(self) -> float:
-        automaton = self.automaton
-        starts = automaton.region.starts(sample(automaton.region, 12, np.random.default_rng(0), repeated=True))
-        end = np.array([float(automaton.model.horizon[1])])
-        runs = Simulator(automaton, starts, end, np.arange(len(starts))).run(self.budget)
-        return min(
-            (time for time, fate in zip(runs.ends.tolist(), runs.fates, strict=True) if fate == "zeno"), default=np.inf
-        )
-
-    def _cloud(self, arrival: Arrival) -> np.ndarray:
-        """Rows low and high."""
-        if arrival not in self._clouds:
-            points = cloud(arrival)
-            self._clouds[arrival] = np.array([points.min(1), points.max(1)])
-        return self._clouds[arrival]
-
-    def _is_taken_in(self, arrival: Arrival) -> bool:
-        """By the stages of an earlier box. Only a jump may lead back, and only once every `eventually` is met."""
-        if self.policy.choices is not None or not all(isinstance(one.event.name, int) for one in arrival.exits):
-            return False
-        if any(claim.is_eventual and claim.name not in arrival.met for claim in self.claims):
-            return False
-        for family in self._boxes.get(arrival.discrete_state[:3], [])[::-1][:CROWD]:
-            assert family.box is not None
-            is_near = (
-                abs(self._cloud(arrival) - family.box.middle)
-                <= 1.01 * abs(family.box.directions).sum(1) + family.jump_image.error
-            ).all()
-            is_whole = not frozenset.intersection(*(member.pace.ignores for member in family.members))
-            if (
-                is_near
-                and is_whole
-                and not family.stop
-                and family.takes_in(Arrival(arrival.exits, arrival.lineage, is_boxed=True))
-            ):
-                return True
-        return False
-
-    def merged(self, arrival: Arrival) -> Arrival:
-        """With others in its situation that are coarse and overlap it, or with the nearest if there are too many."""
-        if self.policy.choices is not None or arrival.is_boxed:
-            return arrival
-        others = [
-            other
-            for other in self.waiting
-            if other.discrete_state[:3] == arrival.discrete_state[:3]
-            and other.met == arrival.met
-            and not other.is_boxed
-        ]
-        is_crowded = len(others) >= (CROWD if arrival.lineage.is_coarse else self.policy.settings.max_pieces)
-        chosen = [arrival]
-        if others and (is_crowded or arrival.lineage.is_coarse):
-            growth = {other: self._growth(arrival, other) for other in others if is_crowded or other.lineage.is_coarse}
-            nearest = sorted(growth, key=growth.__getitem__)
-            chosen += [
-                other for rank, other in enumerate(nearest) if growth[other] < WIDER or (is_crowded and rank < AT_ONCE)
-            ]
-        elif twins := self._twins(arrival, others):
-            chosen += twins
-        if len(chosen) == 1 and self._visits(arrival) < BOXED_AT:
-            return arrival
-        return self.together(chosen)
-
-    def together(self, chosen: list[Arrival]) -> Arrival:
-        """For one box. None of them waits any more."""
-        self.waiting = [other for other in self.waiting if other not in chosen]
-        lineage = replace(chosen[0].lineage, scale=np.max([one.lineage.scale for one in chosen], 0), depth=0, degree=0)
-        return Arrival(tuple(one for part in chosen for one in part.exits), lineage, is_boxed=True)
-
-    def _twins(self, arrival: Arrival, others: list[Arrival]) -> list[Arrival]:
-        """Those that seem to hold the same runs, if a box loses nothing or there are enough of them to be worth one."""
-        now = [other for other in others if self._turn(other)[1] == self._turn(arrival)[1]]
-        twins = [other for other in now if self._growth(arrival, other) < ALIKE]
-        return twins if len(twins) >= TWINS or not arrival.exits[0].patch.start.axes else []
-
-    def _growth(self, arrival: Arrival, other: Arrival) -> float:
-        (low, high), (other_low, other_high) = self._cloud(arrival), self._cloud(other)
-        larger = np.maximum(high - low, other_high - other_low) + 0.1 * arrival.lineage.scale
-        return float(
-            np.nan_to_num((np.maximum(high, other_high) - np.minimum(low, other_low)) / larger, nan=np.inf).max()
-        )
+def _is_part_of(part: Arrival, whole: Arrival) -> bool:
+    return any(one.lies_in(other) for one in part.exits for other in whole.exits)

@@ -1,0 +1,39 @@
+"""Looking for a counterexample to a property that a tube leaves open, within the time limit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+from clrt_cert.model.model import Property
+from clrt_cert.numerics.balls import Array
+from clrt_cert.reach.falsification.approach import Approach
+from clrt_cert.reach.falsification.trajectories import counterexample
+from clrt_cert.runtime.budget import Budget
+from clrt_cert.runtime.stops import Stop
+
+from .problem import Problem
+
+if TYPE_CHECKING:
+    from .findings import Refutation
+
+
+class Hint(NamedTuple):
+    """A hint says where a proof has failed: near that time, and for a plain tube on the solution from that point ξ."""
+
+    time: float
+    point: Array | None = None
+
+
+def seek_counterexample(
+    problem: Problem, claim: Property, hints: Sequence[Hint], budget: Budget, is_stiff: bool = False
+) -> Refutation | Approach:
+    """Return a certified violation of the property, or else how near the simulations came to one."""
+    if problem.model.is_staged:
+        from clrt_cert.reach.falsification.runs import sought  # a plain model loads no code for stages
+
+        return sought(problem.automaton, claim, hints[0].time if hints else None, budget)
+    starts = [(hint.point, hint.time) for hint in hints if hint.point is not None]
+    found = budget.enforced(partial(counterexample, problem, claim.name, starts, budget, is_stiff))
+    return Approach() if isinstance(found, Stop) else found

@@ -1,0 +1,71 @@
+"""The numbers that steer the search above a single flowpipe. None of them bears on soundness."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ReachHeuristics:
+    """These choices were tuned on the bundled models. A cell is a box of the initial set, and a piece is its tube."""
+
+    # Splitting the initial set.
+    # A cell is halved at most so often, as binary64 resolves little more along the few axes that get split.
+    max_halvings: int = 36
+    # If a simulated solution blows up, no split completes the tube. So many pieces bring it near enough.
+    max_pieces_before_blow_up: int = 4
+    # "Near enough" is this part of the time up to the blow-up.
+    near_blow_up: float = 0.8
+    # So many starts are simulated in the search for a blow-up, or for a point at which the field is undefined.
+    sampled_starts: int = 60
+    # A halving stalls if it gains less than this part of the remaining time at the edge of the field's domain.
+    stalled_gain: float = 0.01
+    # After so many stalled halvings in a row, the solutions themselves are taken to reach that edge.
+    max_stalls: int = 2
+    # The search goes back behind a split at most so often, since each time discards the work of all its halves.
+    max_restarts: int = 3
+    # It does so for tightness alone only if the error goal must fall by this factor.
+    restart_gain: float = 8.0
+    # The steps that it then keeps may have used this part of the new error goal.
+    restart_error_share: float = 0.5
+    # A set that is too wide for a first step is halved at most so often, as only a singularity needs more.
+    max_halvings_at_start: int = 24
+
+    # Merging pieces again.
+    # A merged centre has at most so many terms, above which the least-squares fit costs more than it saves.
+    max_merged_terms: int = 1000
+    # After a merge has failed, the pieces try again once the set's curvature has fallen by this factor.
+    curvature_drop: float = 1000.0
+    # A merged piece that is in trouble within so many steps is taken apart again.
+    trial_steps_after_merge: int = 30
+    # These ridge penalties are tried in turn. They discourage large coefficients, whose products are truncated.
+    ridge_penalties: tuple[float, ...] = (1e-2, 1e-4, 1e-6, 1e-8)
+    # A merge may use this part of the tolerance, which leaves the rest to the steps after it.
+    merge_error_share: float = 0.5
+    # It may raise by this factor an error that is above the tolerance anyway.
+    merge_error_growth: float = 1.3
+    # Its coefficients are rounded to this part of the tolerance, which keeps the certificate short.
+    merge_rounding: float = 1e-3
+
+    # Resuming.
+    # A tube whose error is this part of its width ends soon, so it is not resumed from its last step.
+    ruinous_error: float = 0.5
+    # Nor is one whose error is so many times what a longer horizon allows.
+    max_inherited_error: float = 3.0
+
+    # Mending.
+    # These are the rounding margins of the successive attempts to get past one rejected place.
+    repair_margins: tuple[float, ...] = (1e3, 1e3, 1e6)
+    # One cell, or one graph, gets at most so many attempts, so that a fault that keeps moving ends too.
+    max_repairs: int = 12
+    # Each attempt shortens the steps by this factor, as rounding errors grow with a step's length.
+    repair_step_factor: float = 0.8
+
+    # Workers.
+    # A search that has lasted fewer seconds starts no pool to work ahead, as each process compiles the model anew.
+    seconds_before_working_ahead: float = 0.5
+    # Each worker has so many tasks in its queue ahead of their turn, so that it is not idle between two batches.
+    tasks_ahead_per_worker: int = 2
+    # An Executor does not tell its size, so it is taken to have at least so many workers.
+    assumed_workers: int = 4
+
+
+REACH = ReachHeuristics()
