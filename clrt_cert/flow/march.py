@@ -1,4 +1,4 @@
-"""Steps in sequence, until the span ends or something stops them."""
+"""Takes the steps of one stepper in sequence, within the time limit, and reports their progress."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -12,37 +12,53 @@ from .prices import advanced
 from .step import Step
 from .stepper import Stepper
 
-MAX_SEGMENTS = 200_000
+MAX_SEGMENTS = 200_000  # the checker's limit
 
 
 class March:
-    """Iterating gives the steps. Afterwards `stop` says why they ended early, if they did."""
+    """Iterating gives the steps up to the end of the stepper's span. Afterwards `stop` says why they ended early.
+
+    `before` steps of the tube have been taken already, and `owed` gives the price in seconds of those that are kept.
+    If the stepper's time is a rescaled one, `clock` is the state that holds the model's.
+    """
 
     def __init__(
-        self, stepper: Stepper, budget: Budget, horizon: Span, before: int = 0, owed: Callable[[], float] = float
+        self,
+        stepper: Stepper,
+        budget: Budget,
+        horizon: Span,
+        before: int = 0,
+        owed: Callable[[], float] = float,
+        clock: int | None = None,
     ) -> None:
-        """`before` steps of the tube have been taken already. `owed` gives the price of those that are kept."""
-        self.owed = owed
-        self.stepper, self.budget, self.horizon, self.before = stepper, budget, horizon, before
         self.stop: Stop | None = None
+        self._stepper = stepper
+        self._budget = budget
+        self._horizon = horizon
+        self._before = before
+        self._owed = owed
+        self._clock = clock
 
     def __iter__(self) -> Iterator[Step]:
-        for _ in range(self.before, MAX_SEGMENTS):
-            step = self.budget.afforded(partial(advanced, self.stepper), owed=self.owed())
+        for _ in range(self._before, MAX_SEGMENTS):
+            step = self._budget.afforded(partial(advanced, self._stepper), owed=self._owed())
             if isinstance(step, Stop):
                 self.stop = step
                 return
-            if self.budget.progress or self.budget.watcher:
+            if self._budget.progress or self._budget.watcher:
                 self._report(step)
             yield step
-            if step.t1 == self.stepper.span[1]:
+            if step.t1 == self._stepper.span[1]:
                 return
         self.stop = Stop(Cause.SEGMENTS)
 
     def _report(self, step: Step) -> None:
-        time, length, radius = float(step.t1), float(step.t1 - step.t0), float(step.end.error.hull.max())
-        if self.budget.progress:
-            self.budget.progress(time, length, radius)
-        (begin, end), degree = self.horizon, int(self.stepper.basis.order.max())
-        done = float((step.t1 - begin) / (end - begin))
-        self.budget.tell(Task.STEPS, done, degree=degree, time=time, step=length, radius=radius)
+        time = float(step.t1 if self._clock is None else step.end.centre[self._clock, 0])
+        length = float(step.t1 - step.t0)
+        radius = float(step.end.error.hull[: self._clock].max())
+        if self._budget.progress:
+            self._budget.progress(time, length, radius)
+        begin, end = map(float, self._horizon)
+        done = min(max((time - begin) / (end - begin or 1), 0.0), 1.0)
+        degree = int(self._stepper.basis.order.max())
+        self._budget.tell(Task.STEPS, done, degree=degree, time=time, step=length, radius=radius)

@@ -11,25 +11,12 @@ import numpy as np
 from clrt_cert.certificate.properties import Claim, Undecided
 from clrt_cert.certificate.records import End, Line, Segment
 from clrt_cert.flow.sets import ReachSet
-from clrt_cert.flow.stepper import StepOptions
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.cells import Cell
-from clrt_cert.reach.control.response import Response
+from clrt_cert.reach.control.problem import Guidance
 from clrt_cert.runtime.stops import Cause, Stop
 
-
-@dataclass(frozen=True)
-class Brief:
-    """How a piece is to go on. Its halves inherit it."""
-
-    plan: StepOptions | None = None  # None for the first plan
-    aim: float | None = None  # for the forecast of the error; None until a plan has missed the tolerance
-    meeting: Fraction | None = None  # when to wait for the other parts
-    may_split: bool = True
-    rounding_margin: float = 1.0
-    is_strict: bool = False  # whether the aim was lowered for cause, so that no property's margin may raise it
-    is_stiff: bool = False  # whether the model has turned out to call for stiff steps
-    response: Response | None = None  # if the sets hold the nominal solutions
+Brief = Guidance
 
 
 @dataclass(frozen=True)
@@ -40,7 +27,7 @@ class Job:
     claims: list[str]
     time: Fraction
     start: ReachSet | None = None
-    brief: Brief = Brief()
+    brief: Guidance = Guidance()
     before: int = 0  # the number of segments up to there
     room: float = 1.0  # in the certificate
     pieces: int = 1  # that the cover has, with those that are being made
@@ -54,7 +41,7 @@ class Piece:
     segments: tuple[Segment, ...]
     reached: Fraction
     stop: Stop | None
-    brief: Brief = Brief()
+    brief: Guidance = Guidance()
     sources: tuple[Piece, ...] = ()
     merged: ReachSet | None = None  # the set that holds the sources
     end: End | None = None

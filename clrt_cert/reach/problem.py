@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 from clrt_cert.certificate.bloat import Ask
-from clrt_cert.certificate.flowpipe import Flowpipe
+from clrt_cert.certificate.flowpipe import WitnessedFlowpipe
 from clrt_cert.certificate.properties import Claim
 from clrt_cert.certificate.segments import WitnessBuilder
 from clrt_cert.errors import InputError
@@ -32,6 +32,8 @@ class Problem:
 
     Compiled code cannot be pickled, so a problem travels as its model and settings, and a worker compiles its own.
     """
+
+    later_maps = ()  # for error control: a plain ODE has no resets, and no other fields
 
     def __init__(self, model: Model, settings: Settings, has_returns: bool = False) -> None:
         """With `has_returns`, no run finishes at the end of the horizon, as in a proof for all time."""
@@ -82,10 +84,12 @@ class Problem:
         """Return that cell of the initial set, written in the monomials of that shape."""
         return first_set(self.region.restricted(cell), shape, self.field, self.model.horizon[0], rounding_margin)
 
-    def flowpipe(self, claims: Sequence[str], budget: Budget) -> Flowpipe:
+    def flowpipe(self, claims: Sequence[str], budget: Budget) -> WitnessedFlowpipe:
         """Return an empty flowpipe, which will have witnesses for the named properties."""
         named = [self.claims[name] for name in claims]
-        return Flowpipe(WitnessBuilder(self.field, self.settings, named, self.solver, budget.rounding_margin), budget)
+        return WitnessedFlowpipe(
+            WitnessBuilder(self.field, self.settings, named, self.solver, budget.rounding_margin), budget
+        )
 
     @cached_property
     def _pickled_arguments(self) -> bytes:

@@ -2,6 +2,7 @@
 
 import copy
 import random
+from dataclasses import replace
 from functools import cache
 
 import hand_stages
@@ -16,7 +17,7 @@ import clrt_cert
 from clrt_cert.flow.stiff import stepper
 from clrt_cert.flow.stiff.ways import StiffMethod
 from clrt_cert.formats.tables import model_from_dict
-from clrt_cert.reach.transitions import flights
+from clrt_cert.reach.control import local
 from clrt_checker.errors import Rejected
 from clrt_checker.verify import verify
 
@@ -209,11 +210,11 @@ def test_forged_stages(shard, tally):
 @pytest.mark.parametrize("shard", range(6 if LONG else 1))
 def test_stiff_steps_in_stages(shard, tally, monkeypatch):
     """They are taken whether they pay or not. Each graph is then forged a few times."""
-    monkeypatch.setattr(flights, "FOR_STIFF_STEPS", -1e30)
+    monkeypatch.setattr(local, "LOCAL", replace(local.LOCAL, stiff_from=-1e30))
     monkeypatch.setattr(stepper, "WORTH_STIFF", 0)
     if shard % 2:
         monkeypatch.setattr(
-            flights, "_way_for", lambda _, is_paced: StiffMethod.FRAMES if is_paced else StiffMethod.METRIC
+            local, "stiff_method", lambda _, __, is_rescaled: StiffMethod.FRAMES if is_rescaled else StiffMethod.METRIC
         )
     for seed in range(800 + 15 * shard, 815 + 15 * shard) if LONG else QUICK_SEEDS[:2]:
         if (tube := certified(seed)) is None or "given" not in tube.summary["modules"]:

@@ -1,4 +1,4 @@
-"""The error that a step may make, and where the errors came from. All errors here are forecasts."""
+"""The error that each step may make, and where the errors so far came from. All errors here are forecasts."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,134 +9,151 @@ from clrt_cert.flow.step import Step
 from clrt_cert.numerics.balls import Array
 
 from .forecast import ErrorForecast
-
-LEAD = 0.15  # the part of what is left that may be spent ahead of time
-CREDIT = 3 * LEAD  # the most that may be saved up
-AMPLE = 4.0  # how far the savings of earlier plans may raise the rate of spending
-LEAST_AIM = 1e-5  # fear of feedback never asks for less
-NOTICED, WORTH_ABSORBING = 0.7, 3.0  # as logarithms of the inflation so far, and of that still to come
-WITH_INHERENT = 0.2  # what may be spent besides, relative to an error that no plan would lower
-DEAR = 6.0  # the effort from which a plan may spend all its share
+from .heuristics import ABSORPTION, GOALS, SPENDING
 
 
 @dataclass(frozen=True)
 class ErrorGoal:
-    """The error that a tube should end within, and how strictly it is spent on the way."""
+    """The error within which a flowpipe should end, and how strictly it is spent on the way (see `Spending`)."""
 
     error: float
-    thriftiest: float = 0.1  # the part of its share that the cheapest plan may spend
-    for_time: float = 0.3  # the part for the remainders of the series in time
-    growth: float = 0.4  # an error may always double up to the aim, and beyond that grow by this part
+    least_share: float = SPENDING.least_share
+    for_time: float = SPENDING.for_time
+    growth: float = SPENDING.growth
     is_relaxed: bool = False  # whether a smaller error was out of reach
 
-    def safe(self, outlook: ErrorForecast, time: float) -> float:
-        """The error is kept low for as long as it could feed on itself."""
-        return self.error if self.is_relaxed else min(self.error, max(LEAST_AIM, outlook.largest_error(time)))
+    def at(self, forecast: ErrorForecast, time: float) -> float:
+        """The goal at that time. It is lower for as long as the error could feed on itself."""
+        if self.is_relaxed:
+            return self.error
+        return min(self.error, max(GOALS.finest, forecast.largest_error(time)))
 
 
 @dataclass
 class Account:
+    """What some steps were allowed to add to the error, and what they added by each cause."""
+
     allowed: float = 0.0
     truncated: float = 0.0  # by the products of polynomials
     drifted: float = 0.0  # by the remainders in time
-    inflated: float = 0.0  # by the width of the gradient's enclosure
-    spilt: float = 0.0  # by recasts, and by mixing generators
-    inherent: float = 0.0  # in one step, by inputs and kinks. No plan would lower it, so it does not count as spent
+    inflated: float = 0.0  # by the width of the gradient's enclosure, which is the wrapping effect
+    recast: float = 0.0  # by recasts, and by the order reduction of generators
+    inherent: float = 0.0  # in one step, by inputs and kinks. No options would lower it, so it does not count as spent
 
     @property
     def spent(self) -> float:
-        return self.truncated + self.drifted + self.inflated + self.spilt
+        """All that they added, but for the inherent error."""
+        return self.truncated + self.drifted + self.inflated + self.recast
 
 
-def steps_within(outlook: ErrorForecast, steps: Iterable[Step | Segment], aim: float, part: float) -> int:
-    """How many of the first steps leave the error within that part of what the aim allows by their time."""
+def steps_within(forecast: ErrorForecast, steps: Iterable[Step | Segment], goal: float, part: float) -> int:
+    """Counts the first steps that leave the error within that part of what the goal allows by their time."""
     count = 0
     for step in steps:
         time = float(step.t1)
-        safe = ErrorGoal(aim).safe(outlook, time)
-        if outlook.forecast(step.end, time) > part * safe * (LEAD + outlook.progress(time)):
+        allowed = part * ErrorGoal(goal).at(forecast, time) * (SPENDING.advance + forecast.progress(time))
+        if forecast.forecast(step.end, time) > allowed:
             break
         count += 1
     return count
 
 
 class ErrorBudget:
-    """For one plan, from a set at some time. A cheap plan is thrifty: it leaves errors to those that cost more."""
+    """It divides what is left of a goal among the steps to come, and guides a stepper by that.
+
+    It lasts as long as one choice of step options, whose `effort` tells how much of its share it may spend.
+    """
 
     def __init__(
-        self, outlook: ErrorForecast, aim: ErrorGoal, effort: float, time: float, start: ReachSet | None
+        self, forecast: ErrorForecast, goal: ErrorGoal, effort: float, time: float, start: ReachSet | None
     ) -> None:
-        self.outlook, self.aim, self.effort = outlook, aim, effort
-        self.thrift = min(max((effort - 1) / (DEAR - 1), aim.thriftiest), 1.0)
-        self.opened = self.time = time
-        self.account = Account()  # since its savings were last at their limit
+        self.forecast = forecast
+        self.goal = goal
+        self.effort = effort
+        self.share_used = min(max((effort - 1) / (SPENDING.full_share_effort - 1), goal.least_share), 1.0)
+        self.time = time
+        self.account = Account()  # since the savings were last at their limit
         self.last = Account()  # of the last step
-        self.growth = 0.0  # the logarithm of the factor by which the gradient's width has inflated the error
-        self._revise(outlook.forecast(start, time) if start else 0.0)
+        self._opened = time
+        self._inflation = 0.0  # the logarithm of the factor by which the gradient's width has inflated the error
+        self._revise(forecast.forecast(start, time) if start else 0.0)
 
-    def _revise(self, forecast: float) -> None:
-        """What is left to spend, now that the error is this large."""
-        to_come, safe = max(1 - self.outlook.progress(self.time), 0.05), self.aim.safe(self.outlook, self.time)
-        by_growth = max(min(forecast, self.aim.error - forecast), self.aim.growth * forecast)
-        self.forecast, self.left = forecast, max(min(safe - forecast, AMPLE * safe * to_come), by_growth)
+    def _revise(self, error: float) -> None:
+        """Finds what is left to spend, now that the error is this large."""
+        to_come = max(1 - self.forecast.progress(self.time), 0.05)
+        goal = self.goal.at(self.forecast, self.time)
+        by_goal = min(goal - error, SPENDING.greatest_rate * goal * to_come)
+        by_growth = max(min(error, self.goal.error - error), self.goal.growth * error)
+        self.error = error
+        self.left = max(by_goal, by_growth)
         self._rate = self.left / to_come
 
     def share(self, first: float, last: float) -> float:
-        """What may be spent between those times."""
-        by_time = 0.1 * (last - first) / self.outlook.duration
-        return self._rate * max(self.outlook.progress(last) - self.outlook.progress(first), by_time)
+        """The error that falls to the steps between those times."""
+        by_time = 0.1 * (last - first) / self.forecast.duration
+        return self._rate * max(self.forecast.progress(last) - self.forecast.progress(first), by_time)
 
     @property
-    def overdraft(self) -> float:
-        """What has been spent, over what may be."""
-        return self.account.spent / (self.account.allowed + LEAD * self.left * self.thrift)
+    def fraction_used(self) -> float:
+        """What has been spent, over what may be. Above 1, the options must change."""
+        return self.account.spent / (self.account.allowed + SPENDING.advance * self.left * self.share_used)
 
     @property
     def calls_for_absorbing(self) -> bool:
         """Whether the gradient's width has inflated the error, and will do so much more."""
-        ahead = self.growth * self.outlook.bending_ahead(self.opened, self.time)
-        return self.growth > NOTICED and ahead > WORTH_ABSORBING
+        ahead = self._inflation * self.forecast.bending_ahead(self._opened, self.time)
+        return self._inflation > ABSORPTION.noticed_inflation and ahead > ABSORPTION.coming_inflation
 
     @property
-    def haste(self) -> float:
+    def overspending(self) -> float:
         """How many times too fast the error grows: on the whole, or more so if it has just risen."""
-        whole, now = (account.spent / (account.allowed + 1e-300) for account in (self.account, self.last))
+        whole = self.account.spent / (self.account.allowed + 1e-300)
+        now = self.last.spent / (self.last.allowed + 1e-300)
         return max(whole, abs(whole * now) ** 0.5)
 
     @property
     def weights(self) -> Array:
         """What an error of 1 in each state adds now."""
-        return self.outlook.weights(self.time)
+        return self.forecast.weights(self.time)
 
     @property
     def precision(self) -> float:
-        return self.aim.error
+        """The goal, as a stepper's guide has it."""
+        return self.goal.error
 
     def allowance(self, time: float, h: float) -> Array:
-        """For the remainder of one step, in each state."""
-        weights = self.outlook.weights(time)
-        return self.aim.for_time * self.thrift * self.share(time, time + h) / (weights * len(weights))
+        """For each state, the remainder in time that a step of that length may have."""
+        weights = self.forecast.weights(time)
+        return self.goal.for_time * self.share_used * self.share(time, time + h) / (weights * len(weights))
 
     def gauge(self, time: float) -> Array:
-        return self.outlook.gauge(time)
+        """The forecast's rows, as a stepper's guide has them."""
+        return self.forecast.gauge(time)
 
     def enter(self, step: Step) -> None:
-        self.time, flow = float(step.t1), step.flow
-        weights, account = self.weights, self.account
-        inflated = float(weights @ flow.gradient.rad @ step.start.error.hull)
-        truncated, drifted, inherent = (float((weights * part).sum()) for part in flow.errors)
-        allowed = self.thrift * self.share(float(step.t0), self.time) + WITH_INHERENT * inherent
-        spilt = step.mixing.spilt if step.mixing else 0.0
-        self.last = Account(allowed, truncated, drifted, inflated, spilt, inherent)
-        if account.spent < account.allowed - CREDIT * self.left * self.thrift:
-            account = self.account = Account(CREDIT * self.left * self.thrift)
-        account.allowed += self.last.allowed
-        account.truncated += truncated
-        account.drifted += drifted
-        account.inflated += inflated
-        account.spilt += spilt
-        self._revise(self.outlook.forecast(step.end, self.time))
-        self.growth += min(1.0, inflated / (self.forecast + 1e-300))
+        """Adds the errors of the next step."""
+        self.time = float(step.t1)
+        weights = self.weights
+        truncated, drifted, inherent = (float((weights * part).sum()) for part in step.flow.errors)
+        self.last = last = Account(
+            allowed=self.share_used * self.share(float(step.t0), self.time) + SPENDING.with_inherent * inherent,
+            truncated=truncated,
+            drifted=drifted,
+            inflated=float(weights @ step.flow.gradient.rad @ step.start.error.hull),
+            recast=step.mixing.spilt if step.mixing else 0.0,
+            inherent=inherent,
+        )
+        most_saved = SPENDING.most_saved * self.left * self.share_used
+        if self.account.spent < self.account.allowed - most_saved:
+            self.account = Account(allowed=most_saved)
+        self.account.allowed += last.allowed
+        self.account.truncated += last.truncated
+        self.account.drifted += last.drifted
+        self.account.inflated += last.inflated
+        self.account.recast += last.recast
+        self._revise(self.forecast.forecast(step.end, self.time))
+        self._inflation += min(1.0, last.inflated / (self.error + 1e-300))
 
     def enter_recast(self, after: ReachSet) -> None:
-        self.account.spilt += self.outlook.forecast(after, self.time) - self.forecast
+        """Adds the error of a recast of the present set."""
+        self.account.recast += self.forecast.forecast(after, self.time) - self.error

@@ -1,57 +1,66 @@
-"""When a set should be split because it straddles a kink. That error falls with the square of its width there."""
+"""Decides when a set should be split because it straddles a kink of `abs`, `min` or `max`.
+
+There the kink is relaxed, with an error that no degree lowers but that falls with the square of the set's width.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from clrt_cert.certificate.flowpipe import Flowpipe
 from clrt_cert.flow.step import Step
 from clrt_cert.numerics.balls import Array
-from clrt_cert.reach.jobs import Job
 
 from .forecast import ErrorForecast
-
-FIRST, CROWD = 2.5, 5.0  # in tolerances, what a set may lose; it grows with the square of the pieces over that many
-LEAST_SHARE = 0.15  # of an axis in the width across the kink, from which halving it is worth twice the work
-ON_THE_WAY = 10.0  # before the end, it may be this many times as large
-HARMLESS = 0.1  # the part of that loss which the halves may inherit
+from .heuristics import SPLITS
 
 
-class Kinks:
-    """What they have cost one piece, as forecasts."""
+class KinkLoss(NamedTuple):
+    """The forecast error that one step made at kinks, and each axis's share in the width across them."""
 
-    def __init__(self, job: Job, tolerance: float) -> None:
-        self.allowed = tolerance * max(FIRST, (job.pieces / CROWD) ** 2)
+    error: float
+    shares: Array
+
+
+class KinkLosses:
+    """It adds up what kinks have cost one flowpipe, of a region that is divided into so many `pieces`."""
+
+    def __init__(self, pieces: int, tolerance: float) -> None:
+        self.allowed = tolerance * max(SPLITS.kink_loss, (pieces / SPLITS.kink_crowd) ** 2)
         self._weights: Callable[[float], Array] | None = None
-        self._losses: dict[float, tuple[float, Array]] = {}  # by the start of a step: its loss, and each axis's share
+        self._losses: dict[float, KinkLoss] = {}  # by the start of the step
 
-    def enter(self, outlook: ErrorForecast, step: Step) -> None:
-        """A step takes the place of all from its time on."""
-        time, forcing = float(step.t0), step.flow.forcing
+    def enter(self, forecast: ErrorForecast, step: Step) -> None:
+        """Adds a step, which takes the place of all from its time on."""
+        time = float(step.t0)
         if self._losses and next(reversed(self._losses)) >= time:
-            self._losses = {earlier: found for earlier, found in self._losses.items() if earlier < time}
+            self._losses = {earlier: loss for earlier, loss in self._losses.items() if earlier < time}
+        forcing = step.flow.forcing
         if forcing and forcing.spreads is not None and forcing.spreads.size:
-            self._weights = self._weights or outlook.outer_weights(self.allowed, ON_THE_WAY)
-            self._losses[time] = float(self._weights(time) @ step.flow.gradient.drift), forcing.spreads
+            self._weights = self._weights or forecast.outer_weights(self.allowed, SPLITS.kink_before_the_end)
+            self._losses[time] = KinkLoss(float(self._weights(time) @ step.flow.gradient.drift), forcing.spreads)
 
     def calls_for_split(self) -> bool:
-        return self._by_axis() is not None
+        """Whether too much has been lost, and halving some axis would lower that."""
+        return self._by_axis(1.0) is not None
 
     def importance(self, flowpipe: Flowpipe) -> Array | None:
         """For each axis, what halving it would gain; None unless the kinks are most of the trouble."""
-        return self._by_axis(HARMLESS if flowpipe.doubts else 1.0)
+        return self._by_axis(SPLITS.kink_inherited if flowpipe.doubts else 1.0)
 
     def harmless(self, flowpipe: Flowpipe) -> int:
-        """How many of the first steps the halves may keep."""
+        """Counts the first steps that lost so little that the halves may keep them."""
         if not self.calls_for_split():
             return len(flowpipe)
-        lost = np.cumsum([loss for loss, _ in self._losses.values()])
-        time = list(self._losses)[int(np.searchsorted(lost, HARMLESS * self.allowed))]
+        lost = np.cumsum([loss.error for loss in self._losses.values()])
+        time = list(self._losses)[int(np.searchsorted(lost, SPLITS.kink_inherited * self.allowed))]
         return sum(float(step.t0) < time for step in flowpipe)
 
-    def _by_axis(self, part: float = 1.0) -> Array | None:
-        lost = sum(loss for loss, _ in self._losses.values())
+    def _by_axis(self, part: float) -> Array | None:
+        """Each axis's share in the loss, if that is above such a part of what is allowed."""
+        lost = sum(loss.error for loss in self._losses.values())
         if lost <= part * self.allowed:
             return None
-        shares = np.sum([loss * spreads for loss, spreads in self._losses.values()], 0) / lost
-        return shares if shares.max() > LEAST_SHARE else None
+        shares = np.sum([loss.error * loss.shares for loss in self._losses.values()], 0) / lost
+        return shares if shares.max() > SPLITS.kink_share else None

@@ -10,7 +10,7 @@ import numpy as np
 
 from clrt_cert.certificate.encoding import COUNTEREXAMPLES
 from clrt_cert.certificate.ends import end_of
-from clrt_cert.certificate.flowpipe import Flowpipe
+from clrt_cert.certificate.flowpipe import WitnessedFlowpipe
 from clrt_cert.certificate.properties import Prover
 from clrt_cert.certificate.records import Counterexample, Line
 from clrt_cert.certificate.segments import WitnessBuilder
@@ -133,7 +133,7 @@ def certified(
             stepper = stepper_for(course, replace(plan, pace=pace, fewest=1), Settings(), budget.rounding_margin)
         march = March(stepper, budget, span)
         flowpipe, last = (
-            Flowpipe(WitnessBuilder(problem.field, Settings(), [], None, budget.rounding_margin), budget),
+            WitnessedFlowpipe(WitnessBuilder(problem.field, Settings(), [], None, budget.rounding_margin), budget),
             None,
         )
         for last in islice(march, 1 if when == begin else None):  # the time must lie in the last segment

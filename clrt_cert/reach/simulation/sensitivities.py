@@ -1,9 +1,11 @@
-"""A rough simulation ahead of a tube: a few solutions, and the flow's gradient along the middle one. It proves nothing.
+"""A rough simulation ahead of a flowpipe: a few solutions, and the flow's gradient along the middle one.
 
 It takes its own Runge-Kutta steps, because loading scipy would take longer than most tubes do.
 """
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,16 +25,63 @@ SHORTEST = 1e-7  # of the span; a solution that needs shorter steps is left behi
 
 @dataclass(frozen=True)
 class SensitivityRun:
-    """It ends early if the middle solution does. A solution that was left behind repeats the middle one."""
+    """It ends early if the middle solution does. A solution that was left behind repeats the middle one.
+
+    A timed jump is a step of no length, whose gradient is that of its reset.
+    """
 
     times: Array
     states: Array  # [time, state, solution]
     gradients: Array  # [step, state, state]
     bends: Array  # [time, state, solution]: how far the field there is from its linear part around the middle
+    pushes: Array  # [time, state, part]: the odd and the even part of what each input can add to the field
+    fields: tuple[Field, ...]  # for each time
+
+    @staticmethod
+    def joined(runs: Sequence[SensitivityRun], resets: Sequence[Array]) -> SensitivityRun:
+        """Those runs in turn, with the gradient of a reset between each and the next."""
+        gradients = [runs[0].gradients]
+        for reset, run in zip(resets, runs[1:], strict=True):
+            gradients += [reset[None], run.gradients]
+        return SensitivityRun(
+            times=np.concatenate([run.times for run in runs]),
+            states=np.concatenate([run.states for run in runs]),
+            gradients=np.concatenate(gradients),
+            bends=np.concatenate([run.bends for run in runs]),
+            pushes=np.concatenate([run.pushes for run in runs]),
+            fields=tuple(field for run in runs for field in run.fields),
+        )
+
+    def up_to(self, count: int) -> SensitivityRun:
+        """Its first so many times."""
+        return SensitivityRun(
+            self.times[:count],
+            self.states[:count],
+            self.gradients[: count - 1],
+            self.bends[:count],
+            self.pushes[:count],
+            self.fields[:count],
+        )
+
+    def reach_of_inputs(self) -> Array:
+        """[time, state]: about how far the inputs can move the middle solution. Those of nearby times act together."""
+        reach = np.zeros(self.states.shape[:2])
+        if not self.pushes.size:
+            return reach
+        effects = np.zeros((self.pushes.shape[1], GROUPS, self.pushes.shape[2]))
+        for node, (h, gradient) in enumerate(zip(np.diff(self.times), self.gradients, strict=True)):
+            group = node * GROUPS // len(self.gradients)
+            effects[:, group] += h / 2 * self.pushes[node]
+            effects = np.tensordot(gradient, effects, 1)
+            effects[:, group] += h / 2 * self.pushes[node + 1]
+            reach[node + 1] = abs(effects).sum((1, 2))
+        return np.nan_to_num(reach, posinf=0)
 
 
-def scout(field: Field, starts: Array, begin: float, end: float, budget: Budget) -> SensitivityRun:
-    """From starts [solution, state], of which the first is the middle one."""
+def sensitivity_run(
+    field: Field, starts: Array, begin: float, end: float, duration: float, budget: Budget
+) -> SensitivityRun:
+    """From starts [solution, state], of which the first is the middle one. `duration` is that of the whole horizon."""
     n, run = len(field.outputs), program.values(field.tape, field.outputs, floats=True)
 
     def derivative(time: float, states: Array) -> Array:
@@ -45,7 +94,7 @@ def scout(field: Field, starts: Array, begin: float, end: float, budget: Budget)
 
     def longest(time: float, states: Array) -> float:
         """An input may stir what all these solutions leave at rest."""
-        usual = (end - begin) / FEWEST_STEPS
+        usual = duration / FEWEST_STEPS
         if not field.inputs:
             return usual
         entries = np.nan_to_num(jacobian([*states[:, 0], np.float64(time)]), posinf=0, neginf=0)
@@ -61,33 +110,32 @@ def scout(field: Field, starts: Array, begin: float, end: float, budget: Budget)
     at_nodes, between = jacobians[: len(times)], jacobians[len(times) :]
     bends = slopes - slopes[..., :1] - at_nodes @ (states - states[..., :1])
     gradients = _gradients(*(steps[..., None] * j for j in (at_nodes[:-1], between, at_nodes[1:])))
-    return SensitivityRun(times, states, gradients, np.nan_to_num(abs(bends), posinf=0))
+    return SensitivityRun(
+        times,
+        states,
+        gradients,
+        np.nan_to_num(abs(bends), posinf=0),
+        _pushes(field, times, middle),
+        (field,) * len(times),
+    )
 
 
-def reach_of_inputs(field: Field, found: SensitivityRun) -> Array:
-    """[time, state]: about how far the inputs can move the middle solution. Those of nearby times act together."""
-    reach = np.zeros(found.states.shape[:2])
+def _pushes(field: Field, times: Array, states: Array) -> Array:
+    """[time, state, part] at those states [time, state]."""
     if not field.inputs:
-        return reach
-    run, middles = program.with_inputs(field.tape, field.outputs, floats=True), np.mean(field.tape.ranges, 1)
+        return np.zeros((*states.shape, 0))
+    run = program.with_inputs(field.tape, field.outputs, floats=True)
+    middles = np.mean(field.tape.ranges, 1)
 
     def slopes(index: int, value: float) -> Array:
         inputs = np.where(np.arange(field.inputs) == index, value, middles)
-        return np.array(np.broadcast_arrays(found.times, *run([*found.states[..., 0].T, found.times, *inputs]))[1:]).T
+        return np.array(np.broadcast_arrays(times, *run([*states.T, times, *inputs]))[1:]).T
 
-    pushes = []  # for each input its odd and its even part
+    parts = []
     for index, (low, high) in enumerate(field.tape.ranges):
         at_low, at_middle, at_high = (slopes(index, value) for value in (low, middles[index], high))
-        pushes += [(at_high - at_low) / 2, (at_high + at_low) / 4 - at_middle / 2]
-    each = np.nan_to_num(np.stack(pushes, -1), posinf=0, neginf=0)
-    effects = np.zeros((len(field.outputs), GROUPS, len(pushes)))
-    for node, (h, gradient) in enumerate(zip(np.diff(found.times), found.gradients, strict=True)):
-        group = node * GROUPS // len(found.gradients)
-        effects[:, group] += h / 2 * each[node]
-        effects = np.tensordot(gradient, effects, 1)
-        effects[:, group] += h / 2 * each[node + 1]
-        reach[node + 1] = abs(effects).sum((1, 2))
-    return np.nan_to_num(reach, posinf=0)
+        parts += [(at_high - at_low) / 2, (at_high + at_low) / 4 - at_middle / 2]
+    return np.nan_to_num(np.stack(parts, -1), posinf=0, neginf=0)
 
 
 def _gradients(first: Array, middle: Array, last: Array) -> Array:
@@ -120,7 +168,8 @@ def _integrated(
         error, width = h / 6 * (k4 - k5), np.fmax.reduce(abs(after - after[:, :1]), 1, keepdims=True)
         allowed = OF_WIDTHS * (width + 1e-2 * abs(x - x[:, :1]).max(1, keepdims=True) + 1e-6 * widest) + 1e-12 * size
         ratios = (abs(error - error[:, :1]) / (allowed + 1e-60)).max(0)
-        ratios[0] = (abs(error[:, :1]) / (OF_STATES * (size + abs(after[:, :1]) + width) + 1e-60)).max()
+        so_far = np.where(size > 0, size, 1e-6 * abs(after[:, 0]).max())  # a state may leave 0 like a high power
+        ratios[0] = (abs(error[:, :1]) / (OF_STATES * (so_far + abs(after[:, :1]) + width) + 1e-60)).max()
         ratios[~(ratios < 1e30)] = 1e30
         if (worst := float(ratios.max())) <= 1:
             time, x, k1 = min(end, time + h) if h < end - time else end, after, k5

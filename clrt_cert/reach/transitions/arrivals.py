@@ -16,6 +16,7 @@ from clrt_cert.model.schedule import Instant
 from clrt_cert.numerics.balls import PAD, Array
 
 from .clocks import Clocks
+from .guidance import TimedGuidance
 from .heuristics import TRANSITIONS
 from .patches import Image, Patch
 from .proofs import probes
@@ -42,6 +43,7 @@ class Lineage:
     creeps: int = 0  # the number of stages in a row that ended in next to no time, with no event
     choices: int = 0  # in a counterexample, the number of optional jumps that are behind it
     section: int | None = None  # the plane across a limit cycle to which their last stage has brought them
+    guidance: TimedGuidance | None = None  # if only timed jumps have come since a forecast of their errors was made
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,13 +27,13 @@ from .automaton import Event
 from .claims import MeetingSearch, StageClaim, met_at
 from .clocks import initial_values
 from .exits import time_of
-from .families import Family, Flown
+from .families import Family, Member
 from .heuristics import TRANSITIONS
 from .joining import Joiner, rounded_time
 from .loops import Loops
 from .patches import InitialPatch, Patch
 from .records import Exit, Graph, Stage
-from .stage_tasks import Followed, StageTask, end_of, with_exits
+from .stage_tasks import Followed, StageTask, with_exits
 from .stages import Policy, first_degree
 from .zeno import ZenoDetector, visits
 
@@ -80,6 +80,7 @@ class Explorer(Frontier[Followed, int]):
         self.graph = Graph([], [])
         self.waiting: list[Arrival] = []
         self.halt: Halt | None = None
+        self.could_be_tighter = False  # whether a lower allowed error would change any of its stages much
         self._joiner = Joiner(automaton, policy.settings.max_pieces)
         self._zeno = ZenoDetector(automaton, budget)
         self._current: Arrival | None = None  # the one whose turn it is
@@ -198,6 +199,7 @@ class Explorer(Frontier[Followed, int]):
             return Stop(Cause.ZENO)
         family.link(family.jump_image.gaps, family.calm)
         self._joiner.remember(family, arrival)
+        self.could_be_tighter |= not all(member.is_as_tight_as_wanted for member in family.members)
         for member in family.members:
             self.add_stage(member.stage)
             for following in arrivals_from(member.stage.exits, arrival.lineage):
@@ -248,13 +250,13 @@ class Explorer(Frontier[Followed, int]):
             keeps_to_one_mode=self._has_unmet_claims(arrival) and not has_come_back,
         )
 
-    def _lineage(self, following: Arrival, member: Flown, family: Family, arrival: Arrival) -> Lineage:
+    def _lineage(self, following: Arrival, member: Member, family: Family, arrival: Arrival) -> Lineage:
         """Return the lineage of runs that leave a member of the family which was built for `arrival`."""
         old = arrival.lineage
         event = following.exits[0].event.name
         jump = self.automaton.model.jumps[event] if isinstance(event, int) else None
         steps = [stage_step.step for stage_step in member.stage.stage_steps]
-        degree = family.jump_image.basis.shape.degree
+        degree = round(family.jump_image.basis.shape.reach)
         has_one_mode = len(member.stage.scope.modes) == 1
         is_short = steps[-1].t1 - steps[0].t0 < TRANSITIONS.short_time * self.automaton.duration
         history = old.history
@@ -262,7 +264,8 @@ class Explorer(Frontier[Followed, int]):
             history = (*history, (following.earliest, following.discrete_state.mode))[-TRANSITIONS.remembered_jumps :]
         return replace(
             old,
-            scale=member.flight.scales.now,
+            scale=member.scale,
+            guidance=member.guidance_for(following),
             degree=degree if degree > first_degree(family.jump_image.axes) else 0,
             history=history,
             step=max(float(step.t1 - step.t0) for step in steps[-LAST_STEPS:]) if len(steps) > LAST_STEPS else None,
@@ -276,7 +279,7 @@ class Explorer(Frontier[Followed, int]):
 
     def _remember_division(self, arrival: Arrival, undivided: Family | None) -> None:
         """Keep the stages of the whole for as long as they reach further than the graph does."""
-        self._divisions = [division for division in self._divisions if end_of(division.family) > arrival.earliest]
+        self._divisions = [division for division in self._divisions if division.family.reached > arrival.earliest]
         if undivided is not None and undivided.members:
             self._divisions.append(_Division(arrival, undivided))
 
@@ -288,7 +291,7 @@ class Explorer(Frontier[Followed, int]):
         divisions = [one for one in self._divisions if any(map(first_open.lies_in, one.arrival.exits))]
         if not divisions:
             return False
-        division = max(divisions, key=lambda one: end_of(one.family))
+        division = max(divisions, key=lambda one: one.family.reached)
         self._divisions = [other for other in self._divisions if other is not division]
         family = with_exits(replace(division.family, stop=stop), self.budget)
         if isinstance(family, Stop):

@@ -163,21 +163,27 @@ class Fit:
         return (self.offsets[:, None] + self.scales[:, None] * sigmas).ravel(), np.concatenate(values)
 
     def jump_image(self, degree: int, generators: Generators) -> JumpImage:
-        window = len(self.kept) if self.has_window else None
         own = range(self.start.axes, self.start.kept_axes)
         carried = sorted(own, key=lambda axis: -self.influence[axis])[: generators.count - generators.reserved]
         of_xi: list[int | None] = [*self.kept, *([len(self.start.shape.grades)] if self.has_window else [])]
         idle = generators.count - generators.reserved - len(carried)
         axes = (*of_xi, *[None] * (generators.reserved + idle), *sorted(carried))
-        ball = tuple(i for i, axis in enumerate(self.kept) if axis in self.exits[0].patch.terms.ball)
-        basis = basis_of(generators.added_to(Shape((1,) * len(of_xi), degree)), ball)
+        shape = generators.added_to(Shape((1,) * len(of_xi), degree))
+        return self.in_shape(shape, axes, 1e-3 * self.allowed * self.scale)
+
+    def in_shape(self, shape: Shape, axes: tuple[int | None, ...], digits: Array) -> JumpImage:
+        """Each axis of the shape is that one of the exits, if any. Coefficients are rounded to `digits`, by row."""
+        of_xi = axes[: len(axes) - shape.generators]
+        window = len(of_xi) - 1 if self.has_window else None
+        kept = of_xi[:window]
+        basis = basis_of(shape, tuple(i for i, axis in enumerate(kept) if axis in self.exits[0].patch.terms.ball))
         places = _places(basis, self.old, axes, window)
         powers = np.zeros(basis.size, int) if window is None else basis.exponents[:, window]
         listed = (places < self.old.size) & (powers < min(p.shape[1] for p in self.images))
         degrees = np.full(self.old.size, -1)
         np.maximum.at(degrees, places[listed], powers[listed])
 
-        fitted = self._fitted(self.images, degrees, 1e-3 * self.allowed * self.scale)
+        fitted = self._fitted(self.images, degrees, digits)
         centre = np.zeros((len(fitted), basis.size))
         centre[:, listed] = fitted[:, powers[listed], places[listed]]
         degrees[self.old.exponents[:, self.start.axes :].any(1)] = -1
@@ -194,7 +200,7 @@ class Fit:
             shrunk = None if window is None else (window, float(self.offsets[index]), float(self.scales[index]))
             gaps.append(Gap(one, Link(axes, shrunk, conditions=proofs[index], surface=surface), ball_part, box + reach))
             loss = max(loss, float(((self._in_xi(missed) - self.unavoidable) / self.scale).max()))
-        origins = (*self.kept, *([of_xi[-1] if len(self.exits) == 1 else None] if self.has_window else []))
+        origins = (*kept, *([of_xi[-1] if len(self.exits) == 1 else None] if self.has_window else []))
         in_xi = ~basis.exponents[:, len(of_xi) :].any(1)
         return JumpImage(basis, centre, conditions[:, in_xi], gaps, self.scale, origins, loss)
 

@@ -52,7 +52,7 @@ def _rounding(jump_image: JumpImage, instant: Instant) -> float:
 
 
 def first_set(
-    jump_image: JumpImage, pace: TimeRescaling, instant: Instant, rounding_margin: float
+    jump_image: JumpImage, pace: TimeRescaling, instant: Instant, rounding_margin: float, is_sharp: bool = False
 ) -> tuple[ReachSet, Array] | None:
     """With the weights of the sum lemma. None if the numbers overflow or degenerate."""
     centre, scale = jump_image.centre[:-1], jump_image.scale[:-1]
@@ -67,7 +67,7 @@ def first_set(
     box = (
         np.max([box for _, box in parts], 0)
         + THINNEST * widths
-        + rounding_margin * 8 * PAD * (abs(centre).sum(1) + scale)
+        + rounding_margin * 8 * PAD * (abs(centre).sum(1) + (0 if is_sharp else scale))
         + FLOOR
     )
     if len(parts) > 1:

@@ -101,7 +101,9 @@ def concluded(explorer: Explorer) -> Exploration:
     error = explorer.budget.enforced(partial(bound_finishes, graph, len(model.variables)))
     if isinstance(error, Stop):
         error = bound_finishes(graph, len(model.variables), nodes=0)
-    tube = StageTube(model, graph, reached_by(model, graph), explorer.halt, error)
+    tube = StageTube(
+        model, graph, reached_by(model, graph), explorer.halt, error, could_be_tighter=explorer.could_be_tighter
+    )
     return with_proofs(explorer.problem, tube, explorer.claims, explorer.budget)
 
 
@@ -153,7 +155,7 @@ def _may_gain(outcome: Exploration) -> bool:
     if halt is not None:
         return not halt.stop.final and halt.stop.cause is not Cause.ZENO
     is_loose = outcome.tube.is_loose(outcome.problem.settings.tolerance) and not model.inputs and not model.is_endless
-    return is_loose or bool(outcome.undecided)
+    return (is_loose and outcome.tube.could_be_tighter) or bool(outcome.undecided)
 
 
 def _is_better(latest: Exploration, best: Exploration, error_factor: float = 1.0) -> bool:

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, fields, replace
-from functools import partial
 from operator import attrgetter
-from types import SimpleNamespace
 from typing import Any
 
 from clrt_cert.flow.step import Step
@@ -21,7 +19,6 @@ from .arrivals import Arrival
 from .automaton import EventMonitor
 from .exits import cut_after, find_exits
 from .families import Family
-from .flights import Flight
 from .loops import Loops
 from .patches import InitialPatch, Patch, StageStep
 from .records import Exit, Stage
@@ -49,7 +46,7 @@ class StageTask(ReachTask[Followed]):
     keeps_to_one_mode: bool  # whether it does so even where runs may switch to and fro at once
 
     def run(self, budget: Budget) -> TaskResult[Followed]:
-        builder = _LongestKeeper(self.problem.automaton, self.loops, self.policy, budget, self.arrival)
+        builder = Builder(self.problem.automaton, self.loops, self.policy, budget, self.arrival)
         builder.avoids_blends = self.keeps_to_one_mode
         exits = self.arrival.exits
         owners = [one.owner for one in exits]
@@ -96,8 +93,6 @@ class StageTask(ReachTask[Followed]):
                 return basis_of, (part.shape, part.ball)
             case Stage():
                 return _stage_of, (automaton, _fields_of(part) | {"dynamics": None})
-            case Flight():
-                return partial(SimpleNamespace, scales=SimpleNamespace(now=part.scales.now)), ()
             case Step():
                 return _made, (Step, _fields_of(part))
             case Patch() | InitialPatch() | StageStep():
@@ -105,25 +100,6 @@ class StageTask(ReachTask[Followed]):
             case Exit() if part in self.arrival.exits:  # without the rest of the graph
                 return _made, (Exit, _fields_of(part) | {"owner": [], "whole": None})
         return NotImplemented
-
-
-class _LongestKeeper(Builder):
-    """This builder remembers the attempt that has got furthest."""
-
-    longest: Family | None = None
-
-    def _family(self, *arguments: Any, **keys: Any) -> Family:
-        family = super()._family(*arguments, **keys)
-        if family.members and (self.longest is None or end_of(family) >= end_of(self.longest)):
-            self.longest = family
-        return family
-
-
-def end_of(family: Family) -> float:
-    """Return about the time that the family's first stage reaches."""
-    stage = family.members[0].stage
-    last = stage.stage_steps[-1].step
-    return float(last.t1 if stage.pace == "none" else last.end.centre[stage.monitors[0].automaton.n, 0])
 
 
 def with_exits(family: Family, budget: Budget) -> Family | Stop:

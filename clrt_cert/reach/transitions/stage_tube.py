@@ -42,6 +42,7 @@ class StageTube(FoundTube):
     halt: Halt | None = None
     error: float = 0.0  # of the final bounds, relative to their width
     restart: Fraction | None = None
+    could_be_tighter: bool = True  # whether a lower allowed error would change any of its stages much
 
     @property
     def price(self) -> float:

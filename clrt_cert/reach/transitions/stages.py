@@ -1,375 +1,260 @@
-"""From an arrival to the stages that follow its runs, or to the parts that it is better divided into."""
+"""From an arrival to the stages that follow its runs, or to the parts into which it is better divided."""
 
 from __future__ import annotations
 
-from bisect import bisect_left
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from fractions import Fraction
+from dataclasses import replace
 
 import numpy as np
 
-from clrt_cert.errors import InputError
-from clrt_cert.flow.stepper import Signal, StepOptions
-from clrt_cert.model.settings import Settings
+from clrt_cert.flow.stiff.ways import IF_NEED_BE
 from clrt_cert.numerics.balls import Array
-from clrt_cert.numerics.monomials import Shape
-from clrt_cert.reach.control.tuning import (
-    MANY_STATES,
-    MAX_CELLS,
-    MAX_GENERATORS,
-    MAX_PAIRS,
-    MAX_TERMS,
-    SLOTS_PER_STATE,
-    orders_for,
-)
-from clrt_cert.reach.simulation.runs import Taken
+from clrt_cert.numerics.cells import Halving
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause, Stop
 
-from .arrivals import Arrival, Lineage
+from .arrivals import Arrival
 from .automaton import Automaton, EventMonitor, StageScope
 from .boxes import Box, boxed
-from .briefs import Brief
-from .families import Family, Flown, calm_proofs
-from .flights import Flight
-from .images import Fit, Gap, Generators, JumpImage
-from .landing import TimeRescaling, first_set
-from .loops import Loops, at_rest
+from .degrees import Degrees, first_degree
+from .expectation import expected_stages
+from .families import Family, calm_proofs
+from .guidance import TimedGuidance
+from .images import Fit, Gap, JumpImage
+from .landing import TimeRescaling
+from .loops import Loops
+from .members import MemberMaker
 from .patches import Patch
-from .records import Stage
-from .rescaling import NO_TIME, Forecast, Pacer
+from .policy import Policy
+from .rescaling import Forecast, Pacer
+from .stage_heuristics import STAGES
+from .timed import TimedStage
 
-FIRST_TERMS, MOST_TERMS, MOST_PAIRS, HIGHEST_DEGREE = 40, 500, 25_000, 10
-HOPEFUL_DEGREE = 4  # below which a higher one may succeed, though the last gained nothing
-GIVE_UP = 20  # times the allowed error
-MOST_HALVINGS, FOR_PARTING = 14, 4
-FOR_WINDOWS, FOR_COARSE = 2, 15  # by these factors the allowed error is larger in a wide window, and after a box
-FOR_INPUTS = 5  # and with inputs, whose own error is larger
-MANY_CONDITIONS = 3  # beyond which a further window makes the proofs too dear
+__all__ = ["Builder", "Policy", "first_degree"]
 
-
-@dataclass(frozen=True)
-class Policy:
-    """What one try at a whole graph aims for."""
-
-    settings: Settings
-    allowed: float  # the error that one stage may add, relative to the scale
-    parting: int = FOR_PARTING  # up to how many halvings runs that fare differently are divided
-    fewest: int = StepOptions.fewest  # steps in the horizon
-    choices: tuple[Taken, ...] | None = None  # of a counterexample
-    order: tuple[Taken, ...] | None = None  # all its jumps, if it also chooses among those that must happen at once
-    signal: Signal | None = None
-    leniency: float = 1.0  # times the allowed error, up to which a stage is kept if only a split could do better
-    to_section: Callable[[Pacer, Lineage], Forecast | None] | None = None  # for runs that go round a cycle with no jump
-
-
-def first_degree(axes: int) -> int:
-    degrees = [degree for degree in range(1, 7) if Shape((1,) * axes, degree).cost()[0] <= FIRST_TERMS]
-    return max(degrees + [2 if Shape((1,) * axes, 2).cost()[0] <= 3 * FIRST_TERMS else 1])
+Built = Family | list[Arrival] | Stop
 
 
 class Builder:
-    """For one arrival. It raises the degree for as long as that is cheap, and then asks for a split."""
+    """It builds the stages for one arrival.
+
+    If its runs have one time and no guard lies ahead, they get a timed stage, with the error control of a plain ODE.
+    Otherwise each stage has a local goal: the degree is raised for as long as that is cheap, and then the set is split.
+    """
 
     def __init__(self, automaton: Automaton, loops: Loops, policy: Policy, budget: Budget, arrival: Arrival) -> None:
-        self.automaton, self.loops, self.policy, self.budget, self.arrival = automaton, loops, policy, budget, arrival
-        self.lineage, self.discrete_state = arrival.lineage, arrival.discrete_state
-        is_forced = bool(automaton.model.inputs) and not policy.signal
-        self.allowed = policy.allowed * (FOR_COARSE if self.lineage.is_coarse else FOR_INPUTS if is_forced else 1)
+        self.automaton = automaton
+        self.loops = loops
+        self.policy = policy
+        self.budget = budget
+        self.arrival = arrival
+        self.lineage = arrival.lineage
+        self.discrete_state = arrival.discrete_state
+        self.allowed = policy.allowed  # the error that a stage with a local goal may add
+        if self.lineage.is_coarse:
+            self.allowed *= STAGES.for_boxes
+        elif automaton.model.inputs and not policy.signal:
+            self.allowed *= STAGES.for_inputs
         self.avoids_blends = False  # whether it keeps to one mode, even where runs may switch to and fro at once
+        self.longest: Family | None = None  # the attempt that got furthest, for a search that has no time for more
         self.fit: Fit | None = None
         self.box: tuple[Box, list[Gap]] | None = None
+        self._bending: Array | None = None  # of each axis, in the last attempt
 
-    def build(self, may_split: bool) -> Family | list[Arrival] | Stop:
+    def build(self, may_split: bool) -> Built:
+        """Gives the stages, or the halves of the arrival, or the reason why there are neither."""
+        may_split &= self.lineage.depth < STAGES.most_halvings
+        guidance = self.lineage.guidance
+        if guidance and guidance.split_axis is not None and may_split:
+            return self._timed_halves(guidance, guidance.split_axis)
         if not self.prepare():
             return Stop(Cause.RESET)
-        may_split &= self.lineage.depth < MOST_HALVINGS
-        self.calm = calm_proofs(self.arrival)
-        degree, may_blend = self._first_degree(), self.policy.choices is None and not self.discrete_state.pending
-        modes = self.loops.alike(self.discrete_state.mode) if may_blend else (self.discrete_state.mode,)
-        jump_image, until_clear = self._chart(degree, modes), False
-        if not np.isfinite(jump_image.error).all():
-            return self._halves(jump_image, None) if may_split and self._can_split(jump_image) else Stop(Cause.RESET)
-        if len(modes) == 1 and may_blend and not self.avoids_blends:
-            modes = self.loops.open_at(
-                jump_image, StageScope(self.discrete_state, modes, len(jump_image.conditions)), all(self.calm)
-            )
-            until_clear = len(modes) > 1
-            jump_image = self._chart(degree, modes) if until_clear and jump_image.basis.shape.generators else jump_image
-        return self._refined(jump_image, degree, modes, until_clear, may_split and self._can_split(jump_image))
-
-    def _first_degree(self) -> int:
-        """A degree that was asked for must suit the initial set. It is lowered where later sets have more axes."""
+        self._calm = calm_proofs(self.arrival)
         axes = len(self.box[0].frame) if self.box else self.fit.axes if self.fit else 0
-        wanted = self.policy.settings.degree
-        if wanted and self.arrival.exits[0].event.name == "start" and not self._is_checkable(axes, wanted):
-            raise InputError(
-                f"degree {wanted} needs {self._cost(axes, wanted)[0]} terms here, which is too many; lower it"
-            )
-        degree = wanted or max(first_degree(axes), 0 if self.box else self.lineage.degree)
-        while degree > 1 and not (self._is_checkable if wanted else self._is_affordable)(axes, degree):
-            degree -= 1
-        return degree
+        self._degrees = Degrees(self.automaton, self.policy, self.arrival, axes)
+        degree = self._degrees.first(inherited=0 if self.box else self.lineage.degree)
 
-    def _refined(
-        self, jump_image: JumpImage, degree: int, modes: tuple[str, ...], until_clear: bool, may_split: bool
-    ) -> Family | list[Arrival] | Stop:
+        may_blend = self.policy.choices is None and not self.discrete_state.pending
+        modes = self.loops.alike(self.discrete_state.mode) if may_blend else (self.discrete_state.mode,)
+        image = self._image(degree, modes)
+        may_split &= len(self.arrival.exits) > 1 or any(origin is not None for origin in image.origins)
+        if not np.isfinite(image.error).all():
+            return self._halves(image, None) if may_split else Stop(Cause.RESET)
+        until_clear = False
+        if len(modes) == 1 and may_blend and not self.avoids_blends:
+            scope = StageScope(self.discrete_state, modes, len(image.conditions))
+            modes = self.loops.open_at(image, scope, all(self._calm))
+            until_clear = len(modes) > 1
+            if until_clear and image.basis.shape.generators:
+                image = self._image(degree, modes)
+        is_calm = len(modes) == 1 and all(self._calm)
+        maker = MemberMaker(self.automaton, self.policy, self.budget, self.arrival, modes, is_calm, until_clear)
+
+        forecast = self.forecast_for(image, modes, until_clear)
+        if self._is_timed(maker, image, forecast) and (
+            built := self._timed(maker, image, forecast.paces[0], may_split)
+        ):
+            return built
+        return self._with_local_goal(maker, image, forecast, may_split)
+
+    def prepare(self) -> bool:
+        """Fits a polynomial to the runs, or puts a box around them. False if neither can be done.
+
+        They keep their axes, unless a window in time would give them too many of those, or many or loose conditions.
+        """
+        if not self.arrival.is_boxed:
+            fit = Fit(self.arrival, self.allowed)
+            if not fit.has_window or self._suits_window(fit):
+                self.fit = fit
+                self.allowed *= STAGES.for_windows if fit.has_window else 1
+                return True
+            self.arrival = Arrival(self.arrival.exits, self.lineage, is_boxed=True)
+        self.box = boxed(self.arrival, self.allowed)
+        if self.arrival.frame is None:
+            self.allowed = self.policy.allowed * STAGES.for_boxes
+        return self.box is not None
+
+    def forecast_for(self, jump_image: JumpImage, modes: tuple[str, ...], until_clear: bool) -> Forecast:
+        """The stages that simulated runs from that image call for."""
+        return expected_stages(self.automaton, self.policy, self.arrival, jump_image, modes, until_clear)
+
+    def _suits_window(self, fit: Fit) -> bool:
+        first = self.arrival.exits[0].patch
+        has_room = fit.axes <= max(self.automaton.n + 1, fit.start.axes)
+        is_long = len(self.arrival.exits) > 3 and fit.start.shape.generators  # their meaning changes with each step
+        has_many_conditions = isinstance(first, Patch) and len(first.stage_step.conditions) > STAGES.many_conditions
+        return has_room and not (is_long or has_many_conditions or fit.is_leaky)
+
+    def _image(self, degree: int, modes: tuple[str, ...]) -> JumpImage:
+        generators = self._degrees.generators(modes, degree)
+        if self.box:
+            box, gaps = self.box
+            return box.jump_image(self.arrival, gaps, degree, generators)
+        assert self.fit is not None
+        return self.fit.jump_image(degree, generators)
+
+    def _is_timed(self, maker: MemberMaker, image: JumpImage, forecast: Forecast) -> bool:
+        """Whether one stage takes all the runs from one time to their instant, and a forecast of its errors pays."""
+        pace = forecast.paces[0]
+        if len(forecast.paces) > 1 or forecast.parting is not None or pace.kind != "none" or not pace.is_punctual:
+            return False
+        if self.policy.choices is not None or self.automaton.model.is_endless or self.automaton.n > IF_NEED_BE:
+            return False
+        is_one_polynomial = self.fit is not None and not self.fit.has_window and not len(image.conditions)
+        is_plain = len(maker.modes) == 1 and not self.lineage.blends and not self._ignored
+        is_long = float(pace.end - pace.begin) >= STAGES.shortest_timed * self.automaton.duration
+        is_fresh = not (self.lineage.history or self.lineage.is_coarse) and image.loss <= self.allowed
+        is_held = self.lineage.guidance is not None or is_fresh
+        goes_on = self.lineage.guidance is not None and self.arrival.exits[0].event.name == "onward"
+        return (
+            is_one_polynomial and is_plain and (is_long or goes_on) and is_held and not maker.is_restless(image, pace)
+        )
+
+    def _timed(self, maker: MemberMaker, usual: JumpImage, pace: TimeRescaling, may_split: bool) -> Built | None:
+        """None if it finds no step, and no split either."""
+        assert self.fit is not None
+        timed = TimedStage(self.automaton, self.policy.timed_settings, self.fit, usual, pace, self.budget)
+        flow = maker.timed_flow(timed, may_split)
+        stop = flow.stop
+        if not len(flow.flowpipe):
+            return stop if stop and stop.from_outside else None
+        image, member = maker.timed_member(timed, flow, len(flow.flowpipe))
+        self.longest = whole = Family(image, [member], stop=stop, calm=self._calm)
+        importance = flow.split.importance[: timed.guidance.origin.axes]
+        if not stop or stop.from_outside or stop.final or flow.split.is_futile or not (may_split and importance.size):
+            return replace(whole, stop=None) if stop and stop.is_pause else whole
+        axis = int(importance.argmax())
+        if shared := timed.shared_steps(flow):
+            image, member = maker.timed_member(timed, flow, shared)
+            assert member.guidance is not None
+            return Family(image, [member._replace(guidance=replace(member.guidance, split_axis=axis))], calm=self._calm)
+        control = flow.guidance if stop.is_pause else replace(timed.guidance.control, is_stiff=flow.guidance.is_stiff)
+        return self._timed_halves(replace(timed.guidance, control=control), axis)
+
+    def _timed_halves(self, guidance: TimedGuidance, axis: int) -> list[Arrival]:
+        """Along that axis of the origin. Each half gets its own cell of that, for its forecast."""
+        own_axis = guidance.axes[axis] if guidance.axes else axis
+        assert own_axis is not None
+        found = []
+        for half in self.arrival.halves(own_axis):
+            side = half.exits[0].patch.cell[-1].side
+            own = replace(guidance, cell=(*guidance.cell, Halving(axis, side)), split_axis=None)
+            found.append(replace(half, lineage=replace(half.lineage, guidance=own)))
+        return found
+
+    def _with_local_goal(self, maker: MemberMaker, image: JumpImage, forecast: Forecast, may_split: bool) -> Built:
+        """Raises the degree for as long as each raise halves the error, and then splits."""
         may_part = may_split and self.lineage.depth < self.policy.parting and not self.lineage.is_coarse
-        axes, previous = jump_image.axes, np.inf
+        previous_loss = np.inf
         while True:
-            forecast = self.forecast_for(jump_image, modes, until_clear)
             if forecast.parting is not None and may_part:
-                return self._halves(jump_image, forecast.parting)
-            higher = degree + 1 + (axes <= 2)
-            may_rise = not self.policy.settings.degree and axes > 0 and self._is_affordable(axes, higher)
-            family = self._family(jump_image, modes, forecast, until_clear, may_rise or may_split)
+                return self._halves(image, forecast.parting)
+            degree = image.basis.shape.degree
+            higher = self._degrees.after(degree)
+            family = self._family(maker, image, forecast, has_remedy=bool(higher) or may_split)
             is_settled = family.stop.from_outside or family.stop.final if family.stop else family.loss <= self.allowed
             if is_settled:
                 return family
-            is_lenient = self.policy.leniency > 1
-            is_kept = not family.stop and family.loss <= self._bearable
-            is_gaining = family.loss < previous / 2 or (is_lenient and not is_kept and degree < HOPEFUL_DEGREE)
-            if may_rise and not family.stop and (is_gaining or not may_split):
-                degree, previous, jump_image = higher, family.loss, self._chart(higher, modes)
-            elif is_kept:
+            is_bearable = not family.stop and family.loss <= self._bearable
+            is_hopeful = self.policy.leniency > 1 and not is_bearable and degree < STAGES.hopeful_degree
+            is_gaining = family.loss < previous_loss / 2 or is_hopeful
+            if higher and not family.stop and (is_gaining or not may_split):
+                previous_loss = family.loss
+            elif is_bearable:
                 return family
             elif may_split:
-                return self._halves(jump_image, self._bending(family))
-            elif may_rise and not family.members:
-                degree, jump_image = higher, self._chart(higher, modes)
-            else:
-                return self._salvaged(family, modes, until_clear)
+                return self._halves(image, self._bending if family.members else None)
+            elif not higher or family.members:
+                return self._salvaged(maker, family)
+            image = self._image(higher, maker.modes)
+            forecast = self.forecast_for(image, maker.modes, maker.until_clear)
 
     @property
     def _bearable(self) -> float:
+        """The error up to which a stage is kept, if only a split could lower it."""
         if self.policy.leniency == 1:
             return self.allowed
-        return max(self.allowed, self.policy.leniency * min(self.allowed, FOR_INPUTS * self.policy.allowed))
+        return max(self.allowed, self.policy.leniency * min(self.allowed, STAGES.for_inputs * self.policy.allowed))
 
-    def _salvaged(self, family: Family, modes: tuple[str, ...], until_clear: bool) -> Family | Stop:
-        """If a stage stops short of its end, the runs go as far as they can at their own pace."""
-        if not family.stop:
-            return family
-        pacer = Pacer(
-            family.jump_image,
-            EventMonitor(self.automaton, StageScope(self.discrete_state, modes), modes[0]),
-            self.arrival.time,
-        )
-        steady = pacer.steady(float(pacer.to_instant().end - pacer.to_instant().begin))
-        if len(family.members) != 1 or family.members[0].pace.kind != "none":
-            family = self._family(family.jump_image, modes, Forecast([steady]), until_clear, has_remedy=False)
-        return family if family.members else family.stop or Stop(Cause.GROWTH)
+    @property
+    def _ignored(self) -> frozenset[int | str]:
+        """The events that other stages watch for these runs."""
+        return frozenset.intersection(*(one.ignored for one in self.arrival.exits))
 
-    def prepare(self) -> bool:
-        """Runs keep their axes, unless a window would give them too many of those, or many or loose conditions."""
-        if not self.arrival.is_boxed:
-            self.fit = Fit(self.arrival, self.allowed)
-            is_long = len(self.arrival.exits) > 3 and self.fit.start.shape.generators
-            first = self.arrival.exits[0].patch
-            is_tangled = isinstance(first, Patch) and len(first.stage_step.conditions) > MANY_CONDITIONS
-            has_room = self.fit.axes <= max(self.automaton.n + 1, self.fit.start.axes)
-            if not self.fit.has_window or (has_room and not (is_long or is_tangled or self.fit.is_leaky)):
-                self.allowed *= FOR_WINDOWS if self.fit.has_window else 1
-                return True
-            self.fit, self.arrival = None, Arrival(self.arrival.exits, self.lineage, is_boxed=True)
-        self.box = boxed(self.arrival, self.allowed)
-        self.allowed = self.allowed if self.arrival.frame is not None else self.policy.allowed * FOR_COARSE
-        return self.box is not None
-
-    def _cost(self, axes: int, degree: int) -> tuple[int, int]:
-        """The terms of a centre, and the products between them."""
-        return self._generators((self.discrete_state.mode,), degree).added_to(Shape((1,) * axes, degree)).cost()
-
-    def _is_checkable(self, axes: int, degree: int) -> bool:
-        """Whether a segment is within the checker's limits, with the series of its field and its guards."""
-        terms, pairs = self._cost(axes, degree)
-        mode = self.discrete_state.mode
-        operations = self.automaton.field((mode,), False).size + len(self.automaton.guards(mode).tape.operations)
-        coefficients = terms * operations * (orders_for(self.policy.settings).centre + 1)
-        return terms <= MAX_TERMS and pairs <= MAX_PAIRS and coefficients <= MAX_CELLS
-
-    def _is_affordable(self, axes: int, degree: int) -> bool:
-        terms, pairs = self._cost(axes, degree)
-        room = 4 if self.automaton.model.inputs else 1
-        is_cheap = degree <= HIGHEST_DEGREE and terms <= room * MOST_TERMS and pairs <= room * MOST_PAIRS
-        return is_cheap and self._is_checkable(axes, degree)
-
-    def _generators(self, modes: tuple[str, ...], degree: int) -> Generators:
-        model, n = self.automaton.model, self.automaton.n
-        if not model.inputs or self.policy.signal:
-            return Generators()
-        dynamics = self.automaton.field(modes, False)
-        slots = SLOTS_PER_STATE * min(n, MANY_STATES) + 3 * n + 2 + 4 * len(model.inputs)
-        is_linear = dynamics.is_affine and self.arrival.time and not self.automaton.guards(modes[0]).outputs
-        return Generators(
-            min(3 * dynamics.inputs + slots, MAX_GENERATORS),
-            3 * dynamics.inputs,
-            0 if is_linear else min(1, degree - 1),
-        )
-
-    def _chart(self, degree: int, modes: tuple[str, ...]) -> JumpImage:
-        if self.box:
-            return self.box[0].jump_image(self.arrival, self.box[1], degree, self._generators(modes, degree))
-        assert self.fit is not None
-        return self.fit.jump_image(degree, self._generators(modes, degree))
-
-    def forecast_for(self, jump_image: JumpImage, modes: tuple[str, ...], until_clear: bool) -> Forecast:
-        declined, chosen = self._choice()
-        for taken in (self.policy.order or ())[self.discrete_state.jumps :][:1]:
-            declined |= frozenset(taken.rivals).intersection(self.automaton.guards(modes[0]).ways)
-        scope = StageScope(
-            self.discrete_state,
-            modes,
-            len(jump_image.conditions),
-            ignores=declined,
-            chooses=self.policy.choices is not None,
-        )
-        pacer = Pacer(jump_image, EventMonitor(self.automaton, scope, modes[0]), self.arrival.time, self.lineage.creeps)
-        whole = pacer.to_instant()
-        if len(modes) > 1:
-            return Forecast(
-                [pacer.steady(float(whole.end - whole.begin)) if until_clear and whole.kind == "due" else whole]
-            )
-        time = self.arrival.time
-        if self.automaton.stops_once_met and time and time.low == self.automaton.instants[-1].low:
-            return Forecast([replace(pacer.steady(0.0), ignores=declined)])  # with no pace, the time stays exact
-        if self.policy.to_section and (found := self.policy.to_section(pacer, self.lineage)):
-            return found
-        limit = chosen.time if chosen and chosen.time < pacer.instant.middle else np.inf
-        found = pacer.forecast(limit)
-        if found is None:
-            assert chosen is not None
-            found = Forecast(
-                [replace(pacer.steady(chosen.time - jump_image.centre[-1, 0], 9), overshoot=0.0, takes=chosen.jump)]
-            )
-        if self.policy.choices is not None:
-            return Forecast([replace(found.paces[0], ignores=declined)])
-        return found
-
-    def _choice(self) -> tuple[frozenset[int], Taken | None]:
-        """In a counterexample: the optional jumps that this stage declines, and the one that it may take at will."""
-        if self.policy.choices is None:
-            return frozenset(), None
-        ways, instant = (
-            self.automaton.guards(self.discrete_state.mode).ways,
-            self.automaton.instants[self.discrete_state.phase],
-        )
-        optional = frozenset(index for index, way in ways.items() if way.jump.optional)
-        chosen = next(iter(self.policy.choices[self.lineage.choices :]), None)
-        if chosen is None or chosen.jump not in optional:
-            return optional, None
-        if ways[chosen.jump].jump.when is None:
-            is_now = abs(chosen.time - instant.middle) <= NO_TIME * self.automaton.duration
-            return optional - {chosen.jump} if is_now else optional, None
-        return (optional - {chosen.jump}, None) if chosen.is_forced else (optional, chosen)
-
-    def _family(
-        self, jump_image: JumpImage, modes: tuple[str, ...], forecast: Forecast, until_clear: bool, has_remedy: bool
-    ) -> Family:
-        family = Family(jump_image, [], self.box[0] if self.box else None, loss=jump_image.loss, calm=self.calm)
-        give_up = max(GIVE_UP * self.allowed, 2 * self._bearable) if has_remedy else np.inf
-        inherited = frozenset.intersection(*(one.ignored for one in self.arrival.exits))
-        if len(modes) > 1:  # such a stage ignores no event
-            inherited = frozenset()
+    def _family(self, maker: MemberMaker, image: JumpImage, forecast: Forecast, has_remedy: bool) -> Family:
+        """Makes one attempt at all the stages. If there is a remedy for a large error, it is given up early."""
+        family = Family(image, [], self.box[0] if self.box else None, loss=image.loss, calm=self._calm)
+        give_up = max(STAGES.give_up * self.allowed, 2 * self._bearable) if has_remedy else np.inf
+        ignored = self._ignored if len(maker.modes) == 1 else frozenset()  # a blend ignores no event
         for pace in forecast.paces:
             if family.loss > give_up or family.stop:
                 break
-            if flown := self._flown(
-                jump_image, modes, replace(pace, ignores=pace.ignores | inherited), until_clear, give_up, family
-            ):
-                family.members.append(flown)
+            pace = replace(pace, ignores=pace.ignores | ignored)
+            member, flow = maker.with_local_goal(image, pace, self.allowed, give_up)
+            family.stop = flow.stop
+            family.loss = max(family.loss, flow.loss)
+            if member:
+                family.members.append(member)
+                self._bending = flow.split.importance
+        if family.members and (self.longest is None or family.reached >= self.longest.reached):
+            self.longest = family
         return family
 
-    def _flown(
-        self,
-        jump_image: JumpImage,
-        modes: tuple[str, ...],
-        pace: TimeRescaling,
-        until_clear: bool,
-        give_up: float,
-        family: Family,
-    ) -> Flown | None:
-        automaton, policy = self.automaton, self.policy
-        scope = StageScope(
-            self.discrete_state,
-            modes,
-            len(jump_image.conditions),
-            pace.is_punctual,
-            pace.ignores,
-            pace.takes,
-            policy.choices is not None,
-            self.arrival.clocks_in([automaton.guards(mode) for mode in modes]),
-        )
-        monitors = [EventMonitor(automaton, scope, mode) for mode in modes]
-        if (first := first_set(jump_image, pace, monitors[0].instant, self.budget.rounding_margin)) is None:
-            family.stop = Stop(Cause.GROWTH)
-            return None
-        is_calm, dynamics = len(modes) == 1 and all(self.calm), automaton.field(modes, pace.kind != "none")
-        is_restless = not is_calm and any(
-            not at_rest(jump_image, w.guards).refutation(w.at["entry"], 4) for w in monitors
-        )
-        signal = policy.signal and held_until(policy.signal, monitors[0].instant.low, pace.begin)
-        brief = Brief(
-            policy.settings,
-            self.allowed,
-            give_up,
-            policy.fewest,
-            2 ** (self.lineage.depth / 3),
-            self.lineage.step,
-            is_restless,
-            self.lineage.blends,
-            until_clear,
-            signal,
-        )
-        flight = Flight(jump_image, pace, first[0], dynamics, monitors, brief, self.budget)
-        flight.fly()
-        family.stop, family.loss = flight.stop, max(family.loss, flight.loss)
-        if not flight.stage_steps or (pace.kind == "due" and flight.stage_steps[-1].step.t1 < pace.end):
-            return None
-        is_punctual = pace.kind == "due" or (
-            pace.kind == "none"
-            and monitors[0].instant.low == monitors[0].instant.high == flight.stage_steps[-1].step.t1
-        )
-        if is_punctual != pace.is_punctual:
-            scope = replace(scope, is_punctual=is_punctual)
-            monitors = [EventMonitor(automaton, scope, mode) for mode in modes]
-        stage = Stage(
-            scope,
-            monitors,
-            dynamics,
-            pace.kind,
-            is_calm,
-            self.arrival.met,
-            jump_image.conditions,
-            pace.forward,
-            flight.stage_steps,
-        )
-        return Flown(stage, pace, first[1], flight)
+    def _salvaged(self, maker: MemberMaker, family: Family) -> Family | Stop:
+        """If a stage stops short of its end, the runs go as far as they can in their own time."""
+        if not family.stop:
+            return family
+        if len(family.members) != 1 or family.members[0].pace.kind != "none":
+            monitor = EventMonitor(self.automaton, StageScope(self.discrete_state, maker.modes), maker.modes[0])
+            pacer = Pacer(family.jump_image, monitor, self.arrival.time)
+            whole = pacer.to_instant()
+            steady = Forecast([pacer.steady(float(whole.end - whole.begin))])
+            family = self._family(maker, family.jump_image, steady, has_remedy=False)
+        return family if family.members else family.stop or Stop(Cause.GROWTH)
 
-    def _can_split(self, jump_image: JumpImage) -> bool:
-        return len(self.arrival.exits) > 1 or any(origin is not None for origin in jump_image.origins)
-
-    def _bending(self, family: Family) -> Array | None:
-        """How much each axis takes part in the nonlinear terms."""
-        if not family.members:
-            return None
-        flight = family.members[-1].flight
-        states = flight.stage_steps[-1].step.end
-        sizes = (abs(states.centre) / flight.scales.of_states[:, None]).max(0)
-        weights = np.where(states.basis.order > 1, states.basis.order, 1e-3)
-        return (sizes * weights) @ states.basis.exponents[:, : family.jump_image.axes]
-
-    def _halves(self, jump_image: JumpImage, promise: Array | None) -> list[Arrival]:
+    def _halves(self, image: JumpImage, promise: Array | None) -> list[Arrival]:
+        """Along the axis with the greatest promise, or else the widest."""
         if promise is None:
-            promise = (abs(jump_image.centre) / jump_image.scale[:, None]).sum(0) @ jump_image.basis.exponents[
-                :, : jump_image.axes
-            ]
-        origin = jump_image.origins[int(np.nan_to_num(promise).argmax())] if jump_image.origins else None
-        degree = max(self.lineage.degree, min(jump_image.basis.shape.degree, first_degree(jump_image.axes) + 2))
-        return replace(self.arrival, lineage=replace(self.lineage, degree=degree)).halves(origin)
-
-
-def held_until(signal: Signal, instant: Fraction, begin: Fraction) -> Signal:
-    """The values that it has before that instant, as a signal from the beginning of a stage."""
-    return Signal(signal.names, (begin,), (signal.values[max(0, bisect_left(signal.times, instant) - 1)],))
+            promise = (abs(image.centre) / image.scale[:, None]).sum(0) @ image.basis.exponents[:, : image.axes]
+        axis = image.origins[int(np.nan_to_num(promise).argmax())] if image.origins else None
+        degree = max(self.lineage.degree, min(image.basis.shape.degree, first_degree(image.axes) + 2))
+        return replace(self.arrival, lineage=replace(self.lineage, degree=degree, guidance=None)).halves(axis)

@@ -1,0 +1,34 @@
+"""What one attempt at a whole graph of stages aims for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from clrt_cert.flow.stepper import Signal, StepOptions
+from clrt_cert.model.settings import Settings
+from clrt_cert.reach.simulation.runs import Taken
+
+from .arrivals import Lineage
+from .rescaling import Forecast, Pacer
+from .stage_heuristics import STAGES
+
+
+@dataclass(frozen=True)
+class Policy:
+    """It holds for all the stages of the graph. Errors are relative to the scale of each stage's set."""
+
+    settings: Settings
+    allowed: float  # the error that one stage with a local goal may add
+    parting: int = STAGES.parting_halvings  # up to how many halvings runs that meet different events are divided
+    fewest: int = StepOptions.fewest  # steps in the horizon
+    choices: tuple[Taken, ...] | None = None  # the optional jumps of a counterexample
+    order: tuple[Taken, ...] | None = None  # all its jumps, if it also chooses among those that must happen at once
+    signal: Signal | None = None  # that its inputs follow
+    leniency: float = 1.0  # times the allowed error, up to which a stage is kept if only a split could do better
+    to_section: Callable[[Pacer, Lineage], Forecast | None] | None = None  # for runs that go round a cycle with no jump
+
+    @property
+    def timed_settings(self) -> Settings:
+        """For stages whose errors are forecast. Their tolerance falls with `allowed`, from one attempt to the next."""
+        return replace(self.settings, tolerance=self.allowed / STAGES.share)
