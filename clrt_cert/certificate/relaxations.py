@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clrt_cert.flow.taylor.straddling import argument_series
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.monomials import Basis
 from clrt_cert.numerics.paths import Expansion
 from clrt_cert.numerics.relaxations import AS_WRITTEN, COLUMNS, dials, for_maximum, for_root
+from clrt_cert.numerics.series import step_series
 from clrt_cert.numerics.smoothing import Smooth
 
 from .heuristics import HEURISTICS
@@ -45,7 +45,7 @@ def _fit(smooth: Smooth, solutions: Expansion, basis: Basis, rounding_margin: fl
     table = np.zeros((len(smooth.kinds), COLUMNS))
     if smooth.arguments is None:
         return table
-    arguments = argument_series(smooth.arguments, basis, solutions.error.shape[1] - 1)
+    arguments = step_series(smooth.arguments, basis, solutions.error.shape[1] - 1)
     for _ in range(smooth.nesting):
         coefficients = dials(np.where(np.isfinite(table), table, 0), basis.size)
         ranges = arguments.ranges(arguments.along(solutions.with_constants(coefficients)), rounding_margin)

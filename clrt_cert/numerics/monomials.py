@@ -115,6 +115,12 @@ class Terms:
             table[axis, [index_of[row.tobytes()] for row in rows[with_axis] - unit_row]] = with_axis
         return table
 
+    def into_ball(self, points: Array) -> Array:
+        """Pull points [point, axis] of the cube in to the unit ball on its axes, in place, and return them."""
+        ball = list(self.ball)
+        points[:, ball] /= np.maximum(1, np.linalg.norm(points[:, ball], axis=1, keepdims=True))
+        return points
+
     def at(self, point: Array) -> Array:
         """Return the values […, term] of the monomials at one or more points […, axis]."""
         powers = point[..., None] ** np.arange(self.exponents.max(initial=0) + 1)

@@ -25,9 +25,9 @@ def exact(coefficients: Array) -> Array:
 def restricted(p: Array, basis: Basis, halvings: Cell) -> Array:
     """Restrict polynomials to that part of the cube, with ξ rescaled so that the part fills the cube again."""
     rows = p.reshape(-1, basis.size + 1).copy()
-    for axis, side in halvings:
+    for halving in halvings:
         rows[:, -1] += ROUNDINGS_OF_HALVING * PAD * abs(rows).sum(1)
-        rows[:, :-1] = ranger_of(basis).substitute(rows[:, :-1], axis, offset=side - 0.5, scale=0.5)
+        rows[:, :-1] = ranger_of(basis).restrict(rows[:, :-1], (halving,))
     return rows.reshape(p.shape)
 
 

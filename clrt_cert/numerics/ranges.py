@@ -22,6 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .balls import Array
+from .cells import Cell
 from .heuristics import HEURISTICS
 from .margins import ROUND_UP, TINY
 from .monomials import Terms
@@ -176,6 +177,12 @@ class Ranger:
             self._substitutions[key] = self._substitution(axis, offset, scale)
         sources, factors = self._substitutions[key]
         return np.einsum("rjt,jt->rt", p.take(sources, 1), factors)
+
+    def restrict(self, p: Array, cell: Cell) -> Array:
+        """Restrict polynomials [row, term] to a cell, which is rescaled to fill the cube again."""
+        for axis, side in cell:
+            p = self.substitute(p, axis, offset=side - 0.5, scale=0.5)
+        return p
 
     def _substitution(self, axis: int, offset: float, scale: float) -> tuple[Array, Array]:
         """By the binomial theorem, term t gets factors[j, t] times the term sources[j, t], which is t times ξʲ."""

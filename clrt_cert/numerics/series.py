@@ -7,7 +7,7 @@ is evaluated layer by layer (`layers.py`), and each layer takes one batch of pro
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from flint import arb
@@ -19,6 +19,7 @@ from .margins import ROUND_UP, ROUND_UP_LOOSE, ROUND_UP_SERIES
 from .monomials import Basis
 from .paths import Expansion, TaylorShift, recentring
 from .products import Multiplier
+from .subexpressions import Outputs
 from .tape import Tape
 
 SINGULAR_AT_ZERO = ("reciprocal", "log", "sqrt")
@@ -225,3 +226,9 @@ class StepSeries:
         mid, rad = self.basis.timed(self.order).range(polynomials)
         rad = (rad + error) * ROUND_UP + FLOOR
         return np.column_stack([mid - rad, mid + rad])
+
+
+@lru_cache(maxsize=128)
+def step_series(of: Outputs, basis: Basis, order: int) -> StepSeries:
+    """Return a `StepSeries` of those outputs, which is compiled only once."""
+    return StepSeries(of.tape, of.outputs, basis, order)

@@ -25,7 +25,7 @@ from clrt_cert.flow.taylor.derivatives import Orders
 from clrt_cert.flow.taylor.factory import stepper_for
 from clrt_cert.flow.taylor.gradient import Gradient
 from clrt_cert.flow.taylor.stepper import LARGEST_STATE, StepReview
-from clrt_cert.flow.taylor.straddling import argument_series, at_first_sight, fit_relaxations, predict_relaxations
+from clrt_cert.flow.taylor.straddling import at_first_sight, fit_relaxations, predict_relaxations
 from clrt_cert.model.settings import Settings
 from clrt_cert.numerics.balls import FLOOR, PAD, SUMMANDS_PER_PAD, Array
 from clrt_cert.numerics.cells import Cell
@@ -43,6 +43,7 @@ from clrt_cert.numerics.monomials import Basis, basis_of
 from clrt_cert.numerics.norms import spectral_radius
 from clrt_cert.numerics.paths import Expansion
 from clrt_cert.numerics.relaxations import are_valid, blends, dials, sides_of
+from clrt_cert.numerics.series import step_series
 from clrt_cert.numerics.values import jacobian_at
 from clrt_cert.runtime.stops import Cause, Stop
 
@@ -250,7 +251,7 @@ class StiffStepper(Stepper):
             enclosed = self._enclose(field, h, relaxations)
             if enclosed is None or field.smooth is None or field.smooth.arguments is None:
                 return enclosed
-            arguments = argument_series(field.smooth.arguments, self.basis, self.orders.path)
+            arguments = step_series(field.smooth.arguments, self.basis, self.orders.path)
             around = in_tau(enclosed.path).widened(enclosed.enclosure).with_constants(enclosed.constants)
             ranges = arguments.ranges(arguments.along(around), self.rounding_margin)
             if are_valid(relaxations, ranges):

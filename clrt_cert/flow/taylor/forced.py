@@ -23,6 +23,7 @@ from clrt_cert.numerics.cells import Cell
 from clrt_cert.numerics.margins import TINY, TINY_RATIO
 from clrt_cert.numerics.paths import Expansion
 from clrt_cert.numerics.relaxations import are_valid, blends, dials, sides_of
+from clrt_cert.numerics.series import step_series
 from clrt_cert.numerics.smoothing import Sides
 
 from .derivatives import Orders
@@ -33,7 +34,6 @@ from .smooth import PointStepper, PolynomialStepper
 from .stepper import StepReview, TaylorStepper
 from .straddling import (
     Straddle,
-    argument_series,
     at_first_sight,
     fit_relaxations,
     measure_straddle,
@@ -146,7 +146,7 @@ class ForcedStepper(TaylorStepper):
         smooth = self.field.on(self._sides).smooth
         if smooth is None or smooth.arguments is None:
             return path, np.zeros((0, 2))
-        over_step = argument_series(smooth.arguments, self.basis, self._expander.order)
+        over_step = step_series(smooth.arguments, self.basis, self._expander.order)
         series = over_step.along(path.widened(error).with_constants(forcing.constants))
         return series, over_step.ranges(series, self.rounding_margin)
 

@@ -6,7 +6,6 @@ fits the relaxations to those ranges, and measures how much of that error a shor
 `numerics/relaxations.py` describes the table in which relaxations are passed around.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +18,6 @@ from clrt_cert.numerics.margins import TINY
 from clrt_cert.numerics.monomials import Basis
 from clrt_cert.numerics.paths import Expansion
 from clrt_cert.numerics.relaxations import COLUMNS, FACTOR, OFFSETS, WEIGHT, blends, for_maximum, offset_widths
-from clrt_cert.numerics.series import StepSeries
-from clrt_cert.numerics.smoothing import Outputs
 
 from .heuristics import HEURISTICS
 
@@ -35,12 +32,6 @@ class Straddle(NamedTuple):
     typical: float  # what such a step makes halfway through the crossing
     contact: float  # the τ before which the set is clear of all kinks
     spreads: Array  # the share of each axis of ξ in the set's width across the kinks
-
-
-@lru_cache(maxsize=16)
-def argument_series(arguments: Outputs, basis: Basis, order: int) -> StepSeries:
-    """Return what expands the arguments of the kinks along a path."""
-    return StepSeries(arguments.tape, arguments.outputs, basis, order)
 
 
 def at_first_sight(field: Field, states: ReachSet, time: float) -> Array:

@@ -1,4 +1,12 @@
-"""A parallelotope around the runs of any exits. Its axes are all fresh, so that many stages become one."""
+"""A parallelotope around the runs of any number of exits.
+
+Usually the set after a jump keeps the axes ξ that it had before (`images.py`). But axes and branches pile up over many
+jumps. A *box* forgets where the runs came from: it is a parallelotope with *fresh* axes, so many stages can become one,
+and a later set can be shown to lie within it. This is the one operation at a jump that loses much.
+
+The directions come from sampled runs. Each side is then a lower bound under the event's constraints (`proofs.py`).
+See "The new axes" in docs/stages.md.
+"""
 
 from __future__ import annotations
 
@@ -8,180 +16,229 @@ from functools import partial
 import numpy as np
 
 from clrt_cert.numerics.balls import FLOOR, PAD, Array
+from clrt_cert.numerics.margins import ROUND_UP_SERIES
 from clrt_cert.numerics.monomials import Shape, basis_of
 
 from .arrivals import Arrival, at_runs
 from .images import Gap, Generators, JumpImage, scale_of
+from .jump_heuristics import JUMPS
 from .patches import Image
 from .proofs import Proof, probes
 from .records import Exit, Link, Surface
 
-SHARPNESS, ROOM = 0.004, 1e-4  # what the search for a side may add, and what is added anyway, relative to the width
-WORTH_TURNING = 2.0  # the factor in volume that other axes must gain
-WORTH_SHEARING, MOST_SHEARED = 0.8, 40  # the part of a state's width that may be left of it; and states
-THIN = 0.01  # relative to a state's width, what counts as none
-NODES = 12
+NODES = JUMPS.side_nodes
+CLEARANCE = 1e-9  # by this much a coordinate must be proved to stay within [−1, 1], for the checker's rounding
+ROUNDINGS_OF_SIDE = 1e3  # multiples of PAD that the checker may lose on the way to a side
 
 
 @dataclass(frozen=True)
 class Box:
-    """middle + directions·v, where v = frame·(x − middle) is in the cube. No row is wide beyond the directions.
+    """A box holds the points middle + directions·v, for coordinates v = frame·(x − middle) in the cube.
 
-    Any `cuts` take off its corners: each is a constant and a factor for each v, whose sum is at least 0.
+    A state with next to no width needs no direction. It is left to the ball of the next stage.
     """
 
-    middle: Array
-    directions: Array
-    frame: Array
-    cuts: Array | None = None
+    middle: Array  # [state or time]
+    directions: Array  # [state or time, axis]
+    frame: Array  # [axis, state or time]
+    cuts: Array | None = None  # [cut, constant and a factor for each v]. Each sum is at least 0, which cuts off corners
 
     def jump_image(self, arrival: Arrival, gaps: list[Gap], degree: int, generators: Generators) -> JumpImage:
-        count = len(self.frame)
-        basis = basis_of(generators.added_to(Shape((1,) * count, degree)), ())
+        """Return the box as the start of a stage whose polynomials have that degree."""
+        axes = len(self.frame)
+        basis = basis_of(generators.added_to(Shape((1,) * axes, degree)), ())
         centre = np.zeros((len(self.middle), basis.size))
-        centre[:, 0], centre[:, [basis.unit[axis] for axis in range(count)]] = self.middle, self.directions
-        gaps = [replace(gap, link=replace(gap.link, axes=(None,) * len(basis.shape.grades))) for gap in gaps]
-        scale = scale_of(self.middle, abs(self.directions).sum(1), arrival)
-        plain = basis_of(basis.shape.first(count), ())
-        conditions = np.zeros((0 if self.cuts is None else len(self.cuts), plain.size))
+        centre[:, 0] = self.middle
+        centre[:, [basis.unit[axis] for axis in range(axes)]] = self.directions
+
+        in_xi = basis_of(basis.shape.first(axes), ())
+        conditions = np.zeros((0, in_xi.size))
         if self.cuts is not None:
-            conditions[:, [0, *(plain.unit[axis] for axis in range(count))]] = self.cuts
-        return JumpImage(basis, centre, conditions, gaps, scale, (None,) * count)
+            conditions = np.zeros((len(self.cuts), in_xi.size))
+            conditions[:, [0, *(in_xi.unit[axis] for axis in range(axes))]] = self.cuts
+
+        no_old_axes = (None,) * len(basis.shape.grades)
+        gaps = [replace(gap, link=replace(gap.link, axes=no_old_axes)) for gap in gaps]
+        scale = scale_of(self.middle, abs(self.directions).sum(1), arrival)
+        return JumpImage(basis, centre, conditions, gaps, scale, origins=(None,) * axes)
 
     def gap(self, one: Exit, image: Image, proofs: list[Proof], surface: Surface | None = None) -> Gap:
-        """What the fresh axes leave over. The proofs are those of its sides, and then of its cuts."""
-        doubt = 4 * PAD * abs(self.directions) @ abs(self.frame)
-        left = less(image, self.middle).mapped(np.eye(len(self.middle)) - self.directions @ self.frame, doubt)
-        ball, box = left.ball_and_box()
-        reach = np.add(*np.abs(one.patch.terms.range(left.polynomials))) * 1.001 + FLOOR
-        inside, conditions = tuple(proofs[: 2 * len(self.frame)]), tuple(proofs[2 * len(self.frame) :])
-        link = Link((), None, tuple(range(len(self.frame))), self.frame, inside, conditions, surface=surface)
-        return Gap(one, link, ball, box + reach)
+        """Return what the box's axes leave over of one exit's image. The proofs are in the order of `sides`."""
+        axes = len(self.frame)
+        projection = np.eye(len(self.middle)) - self.directions @ self.frame
+        left_over = less(image, self.middle).mapped(projection, 4 * PAD * abs(self.directions) @ abs(self.frame))
+        ball, box = left_over.ball_and_box()
+        mid, rad = one.patch.terms.range(left_over.polynomials)
+        link = Link(
+            axes=(),
+            fresh=tuple(range(axes)),
+            frame=self.frame,
+            inside=tuple(proofs[: 2 * axes]),
+            conditions=tuple(proofs[2 * axes :]),
+            surface=surface,
+        )
+        return Gap(one, link, ball, box + ((abs(mid) + rad) * ROUND_UP_SERIES + FLOOR))
 
     def sides(self, image: Image) -> Array:
-        """Lower bounds that are all at least −1 if the image is within it."""
+        """Return polynomials below v, −v and each cut less 1. Where all are at least −1, the image is in the box."""
         centred = less(image, self.middle)
-        of_frame = signed(centred.mapped(self.frame))
+        of_coordinates = signed(centred.mapped(self.frame))
         if self.cuts is None:
-            return of_frame
+            return of_coordinates
         factors = self.cuts[:, 1:]
         of_cuts = signed(centred.mapped(factors @ self.frame, 4 * PAD * abs(factors) @ abs(self.frame)))[: len(factors)]
         of_cuts[:, 0] += self.cuts[:, 0] - 1
-        return np.vstack([of_frame, of_cuts])
+        return np.vstack([of_coordinates, of_cuts])
 
     def holding(self, arrival: Arrival) -> list[Gap] | None:
-        """The gaps of those runs, if they are in it."""
+        """Prove that those runs are in the box, and return the gap of each exit. The result is None if that fails."""
         gaps = []
         for one in arrival.exits:
-            (image, surface), proofs = arrival.image(one), []
-            for objective in self.sides(image):
-                found = one.patch.rows.least(objective[None], one.event.fact, _within, nodes=NODES)
-                if not found.value > -1 + 1e-9:
+            image, surface = arrival.image(one)
+            proofs = []
+            for side in self.sides(image):
+                bound = one.patch.rows.least(side[None], one.event.fact, _goal_for_inside, nodes=JUMPS.side_nodes)
+                if not bound.value > -1 + CLEARANCE:
                     return None
-                proofs.append(found.proof)
+                proofs.append(bound.proof)
             gaps.append(self.gap(one, image, proofs, surface))
         return gaps
 
 
-def _within(seen: float) -> float:
-    return -1 + 2e-9 if seen > -1 else -np.inf
+def _goal_for_inside(seen: float) -> float:
+    """The search gives up as soon as it has seen a point outside."""
+    return -1 + 2 * CLEARANCE if seen > -1 else -np.inf
 
 
 def less(image: Image, middle: Array) -> Image:
-    p = image.polynomials.copy()
-    p[:, 0] -= middle
-    return replace(image, polynomials=p, errors=image.errors + 4 * PAD * abs(middle))
+    """Subtract a constant from each quantity of an image."""
+    polynomials = image.polynomials.copy()
+    polynomials[:, 0] -= middle
+    return replace(image, polynomials=polynomials, errors=image.errors + 4 * PAD * abs(middle))
 
 
 def signed(image: Image) -> Array:
-    """Lower bounds of the quantities, and then of their negatives."""
-    p = np.vstack([image.polynomials, -image.polynomials])
-    p[:, 0] -= np.tile(image.reach, 2)
-    return p
+    """Return polynomials that lie below each quantity of an image, and then below the negative of each."""
+    polynomials = np.vstack([image.polynomials, -image.polynomials])
+    polynomials[:, 0] -= np.tile(image.reach, 2)
+    return polynomials
 
 
 def cloud(arrival: Arrival) -> Array:
-    """[state or time, point]: where its runs are, roughly."""
-    exits = arrival.exits[:: 1 + len(arrival.exits) // 60] + arrival.exits[-1:]
-    values = list(map(at_runs, exits))
-    if not any(own.size for own in values):
-        values = [probes(one.patch.terms)[1] for one in exits]
-    return np.hstack([arrival.image(one)[0].polynomials @ own for one, own in zip(exits, values, strict=True)])
+    """Return sample points [state or time, point] that show roughly where the runs are after their event."""
+    stride = 1 + len(arrival.exits) // JUMPS.sampled_exits
+    exits = arrival.exits[::stride] + arrival.exits[-1:]
+    monomials = [at_runs(one) for one in exits]
+    if not any(values.size for values in monomials):
+        monomials = [probes(one.patch.terms).monomials for one in exits]
+    images = [image for image, _ in map(arrival.image, exits)]
+    return np.hstack([image.polynomials @ values for image, values in zip(images, monomials, strict=True)])
 
 
 def boxed(arrival: Arrival, allowed: float) -> tuple[Box, list[Gap]] | None:
-    """None if the runs have no finite bounds."""
-    images, points = [arrival.image(one)[0] for one in arrival.exits], cloud(arrival)
-    sides = np.array(
-        [np.vstack(one.patch.terms.range(image.polynomials)) for one, image in zip(arrival.exits, images, strict=True)]
-    )
-    errors = np.max([image.reach for image in images], 0)
-    if not (np.isfinite(points).all() and np.isfinite(errors).all()):
+    """Return a box around the runs, and the gap of each exit. The result is None if they have no finite bounds.
+
+    `allowed` is the error that does not matter, relative to the set's width.
+    """
+    images = [image for image, _ in map(arrival.image, arrival.exits)]
+    points = cloud(arrival)
+    if not (np.isfinite(points).all() and all(np.isfinite(image.reach).all() for image in images)):
         return None
-    lows, highs = (sides[:, 0] - sides[:, 1]).min(0), (sides[:, 0] + sides[:, 1]).max(0)
-    origin, scale = (lows + highs) / 2, scale_of((lows + highs) / 2, np.ptp(points, axis=1) / 2, arrival)
-    is_wide = highs - lows > 0.1 * allowed * scale
-    is_wide[-1] &= arrival.time is None
-    frame, inverse = axes_for(points, is_wide, np.maximum(np.ptp(points, axis=1), allowed * scale))
-    if arrival.frame is not None:
-        frame, inverse = arrival.frame, np.linalg.pinv(arrival.frame * scale) * scale[:, None]
+    ranges = [one.patch.terms.range(image.polynomials) for one, image in zip(arrival.exits, images, strict=True)]
+    lows = np.min([mid - rad for mid, rad in ranges], 0)
+    highs = np.max([mid + rad for mid, rad in ranges], 0)
+    origin = (lows + highs) / 2
 
+    sampled_widths = np.ptp(points, axis=1)
+    scale = scale_of(origin, sampled_widths / 2, arrival)
+    if arrival.frame is None:
+        is_wide = highs - lows > JUMPS.wide_share * allowed * scale
+        is_wide[-1] &= arrival.time is None
+        frame, inverse = axes_for(points, is_wide, np.maximum(sampled_widths, allowed * scale))
+    else:
+        frame = arrival.frame
+        inverse = np.linalg.pinv(frame * scale) * scale[:, None]
+
+    coordinates = frame @ (points - origin[:, None])
     objectives = [signed(less(image, origin).mapped(frame)) for image in images]
-    seen = (np.vstack([frame, -frame]) @ (points - origin[:, None])).min(1, initial=np.inf)
-    widths = np.tile(-np.add(*np.split(seen, 2)), 2)
-    least, proofs = np.full(2 * len(frame), np.inf), []
-    for one, rows in zip(arrival.exits, objectives, strict=True):
+    least, proofs = _bound_sides(arrival, objectives, coordinates)
+    if np.isfinite(least).all():
+        low = least[: len(frame)]
+        high = -least[len(frame) :]
+    elif (least == np.inf).all():  # the event is refuted on every exit, so any box will do
+        low = coordinates.min(1)
+        high = coordinates.max(1)
+    else:
+        return None
+
+    rounding = ROUNDINGS_OF_SIDE * PAD * abs(frame) @ (abs(origin) + highs - lows)
+    half_widths = (high - low).clip(0) / 2 * (1 + JUMPS.side_room) + rounding + FLOOR
+    box = Box(origin + inverse @ (low + high) / 2, inverse * half_widths, frame / half_widths[:, None])
+    sizes = np.tile(half_widths, 2)
+    rescaled = [[proof.scaled(1 / size) for proof, size in zip(own, sizes, strict=True)] for own in proofs]
+    return box, list(map(box.gap, arrival.exits, images, rescaled))
+
+
+def _bound_sides(arrival: Arrival, objectives: list[Array], coordinates: Array) -> tuple[Array, list[list[Proof]]]:
+    """Return the least bound of each side over all exits, and each exit's proofs. The coordinates are sampled."""
+    widths = coordinates.max(1, initial=-np.inf) - coordinates.min(1, initial=np.inf)
+    tolerances = JUMPS.side_sharpness * np.tile(widths, 2)
+    least = np.full(len(tolerances), np.inf)
+    proofs = []
+    for one, sides in zip(arrival.exits, objectives, strict=True):
         own = []
-        for side, objective in enumerate(rows):
-            close = SHARPNESS * widths[side]
-            goal = partial(_good_enough, least[side], close)
-            found = one.patch.rows.least(objective[None], one.event.fact, goal, close, NODES)
-            least[side] = min(least[side], found.value)
-            own.append(found.proof)
+        for side, tolerance in enumerate(tolerances):
+            goal = partial(_goal_for_side, least[side], tolerance)
+            bound = one.patch.rows.least(sides[side][None], one.event.fact, goal, tolerance, JUMPS.side_nodes)
+            least[side] = min(least[side], bound.value)
+            own.append(bound.proof)
         proofs.append(own)
-    low, high = least[: len(frame)], -least[len(frame) :]
-    if not np.isfinite(least).all():
-        low, high = (frame @ (points - origin[:, None])).min(1), (frame @ (points - origin[:, None])).max(1)
-        if not (least == np.inf).all():
-            return None
-    half = (high - low).clip(0) / 2 * (1 + ROOM) + 1e3 * PAD * abs(frame) @ (abs(origin) + highs - lows) + FLOOR
-    box = Box(origin + inverse @ (low + high) / 2, inverse * half, frame / half[:, None])
-    scaled = [[proof.scaled(1 / size) for proof, size in zip(own, np.tile(half, 2), strict=True)] for own in proofs]
-    return box, list(map(box.gap, arrival.exits, images, scaled))
+    return least, proofs
 
 
-def _good_enough(elsewhere: float, close: float, seen: float) -> float:
-    return min(elsewhere, seen - close)
+def _goal_for_side(of_other_exits: float, tolerance: float, seen: float) -> float:
+    return min(of_other_exits, seen - tolerance)
 
 
 def axes_for(points: Array, is_wide: Array, units: Array) -> tuple[Array, Array]:
-    """A frame on the wide rows, and its inverse: those rows themselves, sheared ones, or the cloud's principal axes."""
-    plain = np.eye(len(points))[is_wide] / units
-    scaled, turn = plain @ points, np.eye(len(plain))
+    """Choose a frame for the wide rows of the points [row, point], and return it with its inverse.
 
-    def volume(rows: Array) -> float:
-        return float(np.log(np.ptp(rows @ scaled, axis=1) + THIN).sum())
-
-    if len(plain) > 1 and points.shape[1] > 1:
-        principal = np.linalg.eigh(np.cov(scaled))[1].T
-        best = min([principal, _sheared(scaled)], key=volume) if len(plain) <= MOST_SHEARED else principal
-        turn = best if volume(best) + np.log(WORTH_TURNING) < volume(turn) else turn
-    return turn @ plain, (plain * units**2).T @ np.linalg.inv(turn)
-
-
-def _sheared(points: Array) -> Array:
-    """Each state that follows others loses what is linear in them. The determinant is 1.
-
-    States that vary on their own keep their axes. Principal ones would turn a cube of them at random, and so wrap it.
+    Its axes are those rows themselves, unless sheared ones or the principal axes give a much smaller volume.
     """
-    rows, free = np.eye(len(points)), list(range(len(points)))
-    covariance, widths = np.cov(points) + (THIN / 10) ** 2 * rows, np.ptp(points, axis=1) + THIN
-    while len(free) > 1:
-        precision = np.linalg.inv(covariance[np.ix_(free, free)])
-        residuals = precision / np.diag(precision)[:, None]
-        left = (np.ptp(residuals @ points[free], axis=1) + THIN) / widths[free]
-        if not left.min() < WORTH_SHEARING:
+    selection = np.eye(len(points))[is_wide] / units
+    scaled = selection @ points
+    transform = np.eye(len(selection))
+
+    def log_volume(axes: Array) -> float:
+        return float(np.log(np.ptp(axes @ scaled, axis=1) + JUMPS.thin).sum())
+
+    if len(selection) > 1 and points.shape[1] > 1:
+        _, principal_axes = np.linalg.eigh(np.cov(scaled))
+        candidates = [principal_axes.T]
+        if len(selection) <= JUMPS.most_sheared:
+            candidates.append(_sheared_axes(scaled))
+        best = min(candidates, key=log_volume)
+        if log_volume(best) + np.log(JUMPS.turning_gain) < log_volume(transform):
+            transform = best
+    return transform @ selection, (selection * units**2).T @ np.linalg.inv(transform)
+
+
+def _sheared_axes(points: Array) -> Array:
+    """Replace each state that follows others by its residual in a linear regression on them. The determinant is 1.
+
+    States that vary on their own keep their axes. Principal axes would turn a cube of them at random, and so wrap it.
+    """
+    axes = np.eye(len(points))
+    covariance = np.cov(points) + (JUMPS.thin / 10) ** 2 * axes
+    widths = np.ptp(points, axis=1) + JUMPS.thin
+    unchanged = list(range(len(points)))
+    while len(unchanged) > 1:
+        precision = np.linalg.inv(covariance[np.ix_(unchanged, unchanged)])
+        to_residuals = precision / np.diag(precision)[:, None]
+        remaining = (np.ptp(to_residuals @ points[unchanged], axis=1) + JUMPS.thin) / widths[unchanged]
+        best = remaining.argmin()
+        if not remaining[best] < JUMPS.shearing_gain:
             break
-        rows[free[left.argmin()], free] = residuals[left.argmin()]
-        free.pop(left.argmin())
-    return rows
+        axes[unchanged[best], unchanged] = to_residuals[best]
+        unchanged.pop(best)
+    return axes

@@ -1,36 +1,48 @@
-"""Points at which some polynomials are all at most 0. Probes miss such a set if it is thin, as on a surface."""
+"""A search for a point at which some polynomials are all at most 0.
+
+Sample points miss such a set if it is thin, as on the surface of a guard. Finding one of its points shows at once that
+no refutation exists, which a tree would take long to give up on.
+"""
 
 import numpy as np
 
 from clrt_cert.numerics.balls import Array
+from clrt_cert.numerics.margins import TINY
 from clrt_cert.numerics.monomials import Terms
 
-STARTS, ROUNDS, NUDGE = 3, 7, 1e-6
+from .jump_heuristics import JUMPS
 
 
-def towards_feasible(rows: Array, terms: Terms, points: Array, values: Array) -> Array:
-    """Newton's method from the best of those points, at which the monomials have those values. It may fail."""
-    rows = rows / (abs(rows[:, 1:]).sum(1, keepdims=True) + 1e-300)
-    found, ball = points[np.argsort((rows @ values).max(0))[:STARTS]], list(terms.ball)
-    nudges = np.vstack([np.zeros(points.shape[1]), NUDGE * np.eye(points.shape[1])])
-    was_broken = np.zeros((len(found), len(rows)), bool)
-    for _ in range(ROUNDS):
-        around = terms.at((found[:, None] + nudges).reshape(-1, points.shape[1])) @ rows.T
-        around = np.nan_to_num(around.reshape(len(found), len(nudges), len(rows)), posinf=0, neginf=0)
-        for point, own, broken in zip(found, around, was_broken, strict=True):
-            if (own[0] <= 0).all():
+def towards_feasible(rows: Array, terms: Terms, points: Array, monomials: Array) -> Array:
+    """Run Newton's method from the best of those points [point, axis], at which the monomials have those values.
+
+    The result is one feasible point, or else the last iterates.
+    """
+    axes = points.shape[1]
+    step_size = JUMPS.finite_difference
+    rows = rows / (abs(rows[:, 1:]).sum(1, keepdims=True) + TINY)
+    iterates = points[np.argsort((rows @ monomials).max(0))[: JUMPS.newton_starts]]
+    offsets = np.vstack([np.zeros(axes), step_size * np.eye(axes)])
+    ever_violated = np.zeros((len(iterates), len(rows)), bool)
+    for _ in range(JUMPS.newton_rounds):
+        values = terms.at((iterates[:, None] + offsets).reshape(-1, axes)) @ rows.T
+        values = np.nan_to_num(values.reshape(len(iterates), len(offsets), len(rows)), posinf=0, neginf=0)
+        for point, around, is_active in zip(iterates, values, ever_violated, strict=True):  # views, changed in place
+            at_point = around[0]
+            if (at_point <= 0).all():
                 return point[None]
-            broken |= own[0] > 0
-            slopes, excess = (own[1:] - own[0]).T[broken] / NUDGE, own[0, broken].clip(0) * (1 + NUDGE)
+            is_active |= at_point > 0
+            slopes = (around[1:] - at_point).T[is_active] / step_size
+            excess = at_point[is_active].clip(0) * (1 + step_size)
             step = _least_step(slopes, excess)
-            is_free = (abs(point) < 1) | (step * point < 0)
+            is_free = (abs(point) < 1) | (step * point < 0)  # an axis on a face of the cube may only move inward
             point += step if is_free.all() else _least_step(slopes * is_free, excess)
-        found = found.clip(-1, 1)
-        found[:, ball] /= np.maximum(1, np.linalg.norm(found[:, ball], axis=1, keepdims=True))
-    return found
+        iterates = terms.into_ball(iterates.clip(-1, 1))
+    return iterates
 
 
 def _least_step(slopes: Array, excess: Array) -> Array:
-    """Rows that hold already have less say, so that the two sides of a surface do not cancel."""
-    weights = np.where(excess > 0, 1, 1e-3)
-    return -np.linalg.lstsq(slopes * weights[:, None], excess, rcond=1e-9)[0]
+    """Return the shortest step that removes the excess to first order. Rows that hold already count for less."""
+    weights = np.where(excess > 0, 1, JUMPS.satisfied_weight)
+    solution, *_ = np.linalg.lstsq(slopes * weights[:, None], excess, rcond=JUMPS.singular_slopes)
+    return -solution

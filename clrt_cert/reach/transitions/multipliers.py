@@ -1,42 +1,56 @@
-"""Multiples of some polynomials that raise the term-by-term lower bound of another as far as can be."""
+"""Lagrange multipliers: the multiples of some polynomials that raise the lower bound of another as far as possible.
+
+The bound of a polynomial term by term is Σ midpointᵢ·cᵢ − Σ radiusᵢ·|cᵢ|, over its coefficients cᵢ and the ranges of
+its monomials. That is concave and piecewise linear in the multipliers, so its maximum is a linear program. Any
+multipliers are sound, so they need not be exact.
+"""
 
 import numpy as np
 
 from clrt_cert.numerics.balls import Array
+from clrt_cert.numerics.margins import TINY
 from clrt_cert.numerics.monomials import Terms
 
-LARGEST_TERMS = 40  # that a linear program looks at one by one
-LARGEST_FACTOR = 1e4  # relative to the sizes of the polynomials
+from .jump_heuristics import JUMPS
 
 
 def best_factors(objective: Array, rows: Array, terms: Terms) -> Array:
-    """w ≥ 0 for objective + w·rows."""
+    """Return the w ≥ 0 for which objective + w·rows has about the highest lower bound."""
     if len(rows) == 1:
-        return np.array([_along(objective, rows[0], terms)])
+        return np.array([_best_single_factor(objective, rows[0], terms)])
     from scipy.optimize import milp
 
-    size, sizes = abs(objective[1:]).sum() + 1e-3 * abs(objective[0]) + 1e-300, abs(rows).sum(1) + 1e-300
-    a, b = objective / size, rows / sizes[:, None]
-    order = np.argsort(-(abs(a) + abs(b).sum(0)) * terms.reach)
-    large, small = order[:LARGEST_TERMS], order[LARGEST_TERMS:]
-    gains, one = b @ terms.even - abs(b[:, small]) @ terms.reach[small], np.eye(len(large))
-    sides = np.block([[b[:, large].T, -one], [-b[:, large].T, -one]])
-    found = milp(  # with no integers, it is linprog at a fraction of the overhead
+    objective_size = abs(objective[1:]).sum() + JUMPS.constant_weight * abs(objective[0]) + TINY
+    row_sizes = abs(rows).sum(1) + TINY
+    objective = objective / objective_size
+    rows = rows / row_sizes[:, None]
+
+    # Each large term gets a variable that bounds its size. In the small ones, nothing is taken to cancel.
+    by_size = np.argsort(-(abs(objective) + abs(rows).sum(0)) * terms.reach)
+    large = by_size[: JUMPS.program_terms]
+    small = by_size[JUMPS.program_terms :]
+    gains = rows @ terms.even - abs(rows[:, small]) @ terms.reach[small]
+    identity = np.eye(len(large))
+    inequalities = np.block([[rows[:, large].T, -identity], [-rows[:, large].T, -identity]])
+    solution = milp(  # with no integers this is linprog, at a fraction of the overhead
         np.concatenate([-gains, terms.reach[large]]),
-        constraints=(sides, -np.inf, np.concatenate([-a[large], a[large]])),
-        bounds=(0, np.append(np.full(len(rows), LARGEST_FACTOR), np.full(len(large), np.inf))),
+        constraints=(inequalities, -np.inf, np.concatenate([-objective[large], objective[large]])),
+        bounds=(0, np.append(np.full(len(rows), JUMPS.largest_multiplier), np.full(len(large), np.inf))),
         options={"presolve": False},
     )
-    return np.zeros(len(rows)) if found.x is None else found.x[: len(rows)].clip(0) * size / sizes
+    if solution.x is None:
+        return np.zeros(len(rows))
+    return solution.x[: len(rows)].clip(0) * objective_size / row_sizes
 
 
-def _along(a: Array, b: Array, terms: Terms) -> float:
-    """The bound is concave in w, and bends where a coefficient passes 0."""
-    bends = (a * b < 0) & (terms.reach > 0)
-    slope = b @ terms.even - (np.where(bends, -1, 1) * abs(b)) @ terms.reach
-    if not slope > 0 or not bends.any():
+def _best_single_factor(objective: Array, row: Array, terms: Terms) -> float:
+    """The bound's slope by w falls wherever a coefficient passes 0. The best w is where that slope turns negative."""
+    changes_sign = (objective * row < 0) & (terms.reach > 0)
+    first_slope = row @ terms.even - (np.where(changes_sign, -1, 1) * abs(row)) @ terms.reach
+    if not first_slope > 0 or not changes_sign.any():
         return 0.0
-    points = -a[bends] / b[bends]
-    order = np.argsort(points)
-    falls = np.cumsum((2 * abs(b) * terms.reach)[bends][order])
-    return float(points[order[min(np.searchsorted(falls, slope), len(order) - 1)]])
+    breakpoints = -objective[changes_sign] / row[changes_sign]
+    order = np.argsort(breakpoints)
+    total_falls = np.cumsum((2 * abs(row) * terms.reach)[changes_sign][order])
+    best = min(np.searchsorted(total_falls, first_slope), len(order) - 1)
+    return float(breakpoints[order[best]])
