@@ -68,7 +68,7 @@ def kind_of(module):
 
 def test_a_kind_of_rule_is_imported_only_by_itself_and_later_kinds():
     for module, names in CHECKER.items():
-        if module not in ("clrt_checker.rules", "clrt_checker.api"):
+        if module not in ("clrt_checker.rules", "clrt_checker.enclosures", "clrt_checker.api"):
             assert max(map(kind_of, names), default=-1) <= kind_of(module), module
 
 
@@ -95,6 +95,12 @@ def test_no_code_goes_on_without_a_folder_that_it_has_asked_for():
 def test_the_engine_borrows_nothing_from_the_checker():
     engine = [names for module, names in GENERATOR.items() if layer_of(module) in ENGINE]
     assert len(engine) > 20 and not [name for names in engine for name in names if name.startswith("clrt_checker")]
+
+
+def test_the_generator_reaches_the_checker_only_through_its_interface():
+    allowed = {"clrt_checker.api", "clrt_checker.errors", "clrt_checker.cli"}
+    for module, names in GENERATOR.items():
+        assert {name for name in names if name.split(".")[0] == "clrt_checker"} <= allowed, module
 
 
 def test_no_import_goes_in_a_circle():

@@ -83,12 +83,15 @@ def initial_set(model: Model) -> Iterator[str]:
         yield f"    {model.states[row]} in {listed(ends)}"
     if model.formulas:
         yield from rules.formulas.wording.initial_formulas(model)
-    ball = model.ball
-    if ball.rows:
-        names = ", ".join(model.states[row] for row in ball.rows)
-        is_round = listed(ball.metric) == str(np.eye(len(ball.rows), dtype=int).tolist())
-        metric = "" if is_round else f" in the metric {listed(ball.metric)}"
-        yield f"    ({names}) within {show(ball.radius)} of {listed(ball.center)}{metric}"
+    if model.ball.rows:
+        yield f"    ({', '.join(model.states[row] for row in model.ball.rows)}) {ball_of(model)}"
+
+
+def ball_of(model: Model) -> str:
+    """The result says where the states of the initial ball start."""
+    is_round = listed(model.ball.metric) == str(np.eye(len(model.ball.rows), dtype=int).tolist())
+    metric = "" if is_round else f" in the metric {listed(model.ball.metric)}"
+    return f"within {show(model.ball.radius)} of {listed(model.ball.center)}{metric}"
 
 
 def final_bounds(theorem: Theorem) -> Iterator[str]:
@@ -99,35 +102,35 @@ def final_bounds(theorem: Theorem) -> Iterator[str]:
 
 
 def verdicts(theorem: Theorem) -> Iterator[str]:
+    """These lines give each property with its verdict, and with its margin or its counterexample."""
     for claim in theorem.model.properties:
-        verdict = theorem.verdicts[claim.name]
+        verdict = theorem.verdicts[claim.name]["verdict"]
         when = f"{'for some' if claim.is_eventual else 'for'} t in {listed(claim.window)}"
         where = f" in the mode {claim.mode!r}" if claim.mode else ""
-        line = f"Property {claim.name!r}, {one_line(claim.text)} {when}{where}: {verdict['verdict']}"
+        line = f"Property {claim.name!r}, {one_line(claim.text)} {when}{where}: {verdict}"
         if claim.name in theorem.margins:
-            line += f", with margin {show(theorem.margins[claim.name], ROUND_FLOOR)}"
-        elif verdict["verdict"] == "proved":
-            line += ", but only because no run is ever there"
-        elif verdict["verdict"] == "violated":
-            line += f" {time_of(verdict)} from {start_of(theorem, claim.name)}"
-        yield line
-        for name, signal in verdict.get("signal", {}).items():
-            yield f"    with {name} = {rules.inputs.wording.in_turn(signal)}"
-        if verdict["verdict"] == "violated" and (jumps := theorem.counterexample(claim.name).get("jumps")):
-            yield f"    by {rules.hybrid.wording.jumps_in_turn(jumps, len(theorem.model.modes) > 1)}"
+            yield f"{line}, with margin {show(theorem.margins[claim.name], ROUND_FLOOR)}"
+        elif verdict == "violated":
+            first, *details = counterexample(theorem, claim.name)
+            yield f"{line} {first}"
+            yield from (f"    {detail}" for detail in details)
+        else:
+            yield f"{line}, but only because no run is ever there" if verdict == "proved" else line
 
 
-def time_of(counterexample: dict[str, Any]) -> str:
-    if "earliest" in counterexample:
-        return f"at some t in [{counterexample['earliest']}, {counterexample['time']}]"
-    return f"at t = {counterexample['time']}"
-
-
-def start_of(theorem: Theorem, name: str) -> str:
-    """Of the counterexample to that property."""
+def counterexample(theorem: Theorem, name: str) -> Iterator[str]:
+    """These phrases give the time and the start of the counterexample to that property, and its inputs and jumps."""
+    found = theorem.counterexample(name)
+    time = f"some t in [{found['earliest']}, {found['time']}]" if "earliest" in found else f"t = {found['time']}"
     exact = theorem.verdicts[name]["start"]
-    start = theorem.counterexample(name)["start"]
-    return ", ".join(f"{v} = {x}" if v in exact else f"{v} ≈ {float(x):.10g}" for v, x in start.items())
+    start = (
+        f"{state} = {x}" if state in exact else f"{state} ≈ {float(x):.10g}" for state, x in found["start"].items()
+    )
+    yield f"at {time} from {', '.join(start)}"
+    for source, signal in found.get("signal", {}).items():
+        yield f"with {source} = {rules.inputs.wording.in_turn(signal)}"
+    if found.get("jumps"):
+        yield f"by {rules.hybrid.wording.jumps_in_turn(found['jumps'], len(theorem.model.modes) > 1)}"
 
 
 def one_line(text: str) -> str:

@@ -1,4 +1,4 @@
-"""The command line. All printing is done here."""
+"""This folder is the command line. All printing is done here."""
 
 from .arguments import main
 

@@ -1,4 +1,4 @@
-"""The command line of clrt-cert: its arguments and help. `commands.py` carries them out."""
+"""These are the arguments and the help of clrt-cert. `commands.py` carries them out."""
 
 import argparse
 import os
@@ -44,6 +44,7 @@ SETTINGS: dict[str, dict[str, Any]] = {
 
 
 def add_run_options(sub: argparse.ArgumentParser) -> None:
+    """This adds the options that `certify` and `resume` share."""
     sub.add_argument("--json", action="store_true", help="print the result as one JSON object")
     for name, details in SETTINGS.items():
         sub.add_argument(f"--{name}", **details)
@@ -51,10 +52,9 @@ def add_run_options(sub: argparse.ArgumentParser) -> None:
 
 
 def parser() -> argparse.ArgumentParser:
-    description, raw = (
-        "Reachtubes for nonlinear ODEs and hybrid systems, with proof.",
-        argparse.RawDescriptionHelpFormatter,
-    )
+    """The result is the parser of the whole command line, with a subparser for each command."""
+    description = "Reachtubes for nonlinear ODEs and hybrid systems, with proof."
+    raw = argparse.RawDescriptionHelpFormatter
     root = argparse.ArgumentParser("clrt-cert", description=description, epilog=EXAMPLES, formatter_class=raw)
     root.add_argument("--version", action="version", version=f"clrt-cert {__version__}")
     commands = root.add_subparsers(dest="command", metavar="COMMAND", required=True)
@@ -121,7 +121,7 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("--during", nargs=2, type=float, metavar=("FROM", "TO"), help="only this span of time")
     sub.add_argument("--every", type=int, default=1, metavar="N", help="only every N-th segment")
     sub.add_argument("--ellipsoids", action="store_true", help="draw each segment's ellipsoid, not the sharp set")
-    sub = command("report", "write one HTML page for an auditor", "tank.cert.json -o tank.html")
+    sub = command("report", "write one HTML page for a reviewer", "tank.cert.json -o tank.html")
     sub.add_argument("-o", "--output", metavar="FILE", help="default: CERT's name with .html")
     sub = command("export", "write the tube as JSON, CSV or SMT-LIB", "tank.cert.json --format csv -o tank.csv")
     sub.add_argument("--format", choices=["json", "csv", "smt2"], default="json", help="default: json")
@@ -141,6 +141,7 @@ def parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: list[str] | None = None) -> int:
+    """This runs the command that the arguments name, by default those of the process, and returns its exit status."""
     root = parser()
     if not (sys.argv[1:] if arguments is None else arguments):
         root.exit(2, root.format_help())

@@ -1,4 +1,4 @@
-"""What each command does and prints."""
+"""This is what each command does and prints. A command takes the parsed options, and returns the exit status."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ import clrt_cert
 from clrt_cert.errors import InputError, NoTubeError
 from clrt_cert.files import MODEL, VIEW, require_writable, write_file
 from clrt_cert.model.settings import Settings
-from clrt_checker.cli import Status, complain, discard, exit_status, printable, refusal
+from clrt_checker.cli import MAX_MESSAGE, Status, complain, discard, exit_status, printable, refusal
 from clrt_checker.errors import CannotCheck, Rejected
 
 from .progress import progress_bar
@@ -29,7 +29,12 @@ if TYPE_CHECKING:
     from clrt_cert.model.model import Model
     from clrt_cert.results.tube import Tube
 
-MOST_POINTS = 1_000_000
+MOST_POINTS = 1_000_000  # for `hull --points`
+MOST_LISTED = 20  # segments that a solver has not confirmed
+LARGE_CERTIFICATE = 1 << 20  # bytes; checking one of this size repays the start of a process for each core
+BY_SIGNAL = 128  # a shell reports a process that a signal has ended as this plus the signal's number
+BROKEN_PIPE = BY_SIGNAL + 13
+OPENINGS = {Status.REJECTED: "certificate rejected: ", Status.NOT_CHECKED: "not checked: "}  # of a refusal
 
 
 class Unwritable(Exception):
@@ -37,24 +42,26 @@ class Unwritable(Exception):
 
 
 def run(options: Namespace) -> int:
+    """This carries out the command, and still returns an exit status if standard output cannot be written."""
     try:
         return carried_out(options)
     except Unwritable as error:
         discard(sys.stdout)
         if isinstance(error.__cause__, BrokenPipeError):  # the reader, such as head, has seen enough
-            return 141
+            return BROKEN_PIPE
         complain(f"standard output could not be written ({error}); any file was written before that")
         return Status.NOT_CHECKED.value
 
 
 def carried_out(options: Namespace) -> int:
+    """This carries out the command, and turns each kind of failure into its message and exit status."""
     try:
         return COMMANDS[options.command](options)
     except Unwritable:
         raise
     except KeyboardInterrupt:
         say("interrupted; nothing was written", error=True)
-        return 130
+        return Status.INTERRUPTED.value
     except (Rejected, CannotCheck) as error:
         return refuse(options, error, exit_status(refusal(error)))
     except NoTubeError as error:
@@ -67,14 +74,15 @@ def carried_out(options: Namespace) -> int:
 
 
 def refuse(options: Namespace, error: Rejected | CannotCheck, status: int, message: str | None = None) -> int:
+    """This prints why there is no result, and returns the exit status. A `message` takes the place of the error's."""
     if getattr(options, "json", False):
         say(json.dumps(refusal(error)))
-    opening = {Status.REJECTED.value: "certificate rejected: ", Status.NOT_CHECKED.value: "not checked: "}
-    say(opening.get(status, "") + (message or str(error))[:1000], error=True)
+    say(OPENINGS.get(Status(status), "") + (message or str(error))[:MAX_MESSAGE], error=True)
     return status
 
 
 def say(*lines: str, error: bool = False) -> None:
+    """This prints the lines without control characters, on standard output or on standard error."""
     text = "\n".join(map(printable, lines))
     if error:
         complain(text)
@@ -84,7 +92,7 @@ def say(*lines: str, error: bool = False) -> None:
 
 
 def put(text: str) -> None:
-    """On standard output, in UTF-8 and with its own line ends."""
+    """This writes the text on standard output, in UTF-8 and with its own line ends."""
     with writing():
         sys.stdout.buffer.write(text.encode())
         sys.stdout.flush()
@@ -92,6 +100,7 @@ def put(text: str) -> None:
 
 @contextmanager
 def writing() -> Iterator[None]:
+    """A failure to write in this block becomes `Unwritable`, so that it is not taken for a fault of the input."""
     try:
         yield
     except OSError as error:
@@ -99,17 +108,22 @@ def writing() -> Iterator[None]:
 
 
 def opened(options: Namespace) -> Tube:
-    """The checked certificate. For a large one, all cores are worth their start."""
-    large = Path(options.certificate).is_file() and Path(options.certificate).stat().st_size > 1 << 20
-    return clrt_cert.check(options.certificate, jobs=cores() if large else 1, max_work=options.max_work)
+    """The result is the certificate that the options name, once the checker has accepted it."""
+    path = Path(options.certificate)
+    is_large = path.is_file() and path.stat().st_size > LARGE_CERTIFICATE
+    return clrt_cert.check(options.certificate, jobs=cores() if is_large else 1, max_work=options.max_work)
 
 
 def cores() -> int:
+    """The result is the number of processor cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def destination(given: str | None, source: str, suffix: str) -> str:
-    """The file to write: by default in the current folder, named after the source. It may not be the source."""
+    """The result is the file to write: by default in the current folder, named after the source.
+
+    It may not be the source.
+    """
     path = given or re.sub(r"(\.cert)?\.(json(\.gz)?|toml|model|xml|cfg)$", "", Path(source).name) + suffix
     if Path(path).exists() and Path(source).exists() and Path(path).samefile(source):
         raise InputError(f"{path}: the output would overwrite the input; choose another name with -o")
@@ -119,7 +133,7 @@ def destination(given: str | None, source: str, suffix: str) -> str:
 @contextmanager
 def tidy_when_terminated() -> Iterator[None]:
     """SIGTERM unwinds the stack, so that neither a draft file nor a worker is left behind."""
-    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(BY_SIGNAL + number))
     try:
         yield
     finally:
@@ -127,6 +141,7 @@ def tidy_when_terminated() -> Iterator[None]:
 
 
 def certify(options: Namespace) -> int:
+    """This command computes a tube for a model, checks its certificate and writes it."""
     model, settings = model_and_settings(options)
     assert model is not None
     output = destination(options.output, options.model, ".cert.json")
@@ -136,6 +151,7 @@ def certify(options: Namespace) -> int:
 
 
 def resume(options: Namespace) -> int:
+    """This command goes on with a certificate, or extends it to a later horizon."""
     model, settings = model_and_settings(options)
     output = options.output or options.certificate
     settings |= {"horizon": options.horizon, "model": model, "max_work": options.max_work}
@@ -145,7 +161,7 @@ def resume(options: Namespace) -> int:
 
 
 def model_and_settings(options: Namespace) -> tuple[Model | None, dict[str, Any]]:
-    """The model, if one is named, and the keyword arguments for a run."""
+    """The result is the model, if one is named, and the keyword arguments for `certify` or `resume`."""
     from clrt_cert.driver.time_limit import read_in_time
 
     settings = {field.name: getattr(options, field.name) for field in fields(Settings)}
@@ -158,6 +174,7 @@ def model_and_settings(options: Namespace) -> tuple[Model | None, dict[str, Any]
 
 
 def announce(tube: Tube, options: Namespace) -> int:
+    """This prints the result of `certify` or `resume` with its advice, and returns the tube's exit status."""
     if options.json:
         say(json.dumps(tube.summary | {"seconds": tube.seconds, "notes": tube.notes}))
     else:
@@ -171,29 +188,34 @@ def announce(tube: Tube, options: Namespace) -> int:
 
 
 def summary(tube: Tube) -> list[str]:
+    """These lines tell a user what `certify` or `resume` has proved, and where it was written."""
     from clrt_cert.results.result import span_of
-    from clrt_checker.report import wording
+    from clrt_checker.api import wording
 
     theorem = tube.theorem
-    pieces = f" in {len(theorem.pieces)} pieces" if len(theorem.pieces) > 1 else ""
-    pieces = f" in {stages} stages" if (stages := tube.summary.get("stages", 1)) > 1 else pieces
     span = "for all time" if tube.forever else f"from {span_of(tube)}"
-    at_the_end = f" From t = {wording.end_of(theorem)} on," if tube.forever else " At the end,"
-    if theorem.is_past_horizon:
-        at_the_end = f" At t = {wording.end_of(theorem)},"
-    seconds = f"generated in {tube.seconds['generate']:.2f} s, checked in {tube.seconds['check']:.2f} s"
+    size = f"{theorem.segment_count} segments"
+    if (stages := tube.summary.get("stages", 1)) > 1:
+        size += f" in {stages} stages"
+    elif len(theorem.pieces) > 1:
+        size += f" in {len(theorem.pieces)} pieces"
+    headline = f"{theorem.model.name}: certified {span}, {size}{wording.caveat(theorem)}."
+
+    if tube.forever:
+        when = f"From t = {wording.end_of(theorem)} on,"
+    elif theorem.is_past_horizon:
+        when = f"At t = {wording.end_of(theorem)},"
+    else:
+        when = "At the end,"
     bounds = list(wording.final_bounds(theorem))
-    return [
-        f"{theorem.model.name}: certified {span}, {theorem.segment_count} segments{pieces}{wording.caveat(theorem)}."
-        + (at_the_end + wording.about_the_end(theorem) if bounds else ""),
-        *bounds,
-        *wording.endings(theorem),
-        *wording.verdicts(theorem),
-        f"Wrote {tube.path} ({seconds}).",
-    ]
+    if bounds:
+        headline += f" {when}{wording.about_the_end(theorem)}"
+    seconds = f"generated in {tube.seconds['generate']:.2f} s, checked in {tube.seconds['check']:.2f} s"
+    return [headline, *bounds, *wording.endings(theorem), *wording.verdicts(theorem), f"Wrote {tube.path} ({seconds})."]
 
 
 def new(options: Namespace) -> int:
+    """This command writes a commented model to start from."""
     if Path(options.file).exists():
         raise InputError(f"{options.file} exists already; choose another name")
     write_file(options.file, Path(__file__).with_name("starter.toml").read_bytes(), MODEL)
@@ -202,6 +224,7 @@ def new(options: Namespace) -> int:
 
 
 def models(_: Namespace) -> int:
+    """This command lists the bundled models."""
     for name, path in clrt_cert.bundled_models().items():
         model = clrt_cert.load_model(path)
         say(f"{name:30} {len(model.variables):3} variables  {model.settings.method or 'polynomial':10}  {model.name}")
@@ -209,6 +232,7 @@ def models(_: Namespace) -> int:
 
 
 def convert(options: Namespace) -> int:
+    """This command writes a model of any format as TOML."""
     text = clrt_cert.load_model(options.model, options.config, horizon=options.horizon).to_toml()
     if options.output:
         write_file(destination(options.output, options.model, ""), text.encode(), MODEL, options.force)
@@ -219,53 +243,64 @@ def convert(options: Namespace) -> int:
 
 
 def hull(options: Namespace) -> int:
-    from clrt_cert.results.queries import EXTREME_TOLERANCE, TOLERANCE
-    from clrt_cert.results.views.hull import Request, at_instants, over_window
+    """This command prints sharp bounds, at instants or over a window."""
+    from clrt_cert.results.queries import EXTREME_TOLERANCE, TOLERANCE, Request
+    from clrt_cert.results.views.hull import at_instants, over_window
 
     if options.at and (options.during or options.points):
         raise InputError("--at names the instants itself; leave out --during and --points")
     if options.points is not None and not 2 <= options.points <= MOST_POINTS:
         raise InputError(f"--points: expected a whole number from 2 to {MOST_POINTS}, found {options.points}")
-    tube, format, times = opened(options), "json" if options.json else options.format, options.at
-    if options.points:
-        first, last = tube.queries.window(options.during or (tube.time if tube.forever else None))
-        if last == float("inf"):
-            raise InputError("--points needs a window with an end; give one with --during")
-        times = [float(first + (last - first) * k / (options.points - 1)) for k in range(options.points)]
-    tolerance = options.tolerance if options.tolerance is not None else TOLERANCE if times else EXTREME_TOLERANCE
-    request = Request(options.of, options.mode, tolerance, format)
-    deliver(at_instants(tube, times, request) if times else over_window(tube, options.during, request), options)
+    tube = opened(options)
+    times = evenly_spaced(tube, options.during, options.points) if options.points else options.at
+    default_tolerance = TOLERANCE if times else EXTREME_TOLERANCE
+    request = Request(options.of, options.mode, default_tolerance if options.tolerance is None else options.tolerance)
+    format = "json" if options.json else options.format
+    text = at_instants(tube, times, request, format) if times else over_window(tube, options.during, request, format)
+    deliver(text, options)
     return 0
 
 
+def evenly_spaced(tube: Tube, during: list[str] | None, points: int) -> list[float]:
+    """The result has that many instants of the window, which is by default the span that was computed."""
+    first, last = tube.queries.window(during or (tube.time if tube.forever else None))
+    if last == float("inf"):
+        raise InputError("--points needs a window with an end; give one with --during")
+    return [float(first + (last - first) * k / (points - 1)) for k in range(points)]
+
+
 def plot(options: Namespace) -> int:
+    """This command draws the tube into an image file."""
     from clrt_cert.results.views.plot import figure_bytes, overview
-    from clrt_cert.results.views.run_scene import scene_of
+    from clrt_cert.results.views.scene import Scene
 
     output = destination(options.output, options.certificate, ".png")
     if (kind := Path(output).suffix[1:].lower()) not in ("png", "svg", "pdf"):
         raise InputError(f"{output}: the name must end in .png, .svg or .pdf")
     require_writable(output, VIEW)
-    scene = scene_of(opened(options), options.trajectories, options.during, options.every, options.ellipsoids)
+    scene = Scene(opened(options), options.trajectories, options.during, options.every, options.ellipsoids)
     write_file(output, figure_bytes(overview(scene, options.phase, options.time), kind), VIEW)
     say(f"Wrote {output}.")
     return 0
 
 
 def report(options: Namespace) -> int:
-    output, tube = destination(options.output, options.certificate, ".html"), opened(options)
+    """This command writes the HTML page for a reviewer."""
+    output = destination(options.output, options.certificate, ".html")
+    tube = opened(options)
     write_file(output, tube.report(options.certificate).encode(), VIEW)
     say(f"Wrote {output}.")
     return 0
 
 
 def export(options: Namespace) -> int:
+    """This command writes the tube's ellipsoids or its solver queries, for other programs."""
     deliver(opened(options).export(options.format, options.segment), options)
     return 0
 
 
 def deliver(text: str, options: Namespace) -> None:
-    """To the file that -o names, or else to standard output."""
+    """This writes the text to the file that -o names, or else to standard output."""
     if options.output:
         write_file(destination(options.output, options.certificate, ""), text.encode(), VIEW)
         say(f"Wrote {options.output}.")
@@ -274,6 +309,7 @@ def deliver(text: str, options: Namespace) -> None:
 
 
 def validate(options: Namespace) -> int:
+    """This command simulates runs, and tells how close they come to the edge of the tube."""
     found = clrt_cert.validate(opened(options), options.trajectories, options.seed)
     if options.json:
         say(json.dumps(asdict(found)))
@@ -284,10 +320,11 @@ def validate(options: Namespace) -> int:
             f"Closest approach: {found.closest:.4%} of the ellipsoid's radius, at t = {found.time:.6g} "
             f"(segment {found.segment}); {found.closest_to_bounds:.4%} of a coordinate bound.",
         )
-    return 0 if found.inside else 1
+    return Status.PROVED.value if found.inside else Status.REJECTED.value
 
 
 def audit(options: Namespace) -> int:
+    """This command asks an SMT solver for a second opinion on the certificate's steps."""
     found = clrt_cert.audit(opened(options), options.solver, options.timeout, options.every)
     if options.json:
         say(json.dumps(asdict(found) | {"counts": found.counts, "confirmed": found.confirmed}))
@@ -295,8 +332,11 @@ def audit(options: Namespace) -> int:
         counts = ", ".join(f"{count} {verdict}" for verdict, count in found.counts.items() if count)
         say(f"{found.solver} {found.version} on {len(found.verdicts)} of {found.segments} segments: {counts}.")
         if open_rows := [str(row) for row, verdict in found.verdicts.items() if verdict != "unsat"]:
-            say(f"Not confirmed: segment {', '.join(open_rows[:20])}{', …' * (len(open_rows) > 20)}")
-    return 0 if found.confirmed else 1 if found.counts["sat"] else 3
+            more = ", …" if len(open_rows) > MOST_LISTED else ""
+            say(f"Not confirmed: segment {', '.join(open_rows[:MOST_LISTED])}{more}")
+    if found.confirmed:
+        return Status.PROVED.value
+    return Status.REJECTED.value if found.counts["sat"] else Status.OPEN.value
 
 
 COMMANDS = {f.__name__: f for f in (certify, resume, new, models, convert, hull, plot, report, export, validate, audit)}

@@ -1,4 +1,4 @@
-"""The progress bar: what is being done, and how far that is."""
+"""The progress bar shows what is being done, and how far that has come."""
 
 import sys
 import time
@@ -16,6 +16,7 @@ TASKS = {
 
 
 def described(activity: Activity) -> str:
+    """The result is the text beside the bar for that activity."""
     parts = ["finishing (Ctrl-C again to give up)"] if activity.finishing else []
     if activity.pieces and activity.task is not Task.PIECES:
         parts.append(f"split {activity.round}, piece {activity.piece} of {activity.pieces}")
@@ -35,14 +36,15 @@ def described(activity: Activity) -> str:
 
 @contextmanager
 def progress_bar() -> Iterator[Watcher | None]:
-    """A bar on a terminal, and nothing anywhere else. It starts anew with each task, and says which."""
+    """This yields a watcher that draws a bar on a terminal, or else None. The bar starts anew with each task."""
     if not (sys.stderr.isatty() and sys.stdout.isatty()):
         yield None
         return
     from tqdm import tqdm
 
     label = "{percentage:3.0f}%|{bar:10}| [{elapsed}] {desc}"
-    shown, due = Activity(), 0.0
+    shown = Activity()
+    due = 0.0
     with tqdm(total=1.0, leave=False, bar_format=label, desc="starting") as bar:
 
         def show(activity: Activity) -> None:
@@ -50,6 +52,7 @@ def progress_bar() -> Iterator[Watcher | None]:
             if time.monotonic() >= due or activity.task is not shown.task:
                 bar.n = min(1.0, activity.done)
                 bar.set_description_str(described(activity))
-                shown, due = activity, time.monotonic() + PAUSE
+                shown = activity
+                due = time.monotonic() + PAUSE
 
         yield show

@@ -1,4 +1,6 @@
-"""A second opinion on a certificate's bloating queries."""
+"""An SMT solver gives a second opinion on a certificate's *bloating queries*, each of which asks whether a solution can
+leave the ellipsoid of its step.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +17,8 @@ from clrt_cert.smt.solvers import Solver
 
 @dataclass(frozen=True)
 class Audit:
+    """An audit holds a solver's answers to the queries that were put to it."""
+
     solver: str
     version: str
     precision: float | None
@@ -23,23 +27,22 @@ class Audit:
 
     @property
     def counts(self) -> dict[str, int]:
+        """This tells how many queries got each answer."""
         return dict.fromkeys(("unsat", "sat", "delta-sat", "unknown"), 0) | Counter(self.verdicts.values())
 
     @property
     def confirmed(self) -> bool:
-        """Whether every query that was asked came back unsatisfiable."""
+        """This tells whether every query that was asked came back unsatisfiable."""
         return set(self.verdicts.values()) == {"unsat"}
 
 
 def audit(tube: Result, solver: str = "z3", timeout: float = 10.0, every: int = 1) -> Audit:
-    """Put every `every`-th bloating query to 'z3' or 'dreal', allowing `timeout` seconds for each."""
+    """This puts every `every`-th bloating query to 'z3' or 'dreal', and allows `timeout` seconds for each."""
     if every < 1:
         raise InputError("'every' must be at least 1")
     require_plain(tube.model)
-    queries, ask = (
-        list(islice(queries_of(tube.rows), 0, None, every)),
-        Solver(compile_field(tube.model), solver, timeout),
-    )
+    queries = list(islice(queries_of(tube.rows), 0, None, every))
+    ask = Solver(compile_field(tube.model), solver, timeout)
     try:
         verdicts = {row: ask(query)["verdict"] for row, query in queries}
     finally:

@@ -1,4 +1,4 @@
-"""Questions about the proved set, from a user's words to `sharp/` and back."""
+"""This takes a user's questions about the proved set to a search of `bounds/`, and refuses what has no answer."""
 
 import sys
 from collections.abc import Iterator, Sequence
@@ -12,57 +12,62 @@ from typing import Any
 import numpy as np
 
 from clrt_cert.errors import InputError, suggestion
+from clrt_cert.expressions.parser import parse_scalar
 from clrt_cert.expressions.spelling import plain
-from clrt_cert.expressions.syntax import parse_expression
 from clrt_cert.formats.python import expression_text
 from clrt_cert.model.constants import ENDLESS, bounds_of, means_endless, read_constant
 from clrt_cert.model.model import Model
-from clrt_checker.arithmetic.environment import confirm_arithmetic
-from clrt_checker.arithmetic.interval import Array
-from clrt_checker.arithmetic.tape import Tape
+from clrt_checker.api import Array, Span, Tape, Theorem, confirm_arithmetic
 from clrt_checker.errors import Rejected
-from clrt_checker.problem.model import Span
-from clrt_checker.theorem import Theorem
 
-from .bounds.bounds import at_instants, over_window, time_of
-from .bounds.slices import Slicer
+from .bounds.part_search import PartSearch
+from .bounds.search import HIGH, LOW, Extreme, Search, is_empty
+from .bounds.slice_search import SliceSearch
 
-TOLERANCE = 2e-3  # what the search may add on each side, relative to the width
-EXTREME_TOLERANCE = 2e-4
+__all__ = ["EXTREME_TOLERANCE", "TOLERANCE", "Extreme", "Queries", "Request", "checked_arithmetic", "no_run"]
+
+TOLERANCE = 2e-3  # what the search may add on each side by default, relative to the width
+EXTREME_TOLERANCE = 2e-4  # the same for a minimum or a maximum
 
 
 @dataclass(frozen=True)
-class Extreme:
-    """No solution passes `bound` during the window; that is proved. The proved set comes nearest to it at `time`."""
+class Request:
+    """A request says what to bound, on which runs, and how sharply."""
 
-    bound: float
-    time: float
+    expressions: Sequence[Any] | None  # None for the variables
+    mode: str | None  # None for the runs in any
+    tolerance: float  # what the search may add on each side, relative to the width
 
 
 @contextmanager
-def arithmetic() -> Iterator[None]:
+def checked_arithmetic() -> Iterator[None]:
+    """The block runs only if this process rounds as the proofs assume. An overflow in it gives NaN, and no warning."""
     confirm_arithmetic()
     with np.errstate(all="ignore"):
         yield
 
 
+def no_run(mode: str | None) -> str:
+    """The result says that no run is in that mode, or in any."""
+    return "no run is left" if mode is None else f"no run is in the mode {mode!r}"
+
+
 class Queries:
+    """These are the questions that one theorem can answer. Each raises `InputError` for a wrong argument."""
+
     def __init__(self, theorem: Theorem, model: Model) -> None:
-        self.theorem, self.model = theorem, model
+        self.theorem = theorem
+        self.model = model
         self.span = Span(theorem.model.horizon.low, ENDLESS if theorem.forever else theorem.end)
 
     @cached_property
-    def slicer(self) -> Slicer:
-        return Slicer(self.theorem)
-
-    def require_mode(self, mode: str | None) -> None:
-        modes = list(self.model.all_modes)
-        if mode is not None and mode not in modes:
-            known = f"it has {', '.join(modes):.200}" if self.model.modes else "it names none"
-            raise InputError(f"the model has no mode {mode!r:.60}{suggestion(str(mode), modes)}; {known}")
+    def search(self) -> Search:
+        """Where no constraints cut the segments, a faster search serves."""
+        has_constraints = any(segment.constraints for segment in self.theorem.segments)
+        return PartSearch(self.theorem) if has_constraints else SliceSearch(self.theorem)
 
     def instant(self, t: Any) -> Span:
-        """A span that holds the time: one instant, unless that is an irrational expression.
+        """The result is a span that holds the time: one instant, unless that is an irrational expression.
 
         A float stands for the decimal that Python prints for it, or for the end of the tube that it is nearest to.
         In a tube for all time, inf stands for any time that is late enough.
@@ -70,106 +75,128 @@ class Queries:
         first, last = self.span
         if last == ENDLESS and means_endless(t):
             return Span(ENDLESS, ENDLESS)
-        exact: Fraction | None
-        if isinstance(t, Rational):
-            exact = t if isinstance(t, Fraction) else Fraction(int(t.numerator), int(t.denominator))
-        elif isinstance(t, Real):
-            value = float(t)
-            ends = {float(first): first, float(last): last}
-            exact = ends.get(value, Fraction(repr(value))) if np.isfinite(value) else None
-        else:
-            exact = read_constant(t, "the time", self.model.scope)
-        if exact is not None and last == ENDLESS and exact > sys.float_info.max:
-            return Span(ENDLESS, ENDLESS)
+        exact = self._exact_time(t)
         if exact is not None:
+            if last == ENDLESS and exact > sys.float_info.max:
+                return Span(ENDLESS, ENDLESS)
             low, high = bounds_of(exact)
             if first <= high and low <= last:
                 return Span(max(low, first), min(high, last))
         raise InputError(f"t = {t} is outside the certified span from {float(first)} to {float(last)}")
 
     def window(self, during: Sequence[Any] | None) -> Span:
+        """The result holds the times (from, to), or by default the whole tube."""
         if during is None:
             return self.span
         if isinstance(during, str) or np.shape(during) != (2,):
             raise InputError(f"a window is (from, to), not {during!r:.60}")
-        window = Span(self.instant(during[0]).low, self.instant(during[1]).high)
+        first, last = during
+        window = Span(self.instant(first).low, self.instant(last).high)
         if window.low > window.high:
-            raise InputError(f"the window from {during[0]} to {during[1]} is reversed; the earlier time comes first")
+            raise InputError(f"the window from {first} to {last} is reversed; the earlier time comes first")
         return window
 
+    def at(self, times: Sequence[Any], request: Request) -> Array:
+        """The result is [time, expression, low or high]. It is NaN at a time at which no run is there."""
+        tape = self._tape(request)
+        instants = [self.instant(t) for t in times]
+        with checked_arithmetic():
+            bounds = self.search.at_instants(tape, instants, request.mode, request.tolerance)
+        for instant, found in zip(instants, bounds, strict=True):
+            if is_empty(found):
+                found[:] = np.nan
+                continue
+            self._require_defined(found, request, f"at t = {float(instant.low):.10g}")
+            # A piece's final bounds may be a little sharper. Those of a graph leave out the states before a last jump.
+            if self.theorem.pieces and request.expressions is None and instant.low == instant.high:
+                stated = np.array(list(self.theorem.bounds_at(instant.low).values()))
+                found[:, LOW] = np.maximum(found[:, LOW], stated[:, LOW])
+                found[:, HIGH] = np.minimum(found[:, HIGH], stated[:, HIGH])
+        return bounds
+
+    def over(self, during: Sequence[Any] | None, request: Request) -> Array:
+        """The result is [expression, low or high], throughout a window."""
+        tape = self._tape(request)
+        window = self.window(during)
+        with checked_arithmetic():
+            bounds = self.search.over_window(tape, window, request.mode, request.tolerance)
+        self._require_bounded(bounds, window, request)
+        return bounds
+
+    def extremes(self, during: Sequence[Any] | None, request: Request) -> tuple[Extreme, Extreme]:
+        """The result has the lowest and the highest value of the request's one expression."""
+        tape = self._tape(request)
+        window = self.window(during)
+        with checked_arithmetic():
+            lowest, highest = self.search.extremes(tape, window, request.mode, request.tolerance)
+        self._require_bounded(np.array([[lowest.bound, highest.bound]]), window, request)
+        return lowest, highest
+
+    def modes_at(self, times: Sequence[Any]) -> list[list[str]]:
+        """The result has, for each time, the modes in which a run may be."""
+        instants = [self.instant(t) for t in times]
+        with checked_arithmetic():
+            return self.search.modes_at(instants)
+
+    def segment_bounds(self, t: Any) -> Array:
+        """The result has the certificate's own bounds [variable, low or high] around that time."""
+        theorem = self.theorem
+        instant = self.instant(t)
+        ends = [min(end, theorem.end + 1) for end in instant]  # all later times are alike
+        boxes = [list(bounds.values()) for end in ends if (bounds := theorem.bounds_at(end))]
+        if theorem.runs and theorem.runs.ends_with_jumps:  # the states before those count
+            around = theorem.runs.segments_at(instant.high)
+            boxes += theorem.findings.bounds[around, : len(self.model.variables)].tolist()
+        if not boxes:
+            raise InputError(f"{no_run(None)} at t = {t}")
+        return np.column_stack([np.min(boxes, 0)[:, LOW], np.max(boxes, 0)[:, HIGH]])
+
+    def _exact_time(self, t: Any) -> Fraction | None:
+        """The result is None for a float that is not finite."""
+        if isinstance(t, Rational):
+            return t if isinstance(t, Fraction) else Fraction(int(t.numerator), int(t.denominator))
+        if not isinstance(t, Real):
+            return read_constant(t, "the time", self.model.scope)
+        value = float(t)
+        ends = {float(end): end for end in self.span}
+        return ends.get(value, Fraction(repr(value))) if np.isfinite(value) else None
+
     @cached_property
-    def variables(self) -> Tape:
+    def _variables(self) -> Tape:
         return self.theorem.model.scope.compile(self.model.variables)
 
-    def tape(self, expressions: Sequence[Any] | None) -> Tape:
-        """By default, of the variables."""
-        if expressions is None:
-            return self.variables
-        texts = [plain(expression_text(one, self.model.names), "the expression") for one in expressions]
+    def _tape(self, request: Request) -> Tape:
+        """This confirms that the request makes sense, and compiles its expressions with the checker's parser."""
+        modes = list(self.model.all_modes)
+        if request.mode is not None and request.mode not in modes:
+            known = f"it has {', '.join(modes):.200}" if self.model.modes else "it names none"
+            raise InputError(
+                f"the model has no mode {request.mode!r:.60}{suggestion(str(request.mode), modes)}; {known}"
+            )
+        if not 0 < request.tolerance < 1:
+            raise InputError(f"the tolerance must be between 0 and 1, not {request.tolerance}")
+        if request.expressions is None:
+            return self._variables
+        texts = [plain(expression_text(one, self.model.names), "the expression") for one in request.expressions]
         if not texts:
             raise InputError("there is no expression to bound")
         for text in texts:
-            parse_expression(text, self.model.names, "the expression")  # for its messages
+            parse_scalar(text, self.model.names, "the expression")  # its messages are more helpful than the checker's
         try:
             tape = self.theorem.model.scope.compile(texts, roots=True)
-            _ = tape.numbers
+            _ = tape.numbers  # a constant may be beyond the range of floats
         except Rejected as error:
             raise InputError(f"the expression: {error.message}") from None
         return tape
 
-    def at(self, times: Sequence[Any], expressions: Sequence[Any] | None, tolerance: float, mode: str | None) -> Array:
-        self.require_mode(mode)
-        instants, tape = [self.instant(t) for t in times], self.tape(expressions)
-        with arithmetic():
-            bounds = at_instants(self.slicer, tape, instants, checked_tolerance(tolerance))
-        for time, found in zip(instants, bounds, strict=True):
-            self._require_defined(found, expressions, f"at t = {float(time.low):.10g}")
-            if (
-                expressions is None and time.low == time.high
-            ):  # the certificate's own bounds may be a little sharper at its end
-                found[:] = _intersection(found, np.array(list(self.theorem.bounds_at(time.low).values())))
-        return bounds
+    def _require_bounded(self, bounds: Array, window: Span, request: Request) -> None:
+        if is_empty(bounds):
+            raise InputError(f"{no_run(request.mode)} from t = {float(window.low):.10g} to {float(window.high):.10g}")
+        self._require_defined(bounds, request, "in that window")
 
-    def over(
-        self, during: Sequence[Any] | None, expressions: Sequence[Any] | None, tolerance: float, mode: str | None
-    ) -> Array:
-        self.require_mode(mode)
-        window = self.window(during)
-        with arithmetic():
-            bounds = over_window(self.slicer, self.tape(expressions), window, checked_tolerance(tolerance)).bounds
-        self._require_defined(bounds, expressions, "in that window")
-        return bounds
-
-    def extremes(
-        self, expression: Any, during: Sequence[Any] | None, tolerance: float, mode: str | None
-    ) -> tuple[Extreme, Extreme]:
-        """The lowest and the highest."""
-        self.require_mode(mode)
-        window, tape = self.window(during), self.tape([expression])
-        with arithmetic():
-            found = over_window(self.slicer, tape, window, checked_tolerance(tolerance))
-            self._require_defined(found.bounds, [expression], "in that window")
-            times = [time_of(self.slicer, tape, found.near[0][side], window, side, tolerance / 10) for side in (0, 1)]
-        (low, high), (earlier, later) = found.bounds[0].tolist(), times
-        return Extreme(low, earlier), Extreme(high, later)
-
-    def modes_at(self, times: Sequence[Any]) -> list[list[str]]:
-        """For each time, the modes in which a run may be."""
-        return [[self.model.first_mode] for _ in map(self.instant, times)]
-
-    def _require_defined(self, bounds: Array, expressions: Sequence[Any] | None, when: str) -> None:
-        for expression, pair in zip(expressions or self.model.variables, bounds, strict=True):
+    def _require_defined(self, bounds: Array, request: Request, when: str) -> None:
+        for expression, pair in zip(request.expressions or self.model.variables, bounds, strict=True):
             if not np.isfinite(pair).all():
                 raise InputError(
                     f"{expression} has no bound {when}: it may be undefined or too large on the proved set"
                 )
-
-
-def checked_tolerance(tolerance: float) -> float:
-    if not 0 < tolerance < 1:
-        raise InputError(f"the tolerance must be between 0 and 1, not {tolerance}")
-    return tolerance
-
-
-def _intersection(first: Array, second: Array) -> Array:
-    return np.column_stack([np.maximum(first[:, 0], second[:, 0]), np.minimum(first[:, 1], second[:, 1])])

@@ -1,4 +1,4 @@
-"""A checked certificate, as numpy arrays and verdicts."""
+"""This gives a checked certificate as numpy arrays and verdicts."""
 
 from __future__ import annotations
 
@@ -16,20 +16,19 @@ from numpy.typing import ArrayLike
 from clrt_cert.errors import InputError
 from clrt_cert.formats.tables import model_from_dict
 from clrt_cert.model.model import Model
+from clrt_checker.api import Theorem, wording
 from clrt_checker.cli import exit_status, printable
-from clrt_checker.report.wording import end_of, sentences, show
-from clrt_checker.theorem import Theorem
 
-from .queries import EXTREME_TOLERANCE, TOLERANCE, Extreme, Queries
-from .run_queries import RunQueries, no_run
-from .segments import Floats, Row, Segments, segments_of, staged_rows, staged_segments
+from .bounds.search import Extreme
+from .queries import EXTREME_TOLERANCE, TOLERANCE, Queries, Request, no_run
+from .segments import Floats, Segments, rows_of, segments_of
 
 ROOM = 1e-9  # relative, for states that were computed in floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A certificate that the checker has accepted. The views read it, and `Tube` adds them as methods."""
+    """A result is a certificate that the checker has accepted. The views read it, and `Tube` adds them as methods."""
 
     content: bytes  # the certificate as plain JSON
     data: dict[str, Any]  # the same, parsed
@@ -40,96 +39,99 @@ class Result:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        """What `clrt-check --json` prints."""
+        """This is the object that `clrt-check --json` prints."""
         return self.theorem.summary()
 
     @cached_property
     def model(self) -> Model:
+        """This is the model that the certificate is about, with its states in the certificate's order."""
         return model_from_dict(_in_order(self.data["model"], self.data["states"]))
 
     @property
     def variables(self) -> list[str]:
+        """These are the names of the variables, in the order of all arrays."""
         return list(self.theorem.model.equations)
 
     @property
+    def reached_modes(self) -> list[str]:
+        """These are the modes that the tube has segments for, in the model's order."""
+        return self.summary.get("modes", [self.theorem.model.initial_mode])
+
+    @property
     def is_staged(self) -> bool:
-        """Whether the certificate is a graph of stages: its model has modes, jumps, 'eventually' or no end."""
+        """The certificate is a graph of stages if its model has modes, jumps, 'eventually' or no end."""
         return self.theorem.runs is not None
 
     @property
     def complete(self) -> bool:
+        """This tells whether the tube reaches the model's horizon."""
         return self.summary["complete"]
 
     @property
     def forever(self) -> bool:
-        """Whether it holds for all time."""
+        """This tells whether the tube holds for all time."""
         return self.summary["forever"]
 
     @property
     def time(self) -> tuple[float, float]:
-        """The span that every piece covers. In a tube for all time, the span that was computed."""
-        return self.summary["time"][0], self.summary["time"][1]
+        """This is the span that every piece covers. In a tube for all time, it is the span that was computed."""
+        first, last = self.summary["time"]
+        return first, last
 
     @property
     def verdicts(self) -> dict[str, str]:
-        """'proved', 'violated' or 'unknown' for each property."""
+        """Each property is 'proved', 'violated' or 'unknown'."""
         return self.summary["properties"]
 
     @property
     def margins(self) -> dict[str, float]:
+        """Each proved property has a lower bound on how far its inequality holds, in the units of its sides."""
         return self.summary["margins"]
 
     @property
     def counterexamples(self) -> dict[str, dict[str, Any]]:
-        """For each violated property its 'start' and 'time', as decimal strings."""
+        """Each violated property has a 'start' and a 'time', as decimal strings."""
         return self.summary["counterexamples"]
 
     @property
     def exit_status(self) -> int:
+        """This is the status with which `clrt-check` ends for this certificate."""
         return exit_status(self.summary)
 
     @property
     def sha256(self) -> str:
-        """Of the plain JSON."""
+        """This is the hash of the plain JSON, in hexadecimal."""
         return hashlib.sha256(self.content).hexdigest()
 
     @cached_property
-    def rows(self) -> list[Row]:
-        """Each piece's index with each of its segments' records. Outside stages, a shared one comes for each piece."""
-        if self.theorem.runs:
-            return staged_rows(self.theorem.runs.graph)
-        pieces = enumerate(self.theorem.pieces)
-        return [(index, segment.record) for index, piece in pieces for leg in piece.legs for segment in leg.segments]
+    def rows(self) -> list[tuple[int, dict[str, Any]]]:
+        """These are the index of the piece and the certificate's record, for each row of `segments`."""
+        return [(row.piece, row.held.segment.record) for row in rows_of(self.theorem)]
 
     @cached_property
     def state_segments(self) -> Segments:
-        """The ellipsoids over the variables and then the uncertain parameters."""
-        if self.theorem.runs:
-            return staged_segments(self.theorem, self.rows)
-        return segments_of(self.rows)
+        """These are the ellipsoids over the variables and then the uncertain parameters."""
+        return segments_of(rows_of(self.theorem), len(self.theorem.model.states))
 
     @cached_property
     def segments(self) -> Segments:
-        """The ellipsoids over the variables, in the model's order."""
+        """These are the ellipsoids over the variables, in the model's order."""
         return self.state_segments.projected(range(len(self.variables)))
 
     @cached_property
     def queries(self) -> Queries:
-        return (RunQueries if self.is_staged else Queries)(self.theorem, self.model)
+        """This object answers the questions about the proved set."""
+        return Queries(self.theorem, self.model)
 
     def bounds(self, t: float) -> Floats:
-        """[variable] = (low, high) throughout the segment around t, or at the end the final ones. `hull` is sharper."""
-        ends = [min(end, self.theorem.end + 1) for end in self.queries.instant(t)]  # all later times are alike
-        found = [list(bounds.values()) for end in ends if (bounds := self.theorem.bounds_at(end))]
-        if self.theorem.runs and self.theorem.runs.ends_with_jumps:  # the states before those count
-            around = self.theorem.runs.segments_at(self.queries.instant(t).high)
-            found += self.theorem.findings.bounds[around, : len(self.variables)].tolist()
-        if not found:
-            raise InputError(f"{no_run(None)} at t = {t}")
-        return np.column_stack([np.min(found, 0)[:, 0], np.max(found, 0)[:, 1]])
+        """The result is [variable] = (low, high) throughout the segment around t, or the final bounds at the end.
+
+        `hull` is sharper.
+        """
+        return self.queries.segment_bounds(t)
 
     def modes_at(self, t: float) -> list[str]:
-        """The modes in which a run may be at that instant. It is proved that none is in any other."""
+        """The result has the modes in which a run may be at that instant. It is proved that none is in any other."""
         return self.queries.modes_at([t])[0]
 
     def hull(
@@ -141,7 +143,7 @@ class Result:
         tolerance: float = TOLERANCE,
         mode: str | None = None,
     ) -> Floats:
-        """Sharp proved bounds, as [variable] = (low, high): at an instant, or at each of an array of instants.
+        """The result has sharp proved bounds [variable] = (low, high), at an instant or at each of an array of them.
 
         Without t they hold throughout the window `during`, by default the whole tube. `of` is an expression or a list
         of them, to bound in place of the variables. The search may add `tolerance` times the width on each side.
@@ -149,17 +151,17 @@ class Result:
         """
         if t is not None and during is not None:
             raise InputError("give either instants t or a window 'during'")
-        single = of is not None and not isinstance(of, list | tuple)
-        expressions = [of] if single else of
+        is_single = of is not None and not isinstance(of, list | tuple)
+        request = Request([of] if is_single else of, mode, tolerance)
         if t is None:
-            bounds = self.queries.over(during, expressions, tolerance, mode)
+            bounds = self.queries.over(during, request)
         else:
             times = np.array(t, dtype=object)
-            bounds = self.queries.at(times.ravel().tolist(), expressions, tolerance, mode)
+            bounds = self.queries.at(times.ravel().tolist(), request)
             if not times.ndim and np.isnan(bounds).any():
                 raise InputError(f"{no_run(mode)} at t = {t}")
             bounds = bounds.reshape(*times.shape, *bounds.shape[1:])
-        return bounds[..., 0, :] if single else bounds
+        return bounds[..., 0, :] if is_single else bounds
 
     def minimum(
         self,
@@ -169,8 +171,9 @@ class Result:
         tolerance: float = EXTREME_TOLERANCE,
         mode: str | None = None,
     ) -> Extreme:
-        """How low an expression can get, and when."""
-        return self.queries.extremes(of, during, tolerance, mode)[0]
+        """The result tells how low an expression can get, and when."""
+        lowest, _ = self.queries.extremes(during, Request([of], mode, tolerance))
+        return lowest
 
     def maximum(
         self,
@@ -180,47 +183,55 @@ class Result:
         tolerance: float = EXTREME_TOLERANCE,
         mode: str | None = None,
     ) -> Extreme:
-        """How high an expression can get, and when."""
-        return self.queries.extremes(of, during, tolerance, mode)[1]
+        """The result tells how high an expression can get, and when."""
+        _, highest = self.queries.extremes(during, Request([of], mode, tolerance))
+        return highest
 
     def contains(self, t: float, x: ArrayLike | Mapping[str, float], *, mode: str | None = None) -> bool:
-        """Whether that state is within `hull(t)` and in an ellipsoid of that time. False: no solution is there."""
+        """This tells whether that state is within `hull(t)` and in an ellipsoid of that time.
+
+        If not, no solution is there.
+        """
         low, high = self.hull([t], mode=mode)[0].T
-        point = np.array([x.get(name, np.nan) for name in self.variables] if isinstance(x, Mapping) else x, float)
+        values = [x.get(name, np.nan) for name in self.variables] if isinstance(x, Mapping) else x
+        point = np.array(values, float)
         if point.shape != (len(self.variables),) or not np.isfinite(point).all():
             raise InputError(f"x needs a number for each of {', '.join(self.variables)}")
         room = ROOM * np.maximum(abs(low), abs(high))
         if not ((low - room <= point) & (point <= high + room)).all():
             return False
-        s, time = self.segments, float(self.queries.instant(t).low)
-        now = (s.t0 <= time) & (time <= s.t1) & ((s.bounds[..., 0] <= point) & (point <= s.bounds[..., 1])).all(1)
+
+        segments = self.segments
+        time = float(self.queries.instant(t).low)
+        is_in_box = ((segments.bounds[..., 0] <= point) & (point <= segments.bounds[..., 1])).all(1)
+        rows = (segments.t0 <= time) & (time <= segments.t1) & is_in_box
         if mode is not None:
-            now &= s.in_mode(mode)
-        distance = np.linalg.norm((s.A[now] @ (point - s.center[now])[..., None])[..., 0], axis=1)
-        return bool((distance <= s.radius[now] * (1 + ROOM)).any())
+            rows &= segments.in_mode(mode)
+        offsets = (segments.A[rows] @ (point - segments.center[rows])[..., None])[..., 0]
+        return bool((np.linalg.norm(offsets, axis=1) <= segments.radius[rows] * (1 + ROOM)).any())
 
     def __str__(self) -> str:
-        return "\n".join(map(printable, sentences(self.theorem)))
+        return "\n".join(map(printable, wording.sentences(self.theorem)))
 
     def __repr__(self) -> str:
-        return (
-            f"<Tube {self.theorem.model.name!r}: {span_of(self)}, {self.summary['segments']} segments, {self.verdicts}>"
-        )
+        name = self.theorem.model.name
+        return f"<Tube {name!r}: {span_of(self)}, {self.summary['segments']} segments, {self.verdicts}>"
 
 
 def span_of(tube: Result) -> str:
-    """A complete tube has the model's own times."""
-    start, end = map(show, tube.theorem.model.horizon)
-    return f"t = {start} to {end}" if tube.complete else f"t = {start} to {end_of(tube.theorem)} (incomplete)"
+    """The result gives the tube's times in words. A complete tube has the model's own."""
+    start, end = map(wording.show, tube.theorem.model.horizon)
+    return f"t = {start} to {end}" if tube.complete else f"t = {start} to {wording.end_of(tube.theorem)} (incomplete)"
 
 
 def _in_order(stored: dict[str, Any], states: list[str]) -> dict[str, Any]:
-    """The model's data with its states in that order, which the keys of JSON need not keep."""
+    """The result is the model's data with its states in that order, which the keys of JSON need not keep."""
 
     def ordered(table: dict[str, Any]) -> dict[str, Any]:
         return {name: table[name] for name in states if name in table} | table
 
-    shared, modes = stored.get("dynamics", {}), stored.get("modes")
+    shared = stored.get("dynamics", {})
+    modes = stored.get("modes")
     data = stored | {"dynamics": ordered(shared), "parameters": ordered(stored.get("parameters", {}))}
     if modes:  # a model lists the shared variables first, so one that comes after any other moves into the modes
         first = list(takewhile(shared.__contains__, states))

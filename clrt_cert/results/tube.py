@@ -1,4 +1,4 @@
-"""The result that users hold: a checked certificate, with its pictures, exports and report."""
+"""This is the result that users hold: a checked certificate, with its pictures, exports and report."""
 
 from __future__ import annotations
 
@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING
 
 from clrt_cert.files import CERTIFICATE, packed, write_file
 from clrt_cert.model.model import Model
-from clrt_checker.format.files import parse_certificate
-from clrt_checker.problem.model import Model as CheckerModel
-from clrt_checker.verify import verify
+from clrt_checker.api import Model as CheckerModel
+from clrt_checker.api import parse_certificate, verify
 
 from .result import Result
 
@@ -19,10 +18,10 @@ if TYPE_CHECKING:
 
 
 class Tube(Result):
-    """A certificate that the checker has accepted. `certify`, `check` and `load` make one."""
+    """A tube is a certificate that the checker has accepted. `certify`, `check` and `load` make one."""
 
     def save(self, path: str | Path) -> None:
-        """Write the certificate atomically, as gzip if the name ends in .gz."""
+        """This writes the certificate atomically, as gzip if the name ends in .gz."""
         save(self.content, path)
 
     def plot(
@@ -36,20 +35,23 @@ class Tube(Result):
         every: int = 1,
         ellipsoids: bool = False,
     ) -> Axes:
-        """Draw the variable y against x, which is another variable or, by default, time."""
+        """This draws the variable y against x, which is another variable or, by default, time."""
         from .views.plot import draw
-        from .views.run_scene import scene_of
+        from .views.scene import Scene
 
-        return draw(scene_of(self, trajectories, during, every, ellipsoids), x, y, ax)
+        return draw(Scene(self, trajectories, during, every, ellipsoids), x, y, ax)
 
     def export(self, format: str = "json", segment: int | None = None) -> str:
-        """The ellipsoids as 'json' or 'csv', or the bloating queries as 'smt2'; all, or one row of `segments`."""
+        """The result has the ellipsoids as 'json' or 'csv', or the bloating queries as 'smt2'.
+
+        It has all rows of `segments`, or the one with that index.
+        """
         from .views.export import export
 
         return export(self, format, segment)
 
     def report(self, file_name: str = "certificate.json") -> str:
-        """One self-contained HTML page for an auditor, who is told to re-check the file of that name."""
+        """The result is one self-contained HTML page for a reviewer, who is told to re-check the file of that name."""
         from .views.report import report
 
         return report(self, file_name)
@@ -63,11 +65,16 @@ class Tube(Result):
 def checked(
     content: bytes, expected: Model | None, jobs: int, max_work: float, watch: Callable[[float], None] | None = None
 ) -> Tube:
+    """The result is the tube of a certificate's plain JSON, if the checker accepts it as being about the expected
+    model.
+
+    `max_work` is in estimated seconds, and `watch` is told what part of the check is done.
+    """
     data = parse_certificate(content)
-    return Tube(
-        content, data, verify(data, CheckerModel(expected.to_dict()) if expected else None, jobs, max_work, watch)
-    )
+    stated = CheckerModel(expected.to_dict()) if expected else None
+    return Tube(content, data, verify(data, stated, jobs, max_work, watch))
 
 
 def save(content: bytes, path: str | Path) -> None:
+    """This writes a certificate's plain JSON atomically, as gzip if the name ends in .gz."""
     write_file(path, packed(content, path), CERTIFICATE)

@@ -197,7 +197,7 @@ def test_sympy_functions_that_jump_point_to_modes(expression):
 
 
 def test_the_starter_shows_inputs():
-    text = (ROOT / "clrt_cert/starter.toml").read_text()
+    text = (ROOT / "clrt_cert/cli/starter.toml").read_text()
     assert parse_model(text).inputs == {}
     assert list(parse_model(re.sub(r"^# (\[inputs|torque)", r"\1", text, flags=re.M)).inputs) == ["torque"]
 

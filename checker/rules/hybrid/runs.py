@@ -11,14 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arithmetic.basis import Basis
 from ...arithmetic.interval import Array, Interval
-from ...problem.model import Model
+from ...problem.model import Dynamics, Model
 from ...problem.scope import Real
 from ...tube_segments import TubeSegment
-from .events import EventMonitor, Goal
+from .events import Goal
 from .graph import Graph
-from .patches import conditions_in
 from .returns import Departure
 from .stages import Exit, Stage, StageStep, followed
 from .watch import Ending
@@ -30,19 +28,16 @@ class Constraints(NamedTuple):
     """The constraints of a segment cut its set down to the states in which a run may be.
 
     They are the signs of the constraint functions of its stage: the invariant, the guards, the clock and the stage's
-    conditions. `EventMonitor.constraint_at` gives them for each mode.
+    conditions. `run_constraints` in enclosures.py gives them for each mode.
     """
 
     goal: Goal
     stage: Stage
 
-    def monitor(self, mode: str) -> EventMonitor:
-        """The result knows the constraints, and their functions, for the runs in that mode."""
-        return EventMonitor(self.goal, self.stage, mode)
-
-    def conditions(self, basis: Basis) -> Interval:
-        """The result has the stage's conditions as polynomials over that basis. No run makes one negative."""
-        return conditions_in(self.stage, basis)
+    @property
+    def field(self) -> Dynamics:
+        """This is the field that the stage's runs follow."""
+        return self.goal.automaton.dynamics(self.stage.modes, self.stage.is_paced)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Parts of the segments of a graph of stages, and what their facts say on each."""
+"""A *part* is a cell of (ξ, σ) in a segment, with a mode. This finds what the constraint on the runs says of each."""
 
 from __future__ import annotations
 
@@ -7,41 +7,45 @@ from functools import lru_cache
 
 import numpy as np
 
-from clrt_checker.arithmetic.basis import POINT, Basis, Shape, basis_of
-from clrt_checker.arithmetic.interval import Array, Interval
-from clrt_checker.arithmetic.monomials import Monomials, in_terms_of
-from clrt_checker.arithmetic.series import along, evaluate
-from clrt_checker.arithmetic.tape import Tape
-from clrt_checker.arithmetic.trees import leaf_bound
-from clrt_checker.rules.hybrid.constraints import (
-    ANY,
-    NEGATIVE,
-    POSITIVE,
-    Constraint,
-    deduced,
-    may_hold,
-    negation,
-    signs_of,
+from clrt_checker.api import (
+    POINT,
+    Array,
+    Basis,
+    Interval,
+    Monomials,
+    RunConstraint,
+    Shape,
+    Tape,
+    along,
+    basis_of,
+    evaluate,
+    in_terms_of,
 )
 
-from .cells import Cells
+from .cells import BoundedRows, Cells
+from .estimates import TINY, axis_shares, tables_of
+from .heuristics import BOUNDS
+from .search import is_affine
 
-HIGHEST_DEGREE, AFFORDABLE_TERMS, MOST_QUADRATIC_TERMS = 5, 90, 600  # of the basis for products
+CLOCK = 0  # the first limited row
 
 
 class Outputs:
-    """Those of a tape, as functions of the rows of some parts. The first rows stand for the inputs `used`."""
+    """These are the outputs of a tape, as functions of the rows of some parts. The first rows are its inputs `used`."""
 
     def __init__(self, tape: Tape, used: list[int]) -> None:
-        self.tape, self.used = tape, used
-        self.is_affine = all(batch.constant or batch.op in ("+", "-", "scale") for batch in tape.batches)
-        if self.is_affine:  # sums and multiples act on each order of a series alone
+        self.tape = tape
+        self.used = used
+        self.is_affine = is_affine(tape)
+        if self.is_affine:  # sums and multiples act on each order of a series alone, so one series gives the matrix
+            origin = Interval.zeros(1, tape.inputs, 1, 1)
             units = Interval(np.eye(tape.inputs)[:, used][None, :, :, None])
-            series = along(tape, POINT, Interval.join([Interval.zeros(1, tape.inputs, 1, 1), units], 2))[0, :, :, 0]
-            self._offsets, self._matrix = series[:, 0], series[:, 1:]
+            series = along(tape, POINT, Interval.join([origin, units], 2))[0, :, :, 0]
+            self._offsets = series[:, 0]
+            self._matrix = series[:, 1:]
 
     def on(self, p: Interval, monomials: Monomials) -> Interval:
-        """[cell, output, term]. Unless they are affine, the monomials must be a basis."""
+        """The result is [cell, output, term]. Unless the outputs are affine, the monomials must be a basis."""
         if not self.is_affine:
             assert isinstance(monomials, Basis)
             return along(self.tape, monomials, self._inputs(p)[:, :, None])[:, :, 0]
@@ -50,7 +54,7 @@ class Outputs:
         return values
 
     def at(self, ranges: Interval) -> Interval:
-        """[cell, output], by plain interval arithmetic."""
+        """The result is [cell, output], by plain interval arithmetic."""
         if self.is_affine:
             return self.on(ranges[..., None], POINT)[..., 0]
         return evaluate(self.tape, self._inputs(ranges))
@@ -61,51 +65,35 @@ class Outputs:
         return inputs
 
 
-def inputs_of(tape: Tape) -> list[int]:
-    return [index for index in tape.needed() if tape.nodes[index].op == "input"]
-
-
 @dataclass(frozen=True, eq=False)
-class Setting:
-    """What some parts have in common. Their *limited* rows are time, some rows of the guards, and the conditions."""
+class PartKind:
+    """This is what some parts have in common. Their *limited* rows are the clock, and then the constraint functions."""
 
     mode: str
-    facts: Constraint
-    numbers: list[int]  # that the facts give the limited rows after time
-    known: Array  # the signs of all rows that the facts may name
-    limited: Outputs  # all but the conditions
-    wanted: Outputs
+    constraint: RunConstraint
+    limited: Outputs  # all but the stage's conditions, which are the last rows of the parts themselves
+    wanted: Outputs  # those that are to be bounded
 
-    def limited_rows(self, outputs: Interval, rows: Interval) -> Interval:
-        return Interval.join([outputs, rows[:, len(self.limited.used) :]], 1)
+    def limited_on(self, p: Interval, monomials: Monomials) -> Interval:
+        """The result has the limited rows, as polynomials, of parts with the rows p."""
+        return Interval.join([self.limited.on(p, monomials), p[:, len(self.limited.used) :]], 1)
 
-    def deduce(self, lows: Array, highs: Array) -> tuple[Array, Array, Array]:
-        """From ranges [cell, limited row]: the signs left, whether the facts may hold, and whether they then must."""
-        cases, case_of = np.unique(signs_of(lows[:, 1:], highs[:, 1:]), axis=0, return_inverse=True)
-        left = np.full((len(cases), lows.shape[1]), ANY)
-        possible, ensured = np.zeros((2, len(cases)), bool)
-        for index, case in enumerate(cases):
-            known = self.known.copy()
-            known[self.numbers] &= case
-            if (signs := deduced(self.facts, tuple(known.tolist()))) is not None:
-                left[index, 1:] = np.array(signs)[self.numbers]
-                possible[index] = True
-                ensured[index] = not may_hold(negation(self.facts), list(signs))
-        case_of = case_of.ravel()
-        return left[case_of], possible[case_of], ensured[case_of]
+    def limited_at(self, ranges: Interval) -> Interval:
+        """The result has the ranges of the limited rows, from those of the parts' rows."""
+        return Interval.join([self.limited.at(ranges), ranges[:, len(self.limited.used) :]], 1)
 
 
 @dataclass(frozen=True)
 class Parts:
-    """Cells of (ξ, σ). The rows are those of the states, time and inputs that are used, and then the conditions.
+    """The rows of these parts are the states, time and inputs that are used, and then the stage's conditions.
 
-    Of the runs in a part, only those count whose time is within its window and of which the facts hold.
+    Of the runs in a part, only those count whose time is within its window and of which the constraint holds.
     """
 
-    setting: Setting
+    kind: PartKind
     shape: Shape  # of ξ
     cells: Cells
-    groups: Array  # for each cell, the question that it helps to answer
+    groups: Array  # for each cell, the index of the question that it helps to answer
     windows: Array  # [cell, first or last]
 
     def __len__(self) -> int:
@@ -115,7 +103,9 @@ class Parts:
         return replace(self, cells=self.cells[chosen], groups=self.groups[chosen], windows=self.windows[chosen])
 
     def joined(self, other: Parts) -> Parts:
-        groups, windows = np.append(self.groups, other.groups), np.vstack([self.windows, other.windows])
+        """The result has these parts, and then the others, which are of the same kind."""
+        groups = np.append(self.groups, other.groups)
+        windows = np.vstack([self.windows, other.windows])
         return replace(self, cells=Cells.join([self.cells, other.cells]), groups=groups, windows=windows)
 
     def halved(self, axes: Array) -> Parts:
@@ -125,98 +115,114 @@ class Parts:
 
 
 @dataclass(frozen=True)
-class Enclosure:
-    """Polynomials [cell, row, term], and bounds [cell, row] that are NaN where a row may be undefined."""
-
-    p: Interval
-    low: Array
-    high: Array
-
-    def __getitem__(self, chosen: Array) -> Enclosure:
-        return Enclosure(self.p[chosen], self.low[chosen], self.high[chosen])
-
-    def joined(self, other: Enclosure) -> Enclosure:
-        low, high = np.vstack([self.low, other.low]), np.vstack([self.high, other.high])
-        return Enclosure(Interval.join([self.p, other.p], 0), low, high)
-
-
-@dataclass(frozen=True)
-class Survey:
-    """Of the parts that may hold a run. There each limited row is within the bounds of `limited`."""
+class BoundedParts:
+    """These parts may hold a run. Wherever one is, each limited row is within the bounds of `limited`."""
 
     parts: Parts
-    monomials: Monomials
-    wanted: Enclosure
-    limited: Enclosure
-    from_below: Array  # [cell, row]: whether the window or the facts have raised its lower bound
+    monomials: Monomials  # of `wanted` and `limited`
+    wanted: BoundedRows
+    limited: BoundedRows
+    from_below: Array  # [cell, row]: whether the window or the constraint has raised the row's lower bound
     from_above: Array
-    undecided: Array  # [cell, row]: whether a run's presence hangs on its sign, in a way that no bound can say
+    undecided: Array  # [cell, row]: whether a run's presence hangs on the row's sign, in a way that no bound can say
 
-    def __getitem__(self, chosen: Array) -> Survey:
-        flags = self.from_below[chosen], self.from_above[chosen], self.undecided[chosen]
-        return Survey(self.parts[chosen], self.monomials, self.wanted[chosen], self.limited[chosen], *flags)
+    def __getitem__(self, chosen: Array) -> BoundedParts:
+        return BoundedParts(
+            parts=self.parts[chosen],
+            monomials=self.monomials,
+            wanted=self.wanted[chosen],
+            limited=self.limited[chosen],
+            from_below=self.from_below[chosen],
+            from_above=self.from_above[chosen],
+            undecided=self.undecided[chosen],
+        )
 
-    def joined(self, other: Survey) -> Survey:
-        """With one of more parts in the same setting."""
-        return Survey(
-            self.parts.joined(other.parts),
-            self.monomials,
-            self.wanted.joined(other.wanted),
-            self.limited.joined(other.limited),
-            np.vstack([self.from_below, other.from_below]),
-            np.vstack([self.from_above, other.from_above]),
-            np.vstack([self.undecided, other.undecided]),
+    def joined(self, other: BoundedParts) -> BoundedParts:
+        """The result has these parts, and then the others, which are of the same kind."""
+        return BoundedParts(
+            parts=self.parts.joined(other.parts),
+            monomials=self.monomials,
+            wanted=self.wanted.joined(other.wanted),
+            limited=self.limited.joined(other.limited),
+            from_below=np.vstack([self.from_below, other.from_below]),
+            from_above=np.vstack([self.from_above, other.from_above]),
+            undecided=np.vstack([self.undecided, other.undecided]),
         )
 
     @property
     def binding(self) -> Array:
+        """Entry [cell, row] tells whether the row's limits cut the cell, and its polynomial can be given a weight."""
         return (self.from_below | self.from_above) & self.limited.p.is_finite.all(2)
 
+    @property
+    def is_truncated(self) -> bool:
+        """This tells whether the rows are products, in other monomials than those of the parts."""
+        return self.monomials is not self.parts.cells.monomials
 
-def surveyed(parts: Parts) -> Survey:
-    setting, cells = parts.setting, parts.cells
-    p, monomials = cells.p, cells.monomials
-    if not (setting.wanted.is_affine and setting.limited.is_affine):
+    def uncertainty(self) -> Array:
+        """Entry [cell, axis] estimates the share of the cell in which it is unclear whether a run may be.
+
+        That is so where a limit bends, or the constraint is undecided, along that axis.
+        """
+        p = self.limited.p
+        tables = tables_of(self.monomials)
+        errors = p.rad.sum(2, keepdims=True)
+        spreads = abs(p.mid[..., 1:]).sum(2, keepdims=True) + errors + TINY
+        bends = abs(p.mid) @ tables.bend / spreads
+        slopes = abs(p.mid) @ self.monomials.exponents / spreads
+        kept = (self.limited.high - self.limited.low)[..., None] / 2
+        cut_off = np.maximum(0, 1 - kept / (abs(p.mid) @ tables.terms.reach + TINY)[..., None])
+        bends *= np.minimum(1, cut_off / (bends.sum(2, keepdims=True) + TINY))  # no more than that can be unclear
+        found = bends * self.binding[..., None] + slopes / 2 * self.undecided[..., None]
+
+        cells = self.parts.cells
+        is_open = (self.from_below | self.from_above | self.undecided)[..., None]
+        of_states = axis_shares(cells.p.mid, cells.monomials).mean(1, keepdims=True)
+        if self.is_truncated:
+            found += of_states * (errors / spreads) * is_open
+        return np.where(np.isfinite(found), found, of_states * is_open).sum(1)
+
+
+def bounded(parts: Parts) -> BoundedParts:
+    """The result has those of the parts that may hold a run, with the bounds that the constraint gives there."""
+    kind = parts.kind
+    cells = parts.cells
+    p = cells.p
+    monomials = cells.monomials
+    if not (kind.wanted.is_affine and kind.limited.is_affine):
         monomials = _basis_for_products(parts.shape)
         p = in_terms_of(p, cells.monomials, monomials)
-    wanted = enclosure(setting.wanted.on(p, monomials), monomials, cells.box)
-    limited = enclosure(setting.limited_rows(setting.limited.on(p, monomials), p), monomials, cells.box)
+    wanted = BoundedRows.of(kind.wanted.on(p, monomials), monomials, cells.box)
+    limited = BoundedRows.of(kind.limited_on(p, monomials), monomials, cells.box)
     if monomials is not cells.monomials:  # plain intervals may be sharper, and defined where a series is not
-        rows = enclosure(cells.p, cells.monomials, cells.box)
+        rows = BoundedRows.of(cells.p, cells.monomials, cells.box)
         ranges = Interval.between(rows.low, rows.high)
-        wanted = _within(wanted, setting.wanted.at(ranges))
-        limited = _within(limited, setting.limited_rows(setting.limited.at(ranges), ranges))
+        wanted = wanted.within(kind.wanted.at(ranges))
+        limited = limited.within(kind.limited_at(ranges))
 
-    signs, possible, ensured = setting.deduce(limited.low, limited.high)
-    floors, ceilings = np.where(signs & NEGATIVE, -np.inf, 0), np.where(signs & POSITIVE, np.inf, 0)
-    floors[:, 0], ceilings[:, 0] = parts.windows.T
-    narrowed = Enclosure(limited.p, np.maximum(limited.low, floors), np.minimum(limited.high, ceilings))
-    undecided = (signs == ANY) & ~ensured[:, None]
-    undecided[:, 0] = False
-    survey = Survey(parts, monomials, wanted, narrowed, limited.low < floors, limited.high > ceilings, undecided)
-    return survey[possible & ~(narrowed.low > narrowed.high).any(1)]
-
-
-def enclosure(p: Interval, monomials: Monomials, box: Interval) -> Enclosure:
-    if not monomials.ball:
-        ranges = monomials.range(p)
-        return Enclosure(p, ranges.low, ranges.high)
-    cells, rows, size = p.shape
-    flat, boxes = p.reshape(cells * rows, size), box[np.arange(cells).repeat(rows)]
-    low, high = leaf_bound(flat, monomials, boxes), -leaf_bound(-flat, monomials, boxes)
-    return Enclosure(p, low.reshape(cells, rows), high.reshape(cells, rows))
-
-
-def _within(found: Enclosure, ranges: Interval) -> Enclosure:
-    return Enclosure(found.p, np.fmax(found.low, ranges.low), np.fmin(found.high, ranges.high))
+    signs = kind.constraint.deduce(limited.low[:, CLOCK + 1 :], limited.high[:, CLOCK + 1 :])
+    first, last = parts.windows.T
+    floors = np.column_stack([first, np.where(signs.may_be_negative, -np.inf, 0)])
+    ceilings = np.column_stack([last, np.where(signs.may_be_positive, np.inf, 0)])
+    narrowed = BoundedRows(limited.p, np.maximum(limited.low, floors), np.minimum(limited.high, ceilings))
+    found = BoundedParts(
+        parts=parts,
+        monomials=monomials,
+        wanted=wanted,
+        limited=narrowed,
+        from_below=limited.low < floors,
+        from_above=limited.high > ceilings,
+        undecided=np.column_stack([np.zeros(len(parts), bool), signs.is_free & ~signs.is_certain[:, None]]),
+    )
+    return found[signs.is_possible & ~(narrowed.low > narrowed.high).any(1)]
 
 
 @lru_cache(maxsize=16)
 def _basis_for_products(shape: Shape) -> Basis:
-    """In ξ and σ, on the whole cube. What it truncates shrinks as a cell is halved."""
+    """The result is in ξ and σ, on the whole cube. What it truncates shrinks as a cell is halved."""
     grades = (1,) * (len(shape.grades) + 1)
-    for degree in range(HIGHEST_DEGREE, 1, -1):
+    for degree in range(BOUNDS.product_degree, 1, -1):
         choice = Shape(grades, degree, shape.linear)
-        if choice.size <= (AFFORDABLE_TERMS if degree > 2 else MOST_QUADRATIC_TERMS):
+        if choice.size <= (BOUNDS.product_terms if degree > 2 else BOUNDS.quadratic_product_terms):
             return basis_of(choice)
     return basis_of(Shape(grades, 1))

@@ -1,25 +1,19 @@
-"""The ranges of many polynomials at once, by branch and bound."""
+"""This finds the ranges of many polynomials at once, by branch and bound."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
-from clrt_cert.numerics.monomials import Terms
-from clrt_cert.numerics.ranges import Ranger
-from clrt_checker.arithmetic.interval import Array, Interval, total
-from clrt_checker.arithmetic.monomials import Monomials
-from clrt_checker.arithmetic.trees import leaf_bound
+from clrt_checker.api import Array, Interval, leaf_bound, total
 
-from .cells import Cells, beneath
-
-ROUNDS = 80
-CELLS_PER_BOUND, FEWEST_CELLS, MOST_COEFFICIENTS = 24, 400, 2_000_000  # that are refined in one round
+from .cells import UNIT_BALL, Cells, beneath
+from .estimates import linear_terms, monomials_at, tables_of, unit_rows
+from .heuristics import BOUNDS
 
 
 @dataclass(frozen=True)
 class Ranges:
-    """Arrays [owner, row, side]. Side 0 is about the polynomial and side 1 about its negative, so both are lows."""
+    """Each array is [owner, row, side]. Side 0 is about the polynomial and side 1 about its negative: both are lows."""
 
     bound: Array  # proved
     seen: Array  # unproved: the least that the enclosure's lower edge was seen to be, which no search can improve on
@@ -27,86 +21,89 @@ class Ranges:
 
 
 def ranges(cells: Cells, groups: Array, tolerance: float, floor: Array | float = 0.0) -> Ranges:
-    """Bounds for each owner of cells, where `groups` gives the group of each owner.
+    """The result has bounds for each owner of cells, where `groups` gives the group of each owner.
 
     Only the range of a whole group is made sharp: to `tolerance` times its width, or to the `floor` of each row.
     """
-    owners, rows = len(groups), cells.p.shape[1]
-    signed = Interval.join([cells.p[:, :, None], -cells.p[:, :, None]], 2).reshape(-1, cells.monomials.size)
-    tasks = (2 * rows * cells.owner[:, None] + np.arange(2 * rows)).ravel()  # a task is one entry of the result
-    bound, seen, error = (
-        np.full(2 * rows * owners, np.inf),
-        np.full(2 * rows * owners, np.inf),
-        np.zeros(2 * rows * owners),
-    )
-    np.maximum.at(error, tasks, total(signed.rad))
-    boxes = Interval(cells.box.mid.repeat(2 * rows, 0), cells.box.rad.repeat(2 * rows, 0))
+    size = cells.monomials.size
+    shape = (len(groups), cells.p.shape[1], 2)
+    per_owner = shape[1] * shape[2]
+    signed = Interval.join([cells.p[:, :, None], -cells.p[:, :, None]], 2).reshape(-1, size)
+    tasks = (per_owner * cells.owner[:, None] + np.arange(per_owner)).ravel()  # a task is one entry of the result
+    boxes = cells.box[np.arange(len(cells)).repeat(per_owner)]
     live = Cells(cells.monomials, beneath(signed)[:, None], boxes, tasks)
-    room = max(FEWEST_CELLS, min(CELLS_PER_BOUND * len(bound), MOST_COEFFICIENTS // cells.monomials.size), len(tasks))
-    noise = np.maximum(0.05 * error.reshape(owners, rows, 2), np.reshape(floor, (-1, 1)))
 
-    for remaining in reversed(range(ROUNDS)):
+    bound = np.full(len(groups) * per_owner, np.inf)
+    seen = bound.copy()
+    error = np.zeros(bound.shape)
+    np.maximum.at(error, tasks, total(signed.rad))
+    noise = np.maximum(BOUNDS.error_share * error.reshape(shape), np.reshape(floor, (-1, 1)))
+    affordable = min(BOUNDS.range_cells_per_bound * len(bound), BOUNDS.batch_coefficients // size)
+    room = max(BOUNDS.range_fewest_cells, affordable, len(tasks))
+
+    for remaining in reversed(range(BOUNDS.range_rounds)):
         lows = leaf_bound(live.p[:, 0], live.monomials, live.box)
         np.fmin.at(seen, live.owner, _low_values(live))
-        best = np.full((groups.max() + 1, rows, 2), np.inf)
-        np.minimum.at(best, groups, seen.reshape(owners, rows, 2))
+        best_of_group = np.full((groups.max() + 1, *shape[1:]), np.inf)
+        np.minimum.at(best_of_group, groups, seen.reshape(shape))
+        best = best_of_group[groups]
         width = np.maximum(0, -best.sum(2, keepdims=True))
-        allowed = (np.maximum(tolerance * width[groups], noise) + 1e-13 * abs(best[groups])).ravel()[live.owner]
-        shortfall = (best[groups].ravel()[live.owner] - lows) / allowed
-        refined = (shortfall > 1) & (remaining > 0) & _improvable(live).any(1)
-        if refined.sum() > room:
-            refined[np.argsort(np.where(refined, -shortfall, 0))[room:]] = False
-        np.minimum.at(bound, live.owner[~refined], lows[~refined])
-        if not refined.any():
+        allowed = (np.maximum(tolerance * width, noise) + BOUNDS.rounding_share * abs(best)).ravel()[live.owner]
+        shortfall = (best.ravel()[live.owner] - lows) / allowed
+        is_refined = (shortfall > 1) & (remaining > 0) & _bends(live).any(1)
+        if is_refined.sum() > room:
+            is_refined[np.argsort(np.where(is_refined, -shortfall, 0))[room:]] = False
+        np.minimum.at(bound, live.owner[~is_refined], lows[~is_refined])
+        if not is_refined.any():
             break
-        live = _refined(live[refined], allowed[refined])
-    return Ranges(*(array.reshape(owners, rows, 2) for array in (bound, seen, error)))
-
-
-@lru_cache(maxsize=8)
-def guide(monomials: Monomials) -> Ranger:
-    """Tables for estimates in floats."""
-    return Ranger(Terms(monomials.exponents, tuple(monomials.ball)))
+        live = _refined(live[is_refined], allowed[is_refined])
+    return Ranges(bound.reshape(shape), seen.reshape(shape), error.reshape(shape))
 
 
 def _low_values(cells: Cells) -> Array:
-    """Each polynomial at the point of its cell where its linear part is least; NaN if that is outside the ball."""
-    tables, q, box = guide(cells.monomials), cells.p.mid[:, 0], cells.box
-    slopes = q[:, tables.linear] * tables.has_linear
-    points, inside = -np.sign(slopes), np.ones(len(q), bool)
-    if ball := tables.ball:
-        direction = slopes[:, ball] / box.rad[:, ball]
-        on_sphere = -direction / (np.linalg.norm(direction, axis=1, keepdims=True) + 1e-300)
+    """The result is each polynomial where its linear part is least, or in the middle; NaN if both miss the ball."""
+    p = cells.p.mid[:, 0]
+    box = cells.box
+    ball = cells.monomials.ball
+    slopes = linear_terms(p, cells.monomials)
+    points = -np.sign(slopes)
+
+    def squared_lengths(at: Array | float) -> Array:
+        return np.square(box.mid + box.rad * at)[:, ball].sum(1)
+
+    if ball:
+        on_sphere = -unit_rows(slopes[:, ball] / box.rad[:, ball])
         nearest = ((on_sphere - box.mid[:, ball]) / box.rad[:, ball]).clip(-1, 1)
-        corner_inside = np.square(box.mid + box.rad * points)[:, ball].sum(1) <= 1
-        points[:, ball] = np.where(corner_inside[:, None], points[:, ball], nearest)
-        inside = np.square(box.mid + box.rad * points)[:, ball].sum(1) <= 1 + 1e-9
-    exponents = cells.monomials.exponents.T.astype(float)
-    signs = 1 - 2 * ((points < 0) @ exponents % 2)
-    values = (q * signs * np.exp(np.log(abs(points) + 1e-300) @ exponents)).sum(1)
-    at_middle = np.where(np.square(box.mid[:, ball]).sum(1) <= 1, q[:, 0], np.nan)
-    return np.fmin(np.where(inside, values, np.nan), at_middle)
+        is_corner_inside = squared_lengths(points) <= 1
+        points[:, ball] = np.where(is_corner_inside[:, None], points[:, ball], nearest)
+    values = (p * monomials_at(cells.monomials, points)).sum(1)
+    at_point = np.where(squared_lengths(points) <= UNIT_BALL, values, np.nan)
+    at_middle = np.where(squared_lengths(0.0) <= 1, p[:, 0], np.nan)
+    return np.fmin(at_point, at_middle)
 
 
-def _improvable(cells: Cells) -> Array:
-    """[cell, axis]: how much the axis adds to the nonlinear terms, and so to what a bound term by term loses."""
-    tables = guide(cells.monomials)
-    bend = abs(cells.p.mid[:, 0]) @ tables.bend
-    if tables.ball:  # where the sphere cuts a cell, its linear part is not bounded exactly either
-        bend += 0.1 * abs(cells.p.mid[:, 0, tables.linear]) * tables.is_ball * (cells.box.rad < 1).any(1, keepdims=True)
-    return bend * cells.divisible
+def _bends(cells: Cells) -> Array:
+    """Entry [cell, axis] is how much the axis adds to the nonlinear terms, and so to what a plain bound loses."""
+    tables = tables_of(cells.monomials)
+    bends = abs(cells.p.mid[:, 0]) @ tables.bend
+    if tables.ball:
+        is_halved = (cells.box.rad < 1).any(1, keepdims=True)
+        bends += np.where(tables.is_ball & is_halved, BOUNDS.sphere_loss * abs(cells.p.mid[:, 0, tables.linear]), 0)
+    return np.where(cells.divisible, bends, 0)
 
 
 def _refined(cells: Cells, allowed: Array) -> Cells:
     """Each cell passes to the faces that cost next to nothing. One that has none is halved where it bends most."""
-    tables, bend = guide(cells.monomials), _improvable(cells)
-    slope, doubt = cells.p.mid[:, 0] @ tables.slope_mid, abs(cells.p.mid[:, 0]) @ tables.slope_rad
-    fall = 2 * (doubt - abs(slope))
-    free = (fall <= allowed[:, None] / (2 * tables.axes)) & (bend > 0)
-    free[:, cells.monomials.ball] = False  # a face of the cube is no face of the ball
-    for axis in np.flatnonzero(free.any(0)).tolist():
-        cells.pass_to_faces(free[:, axis], axis, upper=slope[free[:, axis], axis] < 0)
-    stuck = ~free.any(1)
-    if not stuck.any():
+    tables = tables_of(cells.monomials)
+    bends = _bends(cells)
+    slope = cells.p.mid[:, 0] @ tables.slope_mid
+    slope_radius = abs(cells.p.mid[:, 0]) @ tables.slope_rad
+    fall = 2 * (slope_radius - abs(slope))
+    is_free = (fall <= allowed[:, None] / (2 * tables.axes)) & (bends > 0)
+    is_free[:, cells.monomials.ball] = False  # a face of the cube is no face of the ball
+    for axis in np.flatnonzero(is_free.any(0)).tolist():
+        cells.pass_to_faces(is_free[:, axis], axis, upper=slope[is_free[:, axis], axis] < 0)
+    is_stuck = ~is_free.any(1)
+    if not is_stuck.any():
         return cells
-    return Cells.join([cells[~stuck], cells[stuck].halved(bend[stuck].argmax(1))])
+    return Cells.join([cells[~is_stuck], cells[is_stuck].halved(bends[is_stuck].argmax(1))])

@@ -1,31 +1,35 @@
-"""What the clocks of runs that have returned may show during a window of true time."""
+"""This finds what the clocks of runs that have returned may show during a window of true time.
+
+In a tube for all time, a *return* sets a run's clock back, so that it goes through the same stages again.
+"""
 
 from fractions import Fraction
-from math import ceil, floor
+from math import ceil, floor, inf
 
-from clrt_checker.problem.model import Span
-from clrt_checker.theorem import Theorem
+from clrt_checker.api import Span, Theorem
 
-MOST_LAPS = 6  # that are told apart in one window
-
-
-def _hull(spans: list[Span]) -> Span | None:
-    return Span(min(span.low for span in spans), max(span.high for span in spans)) if spans else None
+from .heuristics import BOUNDS
 
 
-class Returns:
+class ClockShifts:
     """A run's time is its clock, plus what its first return took off, plus what each later one did."""
 
     def __init__(self, theorem: Theorem) -> None:
-        restart = theorem.runs.graph.goal.restart
-        self.clocks = Span(restart.time.low if restart else theorem.end, theorem.end)
-        taken_off = [
-            (stage, Span(clock.low - restart.time.high, clock.high - restart.time.low))
-            for stage, clock in theorem.runs.departures
-            if restart
-        ]
-        self.first = _hull([span for stage, span in taken_off if stage in theorem.runs.transient])
-        self.later = _hull([span for stage, span in taken_off if stage in theorem.runs.recurrent])
+        runs = theorem.runs
+        assert runs is not None
+        restart = runs.graph.goal.restart
+        self.clocks = Span(restart.time.low if restart else theorem.end, theorem.end)  # that they show afterwards
+        first = []
+        later = []
+        for stage, clock in runs.departures:
+            assert restart is not None
+            taken_off = Span(clock.low - restart.time.high, clock.high - restart.time.low)
+            if stage in runs.transient:
+                first.append(taken_off)
+            if stage in runs.recurrent:
+                later.append(taken_off)
+        self.first = _hull(first)
+        self.cycle = _hull(later)
 
     @property
     def earliest(self) -> Fraction | None:
@@ -33,18 +37,22 @@ class Returns:
         return self.clocks.low + self.first.low if self.first else None
 
     def clocks_during(self, window: Span) -> list[Span]:
-        """The window's end may be infinite, and so may its start."""
+        """The result has the spans that such a clock may be in. The window's end may be infinite, as may its start."""
         if self.first is None or window.high < self.clocks.low + self.first.low:
             return []
-        if window.high == float("inf"):
+        if window.high == inf:
             return [self.clocks]
         clock = Span(window.low - self.first.high, window.high - self.first.low)  # if there was no later return
         shown = [clock]
-        if lap := self.later:
-            fewest = max(0, ceil((clock.low - self.clocks.high) / lap.high))
-            most = floor((clock.high - self.clocks.low) / lap.low)
-            if most - fewest >= MOST_LAPS:
+        if cycle := self.cycle:
+            fewest = max(0, ceil((clock.low - self.clocks.high) / cycle.high))
+            most = floor((clock.high - self.clocks.low) / cycle.low)
+            if most - fewest >= BOUNDS.distinct_cycles:
                 return [self.clocks]
-            shown = [Span(clock.low - k * lap.high, clock.high - k * lap.low) for k in range(fewest, most + 1)]
+            shown = [Span(clock.low - k * cycle.high, clock.high - k * cycle.low) for k in range(fewest, most + 1)]
         clipped = (Span(max(self.clocks.low, span.low), min(self.clocks.high, span.high)) for span in shown)
         return [span for span in clipped if span.low <= span.high]
+
+
+def _hull(spans: list[Span]) -> Span | None:
+    return Span(min(span.low for span in spans), max(span.high for span in spans)) if spans else None

@@ -1,1 +1,1 @@
-"""Pictures, reports and exports of a certificate."""
+"""This folder makes the pictures, the report and the exports of a checked certificate."""

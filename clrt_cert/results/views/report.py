@@ -1,238 +1,244 @@
-"""The page for an auditor, and the card that a notebook shows. All text from a model is escaped."""
+"""This is the page for a design reviewer, and the card that a notebook shows.
 
-from __future__ import annotations
+The page leads with the question, the verdicts and what they rest on. The pictures and the proof's details follow.
+"""
 
-import base64
 import shlex
-from collections.abc import Iterable, Sequence
-from html import escape
+from collections.abc import Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from pathlib import Path
 from string import Template
-
-from matplotlib.figure import Figure
+from typing import NamedTuple
 
 from clrt_cert import __version__
-from clrt_cert.expressions.syntax import Node, parse_condition, parse_expression
-from clrt_cert.model.model import Jump, Model
+from clrt_cert.errors import InputError
+from clrt_cert.model.model import Property
 from clrt_cert.results.result import Result, span_of
-from clrt_checker.cli import printable
-from clrt_checker.format.steps import Slack
-from clrt_checker.report.wording import caveat, end_of, endings, listed, show, start_of, time_of
-from clrt_checker.rules.hybrid.wording import jumps_in_turn, named
-from clrt_checker.rules.inputs.wording import in_turn
+from clrt_checker.api import wording
+from clrt_checker.cli import Status
 
-from . import mathml
-from .plot import figure_bytes, overview
-from .run_scene import scene_of
+from . import report_model, report_proof
+from .heuristics import VIEWS
+from .markup import bullets, counted, formula, note, picture, table, text
+from .plot import overview
+from .scene import Scene
 
-RULES = {
-    "exists": "every solution lives through the step, within the a priori enclosure",
-    "stretch": "Λ bounds the flow's gradient between the two metrics",
-    "radius": "the next set holds the image of this one; with generators, the rule is mixing",
-    "tube": "the ellipsoid holds every state during the step",
-    "bounds": "each coordinate stays within its stated bounds",
+DIGITS = 6  # of a bound or a margin on the page; the checker's own statement has more
+VERDICTS = {
+    "proved": "it holds for every {run}, under the assumptions below",
+    "violated": "the checker has confirmed a {run} that breaks it",
+    "unknown": "neither was shown, so it may hold or not",
 }
-RULES_OF_STAGES = {
-    "cover": "each cell of the initial set enters a stage",
-    "chain": "the segments of a stage follow each other, and recast joins its legs",
-    "watch": "on every segment, each jump and each end of a run is refuted, or its runs are followed or reported",
-    "landing": "the runs that leave a stage are, after any reset, in the first set of the next",
-    "property": "an 'always' property has a positive margin wherever a run may be",
-    "eventually": "every run meets such a property within its window, before it can end",
-}
-ONCE = (
-    "The rules initial, chain and cover are confirmed once for each piece, "
-    "and recast once for each link between two legs."
+MARGIN = (
+    "The <b>margin</b> is a proved lower bound on how far the two sides of the inequality stay apart, in their own "
+    "units. With <i>and</i> the lesser margin counts, and with <i>or</i> the greater. The true distance may be larger."
 )
-RESPONSE = "The rule response confirms that each segment allows for all that the inputs can have done by its end."
-RETURN = "nothing depends on t, and runs that come back into an earlier set have taken time to do so"
-MOST_PLOTS = 12
+EVENTUAL_MARGIN = "For <i>eventually</i>, it is taken at the moment at which the proof has each run meet the condition."
 
 
-def text(value: object) -> str:
-    return escape(printable(str(value)))
+class Headline(NamedTuple):
+    """A headline sums the result up. Its style is the name of a verdict, for its colour."""
 
-
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """The cells are HTML already."""
-    body = "".join(f"<tr>{''.join(f'<td>{cell}</td>' for cell in row)}</tr>" for row in rows)
-    return f"<table><tr>{''.join(f'<th>{title}</th>' for title in header)}</tr>{body}</table>"
-
-
-def picture(figure: Figure, description: str, dpi: int = 130) -> str:
-    data = base64.b64encode(figure_bytes(figure, "png", dpi)).decode()
-    return f'<img alt="{description}" src="data:image/png;base64,{data}">'
-
-
-def derivative(name: str) -> str:
-    d = '<mi mathvariant="normal">d</mi>'
-    gap = '<mspace width="0.17em"></mspace>' if len(name) > 1 else ""  # or the d would be part of the word
-    return f"<mfrac><mrow>{d}{gap}{mathml.name(name)}</mrow><mrow>{d}<mi>t</mi></mrow></mfrac>"
-
-
-def equation(left: str, right: Node) -> str:
-    return f'<div class="equation"><math displaystyle="true">{left}<mo>=</mo>{mathml.typeset(right)}</math></div>'
-
-
-def condition(model: Model, source: str) -> str:
-    return f"<math>{mathml.typeset(parse_condition(source, model.names, 'a condition'))}</math>"
-
-
-def equations(model: Model) -> str:
-    """Those that all modes share, each mode's own with its invariant, and the jumps."""
-    shared = [name for name in model.variables if not any(name in mode.dynamics for mode in model.modes.values())]
-    parts = [equation(derivative(name), model.equation(name)) for name in shared]
-    parts += [equation(mathml.name(name), tree) for name, (tree,) in model.scope.named.items()]
-    for title, mode in model.modes.items():
-        parts.append(f"<h3>Mode {text(title)}{', in which runs start' if title == model.first_mode else ''}</h3>")
-        own = [equation(derivative(v), model.equation(v, title)) for v in model.variables if v not in shared]
-        parts += own or ["<p>It has no equation of its own.</p>"]
-        if mode.invariant:
-            parts.append(f"<p>Invariant: {condition(model, mode.invariant)}</p>")
-    if model.jumps:
-        rows = ([str(number), *jump_cells(model, jump)] for number, jump in enumerate(model.jumps, 1))
-        parts += ["<h3>Jumps</h3>", table(["jump", "from", "to", "when", "reset"], rows)]
-    return "".join(parts)
-
-
-def jump_cells(model: Model, jump: Jump) -> list[str]:
-    if jump.when:
-        when = f"{'at any time or never, while' if jump.optional else 'as soon as'} {condition(model, jump.when)}"
-    else:
-        given = jump.to_dict()
-        times = (
-            f"at the start and every {given['every']} before the horizon"
-            if jump.every
-            else f"at t = {', '.join(given['at'])}"
-        )
-        when = text(f"optionally {times}" if jump.optional else times)
-    values = {name: parse_expression(value, model.names, "a reset") for name, value in jump.reset.items()}
-    reset = "<br>".join(f"<math>{mathml.name(v)}<mo>:=</mo>{mathml.typeset(x)}</math>" for v, x in values.items())
-    return [text(jump.source or "any mode"), text(jump.target or "the same"), when, reset or "none"]
-
-
-def warnings(tube: Result) -> str:
-    """How runs may fail to last, which limits what is proved."""
-    return "".join(f'<p class="banner unknown"><b>{text(line)}</b></p>' for line in endings(tube.theorem))
-
-
-def standing(tube: Result) -> tuple[str, str]:
-    """A style and a headline for the exit status."""
-    if tube.exit_status == 4:
-        return "violated", "Valid certificate: a property is violated"
-    if tube.exit_status == 0 and caveat(tube.theorem):
-        return "unknown", text(f"Valid certificate{caveat(tube.theorem)}")
-    if tube.exit_status == 3:
-        return "unknown", "Valid certificate, but " + ("a property is unknown" if tube.complete else "incomplete")
-    return "proved", f"Valid {'certificate for all time' if tube.forever else 'and complete certificate'}" + (
-        ": every property is proved" if tube.verdicts else ""
-    )
-
-
-def verdict_table(tube: Result) -> str:
-    rows = []
-    for claim, checked in zip(tube.model.properties, tube.theorem.model.properties, strict=True):
-        verdict, evidence = tube.verdicts[claim.name], "neither proved nor refuted"
-        if claim.name in tube.theorem.vacuous:
-            evidence = "but only because no run is ever there"
-        elif verdict == "proved":
-            evidence = f"margin at least {show(tube.margins[claim.name], 'ROUND_FLOOR')}"
-        elif found := tube.counterexamples.get(claim.name):
-            evidence = text(f"{time_of(found)}, from {start_of(tube.theorem, claim.name)}")
-            evidence += "".join(text(f"; {u} = {in_turn(signal)}") for u, signal in found.get("signal", {}).items())
-            evidence += (
-                text(f"; by {jumps_in_turn(found['jumps'], len(tube.model.modes) > 1)}") if found.get("jumps") else ""
-            )
-        says = f"<math>{mathml.typeset(tube.model.condition(claim))}</math>"
-        if tube.is_staged:
-            says = ("eventually " if claim.eventually else "always ") + says
-            says += text(f" in the mode {claim.mode!r}") if claim.mode else ""
-        rows.append(
-            [text(claim.name), says, text(listed(checked.window)), f'<b class="{verdict}">{verdict}</b>', evidence]
-        )
-    header = ["property", "claim" if tube.is_staged else "always", "during", "verdict", "evidence"]
-    return table(header, rows) if rows else "<p>The model has none.</p>"
-
-
-def tightest_table(tube: Result) -> str:
-    findings, segments = tube.theorem.findings, [segment for leg in tube.theorem.legs for segment in leg.segments]
-
-    def row(rule: str, meaning: str, least: Slack) -> list[str]:
-        segment = segments[least.segment]
-        place = f"{segment.leg.words}, segment {segment.index}" if segment.leg.words else f"segment {segment.index}"
-        times = listed(segment.times)
-        if tube.is_staged:  # the segment's own may be those of its stage
-            times = f"[{tube.segments.t0[least.segment]:.6g}, {tube.segments.t1[least.segment]:.6g}]"
-        return [text(rule), meaning, place, times, f"{least.room:.2g}"]
-
-    rows = [row(rule, meaning, findings.slack[rule]) for rule, meaning in RULES.items()]
-    for name, least in findings.margins.items():
-        if name in tube.margins:
-            rows.append(row(f"property {name}", "the property's margin is positive", least))
-    return table(["rule", "what it confirms", "tightest at", "times", "room"], rows)
-
-
-def other_rules(tube: Result) -> str:
-    """Those that have no tightest segment."""
-    theorem = tube.theorem
-    if not theorem.runs:
-        response = f" {RESPONSE}" if theorem.response else ""
-        return f'<p class="note">{ONCE}{response}</p>'
-    meanings = RULES_OF_STAGES | ({"return": RETURN} if tube.forever else {})
-    rules = table(["rule", "what it confirms"], ([rule, text(meaning)] for rule, meaning in meanings.items()))
-    count = len(theorem.runs.graph.stages)
-    graph = f"A stage follows runs from one event to the next. This certificate has {count}, and these rules join them."
-    return f"<h2>The rules for stages</h2><p>{graph}</p>{rules}"
-
-
-def never_left(tube: Result) -> str:
-    theorem = tube.theorem
-    if not (theorem.runs and theorem.runs.departures and tube.summary["final_bounds"]):
-        return ""
-    bounds = tube.hull(during=(theorem.end, "inf")).tolist()
-    rows = (
-        [text(v), show(low, "ROUND_FLOOR"), show(high, "ROUND_CEILING")]
-        for v, (low, high) in zip(tube.variables, bounds, strict=True)
-    )
-    count = int(theorem.runs.in_stages(theorem.runs.recurrent).sum())
-    says = f"Runs come back to {count} of the segments again and again. "
-    says += f"From t = {end_of(theorem)} on, all are within these sharp bounds."
-    return f"<h2>The set that is never left</h2><p>{says}</p>{table(['variable', 'lowest', 'highest'], rows)}"
+    style: str
+    words: str
 
 
 def report(tube: Result, file_name: str) -> str:
-    model, scene, (style, headline) = tube.model, scene_of(tube), standing(tube)
-    plots = picture(overview(scene, against_time=tube.variables[:MOST_PLOTS]), "The variables against time")
-    if len(tube.variables) > 1:
-        plots += picture(overview(scene, phase=tube.variables[:2]), "The tube in the plane of the first two variables")
+    """The result is one self-contained page, which tells its reader to re-check the file of that name."""
+    style, words = _headline(tube)
     name = Path(file_name).name
-    name = shlex.quote(f"./{name}" if name.startswith("-") else name)
-    packed = file_name.endswith(".gz")
+    quoted = shlex.quote(f"./{name}" if name.startswith("-") else name)
     return Template(Path(__file__).with_name("report.html").read_text("utf-8")).substitute(
-        name=text(model.name),
+        name=text(tube.model.name),
         style=style,
-        headline=headline,
-        warnings=warnings(tube),
-        equations=equations(model),
-        region="coloured region holds every run" if tube.is_staged else "blue region holds every solution",
-        other_rules=other_rules(tube),
-        theorem=escape(str(tube)),
-        verdicts=verdict_table(tube),
-        plots=plots,
-        never_left=never_left(tube),
-        tightest=tightest_table(tube),
+        headline=words,
+        warnings=_warnings(tube),
+        question=_question(tube),
+        requirements=_requirements(tube) + _about_verdicts(tube),
+        assumptions=report_model.assumptions(tube),
+        reach=_reach(tube) + _ranges(tube),
+        trusted=report_proof.trusted(tube),
         sha256=tube.sha256,
-        digest=text(f"gzip -dc {name} | sha256sum" if packed else f"sha256sum {name}"),
-        file=text(name),
+        digest=text(f"gzip -dc {quoted} | sha256sum" if file_name.endswith(".gz") else f"sha256sum {quoted}"),
+        file=text(quoted),
+        status=tube.exit_status,
+        pictures=_pictures(tube),
+        equations=report_model.equations(tube.model),
+        theorem=report_proof.theorem(tube),
+        rules=report_proof.rules(tube),
         version=__version__,
     )
 
 
 def notebook_card(tube: Result) -> str:
-    facts = f"{tube.summary['segments']} segments from {span_of(tube)}"
+    """The result is a short summary in HTML, with the verdicts and one picture."""
+    extent = f"{tube.summary['segments']} segments from {text(span_of(tube))}"
     if tube.model.modes:
-        facts += text(f", in {named(tube.summary['modes'])}")
-    plot = picture(overview(scene_of(tube), against_time=tube.variables[:3]), "The variables against time", 72)
-    verdicts = verdict_table(tube) if tube.verdicts else ""
-    opening = f"<p><b>{text(tube.model.name)}</b>. {standing(tube)[1]}; {facts}.</p>"
-    return f"<div>{opening}{warnings(tube)}{verdicts}{plot}</div>"
+        extent += text(
+            f", in the mode{'s' if len(tube.reached_modes) > 1 else ''} {', '.join(map(repr, tube.reached_modes))}"
+        )
+    figure = overview(Scene(tube), against_time=tube.variables[: VIEWS.card_variables])
+    opening = f"<p><b>{text(tube.model.name)}</b>. {_headline(tube).words}; {extent}.</p>"
+    plot = picture(figure, "The variables against time", VIEWS.card_dpi)
+    return f"<div>{opening}{_warnings(tube)}{_requirements(tube)}{plot}</div>"
+
+
+def _run(tube: Result) -> str:
+    """The result is the word for one behaviour of the model."""
+    return "run" if tube.theorem.model.is_hybrid else "solution"
+
+
+def _headline(tube: Result) -> Headline:
+    if tube.exit_status == Status.VIOLATED:
+        return Headline("violated", "Valid certificate: a property is violated")
+    if tube.exit_status == Status.OPEN:
+        return Headline(
+            "unknown", f"Valid certificate, but {'a property is unknown' if tube.complete else 'incomplete'}"
+        )
+    if caveat := wording.caveat(tube.theorem):
+        return Headline("unknown", text(f"Valid certificate{caveat}"))
+    words = "Valid certificate for all time" if tube.forever else "Valid and complete certificate"
+    return Headline("proved", f"{words}: every property is proved" if tube.verdicts else words)
+
+
+def _warnings(tube: Result) -> str:
+    """The result says how runs may fail to last, which limits what is proved."""
+    return "".join(f'<p class="banner unknown">{text(line)}</p>' for line in wording.endings(tube.theorem))
+
+
+def _question(tube: Result) -> str:
+    model = tube.theorem.model
+    start, end = (text(wording.show(time)) for time in model.horizon)
+    span = f"from t = {start} on, for all time" if model.is_endless else f"from t = {start} to {end}"
+    parts = [counted(len(tube.variables), "variable")]
+    parts += [counted(len(model.modes), "mode")] if len(model.modes) > 1 else []
+    parts += [counted(len(model.jumps), "jump")] if model.jumps else []
+    parts += [counted(len(model.inputs), "input")] if model.inputs else []
+    size = f"{', '.join(parts[:-1])} and {parts[-1]}" if len(parts) > 1 else parts[0]
+    choices = "from every allowed start and under every allowed input" if model.inputs else "from every allowed start"
+    if not tube.verdicts:
+        return f"<p>The model has {size}, and states no requirement. Where can it get to {span}, {choices}?</p>"
+    these = "this requirement" if len(tube.verdicts) == 1 else f"these {len(tube.verdicts)} requirements"
+    return f"<p>The model has {size}. Does it meet {these} {span}, {choices}?</p>"
+
+
+def _requirements(tube: Result) -> str:
+    rows = []
+    for claim, checked in zip(tube.model.properties, tube.theorem.model.properties, strict=True):
+        says = f"{'eventually' if claim.eventually else 'always'} {formula(claim.condition)}"
+        if claim.mode:
+            says += text(f" in the mode {claim.mode!r}")
+        verdict = tube.verdicts[claim.name]
+        window = text(f"t in {wording.listed(checked.window)}")
+        rows.append(
+            [text(claim.name), says, window, f'<b class="{verdict}">{verdict}</b>', text(_evidence(tube, claim))]
+        )
+    return table(["requirement", "what must hold", "when", "verdict", "margin, or how it fails"], rows) if rows else ""
+
+
+def _evidence(tube: Result, claim: Property) -> str:
+    if claim.name in tube.theorem.vacuous:
+        return "but only because no run is ever there"
+    if claim.name in tube.margins:
+        return f"margin at least {_rounded(tube.margins[claim.name], ROUND_FLOOR)}"
+    if claim.name in tube.counterexamples:
+        return "; ".join(wording.counterexample(tube.theorem, claim.name))
+    return "neither proved nor refuted"
+
+
+def _about_verdicts(tube: Result) -> str:
+    """The result explains those verdicts, and the kinds of margin, that the table has."""
+    given = set(tube.verdicts.values())
+    says = [
+        f"<b>{verdict.title()}</b> means that {meaning}." for verdict, meaning in VERDICTS.items() if verdict in given
+    ]
+    if tube.margins:
+        says.append(MARGIN)
+    if any(claim.eventually and claim.name in tube.margins for claim in tube.model.properties):
+        says.append(EVENTUAL_MARGIN)
+    return note(" ".join(says).format(run=_run(tube))) if says else ""
+
+
+def _reach(tube: Result) -> str:
+    theorem = tube.theorem
+    end = text(wording.end_of(theorem))
+    tube_is = f"The <i>tube</i> is a set of states that is proved to hold every {_run(tube)}."
+    segments = f"It is made of {counted(theorem.segment_count, 'segment')}, each of which covers one step in time."
+    if tube.forever and theorem.runs and theorem.runs.departures:
+        reach = (
+            f"<b>It holds for all time.</b> It was computed up to t = {end}. By then every {_run(tube)} that lasts has "
+            "come back into an earlier part of the tube. The set that is never left is made of those parts."
+        )
+    elif tube.forever:
+        reach = f"<b>It holds for all time</b>, as no {_run(tube)} lasts beyond t = {end}."
+    elif tube.complete:
+        reach = f"<b>It reaches the end</b>, at t = {end}."
+    else:
+        reach = f"<b>It stops short, at t = {end}.</b> It says nothing of later times."
+    return f"<p>{tube_is} {segments} {reach}</p>"
+
+
+def _ranges(tube: Result) -> str:
+    """The result is a table of the first variables' bounds, throughout the tube and at its end."""
+    names = tube.variables[: VIEWS.report_variables]
+    end = text(wording.end_of(tube.theorem))
+    try:
+        columns = {"at any time": tube.hull(of=names, tolerance=VIEWS.report_tolerance).tolist()}
+        if tube.forever and tube.summary["final_bounds"]:
+            later = tube.hull(of=names, during=(tube.theorem.end, "inf"), tolerance=VIEWS.report_tolerance)
+            columns[f"from t = {end} on"] = later.tolist()
+        elif final_bounds := tube.summary["final_bounds"]:
+            columns[f"at t = {end}"] = [final_bounds[name] for name in names]
+    except InputError:  # no run is there at all, which the headline says
+        return ""
+    rows = ([text(name), *(_interval(bounds[row]) for bounds in columns.values())] for row, name in enumerate(names))
+    says = (
+        f"No {_run(tube)} takes a variable outside these ranges. They are outer bounds in the model's own units, "
+        "so the true ranges may be narrower."
+    )
+    if len(names) < len(tube.variables):
+        says += f" These are the first {len(names)} variables; <code>clrt-cert hull</code> bounds any other."
+    return table(["variable", *columns], rows) + note(says)
+
+
+def _pictures(tube: Result) -> str:
+    scene = Scene(tube)
+    run = _run(tube)
+    shown = tube.variables[: VIEWS.report_variables]
+    if len(tube.model.modes) > 1:
+        key = [f"The coloured region is the tube, with a colour for each mode. No {run} ever leaves it."]
+    else:
+        key = [f"The blue region is the tube. No {run} ever leaves it."]
+    key.append(f"The thin dark lines are simulated {run}s. They show how tight the tube is, and prove nothing.")
+    if tube.verdicts:
+        key.append(
+            "A requirement is a line in its own colour, with the forbidden side shaded, or a dashed line at the edge "
+            "of an <i>eventually</i> goal. It is left out if it is far from the tube, or needs what is not on the axes."
+        )
+    if tube.counterexamples:
+        key.append(f"A dashed line that ends in a cross is the {run} that breaks the requirement of the same colour.")
+    if tube.forever:
+        key.append(f"The violet region is the set that is never left: every {run} that lasts ends up there.")
+    figure = picture(overview(scene, against_time=shown), "The variables against time")
+    parts = [f"<figure>{figure}<figcaption><b>The variables against time.</b>{bullets(key)}</figcaption></figure>"]
+    if len(shown) > 1:
+        across, up = shown[:2]
+        says = (
+            f"<b>{text(up)} against {text(across)}, over all times together.</b> The colours and lines are as above. "
+            f"The green set holds the starts{'' if tube.forever else ', and the dark blue one the states at the end'}; "
+            "a ring marks a set that is too small to see."
+        )
+        if tube.verdicts:
+            says += " A requirement that applies only at some times, or in one mode, tints that part of the tube."
+        figure = picture(overview(scene, phase=[across, up]), "The tube in the plane of the first two variables")
+        parts.append(f"<figure>{figure}<figcaption>{says}</figcaption></figure>")
+    return "".join(parts)
+
+
+def _interval(bounds: Sequence[float]) -> str:
+    low, high = bounds
+    return f"{_rounded(low, ROUND_FLOOR)} to {_rounded(high, ROUND_CEILING)}"
+
+
+def _rounded(value: float, direction: str) -> str:
+    return f"{Context(DIGITS, direction).create_decimal(Decimal(value)):g}"
