@@ -1,4 +1,4 @@
-"""Random models with a fast decay, and tubes of stiff steps for them. It is slow enough for the oracle to follow."""
+"""Random models with a fast decay, and tubes of stiff steps for them. The oracle can still follow that decay."""
 
 import re
 from unittest.mock import patch
@@ -8,21 +8,23 @@ from hand_stiff import WAYS, WIDE, a_set, certificate, leg, segment, shortfall
 from random_models import random_model
 
 import clrt_cert
-from clrt_cert.flow.stiff.ways import StiffMethod
+from clrt_cert.flow.stiff.methods import StiffMethod
 from clrt_cert.formats.tables import model_from_dict
 from clrt_cert.reach.control.stiffness import Stiffness
 from clrt_checker.errors import Rejected
 from clrt_checker.verify import verify
 
+NEXT_TO_NOTHING = 1e-300  # a radius that no rule confirms
+MOST_RAISES = 12
+
 
 def with_fast_state(rng, forced):
-    """A random model, with a state that follows one of its variables and acts on another."""
+    """Draw a model, and add a state that follows one of its variables and acts on another."""
     model, _ = random_model(rng, ["0.05", "0.3"], ["1e-9", "0.01", "0.03"], most=2, forced=forced)
     slow, other = (rng.choice(list(model["dynamics"])) for _ in range(2))
     scale = re.search(rf"\({slow}/([\d.]+)\)", str(model))
-    follows = rng.choice(["atan({})", "sin(t + atan({}))", "atan({}) - 0.1*fast^3"]).format(
-        f"{slow}/{scale[1] if scale else 1}"
-    )
+    unit = scale[1] if scale else 1
+    follows = rng.choice(["atan({})", "sin(t + atan({}))", "atan({}) - 0.1*fast^3"]).format(f"{slow}/{unit}")
     model["dynamics"][other] = f"({model['dynamics'][other]})*(1 + 0.3*fast)"
     model["dynamics"]["fast"] = f"{rng.choice([60, 250])}*({follows} - fast)"
     model["initial"]["fast"] = rng.choice(["0", ["0.2", "0.21"]])
@@ -30,7 +32,9 @@ def with_fast_state(rng, forced):
 
 
 def affine(rng):
-    names, inputs = [f"x{i}" for i in range(rng.randint(1, 4))], ["u", "v"][: rng.randint(0, 2)]
+    """Draw an affine model with up to four states and two inputs, and one property."""
+    names = [f"x{i}" for i in range(rng.randint(1, 4))]
+    inputs = ["u", "v"][: rng.randint(0, 2)]
 
     def equation(name):
         terms = [
@@ -40,15 +44,22 @@ def affine(rng):
 
     model = {"horizon": ["0.25", "0.75"], "dynamics": {name: equation(name) for name in names}}
     model["initial"] = {name: rng.choice(["1", ["-0.1", "0.3"]]) for name in names}
-    model["property"] = [{"name": "limit", "always": f"x0 + {[*inputs, 0][0]} < {rng.uniform(0.5, 3):.2f}"}]
-    return model | ({"inputs": {name: rng.choice([["-1", "1"], ["0.1", "1/3"]]) for name in inputs}} if inputs else {})
+    first_input = inputs[0] if inputs else 0
+    model["property"] = [{"name": "limit", "always": f"x0 + {first_input} < {rng.uniform(0.5, 3):.2f}"}]
+    if inputs:
+        model["inputs"] = {name: rng.choice([["-1", "1"], ["0.1", "1/3"]]) for name in inputs}
+    return model
 
 
 def stiff_tube(rng):
-    """By stiff steps of a random way, whether they pay or not. None if no step succeeds."""
-    kind, way = rng.choice(["smooth", "smooth", "forced", "affine"]), rng.choice(list(StiffMethod))
+    """Certify a random model by stiff steps of a random method, whether they pay or not. None means that none works."""
+    kind = rng.choice(["smooth", "smooth", "forced", "affine"])
+    method = rng.choice(list(StiffMethod))
     model = model_from_dict(affine(rng) if kind == "affine" else with_fast_state(rng, kind == "forced"))
-    with patch.object(Stiffness, "_shows_at", lambda *_: True), patch.object(Stiffness, "ways", lambda *_, **__: [way]):
+    with (
+        patch.object(Stiffness, "_shows_at", lambda *_: True),
+        patch.object(Stiffness, "ways", lambda *_, **__: [method]),
+    ):
         try:
             return clrt_cert.certify(model, max_pieces=rng.choice([1, 2]), tolerance=rng.choice([0.01, 0.3]), timeout=8)
         except clrt_cert.NoTubeError:
@@ -56,11 +67,13 @@ def stiff_tube(rng):
 
 
 def with_poor_witnesses(rng):
-    """One step whose path, frame, gradient and orders are drawn blindly, with the least claims that the checker takes.
+    """Return a certificate of one step whose path, frame, gradient and orders are drawn blindly.
 
-    None if it finds no enclosure.
+    It makes the least claims that the checker accepts. The result is None if that finds no enclosure.
     """
-    draw, way, axes = np.random.default_rng(rng.getrandbits(32)), rng.choice(WAYS), rng.randint(0, 1)
+    draw = np.random.default_rng(rng.getrandbits(32))
+    way = rng.choice(WAYS)
+    axes = rng.randint(0, 1)
     terms = ["x", "y", "x*y", "x^2", "sin(3*t)", "t*y", "cos(x)", "1", "u", "u*x"]
     rates = {
         name: [f"{rng.uniform(-2, 2):.2f}*{term}" for term in rng.sample(terms, rng.randint(0, 2))] for name in "xy"
@@ -72,7 +85,8 @@ def with_poor_witnesses(rng):
     def near(values):
         return np.array(values) + rng.choice([0, 0, 0.003, 0.1]) * draw.normal(size=np.shape(values))
 
-    centre, degree = np.array([[0.3, 0.1], [-0.1, 0]])[:, : 1 + axes], rng.randint(1, 3)
+    centre = np.array([[0.3, 0.1], [-0.1, 0]])[:, : 1 + axes]
+    degree = rng.randint(1, 3)
     path = near(np.pad(centre[:, None], ((0, 0), (0, degree), (0, 0))))
     keys = {"order": degree + rng.choice([1, 4]), "jacobian": rng.randint(1, 3), "degree": axes, "enclosure": 1e-3}
     if way == "frame":
@@ -81,15 +95,18 @@ def with_poor_witnesses(rng):
         keys["weights"] = [rng.choice([1e-3, 1]) for _ in range(5)]
     start, end = (a_set(near(centre), 0, np.exp(near([0, 0])).tolist()) for _ in range(2))
     step = segment(way, ("0", model["horizon"]), start, path, **keys)
-    step["tube"]["center"], step["Delta"] = centre[:, 0].tolist(), 1e-300
+    step["tube"]["center"] = centre[:, 0].tolist()
+    step["Delta"] = NEXT_TO_NOTHING
     return raised(certificate(model, leg(way, [step], end, axes)))
 
 
 def raised(data):
-    """Each claim is raised until it passes. The end's bounds then follow from its set."""
-    (step,), end = data["pieces"][0]["segments"], data["pieces"][0]["end"]
-    step["delta"] = end["delta"] = 1e-300
-    for _ in range(12):
+    """Raise each claim of a certificate until it passes. The end's bounds then follow from its set."""
+    (piece,) = data["pieces"]
+    (step,) = piece["segments"]
+    end = piece["end"]
+    step["delta"] = end["delta"] = NEXT_TO_NOTHING
+    for _ in range(MOST_RAISES):
         try:
             verify(data)
         except Rejected as error:

@@ -42,7 +42,7 @@ class Bloated:
     record: dict[str, Any] | None = None  # what an external solver said of the query
 
 
-class _Batch(NamedTuple):
+class _BallBatch(NamedTuple):
     """These are the balls to be bloated, with their steps."""
 
     centre: Array  # [step, state]
@@ -75,7 +75,7 @@ class Bloater:
         """Return a refuted query for each step, or None where the step is too long for the theorem."""
         backward = [step.weights is not None and step.end.error.radius < step.start.error.radius for step in steps]
         sets = [step.end if is_backward else step.start for step, is_backward in zip(steps, backward, strict=True)]
-        batch = _Batch(
+        batch = _BallBatch(
             centre=np.array([states.centre[:, 0] for states in sets]),
             shape=np.array([states.error.shape for states in sets]),
             t0=np.array([float(step.t0) for step in steps]),
@@ -168,7 +168,7 @@ class Bloater:
         values = np.array(outputs).T
         return values[:, : self._n], values[:, self._n :].reshape(-1, self._n, self._n)
 
-    def _metrics(self, batch: _Batch) -> _Metrics:
+    def _metrics(self, batch: _BallBatch) -> _Metrics:
         """Choose the metric of each bloated ball, for the least volume.
 
         The ball is first lengthened along the motion h·f. If it is so thin that h·‖A·J·A⁻¹‖ nears 1, no radius would
@@ -206,7 +206,7 @@ class Bloater:
         scale = mean_axis[best][:, None, None]
         return _Metrics(metric[best] * scale, inverse[best] / scale, radius[best] * mean_axis[best])
 
-    def _jacobian_variation(self, batch: _Batch, distances: Array) -> Array:
+    def _jacobian_variation(self, batch: _BallBatch, distances: Array) -> Array:
         """Estimate how much each entry of h·J varies over the step, and within those distances of the centre."""
         halfway = batch.t0 + batch.h / 2
         _, central = self._evaluate(batch.centre, halfway)
@@ -215,7 +215,7 @@ class Bloater:
         variation = sum(abs(jacobian - central) for _, jacobian in samples) * batch.h[:, None, None]
         return _finite(variation)
 
-    def _greatest_motion(self, batch: _Batch, metrics: _Metrics, inner: Array) -> Array:
+    def _greatest_motion(self, batch: _BallBatch, metrics: _Metrics, inner: Array) -> Array:
         """Find a local maximum of h·‖A·f‖ on the ball that is so much wider than `inner`, by gradient ascent."""
         least = HEURISTICS.least_motion * inner
         greatest = least

@@ -149,6 +149,8 @@ class Basis(Terms):
         super().__init__(rows[np.lexsort([*-rows.T[::-1], rows @ grades])], ball, generator_axes)
         self.shape = shape
         self.grade = self.exponents @ grades  # the weighted degree of each term
+        # The products of each term with so many of the first terms are within the degree.
+        self.partners = np.searchsorted(self.grade, shape.degree - self.grade, "right")
         self.generators = np.array([self.unit[axis] for axis in generator_axes if axis in self.unit], int)  # as terms
 
     def products(self, rows: slice, columns: int) -> Array:

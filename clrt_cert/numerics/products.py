@@ -129,7 +129,7 @@ def _row_runs(basis: Basis, count: int) -> list[tuple[slice, int]]:
     A term of a higher degree has fewer partners within the degree. All terms of a run take as many as its first, and a
     run ends when that wastes too many products.
     """
-    partners = np.searchsorted(basis.grade, basis.shape.degree - basis.grade, "right")
+    partners = basis.partners
     starts = [0]
     waste = 0
     for row in range(1, len(partners)):

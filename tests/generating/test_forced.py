@@ -26,7 +26,9 @@ def no_mending(monkeypatch):
 
 
 def assert_tight(found, true, ratio):
-    found, true = np.array(found, float), np.array(true, float)
+    """Each interval that was found holds the true one, and is wider by at most that ratio."""
+    found = np.array(found, float)
+    true = np.array(true, float)
     assert ((found - true) * [-1, 1] >= -1e-9).all(), found
     assert (np.diff(found) <= ratio * np.diff(true) + 1e-9).all(), found
 
@@ -37,6 +39,7 @@ def final(tube):
 
 @cache
 def pushed():
+    """Return the tube of a spring that an input pushes for half a period. It reaches a disc of radius 2."""
     properties = {"near": "abs(x) < 2.05", "nearer": "abs(x) < 1.99", "with the force": "x + w < 2.9"}
     properties |= {"corner": "x < 1.45 or y < 1.45", "nearer corner": "x < 1.35 or y < 1.35"}
     return certify(make_model(**SPRING, horizon=3.1416, properties=properties))
@@ -56,7 +59,8 @@ def pushed():
 )
 def test_benchmarks_meet_their_targets(name):
     suite, model = name.split("/")
-    tube, known = certify(name), REFERENCE[suite][model]
+    tube = certify(name)
+    known = REFERENCE[suite][model]
     assert tube.exit_status == 0
     assert_tight(final(tube), list(known["sampled"].values()), known["target"])
 
@@ -197,11 +201,9 @@ def test_a_root_needs_format_2_only_at_0():
     def version(start, always):
         return certify(make_model({"x": "-x"}, {"x": start}, 1, properties={"p": always})).data["version"]
 
-    assert [version([1, 1.1], "sqrt(x^2) < 2"), version([1, 1.1], "sqrt(x^2) > 2"), version(0, "sqrt(x^2) > 2")] == [
-        1,
-        1,
-        2,
-    ]
+    assert version([1, 1.1], "sqrt(x^2) < 2") == 1
+    assert version([1, 1.1], "sqrt(x^2) > 2") == 1
+    assert version(0, "sqrt(x^2) > 2") == 2
 
 
 def test_no_solver_is_asked_about_a_forced_field():

@@ -1,3 +1,5 @@
+"""The second opinions of z3 and dReal on bloating queries, and the export of those as SMT-LIB 2."""
+
 from dataclasses import replace
 
 import pytest
@@ -32,9 +34,8 @@ def test_certify_records_the_verdict_beside_the_witness(solver, tube):
     found = certify(tube.model, solver=solver, step=0.02, solver_timeout=60)
     for witness in (segment["witness"] for segment in segments(found.data)):
         assert witness["tree"] and witness["solver"]["name"] == solver and witness["solver"]["verdict"] == "unsat"
-        assert witness["solver"]["version"][0].isdigit() and (witness["solver"]["precision"] is None) == (
-            solver == "z3"
-        )
+        assert witness["solver"]["version"][0].isdigit()
+        assert (witness["solver"]["precision"] is None) == (solver == "z3")
     segments(found.data)[0]["Delta"] *= 0.9
     with pytest.raises(clrt_cert.Rejected, match="'tube'"):  # the recorded verdict counts for nothing
         clrt_cert.check(found.data)
@@ -42,7 +43,8 @@ def test_certify_records_the_verdict_beside_the_witness(solver, tube):
 
 def test_audit_confirms_true_queries_and_no_false_one(solver, tube):
     assert audit(tube, solver, 60).counts == {"unsat": 3, "sat": 0, "delta-sat": 0, "unknown": 0}
-    (_, query), ask = next(queries_of(tube.rows)), Solver(compile_field(tube.model), solver, 60)
+    _, query = next(queries_of(tube.rows))
+    ask = Solver(compile_field(tube.model), solver, 60)
     answer = ask(replace(query, radius=(query.inner + query.radius) / 2))
     ask.close()
     assert answer["verdict"] == {"z3": "sat", "dreal": "delta-sat"}[solver]

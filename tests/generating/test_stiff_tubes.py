@@ -23,7 +23,13 @@ ROBERTSON = {"x": "-a*x + 1000*y*z", "y": "a*x - 1000*y*z - 1e7*y^2", "z": "1e7*
 
 
 def robertson(a):
-    return lambda t, s: [-a * s[0] + 1e3 * s[1] * s[2], a * s[0] - 1e3 * s[1] * s[2] - 1e7 * s[1] ** 2, 1e7 * s[1] ** 2]
+    """Return the field of Robertson's reaction with that first rate, for scipy."""
+
+    def field(t, state):
+        x, y, z = state
+        return [-a * x + 1e3 * y * z, a * x - 1e3 * y * z - 1e7 * y**2, 1e7 * y**2]
+
+    return field
 
 
 def simulated(field, start, times):
@@ -32,7 +38,9 @@ def simulated(field, start, times):
 
 def assert_tight(tube, times, runs, ratio=1.05):
     """`runs` is [run, time, variable]. The hull holds them, and is hardly wider."""
-    found, low, high = tube.hull(times), np.min(runs, 0), np.max(runs, 0)
+    found = tube.hull(times)
+    low = np.min(runs, 0)
+    high = np.max(runs, 0)
     size = np.maximum(abs(low), abs(high))
     assert tube.complete
     assert (found[..., 0] <= low + 1e-8 * size).all() and (high - 1e-8 * size <= found[..., 1]).all()
@@ -40,10 +48,12 @@ def assert_tight(tube, times, runs, ratio=1.05):
 
 
 def kinds_of(tube):
+    """Tell for each segment whether it is stiff."""
     return ["stiff" in segment["witness"] for leg in legs(tube.data) for segment in leg["segments"]]
 
 
 def rod(n, source="", **tables):
+    """Return the heat equation on n cells, between the temperatures `hot` and 0. `source` is added to each cell."""
     cells = ["hot", *(f"u{i}" for i in range(n)), "0"]
     stencils = zip(cells, cells[1:], cells[2:], strict=False)
     dynamics = {u: f"{(n + 1) ** 2}*({left} - 2*{u} + {right}){source.format(u)}" for left, u, right in stencils}
@@ -60,7 +70,8 @@ def robertson_3():
 
 
 def test_robertson_is_proved_in_few_steps():
-    tube, times = robertson_3(), [1e-4, 0.5, 40]
+    tube = robertson_3()
+    times = [1e-4, 0.5, 40]
     assert tube.summary["properties"] == {"mass": "proved"} and len(tube.content) < 2e6
     assert_tight(tube, times, [simulated(robertson(0.4), [1, 0, 0], times)])
 
@@ -129,7 +140,8 @@ def test_modes():
 
 def test_an_affine_field_with_an_input():
     """The response changes its sign, so the worst input switches. Its effect is the integral of the response's size."""
-    matrix, step = np.array([[0, 1, 0], [-25, -1, 1], [0, 0, -1e5]]), 1e-3
+    matrix = np.array([[0, 1, 0], [-25, -1, 1], [0, 0, -1e5]])
+    step = 1e-3
     model = {"horizon": "4", "inputs": {"u": ["-1", "1"]}, "initial": dict.fromkeys("xvf", "0")}
     model["dynamics"] = {"x": "v", "v": "f - 25*x - v", "f": "1e5*(u - f)"}
     moves = itertools.accumulate([expm(matrix * step)] * 4000, lambda state, flow: flow @ state, initial=np.eye(3))
@@ -150,7 +162,8 @@ def test_a_large_linear_model_shares_its_metric():
 
 def test_a_large_nonlinear_model_takes_boxes():
     n = 110
-    tube, matrix = clrt_cert.certify(rod(n, " - {}^4/2", parameters={"hot": ["0.9", "1.1"]})), rod_matrix(n)
+    tube = clrt_cert.certify(rod(n, " - {}^4/2", parameters={"hot": ["0.9", "1.1"]}))
+    matrix = rod_matrix(n)
     fields = [lambda t, u, hot=hot: matrix @ u + hot * (n + 1) ** 2 * np.eye(n)[0] - u**4 / 2 for hot in (0.9, 1.1)]
     assert_tight(tube, [0.1], [simulated(field, np.zeros(n), [0.1]) for field in fields])
     assert tube.data["pieces"][0]["boxes"] and len(tube.content) < 3e6
@@ -159,7 +172,8 @@ def test_a_large_nonlinear_model_takes_boxes():
 @pytest.mark.slow
 def test_five_hundred_states():
     n = 500
-    tube, matrix = clrt_cert.certify(rod(n, parameters={"hot": "1"})), rod_matrix(n)
+    tube = clrt_cert.certify(rod(n, parameters={"hot": "1"}))
+    matrix = rod_matrix(n)
     settled = np.linalg.solve(matrix, -((n + 1) ** 2) * np.eye(n)[0])
     assert_tight(tube, [0.1], [[settled - expm(0.1 * matrix) @ settled]])
 
@@ -211,10 +225,13 @@ def test_a_transient_of_a_billionth_of_the_horizon():
 
 def test_a_large_model_with_a_timed_jump():
     """The heater is switched off halfway."""
-    n, model = 30, rod(30, parameters={"hot": "1"}).to_dict()
+    n = 30
+    model = rod(n, parameters={"hot": "1"}).to_dict()
     model = {key: model[key] for key in ("horizon", "dynamics", "initial")} | {"horizon": "0.4"}
-    model["dynamics"]["hot"], model["initial"]["hot"] = "0", ["0.9", "1.1"]
+    model["dynamics"]["hot"] = "0"
+    model["initial"]["hot"] = ["0.9", "1.1"]
     tube = clrt_cert.certify(model_from_dict(model | {"jump": [{"at": "0.2", "reset": {"hot": "0"}}]}))
-    settled, flow = np.linalg.solve(rod_matrix(n), -((n + 1) ** 2) * np.eye(n)[0]), expm(0.2 * rod_matrix(n))
+    settled = np.linalg.solve(rod_matrix(n), -((n + 1) ** 2) * np.eye(n)[0])
+    flow = expm(0.2 * rod_matrix(n))
     assert_tight(tube, [0.4], [[np.append(hot * flow @ (settled - flow @ settled), 0)] for hot in (0.9, 1.1)])
     assert "steady" in tube.summary["modules"] and tube.summary["segments"] < 150

@@ -78,7 +78,7 @@ class Least(NamedTuple):
     seen: float  # the least value at a point at which the fact may hold
 
 
-class Probes(NamedTuple):
+class ProbePoints(NamedTuple):
     """These are fixed sample points of a domain."""
 
     points: Array  # [point, axis]
@@ -86,10 +86,10 @@ class Probes(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def probes(terms: Terms) -> Probes:
+def probes(terms: Terms) -> ProbePoints:
     """Return the points at which polynomials in those monomials are tried before any search."""
     points = sample_points(terms, JUMPS.probes)
-    return Probes(points, terms.at(points).T)
+    return ProbePoints(points, terms.at(points).T)
 
 
 def sample_points(terms: Terms, count: int) -> Array:
@@ -168,7 +168,7 @@ class _Sum(NamedTuple):
 
 
 @dataclass(order=True)
-class _Leaf:
+class _ConstrainedLeaf:
     """This is a cell of the search. Leaves are ordered by their bounds, and then by their paths."""
 
     bound: float
@@ -214,7 +214,9 @@ class _ConstrainedSearch:
     def run(self, goal: Callable[[float], float], flat: float, nodes: int) -> Least:
         """Improve the lowest leaf by a sum, or else divide it, until its bound reaches the goal or nothing helps."""
         axes = self._ranger.axes
-        root = _Leaf(0, (), (), lower=self._root, exact=self._root, centre=np.zeros(axes), half_widths=np.ones(axes))
+        root = _ConstrainedLeaf(
+            0, (), (), lower=self._root, exact=self._root, centre=np.zeros(axes), half_widths=np.ones(axes)
+        )
         self._evaluate(root)
         if self._is_refuting and root.masks is not None and self._finds_feasible_point(root):
             self._seen = 0.0
@@ -242,7 +244,7 @@ class _ConstrainedSearch:
         nodes_after = 2 * inner_nodes + 3
         return coefficients <= JUMPS.most_coefficients and coefficients * nodes_after <= MAX_WORK
 
-    def _finds_feasible_point(self, root: _Leaf) -> bool:
+    def _finds_feasible_point(self, root: _ConstrainedLeaf) -> bool:
         """Look for a point at which the fact may hold, so that no time is spent on a refutation in vain."""
         binding = self._constraints(root)[self._binding(root)]
         if not binding.size or not self._ranger.axes or not np.isfinite(binding).all():
@@ -259,9 +261,9 @@ class _ConstrainedSearch:
 
     # Leaves
 
-    def _child(self, leaf: _Leaf, index: int, substitution: Substitution) -> _Leaf:
+    def _child(self, leaf: _ConstrainedLeaf, index: int, substitution: Substitution) -> _ConstrainedLeaf:
         centre, half_widths = substitution.applied_to(leaf.centre, leaf.half_widths)
-        child = _Leaf(
+        child = _ConstrainedLeaf(
             bound=0,
             path=(*leaf.path, index),
             substitutions=(*leaf.substitutions, substitution),
@@ -283,7 +285,7 @@ class _ConstrainedSearch:
     def _face_penalties(self, p: Array, sides: Array | float) -> Array:
         return 2 * np.maximum(0, abs(p) @ self._ranger.slope_rad + sides * (p @ self._ranger.slope_mid))
 
-    def _evaluate(self, leaf: _Leaf) -> None:
+    def _evaluate(self, leaf: _ConstrainedLeaf) -> None:
         """Set the leaf's masks, its bound and its active polynomial, and take note of the value at its centre."""
         lows = self._ranger.leaf(leaf.lower, leaf.centre, leaf.half_widths)
         leaf.masks = self._masks_from(lows)
@@ -315,10 +317,10 @@ class _ConstrainedSearch:
         mentioned = np.array(masks, int)[self._mentioned]
         return np.append(mentioned & ABOVE == 0, mentioned & BELOW == 0)
 
-    def _constraints(self, leaf: _Leaf) -> Array:
+    def _constraints(self, leaf: _ConstrainedLeaf) -> Array:
         return leaf.exact[self._objectives :]
 
-    def _binding(self, leaf: _Leaf) -> Array:
+    def _binding(self, leaf: _ConstrainedLeaf) -> Array:
         """Return the indices of the constraints that must be at most 0, and are not so throughout the leaf."""
         assert leaf.masks is not None
         mid, rad = self._terms.range(self._constraints(leaf))
@@ -329,12 +331,12 @@ class _ConstrainedSearch:
         mid, rad = self._terms.range(p)
         return np.nan_to_num(mid / (rad + TINY), nan=-np.inf)
 
-    def _most_violated(self, leaf: _Leaf, binding: Array) -> int:
+    def _most_violated(self, leaf: _ConstrainedLeaf, binding: Array) -> int:
         return binding[np.argmax(self._positivity(self._constraints(leaf)[binding]))]
 
     # Sums
 
-    def _add_sums(self, leaf: _Leaf, goal: float) -> bool:
+    def _add_sums(self, leaf: _ConstrainedLeaf, goal: float) -> bool:
         """Give the leaf the sums that others have found, or else a new one. Tell whether it got any."""
         known = len(leaf.lower) - len(self._root)
         if known == len(self._sums) < JUMPS.most_sums:
@@ -349,7 +351,7 @@ class _ConstrainedSearch:
         self._evaluate(leaf)
         return True
 
-    def _sums_on(self, leaf: _Leaf, sums: list[_Sum]) -> Array:
+    def _sums_on(self, leaf: _ConstrainedLeaf, sums: list[_Sum]) -> Array:
         """Form the sums on the whole domain and take them down to the leaf, as the checker does."""
         constraints = self._root[self._objectives :]
         p = np.array([self._root[row] + factors[factors > 0] @ constraints[factors > 0] for row, factors in sums])
@@ -357,7 +359,7 @@ class _ConstrainedSearch:
             p = self._lower_on_child(p, substitution)
         return p
 
-    def _new_sum(self, leaf: _Leaf, goal: float) -> _Sum | None:
+    def _new_sum(self, leaf: _ConstrainedLeaf, goal: float) -> _Sum | None:
         """Find a sum that raises the leaf's bound by enough, for any row of the objective that is below the goal."""
         binding = self._binding(leaf)
         if len(binding) < (2 if self._is_refuting else 1):
@@ -382,7 +384,7 @@ class _ConstrainedSearch:
     def _is_known(self, candidate: _Sum) -> bool:
         return any(one.row == candidate.row and np.allclose(one.factors, candidate.factors) for one in self._sums)
 
-    def _multipliers(self, leaf: _Leaf, row: int, binding: Array) -> Array | None:
+    def _multipliers(self, leaf: _ConstrainedLeaf, row: int, binding: Array) -> Array | None:
         """Return the best factors of the binding constraints for one row of the objective, if any are of use."""
         constraints = self._constraints(leaf)
         factors = np.zeros(len(constraints))
@@ -401,7 +403,7 @@ class _ConstrainedSearch:
 
     # Moves
 
-    def _best_move(self, leaf: _Leaf, flat: float) -> Move | None:
+    def _best_move(self, leaf: _ConstrainedLeaf, flat: float) -> Move | None:
         """Pass to a face if that costs next to nothing, and else halve the axis that promises most."""
         assert leaf.masks is not None and leaf.active is not None
         ranger = self._ranger
