@@ -49,14 +49,20 @@ def or_afresh(search: Callable[[StoredCertificate | None], Result], stored: Stor
 
 
 def stored_violations(stored: StoredCertificate | None, model: Model) -> Falsification:
-    """Return the certificate's counterexamples that still count. One to `eventually` needs the same window."""
+    """Return the certificate's counterexamples that still count.
+
+    With a later horizon, one to `eventually` needs the same window, and none may end at the old horizon, where a
+    periodic jump may have become due.
+    """
     if stored is None or "stages" not in stored.data or stored.model.is_endless != model.is_endless:
         return Falsification()
     stored_windows = {claim.name: claim.during for claim in stored.model.properties}
     violated = {}
     for claim in model.properties:
         verdict = stored.data["verdicts"][claim.name]
-        if "run" in verdict and not (claim.eventually and claim.during != stored_windows[claim.name]):
+        if "run" not in verdict or (claim.eventually and claim.during != stored_windows[claim.name]):
+            continue
+        if not stored.ends_before(model) or Fraction(verdict["time"]) < stored.model.horizon[1]:
             violated[claim.name] = StoredViolation(verdict, stored.data["version"])
     return Falsification(violated)
 
