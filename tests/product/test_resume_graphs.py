@@ -111,7 +111,7 @@ def test_a_property_that_was_left_open_is_proved_without_a_step(steps, monkeypat
 
 
 def test_a_counterexample_is_kept_unless_its_window_grows():
-    claims = [{"name": "slow", "always": "v > -3"}, {"name": "rises", "eventually": "v > 3"}]
+    claims = [{"name": "slow", "always": "v > -3", "during": [0, 0.35]}, {"name": "rises", "eventually": "v > 3"}]
     short = certify(make_model({"h": "v", "v": "-9.81"}, START, 0.4, jumps=BOUNCE, properties=claims))
     longer = resume(short, horizon=1)
     assert set(short.verdicts.values()) == {"violated"} and longer.verdicts == {"slow": "violated", "rises": "proved"}
@@ -131,7 +131,7 @@ def test_a_proof_for_all_time_is_kept_as_it_is(steps):
 
 
 def test_a_search_for_a_return_goes_on(steps):
-    model = clrt_cert.load_model("forever/thermostat")
+    model = make_model({"h": "v", "v": "-h - 0.4*v"}, START, inf, properties={"p": "h < 1.1"})
     certify(model, **steps.limited())
     needed = len(steps.times)
     part = certify(model, **steps.limited(needed // 2))

@@ -27,12 +27,12 @@ from .arrivals import Arrival, Lineage, arrivals_from
 from .automaton import EventMonitor
 from .clocks import Clocks
 from .decoding import Record, decode_exit, decode_link, decode_meeting, decode_segments, decode_stage
+from .degrees import first_degree
 from .exits import cut_after
 from .explorer import NO_WIDTH, Explorer, first_lineage, start_exit
 from .patches import InitialPatch, Patch
 from .proofs import Proof
 from .records import Exit, Graph, Stage, StoredViolation
-from .stages import first_degree
 from .stored_steps import CannotRestore, StoredStageStep
 
 CLOCK_ROOM = 1e-9  # relative to the times, by how much a kept step stays clear of the end of the horizon
@@ -82,6 +82,7 @@ def restore(explorer: Explorer, stored: StoredCertificate, before: float = inf) 
     fresh = (explorer.graph, explorer.waiting)
     if explorer.budget.enforced(_GraphRestorer(explorer, stored, before).restore, LONG_PATIENCE):
         explorer.graph, explorer.waiting = fresh
+    explorer.could_be_tighter = not explorer.waiting  # a complete tube is resumed for that, or for an open property
 
 
 class _GraphRestorer:
@@ -199,6 +200,7 @@ class _GraphRestorer:
         """Estimate what the runs of each exit would have brought with them. They entered by that exit and link."""
         inherited = self.lineages[entry]
         first = stage.stage_steps[0].step.start
+        degree = round(first.shape.reach)
         is_box = bool(link.get("fresh"))
         exits = [one for one in stage.exits if not one.refutation]
         parts = Counter(map(_undivided_place, exits))
@@ -208,7 +210,7 @@ class _GraphRestorer:
             half_widths = abs(step.end.centre[: self.automaton.n, 1:]).sum(1)
             self.lineages[one] = Lineage(
                 scale=np.append(np.maximum(half_widths, NO_WIDTH), inherited.scale[-1]),
-                degree=first.shape.degree if first.shape.degree > first_degree(first.axes) else 0,
+                degree=degree if degree > first_degree(first.axes) else 0,
                 depth=(0 if is_box else inherited.depth) + ceil(log2(parts[_undivided_place(one)])),
                 step=float(step.t1 - step.t0),
                 is_coarse=inherited.is_coarse or is_box,

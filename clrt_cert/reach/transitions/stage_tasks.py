@@ -9,7 +9,7 @@ from typing import Any
 from clrt_cert.flow.step import Step
 from clrt_cert.model.automaton import Automaton
 from clrt_cert.model.guards import Guards
-from clrt_cert.numerics.monomials import Basis, basis_of
+from clrt_cert.numerics.monomials import Basis, Shape, basis_of
 from clrt_cert.reach.problem import Problem
 from clrt_cert.reach.tasks import ReachTask, TaskResult
 from clrt_cert.runtime.budget import Budget
@@ -75,6 +75,8 @@ class StageTask(ReachTask[Followed]):
         for patch in (one.patch for one in self.arrival.exits):
             if isinstance(patch, Patch):
                 shared += [patch.stage_step, patch.monitor]
+        if guidance := self.arrival.lineage.guidance:
+            shared.append(guidance.origin)
         return shared
 
     def reduced(self, part: Any) -> Any:
@@ -90,7 +92,7 @@ class StageTask(ReachTask[Followed]):
             case EventMonitor():
                 return EventMonitor, (automaton, part.scope, part.mode)
             case Basis():
-                return basis_of, (part.shape, part.ball)
+                return _basis_of, (part.shape, part.ball)
             case Stage():
                 return _stage_of, (automaton, _fields_of(part) | {"dynamics": None})
             case Step():
@@ -151,6 +153,11 @@ def _fields_of(record: Any) -> dict[str, Any]:
 
 def _made(kind: type, values: dict[str, Any]) -> Any:
     return kind(**values)
+
+
+def _basis_of(shape: Shape, ball_axes: tuple[int, ...]) -> Basis:
+    """`basis_of` itself is a cache, which cannot be pickled."""
+    return basis_of(shape, ball_axes)
 
 
 def _guards_of(automaton: Automaton, mode: str) -> Guards:
