@@ -1,1 +1,1 @@
-"""The independent checker of clrt-cert certificates. README.md gives the reading order."""
+"""This is the independent checker of clrt-cert certificates. README.md gives the reading order."""

@@ -1,3 +1,5 @@
+"""This lets `python -m` run the checker."""
+
 from .cli import main
 
 if __name__ == "__main__":

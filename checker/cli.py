@@ -17,6 +17,8 @@ Example: clrt-check brusselator.cert.json --model brusselator.toml"""
 
 
 class Status(IntEnum):
+    """These are the exit statuses of both commands."""
+
     PROVED = 0
     REJECTED = 1
     BAD_INPUT = 2
@@ -27,7 +29,7 @@ class Status(IntEnum):
 
 
 def refusal(error: Rejected | CannotCheck) -> dict[str, Any]:
-    """The object that --json prints in place of a theorem. If nothing was checked, `valid` is null."""
+    """The result is the object that --json prints in place of a theorem. If nothing was checked, `valid` is null."""
     rejected = isinstance(error, Rejected)
     return {
         "valid": False if rejected else None,
@@ -46,6 +48,7 @@ def refusal(error: Rejected | CannotCheck) -> dict[str, Any]:
 
 
 def exit_status(summary: dict[str, Any]) -> int:
+    """The result is the exit status for the object that --json prints."""
     if summary["valid"] is None:
         return Status.NOT_CHECKED.value
     if not summary["valid"]:
@@ -57,19 +60,22 @@ def exit_status(summary: dict[str, Any]) -> int:
 
 
 def printable(line: str) -> str:
-    """One line with no control characters, so that a certificate's text cannot pose as the checker's."""
+    """The result is one line with no control characters, so that a certificate's text cannot pose as the checker's."""
     escaped = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in line)
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"  # a closed stream is None
     return escaped.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def discard(stream: TextIO) -> None:
-    """Python would try the write again at its exit, and then change the exit status."""
+    """This sends the rest of a broken stream nowhere.
+
+    Python would try the write again at its exit, and then change the exit status.
+    """
     os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def complain(text: str) -> None:
-    """On standard error, if that can be written to."""
+    """This prints the text on standard error, if that can be written to."""
     try:
         print(text, file=sys.stderr, flush=True)
     except OSError:
@@ -77,12 +83,14 @@ def complain(text: str) -> None:
 
 
 def seconds(text: str) -> float:
+    """The result is a positive number of seconds from the command line."""
     if not float(text) > 0:
         raise argparse.ArgumentTypeError("expected a number of seconds above 0, or inf")
     return float(text)
 
 
 def parser() -> argparse.ArgumentParser:
+    """The result is the parser of clrt-check's arguments."""
     root = argparse.ArgumentParser("clrt-check", description=__doc__, epilog=EPILOG)
     root.add_argument("certificate", help="a .json or .json.gz certificate")
     root.add_argument("--model", help="also confirm that the certificate is about this TOML model")
@@ -118,6 +126,7 @@ def answer(options: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
 
 
 def main(arguments: list[str] | None = None) -> int:
+    """This runs clrt-check with those arguments, by default those of the process, and returns its exit status."""
     options = parser().parse_args(arguments)
     try:
         summary, lines = answer(options)

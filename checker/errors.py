@@ -1,4 +1,4 @@
-"""The two ways in which a check ends without a theorem: the certificate is at fault, or the machine is."""
+"""A check can end without a theorem in two ways: the certificate is at fault, or the machine is."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,12 +17,12 @@ class Place(NamedTuple):
 
     @staticmethod
     def of_stage(index: int) -> "Place":
-        """Return the place of the stage with that index."""
+        """The result is the place of the stage with that index."""
         return Place(f"stage {index}", stage=index)
 
     @staticmethod
     def of_counterexample(name: str) -> "Place":
-        """Return the place of the counterexample to the property with that name."""
+        """The result is the place of the counterexample to the property with that name."""
         return Place(f"counterexample to {name!r}", counterexample=name)
 
 
@@ -51,7 +51,7 @@ class Rejected(Exception):
         return f"{', '.join(self.places)}: {text}" if self.places else text
 
     def within(self, place: Place) -> "Rejected":
-        """Add a place around those that are known already, and return this rejection."""
+        """This adds a place around those that are known already, and returns the rejection."""
         fields = place._asdict()
         if words := fields.pop("words"):
             self.places = (words, *self.places)
@@ -66,14 +66,14 @@ class CannotCheck(RuntimeError):
 
 
 def require(holds: object, rule: str, message: str) -> None:
-    """Go on only if `holds` is true."""
+    """This rejects the certificate by that rule unless `holds` is true."""
     if not holds:
         raise Rejected(rule, message)
 
 
 @contextmanager
 def located(place: Place) -> Iterator[None]:
-    """Add that place to any rejection that is raised in the block."""
+    """Any rejection that is raised in the block gains that place."""
     try:
         yield
     except Rejected as error:

@@ -1,4 +1,4 @@
-"""Checks of single parts of a plain certificate, for a generator that wants to repair what is rejected.
+"""These are checks of single parts of a plain certificate, for a generator that wants to repair what is rejected.
 
 They establish no theorem: only `verify` confirms that the parts cover the initial set, and applies the schema and
 the limit on work. So they are for data that the caller has made itself.
@@ -27,7 +27,7 @@ class PartChecker:
         self.properties = {claim.name: claim for claim in self.model.properties}
 
     def check_legs(self, legs: Record, proved: list[str]) -> None:
-        """Check a table with the keys `pieces` and perhaps `legs`, and that they prove the properties of those names.
+        """This checks a table with the keys `pieces` and perhaps `legs`, and that they prove the named properties.
 
         The pieces need not cover the initial set.
         """
@@ -36,7 +36,7 @@ class PartChecker:
             check_legs(self.model, tube_obligation(self.model, legs | self.response, self.region, claims), run)
 
     def check_counterexample(self, name: str, verdict: Record) -> None:
-        """Check a verdict 'violated', with its trajectory, for the property of that name."""
+        """This checks a verdict 'violated', with its trajectory, for the property of that name."""
         claim = self.properties[name]
         with checking() as run:
             check_violation(self.model, claim, verdict, trajectory_obligation(self.model, claim, verdict), run)

@@ -1,4 +1,4 @@
-"""What a valid certificate establishes, as data. Nothing here decides validity."""
+"""This is what a valid certificate establishes, as data. Nothing here decides validity."""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -155,4 +155,5 @@ class Theorem:
 
 
 def finite_or_none(value: float) -> float | None:
+    """JSON has no infinity and no NaN, so None stands for them."""
     return float(value) if np.isfinite(value) else None

@@ -1,4 +1,4 @@
-"""Apply every rule to a certificate, and collect what is then known."""
+"""This applies every rule to a certificate, and collects what is then known."""
 
 import signal
 from collections.abc import Iterator
@@ -33,10 +33,11 @@ def verify(
     max_work: float = work.MAX_WORK,
     watch: Progress = None,
 ) -> Theorem:
-    """The theorem that a parsed certificate proves.
+    """The result is the theorem that a parsed certificate proves.
 
-    Raises Rejected if it proves none, is not about the `expected` model, or asks for over `max_work` seconds.
-    Raises CannotCheck if this machine is at fault. `watch` is told what part of the chunks and links is done.
+    This raises Rejected if it proves none, is not about the `expected` model, or asks for over `max_work` seconds. It
+    raises CannotCheck if this machine is at fault, or lacks a folder of rules. It uses `jobs` processes, and tells
+    `watch` what part of the chunks and recasts is done.
     """
     with checking(jobs) as run:
         meter = work.Meter(max_work)
@@ -96,7 +97,7 @@ def verify_routes(model: Model, region: Region, data: Record, meter: work.Meter,
 
 @contextmanager
 def checking(jobs: int = 1) -> Iterator[Map]:
-    """The conditions under which rules are applied, and a `map` that uses that many processes."""
+    """The block runs under the conditions that the rules assume, and gets a `map` that uses that many processes."""
     with blaming_the_environment(), np.errstate(all="ignore"):
         confirm_arithmetic()
         if jobs == 1:
@@ -110,13 +111,14 @@ def checking(jobs: int = 1) -> Iterator[Map]:
 
 
 def start_worker() -> None:
+    """This puts a worker process under the same conditions."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the main process to answer
     np.seterr(all="ignore")
     confirm_arithmetic()
 
 
 def check_legs(model: Model, task: Obligation, run: Map) -> Findings:
-    """By induction along each route: 'initial' is the start, and 'radius' and 'recast' hand each set on to the next."""
+    """This is the induction along each route: 'initial' starts it, and 'radius' and 'recast' hand each set on."""
     n = len(model.states)
     with located(task.place):
         routes.check_chain(task.legs, task.routes, model.horizon)
@@ -137,6 +139,7 @@ def check_legs(model: Model, task: Obligation, run: Map) -> Findings:
 
 
 def check_chunk(model: Model, proved: list[Property], chunk: Chunk) -> Findings:
+    """This applies the rules for segments, and for the proved properties, to one chunk."""
     steps = Steps(chunk, len(model.states))
     flow = flow_of(model, steps)
     slack = step.check_steps(model, steps, flow)

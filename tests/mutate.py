@@ -1,6 +1,7 @@
 """Disable each inequality, remainder term and outward rounding of the checker in turn; a test must then fail.
 
-Run it with `make mutate`, or as `python tests/mutate.py [FILE...]`. Survivors must be explained in survivors.toml.
+Run it with `make mutate`, or as `python tests/mutate.py [checker/FILE...]`.
+Survivors must be explained in survivors.toml.
 """
 
 import ast
@@ -16,29 +17,77 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
+# For each file of the checker that decides a rule, these are the tests that should notice a change in it.
 TESTS = {
-    "errors": "rules environment", "environment": "environment", "interval": "interval edges",
-    "elementary": "elementary edges kinks", "linear": "linear", "tape": "expression",
-    "expression": "expression hostile", "monomials": "polynomial recast", "basis": "polynomial inputs",
-    "trees": "polynomial rules", "series": "expression step kinks", "scope": "format_2 hostile",
-    "model": "format_2 hostile rules inputs stages returns", "starts": "format_2 rules",
-    "model_file": "two_readers returns", "files": "stiff format_2 recast hostile environment kinks clocks",
-    "certificate": "stiff recast hostile rules inputs kinks", "steps": "stiff rules hostile", "work": "work",
-    "flow": "response step rules inputs kinks landing", "initial": "stiff rules format_2",
-    "rules": "response rules recast format_2 step", "tube": "stiff rules step kinks",
-    "properties": "kinks rules format_2 step", "figures": "rules",
+    "errors": "rules environment places",
+    "rules/__init__": "environment",
+    "arithmetic/environment": "environment",
+    "arithmetic/interval": "interval edges",
+    "arithmetic/elementary": "elementary edges kinks",
+    "arithmetic/linear": "linear",
+    "arithmetic/monomials": "polynomial recast",
+    "arithmetic/basis": "polynomial inputs",
+    "arithmetic/trees": "polynomial rules",
+    "arithmetic/tape": "expression",
+    "arithmetic/series": "expression step kinks",
+    "problem/expression": "expression hostile",
+    "problem/scope": "format_2 hostile",
+    "problem/model": "format_2 hostile rules inputs stages returns",
+    "problem/statement": "rules format_2 command",
+    "problem/starts": "format_2 rules",
+    "format/files": "stiff format_2 recast hostile environment kinks clocks",
+    "format/certificate": "stiff recast hostile rules inputs kinks",
+    "format/steps": "stiff rules hostile",
+    "format/model_file": "two_readers returns",
+    "cost/work": "work",
+    "rules/ode/routes": "recast rules format_2",
+    "rules/ode/initial": "stiff rules format_2",
+    "rules/ode/flow": "response step rules inputs kinks landing",
+    "rules/ode/tube": "stiff rules step kinks",
+    "rules/ode/step": "response rules recast format_2 step stiff inputs",
+    "rules/ode/properties": "kinks rules format_2 step",
+    "rules/ode/obligations": "stiff response recast format_2 inputs kinks",
+    "report/figures": "rules format_2",
     "verify": "response recast rules format_2 command hostile environment watch claims stages returns clocks",
-    "routes": "recast rules format_2", "recast": "recast", "obligations": "stiff response recast format_2 inputs kinks",
-    "smoothing": "kinks", "kinks": "kinks", "inputs": "inputs claims", "forcing": "inputs kinks", "mixing": "inputs",
-    "modes": "stages", "facts": "stages landing claims watch", "guards": "stages returns",
-    "automaton": "stages claims returns", "stages": "stiff watch stages claims returns",
-    "patches": "landing watch stages", "landing": "landing claims stages returns",
-    "jumps": "watch claims stages landing returns choices", "claims": "claims returns", "counting": "claims",
-    "graph": "stages claims watch landing returns piling choices", "violations": "claims returns choices",
-    "comparison": "stiff",
-    "given": "stiff", "frames": "stiff", "steady": "stiff", "response": "response", "segments": "stiff rules inputs",
-    "returns": "returns", "clocks": "clocks", "piling": "piling",
-}  # fmt: skip
+    "partial": "places",
+    "rules/formulas/constants": "format_2 hostile",
+    "rules/formulas/starts": "format_2 rules",
+    "rules/kinks/tapes": "expression kinks hostile",
+    "rules/kinks/ranges": "kinks",
+    "rules/kinks/means": "kinks",
+    "rules/kinks/relaxations": "kinks",
+    "rules/inputs/generators": "inputs claims",
+    "rules/inputs/products": "polynomial inputs",
+    "rules/inputs/signals": "inputs claims",
+    "rules/inputs/forcing": "inputs kinks",
+    "rules/inputs/mixing": "inputs",
+    "rules/inputs/response": "response",
+    "rules/recast/routes": "recast stiff",
+    "rules/recast/links": "recast",
+    "rules/recast/cost": "recast",
+    "rules/stiff/records": "stiff",
+    "rules/stiff/comparison": "stiff",
+    "rules/stiff/path": "stiff",
+    "rules/stiff/frames": "stiff",
+    "rules/stiff/fixed_metric": "stiff",
+    "rules/stiff/boxes": "stiff",
+    "rules/hybrid/modes": "stages returns",
+    "rules/hybrid/constraints": "stages landing claims watch",
+    "rules/hybrid/guards": "stages returns",
+    "rules/hybrid/automaton": "stages claims returns",
+    "rules/hybrid/stages": "stiff watch stages claims returns clocks",
+    "rules/hybrid/patches": "landing watch stages",
+    "rules/hybrid/landing": "landing claims stages returns",
+    "rules/hybrid/returns": "returns",
+    "rules/hybrid/claims": "claims returns",
+    "rules/hybrid/watch": "watch claims stages landing returns choices",
+    "rules/hybrid/max_jumps": "claims",
+    "rules/hybrid/piling": "piling",
+    "rules/hybrid/graph": "stages claims watch landing returns piling choices",
+    "rules/hybrid/clocks": "clocks",
+    "rules/hybrid/violations": "claims returns choices",
+    "rules/hybrid/verify": "watch claims stages returns clocks",
+}
 BOUNDING = ("up", "widen", "total")  # what is added up in their arguments bounds an error
 REMAINDERS = ("remainder", "series_lemma", "neumann", "fall_from_face", "summation_error", "gradient_tail")
 REMAINDERS += ("product_range", "mean_size", "mean_radius", "by_growth")
@@ -50,7 +99,7 @@ OTHER_REMAINDERS = (
     "total(total(motion.rad",
     "steps.basis.range(frame @",
     "steps.basis.range(metric @",
-    "steps.basis.range(given.",
+    "steps.basis.range(stiff.",
     "steps.basis.range(path[:, :n].sum",
     "total(column_lengths",
     "frobenius(ball.rad)",
@@ -58,7 +107,7 @@ OTHER_REMAINDERS = (
 )
 GUARDS = ("only_where", "finite_or_nan")
 EXACT_SPAN = re.compile(
-    r"(times|taus|horizon|window|ends|edge|allowed|self|bounds|stand_ins|found|ordered.*)$"
+    r"(times|taus|horizon|window|ends|edge|allowed|self|bounds|relaxations|found|ordered.*)$"
 )  # its low and high are rationals
 CONSTANT = re.compile(
     r"((^|\.)(first|last|radius|other|time|instant|start|end|period|every|limit|earlier|later)|^c|^entry(\[0\])?|^real)$"
@@ -116,16 +165,21 @@ def changes(node):
         yield from (("remainder", term, f"(0 * ({text(term)}))") for term in terms)
 
 
-def mutants(path):
+def source_of(module):
+    return (ROOT / "checker" / f"{module}.py").read_bytes()
+
+
+def mutants(module):
     """(name, source) for each mutant of a file."""
-    source, seen = path.read_bytes(), Counter()
+    source = source_of(module)
+    seen = Counter()
     lines = source.splitlines(keepends=True)
     for function in (node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.FunctionDef)):
         inner = {id(n) for child in function.body if isinstance(child, ast.FunctionDef) for n in ast.walk(child)}
         for kind, node, new in (c for n in ast.walk(function) if id(n) not in inner for c in changes(n)):
             start = len(b"".join(lines[: node.lineno - 1])) + node.col_offset
             end = len(b"".join(lines[: node.end_lineno - 1])) + node.end_col_offset
-            seen[name := f"{path.stem}.{function.name}: {kind}: {ast.unparse(node)[:60]}"] += 1
+            seen[name := f"{module.removeprefix('rules/')}.{function.name}: {kind}: {ast.unparse(node)[:60]}"] += 1
             yield name + f" #{seen[name]}" * (seen[name] > 1), source[:start] + new.encode() + source[end:]
 
 
@@ -157,8 +211,7 @@ def main(modules):
     explained, counts = explanations(), Counter()
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         for module in modules:
-            path = ROOT / "checker" / f"{module}.py"
-            names, sources = zip(("unchanged", path.read_bytes()), *mutants(path), strict=True)
+            names, sources = zip(("unchanged", source_of(module)), *mutants(module), strict=True)
             results = zip(names, pool.map(passes, [module] * len(names), sources), strict=True)
             assert next(results)[1], f"the tests of {module} fail without any mutation"
             for name, survived in results:
@@ -170,4 +223,4 @@ def main(modules):
 
 
 if __name__ == "__main__":
-    sys.exit(main([Path(name).stem for name in sys.argv[1:]] or list(TESTS)))
+    sys.exit(main([name.removeprefix("checker/").removesuffix(".py") for name in sys.argv[1:]] or list(TESTS)))

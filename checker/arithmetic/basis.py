@@ -1,4 +1,4 @@
-"""The monomials of a centre, and products that are truncated to them."""
+"""These are the monomials of a centre, and products that are truncated to them."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -20,7 +20,7 @@ PAIRS_AT_ONCE = 100_000  # keeps the products in the processor's cache
 
 @dataclass(frozen=True)
 class Shape:
-    """All ξᵐ whose grade Σ gradesᵢ·mᵢ is at most `degree`, with at most one factor from the `linear` axes.
+    """A shape is all ξᵐ whose grade Σ gradesᵢ·mᵢ is at most `degree`, with at most one factor from the `linear` axes.
 
     The last axes may be `generators`. Those are linear, and have one grade.
     """
@@ -33,19 +33,23 @@ class Shape:
 
     @cached_property
     def is_linear(self) -> Array:
+        """This tells for each axis whether it is among the `linear` ones."""
         return np.isin(np.arange(len(self.grades)), self.linear)
 
     def grade(self, exponents: Array) -> Array:
+        """The result is the grade of each monomial with those exponents."""
         return exponents @ np.array(self.grades, int)
 
     def linear_factors(self, exponents: Array) -> Array:
+        """The result is how many factors from the `linear` axes each of those monomials has."""
         return exponents @ self.is_linear.astype(int)
 
     def admits(self, grade: Array, linear_factors: Array) -> Array:
+        """This tells whether monomials with those grades and numbers of linear factors belong to the shape."""
         return (grade <= self.degree) & (linear_factors <= 1)
 
     def exponents(self) -> Array:
-        """A row for each monomial: by grade, and within a grade the higher first exponent, second, … comes first."""
+        """The result has a row for each monomial: by grade, and within a grade by falling exponents, axis by axis."""
         found = np.zeros((1, len(self.grades)), int)
         for one_more in np.eye(len(self.grades), dtype=int):
             layers = [found]  # with that axis to the power 0, 1, 2, …
@@ -58,7 +62,7 @@ class Shape:
 
     @cached_property
     def counts(self) -> list[int]:
-        """How many monomials each grade has. That tells the cost before any is listed."""
+        """This is how many monomials each grade has. That tells the cost before any is listed."""
         nonlinear = [1] + [0] * self.degree
         for axis, step in enumerate(self.grades):
             if axis not in self.linear:
@@ -69,30 +73,35 @@ class Shape:
 
     @property
     def size(self) -> int:
+        """This is the number of monomials."""
         return sum(self.counts)
 
     @cached_property
     def pairs(self) -> int:
-        """How many pairs of monomials have a product whose grade is at most the degree."""
+        """This is how many pairs of monomials have a product whose grade is at most the degree."""
         up_to = list(accumulate(self.counts))
         return sum(count * up_to[self.degree - grade] for grade, count in enumerate(self.counts))
 
     @property
     def top(self) -> int:
-        """The highest exponent that the grades allow."""
+        """This is the highest exponent that the grades allow."""
         return max((self.degree // step for step in self.grades), default=0)
 
     def with_every_axis(self) -> "Shape":
-        """These monomials, and each axis on its own. One that was left out gets the degree as its grade."""
+        """The result has these monomials, and each axis on its own.
+
+        One that was left out gets the degree as its grade.
+        """
         if self.degree == 0:
             return replace(self, grades=(1,) * len(self.grades), degree=1)
         return replace(self, grades=tuple(min(grade, self.degree) for grade in self.grades))
 
     def first(self, axes: int) -> "Shape":
-        """The monomials in the first axes alone, on the whole cube. They keep their order."""
+        """The result has the monomials in the first axes alone, on the whole cube. They keep their order."""
         return Shape(self.grades[:axes], self.degree, tuple(axis for axis in self.linear if axis < axes))
 
     def require_limits(self) -> None:
+        """This rejects a shape that is beyond the format's limits."""
         require(self.top <= MAX_EXPONENT, "format", f"the centre's degree allows an exponent above {MAX_EXPONENT}")
         require(self.size <= MAX_TERMS, "format", f"the centre's degree gives over {MAX_TERMS} monomials")
         require(self.pairs <= MAX_PAIRS, "format", f"a product of centres has over {MAX_PAIRS} terms")
@@ -106,7 +115,7 @@ class Block(NamedTuple):
 
 
 class Basis(Monomials):
-    """The monomials of a shape, with the tables for their products.
+    """A basis holds the monomials of a shape, with the tables for their products.
 
     `blocks` hold every pair whose product may be kept, and `targets` is the index of the product of each such pair,
     row by row. A *class* is the monomials with one grade and one number of linear factors, so the products
@@ -137,7 +146,10 @@ class Basis(Monomials):
         self.dropped = np.where(shape.admits(grades, linear_factors) | is_bounded_apart, 0.0, 1.0)  # [class, class]
 
     def dot(self, a: Interval, b: Interval) -> Interval:
-        """Σₖ aₖbₖ for arrays […, k, term]. All errors go into the constant's radius, as no monomial exceeds 1."""
+        """The result is Σₖ aₖbₖ for arrays […, k, term].
+
+        All errors go into the constant's radius, as no monomial exceeds 1.
+        """
         if self.size == 1:
             return (a * b).sum(-2)
         a_classes = self.class_sizes(a.mid)
@@ -161,12 +173,12 @@ class Basis(Monomials):
         return result
 
     def class_sizes(self, p: Array) -> Array:
-        """[…, class]: a bound on the sum of the sizes of the coefficients in each class."""
+        """The result bounds, as […, class], the sum of the sizes of the coefficients in each class."""
         sums = abs(p).reshape(-1, self.size) @ self.membership
         return up(sums, self.size).reshape(*p.shape[:-1], -1)
 
     def kept_products(self, a: Array, b: Array) -> Array:
-        """The listed terms of Σₖ aₖbₖ in plain floating point: first the sum over k, then over the pairs of a term."""
+        """The result has the listed terms of Σₖ aₖbₖ in plain floating point, summed first over k, then over pairs."""
         *outer, count, size = a.shape
         left = a.reshape(-1, count, size).swapaxes(1, 2)
         right = np.ascontiguousarray(b).reshape(-1, count, size)
@@ -182,7 +194,7 @@ class Basis(Monomials):
 
 
 def raising_table(exponents: Array) -> Array:
-    """`Monomials.raised`. It is filled from above: each monomial is one of its divisors, raised."""
+    """The result is `Monomials.raised`. It is filled from above: each monomial is one of its divisors, raised."""
     size, axes = exponents.shape
     rows = [tuple(row) for row in exponents.tolist()]
     index = {row: i for i, row in enumerate(rows)}
@@ -195,7 +207,7 @@ def raising_table(exponents: Array) -> Array:
 
 
 def blocks_of(partners: list[int]) -> list[Block]:
-    """The runs of monomials that have equally many partners."""
+    """The result has the runs of monomials that have equally many partners."""
     blocks = []
     start = 0
     for count, run in groupby(partners):
@@ -206,7 +218,7 @@ def blocks_of(partners: list[int]) -> list[Block]:
 
 
 def product_indices(raised: Array, partners: Array) -> Array:
-    """For each monomial in turn, the indices of its products with its partners.
+    """The result has, for each monomial in turn, the indices of its products with its partners.
 
     If m = ξ·d, then the products of m are those of d, raised by ξ. As d comes before m, they are known by then.
     """

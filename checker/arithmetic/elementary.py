@@ -1,4 +1,7 @@
-"""The range of an elementary function over an interval. It is lost where the function may fail to be smooth."""
+"""This encloses the range of an elementary function over an interval.
+
+It is lost where the function may fail to be smooth.
+"""
 
 import math
 from functools import cache, lru_cache
@@ -14,7 +17,7 @@ CORRECTLY_ROUNDED = {"square": np.square, "reciprocal": np.reciprocal, "sqrt": n
 
 @cache
 def mpmath_context() -> Any:
-    """One of our own, so that no other code can lower its precision."""
+    """The result is a context of the checker's own, so that no other code can lower its precision."""
     import mpmath  # slow to load, and polynomial models never need it
 
     context = mpmath.mp.clone()
@@ -24,7 +27,7 @@ def mpmath_context() -> Any:
 
 @lru_cache(maxsize=1 << 14)
 def by_mpmath(name: str, x: float) -> float:
-    """The function's value, rounded to binary64; not finite if that overflows."""
+    """The result is the function's value, rounded to binary64; not finite if that overflows."""
     if not math.isfinite(x):
         return math.nan
     try:
@@ -34,7 +37,7 @@ def by_mpmath(name: str, x: float) -> float:
 
 
 def at_points(name: str, x: Array) -> Interval:
-    """The function's values. Of numpy's functions, only those that IEEE 754 guarantees are used."""
+    """The result encloses the function's values. Of numpy's functions, only those that IEEE 754 guarantees are used."""
     if name in CORRECTLY_ROUNDED:
         values = CORRECTLY_ROUNDED[name](x)
     else:
@@ -43,6 +46,7 @@ def at_points(name: str, x: Array) -> Interval:
 
 
 def function_range(name: str, x: Interval) -> Interval:
+    """The result holds the function's range on each interval. It is lost where the function may not be smooth."""
     if name == "root":  # the square root of what cannot be negative, whatever its interval says
         return monotone_range("sqrt", np.maximum(0, x.low), x.high)
     x = x.only_where(is_smooth(name, x.low, x.high))
@@ -58,6 +62,7 @@ def function_range(name: str, x: Interval) -> Interval:
 
 
 def is_smooth(name: str, low: Array, high: Array) -> Array:
+    """This tells whether the function is defined and smooth from `low` to `high`."""
     bounded = np.isfinite(low) & np.isfinite(high)
     if name in ("log", "sqrt"):
         return bounded & (low > 0)
@@ -69,14 +74,14 @@ def is_smooth(name: str, low: Array, high: Array) -> Array:
 
 
 def monotone_range(name: str, first: Array, last: Array) -> Interval:
-    """For a function that only rises or only falls between those points."""
+    """The result is the range of a function that only rises, or only falls, between those points."""
     at_first = at_points(name, first)
     at_last = at_points(name, last)
     return Interval.between(np.minimum(at_first.low, at_last.low), np.maximum(at_first.high, at_last.high))
 
 
 def wave_range(name: str, x: Interval) -> Interval:
-    """sin or cos by Taylor's theorem at the midpoint. Neither they nor their derivatives exceed 1."""
+    """This encloses sin or cos by Taylor's theorem at the midpoint. Neither they nor their derivatives exceed 1."""
     slope = at_points("cos" if name == "sin" else "sin", x.mid)
     mean_slope = np.minimum(1, up(slope.magnitude + x.rad / 2))
     value = at_points(name, x.mid).widen(x.rad * mean_slope)

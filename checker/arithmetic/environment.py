@@ -1,4 +1,7 @@
-"""A test that this process computes as the proofs assume. A library that it has loaded may have changed that."""
+"""This is a test that this process computes as the proofs assume.
+
+A library that it has loaded may have changed that.
+"""
 
 import numpy as np
 
@@ -10,6 +13,7 @@ COPIES = 33  # enough to pass through numpy's vector instructions and through it
 
 
 def confirm_arithmetic() -> None:
+    """This raises `CannotCheck` unless the process rounds and underflows as IEEE 754 does by default."""
     if not rounds_to_nearest():
         raise CannotCheck("the arithmetic of this process does not round to nearest, so no bound would be proved")
     if not underflows_gradually():

@@ -1,4 +1,4 @@
-"""Arrays of real intervals, as midpoint and radius in binary64, rounded outward.
+"""These are arrays of real intervals, as midpoint and radius in binary64, rounded outward.
 
 Each operation encloses the exact result for every choice of points in its operands.
 
@@ -28,7 +28,7 @@ TINY = 2.0**-500  # far above all that one operation can lose to underflow
 
 
 def up(value: Array, roundings: int = 4) -> Array:
-    """An upper bound of a sum of products of non-negative numbers, given its computed `value`.
+    """The result is an upper bound of a sum of products of non-negative numbers, given its computed `value`.
 
     No term may have passed through more than `roundings` roundings, or been scaled up after an
     underflow. The factor also covers the two roundings made here.
@@ -37,24 +37,27 @@ def up(value: Array, roundings: int = 4) -> Array:
 
 
 def total(values: Array, axis: int = -1) -> Array:
-    """An upper bound of the sum of non-negative numbers along an axis."""
+    """The result is an upper bound of the sum of non-negative numbers along an axis."""
     return up(values.sum(axis), values.shape[axis])
 
 
 def finite_or_nan(values: Array) -> Array:
+    """The result has NaN in place of each infinity, so that no comparison with it holds."""
     return np.where(np.isfinite(values), values, np.nan)
 
 
 def at_most(small: ArrayLike, large: ArrayLike) -> Array:
+    """This tells where small ≤ large, and both are finite."""
     return np.isfinite(small) & np.isfinite(large) & np.less_equal(small, large)
 
 
 def below(small: ArrayLike, large: ArrayLike) -> Array:
+    """This tells where small < large, and both are finite."""
     return np.isfinite(small) & np.isfinite(large) & np.less(small, large)
 
 
 class Interval:
-    """The reals within `rad` of `mid`, entry by entry; without `rad`, points. Indices and shapes follow numpy."""
+    """An interval holds the reals within `rad` of `mid`, entry by entry, or else points. Indices follow numpy."""
 
     __slots__ = ("mid", "rad")
     __array_ufunc__ = None  # numpy must never treat an interval as a number
@@ -65,12 +68,12 @@ class Interval:
 
     @staticmethod
     def rounded(mid: Array, error: Array | float, roundings: int = 4) -> Interval:
-        """A result that is off by `error`, and by the last rounding of `mid`."""
+        """This encloses a result that is off by `error`, and by the last rounding of `mid`."""
         return Interval(mid, up(error + UNIT * abs(mid), roundings))
 
     @staticmethod
     def of(exact: Fraction | Sequence[Any] | Array) -> Interval:
-        """Enclose a rational, or nested lists of rationals. Python rounds each to nearest."""
+        """This encloses a rational, or nested lists of rationals. Python rounds each to nearest."""
         try:
             return Interval.rounded(np.array(exact, dtype=float), 0.0)
         except OverflowError:
@@ -78,60 +81,71 @@ class Interval:
 
     @staticmethod
     def zeros(*shape: int) -> Interval:
+        """The result is an array of that shape, in which each entry is exactly 0."""
         return Interval(np.zeros(shape))
 
     @staticmethod
     def within(bound: Array) -> Interval:
-        """From −bound to bound."""
+        """The result reaches from −bound to bound."""
         return Interval(np.zeros(bound.shape), bound)
 
     @staticmethod
     def between(low: Array, high: Array) -> Interval:
+        """The result holds all from `low` to `high`."""
         mid = low / 2 + high / 2
         return Interval(mid, up(np.maximum(high - mid, mid - low)))
 
     @staticmethod
     def join(parts: Sequence[Interval], axis: int = -1) -> Interval:
+        """The result is the parts, concatenated along an axis."""
         mid = np.concatenate([part.mid for part in parts], axis)
         rad = np.concatenate([part.rad for part in parts], axis)
         return Interval(mid, rad)
 
     @property
     def low(self) -> Array:
+        """This is a lower bound of each entry, or NaN if that is lost."""
         return finite_or_nan(np.nextafter(finite_or_nan(self.mid - self.rad), -np.inf))
 
     @property
     def high(self) -> Array:
+        """This is an upper bound of each entry, or NaN if that is lost."""
         return -(-self).low
 
     @property
     def magnitude(self) -> Array:
+        """This is an upper bound of each entry's absolute value, or NaN if that is lost."""
         return finite_or_nan(up(abs(self.mid) + self.rad))
 
     @property
     def is_finite(self) -> Array:
+        """This tells which entries are not lost."""
         return np.isfinite(self.mid) & np.isfinite(self.rad)
 
     def only_where(self, defined: Array) -> Interval:
-        """The same intervals, but lost where `defined` is false."""
+        """The result has the same intervals, but lost where `defined` is false."""
         return Interval(np.where(defined, self.mid, np.nan), np.where(defined, self.rad, np.nan))
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """This is the shape of the array."""
         return self.mid.shape
 
     def swap(self, first: int, second: int) -> Interval:
+        """The result has two axes exchanged, and shares its memory."""
         return Interval(self.mid.swapaxes(first, second), self.rad.swapaxes(first, second))
 
     @property
     def transposed(self) -> Interval:
-        """Each matrix of a stack."""
+        """This has each matrix of a stack transposed."""
         return self.swap(-1, -2)
 
     def reshape(self, *shape: int) -> Interval:
+        """The result has the same entries in another shape."""
         return Interval(self.mid.reshape(shape), self.rad.reshape(shape))
 
     def copy(self) -> Interval:
+        """The result has the same entries in memory of its own."""
         return Interval(self.mid.copy(), self.rad.copy())
 
     def __getitem__(self, index: Any) -> Interval:
@@ -142,7 +156,7 @@ class Interval:
         self.rad[index] = value.rad
 
     def widen(self, amount: Array) -> Interval:
-        """By a non-negative amount on each side."""
+        """The result is wider by a non-negative amount on each side."""
         return Interval(self.mid, up(self.rad + amount))
 
     def __neg__(self) -> Interval:
@@ -167,6 +181,7 @@ class Interval:
         return Interval.rounded(self.mid @ other.mid, spread + rounding, terms + 4)
 
     def sum(self, axis: int = -1) -> Interval:
+        """The result encloses the sum along an axis."""
         terms = self.shape[axis]
         rounding = summation_error(terms) * abs(self.mid)
         return Interval.rounded(self.mid.sum(axis), (self.rad + rounding).sum(axis), terms + 2)
@@ -180,7 +195,7 @@ class Interval:
         return Interval.rounded(mid, error, terms + 2)
 
     def length(self) -> Array:
-        """An upper bound of the Euclidean norm along the last axis."""
+        """The result is an upper bound of the Euclidean norm along the last axis."""
         size = self.magnitude
         squares = up((size * size).sum(-1), size.shape[-1] + 1)
         return up(np.sqrt(squares))

@@ -1,4 +1,4 @@
-"""Proved bounds on stacks of matrices. LAPACK only proposes; interval arithmetic confirms."""
+"""These are proved bounds on stacks of matrices. LAPACK only proposes; interval arithmetic confirms."""
 
 import numpy as np
 
@@ -10,46 +10,50 @@ SERIES_ROOM = 1e-6  # makes its inequality strict
 
 
 def times_vector(matrix: Interval, vector: Interval) -> Interval:
+    """The result encloses each matrix times its vector."""
     return (matrix @ vector[..., None])[..., 0]
 
 
 def identity(size: int) -> Interval:
+    """The result is the identity matrix of that size."""
     return Interval(np.eye(size))
 
 
 def row_norm(matrix: Interval) -> Array:
-    """‖M‖∞, which for a symmetric matrix bounds every eigenvalue."""
+    """The result bounds ‖M‖∞, which for a symmetric matrix bounds every eigenvalue."""
     return total(matrix.magnitude).max(-1)
 
 
 def frobenius(matrix: Array) -> Array:
+    """The result bounds the Frobenius norm of each matrix."""
     row_lengths = Interval(matrix).length()
     return Interval(row_lengths).length()
 
 
 def column_lengths(matrix: Array) -> Array:
+    """The result bounds the Euclidean length of each column."""
     return Interval(matrix).transposed.length()
 
 
 def neumann(residual: Array) -> Array:
-    """An upper bound of ε/(1 − ε), which bounds (I − E)⁻¹ − I when ‖E‖ ≤ ε < 1; else NaN."""
+    """The result is an upper bound of ε/(1 − ε), which bounds (I − E)⁻¹ − I when ‖E‖ ≤ ε < 1; else NaN."""
     return np.where(below(residual, 1), up(residual / (1 - residual)), np.nan)
 
 
 def guess_inverse(matrix: Array) -> Array:
-    """Unproved. Where LAPACK would fail, it is the identity."""
+    """The result is an unproved inverse. Where LAPACK would fail, it is the identity."""
     usable = np.isfinite(np.linalg.slogdet(matrix).logabsdet)
     return np.linalg.inv(np.where(usable[..., None, None], matrix, np.eye(matrix.shape[-1])))
 
 
 def guess_eigenvectors(symmetric: Array) -> Array:
-    """Unproved."""
+    """The result has unproved eigenvectors as its columns."""
     _, vectors = np.linalg.eigh(np.where(np.isfinite(symmetric), symmetric, 0))
     return vectors
 
 
 def inverse(matrix: Array) -> Interval:
-    """A⁻¹ = R·(AR)⁻¹ for a guess R with AR close to I. Lost unless A is proved regular."""
+    """The result encloses A⁻¹ = R·(AR)⁻¹, for a guess R with AR close to I. It is lost unless A is proved regular."""
     guess = Interval(guess_inverse(matrix))
     residual = row_norm(Interval(matrix) @ guess - identity(matrix.shape[-1]))
     row_sums = total(abs(guess.mid))
@@ -57,7 +61,10 @@ def inverse(matrix: Array) -> Interval:
 
 
 def point_norm(matrix: Array) -> Array:
-    """‖M‖₂² ≤ ‖Vᵀ M Mᵀ V‖∞ · ‖(VᵀV)⁻¹‖∞ for any V, and sharply so for the eigenvectors of M Mᵀ."""
+    """The result bounds ‖M‖₂.
+
+    For any V, ‖M‖₂² ≤ ‖Vᵀ M Mᵀ V‖∞ · ‖(VᵀV)⁻¹‖∞, and that is sharp for the eigenvectors of M Mᵀ.
+    """
     gram = Interval(matrix) @ Interval(matrix).transposed
     vectors = Interval(guess_eigenvectors(gram.mid))
     nearly_diagonal = vectors.transposed @ gram @ vectors
@@ -67,12 +74,12 @@ def point_norm(matrix: Array) -> Array:
 
 
 def norm(matrix: Interval) -> Array:
-    """‖M‖₂ ≤ ‖mid‖₂ + ‖rad‖₂ for every M in the interval matrix."""
+    """The result bounds ‖M‖₂ for every M in the interval matrix, by ‖mid‖₂ + ‖rad‖₂."""
     return up(point_norm(matrix.mid) + point_norm(matrix.rad))
 
 
 def best_norm(matrix: Interval) -> Array:
-    """The least of three bounds on ‖M‖₂."""
+    """The result is the least of three bounds on ‖M‖₂."""
     by_parts = norm(matrix)
     by_magnitudes = point_norm(matrix.magnitude)
     by_rohn = up(np.sqrt(norm(matrix.transposed @ matrix)))
@@ -80,7 +87,7 @@ def best_norm(matrix: Interval) -> Array:
 
 
 def sum_lemma(ball: Interval, lines: Interval, weights: Array | None = None) -> Array:
-    """A bound on ‖B u + Σ lₖ vₖ‖ for ‖u‖ ≤ 1 and |vₖ| ≤ 1, where lₖ are the columns of `lines`.
+    """The result is a bound on ‖B u + Σ lₖ vₖ‖ for ‖u‖ ≤ 1 and |vₖ| ≤ 1, where lₖ are the columns of `lines`.
 
     With any positive weights α it is √(Σα) · ‖[B/√α₀, l₁/√α₁, …]‖₂, by Cauchy-Schwarz. Where none are
     given, each part is weighted by its size. The parts' radii are added by the triangle inequality.
@@ -96,7 +103,7 @@ def sum_lemma(ball: Interval, lines: Interval, weights: Array | None = None) -> 
 
 
 def series_lemma(ratio: Array, first: Array) -> Array:
-    """A bound on every finite S ≥ 0 with S ≤ first + ratio·S, for non-negative matrices; else NaN.
+    """The result is a bound on every finite S ≥ 0 with S ≤ first + ratio·S, for non-negative matrices; else NaN.
 
     It is enough to find B > 0 with first + ratio·B < B: that puts the spectral radius of `ratio` below 1.
     """
@@ -107,7 +114,7 @@ def series_lemma(ratio: Array, first: Array) -> Array:
 
 
 def guess_series(ratio: Array, first: Array) -> Array:
-    """Unproved: a little more than (I + ratio + ratio² + …)·first."""
+    """The result is unproved, and a little more than (I + ratio + ratio² + …)·first."""
     series = np.eye(ratio.shape[-1])
     power = ratio
     for _ in range(SQUARINGS):

@@ -1,4 +1,4 @@
-"""Polynomials in ξ with interval coefficients, which lie along the last axis of an Interval.
+"""These are polynomials in ξ with interval coefficients, which lie along the last axis of an Interval.
 
 Such a polynomial encloses a function u if, at every ξ of the domain, u(ξ) = Σ cₘ ξᵐ for some cₘ in
 the intervals. The domain is the cube [−1, 1]ᵈ, with the `ball` axes also confined to the unit ball.
@@ -15,7 +15,7 @@ from .interval import Array, Interval, total
 
 
 class Monomials:
-    """A list of monomials that starts with 1 and holds every divisor of its members.
+    """This is a list of monomials that starts with 1 and holds every divisor of its members.
 
     `raised[axis, i]` is the index of monomial i times that axis. The index `size` stands for any monomial that is
     not listed, and is raised to itself.
@@ -31,7 +31,10 @@ class Monomials:
         self.ball_terms = [term for term in self.linear_terms[self.ball] if term < self.size]
 
     def range(self, p: Interval, in_ball: bool = True) -> Interval:
-        """The range over the domain, or over the whole cube: even monomials lie in [0, 1], others in [−1, 1]."""
+        """The result is the range over the domain, or the whole cube.
+
+        Even monomials lie in [0, 1], others in [−1, 1].
+        """
         if self.size == 1:
             return p[..., 0]
         round_terms = self.ball_terms if in_ball else []
@@ -45,14 +48,15 @@ class Monomials:
         return middle.widen(over_cube + total(p.rad) + over_ball)
 
     def terms(self, p: Interval, indices: Array) -> Interval:
-        """Those coefficients of p. That of a monomial which is not listed is 0."""
+        """The result has those coefficients of p. That of a monomial which is not listed is 0."""
         return padded(p, self.size + 1)[..., indices]
 
     def derivative(self, p: Interval, axis: int) -> Interval:
+        """The result is the derivative of p along that axis."""
         return self.terms(p, self.raised[axis, :-1]) * Interval(self.exponents[:, axis] + 1.0)
 
     def substitute(self, p: Interval, axis: int, offset: float, scale: float) -> Interval:
-        """Put offset + scale·ξ for one ξ. Both are 0, ±½ or ±1, so the binomial factors are exact."""
+        """This puts offset + scale·ξ for one ξ. Both are 0, ±½ or ±1, so the binomial factors are exact."""
         sources, factors = substitution(self, axis, offset, scale)
         return padded(p, self.size + 1).combined(sources, factors)
 
@@ -71,7 +75,7 @@ def substitution(space: Monomials, axis: int, offset: float, scale: float) -> tu
 
 @lru_cache(maxsize=2)
 def with_time(space: Monomials, order: int) -> Monomials:
-    """Those monomials times 1, then times σ, and so on up to σ^order. Time σ is a new last axis."""
+    """The result has those monomials times 1, then times σ, and so on up to σ^order. Time σ is a new last axis."""
     size = (order + 1) * space.size
     powers, spatial = np.divmod(np.arange(size), space.size)
     exponents = np.column_stack([space.exponents[spatial], powers])
@@ -83,7 +87,10 @@ def with_time(space: Monomials, order: int) -> Monomials:
 
 
 def in_terms_of(p: Interval, source: Monomials, target: Monomials) -> Interval:
-    """The same polynomials over other monomials. A term that these lack goes into the constant's radius."""
+    """The result has the same polynomials over other monomials.
+
+    A term that these lack goes into the constant's radius.
+    """
     places = places_in(source, target)
     kept = places < target.size
     result = Interval.zeros(*p.shape[:-1], target.size)
@@ -94,7 +101,10 @@ def in_terms_of(p: Interval, source: Monomials, target: Monomials) -> Interval:
 
 @lru_cache(maxsize=16)
 def places_in(source: Monomials, target: Monomials) -> Array:
-    """Where each monomial of the source stands in the target. One of the two may have more axes, at the end."""
+    """The result says where each monomial of the source stands in the target.
+
+    One of the two may have more axes, at the end.
+    """
     axes = max(source.axes, target.axes)
     wanted, listed = (np.pad(space.exponents, ((0, 0), (0, axes - space.axes))) for space in (source, target))
     index = {tuple(row): i for i, row in enumerate(listed.tolist())}
@@ -102,12 +112,13 @@ def places_in(source: Monomials, target: Monomials) -> Array:
 
 
 def padded(p: Interval, size: int) -> Interval:
-    """The same polynomial with zero coefficients appended."""
+    """The result is the same polynomial with zero coefficients appended."""
     *outer, terms = p.shape
     return Interval.join([p, Interval.zeros(*outer, size - terms)])
 
 
 def constant_polynomial(value: Interval, size: int) -> Interval:
+    """The result is the value as a polynomial with that many terms."""
     return padded(value[..., None], size)
 
 

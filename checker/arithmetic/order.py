@@ -4,7 +4,7 @@ from .tape import Tape
 
 
 def in_reading_order(tape: Tape) -> list[int]:
-    """The nodes that the outputs use, each once and after its operands, from left to right."""
+    """The result has the nodes that the outputs use, each once and after its operands, from left to right."""
     done: dict[int, None] = {}
     waiting = tape.outputs[::-1]
     while waiting:

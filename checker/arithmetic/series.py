@@ -1,4 +1,6 @@
-"""Taylor coefficients in time. A path is an array [segment, input, order, term], with polynomials in ξ as coefficients.
+"""This computes Taylor coefficients in time, by the recurrences of automatic differentiation.
+
+A path is an array [segment, input, order, term], with polynomials in ξ as coefficients.
 
 While a tape is evaluated, `values` holds the same for all its nodes, as [node, segment, order, term].
 """
@@ -19,7 +21,7 @@ SINGULAR_AT_ZERO = ("reciprocal", "log", "sqrt")
 
 
 def along(tape: Tape, basis: Basis, path: Interval) -> Interval:
-    """The Taylor coefficients of the tape's outputs along a path."""
+    """The result has the Taylor coefficients of the tape's outputs along a path."""
     orders = path.shape[2]
     values = begin(tape, path, orders)
     for k in range(orders):
@@ -28,12 +30,12 @@ def along(tape: Tape, basis: Basis, path: Interval) -> Interval:
 
 
 def evaluate(tape: Tape, inputs: Interval) -> Interval:
-    """The outputs [row, output] for plain intervals [row, input]."""
+    """The result encloses the outputs [row, output] for plain intervals [row, input]."""
     return along(tape, POINT, inputs[:, :, None, None])[:, :, 0, 0]
 
 
 def solution(field: Tape, basis: Basis, start: Interval, step: Interval, order: int) -> Interval:
-    """The Taylor coefficients in τ of the solution of dx/dτ = step·field(x) from `start`."""
+    """The result has the Taylor coefficients in τ of the solution of dx/dτ = step·field(x) from `start`."""
     n = len(field.outputs)
     values = begin(field, start[:, :, None], order + 1)
     for k in range(order):
@@ -44,7 +46,7 @@ def solution(field: Tape, basis: Basis, start: Interval, step: Interval, order: 
 
 
 def expansion(tape: Tape, basis: Basis, path: Interval) -> Interval:
-    """The outputs along a path for all τ in [0, 1], by Taylor's theorem to the path's own order."""
+    """The result encloses the outputs along a path for all τ in [0, 1], by Taylor's theorem to the path's own order."""
     order = path.shape[2] - 1
     lower = along(tape, basis, path[:, :, :order])
     last = remainder(tape, POINT, basis.range(path)[..., None], order)
@@ -52,14 +54,14 @@ def expansion(tape: Tape, basis: Basis, path: Interval) -> Interval:
 
 
 def with_constants(path: Interval, *constants: Interval) -> Interval:
-    """The path with more rows, which do not change with τ. Each part is [segment, row, term]."""
+    """The result is the path with more rows, which do not change with τ. Each part is [segment, row, term]."""
     _, _, orders, terms = path.shape
     rows = [padded(padded(part, terms)[..., None], orders).transposed for part in constants]
     return Interval.join([path, *rows], 1)
 
 
 def remainder(tape: Tape, basis: Basis, path: Interval, order: int) -> Interval:
-    """For Lagrange's remainder: the range of the outputs' coefficient of that order, around any τ in [0, 1].
+    """The result is Lagrange's remainder: the range of the outputs' coefficient of that order, at any τ in [0, 1].
 
     The result is lost unless the outputs are smooth on all of the path.
     """
@@ -77,7 +79,7 @@ def around_any_time(order: int, degree: int) -> Interval:
 
 
 def begin(tape: Tape, path: Interval, orders: int) -> Interval:
-    """Zeros, but for the numbers and for what is known of the inputs."""
+    """The result has all values as zeros, but for the numbers and for what is known of the inputs."""
     segments, inputs, known_orders, terms = path.shape
     values = Interval.zeros(len(tape.nodes), segments, orders, terms)
     values[:inputs, :, :known_orders] = path.swap(0, 1)
@@ -87,7 +89,7 @@ def begin(tape: Tape, path: Interval, orders: int) -> Interval:
 
 
 def advance(tape: Tape, basis: Basis, values: Interval, k: int) -> None:
-    """Fill in order k of every node, given order k of the inputs and all lower orders."""
+    """This fills in order k of every node, given order k of the inputs and all lower orders."""
     for batch in tape.batches:
         if not batch.constant:
             values[batch.nodes, :, k] = coefficient(batch, basis, values, k)
@@ -96,7 +98,7 @@ def advance(tape: Tape, basis: Basis, values: Interval, k: int) -> None:
 
 
 def coefficient(batch: Batch, basis: Basis, values: Interval, k: int) -> Interval:
-    """Order k of the batch's nodes y, from their operands a and b."""
+    """The result is order k of the batch's nodes y, from their operands a and b."""
     a = batch.first
     b = batch.second
     if batch.op == "+":
@@ -123,11 +125,12 @@ def coefficient(batch: Batch, basis: Basis, values: Interval, k: int) -> Interva
 
 @cache
 def shares(k: int) -> Interval:
+    """The result encloses j/k for j from 1 to k."""
     return Interval.of([Fraction(j, k) for j in range(1, k + 1)])
 
 
 def compose(name: str, basis: Basis, p: Interval) -> Interval:
-    """g(p) for rows of polynomials, by Taylor's theorem around the constant term c and Horner's rule.
+    """The result is g(p) for rows of polynomials, by Taylor's theorem around the constant term c and Horner's rule.
 
     The series is in (p − c)/unit. Any unit is sound; one near |c| keeps the coefficients of 1/x from underflowing.
     """
@@ -153,12 +156,13 @@ def compose(name: str, basis: Basis, p: Interval) -> Interval:
 
 
 def power_of_two_near(x: Array) -> Array:
+    """The result is the greatest power of two that is at most |x|, or ½ for 0."""
     _, exponent = np.frexp(x)
     return np.ldexp(0.5, exponent)
 
 
 def taylor_coefficients(name: str, x: Interval, unit: Array, order: int) -> Interval:
-    """g⁽ᵐ⁾(x)·unitᵐ/m! as [row, m], for m up to `order`. They are the coefficients of g along the line x + unit·τ."""
+    """The result has g⁽ᵐ⁾(x)·unitᵐ/m! as [row, m], up to that order: the coefficients of g along x + unit·τ."""
     line = Interval.zeros(len(unit), 1, order + 1, 1)
     line[:, 0, 0, 0] = x
     line[:, 0, 1, 0] = Interval(unit)
@@ -167,13 +171,14 @@ def taylor_coefficients(name: str, x: Interval, unit: Array, order: int) -> Inte
 
 @cache
 def tape_of_function(name: str) -> Tape:
+    """The result is a tape that applies the function to its one input."""
     tape = Tape(1)
     tape.outputs = [tape.apply(name, 0)]
     return tape
 
 
 def during(path: Interval, first: Fraction = Fraction(0), last: Fraction = Fraction(1)) -> Interval:
-    """The path for τ from `first` to `last`, as a polynomial in ξ and σ ∈ [−1, 1], in the order of `with_time`."""
+    """The result is the path for τ from `first` to `last`, in ξ and σ ∈ [−1, 1], ordered as by `with_time`."""
     segments, rows, orders, _ = path.shape
     change = Interval.of(binomials(orders - 1, orders - 1, (first + last) / 2, (last - first) / 2))
     return (change @ path).reshape(segments, rows, -1)

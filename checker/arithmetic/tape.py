@@ -1,4 +1,4 @@
-"""Expressions as a list of operations, and their derivatives.
+"""A *tape* holds expressions as a list of operations, and their derivatives.
 
 Nothing is simplified but arithmetic on exact constants and multiplication by 1, so an expression
 is undefined exactly where its text is: x/x keeps its pole.
@@ -23,7 +23,10 @@ MAX_POWER = 1000
 
 
 class Node(NamedTuple):
-    """`op` is "input", "coefficient", "number", one of + - *, "max" or a function. The operands are earlier nodes."""
+    """A node is one operation, whose operands are earlier nodes.
+
+    `op` is "input", "coefficient", "number", one of + - *, "max" or a function.
+    """
 
     op: str
     operands: tuple[int, ...] = ()
@@ -31,7 +34,10 @@ class Node(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Nodes with one operation that do not depend on each other. Entry i of each array belongs to `nodes[i]`."""
+    """A batch has nodes with one operation that do not depend on each other.
+
+    Entry i of each array belongs to `nodes[i]`.
+    """
 
     op: str  # as in a node, or "scale" for a product whose first factor is constant
     constant: bool
@@ -42,7 +48,7 @@ class Batch(NamedTuple):
 
 
 class Tape:
-    """Each method returns the index of a node, which it adds if it is new. The first nodes are the inputs.
+    """A tape is a list of nodes that starts with its inputs. A method returns a node's index, and adds it if it is new.
 
     Any `coefficients` follow them. They are given like inputs, but are constants. With `roots`, the square root of what
     cannot be negative is the function "root", which is defined at 0.
@@ -63,7 +69,7 @@ class Tape:
             self.node(Node("coefficient", value=position))
 
     def copy(self) -> "Tape":
-        """The same nodes, with no outputs yet."""
+        """The result has the same nodes, with no outputs yet."""
         other = Tape(0, roots=self.roots)
         other.inputs = self.inputs
         other.nodes = self.nodes.copy()
@@ -79,6 +85,7 @@ class Tape:
         return any(node.op in ("max", "root") for node in self.nodes)
 
     def node(self, node: Node, key: str = "") -> int:
+        """The result is the index of the node, which is looked up by the `key` if there is one."""
         index = self.index.setdefault(key or node, len(self.nodes))
         if index == len(self.nodes):
             require(index < MAX_NODES, "format", f"the equations need over {MAX_NODES} operations")
@@ -87,13 +94,14 @@ class Tape:
         return index
 
     def number(self, value: Fraction | int) -> int:
+        """The result is the node of an exact rational."""
         bits = max(value.numerator.bit_length(), value.denominator.bit_length())
         require(bits <= MAX_BITS, "format", "a constant is too long")
         key = f"{value.numerator:x}/{value.denominator:x}"  # a file could make the numbers' own hashes collide
         return self.node(Node("number", value=Fraction(value)), key)
 
     def exact(self, a: int) -> Fraction | int | None:
-        """The node's value if it is a number."""
+        """The result is the node's value if it is a number."""
         return self.nodes[a].value if self.nodes[a].op == "number" else None
 
     def binary(self, op: str, a: int, b: int, exactly: Callable[[Any, Any], Any]) -> int:
@@ -120,12 +128,15 @@ class Tape:
         return self.binary("*", first, second, operator.mul)
 
     def scale(self, factor: Fraction | int, a: int) -> int:
+        """The result is the node of a rational multiple of a."""
         return self.multiply(self.number(factor), a)
 
     def divide(self, a: int, b: int) -> int:
+        """The result is the node of a/b, which is a times the reciprocal of b."""
         return self.multiply(a, self.apply("reciprocal", b))
 
     def power(self, base: int, exponent: int) -> int:
+        """The result is the node of a power: by products for a whole exponent, and else by exp and log."""
         n = self.exact(exponent)
         if n is None or n.denominator != 1:
             return self.apply("exp", self.multiply(exponent, self.apply("log", base)))
@@ -137,6 +148,7 @@ class Tape:
         return self.positive_power(base, abs(n.numerator))
 
     def positive_power(self, base: int, n: int) -> int:
+        """The result is the node of the nth power for n ≥ 1, by repeated squaring."""
         if n == 1:
             return base
         if n % 2 == 0:
@@ -144,7 +156,7 @@ class Tape:
         return self.multiply(self.positive_power(base, n - 1), base)
 
     def apply(self, name: str, a: int) -> int:
-        """A function of a. Its derivative is added with it."""
+        """The result is the node of a function of a. Its derivative is added with it."""
         if name == "tan":
             return self.divide(self.apply("sin", a), self.apply("cos", a))
         if name == "abs":
@@ -169,7 +181,7 @@ class Tape:
         return tape
 
     def gradients(self, outputs: list[int], variables: Container[int]) -> list[dict[int, int]]:
-        """For each of those nodes, its derivatives by those inputs that are not identically 0: the chain rule."""
+        """The result has each of those nodes' derivatives by those inputs, if not identically 0, by the chain rule."""
         gradients: list[dict[int, int]] = []
         for index, node in enumerate(list(self.nodes)):
             gradient = {index: self.number(1)} if index in variables else {}
@@ -181,7 +193,7 @@ class Tape:
         return [gradients[output] for output in outputs]
 
     def partials(self, index: int) -> tuple[int, ...]:
-        """The derivative of one node with respect to each of its operands."""
+        """The result is the derivative of one node with respect to each of its operands."""
         node = self.nodes[index]
         match node.op:
             case "input" | "coefficient" | "number":
@@ -198,12 +210,15 @@ class Tape:
 
     @cached_property
     def numbers(self) -> tuple[list[int], Interval]:
-        """The numbers of the finished tape: their nodes and their values."""
+        """These are the numbers of the finished tape: their nodes and their values."""
         nodes = [index for index, node in enumerate(self.nodes) if node.op == "number"]
         return nodes, Interval.of([self.exact(index) for index in nodes])
 
     def needed(self) -> list[int]:
-        """The nodes on which the outputs' Taylor coefficients depend. A square takes Leibniz's rule, not its slope."""
+        """The result has the nodes on which the outputs' Taylor coefficients depend.
+
+        A square takes Leibniz's rule, not its slope.
+        """
         found: set[int] = set()
         waiting = list(self.outputs)
         while waiting:
@@ -217,7 +232,7 @@ class Tape:
 
     @cached_property
     def batches(self) -> list[Batch]:
-        """The needed operations of the finished tape. Each batch comes after those that hold its operands."""
+        """These are the needed operations of the finished tape. Each batch comes after those that hold its operands."""
         depth = [0] * len(self.nodes)
         groups = defaultdict(list)
         for index in self.needed():

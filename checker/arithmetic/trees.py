@@ -1,4 +1,4 @@
-"""Replay of subdivision witnesses over the cube [−1, 1]ᵈ.
+"""This replays subdivision witnesses over the cube [−1, 1]ᵈ.
 
 A tree is a list of codes in preorder: 0 is a leaf, 3a + 1 halves axis a (lower half first), and
 3a + 2 and 3a + 3 pass to the lower and the upper face of axis a. A cell is an Interval whose numbers
@@ -25,7 +25,7 @@ Load = TypeVar("Load")
 
 
 class Move(NamedTuple):
-    """A part of an axis: its coordinate is offset + scale·ξ, for a new ξ in [−1, 1]."""
+    """A move picks a part of an axis: its coordinate is offset + scale·ξ, for a new ξ in [−1, 1]."""
 
     offset: float
     scale: float
@@ -39,10 +39,12 @@ CHILDREN = (HALVES, (LOWER_FACE,), (UPPER_FACE,))  # of the codes 3a + 1, 3a + 2
 
 
 def cube(axes: int) -> Interval:
+    """The result is the cell [−1, 1]ᵈ, with that many axes."""
     return Interval.within(np.ones(axes))
 
 
 def part(cell: Interval, axis: int, move: Move) -> Interval:
+    """The result is what the move leaves of a cell along one axis."""
     require(axis < len(cell.rad) and cell.rad[axis] >= 2 / GRID, "format", f"axis {axis} cannot be divided")
     result = cell.copy()
     result.mid[axis] += move.offset * cell.rad[axis]
@@ -51,7 +53,7 @@ def part(cell: Interval, axis: int, move: Move) -> Interval:
 
 
 def misses(cell: Interval, ball: Sequence[int]) -> bool:
-    """Whether the cell lies wholly outside the unit ball of those axes. The sum is in integers."""
+    """This tells whether the cell lies wholly outside the unit ball of those axes. The sum is in integers."""
     gaps = np.maximum(0, abs(cell.mid) - cell.rad) * GRID
     return sum(int(gaps[axis]) ** 2 for axis in ball) > GRID**2
 
@@ -59,7 +61,7 @@ def misses(cell: Interval, ball: Sequence[int]) -> bool:
 def leaves(
     tree: Tree, axes: int, ball: Sequence[int], faceless: Collection[int], load: Load, cut: Cut[Load]
 ) -> Iterator[tuple[Interval, Load]]:
-    """Each leaf of a complete tree that meets the ball, with what `cut` has made of `load` on the way down."""
+    """This yields each leaf of a complete tree that meets the ball, with what `cut` has made of `load` on the way."""
     waiting = [(cube(axes), load)]
     for code in tree:
         require(waiting, "format", "a tree goes on after its last leaf")
@@ -77,7 +79,7 @@ def leaves(
 
 
 def lower_bounds(p: Interval, monomials: Monomials, tree: Tree) -> Array:
-    """Bounds [leaf, row]: at each point of the domain, some one leaf bounds all rows of p from below."""
+    """The result has bounds [leaf, row]: at each point of the domain, some one leaf bounds all rows of p from below."""
     small = p.mid.size <= MAX_COEFFICIENTS and p.mid.size * len(tree) <= MAX_CODES_TIMES_COEFFICIENTS
     require(small, "format", "a tree is too much work")
 
@@ -93,6 +95,7 @@ def lower_bounds(p: Interval, monomials: Monomials, tree: Tree) -> Array:
 
 
 def lowered(p: Interval, amount: Array) -> Interval:
+    """The result is each row of p less its amount."""
     result = p.copy()
     result[:, 0] = p[:, 0] - Interval(amount)
     return result
@@ -106,7 +109,7 @@ def fall_from_face(q: Interval, monomials: Monomials, axis: int, face: Move) -> 
 
 
 def leaf_bound(q: Interval, monomials: Monomials, cell: Interval) -> Array:
-    """Each row's least value in its cell. The linear part on the ball's axes may be bounded over the ball instead."""
+    """The result bounds each row from below in its cell. Its linear part on the ball may be bounded over the ball."""
     over_cell = monomials.range(q, in_ball=False).low
     axes = [axis for axis in monomials.ball if monomials.linear_terms[axis] < monomials.size]
     if not axes:

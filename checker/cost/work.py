@@ -1,4 +1,4 @@
-"""An estimate of how long a check will take, made before the work is done. No rule rests on it.
+"""This is an estimate of how long a check will take, made before the work is done. No rule rests on it.
 
 The unit is a second on one core of an ordinary machine. Each term is a count, times the price of what it counts.
 `python -m benchmarks work` compares the estimates with the clock.
@@ -33,13 +33,14 @@ POLYNOMIAL_OPS = ("+", "-", "scale", "*", "square")
 
 
 class Meter:
-    """Adds up the estimates, and refuses once they pass the limit."""
+    """A meter adds up the estimates, and refuses once they pass the limit."""
 
     def __init__(self, limit: float) -> None:
         self.limit = limit
         self.total = 0.0
 
     def charge(self, seconds: float) -> None:
+        """This adds an estimate in seconds, and rejects the certificate if the total is then above the limit."""
         self.total += seconds
         excess = f"checking would take an estimated {self.total:.0f} s or more, above the limit of {self.limit:g} s"
         require(self.total <= self.limit, "input", f"{excess}; --max-work lifts it")
@@ -62,16 +63,17 @@ def of_legs(data: Any) -> float:
 
 
 def under(data: Any, key: str) -> Any:
+    """The result is the value of that key, if the data is a table that has it."""
     return data.get(key) if isinstance(data, dict) else None
 
 
 def members(data: Any) -> list[Any]:
-    """Of a table or a list; anything else has none."""
+    """The result has the values of a table or a list; anything else has none."""
     return list(data.values()) if isinstance(data, dict) else data if isinstance(data, list) else []
 
 
 def of_model(data: dict[str, Any], counterexamples: int) -> float:
-    """Parsing, with every character taken for arithmetic on long constants; and the exact test of each start."""
+    """The result is the time to parse a model, with each character as exact arithmetic, and to test each start."""
     expressions, constants = texts_of(data)
     formulas = [text for text in constants if not is_literal(text)]
     properties = len(data.get("property", []))
@@ -95,7 +97,7 @@ def per_gradient(states: int) -> float:
 
 
 def of_start(model: Model, region: Region, leg: Leg) -> float:
-    """The first set of a route."""
+    """The result is the time for the first set of a route."""
     first = leg.first.shape.with_every_axis()
     work = RULE_CALLS * CALL / 2 + 2 * of_tables(first, 0) + 2 * of_series(model.rough_field, Shape((), 0), 1, 1)
     n = len(model.states)
@@ -106,23 +108,25 @@ def of_start(model: Model, region: Region, leg: Leg) -> float:
 
 
 def of_end(leg: Leg) -> float:
-    """The final bounds of a route."""
+    """The result is the time for the final bounds of a route."""
     last = leg.last.shape
     trees = sum(of_tree(tree, last.size, last.top) for pair in leg.end_trees for tree in pair)
     return RULE_CALLS * CALL / 2 + of_tables(last, 0) + trees
 
 
 def of_tables(shape: Shape, order: int) -> float:
-    """The monomials with and without time, and their products."""
+    """The result is the time for the monomials with and without time, and their products."""
     listing = len(shape.grades) ** 2 * shape.size * ENTRY / 16
     return ENTRY * (shape.pairs + shape.size * len(shape.grades) * (order + 20)) + CALL * shape.size / 4 + listing
 
 
 def of_chunk(model: Dynamics, chunk: Chunk) -> float:
+    """The result is the time to apply the rules for segments to a chunk."""
     return (rules.stiff.cost.of_stiff_steps if chunk[0].form.stiff.order else of_explicit_steps)(model, chunk)
 
 
 def of_explicit_steps(model: Dynamics, chunk: Chunk) -> float:
+    """The result is the same for steps that follow the Taylor polynomials of their solutions."""
     n = len(model.states)
     count = len(chunk)
     shape = chunk[0].form.shape
@@ -147,6 +151,7 @@ def of_explicit_steps(model: Dynamics, chunk: Chunk) -> float:
 
 
 def of_properties(model: Model, chunk: Chunk, proved: list[Property]) -> float:
+    """The result is the time to prove those properties on a chunk."""
     shape = chunk[0].form.shape
     orders = chunk[0].form.orders
     terms = shape.size * (orders.center + 1)
@@ -166,13 +171,14 @@ def of_properties(model: Model, chunk: Chunk, proved: list[Property]) -> float:
 
 
 def of_expansion(tape: Tape, chunk: Chunk) -> float:
+    """The result is the time to expand a tape along the solutions of a chunk."""
     form = chunk[0].form
     remainder = of_series(tape, Shape((), 0), form.orders.center + 1, len(chunk))
     return of_series(tape, form.shape, form.orders.center, len(chunk)) + remainder
 
 
 def of_series(tape: Tape, shape: Shape, orders: int, rows: int) -> float:
-    """That many orders of Taylor coefficients of every node, for that many rows at once."""
+    """The result is the time for that many orders of Taylor coefficients of every node, for that many rows at once."""
     one_product = rows * (4 * shape.size * ENTRY + shape.pairs * PAIR)
     entries = 2 * shape.size + 4 * shape.generators
     series_product = rows * orders * (orders * (entries * ENTRY + shape.pairs * FLOP) + shape.pairs * PAIR)
@@ -192,11 +198,11 @@ def of_series(tape: Tape, shape: Shape, orders: int, rows: int) -> float:
 
 @lru_cache(maxsize=128)
 def census(tape: Tape) -> tuple[Counter[str], Counter[str]]:
-    """How many batches and how many nodes have each operation."""
+    """The result says how many batches and how many nodes have each operation."""
     return Counter(batch.op for batch in tape.batches), Counter(b.op for b in tape.batches for _ in b.nodes)
 
 
 def of_tree(tree: Tree, coefficients: int, top: int) -> float:
-    """Replaying a tree on polynomials with that many coefficients in all, and exponents up to `top`."""
+    """The result is the time to replay a tree on polynomials with that many coefficients, and exponents up to `top`."""
     inner = len(tree) - 1
     return len(tree) * (3 * CALL + coefficients * ENTRY) + max(0, inner) * (10 * CALL + 2 * coefficients * top * ENTRY)

@@ -1,4 +1,7 @@
-"""A certificate that fits the schema, as typed records. Reading confirms shapes and limits, not claims.
+"""This reads a certificate that fits the schema into typed records. That confirms shapes and limits, not claims.
+
+A *segment* is one step in time, and a *leg* is a chain of them for one *cell* of the initial set. A *witness* holds the
+hints with which a segment's claims can be confirmed without any search.
 
 Segments are read in chunks of bounded size, and a chunk becomes arrays only while it is being checked.
 """
@@ -27,10 +30,12 @@ MAX_COEFFICIENTS = 12_000_000  # for one segment
 COEFFICIENTS_AT_ONCE = 3_000_000
 
 Record = dict[str, Any]
-Sides = tuple[int | None, ...]  # for each kink, the operand of `max` that it is taken for; None for a stand-in
+Sides = tuple[int | None, ...]  # for each kink, the operand of `max` that it is taken for; None for a relaxation
 
 
 class Halving(NamedTuple):
+    """A halving keeps one half of a cell along one axis of ξ."""
+
     axis: int
     side: int  # 0 keeps the lower half, 1 the upper
 
@@ -39,7 +44,7 @@ Cell = tuple[Halving, ...]
 
 
 class Orders(NamedTuple):
-    """The Taylor orders K, M and L."""
+    """These are the Taylor orders K, M and L: of the centre's path, the Jacobian and the gradient."""
 
     center: int
     jacobian: int
@@ -47,7 +52,7 @@ class Orders(NamedTuple):
 
 
 class Speed(NamedTuple):
-    """The witness of the rule 'tube' by Theorem 3, or by Corollary 1 if it is `backward`."""
+    """This is the witness of the rule 'tube' by Theorem 3 of the CLRT paper, or by Corollary 1 if it is `backward`."""
 
     backward: bool
     inner: float
@@ -55,7 +60,7 @@ class Speed(NamedTuple):
 
 
 class Stiffness(NamedTuple):
-    """Of a step whose path is in its witness. For any other, the `order` is 0."""
+    """This describes a stiff step, whose path is in its witness. For any other, the `order` is 0."""
 
     order: int = 0  # to which the defect is expanded
     blocks: tuple[int, ...] = ()  # their sizes, if it has a frame
@@ -63,7 +68,7 @@ class Stiffness(NamedTuple):
 
 
 class StepForm(NamedTuple):
-    """What segments must have in common to be checked together."""
+    """A form is what segments must have in common to be checked together."""
 
     shape: Shape
     sketch: Shape
@@ -75,7 +80,7 @@ class StepForm(NamedTuple):
 
 @dataclass(frozen=True)
 class Segment:
-    """The numbers stay in `record` until they are needed. `after` holds the set at its end."""
+    """A segment is one step. Its numbers stay in `record` until they are needed, and `after` has the set at its end."""
 
     leg: Place
     index: int  # within its leg
@@ -90,11 +95,11 @@ class Segment:
     reach: Array | None = None  # if it follows nominal solutions, how far the inputs take any other from those
 
     def rejection(self, rule: str, message: str) -> Rejected:
-        """Return the rejection of this segment by that rule."""
+        """The result is the rejection of this segment by that rule."""
         return self.blamed_for(Rejected(rule, message))
 
     def blamed_for(self, error: Rejected) -> Rejected:
-        """Place a rejection in this segment, and return it."""
+        """This places a rejection in this segment, and returns it."""
         error.segment = self.index
         words = f"segment {self.index}, t = {self.record['t0']} to {self.record['t1']}"
         return error.within(Place(words)).within(self.leg)
@@ -105,7 +110,7 @@ Chunk = list[Segment]  # with one form
 
 @dataclass(frozen=True)
 class Terminal:
-    """The first or the last set of a leg."""
+    """A terminal is the first or the last set of a leg."""
 
     leg: Place
     cell: Cell
@@ -118,7 +123,7 @@ class Terminal:
 
 @dataclass(frozen=True, eq=False)
 class Leg:
-    """A chain of segments. If it states final bounds, `end_trees` has a low and a high tree for each state."""
+    """A leg is a chain of segments. If it states final bounds, `end_trees` has a low and a high tree for each state."""
 
     place: Place
     cell: Cell
@@ -130,7 +135,7 @@ class Leg:
 
 
 def numbers(values: list[Any], name: str, *shape: int) -> Array:
-    """Each of the values as finite numbers of that shape."""
+    """The result has each of the values as finite numbers of that shape."""
     cells = np.array(values, dtype=object)
     wanted = f"'{name}' must be {' × '.join(map(str, shape)) or 1} finite number(s)"
     require(cells.shape == (len(values), *shape), "format", wanted)
@@ -144,21 +149,24 @@ def numbers(values: list[Any], name: str, *shape: int) -> Array:
 
 
 def column(records: list[Record], key: str, *shape: int) -> Array:
-    """That key of every record, as finite numbers of that shape."""
+    """The result has that key of every record, as finite numbers of that shape."""
     return numbers([record.get(key) for record in records], key, *shape)
 
 
 def read_tree(value: Any) -> Tree:
+    """The result is a subdivision tree, if the value is a list of codes within the limit."""
     require(isinstance(value, list) and len(value) <= MAX_CODES, "format", f"a tree lists at most {MAX_CODES} codes")
     require(all(type(code) is int and code >= 0 for code in value), "format", "a tree's codes are whole numbers")
     return value
 
 
 def read_cell(halvings: list[list[int]]) -> Cell:
+    """The result is the cell that those pairs of an axis and a side leave."""
     return tuple(Halving(axis, int(side)) for axis, side in halvings)
 
 
 def read_form(witness: Record, shapes: dict[int, Shape], is_boxed: bool) -> StepForm:
+    """The result is the form of a segment, from its witness and the leg's shapes by degree."""
     orders = Orders(*witness["orders"])
     is_stiff = is_boxed or "stiff" in witness
     stiff = rules.stiff.records.read_stiffness(witness, orders, is_boxed) if is_stiff else Stiffness()
@@ -171,6 +179,7 @@ def read_form(witness: Record, shapes: dict[int, Shape], is_boxed: bool) -> Step
 
 
 def read_speed(witness: Record) -> Speed | None:
+    """The result is a segment's speed witness, if it has one."""
     if witness["kind"] != "speed":
         return None
     inner = float(column([witness], "inner")[0])
@@ -178,7 +187,7 @@ def read_speed(witness: Record) -> Speed | None:
 
 
 def read_shapes(data: Record, axes: int, ball: tuple[int, ...]) -> dict[int, Shape]:
-    """By degree. ξ has that many axes, and lies in the unit ball on those listed.
+    """The result has a leg's shapes by degree. ξ has that many axes, and lies in the unit ball on those listed.
 
     Any further axes are all absorbed, or all generators.
     """
@@ -202,11 +211,12 @@ def read_shapes(data: Record, axes: int, ball: tuple[int, ...]) -> dict[int, Sha
 
 
 def only_the_set(record: Record) -> Record:
-    """Each link sends its sets to another process, which should not cost more than reading them."""
+    """The result has only the keys of the set, since a recast sends its sets to another process."""
     return {key: record[key] for key in ("center", "terms", "units", "A", "delta") if key in record}
 
 
 def read_leg(data: Record, place: Place, shapes: dict[int, Shape], first_number: int) -> Leg:
+    """The result is a leg, whose segments are numbered from `first_number` on."""
     records = [*data["segments"], only_the_set(data["end"])]
     if "metrics" in data or "boxes" in data or any(type(record["A"]) is int for record in records):
         records = rules.stiff.records.read_metrics(data, records)
@@ -230,7 +240,7 @@ def read_leg(data: Record, place: Place, shapes: dict[int, Shape], first_number:
 
 
 def chunks_of(segments: list[Segment], model: Dynamics, expanded: list[Tape], kept: int = 0) -> Iterator[Chunk]:
-    """Runs of segments with one form, each short enough to hold in memory with any one of the `expanded` tapes.
+    """A *chunk* is a run of segments with one form that fits in memory with any one of the `expanded` tapes.
 
     That many further series may be `kept` meanwhile.
     """

@@ -1,4 +1,4 @@
-"""From untrusted bytes to data that fits the schemas, within fixed limits."""
+"""This leads from untrusted bytes to data that fits the schemas, within fixed limits."""
 
 import gzip
 import io
@@ -27,7 +27,7 @@ READ_STRICTLY = ("numbers", "tree")  # by certificate.py; jsonschema would take 
 
 
 def read_bytes(path: str | Path) -> bytes:
-    """The file's content, unpacked if it is gzip."""
+    """The result is the file's content, unpacked if it is gzip."""
     try:
         with open(path, "rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -41,12 +41,14 @@ def read_bytes(path: str | Path) -> bytes:
 
 
 def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """The result is a JSON object, which may not repeat a key: two readers might keep different values."""
     table = dict(pairs)
     require(len(table) == len(pairs), "format", "a key is repeated")
     return table
 
 
 def parse_certificate(raw: bytes) -> Any:
+    """The result is the parsed JSON, which has not been held against the schema yet."""
     require(raw.count(b"[") + raw.count(b"{") <= MAX_BRACKETS, "input", f"over {MAX_BRACKETS} arrays and objects")
     try:
         return json.loads(raw, object_pairs_hook=without_repeats)
@@ -55,6 +57,7 @@ def parse_certificate(raw: bytes) -> Any:
 
 
 def validate_certificate(data: Any) -> None:
+    """This confirms that the data is a certificate of a known format, and fits both schemas."""
     require(isinstance(data, dict) and data.get("format") == "clrt-cert", "input", "not a clrt-cert certificate")
     is_known = data.get("version") in (1, 2, 3)
     require(is_known, "input", "the format version is not 1, 2 or 3; a newer one needs a newer checker")
@@ -84,10 +87,12 @@ def check_version(data: dict[str, Any]) -> None:
 
 
 def is_matrix(value: Any) -> bool:
+    """This tells whether the value is a list of lists."""
     return isinstance(value, list) and all(isinstance(row, list) for row in value)
 
 
 def validate(data: Any, schema: str) -> None:
+    """This confirms that the data fits the schema 'certificate' or 'model'."""
     try:
         error = next(validator(schema).iter_errors(data), None)
     except RecursionError:
@@ -98,7 +103,7 @@ def validate(data: Any, schema: str) -> None:
 
 @cache
 def validator(name: str) -> Any:
-    """jsonschema, with two changes: 1.0 is no integer, and of segments with one form it sees only the first."""
+    """The result is jsonschema with two changes: 1.0 is no integer, and of segments with one form it sees only one."""
     from jsonschema import Draft202012Validator, validators  # slow to load, and --help does not need it
 
     schema = json.loads(schema_file(name).read_bytes())
@@ -117,7 +122,7 @@ def validator(name: str) -> Any:
 
 
 def form_of(segment: Any) -> str:
-    """All that the schema says of a segment, apart from the times, numbers and trees, which are read strictly."""
+    """The result is all that the schema says of a segment, apart from the times, numbers and trees."""
     try:
         witness = segment["witness"]
         words = [witness.get(key) for key in ("kind", "degree", "sketch", "orders", "direction", "solver", "plain")]

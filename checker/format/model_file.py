@@ -1,4 +1,4 @@
-"""The auditor's own model, from a TOML file as people type it (docs/models.md). It is only compared, never proved."""
+"""This reads the auditor's own TOML model, as people type it (docs/models.md). It is only compared, never proved."""
 
 import json
 import re
@@ -37,6 +37,7 @@ PART = re.compile(
 
 
 def read_model(path: str) -> Model:
+    """The result is the model in that file. A fault in it counts as bad input, and not against the certificate."""
     try:
         return Model(parse_model(read_bytes(path)))
     except Rejected as error:
@@ -44,7 +45,7 @@ def read_model(path: str) -> Model:
 
 
 def parse_model(raw: bytes) -> dict[str, Any]:
-    """The model as a certificate would hold it: numbers as text, and names and expressions in their plain spelling."""
+    """The result is the model as a certificate would hold it: numbers as text, and all in its plain spelling."""
     try:
         text = re.sub("\r\n?", "\n", raw.decode(json.detect_encoding(raw), "surrogateescape"))
         given = tomllib.loads(PART.sub(standard_toml, text), parse_float=Decimal)
@@ -85,11 +86,12 @@ def standard_toml(part: re.Match[str]) -> str:
 
 
 def without_pasted(text: str) -> str:
+    """The result has plain signs and spaces in place of those that come with pasted text."""
     return text.translate(str.maketrans(PASTED))
 
 
 def as_text(value: Any, key: str = "") -> Any:
-    """Every number as its decimal string. Dates mean nothing in a model, and truth values only for `optional`."""
+    """The result has every number as its decimal string. No date may occur, and a truth value only for `optional`."""
     if isinstance(value, dict):
         return {name: as_text(item, name) for name, item in value.items()}
     if isinstance(value, list):
@@ -104,7 +106,7 @@ def as_text(value: Any, key: str = "") -> Any:
 
 
 def spelt_plainly(value: Any, place: tuple[str, ...] = ()) -> Any:
-    """`place` lists the keys that lead to the value. Titles stay as they are."""
+    """The result has plain names and expressions, but keeps titles. `place` lists the keys that lead to the value."""
     if isinstance(value, list):
         return [spelt_plainly(item, place) for item in value]
     if not isinstance(value, dict):
@@ -127,7 +129,7 @@ def name_of(key: str, place: tuple[str, ...]) -> str:
 
 
 def plain(text: str) -> str:
-    """The text in the model language's own spelling."""
+    """The result is the text in the model language's own spelling."""
     text = without_pasted(re.sub("[*∗]{2}", "^", text))
     return SUPERSCRIPT.sub(with_caret, text).strip()
 
@@ -149,5 +151,6 @@ def require_one_pi(data: dict[str, Any]) -> None:
 
 
 def spellings_of_pi(texts: list[str]) -> set[str]:
+    """The result has those of pi and π that occur in the texts."""
     words = re.findall(r"\w+", SUPERSCRIPT.sub(" ", " ".join(texts)))
     return {"pi", "π"}.intersection(words)

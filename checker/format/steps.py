@@ -1,4 +1,4 @@
-"""A chunk of segments as arrays, with a row for each segment."""
+"""This reads a chunk of segments as arrays, with a row for each segment."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +14,7 @@ from .certificate import Chunk, Record, Terminal, column, numbers
 
 
 class Slack(NamedTuple):
-    """The least room that an inequality has, and where."""
+    """A slack is the least room that an inequality has, and where."""
 
     room: float
     segment: int  # its number
@@ -22,7 +22,7 @@ class Slack(NamedTuple):
 
 @dataclass(frozen=True)
 class Sets:
-    """In each row, the states center(ξ) + e with ‖metric·e‖ ≤ radius."""
+    """Each row is one set: the states center(ξ) + e with ‖metric·e‖ ≤ radius."""
 
     center: Interval  # [row, state, term]
     metric: Interval
@@ -36,7 +36,7 @@ class Sets:
 
 
 def read_sets(records: list[Record], radius: Array, n: int, size: int) -> Sets:
-    """The sets of n states whose centres have `size` terms."""
+    """The result has the sets of n states whose centres have `size` terms."""
     require((radius >= 0).all(), "format", "a radius is negative")
     center = read_polynomials(records, n, size)
     metric = np.array([read_metric(record, n) for record in records])
@@ -56,11 +56,12 @@ def read_metric(record: Record, n: int) -> Array:
 
 
 def read_terminal(terminal: Terminal, n: int) -> Sets:
+    """The result is the first or the last set of a leg, over n states."""
     return read_sets([terminal.record], column([terminal.record], "delta"), n, terminal.shape.size)[0]
 
 
 def read_polynomials(records: list[Record], n: int, size: int) -> Interval:
-    """From each record, n polynomials with `size` terms."""
+    """The result has, from each record, n polynomials with `size` terms."""
     coefficients = np.zeros((len(records), n, size))
     coefficients[..., 0] = column(records, "center", n)
     for row, record in enumerate(records):
@@ -71,7 +72,7 @@ def read_polynomials(records: list[Record], n: int, size: int) -> Interval:
 
 
 def read_terms(record: Record, n: int, most: int) -> Array:
-    """The first coefficients after the constant; the rest are 0. Each is a multiple times a unit, as rounded."""
+    """The result has the first coefficients after the constant. Each is a multiple times a unit, as rounded."""
     rows = record["terms"]
     is_table = isinstance(rows, list) and len(rows) == n and all(isinstance(row, list) for row in rows)
     require(is_table, "format", "'terms' needs a row for each state")
@@ -82,7 +83,7 @@ def read_terms(record: Record, n: int, most: int) -> Array:
 
 
 def distinct_sets(chunk: Chunk) -> tuple[list[Record], Array]:
-    """Each set once, and the position of each segment's start among them. Its end comes next."""
+    """The result has each set once, and the position of each segment's start among them. Its end comes next."""
     records: list[Record] = []
     starts = []
     for segment in chunk:
@@ -94,7 +95,7 @@ def distinct_sets(chunk: Chunk) -> tuple[list[Record], Array]:
 
 
 class Steps:
-    """Within a segment t = t0 + τ·length, for τ from 0 to 1. Matrices are read only if a rule asks for them."""
+    """These are the segments of a chunk. In each, t = t0 + τ·length for τ from 0 to 1. Matrices are read on demand."""
 
     def __init__(self, chunk: Chunk, n: int) -> None:
         form = chunk[0].form
@@ -127,26 +128,29 @@ class Steps:
 
     @cached_property
     def sets(self) -> tuple[Sets, Sets]:
-        """At the start and at the end."""
+        """These are the sets at the start and at the end of each step."""
         nodes, starts = distinct_sets(self.segments)
         sets = read_sets(nodes, column(nodes, "delta"), self.n, self.basis.size)
         return sets[starts], sets[starts + 1]
 
     @property
     def start(self) -> Sets:
+        """This is the set at the start of each step."""
         return self.sets[0]
 
     @property
     def end(self) -> Sets:
+        """This is the set at the end of each step."""
         return self.sets[1]
 
     @cached_property
     def tube(self) -> Sets:
+        """This is the ellipsoid that is to hold all states during each step."""
         records = [segment.record for segment in self.segments]
         return read_sets([record["tube"] for record in records], column(records, "Delta"), self.n, 1)
 
     def confirm(self, rule: str, what: str, needed: Array, stated: Array) -> Slack:
-        """Require needed ≤ stated on every segment. The slack is relative to what is stated."""
+        """This requires needed ≤ stated on every segment. The slack is relative to what is stated."""
         needed = needed.reshape(len(self.segments), -1)
         stated = stated.reshape(len(self.segments), -1)
         for row, i in np.argwhere(~at_most(needed, stated)).tolist():

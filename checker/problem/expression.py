@@ -1,4 +1,4 @@
-"""The meaning of a model's text: decimals, expressions and conditions."""
+"""This gives the meaning of a model's text: decimals, expressions and conditions."""
 
 import re
 from collections.abc import Mapping
@@ -32,7 +32,7 @@ Formula = list[str]  # in postfix order: "and", "or", or "positive" for the next
 
 
 def decimal(text: object) -> Fraction:
-    """The exact value of a decimal string."""
+    """The result is the exact value of a decimal string."""
     if not isinstance(text, str) or len(text) > MAX_LENGTH:
         raise Rejected("format", f"{text!r:.40} is no decimal string of at most {MAX_LENGTH} characters")
     return exact_value(text)
@@ -40,6 +40,7 @@ def decimal(text: object) -> Fraction:
 
 @lru_cache(maxsize=1 << 14)
 def exact_value(text: str) -> Fraction:
+    """The result is the same for a text that is known to be short."""
     require(re.fullmatch(f"[+-]?{NUMBER}", text), "format", f"{text!r:.40} is no decimal")
     _, _, exponent = text.lower().partition("e")
     require(abs(int(exponent or 0)) <= MAX_EXPONENT, "format", f"the exponent of {text!r:.40} is beyond the limit")
@@ -47,29 +48,31 @@ def exact_value(text: str) -> Fraction:
 
 
 def tokens(text: str) -> list[Token]:
+    """The result has the words and signs of a text, with each number as its exact value."""
     return [decimal(match[0]) if match["number"] else match[0] for match in TOKEN.finditer(text)]
 
 
 def parse_expression(text: str, tape: Tape, names: Mapping[str, int]) -> int:
-    """Add an expression to the tape, and return its node. `names` gives the node of each name."""
+    """This adds an expression to the tape, and returns its node. `names` gives the node of each name."""
     return as_number(Parser(text, tape, names).whole())
 
 
 def parse_condition(text: str, tape: Tape, names: Mapping[str, int]) -> Formula:
-    """Add an output to the tape for each inequality: its greater side minus its lesser."""
+    """This adds an output for each inequality, its greater side minus its lesser, and returns the formula."""
     parser = Parser(text, tape, names)
     require(parser.whole() is None, "format", f"{text!r:.60} is no condition")
     return parser.formula
 
 
 def as_number(term: Term) -> int:
+    """The result is the term's node. A condition has none, and is rejected."""
     if term is None:
         raise Rejected("format", "a condition stands where a number should")
     return term
 
 
 class Parser:
-    """Precedence climbing."""
+    """A parser puts one text on a tape, by precedence climbing."""
 
     def __init__(self, text: str, tape: Tape, names: Mapping[str, int]) -> None:
         self.tape = tape
@@ -79,12 +82,13 @@ class Parser:
         self.strict: list[bool] = []  # for each inequality
 
     def whole(self) -> Term:
+        """This reads all of the text."""
         term = self.chain(0, 0)
         require(self.rest == [END], "format", f"unexpected {str(self.rest[-1])!r:.40} in an expression")
         return term
 
     def chain(self, floor: int, depth: int) -> Term:
-        """Operands that are joined by operators which bind tighter than `floor`."""
+        """This reads operands that are joined by operators which bind tighter than `floor`."""
         require(depth <= MAX_NESTING, "format", "an expression is nested too deeply")
         left = self.operand(depth + 1)
         while isinstance(op := self.rest[-1], str) and BINDING.get(op, 0) > floor:
@@ -94,6 +98,7 @@ class Parser:
         return left
 
     def combine(self, op: str, left: Term, right: Term) -> Term:
+        """This applies a binary operator. A comparison becomes an output of the tape, and a part of the formula."""
         if op in JUNCTIONS:
             require(left is None and right is None, "format", f"{op!r} must join conditions")
             self.formula.append(op)
@@ -107,6 +112,7 @@ class Parser:
         return ARITHMETIC[op](self.tape, as_number(left), as_number(right))
 
     def operand(self, depth: int) -> Term:
+        """This reads a number, a name, a call, a signed operand or a text in brackets."""
         token = self.rest.pop()
         if isinstance(token, Fraction):
             return self.tape.number(token)
@@ -127,5 +133,6 @@ class Parser:
         return self.tape.scale(4, self.tape.apply("atan", self.tape.number(1)))
 
     def closed(self, inner: Term) -> Term:
+        """This reads the bracket that closes the inner term."""
         require(self.rest.pop() == ")", "format", "a bracket is not closed")
         return inner

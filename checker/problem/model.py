@@ -1,4 +1,4 @@
-"""The problem that a certificate is about."""
+"""This is the problem that a certificate is about."""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -16,34 +16,40 @@ ONLY_MODE = "default"  # of a model that names none
 
 
 class Span(NamedTuple):
+    """A span is the closed interval between two rationals."""
+
     low: Fraction
     high: Fraction
 
     def holds(self, value: Fraction) -> bool:
+        """This tells whether the value lies in the span."""
         return self.low <= value <= self.high
 
 
 class Window(NamedTuple):
-    """The times, or the values of an input, from `first` to `last`. They all lie from `low` to `high`."""
+    """A window is the times, or the values of an input, from `first` to `last`. They all lie from `low` to `high`."""
 
     first: Real
     last: Real
 
     @property
     def low(self) -> Fraction:
+        """This is a rational at or below the first end."""
         return self.first.low
 
     @property
     def high(self) -> Fraction:
+        """This is a rational at or above the last end."""
         return self.last.high
 
     @property
     def with_leeway(self) -> Span:
+        """This span holds all decimals that may stand for the window's ends."""
         return Span(self.low - self.first.leeway, self.high + self.last.leeway)
 
 
 class InitialBall(NamedTuple):
-    """(x − center)ᵀ·metric·(x − center) ≤ radius², over the states `rows`. There may be none."""
+    """This is the set (x − center)ᵀ·metric·(x − center) ≤ radius², over the states `rows`. There may be none."""
 
     rows: list[int]
     center: list[Real]
@@ -73,7 +79,7 @@ def smooth_form(rough: Tape) -> Smooth:
 
 @dataclass(frozen=True)
 class Property:
-    """The formula holds throughout the window, perhaps only in one mode; or, if it is eventual, at some time in it.
+    """A property's formula holds throughout its window, perhaps only in one mode; or, if it is eventual, once in it.
 
     The tape has an output for each of its inequalities.
     Those are the `rough` ones, with their kinks. Along a step they are expanded in their `smooth` form.
@@ -90,7 +96,10 @@ class Property:
 
 
 class Dynamics:
-    """What a step needs. The field takes the states, time and the inputs, and its last output is the rate of time."""
+    """This is what a step needs.
+
+    The field takes the states, time and the inputs. Its last output is the rate of time.
+    """
 
     def __init__(self, states: list[str], inputs: dict[str, Window], rough_field: Tape) -> None:
         self.states = states
@@ -104,7 +113,7 @@ class Dynamics:
 
 
 class Model(Dynamics):
-    """From data that fits the schema. The *states* are the variables and then the uncertain parameters.
+    """A model is read from data that fits the schema. Its *states* are the variables and then the uncertain parameters.
 
     `states` gives their order, which is by default that of the data.
     The tapes take the states, time and the `inputs`, which are in the order of their names.
@@ -178,7 +187,7 @@ class Model(Dynamics):
         self.is_staged = self.is_hybrid or self.is_endless or any(claim.is_eventual for claim in self.properties)
 
     def span(self, ends: Ends) -> Span | None:
-        """None unless the ends are rational constants."""
+        """The result is the interval between the ends, or None unless they are rational constants."""
         low = self.scope.rational(ends[0])
         high = self.scope.rational(ends[-1])
         if low is None or high is None:
@@ -187,18 +196,20 @@ class Model(Dynamics):
         return Span(low, high)
 
     def window(self, ends: list[Any]) -> Window:
+        """The result is the window between two constants."""
         first, last = map(self.scope.real, ends)
         require(first.surely_at_most(last), "format", f"the interval {ends!r:.80} is reversed")
         return Window(first, last)
 
     def times(self, ends: list[Any]) -> Window:
-        """They may have no end."""
+        """The result is a window of time, which may have no end."""
         last = ends_of(ends[1])[0]
         if tokens(last) != [ENDLESS.text]:
             return self.window(ends)
         return rules.hybrid.modes.endless_window(self.scope, ends[0])
 
     def initial_ball(self, data: dict[str, Any]) -> InitialBall:
+        """The result is the ball that the table describes, with its rows in the order of the states."""
         rows = [row for row, name in enumerate(self.states) if name in data["center"]]
         center = [self.scope.real(data["center"][self.states[row]]) for row in rows]
         radius = self.scope.real(data["radius"])
@@ -212,6 +223,7 @@ class Model(Dynamics):
         return InitialBall(rows, center, radius, metric)
 
     def property(self, data: dict[str, Any]) -> Property:
+        """The result is the property that the table describes, compiled to a tape."""
         window = self.times(data["during"]) if "during" in data else self.horizon
         inside = self.horizon.first.surely_at_most(window.first) and window.last.surely_at_most(self.horizon.last)
         require(inside, "format", "a property's window is outside the horizon")
@@ -232,7 +244,7 @@ class Model(Dynamics):
 
 
 def variables_of(data: dict[str, Any]) -> list[str]:
-    """In the order in which they first appear."""
+    """The result has the model's variables, in the order in which they first appear."""
     tables = [data, *data.get("modes", {}).values()]
     return list(dict.fromkeys(name for table in tables for name in table.get("dynamics", {})))
 
@@ -240,6 +252,7 @@ def variables_of(data: dict[str, Any]) -> list[str]:
 def require_clear_names(
     variables: list[str], parameters: dict[str, Ends], definitions: list[str], inputs: list[str]
 ) -> None:
+    """This confirms that each name has one meaning."""
     names = [*variables, *parameters, *definitions, *inputs, *JUNCTIONS, *RESERVED_FUNCTIONS]
     require({"t", "pi"}.isdisjoint(inputs), "format", "an input may not be called t or pi")
     require(len(set(names)) == len(names), "format", "a name is reserved or given twice")
@@ -250,7 +263,7 @@ def require_clear_names(
 
 
 def fixed_parameters(parameters: dict[str, Ends]) -> dict[str, str]:
-    """The text of each that has one value, or rational ends that are equal. A parameter may use only parameters."""
+    """The result has the text of each parameter with one value, or equal rational ends. It may use only parameters."""
     fixed: dict[str, Ends] = {}
     for name in Scope([], parameters).order:
         ends = parameters[name]
@@ -265,7 +278,7 @@ def fixed_parameters(parameters: dict[str, Ends]) -> dict[str, str]:
 
 
 def texts_of(data: dict[str, Any]) -> tuple[list[str], list[str]]:
-    """The expressions of a model that fits the schema, and all that stands for its constants."""
+    """The result has the expressions of a model that fits the schema, and all that stands for its constants."""
     properties = data.get("property", [])
     jumps = data.get("jump", [])
     expressions = entries([data], "dynamics", "definitions", "modes") + entries(properties, "always", "eventually")
@@ -275,10 +288,12 @@ def texts_of(data: dict[str, Any]) -> tuple[list[str], list[str]]:
 
 
 def entries(tables: list[dict[str, Any]], *keys: str) -> list[str]:
+    """The result has all texts under those keys of those tables."""
     return flattened([table[key] for table in tables for key in keys if key in table])
 
 
 def flattened(value: Any) -> list[str]:
+    """The result has all texts within nested lists and tables."""
     if isinstance(value, dict | list):
         return [text for item in (value.values() if isinstance(value, dict) else value) for text in flattened(item)]
     return [str(value)]

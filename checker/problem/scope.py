@@ -1,4 +1,4 @@
-"""Named expressions, and constants that are given by an expression. A model of format 1 has only decimals here."""
+"""This gives names their meaning, and constants their values. A model of format 1 has only decimals here."""
 
 import graphlib
 import re
@@ -22,7 +22,10 @@ Ends = tuple[str, ...]  # the text of one value, or of the two ends of an interv
 
 @dataclass(frozen=True, eq=False)
 class Real:
-    """A constant between `low` and `high`. They are equal if it is rational, and else `form` is its exact value."""
+    """A real is a constant between `low` and `high`.
+
+    They are equal if it is rational, and else `form` is its exact value.
+    """
 
     low: Fraction
     high: Fraction
@@ -38,28 +41,31 @@ class Real:
 
     @property
     def identity(self) -> object:
+        """Two constants are known to be equal if they have this in common."""
         return self.form or (self.low, self.high)
 
     @property
     def is_decimal(self) -> bool:
+        """This tells whether the constant is a rational with finitely many decimal digits."""
         denominator = self.low.denominator
         return self.low == self.high and pow(10, denominator.bit_length(), denominator) == 0
 
     @property
     def spelling(self) -> str:
-        """Its exact value: as the model writes it if it is irrational, and else as a decimal or a fraction."""
+        """This is its exact value: as the model writes it if it is irrational, and else as a decimal or a fraction."""
         if self.text or not self.is_decimal:
             return " ".join(self.text.split()) or str(self.low)
         return f"{Context(ALL_DIGITS).divide(Decimal(self.low.numerator), self.low.denominator):g}"
 
     @property
     def leeway(self) -> Fraction:
-        """How far outside `low` and `high` a time may lie that stands for it. All times are decimals."""
+        """This is how far outside `low` and `high` a time may lie that stands for it. All times are decimals."""
         if self.is_decimal:
             return Fraction(0)
         return abs(self.low) / 10**9 + 1000 * (self.high - self.low) + Fraction(1, 10**50)
 
     def surely_at_most(self, other: "Real") -> bool:
+        """This tells whether the constant is known to be at most the other."""
         return self == other or self.high <= other.low
 
 
@@ -67,18 +73,19 @@ ENDLESS = Real(Fraction(2 * MAX_CONSTANT), Fraction(2 * MAX_CONSTANT), text="inf
 
 
 def is_literal(text: str) -> bool:
+    """This tells whether the text is one decimal number."""
     return re.fullmatch(f"[+-]?{NUMBER}", text) is not None
 
 
 def ends_of(value: object) -> Ends:
-    """From one text or [low, high]. Two ends that are written alike are one value."""
+    """The result is read from one text or [low, high]. Two ends that are written alike are one value."""
     texts: list[Any] = value if isinstance(value, list) else [value]
     require(all(isinstance(text, str) for text in texts), "format", f"the constant {value!r:.40} must be a string")
     return (texts[0],) if tokens(texts[0]) == tokens(texts[-1]) else tuple(texts)
 
 
 class Scope:
-    """The names that a text may use: the `inputs` of its tape, and named expressions.
+    """A scope has the names that a text may use: the `inputs` of its tape, and named expressions.
 
     A named expression hides an input of that name. If it has two ends, that input picks a value between them, as it
     runs from −1 to 1.
@@ -95,12 +102,15 @@ class Scope:
             raise Rejected("format", f"these names are defined by each other: {circle.args[1]!r:.200}") from None
 
     def named_in(self, texts: Sequence[str]) -> list[str]:
-        """Before a bracket, a word is a function and no name."""
+        """The result has the named expressions that the texts use.
+
+        Before a bracket, a word is a function and no name.
+        """
         words = [word for text in texts for word, after in pairwise([*tokens(text), ""]) if after != "("]
         return [word for word in words if isinstance(word, str) and word in self.named]
 
     def prepare(self, texts: Sequence[str], roots: bool = False) -> tuple[Tape, dict[str, int]]:
-        """A tape with the named expressions that those texts need, and the node of each name."""
+        """The result is a tape with the named expressions that those texts need, and the node of each name."""
         needed = set(self.named_in(texts))
         for name in reversed(self.order):
             if name in needed:
@@ -117,13 +127,13 @@ class Scope:
         return tape, names
 
     def compile(self, texts: Sequence[str], roots: bool = False) -> Tape:
-        """A tape with an output for each expression."""
+        """The result is a tape with an output for each expression."""
         tape, names = self.prepare(texts, roots)
         tape.outputs = [parse_expression(text, tape, names) for text in texts]
         return tape
 
     def rational(self, text: str) -> Fraction | None:
-        """The text's value, if exact arithmetic on constants gives one."""
+        """The result is the text's value, if exact arithmetic on constants gives one."""
         if is_literal(text):
             value = decimal(text)
         else:

@@ -1,4 +1,4 @@
-"""The initial set as a function of ξ, and one point of it."""
+"""This gives the initial set as a function of ξ, and one point of it."""
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -21,7 +21,10 @@ INCOMPLETE_START = "the start needs a value for each state that no formula fixes
 
 @dataclass(frozen=True)
 class Region:
-    """The states formulas(origin + axes·ξ), for ξ in the cube; on the axes `ball`, ξ is also in the unit ball."""
+    """A region holds the states formulas(origin + axes·ξ), for ξ in the cube.
+
+    On the axes `ball`, ξ is in the unit ball.
+    """
 
     origin: Interval
     axes: Interval
@@ -30,31 +33,35 @@ class Region:
 
     @property
     def dimension(self) -> int:
+        """This is the number of axes of ξ."""
         return self.axes.shape[1]
 
     def box_of(self, cell: Cell) -> Interval:
-        """The values of ξ that the cell's halvings leave."""
+        """The result has the values of ξ that the cell's halvings leave."""
         box = trees.cube(self.dimension)
         for halving in cell:
             box = trees.part(box, halving.axis, trees.HALVES[halving.side])
         return box
 
     def restricted(self, cell: Cell) -> "Region":
-        """The cell, with ξ rescaled to the whole cube. An axis of the ball that was halved is now an interval."""
+        """The result is the cell, with ξ rescaled to the whole cube.
+
+        An axis of the ball that was halved is now an interval.
+        """
         box = self.box_of(cell)
         origin = self.origin + (self.axes * Interval(box.mid)).sum()
         ball = tuple(axis for axis in self.ball if box.rad[axis] == 1)
         return replace(self, origin=origin, axes=self.axes * Interval(box.rad), ball=ball)
 
     def polynomial(self, basis: Basis) -> Interval:
-        """The states, in a basis that holds every axis."""
+        """The result has the states, in a basis that holds every axis."""
         affine = monomials.constant_polynomial(self.origin, basis.size)
         affine[:, basis.linear_terms[: self.dimension]] = self.axes
         return affine if self.formulas is None else series.along(self.formulas, basis, affine[None, :, None])[0, :, 0]
 
 
 def enclosed(reals: Any) -> Interval:
-    """Of a Real, or of nested lists of them."""
+    """The result is an interval around a Real, or around each in nested lists of them."""
     entries = np.array(reals, dtype=object)
     middles = Interval.of([(real.low + real.high) / 2 for real in entries.flat])
     widths = np.array([real.high - real.low for real in entries.flat], float)  # twice the radius covers its rounding
@@ -62,7 +69,10 @@ def enclosed(reals: Any) -> Interval:
 
 
 def initial_region(model: Model, frame: Interval) -> Region:
-    """The ball's axes come first, then one for each wide interval. `frame` maps the unit ball over the model's."""
+    """The result holds the initial set.
+
+    The ball's axes come first, then one for each wide interval. `frame` maps the unit ball over the model's.
+    """
     n = len(model.states)
     ball = model.ball
     round_axes = Interval.zeros(n, len(ball.rows) if ball.radius.high > 0 else 0)
@@ -98,7 +108,7 @@ def check_start(model: Model, start: dict[str, str]) -> Region:
 
 
 def in_ball(ball: InitialBall, point: list[Fraction]) -> bool:
-    """In exact arithmetic, for all values that the ball's constants may have."""
+    """This tells in exact arithmetic whether the point is in the ball, for all values that its constants may have."""
     offsets = [{point[row] - c.low, point[row] - c.high} for row, c in zip(ball.rows, ball.center, strict=True)]
     greatest = Fraction(0)
     for i, row in enumerate(ball.metric):

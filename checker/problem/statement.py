@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 
 def statement_of(model: "Model") -> dict[str, object]:
-    """All that the theorem depends on, in a form that ignores spacing and the spelling of rational numbers."""
+    """The result is all that a theorem depends on, apart from spacing and the spelling of rational numbers."""
     properties = sorted(model.properties, key=lambda claim: claim.name)
     formulas = {name: [tokens(text) for text in ends] for name, ends in model.formulas.items()}
     return {
@@ -33,6 +33,7 @@ def of_mode(mode: "Mode") -> object:
 
 
 def check_model(model: "Model", expected: "Model") -> None:
+    """The certificate's model says the same as the expected one, part by part."""
     stated = statement_of(model)
     for part, value in statement_of(expected).items():
         require(stated[part] == value, "model", f"the certificate and the model differ in their {part}")

@@ -1,4 +1,4 @@
-"""Two figures that are reported with a valid certificate. No rule rests on them."""
+"""These two figures are reported with a valid certificate. No rule rests on them."""
 
 import math
 
@@ -35,7 +35,7 @@ def lyapunov_bound(model: Model, piece: Piece) -> float:
 
 
 def volumes(steps: Steps, variables: int) -> Array:
-    """The volumes of the ellipsoids' shadows on the variables, in ordinary floating point."""
+    """The result has the volumes of the ellipsoids' shadows on the variables, in ordinary floating point."""
     if steps.segments[0].form.has_box_witness:
         factors = rules.stiff.boxes.semi_axes(steps)[:, :variables]
     else:

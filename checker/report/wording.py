@@ -1,4 +1,4 @@
-"""A theorem in words, as lines of text."""
+"""This puts a theorem in words, as lines of text."""
 
 from collections.abc import Iterator
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
@@ -63,6 +63,7 @@ def endings(theorem: Theorem) -> list[str]:
 
 
 def equations(model: Model) -> Iterator[str]:
+    """These lines give the model's equations, with its parameters, definitions and inputs."""
     if model.is_hybrid:
         yield from rules.hybrid.wording.automaton(model)
     else:
@@ -79,6 +80,7 @@ def equations(model: Model) -> Iterator[str]:
 
 
 def initial_set(model: Model) -> Iterator[str]:
+    """These lines say where each state starts."""
     for row, ends in sorted(model.box.items()):
         yield f"    {model.states[row]} in {listed(ends)}"
     if model.formulas:
@@ -95,6 +97,7 @@ def ball_of(model: Model) -> str:
 
 
 def final_bounds(theorem: Theorem) -> Iterator[str]:
+    """These lines give the bounds of the variables at the end, rounded outward."""
     if theorem.runs and len(theorem.model.modes) > 1 and theorem.runs.final_modes:
         yield f"    in {rules.hybrid.wording.named(theorem.runs.final_modes)}"
     for name, (low, high) in theorem.bounds_at(theorem.end).items():
@@ -134,11 +137,12 @@ def counterexample(theorem: Theorem, name: str) -> Iterator[str]:
 
 
 def one_line(text: str) -> str:
+    """The result is the text with single spaces in place of all white space."""
     return " ".join(text.split())
 
 
 def show(value: Real | Fraction | float, rounding: str | None = None) -> str:
-    """A constant in full, or a bound rounded outward."""
+    """The result is a constant in full, or a bound rounded outward."""
     if isinstance(value, Real):
         return value.spelling
     if rounding is None:
@@ -148,8 +152,10 @@ def show(value: Real | Fraction | float, rounding: str | None = None) -> str:
 
 
 def listed(values: Any) -> str:
+    """The result has the constants in brackets, as nested as they are."""
     return f"[{', '.join(listed(value) if isinstance(value, list) else show(value) for value in values)}]"
 
 
 def end_of(theorem: Theorem) -> str:
+    """The result is the time to which the final bounds belong."""
     return show(theorem.exact_end)

@@ -1,5 +1,6 @@
-"""An SMT solver gives a second opinion on a certificate's *bloating queries*, each of which asks whether a solution can
-leave the ellipsoid of its step.
+"""An SMT solver gives a second opinion on a certificate's *bloating queries*.
+
+Each of those asks whether a solution can leave the ellipsoid of its step.
 """
 
 from __future__ import annotations

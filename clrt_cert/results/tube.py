@@ -65,8 +65,7 @@ class Tube(Result):
 def checked(
     content: bytes, expected: Model | None, jobs: int, max_work: float, watch: Callable[[float], None] | None = None
 ) -> Tube:
-    """The result is the tube of a certificate's plain JSON, if the checker accepts it as being about the expected
-    model.
+    """The result is the tube of a certificate's plain JSON, if the checker accepts it for the expected model.
 
     `max_work` is in estimated seconds, and `watch` is told what part of the check is done.
     """

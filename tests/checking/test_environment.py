@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from samples import CERTIFICATES, ROOT, stored
 
-from clrt_checker import verify
+from clrt_checker import rules, verify
 from clrt_checker.arithmetic import elementary, environment, series
 from clrt_checker.cli import main
 from clrt_checker.errors import CannotCheck
@@ -109,3 +109,7 @@ def test_other_code_cannot_lower_the_precision():
     elementary.by_mpmath.cache_clear()
     with mpmath.workprec(10):
         assert elementary.by_mpmath("exp", 1.0) == 2.718281828459045
+
+
+def test_only_a_listed_kind_of_rule_is_looked_for():
+    assert hasattr(rules, "stiff") and not hasattr(rules, "unheard_of")

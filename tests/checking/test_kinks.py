@@ -1,4 +1,4 @@
-"""abs, min, max and roots: cases, sides and stand-ins."""
+"""abs, min, max and roots: cases, sides and relaxations."""
 
 from fractions import Fraction
 
@@ -121,7 +121,7 @@ def test_a_maximum_has_no_series():
     assert found.is_finite.tolist() == [True, False]
 
 
-def stand_in(*numbers):
+def relaxation(*numbers):
     return Relaxations(*np.array(numbers, float)[:, None], sides=())
 
 
@@ -136,7 +136,7 @@ def test_kink_needs_the_whole_range_of_the_offset(rng):
         Interval.between(np.array([first]), np.array([last])),
     )
     for low, high, holds in [(-ROOM, ROOM, True), (ROOM, ROOM, False), (-ROOM, -ROOM, False)]:
-        assert maximum_holds(stand_in(weight, factor, offsets.min() + low, offsets.max() + high), argument) == holds
+        assert maximum_holds(relaxation(weight, factor, offsets.min() + low, offsets.max() + high), argument) == holds
 
 
 @given(rngs)
@@ -150,7 +150,7 @@ def test_kink_needs_that_of_a_root_too(rng):
         (0, -1, -1e-6, False),
         (0.5, -9, 9, False),
     ]:
-        assert root_holds(stand_in(weight, factor, offsets.min() + low, offsets.max() + high), argument) == holds
+        assert root_holds(relaxation(weight, factor, offsets.min() + low, offsets.max() + high), argument) == holds
 
 
 def test_kink_allows_for_rounding():
@@ -159,8 +159,8 @@ def test_kink_allows_for_rounding():
     for weight in np.linspace(0.05, 0.95, 19):
         true = (1 - Fraction(weight)) * Fraction(0.1)
         below, above = np.nextafter(float(true), [-1, 1])
-        assert not maximum_holds(stand_in(weight, 0, above, 1), point) and not maximum_holds(
-            stand_in(weight, 0, -1, below), point
+        assert not maximum_holds(relaxation(weight, 0, above, 1), point) and not maximum_holds(
+            relaxation(weight, 0, -1, below), point
         )
 
 
@@ -193,8 +193,8 @@ def test_kink_needs_the_other_operand_to_be_defined():
     rejection(with_kinks("max(5, 0*log(x))", ("-3", "-3"), [0]), "kink")
 
 
-def test_the_offset_of_a_stand_in_is_an_error():
-    """x' = |t − 0.5| moves by 0.25, and its stand-in 0.3 ± 0.3 by 0.3."""
+def test_the_offset_of_a_relaxation_is_an_error():
+    """x' = |t − 0.5| moves by 0.25, and its relaxation 0.3 ± 0.3 by 0.3."""
     data = with_kinks("abs(t - 0.5)", ("0", "0"), [[0.5, 0, -ROOM, 0.6]], end="1")
     data["pieces"][0]["end"] |= {"center": [0.3], "delta": 0.3001}
     assert verify(data).complete
@@ -240,7 +240,7 @@ def test_property_with_abs_across_the_kink():
     rejection(with_property("abs(x) > 0.001", ("-1", "0.5")), "property")
 
 
-def test_property_with_a_stand_in():
+def test_property_with_a_relaxation():
     parabola = {"p": [[0.5, 0.25, -ROOM, 0.25 + ROOM]]}
     assert verify(with_property("exp(0*x)*abs(x) < 1.26", ("-1", "1"), property_kinks=parabola)).complete
     rejection(with_property("exp(0*x)*abs(x) < 0.999", ("-1", "1"), property_kinks=parabola), "property")
@@ -280,7 +280,7 @@ def test_a_counterexample_at_a_root_of_0_needs_format_2():
     rejection(data, "counterexample")
 
 
-def test_the_stored_brake_rests_on_its_stand_ins():
+def test_the_stored_brake_rests_on_its_relaxations():
     for change in (lambda kink: 1, lambda kink: [*kink[:3], 0.9 * kink[3]]):
         data = stored("saturated_brake")
         kinks = next(s["witness"]["kinks"] for s in segments(data) if isinstance(s["witness"]["kinks"][1], list))

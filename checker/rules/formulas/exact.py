@@ -1,4 +1,4 @@
-"""Exact values, for the equalities that no enclosure can show: that 2*pi is twice pi, or that a clock shows the time.
+"""Exact values show what no enclosure can: that 2*pi is twice pi, or that a clock shows the time.
 
 A *form* is a sum of rational multiples of *atoms*. An atom is a text that stands for one real number: 1, the time, or
 an operation on other forms. So two expressions with the same form are equal wherever both are defined.
@@ -13,20 +13,23 @@ from ...problem.expression import ARITHMETIC
 from ...problem.scope import Real
 
 ExactValue = tuple[tuple[str, Fraction], ...]  # its atoms in order, each with its factor. ONE comes first, even with 0
-ONE, TIME = "", "(time)"
+ONE = ""  # the atom for 1, which sorts first
+TIME = "(time)"
 MAX_LENGTH = 2000  # characters. An expression has no form if that would be longer
 
 
 def rational(value: Fraction | int) -> ExactValue:
+    """The result is the form of a rational."""
     return ((ONE, Fraction(value)),)
 
 
 def atom(text: str) -> ExactValue:
+    """The result is the form of that one atom."""
     return (*rational(0), (text, Fraction(1)))
 
 
 def combined(*terms: tuple[Fraction | int, ExactValue]) -> ExactValue:
-    """The sum of those multiples of forms."""
+    """The result is the sum of those multiples of forms."""
     factors: dict[str, Fraction] = defaultdict(Fraction)
     for multiple, form in terms:
         for text, factor in form:
@@ -35,17 +38,17 @@ def combined(*terms: tuple[Fraction | int, ExactValue]) -> ExactValue:
 
 
 def rate_of(form: ExactValue) -> Fraction:
-    """The factor of the time."""
+    """The result is the factor of the time."""
     return dict(form).get(TIME, Fraction(0))
 
 
 def at_time(form: ExactValue, time: ExactValue) -> ExactValue:
-    """With that value in place of the time."""
+    """The result is the form with that value in place of the time."""
     return combined((1, form), (-rate_of(form), atom(TIME)), (rate_of(form), time))
 
 
 def forms_of(tape: Tape, inputs: dict[int, ExactValue]) -> list[ExactValue | None]:
-    """Of the outputs, given those of some inputs.
+    """The result has the forms of the outputs, given those of some inputs.
 
     One has none if it needs another input, puts an input into a function, or is not linear in time.
     """
@@ -64,6 +67,7 @@ def forms_of(tape: Tape, inputs: dict[int, ExactValue]) -> list[ExactValue | Non
 
 
 def of_operation(node: Node, operands: list[ExactValue]) -> ExactValue | None:
+    """The result is the form of a node, from those of its operands, or None if it has none."""
     if node.op == "number" and node.value is not None:
         return rational(node.value)
     if node.op in ("+", "-"):
@@ -77,7 +81,10 @@ def of_operation(node: Node, operands: list[ExactValue]) -> ExactValue | None:
 
 
 def product(first: ExactValue, second: ExactValue) -> ExactValue | None:
-    """Rational factors stay outside the atom, so that 2*pi*sqrt(3) is twice pi*sqrt(3)."""
+    """The result is the form of a product.
+
+    Rational factors stay outside the atom, so that 2*pi*sqrt(3) is twice pi*sqrt(3).
+    """
     first_factor, first_rest = factored(first)
     second_factor, second_rest = factored(second)
     if first_rest == rational(1):
@@ -91,12 +98,13 @@ def product(first: ExactValue, second: ExactValue) -> ExactValue | None:
 
 
 def factored(form: ExactValue) -> tuple[Fraction, ExactValue]:
-    """As a rational times a form whose last factor is 1."""
+    """The result is the form as a rational times a form whose last factor is 1."""
     _, factor = form[-1]
     return factor, combined((1 / factor, form)) if factor else rational(1)
 
 
 def written(form: ExactValue) -> str:
+    """The result is a text that is the same only for equal forms."""
     return " + ".join(f"{factor.numerator:x}/{factor.denominator:x}[{text}]" for text, factor in form)
 
 

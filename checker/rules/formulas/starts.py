@@ -15,7 +15,7 @@ from ...problem.starts import INCOMPLETE_START, enclosed
 
 
 def between(tape: Tape, low: int, high: int, position: int) -> int:
-    """(low + high)/2 + position·(high − low)/2"""
+    """The result is the node of (low + high)/2 + position·(high − low)/2."""
     twice = tape.add(tape.add(low, high), tape.multiply(position, tape.subtract(high, low)))
     return tape.scale(Fraction(1, 2), twice)
 
@@ -44,6 +44,7 @@ def with_missing_states(model: Model, given: dict[str, Fraction]) -> dict[str, F
 
 
 def is_one_fraction(ends: Span) -> bool:
+    """This tells whether the span is one rational that no decimal spells."""
     return ends.low == ends.high and not Real(*ends).is_decimal
 
 
@@ -61,6 +62,7 @@ def complete_start(model: Model, values: dict[str, Fraction], states: Interval) 
 
 
 def value_at(scope: Scope, text: str, states: Interval) -> Real:
+    """The result encloses the text's value at a start."""
     if (exact := scope.rational(text)) is not None:
         return Real(exact, exact)
     value = evaluate(scope.compile([text]), states[None])[0, 0]
@@ -69,7 +71,7 @@ def value_at(scope: Scope, text: str, states: Interval) -> Real:
 
 
 def travel_before_start(model: Model, states: Interval, t0: Fraction) -> Array:
-    """How far a solution from those states moves, followed back from the start time to the decimal t0 just before it.
+    """The result bounds how far a solution moves, followed back from the start time to the decimal t0 before it.
 
     If it is too slow to leave a wider box in that time, then it stays there, and its speed there bounds the distance.
     """

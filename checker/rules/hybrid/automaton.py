@@ -1,4 +1,4 @@
-"""A model as the stages of its runs see it: the instants of its timed jumps, and the field of each stage."""
+"""This is a model as the stages of its runs see it: the instants of its timed jumps, and the field of each stage."""
 
 from collections.abc import Iterator
 from fractions import Fraction
@@ -19,12 +19,14 @@ SWITCH = Window(Real(Fraction(0), Fraction(0)), Real(Fraction(1), Fraction(1)))
 
 
 class Instant(NamedTuple):
+    """An instant is a time at which timed jumps are due, or at which an input changes, or the end."""
+
     time: Real
     due: tuple[int, ...]  # the timed jumps
 
 
 def instants_of(model: Model, end: Real, others: list[Real]) -> list[Instant]:
-    """In order, up to that end, which comes last and on its own. At the `others` no jump may be due."""
+    """The result has the instants in order, and last that end on its own. At the `others` no jump may be due."""
     entries: list[tuple[Real, int | None]] = []
     for index, jump in enumerate(model.jumps):
         for time in periodic(model.horizon, jump.every, end) if jump.every else jump.at:
@@ -48,7 +50,7 @@ def instants_of(model: Model, end: Real, others: list[Real]) -> list[Instant]:
 
 
 def periodic(horizon: Window, period: Real, needed: Real) -> Iterator[Real]:
-    """The start, and each period after it that is strictly before the end; as far as they are needed."""
+    """This yields the start, and each period after it that is strictly before the end; as far as they are needed."""
     start, end = horizon
     yield start
     for count in range(1, MAX_INSTANTS + 1):
@@ -64,7 +66,7 @@ def periodic(horizon: Window, period: Real, needed: Real) -> Iterator[Real]:
 
 
 class Automaton:
-    """It compiles only the modes that a certificate visits."""
+    """An automaton compiles the guards and the fields of only those modes that a certificate visits."""
 
     def __init__(self, model: Model, frozen: Frozen | None = None) -> None:
         self.model = model
@@ -73,23 +75,25 @@ class Automaton:
         self.fields: dict[tuple[tuple[str, ...], bool], Dynamics] = {}
 
     def guards(self, mode: str) -> Guards:
+        """The result has the constraints of that mode and of its jumps."""
         if mode not in self.guards_by_mode:
             self.guards_by_mode[mode] = Guards(self.model, mode, self.frozen)
         return self.guards_by_mode[mode]
 
     def is_internal(self, index: int, mode: str, modes: tuple[str, ...]) -> bool:
-        """A stage in those modes goes on following a run that takes that jump out of that mode."""
+        """A jump is *internal* if a stage in those modes goes on following a run that takes it out of that mode."""
         jump = self.model.jumps[index]
         return jump.only_switches and (jump.target or mode) in modes
 
     def dynamics(self, modes: tuple[str, ...], is_paced: bool) -> Dynamics:
+        """The result is the field of a stage in those modes, with or without a pace."""
         if (modes, is_paced) not in self.fields:
             self.fields[modes, is_paced] = blended(self.model, modes, is_paced)
         return self.fields[modes, is_paced]
 
 
 def blended(model: Model, modes: tuple[str, ...], is_paced: bool) -> Dynamics:
-    """The first mode's field f. Each other mode with a field g of its own adds switch·(g − f), for a new input.
+    """The result is the first mode's field f. Each other mode with a field g adds switch·(g − f), for a new input.
 
     If it is paced, the clock and the pace are two more states, and all rates are multiplied by the pace.
     """

@@ -1,4 +1,6 @@
-"""The rules about the properties of runs: 'property' for what always holds, and 'eventually' for a meeting.
+"""These are the rules 'property', 'eventually' and 'bounds', for runs.
+
+A *meeting* is a moment of a segment at which every run in a cell has an `eventually` property.
 
 And 'bounds' on their states.
 """
@@ -22,7 +24,7 @@ from .stages import MOMENTS, Meeting, Part
 
 
 def check_always(patches: PatchSource, monitors: list[list[EventMonitor]], claim: Property) -> Slack:
-    """Wherever a run is in the window, and in the property's mode if it has one. The slack is the least margin.
+    """The property holds wherever a run is in its window, and in its mode if it has one. The slack is the least margin.
 
     That is +∞ if no run is there.
     """
@@ -56,6 +58,7 @@ def check_always(patches: PatchSource, monitors: list[list[EventMonitor]], claim
 def margin_at(
     patches: PatchSource, row: int, monitor: EventMonitor, moment: str, claim: Property, series: Interval
 ) -> float:
+    """The result bounds the property's margin from below, for the runs of one segment at that moment."""
     part = Part(MOMENTS[moment])
     rows = patches.rows(row, monitor.now.mode, part, claim.window)
     proof = patches.stage_steps[row].proofs.get((moment, monitor.now.mode, claim.name), ONE_LEAF)
@@ -84,7 +87,10 @@ def check_meetings(patches: PatchSource, monitors: list[list[EventMonitor]], cla
 def margin_of_meeting(
     patches: PatchSource, row: int, monitor: EventMonitor, meeting: Meeting, claim: Property, series: Interval
 ) -> float:
-    """NaN unless the runs are in the window. None is before the start or past the last instant: those need no proof."""
+    """The result bounds the margin at a meeting from below. It is NaN unless the runs are in the window then.
+
+    No run is before the start or past the last instant, so such an end of the window needs no proof.
+    """
     step = patches.stage_steps[row]
     rows = patches.rows(row, monitor.now.mode, meeting.part, claim.window)
     is_entry = step.time_at(meeting.part.taus.low) == step.stage.times.low
@@ -102,7 +108,7 @@ def margin_of_meeting(
 
 
 def check_bounds(rows: ConstraintFunctions, states: Interval, constraint: Constraint, record: Record) -> Array:
-    """[state, low or high]: the record's, which hold wherever the facts do."""
+    """The record's bounds hold wherever the constraint does. They are returned as [state, low or high]."""
     (bounds,) = numbers([record["bounds"]], "bounds", states.shape[0], 2)
     proofs = read_proofs(record.get("proofs", []), bounds.size)
     for state, (low, high) in enumerate(bounds.tolist()):
@@ -114,7 +120,7 @@ def check_bounds(rows: ConstraintFunctions, states: Interval, constraint: Constr
 
 
 def check_ranges(patches: PatchSource, row: int, monitors: list[EventMonitor]) -> Array:
-    """Bounds of the runs throughout a segment, in each of its modes. At an entry they need not be flowing."""
+    """A segment's `ranges` bound its runs throughout, in each of its modes. At an entry they need not be flowing."""
     step = patches.stage_steps[row]
     part = Part(MOMENTS["during"])
     states = patches.on(patches.solutions[row, : patches.clock], row, part)

@@ -19,7 +19,7 @@ Clocks = dict[int, ExactValue]  # by the index of a state, its value on every ru
 
 
 def check_clocks(graph: Graph) -> None:
-    """The first link into a stage gives its clocks their forms, and all others must agree. Fills in its `ties`."""
+    """The first link into a stage gives its clocks their forms, and all others must agree. This fills in its `ties`."""
     goal = graph.goal
     model = goal.automaton.model
     found: dict[Stage, Clocks] = {}
@@ -42,7 +42,10 @@ def check_clocks(graph: Graph) -> None:
 
 
 def after_event(goal: Goal, stage: Stage, mode: str, event: EventName, clocks: Clocks) -> tuple[Clocks, ExactValue]:
-    """The states that then have a form, and the time. That is the stage's instant if the event is timed."""
+    """The result has the states that then have a form, and the time.
+
+    That is the stage's instant if the event is timed.
+    """
     guards = goal.automaton.guards(mode)
     is_jump = isinstance(event, int) and event in guards.transitions
     reset = guards.transitions[int(event)].reset if is_jump else guards.stays
@@ -68,6 +71,7 @@ def enter(goal: Goal, stage: Stage, values: Clocks, time: ExactValue, found: dic
 
 
 def common_rate(goal: Goal, stage: Stage, state: int) -> Fraction:
+    """The result is the state's rate, which must be the same rational in all modes of the stage."""
     each = [goal.automaton.guards(mode) for mode in stage.modes]
     first, *others = (guards.tape.exact(guards.field[state]) for guards in each)
     is_steady = first is not None and all(other == first for other in others)
@@ -76,14 +80,14 @@ def common_rate(goal: Goal, stage: Stage, state: int) -> Fraction:
 
 
 def exact_values(guards: Guards, nodes: list[int], clocks: Clocks) -> dict[int, ExactValue]:
-    """By their position among those nodes, the forms of those that have one."""
+    """The result has, by their position among those nodes, the forms of those that have one."""
     time = guards.stays[-1]
     forms = forms_of(guards.with_outputs(nodes), clocks | {time: atom(TIME)})
     return {position: form for position, form in enumerate(forms) if form is not None}
 
 
 def ties_in(guards: Guards, clocks: Clocks, stage: Stage) -> dict[int, bool]:
-    """The rows that are a multiple of t − instant, each with whether that multiple is positive."""
+    """The result has the rows that are a multiple of t − instant, each with whether that multiple is positive."""
     ties = {}
     for row, form in exact_values(guards, guards.nodes, clocks).items():
         if (
@@ -97,6 +101,6 @@ def ties_in(guards: Guards, clocks: Clocks, stage: Stage) -> dict[int, bool]:
 
 @lru_cache(maxsize=64)
 def are_defined(guards: Guards) -> Array:
-    """For each row that has a form. Only its constant parts can be undefined, so any one point tells."""
+    """This tells whether each row with a form is defined. Only its constant parts can fail, so any one point tells."""
     tape = guards.with_outputs(guards.nodes)
     return evaluate(tape, Interval.zeros(1, tape.inputs)).is_finite[0]

@@ -1,6 +1,7 @@
-"""Facts: what is known of the signs of some *rows*, which are quantities along a run. And bounds where they hold.
+"""A *constraint* is a formula in the signs of some *constraint functions*, which are quantities along a run.
 
-A set holds states that no run reaches, such as those beyond a guard. Facts leave them out.
+A set holds states that no run reaches, such as those beyond a guard. A constraint leaves them out, so that a bound need
+hold only where it does. Each function is known by its *row*. docs/stages.md calls a constraint a *fact*.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,8 +19,13 @@ from ...format.certificate import Record, numbers, read_tree
 from ...problem.expression import Formula
 from ..ode.properties import margin
 
-NEGATIVE, ZERO, POSITIVE = 1, 2, 4  # a set of signs is a sum of these
-AT_MOST_0, AT_LEAST_0, NOT_0, ANY = NEGATIVE | ZERO, ZERO | POSITIVE, NEGATIVE | POSITIVE, NEGATIVE | ZERO | POSITIVE
+NEGATIVE = 1  # a set of signs is a sum of these three bits
+ZERO = 2
+POSITIVE = 4
+AT_MOST_0 = NEGATIVE | ZERO
+AT_LEAST_0 = ZERO | POSITIVE
+NOT_0 = NEGATIVE | POSITIVE
+ANY = NEGATIVE | ZERO | POSITIVE
 ONE_ROW: Formula = ["positive"]
 PASSES = 8  # of a deduction
 
@@ -27,13 +33,15 @@ Signs = tuple[int, ...]  # those that each row may have
 
 
 class Sign(NamedTuple):
-    """That row has one of those signs."""
+    """This constraint says that the function in that row has one of those signs."""
 
     row: int
     signs: int
 
 
 class Junction(NamedTuple):
+    """This constraint says that all of its parts hold, or that one does."""
+
     op: str  # "and" or "or"
     parts: tuple["Sign | Junction", ...]
 
@@ -43,7 +51,7 @@ TRUE = Junction("and", ())
 
 
 def joined(op: str, *parts: Constraint) -> Constraint:
-    """It stays flat, however long a chain of one operation is."""
+    """The result joins the parts by "and" or "or". It stays flat, however long a chain of one operation is."""
     flat: list[Constraint] = []
     for part in parts:
         flat += part.parts if isinstance(part, Junction) and part.op == op else [part]
@@ -51,34 +59,41 @@ def joined(op: str, *parts: Constraint) -> Constraint:
 
 
 def all_of(*parts: Constraint) -> Constraint:
+    """The result holds where all the parts do."""
     return joined("and", *parts)
 
 
 def any_of(*parts: Constraint) -> Constraint:
+    """The result holds where one of the parts does."""
     return joined("or", *parts)
 
 
 def with_each(constraint: Constraint, change: Callable[[Sign], Constraint]) -> Constraint:
+    """The result has a changed constraint in place of each sign."""
     if isinstance(constraint, Sign):
         return change(constraint)
     return joined(constraint.op, *(with_each(part, change) for part in constraint.parts))
 
 
 def negation(constraint: Constraint) -> Constraint:
+    """The result holds exactly where the constraint does not."""
     if isinstance(constraint, Sign):
         return Sign(constraint.row, ANY ^ constraint.signs)
     return joined("or" if constraint.op == "and" else "and", *map(negation, constraint.parts))
 
 
 def closure(constraint: Constraint) -> Constraint:
+    """The result has each strict inequality made weak."""
     return with_each(constraint, lambda sign: Sign(sign.row, sign.signs | ZERO))
 
 
 def interior(constraint: Constraint) -> Constraint:
+    """The result has each weak inequality made strict."""
     return with_each(constraint, lambda sign: Sign(sign.row, sign.signs & NOT_0))
 
 
 def signs_in(constraint: Constraint) -> Iterator[Sign]:
+    """This yields each sign in the constraint."""
     if isinstance(constraint, Sign):
         yield constraint
     else:
@@ -87,11 +102,12 @@ def signs_in(constraint: Constraint) -> Iterator[Sign]:
 
 
 def rows_in(constraint: Constraint) -> Iterator[int]:
+    """This yields the row of each sign in the constraint."""
     return (sign.row for sign in signs_in(constraint))
 
 
 def may_hold(constraint: Constraint, signs: list[int]) -> bool:
-    """If not, the facts fail wherever the rows have such signs."""
+    """If this is false, the constraint fails wherever the functions have such signs."""
     if isinstance(constraint, Sign):
         return bool(constraint.signs & signs[constraint.row])
     each = (may_hold(part, signs) for part in constraint.parts)
@@ -100,7 +116,7 @@ def may_hold(constraint: Constraint, signs: list[int]) -> bool:
 
 @lru_cache(maxsize=4096)
 def deduced(constraint: Constraint, known: Signs) -> Signs | None:
-    """The signs that are left once each is dropped with which the facts must fail. None if they cannot hold at all."""
+    """The result lacks each sign with which the constraint must fail. It is None if that cannot hold at all."""
     signs = list(known)
     if not may_hold(constraint, signs):
         return None
@@ -120,12 +136,12 @@ def deduced(constraint: Constraint, known: Signs) -> Signs | None:
 
 
 def signs_of(lows: Array, highs: Array) -> Array:
-    """A bound that is NaN tells nothing."""
+    """The result has the signs that values within those bounds may have. A bound that is NaN tells nothing."""
     return np.where(lows > 0, POSITIVE, np.where(highs < 0, NEGATIVE, ANY))
 
 
 class Proof(NamedTuple):
-    """A tree, and *sums*. Each of those names a row of the objective, and then gives a weight for each other row."""
+    """A proof has a tree, and *sums*. Each sum names a row of the objective, and gives each function a weight."""
 
     tree: Tree
     sums: list[Any]
@@ -135,25 +151,26 @@ ONE_LEAF = Proof([LEAF], [])
 
 
 def read_proof(data: Record | None) -> Proof:
+    """The result is the proof in the record. Without a record, it is one leaf."""
     return Proof(read_tree(data.get("tree", [LEAF])), data.get("sums", [])) if data else ONE_LEAF
 
 
 def read_proofs(records: list[Record], count: int) -> list[Proof]:
-    """That many. Any that are left out at the end have one leaf."""
+    """The result has that many proofs. Any that are left out at the end have one leaf."""
     require(len(records) <= count, "format", "there are more proofs than things to prove")
     return [read_proof(records[index]) if index < len(records) else ONE_LEAF for index in range(count)]
 
 
 @dataclass(frozen=True)
 class ConstraintFunctions:
-    """Their enclosures [row, term] on one domain, and their signs on all of it."""
+    """These are enclosures [row, term] of the constraint functions on one domain, with their signs on all of it."""
 
     monomials: Monomials
     polynomials: Interval
     signs: Signs
 
     def extended(self, more: Interval, signs: Array | int = ANY) -> "ConstraintFunctions":
-        """With more rows, of which those signs are known beforehand."""
+        """The result has more functions, of which those signs are known beforehand."""
         ranges = self.monomials.range(more)
         found = signs_of(ranges.low, ranges.high) & signs
         return ConstraintFunctions(
@@ -161,16 +178,16 @@ class ConstraintFunctions:
         )
 
     def refute(self, constraint: Constraint, proof: Proof) -> bool:
-        """Whether the facts hold nowhere. That is so if they make 0 positive."""
+        """This tells whether the constraint holds nowhere. That is so if it makes 0 positive."""
         if deduced(constraint, self.signs) is None:
             return True
         return self.least(Interval.zeros(1, self.monomials.size), constraint, proof) > 0
 
     def least(self, objective: Interval, constraint: Constraint, proof: Proof, formula: Formula = ONE_ROW) -> float:
-        """A lower bound of the formula's margin on the objective's rows, wherever the facts hold.
+        """The result is a lower bound of the formula's margin on the objective's rows, wherever the constraint holds.
 
-        It is +∞ if they hold nowhere, and NaN if none is found. Where the facts give each weighted row the sign of
-        its weight, the objective is at least itself less the weighted rows.
+        It is +∞ if that holds nowhere, and NaN if none is found. Where the constraint gives each weighted row the
+        sign of its weight, the objective is at least itself less the weighted rows.
         """
         count = objective.shape[0]
         if proof == ONE_LEAF:
@@ -199,6 +216,7 @@ class ConstraintFunctions:
 
 
 def read_sums(proof: Proof, objectives: int, rows: int) -> tuple[Array, Array]:
+    """The result has, for each sum of a proof, its row of the objective and its weights."""
     table = numbers(proof.sums, "sums", 1 + rows) if proof.sums else np.zeros((0, 1 + rows))
     require(np.isin(table[:, 0], np.arange(objectives)).all(), "format", "a sum names no row of its objective")
     require(table[:, 1:].any(1).all(), "format", "a sum has no weight")

@@ -1,4 +1,4 @@
-"""The estimate of the time for a graph of stages, in the units of cost/work.py. No rule rests on it."""
+"""This estimates the time for a graph of stages, in seconds as in cost/work.py. No rule rests on it."""
 
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
@@ -35,7 +35,7 @@ UNSEEN = ("tree", "sums", "frame", "terms")  # the schema does not look into the
 
 
 class PatchSize(NamedTuple):
-    """Of the patches of a passage."""
+    """This is the size of the patches of one step."""
 
     states: int
     rows: int
@@ -45,7 +45,7 @@ class PatchSize(NamedTuple):
 
 
 def of_graphs(data: Any) -> float:
-    """Holding the stages against the schema, which has not seen the data yet."""
+    """The result is the time for holding the stages against the schema, which has not seen the data yet."""
     graphs = [data, *(under(verdict, "run") for verdict in members(under(data, "verdicts")))]
     stages = [stage for graph in graphs for stage in members(under(graph, "stages"))]
     waiting = [under(graph, "starts") for graph in graphs]
@@ -62,7 +62,7 @@ def of_graphs(data: Any) -> float:
 
 
 def of_automaton(model: Model, data: Record, graph: Record, end: str | None) -> float:
-    """The instants up to that end, and the tapes of each mode and field that the stages name.
+    """The result is the time for the instants up to that end, and for the tapes of each mode and field in use.
 
     Each text may use all definitions.
     """
@@ -102,15 +102,17 @@ def of_automaton(model: Model, data: Record, graph: Record, end: str | None) -> 
 
 
 def inequalities(text: str | None) -> int:
+    """The result is the number of inequalities in a text."""
     return 0 if text is None else text.count("<") + text.count(">")
 
 
 def length(texts: Any) -> int:
+    """The result is the number of characters in nested lists and tables of texts."""
     return sum(map(len, flattened(texts)))
 
 
 def of_clocks(graph: Graph) -> float:
-    """The forms of a mode's rows for each stage that has clocks, and of a reset for each exit into one."""
+    """The result is the time for the exact values in each stage that has clocks, and in each exit into one."""
     modes = [mode for stage in graph.stages if stage.clocks is not None for mode in stage.modes]
     for _, mode, _, exit_ in followed(graph.stage_steps):
         modes += [mode for link in exit_.links if link.target.clocks is not None]
@@ -119,6 +121,7 @@ def of_clocks(graph: Graph) -> float:
 
 
 def charge(meter: work.Meter, graph: Graph, chunks: list[list[StageStep]]) -> None:
+    """This adds the time for all rules on the graph to the meter."""
     for start in graph.starts:
         meter.charge(of_start(graph, start))
     start_stages = vacuity.start_stages(graph)
@@ -139,6 +142,7 @@ def charge(meter: work.Meter, graph: Graph, chunks: list[list[StageStep]]) -> No
 
 
 def of_start(graph: Graph, start: Exit) -> float:
+    """The result is the time for one cell of the initial set to land in its stages."""
     shape = graph.shape
     size = PatchSize(len(graph.goal.automaton.model.states) + 2, 0, shape.size, shape.top, 0.0)
     formulas = work.of_series(graph.region.formulas, shape, 1, 1) if graph.region.formulas else 0
@@ -146,6 +150,7 @@ def of_start(graph: Graph, start: Exit) -> float:
 
 
 def charge_chunk(meter: work.Meter, graph: Graph, chunk: list[StageStep]) -> None:
+    """This adds the time for the steps of one chunk, with their events and proofs, to the meter."""
     segments = [step.segment for step in chunk]
     guards = [graph.goal.automaton.guards(mode) for mode in chunk[0].stage.modes]
     smooth = [one.smooth for one in guards] + [claim.smooth for claim in graph.goal.claims]
@@ -165,7 +170,7 @@ def charge_chunk(meter: work.Meter, graph: Graph, chunk: list[StageStep]) -> Non
 
 
 def of_monitor(guards: Guards, modes: int) -> float:
-    """Listing the events of one mode."""
+    """The result is the time for listing the events of one mode."""
     constraint = [guards.escaping, guards.restless, guards.ranges, *(guard for _, guard in guards.arrivals)]
     constraint += [
         one
@@ -178,18 +183,20 @@ def of_monitor(guards: Guards, modes: int) -> float:
 
 
 def constraints_in(monitor: EventMonitor) -> Iterator[Constraint]:
-    """Those of a property, and of each event with what a link to a calm stage adds."""
+    """This yields the constraint of a property, and that of each event with what a link to a calm stage adds."""
     yield monitor.flowing
     for event in (event for events in monitor.events.values() for event in events):
         yield all_of(event.constraint, event.restless)
 
 
 def of_constraint(constraint: Constraint) -> float:
+    """The result is the time for one deduction from that constraint."""
     rows = list(rows_in(constraint))
     return of_deduction(len(set(rows)), len(rows))
 
 
 def of_deduction(rows: int, literals: int) -> float:
+    """The result is the time for one deduction from that many signs of that many functions."""
     return 3 * PASSES * rows * literals * LITERAL
 
 
@@ -218,13 +225,15 @@ def of_resets(graph: Graph, chunk: list[StageStep]) -> float:
 
 
 def conditions_of(stage: Stage) -> int:
+    """The result is the number of the stage's conditions."""
     return len(stage.conditions["center"]) if stage.conditions else 0
 
 
 def of_stage_step(graph: Graph, step: StageStep, deductions: list[float]) -> float:
-    """Each patch, and each proof on it."""
+    """The result is the time for each patch, and each proof on it."""
     stage = step.stage
-    shape, _, orders, *_ = step.segment.form
+    shape = step.segment.form.shape
+    orders = step.segment.form.orders
     claims = graph.goal.claims
     exits = [exit_ for own in step.exits.values() for exit_ in own]
     sides = max((len(exit_.part.sides) for exit_ in exits), default=0)
@@ -251,7 +260,7 @@ def of_stage_step(graph: Graph, step: StageStep, deductions: list[float]) -> flo
 
 @lru_cache(maxsize=1)
 def pairs_of_inequalities(graph: Graph, stage: Stage) -> int:
-    """One of an internal jump into a mode and one of an internal jump out of it, at most."""
+    """The result bounds the pairs of an inequality of an internal jump into a mode, and one of a jump out of it."""
     total = 0
     for mode in stage.modes if graph.goal.internal_jumps(stage) else ():
         guards = graph.goal.automaton.guards(mode)
@@ -267,30 +276,34 @@ def pairs_of_inequalities(graph: Graph, stage: Stage) -> int:
 
 
 def of_slopes(graph: Graph, stage: Stage) -> float:
-    """Compiling the gradient of a row, and evaluating that and each mode's field."""
+    """The result is the time for compiling the gradient of a row, and evaluating that and each mode's field."""
     return sum(len(graph.goal.automaton.guards(mode).tape.nodes) for mode in stage.modes) * 4 * VALUE
 
 
 def of_patch(size: PatchSize) -> float:
+    """The result is the time to enclose the constraint functions on one patch."""
     return PATCH_CALLS * CALL + 20 * (size.rows + size.states) * size.terms * ENTRY
 
 
 def of_part(part: Part, shape: Shape, size: PatchSize) -> float:
-    """A cell that halves an axis of the ball has monomials of its own."""
+    """The result is the time to make the patch of a part. A cell that halves an axis of the ball has new monomials."""
     tables = work.of_tables(shape, size.top) if any(axis in shape.ball for axis, _ in part.cell) else 0
     return of_patch(size) + of_halvings(part, size) + of_binomials(part.taus, size.top) + tables + size.deduction
 
 
 def of_halvings(part: Part, size: PatchSize) -> float:
+    """The result is the time to restrict a patch to the part's cell."""
     return len(part.cell) * (20 * CALL + 2 * (size.rows + size.states) * size.terms * size.top * ENTRY)
 
 
 def of_binomials(numbers: Iterable[Fraction | float], top: int) -> float:
+    """The result is the time for an exact table of the powers of those numbers, up to the exponent `top`."""
     bits = top * max(Fraction(number).denominator.bit_length() for number in numbers)
     return top**2 * VALUE * (1 + (bits / SHORT_BITS) ** 2)
 
 
 def of_outcome(exit_: Exit, size: PatchSize) -> float:
+    """The result is the time for what an exit claims: its proofs, its bounds and its links."""
     record = exit_.record
     total = sum(of_proof(read_proof(one), size) for one in [record.get("proof"), *record.get("proofs", [])])
     if exit_.returns:
@@ -301,6 +314,7 @@ def of_outcome(exit_: Exit, size: PatchSize) -> float:
 
 
 def of_link(link: Link, size: PatchSize) -> float:
+    """The result is the time for the rule 'landing' on one link."""
     target, record = link
     shape = target.first.shape
     bounds = 2 * len(record.get("fresh", [])) + conditions_of(target)
@@ -316,6 +330,7 @@ def of_link(link: Link, size: PatchSize) -> float:
 
 
 def of_proof(proof: Proof, size: PatchSize) -> float:
+    """The result is the time to replay one proof."""
     sums = len(proof.sums)
     leaves = (1 + len(proof.tree)) // 2
     summing = sums * (4 * CALL + size.rows * size.terms * ENTRY)

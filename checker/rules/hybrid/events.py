@@ -1,4 +1,7 @@
-"""All that can happen to a run in a stage, and what is known of it then.
+"""This lists all that can happen to a run in a stage, and what is known of it then.
+
+A run is *present* while it is within its invariant, the stage's conditions and its time. It is *restless* if it is
+strictly within an urgent guard, and else *living*. It is *flowing* if it is present and living, or has just arrived.
 
 After the rows of a mode's guards come four for the clock, then the stage's conditions, then the kinks of a reset.
 """
@@ -30,11 +33,16 @@ from .constraints import (
 from .guards import Reset
 from .stages import EventName, Stage
 
-PAST_INSTANT, PAST_UNTIL, PAST_FIRST, PAST_LAST, CONDITIONS = range(5)  # the first four are t less some time
+# These rows follow those of a mode's guards. Each of the first four is t less some time.
+PAST_INSTANT = 0  # the stage's next instant
+PAST_UNTIL = 1  # the time at which a graph stops short
+PAST_FIRST = 2  # the start of a property's window
+PAST_LAST = 3  # its end
+CONDITIONS = 4  # the first of the stage's conditions; the kinks of a reset follow those
 
 
 class Restart(NamedTuple):
-    """Where a return sets the clock back to."""
+    """A restart is where a return sets the clock back to."""
 
     phase: int
     time: Real
@@ -42,7 +50,7 @@ class Restart(NamedTuple):
 
 @dataclass(frozen=True)
 class Goal:
-    """What a graph of stages sets out to show: of all runs, or in a counterexample of those that its choices leave."""
+    """A goal is what a graph sets out to show: of all runs, or of those that a counterexample's choices leave."""
 
     automaton: Automaton
     instants: list[Instant]
@@ -53,19 +61,20 @@ class Goal:
 
     @property
     def is_counterexample(self) -> bool:
+        """This tells whether the graph follows a counterexample."""
         return self.signals is not None
 
     @property
     def stops_once_met(self) -> bool:
-        """Whether it need not follow a run any further once that has broken an `always` property."""
+        """This tells whether the graph need not follow a run further once that has broken an `always` property."""
         return self.is_counterexample and self.claims[0].is_eventual and self.automaton.model.version > 2
 
     def declined(self, stage: Stage) -> frozenset[EventName]:
-        """A counterexample may choose not to take a jump."""
+        """The result has the jumps that a counterexample chooses not to take in that stage."""
         return stage.ignores if self.is_counterexample else frozenset()
 
     def internal_jumps(self, stage: Stage) -> set[int]:
-        """Those that a run may take without leaving the stage."""
+        """The result has the jumps that a run may take without leaving the stage."""
         found: set[int] = set()
         for mode in stage.modes:
             transitions = self.automaton.guards(mode).transitions
@@ -74,7 +83,7 @@ class Goal:
 
 
 class DiscreteState(NamedTuple):
-    """The discrete state of a run. It has made at least so many jumps."""
+    """This is a run's mode, its next instant, the timed jumps that it has pending, and the least jumps it has made."""
 
     mode: str
     phase: int
@@ -84,6 +93,8 @@ class DiscreteState(NamedTuple):
 
 @dataclass(frozen=True)
 class Event:
+    """An event is something that may happen to a run, with the constraint that holds then and its outcome."""
+
     name: EventName
     constraint: Constraint
     reset: Reset
@@ -93,7 +104,7 @@ class Event:
 
 
 class EventMonitor:
-    """For the runs of one stage while they are in one of its modes."""
+    """A monitor has the constraints and the events of the runs of one stage, while they are in one of its modes."""
 
     def __init__(self, goal: Goal, stage: Stage, mode: str) -> None:
         self.goal = goal
@@ -120,9 +131,11 @@ class EventMonitor:
         self.events = {moment: self.events_at(moment) for moment in ("entry", "during", "last")}
 
     def sign(self, row: int, signs: int) -> Sign:
+        """The result gives those signs to a function that comes after those of the guards."""
         return Sign(len(self.guards.nodes) + row, signs)
 
     def is_internal(self, index: int) -> bool:
+        """This tells whether the stage goes on following a run that takes that jump."""
         return self.goal.automaton.is_internal(index, self.now.mode, self.stage.modes)
 
     def ties(self) -> list[Constraint]:
@@ -134,13 +147,13 @@ class EventMonitor:
         return found
 
     def arrivals(self) -> list[Constraint]:
-        """The guards by which a run may have just come from another of the stage's modes. It need not be living."""
+        """The result has the guards by which a run may just have come from another of the stage's modes."""
         others = set(self.stage.modes) - {self.now.mode}
         return [guard for jump, guard in self.guards.arrivals if any(map(jump.leaves, others))]
 
     @cached_property
     def round_trips(self) -> list[tuple[Constraint, Constraint]]:
-        """For each internal jump into this mode and each out of it: the guard of the one, and the other being open."""
+        """These pair the guard of each internal jump into this mode with each such jump out of it being open."""
         transitions = [transition for index, transition in self.transitions.items() if self.is_internal(index)]
         loops = [transition.guard for transition in transitions if transition.target == self.now.mode]
         return list(
@@ -148,11 +161,11 @@ class EventMonitor:
         )
 
     def constraint_at(self, moment: str) -> Constraint:
-        """A run that is living at its entry counts as flowing."""
+        """The result holds of the runs at that moment. A run that is living at its entry counts as flowing."""
         return all_of(self.present, self.guards.restless) if moment == "entry" else self.flowing
 
     def events_at(self, moment: str) -> list[Event]:
-        """Those that the stage does not leave to another."""
+        """The result has the events at that moment that the stage does not leave to another."""
         if moment == "last" and not self.stage.is_punctual:
             events = self.handed_on()
         else:
@@ -160,7 +173,10 @@ class EventMonitor:
         return [replace(event, constraint=all_of(self.constraint_at(moment), event.constraint)) for event in events]
 
     def possible_at(self, moment: str) -> list[Event]:
-        """In a punctual stage, a run that flows is at the instant when the stage ends."""
+        """The result has all events at that moment.
+
+        A run that flows in a punctual stage meets the instant at its end.
+        """
         if moment == "last":
             return self.timed()
         if moment == "during" and self.stage.is_punctual:
@@ -168,7 +184,7 @@ class EventMonitor:
         return self.triggered() + self.timed()
 
     def triggered(self) -> list[Event]:
-        """The jumps that have a guard, the end of a run, and its straying."""
+        """The result has the jumps that have a guard, the end of a run, and its straying."""
         transitions = {
             index: transition for index, transition in self.transitions.items() if self.jumps[index].when is not None
         }
@@ -198,7 +214,7 @@ class EventMonitor:
         return TRUE if self.stage.clocks is None or (self.is_last and is_cut) else negation(self.is_due)
 
     def evasions(self) -> list[Constraint]:
-        """A counterexample has declined a jump that must happen, and no other happens in its place."""
+        """These hold if a counterexample has declined a jump that must happen, and no other happens in its place."""
         urgent = [transition.guard for index, transition in self.transitions.items() if self.jumps[index].is_urgent]
         no_other = negation(any_of(*urgent, *([self.is_due] if self.due else [])))
         found = []
@@ -211,7 +227,7 @@ class EventMonitor:
         return [all_of(any_of(*found), no_other)] if found else []
 
     def straying(self) -> list[Event]:
-        """Any jump would put a frozen state outside its range. It must be refuted."""
+        """This event is that a jump would put a frozen state outside its range. It must be refuted."""
         strays = []
         for index, transition in self.transitions.items():
             is_guarded = self.jumps[index].when is not None
@@ -224,7 +240,7 @@ class EventMonitor:
         return [self.staying("stray", any_of(*strays), None)] if strays else []
 
     def timed(self) -> list[Event]:
-        """The jumps that are due. If none must happen the instant may pass.
+        """The result has the jumps that are due. If none must happen the instant may pass.
 
         The last one finishes the run, unless the graph is for all time. A counterexample to `always` first makes
         the urgent jumps that it can.
@@ -239,7 +255,10 @@ class EventMonitor:
         return [replace(event, is_timed=True) for event in events]
 
     def handed_on(self) -> list[Event]:
-        """The runs that flow on beyond the stage's end. A counterexample may let them jump there instead."""
+        """These events are for the runs that flow beyond the stage's end.
+
+        A counterexample may let them jump instead.
+        """
         if self.stage.takes is None:
             return [self.staying("onward", self.living, self.now)]
         transition = self.guards.transitions[self.stage.takes]
@@ -247,15 +266,19 @@ class EventMonitor:
 
     @property
     def is_due(self) -> Constraint:
+        """This constraint says that a run has reached the stage's instant."""
         return self.sign(PAST_INSTANT, AT_LEAST_0)
 
     @property
     def mandatory(self) -> list[int]:
-        """A counterexample takes each due jump that it has not declined."""
+        """These due jumps must be taken. A counterexample takes each that it has not declined."""
         return [index for index in self.due if self.goal.is_counterexample or not self.jumps[index].is_optional]
 
     def jump(self, index: int, constraint: Constraint) -> Event:
-        """Other jumps that were due stay pending for as long as the mode has them. Then the instant has passed."""
+        """The result is the event of that jump.
+
+        Other jumps that were due stay pending for as long as the mode has them. Then the instant has passed.
+        """
         transition = self.guards.transitions[index]
         due = self.stage.pending or (self.stage.instant.due if index in self.due else ())
         others = [other for other in due if other != index and other in self.guards.transitions]
@@ -267,7 +290,9 @@ class EventMonitor:
         return Event(index, constraint, transition.reset, after, transition.restless)
 
     def staying(self, name: str, constraint: Constraint, after: DiscreteState | None) -> Event:
+        """The result is an event that changes no state."""
         return Event(name, constraint, self.guards.stays, after, self.guards.restless)
 
     def ending(self, constraint: Constraint) -> Event:
+        """The result is the event that a run can go no further."""
         return self.staying("end", constraint, None)

@@ -1,4 +1,4 @@
-"""A graph of stages, from the initial set on. By induction on its events, every run is in one stage at a time."""
+"""This checks a graph of stages. By induction on its events, every run is in one stage at a time."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -33,6 +33,8 @@ from .watch import Ending, check_links, check_watch, require_exits_in_place
 
 @dataclass(frozen=True, eq=False)
 class Graph:
+    """A graph has the stages of a tube or of a counterexample, and the exits from the initial set into them."""
+
     goal: Goal
     region: Region
     shape: Shape  # in which the initial set is written
@@ -42,10 +44,12 @@ class Graph:
     stage_steps: list[StageStep]  # by the number of their segment
 
     def dynamics(self, stage: Stage) -> Dynamics:
+        """The result is the field of that stage."""
         return self.goal.automaton.dynamics(stage.modes, stage.is_paced)
 
     @property
     def recasts(self) -> list[tuple[Stage, Recast]]:
+        """These join the consecutive legs of each stage."""
         pairs = ((stage, pair) for stage in self.stages for pair in pairwise(self.legs[stage.index]))
         return [(stage, Recast(before.last, leg.first)) for stage, (before, leg) in pairs]
 
@@ -59,6 +63,7 @@ class Graph:
 
     @property
     def leads_back(self) -> bool:
+        """This tells whether some jump leads to its own stage or an earlier one, other than by a return."""
         for step, _, _, exit_ in followed(self.stage_steps):
             if not exit_.returns and any(link.target.index <= step.stage.index for link in exit_.links):
                 return True
@@ -66,11 +71,14 @@ class Graph:
 
 
 class GraphFindings(NamedTuple):
+    """This is what checking some steps of a graph has measured, with the ways in which their runs may end."""
+
     findings: Findings  # its bounds have a row for each state, and then one for time
     endings: list[Ending]
 
 
 def read_graph(goal: Goal, region: Region, data: Record) -> Graph:
+    """The result is the graph in the data, with every witness in a place where a rule will read it."""
     model = goal.automaton.model
     stages = []
     legs = []
@@ -102,7 +110,7 @@ def read_graph(goal: Goal, region: Region, data: Record) -> Graph:
 
 
 def require_witnesses_in_place(goal: Goal, step: StageStep) -> None:
-    """No rule would read one for a mode that the stage lacks, or for a property that is not claimed."""
+    """No rule would read a witness for a mode that the stage lacks, or for a property that is not claimed."""
     modes = set(step.stage.modes)
     always = {claim.name for claim in goal.claims if not claim.is_eventual}
     eventual = {claim.name for claim in goal.claims if claim.is_eventual}
@@ -136,7 +144,7 @@ def require_choices(goal: Goal, stage: Stage) -> None:
 
 
 def chunks_in(graph: Graph) -> list[list[StageStep]]:
-    """Passages with one field and one form. Large chunks are quicker to check."""
+    """The result has the steps in groups with one field and one form. Large chunks are quicker to check."""
     alike = defaultdict(list)
     for step in graph.stage_steps:
         alike[step.stage.modes, step.stage.is_paced, step.segment.form].append(step)
@@ -154,6 +162,7 @@ def chunks_in(graph: Graph) -> list[list[StageStep]]:
 
 
 def check_graph(graph: Graph, chunks: list[list[StageStep]], run: Map) -> GraphFindings:
+    """This applies the rules to the starts, to every step and to every recast of a graph."""
     check_starts(graph)
     for stage in graph.stages:
         if stage.pace == "given":
@@ -168,7 +177,9 @@ def check_graph(graph: Graph, chunks: list[list[StageStep]], run: Map) -> GraphF
 
 
 def check_recast(task: tuple[int, int, Recast]) -> None:
-    rules.recast.links.check_recast(*task)
+    """This applies the rule 'recast' to one task, perhaps in another process."""
+    states, axes, link = task
+    rules.recast.links.check_recast(states, axes, link)
 
 
 def check_starts(graph: Graph) -> None:
@@ -183,6 +194,7 @@ def check_starts(graph: Graph) -> None:
 
 
 def check_stage_steps(goal: Goal, stage_steps: list[StageStep]) -> GraphFindings:
+    """This applies the rules for segments, events and properties to one chunk."""
     first = stage_steps[0].stage
     dynamics = goal.automaton.dynamics(first.modes, first.is_paced)
     patches = PatchSource(goal, dynamics, stage_steps)

@@ -1,4 +1,4 @@
-"""A mode's invariant and guards, and what its jumps would land in, as facts about the rows of one tape."""
+"""This compiles a mode's invariant and guards, and what its jumps would land in, to constraints on one tape."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -45,7 +45,7 @@ Frozen = dict[str, list[str]]  # for a mode, conditions on states that do not mo
 
 @dataclass(frozen=True)
 class Transition:
-    """A jump out of the mode. All its facts are about the state before it."""
+    """A transition is a jump out of the mode. All its constraints are about the state before it."""
 
     target: str
     reset: Reset
@@ -57,7 +57,10 @@ class Transition:
 
 
 class Guards:
-    """The rows are numbered as they first occur in here. Each is a difference a − b, which also serves for b − a."""
+    """These are the constraints of one mode. Each function is a difference a − b, which also serves for b − a.
+
+    The functions get their rows as they first occur in here.
+    """
 
     def __init__(self, model: Model, mode: str, frozen: Frozen) -> None:
         self.model = model
@@ -89,14 +92,17 @@ class Guards:
         self.signs = np.array([self.exact_sign(node) for node in self.nodes], int)
 
     def with_outputs(self, nodes: list[int]) -> Tape:
+        """The result is a copy of the tape, with those nodes as its outputs."""
         tape = self.tape.copy()
         tape.outputs = nodes
         return tape
 
     def parsed(self, text: str) -> int:
+        """The result is the node of an expression."""
         return parse_expression(text, self.tape, self.names)
 
     def transition(self, mode: str, index: int) -> Transition:
+        """The result is the jump with that index, as it leaves that mode."""
         jump = self.model.jumps[index]
         target = jump.target or mode
         reset = self.stays.copy()
@@ -111,7 +117,7 @@ class Guards:
         )
 
     def leaving_unguarded(self) -> Constraint:
-        """What is known if the invariant fails arbitrarily soon, while no urgent guard holds at those times.
+        """The result is what is known if the invariant fails arbitrarily soon, while no urgent guard holds.
 
         A guard x > 1 is false on the edge of the invariant x <= 1, and yet it keeps every run from ending there.
         """
@@ -131,10 +137,11 @@ class Guards:
         return self.leaving if is_too_long else with_each(outside, by_way_of)
 
     def conditions(self, texts: list[str], reset: Reset) -> Constraint:
+        """The result says that all the texts hold after the reset."""
         return all_of(*(self.condition(text, reset) for text in texts))
 
     def restless_in(self, mode: str, reset: Reset) -> Constraint:
-        """No run flows to such a state of that mode, or on from one."""
+        """The result says that the reset leads strictly within an urgent guard of that mode. No run flows there."""
         if (mode, *reset) not in self.restless_after:
             urgent = [jump for jump in self.model.jumps if jump.is_urgent and jump.leaves(mode)]
             constraint = any_of(*(interior(self.condition(jump.when, reset)) for jump in urgent))
@@ -142,7 +149,7 @@ class Guards:
         return self.restless_after[mode, *reset]
 
     def condition(self, text: str | None, reset: Reset) -> Constraint:
-        """That the text holds after the reset."""
+        """The result says that the text holds after the reset."""
         if text is None:
             return TRUE
         self.tape.outputs = []
@@ -157,7 +164,7 @@ class Guards:
         return constraint
 
     def after(self, reset: Reset) -> list[int]:
-        """The tape's outputs, with the reset's nodes in place of the states."""
+        """The result has the tape's outputs, with the reset's nodes in place of the states."""
         copies = dict(enumerate(reset))
         for index in in_reading_order(self.tape):
             node = self.tape.nodes[index]
@@ -167,6 +174,7 @@ class Guards:
         return [copies[output] for output in self.tape.outputs]
 
     def inequality(self, difference: int, is_strict: bool) -> Constraint:
+        """The result says that the difference is positive, or not negative, by the cases of its kinks."""
         self.tape.outputs = [difference]
         formula = by_cases(self.tape, ["positive"])
         zero = 0 if is_strict else ZERO
@@ -181,6 +189,7 @@ class Guards:
         return from_postfix(formula, cases)
 
     def row(self, key: int | Sign, node: int) -> int:
+        """The result is the row of a constraint function, which is added if it is new."""
         if key not in self.row_of:
             require(len(self.nodes) < MAX_ROWS, "format", f"a mode has over {MAX_ROWS} inequalities around it")
             self.row_of[key] = len(self.nodes)
@@ -188,7 +197,7 @@ class Guards:
         return self.row_of[key]
 
     def soon(self, constraint: Constraint) -> Constraint:
-        """What is known if the facts hold now, or at times that come arbitrarily soon as the solution flows on."""
+        """The result is what is known if the constraint holds now, or arbitrarily soon as the solution flows on."""
         return with_each(constraint, self.soon_signed)
 
     def soon_signed(self, sign: Sign) -> Constraint:
@@ -205,7 +214,7 @@ class Guards:
         return any_of(sign, all_of(Sign(sign.row, ZERO), Sign(self.row(sign, towards), AT_LEAST_0)))
 
     def rate(self, order: list[int]) -> int | None:
-        """Of the last of those nodes along the field, by the chain rule. None if it cannot change."""
+        """The result is the rate of the last of those nodes along the field, or None if that cannot change."""
         rates = {state: rate for state, rate in enumerate(self.field) if self.tape.exact(rate) != 0}
         for index in order:
             for operand, partial in zip(self.tape.nodes[index].operands, self.tape.partials(index), strict=True):
@@ -215,6 +224,7 @@ class Guards:
         return rates.get(order[-1])
 
     def exact_sign(self, node: int) -> int:
+        """The result is the node's sign if it is a number, and else any."""
         value = self.tape.exact(node)
         if value is None:
             return ANY
@@ -222,6 +232,7 @@ class Guards:
 
 
 def from_postfix(formula: list[str], inequalities: list[Constraint]) -> Constraint:
+    """The result is the formula, with those constraints in place of its inequalities."""
     remaining = iter(inequalities)
     stack: list[Constraint] = []
     for op in formula:
@@ -233,6 +244,7 @@ def from_postfix(formula: list[str], inequalities: list[Constraint]) -> Constrai
 
 
 def levels(constraint: Constraint) -> int:
+    """The result is how deeply the junctions of a constraint are nested."""
     count = 0
     layer = [constraint]
     while layer := [part for one in layer if isinstance(one, Junction) for part in one.parts]:
@@ -241,11 +253,12 @@ def levels(constraint: Constraint) -> int:
 
 
 def switches_into(model: Model, mode: str) -> list[Jump]:
+    """The result has the jumps from other modes into this one that change nothing but the mode."""
     return [jump for jump in model.jumps if jump.only_switches and jump.target == mode and jump.source != mode]
 
 
 def texts_around(model: Model, mode: str) -> Iterator[str]:
-    """All that the guards of that mode may parse."""
+    """This yields all that the guards of that mode may parse."""
     yield from model.modes[mode].equations.values()
     yield from (jump.when or "" for jump in switches_into(model, mode))
     own = [jump for jump in model.jumps if jump.leaves(mode)]

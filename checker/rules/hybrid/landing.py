@@ -22,6 +22,7 @@ from .stages import Link, Stage
 
 
 def check_discrete_state(target: Stage, after: DiscreteState, met: frozenset[str]) -> None:
+    """The stage claims nothing of its runs' mode, instant, jumps and properties that may be false after the event."""
     require(after.mode in target.modes, "landing", "the stage is for another mode")
     require(after.phase == target.phase, "landing", "the stage is for another instant")
     require(after.pending == target.pending, "landing", "the stage has other jumps pending")
@@ -70,7 +71,7 @@ def check_landing(patch: Patch, event: Event, link: Link) -> None:
 
 
 def projected(patch: Patch, event: Event, record: Record) -> Image:
-    """The states and time after the event. If a row is 0 whenever it happens, any multiple of that may be added."""
+    """The result has the states and time after the event. If a row is 0 then, any multiple of it may be added."""
     surface = record.get("surface")
     if surface is None:
         return patch.image(event.reset, None)
@@ -120,12 +121,13 @@ def require_axes(record: Record, new: Basis, old: Monomials) -> None:
 
 
 def read_shrunk(record: Record) -> tuple[int, float, float]:
+    """The result is the axis that a link shrinks, with its offset and scale."""
     offset, scale = numbers([record["shrunk"]["onto"]], "onto", 2)[0].tolist()
     return record["shrunk"]["axis"], offset, scale
 
 
 def in_old_axes(p: Interval, new: Basis, old: Monomials, record: Record) -> Interval:
-    """A term that the old monomials lack goes into the constant's radius, as does one with an axis that is not old."""
+    """The result is p in the old axes. A term that they cannot express goes into the constant's radius."""
     if "shrunk" in record:  # the factors of each term are rounded, and their sizes add up to at most 1
         rounding = 2 * UNIT * total(p.magnitude)
         p = new.substitute(p, *read_shrunk(record))
@@ -156,6 +158,7 @@ def check_fresh(patch: Patch, event: Event, values: Interval, proofs: list[Recor
 
 
 def require_at_least_0(patch: Patch, event: Event, rows: Interval, records: list[Record], otherwise: str) -> None:
+    """Each of those rows is shown to be at least 0 wherever the event may happen."""
     for row, proof in enumerate(read_proofs(records, rows.shape[0])):
         require(patch.rows.least(rows[[row]], event.constraint, proof) >= 0, "landing", otherwise)
 

@@ -1,4 +1,4 @@
-"""The rule 'max_jumps': where the limit on jumps may cut a run off although the graph follows it further.
+"""The rule 'max_jumps' finds where the limit on jumps may cut a run off, although the graph follows it further.
 
 A stage's `jumps` is only the least number that its runs have made. The greatest comes from the links.
 """
@@ -12,7 +12,7 @@ from .watch import Ending, require_met
 
 
 def most_jumps(goal: Goal, stages: list[Stage], stage_steps: list[StageStep]) -> list[float]:
-    """That a run in each stage may have made. An internal jump, or a link that leads back, may be repeated."""
+    """The result has the most jumps of a run in each stage. An internal jump or a link back may be repeated."""
     most = [inf if goal.internal_jumps(stage) else 0 for stage in stages]
     for step, _, _, exit_ in followed(stage_steps):
         for target, _ in exit_.links:

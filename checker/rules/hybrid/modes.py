@@ -1,4 +1,4 @@
-"""The modes and the jumps of a model, as it states them."""
+"""These are the modes and the jumps of a model, as it states them."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -12,7 +12,7 @@ from ...problem.scope import ENDLESS, MAX_CONSTANT, Real, Scope
 
 @dataclass(frozen=True)
 class Jump:
-    """It has one of `when`, `at` and `every`. Without a source any mode has it, and without a target it stays."""
+    """A jump has one of `when`, `at` and `every`. Without a source any mode has it, and without a target it stays."""
 
     source: str | None
     target: str | None
@@ -24,22 +24,26 @@ class Jump:
 
     @property
     def is_urgent(self) -> bool:
+        """An urgent jump happens as soon as its guard holds."""
         return self.when is not None and not self.is_optional
 
     @cached_property
     def only_switches(self) -> bool:
-        """Whether it has a guard, and changes nothing but the mode."""
+        """This tells whether the jump has a guard, and changes nothing but the mode."""
         return self.when is not None and all(tokens(text) == [name] for name, text in self.reset.items())
 
     def leaves(self, mode: str) -> bool:
+        """This tells whether a run in that mode can take the jump."""
         return self.source in (None, mode)
 
     def statement(self) -> object:
+        """The result is what two models must share for this jump to be the same in both."""
         reset = {name: tokens(text) for name, text in self.reset.items()}
         return self.source, self.target, tokens(self.when or ""), self.at, self.every, reset, self.is_optional
 
 
 def read_modes(data: dict[str, Any], variables: list[str]) -> dict[str, Mode]:
+    """The result has the modes that a model names, each with an equation for every variable."""
     modes = {}
     for name, table in data["modes"].items():
         equations = data.get("dynamics", {}) | table.get("dynamics", {})
@@ -55,6 +59,7 @@ def read_jumps(data: dict[str, Any], scope: Scope, modes: dict[str, Mode], varia
 
 
 def read_jump(data: dict[str, Any], scope: Scope, modes: dict[str, Mode], variables: list[str]) -> Jump:
+    """The result is the jump that one table describes."""
     require(all(data[key] in modes for key in ("from", "to") if key in data), "format", "a jump names no mode")
     reset = {name: str(text) for name, text in data.get("reset", {}).items()}
     require(reset.keys() <= set(variables), "format", "a jump resets something that is no variable")

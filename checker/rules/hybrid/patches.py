@@ -1,4 +1,4 @@
-"""A *patch* is a part of a segment, or of the initial set: the rows of its facts, and its image under a reset."""
+"""A *patch* is a part of a segment, or of the initial set, with its constraint functions and its images."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -31,12 +31,12 @@ from .events import Goal
 from .guards import Guards, Reset
 from .stages import Part, Stage, StageStep
 
-KEPT_EXPANSIONS = 16  # of resets, in a survey
+KEPT_EXPANSIONS = 16  # of resets, in a patch source
 MAX_HALVED = 60_000_000  # coefficients, times the powers of an axis
 
 
 class StepError(NamedTuple):
-    """Of the states and time: gradient·e + z, with e in the ball of `start` and |z| ≤ drift."""
+    """The error of the states and time is gradient·e + z, with e in the ball of `start` and |z| ≤ drift."""
 
     gradient: Interval
     start: Sets
@@ -45,17 +45,18 @@ class StepError(NamedTuple):
 
 @dataclass(frozen=True)
 class Image:
-    """Quantities that are polynomials + slopes·error."""
+    """An image holds quantities that are polynomials + slopes·error."""
 
     polynomials: Interval
     slopes: Interval
     error: StepError | None
 
     def mapped(self, matrix: Interval) -> "Image":
+        """The result is that matrix times the quantities."""
         return Image(matrix @ self.polynomials, matrix @ self.slopes, self.error)
 
     def ball_and_box(self) -> tuple[Interval, Array]:
-        """Their error is ball·u with ‖u‖ ≤ 1, plus a vector within ±box."""
+        """The quantities' error is ball·u with ‖u‖ ≤ 1, plus a vector within ±box. The result has those two."""
         if self.error is None:
             return Interval.zeros(self.slopes.shape[0], 1), np.zeros(self.slopes.shape[0])
         gradient, start, drift = self.error
@@ -66,7 +67,7 @@ class Image:
 
     @property
     def enclosure(self) -> Interval:
-        """Polynomials that hold the quantities."""
+        """These polynomials hold the quantities, with their error."""
         ball, box = self.ball_and_box()
         result = self.polynomials.copy()
         result[:, 0] = result[:, 0].widen(ball.length() + box)
@@ -75,6 +76,8 @@ class Image:
 
 @dataclass(frozen=True)
 class Patch:
+    """A patch is what the rules need to know of the runs in one part."""
+
     rows: ConstraintFunctions
     guard_rows: int  # how many of them are those of the guards
     time: Real | None  # of all its runs, if they have one
@@ -82,13 +85,15 @@ class Patch:
 
 
 class CompiledReset(NamedTuple):
+    """This is a reset on a tape of its own, for one case of its kinks."""
+
     smooth: Smooth
     jacobian: Tape  # by the states and time
 
 
 @lru_cache(maxsize=KEPT_EXPANSIONS)
 def compiled_reset(guards: Guards, nodes: tuple[int, ...], sides: tuple[int, ...]) -> CompiledReset:
-    """Those nodes on a tape of their own, with its first kinks replaced by those sides."""
+    """The result has those nodes on a tape of their own, with its first kinks replaced by those sides."""
     whole = guards.with_outputs(list(nodes))
     tape = Tape(whole.inputs)
     copies: dict[int, int] = {}
@@ -102,7 +107,7 @@ def compiled_reset(guards: Guards, nodes: tuple[int, ...], sides: tuple[int, ...
 
 @lru_cache(maxsize=4)
 def conditions_in(stage: Stage, basis: Basis) -> Interval:
-    """The stage's conditions, as polynomials over a basis whose first axes are ξ."""
+    """The result has the stage's conditions, as polynomials over a basis whose first axes are ξ."""
     if stage.conditions is None:
         return Interval.zeros(0, basis.size)
     own = basis_of(stage.first.shape.first(stage.axes))
@@ -111,7 +116,7 @@ def conditions_in(stage: Stage, basis: Basis) -> Interval:
 
 
 def domain(shape: Shape, cell: Cell, order: int | None) -> Monomials:
-    """With time up to that order, if there is one. An axis of the ball that was halved is an interval."""
+    """The result has the monomials of a cell, with time up to any order. A halved axis of the ball is an interval."""
     halved = {axis for axis, _ in cell}
     require(max(halved, default=-1) < len(shape.grades) + (order is not None), "format", "a cell halves no axis")
     basis = basis_of(replace(shape, ball=tuple(axis for axis in shape.ball if axis not in halved)))
@@ -119,6 +124,7 @@ def domain(shape: Shape, cell: Cell, order: int | None) -> Monomials:
 
 
 def on_cell(p: Interval, monomials: Monomials, cell: Cell) -> Interval:
+    """The result is p on that cell, with ξ rescaled to the whole cube."""
     for axis, side in cell:
         powers = 1 + monomials.exponents[:, axis].max()
         require(p.mid.size * powers <= MAX_HALVED, "format", "a cell is too much work")
@@ -127,6 +133,7 @@ def on_cell(p: Interval, monomials: Monomials, cell: Cell) -> Interval:
 
 
 def initial_patch(region: Region, start: Real, shape: Shape, cell: Cell) -> Patch:
+    """The result is the patch of one cell of the initial set. It has no constraint functions."""
     monomials = domain(shape, cell, None)
     states = on_cell(region.polynomial(basis_of(shape)), monomials, cell)
     polynomials = Interval.join([states, constant_polynomial(enclosed([start]), monomials.size)], 0)
@@ -135,11 +142,15 @@ def initial_patch(region: Region, start: Real, shape: Shape, cell: Cell) -> Patc
 
 
 def expansion_in(basis: Basis, tape: Tape, path: Interval) -> Interval:
+    """The result is the tape's expansion along a path. The basis comes first, so that it can be fixed."""
     return expansion(tape, basis, path)
 
 
 class PatchSource:
-    """The patches of some passages that have one field and one form. Each tape is expanded once for all of them."""
+    """This makes the patches of some steps with one field and one form. Each tape is expanded once for all of them.
+
+    Its methods take a step by its `row` in the chunk.
+    """
 
     def __init__(self, goal: Goal, dynamics: Dynamics, stage_steps: list[StageStep]) -> None:
         self.goal = goal
@@ -154,17 +165,19 @@ class PatchSource:
         self.along = lru_cache(KEPT_EXPANSIONS)(partial(expansion_in, self.steps.basis))
 
     def monomials(self, row: int, part: Part) -> Monomials:
+        """The result has the monomials of a part. An instant has no axis of time."""
         order = None if part.taus.low == part.taus.high else self.steps.orders.center
         return domain(self.stage_steps[row].segment.form.shape, part.cell, order)
 
     def on(self, series: Interval, row: int, part: Part) -> Interval:
-        """Series [quantity, order, term] of that row, as polynomials on the part. An instant has no axis of time."""
+        """The result has the series [quantity, order, term] of that step as polynomials on the part."""
         monomials = self.monomials(row, part)
         if series.shape[0] == 0:
             return Interval.zeros(0, monomials.size)
         return on_cell(during(series[None], *part.taus)[0, :, : monomials.size], monomials, part.cell)
 
     def of_guards(self, mode: str) -> Interval:
+        """The result has the series of that mode's constraint functions along all the steps."""
         if mode not in self.expanded:
             smooth = self.goal.automaton.guards(mode).smooth
             witnesses = [step.guard_kinks.get(mode) for step in self.stage_steps]
@@ -173,11 +186,12 @@ class PatchSource:
         return self.expanded[mode]
 
     def of_claim(self, claim: Property, needed: Array) -> Interval:
+        """The result has the series of the property's inequalities, which hold on the steps where they are `needed`."""
         witnesses = [step.property_kinks.get(claim.name) for step in self.stage_steps]
         return expand_relaxed(claim.smooth, witnesses, self.steps, self.solutions, needed)
 
     def rows(self, row: int, mode: str, part: Part, window: Window) -> ConstraintFunctions:
-        """Those of the guards, the clock and the conditions."""
+        """The result has the constraint functions of the guards, the clock and the conditions, on a part."""
         stage = self.stage_steps[row].stage
         until = stage.instant.time if self.goal.until is None else Real(self.goal.until, self.goal.until)
         clocks = self.solutions[row, [self.clock] * 4]
@@ -201,6 +215,7 @@ class PatchSource:
         return rows.extended(differences * Interval(towards_side[:, None]))
 
     def time(self, row: int, part: Part) -> Real | None:
+        """The result is the time of all runs in a part, if they have one."""
         step = self.stage_steps[row]
         first, last = map(step.time_at, part.taus)
         if step.stage.is_punctual and first == step.stage.times.high:
@@ -208,7 +223,7 @@ class PatchSource:
         return Real(first, last) if first == last and not step.stage.is_paced else None
 
     def image(self, row: int, mode: str, part: Part, reset: Reset, extra: int | None = None) -> Image:
-        """By the mean value theorem, between the path and each solution."""
+        """The result holds the runs after a reset, by the mean value theorem between the path and each solution."""
         guards = self.goal.automaton.guards(mode)
         nodes = reset if extra is None else [*reset, guards.nodes[extra]]
         smooth, jacobian = compiled_reset(guards, tuple(nodes), part.sides)

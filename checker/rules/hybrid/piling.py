@@ -1,4 +1,4 @@
-"""A part of the rule 'eventually': no run's internal jumps pile up before it has met the property.
+"""This part of the rule 'eventually' shows that no run's internal jumps pile up before it has met the property.
 
 If they do, the run comes to one mode again and again by one jump, and leaves it by one, at states that converge.
 """
@@ -19,6 +19,7 @@ from .stages import Part
 
 
 def check_piling(patches: PatchSource, row: int, monitor: EventMonitor) -> None:
+    """Until the properties are met, no run in the segment can jump into the mode and out of it without end."""
     step = patches.stage_steps[row]
     first, last = step.segment.times
     unmet = [claim for claim in patches.goal.claims if claim.is_eventual and claim.name not in step.stage.met_by(first)]
@@ -39,14 +40,14 @@ def check_piling(patches: PatchSource, row: int, monitor: EventMonitor) -> None:
 
 
 def required(constraint: Constraint) -> list[Sign]:
-    """The inequalities that have only 'and' above them."""
+    """The result has the inequalities that have only 'and' above them."""
     if isinstance(constraint, Sign):
         return [constraint]
     return [part for part in constraint.parts if isinstance(part, Sign)] if constraint.op == "and" else []
 
 
 def linearised(monitor: EventMonitor, box: Interval, inequality: Sign) -> tuple[Interval, Interval]:
-    """Its greater side less its lesser: the value at the box's middle, and the gradient on the box.
+    """The result has an inequality's margin at the box's middle, and its gradient on the box.
 
     The box has the states, time and the inputs. The gradient is lost where the inequality may not be smooth.
     """
@@ -60,7 +61,10 @@ def linearised(monitor: EventMonitor, box: Interval, inequality: Sign) -> tuple[
 
 
 def are_apart(monitor: EventMonitor, box: Interval, one: Sign, other: Sign) -> bool:
-    """Whether a weighted sum of the two is negative on the box, as with a hysteresis. By the mean value theorem."""
+    """This tells whether a weighted sum of the two is negative on the box, as with a hysteresis.
+
+    It uses the mean value theorem.
+    """
     first, first_slopes = linearised(monitor, box, one)
     second, second_slopes = linearised(monitor, box, other)
     first_weight = Interval(second_slopes.length())
@@ -71,7 +75,7 @@ def are_apart(monitor: EventMonitor, box: Interval, one: Sign, other: Sign) -> b
 
 
 def is_crossed_once(monitor: EventMonitor, box: Interval, one: Sign, other: Sign) -> bool:
-    """Whether they are the two sides of one surface, and every mode takes runs out of a side that is strict."""
+    """This tells whether they are the two sides of one surface, and every mode takes runs out of a strict side."""
     if one.row != other.row or one.signs & other.signs & NOT_0:
         return False
     fields = [monitor.goal.automaton.dynamics((mode,), is_paced=False).rough_field for mode in monitor.stage.modes]

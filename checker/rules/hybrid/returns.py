@@ -31,7 +31,7 @@ class Departure(NamedTuple):
 
 
 def read_restart(model: Model, instants: list[Instant], time: Fraction) -> Restart:
-    """That time; or if some jumps are periodic, the first instant from then on at which they all are due."""
+    """The result is that time; or with periodic jumps, the first instant from then on at which they all are due."""
     require(model.horizon.first.high <= time, "return", "'restart' is before the start time")
     require(not depends_on_time(model), "return", "the model depends on t")
     restart = Restart(len(instants) - 1, Real(time, time))
@@ -68,6 +68,7 @@ def read_frozen(model: Model, data: Record) -> Frozen:
 
 
 def periodic_jumps(model: Model) -> set[int]:
+    """The result has the indices of the jumps with a period."""
     return {index for index, jump in enumerate(model.jumps) if jump.every}
 
 
@@ -84,7 +85,7 @@ def after_returns(model: Model, claim: Property, restart: Restart) -> Property:
 
 
 def clock_of(patch: Patch, event: Event) -> Span:
-    """When the runs have that event."""
+    """The result says when the runs have that event."""
     if patch.time is not None:
         return Span(patch.time.low, patch.time.high)
     clock = patch.rows.monomials.range(patch.image(event.reset, None).enclosure[-1])
@@ -93,7 +94,10 @@ def clock_of(patch: Patch, event: Event) -> Span:
 
 
 def check_return(goal: Goal, stage: Stage, patch: Patch, event: Event) -> tuple[Patch, Event]:
-    """The same runs and the same event, at the restart. The periodic jumps come on from there as they would have."""
+    """The result has the same runs and event at the restart.
+
+    The periodic jumps come on from there as they would have.
+    """
     if goal.restart is None or event.after is None:
         raise Rejected("return", "no run can return here")
     if periodic := periodic_jumps(goal.automaton.model):

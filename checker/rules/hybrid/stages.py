@@ -1,6 +1,7 @@
-"""The stages of a certificate and their witnesses, as typed records. Reading confirms that exits leave no gap.
+"""This reads the stages of a certificate and their witnesses into typed records. It confirms that exits leave no gap.
 
-A *stage* follows runs from where they enter it to their next event. Its segments are those of one or more legs.
+A *stage* follows runs from where they enter it to their next event, through the segments of one or more legs. With a
+*pace*, its runs do not share their time: each has its own clock, which runs at a rate of its own.
 """
 
 from collections import defaultdict
@@ -40,7 +41,7 @@ FORMAT_3_KEYS = ["clocks", "earliest"]
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """All of it but the segments. docs/stages.md says what each key claims of the runs that enter."""
+    """This is all of a stage but its segments. docs/stages.md says what each key claims of the runs that enter."""
 
     index: int
     modes: tuple[str, ...]
@@ -64,21 +65,23 @@ class Stage:
 
     @property
     def is_paced(self) -> bool:
+        """This tells whether the clock and the pace are two more states."""
         return self.pace != "none"
 
     @property
     def is_punctual(self) -> bool:
-        """Whether every run that lasts to its end is then at the next instant."""
+        """This tells whether every run that lasts to its end is then at the next instant."""
         if self.is_paced:
             return self.pace == "due"
         return self.instant.time.low == self.times.high == self.instant.time.high
 
     def met_by(self, time: Fraction) -> frozenset[str]:
+        """The result has the `eventually` properties that every run has met by that time of the stage."""
         return self.met | {name for name, latest in self.meetings.items() if latest <= time}
 
 
 class Part(NamedTuple):
-    """Of a segment: a span of τ, a case of the reset's kinks, and a cell."""
+    """A part of a segment is a span of τ, a case of the reset's kinks, and a cell."""
 
     taus: Span
     sides: tuple[int, ...] = ()
@@ -86,12 +89,17 @@ class Part(NamedTuple):
 
 
 class Link(NamedTuple):
+    """A link leads runs into a stage. Its record has the witness of the rule 'landing'."""
+
     target: Stage
     record: Record
 
 
 class Exit(NamedTuple):
-    """What becomes of the runs that have an event in a part. If the record says nothing, there are none."""
+    """An exit says what becomes of the runs that have an event in a part.
+
+    If the record says nothing, there are none.
+    """
 
     part: Part
     links: list[Link]
@@ -99,10 +107,13 @@ class Exit(NamedTuple):
 
     @property
     def returns(self) -> bool:
+        """This tells whether the runs go on with their clocks set back."""
         return "returns" in self.record
 
 
 class Meeting(NamedTuple):
+    """A meeting is a part of a segment in which every run has an `eventually` property."""
+
     name: str
     part: Part
     proof: Proof
@@ -111,7 +122,7 @@ class Meeting(NamedTuple):
 
 @dataclass(frozen=True)
 class StageStep:
-    """A segment, its stage, and the witnesses that go with it. Exits and proofs are by moment, mode and subject."""
+    """This is a segment with its stage and its witnesses. Exits and proofs go by moment, mode and subject."""
 
     stage: Stage
     segment: Segment
@@ -123,14 +134,16 @@ class StageStep:
     ranges: Record = field(default_factory=dict)  # bounds of its runs, if they are sharper than those of its set
 
     def time_at(self, tau: Fraction) -> Fraction:
+        """The result is the stage's own time at that τ."""
         return self.segment.times.low + tau * (self.segment.times.high - self.segment.times.low)
 
     def met_in(self, part: Part) -> frozenset[str]:
-        """The properties that each run in that part has met."""
+        """The result has the properties that each run in that part has met."""
         return self.stage.met_by(self.time_at(part.taus.low))
 
     @property
     def moments(self) -> Iterator[str]:
+        """These are the moments at which the segment has events: during it, and at the stage's entry or end."""
         if self.segment.times.low == self.stage.times.low and not self.stage.is_calm:
             yield "entry"
         yield "during"
@@ -139,13 +152,14 @@ class StageStep:
 
 
 def followed(stage_steps: list[StageStep]) -> Iterator[tuple[StageStep, str, EventName, Exit]]:
-    """Each exit that has links, with its passage, mode and event."""
+    """This yields each exit that has links, with its step, mode and event."""
     for step in stage_steps:
         for (_, mode, event), exits in step.exits.items():
             yield from ((step, mode, event, exit_) for exit_ in exits if exit_.links)
 
 
 def read_stage(data: Record, index: int, instants: list[Instant], first_number: int) -> tuple[Stage, list[Leg]]:
+    """The result is a stage with its legs, whose segments are numbered from `first_number` on."""
     first = data["legs"][0]
     axes = len(first["grades"]) - first.get("generators", 0)
     ball = tuple(data.get("ball", []))
@@ -188,6 +202,7 @@ def read_stage(data: Record, index: int, instants: list[Instant], first_number: 
 
 
 def check_chain(stage: Stage, legs: list[Leg]) -> None:
+    """The segments of a stage follow each other without a gap."""
     reached = stage.times.low
     for segment in (segment for leg in legs for segment in leg.segments):
         if not reached == segment.times.low < segment.times.high:
@@ -196,6 +211,7 @@ def check_chain(stage: Stage, legs: list[Leg]) -> None:
 
 
 def read_steps(data: Record, stage: Stage, segments: list[Segment], stages: list[Stage]) -> list[StageStep]:
+    """The result has each segment of a stage with the witnesses that name it."""
     stage_steps = [StageStep(stage, segment) for segment in segments]
     for key in ("exits", "proofs", "meetings", "kinks", "ranges"):
         require(
@@ -226,6 +242,7 @@ def read_steps(data: Record, stage: Stage, segments: list[Segment], stages: list
 
 
 def read_exit(data: Record, moment: str, stages: list[Stage]) -> Exit:
+    """The result is an exit at that moment, with its links."""
     require(sum(key in data for key in OUTCOMES) <= 1, "format", f"an exit has at most one of {', '.join(OUTCOMES)}")
     taus = read_taus(data["during"]) if "during" in data else MOMENTS[moment]
     require(all(link["to"] < len(stages) for link in data.get("links", [])), "format", "a link names no stage")
@@ -234,13 +251,14 @@ def read_exit(data: Record, moment: str, stages: list[Stage]) -> Exit:
 
 
 def read_taus(pair: Any) -> Span:
+    """The result is a span of τ within one segment."""
     low, high = numbers([pair], "during", 2)[0].tolist()
     require(0 <= low <= high <= 1, "format", "a span of τ is not within its segment")
     return Span(Fraction(low), Fraction(high))
 
 
 def read_meetings(entries: list[Record], stage_steps: list[StageStep]) -> None:
-    """Those of one property must between them have every ξ."""
+    """This gives each step its meetings. Those of one property must between them have every ξ."""
     stage = stage_steps[0].stage
     cells = defaultdict(list)
     for entry in entries:

@@ -1,4 +1,4 @@
-"""Whether no run starts at all, so that every verdict is empty. It is only reported, and decides no rule."""
+"""This finds whether no run starts at all, so that every verdict is empty. It is only reported, and decides no rule."""
 
 from contextlib import suppress
 
@@ -13,7 +13,7 @@ DEPTH = 6  # of the halvings of a first set, which take its axes in turn
 
 
 def start_stages(graph: Graph) -> set[Stage]:
-    """Those that hold the initial set, if an invariant may cut something off it."""
+    """The result has the stages that hold the initial set, if an invariant may cut something off it."""
     model = graph.goal.automaton.model
     if model.modes[model.initial_mode].invariant is None:
         return set()
@@ -21,6 +21,7 @@ def start_stages(graph: Graph) -> set[Stage]:
 
 
 def even_tree(axes: int, depth: int = DEPTH) -> Tree:
+    """The result is a tree that halves the axes in turn, to that depth."""
     if not (axes and depth):
         return [LEAF]
     half = even_tree(axes, depth - 1)
@@ -28,7 +29,7 @@ def even_tree(axes: int, depth: int = DEPTH) -> Tree:
 
 
 def starts_no_run(graph: Graph) -> bool:
-    """True only if the initial mode's invariant is refuted on the whole initial set."""
+    """This is true only if the initial mode's invariant is refuted on the whole initial set."""
     goal = graph.goal
     model = goal.automaton.model
     stages = start_stages(graph)

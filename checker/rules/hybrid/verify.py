@@ -62,7 +62,10 @@ def verify_stages(model: Model, region: Region, data: Record, meter: Meter, run:
 
 
 def goal_of(automaton: Automaton, data: Record) -> Goal:
-    """A graph that stops short proves no property whose window is not over by then. With `until`, none is eventual."""
+    """The result is what the tube's graph must show.
+
+    A graph that stops short proves no property whose window is not over by then. With `until`, none is eventual.
+    """
     model = automaton.model
     require(("span" in data) == model.is_endless, "format", "'span' goes with a horizon that has no end")
     end = model.scope.real(data["span"]) if model.is_endless else model.horizon.last
@@ -89,5 +92,5 @@ def goal_of(automaton: Automaton, data: Record) -> Goal:
 
 
 def up_to(end: Real, claim: Property) -> Property:
-    """No clock passes the last instant."""
+    """The result is the property with its window cut at the end, as no clock passes the last instant."""
     return replace(claim, window=claim.window._replace(last=end)) if end.high < claim.window.last.low else claim

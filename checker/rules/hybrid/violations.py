@@ -58,7 +58,7 @@ def negated(claim: Property) -> Property:
 
 
 def read_signals(model: Model, given: Record, end: Real) -> list[Signal]:
-    """Each has a value from the start time on, and changes only strictly between that and the end."""
+    """Each signal has a value from the start time on, and changes only strictly between that and the end."""
     require(sorted(given) == sorted(model.inputs), "counterexample", "the signal must give each input, and no more")
     start = model.horizon.first
     signals = [read_signal(given[name], bounds, inf) for name, bounds in model.inputs.items()]
@@ -71,7 +71,7 @@ def read_signals(model: Model, given: Record, end: Real) -> list[Signal]:
 
 
 def require_invariant(model: Model, start: dict[str, str], states: Interval) -> None:
-    """At the start. The arithmetic is exact as far as it can be, since a clock often starts on the boundary."""
+    """The start is within the invariant. The arithmetic is exact if it can be, as a clock often starts on the edge."""
     text = model.modes[model.initial_mode].invariant
     if text is None:
         return

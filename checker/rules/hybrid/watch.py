@@ -20,7 +20,7 @@ KEPT_PATCHES = 8
 
 
 class Ending(NamedTuple):
-    """Runs that may go no further: for want of an open jump, at the limit on jumps, or at the last instant.
+    """These runs may go no further: for want of an open jump, at the limit on jumps, or at the last instant.
 
     Or runs whose clock goes no further, as they return.
     """
@@ -41,6 +41,7 @@ def require_exits_in_place(step: StageStep, monitors: list[EventMonitor]) -> Non
 
 
 def check_watch(patches: PatchSource, row: int, monitor: EventMonitor) -> Iterator[Ending]:
+    """Every event of one segment and mode has exits that hold. This yields the ways in which runs may end there."""
     step = patches.stage_steps[row]
     mode = monitor.now.mode
     rows_on = lru_cache(KEPT_PATCHES)(partial(patches.rows, row, mode, window=patches.goal.automaton.model.horizon))
@@ -55,7 +56,7 @@ def check_watch(patches: PatchSource, row: int, monitor: EventMonitor) -> Iterat
                     patch = Patch(rows, len(monitor.guards.nodes), time, partial(patches.image, row, mode, part))
                     yield from check_exit(patches.goal, step.stage, mode, patch, case, exit_, step.met_in(part))
                 except Rejected as error:
-                    if error.segment is not None:  # the stand-ins of all the survey's segments are checked at once
+                    if error.segment is not None:  # the relaxations of all the chunk's segments are checked at once
                         raise
                     error.message = f"{described(event.name)} in mode {mode!r:.40}: {error.message}"
                     raise step.segment.blamed_for(error) from None
@@ -64,7 +65,7 @@ def check_watch(patches: PatchSource, row: int, monitor: EventMonitor) -> Iterat
 def in_case(
     patches: PatchSource, row: int, mode: str, part: Part, rows: ConstraintFunctions, event: Event
 ) -> tuple[ConstraintFunctions, Event]:
-    """With a row and a fact for each kink of the reset that the part gives a side."""
+    """The result has a function and a constraint more for each kink of the reset that the part gives a side."""
     if not part.sides:
         return rows, event
     sides = [Sign(len(rows.signs) + kink, AT_LEAST_0) for kink in range(len(part.sides))]
@@ -74,6 +75,7 @@ def in_case(
 
 
 def described(name: EventName) -> str:
+    """The result is the event in words, for a message."""
     words = {
         "tick": "the next instant",
         "end": "the end of a run",
@@ -86,6 +88,7 @@ def described(name: EventName) -> str:
 def check_exit(
     goal: Goal, stage: Stage, mode: str, patch: Patch, event: Event, exit_: Exit, met: frozenset[str]
 ) -> Iterator[Ending]:
+    """The runs of an exit return, or land in stages, or end as it says; or else its event is refuted."""
     record = exit_.record
     if exit_.returns:
         require_met(goal, met)
@@ -116,7 +119,7 @@ def check_exit(
 
 
 def require_met(goal: Goal, met: frozenset[str]) -> None:
-    """Where a run may go no further."""
+    """Where a run may go no further, it has met every `eventually` property that is claimed."""
     for claim in goal.claims:
         if claim.is_eventual:
             with located(Place(property=claim.name)):
@@ -144,6 +147,7 @@ def check_links(
 
 
 def ending(patch: Patch, event: Event, mode: str, exit_: Exit) -> Ending:
+    """The result is how the runs of an exit end. At the last instant, this confirms their final bounds."""
     if event.name != "tick":
         return Ending("blocked" if event.name == "end" else "limit", mode)
     states = patch.image(event.reset, None).enclosure[:-1]

@@ -71,7 +71,7 @@ def endings(runs: Runs) -> Iterator[str]:
 
 
 def falls_on_horizon(model: Model, period: Real) -> bool:
-    """Whether the horizon is a whole number of those periods."""
+    """This tells whether the horizon is a whole number of those periods."""
     start, end = model.horizon
     count = round((end.low - start.low) / period.low)
     return not model.is_endless and combined(
@@ -80,10 +80,12 @@ def falls_on_horizon(model: Model, period: Real) -> bool:
 
 
 def named(modes: list[str]) -> str:
+    """The result names one mode, or several."""
     return f"the mode{'s' if len(modes) > 1 else ''} {', '.join(map(repr, modes))}"
 
 
 def automaton(model: Model) -> Iterator[str]:
+    """These lines give each mode with its equations, and then the jumps."""
     for name, mode in model.modes.items():
         invariant = f", while {one_line(mode.invariant)}" if mode.invariant else ""
         is_named = len(model.modes) > 1 or bool(invariant)
@@ -100,6 +102,7 @@ def automaton(model: Model) -> Iterator[str]:
 
 
 def trigger(jump: Jump, model: Model) -> str:
+    """The result says when a jump happens."""
     if jump.when is not None:
         return f"{'at any time or never, while' if jump.is_optional else 'as soon as'} {one_line(jump.when)}"
     times = f"at t in {{{listed(jump.at)[1:-1]}}}"
@@ -110,7 +113,7 @@ def trigger(jump: Jump, model: Model) -> str:
 
 
 def jumps_in_turn(jumps: list[dict[str, Any]], has_modes: bool) -> str:
-    """Its first ones. --json has them all."""
+    """The result gives the first jumps of a counterexample. --json has them all."""
     each = []
     for jump in jumps[:MOST_JUMPS]:
         target = f" to {jump['to']!r}" if has_modes else ""

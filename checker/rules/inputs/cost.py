@@ -10,7 +10,7 @@ from ..kinks.cost import of_kinks
 
 
 def of_signals(data: Any) -> float:
-    """The same for each value of a counterexample's signal, and finding each input's value in each segment."""
+    """The result is the time to read each value of the counterexamples' signals, and to find it in each segment."""
     work = 0.0
     for verdict in members(under(data, "verdicts")):
         signals = members(under(verdict, "signal"))
@@ -20,8 +20,9 @@ def of_signals(data: Any) -> float:
 
 
 def of_forcing(model: Dynamics, chunk: Chunk) -> float:
-    """The defect, the inputs' values, the stand-ins and the mixing."""
-    shape, _, orders, *_ = chunk[0].form
+    """The result is the time for the defect, the inputs' values, the relaxations and the mixing."""
+    shape = chunk[0].form.shape
+    orders = chunk[0].form.orders
     derivatives = 2 * VALUE * per_gradient(len(model.states)) * len(model.jacobian.nodes)
     tapes = 2 * CALL * len(model.field.nodes) + (derivatives if model.smooth.kinds else 0)
     entries = (len(model.states) + len(model.inputs)) * shape.size

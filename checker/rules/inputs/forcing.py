@@ -1,4 +1,4 @@
-"""The path and the defect of a step whose field holds signals: inputs, or the offsets of stand-ins.
+"""This gives the path and the defect of a step whose field holds signals: inputs, or the offsets of relaxations.
 
 A signal need not be smooth, so no Taylor polynomial follows a solution. Instead P is one exact polynomial in τ and ξ,
 made of the midpoints of the usual recurrence. All that this leaves out is in the defect, at each instant.
@@ -30,6 +30,8 @@ from .generators import by_growth, center_with_kicks, input_values, roles_in
 
 
 class Forced(NamedTuple):
+    """This is the path of a step with signals, and what its defect adds to the error."""
+
     path: Interval  # P, with t as a last state
     mean_defect: Array  # ∫|d| up to τ is at most τ times this, apart from Lagrange's remainder of the field
     lines: Interval  # [segment, state, line]: ∫d over the step is a multiple within ±1 of each, plus the rest
@@ -94,7 +96,7 @@ def forced_path(model: Dynamics, field: Tape, steps: Steps, inputs: Interval, co
 
 
 def as_sum(field: Tape, constants: Interval) -> tuple[list[int], Interval]:
-    """The parts, and their factors [segment, state, part]. `constants` has the value of each constant node.
+    """The result has the field's parts, and their factors [segment, state, part]. `constants` has each constant node.
 
     The parts are the nodes at which sums, differences and constant multiples end, going down from the outputs.
     """
@@ -118,7 +120,7 @@ def as_sum(field: Tape, constants: Interval) -> tuple[list[int], Interval]:
 
 
 def read_shared(steps: Steps, parts: int) -> Array:
-    """[segment, part]: so much of its mean error makes a line. Parts that the witness leaves out make none."""
+    """Entry [segment, part] is how much of its mean error makes a line. Parts that the witness leaves out make none."""
     shared = np.zeros((len(steps.segments), parts))
     for row, witness in enumerate(steps.witnesses):
         given = witness.get("shared", [])
@@ -129,13 +131,16 @@ def read_shared(steps: Steps, parts: int) -> Array:
 
 
 def mean_size(defect: Interval) -> Array:
-    """Of a polynomial in τ. No monomial in ξ exceeds 1 in size, and no Chebyshev polynomial does either."""
+    """The result bounds the mean size of a polynomial in τ.
+
+    No monomial and no Chebyshev polynomial exceeds 1 in size.
+    """
     of_midpoints = total(total((to_chebyshev(defect.shape[2]) @ Interval(defect.mid)).magnitude))
     return up(of_midpoints + mean_radius(defect.rad))
 
 
 def mean_radius(radii: Array) -> Array:
-    """Of an array […, order, term]. The mean of τᵏ up to any τ is at most 1/(k + 1)."""
+    """The result bounds the mean of the radii […, order, term]. The mean of τᵏ up to any τ is at most 1/(k + 1)."""
     means = Interval.of([Fraction(1, k + 1) for k in range(radii.shape[-2])])
     return (Interval(total(radii)) * means).sum().magnitude
 

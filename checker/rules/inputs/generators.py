@@ -1,7 +1,7 @@
-"""Inputs: their values during a step, a counterexample's signal, and the *generators* w that carry their effect.
+"""This gives the inputs' values during a step, and the *generators* w that carry their effect, as in a zonotope.
 
 A set with generators holds each solution for some w in the cube, which changes as time goes on. With m inputs and
-n states, the first generators have these jobs in each step:
+n states, the first generators have these roles in each step:
 
 - m *signals*. Input i is its middle plus its half-width times signal sᵢ, which is anywhere in [−1, 1] at each instant.
 - m *early* and m *late* ones. They start at 0, and grow at the rates 2(1 − τ)·sᵢ and 2τ·sᵢ, so they stay in [−1, 1].
@@ -21,7 +21,7 @@ from ...problem.model import Dynamics
 
 
 class GeneratorRoles(NamedTuple):
-    """Each is [generator, j]: the index of that generator times the jth monomial in ξ that may go with one."""
+    """Each role is [generator, j]: the index of that generator times the jth monomial in ξ that may go with one."""
 
     signals: Array
     early: Array
@@ -38,7 +38,10 @@ def require_one_grade(grades: list[int], least_degree: int) -> None:
 
 
 def roles_in(model: Dynamics, basis: Basis) -> GeneratorRoles:
-    """The generators have one grade, so the same monomials go with each. The first of them is 1."""
+    """The result sorts a basis' generators by role.
+
+    They have one grade, so the same monomials go with each, from 1 on.
+    """
     m = len(model.inputs)
     n = len(model.states)
     products = basis.raised[basis.first_generator :]
@@ -49,13 +52,14 @@ def roles_in(model: Dynamics, basis: Basis) -> GeneratorRoles:
 
 
 def input_values(model: Dynamics, steps: Steps) -> Interval:
-    """[segment, input, term]: held values, or polynomials in the signals, or else plain intervals."""
+    """The result is [segment, input, term]: held values, or polynomials in the signals, or else plain intervals."""
     if steps.segments[0].held is not None:
         return constant_polynomial(Interval.of([segment.held for segment in steps.segments]), steps.basis.size)
     return any_values(model, steps)
 
 
 def any_values(model: Dynamics, steps: Steps) -> Interval:
+    """The result holds all values that the inputs may have, as [segment, input, term]."""
     middles = Interval.of([(bounds.low + bounds.high) / 2 for bounds in model.inputs.values()])
     half_widths = Interval.of([(bounds.high - bounds.low) / 2 for bounds in model.inputs.values()])
     values = Interval.zeros(len(steps.segments), len(model.inputs), steps.basis.size)
@@ -69,7 +73,7 @@ def any_values(model: Dynamics, steps: Steps) -> Interval:
 
 
 def center_with_kicks(roles: GeneratorRoles, steps: Steps) -> Interval:
-    """The centre at the start, with the witness's factors for the early and late generators. Any factors are sound."""
+    """The result is the first centre, with the witness's factors for the early and late generators. Any are sound."""
     center = steps.start.center.copy()
     fresh = np.concatenate([roles.early, roles.late])
     is_free = not center.mid[..., fresh].any() and not center.mid[..., roles.signals].any()
@@ -82,7 +86,7 @@ def center_with_kicks(roles: GeneratorRoles, steps: Steps) -> Interval:
 
 
 def by_growth(roles: GeneratorRoles, path: Interval) -> Interval:
-    """What the growth of the early and late generators adds to the path's velocity, as the signals' factors.
+    """The result is what the growth of the early and late generators adds to the velocity, as the signals' factors.
 
     That is 2(1 − τ)·early + 2τ·late, which has one order more than the path.
     """

@@ -1,4 +1,4 @@
-"""The rule 'mixing', which takes the place of 'radius' in a leg with generators.
+"""The rule 'mixing' takes the place of 'radius' in a leg with generators.
 
 At the end of a step a solution is P(1) at some w, plus multiples v of the step's lines, plus an error within a box.
 The next set holds it with the new generators M·(w, v). Only its edges differ: they take up all that is left over.
@@ -41,7 +41,7 @@ def check_mixing(model: Dynamics, steps: Steps, flow: Flow) -> Slack:
 
 
 def split_off_edges(roles: GeneratorRoles, center: Interval) -> tuple[Array, Interval]:
-    """The half-widths of the box that the edges span, and the rest of the centre."""
+    """The result has the half-widths of the box that the edges span, and the rest of the centre."""
     states = np.arange(len(roles.edges))
     rest = center.copy()
     rest.mid[:, states, roles.edges[:, 0]] = 0
@@ -50,13 +50,13 @@ def split_off_edges(roles: GeneratorRoles, center: Interval) -> tuple[Array, Int
 
 
 def stays_in_cube(mixing: Array) -> Array:
-    """Whether the sizes of each row's shares add up to at most 1. One share alone needs no rounded sum."""
+    """This tells whether the sizes of each row's shares add up to at most 1. One share alone needs no rounded sum."""
     is_alone = np.count_nonzero(mixing, -1) == 1
     return at_most(np.where(is_alone, abs(mixing).max(-1), total(abs(mixing))), 1)
 
 
 def read_mixing(entries: Any, generators: int, sources: int) -> Array:
-    """M, from its entries [new, old, share]. A row that has none is that of the identity."""
+    """The result is M, from its entries [new, old, share]. A row that has none is that of the identity."""
     require(isinstance(entries, list), "format", "a segment with generators needs 'mixing'")
     new, old, shares = (numbers(entries, "mixing", 3) if entries else np.zeros((0, 3))).T
     are_known = np.isin(new, np.arange(generators)).all() and np.isin(old, np.arange(sources)).all()

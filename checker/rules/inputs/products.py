@@ -6,7 +6,7 @@ from ...arithmetic.interval import Array, Interval, total, up
 
 
 def product_range(a: Array, b: Array) -> Interval:
-    """The range of (a·w)(b·w) over the cube of w.
+    """The result is the range of (a·w)(b·w) over the cube of w.
 
     For any s > 0, that is a quarter of ((s·a + b/s)·w)² − ((s·a − b/s)·w)².
     """

@@ -1,4 +1,4 @@
-"""The rule 'response', for a field that is affine in the states and inputs, with constant factors.
+"""The rule 'response' serves a field that is affine in the states and inputs, with constant factors.
 
 There a solution is the *nominal* one, for which each input keeps its middle, plus the effect of the inputs. That
 effect is the same from every start. It is at most the integral of the impulse responses' sizes, which one leg encloses.
@@ -30,11 +30,13 @@ PARTS = 64  # of each segment, for the trapezoid rule
 
 @dataclass(frozen=True)
 class Response:
+    """A response bounds how far the inputs can have moved any solution from the nominal one."""
+
     leg: Leg
     effects: Array  # [segment, part, state]: a bound on the effect, up to the end of that part
 
     def until(self, time: Fraction) -> Array:
-        """A bound on the effect up to that time; NaN if the leg ends before."""
+        """The result is a bound on the effect up to that time; NaN if the leg ends before."""
         index = bisect_left(self.leg.segments, time, key=lambda segment: segment.times.high)
         if index == len(self.leg.segments):
             return np.full(self.effects.shape[2], np.nan)
@@ -43,7 +45,7 @@ class Response:
 
 
 def impulses(model: Dynamics) -> Region:
-    """The starts B·diag(r)·ξ, where B is ∂f/∂u and r has the inputs' half-widths."""
+    """The result has the starts B·diag(r)·ξ, where B is ∂f/∂u and r has the inputs' half-widths."""
     n = len(model.states)
     require(model.inputs and not model.smooth.kinds, "response", "the field needs inputs, and no kinks")
     tape, rows, columns = sparse_derivatives(model.field, model.field.outputs[:n], n)
@@ -55,7 +57,7 @@ def impulses(model: Dynamics) -> Region:
 
 
 def nominal(model: Dynamics, leg: Leg) -> Leg:
-    """The leg, in which each segment knows that the inputs keep their middles."""
+    """The result is the leg, in which each segment knows that the inputs keep their middles."""
     require(not leg.first.shape.generators, "format", "a leg of nominal solutions has no generators")
     middles = tuple((bounds.low + bounds.high) / 2 for bounds in model.inputs.values())
     return replace(leg, segments=[replace(segment, held=middles) for segment in leg.segments])
@@ -69,7 +71,7 @@ def with_reach(model: Dynamics, leg: Leg) -> Leg:
 
 
 def integrals(steps: Steps, flow: Flow) -> Array:
-    """[segment, part, state]: the integral over that part of the sizes of all the impulse responses.
+    """Entry [segment, part, state] bounds the integral over that part of the sizes of all the impulse responses.
 
     Response j is half the difference of the solutions from ξ = ±(unit vector j). As the centre is affine in ξ, that is
     its factor of ξⱼ, up to the error. A polynomial lies within width²/8 times its curvature of its chord.
@@ -87,7 +89,7 @@ def integrals(steps: Steps, flow: Flow) -> Array:
 
 
 def accumulated(leg: Leg, parts: Array) -> Response:
-    """From the integrals of that leg's segments, in their order."""
+    """The result is made from the integrals of that leg's segments, in their order."""
     in_a_row = parts.reshape(-1, parts.shape[2])
     sums = up(in_a_row.cumsum(0), len(in_a_row))
     return Response(leg, sums.reshape(parts.shape))
@@ -108,6 +110,7 @@ def for_any_inputs(model: Dynamics, steps: Steps, flow: Flow) -> Flow:
 
 
 def response_obligation(model: Model, record: Record) -> Obligation:
+    """The result asks that one leg hold the impulse responses."""
     with located(Place("response")):
         region = impulses(model)
         leg = nominal(model, leg_in(region, record, Place(), 0))
@@ -128,5 +131,6 @@ def check_effects(model: Model, responses: Obligation, main: Obligation, run: Ma
 
 
 def integrate_chunk(model: Model, chunk: Chunk) -> Array:
+    """The result has the integrals of one chunk of that leg."""
     steps = Steps(chunk, len(model.states))
     return integrals(steps, flow_of(model, steps))

@@ -4,6 +4,7 @@ from bisect import bisect_left, bisect_right
 from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise
+from typing import NamedTuple
 
 from ...errors import require
 from ...format.certificate import Leg, Record, Segment
@@ -11,11 +12,19 @@ from ...problem.expression import decimal
 from ...problem.model import Dynamics, Window
 from ...problem.scope import Real
 
-Signal = list[tuple[Fraction, Fraction]]  # from each time on until the next, an input has that value
+
+class Change(NamedTuple):
+    """From this time on until the next change, an input has this value."""
+
+    time: Fraction
+    value: Fraction
+
+
+Signal = list[Change]
 
 
 def under_signal(model: Dynamics, leg: Leg, signals: Record) -> Leg:
-    """A counterexample's trajectory, in which each segment knows the values that the inputs hold."""
+    """The result is a counterexample's trajectory, in which each segment knows the values that the inputs hold."""
     require(sorted(signals) == sorted(model.inputs), "counterexample", "the signal must give each input, and no more")
     read = [read_signal(signals[name], bounds, leg.last.time) for name, bounds in model.inputs.items()]
     segments = [replace(segment, held=tuple(held(signal, segment) for signal in read)) for segment in leg.segments]
@@ -23,17 +32,17 @@ def under_signal(model: Dynamics, leg: Leg, signals: Record) -> Leg:
 
 
 def held_until(leg: Leg, signals: list[Signal], instant: Real) -> Leg:
-    """A leg of a stage, with the values that the inputs have before its instant. Each change is an instant."""
+    """The result is a leg of a stage, with the values of the inputs before its instant. Each change is an instant."""
     values = []
     for signal in signals:
-        begun = bisect_left(signal, instant.low, key=lambda pair: pair[0])
-        values.append(signal[max(0, begun - 1)][1])
+        begun = bisect_left(signal, instant.low, key=lambda change: change.time)
+        values.append(signal[max(0, begun - 1)].value)
     return replace(leg, segments=[replace(segment, held=tuple(values)) for segment in leg.segments])
 
 
 def read_signal(pairs: list[list[str]], bounds: Window, end: Fraction | float) -> Signal:
-    """It changes only before the trajectory's end, so it has its last value there too."""
-    signal = [(decimal(time), decimal(value)) for time, value in pairs]
+    """The result is a signal within the bounds. It changes only before the end, so it has its last value there too."""
+    signal = [Change(decimal(time), decimal(value)) for time, value in pairs]
     times = [time for time, _ in signal] + [end]
     require(all(a < b for a, b in pairwise(times)), "counterexample", "the signal's times are not in order")
     inside = all(bounds.first.high <= value <= bounds.last.low for _, value in signal)
@@ -42,8 +51,9 @@ def read_signal(pairs: list[list[str]], bounds: Window, end: Fraction | float) -
 
 
 def held(signal: Signal, segment: Segment) -> Fraction:
-    begun = bisect_right(signal, segment.times.low, key=lambda pair: pair[0])
-    changes = begun < len(signal) and signal[begun][0] < segment.times.high
+    """The result is the one value that the signal keeps throughout the segment."""
+    begun = bisect_right(signal, segment.times.low, key=lambda change: change.time)
+    changes = begun < len(signal) and signal[begun].time < segment.times.high
     if begun == 0 or changes:
         raise segment.rejection("counterexample", "the signal does not keep one value")
-    return signal[begun - 1][1]
+    return signal[begun - 1].value

@@ -16,9 +16,9 @@ Cases = list[int | str]  # in postfix order: nodes, of which "and" takes the les
 
 
 def by_cases(tape: Tape, formula: Formula) -> Formula:
-    """The same margin, with `and` and `or` for the kinks that only sums and multiples use. It changes the outputs.
+    """The result has the same margin, with "and" and "or" for the kinks that only sums and multiples use.
 
-    So abs(x) < 1 becomes x < 1 and −x < 1, which loses nothing where the set straddles the kink.
+    This changes the tape's outputs.
     """
     cases: dict[int, Cases] = {}
     for index in in_reading_order(tape):
@@ -51,10 +51,11 @@ def cases_of(tape: Tape, index: int, operands: list[Cases]) -> Cases:
 
 
 def mapped(cases: Cases, function: Callable[[int], int], falling: bool) -> Cases:
-    """For a function that only rises, or only falls."""
+    """The result has the function applied to each case. It must only rise, or only fall."""
     junctions = OPPOSITE if falling else SAME
     return [function(item) if isinstance(item, int) else junctions[item] for item in cases]
 
 
 def count(cases: Cases) -> int:
+    """The result is the number of cases."""
     return sum(isinstance(item, int) for item in cases)

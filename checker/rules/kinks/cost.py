@@ -6,8 +6,10 @@ from ...problem.model import Smooth
 
 
 def of_kinks(smooth: Smooth, chunk: Chunk) -> float:
+    """The result is the time to confirm the relaxations of those kinks on a chunk."""
     if not smooth.kinds:
         return 0.0
-    shape, _, orders, *_ = chunk[0].form
+    shape = chunk[0].form.shape
+    orders = chunk[0].form.orders
     ranges = len(chunk) * len(smooth.kinds) * (shape.size * (orders.center + 1) * 12 * ENTRY + CALL)
     return RULE_CALLS * CALL / 2 + of_expansion(smooth.arguments, chunk) + ranges

@@ -28,7 +28,10 @@ def sufficient(formula: tuple[str, ...]) -> set[int]:
 
 
 def read_mean(claim: Property, given: object) -> Interval:
-    """Weights for inequalities of which each alone makes the formula hold. A positive mean is then below its margin."""
+    """The result weights inequalities that each alone make the formula hold.
+
+    A positive mean is then below its margin.
+    """
     weights = numbers([given], "property_weights", len(claim.rough.outputs))
     is_mean = (weights >= 0).all() and at_most(total(weights), 1).all()
     are_sufficient = sufficient(tuple(claim.formula)).issuperset(np.flatnonzero(weights))

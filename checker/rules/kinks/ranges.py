@@ -10,6 +10,7 @@ from ...arithmetic.monomials import padded
 
 
 def maximum_range(a: Interval, b: Interval) -> Interval:
+    """The result holds the greater of any two values from the intervals."""
     return Interval.between(np.maximum(a.low, b.low), np.maximum(a.high, b.high))
 
 

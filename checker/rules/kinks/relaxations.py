@@ -1,5 +1,6 @@
-"""The rule 'kink': each `max` is the side that the witness names; or it, like each root, is a smooth stand-in,
-for some offset within the witness's bounds.
+"""The rule 'kink': each `max` is the side that the witness names.
+
+Or else it equals a smooth *relaxation*, as does each root, for some offset within the witness's bounds.
 
 So a solution of the true field is one of the smooth field, in which the offsets are signals like any input.
 """
@@ -17,11 +18,14 @@ from ...format.steps import Steps
 from ...problem.model import Smooth
 
 ONE = Interval(np.array(1.0))
-AS_WRITTEN = [1, 0, 0, 0]  # the stand-in of a root that needs none
+AS_WRITTEN = [1, 0, 0, 0]  # the relaxation of a root that needs none
 
 
 class Relaxations(NamedTuple):
-    """Each array is [segment, kink]. The offset lies from `low` to `high`. A kink with a side has no use for them."""
+    """These are the relaxations [segment, kink], whose offsets lie from `low` to `high`.
+
+    A kink with a side has none.
+    """
 
     weight: Array
     factor: Array
@@ -31,11 +35,12 @@ class Relaxations(NamedTuple):
 
     @property
     def is_as_written(self) -> Array:
+        """This tells where a root is its own relaxation."""
         return (self.weight == 1) & (self.factor == 0) & (self.low == 0) & (self.high == 0)
 
     @property
     def coefficients(self) -> Interval:
-        """[segment, dial, one term]"""
+        """These are the further inputs of a smooth tape, as [segment, coefficient, one term]."""
         weight = Interval(self.weight)
         each = [weight, ONE - weight, Interval(self.factor), Interval.between(self.low, self.high)]
         return Interval.join([coefficient[..., None] for coefficient in each]).reshape(len(self.weight), -1, 1)
@@ -48,22 +53,25 @@ def read_sides(kinks: Any) -> Sides:
 
 
 def read_relaxations(smooth: Smooth, witnesses: list[Any], sides: Sides = ()) -> Relaxations:
-    """From one list for each segment."""
+    """The result is read from one list for each segment."""
     count = len(smooth.kinds)
     fits = all(isinstance(witness, list) and len(witness) == count for witness in witnesses)
     require(fits, "format", f"a witness must give each of the {count} kinks")
     table = np.zeros((len(witnesses), count, 4))
     for kink in range(count):
         if not sides or sides[kink] is None:
-            table[:, kink] = numbers([witness[kink] for witness in witnesses], "a stand-in", 4)
+            table[:, kink] = numbers([witness[kink] for witness in witnesses], "a relaxation", 4)
     weight, factor, low, high = np.moveaxis(table, -1, 0)
     found = Relaxations(weight, factor, low, high, sides)
-    require((found.factor >= 0).all() and (found.low <= found.high).all(), "format", "a stand-in is out of order")
+    require((found.factor >= 0).all() and (found.low <= found.high).all(), "format", "a relaxation is out of order")
     return found
 
 
 def expand_relaxed(smooth: Smooth, witnesses: list[Any], steps: Steps, solutions: Interval, needed: Array) -> Interval:
-    """The outputs along the solutions, on the segments where they are `needed`. A witness may be None."""
+    """The result has the outputs along the solutions, on the segments where they are `needed`.
+
+    A witness may be None.
+    """
     as_written = [AS_WRITTEN] * len(smooth.kinds)
     relaxations = read_relaxations(smooth, [as_written if witness is None else witness for witness in witnesses])
     path = with_constants(solutions, relaxations.coefficients)
@@ -72,7 +80,10 @@ def expand_relaxed(smooth: Smooth, witnesses: list[Any], steps: Steps, solutions
 
 
 def check_kinks(smooth: Smooth, relaxations: Relaxations, steps: Steps, path: Interval, needed: Array) -> None:
-    """On the segments where it is `needed`. The path holds every solution, with a row for each input and dial."""
+    """Each side or relaxation holds on the segments where it is `needed`.
+
+    The path holds every solution, and has a row for each input and coefficient.
+    """
     if not smooth.kinds:
         return
     arguments = steps.monomials.range(during(expansion(smooth.arguments, steps.basis, path)))
@@ -99,14 +110,14 @@ def maximum_holds(relaxations: Relaxations, difference: Interval) -> Array:
 
 
 def root_holds(relaxations: Relaxations, radicand: Interval) -> Array:
-    """With λ = 0 and D = √q, the offset is D − c·D². The only other stand-in is the root itself."""
+    """With λ = 0 and D = √q, the offset is D − c·D². The only other relaxation is the root itself."""
     root = function_range("root", radicand)
     fits = parabola_holds(relaxations, ONE, np.maximum(0, root.low), root.high)
     return relaxations.is_as_written | ((relaxations.weight == 0) & fits)
 
 
 def parabola_holds(relaxations: Relaxations, slope: Interval, first: Array, last: Array) -> Array:
-    """Whether slope·D − c·D² is within the offset's bounds for D from `first` to `last`.
+    """This tells whether slope·D − c·D² is within the offset's bounds for D from `first` to `last`.
 
     It is concave. So it is least at an end, and lies below its tangent at any point; the best is nearest the vertex.
     """

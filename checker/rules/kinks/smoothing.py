@@ -1,4 +1,4 @@
-"""Tapes without kinks: an inequality by cases, and a smooth stand-in for each `max` and each root.
+"""This makes a tape smooth, with a relaxation in place of each `max` and each root.
 
 abs(a) is max(a, −a), and min(a, b) is −max(−a, −b), so `max` is the only kink on a tape.
 """
@@ -9,11 +9,11 @@ from ...format.certificate import Sides
 from ...problem.model import Smooth
 from .tapes import copied, is_negation
 
-COEFFICIENTS = 4  # of each stand-in: its weights λ and 1 − λ, its factor c and its offset
+COEFFICIENTS = 4  # of each relaxation: its weights λ and 1 − λ, its factor c and its offset
 
 
 def smoothed(rough: Tape, sides: Sides = ()) -> Smooth:
-    """Each kink becomes the side that is named for it, or else its stand-in."""
+    """Each kink becomes the side that is named for it, or else its relaxation."""
     order = in_reading_order(rough)
     kinks = [index for index in order if rough.nodes[index].op in ("max", "root") and not rough.constant[index]]
     if not kinks:

@@ -16,6 +16,7 @@ def nonnegative(tape: Tape) -> list[bool]:
 
 
 def is_nonnegative(tape: Tape, node: Node) -> bool:
+    """This tells whether a node is at least 0 by its form, given what is known of the earlier ones."""
     signs = [tape.known_nonnegative[a] for a in node.operands]
     match node:
         case Node("number", _, value) if value is not None:
@@ -30,12 +31,13 @@ def is_nonnegative(tape: Tape, node: Node) -> bool:
 
 
 def is_negation(tape: Tape, b: int, a: int) -> bool:
-    """Whether b is (−1)·a."""
+    """This tells whether b is (−1)·a."""
     op, operands, _ = tape.nodes[b]
     return op == "*" and tape.exact(operands[0]) == -1 and operands[1] == a
 
 
 def copied(tape: Tape, node: Node, operands: list[int]) -> int:
+    """The result is a node of another tape on this one, with those operands."""
     if node.op == "number" and node.value is not None:
         return tape.number(node.value)
     if len(operands) == 1:

@@ -1,4 +1,4 @@
-"""One step of the flow, for many segments at once. Time runs as τ = (t − t₀)/h from 0 to 1.
+"""This encloses one step of the flow, for many segments at once. Time runs as τ = (t − t₀)/h from 0 to 1.
 
 Fix ξ, and let P(τ) be the Taylor polynomial of the solution from the centre p(ξ). The error
 e = x − P of any solution obeys e' = J(τ)·e + d(τ), where d = h·f(P) − P' is the defect of P and J is
@@ -81,14 +81,17 @@ def enclose_error(steps: Steps, path: Interval, jacobian: Interval, drift: Array
 
 
 def widened(path: Interval, error: Array) -> Interval:
-    """The path moved by any constant offset within ±error. Time, the last state, is not moved."""
+    """The result is the path moved by any constant offset within ±error. Time, the last state, is not moved."""
     result = Interval(path.mid, path.rad.copy())
     result.rad[:, :-1, 0, 0] = path[:, :-1, 0, 0].widen(error).rad
     return result
 
 
 def sketched(steps: Steps, path: Interval) -> Interval:
-    """The path in the monomials of the sketch, which are its first ones. The range of all others joins the constant."""
+    """The result is the path in its first monomials, those of the *sketch*.
+
+    The range of the others joins the constant.
+    """
     kept = slice(1, steps.sketch.size)
     others = path.copy()
     others[..., kept] = Interval.zeros(1)
@@ -96,7 +99,7 @@ def sketched(steps: Steps, path: Interval) -> Interval:
 
 
 def jacobian_along(derivatives: Tape, steps: Steps, nearby: Interval) -> Interval:
-    """[J₀] … [J_M] as [segment, order, row, column], with J(τ) in Σ [Jᵢ]·τⁱ. The last is Lagrange's remainder."""
+    """The result is [J₀] … [J_M] as [segment, order, row, column], with J(τ) in Σ [Jᵢ]·τⁱ. The last is a remainder."""
     n = steps.enclosure.shape[1]
     order = steps.orders.jacobian
     lower = steps.sketch.range(series.along(derivatives, steps.sketch, nearby[:, :, :order]))
@@ -106,7 +109,9 @@ def jacobian_along(derivatives: Tape, steps: Steps, nearby: Interval) -> Interva
 
 
 def drift_bound(field: Tape, steps: Steps, nearby: Interval, jacobian: Interval, mean: Array | None = None) -> Array:
-    """Z ≤ d̄/(K + 1) + (Σ|Jᵢ|)·Z/(K + 2). The first K coefficients of the defect vanish, so |d| ≤ d̄·τᴷ.
+    """The result is Z, a bound on the error that the defect causes.
+
+    The first K coefficients of the defect vanish, so |d| ≤ d̄·τᴷ, and Z ≤ d̄/(K + 1) + (Σ|Jᵢ|)·Z/(K + 2).
 
     Under forcing they do not, but have that `mean`. Then |z| ≤ Z·τ, with Z ≤ mean + d̄/(K + 1) + (Σ|Jᵢ|)·Z/2.
     """
@@ -120,7 +125,7 @@ def drift_bound(field: Tape, steps: Steps, nearby: Interval, jacobian: Interval,
 
 
 def gradient_terms(jacobian: Interval, order: int) -> Interval:
-    """[F₀] … [F_L] for F' = (Σ Jᵢτⁱ)·F: the first is I, and k·Fₖ = Σ Jᵢ·Fₖ₋₁₋ᵢ."""
+    """The result is [F₀] … [F_L] for F' = (Σ Jᵢτⁱ)·F: the first is I, and k·Fₖ = Σ Jᵢ·Fₖ₋₁₋ᵢ."""
     segments, count, n, _ = jacobian.shape
     terms = Interval.zeros(segments, order + 1, n, n)
     terms[:, 0] = linear.identity(n)
@@ -132,7 +137,10 @@ def gradient_terms(jacobian: Interval, order: int) -> Interval:
 
 
 def gradient_tail(jacobian: Interval, terms: Interval) -> Array:
-    """S, a bound on the sum of |Fₖ| beyond L: (L + 1)·S ≤ Σᵢ |Jᵢ|·(|F_(L−i)| + … + |F_L|) + (Σ|Jᵢ|)·S."""
+    """The result is S, a bound on the sum of |Fₖ| beyond L.
+
+    It obeys (L + 1)·S ≤ Σᵢ |Jᵢ|·(|F_(L−i)| + … + |F_L|) + (Σ|Jᵢ|)·S.
+    """
     count = jacobian.shape[1]
     divisor = terms.shape[1]
     rates = jacobian.magnitude

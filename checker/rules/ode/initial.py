@@ -14,7 +14,7 @@ from ...problem.starts import Region, enclosed
 
 
 def check_frame(ball: InitialBall, data: Record) -> Interval:
-    """Each point of the ball is c + G·ξ with ‖ξ‖ ≤ 1. Returns the frame G.
+    """Each point of the ball is c + G·ξ with ‖ξ‖ ≤ 1. The result is the frame G.
 
     There ξᵀ(GᵀMG)ξ ≤ r², so it is enough that Gershgorin's discs of GᵀMG lie above r². That also shows G to be
     regular and M positive definite.

@@ -1,4 +1,4 @@
-"""What a certificate sets out to show, read and priced before any rule is applied to a segment."""
+"""This reads and prices what a certificate sets out to show, before any rule is applied to a segment."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -23,7 +23,7 @@ Progress = Callable[[float], None] | None  # is told what part of the work is do
 
 @dataclass(frozen=True)
 class Obligation:
-    """To be shown: each route holds every solution from its part of the region, and they all have these properties."""
+    """An obligation asks that each route hold every solution from its part of the region, with these properties."""
 
     place: Place
     region: Region
@@ -36,21 +36,22 @@ class Obligation:
 
     @property
     def last_legs(self) -> list[Leg]:
+        """These legs end the routes."""
         return list(dict.fromkeys(route.legs[-1] for route in self.routes))
 
     @property
     def last_step(self) -> Chunk:
-        """Of a trajectory."""
+        """This is the last segment of a trajectory, as a chunk."""
         return self.legs[-1].segments[-1:]
 
     @property
     def bounded_legs(self) -> list[Leg]:
-        """Those that must state final bounds, and any others that do."""
+        """These legs must state final bounds, or do so."""
         return list(dict.fromkeys([*self.last_legs, *(leg for leg in self.legs if "bounds" in leg.end)]))
 
 
 def tube_obligation(model: Model, data: Record, region: Region, proved: list[Property]) -> Obligation:
-    """For the `pieces` and `legs` of the data. If that has a `response`, they follow the nominal solutions."""
+    """The result is for the data's `pieces` and `legs`. If that has a `response`, they follow the nominal solutions."""
     pieces = {Place(f"piece {index}", piece=index): record for index, record in enumerate(data["pieces"])}
     later = {Place(f"leg {index}", leg=index): record for index, record in enumerate(data.get("legs", []))}
     records = pieces | later
@@ -65,6 +66,7 @@ def tube_obligation(model: Model, data: Record, region: Region, proved: list[Pro
 
 
 def trajectory_obligation(model: Model, claim: Property, verdict: Record) -> Obligation:
+    """The result asks that a counterexample's trajectory hold the solution from its start."""
     place = Place.of_counterexample(claim.name)
     with located(place):
         region = check_start(model, verdict["start"])
@@ -76,6 +78,7 @@ def trajectory_obligation(model: Model, claim: Property, verdict: Record) -> Obl
 
 
 def leg_in(region: Region, record: Record, place: Place, first_number: int) -> Leg:
+    """The result is the leg that a record describes, for its cell of the region."""
     with located(place):
         ball = region.restricted(read_cell(record["cell"])).ball
         return read_leg(record, place, read_shapes(record, region.dimension, ball), first_number)
@@ -84,6 +87,7 @@ def leg_in(region: Region, record: Record, place: Place, first_number: int) -> L
 def obligation(
     model: Model, place: Place, region: Region, first_legs: list[Leg], legs: list[Leg], proved: list[Property]
 ) -> Obligation:
+    """The result has those legs with their routes, their recasts and their chunks."""
     if region.formulas is not None:
         rules.formulas.starts.require_limits(region.formulas, first_legs)
     by_form = defaultdict(list)  # large chunks are quicker to check
@@ -117,6 +121,7 @@ def require_keys_in_place(model: Dynamics, segment: Segment) -> None:
 
 
 def charge(meter: work.Meter, model: Model, task: Obligation) -> None:
+    """This adds the time for all rules on an obligation to the meter."""
     for leg in task.first_legs:
         meter.charge(work.of_start(model, task.region, leg))
     for leg in task.bounded_legs:
@@ -134,7 +139,7 @@ def claims_with(model: Model, data: Record, verdict: str) -> list[Property]:
 
 @dataclass(frozen=True)
 class Findings:
-    """What checking some segments has measured."""
+    """Findings are what checking some segments has measured."""
 
     slack: dict[str, Slack]  # by rule
     margins: dict[str, Slack]  # by proved property
@@ -143,6 +148,7 @@ class Findings:
 
 
 def combined(parts: list[Findings], chunks: list[Chunk]) -> Findings:
+    """The result has the findings of all those chunks, in the order of the segments' numbers."""
     by_number = np.argsort([segment.number for chunk in chunks for segment in chunk])
     slack = {rule: min(part.slack[rule] for part in parts) for rule in parts[0].slack}
     margins = {name: min(part.margins[name] for part in parts) for name in parts[0].margins}

@@ -1,4 +1,4 @@
-"""The rules about verdicts: 'property' and 'counterexample'."""
+"""These are the rules about verdicts: 'property' and 'counterexample'."""
 
 from fractions import Fraction
 from math import ceil, floor
@@ -21,7 +21,7 @@ GRID = 2**80  # parts of a step; the powers of longer fractions would be slow
 
 
 def margin(formula: Formula, differences: Array) -> Array:
-    """The formula's margin from those of its inequalities, along the last axis. NaN in any gives NaN."""
+    """The result is the formula's margin from those of its inequalities, along the last axis. NaN in any gives NaN."""
     remaining = iter(np.moveaxis(differences, -1, 0))
     stack: list[Array] = []
     for op in formula:
@@ -35,7 +35,7 @@ def margin(formula: Formula, differences: Array) -> Array:
 
 
 def portion(times: Span, window: Span | Window) -> Span | None:
-    """The part of a segment that lies in a window, in terms of τ and rounded outward; None if there is none."""
+    """The result is the part of a segment that lies in a window, in τ and rounded outward; or None if there is none."""
     first = max(times.low, window.low)
     last = min(times.high, window.high)
     if first > last:

@@ -56,7 +56,7 @@ def check_cover(routes: list[Piece], first_legs: list[Leg], outside: list[Cell],
 
 
 def are_leaves(cells: list[Cell], depth: int) -> bool:
-    """Whether cells that agree in their first `depth` halvings are exactly the leaves of one binary tree."""
+    """This tells whether cells that agree in their first `depth` halvings are exactly the leaves of one binary tree."""
     if any(len(cell) == depth for cell in cells):
         return len(cells) == 1
     if len({cell[depth].axis for cell in cells}) != 1:

@@ -1,4 +1,4 @@
-"""The rules that carry a set through a leg: 'exists', 'stretch', 'radius' and 'bounds'."""
+"""These rules carry a set through a leg: 'exists', 'stretch', 'radius' and 'bounds'."""
 
 import numpy as np
 
@@ -21,7 +21,7 @@ def check_exists(steps: Steps, flow: Flow) -> Slack:
 
 
 def check_stretch(steps: Steps, flow: Flow) -> Slack:
-    """Λ ≥ ‖A₁ F A₀⁻¹‖₂ for every F in the gradient enclosure."""
+    """The stated Λ is at least ‖A₁ F A₀⁻¹‖₂, for every F in the enclosure of the gradient."""
     if flow.stretch is not None:
         return steps.confirm("stretch", "Λ", flow.stretch, steps.stretch)
     needed = linear.best_norm(steps.end.metric @ flow.gradient @ steps.start.inverse)
@@ -41,13 +41,13 @@ def check_radius(steps: Steps, flow: Flow) -> Slack:
 
 
 def plain_radius(steps: Steps, local_error: Array) -> Array:
-    """Λδ₀ + σ, where σ bounds ‖A₁w‖."""
+    """The result is Λδ₀ + σ, where σ bounds ‖A₁w‖."""
     sigma = linear.times_vector(steps.end.metric, Interval.within(local_error)).length()
     return up(steps.stretch * steps.start.radius + sigma)
 
 
 def weighted_radius(steps: Steps, gradient: Interval, local_error: Array) -> Array:
-    """The sum lemma on mid(𝓕)·e, and on a box around the rest: rad(𝓕)·hull + ℓ."""
+    """This applies the sum lemma on mid(𝓕)·e, and on a box around the rest: rad(𝓕)·hull + ℓ."""
     start = steps.start[steps.weighted]
     metric = steps.end.metric[steps.weighted]
     image = metric @ Interval(gradient.mid) @ start.shape
@@ -80,7 +80,7 @@ def check_final_bounds(leg: Leg, n: int) -> None:
 
 
 def least_value(p: Interval, error: Array, basis: Basis, tree: trees.Tree) -> Array:
-    """A lower bound of p ± error."""
+    """The result is a lower bound of p ± error."""
     return (Interval(trees.lower_bounds(p[None], basis, tree).min()) - Interval(error)).low
 
 

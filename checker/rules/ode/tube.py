@@ -31,7 +31,7 @@ def check_tube(model: Dynamics, steps: Steps, motion: Interval) -> Slack:
 
 
 def sweep_radius(monomials: Monomials, tube: Sets, motion: Interval) -> Array:
-    """The sum lemma on the terms of the motion. Those that hold time and are nonlinear in ξ go into a box."""
+    """This applies the sum lemma to the motion's terms. Those that hold time and are nonlinear in ξ go into a box."""
     offset = Interval.join([motion[..., :1] - tube.center, motion[..., 1:]])
     order_in_space = monomials.exponents[:, :-1].sum(1)
     order_in_time = monomials.exponents[:, -1]
@@ -46,7 +46,7 @@ def sweep_radius(monomials: Monomials, tube: Sets, motion: Interval) -> Array:
 
 
 def speed_radius(model: Dynamics, steps: Steps, witnesses: dict[int, Speed]) -> Array:
-    """inner + h·max‖A f‖ on the ellipsoid, if the set at the start or at the end is within `inner` of its centre."""
+    """The result is inner + h·max‖A f‖ on the ellipsoid, if the first or last set is within `inner` of its centre."""
     require(steps.basis.size == 1, "format", "a speed witness needs a point as centre")
     require(not model.is_forced, "format", "a speed witness needs a field without inputs and kinks")
     rows = list(witnesses)
@@ -64,13 +64,13 @@ def speed_radius(model: Dynamics, steps: Steps, witnesses: dict[int, Speed]) -> 
 
 
 def farthest(tube: Sets, sets: Sets) -> Array:
-    """A bound on the distance from the tube's centre to any state of the set, in the tube's metric."""
+    """The result is a bound on the distance from the tube's centre to any state of the set, in the tube's metric."""
     offset = linear.times_vector(tube.metric, (sets.center - tube.center)[..., 0]).length()
     return up(offset + linear.norm(tube.metric @ sets.shape))
 
 
 def batches_of_leaves(model: Dynamics, witnesses: dict[int, Speed]) -> Iterator[tuple[list[int], Interval]]:
-    """The cells of (u, σ) that are leaves, each with the row of its segment; as many at once as memory allows."""
+    """This yields the leaves in (u, σ), each with the row of its segment, as many at once as memory allows."""
     n = len(model.states)
     found = (
         (row, cell)
@@ -85,7 +85,10 @@ def batches_of_leaves(model: Dynamics, witnesses: dict[int, Speed]) -> Iterator[
 
 
 def leaf_speed(model: Dynamics, tube: Sets, cells: Interval, time: Interval) -> Array:
-    """‖A f‖ ≤ ‖A f(m)‖ + ‖A J G‖·reach on a cell of u, where x = c + G·u, ‖u‖ ≤ 1 and m is the cell's middle."""
+    """The result bounds ‖A f‖ on a cell of u, where x = c + G·u and ‖u‖ ≤ 1.
+
+    With m as the cell's middle, that is at most ‖A f(m)‖ + ‖A J G‖·reach.
+    """
     n = len(model.states)
     middle = tube.center[..., 0] + linear.times_vector(tube.shape, Interval(cells.mid))
     reach_in_cell = Interval(cells.rad).length()

@@ -13,7 +13,7 @@ def charge(meter: Meter, n: int, axes: int, link: Recast) -> None:
 
 
 def of_link(n: int, axes: int, old: Terminal, new: Terminal) -> float:
-    """Reading both sets, halving them, and two products of matrices of polynomials."""
+    """The result is the time for reading both sets, halving them, and two products of matrices of polynomials."""
     rows = max(len(side.shape.grades) - axes - side.shape.generators for side in (old, new))
     halvings = abs(len(old.cell) - len(new.cell))
     work = RULE_CALLS * CALL + RULE_MATRICES * (n + rows) ** 2 * (ENTRY + (n + rows) * FLOP) / 4

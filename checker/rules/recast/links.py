@@ -25,7 +25,7 @@ from .routes import Recast
 
 @dataclass(frozen=True)
 class Description:
-    """The states center(ξ) + slopes(ξ)·u + e, where e is in the ball and u·uᵀ ⪯ spread(ξ)."""
+    """A description holds the states center(ξ) + slopes(ξ)·u + e, where e is in the ball and u·uᵀ ⪯ spread(ξ)."""
 
     basis: Basis
     center: Interval  # [state, term]
@@ -35,7 +35,7 @@ class Description:
     spread: Interval  # [axis of u, axis of u, term]
 
     def within(self, halvings: Cell) -> "Description":
-        """The same on a part of the cell, with ξ rescaled to the whole cube."""
+        """The result is the same on a part of the cell, with ξ rescaled to the whole cube."""
         part = self
         for axis, side in halvings:
             center = self.basis.substitute(part.center, axis, *HALVES[side])
@@ -46,12 +46,13 @@ class Description:
 
 
 def spread_shape(terminal: Terminal, axes: int) -> Shape:
-    """Its monomials are the first ones of the centre that hold only ξ."""
+    """The result has the monomials of a spread: the first ones of the centre that hold only ξ."""
     degree = terminal.absorbed["degree"] if terminal.absorbed else 0
     return replace(terminal.shape.first(axes), degree=degree)
 
 
 def require_limits(link: Recast, n: int, axes: int) -> None:
+    """The two sets of a recast can be compared in memory."""
     rows = max(n, *(len(side.shape.grades) - axes - side.shape.generators for side in link))
     terms = max(side.shape.first(axes + side.shape.generators).size * (1 + side.shape.top) for side in link)
     absorbs = any(side.absorbed for side in link)
@@ -80,7 +81,7 @@ def read_description(terminal: Terminal, n: int, axes: int) -> Description:
 
 
 def read_symmetric(record: Record, size: int, terms: int) -> Interval:
-    """A symmetric matrix of polynomials, from its lower triangle row by row."""
+    """The result is a symmetric matrix of polynomials, from its lower triangle row by row."""
     rows, columns = np.tril_indices(size)
     triangle = read_polynomials([record], len(rows), terms)[0]
     matrix = Interval.zeros(size, size, terms)
@@ -90,7 +91,7 @@ def read_symmetric(record: Record, size: int, terms: int) -> Interval:
 
 
 def further_halvings(cell: Cell, other: Cell) -> Cell:
-    """Those that make the other cell from this one; none if the other is the larger."""
+    """The result has the halvings that make the other cell from this one, and none if the other is the larger."""
     return other[len(cell) :]
 
 
@@ -118,7 +119,7 @@ def check_recast(n: int, axes: int, link: Recast) -> None:
 
 
 def check_rest(onto: Interval, old: Description, box: Array, radius: Array) -> None:
-    """‖onto·gap‖ ≤ radius, by the sum lemma on the old ball and on a box around the rest of the gap."""
+    """This confirms ‖onto·gap‖ ≤ radius, by the sum lemma on the old ball and on a box around the rest of the gap."""
     reach = up(box + total(old.basis.range(old.slopes).magnitude))
     needed = sum_lemma(onto @ old.ball.shape, onto * Interval(reach))
     require(at_most(needed, radius), "recast", f"needs δ ≥ {needed:.12g}, certificate has {radius:.12g}")
@@ -135,7 +136,7 @@ def check_spread(new: Description, needed: Interval) -> None:
 
 
 def moments(frame: Interval, weights: Array, old: Description, box: Array, basis: Basis) -> Interval:
-    """A matrix of polynomials in that basis which is at least m·mᵀ, for m = frame·gap.
+    """The result is a matrix of polynomials in that basis which is at least m·mᵀ, for m = frame·gap.
 
     The gap has these parts gₖ: that of u, that of the ball, and each edge of the box. For positive weights α,
     Cauchy-Schwarz gives gap·gapᵀ ⪯ Σₖ (Σα/αₖ)·gₖ·gₖᵀ.
@@ -158,7 +159,7 @@ def moments(frame: Interval, weights: Array, old: Description, box: Array, basis
 
 
 def times_transposed(basis: Basis, left: Interval, right: Interval) -> Interval:
-    """left·rightᵀ for matrices of polynomials, a row at a time."""
+    """The result is left·rightᵀ for matrices of polynomials, a row at a time."""
     rows = []
     for row in range(left.shape[0]):
         repeated = left[np.full(right.shape[0], row)]  # once for each row of `right`

@@ -22,6 +22,7 @@ class Recast(NamedTuple):
 
 
 def routes_through(legs: list[Leg]) -> list[Piece]:
+    """The result has each piece with the legs that it passes through."""
     by_cell = defaultdict(list)
     for position, leg in enumerate(legs):
         by_cell[leg.cell].append(position)

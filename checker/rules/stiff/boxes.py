@@ -14,7 +14,7 @@ def check_box_tube(steps: Steps, motion: Interval) -> Slack:
 
 
 def box_radius(steps: Steps, motion: Interval) -> Array:
-    """For a diagonal metric: the distance to the farthest corner of the motion's range."""
+    """The result is the distance to the farthest corner of the motion's range, in a diagonal metric."""
     tubes = [segment.record["tube"] for segment in steps.segments]
     diagonal = column(tubes, "A", steps.n)
     offset = steps.monomials.range(motion) - Interval(column(tubes, "center", steps.n))

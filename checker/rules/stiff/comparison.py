@@ -1,4 +1,4 @@
-"""The comparison lemma: bounds on all z ≥ 0 that grow no faster than z' = M·z + D, for τ from 0 to 1.
+"""The comparison lemma bounds all z ≥ 0 that grow no faster than z' = M·z + D, for τ from 0 to 1.
 
 No entry of M off its diagonal is negative. So e^(Mτ) ≥ 0, and z(τ) ≤ e^(Mτ)·z(0) + ∫e^(Ms)·D ds.
 """
@@ -21,17 +21,19 @@ TAIL = float(2 * (2 * SMALL) ** TERMS / factorial(TERMS))  # at least each entry
 
 
 class ComparisonBounds(NamedTuple):
+    """These are the bounds that the comparison lemma gives."""
+
     end: Array  # bounds z(1)
     peak: Array  # bounds z(τ) throughout
 
 
 def product(a: Array, b: Array) -> Array:
-    """An upper bound, for matrices with no negative entry."""
+    """The result bounds the product of matrices with no negative entry from above."""
     return up(a @ b, a.shape[-1])
 
 
 def solve_comparison(rates: Array, start: Array, forcing: Array) -> ComparisonBounds:
-    """For stacks of M, z(0) and D. The last two have a column for each of several cases.
+    """The result bounds z for stacks of M, z(0) and D. The last two have a column for each of several cases.
 
     The bounds are first made for a short span. Doubling that span squares the exponential.
     """
@@ -54,7 +56,10 @@ def solve_comparison(rates: Array, start: Array, forcing: Array) -> ComparisonBo
 
 
 def shifted_exponential(small: Interval) -> Array:
-    """Above e^(X + cI) for ‖X‖∞ ≤ c, by Horner's rule. As X + cI ≥ 0, that is also above e^(θX) for θ in [0, 1]."""
+    """The result is above e^(X + cI) for ‖X‖∞ ≤ c, by Horner's rule.
+
+    As X + cI ≥ 0, it is also above e^(θX) for θ in [0, 1].
+    """
     ones = identity(small.shape[-1])
     shifted = (small + ones * Interval(np.array(float(SMALL)))).magnitude
     series = ones.mid

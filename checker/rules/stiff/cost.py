@@ -11,9 +11,14 @@ FIXED_METRIC_MATRICES = 25  # the same in a stiff step without a frame, in which
 
 
 def of_stiff_steps(model: Dynamics, chunk: Chunk) -> float:
+    """The result is the time to apply the rules for segments to a chunk of stiff steps."""
     n = len(model.states)
     count = len(chunk)
-    shape, sketch, orders, _, stiff, has_box_witness = chunk[0].form
+    form = chunk[0].form
+    shape = form.shape
+    sketch = form.sketch
+    orders = form.orders
+    stiff = form.stiff
     field = sparse_field(model, (), by_parts=bool(stiff.blocks))
     derivatives = field.derivatives.tape
     point = Shape((), 0)
@@ -25,7 +30,7 @@ def of_stiff_steps(model: Dynamics, chunk: Chunk) -> float:
     work += count * (8 * CALL + n * shape.size * (stiff.order + 1) * (24 * ENTRY + 16 * (n + stiff.order) * FLOP))
     work += count * len(derivatives.outputs) * sketch.size * (orders.jacobian + 1) * 8 * ENTRY
     work += count * FIXED_METRIC_MATRICES * matrix
-    if stiff.blocks or not has_box_witness:
+    if stiff.blocks or not form.has_box_witness:
         work += count * RULE_MATRICES * matrix
     if stiff.blocks:
         work += count * sketch.size * (orders.jacobian + 2) * (3 * orders.gradient + 20) * (matrix + CALL / 100)

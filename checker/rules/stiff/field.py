@@ -13,6 +13,8 @@ from .parts import in_parts
 
 
 class SparseField(NamedTuple):
+    """This is a field as a constant matrix times some values, with the derivatives of those."""
+
     smooth: Smooth
     values: Tape  # its outputs are the equations, or their parts
     factors: Interval  # the field is this matrix times those outputs

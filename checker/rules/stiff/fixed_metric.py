@@ -1,4 +1,4 @@
-"""A stiff step without a frame. It stores no matrix of its own, so it suits a large system.
+"""This encloses a stiff step without a frame. That stores no matrix of its own, so it suits a large system.
 
 The error is measured as the set at the end of the step measures it. For an ellipsoid that is one length, which
 grows at most at the logarithmic norm of the Jacobian. For a box it is the size of each coordinate.
@@ -19,13 +19,15 @@ from .path import OF_BALL, OF_REST, StiffPath, growth_rates, mapped, stiff_path,
 
 
 class CarriedError(NamedTuple):
+    """These are the error during a step, and the Λ and the next δ that it needs."""
+
     error: Array  # ε
     stretch: Array
     radius: Array
 
 
 def enclose_in_fixed_metric(model: Dynamics, steps: Steps) -> Flow:
-    """The flow's gradient is not enclosed. All of the error counts as drift."""
+    """The result is the flow of such steps. Its gradient is not enclosed, so all of the error counts as drift."""
     n = len(model.states)
     stiff = stiff_path(model, steps)
     slopes = stiff.spread_out(whole_range(stiff.slopes))
@@ -71,14 +73,14 @@ def in_ellipsoids(steps: Steps, stiff: StiffPath, jacobian: Interval, by_inputs:
 
 
 def change_of_metric(first: Record, last: Record, n: int) -> float:
-    """A bound on ‖A₁·A₀⁻¹‖."""
+    """The result is a bound on ‖A₁·A₀⁻¹‖."""
     old = read_metric(first, n)
     new = read_metric(last, n)
     return 1.0 if np.array_equal(old, new) else float(norm(Interval(new) @ inverse(old)))
 
 
 def in_boxes(steps: Steps, stiff: StiffPath, jacobian: Interval, by_inputs: Interval) -> CarriedError:
-    """|eᵢ|' ≤ Jᵢᵢ·|eᵢ| + Σ|Jᵢⱼ|·|eⱼ| + |d + B·v|ᵢ. The first case is a box of radius 1 alone."""
+    """In a box, |eᵢ|' ≤ Jᵢᵢ·|eᵢ| + Σ|Jᵢⱼ|·|eⱼ| + |d + B·v|ᵢ. The first case is a box of radius 1 alone."""
     n = jacobian.shape[-1]
     old = abs(column([segment.record for segment in steps.segments], "A", n))
     new = abs(column([segment.after for segment in steps.segments], "A", n))

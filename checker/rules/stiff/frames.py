@@ -1,4 +1,4 @@
-"""A stiff step with a frame. The error is e = G(τ)·e(0) + z, for a polynomial G that the witness gives.
+"""This encloses a stiff step with a frame. The error is e = G(τ)·e(0) + z, for a polynomial G that the witness gives.
 
 G carries the slow part of the ball without loss. The rest obeys z' = J·z + (J·G − G')·e(0) + d + B·v. The frame W
 divides y = W·z into blocks that hardly act on each other, so the comparison lemma sees each decay at its own rate.
@@ -28,7 +28,7 @@ from .path import (
 
 
 def enclose_in_frame(model: Dynamics, steps: Steps) -> Flow:
-    """The comparison has two cases: what a ball of radius 1 adds to y, and what all else adds."""
+    """The result is the flow of such steps. The comparison has two cases: a ball of radius 1, and all else."""
     n = len(model.states)
     stiff = stiff_path(model, steps)
     witnesses = [witness["stiff"] for witness in steps.witnesses]
@@ -86,18 +86,18 @@ def enclose_in_frame(model: Dynamics, steps: Steps) -> Flow:
 
 
 def range_of_matrices(p: Interval) -> Interval:
-    """Of an array [segment, term, order, row, column]."""
+    """The result is the range of an array [segment, term, order, row, column]."""
     return whole_range(p.swap(1, 4).swap(2, 3)).transposed
 
 
 def by_blocks(sizes: Array, blocks: Array) -> Array:
-    """From bounds [segment, coordinate, case] to bounds of each block's length."""
+    """This leads from bounds [segment, coordinate, case] to bounds of each block's length."""
     each = [Interval(sizes[:, blocks == block]).transposed.length() for block in range(blocks[-1] + 1)]
     return np.stack(each, 1)
 
 
 def comparison_matrix(in_frame: Interval, blocks: Array) -> Array:
-    """On its diagonal is each block's logarithmic norm. Beside it is the Frobenius norm of each coupling."""
+    """The result has each block's logarithmic norm on its diagonal, and the couplings' Frobenius norms beside it."""
     sizes = range_of_matrices(in_frame).magnitude
     rates = by_blocks(by_blocks(sizes, blocks).swapaxes(1, 2), blocks).swapaxes(1, 2)
     symmetric = range_of_matrices(in_frame + in_frame.transposed) * Interval(np.array(0.5))
@@ -109,7 +109,7 @@ def comparison_matrix(in_frame: Interval, blocks: Array) -> Array:
 
 
 def missed_by_gradient(steps: Steps, frame: Interval, jacobian: Interval, gradient: Interval) -> Array:
-    """A bound on each coordinate of W·(J·G − G')·e, for ‖A·e‖ ≤ 1. The `jacobian` is W·J."""
+    """The result is a bound on each coordinate of W·(J·G − G')·e, for ‖A·e‖ ≤ 1. The `jacobian` is W·J."""
     segments, terms, orders, n, _ = jacobian.shape
     count = gradient.shape[2]
     missed = Interval.zeros(segments, terms, orders + count - 1, n, n)
@@ -120,7 +120,7 @@ def missed_by_gradient(steps: Steps, frame: Interval, jacobian: Interval, gradie
 
 
 def forcing_of(stiff: StiffPath, defect: Interval, by_inputs: Interval) -> Array:
-    """A bound on each coordinate of W·(d + B·v). `defect` is W·d, and `by_inputs` is W·B."""
+    """The result is a bound on each coordinate of W·(d + B·v). `defect` is W·d, and `by_inputs` is W·B."""
     forcing = whole_range(defect)
     if by_inputs.shape[-1]:
         forcing = forcing + times_vector(range_of_matrices(by_inputs), stiff.reach_of_inputs)

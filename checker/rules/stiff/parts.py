@@ -1,4 +1,4 @@
-"""A field as Σ Sⱼ·aⱼ, for constant vectors Sⱼ. The *parts* aⱼ are what is left below all sums and rational factors.
+"""This writes a field as Σ Sⱼ·aⱼ, for constant vectors Sⱼ. The *parts* aⱼ lie below all sums and rational factors.
 
 A fast reaction is one part of several equations. Its error then moves them along one line, which a frame keeps
 out of the slow coordinates.
@@ -13,7 +13,7 @@ from ...arithmetic.tape import Tape
 
 
 def in_parts(field: Tape, n: int) -> tuple[Tape, Interval]:
-    """For the first n outputs: a tape whose outputs are the parts, and their factors [state, part]."""
+    """The result is a tape whose outputs are the parts of the first n outputs, and their factors [state, part]."""
     tape = field.copy()
     split = without_factors(field, tape)
     waiting: dict[int, Interval] = defaultdict(lambda: Interval.zeros(n))
@@ -37,7 +37,7 @@ def in_parts(field: Tape, n: int) -> tuple[Tape, Interval]:
 
 
 def without_factors(field: Tape, tape: Tape) -> list[tuple[int, int]]:
-    """Each node of the field as a number times the rest, on a copy of it. So (−2·a)·b and b·a have the same rest."""
+    """The result has each node as a number times the rest, on a copy. So (−2·a)·b and b·a have the same rest."""
     one = tape.number(1)
     split: list[tuple[int, int]] = []
     for index, (op, operands, _) in enumerate(field.nodes):

@@ -1,4 +1,4 @@
-"""What all stiff steps share: the path that the witness gives, its defect, and the Jacobian around it.
+"""All stiff steps share this: the path that the witness gives, its defect, and the Jacobian around it.
 
 These are polynomials in ξ and σ = 2τ − 1, as arrays […, order, term]. No series has to converge, so the step may be
 far longer than the fastest decay. The error e = x − P obeys e' = J·e + d + B·v, where the inputs are their middles
@@ -26,10 +26,13 @@ from ..ode.flow import sketched, widened
 from .field import sparse_field
 from .records import centers_of
 
-OF_BALL, OF_REST = 0, 1  # the cases of a comparison: a ball of radius 1 alone, and what else a step has to bound
+OF_BALL = 0  # the first case of a comparison: a ball of radius 1 alone
+OF_REST = 1  # the second: all else that a step has to bound
 
 
 class StiffPath(NamedTuple):
+    """This is the path P of some stiff steps, with the field and its derivatives along it."""
+
     path: Interval  # P in powers of τ, with t as a last state
     inputs: Interval  # [segment, input, term]
     first_gap: Interval  # P(0) less the centre of the set at the start, as [segment, state, term]
@@ -42,7 +45,7 @@ class StiffPath(NamedTuple):
     columns: Array
 
     def spread_out(self, entries: Interval) -> Interval:
-        """From […, entry] to the whole matrix, which S takes to [J B]."""
+        """This leads from […, entry] to the whole matrix, which S takes to [J B]."""
         n, rows = self.factors.shape
         matrix = Interval.zeros(*entries.shape[:-1], rows, n + self.inputs.shape[1])
         matrix[..., self.rows, self.columns] = entries
@@ -50,11 +53,12 @@ class StiffPath(NamedTuple):
 
     @property
     def reach_of_inputs(self) -> Interval:
-        """[segment, input]: v lies in it."""
+        """This holds v, as [segment, input]."""
         return Interval.within(total(self.inputs.rad))
 
 
 def stiff_path(model: Dynamics, steps: Steps) -> StiffPath:
+    """The result is the path that the witnesses give. This also applies the rule 'kink' to the field."""
     n = len(model.states)
     path = read_path(steps, n)
     roles = roles_in(model, steps.basis) if steps.basis.generator_terms.size else None
@@ -83,12 +87,22 @@ def stiff_path(model: Dynamics, steps: Steps) -> StiffPath:
 
     first, last = centers_of(steps)
     last_gap = steps.basis.range(path[:, :n].sum(2) - last).magnitude
-    _, rows, columns = derivatives
-    return StiffPath(in_tau, inputs, at_start - first, last_gap, factors, values, velocity, slopes, rows, columns)
+    return StiffPath(
+        path=in_tau,
+        inputs=inputs,
+        first_gap=at_start - first,
+        last_gap=last_gap,
+        factors=factors,
+        values=values,
+        velocity=velocity,
+        slopes=slopes,
+        rows=derivatives.rows,
+        columns=derivatives.columns,
+    )
 
 
 def by_growth(roles: GeneratorRoles, path: Interval, order: int) -> Interval:
-    """What the growth of the early and late generators adds to P', as the signals' factors, up to that order.
+    """The result is what the growth of the early and late generators adds to P', as the signals' factors.
 
     That is (1 − σ)·early + (1 + σ)·late.
     """
@@ -102,7 +116,7 @@ def by_growth(roles: GeneratorRoles, path: Interval, order: int) -> Interval:
 
 
 def read_series(records: list[Record], rows: int, orders: int, columns: int) -> Interval:
-    """[record, row, order, column]. A row lists its coefficients order by order."""
+    """The result is [record, row, order, column]. A row lists its coefficients order by order."""
     table = np.zeros((len(records), rows, orders * columns))
     for coefficients, record in zip(table, records, strict=True):
         terms = read_terms(record, rows, orders * columns)
@@ -111,7 +125,7 @@ def read_series(records: list[Record], rows: int, orders: int, columns: int) -> 
 
 
 def read_path(steps: Steps, n: int) -> Interval:
-    """In powers of σ, with t as a last state."""
+    """The result is the path in powers of σ, with t as a last state."""
     orders = steps.orders.center + 1
     states = read_series([witness["stiff"]["path"] for witness in steps.witnesses], n, orders, steps.basis.size)
     half = steps.length * Interval(np.array(0.5))
@@ -122,17 +136,21 @@ def read_path(steps: Steps, n: int) -> Interval:
 
 
 def to_tau(p: Interval) -> Interval:
+    """The result is a polynomial in σ = 2τ − 1, written in powers of τ."""
     degree = p.shape[-2] - 1
     return Interval(binomials(degree, degree, -1, 2)) @ p  # whole numbers below 2⁵³
 
 
 def rate_of(p: Interval) -> Interval:
-    """The derivative by τ, which is twice that by σ."""
+    """The result is the derivative by τ, which is twice that by σ."""
     return p[..., 1:, :] * Interval(2.0 * np.arange(1, p.shape[-2]))[:, None]
 
 
 def expansion_in_sigma(tape: Tape, basis: Basis, path: Interval, order: int) -> Interval:
-    """The outputs along the path, by Taylor's theorem around σ = 0. The last coefficient is Lagrange's remainder."""
+    """The result has the outputs along the path, by Taylor's theorem at σ = 0.
+
+    The last coefficient is the remainder.
+    """
     degree = path.shape[2] - 1
     lower = along(tape, basis, padded(path.transposed, max(order, degree + 1)).transposed[:, :, :order])
 
@@ -144,7 +162,7 @@ def expansion_in_sigma(tape: Tape, basis: Basis, path: Interval, order: int) -> 
 
 
 def whole_range(p: Interval) -> Interval:
-    """Over all σ and ξ. No Chebyshev polynomial exceeds 1 in size, and no monomial does."""
+    """The result is the range over all σ and ξ. No Chebyshev polynomial exceeds 1 in size, and no monomial does."""
     series = to_chebyshev(p.shape[-2]) @ p
     constant = series[..., 0, 0].copy()
     series[..., 0, 0] = Interval.zeros()
@@ -162,13 +180,13 @@ def to_chebyshev(orders: int) -> Interval:
 
 
 def mapped(matrix: Interval, p: Interval) -> Interval:
-    """A matrix […, row, state] times polynomials […, state, order, term]."""
+    """The result is a matrix […, row, state] times polynomials […, state, order, term]."""
     *outer, orders, terms = p.shape
     return (matrix @ p.reshape(*outer, orders * terms)).reshape(*matrix.shape[:-1], orders, terms)
 
 
 def growth_rates(symmetric: Interval, is_beside: Array) -> Array:
-    """The upper end of each of Gershgorin's discs, with only the entries off the diagonal that `is_beside` marks."""
+    """The result is the upper end of each Gershgorin disc, from the entries off the diagonal that `is_beside` marks."""
     on_diagonal = np.arange(symmetric.shape[-1])
     radii = total(np.where(is_beside, symmetric.magnitude, 0))
     return symmetric[..., on_diagonal, on_diagonal].widen(radii).high

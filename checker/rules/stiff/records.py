@@ -11,6 +11,7 @@ from .field import sparse_field
 
 
 def read_stiffness(witness: Record, orders: Orders, is_boxed: bool) -> Stiffness:
+    """The result describes a stiff step from its witness. In a leg with boxes, every step must be one."""
     stiff = witness.get("stiff", {})
     require(not is_boxed or (stiff and "frame" not in stiff), "format", "boxes need stiff steps without a frame")
     if stiff:
