@@ -1,154 +1,206 @@
-"""Many numerical solutions of one field, each with its own steps and its own end. They prove nothing."""
+"""The integrator advances a batch of runs, each with its own steps, until each reaches its end time or an event.
+
+Points are arrays [row, run], whose rows are the states and then the time.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.norms import spectral_radius
+from clrt_cert.runtime.budget import Budget
 
-# The Dormand-Prince pair of orders 5 and 4.
-STAGES = (
-    (1 / 5,),
-    (3 / 40, 9 / 40),
-    (44 / 45, -56 / 15, 32 / 9),
-    (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
-    (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
-    (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
+from .heuristics import SIMULATION
+from .methods import (
+    Departure,
+    Equations,
+    ImplicitExtrapolation,
+    IntegrationMethod,
+    PointFunction,
+    RungeKutta,
+    TrialStep,
 )
-ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
-MOST_STEPS, BISECTIONS, SHORTEST = 4000, 34, 1e-13
-STALLED = 1e-7  # relative to the longest step, the last one of a run that could not have gone on with more steps
-COLUMNS, NUDGE = 6, 1e-7  # of the extrapolation, and of a difference quotient
-LOOK_EVERY, MANY_STEPS, UNSTABLE = 40, 300, 1.0  # the last is h·|∂f/∂x|
-AT_ONCE = 700  # points, up to which a step costs little more than for one
+from .tableaus import DOPRI5
 
-Rates = Callable[[Array, Array], Array]  # of points [state or, last, time; run] and the indices of those runs
-Observer = Callable[[Array, Array, Array, Array], None]  # the runs, their points before and after a step, both slopes
+Observer = Callable[[TrialStep, Array], None]  # it is told of each step, and for which of its runs that was accepted
+HUGE_ERROR = 1e30  # stands for an error that is not a number
+NO_ERROR = 1e-30  # keeps a quotient of errors defined
+LOW_ORDER_WEIGHT = 0.1  # of the second estimate of DOP853
+MOST_BITS_AT_ONCE = 7
 
 
 @dataclass(frozen=True)
 class Arrived:
-    """Points [state or time, run]. A run that stopped was just at `before`, and not yet in the region."""
+    """These are the points at which the runs ended. One that an event has stopped was just `before` it earlier."""
 
     points: Array
     before: Array
     has_stopped: Array
     is_lost: Array  # it blew up or left the field's domain
-    is_behind: Array  # it needed too many steps
-    steps: int
+    is_behind: Array  # it needed too many steps, or more time than the budget had
+    steps: int  # each is for many runs at once
 
 
-class Stepped(NamedTuple):
-    points: Array
-    slopes: Array  # there
-    errors: Array
+class StepControl:
+    """This keeps the error of each step within a tolerance, relative to the sizes that the run's states have had."""
+
+    def __init__(self, points: Array, tolerance: float, longest: float, most_steps: int) -> None:
+        self.tolerance = tolerance
+        self.longest = longest
+        self.first = SIMULATION.first_step * longest
+        self.shortest = SIMULATION.shortest_step * longest
+        self.most_steps = most_steps
+        self.sizes = np.fmax.reduce(abs(points), 1, keepdims=True).repeat(points.shape[1], 1)
+
+    def error_ratios(self, step: TrialStep) -> Array:
+        """Return each run's error as a multiple of what is allowed."""
+        sizes = self.sizes[:, step.start.runs]
+        scales = abs(step.points) + SIMULATION.past_size * sizes + SIMULATION.other_size * sizes[:-1].max(0)
+        ratios, *of_lower_order = (abs(step.errors) / (self.tolerance * (scales + NO_ERROR))).max(1)
+        if of_lower_order:
+            ratios = ratios**2 / (np.hypot(ratios, LOW_ORDER_WEIGHT * of_lower_order[0]) + NO_ERROR)
+        return np.fmin(ratios, HUGE_ERROR)
+
+    def next_lengths(self, step: TrialStep, ratios: Array, order: int) -> Array:
+        """Return the length of each run's next step, whether this one is accepted or not."""
+        runs = step.start.runs
+        self.sizes[:, runs] = np.maximum(self.sizes[:, runs], np.where(ratios <= 1, abs(step.points), 0))
+        factors = SIMULATION.safety * (ratios + NO_ERROR) ** (-1 / order)
+        factors = np.minimum(np.maximum(factors, SIMULATION.most_shrinking), SIMULATION.most_growth)
+        return np.minimum(self.longest, step.start.lengths * factors)
+
+    def gives_up(self, step: TrialStep, is_good: Array) -> Array:
+        """Tell for which runs even the shortest step has failed."""
+        return ~is_good & (step.start.lengths < self.shortest)
 
 
-Method = Callable[[Rates, Array, Array, Array, Array], Stepped]  # from the points, their slopes, the lengths, the runs
+class Integrator:
+    """An integrator serves one batch of runs. It turns to the implicit method if the equations prove to be stiff.
 
+    `stops` tells which points are in the region of an event. It is asked at the end of each step.
+    """
 
-def _explicit(rates: Rates, x: Array, slope: Array, h: Array, runs: Array) -> Stepped:
-    slopes = np.empty((len(ERROR), *x.shape))
-    slopes[0], flat = slope, slopes.reshape(len(ERROR), -1)
-    for stage, weights in enumerate(STAGES, 1):
-        after = x + h * np.dot(weights, flat[:stage]).reshape(x.shape)
-        slopes[stage] = rates(after, runs)
-    return Stepped(after, slopes[-1], h * np.tensordot(ERROR, slopes, 1))
+    def __init__(
+        self,
+        equations: Equations,
+        method: IntegrationMethod,
+        control: StepControl,
+        stops: PointFunction | None = None,
+        observer: Observer | None = None,
+    ) -> None:
+        self.equations = equations
+        self.method = method
+        self.control = control
+        self.stops = stops
+        self.observer = observer
+        self.may_turn_implicit = method.stability < np.inf
 
+    def run(self, starts: Array, ends: Array, budget: Budget | None = None, landmarks: Array | None = None) -> Arrived:
+        """Advance each run to its end time. No step passes a break of the equations, or one of the `landmarks`."""
+        count = len(ends)
+        points = starts.copy()
+        slopes = self.equations.rates(points, np.arange(count))
+        lengths = np.full(count, self.control.first)
+        has_stopped = np.zeros(count, bool)
+        is_lost = np.zeros(count, bool)
+        pauses = np.sort(np.concatenate([self.equations.breaks, () if landmarks is None else landmarks, [np.inf]]))
+        steps = 0
+        while steps < self.control.most_steps + len(pauses) and not (budget and budget.spent()):
+            runs = np.flatnonzero(~(has_stopped | is_lost) & (points[-1] < ends))
+            if not runs.size:
+                break
+            steps += 1
+            times = points[-1, runs]
+            targets = np.minimum(ends[runs], pauses[pauses.searchsorted(times, "right")])
+            wanted = lengths[runs]
+            start = Departure(points[:, runs], slopes[:, runs], np.minimum(wanted, targets - times), runs)
+            if self.may_turn_implicit and steps % SIMULATION.stiffness_interval == 0:
+                self._test_stiffness(start, ends[runs] - times)
+            step = self.method.step(self.equations, start)
+            reaches_target = wanted >= targets - times
+            step.points[-1] = np.where(reaches_target, targets, times + start.lengths)
 
-def _implicit(rates: Rates, x: Array, slope: Array, h: Array, runs: Array) -> Stepped:
-    """Euler's linearly implicit method with ever more substeps, extrapolated. No fast decay upsets it."""
-    jacobians, row = _jacobians(rates, x, slope, runs), list[Array]()
-    for count in range(1, COLUMNS + 1):
-        part, change = h / count, np.zeros_like(x)
-        damping = np.linalg.inv(np.eye(len(x)) * (1 + 1e-13) - part[:, None, None] * jacobians)
-        for done in range(count):
-            change += part * np.einsum("rij,jr->ir", damping, rates(x + change, runs) if done else slope)
-        before, row = row, [change]
-        for back, coarser in enumerate(before, 1):
-            row.append(row[-1] + (row[-1] - coarser) * (count - back) / back)
-    return Stepped(x + row[-1], rates(x + row[-1], runs), row[-1] - row[-2])
+            ratios = self.control.error_ratios(step)
+            is_good = ratios <= 1
+            proposed = self.control.next_lengths(step, ratios, self.method.order)
+            lengths[runs] = np.where(is_good & reaches_target, np.maximum(wanted, proposed), proposed)
+            is_lost[runs] = self.control.gives_up(step, is_good)
+            if self.stops and (is_there := is_good & self.stops(step.points, runs)).any():
+                has_stopped[runs[is_there]] = True
+                lengths[runs[is_there]] = start.lengths[is_there]
+                is_good &= ~is_there
 
+            if self.observer:
+                self.observer(step, is_good)
+            points[:, runs] = np.where(is_good, step.points, start.points)
+            slopes[:, runs] = np.where(is_good, step.slopes, start.slopes)
+            if self.equations.breaks.size:
+                self._pass_breaks(points, slopes, runs[is_good & reaches_target])
 
-def _jacobians(rates: Rates, x: Array, slope: Array, runs: Array) -> Array:
-    """[run, row, column], by differences."""
-    n, nudges = len(x), NUDGE * (abs(x) + 1e-4 * abs(x[:-1]).max(0) + 1e-12)
-    moved = x[:, None] + np.eye(n)[..., None] * nudges
-    changes = rates(moved.reshape(n, -1), np.tile(runs, n)).reshape(moved.shape) - slope[:, None]
-    return np.nan_to_num(changes / nudges, posinf=0, neginf=0).transpose(2, 0, 1)
+        is_unfinished = ~has_stopped & (points[-1] < ends)
+        is_lost |= is_unfinished & (lengths < SIMULATION.stalled_step * self.control.longest)
+        before = points.copy()
+        if (runs := np.flatnonzero(has_stopped)).size:
+            start = Departure(points[:, runs], slopes[:, runs], lengths[runs], runs)
+            before[:, runs], points[:, runs] = self._around_event(start)
+        return Arrived(points, before, has_stopped, is_lost, is_unfinished & ~is_lost, steps)
 
+    def _pass_breaks(self, points: Array, slopes: Array, runs: Array) -> None:
+        breaks = self.equations.breaks
+        times = points[-1, runs]
+        runs = runs[breaks.searchsorted(times, "right") > breaks.searchsorted(times)]
+        if runs.size:
+            self.equations.pass_break(runs, points[-1, runs])
+            slopes[:, runs] = self.equations.rates(points[:, runs], runs)
 
-def _is_stiff(rates: Rates, x: Array, slope: Array, h: Array, left: Array, runs: Array) -> bool:
-    """Whether stability, and not accuracy, will keep many explicit steps of the slowest run short."""
-    one = [int((left / h).argmax())]
-    if left[one] < MANY_STEPS * h[one]:
-        return False
-    return bool(h[one] * spectral_radius(_jacobians(rates, x[:, one], slope[:, one], runs[one])[0]) > UNSTABLE)
+    def _test_stiffness(self, start: Departure, time_left: Array) -> None:
+        """Turn implicit if stability, and not accuracy, will keep many explicit steps of the slowest run short."""
+        steps_left = time_left / start.lengths
+        slowest = int(steps_left.argmax())
+        if steps_left[slowest] < SIMULATION.many_steps:
+            return
+        (jacobian,) = self.equations.jacobians(start.points[:, [slowest]], start.runs[[slowest]]).dense()
+        if start.lengths[slowest] * spectral_radius(jacobian) > SIMULATION.unstable * self.method.stability:
+            self.method = ImplicitExtrapolation()
+            self.may_turn_implicit = False
+
+    def _around_event(self, start: Departure) -> tuple[Array, Array]:
+        """Return the points just before and just after the event that lies within each of those steps.
+
+        This is bisection, but with few runs many lengths are tried at once.
+        """
+        assert self.stops
+        count = len(start.runs)
+        bits = int(np.clip(np.log2(SIMULATION.batch_size / count), 1, MOST_BITS_AT_ONCE))
+        tries = 2**bits - 1
+        repeated = Departure(*(np.tile(part, tries) for part in start))
+        low = np.zeros(count)
+        high = width = start.lengths
+        for _ in range(0, SIMULATION.event_bits, bits):
+            width = width / 2**bits
+            lengths = np.vstack([low, low + np.arange(1, tries + 1)[:, None] * width, high])
+            step = self.method.step(self.equations, repeated._replace(lengths=lengths[1:-1].ravel()))
+            is_there = self.stops(step.points, repeated.runs).reshape(tries, count)
+            first = np.where(is_there.any(0), is_there.argmax(0), tries)
+            low, high = np.take_along_axis(lengths, np.array([first, first + 1]), 0)
+        short, across = (self.method.step(self.equations, start._replace(lengths=part)) for part in (low, high))
+        if self.observer:
+            self.observer(across, np.ones(count, bool))
+        return short.points, across.points
 
 
 def integrated(
-    rates: Rates,
+    rates: PointFunction,
     points: Array,
     ends: Array,
-    stops: Rates | None,
+    stops: PointFunction | None,
     longest: float,
-    tolerance: float = 1e-9,
-    observer: Observer | None = None,
+    tolerance: float = SIMULATION.tolerance,
 ) -> Arrived:
-    """Until each run's end time, or until it is in the region that `stops` tells."""
-    x, everyone = points.copy(), np.arange(points.shape[1])
-    slope, h, sizes = rates(x, everyone), np.full(len(ends), longest / 16), abs(x).max(1, keepdims=True)
-    has_stopped, is_lost = np.zeros((2, len(ends)), bool)
-    step: Method = _explicit
-    for count in range(1, MOST_STEPS):
-        runs = np.flatnonzero(~has_stopped & ~is_lost & (x[-1] < ends))
-        if not runs.size:
-            break
-        left = ends[runs] - x[-1, runs]
-        length = np.minimum(h[runs], left)
-        if step is _explicit and count % LOOK_EVERY == 0:
-            step = _implicit if _is_stiff(rates, x[:, runs], slope[:, runs], length, left, runs) else step
-        after, slopes, errors = step(rates, x[:, runs], slope[:, runs], length, runs)
-        after[-1] = np.where(length == left, ends[runs], after[-1])
-        allowed = tolerance * (abs(after) + 1e-2 * sizes + 1e-6 * sizes[:-1].max() + 1e-30)
-        ratio = np.nan_to_num((abs(errors) / allowed).max(0), nan=1e9)
-        is_good = ratio <= 1
-        is_there = is_good & stops(after, runs) if stops else np.zeros(len(runs), bool)
-        h[runs] = np.where(is_there, length, np.minimum(longest, length * (0.9 * (ratio + 1e-9) ** -0.2).clip(0.1, 4)))
-        has_stopped[runs[is_there]], is_lost[runs[~is_good & (length < SHORTEST * longest)]] = True, True
-        moved = is_good & ~is_there
-        if observer:
-            observer(runs[moved], x[:, runs[moved]], after[:, moved], np.array([slope[:, runs], slopes])[..., moved])
-        x[:, runs[moved]], slope[:, runs[moved]] = after[:, moved], slopes[:, moved]
-        sizes = np.maximum(sizes, abs(after[:, moved]).max(1, keepdims=True, initial=0))
-    is_unfinished = ~has_stopped & (x[-1] < ends)
-    is_lost |= is_unfinished & (h < STALLED * longest)
-    before, runs = x.copy(), np.flatnonzero(has_stopped)
-    if stops and runs.size:
-        low, high = _bracketed(partial(step, rates), stops, x[:, runs], slope[:, runs], h[runs], runs)
-        before[:, runs] = step(rates, x[:, runs], slope[:, runs], low, runs).points
-        after, slopes, _ = step(rates, x[:, runs], slope[:, runs], high, runs)
-        if observer:
-            observer(runs, x[:, runs], after, np.array([slope[:, runs], slopes]))
-        x[:, runs] = after
-    return Arrived(x, before, has_stopped, is_lost, is_unfinished & ~is_lost, count)
-
-
-def _bracketed(
-    step: Callable[..., Stepped], stops: Rates, x: Array, slope: Array, high: Array, runs: Array
-) -> tuple[Array, Array]:
-    """Lengths of a step that end just outside the region, and just in it. With few runs, many are tried at once."""
-    bits = int(np.clip(np.log2(AT_ONCE / len(runs)), 1, 7))
-    tries, low, width = 2**bits - 1, np.zeros(len(runs)), high
-    x, slope, repeated = np.tile(x, tries), np.tile(slope, tries), np.tile(runs, tries)
-    for _ in range(-(-BISECTIONS // bits)):
-        width = width / 2**bits
-        lengths = np.vstack([low, low + np.arange(1, tries + 1)[:, None] * width, high])
-        is_there = stops(step(x, slope, lengths[1:-1].ravel(), repeated).points, repeated).reshape(tries, -1)
-        first = np.where(is_there.any(0), is_there.argmax(0), tries)
-        low, high = np.take_along_axis(lengths, np.array([first, first + 1]), 0)
-    return low, high
+    """Advance each run by steps of at most `longest`, until its end time or until it is in the region `stops`."""
+    control = StepControl(points, tolerance, longest, SIMULATION.most_steps_in_a_part)
+    return Integrator(Equations(rates), RungeKutta(DOPRI5), control, stops).run(points, ends)

@@ -1,115 +1,226 @@
-"""Signals that drive solutions as far as they can go, by the adjoint. They prove nothing."""
+"""This module finds the input signals that drive runs furthest in a direction, to first order.
 
-from collections.abc import Callable
+It uses the adjoint of optimal control: a costate, which is the gradient of the objective by the state, is carried
+back in time along a run, and tells what each piece of a signal can gain.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
+from clrt_cert.model.automaton import Automaton
+from clrt_cert.model.logic import rows_of
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.fields import Field
-from clrt_cert.runtime.budget import Budget
 
-from .trajectories import Evaluator, Signals, jacobian_of_all, jacobians_of, simulate
+from .evaluation import FloatField, FloatMode, float_field, float_mode
+from .heuristics import SIMULATION
+from .methods import Jacobians, differentiated, nudges_of
+from .runs import Runs
+from .trajectories import Signals, simulate
 
-FEWEST_PIECES, MOST_PIECES, PIECES_PER_RADIAN = 100, 1000, 5
-LEVELS = np.linspace(0, 1, 9)  # of an input's range, among which the best is chosen; it may enter nonlinearly
-STIFF, DENSE = 2000, 30  # radians in the horizon, and states
-ROUGH = 1e-6  # the tolerance of a simulation that only guides
+LEVELS = np.linspace(0, 1, SIMULATION.levels)
+SPEED_SAMPLES = 9
+TINY = 1e-12
+
+JumpGradients = dict[int, list[tuple[int, Array]]]  # for each piece its jumps, in order, each with its run and gradient
 
 
-class Steering:
-    """For signals that may change at each of `times` but the last."""
+def piece_count(field: FloatField, times: Array, states: Array) -> int:
+    """Choose how many pieces a signal needs over those times, from the field's speed at states [state, time]."""
+    some = np.linspace(0, len(times) - 1, SPEED_SAMPLES).astype(int)
+    eigenvalues = np.linalg.eigvals(field.jacobians(np.vstack([states, times])[:, some], field.middles).dense())
+    radians = abs(eigenvalues).max(1).mean() * np.ptp(times)
+    if radians > SIMULATION.stiff_radians:  # a signal gains nothing by following a fast decay
+        radians = abs(eigenvalues.imag).max(1).mean() * np.ptp(times)
+    fewest = SIMULATION.fewest_pieces
+    return int(
+        np.clip(fewest * np.ceil(SIMULATION.pieces_per_radian * radians / fewest), fewest, SIMULATION.most_pieces)
+    )
 
-    def __init__(self, field: Field, start: Array, begin: float, end: float, budget: Budget | None = None) -> None:
-        """The solution from that start tells how often they should be able to change."""
-        self.field, self.ranges, self.budget = field, np.array(field.tape.ranges), budget
-        self._rates, some = Evaluator(field.tape, field.outputs), np.linspace(begin, end, 9)
-        states = simulate(field, start[None], begin, some, ROUGH, budget=budget).states[:, 0]
-        values = np.linalg.eigvals(jacobians_of(field, some, states))
-        speeds = abs(values).max(1)
-        if speeds.mean() * (end - begin) > STIFF:  # a signal gains nothing by following a fast decay
-            speeds = abs(values.imag).max(1)
-        hundreds = np.ceil(PIECES_PER_RADIAN * speeds.mean() * (end - begin) / FEWEST_PIECES)
-        self.times = np.linspace(begin, end, int(np.clip(FEWEST_PIECES * hundreds, FEWEST_PIECES, MOST_PIECES)) + 1)
 
-    def held(self, levels: Array) -> Signals:
-        """Constant ones, at those parts [input, run] of the ranges."""
-        values = self.ranges[:, :1] + levels * np.diff(self.ranges)
-        return Signals(self.times[:-1], values[..., None].repeat(len(self.times) - 1, -1))
+class Adjoint:
+    """This linearises some runs, whose `states` [state, run, node] are known at the ends of their signals' pieces.
 
-    def runs(self, starts: Array, signals: Signals) -> Array:
-        """[state, run, time]"""
-        return simulate(self.field, starts, self.times[0], self.times, ROUGH, signals, self.budget).states
+    `fields` pairs each field with where it applies, as [run, piece]. A jump counts as coming at the end of its piece.
+    """
 
-    def adjoint(self, states: Array, signals: Signals) -> Callable[[int, Array], Array]:
-        """It takes costates […, run, state] back through a piece of those runs.
+    def __init__(
+        self,
+        nodes: Array,
+        states: Array,
+        signals: Signals,
+        fields: Sequence[tuple[FloatField, Array]],
+        jumps: JumpGradients | None = None,
+    ) -> None:
+        self.signals = signals
+        self.fields = fields
+        self.jumps = jumps or {}
+        self.lengths = np.diff(nodes)
+        self.n, self.run_count, _ = states.shape
+        self.ranges = next(field.ranges for field, _ in fields)
+        points = np.concatenate([states, np.broadcast_to(nodes, states.shape[1:])[None]])
+        self.middles = (points[..., :-1] + points[..., 1:]) / 2
 
-        That is by the implicit midpoint rule, which no fast decay upsets.
+    @staticmethod
+    def of_runs(automaton: Automaton, nodes: Array, runs: Runs, signals: Signals) -> Adjoint:
+        """Linearise runs of an automaton that have been recorded at the nodes."""
+        modes = runs.modes[:, :-1]
+        names = list(automaton.model.all_modes)
+        visited = np.unique(modes.clip(0))
+        fields = [(float_mode(automaton, names[number]).field, modes == number) for number in visited]
+        return Adjoint(nodes, runs.states, signals, fields, _jump_gradients(automaton, nodes, runs, signals))
+
+    @cached_property
+    def _transposed(self) -> Jacobians:
+        """These are the transposed Jacobians in the middle of each piece, with entries [entry, run, piece]."""
+        parts = [(field.jacobians(self.middles, self.signals.values), applies) for field, applies in self.fields]
+        return Jacobians(
+            self.n,
+            np.concatenate([part.columns for part, _ in parts]),
+            np.concatenate([part.rows for part, _ in parts]),
+            np.concatenate([np.where(applies, part.entries, 0) for part, applies in parts]),
+        )
+
+    @cached_property
+    def _dense_inverses(self) -> Array:
+        """These are (I − h/2·Jᵀ)⁻¹ as [run, piece, row, column]."""
+        entries = self._transposed.entries * self.lengths / 2
+        halves = self._transposed._replace(entries=entries.reshape(len(entries), self.middles[0].size)).dense()
+        return np.linalg.inv(np.eye(self.n) * (1 + TINY) - halves).reshape(self.run_count, -1, self.n, self.n)
+
+    def back(self, piece: int, costates: Array) -> Array:
+        """Carry costates [state, run, direction] back through a piece.
+
+        This is the implicit midpoint rule, which no fast decay upsets.
         """
-        (times, middles), half = self._midway(states), (self.times[1] - self.times[0]) / 2
-        if len(states) <= DENSE:
-            halves, one = half * jacobians_of(self.field, times, middles, signals.values), np.eye(len(states))
-            gradients = np.linalg.solve(one - halves + 1e-12 * one, one + halves)
-            return lambda piece, costates: np.einsum("...rs,rst->...rt", costates, gradients[:, piece])
+        if piece in self.jumps:
+            costates = costates.copy()
+            for run, gradient in reversed(self.jumps[piece]):
+                costates[:, run] = gradient.T @ costates[:, run]
+        if self.n <= SIMULATION.dense_states:
+            solved = np.einsum("rij,jrd->ird", self._dense_inverses[:, piece], costates)
+        else:
+            own = self._transposed._replace(entries=self._transposed.entries[..., piece])
+            solved = own.solver(np.full(self.run_count, self.lengths[piece] / 2))(costates)
+        return 2 * solved - costates
 
-        def back(piece: int, costates: Array) -> Array:
-            from scipy.sparse import identity
-            from scipy.sparse.linalg import splu
+    @cached_property
+    def pushes(self) -> Array:
+        """A piece would move each state this far, with one input at a level: [input, level, state, run, piece]."""
+        pushes = np.zeros((len(self.ranges), len(LEVELS), *self.middles[:-1].shape))
+        for field, applies in self.fields:
+            points = self.middles[:, applies]
+            inputs = self.signals.values[:, applies]
+            present = field.rates(points, inputs)
+            for index, (low, high) in enumerate(self.ranges):
+                changed = inputs.copy()
+                for level, part in enumerate(LEVELS):
+                    changed[index] = low + part * (high - low)
+                    pushes[index, level][:, applies] = (field.rates(points, changed) - present)[:-1]
+        return np.nan_to_num(pushes, posinf=0, neginf=0) * self.lengths
 
-            jacobian = jacobian_of_all(self.field, times[piece], middles[..., piece], signals.values[..., piece])
-            solver = splu(identity(jacobian.shape[0], format="csc") * (1 + 1e-12) - half * jacobian)
-            solved = solver.solve(costates.T.reshape(jacobian.shape[0], -1), "T")
-            return 2 * solved.reshape(costates.T.shape).T - costates
+    def gains(self, targets: Array, directions: Array) -> tuple[Array, Array]:
+        """Tell how far each run moves at its target node, in each of its directions [state, run, direction].
 
-        return back
-
-    def pushes(self, states: Array, signals: Signals) -> Array:
-        """[input, level, state, run, piece]: how a piece would move each state, with that input at that level."""
-        times, middles = self._midway(states)
-        present, found = self._rates(times, middles, signals.values), []
-        for index, (low, high) in enumerate(self.ranges):
-            others = [
-                np.where(np.arange(len(self.ranges))[:, None, None] == index, value, signals.values)
-                for value in low + LEVELS * (high - low)
-            ]
-            found.append([self._rates(times, middles, inputs) - present for inputs in others])
-        return np.nan_to_num(found, posinf=0, neginf=0) * (self.times[1] - self.times[0])
-
-    def gains(self, states: Array, signals: Signals, nodes: Array, directions: Array) -> tuple[Array, Array]:
-        """To first order, how far each run moves at its node, in each of its directions [direction, run, state].
-
-        That is for a change of one piece, as [direction, input, level, run, piece]; and the gradient by the start.
+        The first result is for a change of one piece, as [direction, input, level, run, piece]. The second is the
+        gradient by the start, as [state, run, direction].
         """
-        back, costates = self.adjoint(states, signals), np.zeros((len(self.times), *directions.shape))
-        costates[nodes, :, np.arange(len(nodes))] = directions.swapaxes(0, 1)
+        costates = np.zeros((len(self.lengths) + 1, *directions.shape))
+        costates[targets, :, np.arange(self.run_count)] = directions.swapaxes(0, 1)
         during = np.zeros_like(costates[1:])
-        for piece in reversed(range(int(nodes.max()))):
-            earlier = np.nan_to_num(back(piece, costates[piece + 1]))
+        for piece in reversed(range(int(targets.max()))):
+            earlier = self.back(piece, costates[piece + 1])
             during[piece] = (earlier + costates[piece + 1]) / 2
             costates[piece] += earlier
-        return np.einsum("ilsrp,pdrs->dilrp", self.pushes(states, signals), during), costates[0]
+        during, at_start = (np.nan_to_num(part, posinf=0, neginf=0) for part in (during, costates[0]))
+        return np.einsum("ilsrp,psrd->dilrp", self.pushes, during), at_start
 
-    def best(self, signals: Signals, gains: Array) -> Signals:
-        """Those with the greatest gains [input, level, run, piece]."""
+    def best(self, gains: Array) -> Signals:
+        """Return the signals with the greatest gains [input, level, run, piece]."""
         values = self.ranges[:, :1, None] + LEVELS[gains.argmax(1)] * np.diff(self.ranges)[..., None]
-        return replace(signals, values=np.where(gains.max(1) > 0, values, signals.values))
+        return replace(self.signals, values=np.where(gains.max(1) > 0, values, self.signals.values))
 
-    def _midway(self, states: Array) -> tuple[Array, Array]:
-        return (self.times[:-1] + self.times[1:]) / 2, (states[..., :-1] + states[..., 1:]) / 2
+
+def _jump_gradients(automaton: Automaton, nodes: Array, runs: Runs, signals: Signals) -> JumpGradients:
+    """Differentiate each jump that the runs have taken. If there are too many for the memory, none is."""
+    if sum(map(len, runs.taken)) * automaton.n**2 > SIMULATION.kept_numbers:
+        return {}
+    alike = defaultdict(list)
+    for run, history in enumerate(runs.taken):
+        for number, (taken, before) in enumerate(zip(history, runs.visits[run][::2], strict=False)):
+            alike[before.mode, taken.jump, taken.is_forced].append((run, number, before.point))
+    found: list[tuple[int, int, int, Array]] = []
+    for (mode, jump, is_forced), members in alike.items():
+        owners, numbers, points = map(np.array, zip(*members, strict=True))
+        times = points[:, -1]
+        saltation = _saltation(automaton, float_mode(automaton, mode), jump, is_forced)
+        gradients = saltation(points.T, signals.after(owners, times))
+        pieces = (np.searchsorted(nodes, times) - 1).clip(0, len(nodes) - 2)
+        found += zip(numbers.tolist(), pieces.tolist(), owners.tolist(), gradients, strict=True)
+    by_piece: JumpGradients = defaultdict(list)
+    for _, piece, run, gradient in sorted(found, key=lambda entry: entry[0]):
+        by_piece[piece].append((run, gradient))
+    return by_piece
+
+
+def _saltation(automaton: Automaton, mode: FloatMode, jump: int, is_forced: bool) -> Callable[[Array, Array], Array]:
+    """Return the function that gives a jump's saltation matrices [point, row, column], from its points and inputs.
+
+    That is the gradient of the reset, plus the effect of the jump's coming earlier or later if a guard has timed it.
+    """
+    way = mode.guards.ways[jump]
+    timing = way.guard if way.jump.is_urgent else mode.guards.invariant if is_forced else None
+    rows = sorted(rows_of(timing)) if timing else []
+
+    def matrices(points: Array, inputs: Array) -> Array:
+        everyone = np.arange(points.shape[1])
+        gradients = differentiated(lambda at, some: mode.resets[jump](at, inputs[:, some]), points, everyone)
+        if rows:
+            normals = differentiated(lambda at, some: mode.rows(at, inputs[:, some])[rows], points, everyone)
+            distances = abs(mode.rows(points, inputs)[rows]) / ((abs(normals) * nudges_of(points)).sum(1) + TINY**2)
+            normal = normals[distances.argmin(0), :, everyone].T
+            before = mode.rates(points, inputs)
+            after = float_mode(automaton, way.target).rates(mode.resets[jump](points, inputs), inputs)
+            is_on_guard = distances.min(0) < 1
+            hastening = np.where(is_on_guard, normal / (normal * before).sum(0), 0)
+            gradients += (after - np.einsum("ijr,jr->ir", gradients, before))[:, None] * hastening
+        return np.nan_to_num(gradients[:-1, :-1], posinf=0, neginf=0).transpose(2, 0, 1)
+
+    return matrices
 
 
 def extreme_signals(field: Field, starts: Array, begin: float, end: float, rng: np.random.Generator) -> Signals | None:
-    """For each start the worst signal for one variable, or for a random direction, at the end or at a random time."""
+    """For each start, find the worst signal for one variable at the end, or for a random direction at a random time."""
     if not field.inputs or not len(starts) or not begin < end:
         return None
+    own = float_field(field)
+    count, n = starts.shape
+
+    def solutions(some_starts: Array, times: Array, signals: Signals | None = None) -> Array:
+        return simulate(field, some_starts, begin, times, SIMULATION.rough_tolerance, signals).states
+
     with np.errstate(all="ignore"):
-        steering, (runs, n) = Steering(field, starts[0], begin, end), starts.shape
-        signals, last = steering.held(rng.uniform(0, 1, (field.inputs, runs))), len(steering.times) - 1
-        nodes = np.where(np.arange(runs) < 2 * n, last, rng.integers(1, last + 1, runs))
-        states = steering.runs(starts, signals)
-        spreads = np.nan_to_num(np.ptp(states, axis=1)[:, nodes].T) + 1e-12
+        times = np.linspace(begin, end, SPEED_SAMPLES)
+        pieces = piece_count(own, times, solutions(starts[:1], times)[:, 0])
+        nodes = np.linspace(begin, end, pieces + 1)
+        held = own.ranges[:, :1] + rng.uniform(0, 1, (field.inputs, count)) * np.diff(own.ranges)
+        signals = Signals(nodes[:-1], held[..., None].repeat(pieces, -1))
+        targets = np.where(np.arange(count) < 2 * n, pieces, rng.integers(1, pieces + 1, count))
+        states = solutions(starts, nodes, signals)
+        spreads = np.nan_to_num(np.ptp(states, axis=1)[:, targets]) + TINY
         along_axes = np.kron(np.eye(n), [[1], [-1]])
-        directions = np.vstack([along_axes, rng.normal(size=(runs, n))])[:runs] / spreads
-        signals = steering.best(signals, steering.gains(states, signals, nodes, directions[None])[0][0])
-        states = steering.runs(starts, signals)
-        return steering.best(signals, steering.gains(states, signals, nodes, directions[None])[0][0])
+        directions = np.vstack([along_axes, rng.normal(size=(count, n))])[:count].T / spreads
+
+        def improved(signals: Signals, states: Array) -> Signals:
+            adjoint = Adjoint(nodes, states, signals, [(own, np.ones((count, pieces), bool))])
+            (gains,), _ = adjoint.gains(targets, directions[..., None])
+            return adjoint.best(gains)
+
+        signals = improved(signals, states)
+        return improved(signals, solutions(starts, nodes, signals))

@@ -1,0 +1,119 @@
+"""This module evaluates tapes, vector fields and their derivatives in floats, at many points at once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from clrt_cert.model.automaton import Automaton
+from clrt_cert.model.logic import Fact, both, either, signs_at
+from clrt_cert.numerics import program
+from clrt_cert.numerics.balls import Array
+from clrt_cert.numerics.fields import Field
+from clrt_cert.numerics.norms import spectral_radius
+from clrt_cert.numerics.smoothing import extracted
+from clrt_cert.numerics.tape import Tape
+from clrt_cert.numerics.values import slopes_of
+
+from .methods import Jacobians
+
+LEAST_SIZE = 1e-3  # of the greatest state, the size that any other counts as having when a run is near a guard
+
+
+class Evaluator:
+    """An evaluator computes some outputs of a tape. An input that is not given is in the middle of its range."""
+
+    def __init__(self, tape: Tape, outputs: Sequence[int]) -> None:
+        self._program = program.with_inputs(tape, outputs, floats=True) if outputs else program.Program([], [], [])
+        self._count = len(outputs)
+        self.middles = np.reshape(tape.ranges, (-1, 2)).mean(1)
+
+    def __call__(self, time: Array | float, states: Array, inputs: Array | None = None) -> Array:
+        """Return the outputs [output, …] for states [state, …]."""
+        found = self._program([*states, time, *(self.middles if inputs is None else inputs)])
+        return np.array(np.broadcast_arrays(states[0], *found)[1:])
+
+    def at(self, points: Array, inputs: Array) -> Array:
+        """Return the outputs [output, …] for points whose rows are the states and then the time."""
+        found = np.empty((self._count, *points.shape[1:]))
+        for row, value in enumerate(self._program([*points, *inputs])):
+            found[row] = value
+        return found
+
+
+class FloatField:
+    """This is a vector field in floats. `rates(points, inputs)` has a last row for the time, whose rate is 1."""
+
+    def __init__(self, field: Field) -> None:
+        self.field = field
+        self.ranges = np.reshape(field.tape.ranges, (-1, 2))
+        self.middles = self.ranges.mean(1)
+        self._own = extracted(field.tape, field.outputs)
+        self.rates = Evaluator(self._own.tape, (*self._own.outputs, self._own.tape.number(1))).at
+
+    @cached_property
+    def _entries(self) -> Evaluator:
+        entries = slopes_of(self.field).entries
+        return Evaluator(entries.tape, entries.outputs)
+
+    def jacobians(self, points: Array, inputs: Array) -> Jacobians:
+        """Return the derivatives by the states at points [row, point]. One that does not exist is 0."""
+        slopes = slopes_of(self.field)
+        by_states = slopes.columns < slopes.states
+        entries = np.nan_to_num(self._entries.at(points, inputs)[by_states], posinf=0, neginf=0)
+        return Jacobians(slopes.states, slopes.rows[by_states], slopes.columns[by_states], entries)
+
+    @cached_property
+    def matrix(self) -> Array | None:
+        """This is A if the field is A·x + c, where c depends on nothing but the inputs; and else None."""
+        n = len(self.field.outputs)
+        if (self.field.smooth and self.field.smooth.kinds) or not slopes_of(self.field).are_constant:
+            return None
+        if any(self._own.tape.gradients(self._own.outputs, {n})):
+            return None
+        return self.jacobians(np.zeros((n + 1, 1)), self.middles).dense()[0]
+
+    @cached_property
+    def affine_speed(self) -> float:
+        """This is the spectral radius of `matrix`, in radians per unit of time; or 0 if there is none."""
+        return 0.0 if self.matrix is None else spectral_radius(self.matrix)
+
+
+float_field = lru_cache(maxsize=8)(FloatField)
+
+
+def jacobians_of(field: Field, times: Array, states: Array) -> Array:
+    """Return the field's Jacobians [time, row, column] at states [state, time], with the inputs in their middles."""
+    own = float_field(field)
+    return own.jacobians(np.vstack([states, times]), own.middles).dense()
+
+
+class FloatMode:
+    """This is one mode of an automaton in floats: its field, the rows of its guards, and its resets."""
+
+    def __init__(self, automaton: Automaton, mode: str) -> None:
+        self.guards = automaton.guards(mode)
+        self.field = FloatField(automaton.field((mode,), False))
+        self.rates = self.field.rates
+        self.middles = self.field.middles
+        self.rows = Evaluator(self.guards.rough.tape, self.guards.rough.outputs).at
+        resets = {index: extracted(self.guards.tape, way.reset) for index, way in self.guards.ways.items()}
+        self.resets = {index: Evaluator(reset.tape, reset.outputs).at for index, reset in resets.items()}
+        ways = self.guards.ways.values()
+        self.stays: Fact = both(self.guards.invariant, self.guards.living)  # time can pass
+        self.must_jump: Fact = either(*(way.guard for way in ways if way.jump.is_urgent))
+        self.may_jump: Fact = either(*(way.is_open for way in ways if way.jump.optional and way.jump.when))
+
+    def signs(self, points: Array, inputs: Array, near: float = 0.0) -> Array:
+        """Return the rows' signs. A row counts as 0 if moving the states by that part of their size may make it so."""
+        values = self.rows(points, inputs)
+        if not near or not values.size:
+            return signs_at(values)
+        nudges = near * (abs(points) + LEAST_SIZE * abs(points[:-1]).max(0) + near)
+        moved = (points + nudges * unit[:, None] for unit in np.eye(len(points)))
+        return signs_at(values, sum(abs(self.rows(other, inputs) - values) for other in moved))
+
+
+float_mode = lru_cache(maxsize=2048)(FloatMode)
