@@ -1,4 +1,4 @@
-"""The graph that certifies a counterexample: it holds one run, and shows that it breaks the property."""
+"""This module builds the graph of stages that holds one run, and shows that the run breaks a property."""
 
 import time
 from dataclasses import replace
@@ -6,24 +6,24 @@ from dataclasses import replace
 import numpy as np
 
 from clrt_cert.errors import InputError
+from clrt_cert.model.automaton import Automaton
+from clrt_cert.model.logic import holds_at
 from clrt_cert.model.model import Model, Property, Span
-from clrt_cert.reach.simulation.runs import float_mode
-from clrt_cert.reach.transitions.automaton import Automaton
+from clrt_cert.reach.simulation.evaluation import float_mode
 from clrt_cert.reach.transitions.claims import Claim, bound_finishes, prove_always, unmet_ending
 from clrt_cert.reach.transitions.explorer import Explorer
-from clrt_cert.reach.transitions.logic import holds_at
 from clrt_cert.reach.transitions.patches import InitialPatch
 from clrt_cert.reach.transitions.records import Graph
 from clrt_cert.reach.transitions.stages import Policy
 from clrt_cert.runtime.budget import Budget
 
-SECONDS = 30  # for one graph
+from .heuristics import SEARCH
 
 
 def breaking_graph(
     model: Model, claim: Property, window: Span, policy: Policy, start: InitialPatch, budget: Budget
 ) -> Graph | None:
-    """Its runs break an `always` property at some time in that window, or `eventually` by the window's end."""
+    """Return a graph whose runs break `always` at some time in that window, or `eventually` by the window's end."""
     changes = policy.signal.times[1:] if policy.signal else ()
     try:
         automaton = Automaton(model, window[1], changes)
@@ -36,7 +36,7 @@ def breaking_graph(
     automaton.stops_once_met = policy.order is not None and not claim.eventually
     opposite = Claim.of(model, claim, is_negated=True)
     opposite = opposite if claim.eventually else replace(opposite, window=window)
-    budget = replace(budget, deadline=min(budget.deadline, time.time() + SECONDS))
+    budget = replace(budget, deadline=min(budget.deadline, time.time() + SEARCH.graph_seconds))
     explorer = Explorer(automaton, policy, [opposite], budget, start)
     explorer.explore()
     graph = explorer.graph
@@ -49,7 +49,7 @@ def breaking_graph(
 
 
 def _ends_well(graph: Graph, model: Model, claim: Property) -> bool:
-    """Whether the checker allows each way in which its runs may end early."""
+    """Tell whether the checker allows each way in which its runs may end early."""
     monitors = [monitor for stage in graph.stages for monitor in stage.monitors]
     if model.max_jumps is not None and any(monitor.internal for monitor in monitors):
         return False

@@ -39,8 +39,12 @@ class Descent:
         self.pieces = piece_count(field, sampled.times[coarse], sampled.runs.states[:, ranking[0], coarse])
         self.nodes = np.append(source.change_times(self.pieces), objective.last)
         ranks = [*range(SEARCH.best_leads), 0, *(int(part * len(ranking)) for part in SEARCH.leading_ranks)]
-        self.leads = source.refined(sampled.trials[ranking.take(ranks, mode="clip")], self.pieces)
-        self.runs = objective.simulate(self.leads, self.nodes)
+        chosen = ranking.take(ranks, mode="clip")
+        self.leads = source.refined(sampled.trials[chosen], self.pieces)
+        if np.isin(self.nodes, sampled.times).all():
+            self.runs = sampled.runs.selected(chosen.tolist(), sampled.times.searchsorted(self.nodes))
+        else:
+            self.runs = objective.simulate(self.leads, self.nodes)
         self.targets = self._critical_nodes(objective.margins_of(self.runs, self.nodes, self.leads.signals))
         self.keeps_targets = bool(len(self.ranges)) and not objective.claim.eventually
         if self.keeps_targets:

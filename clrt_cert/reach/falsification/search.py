@@ -14,6 +14,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from clrt_cert.numerics.balls import Array
+from clrt_cert.reach.simulation.heuristics import SIMULATION
 from clrt_cert.runtime.activity import Task
 
 from .approach import Approach
@@ -54,7 +55,8 @@ class Falsifier(Generic[Certified]):
     def _search(self, hints: Hints) -> Certified | None:
         objective = self.objective
         trials = self.source.first()
-        self._add_times(np.linspace(objective.first, objective.last, SEARCH.times), trials.signals.times)
+        likely_nodes = self.source.change_times(SIMULATION.fewest_pieces)  # of the descent, which saves it a simulation
+        self._add_times(np.linspace(objective.first, objective.last, SEARCH.times), likely_nodes)
         least = np.inf
         idle_rounds = 0
         for number in range(SEARCH.rounds):
@@ -65,7 +67,7 @@ class Falsifier(Generic[Certified]):
             least = best.margin
             idle_rounds = 0 if has_gained else idle_rounds + 1
             is_stalled = idle_rounds >= SEARCH.idle_rounds or (least == np.inf and not hints)
-            is_last = number + 1 == SEARCH.rounds or (is_stalled and (number > SEARCH.hint_round or least == np.inf))
+            is_last = number + 1 == SEARCH.rounds or (is_stalled and (number >= SEARCH.hint_round or least == np.inf))
             if self._is_worth_certifying(least, is_last) and (found := self._certified(evaluation, best)):
                 return found
             if is_last or self.budget.spent():

@@ -3,10 +3,10 @@
 import numpy as np
 
 from clrt_cert.errors import InputError
+from clrt_cert.model.automaton import Automaton
 from clrt_cert.model.model import Model, Property
 from clrt_cert.reach.falsification.approach import Approach
 from clrt_cert.reach.falsification.runs import sought
-from clrt_cert.reach.transitions.automaton import Automaton
 from clrt_cert.reach.transitions.records import Violation
 from clrt_cert.reach.transitions.search import Exploration
 from clrt_cert.runtime.budget import Budget

@@ -15,7 +15,6 @@ from clrt_cert.numerics.fields import Field
 from clrt_cert.numerics.norms import spectral_radius
 from clrt_cert.numerics.smoothing import extracted
 from clrt_cert.numerics.tape import Tape
-from clrt_cert.numerics.values import slopes_of
 
 from .methods import Jacobians
 
@@ -50,30 +49,36 @@ class FloatField:
         self.field = field
         self.ranges = np.reshape(field.tape.ranges, (-1, 2))
         self.middles = self.ranges.mean(1)
-        self._own = extracted(field.tape, field.outputs)
-        self.rates = Evaluator(self._own.tape, (*self._own.outputs, self._own.tape.number(1))).at
+        self.n = len(field.outputs)
+        own = extracted(field.tape, field.outputs)
+        self.rates = Evaluator(own.tape, (*own.outputs, own.tape.number(1))).at
 
     @cached_property
-    def _entries(self) -> Evaluator:
-        entries = slopes_of(self.field).entries
-        return Evaluator(entries.tape, entries.outputs)
+    def _derivatives(self) -> tuple[Array, Array, Evaluator, bool]:
+        """These are the rows, the columns and the values of those that are not 0, and whether all are constant."""
+        own = extracted(self.field.tape, self.field.outputs)
+        gradients = own.tape.gradients(own.outputs, range(self.n + 1))
+        found = [(row, column, entry) for row, gradient in enumerate(gradients) for column, entry in gradient.items()]
+        rows, columns, entries = np.array(found, int).reshape(-1, 3).T
+        values = extracted(own.tape, entries.tolist())
+        are_constant = not any(values.tape.varies[output] for output in values.outputs)
+        return rows, columns, Evaluator(values.tape, values.outputs), are_constant
 
-    def jacobians(self, points: Array, inputs: Array) -> Jacobians:
-        """Return the derivatives by the states at points [row, point]. One that does not exist is 0."""
-        slopes = slopes_of(self.field)
-        by_states = slopes.columns < slopes.states
-        entries = np.nan_to_num(self._entries.at(points, inputs)[by_states], posinf=0, neginf=0)
-        return Jacobians(slopes.states, slopes.rows[by_states], slopes.columns[by_states], entries)
+    def jacobians(self, points: Array, inputs: Array, with_time: bool = False) -> Jacobians:
+        """Return the derivatives by the states, and perhaps by the time. One that does not exist is 0."""
+        rows, columns, evaluator, _ = self._derivatives
+        entries = np.nan_to_num(evaluator.at(points, inputs), posinf=0, neginf=0)
+        size = self.n + 1 if with_time else self.n
+        kept = columns < size
+        return Jacobians(size, rows[kept], columns[kept], entries[kept])
 
     @cached_property
     def matrix(self) -> Array | None:
         """This is A if the field is A·x + c, where c depends on nothing but the inputs; and else None."""
-        n = len(self.field.outputs)
-        if (self.field.smooth and self.field.smooth.kinds) or not slopes_of(self.field).are_constant:
+        _, columns, _, are_constant = self._derivatives
+        if not are_constant or self.n in columns:
             return None
-        if any(self._own.tape.gradients(self._own.outputs, {n})):
-            return None
-        return self.jacobians(np.zeros((n + 1, 1)), self.middles).dense()[0]
+        return self.jacobians(np.zeros((self.n + 1, 1)), self.middles).dense()[0]
 
     @cached_property
     def affine_speed(self) -> float:

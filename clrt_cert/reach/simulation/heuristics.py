@@ -13,6 +13,7 @@ class SimulationHeuristics:
     other_size: float = 1e-6  # and a state that stays near 0 gets this part of the greatest state's
     first_step: float = 1 / 16  # of the longest; a step that is too short is cheap, as the next one grows
     safety: float = 0.9  # of the length that would just meet the tolerance, so that few steps are rejected
+    stretch: float = 1.01  # a step may grow by this factor to reach its target, so that no sliver is left
     most_shrinking: float = 0.1  # from one step to the next, since the error estimate holds only nearby
     most_growth: float = 4.0  # likewise
     shortest_step: float = 1e-13  # of the longest; a run that needs less has blown up or left the field's domain
@@ -24,10 +25,12 @@ class SimulationHeuristics:
     fewest_steps: int = 8  # in the horizon, so that a field that is at rest for a while cannot hide a later pulse
     watched_steps: int = 100  # at least so many in the horizon, since a guard is tested only at the end of a step
     many_stops: int = 25  # instants or changes of a signal, from which steps are so short that order 5 beats order 8
-    stiffness_interval: int = 40  # steps between two tests for stiffness, each of which takes eigenvalues
+    stiffness_interval: int = 20  # steps between two tests for stiffness, each of which takes eigenvalues
     many_steps: int = 300  # still to go, from which an implicit method or the matrix exponential pays
     unstable: float = 0.3  # of a method's limit of stability; beyond it, stability and not accuracy sets the step
-    extrapolation_columns: int = 6  # the order of the implicit method; more would amplify rounding too much
+    radau_stages: int = 5  # odd; with fewer, tight tolerances need very many steps
+    newton_rounds: int = 10  # in an implicit step; one that needs more is better shortened
+    newton_error: float = 0.1  # of the tolerance, at which those rounds end
     few_states: int = 20  # up to so many, steps of an affine field are cheaper than loading the matrix exponential
     dense_states: int = 30  # up to so many, dense matrices are quicker than sparse ones
     kept_numbers: int = 20_000_000  # in cached matrix exponentials, or in the gradients of jumps

@@ -18,9 +18,9 @@ from .heuristics import SIMULATION
 from .methods import (
     Departure,
     Equations,
-    ImplicitExtrapolation,
     IntegrationMethod,
     PointFunction,
+    Radau,
     RungeKutta,
     TrialStep,
 )
@@ -117,11 +117,11 @@ class Integrator:
             times = points[-1, runs]
             targets = np.minimum(ends[runs], pauses[pauses.searchsorted(times, "right")])
             wanted = lengths[runs]
-            start = Departure(points[:, runs], slopes[:, runs], np.minimum(wanted, targets - times), runs)
+            reaches_target = times + SIMULATION.stretch * wanted >= targets
+            start = Departure(points[:, runs], slopes[:, runs], np.where(reaches_target, targets - times, wanted), runs)
             if self.may_turn_implicit and steps % SIMULATION.stiffness_interval == 0:
                 self._test_stiffness(start, ends[runs] - times)
             step = self.method.step(self.equations, start)
-            reaches_target = wanted >= targets - times
             step.points[-1] = np.where(reaches_target, targets, times + start.lengths)
 
             ratios = self.control.error_ratios(step)
@@ -165,7 +165,7 @@ class Integrator:
             return
         (jacobian,) = self.equations.jacobians(start.points[:, [slowest]], start.runs[[slowest]]).dense()
         if start.lengths[slowest] * spectral_radius(jacobian) > SIMULATION.unstable * self.method.stability:
-            self.method = ImplicitExtrapolation()
+            self.method = Radau(self.control.tolerance)
             self.may_turn_implicit = False
 
     def _around_event(self, start: Departure) -> tuple[Array, Array]:

@@ -6,12 +6,11 @@ Points are arrays [row, run]. Their rows are the states and then the time, whose
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache, lru_cache
-from math import comb, factorial, prod
+from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.polynomial import Polynomial
+from numpy.polynomial import Legendre
 
 from clrt_cert.numerics.balls import Array
 
@@ -147,61 +146,62 @@ class RungeKutta:
         return TrialStep(start, points, slopes[last], errors, interpolant)
 
 
-class ImplicitExtrapolation:
-    """This is Euler's linearly implicit method with 1, 2, 3, … substeps, extrapolated to infinitely many.
+class Radau:
+    """This is collocation at the Radau points (Radau IIA of Hairer and Wanner), which no fast decay upsets.
 
-    No fast decay upsets it. It follows SEULEX of Hairer and Wanner, but takes all sequences of substeps as one batch.
+    The stage equations are solved by Newton's method with the Jacobian of the step's start. In the eigenvectors of
+    the method's matrix they fall apart into one linear system for each real eigenvalue or conjugate pair.
     """
 
-    order = SIMULATION.extrapolation_columns
+    order = SIMULATION.radau_stages + 1
     stability = np.inf
 
+    def __init__(self, tolerance: float) -> None:
+        self.tolerance = tolerance
+        count = SIMULATION.radau_stages
+        nodes = (1 + (Legendre.basis(count) - Legendre.basis(count - 1)).roots().real.astype(float)[:, None]) / 2
+        powers = np.arange(1, count + 1)
+        self.to_polynomial = np.linalg.inv(nodes**powers)  # from the stages' changes
+        self.matrix = nodes**powers @ np.linalg.inv(powers * nodes ** (powers - 1))
+        values, vectors = np.linalg.eig(self.matrix)
+        kept = np.argsort(values.imag)[count // 2 :]  # the real one, and then one of each pair
+        self.eigenvalues = values[kept]
+        self.to_eigenvectors = np.linalg.inv(vectors)[kept]
+        self.from_eigenvectors = vectors[:, kept] * np.where(self.eigenvalues.imag > 0, 2, 1)
+
     def step(self, equations: Equations, start: Departure) -> TrialStep:
-        """Take one step for each run."""
+        """Take one step for each run. Stages are arrays [row, stage, run]."""
         size, count = start.points.shape
-        substeps = np.arange(1, self.order + 1).repeat(count)
-        points, rates, lengths, runs = (np.tile(part, self.order) for part in start)
-        lengths = lengths / substeps
         jacobians = equations.jacobians(start.points, start.runs)
-        solve = jacobians._replace(entries=np.tile(jacobians.entries, self.order)).solver(lengths)
-        changes = np.zeros((self.order + 1, *points.shape))
-        for done in range(self.order):
-            if done:
-                rates = equations.rates(points + changes[done], runs)
-            changes[done + 1] = changes[done] + np.where(done < substeps, lengths * solve(rates), 0)
-        by_sequence = changes.reshape(-1, size, self.order, count)
-        weights = _extrapolation_weights(self.order)
+        repeated = jacobians._replace(entries=np.tile(jacobians.entries, len(self.eigenvalues)))
+        solver = repeated.solver(np.outer(self.eigenvalues, start.lengths).ravel())
 
-        def combined(some_weights: Array) -> Array:
-            return np.tensordot(some_weights, by_sequence, ((1, 2), (0, 2)))
+        def solved(right: Array) -> Array:
+            return solver(right.reshape(size, -1)).reshape(right.shape)
 
-        change, error = combined(weights[:2])
-        after = start.points + change
-        return TrialStep(start, after, equations.rates(after, start.runs), error[None], lambda: combined(weights[2:]))
-
-
-@cache
-def _extrapolation_weights(order: int) -> Array:
-    """Weigh the changes [substeps taken, sequence]: for the step's change, for its error, and for its interpolant.
-
-    The interpolant starts at 0, and at the step's end has the derivatives that backward differences extrapolate to.
-    """
-
-    def derivative(degree: int, fewest_substeps: int) -> Array:
-        weights = np.zeros((order + 1, order))
-        counts = range(fewest_substeps, order + 1)
-        for count in counts:
-            lagrange = prod(count / (count - other) for other in counts if other != count)
-            for back in range(degree + 1):
-                weights[count - back, count - 1] = lagrange * count**degree * (-1) ** back * comb(degree, back)
-        return weights
-
-    taylor = [derivative(degree, degree + 1) / factorial(degree) for degree in range(order)]
-    taylor.append(-np.sum([(-1) ** (order - degree) * term for degree, term in enumerate(taylor)], 0))
-    powers = np.zeros((order + 1, order + 1, order))
-    for degree, term in enumerate(taylor):
-        powers[: degree + 1] += np.multiply.outer((Polynomial([-1, 1]) ** degree).coef, term)
-    return np.array([taylor[0], taylor[0] - derivative(0, 2), *powers[1:]])
+        stages = len(self.matrix)
+        changes = np.zeros((size, stages, count))
+        rates = start.slopes[:, None].repeat(stages, 1)
+        runs = np.tile(start.runs, stages)
+        last_sizes = np.full(count, np.inf)
+        for _ in range(SIMULATION.newton_rounds):
+            residuals = start.lengths * (self.matrix @ rates) - changes
+            update = (self.from_eigenvectors @ solved(self.to_eigenvectors @ residuals)).real
+            changes += update
+            points = start.points[:, None] + changes
+            rates = equations.rates(points.reshape(size, -1), runs).reshape(points.shape)
+            unsettled = abs(update).max(1)
+            scales = abs(points[:, -1]) + SIMULATION.other_size * abs(points[:-1, -1]).max(0) + TINY**2
+            sizes = (unsettled / scales).max(0)
+            if not ((sizes > SIMULATION.newton_error * self.tolerance) & (sizes < last_sizes)).any():
+                break
+            last_sizes = sizes
+        polynomial = self.to_polynomial @ changes
+        # The error is estimated from the polynomial's defect at the start, with its fast components damped.
+        defects = np.zeros((size, len(self.eigenvalues), count), complex)
+        defects[:, 0] = self.eigenvalues[0] * (start.lengths * start.slopes - polynomial[:, 0])
+        errors = abs(solved(defects)[:, 0]) + unsettled + 0 * rates[:, -1]  # not a number outside the field's domain
+        return TrialStep(start, points[:, -1], rates[:, -1], errors[None], lambda: polynomial.swapaxes(0, 1))
 
 
 class MatrixExponential:

@@ -26,7 +26,6 @@ from .methods import (
     PointFunction,
     RungeKutta,
     TrialStep,
-    nudges_of,
 )
 from .tableaus import DOP853, DOPRI5
 
@@ -79,13 +78,8 @@ class DrivenEquations(Equations):
         self.inputs[:, runs] = inputs_of(self.field, self.signals, self.runs[runs], times)
 
     def jacobians(self, points: Array, runs: Array) -> Jacobians:
-        """The derivatives by the states are exact and sparse. That by the time is a difference quotient."""
-        n, rows, columns, entries = self.field.jacobians(points, self.inputs[:, runs])
-        later = points.copy()
-        later[-1] += nudges_of(points)[-1]
-        by_time = (self.rates(later, runs) - self.rates(points, runs))[:-1] / (later[-1] - points[-1])
-        entries = np.vstack([entries, np.nan_to_num(by_time, posinf=0, neginf=0)])
-        return Jacobians(n + 1, np.append(rows, np.arange(n)), np.append(columns, np.full(n, n)), entries)
+        """These are exact and sparse."""
+        return self.field.jacobians(points, self.inputs[:, runs], with_time=True)
 
 
 def inputs_of(field: FloatField, signals: Signals | None, runs: Array, times: Array) -> Array:
