@@ -8,9 +8,9 @@ import numpy as np
 
 from clrt_cert.errors import InputError
 from clrt_cert.model.compiling import compile_field
+from clrt_cert.model.region import initial_region
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.cells import Halving
-from clrt_cert.reach.initial import initial_region
 from clrt_cert.reach.simulation.steering import extreme_signals
 from clrt_cert.reach.simulation.trajectories import sample, simulate
 

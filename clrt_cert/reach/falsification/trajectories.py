@@ -24,6 +24,7 @@ from clrt_cert.reach.problem import Problem
 from clrt_cert.runtime.budget import Budget
 
 from .approach import Approach
+from .heuristics import SEARCH
 from .margins import Objective
 from .proposals import Proposal
 from .search import Falsifier, Hints
@@ -53,31 +54,37 @@ def certified(
     budget: Budget,
     is_stiff: bool = False,
 ) -> Counterexample | None:
-    """The trajectory up to that time, if its enclosure there lies wholly in violation."""
-    region, (begin, end) = point_region(problem.model, start), problem.model.horizon
+    """Enclose the trajectory up to that time, and return it if its enclosure there lies wholly in violation."""
+    begin, end = problem.model.horizon
+    region = point_region(problem.model, start)
     if region is None:
         return None
-    span = (begin, when if when > begin else begin + (end - begin) / 10**6)
-    plan = plan_without_inputs(problem, region, span, Settings(), False)
-    way = problem.stiffness.ways(is_wide=False)[0] if is_stiff else None
+    span = (begin, when if when > begin else begin + FIRST_STEP * (end - begin))
+    options = plan_without_inputs(problem, region, span, Settings(), False)
+    method = problem.stiffness.ways(is_wide=False)[0] if is_stiff else None
     budget = replace(budget.quiet(), room=COUNTEREXAMPLES / len(problem.claims))
     try:
-        first = first_set(region, plan.shape, problem.field, begin, budget.rounding_margin, way is StiffMethod.BOXES)
+        first = first_set(
+            region, options.shape, problem.field, begin, budget.rounding_margin, method is StiffMethod.BOXES
+        )
     except Unstartable:
         return None
-    course = InitialValueProblem(first, problem.field, span, float(span[1] - begin), signal)
-    for pace in (1.0, 0.2, 0.02):
-        if way:
+    ivp = InitialValueProblem(first, problem.field, span, float(span[1] - begin), signal)
+    for fineness in SEARCH.accuracies:
+        if method:
             stepper: Stepper = stiff_stepper(
-                course, replace(plan, accuracy=plan.accuracy * pace**2), Settings(), way, budget.rounding_margin
+                ivp,
+                replace(options, accuracy=options.accuracy * fineness**2),
+                Settings(),
+                method,
+                budget.rounding_margin,
             )
         else:
-            stepper = stepper_for(course, replace(plan, pace=pace, fewest=1), Settings(), budget.rounding_margin)
+            stepper = stepper_for(ivp, replace(options, pace=fineness, fewest=1), Settings(), budget.rounding_margin)
         march = March(stepper, budget, span)
-        flowpipe, last = (
-            WitnessedFlowpipe(WitnessBuilder(problem.field, Settings(), [], None, budget.rounding_margin), budget),
-            None,
-        )
+        witnesses = WitnessBuilder(problem.field, Settings(), [], None, budget.rounding_margin)
+        flowpipe = WitnessedFlowpipe(witnesses, budget)
+        last = None
         for last in islice(march, 1 if when == begin else None):  # the time must lie in the last segment
             flowpipe.append(last)
         if march.stop or last is None:

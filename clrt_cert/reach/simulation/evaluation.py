@@ -86,7 +86,7 @@ class FloatField:
         return 0.0 if self.matrix is None else spectral_radius(self.matrix)
 
 
-float_field = lru_cache(maxsize=8)(FloatField)
+float_field = lru_cache(maxsize=64)(FloatField)
 
 
 def jacobians_of(field: Field, times: Array, states: Array) -> Array:

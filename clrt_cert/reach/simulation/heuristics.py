@@ -59,4 +59,24 @@ class SimulationHeuristics:
     rough_tolerance: float = 1e-6  # of a simulation that only steers
 
 
+@dataclass(frozen=True)
+class SensitivityHeuristics:
+    """A sensitivity run only has to be right in its first digit or two, and must cost little beside a flowpipe."""
+
+    of_states: float = 1e-4  # the error of the middle solution in one step, relative to its size
+    of_widths: float = 2e-3  # that of another's distance from it, relative to the widest such distance
+    rounding: float = 1e-12  # relative to the states, below which that error is noise
+    fewest_steps: int = 40  # in the horizon, since a forecast is interpolated between them
+    most_steps: int = 25_000  # rejected ones included; the run then ends early
+    most_numbers: int = 10_000_000  # in the record of its states and gradients
+    with_inputs: float = 0.5  # the most that h·|∂f/∂x| may be then, so that the gradients show their effect
+    first_step: float = 1 / 8  # of the longest
+    shortest_step: float = 1e-7  # of the span; a solution that needs less is about to blow up
+    safety: float = 0.85  # as for other simulations, but more cautious, as a rejection costs all solutions a step
+    most_shrinking: float = 0.2
+    most_growth: float = 3.0
+    input_groups: int = 200  # of steps, in the effect of an input; the cost grows with their number
+
+
 SIMULATION = SimulationHeuristics()
+SENSITIVITY = SensitivityHeuristics()
