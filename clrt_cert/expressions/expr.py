@@ -121,43 +121,9 @@ class Expr:
         """Messages quote an expression as they quote its text."""
         return repr(str(self))
 
-    def walk(self) -> list[Any]:
-        """List the nodes as objects that have `op`, `args` and `text`. Use `nodes` or `fold` instead."""
-        found: list[Any] = []
-
-        def occurrence(node: Expr, args: list[Any]) -> Any:
-            if len(args) == 1 and node.symbol in ("(", "+"):
-                return args[0]
-            while len(args) > 2:
-                found.append(_Occurrence(node, args[:2]))
-                args[:2] = found[-1:]
-            found.append(_Occurrence(node, args))
-            return found[-1]
-
-        self.fold(occurrence).root = self
-        return found
-
     def replace(self, old: str, new: str) -> str:
         """Replace a part of the text. Use `str(expression).replace` instead."""
         return str(self).replace(old, new)
-
-
-class _Occurrence:
-    """An item of `Expr.walk`."""
-
-    def __init__(self, node: Expr, args: list[Any]) -> None:
-        self.nodes = node.nodes
-        self.text = node.symbol
-        self.args = args
-        self.root: Expr | None = None
-        kind = type(node).__name__.lower()
-        self.op = kind if kind in ("number", "name", "pi") else "neg" if kind == "signed" else node.symbol
-
-    def __hash__(self) -> int:
-        return id(self) if self.root is None else hash(self.root)
-
-    def __eq__(self, other: object) -> bool:
-        return other is self or other is self.root
 
 
 def _words(root: Expr) -> Iterator[str]:

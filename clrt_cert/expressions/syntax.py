@@ -1,21 +1,5 @@
-"""These are earlier names for parts of nodes.py and parser.py. Use those modules instead."""
+"""This is an earlier name for `parser.parse_scalar`. Use that instead."""
 
-from collections.abc import Collection
-from typing import Any, TypeAlias
+from .parser import parse_scalar as parse_expression
 
-from .nodes import COMPARISONS
-from .parser import parse_predicate, parse_scalar
-
-__all__ = ["COMPARISONS", "Node", "parse_condition", "parse_expression"]
-
-Node: TypeAlias = Any
-
-
-def parse_expression(given: Any, names: Collection[str], place: str) -> Node:
-    """Parse a scalar."""
-    return parse_scalar(str(given), names, place)
-
-
-def parse_condition(given: Any, names: Collection[str], place: str) -> Node:
-    """Parse a predicate."""
-    return parse_predicate(str(given), names, place)
+__all__ = ["parse_expression"]
