@@ -1,6 +1,8 @@
 """Pictures hold every solution, and show the properties truly."""
 
+import html
 import random
+import re
 from fractions import Fraction
 from functools import cache
 
@@ -10,7 +12,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.path import Path
 from oracle import Truth
-from samples import CERTIFICATES
+from samples import CERTIFICATES, FOR_EVER, STAGED, by_hand
 
 import clrt_cert
 
@@ -89,3 +91,42 @@ def test_each_property_has_its_colour_and_its_window():
     assert [line.get_label() for line in drawn(tube, "t", "x", during=(0, 0.9)).lines].count("late: proved") == 0
     tinted = np.concatenate(outlines(drawn(tube, "x", "y"), "late (t = 1 to 2): proved"))
     assert tinted[:, 0].max() < 0.5 and tinted[:, 1].min() == pytest.approx(1, abs=0.01)
+
+
+def words_of(page):
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", page)).split())
+
+
+@pytest.mark.parametrize(
+    ("path", "phrases"),
+    [
+        (CERTIFICATES["dubins_eigen"], ["states no requirement", "only its core", "The Lyapunov exponent is the mean"]),
+        (
+            CERTIFICATES["windy_spring"],
+            ["at t = 0.3 proved margin at least", "any signal within [-0.2, 0.2]", "status 4"],
+        ),
+        (STAGED["relief_valve"], ["2 modes and 4 jumps", "start the mode shut", "rules/hybrid", "A gap in a line"]),
+        (FOR_EVER["ring"], ["from t = 0 on proved", "It holds for all time", "Its violet part", "status 0"]),
+    ],
+    ids=["plain", "inputs", "hybrid", "endless"],
+)
+def test_the_report_leads_with_what_a_reviewer_needs_and_explains_each_picture(path, phrases):
+    page = clrt_cert.load(path).report()
+    assert re.findall("<h2>(.*?)</h2>", page)[:6] == [
+        "The question, and the answer",
+        "What was assumed",
+        "How far the proof reaches",
+        "What you must trust",
+        "Check it yourself",
+        "Pictures",
+    ]
+    assert page.count("<img") == page.count("<figcaption>") == 2
+    assert [phrase for phrase in phrases if phrase not in words_of(page)] == []
+
+
+def test_the_report_of_a_tube_that_stops_short_claims_nothing_later():
+    data = by_hand("-x", ("1", "2"), "0.5", enclosure=9)
+    data["model"] |= {"horizon": "1", "property": [{"name": "p", "always": "x > 0"}]}
+    words = words_of(clrt_cert.check(data | {"verdicts": {"p": {"verdict": "unknown"}}}).report())
+    assert "It stops short, at t = 0.5." in words and "at any time up to t = 0.5" in words
+    assert "Unknown means" in words and "Proved means" not in words and "exit status 3" in words

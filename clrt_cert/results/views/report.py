@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from clrt_cert import __version__
 from clrt_cert.errors import InputError
+from clrt_cert.model.constants import ENDLESS
 from clrt_cert.model.model import Property
 from clrt_cert.results.result import Result, span_of
 from clrt_checker.api import wording
@@ -129,7 +130,12 @@ def _requirements(tube: Result) -> str:
         if claim.mode:
             says += text(f" in the mode {claim.mode!r}")
         verdict = tube.verdicts[claim.name]
-        window = text(f"t in {wording.listed(checked.window)}")
+        first, last = map(wording.show, checked.window)
+        if claim.during[1] == ENDLESS:
+            times = f"from t = {first} on"
+        else:
+            times = f"at t = {first}" if checked.window.first == checked.window.last else f"t = {first} to {last}"
+        window = f'<span class="whole">{text(times)}</span>'
         rows.append(
             [text(claim.name), says, window, f'<b class="{verdict}">{verdict}</b>', text(_evidence(tube, claim))]
         )
@@ -156,7 +162,8 @@ def _about_verdicts(tube: Result) -> str:
         says.append(MARGIN)
     if any(claim.eventually and claim.name in tube.margins for claim in tube.model.properties):
         says.append(EVENTUAL_MARGIN)
-    return note(" ".join(says).format(run=_run(tube))) if says else ""
+    opening = "A requirement is a <i>property</i> in the model's file. "
+    return note(opening + " ".join(says).format(run=_run(tube))) if says else ""
 
 
 def _reach(tube: Result) -> str:
@@ -182,13 +189,16 @@ def _ranges(tube: Result) -> str:
     """The result is a table of the first variables' bounds, throughout the tube and at its end."""
     names = tube.variables[: VIEWS.report_variables]
     end = text(wording.end_of(tube.theorem))
+    throughout = "at any time" if tube.forever else f"at any time up to t = {end}"
     try:
-        columns = {"at any time": tube.hull(of=names, tolerance=VIEWS.report_tolerance).tolist()}
+        columns = {throughout: tube.hull(of=names, tolerance=VIEWS.report_tolerance).tolist()}
         if tube.forever and tube.summary["final_bounds"]:
             later = tube.hull(of=names, during=(tube.theorem.end, "inf"), tolerance=VIEWS.report_tolerance)
             columns[f"from t = {end} on"] = later.tolist()
         elif final_bounds := tube.summary["final_bounds"]:
-            columns[f"at t = {end}"] = [final_bounds[name] for name in names]
+            columns[f"at t = {end},{text(wording.about_the_end(tube.theorem))}".removesuffix(",")] = [
+                final_bounds[name] for name in names
+            ]
     except InputError:  # no run is there at all, which the headline says
         return ""
     rows = ([text(name), *(_interval(bounds[row]) for bounds in columns.values())] for row, name in enumerate(names))
@@ -205,11 +215,20 @@ def _pictures(tube: Result) -> str:
     scene = Scene(tube)
     run = _run(tube)
     shown = tube.variables[: VIEWS.report_variables]
+    region = "coloured" if tube.forever or len(tube.model.modes) > 1 else "blue"
+    key = [f"The {region} region is the tube. No {run} ever leaves it. Where it is very tight, it looks like a line."]
     if len(tube.model.modes) > 1:
-        key = [f"The coloured region is the tube, with a colour for each mode. No {run} ever leaves it."]
-    else:
-        key = [f"The blue region is the tube. No {run} ever leaves it."]
+        key.append(
+            "Each mode has a colour of its own. Where several hold the same states, one is hatched over another."
+        )
+    if tube.forever:
+        key.append(
+            f"Its violet part is the set that is never left, in which every {run} that lasts ends up. Against time "
+            "that is a band, as the proof does not keep track of when each part of the set is passed."
+        )
     key.append(f"The thin dark lines are simulated {run}s. They show how tight the tube is, and prove nothing.")
+    if any(jump.reset for jump in tube.model.jumps):
+        key.append("A gap in a line is a jump that resets a variable.")
     if tube.verdicts:
         key.append(
             "A requirement is a line in its own colour, with the forbidden side shaded, or a dashed line at the edge "
@@ -217,8 +236,6 @@ def _pictures(tube: Result) -> str:
         )
     if tube.counterexamples:
         key.append(f"A dashed line that ends in a cross is the {run} that breaks the requirement of the same colour.")
-    if tube.forever:
-        key.append(f"The violet region is the set that is never left: every {run} that lasts ends up there.")
     figure = picture(overview(scene, against_time=shown), "The variables against time")
     parts = [f"<figure>{figure}<figcaption><b>The variables against time.</b>{bullets(key)}</figcaption></figure>"]
     if len(shown) > 1:

@@ -13,7 +13,7 @@ from .markup import counted, formula, note, table, text
 
 def assumptions(tube: Result) -> str:
     """The result lists all that the verdicts take for granted, as the checker has read it."""
-    says = "The verdicts hold for every combination of these values, and for no others. The equations are given below."
+    says = "A proof covers every combination of these values, and says nothing of others. The equations are below."
     return table(["assumption", "about", "what is assumed"], _assumed(tube)) + note(says)
 
 

@@ -90,15 +90,16 @@ def rules(tube: Result) -> str:
     others = table(
         ["rule", "what it confirms"], ([rule, text(meaning)] for rule, meaning in _other_rules(tube).items())
     )
-    return f"<p>These rules hold on every segment.</p>{of_segments}<p>{_structure(tube)}</p>{others}"
+    joining = f"<p>These rules join the segments into a proof.</p>{others}"
+    return f"<p>{_structure(tube)} These rules hold on every segment.</p>{of_segments}{joining}"
 
 
 def _structure(tube: Result) -> str:
     if tube.is_staged:
         stages = counted(tube.summary["stages"], "stage")
-        return f"The certificate has {stages}, each from one event to the next. These rules join them."
+        return f"The certificate has {stages}, each of which follows runs from one event to the next."
     pieces = counted(len(tube.theorem.pieces), "piece")
-    return f"The initial set is followed in {pieces}. These rules join the segments into a proof."
+    return f"The initial set is followed in {pieces}. A leg is a chain of segments."
 
 
 def _other_rules(tube: Result) -> dict[str, str]:
