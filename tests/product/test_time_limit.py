@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -15,7 +16,7 @@ from clrt_cert.certificate.segments import WitnessBuilder
 from clrt_cert.cli.arguments import main
 from clrt_cert.flow import march
 from clrt_cert.reach import counterexamples, pieces
-from clrt_cert.reach.transitions import exits, search
+from clrt_cert.reach.transitions import exits, explorer, search
 from clrt_cert.runtime import budget, watchdog
 from clrt_checker import verify
 
@@ -127,6 +128,36 @@ def test_the_first_check_of_resume_hangs(hang):
     with pytest.raises(NoTubeError, match=f"{hang(api, 'checked')} while the certificate was checked"):
         clrt_cert.resume("c.json", "c.json", horizon=20)
     assert Path("c.json").read_bytes() == content
+
+
+VAN_DER_POL = {key: WIDE[key] for key in ("dynamics", "initial", "horizon")}
+SPLIT_BEFORE_A_GUARD = VAN_DER_POL | {"jumps": [{"when": "y <= -0.7", "reset": {"y": "0"}}], "settings": {"degree": 2}}
+TWO_GUARDS = {"dynamics": {"x": "1 + 0.1*sin(y)", "y": "1"}, "initial": {"x": [0, 0.4], "y": [0, 0.4]}, "horizon": 2}
+TWO_GUARDS["jumps"] = [{"when": f"{name} >= 1.2", "reset": {"x": "0", "y": "0"}} for name in "xy"]
+TWO_GUARDS["settings"] = {"step": 0.1, "max_pieces": 1}
+BRANCHES_AT_ONCE = {key: LONG_STAGE[key] for key in ("dynamics", "initial", "horizon")}
+BRANCHES_AT_ONCE["jumps"] = [{"at": 0, "optional": True, "reset": {"y": "1"}}]
+STOPPED = {
+    "a stage that is split": (SPLIT_BEFORE_A_GUARD, [2, 10, 14, 18, 22]),
+    "a family of stages": (TWO_GUARDS, [3, 8, 14, 20]),
+    "a branch that has not begun": (BRANCHES_AT_ONCE, [6, 12]),
+    "a set that is split": (WIDE, [2, 16, 24]),
+    "all time": (VAN_DER_POL | {"horizon": "inf"}, [3, 14]),
+}
+
+
+@pytest.mark.parametrize("name", STOPPED)
+def test_a_stop_after_any_step_keeps_a_certificate(name, monkeypatch):
+    """Ctrl-C comes after so many steps. A busy machine gets more time for the runs that have yet to begin."""
+    monkeypatch.setattr(explorer, "TRANSITIONS", replace(explorer.TRANSITIONS, seconds_to_start=10))
+    parts, counts = STOPPED[name]
+    for count in counts:
+        steps = iter(range(1, 10**6))
+        tube = certify(
+            make_model(**parts),
+            progress=lambda *_, steps=steps, count=count: next(steps) == count and signal.raise_signal(signal.SIGINT),
+        )
+        assert tube.time[1] > 0 and "interrupted" in tube.notes[0]
 
 
 def test_workers_that_are_told_to_stop_say_why(monkeypatch):

@@ -7,7 +7,8 @@ has the same inputs, which makes the graph the same for any number of workers.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import time
+from dataclasses import replace
 from functools import partial
 from weakref import WeakKeyDictionary
 
@@ -26,6 +27,7 @@ from .arrivals import Arrival, Lineage, arrivals_from
 from .automaton import Event
 from .claims import MeetingSearch, StageClaim, met_at
 from .clocks import initial_values
+from .divisions import Divisions
 from .exits import time_of
 from .families import Family, Member
 from .heuristics import TRANSITIONS
@@ -33,20 +35,12 @@ from .joining import Joiner, rounded_time
 from .loops import Loops
 from .patches import InitialPatch, Patch
 from .records import Exit, Graph, Stage
-from .stage_tasks import Followed, StageTask, with_exits
+from .stage_tasks import Followed, StageTask
 from .stages import Policy, first_degree
 from .zeno import ZenoDetector, visits
 
 NO_WIDTH = 1e-30  # the scale of a state of which nothing is known yet
 LAST_STEPS = 3  # of a stage, whose longest is the first step to try in the next
-
-
-@dataclass(frozen=True)
-class _Division:
-    """An arrival was divided, although these stages had been built for the whole of it."""
-
-    arrival: Arrival
-    family: Family
 
 
 def start_exit(automaton: Automaton, patch: InitialPatch, starts: list[Exit]) -> Exit:
@@ -85,7 +79,7 @@ class Explorer(Frontier[Followed, int]):
         self._zeno = ZenoDetector(automaton, budget)
         self._current: Arrival | None = None  # the one whose turn it is
         self._left_open = np.inf  # the earliest time of the arrivals that will not be followed
-        self._divisions: list[_Division] = []
+        self._divisions = Divisions()
         self._seems_due: WeakKeyDictionary[Arrival, bool] = WeakKeyDictionary()
         self._price = 0.0
         self._numbers = 0
@@ -136,31 +130,33 @@ class Explorer(Frontier[Followed, int]):
         (followed,) = values
         arrival = self._current
         assert arrival is not None
-        if followed is None:
+        if followed is None or (isinstance(followed.result, Stop) and followed.result.from_outside):
             return
         self._current = None
         for one, parts in zip(arrival.exits, followed.exit_parts, strict=True):
             one.replace_by(parts)
         if isinstance(followed.result, list):
-            self._remember_division(arrival, followed.undivided)
+            self._divisions.remember(arrival, followed.undivided)
             self.divide(arrival, followed.result)
         elif stop := self.adopt(followed.result, arrival):
             self.leave_open(arrival, stop)
 
     def finish(self, limit: Stop | None, furthest: Checkpoint[int]) -> None:
+        self._put_back_current()
+        if limit and limit.from_outside and self.graph.stages:
+            self._get_past_the_start(limit)
         unfollowed = [arrival for arrival in self.waiting if not self._is_beyond_halt(arrival)]
-        if self._current is not None:  # its turn was cut short, perhaps while it was being linked
-            unfollowed.append(self._current)
-            for one in self._current.exits:
-                one.links = []
         if limit and unfollowed:
             self.leave_open(min(unfollowed, key=self._turn), limit)
         if self.halt is None:
             return
         if furthest.reached > self.checkpoint().reached:  # the last stages may be so wide in time that they lose some
             self.graph = self.graph.before(furthest.state)
-        while self.halt.stop.from_outside and self._undo_a_division(self.halt.stop):
-            pass
+        while self.halt.stop.from_outside and (
+            whole := self._divisions.undo_one(self.graph, self.halt.stop, self.budget)
+        ):
+            self.graph = self.graph.without_unreached()
+            self.adopt(whole.family, whole.arrival)
 
     def settle_without_stages(self, arrival: Arrival) -> bool:
         """Deal with an arrival that needs no stages of its own, and tell whether it is one."""
@@ -227,6 +223,34 @@ class Explorer(Frontier[Followed, int]):
             if claim.is_eventual and claim.name not in known:
                 stage.meetings += MeetingSearch(claim, stage, self.automaton.model.horizon).meetings()
 
+    def _put_back_current(self) -> None:
+        """Let an arrival whose turn was cut short wait again. That may have happened while it was being linked."""
+        if self._current is not None:
+            for one in self._current.exits:
+                one.links = []
+            self.waiting.append(self._current)
+            self._current = None
+
+    def _get_past_the_start(self, limit: Stop) -> None:
+        """Give each arrival that still waits at the start time a few steps, after the time limit or Ctrl-C.
+
+        Without them no time would be certified, and the steps of all the other runs would be lost.
+        """
+        start = float(self.automaton.model.horizon[0]) + TRANSITIONS.no_time * self.automaton.duration
+        end_of_grace = time.monotonic() + TRANSITIONS.seconds_to_start
+        while (seconds := end_of_grace - time.monotonic()) > 0:
+            early = [one for one in self.waiting if one.earliest <= start and not self._divisions.include(one)]
+            if not early:
+                break
+            self._current = arrival = min(early, key=self._turn)
+            self.waiting.remove(arrival)
+            budget = _for_a_few_steps(self.budget, seconds, share=1 / (2 * len(early)))
+            result = budget.enforced(partial(replace(self._task(arrival), may_split=False).run, budget))
+            self.take([None if isinstance(result, Stop) else result.value])
+            self._put_back_current()
+        if self.halt and self.halt.stop.from_outside:
+            self.halt = replace(self.halt, stop=limit)
+
     def _turn(self, arrival: Arrival) -> tuple[int, float, int]:
         """Simultaneous jumps go side by side, so that branches which come together again are seen to."""
         return arrival.discrete_state.phase, rounded_time(arrival, self.automaton), arrival.discrete_state.jumps
@@ -277,40 +301,15 @@ class Explorer(Frontier[Followed, int]):
             choices=old.choices + 1 if jump and jump.optional else old.choices,
         )
 
-    def _remember_division(self, arrival: Arrival, undivided: Family | None) -> None:
-        """Keep the stages of the whole for as long as they reach further than the graph does."""
-        self._divisions = [division for division in self._divisions if division.family.reached > arrival.earliest]
-        if undivided is not None and undivided.members:
-            self._divisions.append(_Division(arrival, undivided))
 
-    def _undo_a_division(self, stop: Stop) -> bool:
-        """If the graph ends at a part that there was no time to follow, use the stages of the whole in its place."""
-        first_open = min(self.graph.open_exits, key=lambda one: one.patch.earliest, default=None)
-        if first_open is None:
-            return False
-        divisions = [one for one in self._divisions if any(map(first_open.lies_in, one.arrival.exits))]
-        if not divisions:
-            return False
-        division = max(divisions, key=lambda one: one.family.reached)
-        self._divisions = [other for other in self._divisions if other is not division]
-        family = with_exits(replace(division.family, stop=stop), self.budget)
-        if isinstance(family, Stop):
-            return True
-        if any(
-            one.is_open and not one.patch.earliest > first_open.patch.earliest for one in family.members[0].stage.exits
-        ):
-            return True
-        for whole in division.arrival.exits:
-            first_part, *other_parts = (one for one in whole.owner if one.lies_in(whole))
-            first_part.replace_by([whole])
-            whole.links = []
-            for part in other_parts:
-                part.replace_by([])
-        self._divisions = [other for other in self._divisions if not _is_part_of(other.arrival, division.arrival)]
-        self.graph = self.graph.without_unreached()
-        self.adopt(family, division.arrival)
-        return True
-
-
-def _is_part_of(part: Arrival, whole: Arrival) -> bool:
-    return any(one.lies_in(other) for one in part.exits for other in whole.exits)
+def _for_a_few_steps(spent: Budget, seconds: float, share: float) -> Budget:
+    """Return a new budget of so many seconds, which ends after that share of them once a step has been taken."""
+    enough = time.monotonic() + share * seconds
+    steps: list[float] = []
+    return Budget(
+        deadline=time.time() + seconds,
+        room=spent.room,
+        rounding_margin=spent.rounding_margin,
+        progress=lambda reached, *_: steps.append(reached),
+        hurried=lambda: bool(steps) and time.monotonic() > enough,
+    )

@@ -26,6 +26,8 @@ class TransitionHeuristics:
     required_progress: float = 0.05
     # A graph that is shortened keeps at least this span, so that it certifies some time.
     shortest_tube: float = 1e-6
+    # After a stop, the runs that have no step yet get so many seconds, which is about as long as a user will wait.
+    seconds_to_start: float = 1.5
     # The sets of a graph have at most so many numbers, which is about what the checker will read.
     max_numbers: int = 25_000_000
     # Each step counts as so many numbers more, for its witness.
