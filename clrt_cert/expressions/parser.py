@@ -124,6 +124,10 @@ def confirm_parsable(expression: Expr, names: Collection[str], place: str) -> No
             read_decimal(node.symbol, place)
         if isinstance(node, Name) and node.symbol not in names:
             raise InputError(f"{place}: {unknown_name(node.symbol, names, is_called=False)}")
+        if isinstance(node, Call) and node.symbol not in FUNCTIONS:
+            raise InputError(f"{place}: {unknown_name(node.symbol, (), is_called=True)}")
+        if isinstance(node, Call) and (len(of_operands) > 1) != (node.symbol in ("min", "max")):
+            raise InputError(f"{place}: {node!r:.60} has the wrong number of arguments")
         if isinstance(node, Power):
             return max(of_operands[0], 1 + of_operands[1])
         if isinstance(node, Arithmetic | Predicate):

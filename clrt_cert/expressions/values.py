@@ -57,8 +57,8 @@ def _plain_text(given: str, place: str, longest: int) -> str:
 
 def _confirmed(given: SomeExpr, names: Collection[str], place: str, longest: int) -> SomeExpr:
     """Names are respelt as the keys of a model's tables are, so π becomes pi."""
-    respelt = {name: Name(plain(name, place)) for name in names_in(given) if not name.isascii()}
-    expression = substitute(given, respelt)
+    spellings = {name: plain(name, place) for name in names_in(given) if not name.isascii()}
+    expression = substitute(given, {old: Name(new) for old, new in spellings.items() if new != old})
     _require_length(str(expression), place, longest)
     confirm_parsable(expression, names, place)
     return expression

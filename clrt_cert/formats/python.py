@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence, Set
 from typing import Any
 
 from clrt_cert.errors import InputError
-from clrt_cert.expressions.parser import no_other_time
 from clrt_cert.expressions.spelling import PRIMES
 from clrt_cert.model.model import Model
 
@@ -62,7 +61,7 @@ def make_model(
 
 
 def _plain(value: Any, names: Set[str]) -> Any:
-    """Strings in place of sympy objects. `names` are those of the model's variables, parameters and inputs."""
+    """Put an `Expr` in place of each sympy expression. `names` are those that the model declares."""
     if isinstance(value, Mapping):
         table = {_key(key): _plain(item, names) for key, item in value.items()}
         if len(table) < len(value):
@@ -73,12 +72,14 @@ def _plain(value: Any, names: Set[str]) -> Any:
     if _is_sympy(value) and value == math.inf and not names & {"inf", "oo"}:
         return "inf"
     if _is_sympy(value) and not getattr(value, "is_Rational", False):
-        return _plain(value.tolist(), names) if getattr(value, "is_Matrix", False) else _printed(value, names)
+        from .symbolic import from_sympy  # sympy is slow to load, but here the caller has done so
+
+        return _plain(value.tolist(), names) if getattr(value, "is_Matrix", False) else from_sympy(value, names)
     return value
 
 
 def expression_text(expression: Any, names: Set[str]) -> str:
-    """Of a string, a number or a sympy expression."""
+    """Return a string, a number or a sympy expression as text in the model language."""
     return str(_plain(expression, names))
 
 
@@ -90,62 +91,3 @@ def _key(key: Any) -> str:
     if _is_sympy(key) and not getattr(key, "is_Symbol", False):
         raise InputError(f"{key}: a name must be a string or a sympy Symbol, not a constant or an expression")
     return str(key)
-
-
-def _printed(expression: Any, names: Set[str]) -> str:
-    """The expression in the model language. No name of the model captures a constant, and no symbol becomes one.
-
-    A function that the language lacks keeps its sympy name, which the parser then reports.
-    """
-    from sympy.core.function import AppliedUndef
-    from sympy.printing.str import StrPrinter
-
-    class Printer(StrPrinter):  # type: ignore[misc]
-        def _print(self, part: Any, **options: Any) -> str:
-            if isinstance(part, AppliedUndef):
-                if part.name in names and len(part.args) == 1 and not part.args[0].is_Symbol:
-                    raise InputError(f"{expression}: {no_other_time(part.name, str(part.args[0]))}")
-                raise InputError(f"{expression}: {part} is an undefined function; use a Symbol for a variable")
-            text = super()._print(part, **options)
-            if (
-                getattr(part, "is_Symbol", False)
-                and text not in names
-                and (text in ("pi", "π") or not text.isidentifier())
-            ):
-                raise InputError(f"{expression}: unknown name {text!r} (define it in the parameters)")
-            if getattr(part, "is_Atom", False) and not part.is_Symbol and text in names:
-                raise InputError(f"{expression}: sympy's constant {text} has the name of a variable; rename that")
-            return text
-
-        def _print_Pi(self, _: Any) -> str:
-            return "(4*atan(1))" if names & {"pi", "π"} else "pi"
-
-        def _print_Exp1(self, _: Any) -> str:
-            return "exp(1)"
-
-        def _print_ImaginaryUnit(self, _: Any) -> str:
-            raise InputError(f"{expression}: the imaginary unit has no place in a real model")
-
-        def _print_Float(self, number: Any) -> str:
-            return repr(float(number)) if float(number) == number else str(number)
-
-        def _print_Abs(self, call: Any) -> str:
-            return f"abs({self._print(call.args[0])})"
-
-        def _print_Min(self, call: Any) -> str:
-            return f"min({', '.join(sorted(map(self._print, call.args)))})"
-
-        def _print_Max(self, call: Any) -> str:
-            return f"max({', '.join(sorted(map(self._print, call.args)))})"
-
-        def _print_re(self, call: Any) -> str:
-            """sympy takes a symbol to be complex, and so makes exp(re(x)) of Abs(exp(x))."""
-            return f"({self._print(call.args[0])})"
-
-        def _print_And(self, both: Any) -> str:
-            return " and ".join(sorted(f"({self._print(part)})" for part in both.args))
-
-        def _print_Or(self, either: Any) -> str:
-            return " or ".join(sorted(f"({self._print(part)})" for part in either.args))
-
-    return Printer().doprint(expression)

@@ -4,6 +4,7 @@ import pickle
 from fractions import Fraction
 
 import pytest
+import sympy
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -53,6 +54,26 @@ def test_a_property_is_a_temporal_formula():
     below = parse_predicate("x < 2", NAMES, "here")
     formulas = [claim.formula for claim in make_model({"x": "-x"}, {"x": 1}, 1, properties=properties).properties]
     assert formulas == [Always(below, (0, 1)), Eventually(below, (0, Fraction(1, 2)))]
+
+
+def test_sympy_keeps_the_form_in_which_it_prints():
+    """Stored certificates hold that form, and must go on matching their models."""
+    x, y = sympy.symbols("x y")
+    for expression in (
+        -x * (y + 1) / 3 + x**-2 - sympy.Rational(1, 2),
+        -2.5 * x / (y * sympy.sqrt(x + 1)) + (-2) ** x,
+        sympy.exp(-x / y) ** y - x ** (-y) * sympy.pi,
+        sympy.Mul(-2, 3, x, 1 / y, evaluate=False),
+    ):
+        model = make_model({x: expression, y: 0}, {x: 1, y: 1}, 1)
+        assert model.to_dict()["dynamics"]["x"] == str(expression).replace("**", "^")
+        assert parse_model(model.to_toml()) == model
+
+
+def test_a_negation_from_sympy():
+    x = sympy.Symbol("x")
+    model = make_model({x: -x}, {x: 1}, 1, properties={"p": ~((x > 2) & (x <= 3))})
+    assert model.to_dict()["property"][0]["always"] == "x > 3 or x <= 2"
 
 
 def test_a_long_sum_is_loaded_compared_and_pickled():
