@@ -55,7 +55,7 @@ def _require_same(model: Model, earlier: Result) -> None:
 
 def continued_settings(earlier: Result, model: Model, options: Mapping[str, Any]) -> Settings:
     """Return the model's settings with those options. A tube that is extended keeps its method."""
-    if model.is_staged:  # nothing of the earlier tube is kept
+    if model.is_staged:  # a graph of stages has only one method
         return model.settings.updated(options)
     method = earlier.data["method"]
     for given in (model.settings.method, options.get("method")):

@@ -66,9 +66,11 @@ class Signed(Scalar):
 
     @property
     def precedence(self) -> int:
+        """A sign binds more tightly than a product, and less than a power."""
         return Precedence.SIGN
 
     def layout(self) -> Layout:
+        """The sign touches its operand."""
         return self.symbol, Placed(self.operands[0], Precedence.SIGN)
 
 
@@ -77,9 +79,11 @@ class Arithmetic(Scalar):
 
     @property
     def precedence(self) -> int:
+        """A product binds more tightly than a sum."""
         return Precedence.SUM if self.symbol in ("+", "-") else Precedence.PRODUCT
 
     def layout(self) -> Layout:
+        """Operators group from the left, and only those of a sum have spaces around them."""
         left, right = self.operands
         operator = f" {self.symbol} " if self.precedence == Precedence.SUM else self.symbol
         return Placed(left, self.precedence), operator, Placed(right, self.precedence + 1)
@@ -90,9 +94,11 @@ class Power(Scalar):
 
     @property
     def precedence(self) -> int:
+        """No operator binds more tightly."""
         return Precedence.POWER
 
     def layout(self) -> Layout:
+        """Powers group from the right, and an exponent may have a sign."""
         base, exponent = self.operands
         return Placed(base, Precedence.ATOM), "^", Placed(exponent, Precedence.SIGN)
 
@@ -101,6 +107,7 @@ class Call(Scalar):
     """One of the `FUNCTIONS` is applied to the operands. Those of min and max group from the left."""
 
     def layout(self) -> Layout:
+        """The arguments follow the function's name, in brackets."""
         return [self.symbol, "(", *_separated(self.operands, ", ", Precedence.ANY), ")"]
 
 
@@ -108,6 +115,7 @@ class Bracketed(Scalar):
     """The one operand was written in brackets. They are kept because the checker compares models token by token."""
 
     def layout(self) -> Layout:
+        """The brackets are printed whether they are needed or not."""
         return "(", Placed(self.operands[0]), ")"
 
 
@@ -136,6 +144,7 @@ class Comparison(Predicate):
 
     @property
     def precedence(self) -> int:
+        """A comparison binds less tightly than any arithmetic."""
         return Precedence.COMPARISON
 
     @property
@@ -144,6 +153,7 @@ class Comparison(Predicate):
         return self.symbol in ("<", ">")
 
     def layout(self) -> Layout:
+        """The relation stands between the two sides."""
         return _separated(self.operands, f" {self.symbol} ", Precedence.SUM)
 
 
@@ -154,9 +164,11 @@ class Junction(Predicate):
 
     @property
     def precedence(self) -> int:
+        """The word "and" binds more tightly than "or"."""
         return Precedence.AND if self.symbol == "and" else Precedence.OR
 
     def layout(self) -> Layout:
+        """The word stands between each part and the next."""
         return _separated(self.operands, f" {self.symbol} ", self.precedence + 1)
 
 

@@ -42,7 +42,8 @@ class Scope:
         try:
             return list(graphlib.TopologicalSorter(uses).static_order())
         except graphlib.CycleError as error:
-            circle = error.args[1][::-1]
+            _, backwards = error.args
+            circle = backwards[::-1]
             raise InputError(f"{circle[0]} is defined by itself: {' uses '.join(circle):.200}") from None
 
     def free_names(self, root: Expr) -> set[str]:

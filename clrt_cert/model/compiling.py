@@ -6,8 +6,9 @@ from functools import reduce
 
 from clrt_cert.errors import InputError
 from clrt_cert.expressions.nodes import Name
+from clrt_cert.numerics.cases import by_cases
 from clrt_cert.numerics.fields import Condition, Field, Formulas, field_of
-from clrt_cert.numerics.smoothing import by_cases, smoothed
+from clrt_cert.numerics.smoothing import smoothed
 from clrt_cert.numerics.tape import Tape
 
 from .constants import bounds_of

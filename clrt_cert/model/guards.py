@@ -16,7 +16,9 @@ import numpy as np
 
 from clrt_cert.expressions.expr import Expr
 from clrt_cert.expressions.nodes import Comparison, Junction, Name, Predicate, Scalar, decimal, ratio
-from clrt_cert.numerics.smoothing import Smooth, by_cases, extracted, smoothed, substituted, used_by
+from clrt_cert.numerics.cases import by_cases
+from clrt_cert.numerics.smoothing import Smooth, extracted, smoothed
+from clrt_cert.numerics.subexpressions import substituted, used_by
 from clrt_cert.numerics.tape import Formula
 
 from .compiling import new_tape

@@ -16,7 +16,8 @@ from clrt_cert.numerics.monomials import Basis
 from clrt_cert.numerics.paths import Expansion
 from clrt_cert.numerics.relaxations import chord, dials
 from clrt_cert.numerics.series import PolynomialSeries
-from clrt_cert.numerics.smoothing import Outputs, Smooth, smoothed
+from clrt_cert.numerics.smoothing import Smooth, smoothed
+from clrt_cert.numerics.subexpressions import Outputs
 
 from .compiling import compile_formulas
 from .constants import bounds_of

@@ -9,7 +9,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
-from .smoothing import used_by
+from .subexpressions import used_by
 from .tape import Operation, Tape
 
 ARITHMETIC = ("add", "sub", "mul")  # any other operation may take only constants

@@ -65,7 +65,7 @@ def _ellipsoid(axes: Array, in_ball: Array, rounding: Array, error: Array, round
     thin = np.diag(rounding * (ROUNDING_ROOM if axes.any() else 1) + THINNEST * abs(axes).sum(1) + error)
     ball = ellipsoid_around(np.hstack([*weighted, thin]), lambda _: 0.0)
     radius = float(sum_radius(ball.metric @ round_axes, ball.metric @ box_axes))
-    radius *= 1 + len(axes) * ball.doubt * rounding_margin + ROUNDING * rounding_margin
+    radius *= 1 + len(axes) * ball.inverse_error * rounding_margin + ROUNDING * rounding_margin
     radius += float(np.linalg.norm(abs(ball.metric) @ (rounding + error)))
     return Ellipsoid.of(ball.metric, ball.shape / ball.radius, radius)
 

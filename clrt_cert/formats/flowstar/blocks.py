@@ -272,9 +272,11 @@ class BlockReader(Reader):
         return Name(name)
 
     def at_operator(self) -> bool:
+        """In a Taylor model, the plus before the remainder ends the polynomial."""
         return super().at_operator() and not (self.block == "tm" and self.peek(1) == "[")
 
     def atom(self) -> Scalar:
+        """Within a block, an interval is an operand too."""
         if self.peek() == "[" and self.block == "tm":
             return bracketed(decimal(self.point()))
         return self.coefficient() if self.peek() == "[" and self.block else super().atom()
@@ -297,6 +299,7 @@ class BlockReader(Reader):
         return base
 
     def meaning(self, name: str) -> Scalar:
+        """A name must be declared, except for the time t in a coefficient of an 'ltv ode'."""
         if name == "t" and self.block == "ltv" and (self.depth or name not in self.names):
             self.time_at = self.at - 1
             return Name(name)

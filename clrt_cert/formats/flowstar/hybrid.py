@@ -123,6 +123,7 @@ class HybridFile(BlockReader):
             level += BRACES.get(token, 0)
 
     def ode_kind(self) -> str:
+        """HyPro also has 'poly ode' without a number, and 'nonlinear ode'."""
         if self.peek(2) == "{" and (self.accept("poly", "ode") or self.accept("nonlinear", "ode")):
             self.is_hypro = True
             return "poly"
@@ -133,12 +134,14 @@ class HybridFile(BlockReader):
         return False
 
     def derivative(self) -> Scalar:
+        """HyPro also has x' in [low, high]."""
         if self.accept("'", "in"):
             self.is_hypro = True
             return self.coefficient()
         return super().derivative()
 
     def meaning(self, name: str) -> Scalar:
+        """A parameter after a factor gets a note, since Flow* misreads that in a mode's 'lti ode'."""
         if self.block == "lti" and name in self.parameters and self.tokens[self.at - 2] == "*":
             self.notes.add(
                 "lost factor",
@@ -148,6 +151,7 @@ class HybridFile(BlockReader):
         return super().meaning(name)
 
     def end(self) -> Fraction:
+        """An end of an interval may also be a parameter."""
         negative = self.peek() == "-"
         if (name := self.peek(1 if negative else 0)) not in self.parameters:
             return super().end()

@@ -32,6 +32,7 @@ class Primed(Scalar):
     """In a flow, x' is the derivative of x; in an assignment it is its new value. No model has such a node."""
 
     def layout(self) -> Layout:
+        """The prime follows its operand."""
         return Placed(self.operands[0]), "'"
 
 
@@ -152,6 +153,7 @@ class FormulaReader(Reader):
         return TRUE if is_there == equal else FALSE
 
     def power(self, base: Scalar) -> Scalar:
+        """An exponent is one operand with an optional sign."""
         if not self.accept("^"):
             return base
         is_negative = not self.accept("+") and self.accept("-")
@@ -161,6 +163,7 @@ class FormulaReader(Reader):
         return base ** (-exponent if is_negative else exponent)
 
     def meaning(self, name: str) -> Scalar:
+        """A name stands for its expression in the scope, and may have a prime where those are allowed."""
         if name not in self.scope:
             qualified = [known for known in self.scope if known.endswith(f".{name}")]
             advice = f"; write {' or '.join(qualified):.200}" if qualified else suggestion(name, self.scope)
@@ -173,6 +176,7 @@ class AssignmentReader(FormulaReader):
     """This reads x := e and x = e as x' == e."""
 
     def term(self) -> ConstraintFormula:
+        """A term may also be an assignment."""
         after_name = self.peek(2 if self.peek(1) == "'" else 1)
         if self.peek() not in self.scope or after_name not in (":", "="):
             return super().term()

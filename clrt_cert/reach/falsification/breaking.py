@@ -10,11 +10,12 @@ from clrt_cert.model.automaton import Automaton
 from clrt_cert.model.logic import holds_at
 from clrt_cert.model.model import Model, Property, Span
 from clrt_cert.reach.simulation.evaluation import float_mode
-from clrt_cert.reach.transitions.claims import Claim, bound_finishes, prove_always, unmet_ending
+from clrt_cert.reach.transitions.claims import StageClaim, prove_always, unmet_ending
 from clrt_cert.reach.transitions.explorer import Explorer
+from clrt_cert.reach.transitions.final_bounds import bound_finishes
 from clrt_cert.reach.transitions.patches import InitialPatch
+from clrt_cert.reach.transitions.policy import Policy
 from clrt_cert.reach.transitions.records import Graph
-from clrt_cert.reach.transitions.stages import Policy
 from clrt_cert.runtime.budget import Budget
 
 from .heuristics import SEARCH
@@ -34,7 +35,7 @@ def breaking_graph(
     if not _starts_inside(automaton, start):
         return None
     automaton.stops_once_met = policy.order is not None and not claim.eventually
-    opposite = Claim.of(model, claim, is_negated=True)
+    opposite = StageClaim.of(model, claim, is_negated=True)
     opposite = opposite if claim.eventually else replace(opposite, window=window)
     budget = replace(budget, deadline=min(budget.deadline, time.time() + SEARCH.graph_seconds))
     explorer = Explorer(automaton, policy, [opposite], budget, start)

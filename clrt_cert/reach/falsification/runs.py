@@ -16,8 +16,8 @@ from clrt_cert.model.settings import Settings
 from clrt_cert.reach.simulation.evaluation import float_mode
 from clrt_cert.reach.simulation.runs import RunEnd, Runs, Taken
 from clrt_cert.reach.transitions.patches import InitialPatch
+from clrt_cert.reach.transitions.policy import Policy
 from clrt_cert.reach.transitions.records import Violation
-from clrt_cert.reach.transitions.stages import Policy
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Stop
 

@@ -14,8 +14,8 @@ from clrt_cert.certificate.records import Counterexample, Line
 from clrt_cert.certificate.segments import WitnessBuilder
 from clrt_cert.flow.march import March
 from clrt_cert.flow.stepper import InitialValueProblem, Signal, Stepper
-from clrt_cert.flow.stiff.ways import StiffMethod, stiff_stepper
-from clrt_cert.flow.taylor.ways import stepper_for
+from clrt_cert.flow.stiff.methods import StiffMethod, stiff_stepper
+from clrt_cert.flow.taylor.factory import stepper_for
 from clrt_cert.model.automaton import Automaton
 from clrt_cert.model.settings import Settings
 from clrt_cert.reach.control.tuning import plan_without_inputs

@@ -8,10 +8,9 @@ from clrt_cert.expressions.nodes import names_in
 from clrt_cert.model.constants import bounds_of, write_constant
 from clrt_cert.model.model import Model, Property
 
-MOST_APART = 200  # periods of the quickest jump, between two instants at which all are due
+from .heuristics import FIXPOINT
+
 ROUNDING = 1.06  # a duration that is longer by this factor is not cut short by `end_after`
-NEAR_DUE = Fraction(1, 1000)  # of a period
-NUDGES_PER_PERIOD = 7  # prime to 10, so that an end that is moved on soon misses the multiples of each period
 
 
 def place_with_time(model: Model) -> str | None:
@@ -39,7 +38,7 @@ def common_period(model: Model) -> Fraction | None:
     if any(low < high for low, high in map(bounds_of, periods)):
         return None
     common = Fraction(lcm(*(p.numerator for p in periods)), gcd(*(p.denominator for p in periods)))
-    return common if common <= MOST_APART * min(periods) else None
+    return common if common <= FIXPOINT.max_common_period * min(periods) else None
 
 
 def last_timed(model: Model) -> float:
@@ -53,12 +52,13 @@ def end_after(model: Model, duration: float) -> Fraction:
     periods = periods_of(model)
     end = shortened(duration, digits=2)
     quickest = float(min(periods, default=duration / 100))
-    nudge = shortened(quickest / NUDGES_PER_PERIOD, digits=1)
+    nudge = shortened(quickest / FIXPOINT.nudges_per_period, digits=1)
 
     def is_near_due(since: Fraction) -> bool:
         phases = [since / period - floor(since / period) for period in periods]
         gaps = [abs(begin + since - time) / nudge for jump in model.jumps for time in jump.at]
-        return any(not NEAR_DUE < phase < 1 - NEAR_DUE for phase in phases) or any(gap < NEAR_DUE for gap in gaps)
+        distances = [*phases, *(1 - phase for phase in phases), *gaps]
+        return any(distance <= FIXPOINT.near_due for distance in distances)
 
     while is_near_due(end):
         end += nudge

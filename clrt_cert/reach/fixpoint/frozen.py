@@ -14,11 +14,7 @@ from clrt_cert.reach.transitions.patches import Patch
 from clrt_cert.reach.transitions.records import Graph
 
 from .explorer import SettlingExplorer
-
-ROOM = 0.002  # the margin on a range, relative to its width
-LEAST_ROOM = 1e-5  # a further margin, relative to the state's unit
-ERROR_MARGIN = 4  # later cycles enter with several times the error of the first
-DIGITS = 9  # of the ends of a range
+from .heuristics import FIXPOINT
 
 
 def frozen_ranges(first: SettlingExplorer) -> dict[str, dict[str, Span]]:
@@ -36,17 +32,17 @@ def _ranges(model: Model, mode: str, graph: Graph, units: Array) -> dict[str, Sp
     found = {}
     sides = np.array([np.vstack(states.basis.range(states.centre[:n])) for states in starts])
     middles, radii = sides.swapaxes(0, 1)
-    reach = radii + ERROR_MARGIN * np.array([states.error.hull[:n] for states in starts])
+    reach = radii + FIXPOINT.frozen_error_growth * np.array([states.error.hull[:n] for states in starts])
     lows = (middles - reach).min(0)
     highs = (middles + reach).max(0)
-    room = ROOM * (highs - lows) + LEAST_ROOM * units
+    room = FIXPOINT.frozen_margin * (highs - lows) + FIXPOINT.least_frozen_margin * units
     renewed = {name for jump in model.jumps if jump.every and jump.leaves(mode) for name in jump.reset}
     names = [name for name in model.resting_in(mode) if name not in renewed and not model.is_constant(name)]
     for name in (name for name in names if mode != model.first_mode or name in model.box):
         row = model.states.index(name)
         low = Fraction(lows[row] - room[row])
         high = Fraction(highs[row] + room[row])
-        found[name] = rounded_down(low, DIGITS), rounded_up(high, DIGITS)
+        found[name] = rounded_down(low, FIXPOINT.frozen_digits), rounded_up(high, FIXPOINT.frozen_digits)
     return found
 
 

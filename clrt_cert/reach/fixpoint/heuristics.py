@@ -203,5 +203,29 @@ class FixpointHeuristics:
     # At most so many proofs are sought.
     max_range_proofs: int = 1500
 
+    # Timed jumps.
+    # All must be due together again within so many periods of the quickest, or a cycle has too many stages.
+    max_common_period: int = 200
+    # A span does not end within this part of a period from a jump, where the two could not be put in order.
+    near_due: float = 1e-3
+    # Its end is moved on by this fraction of a period. That is prime to 10, so it soon misses every multiple.
+    nudges_per_period: int = 7
+
+    # Ranges of frozen states.
+    # A range gets this margin, relative to its width.
+    frozen_margin: float = 0.002
+    # It gets this one too, relative to the state's unit, in case it has no width.
+    least_frozen_margin: float = 1e-5
+    # Later cycles enter with up to this multiple of the first one's error.
+    frozen_error_growth: int = 4
+    # Its ends have so many digits, which loses nothing beside those margins.
+    frozen_digits: int = 9
+
+    # Counterexamples.
+    # A search covers this multiple of the time at which a simulated run broke the property.
+    beyond_violation: float = 1.25
+    # If none did, it covers this multiple of the graph's span.
+    searched_spans: float = 1.5
+
 
 FIXPOINT = FixpointHeuristics()

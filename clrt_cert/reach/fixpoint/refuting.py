@@ -12,10 +12,8 @@ from clrt_cert.reach.transitions.search import Exploration
 from clrt_cert.runtime.budget import Budget
 
 from .clocks import ROUNDING, end_after
+from .heuristics import FIXPOINT
 from .long_run import LongRunBehaviour
-
-BEYOND = 1.25  # a search covers this multiple of the time at which a simulated run broke the property
-SPANS = 1.5  # if none did, it covers this multiple of the graph's span
 
 
 def searches(
@@ -25,7 +23,7 @@ def searches(
     results = {}
     for claim in (claim for claim in model.properties if claim.name not in found.proved | found.violated.keys()):
         seen = long_run.violations.get(claim.name)
-        undecided = found.doubts.get(claim.name)
+        undecided = found.unproved.get(claim.name)
         if automaton := _automaton(model, _length(claim, seen, found)):
             hint = undecided.time if undecided and seen is None else None
             results[claim.name] = sought(automaton, claim, hint, budget)
@@ -37,11 +35,11 @@ def _length(claim: Property, seen: float | None, found: Exploration) -> float:
     begin, end = found.model.horizon
     first, last = (float(time - begin) for time in claim.during)
     if seen is not None:
-        return BEYOND * seen
+        return FIXPOINT.beyond_violation * seen
     is_searched = found.is_complete and claim.during[1] <= end  # along with a finite graph
-    if found.restart is None and (is_searched or claim.name not in found.doubts):
+    if found.tube.restart is None and (is_searched or claim.name not in found.unproved):
         return np.inf
-    return ROUNDING * last if claim.eventually else first + SPANS * float(end - begin)
+    return ROUNDING * last if claim.eventually else first + FIXPOINT.searched_spans * float(end - begin)
 
 
 def _automaton(model: Model, length: float) -> Automaton | None:

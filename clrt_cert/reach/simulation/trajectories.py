@@ -75,6 +75,7 @@ class DrivenEquations(Equations):
         return self.field.rates(points, self.inputs[:, runs] if self.signals else self.field.middles)
 
     def pass_break(self, runs: Array, times: Array) -> None:
+        """Those runs get the next values of their signals."""
         self.inputs[:, runs] = inputs_of(self.field, self.signals, self.runs[runs], times)
 
     def jacobians(self, points: Array, runs: Array) -> Jacobians:

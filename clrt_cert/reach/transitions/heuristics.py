@@ -123,5 +123,15 @@ class TransitionHeuristics:
     # So many nodes are spent on the proof at each such instant.
     meeting_nodes: int = 40
 
+    # Cycles of switches.
+    # One stage follows at most so many modes, as each adds an input to its field.
+    max_modes_in_stage: int = 12
+    # A guard counts as touched at this distance, relative to the scale.
+    switch_distance: float = 1e-9
+    # The next stage starts with up to this multiple of the error that a jump's image has.
+    switch_error_margin: float = 1.2
+    # So many nodes are spent on showing that a switch is not enabled.
+    switch_nodes: int = 12
+
 
 TRANSITIONS = TransitionHeuristics()

@@ -9,14 +9,10 @@ from clrt_cert.numerics.paths import Expansion
 from clrt_cert.numerics.relaxations import dials
 
 from .automaton import CONDITIONS, Automaton, EventMonitor, StageScope
+from .heuristics import TRANSITIONS
 from .images import JumpImage
 from .patches import expanded
 from .proofs import Rows
-
-MOST_MODES = 12  # in one stage, as each adds an input to its field
-NEAR = 1e-9  # relative to the scale, the distance at which a guard counts as touched
-ERROR_MARGIN = 1.2  # the next stage starts with a little more error than the image has
-REFUTATION_EFFORT = 12  # for showing that a switch is not enabled
 
 
 def at_rest(jump_image: JumpImage, guards: Guards) -> Rows:
@@ -31,14 +27,14 @@ def at_rest(jump_image: JumpImage, guards: Guards) -> Rows:
     path.coefficients[:count, 0] = jump_image.centre
     path.coefficients[count:, 0, 0] = ranges.mean(1)
     sizes = jump_image.scale + abs(jump_image.centre[:, 0])
-    path.error[:count, 0] = ERROR_MARGIN * jump_image.error + NEAR * sizes
+    path.error[:count, 0] = TRANSITIONS.switch_error_margin * jump_image.error + TRANSITIONS.switch_distance * sizes
     path.error[count:, 0] = np.ptp(ranges, axis=1) / 2
     relaxations = next(choices(guards.smooth, path, basis, 1.0))
     own = expanded(guards.smooth, basis, path.with_constants(dials(relaxations, basis.size)))
     others = np.zeros((CONDITIONS + len(jump_image.conditions), basis.size))
     others[CONDITIONS:, jump_image.plain_terms] = jump_image.conditions
     rows = Rows(basis, own.coefficients[:, 0], own.error[:, 0], guards.masks)
-    return rows.extended(others, np.full(len(others), NEAR))
+    return rows.extended(others, np.full(len(others), TRANSITIONS.switch_distance))
 
 
 def _reached(edges: dict[str, set[str]], mode: str) -> set[str]:
@@ -74,7 +70,9 @@ class Loops:
         model = self.automaton.model
         modes = self.around(mode)
         others = [model.modes[name] for name in modes[1:]]
-        if len(modes) > MOST_MODES or any(other != model.modes[mode] or other.invariant for other in others):
+        if len(modes) > TRANSITIONS.max_modes_in_stage or any(
+            other != model.modes[mode] or other.invariant for other in others
+        ):
             return (mode,)
         guarded = [jump for jump in model.jumps if jump.when and any(map(jump.leaves, modes))]
         is_named = any(claim.mode in modes or claim.eventually for claim in model.properties)
@@ -96,8 +94,8 @@ class Loops:
             edges[mode] = {
                 monitor.ways[i].target
                 for i, fact in inner.items()
-                if not rows.refutation(both(monitor.present, living, fact), REFUTATION_EFFORT)
+                if not rows.refutation(both(monitor.present, living, fact), TRANSITIONS.switch_nodes)
             }
             waiting += sorted(edges[mode] - edges.keys() - set(waiting))
         looped = [mode for mode in cycle if first in _reached(edges, mode) and mode in _reached(edges, first)]
-        return tuple(looped[:MOST_MODES]) or (first,)
+        return tuple(looped[: TRANSITIONS.max_modes_in_stage]) or (first,)
