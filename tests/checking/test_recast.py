@@ -248,6 +248,10 @@ def test_routes(cells, first, rule):
     rejection(standing(cells, first), rule)
 
 
+def test_a_route_through_later_legs_has_only_one_first_leg():
+    assert "is repeated" in str(rejection(standing([(WHOLE, 0), (WHOLE, 1), (WHOLE, 2)], first=2), "cover"))
+
+
 def test_a_property_needs_its_witness_on_every_leg_and_its_window_on_every_route():
     data = stored("pendulum_legs")
     del data["legs"][1]["segments"][0]["witness"]["properties"]
