@@ -121,7 +121,6 @@ class ForcedStepper(TaylorStepper):
         """The relaxations must hold on the path that they make themselves, and within its enclosure."""
         hull = self.current.error.hull
         relaxations = predict_relaxations(self._relaxations)
-        covered = None  # the ranges for which the relaxations were last fitted
         for fit in range(HEURISTICS.relaxation_fits):
             path, rates, forcing = self._forced_path(h, relaxations)
             guess = np.maximum(guess, HEURISTICS.first_guess * hull + HEURISTICS.guess_defect * forcing.defect)
@@ -137,8 +136,7 @@ class ForcedStepper(TaylorStepper):
                     return replace(flow, forcing=self._with_error_causes(flow, rates, arguments, h))
             if not np.isfinite(ranges).all():
                 return None
-            covered = ranges if fit < HEURISTICS.fresh_fits or covered is None else _union(covered, ranges)
-            relaxations = fit_relaxations(covered, HEURISTICS.relaxation_room * HEURISTICS.relaxation_room_growth**fit)
+            relaxations = fit_relaxations(ranges, HEURISTICS.relaxation_room * HEURISTICS.relaxation_room_growth**fit)
         return None
 
     def _kink_arguments(self, path: Expansion, forcing: Forcing, error: Array) -> tuple[Expansion, Array]:
@@ -258,8 +256,3 @@ def integrated_error(errors: Array, h: float) -> Array:
     """Integrate the error bounds [row, power of time] of a series from 0 to h."""
     powers = np.arange(1, errors.shape[1] + 1)
     return errors @ (h**powers / powers)
-
-
-def _union(first: Array, second: Array) -> Array:
-    """Join two lists of ranges (low, high), row by row."""
-    return np.column_stack([np.minimum(first[:, 0], second[:, 0]), np.maximum(first[:, 1], second[:, 1])])

@@ -73,7 +73,6 @@ class TaylorHeuristics:
     relaxation_fits: int = 8  # tries to make the relaxations and the path agree
     relaxation_room: float = 0.03  # the part by which the first try widens a range that holds a kink
     relaxation_room_growth: float = 1.5  # from try to try
-    fresh_fits: int = 2  # later tries also cover all ranges seen before, so that they cannot go round in a circle
     one_sided_room: float = 0.1  # a range that barely crosses a kink counts as crossing by this part of its width
     guess_defect: float = 1.2  # the a priori enclosure leaves room for this multiple of the defect
     guess_across_kink: float = 1.08  # it is kept this close to the error, as a relaxation must hold on all of it
