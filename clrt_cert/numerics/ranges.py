@@ -29,7 +29,9 @@ from .monomials import Terms
 from .tape import Formula
 
 LEAF = 0
-HALVE, LOWER_FACE, UPPER_FACE = 1, 2, 3  # the code of an inner node is 3·axis plus one of these
+HALVE = 1  # the code of an inner node is 3·axis plus one of these three
+LOWER_FACE = 2
+UPPER_FACE = 3
 MAX_DEPTH = 90  # this and the next are within the checker's limits
 MAX_WORK = 100_000_000  # nodes times coefficients
 WEIGHT_DENOMINATOR = 1e6  # the weights of a mean are decimals with six places

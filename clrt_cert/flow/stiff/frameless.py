@@ -49,6 +49,7 @@ class BoxPropagator(ErrorPropagator):
     """This propagator bounds each state's error. That is sharp if the states only help each other grow."""
 
     def propagate(self, trial: TrialPath, jacobian: Expansion) -> PropagatedError | None:
+        """Apply the comparison lemma to the size of each state's error."""
         n = len(trial.allowed)
         hull = trial.ball.hull
         mid, rad = _jacobian_range(trial, jacobian)
@@ -147,6 +148,7 @@ class MetricPropagator(ErrorPropagator):
         self._patience = HEURISTICS.metric_patience
 
     def propagate(self, trial: TrialPath, jacobian: Expansion) -> PropagatedError | None:
+        """Apply the comparison lemma to the error's norm, and choose a metric if there is none yet."""
         n = len(trial.allowed)
         mid, rad = _jacobian_range(trial, jacobian)
         if not np.isfinite(rad).all():

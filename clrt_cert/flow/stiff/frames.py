@@ -136,6 +136,7 @@ class FramePropagator(ErrorPropagator):
     _fitted: tuple[TrialPath, Frame, Array] | None = None  # they are kept while the enclosure of one try is widened
 
     def propagate(self, trial: TrialPath, jacobian: Expansion) -> PropagatedError | None:
+        """Fit a frame and a gradient, bound what the gradient does not carry, and join the two."""
         of_parts = trial.pattern.spread_out(jacobian.coefficients)  # [power of σ, term, part, state or input]
         of_field = trial.decomposition.factors @ of_parts
         sizes = trial.decomposition.factor_sizes @ abs(of_parts).sum((0, 1))

@@ -60,6 +60,7 @@ class StiffGeneratorStepper(StiffStepper):
         self._longest_allowed = self.longest
 
     def error(self) -> Array:
+        """The error lies in the generators, so the explicit stepper's estimate applies."""
         return self._explicit_here().error()
 
     def _stiff_step(self) -> Step | None:

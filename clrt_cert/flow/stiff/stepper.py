@@ -138,6 +138,7 @@ class StiffStepper(Stepper):
             self._first_size += 1.0
 
     def advance(self) -> Step | Stop:
+        """Take a stiff step if one is due and succeeds, and else an explicit one if the method has frames."""
         self._largest_states = np.maximum(self._largest_states, abs(self.current.centre[:, 0]))
         self.widest = np.maximum(self.widest, self.width())
         stiff_step = self._stiff_step() if self._tries_stiff else None
@@ -153,23 +154,29 @@ class StiffStepper(Stepper):
         return step
 
     def head_for(self, end: Fraction, step: float) -> None:
+        """Pass the new end and length on to the explicit stepper too."""
         self.span = (self.time, end)
         self._proposal = min(step, self.longest)
         self._explicit_here().head_for(end, step)
 
     def width(self) -> Array:
+        """The width is measured as for explicit steps."""
         return self._explicit_here().width()
 
     def error(self) -> Array:
+        """With a polynomial centre, the error is the ball."""
         return self.current.error.hull if self.follows_axes else self._explicit_here().error()
 
     def truncation(self, step: Step, absorbed: float = 1.0, halvings: Cell = ()) -> Array:
+        """A stiff step reports only the error that it has made, whatever the other arguments are."""
         return step.flow.errors.truncated if step.flow.stiff else self.explicit.truncation(step, absorbed, halvings)
 
     def enclosed_with(self, step: Step, sketch: int) -> StepEnclosure | None:
+        """A stiff step chooses its own sketch, so it has no other enclosure."""
         return None if step.flow.stiff else self.explicit.enclosed_with(step, sketch)
 
     def edge_ahead(self, step: Step) -> Stop | None:
+        """Only an explicit step has a series that can look ahead."""
         return None if step.flow.stiff else self._explicit_here().edge_ahead(step)
 
     def scale(self, more: Array | float = 0.0) -> Array:

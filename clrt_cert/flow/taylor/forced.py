@@ -68,6 +68,7 @@ class ForcedStepper(TaylorStepper):
         """Return the expander for the smooth field on the present sides of the kinks."""
 
     def truncation(self, step: Step, absorbed: float = 1.0, halvings: Cell = ()) -> Array:
+        """Expand the field again with the step's own relaxations, and leave out the effect of inputs and offsets."""
         forcing = step.flow.forcing
         assert forcing is not None
         self._use_relaxations(forcing.relaxations)

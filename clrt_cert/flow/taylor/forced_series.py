@@ -71,6 +71,7 @@ class ForcedPointExpander(ForcedExpander):
         self._rounding = PAD * (1 + field.size / OPERATIONS_PER_PAD)
 
     def rates(self, centre: Array, time: float, constants: Array, orders: int | None = None) -> Expansion:
+        """Run the unrolled recurrence on balls."""
         orders = orders or self.order
         values = np.concatenate([centre[:, 0], [time], constants[:, 0]])
         errors = np.append(np.zeros(len(centre) + 1), constants[:, 1])
@@ -91,6 +92,7 @@ class ForcedPolynomialExpander(ForcedExpander):
         self._series = PolynomialSeries(field.tape, field.size, field.outputs, basis, order, sums=field.size)
 
     def rates(self, centre: Array, time: float, constants: Array, orders: int | None = None) -> Expansion:
+        """Run the recurrence on polynomials, one order after another."""
         n = len(centre)
         atoms = self._series.atoms  # [power of τ, atom, term or error]
         set_start(atoms, centre, time)

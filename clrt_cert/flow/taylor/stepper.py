@@ -103,6 +103,7 @@ class TaylorStepper(Stepper):
         """Bring `excess`, `looseness`, `peaks` and `widest` up to date after a step."""
 
     def advance(self) -> Step | Stop:
+        """Find a length and an enclosure, and make the next set from them."""
         width = self.width()
         found = self._fixed_step(self.settings.step, width) if self.settings.step else self._adaptive_step(width)
         if isinstance(found, Stop):
@@ -119,16 +120,19 @@ class TaylorStepper(Stepper):
         return step
 
     def head_for(self, end: Fraction, step: float) -> None:
+        """Also begin the count of steps anew, by which a blow-up is recognised."""
         self.span = (self.time, end)
         self._proposal = min(step, self.longest)
         self._steps_taken = 0
 
     def width(self) -> Array:
+        """Add what rounding cannot resolve to the half-widths of this kind of centre."""
         size = abs(self.current.centre[:, 0])
         common = HEURISTICS.common_resolution * max(size.tolist()) + HEURISTICS.least_width
         return self._half_widths() + (HEURISTICS.own_resolution * size + common)
 
     def truncation(self, step: Step, absorbed: float = 1.0, halvings: Cell = ()) -> Array:
+        """Expand the path again if the other set differs from the step's own."""
         path = step.flow.path
         if step.start.absorbed or halvings:
             centre = self._varied_centre(step.start, absorbed, halvings)
@@ -136,6 +140,7 @@ class TaylorStepper(Stepper):
         return path.error[:-1].sum(1)
 
     def enclosed_with(self, step: Step, sketch: int) -> StepEnclosure | None:
+        """Keep the step's path, and enclose only the derivatives again."""
         flow = step.flow
         sides = sides_of(flow.forcing.relaxations) if flow.forcing else None
         encloser = Encloser(self.field, self.basis, flow.orders, self.rounding_margin, sketch, sides)
@@ -143,6 +148,7 @@ class TaylorStepper(Stepper):
         return encloser.enclose(flow.path, step.start.error.hull, flow.enclosure, h, flow.forcing)
 
     def edge_ahead(self, step: Step) -> Stop | None:
+        """Extend the series from the current set over a few steps of that length."""
         return self._edge_of_domain(self._expansion(), float(step.t1 - step.t0), error=0)
 
     def _varied_centre(self, start: ReachSet, absorbed: float, halvings: Cell) -> Array:
