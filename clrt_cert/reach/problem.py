@@ -34,6 +34,7 @@ class Problem:
     """
 
     later_maps = ()  # for error control: a plain ODE has no resets, and no other fields
+    constraint_rows = 0  # nor any guards or invariants
 
     def __init__(self, model: Model, settings: Settings, has_returns: bool = False) -> None:
         """With `has_returns`, no run finishes at the end of the horizon, as in a proof for all time."""

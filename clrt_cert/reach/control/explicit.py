@@ -56,7 +56,7 @@ class ErrorController(Controller):
         self._rounding_margin = rounding_margin
         self._maintenance = Maintenance(self.shaper)
         self._may_split = problem.guidance.may_split and self.settings.max_pieces > 1
-        self._usual_goal = GOALS.of_tolerance * self.settings.tolerance
+        self._usual_goal = problem.guidance.first_goal or GOALS.of_tolerance * self.settings.tolerance
         self._errors: ErrorBudget | None = None
         self._retries = 0
         self._inherent = 0.0  # the forecast of the errors that came with inputs and kinks
@@ -398,7 +398,7 @@ class ErrorController(Controller):
             self._retries += 1
             if restart := self.sharper(stepper, flowpipe, GOALS.against_feedback):
                 return restart
-            if self.wanted_goal and self._may_split and not self.problem.is_stage:
+            if self.wanted_goal and self._may_split and self.problem.may_go_back:
                 return Stop(Cause.INHERITED)
         self._relax(errors, stepper)
         return None

@@ -32,6 +32,7 @@ class Guidance:
 
     plan: StepOptions | None = None  # None for the first options
     aim: float | None = None  # the goal; None for as long as the first options keep within the tolerance
+    first_goal: float | None = None  # the one to set then, if not the usual one
     meeting: Fraction | None = None  # when to wait for the other parts of the set, to be merged with them
     may_split: bool = True
     rounding_margin: float = 1.0
@@ -123,7 +124,8 @@ class FlowProblem:
     until: StopCondition = field(default_factory=StopCondition)
     clock: int | None = None  # the state that holds the time, if the span is in a rescaled one
     most_steps: int | None = None  # if only the first ones are wanted, with no error control
-    is_stage: bool = False  # whether its sets have axes of their own, and no later flowpipe can go back into it
+    is_stage: bool = False  # whether its sets have axes of their own, and a later flowpipe may take over at its end
+    may_go_back: bool = True  # whether the caller can take the earlier steps again, with a lower goal
     least_steps: int = StepOptions.fewest  # in the whole horizon
 
     @property

@@ -44,3 +44,7 @@ class Scenario(Protocol):
     @property
     def later_maps(self) -> Sequence[Map]:
         """The resets and the other fields that the solutions will meet at timed jumps."""
+
+    @property
+    def constraint_rows(self) -> int:
+        """The polynomials that the proof of a property has besides the property's own."""

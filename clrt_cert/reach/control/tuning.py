@@ -140,5 +140,5 @@ def most_terms(scenario: Scenario, order: int) -> int:
     of_conditions = (len(one.smooth.tape.operations) + len(one.outputs) for one in conditions)
     nodes = max([field.size, *of_conditions]) + len(scenario.model.parameters)
     by_segment = (MAX_CELLS // order - len(field.tape.operations) - 8 * n * n) // (nodes + 3 * n + 10)
-    by_trees = (MAX_TREE_SIZE // (order * len(one.outputs)) for one in conditions)
+    by_trees = (MAX_TREE_SIZE // (order * (len(one.outputs) + scenario.constraint_rows)) for one in conditions)
     return min(MAX_TERMS, by_segment, *by_trees)

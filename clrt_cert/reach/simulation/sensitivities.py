@@ -168,7 +168,9 @@ class _SharedSteps(StepControl):
         spread = self.widths + SIMULATION.past_size * widths_before + SIMULATION.other_size * self.widest
         allowed = SENSITIVITY.of_widths * spread + SENSITIVITY.rounding * self.sizes
         ratios = (abs(errors - errors[:, :1]) / (allowed + TINY)).max(0)
-        allowed = self.tolerance * (self.sizes + abs(after[:, :1]) + self.widths)
+        # A state may leave 0 like a high power of time, whose relative error no shorter step would lower.
+        sizes = np.where(self.sizes > 0, self.sizes, SIMULATION.other_size * abs(after[:, 0]).max())
+        allowed = self.tolerance * (sizes + abs(after[:, :1]) + self.widths)
         ratios[0] = (abs(errors[:, :1]) / (allowed + TINY)).max()
         self.own_ratios = np.fmin(ratios, HUGE_ERROR)
         return np.full(len(ratios), self.own_ratios.max())

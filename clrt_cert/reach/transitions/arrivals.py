@@ -45,6 +45,11 @@ class Lineage:
     section: int | None = None  # the plane across a limit cycle to which their last stage has brought them
     guidance: TimedGuidance | None = None  # if only timed jumps have come since a forecast of their errors was made
 
+    @property
+    def whole_width(self) -> float:
+        """This is about how many times wider the whole set is. A halving narrows it in only some directions."""
+        return float(2 ** (self.depth / 3))
+
 
 @dataclass(frozen=True, eq=False)
 class Arrival:

@@ -20,8 +20,8 @@ from clrt_cert.numerics.margins import ROUND_UP_SERIES
 from clrt_cert.numerics.monomials import Shape, basis_of
 
 from .arrivals import Arrival, at_runs
+from .heuristics import JUMPS
 from .images import Gap, Generators, JumpImage, scale_of
-from .jump_heuristics import JUMPS
 from .patches import Image
 from .proofs import Proof, probes
 from .records import Exit, Link, Surface

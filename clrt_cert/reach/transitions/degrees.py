@@ -9,9 +9,9 @@ from clrt_cert.reach.control.tuning import MAX_CELLS, MAX_GENERATORS, MAX_PAIRS,
 
 from .arrivals import Arrival
 from .automaton import Automaton
+from .heuristics import STAGES
 from .images import Generators
 from .policy import Policy
-from .stage_heuristics import STAGES
 
 
 def first_degree(axes: int) -> int:

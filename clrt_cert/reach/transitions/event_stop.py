@@ -18,12 +18,12 @@ from clrt_cert.reach.control.problem import Admission, StopCondition
 
 from .automaton import EventMonitor
 from .exits import TAUS, is_deserted
+from .heuristics import STAGES
 from .images import JumpImage
 from .landing import TimeRescaling
 from .logic import both, denied, is_possible
 from .patches import Patch, StageStep
 from .proofs import probes
-from .stage_heuristics import STAGES
 
 ESTIMATE_AT = Fraction(4, 5)  # of a stage, where the window of its crossing is estimated
 

@@ -74,7 +74,8 @@ class Explorer(Frontier[Followed, int]):
         self.graph = Graph([], [])
         self.waiting: list[Arrival] = []
         self.halt: Halt | None = None
-        self.could_be_tighter = False  # whether a lower allowed error would change any of its stages much
+        self.could_be_tighter = False  # whether some stage has a local goal, which a lower allowed error would tighten
+        self.wanted_goal: float | None = None  # if it was given up, to be made anew with that goal for its errors
         self._joiner = Joiner(automaton, policy.settings.max_pieces)
         self._zeno = ZenoDetector(automaton, budget)
         self._current: Arrival | None = None  # the one whose turn it is
@@ -104,9 +105,11 @@ class Explorer(Frontier[Followed, int]):
         reached = np.min([self._left_open, *(arrival.earliest for arrival in unfollowed)])
         return Checkpoint(float(np.nan_to_num(reached, nan=-np.inf, posinf=np.inf)), len(self.graph.stages))
 
-    def next_batch(self) -> Batch[Followed] | None:
+    def next_batch(self) -> Batch[Followed] | Stop | None:
         if not self.waiting:
             return None
+        if self.wanted_goal:
+            return Stop(Cause.OUTGROWN)
         arrival = self._current = min(self.waiting, key=self._turn)
         self.waiting.remove(arrival)
         if self._is_beyond_halt(arrival) or self.settle_without_stages(arrival):
@@ -195,7 +198,8 @@ class Explorer(Frontier[Followed, int]):
             return Stop(Cause.ZENO)
         family.link(family.jump_image.gaps, family.calm)
         self._joiner.remember(family, arrival)
-        self.could_be_tighter |= not all(member.is_as_tight_as_wanted for member in family.members)
+        self.could_be_tighter |= any(member.guidance is None for member in family.members)
+        self.wanted_goal = family.wanted_goal or self.wanted_goal
         for member in family.members:
             self.add_stage(member.stage)
             for following in arrivals_from(member.stage.exits, arrival.lineage):

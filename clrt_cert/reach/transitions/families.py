@@ -26,7 +26,6 @@ class Member(NamedTuple):
     weights: Array  # of the sum lemma, in the links into it
     scale: Array  # for each state and for time, the width beside which an error is judged at its end
     guidance: TimedGuidance | None = None  # if its errors were forecast
-    is_as_tight_as_wanted: bool = False  # whether a lower tolerance would gain little: its error control has seen to it
 
     def guidance_for(self, following: Arrival) -> TimedGuidance | None:
         """It holds for the runs that last to the stage's end, and for no others."""
@@ -42,6 +41,7 @@ class Family:
     box: Box | None = None  # if the image is one
     stop: Stop | None = None
     loss: float = 0.0
+    wanted_goal: float | None = None  # if the error that it inherited is too large, the goal for all earlier stages
     calm: list[Proof | None] = field(default_factory=list)  # for each exit; see `calm_proofs`
 
     @property

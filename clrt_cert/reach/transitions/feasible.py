@@ -10,7 +10,7 @@ from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.margins import TINY
 from clrt_cert.numerics.monomials import Terms
 
-from .jump_heuristics import JUMPS
+from .heuristics import JUMPS
 
 
 def towards_feasible(rows: Array, terms: Terms, points: Array, monomials: Array) -> Array:

@@ -5,15 +5,14 @@ from functools import partial
 import numpy as np
 
 from clrt_cert.numerics.balls import Array
+from clrt_cert.reach.control.local import narrowest
 
 from .heuristics import TRANSITIONS
-from .images import NARROWEST
 from .patches import Image
 from .proofs import probes
 from .records import Exit, Graph
 
 AT_REST = 0.1  # a state that has come to rest at 0 is judged beside this part of the largest size that it has had
-BESIDE_OTHERS = 1e-3  # and any state beside this part of the largest one
 
 
 def bound_finishes(graph: Graph, variables: int, nodes: int = TRANSITIONS.bound_nodes) -> float:
@@ -76,7 +75,7 @@ def _widths(graph: Graph, finishes: list[Exit], objectives: list[Array], sampled
     lows = np.where(np.isfinite(sampled), sampled, np.min(rough, 0))
     at_entries = [stage.stage_steps[0].step.start.centre[: len(lows), 0] for stage in graph.stages]
     sizes = np.maximum(abs(lows).max(1), AT_REST * np.abs(at_entries).max(0))
-    return np.maximum(-lows.sum(1), NARROWEST * (sizes + BESIDE_OTHERS * sizes.max()) + 1e-300)
+    return np.maximum(-lows.sum(1), narrowest(sizes) + 1e-300)
 
 
 def _absorbed_error(one: Exit, polynomial: Array) -> float:

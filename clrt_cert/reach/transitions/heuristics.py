@@ -8,8 +8,6 @@ class TransitionHeuristics:
     """These choices were tuned on the bundled models. Spans of time are relative to the horizon."""
 
     # Attempts at a whole graph.
-    # At first each stage may add this part of the tolerance, since a run passes through several.
-    stage_error_share: float = 0.1
     # At most so many graphs are built, as each costs several times the one before.
     max_attempts: int = 4
     # Each attempt divides the allowed error by this, so that it is worth its cost.
@@ -135,3 +133,127 @@ class TransitionHeuristics:
 
 
 TRANSITIONS = TransitionHeuristics()
+
+
+@dataclass(frozen=True)
+class StageHeuristics:
+    """The degree of a stage, the error that it may add, and the steps at its two ends."""
+
+    share: float = 0.1  # the part of the tolerance that a stage with a local goal may add, as a run has several
+    shortest_timed: float = 0.05  # of the horizon; a shorter stage has too few steps to choose a degree on the way
+    first_terms: int = 40  # that the first degree may have, or three times as many for degree 2
+    most_terms: int = 500  # that a higher one may have; beyond it, a split is cheaper
+    most_pairs: int = 25_000  # and products of terms
+    room_with_inputs: int = 4  # times as many of both, as most then belong to generators
+    highest_degree: int = 10
+    hopeful_degree: int = 4  # below which a higher one may succeed, though the last gained nothing
+    give_up: float = 20.0  # times the allowed error, at which an attempt is not followed further
+    most_halvings: int = 14
+    parting_halvings: int = 4  # up to so many, runs that meet different events are divided
+    for_windows: float = 2.0  # the factor on the allowed error if the runs cross a guard over a wide window
+    for_boxes: float = 15.0  # the same once a box has been put around them, which lost far more
+    for_inputs: float = 5.0  # and with inputs, whose own error is larger
+    many_conditions: int = 3  # beyond so many, a further window makes the proofs too costly
+    landing_digits: float = 0.5  # what rounding may add at a timed jump, relative to the error of the last step
+    error_axes_per_state: int = 2  # so many axes at most carry an absorbed error across a timed jump
+    retaken: float = 0.5  # the steps that halves take again rather than carry such axes, beside those still to come
+    released: float = 0.05  # the part of the goal that may be lost by putting a box around some of them instead
+
+    tiny_step: float = 2e-9  # of the horizon: the first step, where runs may have an event at their entry
+    growth_in_blend: float = 6.0  # the factor by which steps in several modes grow from there
+    growth_after_blend: float = 30.0  # the same in the next stage
+    free_step: float = 2e-3  # of the horizon: the length from which the steps of that stage are free
+    usual_step: float = 1 / 60  # of the horizon, where no better guess is known
+    clearance: float = 1.5  # times its error, by which a guard's function is away from 0 once runs are clear of it
+    most_extensions: int = 14  # steps past the expected end, for runs that have not left yet
+    sure_extensions: int = 3  # those that are taken even if no guard is near
+    extension_growth: float = 4.0
+    window_room: float = 2.0  # for the growth of a window that inputs widen, after it has been estimated
+    revived: float = 0.1  # the part of the sample points that may have left and come back
+
+
+STAGES = StageHeuristics()
+
+
+@dataclass(frozen=True)
+class ImageHeuristics:
+    """These shape the polynomial that is fitted to the runs of an arrival, and the first set that it becomes."""
+
+    window_nodes: int = 12  # at which a window is sampled; one of many steps gets fewer in each
+    idle: float = 0.03  # the part of the allowed error up to which an axis is dropped
+    digits: float = 1e-3  # the part of it to which coefficients are rounded, which keeps the certificate small
+    window_beside_inputs: float = 0.25  # the part of the inputs' effect up to which a window is taken for an error
+    leaky: float = 0.3  # the part of a window's width by which inputs may move its edge, before a box is better
+    least_cut: float = 0.01  # the part of its range that a condition must cut off
+    most_conditions: int = 8  # each makes every later proof larger
+    samples: int = 600  # at which conditions are tried
+    least_runs: int = 8  # so many samples stand for runs, even if the conditions leave none
+    remembered_scale: float = 0.5  # the part of the scale before a jump that goes on counting after it
+    thinnest: float = 1e-6  # the least box beside the ball, so that the ellipsoid can be inverted
+    least_weight: float = 1e-6  # of a part in the sum lemma, for the same reason
+
+
+IMAGES = ImageHeuristics()
+
+
+@dataclass(frozen=True)
+class JumpHeuristics:
+    """These values were chosen on the hybrid models of the benchmarks."""
+
+    # Bounds under constraints (`proofs.py`)
+    probes: int = 96  # points of a patch at which a fact is tried, before any search
+    refutation_nodes: int = 30  # of a tree, unless the caller says otherwise
+    bound_nodes: int = 60
+    most_sums: int = 40  # in one proof. The checker bounds each on every leaf
+    most_coefficients: int = 200_000  # of all the polynomials on one leaf, which limits the memory
+    sum_patience: int = 5  # after so many failures in a row, only one leaf in so many tries for a new sum
+    sum_gain: float = 0.15  # the part of a leaf's shortfall that a new sum must make up
+    face_cost: float = 1e-4  # passing to a face may lose this part of what counts as flat
+    unsettled_bend: float = 0.3  # the weight of the objective's curvature, while the signs of the rows matter more
+
+    # Multipliers and feasible points
+    program_terms: int = 40  # the largest terms, which the linear program treats exactly. More would be slow
+    largest_multiplier: float = 1e4  # relative. A larger one would amplify the rounding errors of its row
+    constant_weight: float = 1e-3  # of an objective's constant in its scale, so that a flat one has a scale too
+    newton_starts: int = 3  # the best probes, from which a feasible point is sought
+    newton_rounds: int = 7
+    finite_difference: float = 1e-6  # the step for slopes, which is also the part by which Newton's step overshoots
+    satisfied_weight: float = 1e-3  # of a row that holds already, so that the two sides of a surface do not cancel
+    singular_slopes: float = 1e-9  # relative. Smaller singular values would give huge steps
+
+    # Parallelotopes (`boxes.py`)
+    side_sharpness: float = 0.004  # what the search for a side may add, relative to the width
+    side_room: float = 1e-4  # what is added anyway, for the checker's rounding
+    side_nodes: int = 12  # of the tree for one side on one exit
+    sampled_exits: int = 60  # about so many are enough to show the shape of the runs
+    wide_share: float = 0.1  # a state whose range is below this part of the allowed error needs no axis
+    turning_gain: float = 2.0  # the factor in volume that other axes than the states must gain, as they wrap later
+    shearing_gain: float = 0.8  # a state is sheared if that leaves less than this part of its width
+    most_sheared: int = 40  # states. The search takes an inverse for each
+    thin: float = 0.01  # relative to a state's width, a thickness that counts as none
+
+    # Paces (`rescaling.py`)
+    fewest_runs: int = 40  # that are simulated to fit a pace
+    runs_per_term: int = 3  # so that the fit is well determined
+    most_runs: int = 1000
+    virtual_weight: float = 0.02  # in that fit, of a sample that misses the conditions and so is no run
+    ridges: tuple[float, ...] = (1e-11, 1e-7, 1e-4)  # penalties on the high terms, tried until the pace is tame
+    wildest_pace: float = 3.0  # the most that the sizes of its terms may add up to, relative to the longest stay
+    slowest_pace: float = 0.02  # the least stay over the longest. A pace could not be proved positive below that
+    forward_nodes: int = 20  # of the tree that proves it so
+    most_surfaces: int = 3  # each of which gets a stage of its own
+    surface_search: float = 3  # times the longest stay, for which runs are followed to one surface alone
+    least_overshoot: float = 1e-3  # the part by which a stage goes on after the runs should have crossed
+    steady_overshoot: float = 1 / 8  # the same without a fitted pace
+    steady_room: float = 1.01  # on the longest simulated stay
+    no_time: float = 1e-8  # a stay below this part of the duration counts as none
+    creep_growth: float = 10  # after each stage that took no time and had no event, the next is so much longer
+    short_stay: float = 0.01  # of the duration. Runs that stay less, or within this part alike, are not worth parting
+    input_blur: float = 0.1  # the part of the time left by which inputs may spread the runs, if a pace is to undo that
+    clock_errors: float = 4  # runs within so many errors of their clock count as being at an instant
+    instant_clearance: float = 0.05  # as do those within this part of the spread of their times
+    long_open: float = 2.0  # an optional jump that is open for so many spreads of the stays needs no pace
+    long_open_share: float = 0.05  # plus this part of the longest stay
+
+
+JUMPS = JumpHeuristics()

@@ -18,7 +18,7 @@ from clrt_cert.reach.post import post
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause, Stop
 
-from .arrivals import Arrival, Lineage
+from .arrivals import Arrival
 from .automaton import Automaton, EventMonitor, StageScope
 from .event_stop import Entry, EventStop, stage_step_of
 from .families import Member
@@ -70,7 +70,7 @@ class MemberMaker:
                 inherited=float((image.error / image.scale).max()),
                 allowed=allowed,
                 give_up=give_up,
-                whole_width=_whole_width(lineage),
+                whole_width=lineage.whole_width,
                 signal=signal,
             ),
             inherited=start,
@@ -88,7 +88,7 @@ class MemberMaker:
 
     def timed_flow(self, timed: TimedStage, may_split: bool) -> Flow:
         """Carries the runs to their instant, with forecast errors."""
-        return post(timed.problem(may_split, self.policy.fewest), self._budget_in_mode)
+        return post(timed.problem(may_split), self._budget_in_mode)
 
     def timed_member(self, timed: TimedStage, flow: Flow, count: int) -> tuple[JumpImage, Member]:
         """Makes a stage of the first so many steps of that flow. It gives the image with which that begins, too."""
@@ -101,7 +101,7 @@ class MemberMaker:
         stage = self._stage(image, timed.pace, monitors, stage_steps)
         guidance = replace(timed.guidance, control=flow.guidance, steps=timed.guidance.steps + count, axes=None)
         scale = self._scale_after(image, steps[-1])
-        return image, Member(stage, timed.pace, landing.weights, scale, guidance, flow.wanted_goal is None)
+        return image, Member(stage, timed.pace, landing.weights, scale, guidance)
 
     def is_restless(self, image: JumpImage, pace: TimeRescaling) -> bool:
         """Whether some run may enter strictly within an urgent guard, and so have an event at once."""
@@ -115,7 +115,7 @@ class MemberMaker:
         return self.budget.about(mode=self.modes[0] if self.automaton.model.modes else "")
 
     def _scale_after(self, image: JumpImage, step: Step) -> Array:
-        scale = Widths(image.scale, _whole_width(self.arrival.lineage), self.automaton.duration)
+        scale = Widths(image.scale, self.arrival.lineage.whole_width, self.automaton.duration)
         scale.follow(step, abs(step.end.centre[:, 1:]).sum(1))
         return scale.now
 
@@ -154,11 +154,6 @@ class MemberMaker:
             forward=pace.forward,
             stage_steps=stage_steps,
         )
-
-
-def _whole_width(lineage: Lineage) -> float:
-    """About how many times wider the whole set is than this part. A halving narrows it in only some directions."""
-    return float(2 ** (lineage.depth / 3))
 
 
 def _held_until(signal: Signal, instant: Fraction, begin: Fraction) -> Signal:

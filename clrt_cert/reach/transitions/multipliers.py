@@ -11,7 +11,7 @@ from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.margins import TINY
 from clrt_cert.numerics.monomials import Terms
 
-from .jump_heuristics import JUMPS
+from .heuristics import JUMPS
 
 
 def best_factors(objective: Array, rows: Array, terms: Terms) -> Array:

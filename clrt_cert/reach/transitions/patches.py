@@ -346,7 +346,8 @@ class InitialPatch:
         n, axes = self.region.axes.shape
         basis = basis_of(Shape((1,) * axes, self.degree), self.region.ball)
         centre, error = self.region.polynomial(basis)
-        rounding = self.region.rounding + ROUNDING * (1 + len(self.cell)) * abs(centre).sum(1)
+        relative = ROUNDING * (1 + len(self.cell)) if self.degree > 1 else PAD / 4 * len(self.cell)
+        rounding = self.region.rounding + relative * abs(centre).sum(1)
         error = error + self.rounding_margin * rounding
         box = Ellipsoid(np.eye(n), radius=1.0, shape=np.diag(error), hull=error, inverse_error=0.0)
         return ReachSet(basis.shape, basis.ball, centre, box)

@@ -10,8 +10,8 @@ from clrt_cert.model.settings import Settings
 from clrt_cert.reach.simulation.runs import Taken
 
 from .arrivals import Lineage
+from .heuristics import STAGES
 from .rescaling import Forecast, Pacer
-from .stage_heuristics import STAGES
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,8 @@ class Policy:
     order: tuple[Taken, ...] | None = None  # all its jumps, if it also chooses among those that must happen at once
     signal: Signal | None = None  # that its inputs follow
     leniency: float = 1.0  # times the allowed error, up to which a stage is kept if only a split could do better
+    goal: float | None = None  # for forecast errors, if an earlier attempt has shown that they must be that small
+    may_go_back: bool = False  # whether a stage may ask for a new attempt with a lower goal
     to_section: Callable[[Pacer, Lineage], Forecast | None] | None = None  # for runs that go round a cycle with no jump
 
     @property

@@ -52,7 +52,7 @@ from clrt_cert.numerics.ranges import (
 from clrt_cert.numerics.tape import Formula
 
 from .feasible import towards_feasible
-from .jump_heuristics import JUMPS
+from .heuristics import JUMPS
 from .multipliers import best_factors
 
 CORNER_STRIDE = 4  # one sample point in so many is a corner

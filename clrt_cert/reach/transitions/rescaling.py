@@ -24,8 +24,8 @@ from clrt_cert.reach.simulation.integration import Arrived, integrated
 from clrt_cert.reach.simulation.runs import STEPS, float_mode
 
 from .automaton import EventMonitor, Name
+from .heuristics import JUMPS
 from .images import JumpImage
-from .jump_heuristics import JUMPS
 from .landing import TimeRescaling
 from .proofs import Proof, Rows
 

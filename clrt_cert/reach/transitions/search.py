@@ -10,6 +10,7 @@ from clrt_cert.model.automaton import Automaton
 from clrt_cert.model.schedule import Instant
 from clrt_cert.reach.counterexamples import Hint, seek_counterexample
 from clrt_cert.reach.findings import OpenProperty
+from clrt_cert.reach.heuristics import REACH
 from clrt_cert.reach.outcome import Outcome
 from clrt_cert.reach.problem import Problem
 from clrt_cert.reach.stored import StoredCertificate
@@ -20,7 +21,7 @@ from clrt_cert.runtime.stops import Cause, Stop
 from .claims import StageClaim, prove_always, unmet_ending
 from .explorer import Explorer
 from .final_bounds import bound_finishes
-from .heuristics import TRANSITIONS
+from .heuristics import STAGES, TRANSITIONS
 from .patches import InitialPatch
 from .resuming import or_afresh, restore, stored_violations
 from .stage_tube import StageTube, reached_by
@@ -67,7 +68,7 @@ def explored(
 
 def first_policy(problem: Problem, leniency: float) -> Policy:
     """Return what the first attempt at a graph aims for."""
-    return Policy(problem.settings, TRANSITIONS.stage_error_share * problem.settings.tolerance, leniency=leniency)
+    return Policy(problem.settings, STAGES.share * problem.settings.tolerance, leniency=leniency)
 
 
 def sharper(policy: Policy, outcome: Exploration) -> Policy:
@@ -140,12 +141,25 @@ def _attempt(
     violated: Collection[str],
     stored: StoredCertificate | None,
 ) -> Exploration:
+    """Make one graph. If a stage finds the error that it inherited too large, start again with a lower goal."""
     claims = [claim for claim in claims if claim.name not in violated]
-    explorer = Explorer(problem.automaton, policy, claims, budget, initial_patch(problem.automaton, budget))
-    if stored is not None:
-        restore(explorer, stored)
-    explorer.explore(workers)
-    return concluded(explorer)
+    furthest = None
+    for restarts in range(REACH.max_restarts + 1):
+        policy = replace(policy, may_go_back=restarts < REACH.max_restarts and not problem.model.is_endless)
+        left = budget.less(furthest.price) if furthest else budget
+        explorer = Explorer(problem.automaton, policy, claims, left, initial_patch(problem.automaton, budget))
+        if stored is not None and not restarts:
+            restore(explorer, stored)
+        explorer.explore(workers)
+        if furthest is None or explorer.checkpoint().reached >= furthest.checkpoint().reached:
+            furthest = explorer
+        if explorer.wanted_goal is None or explorer.budget.spent():
+            break
+        policy = replace(policy, goal=explorer.wanted_goal)
+    assert furthest is not None
+    if furthest.wanted_goal and furthest.halt and (stop := explorer.budget.spent()):
+        furthest.halt = replace(furthest.halt, stop=stop)
+    return concluded(furthest)
 
 
 def _may_gain(outcome: Exploration) -> bool:

@@ -9,6 +9,8 @@ import numpy as np
 from clrt_cert.flow.stiff.ways import IF_NEED_BE
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.cells import Halving
+from clrt_cert.reach.control.problem import Flow
+from clrt_cert.reach.heuristics import REACH
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause, Stop
 
@@ -18,15 +20,16 @@ from .boxes import Box, boxed
 from .degrees import Degrees, first_degree
 from .expectation import expected_stages
 from .families import Family, calm_proofs
+from .fitting import Fit
 from .guidance import TimedGuidance
-from .images import Fit, Gap, JumpImage
+from .heuristics import STAGES
+from .images import Gap, JumpImage
 from .landing import TimeRescaling
 from .loops import Loops
 from .members import MemberMaker
 from .patches import Patch
 from .policy import Policy
 from .rescaling import Forecast, Pacer
-from .stage_heuristics import STAGES
 from .timed import TimedStage
 
 __all__ = ["Builder", "Policy", "first_degree"]
@@ -152,23 +155,36 @@ class Builder:
     def _timed(self, maker: MemberMaker, usual: JumpImage, pace: TimeRescaling, may_split: bool) -> Built | None:
         """None if it finds no step, and no split either."""
         assert self.fit is not None
-        timed = TimedStage(self.automaton, self.policy.timed_settings, self.fit, usual, pace, self.budget)
+        timed = TimedStage(self.automaton, self.policy, self.fit, usual, pace, self.budget)
         flow = maker.timed_flow(timed, may_split)
         stop = flow.stop
         if not len(flow.flowpipe):
             return stop if stop and stop.from_outside else None
         image, member = maker.timed_member(timed, flow, len(flow.flowpipe))
         self.longest = whole = Family(image, [member], stop=stop, calm=self._calm)
+        if self.policy.may_go_back and _calls_for_going_back(flow):
+            return replace(whole, stop=stop and Stop(Cause.OUTGROWN), wanted_goal=flow.wanted_goal)
         importance = flow.split.importance[: timed.guidance.origin.axes]
-        if not stop or stop.from_outside or stop.final or flow.split.is_futile or not (may_split and importance.size):
+        if not (may_split and importance.size and self._wants_split(flow)):
             return replace(whole, stop=None) if stop and stop.is_pause else whole
         axis = int(importance.argmax())
         if shared := timed.shared_steps(flow):
             image, member = maker.timed_member(timed, flow, shared)
             assert member.guidance is not None
             return Family(image, [member._replace(guidance=replace(member.guidance, split_axis=axis))], calm=self._calm)
-        control = flow.guidance if stop.is_pause else replace(timed.guidance.control, is_stiff=flow.guidance.is_stiff)
+        control = flow.guidance
+        if stop and not stop.is_pause:  # options that stopped are the costliest ones that failed
+            control = replace(timed.guidance.control, is_stiff=control.is_stiff)
         return self._timed_halves(replace(timed.guidance, control=control), axis)
+
+    def _wants_split(self, flow: Flow) -> bool:
+        """A set is split if it stopped, or if only its error keeps a property from being proved."""
+        if flow.split.is_futile:
+            return False
+        if flow.stop:
+            return not (flow.stop.from_outside or flow.stop.final)
+        is_curable = any(undecided.central > 0 for undecided in flow.flowpipe.doubts.values())
+        return is_curable and self.lineage.depth < self.policy.parting
 
     def _timed_halves(self, guidance: TimedGuidance, axis: int) -> list[Arrival]:
         """Along that axis of the origin. Each half gets its own cell of that, for its forecast."""
@@ -258,3 +274,11 @@ class Builder:
         axis = image.origins[int(np.nan_to_num(promise).argmax())] if image.origins else None
         degree = max(self.lineage.degree, min(image.basis.shape.degree, first_degree(image.axes) + 2))
         return replace(self.arrival, lineage=replace(self.lineage, degree=degree, guidance=None)).halves(axis)
+
+
+def _calls_for_going_back(flow: Flow) -> bool:
+    """Whether the error that it inherited is too large for it to go on, to prove a property, or to be near tight."""
+    if flow.wanted_goal is None or flow.guidance.aim is None:
+        return False
+    is_far_off = flow.is_loose and REACH.restart_gain * flow.wanted_goal < flow.guidance.aim
+    return is_far_off or bool(flow.flowpipe.doubts) or (flow.stop is not None and flow.stop.cause is Cause.INHERITED)

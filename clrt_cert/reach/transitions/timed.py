@@ -24,9 +24,10 @@ from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.fields import Field
 from clrt_cert.numerics.monomials import Shape
 from clrt_cert.reach.control.dependence import Map
+from clrt_cert.reach.control.error_budget import ErrorGoal
 from clrt_cert.reach.control.forecast import ErrorForecast
 from clrt_cert.reach.control.heuristics import GOALS
-from clrt_cert.reach.control.problem import Flow, FlowProblem
+from clrt_cert.reach.control.problem import Flow, FlowProblem, Guidance
 from clrt_cert.reach.control.shapes import options_of
 from clrt_cert.reach.control.stiffness import Stiffness
 from clrt_cert.reach.control.tuning import MAX_GENERATORS, first_options, generators_for, terms_of
@@ -34,13 +35,17 @@ from clrt_cert.reach.initial import Region, Unstartable
 from clrt_cert.runtime.budget import Budget
 
 from .automaton import Automaton
+from .fitting import Fit
 from .guidance import Origin, TimedGuidance
-from .images import Fit, JumpImage
+from .heuristics import STAGES
+from .images import JumpImage
 from .itinerary import Itinerary
 from .landing import TimeRescaling, first_set
 from .logic import ALWAYS, both
 from .patches import InitialPatch
-from .stage_heuristics import STAGES
+from .policy import Policy
+
+TIME_ROWS = 3  # that the proof of a property mentions: the time less the instant, and less each end of the window
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,7 @@ class StageScenario:
     begin: Fraction  # of the stage
     outline: Region | None = None  # of its first set, if that is not the region
     later_maps: Sequence[Map] = ()
+    constraint_rows: int = 0
 
     @property
     def model(self) -> Model:
@@ -97,10 +103,11 @@ class TimedStage:
     """It poses the flow problem of one such stage. `usual` is the image that a stage with a local goal would have."""
 
     def __init__(
-        self, automaton: Automaton, settings: Settings, fit: Fit, usual: JumpImage, pace: TimeRescaling, budget: Budget
+        self, automaton: Automaton, policy: Policy, fit: Fit, usual: JumpImage, pace: TimeRescaling, budget: Budget
     ) -> None:
         self.automaton = automaton
-        self.settings = settings
+        self.policy = policy
+        self.settings = policy.timed_settings
         self.fit = fit
         self.pace = pace
         self.budget = budget
@@ -112,7 +119,7 @@ class TimedStage:
         if self.guidance.axes is None:
             self.guidance = self._with_axes(self.guidance)
 
-    def problem(self, may_split: bool, least_steps: int) -> FlowProblem:
+    def problem(self, may_split: bool) -> FlowProblem:
         """What `post` is to do."""
         guidance = self.guidance
         control = replace(guidance.control, may_split=may_split, rounding_margin=self.budget.rounding_margin)
@@ -121,7 +128,7 @@ class TimedStage:
             model = self.automaton.model
             region = guidance.origin.region.restricted(guidance.cell)
             first = first_options(self.scenario, region, model.horizon, self.settings, bool(model.properties))
-            control = replace(control, plan=replace(options_of(inherited, 0, first), fewest=least_steps))
+            control = replace(control, plan=replace(options_of(inherited, 0, first), fewest=self.policy.fewest))
         if inherited and self.scenario.stiffness.shows_at_once:
             control = replace(control, is_stiff=True)
         always, eventual = self._claims()
@@ -140,7 +147,8 @@ class TimedStage:
             steps_before=guidance.steps,
             pieces=2 ** len(guidance.cell),
             is_stage=True,
-            least_steps=least_steps,
+            least_steps=self.policy.fewest,
+            may_go_back=self.policy.may_go_back,
         )
 
     def landing(self, shape: Shape) -> Landing:
@@ -163,7 +171,9 @@ class TimedStage:
 
         An absorbed error would cost them further axes. So unless that takes long, they go back to before it.
         """
-        count = flow.split.shareable
+        failures = [undecided.since for undecided in flow.flowpipe.doubts.values() if undecided.central > 0]
+        proved_until = min(failures, default=self.pace.end)
+        count = min(flow.split.shareable, sum(step.t1 <= proved_until for step in flow.flowpipe))
         first = next((index for index in range(count) if flow.flowpipe[index].start.absorbed), count)
         if first == count:
             return count
@@ -181,14 +191,16 @@ class TimedStage:
     def scenario(self) -> StageScenario:
         """What error control knows of the analysis."""
         origin = self.guidance.origin
+        mode = self._arrival.discrete_state.mode
         return StageScenario(
             automaton=self.automaton,
             settings=self.settings,
-            field=self.automaton.field((self._arrival.discrete_state.mode,), False),
+            field=self.automaton.field((mode,), False),
             region=origin.region,
             begin=self.pace.begin,
             outline=None if self._is_initial else _outline(self._usual),
             later_maps=itinerary_of(self.automaton, origin).maps,
+            constraint_rows=2 * (TIME_ROWS + len(self.automaton.guards(mode).outputs)) + 1,
         )
 
     @cached_property
@@ -229,10 +241,11 @@ class TimedStage:
         patch = self.fit.exits[0].patch
         time = float(self.pace.begin)
         now = self._arrival.discrete_state
+        control = Guidance(first_goal=self.policy.goal, is_strict=self.policy.goal is not None)
         if self._is_initial:
             origin = Origin(self.automaton.region, time, now)
-            return TimedGuidance(origin, patch.cell, axes=tuple(range(origin.axes)))
-        return TimedGuidance(Origin(_outline(self._usual), time, now), axes=self._usual.gaps[0].link.axes)
+            return TimedGuidance(origin, patch.cell, control, axes=tuple(range(origin.axes)))
+        return TimedGuidance(Origin(_outline(self._usual), time, now), (), control, axes=self._usual.gaps[0].link.axes)
 
     @property
     def _inherited_shape(self) -> Shape:
@@ -260,7 +273,8 @@ class TimedStage:
         if candidates:
             sizes = abs(self.fit.mean[:-1]) @ (old.basis.exponents[:, candidates] > 0)
             costs = self._forecast.weights(float(self.pace.begin)) @ sizes
-            goal = guidance.control.aim or GOALS.of_tolerance * self.settings.tolerance
+            goal = guidance.control.aim or self.policy.goal or GOALS.of_tolerance * self.settings.tolerance
+            goal = ErrorGoal(goal).at(self._forecast, float(self.pace.begin))
             cheapest = np.argsort(costs)
             needed = cheapest[np.cumsum(costs[cheapest]) > STAGES.released * goal]
             of_errors = sorted(candidates[place] for place in needed[-STAGES.error_axes_per_state * self.automaton.n :])
