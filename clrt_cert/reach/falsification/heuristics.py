@@ -31,7 +31,7 @@ class FalsificationHeuristics:
     coarse_pieces: int = 25  # of a random signal; it divides the simulator's `fewest_pieces`
     switching: tuple[float, ...] = (0, 0.05, 0.2)  # the chances that one changes between two pieces
     widest_change: int = 2  # coarse pieces on each side, that a neighbour's signal has changed
-    change_offset: float = 0.00057  # changes come this much before round times, at which a jump may be due
+    change_offset: float = 0.00057  # changes come this much after round times, at which a jump may be due
     inset: float = 1e-3  # of an input's range; at its bound, a reset may land on the edge of an invariant
 
     # The descent by the adjoint.

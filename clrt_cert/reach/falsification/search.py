@@ -41,6 +41,7 @@ class Falsifier(Generic[Certified]):
         self.descent: Descent | None = None
         self.has_jumps = bool(objective.model.jumps)
         self.proposed: set[Hashable] = set()
+        self.postponed: list[Candidate] = []  # those of the first round with a violation, in case the worst is too hard
         self.failed_margin = 0.0  # the least at which certification has failed
 
     def search(self, hints: Hints) -> Certified | Approach:
@@ -68,13 +69,17 @@ class Falsifier(Generic[Certified]):
             idle_rounds = 0 if has_gained else idle_rounds + 1
             is_stalled = idle_rounds >= SEARCH.idle_rounds or (least == np.inf and not hints)
             is_last = number + 1 == SEARCH.rounds or (is_stalled and (number >= SEARCH.hint_round or least == np.inf))
-            if self._is_worth_certifying(least, is_last) and (found := self._certified(evaluation, best)):
+            if least < 0 and objective.model.inputs and has_gained and not is_last:
+                # A signal that has stopped improving is the worst case, and switches less than a random one.
+                self.postponed = self.postponed or evaluation.candidates
+            elif self._is_worth_certifying(least, is_last) and (found := self._certified(evaluation, best)):
                 return found
             if is_last or self.budget.spent():
                 break
             trials = self._next_trials(evaluation, best, SEARCH.shrinking**number)
-            if number + 1 == SEARCH.hint_round:
+            if number + 1 >= SEARCH.hint_round and not self.postponed:
                 trials = self._with_hints(trials, hints)
+                hints = ()
         return None
 
     def _add_times(self, *groups: Array) -> None:
@@ -124,9 +129,11 @@ class Falsifier(Generic[Certified]):
     def _certified(self, evaluation: Evaluation, best: Candidate) -> Certified | None:
         self.failed_margin = best.margin
         found = self._first_certified(evaluation.candidates)
-        if found or not (self.has_jumps and self.objective.model.inputs):
-            return found
-        return self._first_certified(self.objective.evaluate(self.source.inset(best.trial), self.times).candidates)
+        if not found and self.has_jumps and self.objective.model.inputs:
+            found = self._first_certified(self.objective.evaluate(self.source.inset(best.trial), self.times).candidates)
+        postponed = self.postponed
+        self.postponed = []
+        return found or self._first_certified(postponed)
 
     def _first_certified(self, candidates: list[Candidate]) -> Certified | None:
         for proposal in proposals(self.objective, candidates):

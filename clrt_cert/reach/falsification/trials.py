@@ -57,7 +57,7 @@ class TrialSource:
 
     def change_times(self, pieces: int) -> Array:
         """Return the start of each piece. Those of a coarser signal are among them."""
-        return self.begin + self.span * np.append(0, np.arange(1, pieces) / pieces - SEARCH.change_offset)
+        return self.begin + self.span * np.append(0, np.arange(1, pieces) / pieces + SEARCH.change_offset)
 
     def first(self) -> Trials:
         """Draw trials from the whole initial set. Their signals are constant, or switch between their bounds."""
