@@ -7,7 +7,7 @@ import numpy as np
 from clrt_cert.numerics import program
 from clrt_cert.numerics.balls import Array, radii, to_balls
 from clrt_cert.numerics.cells import Cell, cell_box, halves
-from clrt_cert.reach.simulation.trajectories import Evaluator, sample
+from clrt_cert.reach.simulation.evaluation import Evaluator
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause, Stop
 
@@ -51,7 +51,7 @@ def _is_hopeless(problem: Problem, cell: Cell) -> bool:
     field = problem.field
     if not region.axes.size or len(cell) >= REACH.max_halvings_at_start:
         return True
-    starts = region.starts(sample(region, REACH.sampled_starts, np.random.default_rng(0), cell))
+    starts = region.starts(region.sample(REACH.sampled_starts, np.random.default_rng(0), cell))
     values = Evaluator(field.tape, field.outputs + field.jacobian)(float(problem.model.horizon[0]), starts.T)
     return not (np.isfinite(values).all() and np.isfinite(starts).all())
 

@@ -76,7 +76,7 @@ class PieceFrontier(Frontier[Piece, Cover]):
             self._may_split_at_start = False
             if not self.cover.pieces[0].segments:
                 return self._split_at_start()
-        if not all(piece.segments or piece.merged or piece.is_paused for piece in self.cover.pieces):
+        if not all(map(_has_begun, self.cover.pieces)):
             return None  # some part of the initial set cannot take a first step
         self.falsify()
         self._splitter.look_for_undefined(self.cover, self.claims)
@@ -106,13 +106,9 @@ class PieceFrontier(Frontier[Piece, Cover]):
                 self._is_full = True
                 if not replacement.is_split:
                     self.cover = self.cover.updated(replace(parent, stop=Stop(Cause.SIZE)))
-            elif (
-                len(pieces) < len(results)
-                or replacement.is_split
-                and not all(_can_replace(half, parent) for half in pieces)
-            ):
+            elif len(pieces) < len(results) or (replacement.is_split and not _can_replace(pieces, parent)):
                 self.cover = self.cover.updated(replace(parent, settled=True))
-            elif parent.segments and not all(piece.segments or piece.merged or piece.is_paused for piece in pieces):
+            elif parent.segments and not all(map(_has_begun, pieces)):
                 self.cover = self.cover.updated(replace(parent, stop=pieces[0].stop))  # only its first step stands
             else:
                 room -= growth
@@ -229,6 +225,11 @@ class PieceFrontier(Frontier[Piece, Cover]):
         )
 
 
+def _has_begun(piece: Piece) -> bool:
+    """Tell whether it has a set to go on from, or at least has not failed."""
+    return bool(piece.segments) or piece.merged is not None or piece.is_paused
+
+
 def _price_of(piece: Piece) -> float:
     return sum(segment.price for segment in piece.segments)
 
@@ -238,7 +239,11 @@ def _size_dropped(parent: Piece, beginning: Piece) -> float:
     return sum(map(share, parent.segments[len(beginning.segments) :]))
 
 
-def _can_replace(half: Piece, parent: Piece) -> bool:
+def _can_replace(halves: list[Piece], parent: Piece) -> bool:
+    return all(_is_no_worse(half, parent) for half in halves)
+
+
+def _is_no_worse(half: Piece, parent: Piece) -> bool:
     if not half.has_own_leg:
         return False
     if half.stop is None or half.is_paused:

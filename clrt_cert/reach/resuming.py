@@ -10,9 +10,10 @@ from clrt_cert.certificate.decoding import decode_cell, decode_counterexample, d
 from clrt_cert.certificate.properties import Claim, Undecided
 from clrt_cert.certificate.records import Line, Segment
 from clrt_cert.errors import InputError
-from clrt_cert.reach.control.controller import AIM
 from clrt_cert.reach.control.error_budget import steps_within
 from clrt_cert.reach.control.forecast import ErrorForecast
+from clrt_cert.reach.control.heuristics import GOALS
+from clrt_cert.reach.control.problem import Guidance
 from clrt_cert.reach.control.response import Response
 from clrt_cert.reach.control.shapes import options_of
 from clrt_cert.reach.control.tuning import first_options
@@ -21,7 +22,7 @@ from clrt_cert.runtime.budget import Budget
 from .cover import UNFINISHED, Cover, holds
 from .findings import Falsification
 from .heuristics import REACH
-from .jobs import Brief, Piece
+from .jobs import Piece
 from .problem import Problem
 
 
@@ -56,13 +57,13 @@ def stored_cover(problem: Problem, data: dict[str, Any], claims: list[str]) -> C
     return Cover(tuple(last_pieces), outside)
 
 
-def _explicit_options(problem: Problem, last: Segment, claims: list[str]) -> Brief:
+def _explicit_options(problem: Problem, last: Segment, claims: list[str]) -> Guidance:
     settings = problem.settings
     region = problem.region.restricted(last.end.cell)
     options = first_options(problem, region, problem.model.horizon, settings, bool(claims))
     if not settings.degree:
         options = options_of(last.end, last.sketch, options)
-    return Brief(replace(options, first=float(last.t1 - last.t0)), AIM * settings.tolerance)
+    return Guidance(replace(options, first=float(last.t1 - last.t0)), GOALS.of_tolerance * settings.tolerance)
 
 
 def _piece_ending_with(
@@ -79,7 +80,7 @@ def _piece_ending_with(
         segments=leg.segments,
         reached=last.t1,
         stop=UNFINISHED if last.t1 < problem.model.horizon[1] else None,
-        brief=Brief(is_stiff=True, response=response) if is_stiff else _explicit_options(problem, last, claims),
+        brief=Guidance(is_stiff=True, response=response) if is_stiff else _explicit_options(problem, last, claims),
         end=leg.end,
         doubts=failures,
     )
@@ -122,7 +123,7 @@ def _first_too_loose(problem: Problem, piece: Piece, is_extended: bool, budget: 
     if piece.stop is None or last.end.basis.size == 1 or piece.brief.is_stiff:
         return None
     time = float(last.t1)
-    goal = AIM * problem.settings.tolerance
+    goal = GOALS.of_tolerance * problem.settings.tolerance
     forecast = ErrorForecast(problem, piece.cell, budget)
     allowed = (
         REACH.max_inherited_error * min(goal, forecast.largest_error(time)) if is_extended else REACH.ruinous_error

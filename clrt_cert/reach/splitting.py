@@ -8,15 +8,16 @@ import numpy as np
 from clrt_cert.numerics.cells import Cell, halves
 from clrt_cert.reach.control.error_budget import steps_within
 from clrt_cert.reach.control.forecast import ErrorForecast
+from clrt_cert.reach.control.problem import Guidance
 from clrt_cert.reach.falsification.edges import Edge, first_edge
-from clrt_cert.reach.simulation.trajectories import sample, simulate
+from clrt_cert.reach.simulation.trajectories import simulate
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause
 
 from .cover import Cover, first_part
 from .findings import Singularities
 from .heuristics import REACH
-from .jobs import Brief, Piece
+from .jobs import Piece
 from .problem import Problem
 
 SIMULATION_TOLERANCE = 1e-7  # the relative error of a step, in the search for a blow-up
@@ -109,7 +110,7 @@ class Splitter:
     def _blow_up(self) -> float | None:
         region = self.problem.region
         begin, end = map(float, self.problem.model.horizon)
-        starts = region.starts(sample(region, REACH.sampled_starts, np.random.default_rng(0)))
+        starts = region.starts(region.sample(REACH.sampled_starts, np.random.default_rng(0)))
         runs = simulate(self.problem.field, starts, begin, np.array([end]), SIMULATION_TOLERANCE, budget=self.budget)
         if runs.end < end and not runs.exhausted:
             self._seen_blow_up = runs.end
@@ -159,7 +160,7 @@ class Splitter:
         beginnings = [replace(first_part(parent, kept, cell), brief=options) for cell in cells if cell not in outside]
         return Replacement(parent, beginnings, outside)
 
-    def _options_for_halves(self, parent: Piece, kept: int) -> Brief:
+    def _options_for_halves(self, parent: Piece, kept: int) -> Guidance:
         options = replace(parent.brief, may_split=True)
         if not kept and parent.stop and not parent.is_paused:  # its options are the costliest of those that failed
             return replace(options, plan=None, aim=None)

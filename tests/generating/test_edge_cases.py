@@ -156,11 +156,11 @@ def test_runs_that_may_wait_for_ever():
 
 
 def test_a_guard_that_is_only_approached_is_named():
-    keys = {"modes": rates(cool="-x", heat="2 - x"), "initial_mode": "cool"}
-    jumps = [{"from": "cool", "to": "heat", "when": "x <= 0"}]
-    claims = [{"name": "p", "always": "x < 0.5", "during": [1, 40]}]
-    (note,) = certify(make_model({}, {"x": [1, 1.1]}, 40, jumps=jumps, properties=claims, **keys)).notes
-    assert "jump 1 (when x <= 0), which no simulated run takes" in note and "just touched" not in note
+    keys = {"modes": rates(cool="1 - x", heat="3 - x"), "initial_mode": "cool"}
+    jumps = [{"from": "cool", "to": "heat", "when": "x <= 1"}]
+    claims = [{"name": "p", "always": "x < 1.5", "during": [1, 40]}]
+    (note,) = certify(make_model({}, {"x": [2, 2.1]}, 40, jumps=jumps, properties=claims, **keys), max_pieces=1).notes
+    assert "jump 1 (when x <= 1), which no simulated run takes" in note and "just touched" not in note
 
 
 def test_no_run_starts(tmp_path, capsys):

@@ -9,11 +9,11 @@ from clrt_cert.model.schedule import Instant
 from clrt_cert.reach.findings import Halt, OpenProperty
 from clrt_cert.reach.stored import StoredCertificate
 from clrt_cert.reach.transitions.claims import StageClaim
+from clrt_cert.reach.transitions.policy import Policy
 from clrt_cert.reach.transitions.records import Graph
 from clrt_cert.reach.transitions.resuming import restore
 from clrt_cert.reach.transitions.search import Exploration, concluded, initial_patch, with_proofs
 from clrt_cert.reach.transitions.stage_tube import StageTube
-from clrt_cert.reach.transitions.stages import Policy
 from clrt_cert.reach.workers import Workers
 from clrt_cert.runtime.budget import LONG_PATIENCE, Budget
 from clrt_cert.runtime.stops import Stop

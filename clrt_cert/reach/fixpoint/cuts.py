@@ -9,8 +9,8 @@ import numpy as np
 
 from clrt_cert.model.compiling import compile_condition
 from clrt_cert.numerics.balls import Array
+from clrt_cert.reach.simulation.evaluation import Evaluator
 from clrt_cert.reach.simulation.runs import Simulator
-from clrt_cert.reach.simulation.trajectories import Evaluator
 from clrt_cert.reach.transitions.arrivals import Arrival
 from clrt_cert.reach.transitions.proofs import probes
 

@@ -11,7 +11,7 @@ from clrt_cert.reach.transitions.claims import StageClaim
 from clrt_cert.reach.transitions.explorer import Explorer
 from clrt_cert.reach.transitions.joining import in_one_box
 from clrt_cert.reach.transitions.patches import InitialPatch, Patch
-from clrt_cert.reach.transitions.stages import Policy
+from clrt_cert.reach.transitions.policy import Policy
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause, Stop
 

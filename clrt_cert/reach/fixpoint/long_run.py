@@ -14,7 +14,8 @@ from clrt_cert.model.model import Model
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.norms import spectral_radius
 from clrt_cert.numerics.ranges import margin
-from clrt_cert.reach.simulation.trajectories import Evaluator
+from clrt_cert.reach.simulation.evaluation import Evaluator
+from clrt_cert.reach.simulation.runs import RunEnd
 from clrt_cert.runtime.budget import Budget
 
 from .clocks import common_period, end_after, last_timed, periods_of, place_with_time
@@ -89,7 +90,7 @@ def _simulated(model: Model, settled_gap: float | None, budget: Budget) -> LongR
     for number in range(FIXPOINT.max_simulations):
         latest = PerturbedRuns.simulated(model, duration, units, budget)
         violations = _violations(latest) | violations
-        if number and "behind" in latest.runs.fates:  # the time limit has cut it short
+        if number and RunEnd.BEHIND in latest.runs.fates:  # it needs too many steps, so the one before must do
             break
         runs = latest
         units = units_of(runs.runs.states)
@@ -178,13 +179,13 @@ def _ended(perturbed: PerturbedRuns, units: Array) -> LongRunBehaviour | None:
     fates = perturbed.runs.fates[: perturbed.references]
     ends = perturbed.runs.ends[: perturbed.references] - perturbed.times[0]
     least_span = perturbed.duration / 1000
-    if "zeno" in fates:
-        time = ends[fates.index("zeno")]
+    if RunEnd.ZENO in fates:
+        time = ends[fates.index(RunEnd.ZENO)]
         return LongRunBehaviour(LongRunKind.ZENO, units, span=PAST_ZENO * time + least_span, time=time)
-    if "lost" in fates:
-        time = float(ends[np.equal(fates, "lost")].min())
+    if RunEnd.LOST in fates:
+        time = float(ends[np.equal(fates, RunEnd.LOST)].min())
         return LongRunBehaviour(LongRunKind.ESCAPES, units, span=BEFORE_ESCAPE * time or least_span, time=time)
-    if set(fates) <= {"blocked", "limit"}:
+    if set(fates) <= {RunEnd.BLOCKED, RunEnd.LIMIT}:
         time = float(ends.max())
         span = PAST_END * time + least_span
         return LongRunBehaviour(LongRunKind.ENDS, units, span, settling=span, iteration=span / 2, time=time)

@@ -10,8 +10,9 @@ import numpy as np
 from clrt_cert.model.automaton import Automaton
 from clrt_cert.model.model import Model
 from clrt_cert.numerics.balls import Array
-from clrt_cert.reach.simulation.runs import Runs, Simulator, float_mode
-from clrt_cert.reach.simulation.trajectories import Signals, sample
+from clrt_cert.reach.simulation.evaluation import float_mode
+from clrt_cert.reach.simulation.runs import RunEnd, Runs, Simulator
+from clrt_cert.reach.simulation.trajectories import Signals
 from clrt_cert.runtime.budget import Budget
 
 from .clocks import end_after
@@ -36,7 +37,7 @@ def units_of(states: Array) -> Array:
 def reference_starts(automaton: Automaton) -> Array:
     """Return the starts [run, state] of the reference runs."""
     region = automaton.region
-    return region.starts(sample(region, FIXPOINT.reference_runs, np.random.default_rng(0), repeated=True))
+    return region.starts(region.sample(FIXPOINT.reference_runs, np.random.default_rng(0), repeated=True))
 
 
 def rates_at(automaton: Automaton, modes: Array, states: Array, times: Array) -> Array:
@@ -102,7 +103,7 @@ class PerturbedRuns:
     @cached_property
     def lasting(self) -> list[int]:
         """These are the reference runs that get to the end."""
-        return [run for run in range(self.references) if self.runs.fates[run] == "finish"]
+        return [run for run in range(self.references) if self.runs.fates[run] == RunEnd.FINISH]
 
     @cached_property
     def rates(self) -> Array:

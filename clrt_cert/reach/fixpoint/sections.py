@@ -14,8 +14,8 @@ import numpy as np
 from clrt_cert.model.automaton import Automaton
 from clrt_cert.model.logic import holds_at
 from clrt_cert.numerics.balls import Array
+from clrt_cert.reach.simulation.evaluation import float_mode
 from clrt_cert.reach.simulation.integration import Arrived, integrated
-from clrt_cert.reach.simulation.runs import float_mode
 from clrt_cert.reach.transitions.arrivals import Lineage
 from clrt_cert.reach.transitions.landing import TimeRescaling
 from clrt_cert.reach.transitions.rescaling import Forecast, Pacer

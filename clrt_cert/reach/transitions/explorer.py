@@ -27,6 +27,7 @@ from .arrivals import Arrival, Lineage, arrivals_from
 from .automaton import Event
 from .claims import MeetingSearch, StageClaim, met_at
 from .clocks import initial_values
+from .degrees import first_degree
 from .divisions import Divisions
 from .exits import time_of
 from .families import Family, Member
@@ -34,9 +35,9 @@ from .heuristics import TRANSITIONS
 from .joining import Joiner, rounded_time
 from .loops import Loops
 from .patches import InitialPatch, Patch
+from .policy import Policy
 from .records import Exit, Graph, Stage
 from .stage_tasks import Followed, StageTask
-from .stages import Policy, first_degree
 from .zeno import ZenoDetector, visits
 
 NO_WIDTH = 1e-30  # the scale of a state of which nothing is known yet
@@ -82,7 +83,7 @@ class Explorer(Frontier[Followed, int]):
         self._left_open = np.inf  # the earliest time of the arrivals that will not be followed
         self._divisions = Divisions()
         self._seems_due: WeakKeyDictionary[Arrival, bool] = WeakKeyDictionary()
-        self._price = 0.0
+        self._price = 0.0  # of the new stages. The budget has allowed for any that come from a certificate
         self._numbers = 0
         if start:
             self.graph.starts.append(start_exit(automaton, start, self.graph.starts))
@@ -202,6 +203,7 @@ class Explorer(Frontier[Followed, int]):
         self.wanted_goal = family.wanted_goal or self.wanted_goal
         for member in family.members:
             self.add_stage(member.stage)
+            self._price += member.stage.price
             for following in arrivals_from(member.stage.exits, arrival.lineage):
                 if family.stop and following.exits[0].event.name == "onward":
                     self.leave_open(following, family.stop)
@@ -212,7 +214,6 @@ class Explorer(Frontier[Followed, int]):
     def add_stage(self, stage: Stage) -> None:
         """Add a stage whose exits are known, and find out which `eventually` properties the runs of each have met."""
         self.graph.stages.append(stage)
-        self._price += stage.price
         for start in (stage_step.step.start for stage_step in stage.stage_steps):
             self._numbers += start.centre.size + 2 * start.error.metric.size + TRANSITIONS.numbers_per_witness
         self.budget.enforced(partial(self._find_meetings, stage))

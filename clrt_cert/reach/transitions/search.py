@@ -19,13 +19,14 @@ from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause, Stop
 
 from .claims import StageClaim, prove_always, unmet_ending
+from .degrees import first_degree
 from .explorer import Explorer
 from .final_bounds import bound_finishes
 from .heuristics import STAGES, TRANSITIONS
 from .patches import InitialPatch
+from .policy import Policy
 from .resuming import or_afresh, restore, stored_violations
 from .stage_tube import StageTube, reached_by
-from .stages import Policy, first_degree
 
 Exploration = Outcome[StageTube]
 

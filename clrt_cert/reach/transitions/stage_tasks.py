@@ -21,8 +21,9 @@ from .exits import cut_after, find_exits
 from .families import Family
 from .loops import Loops
 from .patches import InitialPatch, Patch, StageStep
+from .policy import Policy
 from .records import Exit, Stage
-from .stages import Builder, Policy
+from .stages import Builder
 
 
 @dataclass(frozen=True)

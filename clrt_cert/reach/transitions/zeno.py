@@ -6,8 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from clrt_cert.model.automaton import Automaton
-from clrt_cert.reach.simulation.runs import Simulator
-from clrt_cert.reach.simulation.trajectories import sample
+from clrt_cert.reach.simulation.runs import RunEnd, Simulator
 from clrt_cert.runtime.budget import Budget
 
 from .arrivals import Arrival
@@ -72,8 +71,8 @@ class ZenoDetector:
     def _zeno_time(self) -> float:
         """This is the first time at which the jumps of a simulated run pile up, or ∞."""
         region = self.automaton.region
-        starts = region.starts(sample(region, TRANSITIONS.zeno_samples, np.random.default_rng(0), repeated=True))
+        starts = region.starts(region.sample(TRANSITIONS.zeno_samples, np.random.default_rng(0), repeated=True))
         end = np.array([float(self.automaton.model.horizon[1])])
         runs = Simulator(self.automaton, starts, end, np.arange(len(starts))).run(self.budget)
         ends = zip(runs.ends.tolist(), runs.fates, strict=True)
-        return min((time for time, fate in ends if fate == "zeno"), default=np.inf)
+        return min((time for time, fate in ends if fate == RunEnd.ZENO), default=np.inf)
