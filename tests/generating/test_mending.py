@@ -78,7 +78,7 @@ def test_rejected_final_bounds(monkeypatch):
     monkeypatch.setattr(
         attempts,
         "end_of",
-        lambda states, rounding_margin: honest(states, rounding_margin if rounding_margin > 1 else -1e9),
+        lambda states, rounding_margin, reach: honest(states, rounding_margin if rounding_margin > 1 else -1e9, reach),
     )
     assert certify(SPRING).exit_status == 0
 
