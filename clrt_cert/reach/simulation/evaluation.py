@@ -37,7 +37,10 @@ class Evaluator:
     def at(self, points: Array, inputs: Array) -> Array:
         """Return the outputs [output, …] for points whose rows are the states and then the time."""
         found = np.empty((self._count, *points.shape[1:]))
-        for row, value in enumerate(self._program([*points, *inputs])):
+        arguments = [points[row] for row in range(len(points))]  # this is quicker than iterating over an array
+        if len(inputs):
+            arguments += list(inputs)
+        for row, value in enumerate(self._program(arguments)):
             found[row] = value
         return found
 

@@ -27,7 +27,6 @@ from .methods import (
 from .tableaus import DOPRI5
 
 Observer = Callable[[TrialStep, Array], None]  # it is told of each step, and for which of its runs that was accepted
-HUGE_ERROR = 1e30  # stands for an error that is not a number
 NO_ERROR = 1e-30  # keeps a quotient of errors defined
 LOW_ORDER_WEIGHT = 0.1  # of the second estimate of DOP853
 MOST_BITS_AT_ONCE = 7
@@ -56,22 +55,19 @@ class StepControl:
         self.most_steps = most_steps
         self.sizes = np.fmax.reduce(abs(points), 1, keepdims=True).repeat(points.shape[1], 1)
 
-    def error_ratios(self, step: TrialStep) -> Array:
-        """Return each run's error as a multiple of what is allowed."""
-        sizes = self.sizes[:, step.start.runs]
-        scales = abs(step.points) + SIMULATION.past_size * sizes + SIMULATION.other_size * sizes[:-1].max(0)
-        ratios, *of_lower_order = (abs(step.errors) / (self.tolerance * (scales + NO_ERROR))).max(1)
+    def judge(self, step: TrialStep, order: int) -> tuple[Array, Array]:
+        """Return for which runs the step is accurate enough, and the length of each one's next step."""
+        runs = step.start.runs
+        sizes = self.sizes.take(runs, 1)
+        magnitudes = abs(step.points)
+        scales = magnitudes + SIMULATION.past_size * sizes + (SIMULATION.other_size * sizes[:-1].max(0) + NO_ERROR)
+        ratios, *of_lower_order = abs(step.errors / scales).max(1) / self.tolerance
         if of_lower_order:
             ratios = ratios**2 / (np.hypot(ratios, LOW_ORDER_WEIGHT * of_lower_order[0]) + NO_ERROR)
-        return np.fmin(ratios, HUGE_ERROR)
-
-    def next_lengths(self, step: TrialStep, ratios: Array, order: int) -> Array:
-        """Return the length of each run's next step, whether this one is accepted or not."""
-        runs = step.start.runs
-        self.sizes[:, runs] = np.maximum(self.sizes[:, runs], np.where(ratios <= 1, abs(step.points), 0))
-        factors = SIMULATION.safety * (ratios + NO_ERROR) ** (-1 / order)
-        factors = np.minimum(np.maximum(factors, SIMULATION.most_shrinking), SIMULATION.most_growth)
-        return np.minimum(self.longest, step.start.lengths * factors)
+        is_good = ratios <= 1
+        self.sizes[:, runs] = np.maximum(sizes, magnitudes, out=sizes, where=is_good)
+        factors = np.fmax(SIMULATION.safety * (ratios + NO_ERROR) ** (-1 / order), SIMULATION.most_shrinking)
+        return is_good, np.minimum(self.longest, step.start.lengths * np.minimum(factors, SIMULATION.most_growth))
 
     def gives_up(self, step: TrialStep, is_good: Array) -> Array:
         """Tell for which runs even the shortest step has failed."""
@@ -102,60 +98,82 @@ class Integrator:
     def run(self, starts: Array, ends: Array, budget: Budget | None = None, landmarks: Array | None = None) -> Arrived:
         """Advance each run to its end time. No step passes a break of the equations, or one of the `landmarks`."""
         count = len(ends)
-        points = starts.copy()
-        slopes = self.equations.rates(points, np.arange(count))
-        lengths = np.full(count, self.control.first)
+        everyone = np.arange(count)
+        # This holds each run's point and slope, and the length that it wants for its next step.
+        batch = Departure(
+            starts.copy(), self.equations.rates(starts, everyone), np.full(count, self.control.first), everyone
+        )
+        points = batch.points
         has_stopped = np.zeros(count, bool)
         is_lost = np.zeros(count, bool)
         pauses = np.sort(np.concatenate([self.equations.breaks, () if landmarks is None else landmarks, [np.inf]]))
         steps = 0
-        while steps < self.control.most_steps + len(pauses) and not (budget and budget.spent()):
-            runs = np.flatnonzero(~(has_stopped | is_lost) & (points[-1] < ends))
-            if not runs.size:
-                break
-            steps += 1
-            times = points[-1, runs]
-            targets = np.minimum(ends[runs], pauses[pauses.searchsorted(times, "right")])
-            wanted = lengths[runs]
-            reaches_target = times + SIMULATION.stretch * wanted >= targets
-            start = Departure(points[:, runs], slopes[:, runs], np.where(reaches_target, targets - times, wanted), runs)
-            if self.may_turn_implicit and steps % SIMULATION.stiffness_interval == 0:
-                self._test_stiffness(start, ends[runs] - times)
-            step = self.method.step(self.equations, start)
-            step.points[-1] = np.where(reaches_target, targets, times + start.lengths)
-
-            ratios = self.control.error_ratios(step)
-            is_good = ratios <= 1
-            proposed = self.control.next_lengths(step, ratios, self.method.order)
-            lengths[runs] = np.where(is_good & reaches_target, np.maximum(wanted, proposed), proposed)
-            is_lost[runs] = self.control.gives_up(step, is_good)
-            if self.stops and (is_there := is_good & self.stops(step.points, runs)).any():
-                has_stopped[runs[is_there]] = True
-                lengths[runs[is_there]] = start.lengths[is_there]
-                is_good &= ~is_there
-
-            if self.observer:
-                self.observer(step, is_good)
-            points[:, runs] = np.where(is_good, step.points, start.points)
-            slopes[:, runs] = np.where(is_good, step.slopes, start.slopes)
-            if self.equations.breaks.size:
-                self._pass_breaks(points, slopes, runs[is_good & reaches_target])
+        is_late = False
+        while not is_late and (runs := np.flatnonzero(~(has_stopped | is_lost) & (points[-1] < ends))).size:
+            going = batch.of(runs)  # copying is slow, so these stay apart until one of them ends
+            own_ends = ends[runs]
+            has_ended = False
+            while not (has_ended or is_late):
+                steps += 1
+                going, are_there, are_lost = self._advance(going, own_ends, pauses, steps)
+                has_ended = bool(np.count_nonzero(are_there | are_lost | (going.points[-1] >= own_ends)))
+                is_late = steps >= self.control.most_steps + len(pauses) or bool(budget and budget.spent())
+            has_stopped[runs] = are_there
+            is_lost[runs] = are_lost
+            for whole, part in zip(batch, going, strict=True):
+                whole[..., runs] = part
 
         is_unfinished = ~has_stopped & (points[-1] < ends)
-        is_lost |= is_unfinished & (lengths < SIMULATION.stalled_step * self.control.longest)
+        is_lost |= is_unfinished & (batch.lengths < SIMULATION.stalled_step * self.control.longest)
         before = points.copy()
         if (runs := np.flatnonzero(has_stopped)).size:
-            start = Departure(points[:, runs], slopes[:, runs], lengths[runs], runs)
-            before[:, runs], points[:, runs] = self._around_event(start)
+            before[:, runs], points[:, runs] = self._around_event(batch.of(runs))
         return Arrived(points, before, has_stopped, is_lost, is_unfinished & ~is_lost, steps)
 
-    def _pass_breaks(self, points: Array, slopes: Array, runs: Array) -> None:
+    def _advance(self, going: Departure, ends: Array, pauses: Array, number: int) -> tuple[Departure, Array, Array]:
+        """Try one step. Return where the runs go on from, which have an event within that step, and which are lost."""
+        times = going.points[-1]
+        targets = ends if len(pauses) == 1 else np.minimum(ends, pauses[pauses.searchsorted(times, "right")])
+        reaches_target = times + SIMULATION.stretch * going.lengths >= targets
+        any_reaches_target = np.count_nonzero(reaches_target) > 0
+        start = going
+        if any_reaches_target:
+            start = going._replace(lengths=np.where(reaches_target, targets - times, going.lengths))
+        if self.may_turn_implicit and number % SIMULATION.stiffness_interval == 0:
+            self._test_stiffness(start, ends - times)
+        step = self.method.step(self.equations, start)
+        step.points[-1] = times + start.lengths
+
+        is_good, lengths = self.control.judge(step, self.method.order)
+        if any_reaches_target:
+            step.points[-1, reaches_target] = targets[reaches_target]
+            lengths = np.where(is_good & reaches_target, np.maximum(going.lengths, lengths), lengths)
+        are_there = are_lost = np.zeros(len(times), bool)
+        if np.count_nonzero(is_good) < len(times):
+            are_lost = self.control.gives_up(step, is_good)
+        if self.stops:
+            are_there = is_good & self.stops(step.points, going.runs)
+            lengths = np.where(are_there, start.lengths, lengths)
+            is_good = is_good & ~are_there
+
+        if self.observer:
+            self.observer(step, is_good)
+        after = Departure(step.points, step.slopes, lengths, going.runs)
+        if np.count_nonzero(is_good) < len(times):
+            points = np.where(is_good, step.points, start.points)
+            after = Departure(points, np.where(is_good, step.slopes, start.slopes), lengths, going.runs)
+        if any_reaches_target and self.equations.breaks.size:
+            self._pass_breaks(after, is_good)
+        return after, are_there, are_lost
+
+    def _pass_breaks(self, going: Departure, has_moved: Array) -> None:
+        """Give the runs that have just reached a break their new slopes."""
         breaks = self.equations.breaks
-        times = points[-1, runs]
-        runs = runs[breaks.searchsorted(times, "right") > breaks.searchsorted(times)]
-        if runs.size:
-            self.equations.pass_break(runs, points[-1, runs])
-            slopes[:, runs] = self.equations.rates(points[:, runs], runs)
+        times = going.points[-1]
+        is_at_break = has_moved & (breaks.searchsorted(times, "right") > breaks.searchsorted(times))
+        if (runs := going.runs[is_at_break]).size:
+            self.equations.pass_break(runs, times[is_at_break])
+            going.slopes[:, is_at_break] = self.equations.rates(going.points[:, is_at_break], runs)
 
     def _test_stiffness(self, start: Departure, time_left: Array) -> None:
         """Turn implicit if stability, and not accuracy, will keep many explicit steps of the slowest run short."""

@@ -91,6 +91,10 @@ class Departure(NamedTuple):
     lengths: Array
     runs: Array
 
+    def of(self, columns: Array) -> Departure:
+        """Return a copy with only the runs in those columns."""
+        return Departure(*(part.take(columns, -1) for part in self))
+
 
 class TrialStep(NamedTuple):
     """A step ends at these points and slopes, if its error turns out to be small enough."""
@@ -130,8 +134,13 @@ class RungeKutta:
         flat = slopes.reshape(len(slopes), -1)
         last = len(tableau.stages)
 
+        lengths = np.empty(shape)  # operations on arrays of one shape are much quicker than broadcasting
+        lengths[:] = start.lengths
+
         def take_stage(stage: int) -> Array:
-            points = start.points + start.lengths * tableau.stage_weights[stage - 1].dot(flat[:stage]).reshape(shape)
+            points: Array = tableau.stage_weights[stage - 1].dot(flat[:stage]).reshape(shape)
+            points *= lengths
+            points += start.points
             slopes[stage] = equations.rates(points, start.runs)
             return points
 

@@ -17,7 +17,7 @@ from clrt_cert.runtime.budget import Budget
 
 from .evaluation import FloatField, float_field
 from .heuristics import SENSITIVITY, SIMULATION
-from .integration import HUGE_ERROR, Integrator, StepControl
+from .integration import Integrator, StepControl
 from .methods import RungeKutta, TrialStep
 from .tableaus import CLASSICAL
 from .trajectories import DrivenEquations
@@ -95,7 +95,7 @@ def sensitivity_run(
 
     def record(step: TrialStep, is_accepted: Array) -> None:
         if is_accepted[0]:
-            nodes.append((step.points, step.slopes.copy()))
+            nodes.append((step.points.copy(), step.slopes.copy()))
 
     integrator = Integrator(equations, RungeKutta(CLASSICAL), _SharedSteps(own, first, end, duration), observer=record)
     integrator.may_turn_implicit = False  # the gradients are taken by explicit steps of the same lengths
@@ -149,8 +149,7 @@ class _SharedSteps(StepControl):
         self.shortest = SENSITIVITY.shortest_step * (end - points[-1, 0])
         self.sizes = abs(points[:-1, :1])  # the greatest that the middle solution has had
         self.widest = np.zeros_like(self.sizes)
-        self.widths = self.widest  # of the solutions around the middle one, after the latest trial
-        self.own_ratios = np.zeros(points.shape[1])  # of each solution, in the latest trial
+        self.ratios = np.zeros(points.shape[1])  # of each solution's error to what is allowed, in the latest trial
 
     def _longest_from(self, points: Array) -> float:
         """An input may excite a fast motion that all these solutions leave at rest, so the steps resolve that too."""
@@ -159,36 +158,31 @@ class _SharedSteps(StepControl):
         (jacobian,) = self.field.jacobians(points[:, :1], self.field.middles).dense()
         return min(self.longest, SENSITIVITY.with_inputs / (spectral_radius(abs(jacobian)) + TINY))
 
-    def error_ratios(self, step: TrialStep) -> Array:
+    def judge(self, step: TrialStep, order: int) -> tuple[Array, Array]:
         before = step.start.points[:-1]
         after = step.points[:-1]
         errors = step.errors[0, :-1]
-        self.widths = np.fmax.reduce(abs(after - after[:, :1]), 1, keepdims=True)
+        magnitudes = abs(after[:, :1])
+        widths = np.fmax.reduce(abs(after - after[:, :1]), 1, keepdims=True)
         widths_before = abs(before - before[:, :1]).max(1, keepdims=True)
-        spread = self.widths + SIMULATION.past_size * widths_before + SIMULATION.other_size * self.widest
+        spread = widths + SIMULATION.past_size * widths_before + SIMULATION.other_size * self.widest
         allowed = SENSITIVITY.of_widths * spread + SENSITIVITY.rounding * self.sizes
-        ratios = (abs(errors - errors[:, :1]) / (allowed + TINY)).max(0)
-        # A state may leave 0 like a high power of time, whose relative error no shorter step would lower.
-        sizes = np.where(self.sizes > 0, self.sizes, SIMULATION.other_size * abs(after[:, 0]).max())
-        allowed = self.tolerance * (sizes + abs(after[:, :1]) + self.widths)
-        ratios[0] = (abs(errors[:, :1]) / (allowed + TINY)).max()
-        self.own_ratios = np.fmin(ratios, HUGE_ERROR)
-        return np.full(len(ratios), self.own_ratios.max())
-
-    def next_lengths(self, step: TrialStep, ratios: Array, order: int) -> Array:
-        worst = float(ratios[0])
-        if worst <= 1:
-            self.sizes = np.maximum(self.sizes, abs(step.points[:-1, :1]))
-            self.widest = np.maximum(self.widest, self.widths)
-        factor = SENSITIVITY.safety * (worst + TINY) ** (-1 / order)
-        factor = min(SENSITIVITY.most_growth, max(SENSITIVITY.most_shrinking, factor))
-        longest = self._longest_from(step.points if worst <= 1 else step.start.points)
-        return np.minimum(longest, factor * step.start.lengths)
+        self.ratios = (abs(errors - errors[:, :1]) / (allowed + TINY)).max(0)
+        self.ratios[0] = (abs(errors[:, :1]) / (self.tolerance * (self.sizes + magnitudes + widths) + TINY)).max()
+        worst = float(self.ratios.max())
+        if is_good := worst <= 1:
+            self.sizes = np.maximum(self.sizes, magnitudes)
+            self.widest = np.maximum(self.widest, widths)
+        factor = max(SENSITIVITY.most_shrinking, SENSITIVITY.safety * (worst + TINY) ** (-1 / order))
+        longest = self._longest_from(step.points if is_good else step.start.points)
+        length = min(longest, min(SENSITIVITY.most_growth, factor) * step.start.lengths[0])
+        return np.full(len(self.ratios), is_good), np.full(len(self.ratios), length)
 
     def gives_up(self, step: TrialStep, is_good: Array) -> Array:
         """Only the middle solution can end the run. Another that needs too short a step goes on from the middle one."""
         if is_good[0] or step.start.lengths[0] >= self.shortest:
             return np.zeros(len(is_good), bool)
+        has_failed = ~(self.ratios <= 1)
         for values in (step.start.points, step.start.slopes):
-            values[:, self.own_ratios > 1] = values[:, :1]
-        return np.full(len(is_good), self.own_ratios[0] > 1)
+            values[:, has_failed] = values[:, :1]
+        return np.full(len(is_good), has_failed[0])
