@@ -48,7 +48,7 @@ def hang(request, monkeypatch):
             monkeypatch.setattr(time, "time", lambda: clock() + 1e6)
         else:
             signal.raise_signal(signal.SIGINT)
-        watchdog._own.watchdog.tasks[-1].patience = 0
+        watchdog._per_thread.watchdog.tasks[-1].patience = 0
         while True:
             time.sleep(0.01)
 
