@@ -113,3 +113,27 @@ def test_a_state_that_leaves_0_like_a_high_power_has_a_forecast():
     problem = Problem(model, model.settings)
     with arithmetic():
         assert ErrorForecast(problem, (), Budget(np.inf, 1.0)).times[-1] == 2
+
+
+HARVESTED = """
+horizon = 4
+parameters = { a = [0.8, 1.1], take = [0.1, 0.3] }
+dynamics = { x = "a*x/(1 + 0.03*x) - 0.2*x" }
+initial = { x = [70, 90] }
+jump = [{ at = [1, 2, 3], reset = { x = "(1 - take)*x" } }]
+"""
+SWITCHED = """
+horizon = 6
+initial_mode = "first"
+parameters = { a = [0.6, 1.4], b = [0.6, 1.4] }
+modes.first.dynamics.x = "1 - a*x^2"
+modes.second.dynamics.x = "2 - b*x^2"
+initial = { x = [0, 0.8] }
+jump = [{ from = "first", to = "second", at = 3 }]
+"""
+
+
+@pytest.mark.parametrize("text", [HARVESTED, SWITCHED], ids=["in a reset", "in a later mode"])
+def test_a_parameter_that_the_first_flow_does_not_use_gets_its_terms(text):
+    tube = clrt_cert.certify(clrt_cert.parse_model(text))
+    assert tube.summary["complete"] and not tube.notes and len(tube.data["stages"]) <= 16

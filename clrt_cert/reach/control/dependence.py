@@ -26,6 +26,12 @@ class Map(NamedTuple):
         """Without the operations of its Jacobian."""
         return Map(field.tape.operations[: field.size], field.outputs)
 
+    @property
+    def is_affine(self) -> bool:
+        """Whether no two states meet in a product, and no function is taken of one."""
+        _, interactions = _dependence(self.operations, [frozenset([0]) for _ in self.outputs])
+        return not interactions
+
 
 class LinearAxes(NamedTuple):
     """Axes of ξ that need few terms."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -79,11 +79,7 @@ class Itinerary:
     def maps(self) -> list[Map]:
         """Its fields and resets."""
         modes = sorted({stretch.mode for stretch in self.stretches})
-        found = [Map.of(self.automaton.field((mode,), False)) for mode in modes]
-        for reset in (reset for stretch in self.stretches for reset in stretch.resets):
-            if (own := Map(reset.tape.operations, reset.outputs)) not in found:
-                found.append(own)
-        return found
+        return [*(Map.of(self.automaton.field((mode,), False)) for mode in modes), *timed_resets(self.automaton)]
 
     def simulated(self, starts: Array, budget: Budget) -> SensitivityRun:
         """From starts [solution, state]. It ends with the stretch in which the middle solution meets a guard."""
@@ -126,3 +122,15 @@ class Itinerary:
         middles = np.reshape(field.tape.ranges, (-1, 2)).mean(1)
         found = program.with_inputs(of.tape, of.outputs, floats=True)([*states, times, *middles])
         return np.array(np.broadcast_arrays(times, *found)[1:])
+
+
+@lru_cache(maxsize=8)
+def timed_resets(automaton: Automaton) -> list[Map]:
+    """The resets of all the model's timed jumps."""
+    found = []
+    for jump_index, jump in enumerate(automaton.model.jumps):
+        modes = [mode for mode in automaton.model.all_modes if jump.when is None and jump.leaves(mode)]
+        for guards in map(automaton.guards, modes[:1]):
+            reset = extracted(guards.tape, guards.ways[jump_index].reset[: automaton.n])
+            found.append(Map(reset.tape.operations, reset.outputs))
+    return found

@@ -23,12 +23,12 @@ from clrt_cert.model.settings import Settings
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.fields import Field
 from clrt_cert.numerics.monomials import Shape
-from clrt_cert.reach.control.dependence import Map
+from clrt_cert.reach.control.dependence import Map, linear_axes
 from clrt_cert.reach.control.error_budget import ErrorGoal
 from clrt_cert.reach.control.forecast import ErrorForecast
 from clrt_cert.reach.control.heuristics import GOALS
 from clrt_cert.reach.control.problem import Flow, FlowProblem, Guidance
-from clrt_cert.reach.control.shapes import options_of
+from clrt_cert.reach.control.shapes import Shaper, options_of
 from clrt_cert.reach.control.stiffness import Stiffness
 from clrt_cert.reach.control.tuning import MAX_GENERATORS, first_options, generators_for, terms_of
 from clrt_cert.reach.initial import Region, Unstartable
@@ -42,7 +42,7 @@ from .images import JumpImage
 from .itinerary import Itinerary
 from .landing import TimeRescaling, first_set
 from .logic import ALWAYS, both
-from .patches import InitialPatch
+from .patches import InitialPatch, Patch
 from .policy import Policy
 
 TIME_ROWS = 3  # that the proof of a property mentions: the time less the instant, and less each end of the window
@@ -282,8 +282,25 @@ class TimedStage:
         control = guidance.control
         if control.plan:
             options = _with_error_axes(control.plan, len(own), old.shape, of_errors)
+            options = self._for_new_mode(options, guidance.origin)
             control = replace(control, plan=replace(options, generators=max(options.generators, len(generators))))
         return replace(guidance, control=control, axes=(*own, *of_errors, *generators))
+
+    def _for_new_mode(self, options: StepOptions, origin: Origin) -> StepOptions:
+        """An axis that did not bend in the last mode may in this one. That shows only if it has terms of degree 2."""
+        last = self.fit.exits[0].patch
+        assert isinstance(last, Patch)
+        if last.monitor.mode == self._arrival.discrete_state.mode:
+            return options
+        scenario = self.scenario
+        additive = linear_axes(scenario.field, origin.region, scenario.later_maps).additive
+        shape = options.shape
+        grades = (
+            min(grade, max(1, shape.degree // 2)) if axis < origin.axes and axis not in additive else grade
+            for axis, grade in enumerate(shape.grades)
+        )
+        richer = replace(options, shape=replace(shape, grades=tuple(grades)))
+        return richer if Shaper(scenario).is_affordable(richer) else options
 
     def _generators(self) -> list[int | None]:
         """For each new one, the old. The first must begin empty, so a few more are made, or the least are left out."""
