@@ -18,6 +18,7 @@ class TaylorHeuristics:
     accepted_norm: float = 2  # the same for h·|∂f/∂x|, relative to its goal
     strain_safety: float = 0.9  # `--method clrt` aims at this part of ε_IST
     sketch_steepness: float = 1.6  # the remainder along a sketch grows faster with h than its order says, by this power
+    least_radius_share: float = 0.02  # accuracy never asks for a step below this part of the radius of convergence
     truncation_share: float = 0.3  # an error in time below this part of the truncation error is not worth avoiding
     truncation_share_guided: float = 0.1
     inflation_share: float = 0.01  # nor is one below this part of what the interval gradient adds to the ball

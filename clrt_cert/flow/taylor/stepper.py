@@ -263,7 +263,9 @@ class TaylorStepper(Stepper):
     def _review(self, flow: StepEnclosure, h: float, width: Array) -> StepReview:
         """Judge a step by its error, and by how far its gradient is from the identity."""
         order = flow.orders.centre
-        error_ratio = float((self._error_in_time(flow) / self._allowed_error(flow, h, width)).max()) + TINY_RATIO
+        motion = abs(flow.path.coefficients[:-1, 1:, 0]).sum(1)
+        allowed = self._allowed_error(flow, h, width) + motion * HEURISTICS.least_radius_share**order
+        error_ratio = float((self._error_in_time(flow) / allowed).max()) + TINY_RATIO
         power = order * HEURISTICS.sketch_steepness if flow.sketch else order
         factor = HEURISTICS.safety * error_ratio ** (-1 / power)
         factor = min(HEURISTICS.most_growth, max(HEURISTICS.most_shrinking, factor))
