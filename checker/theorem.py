@@ -102,8 +102,9 @@ class Theorem:
 
     @cached_property
     def rests_on(self) -> tuple[list[str], list[str]]:
-        """These are the further kinds of rule that the proof uses, and the finer names that a summary has for them."""
-        if vars(rules).keys().isdisjoint(rules.__all__):  # a rule that has been applied has been loaded
+        """These are the further kinds of rule that the tube uses, and the finer names that a summary has for them."""
+        has_boxes = any(one.record["witness"]["kind"] == "box" for leg in self.legs for one in leg.segments)
+        if vars(rules).keys().isdisjoint(rules.__all__) and not has_boxes:  # only those are left to the workers to load
             return [], []
         from .report.kinds import kinds_of, modules_of
 

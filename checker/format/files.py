@@ -82,6 +82,7 @@ def check_version(data: dict[str, Any]) -> None:
     for key in FORMAT_2_KEYS:
         is_used = any(key in table for table in tables)
         require(not is_used or data["version"] > 1, "format", f"{key!r} needs format 2, but the version is 1")
+    # The schema allows the keys of format 3 only within a graph, or beside a counterexample's `run`.
     if "stages" in data or any("run" in verdict for verdict in data["verdicts"].values()):
         rules.hybrid.stages.check_format_3(data)
 

@@ -95,6 +95,7 @@ def check_start(model: Model, start: dict[str, str]) -> Region:
     The start may leave out the states that no decimal can spell.
     """
     values = {name: decimal(text) for name, text in start.items()}
+    # Format 1 has only decimals, so there a start must name every state.
     if model.formulas or (model.version > 1 and len(values) < len(model.states)):
         values = rules.formulas.starts.with_missing_states(model, values)
     require(sorted(values) == sorted(model.states), "counterexample", INCOMPLETE_START)

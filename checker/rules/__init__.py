@@ -1,7 +1,7 @@
 """The rules have one folder for each kind. `ode` belongs to the core, and each other is loaded when it is first used.
 
 The core never imports a further kind. Where a certificate calls for one, it names the function in full, as in
-`rules.stiff.step.enclose(...)`, and Python then asks `__getattr__` below for the folder. No such call has an
+`rules.recast.links.check_recast(...)`, and Python then asks `__getattr__` below for the folder. No such call has an
 alternative: if the folder is missing, the check ends with `CannotCheck`. So a rule cannot be skipped by its absence.
 """
 

@@ -50,7 +50,7 @@ def differences(claim: Property, steps: Steps, flow: Flow) -> Interval:
     """The result has each inequality's greater side minus its lesser along every solution, by Taylor's theorem in τ."""
     witnesses = [witness.get("property_kinks", {}).get(claim.name) for witness in steps.witnesses]
     solutions = with_constants(flow.solutions, flow.inputs)
-    if not claim.smooth.kinds and not any(witnesses):
+    if not claim.smooth.kinds and not any(witnesses):  # any relaxation goes to its rule, which may refuse it
         return expansion(claim.smooth.tape, steps.basis, solutions)
     in_window = np.array([portion(segment.times, claim.window) is not None for segment in steps.segments])
     return rules.kinks.relaxations.expand_relaxed(claim.smooth, witnesses, steps, solutions, in_window)
