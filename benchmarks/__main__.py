@@ -16,6 +16,7 @@ import clrt_cert
 from .folds import pieces_needed
 from .heavy import HEAVY
 from .hulls import hull_run
+from .idle import compared
 from .lasting import excess
 from .measure import (
     HERE,
@@ -187,6 +188,17 @@ def hybrid(options: argparse.Namespace) -> Rows:
     yield ["geometric mean", *[""] * 8, f"**{geometric_mean(shares):.2f}**"]
 
 
+def idle(options: argparse.Namespace) -> Rows:
+    """Each plain model with a timed jump that changes nothing, beside the model itself"""
+    yield ["model", "width / plain", "seconds", "plain seconds"]
+    for name in clrt_cert.bundled_models():
+        model = clrt_cert.load_model(name)
+        if not model.is_staged:
+            found = compared(model, options.repeat)
+            width = f"{found.width_ratio:.3f}" if found.with_jump.summary["complete"] else volume(found.with_jump)
+            yield [name, width, f"{found.with_jump.seconds:.1f}", f"{found.plain.seconds:.1f}"]
+
+
 def forever(options: argparse.Namespace) -> Rows:
     """Proofs for all time, on one core"""
     yield columns("model | verdicts | least margin | span | stages | excess | seconds | certificate MB")
@@ -286,7 +298,7 @@ def work(options: argparse.Namespace) -> Rows:
 TABLES: dict[str, Callable[[argparse.Namespace], Rows]] = {
     table.__name__: table
     for table in (
-        *(box, hull, speed, paper, safety, long, inputs, kinks, hybrid, forever, stiff, arch),
+        *(box, hull, speed, paper, safety, long, inputs, kinks, hybrid, idle, forever, stiff, arch),
         *(horizon, folds, startup, dimension, size, work),
     )
 }

@@ -5,6 +5,7 @@ import pytest
 from run_oracle import assert_runs_obey
 
 import clrt_cert
+from benchmarks.idle import with_idle_jump
 from clrt_cert.reach.control.forecast import ErrorForecast
 from clrt_cert.reach.mending import Repair
 from clrt_cert.reach.problem import Problem
@@ -17,11 +18,6 @@ pytestmark = pytest.mark.usefixtures("no_rejection")
 @pytest.fixture
 def no_rejection(monkeypatch):
     monkeypatch.setattr(Repair, "mended", lambda repair, found: pytest.fail(str(repair.inspector.verdict(found))))
-
-
-def with_idle_jump(model, when):
-    state = model.variables[0]
-    return clrt_cert.parse_model(f'{model.to_toml()}\n[[jump]]\n{when}\nreset = {{ {state} = "{state}" }}\n')
 
 
 def widths(tube):
@@ -44,7 +40,7 @@ def widths(tube):
 def test_a_jump_that_changes_nothing_leaves_the_tube_as_tight(name):
     model = clrt_cert.load_model(name)
     plain = clrt_cert.certify(model)
-    staged = clrt_cert.certify(with_idle_jump(model, f"at = {float(sum(model.horizon)) / 2:.4g}"))
+    staged = clrt_cert.certify(with_idle_jump(model))
     assert "stages" in staged.data and staged.summary["complete"]
     assert (widths(staged) <= 1.03 * widths(plain)).all()
     assert staged.summary["segments"] <= 1.5 * plain.summary["segments"] + 10
@@ -71,6 +67,7 @@ reset = { y = "y + 0.1*x" }
 """
 
 
+@pytest.mark.slow
 def test_an_absorbed_error_crosses_a_reset_as_axes():
     tube = clrt_cert.certify(clrt_cert.parse_model(KICKED))
     assert tube.summary["complete"] and not tube.notes
