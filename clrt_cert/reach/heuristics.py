@@ -62,6 +62,10 @@ class ReachHeuristics:
     # Workers.
     # A search that has lasted fewer seconds starts no pool to work ahead, as each process compiles the model anew.
     seconds_before_working_ahead: float = 0.5
+    # Nor does one whose tasks typically take fewer seconds than this, as sending one costs a good part of that.
+    seconds_worth_sending: float = 0.025
+    # "Typically" is the median of so many tasks, since the first of each kind also compiles its programs.
+    timed_tasks: int = 15
     # Each worker has so many tasks in its queue ahead of their turn, so that it is not idle between two batches.
     tasks_ahead_per_worker: int = 2
     # An Executor does not tell its size, so it is taken to have at least so many workers.

@@ -6,12 +6,14 @@ import multiprocessing
 import pickle
 import signal
 import time
+from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from multiprocessing.synchronize import Event
+from statistics import median
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,12 +87,15 @@ class Workers:
         self._signals: _StopSignals | None = None  # if the executor is our own pool
         self._sent: dict[ReachTask[Any], Future[bytes]] = {}
         self._created = time.monotonic()
+        self._seconds: deque[float] = deque(maxlen=REACH.timed_tasks)  # of processor time, for the last tasks run here
 
     @property
     def can_work_ahead(self) -> bool:
         """This says whether tasks are worth sending before their turn."""
+        if self._executor is not None:
+            return True
         has_lasted = time.monotonic() - self._created > REACH.seconds_before_working_ahead
-        return self._executor is not None or (self._processes > 1 and has_lasted)
+        return self._processes > 1 and has_lasted and median(self._seconds or [0.0]) >= REACH.seconds_worth_sending
 
     def run(
         self, due: Sequence[ReachTask[Value]], ahead: Sequence[ReachTask[Value]], budget: Budget
@@ -110,7 +115,9 @@ class Workers:
         for number, task in enumerate(due, 1):
             if task not in results:
                 owed = sum(result.price for result in results.values() if result)
+                started = time.process_time()
                 results[task] = _run_in_time(task, budget.less(owed).about(piece=number))
+                self._seconds.append(time.process_time() - started)
         return [results[task] for task in due]
 
     def withdraw(self, keeping: set[ReachTask[Any]]) -> None:

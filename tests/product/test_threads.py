@@ -42,7 +42,7 @@ def built_elsewhere(monkeypatch):
         return result
 
     monkeypatch.setattr(workers, "unpack_result", noting)
-    monkeypatch.setattr(workers, "REACH", replace(REACH, seconds_before_working_ahead=0))
+    monkeypatch.setattr(workers, "REACH", replace(REACH, seconds_before_working_ahead=0, seconds_worth_sending=0))
     return tasks
 
 
