@@ -7,9 +7,9 @@ from numpy.polynomial import Chebyshev
 
 from clrt_cert import Model
 from clrt_cert.model.compiling import compile_field
+from clrt_cert.model.region import initial_region
 from clrt_cert.numerics.balls import Array
-from clrt_cert.reach.initial import initial_region
-from clrt_cert.reach.simulation.trajectories import simulate
+from clrt_cert.simulation.trajectories import simulate
 from clrt_checker.arithmetic.basis import MAX_EXPONENT
 
 STARTS = 2**14

@@ -8,9 +8,9 @@ import numpy as np
 import clrt_cert
 from clrt_cert import Tube
 from clrt_cert.model.compiling import compile_field
+from clrt_cert.model.region import initial_region
 from clrt_cert.numerics.balls import Array
-from clrt_cert.reach.initial import initial_region
-from clrt_cert.reach.simulation.trajectories import clamp, sample, simulate
+from clrt_cert.simulation.trajectories import simulate
 
 INSTANTS, STARTS, ROUNDS = 201, 1500, 4
 THINNEST = 1e-5  # of a variable's greatest width; a set that starts as a point has no width to divide by
@@ -27,14 +27,14 @@ class HullRun:
 def simulated_hull(tube: Tube, times: Array) -> Array:
     """[time, variable, low or high], from samples of the initial set and then of the surroundings of the outermost."""
     region, field, rng = initial_region(tube.model), compile_field(tube.model), np.random.default_rng(0)
-    points = sample(region, STARTS, rng)
+    points = region.sample(STARTS, rng)
     for closeness in 0.4 ** np.arange(1, ROUNDS + 1):
         states = simulate(field, region.starts(points), tube.time[0], times, 1e-11).states[: len(tube.variables)]
         outermost = points[np.unique([states.argmin(1), states.argmax(1)])]
         around = outermost[rng.integers(len(outermost), size=STARTS)]
         moves = rng.normal(0, closeness, around.shape) * (rng.random(around.shape) < 0.5)
         corners = _steepest_corners(points, states)
-        points = np.vstack([outermost, clamp(region, np.vstack([around + moves, corners, -corners]))])
+        points = np.vstack([outermost, region.clamp(np.vstack([around + moves, corners, -corners]))])
     return np.stack([states.min(1).T, states.max(1).T], 2)
 
 

@@ -98,8 +98,8 @@ def simulation_seconds(model: Model) -> float:
     from scipy.integrate import solve_ivp
 
     from clrt_cert.model.compiling import compile_field
+    from clrt_cert.model.region import initial_region
     from clrt_cert.numerics import program
-    from clrt_cert.reach.initial import initial_region
 
     field, (start, _), times = compile_field(model), initial_region(model).box(), []
     derivative = program.values(field.tape, field.outputs, floats=True)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "1.0.0"
 
 if TYPE_CHECKING:
+    from clrt_cert.results.bounds.search import Extreme
     from clrt_checker.errors import CannotCheck, Rejected
 
     from .api import certify, check, load, resume
@@ -15,7 +16,6 @@ if TYPE_CHECKING:
     from .model.model import Model
     from .model.settings import Settings
     from .results.audit import audit
-    from .results.queries import Extreme
     from .results.tube import Tube
     from .results.validation import validate
 

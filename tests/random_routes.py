@@ -14,11 +14,12 @@ from clrt_cert.flow.recast import Target, described, recast
 from clrt_cert.flow.stepper import InitialValueProblem
 from clrt_cert.flow.taylor.factory import stepper_for
 from clrt_cert.flow.taylor.slots import working_generators
+from clrt_cert.model.region import frame
 from clrt_cert.model.settings import Settings
 from clrt_cert.numerics.cells import halves
 from clrt_cert.numerics.monomials import Shape
-from clrt_cert.reach.control.tuning import plan_without_inputs
-from clrt_cert.reach.initial import Unstartable, frame
+from clrt_cert.reach.control.tuning import options_without_inputs
+from clrt_cert.reach.initial import StartNotEnclosed
 from clrt_cert.reach.merging import fitted
 from clrt_cert.reach.problem import Problem
 from clrt_cert.reach.workers import arithmetic
@@ -37,7 +38,7 @@ class Scrambler:
         self.rng = rng
         self.problem = Problem(model, Settings())
         self.budget = Budget(np.inf, 1.0)
-        self.options = plan_without_inputs(self.problem, self.problem.region, model.horizon, Settings(), False)
+        self.options = options_without_inputs(self.problem, self.problem.region, model.horizon, Settings(), False)
         self.n, self.axes = self.problem.region.axes.shape
         self.undecided = set()
         self.lines = []
@@ -61,19 +62,19 @@ class Scrambler:
     def leg(self, start, span):
         """Add a leg over the span, and return the set at its end."""
         if start is None:
-            raise Unstartable
+            raise StartNotEnclosed
         problem = self.problem
         begin, end = span
         sketch = self.rng.choice([0, 0, min(2, start.shape.degree)])
-        options = replace(self.options, sketch=sketch, accuracy=1e-2, fewest=1, first=float(end - begin))
+        options = replace(self.options, sketch=sketch, accuracy=1e-2, fewest_steps=1, first_step=float(end - begin))
         ivp = InitialValueProblem(start, problem.field, span, problem.duration)
         steps = March(stepper_for(ivp, options, Settings(), 1.0), self.budget, span)
         flowpipe = problem.flowpipe(list(problem.claims), self.budget)
         for step in islice(steps, MOST_FORCED_STEPS if problem.field.smooth else MOST_STEPS):
             flowpipe.append(step)
         if not len(flowpipe) or flowpipe[-1].t1 < end:
-            raise Unstartable
-        self.undecided |= flowpipe.doubts.keys()
+            raise StartNotEnclosed
+        self.undecided |= flowpipe.undecided.keys()
         last_set = flowpipe[-1].end
         is_last = end == problem.model.horizon[1]
         self.lines.append(Line(flowpipe.segments, end_of(last_set, 1.0) if is_last else None))
@@ -129,5 +130,5 @@ def scrambled(model, rng):
         scrambler = Scrambler(model, rng)
         try:
             return scrambler.certificate() if scrambler.axes else None
-        except Unstartable:
+        except StartNotEnclosed:
             return None

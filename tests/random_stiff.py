@@ -58,7 +58,7 @@ def stiff_tube(rng):
     model = model_from_dict(affine(rng) if kind == "affine" else with_fast_state(rng, kind == "forced"))
     with (
         patch.object(Stiffness, "_shows_at", lambda *_: True),
-        patch.object(Stiffness, "ways", lambda *_, **__: [method]),
+        patch.object(Stiffness, "methods", lambda *_, **__: [method]),
     ):
         try:
             return clrt_cert.certify(model, max_pieces=rng.choice([1, 2]), tolerance=rng.choice([0.01, 0.3]), timeout=8)

@@ -28,7 +28,7 @@ from clrt_cert.numerics.ranges import LEAF
 from .heuristics import HEURISTICS
 from .query import Query, Refuter
 
-Ask = Callable[[Query], dict[str, Any]]  # puts a query to an external solver. The answer has a "verdict"
+SolverCall = Callable[[Query], dict[str, Any]]  # puts a query to an external solver. The answer has a "verdict"
 LARGEST_FORM = 1e200  # a matrix with a larger entry may overflow when it is factorised
 
 
@@ -62,7 +62,7 @@ class _Metrics(NamedTuple):
 class Bloater:
     """A bloater finds the witnesses `speed` for one field. `growth` is C_δ."""
 
-    def __init__(self, field: Field, growth: float, rounding_margin: float, ask: Ask | None) -> None:
+    def __init__(self, field: Field, growth: float, rounding_margin: float, ask: SolverCall | None) -> None:
         self._n = len(field.outputs)
         self._growth = growth
         self._rounding_margin = rounding_margin
@@ -144,7 +144,7 @@ class Bloater:
         self._branchings_left -= 1
         return single_leaf
 
-    def _with_solver(self, solver: Ask, query: Query, backward: bool) -> Bloated | None:
+    def _with_solver(self, solver: SolverCall, query: Query, backward: bool) -> Bloated | None:
         """This is the paper's loop: grow by C_δ until the solver finds no fast point, and a tree confirms that."""
         ask = solver
         for attempt in range(HEURISTICS.most_growths):
@@ -157,7 +157,7 @@ class Bloater:
                 ask = partial(self._ask_if_refuted, solver)
         return None
 
-    def _ask_if_refuted(self, solver: Ask, query: Query) -> dict[str, Any]:
+    def _ask_if_refuted(self, solver: SolverCall, query: Query) -> dict[str, Any]:
         return solver(query) if self._refuter.refute(query, HEURISTICS.most_leaves) else {"verdict": "sat"}
 
     # Estimates in plain floats

@@ -8,7 +8,7 @@ import numpy as np
 from clrt_cert.flow.sets import ReachSet
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.margins import ROUND_UP
-from clrt_cert.numerics.ranges import LEAF, ranger_of
+from clrt_cert.numerics.ranges import LEAF, bounder_for
 
 from .heuristics import HEURISTICS
 from .records import End
@@ -31,7 +31,7 @@ def end_of(states: ReachSet, rounding_margin: float, reach: Array | None = None)
             continue
         goal = partial(add, -HEURISTICS.end_sharpness * rad)
         low, negated_high = (
-            ranger_of(basis).bound(row[None], formula=0, goal=goal, floor=-np.inf, nodes=HEURISTICS.end_nodes)
+            bounder_for(basis).bound(row[None], formula=0, goal=goal, floor=-np.inf, nodes=HEURISTICS.end_nodes)
             for row in (polynomial, -polynomial)
         )
         bounds.append([low.value - room, room - negated_high.value])

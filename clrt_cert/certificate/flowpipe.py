@@ -8,7 +8,7 @@ from copy import copy
 from functools import partial
 from itertools import groupby
 
-from clrt_cert.flow.prices import IN_A_STAGE
+from clrt_cert.flow.prices import PRICE_PER_STATE
 from clrt_cert.flow.step import Step
 from clrt_cert.runtime.activity import Task
 from clrt_cert.runtime.budget import Budget
@@ -54,7 +54,7 @@ class Flowpipe(ABC):
 
     @property
     @abstractmethod
-    def doubts(self) -> dict[str, Undecided]:
+    def undecided(self) -> dict[str, Undecided]:
         """The properties that its steps do not prove."""
 
     def expect(self, margins: dict[str, float]) -> None:  # noqa: B027 - it is only a hint
@@ -67,7 +67,7 @@ class Flowpipe(ABC):
 class StageFlowpipe(Flowpipe):
     """The flowpipe of a stage. It keeps its steps whole, as its exits are found on them.
 
-    Its `doubts` only guide error control. The graph's own proofs come later, and may also draw on invariants.
+    Its `undecided` only guide error control. The graph's own proofs come later, and may also draw on invariants.
     """
 
     def __init__(self, claims: Sequence[Claim], budget: Budget) -> None:
@@ -76,7 +76,7 @@ class StageFlowpipe(Flowpipe):
         self._budget = budget
         self._owed = 0.0
         self._examined = 0  # the steps on which the claims have been tried
-        self._doubts: dict[str, Undecided] = {}
+        self._undecided: dict[str, Undecided] = {}
 
     def __len__(self) -> int:
         return len(self.steps)
@@ -89,32 +89,32 @@ class StageFlowpipe(Flowpipe):
 
     def append(self, step: Step) -> None:
         self.steps.append(step)
-        self._owed += step.price * (1 + IN_A_STAGE * len(step.end.centre))
+        self._owed += step.price * (1 + PRICE_PER_STATE * len(step.end.centre))
 
     def first(self, count: int) -> StageFlowpipe:
         flowpipe = StageFlowpipe(self._claims, self._budget)
         for step in self.steps[:count]:
             flowpipe.append(step)
         flowpipe._examined = min(count, self._examined)
-        flowpipe._doubts = _within(self._doubts, flowpipe)
+        flowpipe._undecided = _within(self._undecided, flowpipe)
         return flowpipe
 
     def owed(self) -> float:
         return self._owed
 
     @property
-    def doubts(self) -> dict[str, Undecided]:
+    def undecided(self) -> dict[str, Undecided]:
         if self._claims and self._examined < len(self):
             self._budget.afforded(self._examine)
             self._examined = len(self)
-        return self._doubts
+        return self._undecided
 
     def _examine(self) -> None:
         for steps in _alike(self.steps[self._examined :]):
-            for claim in (claim for claim in self._claims if claim.name not in self._doubts):
+            for claim in (claim for claim in self._claims if claim.name not in self._undecided):
                 prover = Prover(claim, steps[0].start.basis, steps[0].flow.orders.centre, self._budget.rounding_margin)
                 if undecided := prover.prove(steps, ANY_MARGIN).undecided:
-                    self._doubts[claim.name] = undecided
+                    self._undecided[claim.name] = undecided
 
 
 class WitnessedFlowpipe(Flowpipe):
@@ -157,16 +157,16 @@ class WitnessedFlowpipe(Flowpipe):
         flowpipe._waiting = self._waiting[: count - len(flowpipe._segments)]
         flowpipe._price_of_segments = sum(segment.price for segment in flowpipe._segments)
         flowpipe._price_of_waiting = sum(step.price for step in flowpipe._waiting)
-        flowpipe._builder.doubts = _within(self._builder.doubts, flowpipe)
+        flowpipe._builder.undecided = _within(self._builder.undecided, flowpipe)
         return flowpipe
 
     def owed(self) -> float:
         return self._price_of_segments + self._price_of_waiting
 
     @property
-    def doubts(self) -> dict[str, Undecided]:
+    def undecided(self) -> dict[str, Undecided]:
         self.witness()
-        return self._builder.doubts
+        return self._builder.undecided
 
     @property
     def segments(self) -> tuple[Segment, ...]:

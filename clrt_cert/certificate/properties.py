@@ -21,8 +21,8 @@ from clrt_cert.numerics.fields import Condition
 from clrt_cert.numerics.margins import ROUND_UP_SERIES
 from clrt_cert.numerics.monomials import Basis
 from clrt_cert.numerics.paths import Expansion, recentring
-from clrt_cert.numerics.ranges import LEAF, Bound, best_mean, margin, ranger_of, sufficient_rows
-from clrt_cert.numerics.relaxations import AS_WRITTEN, dials
+from clrt_cert.numerics.ranges import LEAF, Bound, best_mean, bounder_for, margin, sufficient_rows
+from clrt_cert.numerics.relaxations import AS_WRITTEN, relaxation_constants
 from clrt_cert.numerics.series import ROUNDINGS_OF_RECENTRING, StepSeries
 from clrt_cert.numerics.tape import Formula
 
@@ -161,7 +161,7 @@ class Prover:
         to_window = recentring(self._order, first, last)
         candidates = []
         for table in choices(self._smooth, solutions, self._basis, self._rounding_margin):
-            series = self._series.along(solutions.with_constants(dials(table, self._basis.size)))
+            series = self._series.along(solutions.with_constants(relaxation_constants(table, self._basis.size)))
             lower, error = self._series.in_sigma(series, to_window, self._rounding_margin)
             lower[:, 0] -= error
             mid, rad = self._basis.timed(self._order).range(lower)
@@ -173,7 +173,7 @@ class Prover:
         return max(candidates, key=lambda candidate: candidate.quick_margin)
 
     def _bound(self, rows: Array, formula: Formula, enough: float) -> Bound:
-        return ranger_of(self._basis.timed(self._order)).bound(
+        return bounder_for(self._basis.timed(self._order)).bound(
             rows,
             formula,
             goal=lambda lowest: min(enough, HEURISTICS.margin_share * lowest),
@@ -237,6 +237,6 @@ class Prover:
             on_boxes += radii(evaluate(to_balls(np.append(mid, float(time)), np.append(rad + states.error.hull, 0))))
 
         at_start = self._solutions(step).scaled(0.0)  # a series in ξ may fail where intervals do not
-        coefficients = dials(self._first_relaxations(at_start), self._basis.size)
+        coefficients = relaxation_constants(self._first_relaxations(at_start), self._basis.size)
         on_polynomials = self._series.lower.along(at_start.with_constants(coefficients)).error[:, 0]
         return bool(np.isfinite(on_boxes).all() and np.isfinite(on_polynomials).all())

@@ -12,7 +12,7 @@ import numpy as np
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.monomials import Basis
 from clrt_cert.numerics.paths import Expansion
-from clrt_cert.numerics.relaxations import AS_WRITTEN, COLUMNS, dials, for_maximum, for_root
+from clrt_cert.numerics.relaxations import AS_WRITTEN, COLUMNS, for_maximum, for_root, relaxation_constants
 from clrt_cert.numerics.series import step_series
 from clrt_cert.numerics.smoothing import Smooth
 
@@ -47,7 +47,7 @@ def _fit(smooth: Smooth, solutions: Expansion, basis: Basis, rounding_margin: fl
         return table
     arguments = step_series(smooth.arguments, basis, solutions.error.shape[1] - 1)
     for _ in range(smooth.nesting):
-        coefficients = dials(np.where(np.isfinite(table), table, 0), basis.size)
+        coefficients = relaxation_constants(np.where(np.isfinite(table), table, 0), basis.size)
         ranges = arguments.ranges(arguments.along(solutions.with_constants(coefficients)), rounding_margin)
         for row, (kind, (low, high)) in enumerate(zip(smooth.kinds, ranges.tolist(), strict=True)):
             if not low < high:

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from clrt_cert.flow.prices import OF_WITNESSES
+from clrt_cert.flow.prices import CHECK_PER_WITNESS
 from clrt_cert.flow.step import Step
 from clrt_cert.flow.taylor.stretch import stretching_factors
 from clrt_cert.model.settings import Settings
@@ -20,7 +20,7 @@ from clrt_cert.numerics.fields import Field
 from clrt_cert.numerics.margins import ROUND_UP
 from clrt_cert.numerics.paths import recentring
 
-from .bloating import Ask, Bloater
+from .bloating import Bloater, SolverCall
 from .heuristics import HEURISTICS
 from .properties import Claim, PropertyWitness, Prover, Undecided
 from .records import Envelope, Segment, SpeedWitness
@@ -43,12 +43,12 @@ class WitnessBuilder:
     """
 
     def __init__(
-        self, field: Field, settings: Settings, claims: Sequence[Claim], ask: Ask | None, rounding_margin: float
+        self, field: Field, settings: Settings, claims: Sequence[Claim], ask: SolverCall | None, rounding_margin: float
     ) -> None:
         self.claims = claims
         self.rounding_margin = rounding_margin
         self.is_slow = ask is not None  # whether each step takes so long that batches gain nothing
-        self.doubts: dict[str, Undecided] = {}  # the claims that have failed. They get no more witnesses
+        self.undecided: dict[str, Undecided] = {}  # the claims that have failed. They get no more witnesses
         self._margins = {claim.name: np.inf for claim in claims}  # no step need prove a better one than these
         self._prover_for = lru_cache(maxsize=len(claims))(Prover)
         uses_bloating = settings.method == "clrt" and not field.smooth  # its theorem is for a field without inputs
@@ -64,7 +64,7 @@ class WitnessBuilder:
         """Yield a segment for each step. The steps must have the same monomials and the same orders."""
         started = time.perf_counter()
         witnesses = self._trees(steps)
-        price_of_trees = OF_WITNESSES * (time.perf_counter() - started) / len(steps)
+        price_of_trees = CHECK_PER_WITNESS * (time.perf_counter() - started) / len(steps)
         size = 1 + HEURISTICS.batch_numbers // numbers_in(steps[0])
         for start in range(0, len(steps), size):
             yield from self._batch(steps[start : start + size], witnesses[start : start + size], price_of_trees)
@@ -73,13 +73,13 @@ class WitnessBuilder:
         """Prove each claim on the steps, up to the first at which it fails."""
         by_step: list[Witnesses] = [{} for _ in steps]
         for claim in self.claims:
-            if claim.name in self.doubts:
+            if claim.name in self.undecided:
                 continue
             prover = self._prover_for(claim, steps[0].start.basis, steps[0].flow.orders.centre, self.rounding_margin)
             proof = prover.prove(steps, self._margins[claim.name])
             self._margins[claim.name] = proof.margin
             if proof.undecided:
-                self.doubts[claim.name] = proof.undecided
+                self.undecided[claim.name] = proof.undecided
             for step, witnesses, witness in zip(steps, by_step, proof.witnesses, strict=True):
                 if witness and not (proof.undecided and step.t0 >= proof.undecided.since):
                     witnesses[claim.name] = witness

@@ -121,10 +121,6 @@ class Expr:
         """Messages quote an expression as they quote its text."""
         return repr(str(self))
 
-    def replace(self, old: str, new: str) -> str:
-        """Replace a part of the text. Use `str(expression).replace` instead."""
-        return str(self).replace(old, new)
-
 
 def _words(root: Expr) -> Iterator[str]:
     """This is the one printer. Its text is in the model language, and parses to the same operations."""

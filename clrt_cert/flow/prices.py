@@ -13,10 +13,12 @@ from .heuristics import HEURISTICS
 from .step import Step
 from .stepper import Stepper
 
-OF_WITNESSES = 1.5  # the checker's time for the witnesses of a segment, as a multiple of the time to find them
+CHECK_PER_WITNESS = 1.5  # the checker's time for the witnesses of a segment, as a multiple of the time to find them
 EXIT = 0.015  # seconds to check one exit from a mode
-MANY_ROWS = 65  # the number of guard functions at which an exit takes twice as long. The time grows with its square
-IN_A_STAGE = 1 / 60  # the part by which each state variable raises the price of a step in a hybrid model
+DOUBLING_GUARDS = (
+    65  # the number of guard functions at which an exit takes twice as long. The time grows with its square
+)
+PRICE_PER_STATE = 1 / 60  # the part by which each state variable raises the price of a step in a hybrid model
 MATRICES_PER_STEP = 4  # a metric of its own costs a step about as many numbers as so many matrices have
 
 

@@ -18,7 +18,7 @@ from .taylor.derivatives import Orders
 from .taylor.gradient import Gradient
 from .taylor.order_reduction import Mixing
 
-PARTIAL = ("reciprocal", "log", "sqrt", "asin", "acos")  # the functions that have a limited domain
+LIMITED_DOMAIN = ("reciprocal", "log", "sqrt", "asin", "acos")  # the functions that have a limited domain
 
 
 class Errors(NamedTuple):
@@ -45,7 +45,7 @@ class Forcing:
     shared: Array | None = None  # [part of the field]: the mean error that is turned into a line
     lines: Array | None = None  # [state, part of the field]
     errors: Errors | None = None
-    spreads: Array | None = None  # if the set lies across a kink, the share of each axis of ξ in its width there
+    kink_shares: Array | None = None  # if the set lies across a kink, the share of each axis of ξ in its width there
 
 
 @dataclass(frozen=True)

@@ -59,15 +59,15 @@ class StepOptions:
     shape: Shape  # the monomials of the centre, in ξ alone
     orders: Orders
     accuracy: float  # the sum of the errors of all steps, before the flow amplifies them, relative to the set's width
-    pace: float = 1.0  # the most that h·|∂f/∂x| should be
-    longest: float = float("inf")  # the longest step
-    first: float | None = None  # the length of the first step to try
-    fewest: int = 20  # the least number of steps in the duration, so that the flowpipe shows how the set moves
+    max_step_norm: float = 1.0  # the most that h·|∂f/∂x| should be
+    longest_step: float = float("inf")  # the longest step
+    first_step: float | None = None  # the length of the first step to try
+    fewest_steps: int = 20  # the least number of steps in the duration, so that the flowpipe shows how the set moves
     sketch: int = 0  # the degree in ξ of the path along which derivatives are enclosed; 0 is interval arithmetic
     depth: float = 0.0  # the degree to which an absorbed error depends on ξ; 0 if none is absorbed
     generators: int = 0  # their number. If there are any, `depth` is their degree in ξ, and nothing is absorbed
-    terms: int = 0  # the most monomials that a higher degree may have
-    work: int = 0  # the most products of monomials that one evaluation of the field may then take
+    most_terms: int = 0  # the most monomials that a higher degree may have
+    most_products: int = 0  # the most products of monomials that one evaluation of the field may then take
 
     @property
     def kept_shape(self) -> Shape:
@@ -124,7 +124,7 @@ class Stepper(ABC):
         """Take one step, which moves `time` and `current`."""
 
     @abstractmethod
-    def head_for(self, end: Fraction, step: float) -> None:
+    def retarget(self, end: Fraction, step: float) -> None:
         """Let the span end at `end`, and try the length `step` next."""
 
     @abstractmethod
@@ -147,7 +147,7 @@ class Stepper(ABC):
         """Enclose the step again with a sketch of another degree. The result is None if that fails."""
 
     @abstractmethod
-    def edge_ahead(self, step: Step) -> Stop | None:
+    def domain_edge_ahead(self, step: Step) -> Stop | None:
         """Return a stop if the field is undefined a few steps after that one, or a little to the side of the set."""
 
     def _time_left(self) -> Fraction:

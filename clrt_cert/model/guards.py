@@ -73,8 +73,8 @@ class Transition:
 class Guards:
     """These are the rows and facts of one mode.
 
-    `ways` has the transitions that leave the mode, by the index of their jump. `restless` holds strictly within an
-    urgent guard, where no time can pass, and `living` is its opposite. `leaving` holds where the invariant fails now or
+    `transitions` has those that leave the mode, by the index of their jump. `restless` holds strictly within an urgent
+    guard, where no time can pass, and `living` is its opposite. `leaving` holds where the invariant fails now or
     arbitrarily soon. `stays` is the reset that changes nothing.
     """
 
@@ -90,7 +90,9 @@ class Guards:
         self._restless = cache(self._restless_in)  # many jumps may share a target and a reset
         self.restless = self._restless(mode, self.stays)
         self.leaving = rebuilt(denied(self.invariant), self._soon)
-        self.ways = {index: self._transition(jump) for index, jump in enumerate(model.jumps) if jump.leaves(mode)}
+        self.transitions = {
+            index: self._transition(jump) for index, jump in enumerate(model.jumps) if jump.leaves(mode)
+        }
         incoming = [jump for jump in model.jumps if only_switches(jump) and jump.target == mode != jump.source]
         self.arrivals = [(jump, closed(self._fact(jump.when, self.stays))) for jump in incoming]
         self.ranges = both(self._within(_constants(model), self.stays), self._frozen(mode, self.stays))
@@ -115,7 +117,7 @@ class Guards:
     @cached_property
     def escaping(self) -> Fact:
         """This is known if the invariant fails arbitrarily soon, while no urgent guard holds at those times."""
-        urgent = [way.guard for way in self.ways.values() if way.jump.is_urgent]
+        urgent = [transition.guard for transition in self.transitions.values() if transition.jump.is_urgent]
         having = {literal: [one for one in urgent if literal in literals_of(one)] for literal in self._outside}
 
         def by_way_of(*literal: int) -> Fact:

@@ -89,13 +89,13 @@ class Property:
         return self.formula.mode if isinstance(self.formula, Always) else None
 
     @property
-    def eventually(self) -> bool:
+    def is_eventual(self) -> bool:
         """This is true if the condition need hold only once."""
         return isinstance(self.formula, Eventually)
 
     def to_dict(self, horizon: Span) -> dict[str, Any]:
         """Return the property in the form of the model schema. A window that is just the horizon is left out."""
-        data: dict[str, Any] = {"name": self.name, "eventually" if self.eventually else "always": str(self.condition)}
+        data: dict[str, Any] = {"name": self.name, "eventually" if self.is_eventual else "always": str(self.condition)}
         if self.mode:
             data["mode"] = self.mode
         if self.has_own_window or self.during != horizon:
@@ -220,7 +220,7 @@ class Model:
     @property
     def is_staged(self) -> bool:
         """The certificate is a graph of stages if the model has modes or jumps, 'eventually', or no end."""
-        return bool(self.modes or self.jumps or self.is_endless or any(claim.eventually for claim in self.properties))
+        return bool(self.modes or self.jumps or self.is_endless or any(claim.is_eventual for claim in self.properties))
 
     @property
     def states(self) -> list[str]:
@@ -283,10 +283,6 @@ class Model:
         if mode in self.modes and state in (own := self.modes[mode].dynamics):
             return own[state]
         return self.dynamics.get(state, ZERO)
-
-    def condition(self, claim: Property) -> Predicate:
-        """Return `claim.condition`. Use that instead."""
-        return claim.condition
 
     def automaton_expressions(self) -> Iterator[tuple[str, Expr]]:
         """List each definition, equation, invariant, reset and guard, with its place in a model file."""

@@ -14,10 +14,10 @@ from clrt_cert.numerics.ellipsoids import factor
 from clrt_cert.numerics.fields import Formulas
 from clrt_cert.numerics.monomials import Basis
 from clrt_cert.numerics.paths import Expansion
-from clrt_cert.numerics.relaxations import chord, dials
+from clrt_cert.numerics.relaxations import chord, relaxation_constants
 from clrt_cert.numerics.series import PolynomialSeries
 from clrt_cert.numerics.smoothing import Smooth, smoothed
-from clrt_cert.numerics.subexpressions import Outputs
+from clrt_cert.numerics.subexpressions import TapeOutputs
 
 from .compiling import compile_formulas
 from .constants import bounds_of
@@ -113,9 +113,9 @@ def _at_start(smooth: Smooth, basis: Basis, path: Expansion) -> Expansion:
     """Evaluate with a chord for each kink. Each round settles the kinks whose arguments hold only settled ones."""
     table = np.zeros((len(smooth.kinds), 4))
 
-    def values(of: Outputs) -> Expansion:
+    def values(of: TapeOutputs) -> Expansion:
         series = PolynomialSeries(of.tape, of.tape.size, of.outputs, basis, 1)
-        return series.along(path.with_constants(dials(table, basis.size)))
+        return series.along(path.with_constants(relaxation_constants(table, basis.size)))
 
     for _ in range(smooth.nesting):
         middle, radius = (part[:, 0] for part in values(smooth.arguments or smooth).ranges(basis))

@@ -18,7 +18,7 @@ from .margins import ROUND_UP
 from .monomials import POINT, Basis
 from .paths import Expansion
 from .series import PolynomialSeries
-from .subexpressions import Outputs
+from .subexpressions import TapeOutputs
 
 
 @cache
@@ -70,7 +70,7 @@ def in_tau(path: Expansion) -> Expansion:
 class SelectedCoefficients:
     """This computes the `wanted` Taylor coefficients of some outputs, along a path that has `known` coefficients."""
 
-    def __init__(self, of: Outputs, basis: Basis, known: int, wanted: Sequence[int]) -> None:
+    def __init__(self, of: TapeOutputs, basis: Basis, known: int, wanted: Sequence[int]) -> None:
         self._wanted = list(wanted)
         self._rows = len(of.outputs)
         orders = max(wanted) + 1
@@ -97,7 +97,7 @@ class SelectedCoefficients:
 class CentredSeries:
     """This encloses outputs along a path of that degree for all σ in [−1, 1], by Taylor's theorem around σ = 0."""
 
-    def __init__(self, of: Outputs, basis: Basis, degree: int, order: int) -> None:
+    def __init__(self, of: TapeOutputs, basis: Basis, degree: int, order: int) -> None:
         self.values = SelectedCoefficients(of, POINT, degree + 1, wanted=[0])  # on intervals, for any other use
         self._basis = basis
         self._lower = SelectedCoefficients(of, basis, degree + 1, wanted=range(order))

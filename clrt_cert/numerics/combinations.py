@@ -6,19 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from .balls import Array
-from .subexpressions import Outputs
+from .subexpressions import TapeOutputs
 from .tape import Tape
 
 
 class LinearCombination(NamedTuple):
     """Some outputs equal factors·parts."""
 
-    parts: Outputs
+    parts: TapeOutputs
     factors: Array  # [output, part]
     sizes: Array  # [output, part]: the sum of the sizes of all the numbers that were added up to each factor
 
 
-def linear_combination(of: Outputs) -> LinearCombination:
+def linear_combination(of: TapeOutputs) -> LinearCombination:
     """Go down from each output through all sums and differences, and take the rational factors out of all products.
 
     What is left are the parts. The new products that this needs are added to the tape.
@@ -49,7 +49,7 @@ def linear_combination(of: Outputs) -> LinearCombination:
         else:
             parts[rest] += factor
     factors, sizes = np.stack(list(parts.values()), -1)
-    return LinearCombination(Outputs(tape, tuple(parts)), factors, sizes)
+    return LinearCombination(TapeOutputs(tape, tuple(parts)), factors, sizes)
 
 
 def _as_number_times_rest(tape: Tape, count: int) -> list[tuple[int, int]]:

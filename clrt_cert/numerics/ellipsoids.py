@@ -36,11 +36,6 @@ class Ellipsoid:
     is_shared: bool = False  # whether other sets have the very same metric, so that a certificate stores it once
 
     @property
-    def doubt(self) -> float:
-        """This is another name for `inverse_error`."""
-        return self.inverse_error
-
-    @property
     def is_box(self) -> bool:
         """This tells whether the set is a box."""
         return self.metric.ndim == 1

@@ -35,7 +35,7 @@ class Field:
         return replace(_with_jacobian(smooth.tape, smooth.outputs), smooth=smooth, inputs=self.inputs)
 
     @property
-    def bends_inputs(self) -> bool:
+    def has_function_of_inputs(self) -> bool:
         """This tells whether a function other than the square is taken of something that depends on inputs alone."""
         tape = self.tape
         uses_inputs = [position > tape.states for position in range(tape.inputs)]

@@ -11,7 +11,7 @@ from .balls import PAD, Array
 from .cells import Cell
 from .monomials import Basis
 from .products import Multiplier
-from .ranges import ranger_of
+from .ranges import bounder_for
 
 ROUNDINGS_OF_HALVING = 4  # multiples of PAD that one substitution may lose
 ROUNDINGS_OF_PRODUCT = 64  # the same for a product of matrices
@@ -27,7 +27,7 @@ def restricted(p: Array, basis: Basis, halvings: Cell) -> Array:
     rows = p.reshape(-1, basis.size + 1).copy()
     for halving in halvings:
         rows[:, -1] += ROUNDINGS_OF_HALVING * PAD * abs(rows).sum(1)
-        rows[:, :-1] = ranger_of(basis).restrict(rows[:, :-1], (halving,))
+        rows[:, :-1] = bounder_for(basis).restrict(rows[:, :-1], (halving,))
     return rows.reshape(p.shape)
 
 

@@ -147,7 +147,7 @@ class Move(NamedTuple):
         return [Substitution(self.axis, -0.5, 0.5), Substitution(self.axis, 0.5, 0.5)]
 
 
-class Ranger:
+class RangeBounder:
     """A ranger bounds polynomials in one list of monomials. Get one from `ranger_of`, which reuses its tables."""
 
     def __init__(self, terms: Terms) -> None:
@@ -318,4 +318,4 @@ class Ranger:
         return (Move(int(bend.argmax())), np.zeros(len(rows))) if bend.any() else None
 
 
-ranger_of = lru_cache(maxsize=20)(Ranger)
+bounder_for = lru_cache(maxsize=20)(RangeBounder)

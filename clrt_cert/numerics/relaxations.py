@@ -9,7 +9,7 @@ expression with one more bounded input, and it is exact as long as d stays in th
 If d has one sign, λ is 1 or 0 and the rest vanishes. A root √q that may reach 0 is likewise c·q + o.
 
 A *table* of relaxations has a row (λ, c, low, high) for each, and a *range* is a row (low, high).
-docs/certificate.md has the rule under "Kinks", and calls a relaxation a stand-in.
+docs/certificate.md has the rule under "Kinks".
 """
 
 import numpy as np
@@ -26,7 +26,7 @@ ROOM = 1e-7  # for the checker's rounding, relative to the terms of the offset. 
 LEAST_SLOPE = 1e-6  # that room is kept even where the offset's own slope vanishes
 
 
-def dials(table: Array, size: int) -> Array:
+def relaxation_constants(table: Array, size: int) -> Array:
     """Return λ, c and o of each relaxation as constant polynomials of `size` terms, each followed by its error."""
     rows = np.zeros((len(table), COEFFICIENTS, size + 1))
     rows[:, :2, 0] = table[:, [WEIGHT, FACTOR]]

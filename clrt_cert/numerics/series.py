@@ -19,7 +19,7 @@ from .margins import ROUND_UP, ROUND_UP_LOOSE, ROUND_UP_SERIES
 from .monomials import Basis
 from .paths import Expansion, TaylorShift, recentring
 from .products import Multiplier
-from .subexpressions import Outputs
+from .subexpressions import TapeOutputs
 from .tape import Tape
 
 SINGULAR_AT_ZERO = ("reciprocal", "log", "sqrt")
@@ -229,6 +229,6 @@ class StepSeries:
 
 
 @lru_cache(maxsize=128)
-def step_series(of: Outputs, basis: Basis, order: int) -> StepSeries:
+def step_series(of: TapeOutputs, basis: Basis, order: int) -> StepSeries:
     """Return a `StepSeries` of those outputs, which is compiled only once."""
     return StepSeries(of.tape, of.outputs, basis, order)

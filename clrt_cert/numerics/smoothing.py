@@ -8,11 +8,8 @@ all steps. docs/certificate.md fixes the form of each relaxation and their order
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .cases import by_cases
-from .subexpressions import Outputs, copy_operation, substituted, used_by
+from .subexpressions import TapeOutputs, copy_operation, used_by
 from .tape import Tape
-
-__all__ = ["COEFFICIENTS", "Outputs", "Sides", "Smooth", "by_cases", "extracted", "smoothed", "substituted", "used_by"]
 
 KINKS = ("max", "root")
 COEFFICIENTS = 3  # inputs for each relaxation: its weight, its factor and its offset
@@ -21,10 +18,10 @@ Sides = tuple[int | None, ...]  # for each `max`, the operand that it equals, or
 
 
 @dataclass(frozen=True, eq=False)
-class Smooth(Outputs):
+class Smooth(TapeOutputs):
     """These outputs have no kinks. The last inputs of their tape are the coefficients of the relaxations."""
 
-    arguments: Outputs | None = None  # for each kink, a − b for max(a, b), or q for √q
+    arguments: TapeOutputs | None = None  # for each kink, a − b for max(a, b), or q for √q
     kinds: tuple[str, ...] = ()  # "max" or "root" for each
     operands: tuple[int, ...] = ()  # those of all the kinks in turn, on the original tape
     nesting: int = 0  # the most kinks that lie within each other
@@ -55,7 +52,7 @@ def smoothed(rough: Tape, outputs: Sequence[int], sides: Sides | None = None) ->
     return Smooth(
         tape,
         outputs=tuple(copies[index] for index in outputs),
-        arguments=Outputs(argument_tape, arguments) if kinks else None,
+        arguments=TapeOutputs(argument_tape, arguments) if kinks else None,
         kinds=tuple(rough.operations[kink].kind for kink in kinks),
         operands=tuple(operands),
         nesting=max(depths.values()),

@@ -11,7 +11,7 @@ Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, eq=False)
-class Outputs:
+class TapeOutputs:
     """This is a vector of expressions: a tape, and the indices of the operations that are its components."""
 
     tape: Tape

@@ -15,15 +15,15 @@ from .balls import Array
 from .fields import Field
 from .layers import LayeredTape
 from .monomials import POINT, Basis
-from .relaxations import dials, sides_of
+from .relaxations import relaxation_constants, sides_of
 from .smoothing import extracted
-from .subexpressions import Outputs
+from .subexpressions import TapeOutputs
 
 
 class SparseJacobian(NamedTuple):
     """These are the derivatives that are not identically 0. The columns are the states, and then the model's inputs."""
 
-    entries: Outputs
+    entries: TapeOutputs
     rows: Array  # the row of each entry
     columns: Array  # and its column
     states: int
@@ -35,7 +35,7 @@ class SparseJacobian(NamedTuple):
         """This tells whether all entries are constants, so that the expressions are affine."""
         return not any(self.entries.tape.varies[entry] for entry in self.entries.outputs)
 
-    def spread_out(self, entries: Array) -> Array:
+    def to_dense(self, entries: Array) -> Array:
         """Turn values [entry, …] into dense matrices […, row, column]."""
         matrix = np.zeros((*entries.shape[1:], self.height, self.states + self.inputs))
         matrix[..., self.rows, self.columns] = np.moveaxis(entries, 0, -1)
@@ -43,18 +43,18 @@ class SparseJacobian(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def equations_of(field: Field) -> Outputs:
+def equations_of(field: Field) -> TapeOutputs:
     """Return the field's equations on a tape without their Jacobian."""
     return extracted(field.tape, field.outputs)
 
 
 @lru_cache(maxsize=64)
-def slopes_of(field: Field) -> SparseJacobian:
+def jacobian_of(field: Field) -> SparseJacobian:
     """Return the derivatives of the field by the states and the inputs."""
-    return sparse_jacobian(field, Outputs(field.tape, field.outputs))
+    return sparse_jacobian(field, TapeOutputs(field.tape, field.outputs))
 
 
-def sparse_jacobian(field: Field, of: Outputs) -> SparseJacobian:
+def sparse_jacobian(field: Field, of: TapeOutputs) -> SparseJacobian:
     """Return the derivatives of any expressions that take the field's arguments."""
     n = len(field.outputs)
     own = extracted(of.tape, of.outputs)
@@ -74,7 +74,7 @@ def sparse_jacobian(field: Field, of: Outputs) -> SparseJacobian:
 class FloatEvaluator:
     """This evaluates expressions without kinks on polynomials in a basis, and drops the terms that it lacks."""
 
-    def __init__(self, of: Outputs, basis: Basis = POINT) -> None:
+    def __init__(self, of: TapeOutputs, basis: Basis = POINT) -> None:
         from scipy.sparse import csr_array
 
         self._layered = LayeredTape(of.tape, None, of.outputs, sparse=True)
@@ -132,8 +132,8 @@ evaluator_for = lru_cache(maxsize=32)(FloatEvaluator)
 
 def jacobian_at(field: Field, relaxations: Array, states: Array, time: float) -> Array:
     """Return ∂f/∂x at one point, with the inputs at their midpoints, and 0 for each entry that is not finite."""
-    pattern = slopes_of(field.on(sides_of(relaxations)))
+    pattern = jacobian_of(field.on(sides_of(relaxations)))
     inputs = np.reshape(field.tape.ranges, (-1, 2)).mean(1)
-    point = np.concatenate([states, [time], inputs, dials(relaxations, 1)[:, 0]])
+    point = np.concatenate([states, [time], inputs, relaxation_constants(relaxations, 1)[:, 0]])
     entries = evaluator_for(pattern.entries)(point[:, None, None])[:, 0, 0]
-    return np.nan_to_num(pattern.spread_out(entries)[:, : len(states)], posinf=0, neginf=0)
+    return np.nan_to_num(pattern.to_dense(entries)[:, : len(states)], posinf=0, neginf=0)

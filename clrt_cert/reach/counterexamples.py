@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from clrt_cert.model.model import Property
 from clrt_cert.numerics.balls import Array
 from clrt_cert.reach.falsification.approach import Approach
-from clrt_cert.reach.falsification.trajectories import counterexample
+from clrt_cert.reach.falsification.certified_trajectory import counterexample
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Stop
 
@@ -31,9 +31,9 @@ def seek_counterexample(
 ) -> Refutation | Approach:
     """Return a certified violation of the property, or else how near the simulations came to one."""
     if problem.model.is_staged:
-        from clrt_cert.reach.falsification.runs import sought  # a plain model loads no code for stages
+        from clrt_cert.reach.falsification.certified_run import seek_violation  # a plain model loads no code for stages
 
-        return sought(problem.automaton, claim, hints[0].time if hints else None, budget)
+        return seek_violation(problem.automaton, claim, hints[0].time if hints else None, budget)
     starts = [(hint.point, hint.time) for hint in hints if hint.point is not None]
     found = budget.enforced(partial(counterexample, problem, claim.name, starts, budget, is_stiff))
     return Approach() if isinstance(found, Stop) else found

@@ -37,10 +37,10 @@ def first_part(piece: Piece, count: int, cell: Cell, stop: Stop | None = UNFINIS
         segments=piece.segments[:count],
         reached=reached,
         stop=stop,
-        brief=piece.brief,
+        guidance=piece.guidance,
         sources=piece.sources,
         merged=piece.merged,
-        doubts={name: failure for name, failure in piece.doubts.items() if failure.since < reached},
+        undecided={name: failure for name, failure in piece.undecided.items() if failure.since < reached},
     )
 
 
@@ -81,7 +81,7 @@ class Cover:
     @property
     def price(self) -> float:
         """This is the estimated number of seconds for writing and checking it."""
-        responses = {piece.brief.response for piece in self.pieces if piece.brief.response}
+        responses = {piece.guidance.response for piece in self.pieces if piece.guidance.response}
         return sum(segment.price for segment in self.segments) + sum(response.price for response in responses)
 
     def lines(self) -> list[Line]:
@@ -112,8 +112,8 @@ class Cover:
         if segment not in piece.segments:
             return self.unmerged(piece).cut(segment, stop)
         rest = first_part(piece, piece.segments.index(segment), segment.start.cell, stop)
-        options = rest.brief.plan and options_of(segment.start, segment.sketch, rest.brief.plan)
-        rest = replace(rest, brief=replace(rest.brief, plan=options, meeting=None, may_split=True))
+        options = rest.guidance.options and options_of(segment.start, segment.sketch, rest.guidance.options)
+        rest = replace(rest, guidance=replace(rest.guidance, options=options, meeting=None, may_split=True))
         return self.replaced(rest.cell, [rest]), rest
 
     def shortened(self, part: float, stop: Stop) -> Cover:
@@ -130,7 +130,9 @@ class Cover:
     def unmerged(self, piece: Piece, meeting: Fraction | None = None) -> Cover:
         """Return the cover as it was before the merge that made the piece. Its parts wait again at `meeting`."""
         assert piece.merged is not None
-        sources = (replace(part, stop=UNFINISHED, brief=replace(part.brief, meeting=meeting)) for part in piece.sources)
+        sources = (
+            replace(part, stop=UNFINISHED, guidance=replace(part.guidance, meeting=meeting)) for part in piece.sources
+        )
         return self.replaced(piece.merged.cell, sources)
 
     def closed(self, stop: Stop, rounding_margin: float) -> Cover:
@@ -154,5 +156,5 @@ class Cover:
 def _ended(piece: Piece, stop: Stop, rounding_margin: float) -> Piece:
     """Return the piece with final bounds, and with that stop in place of a pause."""
     last = piece.segments[-1]
-    end = piece.end or end_of(last.end, rounding_margin * piece.brief.rounding_margin, last.reach)
+    end = piece.end or end_of(last.end, rounding_margin * piece.guidance.rounding_margin, last.reach)
     return replace(piece, end=end, stop=stop if piece.is_paused else piece.stop)

@@ -13,7 +13,7 @@ from clrt_cert.runtime.stops import Stop
 
 if TYPE_CHECKING:
     from clrt_cert.reach.falsification.edges import Edge
-    from clrt_cert.reach.transitions.automaton import Name
+    from clrt_cert.reach.transitions.events import Name
     from clrt_cert.reach.transitions.records import Stage, StoredViolation, Violation
 
     Refutation = Counterexample | Violation | StoredViolation

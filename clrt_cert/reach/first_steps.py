@@ -7,14 +7,14 @@ import numpy as np
 from clrt_cert.numerics import program
 from clrt_cert.numerics.balls import Array, radii, to_balls
 from clrt_cert.numerics.cells import Cell, cell_box, halves
-from clrt_cert.reach.simulation.evaluation import Evaluator
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause, Stop
+from clrt_cert.simulation.evaluation import Evaluator
 
-from .attempts import build_piece
 from .cover import UNFINISHED, Cover
 from .heuristics import REACH
 from .jobs import Job, Piece
+from .piece_flow import build_piece
 from .problem import Problem
 
 TIE_BREAK = 1e-6  # among axes that gain equally, this weight prefers the one that has been halved least

@@ -9,14 +9,12 @@ import numpy as np
 
 from clrt_cert.flow.sets import ReachSet
 from clrt_cert.model.constants import bounds_of
-from clrt_cert.model.region import Region, frame, initial_region
+from clrt_cert.model.region import Region
 from clrt_cert.numerics import program
 from clrt_cert.numerics.balls import PAD, Array, magnitudes, to_balls
 from clrt_cert.numerics.ellipsoids import Ellipsoid, ellipsoid_around, sum_radius
 from clrt_cert.numerics.fields import Field
 from clrt_cert.numerics.monomials import Shape, basis_of
-
-__all__ = ["Region", "frame", "initial_region"]  # others should import these from the model
 
 MAX_ERROR = 1e150  # its square is still a float
 ROUNDING = 1e-9  # relative, a bound on the rounding error of a radius
@@ -25,7 +23,7 @@ ROUNDING_ROOM = 1e3  # beside wide axes, the ellipsoid leaves this much more roo
 TRAVEL_MARGIN = 4  # on a first estimate of how far the states move, for the box in which their speed is bounded
 
 
-class Unstartable(Exception):
+class StartNotEnclosed(Exception):
     """The set with which a leg is to begin cannot be enclosed. That of a smaller cell may be."""
 
 
@@ -42,7 +40,7 @@ def first_set(
     states, error = region.polynomial(whole)
     error = error + _travel_before_start(field, begin, states[:, 0], abs(states[:, 1:]).sum(1) + error)
     if not error.sum() < MAX_ERROR:
-        raise Unstartable
+        raise StartNotEnclosed
     rest = np.zeros_like(region.axes)
     for axis in whole.unit.keys() - basis.unit.keys():
         rest[:, axis] = states[:, whole.unit[axis]]

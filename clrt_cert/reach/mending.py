@@ -15,7 +15,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
 from clrt_cert.certificate.records import Counterexample, Line, Segment
-from clrt_cert.reach.falsification.trajectories import certified
+from clrt_cert.reach.falsification.certified_trajectory import certified
 from clrt_cert.runtime.activity import Task
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause, Stop
@@ -175,11 +175,17 @@ class PieceRepair(Repair[PieceTube, Segment]):
     def redone_from(self, outcome: Outcome[PieceTube], part: Segment, rounding_margin: float) -> Outcome[PieceTube]:
         """The new segments begin with a step of half the length, and no other piece is split meanwhile."""
         cover = outcome.tube.cover
-        cover, rest = replace(cover, pieces=tuple(replace(piece, settled=True) for piece in cover.pieces)).cut(part)
-        options = rest.brief.plan
+        cover, rest = replace(cover, pieces=tuple(replace(piece, is_settled=True) for piece in cover.pieces)).cut(part)
+        options = rest.guidance.options
         if options is not None:
-            options = replace(options, first=float(part.t1 - part.t0) / 2, pace=options.pace * REACH.repair_step_factor)
-        cover = cover.updated(replace(rest, brief=replace(rest.brief, plan=options, rounding_margin=rounding_margin)))
+            options = replace(
+                options,
+                first_step=float(part.t1 - part.t0) / 2,
+                max_step_norm=options.max_step_norm * REACH.repair_step_factor,
+            )
+        cover = cover.updated(
+            replace(rest, guidance=replace(rest.guidance, options=options, rounding_margin=rounding_margin))
+        )
         if rest.merged and not rest.segments:  # the merge itself may be at fault
             cover = cover.unmerged(rest)
 

@@ -32,7 +32,7 @@ def merged(problem: Problem, cover: Cover, budget: Budget) -> Cover:
     meeting = _next_meeting(problem, time, budget) if len(cover.pieces) > 1 else None
     for piece in cover.pieces:
         if piece.stopped_by(Cause.MEETING):
-            cover = cover.updated(replace(piece, stop=UNFINISHED, brief=replace(piece.brief, meeting=meeting)))
+            cover = cover.updated(replace(piece, stop=UNFINISHED, guidance=replace(piece.guidance, meeting=meeting)))
     return cover
 
 
@@ -67,39 +67,43 @@ def _merged_within(problem: Problem, cover: Cover, budget: Budget, cell: Cell) -
 
 
 def _monomial_cost(piece: Piece) -> tuple[int, int]:
-    return piece.brief.plan.shape.cost() if piece.brief.plan else (0, 0)
+    return piece.guidance.options.shape.cost() if piece.guidance.options else (0, 0)
 
 
 def _union(problem: Problem, pieces: list[Piece], cell: Cell, budget: Budget) -> Piece | None:
     """Return one piece that holds them all, in the richest of their monomials; or None if it would be too loose."""
     richest = max(pieces, key=_monomial_cost)
     terms, _ = _monomial_cost(richest)
-    if richest.brief.plan is None or terms > REACH.max_merged_terms or not all(piece.has_own_leg for piece in pieces):
+    if (
+        richest.guidance.options is None
+        or terms > REACH.max_merged_terms
+        or not all(piece.has_own_leg for piece in pieces)
+    ):
         return None
-    options = replace(richest.brief.plan, sketch=0)
+    options = replace(richest.guidance.options, sketch=0)
     target = Shaper(problem).target(options, cell)
     ends = [piece.segments[-1].end for piece in pieces]
     time = float(pieces[0].reached)
     tolerance = problem.settings.tolerance
 
     forecast = ErrorForecast(problem, cell, budget)
-    inherited = max(forecast.forecast(end, time) for end in ends)
+    inherited = max(forecast.error_of(end, time) for end in ends)
     allowed = max(REACH.merge_error_share * tolerance, REACH.merge_error_growth * inherited)
     last_digits = REACH.merge_rounding * tolerance / forecast.weights(time)
     for centre in fitted(ends, target):
         union = described(
-            ends, rounded(centre, last_digits), target, forecast.gauge(time), richest.brief.rounding_margin
+            ends, rounded(centre, last_digits), target, forecast.gauge(time), richest.guidance.rounding_margin
         )
-        if union and forecast.forecast(union, time) <= allowed:
+        if union and forecast.error_of(union, time) <= allowed:
             return Piece(
                 cell=cell,
                 segments=(),
                 reached=pieces[0].reached,
                 stop=pieces[0].stop,
-                brief=replace(richest.brief, plan=options),
+                guidance=replace(richest.guidance, options=options),
                 sources=tuple(pieces),
                 merged=union,
-                doubts={name: failure for piece in pieces for name, failure in piece.doubts.items()},
+                undecided={name: failure for piece in pieces for name, failure in piece.undecided.items()},
             )
     return None
 

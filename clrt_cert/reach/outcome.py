@@ -96,7 +96,7 @@ class Outcome(Generic[Form]):
         if self.tube.restart is not None:
             return set()
         end = self.model.horizon[1]
-        return {claim.name for claim in self.model.properties if not claim.eventually and claim.during[1] > end}
+        return {claim.name for claim in self.model.properties if not claim.is_eventual and claim.during[1] > end}
 
     @property
     def proved(self) -> set[str]:
@@ -115,7 +115,7 @@ class Outcome(Generic[Form]):
         """Tell whether the tube ends before it could prove that property. `eventually` needs the whole horizon."""
         if self.is_complete:
             return False
-        return self.tube.reached is None or bool(claim.eventually) or self.tube.reached < claim.during[1]
+        return self.tube.reached is None or bool(claim.is_eventual) or self.tube.reached < claim.during[1]
 
     def cut_to(self, beginning: FoundTube, stop: Stop) -> Outcome[Form]:
         """Return this outcome with only that beginning of its tube, and without the proofs that need the rest."""
@@ -132,13 +132,3 @@ class Outcome(Generic[Form]):
     def certificate(self, budget: Budget) -> bytes:
         """Return the bytes of its certificate. The tube must have reached some time."""
         return self.tube.encoded(self.problem, self.proved, self.falsification, budget)
-
-    @property
-    def doubts(self) -> Mapping[str, OpenProperty]:
-        """This is another name for `unproved`."""
-        return self.unproved
-
-    @property
-    def restart(self) -> Fraction | None:
-        """This is the restart of the tube."""
-        return self.tube.restart

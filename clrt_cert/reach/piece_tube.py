@@ -32,7 +32,7 @@ class PieceTube(FoundTube):
         return len(self.cover.pieces)
 
     def is_loose(self, tolerance: float) -> bool:
-        return any(piece.loose for piece in self.cover.pieces)
+        return any(piece.is_loose for piece in self.cover.pieces)
 
     def shortened(self, part: float, stop: Stop, rounding_margin: float) -> PieceTube:
         return PieceTube(self.cover.shortened(part, stop).closed(stop, rounding_margin))
@@ -43,7 +43,7 @@ class PieceTube(FoundTube):
         for name, found in falsification.violated.items():
             assert isinstance(found, Counterexample)
             verdicts[name] = found
-        response = self.cover.pieces[0].brief.response
+        response = self.cover.pieces[0].guidance.response
         certificate = Certificate(
             version=model.version,
             model=model.to_dict(),
@@ -61,7 +61,7 @@ class PieceTube(FoundTube):
         """Return the properties whose proofs have failed in some piece, or whose windows outlast one."""
         found = {}
         for name, claim in problem.claims.items():
-            if failures := [piece.doubts[name] for piece in self.cover.pieces if name in piece.doubts]:
+            if failures := [piece.undecided[name] for piece in self.cover.pieces if name in piece.undecided]:
                 worst = min(failures, key=lambda failure: failure.margin)
                 found[name] = OpenProperty(worst.time, worst.margin, pieces=len(failures))
             elif self.cover.reached < claim.window[1]:

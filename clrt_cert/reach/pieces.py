@@ -11,7 +11,6 @@ from clrt_cert.numerics.cells import Cell, cell_box
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause, Stop
 
-from .attempts import build_piece
 from .counterexamples import Hint, seek_counterexample
 from .cover import UNFINISHED, Cover
 from .findings import Falsification
@@ -20,6 +19,7 @@ from .heuristics import REACH
 from .jobs import Job, Piece
 from .merging import merged, without_failed_merges
 from .outcome import Outcome
+from .piece_flow import build_piece
 from .piece_tube import PieceTube
 from .problem import Problem
 from .splitting import Replacement, Splitter
@@ -107,7 +107,7 @@ class PieceFrontier(Frontier[Piece, Cover]):
                 if not replacement.is_split:
                     self.cover = self.cover.updated(replace(parent, stop=Stop(Cause.SIZE)))
             elif len(pieces) < len(results) or (replacement.is_split and not _can_replace(pieces, parent)):
-                self.cover = self.cover.updated(replace(parent, settled=True))
+                self.cover = self.cover.updated(replace(parent, is_settled=True))
             elif parent.segments and not all(map(_has_begun, pieces)):
                 self.cover = self.cover.updated(replace(parent, stop=pieces[0].stop))  # only its first step stands
             else:
@@ -131,7 +131,7 @@ class PieceFrontier(Frontier[Piece, Cover]):
 
     def falsify(self) -> None:
         """Look for a counterexample to each property that some piece leaves open. A false one needs no more proofs."""
-        is_stiff = any(piece.brief.is_stiff for piece in self.cover.pieces)
+        is_stiff = any(piece.guidance.is_stiff for piece in self.cover.pieces)
         for claim in self.problem.model.properties:
             if claim.name in self.claims and self._is_worth_a_search(claim.name) and not self.budget.is_overdue():
                 self.searched.add(claim.name)
@@ -140,7 +140,7 @@ class PieceFrontier(Frontier[Piece, Cover]):
         self.claims = [name for name in self.claims if name not in self.falsification.violated]
 
     def _is_worth_a_search(self, name: str) -> bool:
-        failures = [piece.doubts[name] for piece in self.cover.pieces if name in piece.doubts]
+        failures = [piece.undecided[name] for piece in self.cover.pieces if name in piece.undecided]
         if name in self.searched:  # only a piece whose centre breaks the property suggests a new place to look
             return any(failure.central < 0 for failure in failures)
         claim = self.problem.claims[name]
@@ -150,7 +150,7 @@ class PieceFrontier(Frontier[Piece, Cover]):
         axes = self.problem.region.axes.shape[1]
         hints = []
         for piece in self.cover.pieces:
-            if failure := piece.doubts.get(name):
+            if failure := piece.undecided.get(name):
                 middle, half_widths = cell_box(piece.cell, axes)
                 hints.append(Hint(failure.time, middle + half_widths * failure.point))
         return hints
@@ -175,9 +175,9 @@ class PieceFrontier(Frontier[Piece, Cover]):
         for piece in self.cover.pieces:
             if piece in being_split:
                 continue
-            has_outgrown = piece.stopped_by(Cause.OUTGROWN) and piece.brief.may_split
+            has_outgrown = piece.stopped_by(Cause.OUTGROWN) and piece.guidance.may_split
             if has_outgrown or piece.stopped_by(Cause.WIDE, Cause.INHERITED):
-                undivided = replace(piece, brief=replace(piece.brief, may_split=False))
+                undivided = replace(piece, guidance=replace(piece.guidance, may_split=False))
                 replacements.append(Replacement(piece, [undivided]))
             elif piece.stopped_by(Cause.UNFINISHED):
                 replacements.append(Replacement(piece, [piece]))
@@ -194,11 +194,11 @@ class PieceFrontier(Frontier[Piece, Cover]):
             for beginning in replacement.beginnings:
                 job = Job(
                     cell=beginning.cell,
-                    claims=[name for name in self.claims if name not in beginning.doubts],
+                    claims=[name for name in self.claims if name not in beginning.undecided],
                     time=beginning.reached,
                     start=beginning.segments[-1].end if beginning.segments else beginning.merged,
-                    brief=beginning.brief,
-                    before=len(beginning.segments),
+                    guidance=beginning.guidance,
+                    steps_before=len(beginning.segments),
                     room=room + _size_dropped(replacement.parent, beginning),
                     pieces=count,
                 )
@@ -216,10 +216,10 @@ class PieceFrontier(Frontier[Piece, Cover]):
         return replace(
             rest,
             segments=beginning.segments + rest.segments,
-            brief=rest.brief if rest.segments else beginning.brief,
+            guidance=rest.guidance if rest.segments else beginning.guidance,
             sources=beginning.sources,
             merged=beginning.merged,
-            doubts=beginning.doubts | rest.doubts,
+            undecided=beginning.undecided | rest.undecided,
             shareable=len(beginning.segments) + rest.shareable,
             stalls=parent.stalls + 1 if has_stalled else 0,
         )

@@ -12,7 +12,7 @@ from .control.local import local_flow
 from .control.problem import Flow, FlowProblem, LocalGoal
 from .control.response_flow import with_response
 from .control.stiff import stiff_flow
-from .initial import Unstartable
+from .initial import StartNotEnclosed
 
 
 def post(problem: FlowProblem, budget: Budget) -> Flow:
@@ -32,6 +32,6 @@ def post(problem: FlowProblem, budget: Budget) -> Flow:
         problem = replace(problem, guidance=replace(problem.guidance, is_stiff=True))
         problem, budget = with_response(problem, budget)
         return stiff_flow(problem, budget)
-    except Unstartable:
+    except StartNotEnclosed:
         cause = Cause.GROWTH if problem.inherited else Cause.START
         return Flow(problem.new_flowpipe(budget), budget.spent() or Stop(cause), problem.guidance)

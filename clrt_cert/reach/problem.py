@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
-from clrt_cert.certificate.bloat import Ask
+from clrt_cert.certificate.bloating import SolverCall
 from clrt_cert.certificate.flowpipe import WitnessedFlowpipe
 from clrt_cert.certificate.properties import Claim
 from clrt_cert.certificate.segments import WitnessBuilder
@@ -73,7 +73,7 @@ class Problem:
         return Stiffness(self.field, self.region, self.model.horizon, self.settings)
 
     @cached_property
-    def solver(self) -> Ask | None:
+    def solver(self) -> SolverCall | None:
         """This is the external solver that decides each bloating query, if one was asked for."""
         if self.settings.solver == "builtin":
             return None

@@ -63,7 +63,7 @@ def _explicit_options(problem: Problem, last: Segment, claims: list[str]) -> Gui
     options = first_options(problem, region, problem.model.horizon, settings, bool(claims))
     if not settings.degree:
         options = options_of(last.end, last.sketch, options)
-    return Guidance(replace(options, first=float(last.t1 - last.t0)), GOALS.of_tolerance * settings.tolerance)
+    return Guidance(replace(options, first_step=float(last.t1 - last.t0)), GOALS.of_tolerance * settings.tolerance)
 
 
 def _piece_ending_with(
@@ -74,15 +74,15 @@ def _piece_ending_with(
     is_stiff = response is not None or any(segment.stiff for segment in leg.segments)
     failures = {name: failure for name in claims if (failure := _missing_witness(problem.claims[name], leg))}
     for piece in before:
-        failures |= piece.doubts
+        failures |= piece.undecided
     own = Piece(
         cell=last.end.cell,
         segments=leg.segments,
         reached=last.t1,
         stop=UNFINISHED if last.t1 < problem.model.horizon[1] else None,
-        brief=Guidance(is_stiff=True, response=response) if is_stiff else _explicit_options(problem, last, claims),
+        guidance=Guidance(is_stiff=True, response=response) if is_stiff else _explicit_options(problem, last, claims),
         end=leg.end,
-        doubts=failures,
+        undecided=failures,
     )
     if len(before) == 1 and holds(before[0].cell, own.cell):
         (parent,) = before
@@ -112,7 +112,7 @@ def rewound(problem: Problem, cover: Cover, claims: list[str], is_extended: bool
 
 def _first_unproved(piece: Piece, claims: list[str]) -> Segment | None:
     segments = [segment for part in piece.lineage() for segment in part.segments]
-    for since, name in sorted((failure.since, name) for name, failure in piece.doubts.items() if name in claims):
+    for since, name in sorted((failure.since, name) for name, failure in piece.undecided.items() if name in claims):
         if found := next((segment for segment in segments if segment.t0 == since and name not in segment.trees), None):
             return found
     return None
@@ -120,7 +120,7 @@ def _first_unproved(piece: Piece, claims: list[str]) -> Segment | None:
 
 def _first_too_loose(problem: Problem, piece: Piece, is_extended: bool, budget: Budget) -> Segment | None:
     last = piece.segments[-1]
-    if piece.stop is None or last.end.basis.size == 1 or piece.brief.is_stiff:
+    if piece.stop is None or last.end.basis.size == 1 or piece.guidance.is_stiff:
         return None
     time = float(last.t1)
     goal = GOALS.of_tolerance * problem.settings.tolerance
@@ -128,6 +128,6 @@ def _first_too_loose(problem: Problem, piece: Piece, is_extended: bool, budget: 
     allowed = (
         REACH.max_inherited_error * min(goal, forecast.largest_error(time)) if is_extended else REACH.ruinous_error
     )
-    if forecast.forecast(last.end, time) <= allowed:
+    if forecast.error_of(last.end, time) <= allowed:
         return None
     return piece.segments[min(steps_within(forecast, piece.segments, goal, 1.0), len(piece.segments) - 1)]

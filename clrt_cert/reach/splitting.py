@@ -10,9 +10,9 @@ from clrt_cert.reach.control.error_budget import steps_within
 from clrt_cert.reach.control.forecast import ErrorForecast
 from clrt_cert.reach.control.problem import Guidance
 from clrt_cert.reach.falsification.edges import Edge, first_edge
-from clrt_cert.reach.simulation.trajectories import simulate
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause
+from clrt_cert.simulation.trajectories import simulate
 
 from .cover import Cover, first_part
 from .findings import Singularities
@@ -50,7 +50,7 @@ class Splitter:
     def look_for_undefined(self, cover: Cover, claims: list[str]) -> None:
         """Simulate each of those properties that may be undefined on a piece. If it truly is, no split helps it."""
         for name in claims:
-            is_suspect = any(name in piece.doubts and piece.doubts[name].undefined for piece in cover.pieces)
+            is_suspect = any(name in piece.undecided and piece.undecided[name].undefined for piece in cover.pieces)
             if is_suspect and name not in self._property_edges:
                 claim = self.problem.claims[name]
                 self._property_edges[name] = first_edge(self.problem, claim.condition.tape, claim.window)
@@ -60,16 +60,16 @@ class Splitter:
         if self._restarts >= REACH.max_restarts:
             return cover
         for piece in cover.pieces:
-            goal = piece.wanted_aim
-            if goal is None or piece.brief.aim is None or piece.sources:
+            goal = piece.wanted_goal
+            if goal is None or piece.guidance.goal is None or piece.sources:
                 continue
-            is_much_tighter = piece.loose and REACH.restart_gain * goal < piece.brief.aim
+            is_much_tighter = piece.is_loose and REACH.restart_gain * goal < piece.guidance.goal
             if is_much_tighter or self._provable(piece, claims) or piece.stopped_by(Cause.INHERITED):
                 forecast = ErrorForecast(self.problem, piece.cell, self.budget)
                 kept = steps_within(forecast, piece.segments, goal, REACH.restart_error_share)
                 cover, rest = cover.cut(piece.segments[min(kept, len(piece.segments) - 1)])
                 self._restarts += 1
-                return cover.updated(replace(rest, brief=replace(rest.brief, aim=goal, is_strict=True)))
+                return cover.updated(replace(rest, guidance=replace(rest.guidance, goal=goal, is_strict=True)))
         return cover
 
     def wanted(self, cover: Cover, claims: list[str]) -> list[Piece]:
@@ -119,7 +119,7 @@ class Splitter:
     def _impassable_time(self, piece: Piece) -> float | None:
         """Return a time that no tube can pass, if there is one and the piece has stopped or keeps asking for splits."""
         is_small = 2 ** len(piece.cell) >= REACH.max_pieces_before_blow_up
-        keeps_asking = is_small and piece.stopped_by(Cause.WIDE) and not piece.at_kink
+        keeps_asking = is_small and piece.stopped_by(Cause.WIDE) and not piece.is_at_kink
         times = []
         if (keeps_asking or (piece.stop and not piece.is_paused)) and self._blow_up is not None:
             times.append(self._blow_up)
@@ -131,13 +131,13 @@ class Splitter:
         """Return the properties that its halves might prove. Those that failed before its own segments are lost."""
         own_segments = (segment for segment in piece.segments if segment.start.cell == piece.cell)
         own_since = next((segment.t0 for segment in own_segments), piece.reached)
-        failed = (name for name in claims if name in piece.doubts and not self._property_edges.get(name))
-        return [name for name in failed if piece.doubts[name].since >= own_since]
+        failed = (name for name in claims if name in piece.undecided and not self._property_edges.get(name))
+        return [name for name in failed if piece.undecided[name].since >= own_since]
 
     def _wants_split(self, piece: Piece, claims: list[str]) -> bool:
         if piece.stop and (piece.stop.final or piece.stalls >= REACH.max_stalls):
             return False
-        if piece.settled or not self.problem.region.axes.size or len(piece.cell) >= REACH.max_halvings:
+        if piece.is_settled or not self.problem.region.axes.size or len(piece.cell) >= REACH.max_halvings:
             return False
         if (impassable := self._impassable_time(piece)) is not None:
             begin = float(self.problem.model.horizon[0])
@@ -149,7 +149,7 @@ class Splitter:
     def _halved(self, parent: Piece, axis: int, claims: list[str]) -> Replacement:
         """Return the halves, which share the parent's segments up to the first that is too wide or lacks a proof."""
         proved_until = min(
-            (parent.doubts[name].since for name in self._provable(parent, claims)), default=parent.reached
+            (parent.undecided[name].since for name in self._provable(parent, claims)), default=parent.reached
         )
         kept = min(parent.shareable, sum(segment.t1 <= proved_until for segment in parent.segments))
         if parent.merged:  # a merged set cannot be recast again before its first step
@@ -157,13 +157,15 @@ class Splitter:
         options = self._options_for_halves(parent, kept)
         cells = halves(parent.cell, axis)
         outside = tuple(cell for cell in cells if self.problem.region.misses(cell))
-        beginnings = [replace(first_part(parent, kept, cell), brief=options) for cell in cells if cell not in outside]
+        beginnings = [
+            replace(first_part(parent, kept, cell), guidance=options) for cell in cells if cell not in outside
+        ]
         return Replacement(parent, beginnings, outside)
 
     def _options_for_halves(self, parent: Piece, kept: int) -> Guidance:
-        options = replace(parent.brief, may_split=True)
+        options = replace(parent.guidance, may_split=True)
         if not kept and parent.stop and not parent.is_paused:  # its options are the costliest of those that failed
-            return replace(options, plan=None, aim=None)
+            return replace(options, options=None, goal=None)
         may_merge_later = not parent.merged and not self.problem.field.inputs
         if parent.stopped_by(Cause.WIDE) and options.meeting is None and may_merge_later:
             return replace(options, meeting=ErrorForecast(self.problem, (), self.budget).meeting(float(parent.reached)))

@@ -6,9 +6,9 @@ from clrt_cert.model.automaton import Automaton
 from clrt_cert.model.model import Model
 from clrt_cert.numerics.balls import Array
 from clrt_cert.reach.fixpoint.clocks import ROUNDING, end_after
-from clrt_cert.reach.simulation.heuristics import SIMULATION
-from clrt_cert.reach.simulation.runs import Runs, Simulator
-from clrt_cert.reach.simulation.trajectories import Signals
+from clrt_cert.simulation.heuristics import SIMULATION
+from clrt_cert.simulation.runs import Runs, Simulator
+from clrt_cert.simulation.trajectories import Signals
 
 PIECES = 40  # of a signal
 SWITCHING = (0, 0.05, 0.2, 0.5)  # the chances that a signal changes from one piece to the next

@@ -14,8 +14,8 @@ from clrt_cert.model.compiling import compile_field
 from clrt_cert.model.region import initial_region
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.cells import Halving
-from clrt_cert.reach.simulation.steering import extreme_signals
-from clrt_cert.reach.simulation.trajectories import simulate
+from clrt_cert.simulation.steering import extreme_signals
+from clrt_cert.simulation.trajectories import simulate
 
 from .result import Result
 from .sampling import RandomRuns

@@ -18,7 +18,7 @@ from clrt_cert.numerics.ellipsoids import sum_radius
 from clrt_cert.numerics.monomials import Basis, Shape
 from clrt_cert.numerics.norms import best_norms
 from clrt_cert.numerics.products import Multiplier
-from clrt_cert.numerics.ranges import Ranger
+from clrt_cert.numerics.ranges import RangeBounder
 from clrt_checker.arithmetic.basis import Shape as CheckersShape
 from clrt_checker.arithmetic.interval import Interval
 from clrt_checker.arithmetic.trees import lower_bounds
@@ -110,7 +110,7 @@ def test_norms_and_the_sum_lemma(rng):
 def test_ranges_are_sharp_and_the_checker_agrees(ball, rng):
     basis = Basis(Shape((1, 1), 4), ball)
     p = rng.normal(size=(1, basis.size))
-    bound = Ranger(basis).bound(p, 0, lambda lowest: lowest - 0.02, -np.inf, 2000)
+    bound = RangeBounder(basis).bound(p, 0, lambda lowest: lowest - 0.02, -np.inf, 2000)
     grid = np.stack(np.meshgrid(*[np.linspace(-1, 1, 101)] * 2), -1).reshape(-1, 2)
     grid /= np.maximum(1, np.linalg.norm(grid, axis=1, keepdims=True)) if ball else 1
     assert 0 <= (basis.at(grid) @ p[0]).min() - bound.value + 1e-12 < 0.05

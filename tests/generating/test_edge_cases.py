@@ -11,7 +11,7 @@ import clrt_cert
 from clrt_cert import certify, make_model
 from clrt_cert.cli.arguments import main
 from clrt_cert.reach.mending import Repair
-from clrt_cert.results.views.run_scene import scene_of
+from clrt_cert.results.views.scene import Scene
 
 
 @pytest.fixture(autouse=True)
@@ -187,7 +187,7 @@ def test_exact_times():
 
 
 def test_a_picture_marks_the_state_that_breaks_the_property():
-    paths = scene_of(clrt_cert.load(STAGED["relief_valve"])).counterexamples
+    paths = Scene(clrt_cert.load(STAGED["relief_valve"])).counterexamples
     assert paths["no spike"][0, 0, -1] == 5 and paths["no peak at the refill"][0, 0, -1] == pytest.approx(1.72)
 
 

@@ -13,11 +13,12 @@ import clrt_cert
 from benchmarks.measure import REFERENCE, width_ratio
 from clrt_cert import certify, make_model
 from clrt_cert.numerics.ellipsoids import Ellipsoid
-from clrt_cert.reach.attempts import build_piece
 from clrt_cert.reach.control.tuning import first_options
-from clrt_cert.reach.jobs import Brief, Job
+from clrt_cert.reach.jobs import Guidance, Job
+from clrt_cert.reach.piece_flow import build_piece
 from clrt_cert.reach.problem import Problem
-from clrt_cert.results.views.scene import TIME, Scene
+from clrt_cert.results.bounds.search import TIME
+from clrt_cert.results.views.scene import Scene
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause
 
@@ -128,7 +129,7 @@ def test_a_ruined_tube_stops_when_it_crawls():
     plan = first_options(problem, problem.region, model.horizon, model.settings, False)
     start = problem.first_set((), plan.shape, 1)
     start = replace(start, centre=100 * start.centre, error=Ellipsoid.of(np.eye(2), np.eye(2), 1e7))
-    job = Job((), [], Fraction(0), start, Brief(plan, aim=1e12, may_split=False))
+    job = Job((), [], Fraction(0), start, Guidance(plan, goal=1e12, may_split=False))
     piece = build_piece(problem, job, Budget(time.time() + 20, 1))
     assert piece.stop.cause is Cause.GROWTH and 1 <= len(piece.segments) < 5
 

@@ -12,7 +12,7 @@ import clrt_cert
 from clrt_cert import certify, make_model
 from clrt_cert.certificate.segments import WitnessBuilder
 from clrt_cert.driver import inspection
-from clrt_cert.reach import attempts, mending
+from clrt_cert.reach import mending, piece_flow
 from clrt_cert.reach.heuristics import REACH
 from clrt_checker.errors import Place, Rejected
 
@@ -74,9 +74,9 @@ def test_a_rejected_first_segment(monkeypatch, tmp_path):
 
 
 def test_rejected_final_bounds(monkeypatch):
-    honest = attempts.end_of
+    honest = piece_flow.end_of
     monkeypatch.setattr(
-        attempts,
+        piece_flow,
         "end_of",
         lambda states, rounding_margin, reach: honest(states, rounding_margin if rounding_margin > 1 else -1e9, reach),
     )

@@ -8,9 +8,9 @@ import pytest
 from clrt_cert import certify, make_model
 from clrt_cert.model.automaton import Automaton
 from clrt_cert.model.compiling import compile_field
-from clrt_cert.reach.simulation.runs import Simulator
-from clrt_cert.reach.simulation.steering import Adjoint
-from clrt_cert.reach.simulation.trajectories import Signals, simulate
+from clrt_cert.simulation.runs import Simulator
+from clrt_cert.simulation.steering import Adjoint
+from clrt_cert.simulation.trajectories import Signals, simulate
 
 TIMES = np.linspace(0, 10, 301)
 

@@ -57,7 +57,7 @@ def test_box_problems(name):
 )
 def test_other_problems_are_as_tight(dynamics, initial, horizon):
     from clrt_cert.model.compiling import compile_field
-    from clrt_cert.reach.simulation.trajectories import simulate
+    from clrt_cert.simulation.trajectories import simulate
 
     model = make_model(dynamics, initial, horizon)
     grid = np.stack(np.meshgrid(*(np.linspace(*ends, 15) for ends in initial.values())), -1).reshape(-1, len(initial))

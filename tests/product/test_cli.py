@@ -18,7 +18,7 @@ from samples import CERTIFICATES, segments, stored
 import clrt_cert
 from clrt_cert.cli import main
 from clrt_cert.cli.progress import described
-from clrt_cert.expressions.syntax import parse_expression
+from clrt_cert.expressions.parser import parse_scalar
 from clrt_cert.results.views.mathml import typeset
 from clrt_checker.cli import main as check
 
@@ -205,7 +205,7 @@ def test_report_is_self_contained_and_text_stays_text():
     [("x - (x - x)", 1), ("x - x - x", 0), ("(-x)^2", 1), ("-x^2", 0), ("-(x + x)*x", 1), ("(x/x)^x", 1)],
 )
 def test_typesetting_keeps_the_meaning(text, brackets):
-    assert typeset(parse_expression(text, {"x"}, "")).count("<mo>(</mo>") == brackets
+    assert typeset(parse_scalar(text, {"x"}, "")).count("<mo>(</mo>") == brackets
 
 
 def test_tube_queries():

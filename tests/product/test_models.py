@@ -173,7 +173,7 @@ X, Y = sympy.symbols("x min")
 def test_sympy_kinks_keep_their_values(expression):
     model = make_model({X: expression, Y: 0}, {X: 1, Y: 1}, 1, properties={"p": expression < 9})
     for x, y in ((-2.5, 1.5), (0.5, -3), (2, 4)):
-        value = sympy.sympify(model.dynamics["x"].replace("min(", "Min("), {"min": Y}).subs({X: x, Y: y})
+        value = sympy.sympify(str(model.dynamics["x"]).replace("min(", "Min("), {"min": Y}).subs({X: x, Y: y})
         assert float(value) == pytest.approx(float(expression.subs({X: x, Y: y})))
 
 

@@ -14,10 +14,10 @@ from hypothesis import settings
 
 from clrt_cert import Settings
 from clrt_cert.formats.tables import model_from_dict
-from clrt_cert.reach.falsification.runs import sought
+from clrt_cert.model.automaton import Automaton
+from clrt_cert.reach.falsification.certified_run import seek_violation
 from clrt_cert.reach.findings import Falsification
 from clrt_cert.reach.problem import Problem
-from clrt_cert.reach.transitions.automaton import Automaton
 from clrt_cert.reach.transitions.records import Violation
 from clrt_cert.reach.transitions.search import explored
 from clrt_cert.reach.workers import Workers, arithmetic
@@ -80,7 +80,7 @@ def accepted_verdicts(seed):
             others = {name: None for name in verdicts if name != claim.name}
             if is_accepted(replace(undecided, unproved=others)):
                 verdicts[claim.name].add("proved")
-            run = found.violated.get(claim.name) or sought(Automaton(model), claim, None, budget())
+            run = found.violated.get(claim.name) or seek_violation(Automaton(model), claim, None, budget())
             if isinstance(run, Violation) and is_accepted(
                 replace(undecided, falsification=Falsification({claim.name: run}))
             ):

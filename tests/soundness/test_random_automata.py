@@ -15,7 +15,7 @@ from test_forgery import change_a_field
 
 import clrt_cert
 from clrt_cert.flow.stiff import stepper
-from clrt_cert.flow.stiff.ways import StiffMethod
+from clrt_cert.flow.stiff.methods import StiffMethod
 from clrt_cert.formats.tables import model_from_dict
 from clrt_cert.reach.control import local
 from clrt_checker.errors import Rejected
@@ -211,7 +211,7 @@ def test_forged_stages(shard, tally):
 def test_stiff_steps_in_stages(shard, tally, monkeypatch):
     """They are taken whether they pay or not. Each graph is then forged a few times."""
     monkeypatch.setattr(local, "LOCAL", replace(local.LOCAL, stiff_from=-1e30))
-    monkeypatch.setattr(stepper, "WORTH_STIFF", 0)
+    monkeypatch.setattr(stepper, "HEURISTICS", replace(stepper.HEURISTICS, worthwhile_norm=0))
     if shard % 2:
         monkeypatch.setattr(
             local, "stiff_method", lambda _, __, is_rescaled: StiffMethod.FRAMES if is_rescaled else StiffMethod.METRIC

@@ -18,13 +18,13 @@ def about_property(claim: Property, outcome: Outcome[FoundTube]) -> str:
     """Say why that property has no verdict, and what to try."""
     model = outcome.model
     unknown = f"{claim.name!r} is unknown"
-    if outcome.tube.restart is not None and not claim.eventually and names_time(model, claim):
+    if outcome.tube.restart is not None and not claim.is_eventual and names_time(model, claim):
         return f"{unknown}: it uses t, which a return sets back. Give it a window with an end."
     if claim.name in outcome.outlasting:
         holds = outcome.is_complete and claim.name not in outcome.unproved and claim.during[0] < model.horizon[1]
         return f"{unknown}: the tube ends at {end_of(outcome)}{', and it holds so far' if holds else ''}."
     if outcome.ends_too_early_for(claim):
-        why = "and 'eventually' needs the whole horizon" if claim.eventually else "before its window does"
+        why = "and 'eventually' needs the whole horizon" if claim.is_eventual else "before its window does"
         return f"{unknown}: the tube ends at {end_of(outcome)}, {why}."
     failure = outcome.unproved[claim.name]
     if not failure.has_failed_proof:
@@ -35,7 +35,7 @@ def about_property(claim: Property, outcome: Outcome[FoundTube]) -> str:
         rewrite = "square both sides" if edge.obstacle.function == "sqrt" else "write it without that function"
         return f"{claim.name!r} cannot be proved as it is written: {why}. If it is to hold there, {rewrite}."
     approach = outcome.falsification.approaches.get(claim.name, Approach())
-    if claim.eventually:
+    if claim.is_eventual:
         return f"{claim.name!r} is undecided: {_why_unmet(failure, approach, outcome)}"
     where = f"near t = {failure.time:.6g}"
     if failure.pieces:

@@ -15,7 +15,7 @@ from numpy.polynomial import chebyshev, legendre
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.fields import Field
 from clrt_cert.numerics.monomials import Basis
-from clrt_cert.numerics.values import equations_of, evaluator_for, slopes_of
+from clrt_cert.numerics.values import equations_of, evaluator_for, jacobian_of
 
 from .heuristics import HEURISTICS
 
@@ -51,7 +51,7 @@ class Collocator:
 
     def __init__(self, field: Field, basis: Basis, degree: int) -> None:
         self.scheme = radau_scheme(degree)
-        self.pattern = slopes_of(field)
+        self.pattern = jacobian_of(field)
         self.is_affine = self.pattern.are_constant
         self.field_on_set = evaluator_for(equations_of(field), basis)
         self.jacobian_entries = evaluator_for(self.pattern.entries)

@@ -32,7 +32,7 @@ class Decays(NamedTuple):
         """
         at_nodes = collocator.jacobian_entries(arguments[..., :1])[..., 0]
         mean_entries = h * at_nodes @ root_weights(collocator.scheme.nodes) ** 2
-        jacobian = collocator.pattern.spread_out(mean_entries)[:, : len(scale)]
+        jacobian = collocator.pattern.to_dense(mean_entries)[:, : len(scale)]
         frame = frame_for(jacobian, scale)
         eigenvalues = np.linalg.eigvals(jacobian)
         labels = clusters_of(eigenvalues)

@@ -11,14 +11,15 @@ from typing import NamedTuple
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.combinations import linear_combination
 from clrt_cert.numerics.fields import Field
-from clrt_cert.numerics.smoothing import Outputs, extracted
-from clrt_cert.numerics.values import SparseJacobian, equations_of, slopes_of, sparse_jacobian
+from clrt_cert.numerics.smoothing import extracted
+from clrt_cert.numerics.subexpressions import TapeOutputs
+from clrt_cert.numerics.values import SparseJacobian, equations_of, jacobian_of, sparse_jacobian
 
 
 class Decomposition(NamedTuple):
     """The field is factors·parts. Without factors, the parts are its equations."""
 
-    parts: Outputs
+    parts: TapeOutputs
     jacobian: SparseJacobian  # of the parts
     factors: Array | None = None  # S [state, part]
     factor_sizes: Array | None = None  # the sum of the sizes of the numbers in each factor, which bounds its rounding
@@ -26,7 +27,7 @@ class Decomposition(NamedTuple):
 
 def undecomposed(field: Field) -> Decomposition:
     """Return the decomposition in which each equation is one part."""
-    return Decomposition(equations_of(field), slopes_of(field))
+    return Decomposition(equations_of(field), jacobian_of(field))
 
 
 @lru_cache(maxsize=64)

@@ -36,7 +36,7 @@ BOX_ROUND_UP = 1 + 1e-7  # covers the rounding of a box's half-widths to few dig
 def _jacobian_range(trial: TrialPath, jacobian: Expansion) -> tuple[Array, Array]:
     """Return the midpoint and the radius of the matrix h·[∂f/∂x, ∂f/∂u] over the step."""
     mid, rad = chebyshev_range(jacobian.coefficients)
-    return trial.pattern.spread_out(mid), trial.pattern.spread_out(rad + jacobian.error.sum(1))
+    return trial.pattern.to_dense(mid), trial.pattern.to_dense(rad + jacobian.error.sum(1))
 
 
 def _loss(change: Array, peak: Array, trial: TrialPath, jacobian: Array) -> float:

@@ -137,13 +137,13 @@ class FramePropagator(ErrorPropagator):
 
     def propagate(self, trial: TrialPath, jacobian: Expansion) -> PropagatedError | None:
         """Fit a frame and a gradient, bound what the gradient does not carry, and join the two."""
-        of_parts = trial.pattern.spread_out(jacobian.coefficients)  # [power of σ, term, part, state or input]
+        of_parts = trial.pattern.to_dense(jacobian.coefficients)  # [power of σ, term, part, state or input]
         of_field = trial.decomposition.factors @ of_parts
         sizes = trial.decomposition.factor_sizes @ abs(of_parts).sum((0, 1))
         sizes = sizes * (1 + len(trial.errors) / SUMMANDS_PER_PAD)
         try:
             frame, gradient = self._fit(trial, of_field[:, 0, :, : len(trial.allowed)])
-            radii = trial.factor_bounds(frame.matrix) @ trial.pattern.spread_out(jacobian.error.sum(1))
+            radii = trial.factor_bounds(frame.matrix) @ trial.pattern.to_dense(jacobian.error.sum(1))
             remainder = self._remainder(trial, frame, gradient, jacobian=of_field, sizes=sizes, radii=radii)
             return None if remainder is None else self._whole_error(trial, frame, gradient, remainder)
         except np.linalg.LinAlgError:

@@ -4,7 +4,7 @@ from enum import Enum, auto
 
 from clrt_cert.flow.stepper import InitialValueProblem, StepOptions
 from clrt_cert.model.settings import Settings
-from clrt_cert.numerics.values import slopes_of
+from clrt_cert.numerics.values import jacobian_of
 
 from .frameless import BoxPropagator, MetricPropagator
 from .frames import FramePropagator
@@ -13,8 +13,8 @@ from .propagation import ErrorPropagator
 from .stepper import StiffOrders, StiffStepper
 
 # A frame costs about 11·n² numbers in each step, so it suits few states.
-MOST_FRAMED = 24  # the number of states up to which frames are tried first
-IF_NEED_BE = 64  # and up to which they are tried when the other methods fail
+FRAMES_FIRST_UP_TO = 24  # the number of states up to which frames are tried first
+FRAMES_AT_ALL_UP_TO = 64  # and up to which they are tried when the other methods fail
 
 FOR_FRAMES = StiffOrders(path=10, defect=21, jacobian=6, resolution=1e-8)
 FOR_GENERATORS = StiffOrders(path=6, defect=13, jacobian=3, resolution=1e-8)  # the inputs keep the steps short
@@ -31,17 +31,17 @@ class StiffMethod(Enum):
 
 
 def stiff_stepper(
-    ivp: InitialValueProblem, options: StepOptions, settings: Settings, way: StiffMethod, rounding_margin: float
+    ivp: InitialValueProblem, options: StepOptions, settings: Settings, method: StiffMethod, rounding_margin: float
 ) -> StiffStepper:
     """Return a stiff stepper with that method. A set with generators always takes frames."""
     if ivp.start.shape.generators:
         return StiffGeneratorStepper(ivp, options, settings, FramePropagator(rounding_margin), FOR_GENERATORS)
-    if way is StiffMethod.FRAMES:
+    if method is StiffMethod.FRAMES:
         return StiffStepper(ivp, options, settings, FramePropagator(rounding_margin), FOR_FRAMES)
     propagator: ErrorPropagator
-    if way is StiffMethod.BOXES:
+    if method is StiffMethod.BOXES:
         propagator = BoxPropagator(rounding_margin)
     else:
         propagator = MetricPropagator(rounding_margin, ivp.duration)
-    orders = FOR_AFFINE_MODELS if slopes_of(ivp.field).are_constant else FOR_LARGE_MODELS
+    orders = FOR_AFFINE_MODELS if jacobian_of(ivp.field).are_constant else FOR_LARGE_MODELS
     return StiffStepper(ivp, options, settings, propagator, orders)

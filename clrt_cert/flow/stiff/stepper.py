@@ -25,7 +25,7 @@ from clrt_cert.flow.taylor.derivatives import Orders
 from clrt_cert.flow.taylor.factory import stepper_for
 from clrt_cert.flow.taylor.gradient import Gradient
 from clrt_cert.flow.taylor.stepper import LARGEST_STATE, StepReview
-from clrt_cert.flow.taylor.straddling import at_first_sight, fit_relaxations, predict_relaxations
+from clrt_cert.flow.taylor.straddling import fit_relaxations, initial_relaxations, predict_relaxations
 from clrt_cert.model.settings import Settings
 from clrt_cert.numerics.balls import FLOOR, PAD, SUMMANDS_PER_PAD, Array
 from clrt_cert.numerics.cells import Cell
@@ -42,7 +42,7 @@ from clrt_cert.numerics.margins import ROUND_UP_LOOSE, TINY
 from clrt_cert.numerics.monomials import Basis, basis_of
 from clrt_cert.numerics.norms import spectral_radius
 from clrt_cert.numerics.paths import Expansion
-from clrt_cert.numerics.relaxations import are_valid, blends, dials, sides_of
+from clrt_cert.numerics.relaxations import are_valid, blends, relaxation_constants, sides_of
 from clrt_cert.numerics.series import step_series
 from clrt_cert.numerics.values import jacobian_at
 from clrt_cert.runtime.stops import Cause, Stop
@@ -54,8 +54,6 @@ from .frames import FramePropagator, rounded_series
 from .heuristics import HEURISTICS
 from .propagation import INPUTS, TIME, TRUNCATION, ErrorPropagator, PropagatedError, TrialPath
 from .step_control import FAILED, error_at_kink, error_in_time, overshoot_of, review_step
-
-WORTH_STIFF = HEURISTICS.worthwhile_norm
 
 
 @dataclass(frozen=True)
@@ -119,17 +117,17 @@ class StiffStepper(Stepper):
         self.is_framed = isinstance(propagator, FramePropagator)
         self.explicit = stepper_for(ivp, options, settings, self.rounding_margin)
         self.follows_axes = self.explicit.follows_axes
-        self.longest = min(options.longest, float(settings.step or np.inf), self.duration / options.fewest)
+        self.longest = min(options.longest_step, float(settings.step or np.inf), self.duration / options.fewest_steps)
         self._sketch = self._sketch_basis()
-        self._proposal = options.first or HEURISTICS.first_step * self.longest
+        self._proposal = options.first_step or HEURISTICS.first_step * self.longest
 
         # With inputs or kinks a stiff step is always preferred, as an explicit one adds more of their effect.
-        self._worthwhile_norm = 0.0 if ivp.field.smooth else WORTH_STIFF
+        self._worthwhile_norm = 0.0 if ivp.field.smooth else HEURISTICS.worthwhile_norm
         self._tries_stiff = True
         self._wait = 0  # explicit steps until the next stiff try
         self._last_wait = 1
 
-        self._relaxations = at_first_sight(ivp.field, ivp.start, float(ivp.span[0]))
+        self._relaxations = initial_relaxations(ivp.field, ivp.start, float(ivp.span[0]))
         self._last_error: Array | float = 0.0
         self._largest_entry = 0.0  # of ∂f/∂x in the last stiff step
         self._largest_states = np.zeros(len(self.widest))  # the greatest size of each state so far
@@ -153,11 +151,11 @@ class StiffStepper(Stepper):
             self.peaks = np.maximum(self.peaks, (abs(step.end.centre) / self.scale()[:, None]).max(0))
         return step
 
-    def head_for(self, end: Fraction, step: float) -> None:
+    def retarget(self, end: Fraction, step: float) -> None:
         """Pass the new end and length on to the explicit stepper too."""
         self.span = (self.time, end)
         self._proposal = min(step, self.longest)
-        self._explicit_here().head_for(end, step)
+        self._explicit_here().retarget(end, step)
 
     def width(self) -> Array:
         """The width is measured as for explicit steps."""
@@ -175,9 +173,9 @@ class StiffStepper(Stepper):
         """A stiff step chooses its own sketch, so it has no other enclosure."""
         return None if step.flow.stiff else self.explicit.enclosed_with(step, sketch)
 
-    def edge_ahead(self, step: Step) -> Stop | None:
+    def domain_edge_ahead(self, step: Step) -> Stop | None:
         """Only an explicit step has a series that can look ahead."""
-        return None if step.flow.stiff else self._explicit_here().edge_ahead(step)
+        return None if step.flow.stiff else self._explicit_here().domain_edge_ahead(step)
 
     def scale(self, more: Array | float = 0.0) -> Array:
         """Return for each state the width beside which its error is judged, if its size grows by `more`."""
@@ -187,7 +185,7 @@ class StiffStepper(Stepper):
         return widths + common * widths.max()
 
     @property
-    def is_ruined(self) -> bool:
+    def has_diverged(self) -> bool:
         """This tells whether the error dwarfs all that the states have ever been, so that going on is pointless."""
         size = self._largest_states.max() + self._first_size + abs(self.current.centre).max()
         return bool(self.current.error.hull.max() > HEURISTICS.ruinous_error * size)
@@ -239,7 +237,7 @@ class StiffStepper(Stepper):
                 return self._finish_step(length, enclosed)
             self._proposal = min(self.longest, h * min(factor, HEURISTICS.after_rejection))
         if self.is_framed:
-            self._explicit_here().head_for(self.span[1], min(self._proposal, 1 / rate))
+            self._explicit_here().retarget(self.span[1], min(self._proposal, 1 / rate))
         return None
 
     def _fastest_rate(self) -> float:
@@ -271,7 +269,7 @@ class StiffStepper(Stepper):
     def _enclose(self, field: Field, h: float, relaxations: Array) -> EnclosedTry | None:
         """Find a path of the smooth field with those relaxations, and an enclosure around it."""
         compiled = _compile(field, self.basis, self._sketch, self.orders, self.is_framed)
-        constants = np.vstack([self._inputs(), dials(relaxations, self.basis.size)])
+        constants = np.vstack([self._inputs(), relaxation_constants(relaxations, self.basis.size)])
         past_sizes = self._largest_states + self._largest_states.max()
         sizes = abs(self.current.centre).sum(1) + HEURISTICS.small_share * past_sizes + FLOOR
         try:

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from clrt_cert.flow.step import PARTIAL, Forcing, StepEnclosure
+from clrt_cert.flow.step import LIMITED_DOMAIN, Forcing, StepEnclosure
 from clrt_cert.numerics import program
 from clrt_cert.numerics.balls import Array, magnitudes, to_balls
 from clrt_cert.numerics.fields import Field
@@ -95,5 +95,5 @@ class Encloser:
         for index, size in enumerate(magnitudes(every_operation(to_balls(mid[:, 0], radius)))):
             if not size < HUGE and index in tape.sources:
                 obstacle = Obstacle.at(tape, index)
-                return Stop(Cause.UNDEFINED if obstacle.function in PARTIAL else Cause.OVERFLOW, obstacle)
+                return Stop(Cause.UNDEFINED if obstacle.function in LIMITED_DOMAIN else Cause.OVERFLOW, obstacle)
         return None

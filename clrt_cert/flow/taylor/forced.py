@@ -22,7 +22,7 @@ from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.cells import Cell
 from clrt_cert.numerics.margins import TINY, TINY_RATIO
 from clrt_cert.numerics.paths import Expansion
-from clrt_cert.numerics.relaxations import are_valid, blends, dials, sides_of
+from clrt_cert.numerics.relaxations import are_valid, blends, relaxation_constants, sides_of
 from clrt_cert.numerics.series import step_series
 from clrt_cert.numerics.smoothing import Sides
 
@@ -34,8 +34,8 @@ from .smooth import PointStepper, PolynomialStepper
 from .stepper import StepReview, TaylorStepper
 from .straddling import (
     Straddle,
-    at_first_sight,
     fit_relaxations,
+    initial_relaxations,
     measure_straddle,
     predict_relaxations,
 )
@@ -57,7 +57,7 @@ class ForcedStepper(TaylorStepper):
     def __init__(
         self, ivp: InitialValueProblem, options: StepOptions, settings: Settings, rounding_margin: float
     ) -> None:
-        self._relaxations = at_first_sight(ivp.field, ivp.start, float(ivp.span[0]))  # those of the last step
+        self._relaxations = initial_relaxations(ivp.field, ivp.start, float(ivp.span[0]))  # those of the last step
         self._straddle: Straddle | None = None  # that of the last try
         self._tolerated: Array | None = None  # what the last try's length may add to its inherent error, if it has one
         self._largest_drift: Array | float = 0.0  # of any try. It serves as the scale of a width that begins at 0
@@ -90,7 +90,7 @@ class ForcedStepper(TaylorStepper):
             encloser = Encloser(self.field, self.basis, self._orders, self.rounding_margin, self.options.sketch, sides)
             self._compiled[sides] = (self._new_expander(self._orders.centre), encloser)
         self._expander, self._encloser = self._compiled[sides]
-        self._expander.constants = np.vstack([self.inputs(), dials(relaxations, self.basis.size)])
+        self._expander.constants = np.vstack([self.inputs(), relaxation_constants(relaxations, self.basis.size)])
         return self._expander.constants
 
     def inputs(self) -> Array:
@@ -192,7 +192,7 @@ class ForcedStepper(TaylorStepper):
         inherent = inherent + without_kinks - truncated
         self._tolerated = tolerated + self._tolerated_with_inputs(without_kinks - truncated, forcing, h)
         drifted = np.maximum(0, drift - truncated - inherent - self._tolerated)
-        return replace(forcing, errors=Errors(truncated, drifted, inherent), spreads=spreads)
+        return replace(forcing, errors=Errors(truncated, drifted, inherent), kink_shares=spreads)
 
     def _tolerated_with_inputs(self, by_inputs: Array, forcing: Forcing, h: float) -> Array:
         """Return what the length of a step may add to the error that the inputs cause anyway."""

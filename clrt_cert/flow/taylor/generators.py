@@ -84,7 +84,7 @@ class GeneratorStepper(ForcedPolynomialStepper):
         self, ivp: InitialValueProblem, options: StepOptions, settings: Settings, rounding_margin: float
     ) -> None:
         super().__init__(ivp, options, settings, rounding_margin)
-        if self.field.bends_inputs:
+        if self.field.has_function_of_inputs:
             self._choose_plain_inputs()
 
     @cached_property

@@ -30,7 +30,7 @@ class Mixing:
     new: Array
     old: Array
     shares: Array
-    spilt: float = 0.0  # how much the reduction has widened the set, in the gauge of the step
+    reduction_loss: float = 0.0  # how much the reduction has widened the set, in the gauge of the step
 
 
 class _Replacements(NamedTuple):

@@ -97,7 +97,7 @@ class Slots:
         width_after = abs(gauge @ centre[:, self.terms[:, 0]]).sum(1)
         loss = max(0.0, float((width_after - width_before - abs(gauge) @ error).max()))
         end = start.moved(centre, Ellipsoid.of(np.eye(n), np.eye(n), FLOOR), packed.padding)
-        return end, replace(self._witness(packed), spilt=loss)
+        return end, replace(self._witness(packed), reduction_loss=loss)
 
     def _pack(self, sources: Array, gauge: Array, old_padding: Array | None) -> _Packed:
         """Put all sources that are not 0 into slots, and merge some if there are too many."""

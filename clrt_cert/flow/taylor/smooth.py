@@ -18,7 +18,6 @@ from .heuristics import HEURISTICS
 from .stepper import TaylorStepper
 
 SAMPLE_TIMES = np.linspace(0, 1, HEURISTICS.width_samples, endpoint=False)  # values of τ
-DEEPEST_DIP = HEURISTICS.deepest_dip
 
 
 class PointStepper(TaylorStepper):

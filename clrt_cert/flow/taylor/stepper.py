@@ -47,7 +47,7 @@ class OrderChoice(NamedTuple):
     speed: float
 
 
-LADDER = (
+FIXED_STEP_ORDERS = (
     OrderChoice(Orders(centre=3, jacobian=1, gradient=2), speed=0.04),
     OrderChoice(Orders(centre=4, jacobian=2, gradient=3), speed=0.15),
     OrderChoice(Orders(centre=6, jacobian=2, gradient=4), speed=0.5),
@@ -75,9 +75,9 @@ class TaylorStepper(Stepper):
         self, ivp: InitialValueProblem, options: StepOptions, settings: Settings, rounding_margin: float
     ) -> None:
         super().__init__(ivp, options, settings, rounding_margin)
-        self.longest = min(options.longest, self.duration / options.fewest * options.pace)
+        self.longest = min(options.longest_step, self.duration / options.fewest_steps * options.max_step_norm)
         self.widest = self.width()
-        self._proposal = min(options.first or self.longest / HEURISTICS.first_step_divisor, self.longest)
+        self._proposal = min(options.first_step or self.longest / HEURISTICS.first_step_divisor, self.longest)
         self._steps_taken = 0
         self._previous: StepEnclosure | None = None
         self._use_orders(options.orders)
@@ -119,7 +119,7 @@ class TaylorStepper(Stepper):
         self._update_statistics(flow)
         return step
 
-    def head_for(self, end: Fraction, step: float) -> None:
+    def retarget(self, end: Fraction, step: float) -> None:
         """Also begin the count of steps anew, by which a blow-up is recognised."""
         self.span = (self.time, end)
         self._proposal = min(step, self.longest)
@@ -147,7 +147,7 @@ class TaylorStepper(Stepper):
         h = float(step.t1 - step.t0)
         return encloser.enclose(flow.path, step.start.error.hull, flow.enclosure, h, flow.forcing)
 
-    def edge_ahead(self, step: Step) -> Stop | None:
+    def domain_edge_ahead(self, step: Step) -> Stop | None:
         """Extend the series from the current set over a few steps of that length."""
         return self._edge_of_domain(self._expansion(), float(step.t1 - step.t0), error=0)
 
@@ -187,7 +187,7 @@ class TaylorStepper(Stepper):
         """Return the next orders of `LADDER`, if those in use do not suit the fixed step."""
         if self.settings.order or (flow and self._steps_taken % HEURISTICS.order_review_period):
             return None
-        for choice, higher in pairwise(LADDER):
+        for choice, higher in pairwise(FIXED_STEP_ORDERS):
             if choice.orders == self._encloser.orders:
                 if flow is None or spectral_radius(flow.gradient.speed) > choice.speed:
                     return higher.orders
@@ -275,7 +275,7 @@ class TaylorStepper(Stepper):
             for_strain = 0.5 if strain_ratio >= 1 else HEURISTICS.strain_safety / strain_ratio
             return StepReview(error_ratio < HEURISTICS.accepted_error and strain_ratio < 1, min(factor, for_strain))
 
-        norm_ratio = spectral_radius(flow.gradient.speed) / self.options.pace + TINY_RATIO
+        norm_ratio = spectral_radius(flow.gradient.speed) / self.options.max_step_norm + TINY_RATIO
         accepted_error = HEURISTICS.accepted_error_guided if self.guide else HEURISTICS.accepted_error
         is_accepted = error_ratio < accepted_error and norm_ratio < HEURISTICS.accepted_norm
         return StepReview(is_accepted, min(factor, 1 / norm_ratio))

@@ -34,7 +34,7 @@ class Straddle(NamedTuple):
     spreads: Array  # the share of each axis of ξ in the set's width across the kinks
 
 
-def at_first_sight(field: Field, states: ReachSet, time: float) -> Array:
+def initial_relaxations(field: Field, states: ReachSet, time: float) -> Array:
     """Return relaxations for a first step, from interval arithmetic on a box around the set."""
     if not (field.smooth and field.smooth.kinds):
         return np.zeros((0, COLUMNS))

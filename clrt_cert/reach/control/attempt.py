@@ -11,7 +11,7 @@ from clrt_cert.certificate.flowpipe import Flowpipe
 from clrt_cert.flow.march import March
 from clrt_cert.flow.step import Step
 from clrt_cert.flow.stepper import StepOptions, Stepper
-from clrt_cert.reach.initial import Unstartable
+from clrt_cert.reach.initial import StartNotEnclosed
 from clrt_cert.runtime.budget import PATIENCE, Budget
 from clrt_cert.runtime.stops import Cause, Stop
 
@@ -86,7 +86,7 @@ class Attempt(Generic[Control]):
         while isinstance(outcome, Restart):
             try:
                 self._restart(outcome)
-            except Unstartable:
+            except StartNotEnclosed:
                 outcome = Stop(Cause.GROWTH) if self.reached < self.problem.span[1] else None
             else:
                 outcome = self._marched()

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clrt_cert.model.region import Region
 from clrt_cert.numerics.fields import Field
 from clrt_cert.numerics.tape import Operation
-from clrt_cert.reach.initial import Region
 
 Axes = frozenset[int]
 Interaction = tuple[Axes, Axes]  # the axes of the two operands of a nonlinear operation

@@ -52,7 +52,7 @@ def steps_within(forecast: ErrorForecast, steps: Iterable[Step | Segment], goal:
     for step in steps:
         time = float(step.t1)
         allowed = part * ErrorGoal(goal).at(forecast, time) * (SPENDING.advance + forecast.progress(time))
-        if forecast.forecast(step.end, time) > allowed:
+        if forecast.error_of(step.end, time) > allowed:
             break
         count += 1
     return count
@@ -76,7 +76,7 @@ class ErrorBudget:
         self.last = Account()  # of the last step
         self._opened = time
         self._inflation = 0.0  # the logarithm of the factor by which the gradient's width has inflated the error
-        self._revise(forecast.forecast(start, time) if start else 0.0)
+        self._revise(forecast.error_of(start, time) if start else 0.0)
 
     def _revise(self, error: float) -> None:
         """Finds what is left to spend, now that the error is this large."""
@@ -140,7 +140,7 @@ class ErrorBudget:
             truncated=truncated,
             drifted=drifted,
             inflated=float(weights @ step.flow.gradient.rad @ step.start.error.hull),
-            recast=step.mixing.spilt if step.mixing else 0.0,
+            recast=step.mixing.reduction_loss if step.mixing else 0.0,
             inherent=inherent,
         )
         most_saved = SPENDING.most_saved * self.left * self.share_used
@@ -151,9 +151,9 @@ class ErrorBudget:
         self.account.drifted += last.drifted
         self.account.inflated += last.inflated
         self.account.recast += last.recast
-        self._revise(self.forecast.forecast(step.end, self.time))
+        self._revise(self.forecast.error_of(step.end, self.time))
         self._inflation += min(1.0, last.inflated / (self.error + 1e-300))
 
     def enter_recast(self, after: ReachSet) -> None:
         """Adds the error of a recast of the present set."""
-        self.account.recast += self.forecast.forecast(after, self.time) - self.error
+        self.account.recast += self.forecast.error_of(after, self.time) - self.error

@@ -20,10 +20,10 @@ from clrt_cert.flow.recast import recast
 from clrt_cert.flow.sets import ReachSet
 from clrt_cert.flow.step import Step
 from clrt_cert.flow.stepper import InitialValueProblem, StepOptions, Stepper
-from clrt_cert.flow.stiff.ways import MOST_FRAMED
-from clrt_cert.flow.taylor.ways import stepper_for
+from clrt_cert.flow.stiff.methods import FRAMES_FIRST_UP_TO
+from clrt_cert.flow.taylor.factory import stepper_for
 from clrt_cert.numerics.norms import spectral_radius
-from clrt_cert.reach.initial import Unstartable
+from clrt_cert.reach.initial import StartNotEnclosed
 from clrt_cert.runtime.stops import Cause, Stop
 
 from .attempt import Attempt, Controller, Restart
@@ -59,10 +59,10 @@ class ErrorController(Controller):
         self._usual_goal = problem.guidance.first_goal or GOALS.of_tolerance * self.settings.tolerance
         self._errors: ErrorBudget | None = None
         self._retries = 0
-        self._inherent = 0.0  # the forecast of the errors that came with inputs and kinks
+        self.inherent = problem.guidance.inherent  # the forecast of the errors that came with inputs and kinks
         self._retaken: tuple[Fraction, ...] = ()  # the times of the last steps that were taken again
 
-        known = problem.guidance.aim
+        known = problem.guidance.goal
         self.goal = ErrorGoal(known) if known else None  # None until the first options have failed
         if scenario.field.smooth and self.settings.method != "clrt":  # only a budget knows what error is inherent
             beside_inputs = min(GOALS.loosest, GOALS.beside_inputs * self.forecast.inherent)
@@ -128,7 +128,7 @@ class ErrorController(Controller):
             return states
         found = recast(states, target, self.forecast.gauge(float(time)), self._rounding_margin)
         if found is None:
-            raise Unstartable
+            raise StartNotEnclosed
         return found
 
     def restarted(self, attempt: Attempt[Controller], restart: Restart) -> tuple[Flowpipe, Stepper]:
@@ -138,10 +138,10 @@ class ErrorController(Controller):
         count = max(restart.kept, is_merged)
         kept = attempt.flowpipe.first(count)
         if count and kept[-1].t1 == self.problem.span[1]:
-            raise Unstartable
+            raise StartNotEnclosed
         replaced = attempt.flowpipe[min(count, len(attempt.flowpipe) - 1)]
-        first = min(float(replaced.t1 - replaced.t0), restart.options.longest)
-        stepper = self.stepper(kept, replace(restart.options, first=first))
+        first = min(float(replaced.t1 - replaced.t0), restart.options.longest_step)
+        stepper = self.stepper(kept, replace(restart.options, first_step=first))
         stepper.widest = attempt.stepper.widest
         return kept, stepper
 
@@ -199,7 +199,7 @@ class ErrorController(Controller):
     def sharper(self, stepper: Stepper, flowpipe: Flowpipe, gain: float) -> Restart | None:
         """A restart after which the error should be lower by that factor."""
         some = list(flowpipe)[:: 1 + len(flowpipe) // TRENDS.trend_steps]
-        greatest = max(self.forecast.forecast(step.end, float(step.t1)) for step in some)
+        greatest = max(self.forecast.error_of(step.end, float(step.t1)) for step in some)
         error = min(self.goal.error if self.goal else np.inf, greatest) / gain
         if stepper.options.generators:
             error = max(error, min(GOALS.finest_with_inputs, self._usual_goal))
@@ -222,7 +222,7 @@ class ErrorController(Controller):
         problem = self.problem
         if problem.inherited is None:
             return True
-        can_be_carried = not problem.inherited.shape.generators or len(problem.inherited.centre) <= MOST_FRAMED
+        can_be_carried = not problem.inherited.shape.generators or len(problem.inherited.centre) <= FRAMES_FIRST_UP_TO
         return problem.inherited.cell == problem.set_cell and can_be_carried and not problem.guidance.meeting
 
     @property
@@ -252,27 +252,27 @@ class ErrorController(Controller):
 
     def _after_inherent_error(self, errors: ErrorBudget, stepper: Stepper, step: Step) -> Stop | None:
         """No second attempt lowers the error of inputs and kinks, so one that matters puts the goal out of reach."""
-        self._inherent += errors.last.inherent
-        if self._inherent > GOALS.kept_on_restart * errors.goal.error and not self.is_relaxed:
+        self.inherent += errors.last.inherent
+        if self.inherent > GOALS.kept_on_restart * errors.goal.error and not self.is_relaxed:
             self._open_budget(stepper, replace(errors.goal, is_relaxed=True, least_share=1.0))
         self.kinks.enter(self.forecast, step)
-        is_at_kink = step.flow.forcing and step.flow.forcing.spreads is not None
+        is_at_kink = step.flow.forcing and step.flow.forcing.kink_shares is not None
         return Stop(Cause.WIDE) if self._may_split and is_at_kink and self.kinks.calls_for_split() else None
 
     def _divergence(self, stepper: Stepper, step: Step) -> Stop | None:
         """A set that can be split stops once its error dwarfs it. One that cannot goes on until that makes it crawl."""
         if self._may_split and stepper.excess > TRENDS.hopeless and self.error(stepper) > TRENDS.hopeless:
             is_too_long = self.settings.step and spectral_radius(step.flow.gradient.speed) > 2
-            return Stop(Cause.STEP) if is_too_long else stepper.edge_ahead(step) or Stop(Cause.OUTGROWN)
+            return Stop(Cause.STEP) if is_too_long else stepper.domain_edge_ahead(step) or Stop(Cause.OUTGROWN)
         is_short = not self.settings.step and step.t1 - step.t0 < TRENDS.stalled * self.forecast.step(float(step.t0))
         if is_short and self.error(stepper) > TRENDS.ruined:
-            return stepper.edge_ahead(step) or Stop(Cause.GROWTH)
+            return stepper.domain_edge_ahead(step) or Stop(Cause.GROWTH)
         return None
 
     def _rewound(self, stepper: Stepper, flowpipe: Flowpipe, error: float) -> Restart | None:
         """Sets that goal, and goes back to where the error was well within it, with options that suit what followed."""
         inherited = self.problem.inherited
-        if self.goal and inherited and self.forecast.forecast(inherited, float(self.problem.span[0])) > error / 2:
+        if self.goal and inherited and self.forecast.error_of(inherited, float(self.problem.span[0])) > error / 2:
             self.wanted_goal = error
             return None
         self.goal = self._goal_of(error)
@@ -345,11 +345,11 @@ class ErrorController(Controller):
         higher = None
         if steps and cause.is_truncated and not self.settings.degree:
             higher = self.remedies.higher(errors, stepper, step, steps)
-        if higher is None and stepper.options.work < FIRST.work_for_bounds:
+        if higher is None and stepper.options.most_products < FIRST.work_for_bounds:
             if not self.problem.guidance.is_strict:
                 self.goal = replace(errors.goal, error=max(errors.goal.error, self._goal_for_properties()))
-            return replace(stepper.options, work=FIRST.work_for_bounds)
-        is_loose = self.error(stepper) > self._tolerated + 2 * self._inherent
+            return replace(stepper.options, most_products=FIRST.work_for_bounds)
+        is_loose = self.error(stepper) > self._tolerated + 2 * self.inherent
         if self._may_split_for(errors) and self.remedies.is_better_split(errors, stepper, step, higher, is_loose):
             return Stop(Cause.WIDE)
         if higher is None:
@@ -358,7 +358,7 @@ class ErrorController(Controller):
         return higher.options
 
     def _may_split_for(self, errors: ErrorBudget) -> bool:
-        return self._may_split and errors.account.truncated >= DEGREES.split_beside_inherent * self._inherent
+        return self._may_split and errors.account.truncated >= DEGREES.split_beside_inherent * self.inherent
 
     def _is_relaxed_for_properties(self, errors: ErrorBudget, stepper: Stepper) -> bool:
         """Raises the goal to what the margins call for, if that is higher."""
@@ -388,7 +388,7 @@ class ErrorController(Controller):
     ) -> Restart | Stop | None:
         """That share of the truncation is the square of the error. Only a smaller error before now can help."""
         earlier = flowpipe[max(0, len(flowpipe) - TRENDS.trend_steps)]
-        growth = errors.error - self.forecast.forecast(earlier.start, float(earlier.t0))
+        growth = errors.error - self.forecast.error_of(earlier.start, float(earlier.t0))
         to_come = float((self.problem.scenario.model.horizon[1] - stepper.time) / (stepper.time - earlier.t0))
         diverges = share * growth * to_come > errors.error
         if not diverges or errors.error < GOALS.harmless_feedback * min(errors.goal.error, self.settings.tolerance):

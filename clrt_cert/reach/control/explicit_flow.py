@@ -16,8 +16,8 @@ from .tuning import first_options
 
 def explicit_flow(problem: FlowProblem, budget: Budget) -> Flow:
     """Raises Unstartable if there is no first set, and TurnsStiff if stiff steps turn out to be better."""
-    options = problem.guidance.plan or _first_options(problem)
-    options = replace(options, first=problem.first_step or options.first)
+    options = problem.guidance.options or _first_options(problem)
+    options = replace(options, first_step=problem.first_step or options.first_step)
     attempt = Attempt(problem, ErrorController(problem, budget.rounding_margin), options, budget)
     attempt.run()
     if attempt.controller.goal is not None:
@@ -31,7 +31,7 @@ def _first_options(problem: FlowProblem) -> StepOptions:
     region = scenario.region.restricted(problem.cell)
     has_properties = bool(problem.claims or problem.eventual)
     options = first_options(scenario, region, scenario.model.horizon, scenario.settings, has_properties)
-    return replace(options, fewest=problem.least_steps)
+    return replace(options, fewest_steps=problem.fewest_steps)
 
 
 def _has_failed(attempt: ExplicitAttempt) -> bool:
@@ -41,7 +41,7 @@ def _has_failed(attempt: ExplicitAttempt) -> bool:
 def _sharpened(attempt: ExplicitAttempt) -> ExplicitAttempt:
     """The last attempt that did not fail. Splitting would not help a property that the error leaves open."""
     for _ in range(TRENDS.most_sharpenings):
-        if not attempt.flowpipe.doubts or _has_failed(attempt):
+        if not attempt.flowpipe.undecided or _has_failed(attempt):
             break
         sharper = copy(attempt)
         sharper.controller = attempt.controller.copy()
@@ -60,14 +60,14 @@ def _restart_for_properties(attempt: ExplicitAttempt) -> Restart | None:
     """With shorter steps if their length is to blame, and otherwise with a lower goal."""
     flowpipe = attempt.flowpipe
     options = attempt.stepper.options
-    curable = [undecided for undecided in flowpipe.doubts.values() if undecided.central > 0]
+    curable = [undecided for undecided in flowpipe.undecided.values() if undecided.central > 0]
     if not curable:
         return None
     proved_until = min(undecided.since for undecided in curable)
     proved = sum(step.t1 <= proved_until for step in flowpipe)
     if any(undecided.by_step for undecided in curable) and not attempt.problem.scenario.settings.step:
         usual = float(attempt.reached - attempt.problem.span[0]) / len(flowpipe)
-        return Restart(proved, replace(options, longest=min(options.longest, usual) / 3))
+        return Restart(proved, replace(options, longest_step=min(options.longest_step, usual) / 3))
     if not attempt.stepper.follows_axes or attempt.controller.is_relaxed:
         return None
     # The error is the margin of the centre less that of the whole set. It should fall below half the former.
@@ -79,19 +79,22 @@ def _restart_for_properties(attempt: ExplicitAttempt) -> Restart | None:
 def _flow(attempt: ExplicitAttempt, first: StepOptions) -> Flow:
     problem = attempt.problem
     controller = attempt.controller
-    is_undecided = bool(attempt.flowpipe.doubts)  # finding that may cut the flowpipe short
+    is_undecided = bool(attempt.flowpipe.undecided)  # finding that may cut the flowpipe short
     stop = attempt.flowpipe.stop or attempt.stop
     if not len(attempt.flowpipe):
         return Flow(attempt.flowpipe, stop, problem.guidance)
-    options = replace(attempt.stepper.options, first=None)
+    options = replace(attempt.stepper.options, first_step=None)
     if is_undecided:  # shorter steps that did not help are no guide for the halves, which would shorten them again
-        options = replace(options, longest=first.longest)
+        options = replace(options, longest_step=first.longest_step)
     if controller.kinks.calls_for_split() and not (problem.scenario.settings.order or options.generators):
         options = replace(options, orders=FIRST.orders_across_kinks)
+    guidance = replace(problem.guidance, options=options, goal=controller.goal_for_halves)
+    if problem.is_stage and not stop and not is_undecided:  # halves would keep only steps with little of that error
+        guidance = replace(guidance, inherent=controller.inherent)
     return Flow(
         flowpipe=attempt.flowpipe,
         stop=stop,
-        guidance=replace(problem.guidance, plan=options, aim=controller.goal_for_halves),
+        guidance=guidance,
         split=split_advice(attempt, stop),
         is_loose=controller.error(attempt.stepper) > problem.scenario.settings.tolerance,
         wanted_goal=controller.wanted_goal,

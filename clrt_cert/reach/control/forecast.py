@@ -23,18 +23,17 @@ from clrt_cert.certificate.properties import Claim
 from clrt_cert.expressions.decimals import shortened
 from clrt_cert.flow.recast import part_indices
 from clrt_cert.flow.sets import ReachSet
-from clrt_cert.flow.taylor.smooth import DEEPEST_DIP
-from clrt_cert.flow.taylor.taylor import COLLAPSED
+from clrt_cert.flow.taylor.heuristics import HEURISTICS as TAYLOR
+from clrt_cert.model.region import Region
 from clrt_cert.numerics import program
 from clrt_cert.numerics.balls import Array, radii, to_balls
 from clrt_cert.numerics.cells import Cell, cell_box
 from clrt_cert.numerics.fields import Field
 from clrt_cert.numerics.monomials import Shape, basis_of
 from clrt_cert.numerics.ranges import margin
-from clrt_cert.reach.initial import Region
-from clrt_cert.reach.simulation.sensitivities import SensitivityRun, sensitivity_run
-from clrt_cert.reach.simulation.trajectories import Evaluator, clamp
 from clrt_cert.runtime.budget import Budget
+from clrt_cert.simulation.evaluation import Evaluator
+from clrt_cert.simulation.sensitivities import SensitivityRun, sensitivity_run
 
 from .heuristics import FORECASTS, GOALS
 from .scenario import Scenario
@@ -97,7 +96,7 @@ class ErrorForecast:
         view._cell = ()
         return view
 
-    def forecast(self, states: ReachSet, time: float) -> float:
+    def error_of(self, states: ReachSet, time: float) -> float:
         """The forecast of the error of a set, whose cell holds this one or lies within it."""
         rows = self.gauge(time)
         sizes = np.sqrt(np.square(rows @ states.error.shape).sum(1))
@@ -222,7 +221,7 @@ def _starts(region: Region, cell: Cell) -> Array:
     points = np.where(is_corner, np.sign(points), points)
     own = middle + half * points[: FORECASTS.own_solutions]
     others = points if cell else points[FORECASTS.own_solutions :]
-    return region.starts(clamp(region, np.vstack([middle, own, others])))
+    return region.starts(region.clamp(np.vstack([middle, own, others])))
 
 
 def _probes(run: SensitivityRun) -> list[int]:
@@ -268,10 +267,10 @@ def _at_middle(shape: Shape, halvings: Cell) -> Array:
 def _widths(states: Array, by_inputs: Array) -> Array:
     """Half-widths [time, state], with floors where the set is thin for a moment, has collapsed, or is flat."""
     widths = np.ptp(states, axis=2) / 2
-    widths += np.maximum(by_inputs, DEEPEST_DIP * by_inputs.max(0))  # their effect begins at 0
+    widths += np.maximum(by_inputs, TAYLOR.deepest_dip * by_inputs.max(0))  # their effect begins at 0
     padded = np.pad(widths, ((2, 2), (0, 0)), "edge")
     nearby = np.max([padded[shift : shift + len(widths)] for shift in range(5)], 0)
-    floors = np.maximum(DEEPEST_DIP * nearby, COLLAPSED * np.maximum.accumulate(widths))
+    floors = np.maximum(TAYLOR.deepest_dip * nearby, TAYLOR.collapsed_width * np.maximum.accumulate(widths))
     size = abs(states[..., 0])
     return np.maximum(widths, floors) + 1e-9 * size + 1e-14 * size.max(1, keepdims=True) + 1e-40
 

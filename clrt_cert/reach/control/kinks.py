@@ -37,9 +37,9 @@ class KinkLosses:
         if self._losses and next(reversed(self._losses)) >= time:
             self._losses = {earlier: loss for earlier, loss in self._losses.items() if earlier < time}
         forcing = step.flow.forcing
-        if forcing and forcing.spreads is not None and forcing.spreads.size:
+        if forcing and forcing.kink_shares is not None and forcing.kink_shares.size:
             self._weights = self._weights or forecast.outer_weights(self.allowed, SPLITS.kink_before_the_end)
-            self._losses[time] = KinkLoss(float(self._weights(time) @ step.flow.gradient.drift), forcing.spreads)
+            self._losses[time] = KinkLoss(float(self._weights(time) @ step.flow.gradient.drift), forcing.kink_shares)
 
     def calls_for_split(self) -> bool:
         """Whether too much has been lost, and halving some axis would lower that."""
@@ -47,7 +47,7 @@ class KinkLosses:
 
     def importance(self, flowpipe: Flowpipe) -> Array | None:
         """For each axis, what halving it would gain; None unless the kinks are most of the trouble."""
-        return self._by_axis(SPLITS.kink_inherited if flowpipe.doubts else 1.0)
+        return self._by_axis(SPLITS.kink_inherited if flowpipe.undecided else 1.0)
 
     def harmless(self, flowpipe: Flowpipe) -> int:
         """Counts the first steps that lost so little that the halves may keep them."""

@@ -15,9 +15,9 @@ from clrt_cert.flow.recast import Target, recast
 from clrt_cert.flow.sets import ReachSet
 from clrt_cert.flow.step import Step
 from clrt_cert.flow.stepper import InitialValueProblem, StepOptions, Stepper
-from clrt_cert.flow.stiff.ways import IF_NEED_BE, MOST_FRAMED, StiffMethod, stiff_stepper
-from clrt_cert.flow.taylor.straddling import at_first_sight
-from clrt_cert.flow.taylor.ways import stepper_for
+from clrt_cert.flow.stiff.methods import FRAMES_AT_ALL_UP_TO, FRAMES_FIRST_UP_TO, StiffMethod, stiff_stepper
+from clrt_cert.flow.taylor.factory import stepper_for
+from clrt_cert.flow.taylor.straddling import initial_relaxations
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.norms import spectral_radius
 from clrt_cert.numerics.values import jacobian_at
@@ -128,16 +128,16 @@ class LocalController(Controller):
             first.shape,
             orders,
             goal.allowed,
-            first=problem.first_step,
+            first_step=problem.first_step,
             generators=generators,
-            fewest=problem.least_steps,
+            fewest_steps=problem.fewest_steps,
         )
         field = problem.scenario.field
         self._method = None if self.settings.step else stiff_method(first, field.is_affine, problem.clock is not None)
         self._is_stiff = False
         if self._method is StiffMethod.METRIC:  # it cannot take over from explicit steps
             begin = float(problem.span[0])
-            self._is_stiff = self._decays(first, begin, at_first_sight(field, first, begin))
+            self._is_stiff = self._decays(first, begin, initial_relaxations(field, first, begin))
         self.scale = Scale(problem, goal, is_shared=self._is_stiff)
 
     def stepper(self, flowpipe: Flowpipe, options: StepOptions) -> Stepper:
@@ -182,7 +182,7 @@ class LocalController(Controller):
         if options is stepper.options and not needs_new_axes:
             return None
         self._start = stepper.current
-        return Restart(len(flowpipe), replace(options, first=float(step.t1 - step.t0)))
+        return Restart(len(flowpipe), replace(options, first_step=float(step.t1 - step.t0)))
 
     def bending(self, states: ReachSet) -> Array:
         """How much each axis of ξ takes part in the nonlinear terms of that set."""
@@ -218,13 +218,15 @@ class LocalController(Controller):
             relaxations = forcing.relaxations if forcing else np.zeros((0, 4))
             if self._decays(step.end, float(step.t1), relaxations):
                 self._is_stiff = True
-                return replace(options, orders=self.first_options.orders, pace=1.0)
-        if options.pace > 1 or forcing or self.settings.order:
+                return replace(options, orders=self.first_options.orders, max_step_norm=1.0)
+        if options.max_step_norm > 1 or forcing or self.settings.order:
             return options
         are_many = left > LOCAL.long_steps_from * float(step.t1 - step.t0)
         if are_many and spectral_radius(step.flow.gradient.speed) > 0.85:  # near the 1 that limits their length
-            fewest = max(round(LOCAL.long_step_norm * StepOptions.fewest), options.fewest)
-            return replace(options, orders=LOCAL.long_step_orders, pace=LOCAL.long_step_norm, fewest=fewest)
+            fewest = max(round(LOCAL.long_step_norm * StepOptions.fewest_steps), options.fewest_steps)
+            return replace(
+                options, orders=LOCAL.long_step_orders, max_step_norm=LOCAL.long_step_norm, fewest_steps=fewest
+            )
         return options
 
     def _decays(self, states: ReachSet, time: float, relaxations: Array) -> bool:
@@ -236,10 +238,10 @@ class LocalController(Controller):
 def stiff_method(first: ReachSet, is_affine: bool, is_rescaled: bool) -> StiffMethod | None:
     """The one that could carry that set. One metric cannot serve for all the rates of a rescaled time."""
     n = len(first.centre) - (2 if is_rescaled else 0)
-    if n <= MOST_FRAMED:
+    if n <= FRAMES_FIRST_UP_TO:
         return StiffMethod.FRAMES
     if first.shape.generators:
         return None
-    if n <= IF_NEED_BE and (is_rescaled or not is_affine):
+    if n <= FRAMES_AT_ALL_UP_TO and (is_rescaled or not is_affine):
         return StiffMethod.FRAMES
     return None if is_rescaled else StiffMethod.METRIC

@@ -40,8 +40,8 @@ class Maintenance:
     ) -> StepOptions | Stop | None:
         """Gives other options to go on with, or the wish for a split."""
         options = stepper.options
-        allowed = min(errors.forecast.step(errors.time), options.longest)
-        self._lengths += (float(step.t1 - step.t0) / allowed / options.pace,)
+        allowed = min(errors.forecast.step(errors.time), options.longest_step)
+        self._lengths += (float(step.t1 - step.t0) / allowed / options.max_step_norm,)
         if len(self._lengths) < TRENDS.review_every:
             return self._absorbing(errors, stepper, step)
         length = sum(self._lengths) / TRENDS.review_every
@@ -60,7 +60,7 @@ class Maintenance:
         if stepper.options.sketch or not self.shaper.functions:
             return None
         sketch = self.shaper.sketch(stepper.options)
-        is_at_kink = step.flow.forcing and step.flow.forcing.spreads is not None  # then that keeps the steps short
+        is_at_kink = step.flow.forcing and step.flow.forcing.kink_shares is not None  # then that keeps the steps short
         if not sketch or is_at_kink:
             return None
         self._sketch_below = length / 1.5

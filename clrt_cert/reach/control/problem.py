@@ -30,9 +30,10 @@ from .scenario import Scenario
 class Guidance:
     """What error control has learnt about a set. It is handed on to the set's halves, and across timed jumps."""
 
-    plan: StepOptions | None = None  # None for the first options
-    aim: float | None = None  # the goal; None for as long as the first options keep within the tolerance
+    options: StepOptions | None = None  # None for the first options
+    goal: float | None = None  # the goal; None for as long as the first options keep within the tolerance
     first_goal: float | None = None  # the one to set then, if not the usual one
+    inherent: float = 0.0  # the forecast of the errors that inputs and kinks have made in earlier stages
     meeting: Fraction | None = None  # when to wait for the other parts of the set, to be merged with them
     may_split: bool = True
     rounding_margin: float = 1.0
@@ -126,7 +127,7 @@ class FlowProblem:
     most_steps: int | None = None  # if only the first ones are wanted, with no error control
     is_stage: bool = False  # whether its sets have axes of their own, and a later flowpipe may take over at its end
     may_go_back: bool = True  # whether the caller can take the earlier steps again, with a lower goal
-    least_steps: int = StepOptions.fewest  # in the whole horizon
+    fewest_steps: int = StepOptions.fewest_steps  # in the whole horizon
 
     @property
     def set_cell(self) -> Cell:

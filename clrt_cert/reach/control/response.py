@@ -17,11 +17,11 @@ from clrt_cert.certificate.records import Line, Segment
 from clrt_cert.flow.step import Step
 from clrt_cert.flow.stepper import Signal
 from clrt_cert.model.model import Model
+from clrt_cert.model.region import Region
 from clrt_cert.numerics import program
 from clrt_cert.numerics.balls import FLOOR, PAD, Array, midpoints, radii
 from clrt_cert.numerics.fields import Field
-from clrt_cert.numerics.values import slopes_of
-from clrt_cert.reach.initial import Region
+from clrt_cert.numerics.values import jacobian_of
 
 PARTS = 64  # of each segment, as in the checker
 DIGITS = 16  # binary ones, of a stated effect
@@ -35,10 +35,10 @@ def middles(model: Model, field: Field) -> Signal:
 
 def impulses(model: Model, field: Field) -> Region:
     """The starts of the responses: for each input, in the order of their names, its factors times its half-width."""
-    slopes = slopes_of(field)
+    slopes = jacobian_of(field)
     n = len(field.outputs)
     found = program.with_inputs(slopes.entries.tape, slopes.entries.outputs)([None] * slopes.entries.tape.inputs)
-    factors, uncertainty = (slopes.spread_out(np.array(part(found)))[:, n:] for part in (midpoints, radii))
+    factors, uncertainty = (slopes.to_dense(np.array(part(found)))[:, n:] for part in (midpoints, radii))
     ends = np.array(field.tape.ranges)
     half_widths = np.ptp(ends, axis=1) / 2
     order = np.argsort(list(model.inputs))

@@ -8,7 +8,7 @@ from clrt_cert.certificate.records import Line
 from clrt_cert.certificate.segments import WitnessBuilder
 from clrt_cert.flow.march import March
 from clrt_cert.flow.stepper import InitialValueProblem, StepOptions
-from clrt_cert.flow.stiff.ways import StiffMethod, stiff_stepper
+from clrt_cert.flow.stiff.methods import StiffMethod, stiff_stepper
 from clrt_cert.numerics.monomials import Shape
 from clrt_cert.reach.initial import first_set
 from clrt_cert.runtime.budget import Budget
@@ -49,7 +49,7 @@ def _response(scenario: Scenario, budget: Budget, known: Response | None) -> Res
         method = StiffMethod.BOXES if start.error.is_box else StiffMethod.METRIC
     else:
         begin = model.horizon[0]
-        method = scenario.stiffness.ways(is_wide=False)[0]
+        method = scenario.stiffness.methods(is_wide=False)[0]
         start = first_set(impulses(model, field), options.shape, field, begin, margin, method is StiffMethod.BOXES)
     ivp = InitialValueProblem(start, field, (begin, model.horizon[1]), scenario.duration, middles(model, field))
     flowpipe = WitnessedFlowpipe(WitnessBuilder(field, scenario.settings, [], None, margin), budget)

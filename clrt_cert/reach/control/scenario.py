@@ -7,9 +7,9 @@ from typing import Protocol
 
 from clrt_cert.certificate.properties import Claim
 from clrt_cert.model.model import Model
+from clrt_cert.model.region import Region
 from clrt_cert.model.settings import Settings
 from clrt_cert.numerics.fields import Field
-from clrt_cert.reach.initial import Region
 
 from .dependence import Map
 from .stiffness import Stiffness

@@ -15,7 +15,7 @@ import numpy as np
 from clrt_cert.flow.recast import Target, part_indices, parts
 from clrt_cert.flow.sets import ReachSet
 from clrt_cert.flow.stepper import StepOptions, Stepper
-from clrt_cert.flow.taylor.taylor import LADDER
+from clrt_cert.flow.taylor.stepper import FIXED_STEP_ORDERS
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.cells import Cell
 from clrt_cert.numerics.monomials import Basis, Shape, basis_of
@@ -118,12 +118,12 @@ class Shaper:
         """Whether they are within their own limits on terms and work, and within the checker's."""
         terms, pairs = self.target(options, ()).whole_shape.cost()
         n = len(self.scenario.field.outputs)
-        order = LADDER[-1].orders.centre + 1
+        order = FIXED_STEP_ORDERS[-1].orders.centre + 1
         if options.generators and 8 * options.generators * (options.orders.centre + 1) * terms > MAX_CELLS:
             return False  # the checker's limit on the tables of the generators
         if options.depth and max(n * n * (1 + options.shape.reach), 8 * n * order) * terms > MAX_CELLS / 2:
             return False  # the checker's limits on a recast, and on the tables of the absorbed axes
-        return terms <= options.terms and pairs <= MAX_PAIRS and pairs * self._products <= options.work
+        return terms <= options.most_terms and pairs <= MAX_PAIRS and pairs * self._products <= options.most_products
 
     def deeper(self, options: StepOptions) -> StepOptions | None:
         """Options that absorb the error, or that let it depend on ξ to a higher degree."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from clrt_cert.flow.march import March
 from clrt_cert.flow.stepper import InitialValueProblem, Stepper
-from clrt_cert.flow.taylor.ways import stepper_for
+from clrt_cert.flow.taylor.factory import stepper_for
 from clrt_cert.model.settings import Settings
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.cells import cell_box
@@ -30,7 +30,7 @@ def split_advice(attempt: ExplicitAttempt, stop: Stop | None) -> SplitAdvice:
     is_at_kink = attempt.controller.kinks.calls_for_split()
     is_futile = bool(stop) and _is_driven(attempt)
     can_split = attempt.problem.scenario.settings.max_pieces > 1 and not attempt.budget.spent()
-    if not (can_split and (stop or attempt.flowpipe.doubts)):
+    if not (can_split and (stop or attempt.flowpipe.undecided)):
         return SplitAdvice(is_at_kink=is_at_kink, is_futile=is_futile)
     return SplitAdvice(_importance(attempt), _shareable(attempt), is_at_kink, is_futile)
 
@@ -51,7 +51,7 @@ def _shareable(attempt: ExplicitAttempt) -> int:
     flowpipe = attempt.flowpipe
     if not attempt.stepper.follows_axes:
         return 0
-    if attempt.stop and attempt.stop.cause is Cause.WIDE and not flowpipe.doubts:
+    if attempt.stop and attempt.stop.cause is Cause.WIDE and not flowpipe.undecided:
         kept = attempt.controller.kinks.harmless(flowpipe)
         worth_keeping = float(TRENDS.few_steps)
     else:
@@ -87,8 +87,8 @@ def _normalised(shares: Array) -> Array:
 def _linear_shares(attempt: ExplicitAttempt, stepper: Stepper) -> Array:
     """Each axis's share in the widths, above all of the states that an undecided property names."""
     model = attempt.problem.scenario.model
-    undecided = [one for one in model.properties if one.name in attempt.flowpipe.doubts]
-    named = {name for one in undecided for name in model.scope.free_names(model.condition(one))}
+    undecided = [one for one in model.properties if one.name in attempt.flowpipe.undecided]
+    named = {name for one in undecided for name in model.scope.free_names(one.condition)}
     relevance = np.array([1.0 if name in named else SPLITS.unnamed_relevance for name in model.states])
     sizes = abs(stepper.current.centre)
     widths = sizes[:, 1:].sum(1) + 1e-300
@@ -103,7 +103,7 @@ def _rough_polynomial(attempt: ExplicitAttempt) -> Stepper:
     scenario = attempt.problem.scenario
     margin = attempt.budget.rounding_margin
     begin, end = scenario.model.horizon
-    trouble = min([float(attempt.reached), *(doubt.time for doubt in attempt.flowpipe.doubts.values())])
+    trouble = min([float(attempt.reached), *(one.time for one in attempt.flowpipe.undecided.values())])
     span = (begin, max(Fraction(trouble), begin + (end - begin) / 100))
     region = scenario.region.restricted(attempt.problem.cell)
     options = first_options(scenario, region, (begin, end), Settings(), for_properties=False)

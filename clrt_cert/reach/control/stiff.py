@@ -12,13 +12,13 @@ from clrt_cert.certificate.flowpipe import Flowpipe
 from clrt_cert.errors import InputError
 from clrt_cert.flow.step import Step
 from clrt_cert.flow.stepper import InitialValueProblem, StepOptions, Stepper
+from clrt_cert.flow.stiff.methods import FRAMES_FIRST_UP_TO, StiffMethod, stiff_stepper
 from clrt_cert.flow.stiff.stepper import StiffStepper
-from clrt_cert.flow.stiff.ways import MOST_FRAMED, StiffMethod, stiff_stepper
+from clrt_cert.model.region import Region
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.cells import cell_box
 from clrt_cert.numerics.monomials import Shape
 from clrt_cert.numerics.relaxations import blends
-from clrt_cert.reach.initial import Region
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause, Stop
 
@@ -73,7 +73,7 @@ class StiffController(Controller):
 
     def after_step(self, stepper: Stepper, step: Step, flowpipe: Flowpipe) -> Stop | None:
         is_loose = self.greatest_error > (self._last_limit if self.has_straddled else self._limit)
-        if step.t1 < self.problem.span[1] and (is_loose or self.stiff.is_ruined):
+        if step.t1 < self.problem.span[1] and (is_loose or self.stiff.has_diverged):
             return Stop(Cause.OUTGROWN)
         return None
 
@@ -106,7 +106,7 @@ class StiffAttempts:
         if problem.inherited:
             self._has_generators = bool(problem.inherited.shape.generators)
         else:
-            is_small = len(scenario.field.outputs) <= MOST_FRAMED
+            is_small = len(scenario.field.outputs) <= FRAMES_FIRST_UP_TO
             self._has_generators = has_free_inputs and is_small and bool(self._shapes_with_generators())
         self._count = 0
         self._owed = 0.0  # the price of the costliest attempt
@@ -133,7 +133,7 @@ class StiffAttempts:
 
     def sharpened(self, first: StiffAttempt) -> StiffAttempt:
         """A better attempt, if a property is undecided only because of the first one's error."""
-        is_curable = any(undecided.central > 0 for undecided in first.flowpipe.doubts.values())
+        is_curable = any(undecided.central > 0 for undecided in first.flowpipe.undecided.values())
         if first.stop or not is_curable or self.budget.spent():
             return first
         options = first.stepper.options
@@ -142,10 +142,10 @@ class StiffAttempts:
             options,
             shape=richer[0] if richer else options.shape,
             accuracy=options.accuracy * STIFF.finer**2,
-            fewest=options.fewest * STIFF.more_steps,
+            fewest_steps=options.fewest_steps * STIFF.more_steps,
         )
         second = self._attempt(options, first.controller.method, np.inf)
-        return second if not second.stop and len(second.flowpipe.doubts) <= len(first.flowpipe.doubts) else first
+        return second if not second.stop and len(second.flowpipe.undecided) <= len(first.flowpipe.undecided) else first
 
     def flow(self, attempt: StiffAttempt) -> Flow:
         """What that attempt has found."""
@@ -164,14 +164,14 @@ class StiffAttempts:
     def _attempt(self, options: StepOptions, method: StiffMethod, limit: float) -> StiffAttempt:
         self._count += 1
         controller = StiffController(self.problem, method, limit, self._last_limit, self.budget.rounding_margin)
-        options = replace(options, first=self.problem.first_step)
+        options = replace(options, first_step=self.problem.first_step)
         attempt = Attempt(self.problem, controller, options, self.budget.about(attempt=self._count), self._owed)
         attempt.run()
         return attempt
 
     def _methods(self) -> list[StiffMethod]:
         """A leg is of boxes throughout or not at all, and the first set of a stage is never one."""
-        methods = [StiffMethod.FRAMES] if self._has_generators else self.scenario.stiffness.ways(self._error_is_wide)
+        methods = [StiffMethod.FRAMES] if self._has_generators else self.scenario.stiffness.methods(self._error_is_wide)
         inherited = self.problem.inherited
         if inherited and inherited.error.is_box:
             return [StiffMethod.BOXES]

@@ -8,15 +8,16 @@ import numpy as np
 
 from clrt_cert.errors import InputError
 from clrt_cert.flow.step import Step
-from clrt_cert.flow.stiff.ways import IF_NEED_BE, MOST_FRAMED, StiffMethod
+from clrt_cert.flow.stiff.methods import FRAMES_AT_ALL_UP_TO, FRAMES_FIRST_UP_TO, StiffMethod
 from clrt_cert.model.model import Span
+from clrt_cert.model.region import Region
 from clrt_cert.model.settings import Settings
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.fields import Field
 from clrt_cert.numerics.norms import spectral_radius
-from clrt_cert.numerics.values import slopes_of
-from clrt_cert.reach.initial import Region
-from clrt_cert.reach.simulation.trajectories import jacobians_of, simulate
+from clrt_cert.numerics.values import jacobian_of
+from clrt_cert.simulation.evaluation import jacobians_of
+from clrt_cert.simulation.trajectories import simulate
 
 from .heuristics import STIFF
 
@@ -39,7 +40,7 @@ class Stiffness:
     @cached_property
     def is_affine(self) -> bool:
         """Whether the field is affine in the states and inputs, with constant factors."""
-        return not (self.field.smooth and self.field.smooth.kinds) and slopes_of(self.field).are_constant
+        return not (self.field.smooth and self.field.smooth.kinds) and jacobian_of(self.field).are_constant
 
     @cached_property
     def shows_at_once(self) -> bool:
@@ -75,17 +76,17 @@ class Stiffness:
             and steps > STIFF.beside_simulation * simulated
         )
 
-    def ways(self, is_wide: bool) -> list[StiffMethod]:
+    def methods(self, is_wide: bool) -> list[StiffMethod]:
         """The methods, in the order in which to try them. The error `is_wide` if it has to hold a part of the set."""
-        if self.n <= MOST_FRAMED and not self.is_affine:
+        if self.n <= FRAMES_FIRST_UP_TO and not self.is_affine:
             return [StiffMethod.FRAMES]
         if self.is_affine and not is_wide and not self.is_large:
-            return [StiffMethod.METRIC, StiffMethod.FRAMES] if self.n <= MOST_FRAMED else [StiffMethod.METRIC]
+            return [StiffMethod.METRIC, StiffMethod.FRAMES] if self.n <= FRAMES_FIRST_UP_TO else [StiffMethod.METRIC]
         jacobian = jacobians_of(self.field, np.array([self.begin]), self.start.T)[0]
         # A box grows by the comparison matrix, in which nothing off the diagonal cancels.
         compared = np.where(np.eye(self.n, dtype=bool), jacobian, abs(jacobian))
         excess = np.linalg.eigvals(compared).real.max() - np.linalg.eigvals(jacobian).real.max()
-        other = StiffMethod.FRAMES if self.n <= IF_NEED_BE and not self.is_affine else StiffMethod.METRIC
+        other = StiffMethod.FRAMES if self.n <= FRAMES_AT_ALL_UP_TO and not self.is_affine else StiffMethod.METRIC
         return (
             [StiffMethod.BOXES, other]
             if excess * (self.end - self.begin) < STIFF.box_growth

@@ -11,15 +11,15 @@ from clrt_cert.errors import InputError
 from clrt_cert.flow.stepper import StepOptions
 from clrt_cert.flow.taylor.derivatives import Orders
 from clrt_cert.flow.taylor.slots import working_generators
-from clrt_cert.flow.taylor.taylor import LADDER
+from clrt_cert.flow.taylor.stepper import FIXED_STEP_ORDERS
 from clrt_cert.model.model import Span
+from clrt_cert.model.region import Region
 from clrt_cert.model.settings import Settings
 from clrt_cert.numerics import program
 from clrt_cert.numerics.balls import Array, radii, to_balls
 from clrt_cert.numerics.fields import Field
 from clrt_cert.numerics.monomials import Shape
 from clrt_cert.numerics.norms import spectral_radius
-from clrt_cert.reach.initial import Region
 
 from .dependence import linear_axes
 from .heuristics import FIRST
@@ -39,7 +39,7 @@ def orders_for(settings: Settings) -> Orders:
     if order := settings.order:
         return Orders(order, min(order, 2 if order <= 6 else 3), min(order, 4 if order <= 6 else 6))
     if settings.step:
-        return LADDER[0 if settings.method == "clrt" else 1].orders
+        return FIXED_STEP_ORDERS[0 if settings.method == "clrt" else 1].orders
     return FIRST.orders_of_ball if settings.method == "clrt" else FIRST.orders
 
 
@@ -62,8 +62,8 @@ def first_options(
         shape=shape,
         orders=options.orders if settings.order else FIRST.orders_with_inputs,
         accuracy=settings.tolerance,
-        terms=min(most, FIRST.affordable_terms),
-        work=FIRST.work_for_bounds,
+        most_terms=min(most, FIRST.affordable_terms),
+        most_products=FIRST.work_for_bounds,
         generators=min(room, generators_for(field.inputs, n)),
     )
 
@@ -93,7 +93,9 @@ def options_without_inputs(
         terms, pairs = shape(settings.degree).cost()
         if terms > most or pairs > MAX_PAIRS:
             raise InputError(f"degree {settings.degree} needs {terms} terms here, which is too many; lower it")
-        return StepOptions(shape(settings.degree), orders, accuracy / 10, terms=most, work=FIRST.work_for_bounds)
+        return StepOptions(
+            shape(settings.degree), orders, accuracy / 10, most_terms=most, most_products=FIRST.work_for_bounds
+        )
 
     # Few terms cost next to nothing, so the first degree is generous where it can be. Otherwise it is a probe.
     bend = nonlinearity(scenario.field, region, span)
@@ -104,10 +106,9 @@ def options_without_inputs(
     while degree < highest and terms_of(shape(degree)) < terms_of(shape(degree + 1)) <= free_terms:
         degree += 1
     work = FIRST.work_for_properties if for_properties else FIRST.work_for_bounds
-    return StepOptions(shape(degree), orders, accuracy, terms=min(most, FIRST.affordable_terms), work=work)
-
-
-plan_without_inputs = options_without_inputs
+    return StepOptions(
+        shape(degree), orders, accuracy, most_terms=min(most, FIRST.affordable_terms), most_products=work
+    )
 
 
 def terms_of(shape: Shape) -> int:
@@ -136,7 +137,7 @@ def most_terms(scenario: Scenario, order: int) -> int:
     field = scenario.field.on()
     n = len(field.outputs)
     conditions = [claim.condition for claim in scenario.claims.values()]
-    order = max(order, LADDER[-1].orders.centre) + 1
+    order = max(order, FIXED_STEP_ORDERS[-1].orders.centre) + 1
     of_conditions = (len(one.smooth.tape.operations) + len(one.outputs) for one in conditions)
     nodes = max([field.size, *of_conditions]) + len(scenario.model.parameters)
     by_segment = (MAX_CELLS // order - len(field.tape.operations) - 8 * n * n) // (nodes + 3 * n + 10)

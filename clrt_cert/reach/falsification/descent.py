@@ -11,10 +11,10 @@ import numpy as np
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.ranges import margin
 from clrt_cert.numerics.tape import Formula
-from clrt_cert.reach.simulation.evaluation import float_mode
-from clrt_cert.reach.simulation.methods import differentiated
-from clrt_cert.reach.simulation.steering import Adjoint, piece_count
-from clrt_cert.reach.simulation.trajectories import Signals
+from clrt_cert.simulation.evaluation import float_mode
+from clrt_cert.simulation.methods import differentiated
+from clrt_cert.simulation.steering import Adjoint, piece_count
+from clrt_cert.simulation.trajectories import Signals
 
 from .heuristics import SEARCH
 from .margins import Evaluation, Objective
@@ -46,7 +46,7 @@ class Descent:
         else:
             self.runs = objective.simulate(self.leads, self.nodes)
         self.targets = self._critical_nodes(objective.margins_of(self.runs, self.nodes, self.leads.signals))
-        self.keeps_targets = bool(len(self.ranges)) and not objective.claim.eventually
+        self.keeps_targets = bool(len(self.ranges)) and not objective.claim.is_eventual
         if self.keeps_targets:
             for lead in range(SEARCH.best_leads, len(ranks)):
                 self.targets[lead] = self._most_promising(lead)
@@ -90,7 +90,7 @@ class Descent:
 
     def _critical_nodes(self, margins: Array) -> Array:
         """Return the node of each run's least margin, or for `eventually` that of its highest."""
-        badness = margins if self.objective.claim.eventually else -margins
+        badness = margins if self.objective.claim.is_eventual else -margins
         return np.where(np.isfinite(badness), badness, -np.inf).argmax(1)
 
     def _most_promising(self, lead: int) -> int:

@@ -5,13 +5,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from clrt_cert.flow.step import PARTIAL
+from clrt_cert.flow.step import LIMITED_DOMAIN
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.tape import Tape
 from clrt_cert.reach.problem import Problem
-from clrt_cert.reach.simulation.evaluation import Evaluator
-from clrt_cert.reach.simulation.trajectories import simulate
 from clrt_cert.runtime.stops import Obstacle
+from clrt_cert.simulation.evaluation import Evaluator
+from clrt_cert.simulation.trajectories import simulate
 
 from .heuristics import SEARCH
 
@@ -27,7 +27,7 @@ class Edge:
 def first_edge(problem: Problem, tape: Tape, window: tuple[Fraction, Fraction]) -> Edge | None:
     """Find when a simulated solution first takes a function on the tape to the edge of its domain."""
     by_source: dict[str, int] = {}  # the first operation of a text is the function, and the later ones its slope
-    for index in tape.varying_calls(PARTIAL):
+    for index in tape.varying_calls(LIMITED_DOMAIN):
         by_source.setdefault(tape.sources[index], index)
     partial = list(by_source.values())
     if not partial:

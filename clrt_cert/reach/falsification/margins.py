@@ -17,10 +17,10 @@ from clrt_cert.model.guards import only_switches
 from clrt_cert.model.model import Property
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.ranges import margin
-from clrt_cert.reach.simulation.evaluation import Evaluator
-from clrt_cert.reach.simulation.runs import JumpState, RunEnd, Runs, Simulator, Taken
-from clrt_cert.reach.simulation.trajectories import Signals
 from clrt_cert.runtime.budget import Budget
+from clrt_cert.simulation.evaluation import Evaluator
+from clrt_cert.simulation.runs import JumpState, RunEnd, Runs, Simulator, TakenJump
+from clrt_cert.simulation.trajectories import Signals
 
 from .heuristics import SEARCH
 from .trials import Trials
@@ -32,7 +32,7 @@ class Candidate(NamedTuple):
     """A candidate is one simulated run with its margins. That of `eventually` is its highest, at the last time."""
 
     trial: Trials
-    taken: list[Taken]
+    taken: list[TakenJump]
     times: Array
     margins: Array  # at those times, and infinite where the property says nothing
     critical_time: float  # at which the margin is decided
@@ -85,13 +85,13 @@ class Objective:
             self.tolerance = SEARCH.tolerance_if_large
 
     def simulate(
-        self, trials: Trials, times: Array, choices: list[Taken] | None = None, order: Sequence[Taken] = ()
+        self, trials: Trials, times: Array, choices: list[TakenJump] | None = None, order: Sequence[TakenJump] = ()
     ) -> Runs:
         """Simulate the trials. One trial may be told its `choices` of optional jumps, and the `order` of all."""
         return self.simulate_from(self.automaton.region.starts(trials.points), trials, times, choices, order)
 
     def simulate_from(
-        self, starts: Array, trials: Trials, times: Array, choices: list[Taken] | None, order: Sequence[Taken]
+        self, starts: Array, trials: Trials, times: Array, choices: list[TakenJump] | None, order: Sequence[TakenJump]
     ) -> Runs:
         """Simulate the trials from those states in place of their own starts."""
         simulator = Simulator(
@@ -123,14 +123,14 @@ class Objective:
         runs = self.simulate(trials, times)
         margins = self.margins_of(runs, times, trials.signals)
         finite = np.where(np.isfinite(margins), margins, np.inf)
-        if RunEnd.LOST in runs.fates and (finite < 0).any():
+        if RunEnd.LOST in runs.endings and (finite < 0).any():
             # Nothing can be certified near a blow-up, so only the earliest violation and the next time count.
             finite[:, (finite < 0).any(0).argmax() + 2 :] = np.inf
         candidates = []
         for run in range(len(trials)):
             trial = trials[[run]]
-            jump_times, at_jumps = self._at_jumps(runs.visits[run], trial.signals)
-            if self.claim.eventually:
+            jump_times, at_jumps = self._at_jumps(runs.jump_states[run], trial.signals)
+            if self.claim.is_eventual:
                 met = np.nan_to_num(np.append(margins[run], at_jumps), nan=NEVER_MET)
                 own = np.full(len(times), np.inf)
                 own[-1] = met.max() if self._may_refute_eventually(runs, run) else np.inf
@@ -155,11 +155,11 @@ class Objective:
 
     def _may_refute_eventually(self, runs: Runs, run: int) -> bool:
         """Tell whether a certificate can show that a run which ends as this one does breaks `eventually`."""
-        if not (runs.ends[run] > self.begin or runs.visits[run] or runs.modes[run, 0] >= 0):
+        if not (runs.ends[run] > self.begin or runs.jump_states[run] or runs.modes[run, 0] >= 0):
             return False  # it started outside the invariant
-        if runs.fates[run] is RunEnd.ZENO:
+        if runs.endings[run] is RunEnd.ZENO:
             last = self.model.jumps[runs.taken[run][-1].jump]
             return only_switches(last) and last.target in (None, last.source) and not last.optional
-        if runs.fates[run] is RunEnd.BLOCKED:
+        if runs.endings[run] is RunEnd.BLOCKED:
             return not any(jump.optional for jump in self.model.jumps)
-        return runs.fates[run] is RunEnd.FINISH
+        return runs.endings[run] is RunEnd.FINISH

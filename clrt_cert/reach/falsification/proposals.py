@@ -12,7 +12,7 @@ import numpy as np
 from clrt_cert.expressions.decimals import shortened
 from clrt_cert.flow.stepper import Signal
 from clrt_cert.model.region import Region
-from clrt_cert.reach.simulation.trajectories import Signals
+from clrt_cert.simulation.trajectories import Signals
 
 from .heuristics import SEARCH
 from .margins import Candidate, Objective
@@ -98,7 +98,7 @@ def _in_order(objective: Objective, candidate: Candidate) -> Iterator[Moment]:
 
 def _moment_at(objective: Objective, candidate: Candidate, place: int, digits: int) -> Moment:
     claim = objective.claim
-    time = claim.during[1] if claim.eventually else _exact_time(objective, candidate.times[place], digits)
+    time = claim.during[1] if claim.is_eventual else _exact_time(objective, candidate.times[place], digits)
     return Moment(time, time, digits)
 
 
@@ -125,7 +125,7 @@ def _survives_rounding(objective: Objective, proposal: Proposal) -> bool:
         trial = replace(
             trial, signals=Signals(np.array(signal.times, float), np.array(signal.values, float).T[:, None])
         )
-    is_eventual = objective.claim.eventually
+    is_eventual = objective.claim.is_eventual
     times = candidate.times if is_eventual else np.array([max(objective.first, float(proposal.moment.last))])
     choices = [one for one in candidate.taken if objective.model.jumps[one.jump].optional]
     runs = objective.simulate_from(proposal.region.origin[None], trial, times, choices, candidate.taken)

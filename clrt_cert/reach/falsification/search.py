@@ -14,8 +14,8 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from clrt_cert.numerics.balls import Array
-from clrt_cert.reach.simulation.heuristics import SIMULATION
 from clrt_cert.runtime.activity import Task
+from clrt_cert.simulation.heuristics import SIMULATION
 
 from .approach import Approach
 from .descent import Descent
@@ -48,7 +48,7 @@ class Falsifier(Generic[Certified]):
         """Return a certified violation, or else how near the search came to one."""
         claim = self.objective.claim
         first, last = claim.during
-        if (last if claim.eventually else first) > self.objective.model.horizon[1]:
+        if (last if claim.is_eventual else first) > self.objective.model.horizon[1]:
             return self.approach
         with np.errstate(all="ignore"):
             return self._search(hints) or self.approach

@@ -13,7 +13,7 @@ from clrt_cert.model.constants import DIGITS, Approximated, bounds_of, enclosure
 from clrt_cert.model.model import InitialBall, Model, Span
 from clrt_cert.model.region import Region
 from clrt_cert.numerics.balls import FLOOR, PAD, Array
-from clrt_cert.reach.simulation.trajectories import Signals
+from clrt_cert.simulation.trajectories import Signals
 
 from .heuristics import SEARCH
 

@@ -9,7 +9,7 @@ import numpy as np
 from clrt_cert.model.automaton import Automaton
 from clrt_cert.model.compiling import new_tape
 from clrt_cert.numerics.balls import Array
-from clrt_cert.reach.simulation.trajectories import Signals
+from clrt_cert.simulation.trajectories import Signals
 
 from .heuristics import SEARCH
 

@@ -98,7 +98,7 @@ def _claim_for(points: ReturnPoints, claim: Property) -> StageClaim:
     """What is always to hold from some later time on must do so from the restart, to which the clock goes back."""
     found = StageClaim.of(points.automaton.model, claim)
     opening = Instant.of(claim.during[0])
-    if claim.eventually or opening.high <= points.time.low:
+    if claim.is_eventual or opening.high <= points.time.low:
         return found
     _, last = found.window
     return replace(found, window=(min(opening.low, points.time.low), last))
@@ -108,7 +108,7 @@ def _for_all_time(first: SettlingExplorer, graph: Graph, budget: Budget) -> Expl
     """Return what the closed graph proves. It cannot prove a property that names t after the restart."""
     points = first.return_points
     model = points.automaton.model
-    lasting = [claim for claim in model.properties if not claim.eventually and claim.during[1] > points.time.low]
+    lasting = [claim for claim in model.properties if not claim.is_eventual and claim.during[1] > points.time.low]
     timed = {claim.name: OpenProperty(points.time.middle) for claim in lasting if names_time(model, claim)}
     tube = StageTube(model, graph, reached=model.horizon[1], restart=points.restart)
     found = with_proofs(first.problem, tube, [claim for claim in first.claims if claim.name not in timed], budget)

@@ -10,7 +10,8 @@ import numpy as np
 from clrt_cert.model.model import Model
 from clrt_cert.numerics.balls import Array
 from clrt_cert.reach.transitions.arrivals import Arrival
-from clrt_cert.reach.transitions.boxes import NODES, Box, cloud, less, signed
+from clrt_cert.reach.transitions.boxes import Box, cloud, less, signed
+from clrt_cert.reach.transitions.heuristics import JUMPS
 from clrt_cert.reach.transitions.patches import Image
 from clrt_cert.reach.transitions.records import Exit
 
@@ -103,7 +104,7 @@ class CandidateInvariant:
                 if not bounds[row] >= target:
                     goal = partial(_goal, target, own_precision)
                     bounds[row] = one.patch.rows.least(
-                        objectives[[row]], one.event.fact, goal, own_precision, NODES
+                        objectives[[row]], one.event.fact, goal, own_precision, JUMPS.side_nodes
                     ).value
             found = np.minimum(found, bounds)
         return found

@@ -9,8 +9,8 @@ import numpy as np
 from clrt_cert.numerics.balls import Array
 from clrt_cert.reach.findings import Halt
 from clrt_cert.reach.transitions.arrivals import Arrival, Location
-from clrt_cert.reach.transitions.automaton import Name
 from clrt_cert.reach.transitions.boxes import cloud
+from clrt_cert.reach.transitions.events import Name
 from clrt_cert.reach.transitions.families import Family
 from clrt_cert.reach.transitions.records import Graph
 from clrt_cert.reach.workers import Workers

@@ -9,10 +9,10 @@ import numpy as np
 
 from clrt_cert.model.compiling import compile_condition
 from clrt_cert.numerics.balls import Array
-from clrt_cert.reach.simulation.evaluation import Evaluator
-from clrt_cert.reach.simulation.runs import Simulator
 from clrt_cert.reach.transitions.arrivals import Arrival
 from clrt_cert.reach.transitions.proofs import probes
+from clrt_cert.simulation.evaluation import Evaluator
+from clrt_cert.simulation.runs import Simulator
 
 from .candidates import CandidateInvariant, images_of, least_room_for
 from .heuristics import FIXPOINT

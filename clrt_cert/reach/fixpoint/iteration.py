@@ -8,13 +8,13 @@ import numpy as np
 
 from clrt_cert.numerics.balls import PAD
 from clrt_cert.reach.transitions.arrivals import Arrival, Lineage
-from clrt_cert.reach.transitions.automaton import EventMonitor, StageScope
 from clrt_cert.reach.transitions.boxes import Box
+from clrt_cert.reach.transitions.events import EventMonitor, StageScope
 from clrt_cert.reach.transitions.explorer import Explorer
 from clrt_cert.reach.transitions.families import Family, calm_proofs
 from clrt_cert.reach.transitions.images import Gap, JumpImage
 from clrt_cert.reach.transitions.records import Link
-from clrt_cert.reach.transitions.rescaling import Forecast, Pacer
+from clrt_cert.reach.transitions.rescaling import RescalingPlan, RescalingPlanner
 from clrt_cert.reach.transitions.stage_tasks import with_exits
 from clrt_cert.reach.transitions.stages import Builder
 from clrt_cert.runtime.stops import Cause, Stop
@@ -43,14 +43,14 @@ class CandidateBuilder(Builder):
     def prepare(self) -> bool:
         return True
 
-    def forecast_for(self, jump_image: JumpImage, modes: tuple[str, ...], until_clear: bool) -> Forecast:
+    def expected_stages_for(self, jump_image: JumpImage, modes: tuple[str, ...], until_clear: bool) -> RescalingPlan:
         if not self.is_short:
-            return super().forecast_for(jump_image, modes, until_clear)
+            return super().expected_stages_for(jump_image, modes, until_clear)
         monitor = EventMonitor(self.automaton, StageScope(self.discrete_state, modes), modes[0])
-        pace = Pacer(jump_image, monitor, self.arrival.time).steady(
+        pace = RescalingPlanner(jump_image, monitor, self.arrival.time).steady(
             FIXPOINT.short_first_stage * self.automaton.duration, 1
         )
-        return Forecast([replace(pace, overshoot=0.0)])
+        return RescalingPlan([replace(pace, overshoot=0.0)])
 
 
 def first_stages(explorer: Explorer, box: Box, arrivals: list[Arrival]) -> Family | Stop:

@@ -14,9 +14,9 @@ from clrt_cert.model.model import Model
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.norms import spectral_radius
 from clrt_cert.numerics.ranges import margin
-from clrt_cert.reach.simulation.evaluation import Evaluator
-from clrt_cert.reach.simulation.runs import RunEnd
 from clrt_cert.runtime.budget import Budget
+from clrt_cert.simulation.evaluation import Evaluator
+from clrt_cert.simulation.runs import RunEnd
 
 from .clocks import common_period, end_after, last_timed, periods_of, place_with_time
 from .heuristics import FIXPOINT
@@ -90,7 +90,7 @@ def _simulated(model: Model, settled_gap: float | None, budget: Budget) -> LongR
     for number in range(FIXPOINT.max_simulations):
         latest = PerturbedRuns.simulated(model, duration, units, budget)
         violations = _violations(latest) | violations
-        if number and RunEnd.BEHIND in latest.runs.fates:  # it needs too many steps, so the one before must do
+        if number and RunEnd.BEHIND in latest.runs.endings:  # it needs too many steps, so the one before must do
             break
         runs = latest
         units = units_of(runs.runs.states)
@@ -161,7 +161,7 @@ def _violations(perturbed: PerturbedRuns) -> dict[str, float]:
     times = perturbed.times
     modes = perturbed.runs.modes
     found = {}
-    for claim in (claim for claim in model.properties if not claim.eventually):
+    for claim in (claim for claim in model.properties if not claim.is_eventual):
         condition = compile_condition(model, claim)
         differences = Evaluator(condition.tape, condition.outputs)(times, perturbed.runs.states)
         first, last = map(float, claim.during)
@@ -176,7 +176,7 @@ def _violations(perturbed: PerturbedRuns) -> dict[str, float]:
 
 def _ended(perturbed: PerturbedRuns, units: Array) -> LongRunBehaviour | None:
     """Return the behaviour if some reference run cannot go on, or none lasts."""
-    fates = perturbed.runs.fates[: perturbed.references]
+    fates = perturbed.runs.endings[: perturbed.references]
     ends = perturbed.runs.ends[: perturbed.references] - perturbed.times[0]
     least_span = perturbed.duration / 1000
     if RunEnd.ZENO in fates:

@@ -10,10 +10,10 @@ import numpy as np
 from clrt_cert.model.automaton import Automaton
 from clrt_cert.model.model import Model
 from clrt_cert.numerics.balls import Array
-from clrt_cert.reach.simulation.evaluation import float_mode
-from clrt_cert.reach.simulation.runs import RunEnd, Runs, Simulator
-from clrt_cert.reach.simulation.trajectories import Signals
 from clrt_cert.runtime.budget import Budget
+from clrt_cert.simulation.evaluation import float_mode
+from clrt_cert.simulation.runs import RunEnd, Runs, Simulator
+from clrt_cert.simulation.trajectories import Signals
 
 from .clocks import end_after
 from .heuristics import FIXPOINT
@@ -103,7 +103,7 @@ class PerturbedRuns:
     @cached_property
     def lasting(self) -> list[int]:
         """These are the reference runs that get to the end."""
-        return [run for run in range(self.references) if self.runs.fates[run] == RunEnd.FINISH]
+        return [run for run in range(self.references) if self.runs.endings[run] == RunEnd.FINISH]
 
     @cached_property
     def rates(self) -> Array:

@@ -6,7 +6,7 @@ from clrt_cert.errors import InputError
 from clrt_cert.model.automaton import Automaton
 from clrt_cert.model.model import Model, Property
 from clrt_cert.reach.falsification.approach import Approach
-from clrt_cert.reach.falsification.runs import sought
+from clrt_cert.reach.falsification.certified_run import seek_violation
 from clrt_cert.reach.transitions.records import Violation
 from clrt_cert.reach.transitions.search import Exploration
 from clrt_cert.runtime.budget import Budget
@@ -26,7 +26,7 @@ def searches(
         undecided = found.unproved.get(claim.name)
         if automaton := _automaton(model, _length(claim, seen, found)):
             hint = undecided.time if undecided and seen is None else None
-            results[claim.name] = sought(automaton, claim, hint, budget)
+            results[claim.name] = seek_violation(automaton, claim, hint, budget)
     return results
 
 
@@ -39,7 +39,7 @@ def _length(claim: Property, seen: float | None, found: Exploration) -> float:
     is_searched = found.is_complete and claim.during[1] <= end  # along with a finite graph
     if found.tube.restart is None and (is_searched or claim.name not in found.unproved):
         return np.inf
-    return ROUNDING * last if claim.eventually else first + FIXPOINT.searched_spans * float(end - begin)
+    return ROUNDING * last if claim.is_eventual else first + FIXPOINT.searched_spans * float(end - begin)
 
 
 def _automaton(model: Model, length: float) -> Automaton | None:

@@ -151,8 +151,8 @@ def _last_fixed_time(model: Model, settling: float) -> float:
     times = [last_timed(model)]
     for claim in model.properties:
         first, last = (float(time - begin) for time in claim.during)
-        if names_time(model, claim) and not claim.eventually:
+        if names_time(model, claim) and not claim.is_eventual:
             times.append(last if last < inf else 0.0)
-        elif claim.eventually or first <= FIXPOINT.wait_for_window * settling:
+        elif claim.is_eventual or first <= FIXPOINT.wait_for_window * settling:
             times.append(first)
     return max(times)

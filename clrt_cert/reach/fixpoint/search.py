@@ -74,7 +74,7 @@ class _EndlessSearch:
     def _first_plan(self) -> AttemptPlan:
         policy = first_policy(self.problem, FIXPOINT.leniency)
         if self.model.inputs:
-            policy = replace(policy, fewest=TRANSITIONS.step_multiple * policy.fewest)
+            policy = replace(policy, fewest_steps=TRANSITIONS.step_multiple * policy.fewest_steps)
         if self.behaviour.cycle:
             policy = replace(policy, to_section=self.behaviour.cycle.forecast, parting=FIXPOINT.halvings_on_cycle)
         return AttemptPlan(self.behaviour.settling, self.behaviour.iteration, policy, FIXPOINT.first_splits)
@@ -99,7 +99,7 @@ class _EndlessSearch:
         budget = self.budget.less(best.tube.price)
         best = self._with_counterexamples(best, budget)
         provable = {
-            claim.name for claim in self.model.properties if claim.eventually or not names_time(self.model, claim)
+            claim.name for claim in self.model.properties if claim.is_eventual or not names_time(self.model, claim)
         }
         lengthening = FIXPOINT.retry_lengthening_with_inputs if self.model.inputs else FIXPOINT.retry_lengthening
         for _ in range(FIXPOINT.retries):

@@ -14,11 +14,11 @@ import numpy as np
 from clrt_cert.model.automaton import Automaton
 from clrt_cert.model.logic import holds_at
 from clrt_cert.numerics.balls import Array
-from clrt_cert.reach.simulation.evaluation import float_mode
-from clrt_cert.reach.simulation.integration import Arrived, integrated
 from clrt_cert.reach.transitions.arrivals import Lineage
 from clrt_cert.reach.transitions.landing import TimeRescaling
-from clrt_cert.reach.transitions.rescaling import Forecast, Pacer
+from clrt_cert.reach.transitions.rescaling import RescalingPlan, RescalingPlanner
+from clrt_cert.simulation.evaluation import float_mode
+from clrt_cert.simulation.integration import IntegrationResult, integrated
 
 from .heuristics import FIXPOINT
 
@@ -60,32 +60,34 @@ class Cycle:
         self.count = states.shape[1]
         self.main = self._straightest()  # the index of the point on section 0
 
-    def forecast(self, pacer: Pacer, lineage: Lineage) -> Forecast | None:
+    def forecast(self, planner: RescalingPlanner, lineage: Lineage) -> RescalingPlan | None:
         """Return the pace of the next stage, or None if its runs may jump first.
 
         While they are far from the cycle, they flow on at their own pace.
         """
-        if pacer.monitor.mode != self.mode:
+        if planner.monitor.mode != self.mode:
             return None
-        pacer.sample()
-        if pacer.starts[-1].max() + FIXPOINT.latest_section * self.period > pacer.instant.middle or self._may_jump(
-            pacer
+        planner.sample()
+        if planner.starts[-1].max() + FIXPOINT.latest_section * self.period > planner.instant.middle or self._may_jump(
+            planner
         ):
             return None
-        flowing_on = [replace(pacer.steady(self.period / 4, 2), overshoot=0.0)]
-        phases, distances = self._phases(pacer.starts[:-1])
-        if distances[pacer.is_real].max() > FIXPOINT.near_cycle:
-            return Forecast(flowing_on)
-        first = phases[pacer.is_real][0]
+        flowing_on = [replace(planner.steady(self.period / 4, 2), overshoot=0.0)]
+        phases, distances = self._phases(planner.starts[:-1])
+        if distances[planner.is_real].max() > FIXPOINT.near_cycle:
+            return RescalingPlan(flowing_on)
+        first = phases[planner.is_real][0]
         phases = first + (phases - first + 0.5) % 1 - 0.5
-        spread = np.ptp(phases[pacer.is_real])
-        choices = self._next_sections(phases[pacer.is_real], pacer.starts[:-1, pacer.is_real], lineage)
-        if spread < FIXPOINT.widest_phase_spread and (pace := self._furthest(pacer, phases, choices)):
-            return Forecast([pace])
+        spread = np.ptp(phases[planner.is_real])
+        choices = self._next_sections(phases[planner.is_real], planner.starts[:-1, planner.is_real], lineage)
+        if spread < FIXPOINT.widest_phase_spread and (pace := self._furthest(planner, phases, choices)):
+            return RescalingPlan([pace])
         if not spread > FIXPOINT.widest_phase_spread / 4:
-            return Forecast(flowing_on)
-        slopes = np.linalg.lstsq(np.column_stack([pacer.points, np.ones(len(phases))]), phases, rcond=None)[0]
-        return Forecast(flowing_on, abs(slopes[:-1]))  # a split along the axis that moves the phase most would help
+            return RescalingPlan(flowing_on)
+        slopes = np.linalg.lstsq(np.column_stack([planner.points, np.ones(len(phases))]), phases, rcond=None)[0]
+        return RescalingPlan(
+            flowing_on, abs(slopes[:-1])
+        )  # a split along the axis that moves the phase most would help
 
     def _straightest(self) -> int:
         """Return where being early or late takes a run least off the tangent, for a box must hold such runs."""
@@ -125,46 +127,46 @@ class Cycle:
         last = main if is_small or lineage.section == 0 else min(main, soonest + sections // 4)
         return range(soonest, last + 1)
 
-    def _furthest(self, pacer: Pacer, phases: Array, choices: range) -> TimeRescaling | None:
+    def _furthest(self, planner: RescalingPlanner, phases: Array, choices: range) -> TimeRescaling | None:
         """Return the pace to the last of those sections, or to one at a quick arc that the runs reach out of step."""
         sections = FIXPOINT.sections
-        start = phases[pacer.is_real].mean() * sections
+        start = phases[planner.is_real].mean() * sections
         number = choices[-1]
         pace = None
         while True:
-            crossings = self._crossings(pacer, number, (number / sections - phases) * self.period)
-            if not (aligned := pacer.aligned(crossings, None)):
+            crossings = self._crossings(planner, number, (number / sections - phases) * self.period)
+            if not (aligned := planner.aligned(crossings, None)):
                 return pace
             pace = replace(aligned, section=number % sections)
-            nearer = max(choices[0], round(start + self._parted_at(pacer, crossings) * (number - start)))
+            nearer = max(choices[0], round(start + self._parted_at(planner, crossings) * (number - start)))
             if nearer >= number:
                 return pace
             number = nearer
 
-    def _crossings(self, pacer: Pacer, number: int, durations: Array) -> Arrived:
+    def _crossings(self, planner: RescalingPlanner, number: int, durations: Array) -> IntegrationResult:
         """Return where each sample crosses that section, which it does after about its duration."""
         section = self._section(number)
-        before = self._simulated(pacer, pacer.starts, np.maximum(0, durations - section.clear)).points
-        found = self._simulated(pacer, before, 2 * section.clear, section)
+        before = self._simulated(planner, planner.starts, np.maximum(0, durations - section.clear)).points
+        found = self._simulated(planner, before, 2 * section.clear, section)
         return replace(found, has_stopped=found.has_stopped & (section.height(before) < 0))
 
-    def _parted_at(self, pacer: Pacer, ends: Arrived) -> float:
+    def _parted_at(self, planner: RescalingPlanner, ends: IntegrationResult) -> float:
         """Return the part of their way after which runs that arrive together are first drawn too far apart, or 1."""
         samples = FIXPOINT.width_samples
-        points = pacer.starts[:, pacer.is_real]
-        durations = (ends.points[-1, pacer.is_real] - points[-1]) / samples
+        points = planner.starts[:, planner.is_real]
+        durations = (ends.points[-1, planner.is_real] - points[-1]) / samples
         widths = []
         for _ in range(samples + 1):
             widths.append(float((np.ptp(points[:-1], axis=1) / self.units).max()))
-            points = self._simulated(pacer, points, durations).points
+            points = self._simulated(planner, points, durations).points
         limit = max(FIXPOINT.drawn_out, 2 * widths[0])
         peaks = (index for index, (width, later) in enumerate(pairwise(widths)) if width > max(limit, later))
         return next(peaks, samples) / samples
 
-    def _may_jump(self, pacer: Pacer) -> bool:
-        mode = pacer.mode
-        starts = pacer.starts[:, pacer.is_real]
-        if not mode.guards.ways and not mode.guards.invariant[1:]:
+    def _may_jump(self, planner: RescalingPlanner) -> bool:
+        mode = planner.mode
+        starts = planner.starts[:, planner.is_real]
+        if not mode.guards.transitions and not mode.guards.invariant[1:]:
             return False
         found = integrated(
             lambda at, _: mode.rates(at, mode.middles),
@@ -175,8 +177,10 @@ class Cycle:
         )
         return bool(found.has_stopped.any())
 
-    def _simulated(self, pacer: Pacer, starts: Array, duration: Array | float, until: Section | None = None) -> Arrived:
-        mode = pacer.mode
+    def _simulated(
+        self, planner: RescalingPlanner, starts: Array, duration: Array | float, until: Section | None = None
+    ) -> IntegrationResult:
+        mode = planner.mode
         stops = (lambda at, _: until.height(at) > 0) if until else None
         longest_step = self.period / FIXPOINT.steps_per_period
         return integrated(

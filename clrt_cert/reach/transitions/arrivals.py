@@ -38,9 +38,9 @@ class Lineage:
     history: tuple[tuple[float, str], ...] = ()  # about when each of the last jumps was, and the mode that it led to
     step: float | None = None  # the length of the last steps
     is_coarse: bool = False  # whether a box has been put around them
-    blends: int = 0  # the number of stages in a row that were in several modes
+    multimode_stages: int = 0  # the number of stages in a row that were in several modes
     is_gathered: bool = False  # whether they came to their `section` from none
-    creeps: int = 0  # the number of stages in a row that ended in next to no time, with no event
+    short_stages: int = 0  # the number of stages in a row that ended in next to no time, with no event
     choices: int = 0  # in a counterexample, the number of optional jumps that are behind it
     section: int | None = None  # the plane across a limit cycle to which their last stage has brought them
     guidance: TimedGuidance | None = None  # if only timed jumps have come since a forecast of their errors was made
@@ -240,7 +240,7 @@ def _image(one: Exit, slide: tuple[int, Array] | None) -> tuple[Image, Surface |
         sliding = np.column_stack([np.eye(len(surface.slide)), surface.slide])
         image = one.patch.image(one.event.reset, surface.row).mapped(sliding)
     if time := one.time:  # the last row is then that time, whatever the patch says
-        for part in (image.polynomials, image.slopes, image.doubt):
+        for part in (image.polynomials, image.slopes, image.slope_radii):
             part[-1] = 0
         image.polynomials[-1, 0] = time.middle
         image.errors[-1] = float(time.high - time.low) + PAD * abs(time.middle)

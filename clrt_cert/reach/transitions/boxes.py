@@ -26,7 +26,6 @@ from .patches import Image
 from .proofs import Proof, probes
 from .records import Exit, Link, Surface
 
-NODES = JUMPS.side_nodes
 CLEARANCE = 1e-9  # by this much a coordinate must be proved to stay within [−1, 1], for the checker's rounding
 ROUNDINGS_OF_SIDE = 1e3  # multiples of PAD that the checker may lose on the way to a side
 

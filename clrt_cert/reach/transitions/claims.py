@@ -23,13 +23,12 @@ from clrt_cert.numerics.smoothing import Smooth, smoothed
 from clrt_cert.numerics.tape import Formula
 from clrt_cert.reach.findings import PILING, OpenProperty
 
-from .automaton import FIRST, LAST, EventMonitor
+from .events import FIRST, LAST, EventMonitor
 from .exits import TAUS, known_time, time_of
-from .final_bounds import bound_finishes as bound_finishes
 from .heuristics import TRANSITIONS
 from .patches import Patch, StageStep
 from .piling import clear_until, may_pile_up
-from .proofs import Least, Proof, probes
+from .proofs import ConstrainedBound, Proof, probes
 from .records import Graph, Meeting, Stage
 
 TIE_BREAK = 1e-6  # among axes that matter equally, this weight takes them in turn
@@ -57,16 +56,13 @@ class StageClaim:
         if is_negated:
             smooth = smoothed(condition.tape, [condition.tape.scale(-1, output) for output in condition.outputs])
             formula = _dual(formula)
-        return StageClaim(claim.name, smooth, formula, window, claim.mode, bool(claim.eventually) != is_negated)
+        return StageClaim(claim.name, smooth, formula, window, claim.mode, bool(claim.is_eventual) != is_negated)
 
     def steps_in_window(self, stage: Stage) -> list[StageStep]:
         """Return the steps of the stage in which the time may be within the window."""
         first, last = map(Instant.of, self.window)
         wholes = (Patch(stage_step, stage.monitors[0]) for stage_step in stage.stage_steps)
         return [whole.stage_step for whole in wholes if whole.earliest <= last.high and whole.latest >= first.low]
-
-
-Claim = StageClaim
 
 
 def _dual(formula: Formula) -> Formula:
@@ -145,7 +141,7 @@ def prove_always(claim: StageClaim, graph: Graph) -> OpenProperty | None:
     return None
 
 
-def _margin_on(patch: Patch, fact: Fact, series: Expansion, claim: StageClaim, elsewhere: float) -> Least:
+def _margin_on(patch: Patch, fact: Fact, series: Expansion, claim: StageClaim, elsewhere: float) -> ConstrainedBound:
     """Bound the margin wherever the fact holds. A second, longer search settles for a third of the sampled margin."""
     search = partial(patch.rows.least, _lower_bounds(patch, series), fact, formula=claim.formula)
     bound = search(partial(_good_enough, elsewhere), nodes=TRANSITIONS.margin_nodes)
@@ -214,12 +210,12 @@ class MeetingSearch:
         has_opened = first == start or (time is not None and _is_no_later(first, time))
         is_still_open = last == end or (time is not None and _is_no_later(time, last))
         monitor: EventMonitor = patch.monitor
-        ways: list[Fact] = []
+        sides: list[Fact] = []
         if not has_opened:
-            ways.append((monitor.base + FIRST, BELOW))
+            sides.append((monitor.base + FIRST, BELOW))
         if not is_still_open:
-            ways.append((monitor.base + LAST, ABOVE))
-        return ways
+            sides.append((monitor.base + LAST, ABOVE))
+        return sides
 
     def _sampled_margins(self, candidate: _Candidate, cell: Cell) -> Array:
         """Return the margin at each sample point: +∞ where there is no run, and −∞ outside the window."""

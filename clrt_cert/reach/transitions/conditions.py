@@ -16,7 +16,7 @@ from clrt_cert.model.logic import ABOVE, BELOW, narrowed
 from clrt_cert.numerics.balls import PAD, Array
 from clrt_cert.numerics.monomials import Basis
 
-from .automaton import CONDITIONS, UNTIL
+from .events import CONDITIONS, UNTIL
 from .heuristics import IMAGES, JUMPS
 from .patches import Patch
 from .proofs import Proof, sample_points

@@ -13,8 +13,8 @@ from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.monomials import basis_of
 from clrt_cert.numerics.polynomials import exact, rewritten
 
-from .automaton import CONDITIONS, EventMonitor, StageScope
 from .clocks import Clocks
+from .events import CONDITIONS, EventMonitor, StageScope
 from .exits import TAUS, new_exit
 from .patches import Patch, StageStep
 from .proofs import Proof

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from clrt_cert.errors import InputError
+from clrt_cert.model.automaton import Automaton
 from clrt_cert.numerics.monomials import Shape
 from clrt_cert.reach.control.heuristics import FIRST
 from clrt_cert.reach.control.tuning import MAX_CELLS, MAX_GENERATORS, MAX_PAIRS, MAX_TERMS, orders_for, terms_of
 
 from .arrivals import Arrival
-from .automaton import Automaton
 from .heuristics import STAGES
 from .images import Generators
 from .policy import Policy
@@ -24,7 +24,7 @@ def first_degree(axes: int) -> int:
     return max([lowest, *(degree for degree in range(1, FIRST.degree + 1) if terms(degree) <= STAGES.first_terms)])
 
 
-class Degrees:
+class StageDegrees:
     """It knows which degrees the stages that follow one arrival can afford, for a set with so many `axes`."""
 
     def __init__(self, automaton: Automaton, policy: Policy, arrival: Arrival, axes: int) -> None:

@@ -12,16 +12,16 @@ import numpy as np
 from clrt_cert.expressions.decimals import shortened
 from clrt_cert.flow.step import Step
 from clrt_cert.flow.stepper import Signal, Stepper
+from clrt_cert.model.logic import both, denied, is_possible
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.polynomials import exact, rewritten
 from clrt_cert.reach.control.problem import Admission, StopCondition
 
-from .automaton import EventMonitor
+from .events import EventMonitor
 from .exits import TAUS, is_deserted
 from .heuristics import STAGES
 from .images import JumpImage
 from .landing import TimeRescaling
-from .logic import both, denied, is_possible
 from .patches import Patch, StageStep
 from .proofs import probes
 
@@ -34,7 +34,7 @@ class Entry:
 
     step: float | None = None  # the length of their last steps
     is_restless: bool = False  # whether some may have an event at once, so that the first step must be tiny
-    blends: int = 0  # those that came just before, and left the runs barely clear of a guard
+    multimode_stages: int = 0  # those that came just before, and left the runs barely clear of a guard
     until_clear: bool = False  # whether this is one that ends as soon as no run can switch between its modes
 
 
@@ -96,7 +96,7 @@ class EventStop(StopCondition):
                 return False
             self._target = waypoint.time
             if waypoint.time > self._time and (waypoint.step or waypoint.time != stepper.span[1]):
-                stepper.head_for(waypoint.time, 2 * (waypoint.step or self._last_length))
+                stepper.retarget(waypoint.time, 2 * (waypoint.step or self._last_length))
         return True
 
     def admits(self, step: Step) -> Admission:
@@ -125,12 +125,12 @@ class EventStop(StopCondition):
         pace = self._pace
         entry = self._entry
         first = None
-        if entry.is_restless or entry.until_clear or entry.blends:
+        if entry.is_restless or entry.until_clear or entry.multimode_stages:
             for length in self._first_lengths():
                 if self._time >= pace.end:
                     break
                 yield Waypoint(min(pace.end, self._time + shortened(length, 1)), length)
-            first = (None if entry.blends else entry.step) or STAGES.usual_step * self._duration
+            first = (None if entry.multimode_stages else entry.step) or STAGES.usual_step * self._duration
         overshoot = pace.overshoot
         if pace.surface is not None and self._image.basis.shape.generators:
             yield Waypoint(pace.end * ESTIMATE_AT, first)
@@ -150,12 +150,12 @@ class EventStop(StopCondition):
 
     def _first_lengths(self) -> Iterator[float]:
         entry = self._entry
-        length = STAGES.tiny_step * self._duration * STAGES.growth_in_blend**entry.blends
+        length = STAGES.tiny_step * self._duration * STAGES.growth_in_blend**entry.multimode_stages
         yield length
         while entry.until_clear:
             length *= STAGES.growth_in_blend
             yield length
-        while entry.blends and length * STAGES.growth_after_blend < STAGES.free_step * self._duration:
+        while entry.multimode_stages and length * STAGES.growth_after_blend < STAGES.free_step * self._duration:
             length *= STAGES.growth_after_blend
             yield length
 
@@ -190,7 +190,7 @@ class EventStop(StopCondition):
             rows = Patch(stage_step, monitor, TAUS["last"]).rows
             rows = replace(rows, errors=STAGES.clearance * rows.errors)
             for index, switches in monitor.switches.items():
-                is_inner = monitor.ways[index].target in monitor.scope.modes
+                is_inner = monitor.transitions[index].target in monitor.scope.modes
                 if is_inner and not rows.refutation(both(monitor.flowing, switches), nodes=6):
                     return False
         return True

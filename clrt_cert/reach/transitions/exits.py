@@ -17,8 +17,8 @@ from clrt_cert.numerics.exact import TIME
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Stop
 
-from .automaton import Event, EventMonitor
 from .clocks import values_after
+from .events import Event, EventMonitor
 from .heuristics import TRANSITIONS
 from .patches import Patch, StageStep, resetting
 from .proofs import Proof

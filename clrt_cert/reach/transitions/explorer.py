@@ -24,13 +24,13 @@ from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause, Stop
 
 from .arrivals import Arrival, Lineage, arrivals_from
-from .automaton import Event
 from .claims import MeetingSearch, StageClaim, met_at
 from .clocks import initial_values
 from .degrees import first_degree
 from .divisions import Divisions
+from .events import Event
 from .exits import time_of
-from .families import Family, Member
+from .families import Family, FamilyMember
 from .heuristics import TRANSITIONS
 from .joining import Joiner, rounded_time
 from .loops import Loops
@@ -269,7 +269,7 @@ class Explorer(Frontier[Followed, int]):
     def _task(self, arrival: Arrival) -> StageTask:
         # In a stage with several modes, jumps may pile up for all that the proof can tell, and `eventually` is lost.
         # So until that is met, such a stage waits until runs are seen to come back to their mode.
-        has_come_back = arrival.lineage.blends > 0 or visits(arrival, self.automaton) > 1
+        has_come_back = arrival.lineage.multimode_stages > 0 or visits(arrival, self.automaton) > 1
         return StageTask(
             problem=self.problem,
             loops=self.loops,
@@ -279,7 +279,7 @@ class Explorer(Frontier[Followed, int]):
             keeps_to_one_mode=self._has_unmet_claims(arrival) and not has_come_back,
         )
 
-    def _lineage(self, following: Arrival, member: Member, family: Family, arrival: Arrival) -> Lineage:
+    def _lineage(self, following: Arrival, member: FamilyMember, family: Family, arrival: Arrival) -> Lineage:
         """Return the lineage of runs that leave a member of the family which was built for `arrival`."""
         old = arrival.lineage
         event = following.exits[0].event.name
@@ -299,8 +299,8 @@ class Explorer(Frontier[Followed, int]):
             history=history,
             step=max(float(step.t1 - step.t0) for step in steps[-LAST_STEPS:]) if len(steps) > LAST_STEPS else None,
             is_coarse=old.is_coarse or (family.box is not None and arrival.frame is None),
-            blends=0 if has_one_mode or jump else old.blends + 1,
-            creeps=old.creeps + 1 if event == "onward" and has_one_mode and is_short else 0,
+            multimode_stages=0 if has_one_mode or jump else old.multimode_stages + 1,
+            short_stages=old.short_stages + 1 if event == "onward" and has_one_mode and is_short else 0,
             is_gathered=old.section is None,
             section=member.pace.section if event == "onward" and steps[-1].t1 == member.pace.end else None,
             choices=old.choices + 1 if jump and jump.optional else old.choices,

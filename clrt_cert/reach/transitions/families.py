@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from clrt_cert.model.logic import both
 from clrt_cert.numerics.balls import Array
 from clrt_cert.runtime.stops import Stop
 
@@ -13,12 +14,11 @@ from .boxes import Box
 from .guidance import TimedGuidance
 from .images import Gap, JumpImage
 from .landing import TimeRescaling, fits, link_for
-from .logic import both
 from .proofs import Proof
 from .records import Stage
 
 
-class Member(NamedTuple):
+class FamilyMember(NamedTuple):
     """One stage of a family, with what its links and its successors need to know of it."""
 
     stage: Stage
@@ -37,7 +37,7 @@ class Family:
     """Its members all begin with one image. `stop` says why the last ends early, and `loss` is their greatest error."""
 
     jump_image: JumpImage
-    members: list[Member]
+    members: list[FamilyMember]
     box: Box | None = None  # if the image is one
     stop: Stop | None = None
     loss: float = 0.0

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from clrt_cert.model.automaton import DiscreteState
+from clrt_cert.model.region import Region
 from clrt_cert.numerics.cells import Cell
 from clrt_cert.reach.control.problem import Guidance
-from clrt_cert.reach.initial import Region
-
-from .automaton import DiscreteState
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,17 +8,18 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from clrt_cert.model.automaton import Automaton, DiscreteState, after_jump
+from clrt_cert.model.logic import both, holds_at, signs_at
 from clrt_cert.numerics import program
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.cells import Cell
-from clrt_cert.numerics.smoothing import Outputs, extracted
+from clrt_cert.numerics.smoothing import extracted
+from clrt_cert.numerics.subexpressions import TapeOutputs
 from clrt_cert.reach.control.dependence import Map
 from clrt_cert.reach.control.forecast import ErrorForecast
-from clrt_cert.reach.simulation.sensitivities import SensitivityRun, sensitivity_run
 from clrt_cert.runtime.budget import Budget
+from clrt_cert.simulation.sensitivities import SensitivityRun, sensitivity_run
 
 from .guidance import Origin
-from .logic import both, holds_at, signs_at
 
 MOST_STRETCHES = 400  # that are simulated ahead
 MOST_FORECASTS = 16  # each may take 80 MB
@@ -33,7 +34,7 @@ class Stretch:
     phase: int
     begin: float
     end: float
-    resets: tuple[Outputs, ...]
+    resets: tuple[TapeOutputs, ...]
 
 
 class Itinerary:
@@ -45,7 +46,7 @@ class Itinerary:
         self.forecasts: dict[Cell, ErrorForecast] = {}  # for the latest cells of the origin
         now = origin.discrete_state
         time = origin.time
-        resets: list[Outputs] = []
+        resets: list[TapeOutputs] = []
         while now.phase < len(automaton.instants) and len(self.stretches) < MOST_STRETCHES:
             instant = automaton.instants[now.phase]
             if time < instant.middle:
@@ -53,10 +54,10 @@ class Itinerary:
                 time = instant.middle
                 resets = []
             guards = automaton.guards(now.mode)
-            due = [index for index in now.pending or instant.due if index in guards.ways]
-            mandatory = [index for index in due if not guards.ways[index].jump.optional]
+            due = [index for index in now.pending or instant.due if index in guards.transitions]
+            mandatory = [index for index in due if not guards.transitions[index].jump.optional]
             if mandatory:
-                resets.append(extracted(guards.tape, guards.ways[mandatory[0]].reset[: automaton.n]))
+                resets.append(extracted(guards.tape, guards.transitions[mandatory[0]].reset[: automaton.n]))
                 now = after_jump(automaton, now, mandatory[0])
             else:
                 now = DiscreteState(now.mode, now.phase + 1)
@@ -116,7 +117,7 @@ class Itinerary:
         rows = self._values(guards.rough, run.states[:, :, 0].T, run.times)
         return not np.all(holds_at(both(guards.invariant, guards.living), signs_at(rows)))
 
-    def _values(self, of: Outputs, states: Array, times: Array) -> Array:
+    def _values(self, of: TapeOutputs, states: Array, times: Array) -> Array:
         """[output, point], with each input at its middle."""
         field = self.automaton.field((self.stretches[0].mode,), False)
         middles = np.reshape(field.tape.ranges, (-1, 2)).mean(1)
@@ -131,6 +132,6 @@ def timed_resets(automaton: Automaton) -> list[Map]:
     for jump_index, jump in enumerate(automaton.model.jumps):
         modes = [mode for mode in automaton.model.all_modes if jump.when is None and jump.leaves(mode)]
         for guards in map(automaton.guards, modes[:1]):
-            reset = extracted(guards.tape, guards.ways[jump_index].reset[: automaton.n])
+            reset = extracted(guards.tape, guards.transitions[jump_index].reset[: automaton.n])
             found.append(Map(reset.tape.operations, reset.outputs))
     return found

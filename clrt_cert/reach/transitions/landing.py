@@ -17,7 +17,7 @@ from clrt_cert.model.schedule import Instant
 from clrt_cert.numerics.balls import FLOOR, PAD, Array
 from clrt_cert.numerics.ellipsoids import Ellipsoid, ellipsoid_around
 
-from .automaton import Name
+from .events import Name
 from .heuristics import IMAGES
 from .images import Gap, JumpImage
 from .proofs import Proof

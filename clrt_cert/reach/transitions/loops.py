@@ -3,12 +3,13 @@
 import numpy as np
 
 from clrt_cert.certificate.relaxations import choices
+from clrt_cert.model.automaton import Automaton
 from clrt_cert.model.guards import Guards, only_switches
 from clrt_cert.model.logic import ALWAYS, both
 from clrt_cert.numerics.paths import Expansion
-from clrt_cert.numerics.relaxations import dials
+from clrt_cert.numerics.relaxations import relaxation_constants
 
-from .automaton import CONDITIONS, Automaton, EventMonitor, StageScope
+from .events import CONDITIONS, EventMonitor, StageScope
 from .heuristics import TRANSITIONS
 from .images import JumpImage
 from .patches import expanded
@@ -30,7 +31,7 @@ def at_rest(jump_image: JumpImage, guards: Guards) -> Rows:
     path.error[:count, 0] = TRANSITIONS.switch_error_margin * jump_image.error + TRANSITIONS.switch_distance * sizes
     path.error[count:, 0] = np.ptp(ranges, axis=1) / 2
     relaxations = next(choices(guards.smooth, path, basis, 1.0))
-    own = expanded(guards.smooth, basis, path.with_constants(dials(relaxations, basis.size)))
+    own = expanded(guards.smooth, basis, path.with_constants(relaxation_constants(relaxations, basis.size)))
     others = np.zeros((CONDITIONS + len(jump_image.conditions), basis.size))
     others[CONDITIONS:, jump_image.plain_terms] = jump_image.conditions
     rows = Rows(basis, own.coefficients[:, 0], own.error[:, 0], guards.masks)
@@ -75,7 +76,7 @@ class Loops:
         ):
             return (mode,)
         guarded = [jump for jump in model.jumps if jump.when and any(map(jump.leaves, modes))]
-        is_named = any(claim.mode in modes or claim.eventually for claim in model.properties)
+        is_named = any(claim.mode in modes or claim.is_eventual for claim in model.properties)
         is_closed = all(only_switches(jump) and jump.target in modes for jump in guarded)
         return tuple(modes) if is_closed and not is_named and model.max_jumps is None else (mode,)
 
@@ -90,9 +91,9 @@ class Loops:
             monitor = EventMonitor(self.automaton, scope, mode)
             rows = at_rest(jump_image, monitor.guards)
             living = monitor.guards.living if is_calm and mode == first else ALWAYS
-            inner = {i: fact for i, fact in monitor.switches.items() if monitor.ways[i].target in cycle}
+            inner = {i: fact for i, fact in monitor.switches.items() if monitor.transitions[i].target in cycle}
             edges[mode] = {
-                monitor.ways[i].target
+                monitor.transitions[i].target
                 for i, fact in inner.items()
                 if not rows.refutation(both(monitor.present, living, fact), TRANSITIONS.switch_nodes)
             }

@@ -11,6 +11,7 @@ from itertools import product
 from clrt_cert.certificate.flowpipe import StageFlowpipe
 from clrt_cert.flow.step import Step
 from clrt_cert.flow.stepper import Signal
+from clrt_cert.model.automaton import Automaton
 from clrt_cert.numerics.balls import Array
 from clrt_cert.reach.control.local import Widths
 from clrt_cert.reach.control.problem import Flow, FlowProblem, LocalGoal
@@ -19,9 +20,9 @@ from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause, Stop
 
 from .arrivals import Arrival
-from .automaton import Automaton, EventMonitor, StageScope
 from .event_stop import Entry, EventStop, stage_step_of
-from .families import Member
+from .events import EventMonitor, StageScope
+from .families import FamilyMember
 from .images import JumpImage
 from .landing import TimeRescaling, first_set
 from .loops import at_rest
@@ -45,7 +46,7 @@ class MemberMaker:
 
     def with_local_goal(
         self, image: JumpImage, pace: TimeRescaling, allowed: float, give_up: float
-    ) -> tuple[Member | None, Flow]:
+    ) -> tuple[FamilyMember | None, Flow]:
         """Makes a stage that may add the `allowed` error, and is cut short at `give_up`. None if it is of no use."""
         automaton = self.automaton
         lineage = self.arrival.lineage
@@ -57,7 +58,7 @@ class MemberMaker:
             return None, Flow(StageFlowpipe([], self.budget), Stop(Cause.GROWTH))
         start, weights = found
         signal = self.policy.signal and _held_until(self.policy.signal, instant.low, pace.begin)
-        entry = Entry(lineage.step, self.is_restless(image, pace), lineage.blends, self.until_clear)
+        entry = Entry(lineage.step, self.is_restless(image, pace), lineage.multimode_stages, self.until_clear)
         until = EventStop(image, pace, monitors, entry, signal, margin)
         is_rescaled = pace.kind != "none"
         field = automaton.field(self.modes, is_rescaled)
@@ -78,19 +79,19 @@ class MemberMaker:
             until=until,
             clock=automaton.n if is_rescaled else None,
             is_stage=True,
-            least_steps=self.policy.fewest,
+            fewest_steps=self.policy.fewest_steps,
         )
         flow = post(problem, self._budget_in_mode)
         if not until.stage_steps or (pace.kind == "due" and until.stage_steps[-1].step.t1 < pace.end):
             return None, flow
         assert flow.scale is not None
-        return Member(self._stage(image, pace, monitors, until.stage_steps), pace, weights, flow.scale), flow
+        return FamilyMember(self._stage(image, pace, monitors, until.stage_steps), pace, weights, flow.scale), flow
 
     def timed_flow(self, timed: TimedStage, may_split: bool) -> Flow:
         """Carries the runs to their instant, with forecast errors."""
         return post(timed.problem(may_split), self._budget_in_mode)
 
-    def timed_member(self, timed: TimedStage, flow: Flow, count: int) -> tuple[JumpImage, Member]:
+    def timed_member(self, timed: TimedStage, flow: Flow, count: int) -> tuple[JumpImage, FamilyMember]:
         """Makes a stage of the first so many steps of that flow. It gives the image with which that begins, too."""
         assert isinstance(flow.flowpipe, StageFlowpipe)
         steps = flow.flowpipe.steps[:count]
@@ -101,7 +102,7 @@ class MemberMaker:
         stage = self._stage(image, timed.pace, monitors, stage_steps)
         guidance = replace(timed.guidance, control=flow.guidance, steps=timed.guidance.steps + count, axes=None)
         scale = self._scale_after(image, steps[-1])
-        return image, Member(stage, timed.pace, landing.weights, scale, guidance)
+        return image, FamilyMember(stage, timed.pace, landing.weights, scale, guidance)
 
     def is_restless(self, image: JumpImage, pace: TimeRescaling) -> bool:
         """Whether some run may enter strictly within an urgent guard, and so have an event at once."""

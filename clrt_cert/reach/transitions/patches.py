@@ -32,20 +32,20 @@ from clrt_cert.numerics.margins import ROUND_UP, ROUND_UP_SERIES
 from clrt_cert.numerics.monomials import Basis, Shape, Terms, basis_of
 from clrt_cert.numerics.paths import Expansion, recentring
 from clrt_cert.numerics.polynomials import exact
-from clrt_cert.numerics.ranges import ranger_of
-from clrt_cert.numerics.relaxations import dials
+from clrt_cert.numerics.ranges import bounder_for
+from clrt_cert.numerics.relaxations import relaxation_constants
 from clrt_cert.numerics.series import step_series
 from clrt_cert.numerics.smoothing import Smooth, extracted, smoothed
-from clrt_cert.numerics.subexpressions import Outputs
+from clrt_cert.numerics.subexpressions import TapeOutputs
 
-from .automaton import EventMonitor
+from .events import EventMonitor
 from .proofs import Rows
 
 ROUNDING = 32 * PAD  # of a polynomial on its way to a patch, relative to the sum of the sizes of its terms
 HALVINGS_PER_ROUNDING = 8  # so many halvings of a patch lose as much again
 
 
-def expanded(of: Outputs, basis: Basis, path: Expansion) -> Expansion:
+def expanded(of: TapeOutputs, basis: Basis, path: Expansion) -> Expansion:
     """Expand some outputs along a path. Any coefficients of relaxations that the path lacks are taken as 0."""
     orders = path.error.shape[1]
     if not of.outputs:
@@ -95,11 +95,6 @@ class Image:
     slopes: Array  # [quantity, state or time]
     slope_radii: Array
     error: PathError | None  # None on the initial set, which has no path
-
-    @property
-    def doubt(self) -> Array:
-        """This is another name for `slope_radii`."""
-        return self.slope_radii
 
     def mapped(self, matrix: Array, rounding: Array | float = 0.0) -> Image:
         """Return the quantities times a matrix, whose entries are known to within `rounding`."""
@@ -181,7 +176,7 @@ class StageStep:
 
     def with_relaxations(self, smooth: Smooth, table: Array) -> RelaxedSeries:
         """Return the series of some expressions along all solutions, with that table of relaxations."""
-        arguments = self.solutions.with_constants(dials(table, self.basis.size))
+        arguments = self.solutions.with_constants(relaxation_constants(table, self.basis.size))
         return RelaxedSeries(expanded(smooth, self.basis, arguments), table)
 
     def time_at(self, tau: float) -> Fraction:
@@ -243,7 +238,7 @@ class Patch:
             change = recentring(orders - 1, Fraction(first), Fraction(last))
         on_span = (change @ series.coefficients).reshape(len(series.error), self.terms.size)
         errors = series.error @ change.sum(0) * ROUND_UP_SERIES + self.rounding(series)
-        return ranger_of(self.terms).restrict(on_span, self.cell), errors
+        return bounder_for(self.terms).restrict(on_span, self.cell), errors
 
     def rounding(self, series: Expansion) -> Array:
         """Bound what the checker's rounding adds to each row of a series when it restricts that to the patch."""
@@ -371,7 +366,7 @@ class InitialPatch:
         """Return the initial states on the cell. The row of time is 0, and is left for the caller to fill in."""
         whole = np.vstack([self.start.centre, np.zeros(self.terms.size)])
         no_slopes = np.zeros((len(whole), 0))
-        on_cell = ranger_of(self.terms).restrict(whole, self.cell)
+        on_cell = bounder_for(self.terms).restrict(whole, self.cell)
         return Image(on_cell, np.append(self.start.error.hull, 0), no_slopes, no_slopes, error=None)
 
     def halved(self, axis: int) -> list[InitialPatch]:

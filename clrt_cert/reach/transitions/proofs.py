@@ -45,9 +45,9 @@ from clrt_cert.numerics.ranges import (
     Move,
     Substitution,
     TreePath,
+    bounder_for,
     margin,
     preorder,
-    ranger_of,
 )
 from clrt_cert.numerics.tape import Formula
 
@@ -70,7 +70,7 @@ class Proof(NamedTuple):
         return Proof(self.tree, sums)
 
 
-class Least(NamedTuple):
+class ConstrainedBound(NamedTuple):
     """This is the result of a search. The true minimum lies between `value` and about `seen`."""
 
     value: float  # a lower bound wherever the fact holds; +∞ if it holds nowhere
@@ -149,14 +149,14 @@ class Rows:
         flat: float = 0.0,
         nodes: int = JUMPS.bound_nodes,
         formula: Formula = 0,
-    ) -> Least:
+    ) -> ConstrainedBound:
         """Bound the formula's margin on the objective [row, term] from below, wherever the fact holds.
 
         The objective has no error, so it must be a lower bound already. `goal` turns the least value seen at a point
         into a bound that is good enough. Nonlinear terms that add up to less than `flat` are not worth a halving.
         """
         if narrowed(fact, self.masks) is None:
-            return Least(np.inf, Proof(), np.inf)
+            return ConstrainedBound(np.inf, Proof(), np.inf)
         return _ConstrainedSearch(self, fact, objective, formula).run(goal, flat, nodes)
 
 
@@ -194,7 +194,7 @@ class _ConstrainedSearch:
         self._fact = fact
         self._formula = formula
         self._terms = rows.terms
-        self._ranger = ranger_of(rows.terms)
+        self._bounder = bounder_for(rows.terms)
         self._is_refuting = objective is None
         if objective is None:
             objective = np.zeros((1, self._terms.size))
@@ -211,9 +211,9 @@ class _ConstrainedSearch:
         at_probes = margin(formula, (objective @ monomials).T)
         self._seen = float(np.min(at_probes, initial=np.inf, where=rows.may_hold(fact, monomials)))
 
-    def run(self, goal: Callable[[float], float], flat: float, nodes: int) -> Least:
+    def run(self, goal: Callable[[float], float], flat: float, nodes: int) -> ConstrainedBound:
         """Improve the lowest leaf by a sum, or else divide it, until its bound reaches the goal or nothing helps."""
-        axes = self._ranger.axes
+        axes = self._bounder.axes
         root = _ConstrainedLeaf(
             0, (), (), lower=self._root, exact=self._root, centre=np.zeros(axes), half_widths=np.ones(axes)
         )
@@ -235,7 +235,7 @@ class _ConstrainedSearch:
             for index, substitution in enumerate(move.children):
                 heappush(heap, self._child(leaf, index, substitution))
         proof = Proof(tuple(preorder(codes)), tuple(map(self._as_written, self._sums)))
-        return Least(heap[0].bound, proof, self._seen)
+        return ConstrainedBound(heap[0].bound, proof, self._seen)
 
     def _may_go_on(self, inner_nodes: int) -> bool:
         if self._is_refuting and self._seen < np.inf:  # the fact may hold at some point
@@ -247,7 +247,7 @@ class _ConstrainedSearch:
     def _finds_feasible_point(self, root: _ConstrainedLeaf) -> bool:
         """Look for a point at which the fact may hold, so that no time is spent on a refutation in vain."""
         binding = self._constraints(root)[self._binding(root)]
-        if not binding.size or not self._ranger.axes or not np.isfinite(binding).all():
+        if not binding.size or not self._bounder.axes or not np.isfinite(binding).all():
             return False
         points = towards_feasible(binding, self._terms, *probes(self._terms))
         return bool(self._rows.may_hold(self._fact, self._terms.at(points).T).any())
@@ -268,7 +268,7 @@ class _ConstrainedSearch:
             path=(*leaf.path, index),
             substitutions=(*leaf.substitutions, substitution),
             lower=self._lower_on_child(leaf.lower, substitution),
-            exact=self._ranger.substitute(leaf.exact, *substitution),
+            exact=self._bounder.substitute(leaf.exact, *substitution),
             centre=centre,
             half_widths=half_widths,
         )
@@ -277,17 +277,17 @@ class _ConstrainedSearch:
 
     def _lower_on_child(self, p: Array, substitution: Substitution) -> Array:
         """A face stands for the whole cell, so the polynomials are lowered by how far they may fall away from it."""
-        child = self._ranger.substitute(p, *substitution)
+        child = self._bounder.substitute(p, *substitution)
         if not substitution.scale:
             child[:, 0] -= self._face_penalties(p, substitution.offset)[:, substitution.axis]
         return child
 
     def _face_penalties(self, p: Array, sides: Array | float) -> Array:
-        return 2 * np.maximum(0, abs(p) @ self._ranger.slope_rad + sides * (p @ self._ranger.slope_mid))
+        return 2 * np.maximum(0, abs(p) @ self._bounder.slope_rad + sides * (p @ self._bounder.slope_mid))
 
     def _evaluate(self, leaf: _ConstrainedLeaf) -> None:
         """Set the leaf's masks, its bound and its active polynomial, and take note of the value at its centre."""
-        lows = self._ranger.leaf(leaf.lower, leaf.centre, leaf.half_widths)
+        lows = self._bounder.leaf(leaf.lower, leaf.centre, leaf.half_widths)
         leaf.masks = self._masks_from(lows)
         if leaf.masks is None:
             leaf.bound = np.inf
@@ -302,7 +302,7 @@ class _ConstrainedSearch:
         leaf.bound = np.inf if self._is_refuting and bound > 0 else bound
 
         at_centre = leaf.exact[:, 0]
-        if np.square(leaf.centre[self._ranger.ball]).sum() <= 1 and self._masks_from(at_centre) is not None:
+        if np.square(leaf.centre[self._bounder.ball]).sum() <= 1 and self._masks_from(at_centre) is not None:
             self._seen = min(self._seen, float(margin(self._formula, at_centre[: self._objectives])))
 
     def _masks_from(self, lows: Array) -> Masks | None:
@@ -365,13 +365,13 @@ class _ConstrainedSearch:
         if len(binding) < (2 if self._is_refuting else 1):
             return None
         objective = leaf.exact[: self._objectives]
-        lows = self._ranger.leaf(objective, leaf.centre, leaf.half_widths)
+        lows = self._bounder.leaf(objective, leaf.centre, leaf.half_widths)
         for row in np.flatnonzero(lows < goal).tolist():
             factors = self._multipliers(leaf, row, binding)
             if factors is None:
                 continue
             candidate = _Sum(row, factors)
-            (bound,) = self._ranger.leaf(self._sums_on(leaf, [candidate]), leaf.centre, leaf.half_widths)
+            (bound,) = self._bounder.leaf(self._sums_on(leaf, [candidate]), leaf.centre, leaf.half_widths)
             wanted = goal
             if not self._is_refuting:
                 mid, rad = self._terms.range(objective)
@@ -406,21 +406,21 @@ class _ConstrainedSearch:
     def _best_move(self, leaf: _ConstrainedLeaf, flat: float) -> Move | None:
         """Pass to a face if that costs next to nothing, and else halve the axis that promises most."""
         assert leaf.masks is not None and leaf.active is not None
-        ranger = self._ranger
+        bounder = self._bounder
         binding = self._binding(leaf)
         active = leaf.active
         if self._is_refuting and binding.size:
             active = leaf.lower[self._objectives + self._most_violated(leaf, binding)]
-        is_open = (leaf.half_widths > NUMERICS.least_half_width) & ~ranger.is_generator
-        bend = abs(active) @ ranger.bend * is_open
+        is_open = (leaf.half_widths > NUMERICS.least_half_width) & ~bounder.is_generator
+        bend = abs(active) @ bounder.bend * is_open
         # If the masks imply the fact, no case of it is left to be told apart, and only the binding rows matter.
         is_settled = not is_possible(denied(self._fact), leaf.masks)
         has_one_objective = self._objectives == 1
 
         # A face suits one polynomial only, so it is taken only if no other one matters.
         if (is_settled and has_one_objective and not binding.size) or (self._is_refuting and len(binding) == 1):
-            sides = np.where(active @ ranger.slope_mid > 0, -1, 1)
-            is_cheap = (self._face_penalties(active, sides) <= JUMPS.face_cost * flat) & ~ranger.is_ball & (bend > 0)
+            sides = np.where(active @ bounder.slope_mid > 0, -1, 1)
+            is_cheap = (self._face_penalties(active, sides) <= JUMPS.face_cost * flat) & ~bounder.is_ball & (bend > 0)
             if is_cheap.any():
                 axis = int(np.where(is_cheap, bend, -1).argmax())
                 return Move(axis, int(sides[axis]))

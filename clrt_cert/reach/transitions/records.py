@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from clrt_cert.flow.prices import EXIT, IN_A_STAGE, MANY_ROWS
+from clrt_cert.flow.prices import DOUBLING_GUARDS, EXIT, PRICE_PER_STATE
 from clrt_cert.flow.stepper import Signal
 from clrt_cert.model.guards import Guards
 from clrt_cert.model.schedule import Instant
@@ -21,8 +21,8 @@ from clrt_cert.numerics.cells import Cell
 from clrt_cert.numerics.exact import TIME, Exact
 from clrt_cert.numerics.fields import Field
 
-from .automaton import Event, EventMonitor, Name, StageScope
 from .clocks import clocks_from
+from .events import Event, EventMonitor, Name, StageScope
 from .patches import InitialPatch, Patch, StageStep
 from .proofs import Proof
 
@@ -148,8 +148,8 @@ class Stage:
         """This is the estimated number of seconds for writing and checking it."""
         of_steps = sum(stage_step.step.price for stage_step in self.stage_steps)
         rows = max(monitor.base for monitor in self.monitors)
-        of_exit = EXIT * (1 + (rows / MANY_ROWS) ** 2)
-        return of_steps * (1 + IN_A_STAGE * len(self.dynamics.outputs)) + of_exit * len(self.exits)
+        of_exit = EXIT * (1 + (rows / DOUBLING_GUARDS) ** 2)
+        return of_steps * (1 + PRICE_PER_STATE * len(self.dynamics.outputs)) + of_exit * len(self.exits)
 
     def moments(self, stage_step: StageStep) -> list[str]:
         """Return the moments of that step at which events are watched for."""

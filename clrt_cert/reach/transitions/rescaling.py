@@ -20,27 +20,29 @@ from clrt_cert.model.logic import ALWAYS, EITHER, FROM, Fact, both, either, hold
 from clrt_cert.model.schedule import Instant
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.polynomials import rounded
-from clrt_cert.reach.simulation.integration import Arrived, integrated
-from clrt_cert.reach.simulation.runs import STEPS, float_mode
+from clrt_cert.simulation.evaluation import float_mode
+from clrt_cert.simulation.heuristics import SIMULATION
+from clrt_cert.simulation.integration import IntegrationResult, integrated
 
-from .automaton import EventMonitor, Name
+from .events import EventMonitor, Name
 from .heuristics import JUMPS
 from .images import JumpImage
 from .landing import TimeRescaling
 from .proofs import Proof, Rows
 
-NO_TIME = JUMPS.no_time
 LENGTH_DIGITS = 3  # significant digits of a stage's length
 PACE_ROUNDING = 1e-9  # a pace is about 1. It is rounded by so much, and proved to be at least so much
 NO_ROW = -1  # stands for the row of a run that was not stopped by any one
 
 
 @dataclass(frozen=True)
-class Forecast:
+class RescalingPlan:
     """A forecast says which stages should start from a set: one for each of its time rescalings."""
 
     paces: list[TimeRescaling]
-    parting: Array | None = None  # if no pace suits all the runs: how well halving each axis of ξ would separate them
+    separation: Array | None = (
+        None  # if no pace suits all the runs: how well halving each axis of ξ would separate them
+    )
 
 
 class _GuardSurface(NamedTuple):
@@ -50,7 +52,7 @@ class _GuardSurface(NamedTuple):
     sign: int  # as a mask
 
 
-class Pacer:
+class RescalingPlanner:
     """A pacer chooses time rescalings for the runs that start in `jump_image`, in the mode of the monitor.
 
     `time` is that of all the runs, if they have the same. `creeps` counts the stages in a row before them that took
@@ -73,7 +75,7 @@ class Pacer:
         self._no_time = JUMPS.no_time * self.duration
         self._shortest = self._no_time * JUMPS.creep_growth ** max(0, creeps - 1)
 
-    def forecast(self, limit: float = np.inf) -> Forecast | None:
+    def forecast(self, limit: float = np.inf) -> RescalingPlan | None:
         """Simulate some runs, and choose the rescalings for what they do.
 
         If a `limit` before the instant is given, the result is None when nothing happens until then.
@@ -84,7 +86,7 @@ class Pacer:
             simulated = self._simulate(self.starts, ends, self.mode.stays)
             if (simulated.has_stopped & self.is_real).any():
                 return self._forecast_for_leaving(simulated, has_limit=limit < np.inf)
-        return None if limit < np.inf else Forecast([self.to_instant()])
+        return None if limit < np.inf else RescalingPlan([self.to_instant()])
 
     def to_instant(self) -> TimeRescaling:
         """Return a rescaling that brings all runs to the instant together."""
@@ -119,7 +121,7 @@ class Pacer:
         self.monomials = image.plain.at(self.points)
         self.starts = image.centre[:, image.plain_terms] @ self.monomials.T
 
-    def aligned(self, simulated: Arrived, row: int | None) -> TimeRescaling | None:
+    def aligned(self, simulated: IntegrationResult, row: int | None) -> TimeRescaling | None:
         """Fit a pace that brings the runs to where the samples have stopped. The result is None if none suits.
 
         If they stopped on the surface of a `row`, the stage goes on a little longer, so that all runs get through that.
@@ -169,14 +171,14 @@ class Pacer:
 
     # Runs that leave the mode
 
-    def _forecast_for_leaving(self, simulated: Arrived, has_limit: bool) -> Forecast:
+    def _forecast_for_leaving(self, simulated: IntegrationResult, has_limit: bool) -> RescalingPlan:
         """Bring the runs to each surface through which some leave. If that fails, say how to separate them."""
         has_left = simulated.has_stopped & self.is_real
         some_remain = not has_left[self.is_real].all()
         stays = (simulated.points[-1] - self.starts[-1])[self.is_real]
         until_all_left = JUMPS.steady_room * stays.max()
         if not some_remain and self._may_leave_early(stays):
-            return Forecast([self.steady(until_all_left)])
+            return RescalingPlan([self.steady(until_all_left)])
 
         rows, signs = self._crossed_rows(simulated)
         surfaces = sorted(set(map(_GuardSurface, rows[has_left].tolist(), signs[has_left].tolist())))
@@ -186,16 +188,20 @@ class Pacer:
             else:
                 crossings = [self._simulate_to(surface, stays.max()) for surface in surfaces]
             if paces := self._paces_to(surfaces, crossings, some_remain):
-                return Forecast(paces)
+                return RescalingPlan(paces)
 
         # Runs with the same outcome left by the same row. Those that remain, or leave at once, have the outcome 0.
         outcomes = np.where(has_left[self.is_real] & (stays > self._no_time), 1 + rows[self.is_real] - NO_ROW, 0)
         pace = self.to_instant() if some_remain and not has_limit else self.steady(until_all_left)
-        return Forecast([pace], self._separating_slopes(outcomes, stays))
+        return RescalingPlan([pace], self._separating_slopes(outcomes, stays))
 
     def _may_leave_early(self, stays: Array) -> bool:
         """Tell whether an optional jump is open for so long that nothing is gained by bringing the runs together."""
-        optional = [way for way in self.monitor.ways.values() if way.jump.optional and way.jump.when is not None]
+        optional = [
+            transition
+            for transition in self.monitor.transitions.values()
+            if transition.jump.optional and transition.jump.when is not None
+        ]
         sooner = stays - JUMPS.long_open * np.ptp(stays) - JUMPS.long_open_share * stays.max()
         if not optional or not sooner.min() > self._no_time:
             return False
@@ -216,7 +222,7 @@ class Pacer:
         coefficients, *_ = np.linalg.lstsq(np.column_stack([points, np.ones(len(points))]), values, rcond=None)
         return abs(coefficients[:-1])
 
-    def _simulate(self, starts: Array, ends: Array, while_holds: Fact) -> Arrived:
+    def _simulate(self, starts: Array, ends: Array, while_holds: Fact) -> IntegrationResult:
         """Follow each run until its end time, or until the fact fails. The inputs keep their midpoints."""
         mode = self.mode
         return integrated(
@@ -224,10 +230,10 @@ class Pacer:
             starts,
             ends,
             lambda at, _: ~holds_at(while_holds, mode.signs(at, mode.middles)),
-            self.duration / STEPS,
+            self.duration / SIMULATION.watched_steps,
         )
 
-    def _crossed_rows(self, simulated: Arrived) -> tuple[Array, Array]:
+    def _crossed_rows(self, simulated: IntegrationResult) -> tuple[Array, Array]:
         """Return for each run the row whose change of sign has stopped it, or NO_ROW, and the new sign."""
         before = self.mode.signs(simulated.before, self.mode.middles)
         after = self.mode.signs(simulated.points, self.mode.middles)
@@ -238,7 +244,7 @@ class Pacer:
             rows[holds_at(self.mode.stays, without_change) & (before[row] != after[row])] = row
         return rows, after[rows, np.arange(len(rows))]
 
-    def _simulate_to(self, surface: _GuardSurface, longest_stay: float) -> Arrived:
+    def _simulate_to(self, surface: _GuardSurface, longest_stay: float) -> IntegrationResult:
         """Follow the runs to one surface, as if nothing else could stop them."""
         _, *requirements = self.mode.stays
         with_row = both(*(requirement for requirement in requirements if surface.row in rows_of(requirement)))
@@ -246,7 +252,7 @@ class Pacer:
         return self._simulate(self.starts, self.starts[-1] + JUMPS.surface_search * longest_stay, not_through)
 
     def _paces_to(
-        self, surfaces: list[_GuardSurface], crossings: list[Arrived], some_remain: bool
+        self, surfaces: list[_GuardSurface], crossings: list[IntegrationResult], some_remain: bool
     ) -> list[TimeRescaling] | None:
         """Return a rescaling for each surface, or None if that fails.
 
@@ -260,7 +266,9 @@ class Pacer:
         monitor = self.monitor
         timed: set[Name] = {"tick", *monitor.due}
         untimed = {event.name for event in monitor.events["during"]} - timed
-        guards: dict[Name, Fact] = {name: way.guard for name, way in monitor.ways.items() if name in untimed}
+        guards: dict[Name, Fact] = {
+            name: transition.guard for name, transition in monitor.transitions.items() if name in untimed
+        }
         watched = [{name for name, guard in guards.items() if surface.row in rows_of(guard)} for surface in surfaces]
         on_surfaces = set().union(*watched)
         if sum(map(len, watched)) > len(on_surfaces):  # one jump lies on two surfaces

@@ -24,10 +24,10 @@ from clrt_cert.reach.stored import StoredCertificate
 from clrt_cert.runtime.budget import LONG_PATIENCE
 
 from .arrivals import Arrival, Lineage, arrivals_from
-from .automaton import EventMonitor
 from .clocks import Clocks
 from .decoding import Record, decode_exit, decode_link, decode_meeting, decode_segments, decode_stage
 from .degrees import first_degree
+from .events import EventMonitor
 from .exits import cut_after
 from .explorer import NO_WIDTH, Explorer, first_lineage, start_exit
 from .patches import InitialPatch, Patch
@@ -60,7 +60,7 @@ def stored_violations(stored: StoredCertificate | None, model: Model) -> Falsifi
     violated = {}
     for claim in model.properties:
         verdict = stored.data["verdicts"][claim.name]
-        if "run" not in verdict or (claim.eventually and claim.during != stored_windows[claim.name]):
+        if "run" not in verdict or (claim.is_eventual and claim.during != stored_windows[claim.name]):
             continue
         if not stored.ends_before(model) or Fraction(verdict["time"]) < stored.model.horizon[1]:
             violated[claim.name] = StoredViolation(verdict, stored.data["version"])

@@ -76,7 +76,7 @@ def sharper(policy: Policy, outcome: Exploration) -> Policy:
     """Return what the attempt after that outcome aims for."""
     policy = replace(policy, allowed=policy.allowed / TRANSITIONS.error_reduction)
     if outcome.undecided and outcome.model.inputs:
-        return replace(policy, fewest=policy.fewest * TRANSITIONS.step_multiple)
+        return replace(policy, fewest_steps=policy.fewest_steps * TRANSITIONS.step_multiple)
     return policy
 
 

@@ -16,7 +16,7 @@ from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Stop
 
 from .arrivals import Arrival
-from .automaton import EventMonitor
+from .events import EventMonitor
 from .exits import cut_after, find_exits
 from .families import Family
 from .loops import Loops
@@ -48,7 +48,7 @@ class StageTask(ReachTask[Followed]):
 
     def run(self, budget: Budget) -> TaskResult[Followed]:
         builder = Builder(self.problem.automaton, self.loops, self.policy, budget, self.arrival)
-        builder.avoids_blends = self.keeps_to_one_mode
+        builder.keeps_to_one_mode = self.keeps_to_one_mode
         exits = self.arrival.exits
         owners = [one.owner for one in exits]
         exit_parts = [[one] for one in exits]

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from clrt_cert.flow.stiff.ways import IF_NEED_BE
+from clrt_cert.flow.stiff.methods import FRAMES_AT_ALL_UP_TO
+from clrt_cert.model.automaton import Automaton
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.cells import Halving
 from clrt_cert.reach.control.problem import Flow
@@ -15,9 +16,9 @@ from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause, Stop
 
 from .arrivals import Arrival
-from .automaton import Automaton, EventMonitor, StageScope
 from .boxes import Box, boxed
-from .degrees import Degrees, first_degree
+from .degrees import StageDegrees, first_degree
+from .events import EventMonitor, StageScope
 from .expectation import expected_stages
 from .families import Family, calm_proofs
 from .fitting import Fit
@@ -30,10 +31,8 @@ from .loops import Loops
 from .members import MemberMaker
 from .patches import Patch
 from .policy import Policy
-from .rescaling import Forecast, Pacer
+from .rescaling import RescalingPlan, RescalingPlanner
 from .timed import TimedStage
-
-__all__ = ["Builder", "Policy", "first_degree"]
 
 Built = Family | list[Arrival] | Stop
 
@@ -58,7 +57,7 @@ class Builder:
             self.allowed *= STAGES.for_boxes
         elif automaton.model.inputs and not policy.signal:
             self.allowed *= STAGES.for_inputs
-        self.avoids_blends = False  # whether it keeps to one mode, even where runs may switch to and fro at once
+        self.keeps_to_one_mode = False  # whether it keeps to one mode, even where runs may switch to and fro at once
         self.longest: Family | None = None  # the attempt that got furthest, for a search that has no time for more
         self.fit: Fit | None = None
         self.box: tuple[Box, list[Gap]] | None = None
@@ -74,7 +73,7 @@ class Builder:
             return Stop(Cause.RESET)
         self._calm = calm_proofs(self.arrival)
         axes = len(self.box[0].frame) if self.box else self.fit.axes if self.fit else 0
-        self._degrees = Degrees(self.automaton, self.policy, self.arrival, axes)
+        self._degrees = StageDegrees(self.automaton, self.policy, self.arrival, axes)
         degree = self._degrees.first(inherited=0 if self.box else self.lineage.degree)
 
         may_blend = self.policy.choices is None and not self.discrete_state.pending
@@ -84,7 +83,7 @@ class Builder:
         if not np.isfinite(image.error).all():
             return self._halves(image, None) if may_split else Stop(Cause.RESET)
         until_clear = False
-        if len(modes) == 1 and may_blend and not self.avoids_blends:
+        if len(modes) == 1 and may_blend and not self.keeps_to_one_mode:
             scope = StageScope(self.discrete_state, modes, len(image.conditions))
             modes = self.loops.open_at(image, scope, all(self._calm))
             until_clear = len(modes) > 1
@@ -93,7 +92,7 @@ class Builder:
         is_calm = len(modes) == 1 and all(self._calm)
         maker = MemberMaker(self.automaton, self.policy, self.budget, self.arrival, modes, is_calm, until_clear)
 
-        forecast = self.forecast_for(image, modes, until_clear)
+        forecast = self.expected_stages_for(image, modes, until_clear)
         if self._is_timed(maker, image, forecast) and (
             built := self._timed(maker, image, forecast.paces[0], may_split)
         ):
@@ -117,7 +116,7 @@ class Builder:
             self.allowed = self.policy.allowed * STAGES.for_boxes
         return self.box is not None
 
-    def forecast_for(self, jump_image: JumpImage, modes: tuple[str, ...], until_clear: bool) -> Forecast:
+    def expected_stages_for(self, jump_image: JumpImage, modes: tuple[str, ...], until_clear: bool) -> RescalingPlan:
         """The stages that simulated runs from that image call for."""
         return expected_stages(self.automaton, self.policy, self.arrival, jump_image, modes, until_clear)
 
@@ -136,19 +135,19 @@ class Builder:
         assert self.fit is not None
         return self.fit.jump_image(degree, generators)
 
-    def _is_timed(self, maker: MemberMaker, image: JumpImage, forecast: Forecast) -> bool:
+    def _is_timed(self, maker: MemberMaker, image: JumpImage, forecast: RescalingPlan) -> bool:
         """Whether one stage takes all the runs from one time to their instant, and a forecast of its errors pays."""
         pace = forecast.paces[0]
-        if len(forecast.paces) > 1 or forecast.parting is not None or pace.kind != "none" or not pace.is_punctual:
+        if len(forecast.paces) > 1 or forecast.separation is not None or pace.kind != "none" or not pace.is_punctual:
             return False
-        if self.policy.choices is not None or self.automaton.model.is_endless or self.automaton.n > IF_NEED_BE:
+        if self.policy.choices is not None or self.automaton.model.is_endless or self.automaton.n > FRAMES_AT_ALL_UP_TO:
             return False
         if not all(reset.is_affine for reset in timed_resets(self.automaton)):
             return (
                 False  # a reset is expanded in the monomials of the stage before it, which only its flow would choose
             )
         is_one_polynomial = self.fit is not None and not self.fit.has_window and not len(image.conditions)
-        is_plain = len(maker.modes) == 1 and not self.lineage.blends and not self._ignored
+        is_plain = len(maker.modes) == 1 and not self.lineage.multimode_stages and not self._ignored
         is_long = float(pace.end - pace.begin) >= STAGES.shortest_timed * self.automaton.duration
         is_fresh = not (self.lineage.history or self.lineage.is_coarse) and image.loss <= self.allowed
         is_held = self.lineage.guidance is not None or is_fresh
@@ -188,7 +187,7 @@ class Builder:
             return False
         if flow.stop:
             return not (flow.stop.from_outside or flow.stop.final)
-        is_curable = any(undecided.central > 0 for undecided in flow.flowpipe.doubts.values())
+        is_curable = any(undecided.central > 0 for undecided in flow.flowpipe.undecided.values())
         return is_curable and self.lineage.depth < self.policy.parting
 
     def _timed_halves(self, guidance: TimedGuidance, axis: int) -> list[Arrival]:
@@ -202,13 +201,13 @@ class Builder:
             found.append(replace(half, lineage=replace(half.lineage, guidance=own)))
         return found
 
-    def _with_local_goal(self, maker: MemberMaker, image: JumpImage, forecast: Forecast, may_split: bool) -> Built:
+    def _with_local_goal(self, maker: MemberMaker, image: JumpImage, forecast: RescalingPlan, may_split: bool) -> Built:
         """Raises the degree for as long as each raise halves the error, and then splits."""
         may_part = may_split and self.lineage.depth < self.policy.parting and not self.lineage.is_coarse
         previous_loss = np.inf
         while True:
-            if forecast.parting is not None and may_part:
-                return self._halves(image, forecast.parting)
+            if forecast.separation is not None and may_part:
+                return self._halves(image, forecast.separation)
             degree = image.basis.shape.degree
             higher = self._degrees.after(degree)
             family = self._family(maker, image, forecast, has_remedy=bool(higher) or may_split)
@@ -227,7 +226,7 @@ class Builder:
             elif not higher or family.members:
                 return self._salvaged(maker, family)
             image = self._image(higher, maker.modes)
-            forecast = self.forecast_for(image, maker.modes, maker.until_clear)
+            forecast = self.expected_stages_for(image, maker.modes, maker.until_clear)
 
     @property
     def _bearable(self) -> float:
@@ -241,7 +240,7 @@ class Builder:
         """The events that other stages watch for these runs."""
         return frozenset.intersection(*(one.ignored for one in self.arrival.exits))
 
-    def _family(self, maker: MemberMaker, image: JumpImage, forecast: Forecast, has_remedy: bool) -> Family:
+    def _family(self, maker: MemberMaker, image: JumpImage, forecast: RescalingPlan, has_remedy: bool) -> Family:
         """Makes one attempt at all the stages. If there is a remedy for a large error, it is given up early."""
         family = Family(image, [], self.box[0] if self.box else None, loss=image.loss, calm=self._calm)
         give_up = max(STAGES.give_up * self.allowed, 2 * self._bearable) if has_remedy else np.inf
@@ -266,9 +265,9 @@ class Builder:
             return family
         if len(family.members) != 1 or family.members[0].pace.kind != "none":
             monitor = EventMonitor(self.automaton, StageScope(self.discrete_state, maker.modes), maker.modes[0])
-            pacer = Pacer(family.jump_image, monitor, self.arrival.time)
-            whole = pacer.to_instant()
-            steady = Forecast([pacer.steady(float(whole.end - whole.begin))])
+            planner = RescalingPlanner(family.jump_image, monitor, self.arrival.time)
+            whole = planner.to_instant()
+            steady = RescalingPlan([planner.steady(float(whole.end - whole.begin))])
             family = self._family(maker, family.jump_image, steady, has_remedy=False)
         return family if family.members else family.stop or Stop(Cause.GROWTH)
 
@@ -283,7 +282,7 @@ class Builder:
 
 def _calls_for_going_back(flow: Flow) -> bool:
     """Whether the error that it inherited is too large for it to go on, to prove a property, or to be near tight."""
-    if flow.wanted_goal is None or flow.guidance.aim is None:
+    if flow.wanted_goal is None or flow.guidance.goal is None:
         return False
-    is_far_off = flow.is_loose and REACH.restart_gain * flow.wanted_goal < flow.guidance.aim
-    return is_far_off or bool(flow.flowpipe.doubts) or (flow.stop is not None and flow.stop.cause is Cause.INHERITED)
+    is_far_off = flow.is_loose and REACH.restart_gain * flow.wanted_goal < flow.guidance.goal
+    return is_far_off or bool(flow.flowpipe.undecided) or (flow.stop is not None and flow.stop.cause is Cause.INHERITED)

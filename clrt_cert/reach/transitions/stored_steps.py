@@ -25,7 +25,7 @@ from clrt_cert.numerics.centred_time import derivative_by_tau, in_tau
 from clrt_cert.numerics.fields import Field
 from clrt_cert.numerics.monomials import Basis
 from clrt_cert.numerics.paths import Expansion
-from clrt_cert.numerics.relaxations import AS_WRITTEN, dials, sides_of
+from clrt_cert.numerics.relaxations import AS_WRITTEN, relaxation_constants, sides_of
 from clrt_cert.numerics.smoothing import Smooth
 
 from .patches import StageStep
@@ -117,7 +117,7 @@ def _forced_path(segment: Segment, field: Field) -> tuple[Expansion, Forcing]:
         for index in set(range(field.inputs)) - set(segment.plain):
             inputs[index, slots.signals[index, 0]] = np.ptp(ranges[index]) / 2
             inputs[index, -1] = PAD * abs(ranges[index]).max()
-    constants = np.vstack([inputs, dials(relaxations, basis.size)])
+    constants = np.vstack([inputs, relaxation_constants(relaxations, basis.size)])
     expander = _forced_expander(field.on(sides_of(relaxations)), basis, segment.orders.centre, tuple(signals.tolist()))
     rates = expander.rates(centre, time, constants)
     forcing = Forcing(

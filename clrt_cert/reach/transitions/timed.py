@@ -17,8 +17,11 @@ from clrt_cert.certificate.flowpipe import StageFlowpipe
 from clrt_cert.certificate.properties import Claim
 from clrt_cert.flow.sets import ReachSet
 from clrt_cert.flow.stepper import StepOptions
+from clrt_cert.model.automaton import Automaton
 from clrt_cert.model.compiling import compile_condition
+from clrt_cert.model.logic import ALWAYS, both
 from clrt_cert.model.model import Model
+from clrt_cert.model.region import Region
 from clrt_cert.model.settings import Settings
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.fields import Field
@@ -31,17 +34,15 @@ from clrt_cert.reach.control.problem import Flow, FlowProblem, Guidance
 from clrt_cert.reach.control.shapes import Shaper, options_of
 from clrt_cert.reach.control.stiffness import Stiffness
 from clrt_cert.reach.control.tuning import MAX_GENERATORS, first_options, generators_for, terms_of
-from clrt_cert.reach.initial import Region, Unstartable
+from clrt_cert.reach.initial import StartNotEnclosed
 from clrt_cert.runtime.budget import Budget
 
-from .automaton import Automaton
 from .fitting import Fit
 from .guidance import Origin, TimedGuidance
 from .heuristics import STAGES
 from .images import JumpImage
 from .itinerary import Itinerary
 from .landing import TimeRescaling, first_set
-from .logic import ALWAYS, both
 from .patches import InitialPatch, Patch
 from .policy import Policy
 
@@ -124,11 +125,13 @@ class TimedStage:
         guidance = self.guidance
         control = replace(guidance.control, may_split=may_split, rounding_margin=self.budget.rounding_margin)
         inherited = None if self._is_initial else self.landing(self._inherited_shape).states
-        if inherited and control.plan is None:
+        if inherited and control.options is None:
             model = self.automaton.model
             region = guidance.origin.region.restricted(guidance.cell)
             first = first_options(self.scenario, region, model.horizon, self.settings, bool(model.properties))
-            control = replace(control, plan=replace(options_of(inherited, 0, first), fewest=self.policy.fewest))
+            control = replace(
+                control, options=replace(options_of(inherited, 0, first), fewest_steps=self.policy.fewest_steps)
+            )
         if inherited and self.scenario.stiffness.shows_at_once:
             control = replace(control, is_stiff=True)
         always, eventual = self._claims()
@@ -147,7 +150,7 @@ class TimedStage:
             steps_before=guidance.steps,
             pieces=2 ** len(guidance.cell),
             is_stage=True,
-            least_steps=self.policy.fewest,
+            fewest_steps=self.policy.fewest_steps,
             may_go_back=self.policy.may_go_back,
         )
 
@@ -161,7 +164,7 @@ class TimedStage:
             instant = self.automaton.instants[self._arrival.discrete_state.phase]
             found = first_set(image, self.pace, instant, self.budget.rounding_margin, is_sharp=True)
             if found is None:
-                raise Unstartable
+                raise StartNotEnclosed
             states, weights = found
             self._landings[shape] = Landing(image, replace(states, padding=self._padding(shape, axes)), weights)
         return self._landings[shape]
@@ -171,7 +174,7 @@ class TimedStage:
 
         An absorbed error would cost them further axes. So unless that takes long, they go back to before it.
         """
-        failures = [undecided.since for undecided in flow.flowpipe.doubts.values() if undecided.central > 0]
+        failures = [undecided.since for undecided in flow.flowpipe.undecided.values() if undecided.central > 0]
         proved_until = min(failures, default=self.pace.end)
         count = min(flow.split.shareable, sum(step.t1 <= proved_until for step in flow.flowpipe))
         first = next((index for index in range(count) if flow.flowpipe[index].start.absorbed), count)
@@ -220,8 +223,8 @@ class TimedStage:
         claims = claims_of(self.automaton)
         mode = self._arrival.discrete_state.mode
         properties = [one for one in self.automaton.model.properties if one.mode in (None, mode)]
-        always = [claims[one.name] for one in properties if not one.eventually]
-        eventual = [claims[one.name] for one in properties if one.eventually and one.name not in self._arrival.met]
+        always = [claims[one.name] for one in properties if not one.is_eventual]
+        eventual = [claims[one.name] for one in properties if one.is_eventual and one.name not in self._arrival.met]
         return always, eventual
 
     @property
@@ -273,17 +276,17 @@ class TimedStage:
         if candidates:
             sizes = abs(self.fit.mean[:-1]) @ (old.basis.exponents[:, candidates] > 0)
             costs = self._forecast.weights(float(self.pace.begin)) @ sizes
-            goal = guidance.control.aim or self.policy.goal or GOALS.of_tolerance * self.settings.tolerance
+            goal = guidance.control.goal or self.policy.goal or GOALS.of_tolerance * self.settings.tolerance
             goal = ErrorGoal(goal).at(self._forecast, float(self.pace.begin))
             cheapest = np.argsort(costs)
             needed = cheapest[np.cumsum(costs[cheapest]) > STAGES.released * goal]
             of_errors = sorted(candidates[place] for place in needed[-STAGES.error_axes_per_state * self.automaton.n :])
         generators = self._generators()
         control = guidance.control
-        if control.plan:
-            options = _with_error_axes(control.plan, len(own), old.shape, of_errors)
+        if control.options:
+            options = _with_error_axes(control.options, len(own), old.shape, of_errors)
             options = self._for_new_mode(options, guidance.origin)
-            control = replace(control, plan=replace(options, generators=max(options.generators, len(generators))))
+            control = replace(control, options=replace(options, generators=max(options.generators, len(generators))))
         return replace(guidance, control=control, axes=(*own, *of_errors, *generators))
 
     def _for_new_mode(self, options: StepOptions, origin: Origin) -> StepOptions:

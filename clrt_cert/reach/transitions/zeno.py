@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from clrt_cert.model.automaton import Automaton
-from clrt_cert.reach.simulation.runs import RunEnd, Simulator
 from clrt_cert.runtime.budget import Budget
+from clrt_cert.simulation.runs import RunEnd, Simulator
 
 from .arrivals import Arrival
 from .heuristics import TRANSITIONS
@@ -36,7 +36,10 @@ class ZenoDetector:
         times = [time for time, _ in arrival.lineage.history]
         is_receding = len(times) > 2 and times[-1] < times[-2] < times[-3]  # the enclosure of time only widens
         max_visits = TRANSITIONS.max_visits // 2 if is_receding else TRANSITIONS.max_visits
-        if visits(arrival, self.automaton) > max_visits or arrival.lineage.blends > TRANSITIONS.max_multimode_stages:
+        if (
+            visits(arrival, self.automaton) > max_visits
+            or arrival.lineage.multimode_stages > TRANSITIONS.max_multimode_stages
+        ):
             return True
         return self._converges(times)
 
@@ -74,5 +77,5 @@ class ZenoDetector:
         starts = region.starts(region.sample(TRANSITIONS.zeno_samples, np.random.default_rng(0), repeated=True))
         end = np.array([float(self.automaton.model.horizon[1])])
         runs = Simulator(self.automaton, starts, end, np.arange(len(starts))).run(self.budget)
-        ends = zip(runs.ends.tolist(), runs.fates, strict=True)
+        ends = zip(runs.ends.tolist(), runs.endings, strict=True)
         return min((time for time, fate in ends if fate == RunEnd.ZENO), default=np.inf)

@@ -5,16 +5,16 @@ from functools import lru_cache
 import numpy as np
 
 from clrt_cert.numerics.monomials import Terms
-from clrt_cert.numerics.ranges import Ranger
+from clrt_cert.numerics.ranges import RangeBounder
 from clrt_checker.api import Array, Monomials
 
 TINY = 1e-300  # keeps a divisor, or the argument of a logarithm, above 0
 
 
 @lru_cache(maxsize=8)
-def tables_of(monomials: Monomials) -> Ranger:
+def tables_of(monomials: Monomials) -> RangeBounder:
     """The result has tables that tell how much each of those monomials slopes and bends along each axis."""
-    return Ranger(Terms(monomials.exponents, tuple(monomials.ball)))
+    return RangeBounder(Terms(monomials.exponents, tuple(monomials.ball)))
 
 
 def linear_terms(p: Array, monomials: Monomials) -> Array:

@@ -33,7 +33,7 @@ def draw_limits(scene: Scene, ax: Axes, x: int, y: int) -> None:
         last = min(closing, end)
         if first > last or not _shown_inequalities(scene, claim, x, y).any():
             continue
-        if x != TIME and not claim.eventually and (claim.mode or (first, last) != scene.span):
+        if x != TIME and not claim.is_eventual and (claim.mode or (first, last) != scene.span):
             _tint(scene, ax, claim, (x, y), (first, last))  # elsewhere the tube may well cross the limit
             continue
         area = reach.copy()
@@ -67,11 +67,11 @@ def _draw_limit(scene: Scene, ax: Axes, claim: Property, axes: tuple[int, int], 
 
     colour = colour_of_property(model, claim.name)
     name = label(claim.name) + (f" (in {label(claim.mode)})" if claim.mode else "")
-    if claim.eventually:  # a goal forbids nothing
+    if claim.is_eventual:  # a goal forbids nothing
         name += " (eventually)"
     else:
         ax.contourf(*grid, margins, [margins.min() - 1, 0], colors=colour, alpha=0.13)
-    style = "dashed" if claim.eventually else "solid"
+    style = "dashed" if claim.is_eventual else "solid"
     (lines,) = ax.contour(*grid, margins, [0], colors=colour, linewidths=1.2, linestyles=style).allsegs
     ax.plot([], [], color=colour, linestyle=style, label=f"{name}: {scene.tube.verdicts[claim.name]}")
     return np.concatenate([no_points, *lines])

@@ -126,7 +126,7 @@ def _question(tube: Result) -> str:
 def _requirements(tube: Result) -> str:
     rows = []
     for claim, checked in zip(tube.model.properties, tube.theorem.model.properties, strict=True):
-        says = f"{'eventually' if claim.eventually else 'always'} {formula(claim.condition)}"
+        says = f"{'eventually' if claim.is_eventual else 'always'} {formula(claim.condition)}"
         if claim.mode:
             says += text(f" in the mode {claim.mode!r}")
         verdict = tube.verdicts[claim.name]
@@ -160,7 +160,7 @@ def _about_verdicts(tube: Result) -> str:
     ]
     if tube.margins:
         says.append(MARGIN)
-    if any(claim.eventually and claim.name in tube.margins for claim in tube.model.properties):
+    if any(claim.is_eventual and claim.name in tube.margins for claim in tube.model.properties):
         says.append(EVENTUAL_MARGIN)
     opening = "A requirement is a <i>property</i> in the model's file. "
     return note(opening + " ".join(says).format(run=_run(tube))) if says else ""

@@ -107,7 +107,7 @@ def _other_rules(tube: Result) -> dict[str, str]:
     is_used = {
         "recast": "recast" in kinds,
         "response": tube.theorem.response is not None,
-        "eventually": any(claim.eventually and claim.name in tube.margins for claim in tube.model.properties),
+        "eventually": any(claim.is_eventual and claim.name in tube.margins for claim in tube.model.properties),
         "return": tube.forever,
         "counterexample": bool(tube.counterexamples),
     }

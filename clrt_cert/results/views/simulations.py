@@ -13,12 +13,13 @@ from clrt_cert.model.compiling import compile_condition, compile_field
 from clrt_cert.model.model import Model, Property
 from clrt_cert.model.region import initial_region
 from clrt_cert.numerics.ranges import margin
-from clrt_cert.reach.simulation.runs import Runs, Simulator, Taken
-from clrt_cert.reach.simulation.steering import extreme_signals
-from clrt_cert.reach.simulation.trajectories import Evaluator, Signals, sample, simulate
 from clrt_cert.results.bounds.search import TIME
 from clrt_cert.results.result import Result
 from clrt_cert.results.sampling import RandomRuns, automaton_up_to
+from clrt_cert.simulation.evaluation import Evaluator
+from clrt_cert.simulation.runs import Runs, Simulator, TakenJump
+from clrt_cert.simulation.steering import extreme_signals
+from clrt_cert.simulation.trajectories import Signals, simulate
 from clrt_checker.api import Array
 
 from .heuristics import VIEWS
@@ -31,7 +32,7 @@ def sample_paths(tube: Result, count: int, first: float, last: float) -> Array:
     if tube.is_staged:
         return _with_jumps(model, RandomRuns(model, count, last, rng).simulated, first, last)
     region = initial_region(model)
-    starts = region.starts(sample(region, count, rng, repeated=bool(model.inputs)))
+    starts = region.starts(region.sample(count, rng, repeated=bool(model.inputs)))
     signals = extreme_signals(compile_field(model), starts, tube.time[0], last, rng)
     return _without_jumps(tube, starts, signals, np.linspace(first, last, VIEWS.samples))
 
@@ -47,7 +48,7 @@ def counterexample_path(tube: Result, name: str, first: float) -> Array:
         return _without_jumps(tube, start, signals, np.linspace(first, end, VIEWS.samples))
 
     automaton = automaton_up_to(model, end)
-    jumps = [Taken(one["jump"] - 1, one["time"], False) for one in found["jumps"]]
+    jumps = [TakenJump(one["jump"] - 1, one["time"], False) for one in found["jumps"]]
     choices = [taken for taken in jumps if model.jumps[taken.jump].optional]
 
     def simulated(times: Array) -> Runs:
@@ -55,7 +56,7 @@ def counterexample_path(tube: Result, name: str, first: float) -> Array:
 
     path = _with_jumps(model, simulated, first, end)
     # A certificate stops at the violation, though further jumps may follow at the same time.
-    (visits,) = simulated(np.array([end])).visits
+    (visits,) = simulated(np.array([end])).jump_states
     own_visits = 2 * len(jumps)  # one before each jump, and one after it
     if len(visits) <= own_visits:
         return path

@@ -107,12 +107,17 @@ class FloatMode:
         self.rates = self.field.rates
         self.middles = self.field.middles
         self.rows = Evaluator(self.guards.rough.tape, self.guards.rough.outputs).at
-        resets = {index: extracted(self.guards.tape, way.reset) for index, way in self.guards.ways.items()}
+        resets = {
+            index: extracted(self.guards.tape, transition.reset)
+            for index, transition in self.guards.transitions.items()
+        }
         self.resets = {index: Evaluator(reset.tape, reset.outputs).at for index, reset in resets.items()}
-        ways = self.guards.ways.values()
+        transitions = self.guards.transitions.values()
         self.stays: Fact = both(self.guards.invariant, self.guards.living)  # time can pass
-        self.must_jump: Fact = either(*(way.guard for way in ways if way.jump.is_urgent))
-        self.may_jump: Fact = either(*(way.is_open for way in ways if way.jump.optional and way.jump.when))
+        self.must_jump: Fact = either(*(transition.guard for transition in transitions if transition.jump.is_urgent))
+        self.may_jump: Fact = either(
+            *(transition.is_open for transition in transitions if transition.jump.optional and transition.jump.when)
+        )
 
     def signs(self, points: Array, inputs: Array, near: float = 0.0) -> Array:
         """Return the rows' signs. A row counts as 0 if moving the states by that part of their size may make it so."""

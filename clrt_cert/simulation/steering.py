@@ -153,7 +153,7 @@ def _jump_gradients(automaton: Automaton, nodes: Array, runs: Runs, signals: Sig
         return {}
     alike = defaultdict(list)
     for run, history in enumerate(runs.taken):
-        for number, (taken, before) in enumerate(zip(history, runs.visits[run][::2], strict=False)):
+        for number, (taken, before) in enumerate(zip(history, runs.jump_states[run][::2], strict=False)):
             alike[before.mode, taken.jump, taken.is_forced].append((run, number, before.point))
     found: list[tuple[int, int, int, Array]] = []
     for (mode, jump, is_forced), members in alike.items():
@@ -174,8 +174,8 @@ def _saltation(automaton: Automaton, mode: FloatMode, jump: int, is_forced: bool
 
     That is the gradient of the reset, plus the effect of the jump's coming earlier or later if a guard has timed it.
     """
-    way = mode.guards.ways[jump]
-    timing = way.guard if way.jump.is_urgent else mode.guards.invariant if is_forced else None
+    transition = mode.guards.transitions[jump]
+    timing = transition.guard if transition.jump.is_urgent else mode.guards.invariant if is_forced else None
     rows = sorted(rows_of(timing)) if timing else []
 
     def matrices(points: Array, inputs: Array) -> Array:
@@ -186,7 +186,7 @@ def _saltation(automaton: Automaton, mode: FloatMode, jump: int, is_forced: bool
             distances = abs(mode.rows(points, inputs)[rows]) / ((abs(normals) * nudges_of(points)).sum(1) + TINY**2)
             normal = normals[distances.argmin(0), :, everyone].T
             before = mode.rates(points, inputs)
-            after = float_mode(automaton, way.target).rates(mode.resets[jump](points, inputs), inputs)
+            after = float_mode(automaton, transition.target).rates(mode.resets[jump](points, inputs), inputs)
             is_on_guard = distances.min(0) < 1
             hastening = np.where(is_on_guard, normal / (normal * before).sum(0), 0)
             gradients += (after - np.einsum("ijr,jr->ir", gradients, before))[:, None] * hastening

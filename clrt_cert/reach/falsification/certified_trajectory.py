@@ -18,8 +18,8 @@ from clrt_cert.flow.stiff.methods import StiffMethod, stiff_stepper
 from clrt_cert.flow.taylor.factory import stepper_for
 from clrt_cert.model.automaton import Automaton
 from clrt_cert.model.settings import Settings
-from clrt_cert.reach.control.tuning import plan_without_inputs
-from clrt_cert.reach.initial import Unstartable, first_set
+from clrt_cert.reach.control.tuning import options_without_inputs
+from clrt_cert.reach.initial import StartNotEnclosed, first_set
 from clrt_cert.reach.problem import Problem
 from clrt_cert.runtime.budget import Budget
 
@@ -60,14 +60,14 @@ def certified(
     if region is None:
         return None
     span = (begin, when if when > begin else begin + FIRST_STEP * (end - begin))
-    options = plan_without_inputs(problem, region, span, Settings(), False)
-    method = problem.stiffness.ways(is_wide=False)[0] if is_stiff else None
+    options = options_without_inputs(problem, region, span, Settings(), False)
+    method = problem.stiffness.methods(is_wide=False)[0] if is_stiff else None
     budget = replace(budget.quiet(), room=COUNTEREXAMPLES / len(problem.claims))
     try:
         first = first_set(
             region, options.shape, problem.field, begin, budget.rounding_margin, method is StiffMethod.BOXES
         )
-    except Unstartable:
+    except StartNotEnclosed:
         return None
     ivp = InitialValueProblem(first, problem.field, span, float(span[1] - begin), signal)
     for fineness in SEARCH.accuracies:
@@ -80,7 +80,9 @@ def certified(
                 budget.rounding_margin,
             )
         else:
-            stepper = stepper_for(ivp, replace(options, pace=fineness, fewest=1), Settings(), budget.rounding_margin)
+            stepper = stepper_for(
+                ivp, replace(options, max_step_norm=fineness, fewest_steps=1), Settings(), budget.rounding_margin
+            )
         march = March(stepper, budget, span)
         witnesses = WitnessBuilder(problem.field, Settings(), [], None, budget.rounding_margin)
         flowpipe = WitnessedFlowpipe(witnesses, budget)

@@ -13,24 +13,24 @@ from clrt_cert.model.logic import holds_at, opened
 from clrt_cert.model.model import Property
 from clrt_cert.model.schedule import Instant
 from clrt_cert.model.settings import Settings
-from clrt_cert.reach.simulation.evaluation import float_mode
-from clrt_cert.reach.simulation.runs import RunEnd, Runs, Taken
 from clrt_cert.reach.transitions.patches import InitialPatch
 from clrt_cert.reach.transitions.policy import Policy
 from clrt_cert.reach.transitions.records import Violation
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Stop
+from clrt_cert.simulation.evaluation import float_mode
+from clrt_cert.simulation.runs import RunEnd, Runs, TakenJump
 
 from .approach import Approach
-from .breaking import breaking_graph
 from .heuristics import SEARCH
 from .margins import Objective
 from .proposals import Proposal
+from .run_graph import breaking_graph
 from .search import Falsifier
 from .trials import Trials
 
 
-def sought(automaton: Automaton, claim: Property, hint: float | None, budget: Budget) -> Violation | Approach:
+def seek_violation(automaton: Automaton, claim: Property, hint: float | None, budget: Budget) -> Violation | Approach:
     """Return a certified violation, or else how near the search came. The hint is a time at which the proof failed."""
 
     def search() -> Violation | Approach:
@@ -60,25 +60,25 @@ def _certified(objective: Objective, proposal: Proposal) -> Violation | None:
 
 
 def _unforced(
-    objective: Objective, trial: Trials, choices: list[Taken], earlier: float, order: Sequence[Taken]
-) -> tuple[Taken, ...]:
+    objective: Objective, trial: Trials, choices: list[TakenJump], earlier: float, order: Sequence[TakenJump]
+) -> tuple[TakenJump, ...]:
     """Take each optional jump that the invariant forced a little earlier, if it is enabled by then.
 
     That changes the run, so the invariant may force a later jump sooner than it did.
     """
     automaton = objective.automaton
-    found: list[Taken] = []
+    found: list[TakenJump] = []
     for one in choices:
         waiting = [*found, one._replace(time=np.inf)]
         if found != choices[: len(found)]:
             runs = objective.simulate(trial, np.array([one.time]), waiting, order)
-            if runs.fates == [RunEnd.BLOCKED]:
-                one = Taken(one.jump, float(runs.ends[0]), is_forced=True)
+            if runs.endings == [RunEnd.BLOCKED]:
+                one = TakenJump(one.jump, float(runs.ends[0]), is_forced=True)
         when = one.time - earlier * automaton.duration
         if one.is_forced and when > objective.begin:
             runs = objective.simulate(trial, np.array([when]), waiting, order)
             if _is_enabled(automaton, runs, one.jump):
-                one = Taken(one.jump, when, is_forced=False)
+                one = TakenJump(one.jump, when, is_forced=False)
         found.append(one)
     return tuple(found)
 
@@ -90,4 +90,4 @@ def _is_enabled(automaton: Automaton, run: Runs, jump: int) -> bool:
         return False
     mode = float_mode(automaton, list(automaton.model.all_modes)[number])
     signs = mode.signs(np.vstack([run.states[..., 0], run.ends]), mode.middles)
-    return jump in mode.guards.ways and bool(holds_at(opened(mode.guards.ways[jump].is_open), signs)[0])
+    return jump in mode.guards.transitions and bool(holds_at(opened(mode.guards.transitions[jump].is_open), signs)[0])

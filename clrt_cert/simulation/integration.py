@@ -33,7 +33,7 @@ MOST_BITS_AT_ONCE = 7
 
 
 @dataclass(frozen=True)
-class Arrived:
+class IntegrationResult:
     """These are the points at which the runs ended. One that an event has stopped was just `before` it earlier."""
 
     points: Array
@@ -95,7 +95,9 @@ class Integrator:
         self.observer = observer
         self.may_turn_implicit = method.stability < np.inf
 
-    def run(self, starts: Array, ends: Array, budget: Budget | None = None, landmarks: Array | None = None) -> Arrived:
+    def run(
+        self, starts: Array, ends: Array, budget: Budget | None = None, landmarks: Array | None = None
+    ) -> IntegrationResult:
         """Advance each run to its end time. No step passes a break of the equations, or one of the `landmarks`."""
         count = len(ends)
         everyone = np.arange(count)
@@ -128,7 +130,7 @@ class Integrator:
         before = points.copy()
         if (runs := np.flatnonzero(has_stopped)).size:
             before[:, runs], points[:, runs] = self._around_event(batch.of(runs))
-        return Arrived(points, before, has_stopped, is_lost, is_unfinished & ~is_lost, steps)
+        return IntegrationResult(points, before, has_stopped, is_lost, is_unfinished & ~is_lost, steps)
 
     def _advance(self, going: Departure, ends: Array, pauses: Array, number: int) -> tuple[Departure, Array, Array]:
         """Try one step. Return where the runs go on from, which have an event within that step, and which are lost."""
@@ -218,7 +220,7 @@ def integrated(
     stops: PointFunction | None,
     longest: float,
     tolerance: float = SIMULATION.tolerance,
-) -> Arrived:
+) -> IntegrationResult:
     """Advance each run by steps of at most `longest`, until its end time or until it is in the region `stops`."""
     control = StepControl(points, tolerance, longest, SIMULATION.most_steps_in_a_part)
     return Integrator(Equations(rates), RungeKutta(DOPRI5), control, stops).run(points, ends)

@@ -17,12 +17,10 @@ from clrt_cert.runtime.budget import Budget
 
 from .evaluation import FloatMode, float_mode
 from .heuristics import SIMULATION
-from .integration import Arrived
+from .integration import IntegrationResult
 from .trajectories import FloatFlow, Recording, Signals, inputs_of
 
 # Others should import this from evaluation.py, and read SIMULATION.watched_steps.
-__all__ = ["float_mode"]
-STEPS = SIMULATION.watched_steps
 
 
 class RunEnd(StrEnum):
@@ -37,7 +35,7 @@ class RunEnd(StrEnum):
     BEHIND = "behind"  # it needed too many steps
 
 
-class Taken(NamedTuple):
+class TakenJump(NamedTuple):
     """A run has taken the jump with this index at this time."""
 
     jump: int
@@ -46,7 +44,7 @@ class Taken(NamedTuple):
     rivals: tuple[int, ...] = ()  # other jumps that had to happen then, had this one not come first
 
 
-NEVER = Taken(-1, np.inf, is_forced=False)
+NEVER = TakenJump(-1, np.inf, is_forced=False)
 
 
 class JumpState(NamedTuple):
@@ -62,9 +60,9 @@ class Runs:
 
     states: Array  # [state, run, time]; not a number after a run's end
     modes: Array  # [run, time]: the index of the mode, or −1
-    taken: list[list[Taken]]
-    visits: list[list[JumpState]]  # two for each jump, and one for a last jump that failed
-    fates: Sequence[str]  # each is a `RunEnd`
+    taken: list[list[TakenJump]]
+    jump_states: list[list[JumpState]]  # two for each jump, and one for a last jump that failed
+    endings: Sequence[str]  # each is a `RunEnd`
     ends: Array  # the time at which each has ended
     steps: int  # that the integrator took, each for many runs at once
 
@@ -74,8 +72,8 @@ class Runs:
             states=self.states[:, runs][..., times],
             modes=self.modes[runs][:, times],
             taken=[self.taken[run] for run in runs],
-            visits=[self.visits[run] for run in runs],
-            fates=[self.fates[run] for run in runs],
+            jump_states=[self.jump_states[run] for run in runs],
+            endings=[self.endings[run] for run in runs],
             ends=self.ends[runs],
             steps=self.steps,
         )
@@ -106,8 +104,8 @@ class Simulator:
         seeds: Array,
         signals: Signals | None = None,
         tolerance: float = SIMULATION.tolerance,
-        choices: list[list[Taken]] | None = None,
-        order: Sequence[Taken] = (),
+        choices: list[list[TakenJump]] | None = None,
+        order: Sequence[TakenJump] = (),
     ) -> None:
         model = automaton.model
         count = len(starts)
@@ -125,7 +123,7 @@ class Simulator:
         self.discrete_states = [DiscreteState(model.first_mode) for _ in range(count)]
         self.is_placed = False
         self.planned = np.full(count, np.nan)  # when each will take an optional jump; NaN until one is enabled
-        self.taken: list[list[Taken]] = [[] for _ in range(count)]
+        self.taken: list[list[TakenJump]] = [[] for _ in range(count)]
         self.visits: list[list[JumpState]] = [[] for _ in range(count)]
         self.fates = [RunEnd.NOT_YET for _ in range(count)]
         self.steps = 0
@@ -199,7 +197,9 @@ class Simulator:
         if not (found.is_behind.any() and budget.spent()):
             self._have_events(mode, runs, found, at_once, instants)
 
-    def _have_events(self, mode: FloatMode, runs: Array, found: Arrived, at_once: Array, instants: Array) -> None:
+    def _have_events(
+        self, mode: FloatMode, runs: Array, found: IntegrationResult, at_once: Array, instants: Array
+    ) -> None:
         inputs = self._inputs(mode, runs)
         beyond = mode.signs(found.points, inputs)
         near = mode.signs(found.points, inputs, SIMULATION.near_surface)
@@ -219,7 +219,7 @@ class Simulator:
                 position = _Position(signs[:, column], on_edge[:, column], is_due[column], inputs[:, column, None])
                 self._have_event(mode, run, position)
 
-    def _chosen(self, run: int) -> Taken:
+    def _chosen(self, run: int) -> TakenJump:
         """Return the next of the optional jumps that the run has been told to take."""
         assert self.choices is not None
         made = sum(self.automaton.model.jumps[taken.jump].optional for taken in self.taken[run])
@@ -228,14 +228,18 @@ class Simulator:
     def _have_event(self, mode: FloatMode, run: int, position: _Position) -> None:
         now = self.discrete_states[run]
         time = float(self.points[-1, run])
-        ways = mode.guards.ways
+        transitions = mode.guards.transitions
         is_leaving = not holds_at(mode.guards.invariant, position.signs)
-        triggered = [i for i, way in ways.items() if way.jump.is_urgent and holds_at(way.guard, position.signs)]
+        triggered = [
+            i
+            for i, transition in transitions.items()
+            if transition.jump.is_urgent and holds_at(transition.guard, position.signs)
+        ]
         scheduled = now.pending or self.automaton.instants[now.phase].due
-        due = [i for i in scheduled if position.is_due and i in ways]
-        guarded = [i for i, way in ways.items() if way.jump.optional and way.jump.when]
-        enabled = [i for i in guarded if holds_at(closed(ways[i].is_open), position.signs_on_edge)]
-        mandatory = triggered + [i for i in due if not ways[i].jump.optional]
+        due = [i for i in scheduled if position.is_due and i in transitions]
+        guarded = [i for i, transition in transitions.items() if transition.jump.optional and transition.jump.when]
+        enabled = [i for i in guarded if holds_at(closed(transitions[i].is_open), position.signs_on_edge)]
+        mandatory = triggered + [i for i in due if not transitions[i].jump.optional]
         optional_due = [i for i in due if i not in mandatory]
         if self.choices is None:
             index = self._random_jump(run, mandatory, enabled, optional_due, is_leaving)
@@ -243,7 +247,7 @@ class Simulator:
             index = self._chosen_jump(run, mandatory, optional_due, is_leaving)
         if index is not None:
             rivals = tuple(other for other in mandatory if other != index)
-            self._jump(mode, run, Taken(index, time, is_leaving, rivals), position)
+            self._jump(mode, run, TakenJump(index, time, is_leaving, rivals), position)
         elif is_leaving and not position.is_due:
             self.fates[run] = RunEnd.BLOCKED
         elif position.is_due and now.phase + 1 < len(self.automaton.instants):
@@ -278,15 +282,15 @@ class Simulator:
     def _one_of(self, run: int, jumps: list[int]) -> int:
         return jumps[0] if len(jumps) == 1 else int(self.random(run).choice(jumps))
 
-    def _jump(self, mode: FloatMode, run: int, taken: Taken, position: _Position) -> None:
+    def _jump(self, mode: FloatMode, run: int, taken: TakenJump, position: _Position) -> None:
         now = self.discrete_states[run]
-        way = mode.guards.ways[taken.jump]
+        transition = mode.guards.transitions[taken.jump]
         history = self.taken[run]
         long_ago = history[-SIMULATION.zeno_jumps].time if len(history) >= SIMULATION.zeno_jumps else -np.inf
         self.visits[run].append(JumpState(self.points[:, run].copy(), now.mode))
         if now.jumps == self.automaton.model.max_jumps:
             self.fates[run] = RunEnd.LIMIT
-        elif not holds_at(way.lands, position.signs_on_edge):
+        elif not holds_at(transition.lands, position.signs_on_edge):
             self.fates[run] = RunEnd.BLOCKED
         elif taken.time - long_ago < SIMULATION.zeno_time * self.automaton.duration:
             self.fates[run] = RunEnd.ZENO
@@ -295,4 +299,4 @@ class Simulator:
             self.points[:, [run]] = mode.resets[taken.jump](self.points[:, [run]], position.inputs)
             self.discrete_states[run] = after_jump(self.automaton, now, taken.jump)
             self.planned[run] = np.nan
-            self.visits[run].append(JumpState(self.points[:, run].copy(), way.target))
+            self.visits[run].append(JumpState(self.points[:, run].copy(), transition.target))

@@ -9,7 +9,6 @@ from clrt_cert.errors import InputError
 from clrt_cert.model.automaton import Automaton
 from clrt_cert.model.logic import holds_at
 from clrt_cert.model.model import Model, Property, Span
-from clrt_cert.reach.simulation.evaluation import float_mode
 from clrt_cert.reach.transitions.claims import StageClaim, prove_always, unmet_ending
 from clrt_cert.reach.transitions.explorer import Explorer
 from clrt_cert.reach.transitions.final_bounds import bound_finishes
@@ -17,6 +16,7 @@ from clrt_cert.reach.transitions.patches import InitialPatch
 from clrt_cert.reach.transitions.policy import Policy
 from clrt_cert.reach.transitions.records import Graph
 from clrt_cert.runtime.budget import Budget
+from clrt_cert.simulation.evaluation import float_mode
 
 from .heuristics import SEARCH
 
@@ -34,16 +34,16 @@ def breaking_graph(
         return None
     if not _starts_inside(automaton, start):
         return None
-    automaton.stops_once_met = policy.order is not None and not claim.eventually
+    automaton.stops_once_met = policy.order is not None and not claim.is_eventual
     opposite = StageClaim.of(model, claim, is_negated=True)
-    opposite = opposite if claim.eventually else replace(opposite, window=window)
+    opposite = opposite if claim.is_eventual else replace(opposite, window=window)
     budget = replace(budget, deadline=min(budget.deadline, time.time() + SEARCH.graph_seconds))
     explorer = Explorer(automaton, policy, [opposite], budget, start)
     explorer.explore()
     graph = explorer.graph
     if explorer.halt or not _ends_well(graph, model, claim):
         return None
-    if prove_always(opposite, graph) if claim.eventually else unmet_ending(claim.name, graph):
+    if prove_always(opposite, graph) if claim.is_eventual else unmet_ending(claim.name, graph):
         return None
     bound_finishes(graph, len(model.variables))
     return graph
@@ -55,7 +55,7 @@ def _ends_well(graph: Graph, model: Model, claim: Property) -> bool:
     if model.max_jumps is not None and any(monitor.internal for monitor in monitors):
         return False
     has_choices = any(jump.optional for jump in model.jumps) or any(monitor.postponed for monitor in monitors)
-    may_block = bool(claim.eventually) and not has_choices
+    may_block = bool(claim.is_eventual) and not has_choices
     ends = [one for one in graph.exits if one.event.after is None and not (one.refutation or one.is_abandoned)]
     return all(one.is_finish or (may_block and one.event.name == "end") for one in ends)
 

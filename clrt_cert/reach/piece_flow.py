@@ -7,11 +7,11 @@ from clrt_cert.certificate.ends import end_of
 from clrt_cert.certificate.flowpipe import WitnessedFlowpipe
 from clrt_cert.flow.sets import ReachSet
 from clrt_cert.numerics.monomials import Shape
+from clrt_cert.reach.control.forecast import ErrorForecast
+from clrt_cert.reach.control.problem import Flow, FlowProblem
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Cause, Stop
 
-from .control.forecast import ErrorForecast
-from .control.problem import Flow, FlowProblem
 from .initial import first_set
 from .jobs import Job, Piece
 from .post import post
@@ -20,14 +20,14 @@ from .problem import Problem
 
 def build_piece(problem: Problem, job: Job, budget: Budget, steps: int | None = None) -> Piece:
     """The piece has only the job's own segments, at most so many, with witnesses for the job's properties."""
-    budget = replace(budget, room=job.room, rounding_margin=job.brief.rounding_margin)
+    budget = replace(budget, room=job.room, rounding_margin=job.guidance.rounding_margin)
     begin, end = problem.model.horizon
 
     def initial_set(shape: Shape, is_box: bool) -> ReachSet:
         region = problem.region.restricted(job.cell)
         return first_set(region, shape, problem.field, begin, budget.rounding_margin, is_box)
 
-    meeting = None if job.brief.is_stiff else job.brief.meeting
+    meeting = None if job.guidance.is_stiff else job.guidance.meeting
     flow_problem = FlowProblem(
         scenario=problem,
         span=(job.time, meeting or end),
@@ -35,10 +35,10 @@ def build_piece(problem: Problem, job: Job, budget: Budget, steps: int | None = 
         new_flowpipe=partial(problem.flowpipe, job.claims),
         goal=partial(ErrorForecast, problem, job.cell, budget),
         inherited=job.start,
-        guidance=job.brief,
+        guidance=job.guidance,
         cell=job.cell,
         claims=[problem.claims[name] for name in job.claims],
-        steps_before=job.before,
+        steps_before=job.steps_before,
         pieces=job.pieces,
         most_steps=steps,
     )
@@ -64,13 +64,13 @@ def _piece(problem: FlowProblem, flow: Flow, budget: Budget) -> Piece:
         segments=segments,
         reached=reached,
         stop=stop,
-        brief=flow.guidance,
+        guidance=flow.guidance,
         end=None if stop and stop.is_pause else end_of(last.end, budget.rounding_margin, last.reach),
-        at_kink=flow.split.is_at_kink,
-        loose=flow.is_loose,
-        doubts=flow.flowpipe.doubts,
+        is_at_kink=flow.split.is_at_kink,
+        is_loose=flow.is_loose,
+        undecided=flow.flowpipe.undecided,
         importance=flow.split.importance,
         shareable=flow.split.shareable,
-        wanted_aim=flow.wanted_goal,
-        settled=flow.split.is_futile,
+        wanted_goal=flow.wanted_goal,
+        is_settled=flow.split.is_futile,
     )

@@ -15,8 +15,6 @@ from clrt_cert.model.schedule import Instant
 
 from .clocks import Clocks, tied_rows
 
-__all__ = ["Automaton", "DiscreteState"]  # others should import these from the model
-
 # A stage has these rows after those of its mode. Each of the first four is t less a time.
 INSTANT = 0  # the next instant of the schedule
 UNTIL = 1  # the time up to which a witness speaks
@@ -67,8 +65,10 @@ class EventMonitor:
         self.guards = guards = automaton.guards(mode)
         self.instant: Instant = automaton.instants[self.now.phase]
         self.base = len(guards.outputs)
-        self.ways = {i: way for i, way in guards.ways.items() if not (scope.chooses and i in scope.ignores)}
-        self.due = [i for i in self.now.pending or self.instant.due if i in self.ways]
+        self.transitions = {
+            i: transition for i, transition in guards.transitions.items() if not (scope.chooses and i in scope.ignores)
+        }
+        self.due = [i for i in self.now.pending or self.instant.due if i in self.transitions]
         conditions = [(self.base + CONDITIONS + i, FROM) for i in range(scope.conditions)]
         self.ties = self._ties()
         self.present = both(guards.invariant, guards.ranges, (self.base + INSTANT, UP_TO), *conditions, *self.ties)
@@ -86,19 +86,27 @@ class EventMonitor:
     @property
     def switches(self) -> dict[int, Fact]:
         """These facts say when each jump that changes nothing but the mode may happen."""
-        ways = {i: way for i, way in self.ways.items() if only_switches(way.jump) and way.target != self.mode}
-        return {i: both(way.trigger, way.lands) for i, way in ways.items()}
+        transitions = {
+            i: transition
+            for i, transition in self.transitions.items()
+            if only_switches(transition.jump) and transition.target != self.mode
+        }
+        return {i: both(transition.trigger, transition.lands) for i, transition in transitions.items()}
 
     @property
     def internal(self) -> dict[int, Transition]:
         """A run takes these jumps without leaving the stage."""
-        return {i: way for i, way in self.ways.items() if only_switches(way.jump) and way.target in self.scope.modes}
+        return {
+            i: transition
+            for i, transition in self.transitions.items()
+            if only_switches(transition.jump) and transition.target in self.scope.modes
+        }
 
     @property
     def piling(self) -> Fact:
         """This is known of the state at which a run's internal jumps accumulate (Zeno behaviour)."""
-        departures = [closed(way.is_open) for way in self.internal.values()]
-        loops = [closed(way.guard) for way in self.internal.values() if way.target == self.mode]
+        departures = [closed(transition.is_open) for transition in self.internal.values()]
+        loops = [closed(transition.guard) for transition in self.internal.values() if transition.target == self.mode]
         return both(self.present, either(*departures), either(*loops, *self._arrived))
 
     def _ties(self) -> list[Fact]:
@@ -123,51 +131,70 @@ class EventMonitor:
     def _at_end_of_stage(self) -> list[Event]:
         if (index := self.scope.takes) is None:
             return [self._plain("onward", self.guards.living, self.now)]
-        return [self._jump(index, ALWAYS), self._plain("end", denied(self.guards.ways[index].is_open))]
+        return [self._jump(index, ALWAYS), self._plain("end", denied(self.guards.transitions[index].is_open))]
 
     def _guarded(self) -> list[Event]:
         """List the guarded jumps that leave the stage, and the ways in which a run can be blocked."""
-        ways = {i: way for i, way in self.ways.items() if way.jump.when is not None}
+        transitions = {i: transition for i, transition in self.transitions.items() if transition.jump.when is not None}
         internal = self.internal
-        leading_out = [i for i in ways if i not in internal]
-        stuck = both(self.guards.escaping, denied(either(*(way.is_open for way in ways.values()))))
+        leading_out = [i for i in transitions if i not in internal]
+        stuck = both(self.guards.escaping, denied(either(*(transition.is_open for transition in transitions.values()))))
         if self.ties and not (self.automaton.is_cut and self.now.phase + 1 == len(self.automaton.instants)):
             stuck = both(stuck, (self.base + INSTANT, BELOW))  # at the instant, its timed event comes first
-        blocked_jumps = [both(way.trigger, denied(way.lands)) for way in ways.values() if way.jump.is_urgent]
-        blocked_jumps += [both((self.base + INSTANT, FROM), denied(self.ways[i].lands)) for i in self._mandatory]
-        jumps = [self._jump(i, both(ways[i].trigger, ways[i].lands)) for i in leading_out]
+        blocked_jumps = [
+            both(transition.trigger, denied(transition.lands))
+            for transition in transitions.values()
+            if transition.jump.is_urgent
+        ]
+        blocked_jumps += [both((self.base + INSTANT, FROM), denied(self.transitions[i].lands)) for i in self._mandatory]
+        jumps = [self._jump(i, both(transitions[i].trigger, transitions[i].lands)) for i in leading_out]
         return [*jumps, self._plain("end", either(stuck, *blocked_jumps, *self._missed_jumps())), *self._out_of_range()]
 
     @property
     def postponed(self) -> dict[int, Transition]:
         """These jumps must happen, but a counterexample declines them in favour of another."""
-        return {i: way for i, way in self.guards.ways.items() if i not in self.ways and not way.jump.optional}
+        return {
+            i: transition
+            for i, transition in self.guards.transitions.items()
+            if i not in self.transitions and not transition.jump.optional
+        }
 
     def _missed_jumps(self) -> list[Fact]:
         """A postponed jump must happen, and no other does in its place."""
         is_due = (self.base + INSTANT, FROM)
         due = self.now.pending or self.instant.due
         needed = [
-            way.trigger if way.jump.when else is_due for i, way in self.postponed.items() if way.jump.when or i in due
+            transition.trigger if transition.jump.when else is_due
+            for i, transition in self.postponed.items()
+            if transition.jump.when or i in due
         ]
-        others = [way.guard for way in self.ways.values() if way.jump.is_urgent] + ([is_due] if self.due else [])
+        others = [transition.guard for transition in self.transitions.values() if transition.jump.is_urgent] + (
+            [is_due] if self.due else []
+        )
         return [both(either(*needed), denied(either(*others)))] if needed else []
 
     def _out_of_range(self) -> list[Event]:
         """A jump may take a frozen state out of the range that is claimed for it."""
         is_due = (self.base + INSTANT, FROM)
-        ways = [way for i, way in self.ways.items() if way.keeps != ALWAYS and (way.jump.when or i in self.due)]
-        strays = [both(way.trigger if way.jump.when else is_due, way.lands, denied(way.keeps)) for way in ways]
+        transitions = [
+            transition
+            for i, transition in self.transitions.items()
+            if transition.keeps != ALWAYS and (transition.jump.when or i in self.due)
+        ]
+        strays = [
+            both(transition.trigger if transition.jump.when else is_due, transition.lands, denied(transition.keeps))
+            for transition in transitions
+        ]
         return [self._plain("stray", either(*strays))] if strays else []
 
     @property
     def _mandatory(self) -> list[int]:
-        return [i for i in self.due if self.scope.chooses or not self.ways[i].jump.optional]
+        return [i for i in self.due if self.scope.chooses or not self.transitions[i].jump.optional]
 
     def _timed(self) -> list[Event]:
         """List the jumps that are due at the next instant, and the "tick" by which a run passes it."""
         is_due = (self.base + INSTANT, FROM)
-        events = [self._jump(i, both(is_due, self.ways[i].lands)) for i in self.due]
+        events = [self._jump(i, both(is_due, self.transitions[i].lands)) for i in self.due]
         if self.now.phase + 1 == len(self.automaton.instants):
             fact = both(is_due, self.guards.living) if self.automaton.stops_once_met else is_due
             events.append(self._plain("tick", fact, self.now if self.automaton.has_returns else None))
@@ -177,10 +204,10 @@ class EventMonitor:
         return [replace(event, is_timed=True) for event in events]
 
     def _jump(self, index: int, fact: Fact) -> Event:
-        way = self.guards.ways[index]
+        transition = self.guards.transitions[index]
         limit = self.automaton.model.max_jumps
         after = after_jump(self.automaton, self.now, index) if limit is None or self.now.jumps < limit else None
-        return Event(index, fact, way.reset, after, way.restless)
+        return Event(index, fact, transition.reset, after, transition.restless)
 
     def _plain(self, name: str, fact: Fact, after: DiscreteState | None = None) -> Event:
         return Event(name, fact, self.guards.stays, after, self.guards.restless)

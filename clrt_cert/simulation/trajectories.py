@@ -10,14 +10,13 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from clrt_cert.model.region import Region
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.fields import Field
 from clrt_cert.runtime.budget import Budget
 
-from .evaluation import Evaluator, FloatField, float_field, jacobians_of
+from .evaluation import FloatField, float_field
 from .heuristics import SIMULATION
-from .integration import Arrived, Integrator, StepControl
+from .integration import IntegrationResult, Integrator, StepControl
 from .methods import (
     Equations,
     IntegrationMethod,
@@ -30,9 +29,6 @@ from .methods import (
 from .tableaus import DOP853, DOPRI5
 
 # Others should import these from evaluation.py, and call the region's own methods.
-__all__ = ["Evaluator", "jacobians_of"]
-sample = Region.sample
-clamp = Region.clamp
 
 
 @dataclass(frozen=True)
@@ -149,7 +145,7 @@ class FloatFlow:
         mode: int = 0,
         stops: PointFunction | None = None,
         budget: Budget | None = None,
-    ) -> Arrived:
+    ) -> IntegrationResult:
         """Carry those runs from their points to their end times, or until they are in the region `stops`."""
         is_watched = stops is not None or self.is_endless
         short_step = self.duration / SIMULATION.watched_steps

@@ -1,5 +1,0 @@
-"""This is another name for `bloating.py`."""
-
-from .bloating import Ask
-
-__all__ = ["Ask"]

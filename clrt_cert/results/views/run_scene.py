@@ -1,5 +1,0 @@
-"""This is an earlier name for `Scene`. Use scene.py instead."""
-
-from .scene import Scene
-
-scene_of = Scene
