@@ -168,7 +168,9 @@ class _SharedSteps(StepControl):
         spread = widths + SIMULATION.past_size * widths_before + SIMULATION.other_size * self.widest
         allowed = SENSITIVITY.of_widths * spread + SENSITIVITY.rounding * self.sizes
         self.ratios = (abs(errors - errors[:, :1]) / (allowed + TINY)).max(0)
-        self.ratios[0] = (abs(errors[:, :1]) / (self.tolerance * (self.sizes + magnitudes + widths) + TINY)).max()
+        # A state may leave 0 like a high power of time, whose relative error no shorter step would lower.
+        sizes = np.where(self.sizes > 0, self.sizes, SIMULATION.other_size * magnitudes.max())
+        self.ratios[0] = (abs(errors[:, :1]) / (self.tolerance * (sizes + magnitudes + widths) + TINY)).max()
         worst = float(self.ratios.max())
         if is_good := worst <= 1:
             self.sizes = np.maximum(self.sizes, magnitudes)
