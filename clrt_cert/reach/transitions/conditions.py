@@ -31,7 +31,7 @@ class KnownSign(NamedTuple):
     sign: float
 
 
-class Condition(NamedTuple):
+class FittedCondition(NamedTuple):
     """This is one condition, with its values at sample points and its proof for each exit."""
 
     polynomial: Array  # [power of the window's axis, old monomial]
@@ -59,7 +59,7 @@ def known_signs(exits: Sequence[Exit]) -> list[KnownSign]:
     ]
 
 
-def conditions_for(exits: Sequence[Exit], window: Window, degrees: Array) -> list[Condition]:
+def conditions_for(exits: Sequence[Exit], window: Window, degrees: Array) -> list[FittedCondition]:
     """Return those that cut off some samples which the others leave, the most telling first."""
     if max((2 * len(one.patch.rows.masks) + 2) * one.patch.terms.size for one in exits) >= JUMPS.most_coefficients:
         return []  # their proofs would be beyond the checker's limit
@@ -73,7 +73,7 @@ def conditions_for(exits: Sequence[Exit], window: Window, degrees: Array) -> lis
     return found[: IMAGES.most_conditions]
 
 
-def _condition(exits: Sequence[Exit], window: Window, degrees: Array, known: KnownSign) -> Condition | None:
+def _condition(exits: Sequence[Exit], window: Window, degrees: Array, known: KnownSign) -> FittedCondition | None:
     """None if it would cut off next to nothing."""
     row, sign = known
     on_exits = [window.by_power(sign * one.patch.rows.polynomials[[row]]) for one in exits]
@@ -94,7 +94,7 @@ def _condition(exits: Sequence[Exit], window: Window, degrees: Array, known: Kno
     _, exponent = np.frexp(np.ptp(values))
     unit = np.ldexp(1.0, -exponent)  # a power of 2 scales it without rounding
     weights = (sign * np.eye(len(one.patch.rows.masks))[row] for one in exits)
-    return Condition(
+    return FittedCondition(
         polynomial * unit, values * unit, [Proof(sums=((0, *own.tolist()),)).scaled(unit) for own in weights]
     )
 
