@@ -30,7 +30,7 @@ from .attempt import Attempt, Controller, Restart
 from .diagnosis import Diagnosis, diagnosed
 from .error_budget import ErrorBudget, ErrorGoal, steps_within
 from .forecast import ErrorForecast
-from .heuristics import DEGREES, FIRST, GOALS, SPENDING, STIFF, TRENDS
+from .heuristics import ABSORPTION, DEGREES, FIRST, GOALS, SPENDING, STIFF, TRENDS
 from .kinks import KinkLosses
 from .maintenance import Maintenance
 from .problem import FlowProblem
@@ -317,7 +317,8 @@ class ErrorController(Controller):
         self._retaken = (step.t0, *self._retaken[: GOALS.most_retries - 1])
         change = self._deeper(errors, stepper, step) if cause.is_carried_badly and not is_stuck else None
         if cause.lacks_generators:
-            if self._is_relaxed_for_properties(errors, stepper):
+            are_costly = step.end.centre.size > ABSORPTION.costly_coefficients
+            if are_costly and self._is_relaxed_for_properties(errors, stepper):
                 return None
             change = None if is_stuck else self.shaper.with_more_generators(stepper.options)
         if change is None and cause.is_drifting and errors.goal.for_time > SPENDING.least_for_time:

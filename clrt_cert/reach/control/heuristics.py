@@ -110,6 +110,7 @@ class Absorption:
     again_at: float = 2.0  # what inflation may add before the next time, relative to the steps' own errors
     usual_depth: float = 0.4  # the degree to which the new axes depend on ξ, relative to the centre's
     greatest_depth: float = 0.8  # beyond this, a higher degree of the centre gains more
+    costly_coefficients: int = 700  # of a set, from which it gets more generators only if a property needs them
     more_generators: float = 1.7  # the factor by which they grow in number when they are too few
 
 

@@ -135,3 +135,16 @@ def timed_resets(automaton: Automaton) -> list[Map]:
             reset = extracted(guards.tape, guards.transitions[jump_index].reset[: automaton.n])
             found.append(Map(reset.tape.operations, reset.outputs))
     return found
+
+
+@lru_cache(maxsize=8)
+def has_simple_resets(automaton: Automaton) -> bool:
+    """Whether the resets of all timed jumps are affine and use no input, so that errors can be forecast through them.
+
+    A reset is expanded in the monomials of the stage before it, which only that stage's flow would choose. And an input
+    in a reset widens the set by an error that no earlier step could lower.
+    """
+    model = automaton.model
+    values = [value for jump in model.jumps if jump.when is None for value in jump.reset.values()]
+    uses_inputs = any(name in model.inputs for value in values for name in model.scope.free_names(value))
+    return not uses_inputs and all(reset.is_affine for reset in timed_resets(automaton))

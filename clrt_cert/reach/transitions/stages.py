@@ -25,7 +25,7 @@ from .fitting import Fit
 from .guidance import TimedGuidance
 from .heuristics import STAGES
 from .images import Gap, JumpImage
-from .itinerary import timed_resets
+from .itinerary import has_simple_resets
 from .landing import TimeRescaling
 from .loops import Loops
 from .members import MemberMaker
@@ -142,10 +142,8 @@ class Builder:
             return False
         if self.policy.choices is not None or self.automaton.model.is_endless or self.automaton.n > FRAMES_AT_ALL_UP_TO:
             return False
-        if not all(reset.is_affine for reset in timed_resets(self.automaton)):
-            return (
-                False  # a reset is expanded in the monomials of the stage before it, which only its flow would choose
-            )
+        if not has_simple_resets(self.automaton):
+            return False
         is_one_polynomial = self.fit is not None and not self.fit.has_window and not len(image.conditions)
         is_plain = len(maker.modes) == 1 and not self.lineage.multimode_stages and not self._ignored
         is_long = float(pace.end - pace.begin) >= STAGES.shortest_timed * self.automaton.duration
