@@ -1,6 +1,7 @@
 """Advice on a property that is neither proved nor violated."""
 
 import math
+from dataclasses import replace
 
 from clrt_cert.model.model import Model, Property
 from clrt_cert.reach.falsification.approach import Approach
@@ -8,7 +9,17 @@ from clrt_cert.reach.findings import PILING, OpenProperty
 from clrt_cert.reach.fixpoint.clocks import names_time
 from clrt_cert.reach.outcome import FoundTube, Outcome
 
-from .wording import Remedies, after_a_cut, at_edge, cause_of, end_of, less_uncertainty, more_effort, one_of
+from .wording import (
+    Remedies,
+    after_a_cut,
+    at_edge,
+    cause_of,
+    end_of,
+    less_uncertainty,
+    more_effort,
+    one_of,
+    within_horizon,
+)
 
 NAMED_JUMPS = 2  # of those that may repeat without end
 GUARD_LENGTH = 80  # characters of a guard that are quoted
@@ -27,6 +38,7 @@ def about_property(claim: Property, outcome: Outcome[FoundTube]) -> str:
         why = "and 'eventually' needs the whole horizon" if claim.is_eventual else "before its window does"
         return f"{unknown}: the tube ends at {end_of(outcome)}, {why}."
     failure = outcome.unproved[claim.name]
+    failure = replace(failure, time=within_horizon(failure.time, outcome))
     if not failure.has_failed_proof:
         cut = outcome.cut_short
         return f"{unknown}. {after_a_cut(cut)}" if cut else f"{unknown}: the checker did not confirm its proof."
@@ -86,9 +98,15 @@ def _with_remedy(why: str, failure: OpenProperty, approach: Approach, outcome: O
         index, time = unseen
         cause = f"That comes only after {_described(index, outcome.model)}, which no simulated run takes"
         remedy = "If the runs only approach that guard, move it a little further from them."
-        return f"{why}. {cause}, but the tube cannot rule it out from t = {time:.4g} on. {remedy}"
+        since = f"from t = {within_horizon(time, outcome):.4g} on"
+        return f"{why}. {cause}, but the tube cannot rule it out {since}. {remedy}"
     if limit := outcome.cut_short or outcome.limit:
         why += f"; {cause_of(limit, outcome)}"
+    elif failure.stage and failure.stage.switches_for_long and failure.ending is None:
+        modes = " and ".join(map(repr, sorted(failure.stage.scope.modes)))
+        cause = f"The tube lets runs switch among the modes {modes} at any time there"
+        remedy = "State a linear bound in the invariant of each, or keep the guards of their jumps apart (hysteresis)."
+        return f"{why}. {cause}. {remedy}"
     remedies = more_effort(outcome)
     if failure.may_be_undefined:
         remedies["a form of it that is defined on the whole tube"] = True

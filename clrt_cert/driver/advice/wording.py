@@ -30,6 +30,12 @@ def end_of(outcome: Outcome[FoundTube]) -> str:
     return f"t = {float(outcome.model.horizon[0] if reached is None else reached):.10g}"
 
 
+def within_horizon(time: float, outcome: Outcome[FoundTube]) -> float:
+    """Return the nearest time that a run can have. The enclosure of a stage's time may reach beyond those."""
+    begin, end = map(float, outcome.model.horizon)
+    return min(max(time, begin), end)
+
+
 def cause_of(stop: Stop, outcome: Outcome[FoundTube]) -> str:
     """Say what that stop means, as a clause."""
     settings = outcome.problem.settings

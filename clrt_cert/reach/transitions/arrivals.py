@@ -39,6 +39,7 @@ class Lineage:
     step: float | None = None  # the length of the last steps
     is_coarse: bool = False  # whether a box has been put around them
     multimode_stages: int = 0  # the number of stages in a row that were in several modes
+    has_switched: bool = False  # whether they have been through a stage that `switches_for_long`
     is_gathered: bool = False  # whether they came to their `section` from none
     short_stages: int = 0  # the number of stages in a row that ended in next to no time, with no event
     choices: int = 0  # in a counterexample, the number of optional jumps that are behind it

@@ -15,6 +15,7 @@ from functools import partial
 
 import numpy as np
 
+from clrt_cert.model.logic import rows_of
 from clrt_cert.numerics.balls import FLOOR, PAD, Array
 from clrt_cert.numerics.margins import ROUND_UP_SERIES
 from clrt_cert.numerics.monomials import Shape, basis_of
@@ -22,7 +23,7 @@ from clrt_cert.numerics.monomials import Shape, basis_of
 from .arrivals import Arrival, at_runs
 from .heuristics import JUMPS
 from .images import Gap, Generators, JumpImage, scale_of
-from .patches import Image
+from .patches import Image, Patch
 from .proofs import Proof, probes
 from .records import Exit, Link, Surface
 
@@ -153,7 +154,8 @@ def boxed(arrival: Arrival, allowed: float) -> tuple[Box, list[Gap]] | None:
     if arrival.frame is None:
         is_wide = highs - lows > JUMPS.wide_share * allowed * scale
         is_wide[-1] &= arrival.time is None
-        frame, inverse = axes_for(points, is_wide, np.maximum(sampled_widths, allowed * scale))
+        normals = _normals(arrival) if arrival.lineage.has_switched else None
+        frame, inverse = axes_for(points, is_wide, np.maximum(sampled_widths, allowed * scale), normals)
     else:
         frame = arrival.frame
         inverse = np.linalg.pinv(frame * scale) * scale[:, None]
@@ -199,10 +201,22 @@ def _goal_for_side(of_other_exits: float, tolerance: float, seen: float) -> floa
     return min(of_other_exits, seen - tolerance)
 
 
-def axes_for(points: Array, is_wide: Array, units: Array) -> tuple[Array, Array]:
+def _normals(arrival: Arrival) -> Array:
+    """Return the gradients [row, state or time] of the guards and invariants that bound the runs, on one exit."""
+    one = arrival.exits[len(arrival.exits) // 2]
+    if not isinstance(one.patch, Patch):
+        return np.zeros((0, len(arrival.lineage.scale)))
+    guards = one.patch.monitor.guards
+    rows = [row for row in sorted(rows_of(one.event.fact)) if row < len(guards.outputs) and guards.is_surface(row)]
+    whole = replace(one.patch, sides=())
+    return np.reshape([whole.image(guards.stays, row).slopes[-1] for row in rows], (-1, len(guards.stays)))
+
+
+def axes_for(points: Array, is_wide: Array, units: Array, normals: Array | None = None) -> tuple[Array, Array]:
     """Choose a frame for the wide rows of the points [row, point], and return it with its inverse.
 
     Its axes are those rows themselves, unless sheared ones or the principal axes give a much smaller volume.
+    Any `normals` become axes if that costs little volume, so that the box ends where guards and invariants do.
     """
     selection = np.eye(len(points))[is_wide] / units
     scaled = selection @ points
@@ -219,7 +233,29 @@ def axes_for(points: Array, is_wide: Array, units: Array) -> tuple[Array, Array]
         best = min(candidates, key=log_volume)
         if log_volume(best) + np.log(JUMPS.turning_gain) < log_volume(transform):
             transform = best
+        if normals is not None:
+            aligned = _axes_along((normals * units)[:, is_wide], scaled)
+            if log_volume(aligned) < log_volume(transform) + np.log(JUMPS.aligning_cost):
+                transform = aligned
     return transform @ selection, (selection * units**2).T @ np.linalg.inv(transform)
+
+
+def _axes_along(normals: Array, points: Array) -> Array:
+    """Return axes with the determinant ±1, of which the first are those normals that are independent.
+
+    The others are time and states, each less its linear regression on the axes before it.
+    """
+    normals = normals[np.isfinite(normals).all(1) & normals.any(1)]
+    axes = np.zeros((0, len(points)))
+    centred = points - points.mean(1, keepdims=True)
+    for index, direction in enumerate([*normals, *np.eye(len(points))[::-1]]):
+        direction = direction / np.linalg.norm(direction)
+        new_part = np.linalg.norm(direction - direction @ np.linalg.pinv(axes) @ axes)
+        if new_part > JUMPS.least_new_part:
+            if index >= len(normals):
+                direction = direction - direction @ centred @ np.linalg.pinv(axes @ centred, JUMPS.thin) @ axes
+            axes = np.vstack([axes, direction / new_part])
+    return axes
 
 
 def _sheared_axes(points: Array) -> Array:

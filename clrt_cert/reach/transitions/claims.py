@@ -135,10 +135,16 @@ def prove_always(claim: StageClaim, graph: Graph) -> OpenProperty | None:
                 patch = Patch(stage_step, monitor, TAUS[moment], window=claim.window)
                 bound = _margin_on(patch, both(monitor.at[moment], monitor.in_window), series, claim, least)
                 if not bound.value > 0:
-                    return OpenProperty((patch.earliest + patch.latest) / 2, bound.value, stage=stage)
+                    return OpenProperty(_middle_time(patch, claim.window), bound.value, stage=stage)
                 least = min(least, bound.value)
                 stage.proofs[stage_step, moment, monitor.mode, claim.name] = bound.proof
     return None
+
+
+def _middle_time(patch: Patch, window: Span) -> float:
+    """Return the middle of the patch's times within that window. Its set may reach beyond, but no run that counts."""
+    first, last = map(float, window)
+    return float(np.clip([patch.earliest, patch.latest], first, last).mean())
 
 
 def _margin_on(patch: Patch, fact: Fact, series: Expansion, claim: StageClaim, elsewhere: float) -> ConstrainedBound:

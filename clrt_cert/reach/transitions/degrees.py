@@ -25,14 +25,25 @@ def first_degree(axes: int) -> int:
 
 
 class StageDegrees:
-    """It knows which degrees the stages that follow one arrival can afford, for a set with so many `axes`."""
+    """It knows which degrees the stages that follow one arrival can afford, for a set with so many `axes`.
 
-    def __init__(self, automaton: Automaton, policy: Policy, arrival: Arrival, axes: int) -> None:
+    Generators carry the effect of the model's inputs, and of the switches among any `switching` modes.
+    """
+
+    def __init__(
+        self, automaton: Automaton, policy: Policy, arrival: Arrival, axes: int, switching: tuple[str, ...] = ()
+    ) -> None:
         self._automaton = automaton
         self._policy = policy
         self._arrival = arrival
         self._axes = axes
-        self._mode = arrival.discrete_state.mode
+        self._modes = switching or (arrival.discrete_state.mode,)
+        self._inputs = automaton.field(switching, False).inputs if switching else len(automaton.model.inputs)
+
+    def with_switches(self, modes: tuple[str, ...]) -> StageDegrees | None:
+        """Those of a stage with generators for its switches among these modes. None if it would be too large."""
+        degrees = StageDegrees(self._automaton, self._policy, self._arrival, self._axes, modes)
+        return degrees if degrees._is_checkable(self._policy.settings.degree or 1) else None
 
     def first(self, inherited: int) -> int:
         """A degree that the user asked for must suit the initial set. It is lowered where later sets have more axes."""
@@ -54,7 +65,7 @@ class StageDegrees:
     def generators(self, modes: tuple[str, ...], degree: int) -> Generators:
         """Those of a stage in these modes. Each input needs three that begin empty."""
         automaton = self._automaton
-        inputs = len(automaton.model.inputs)
+        inputs = self._inputs
         if not inputs or self._policy.signal:
             return Generators()
         field = automaton.field(modes, False)
@@ -65,18 +76,18 @@ class StageDegrees:
 
     def _cost(self, degree: int) -> tuple[int, int]:
         """The terms of a centre, and the products between them."""
-        return self.generators((self._mode,), degree).added_to(Shape((1,) * self._axes, degree)).cost()
+        return self.generators(self._modes, degree).added_to(Shape((1,) * self._axes, degree)).cost()
 
     def _is_checkable(self, degree: int) -> bool:
         """Whether a segment is within the checker's limits, with the series of its field and its guards."""
         terms, pairs = self._cost(degree)
         automaton = self._automaton
-        operations = automaton.field((self._mode,), False).size + len(automaton.guards(self._mode).tape.operations)
+        operations = automaton.field(self._modes, False).size + len(automaton.guards(self._modes[0]).tape.operations)
         coefficients = terms * operations * (orders_for(self._policy.settings).centre + 1)
         return terms <= MAX_TERMS and pairs <= MAX_PAIRS and coefficients <= MAX_CELLS
 
     def _is_affordable(self, degree: int) -> bool:
         terms, pairs = self._cost(degree)
-        room = STAGES.room_with_inputs if self._automaton.model.inputs else 1
+        room = STAGES.room_with_inputs if self._inputs else 1
         is_cheap = terms <= room * STAGES.most_terms and pairs <= room * STAGES.most_pairs
         return is_cheap and degree <= STAGES.highest_degree and self._is_checkable(degree)

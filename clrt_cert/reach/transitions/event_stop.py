@@ -178,6 +178,8 @@ class EventStop(StopCondition):
 
     def _revives(self, stage_step: StageStep) -> bool:
         """Whether states that have passed through a guard come out again. A new stage can leave those out."""
+        if self._entry.until_clear:
+            return False  # the switches of a blend spread its set, so sample points only seem to come back
         ends = [Patch(stage_step, monitor, TAUS["last"]) for monitor in self._monitors]
         is_inside = np.any([end.rows.may_hold(end.monitor.flowing, probes(end.terms)[1]) for end in ends], 0)
         revived = 0.0 if self._has_left is None else (is_inside & self._has_left).mean()

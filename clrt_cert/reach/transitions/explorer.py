@@ -300,6 +300,7 @@ class Explorer(Frontier[Followed, int]):
             step=max(float(step.t1 - step.t0) for step in steps[-LAST_STEPS:]) if len(steps) > LAST_STEPS else None,
             is_coarse=old.is_coarse or (family.box is not None and arrival.frame is None),
             multimode_stages=0 if has_one_mode or jump else old.multimode_stages + 1,
+            has_switched=old.has_switched or member.stage.switches_for_long,
             short_stages=old.short_stages + 1 if event == "onward" and has_one_mode and is_short else 0,
             is_gathered=old.section is None,
             section=member.pace.section if event == "onward" and steps[-1].t1 == member.pace.end else None,

@@ -153,6 +153,8 @@ class StageHeuristics:
     for_windows: float = 2.0  # the factor on the allowed error if the runs cross a guard over a wide window
     for_boxes: float = 15.0  # the same once a box has been put around them, which lost far more
     for_inputs: float = 5.0  # and with inputs, whose own error is larger
+    blurred_by_switches: float = 0.1  # the error, relative to the width, from which switches are worth generators
+    switching_degree: int = 3  # the highest for such a stage, as the switches make far more error than the truncation
     many_conditions: int = 3  # beyond so many, a further window makes the proofs too costly
     landing_digits: float = 0.5  # what rounding may add at a timed jump, relative to the error of the last step
     error_axes_per_state: int = 2  # so many axes at most carry an absorbed error across a timed jump
@@ -228,6 +230,8 @@ class JumpHeuristics:
     sampled_exits: int = 60  # about so many are enough to show the shape of the runs
     wide_share: float = 0.1  # a state whose range is below this part of the allowed error needs no axis
     turning_gain: float = 2.0  # the factor in volume that other axes than the states must gain, as they wrap later
+    aligning_cost: float = 8.0  # the factor in volume that axes along the guards may lose; samples miss their gain
+    least_new_part: float = 0.01  # of a unit vector, off the axes so far, if it is to be one more
     shearing_gain: float = 0.8  # a state is sheared if that leaves less than this part of its width
     most_sheared: int = 40  # states. The search takes an inverse for each
     thin: float = 0.01  # relative to a state's width, a thickness that counts as none

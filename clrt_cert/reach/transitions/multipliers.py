@@ -2,7 +2,9 @@
 
 The bound of a polynomial term by term is Σ midpointᵢ·cᵢ − Σ radiusᵢ·|cᵢ|, over its coefficients cᵢ and the ranges of
 its monomials. That is concave and piecewise linear in the multipliers, so its maximum is a linear program. Any
-multipliers are sound, so they need not be exact.
+nonnegative multipliers are sound, so they need not be the best.
+
+In the code, `terms.even` has those midpoints and `terms.reach` those radii.
 """
 
 import numpy as np
@@ -15,7 +17,10 @@ from .heuristics import JUMPS
 
 
 def best_factors(objective: Array, rows: Array, terms: Terms) -> Array:
-    """Return the w ≥ 0 for which objective + w·rows has about the highest lower bound."""
+    """Return the w ≥ 0 for which objective + w·rows has about the highest lower bound.
+
+    `rows` [constraint, term] are polynomials that are at most 0 wherever the bound is to hold.
+    """
     if len(rows) == 1:
         return np.array([_best_single_factor(objective, rows[0], terms)])
     from scipy.optimize import milp
@@ -44,7 +49,12 @@ def best_factors(objective: Array, rows: Array, terms: Terms) -> Array:
 
 
 def _best_single_factor(objective: Array, row: Array, terms: Terms) -> float:
-    """The bound's slope by w falls wherever a coefficient passes 0. The best w is where that slope turns negative."""
+    """Return the best w for one row, by a scan of the breakpoints at which a coefficient of the sum passes 0.
+
+    The bound's slope by w falls at each of them, and the best is the one at which it turns negative. If it never does,
+    the row is positive everywhere and the bound grows without end; the last breakpoint is then returned. The result is
+    0 if the bound does not rise at first, or if there is no breakpoint. `largest_multiplier` does not limit it.
+    """
     changes_sign = (objective * row < 0) & (terms.reach > 0)
     first_slope = row @ terms.even - (np.where(changes_sign, -1, 1) * abs(row)) @ terms.reach
     if not first_slope > 0 or not changes_sign.any():

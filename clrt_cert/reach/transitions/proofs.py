@@ -398,8 +398,9 @@ class _ConstrainedSearch:
         if not others.size or not np.isfinite(target).all():
             return None
         factors[others] = best_factors(target, constraints[others], self._terms)
-        uses_both_signs = (factors.reshape(2, -1) > 0).all(0).any()  # a certificate has one weight for a row
-        return factors if factors[others].any() and not uses_both_signs else None
+        # A row that must be 0 binds with both signs. A certificate has one weight for it, which is their difference.
+        factors -= np.tile(factors.reshape(2, -1).min(0), 2)
+        return factors if factors[others].any() else None
 
     # Moves
 

@@ -23,6 +23,7 @@ from clrt_cert.numerics.fields import Field
 
 from .clocks import clocks_from
 from .events import Event, EventMonitor, Name, StageScope
+from .heuristics import TRANSITIONS
 from .patches import InitialPatch, Patch, StageStep
 from .proofs import Proof
 
@@ -150,6 +151,14 @@ class Stage:
         rows = max(monitor.base for monitor in self.monitors)
         of_exit = EXIT * (1 + (rows / DOUBLING_GUARDS) ** 2)
         return of_steps * (1 + PRICE_PER_STATE * len(self.dynamics.outputs)) + of_exit * len(self.exits)
+
+    @property
+    def switches_for_long(self) -> bool:
+        """This says whether its runs may switch at will among several fields, for more than a moment."""
+        automaton = self.monitors[0].automaton
+        length = self.stage_steps[-1].step.t1 - self.stage_steps[0].step.t0
+        has_several_fields = self.dynamics.inputs > len(automaton.model.inputs)
+        return has_several_fields and length > TRANSITIONS.short_time * automaton.duration
 
     def moments(self, stage_step: StageStep) -> list[str]:
         """Return the moments of that step at which events are watched for."""

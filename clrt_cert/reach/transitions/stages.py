@@ -97,13 +97,20 @@ class Builder:
             built := self._timed(maker, image, forecast.paces[0], may_split)
         ):
             return built
-        return self._with_local_goal(maker, image, forecast, may_split)
+        built = self._with_local_goal(maker, image, forecast, may_split)
+        if isinstance(built, Family) and self._is_blurred_by_switches(built):
+            return self._with_generators(maker) or built
+        return built
 
     def prepare(self) -> bool:
         """Fits a polynomial to the runs, or puts a box around them. False if neither can be done.
 
         They keep their axes, unless a window in time would give them too many of those, or many or loose conditions.
+        Nor do they if they have generators that only switches needed. A fit would turn those into error, whereas the
+        sides of a box are bounded under the guard and the invariant.
         """
+        if self.arrival.exits[0].patch.start.shape.generators and not self.automaton.model.inputs:
+            self.arrival = Arrival(self.arrival.exits, self.lineage, is_boxed=True, frame=self.arrival.frame)
         if not self.arrival.is_boxed:
             fit = Fit(self.arrival, self.allowed)
             if not fit.has_window or self._suits_window(fit):
@@ -127,8 +134,8 @@ class Builder:
         has_many_conditions = isinstance(first, Patch) and len(first.stage_step.conditions) > STAGES.many_conditions
         return has_room and not (is_long or has_many_conditions or fit.is_leaky)
 
-    def _image(self, degree: int, modes: tuple[str, ...]) -> JumpImage:
-        generators = self._degrees.generators(modes, degree)
+    def _image(self, degree: int, modes: tuple[str, ...], degrees: StageDegrees | None = None) -> JumpImage:
+        generators = (degrees or self._degrees).generators(modes, degree)
         if self.box:
             box, gaps = self.box
             return box.jump_image(self.arrival, gaps, degree, generators)
@@ -225,6 +232,33 @@ class Builder:
                 return self._salvaged(maker, family)
             image = self._image(higher, maker.modes)
             forecast = self.expected_stages_for(image, maker.modes, maker.until_clear)
+
+    def _is_blurred_by_switches(self, family: Family) -> bool:
+        """Whether runs may switch among different fields for so long that this makes much of the stage's error."""
+        if self.automaton.model.inputs or not family.members or family.stop:
+            return False
+        member = family.members[0]
+        if not member.stage.switches_for_long:
+            return False
+        steps = member.stage.stage_steps
+        added = steps[-1].step.end.error.hull - steps[0].step.start.error.hull
+        n = self.automaton.n
+        return bool((added[:n] > STAGES.blurred_by_switches * member.scale[:n]).any())
+
+    def _with_generators(self, maker: MemberMaker) -> Family | None:
+        """Makes a stage in several modes with generators for the effect of its switches. None if that fails.
+
+        Otherwise that effect is in the error ellipsoid, which enters each guard, invariant and property as an interval
+        of its own. So no invariant can bound it. Generators are variables that all of those share.
+        """
+        degrees = self._degrees.with_switches(maker.modes)
+        if degrees is None:
+            return None
+        degree = min(degrees.first(inherited=0), self.policy.settings.degree or STAGES.switching_degree)
+        image = self._image(degree, maker.modes, degrees)
+        forecast = self.expected_stages_for(image, maker.modes, maker.until_clear)
+        family = self._family(maker, image, forecast, has_remedy=False)
+        return family if family.members and not family.stop else None
 
     @property
     def _bearable(self) -> float:
