@@ -4,6 +4,7 @@ import ast
 import graphlib
 import re
 import sys
+import tomllib
 
 from samples import ROOT
 
@@ -101,6 +102,17 @@ def test_the_generator_reaches_the_checker_only_through_its_interface():
     allowed = {"clrt_checker.api", "clrt_checker.errors", "clrt_checker.cli"}
     for module, names in GENERATOR.items():
         assert {name for name in names if name.split(".")[0] == "clrt_checker"} <= allowed, module
+
+
+def test_every_folder_is_in_the_list_of_packages():
+    """An editable install hides a folder that is missing there. A wheel would lack it."""
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    folders = {
+        ".".join([package, *path.parent.relative_to(ROOT / folder).parts])
+        for folder, package in (("clrt_cert", "clrt_cert"), ("checker", "clrt_checker"))
+        for path in (ROOT / folder).rglob("*.py")
+    }
+    assert set(listed) == folders | {"clrt_cert.models", "clrt_checker.schemas"}
 
 
 def test_no_import_goes_in_a_circle():

@@ -4,7 +4,8 @@ A `Stepper` is made for an `InitialValueProblem` with some `StepOptions`. Each c
 `Step`, or a `Stop` that says why there is none. The stepper chooses only the lengths of its steps. Whether to raise the
 degree, split the set or change the method is decided by its caller, for whom the other methods provide measurements.
 
-To add a method, subclass `Stepper`, and return it from `taylor/factory.py` or `stiff/methods.py`.
+To add a variant whose steps have an existing witness, subclass `Stepper`, and return it from `taylor/factory.py` or
+`stiff/methods.py`. A step with a new witness needs more: see "Where a new thing goes" in docs/architecture.md.
 """
 
 from abc import ABC, abstractmethod

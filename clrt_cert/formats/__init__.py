@@ -1,13 +1,15 @@
 """This package reads a `Model` from a file, a bundled name, text or Python values.
 
 A reader gives the tables of the model schema, with text or `Expr` in them, and `tables.model_from_dict` validates
-those. To add a format, write such a reader and choose it in `_read`.
+those. To add a format, write such a reader and give it an entry in `FORMATS`.
 """
 
 import codecs
 import json
 import re
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,14 +22,29 @@ from .toml import PARTS, read_toml
 
 MAX_BYTES = 16 << 20
 UNDECODED = re.compile("[\udc80-\udcff]")  # what stands for a byte that is not of the file's encoding
-COMMENTS = {
-    ".toml": PARTS,
-    ".model": re.compile("(?P<comment>#.*)"),
-    ".cfg": re.compile("(?P<comment>#.*)"),
-    ".xml": re.compile(r"(?P<comment><!--.*?(-->|\Z)|<note>.*?(</note>|\Z))", re.DOTALL),
-}
+HASH_COMMENTS = re.compile("(?P<comment>#.*)")
+XML_COMMENTS = re.compile(r"(?P<comment><!--.*?(-->|\Z)|<note>.*?(</note>|\Z))", re.DOTALL)
 PACKAGE = Path(__file__).resolve().parent.parent
 BUNDLED = PACKAGE / "models" if (PACKAGE / "models").is_dir() else PACKAGE.parent / "models"
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    """This is a model file with its text, and the configuration and horizon that the caller gives, if any."""
+
+    path: Path
+    text: str
+    config: str | Path | None
+    horizon: Any
+
+
+@dataclass(frozen=True)
+class Format:
+    """This says how the files with one suffix are read."""
+
+    read: Callable[[ModelFile], Model]
+    comments: re.Pattern[str]  # its group `comment` matches each comment
+    first_words: str | None = None  # a pattern for the start of such a file, by which it is known without the suffix
 
 
 def bundled_models() -> dict[str, Path]:
@@ -59,43 +76,57 @@ def _read(path: Path, config: str | Path | None, horizon: Any) -> Model:
         raise InputError("this looks like a certificate, not a model; clrt-check checks one")
     text = read_text(path)
     suffix = path.suffix.lower()
-    if suffix not in (".toml", ".model", ".xml", ".cfg"):
-        flowstar = re.match(r"(?:\s|#.*)*+(continuous|hybrid)\s+reachability", text)
-        suffix = ".model" if flowstar else ".xml" if text.lstrip().startswith("<") else ".toml"
+    if suffix not in FORMATS:
+        known = (name for name, one in FORMATS.items() if one.first_words and re.match(one.first_words, text))
+        suffix = next(known, ".toml")
     if config is not None and suffix != ".xml":
         raise InputError("a configuration goes with a SpaceEx .xml file; name that file, or leave out --config")
-    text = decoded(text, suffix)
-    if suffix == ".toml":
-        return model_from_dict(read_toml(text), horizon)
+    return FORMATS[suffix].read(ModelFile(path, decoded(text, suffix), config, horizon))
+
+
+def _from_toml(file: ModelFile) -> Model:
+    return model_from_dict(read_toml(file.text), file.horizon)
+
+
+def _from_flowstar(file: ModelFile) -> Model:
+    from .flowstar.reader import read_flowstar
+
     notes = Notes()
-    if suffix == ".model":
-        from .flowstar.reader import read_flowstar
-
-        tables = read_flowstar(text, horizon, notes)
-    else:
-        tables = _read_pair(path, text, suffix == ".xml", config, horizon, notes)
-    return replace(model_from_dict({"name": path.stem[:200], **tables}), notes=notes.sentences)
+    return _imported(file, read_flowstar(file.text, file.horizon, notes), notes)
 
 
-def _read_pair(
-    path: Path, text: str, is_xml: bool, config: str | Path | None, horizon: Any, notes: Notes
-) -> dict[str, Any]:
+def _from_spaceex(file: ModelFile, is_xml: bool) -> Model:
     """Read a SpaceEx model, starting from either of its two files."""
     from .spaceex.formulas import Text
     from .spaceex.reader import read_spaceex
     from .spaceex.xml import components_of
 
-    other = path.with_suffix(".cfg" if is_xml else ".xml") if config is None else Path(config)
-    if config is None and not other.exists():
+    other_suffix = ".cfg" if is_xml else ".xml"
+    other = file.path.with_suffix(other_suffix) if file.config is None else Path(file.config)
+    first = Text(file.text)
+    if file.config is None and not other.exists():
         if is_xml:
-            components_of(Text(text))  # a file that is no SpaceEx model is the graver fault
+            components_of(first)  # a file that is no SpaceEx model is the graver fault
         raise InputError(f"{other.name} is not beside it; name the SpaceEx .xml file and give its .cfg with --config")
     try:
-        second = Text(decoded(read_text(other), ".cfg" if is_xml else ".xml"), f"{other.name} ")
+        second = Text(decoded(read_text(other), other_suffix), f"{other.name} ")
     except InputError as error:
         raise InputError(f"{other.name}: {error}") from None
-    xml, cfg = (Text(text), second) if is_xml else (second, Text(text))
-    return read_spaceex(xml, cfg, horizon, notes)
+    xml, cfg = (first, second) if is_xml else (second, first)
+    notes = Notes()
+    return _imported(file, read_spaceex(xml, cfg, file.horizon, notes), notes)
+
+
+def _imported(file: ModelFile, tables: dict[str, Any], notes: Notes) -> Model:
+    return replace(model_from_dict({"name": file.path.stem[:200], **tables}), notes=notes.sentences)
+
+
+FORMATS = {
+    ".toml": Format(_from_toml, PARTS),
+    ".model": Format(_from_flowstar, HASH_COMMENTS, r"(?:\s|#.*)*+(continuous|hybrid)\s+reachability"),
+    ".xml": Format(partial(_from_spaceex, is_xml=True), XML_COMMENTS, r"\s*<"),
+    ".cfg": Format(partial(_from_spaceex, is_xml=False), HASH_COMMENTS),
+}
 
 
 def _located(source: str | Path) -> Path:
@@ -138,7 +169,7 @@ def decoded(text: str, suffix: str) -> str:
         return UNDECODED.sub("?", part[0]) if part["comment"] else part[0]
 
     if UNDECODED.search(text):
-        text = COMMENTS[suffix].sub(blanked, text)
+        text = FORMATS[suffix].comments.sub(blanked, text)
     if stray := UNDECODED.search(text):
         line = text.count("\n", 0, stray.start()) + 1
         raise InputError(f"line {line}: this is not UTF-8 or UTF-16 text; save the file as UTF-8")

@@ -12,6 +12,8 @@ from samples import ROOT
 
 import clrt_cert
 from clrt_cert.cli.arguments import parser
+from clrt_cert.driver.advice.wording import CAUSES
+from clrt_cert.formats import FORMATS
 
 MANUAL = sorted((ROOT / "docs").glob("*.md"))
 PAGES = [ROOT / "README.md", *MANUAL, ROOT / "checker/README.md", ROOT / "certs/README.md"]
@@ -100,6 +102,15 @@ def test_every_option_and_name_is_documented():
     flags = {action.option_strings[-1] for sub in commands.values() for action in sub._actions if action.option_strings}
     assert undocumented([*commands, *flags], "commands.md") == []
     assert undocumented(clrt_cert.__all__, "api.md") == []
+
+
+def test_every_cause_of_a_stop_is_quoted():
+    assert undocumented([f"`{cause}`" for cause in CAUSES.values()], "troubleshooting.md") == []
+
+
+def test_the_help_names_every_kind_of_model_file():
+    text = parser()._subparsers._group_actions[0].choices["certify"].format_help()
+    assert [suffix for suffix in FORMATS if suffix not in text] == []
 
 
 def test_every_argument_is_documented():

@@ -1,4 +1,7 @@
-"""The rule 'landing': the first set of a stage holds the runs of a link, and they are all that the stage claims."""
+"""The rule 'landing': each run that a link sends to a stage is in its first set, and is as the stage describes it.
+
+See "The rule `landing`" in docs/stages.md. Steps 1 to 3 below are those of "The new axes" there.
+"""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -22,7 +25,7 @@ from .stages import Link, Stage
 
 
 def check_discrete_state(target: Stage, after: DiscreteState, met: frozenset[str]) -> None:
-    """The stage claims nothing of its runs' mode, instant, jumps and properties that may be false after the event."""
+    """What the stage says of its runs' mode, next instant, jumps and met properties is true after the event."""
     require(after.mode in target.modes, "landing", "the stage is for another mode")
     require(after.phase == target.phase, "landing", "the stage is for another instant")
     require(after.pending == target.pending, "landing", "the stage has other jumps pending")
@@ -32,7 +35,11 @@ def check_discrete_state(target: Stage, after: DiscreteState, met: frozenset[str
 
 
 def check_landing(patch: Patch, event: Event, link: Link) -> None:
-    """The gap from the new centre to a run is in the ball, but for what the fresh axes take up."""
+    """Each run that has the event on the patch is in the first set of the link's stage.
+
+    The *gap* is the run's new state less the new centre. A *fresh* axis comes from no old one, and gets the value that
+    absorbs its part of the gap. The rest of the gap must lie in the new ball.
+    """
     target, record = link
     require(target.is_calm or "calm" not in record, "format", "only a link to a calm stage has the proof 'calm'")
     if target.is_calm:
@@ -56,22 +63,31 @@ def check_landing(patch: Patch, event: Event, link: Link) -> None:
     of_fresh = conditions[:, fresh_terms]
     conditions[:, fresh_terms] = Interval.zeros(*of_fresh.shape)
     conditions = in_old_axes(conditions, basis, patch.rows.monomials, record)
+
+    # Step 1: the fresh axes get the values W·gap, which must be within ±1.
     if fresh:
         frame = Interval(numbers([record.get("frame")], "frame", len(fresh), center.shape[0])[0])
         check_fresh(patch, event, gap.mapped(frame).enclosure, record.get("inside", []))
         conditions = conditions + gap.mapped(of_fresh @ frame).enclosure
         gap = gap.mapped(identity(center.shape[0]) - directions @ frame)
 
+    # Step 2: what is left of the gap is in the new ball.
     ball, box = gap.ball_and_box()
     reach = up(box + patch.rows.monomials.range(gap.polynomials).magnitude)
     (weights,) = numbers([record["weights"]], "weights", 1 + len(reach))
     needed = sum_lemma(new.metric @ ball, new.metric * Interval(reach), weights)
     require(at_most(needed, new.radius), "landing", f"needs δ ≥ {needed:.12g}, certificate has {new.radius:.12g}")
+
+    # Step 3: the stage's conditions hold.
     require_at_least_0(patch, event, conditions, record.get("conditions", []), "a condition of the stage may fail")
 
 
 def projected(patch: Patch, event: Event, record: Record) -> Image:
-    """The result has the states and time after the event. If a row is 0 then, any multiple of it may be added."""
+    """The result is the image Y: the states and time after the event.
+
+    The link may name a row g that is 0 at the event, its `surface`. The result is then Y + slide·g, which equals Y for
+    every run that has the event, and can have a tighter enclosure.
+    """
     surface = record.get("surface")
     if surface is None:
         return patch.image(event.reset, None)
@@ -83,7 +99,11 @@ def projected(patch: Patch, event: Event, record: Record) -> Image:
 
 
 def in_new_states(image: Image, target: Stage, time: Real | None) -> Image:
-    """A stage without a pace begins at the runs' one time. One that is due gets them to its instant by its end."""
+    """The result is the image in the state variables of the new stage. `time` is that of all runs, if they share one.
+
+    A stage without a pace has no state for the time, so all runs must enter at its start. Any other has a clock and a
+    pace. If the pace is 'due', it is the time left until the instant, divided by the stage's length.
+    """
     rows, terms = image.polynomials.shape
     if not target.is_paced:
         is_on_time = time == Real(target.times.low, target.times.low)
@@ -94,7 +114,7 @@ def in_new_states(image: Image, target: Stage, time: Real | None) -> Image:
     clock = rows - 1
     if time is not None:
         polynomials[clock] = constant_polynomial(enclosed(time), terms)
-        slopes[clock] = slopes[-1]
+        slopes[clock] = slopes[-1]  # a row of zeros, since a time that all runs share does not depend on their error
     if target.pace == "due":
         per_time = Interval.of(1 / (target.times.high - target.times.low))
         polynomials[-1] = (constant_polynomial(enclosed(target.instant.time), terms) - polynomials[clock]) * per_time
@@ -103,7 +123,7 @@ def in_new_states(image: Image, target: Stage, time: Real | None) -> Image:
 
 
 def require_axes(record: Record, new: Basis, old: Monomials) -> None:
-    """Each new axis is an old one, perhaps shrunk, or is fresh, or is 0. So the new ξ is in its domain."""
+    """The link gives each new axis a value within its domain: an old axis, perhaps shrunk, or a fresh value, or 0."""
     axes = record["axes"]
     taken = [axis for axis in axes if axis is not None]
     require(len(axes) == new.axes, "format", "'axes' needs an entry for each new axis")
@@ -127,8 +147,12 @@ def read_shrunk(record: Record) -> tuple[int, float, float]:
 
 
 def in_old_axes(p: Interval, new: Basis, old: Monomials, record: Record) -> Interval:
-    """The result is p in the old axes. A term that they cannot express goes into the constant's radius."""
-    if "shrunk" in record:  # the factors of each term are rounded, and their sizes add up to at most 1
+    """The result is the polynomials p, rewritten from the new axes in the old ones.
+
+    A term that the old monomials lack is replaced by an interval of its size, which is added to the constant.
+    """
+    if "shrunk" in record:
+        # Expanding (offset + scale·ξ)ᵏ rounds its coefficients. Their sizes add up to at most 1, which bounds the loss.
         rounding = 2 * UNIT * total(p.magnitude)
         p = new.substitute(p, *read_shrunk(record))
         p[:, 0] = p[:, 0].widen(rounding)
@@ -142,7 +166,7 @@ def in_old_axes(p: Interval, new: Basis, old: Monomials, record: Record) -> Inte
 
 @lru_cache(maxsize=16)
 def places_among(new: Basis, old: Monomials, axes: tuple[int | None, ...]) -> Array:
-    """Each monomial is 1, raised by each of its axes in turn. `old.size` stands for one that is not listed."""
+    """The result has the index of each new monomial among the old ones, or `old.size` if it is not among them."""
     places = np.zeros(new.size, int)
     for powers, axis in zip(new.exponents.T, axes, strict=True):
         for power in range(powers.max()):
@@ -152,7 +176,7 @@ def places_among(new: Basis, old: Monomials, axes: tuple[int | None, ...]) -> Ar
 
 
 def check_fresh(patch: Patch, event: Event, values: Interval, proofs: list[Record]) -> None:
-    """The values of the fresh axes are at least −1, and then at most 1."""
+    """The values of the fresh axes are within ±1. The proofs of all lower bounds come first, then the upper ones."""
     one = constant_polynomial(Interval(np.ones(1)), values.shape[1])
     require_at_least_0(patch, event, Interval.join([one + values, one - values], 0), proofs, "a fresh axis may pass ±1")
 

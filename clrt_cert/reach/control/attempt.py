@@ -1,4 +1,4 @@
-"""The one loop that takes steps: an attempt at a flowpipe, with the restarts that its controller calls for."""
+"""An attempt at a flowpipe: the steps of a `March`, with the restarts that its controller calls for."""
 
 from __future__ import annotations
 

@@ -35,7 +35,7 @@ from .kinks import KinkLosses
 from .maintenance import Maintenance
 from .problem import FlowProblem
 from .shapes import Raise, Shaper, TermSizes
-from .truncation import ExpectedGain, TruncationRemedies
+from .truncation import TruncationRemedies
 
 
 class TurnsStiff(Exception):
@@ -355,7 +355,7 @@ class ErrorController(Controller):
             return Stop(Cause.WIDE)
         if higher is None:
             return None
-        self.remedies.expected = ExpectedGain(cause.in_xi / float(step.t1 - step.t0), higher.gain)
+        self.remedies.expect(higher, rate=cause.in_xi / float(step.t1 - step.t0))
         return higher.options
 
     def _may_split_for(self, errors: ErrorBudget) -> bool:

@@ -81,6 +81,10 @@ class Degrees:
     young_gain: float = 4.0  # so this much more is asked of a degree then
     greatest_leap: float = 2.2  # afterwards, the most by which one raise multiplies the effort
     first_efficacy: float = 0.8  # the logarithm of what a raise gains, over that of its forecast, until one is seen
+    least_efficacy: float = 0.2  # a measured one is kept above this, or one poor raise would call for a huge degree
+    greatest_efficacy: float = 1.2  # and below this, so that one lucky raise does not make the next too small
+    safety: float = 1.3  # the factor by which any raise aims beyond what is needed, as its forecast is rough
+    least_needed: float = 1.5  # the least factor that counts as needed; less is not worth taking a step again
     cheap_effort: float = 2.5  # up to this, a higher degree is always better than a split
     greatest_effort: float = 25.0  # and beyond this, a split that gains enough always is
     split_gain: float = 3.0  # the least factor by which halving must lower the truncation, as it doubles the work

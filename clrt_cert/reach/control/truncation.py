@@ -1,4 +1,9 @@
-"""The two remedies for a truncation that is too large: a higher degree, or a split where that gains more."""
+"""The remedies for a truncation that is too large: more terms, or a split where that gains more.
+
+*Truncation* is the error from the terms that a product of polynomials drops. More terms come from a *raise*: a higher
+degree, or a deeper absorption, in which the absorbed error depends on ξ to a higher degree. A remedy's *gain* is the
+factor by which it lowers the truncation, and its *effort* is the cost of a step afterwards, where few terms cost 1.
+"""
 
 from __future__ import annotations
 
@@ -24,32 +29,43 @@ class ExpectedGain(NamedTuple):
 
 
 class TruncationRemedies:
-    """It proposes degrees, weighs them against a split, and learns how much a raise really gains."""
+    """It proposes degrees, weighs them against a split, and learns how much a raise really gains.
+
+    That is the *efficacy*: the logarithm of the gain that was measured, over that of the gain that was forecast.
+    """
 
     def __init__(self, shaper: Shaper, problem: FlowProblem) -> None:
         self.shaper = shaper
         self.problem = problem
-        self.expected: ExpectedGain | None = None
         self.axis: int | None = None  # the best to halve, if that was tried out on the last step
+        self._expected: ExpectedGain | None = None
         self._efficacy = DEGREES.first_efficacy
+
+    def expect(self, higher: Raise, rate: float) -> None:
+        """Notes that a step with that truncation per time is taken again with that raise, for `learn` to measure."""
+        self._expected = ExpectedGain(rate, higher.gain)
 
     def learn(self, errors: ErrorBudget, stepper: Stepper, step: Step) -> None:
         """Sees each step. The first after a raise tells what that has gained."""
         self.axis = None
-        if expected := self.expected:
+        if expected := self._expected:
             gained = expected.rate * float(step.t1 - step.t0) / (errors.weights @ stepper.truncation(step, 0))
-            self._efficacy = float(np.clip(np.log(gained) / np.log(expected.gain), 0.2, 1.2))
-            self.expected = None
+            efficacy = np.log(gained) / np.log(expected.gain)
+            self._efficacy = float(np.clip(efficacy, DEGREES.least_efficacy, DEGREES.greatest_efficacy))
+            self._expected = None
 
     def safety_factor(self, errors: ErrorBudget, steps: int) -> float:
         """How much more is asked of a degree than the steps so far call for, as worse may be to come."""
         while_young = DEGREES.young_gain if self._is_young(steps) else 1
-        return 1.3 * while_young * min(max(errors.forecast.worsening(errors.time), 1), DEGREES.young_gain)
+        worsening = min(max(errors.forecast.worsening(errors.time), 1), DEGREES.young_gain)
+        return DEGREES.safety * while_young * worsening
 
     def higher(self, errors: ErrorBudget, stepper: Stepper, step: Step, steps: int) -> Raise | None:
         """Options for taking that step again, after so many. They may drop terms that have ceased to matter."""
         sizes = TermSizes.of(stepper)
-        needed = max(errors.overspending * errors.share_used**0.5, 1.5)
+        # Overspending is measured against the part of the share that the present options may use. Costlier ones may
+        # use more, up to all of it. The square root takes the geometric mean of those two cases.
+        needed = max(errors.overspending * errors.share_used**0.5, DEGREES.least_needed)
         gain = (self.safety_factor(errors, steps) * needed) ** (1 / self._efficacy)
         enough = np.inf if self._is_young(steps) else max(DEGREES.cheap_effort, DEGREES.greatest_leap * errors.effort)
         higher = self.shaper.higher(stepper.options, sizes, gain, keeping=False, enough=enough)
@@ -64,7 +80,8 @@ class TruncationRemedies:
     ) -> bool:
         """Whether halving the set gains more for its cost, which is double, than the `other` remedy does.
 
-        If there is no other, a set that is loose or about to diverge is split even for little gain.
+        That is a higher degree or a deeper absorption. If there is none, less gain will do in two cases: the error is
+        about to diverge and the gain is above the root of the usual, or the set is loose and has had few halvings.
         """
         settings = self.problem.scenario.settings
         if settings.degree or settings.order or settings.step or not step.start.axes:
@@ -82,15 +99,16 @@ class TruncationRemedies:
         return gain > DEGREES.split_gain and bool(effort > DEGREES.greatest_effort or by_split > by_other)
 
     def _is_young(self, steps: int) -> bool:
+        """Whether the flowpipe has had so few steps that its higher terms are still building up."""
         return self.problem.steps_before + steps < DEGREES.young_steps
 
     def _halving_gain(self, errors: ErrorBudget, stepper: Stepper, step: Step) -> float:
-        """Tries the step on the halves along the most promising axes. The best becomes `axis`."""
-        promise = TermSizes.of(stepper).halving_gains()
+        """Tries the step on the halves along the axes with the greatest forecast gain. The best becomes `axis`."""
+        forecast_gains = TermSizes.of(stepper).halving_gains()
         gains = {}
-        for axis in np.argsort(-promise)[: DEGREES.split_candidates].tolist():
-            if promise[axis] >= promise.max() ** 0.5:
-                left = sum(errors.weights @ stepper.truncation(step, halvings=half) for half in halves((), axis)) / 2
-                gains[axis] = float(errors.last.truncated / left)
+        for axis in np.argsort(-forecast_gains)[: DEGREES.split_candidates].tolist():
+            if forecast_gains[axis] >= forecast_gains.max() ** 0.5:
+                on_halves = [errors.weights @ stepper.truncation(step, halvings=half) for half in halves((), axis)]
+                gains[axis] = float(errors.last.truncated / (sum(on_halves) / 2))
         self.axis = max(gains, key=gains.__getitem__)
         return gains[self.axis]
