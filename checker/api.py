@@ -10,6 +10,7 @@ from .arithmetic.environment import confirm_arithmetic
 from .arithmetic.interval import Array, Interval, total
 from .arithmetic.linear import times_vector
 from .arithmetic.monomials import Monomials, binomials, in_terms_of, padded, with_time
+from .arithmetic.order import in_reading_order
 from .arithmetic.series import along, evaluate
 from .arithmetic.tape import Tape
 from .arithmetic.trees import HALVES, LOWER_FACE, Move, fall_from_face, leaf_bound, lowered
@@ -19,11 +20,18 @@ from .format.files import GZIP_MARK, MAX_EXPANSION, parse_certificate, read_byte
 from .partial import PartChecker
 from .problem.expression import MAX_CASES, decimal
 from .problem.model import Model, Span
+from .problem.starts import enclosed
 from .report import wording
+from .rules.hybrid.constraints import NEGATIVE, POSITIVE
 from .rules.hybrid.guards import MAX_LEVELS, MAX_ROWS, Guards
+from .rules.hybrid.stage_runs import StageRuns
 from .rules.kinks.cases import by_cases
-from .rules.kinks.tapes import nonnegative
+from .rules.kinks.tapes import copied, nonnegative
 from .rules.ode.properties import margin
+from .rules.zonotope.enclosures import Enclosure
+from .rules.zonotope.ledger import Segment as ZonotopeSegment
+from .rules.zonotope.runs import ZonotopeRuns
+from .rules.zonotope.sets import Zonotopes
 from .theorem import Theorem
 from .tube_segments import TubeSegment
 from .verify import checking, verify
@@ -34,13 +42,14 @@ __all__ = [
     # To learn before a search whether a model and its certificate are within the checker's limits
     "checking", "validate", "Guards", "GZIP_MARK", "MAX_CASES", "MAX_EXPANSION", "MAX_LEVELS", "MAX_ROWS", "MAX_WORK",
     # What a valid certificate establishes, as data and in words
-    "Theorem", "TubeSegment", "Span", "wording",
+    "Theorem", "TubeSegment", "Span", "StageRuns", "ZonotopeRuns", "ZonotopeSegment", "wording",
     # The solutions during each step, and the constraints on the runs there
     "chunks_of_tube", "enclose_steps", "StepEnclosures", "run_constraints", "RunConstraint", "stage_conditions",
+    "Enclosure", "Zonotopes", "NEGATIVE", "POSITIVE",
     # Outward-rounded arithmetic: on intervals, on polynomials, on their cells, and on expressions
     "confirm_arithmetic", "Array", "Interval", "total", "times_vector", "function_range",
     "Monomials", "Shape", "Basis", "basis_of", "POINT", "MAX_EXPONENT",
     "binomials", "in_terms_of", "padded", "with_time",
     "Move", "HALVES", "LOWER_FACE", "fall_from_face", "leaf_bound", "lowered",
-    "Tape", "along", "evaluate", "by_cases", "margin", "nonnegative",
+    "Tape", "along", "evaluate", "by_cases", "margin", "nonnegative", "copied", "in_reading_order", "enclosed",
 ]  # fmt: skip

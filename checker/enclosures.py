@@ -57,7 +57,7 @@ class StepEnclosures:
 def chunks_of_tube(theorem: Theorem) -> list[list[Segment]]:
     """The result has the segments in groups that can be enclosed together, as can any part of a group."""
     if theorem.runs:
-        return [[step.segment for step in chunk] for chunk in chunks_in(theorem.runs.graph)]
+        return [[step.segment for step in chunk] for chunk in chunks_in(theorem.runs.graphs[0])]
     return list(chunks_of([held.segment for held in theorem.segments], theorem.model, []))
 
 

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 class Theorem:
     """A theorem says that the segments hold every run of the model up to `end`, and gives each property a verdict.
 
-    A solution of a plain ODE is a run in one mode. Its certificate has `pieces`, and a graph of stages has `runs`.
+    A solution of a plain ODE is a run in one mode. Its certificate has `pieces`. A graph of stages and zonotopes have
+    `runs`.
     """
 
     model: Model
@@ -37,7 +38,7 @@ class Theorem:
     pieces: list[Piece]
     exponents: list[float]  # for each piece, a bound on its finite-time Lyapunov exponent, or NaN
     response: "rules.inputs.response.Response | None" = None  # if the legs follow the nominal solutions
-    runs: "rules.hybrid.runs.Runs | None" = None  # how runs go from stage to stage, and how they may end
+    runs: "rules.hybrid.runs.Runs | None" = None  # where the runs are, and how they may end
     is_empty: bool = False  # whether it is known that no run starts
 
     @cached_property
@@ -72,15 +73,16 @@ class Theorem:
 
         return self.runs.tube_segments() if self.runs else segments_of(self.pieces)
 
-    @property
-    def counted_legs(self) -> list[Leg]:
-        """In the count of segments and their mean volume, a leg that several pieces share counts for each of them."""
-        return [leg for piece in self.pieces for leg in piece.legs] or self.legs
-
     @cached_property
+    def counted(self) -> list[int]:
+        """These are the numbers of all segments. One of a leg that several pieces share counts for each of them."""
+        of_pieces = [segment.number for piece in self.pieces for leg in piece.legs for segment in leg.segments]
+        return of_pieces or list(range(len(self.findings.bounds)))
+
+    @property
     def segment_count(self) -> int:
-        """This is the number of segments of those legs."""
-        return sum(len(leg.segments) for leg in self.counted_legs)
+        """This is how many they are."""
+        return len(self.counted)
 
     @property
     def margins(self) -> dict[str, float]:
@@ -125,11 +127,10 @@ class Theorem:
         rounded = dict(zip(self.model.states, map(repr, self.starts[name].tolist()), strict=True))
         keys = ["earliest", "time", "signal"] if self.model.inputs else ["earliest", "time"]
         found = {"start": rounded | verdict["start"]} | {key: verdict[key] for key in keys if key in verdict}
-        return found | {"jumps": self.runs.jumps_of(name)} if self.runs else found
+        return found | {"jumps": self.runs.jumps_of(name)} if self.runs and self.model.is_staged else found
 
     def summary(self) -> dict[str, Any]:
         """The result is the object that --json prints."""
-        volumes = {leg: self.findings.volumes[[one.number for one in leg.segments]].sum() for leg in self.legs}
         _, modules = self.rests_on
         summary = {
             "valid": True,
@@ -140,7 +141,7 @@ class Theorem:
             "past_horizon": self.is_past_horizon,
             "segments": self.segment_count,
             "final_bounds": self.bounds_at(self.end),
-            "mean_volume": finite_or_none(sum(volumes[leg] for leg in self.counted_legs) / self.segment_count),
+            "mean_volume": finite_or_none(self.findings.volumes[self.counted].sum() / np.float64(self.segment_count)),
             "properties": {claim.name: self.verdicts[claim.name]["verdict"] for claim in self.model.properties},
             "margins": self.margins,
             "vacuous": self.vacuous,

@@ -11,6 +11,7 @@ import numpy as np
 
 from . import rules
 from .arithmetic.environment import confirm_arithmetic
+from .arithmetic.interval import Array
 from .cost import work
 from .errors import Place, blaming_the_environment, located, require
 from .format.certificate import Chunk, Record, read_cell
@@ -54,45 +55,61 @@ def verify(
         names = [claim.name for claim in model.properties]
         require(sorted(verdicts) == sorted(names), "property", "each needs one verdict")
         region = initial_region(model, initial.check_frame(model.ball, data))
-        require(model.is_staged == ("stages" in data), "format", "modes, jumps, 'eventually' and inf go with 'stages'")
         evidence = "run" if model.is_staged else "trajectory"
         for claim in claims_with(model, data, "violated"):
             require(evidence in verdicts[claim.name], "format", f"a counterexample needs a {evidence!r}")
+        if "cells" in data:
+            return rules.zonotope.verify.verify_cells(model, region, data, meter, run, watch)
+        require(model.is_staged == ("stages" in data), "format", "modes, jumps, 'eventually' and inf go with 'stages'")
         verify_rest = rules.hybrid.verify.verify_stages if model.is_staged else verify_routes
         return verify_rest(model, region, data, meter, run, watch)
 
 
 def verify_routes(model: Model, region: Region, data: Record, meter: work.Meter, run: Map, watch: Progress) -> Theorem:
     """The result is the theorem of a certificate with pieces and legs. All is read and priced before it is checked."""
-    verdicts = data["verdicts"]
-    violated = claims_with(model, data, "violated")
     main = obligations.tube_obligation(model, data, region, claims_with(model, data, "proved"))
     routes.check_cover(main.routes, main.first_legs, [read_cell(cell) for cell in data.get("outside", [])], region)
-    trajectories = [obligations.trajectory_obligation(model, claim, verdicts[claim.name]) for claim in violated]
-    tasks = [main, *trajectories]
+    trajectories = violations_of(model, data, meter)
+    tasks = [main]
     if "response" in data:
         responses = rules.inputs.response.response_obligation(model, data["response"])
         tasks += [responses, responses]  # they are enclosed twice: to be checked, and to be integrated
     for task in tasks:
         obligations.charge(meter, model, task)
-    for claim, task in zip(violated, trajectories, strict=True):
-        meter.charge(work.of_chunk(model, task.last_step) + work.of_properties(model, task.last_step, [claim]))
     if watch:
         from .progress import with_progress
 
-        run = with_progress(run, sum(len(task.chunks) + len(task.links) for task in tasks), watch)
+        run = with_progress(run, sum(len(task.chunks) + len(task.links) for task in [*tasks, *trajectories]), watch)
 
     effects = None
     if "response" in data:
         check_legs(model, responses, run)
         effects = rules.inputs.response.check_effects(model, responses, main, run)
     findings = check_legs(model, main, run)
-    starts = {}
-    for claim, task in zip(violated, trajectories, strict=True):
-        check_violation(model, claim, verdicts[claim.name], task, run)
-        starts[claim.name] = task.region.origin.mid
+    starts = check_violations(model, data, trajectories, run)
     exponents = [figures.lyapunov_bound(model, piece) for piece in main.routes]
-    return Theorem(model, region, main.legs, findings, verdicts, starts, meter.total, main.routes, exponents, effects)
+    return Theorem(
+        model, region, main.legs, findings, data["verdicts"], starts, meter.total, main.routes, exponents, effects
+    )
+
+
+def violations_of(model: Model, data: Record, meter: work.Meter) -> list[Obligation]:
+    """The result has the trajectory of each violated property. They are read and priced."""
+    tasks = []
+    for claim in claims_with(model, data, "violated"):
+        tasks.append(task := obligations.trajectory_obligation(model, claim, data["verdicts"][claim.name]))
+        obligations.charge(meter, model, task)
+        meter.charge(work.of_chunk(model, task.last_step) + work.of_properties(model, task.last_step, [claim]))
+    return tasks
+
+
+def check_violations(model: Model, data: Record, tasks: list[Obligation], run: Map) -> dict[str, Array]:
+    """Each of those trajectories breaks its property. The result has their starts, by the name of that."""
+    starts = {}
+    for claim, task in zip(claims_with(model, data, "violated"), tasks, strict=True):
+        check_violation(model, claim, data["verdicts"][claim.name], task, run)
+        starts[claim.name] = task.region.origin.mid
+    return starts
 
 
 @contextmanager

@@ -4,6 +4,7 @@ It is lost where the function may fail to be smooth.
 """
 
 import math
+from collections.abc import Callable
 from functools import cache, lru_cache
 from typing import Any
 
@@ -13,6 +14,8 @@ from .interval import UNIT, Array, Interval, up
 
 PRECISION = 80  # bits
 CORRECTLY_ROUNDED = {"square": np.square, "reciprocal": np.reciprocal, "sqrt": np.sqrt}  # by IEEE 754
+
+Values = Callable[[str, Array], Interval]  # encloses a function at points
 
 
 @cache
@@ -45,20 +48,20 @@ def at_points(name: str, x: Array) -> Interval:
     return Interval.rounded(values, UNIT * abs(values))
 
 
-def function_range(name: str, x: Interval) -> Interval:
+def function_range(name: str, x: Interval, values: Values = at_points) -> Interval:
     """The result holds the function's range on each interval. It is lost where the function may not be smooth."""
     if name == "root":  # the square root of what cannot be negative, whatever its interval says
-        return monotone_range("sqrt", np.maximum(0, x.low), x.high)
+        return monotone_range("sqrt", np.maximum(0, x.low), x.high, values)
     x = x.only_where(is_smooth(name, x.low, x.high))
     if name in ("sin", "cos"):
-        return wave_range(name, x)
+        return wave_range(name, x, values)
     low = x.low
     high = x.high
     if name in ("square", "cosh"):  # even, and increasing in |x|
         nearest = np.maximum(0, np.maximum(low, -high))
         farthest = np.maximum(high, -low)
-        return monotone_range(name, nearest, farthest)
-    return monotone_range(name, low, high)
+        return monotone_range(name, nearest, farthest, values)
+    return monotone_range(name, low, high, values)
 
 
 def is_smooth(name: str, low: Array, high: Array) -> Array:
@@ -73,16 +76,16 @@ def is_smooth(name: str, low: Array, high: Array) -> Array:
     return bounded
 
 
-def monotone_range(name: str, first: Array, last: Array) -> Interval:
+def monotone_range(name: str, first: Array, last: Array, values: Values) -> Interval:
     """The result is the range of a function that only rises, or only falls, between those points."""
-    at_first = at_points(name, first)
-    at_last = at_points(name, last)
+    at_first = values(name, first)
+    at_last = values(name, last)
     return Interval.between(np.minimum(at_first.low, at_last.low), np.maximum(at_first.high, at_last.high))
 
 
-def wave_range(name: str, x: Interval) -> Interval:
+def wave_range(name: str, x: Interval, values: Values) -> Interval:
     """This encloses sin or cos by Taylor's theorem at the midpoint. Neither they nor their derivatives exceed 1."""
-    slope = at_points("cos" if name == "sin" else "sin", x.mid)
+    slope = values("cos" if name == "sin" else "sin", x.mid)
     mean_slope = np.minimum(1, up(slope.magnitude + x.rad / 2))
-    value = at_points(name, x.mid).widen(x.rad * mean_slope)
+    value = values(name, x.mid).widen(x.rad * mean_slope)
     return Interval.between(np.maximum(value.low, -1), np.minimum(value.high, 1))

@@ -14,6 +14,8 @@ OF_EVERY_GRAPH = ("facts", "guards", "automaton", "stages", "events", "patches",
 def kinds_of(theorem: "Theorem") -> list[str]:
     """The result has the further kinds of rule that the model and the tube call for, in the order of their folders."""
     model = theorem.model
+    if not theorem.legs:
+        return ["hybrid", "zonotope"]
     graphs = theorem.runs.graphs if theorem.runs else []
     tapes = [model.rough_field, *(claim.rough for claim in model.properties)]
     witnesses = [segment.record["witness"] for segment in segments_in(theorem)]
@@ -31,6 +33,8 @@ def kinds_of(theorem: "Theorem") -> list[str]:
 def modules_of(theorem: "Theorem") -> list[str]:
     """The result is the key `modules` of a summary, which is finer. README.md gives the file for each of its names."""
     model = theorem.model
+    if not theorem.legs:
+        return ["zonotope"]
     fields = fields_of(theorem)
     has_kinks = theorem.runs or model.smooth.kinds or any(claim.rough.has_kinks for claim in model.properties)
     stiff = {segment.form.stiff for segment in segments_in(theorem) if segment.form.stiff.order}
@@ -56,7 +60,7 @@ def modules_of(theorem: "Theorem") -> list[str]:
                 graph.may_pile_up and any(one.is_eventual for one in graph.goal.claims) for graph in runs.graphs
             ),
             "clocks": any(stage.clocks is not None for graph in runs.graphs for stage in graph.stages),
-            "returns": runs.forever or bool(runs.graph.goal.automaton.frozen),
+            "returns": runs.forever or bool(runs.goal.automaton.frozen),
             "violations": bool(runs.counterexamples),
         }
     return [name for name in is_used if is_used[name]]
@@ -78,5 +82,5 @@ def segments_in(theorem: "Theorem") -> list[Segment]:
 def has_recasts(theorem: "Theorem") -> bool:
     """This tells whether a piece or a stage has several legs."""
     if theorem.runs:
-        return bool(theorem.runs.graph.recasts)
+        return bool(theorem.runs.graphs[0].recasts)
     return any(len(piece.legs) > 1 for piece in theorem.pieces)

@@ -24,7 +24,7 @@ def sentences(theorem: Theorem) -> Iterator[str]:
     yield f"that starts at t = {show(model.horizon.first)}{mode} with"
     yield from initial_set(model)
     if theorem.runs:
-        claim = rules.hybrid.wording.claim(theorem)
+        claim = rules.hybrid.wording.claim(theorem, theorem.runs)
     else:
         claim = f"exists up to t = {end_of(theorem)} and stays in the tube of {theorem.segment_count} ellipsoids."
     when = f"From t = {end_of(theorem)} on," if theorem.forever else f"At t = {end_of(theorem)},"

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING
 from ..errors import CannotCheck
 
 if TYPE_CHECKING:
-    from . import formulas, hybrid, inputs, kinks, recast, stiff
+    from . import formulas, hybrid, inputs, kinks, recast, stiff, zonotope
 
-__all__ = ["formulas", "kinks", "inputs", "recast", "stiff", "hybrid"]  # each may import those before it
+__all__ = ["formulas", "kinks", "inputs", "recast", "stiff", "hybrid", "zonotope"]  # each may import earlier ones
 
 
 def __getattr__(kind: str) -> ModuleType:

@@ -20,11 +20,14 @@ exit status:
   3 valid but incomplete, or a property unknown  4 a property violated     5 not checked: a fault on this machine"""
 
 SETTINGS: dict[str, dict[str, Any]] = {
-    "method": {"choices": ["clrt", "polynomial"], "help": "a point or a polynomial as centre (default: polynomial)"},
+    "method": {
+        "choices": ["clrt", "polynomial", "zonotope"],
+        "help": "a ball around a point or a polynomial, or many small zonotopes (default: chosen for the model)",
+    },
     "step": {"metavar": "H", "help": "fix the time step (default: adaptive)"},
     "order": {"metavar": "K", "help": "Taylor order in time (default: automatic)"},
     "degree": {"metavar": "D", "help": "polynomial: the centre's degree (default: automatic)"},
-    "tolerance": {"metavar": "R", "help": "polynomial: the error to aim for, relative to the set's width (0.01)"},
+    "tolerance": {"metavar": "R", "help": "the error to aim for, relative to the set's width (0.01)"},
     "metric": {"choices": ["weighted", "eigen"], "help": "clrt: how the ball's metric is chosen (weighted)"},
     "eps-ist": {"metavar": "E", "help": "clrt: the greatest strain in one adaptive step (0.1)"},
     "c-m": {"metavar": "C", "help": "clrt: the gain at which the eigen metric is switched (1.01)"},
@@ -38,7 +41,7 @@ SETTINGS: dict[str, dict[str, Any]] = {
         "metavar": "S",
         "help": "end after about this many seconds, check included, with what is certified (600)",
     },
-    "max-pieces": {"metavar": "N", "help": "split the initial set into at most N pieces (64)"},
+    "max-pieces": {"metavar": "N", "help": "split the initial set into at most N pieces (64; zonotope: 4096)"},
     "jobs": {"metavar": "N", "help": "compute pieces in N processes (default: one for each core)"},
 }
 

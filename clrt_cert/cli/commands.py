@@ -197,8 +197,8 @@ def summary(tube: Tube) -> list[str]:
     size = f"{theorem.segment_count} segments"
     if (stages := tube.summary.get("stages", 1)) > 1:
         size += f" in {stages} stages"
-    elif len(theorem.pieces) > 1:
-        size += f" in {len(theorem.pieces)} pieces"
+    elif (pieces := len(tube.summary["pieces"])) > 1:
+        size += f" in {pieces} pieces"
     headline = f"{theorem.model.name}: certified {span}, {size}{wording.caveat(theorem)}."
 
     if tube.forever:

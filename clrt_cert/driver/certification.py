@@ -4,7 +4,7 @@ import math
 import time
 from concurrent.futures import Executor
 from contextlib import closing
-from typing import Any
+from typing import Any, cast
 
 from clrt_cert.errors import InputError, NoTubeError
 from clrt_cert.model.model import Model
@@ -41,13 +41,17 @@ class Certification:
                 "method: modes, jumps, 'eventually' and inf need the method 'polynomial', but an option or the model's "
                 "[settings] ask for 'clrt'; use --method polynomial"
             )
+        if model.is_endless and settings.method == "zonotope":
+            raise InputError("method: a horizon with no end needs the method 'polynomial'; use --method polynomial")
         self.budget = budget
         self.inspector = CertificateInspector(model, settings.jobs, budget)
         self.unchecked = b""  # the whole certificate, if there was no time to check it
         self._started = time.perf_counter()
         self._executor = executor
         stored = None
-        if earlier is not None:  # its steps have no price, but will take as long to check as they did before
+        if earlier is not None and (earlier.data["method"] == "zonotope") == (
+            settings.method == "zonotope"
+        ):  # its steps have no price, but will take as long to check as they did before
             stored = StoredCertificate(earlier.data, earlier.model)
             budget = budget.less(earlier.seconds.get("check", 0.0))
         with arithmetic():
@@ -95,7 +99,12 @@ class Certification:
     def _mend(self) -> None:
         """Make the outcome one that the checker accepts."""
         with arithmetic(), closing(self._workers()) as workers:
-            self._adopt(self._repair(workers).mended(self.outcome))
+            if self.outcome.tube.method == "zonotope":
+                from clrt_cert.reach.zonotopes.search import mended
+
+                self._adopt(mended(cast("Outcome[Any]", self.outcome), self.inspector, self.budget))
+            else:
+                self._adopt(self._repair(workers).mended(self.outcome))
 
     def _repair(self, workers: Workers) -> Repair[Any, Any]:
         if not self.problem.model.is_staged:

@@ -55,9 +55,9 @@ def _require_same(model: Model, earlier: Result) -> None:
 
 def continued_settings(earlier: Result, model: Model, options: Mapping[str, Any]) -> Settings:
     """Return the model's settings with those options. A tube that is extended keeps its method."""
-    if model.is_staged:  # a graph of stages has only one method
-        return model.settings.updated(options)
     method = earlier.data["method"]
+    if model.is_staged and (method != "zonotope" or model.is_endless):  # only a graph of stages can go on for all time
+        return model.settings.updated(options)
     for given in (model.settings.method, options.get("method")):
         if given not in (None, method):
             raise InputError(f"method: the certificate was made with {method!r}, and cannot go on with {given!r}")

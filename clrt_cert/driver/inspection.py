@@ -66,10 +66,10 @@ class CertificateInspector:
         claim = error.property
         if claim is None and error.rule in ("property", "eventually"):
             claim = min(outcome.proved, default=None)
-        is_located = any(place is not None for place in (error.stage, error.counterexample, claim))
+        is_located = any(place is not None for place in (error.stage, error.piece, error.counterexample, claim))
         if not is_located and error.rule in ("format", "input"):  # one of its limits, which the search has not foreseen
             raise InputError(f"the model: {error.message}, which is beyond the checker's limits; simplify it")
-        return Rejection(error.stage, error.leg, error.segment, claim, error.counterexample)
+        return Rejection(error.stage, error.leg, error.segment, claim, error.counterexample, error.piece)
 
     def parsed(self, outcome: Outcome[FoundTube]) -> dict[str, Any]:
         """Return the parsed certificate of that outcome."""

@@ -74,7 +74,7 @@ def _decided(tube: Tube) -> set[str]:
 
 def _claimed_end(certificate: dict[str, Any]) -> Fraction:
     """Return the time up to which a parsed certificate claims to hold all solutions."""
-    if "stages" in certificate:
+    if "pieces" not in certificate:
         end = None if "restart" in certificate else certificate.get("until", certificate.get("span"))
         return model_from_dict(certificate["model"]).horizon[1] if end is None else decimal(end)
     legs = certificate["pieces"] + certificate.get("legs", [])

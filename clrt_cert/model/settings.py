@@ -12,16 +12,30 @@ from clrt_cert.expressions.decimals import is_decimal, shortened
 
 from .constants import DIGITS, Approximated, read_constant
 
-CHOICES = {"method": ("clrt", "polynomial"), "metric": ("weighted", "eigen"), "solver": ("builtin", "dreal", "z3")}
+CHOICES = {
+    "method": ("clrt", "polynomial", "zonotope"),
+    "metric": ("weighted", "eigen"),
+    "solver": ("builtin", "dreal", "z3"),
+}
 WHOLE_NUMBER_RANGES = {"degree": (1, 24), "order": (2, 24), "max_pieces": (1, 4096), "jobs": (1, 1024)}
 LOWER_LIMITS = {"step": 0, "tolerance": 0, "eps_ist": 0, "c_m": 0, "c_delta": 1, "timeout": 0, "solver_timeout": 0}
-REQUIRED_METHOD = {
-    "degree": "polynomial",
-    "tolerance": "polynomial",
-    "eps_ist": "clrt",
-    "c_m": "clrt",
-    "c_delta": "clrt",
+METHODS_OF = {  # of the options that not every method has
+    "step": ("polynomial", "clrt"),
+    "order": ("polynomial", "clrt"),
+    "degree": ("polynomial",),
+    "tolerance": ("polynomial", "zonotope"),
+    "eps_ist": ("clrt",),
+    "c_m": ("clrt",),
+    "c_delta": ("clrt",),
 }
+
+
+class DefaultTolerance(float):
+    """This is the tolerance if the user has given none. Any that is given is an aim in itself."""
+
+
+class DefaultPieces(int):
+    """This is the limit on pieces if the user has given none. Zonotopes may then have many more."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +46,7 @@ class Settings:
     step: Fraction | None = None
     degree: int | None = None
     order: int | None = None
-    tolerance: float = 0.01
+    tolerance: float = DefaultTolerance(0.01)
     metric: str = "weighted"
     eps_ist: float = 0.1
     c_m: float = 1.01
@@ -40,8 +54,23 @@ class Settings:
     solver: str = "builtin"
     solver_timeout: float = 10.0
     timeout: float = 600.0
-    max_pieces: int = 64
+    max_pieces: int = DefaultPieces(64)
     jobs: int | None = None
+
+    @property
+    def has_tolerance(self) -> bool:
+        """This tells whether the user has given the tolerance."""
+        return not isinstance(self.tolerance, DefaultTolerance)
+
+    @property
+    def most_cells(self) -> int:
+        """This is the limit on pieces for the method 'zonotope'."""
+        return WHOLE_NUMBER_RANGES["max_pieces"][1] if isinstance(self.max_pieces, DefaultPieces) else self.max_pieces
+
+    @property
+    def leaves_method_open(self) -> bool:
+        """This tells whether no option names a method, or is of no use to zonotopes."""
+        return self.method is None and self.step is None and self.order is None and self.degree is None
 
     def updated(self, options: Mapping[str, Any], place: str = "option") -> Settings:
         """Return these settings, overridden by each option that is not None."""
@@ -58,11 +87,12 @@ class Settings:
         result = replace(self, **changes)
         if result.method is None and (result.metric == "eigen" or result.solver != "builtin"):
             result = replace(result, method="clrt")
-        needs = {key: REQUIRED_METHOD[key] for key in changes if key in REQUIRED_METHOD}
-        needs |= {key: "clrt" for key in ("metric", "solver") if changes.get(key) in CHOICES[key][1:]}
-        for key, method in needs.items():
-            if method != (result.method or "polynomial"):
-                raise InputError(f"{place} {key}: this applies to the method {method!r} only; set method to it")
+        needs = {key: METHODS_OF[key] for key in changes if key in METHODS_OF}
+        needs |= {key: ("clrt",) for key in ("metric", "solver") if changes.get(key) in CHOICES[key][1:]}
+        for key, methods in needs.items():
+            if (result.method or "polynomial") not in methods:
+                named = " or ".join(map(repr, methods))
+                raise InputError(f"{place} {key}: this applies to the method {named} only; set method to it")
         return result
 
 

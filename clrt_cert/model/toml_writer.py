@@ -41,7 +41,11 @@ def write_toml(data: dict[str, Any], settings: Settings, notes: Sequence[str] = 
     for claim in data.get("property", []):
         lines += ["", "[[property]]"]
         lines += [f"{key} = {_value(value) if key == 'during' else _quoted(value)}" for key, value in claim.items()]
-    changed = {key: value for key, value in asdict(settings).items() if value != defaults[key]}
+    changed = {
+        key: value
+        for key, value in asdict(settings).items()
+        if (type(value), value) != (type(defaults[key]), defaults[key])
+    }
     if changed:
         lines += ["", "[settings]"]
         for key, value in changed.items():

@@ -38,9 +38,10 @@ class OpenProperty:
 
     time: float
     margin: float = -inf
-    pieces: int = 0  # of a plain tube, the number in which the proof failed
+    pieces: int = 0  # of a plain tube or of zonotopes, the number in which the proof failed
     stage: Stage | None = None  # of a graph, the one in which the proof failed
     ending: Name | None = None  # for `eventually`, the event at which runs may end without having met it
+    culprit: str | None = None  # the uncertain state or the input that has caused most of the error, if that is known
 
     @property
     def has_failed_proof(self) -> bool:

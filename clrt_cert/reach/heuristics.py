@@ -73,3 +73,30 @@ class ReachHeuristics:
 
 
 REACH = ReachHeuristics()
+
+
+@dataclass(frozen=True)
+class StrategyHeuristics:
+    """These choices decide between the methods, if the user has not."""
+
+    # A parameter is wide if its half-width is at least this part of its middle.
+    wide_parameter: float = 0.04
+    # With so many wide parameters, counting all inputs as one, zonotopes are tried first.
+    wide_uncertainties: int = 2
+    # Otherwise a polynomial gets so many seconds at once, and so many more over the horizon, to decide the properties.
+    trial_for_verdicts: tuple[float, float] = (1.5, 8.0)
+    # It gets these if the aim is a tolerance, and less under a time limit below `ample_seconds`.
+    trial_for_tolerance: tuple[float, float] = (10.0, 50.0)
+    ample_seconds: float = 100.0
+    # If it was too slow, zonotopes get this part of the time that is left, and it gets the rest.
+    zonotope_share: float = 0.7
+    # Its time for the whole horizon is projected from no less progress than this.
+    least_progress: float = 1e-3
+    # Zonotopes are tried as well, if its tube is loose even for this tolerance.
+    far_too_loose: float = 0.1
+    # They are preferred if they are tighter by this factor, where a width counts as at least that part of the size.
+    tighter: float = 1.05
+    least_width: float = 0.01
+
+
+STRATEGY = StrategyHeuristics()

@@ -35,13 +35,14 @@ Part = TypeVar("Part")
 
 @dataclass(frozen=True)
 class Rejection:
-    """This says where the checker has found a fault in a graph of stages. None stands for no single such part."""
+    """This says where the checker has found a fault in a graph or in zonotopes. None stands for no single such part."""
 
     stage: int | None = None
     leg: int | None = None
     segment: int | None = None  # the index within its leg
     claim: str | None = None  # the name of the property whose proof is at fault
     counterexample: str | None = None  # the name of the property whose counterexample is at fault
+    piece: int | None = None  # of zonotopes, the index of the cell
 
 
 class Inspector(Protocol):

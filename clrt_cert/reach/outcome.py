@@ -9,6 +9,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Generic, Self, TypeVar
 
 from clrt_cert.model.model import Model, Property
+from clrt_cert.numerics.balls import Array
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Stop
 
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 class FoundTube(ABC):
     """A found tube is what a search has built and the checker has yet to confirm: pieces, or a graph of stages."""
 
+    method = "polynomial"  # or "zonotope". A ball of the method 'clrt' is a polynomial of degree 0
     reached: Fraction | None  # the time up to which it holds all solutions, or None if there is no such time
     halt: Halt | None  # why it ends early
     restart: Fraction | None = None  # if it holds for all time, the time to which its returns set the clock back
@@ -37,6 +39,11 @@ class FoundTube(ABC):
     @abstractmethod
     def part_count(self) -> int:
         """This is the number of its pieces, or of its stages."""
+
+    @property
+    @abstractmethod
+    def final_bounds(self) -> Array:
+        """These boxes [box, state, low or high] hold all runs at the horizon, if it gets there."""
 
     def first_jump_towards(self, failure: OpenProperty, taken: Collection[int]) -> tuple[int, float] | None:
         """If runs get to that failure only by guarded jumps other than those `taken`, return the first and its time."""

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from clrt_cert.certificate.encoding import encode_certificate
 from clrt_cert.certificate.records import Certificate, Counterexample
 from clrt_cert.model.region import frame
+from clrt_cert.numerics.balls import Array
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Stop
 
@@ -30,6 +33,12 @@ class PieceTube(FoundTube):
     @property
     def part_count(self) -> int:
         return len(self.cover.pieces)
+
+    @property
+    def final_bounds(self) -> Array:
+        return np.array(
+            [line.end.bounds for line in self.cover.lines() if line.end and line.segments[-1].t1 == self.reached]
+        )
 
     def is_loose(self, tolerance: float) -> bool:
         return any(piece.is_loose for piece in self.cover.pieces)

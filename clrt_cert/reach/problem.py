@@ -4,6 +4,7 @@ import pickle
 import threading
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from clrt_cert.certificate.bloating import SolverCall
 from clrt_cert.certificate.flowpipe import WitnessedFlowpipe
@@ -23,6 +24,9 @@ from clrt_cert.reach.control.stiffness import Stiffness
 from clrt_cert.runtime.budget import Budget
 
 from .initial import first_set
+
+if TYPE_CHECKING:
+    from clrt_cert.reach.zonotopes.system import System
 
 _latest = threading.local()  # each thread's last problem. Compiled programs have buffers, which threads cannot share
 
@@ -61,6 +65,18 @@ class Problem:
         automaton = Automaton(self.model)
         automaton.has_returns = self.has_returns
         return automaton
+
+    @cached_property
+    def zonotopes(self) -> "System":
+        """This is the model compiled for the method 'zonotope'."""
+        from clrt_cert.reach.zonotopes.system import System
+
+        return System(self.automaton)
+
+    @property
+    def wants_tolerance(self) -> bool:
+        """The tube is to be as tight as the tolerance says if that was given, or if there is no property to decide."""
+        return self.settings.has_tolerance or not self.model.properties
 
     @cached_property
     def claims(self) -> dict[str, Claim]:

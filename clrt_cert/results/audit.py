@@ -41,7 +41,7 @@ def audit(tube: Result, solver: str = "z3", timeout: float = 10.0, every: int = 
     """This puts every `every`-th bloating query to 'z3' or 'dreal', and allows `timeout` seconds for each."""
     if every < 1:
         raise InputError("'every' must be at least 1")
-    require_plain(tube.model)
+    require_plain(tube.model, tube.has_zonotopes)
     queries = list(islice(queries_of(tube.rows), 0, None, every))
     ask = Solver(compile_field(tube.model), solver, timeout)
     try:

@@ -17,9 +17,10 @@ from clrt_cert.expressions.spelling import plain
 from clrt_cert.formats.python import expression_text
 from clrt_cert.model.constants import ENDLESS, bounds_of, means_endless, read_constant
 from clrt_cert.model.model import Model
-from clrt_checker.api import Array, Span, Tape, Theorem, confirm_arithmetic
+from clrt_checker.api import Array, Span, Tape, Theorem, ZonotopeRuns, confirm_arithmetic
 from clrt_checker.errors import Rejected
 
+from .bounds.chord_search import ChordSearch
 from .bounds.part_search import PartSearch
 from .bounds.search import HIGH, LOW, Extreme, Search, is_empty
 from .bounds.slice_search import SliceSearch
@@ -62,7 +63,9 @@ class Queries:
 
     @cached_property
     def search(self) -> Search:
-        """Where no constraints cut the segments, a faster search serves."""
+        """Zonotopes have a search of their own. Where no constraints cut the segments, a faster search serves."""
+        if isinstance(self.theorem.runs, ZonotopeRuns):
+            return ChordSearch(self.theorem.runs)
         has_constraints = any(segment.constraints for segment in self.theorem.segments)
         return PartSearch(self.theorem) if has_constraints else SliceSearch(self.theorem)
 
@@ -108,7 +111,8 @@ class Queries:
                 continue
             self._require_defined(found, request, f"at t = {float(instant.low):.10g}")
             # A piece's final bounds may be a little sharper. Those of a graph leave out the states before a last jump.
-            if self.theorem.pieces and request.expressions is None and instant.low == instant.high:
+            is_final = not self.model.is_staged and instant.low == self.theorem.end
+            if (self.theorem.pieces or is_final) and request.expressions is None and instant.low == instant.high:
                 stated = np.array(list(self.theorem.bounds_at(instant.low).values()))
                 found[:, LOW] = np.maximum(found[:, LOW], stated[:, LOW])
                 found[:, HIGH] = np.minimum(found[:, HIGH], stated[:, HIGH])

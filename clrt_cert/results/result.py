@@ -59,8 +59,13 @@ class Result:
 
     @property
     def is_staged(self) -> bool:
-        """The certificate is a graph of stages if its model has modes, jumps, 'eventually' or no end."""
-        return self.theorem.runs is not None
+        """This tells whether the model has modes, jumps, 'eventually' or no end."""
+        return self.theorem.model.is_staged
+
+    @property
+    def has_zonotopes(self) -> bool:
+        """This tells whether the certificate is of the method 'zonotope'."""
+        return "cells" in self.data
 
     @property
     def complete(self) -> bool:
@@ -106,7 +111,7 @@ class Result:
     @cached_property
     def rows(self) -> list[tuple[int, dict[str, Any]]]:
         """These are the index of the piece and the certificate's record, for each row of `segments`."""
-        return [(row.piece, row.held.segment.record) for row in rows_of(self.theorem)]
+        return [(row.piece, row.record) for row in rows_of(self.theorem)]
 
     @cached_property
     def state_segments(self) -> Segments:

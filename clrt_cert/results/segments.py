@@ -15,6 +15,7 @@ Floats = NDArray[np.float64]
 
 SHADOW_ROOM = 1e-9  # relative; a shadow's radius grows by this, and by QR_ERROR times the size and the condition
 QR_ERROR = 1e-14
+THINNEST = 1e-50  # of an ellipsoid around a box, so that its metric can be inverted
 
 
 class Row(NamedTuple):
@@ -22,14 +23,15 @@ class Row(NamedTuple):
 
     piece: int
     held: TubeSegment
+    record: dict[str, Any]  # as the certificate has it. For a zonotope, that of the ellipsoid around its bounds
 
 
 @dataclass(frozen=True)
 class Segments:
     """Row k says: from t0[k] to t1[k], the solutions of piece[k] satisfy ‖A[k](x − center[k])‖ ≤ radius[k].
 
-    They also lie within bounds[k, variable] = (low, high). In a graph of stages the times of the rows overlap, and each
-    state of a run is in some row that has its time, and its mode among modes[k].
+    They also lie within bounds[k, variable] = (low, high). With stages or zonotopes the times of the rows overlap, and
+    each state of a run is in some row that has its time, and its mode among modes[k].
     A row that runs come back to has t1 = ∞.
     """
 
@@ -57,13 +59,21 @@ class Segments:
 
 def rows_of(theorem: Theorem) -> list[Row]:
     """The result has a segment once for each piece that shares it: piece by piece, or else stage by stage."""
-    rows = [Row(piece, held) for held in theorem.segments for piece in held.pieces]
+    records = [
+        held.segment.record if held.segment else _around(bounds[:-1], held.window)
+        for held, bounds in zip(theorem.segments, theorem.findings.bounds, strict=True)
+    ]
+    rows = [
+        Row(piece, held, record)
+        for held, record in zip(theorem.segments, records, strict=True)
+        for piece in held.pieces
+    ]
     return sorted(rows, key=lambda row: row.piece) if theorem.pieces else rows
 
 
 def segments_of(rows: list[Row], n: int) -> Segments:
     """The result is over the model's n states. The sets of a stage with a pace have two more, which are left out."""
-    records = [row.held.segment.record for row in rows]
+    records = [row.record for row in rows]
     metrics = np.empty((len(rows), n, n))
     radii = np.array([record["Delta"] for record in records], float)
     sizes = np.array([len(record["bounds"]) for record in records])
@@ -85,6 +95,15 @@ def segments_of(rows: list[Row], n: int) -> Segments:
         piece=np.array([row.piece for row in rows]),
         modes=tuple(row.held.modes for row in rows),
     )
+
+
+def _around(bounds: Floats, window: tuple[float, float]) -> dict[str, Any]:
+    """The result is a segment's record with an ellipsoid around the box [state, low or high]."""
+    centre = bounds.mean(1)
+    half_widths = np.maximum(bounds[:, 1] - centre, centre - bounds[:, 0]) + SHADOW_ROOM * abs(centre) + THINNEST
+    tube = {"center": centre.tolist(), "A": (1 / half_widths).tolist()}
+    radius = len(bounds) ** 0.5 * (1 + SHADOW_ROOM)
+    return {"t0": repr(window[0]), "t1": repr(window[1]), "tube": tube, "Delta": radius, "bounds": bounds.tolist()}
 
 
 def _matrix(metric: list[Any]) -> Any:

@@ -61,8 +61,8 @@ class _Comparisons(NamedTuple):
 def validate(tube: Result, trajectories: int = 100, seed: int = 0) -> Validation:
     """Simulate from each piece of the initial set, and compare with its segments at and between their ends.
 
-    Any inputs follow signals that drive each run outward. With modes and jumps, the signals and the optional jumps
-    are random, and each state is compared with the segments that have its time and its mode.
+    Any inputs follow signals that drive each run outward. With modes, jumps or zonotopes, the signals and the optional
+    jumps are random, and each state is compared with the segments that have its time and its mode.
     """
     if trajectories < 1 or seed < 0:
         raise InputError("the number of trajectories must be at least 1, and the seed at least 0")
@@ -71,7 +71,7 @@ def validate(tube: Result, trajectories: int = 100, seed: int = 0) -> Validation
     to_bounds = 0.0
     runs = 0
     compared = 0
-    for batch in (_of_runs if tube.is_staged else _of_pieces)(tube, trajectories, rng):
+    for batch in (_of_pieces if tube.theorem.pieces else _of_runs)(tube, trajectories, rng):
         runs += batch.runs
         is_known = ~np.isnan(batch.distances)
         if is_known.any():

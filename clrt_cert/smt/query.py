@@ -31,8 +31,10 @@ SMT_TEMPLATES = {  # any other function has the same name in SMT-LIB
 }
 
 
-def require_plain(model: Model) -> None:
-    """Raise an InputError if the model is of a kind that has no bloating queries."""
+def require_plain(model: Model, has_zonotopes: bool) -> None:
+    """Raise an InputError if the model or its tube is of a kind that has no bloating queries."""
+    if has_zonotopes and not model.is_staged:
+        raise InputError("zonotopes have no bloating query for a solver. Use validate, or certify with --method clrt")
     if model.is_staged:
         raise InputError(
             "a tube with modes, jumps, 'eventually' or no end has no bloating query for a solver. "

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from ...arithmetic.interval import Array
 from ...cost.work import Meter
 from ...errors import Place, Rejected, located, require
 from ...format.certificate import Record
@@ -15,50 +16,62 @@ from ..ode.obligations import Map, Progress, claims_with
 from . import clocks, cost, returns, vacuity, violations
 from .automaton import Automaton, instants_of
 from .events import Goal
-from .graph import check_graph, chunks_in, read_graph
-from .runs import Runs
+from .graph import Graph, check_graph, chunks_in, read_graph
+from .stage_runs import StageRuns
 
 
 def verify_stages(model: Model, region: Region, data: Record, meter: Meter, run: Map, watch: Progress) -> Theorem:
     """The result is the theorem of a certificate with stages. All is read and priced before it is checked."""
-    verdicts = data["verdicts"]
-    violated = claims_with(model, data, "violated")
     meter.charge(cost.of_automaton(model, data["model"], data, data.get("span")))
-    for verdict in (verdicts[claim.name] for claim in violated):
-        meter.charge(cost.of_automaton(model, data["model"], verdict["run"], verdict["time"]))
     main = read_graph(goal_of(Automaton(model, returns.read_frozen(model, data)), data), region, data)
-    automaton = Automaton(model)  # the frozen ranges are not proved of a counterexample
-    counterexamples = {}
-    for claim in violated:
-        with located(Place.of_counterexample(claim.name)):
-            counterexamples[claim.name] = violations.read_violation(automaton, claim, verdicts[claim.name])
-    graphs = [main, *counterexamples.values()]
-    chunks = {graph: chunks_in(graph) for graph in graphs}
-    for graph in graphs:
-        meter.charge(cost.of_clocks(graph))
-        clocks.check_clocks(graph)
-        cost.charge(meter, graph, chunks[graph])
+    counterexamples = read_runs(model, data, meter)
+    price(main, meter)
     if watch:
-        run = with_progress(run, sum(len(chunks[graph]) + len(graph.recasts) for graph in graphs), watch)
+        graphs = [main, *counterexamples.values()]
+        run = with_progress(run, sum(len(chunks_in(graph)) + len(graph.recasts) for graph in graphs), watch)
 
-    findings, endings = check_graph(main, chunks[main], run)
-    for name, graph in counterexamples.items():
-        with located(Place.of_counterexample(name)):
-            violations.check_violation(graph, check_graph(graph, chunks[graph], run))
-    runs = Runs(main, findings.bounds, endings, counterexamples)
+    findings, endings = check_graph(main, chunks_in(main), run)
     return Theorem(
         model=model,
         region=region,
         legs=[leg for own in main.legs for leg in own],
         findings=findings,
-        verdicts=verdicts,
-        starts={name: graph.region.origin.mid for name, graph in counterexamples.items()},
+        verdicts=data["verdicts"],
+        starts=check_runs(counterexamples, run),
         work=meter.total,
         pieces=[],
         exponents=[],
-        runs=runs,
+        runs=StageRuns(main.goal, findings.bounds, endings, counterexamples, main),
         is_empty=vacuity.starts_no_run(main),
     )
+
+
+def read_runs(model: Model, data: Record, meter: Meter) -> dict[str, Graph]:
+    """The result has the graph of the counterexample to each violated property. They are read and priced."""
+    automaton = Automaton(model)  # the frozen ranges are not proved of a counterexample
+    graphs = {}
+    for claim in claims_with(model, data, "violated"):
+        verdict = data["verdicts"][claim.name]
+        meter.charge(cost.of_automaton(model, data["model"], verdict["run"], verdict["time"]))
+        with located(Place.of_counterexample(claim.name)):
+            graphs[claim.name] = violations.read_violation(automaton, claim, verdict)
+        price(graphs[claim.name], meter)
+    return graphs
+
+
+def price(graph: Graph, meter: Meter) -> None:
+    """This meters a graph. Its clocks are checked here, as the other rules are priced with them."""
+    meter.charge(cost.of_clocks(graph))
+    clocks.check_clocks(graph)
+    cost.charge(meter, graph, chunks_in(graph))
+
+
+def check_runs(graphs: dict[str, Graph], run: Map) -> dict[str, Array]:
+    """Each of those graphs breaks its property. The result has their starts."""
+    for name, graph in graphs.items():
+        with located(Place.of_counterexample(name)):
+            violations.check_violation(graph, check_graph(graph, chunks_in(graph), run))
+    return {name: graph.region.origin.mid for name, graph in graphs.items()}
 
 
 def goal_of(automaton: Automaton, data: Record) -> Goal:

@@ -39,9 +39,9 @@ def starting_mode(model: Model) -> str:
     return in_mode + within
 
 
-def claim(theorem: Theorem) -> str:
+def claim(theorem: Theorem, runs: Runs) -> str:
     """The result says for how long a run stays in the tube."""
-    tube = f"stays in the tube of {theorem.segment_count} ellipsoids"
+    tube = f"stays in the tube of {theorem.segment_count} {runs.shapes}"
     span = "for all time" if theorem.forever else f"up to t = {end_of(theorem)}"
     if theorem.model.is_hybrid:
         return f"{tube} {span}, or for as long as it lasts."
@@ -66,7 +66,7 @@ def endings(runs: Runs) -> Iterator[str]:
     if runs.model.max_jumps is not None:
         reached = "some may get there" if runs.modes_with("limit") else "the proof cuts none off there"
         yield f"The claim is only about runs up to {runs.model.max_jumps} jump(s); {reached}."
-    if runs.graph.may_pile_up:
+    if runs.may_pile_up:
         yield "Not all jumps are counted. A run whose jumps pile up ends there."
 
 

@@ -47,6 +47,11 @@ def about_property(claim: Property, outcome: Outcome[FoundTube]) -> str:
         rewrite = "square both sides" if edge.obstacle.function == "sqrt" else "write it without that function"
         return f"{claim.name!r} cannot be proved as it is written: {why}. If it is to hold there, {rewrite}."
     approach = outcome.falsification.approaches.get(claim.name, Approach())
+    if claim.is_eventual and failure.stage is None:
+        why = f"a run may end near t = {failure.time:.6g} without having met it"
+        if not failure.may_be_undefined:
+            why += f"; its best margin may be as low as {failure.margin:.3g}, {_beside_simulation(approach)}"
+        return f"{claim.name!r} is undecided: {_with_remedy(why, failure, approach, outcome)}"
     if claim.is_eventual:
         return f"{claim.name!r} is undecided: {_why_unmet(failure, approach, outcome)}"
     where = f"near t = {failure.time:.6g}"
@@ -107,6 +112,8 @@ def _with_remedy(why: str, failure: OpenProperty, approach: Approach, outcome: O
         cause = f"The tube lets runs switch among the modes {modes} at any time there"
         remedy = "State a linear bound in the invariant of each, or keep the guards of their jumps apart (hysteresis)."
         return f"{why}. {cause}. {remedy}"
+    if failure.culprit and approach.least > 0 and not approach.is_touching:
+        why += f". Most of the error comes from {_culprit(failure.culprit, outcome.model)}"
     remedies = more_effort(outcome)
     if failure.may_be_undefined:
         remedies["a form of it that is defined on the whole tube"] = True
@@ -115,6 +122,12 @@ def _with_remedy(why: str, failure: OpenProperty, approach: Approach, outcome: O
     if not any(remedies.values()):
         remedies = {"a smaller --tolerance": outcome.problem.settings.method != "clrt"} | less_uncertainty(outcome)
     return f"{why}. {one_of(remedies)}"
+
+
+def _culprit(name: str, model: Model) -> str:
+    if name in model.inputs:
+        return f"the input {name!r}"
+    return f"the range of the parameter {name!r}" if name in model.parameters else f"the initial range of {name!r}"
 
 
 def _described(index: int, model: Model) -> str:

@@ -54,7 +54,7 @@ def stored_violations(stored: StoredCertificate | None, model: Model) -> Falsifi
     With a later horizon, one to `eventually` needs the same window, and none may end at the old horizon, where a
     periodic jump may have become due.
     """
-    if stored is None or "stages" not in stored.data or stored.model.is_endless != model.is_endless:
+    if stored is None or stored.model.is_endless != model.is_endless:
         return Falsification()
     stored_windows = {claim.name: claim.during for claim in stored.model.properties}
     violated = {}

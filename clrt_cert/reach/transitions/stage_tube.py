@@ -16,6 +16,7 @@ from clrt_cert.expressions.decimals import rounded_down, write_decimal
 from clrt_cert.model.model import Model
 from clrt_cert.model.region import frame
 from clrt_cert.model.schedule import Instant, has_coincidences
+from clrt_cert.numerics.balls import Array
 from clrt_cert.reach.findings import Falsification, Halt, OpenProperty
 from clrt_cert.reach.outcome import FoundTube
 from clrt_cert.reach.problem import Problem
@@ -51,6 +52,10 @@ class StageTube(FoundTube):
     @property
     def part_count(self) -> int:
         return len(self.graph.stages)
+
+    @property
+    def final_bounds(self) -> Array:
+        return np.array([one.bounds for one in self.graph.exits if one.is_finish and one.bounds is not None])
 
     def first_jump_towards(self, failure: OpenProperty, taken: Collection[int]) -> tuple[int, float] | None:
         untaken: list[tuple[float, int]] = []

@@ -129,5 +129,16 @@ class BoundsHeuristics:
     # The half-planes of this many parts are bounded together.
     parts_per_batch: int = 250
 
+    # Zonotopes.
+    # A zonotope keeps at most so many generators, and fewer if those of all segments would have over so many numbers.
+    chord_generators: int = 160
+    chord_numbers: int = 6_000_000
+    # So many values of linear functions are computed at once.
+    chord_entries: int = 2_000_000
+    # If the runs' times differ by less than this part of a chord's length, the time tells where on it they are.
+    sharp_clock: float = 1e-3
+    # A band against time has so many columns, each about a pixel wide.
+    band_columns: int = 900
+
 
 BOUNDS = BoundsHeuristics()

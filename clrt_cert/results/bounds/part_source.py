@@ -18,6 +18,7 @@ from clrt_checker.api import (
     Monomials,
     RunConstraint,
     Span,
+    StageRuns,
     Tape,
     Theorem,
     TubeSegment,
@@ -73,7 +74,7 @@ class PartSource:
     """A part source makes the first parts for some questions, which a search then halves."""
 
     def __init__(self, theorem: Theorem) -> None:
-        assert theorem.runs is not None
+        assert isinstance(theorem.runs, StageRuns)
         self.theorem = theorem
         self.clock = len(theorem.model.states)  # its row
         self.shifts = ClockShifts(theorem)

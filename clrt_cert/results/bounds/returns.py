@@ -6,7 +6,7 @@ In a tube for all time, a *return* sets a run's clock back, so that it goes thro
 from fractions import Fraction
 from math import ceil, floor, inf
 
-from clrt_checker.api import Span, Theorem
+from clrt_checker.api import Span, StageRuns, Theorem
 
 from .heuristics import BOUNDS
 
@@ -16,8 +16,8 @@ class ClockShifts:
 
     def __init__(self, theorem: Theorem) -> None:
         runs = theorem.runs
-        assert runs is not None
-        restart = runs.graph.goal.restart
+        assert isinstance(runs, StageRuns)
+        restart = runs.goal.restart
         self.clocks = Span(restart.time.low if restart else theorem.end, theorem.end)  # that they show afterwards
         first = []
         later = []

@@ -78,7 +78,7 @@ def _queries(tube: Result, segment: int | None) -> str:
     from clrt_cert.model.compiling import compile_field
     from clrt_cert.smt.query import queries_of, require_plain, smt2, terms_of
 
-    require_plain(tube.model)
+    require_plain(tube.model, tube.has_zonotopes)
     field = compile_field(tube.model)
     blocks = [f"; segment {row}\n{smt2(terms_of(field, query))}\n" for row, query in queries_of(tube.rows, segment)]
     title = f"; Bloating queries of {ascii(tube.model.name)}. Each is expected to be unsat.\n"

@@ -13,6 +13,7 @@ KINDS = {
     "recast": "splitting and merging sets",
     "stiff": "stiff steps",
     "hybrid": "modes, jumps, 'eventually' and unbounded time",
+    "zonotope": "zonotopes",
 }
 RULES_OF_SEGMENTS = {
     "exists": "every solution lives through the step, within a bound that the certificate states",
@@ -31,6 +32,12 @@ RULES_OF_STAGES = {
     "chain": "the segments of a stage follow each other with no gap in time",
     "watch": "on every segment, each jump and each end of a run is refuted, or its runs are followed or reported",
     "landing": "the runs that leave a stage are, after any reset, in the first set of the next",
+}
+RULES_OF_ZONOTOPES = {
+    "cover": "the cells into which the initial set is split leave none of it out",
+    "program": "the terms that are relaxed add up to the model's own expressions",
+    "relaxation": "in each step, each nonlinear term is within its stated error of a line",
+    "events": "each jump that a run may take is followed, until the run is at the horizon or is reported to end",
 }
 OTHER_RULES = {
     "recast": "where a set is split, merged or written anew, the new set holds the old one",
@@ -60,7 +67,7 @@ def trusted(tube: Result) -> str:
 
 def theorem(tube: Result) -> str:
     """The result is the checker's own statement, with its terms explained."""
-    says = "This is what <code>clrt-check</code> prints. Each ellipsoid belongs to one segment of the tube."
+    says = "This is what <code>clrt-check</code> prints. Each of its sets belongs to one segment of the tube."
     if tube.summary["lyapunov_bound"] is not None:
         says += (
             " The Lyapunov exponent is the mean rate, per unit of time, at which nearby solutions may draw apart."
@@ -72,13 +79,15 @@ def theorem(tube: Result) -> str:
 def rules(tube: Result) -> str:
     """The result lists the rules that the certificate has passed, each with its tightest segment if it has one."""
     findings = tube.theorem.findings
-    tightest = {(rule, meaning): findings.slack[rule] for rule, meaning in RULES_OF_SEGMENTS.items()}
+    tightest = {(rule, meaning): findings.slack[rule] for rule, meaning in RULES_OF_SEGMENTS.items() if findings.slack}
     for name in tube.margins:
         tightest[f"property {name}", "the requirement's margin is positive"] = findings.margins[name]
     rows = []
     for (rule, meaning), least in tightest.items():
         held = tube.theorem.segments[least.segment]
-        place = ", ".join(filter(None, [held.segment.leg.words, f"segment {held.segment.index}"]))
+        place = f"cell {held.pieces[0]}, segment {least.segment}"
+        if held.segment:
+            place = ", ".join(filter(None, [held.segment.leg.words, f"segment {held.segment.index}"]))
         first, last = held.window
         rows.append([text(rule), meaning, place, f"{first:.6g} to {last:.6g}", f"{least.room:.2g}"])
     room = (
@@ -95,6 +104,8 @@ def rules(tube: Result) -> str:
 
 
 def _structure(tube: Result) -> str:
+    if tube.has_zonotopes:
+        return f"The initial set is followed in {counted(len(tube.summary['pieces']), 'cell')}, each as a zonotope."
     if tube.is_staged:
         stages = counted(tube.summary["stages"], "stage")
         return f"The certificate has {stages}, each of which follows runs from one event to the next."
@@ -112,4 +123,6 @@ def _other_rules(tube: Result) -> dict[str, str]:
         "counterexample": bool(tube.counterexamples),
     }
     used = {rule: meaning for rule, meaning in OTHER_RULES.items() if is_used[rule]}
+    if tube.has_zonotopes:
+        return RULES_OF_ZONOTOPES | used
     return (RULES_OF_STAGES if tube.is_staged else RULES_OF_PIECES) | used

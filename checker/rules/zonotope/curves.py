@@ -1,0 +1,176 @@
+"""A *curve* is an expression in one argument z. This bounds its range, and its distance from a line."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arithmetic import elementary
+from ...arithmetic.interval import UNIT, Array, Interval, below
+from ...arithmetic.order import in_reading_order
+from ...arithmetic.series import taylor_coefficients
+from ...arithmetic.tape import Tape
+from ...cost.work import CALL, ENTRY, Meter
+from ..kinks.ranges import maximum_range
+from .sets import between, hull
+
+RANGE_CELLS = 16  # into which the argument is cut for a range
+FIRST_CELLS = 16  # and for the distance from a line. A cell on which that is not confirmed
+MORE_CELLS = 4  # is cut into so many,
+MAX_ROUNDS = 24  # at most so often
+MAX_CELLS = 4096  # for one line, at one time
+
+GRID = 32  # points in each unit, or for the logarithm in each power of two, around which a function is expanded
+ORDER = 8  # of those Taylor polynomials
+TABULATED = ("exp", "log", "sin", "cos", "atan", "sinh", "cosh", "tanh")
+
+
+class Lines(NamedTuple):
+    """Each claims that from `low` to `high` a curve is within less than `error` of slope·(z − point) + offset."""
+
+    low: Array
+    high: Array
+    point: Array
+    slope: Array
+    offset: Array
+    error: Array
+
+
+def sharp_product(a: Interval, b: Interval) -> Interval:
+    """The result holds the products. That of `Interval` may be half as wide again, as it keeps the midpoint.
+
+    The exact range has the midpoint moved away from 0, and the radius lessened, by the least of the radius's terms.
+    """
+    terms = np.stack(np.broadcast_arrays(abs(a.mid) * b.rad, a.rad * abs(b.mid), a.rad * b.rad))
+    least = terms.min(0)
+    spread = terms.sum(0)
+    centre = a.mid * b.mid
+    rounding = 8 * UNIT * (abs(centre) + spread)
+    return Interval.rounded(centre + np.sign(a.mid) * np.sign(b.mid) * least, spread - least + rounding)
+
+
+@lru_cache(maxsize=1 << 14)
+def expansion(name: str, point: float, reach: float) -> tuple[Array, Array]:
+    """The result has the middles and the radii of Taylor coefficients in (z − point)/reach, for z within that reach.
+
+    The last one is taken over all those z, and so is Lagrange's remainder.
+    """
+    places = Interval(np.array([point, point]), np.array([0, reach]))
+    at_point, around = (taylor_coefficients(name, places, np.full(2, reach), ORDER)[row] for row in (0, 1))
+    return np.append(at_point.mid[:-1], around.mid[-1]), np.append(at_point.rad[:-1], around.rad[-1])
+
+
+def at_points(name: str, z: Array) -> Interval:
+    """The result encloses a function's values, from a table of Taylor polynomials. That is far quicker than mpmath."""
+    if name not in TABULATED or not z.size:
+        return elementary.at_points(name, z)
+    z = np.where(abs(z) < 1 / UNIT / GRID, z, np.nan)
+    reach = np.ldexp(1 / GRID, np.frexp(z)[1]) if name == "log" else np.full(z.shape, 1 / GRID)
+    nearest = np.rint(np.nan_to_num(z) / reach) * reach
+    points, first, places = np.unique(nearest.ravel(), return_index=True, return_inverse=True)
+    reaches = 2 * reach.ravel()[first]  # so that it serves the logarithm on both sides of a power of two
+    table = np.array([expansion(name, *pair) for pair in zip(points.tolist(), reaches.tolist(), strict=True)])
+    coefficients = Interval(table[places, 0].T, table[places, 1].T)
+    distance = (Interval(z.ravel()) - Interval(points[places])) * Interval(1 / reaches[places])
+    value = coefficients[ORDER]
+    for order in reversed(range(ORDER)):
+        value = value * distance + coefficients[order]
+    return value.only_where(distance.magnitude <= 1).reshape(*z.shape)
+
+
+class Curve:
+    """A curve has a tape with one input and one output. Where it may be undefined, its enclosures are lost."""
+
+    def __init__(self, tape: Tape) -> None:
+        self.tape = tape
+        self.order = in_reading_order(tape)
+        self.numbers = {
+            index: Interval.of([value]) for index in tape.needed() if (value := tape.exact(index)) is not None
+        }
+
+    def values(self, z: Interval, nodes: list[int]) -> dict[int, Interval]:
+        """The result encloses those nodes of the tape, by interval arithmetic. Operands must come first."""
+        values = {0: z} | self.numbers
+        for index in (index for index in nodes if index not in values):
+            op, operands, _ = self.tape.nodes[index]
+            first, second = values[operands[0]], values[operands[-1]]
+            if op in ("+", "-"):
+                values[index] = first + second if op == "+" else first - second
+            elif op == "*":
+                values[index] = sharp_product(first, second)
+            elif op == "max":
+                values[index] = maximum_range(first, second)
+            else:
+                values[index] = elementary.function_range(op, first, at_points)
+        return values
+
+    def at(self, z: Interval) -> Interval:
+        """The result encloses the curve on each interval."""
+        return self.values(z, self.order)[self.tape.outputs[0]] + Interval.zeros(*z.shape)
+
+    def range(self, z: Interval) -> Interval:
+        """The result does the same more sharply, by cells."""
+        values = self.at(cells_of(z.low, z.high, RANGE_CELLS))
+        return Interval.between(values.low.min(-1), values.high.max(-1)).only_where(z.is_finite)
+
+    def slope(self, z: Interval) -> Interval:
+        """The result holds the slope of each chord within each interval, by the chain rule.
+
+        Where either operand of `max` may be the greater, its slope is between theirs.
+        """
+        values = self.values(z, self.tape.needed())
+        slopes = {0: Interval(np.ones(1))}
+        for index in (index for index in self.order if index):
+            op, operands, _ = self.tape.nodes[index]
+            if self.tape.constant[index]:
+                slopes[index] = Interval.zeros(1)
+                continue
+            a, b = operands[0], operands[-1]
+            if op in ("+", "-"):
+                slopes[index] = slopes[a] + slopes[b] if op == "+" else slopes[a] - slopes[b]
+            elif op == "*":
+                slopes[index] = slopes[a] * values[b] + values[a] * slopes[b]
+            elif op == "max":
+                of_first = chosen(below(values[a].high, values[b].low), slopes[b], slopes[a])
+                of_second = chosen(below(values[b].high, values[a].low), slopes[a], slopes[b])
+                slopes[index] = hull(of_first, of_second)
+            else:
+                outer = values[a] + values[a] if op == "square" else values[self.tape.slopes[index]]
+                slopes[index] = outer * slopes[a]
+        return slopes[self.tape.outputs[0]].only_where(values[self.tape.outputs[0]].is_finite)
+
+    def first_failure(self, lines: Lines, meter: Meter) -> int | None:
+        """The result is the index of a claim that is not confirmed, if there is one.
+
+        Each cell uses the mean value theorem.
+        """
+        owners = np.arange(len(lines.low))
+        cells = cells_of(lines.low, lines.high, FIRST_CELLS)
+        for _ in range(MAX_ROUNDS):
+            meter.charge(len(self.tape.nodes) * 6 * (CALL + ENTRY * cells.mid.size))
+            point, slope, offset, error = (Interval(numbers[owners, None]) for numbers in lines[2:])
+            middles = Interval(cells.mid)
+            at_middles = self.at(middles) - slope * (middles - point) - offset
+            residuals = at_middles + (self.slope(cells) - slope) * Interval.within(cells.rad)
+            is_false = ~below(at_middles.magnitude, error.mid).all(1)
+            rows, columns = np.nonzero(~below(residuals.magnitude, error.mid))
+            if not rows.size:
+                return None
+            if is_false.any() or np.bincount(owners[rows]).max() * MORE_CELLS > MAX_CELLS:
+                return int(owners[is_false.argmax()] if is_false.any() else np.bincount(owners[rows]).argmax())
+            owners = owners[rows]
+            cells = cells_of(cells.low[rows, columns], cells.high[rows, columns], MORE_CELLS)
+        return int(owners[0])
+
+
+def cells_of(low: Array, high: Array, count: int) -> Interval:
+    """The result has so many intervals along a new last axis, which together cover all from `low` to `high`."""
+    cuts = low[..., None] + (high - low)[..., None] * (np.arange(count + 1) / count)
+    cuts[..., 0] = low
+    cuts[..., -1] = high
+    return between(cuts[..., :-1], cuts[..., 1:])
+
+
+def chosen(condition: Array, if_true: Interval, if_false: Interval) -> Interval:
+    """The result has the first intervals where the condition holds, and else the second."""
+    return Interval(np.where(condition, if_true.mid, if_false.mid), np.where(condition, if_true.rad, if_false.rad))

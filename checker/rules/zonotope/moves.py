@@ -1,0 +1,226 @@
+"""These are the moves that take no time: 'start', 'merge', 'reduce', 'cut', 'clip' and 'take'.
+
+Each takes a batch of tracks.
+"""
+
+from dataclasses import replace
+from functools import reduce
+from math import inf
+from operator import or_
+
+import numpy as np
+
+from ...arithmetic.interval import Array, Interval, at_most, total, up
+from ...errors import located, require
+from ...problem.starts import Region, enclosed
+from ..hybrid.constraints import ANY, NEGATIVE, POSITIVE
+from ..hybrid.watch import Ending
+from . import reshaping
+from .boxes import ranges_on
+from .enclosures import Enclosure
+from .ledger import Ledger
+from .programs import Program
+from .sets import Zonotopes, between, hull, stacked
+from .tracks import LANDED, Clock, Discrete, Node, Track, floats, require_each
+
+
+def batch_of(tracks: list[Track]) -> tuple[Zonotopes, Array]:
+    """The result has the sets of the tracks, and the width of each."""
+    sets = [track.node.states for track in tracks]
+    return Zonotopes.stacked(sets), np.array([one.width for one in sets])
+
+
+def start(ledger: Ledger, tracks: list[Track], regions: dict[int, Region]) -> None:
+    """The first set of a cell has the axes of ξ as its generators. A ball counts as the cube around it."""
+    system = ledger.system
+    model = system.model
+    time = enclosed([model.horizon.first])
+    time_row = Interval.join([time[None], Interval.zeros(1, system.axes)])
+    discrete = Discrete(LANDED, model.initial_mode, 0, (), system.instants[0].time == model.horizon.first)
+    unmet = {claim.name: -inf for claim in ledger.claims.eventual}
+    for track in tracks:
+        region = regions[track.piece]
+        states = Zonotopes.of(Interval.join([Interval.join([region.origin[:, None], region.axes]), time_row], 0))
+        track.node = Node(discrete, states, None, Clock.of(time[0]), (ANY,) * system.rows, unmet, jumps=0)
+    if model.formulas:
+        apply(ledger, tracks, system.start())
+
+
+def apply(ledger: Ledger, tracks: list[Track], program: Program) -> None:
+    """The first rows of each set get the values of the program.
+
+    Each symbol, and each nonlinear row's box, becomes a generator.
+    """
+    sets, widths = batch_of(tracks)
+    relaxation = ledger.confirmer.read(program, tracks)
+    ledger.confirmer.confirm(relaxation, tracks, Enclosure.at_rest(sets), None)
+    outputs = slice(program.outputs.shape[0])
+    forms = Interval(np.tile(np.eye(program.rows, relaxation.symbols.stop, 1), (len(tracks), 1, 1)))
+    forms[:, outputs] = relaxation.outputs.linear
+    radius = np.zeros(sets.box.shape)
+    radius[:, outputs] = relaxation.outputs.radius
+    image = sets.mapped(forms[..., relaxation.rows]).shifted(forms[..., 0]).widened(radius)
+    symbols = Zonotopes.of(forms[..., relaxation.symbols])
+    image = image.extended(symbols, widths).unboxed(program.nonlinear, widths + symbols.width)
+    for index, track in enumerate(tracks):
+        box = track.node.box
+        if box is not None:
+            box = Interval.join([ranges_on(program, box[None]).outputs[0], box[outputs.stop :]])
+        track.node = track.node.with_states(image.member(index, widths[index] + image.width - sets.width), box)
+
+
+def merge(ledger: Ledger, tracks: list[Track]) -> None:
+    """One node takes the place of those at the ends of the members, which must agree in all that is discrete."""
+    changing = ledger.system.changing
+    for track in tracks:
+        nodes = [member.node for member in track.members]
+        members, widths = batch_of(track.members)
+        ledger.system.charge_sets(members)
+        with located(track.place):
+            common = track.hints.number("u2")
+            require(
+                len({node.discrete for node in nodes}) == 1, "merge", "the members differ in their mode, phase or event"
+            )
+            require(ledger.system.axes < common <= widths.min(), "format", "the members do not have the common columns")
+        states = reshaping.merged(
+            members, common, reshaping.Frames(changing, floats([track], len(changing), len(changing)))
+        )
+        live = [node for node in nodes if node.signs is not None]
+        boxes = [node.box for node in nodes if node.box is not None]
+        counted = live or nodes
+        track.node = Node(
+            discrete=nodes[0].discrete,
+            states=states,
+            box=reduce(hull, boxes) if len(boxes) == len(nodes) else None,
+            clock=Clock(min(node.clock.earliest for node in counted), max(node.clock.latest for node in counted)),
+            signs=tuple(reduce(or_, row) for row in zip(*(node.signs or () for node in live), strict=True))
+            if live
+            else None,
+            met={name: min(node.met[name] for node in counted) for name in nodes[0].met},
+            jumps=max(node.jumps for node in counted),
+            origins=frozenset().union(*(node.origins for node in counted)),
+        )
+
+
+def reduce_order(ledger: Ledger, tracks: list[Track], keep: int) -> None:
+    """Each set keeps its centre, the columns of ξ and so many others.
+
+    Its box, in the rows that change, counts as generators.
+    """
+    changing = ledger.system.changing
+    head = 1 + ledger.system.axes
+    sets, widths = batch_of(tracks)
+    sets = sets.unboxed(np.array(changing), widths)
+    counts = widths + len(changing) - head - keep
+    frames = reshaping.Frames(changing, floats(tracks, len(changing), len(changing)))
+    ledger.system.charge_sets(sets, counts.max())
+    kept = np.zeros((len(tracks), keep), int)
+    removed = np.full((len(tracks), counts.max()), sets.width)  # that column is 0
+    partners = np.zeros((*removed.shape, 2), int)
+    for index, (track, count) in enumerate(zip(tracks, counts.tolist(), strict=True)):
+        with located(track.place):
+            removed[index, :count] = track.hints.array("u2", count)
+            partners[index, :count] = track.hints.array("u2", 2 * count).reshape(count, 2)
+            is_kept = (
+                np.bincount(removed[index, :count], minlength=head + keep + count)[head : head + keep + count] == 0
+            )
+            require(is_kept.sum() == keep, "format", "the removed columns must be different ones after those of ξ")
+            require((partners[index] < keep).all(), "format", "a partner is not among the kept columns")
+        kept[index] = head + np.flatnonzero(is_kept)
+    padded = Zonotopes(np.pad(sets.matrix, ((0, 0), (0, 0), (0, 1))), sets.box)
+    smaller = reshaping.reduced(padded, head, reshaping.Pairs(kept, removed, partners), frames)
+    for index, track in enumerate(tracks):
+        track.node = track.node.with_states(smaller.member(index, smaller.width), track.node.box)
+
+
+def cut(ledger: Ledger, tracks: list[Track], row: int) -> None:
+    """Each set is cut down to where a row has the stated signs. Those must include all that its runs may have."""
+    sets, widths = batch_of(tracks)
+    signs = np.array([track.hints.number("u1") for track in tracks])
+    known = np.array([0 if track.node.signs is None else track.node.signs[row] for track in tracks])
+    require_each(known & ~signs == 0, tracks, "cut", "a run may have a sign that is cut off")
+    directions = floats(tracks, sets.box.shape[1])
+    relaxation = ledger.confirmer.read(ledger.system.watched, tracks)
+    ledger.confirmer.confirm(relaxation, tracks, Enclosure.at_rest(sets), None)
+    form = relaxation.outputs.linear[:, row]
+    shift = form[:, 0].widen(up(relaxation.outputs.radius[:, row] + total(form[:, relaxation.symbols].magnitude)))
+    low = np.where(signs & NEGATIVE, -inf, (-shift).low)
+    high = np.where(signs & POSITIVE, inf, (-shift).high)
+    cut_between(tracks, form[:, relaxation.rows], low, high, directions)
+
+
+def clip(ledger: Ledger, tracks: list[Track], row: int) -> None:
+    """Each set is cut down to stated bounds on a state or on the time, which must follow from its box or its clock."""
+    rows = ledger.system.watched.rows
+    low, high = np.array([track.hints.array("f8", 2) for track in tracks]).T
+    bounds = stacked([track.node.bounds[row] for track in tracks])
+    earliest, latest = np.transpose([track.node.clock if row == rows - 1 else (-inf, inf) for track in tracks])
+    holds = at_most(low, np.fmax(bounds.low, earliest)) & at_most(np.fmin(bounds.high, latest), high)
+    require_each(holds, tracks, "cut", "a run may be outside the bounds")
+    slopes = Interval(np.tile(np.eye(rows)[row], (len(tracks), 1)))
+    ledger.system.charge_sets(batch_of(tracks)[0])
+    cut_between(tracks, slopes, low, high, floats(tracks, rows))
+
+
+def cut_between(tracks: list[Track], slopes: Interval, low: Array, high: Array, directions: Array) -> None:
+    """On the runs of each track, slopes·x is between those ends. The clock is then cut down to the new set."""
+    sets, widths = batch_of(tracks)
+    own = sets.mapped(slopes[:, None]).range[:, 0]
+    smaller = reshaping.cut(
+        sets, widths, slopes, between(np.maximum(own.low, low), np.minimum(own.high, high)), directions
+    )
+    for index, track in enumerate(tracks):
+        node = track.node.with_states(smaller.member(index, widths[index] + 1), track.node.box)
+        times = Clock.of(node.bounds[-1])
+        if not node.discrete.is_due and times.earliest <= node.clock.latest and node.clock.earliest <= times.latest:
+            node = replace(
+                node, clock=Clock(max(times.earliest, node.clock.earliest), min(times.latest, node.clock.latest))
+            )
+        track.node = node
+
+
+def take_jump(ledger: Ledger, tracks: list[Track], index: int) -> None:
+    """The runs take the jump with that index. An instant has passed once none of its jumps is still pending."""
+    system = ledger.system
+    model = system.model
+    jump = model.jumps[index]
+    if jump.reset:
+        apply(ledger, tracks, system.reset(index))
+    is_changed = system.watched.outputs_using([model.states.index(name) for name in jump.reset]).tolist()
+    for track in tracks:
+        node = track.node
+        _, mode, phase, pending, _ = node.discrete
+        if node.signs is not None and model.max_jumps is not None and node.jumps >= model.max_jumps:
+            ledger.end(track, Ending("limit", mode))
+        target = jump.target or mode
+        due = pending or (system.instants[phase].due if jump.when is None else ())
+        pending = tuple(
+            other
+            for other in due
+            if other != index and model.jumps[other].leaves(mode) and model.jumps[other].leaves(target)
+        )
+        signs = node.signs and tuple(ANY if is_changed[row] else own for row, own in enumerate(node.signs))
+        node = replace(node, signs=signs, jumps=node.jumps + 1, origins=frozenset([mode]))
+        node = node.changed(status=LANDED, mode=target, pending=pending)
+        track.node = past_instant(ledger, node) if due and not pending else node
+
+
+def take_pass(ledger: Ledger, tracks: list[Track]) -> None:
+    """The runs pass their instant. At the last one they finish, within the bounds of their set."""
+    for track in tracks:
+        node = track.node.changed(status=LANDED, pending=())
+        if node.discrete.phase < len(ledger.instants) - 1:
+            track.node = past_instant(ledger, node)
+            continue
+        if node.signs is not None:
+            bounds = np.column_stack([node.bounds.low, node.bounds.high])
+            require_each(np.isfinite(bounds).all(keepdims=True), [track], "bounds", "the set is not finite")
+            ledger.end(track, Ending("finish", node.discrete.mode, bounds))
+        track.node = replace(node, signs=None)
+
+
+def past_instant(ledger: Ledger, node: Node) -> Node:
+    """The result is in the next phase. The last two instants may be at one time."""
+    phase = node.discrete.phase
+    now, following = ledger.system.instants[phase : phase + 2]
+    return node.changed(phase=phase + 1, is_due=node.discrete.is_due and now.time == following.time)

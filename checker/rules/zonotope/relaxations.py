@@ -1,0 +1,211 @@
+"""The rule 'relaxation': each term of a program is strictly within an error of a line, on an enclosure.
+
+The certificate has four numbers for each term: p, q, an offset c and an error e. With the arguments u and v, the line
+of
+
+    a product is     p·q + q·(u − p) + p·(v − q) + c + τ·g·ξ,
+    a quotient is    p + (u − p·v)/q + c + τ·g·ξ,
+    a curve is       q·(u − p) + c.
+
+Only a product or a quotient in a vector field has the further numbers g, its *drift*.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arithmetic.elementary import function_range
+from ...arithmetic.interval import Array, Interval, below, total, up
+from .curves import Lines, sharp_product
+from .enclosures import SWEEP, Enclosure
+from .programs import ARITY, Layer, Program
+from .sets import Zonotopes, diagonal, meet, size, stacked, times
+
+P, Q, OFFSET, ERROR, DRIFT = range(5)  # the places of a term's numbers; the drift takes the rest
+QUARTER = Interval(np.array(0.25))
+
+
+class Forms(NamedTuple):
+    """Each value is within `radius` of a linear function, whose coefficients are within `linear`.
+
+    Its columns are 1, the rows of a set, the *symbols*, and τ·ξ. There is a symbol in [−1, 1] for each input, and for
+    the error of each shared term.
+    """
+
+    linear: Interval  # [set, …, column]
+    radius: Array
+
+    def combined(self, matrix: Interval) -> "Forms":
+        """The result has those linear combinations of the forms."""
+        return Forms(matrix @ self.linear, times(matrix.magnitude, self.radius))
+
+
+def stored_places(program: Program, drifts: int) -> Array:
+    """The result tells which numbers [term, place] a certificate holds."""
+    is_stored = np.ones((program.terms, DRIFT + drifts), bool)
+    is_stored[list(program.curves), DRIFT:] = False
+    return is_stored
+
+
+class Relaxation:
+    """A relaxation has the forms of a program's `outputs`, from the numbers [set, term, place].
+
+    They hold where `faults` finds none.
+    """
+
+    def __init__(self, program: Program, numbers: Array) -> None:
+        self.program = program
+        self.numbers = numbers
+        self.rows = slice(1, 1 + program.rows)
+        self.symbols = slice(self.rows.stop, program.variables + len(program.shared))
+        count, terms, places = numbers.shape
+        linear = np.eye(program.variables + terms, self.symbols.stop + places - DRIFT)
+        linear[program.variables :] = 0
+        inputs = np.arange(self.rows.stop, program.variables)
+        linear[inputs, 0] = program.inputs.mid
+        linear[inputs, inputs] = program.inputs.rad
+        self.forms = Forms(Interval(np.tile(linear, (count, 1, 1))), np.zeros((count, len(linear))))
+        self.arguments = [self.relax(layer) for layer in program.layers]
+        self.outputs = self.forms.combined(program.outputs)
+
+    def relax(self, layer: Layer) -> Forms:
+        """This fills in the forms of one layer, and returns those of its arguments as [set, term, argument]."""
+        numbers = self.numbers[:, layer.terms]
+        count, terms, _ = numbers.shape
+        flat = self.forms.combined(layer.arguments)
+        shape = (count, terms, ARITY[layer.kind])
+        arguments = Forms(flat.linear.reshape(*shape, -1), flat.radius.reshape(shape))
+        slopes, constant = line_of(layer.kind, numbers)
+        added = Interval.zeros(count, terms, flat.linear.shape[2])
+        added[..., 0] = constant
+        added.mid[..., self.symbols.stop :] = numbers[..., DRIFT:]
+        linear = (slopes[..., None, :] @ arguments.linear)[..., 0, :] + added
+        radius = up(total(slopes.magnitude * arguments.radius) + abs(numbers[..., ERROR]))
+        for place, term in enumerate(self.program.shared.tolist(), self.program.variables):
+            if layer.terms.start <= term < layer.terms.stop:
+                linear[:, term - layer.terms.start, place] = Interval(radius[:, term - layer.terms.start])
+                radius[:, term - layer.terms.start] = 0
+        columns = slice(self.program.variables + layer.terms.start, self.program.variables + layer.terms.stop)
+        self.forms.linear[:, columns] = linear
+        self.forms.radius[:, columns] = radius
+        return arguments
+
+    def on(self, forms: Forms, enclosure: Enclosure) -> Enclosure:
+        """The result has the values of forms [set, term, argument] on the enclosure.
+
+        Each argument's radius gets a column.
+        """
+        count, terms, arguments, columns = forms.linear.shape
+        flat = forms.linear.reshape(count, terms * arguments, columns)
+        values = enclosure.sets.mapped(flat[..., self.rows]).shifted(flat[..., 0])
+        symbols = Zonotopes.of(flat[..., self.symbols])
+        radii = diagonal(forms.radius).reshape(count, terms * arguments, arguments)
+        matrix = np.concatenate([values.matrix, symbols.matrix, radii], 2)
+        box = up(values.box + symbols.box).reshape(count, terms, arguments)
+        found = enclosure.with_sets(Zonotopes(matrix.reshape(*box.shape, matrix.shape[2]), box))
+        drift = forms.linear[..., None, self.symbols.stop :]
+        return found.plus_leading(drift * Interval(enclosure.taus[:, None])) if drift.shape[-1] else found
+
+    def ranges(self, forms: Forms, enclosure: Enclosure) -> Interval:
+        """The result holds the values of forms [set, form] on the enclosure."""
+        return self.on(Forms(forms.linear[:, :, None], forms.radius[:, :, None]), enclosure).range()[:, :, 0]
+
+    def faults(self, enclosure: Enclosure, limits: list[Interval] | None) -> tuple[Array, dict[int, Lines]]:
+        """The result tells which products and quotients [set, term] fail, and has the claim about each curve.
+
+        The `limits`, if any, hold the arguments of each layer wherever the relaxation is needed.
+        """
+        is_faulty = np.zeros(self.numbers.shape[:2], bool)
+        claims: dict[int, Lines] = {}
+        for index, (layer, arguments) in enumerate(zip(self.program.layers, self.arguments, strict=True)):
+            numbers = self.numbers[:, layer.terms]
+            values = self.on(arguments, enclosure)
+            if layer.kind == "product":
+                residual = of_products(values, numbers, None if limits is None else meet(values.range(), limits[index]))
+            else:
+                ranges = values.range() if limits is None else meet(values.range(), limits[index])
+                if layer.kind == "curve":
+                    claims |= claims_of(layer, ranges[..., 0], numbers)
+                    continue
+                residual = of_quotients(values, numbers, ranges[..., 1])
+            is_faulty[:, layer.terms] = ~below(
+                (residual - Interval(numbers[..., OFFSET])).magnitude, numbers[..., ERROR]
+            )
+        return is_faulty, claims
+
+
+def line_of(kind: str, numbers: Array) -> tuple[Interval, Interval]:
+    """The result has the slopes [set, term, argument] and the constant of each term's line."""
+    p, q, offset = (Interval(numbers[..., place]) for place in (P, Q, OFFSET))
+    if kind == "quotient":
+        inverse = reciprocal(q.mid)
+        return stacked([inverse, -p * inverse], 2), offset + p
+    return stacked([q, p][: ARITY[kind]], 2), offset - p * q
+
+
+def reciprocal(numbers: Array) -> Interval:
+    """The result holds the reciprocal of each number, and is lost for 0."""
+    return Interval.rounded(1 / numbers, 0.0)
+
+
+def claims_of(layer: Layer, ranges: Interval, numbers: Array) -> Iterator[tuple[int, Lines]]:
+    """This yields what is claimed of each curve of a layer, whose arguments are within the ranges [set, term]."""
+    low = ranges.low
+    high = ranges.high
+    for place, term in enumerate(range(layer.terms.start, layer.terms.stop)):
+        yield term, Lines(low[:, place], high[:, place], *numbers[:, place, :DRIFT].T)
+
+
+def of_products(values: Enclosure, numbers: Array, ranges: Interval | None) -> Interval:
+    """The result holds (u − p)·(v − q) − τ·g·ξ. The ranges of u and v, if they are given, bound it in a second way."""
+    points = Interval(numbers[..., :OFFSET])
+    residual = product_range(values.with_sets(values.sets.shifted(-points)), Interval(numbers[..., DRIFT:]))
+    if ranges is None:
+        return residual
+    factors = ranges - points
+    return meet(residual, sharp_product(factors[..., 0], factors[..., 1]).widen(size(numbers[..., DRIFT:])))
+
+
+def of_quotients(values: Enclosure, numbers: Array, divisor: Interval) -> Interval:
+    """The result holds u/v less its line without c. That is ((p·v − u)/q·(v − q) − q·τ·g·ξ − (v − q)·τ·g·ξ)/v."""
+    p, q = (Interval(numbers[..., place]) for place in (P, Q))
+    inverse = reciprocal(q.mid)
+    change = Interval.zeros(*p.shape, 2, 2)
+    change[..., 0, 0] = -inverse
+    change[..., 0, 1] = p * inverse
+    change.mid[..., 1, 1] = 1
+    factors = values.sets.mapped(change).shifted(stacked([Interval.zeros(*q.shape), -q], 2))
+    numerator = product_range(values.with_sets(factors), q[..., None] * Interval(numbers[..., DRIFT:]))
+    spill = up((divisor - q).magnitude * size(numbers[..., DRIFT:]))
+    return sharp_product(numerator.widen(spill), function_range("reciprocal", divisor))
+
+
+def product_range(factors: Enclosure, drift: Interval) -> Interval:
+    """The result holds (a + τ·α + U)·(b + τ·β + V) − τ·drift·ξ, for the two rows of each term.
+
+    It uses 4·U·V = (s·U + V/s)² − (s·U − V/s)², which sees the generators that both share, for any s > 0.
+    """
+    centres = factors.sets.matrix[..., 0]
+    sweeps = factors.sets.matrix[..., SWEEP]
+    widths = factors.width()
+    balance = Interval(np.sqrt(widths[..., 1] / widths[..., 0]))
+    inverse = reciprocal(balance.mid)
+    mixing = Interval.zeros(*balance.shape, 3, 2)
+    mixing.mid[..., 0, :] = sweeps[..., ::-1]
+    mixing[..., 1:, 0] = balance[..., None]
+    mixing[..., 1, 1] = inverse
+    mixing[..., 2, 1] = -inverse
+    mixed = factors.with_sets(factors.sets.mapped(mixing))
+    if drift.shape[-1]:
+        less_drift = Interval.zeros(*balance.shape, 3, 1, drift.shape[-1])
+        less_drift[..., 0, 0, :] = -drift
+        mixed = mixed.plus_leading(less_drift)
+    mixed_widths = Interval(mixed.width())
+    squares = (mixed_widths * mixed_widths * QUARTER).high
+    of_centres = up(total(abs(centres[..., ::-1]) * up(widths + abs(sweeps))))
+    of_sweeps = Interval(sweeps[..., 0]) * Interval(sweeps[..., 1])
+    of_both = Interval.between(-squares[..., 2], squares[..., 1])
+    of_tau_squared = Interval.between(np.minimum(of_sweeps.low, 0), np.maximum(of_sweeps.high, 0))
+    constant = Interval(centres[..., 0]) * Interval(centres[..., 1])
+    return (constant + of_tau_squared + of_both).widen(up(of_centres + mixed_widths.mid[..., 0]))

@@ -1,0 +1,136 @@
+"""This makes every move of every track of some cells. Tracks whose next moves are alike make them in one batch."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from fractions import Fraction
+from math import inf
+from typing import Any, NamedTuple
+
+from ...cost.work import Meter
+from ...errors import Place, located, require
+from ...format.certificate import Record, read_cell
+from ...format.steps import Slack
+from ...problem.model import Model, Property
+from ...problem.starts import Region
+from ..hybrid.watch import Ending
+from . import moves, steps
+from .ledger import Ledger, Observer, Segment
+from .linear import MAX_LEVELS
+from .system import System
+from .tracks import FLOWING, LANDED, PASS, Track, read_tracks
+
+BATCH_ENTRIES = 2_000_000  # of the enclosures of one batch, beyond its first set
+
+
+class Replay(NamedTuple):
+    """A replay is of the cells with these records, of which the first has the index `first`."""
+
+    model: Model
+    region: Region
+    programs: Record
+    proved: list[Property]
+    until: Fraction | None
+    records: list[Record]
+    first: int
+    max_work: float
+
+
+class Report(NamedTuple):
+    """This is what a replay has established. The margins name its own segments."""
+
+    segments: list[Segment]
+    margins: dict[str, Slack]
+    endings: list[Ending]
+    work: float
+
+
+class Kind(NamedTuple):
+    """Moves of one kind call that function, with those arguments after the ledger and the tracks."""
+
+    function: Callable[..., None]
+    arguments: tuple[Any, ...] = ()
+
+
+def replayed(replay: Replay, observer: Observer | None = None) -> Report:
+    """The result is the report on those cells. By induction on the moves, each run from them is in its segments."""
+    meter = Meter(replay.max_work)
+    system = System(replay.model, replay.region.dimension, replay.programs, replay.proved, meter)
+    ledger = Ledger(system, replay.proved, replay.until, observer)
+    cells = []
+    regions = {}
+    for piece, record in enumerate(replay.records, replay.first):
+        with located(Place(f"cell {piece}", piece=piece)):
+            cells.append(read_tracks(piece, record["tracks"], len(replay.model.jumps)))
+            regions[piece] = replay.region.restricted(read_cell(record["cell"]))
+    make(ledger, Kind(moves.start, (regions,)), [tracks[0] for tracks in cells])
+
+    waiting: dict[Kind, list[Track]] = defaultdict(list)
+    while ledger.ready or waiting:
+        while ledger.ready:
+            track = ledger.ready.pop()
+            with located(track.place):
+                if track.done < len(track.moves):
+                    waiting[next_kind(ledger, track)].append(track)
+                else:
+                    close(ledger, track)
+        if waiting:
+            kind = min(waiting, key=lambda kind: (kind.function is steps.flow, -len(waiting[kind])))
+            tracks = waiting.pop(kind)
+            at_once = 1 + BATCH_ENTRIES // system.entries_of(
+                tracks, kind.arguments[1] if kind.function is steps.flow else 0
+            )
+            for first in range(0, len(tracks), at_once):
+                make(ledger, kind, tracks[first : first + at_once])
+    ledger.confirmer.finish()
+    return Report(ledger.segments, ledger.claims.margins, ledger.endings, meter.total)
+
+
+def make(ledger: Ledger, kind: Kind, tracks: list[Track]) -> None:
+    """Those tracks make their next moves, which are of that kind."""
+    ledger.system.charge_moves(len(tracks))
+    with located(Place(piece=tracks[0].piece)):
+        kind.function(ledger, tracks, *kind.arguments)
+    for track in tracks:
+        track.done += 1
+    ledger.ready += tracks
+
+
+def next_kind(ledger: Ledger, track: Track) -> Kind:
+    """This reads the hints that tell the kind of the track's next move, and confirms that its runs may make that."""
+    system = ledger.system
+    move = track.moves[track.done]
+    if move == "merge":
+        return Kind(moves.merge)
+    node = track.node
+    status = node.discrete.status
+    if move == "enter":
+        require(status == LANDED, "events", "only runs that have landed can enter a mode")
+        return Kind(steps.enter, (node.box is not None,))
+    if move == "take":
+        require(status not in (LANDED, FLOWING), "events", "the runs have no event to take")
+        return Kind(moves.take_pass) if status == PASS else Kind(moves.take_jump, (status,))
+    if move in ("flow", "reach"):
+        require(status == FLOWING, "events", "only runs that have entered their mode can flow")
+        track.length = track.hints.number("f8")
+        levels = track.hints.number("u1")
+        require(
+            0 < track.length < inf and levels <= MAX_LEVELS, "format", "a step's length or its levels are out of range"
+        )
+        return Kind(steps.flow, (node.discrete.mode, levels, bool(track.hints.number("u1"))))
+    number = track.hints.number("u2")
+    if move == "reduce":
+        generators = node.states.width + len(system.changing) - 1 - system.axes
+        require(0 < number < generators, "format", "a reduction must keep some of the generators, and remove some")
+        return Kind(moves.reduce_order, (number,))
+    require(number < (system.rows if move == "cut" else system.watched.rows), "format", "there is no such row")
+    return Kind(moves.cut if move == "cut" else moves.clip, (number,))
+
+
+def close(ledger: Ledger, track: Track) -> None:
+    """A track may end only if it has no more runs to follow, or if another goes on with them."""
+    require(track.hints.position == len(track.hints.content), "format", "some hints are left over")
+    require(track.mergers or not ledger.has_runs(track.node), "events", "the track ends while it may still have runs")
+    for merger in track.mergers:
+        merger.closed_members += 1
+        if merger.closed_members == len(merger.members):
+            ledger.ready.append(merger)

@@ -1,0 +1,195 @@
+"""A system joins a model to the certificate's programs: one for each field and each reset, and one that is *watched*.
+
+The outputs of the watched program are the rows of all guards and invariants, and the inequalities of the properties.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+from ...arithmetic.order import in_reading_order
+from ...cost.work import CALL, ENTRY, FLOP, Meter
+from ...errors import Place, located, require
+from ...format.certificate import Record
+from ...problem.expression import MAX_CASES, Formula, Parser
+from ...problem.model import Model, Property
+from ..formulas.starts import initial_tape
+from ..hybrid.automaton import instants_of
+from ..hybrid.constraints import NEGATIVE, POSITIVE, TRUE, ZERO, Constraint, Sign
+from ..hybrid.guards import MAX_LEVELS, from_postfix, levels
+from .algebra import Algebra, Form, leading, normalised, spelling
+from .curves import RANGE_CELLS
+from .enclosures import Enclosure
+from .events import ModeLogic
+from .programs import Program
+from .sets import Zonotopes
+from .tracks import Track
+
+BATCH_CALLS = 40  # operations on intervals for a batch of moves,
+MOVE_CALLS = 4  # for each move in it,
+LAYER_CALLS = 30  # and for each layer of a program
+
+
+class Margin(NamedTuple):
+    """A property's margin is a formula in those outputs of the watched program."""
+
+    formula: Formula
+    outputs: list[int]
+
+
+class Condition(NamedTuple):
+    """A condition has a formula, and for each inequality the form of its greater side less its lesser."""
+
+    formula: Formula
+    differences: list[Form]
+    strict: list[bool]
+    has_inputs: bool
+
+
+class System:
+    """`field(mode)`, `reset(jump)` and `logic(mode)` apply the rule 'program' when they are first asked.
+
+    The first `rows` outputs of the watched program include all rows.
+    """
+
+    def __init__(self, model: Model, axes: int, programs: Record, proved: list[Property], meter: Meter) -> None:
+        self.model = model
+        self.axes = axes  # of ξ
+        self.programs = programs
+        self.meter = meter
+        self.algebra = Algebra(meter)
+        self.instants = instants_of(model, model.horizon.last, [])
+        self.changing = [*range(len(model.equations)), len(model.states)]  # the rows of a set that are no parameters
+        with located(Place("the watched program")):
+            self.watched = Program(model, programs["watched"], self.algebra)
+            self.rows = programs["rows"]
+            require(self.rows <= len(self.watched.forms), "program", "'rows' is above the number of outputs")
+            by_last = list(enumerate(self.watched.forms))[::-1]
+            self.output_of = {spelling(form): output for output, form in by_last}
+            self.row_of = {spelling(normalised(form)): row for row, form in by_last if row < self.rows}
+            self.margins = {claim: self.margin_of(claim) for claim in (claim.name for claim in proved)}
+        tables = [
+            programs["watched"],
+            programs.get("start", {}),
+            *(table for key in ("fields", "resets") for table in programs.get(key, {}).values()),
+        ]
+        self.most_rows = 3 * (
+            self.watched.rows + max(len(table.get("terms", ())) + len(table.get("outputs", ())) for table in tables)
+        )
+        self.field = cache(self.checked_field)
+        self.reset = cache(self.checked_reset)
+        self.logic = cache(self.checked_logic)
+
+    def entries_of(self, tracks: list[Track], levels: int) -> int:
+        """The result is about how many numbers the largest array has for each of those tracks, in its next move."""
+        nodes = [
+            member.node for track in tracks for member in track.members or [track] if not track.done or member is track
+        ]
+        widest = max((node.states.width for node in nodes), default=0)
+        return (levels + 2) * (widest + 3 * self.most_rows) * self.most_rows
+
+    def charge_moves(self, count: int) -> None:
+        """This meters a batch of so many moves, apart from their arrays."""
+        self.meter.charge(BATCH_CALLS * CALL + MOVE_CALLS * CALL * count)
+
+    def charge_sets(self, sets: Zonotopes, partners: int = 0) -> None:
+        """This meters some products of that batch with matrices, which have its number of rows or so many columns."""
+        self.meter.charge(sets.matrix.size * (ENTRY + 16 * FLOP * (sets.box.shape[1] + partners)))
+
+    def charge(self, program: Program, enclosure: Enclosure) -> None:
+        """This meters a relaxation on that enclosure, and the making of that."""
+        count, rows, columns = enclosure.sets.matrix.shape
+        entries = count * (program.terms + rows) * (columns + program.outputs.shape[1])
+        self.meter.charge(
+            LAYER_CALLS * CALL * len(program.layers) + entries * (ENTRY + 8 * FLOP * (rows + program.terms))
+        )
+
+    def charge_faces(self, field: Program, count: int) -> None:
+        """This meters the faces of so many boxes."""
+        nodes = field.terms + RANGE_CELLS * sum(len(curve.order) for curve in field.curves.values())
+        self.meter.charge(
+            CALL * nodes + 2 * count * field.rows * (nodes + field.rows) * (8 * ENTRY + FLOP * field.terms)
+        )
+
+    def program(self, key: str, name: str, texts: list[str]) -> Program:
+        """The result is the program of that name under that key, if it has those expressions."""
+        with located(Place(f"the program {name!r:.40} in {key!r}")):
+            require(name in self.programs.get(key, {}), "program", "it is missing")
+            program = Program(self.model, self.programs[key][name], self.algebra)
+            program.check_equal(self.algebra, self.model.scope.compile(texts), self.model.scope.inputs)
+        return program
+
+    def checked_field(self, mode: str) -> Program:
+        """The result has the rate of each variable in that mode."""
+        return self.program("fields", mode, list(self.model.modes[mode].equations.values()))
+
+    def checked_reset(self, jump: int) -> Program:
+        """The result has the value of each variable after that jump."""
+        reset = self.model.jumps[jump].reset
+        return self.program("resets", str(jump), [reset.get(name, name) for name in self.model.equations])
+
+    def start(self) -> Program:
+        """The result takes the coordinates of a start to its states, if formulas give any."""
+        with located(Place("the program 'start'")):
+            require("start" in self.programs, "program", "it is missing")
+            program = Program(self.model, self.programs["start"], self.algebra)
+            program.check_equal(self.algebra, initial_tape(self.model), self.model.states)
+        return program
+
+    def checked_logic(self, mode: str) -> ModeLogic:
+        """The result has the mode's invariant and guards in terms of the rows."""
+        jumps = {index: jump for index, jump in enumerate(self.model.jumps) if jump.when and jump.leaves(mode)}
+        guards = {index: self.constraint(jump.when) for index, jump in jumps.items()}
+        urgent = {index for index, jump in jumps.items() if jump.is_urgent}
+        return ModeLogic(self.constraint(self.model.modes[mode].invariant), guards, urgent, self.meter)
+
+    def condition(self, text: str) -> Condition:
+        """The result is the parsed text, which is defined wherever the watched program is."""
+        tape, names = self.model.scope.prepare([text])
+        parser = Parser(text, tape, names)
+        require(parser.whole() is None, "format", f"{text!r:.60} is no condition")
+        differences, partial = self.algebra.forms_of(tape, self.algebra.inputs(self.model.scope.inputs))
+        self.watched.check_domain(partial)
+        has_inputs = any(self.watched.rows <= node < tape.inputs for node in in_reading_order(tape))
+        return Condition(parser.formula, differences, parser.strict, has_inputs)
+
+    def constraint(self, text: str | None) -> Constraint:
+        """The result says that the text holds. Each of its differences must be a multiple of a row."""
+        if text is None:
+            return TRUE
+        condition = self.condition(text)
+        require(not condition.has_inputs, "format", f"{text!r:.60} uses an input")
+        signs: list[Constraint] = []
+        for difference, is_strict in zip(condition.differences, condition.strict, strict=True):
+            key = spelling(normalised(difference))
+            require(key in self.row_of, "program", f"an inequality of {text!r:.60} has no row")
+            is_same_way = leading(difference) * leading(self.watched.forms[self.row_of[key]]) > 0
+            signs.append(Sign(self.row_of[key], (POSITIVE if is_same_way else NEGATIVE) | (0 if is_strict else ZERO)))
+        constraint = from_postfix(condition.formula, signs)
+        require(levels(constraint) <= MAX_LEVELS, "format", f"{text!r:.60} is nested too deeply")
+        return constraint
+
+    def margin_of(self, name: str) -> Margin:
+        """The result is the margin of the property with that name."""
+        with located(Place(property=name)):
+            condition = self.condition(next(claim.text for claim in self.model.properties if claim.name == name))
+            differences = iter(condition.differences)
+            margin = Margin([], [])
+            for op in condition.formula:
+                if op == "positive":
+                    self.add_cases(margin, next(differences), MAX_CASES)
+                else:
+                    margin.formula.append(op)
+        return margin
+
+    def add_cases(self, margin: Margin, difference: Form, room: int) -> None:
+        """This adds a difference to the margin. It must be an output, or split into at most so many cases that are."""
+        if spelling(difference) in self.output_of:
+            margin.formula.append("positive")
+            margin.outputs.append(self.output_of[spelling(difference)])
+            return
+        cases = self.algebra.cases_of(difference) if room > 1 else None
+        require(cases, "program", "an inequality of a proved property is no output")
+        junction, *sides = cases or ("",)
+        for side in sides:
+            self.add_cases(margin, side, room // 2)
+        margin.formula.append(junction)

@@ -1,0 +1,8 @@
+"""Steps of many small zonotopes at once. docs/zonotopes.md states the rules that their results must obey.
+
+Read `algebra.py` and `program.py` first, which write a model's expressions as linear combinations of nonlinear terms.
+`relaxation.py` replaces each term by a line and an error, `linear.py` solves the resulting linear inclusion, and
+`step.py` joins the two. `reduction.py` and `cuts.py` change sets between steps, and `box.py` carries a box beside them.
+
+All of this is floating point with a little slack. The checker computes the sets again from the choices made here.
+"""

@@ -1,0 +1,213 @@
+"""A curve is an expression in one argument z, such as z/(20 + z) or a saturation. It is relaxed as a whole.
+
+This module writes a sum as a curve of its core, evaluates it on arrays of points or of intervals, and finds its kinks.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property, reduce
+
+import numpy as np
+
+from clrt_cert.expressions import nodes
+from clrt_cert.expressions.nodes import Call, Name, Number, Pi, Scalar
+from clrt_cert.numerics.balls import Array
+
+from .algebra import Atom, Product, Sum
+from .heuristics import ZONOTOPES
+
+ARGUMENT = Name("z")
+FAR = 1e12  # beyond the outermost kink of a piecewise linear function, relative to that
+NUMPY_NAMES = {"atan": "arctan", "asin": "arcsin", "acos": "arccos", "max": "maximum"}
+
+Function = Callable[[Array], Array]
+
+
+def written(value: Sum, core: Sum | None = None) -> Scalar:
+    """Return the sum as an expression in which z stands for the core. A constant needs no core."""
+    varying = value.varying
+    if varying.terms and varying.normalised == core:
+        constants = [(_product(product, core), factor) for product, factor in (value - varying).terms]
+        return combination([(ARGUMENT, varying.leading), *constants])
+    return combination([(_product(product, core), factor) for product, factor in value.terms])
+
+
+def combination(parts: list[tuple[Scalar, Fraction]]) -> Scalar:
+    """Return the sum of those multiples of expressions."""
+    total: Scalar | None = None
+    for part, factor in parts:
+        size = nodes.rational(abs(factor))
+        term = part if abs(factor) == 1 else size if part == nodes.ONE else size * part
+        if total is None:
+            total = -term if factor < 0 else term
+        elif factor < 0:
+            total = total - term
+        else:
+            total = total + term
+    return total or nodes.ZERO
+
+
+def _product(product: Product, core: Sum | None) -> Scalar:
+    varying = tuple(factor for factor in product if factor[0].names)
+    is_core = Sum.single(varying) == core
+    factors: list[Scalar] = [ARGUMENT] if is_core else []
+    for atom, exponent in product:
+        if not (is_core and atom.names):
+            base = _atom(atom, core)
+            factors.append(base if exponent == 1 else base ** Number(str(exponent)))
+    return reduce(Scalar.__mul__, factors) if factors else nodes.ONE
+
+
+def _atom(atom: Atom, core: Sum | None) -> Scalar:
+    if Sum.single(((atom, 1),)) == core:
+        return ARGUMENT
+    operands = tuple(written(operand, core) for operand in atom.operands)
+    match atom.kind:
+        case "pi":
+            return Pi("pi")
+        case "sum":
+            return operands[0]
+        case "reciprocal":
+            return nodes.ONE / operands[0]
+    return Call(atom.kind, operands)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A curve is given by its expression in z."""
+
+    expression: Scalar
+
+    @cached_property
+    def at(self) -> Function:
+        """This gives the values at points. The last axis runs along an interval, and a pole in that gives NaN."""
+        function = self.expression.fold(_compiled)
+        return function if callable(function) else lambda z: np.full(z.shape, function)
+
+    @cached_property
+    def kinks(self) -> Array:
+        """These are the arguments at which a `max` changes sides. Its operands are piecewise linear."""
+        found = np.zeros(0)
+        for node in self.expression.nodes():
+            if isinstance(node, Call) and node.symbol == "max":
+                left, right = node.operands
+                found = np.union1d(found, _zeros(Curve(left - right).at, found))
+        return found
+
+    def range(self, low: Array, high: Array) -> tuple[Array, Array]:
+        """Return the range as the checker bounds it: by interval arithmetic, on several cells if z occurs often."""
+        parts = np.linspace(0, 1, 1 + (ZONOTOPES.box_cells if self._has_repeats else 1))[:, None]
+        cuts = low + (high - low) * parts
+
+        def bounds(node: Scalar, operands: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+            return (cuts[:-1], cuts[1:]) if not operands and node == ARGUMENT else _bounds(node, operands)
+
+        lows, highs = self.expression.fold(bounds)
+        return lows.min(0), highs.max(0)
+
+    @cached_property
+    def _has_repeats(self) -> bool:
+        return self.expression.fold(lambda node, counts: sum(counts) + (node == ARGUMENT)) > 1
+
+
+def constant_value(expression: Scalar) -> float:
+    """Return the value of an expression without names."""
+    return float(Curve(expression).at(np.zeros(1))[0])
+
+
+def _zeros(function: Function, corners: Array) -> Array:
+    """Return where a function that is linear between those corners changes its sign."""
+    reach = 1 + abs(corners).max(initial=0)
+    points = np.union1d(corners, [-FAR * reach, -reach, reach, FAR * reach])
+    values = function(points)
+    changes = np.flatnonzero(np.sign(values[:-1]) != np.sign(values[1:]))
+    nearer = changes + (abs(points[changes + 1]) < abs(points[changes]))
+    slopes = np.diff(values)[changes] / np.diff(points)[changes]
+    return np.asarray(points[nearer] - values[nearer] / slopes)
+
+
+def _divided(top: Array, bottom: Array) -> Array:
+    if not np.ndim(bottom):
+        return np.asarray(np.divide(top, bottom))
+    has_one_sign = (bottom * bottom[..., :1]).min(-1, keepdims=True) > 0
+    return np.where(has_one_sign, top / bottom, np.nan)
+
+
+OPERATIONS: dict[str, Callable[..., Array]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": _divided,
+    "^": np.power,
+}
+
+
+def _compiled(node: Scalar, operands: list[Function | float]) -> Function | float:
+    """Return a function of z for a node, or its value if it is constant."""
+    if not operands:
+        return (lambda z: z) if node == ARGUMENT else float(node.value) if isinstance(node, Number) else math.pi
+    if isinstance(node, Call):
+        operation = getattr(np, NUMPY_NAMES.get(node.symbol, node.symbol))
+    else:
+        operation = OPERATIONS[node.symbol] if len(operands) == 2 else np.negative
+    if not any(map(callable, operands)):
+        return float(operation(*operands))
+    return lambda z: operation(*(operand(z) if callable(operand) else operand for operand in operands))
+
+
+def product_bounds(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
+    """Return the ends of the product of two intervals."""
+    corners = [one * other for one in first for other in second]
+    return reduce(np.minimum, corners), reduce(np.maximum, corners)
+
+
+def reciprocal_bounds(low: Array, high: Array) -> tuple[Array, Array]:
+    """Return the ends of the reciprocal of an interval, which are NaN if that holds 0."""
+    unit = np.where(low * high > 0, 1.0, np.nan)
+    return unit / high, unit / low
+
+
+def _bounds(node: Scalar, operands: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    if not operands:
+        value = np.array(float(node.value) if isinstance(node, Number) else math.pi)
+        return value, value
+    low, high = operands[0]
+    other_low, other_high = operands[-1]
+    match node.symbol:
+        case "+":
+            return low + other_low, high + other_high
+        case "-":
+            return (low - other_high, high - other_low) if len(operands) == 2 else (-high, -low)
+        case "*":
+            return product_bounds(*operands)
+        case "/":
+            return product_bounds(operands[0], reciprocal_bounds(*operands[1]))
+        case "^":
+            return _power_bounds(low, high, int(other_low))
+        case "max":
+            return np.maximum(low, other_low), np.maximum(high, other_high)
+        case "sin" | "cos":
+            value = getattr(np, node.symbol)((low + high) / 2)
+            reach = (high - low) / 2 * np.minimum(1, np.sqrt(1 - value**2) + (high - low) / 4)
+            return np.maximum(value - reach, -1), np.minimum(value + reach, 1)
+        case "cosh":
+            low, high = _magnitudes(low, high)
+    ends = [getattr(np, NUMPY_NAMES.get(node.symbol, node.symbol))(end) for end in (low, high)]
+    return np.minimum(*ends), np.maximum(*ends)
+
+
+def _magnitudes(low: Array, high: Array) -> tuple[Array, Array]:
+    return np.maximum(0, np.maximum(low, -high)), np.maximum(high, -low)
+
+
+def _power_bounds(low: Array, high: Array, exponent: int) -> tuple[Array, Array]:
+    if exponent == 1:
+        return low, high
+    if exponent % 2:
+        return product_bounds(_power_bounds(low, high, exponent - 1), (low, high))
+    least, greatest = _magnitudes(*_power_bounds(low, high, exponent // 2))
+    return least**2, greatest**2

@@ -1,0 +1,154 @@
+"""The default chooses between the methods 'polynomial' and 'zonotope', and may try both.
+
+One polynomial follows a narrow set most tightly. Many small zonotopes decide the properties of a wide set far sooner.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from clrt_cert.model.model import Model
+from clrt_cert.runtime.activity import Activity, Task
+from clrt_cert.runtime.budget import Budget
+from clrt_cert.runtime.stops import Cause
+
+from .findings import Falsification
+from .heuristics import STRATEGY
+from .outcome import FoundTube, Outcome
+from .problem import Problem
+
+Result = Outcome[FoundTube]
+
+
+@dataclass(frozen=True)
+class Methods:
+    """These search by each method. The zonotopes are told what is known of counterexamples."""
+
+    polynomial: Callable[[Budget], Result]
+    zonotope: Callable[[Budget, Falsification], Result]
+
+
+class Trial:
+    """A trial ends a search that is too slow. It allows some seconds at once, and more as the tube gets further."""
+
+    def __init__(self, budget: Budget, at_once: float, for_whole: float) -> None:
+        self.started = time.monotonic()
+        self.done = 0.0  # the part of the horizon that a set has got through
+        self.is_over = False
+        self._allowed = lambda: at_once + for_whole * self.done
+        self._watcher = budget.watcher
+        self.budget = replace(budget, watcher=self._watch, hurried=self._is_hurried)
+
+    @property
+    def projected_seconds(self) -> float:
+        """This is how long the whole search would take at the pace that it has had."""
+        return (time.monotonic() - self.started) / max(self.done, STRATEGY.least_progress)
+
+    def _watch(self, activity: Activity) -> None:
+        if activity.task is Task.STEPS:
+            self.done = max(self.done, activity.done)
+        if self._watcher:
+            self._watcher(activity)
+
+    def _is_hurried(self) -> bool:
+        self.is_over = self.is_over or time.monotonic() - self.started > self._allowed()
+        return self.is_over
+
+
+def by_default(problem: Problem, budget: Budget, methods: Methods) -> Result:
+    """Return the best outcome that the methods give within the budget."""
+    if is_wide(problem.model) and not problem.wants_tolerance:
+        first = methods.zonotope(budget, Falsification())
+        if _is_settled(first) or budget.less(first.tube.price).spent():
+            return first
+        return _better(methods.polynomial(budget.less(first.tube.price)), first)
+
+    scale = min(1.0, (budget.deadline - time.time()) / STRATEGY.ample_seconds) if problem.wants_tolerance else 1.0
+    at_once, for_whole = STRATEGY.trial_for_tolerance if problem.wants_tolerance else STRATEGY.trial_for_verdicts
+    trial = Trial(
+        budget,
+        max(scale * at_once, STRATEGY.trial_for_verdicts[0]),
+        max(scale * for_whole, STRATEGY.trial_for_verdicts[1]),
+    )
+    best = methods.polynomial(trial.budget)
+    projected = trial.projected_seconds
+    is_tight = _is_settled(best) and not best.tube.is_loose(STRATEGY.far_too_loose)
+    if budget.less(best.tube.price).spent() or (is_tight and not (trial.is_over and problem.wants_tolerance)):
+        return best if not trial.is_over or budget.less(best.tube.price).spent() else replace(best, limit=None)
+    if not trial.is_over and _is_beyond_help(best):
+        return best
+    share = STRATEGY.zonotope_share if trial.is_over else 1.0
+    if _is_settled(best) and not trial.is_over:
+        second = Trial(budget.less(best.tube.price), *STRATEGY.trial_for_verdicts).budget
+    else:
+        second = budget.less(best.tube.price).share(share)
+    best = _better(best, methods.zonotope(second, best.falsification))
+    left = budget.less(best.tube.price)
+    wants_more = not _is_settled(best) or (
+        problem.wants_tolerance
+        and best.tube.is_loose(problem.settings.tolerance)
+        and projected < budget.deadline - time.time()
+    )
+    if trial.is_over and wants_more and not left.spent():
+        best = _better(methods.polynomial(left), best)
+    return best
+
+
+def is_wide(model: Model) -> bool:
+    """Tell whether there are several large uncertainties among the parameters and the inputs."""
+    spans = [span for name, span in model.box.items() if name in model.parameters]
+    wide = sum(high - low >= STRATEGY.wide_parameter * abs(high + low) for low, high in spans)
+    return wide + bool(model.inputs) >= STRATEGY.wide_uncertainties
+
+
+def _is_settled(outcome: Result) -> bool:
+    return outcome.is_complete and not outcome.undecided
+
+
+def _is_beyond_help(outcome: Result) -> bool:
+    """Tell whether what is open is so by the model's nature: a solution ends, or only touches a limit."""
+    halt = outcome.tube.halt
+    if halt is not None:
+        seen = outcome.singularities
+        return halt.stop.cause in (Cause.ZENO, Cause.START) or seen.blow_up is not None or seen.of_field is not None
+    approaches = [outcome.falsification.approaches.get(name) for name in outcome.undecided]
+    return bool(approaches) and all(one is not None and (one.is_touching or one.least < 0) for one in approaches)
+
+
+def _better(polynomial: Result, zonotope: Result) -> Result:
+    """Return the outcome that proves more, gets further or is tighter, with all counterexamples and all blame."""
+    violated = {**zonotope.violated, **polynomial.violated}
+    falsification = Falsification(
+        violated, {**zonotope.falsification.approaches, **polynomial.falsification.approaches}
+    )
+    first, second = (replace(outcome, falsification=falsification) for outcome in (polynomial, zonotope))
+    if _merit(first) == _merit(second) and first.is_complete:
+        is_second = _looseness(first, second) > STRATEGY.tighter * _looseness(second, first)
+    else:
+        is_second = _merit(second) > _merit(first)
+    best, other = (second, first) if is_second else (first, second)
+    unproved = {
+        name: replace(failure, culprit=failure.culprit or other.unproved.get(name, failure).culprit)
+        for name, failure in best.unproved.items()
+    }
+    return replace(best, unproved=unproved, singularities=polynomial.singularities)
+
+
+def _merit(outcome: Result) -> tuple[int, bool, float]:
+    reached = outcome.tube.reached
+    return len(outcome.proved), outcome.is_complete, -np.inf if reached is None else float(reached)
+
+
+def _looseness(outcome: Result, other: Result) -> float:
+    """Return the greatest ratio of a variable's final width to that in the other outcome."""
+    count = len(outcome.model.variables)
+    if not (outcome.tube.final_bounds.size and other.tube.final_bounds.size):
+        return 1.0
+    own, others = (one.tube.final_bounds[:, :count] for one in (outcome, other))
+    least = STRATEGY.least_width * abs(others).max((0, 2)) + np.finfo(float).tiny
+    widths = [np.maximum(boxes[..., 1].max(0) - boxes[..., 0].min(0), least) for boxes in (own, others)]
+    return float((widths[0] / widths[1]).max())

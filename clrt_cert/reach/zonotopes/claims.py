@@ -1,0 +1,135 @@
+"""This follows the properties along the steps of one cell: how low each margin gets, and where."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from clrt_cert.flow.zonotope.heuristics import ZONOTOPES
+from clrt_cert.flow.zonotope.multipliers import best_weights, least_product
+from clrt_cert.flow.zonotope.sets import as_stored
+from clrt_cert.model.logic import ABOVE, BELOW, EITHER, Masks
+from clrt_cert.model.schedule import Instant
+from clrt_cert.numerics.balls import Array
+
+from .heuristics import SEARCH
+from .operations import Observation
+from .system import System, margin_of, outputs_in
+from .tracks import Clock, Node
+
+NO_WEIGHTS = b"\0"
+WEIGHTS = b"\1"
+
+
+class Lowest(NamedTuple):
+    """This is the least bound on a property's margin so far, with its time and with the blame for the errors then."""
+
+    margin: float = inf
+    time: float = 0.0
+    blame: Array | None = None
+
+
+class Claims:
+    """These are the properties of a model. Only the `wanted` ones are followed; each has its simulated margin there."""
+
+    def __init__(self, system: System, wanted: Mapping[str, float]) -> None:
+        self.system = system
+        self.properties = system.model.properties
+        self.wanted = [index for index, claim in enumerate(self.properties) if claim.name in wanted]
+        self.enough = [SEARCH.enough_margin * wanted.get(claim.name, 0.0) for claim in self.properties]
+        self.windows = [_window(*map(Instant.of, claim.during)) for claim in self.properties]
+        self.lowest = [Lowest()] * len(self.properties)
+
+    @property
+    def has_failed(self) -> bool:
+        """This tells whether the proof of some property has failed."""
+        return not all(lowest.margin > 0 for lowest in self.lowest)
+
+    def edge_after(self, clock: Clock) -> float:
+        """Return the length of a step that ends just before a window opens, or just after one closes."""
+        nearest = inf
+        for index in self.wanted:
+            window = self.windows[index]
+            room = self.system.time_room
+            for length in (window.earliest - clock.latest - room, window.latest - clock.earliest + room):
+                if length > max(room, clock.spread):
+                    nearest = min(nearest, length)
+        return nearest
+
+    def watch(self, node: Node, seen: Observation, masks: Masks | None, times: Clock) -> tuple[list[float], bytes]:
+        """Note the margins of the runs with those signs and times. Return them, and the hints that they need."""
+        if masks is None:
+            return seen.margins, NO_WEIGHTS
+        margins = list(seen.margins)
+        weights = None
+        for index in self.wanted:
+            claim = self.properties[index]
+            window = self.windows[index]
+            if window.latest < times.earliest or times.latest < window.earliest or claim.mode not in (None, node.mode):
+                continue
+            if not margins[index] > self.enough[index] and not node.met[index] > 0:
+                within = Clock(max(times.earliest, window.earliest), min(times.latest, window.latest))
+                if weights is None:
+                    weights = np.zeros((len(seen.ranges), self.system.rows + 1))
+                margins[index] = self._weighted(index, seen, masks, times if claim.is_eventual else within, weights)
+            if not claim.is_eventual:
+                self._note(index, margins[index], node, (times.earliest + times.latest) / 2, seen.blame)
+        has_weights = weights is not None and weights.any()
+        return margins, WEIGHTS + weights.astype("<f4").tobytes() if has_weights else NO_WEIGHTS
+
+    def met_after(self, node: Node, margins: list[float], arrival: Clock) -> tuple[float, ...]:
+        """Return the margins of `eventually`, for the runs that flow from that node to a time in `arrival`."""
+        met = list(node.met)
+        for index in self.wanted:
+            claim = self.properties[index]
+            if claim.is_eventual:
+                first, last = map(Instant.of, claim.during)
+                instant = self.system.instants[node.phase]
+                is_in_time = instant.exact == last.exact or instant.high < last.low or node.clock.latest < last.low
+                if is_in_time and arrival.earliest >= first.high:
+                    met[index] = max(met[index], margins[index])
+        return tuple(met)
+
+    def note_ending(self, node: Node) -> None:
+        """Note that runs of that node may end, or finish."""
+        for index in self.wanted:
+            if self.properties[index].is_eventual:
+                self._note(index, node.met[index], node, node.clock.latest, 0.0)
+
+    def _note(self, index: int, margin: float, node: Node, time: float, blame: Array | float) -> None:
+        if not margin >= self.lowest[index].margin:
+            self.lowest[index] = Lowest(margin if margin > -inf else -inf, time, node.blame + blame)
+
+    def _weighted(self, index: int, seen: Observation, masks: Masks, times: Clock, weights: Array) -> float:
+        """Return the margin, with multipliers for the rows whose signs are known and for the time. Keep those."""
+        system = self.system
+        cases = system.margins[index]
+        lows = seen.ranges[:, 0].copy()
+        known_low = np.array([*(-inf if mask & BELOW else 0 for mask in masks), times.earliest])
+        known_high = np.array([*(inf if mask & ABOVE else 0 for mask in masks), times.latest])
+        rows = [row for row, mask in enumerate(masks) if mask != EITHER and np.prod(seen.ranges[row]) < 0]
+        values = seen.values.matrix[:, :-1]
+        known = np.vstack([values[: system.rows], np.pad(seen.time, (0, values.shape[1] - len(seen.time)))])
+        earliest, latest = seen.values.columns.range(known[-1])
+        if times.spread < (latest - earliest) * (1 - ZONOTOPES.room):
+            rows.append(system.rows)
+        for output in outputs_in(cases) if rows else ():
+            if lows[output] > self.enough[index]:
+                continue
+            own = weights[output]
+            for row in [] if own.any() else rows:
+                own[row] = as_stored(
+                    best_weights(values[output] - own @ known, known[row], known_low[row], known_high[row])
+                )
+            low, _ = seen.values.columns.range(values[output] - own @ known)
+            errors = seen.radii[output] + abs(own[:-1]) @ seen.radii[: system.rows]
+            room = ZONOTOPES.room * (seen.ranges[output, 1] - seen.ranges[output, 0])
+            lows[output] = max(lows[output], low - errors - room + least_product(own, known_low, known_high).sum())
+        return float(margin_of(cases, lows))
+
+
+def _window(first: Instant, last: Instant) -> Clock:
+    return Clock(float(first.low), float(last.high)).widened()

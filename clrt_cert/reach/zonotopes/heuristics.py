@@ -1,0 +1,111 @@
+"""The tuning constants of the search with zonotopes. None bears on soundness."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class _Search:
+    # The simulations that guide the search.
+    surveyed_runs: int = 24
+    surveyed_times: int = 200
+    earliest_sample: float = 1e-6  # of the horizon, so that a fast transient is seen
+    survey_tolerance: float = 1e-4
+    least_amplitude: float = 1e-4  # of a state's size
+    # The length of a step. `fineness` divides each allowance.
+    fewest_steps: int = 40  # over the horizon, so that a window of time is resolved
+    first_step: float = 1e-3  # of the horizon
+    shortest_step: float = 1e-12  # of the horizon
+    most_steps: int = 20_000  # attempts for one cell
+    own_share: float = 0.7  # the error that is due to a step's length may be this part of its other errors,
+    input_share: float = 0.04  # and this part of the inputs' effect,
+    width_share: float = 0.1  # and this part of the set's half-width, over the horizon or a decay time
+    least_width: float = 0.02  # of the amplitude; a set counts as at least so wide
+    least_magnitude: float = 0.01  # of the amplitude, for a state near 0
+    bulge_share: float = 0.06  # of that half-width: how far solutions may be from their chords
+    bulge_blame: float = 2.0  # the errors grow by this times that part, as they go with the square of the width
+    crossing_deviation: float = 0.05  # the same for the chord of a whole step, in which a guard is crossed
+    many_steps: int = (
+        150  # over the horizon. For more, the bulge may grow: in a stiff state it hardly falls with the step
+    )
+    rejected_error: float = 2.0  # times the allowance. Up to this, a new attempt would cost more than it gains
+    most_attempts: int = 30  # at one step
+    safety: float = 0.9  # of the length that the error of the last step suggests
+    step_growth: float = 2.0  # the most by which a step is longer than the last
+    least_change: float = 0.25  # the same for a shorter one
+    retreat: float = 0.6  # of the length, if a relaxation has failed twice
+    trusted_strain: float = 3.0  # a relaxation that misses by more says little about the step's error
+    stretch: float = 1.1  # a step may be so much longer, to end at an instant
+    sharp_clock: float = 1e-5  # of a step. If the runs' times are closer together, one step takes all to an instant
+    enough_margin: float = 0.5  # of the simulated one. Below that, a bound is sharpened with multipliers
+    # Crossing a guard.
+    most_approaches: int = 4  # attempts at one step that are made only to end nearer to a guard
+    idle_part: float = 0.25  # of the time in which the runs cross: a step may begin this long before the first does
+    overshoot: float = 1.2  # times the expected length, so that one step takes all runs across
+    steps_between_cuts: int = 4  # while a set lingers on a guard
+    least_range: float = 1e-6  # of a row's amplitude; a narrower range is not cut
+    shortest_approach: float = 1e-3  # of an ordinary step. The set is brought no nearer to the guard than that
+    most_members: int = 48  # steps of one crossing that are merged into one set
+    transversal: float = 0.5  # of its own width, a set must move across a guard to be projected along the flow
+    worthwhile_cut: float = 0.6  # of a row's range. A cut that keeps more loses more correlation than it gains
+    worthwhile_guard: float = 0.9  # the same for the runs that have an event, as the guard may be what keeps them safe
+    # Branches of one cell.
+    most_branches: int = 32  # in one mode; beyond that the nearest are merged at any cost
+    branches_once_failed: int = 3  # the same for a cell that will be followed again anyway
+    least_axis: float = 0.1  # of the width of the states; a principal axis counts as at least so long
+    merge_cost: float = 0.1  # two are merged if that widens them by less than this part, times the number of branches
+    most_instant_jumps: int = 12  # in no time; more are taken for a loop
+    least_progress: float = 1e-7  # of the horizon; less counts as no time
+    most_tracks: int = 20_000
+    # What is changed for a cell that leaves a question open. A blame is a part of all its errors.
+    finer: float = 2.5
+    cost_of_fineness: float = 2.0
+    most_fineness: float = 200.0
+    cost_of_order: float = 1.6  # of twice as many generators, in work
+    most_order: float = 4.0
+    reduction_blame: float = 3.0  # times the growth in a reduction, as that lasts longer than a step's errors
+    remedy_gain: float = 2.5  # by which a remedy lowers the blame of its cause
+    least_blame: float = 1e-12
+    most_halvings: int = 40
+    cheap_cells: int = 16  # so many take hardly longer than one
+    affordable: float = 6.0  # times its work so far, for a cell in one round
+    goal_after_halt: float = 0.15  # the part of its errors that a cell aims for, if its set has diverged
+    aim: float = 0.8  # of the simulated margin, which the errors may then take up
+    # The rounds.
+    cells_at_once: int = 64  # in one task
+    surveying_share: float = 0.2  # of the time that is left, at most
+    falsifying_share: float = 0.5  # the same for one counterexample
+    work_before_falsifying: int = 12_000  # steps. Before a round with more, open properties are attacked in earnest
+    patient_rounds: int = 3  # after which the search gives up, unless they have gained
+    least_time_gain: float = 0.02  # that part of the horizon,
+    least_margin_gain: float = 0.7  # or left less than this of the distance to the simulated margin
+    rounds_with_loops: int = 1  # jumps that pile up in so many smaller cells too are the model's own
+    check_share: float = 0.9  # of the time for following a cell, that writing and checking it take
+    checking_jobs: int = 2  # that are counted on for the check
+    most_repairs: int = 3  # of cells that the checker rejects
+    repair_fineness: float = 1.3
+    kept_after_rejection: float = 0.5
+    # Tightening the final bounds.
+    cheap_work: int = 1500  # steps, if no tolerance was given
+    work_for_tolerance: int = 60_000
+    work_of_a_round: int = 500  # for what it costs however few cells it has
+    least_final_width: float = 0.01  # of a variable's size
+    outstanding: float = 0.4  # of the most that any cell stands out; those beyond that are followed again
+    least_tightening: float = 0.15  # of the same, which a round must gain
+    loose_above: float = 3.0  # times the tolerance
+    # The box beside a set.
+    box_blame: float = 0.1  # of the width that is no axis's, from which on a box is tried
+    box_gain: float = 0.01  # by which it must be narrower in some state, to be of use
+    idle_box_steps: int = 3  # after so many steps without use it is given up,
+    box_pause: int = 12  # for so many steps, and each time for twice as many
+    # Order reduction.
+    generators_per_state: int = 6
+    counted_states: tuple[int, int] = (5, 10)  # the least and the most
+    more_with_inputs: float = 2.5  # times as many, as the effect of an input turns with the flow
+    slack_generators: float = 1.0  # a set gains so many more, relative to that, before it is reduced
+    most_generators: int = 500  # while a crossing puts reduction off
+    diverged: float = 10.0  # times its amplitude, a state's half-width has diverged
+    diverged_with_box: float = 100.0  # a box may still hold it
+    diverged_centre: float = 1e-6  # the centre counts by this part
+
+
+SEARCH = _Search()

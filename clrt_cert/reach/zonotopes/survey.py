@@ -1,0 +1,59 @@
+"""One batch of simulated runs tells how far each state moves, and how much room each property has.
+
+It proves nothing.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clrt_cert.model.automaton import Automaton
+from clrt_cert.numerics.balls import Array
+from clrt_cert.reach.falsification.approach import Approach
+from clrt_cert.reach.falsification.margins import Objective
+from clrt_cert.reach.falsification.trials import TrialSource
+from clrt_cert.runtime.budget import Budget
+from clrt_cert.simulation.runs import Simulator
+
+from .heuristics import SEARCH
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The arrays go by the states and then the time."""
+
+    amplitudes: Array  # the range of each over all runs and times
+    final: Array  # [state, low or high] at the horizon, or NaN if no run gets there
+    approaches: dict[str, Approach]  # how near the runs come to breaking each property
+
+
+def surveyed(automaton: Automaton, budget: Budget) -> Survey:
+    """Simulate runs from the middle and the corners of the initial set, under random signals."""
+    model = automaton.model
+    begin, end = map(float, model.horizon)
+    trials = TrialSource(automaton, end).first()
+    trials = trials[np.linspace(0, len(trials) - 1, min(len(trials), SEARCH.surveyed_runs)).astype(int)]
+    edges = [float(time) for claim in model.properties for time in claim.during]
+    early = begin + (end - begin) * np.geomspace(SEARCH.earliest_sample, 1, SEARCH.surveyed_times // 4)
+    times = np.unique(np.concatenate([np.linspace(begin, end, SEARCH.surveyed_times), early, edges]).clip(begin, end))
+    starts = automaton.region.starts(trials.points)
+    signals = trials.signals if model.inputs else None
+    runs = Simulator(automaton, starts, times, trials.seeds, signals, SEARCH.survey_tolerance).run(budget)
+
+    visits = [visit.point[:-1] for own in runs.jump_states for visit in own]
+    states = np.column_stack([runs.states.reshape(automaton.n, -1), starts.T, *visits])
+    lows = np.fmin.reduce(states, 1)
+    highs = np.fmax.reduce(states, 1)
+    amplitudes = np.nan_to_num(np.maximum(highs - lows, SEARCH.least_amplitude * abs(highs)), posinf=0)
+    amplitudes[amplitudes == 0] = SEARCH.least_amplitude * (amplitudes.max() or 1)
+
+    approaches = {}
+    for claim in model.properties:
+        margins = Objective(automaton, claim, budget).margins_of(runs, times, trials.signals)
+        margins = margins[:, times <= float(claim.during[1])]
+        scores = np.fmax.reduce(margins, 1) if claim.is_eventual else margins
+        approaches[claim.name] = Approach().including(scores, runs.states)
+    final = np.column_stack([np.fmin.reduce(runs.states[..., -1], 1), np.fmax.reduce(runs.states[..., -1], 1)])
+    return Survey(np.append(amplitudes, end - begin), final, approaches)

@@ -1,0 +1,162 @@
+"""A system is a model compiled for zonotopes: a program for each field and each reset, and one for all that is watched.
+
+The *rows* are the functions that guards and invariants compare with 0. The *margins* are those of the properties.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from fractions import Fraction
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from clrt_cert.expressions.nodes import Comparison, Name, Predicate, Scalar
+from clrt_cert.expressions.scope import Scope
+from clrt_cert.flow.zonotope.algebra import Algebra, Sum
+from clrt_cert.flow.zonotope.program import program_of
+from clrt_cert.flow.zonotope.relaxation import Layout
+from clrt_cert.model.automaton import Automaton
+from clrt_cert.model.logic import ABOVE, ALWAYS, BELOW, JOIN, ON, Fact
+from clrt_cert.numerics.balls import Array
+from clrt_cert.numerics.cases import DUAL, MAX_CASES
+
+from .signs import ModeLogic
+
+TIME_ROOM = 1e-9  # relative
+
+Cases = int | tuple[str, "Cases", "Cases"]  # an output of the watched program, or "and" or "or" of two
+SumCases = Sum | tuple[str, "SumCases", "SumCases"]
+
+
+class System:
+    """`field(mode)`, `reset(jump)` and `logic(mode)` compile on demand. A set's rows are the states and the time."""
+
+    def __init__(self, automaton: Automaton) -> None:
+        self.model = model = automaton.model
+        self.automaton = automaton
+        self.instants = automaton.instants
+        self.time_room = TIME_ROOM * float(max(map(abs, model.horizon)))  # a step ends this far from a window's edge
+        self.region = automaton.region
+        self.duration = automaton.duration
+        self.axes = self.region.axes.shape[1]
+        self.size = len(model.states) + 1
+        self.changing = np.append(np.arange(len(model.variables)), self.size - 1)  # the rows that are no parameters
+        self._states = [*model.states, "(time)" if "t" in model.scope.names else "t"]
+        self._algebra = Algebra(model.scope)
+        self._watched: dict[Sum, int] = {}
+        self._invariants = {name: self._fact(mode.invariant) for name, mode in model.all_modes.items()}
+        self._guards = {index: self._fact(jump.when) for index, jump in enumerate(model.jumps) if jump.when}
+        self.rows = len(self._watched)
+        self.margins = [self._cases(claim.condition) for claim in model.properties]
+        self.watched = self._layout(self._algebra, list(self._watched))
+        self.field = cache(self._field)
+        self.reset = cache(self._reset)
+        self.logic = cache(self._logic)
+
+    @cached_property
+    def start(self) -> Layout:
+        """This takes the coordinates of a start to its states."""
+        return self._compiled(self.model.start_scope, [Name(name) for name in self.model.states])
+
+    @cached_property
+    def affine_rows(self) -> Array:
+        """This tells which rows have no nonlinear term."""
+        return ~np.isin(np.arange(self.rows), self.watched.nonlinear_outputs)
+
+    def rows_using(self, states: Sequence[int] | Array) -> Array:
+        """Tell which rows depend on any of those states, of which the last is the time."""
+        return np.asarray(self.watched.program.dependence[: self.rows, states].any(1))
+
+    def changed_by(self, jump: int) -> list[int]:
+        """Return the variables to which a jump gives a value."""
+        reset = self.model.jumps[jump].reset
+        return [row for row, name in enumerate(self.model.variables) if name in reset]
+
+    def record(self, modes: Collection[str], events: Collection[int | str]) -> dict[str, Any]:
+        """Return the programs as a certificate has them, for steps in those modes and for those events."""
+        resets = {
+            index: self.reset(index) for index, jump in enumerate(self.model.jumps) if index in events and jump.reset
+        }
+        record = {"watched": self.watched.program.record(), "rows": self.rows}
+        record["fields"] = {mode: self.field(mode).program.record() for mode in self.model.all_modes if mode in modes}
+        record["resets"] = {str(index): layout.program.record() for index, layout in resets.items()}
+        return record | ({"start": self.start.program.record()} if self.model.formulas else {})
+
+    def _field(self, mode: str) -> Layout:
+        rates = [self.model.equation(name, mode) for name in self.model.variables]
+        return self._compiled(self.model.scope, rates, has_drift=True)
+
+    def _reset(self, jump: int) -> Layout:
+        reset = self.model.jumps[jump].reset
+        return self._compiled(self.model.scope, [reset.get(name, Name(name)) for name in self.model.variables])
+
+    def _logic(self, mode: str) -> ModeLogic:
+        jumps = self.model.jumps
+        guards = {index: guard for index, guard in self._guards.items() if jumps[index].leaves(mode)}
+        return ModeLogic(self._invariants[mode], guards, {index for index in guards if jumps[index].is_urgent})
+
+    def _compiled(self, scope: Scope, expressions: list[Scalar], has_drift: bool = False) -> Layout:
+        algebra = Algebra(scope)
+        return self._layout(algebra, list(map(algebra.read, expressions)), has_drift)
+
+    def _layout(self, algebra: Algebra, outputs: list[Sum], has_drift: bool = False) -> Layout:
+        parameters = self.model.states[len(self.model.variables) :]
+        program = program_of(algebra, outputs, self._states, parameters)
+        bounds = [self.model.inputs[name] for name in program.inputs]
+        inputs = np.array([[(low + high) / 2, (high - low) / 2] for low, high in bounds], float)
+        return Layout(program, inputs.reshape(-1, 2), self.axes, has_drift)
+
+    def _difference(self, comparison: Comparison) -> Sum:
+        left, right = map(self._algebra.read, comparison.operands)
+        return left - right if comparison.symbol.startswith(">") else right - left
+
+    def _fact(self, condition: Predicate | None) -> Fact:
+        """Return a condition in terms of the signs of rows. Multiples of one function are one row."""
+        if condition is None:
+            return ALWAYS
+        if not isinstance(condition, Comparison):
+            return JOIN[condition.symbol](
+                *(self._fact(part) for part in condition.operands if isinstance(part, Predicate))
+            )
+        difference = self._difference(condition)
+        row = self._watched.setdefault(difference.normalised, len(self._watched))
+        return row, (ABOVE if difference.leading > 0 else BELOW) | (0 if condition.is_strict else ON)
+
+    def _cases(self, condition: Predicate) -> Cases:
+        if isinstance(condition, Comparison):
+            return self._numbered(_split(self._difference(condition)))
+        cases, *others = (self._cases(part) for part in condition.operands if isinstance(part, Predicate))
+        for other in others:
+            cases = condition.symbol, cases, other
+        return cases
+
+    def _numbered(self, cases: SumCases) -> Cases:
+        if isinstance(cases, Sum):
+            return self._watched.setdefault(cases, len(self._watched))
+        word, left, right = cases
+        return word, self._numbered(left), self._numbered(right)
+
+
+def margin_of(cases: Cases, lows: Array) -> Array:
+    """Return a lower bound of a property's margin, from those of the watched outputs along the last axis."""
+    if isinstance(cases, int):
+        return lows[..., cases]
+    word, left, right = cases
+    return np.asarray((np.minimum if word == "and" else np.maximum)(margin_of(left, lows), margin_of(right, lows)))
+
+
+def outputs_in(cases: Cases) -> list[int]:
+    """List the watched outputs that make up a margin."""
+    return [cases] if isinstance(cases, int) else [*outputs_in(cases[1]), *outputs_in(cases[2])]
+
+
+def _split(margin: Sum, room: int = MAX_CASES) -> SumCases:
+    """Return a margin by cases, as the checker splits it: a + max(b, c) is positive if a + b or a + c is."""
+    for product, factor in margin.terms if room > 1 else ():
+        if len(product) == 1 and product[0][1] == 1 and (atom := product[0][0]).kind == "max" and atom.names:
+            rest = margin - Sum.single(product).scaled(factor)
+            left, right = (_split(rest + side.scaled(Fraction(factor)), room // 2) for side in atom.operands)
+            return "or" if factor > 0 else DUAL["or"], left, right
+    return margin

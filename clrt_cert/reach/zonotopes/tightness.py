@@ -1,0 +1,61 @@
+"""Once every property has a verdict, the final bounds are tightened. This says where, and for how long."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from clrt_cert.flow.zonotope.box import OUTWARD
+from clrt_cert.numerics.balls import Array
+from clrt_cert.reach.problem import Problem
+
+from .cell import FollowedCell
+from .heuristics import SEARCH
+from .survey import Survey
+
+
+class Tightness:
+    """A bound is measured by how far it stands out beyond the simulated runs, relative to their spread."""
+
+    def __init__(self, problem: Problem, survey: Survey) -> None:
+        self.variables = len(problem.model.variables)
+        self.tolerance = problem.settings.tolerance
+        self.simulated = OUTWARD * survey.final[: self.variables]
+        self.least_widths = SEARCH.least_final_width * np.fmax(
+            abs(self.simulated).max(1), SEARCH.least_magnitude * survey.amplitudes[: self.variables]
+        )
+        self.work_left = SEARCH.work_for_tolerance if problem.wants_tolerance else SEARCH.cheap_work
+        self._last_hull: Array | None = None
+
+    def error(self, cells: list[FollowedCell]) -> float:
+        """Return the most that a bound stands out."""
+        return float(self._excesses(cells).max(initial=0))
+
+    def goals(self, cells: list[FollowedCell]) -> list[float]:
+        """Return to what part each cell's errors should shrink.
+
+        That is 1 for all, if the last round has gained little.
+        """
+        hull = np.max([self._outer(cell) for cell in cells], 0)
+        gain = (
+            np.inf if self._last_hull is None else np.nan_to_num((self._last_hull - hull).sum(1) / self._widths()).max()
+        )
+        self._last_hull = hull
+        excesses = self._excesses(cells)
+        enough = max(self.tolerance, SEARCH.outstanding * excesses.max())
+        is_worthwhile = gain > max(self.tolerance, SEARCH.least_tightening * excesses.max())
+        return [enough / 2 / excess if is_worthwhile and excess > enough else 1.0 for excess in excesses.tolist()]
+
+    def affords(self, work: int) -> bool:
+        """Tell whether so many more steps may be spent, and count them."""
+        self.work_left -= work + SEARCH.work_of_a_round
+        return self.work_left >= 0
+
+    def _outer(self, cell: FollowedCell) -> Array:
+        return np.asarray((OUTWARD * cell.final[:, : self.variables]).max(0, initial=-np.inf))
+
+    def _widths(self) -> Array:
+        return np.asarray(np.maximum(self.simulated.sum(1), self.least_widths))
+
+    def _excesses(self, cells: list[FollowedCell]) -> Array:
+        beyond = np.array([self._outer(cell) for cell in cells]) - self.simulated
+        return np.asarray(np.nan_to_num(beyond / self._widths()[:, None], neginf=0).max((1, 2)))
