@@ -141,7 +141,7 @@ class Theorem:
             "past_horizon": self.is_past_horizon,
             "segments": self.segment_count,
             "final_bounds": self.bounds_at(self.end),
-            "mean_volume": finite_or_none(self.findings.volumes[self.counted].sum() / np.float64(self.segment_count)),
+            "mean_volume": finite_or_none(self.findings.volumes[self.counted].mean() if self.counted else np.nan),
             "properties": {claim.name: self.verdicts[claim.name]["verdict"] for claim in self.model.properties},
             "margins": self.margins,
             "vacuous": self.vacuous,

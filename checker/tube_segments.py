@@ -15,11 +15,17 @@ class TubeSegment(NamedTuple):
     Every state of every run lies in some segment that has its mode and its time.
     """
 
-    segment: Segment | None  # its record in the certificate. A zonotope has none
+    stored: Segment | None  # its record in the certificate. A zonotope has none
     pieces: tuple[int, ...]  # the indices of the cells of the initial set for which it counts
     modes: tuple[str, ...]
     window: tuple[float, float]  # in floating point; it ends at ∞ if runs come back to the segment for ever
     constraints: "rules.hybrid.stage_runs.Constraints | None" = None  # None if a run may be in any state of its set
+
+    @property
+    def segment(self) -> Segment:
+        """This is that record, for a caller that knows the tube to have no zonotopes."""
+        assert self.stored is not None
+        return self.stored
 
 
 def segments_of(pieces: list[Piece]) -> list[TubeSegment]:

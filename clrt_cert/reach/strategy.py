@@ -39,7 +39,8 @@ class Trial:
         self.started = time.monotonic()
         self.done = 0.0  # the part of the horizon that a set has got through
         self.is_over = False
-        self._allowed = lambda: at_once + for_whole * self.done
+        self._at_once = at_once
+        self._for_whole = for_whole
         self._watcher = budget.watcher
         self.budget = replace(budget, watcher=self._watch, hurried=self._is_hurried)
 
@@ -55,7 +56,7 @@ class Trial:
             self._watcher(activity)
 
     def _is_hurried(self) -> bool:
-        self.is_over = self.is_over or time.monotonic() - self.started > self._allowed()
+        self.is_over = self.is_over or time.monotonic() - self.started > self._at_once + self._for_whole * self.done
         return self.is_over
 
 

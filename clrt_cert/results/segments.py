@@ -60,7 +60,7 @@ class Segments:
 def rows_of(theorem: Theorem) -> list[Row]:
     """The result has a segment once for each piece that shares it: piece by piece, or else stage by stage."""
     records = [
-        held.segment.record if held.segment else _around(bounds[:-1], held.window)
+        held.stored.record if held.stored else _around(bounds[:-1], held.window)
         for held, bounds in zip(theorem.segments, theorem.findings.bounds, strict=True)
     ]
     rows = [

@@ -70,6 +70,7 @@ def faces_hold(field: Program, before: Interval, faces: Faces, lengths: Array) -
     own = np.arange(variables)
     is_inside = below(faces.start[..., LOW], before.low[:, own]) & below(before.high[:, own], faces.start[..., HIGH])
     throughout, _ = faces.boxes(before, lengths)
+    # An index [:, own, :, own] picks each variable's own row on its own two faces, and puts the variables first.
     swept = throughout[:, None, None] + Interval.zeros(count, variables, 2, 1)
     swept[:, own, :, own] = between(faces.start, faces.end).swap(0, 1)
     rates = ranges_on(field, swept.reshape(-1, field.rows)).outputs.reshape(count, variables, 2, variables)

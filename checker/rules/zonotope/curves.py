@@ -1,6 +1,6 @@
 """A *curve* is an expression in one argument z. This bounds its range, and its distance from a line."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,18 +10,20 @@ from ...arithmetic.interval import UNIT, Array, Interval, below
 from ...arithmetic.order import in_reading_order
 from ...arithmetic.series import taylor_coefficients
 from ...arithmetic.tape import Tape
-from ...cost.work import CALL, ENTRY, Meter
+from ...cost.work import CALL, ENTRY, VALUE, Meter
 from ..kinks.ranges import maximum_range
 from .sets import between, hull
 
 RANGE_CELLS = 16  # into which the argument is cut for a range
 FIRST_CELLS = 16  # and for the distance from a line. A cell on which that is not confirmed
 MORE_CELLS = 4  # is cut into so many,
-MAX_ROUNDS = 24  # at most so often
-MAX_CELLS = 4096  # for one line, at one time
+MAX_DEPTH = 24  # at most so often
+MAX_CELLS = 4096  # that fail, for one line
+VALUES_AT_ONCE = 2_000_000
 
 GRID = 32  # points in each unit, or for the logarithm in each power of two, around which a function is expanded
 ORDER = 8  # of those Taylor polynomials
+EXPANSION_CALLS = 60  # operations on intervals for one of them
 TABULATED = ("exp", "log", "sin", "cos", "atan", "sinh", "cosh", "tanh")
 
 
@@ -49,27 +51,32 @@ def sharp_product(a: Interval, b: Interval) -> Interval:
     return Interval.rounded(centre + np.sign(a.mid) * np.sign(b.mid) * least, spread - least + rounding)
 
 
-@lru_cache(maxsize=1 << 14)
-def expansion(name: str, point: float, reach: float) -> tuple[Array, Array]:
+@lru_cache(maxsize=1 << 16)
+def expansion(meter: Meter, name: str, point: float, reach: float) -> tuple[Array, Array]:
     """The result has the middles and the radii of Taylor coefficients in (z − point)/reach, for z within that reach.
 
     The last one is taken over all those z, and so is Lagrange's remainder.
     """
+    meter.charge(EXPANSION_CALLS * CALL)
     places = Interval(np.array([point, point]), np.array([0, reach]))
-    at_point, around = (taylor_coefficients(name, places, np.full(2, reach), ORDER)[row] for row in (0, 1))
+    both = taylor_coefficients(name, places, np.full(2, reach), ORDER)
+    at_point = both[0]
+    around = both[1]
     return np.append(at_point.mid[:-1], around.mid[-1]), np.append(at_point.rad[:-1], around.rad[-1])
 
 
-def at_points(name: str, z: Array) -> Interval:
+def at_points(meter: Meter, name: str, z: Array) -> Interval:
     """The result encloses a function's values, from a table of Taylor polynomials. That is far quicker than mpmath."""
     if name not in TABULATED or not z.size:
+        meter.charge(0 if name in elementary.CORRECTLY_ROUNDED else VALUE * z.size)
         return elementary.at_points(name, z)
     z = np.where(abs(z) < 1 / UNIT / GRID, z, np.nan)
     reach = np.ldexp(1 / GRID, np.frexp(z)[1]) if name == "log" else np.full(z.shape, 1 / GRID)
     nearest = np.rint(np.nan_to_num(z) / reach) * reach
     points, first, places = np.unique(nearest.ravel(), return_index=True, return_inverse=True)
     reaches = 2 * reach.ravel()[first]  # so that it serves the logarithm on both sides of a power of two
-    table = np.array([expansion(name, *pair) for pair in zip(points.tolist(), reaches.tolist(), strict=True)])
+    meter.charge(VALUE * len(points) + 2 * ORDER * (CALL + ENTRY * z.size))
+    table = np.array([expansion(meter, name, *pair) for pair in zip(points.tolist(), reaches.tolist(), strict=True)])
     coefficients = Interval(table[places, 0].T, table[places, 1].T)
     distance = (Interval(z.ravel()) - Interval(points[places])) * Interval(1 / reaches[places])
     value = coefficients[ORDER]
@@ -81,8 +88,9 @@ def at_points(name: str, z: Array) -> Interval:
 class Curve:
     """A curve has a tape with one input and one output. Where it may be undefined, its enclosures are lost."""
 
-    def __init__(self, tape: Tape) -> None:
+    def __init__(self, tape: Tape, meter: Meter) -> None:
         self.tape = tape
+        self.meter = meter
         self.order = in_reading_order(tape)
         self.numbers = {
             index: Interval.of([value]) for index in tape.needed() if (value := tape.exact(index)) is not None
@@ -90,6 +98,7 @@ class Curve:
 
     def values(self, z: Interval, nodes: list[int]) -> dict[int, Interval]:
         """The result encloses those nodes of the tape, by interval arithmetic. Operands must come first."""
+        self.meter.charge(2 * len(nodes) * (CALL + ENTRY * z.mid.size))
         values = {0: z} | self.numbers
         for index in (index for index in nodes if index not in values):
             op, operands, _ = self.tape.nodes[index]
@@ -101,7 +110,7 @@ class Curve:
             elif op == "max":
                 values[index] = maximum_range(first, second)
             else:
-                values[index] = elementary.function_range(op, first, at_points)
+                values[index] = elementary.function_range(op, first, partial(at_points, self.meter))
         return values
 
     def at(self, z: Interval) -> Interval:
@@ -139,28 +148,40 @@ class Curve:
                 slopes[index] = outer * slopes[a]
         return slopes[self.tape.outputs[0]].only_where(values[self.tape.outputs[0]].is_finite)
 
-    def first_failure(self, lines: Lines, meter: Meter) -> int | None:
-        """The result is the index of a claim that is not confirmed, if there is one.
+    def first_failure(self, lines: Lines) -> int | None:
+        """The result is the index of a claim that is not confirmed, if there is one."""
+        at_once = 1 + VALUES_AT_ONCE // (FIRST_CELLS * len(self.tape.nodes))
+        waiting = [
+            (np.arange(len(lines.low)), lines.low, lines.high, 0)
+        ]  # claims, the ends of a part of each, and a depth
+        counts = np.zeros(len(lines.low), int)
+        while waiting:
+            owners, low, high, depth = waiting.pop()
+            if len(owners) > at_once:
+                waiting.append((owners[at_once:], low[at_once:], high[at_once:], depth))
+                owners, low, high = owners[:at_once], low[:at_once], high[:at_once]
+            cells = cells_of(low, high, MORE_CELLS if depth else FIRST_CELLS)
+            at_middles, on_cells = self.holds(Lines(*(numbers[owners] for numbers in lines)), cells)
+            rows, columns = np.nonzero(~on_cells)
+            counts += np.bincount(owners[rows], minlength=len(counts))
+            if not at_middles.all():
+                return int(owners[at_middles.all(1).argmin()])
+            if rows.size and (depth == MAX_DEPTH or counts.max() > MAX_CELLS):
+                return int(owners[rows[0]] if depth == MAX_DEPTH else counts.argmax())
+            if rows.size:
+                waiting.append((owners[rows], cells.low[rows, columns], cells.high[rows, columns], depth + 1))
+        return None
 
-        Each cell uses the mean value theorem.
+    def holds(self, lines: Lines, cells: Interval) -> tuple[Array, Array]:
+        """The result tells whether each claim holds in the middle of each of its cells, and on the whole of that.
+
+        The second is by the mean value theorem.
         """
-        owners = np.arange(len(lines.low))
-        cells = cells_of(lines.low, lines.high, FIRST_CELLS)
-        for _ in range(MAX_ROUNDS):
-            meter.charge(len(self.tape.nodes) * 6 * (CALL + ENTRY * cells.mid.size))
-            point, slope, offset, error = (Interval(numbers[owners, None]) for numbers in lines[2:])
-            middles = Interval(cells.mid)
-            at_middles = self.at(middles) - slope * (middles - point) - offset
-            residuals = at_middles + (self.slope(cells) - slope) * Interval.within(cells.rad)
-            is_false = ~below(at_middles.magnitude, error.mid).all(1)
-            rows, columns = np.nonzero(~below(residuals.magnitude, error.mid))
-            if not rows.size:
-                return None
-            if is_false.any() or np.bincount(owners[rows]).max() * MORE_CELLS > MAX_CELLS:
-                return int(owners[is_false.argmax()] if is_false.any() else np.bincount(owners[rows]).argmax())
-            owners = owners[rows]
-            cells = cells_of(cells.low[rows, columns], cells.high[rows, columns], MORE_CELLS)
-        return int(owners[0])
+        point, slope, offset, error = (Interval(numbers[:, None]) for numbers in lines[2:])
+        middles = Interval(cells.mid)
+        at_middles = self.at(middles) - slope * (middles - point) - offset
+        on_cells = at_middles + (self.slope(cells) - slope) * Interval.within(cells.rad)
+        return below(at_middles.magnitude, error.mid), below(on_cells.magnitude, error.mid)
 
 
 def cells_of(low: Array, high: Array, count: int) -> Interval:

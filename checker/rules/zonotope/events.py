@@ -33,6 +33,10 @@ from ..hybrid.constraints import (
 MAX_PATTERNS = 3**7
 SINGLE_SIGNS = (NEGATIVE, ZERO, POSITIVE)
 
+Pattern = tuple[
+    int, ...
+]  # one sign for each row that the mode uses. Any other row has ANY, so patterns can be compared
+
 
 class Outlets(NamedTuple):
     """These are the signs of the runs in the mode, or None if there is none; and of those that take each jump."""
@@ -63,19 +67,19 @@ class ModeLogic:
     def outlets_at_entry(self, signs: Signs, is_due: bool) -> Outlets:
         """The result is for runs that have just landed.
 
-        If they are at an instant, no step follows. Then an urgent guard counts on its edge too, which it may be about
-        to cross.
+        If they are at an instant, no step follows. Then an urgent guard counts on its edge too, which they may be
+        about to cross.
         """
         patterns = self.patterns(signs)
         inside = where(self.invariant, patterns)
-        guards = {
-            index: closure(guard) if is_due and index in self.urgent else guard for index, guard in self.guards.items()
-        }
-        return outlets(inside, {index: where(guard, inside) for index, guard in guards.items()}, inside != patterns)
+        jumps = {}
+        for index, guard in self.guards.items():
+            jumps[index] = where(closure(guard) if is_due and index in self.urgent else guard, inside)
+        return outlets(signs, inside, jumps, inside != patterns)
 
     def signs_flowing_on(self, signs: Signs) -> Signs | None:
         """The result is for those runs that need not jump at once."""
-        return signs_of(where(all_of(self.invariant, self.calm), self.patterns(signs)))
+        return signs_among(signs, where(all_of(self.invariant, self.calm), self.patterns(signs)))
 
     def outlets_during(self, start: Signs, later: Signs) -> Outlets:
         """The result is for calm runs in a step, from the signs at its start and those of all solutions after that."""
@@ -87,38 +91,39 @@ class ModeLogic:
             opened = where(guard, ahead)
             jumps[index] = present & (self.limits(opened, signs) if index in self.urgent else opened)
         leaving = present & self.limits(where(all_of(self.calm, negation(self.invariant)), ahead), signs)
-        return outlets(present, jumps, bool(where(all_of(*map(negation, self.guards.values())), leaving)))
+        return outlets(signs, present, jumps, bool(where(all_of(*map(negation, self.guards.values())), leaving)))
 
-    def patterns(self, signs: Signs) -> set[Signs]:
-        """The result has each pattern within those signs. The rows that the mode does not use keep theirs."""
+    def patterns(self, signs: Signs) -> set[Pattern]:
+        """The result has each pattern within those signs."""
         choices = [
-            [one for one in SINGLE_SIGNS if one & own] if row in self.rows else [own] for row, own in enumerate(signs)
+            [one for one in SINGLE_SIGNS if one & own] if row in self.rows else [ANY] for row, own in enumerate(signs)
         ]
         count = prod(map(len, choices))
         require(count <= MAX_PATTERNS, "format", "too many guards may change their signs at once")
         self.meter.charge(VALUE / 10 * count * (len(signs) + len(self.occurrences)))
         return set(product(*choices))
 
-    def limits(self, patterns: set[Signs], signs: Signs) -> set[Signs]:
+    def limits(self, patterns: set[Pattern], signs: Signs) -> set[Pattern]:
         """The result has the patterns within those signs that a limit of states with those patterns may have."""
         widened = {tuple(own & (one | ZERO) for one, own in zip(pattern, signs, strict=True)) for pattern in patterns}
         return set().union(*map(self.patterns, widened))
 
 
-def where(constraint: Constraint, patterns: Iterable[Signs]) -> set[Signs]:
+def where(constraint: Constraint, patterns: Iterable[Pattern]) -> set[Pattern]:
     """The result has the patterns for which the constraint holds."""
     return {pattern for pattern in patterns if may_hold(constraint, list(pattern))}
 
 
-def signs_of(patterns: set[Signs]) -> Signs | None:
-    """The result has the signs that each row has in any of the patterns, or is None if there is none."""
-    return tuple(reduce(or_, signs) for signs in zip(*patterns, strict=True)) if patterns else None
+def signs_among(known: Signs, patterns: set[Pattern]) -> Signs | None:
+    """The result has those of the known signs that each row has in any of the patterns; or None, if there is none."""
+    return tuple(own & reduce(or_, signs) for own, *signs in zip(known, *patterns, strict=True)) if patterns else None
 
 
-def outlets(present: set[Signs], jumps: dict[int, set[Signs]], may_be_blocked: bool) -> Outlets:
+def outlets(known: Signs, present: set[Pattern], jumps: dict[int, set[Pattern]], may_be_blocked: bool) -> Outlets:
     """The result has the signs of those patterns, without the jumps that have none."""
-    taken = {index: signs for index, patterns in jumps.items() if (signs := signs_of(patterns)) is not None}
-    return Outlets(signs_of(present), taken, may_be_blocked)
+    each = {index: signs_among(known, patterns) for index, patterns in jumps.items()}
+    taken = {index: signs for index, signs in each.items() if signs is not None}
+    return Outlets(signs_among(known, present), taken, may_be_blocked)
 
 
 def signs_within(ranges: Interval) -> Array:

@@ -30,6 +30,7 @@ class Segment(NamedTuple):
     length: float
 
 
+Holder = Callable[[], Node]
 Observer = Callable[
     [dict[int, Segment], Enclosure], None
 ]  # by their indices in a batch; rows of states, time and guards
@@ -88,15 +89,15 @@ class Ledger:
         due = list(pending) or [index for index in self.system.instants[phase].due if jumps[index].leaves(mode)]
         return [*due, PASS] if all(jumps[index].is_optional for index in due) else [*due]
 
-    def offer(self, track: Track, events: dict[Event, Signs], holder: Callable[[bool], Node]) -> None:
+    def offer(self, track: Track, events: dict[Event, Signs], at_guards: Holder, at_instant: Holder) -> None:
         """Those events may happen in the track's present move, to runs with those signs. A track must begin with each.
 
-        `holder` gives the node that holds the runs at a timed event, or at any other.
+        The holders give the nodes for the runs that take a jump with a guard, and for those that have a timed event.
         """
         children = track.children.get(track.done, [])
         for event in events.keys() | {event for event, _ in children}:
             is_timed = event == PASS or self.system.model.jumps[int(event)].when is None
-            node = replace(holder(is_timed), signs=events.get(event)).changed(status=event)
+            node = replace(at_instant() if is_timed else at_guards(), signs=events.get(event)).changed(status=event)
             if is_timed:
                 node = replace(node, clock=self.instants[node.discrete.phase]).changed(is_due=True)
             claimants = [child for claimed, child in children if claimed == event]

@@ -74,8 +74,8 @@ def merge(ledger: Ledger, tracks: list[Track]) -> None:
     changing = ledger.system.changing
     for track in tracks:
         nodes = [member.node for member in track.members]
+        ledger.system.charge_moves(len(nodes), max(node.states.width for node in nodes), 0)
         members, widths = batch_of(track.members)
-        ledger.system.charge_sets(members)
         with located(track.place):
             common = track.hints.number("u2")
             require(
@@ -87,11 +87,12 @@ def merge(ledger: Ledger, tracks: list[Track]) -> None:
         )
         live = [node for node in nodes if node.signs is not None]
         boxes = [node.box for node in nodes if node.box is not None]
+        box = reduce(hull, boxes) if len(boxes) == len(nodes) else None
         counted = live or nodes
         track.node = Node(
             discrete=nodes[0].discrete,
             states=states,
-            box=reduce(hull, boxes) if len(boxes) == len(nodes) else None,
+            box=box,
             clock=Clock(min(node.clock.earliest for node in counted), max(node.clock.latest for node in counted)),
             signs=tuple(reduce(or_, row) for row in zip(*(node.signs or () for node in live), strict=True))
             if live
@@ -99,7 +100,7 @@ def merge(ledger: Ledger, tracks: list[Track]) -> None:
             met={name: min(node.met[name] for node in counted) for name in nodes[0].met},
             jumps=max(node.jumps for node in counted),
             origins=frozenset().union(*(node.origins for node in counted)),
-        )
+        ).with_states(states, box)
 
 
 def reduce_order(ledger: Ledger, tracks: list[Track], keep: int) -> None:
@@ -113,7 +114,6 @@ def reduce_order(ledger: Ledger, tracks: list[Track], keep: int) -> None:
     sets = sets.unboxed(np.array(changing), widths)
     counts = widths + len(changing) - head - keep
     frames = reshaping.Frames(changing, floats(tracks, len(changing), len(changing)))
-    ledger.system.charge_sets(sets, counts.max())
     kept = np.zeros((len(tracks), keep), int)
     removed = np.full((len(tracks), counts.max()), sets.width)  # that column is 0
     partners = np.zeros((*removed.shape, 2), int)
@@ -158,7 +158,6 @@ def clip(ledger: Ledger, tracks: list[Track], row: int) -> None:
     holds = at_most(low, np.fmax(bounds.low, earliest)) & at_most(np.fmin(bounds.high, latest), high)
     require_each(holds, tracks, "cut", "a run may be outside the bounds")
     slopes = Interval(np.tile(np.eye(rows)[row], (len(tracks), 1)))
-    ledger.system.charge_sets(batch_of(tracks)[0])
     cut_between(tracks, slopes, low, high, floats(tracks, rows))
 
 
@@ -193,6 +192,7 @@ def take_jump(ledger: Ledger, tracks: list[Track], index: int) -> None:
         if node.signs is not None and model.max_jumps is not None and node.jumps >= model.max_jumps:
             ledger.end(track, Ending("limit", mode))
         target = jump.target or mode
+        # A timed jump makes the others of its instant pending. Those that the target lacks lapse, after any jump.
         due = pending or (system.instants[phase].due if jump.when is None else ())
         pending = tuple(
             other

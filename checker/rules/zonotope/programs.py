@@ -50,6 +50,9 @@ class Program:
         terms = data["terms"]
         names = [*model.scope.inputs[: self.rows], *data["inputs"], *(term["name"] for term in terms)]
         require(len(set(names)) == len(names), "program", "a name is given twice")
+        require(
+            all(term["name"].isidentifier() for term in terms), "format", "a name is not made of letters and digits"
+        )
         kinds = [next(kind for kind in ARITY if kind in term) for term in terms]
         texts = [[term["of"]] if "curve" in term else term[kind] for kind, term in zip(kinds, terms, strict=True)]
         coefficients = len(names) * (2 * len(terms) + len(data["outputs"]))
@@ -60,7 +63,7 @@ class Program:
         tapes = [scope.compile(own) for own in texts]
         outputs = scope.compile(data["outputs"])
         self.curves = {
-            index: Curve(Scope(["z"], {}).compile([term["curve"]]))
+            index: Curve(Scope(["z"], {}).compile([term["curve"]]), algebra.meter)
             for index, term in enumerate(terms)
             if "curve" in term
         }
@@ -69,6 +72,7 @@ class Program:
         self.moving = np.flatnonzero([outputs.exact(output) != 0 for output in outputs.outputs])
         self.nonlinear = np.flatnonzero(self.uses[:, self.variables :].any(1))
         self.layers = self.layers_of(kinds, tapes)
+        self.layers_by_kind = {kind: [at for at, one in enumerate(self.layers) if one.kind == kind] for kind in kinds}
 
         forms = algebra.inputs(names[: self.variables - 1])
         self.defined: set[Form] = set()

@@ -10,7 +10,6 @@ of
 Only a product or a quotient in a vector field has the further numbers g, its *drift*.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -118,20 +117,25 @@ class Relaxation:
         """
         is_faulty = np.zeros(self.numbers.shape[:2], bool)
         claims: dict[int, Lines] = {}
-        for index, (layer, arguments) in enumerate(zip(self.program.layers, self.arguments, strict=True)):
-            numbers = self.numbers[:, layer.terms]
-            values = self.on(arguments, enclosure)
-            if layer.kind == "product":
-                residual = of_products(values, numbers, None if limits is None else meet(values.range(), limits[index]))
-            else:
-                ranges = values.range() if limits is None else meet(values.range(), limits[index])
-                if layer.kind == "curve":
-                    claims |= claims_of(layer, ranges[..., 0], numbers)
-                    continue
-                residual = of_quotients(values, numbers, ranges[..., 1])
-            is_faulty[:, layer.terms] = ~below(
-                (residual - Interval(numbers[..., OFFSET])).magnitude, numbers[..., ERROR]
+        for kind, layers in self.program.layers_by_kind.items():
+            terms = np.r_[tuple(self.program.layers[layer].terms for layer in layers)]
+            numbers = self.numbers[:, terms]
+            linear = Interval.join([self.arguments[layer].linear for layer in layers], 1)
+            values = self.on(
+                Forms(linear, np.concatenate([self.arguments[layer].radius for layer in layers], 1)), enclosure
             )
+            if kind == "product" and limits is None:
+                residual = of_products(values, numbers, None)
+            else:
+                ranges = values.range()
+                if limits is not None:
+                    ranges = meet(ranges, Interval.join([limits[layer] for layer in layers], 1))
+                if kind == "curve":
+                    claims = claims_of(terms, ranges[..., 0], numbers)
+                    continue
+                residual = (of_products if kind == "product" else of_quotients)(values, numbers, ranges)
+            needed = (residual - Interval(numbers[..., OFFSET])).magnitude
+            is_faulty[:, terms] = ~below(needed, numbers[..., ERROR])
         return is_faulty, claims
 
 
@@ -149,12 +153,11 @@ def reciprocal(numbers: Array) -> Interval:
     return Interval.rounded(1 / numbers, 0.0)
 
 
-def claims_of(layer: Layer, ranges: Interval, numbers: Array) -> Iterator[tuple[int, Lines]]:
-    """This yields what is claimed of each curve of a layer, whose arguments are within the ranges [set, term]."""
+def claims_of(terms: Array, ranges: Interval, numbers: Array) -> dict[int, Lines]:
+    """The result has what is claimed of each of those curves, whose arguments are within the ranges [set, term]."""
     low = ranges.low
     high = ranges.high
-    for place, term in enumerate(range(layer.terms.start, layer.terms.stop)):
-        yield term, Lines(low[:, place], high[:, place], *numbers[:, place, :DRIFT].T)
+    return {term: Lines(low[:, at], high[:, at], *numbers[:, at, :DRIFT].T) for at, term in enumerate(terms.tolist())}
 
 
 def of_products(values: Enclosure, numbers: Array, ranges: Interval | None) -> Interval:
@@ -167,9 +170,10 @@ def of_products(values: Enclosure, numbers: Array, ranges: Interval | None) -> I
     return meet(residual, sharp_product(factors[..., 0], factors[..., 1]).widen(size(numbers[..., DRIFT:])))
 
 
-def of_quotients(values: Enclosure, numbers: Array, divisor: Interval) -> Interval:
+def of_quotients(values: Enclosure, numbers: Array, ranges: Interval) -> Interval:
     """The result holds u/v less its line without c. That is ((p·v − u)/q·(v − q) − q·τ·g·ξ − (v − q)·τ·g·ξ)/v."""
     p, q = (Interval(numbers[..., place]) for place in (P, Q))
+    divisor = ranges[..., 1]
     inverse = reciprocal(q.mid)
     change = Interval.zeros(*p.shape, 2, 2)
     change[..., 0, 0] = -inverse

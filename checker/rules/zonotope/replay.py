@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable
 from fractions import Fraction
-from math import inf
 from typing import Any, NamedTuple
 
 from ...cost.work import Meter
@@ -17,9 +16,10 @@ from . import moves, steps
 from .ledger import Ledger, Observer, Segment
 from .linear import MAX_LEVELS
 from .system import System
-from .tracks import FLOWING, LANDED, PASS, Track, read_tracks
+from .tracks import FIRST_MOVES, FLOWING, LANDED, PASS, Track, read_tracks
 
-BATCH_ENTRIES = 2_000_000  # of the enclosures of one batch, beyond its first set
+BATCH_ENTRIES = 8_000_000  # of the enclosures of one batch, beyond its first set
+MAX_LENGTH = 1e302  # of a step. No clock can then overflow, as none is past its instant before a step
 
 
 class Replay(NamedTuple):
@@ -75,21 +75,20 @@ def replayed(replay: Replay, observer: Observer | None = None) -> Report:
                     close(ledger, track)
         if waiting:
             kind = min(waiting, key=lambda kind: (kind.function is steps.flow, -len(waiting[kind])))
-            tracks = waiting.pop(kind)
-            at_once = 1 + BATCH_ENTRIES // system.entries_of(
-                tracks, kind.arguments[1] if kind.function is steps.flow else 0
-            )
-            for first in range(0, len(tracks), at_once):
-                make(ledger, kind, tracks[first : first + at_once])
+            make(ledger, kind, waiting.pop(kind))
     ledger.confirmer.finish()
     return Report(ledger.segments, ledger.claims.margins, ledger.endings, meter.total)
 
 
 def make(ledger: Ledger, kind: Kind, tracks: list[Track]) -> None:
-    """Those tracks make their next moves, which are of that kind."""
-    ledger.system.charge_moves(len(tracks))
+    """Those tracks make their next moves, which are of that kind, in batches that fit in memory."""
+    levels = kind.arguments[1] if kind.function is steps.flow else 0
+    width = max((track.node.states.width for track in tracks if track.moves[track.done] not in FIRST_MOVES), default=0)
     with located(Place(piece=tracks[0].piece)):
-        kind.function(ledger, tracks, *kind.arguments)
+        at_once = 1 + BATCH_ENTRIES // ledger.system.entries_of(width, levels)
+        for batch in (tracks[first : first + at_once] for first in range(0, len(tracks), at_once)):
+            ledger.system.charge_moves(len(batch), width, levels)
+            kind.function(ledger, batch, *kind.arguments)
     for track in tracks:
         track.done += 1
     ledger.ready += tracks
@@ -114,7 +113,9 @@ def next_kind(ledger: Ledger, track: Track) -> Kind:
         track.length = track.hints.number("f8")
         levels = track.hints.number("u1")
         require(
-            0 < track.length < inf and levels <= MAX_LEVELS, "format", "a step's length or its levels are out of range"
+            0 < track.length < MAX_LENGTH and levels <= MAX_LEVELS,
+            "format",
+            "a step's length or its levels are out of range",
         )
         return Kind(steps.flow, (node.discrete.mode, levels, bool(track.hints.number("u1"))))
     number = track.hints.number("u2")

@@ -3,9 +3,11 @@
 Each takes a batch of tracks.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from operator import and_
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,7 +51,8 @@ def enter(ledger: Ledger, tracks: list[Track], has_boxes: bool) -> None:
         for origin in node.origins if outlets.may_be_blocked else ():
             ledger.end(track, Ending("blocked", origin))
         node = replace(node, origins=frozenset())
-        ledger.offer(track, events_of(ledger, node, outlets, node.clock), lambda _, node=node: node)  # type: ignore[misc]
+        holder = partial(replace, node)
+        ledger.offer(track, events_of(ledger, node, outlets, node.clock), holder, holder)
         goes_on = outlets.present is not None and not node.discrete.is_due
         signs = ledger.system.logic(node.discrete.mode).flowing_on(outlets.present) if goes_on else None
         track.node = replace(node, signs=signs).changed(status=FLOWING)
@@ -100,6 +103,11 @@ class Steps:
         ledger.confirmer.confirm(relaxation, tracks, self.enclosure, self.boxes)
         self.end = self.flow.image.extended(self.flow.generators, self.widths)
         self.rates_of = partial(rates_along, relaxation, rates, self.enclosure)
+
+    @cached_property
+    def speeds(self) -> Array:
+        """These bound the rates [set, row] during the step."""
+        return self.rates_of(Interval(np.eye(self.field.rows))).magnitude
 
     def rate_signs(self) -> Array:
         """The result has the signs [set, row] of the rates of the rows.
@@ -158,71 +166,74 @@ def rates_along(relaxation: Relaxation, rates: Forms, enclosure: Enclosure, slop
     return relaxation.ranges(rates.combined(slopes), enclosure)
 
 
-def flow(ledger: Ledger, tracks: list[Track], mode: str, levels: int, has_faces: bool) -> None:
-    """Each run flows for the length of the step, unless it has an event first.
+class Passage(NamedTuple):
+    """This is what the signs and the clock say of the runs of one node in a step."""
 
-    In a 'reach', it gets to its instant first.
-    """
-    system = ledger.system
-    logic = system.logic(mode)
+    later: Signs  # of all solutions after the start
+    outlets: Outlets
+    times: Clock  # at which they may be in the step
+    arrival: Clock  # at its end, if they were to last that long
+
+
+def flow(ledger: Ledger, tracks: list[Track], mode: str, levels: int, has_faces: bool) -> None:
+    """Each run flows for the length of the step, unless it has an event first."""
     steps = Steps(ledger, tracks, levels, has_faces)
     watch = Watch(ledger.confirmer, tracks, steps.enclosure, steps.boxes)
-    rows = Forms(watch.relaxation.outputs.linear[:, : system.rows], watch.relaxation.outputs.radius[:, : system.rows])
-    end_signs = (
-        signs_within(watch.relaxation.ranges(rows, Enclosure.at_rest(steps.end))) if system.rows else steps.rate_signs()
-    )
-    clocks = Interval(np.array([track.node.clock for track in tracks])) + Interval(steps.lengths[:, None])
-    arrivals = list(map(Clock, clocks.low[:, 0].tolist(), clocks.high[:, 1].tolist()))
-
-    held = []
-    all_outlets = []
-    later = []
-    for track, seen, rates, arrival in zip(tracks, watch.signs, steps.rate_signs().tolist(), arrivals, strict=True):
-        node = track.node
-        later.append(seen if node.signs is None else both(seen, tuple(map(after_flowing, node.signs, rates))))
-        all_outlets.append(NO_RUN if node.signs is None else logic.during(node.signs, later[-1]))
-        latest = min(arrival.latest, ledger.instants[node.discrete.phase].latest)
-        held.append(Held(all_outlets[-1].present, Clock(node.clock.earliest, latest), track.length))
+    passages = passages_of(ledger, tracks, steps, watch)
     bounds = steps.enclosure.range() if steps.boxes is None else meet(steps.enclosure.range(), steps.boxes)
+    held = [Held(one.outlets.present, one.times, track.length) for track, one in zip(tracks, passages, strict=True)]
     ledger.hold(tracks, watch, steps.enclosure, bounds, held)
-
-    speeds = cache(lambda: steps.rates_of(Interval(np.eye(steps.field.rows))).magnitude)
-    for index, (track, outlets, arrival) in enumerate(zip(tracks, all_outlets, arrivals, strict=True)):
+    end_signs = watch.signs_on(steps.end)
+    for index, (track, passage) in enumerate(zip(tracks, passages, strict=True)):
+        later, outlets, times, arrival = passage
         node = track.node
         instant = ledger.instants[node.discrete.phase]
-        times = held[index].times
         if outlets.may_be_blocked:
             ledger.end(track, Ending("blocked", mode))
-        after = replace(steps.at_end(index, node), met=met_after(ledger, track, watch, index, held[index], arrival))
-        is_reach = track.moves[track.done] == "reach"
-        if is_reach:
+        after = replace(steps.at_end(index, node), met=met_after(ledger, track, watch, index, passage))
+        during = cache(partial(steps.throughout, index, replace(node, clock=times)))
+        at_timed_events: Callable[[], Node] = during
+        if track.moves[track.done] == "reach":
             if not arrival.earliest > instant.latest:
                 raise Rejected("reach", "the step may end before the instant").within(track.place)
-            after = at_instant(after, instant, up((arrival.latest - instant.earliest) * speeds()[index]))
-        during = cache(partial(steps.throughout, index, replace(node, clock=times)))
-        events = events_of(ledger, node, outlets, times)
-        ledger.offer(track, events, lambda is_timed: after if is_timed and is_reach else during())  # noqa: B023
+            travel = up((arrival.latest - instant.earliest) * steps.speeds[index])
+            at_timed_events = partial(at_instant, after, instant, travel)
+        ledger.offer(track, events_of(ledger, node, outlets, times), during, at_timed_events)
         goes_on = outlets.present is not None and not arrival.earliest > instant.latest
-        signs = logic.flowing_on(both(later[index], tuple(end_signs[index].tolist()))) if goes_on else None
-        track.node = replace(after, signs=signs, clock=Clock(arrival.earliest, times.latest))
+        signs = ledger.system.logic(mode).flowing_on(both(later, end_signs[index])) if goes_on else None
+        track.node = replace(after, signs=signs, clock=Clock(min(arrival.earliest, instant.latest), times.latest))
 
 
-def met_after(ledger: Ledger, track: Track, watch: Watch, index: int, held: Held, arrival: Clock) -> dict[str, float]:
+def passages_of(ledger: Ledger, tracks: list[Track], steps: Steps, watch: Watch) -> list[Passage]:
+    """The result has the passage of each track through its step. No run is later than its instant."""
+    clocks = Interval(np.array([track.node.clock for track in tracks])) + Interval(steps.lengths[:, None])
+    arrivals = map(Clock, clocks.low[:, 0].tolist(), clocks.high[:, 1].tolist())
+    passages = []
+    for track, later, rates, arrival in zip(tracks, watch.signs, steps.rate_signs().tolist(), arrivals, strict=True):
+        node = track.node
+        outlets = NO_RUN
+        if node.signs is not None:
+            later = both(later, tuple(map(after_flowing, node.signs, rates)))
+            outlets = ledger.system.logic(node.discrete.mode).during(node.signs, later)
+        times = Clock(node.clock.earliest, min(arrival.latest, ledger.instants[node.discrete.phase].latest))
+        passages.append(Passage(later, outlets, times, arrival))
+    return passages
+
+
+def met_after(ledger: Ledger, track: Track, watch: Watch, index: int, passage: Passage) -> dict[str, float]:
     """A run that lasts through a step meets each `eventually` that holds throughout, if it gets into the window."""
     node = track.node
     instant = ledger.system.instants[node.discrete.phase].time
     met = dict(node.met)
-    for claim in ledger.claims.eventual if held.signs is not None else ():
+    if passage.outlets.present is None:
+        return met
+    for claim in ledger.claims.eventual:
         first, last = claim.window
         starts_in_time = instant.surely_at_most(last) or node.clock.latest <= last.low
-        ends_late_enough = (
-            first.surely_at_most(instant) if track.moves[track.done] == "reach" else first.high <= arrival.earliest
-        )
-        if (
-            starts_in_time
-            and ends_late_enough
-            and (found := watch.margin(index, claim.name, held.signs or (), held.times)) > met[claim.name]
-        ):
+        is_reach = track.moves[track.done] == "reach"
+        ends_late_enough = first.surely_at_most(instant) if is_reach else first.high <= passage.arrival.earliest
+        found = watch.margin(index, claim.name, passage.outlets.present, passage.times)
+        if starts_in_time and ends_late_enough and found > met[claim.name]:
             met[claim.name] = found
     return met
 

@@ -17,16 +17,13 @@ from ..hybrid.automaton import instants_of
 from ..hybrid.constraints import NEGATIVE, POSITIVE, TRUE, ZERO, Constraint, Sign
 from ..hybrid.guards import MAX_LEVELS, from_postfix, levels
 from .algebra import Algebra, Form, leading, normalised, spelling
-from .curves import RANGE_CELLS
-from .enclosures import Enclosure
 from .events import ModeLogic
 from .programs import Program
-from .sets import Zonotopes
-from .tracks import Track
 
-BATCH_CALLS = 40  # operations on intervals for a batch of moves,
-MOVE_CALLS = 4  # for each move in it,
-LAYER_CALLS = 30  # and for each layer of a program
+MAX_ENTRIES = 60_000_000
+BATCH_CALLS = 30  # operations on intervals for a batch of moves,
+MOVE_CALLS = 3  # for each move in it,
+LAYER_CALLS = 12  # and for each layer of a program
 
 
 class Margin(NamedTuple):
@@ -79,36 +76,27 @@ class System:
         self.reset = cache(self.checked_reset)
         self.logic = cache(self.checked_logic)
 
-    def entries_of(self, tracks: list[Track], levels: int) -> int:
-        """The result is about how many numbers the largest array has for each of those tracks, in its next move."""
-        nodes = [
-            member.node for track in tracks for member in track.members or [track] if not track.done or member is track
-        ]
-        widest = max((node.states.width for node in nodes), default=0)
-        return (levels + 2) * (widest + 3 * self.most_rows) * self.most_rows
+    def entries_of(self, width: int, levels: int) -> int:
+        """The result is about how many numbers the largest array has, for a move of one set with that width."""
+        entries = (levels + 2) * (width + self.most_rows) * self.most_rows + width**2 // 4
+        require(entries <= MAX_ENTRIES, "format", f"one move needs over {MAX_ENTRIES} numbers")
+        return entries
 
-    def charge_moves(self, count: int) -> None:
-        """This meters a batch of so many moves, apart from their arrays."""
-        self.meter.charge(BATCH_CALLS * CALL + MOVE_CALLS * CALL * count)
+    def charge_moves(self, count: int, width: int, levels: int) -> None:
+        """This meters a batch of so many moves, apart from their relaxations."""
+        rows = self.watched.rows
+        entries = count * (levels + 2) * rows * (width + 8 * rows)
+        self.meter.charge(CALL * (BATCH_CALLS + MOVE_CALLS * count) + entries * (ENTRY + FLOP * (8 * rows + width / 2)))
 
-    def charge_sets(self, sets: Zonotopes, partners: int = 0) -> None:
-        """This meters some products of that batch with matrices, which have its number of rows or so many columns."""
-        self.meter.charge(sets.matrix.size * (ENTRY + 16 * FLOP * (sets.box.shape[1] + partners)))
-
-    def charge(self, program: Program, enclosure: Enclosure) -> None:
-        """This meters a relaxation on that enclosure, and the making of that."""
-        count, rows, columns = enclosure.sets.matrix.shape
-        entries = count * (program.terms + rows) * (columns + program.outputs.shape[1])
-        self.meter.charge(
-            LAYER_CALLS * CALL * len(program.layers) + entries * (ENTRY + 8 * FLOP * (rows + program.terms))
-        )
+    def charge(self, program: Program, count: int, columns: int) -> None:
+        """This meters a relaxation of so many enclosures with so many columns."""
+        entries = count * (program.terms + program.outputs.shape[0]) * (columns + program.outputs.shape[1])
+        of_entry = ENTRY + 8 * FLOP * (program.rows + program.terms)
+        self.meter.charge(LAYER_CALLS * CALL * len(program.layers) + entries * of_entry)
 
     def charge_faces(self, field: Program, count: int) -> None:
-        """This meters the faces of so many boxes."""
-        nodes = field.terms + RANGE_CELLS * sum(len(curve.order) for curve in field.curves.values())
-        self.meter.charge(
-            CALL * nodes + 2 * count * field.rows * (nodes + field.rows) * (8 * ENTRY + FLOP * field.terms)
-        )
+        """This meters the faces of so many boxes, apart from the curves."""
+        self.meter.charge(2 * count * field.rows * (field.terms + field.rows) * (8 * ENTRY + FLOP * field.terms))
 
     def program(self, key: str, name: str, texts: list[str]) -> Program:
         """The result is the program of that name under that key, if it has those expressions."""

@@ -19,8 +19,10 @@ from .sets import Zonotopes, meet
 PASS = "pass"  # the event in which runs pass an instant without a jump. At the last one they finish
 LANDED = "landed"  # these runs have just started, or have just had an event
 FLOWING = "flowing"  # these are calm and within the invariant, and each event that they may have now has been offered
-MOVES = ("start", "merge", "enter", "flow", "reach", "reduce", "cut", "clip", "take")
+FIRST_MOVES = ("start", "merge")
+OTHER_MOVES = ("enter", "flow", "reach", "reduce", "cut", "clip", "take")
 MAX_COLUMNS = 4000
+MAX_MEMBERS = 64
 
 Event = int | str  # the index of a jump, or PASS
 
@@ -153,7 +155,11 @@ def read_tracks(piece: int, records: Any, jumps: int) -> list[Track]:
         track = Track(piece, index, read_moves(record, index), Hints(record["hints"]), [])
         if "members" in record:
             members = record["members"]
-            is_list = isinstance(members, list) and members and all(is_index(member, index) for member in members)
+            is_list = (
+                isinstance(members, list)
+                and 0 < len(members) <= MAX_MEMBERS
+                and all(is_index(member, index) for member in members)
+            )
             require(
                 is_list and len(set(members)) == len(members),
                 "format",
@@ -163,19 +169,20 @@ def read_tracks(piece: int, records: Any, jumps: int) -> list[Track]:
             for member in track.members:
                 member.mergers.append(track)
         elif index:
-            source, move, event = (
-                record["from"] if isinstance(record["from"], list) and len(record["from"]) == 3 else [None] * 3
-            )
-            is_move = is_index(source, index) and is_index(move, len(tracks[source].moves))
-            is_offering = is_move and tracks[source].moves[move] in ("enter", "flow", "reach")
-            require(
-                is_offering and (event == PASS or is_index(event, jumps)),
-                "format",
-                f"track {index} must be from an event of an earlier one",
-            )
-            tracks[source].children.setdefault(move, []).append((event, track))
+            link_to_source(track, record["from"], tracks, jumps)
         tracks.append(track)
     return tracks
+
+
+def link_to_source(track: Track, origin: Any, earlier: list[Track], jumps: int) -> None:
+    """The track begins with an event in a move of an earlier one, which `origin` names."""
+    wrong = f"track {track.index} must be from an event of an earlier one"
+    require(isinstance(origin, list) and len(origin) == 3, "format", wrong)
+    source, move, event = origin
+    require(is_index(source, len(earlier)) and is_index(move, len(earlier[source].moves)), "format", wrong)
+    require(earlier[source].moves[move] in ("enter", "flow", "reach"), "format", wrong)
+    require(event == PASS or is_index(event, jumps), "format", wrong)
+    earlier[source].children.setdefault(move, []).append((event, track))
 
 
 def read_moves(record: Record, index: int) -> list[str]:
@@ -183,7 +190,7 @@ def read_moves(record: Record, index: int) -> list[str]:
     require(isinstance(record["moves"], str), "format", f"the moves of track {index} must be one text")
     moves = record["moves"].split()
     first = ["merge"] if "members" in record else [] if index else ["start"]
-    is_in_order = moves[: len(first)] == first and set(moves[len(first) :]) <= set(MOVES[2:])
+    is_in_order = moves[: len(first)] == first and set(moves[len(first) :]) <= set(OTHER_MOVES)
     require(is_in_order, "format", f"track {index} has a move that is unknown or out of place")
     return moves
 

@@ -35,13 +35,16 @@ def verify_cells(model: Model, region: Region, data: Record, meter: Meter, run: 
     graphs = read_runs(model, data, meter) if model.is_staged else {}
 
     groups = groups_of(data["cells"], is_shared=run is not map)
-    share = (meter.limit - meter.total) / len(groups)
+    work_left = meter.limit - meter.total
     proved = claims_with(model, data, "proved")
     replays = [
-        Replay(model, region, data["programs"], proved, goal.until, data["cells"][group], group.start, share)
+        Replay(model, region, data["programs"], proved, goal.until, data["cells"][group], group.start, work_left)
         for group in groups
     ]
-    reports: list[Report] = list((with_progress(run, len(replays), watch) if watch else run)(replayed, replays))
+    reports: list[Report] = []
+    for report in (with_progress(run, len(replays), watch) if watch else run)(replayed, replays):
+        meter.charge(report.work)
+        reports.append(report)
     starts = check_runs(graphs, run) if model.is_staged else check_violations(model, data, trajectories, run)
 
     segments = [segment for report in reports for segment in report.segments]
@@ -63,7 +66,7 @@ def verify_cells(model: Model, region: Region, data: Record, meter: Meter, run: 
         findings=Findings({}, margins, bounds, volumes),
         verdicts=data["verdicts"],
         starts=starts,
-        work=meter.total + sum(report.work for report in reports),
+        work=meter.total,
         pieces=[],
         exponents=[],
         runs=ZonotopeRuns(

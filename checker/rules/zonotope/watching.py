@@ -49,9 +49,9 @@ class Confirmer:
     ) -> None:
         """The relaxation holds for all states of the enclosure that are within the boxes, if there are any."""
         program = relaxation.program
-        self.system.charge(program, enclosure)
+        self.system.charge(program, *enclosure.sets.matrix.shape[::2])
         is_faulty, claims = relaxation.faults(enclosure, None if boxes is None else ranges_on(program, boxes).arguments)
-        require_each(~is_faulty.any(1), tracks, "relaxation", "a product or a quotient may not be within its error")
+        require_each(is_faulty.sum(1) == 0, tracks, "relaxation", "a product or a quotient may not be within its error")
         for term, lines in claims.items():
             self.waiting[program, term].append(lines)
             self.owners[program, term] += [(track, track.done) for track in tracks]
@@ -62,7 +62,7 @@ class Confirmer:
         """This confirms all waiting claims about one curve."""
         lines = Lines(*map(np.concatenate, zip(*self.waiting.pop((program, term)), strict=True)))
         owners = self.owners.pop((program, term))
-        if (failure := program.curves[term].first_failure(lines, self.system.meter)) is not None:
+        if (failure := program.curves[term].first_failure(lines)) is not None:
             track, move = owners[failure]
             raise Rejected("relaxation", f"the curve of term {term} may not be within its error").within(
                 track.place_of(move)
@@ -100,6 +100,14 @@ class Watch:
             weighted = [track for track, is_weighted in zip(tracks, self.is_weighted, strict=True) if is_weighted]
             self.weights[self.is_weighted] = floats(weighted, *self.weights.shape[1:])
             self.rests = self.relaxation.ranges(self.less_weighted(self.relaxation.outputs), enclosure)
+
+    def signs_on(self, sets: Zonotopes) -> list[Signs]:
+        """The result has the signs of the rows for the solutions in those sets, which must be in the enclosures too."""
+        if not self.system.rows:
+            return self.signs
+        outputs = self.relaxation.outputs
+        rows = Forms(outputs.linear[:, : self.system.rows], outputs.radius[:, : self.system.rows])
+        return list(map(tuple, signs_within(self.relaxation.ranges(rows, Enclosure.at_rest(sets))).tolist()))
 
     def with_rows(self, enclosure: Enclosure) -> Enclosure:
         """The result has the rows of the guards and invariants after those of the states and the time."""

@@ -14,14 +14,15 @@ class _Zonotopes:
     curve_room: float = 0.025  # the same for a curve, which the checker bounds on subintervals
     least_error: float = 1e-7  # of a curve, relative to its value. A smaller one would need too many subintervals
     # A relaxation is fitted on a predicted set, and must then hold on the true one.
-    drift_error: float = 0.005  # the least error, relative to the drift, whose prediction is no better
-    error_growth: float = 1.05  # of the fitted error, beyond the room. A failed step costs more than this loses
+    drift_error: float = 0.003  # the least error, relative to the drift, whose prediction is no better
+    error_growth: float = 1.03  # of the fitted error, beyond the room. A failed step costs more than this loses
     least_box: float = 1e-8  # of the predicted set, relative to its size, so that the slack is no surprise
     most_shortfall: float = 1.0  # by which an error grows further, if that of the last step was too small
     samples: int = 17  # of a curve, which then miss under 1% of a parabola's error
     # The exponential is a Taylor polynomial on a part of the step, which is then squared.
     base_norm: float = 0.55  # the largest spectral radius of |A| times that part. The checker allows more
     predicted_order: int = 6  # of that polynomial, where it only predicts a step
+    few_levels: int = 2  # below this, one level too many costs much
     most_levels: int = 30  # of squaring
     # Order reduction.
     look_ahead: int = 4  # its metric looks 2^this reductions ahead, as what decays soon matters little

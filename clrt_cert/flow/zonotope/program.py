@@ -11,7 +11,8 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property, reduce
+from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -122,7 +123,7 @@ def program_of(algebra: Algebra, outputs: Sequence[Sum], states: list[str], para
         if atom not in used:  # a factor 0 has removed it, but the checker must see that it is defined
             builder.combination(Sum.single(((atom, 1),)))
     terms = sorted(builder.terms.values(), key=lambda term: (term.depth, KINDS.index(term.kind)))
-    names = frozenset().union(*(value.names for value in [*outputs, *algebra.partial_atoms]))
+    names = frozenset().union(*(value.names for value in outputs), *(atom.names for atom in algebra.partial_atoms))
     inputs = [name for name in algebra.scope.inputs if name in names]
     return Program([*states, *inputs], inputs, terms, combinations)
 
@@ -207,7 +208,7 @@ class _Builder:
         return self._term("product", self._joined(groups[:half]), self._joined(groups[half:]))
 
     def _joined(self, groups: list[Product]) -> Combination:
-        return self._varying_product(tuple(sorted(reduce(tuple.__add__, groups), key=lambda factor: factor[0].index)))
+        return self._varying_product(tuple(sorted(chain(*groups), key=lambda factor: factor[0].index)))
 
     def _quotient(self, above: list[Product], divisor: Product) -> Combination:
         ((reciprocal, _),) = divisor

@@ -47,11 +47,12 @@ class Steps:
     """Making steps attempts one for each set. It holds where its `strain` is below 1.
 
     `lengths` are in the model's time. At the `start`, the box of each row that moves has become a generator, as the
-    flow would inflate it.
+    flow would inflate it. The `usual` levels are kept if they are just one too many, as the checker can batch only
+    steps with the same.
     """
 
     def __init__(
-        self, field: Layout, sets: Zonotopes, lengths: Array, prediction: Prediction, limits: Limits | None = None
+        self, field: Layout, sets: Zonotopes, lengths: Array, prediction: Prediction, limits: Limits | None, usual: int
     ) -> None:
         self.start = sets = sets.unboxed(field.moving)
         growth = 1 + np.minimum(prediction.shortfall * lengths[:, None], ZONOTOPES.most_shortfall)
@@ -65,6 +66,8 @@ class Steps:
         if is_broken.any():
             inclusion = Inclusion(*(np.where(is_broken, 0, part.T).T for part in inclusion))
         self.levels = int(needed[~is_broken].max(initial=0))
+        if ZONOTOPES.few_levels <= self.levels == usual - 1:
+            self.levels = usual
         self.flow = solved(sets, inclusion.scaled(lengths), self.levels)
         self.end = self.flow.image.with_generators(self.flow.generators)
         self.enclosure = self.flow.enclosure
@@ -99,9 +102,9 @@ class Steps:
         box = self.flow.box[index] + self.flow.image.box[index] + self.deviation(index)
         return Zonotope(matrix, box + size(half[:, head:]))
 
-    def deviation(self, index: int) -> Array:
-        """Return how far the path of that step is from the chord between its ends."""
-        path = self.flow.path[index]
+    def deviation(self, index: int, columns: int | None = None) -> Array:
+        """Return how far the path of that step is from the chord between its ends, in its first so many columns."""
+        path = self.flow.path[index, :, :, :columns]
         return np.asarray(size(path - path[0] - self.flow.points[:, None, None] * (path[-1] - path[0])).max(0))
 
     def errors(self) -> tuple[Array, Array]:
@@ -112,7 +115,6 @@ class Steps:
         blame = self.rates.blame[:, layout.nonlinear_outputs]
         shares = np.concatenate([self.relaxation.shared_blame, blame / (blame.sum(2, keepdims=True) + TINY)], 1)
         errors = effects[..., inputs:] @ shares
-        errors[..., -1] += self.flow.residual
         return errors, effects[..., :inputs]
 
 

@@ -33,6 +33,7 @@ class Branch:
         self.node = node
         self.logic = self.system.logic(node.mode)
         self.instant = self.system.instants[node.phase]
+        self.is_last = node.phase == len(self.system.instants) - 1
         self.when = Clock(float(self.instant.low), float(self.instant.high)).widened()
         self.open: dict[Event, list[Member]] = {}  # the crossings that the last step was part of
         self.closed: list[list[Member]] = []
@@ -42,7 +43,8 @@ class Branch:
         """Enter the mode, and flow until no run is left."""
         goes_on = yield from self._enter()
         while goes_on and self.mover.needs(self.node):
-            yield from self.mover.keep_small(self.node, is_crossing=bool(self.open))
+            will_merge = any(event != PASS or not self.is_last for event in self.open)
+            yield from self.mover.keep_small(self.node, is_crossing=will_merge)
             goes_on = yield from self._advance()
         crossings = [*self.closed, *self.open.values()]
         results = yield [landed(self.mover, members) for members in crossings]
@@ -88,10 +90,7 @@ class Branch:
         following = inf
         for attempt in range(SEARCH.most_attempts):
             length, is_reach = self._length()
-            if (
-                length < SEARCH.shortest_step * self.system.duration
-                and node.step < SEARCH.shortest_step * self.system.duration
-            ):
+            if max(length, node.step) < SEARCH.shortest_step * self.system.duration:
                 break
             request = StepRequest(node.states, length, node.prediction, mover.effort.fineness, self._box())
             step = yield Request(mover.operations.step, (node.mode, request.box is not None), request, is_costly=True)
@@ -109,19 +108,24 @@ class Branch:
             if found and attempt < SEARCH.most_approaches and (better := approach(found, length, node.step)):
                 self.limit, following = better
                 continue
-            if step.has_diverged:
+            if self._has_diverged(step):
                 break
             if outlets.jumps or (not is_reach and node.clock.latest + length >= self.when.earliest):
-                deviation = step.steps.deviation(step.index) / mover.operations.scales(step.end)
-                if (
-                    excess := deviation.max() * mover.effort.fineness / SEARCH.crossing_deviation
-                ) > SEARCH.rejected_error:
+                deviation = step.steps.deviation(step.index, 1 + self.system.axes) / mover.operations.scales(step.end)
+                excess = deviation.max() * mover.effort.fineness / SEARCH.crossing_deviation
+                if excess > SEARCH.rejected_error:
                     self.limit = length * max(SEARCH.least_change, excess**-0.5)
                     continue
             self._lengthen(step, length, attempt)
             self.limit = min(following, SEARCH.step_growth * self.limit) if following == inf else following
             return (yield from self._take(step, length, is_reach, later, outlets))
         return mover.give_up(node, Stop(Cause.GROWTH))
+
+    def _has_diverged(self, step: Step) -> bool:
+        """A large cell whose proof has failed is given up sooner, as it will be divided anyway."""
+        if self.mover.is_large and self.mover.claims.has_failed:
+            return not step.extent < SEARCH.hopeless
+        return not step.extent < (SEARCH.diverged if step.box is None else SEARCH.diverged_with_box)
 
     def _box(self) -> Array | None:
         """Return the box from which the step starts, if one is worth carrying."""
@@ -188,7 +192,7 @@ class Branch:
             claims.note_ending(node)
         self._cross(step, self._events(outlets, not is_reach and after.latest >= self.when.earliest), times)
 
-        node.met = claims.met_after(node, margins, Clock(self.instant.low, self.instant.high) if is_reach else after)
+        node.met = claims.met_after(node, margins, self.instant.low if is_reach else after.earliest)
         node.states = step.end
         node.box = step.box
         node.box_use = node.box_use.after(None if step.box is None else step.box_gain)

@@ -61,7 +61,8 @@ class FollowedCell:
 def followed(operations: Operations, cell: Cell, effort: Effort, wanted: Mapping[str, float]) -> Routine[FollowedCell]:
     """Follow the runs from that cell. The earliest branches go first, so that those of one time wait for each other."""
     system = operations.system
-    mover = Mover(operations, Claims(system, wanted), effort)
+    is_large = system.axes > 0 and len(cell) < SEARCH.large_cell and effort == Effort()
+    mover = Mover(operations, Claims(system, wanted), effort, is_large)
     waiting = yield from _started(mover, cell)
     while waiting:
         phase, time = min((node.phase, node.clock.latest) for node in waiting)
@@ -158,7 +159,8 @@ def _merged_where_near(mover: Mover, nodes: list[Node]) -> list[Node]:
                 break
             alike[:] = [node for node in alike if node is not first and node is not second]
             alike.append(mover.merge([first, second], _common(first, second)))
-            alike[-1].add_blame(costs[first.track, second.track] * np.eye(len(first.blame))[Blame.REDUCTION])
+            if not mover.claims.has_failed:
+                alike[-1].add_blame(costs[first.track, second.track] * np.eye(len(first.blame))[Blame.REDUCTION])
     return [node for alike in kinds.values() for node in alike]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from fractions import Fraction
 from math import inf
 from typing import NamedTuple
 
@@ -77,11 +78,12 @@ class Claims:
                 margins[index] = self._weighted(index, seen, masks, times if claim.is_eventual else within, weights)
             if not claim.is_eventual:
                 self._note(index, margins[index], node, (times.earliest + times.latest) / 2, seen.blame)
-        has_weights = weights is not None and weights.any()
-        return margins, WEIGHTS + weights.astype("<f4").tobytes() if has_weights else NO_WEIGHTS
+        if weights is None or not weights.any():
+            return margins, NO_WEIGHTS
+        return margins, WEIGHTS + weights.astype("<f4").tobytes()
 
-    def met_after(self, node: Node, margins: list[float], arrival: Clock) -> tuple[float, ...]:
-        """Return the margins of `eventually`, for the runs that flow from that node to a time in `arrival`."""
+    def met_after(self, node: Node, margins: list[float], arrival: Fraction | float) -> tuple[float, ...]:
+        """Return the margins of `eventually`, for the runs that flow from that node until `arrival` or later."""
         met = list(node.met)
         for index in self.wanted:
             claim = self.properties[index]
@@ -89,7 +91,7 @@ class Claims:
                 first, last = map(Instant.of, claim.during)
                 instant = self.system.instants[node.phase]
                 is_in_time = instant.exact == last.exact or instant.high < last.low or node.clock.latest < last.low
-                if is_in_time and arrival.earliest >= first.high:
+                if is_in_time and arrival >= first.high:
                     met[index] = max(met[index], margins[index])
         return tuple(met)
 

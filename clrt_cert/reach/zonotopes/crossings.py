@@ -69,7 +69,7 @@ def _finish(mover: Mover, member: Member) -> Routine[None]:
 def _gathered(mover: Mover, members: list[Member]) -> Routine[Node]:
     system = mover.system
     nodes = [member.node for member in members]
-    displacement = np.sum([member.displacement for member in members], 0)
+    displacement = np.sum([member.displacement for member in members if member.displacement is not None], 0)
     middle = nodes[len(nodes) // 2]
     spread = middle.states.matrix[-1:, 1:]
     if middle.is_due:

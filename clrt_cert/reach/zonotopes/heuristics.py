@@ -66,8 +66,9 @@ class _Search:
     remedy_gain: float = 2.5  # by which a remedy lowers the blame of its cause
     least_blame: float = 1e-12
     most_halvings: int = 40
-    cheap_cells: int = 16  # so many take hardly longer than one
-    affordable: float = 6.0  # times its work so far, for a cell in one round
+    cheap_cells: int = 12  # fewer are not worth sharing among workers
+    cells_per_round: int = 24  # a round costs as much as so many cells, however few it has
+    affordable: float = 5.0  # times the work of following the same cells again
     goal_after_halt: float = 0.15  # the part of its errors that a cell aims for, if its set has diverged
     aim: float = 0.8  # of the simulated margin, which the errors may then take up
     # The rounds.
@@ -79,7 +80,7 @@ class _Search:
     least_time_gain: float = 0.02  # that part of the horizon,
     least_margin_gain: float = 0.7  # or left less than this of the distance to the simulated margin
     rounds_with_loops: int = 1  # jumps that pile up in so many smaller cells too are the model's own
-    check_share: float = 0.9  # of the time for following a cell, that writing and checking it take
+    check_share: float = 1.3  # of the time for following a cell, that writing and checking it take
     checking_jobs: int = 2  # that are counted on for the check
     most_repairs: int = 3  # of cells that the checker rejects
     repair_fineness: float = 1.3
@@ -102,8 +103,10 @@ class _Search:
     counted_states: tuple[int, int] = (5, 10)  # the least and the most
     more_with_inputs: float = 2.5  # times as many, as the effect of an input turns with the flow
     slack_generators: float = 1.0  # a set gains so many more, relative to that, before it is reduced
-    most_generators: int = 500  # while a crossing puts reduction off
+    most_generators: int = 800  # while a crossing puts reduction off
     diverged: float = 10.0  # times its amplitude, a state's half-width has diverged
+    hopeless: float = 1.5  # the same for a large cell, once its proof has failed
+    large_cell: int = 3  # it has fewer halvings
     diverged_with_box: float = 100.0  # a box may still hold it
     diverged_centre: float = 1e-6  # the centre counts by this part
 

@@ -44,11 +44,12 @@ class Effort:
 class Mover:
     """`tracks` are all of the cell so far. With a `halt`, runs that are later than its time are no longer followed."""
 
-    def __init__(self, operations: Operations, claims: Claims, effort: Effort) -> None:
+    def __init__(self, operations: Operations, claims: Claims, effort: Effort, is_large: bool) -> None:
         self.operations = operations
         self.system = system = operations.system
         self.claims = claims
         self.effort = effort
+        self.is_large = is_large  # whether the cell is one of the first few
         self.tracks: list[Track] = []
         self.halt: Halt | None = None
         self.halt_blame: Array | None = None

@@ -67,7 +67,7 @@ class Step:
     end_masks: Masks
     rate_masks: Masks
     blame: Array  # [cause], relative to the set's width
-    has_diverged: bool
+    extent: float  # the greatest half-width of a state at the end, over its amplitude
     hints: bytes
     hull: Array | None  # of the box throughout the step
     box: Array | None  # at the end
@@ -102,6 +102,7 @@ class Operations:
         self.least_ranges = (
             SEARCH.least_range * abs(system.watched.program.output_matrix[:, system.watched.states]) @ amplitudes
         )
+        self.levels: dict[str, int] = {}  # of the last steps in each mode
         self.latest_step: LatestStep | None = None  # for reports of progress
         self.effects = dict.fromkeys(system.model.inputs, 0.0)  # how much each input has widened the sets
         self.stop: Stop | None = None  # once it is set, all branches give up
@@ -117,7 +118,8 @@ class Operations:
         boxes = np.array([request.box for request in requests])
         faces = moved_faces(field, boxes, lengths, self.amplitudes) if has_boxes else None
         hull = None if faces is None else hull_of(boxes, faces, lengths)
-        steps = Steps(field, sets, lengths, prediction, _limits(field, hull))
+        steps = Steps(field, sets, lengths, prediction, _limits(field, hull), self.levels.get(mode, 0))
+        self.levels[mode] = steps.levels
         end = steps.end
 
         watched = Relaxation(system.watched, steps.enclosure, limits=_limits(system.watched, hull))
@@ -133,8 +135,7 @@ class Operations:
         fineness = np.array([request.fineness for request in requests])
         errors, blame = self._errors(steps, lengths, fineness)
         radius = size(end.matrix[:, :, 1:]) + end.box
-        greatest = (SEARCH.diverged_with_box if has_boxes else SEARCH.diverged) * self.amplitudes
-        has_diverged = ~(radius + SEARCH.diverged_centre * abs(end.matrix[:, :, 0]) < greatest).all(1)
+        extents = ((radius + SEARCH.diverged_centre * abs(end.matrix[:, :, 0])) / self.amplitudes).max(1)
         strain = steps.strain if faces is None else np.where(faces.are_valid, steps.strain, np.inf)
         hints = steps.relaxation.stored if faces is None else _with_faces(faces, steps.relaxation.stored)
         headers = [struct.pack("<dB?", request.length, steps.levels, has_boxes) for request in requests]
@@ -148,7 +149,7 @@ class Operations:
             _masks(row_ranges[:, 1]),
             self._rate_masks(mode, steps),
             blame,
-            has_diverged.tolist(),
+            extents.tolist(),
             (header + numbers.tobytes() for header, numbers in zip(headers, hints, strict=True)),
             [None] * len(requests) if hull is None else hull,
             *_boxes_after(boxes, faces, lengths, end, self.scales(end)),
@@ -284,11 +285,14 @@ class Operations:
         allowed = SEARCH.own_share * errors[..., :-1].sum(2) + SEARCH.input_share * of_inputs.sum(2)
         allowed += SEARCH.width_share * scales * part
         bulge = steps.flow.bulge / scales
-        leniency = np.maximum(1, self.system.duration / (SEARCH.many_steps * fineness**0.5 * lengths))[:, None]
-        ratios = np.maximum(errors[..., -1] / allowed, bulge / SEARCH.bulge_share / leniency)
-        errors[..., -1] += (
-            SEARCH.bulge_blame * np.minimum(bulge.max(1, keepdims=True), SEARCH.bulge_share) * errors.sum(2)
-        )
+        many_steps = SEARCH.many_steps * fineness**0.5
+        leniency = np.maximum(1, self.system.duration / (many_steps * lengths))[:, None]
+        of_mesh = np.maximum(steps.flow.residual / allowed, bulge / SEARCH.bulge_share)
+        ratios = np.maximum(errors[..., -1] / allowed, of_mesh / leniency)
+        through_bulge = SEARCH.bulge_blame * np.minimum(bulge.max(1, keepdims=True), SEARCH.bulge_share) * errors.sum(2)
+        errors[..., -1] += (steps.flow.residual + through_bulge) / max(
+            1, steps.levels - 1
+        )  # a stiff step's hardly fall
         return np.nan_to_num(ratios.max(1) * fineness, nan=np.inf), (errors / scales[..., None]).max(1)
 
 

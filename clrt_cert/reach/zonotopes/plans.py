@@ -22,31 +22,32 @@ class Plan(NamedTuple):
     effort: Effort
 
 
-def better_plans(plan: Plan, blame: Array, goal: float, affordable: float, most: int) -> list[Plan]:
-    """Return plans for the same cell whose errors should be the part `goal` of the present ones.
+def better_plans(plan: Plan, blame: Array, goal: float, peers: int, most: int) -> list[Plan]:
+    """Return at most so many plans for the same cell, whose errors should be the part `goal` of the present ones.
 
-    They are at most so many, or none.
-
-    One remedy after another is chosen for its gain over its cost, until the work has grown by the factor `affordable`.
-    The width that is no axis's has no remedy of its own, but shrinks with the other errors.
+    One remedy after another is chosen for its gain over its cost, as far as that is affordable. So many `peers` are
+    planned for the same round, and while they are few, more cells cost little. The width that is no axis's has no
+    remedy of its own, but shrinks with the other errors. If there is no remedy, there is no plan.
     """
     blame = np.nan_to_num(blame, posinf=0) + SEARCH.least_blame
     blame[Blame.GENERATORS] = 0
-    costs = np.full(len(blame), 2.0)
+    costs = np.empty(len(blame))
     costs[Blame.STEPS] = SEARCH.cost_of_fineness
     costs[Blame.REDUCTION] = SEARCH.cost_of_order
     wanted = goal * blame.sum()
     cells = [plan.cell]
     effort = plan.effort
     work = 1.0
-    while work == 1 or (blame.sum() > wanted and 2 * work <= affordable):
+    while work == 1 or blame.sum() > wanted:
+        count = peers * len(cells)
+        costs[: Blame.STEPS] = 1 + max(count, SEARCH.cheap_cells / 2) / (count + SEARCH.cells_per_round)
         gains = blame / np.log(costs)
         gains[: Blame.GENERATORS] *= len(cells[0]) < SEARCH.most_halvings and 2 * len(cells) <= most
         gains[Blame.STEPS] *= effort.fineness < SEARCH.most_fineness
         gains[Blame.REDUCTION] *= effort.order < SEARCH.most_order
-        if not gains.any():
-            break
         cause = int(gains.argmax())
+        if not gains.any() or work * costs[cause] > SEARCH.affordable:
+            break
         if cause == len(blame) + Blame.STEPS:
             effort = replace(effort, fineness=effort.fineness * SEARCH.finer)
         elif cause == len(blame) + Blame.REDUCTION:

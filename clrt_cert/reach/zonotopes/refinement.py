@@ -229,13 +229,12 @@ class CellFrontier(Frontier[list[FollowedCell], None]):
 
     def _planned(self, needs: dict[Part, tuple[float, Array]]) -> dict[Part, list[Plan]]:
         """Each of those parts needs its errors, which have that blame, to shrink to that part."""
-        affordable = max(SEARCH.affordable, SEARCH.cheap_cells / max(1, len(needs)))
         room = self.problem.settings.most_cells - len(self._last_cells())
         plans = {}
         for part, (goal, blame) in needs.items():
             assert part.followed is not None
             most = 1 + room // len(needs)
-            if own := better_plans(Plan(part.followed.cell, part.followed.effort), blame, goal, affordable, most):
+            if own := better_plans(Plan(part.followed.cell, part.followed.effort), blame, goal, len(needs), most):
                 plans[part] = own
         return plans
 

@@ -44,70 +44,63 @@ class ModeLogic:
         self.guards = guards
         self.urgent = urgent
         self.calm = both(*(denied(guards[index]) for index in sorted(urgent)))  # no urgent guard holds
-        self.rows = sorted(rows_of(both(invariant, *guards.values())))
+        self.rows = rows_of(both(invariant, *guards.values()))
         self.at_entry = cache(self._at_entry)
         self.during = cache(self._during)
         self.flowing_on = cache(self._flowing_on)
-        self.flowed_to = cache(self._flowed_to)
 
     def _at_entry(self, masks: Masks, is_due: bool) -> Outlets:
         """Return the outlets of runs that have just landed. If no step follows, an urgent guard counts on its edge."""
         patterns = self._patterns(masks)
         inside = _where(self.invariant, patterns)
         jumps = {
-            index: masks_of(_where(closed(guard) if is_due and index in self.urgent else guard, inside))
+            index: _where(closed(guard) if is_due and index in self.urgent else guard, inside)
             for index, guard in self.guards.items()
         }
-        return Outlets(
-            masks_of(inside), {index: found for index, found in jumps.items() if found is not None}, inside != patterns
-        )
+        return _outlets(masks, inside, jumps, inside != patterns)
 
     def _flowing_on(self, masks: Masks) -> Masks | None:
         """Return the masks of the runs that need not jump at once."""
-        return masks_of(_where(both(self.invariant, self.calm), self._patterns(masks)))
-
-    def _flowed_to(self, masks: Masks, before: Masks) -> Masks | None:
-        """Return the masks of the runs that have flowed to a state, through states with the signs `before`."""
-        return masks_of(self._limits(_where(self.calm, self._patterns(before)), masks))
+        return _masks_among(masks, _where(both(self.invariant, self.calm), self._patterns(masks)))
 
     def _during(self, start: Masks, later: Masks) -> Outlets:
         """Return the outlets of a step, from the signs at its start and those after that."""
         masks = tuple(map(or_, start, later))
-        present = self._limits(_where(self.calm, self._patterns(masks)), masks)
+        present = _where(self.invariant, self._limits(_where(self.calm, self._patterns(masks)), masks))
         ahead = self._patterns(later)
         jumps = {}
         for index, guard in self.guards.items():
             opened = _where(guard, ahead)
-            if found := masks_of(present & (self._limits(opened, masks) if index in self.urgent else opened)):
-                jumps[index] = found
-        leaving = present & self._limits(ahead - _where(self.invariant, ahead), masks)
-        stuck = _where(both(*map(denied, self.guards.values())), leaving)
-        return Outlets(masks_of(present), jumps, bool(stuck))
+            jumps[index] = present & (self._limits(opened, masks) if index in self.urgent else opened)
+        leaving = present & self._limits(_where(both(self.calm, denied(self.invariant)), ahead), masks)
+        return _outlets(masks, present, jumps, bool(_where(both(*map(denied, self.guards.values())), leaving)))
 
     def _patterns(self, masks: Masks) -> set[Masks]:
-        """The rows that the mode does not use keep their masks."""
-        choices = [SIGNS_IN[mask] if row in self.rows else [mask] for row, mask in enumerate(masks)]
+        """A row that the mode does not use has EITHER in each, so that patterns can be compared."""
+        choices = [SIGNS_IN[mask] if row in self.rows else [EITHER] for row, mask in enumerate(masks)]
         if prod(map(len, choices)) > MAX_PATTERNS:
             raise TooManySigns
         return set(product(*choices))
 
     def _limits(self, patterns: set[Masks], masks: Masks) -> set[Masks]:
-        """Return the patterns within the masks and the invariant that limits of states with those may have."""
-        found = set()
-        for pattern in patterns:
-            choices = [SIGNS_IN[mask & (sign | ON)] if row in self.rows else [mask]
-                       for row, (sign, mask) in enumerate(zip(pattern, masks, strict=True))]  # fmt: skip
-            found.update(product(*choices))
-        return _where(self.invariant, found)
+        """Return the patterns within the masks that a limit of states with those patterns may have."""
+        widened = {tuple(mask & (sign | ON) for sign, mask in zip(pattern, masks, strict=True)) for pattern in patterns}
+        return set().union(*map(self._patterns, widened))
 
 
 def _where(fact: Fact, patterns: Iterable[Masks]) -> set[Masks]:
     return {pattern for pattern in patterns if is_possible(fact, pattern)}
 
 
-def masks_of(patterns: set[Masks]) -> Masks | None:
-    """Return the least masks that hold those patterns, or None if there is none."""
-    return tuple(reduce(or_, signs) for signs in zip(*patterns, strict=True)) if patterns else None
+def _masks_among(known: Masks, patterns: set[Masks]) -> Masks | None:
+    """Return the least masks within the known ones that hold those patterns, or None if there is none."""
+    return tuple(own & reduce(or_, signs) for own, *signs in zip(known, *patterns, strict=True)) if patterns else None
+
+
+def _outlets(known: Masks, present: set[Masks], jumps: dict[int, set[Masks]], may_be_blocked: bool) -> Outlets:
+    each = {index: _masks_among(known, patterns) for index, patterns in jumps.items()}
+    taken = {index: masks for index, masks in each.items() if masks is not None}
+    return Outlets(_masks_among(known, present), taken, may_be_blocked)
 
 
 @cache

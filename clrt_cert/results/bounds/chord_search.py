@@ -81,7 +81,7 @@ class ChordSearch:
         used = sorted({index for index in in_reading_order(smooth) if index < rows})
         ranges = chords.known[:, :rows].copy()
         ranges[:, used] = state_ranges(chords, used, windows)
-        is_there = (ranges[..., LOW] <= ranges[..., HIGH]).all(1)
+        is_there = ~(ranges[..., LOW] > ranges[..., HIGH]).any(1)
         chords = chords.of(np.flatnonzero(is_there))
         windows = windows[is_there]
         states = Interval.between(ranges[is_there, :, LOW], ranges[is_there, :, HIGH])

@@ -116,7 +116,7 @@ class Chords:
             guarded[spread] @ middles[spread], own_times, own_times[..., 0], own_times[..., 0]
         )
 
-        # A multiplier has the sign for which its product with the row is at least 0 on the runs.
+        # What is added to a function must be at most 0 on the runs, or else it is left out.
         is_wrong = np.where(guarded < 0, self.known[:, None, :, LOW] < 0, self.known[:, None, :, HIGH] > 0)
         guarded[..., time + 1 :] *= ~is_wrong[..., time + 1 :]
         timed = Interval(guarded.copy())
@@ -140,6 +140,8 @@ def chords_of(runs: ZonotopeRuns) -> Chords:
 
     def observe(segments: dict[int, ZonotopeSegment], enclosure: Enclosure) -> None:
         nonlocal first
+        if not segments:
+            return
         first += len(points[-1].box)
         chosen = list(segments)
         points.append(_at_points(enclosure.with_sets(Zonotopes(*(part[chosen] for part in enclosure.sets))), width))

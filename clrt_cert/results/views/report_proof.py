@@ -86,7 +86,7 @@ def rules(tube: Result) -> str:
     for (rule, meaning), least in tightest.items():
         held = tube.theorem.segments[least.segment]
         place = f"cell {held.pieces[0]}, segment {least.segment}"
-        if held.segment:
+        if held.stored:
             place = ", ".join(filter(None, [held.segment.leg.words, f"segment {held.segment.index}"]))
         first, last = held.window
         rows.append([text(rule), meaning, place, f"{first:.6g} to {last:.6g}", f"{least.room:.2g}"])
