@@ -16,11 +16,6 @@ class Place(NamedTuple):
     property: str | None = None
 
     @staticmethod
-    def of_stage(index: int) -> "Place":
-        """The result is the place of the stage with that index."""
-        return Place(f"stage {index}", stage=index)
-
-    @staticmethod
     def of_counterexample(name: str) -> "Place":
         """The result is the place of the counterexample to the property with that name."""
         return Place(f"counterexample to {name!r}", counterexample=name)

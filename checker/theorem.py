@@ -36,7 +36,7 @@ class Theorem:
     starts: dict[str, Array]  # of the counterexamples, in floating point
     work: float  # the estimate for checking it, in seconds
     pieces: list[Piece]
-    exponents: list[float]  # for each piece, a bound on its finite-time Lyapunov exponent, or NaN
+    lyapunov_bound: float | None = None  # on the finite-time Lyapunov exponent
     response: "rules.inputs.response.Response | None" = None  # if the legs follow the nominal solutions
     runs: "rules.hybrid.runs.Runs | None" = None  # where the runs are, and how they may end
     is_empty: bool = False  # whether it is known that no run starts
@@ -80,11 +80,6 @@ class Theorem:
         return of_pieces or list(range(len(self.findings.bounds)))
 
     @property
-    def segment_count(self) -> int:
-        """This is how many they are."""
-        return len(self.counted)
-
-    @property
     def margins(self) -> dict[str, float]:
         """Each proved property has a least margin, unless no run is in its mode and window."""
         least = self.findings.margins
@@ -95,12 +90,6 @@ class Theorem:
         """These properties are proved only because no run is in their mode and window."""
         proved = [claim.name for claim in self.model.properties if self.verdicts[claim.name]["verdict"] == "proved"]
         return [name for name in proved if name not in self.margins]
-
-    @property
-    def lyapunov_bound(self) -> float | None:
-        """A bound on the finite-time Lyapunov exponent is known if every piece has one for the same span of time."""
-        same_span = len({piece.end for piece in self.pieces}) == 1
-        return finite_or_none(np.max(self.exponents)) if same_span else None
 
     @cached_property
     def rests_on(self) -> tuple[list[str], list[str]]:
@@ -132,6 +121,7 @@ class Theorem:
     def summary(self) -> dict[str, Any]:
         """The result is the object that --json prints."""
         _, modules = self.rests_on
+        volumes = self.findings.volumes[self.counted]
         summary = {
             "valid": True,
             "complete": self.complete,
@@ -139,9 +129,9 @@ class Theorem:
             "time": [float(self.model.horizon.low), float(self.end)],
             "exact_time": [self.model.horizon.first.spelling, self.exact_end.spelling],
             "past_horizon": self.is_past_horizon,
-            "segments": self.segment_count,
+            "segments": len(self.counted),
             "final_bounds": self.bounds_at(self.end),
-            "mean_volume": finite_or_none(self.findings.volumes[self.counted].mean() if self.counted else np.nan),
+            "mean_volume": float(volumes.mean()) if volumes.size and np.isfinite(volumes.mean()) else None,
             "properties": {claim.name: self.verdicts[claim.name]["verdict"] for claim in self.model.properties},
             "margins": self.margins,
             "vacuous": self.vacuous,
@@ -154,8 +144,3 @@ class Theorem:
             "modules": modules,
         }
         return summary | self.runs.summary() if self.runs else summary
-
-
-def finite_or_none(value: float) -> float | None:
-    """JSON has no infinity and no NaN, so None stands for them."""
-    return float(value) if np.isfinite(value) else None

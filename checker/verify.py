@@ -67,6 +67,7 @@ def verify(
 
 def verify_routes(model: Model, region: Region, data: Record, meter: work.Meter, run: Map, watch: Progress) -> Theorem:
     """The result is the theorem of a certificate with pieces and legs. All is read and priced before it is checked."""
+    verdicts = data["verdicts"]
     main = obligations.tube_obligation(model, data, region, claims_with(model, data, "proved"))
     routes.check_cover(main.routes, main.first_legs, [read_cell(cell) for cell in data.get("outside", [])], region)
     trajectories = violations_of(model, data, meter)
@@ -87,10 +88,8 @@ def verify_routes(model: Model, region: Region, data: Record, meter: work.Meter,
         effects = rules.inputs.response.check_effects(model, responses, main, run)
     findings = check_legs(model, main, run)
     starts = check_violations(model, data, trajectories, run)
-    exponents = [figures.lyapunov_bound(model, piece) for piece in main.routes]
-    return Theorem(
-        model, region, main.legs, findings, data["verdicts"], starts, meter.total, main.routes, exponents, effects
-    )
+    bound = figures.lyapunov_bound(model, main.routes)
+    return Theorem(model, region, main.legs, findings, verdicts, starts, meter.total, main.routes, bound, effects)
 
 
 def violations_of(model: Model, data: Record, meter: work.Meter) -> list[Obligation]:

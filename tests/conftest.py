@@ -5,10 +5,13 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 import signal  # noqa: E402
 from collections import Counter  # noqa: E402
+from dataclasses import replace  # noqa: E402
 
 import numpy as np  # noqa: E402
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, Phase, settings  # noqa: E402
+
+from clrt_cert.reach import strategy  # noqa: E402
 
 seeded = {"derandomize": True, "database": None, "deadline": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("quick", max_examples=60, **seeded)
@@ -26,6 +29,14 @@ def pytest_runtest_setup(item):
 @pytest.fixture(autouse=True)
 def quiet_floats():
     with np.errstate(all="ignore"):
+        yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def patient_trials():
+    """The default gives a polynomial only some seconds. No test may depend on the speed of the machine."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(strategy, "STRATEGY", replace(strategy.STRATEGY, trial_for_verdicts=(1e4, 0)))
         yield
 
 

@@ -109,7 +109,6 @@ class Dynamics:
         self.field = self.smooth.tape
         self.jacobian = self.field.jacobian(self.field.outputs[:-1], len(states))
         self.is_forced = bool(self.inputs or self.smooth.kinds)
-        self.sparse_fields: dict[bool, Any] = {}  # filled in on demand, by rules/stiff/field.py
 
 
 class Model(Dynamics):

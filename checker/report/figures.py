@@ -12,10 +12,14 @@ from ..format.steps import Steps, read_terminal
 from ..problem.model import Model
 from ..rules.ode.routes import Piece
 
-FEW_VARIABLES = 100
+
+def lyapunov_bound(model: Model, pieces: list[Piece]) -> float | None:
+    """A bound on the finite-time Lyapunov exponent is known if every piece has one for the same span of time."""
+    bound = np.max([exponent_bound(model, piece) for piece in pieces])
+    return float(bound) if np.isfinite(bound) and len({piece.end for piece in pieces}) == 1 else None
 
 
-def lyapunov_bound(model: Model, piece: Piece) -> float:
+def exponent_bound(model: Model, piece: Piece) -> float:
     """The result bounds the finite-time Lyapunov exponent, per unit of time; it is NaN if no bound is known.
 
     By 'stretch', ‖∂x(T)/∂x(t₀)‖₂ ≤ ‖A_end⁻¹‖·ΠΛ·‖A_start‖. That holds only on a single leg with a point as centre, from
@@ -41,7 +45,5 @@ def volumes(steps: Steps, variables: int) -> Array:
     else:
         triangles = np.linalg.qr(steps.tube.shape.mid[:, :variables].swapaxes(1, 2), "r")
         factors = np.diagonal(triangles, axis1=1, axis2=2)
-    if variables > FEW_VARIABLES:  # each factor of the volume may overflow on its own
-        unit_ball = variables / 2 * math.log(math.pi) - math.lgamma(variables / 2 + 1)
-        return np.exp(np.log(abs(factors)).sum(1) + unit_ball)
-    return abs(factors).prod(1) * (math.pi ** (variables / 2) / math.gamma(variables / 2 + 1))
+    unit_ball = variables / 2 * math.log(math.pi) - math.lgamma(variables / 2 + 1)
+    return np.exp(np.log(abs(factors)).sum(1) + unit_ball)  # in logarithms, as each factor may overflow on its own

@@ -26,7 +26,7 @@ def sentences(theorem: Theorem) -> Iterator[str]:
     if theorem.runs:
         claim = rules.hybrid.wording.claim(theorem, theorem.runs)
     else:
-        claim = f"exists up to t = {end_of(theorem)} and stays in the tube of {theorem.segment_count} ellipsoids."
+        claim = f"exists up to t = {end_of(theorem)} and stays in the tube of {len(theorem.counted)} ellipsoids."
     when = f"From t = {end_of(theorem)} on," if theorem.forever else f"At t = {end_of(theorem)},"
     yield f"{claim} {when}{about_the_end(theorem)}" if theorem.bounds_at(theorem.end) else claim
     yield from final_bounds(theorem)
@@ -40,8 +40,7 @@ def sentences(theorem: Theorem) -> Iterator[str]:
             if piece.cell:
                 yield f"    The cell {list(map(list, piece.cell))} reaches t = {show(piece.end)}."
     yield from verdicts(theorem)
-    kinds, _ = theorem.rests_on
-    if kinds:
+    if kinds := theorem.rests_on[0]:
         yield f"Besides the checker's core, the proof rests on {', '.join(f'rules/{kind}' for kind in kinds)}."
 
 

@@ -194,7 +194,7 @@ def summary(tube: Tube) -> list[str]:
 
     theorem = tube.theorem
     span = "for all time" if tube.forever else f"from {span_of(tube)}"
-    size = f"{theorem.segment_count} segments"
+    size = f"{len(theorem.counted)} segments"
     if (stages := tube.summary.get("stages", 1)) > 1:
         size += f" in {stages} stages"
     elif (pieces := len(tube.summary["pieces"])) > 1:

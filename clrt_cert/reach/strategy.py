@@ -121,13 +121,16 @@ def _is_beyond_help(outcome: Result) -> bool:
 
 
 def _better(polynomial: Result, zonotope: Result) -> Result:
-    """Return the outcome that proves more, gets further or is tighter, with all counterexamples and all blame."""
+    """Return the outcome that proves more, gets further or is tighter, with all counterexamples and all blame.
+
+    If both leave the same open, it is the polynomial one, which tells more of the cause.
+    """
     violated = {**zonotope.violated, **polynomial.violated}
     falsification = Falsification(
         violated, {**zonotope.falsification.approaches, **polynomial.falsification.approaches}
     )
     first, second = (replace(outcome, falsification=falsification) for outcome in (polynomial, zonotope))
-    if _merit(first) == _merit(second) and first.is_complete:
+    if _merit(first) == _merit(second) and _is_settled(first):
         is_second = _looseness(first, second) > STRATEGY.tighter * _looseness(second, first)
     else:
         is_second = _merit(second) > _merit(first)

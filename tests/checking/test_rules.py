@@ -381,5 +381,5 @@ def test_lyapunov_bound_rounds_up(exponent, monkeypatch):
     point = SimpleNamespace(size=1)
     first, last = (SimpleNamespace(time=Fraction(time), shape=point, is_boxed=False) for time in (0, 1000))
     leg = SimpleNamespace(segments=[segment] * 1000, first=first, last=last)
-    found = figures.lyapunov_bound(Model(data["model"]), routes.Piece((), [leg]))
+    found = figures.exponent_bound(Model(data["model"]), routes.Piece((), [leg]))
     assert Decimal(found) >= Decimal(10.0**exponent).ln()

@@ -113,7 +113,7 @@ def test_legs_do_not_depend_on_the_workers(wide):
 
 
 def test_a_set_that_may_not_be_split_goes_on_as_far_as_it_can():
-    tube = certify(WIDE, max_pieces=1)
+    tube = certify(WIDE, max_pieces=1, method="polynomial")
     assert len(tube.summary["pieces"]) == 1 and tube.time[1] > 1 and tube.notes
     assert_claims_hold(tube.data, starts=2)
 

@@ -15,6 +15,7 @@ from clrt_cert.driver import inspection
 from clrt_cert.reach import mending, piece_flow
 from clrt_cert.reach.heuristics import REACH
 from clrt_checker.errors import Place, Rejected
+from clrt_checker.rules.hybrid.stages import stage_place
 
 METHODS = pytest.mark.parametrize("method", ["clrt", "polynomial"])
 SPRING = make_model({"x": "y", "y": "-sin(x)"}, {"x": [0.99, 1.01], "y": 0}, 2, properties={"p": "y < 0.5"})
@@ -154,7 +155,7 @@ def test_a_long_stage_goes_on_from_before_a_rejected_segment(monkeypatch):
 
 
 def test_a_stage_that_is_always_rejected_is_given_up_and_the_rest_is_kept(monkeypatch):
-    reject(monkeypatch, lambda data: len(data["stages"]) > 2 and Rejected("radius", "no", 7).within(Place.of_stage(2)))
+    reject(monkeypatch, lambda data: len(data["stages"]) > 2 and Rejected("radius", "no", 7).within(stage_place(2)))
     tube = certify(bouncing())
     assert tube.summary["stages"] == 2 and 1.1 < tube.summary["time"][1] < 1.175
 
@@ -176,7 +177,7 @@ def test_a_rejected_verdict_of_a_graph_costs_only_its_property(place, verdicts, 
 
 
 def test_a_return_that_the_checker_rejects_leaves_the_tube_before_it(monkeypatch):
-    reject(monkeypatch, lambda data: "restart" in data and Rejected("landing", "no").within(Place.of_stage(1)))
+    reject(monkeypatch, lambda data: "restart" in data and Rejected("landing", "no").within(stage_place(1)))
     tube = certify(make_model({"x": "-x"}, {"x": [1, 2]}, inf, properties={"p": "x < 3"}))
     assert not tube.forever and tube.verdicts == {"p": "unknown"} and "checker confirms no further" in tube.notes[0]
 
@@ -210,7 +211,7 @@ def test_a_ball_that_is_too_wide_for_a_first_step():
 
 def test_a_first_step_that_needs_more_pieces_than_allowed():
     with pytest.raises(clrt_cert.NoTubeError, match="larger --max-pieces"):
-        certify(ROOT / "tests/data/first_step.toml", max_pieces=1)
+        certify(ROOT / "tests/data/first_step.toml", max_pieces=1, method="polynomial")
 
 
 def test_a_pole_inside_the_set_is_named():

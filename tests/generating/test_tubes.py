@@ -141,7 +141,7 @@ def test_a_fixed_step():
 def test_no_retry_once_the_error_is_amplified_rounding():
     lorenz, times = {"x": "10*(y - x)", "y": "x*(28 - z) - y", "z": "x*y - 8*z/3"}, []
     model = make_model(lorenz, {"x": ["15", "15.000000000001"], "y": 15, "z": 36}, 15)
-    tube = certify(model, tolerance=1e-4, progress=lambda reached, *_: times.append(reached))
+    tube = certify(model, method="polynomial", tolerance=1e-4, progress=lambda reached, *_: times.append(reached))
     assert tube.complete and "above the tolerance" in tube.notes[0] and len(times) < 3 * tube.summary["segments"]
     assert len(tube.content) < 3e6
 

@@ -64,7 +64,7 @@ def test_constants_are_exact_and_survive_a_journey():
 
 
 def test_a_sheared_start(tmp_path):
-    tube = proved((ROOT / "tests/data/sheared_start.toml").read_text(), tmp_path)
+    tube = proved((ROOT / "tests/data/sheared_start.toml").read_text(), tmp_path, method="polynomial")
     assert tube.data["version"] == 2 and tube.verdicts == {"shape kept": "proved"}
 
 

@@ -105,7 +105,7 @@ def test_a_property_that_was_left_open_is_proved_without_a_step(steps, monkeypat
     with monkeypatch.context() as patch:
         patch.setattr(search, "with_proofs", lambda *parts, real=search.with_proofs: real(*parts[:2], [], parts[3]))
         patch.setattr(search, "_may_gain", lambda _: False)
-        unproved = certify(MODELS["bounces"])
+        unproved = certify(MODELS["bounces"], method="polynomial")
     assert unproved.complete and set(unproved.verdicts.values()) == {"unknown"}
     assert resume(unproved, **steps.limited()).exit_status == 0 and not steps.times
 

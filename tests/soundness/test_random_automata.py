@@ -29,7 +29,7 @@ QUICK_SEEDS = [1, 2, 10, 16, 22, 39]
 
 def certified(seed):
     try:
-        return clrt_cert.certify(model_from_dict(random_automaton(random.Random(seed))), timeout=4)
+        return clrt_cert.certify(model_from_dict(random_automaton(random.Random(seed))), method="polynomial", timeout=4)
     except clrt_cert.NoTubeError:
         return None
 

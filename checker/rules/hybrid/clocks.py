@@ -8,12 +8,12 @@ from functools import lru_cache
 
 from ...arithmetic.interval import Array, Interval
 from ...arithmetic.series import evaluate
-from ...errors import Place, located, require
+from ...errors import located, require
 from ..formulas.exact import TIME, ExactValue, at_time, atom, combined, exact_value_of, forms_of, rate_of, rational
 from .events import Goal
 from .graph import Graph
 from .guards import Guards
-from .stages import EventName, Stage, followed
+from .stages import EventName, Stage, followed, stage_place
 
 Clocks = dict[int, ExactValue]  # by the index of a state, its value on every run
 
@@ -35,7 +35,7 @@ def check_clocks(graph: Graph) -> None:
             for target, _ in exit_.links:
                 enter(goal, target, values, time, found)
     for stage in graph.stages:
-        with located(Place.of_stage(stage.index)):
+        with located(stage_place(stage.index)):
             require(stage.clocks is None or stage in found, "clocks", "no link gives them their values")
     for stage, clocks in found.items():
         stage.ties.update({mode: ties_in(goal.automaton.guards(mode), clocks, stage) for mode in stage.modes})
@@ -60,7 +60,7 @@ def enter(goal: Goal, stage: Stage, values: Clocks, time: ExactValue, found: dic
     if stage.clocks is None:
         return
     clocks = {}
-    with located(Place.of_stage(stage.index)):
+    with located(stage_place(stage.index)):
         for state in stage.clocks:
             require(state in values, "clocks", f"state {state} may enter with any value")
             rate = common_rate(goal, stage, state)

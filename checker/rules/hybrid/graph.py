@@ -27,7 +27,18 @@ from .landing import check_forward
 from .max_jumps import check_max_jumps
 from .patches import KEPT_EXPANSIONS, PatchSource, initial_patch
 from .piling import check_piling
-from .stages import MOMENTS, Exit, Stage, StageStep, followed, read_exit, read_stage, read_steps, require_no_gap
+from .stages import (
+    MOMENTS,
+    Exit,
+    Stage,
+    StageStep,
+    followed,
+    read_exit,
+    read_stage,
+    read_steps,
+    require_no_gap,
+    stage_place,
+)
 from .watch import Ending, check_links, check_watch, require_exits_in_place
 
 
@@ -84,7 +95,7 @@ def read_graph(goal: Goal, region: Region, data: Record) -> Graph:
     legs = []
     count = 0
     for index, record in enumerate(data["stages"]):
-        with located(Place.of_stage(index)):
+        with located(stage_place(index)):
             require(model.modes.keys() >= set(record["modes"]), "format", "it names no mode of the model")
             stage, own = read_stage(record, index, goal.instants, count)
         stages.append(stage)
@@ -92,13 +103,13 @@ def read_graph(goal: Goal, region: Region, data: Record) -> Graph:
         count += sum(len(leg.segments) for leg in own)
     stage_steps = []
     for stage, record in zip(stages, data["stages"], strict=True):
-        with located(Place.of_stage(stage.index)):
+        with located(stage_place(stage.index)):
             require_choices(goal, stage)
             segments = [segment for leg in legs[stage.index] for segment in leg.segments]
             stage_steps += read_steps(record, stage, segments, stages)
     for step in stage_steps:
         require_keys_in_place(goal.automaton.dynamics(step.stage.modes, step.stage.is_paced), step.segment)
-        with located(Place.of_stage(step.stage.index)):
+        with located(stage_place(step.stage.index)):
             require_witnesses_in_place(goal, step)
     starts = [read_exit(record, "entry", stages) for record in data["starts"]]
     require_no_gap([start.part for start in starts], MOMENTS["entry"])
@@ -166,7 +177,7 @@ def check_graph(graph: Graph, chunks: list[list[StageStep]], run: Map) -> GraphF
     check_starts(graph)
     for stage in graph.stages:
         if stage.pace == "given":
-            with located(Place.of_stage(stage.index)):
+            with located(stage_place(stage.index)):
                 check_forward(stage, len(graph.dynamics(stage).states))
     parts = list(run(partial(check_stage_steps, graph.goal), chunks))
     list(run(check_recast, [(len(graph.dynamics(stage).states), stage.axes, link) for stage, link in graph.recasts]))

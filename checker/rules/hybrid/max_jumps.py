@@ -5,9 +5,9 @@ A stage's `jumps` is only the least number that its runs have made. The greatest
 
 from math import inf
 
-from ...errors import Place, located
+from ...errors import located
 from .events import Goal
-from .stages import Stage, StageStep, followed
+from .stages import Stage, StageStep, followed, stage_place
 from .watch import Ending, require_met
 
 
@@ -33,13 +33,13 @@ def check_max_jumps(goal: Goal, stages: list[Stage], stage_steps: list[StageStep
     endings = []
     for stage in stages:
         if goal.internal_jumps(stage):
-            with located(Place.of_stage(stage.index)):
+            with located(stage_place(stage.index)):
                 require_met(goal, stage.met_by(stage.times.low))
             endings += [Ending("limit", mode) for mode in stage.modes]
     most = most_jumps(goal, stages, stage_steps)
     for step, mode, event, exit_ in followed(stage_steps):
         if isinstance(event, int) and most[step.stage.index] >= limit:
-            with located(Place.of_stage(step.stage.index)):
+            with located(stage_place(step.stage.index)):
                 require_met(goal, step.met_in(exit_.part))
             endings.append(Ending("limit", mode))
     return endings

@@ -158,6 +158,11 @@ def followed(stage_steps: list[StageStep]) -> Iterator[tuple[StageStep, str, Eve
             yield from ((step, mode, event, exit_) for exit_ in exits if exit_.links)
 
 
+def stage_place(index: int) -> Place:
+    """The result is the place of the stage with that index."""
+    return Place(f"stage {index}", stage=index)
+
+
 def read_stage(data: Record, index: int, instants: list[Instant], first_number: int) -> tuple[Stage, list[Leg]]:
     """The result is a stage with its legs, whose segments are numbered from `first_number` on."""
     first = data["legs"][0]

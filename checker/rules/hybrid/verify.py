@@ -40,7 +40,6 @@ def verify_stages(model: Model, region: Region, data: Record, meter: Meter, run:
         starts=check_runs(counterexamples, run),
         work=meter.total,
         pieces=[],
-        exponents=[],
         runs=StageRuns(main.goal, findings.bounds, endings, counterexamples, main),
         is_empty=vacuity.starts_no_run(main),
     )

@@ -41,7 +41,7 @@ def starting_mode(model: Model) -> str:
 
 def claim(theorem: Theorem, runs: Runs) -> str:
     """The result says for how long a run stays in the tube."""
-    tube = f"stays in the tube of {theorem.segment_count} {runs.shapes}"
+    tube = f"stays in the tube of {len(theorem.counted)} {runs.shapes}"
     span = "for all time" if theorem.forever else f"up to t = {end_of(theorem)}"
     if theorem.model.is_hybrid:
         return f"{tube} {span}, or for as long as it lasts."

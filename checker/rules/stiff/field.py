@@ -1,6 +1,7 @@
 """A stiff step takes the field with sparse derivatives, either equation by equation or part by part."""
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from ...arithmetic.interval import Interval
 from ...arithmetic.linear import identity
@@ -21,15 +22,19 @@ class SparseField(NamedTuple):
     derivatives: Derivatives
 
 
+KEPT: WeakKeyDictionary[Dynamics, dict[bool, SparseField]] = WeakKeyDictionary()
+
+
 def sparse_field(model: Dynamics, sides: Sides, by_parts: bool) -> SparseField:
-    """The result is the field with those sides of its kinks. The model keeps one for which no side is named."""
-    if not sides and by_parts in model.sparse_fields:
-        return model.sparse_fields[by_parts]
+    """The result is the field with those sides of its kinks. One for which no side is named is kept."""
+    kept = KEPT.setdefault(model, {})
+    if not sides and by_parts in kept:
+        return kept[by_parts]
     n = len(model.states)
     smooth = smoothed(model.rough_field, sides)
     values, factors = in_parts(smooth.tape, n) if by_parts else (smooth.tape.copy(), identity(n))
     values.outputs = values.outputs or smooth.tape.outputs[:n]
     found = SparseField(smooth, values, factors, sparse_derivatives(values, values.outputs, n))
     if not sides:
-        model.sparse_fields[by_parts] = found
+        kept[by_parts] = found
     return found

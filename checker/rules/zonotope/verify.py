@@ -68,7 +68,6 @@ def verify_cells(model: Model, region: Region, data: Record, meter: Meter, run: 
         starts=starts,
         work=meter.total,
         pieces=[],
-        exponents=[],
         runs=ZonotopeRuns(
             goal, bounds, endings, graphs, cells, segments, [replay._replace(max_work=np.inf) for replay in replays]
         ),

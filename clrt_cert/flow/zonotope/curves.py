@@ -102,12 +102,38 @@ class Curve:
         """Return the range as the checker bounds it: by interval arithmetic, on several cells if z occurs often."""
         parts = np.linspace(0, 1, 1 + (ZONOTOPES.box_cells if self._has_repeats else 1))[:, None]
         cuts = low + (high - low) * parts
-
-        def bounds(node: Scalar, operands: list[tuple[Array, Array]]) -> tuple[Array, Array]:
-            return (cuts[:-1], cuts[1:]) if not operands and node == ARGUMENT else _bounds(node, operands)
-
-        lows, highs = self.expression.fold(bounds)
+        lows, highs = self._on_cells(cuts[:-1], cuts[1:])
         return lows.min(0), highs.max(0)
+
+    def hidden_peak(self, points: Array) -> Array | float:
+        """Return how far the curve may stray between those samples, relative to their spread; or NaN if undefined.
+
+        That happens where a divisor, or the operand of a root or a logarithm, dips towards 0 between two of them.
+        """
+        peak: Array | float = 0.0
+        for operand in self._bent_operands:
+            sampled = abs(operand.at(points))
+            low, high = operand._on_cells(points[..., :-1], points[..., 1:])
+            nearest = np.maximum(low, -high)
+            ratios = np.minimum(sampled[..., :-1], sampled[..., 1:]) / np.where(nearest > 0, nearest, np.nan)
+            peak = peak + ratios.max(-1).clip(1) - 1
+        return peak
+
+    def _on_cells(self, low: Array, high: Array) -> tuple[Array, Array]:
+        def bounds(node: Scalar, operands: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+            return (low, high) if not operands and node == ARGUMENT else _bounds(node, operands)
+
+        return self.expression.fold(bounds)
+
+    @cached_property
+    def _bent_operands(self) -> list[Curve]:
+        """These must not be 0, and are not linear in z."""
+        found = []
+        for node in self.expression.nodes():
+            if node.operands and node.symbol in ("/", "sqrt", "log", "asin", "acos"):
+                operand = node.operands[-1]
+                found.append(nodes.ONE - operand ** Number("2") if node.symbol in ("asin", "acos") else operand)
+        return [Curve(operand) for operand in found if operand.fold(_degree) > 1]
 
     @cached_property
     def _has_repeats(self) -> bool:
@@ -117,6 +143,15 @@ class Curve:
 def constant_value(expression: Scalar) -> float:
     """Return the value of an expression without names."""
     return float(Curve(expression).at(np.zeros(1))[0])
+
+
+def _degree(node: Scalar, degrees: list[int]) -> int:
+    """Return 0 for a constant, 1 for a node that is linear in z, and more for any other."""
+    if not degrees:
+        return int(node == ARGUMENT)
+    if node.symbol in ("+", "-"):
+        return max(degrees)
+    return sum(degrees) if node.symbol == "*" or (node.symbol == "/" and not degrees[1]) else 2 * max(degrees)
 
 
 def _zeros(function: Function, corners: Array) -> Array:

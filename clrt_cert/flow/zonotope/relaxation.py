@@ -292,6 +292,8 @@ class Relaxation:
                 least[:, index] = np.minimum(least[:, index], at_kinks.min(1))
                 greatest[:, index] = np.maximum(greatest[:, index], at_kinks.max(1))
                 missed[:, index] = np.minimum(missed[:, index], (greatest - least)[:, index] / ZONOTOPES.samples**2 * 2)
+            if curve and np.any(peak := curve.hidden_peak(points[:, index])):
+                missed[:, index] += peak * np.ptp(values[:, index], axis=1)
         return least - missed, greatest + missed
 
     def _drift(self, factors: Enclosure) -> Array:

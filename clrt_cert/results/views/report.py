@@ -170,7 +170,7 @@ def _reach(tube: Result) -> str:
     theorem = tube.theorem
     end = text(wording.end_of(theorem))
     tube_is = f"The <i>tube</i> is a set of states that is proved to hold every {_run(tube)}."
-    segments = f"It is made of {counted(theorem.segment_count, 'segment')}, each of which covers one step in time."
+    segments = f"It is made of {counted(len(theorem.counted), 'segment')}, each of which covers one step in time."
     if tube.forever and theorem.runs and theorem.runs.departures:
         reach = (
             f"<b>It holds for all time.</b> It was computed up to t = {end}. By then every {_run(tube)} that lasts has "
