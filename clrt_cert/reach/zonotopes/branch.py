@@ -21,7 +21,7 @@ from .moves import Mover
 from .operations import Step, StepRequest, box_around
 from .scheduler import Request, Routine
 from .signs import Outlets, after_flowing
-from .tracks import PASS, Blame, Clock, Event, Node
+from .tracks import PASS, Clock, Event, Node
 
 
 class Branch:
@@ -92,7 +92,7 @@ class Branch:
             length, is_reach = self._length()
             if max(length, node.step) < SEARCH.shortest_step * self.system.duration:
                 break
-            request = StepRequest(node.states, length, node.prediction, mover.effort.fineness, self._box())
+            request = StepRequest(node.states, length, node.prediction, mover.effort.fineness, self._box(), node.blame)
             step = yield Request(mover.operations.step, (node.mode, request.box is not None), request, is_costly=True)
             mover.attempts += 1
             mover.modes.add(node.mode)
@@ -108,7 +108,7 @@ class Branch:
             if found and attempt < SEARCH.most_approaches and (better := approach(found, length, node.step)):
                 self.limit, following = better
                 continue
-            if self._has_diverged(step):
+            if mover.has_diverged(node, step):
                 break
             if outlets.jumps or (not is_reach and node.clock.latest + length >= self.when.earliest):
                 deviation = step.steps.deviation(step.index, 1 + self.system.axes) / mover.operations.scales(step.end)
@@ -121,16 +121,10 @@ class Branch:
             return (yield from self._take(step, length, is_reach, later, outlets))
         return mover.give_up(node, Stop(Cause.GROWTH))
 
-    def _has_diverged(self, step: Step) -> bool:
-        """A large cell whose proof has failed is given up sooner, as it will be divided anyway."""
-        if self.mover.is_large and self.mover.claims.has_failed:
-            return not step.extent < SEARCH.hopeless
-        return not step.extent < (SEARCH.diverged if step.box is None else SEARCH.diverged_with_box)
-
     def _box(self) -> Array | None:
         """Return the box from which the step starts, if one is worth carrying."""
         node = self.node
-        if node.box_use.pause or node.blame[Blame.GENERATORS] < SEARCH.box_blame:
+        if node.box_use.pause or node.feedback < SEARCH.box_feedback:
             return None
         return box_around(node.states, node.box)
 
@@ -185,7 +179,8 @@ class Branch:
         claims = self.mover.claims
         after = node.clock.after(length)
         times = Clock(node.clock.earliest, min(after.latest, self.when.latest))
-        node.add_blame(step.blame)
+        node.blame = step.blame
+        node.feedback += step.feedback
         margins, weights = claims.watch(node, step.during, outlets.present, times)
         node.record("reach" if is_reach else "flow", step.hints, step.during.hints, weights)
         if outlets.may_be_blocked:

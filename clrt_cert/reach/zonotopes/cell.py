@@ -23,6 +23,7 @@ from clrt_cert.numerics.cells import Cell
 from clrt_cert.reach.findings import Halt
 from clrt_cert.runtime.stops import Cause, Stop
 
+from .blame import Blame
 from .branch import Branch
 from .claims import Claims, Lowest
 from .heuristics import SEARCH
@@ -30,7 +31,7 @@ from .moves import Effort, Mover
 from .operations import Operations
 from .scheduler import Request, Routine
 from .signs import TooManySigns
-from .tracks import Blame, Clock, Node, Track
+from .tracks import Clock, Node, Track
 
 BYTES_PER_TRACK = 100  # beside its hints, and enough to stay within the limit on brackets
 
@@ -61,8 +62,7 @@ class FollowedCell:
 def followed(operations: Operations, cell: Cell, effort: Effort, wanted: Mapping[str, float]) -> Routine[FollowedCell]:
     """Follow the runs from that cell. The earliest branches go first, so that those of one time wait for each other."""
     system = operations.system
-    is_large = system.axes > 0 and len(cell) < SEARCH.large_cell and effort == Effort()
-    mover = Mover(operations, Claims(system, wanted), effort, is_large)
+    mover = Mover(operations, Claims(operations, wanted), effort, len(cell))
     waiting = yield from _started(mover, cell)
     while waiting:
         phase, time = min((node.phase, node.clock.latest) for node in waiting)
@@ -107,13 +107,12 @@ def _started(mover: Mover, cell: Cell) -> Routine[list[Node]]:
         prediction=Prediction.none(system.field(model.first_mode)),
         step=SEARCH.first_step * system.duration,
         flow=np.eye(system.size),
-        blame=np.zeros(system.axes + len(Blame)),
+        blame=np.zeros((system.size, system.axes + len(Blame))),
         is_due=system.instants[0].exact == start.exact,
     )
     hints = b""
     if model.formulas:
-        node.states, hints, blame = yield Request(mover.operations.apply, system.start, node.states)
-        node.add_blame(np.nan_to_num(blame))
+        node.states, hints, node.blame = yield Request(mover.operations.apply, system.start, (node.states, node.blame))
         if not np.isfinite(node.states.radius).all():
             mover.give_up(node, Stop(Cause.START))
             return []
@@ -160,7 +159,7 @@ def _merged_where_near(mover: Mover, nodes: list[Node]) -> list[Node]:
             alike[:] = [node for node in alike if node is not first and node is not second]
             alike.append(mover.merge([first, second], _common(first, second)))
             if not mover.claims.has_failed:
-                alike[-1].add_blame(costs[first.track, second.track] * np.eye(len(first.blame))[Blame.REDUCTION])
+                mover.blame_reduction(alike[-1], costs[first.track, second.track] * first.states.radius)
     return [node for alike in kinds.values() for node in alike]
 
 

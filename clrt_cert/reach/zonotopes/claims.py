@@ -17,8 +17,8 @@ from clrt_cert.model.schedule import Instant
 from clrt_cert.numerics.balls import Array
 
 from .heuristics import SEARCH
-from .operations import Observation
-from .system import System, margin_of, outputs_in
+from .operations import Observation, Operations
+from .system import margin_of, outputs_in
 from .tracks import Clock, Node
 
 NO_WEIGHTS = b"\0"
@@ -36,8 +36,9 @@ class Lowest(NamedTuple):
 class Claims:
     """These are the properties of a model. Only the `wanted` ones are followed; each has its simulated margin there."""
 
-    def __init__(self, system: System, wanted: Mapping[str, float]) -> None:
-        self.system = system
+    def __init__(self, operations: Operations, wanted: Mapping[str, float]) -> None:
+        self.operations = operations
+        self.system = system = operations.system
         self.properties = system.model.properties
         self.wanted = [index for index, claim in enumerate(self.properties) if claim.name in wanted]
         self.enough = [SEARCH.enough_margin * wanted.get(claim.name, 0.0) for claim in self.properties]
@@ -77,7 +78,7 @@ class Claims:
                     weights = np.zeros((len(seen.ranges), self.system.rows + 1))
                 margins[index] = self._weighted(index, seen, masks, times if claim.is_eventual else within, weights)
             if not claim.is_eventual:
-                self._note(index, margins[index], node, (times.earliest + times.latest) / 2, seen.blame)
+                self._note(index, margins[index], node, (times.earliest + times.latest) / 2, seen)
         if weights is None or not weights.any():
             return margins, NO_WEIGHTS
         return margins, WEIGHTS + weights.astype("<f4").tobytes()
@@ -99,11 +100,18 @@ class Claims:
         """Note that runs of that node may end, or finish."""
         for index in self.wanted:
             if self.properties[index].is_eventual:
-                self._note(index, node.met[index], node, node.clock.latest, 0.0)
+                self._note(index, node.met[index], node, node.clock.latest, None)
 
-    def _note(self, index: int, margin: float, node: Node, time: float, blame: Array | float) -> None:
+    def _note(self, index: int, margin: float, node: Node, time: float, seen: Observation | None) -> None:
         if not margin >= self.lowest[index].margin:
-            self.lowest[index] = Lowest(margin if margin > -inf else -inf, time, node.blame + blame)
+            blame = None if seen is None or margin > 0 else self._blame(index, node, seen)
+            self.lowest[index] = Lowest(margin if margin > -inf else -inf, time, blame)
+
+    def _blame(self, index: int, node: Node, seen: Observation) -> Array:
+        """Return the causes of the error in the lowest output of a property."""
+        output = min(outputs_in(self.system.margins[index]), key=lambda output: seen.ranges[output, 0])
+        own = self.operations.traced_back(seen.errors[output, None], node.states, node.blame)
+        return np.asarray(own[0] + abs(seen.forms[output, self.system.watched.states]) @ node.blame)
 
     def _weighted(self, index: int, seen: Observation, masks: Masks, times: Clock, weights: Array) -> float:
         """Return the margin, with multipliers for the rows whose signs are known and for the time. Keep those."""

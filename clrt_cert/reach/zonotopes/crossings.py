@@ -55,8 +55,10 @@ def trimmed(mover: Mover, node: Node, ranges: Array, part: float) -> Routine[Non
         if mask != EITHER and low < 0 < high and high - low > mover.operations.least_ranges[row]:
             kept = ((high if mask & ABOVE else 0) - (low if mask & BELOW else 0)) / (high - low)
             if kept < part:
+                before = node.states.matrix
                 yield from mover.cut(node, row)
-                _blame_on_spread(mover, node, (1 - kept) * abs(node.states.matrix[:, -1]), node.states.matrix[:, 1:])
+                removed = (before - node.states.matrix[:, : before.shape[1]])[:, 1:]
+                _blame_on_spread(mover, node, (1 - kept) * abs(node.states.matrix[:, -1]), removed)
 
 
 def _finish(mover: Mover, member: Member) -> Routine[None]:
@@ -94,5 +96,5 @@ def _blame_on_spread(mover: Mover, node: Node, errors: Array, spread: Array) -> 
     """Errors that come from the set's extent are blamed on the generators that make up that, as [row, generator]."""
     axes = mover.system.axes
     shares = (abs(spread) / (size(spread)[:, None] + TINY)).sum(0)
-    shares = np.append(shares[:axes], shares[axes:].sum()) / (shares.sum() + TINY)
-    node.add_blame(shares * (errors / mover.operations.scales(node.states)).max())
+    shares = np.append(shares[:axes], [shares[axes:].sum(), 0]) / (shares.sum() + TINY)
+    node.blame = node.blame + mover.operations.traced_back(np.outer(errors, shares), node.states, node.blame)

@@ -62,7 +62,7 @@ class _Search:
     most_fineness: float = 200.0
     cost_of_order: float = 1.6  # of twice as many generators, in work
     most_order: float = 4.0
-    reduction_blame: float = 3.0  # times the growth in a reduction, as that lasts longer than a step's errors
+    reduction_blame: float = 1.0  # times the growth in a reduction
     remedy_gain: float = 2.5  # by which a remedy lowers the blame of its cause
     least_blame: float = 1e-12
     most_halvings: int = 40
@@ -94,7 +94,7 @@ class _Search:
     least_tightening: float = 0.15  # of the same, which a round must gain
     loose_above: float = 3.0  # times the tolerance
     # The box beside a set.
-    box_blame: float = 0.1  # of the width that is no axis's, from which on a box is tried
+    box_feedback: float = 0.15  # a box is tried once errors that feed on themselves add up to this part of the width
     box_gain: float = 0.01  # by which it must be narrower in some state, to be of use
     idle_box_steps: int = 3  # after so many steps without use it is given up,
     box_pause: int = 12  # for so many steps, and each time for twice as many
@@ -107,6 +107,9 @@ class _Search:
     diverged: float = 10.0  # times its amplitude, a state's half-width has diverged
     hopeless: float = 1.5  # the same for a large cell, once its proof has failed
     large_cell: int = 3  # it has fewer halvings
+    hopeless_error: float = 0.3  # without inputs, halving must help. A cell is given up for this error in a state,
+    hopeless_feedback: float = 0.5  # if errors have fed on themselves by this part of the width,
+    small_cell: int = 14  # unless it has so many halvings
     diverged_with_box: float = 100.0  # a box may still hold it
     diverged_centre: float = 1e-6  # the centre counts by this part
 

@@ -19,11 +19,12 @@ from clrt_cert.numerics.balls import Array
 from clrt_cert.reach.findings import Halt
 from clrt_cert.runtime.stops import Cause, Stop
 
+from .blame import Blame, other_widths
 from .claims import Claims
 from .heuristics import SEARCH
-from .operations import CutRequest, Operations, box_around, with_room
+from .operations import CutRequest, Operations, Step, box_around, with_room
 from .scheduler import Request, Routine
-from .tracks import PASS, Blame, Clock, Event, Node, Source, Track
+from .tracks import PASS, Clock, Event, Node, Source, Track
 
 
 @dataclass(frozen=True)
@@ -44,12 +45,12 @@ class Effort:
 class Mover:
     """`tracks` are all of the cell so far. With a `halt`, runs that are later than its time are no longer followed."""
 
-    def __init__(self, operations: Operations, claims: Claims, effort: Effort, is_large: bool) -> None:
+    def __init__(self, operations: Operations, claims: Claims, effort: Effort, halvings: int) -> None:
         self.operations = operations
         self.system = system = operations.system
         self.claims = claims
         self.effort = effort
-        self.is_large = is_large  # whether the cell is one of the first few
+        self.halvings = halvings  # that have made the cell
         self.tracks: list[Track] = []
         self.halt: Halt | None = None
         self.halt_blame: Array | None = None
@@ -75,8 +76,28 @@ class Mover:
         """Note that the node's runs cannot be followed any further, and return False."""
         if self.halt is None or node.clock.earliest < self.halt.time:
             self.halt = Halt(stop, node.clock.earliest, node.mode, node.jumps)
-            self.halt_blame = node.blame
+            self.halt_blame = self.relative_blame(node)
         return False
+
+    def has_diverged(self, node: Node, step: Step) -> bool:
+        """Tell whether the set after that step is too wide to go on. A cell that will be halved is given up sooner."""
+        system = self.system
+        is_first = self.halvings < SEARCH.large_cell and self.effort == Effort()
+        if system.axes and is_first and self.claims.has_failed:
+            return not step.extent < SEARCH.hopeless
+        must_halving_help = system.axes and self.halvings < SEARCH.small_cell and not system.model.inputs
+        if must_halving_help and node.feedback > SEARCH.hopeless_feedback:
+            return not (other_widths(step.end, system.axes) < SEARCH.hopeless_error * self.operations.amplitudes).all()
+        return not step.extent < (SEARCH.diverged if step.box is None else SEARCH.diverged_with_box)
+
+    def relative_blame(self, node: Node) -> Array:
+        """Return the blame of each cause, with each row measured against its width."""
+        return np.asarray((node.blame / self.operations.scales(node.states)[:, None]).sum(0))
+
+    def blame_reduction(self, node: Node, errors: Array) -> None:
+        """Blame those errors of the rows on a reduction."""
+        node.blame = node.blame.copy()
+        node.blame[:, Blame.REDUCTION] += errors
 
     def new_track(self, source: Source | None = None, members: tuple[Track, ...] = ()) -> Track:
         """Return a track that has no moves yet."""
@@ -111,7 +132,7 @@ class Mover:
             node.states, hints, growth = yield Request(self.operations.reduce, self.keep, (node.states, node.flow))
             node.record("reduce", hints)
             node.flow = np.eye(system.size)
-            node.add_blame(SEARCH.reduction_blame * growth * np.eye(len(node.blame))[Blame.REDUCTION])
+            self.blame_reduction(node, SEARCH.reduction_blame * growth)
             node.reductions += 1
 
     def cut(self, node: Node, row: int, direction: Array | None = None) -> Routine[None]:
@@ -146,6 +167,7 @@ class Mover:
             met=tuple(map(min, zip(*(node.met for node in nodes), strict=True))),
             step=min(node.step for node in nodes),
             blame=np.max([node.blame for node in nodes], 0),
+            feedback=max(node.feedback for node in nodes),
             box=OUTWARD * (OUTWARD * np.array(boxes)).max(0) if len(boxes) == len(nodes) else None,
             jumps=max(node.jumps for node in nodes),
             stalls=max(node.stalls for node in nodes),
@@ -183,12 +205,12 @@ class Mover:
             node.record("take")
             return True
         layout = system.reset(jump)
-        states, hints, blame = yield Request(self.operations.apply, layout, node.states)
+        states, hints, blame = yield Request(self.operations.apply, layout, (node.states, node.blame))
         if not np.isfinite(states.radius).all():
             return False
         node.record("take", hints)
         node.states = states
-        node.add_blame(blame)
+        node.blame = blame
         is_changed = system.rows_using(changed)
         node.masks = tuple(EITHER if is_changed[row] else mask for row, mask in enumerate(node.masks))
         if node.box is not None:
@@ -201,7 +223,7 @@ class Mover:
     def _finish(self, node: Node) -> bool:
         self.claims.note_ending(node)
         self.final.append(box_around(node.states, node.box))
-        self.final_blame = np.maximum(self.final_blame, node.blame)
+        self.final_blame = np.maximum(self.final_blame, self.relative_blame(node))
         return False
 
     def _adopt(self, node: Node, states: Zonotope) -> None:

@@ -23,6 +23,7 @@ from clrt_cert.model.logic import ABOVE, BELOW, EITHER, ON, Masks
 from clrt_cert.numerics.balls import Array
 from clrt_cert.runtime.stops import Stop
 
+from .blame import OTHER_GENERATORS, carried, other_widths, traced_back
 from .heuristics import SEARCH
 from .system import System, margin_of
 
@@ -39,7 +40,7 @@ class Observation(NamedTuple):
     time: Array  # over the first of the same columns
     hints: bytes
     is_defined: bool
-    blame: Array  # for the errors of the forms, relative to their widths
+    errors: Array  # of the forms, as [output, immediate cause]
 
 
 class StepRequest(NamedTuple):
@@ -50,6 +51,7 @@ class StepRequest(NamedTuple):
     prediction: Prediction
     fineness: float
     box: Array | None
+    blame: Array
 
 
 @dataclass
@@ -66,7 +68,8 @@ class Step:
     row_ranges: Array  # [start or end, row, low or high]
     end_masks: Masks
     rate_masks: Masks
-    blame: Array  # [cause], relative to the set's width
+    blame: Array  # at the end
+    feedback: float  # the greatest relative error that is due to the other generators
     extent: float  # the greatest half-width of a state at the end, over its amplitude
     hints: bytes
     hull: Array | None  # of the box throughout the step
@@ -133,7 +136,10 @@ class Operations:
             float(end.matrix[0, -1, 0]), requests[0].length, float(size(end.matrix[0, :-1, 1:]).max())
         )
         fineness = np.array([request.fineness for request in requests])
-        errors, blame = self._errors(steps, lengths, fineness)
+        scales = self.scales(end)
+        excesses, errors = self._errors(steps, lengths, fineness, scales)
+        blame = np.array([request.blame for request in requests])
+        blame = self._blame_after(sets, blame, steps.flow.exponential, steps.flow.image, errors)
         radius = size(end.matrix[:, :, 1:]) + end.box
         extents = ((radius + SEARCH.diverged_centre * abs(end.matrix[:, :, 0])) / self.amplitudes).max(1)
         strain = steps.strain if faces is None else np.where(faces.are_valid, steps.strain, np.inf)
@@ -141,7 +147,7 @@ class Operations:
         headers = [struct.pack("<dB?", request.length, steps.levels, has_boxes) for request in requests]
         columns = [
             strain.tolist(),
-            errors.tolist(),
+            excesses.tolist(),
             map(Prediction._make, zip(*steps.prediction, strict=True)),
             end.each(),
             observations,
@@ -149,10 +155,11 @@ class Operations:
             _masks(row_ranges[:, 1]),
             self._rate_masks(mode, steps),
             blame,
+            (errors[..., OTHER_GENERATORS] / scales).max(1).tolist(),
             extents.tolist(),
             (header + numbers.tobytes() for header, numbers in zip(headers, hints, strict=True)),
             [None] * len(requests) if hull is None else hull,
-            *_boxes_after(boxes, faces, lengths, end, self.scales(end)),
+            *_boxes_after(boxes, faces, lengths, end, scales),
         ]
         return [Step(steps, index, *row) for index, row in enumerate(zip(*columns, strict=True))]
 
@@ -165,8 +172,9 @@ class Operations:
         watched = Relaxation(layout, enclosure, limits=_limits(layout, boxes))
         return self._observations(watched, enclosure, boxes)
 
-    def apply(self, layout: Layout, starts: list[Zonotope]) -> list[tuple[Zonotope, bytes, Array]]:
-        """Give the first rows of each set the values of a program. Each reply also blames its errors."""
+    def apply(self, layout: Layout, requests: list[tuple[Zonotope, Array]]) -> list[tuple[Zonotope, bytes, Array]]:
+        """Give the first rows of each set the values of a program. A set comes with its blame, and so does a reply."""
+        starts, blames = zip(*requests, strict=True)
         sets = Zonotopes.of(starts)
         relaxation = Relaxation(layout, Enclosure.at_rest(sets))
         forms = relaxation.outputs.linear
@@ -174,26 +182,27 @@ class Operations:
         linear = np.tile(np.eye(self.system.size), (len(starts), 1, 1))
         linear[:, rows] = forms[:, :, layout.states]
         image = sets.mapped(linear)
+        errors = np.zeros((*sets.box.shape, self.system.axes + 2))
+        of_shared = abs(forms[:, :, layout.symbols][:, :, len(layout.inputs) :]) @ relaxation.shared_blame
+        errors[:, rows] = relaxation.outputs.blame + of_shared
+        blame = self._blame_after(sets, np.array(blames), linear, image, errors)
         image.matrix[:, rows, 0] += forms[:, :, 0]
         image.box[:, rows] += relaxation.outputs.radius + ZONOTOPES.slack * abs(forms[:, :, 0])
         generators = np.zeros((len(starts), self.system.size, forms[:, :, layout.symbols].shape[2]))
         generators[:, rows] = forms[:, :, layout.symbols]
         image = image.with_generators(generators).unboxed(layout.nonlinear_outputs)
-        errors = relaxation.outputs.blame + abs(generators[:, rows, len(layout.inputs) :]) @ relaxation.shared_blame
         scales = self.scales(image)[:, rows, None]
         self._note_effects(layout, abs(generators[:, rows, : len(layout.inputs)]) / scales)
-        blame = (errors / scales).max(1)
         return list(zip(image.each(), (numbers.tobytes() for numbers in relaxation.stored), blame, strict=True))
 
-    def reduce(self, keep: int, requests: list[tuple[Zonotope, Array]]) -> list[tuple[Zonotope, bytes, float]]:
-        """Reduce each set, given the flow since its last reduction. Each reply also says how much it has grown."""
+    def reduce(self, keep: int, requests: list[tuple[Zonotope, Array]]) -> list[tuple[Zonotope, bytes, Array]]:
+        """Reduce each set, given the flow since its last reduction. Each reply also has the growth of each row."""
         sets = Zonotopes.of([one for one, _ in requests])
         flows = np.array([flow for _, flow in requests])
         head = 1 + self.system.axes
         smaller, hints, growth = reduced(sets, head, keep, self.system.changing, self.least_scales, flows)
-        rest = size(smaller.matrix[:, :, head:])
-        growth = growth.clip(0) * (rest / self.scales(smaller)).max(1)
-        return list(zip(smaller.each(), hints, growth.tolist(), strict=True))
+        errors = growth.clip(0)[:, None] * other_widths(smaller, self.system.axes)
+        return list(zip(smaller.each(), hints, errors, strict=True))
 
     def cut(self, option: tuple[str, int], requests: list[CutRequest]) -> list[tuple[Zonotope, bytes]]:
         """Cut each set by one row or one state."""
@@ -243,7 +252,7 @@ class Operations:
             enclosure.matrix[:, -1],
             (numbers.tobytes() for numbers in watched.stored),
             np.isfinite(watched.numbers).all((1, 2)).tolist(),
-            np.pad((watched.outputs.blame / (ranges[..., 1:] - lows[..., None])).max(1, initial=0), ((0, 0), (0, 1))),
+            watched.outputs.blame,
         ]
         return list(map(Observation._make, zip(*columns, strict=True)))
 
@@ -270,15 +279,24 @@ class Operations:
         magnitudes = abs(sets.matrix[..., 0]).clip(SEARCH.least_magnitude * self.amplitudes, self.amplitudes)
         return np.asarray(size(sets.matrix[..., 1:]) + sets.box + SEARCH.least_width * magnitudes)
 
+    def traced_back(self, errors: Array, sets: Zonotope | Zonotopes, blame: Array) -> Array:
+        """Return new errors [row, immediate cause] by their first causes. They arise on sets with that blame."""
+        widths = other_widths(sets, self.system.axes) * bool(self.system.model.inputs)
+        return traced_back(errors, blame, widths, self.scales(sets))
+
     def _note_effects(self, layout: Layout, effects: Array) -> None:
         """Add the relative effects [set, state, input] of a program's inputs."""
         for name, effect in zip(layout.program.inputs, np.nan_to_num(effects[0].max(0)).tolist(), strict=True):
             self.effects[name] += effect
 
-    def _errors(self, steps: Steps, lengths: Array, fineness: Array) -> tuple[Array, Array]:
-        """Return each step's error over its allowance, which goes with its length squared; and its blame by cause."""
+    def _blame_after(self, sets: Zonotopes, blame: Array, maps: Array, images: Zonotopes, errors: Array) -> Array:
+        """Return the blame after linear maps, which take the sets to those images, and after new errors."""
+        before, after = (other_widths(some, self.system.axes) for some in (sets, images))
+        return carried(blame, maps, before, after) + self.traced_back(errors, sets, blame)
+
+    def _errors(self, steps: Steps, lengths: Array, fineness: Array, scales: Array) -> tuple[Array, Array]:
+        """Return each step's error over its allowance, which goes with its length squared; and its errors by cause."""
         errors, of_inputs = steps.errors()
-        scales = self.scales(steps.end)
         self._note_effects(steps.relaxation.layout, of_inputs / scales[..., None])
         decay = np.maximum(0, 1 - abs(np.einsum("pii->pi", steps.flow.exponential)))
         part = np.maximum(decay / 2, lengths[:, None] / self.system.duration)
@@ -290,10 +308,9 @@ class Operations:
         of_mesh = np.maximum(steps.flow.residual / allowed, bulge / SEARCH.bulge_share)
         ratios = np.maximum(errors[..., -1] / allowed, of_mesh / leniency)
         through_bulge = SEARCH.bulge_blame * np.minimum(bulge.max(1, keepdims=True), SEARCH.bulge_share) * errors.sum(2)
-        errors[..., -1] += (steps.flow.residual + through_bulge) / max(
-            1, steps.levels - 1
-        )  # a stiff step's hardly fall
-        return np.nan_to_num(ratios.max(1) * fineness, nan=np.inf), (errors / scales[..., None]).max(1)
+        parts = max(1, steps.levels - 1)  # those of a stiff step hardly fall with its length
+        errors[..., -1] += (steps.flow.residual + through_bulge) / parts
+        return np.nan_to_num(ratios.max(1) * fineness, nan=np.inf), errors
 
 
 def with_room(ranges: Array) -> Array:

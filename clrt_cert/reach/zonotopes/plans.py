@@ -10,9 +10,9 @@ import numpy as np
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.cells import Cell, halves
 
+from .blame import Blame
 from .heuristics import SEARCH
 from .moves import Effort
-from .tracks import Blame
 
 
 class Plan(NamedTuple):
@@ -26,11 +26,12 @@ def better_plans(plan: Plan, blame: Array, goal: float, peers: int, most: int) -
     """Return at most so many plans for the same cell, whose errors should be the part `goal` of the present ones.
 
     One remedy after another is chosen for its gain over its cost, as far as that is affordable. So many `peers` are
-    planned for the same round, and while they are few, more cells cost little. The width that is no axis's has no
-    remedy of its own, but shrinks with the other errors. If there is no remedy, there is no plan.
+    planned for the same round, and while they are few, more cells cost little. The inputs have no remedy.
+    If there is no remedy, there is no plan.
     """
-    blame = np.nan_to_num(blame, posinf=0) + SEARCH.least_blame
-    blame[Blame.GENERATORS] = 0
+    blame = np.nan_to_num(blame, posinf=0)
+    blame = blame / (blame.sum() or 1) + SEARCH.least_blame
+    blame[Blame.INPUTS] = 0
     costs = np.empty(len(blame))
     costs[Blame.STEPS] = SEARCH.cost_of_fineness
     costs[Blame.REDUCTION] = SEARCH.cost_of_order
@@ -42,7 +43,7 @@ def better_plans(plan: Plan, blame: Array, goal: float, peers: int, most: int) -
         count = peers * len(cells)
         costs[: Blame.STEPS] = 1 + max(count, SEARCH.cheap_cells / 2) / (count + SEARCH.cells_per_round)
         gains = blame / np.log(costs)
-        gains[: Blame.GENERATORS] *= len(cells[0]) < SEARCH.most_halvings and 2 * len(cells) <= most
+        gains[: Blame.INPUTS] *= len(cells[0]) < SEARCH.most_halvings and 2 * len(cells) <= most
         gains[Blame.STEPS] *= effort.fineness < SEARCH.most_fineness
         gains[Blame.REDUCTION] *= effort.order < SEARCH.most_order
         cause = int(gains.argmax())

@@ -213,7 +213,7 @@ class CellFrontier(Frontier[list[FollowedCell], None]):
                     for lowest, margin in failures
                 ]
                 blame = failures[int(np.argmin(goals))][0].blame
-                needs[part] = min(goals), cell.blame if blame is None else blame
+                needs[part] = min(goals), blame if blame is not None and np.isfinite(blame).all() else cell.blame
         return self._planned(needs)
 
     def _for_tightness(self) -> dict[Part, list[Plan]]:

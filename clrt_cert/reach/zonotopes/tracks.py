@@ -4,10 +4,7 @@ from __future__ import annotations
 
 import base64
 from dataclasses import dataclass, field
-from enum import IntEnum
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from clrt_cert.flow.zonotope.sets import TINY, Zonotope
 from clrt_cert.flow.zonotope.step import Prediction
@@ -19,14 +16,6 @@ from .heuristics import SEARCH
 CLOCK_ROOM = 1e-14  # relative, for each step
 PASS = "pass"  # the event in which runs pass an instant without a jump. At the last one they finish
 Event = int | str  # the index of a jump, or PASS
-
-
-class Blame(IntEnum):
-    """These are the places of the causes of error that are no axis of the initial set."""
-
-    GENERATORS = -3  # the width that inputs and earlier errors have added
-    STEPS = -2  # the length of the steps
-    REDUCTION = -1
 
 
 class Source(NamedTuple):
@@ -133,7 +122,8 @@ class Node:
     prediction: Prediction
     step: float  # the length for the next one
     flow: Array  # how the set has been mapped since its last reduction
-    blame: Array  # for the errors so far, relative to the set's width: by each axis, and then as `Blame` lists
+    blame: Array  # [row, cause], for the errors so far
+    feedback: float = 0.0  # the sum of the relative errors that were due to the width of the other generators
     box: Array | None = None  # [state or time, low or high], if one is carried
     box_use: BoxUse = BoxUse()
     phase: int = 0  # the index of the next instant
@@ -143,12 +133,6 @@ class Node:
     reductions: int = 0  # so far. Between two of them, a generator keeps its column
     stalls: int = 0  # events in a row after which its earliest time was no later
     event: Event | None = None
-
-    def add_blame(self, errors: Array) -> None:
-        """Add errors by their causes. They count less once the set is mostly error, as that hides the first cause."""
-        added = np.zeros(len(self.blame))
-        added[: len(errors)] = errors
-        self.blame = self.blame + added / (1 + self.blame.sum() + added.sum()) ** 2
 
     def record(self, move: str, *hints: bytes) -> None:
         """Add a move to the track. The node's clock must still be that before the move."""

@@ -20,10 +20,11 @@ from clrt_cert.reach.problem import Problem
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Stop
 
+from .blame import Blame
 from .cell import FollowedCell
 from .heuristics import SEARCH
 from .system import System
-from .tracks import Blame, records_of
+from .tracks import records_of
 
 FORMAT = 3
 UNTIL_ROOM = Fraction(1, 10**9)  # relative to the times, by how much `until` stays clear of the checker's rounding
@@ -119,9 +120,9 @@ class ZonotopeTube(FoundTube):
         """Return the name of the uncertain state or the input that has caused most of that error."""
         if blame is None:
             return None
-        by_axis = blame[: Blame.GENERATORS]
+        by_axis = blame[: Blame.INPUTS]
         has_inputs = any(effect > 0 for effect in cell.effects.values())
-        if has_inputs and blame[Blame.GENERATORS] > by_axis.sum():
+        if has_inputs and blame[Blame.INPUTS] > by_axis.sum():
             return max(cell.effects, key=cell.effects.__getitem__)
         if not by_axis.any():
             return None
