@@ -87,6 +87,24 @@ TESTS = {
     "rules/hybrid/clocks": "clocks",
     "rules/hybrid/violations": "claims returns choices",
     "rules/hybrid/verify": "watch claims stages returns clocks",
+    "rules/zonotope/algebra": "zonotope_programs",
+    "rules/zonotope/programs": "zonotope_programs",
+    "rules/zonotope/system": "zonotope_programs zonotope_tracks",
+    "rules/zonotope/sets": "zonotope_sets",
+    "rules/zonotope/reshaping": "zonotope_sets",
+    "rules/zonotope/enclosures": "zonotope_sets zonotope_flow",
+    "rules/zonotope/linear": "zonotope_flow",
+    "rules/zonotope/curves": "zonotope_relaxations",
+    "rules/zonotope/relaxations": "zonotope_relaxations",
+    "rules/zonotope/boxes": "zonotope_relaxations zonotope_tracks",
+    "rules/zonotope/events": "zonotope_events",
+    "rules/zonotope/tracks": "zonotope_tracks",
+    "rules/zonotope/watching": "zonotope_tracks",
+    "rules/zonotope/ledger": "zonotope_tracks",
+    "rules/zonotope/moves": "zonotope_tracks",
+    "rules/zonotope/steps": "zonotope_tracks",
+    "rules/zonotope/replay": "zonotope_tracks",
+    "rules/zonotope/verify": "zonotope_tracks",
 }
 BOUNDING = ("up", "widen", "total")  # what is added up in their arguments bounds an error
 REMAINDERS = ("remainder", "series_lemma", "neumann", "fall_from_face", "summation_error", "gradient_tail")
@@ -152,8 +170,8 @@ def changes(node):
         yield "radius", node, PLAIN[node.attr].format(text(node.value))
     if name == "widen":
         yield "remainder", node, f"({text(node.func.value)})"
-    if name == "widened":
-        yield "remainder", node, f"({text(node.args[0])})"
+    if name == "widened":  # a function, or a method of zonotopes
+        yield "remainder", node, f"({text(node.func.value if isinstance(node.func, ast.Attribute) else node.args[0])})"
     if name in REMAINDERS or name and text(node).startswith(OTHER_REMAINDERS):
         yield "remainder", node, f"(lambda r: Interval(0 * r.mid) if hasattr(r, 'mid') else 0 * r)({text(node)})"
     if name in GUARDS:

@@ -62,7 +62,7 @@ class Trial:
 
 def by_default(problem: Problem, budget: Budget, methods: Methods) -> Result:
     """Return the best outcome that the methods give within the budget."""
-    if is_wide(problem.model) and not problem.wants_tolerance:
+    if not problem.wants_tolerance and (is_wide(problem.model) or is_driven_linearly(problem)):
         first = methods.zonotope(budget, Falsification())
         if _is_settled(first) or budget.less(first.tube.price).spent():
             return first
@@ -104,6 +104,12 @@ def is_wide(model: Model) -> bool:
     spans = [span for name, span in model.box.items() if name in model.parameters]
     wide = sum(high - low >= STRATEGY.wide_parameter * abs(high + low) for low, high in spans)
     return wide + bool(model.inputs) >= STRATEGY.wide_uncertainties
+
+
+def is_driven_linearly(problem: Problem) -> bool:
+    """Tell whether the model is a linear ODE with inputs, which one zonotope follows almost exactly."""
+    model = problem.model
+    return bool(model.inputs) and not model.is_staged and not problem.zonotopes.field(model.first_mode).program.terms
 
 
 def _is_settled(outcome: Result) -> bool:

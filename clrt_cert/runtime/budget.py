@@ -65,9 +65,9 @@ class Budget:
         return replace(self, owed=self.owed + owed)
 
     def share(self, part: float) -> Budget:
-        """Return a budget with that part of the time that is left."""
-        now = time.time()
-        return replace(self, deadline=now + part * (self.deadline - now))
+        """Return a budget with that part of the time that is left once all that is owed has been paid."""
+        left = max(0, self.deadline - time.time() - max(0, self.owed - GRACE))
+        return replace(self, deadline=self.deadline - (1 - part) * left)
 
     def quiet(self) -> Budget:
         """Return this budget without reports of progress."""
