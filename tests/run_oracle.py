@@ -319,9 +319,14 @@ def machine_for(data, summary):
     return Machine(data["model"], data["states"], begin + (SPANS if summary["forever"] else 1) * (end - begin))
 
 
-def assert_runs_obey(data, summary, runs=3, seed=0):
+def assert_runs_obey(data, summary, runs=3, seed=0, segments=None):
     """`summary` is what the checker reports. Returns how many runs had each fate."""
-    machine, rng, segments, fates = machine_for(data, summary), random.Random(seed), Segments(data), Counter()
+    machine, rng, segments, fates = (
+        machine_for(data, summary),
+        random.Random(seed),
+        segments or Segments(data),
+        Counter(),
+    )
     end = float(data.get("until", machine.end))
     for _ in range(runs):
         run = random_run(machine, rng, end)
@@ -350,7 +355,7 @@ def assert_runs_obey(data, summary, runs=3, seed=0):
     for name, verdict in data["verdicts"].items():
         if verdict["verdict"] == "violated":
             machine = Machine(data["model"], data["states"], max(end, float(verdict["time"])))
-            assert_violated(machine, name, verdict, summary["counterexamples"][name]["jumps"], rng)
+            assert_violated(machine, name, verdict, summary["counterexamples"][name].get("jumps", []), rng)
     return fates
 
 

@@ -183,7 +183,7 @@ def test_what_rounding_loses_in_a_frame_and_in_the_offsets_of_an_enclosure(rng):
         centres, np.array([0, 0.25, 1]), np.zeros((1, 1, 0)), np.zeros((0, 3)), np.zeros((1, 1))
     )
     middle, sweep, *offsets, box = rational(enclosure.sets.matrix[0, 0])
-    assert_above(box, abs(middle + sweep * rational(enclosure.taus) + offsets - rational(centres.ravel())))
+    assert_above(float(box), abs(middle + sweep * rational(enclosure.taus) + offsets - rational(centres.ravel())))
 
 
 def test_the_range_of_an_enclosure_whose_centre_cancels():

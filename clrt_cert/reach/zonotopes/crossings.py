@@ -43,10 +43,15 @@ def landed(mover: Mover, members: list[Member]) -> Routine[list[Node]]:
         (node,) = nodes
     else:
         node = yield from _gathered(mover, members)
+    return [node] if (yield from _take(mover, node)) else []
+
+
+def _take(mover: Mover, node: Node) -> Routine[bool]:
+    """Let the runs have their event, once the set has been cut by what is known of their signs."""
     if any(mask != EITHER for mask in node.masks):
         seen = yield Request(mover.operations.observe, node.box is not None, (node.states, node.box))
-        yield from trimmed(mover, node, seen.ranges[: system.rows], SEARCH.worthwhile_guard)
-    return [node] if (yield from mover.take(node)) else []
+        yield from trimmed(mover, node, seen.ranges[: mover.system.rows], SEARCH.worthwhile_guard)
+    return (yield from mover.take(node))
 
 
 def trimmed(mover: Mover, node: Node, ranges: Array, part: float) -> Routine[None]:
@@ -57,6 +62,8 @@ def trimmed(mover: Mover, node: Node, ranges: Array, part: float) -> Routine[Non
             if kept < part:
                 before = node.states.matrix
                 yield from mover.cut(node, row)
+                if node.states.matrix is before:
+                    continue
                 removed = (before - node.states.matrix[:, : before.shape[1]])[:, 1:]
                 _blame_on_spread(mover, node, (1 - kept) * abs(node.states.matrix[:, -1]), removed)
 
@@ -65,7 +72,7 @@ def _finish(mover: Mover, member: Member) -> Routine[None]:
     node = member.node
     if member.displacement is not None:
         yield from mover.clip(node, mover.system.size - 1, *node.clock)
-    yield from mover.take(node)
+    yield from _take(mover, node)
 
 
 def _gathered(mover: Mover, members: list[Member]) -> Routine[Node]:

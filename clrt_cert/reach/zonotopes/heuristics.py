@@ -48,6 +48,7 @@ class _Search:
     transversal: float = 0.5  # of its own width, a set must move across a guard to be projected along the flow
     worthwhile_cut: float = 0.6  # of a row's range. A cut that keeps more loses more correlation than it gains
     worthwhile_guard: float = 0.9  # the same for the runs that have an event, as the guard may be what keeps them safe
+    final_growth: float = 0.02  # of a state's half-width, by which a cut at the horizon may move its bounds outward
     # Branches of one cell.
     most_branches: int = 32  # in one mode; beyond that the nearest are merged at any cost
     branches_once_failed: int = 3  # the same for a cell that will be followed again anyway
@@ -86,7 +87,8 @@ class _Search:
     repair_fineness: float = 1.3
     kept_after_rejection: float = 0.5
     # Tightening the final bounds.
-    cheap_work: int = 1500  # steps, if no tolerance was given
+    cheap_work: int = 8000  # steps of a linear field, if no tolerance was given
+    work_of_a_term: float = 0.6  # in such steps
     work_for_tolerance: int = 60_000
     work_of_a_round: int = 500  # for what it costs however few cells it has
     least_final_width: float = 0.01  # of a variable's size

@@ -136,11 +136,14 @@ class Mover:
             node.reductions += 1
 
     def cut(self, node: Node, row: int, direction: Array | None = None) -> Routine[None]:
-        """Cut the set by the signs that are known of a row."""
+        """Cut the set by the signs that are known of a row. At the horizon, that must not widen its bounds."""
         mask = node.masks[row]
         request = CutRequest(node.states, -inf if mask & BELOW else 0, inf if mask & ABOVE else 0, direction)
         states, hints = yield Request(self.operations.cut, ("row", row), request)
-        if np.isfinite(states.matrix).all():
+        is_final = direction is None and node.clock.earliest >= self.system.instants[-1].low - self.system.time_room
+        growth = box_around(states, None) * OUTWARD - box_around(node.states, None) * OUTWARD
+        is_wider = (growth.max(1) > SEARCH.final_growth * self.operations.scales(node.states)).any()
+        if np.isfinite(states.matrix).all() and not (is_final and is_wider):
             node.record("cut", struct.pack("<HB", row, mask), hints)
             self._adopt(node, states)
 

@@ -23,7 +23,10 @@ class Tightness:
         self.least_widths = SEARCH.least_final_width * np.fmax(
             abs(self.simulated).max(1), SEARCH.least_magnitude * survey.amplitudes[: self.variables]
         )
-        self.work_left = SEARCH.work_for_tolerance if problem.wants_tolerance else SEARCH.cheap_work
+        terms = len(problem.zonotopes.field(problem.model.first_mode).program.terms)
+        cheap_work = SEARCH.cheap_work / (1 + SEARCH.work_of_a_term * terms)
+        self.work_left = SEARCH.work_for_tolerance if problem.wants_tolerance else cheap_work
+        self._is_open = np.ones(self.variables, bool)
         self._last_hull: Array | None = None
 
     def error(self, cells: list[FollowedCell]) -> float:
@@ -33,17 +36,17 @@ class Tightness:
     def goals(self, cells: list[FollowedCell]) -> list[float]:
         """Return to what part each cell's errors should shrink.
 
-        That is 1 for all, if the last round has gained little.
+        A variable no longer counts once a round has gained little for it. Its simulated range may be too narrow.
         """
         hull = np.max([self._outer(cell) for cell in cells], 0)
-        gain = (
-            np.inf if self._last_hull is None else np.nan_to_num((self._last_hull - hull).sum(1) / self._widths()).max()
-        )
-        self._last_hull = hull
         excesses = self._excesses(cells)
-        enough = max(self.tolerance, SEARCH.outstanding * excesses.max())
-        is_worthwhile = gain > max(self.tolerance, SEARCH.least_tightening * excesses.max())
-        return [enough / 2 / excess if is_worthwhile and excess > enough else 1.0 for excess in excesses.tolist()]
+        if self._last_hull is not None:
+            gains = np.nan_to_num((self._last_hull - hull).sum(1) / self._widths())
+            self._is_open &= gains > np.maximum(self.tolerance, SEARCH.least_tightening * excesses.max(0))
+        self._last_hull = hull
+        worst = excesses[:, self._is_open].max(1, initial=0)
+        enough = max(self.tolerance, SEARCH.outstanding * worst.max())
+        return [enough / 2 / excess if excess > enough else 1.0 for excess in worst.tolist()]
 
     def affords(self, work: int) -> bool:
         """Tell whether so many more steps may be spent, and count them."""
@@ -57,5 +60,6 @@ class Tightness:
         return np.asarray(np.maximum(self.simulated.sum(1), self.least_widths))
 
     def _excesses(self, cells: list[FollowedCell]) -> Array:
+        """Return how far the bounds stand out, as [cell, variable]."""
         beyond = np.array([self._outer(cell) for cell in cells]) - self.simulated
-        return np.asarray(np.nan_to_num(beyond / self._widths()[:, None], neginf=0).max((1, 2)))
+        return np.asarray(np.nan_to_num(beyond / self._widths()[:, None], neginf=0).max(2))
