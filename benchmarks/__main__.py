@@ -7,8 +7,9 @@ import json
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from math import inf
 from pathlib import Path
-from statistics import geometric_mean
+from statistics import geometric_mean, median
 from typing import Any
 
 import clrt_cert
@@ -188,6 +189,23 @@ def hybrid(options: argparse.Namespace) -> Rows:
     yield ["geometric mean", *[""] * 8, f"**{geometric_mean(shares):.2f}**"]
 
 
+def everyday(options: argparse.Namespace) -> Rows:
+    """Design problems by default settings, on two cores and with a time limit of 60 s. Each is run once"""
+    yield columns("group | model | verdicts | method | pieces | seconds | certificate MB | memory MB")
+    for group, names in json.loads((HERE / "everyday/groups.json").read_text()).items():
+        times = []
+        for name in names:
+            path = HERE / f"everyday/{name}.toml"
+            run = measure(str(path) if path.exists() else f"everyday/{name}", jobs=2, timeout=60)
+            verdicts = list(run.summary["properties"].values())
+            times.append(run.seconds if run.summary["complete"] and "unknown" not in verdicts else inf)
+            method = "zonotope" if "zonotope" in run.summary["modules"] else "polynomial"
+            row = [group, name, ", ".join(verdicts), method, len(run.summary["pieces"])]
+            yield [*row, f"{run.seconds:.1f}", f"{run.megabytes:.1f}", f"{run.memory:.0f}"]
+        decided = f"**{sum(seconds < inf for seconds in times)} of {len(times)} decided**"
+        yield [group, "", decided, "", "", f"**median {median(times):.1f}**", "", ""]
+
+
 def idle(options: argparse.Namespace) -> Rows:
     """Each plain model with a timed jump that changes nothing, beside the model itself"""
     yield ["model", "width / plain", "seconds", "plain seconds"]
@@ -298,7 +316,7 @@ def work(options: argparse.Namespace) -> Rows:
 TABLES: dict[str, Callable[[argparse.Namespace], Rows]] = {
     table.__name__: table
     for table in (
-        *(box, hull, speed, paper, safety, long, inputs, kinks, hybrid, idle, forever, stiff, arch),
+        *(box, hull, speed, paper, safety, long, inputs, kinks, hybrid, everyday, idle, forever, stiff, arch),
         *(horizon, folds, startup, dimension, size, work),
     )
 }

@@ -34,7 +34,7 @@ def test_wide_parameters_get_zonotopes_and_cells_until_there_is_a_verdict(split)
     assert_zonotopes_hold(split.data, split.theorem)
 
 
-@pytest.mark.parametrize("name", ["fishery_harvest", "acc_saturated_delay", "idle_plain", "stop_sign"])
+@pytest.mark.parametrize("name", ["cell_discharge", "acc_saturated_delay", "idle_plain", "stop_sign"])
 def test_everyday_problems(name):
     tube = certify(EVERYDAY / f"{name}.toml", method="zonotope")
     assert tube.complete and set(tube.verdicts.values()) == {"proved"}
@@ -72,7 +72,7 @@ def test_a_tolerance_tightens_the_final_bounds():
 
 
 def test_an_unknown_property_names_its_margins_and_the_parameter_to_blame():
-    model = logistic("x > 0.2", parameters={"a": [0.8, 1.6], "b": [0.999, 1.001]})
+    model = logistic("x > 0.2", parameters={"a": [0.8, 1.2], "b": [0.999, 1.001]})
     (note,) = certify(model, method="zonotope", max_pieces=1).notes
     assert "may be as low as" in note and "no simulated solution comes nearer" in note and "'a'" in note
 

@@ -11,6 +11,7 @@ class _Search:
     earliest_sample: float = 1e-6  # of the horizon, so that a fast transient is seen
     survey_tolerance: float = 1e-4
     least_amplitude: float = 1e-4  # of a state's size
+    negligible: float = 1e-10  # of the greatest amplitude. A state that stays below that is mere rounding
     # The length of a step. `fineness` divides each allowance.
     fewest_steps: int = 40  # over the horizon, so that a window of time is resolved
     first_step: float = 1e-3  # of the horizon
@@ -87,7 +88,7 @@ class _Search:
     repair_fineness: float = 1.3
     kept_after_rejection: float = 0.5
     # Tightening the final bounds.
-    cheap_work: int = 8000  # steps of a linear field, if no tolerance was given
+    cheap_work: int = 10_000  # steps of a linear field, if no tolerance was given
     work_of_a_term: float = 0.6  # in such steps
     work_for_tolerance: int = 60_000
     work_of_a_round: int = 500  # for what it costs however few cells it has
@@ -102,7 +103,7 @@ class _Search:
     box_pause: int = 12  # for so many steps, and each time for twice as many
     # Order reduction.
     generators_per_state: int = 6
-    counted_states: tuple[int, int] = (5, 10)  # the least and the most
+    counted_states: tuple[int, int] = (5, 40)  # the least and the most
     more_with_inputs: float = 2.5  # times as many, as the effect of an input turns with the flow
     slack_generators: float = 1.0  # a set gains so many more, relative to that, before it is reduced
     most_generators: int = 800  # while a crossing puts reduction off

@@ -48,6 +48,7 @@ def surveyed(automaton: Automaton, budget: Budget) -> Survey:
     highs = np.fmax.reduce(states, 1)
     amplitudes = np.nan_to_num(np.maximum(highs - lows, SEARCH.least_amplitude * abs(highs)), posinf=0)
     amplitudes[amplitudes == 0] = SEARCH.least_amplitude * (amplitudes.max() or 1)
+    amplitudes = amplitudes.clip(SEARCH.negligible * amplitudes[: len(model.variables)].max())
 
     approaches = {}
     for claim in model.properties:
