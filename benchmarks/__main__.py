@@ -196,7 +196,7 @@ def everyday(options: argparse.Namespace) -> Rows:
         times = []
         for name in names:
             path = HERE / f"everyday/{name}.toml"
-            run = measure(str(path) if path.exists() else f"everyday/{name}", jobs=2, timeout=60)
+            run = measure(str(path) if path.exists() else f"everyday/{name}", method=None, jobs=2, timeout=60)
             verdicts = list(run.summary["properties"].values())
             times.append(run.seconds if run.summary["complete"] and "unknown" not in verdicts else inf)
             method = "zonotope" if "zonotope" in run.summary["modules"] else "polynomial"

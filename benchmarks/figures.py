@@ -26,6 +26,26 @@ def vanderpol() -> Figure:
     return overview(Scene(clrt_cert.certify("safety/vanderpol")), phase=["x", "y"])
 
 
+RECIPES = {
+    "dc_motor": ["current", "speed"],
+    "vancomycin": ["blood", "tissue"],
+    "parachute": ["height", "speed"],
+    "fishery_harvest": ["A", "landed"],
+    "river_oxygen_sag": ["O", "NO2"],
+}
+
+
+def recipe(name: str) -> Figure:
+    """Two variables of that recipe against time."""
+    tube = clrt_cert.certify(f"everyday/{name}")
+    figure = Figure((9, 3.2), layout="constrained")
+    for ax, variable in zip(figure.subplots(1, 2), RECIPES[name], strict=True):
+        tube.plot("t", variable, ax=ax)
+    return figure
+
+
 if __name__ == "__main__":
+    for model in RECIPES:
+        (HERE.parent / f"docs/{model}.png").write_bytes(figure_bytes(recipe(model), "png", 90))
     (HERE.parent / "docs/dubins.png").write_bytes(figure_bytes(dubins(), "png", 100))
     (HERE.parent / "docs/vanderpol.png").write_bytes(figure_bytes(vanderpol(), "png"))

@@ -70,8 +70,13 @@ def first_call(model: Model, repeat: int) -> float:
 
 
 def measure(model: Model | str, repeat: int = 1, **options: Any) -> Run:
-    """The fastest of several runs, each on one core unless `jobs` says otherwise. A tube that stops is run once."""
+    """The fastest of several runs, each on one core unless `jobs` says otherwise. A tube that stops is run once.
+
+    The method is 'polynomial' if nothing names one. With `method=None` the generator chooses.
+    """
     model, runs = clrt_cert.load_model(model) if isinstance(model, str) else model, []
+    if model.settings.updated(options).method is None:
+        options = {"method": "polynomial"} | options
     for _ in range(repeat):
         runs.append(in_new_process(_run, model, options))
         if not runs[-1].summary["complete"]:

@@ -62,9 +62,10 @@ class Falsification:
     approaches: Mapping[str, Approach] = field(default_factory=dict)  # how near the others came to being violated
 
     def including(self, results: Mapping[str, Refutation | Approach]) -> Falsification:
-        """Return these results together with those later ones."""
+        """Return these results together with those later ones. An approach that saw no run replaces none."""
         violated = {name: found for name, found in results.items() if not isinstance(found, Approach)}
         approaches = {name: found for name, found in results.items() if isinstance(found, Approach)}
+        approaches |= {name: one for name, one in self.approaches.items() if approaches.get(name, one).least == inf}
         return Falsification({**self.violated, **violated}, {**self.approaches, **approaches})
 
     def without(self, names: Collection[str]) -> Falsification:

@@ -94,6 +94,8 @@ class StrategyHeuristics:
     least_progress: float = 1e-3
     # Zonotopes are tried as well, if its tube is loose even for this tolerance.
     far_too_loose: float = 0.1
+    # Or if runs choose between guards, and a final bound is so many times as wide as the simulated runs.
+    far_too_wide: float = 2.0
     # They are preferred if they are tighter by this factor, where a width counts as at least that part of the size.
     tighter: float = 1.05
     least_width: float = 0.01

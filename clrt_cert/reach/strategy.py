@@ -8,6 +8,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import permutations
 
 import numpy as np
 
@@ -77,13 +78,13 @@ def by_default(problem: Problem, budget: Budget, methods: Methods) -> Result:
     )
     best = methods.polynomial(trial.budget)
     projected = trial.projected_seconds
-    is_tight = _is_settled(best) and not best.tube.is_loose(STRATEGY.far_too_loose)
+    is_tight = _is_settled(best) and not _is_far_too_loose(best, budget)
     if budget.less(best.tube.price).spent() or (is_tight and not (trial.is_over and problem.wants_tolerance)):
         return best if not trial.is_over or budget.less(best.tube.price).spent() else replace(best, limit=None)
     if not trial.is_over and _is_beyond_help(best):
         return best
     share = STRATEGY.zonotope_share if trial.is_over else 1.0
-    if _is_settled(best) and not trial.is_over:
+    if _is_settled(best) and not (trial.is_over and problem.wants_tolerance):
         second = Trial(budget.less(best.tube.price), *STRATEGY.trial_for_verdicts).budget
     else:
         second = budget.less(best.tube.price).share(share)
@@ -114,6 +115,25 @@ def is_driven_linearly(problem: Problem) -> bool:
 
 def _is_settled(outcome: Result) -> bool:
     return outcome.is_complete and not outcome.undecided
+
+
+def _is_far_too_loose(outcome: Result, budget: Budget) -> bool:
+    """Where runs choose between guards, joining their branches may loosen a tube. Its error does not show that."""
+    if outcome.tube.is_loose(STRATEGY.far_too_loose):
+        return True
+    model = outcome.model
+    guards = [jump for jump in model.jumps if jump.when is not None and not jump.optional]
+    has_choice = any(other.leaves(one.source or model.first_mode) for one, other in permutations(guards, 2))
+    if model.inputs or not has_choice:
+        return False
+    from .zonotopes.survey import surveyed
+
+    count = len(model.variables)
+    simulated = np.diff(surveyed(outcome.problem.automaton, budget).final[:count])[:, 0]
+    bounds = outcome.tube.final_bounds[:, :count]
+    widths = bounds[..., 1].max(0, initial=-np.inf) - bounds[..., 0].min(0, initial=np.inf)
+    is_spread = simulated > STRATEGY.least_width * widths
+    return bool((is_spread & (widths > STRATEGY.far_too_wide * simulated)).any())
 
 
 def _is_beyond_help(outcome: Result) -> bool:

@@ -1,4 +1,4 @@
-"""The signs in a step tell which jumps may happen, and where runs may end. Each case is also tried on paths of signs."""
+"""The signs in a step tell which jumps may happen, and where runs may end."""
 
 import itertools
 import math

@@ -5,8 +5,24 @@ import math
 import numpy as np
 import pytest
 from hand_zonotopes import (
-    NO_WEIGHTS, certificate, clip, cut, enter, finish, flow, merge, program, ramp, reach, reduce, singles, square_of,
-    start, switch, take, track,
+    NO_WEIGHTS,
+    certificate,
+    clip,
+    cut,
+    enter,
+    finish,
+    flow,
+    merge,
+    program,
+    ramp,
+    reach,
+    reduce,
+    singles,
+    square_of,
+    start,
+    switch,
+    take,
+    track,
 )  # fmt: skip
 from samples import rejection
 
@@ -238,6 +254,14 @@ def test_an_event_within_a_step_has_the_set_of_the_whole_step(rate, inputs, ends
     model = {"horizon": "0.4", "dynamics": {"x": rate}, "inputs": {"u": ["-1", "1"]}}
     tracks = [track(start(), enter(), flow(1, levels=levels)), finish(0, 2)]
     assert_holds(final(certificate(model, {"default": program(rate, inputs=inputs)}, tracks)), *ends, 1.5)
+
+
+def test_a_set_that_misses_a_guard_is_cut_to_its_edge():
+    """So a smaller set never gives a larger cut, and the generator's slack is enough."""
+    data = switch()
+    data["model"]["initial"]["x"] = ["0", "0.01"]
+    tracks_of(data)[1] = track(cut(0, 2, [1, 0]), source=[0, 3, 0])
+    assert_holds(final(data), 0.5, 0.5, room=1e-9)
 
 
 def test_reductions():

@@ -16,12 +16,12 @@ from clrt_cert.reach import strategy
 from clrt_cert.reach.zonotopes import refinement
 
 EVERYDAY = ROOT / "benchmarks/everyday"
-WIDE = {"parameters": {"a": [0.8, 1.2], "b": [0.8, 1.2]}}
+WIDE = {"initial": {"x": [0.05, 0.2]}, "parameters": {"a": [0.8, 1.2], "b": [0.8, 1.2]}}
 
 
 def logistic(always, horizon=4, **keys):
     claims = [{"name": "p", "always": always, "during": [horizon / 2, horizon]}]
-    return make_model({"x": "a*x*(1 - x/b)"}, {"x": [0.05, 0.2]}, horizon, properties=claims, **WIDE | keys)
+    return make_model({"x": "a*x*(1 - x/b)"}, horizon=horizon, properties=claims, **WIDE | keys)
 
 
 @pytest.fixture(scope="module")
@@ -72,7 +72,7 @@ def test_a_tolerance_tightens_the_final_bounds():
 
 
 def test_an_unknown_property_names_its_margins_and_the_parameter_to_blame():
-    model = logistic("x > 0.2", parameters={"a": [0.8, 1.2], "b": [0.999, 1.001]})
+    model = logistic("x > 0.2", initial={"x": [0.05, 0.0501]}, parameters={"a": [0.8, 1.2], "b": [0.999, 1.001]})
     (note,) = certify(model, method="zonotope", max_pieces=1).notes
     assert "may be as low as" in note and "no simulated solution comes nearer" in note and "'a'" in note
 

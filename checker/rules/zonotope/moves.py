@@ -165,9 +165,8 @@ def cut_between(tracks: list[Track], slopes: Interval, low: Array, high: Array, 
     """On the runs of each track, slopes·x is between those ends. The clock is then cut down to the new set."""
     sets, widths = batch_of(tracks)
     own = sets.mapped(slopes[:, None]).range[:, 0]
-    smaller = reshaping.cut(
-        sets, widths, slopes, between(np.maximum(own.low, low), np.minimum(own.high, high)), directions
-    )
+    values = between(own.low.clip(low, high), own.high.clip(low, high))  # if the two do not meet, there is no run
+    smaller = reshaping.cut(sets, widths, slopes, values, directions)
     for index, track in enumerate(tracks):
         node = track.node.with_states(smaller.member(index, widths[index] + 1), track.node.box)
         times = Clock.of(node.bounds[-1])

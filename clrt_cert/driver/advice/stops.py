@@ -14,7 +14,7 @@ def about_stop(halt: Halt | None, outcome: Outcome[FoundTube], shorter: str = "a
     if halt is None:
         return "a guard or a reset may be undefined. Try a form of it that is defined around the runs."
     stop = _true_stop(halt, outcome)
-    where = f" in the mode {halt.mode!r}" if outcome.model.modes and not stop.from_outside else ""
+    where = f" in the mode {halt.mode!r}" if halt.mode and outcome.model.modes and not stop.from_outside else ""
     count = f", after {halt.jumps} of them" if stop.cause is Cause.ZENO else ""
     remedy = _remedy(stop, halt, outcome, {shorter: outcome.tube.reached is not None})
     if (stop.from_outside or stop.cause is Cause.SIZE) and _may_repeat(halt, outcome):

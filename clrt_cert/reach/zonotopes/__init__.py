@@ -7,6 +7,6 @@ Read from the bottom up:
 - `branch.py` follows one set from an event to the next, with `approach.py`, `claims.py` and `moves.py`.
   `crossings.py` lands the runs that have an event, and `cell.py` follows all branches of a cell.
 - `refinement.py` follows again, in `tasks.py`, each cell that leaves something open. `plans.py` and `tightness.py`
-  say how.
+  say how, from the causes of its errors that `blame.py` keeps.
 - `tube.py` writes the certificate, and `search.py` is the entrance.
 """

@@ -88,13 +88,14 @@ class _Search:
     repair_fineness: float = 1.3
     kept_after_rejection: float = 0.5
     # Tightening the final bounds.
-    cheap_work: int = 10_000  # steps of a linear field, if no tolerance was given
-    work_of_a_term: float = 0.6  # in such steps
+    cheap_work: int = 18_000  # steps of a linear field, if no tolerance was given
+    casual_tolerance: float = 0.03  # the aim in that case
+    work_of_a_term: float = 1.5  # in such steps
     work_for_tolerance: int = 60_000
     work_of_a_round: int = 500  # for what it costs however few cells it has
     least_final_width: float = 0.01  # of a variable's size
     outstanding: float = 0.4  # of the most that any cell stands out; those beyond that are followed again
-    least_tightening: float = 0.15  # of the same, which a round must gain
+    least_tightening: float = 0.25  # of the same, which a round must gain
     loose_above: float = 3.0  # times the tolerance
     # The box beside a set.
     box_feedback: float = 0.15  # a box is tried once errors that feed on themselves add up to this part of the width

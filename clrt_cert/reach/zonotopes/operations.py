@@ -222,14 +222,15 @@ class Operations:
             numbers = np.zeros((len(requests), 0), "<f4")
         values = (slopes[:, None] @ sets.matrix)[:, 0]
         reach = size(values[:, 1:]) + (abs(slopes) * sets.box).sum(1)
-        low = np.maximum(values[:, 0] - reach, np.array([request.low for request in requests]) - shift - error)
-        high = np.minimum(values[:, 0] + reach, np.array([request.high for request in requests]) - shift + error)
+        known_low = np.array([request.low for request in requests]) - shift - error
+        known_high = np.array([request.high for request in requests]) - shift + error
+        low, high = ((values[:, 0] + side * reach).clip(known_low, known_high) for side in (-1, 1))
         directions = np.array([slopes[0] if request.direction is None else request.direction for request in requests])
         if free := [place for place, request in enumerate(requests) if request.direction is None]:
             part = Zonotopes(*(array[free] for array in sets))
             directions[free] = cuts.best_directions(part, slopes[free], self.system.changing)
         directions = as_stored(directions)
-        result = cuts.cut(sets, slopes, np.minimum(low, high), np.maximum(low, high), directions)
+        result = cuts.cut(sets, slopes, low, high, directions)
         hints = np.concatenate([directions.astype("<f4"), numbers], 1)
         return list(zip(result.each(), (row.tobytes() for row in hints), strict=True))
 

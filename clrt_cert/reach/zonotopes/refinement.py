@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import starmap
 from math import ceil, inf
 
 import numpy as np
@@ -64,9 +65,10 @@ class CellFrontier(Frontier[list[FollowedCell], None]):
         self.problem = problem
         self.budget = budget
         self.survey = survey
-        self.falsification = Falsification(known.violated, {**survey.approaches, **known.approaches})
+        self.falsification = Falsification(known.violated, survey.approaches).including(known.approaches)
         self.root = Part(None)
-        self._searched = set(known.violated) | set(known.approaches)  # for a counterexample, with all means
+        # For these, a counterexample has been sought with all means.
+        self._searched = {*known.violated, *(name for name, one in known.approaches.items() if one.least < inf)}
         self._plans = {self.root: [Plan(cell, Effort()) for cell in cells]}  # of the round under way
         self._round = 0
         self._shortfalls: dict[int | None, list[float]] = {}  # after each round, by the property or None for the time
@@ -88,7 +90,8 @@ class CellFrontier(Frontier[list[FollowedCell], None]):
         if self._round:
             self._note_shortfalls()
             self._plans = self._for_verdicts()
-            if self._falsify(is_thorough=not self._plans or self._work() > SEARCH.work_before_falsifying):
+            work = sum(starmap(_work, self._plans.items()))
+            if self._falsify(is_thorough=not self._plans or work > SEARCH.work_before_falsifying):
                 self._plans = self._for_verdicts()
             self._plans = self._plans or self._for_tightness()
         else:
@@ -137,11 +140,6 @@ class CellFrontier(Frontier[list[FollowedCell], None]):
 
     def _last_cells(self) -> dict[Part, FollowedCell]:
         return {part: part.followed for part in self.root.leaves() if part.followed}
-
-    def _work(self) -> int:
-        """Return about how many steps the plans will take."""
-        plans = ((part.followed, plan) for part, own in self._plans.items() for plan in own if part.followed)
-        return round(sum(cell.attempts * plan.effort.cost / cell.effort.cost for cell, plan in plans))
 
     def _falsify(self, is_thorough: bool) -> bool:
         """Seek counterexamples where a simulation has seen one, or else to all that is open.
@@ -221,11 +219,10 @@ class CellFrontier(Frontier[list[FollowedCell], None]):
         cells = self._last_cells()
         if any(cell.halt for cell in cells.values()):
             return {}
-        goals = self._tightness.goals(list(cells.values()))
-        self._plans = self._planned(
-            {part: (goal, cell.blame) for (part, cell), goal in zip(cells.items(), goals, strict=True) if goal < 1}
-        )
-        return self._plans if self._tightness.affords(self._work()) else {}
+        goals = dict(zip(cells, self._tightness.goals(list(cells.values())), strict=True))
+        parts = sorted((part for part in cells if goals[part] < 1), key=goals.__getitem__)
+        plans = list(self._planned({part: (goals[part], cells[part].blame) for part in parts}).items())
+        return dict(plans[: self._tightness.affordable(list(starmap(_work, plans)))])
 
     def _planned(self, needs: dict[Part, tuple[float, Array]]) -> dict[Part, list[Plan]]:
         """Each of those parts needs its errors, which have that blame, to shrink to that part."""
@@ -237,6 +234,13 @@ class CellFrontier(Frontier[list[FollowedCell], None]):
             if own := better_plans(Plan(part.followed.cell, part.followed.effort), blame, goal, len(needs), most):
                 plans[part] = own
         return plans
+
+
+def _work(part: Part, plans: list[Plan]) -> int:
+    """Return about how many steps those plans for a part will take. One with more generators counts for more."""
+    assert part.followed is not None
+    attempts = part.followed.attempts / Effort(part.followed.effort.fineness).cost
+    return round(attempts * sum(plan.effort.cost for plan in plans))
 
 
 def _merit(cells: list[FollowedCell]) -> tuple[float, int]:

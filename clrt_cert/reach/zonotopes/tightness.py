@@ -18,15 +18,18 @@ class Tightness:
 
     def __init__(self, problem: Problem, survey: Survey) -> None:
         self.variables = len(problem.model.variables)
-        self.tolerance = problem.settings.tolerance
+        self.tolerance = problem.settings.tolerance if problem.wants_tolerance else SEARCH.casual_tolerance
+        self.has_inputs = bool(problem.model.inputs)
         self.simulated = OUTWARD * survey.final[: self.variables]
         self.least_widths = SEARCH.least_final_width * np.fmax(
             abs(self.simulated).max(1), SEARCH.least_magnitude * survey.amplitudes[: self.variables]
         )
         terms = len(problem.zonotopes.field(problem.model.first_mode).program.terms)
-        cheap_work = SEARCH.cheap_work / (1 + SEARCH.work_of_a_term * terms)
+        of_inputs = SEARCH.more_with_inputs if problem.model.inputs else 1
+        cheap_work = SEARCH.cheap_work / (1 + SEARCH.work_of_a_term * terms) / of_inputs
         self.work_left = SEARCH.work_for_tolerance if problem.wants_tolerance else cheap_work
         self._is_open = np.ones(self.variables, bool)
+        self._stood_out = np.zeros(self.variables, bool)  # before the last round
         self._last_hull: Array | None = None
 
     def error(self, cells: list[FollowedCell]) -> float:
@@ -36,22 +39,28 @@ class Tightness:
     def goals(self, cells: list[FollowedCell]) -> list[float]:
         """Return to what part each cell's errors should shrink.
 
-        A variable no longer counts once a round has gained little for it. Its simulated range may be too narrow.
+        A variable no longer counts once a round for its sake has gained little. Its simulated range may be too narrow.
         """
         hull = np.max([self._outer(cell) for cell in cells], 0)
         excesses = self._excesses(cells)
         if self._last_hull is not None:
             gains = np.nan_to_num((self._last_hull - hull).sum(1) / self._widths())
-            self._is_open &= gains > np.maximum(self.tolerance, SEARCH.least_tightening * excesses.max(0))
+            has_gained = gains > np.maximum(self.tolerance, SEARCH.least_tightening * excesses.max(0))
+            self._is_open &= has_gained | ~self._stood_out
         self._last_hull = hull
         worst = excesses[:, self._is_open].max(1, initial=0)
+        if self.has_inputs:  # random signals fall short of the worst, so the errors themselves say more
+            worst = np.fmin(worst, [cell.blame.sum() / self.variables for cell in cells])
         enough = max(self.tolerance, SEARCH.outstanding * worst.max())
+        self._stood_out = excesses.max(0) > enough
         return [enough / 2 / excess if excess > enough else 1.0 for excess in worst.tolist()]
 
-    def affords(self, work: int) -> bool:
-        """Tell whether so many more steps may be spent, and count them."""
-        self.work_left -= work + SEARCH.work_of_a_round
-        return self.work_left >= 0
+    def affordable(self, works: list[int]) -> int:
+        """Return how many of those amounts of work may be spent in one round, from the first on, and count them."""
+        totals = SEARCH.work_of_a_round + np.cumsum([0, *works])
+        count = int((totals[1:] <= self.work_left).sum())
+        self.work_left -= totals[count]
+        return count
 
     def _outer(self, cell: FollowedCell) -> Array:
         return np.asarray((OUTWARD * cell.final[:, : self.variables]).max(0, initial=-np.inf))
