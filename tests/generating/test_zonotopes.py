@@ -54,6 +54,11 @@ def test_a_counterexample_with_a_signal_does_not_end_the_work_on_the_other_prope
     assert tube.summary["counterexamples"]["angle"]["signal"]
 
 
+@pytest.mark.parametrize("always", ["max(x, a, 0) < 2", "max(-1, min(3, x)) < 2", "abs(abs(x) - a) + abs(b) < 4"])
+def test_nested_kinks_in_a_property(always):
+    assert certify(logistic(always, horizon=1), method="zonotope").verdicts == {"p": "proved"}
+
+
 def test_a_polynomial_that_is_too_slow_gives_way(monkeypatch):
     narrow = logistic("x < 1.5", parameters={"a": 1, "b": 1})
     assert certify(narrow).data["method"] == "polynomial"

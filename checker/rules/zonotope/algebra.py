@@ -97,8 +97,9 @@ class Algebra:
         """If the form has a term k·|a|, the result has it with k·a and with −k·a there.
 
         It is the greater of those if k is positive, so either is enough to make it positive: the result says "or".
+        It takes the last such term, as no other atom has that inside it.
         """
-        for product, factor in form:
+        for product, factor in reversed(form):
             function, operand = self.atoms[product[0][0]] if len(product) == 1 and product[0][1] == 1 else ("", ())
             if function == "abs":
                 rest = (Fraction(1), tuple(term for term in form if term[0] != product))

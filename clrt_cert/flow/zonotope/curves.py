@@ -130,8 +130,8 @@ class Curve:
         """These must not be 0, and are not linear in z."""
         found = []
         for node in self.expression.nodes():
-            if node.operands and node.symbol in ("/", "sqrt", "log", "asin", "acos"):
-                operand = node.operands[-1]
+            operand = node.operands[-1] if node.operands else None
+            if isinstance(operand, Scalar) and node.symbol in ("/", "sqrt", "log", "asin", "acos"):
                 found.append(nodes.ONE - operand ** Number("2") if node.symbol in ("asin", "acos") else operand)
         return [Curve(operand) for operand in found if operand.fold(_degree) > 1]
 
