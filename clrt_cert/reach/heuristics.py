@@ -84,7 +84,7 @@ class StrategyHeuristics:
     # With so many wide parameters, counting all inputs as one, zonotopes are tried first.
     wide_uncertainties: int = 2
     # Otherwise a polynomial gets so many seconds at once, and so many more over the horizon, to decide the properties.
-    trial_for_verdicts: tuple[float, float] = (1.5, 8.0)
+    trial_for_verdicts: tuple[float, float] = (2.5, 7.0)
     # It gets these if the aim is a tolerance, and less under a time limit below `ample_seconds`.
     trial_for_tolerance: tuple[float, float] = (10.0, 50.0)
     ample_seconds: float = 100.0
