@@ -118,10 +118,13 @@ def _is_settled(outcome: Result) -> bool:
 
 
 def _is_far_too_loose(outcome: Result, budget: Budget) -> bool:
-    """Where runs choose between guards, joining their branches may loosen a tube. Its error does not show that."""
-    if outcome.tube.is_loose(STRATEGY.far_too_loose):
-        return True
+    """Tell whether zonotopes may well be much tighter. Pieces that have been refined for a tolerance are not beaten.
+
+    Where runs choose between guards, joining their branches may loosen a tube, and its error does not show that.
+    """
     model = outcome.model
+    if (model.is_staged or not outcome.problem.wants_tolerance) and outcome.tube.is_loose(STRATEGY.far_too_loose):
+        return True
     guards = [jump for jump in model.jumps if jump.when is not None and not jump.optional]
     has_choice = any(other.leaves(one.source or model.first_mode) for one, other in permutations(guards, 2))
     if model.inputs or not has_choice:
