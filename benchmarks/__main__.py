@@ -103,7 +103,7 @@ def speed(options: argparse.Namespace) -> Rows:
 
 
 def safety(options: argparse.Namespace) -> Rows:
-    """Verdicts by default settings, on two cores"""
+    """Verdicts by the method `polynomial`, on two cores"""
     yield ["model", "verdicts", "least margin", "pieces", "seconds, check included"]
     for name in (name for name in clrt_cert.bundled_models() if name.startswith("safety/")):
         if name in ARCH.values():
@@ -211,7 +211,7 @@ def idle(options: argparse.Namespace) -> Rows:
     yield ["model", "width / plain", "seconds", "plain seconds"]
     for name in clrt_cert.bundled_models():
         model = clrt_cert.load_model(name)
-        if not model.is_staged:
+        if not model.is_staged and not name.startswith("everyday/"):
             found = compared(model, options.repeat)
             width = f"{found.width_ratio:.3f}" if found.with_jump.summary["complete"] else volume(found.with_jump)
             yield [name, width, f"{found.with_jump.seconds:.1f}", f"{found.plain.seconds:.1f}"]

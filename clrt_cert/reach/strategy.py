@@ -64,40 +64,58 @@ class Trial:
 def by_default(problem: Problem, budget: Budget, methods: Methods) -> Result:
     """Return the best outcome that the methods give within the budget."""
     if not problem.wants_tolerance and (is_wide(problem.model) or is_driven_linearly(problem)):
-        first = methods.zonotope(budget, Falsification())
-        if _is_settled(first) or budget.less(first.tube.price).spent():
-            return first
-        return _better(methods.polynomial(budget.less(first.tube.price)), first)
+        return _zonotopes_first(budget, methods)
+    return _polynomial_first(problem, budget, methods)
 
-    scale = min(1.0, (budget.deadline - time.time()) / STRATEGY.ample_seconds) if problem.wants_tolerance else 1.0
-    at_once, for_whole = STRATEGY.trial_for_tolerance if problem.wants_tolerance else STRATEGY.trial_for_verdicts
-    trial = Trial(
-        budget,
-        max(scale * at_once, STRATEGY.trial_for_verdicts[0]),
-        max(scale * for_whole, STRATEGY.trial_for_verdicts[1]),
-    )
+
+def _zonotopes_first(budget: Budget, methods: Methods) -> Result:
+    """The polynomial gets the time that is left, if the zonotopes leave anything open."""
+    first = methods.zonotope(budget, Falsification())
+    left = budget.less(first.tube.price)
+    if _is_settled(first) or left.spent():
+        return first
+    return _better(methods.polynomial(left), first)
+
+
+def _polynomial_first(problem: Problem, budget: Budget, methods: Methods) -> Result:
+    """Give the polynomial a trial, then try zonotopes if they may help, and then perhaps let the polynomial finish."""
+    trial = _first_trial(problem, budget)
     best = methods.polynomial(trial.budget)
     projected = trial.projected_seconds
-    is_tight = _is_settled(best) and not _is_far_too_loose(best, budget)
-    if budget.less(best.tube.price).spent() or (is_tight and not (trial.is_over and problem.wants_tolerance)):
-        return best if not trial.is_over or budget.less(best.tube.price).spent() else replace(best, limit=None)
+    left = budget.less(best.tube.price)
+    if left.spent():
+        return best
+
+    lacks_only_tightness = _is_settled(best) and not (trial.is_over and problem.wants_tolerance)
+    if lacks_only_tightness and not _is_far_too_loose(best, budget):
+        return replace(best, limit=None) if trial.is_over else best  # the trial's end is no limit of the user's
     if not trial.is_over and _is_beyond_help(best):
         return best
-    share = STRATEGY.zonotope_share if trial.is_over else 1.0
-    if _is_settled(best) and not (trial.is_over and problem.wants_tolerance):
-        second = Trial(budget.less(best.tube.price), *STRATEGY.trial_for_verdicts).budget
+
+    if lacks_only_tightness:
+        for_zonotopes = Trial(left, *STRATEGY.trial_for_verdicts).budget
     else:
-        second = budget.less(best.tube.price).share(share)
-    best = _better(best, methods.zonotope(second, best.falsification))
+        for_zonotopes = left.share(STRATEGY.zonotope_share if trial.is_over else 1.0)
+    best = _better(best, methods.zonotope(for_zonotopes, best.falsification))
+
     left = budget.less(best.tube.price)
-    wants_more = not _is_settled(best) or (
-        problem.wants_tolerance
-        and best.tube.is_loose(problem.settings.tolerance)
-        and projected < budget.deadline - time.time()
-    )
+    misses_tolerance = problem.wants_tolerance and best.tube.is_loose(problem.settings.tolerance)
+    may_finish = projected < budget.deadline - time.time()
+    wants_more = not _is_settled(best) or (misses_tolerance and may_finish)
     if trial.is_over and wants_more and not left.spent():
         best = _better(methods.polynomial(left), best)
     return best
+
+
+def _first_trial(problem: Problem, budget: Budget) -> Trial:
+    """The trial is longer if the aim is a tolerance, as far as the time limit has room for that."""
+    at_once, for_whole = STRATEGY.trial_for_verdicts
+    if problem.wants_tolerance:
+        scale = min(1.0, (budget.deadline - time.time()) / STRATEGY.ample_seconds)
+        longer_at_once, longer_for_whole = STRATEGY.trial_for_tolerance
+        at_once = max(at_once, scale * longer_at_once)
+        for_whole = max(for_whole, scale * longer_for_whole)
+    return Trial(budget, at_once, for_whole)
 
 
 def is_wide(model: Model) -> bool:

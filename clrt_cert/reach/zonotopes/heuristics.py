@@ -25,9 +25,7 @@ class _Search:
     bulge_share: float = 0.06  # of that half-width: how far solutions may be from their chords
     bulge_blame: float = 2.0  # the errors grow by this times that part, as they go with the square of the width
     crossing_deviation: float = 0.05  # the same for the chord of a whole step, in which a guard is crossed
-    many_steps: int = (
-        150  # over the horizon. For more, the bulge may grow: in a stiff state it hardly falls with the step
-    )
+    many_steps: int = 150  # over the horizon. Beyond that a larger bulge is allowed, as shorter steps gain little
     rejected_error: float = 2.0  # times the allowance. Up to this, a new attempt would cost more than it gains
     most_attempts: int = 30  # at one step
     safety: float = 0.9  # of the length that the error of the last step suggests
@@ -64,7 +62,6 @@ class _Search:
     most_fineness: float = 200.0
     cost_of_order: float = 1.6  # of twice as many generators, in work
     most_order: float = 4.0
-    reduction_blame: float = 1.0  # times the growth in a reduction
     remedy_gain: float = 2.5  # by which a remedy lowers the blame of its cause
     least_blame: float = 1e-12
     most_halvings: int = 40

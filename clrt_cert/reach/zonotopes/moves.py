@@ -132,7 +132,7 @@ class Mover:
             node.states, hints, growth = yield Request(self.operations.reduce, self.keep, (node.states, node.flow))
             node.record("reduce", hints)
             node.flow = np.eye(system.size)
-            self.blame_reduction(node, SEARCH.reduction_blame * growth)
+            self.blame_reduction(node, growth)
             node.reductions += 1
 
     def cut(self, node: Node, row: int, direction: Array | None = None) -> Routine[None]:

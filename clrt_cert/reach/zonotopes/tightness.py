@@ -39,7 +39,7 @@ class Tightness:
     def goals(self, cells: list[FollowedCell]) -> list[float]:
         """Return to what part each cell's errors should shrink.
 
-        A variable no longer counts once a round for its sake has gained little. Its simulated range may be too narrow.
+        A variable is left out once refining for it has gained little, as its simulated range may be too narrow.
         """
         hull = np.max([self._outer(cell) for cell in cells], 0)
         excesses = self._excesses(cells)
