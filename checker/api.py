@@ -21,6 +21,7 @@ from .partial import PartChecker
 from .problem.expression import MAX_CASES, decimal
 from .problem.model import Model, Span
 from .problem.starts import enclosed
+from .problem.statement import statement_of
 from .report import wording
 from .rules.hybrid.constraints import NEGATIVE, POSITIVE
 from .rules.hybrid.guards import MAX_LEVELS, MAX_ROWS, Guards
@@ -38,7 +39,7 @@ from .verify import checking, verify
 
 __all__ = [
     # To check a certificate, or a part of one
-    "read_bytes", "parse_certificate", "decimal", "Model", "verify", "PartChecker",
+    "read_bytes", "parse_certificate", "decimal", "Model", "statement_of", "verify", "PartChecker",
     # To learn before a search whether a model and its certificate are within the checker's limits
     "checking", "validate", "Guards", "GZIP_MARK", "MAX_CASES", "MAX_EXPANSION", "MAX_LEVELS", "MAX_ROWS", "MAX_WORK",
     # What a valid certificate establishes, as data and in words

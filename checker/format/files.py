@@ -73,6 +73,7 @@ def check_version(data: dict[str, Any]) -> None:
     has_old_words = FORMAT_2_TABLES.isdisjoint(model) and calls.isdisjoint(FORMAT_2_FUNCTIONS)
     plain = has_old_words and all(map(is_literal, constants))
     require(plain or data["version"] > 1, "format", "the model needs format 2, but the version is 1")
+    require("notation" not in model or data["version"] > 2, "format", "'notation' needs format 3")
     trajectories = [verdict["trajectory"] for verdict in data["verdicts"].values() if "trajectory" in verdict]
     legs = data.get("pieces", []) + trajectories
     tables = [data, *data["verdicts"].values(), *legs, *(one["witness"] for leg in legs for one in leg["segments"])]

@@ -41,7 +41,8 @@ def read_model(path: str) -> Model:
     try:
         return Model(parse_model(read_bytes(path)))
     except Rejected as error:
-        raise Rejected("input", f"--model {path} is no TOML model: {error.message}") from None
+        other = "For another format, or for notation beyond the core language, use clrt-cert check"
+        raise Rejected("input", f"--model {path} is no TOML model: {error.message}. {other}") from None
 
 
 def parse_model(raw: bytes) -> dict[str, Any]:

@@ -93,6 +93,7 @@ class Property:
     formula: Formula
     mode: str | None = None
     is_eventual: bool = False
+    is_temporal: bool = False  # if so, its text is a temporal formula, and rules/temporal/ gives it its meaning
 
 
 class Dynamics:
@@ -121,7 +122,7 @@ class Model(Dynamics):
     If there are modes, its own equations and field are those of the first.
     """
 
-    def __init__(self, data: dict[str, Any], states: list[str] | None = None, version: int = 2) -> None:
+    def __init__(self, data: dict[str, Any], states: list[str] | None = None, version: int = 3) -> None:
         self.data = data
         self.version = version
         self.name = data.get("name", "")
@@ -183,7 +184,7 @@ class Model(Dynamics):
             nodes = sum(max(len(claim.rough.nodes), len(claim.smooth.tape.nodes)) for claim in self.properties)
             require(nodes <= MAX_PROPERTY_NODES, "format", "the properties have too many operations")
         self.is_hybrid = bool(data.get("modes") or self.jumps)
-        self.is_staged = self.is_hybrid or self.is_endless or any(claim.is_eventual for claim in self.properties)
+        self.is_staged = self.is_hybrid or self.is_endless or any("always" not in one for one in data.get("property", []))
 
     def span(self, ends: Ends) -> Span | None:
         """The result is the interval between the ends, or None unless they are rational constants."""
@@ -223,6 +224,8 @@ class Model(Dynamics):
 
     def property(self, data: dict[str, Any]) -> Property:
         """The result is the property that the table describes, compiled to a tape."""
+        if "formula" in data:
+            return rules.temporal.claims.read_property(self, data)
         window = self.times(data["during"]) if "during" in data else self.horizon
         inside = self.horizon.first.surely_at_most(window.first) and window.last.surely_at_most(self.horizon.last)
         require(inside, "format", "a property's window is outside the horizon")
@@ -234,12 +237,6 @@ class Model(Dynamics):
             formula = rules.kinks.cases.by_cases(tape, formula)
         smooth = smooth_form(tape)
         return Property(data["name"], text, window, tape, smooth, formula, data.get("mode"), "eventually" in data)
-
-    def statement(self) -> dict[str, object]:
-        """The result has all that a theorem depends on, by which two models can be compared."""
-        from .statement import statement_of
-
-        return statement_of(self)
 
 
 def variables_of(data: dict[str, Any]) -> list[str]:
@@ -280,9 +277,9 @@ def texts_of(data: dict[str, Any]) -> tuple[list[str], list[str]]:
     """The result has the expressions of a model that fits the schema, and all that stands for its constants."""
     properties = data.get("property", [])
     jumps = data.get("jump", [])
-    expressions = entries([data], "dynamics", "definitions", "modes") + entries(properties, "always", "eventually")
+    expressions = entries([data, *properties], "dynamics", "definitions", "modes", "always", "eventually", "formula")
     constants = entries([data], "horizon", "parameters", "inputs", "initial", "initial_ball", "max_jumps")
-    constants += entries(properties, "during") + entries(jumps, "at", "every")
+    constants += entries(properties, "during", "period") + entries(jumps, "at", "every")
     return expressions + entries(jumps, "when", "reset"), constants
 
 

@@ -24,6 +24,7 @@ def statement_of(model: "Model") -> dict[str, object]:
         "horizon": model.horizon,
         "initial set": (model.box, formulas, model.ball),
         "properties": [(p.name, tokens(p.text), p.window, p.mode, p.is_eventual) for p in properties],
+        "formulas": {p.name: vars(p)["period"] for p in properties if p.is_temporal},
     }
 
 

@@ -14,8 +14,9 @@ OF_EVERY_GRAPH = ("facts", "guards", "automaton", "stages", "events", "patches",
 def kinds_of(theorem: "Theorem") -> list[str]:
     """The result has the further kinds of rule that the model and the tube call for, in the order of their folders."""
     model = theorem.model
+    temporal = ["temporal"] if any(claim.is_temporal for claim in model.properties) else []
     if not theorem.legs:
-        return ["hybrid", "zonotope"]
+        return [*temporal, "hybrid", "zonotope"]
     graphs = theorem.runs.graphs if theorem.runs else []
     tapes = [model.rough_field, *(claim.rough for claim in model.properties)]
     witnesses = [segment.record["witness"] for segment in segments_in(theorem)]
@@ -25,6 +26,7 @@ def kinds_of(theorem: "Theorem") -> list[str]:
         "inputs": any(field.is_forced for field in fields_of(theorem)),
         "recast": has_recasts(theorem),
         "stiff": any("stiff" in witness or witness["kind"] == "box" for witness in witnesses),
+        "temporal": temporal,
         "hybrid": graphs,
     }
     return [kind for kind in is_used if is_used[kind]]

@@ -107,9 +107,9 @@ def verdicts(theorem: Theorem) -> Iterator[str]:
     """These lines give each property with its verdict, and with its margin or its counterexample."""
     for claim in theorem.model.properties:
         verdict = theorem.verdicts[claim.name]["verdict"]
-        when = f"{'for some' if claim.is_eventual else 'for'} t in {listed(claim.window)}"
+        quantifier = "for some" if claim.is_eventual else "of the states with" if claim.is_temporal else "for"
         where = f" in the mode {claim.mode!r}" if claim.mode else ""
-        line = f"Property {claim.name!r}, {one_line(claim.text)} {when}{where}: {verdict}"
+        line = f"Property {claim.name!r}, {one_line(claim.text)} {quantifier} t in {listed(claim.window)}{where}: {verdict}"
         if claim.name in theorem.margins:
             yield f"{line}, with margin {show(theorem.margins[claim.name], ROUND_FLOOR)}"
         elif verdict == "violated":

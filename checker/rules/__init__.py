@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING
 from ..errors import CannotCheck
 
 if TYPE_CHECKING:
-    from . import formulas, hybrid, inputs, kinks, recast, stiff, zonotope
+    from . import formulas, hybrid, inputs, kinks, recast, stiff, temporal, zonotope
 
-__all__ = ["formulas", "kinks", "inputs", "recast", "stiff", "hybrid", "zonotope"]  # each may import earlier ones
+# Each kind may import earlier ones.
+__all__ = ["formulas", "kinks", "inputs", "recast", "stiff", "temporal", "hybrid", "zonotope"]
 
 
 def __getattr__(kind: str) -> ModuleType:

@@ -38,7 +38,7 @@ _MEASURED: WeakKeyDictionary[Segment, bytes] = WeakKeyDictionary()  # so that a 
 
 def encode_certificate(certificate: Certificate) -> bytes:
     """Return the file of a certificate, in the lowest format that will do."""
-    version = 2 if _needs_format_2(certificate) else certificate.version
+    version = max(certificate.version, 2 if _needs_format_2(certificate) else 1)
     members = as_members(format="clrt-cert", version=version, method=certificate.method)
     members |= as_members(model=certificate.model, states=certificate.states)
     if certificate.frame is not None:

@@ -43,6 +43,8 @@ class Certification:
             )
         if model.is_endless and settings.method == "zonotope":
             raise InputError("method: a horizon with no end needs the method 'polynomial'; use --method polynomial")
+        if model.has_temporal_formula and not (settings.leaves_method_open or settings.method == "zonotope"):
+            raise InputError("method: a formula needs the method 'zonotope'; leave out --method and the options of others")
         self.budget = budget
         self.inspector = CertificateInspector(model, settings.jobs, budget)
         self.unchecked = b""  # the whole certificate, if there was no time to check it

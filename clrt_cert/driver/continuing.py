@@ -11,6 +11,7 @@ from clrt_cert.model.model import Model
 from clrt_cert.model.settings import Settings
 from clrt_cert.results.result import Result
 from clrt_checker.api import Model as CheckerModel
+from clrt_checker.api import statement_of
 
 
 def continued_model(earlier: Result, model: Model | None, horizon: Any) -> Model:
@@ -46,8 +47,8 @@ def _require_same(model: Model, earlier: Result) -> None:
         shortened = until(model, expression_of(earlier.model.horizon[1]))
     except InputError:  # a window ends after the old horizon
         raise InputError("the model and the certificate differ in their properties; certify the model anew") from None
-    stated = earlier.theorem.model.statement()
-    differing = [part for part, value in CheckerModel(shortened.to_dict()).statement().items() if stated[part] != value]
+    stated = statement_of(earlier.theorem.model)
+    differing = [part for part, value in statement_of(CheckerModel(shortened.to_dict())).items() if stated[part] != value]
     if differing or model.states != earlier.model.states:
         part = differing[0] if differing else "order of the variables"
         raise InputError(f"the model and the certificate differ in their {part}; certify the model anew")

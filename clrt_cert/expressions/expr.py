@@ -18,14 +18,17 @@ class Precedence(IntEnum):
     """A higher precedence binds more tightly."""
 
     ANY = 0
-    OR = 1
-    AND = 2
-    COMPARISON = 3
-    SUM = 4
-    PRODUCT = 5
-    SIGN = 6
-    POWER = 7
-    ATOM = 8
+    IMPLIES = 1
+    OR = 2
+    AND = 3
+    UNTIL = 4
+    PREFIX = 5  # not, always and eventually
+    COMPARISON = 6
+    SUM = 7
+    PRODUCT = 8
+    SIGN = 9
+    POWER = 10
+    ATOM = 11
 
 
 class Placed(NamedTuple):

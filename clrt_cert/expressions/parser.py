@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import NoReturn
 
 from clrt_cert.errors import InputError, suggestion
@@ -13,6 +14,7 @@ from .expr import Expr, Precedence
 from .nodes import (
     COMPARISONS,
     FUNCTIONS,
+    NOTATION_FUNCTIONS,
     Arithmetic,
     Bracketed,
     Call,
@@ -28,8 +30,8 @@ from .nodes import (
 )
 
 DISCONTINUOUS = (
-    *("sign", "sgn", "signum", "heaviside", "step", "piecewise", "diracdelta", "kroneckerdelta"),
-    *("floor", "ceil", "ceiling", "round", "trunc", "frac", "mod"),
+    *("heaviside", "step", "piecewise", "diracdelta", "kroneckerdelta"),
+    *("ceil", "ceiling", "trunc", "frac", "mod"),
 )
 OTHER_SPELLINGS = {
     "ln": "log",
@@ -45,9 +47,12 @@ OTHER_SPELLINGS = {
     "Abs": "abs",
     "Min": "min",
     "Max": "max",
-    "sat": "max(low, min(high, x))",
-    "clip": "max(low, min(high, x))",
-    "clamp": "max(low, min(high, x))",
+    "sat": "clip(x, low, high)",
+    "clamp": "clip(x, low, high)",
+    "sgn": "sign",
+    "signum": "sign",
+    "arctan2": "atan2",
+    "where": "if(condition, a, b)",
     "relu": "max(x, 0)",
 }
 TOKEN = re.compile(rf"(?P<number>{NUMBER})|(?P<name>\w+)|(?P<symbol>[<>]=|\S)")
@@ -92,7 +97,8 @@ def no_other_time(name: str, argument: str) -> str:
     if "t" in re.findall(r"\w+", argument):
         return (
             f"{call} is a delay or another shift in time, and a model can use only current values; replace it by an "
-            f"input that takes all its values, or approximate a delay d by a new variable with lag' = ({name} - lag)/d"
+            f"input that takes all its values, or approximate a delay d by a new variable with lag' = ({name} - lag)/d. "
+            "For a sampled value, give its timed jump a 'delay'"
         )
     return (
         f"{call} is a value at a fixed time, and a model can use neither that nor a delay; keep the value in a new "
@@ -102,7 +108,7 @@ def no_other_time(name: str, argument: str) -> str:
 
 def parse_scalar(text: str, names: Collection[str], place: str) -> Scalar:
     """Parse an expression with a real value that may use those names. Each error starts with the `place`."""
-    node = _Parser(text, names, place).whole()
+    node = Parser(text, names, place).whole()
     if not isinstance(node, Scalar):
         raise InputError(f"{place}: expected an expression, found the condition {text!r:.80}")
     return node
@@ -110,7 +116,7 @@ def parse_scalar(text: str, names: Collection[str], place: str) -> Scalar:
 
 def parse_predicate(text: str, names: Collection[str], place: str) -> Predicate:
     """Parse a condition that may use those names. Each error starts with the `place`."""
-    node = _Parser(text, names, place).whole()
+    node = Parser(text, names, place).whole()
     if not isinstance(node, Predicate):
         raise InputError(f"{place}: {text!r:.80} is not an inequality; compare it with <, <=, > or >=")
     return node
@@ -141,19 +147,18 @@ def confirm_parsable(expression: Expr, names: Collection[str], place: str) -> No
 def unknown_name(name: str, names: Collection[str], is_called: bool) -> str:
     """Explain what to write in place of a name or a function that the model does not have."""
     if is_called and name.lower() in DISCONTINUOUS:
-        return (
-            f"{name} jumps, and an equation must be continuous. A switch needs modes, with a jump between them; "
-            "or replace it by a ramp such as max(-1, min(1, 100*x)), or by an input that takes all its values"
-        )
+        return f"{name} jumps; write it with if(condition, a, b) or sign, or in a reset also with floor or round"
     if name in OTHER_SPELLINGS:
         return f"unknown name {name!r} (write {OTHER_SPELLINGS[name]})"
-    hint = suggestion(name, [*names, *FUNCTIONS, "pi"])
-    advice = f" (the functions are {', '.join(FUNCTIONS)})" if is_called else " (define it in [parameters])"
+    hint = suggestion(name, [*names, *FUNCTIONS, *NOTATION_FUNCTIONS, "pi"])
+    advice = f" (the functions are {', '.join(FUNCTIONS + NOTATION_FUNCTIONS)})" if is_called else " (define it in [parameters])"
     return f"unknown name {name!r}{hint or advice}"
 
 
-class _Parser:
+class Parser:
     """This parser works by precedence climbing. `at` is the position of the next token."""
+
+    operators_known: Mapping[str, int] = OPERATORS
 
     def __init__(self, text: str, names: Collection[str], place: str) -> None:
         self.text = text
@@ -200,7 +205,7 @@ class _Parser:
     def chain(self, least: int = Precedence.OR) -> Expr:
         """Read operands that are joined by operators of at least that precedence. They group from the left."""
         left = self.signed()
-        while (precedence := OPERATORS.get(operator := self.peek(), Precedence.ANY)) >= least:
+        while (precedence := self.operators_known.get(operator := self.peek(), Precedence.ANY)) >= least:
             if precedence < Precedence.COMPARISON:
                 left = self.junction(operator, left)
                 continue
@@ -224,20 +229,24 @@ class _Parser:
 
     def signed(self) -> Expr:
         """Read a power with any signs before it: -x^2 is -(x^2), and x^y^z is x^(y^z)."""
+        with self.nested():
+            if (sign := self.peek()) in ("+", "-"):
+                self.at += 1
+                return Signed(sign, self.scalars(self.signed()))
+            node = self.atom()
+            if self.peek() != "^":
+                return node
+            self.at += 1
+            return Power("^", self.scalars(node, self.signed()))
+
+    @contextmanager
+    def nested(self) -> Iterator[None]:
+        """The block reads a part that is one level deeper."""
         self.depth += 1
         if self.depth > MAX_DEPTH:
             self.fail(f"nested more than {MAX_DEPTH} deep")
-        node: Expr
-        if (sign := self.peek()) in ("+", "-"):
-            self.at += 1
-            node = Signed(sign, self.scalars(self.signed()))
-        else:
-            node = self.atom()
-            if self.peek() == "^":
-                self.at += 1
-                node = Power("^", self.scalars(node, self.signed()))
+        yield
         self.depth -= 1
-        return node
 
     def atom(self) -> Expr:
         token = self.peek()

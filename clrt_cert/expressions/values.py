@@ -9,6 +9,7 @@ from clrt_cert.errors import InputError
 
 from .decimals import NUMBER, read_decimal
 from .expr import Expr
+from .formulas import parse_formula
 from .nodes import Name, Predicate, Scalar, SomeExpr, decimal, names_in, rational, substitute
 from .parser import confirm_parsable, parse_predicate, parse_scalar
 from .spelling import plain
@@ -47,6 +48,11 @@ def as_predicate(value: object, names: Collection[str], place: str) -> Predicate
         return _confirmed(value, names, place, MAX_LENGTH)
     text = value if isinstance(value, str) else str(as_scalar(value, names, place))
     return parse_predicate(_plain_text(text, place, MAX_LENGTH), names, place)
+
+
+def as_formula(value: object, names: Collection[str], place: str) -> Predicate:
+    """Return the entry as a temporal formula that uses only those names."""
+    return parse_formula(_plain_text(str(value), place, MAX_LENGTH), names, place)
 
 
 def _plain_text(given: str, place: str, longest: int) -> str:

@@ -32,8 +32,10 @@ from .entries import as_table, as_title, by_name, require_keys
 from .horizons import read_horizon, read_runs_end, read_window
 from .notes import Notes
 from .quantities import confirm_formulas, is_list, read_input, read_parameters, read_start
+from .temporal import read_formula
 
 MAX_NAMES = 1000  # parameters, and as many definitions
+KINDS = ("always", "eventually", "formula")  # of property
 
 
 def model_from_dict(data: Mapping[str, Any], end: Any = None) -> Model:
@@ -123,7 +125,7 @@ def _require_one_pi(data: Mapping[str, Any]) -> None:
     own = {spelling for key in keys for spelling in spellings_of_pi(key)}
     parts = {f"[{key}]": value for key, value in data.items() if key not in ("name", "property", "settings")}
     parts["[[property]]"] = [
-        [entry.get(key) for key in ("always", "eventually", "during")] for entry in data.get("property", [])
+        [entry.get(key) for key in (*KINDS, "during")] for entry in data.get("property", [])
     ]
     for place, part in parts.items():
         if own and _spellings_in(part) - own:
@@ -189,11 +191,18 @@ def _properties(entries: Any, horizon: Span, model: Model) -> tuple[Property, ..
         raise InputError(f"property: start each of at most {MAX_PROPERTIES} with [[property]], in double brackets")
     found: dict[str, Property] = {}
     for number, entry in enumerate(entries, 1):
-        require_keys(entry, ("name",), ("always", "eventually", "during", "mode"), f"[[property]] {number}")
+        require_keys(entry, ("name",), (*KINDS, "during", "mode", "period"), f"[[property]] {number}")
         name = as_title(entry["name"], f"[[property]] {number} name")
         place = f"[[property]] {name!r}"
         if name in found or not name:
             raise InputError(f"{place}: each property needs a name of its own")
+        if sum(kind in entry for kind in KINDS) != 1:
+            raise InputError(f"{place}: it needs one of the keys 'always' and 'eventually', or 'formula'; give just one")
+        if "formula" in entry:
+            found[name] = Property(name, read_formula(entry, horizon, model, place), has_own_window=True)
+            continue
+        if "period" in entry:
+            raise InputError(f"{place} period: this goes with 'formula'; leave it out")
         if not is_list(entry.get("during", [])):
             raise InputError(f"{place} during: expected [from, to]; for one instant give the same time twice")
         has_window = "during" in entry
@@ -205,8 +214,6 @@ def _properties(entries: Any, horizon: Span, model: Model) -> tuple[Property, ..
 
 
 def _temporal_formula(entry: Mapping[str, Any], window: Span, model: Model, place: str) -> TemporalFormula:
-    if ("always" in entry) == ("eventually" in entry):
-        raise InputError(f"{place}: it needs one of the keys 'always' and 'eventually'; give exactly one")
     if "always" in entry:
         mode = known_mode(entry["mode"], model, f"{place} mode") if "mode" in entry else None
         return Always(as_predicate(entry["always"], model.names, place), window, mode)

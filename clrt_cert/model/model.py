@@ -20,13 +20,16 @@ from clrt_cert.expressions.nodes import (
     Predicate,
     Scalar,
     calls_any,
+    junction,
     literal_value,
 )
 from clrt_cert.expressions.parser import Names
 from clrt_cert.expressions.scope import Scope
 
 from .constants import ENDLESS, expression_of, write_constant
+from .legend import Legend
 from .settings import Settings
+from .temporal import Clause
 from .toml_writer import write_toml
 
 Span = tuple[Fraction, Fraction]  # the two ends of a closed interval
@@ -62,7 +65,25 @@ class Eventually:
     window: Span
 
 
-TemporalFormula = Always | Eventually
+@dataclass(frozen=True)
+class Temporal:
+    """The formula `text` of signal temporal logic holds at the start. `clause` is its normal form.
+
+    The window has all times on which it depends. With a `period` above 0, it speaks only of times that far apart.
+    """
+
+    text: Predicate
+    clause: Clause
+    window: Span
+    period: Fraction = Fraction(0)
+
+    @property
+    def condition(self) -> Predicate:
+        """This is all of its conditions together."""
+        return junction("and", self.clause.conditions)
+
+
+TemporalFormula = Always | Eventually | Temporal
 
 
 @dataclass(frozen=True)
@@ -93,8 +114,16 @@ class Property:
         """This is true if the condition need hold only once."""
         return isinstance(self.formula, Eventually)
 
+    @property
+    def temporal(self) -> Temporal | None:
+        """This is the formula, if it is neither `always` nor `eventually`."""
+        return self.formula if isinstance(self.formula, Temporal) else None
+
     def to_dict(self, horizon: Span) -> dict[str, Any]:
         """Return the property in the form of the model schema. A window that is just the horizon is left out."""
+        if self.temporal:
+            period = {"period": write_constant(self.temporal.period)} if self.temporal.period else {}
+            return {"name": self.name, "formula": str(self.temporal.text), **period}
         data: dict[str, Any] = {"name": self.name, "eventually" if self.is_eventual else "always": str(self.condition)}
         if self.mode:
             data["mode"] = self.mode
@@ -192,6 +221,7 @@ class Model:
     frozen: dict[str, dict[str, Span]] = field(default_factory=dict, repr=False)
     runs_end: Span | None = field(default=None, repr=False)  # when an invariant that was left out would end the runs
     notes: tuple[str, ...] = field(default=(), compare=False, repr=False)  # on how its file was read
+    legend: Legend = field(default_factory=Legend, compare=False, repr=False)  # if it is an expansion of notation
 
     @property
     def is_endless(self) -> bool:
@@ -219,8 +249,14 @@ class Model:
 
     @property
     def is_staged(self) -> bool:
-        """The certificate is a graph of stages if the model has modes or jumps, 'eventually', or no end."""
-        return bool(self.modes or self.jumps or self.is_endless or any(claim.is_eventual for claim in self.properties))
+        """A model is no plain ODE if it has modes or jumps, 'eventually' or a temporal formula, or no end."""
+        has_only_always = all(isinstance(claim.formula, Always) for claim in self.properties)
+        return bool(self.modes or self.jumps or self.is_endless or not has_only_always)
+
+    @property
+    def has_temporal_formula(self) -> bool:
+        """Only zonotopes can prove one."""
+        return any(claim.temporal for claim in self.properties)
 
     @property
     def states(self) -> list[str]:
@@ -308,6 +344,8 @@ class Model:
     @property
     def version(self) -> int:
         """This is the oldest format of certificate that can hold the model."""
+        if self.has_temporal_formula or self.legend.source:
+            return 3
         if self.is_staged or self.definitions or self.inputs:
             return 2
         expressions = [*self.dynamics.values(), *(claim.condition for claim in self.properties)]
@@ -354,6 +392,8 @@ class Model:
                 data["initial_ball"]["metric"] = [list(map(write_constant, row)) for row in self.ball.metric]
         if self.properties:
             data["property"] = [claim.to_dict(horizon) for claim in self.properties]
+        if self.legend.source:
+            data["notation"] = self.legend.source
         return data
 
     def to_toml(self) -> str:

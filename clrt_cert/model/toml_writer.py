@@ -13,6 +13,7 @@ from clrt_cert.expressions.decimals import NUMBER, write_decimal
 from .settings import Settings
 
 COMMENT_WIDTH = 118
+TIMES = ("during", "period")  # among the keys of a property
 NO_TOML_NUMBER = re.compile(r"^[+-]?(\.|0\d)|\.(?!\d)")  # TOML has no leading zero, and a digit on each side of a point
 
 
@@ -40,7 +41,7 @@ def write_toml(data: dict[str, Any], settings: Settings, notes: Sequence[str] = 
     lines += _tables(data, ("initial", "initial_ball"))
     for claim in data.get("property", []):
         lines += ["", "[[property]]"]
-        lines += [f"{key} = {_value(value) if key == 'during' else _quoted(value)}" for key, value in claim.items()]
+        lines += [f"{key} = {_value(value) if key in TIMES else _quoted(value)}" for key, value in claim.items()]
     changed = {
         key: value
         for key, value in asdict(settings).items()

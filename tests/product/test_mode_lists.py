@@ -9,6 +9,7 @@ from clrt_checker.cli import main as check
 from clrt_checker.errors import Rejected
 from clrt_checker.format import model_file
 from clrt_checker.problem.model import Model
+from clrt_checker.problem.statement import statement_of
 
 MODES = ("on", "off", "idle")
 BOTH = ["on", "off"]
@@ -43,7 +44,8 @@ def test_both_readers_make_one_jump_for_each_mode(jump, sources):
     model = parse_model(as_toml(jump))
     assert [own.source for own in model.jumps] == sources
     assert model == from_python(jump | {"from": tuple(jump["from"])}) == parse_model(model.to_toml())
-    assert Model(model_file.parse_model(as_toml(jump).encode())).statement() == Model(model.to_dict()).statement()
+    as_read = Model(model_file.parse_model(as_toml(jump).encode()))
+    assert statement_of(as_read) == statement_of(Model(model.to_dict()))
 
 
 def test_a_timed_jump_into_a_listed_mode_happens_once(tmp_path):

@@ -12,6 +12,7 @@ from clrt_checker.cli import main as check
 from clrt_checker.errors import Rejected
 from clrt_checker.format import model_file
 from clrt_checker.problem.model import Model
+from clrt_checker.problem.statement import statement_of
 
 LEFT_TO_THE_RULES = ("divides by zero", "is undefined", "is reversed", "cannot use the time", "this name is time")
 BASE = 'horizon = 1\n[parameters]\nk = 2\n[dynamics]\nx = "-x"\n[initial]\nx = 1\n'
@@ -19,14 +20,14 @@ BASE = 'horizon = 1\n[parameters]\nk = 2\n[dynamics]\nx = "-x"\n[initial]\nx = 1
 
 def by_generator(text):
     try:
-        return Model(parse_model(text).to_dict()).statement()
+        return statement_of(Model(parse_model(text).to_dict()))
     except InputError as error:
         return str(error)
 
 
 def by_checker(text):
     try:
-        return Model(model_file.parse_model(text.encode())).statement()
+        return statement_of(Model(model_file.parse_model(text.encode())))
     except Rejected as error:
         return error.message
 

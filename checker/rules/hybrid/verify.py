@@ -24,6 +24,7 @@ def verify_stages(model: Model, region: Region, data: Record, meter: Meter, run:
     """The result is the theorem of a certificate with stages. All is read and priced before it is checked."""
     meter.charge(cost.of_automaton(model, data["model"], data, data.get("span")))
     main = read_graph(goal_of(Automaton(model, returns.read_frozen(model, data)), data), region, data)
+    require(not any(claim.is_temporal for claim in main.goal.claims), "formula", "only zonotopes prove a formula")
     counterexamples = read_runs(model, data, meter)
     price(main, meter)
     if watch:
@@ -53,7 +54,7 @@ def read_runs(model: Model, data: Record, meter: Meter) -> dict[str, Graph]:
         verdict = data["verdicts"][claim.name]
         meter.charge(cost.of_automaton(model, data["model"], verdict["run"], verdict["time"]))
         with located(Place.of_counterexample(claim.name)):
-            graphs[claim.name] = violations.read_violation(automaton, claim, verdict)
+            graphs[claim.name] = violations.read_violation(automaton, claim, verdict, meter)
         price(graphs[claim.name], meter)
     return graphs
 

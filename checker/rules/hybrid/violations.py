@@ -6,8 +6,10 @@ The graph holds every run that its choices leave. There is such a run, and all o
 from dataclasses import replace
 from math import inf
 
+from ... import rules
 from ...arithmetic.interval import Interval
 from ...arithmetic.series import evaluate
+from ...cost.work import Meter
 from ...errors import require
 from ...format.certificate import Record
 from ...problem.expression import decimal, parse_condition
@@ -23,30 +25,36 @@ from .events import Goal
 from .graph import Graph, GraphFindings, read_graph
 
 
-def read_violation(automaton: Automaton, claim: Property, verdict: Record) -> Graph:
+def read_violation(automaton: Automaton, claim: Property, verdict: Record, meter: Meter) -> Graph:
     """What is always to hold fails at `time`, or between `earliest` and then.
 
-    What is to hold eventually fails throughout its window.
+    What is to hold eventually fails throughout its window. A temporal formula fails by facts that are over at `time`.
     """
     model = automaton.model
     time = decimal(verdict["time"])
-    if claim.is_eventual:
+    require(("facts" in verdict["run"]) == claim.is_temporal, "format", "'facts' go with a formula")
+    is_always = not (claim.is_eventual or claim.is_temporal)
+    require("earliest" not in verdict or is_always, "format", "'earliest' goes with an 'always' property")
+    if claim.is_temporal:
+        end = Real(time, time)
+        opposites = rules.temporal.claims.facts_against(model, claim, verdict["run"]["facts"], meter)
+        require(time == max(fact.window.high for fact in opposites), "counterexample", "the facts end at another time")
+    elif claim.is_eventual:
         end = claim.window.last
-        require("earliest" not in verdict, "format", "'earliest' goes with an 'always' property")
         require(end != ENDLESS, "counterexample", "the window has no end")
         require(abs(time - end.low) <= end.leeway, "counterexample", "the time is not the end of the window")
-        opposite = replace(negated(claim), is_eventual=False)
+        opposites = [replace(negated(claim), is_eventual=False)]
     else:
         end = Real(time, time)
         earliest = decimal(verdict.get("earliest", verdict["time"]))
         inside = claim.window.first.high <= earliest <= time <= claim.window.last.low
         require(inside, "counterexample", "the time is outside the window")
-        opposite = replace(negated(claim), is_eventual=True, window=Window(Real(earliest, earliest), end))
+        opposites = [replace(negated(claim), is_eventual=True, window=Window(Real(earliest, earliest), end))]
     signals = read_signals(model, verdict.get("signal", {}), end)
     instants = instants_of(model, end, [Real(time, time) for signal in signals for time, _ in signal[1:]])
     region = check_start(model, verdict["start"])
     require_invariant(model, verdict["start"], region.origin)
-    return read_graph(Goal(automaton, instants, None, [opposite], signals), region, verdict["run"])
+    return read_graph(Goal(automaton, instants, None, opposites, signals), region, verdict["run"])
 
 
 def negated(claim: Property) -> Property:
@@ -89,7 +97,7 @@ def require_invariant(model: Model, start: dict[str, str], states: Interval) -> 
 
 
 def check_violation(graph: Graph, checked: GraphFindings) -> None:
-    """A run that ends early, or whose jumps pile up, breaks `eventually` if it has not met it.
+    """A run that ends early, or whose jumps pile up, breaks `eventually` or a formula if it has not met it.
 
     But the event 'end' may be the graph's own doing, unless no run has a jump to decline.
     """

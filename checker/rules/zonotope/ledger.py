@@ -9,7 +9,6 @@ import numpy as np
 
 from ...arithmetic.interval import Array, Interval
 from ...errors import Rejected
-from ...problem.model import Property
 from ...problem.starts import enclosed
 from ..hybrid.constraints import Signs
 from ..hybrid.watch import Ending
@@ -41,7 +40,7 @@ class Ledger:
     """All moves on some cells share a ledger. Runs that are later than `until` need not be followed."""
 
     system: System
-    proved: list[Property]
+    claims: Claims
     until: Fraction | None
     observer: Observer | None = None
     segments: list[Segment] = field(default_factory=list)
@@ -50,7 +49,6 @@ class Ledger:
 
     def __post_init__(self) -> None:
         self.confirmer = Confirmer(self.system)
-        self.claims = Claims(self.proved)
         times = enclosed([instant.time for instant in self.system.instants])
         self.instants = list(map(Clock, times.low.tolist(), times.high.tolist()))
 
@@ -69,6 +67,7 @@ class Ledger:
                 if not np.isfinite(ends[index]).all():
                     raise Rejected("bounds", "the set is not finite").within(track.place)
                 self.claims.check_always(watch, index, track, signs, times, len(self.segments))
+                self.claims.note_conditions(watch, index, track, signs, times)
                 ends[index, -1] = times
                 added[index] = Segment(
                     track.piece, track.node.discrete.mode, ends[index], signs, track.node.clock, length
@@ -80,6 +79,8 @@ class Ledger:
     def end(self, track: Track, ending: Ending) -> None:
         """Runs of that track may go no further."""
         self.claims.check_met(track, max(0, len(self.segments) - 1))
+        for timeline in self.claims.timelines if ending.cause != "finish" else ():
+            timeline.note_ending(track.piece, track.node.clock.earliest)
         self.endings.append(ending)
 
     def timed_events(self, node: Node) -> list[Event]:

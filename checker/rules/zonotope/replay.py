@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 from fractions import Fraction
+from itertools import product
 from typing import Any, NamedTuple
 
 from ...cost.work import Meter
@@ -17,6 +18,7 @@ from .ledger import Ledger, Observer, Segment
 from .linear import MAX_LEVELS
 from .system import System
 from .tracks import FIRST_MOVES, FLOWING, LANDED, PASS, Track, read_tracks
+from .watching import Claims
 
 BATCH_ENTRIES = 8_000_000  # of the enclosures of one batch, beyond its first set
 MAX_LENGTH = 1e302  # of a step. No clock can then overflow, as none is past its instant before a step
@@ -29,6 +31,7 @@ class Replay(NamedTuple):
     region: Region
     programs: Record
     proved: list[Property]
+    stated_margins: dict[str, float]  # of those that are formulas
     until: Fraction | None
     records: list[Record]
     first: int
@@ -54,8 +57,9 @@ class Kind(NamedTuple):
 def replayed(replay: Replay, observer: Observer | None = None) -> Report:
     """The result is the report on those cells. By induction on the moves, each run from them is in its segments."""
     meter = Meter(replay.max_work)
-    system = System(replay.model, replay.region.dimension, replay.programs, replay.proved, meter)
-    ledger = Ledger(system, replay.proved, replay.until, observer)
+    claims = Claims(replay.proved, replay.stated_margins)
+    system = System(replay.model, replay.region.dimension, replay.programs, claims.conditions, meter)
+    ledger = Ledger(system, claims, replay.until, observer)
     cells = []
     regions = {}
     for piece, record in enumerate(replay.records, replay.first):
@@ -77,7 +81,9 @@ def replayed(replay: Replay, observer: Observer | None = None) -> Report:
             kind = min(waiting, key=lambda kind: (kind.function is steps.flow, -len(waiting[kind])))
             make(ledger, kind, waiting.pop(kind))
     ledger.confirmer.finish()
-    return Report(ledger.segments, ledger.claims.margins, ledger.endings, meter.total)
+    for timeline, piece in product(claims.timelines, regions):
+        timeline.check(piece, meter)
+    return Report(ledger.segments, claims.margins, ledger.endings, meter.total)
 
 
 def make(ledger: Ledger, kind: Kind, tracks: list[Track]) -> None:

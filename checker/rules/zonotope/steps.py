@@ -232,7 +232,7 @@ def met_after(ledger: Ledger, track: Track, watch: Watch, index: int, passage: P
         starts_in_time = instant.surely_at_most(last) or node.clock.latest <= last.low
         is_reach = track.moves[track.done] == "reach"
         ends_late_enough = first.surely_at_most(instant) if is_reach else first.high <= passage.arrival.earliest
-        found = watch.margin(index, claim.name, passage.outlets.present, passage.times)
+        found = watch.margin(index, claim.text, passage.outlets.present, passage.times)
         if starts_in_time and ends_late_enough and found > met[claim.name]:
             met[claim.name] = found
     return met

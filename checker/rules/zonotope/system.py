@@ -11,7 +11,7 @@ from ...cost.work import CALL, ENTRY, FLOP, Meter
 from ...errors import Place, located, require
 from ...format.certificate import Record
 from ...problem.expression import MAX_CASES, Formula, Parser
-from ...problem.model import Model, Property
+from ...problem.model import Model
 from ..formulas.starts import initial_tape
 from ..hybrid.automaton import instants_of
 from ..hybrid.constraints import NEGATIVE, POSITIVE, TRUE, ZERO, Constraint, Sign
@@ -45,10 +45,11 @@ class Condition(NamedTuple):
 class System:
     """`field(mode)`, `reset(jump)` and `logic(mode)` apply the rule 'program' when they are first asked.
 
-    The first `rows` outputs of the watched program include all rows.
+    The first `rows` outputs of the watched program include all rows. Each of the `conditions` gets a margin. They are
+    texts, each with the name of a property that has it.
     """
 
-    def __init__(self, model: Model, axes: int, programs: Record, proved: list[Property], meter: Meter) -> None:
+    def __init__(self, model: Model, axes: int, programs: Record, conditions: dict[str, str], meter: Meter) -> None:
         self.model = model
         self.axes = axes  # of ξ
         self.programs = programs
@@ -63,7 +64,7 @@ class System:
             by_last = list(enumerate(self.watched.forms))[::-1]
             self.output_of = {spelling(form): output for output, form in by_last}
             self.row_of = {spelling(normalised(form)): row for row, form in by_last if row < self.rows}
-            self.margins = {claim: self.margin_of(claim) for claim in (claim.name for claim in proved)}
+            self.margins = {text: self.margin_of(text, name) for text, name in conditions.items()}
         tables = [
             programs["watched"],
             programs.get("start", {}),
@@ -156,10 +157,10 @@ class System:
         require(levels(constraint) <= MAX_LEVELS, "format", f"{text!r:.60} is nested too deeply")
         return constraint
 
-    def margin_of(self, name: str) -> Margin:
-        """The result is the margin of the property with that name."""
+    def margin_of(self, text: str, name: str) -> Margin:
+        """The result is the margin of a condition of the property with that name."""
         with located(Place(property=name)):
-            condition = self.condition(next(claim.text for claim in self.model.properties if claim.name == name))
+            condition = self.condition(text)
             differences = iter(condition.differences)
             margin = Margin([], [])
             for op in condition.formula:

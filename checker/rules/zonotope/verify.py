@@ -37,10 +37,11 @@ def verify_cells(model: Model, region: Region, data: Record, meter: Meter, run: 
     groups = groups_of(data["cells"], is_shared=run is not map)
     work_left = meter.limit - meter.total
     proved = claims_with(model, data, "proved")
-    replays = [
-        Replay(model, region, data["programs"], proved, goal.until, data["cells"][group], group.start, work_left)
-        for group in groups
-    ]
+    stated = data.get("margins", {})
+    formulas = {claim.name for claim in proved if claim.is_temporal}
+    require(stated.keys() == formulas, "format", "'margins' must have just the formulas that are proved")
+    every = Replay(model, region, data["programs"], proved, stated, goal.until, [], first=0, max_work=work_left)
+    replays = [every._replace(records=data["cells"][group], first=group.start) for group in groups]
     reports: list[Report] = []
     for report in (with_progress(run, len(replays), watch) if watch else run)(replayed, replays):
         meter.charge(report.work)

@@ -1,10 +1,11 @@
-"""This evaluates the watched program on a batch of enclosures, and applies the rules 'property' and 'eventually'."""
+"""This evaluates the watched program on a batch of enclosures, and notes the margins of the properties."""
 
 from collections import defaultdict
 from math import inf
 
 import numpy as np
 
+from ... import rules
 from ...arithmetic.interval import Interval
 from ...arithmetic.linear import identity
 from ...errors import Place, Rejected
@@ -91,7 +92,7 @@ class Watch:
         self.lows = ranges.low
         self.signs: list[Signs] = list(map(tuple, signs_within(ranges[:, : system.rows]).tolist()))
         self.margins = {
-            name: margin(one.formula, self.lows[:, one.outputs]).tolist() for name, one in system.margins.items()
+            text: margin(one.formula, self.lows[:, one.outputs]).tolist() for text, one in system.margins.items()
         }
 
         self.weights = np.zeros((*self.lows.shape, system.rows + 1))
@@ -128,33 +129,43 @@ class Watch:
         forms.linear[..., time] = forms.linear[..., time] - Interval(self.weights[..., -1])
         return forms
 
-    def margin(self, index: int, name: str, signs: Signs, times: Clock) -> float:
-        """The result bounds a property's margin from below, for the states of one set with those signs and times."""
+    def margin(self, index: int, text: str, signs: Signs, times: Clock) -> float:
+        """The result bounds a condition's margin from below, for the states of one set with those signs and times."""
         if not self.is_weighted[index]:
-            return float(self.margins[name][index])
+            return float(self.margins[text][index])
         weights = self.weights[index]
         opposite = np.where(weights[:, :-1] > 0, NEGATIVE, np.where(weights[:, :-1] < 0, POSITIVE, 0))
         is_valid = ~(opposite & np.array(signs, int)).any(1)  # so that each w·g of a row is at least 0
         of_time = Interval(weights[:, -1]) * between(np.array(times.earliest), np.array(times.latest))
         lows = np.fmax(self.lows[index], np.where(is_valid, (self.rests[index] + of_time).low, np.nan))
-        formula, outputs = self.system.margins[name]
+        formula, outputs = self.system.margins[text]
         return float(margin(formula, lows[outputs]))
 
 
 class Claims:
-    """These are the proved properties, with the least margin of each so far."""
+    """These are the proved properties, with the least margin of each so far. A formula has its `stated` margin."""
 
-    def __init__(self, proved: list[Property]) -> None:
-        self.always = [(claim, Clock(*ends_of(claim))) for claim in proved if not claim.is_eventual]
-        self.eventual = [claim for claim in proved if claim.is_eventual]
-        self.margins = {claim.name: Slack(inf, 0) for claim in proved}
+    def __init__(self, proved: list[Property], stated: dict[str, float]) -> None:
+        plain = [claim for claim in proved if not claim.is_temporal]
+        self.always = [(claim, Clock(*ends_of(claim))) for claim in plain if not claim.is_eventual]
+        self.eventual = [claim for claim in plain if claim.is_eventual]
+        self.timelines = [rules.temporal.claims.Timeline(one, stated[one.name]) for one in proved if one.is_temporal]
+        self.margins = {claim.name: Slack(stated.get(claim.name, inf), 0) for claim in proved}
+        self.conditions = {claim.text: claim.name for claim in plain}
+        self.conditions |= {text: timeline.claim.name for timeline in self.timelines for text in timeline.conditions}
 
     def check_always(self, watch: Watch, index: int, track: Track, signs: Signs, times: Clock, segment: int) -> None:
         """Each `always` holds for the runs with those signs and times, as far as they are in its mode and window."""
         for claim, window in self.always:
             within = Clock(max(times.earliest, window.earliest), min(times.latest, window.latest))
             if within.earliest <= within.latest and claim.mode in (None, track.node.discrete.mode):
-                self.note(claim, "property", watch.margin(index, claim.name, signs, within), track, segment)
+                self.note(claim, "property", watch.margin(index, claim.text, signs, within), track, segment)
+
+    def note_conditions(self, watch: Watch, index: int, track: Track, signs: Signs, times: Clock) -> None:
+        """The timelines learn the margin of each condition, for the runs with those signs and times."""
+        for timeline in self.timelines:
+            for text in timeline.conditions:
+                timeline.note(track.piece, text, watch.margin(index, text, signs, times), times)
 
     def check_met(self, track: Track, segment: int) -> None:
         """The runs of that track, which may end here, have met each `eventually`."""

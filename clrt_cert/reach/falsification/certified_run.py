@@ -22,6 +22,7 @@ from clrt_cert.simulation.evaluation import float_mode
 from clrt_cert.simulation.runs import RunEnd, Runs, TakenJump
 
 from .approach import Approach
+from .formulas import objective_of
 from .heuristics import SEARCH
 from .margins import Objective
 from .proposals import Proposal
@@ -34,7 +35,7 @@ def seek_violation(automaton: Automaton, claim: Property, hint: float | None, bu
     """Return a certified violation, or else how near the search came. The hint is a time at which the proof failed."""
 
     def search() -> Violation | Approach:
-        objective = Objective(automaton, claim, budget)
+        objective = objective_of(automaton, claim, budget)
         falsifier = Falsifier[Violation](objective, partial(_certified, objective))
         return falsifier.search([] if hint is None else [(None, hint)])
 
@@ -49,13 +50,15 @@ def _certified(objective: Objective, proposal: Proposal) -> Violation | None:
     taken = proposal.candidate.taken
     choices = [one for one in taken if model.jumps[one.jump].optional]
     order = tuple(taken) if moment.is_ordered else None
+    if any(model.jumps[one.jump].target in model.legend.enclosing_modes for one in taken):
+        return None  # from there on, the run need not be one of the model that the user wrote
     for earlier in SEARCH.earlier if any(one.is_forced for one in choices) else SEARCH.earlier[:1]:
         unforced = _unforced(objective, proposal.candidate.trial, choices, earlier, order or ())
         policy = Policy(Settings(), SEARCH.stage_error, choices=unforced, order=order, signal=proposal.signal)
         patch = InitialPatch(proposal.region, Instant.of(model.horizon[0]), 1, budget.rounding_margin)
-        if graph := breaking_graph(model, objective.claim, (moment.first, moment.last), policy, patch, budget.quiet()):
+        if graph := breaking_graph(model, objective.claim, moment, policy, patch, budget.quiet()):
             earliest = moment.first if moment.first < moment.last else None
-            return Violation(proposal.start, Fraction(moment.last), proposal.signal, graph, earliest)
+            return Violation(proposal.start, Fraction(moment.last), proposal.signal, graph, earliest, moment.facts)
     return None
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from clrt_cert.model.model import Always
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.ranges import margin
 from clrt_cert.numerics.tape import Formula
@@ -46,7 +47,7 @@ class Descent:
         else:
             self.runs = objective.simulate(self.leads, self.nodes)
         self.targets = self._critical_nodes(objective.margins_of(self.runs, self.nodes, self.leads.signals))
-        self.keeps_targets = bool(len(self.ranges)) and not objective.claim.is_eventual
+        self.keeps_targets = bool(len(self.ranges)) and isinstance(objective.claim.formula, Always)
         if self.keeps_targets:
             for lead in range(SEARCH.best_leads, len(ranks)):
                 self.targets[lead] = self._most_promising(lead)

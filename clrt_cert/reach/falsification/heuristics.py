@@ -27,6 +27,14 @@ class FalsificationHeuristics:
     tolerance_with_inputs: float = 1e-7  # the pieces of a signal limit its accuracy anyway
     tolerance_if_large: float = 1e-6
 
+    # Temporal formulas.
+    times_in_window: int = 40  # at least, of the samples within the shortest window
+    most_times: int = 6000
+    robustness_slope: float = 1e-3  # of itself over the horizon; the descent aims at the time where it is least
+    fact_margin: float = 0.3  # of the violation, that a condition keeps throughout a fact
+    fact_ends: int = 50  # times at which the facts may end
+    fact_room: float = 1e-6  # of such a time, which leaves room for rounding the windows
+
     # Signals.
     coarse_pieces: int = 25  # of a random signal; it divides the simulator's `fewest_pieces`
     switching: tuple[float, ...] = (0, 0.05, 0.2)  # the chances that one changes between two pieces

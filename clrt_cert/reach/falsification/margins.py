@@ -84,6 +84,10 @@ class Objective:
         if automaton.n > SEARCH.large_model:
             self.tolerance = SEARCH.tolerance_if_large
 
+    def sample_times(self) -> Array:
+        """Return the times at which the margin is taken at first."""
+        return np.linspace(self.first, self.last, SEARCH.times)
+
     def simulate(
         self, trials: Trials, times: Array, choices: list[TakenJump] | None = None, order: Sequence[TakenJump] = ()
     ) -> Runs:

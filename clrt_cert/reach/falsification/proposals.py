@@ -11,9 +11,11 @@ import numpy as np
 
 from clrt_cert.expressions.decimals import shortened
 from clrt_cert.flow.stepper import Signal
+from clrt_cert.model.model import Always
 from clrt_cert.model.region import Region
 from clrt_cert.simulation.trajectories import Signals
 
+from .formulas import Fact, FormulaObjective
 from .heuristics import SEARCH
 from .margins import Candidate, Objective
 from .starts import Start, exact_signal, exact_start, instant_in, point_region
@@ -26,6 +28,7 @@ class Moment(NamedTuple):
     last: Fraction
     digits: int  # to which its start and its signal are rounded
     is_ordered: bool = False  # whether the certificate keeps to the run's own order of jumps, and ends at the violation
+    facts: tuple[Fact, ...] = ()  # by which it breaks a temporal formula, and of which the last ends at `last`
 
 
 class Proposal(NamedTuple):
@@ -98,6 +101,10 @@ def _in_order(objective: Objective, candidate: Candidate) -> Iterator[Moment]:
 
 def _moment_at(objective: Objective, candidate: Candidate, place: int, digits: int) -> Moment:
     claim = objective.claim
+    if isinstance(objective, FormulaObjective):
+        facts = objective.facts_of(candidate)
+        end = max((fact.window[1] for fact in facts), default=claim.during[1])
+        return Moment(end, end, digits, facts=facts)
     time = claim.during[1] if claim.is_eventual else _exact_time(objective, candidate.times[place], digits)
     return Moment(time, time, digits)
 
@@ -109,6 +116,8 @@ def _exact_time(objective: Objective, time: float, digits: int) -> Fraction:
 def _exact(objective: Objective, candidate: Candidate, moment: Moment) -> Proposal | None:
     """Round the candidate's start and signal to decimals, unless those would not surely be allowed."""
     model = objective.model
+    if objective.claim.temporal and not moment.facts:
+        return None
     (states,) = objective.automaton.region.starts(candidate.trial.points)
     start = exact_start(model, states, moment.digits)
     signal = exact_signal(model, candidate.trial.signals, moment.last, moment.digits) if model.inputs else None
@@ -125,8 +134,9 @@ def _survives_rounding(objective: Objective, proposal: Proposal) -> bool:
         trial = replace(
             trial, signals=Signals(np.array(signal.times, float), np.array(signal.values, float).T[:, None])
         )
-    is_eventual = objective.claim.is_eventual
-    times = candidate.times if is_eventual else np.array([max(objective.first, float(proposal.moment.last))])
+    claim = objective.claim
+    is_at_one_time = isinstance(claim.formula, Always)
+    times = np.array([max(objective.first, float(proposal.moment.last))]) if is_at_one_time else candidate.times
     choices = [one for one in candidate.taken if objective.model.jumps[one.jump].optional]
     runs = objective.simulate_from(proposal.region.origin[None], trial, times, choices, candidate.taken)
     return bool(np.fmax.reduce(objective.margins_of(runs, times, trial.signals)[0]) < candidate.flow_margin / 2)

@@ -57,7 +57,7 @@ class Falsifier(Generic[Certified]):
         objective = self.objective
         trials = self.source.first()
         likely_nodes = self.source.change_times(SIMULATION.fewest_pieces)  # of the descent, which saves it a simulation
-        self._add_times(np.linspace(objective.first, objective.last, SEARCH.times), likely_nodes)
+        self._add_times(objective.sample_times(), likely_nodes)
         least = np.inf
         idle_rounds = 0
         for number in range(SEARCH.rounds):
@@ -139,8 +139,8 @@ class Falsifier(Generic[Certified]):
         for proposal in proposals(self.objective, candidates):
             if self.budget.spent():
                 break
-            first, last, _, is_ordered = proposal.moment
-            key = (*proposal.start.values(), proposal.signal, first, last, is_ordered, *proposal.candidate.taken)
+            moment = proposal.moment._replace(digits=0)
+            key = (*proposal.start.values(), proposal.signal, moment, *proposal.candidate.taken)
             if key not in self.proposed:
                 self.proposed.add(key)
                 if found := self.certify(proposal):

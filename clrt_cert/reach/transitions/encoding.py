@@ -38,7 +38,9 @@ def encode_violation(found: Violation | StoredViolation, budget: Budget) -> byte
         members |= as_members(earliest=write_decimal(found.earliest))
     if found.signal:
         members |= as_members(signal=encode_signal(found.signal))
-    return as_object(members | {"run": as_object(encode_graph(found.graph, None, budget.quiet()))})
+    facts = [{"condition": number, "during": list(map(write_decimal, window))} for number, window in found.facts]
+    run = as_members(**_sparse(facts=facts)) | encode_graph(found.graph, None, budget.quiet())
+    return as_object(members | {"run": as_object(run)})
 
 
 def encode_graph(graph: Graph, proved: set[str] | None, budget: Budget) -> dict[str, bytes]:

@@ -245,6 +245,7 @@ class Violation:
     signal: Signal | None  # that the inputs follow
     graph: Graph
     earliest: Fraction | None = None
+    facts: tuple[tuple[int, tuple[Fraction, Fraction]], ...] = ()  # for a formula: a condition's number, and a window
 
     @property
     def version(self) -> int:

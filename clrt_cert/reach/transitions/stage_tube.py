@@ -113,7 +113,7 @@ class StageTube(FoundTube):
     def encoded(self, problem: Problem, proved: set[str], falsification: Falsification, budget: Budget) -> bytes:
         model = self.model
         needs_format_3 = has_coincidences(model) or model.first_mode in model.frozen
-        versions = [self.graph.version, 3 if needs_format_3 else 2]
+        versions = [model.version, self.graph.version, 3 if needs_format_3 else 2]
         verdicts = {claim.name: encode_verdict(claim.name in proved) for claim in model.properties}
         for name, violation in falsification.violated.items():
             assert not isinstance(violation, Counterexample)

@@ -38,10 +38,12 @@ class Branch:
         self.open: dict[Event, list[Member]] = {}  # the crossings that the last step was part of
         self.closed: list[list[Member]] = []
         self.limit = inf  # on the length of the next step, near a guard
+        self.is_still = False  # if so, a step may have any length
 
     def run(self) -> Routine[list[Node]]:
         """Enter the mode, and flow until no run is left."""
         goes_on = yield from self._enter()
+        self.is_still = goes_on and self.system.is_still(self.node.mode)
         while goes_on and self.mover.needs(self.node):
             will_merge = any(event != PASS or not self.is_last for event in self.open)
             yield from self.mover.keep_small(self.node, is_crossing=will_merge)
@@ -116,6 +118,10 @@ class Branch:
                 if excess > SEARCH.rejected_error:
                     self.limit = length * max(SEARCH.least_change, excess**-0.5)
                     continue
+            change = mover.claims.excess_of_change(step.during, node.clock, mover.effort.fineness)
+            if change > 1 and attempt < SEARCH.most_approaches:
+                self.limit = length * max(SEARCH.least_change, SEARCH.safety / change)
+                continue
             self._lengthen(step, length, attempt)
             self.limit = min(following, SEARCH.step_growth * self.limit) if following == inf else following
             return (yield from self._take(step, length, is_reach, later, outlets))
@@ -132,7 +138,7 @@ class Branch:
         """Return the length of the next step, and whether it takes all runs to the instant."""
         node = self.node
         clock = node.clock
-        length = min(node.step, self.limit)
+        length = min(self.system.duration if self.is_still else node.step, self.limit)
         edge = self.mover.claims.edge_after(clock)
         to_instant = self.when.latest - clock.earliest
         if abs(edge - to_instant) < 2 * self.system.time_room and edge > to_instant:

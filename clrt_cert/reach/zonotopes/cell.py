@@ -25,12 +25,13 @@ from clrt_cert.runtime.stops import Cause, Stop
 
 from .blame import Blame
 from .branch import Branch
-from .claims import Claims, Lowest
+from .claims import Claims
 from .heuristics import SEARCH
 from .moves import Effort, Mover
 from .operations import Operations
 from .scheduler import Request, Routine
 from .signs import TooManySigns
+from .timeline import Lowest
 from .tracks import Clock, Node, Track
 
 BYTES_PER_TRACK = 100  # beside its hints, and enough to stay within the limit on brackets
@@ -78,7 +79,7 @@ def followed(operations: Operations, cell: Cell, effort: Effort, wanted: Mapping
         cell=cell,
         effort=effort,
         tracks=mover.tracks,
-        lowest=mover.claims.lowest,
+        lowest=mover.claims.conclusions(),
         halt=mover.halt,
         blame=blame,
         final=final,
@@ -129,6 +130,7 @@ def _branch(mover: Mover, node: Node) -> Routine[list[Node]]:
     progress = node.clock.earliest + SEARCH.least_progress * mover.system.duration
     phase = node.phase
     pending = node.pending
+    passed = node.passed | {node.mode}
     try:
         children = yield from Branch(mover, node).run()
     except TooManySigns:
@@ -136,7 +138,8 @@ def _branch(mover: Mover, node: Node) -> Routine[list[Node]]:
         return []
     for child in children:
         has_moved_on = child.clock.earliest > progress or (child.phase, child.pending) != (phase, pending)
-        child.stalls = 0 if has_moved_on else child.stalls + 1
+        child.stalls = 0 if has_moved_on else child.stalls + (child.mode in passed)
+        child.passed = frozenset() if has_moved_on else passed
     return children
 
 

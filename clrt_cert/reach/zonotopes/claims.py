@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from fractions import Fraction
 from math import inf
-from typing import NamedTuple
 
 import numpy as np
 
+from clrt_cert.flow.zonotope.enclosure import SWEEP
 from clrt_cert.flow.zonotope.heuristics import ZONOTOPES
 from clrt_cert.flow.zonotope.multipliers import best_weights, least_product
 from clrt_cert.flow.zonotope.sets import as_stored
@@ -16,21 +16,15 @@ from clrt_cert.model.logic import ABOVE, BELOW, EITHER, Masks
 from clrt_cert.model.schedule import Instant
 from clrt_cert.numerics.balls import Array
 
+from .blame import Blame
 from .heuristics import SEARCH
 from .operations import Observation, Operations
 from .system import margin_of, outputs_in
+from .timeline import Entry, Lowest, Timeline
 from .tracks import Clock, Node
 
 NO_WEIGHTS = b"\0"
 WEIGHTS = b"\1"
-
-
-class Lowest(NamedTuple):
-    """This is the least bound on a property's margin so far, with its time and with the blame for the errors then."""
-
-    margin: float = inf
-    time: float = 0.0
-    blame: Array | None = None
 
 
 class Claims:
@@ -44,11 +38,32 @@ class Claims:
         self.enough = [SEARCH.enough_margin * wanted.get(claim.name, 0.0) for claim in self.properties]
         self.windows = [_window(*map(Instant.of, claim.during)) for claim in self.properties]
         self.lowest = [Lowest()] * len(self.properties)
+        self.timelines = {index: Timeline(one) for index in self.wanted if (one := self.properties[index].temporal)}
+        for index, own in system.conditions.items():
+            self.enough += [self.enough[index]] * len(own)
 
     @property
     def has_failed(self) -> bool:
         """This tells whether the proof of some property has failed."""
         return not all(lowest.margin > 0 for lowest in self.lowest)
+
+    def conclusions(self) -> list[Lowest]:
+        """Return the least margin of each property, once all runs have been followed."""
+        lowest = enumerate(self.lowest)
+        return [self.timelines[index].lowest() if index in self.timelines else one for index, one in lowest]
+
+    def excess_of_change(self, seen: Observation, clock: Clock, fineness: float) -> float:
+        """Return how far a condition of a formula changes in a step where it turns, over what its margin allows."""
+        excess = 0.0
+        for index in self.timelines:
+            enough = self.enough[index]
+            if enough > 0 and clock.earliest <= self.windows[index].latest:
+                at_best = seen.ranges[:, 0] + 2 * abs(seen.values.matrix[:, SWEEP])
+                for number in self.system.conditions[index]:
+                    best = float(margin_of(self.system.margins[number], at_best))
+                    if seen.margins[number] <= enough and best > 0:
+                        excess = max(excess, (best - seen.margins[number]) * fineness / enough)
+        return excess
 
     def edge_after(self, clock: Clock) -> float:
         """Return the length of a step that ends just before a window opens, or just after one closes."""
@@ -66,22 +81,21 @@ class Claims:
         if masks is None:
             return seen.margins, NO_WEIGHTS
         margins = list(seen.margins)
-        weights = None
+        weights = np.zeros((len(seen.ranges), self.system.rows + 1))
         for index in self.wanted:
             claim = self.properties[index]
             window = self.windows[index]
             if window.latest < times.earliest or times.latest < window.earliest or claim.mode not in (None, node.mode):
                 continue
+            if index in self.timelines:
+                self._note_conditions(index, node, seen, masks, times, weights)
+                continue
             if not margins[index] > self.enough[index] and not node.met[index] > 0:
                 within = Clock(max(times.earliest, window.earliest), min(times.latest, window.latest))
-                if weights is None:
-                    weights = np.zeros((len(seen.ranges), self.system.rows + 1))
                 margins[index] = self._weighted(index, seen, masks, times if claim.is_eventual else within, weights)
             if not claim.is_eventual:
                 self._note(index, margins[index], node, (times.earliest + times.latest) / 2, seen)
-        if weights is None or not weights.any():
-            return margins, NO_WEIGHTS
-        return margins, WEIGHTS + weights.astype("<f4").tobytes()
+        return margins, WEIGHTS + weights.astype("<f4").tobytes() if weights.any() else NO_WEIGHTS
 
     def met_after(self, node: Node, margins: list[float], arrival: Fraction | float) -> tuple[float, ...]:
         """Return the margins of `eventually`, for the runs that flow from that node until `arrival` or later."""
@@ -96,11 +110,36 @@ class Claims:
                     met[index] = max(met[index], margins[index])
         return tuple(met)
 
-    def note_ending(self, node: Node) -> None:
-        """Note that runs of that node may end, or finish."""
+    def note_ending(self, node: Node, is_early: bool = True) -> None:
+        """Note that runs of that node may end early, or else finish."""
+        for timeline in self.timelines.values() if is_early else ():
+            timeline.note_ending(node.clock.earliest)
         for index in self.wanted:
             if self.properties[index].is_eventual:
                 self._note(index, node.met[index], node, node.clock.latest, None)
+
+    def _note_conditions(
+        self, index: int, node: Node, seen: Observation, masks: Masks, times: Clock, weights: Array
+    ) -> None:
+        """A condition must hold for a whole cell and a whole step, so their sizes share the blame with the errors."""
+        entry = Entry(times, [], [])
+        for number in self.system.conditions[index]:
+            cases = self.system.margins[number]
+            margin = seen.margins[number]
+            blame = None
+            if not margin > self.enough[number] and margin_of(cases, seen.ranges[:, 1]) > 0:
+                margin = self._weighted(number, seen, masks, times, weights) if masks else margin
+                values = seen.values.matrix[self._deciding_output(number, seen)]
+                blame = self._blame(number, node, seen)
+                blame[: self.system.axes] += abs(seen.values.columns.leading(values, self.system.axes)).mean(0)
+                blame[Blame.STEPS] += abs(values[SWEEP])
+            entry.margins.append(margin)
+            entry.blames.append(blame)
+        self.timelines[index].entries.append(entry)
+
+    def _deciding_output(self, index: int, seen: Observation) -> int:
+        """Return the output whose lower bound is the margin with that index."""
+        return min(outputs_in(self.system.margins[index]), key=lambda one: abs(seen.ranges[one, 0] - seen.margins[index]))
 
     def _note(self, index: int, margin: float, node: Node, time: float, seen: Observation | None) -> None:
         if not margin >= self.lowest[index].margin:
@@ -108,8 +147,8 @@ class Claims:
             self.lowest[index] = Lowest(margin if margin > -inf else -inf, time, blame)
 
     def _blame(self, index: int, node: Node, seen: Observation) -> Array:
-        """Return the causes of the error in the lowest output of a property."""
-        output = min(outputs_in(self.system.margins[index]), key=lambda output: seen.ranges[output, 0])
+        """Return the causes of the error in a margin."""
+        output = self._deciding_output(index, seen)
         own = self.operations.traced_back(seen.errors[output, None], node.states, node.blame)
         return np.asarray(own[0] + abs(seen.forms[output, self.system.watched.states]) @ node.blame)
 

@@ -224,7 +224,7 @@ class Mover:
         return True
 
     def _finish(self, node: Node) -> bool:
-        self.claims.note_ending(node)
+        self.claims.note_ending(node, is_early=False)
         self.final.append(box_around(node.states, node.box))
         self.final_blame = np.maximum(self.final_blame, self.relative_blame(node))
         return False

@@ -12,7 +12,7 @@ import numpy as np
 from clrt_cert.model.automaton import Automaton
 from clrt_cert.numerics.balls import Array
 from clrt_cert.reach.falsification.approach import Approach
-from clrt_cert.reach.falsification.margins import Objective
+from clrt_cert.reach.falsification.formulas import objective_of
 from clrt_cert.reach.falsification.trials import TrialSource
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.simulation.runs import Simulator
@@ -36,6 +36,8 @@ def surveyed(automaton: Automaton, budget: Budget) -> Survey:
     trials = TrialSource(automaton, end).first()
     trials = trials[np.linspace(0, len(trials) - 1, min(len(trials), SEARCH.surveyed_runs)).astype(int)]
     edges = [float(time) for claim in model.properties for time in claim.during]
+    objectives = [objective_of(automaton, claim, budget) for claim in model.properties]
+    edges += [time for one in objectives if one.claim.temporal for time in one.sample_times()]
     early = begin + (end - begin) * np.geomspace(SEARCH.earliest_sample, 1, SEARCH.surveyed_times // 4)
     times = np.unique(np.concatenate([np.linspace(begin, end, SEARCH.surveyed_times), early, edges]).clip(begin, end))
     starts = automaton.region.starts(trials.points)
@@ -51,9 +53,8 @@ def surveyed(automaton: Automaton, budget: Budget) -> Survey:
     amplitudes = amplitudes.clip(SEARCH.negligible * amplitudes[: len(model.variables)].max())
 
     approaches = {}
-    for claim in model.properties:
-        margins = Objective(automaton, claim, budget).margins_of(runs, times, trials.signals)
-        margins = margins[:, times <= float(claim.during[1])]
+    for claim, objective in zip(model.properties, objectives, strict=True):
+        margins = objective.margins_of(runs, times, trials.signals)[:, times <= float(claim.during[1])]
         scores = np.fmax.reduce(margins, 1) if claim.is_eventual else margins
         approaches[claim.name] = Approach().including(scores, runs.states)
     final = np.column_stack([np.fmin.reduce(runs.states[..., -1], 1), np.fmax.reduce(runs.states[..., -1], 1)])

@@ -50,6 +50,12 @@ class System:
         self._guards = {index: self._fact(jump.when) for index, jump in enumerate(model.jumps) if jump.when}
         self.rows = len(self._watched)
         self.margins = [self._cases(claim.condition) for claim in model.properties]
+        self.conditions: dict[int, range] = {}  # for each temporal formula, the further margins of its conditions
+        for index, claim in enumerate(model.properties):
+            if claim.temporal:
+                own = list(map(self._cases, claim.temporal.clause.conditions))
+                self.conditions[index] = range(len(self.margins), len(self.margins) + len(own))
+                self.margins += own
         self.watched = self._layout(self._algebra, list(self._watched))
         self.field = cache(self._field)
         self.reset = cache(self._reset)
@@ -64,6 +70,10 @@ class System:
     def affine_rows(self) -> Array:
         """This tells which rows have no nonlinear term."""
         return ~np.isin(np.arange(self.rows), self.watched.nonlinear_outputs)
+
+    def is_still(self, mode: str) -> bool:
+        """Tell whether nothing changes while a run is in that mode: no state, and nothing that is watched."""
+        return not self.field(mode).moving.size and not self.watched.program.dependence[:, self.size - 1].any()
 
     def rows_using(self, states: Sequence[int] | Array) -> Array:
         """Tell which rows depend on any of those states, of which the last is the time."""

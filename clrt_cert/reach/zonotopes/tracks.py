@@ -131,7 +131,8 @@ class Node:
     is_due: bool = False  # whether all runs are at that instant
     jumps: int = 0  # the most that a run has made
     reductions: int = 0  # so far. Between two of them, a generator keeps its column
-    stalls: int = 0  # events in a row after which its earliest time was no later
+    passed: frozenset[str] = frozenset()  # the modes that it has been in since its earliest time last grew
+    stalls: int = 0  # how often it has come back to one of those
     event: Event | None = None
 
     def record(self, move: str, *hints: bytes) -> None:

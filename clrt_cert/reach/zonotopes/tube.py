@@ -29,6 +29,8 @@ from .tracks import records_of
 FORMAT = 3
 UNTIL_ROOM = Fraction(1, 10**9)  # relative to the times, by how much `until` stays clear of the checker's rounding
 UNTIL_DIGITS = 6
+MARGIN_SHARE = 0.998
+LARGEST_MARGIN = 1e100
 
 
 class ZonotopeTube(FoundTube):
@@ -106,6 +108,9 @@ class ZonotopeTube(FoundTube):
             members |= as_members(until=write_decimal(self.reached))
             until = (float(self.reached) + self.halt.time) / 2
         members["verdicts"] = as_object(verdicts)
+        formulas = {index: one.name for index, one in enumerate(model.properties) if one.temporal and one.name in proved}
+        if formulas:
+            members |= as_members(margins={name: self._stated_margin(index) for index, name in formulas.items()})
         modes = set().union(*(cell.modes for cell in self.cells))
         jumps = {track.source.event for cell in self.cells for track in cell.tracks if track.source}
         members |= as_members(programs=self.system.record(modes, jumps))
@@ -115,6 +120,11 @@ class ZonotopeTube(FoundTube):
     def with_cell(self, index: int, cell: FollowedCell) -> ZonotopeTube:
         """Return the tube with that cell in the place with that index."""
         return ZonotopeTube(self.system, [*self.cells[:index], cell, *self.cells[index + 1 :]], self.error)
+
+    def _stated_margin(self, index: int) -> float:
+        """Return a short number that is a little below the robustness of the formula with that index."""
+        least = min(LARGEST_MARGIN, *(cell.lowest[index].margin for cell in self.cells))
+        return float(rounded_down(Fraction(least * MARGIN_SHARE), UNTIL_DIGITS))
 
     def _culprit(self, cell: FollowedCell, blame: Array | None) -> str | None:
         """Return the name of the uncertain state or the input that has caused most of that error."""
