@@ -23,9 +23,11 @@ from .problem.model import Model, Span
 from .problem.starts import enclosed
 from .problem.statement import statement_of
 from .report import wording
+from .rules.hybrid import wording as hybrid_wording
 from .rules.hybrid.constraints import NEGATIVE, POSITIVE
 from .rules.hybrid.guards import MAX_LEVELS, MAX_ROWS, Guards
 from .rules.hybrid.stage_runs import StageRuns
+from .rules.inputs import wording as input_wording
 from .rules.kinks.cases import by_cases
 from .rules.kinks.tapes import copied, nonnegative
 from .rules.ode.properties import margin
@@ -44,6 +46,7 @@ __all__ = [
     "checking", "validate", "Guards", "GZIP_MARK", "MAX_CASES", "MAX_EXPANSION", "MAX_LEVELS", "MAX_ROWS", "MAX_WORK",
     # What a valid certificate establishes, as data and in words
     "Theorem", "TubeSegment", "Span", "StageRuns", "ZonotopeRuns", "ZonotopeSegment", "wording",
+    "hybrid_wording", "input_wording",
     # The solutions during each step, and the constraints on the runs there
     "chunks_of_tube", "enclose_steps", "StepEnclosures", "run_constraints", "RunConstraint", "stage_conditions",
     "Enclosure", "Zonotopes", "NEGATIVE", "POSITIVE",

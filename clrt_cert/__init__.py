@@ -15,14 +15,15 @@ if TYPE_CHECKING:
     from .formats.python import make_model
     from .model.model import Model
     from .model.settings import Settings
+    from .ranges.search import SafeRange, safe_range
     from .results.audit import audit
     from .results.tube import Tube
     from .results.validation import validate
 
 __all__ = [
-    "CannotCheck", "Extreme", "InputError", "Model", "NoTubeError", "Rejected", "Settings", "Tube", "audit",
-    "bundled_models", "certify", "check", "load", "load_model", "make_model", "parse_model", "resume",
-    "validate",
+    "CannotCheck", "Extreme", "InputError", "Model", "NoTubeError", "Rejected", "SafeRange", "Settings", "Tube",
+    "audit", "bundled_models", "certify", "check", "load", "load_model", "make_model", "parse_model", "resume",
+    "safe_range", "validate",
 ]  # fmt: skip
 
 # Each name is imported on first use, so that the command line starts without numpy.
@@ -34,6 +35,7 @@ _HOMES = {
     ".model.model": ("Model",),
     ".results.queries": ("Extreme",),
     ".model.settings": ("Settings",),
+    ".ranges.search": ("SafeRange", "safe_range"),
     ".results.audit": ("audit",),
     ".results.tube": ("Tube",),
     ".results.validation": ("validate",),

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from clrt_checker.api import MAX_WORK, read_bytes
 
-from .driver.continuing import continued_model, continued_settings
+from .driver.continuing import continued_model, continued_settings, has_other_properties
 from .driver.heuristics import DRIVER
 from .driver.time_limit import limited, read_in_time, too_late
 from .errors import NoTubeError
@@ -68,8 +68,8 @@ def resume(
 ) -> Tube:
     """Go on with a certificate that ends early or leaves a property open, or extend it to a later `horizon`.
 
-    It is checked first. `model` is the user's own copy, which may have settings and a later horizon, but must
-    not differ otherwise. The other arguments are those of `certify`.
+    It is checked first. `model` is the user's own copy, which may have settings, other properties and a later horizon,
+    but must not differ otherwise. The other arguments are those of `certify`.
     """
     if not (model is None or isinstance(model, Model)):
         model, options = read_in_time(partial(load_model, model, horizon=horizon), options)
@@ -113,16 +113,21 @@ def _certified(
     from .driver.certification import Certification
     from .driver.limits import require_checkable
     from .driver.saving import checked_and_saved, unchanged
+    from .driver.variants import best_certification
     from .reach.workers import dask_executor
 
     def searched() -> Certification | Stop:
         stop = budget.enforced(partial(require_checkable, model))
-        return stop or Certification(model, settings, executor, budget, earlier)
+        return stop or best_certification(model, budget, certify_one)
+
+    def certify_one(variant: Model, own: Budget) -> Certification:
+        return Certification(variant, settings, executor, own, earlier)
 
     if output is not None:
         require_writable(output, CERTIFICATE)
-    if earlier is not None and earlier.forever and "unknown" not in earlier.verdicts.values():
-        return unchanged(earlier, output, list(model.notes))
+    same = None if earlier is None or has_other_properties(earlier.model, model) else earlier
+    if same is not None and same.forever and "unknown" not in same.verdicts.values():
+        return unchanged(same, output, list(model.notes))
     with ExitStack() as stack:
         executor = stack.enter_context(dask_executor(scheduler)) if scheduler else executor
         try:
@@ -130,9 +135,9 @@ def _certified(
             if isinstance(certification, Stop):
                 raise too_late(certification, "before any step was certified, so there is no certificate")
         except NoTubeError:
-            if earlier is None or earlier.model.horizon != model.horizon:
+            if same is None or same.model.horizon != model.horizon:
                 raise
-            return unchanged(earlier, output, ["this run got no further. Try a larger --timeout.", *model.notes])
+            return unchanged(same, output, ["this run got no further. Try a larger --timeout.", *model.notes])
         return checked_and_saved(certification, output, earlier)
 
 

@@ -19,7 +19,8 @@ CERTIFICATE = "certificate"
 VIEW = "view"
 MODEL_SUFFIXES = (".toml", ".model", ".xml", ".cfg")
 MODEL_MARK = re.compile(
-    rb"""^[ \t]*(\[[ \t]*dynamics[ \t]*\]|\[modes\.|dynamics[ \t]*[.=]|(continuous|hybrid)\s+reachability|<sspaceex)""",
+    rb"""^[ \t]*(\[[ \t]*(dynamics|update)[ \t]*\]|\[modes\.|dynamics[ \t]*[.=]"""
+    rb"""|(continuous|hybrid)\s+reachability|<sspaceex)""",
     re.M,
 )
 HEAD = 1 << 20  # bytes that tell a file's kind

@@ -12,7 +12,7 @@ from clrt_checker.rules import __all__ as KINDS
 
 LAYERS = [
     "errors", "files", "expressions", "numerics", "model", "runtime", "formats", "simulation", "flow", "certificate",
-    "smt", "reach", "results", "driver", "api", "cli", "__main__",
+    "smt", "reach", "results", "driver", "api", "ranges", "cli", "__main__",
 ]  # fmt: skip
 ENGINE = ["expressions", "numerics", "model", "runtime", "formats", "simulation", "flow", "certificate", "reach"]
 

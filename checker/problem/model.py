@@ -184,7 +184,9 @@ class Model(Dynamics):
             nodes = sum(max(len(claim.rough.nodes), len(claim.smooth.tape.nodes)) for claim in self.properties)
             require(nodes <= MAX_PROPERTY_NODES, "format", "the properties have too many operations")
         self.is_hybrid = bool(data.get("modes") or self.jumps)
-        self.is_staged = self.is_hybrid or self.is_endless or any("always" not in one for one in data.get("property", []))
+        self.is_staged = (
+            self.is_hybrid or self.is_endless or any("always" not in one for one in data.get("property", []))
+        )
 
     def span(self, ends: Ends) -> Span | None:
         """The result is the interval between the ends, or None unless they are rational constants."""

@@ -109,7 +109,8 @@ def verdicts(theorem: Theorem) -> Iterator[str]:
         verdict = theorem.verdicts[claim.name]["verdict"]
         quantifier = "for some" if claim.is_eventual else "of the states with" if claim.is_temporal else "for"
         where = f" in the mode {claim.mode!r}" if claim.mode else ""
-        line = f"Property {claim.name!r}, {one_line(claim.text)} {quantifier} t in {listed(claim.window)}{where}: {verdict}"
+        times = f"{quantifier} t in {listed(claim.window)}{where}"
+        line = f"Property {claim.name!r}, {one_line(claim.text)} {times}: {verdict}"
         if claim.name in theorem.margins:
             yield f"{line}, with margin {show(theorem.margins[claim.name], ROUND_FLOOR)}"
         elif verdict == "violated":

@@ -6,7 +6,7 @@ import sys
 from typing import Any
 
 from clrt_cert import __version__
-from clrt_checker.cli import seconds
+from clrt_checker.cli import JOBS, seconds
 
 EXAMPLES = """examples:
   clrt-cert certify brusselator -o brusselator.cert.json    a bundled model, by name
@@ -86,9 +86,25 @@ def parser() -> argparse.ArgumentParser:
     sub = command("resume", "go on with a certificate, or extend it to a later horizon", "tank.cert.json --horizon 50")
     sub.add_argument("-o", "--output", metavar="CERT", help="a .json or .json.gz file (default: CERT itself)")
     sub.add_argument("--horizon", metavar="T", help="a later end time, or inf")
-    sub.add_argument("--model", metavar="MODEL", help="your copy of the model, for its settings or a later horizon")
+    sub.add_argument("--model", metavar="MODEL", help="your copy of the model, for its settings, properties or horizon")
     sub.add_argument("--config", metavar="CFG", help="the .cfg of a SpaceEx model (default: beside the .xml)")
     add_run_options(sub)
+
+    sub = command("check", "check certificates, and say what they prove", "*.cert.json --model tank.toml", None)
+    sub.add_argument("certificates", nargs="+", metavar="CERT", help="a .json or .json.gz file")
+    sub.add_argument("--model", metavar="MODEL", help="also confirm that each is about this model, of any format")
+    sub.add_argument("--config", metavar="CFG", help="the .cfg of a SpaceEx model (default: beside the .xml)")
+    sub.add_argument("--horizon", metavar="T", help="the end time that was given in place of the model's")
+    sub.add_argument("--json", action="store_true", help="print one JSON object on a line for each")
+    sub.add_argument("--jobs", type=int, choices=JOBS, metavar="N", help="use N processes (default: as is worthwhile)")
+    sub.add_argument("--max-work", type=seconds, metavar="S", help="allow each check an estimated S seconds, or inf")
+    sub = command("safe-range", "find the values of parameters that are safe", "tank.toml --of gain --of leak", "model")
+    sub.add_argument("--of", required=True, nargs="+", action="extend", metavar="NAME", help="an uncertain parameter")
+    sub.add_argument("-o", "--output", metavar="FOLDER", help="for the certificates and the picture (MODEL.safe-range)")
+    sub.add_argument("--horizon", metavar="T", help="another end time than the model's")
+    sub.add_argument("--timeout", default="120", metavar="S", help="end after about this many seconds (120)")
+    sub.add_argument("--jobs", metavar="N", help="certify N boxes at a time (default: one for each core)")
+    sub.add_argument("--json", action="store_true", help="print the result as one JSON object")
 
     sub = command("new", "write a commented starter model", "tank.toml", None)
     sub.add_argument("file", nargs="?", default="model.toml", metavar="FILE", help="default: model.toml")
@@ -118,8 +134,8 @@ def parser() -> argparse.ArgumentParser:
         "-o", "--output", metavar="FILE", help="a .png, .svg or .pdf file (default: CERT's name with .png)"
     )
     view = sub.add_mutually_exclusive_group()
-    view.add_argument("--phase", nargs=2, metavar=("X", "Y"), help="draw the plane of two variables")
-    view.add_argument("--time", nargs="*", metavar="X", help="draw variables against time (the default: all)")
+    view.add_argument("--phase", nargs=2, metavar=("X", "Y"), help="draw the plane of two variables or expressions")
+    view.add_argument("--time", nargs="*", metavar="X", help="draw expressions against time (default: the variables)")
     sub.add_argument("--trajectories", type=int, default=12, metavar="N", help="simulated trajectories (12)")
     sub.add_argument("--during", nargs=2, type=float, metavar=("FROM", "TO"), help="only this span of time")
     sub.add_argument("--every", type=int, default=1, metavar="N", help="only every N-th segment")

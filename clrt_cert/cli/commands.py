@@ -20,13 +20,15 @@ import clrt_cert
 from clrt_cert.errors import InputError, NoTubeError
 from clrt_cert.files import MODEL, VIEW, require_writable, write_file
 from clrt_cert.model.settings import Settings
-from clrt_checker.cli import MAX_MESSAGE, Status, complain, discard, exit_status, printable, refusal
+from clrt_checker.cli import Status, complain, discard, exit_status, refusal
 from clrt_checker.errors import CannotCheck, Rejected
 
-from .progress import progress_bar
+from .printing import Unwritable, put, refuse, say
+from .progress import progress_bar, range_progress
 
 if TYPE_CHECKING:
     from clrt_cert.model.model import Model
+    from clrt_cert.ranges.search import SafeRange
     from clrt_cert.results.tube import Tube
 
 MOST_POINTS = 1_000_000  # for `hull --points`
@@ -34,11 +36,7 @@ MOST_LISTED = 20  # segments that a solver has not confirmed
 LARGE_CERTIFICATE = 1 << 20  # bytes; checking one of this size repays the start of a process for each core
 BY_SIGNAL = 128  # a shell reports a process that a signal has ended as this plus the signal's number
 BROKEN_PIPE = BY_SIGNAL + 13
-OPENINGS = {Status.REJECTED: "certificate rejected: ", Status.NOT_CHECKED: "not checked: "}  # of a refusal
-
-
-class Unwritable(Exception):
-    """Standard output takes no more. Its cause is the system's error."""
+BY_GRAVITY = (Status.REJECTED, Status.BAD_INPUT, Status.NOT_CHECKED, Status.VIOLATED, Status.OPEN, Status.PROVED)
 
 
 def run(options: Namespace) -> int:
@@ -73,45 +71,15 @@ def carried_out(options: Namespace) -> int:
         return refuse(options, CannotCheck(f"{type(error).__name__}: {error}"), Status.NOT_CHECKED.value)
 
 
-def refuse(options: Namespace, error: Rejected | CannotCheck, status: int, message: str | None = None) -> int:
-    """This prints why there is no result, and returns the exit status. A `message` takes the place of the error's."""
-    if getattr(options, "json", False):
-        say(json.dumps(refusal(error)))
-    say(OPENINGS.get(Status(status), "") + (message or str(error))[:MAX_MESSAGE], error=True)
-    return status
-
-
-def say(*lines: str, error: bool = False) -> None:
-    """This prints the lines without control characters, on standard output or on standard error."""
-    text = "\n".join(map(printable, lines))
-    if error:
-        complain(text)
-    else:
-        with writing():
-            print(text, flush=True)
-
-
-def put(text: str) -> None:
-    """This writes the text on standard output, in UTF-8 and with its own line ends."""
-    with writing():
-        sys.stdout.buffer.write(text.encode())
-        sys.stdout.flush()
-
-
-@contextmanager
-def writing() -> Iterator[None]:
-    """A failure to write in this block becomes `Unwritable`, so that it is not taken for a fault of the input."""
-    try:
-        yield
-    except OSError as error:
-        raise Unwritable(error.strerror) from error
-
-
 def opened(options: Namespace) -> Tube:
     """The result is the certificate that the options name, once the checker has accepted it."""
-    path = Path(options.certificate)
-    is_large = path.is_file() and path.stat().st_size > LARGE_CERTIFICATE
-    return clrt_cert.check(options.certificate, jobs=cores() if is_large else 1, max_work=options.max_work)
+    return clrt_cert.check(options.certificate, jobs=jobs_to_check(options.certificate), max_work=options.max_work)
+
+
+def jobs_to_check(certificate: str) -> int:
+    """The result is the number of processes that are worth starting for that file."""
+    path = Path(certificate)
+    return cores() if path.is_file() and path.stat().st_size > LARGE_CERTIFICATE else 1
 
 
 def cores() -> int:
@@ -193,13 +161,14 @@ def summary(tube: Tube) -> list[str]:
     from clrt_checker.api import wording
 
     theorem = tube.theorem
+    statement = tube.statement
     span = "for all time" if tube.forever else f"from {span_of(tube)}"
     size = f"{len(theorem.counted)} segments"
     if (stages := tube.summary.get("stages", 1)) > 1:
         size += f" in {stages} stages"
     elif (pieces := len(tube.summary["pieces"])) > 1:
         size += f" in {pieces} pieces"
-    headline = f"{theorem.model.name}: certified {span}, {size}{wording.caveat(theorem)}."
+    headline = f"{theorem.model.name}: certified {span}, {size}{statement.caveat()}."
 
     if tube.forever:
         when = f"From t = {wording.end_of(theorem)} on,"
@@ -207,11 +176,76 @@ def summary(tube: Tube) -> list[str]:
         when = f"At t = {wording.end_of(theorem)},"
     else:
         when = "At the end,"
-    bounds = list(wording.final_bounds(theorem))
+    bounds = statement.final_bounds()
     if bounds:
-        headline += f" {when}{wording.about_the_end(theorem)}"
+        headline += f" {when}{statement.about_the_end()}"
     seconds = f"generated in {tube.seconds['generate']:.2f} s, checked in {tube.seconds['check']:.2f} s"
-    return [headline, *bounds, *wording.endings(theorem), *wording.verdicts(theorem), f"Wrote {tube.path} ({seconds})."]
+    return [headline, *bounds, *statement.endings(), *statement.verdicts(), f"Wrote {tube.path} ({seconds})."]
+
+
+def check(options: Namespace) -> int:
+    """This command checks each certificate, and prints what it proves. The status is the gravest of theirs."""
+    if options.model is None and (options.config or options.horizon):
+        raise InputError("--config and --horizon go with --model; name the model too")
+    model = options.model and clrt_cert.load_model(options.model, options.config, horizon=options.horizon)
+    statuses = []
+    for path in options.certificates:
+        try:
+            tube = clrt_cert.check(path, model, options.jobs or jobs_to_check(path), options.max_work)
+            result, lines = tube.summary, [*tube.statement.sentences(), *(f"Note: {one}" for one in tube.model.notes)]
+        except (Rejected, CannotCheck) as error:
+            result = refusal(error)
+            lines = [
+                f"{'Rejected' if exit_status(result) == Status.REJECTED else 'Not checked'}: "
+                f"{result['error']['message']}"
+            ]
+        statuses.append(exit_status(result))
+        if options.json:
+            say(json.dumps(result | {"certificate": path}))
+        else:
+            heading = [f"{path}:"] if len(options.certificates) > 1 else []
+            say(*heading, *lines, error=statuses[-1] in (Status.BAD_INPUT, Status.NOT_CHECKED))
+    return min(statuses, key=BY_GRAVITY.index)
+
+
+def safe_range(options: Namespace) -> int:
+    """This command finds the safe values of one or two parameters, and writes their certificates and a picture."""
+    from clrt_cert.ranges.picture import picture
+    from clrt_cert.results.views.plot import figure_bytes
+
+    model = clrt_cert.load_model(options.model, options.config, horizon=options.horizon)
+    folder = Path(destination(options.output, options.model, ".safe-range"))
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: this is a file; name a folder with -o")
+    with tidy_when_terminated(), range_progress() as found:
+        result = clrt_cert.safe_range(
+            model, options.of, folder, timeout=options.timeout, jobs=options.jobs or cores(), found=found
+        )
+    folder.mkdir(parents=True, exist_ok=True)
+    write_file(drawing := folder / "safe-range.png", figure_bytes(picture(result), "png"), VIEW)
+    if options.json:
+        say(json.dumps(asdict(result) | {"proved_share": result.proved_share, "picture": str(drawing)}))
+    else:
+        say(*about_safe_range(result), f"Wrote the certificates and {drawing.name} to {folder}.")
+    return 0
+
+
+def about_safe_range(result: SafeRange) -> Iterator[str]:
+    """These lines list the boxes and the points. Along one parameter, boxes that touch are joined."""
+
+    def in_words(box: dict[str, list[float]]) -> str:
+        return ", ".join(f"{name} in [{low:.10g}, {high:.10g}]" for name, (low, high) in box.items())
+
+    boxes: list[dict[str, list[float]]] = []
+    for box in sorted(result.proved, key=lambda box: list(box.values())):
+        (name, (low, high)), *others = box.items()
+        if boxes and not others and boxes[-1][name][1] == low:
+            box = {name: [boxes.pop()[name][0], high]}
+        boxes.append(box)
+    yield f"{result.name}: every property is proved for {result.proved_share:.0%} of {in_words(result.ranges)}."
+    yield from (f"    proved for {in_words(box)}" for box in boxes)
+    for point in sorted(result.violated, key=lambda point: list(point.values())):
+        yield "    violated at " + ", ".join(f"{name} = {value:.10g}" for name, value in point.items())
 
 
 def new(options: Namespace) -> int:
@@ -227,7 +261,10 @@ def models(_: Namespace) -> int:
     """This command lists the bundled models."""
     for name, path in clrt_cert.bundled_models().items():
         model = clrt_cert.load_model(path)
-        say(f"{name:30} {len(model.variables):3} variables  {model.settings.method or 'polynomial':10}  {model.name}")
+        say(
+            f"{name:30} {len(model.own_variables):3} variables  "
+            f"{model.settings.method or 'polynomial':10}  {model.name}"
+        )
     return 0
 
 
@@ -339,4 +376,21 @@ def audit(options: Namespace) -> int:
     return Status.REJECTED.value if found.counts["sat"] else Status.OPEN.value
 
 
-COMMANDS = {f.__name__: f for f in (certify, resume, new, models, convert, hull, plot, report, export, validate, audit)}
+COMMANDS = {
+    command.__name__.replace("_", "-"): command
+    for command in (
+        certify,
+        resume,
+        check,
+        safe_range,
+        new,
+        models,
+        convert,
+        hull,
+        plot,
+        report,
+        export,
+        validate,
+        audit,
+    )
+}

@@ -1,12 +1,19 @@
 """The progress bar shows what is being done, and how far that has come."""
 
+from __future__ import annotations
+
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from clrt_cert.runtime.activity import Activity, Task, Watcher
 
+if TYPE_CHECKING:
+    from clrt_cert.ranges.search import SafeRange
+
+BAR = "{percentage:3.0f}%|{bar:10}| [{elapsed}] {desc}"
 PAUSE = 0.1  # seconds between two drawings of one task
 TASKS = {
     Task.WITNESSES: "writing the proof",
@@ -37,15 +44,14 @@ def described(activity: Activity) -> str:
 @contextmanager
 def progress_bar() -> Iterator[Watcher | None]:
     """This yields a watcher that draws a bar on a terminal, or else None. The bar starts anew with each task."""
-    if not (sys.stderr.isatty() and sys.stdout.isatty()):
+    if not _is_terminal():
         yield None
         return
     from tqdm import tqdm
 
-    label = "{percentage:3.0f}%|{bar:10}| [{elapsed}] {desc}"
     shown = Activity()
     due = 0.0
-    with tqdm(total=1.0, leave=False, bar_format=label, desc="starting") as bar:
+    with tqdm(total=1.0, leave=False, bar_format=BAR, desc="starting") as bar:
 
         def show(activity: Activity) -> None:
             nonlocal shown, due
@@ -56,3 +62,24 @@ def progress_bar() -> Iterator[Watcher | None]:
                 due = time.monotonic() + PAUSE
 
         yield show
+
+
+@contextmanager
+def range_progress() -> Iterator[Callable[[SafeRange], None] | None]:
+    """This yields a function that draws on a terminal how much of a range is proved safe, or else None."""
+    if not _is_terminal():
+        yield None
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=1.0, leave=False, bar_format=BAR, desc="simulating") as bar:
+
+        def show(result: SafeRange) -> None:
+            bar.n = min(1.0, result.proved_share)
+            bar.set_description_str(f"of the range is proved safe; violated at {len(result.violated)} points")
+
+        yield show
+
+
+def _is_terminal() -> bool:
+    return sys.stderr.isatty() and sys.stdout.isatty()

@@ -13,7 +13,6 @@ from clrt_cert.reach.analysis import analysed
 from clrt_cert.reach.mending import PieceRepair, Repair
 from clrt_cert.reach.outcome import FoundTube, Outcome
 from clrt_cert.reach.problem import Problem
-from clrt_cert.reach.stored import StoredCertificate
 from clrt_cert.reach.workers import Workers, arithmetic
 from clrt_cert.results.tube import Tube
 from clrt_cert.runtime.budget import LONG_PATIENCE, Budget
@@ -22,9 +21,15 @@ from clrt_checker.api import MAX_WORK
 from clrt_checker.errors import Rejected
 
 from .advice import advice
+from .continuing import usable_part
 from .heuristics import DRIVER
 from .inspection import CertificateInspector
 from .time_limit import too_late
+
+ABOUT_ENCLOSURE = (
+    "this tube is of an enclosure of the model, in which each rounding is a bounded error and each switch a thin "
+    "layer. It holds every run and some more, so it can prove a property but not refute one."
+)
 
 
 class Certification:
@@ -44,17 +49,16 @@ class Certification:
         if model.is_endless and settings.method == "zonotope":
             raise InputError("method: a horizon with no end needs the method 'polynomial'; use --method polynomial")
         if model.has_temporal_formula and not (settings.leaves_method_open or settings.method == "zonotope"):
-            raise InputError("method: a formula needs the method 'zonotope'; leave out --method and the options of others")
+            raise InputError(
+                "method: a formula needs the method 'zonotope'; leave out --method and the options of others"
+            )
         self.budget = budget
         self.inspector = CertificateInspector(model, settings.jobs, budget)
         self.unchecked = b""  # the whole certificate, if there was no time to check it
-        self._started = time.perf_counter()
+        self.started = time.perf_counter()
         self._executor = executor
-        stored = None
-        if earlier is not None and (earlier.data["method"] == "zonotope") == (
-            settings.method == "zonotope"
-        ):  # its steps have no price, but will take as long to check as they did before
-            stored = StoredCertificate(earlier.data, earlier.model)
+        stored = usable_part(earlier, model, settings) if earlier else None
+        if earlier and stored:  # its steps have no price, but will take as long to check as they did before
             budget = budget.less(earlier.seconds.get("check", 0.0))
         with arithmetic():
             self.problem = Problem(model, settings)
@@ -64,7 +68,7 @@ class Certification:
     @property
     def seconds(self) -> dict[str, float]:
         """These are the seconds that have been spent on generating, and on checking."""
-        total = time.perf_counter() - self._started
+        total = time.perf_counter() - self.started
         return {"generate": total - self.inspector.seconds, "check": self.inspector.seconds}
 
     def tube(self) -> Tube:
@@ -82,6 +86,8 @@ class Certification:
         notes = list(advice(self.outcome))
         if tube.theorem.is_empty:
             notes.append("no run starts, so nothing is said about any. Mend the initial set or the invariant.")
+        if self.problem.model.legend.is_enclosure:
+            notes.append(ABOUT_ENCLOSURE)
         if tube.theorem.work > MAX_WORK:
             notes.append(f"this certificate is heavy: check it with --max-work {math.ceil(tube.theorem.work)}.")
         return [*notes, *self.problem.model.notes]

@@ -21,6 +21,8 @@ class DriverHeuristics:
     near_edge: float = 1.5
     # Runs that ran out of time after so many jumps may be going round a cycle.
     many_jumps: int = 20
+    # An expansion that has another to fall back on gets at most this part of the time that is left.
+    exact_share: float = 0.6
 
 
 DRIVER = DriverHeuristics()

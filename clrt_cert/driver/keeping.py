@@ -13,6 +13,8 @@ from clrt_cert.runtime.stops import Cause, Stop
 from clrt_checker.api import decimal, parse_certificate, read_bytes
 from clrt_checker.errors import Rejected
 
+from .continuing import kept_properties
+
 
 def outranks(path: str | Path, tube: Tube, stop: Stop) -> bool:
     """Tell whether the file holds a certificate that should stay. It is taken at its word, as keeping it does no harm.
@@ -39,7 +41,7 @@ def outranks(path: str | Path, tube: Tube, stop: Stop) -> bool:
 def loses_something(tube: Tube, earlier: Tube) -> bool:
     """Tell whether the tube that was resumed settles something which the new one does not."""
     loses_time = _end(tube) < _end(earlier) or (earlier.complete and not tube.complete)
-    return loses_time or not _decided(tube) >= _decided(earlier)
+    return loses_time or not _decided(tube) >= _decided(earlier) & kept_properties(earlier.model, tube.model)
 
 
 def gains_something(tube: Tube, earlier: Tube) -> bool:
@@ -69,14 +71,15 @@ def _end(tube: Tube) -> Fraction:
 
 
 def _decided(tube: Tube) -> set[str]:
-    return {name for name, verdict in tube.verdicts.items() if verdict != "unknown"}
+    return {name for name, entry in tube.data["verdicts"].items() if entry["verdict"] != "unknown"}
 
 
 def _claimed_end(certificate: dict[str, Any]) -> Fraction:
     """Return the time up to which a parsed certificate claims to hold all solutions."""
     if "pieces" not in certificate:
         end = None if "restart" in certificate else certificate.get("until", certificate.get("span"))
-        return model_from_dict(certificate["model"]).horizon[1] if end is None else decimal(end)
+        core = {key: value for key, value in certificate["model"].items() if key != "notation"}
+        return model_from_dict(core).horizon[1] if end is None else decimal(end)
     legs = certificate["pieces"] + certificate.get("legs", [])
     ends = {tuple(map(tuple, leg["cell"])): decimal(leg["segments"][-1]["t1"]) for leg in legs}
     divided = {cell[:depth] for cell in ends for depth in range(len(cell))}

@@ -8,6 +8,7 @@ from clrt_cert.results.tube import Tube, save
 from clrt_checker.errors import CannotCheck
 
 from .certification import Certification
+from .continuing import has_other_properties
 from .keeping import beside, gains_something, holds, loses_something, outranks
 
 
@@ -30,7 +31,10 @@ def checked_and_saved(certification: Certification, output: str | Path | None, e
     tube = replace(tube, notes=tuple(notes), seconds=certification.seconds)
     cut_short = certification.outcome.cut_short
     is_behind = earlier is not None and loses_something(tube, earlier)
-    if earlier and is_behind and not gains_something(tube, earlier) and tube.model.horizon == earlier.model.horizon:
+    is_same = (
+        earlier and tube.model.horizon == earlier.model.horizon and not has_other_properties(earlier.model, tube.model)
+    )
+    if earlier and is_same and is_behind and not gains_something(tube, earlier):
         return unchanged(earlier, output, [f"this run got no further: {note}" for note in notes[:1]])
     if output is None:
         return tube

@@ -97,7 +97,7 @@ def no_other_time(name: str, argument: str) -> str:
     if "t" in re.findall(r"\w+", argument):
         return (
             f"{call} is a delay or another shift in time, and a model can use only current values; replace it by an "
-            f"input that takes all its values, or approximate a delay d by a new variable with lag' = ({name} - lag)/d. "
+            f"input that takes all its values, or approximate a delay d by a variable with lag' = ({name} - lag)/d. "
             "For a sampled value, give its timed jump a 'delay'"
         )
     return (
@@ -151,7 +151,11 @@ def unknown_name(name: str, names: Collection[str], is_called: bool) -> str:
     if name in OTHER_SPELLINGS:
         return f"unknown name {name!r} (write {OTHER_SPELLINGS[name]})"
     hint = suggestion(name, [*names, *FUNCTIONS, *NOTATION_FUNCTIONS, "pi"])
-    advice = f" (the functions are {', '.join(FUNCTIONS + NOTATION_FUNCTIONS)})" if is_called else " (define it in [parameters])"
+    advice = (
+        f" (the functions are {', '.join(FUNCTIONS + NOTATION_FUNCTIONS)})"
+        if is_called
+        else " (define it in [parameters])"
+    )
     return f"unknown name {name!r}{hint or advice}"
 
 

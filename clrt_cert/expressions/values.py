@@ -25,7 +25,7 @@ def as_scalar(value: object, names: Collection[str], place: str, longest: int = 
     if isinstance(value, Scalar):
         return _confirmed(value, names, place, longest)
     if isinstance(value, str | Expr):
-        return parse_scalar(_plain_text(str(value), place, longest), names, place)
+        return parse_scalar(plain_text(str(value), place, longest), names, place)
     if (
         isinstance(value, Rational)
         and 1 < int(value.denominator) < MAX_QUOTIENT
@@ -37,7 +37,7 @@ def as_scalar(value: object, names: Collection[str], place: str, longest: int = 
 
 def as_constant(value: object, names: Collection[str], place: str) -> Scalar:
     """Return an entry that is usually one number as an expression."""
-    if isinstance(value, str) and ONE_NUMBER.fullmatch(text := _plain_text(value, place, MAX_CONSTANT_LENGTH)):
+    if isinstance(value, str) and ONE_NUMBER.fullmatch(text := plain_text(value, place, MAX_CONSTANT_LENGTH)):
         read_decimal(text, place)
     return as_scalar(value, names, place, MAX_CONSTANT_LENGTH)
 
@@ -47,15 +47,16 @@ def as_predicate(value: object, names: Collection[str], place: str) -> Predicate
     if isinstance(value, Predicate):
         return _confirmed(value, names, place, MAX_LENGTH)
     text = value if isinstance(value, str) else str(as_scalar(value, names, place))
-    return parse_predicate(_plain_text(text, place, MAX_LENGTH), names, place)
+    return parse_predicate(plain_text(text, place, MAX_LENGTH), names, place)
 
 
 def as_formula(value: object, names: Collection[str], place: str) -> Predicate:
     """Return the entry as a temporal formula that uses only those names."""
-    return parse_formula(_plain_text(str(value), place, MAX_LENGTH), names, place)
+    return parse_formula(plain_text(str(value), place, MAX_LENGTH), names, place)
 
 
-def _plain_text(given: str, place: str, longest: int) -> str:
+def plain_text(given: str, place: str, longest: int) -> str:
+    """Return the text in the language's own spelling, if it has at most so many characters."""
     text = plain(given, place)
     _require_length(text, place, longest)
     return text

@@ -88,12 +88,23 @@ class _Converter:
                 return _in_brackets(self.scalar(part.args[0]))
             case sympy.Min() | sympy.Max():
                 return Call(_function_name(part), tuple(sorted(map(self.scalar, part.args), key=_sympy_text)))
+            case sympy.Piecewise():
+                return self.by_cases(part)
             case AppliedUndef():
                 if part.name in self.names and len(part.args) == 1 and not part.args[0].is_Symbol:
                     self.fail(no_other_time(part.name, str(part.args[0])))
                 self.fail(f"{part} is an undefined function; use a Symbol for a variable")
         operands = [operand for operand in getattr(part, "args", ()) if isinstance(operand, sympy.Expr)]
         return Call(_function_name(part), tuple(map(self.scalar, operands)))
+
+    def by_cases(self, part: Any) -> Scalar:
+        *earlier, (last, otherwise) = part.args
+        if otherwise is not sympy.true:
+            self.fail("the last case of a Piecewise must have the condition True")
+        result = self.scalar(last)
+        for value, condition in reversed(earlier):
+            result = Call("if", (self.predicate(condition), self.scalar(value), result))
+        return result
 
     def atom(self, part: Any) -> Scalar:
         if part.is_Rational:

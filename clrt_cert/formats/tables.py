@@ -35,15 +35,16 @@ from .quantities import confirm_formulas, is_list, read_input, read_parameters, 
 from .temporal import read_formula
 
 MAX_NAMES = 1000  # parameters, and as many definitions
+SECTIONS = (
+    *("horizon", "runs_end", "name", "parameters", "inputs", "definitions", "initial", "initial_ball", "property"),
+    *("settings", "dynamics", "modes", "jump", "initial_mode", "max_jumps"),
+)
 KINDS = ("always", "eventually", "formula")  # of property
 
 
 def model_from_dict(data: Mapping[str, Any], end: Any = None) -> Model:
     """Validate data in the form of the model schema, with another `end` time if given. Each error names its place."""
-    times = ("horizon", "runs_end")
-    sections = ("name", "parameters", "inputs", "definitions", "initial", "initial_ball", "property", "settings")
-    hybrid = ("dynamics", "modes", "jump", "initial_mode", "max_jumps")
-    require_keys(data, () if "modes" in data else ("dynamics",), times + sections + hybrid, "the model")
+    require_keys(data, () if "modes" in data else ("dynamics",), SECTIONS, "the model")
     model = _equations(data)
     notes = Notes()
     horizon = read_horizon(data, model.scope, end, notes)
@@ -124,9 +125,7 @@ def _require_one_pi(data: Mapping[str, Any]) -> None:
     ]
     own = {spelling for key in keys for spelling in spellings_of_pi(key)}
     parts = {f"[{key}]": value for key, value in data.items() if key not in ("name", "property", "settings")}
-    parts["[[property]]"] = [
-        [entry.get(key) for key in (*KINDS, "during")] for entry in data.get("property", [])
-    ]
+    parts["[[property]]"] = [[entry.get(key) for key in (*KINDS, "during")] for entry in data.get("property", [])]
     for place, part in parts.items():
         if own and _spellings_in(part) - own:
             raise InputError(f"{place}: pi and π are one name, and the model has its own {own.pop()}; rename that")
@@ -197,7 +196,9 @@ def _properties(entries: Any, horizon: Span, model: Model) -> tuple[Property, ..
         if name in found or not name:
             raise InputError(f"{place}: each property needs a name of its own")
         if sum(kind in entry for kind in KINDS) != 1:
-            raise InputError(f"{place}: it needs one of the keys 'always' and 'eventually', or 'formula'; give just one")
+            raise InputError(
+                f"{place}: it needs one of the keys 'always' and 'eventually', or 'formula'; give just one"
+            )
         if "formula" in entry:
             found[name] = Property(name, read_formula(entry, horizon, model, place), has_own_window=True)
             continue

@@ -79,15 +79,14 @@ def compile_stage(model: Model, modes: Sequence[str], is_paced: bool) -> Field:
     return field_of(tape, outputs)
 
 
-def compile_condition(model: Model, claim: Property, as_written: bool = False) -> Condition:
-    """Compile a property's condition. Unless it is to stay `as_written`, a kink splits an inequality into cases."""
+def compile_condition(model: Model, claim: Property) -> Condition:
+    """Compile a property's condition. A kink splits an inequality into cases."""
     tape = new_tape(model, roots=True)
     try:
         formula, differences = tape.lower_predicate(claim.condition, model.scope)
         if len(differences) > MAX_INEQUALITIES:
             raise InputError(f"more than {MAX_INEQUALITIES} inequalities; divide them among several properties")
-        if not as_written:
-            formula, differences = by_cases(tape, formula, differences)
+        formula, differences = by_cases(tape, formula, differences)
         smooth = smoothed(tape, differences)
     except InputError as error:
         raise InputError(f"[[property]] {claim.name!r}: {error}") from None

@@ -19,13 +19,17 @@ class Legend:
     source: str = ""  # the user's model as JSON, with all its files put in
     names: Mapping[str, str] = field(default_factory=dict)  # z_0 is z[0]; an added definition is the text it came from
     added: frozenset[str] = frozenset()  # the variables, inputs and definitions that the user did not write
-    modes: Mapping[str, str] = field(default_factory=dict)
+    modes: Mapping[str, str] = field(default_factory=dict)  # one in the middle of a jump is part of none, and has ""
     passing_modes: frozenset[str] = frozenset()  # in which no time passes
     enclosing_modes: frozenset[str] = frozenset()  # from which on a run need not be one of the user's model
     is_enclosure: bool = False  # whether that is so from the start
     can_be_enclosed: bool = False  # whether there is such an enclosure of the model, beside this expansion
-    jumps: Mapping[int, int] = field(default_factory=dict)  # by its index, the number of the [[jump]] that it takes
+    has_switches: bool = False  # if so, the user's runs may go on where the jumps of this model pile up
+    jumps: Mapping[int, int] = field(
+        default_factory=dict
+    )  # by its index, the number of the [[jump]] that it ends, or 0
     properties: Mapping[str, str] = field(default_factory=dict)
+    conditions: Mapping[str, str] = field(default_factory=dict)  # of the user's properties, as they were written
     cuts: Mapping[str, str] = field(default_factory=dict)  # by the text of a part that may be undefined, its atan2
     is_discrete: bool = False  # whether the time counts steps
 
@@ -47,7 +51,11 @@ class Legend:
 
     def own_modes(self, modes: Iterable[str]) -> list[str]:
         """Return the user's modes of which those are parts, each once."""
-        return list(dict.fromkeys(map(self.mode, modes)))
+        return [mode for mode in dict.fromkeys(map(self.mode, modes)) if mode]
+
+    def parts(self, mode: str) -> list[str]:
+        """Return the modes that make up one of the user's."""
+        return [part for part, own in self.modes.items() if own == mode] or [mode]
 
     def property(self, name: str) -> str:
         """Return the name of the user's property of which that one is a part."""

@@ -243,6 +243,21 @@ class Model:
         return self.modes or {ONLY_MODE: Mode()}
 
     @property
+    def own_variables(self) -> list[str]:
+        """These are the variables without those that an expansion has added."""
+        return self.legend.own(self.variables)
+
+    @property
+    def own_modes(self) -> list[str]:
+        """These are the modes as the user wrote them."""
+        return self.legend.own_modes(self.all_modes)
+
+    @property
+    def own_properties(self) -> list[Property]:
+        """These are the properties, with just the first part of each that an expansion has divided."""
+        return [claim for claim in self.properties if self.legend.property(claim.name) == claim.name]
+
+    @property
     def first_mode(self) -> str:
         """Every run starts in this mode."""
         return self.initial_mode or next(iter(self.all_modes))

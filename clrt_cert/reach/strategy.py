@@ -43,6 +43,7 @@ class Trial:
         self._at_once = at_once
         self._for_whole = for_whole
         self._watcher = budget.watcher
+        self._outer = budget.hurried
         self.budget = replace(budget, watcher=self._watch, hurried=self._is_hurried)
 
     @property
@@ -58,12 +59,13 @@ class Trial:
 
     def _is_hurried(self) -> bool:
         self.is_over = self.is_over or time.monotonic() - self.started > self._at_once + self._for_whole * self.done
-        return self.is_over
+        return self.is_over or bool(self._outer and self._outer())
 
 
 def by_default(problem: Problem, budget: Budget, methods: Methods) -> Result:
     """Return the best outcome that the methods give within the budget."""
-    if not problem.wants_tolerance and (is_wide(problem.model) or is_driven_linearly(problem)):
+    suits_verdicts = not problem.wants_tolerance and (is_wide(problem.model) or is_driven_linearly(problem))
+    if suits_verdicts or needs_zonotopes(problem.model):
         return _zonotopes_first(budget, methods)
     return _polynomial_first(problem, budget, methods)
 
@@ -79,7 +81,7 @@ def _zonotopes_first(budget: Budget, methods: Methods) -> Result:
 
 def _polynomial_first(problem: Problem, budget: Budget, methods: Methods) -> Result:
     """Give the polynomial a trial, then try zonotopes if they may help, and then perhaps let the polynomial finish."""
-    trial = _first_trial(problem, budget)
+    trial = first_trial(budget, problem.wants_tolerance)
     best = methods.polynomial(trial.budget)
     projected = trial.projected_seconds
     left = budget.less(best.tube.price)
@@ -107,15 +109,25 @@ def _polynomial_first(problem: Problem, budget: Budget, methods: Methods) -> Res
     return best
 
 
-def _first_trial(problem: Problem, budget: Budget) -> Trial:
-    """The trial is longer if the aim is a tolerance, as far as the time limit has room for that."""
+def first_trial(budget: Budget, wants_tolerance: bool) -> Trial:
+    """Return the trial of a first method. It is longer for a tolerance, as far as the time limit allows."""
     at_once, for_whole = STRATEGY.trial_for_verdicts
-    if problem.wants_tolerance:
+    if wants_tolerance:
         scale = min(1.0, (budget.deadline - time.time()) / STRATEGY.ample_seconds)
         longer_at_once, longer_for_whole = STRATEGY.trial_for_tolerance
         at_once = max(at_once, scale * longer_at_once)
         for_whole = max(for_whole, scale * longer_for_whole)
     return Trial(budget, at_once, for_whole)
+
+
+def needs_zonotopes(model: Model) -> bool:
+    """Tell whether a polynomial would be of little use, at any tolerance.
+
+    It proves no formula. It pays for each jump and each variable, of which choices, delays and updates add many.
+    """
+    legend = model.legend
+    has_added = legend.passing_modes or legend.is_discrete or len(model.own_variables) < len(model.variables)
+    return bool(model.formulas or has_added)
 
 
 def is_wide(model: Model) -> bool:

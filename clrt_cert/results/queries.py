@@ -1,29 +1,29 @@
 """This takes a user's questions about the proved set to a search of `bounds/`, and refuses what has no answer."""
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from itertools import product
 from numbers import Rational, Real
 from typing import Any
 
 import numpy as np
 
 from clrt_cert.errors import InputError, suggestion
-from clrt_cert.expressions.parser import parse_scalar
-from clrt_cert.expressions.spelling import plain
-from clrt_cert.formats.python import expression_text
+from clrt_cert.expressions.nodes import Scalar
+from clrt_cert.formats.notation.questions import Case, Quantity
 from clrt_cert.model.constants import ENDLESS, bounds_of, means_endless, read_constant
-from clrt_cert.model.model import Model
+from clrt_cert.model.model import ONLY_MODE, Model
 from clrt_checker.api import Array, Span, Tape, Theorem, ZonotopeRuns, confirm_arithmetic
-from clrt_checker.errors import Rejected
 
 from .bounds.chord_search import ChordSearch
 from .bounds.part_search import PartSearch
-from .bounds.search import HIGH, LOW, Extreme, Search, is_empty
+from .bounds.search import HIGH, LOW, SIGNS, Extreme, Search, is_empty
 from .bounds.slice_search import SliceSearch
+from .quantities import Outputs, quantities_of
 
 __all__ = ["EXTREME_TOLERANCE", "TOLERANCE", "Extreme", "Queries", "Request", "checked_arithmetic", "no_run"]
 
@@ -99,12 +99,14 @@ class Queries:
             raise InputError(f"the window from {first} to {last} is reversed; the earlier time comes first")
         return window
 
+    def quantities(self, request: Request) -> list[Quantity]:
+        """The result has what the request asks about. An array counts once for each entry."""
+        return quantities_of(self.model, request.expressions)
+
     def at(self, times: Sequence[Any], request: Request) -> Array:
-        """The result is [time, expression, low or high]. It is NaN at a time at which no run is there."""
-        tape = self._tape(request)
+        """The result is [time, quantity, low or high]. It is NaN at a time at which no run is there."""
         instants = [self.instant(t) for t in times]
-        with checked_arithmetic():
-            bounds = self.search.at_instants(tape, instants, request.mode, request.tolerance)
+        bounds = self.during_each(instants, request)
         for instant, found in zip(instants, bounds, strict=True):
             if is_empty(found):
                 found[:] = np.nan
@@ -118,29 +120,51 @@ class Queries:
                 found[:, HIGH] = np.minimum(found[:, HIGH], stated[:, HIGH])
         return bounds
 
+    def during_each(self, spans: Sequence[Span], request: Request) -> Array:
+        """The result is [span, quantity, low or high], for short spans. `Search` says what is NaN or infinite."""
+        outputs = self._outputs(request)
+        with checked_arithmetic():
+            each = [
+                self.search.at_instants(outputs.tape, spans, mode, request.tolerance) for mode in self._modes(request)
+            ]
+            return _union(map(outputs.combined, each))
+
     def over(self, during: Sequence[Any] | None, request: Request) -> Array:
-        """The result is [expression, low or high], throughout a window."""
-        tape = self._tape(request)
+        """The result is [quantity, low or high], throughout a window."""
+        outputs = self._outputs(request)
         window = self.window(during)
         with checked_arithmetic():
-            bounds = self.search.over_window(tape, window, request.mode, request.tolerance)
+            each = [
+                self.search.over_window(outputs.tape, window, mode, request.tolerance) for mode in self._modes(request)
+            ]
+            bounds = _union(map(outputs.combined, each))
         self._require_bounded(bounds, window, request)
         return bounds
 
     def extremes(self, during: Sequence[Any] | None, request: Request) -> tuple[Extreme, Extreme]:
-        """The result has the lowest and the highest value of the request's one expression."""
-        tape = self._tape(request)
+        """The result has the lowest and the highest value of the request's one quantity."""
+        quantity, *others = self._outputs(request).quantities
+        if others:
+            raise InputError(f"the expression has {1 + len(others)} entries; ask about one, such as {quantity.label}")
         window = self.window(during)
+        found = []
         with checked_arithmetic():
-            lowest, highest = self.search.extremes(tape, window, request.mode, request.tolerance)
-        self._require_bounded(np.array([[lowest.bound, highest.bound]]), window, request)
-        return lowest, highest
+            for case, mode in product(quantity.cases, self._modes(request)):
+                value, *margins = (self._tape_of(one) for one in (case.value, *case.margins))
+                if not any(
+                    self.search.over_window(one, window, mode, request.tolerance)[0, HIGH] < 0 for one in margins
+                ):
+                    found.append(self.search.extremes(value, window, mode, request.tolerance))
+        bounds = np.reshape([[lowest.bound, highest.bound] for lowest, highest in found], (-1, 2))
+        self._require_bounded(_union([*bounds, SIGNS * np.inf])[None], window, request)
+        lowest, highest = (found[(SIGNS[side] * bounds[:, side]).argmin()][side] for side in (LOW, HIGH))
+        return self._at_a_step(lowest), self._at_a_step(highest)
 
     def modes_at(self, times: Sequence[Any]) -> list[list[str]]:
         """The result has, for each time, the modes in which a run may be."""
         instants = [self.instant(t) for t in times]
         with checked_arithmetic():
-            return self.search.modes_at(instants)
+            return list(map(self.model.legend.own_modes, self.search.modes_at(instants)))
 
     def segment_bounds(self, t: Any) -> Array:
         """The result has the certificate's own bounds [variable, low or high] around that time."""
@@ -153,7 +177,7 @@ class Queries:
             boxes += theorem.findings.bounds[around, : len(self.model.variables)].tolist()
         if not boxes:
             raise InputError(f"{no_run(None)} at t = {t}")
-        return np.column_stack([np.min(boxes, 0)[:, LOW], np.max(boxes, 0)[:, HIGH]])
+        return np.column_stack([np.min(boxes, 0)[:, LOW], np.max(boxes, 0)[:, HIGH]])[: len(self.model.own_variables)]
 
     def _exact_time(self, t: Any) -> Fraction | None:
         """The result is None for a float that is not finite."""
@@ -165,33 +189,33 @@ class Queries:
         ends = {float(end): end for end in self.span}
         return ends.get(value, Fraction(repr(value))) if np.isfinite(value) else None
 
-    @cached_property
-    def _variables(self) -> Tape:
-        return self.theorem.model.scope.compile(self.model.variables)
+    def _at_a_step(self, extreme: Extreme) -> Extreme:
+        """In discrete time, a state lasts from half a step before its number until half a step after."""
+        is_rounded = self.model.legend.is_discrete and np.isfinite(extreme.time)
+        return Extreme(extreme.bound, float(round(extreme.time))) if is_rounded else extreme
 
-    def _tape(self, request: Request) -> Tape:
-        """This confirms that the request makes sense, and compiles its expressions with the checker's parser."""
-        modes = list(self.model.all_modes)
+    def _tape_of(self, expression: Scalar) -> Tape:
+        return Outputs(self.theorem, [Quantity("", (Case(expression),))]).tape
+
+    @cached_property
+    def _variables(self) -> Outputs:
+        return Outputs(self.theorem, quantities_of(self.model, None))
+
+    def _modes(self, request: Request) -> Sequence[str | None]:
+        """The result has the modes of the theorem that make up the one that is asked about, or None for all."""
+        return [None] if request.mode is None else self.model.legend.parts(request.mode)
+
+    def _outputs(self, request: Request) -> Outputs:
+        """This confirms that the request makes sense."""
+        modes = self.model.own_modes
         if request.mode is not None and request.mode not in modes:
-            known = f"it has {', '.join(modes):.200}" if self.model.modes else "it names none"
+            known = f"it has {', '.join(modes):.200}" if modes != [ONLY_MODE] else "it names none"
             raise InputError(
                 f"the model has no mode {request.mode!r:.60}{suggestion(str(request.mode), modes)}; {known}"
             )
         if not 0 < request.tolerance < 1:
             raise InputError(f"the tolerance must be between 0 and 1, not {request.tolerance}")
-        if request.expressions is None:
-            return self._variables
-        texts = [plain(expression_text(one, self.model.names), "the expression") for one in request.expressions]
-        if not texts:
-            raise InputError("there is no expression to bound")
-        for text in texts:
-            parse_scalar(text, self.model.names, "the expression")  # its messages are more helpful than the checker's
-        try:
-            tape = self.theorem.model.scope.compile(texts, roots=True)
-            _ = tape.numbers  # a constant may be beyond the range of floats
-        except Rejected as error:
-            raise InputError(f"the expression: {error.message}") from None
-        return tape
+        return self._variables if request.expressions is None else Outputs(self.theorem, self.quantities(request))
 
     def _require_bounded(self, bounds: Array, window: Span, request: Request) -> None:
         if is_empty(bounds):
@@ -199,8 +223,12 @@ class Queries:
         self._require_defined(bounds, request, "in that window")
 
     def _require_defined(self, bounds: Array, request: Request, when: str) -> None:
-        for expression, pair in zip(request.expressions or self.model.variables, bounds, strict=True):
-            if not np.isfinite(pair).all():
-                raise InputError(
-                    f"{expression} has no bound {when}: it may be undefined or too large on the proved set"
-                )
+        is_bounded = np.isfinite(bounds).all(1)
+        if not is_bounded.all():
+            label = self.quantities(request)[int(is_bounded.argmin())].label
+            raise InputError(f"{label} has no bound {when}: it may be undefined or too large on the proved set")
+
+
+def _union(bounds: Iterable[Array]) -> Array:
+    """The result holds all of those bounds […, low or high]."""
+    return np.asarray(SIGNS * np.min([SIGNS * one for one in bounds], 0))

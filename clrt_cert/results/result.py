@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +13,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clrt_cert.errors import InputError
-from clrt_cert.formats.tables import model_from_dict
 from clrt_cert.model.model import Model
 from clrt_checker.api import Theorem, wording
 from clrt_checker.cli import exit_status, printable
 
 from .bounds.search import Extreme
+from .own_terms import own_summary
 from .queries import EXTREME_TOLERANCE, TOLERANCE, Queries, Request, no_run
 from .segments import Floats, Segments, rows_of, segments_of
+from .statement import OwnStatement, Statement
+from .stored_model import stored_model
 
 ROOM = 1e-9  # relative, for states that were computed in floats
 
@@ -36,21 +37,35 @@ class Result:
     notes: tuple[str, ...] = ()  # from `certify`: why the tube stopped or a property is unknown, and what to try
     seconds: Mapping[str, float] = field(default_factory=dict)  # from `certify`: to generate and to check
     path: Path | None = None  # from `certify`: where it was written
+    expansion: Model | None = None  # of the user's own notation, if the checker has compared the certificate with that
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        """This is the object that `clrt-check --json` prints."""
-        return self.theorem.summary()
+        """This is the object that `clrt-check --json` prints, but in the names of any notation."""
+        summary = self.theorem.summary()
+        return own_summary(summary, self.model) if self.has_notation else summary
+
+    @property
+    def has_notation(self) -> bool:
+        """This tells whether the model is the expansion of one that was written in notation."""
+        return (self.expansion is not None or "notation" in self.data["model"]) and bool(self.model.legend.source)
+
+    @cached_property
+    def statement(self) -> Statement:
+        """This puts the theorem in words."""
+        return OwnStatement(self.theorem, self.model, self.summary) if self.has_notation else Statement(self.theorem)
 
     @cached_property
     def model(self) -> Model:
         """This is the model that the certificate is about, with its states in the certificate's order."""
-        return model_from_dict(_in_order(self.data["model"], self.data["states"]))
+        return self.expansion or stored_model(self.data)
 
     @property
     def variables(self) -> list[str]:
         """These are the names of the variables, in the order of all arrays."""
-        return list(self.theorem.model.equations)
+        if not self.has_notation:
+            return list(self.theorem.model.equations)
+        return list(map(self.model.legend.name, self.model.own_variables))
 
     @property
     def reached_modes(self) -> list[str]:
@@ -121,7 +136,10 @@ class Result:
     @cached_property
     def segments(self) -> Segments:
         """These are the ellipsoids over the variables, in the model's order."""
-        return self.state_segments.projected(range(len(self.variables)))
+        segments = self.state_segments.projected(range(len(self.variables)))
+        if not self.has_notation:
+            return segments
+        return replace(segments, modes=tuple(tuple(self.model.legend.own_modes(modes)) for modes in segments.modes))
 
     @cached_property
     def queries(self) -> Queries:
@@ -166,7 +184,7 @@ class Result:
             if not times.ndim and np.isnan(bounds).any():
                 raise InputError(f"{no_run(mode)} at t = {t}")
             bounds = bounds.reshape(*times.shape, *bounds.shape[1:])
-        return bounds[..., 0, :] if is_single else bounds
+        return bounds[..., 0, :] if is_single and bounds.shape[-2] == 1 else bounds
 
     def minimum(
         self,
@@ -216,7 +234,7 @@ class Result:
         return bool((np.linalg.norm(offsets, axis=1) <= segments.radius[rows] * (1 + ROOM)).any())
 
     def __str__(self) -> str:
-        return "\n".join(map(printable, wording.sentences(self.theorem)))
+        return "\n".join(map(printable, self.statement.sentences()))
 
     def __repr__(self) -> str:
         name = self.theorem.model.name
@@ -227,22 +245,3 @@ def span_of(tube: Result) -> str:
     """The result gives the tube's times in words. A complete tube has the model's own."""
     start, end = map(wording.show, tube.theorem.model.horizon)
     return f"t = {start} to {end}" if tube.complete else f"t = {start} to {wording.end_of(tube.theorem)} (incomplete)"
-
-
-def _in_order(stored: dict[str, Any], states: list[str]) -> dict[str, Any]:
-    """The result is the model's data with its states in that order, which the keys of JSON need not keep."""
-
-    def ordered(table: dict[str, Any]) -> dict[str, Any]:
-        return {name: table[name] for name in states if name in table} | table
-
-    shared = stored.get("dynamics", {})
-    modes = stored.get("modes")
-    data = stored | {"dynamics": ordered(shared), "parameters": ordered(stored.get("parameters", {}))}
-    if modes:  # a model lists the shared variables first, so one that comes after any other moves into the modes
-        first = list(takewhile(shared.__contains__, states))
-        later = {name: text for name, text in shared.items() if name not in first}
-        data["dynamics"] = {name: shared[name] for name in first}
-        data["modes"] = {
-            name: mode | {"dynamics": ordered(later | mode.get("dynamics", {}))} for name, mode in modes.items()
-        }
-    return data

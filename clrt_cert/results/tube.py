@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from clrt_cert.errors import InputError
 from clrt_cert.files import CERTIFICATE, packed, write_file
+from clrt_cert.formats.notation.sources import stored_source
+from clrt_cert.formats.reading import rebuilt, tables_of
 from clrt_cert.model.model import Model
+from clrt_cert.model.settings import Settings
 from clrt_checker.api import Model as CheckerModel
 from clrt_checker.api import parse_certificate, verify
 
@@ -35,7 +40,7 @@ class Tube(Result):
         every: int = 1,
         ellipsoids: bool = False,
     ) -> Axes:
-        """This draws the variable y against x, which is another variable or, by default, time."""
+        """This draws y against x, which is by default the time. Each is a variable, a definition or an expression."""
         from .views.plot import draw
         from .views.scene import Scene
 
@@ -70,8 +75,19 @@ def checked(
     `max_work` is in estimated seconds, and `watch` is told what part of the check is done.
     """
     data = parse_certificate(content)
+    if expected and expected.legend.can_be_enclosed and _claims_enclosure(data):
+        expected = rebuilt(expected, tables_of(expected), encloses=True)
     stated = CheckerModel(expected.to_dict()) if expected else None
-    return Tube(content, data, verify(data, stated, jobs, max_work, watch))
+    expansion = replace(expected, settings=Settings(), notes=()) if expected and expected.legend.source else None
+    return Tube(content, data, verify(data, stated, jobs, max_work, watch), expansion=expansion)
+
+
+def _claims_enclosure(data: Any) -> bool:
+    """This tells whether an unchecked certificate says that its model is the enclosure of its notation."""
+    try:
+        return stored_source(data["model"]["notation"]).encloses
+    except (InputError, LookupError, TypeError):
+        return False
 
 
 def save(content: bytes, path: str | Path) -> None:

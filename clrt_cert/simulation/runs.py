@@ -286,7 +286,8 @@ class Simulator:
         now = self.discrete_states[run]
         transition = mode.guards.transitions[taken.jump]
         history = self.taken[run]
-        long_ago = history[-SIMULATION.zeno_jumps].time if len(history) >= SIMULATION.zeno_jumps else -np.inf
+        many = SIMULATION.zeno_jumps + len(self.automaton.model.legend.passing_modes)
+        long_ago = history[-many].time if len(history) >= many else -np.inf
         self.visits[run].append(JumpState(self.points[:, run].copy(), now.mode))
         if now.jumps == self.automaton.model.max_jumps:
             self.fates[run] = RunEnd.LIMIT

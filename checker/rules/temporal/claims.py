@@ -1,4 +1,4 @@
-"""This is the rule 'formula': the times at which the conditions are known to hold imply the formula, or its negation."""
+"""This is the rule 'formula': the times at which conditions are known to hold imply the formula, or its negation."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -38,8 +38,8 @@ def read_property(model: Model, data: Record) -> TemporalProperty:
         is_on_grid = period > 0 and all(time % period == 0 for window in tree.windows for time in window)
         require(is_on_grid, "format", "the windows of a formula must be whole numbers of its period")
     every = model.property({"name": data["name"], "always": " and ".join(f"({text})" for text in tree.conditions)})
-    fields = vars(every) | {"text": data["formula"], "window": exact_window(start.low, last), "is_temporal": True}
-    return TemporalProperty(**fields, tree=tree, period=period)
+    own = replace(every, text=data["formula"], window=exact_window(start.low, last), is_temporal=True)
+    return TemporalProperty(**vars(own), tree=tree, period=period)
 
 
 def exact_window(first: Fraction, last: Fraction) -> Window:

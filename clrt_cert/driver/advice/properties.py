@@ -43,7 +43,7 @@ def about_property(claim: Property, outcome: Outcome[FoundTube]) -> str:
         cut = outcome.cut_short
         return f"{unknown}. {after_a_cut(cut)}" if cut else f"{unknown}: the checker did not confirm its proof."
     if edge := outcome.singularities.of_properties.get(claim.name):
-        why = f"{at_edge(edge.obstacle, 'reaches')} on a simulated solution near t = {edge.time:.4g}"
+        why = f"{at_edge(edge.obstacle, 'reaches', model)} on a simulated solution near t = {edge.time:.4g}"
         rewrite = "square both sides" if edge.obstacle.function == "sqrt" else "write it without that function"
         return f"{claim.name!r} cannot be proved as it is written: {why}. If it is to hold there, {rewrite}."
     approach = outcome.falsification.approaches.get(claim.name, Approach())
@@ -52,6 +52,8 @@ def about_property(claim: Property, outcome: Outcome[FoundTube]) -> str:
         if not failure.may_be_undefined:
             why += f"; its best margin may be as low as {failure.margin:.3g}, {_beside_simulation(approach)}"
         return f"{claim.name!r} is undecided: {_with_remedy(why, failure, approach, outcome)}"
+    if claim.temporal and failure.may_be_undefined:
+        return f"{claim.name!r} is undecided: a run may end near t = {failure.time:.6g}, before the formula is settled."
     if claim.is_eventual:
         return f"{claim.name!r} is undecided: {_why_unmet(failure, approach, outcome)}"
     where = f"near t = {failure.time:.6g}"
@@ -108,7 +110,7 @@ def _with_remedy(why: str, failure: OpenProperty, approach: Approach, outcome: O
     if limit := outcome.cut_short or outcome.limit:
         why += f"; {cause_of(limit, outcome)}"
     elif failure.stage and failure.stage.switches_for_long and failure.ending is None:
-        modes = " and ".join(map(repr, sorted(failure.stage.scope.modes)))
+        modes = " and ".join(map(repr, sorted(outcome.model.legend.own_modes(failure.stage.scope.modes))))
         cause = f"The tube lets runs switch among the modes {modes} at any time there"
         remedy = "State a linear bound in the invariant of each, or keep the guards of their jumps apart (hysteresis)."
         return f"{why}. {cause}. {remedy}"
@@ -125,10 +127,13 @@ def _with_remedy(why: str, failure: OpenProperty, approach: Approach, outcome: O
 
 
 def _culprit(name: str, model: Model) -> str:
+    if name in model.legend.added:
+        return "the enclosure of a rounding or a switch"
     if name in model.inputs:
         return f"the input {name!r}"
     return f"the range of the parameter {name!r}" if name in model.parameters else f"the initial range of {name!r}"
 
 
 def _described(index: int, model: Model) -> str:
-    return f"jump {index + 1} (when {model.jumps[index].when:.{GUARD_LENGTH}})"
+    number = model.legend.jumps.get(index, index + 1)
+    return f"{f'jump {number}' if number else 'a choice'} (when {model.jumps[index].when:.{GUARD_LENGTH}})"

@@ -1,6 +1,7 @@
 """Advice on a tube that ends before its horizon."""
 
 from clrt_cert.driver.heuristics import DRIVER
+from clrt_cert.model.model import ONLY_MODE
 from clrt_cert.reach.findings import Halt
 from clrt_cert.reach.fixpoint.clocks import place_with_time
 from clrt_cert.reach.outcome import FoundTube, Outcome
@@ -14,7 +15,9 @@ def about_stop(halt: Halt | None, outcome: Outcome[FoundTube], shorter: str = "a
     if halt is None:
         return "a guard or a reset may be undefined. Try a form of it that is defined around the runs."
     stop = _true_stop(halt, outcome)
-    where = f" in the mode {halt.mode!r}" if halt.mode and outcome.model.modes and not stop.from_outside else ""
+    mode = outcome.model.legend.mode(halt.mode)
+    has_modes = outcome.model.own_modes != [ONLY_MODE]
+    where = f" in the mode {mode!r}" if mode and has_modes and not stop.from_outside else ""
     count = f", after {halt.jumps} of them" if stop.cause is Cause.ZENO else ""
     remedy = _remedy(stop, halt, outcome, {shorter: outcome.tube.reached is not None})
     if (stop.from_outside or stop.cause is Cause.SIZE) and _may_repeat(halt, outcome):

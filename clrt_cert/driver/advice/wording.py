@@ -1,6 +1,7 @@
 """The phrases that several kinds of advice share. A `Remedies` table says of each remedy whether it can help."""
 
 from clrt_cert.flow import march
+from clrt_cert.model.model import Model
 from clrt_cert.reach.outcome import FoundTube, Outcome
 from clrt_cert.runtime.stops import Cause, Obstacle, Stop
 
@@ -49,11 +50,14 @@ def cause_of(stop: Stop, outcome: Outcome[FoundTube]) -> str:
         return CAUSES.get(stop.cause, CAUSES[Cause.GROWTH])
     if stop.cause is Cause.OVERFLOW:
         return f"{stop.obstacle.source} overflows"
-    return at_edge(stop.obstacle, "may reach")
+    return at_edge(stop.obstacle, "may reach", outcome.model)
 
 
-def at_edge(obstacle: Obstacle, verb: str) -> str:
+def at_edge(obstacle: Obstacle, verb: str, model: Model) -> str:
     """Say that the argument of that function reaches the edge of its domain, with that verb."""
+    for part, call in model.legend.cuts.items():
+        if part.startswith(obstacle.source):
+            return f"{call} {verb} its cut, where the first argument is 0 and the second is 0 or below"
     if obstacle.function == "reciprocal":
         return f"a divisor in {obstacle.source} {verb} 0"
     edge = "−1 or 1" if obstacle.function in ("asin", "acos") else "0 or below"
@@ -83,7 +87,7 @@ def less_uncertainty(outcome: Outcome[FoundTube]) -> Remedies:
     """Return the changes to the model that would make its set narrower."""
     return {
         "a smaller initial set": bool(outcome.problem.region.axes.size),
-        "narrower inputs": bool(outcome.model.inputs),
+        "narrower inputs": bool(outcome.model.legend.own(outcome.model.inputs)),
     }
 
 

@@ -1,6 +1,6 @@
 """A curve is an expression in one argument z, such as z/(20 + z) or a saturation. It is relaxed as a whole.
 
-This module writes a sum as a curve of its core, evaluates it on arrays of points or of intervals, and finds its kinks.
+This module evaluates one on arrays of points or of intervals, and finds its kinks.
 """
 
 from __future__ import annotations
@@ -8,72 +8,21 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cached_property, reduce
 
 import numpy as np
 
 from clrt_cert.expressions import nodes
-from clrt_cert.expressions.nodes import Call, Name, Number, Pi, Scalar
+from clrt_cert.expressions.algebra import ARGUMENT
+from clrt_cert.expressions.nodes import Call, Number, Scalar
 from clrt_cert.numerics.balls import Array
 
-from .algebra import Atom, Product, Sum
 from .heuristics import ZONOTOPES
 
-ARGUMENT = Name("z")
 FAR = 1e12  # beyond the outermost kink of a piecewise linear function, relative to that
 NUMPY_NAMES = {"atan": "arctan", "asin": "arcsin", "acos": "arccos", "max": "maximum"}
 
 Function = Callable[[Array], Array]
-
-
-def written(value: Sum, core: Sum | None = None) -> Scalar:
-    """Return the sum as an expression in which z stands for the core. A constant needs no core."""
-    varying = value.varying
-    if varying.terms and varying.normalised == core:
-        constants = [(_product(product, core), factor) for product, factor in (value - varying).terms]
-        return combination([(ARGUMENT, varying.leading), *constants])
-    return combination([(_product(product, core), factor) for product, factor in value.terms])
-
-
-def combination(parts: list[tuple[Scalar, Fraction]]) -> Scalar:
-    """Return the sum of those multiples of expressions."""
-    total: Scalar | None = None
-    for part, factor in parts:
-        size = nodes.rational(abs(factor))
-        term = part if abs(factor) == 1 else size if part == nodes.ONE else size * part
-        if total is None:
-            total = -term if factor < 0 else term
-        elif factor < 0:
-            total = total - term
-        else:
-            total = total + term
-    return total or nodes.ZERO
-
-
-def _product(product: Product, core: Sum | None) -> Scalar:
-    varying = tuple(factor for factor in product if factor[0].names)
-    is_core = Sum.single(varying) == core
-    factors: list[Scalar] = [ARGUMENT] if is_core else []
-    for atom, exponent in product:
-        if not (is_core and atom.names):
-            base = _atom(atom, core)
-            factors.append(base if exponent == 1 else base ** Number(str(exponent)))
-    return reduce(Scalar.__mul__, factors) if factors else nodes.ONE
-
-
-def _atom(atom: Atom, core: Sum | None) -> Scalar:
-    if Sum.single(((atom, 1),)) == core:
-        return ARGUMENT
-    operands = tuple(written(operand, core) for operand in atom.operands)
-    match atom.kind:
-        case "pi":
-            return Pi("pi")
-        case "sum":
-            return operands[0]
-        case "reciprocal":
-            return nodes.ONE / operands[0]
-    return Call(atom.kind, operands)
 
 
 @dataclass(frozen=True)

@@ -17,11 +17,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from clrt_cert.expressions.algebra import Algebra, Atom, Product, Sum, combination, names_of, written
 from clrt_cert.expressions.nodes import Name, Scalar
 from clrt_cert.numerics.balls import Array
 
-from .algebra import Algebra, Atom, Product, Sum, names_of
-from .curves import Curve, combination, constant_value, written
+from .curves import Curve, constant_value
 
 CONSTANT = ""  # in place of a name, for the constant part of a combination
 KINDS = ("product", "quotient", "curve")

@@ -87,7 +87,10 @@ class FormulaObjective(Objective):
         """Return spans of time, and the margins [condition, run, span] of the negation's conditions on them."""
         inputs = signals.at(times)
         margins = np.array(
-            [margin(formula, np.moveaxis(rows(times, runs.states, inputs), 0, -1)) for formula, rows in self._conditions]
+            [
+                margin(formula, np.moveaxis(rows(times, runs.states, inputs), 0, -1))
+                for formula, rows in self._conditions
+            ]
         )
         margins = np.where(runs.modes >= 0, margins, np.nan)
         if self.period or len(times) == 1:

@@ -60,7 +60,7 @@ def stored_violations(stored: StoredCertificate | None, model: Model) -> Falsifi
     violated = {}
     for claim in model.properties:
         verdict = stored.data["verdicts"][claim.name]
-        if "run" not in verdict or (claim.is_eventual and claim.during != stored_windows[claim.name]):
+        if "run" not in verdict or (claim.is_eventual and claim.during != stored_windows.get(claim.name)):
             continue
         if not stored.ends_before(model) or Fraction(verdict["time"]) < stored.model.horizon[1]:
             violated[claim.name] = StoredViolation(verdict, stored.data["version"])

@@ -139,7 +139,9 @@ class Claims:
 
     def _deciding_output(self, index: int, seen: Observation) -> int:
         """Return the output whose lower bound is the margin with that index."""
-        return min(outputs_in(self.system.margins[index]), key=lambda one: abs(seen.ranges[one, 0] - seen.margins[index]))
+        return min(
+            outputs_in(self.system.margins[index]), key=lambda one: abs(seen.ranges[one, 0] - seen.margins[index])
+        )
 
     def _note(self, index: int, margin: float, node: Node, time: float, seen: Observation | None) -> None:
         if not margin >= self.lowest[index].margin:

@@ -6,28 +6,26 @@ The *rows* are the functions that guards and invariants compare with 0. The *mar
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from fractions import Fraction
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
+from clrt_cert.expressions.algebra import Algebra, Sum, SumCases, by_cases
 from clrt_cert.expressions.nodes import Comparison, Name, Predicate, Scalar
 from clrt_cert.expressions.scope import Scope
-from clrt_cert.flow.zonotope.algebra import Algebra, Sum
 from clrt_cert.flow.zonotope.program import program_of
 from clrt_cert.flow.zonotope.relaxation import Layout
 from clrt_cert.model.automaton import Automaton
 from clrt_cert.model.logic import ABOVE, ALWAYS, BELOW, JOIN, ON, Fact
 from clrt_cert.numerics.balls import Array
-from clrt_cert.numerics.cases import DUAL, MAX_CASES
+from clrt_cert.numerics.cases import MAX_CASES
 
 from .signs import ModeLogic
 
 TIME_ROOM = 1e-9  # relative
 
 Cases = int | tuple[str, "Cases", "Cases"]  # an output of the watched program, or "and" or "or" of two
-SumCases = Sum | tuple[str, "SumCases", "SumCases"]
 
 
 class System:
@@ -136,7 +134,7 @@ class System:
 
     def _cases(self, condition: Predicate) -> Cases:
         if isinstance(condition, Comparison):
-            return self._numbered(_split(self._difference(condition)))
+            return self._numbered(by_cases(self._difference(condition), MAX_CASES))
         cases, *others = (self._cases(part) for part in condition.operands if isinstance(part, Predicate))
         for other in others:
             cases = condition.symbol, cases, other
@@ -160,13 +158,3 @@ def margin_of(cases: Cases, lows: Array) -> Array:
 def outputs_in(cases: Cases) -> list[int]:
     """List the watched outputs that make up a margin."""
     return [cases] if isinstance(cases, int) else [*outputs_in(cases[1]), *outputs_in(cases[2])]
-
-
-def _split(margin: Sum, room: int = MAX_CASES) -> SumCases:
-    """Return a margin by cases, as the checker splits it: a + max(b, c) is positive if a + b or a + c is."""
-    for product, factor in margin.terms if room > 1 else ():
-        if len(product) == 1 and product[0][1] == 1 and (atom := product[0][0]).kind == "max" and atom.names:
-            rest = margin - Sum.single(product).scaled(factor)
-            left, right = (_split(rest + side.scaled(Fraction(factor)), room // 2) for side in atom.operands)
-            return "or" if factor > 0 else DUAL["or"], left, right
-    return margin

@@ -108,7 +108,9 @@ class ZonotopeTube(FoundTube):
             members |= as_members(until=write_decimal(self.reached))
             until = (float(self.reached) + self.halt.time) / 2
         members["verdicts"] = as_object(verdicts)
-        formulas = {index: one.name for index, one in enumerate(model.properties) if one.temporal and one.name in proved}
+        formulas = {
+            index: one.name for index, one in enumerate(model.properties) if one.temporal and one.name in proved
+        }
         if formulas:
             members |= as_members(margins={name: self._stated_margin(index) for index, name in formulas.items()})
         modes = set().union(*(cell.modes for cell in self.cells))

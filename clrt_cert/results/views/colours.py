@@ -43,7 +43,7 @@ def shades_of(tube: Result, mode: str) -> Shades:
 
 def colour_of_property(model: Model, name: str) -> str:
     """The result is the colour of that property's limit, and of its counterexample."""
-    names = [claim.name for claim in model.properties]
+    names = [claim.name for claim in model.own_properties]
     if len(names) <= len(OF_PROPERTIES):
         return OF_PROPERTIES[names.index(name)]
     return to_hex(colormaps["turbo"](BEYOND_BLUE + (1 - BEYOND_BLUE) * names.index(name) / len(names)))

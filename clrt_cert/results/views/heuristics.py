@@ -37,6 +37,10 @@ class ViewHeuristics:
     instant_width: float = 0.002
     # Only the presence of a run in a mode is asked for, so any bound will do.
     presence_tolerance: float = 0.5
+    # An expression is bounded over so many spans of time (against time, in a plane), to a tolerance of a few pixels.
+    expression_columns: int = 300
+    expression_polygons: int = 200
+    expression_tolerance: float = 0.02
     # Longer names would crowd out the picture.
     label_length: int = 80
     # A figure gets a second column above the first number of views, and a third above the second.

@@ -27,9 +27,9 @@ class _Instant:
 
 def at_instants(tube: Result, times: Sequence[Any], request: Request, format: str) -> str:
     """The result has the bounds at those times. If there are several modes and none is asked for, it names them too."""
-    names = list(request.expressions or tube.variables)
+    names = [quantity.label for quantity in tube.queries.quantities(request)]
     bounds = tube.queries.at(times, request)
-    has_modes = len(tube.model.modes) > 1 and request.mode is None
+    has_modes = len(tube.model.own_modes) > 1 and request.mode is None
     modes = tube.queries.modes_at(times) if has_modes else None
     instants = []
     for index, t in enumerate(times):
@@ -47,8 +47,8 @@ def at_instants(tube: Result, times: Sequence[Any], request: Request, format: st
 def over_window(tube: Result, during: Sequence[Any] | None, request: Request, format: str) -> str:
     """The result has the lowest and the highest value of each expression during the window, with their times."""
     first, last = map(float, tube.queries.window(during))
-    names = request.expressions or tube.variables
-    found = {name: tube.queries.extremes(during, replace(request, expressions=[name])) for name in names}
+    quantities = tube.queries.quantities(request)
+    found = {one.label: tube.queries.extremes(during, replace(request, expressions=[one])) for one in quantities}
     if format == "json":
         answer = {
             "during": [finite_or_none(first), finite_or_none(last)],

@@ -20,11 +20,12 @@ from clrt_cert.errors import InputError
 from clrt_cert.results.bounds.estimates import TINY
 from clrt_cert.results.bounds.search import TIME, Polygons
 from clrt_checker.api import Array
+from clrt_checker.cli import printable
 
 from .colours import BLUE, colour_of_property, mixed, shades_of
 from .heuristics import VIEWS
 from .limits import draw_limits, label
-from .scene import Scene
+from .scene import Axis, Scene
 
 SIMULATIONS = "#1b3350"
 INITIAL_SET = "#45b067"
@@ -44,8 +45,8 @@ class _Style:
     title: str | None = None  # in the legend
 
 
-def draw_view(scene: Scene, ax: Axes, x: int, y: int) -> Axes:
-    """This draws the state y against the state x, or against time, on those axes."""
+def draw_view(scene: Scene, ax: Axes, x: Axis, y: Axis) -> Axes:
+    """This draws y against x, which may be the time, on those axes."""
     if x == y or y == TIME:
         raise InputError("a plot needs two different variables, or time and then a variable")
     _draw_tube(scene, ax, x, y)
@@ -54,32 +55,33 @@ def draw_view(scene: Scene, ax: Axes, x: int, y: int) -> Axes:
         first, last = scene.span
         ax.set_xlim(first, max([last, *(path[TIME].max() for path in scene.counterexamples.values())]))
     if scene.trajectories:
-        lines = ax.plot(scene.traces[x].T, scene.traces[y].T, color=SIMULATIONS, lw=0.3, alpha=0.5)
+        lines = ax.plot(
+            scene.along(scene.traces, x).T, scene.along(scene.traces, y).T, color=SIMULATIONS, lw=0.3, alpha=0.5
+        )
         lines[0].set_label("simulations")
     _draw_counterexamples(scene, ax, x, y)
     draw_limits(scene, ax, x, y)
-    names = [*scene.tube.model.states, "time" if "t" in scene.tube.model.states else "t"]
-    ax.set_xlabel(names[x], parse_math=False)
-    ax.set_ylabel(names[y], parse_math=False)
+    ax.set_xlabel(printable(scene.title(x)), parse_math=False)
+    ax.set_ylabel(printable(scene.title(y)), parse_math=False)
     return ax
 
 
-def _draw_counterexamples(scene: Scene, ax: Axes, x: int, y: int) -> None:
+def _draw_counterexamples(scene: Scene, ax: Axes, x: Axis, y: Axis) -> None:
     """Each is a dashed line that ends in a cross."""
     for number, (name, paths) in enumerate(scene.counterexamples.items()):
         colour = colour_of_property(scene.tube.model, name)
-        path = paths[:, 0]
-        ax.plot(path[x], path[y], "--", color=colour, lw=1, label=None if number else "counterexample")
-        end = path[:, np.isfinite(path).all(0)][:, -1:]  # a run may end early
-        ax.plot(end[x], end[y], "X", color=colour, markeredgecolor="white", markersize=9, zorder=5, clip_on=False)
+        across, up = (scene.along(paths, axis)[0] for axis in (x, y))
+        ax.plot(across, up, "--", color=colour, lw=1, label=None if number else "counterexample")
+        end = np.flatnonzero(np.isfinite(paths[:, 0]).all(0))[-1:]  # a run may end early
+        ax.plot(across[end], up[end], "X", color=colour, markeredgecolor="white", markersize=9, zorder=5, clip_on=False)
 
 
-def _draw_tube(scene: Scene, ax: Axes, x: int, y: int) -> None:
+def _draw_tube(scene: Scene, ax: Axes, x: Axis, y: Axis) -> None:
     """Each mode has its own colour."""
     layers = scene.layers(x, y)
     for mode, shapes in layers.items():
         fill, edge = shades_of(scene.tube, mode)
-        title = f"mode {label(mode)}" if len(scene.tube.model.modes) > 1 else "certified tube"
+        title = f"mode {label(mode)}" if len(scene.tube.model.own_modes) > 1 else "certified tube"
         if scene.ellipsoids and len(shapes) <= VIEWS.outlined_ellipsoids:
             _fill(ax, shapes, _Style(fill=fill, edge=edge, width=0.4, title=title))
         elif scene.ellipsoids:
@@ -106,7 +108,7 @@ def _show_through(scene: Scene, ax: Axes, layers: dict[str, Polygons]) -> None:
         ax.add_artist(patch)
 
 
-def _draw_ends(scene: Scene, ax: Axes, x: int, y: int) -> None:
+def _draw_ends(scene: Scene, ax: Axes, x: Axis, y: Axis) -> None:
     """This draws the first and the last set. The smaller lies on top."""
     first, last = scene.span
     begin, end = scene.tube.time
@@ -126,7 +128,7 @@ def _draw_set(ax: Axes, shapes: Polygons, colour: str, title: str) -> None:
     _ring(ax, shapes, colour)
 
 
-def _draw_never_left(scene: Scene, ax: Axes, x: int, y: int) -> None:
+def _draw_never_left(scene: Scene, ax: Axes, x: Axis, y: Axis) -> None:
     """Against time, this set lies under the tube, and in a plane on top of it."""
     if shapes := scene.never_left(x, y):
         layer = 0.8 if x == TIME else 1.5
@@ -155,9 +157,9 @@ def _ring(ax: Axes, shapes: Polygons, colour: str) -> None:
 
 def draw(scene: Scene, x: str | None, y: str | None, ax: Axes | None) -> Axes:
     """This draws one view, on the given axes or on new ones. By default y is the first state that is not x."""
-    across = scene.index(x)
-    first_other = 1 if across == 0 and len(scene.tube.model.states) > 1 else 0
-    up = first_other if y is None else scene.index(y)
+    across = scene.axis(x)
+    first_other = 1 if across == 0 and len(scene.tube.model.legend.own(scene.tube.model.states)) > 1 else 0
+    up = first_other if y is None else scene.axis(y)
     if ax is None:
         from matplotlib import pyplot
 
@@ -166,11 +168,11 @@ def draw(scene: Scene, x: str | None, y: str | None, ax: Axes | None) -> Axes:
 
 
 def overview(scene: Scene, phase: Sequence[str] | None = None, against_time: Sequence[str] | None = None) -> Figure:
-    """The result is a figure of the phase plane, or of variables against time: by default all of them."""
+    """The result is a figure of the phase plane, or of expressions against time: by default all variables."""
     if phase:
-        views = [(scene.index(phase[0]), scene.index(phase[1]))]
+        views = [(scene.axis(phase[0]), scene.axis(phase[1]))]
     else:
-        views = [(TIME, scene.index(name)) for name in against_time or scene.tube.variables]
+        views = [(TIME, axis) for text in against_time or scene.tube.variables for axis in scene.axes_of(text)]
     scene.prepare_bands([y for x, y in views if x == TIME])
     columns = 1 + bisect_left(VIEWS.views_per_columns, len(views))
     rows = math.ceil(len(views) / columns)

@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 from clrt_cert import __version__
 from clrt_cert.errors import InputError
+from clrt_cert.formats.reading import tables_of
 from clrt_cert.model.constants import ENDLESS
-from clrt_cert.model.model import Property
+from clrt_cert.model.model import ONLY_MODE, Property
 from clrt_cert.results.result import Result, span_of
 from clrt_checker.api import wording
 from clrt_checker.cli import Status
@@ -34,6 +35,7 @@ MARGIN = (
     "The <b>margin</b> is a proved lower bound on how far the two sides of the inequality stay apart, in their own "
     "units. With <i>and</i> the lesser margin counts, and with <i>or</i> the greater. The true distance may be larger."
 )
+FORMULA_MARGIN = "A temporal formula would still hold if each of its inequalities were harder by its margin."
 EVENTUAL_MARGIN = "For <i>eventually</i>, it is taken at the moment at which the proof has each run meet the condition."
 
 
@@ -74,7 +76,7 @@ def report(tube: Result, file_name: str) -> str:
 def notebook_card(tube: Result) -> str:
     """The result is a short summary in HTML, with the verdicts and one picture."""
     extent = f"{tube.summary['segments']} segments from {text(span_of(tube))}"
-    if tube.model.modes:
+    if tube.model.own_modes != [ONLY_MODE]:
         extent += text(
             f", in the mode{'s' if len(tube.reached_modes) > 1 else ''} {', '.join(map(repr, tube.reached_modes))}"
         )
@@ -96,7 +98,7 @@ def _headline(tube: Result) -> Headline:
         return Headline(
             "unknown", f"Valid certificate, but {'a property is unknown' if tube.complete else 'incomplete'}"
         )
-    if caveat := wording.caveat(tube.theorem):
+    if caveat := tube.statement.caveat():
         return Headline("unknown", text(f"Valid certificate{caveat}"))
     words = "Valid certificate for all time" if tube.forever else "Valid and complete certificate"
     return Headline("proved", f"{words}: every property is proved" if tube.verdicts else words)
@@ -104,7 +106,7 @@ def _headline(tube: Result) -> Headline:
 
 def _warnings(tube: Result) -> str:
     """The result says how runs may fail to last, which limits what is proved."""
-    return "".join(f'<p class="banner unknown">{text(line)}</p>' for line in wording.endings(tube.theorem))
+    return "".join(f'<p class="banner unknown">{text(line)}</p>' for line in tube.statement.endings())
 
 
 def _question(tube: Result) -> str:
@@ -112,11 +114,14 @@ def _question(tube: Result) -> str:
     start, end = (text(wording.show(time)) for time in model.horizon)
     span = f"from t = {start} on, for all time" if model.is_endless else f"from t = {start} to {end}"
     parts = [counted(len(tube.variables), "variable")]
-    parts += [counted(len(model.modes), "mode")] if len(model.modes) > 1 else []
-    parts += [counted(len(model.jumps), "jump")] if model.jumps else []
-    parts += [counted(len(model.inputs), "input")] if model.inputs else []
+    modes = tube.model.own_modes
+    jumps = tables_of(tube.model).get("jump", [])
+    inputs = tube.summary["inputs"]
+    parts += [counted(len(modes), "mode")] if len(modes) > 1 else []
+    parts += [counted(len(jumps), "jump")] if jumps else []
+    parts += [counted(len(inputs), "input")] if inputs else []
     size = f"{', '.join(parts[:-1])} and {parts[-1]}" if len(parts) > 1 else parts[0]
-    choices = "from every allowed start and under every allowed input" if model.inputs else "from every allowed start"
+    choices = "from every allowed start and under every allowed input" if inputs else "from every allowed start"
     if not tube.verdicts:
         return f"<p>The model has {size}, and states no requirement. Where can it get to {span}, {choices}?</p>"
     these = "this requirement" if len(tube.verdicts) == 1 else f"these {len(tube.verdicts)} requirements"
@@ -125,10 +130,17 @@ def _question(tube: Result) -> str:
 
 def _requirements(tube: Result) -> str:
     rows = []
-    for claim, checked in zip(tube.model.properties, tube.theorem.model.properties, strict=True):
-        says = f"{'eventually' if claim.is_eventual else 'always'} {formula(claim.condition)}"
+    legend = tube.model.legend
+    for claim in tube.model.own_properties:
+        (checked,) = (one for one in tube.theorem.model.properties if one.name == claim.name)
+        if claim.temporal or claim.name in legend.conditions:
+            says = f"<code>{text(legend.conditions.get(claim.name, checked.text))}</code>"
+        else:
+            says = formula(claim.condition)
+        if not claim.temporal:
+            says = f"{'eventually' if claim.is_eventual else 'always'} {says}"
         if claim.mode:
-            says += text(f" in the mode {claim.mode!r}")
+            says += text(f" in the mode {legend.mode(claim.mode)!r}")
         verdict = tube.verdicts[claim.name]
         first, last = map(wording.show, checked.window)
         if claim.during[1] == ENDLESS:
@@ -143,12 +155,12 @@ def _requirements(tube: Result) -> str:
 
 
 def _evidence(tube: Result, claim: Property) -> str:
-    if claim.name in tube.theorem.vacuous:
+    if claim.name in tube.summary["vacuous"]:
         return "but only because no run is ever there"
     if claim.name in tube.margins:
         return f"margin at least {_rounded(tube.margins[claim.name], ROUND_FLOOR)}"
     if claim.name in tube.counterexamples:
-        return "; ".join(wording.counterexample(tube.theorem, claim.name))
+        return "; ".join(tube.statement.counterexample(claim.name))
     return "neither proved nor refuted"
 
 
@@ -162,6 +174,8 @@ def _about_verdicts(tube: Result) -> str:
         says.append(MARGIN)
     if any(claim.is_eventual and claim.name in tube.margins for claim in tube.model.properties):
         says.append(EVENTUAL_MARGIN)
+    if any(claim.temporal and claim.name in tube.margins for claim in tube.model.properties):
+        says.append(FORMULA_MARGIN)
     opening = "A requirement is a <i>property</i> in the model's file. "
     return note(opening + " ".join(says).format(run=_run(tube))) if says else ""
 
@@ -196,7 +210,7 @@ def _ranges(tube: Result) -> str:
             later = tube.hull(of=names, during=(tube.theorem.end, "inf"), tolerance=VIEWS.report_tolerance)
             columns[f"from t = {end} on"] = later.tolist()
         elif final_bounds := tube.summary["final_bounds"]:
-            columns[f"at t = {end},{text(wording.about_the_end(tube.theorem))}".removesuffix(",")] = [
+            columns[f"at t = {end},{text(tube.statement.about_the_end())}".removesuffix(",")] = [
                 final_bounds[name] for name in names
             ]
     except InputError:  # no run is there at all, which the headline says
@@ -215,9 +229,9 @@ def _pictures(tube: Result) -> str:
     scene = Scene(tube)
     run = _run(tube)
     shown = tube.variables[: VIEWS.report_variables]
-    region = "coloured" if tube.forever or len(tube.model.modes) > 1 else "blue"
+    region = "coloured" if tube.forever or len(tube.model.own_modes) > 1 else "blue"
     key = [f"The {region} region is the tube. No {run} ever leaves it. Where it is very tight, it looks like a line."]
-    if len(tube.model.modes) > 1:
+    if len(tube.model.own_modes) > 1:
         key.append(
             "Each mode has a colour of its own. Where several hold the same states, one is hatched over another."
         )

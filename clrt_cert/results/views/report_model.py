@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from clrt_cert.expressions.expr import Expr
 from clrt_cert.model.model import Jump, Model
 from clrt_cert.results.result import Result
+from clrt_cert.results.statement import as_written
 from clrt_checker.api import wording
 
 from . import mathml
@@ -19,35 +20,45 @@ def assumptions(tube: Result) -> str:
 
 def _assumed(tube: Result) -> Iterator[list[str]]:
     model = tube.theorem.model
+    legend = tube.model.legend
 
     def role(state: str) -> str:
         return "start" if state in model.equations else "uncertain parameter, constant in time"
 
     for row, ends in sorted(model.box.items()):
         value = f"exactly {wording.show(ends.low)}" if ends.low == ends.high else f"anywhere in {wording.listed(ends)}"
-        yield [role(model.states[row]), text(model.states[row]), value]
+        if (state := model.states[row]) not in legend.added:
+            yield [role(state), text(legend.name(state)), value]
     for state, texts in model.formulas.items():
         value = f"exactly {texts[0]}" if len(texts) == 1 else f"anywhere in [{', '.join(texts)}]"
-        yield [role(state), text(state), text(value)]
+        yield [role(state), text(legend.name(state)), text(legend.text(value))]
     if model.ball.rows:
-        names = ", ".join(model.states[row] for row in model.ball.rows)
+        names = ", ".join(legend.name(model.states[row]) for row in model.ball.rows)
         yield ["start", text(names), text(f"anywhere {wording.ball_of(model)}")]
-    if len(model.modes) > 1:
-        yield ["start", "the mode", text(model.initial_mode)]
+    if len(tube.model.own_modes) > 1:
+        yield ["start", "the mode", text(legend.mode(model.initial_mode))]
     if invariant := tube.model.all_modes[model.initial_mode].invariant:
         yield ["start", "the invariant", f"only starts with {formula(invariant)} count"]
     for name, constant in model.constants.items():
-        yield ["parameter", text(name), f"exactly {wording.show(constant)}"]
+        yield ["parameter", text(legend.name(name)), f"exactly {wording.show(constant)}"]
     for name, derived in model.derived.items():
-        yield ["parameter", text(name), text(f"exactly {derived}")]
-    for name, bounds in model.inputs.items():
-        yield ["input", text(name), text(f"any signal within {wording.listed(bounds)}, however fast it changes")]
+        yield ["parameter", text(legend.name(name)), text(legend.text(f"exactly {derived}"))]
+    pace = "with a new value in each step" if legend.is_discrete else "however fast it changes"
+    for name in legend.own(model.inputs):
+        yield [
+            "input",
+            text(legend.name(name)),
+            text(f"any signal within {wording.listed(model.inputs[name])}, {pace}"),
+        ]
     if model.max_jumps is not None:
         yield ["limit", "jumps", f"a run is followed for at most {counted(model.max_jumps, 'jump')}"]
 
 
 def equations(model: Model) -> str:
     """The result has the equations that all modes share, each mode's own with its invariant, and the jumps."""
+    if model.legend.source:
+        lines = "\n".join(map(text, as_written(model)))
+        return f"<pre>{lines}</pre>" + note("This is the model as it was written. The theorem below has its expansion.")
     shared = [name for name in model.variables if not any(name in mode.dynamics for mode in model.modes.values())]
     parts = [_equation(_derivative(name), model.equation(name)) for name in shared]
     parts += [_equation(mathml.name(name), meaning) for name, (meaning,) in model.scope.named.items()]

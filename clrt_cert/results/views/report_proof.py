@@ -3,6 +3,8 @@
 from html import escape
 
 from clrt_cert.results.result import Result
+from clrt_checker.api import wording
+from clrt_checker.cli import printable
 
 from .markup import bullets, counted, note, table, text
 
@@ -12,6 +14,7 @@ KINDS = {
     "inputs": "inputs",
     "recast": "splitting and merging sets",
     "stiff": "stiff steps",
+    "temporal": "temporal formulas",
     "hybrid": "modes, jumps, 'eventually' and unbounded time",
     "zonotope": "zonotopes",
 }
@@ -43,6 +46,7 @@ OTHER_RULES = {
     "recast": "where a set is split, merged or written anew, the new set holds the old one",
     "response": "each segment allows for all that the inputs can have done by its end",
     "eventually": "every run meets such a requirement within its window, before it can end",
+    "formula": "the times at which the conditions of a temporal formula surely hold imply its verdict",
     "return": "nothing depends on t, and runs that come back into an earlier set have taken time to do so",
     "counterexample": "the run that is given starts in the initial set, and breaks its requirement",
 }
@@ -58,6 +62,8 @@ def trusted(tube: Result) -> str:
         f"<b>The checker</b>, which shares no code with the program that found the proof. This proof needs {rules}.",
         "<b>What the checker runs on:</b> Python, jsonschema, IEEE 754 arithmetic in numpy, and mpmath's functions.",
     ]
+    if tube.has_notation:
+        items.append("<b>The expansion of the notation</b> into the checker's language. The theorem below shows it.")
     others = (
         "The program that found the proof is not trusted, and no verdict rests on a simulation. The sharp ranges and "
         "the pictures on this page use the checker's arithmetic, but also code that is no part of the checker."
@@ -73,14 +79,15 @@ def theorem(tube: Result) -> str:
             " The Lyapunov exponent is the mean rate, per unit of time, at which nearby solutions may draw apart."
             " If its bound is negative, they draw together. No verdict rests on it."
         )
-    return f"<pre>{escape(str(tube))}</pre>{note(says)}"
+    lines = "\n".join(map(printable, wording.sentences(tube.theorem)))
+    return f"<pre>{escape(lines)}</pre>{note(says)}"
 
 
 def rules(tube: Result) -> str:
     """The result lists the rules that the certificate has passed, each with its tightest segment if it has one."""
     findings = tube.theorem.findings
     tightest = {(rule, meaning): findings.slack[rule] for rule, meaning in RULES_OF_SEGMENTS.items() if findings.slack}
-    for name in tube.margins:
+    for name in tube.theorem.margins:
         tightest[f"property {name}", "the requirement's margin is positive"] = findings.margins[name]
     rows = []
     for (rule, meaning), least in tightest.items():
@@ -119,6 +126,7 @@ def _other_rules(tube: Result) -> dict[str, str]:
         "recast": "recast" in kinds,
         "response": tube.theorem.response is not None,
         "eventually": any(claim.is_eventual and claim.name in tube.margins for claim in tube.model.properties),
+        "formula": "temporal" in kinds,
         "return": tube.forever,
         "counterexample": bool(tube.counterexamples),
     }

@@ -6,21 +6,27 @@ from functools import cached_property
 
 import numpy as np
 
-from clrt_cert.errors import InputError, suggestion
+from clrt_cert.errors import InputError
+from clrt_cert.expressions.nodes import Name
+from clrt_cert.formats.notation.questions import Case, Quantity
 from clrt_cert.results.bounds.search import HIGH, LOW, TIME, Outlines, Polygons
+from clrt_cert.results.quantities import quantities_of
 from clrt_cert.results.queries import checked_arithmetic
 from clrt_cert.results.result import Result
 from clrt_checker.api import Array
 
+from . import expression_outlines
 from .heuristics import VIEWS
-from .simulations import counterexample_path, sample_paths
+from .simulations import counterexample_path, sample_paths, values_along
 
-__all__ = ["TIME", "Scene"]
+__all__ = ["TIME", "Axis", "Scene"]
+
+Axis = int | Quantity
 
 
 @dataclass(frozen=True)
 class Scene:
-    """A scene is a tube during a span of time. Its methods take the axes x and y as indices of states, or as TIME."""
+    """A scene is a tube during a span of time. An axis is the index of a state, TIME, or a quantity."""
 
     tube: Result
     trajectories: int = VIEWS.trajectories  # how many runs are simulated
@@ -49,14 +55,38 @@ class Scene:
         """This tells whether the span stands for all later times too."""
         return self.tube.forever and (self.during is None or self.during[1] == np.inf)
 
-    def index(self, name: str | None) -> int:
-        """The result is the position of the state with that name, or TIME for "t" or None."""
+    def axes_of(self, text: str | None) -> list[Axis]:
+        """The result has the axis of an expression, or one for each entry of an array. None is the time."""
         states = self.tube.model.states
-        if name is not None and name not in (*states, "t"):
+        if text is None or (text == "t" and text not in states):
+            return [TIME]
+        axes: list[Axis] = []
+        for quantity in quantities_of(self.tube.model, [text]):
+            (case, *others) = quantity.cases
+            is_state = not others and isinstance(case.value, Name) and case.value.symbol in states
+            is_own = is_state and self.title(states.index(case.value.symbol)) == quantity.label.replace(" ", "")
+            axes.append(states.index(case.value.symbol) if is_own else quantity)
+        return axes
+
+    def axis(self, text: str | None) -> Axis:
+        """The result is the same for what must be a scalar."""
+        first, *others = self.axes_of(text)
+        if others:
             raise InputError(
-                f"the model has no variable {name!r}{suggestion(name, states)}; it has {', '.join(states)}"
+                f"{text} has {1 + len(others)} entries, and an axis needs one, such as {self.title(first)}"
             )
-        return states.index(name) if name in states else TIME
+        return first
+
+    def title(self, axis: Axis) -> str:
+        """The result is the label of an axis."""
+        model = self.tube.model
+        if isinstance(axis, Quantity):
+            return axis.label
+        return model.legend.name(model.states[axis]) if axis != TIME else "time" if "t" in model.states else "t"
+
+    def along(self, paths: Array, axis: Axis) -> Array:
+        """The result has the values [run, sample] of an axis on some paths."""
+        return values_along(self.tube.model, axis, paths) if isinstance(axis, Quantity) else paths[axis]
 
     @cached_property
     def traces(self) -> Array:
@@ -74,33 +104,53 @@ class Scene:
             if is_whole or first <= float(found["time"]) <= last
         }
 
-    def prepare_bands(self, states: Sequence[int]) -> None:
-        """This announces the states that will be drawn against time, as several may cost less together."""
-        if not self.ellipsoids and TIME not in states:
+    def prepare_bands(self, axes: Sequence[Axis]) -> None:
+        """This announces what will be drawn against time, as several states may cost less together."""
+        states = [axis for axis in axes if isinstance(axis, int)]
+        if states and not self.ellipsoids and TIME not in states:
             with checked_arithmetic():
                 self._outlines.prepare_bands(states)
 
-    def layers(self, x: int, y: int) -> dict[str, Polygons]:
-        """The result has the outlines of each mode in which a run may be."""
-        if self.ellipsoids:
-            return self._ellipsoids_by_mode(x, y)
-        with checked_arithmetic():
-            return self._outlines.by_mode(x, y)
+    def layers(self, x: Axis, y: Axis) -> dict[str, Polygons]:
+        """The result has the outlines of each of the user's modes in which a run may be."""
+        modes = self.tube.reached_modes
+        if isinstance(x, Quantity) or isinstance(y, Quantity):
+            if self.ellipsoids:
+                raise InputError("ellipsoids can be drawn only for variables; leave that option out")
+            found = {mode: self.region(x, y, *self.span, mode if len(modes) > 1 else None) for mode in modes}
+        else:
+            with checked_arithmetic():
+                parts = self._ellipsoids_by_mode(x, y) if self.ellipsoids else self._outlines.by_mode(x, y)
+            legend = self.tube.model.legend
+            found = {mode: [shape for part in legend.parts(mode) for shape in parts.get(part, [])] for mode in modes}
+        return {mode: shapes for mode, shapes in found.items() if shapes}
 
-    def never_left(self, x: int, y: int) -> Polygons:
-        """The result holds the runs that have returned, if there are any within the span."""
+    def never_left(self, x: Axis, y: Axis) -> Polygons:
+        """The result holds the runs that have returned, if there are any within the span and the axes are states."""
+        if isinstance(x, Quantity) or isinstance(y, Quantity):
+            return []
         with checked_arithmetic():
             return self._outlines.never_left(x, y)
 
-    def outlines(self, x: int, y: int) -> Polygons:
+    def outlines(self, x: Axis, y: Axis) -> Polygons:
         """The result holds every run, in any mode."""
         shapes = [shape for own in self.layers(x, y).values() for shape in own]
         return shapes + self.never_left(x, y) if x == TIME else shapes
 
-    def region(self, x: int, y: int, first: float, last: float, mode: str | None = None) -> Polygons:
-        """The result holds the sharp set from one time to another, perhaps only in one mode."""
+    def region(self, x: Axis, y: Axis, first: float, last: float, mode: str | None = None) -> Polygons:
+        """The result holds the sharp set from one time to another, perhaps only in one of the user's modes."""
+        queries = self.tube.queries
+        window = queries.window((first, last))
+        if isinstance(x, Quantity) or isinstance(y, Quantity):
+            if x == TIME:
+                return expression_outlines.bands(queries, self._quantity(y), window, mode)
+            return expression_outlines.polygons(queries, self._quantity(x), self._quantity(y), window, mode)
+        parts = [None] if mode is None else self.tube.model.legend.parts(mode)
         with checked_arithmetic():
-            return self._outlines.region(x, y, self.tube.queries.window((first, last)), mode)
+            return [shape for part in parts for shape in self._outlines.region(x, y, window, part)]
+
+    def _quantity(self, axis: Axis) -> Quantity:
+        return axis if isinstance(axis, Quantity) else Quantity("", (Case(Name(self.tube.model.states[axis])),))
 
     @cached_property
     def _outlines(self) -> Outlines:
@@ -121,5 +171,4 @@ class Scene:
             around_circle = np.array([np.cos(angles), np.sin(angles)]) / np.cos(np.pi / VIEWS.ellipse_corners)
             offsets = np.linalg.inv(shadows.A[rows]) @ around_circle * shadows.radius[rows, None, None]
             shapes = (shadows.center[rows, :, None] + offsets).swapaxes(1, 2)
-        by_mode = {mode: list(shapes[segments.in_mode(mode)[rows]]) for mode in self.tube.reached_modes}
-        return {mode: own for mode, own in by_mode.items() if own}
+        return {mode: list(shapes[segments.in_mode(mode)[rows]]) for mode in self.tube.model.all_modes}

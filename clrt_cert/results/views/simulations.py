@@ -9,10 +9,14 @@ from typing import Any
 import numpy as np
 
 from clrt_cert.certificate.decoding import decode_signal
-from clrt_cert.model.compiling import compile_condition, compile_field
-from clrt_cert.model.model import Model, Property
+from clrt_cert.expressions.nodes import Predicate
+from clrt_cert.expressions.scope import Scope
+from clrt_cert.formats.notation.questions import Quantity
+from clrt_cert.model.compiling import compile_field, new_tape
+from clrt_cert.model.model import Model
 from clrt_cert.model.region import initial_region
 from clrt_cert.numerics.ranges import margin
+from clrt_cert.numerics.tape import Tape
 from clrt_cert.results.bounds.search import TIME
 from clrt_cert.results.result import Result
 from clrt_cert.results.sampling import RandomRuns, automaton_up_to
@@ -40,7 +44,8 @@ def sample_paths(tube: Result, count: int, first: float, last: float) -> Array:
 def counterexample_path(tube: Result, name: str, first: float) -> Array:
     """The result has the counterexample to that property, from the time `first` until it breaks the property."""
     model = tube.model
-    found = tube.counterexamples[name]
+    broken = (part for part in tube.theorem.starts if model.legend.property(part) == name)
+    found = tube.theorem.counterexample(next(broken))
     start = np.array([[float(found["start"][state]) for state in model.states]])
     end = float(found["time"])
     signals = _signals(model, found.get("signal", {}))
@@ -64,16 +69,32 @@ def counterexample_path(tube: Result, name: str, first: float) -> Array:
     return np.concatenate([path[..., path[TIME, 0] < point[TIME]], point[:, None, None]], 2)
 
 
-def margins_at(model: Model, claim: Property, is_shown: Array, points: Array) -> Array:
-    """The result has the property's margin in floats at points [state or, last, time; …].
+def values_along(model: Model, quantity: Quantity, paths: Array) -> Array:
+    """The result has a quantity's values [run, sample]. They are NaN if it uses an input, as a path has none."""
+    found = np.full(paths.shape[1:], np.nan)
+    for case in quantity.cases:
+        outputs = (case.value, *case.margins)
+        if all(model.scope.free_names(output).isdisjoint(model.inputs) for output in outputs):
+            tape = new_tape(model)
+            evaluator = Evaluator(tape, [tape.lower(output, model.scope) for output in outputs])
+            with np.errstate(all="ignore"):
+                value, *margins = evaluator(paths[TIME], paths[:TIME])
+            found = np.where(np.isnan(found) & (np.min(margins, 0, initial=0) >= 0), value, found)
+    return found
 
-    An inequality that is not shown counts as true, so a negative margin means that the property surely fails.
+
+def margins_at(scope: Scope, condition: Predicate, is_shown: Array, points: Array) -> Array:
+    """The result has the condition's margin in floats at points [state of the scope or, last, time; …].
+
+    An inequality that is not shown counts as true, so a negative margin means that the condition surely fails.
     """
-    condition = compile_condition(model, claim, as_written=True)
+    tape = Tape.of(scope)
+    tape.ranges = [(0.0, 0.0) for _ in scope.inputs]
+    formula, outputs = tape.lower_predicate(condition, scope)
     with np.errstate(all="ignore"):
-        differences = Evaluator(condition.tape, condition.outputs)(points[TIME], points[:TIME])
+        differences = Evaluator(tape, outputs)(points[TIME], points[:TIME])
     differences[~is_shown] = np.inf
-    return margin(condition.formula, np.moveaxis(differences, 0, -1))
+    return margin(formula, np.moveaxis(differences, 0, -1))
 
 
 def _signals(model: Model, given: dict[str, Any]) -> Signals | None:

@@ -11,10 +11,12 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, reduce
 
-from clrt_cert.expressions.expr import Expr
-from clrt_cert.expressions.nodes import Arithmetic, Call, Name, Number, Pi, Power, Signed
-from clrt_cert.expressions.scope import Scope
+from . import nodes
+from .expr import Expr
+from .nodes import Arithmetic, Call, Name, Number, Pi, Power, Scalar, Signed
+from .scope import Scope
 
+ARGUMENT = Name("z")  # of a function that is written in terms of its core
 PARTIAL = ("reciprocal", "log", "sqrt", "asin", "acos")  # the functions that are not defined everywhere
 
 
@@ -246,3 +248,67 @@ class Algebra:
         if len(varying) < 2 or (len(cores) == 1 and all(self._is_piecewise_linear(side, *cores) for side in varying)):
             return self._atom("max", (left, right))
         return right + self._atom("max", (difference, Sum.number(0)))
+
+
+SumCases = Sum | tuple[str, "SumCases", "SumCases"]  # a sum that is to be positive, or "and" or "or" of two
+
+
+def by_cases(margin: Sum, room: int) -> SumCases:
+    """Split a margin into at most so many cases: a + max(b, c) is positive if a + b or a + c is."""
+    for product, factor in margin.terms if room > 1 else ():
+        if len(product) == 1 and product[0][1] == 1 and (atom := product[0][0]).kind == "max" and atom.names:
+            rest = margin - Sum.single(product).scaled(factor)
+            left, right = (by_cases(rest + side.scaled(Fraction(factor)), room // 2) for side in atom.operands)
+            return "or" if factor > 0 else "and", left, right
+    return margin
+
+
+def written(value: Sum, core: Sum | None = None) -> Scalar:
+    """Return the sum as an expression in which z stands for the core, if one is given."""
+    varying = value.varying
+    if varying.terms and varying.normalised == core:
+        constants = [(_product(product, core), factor) for product, factor in (value - varying).terms]
+        return combination([(ARGUMENT, varying.leading), *constants])
+    return combination([(_product(product, core), factor) for product, factor in value.terms])
+
+
+def combination(parts: list[tuple[Scalar, Fraction]]) -> Scalar:
+    """Return the sum of those multiples of expressions."""
+    total: Scalar | None = None
+    for part, factor in parts:
+        size = nodes.rational(abs(factor))
+        term = part if abs(factor) == 1 else size if part == nodes.ONE else size * part
+        if total is None:
+            total = -term if factor < 0 else term
+        elif factor < 0:
+            total = total - term
+        else:
+            total = total + term
+    return total or nodes.ZERO
+
+
+def _product(product: Product, core: Sum | None) -> Scalar:
+    varying = tuple(factor for factor in product if factor[0].names)
+    is_core = Sum.single(varying) == core
+    factors: list[Scalar] = [ARGUMENT] if is_core else []
+    for atom, exponent in product:
+        if not (is_core and atom.names):
+            base = _atom(atom, core)
+            factors.append(base if exponent == 1 else base ** Number(str(exponent)))
+    return reduce(Scalar.__mul__, factors) if factors else nodes.ONE
+
+
+def _atom(atom: Atom, core: Sum | None) -> Scalar:
+    if Sum.single(((atom, 1),)) == core:
+        return ARGUMENT
+    operands = tuple(written(operand, core) for operand in atom.operands)
+    match atom.kind:
+        case "name":
+            return Name(atom.name)
+        case "pi":
+            return Pi("pi")
+        case "sum":
+            return operands[0]
+        case "reciprocal":
+            return nodes.ONE / operands[0]
+    return Call(atom.kind, operands)

@@ -1,0 +1,184 @@
+"""This is the entrance: from a self-contained source to a model in the core language, with its legend."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from clrt_cert.errors import InputError
+from clrt_cert.expressions.nodes import Name, Scalar
+from clrt_cert.formats.tables import KINDS, model_from_dict
+from clrt_cert.model.constants import ENDLESS
+from clrt_cert.model.legend import Legend
+from clrt_cert.model.model import MAX_PROPERTIES, ONLY_MODE, Always, Jump, Mode, Model, Property
+
+from .calculus import NoExactForm
+from .decisions import Decisions
+from .evaluation import at
+from .sections import Draft, Extras
+from .sources import StoredSource
+from .store import Floor, Store
+from .switches import Regions
+from .timing import Calendar
+
+LONGEST_SPELLING = 120  # characters, of the text that stands for an added definition in a message
+
+
+def expanded(source: Mapping[str, Any], encloses: bool = False) -> Model:
+    """Return the model that a source describes. With `encloses`, return one that has all its runs, and more.
+
+    In that one, rounding and switches are replaced by inputs. It may be far easier to follow, but refutes nothing.
+    """
+    draft = Draft(source, encloses)
+    store = draft.store
+    legend = Legend(
+        source=StoredSource(dict(source), encloses).text,
+        names=draft.spellings,
+        is_enclosure=bool(draft.library.inputs),
+        can_be_enclosed=draft.library.has_rounding and not encloses,
+        is_discrete=draft.is_discrete,
+    )
+    try:
+        model = model_from_dict(_with_needed_definitions(draft))
+        if draft.is_discrete:
+            _require_whole_steps(model)
+        model = replace(model, legend=legend)
+        if any(map(store.is_rough, store.values.values())) or store.choices or set(draft.extras.values()) - {Extras()}:
+            model = _without_choices(model, draft, encloses)
+    except InputError as error:
+        raise InputError(_in_own_words(str(error), draft)) from None
+    return replace(model, legend=_completed(model, draft))
+
+
+def _with_needed_definitions(draft: Draft) -> dict[str, Any]:
+    store = draft.store
+    tables = {key: value for key, value in draft.tables.items() if key != "definitions"}
+    own = [Name(name) for name in store.values if name not in store.added]
+    return tables | {
+        "definitions": {name: store.values[name] for name in store.names_for([*own, *_expressions(tables)])}
+    }
+
+
+def _expressions(part: Any) -> list[Any]:
+    """List all that is in nested tables and lists."""
+    if isinstance(part, Mapping | list):
+        return [one for item in (part.values() if isinstance(part, Mapping) else part) for one in _expressions(item)]
+    return [part]
+
+
+def _require_whole_steps(model: Model) -> None:
+    times = [("steps", model.horizon[1])]
+    times += [(f"[[property]] {claim.name!r} during", end) for claim in model.properties for end in claim.during]
+    for place, time in times:
+        if time != ENDLESS and time.denominator != 1:
+            raise InputError(f"{place}: this counts steps, so it must be a whole number")
+
+
+def _in_own_words(message: str, draft: Draft) -> str:
+    if draft.is_discrete:
+        for core, own in (("[[jump]] 1 reset.", "[update] "), ("[dynamics]", "[update]"), ("horizon", "steps")):
+            message = message.replace(core, own)
+    return Legend(names=draft.spellings).text(message)
+
+
+def _without_choices(first: Model, draft: Draft, encloses: bool) -> Model:
+    """Return the draft's model with added modes and variables in place of its choices, offsets and delays."""
+    store = draft.store
+    for mode in first.all_modes:
+        for name in first.variables:
+            if any(isinstance(choice, Floor) for choice in store.choices_in([first.equation(name, mode)])):
+                raise InputError(
+                    f"[dynamics] {name}: floor and round may stand only in a reset or an update; sample the value"
+                )
+    with at("[[jump]]"):
+        decisions = Decisions(first, Calendar(first, draft.extras, store, draft.counter), store)
+    with at("[dynamics]"):
+        try:
+            regions = Regions(decisions.model, store, encloses)
+        except NoExactForm:
+            regions = Regions(decisions.model, store, encloses=True)
+    model = regions.model
+    places = {name: decisions.places[region.mode] for name, region in regions.regions.items()}
+    has_switches = any(region.sides for region in regions.regions.values())
+    enclosing = frozenset(name for name, region in regions.regions.items() if region.is_enclosure)
+    numbers = Counter(jump.number for jump in model.jumps)
+    if first.max_jumps is not None and numbers[0]:
+        raise InputError("max_jumps: this notation adds jumps of its own, which would count too; leave out max_jumps")
+    watched = {name: place.mode for name, place in places.items() if not place.task}
+    properties = {claim.name: _in_each_mode(claim, watched, first) for claim in first.properties}
+    legend = replace(
+        first.legend,
+        modes={name: watched.get(name, "") for name in places},
+        passing_modes=frozenset(
+            name for name, place in places.items() if place.is_passing or regions.regions[name].is_passing
+        ),
+        enclosing_modes=enclosing,
+        is_enclosure=first.legend.is_enclosure or (regions.encloses and bool(enclosing)),
+        can_be_enclosed=first.legend.can_be_enclosed or has_switches,
+        has_switches=has_switches,
+        jumps={index: jump.number for index, jump in enumerate(model.jumps)},
+        properties={part.name: name for name, parts in properties.items() for part in parts},
+    )
+    model = replace(model, properties=tuple(part for parts in properties.values() for part in parts), legend=Legend())
+    model = model_from_dict(_tidied(model, store, keeps_modes=bool(first.modes)).to_dict())
+    return replace(model, settings=first.settings, notes=first.notes, legend=legend)
+
+
+def _in_each_mode(claim: Property, modes: Mapping[str, str], model: Model) -> list[Property]:
+    """A property of a mode must hold in each part of that. The first keeps its name."""
+    if not isinstance(claim.formula, Always) or claim.mode is None:
+        return [claim]
+    parts = [name for name, mode in modes.items() if mode == claim.mode]
+    if len(parts) > MAX_PROPERTIES:
+        raise InputError(
+            f"[[property]] {claim.name!r} mode: the notation divides this mode into too many; leave it out"
+        )
+    names = [claim.name, *(f"{claim.name:.170} (part {number})" for number in range(2, len(parts) + 1))]
+    return [
+        replace(claim, name=name, formula=replace(claim.formula, mode=part))
+        for name, part in zip(names, parts, strict=True)
+    ]
+
+
+def _tidied(model: Model, store: Store, keeps_modes: bool) -> Model:
+    """Return the model with each variable's commonest equation as the shared one, and just the definitions it needs."""
+    shared: dict[str, Scalar] = {}
+    for name in model.variables:
+        ((shared[name], _),) = Counter(model.equation(name, mode) for mode in model.modes).most_common(1)
+    modes = {
+        title: Mode({name: rate for name, rate in mode.dynamics.items() if rate != shared[name]}, mode.invariant)
+        for title, mode in model.modes.items()
+    }
+    model = replace(model, dynamics=shared, modes=modes, definitions={})
+    if list(modes) == [ONLY_MODE] and not keeps_modes:
+        model = replace(model, modes={}, initial_mode=None, jumps=tuple(map(_in_any_mode, model.jumps)))
+    roots: list[Any] = [expression for _, expression in model.automaton_expressions()]
+    roots += [claim.condition for claim in model.properties]
+    roots += [end for formula in model.formulas.values() for end in formula.ends]
+    roots += [Name(name) for name in store.values if name not in store.added and not store.is_rough(Name(name))]
+    return replace(model, definitions={name: store.values[name] for name in store.names_for(roots)})
+
+
+def _in_any_mode(jump: Jump) -> Jump:
+    return replace(jump, source=None, target=None)
+
+
+def _completed(model: Model, draft: Draft) -> Legend:
+    """Return the legend with all added names, and with the properties as they were written."""
+    store = draft.store
+    names = dict(draft.spellings)
+    legend = replace(model.legend, names=names, added=frozenset(store.added))
+    for name, value in model.definitions.items():
+        if name in store.added:
+            text = legend.text(value)
+            names[name] = f"({text if len(text) <= LONGEST_SPELLING else text[:LONGEST_SPELLING] + ' …'})"
+    written = draft.source.get("property", [])
+    return replace(
+        legend,
+        cuts={str(part): legend.text(text) for part, text in draft.library.cuts.items()},
+        conditions={
+            entry["name"]: " ".join(entry[kind].split()) for entry in written for kind in KINDS if kind in entry
+        },
+    )
