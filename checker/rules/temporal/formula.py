@@ -13,6 +13,7 @@ from ...problem.model import Span
 from ...problem.scope import Scope
 
 MAX_OPERATORS = 100  # and brackets around formulas
+MAX_WORDS = 50  # in one end of a window, so that its brackets cannot add much to the depth of recursion
 OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "and": "or", "or": "and"}
 OPPOSITE |= {"always": "eventually", "eventually": "always", "until": "release", "release": "until"}
 NOW = Span(Fraction(0), Fraction(0))
@@ -138,7 +139,8 @@ class FormulaParser:
         ends = []
         self.rest.pop()
         for closing in (",", "]"):
-            end = self.scope.rational(" ".join(self.words_before(closing)))
+            words = self.words_before(closing)
+            end = self.scope.rational(" ".join(words)) if len(words) <= MAX_WORDS else None
             if end is None or self.rest.pop() != closing:
                 raise Rejected("format", "the window of an operator is two rational constants, as in [0, 1]")
             ends.append(end)

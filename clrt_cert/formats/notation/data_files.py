@@ -22,7 +22,7 @@ from clrt_cert.formats.text_files import MAX_BYTES, read_text
 
 MAX_ENTRIES = 400_000
 A_NUMBER = re.compile(f"[+-]?{NUMBER}")
-LIKE_A_NUMBER = re.compile(r"[+-]?([0-9.,]|(nan|inf|infinity)$)|#\w+[!?/]", re.IGNORECASE)
+LIKE_A_NUMBER = re.compile(r"[+-]?([0-9.,]|(nan|inf|infinity|n/a|null|pi|(?-i:NA))$)|#\w+[!?/]", re.IGNORECASE)
 IN_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+")
 
 
@@ -117,6 +117,10 @@ def _rows(path: Path) -> list[Row]:
 def _with_decimal_points(rows: list[Row], delimiter: str, path: Path) -> list[Row]:
     """A comma in a cell is a decimal one, unless it may separate thousands."""
     cells = [(row.line, cell) for row in rows for cell in row.cells if LIKE_A_NUMBER.match(cell)]
+    for line, cell in (one for one in cells if delimiter == "," and re.fullmatch("0[0-9]+", one[1])):
+        raise InputError(
+            f"{path.name} line {line}: the comma before {cell!r:.30} may be part of a number; save plain numbers"
+        )
     with_commas = [(line, cell) for line, cell in cells if "," in cell]
     if not with_commas:
         return rows

@@ -131,7 +131,7 @@ class Decisions:
                 if jump.when is not None and jump.leaves(place.mode):
                     before = place._replace(is_before_instant=not place.due)
                     yield self._jump(place, self._begun(before, Task.of(jump)), when=jump.when, optional=jump.optional)
-            for task in _ready(place.due):
+            for task in self._ready(place):
                 yield self._jump(place, self._begun(_without(place, task), task), when=terms.TRUE)
                 if task.is_optional:
                     yield self._jump(place, Move({}, _without(place, task)), when=terms.TRUE)
@@ -143,7 +143,7 @@ class Decisions:
             due = tuple(task for task in departure.due if task.leaves(place.mode))
             after = place._replace(phase=departure.phase, due=due, is_before_instant=False)
             move = Move({}, after)
-            if not place.task and len(ready := _ready(due)) == 1 and not ready[0].is_optional:
+            if not place.task and len(ready := self._ready(after)) == 1 and not ready[0].is_optional:
                 move = self._begun(_without(after, ready[0]), ready[0])
             if due or departure.phase != place.phase:
                 yield self._jump(place, move, at=departure.at, every=departure.every)
@@ -173,14 +173,14 @@ class Decisions:
         if any(map(self.store.is_rough, task.parts)):
             return Move({}, place._replace(task=task._replace(source=None, is_optional=False)))
         move = Move(dict(task.reset), done, 0 if task.role is Role.SAMPLE else task.number)
-        following = _ready(place.due)
+        following = self._ready(done)
         if task.role is Role.DELIVERY and len(following) == 1 and following[0].role is Role.SAMPLE:
             return self._with_sample(move, following[0])
         return move
 
     def _with_sample(self, delivery: Move, sample: Task) -> Move:
         """A sample changes none of the user's variables, so one jump can make it right after a delivery."""
-        if sample.is_optional or any(map(self.store.is_rough, sample.parts)):
+        if sample.is_optional or any(map(self.store.is_rough, sample.parts)) or self._has_guards(delivery.place.mode):
             return delivery
         after = dict(sample.rewritten(self.store.rewriter(delivery.reset)).reset)
         return Move({**delivery.reset, **after}, _without(delivery.place, sample), delivery.number)
@@ -225,19 +225,24 @@ class Decisions:
         after = self.store.rewriter(last)
         return move._replace(reset={**last, **{name: after(value) for name, value in move.reset.items()}})
 
+    def _ready(self, place: Place) -> tuple[Task, ...]:
+        """Return the tasks that may come next. Deliveries come first, in the order of their jumps.
+
+        The order of samples makes no difference, unless a jump with a guard may come between them.
+        """
+        deliveries = tuple(task for task in place.due if task.role is Role.DELIVERY)
+        if deliveries or (all(task.role is Role.SAMPLE for task in place.due) and not self._has_guards(place.mode)):
+            return (deliveries or place.due)[:1]
+        return place.due
+
+    def _has_guards(self, mode: str) -> bool:
+        return any(jump.when is not None and jump.leaves(mode) for jump in self.draft.jumps)
+
     def _register(self, word: str, key: object) -> Name:
         if (word, key) not in self._registers:
             self.variables.append(self.store.new_name(word))
             self._registers[word, key] = Name(self.variables[-1])
         return self._registers[word, key]
-
-
-def _ready(due: tuple[Task, ...]) -> tuple[Task, ...]:
-    """Return the tasks that may come next. Deliveries come first, and the order of samples makes no difference."""
-    deliveries = tuple(task for task in due if task.role is Role.DELIVERY)
-    if deliveries or all(task.role is Role.SAMPLE for task in due):
-        return (deliveries or due)[:1]
-    return due
 
 
 def _without(place: Place, task: Task) -> Place:

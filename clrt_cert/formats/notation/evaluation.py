@@ -152,6 +152,16 @@ class Evaluator:
         return terms.predicate(self.store.without_choices(self._everywhere(node, is_denied)))
 
     def _everywhere(self, node: Expr, is_denied: bool) -> Truth:
+        """Each comparison of arrays is read as a whole, before any `or` or `not` around it."""
+        match node:
+            case Negation():
+                return terms.denied(self._everywhere(node.operands[0], not is_denied))
+            case Implication():
+                premise, conclusion = node.operands
+                is_excused = terms.denied(self._everywhere(premise, not is_denied))
+                return terms.joined("or", is_excused, self._everywhere(conclusion, is_denied))
+            case Junction():
+                return terms.joined(node.symbol, *(self._everywhere(part, is_denied) for part in node.operands))
         return terms.joined("and", *self._of(node, {}, is_denied).flat)
 
     def _single(self, node: Expr, what: str, bound: Mapping[str, Value]) -> Term:

@@ -10,11 +10,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from enum import Enum
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from clrt_cert.errors import InputError
 from clrt_cert.expressions.algebra import Sum, SumCases, by_cases
-from clrt_cert.expressions.nodes import Comparison, Name
+from clrt_cert.expressions.nodes import Comparison, Name, Predicate
 from clrt_cert.model.model import Model
 
 from . import terms
@@ -55,7 +55,7 @@ class Filippov:
         self.variables = model.variables
         self.inputs: dict[str, tuple[Fraction, Fraction]] = {}
         self._switches: dict[Sum, Switch] = {}
-        self._shares: dict[Switch, Term] = {}
+        self._shares: dict[tuple[Switch, Side], Term] = {}
 
     def switch_of(self, condition: Comparison) -> tuple[Switch, Fraction]:
         """Return the switch of a condition without choices, and the factor that makes it left side less right."""
@@ -110,6 +110,18 @@ class Filippov:
             return choice.if_true if holds else choice.if_false
 
         return self.store.rewriter({}, decide)
+
+    def within(self, guard: Predicate, sides: Mapping[Switch, Side]) -> Truth:
+        """Return a guard without the comparisons that those sides of the switches settle, surfaces included."""
+        if not isinstance(guard, Comparison):
+            parts: Any = guard.operands
+            return terms.joined(guard.symbol, *(self.within(part, sides) for part in parts))
+        if self.simplifier.as_written(subtract(*guard.operands)).rational is not None:
+            return guard
+        switch, factor = self.switch_of(guard)
+        signs = (0, sides[switch].value) if switch in sides else (-1, 1)
+        truths = {terms.compare(guard.symbol, factor * sign, ZERO) for sign in signs}
+        return truths.pop() if len(truths) == 1 else guard
 
     def is_still(self, switch: Switch, field: Field) -> bool:
         """Tell whether s cannot change while a run flows, as it uses only parameters and values that are held."""
@@ -170,7 +182,7 @@ class Filippov:
     def _slope(self, switch: Switch, name: str) -> Term:
         return derivative(self.store, switch.function, name)
 
-    def enclosure(self, rate: Term) -> Term:
+    def enclosure(self, rate: Term, field: Field) -> Term:
         """Return a continuous rate with inputs that has all of Filippov's values. Far from s = 0 it is exact."""
         if len(self.store.choices_in([rate])) > 2 * MOST_IN_ONE_EQUATION:
             raise InputError(
@@ -180,19 +192,28 @@ class Filippov:
         if not isinstance(choice, Branch):
             return rate
         switch, _ = self.switch_of(choice.condition)
-        above, below = (self.enclosure(self.on_side(switch, side)(rate)) for side in (Side.ABOVE, Side.BELOW))
-        return add(below, multiply(self.simplifier.simplified(subtract(above, below)), self._share(switch)))
+        above, below = (self.enclosure(self.on_side(switch, side)(rate), field) for side in (Side.ABOVE, Side.BELOW))
+        mean = self._mixed(below, above, self._share(switch, Side.ABOVE))
+        if not self.is_still(switch, field):
+            return mean
+        return self._mixed(
+            mean, self.enclosure(self.on_side(switch, Side.ON)(rate), field), self._share(switch, Side.ON)
+        )
 
-    def _share(self, switch: Switch) -> Term:
-        """Return the weight of the side above. It may be 1 wherever s ≥ 0, 0 wherever s ≤ 0, and anything at s = 0."""
-        if switch not in self._shares:
+    def _mixed(self, first: Term, second: Term, share: Term) -> Term:
+        return add(first, multiply(self.simplifier.simplified(subtract(second, first)), share))
+
+    def _share(self, switch: Switch, side: Side) -> Term:
+        """Return the weight of ABOVE or of ON. It may be anything at s = 0, and elsewhere may be its true 0 or 1."""
+        if (switch, side) not in self._shares:
             free = self.store.new_name("switching")
             self.inputs[free] = ZERO, ONE
-            ramp = add(divide(switch.function, LAYER), Name(free))
+            distance = switch.function if side is Side.ABOVE else terms.negative(terms.call("abs", switch.function))
+            ramp = add(divide(distance, LAYER), Name(free))
             name = self.store.new_name("share")
-            self._shares[switch] = self.store.define(name, terms.call("min", terms.call("max", ramp, ZERO), ONE))
+            self._shares[switch, side] = self.store.define(name, terms.call("min", terms.call("max", ramp, ZERO), ONE))
             self.simplifier.opaque.add(name)
-        return self._shares[switch]
+        return self._shares[switch, side]
 
 
 def _mapped(rewrite: Rewriter, field: Field) -> Field:

@@ -251,12 +251,24 @@ class Draft:
 
     def _add_update(self, tables: dict[str, Any]) -> None:
         """The variables keep their values as time passes, and one periodic jump gives them the next."""
+        self._hold_inputs(tables)
         if self._counter:
             tables["dynamics"][self._counter] = terms.add(Name(self._counter), terms.ONE)
             tables["initial"][self._counter] = "0"
         tables["jump"] = [{"every": "1", "reset": tables["dynamics"]}]
         tables["dynamics"] = dict.fromkeys(tables["dynamics"], "0")
         self.extras[1] = Extras(offset=FIRST_STEP)
+
+    def _hold_inputs(self, tables: dict[str, Any]) -> None:
+        """A formula must see the same value of an input as the update does. So that input becomes a variable."""
+        claims = tables["property"] if isinstance(tables.get("property"), list) else []
+        seen = {name for claim in claims if "formula" in claim for name in self.store.free_names(claim["formula"])}
+        for name in [name for name in tables["inputs"] if name in seen]:
+            following = self.store.new_name("next")
+            self.store.added.remove(following)
+            self.spellings[following] = f"next {self.spellings.get(name, name)}"
+            tables["initial"][name] = tables["inputs"][following] = tables["inputs"].pop(name)
+            tables["dynamics"][name] = Name(following)
 
     def _ball(self, table: Mapping[str, Any]) -> dict[str, Any]:
         ball = {key: self._constants(value, f"[initial_ball] {key}") for key, value in table.items() if key != "center"}
@@ -268,7 +280,10 @@ class Draft:
         dynamics = self._scalars(table.get("dynamics", {}), f"{place} dynamics", f"{place} dynamics.", derivatives=True)
         mode = {**table, "dynamics": dynamics}
         if "invariant" in table:
-            mode["invariant"] = self._condition(table["invariant"], f"{place} invariant")
+            invariant = self.evaluator.condition(table["invariant"], f"{place} invariant")
+            if self.store.is_rough(invariant):
+                raise InputError(f"{place} invariant: this is a closed set, so it can have no if or sign; use and, or")
+            mode["invariant"] = terms.predicate(invariant)
         return mode
 
     def _jump(self, number: int, entry: Any) -> dict[str, Any]:

@@ -140,7 +140,7 @@ class Store:
         )
         return value if isinstance(value, Fraction) else None
 
-    def is_rough(self, term: Term | Truth) -> bool:
+    def is_rough(self, term: Term | Truth | Expr) -> bool:
         """Tell whether it depends on a choice."""
         return isinstance(term, Expr) and not self._rough.isdisjoint(names_in(term))
 
@@ -230,13 +230,19 @@ class Store:
         return self.rewriter({}, decide)
 
     def without_choices(self, truth: Truth) -> Truth:
-        """Return the same condition by cases. Where both cases have a margin, so does the result."""
+        """Return the same condition by cases. Its margin is at most that of the case which holds."""
         choice = self.first_choice([truth])
-        if choice is None:
+        if choice is None or isinstance(truth, bool):
             return truth
+        if not isinstance(truth, Comparison):
+            parts: Any = truth.operands
+            return terms.joined(truth.symbol, *map(self.without_choices, parts))
         if isinstance(choice, Floor):
             raise InputError("floor and round may stand only in a reset or an update; sample the value into a variable")
-        if_true, if_false = (self.without_choices(self.given(choice.condition, one)(truth)) for one in (True, False))
+        sides = (map(self.given(choice.condition, holds), truth.operands) for holds in (True, False))
+        if_true, if_false = (
+            self.without_choices(Comparison(truth.symbol, tuple(map(terms.scalar, two)))) for two in sides
+        )
         cases = terms.joined("or", choice.condition.negated(), if_true), terms.joined("or", choice.condition, if_false)
         return terms.joined("and", *cases)
 

@@ -115,21 +115,28 @@ class Regions:
     def _mode(self, region: Region) -> Mode:
         field = self._fields[region.mode]
         if region.is_enclosure:
-            field = {name: self.filippov.enclosure(rate) for name, rate in field.items()}
+            field = {name: self.filippov.enclosure(rate, field) for name, rate in field.items()}
         else:
             field = dict.fromkeys(field, ZERO) if region.is_passing else self._field_in(region)
         rates = {name: terms.scalar(rate) for name, rate in field.items()}
         return Mode(rates, self._original.all_modes[region.mode].invariant)
 
+    def _sides(self, region: Region) -> dict[Switch, Side]:
+        switches = self._switches(region.mode) if region.sides else []
+        return {switch: side for switch, side in zip(switches, region.sides, strict=True) if side}
+
     def _field_in(self, region: Region) -> Field:
-        sides = {switch: side for switch, side in zip(self._switches(region.mode), region.sides, strict=True) if side}
-        return self.filippov.resolved(self._fields[region.mode], sides)
+        return self.filippov.resolved(self._fields[region.mode], self._sides(region))
 
     def _jumps_from(self, region: Region) -> Iterator[Jump]:
         source = self._names[region]
-        for jump in self._original.jumps:
-            if jump.leaves(region.mode):
-                yield replace(jump, source=source, target=self._name(self._landing(region, jump)))
+        for jump in (jump for jump in self._original.jumps if jump.leaves(region.mode)):
+            if jump.when is not None and region.sides:  # no run follows the field of a side beyond the surface
+                guard = self.filippov.within(jump.when, self._sides(region))
+                if guard is False:
+                    continue
+                jump = replace(jump, when=terms.predicate(guard))
+            yield replace(jump, source=source, target=self._name(self._landing(region, jump)))
         guards: dict[Region, Truth] = {}
         for guard, target in self._placements(region) if region.is_passing else self._switchings(region):
             guards[target] = joined("or", guards.get(target, False), guard)

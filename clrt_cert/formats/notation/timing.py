@@ -181,7 +181,7 @@ class Calendar:
         return read_constant(terms.scalar(terms.total(parts)), "[[jump]]", self.model.scope)
 
     def _times(self, series: Series) -> Iterable[Fraction]:
-        """List the times of a series. One that is periodic has none at the end of the horizon."""
+        """List the times of a series. One that is periodic has none at the end of the horizon, but for a delivery."""
         if series.period is None:
             return series.at
         start, end = self.model.horizon
@@ -191,7 +191,10 @@ class Calendar:
         times = []
         for number in count():
             time = self._sum((1, start), (1, series.offset), (number, series.period))
-            if time >= end or (isinstance(time, Approximated) or last.spelling) and Instant.of(time) == last:
+            is_end = Instant.of(time) == last if isinstance(time, Approximated) or last.spelling else time == end
+            if is_end and series.task.role is Role.DELIVERY:
+                times.append(end)
+            if is_end or time > end:
                 break
             times.append(time)
         return times
@@ -217,11 +220,10 @@ class Calendar:
                 kinds[before, tasks, after].append(times[instant])
         edges = [start, *changes, end if not self.model.is_endless else max([start, *changes]) + 1]
         phases = [Phase([], (first + last) / 2) for first, last in zip(edges, edges[1:], strict=False)]
-        periods = {len(list(self._times(one))): one.period for one in series if one.period and not one.offset}
+        periods = {tuple(self._times(one)): one.period for one in series if one.period and not one.offset}
         for (before, tasks, after), at in kinds.items():
-            period = periods.get(len(at))
-            is_periodic = period and at == list(self._times(Series(tasks[0], period=period))) if tasks else False
-            departure = Departure(tasks, after, every=period) if is_periodic else Departure(tasks, after, tuple(at))
+            period = periods.get(tuple(at))
+            departure = Departure(tasks, after, every=period) if period else Departure(tasks, after, tuple(at))
             phases[before].departures.append(departure)
         return phases
 

@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
-from clrt_cert.expressions.nodes import Expr, Name, Predicate
+from clrt_cert.expressions.expr import Expr
+from clrt_cert.expressions.nodes import Name, Predicate
 from clrt_cert.expressions.scope import Scope
 from clrt_cert.formats.notation.questions import Quantity
 from clrt_cert.model.model import Always, Property
