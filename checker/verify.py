@@ -2,7 +2,6 @@
 
 import signal
 from collections.abc import Iterator
-from concurrent import futures
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -119,11 +118,10 @@ def checking(jobs: int = 1) -> Iterator[Map]:
         if jobs == 1:
             yield map
             return
-        pool = futures.ProcessPoolExecutor(jobs, initializer=start_worker)
-        try:
-            yield pool.map
-        finally:
-            pool.shutdown(cancel_futures=True)
+        from .workers import map_in_processes
+
+        with map_in_processes(jobs, start_worker) as run:
+            yield run
 
 
 def start_worker() -> None:

@@ -40,10 +40,6 @@ def holds(tree, signals, now=0, is_dense=False):
     first, second = (lambda time, part=part: holds(part, signals, time, is_dense) for part in (parts[0], parts[-1]))
     window = range(now + low * (1 + is_dense), now + high * (1 + is_dense) + 1)
 
-    def is_led_up_to(time):
-        """A later time within an open piece has earlier ones in the same piece."""
-        return all(map(first, range(now, time + (is_dense and time % 2 == 1 and time > now))))
-
     meanings = {
         "not": lambda: not first(now),
         "and": lambda: first(now) and second(now),
@@ -51,7 +47,7 @@ def holds(tree, signals, now=0, is_dense=False):
         "implies": lambda: not first(now) or second(now),
         "always": lambda: all(map(first, window)),
         "eventually": lambda: any(map(first, window)),
-        "until": lambda: any(second(time) and is_led_up_to(time) for time in window),
+        "until": lambda: any(second(time) and all(map(first, range(now, time + is_dense))) for time in window),
     }
     return meanings[operator]()
 

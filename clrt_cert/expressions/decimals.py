@@ -8,11 +8,14 @@ from numbers import Rational, Real
 from clrt_cert.errors import InputError
 
 NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+EVERYDAY = re.compile(r"[+-]?[0-9]{1,30}(\.[0-9]{1,30})?([eE][+-]?[0-9]{1,2})?")  # such a number is within all limits
+MINUS_SIGNS = str.maketrans("−–‐‑", "----")
 EXACT = Context(prec=2000)
 MAX_LENGTH = 350  # of a number as it is typed
 MAX_WRITTEN = 400  # the checker's limit on the length of a number
 MAX_PLACES = 1400  # after the point, which that length and the checker's limit on an exponent allow
 MAX_BITS = 4000  # of a numerator
+SHORT = 30  # digits; a number with no more before and after the point is surely within those limits
 MAX_MAGNITUDE = 1e300
 
 
@@ -25,7 +28,9 @@ def read_decimal(value: object, place: str) -> Fraction:
         if exact.numerator.bit_length() > MAX_BITS or not is_decimal(exact):
             raise InputError(f"{place}: this number has no short, exact decimal form; rescale the model")
         value = write_decimal(exact)
-    text = str(value).strip().translate(str.maketrans("−–‐‑", "----"))
+    text = str(value).strip().translate(MINUS_SIGNS)
+    if EVERYDAY.fullmatch(text):
+        return Fraction(Decimal(text))
     if re.fullmatch(r"[+-]?[0-9]+,[0-9]+", text):
         raise InputError(f"{place}: {text!r} has a decimal comma; write {text.replace(',', '.')}")
     if not re.fullmatch(f"[+-]?{NUMBER}", text):
@@ -37,7 +42,10 @@ def read_decimal(value: object, place: str) -> Fraction:
 
 def write_decimal(value: Fraction) -> str:
     """Spell a decimal fraction in the one way that certificates use."""
-    number = EXACT.divide(Decimal(value.numerator), value.denominator).normalize(EXACT)
+    if 10**SHORT % value.denominator == 0:  # much quicker than a long division
+        number = Decimal(value.numerator * (10**SHORT // value.denominator)).scaleb(-SHORT, EXACT).normalize(EXACT)
+    else:
+        number = EXACT.divide(Decimal(value.numerator), value.denominator).normalize(EXACT)
     return f"{number:f}" if -7 < number.adjusted() < 16 else f"{number:e}"
 
 
@@ -48,6 +56,8 @@ def shortened(value: float, digits: int) -> Fraction:
 
 def is_decimal(value: Fraction) -> bool:
     """Tell whether the value has a decimal form that a certificate can hold."""
+    if 10**SHORT % value.denominator == 0 and abs(value.numerator) < 10**SHORT:
+        return True
     return 10**MAX_PLACES % value.denominator == 0 and len(write_decimal(value)) <= MAX_WRITTEN
 
 

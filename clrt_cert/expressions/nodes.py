@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
 from typing import TypeVar
@@ -52,7 +53,7 @@ class Number(Scalar):
     @cached_property
     def value(self) -> Fraction:
         """The value is exact: 0.1 is 1/10."""
-        return Fraction(self.symbol)
+        return Fraction(Decimal(self.symbol))  # quicker than from the text
 
 
 class Name(Scalar):

@@ -6,6 +6,7 @@ from typing import Any
 
 from clrt_cert.model.model import Model
 from clrt_cert.model.settings import Settings
+from clrt_cert.runtime.threads import seldom_collecting
 
 from .entries import as_table
 from .notation.sources import as_source, is_notation, stored_source
@@ -25,7 +26,8 @@ def model_of(data: Mapping[str, Any], end: Any = None, encloses: bool = False) -
         has_start = is_list(own) and own is not None and len(own) == 2
         tables |= {"steps": end} if "update" in tables else {"horizon": [own[0], end] if own and has_start else end}
     settings = Settings().updated(as_table(data.get("settings", {}), "[settings]"), "[settings]")
-    return replace(expanded(as_source(tables), encloses), settings=settings)
+    with seldom_collecting():
+        return replace(expanded(as_source(tables), encloses), settings=settings)
 
 
 def tables_of(model: Model) -> dict[str, Any]:

@@ -110,7 +110,7 @@ class Monitor:
         return self._union((first - of_first, last - of_last) for first, last in times)
 
     def _until(self, low: float, high: float, left: Times, right: Times) -> Times:
-        found = list(right) if low == 0 else []
+        found = list(right) if low == 0 < self._step else []
         for first, last in left:
             goals = self._both(right, [(first, last + self._step)])
             found += self._both(self._earlier(goals, high, low), [(first, last)])
@@ -119,6 +119,6 @@ class Monitor:
     def _release(self, low: float, high: float, left: Times, right: Times) -> Times:
         once_open = self._until(0, high - low, right, self._both(left, right))
         found = self._earlier(right, low, high) + self._earlier(once_open, low, low)
-        if low > 0:
-            found += self._earlier(left, low - 1 if self.period else low * (1 - ROOM), 0)
+        if low >= self._step:
+            found += self._earlier(left, low - self._step, 0)
         return self._union(found)

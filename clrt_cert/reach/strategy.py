@@ -127,7 +127,7 @@ def needs_zonotopes(model: Model) -> bool:
     """
     legend = model.legend
     has_added = legend.passing_modes or legend.is_discrete or len(model.own_variables) < len(model.variables)
-    return bool(model.formulas or has_added)
+    return bool(model.has_temporal_formula or has_added)
 
 
 def is_wide(model: Model) -> bool:

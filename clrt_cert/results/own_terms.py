@@ -7,18 +7,28 @@ from fractions import Fraction
 from typing import Any
 
 from clrt_cert.model.legend import Legend
-from clrt_cert.model.model import Model
+from clrt_cert.model.model import Always, Model
 
 HALF_STEP = Fraction(1, 2)
 
 
-def own_summary(summary: dict[str, Any], model: Model) -> dict[str, Any]:
-    """The result is the checker's summary without what the expansion has added, and with the user's spellings."""
+def own_summary(summary: dict[str, Any], model: Model, piling: set[str]) -> dict[str, Any]:
+    """The result is the checker's summary without what the expansion has added, and with the user's spellings.
+
+    In the counterexamples to the properties `piling`, jumps may pile up. If they are switches, the user's run goes on.
+    """
     legend = model.legend
     parts: dict[str, list[str]] = {}
     for claim in model.properties:
         parts.setdefault(legend.property(claim.name), []).append(claim.name)
-    real = {name: found for name, found in summary["counterexamples"].items() if _is_real(found, legend)}
+    unsure = {
+        claim.name for claim in model.properties if claim.name in piling and not isinstance(claim.formula, Always)
+    }
+    real = {
+        name: found
+        for name, found in summary["counterexamples"].items()
+        if _is_real(found, legend) and not (legend.has_switches and name in unsure)
+    }
     misses_runs = legend.has_switches and summary["may_pile_up"]
     own: dict[str, Any] = {"properties": {}, "margins": {}, "vacuous": [], "counterexamples": {}}
     for name, names in parts.items():

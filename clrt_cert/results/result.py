@@ -43,7 +43,9 @@ class Result:
     def summary(self) -> dict[str, Any]:
         """This is the object that `clrt-check --json` prints, but in the names of any notation."""
         summary = self.theorem.summary()
-        return own_summary(summary, self.model) if self.has_notation else summary
+        graphs = self.theorem.runs.counterexamples if self.theorem.runs else {}
+        piling = {name for name, graph in graphs.items() if graph.may_pile_up}
+        return own_summary(summary, self.model, piling) if self.has_notation else summary
 
     @property
     def has_notation(self) -> bool:

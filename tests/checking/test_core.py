@@ -128,6 +128,7 @@ def test_the_core_alone_rejects_a_false_certificate_of_format_1(core, tmp_path):
         ("inputs", "windy_spring"),
         ("recast", "pendulum_legs"),
         ("stiff", "fast_current"),
+        ("temporal", "kicked_lag"),
         ("hybrid", "two_bounces"),
         ("zonotope", "stirred_tank"),
     ],

@@ -5,6 +5,7 @@ import random
 from fractions import Fraction
 from math import inf, nan
 
+import hand_stages
 import pytest
 import random_formulas
 from hand_zonotopes import certificate, enter, finish, flow, program, ramp, reach, start, track
@@ -63,6 +64,7 @@ def test_an_operators_word_may_be_a_name():
         ("always[0, pi](x > 0)", {}),
         ("always[0, x](x > 0)", {}),
         ("always[0, 1", {}),
+        (f"always[0, {'(' * 25}1{')' * 25}](x > 0)", {}),
         ("always[0, 1](x > 0", {}),
         ("always[0, 1](x > 0))", {}),
         ("always[0, 1](x)", {}),
@@ -176,7 +178,7 @@ def test_a_formula_is_proved_from_the_margins_on_the_segments(formula, outputs, 
 
 def test_the_margin_is_stated_and_checked():
     data = proving("always[0, 1](x < 1.2)", "1.2 - x", margin=0.07)
-    assert verify(data).summary()["modules"] == ["temporal", "zonotope"]
+    assert verify(data).margins == {"p": 0.07}
     rejection(data | {"margins": {"p": 0.08}}, "formula")
     for margin in (0, -1):
         with pytest.raises(Rejected):
@@ -209,9 +211,8 @@ def test_no_condition_holds_after_a_run_has_ended(window, holds):
 
 
 def test_stages_prove_no_formula():
-    data = stored("sampled_brake") | {"version": 3}
-    data["model"]["property"] = [{"name": "p", "formula": "t > 99"}]
-    rejection(data | {"verdicts": {"p": {"verdict": "proved"}}}, "formula")
+    data = hand_stages.claim(hand_stages.plain(), formula="x > 99") | {"version": 3}
+    rejection(data, "formula")
     assert verify(data | {"verdicts": {"p": {"verdict": "unknown"}}}).summary()["complete"]
 
 

@@ -67,7 +67,7 @@ def test_a_stopped_tube_is_kept(capsys):
         (["certify", "box/polynomial12", "--degree", "20"], "too many"),
         (["certify", "brusselator", "-o", "no/such/folder.json"], "cannot write"),
         (["certify", "brusselator", "-o", "."], "folder"),
-        (["plot", VERDICTS, "--phase", "x", "z"], "no variable 'z'"),
+        (["plot", VERDICTS, "--phase", "x", "z"], "unknown name 'z'"),
         (["plot", VERDICTS, "-o", "a.bmp"], ".png, .svg or .pdf"),
         (["export", VERDICTS, "--segment", "9"], "from 0 to 3"),
         (["validate", "absent.json"], "cannot read"),

@@ -158,7 +158,7 @@ def test_an_input_has_constant_bounds_and_is_no_state(bounds, span):
         ("k*x", "abs(x, 1)", r"\[dynamics\] x: unexpected ','"),
         ("k*x", "abs x", r"\[dynamics\] x: abs needs brackets"),
         ("k*x", "|x|", r"\[dynamics\] x: .*abs\(x\) for"),
-        ("k*x", "sign(x)", r"\[dynamics\] x: sign jumps.*needs modes"),
+        ("k*x", "ceil(x)", r"\[dynamics\] x: ceil jumps; write it with if"),
     ],
 )
 def test_each_mistake_with_an_input_or_a_kink_is_named(old, new, message):

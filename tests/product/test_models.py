@@ -88,7 +88,7 @@ def test_names(name, clean, tmp_path):
         ("y = -0.5", "", r"\[initial\]: the variable 'y' has no initial value; add"),
         ("y = -0.5", "Y = -0.5", r"\[initial\] Y.*did you mean 'y'"),
         ("[1, 1.01]", "[1.01, 1]", r"\[initial\] x: the interval \[1.01, 1\] is reversed"),
-        ("- pi", "- sign(x)", r"\[dynamics\] y: sign jumps.*needs modes"),
+        ("- pi", "- heaviside(x)", r"\[dynamics\] y: heaviside jumps; write it with if"),
         ("- pi", "- ln(x)", r"write log"),
         ("- pi", "- sin x", r"needs brackets"),
         ("- pi", "- (x", r"'\)' is missing"),
@@ -180,10 +180,7 @@ def test_sympy_kinks_keep_their_values(expression):
 @pytest.mark.parametrize(
     "expression",
     [
-        sympy.sign(X),
         sympy.Heaviside(X),
-        sympy.Piecewise((1, X > 0), (X, True)),
-        sympy.floor(X),
         sympy.ceiling(X),
         sympy.frac(X),
         sympy.Mod(X, 2),
@@ -191,9 +188,15 @@ def test_sympy_kinks_keep_their_values(expression):
     ],
     ids=str,
 )
-def test_sympy_functions_that_jump_point_to_modes(expression):
-    with pytest.raises(InputError, match=r"\[dynamics\] x: \w+ jumps.*needs modes"):
+def test_sympy_functions_that_jump_point_to_if(expression):
+    with pytest.raises(InputError, match=r"\[dynamics\] x: \w+ jumps; write it with if"):
         make_model({X: 1 - 2 * expression}, {X: 1}, 1)
+
+
+@pytest.mark.parametrize("expression", [sympy.sign(X), sympy.Piecewise((1, X > 0), (X, True))], ids=str)
+def test_sympy_functions_that_switch(expression):
+    low, high = certify(make_model({X: 0.5 - expression}, {X: 0.2}, 1)).hull(1, "x")
+    assert -0.01 < low <= 0 <= high < 0.01
 
 
 def test_the_starter_shows_inputs():

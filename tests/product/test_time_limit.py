@@ -190,5 +190,5 @@ def test_a_long_periodic_run_is_pointed_to_the_proof_for_all_time(monkeypatch):
 
 @pytest.mark.parametrize("hang", ["timeout"], indirect=True)
 def test_the_reading_of_a_model_hangs(hang, capsys):
-    words = hang(sys.modules["clrt_cert.formats"], "read_toml")
+    words = hang(sys.modules["clrt_cert.formats.files"], "read_toml")
     assert main(["certify", "brusselator"]) == 3 and f"{words} while the model was read" in capsys.readouterr().err

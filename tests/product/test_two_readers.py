@@ -20,7 +20,8 @@ BASE = 'horizon = 1\n[parameters]\nk = 2\n[dynamics]\nx = "-x"\n[initial]\nx = 1
 
 def by_generator(text):
     try:
-        return statement_of(Model(parse_model(text).to_dict()))
+        model = parse_model(text)
+        return "it has notation" if model.legend.source else statement_of(Model(model.to_dict()))
     except InputError as error:
         return str(error)
 

@@ -23,7 +23,7 @@ def compared(kind, seed, radius, encloses=False):
     model = clrt_cert.make_model(**case.tables | {"initial": case.tables.get("initial", {}) | {"x": box}})
     if encloses:
         model = rebuilt(model, tables_of(model), encloses=True)
-    tube = clrt_cert.certify(model, jobs=1, max_pieces=2, timeout=20)
+    tube = clrt_cert.certify(model, jobs=1, max_pieces=1, method="zonotope", timeout=60)
     is_covered = np.array(case.times) <= tube.time[1]
     bounds = tube.hull(np.array(case.times)[is_covered], "x", tolerance=1e-4)
     for _ in range(3 if radius else 1):

@@ -12,8 +12,6 @@ from ...cost.work import VALUE, Meter
 from ...problem.model import Span
 from .formula import Formula
 
-SHORTER = 1 - Fraction(1, 10**9)  # any positive factor below 1 would do
-
 Times = list[Span]
 
 
@@ -78,19 +76,18 @@ class Calculus:
         return self.union(Span(low - window.high, high - window.low) for low, high in times)
 
     def until(self, window: Span, left: Times, right: Times) -> Times:
-        """The right side holds at some time in the window, and the left side from now until just before that."""
-        found = list(right) if window.low == 0 else []
+        """The right side holds at some time in the window, and the left side from now until one period before that."""
+        found = list(right) if window.low == 0 < self.period else []
         for span in left:
             goals = self.intersection(right, [Span(span.low, span.high + self.period)])
             found += self.intersection(self.eventually(window, goals), [span])
         return self.union(found)
 
     def release(self, window: Span, left: Times, right: Times) -> Times:
-        """At each time in the window the right side holds, unless the left side has held since now and before then."""
+        """At each time in the window the right side holds, unless the left side has held by one period before."""
         opening, closing = window
         once_open = self.until(Span(Fraction(0), closing - opening), right, self.intersection(left, right))
         found = self.always(window, right) + self.eventually(Span(opening, opening), once_open)
-        if opening > 0:
-            before = opening - self.period if self.period else opening * SHORTER
-            found += self.eventually(Span(Fraction(0), before), left)
+        if opening >= self.period:
+            found += self.eventually(Span(Fraction(0), opening - self.period), left)
         return self.union(found)

@@ -21,7 +21,7 @@ MAX_DEPTH = 24  # at most so often
 MAX_CELLS = 4096  # that fail, for one line
 VALUES_AT_ONCE = 2_000_000
 
-GRID = 32  # points in each unit, or for the logarithm in each power of two, around which a function is expanded
+GRID = 32  # points in each unit, or for log and atan in each power of two, around which a function is expanded
 ORDER = 8  # of those Taylor polynomials
 EXPANSION_CALLS = 60  # operations on intervals for one of them
 TABULATED = ("exp", "log", "sin", "cos", "atan", "sinh", "cosh", "tanh")
@@ -71,7 +71,9 @@ def at_points(meter: Meter, name: str, z: Array) -> Interval:
         meter.charge(0 if name in elementary.CORRECTLY_ROUNDED else VALUE * z.size)
         return elementary.at_points(name, z)
     z = np.where(abs(z) < 1 / UNIT / GRID, z, np.nan)
-    reach = np.ldexp(1 / GRID, np.frexp(z)[1]) if name == "log" else np.full(z.shape, 1 / GRID)
+    exponents = np.frexp(z)[1]
+    scales = {"log": exponents, "atan": np.maximum(exponents - 1, 0)}  # these flatten as z grows
+    reach = np.ldexp(np.full(z.shape, 1 / GRID), scales.get(name, 0))
     nearest = np.rint(np.nan_to_num(z) / reach) * reach
     points, first, places = np.unique(nearest.ravel(), return_index=True, return_inverse=True)
     reaches = 2 * reach.ravel()[first]  # so that it serves the logarithm on both sides of a power of two

@@ -294,6 +294,7 @@ class Relaxation:
                 missed[:, index] = np.minimum(missed[:, index], (greatest - least)[:, index] / ZONOTOPES.samples**2 * 2)
             if curve and np.any(peak := curve.hidden_peak(points[:, index])):
                 missed[:, index] += peak * np.ptp(values[:, index], axis=1)
+        missed += ZONOTOPES.slack * abs(values).max(2)  # a curve may be exactly its line
         return least - missed, greatest + missed
 
     def _drift(self, factors: Enclosure) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -85,12 +86,12 @@ class Steps:
             shortfall=shortfall / lengths[:, None],
         )
 
-    def speeds(self, index: int) -> Array:
-        """Return a bound on the rate of each row during that step."""
-        layout = self.relaxation.layout
-        magnitudes = np.ones(self.rates.linear.shape[2])
-        magnitudes[layout.states] = size(self.enclosure.matrix[index])
-        return np.asarray(abs(self.rates.linear[index]) @ magnitudes + self.rates.radius[index])
+    @cached_property
+    def speeds(self) -> Array:
+        """These bound the rates [set, row] during the steps."""
+        magnitudes = np.ones(self.rates.linear.shape[::2])
+        magnitudes[:, self.relaxation.layout.states] = size(self.enclosure.matrix)
+        return np.asarray(times(abs(self.rates.linear), magnitudes) + self.rates.radius)
 
     def throughout(self, index: int) -> Zonotope:
         """Return one set that holds the whole of that step. Its first columns match those of the set at the end."""

@@ -159,7 +159,7 @@ class Branch:
     def _shorten(self, step: Step, length: float, attempt: int) -> None:
         """A step whose relaxation has just missed is tried again with its own prediction."""
         node = self.node
-        is_usable = step.strain < inf and step.during.is_defined
+        is_usable = step.strain < inf and step.during.is_defined and step.extent < SEARCH.exploded
         if is_usable:
             node.prediction = step.prediction
         if not is_usable:
@@ -231,7 +231,7 @@ class Branch:
         """Each run was at the instant no longer than that before the end of the step."""
         node = self.node
         matrix = node.states.matrix.copy()
-        box = node.states.box + lateness * step.steps.speeds(step.index)
+        box = node.states.box + lateness * step.steps.speeds[step.index]
         matrix[-1] = 0
         matrix[-1, 0] = self.instant.middle
         box[-1] = self.when.spread

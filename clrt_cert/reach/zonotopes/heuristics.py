@@ -112,6 +112,7 @@ class _Search:
     hopeless_feedback: float = 0.5  # if errors have fed on themselves by this part of the width,
     small_cell: int = 14  # unless it has so many halvings
     diverged_with_box: float = 100.0  # a box may still hold it
+    exploded: float = 1e4  # an attempt that gives such a set predicts nothing of use
     diverged_centre: float = 1e-6  # the centre counts by this part
 
 

@@ -265,7 +265,7 @@ class Operations:
             return [()] * count
         slopes = system.watched.program.output_matrix[: system.rows, system.watched.states]
         forms = (slopes @ steps.rates.linear)[:, :, None]
-        radii = (steps.rates.radius @ abs(slopes).T)[..., None]
+        radii = ((steps.rates.radius + ZONOTOPES.slack * steps.speeds) @ abs(slopes).T)[..., None]  # rates may cancel
         values = system.field(mode).columns(forms, radii, steps.enclosure)[:, :, 0]
         rates = np.stack(steps.enclosure.columns.range(values), 2) + ZONOTOPES.room * abs(values[..., :1]) * OUTWARD
         masks = np.where(system.affine_rows, _mask_array(rates), EITHER)

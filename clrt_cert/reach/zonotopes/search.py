@@ -62,7 +62,7 @@ def mended(outcome: Outcome[ZonotopeTube], inspector: Inspector, budget: Budget)
             outcome = replace(outcome, tube=tube, unproved={**tube.unproved(outcome.proved), **outcome.unproved})
         else:
             stop = Stop(Cause.REJECTED)
-            shorter = tube.shortened(SEARCH.kept_after_rejection ** (attempts - SEARCH.most_repairs), stop, 1.0)
+            shorter = tube.shortened(SEARCH.kept_after_rejection ** max(1, attempts - SEARCH.most_repairs), stop, 1.0)
             outcome = outcome.cut_to(
                 shorter if shorter.reached != tube.reached else ZonotopeTube.empty(tube.system, stop), stop
             )
