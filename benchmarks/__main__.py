@@ -5,8 +5,10 @@ from __future__ import annotations
 import argparse
 import json
 import time
+import timeit
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from math import inf
 from pathlib import Path
 from statistics import geometric_mean, median
@@ -33,6 +35,7 @@ from .measure import (
     whole_process,
     width_ratio,
 )
+from .notation import dense, engine, stepping
 
 Rows = Iterator[list[Any]]
 ARCH = {
@@ -206,6 +209,28 @@ def everyday(options: argparse.Namespace) -> Rows:
         yield [group, "", decided, "", "", f"**median {median(times):.1f}**", "", ""]
 
 
+def language(options: argparse.Namespace) -> Rows:
+    """Models in notation, on two cores: by default settings, and with --tolerance 0.01. Each is run once"""
+    yield columns("model | verdicts | seconds | width ratio | target | seconds with the tolerance")
+    for name, known in json.loads((HERE / "language/expected.json").read_text()).items():
+        path = str(HERE / f"language/{name}.toml")
+        plain, tight = (measure(path, method=None, jobs=2, **more) for more in ({}, {"tolerance": 0.01}))
+        ratio = f"{width_ratio(tight.summary, known['sampled'], 0.01):.3f}" if known["target"] else ""
+        row = [name, ", ".join(plain.summary["properties"].values()), f"{plain.seconds:.1f}"]
+        yield [*row, ratio, known["target"] or "", f"{tight.seconds:.1f}"]
+
+
+def notation(options: argparse.Namespace) -> Rows:
+    """What large tables, matrices and numbers of steps cost, by default settings"""
+    yield columns("model | load s | generate and check s")
+    makers = {f"a table of {points} points": partial(engine, points, 1) for points in (5, 50)}
+    makers |= {f"a table of {points} by {points}": partial(engine, points, 2) for points in (5, 20)}
+    makers |= {"a dense plant of 100 states": partial(dense, 100), "500 steps of 4 states": partial(stepping, 500)}
+    for name, make in makers.items():
+        load = min(timeit.repeat(make, "gc.enable()", number=1, repeat=options.repeat))
+        yield [name, f"{load:.2f}", f"{measure(make(), options.repeat, method=None, jobs=2).seconds:.1f}"]
+
+
 def idle(options: argparse.Namespace) -> Rows:
     """Each plain model with a timed jump that changes nothing, beside the model itself"""
     yield ["model", "width / plain", "seconds", "plain seconds"]
@@ -317,7 +342,7 @@ TABLES: dict[str, Callable[[argparse.Namespace], Rows]] = {
     table.__name__: table
     for table in (
         *(box, hull, speed, paper, safety, long, inputs, kinks, hybrid, everyday, idle, forever, stiff, arch),
-        *(horizon, folds, startup, dimension, size, work),
+        *(language, notation, horizon, folds, startup, dimension, size, work),
     )
 }
 

@@ -145,11 +145,12 @@ class FloatFlow:
         mode: int = 0,
         stops: PointFunction | None = None,
         budget: Budget | None = None,
+        most_steps: int = SIMULATION.most_steps,
     ) -> IntegrationResult:
         """Carry those runs from their points to their end times, or until they are in the region `stops`."""
         is_watched = stops is not None or self.is_endless
         short_step = self.duration / SIMULATION.watched_steps
-        most_steps = SIMULATION.most_steps_in_a_part if self.is_endless else SIMULATION.most_steps
+        most_steps = min(most_steps, SIMULATION.most_steps_in_a_part) if self.is_endless else most_steps
         control = StepControl(points, self.tolerance, short_step, most_steps)
         if not is_watched:
             control.longest = self.duration / SIMULATION.fewest_steps

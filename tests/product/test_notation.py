@@ -9,6 +9,7 @@ import pytest
 import scipy.io
 import scipy.signal
 import sympy
+from samples import ROOT, some_slow
 
 import clrt_cert
 from clrt_cert import InputError, Rejected, certify, make_model, parse_model
@@ -285,3 +286,19 @@ def test_resume_takes_a_later_horizon_and_other_properties():
     assert clrt_cert.resume(first, model=edited).verdicts == {"z[1] < 9": "violated", "u < 2": "proved"}
     with pytest.raises(InputError, match="differ in their"):
         clrt_cert.resume(first, model=parse_model(RELAY.replace("0.01", "0.02")))
+
+
+LANGUAGE = ROOT / "benchmarks/language"
+EXPECTED = json.loads((LANGUAGE / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("name", some_slow(EXPECTED, ["observer", "engine_map", "drive_cycle", "late_command"]))
+def test_the_benchmarks_get_their_verdicts_and_widths(name):
+    known = EXPECTED[name]
+    tube = certify(LANGUAGE / f"{name}.toml", **{"tolerance": 0.01} if known["target"] else {})
+    assert tube.complete and tube.verdicts == known["verdicts"]
+    for variable, (least, greatest) in known["sampled"].items():
+        low, high = tube.summary["final_bounds"][variable]
+        width = max(greatest - least, 0.01 * max(-least, greatest))
+        assert low - 0.002 * width <= least and greatest <= high + 0.002 * width
+        assert high - low <= (known["target"] or math.inf) * width
