@@ -328,6 +328,8 @@ def assert_runs_obey(data, summary, runs=3, seed=0, segments=None):
         Counter(),
     )
     end = float(data.get("until", machine.end))
+    # Formulas are held against rtamt, in test_random_formulas.py.
+    verdicts = {name: one for name, one in data["verdicts"].items() if "formula" not in machine.claims[name]}
     for _ in range(runs):
         run = random_run(machine, rng, end)
         fates[run.fate] += 1
@@ -345,14 +347,14 @@ def assert_runs_obey(data, summary, runs=3, seed=0, segments=None):
             summary["forever"] and run.points and run.points[-1].t > segments.restart
         )
         assert run.fate != "piled" or summary["may_pile_up"] or are_many, "jumps pile up"
-        for name in (name for name, verdict in data["verdicts"].items() if verdict["verdict"] == "proved"):
+        for name in (name for name, verdict in verdicts.items() if verdict["verdict"] == "proved"):
             found = margins(machine, name, run)
             if "always" in machine.claims[name]:
                 assert min(found, default=1) > -ROOM, f"{name} fails"
             elif run.fate != "outside" and not (run.fate == "piled" and are_many):
                 between = max(abs(np.diff(found)), default=0) / 20  # a peak may lie between two points
                 assert max(found, default=-1) > -ROOM - between, f"{name} is never met"
-    for name, verdict in data["verdicts"].items():
+    for name, verdict in verdicts.items():
         if verdict["verdict"] == "violated":
             machine = Machine(data["model"], data["states"], max(end, float(verdict["time"])))
             assert_violated(machine, name, verdict, summary["counterexamples"][name].get("jumps", []), rng)

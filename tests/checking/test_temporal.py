@@ -59,6 +59,7 @@ def test_an_operators_word_may_be_a_name():
         ("always[0, 1](x > 0)", {"horizon": ["pi", "20"]}),
         ("always[0, 15] eventually[0, 5.1](x > 0)", {}),
         ("always[0, 15](x > 0)", {"horizon": ["6", "20"]}),
+        ("always[0, 1](x > 0)", {"horizon": hand_stages.vague("1")}),
         ("always[2, 1](x > 0)", {}),
         ("always[-1, 1](x > 0)", {}),
         ("always[0, pi](x > 0)", {}),

@@ -15,7 +15,8 @@ PLAIN = {"horizon": "1", "initial": {"x": "1", "y": "1"}, "inputs": {"u": ["0", 
 
 def system(programs=(), **keys):
     model = Model(PLAIN | keys, version=3)
-    return System(model, 0, {"rows": 0, "watched": program()} | dict(programs), model.properties, Meter(math.inf))
+    conditions = {claim.text: claim.name for claim in model.properties}
+    return System(model, 0, {"rows": 0, "watched": program()} | dict(programs), conditions, Meter(math.inf))
 
 
 def field(text, output, *terms, inputs=()):

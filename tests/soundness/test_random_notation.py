@@ -20,7 +20,8 @@ def compared(kind, seed, radius, encloses=False):
     random = np.random.default_rng(seed)
     centre = random.uniform(-0.5, 0.5, random_notation.SIZE).round(3)
     box = {"low": (centre - radius).round(4), "high": (centre + radius).round(4)}
-    model = clrt_cert.make_model(**case.tables | {"initial": case.tables.get("initial", {}) | {"x": box}})
+    initial = case.tables.get("initial", {}) | {"x": box}
+    model = clrt_cert.make_model(**case.tables | {"initial": initial, "properties": {"bounded": "abs(x) < 99"}})
     if encloses:
         model = rebuilt(model, tables_of(model), encloses=True)
     tube = clrt_cert.certify(model, jobs=1, max_pieces=1, method="zonotope", timeout=60)
