@@ -124,7 +124,7 @@ def test_a_guard_that_the_rows_do_not_state(when, outputs, rows, words):
 )
 def test_a_property_by_cases(always, outputs, junction):
     claims = [{"name": "p", "always": always}]
-    formula, used = system({"watched": program(*outputs)}, property=claims).margins["p"]
+    formula, used = system({"watched": program(*outputs)}, property=claims).margins[always]
     assert formula[-1] == junction and sorted(used) == [0, 1]
     with pytest.raises(Rejected, match="is no output"):
         system({"watched": program(outputs[0])}, property=claims)

@@ -158,6 +158,12 @@ def test_a_mass_sticks_and_never_reverses():
     assert tube.modes_at(0.9) == ["default"] and tube.summary["modes"] == ["default"]
 
 
+def test_a_mass_that_starts_at_rest_has_a_counterexample():
+    model = """horizon = 4\nparameters.c = [0.5, 0.6]\ndynamics = { x = "v", v = "-4*x - c*sign(v)" }
+    initial = { x = [0.1, 0.6], v = 0 }"""
+    assert verdicts(model + claims("x > -0.3", "x > -0.4")) == ["violated", "proved"]
+
+
 def test_a_run_slides_until_one_side_leads_away():
     tube = certify(make_model({"x": "t - sign(x)"}, {"x": 0.2}, 2))
     assert tube.hull([0.6, 2], "x") == pytest.approx(np.array([[0, 0], [0.5, 0.5]]), abs=0.01)

@@ -6,12 +6,13 @@ That is exact where Filippov's solution is unique and the guards can tell which 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cache
-from itertools import combinations
+from itertools import combinations, product
 from typing import NamedTuple
 
+from clrt_cert.model.constants import expression_of
 from clrt_cert.model.model import MAX_JUMPS, MAX_MODES, Jump, Mode, Model
 
 from . import terms
@@ -67,7 +68,8 @@ class Regions:
         self._switches = cache(self._switches_of)
         self._names: dict[Region, str] = {}
         self._waiting: list[Region] = []
-        first = self._name(self._entry(model.first_mode))
+        starts = {name: expression_of(low) for name, (low, high) in model.box.items() if low == high}
+        first = self._name(self._on_surfaces(self._entry(model.first_mode), starts))
         for mode in model.all_modes:
             self._name(self._entry(mode))
         jumps: list[Jump] = []
@@ -136,7 +138,9 @@ class Regions:
                 if guard is False:
                     continue
                 jump = replace(jump, when=terms.predicate(guard))
-            yield replace(jump, source=source, target=self._name(self._landing(region, jump)))
+            yield replace(
+                jump, source=source, target=self._name(self._on_surfaces(self._landing(region, jump), jump.reset))
+            )
         guards: dict[Region, Truth] = {}
         for guard, target in self._placements(region) if region.is_passing else self._switchings(region):
             guards[target] = joined("or", guards.get(target, False), guard)
@@ -155,6 +159,30 @@ class Regions:
         return Region(
             target, tuple(side if is_kept else None for side, is_kept in zip(region.sides, are_kept, strict=True))
         )
+
+    def _on_surfaces(self, region: Region, values: Mapping[str, Term]) -> Region:
+        """Runs that have just got those values begin to slide on each switch that these make 0, as from rest.
+
+        They leave it at once if they cannot stay. Guards on s could not tell a 0 from its rounding error.
+        """
+        for index in (index for index, side in enumerate(region.sides) if side is None):
+            function = self.store.rewriter(values)(self._switches(region.mode)[index].function)
+            others = [other for other in range(len(region.sides)) if other != index]
+            is_alone = not any(self._are_coupled(region.mode, index, other) for other in others)
+            if is_alone and not self.store.is_rough(function) and self.filippov.simplifier.form(function).rational == 0:
+                placed = region.with_side(index, Side.ON)
+                region = placed if self._can_slide(placed) else region
+        return region
+
+    def _can_slide(self, region: Region) -> bool:
+        """Tell whether the region has a field, whichever the sides are that it leaves open."""
+        choices = [[side] if side else [Side.ABOVE, Side.BELOW] for side in region.sides]
+        try:
+            for sides in product(*choices):
+                self._field_in(region._replace(sides=sides))
+        except NoExactForm:
+            return False
+        return True
 
     def _placements(self, region: Region) -> Iterator[tuple[Truth, Region]]:
         """A run on the surface is put above it, where the guards of that side decide what it does."""
@@ -212,14 +240,11 @@ class Regions:
     def _crossed(self, region: Region, index: int, side: Side) -> Region:
         """Return the region on that side. A run that slides on another switch stops, if it has nothing to slide on."""
         crossed = region.with_side(index, side)
-        try:
-            self._field_in(crossed)
-        except NoExactForm:
-            sliding = [one is Side.ON and not self._is_still(region, place) for place, one in enumerate(crossed.sides)]
-            return crossed._replace(
-                sides=tuple(Side.ABOVE if is_on else one for one, is_on in zip(crossed.sides, sliding, strict=True))
-            )
-        return crossed
+        if self._can_slide(crossed):
+            return crossed
+        sliding = [one is Side.ON and not self._is_still(region, place) for place, one in enumerate(crossed.sides)]
+        sides = (Side.ABOVE if is_on else one for one, is_on in zip(crossed.sides, sliding, strict=True))
+        return crossed._replace(sides=tuple(sides))
 
     def _arrivals(self, region: Region, index: int) -> Iterator[tuple[Truth, Region]]:
         """A run that comes to the surface crosses it if the far side leads on, and slides if that leads back."""
