@@ -169,6 +169,12 @@ def test_a_run_slides_until_one_side_leads_away():
     assert tube.hull([0.6, 2], "x") == pytest.approx(np.array([[0, 0], [0.5, 0.5]]), abs=0.01)
 
 
+def test_a_mass_that_breaks_away_has_a_counterexample():
+    model = """horizon = 3\ndynamics = { x = "v", v = "F - x - v - sign(v)", F = "1" }
+    initial = { x = [0, 0.1], v = 0, F = 0 }"""
+    assert verdicts(model + claims("x < 0.7", "x < 0.9")) == ["violated", "proved"]
+
+
 def test_a_run_may_leave_a_repelling_switch_at_any_time():
     low, high = certify(make_model({"x": "sign(x)"}, {"x": 0}, 1), timeout=60, max_pieces=1).hull(1, "x")
     assert low <= -1 and high >= 1

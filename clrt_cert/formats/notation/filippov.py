@@ -131,10 +131,10 @@ class Filippov:
         )
         return not any(is_moving)
 
-    def rate(self, switch: Switch, field: Field) -> Term:
-        """Return the rate of s along a field without choices."""
+    def rate(self, function: Term, field: Field) -> Term:
+        """Return the rate of a function along a field without choices."""
         rates = {"t": ONE} | field
-        return terms.total(multiply(self._slope(switch, name), rate) for name, rate in rates.items())
+        return terms.total(multiply(derivative(self.store, function, name), rate) for name, rate in rates.items())
 
     def resolved(self, field: Field, sides: Mapping[Switch, Side]) -> Field:
         """Return the field of runs on those sides. Switches on which they slide must have no effect on each other."""
@@ -161,7 +161,7 @@ class Filippov:
         )
         if terms.is_number(jump_of_rate, 0):
             raise NoExactForm
-        rate_below = self.store.shared(self.rate(switch, below))
+        rate_below = self.store.shared(self.rate(switch.function, below))
         mean = dict(below)
         for name, jump in jumps.items():
             mean[name] = subtract(below[name], multiply(self.simplifier.ratio(jump, jump_of_rate), rate_below))
@@ -174,7 +174,7 @@ class Filippov:
         if name is None:
             return mean
         slope = slopes[name] or ONE
-        field = mean | {name: divide(terms.negative(self.rate(switch, mean | {name: ZERO})), slope)}
+        field = mean | {name: divide(terms.negative(self.rate(switch.function, mean | {name: ZERO})), slope)}
         value = self.simplifier.simplified(subtract(Name(name), divide(switch.function, slope)))
         is_fixed = self.store.free_names(value).isdisjoint([*field, "t"])
         return _mapped(self.store.rewriter({name: value}), field) if is_fixed else field

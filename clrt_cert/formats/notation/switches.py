@@ -31,6 +31,7 @@ class Region(NamedTuple):
     mode: str
     sides: tuple[Side | None, ...] = ()
     is_enclosure: bool = False
+    left: int | None = None  # a switch on which runs have just ceased to slide, and from which they still speed away
 
     @property
     def is_passing(self) -> bool:
@@ -108,6 +109,7 @@ class Regions:
                 pairs = zip(self._switches(region.mode), region.sides, strict=False)
                 known = [f"{terms.scalar(switch.function):.30} {WORDS[side]} 0" for switch, side in pairs if side]
                 name = f"{region.mode:.100}: {'enclosure' if region.is_enclosure else ', '.join(known):.80}"
+                name += "" if region.left is None else " (leaving)"
                 while name in self._original.modes or name in self._names.values():
                     name += "'"
             self._names[region] = name
@@ -132,6 +134,8 @@ class Regions:
 
     def _jumps_from(self, region: Region) -> Iterator[Jump]:
         source = self._names[region]
+        left = region.left
+        region = region._replace(left=None)
         for jump in (jump for jump in self._original.jumps if jump.leaves(region.mode)):
             if jump.when is not None and region.sides:  # no run follows the field of a side beyond the surface
                 guard = self.filippov.within(jump.when, self._sides(region))
@@ -142,7 +146,7 @@ class Regions:
                 jump, source=source, target=self._name(self._on_surfaces(self._landing(region, jump), jump.reset))
             )
         guards: dict[Region, Truth] = {}
-        for guard, target in self._placements(region) if region.is_passing else self._switchings(region):
+        for guard, target in self._placements(region) if region.is_passing else self._switchings(region, left):
             guards[target] = joined("or", guards.get(target, False), guard)
         for target, guard in guards.items():
             if guard is not False:
@@ -199,7 +203,7 @@ class Regions:
     def _is_still(self, region: Region, index: int) -> bool:
         return self.filippov.is_still(self._switches(region.mode)[index], self._fields[region.mode])
 
-    def _switchings(self, region: Region) -> Iterator[tuple[Truth, Region]]:
+    def _switchings(self, region: Region, left: int | None) -> Iterator[tuple[Truth, Region]]:
         """Where two switches that affect each other meet, Filippov's solution need not be unique."""
         moving = [index for index in range(len(region.sides)) if not self._is_still(region, index)]
         left_to_enclosure: set[int] = set()
@@ -209,7 +213,9 @@ class Regions:
                 if any(region.sides[index] is Side.ON for index in pair):
                     left_to_enclosure.update(index for index in pair if region.sides[index] is not Side.ON)
         for index in moving:
-            if index not in left_to_enclosure:
+            if index == left:
+                yield self._slows_down(region, index), region
+            elif index not in left_to_enclosure:
                 yield from (self._leavings if region.sides[index] is Side.ON else self._arrivals)(region, index)
 
     def _are_coupled(self, mode: str, first: int, second: int) -> bool:
@@ -232,7 +238,7 @@ class Regions:
         """Return the rate of a switch above and below its surface, and the first less the second."""
         switch = self._switches(region.mode)[index]
         fields = (self._field_in(self._crossed(region, index, side)) for side in (Side.ABOVE, Side.BELOW))
-        above, below = (self.filippov.rate(switch, field) for field in fields)
+        above, below = (self.filippov.rate(switch.function, field) for field in fields)
         change = self.filippov.simplifier.simplified(subtract(above, below))
         rates = [Rate(*bounds_over(self.store, rate, self._original.inputs)) for rate in (above, below, change)]
         return rates[0], rates[1], rates[2]
@@ -276,10 +282,28 @@ class Regions:
         unclear = [joined("and", compared(">=", above.high), compared("<=", below.low), compared(">=", change.high))]
         for side, rate in ((Side.ABOVE, above), (Side.BELOW, below)):
             away = rate.oriented(side)
-            yield compared(">", away.low), region.with_side(index, side)
+            beside = region.with_side(index, side)
+            is_watched = self._slows_down(beside, index) is not True
+            yield compared(">", away.low), beside._replace(left=index) if is_watched else beside
             if rate.low != rate.high:
                 unclear.append(joined("and", compared("<=", away.low), compared(">", away.high)))
         yield joined("or", *unclear), self._entry(region.mode, True)
+
+    def _slows_down(self, region: Region, index: int) -> Truth:
+        """Return a condition that must hold before a run that has left the surface can come back to it.
+
+        Such a run leaves along a tangent, so guards on s and its rate could not tell that from arriving.
+        """
+        side = region.sides[index]
+        assert side is not None
+        try:
+            field = self._field_in(region)
+            rate = self.filippov.rate(self._switches(region.mode)[index].function, field)
+            change = self.filippov.rate(rate, field)
+        except NoExactForm:
+            return True
+        uses_input = any(not self.store.free_names(one).isdisjoint(self._original.inputs) for one in (rate, change))
+        return uses_input or self.filippov.simplifier.compared("<=" if side is Side.ABOVE else ">=", change)
 
     def _is_up_to_inputs(self, rate: Rate) -> Truth:
         """Return the condition that the inputs decide whether the rate is negative."""
