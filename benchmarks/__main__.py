@@ -214,8 +214,9 @@ def language(options: argparse.Namespace) -> Rows:
     yield columns("model | verdicts | seconds | width ratio | target | seconds with the tolerance")
     for name, known in json.loads((HERE / "language/expected.json").read_text()).items():
         path = str(HERE / f"language/{name}.toml")
-        plain, tight = (measure(path, method=None, jobs=2, **more) for more in ({}, {"tolerance": 0.01}))
-        ratio = f"{width_ratio(tight.summary, known['sampled'], 0.01):.3f}" if known["target"] else ""
+        plain = measure(path, method=None, jobs=2)
+        tight = measure(path, method=None, jobs=2, tolerance=0.01)
+        ratio = f"{width_ratio(tight.summary, known['sampled']):.3f}" if known["target"] else ""
         row = [name, ", ".join(plain.summary["properties"].values()), f"{plain.seconds:.1f}"]
         yield [*row, ratio, known["target"] or "", f"{tight.seconds:.1f}"]
 

@@ -82,6 +82,7 @@ class StrategyHeuristics:
     # A parameter is wide if its half-width is at least this part of its middle.
     wide_parameter: float = 0.04
     # With so many wide parameters, counting all inputs as one, zonotopes are tried first.
+    many_kinks: int = 24  # in the equations
     wide_uncertainties: int = 2
     # Otherwise a polynomial gets so many seconds at once, and so many more over the horizon, to decide the properties.
     trial_for_verdicts: tuple[float, float] = (2.5, 7.0)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from clrt_cert.numerics.balls import Array
 from .heuristics import ZONOTOPES
 
 FAR = 1e12  # beyond the outermost kink of a piecewise linear function, relative to that
+MANY_KINKS = 4  # from which on interpolation is quicker than the expression
 NUMPY_NAMES = {"atan": "arctan", "asin": "arcsin", "acos": "arccos", "max": "maximum"}
 
 Function = Callable[[Array], Array]
@@ -35,7 +36,11 @@ class Curve:
     def at(self) -> Function:
         """This gives the values at points. The last axis runs along an interval, and a pole in that gives NaN."""
         function = self.expression.fold(_compiled)
-        return function if callable(function) else lambda z: np.full(z.shape, function)
+        if not callable(function):
+            return lambda z: np.full(z.shape, function)
+        is_polyline = self.expression.fold(partial(_degree, linear=("+", "-", "max"))) == 1
+        has_many = sum(node.symbol == "max" for node in self.expression.nodes()) >= MANY_KINKS
+        return _interpolating(function, self.kinks) if is_polyline and has_many and self.kinks.size else function
 
     @cached_property
     def kinks(self) -> Array:
@@ -94,13 +99,23 @@ def constant_value(expression: Scalar) -> float:
     return float(Curve(expression).at(np.zeros(1))[0])
 
 
-def _degree(node: Scalar, degrees: list[int]) -> int:
+def _degree(node: Scalar, degrees: list[int], linear: tuple[str, ...] = ("+", "-")) -> int:
     """Return 0 for a constant, 1 for a node that is linear in z, and more for any other."""
     if not degrees:
         return int(node == ARGUMENT)
-    if node.symbol in ("+", "-"):
+    if node.symbol in linear:
         return max(degrees)
     return sum(degrees) if node.symbol == "*" or (node.symbol == "/" and not degrees[1]) else 2 * max(degrees)
+
+
+def _interpolating(function: Function, corners: Array) -> Function:
+    """Return a quicker form of a function that is linear between those corners, as a lookup table is."""
+    values = function(corners)
+    reach = np.array([-1, 1]) * (1 + abs(corners).max())
+    left, right = (function(corners[[0, -1]] + reach) - values[[0, -1]]) / reach
+    return lambda z: (
+        np.interp(z, corners, values) + left * np.minimum(z - corners[0], 0) + right * np.maximum(z - corners[-1], 0)
+    )
 
 
 def _zeros(function: Function, corners: Array) -> Array:
