@@ -216,7 +216,7 @@ def language(options: argparse.Namespace) -> Rows:
         path = str(HERE / f"language/{name}.toml")
         plain = measure(path, method=None, jobs=2)
         tight = measure(path, method=None, jobs=2, tolerance=0.01)
-        ratio = f"{width_ratio(tight.summary, known['sampled']):.3f}" if known["target"] else ""
+        ratio = f"{width_ratio(tight.summary, known['sampled'], accuracy=1e-6):.3f}" if known["target"] else ""
         row = [name, ", ".join(plain.summary["properties"].values()), f"{plain.seconds:.1f}"]
         yield [*row, ratio, known["target"] or "", f"{tight.seconds:.1f}"]
 

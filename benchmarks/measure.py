@@ -115,13 +115,16 @@ def simulation_seconds(model: Model) -> float:
     return min(times)
 
 
-def width_ratio(summary: dict[str, Any], sampled: dict[str, list[float]], narrowest: float = 0.0) -> float:
+def width_ratio(
+    summary: dict[str, Any], sampled: dict[str, list[float]], narrowest: float = 0.0, accuracy: float = 1e-9
+) -> float:
     """The largest final width over the sampled one. Infinite unless the tube is complete and holds the samples.
 
     A sampled width counts as at least `narrowest` times the variable's size, or times 1 if that is more.
+    The samples may be wrong by `accuracy`.
     """
     found, hull = np.array([summary["final_bounds"][name] for name in sampled]), np.array(list(sampled.values()))
-    holds = summary["complete"] and ((found - hull) * [-1, 1] >= -1e-9).all()
+    holds = summary["complete"] and ((found - hull) * [-1, 1] >= -accuracy).all()
     widths = np.maximum(np.diff(hull), narrowest * np.maximum(1, abs(hull).max(1, keepdims=True)))
     return float((np.diff(found) / widths).max()) if holds else np.inf
 

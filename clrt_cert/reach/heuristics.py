@@ -82,7 +82,8 @@ class StrategyHeuristics:
     # A parameter is wide if its half-width is at least this part of its middle.
     wide_parameter: float = 0.04
     # With so many wide parameters, counting all inputs as one, zonotopes are tried first.
-    many_kinks: int = 24  # in the equations
+    many_kinks: int = 24  # in the equations, at each of which a polynomial's steps would be short
+    many_operations: int = 12_000  # as in a dense matrix, whose Taylor coefficients would be too many for the checker
     wide_uncertainties: int = 2
     # Otherwise a polynomial gets so many seconds at once, and so many more over the horizon, to decide the properties.
     trial_for_verdicts: tuple[float, float] = (2.5, 7.0)

@@ -66,10 +66,10 @@ class Trial:
 def by_default(problem: Problem, budget: Budget, methods: Methods) -> Result:
     """Return the best outcome that the methods give within the budget."""
     model = problem.model
-    wants_verdicts = not problem.wants_tolerance
-    if needs_zonotopes(model) or (
-        wants_verdicts and (is_wide(model) or is_driven_linearly(problem) or has_many_kinks(model))
-    ):
+    operations = compile_equations(model, model.first_mode)[0].operations
+    has_large_table = sum(operation.kind == "max" for operation in operations) >= STRATEGY.many_kinks
+    suits_verdicts = not problem.wants_tolerance and (is_wide(model) or has_large_table or is_driven_linearly(problem))
+    if suits_verdicts or needs_zonotopes(model) or len(operations) >= STRATEGY.many_operations:
         return _zonotopes_first(budget, methods)
     return _polynomial_first(problem, budget, methods)
 
@@ -139,12 +139,6 @@ def is_wide(model: Model) -> bool:
     spans = [span for name, span in model.box.items() if name in model.parameters]
     wide = sum(high - low >= STRATEGY.wide_parameter * abs(high + low) for low, high in spans)
     return wide + bool(model.inputs) >= STRATEGY.wide_uncertainties
-
-
-def has_many_kinks(model: Model) -> bool:
-    """Tell whether there is a large lookup table, at each point of which a polynomial's steps would be short."""
-    tape, _ = compile_equations(model, model.first_mode)
-    return sum(operation.kind == "max" for operation in tape.operations) >= STRATEGY.many_kinks
 
 
 def is_driven_linearly(problem: Problem) -> bool:

@@ -300,6 +300,14 @@ def test_resume_takes_a_later_horizon_and_other_properties():
         clrt_cert.resume(first, model=parse_model(RELAY.replace("0.01", "0.02")))
 
 
+def test_a_dense_plant_is_certified_by_default():
+    matrix = np.random.default_rng(0).normal(size=(70, 70)) / 20 - np.eye(70)
+    model = make_model({"x": "A @ x"}, {"x": 1}, 0.1, vectors={"x": 70}, definitions={"A": matrix})
+    low, high = np.array(list(certify(model, tolerance=1).summary["final_bounds"].values())).T
+    exact = scipy.linalg.expm(matrix / 10).sum(1)
+    assert (low <= exact).all() and (exact <= high).all() and (high - low).max() < 1e-3
+
+
 LANGUAGE = ROOT / "benchmarks/language"
 EXPECTED = json.loads((LANGUAGE / "expected.json").read_text())
 
