@@ -20,6 +20,7 @@ class Tightness:
         self.variables = len(problem.model.variables)
         self.tolerance = problem.settings.tolerance if problem.wants_tolerance else SEARCH.casual_tolerance
         self.has_inputs = bool(problem.model.inputs)
+        self.has_many_axes = problem.zonotopes.axes > SEARCH.surveyed_runs  # so the runs miss the outermost corners
         self.simulated = OUTWARD * survey.final[: self.variables]
         self.least_widths = SEARCH.least_final_width * np.fmax(
             abs(self.simulated).max(1), SEARCH.least_magnitude * survey.amplitudes[: self.variables]
@@ -71,4 +72,6 @@ class Tightness:
     def _excesses(self, cells: list[FollowedCell]) -> Array:
         """Return how far the bounds stand out, as [cell, variable]."""
         beyond = np.array([self._outer(cell) for cell in cells]) - self.simulated
-        return np.asarray(np.nan_to_num(beyond / self._widths()[:, None], neginf=0).max(2))
+        excesses = np.nan_to_num(beyond / self._widths()[:, None], neginf=0).max(2)
+        errors = np.array([[cell.blame.sum() / self.variables] for cell in cells])
+        return np.asarray(np.fmin(excesses, errors) if self.has_many_axes else excesses)
