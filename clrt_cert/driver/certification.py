@@ -26,8 +26,8 @@ from .heuristics import DRIVER
 from .inspection import CertificateInspector
 from .time_limit import too_late
 
-ABOUT_ENCLOSURE = (
-    "this tube is of an enclosure of the model, in which each rounding is a bounded error and each switch a thin "
+ABOUT_ABSTRACTION = (
+    "this tube is of an abstraction of the model, in which each rounding is a bounded error and each switch a thin "
     "layer. It holds every run and some more, so it can prove a property but not refute one."
 )
 
@@ -86,8 +86,8 @@ class Certification:
         notes = list(advice(self.outcome))
         if tube.theorem.is_empty:
             notes.append("no run starts, so nothing is said about any. Mend the initial set or the invariant.")
-        if self.problem.model.legend.is_enclosure:
-            notes.append(ABOUT_ENCLOSURE)
+        if self.problem.model.legend.is_abstraction:
+            notes.append(ABOUT_ABSTRACTION)
         if tube.theorem.work > MAX_WORK:
             notes.append(f"this certificate is heavy: check it with --max-work {math.ceil(tube.theorem.work)}.")
         return [*notes, *self.problem.model.notes]

@@ -25,7 +25,7 @@ def continued_model(earlier: Result, model: Model | None, horizon: Any) -> Model
         _require_same(model, stored)
     elif horizon is not None and "notation" in earlier.data["model"] and not stored.legend.source:
         raise InputError("the notation in this certificate cannot be expanded to another horizon; name it with --model")
-    model = model or (rebuilt(stored, tables_of(stored)) if stored.legend.is_enclosure else stored)
+    model = model or (rebuilt(stored, tables_of(stored)) if stored.legend.is_abstraction else stored)
     if horizon is not None:
         model = until(model, horizon)
     if model.horizon[1] < stored.horizon[1]:

@@ -1,4 +1,4 @@
-"""A model with rounding or with switches has two expansions: an exact one, and an enclosure that may be easier."""
+"""A model with rounding or with switches has two expansions: an exact one, and an abstraction that may be easier."""
 
 from __future__ import annotations
 
@@ -19,11 +19,11 @@ Certifier = Callable[[Model, Budget], Certification]
 
 
 def best_certification(model: Model, budget: Budget, certify: Certifier) -> Certification:
-    """Return the certification of the model. If that leaves something open, return its enclosure's where it is better.
+    """Return the certification of the model; or if that leaves something open, its abstraction's where better.
 
     Exact rounding is slow if a set covers many levels, so it first gets only a trial.
     """
-    if not model.legend.can_be_enclosed:
+    if not model.legend.has_abstraction:
         return certify(model, budget)
     started = time.perf_counter()
     share = budget.share(DRIVER.exact_share)
@@ -33,7 +33,7 @@ def best_certification(model: Model, budget: Budget, certify: Certifier) -> Cert
         return exact
     attempts = [exact]
     if not budget.spent():
-        attempts.append(_enclosed(certify, model, budget.share(DRIVER.exact_share) if trial.is_over else budget))
+        attempts.append(_abstracted(certify, model, budget.share(DRIVER.exact_share) if trial.is_over else budget))
     is_open = not any(isinstance(one, Certification) and _is_settled(one) for one in attempts)
     if trial.is_over and is_open and not budget.spent():
         attempts[0] = _attempted(certify, model, budget)
@@ -45,9 +45,9 @@ def best_certification(model: Model, budget: Budget, certify: Certifier) -> Cert
     return best
 
 
-def _enclosed(certify: Certifier, model: Model, budget: Budget) -> Certification | Exception:
+def _abstracted(certify: Certifier, model: Model, budget: Budget) -> Certification | Exception:
     try:
-        return _attempted(certify, rebuilt(model, tables_of(model), encloses=True), budget)
+        return _attempted(certify, rebuilt(model, tables_of(model), abstracts=True), budget)
     except InputError as error:  # it is beyond a limit
         return error
 

@@ -14,7 +14,7 @@ from .quantities import is_list
 from .tables import model_from_dict
 
 
-def model_of(data: Mapping[str, Any], end: Any = None, encloses: bool = False) -> Model:
+def model_of(data: Mapping[str, Any], end: Any = None, abstracts: bool = False) -> Model:
     """Return the model of self-contained tables, with another `end` time if that is given."""
     if not is_notation(data):
         return model_from_dict(data, end)
@@ -27,7 +27,7 @@ def model_of(data: Mapping[str, Any], end: Any = None, encloses: bool = False) -
         tables |= {"steps": end} if "update" in tables else {"horizon": [own[0], end] if own and has_start else end}
     settings = Settings().updated(as_table(data.get("settings", {}), "[settings]"), "[settings]")
     with seldom_collecting():
-        return replace(expanded(as_source(tables), encloses), settings=settings)
+        return replace(expanded(as_source(tables), abstracts), settings=settings)
 
 
 def tables_of(model: Model) -> dict[str, Any]:
@@ -35,7 +35,7 @@ def tables_of(model: Model) -> dict[str, Any]:
     return stored_source(model.legend.source).tables if model.legend.source else model.to_dict()
 
 
-def rebuilt(model: Model, tables: Mapping[str, Any], end: Any = None, encloses: bool = False) -> Model:
+def rebuilt(model: Model, tables: Mapping[str, Any], end: Any = None, abstracts: bool = False) -> Model:
     """Return the model of those tables, which are a variant of this one's. It keeps the settings and the notes."""
-    changed = model_of(tables, end, encloses)
+    changed = model_of(tables, end, abstracts)
     return replace(changed, settings=model.settings, notes=tuple(dict.fromkeys(model.notes + changed.notes)))

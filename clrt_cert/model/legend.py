@@ -21,9 +21,9 @@ class Legend:
     added: frozenset[str] = frozenset()  # the variables, inputs and definitions that the user did not write
     modes: Mapping[str, str] = field(default_factory=dict)  # one in the middle of a jump is part of none, and has ""
     passing_modes: frozenset[str] = frozenset()  # in which no time passes
-    enclosing_modes: frozenset[str] = frozenset()  # from which on a run need not be one of the user's model
-    is_enclosure: bool = False  # whether that is so from the start
-    can_be_enclosed: bool = False  # whether there is such an enclosure of the model, beside this expansion
+    abstract_modes: frozenset[str] = frozenset()  # from which on a run need not be one of the user's model
+    is_abstraction: bool = False  # whether that is so from the start
+    has_abstraction: bool = False  # whether there is such an abstraction of the model, beside this expansion
     has_switches: bool = False  # if so, the user's runs may go on where the jumps of this model pile up
     jumps: Mapping[int, int] = field(
         default_factory=dict

@@ -30,7 +30,7 @@ def seek_counterexample(
     problem: Problem, claim: Property, hints: Sequence[Hint], budget: Budget, is_stiff: bool = False
 ) -> Refutation | Approach:
     """Return a certified violation of the property, or else how near the simulations came to one."""
-    if problem.model.legend.is_enclosure:
+    if problem.model.legend.is_abstraction:
         return Approach()  # its runs need not be those of the user's model
     if problem.model.is_staged:
         from clrt_cert.reach.falsification.certified_run import seek_violation  # a plain model loads no code for stages

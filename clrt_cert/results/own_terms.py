@@ -48,9 +48,9 @@ def own_summary(summary: dict[str, Any], model: Model, piling: set[str]) -> dict
 
 
 def _is_real(counterexample: dict[str, Any], legend: Legend) -> bool:
-    """A run of an enclosure need not be one of the user's model."""
+    """A run of an abstraction need not be one of the user's model."""
     modes = {jump["to"] for jump in counterexample.get("jumps", [])}
-    return not legend.is_enclosure and modes.isdisjoint(legend.enclosing_modes)
+    return not legend.is_abstraction and modes.isdisjoint(legend.abstract_modes)
 
 
 def _respelt(table: dict[str, Any], legend: Legend) -> dict[str, Any]:

@@ -23,8 +23,8 @@ def stored_model(data: dict[str, Any]) -> Model:
     if "notation" not in data["model"]:
         return model_from_dict(_in_order(core, data["states"]))
     with suppress(InputError):
-        tables, encloses = stored_source(data["model"]["notation"])
-        model = model_of(tables, encloses=encloses)
+        tables, abstracts = stored_source(data["model"]["notation"])
+        model = model_of(tables, abstracts=abstracts)
         if model.to_dict() == data["model"] and model.states == data["states"]:
             return model
     return replace(model_from_dict(_in_order(core, data["states"])), notes=(NOT_ITS_NOTATION,))

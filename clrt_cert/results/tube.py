@@ -75,17 +75,17 @@ def checked(
     `max_work` is in estimated seconds, and `watch` is told what part of the check is done.
     """
     data = parse_certificate(content)
-    if expected and expected.legend.can_be_enclosed and _claims_enclosure(data):
-        expected = rebuilt(expected, tables_of(expected), encloses=True)
+    if expected and expected.legend.has_abstraction and _claims_abstraction(data):
+        expected = rebuilt(expected, tables_of(expected), abstracts=True)
     stated = CheckerModel(expected.to_dict()) if expected else None
     expansion = replace(expected, settings=Settings(), notes=()) if expected and expected.legend.source else None
     return Tube(content, data, verify(data, stated, jobs, max_work, watch), expansion=expansion)
 
 
-def _claims_enclosure(data: Any) -> bool:
-    """This tells whether an unchecked certificate says that its model is the enclosure of its notation."""
+def _claims_abstraction(data: Any) -> bool:
+    """This tells whether an unchecked certificate says that its model is the abstraction of its notation."""
     try:
-        return stored_source(data["model"]["notation"]).encloses
+        return stored_source(data["model"]["notation"]).abstracts
     except (InputError, LookupError, TypeError):
         return False
 

@@ -20,7 +20,7 @@ class SimulationHeuristics:
     stalled_step: float = 1e-7  # of the longest; a run that runs out of steps at this length counts as lost too
     most_steps: int = 20_000  # between two events, which takes a few seconds
     most_steps_in_a_part: int = 4000  # the same where a caller can make do with a shorter simulation
-    most_steps_in_an_enclosure: int = 500  # of a switch, where a run that slides would chatter without end
+    most_steps_in_an_abstraction: int = 500  # of a switch, where a run that slides would chatter without end
 
     # The method.
     fewest_steps: int = 8  # in the horizon, so that a field that is at rest for a while cannot hide a later pulse

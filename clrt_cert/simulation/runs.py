@@ -183,7 +183,7 @@ class Simulator:
 
         signs = mode.signs(points, inputs, SIMULATION.near_surface)
         at_once = holds_at(mode.must_jump, signs) | (holds_at(mode.may_jump, signs) & is_undecided)
-        is_enclosing = mode.guards.mode in self.automaton.model.legend.enclosing_modes
+        is_abstract = mode.guards.mode in self.automaton.model.legend.abstract_modes
         found = self.flow.advance(
             mode.field,
             runs,
@@ -192,7 +192,7 @@ class Simulator:
             mode=self.mode_numbers[mode.guards.mode],
             stops=stops if rows_of(mode.stays) or rows_of(mode.may_jump) else None,
             budget=budget,
-            most_steps=SIMULATION.most_steps_in_an_enclosure if is_enclosing else SIMULATION.most_steps,
+            most_steps=SIMULATION.most_steps_in_an_abstraction if is_abstract else SIMULATION.most_steps,
         )
         self.points[:, runs] = found.points
         self.steps += found.steps

@@ -79,7 +79,7 @@ def anchors_of(page):
 @pytest.mark.parametrize("page", PAGES, ids=page_id)
 def test_links(page):
     broken = []
-    for file_name, anchor in LINK.findall(page.read_text()):
+    for file_name, anchor in LINK.findall(BLOCK.sub("", page.read_text())):
         target = page.parent / file_name if file_name else page
         if not target.exists() or (anchor and anchor not in anchors_of(target)):
             broken.append(f"{file_name}#{anchor}")

@@ -52,6 +52,11 @@ def test_tables_are_constant_outside_their_points_and_functions_hide_names():
     assert value_of("f(2)", functions={"f(x)": "g(x + 1)", "g(a)": "a*x[1]"}) == pytest.approx(-12)
 
 
+def test_a_time_may_use_functions_and_arrays():
+    model = make_model({"x": 1}, {"x": 0}, "sqrt(4)*ends[1]", definitions={"ends": [1, 1.5]})
+    assert certify(model).hull(3, "2*x") == pytest.approx([6, 6])
+
+
 def test_no_new_word_is_reserved():
     words = dict.fromkeys(["clip", "if", "steps", "sign", "sum", "base", "not"], 1)
     model = make_model({"x": "clip(clip + if + steps + sign + sum + base + not, 0, 9)"}, {"x": 0}, 1, parameters=words)
@@ -138,15 +143,15 @@ def test_rounding_is_exact_far_from_the_last_level(value):
     assert certify(model).hull(1, "x") == pytest.approx([expected] * 2, abs=1e-6)
 
 
-def test_many_levels_are_enclosed_and_an_enclosure_refutes_nothing():
+def test_many_levels_are_abstracted_and_an_abstraction_refutes_nothing():
     model = make_model(
         update={"x": "x - floor(x)"}, initial={"x": [0, 1e5]}, steps=1, properties=[
             {"name": "true", "always": "x < 1.1", "during": [1, 1]},
             {"name": "false", "always": "x < 0.5", "during": [1, 1]},
         ],
     )  # fmt: skip
-    tube = certify(rebuilt(model, tables_of(model), encloses=True))
-    assert tube.verdicts == {"true": "proved", "false": "unknown"} and "enclosure" in tube.notes[-1]
+    tube = certify(rebuilt(model, tables_of(model), abstracts=True))
+    assert tube.verdicts == {"true": "proved", "false": "unknown"} and "abstraction" in tube.notes[-1]
     assert clrt_cert.check(tube.content, model).verdicts == tube.verdicts
 
 
@@ -180,10 +185,10 @@ def test_a_run_may_leave_a_repelling_switch_at_any_time():
     assert low <= -1 and high >= 1
 
 
-@pytest.mark.parametrize("encloses", [False, True])
-def test_a_switch_that_cannot_change_has_its_value_at_zero(encloses):
+@pytest.mark.parametrize("abstracts", [False, True])
+def test_a_switch_that_cannot_change_has_its_value_at_zero(abstracts):
     model = make_model({"x": "if(abs(gear) > 0, 0, 5)", "gear": 0}, {"x": 0, "gear": 0}, 1)
-    low, high = certify(rebuilt(model, tables_of(model), encloses=encloses), max_pieces=1).hull(1, "x")
+    low, high = certify(rebuilt(model, tables_of(model), abstracts=abstracts), max_pieces=1).hull(1, "x")
     assert low <= 5 <= high
 
 

@@ -14,7 +14,7 @@ SEEDS = range(60 if os.environ.get("CLRT_PROFILE") == "long" else 5)
 KINDS = ["discrete", "sampled", "switching"]
 
 
-def compared(kind, seed, radius, encloses=False):
+def compared(kind, seed, radius, abstracts=False):
     """The result is the greatest width of the tube at the times of comparison, or inf if it is not complete."""
     case = getattr(random_notation, kind)(seed)
     random = np.random.default_rng(seed)
@@ -22,8 +22,8 @@ def compared(kind, seed, radius, encloses=False):
     box = {"low": (centre - radius).round(4), "high": (centre + radius).round(4)}
     initial = case.tables.get("initial", {}) | {"x": box}
     model = clrt_cert.make_model(**case.tables | {"initial": initial, "properties": {"bounded": "abs(x) < 99"}})
-    if encloses:
-        model = rebuilt(model, tables_of(model), encloses=True)
+    if abstracts:
+        model = rebuilt(model, tables_of(model), abstracts=True)
     tube = clrt_cert.certify(model, jobs=1, max_pieces=1, method="zonotope", timeout=60)
     is_covered = np.array(case.times) <= tube.time[1]
     bounds = tube.hull(np.array(case.times)[is_covered], "x", tolerance=1e-4)
@@ -42,9 +42,9 @@ def test_from_a_point_the_tube_is_that_one_run(kind, tally):
     assert (widths < 0.05).mean() >= 0.8, widths
 
 
-@pytest.mark.parametrize("encloses", [False, True], ids=["exact", "enclosure"])
+@pytest.mark.parametrize("abstracts", [False, True], ids=["exact", "abstraction"])
 @pytest.mark.parametrize("kind", KINDS)
-def test_from_a_box_the_tube_holds_each_run(kind, encloses, tally):
-    widths = np.array([compared(kind, seed + 100, 0.03, encloses) for seed in SEEDS])
+def test_from_a_box_the_tube_holds_each_run(kind, abstracts, tally):
+    widths = np.array([compared(kind, seed + 100, 0.03, abstracts) for seed in SEEDS])
     tally[f"{kind} models in notation, from a box"] += len(widths)
     assert np.isfinite(widths).mean() >= 0.8, widths

@@ -1,6 +1,6 @@
 """This package expands notation into the core language. docs/notation.md is its manual.
 
-The user trusts this expansion, so each step is exact, or else is marked as an enclosure. Read from the bottom up:
+The user trusts this expansion, so each step is exact, or else is marked as an abstraction. Read from the bottom up:
 
 - `sources.py` makes one self-contained source of a model, with `data_files.py`, `bases.py` and `plants.py`.
 - `syntax.py` parses an expression, and `evaluation.py` gives its value: an array (`arrays.py`) of terms (`terms.py`).

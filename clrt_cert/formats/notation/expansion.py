@@ -26,18 +26,18 @@ from .timing import Calendar
 LONGEST_SPELLING = 120  # characters, of the text that stands for an added definition in a message
 
 
-def expanded(source: Mapping[str, Any], encloses: bool = False) -> Model:
-    """Return the model that a source describes. With `encloses`, return one that has all its runs, and more.
+def expanded(source: Mapping[str, Any], abstracts: bool = False) -> Model:
+    """Return the model that a source describes. With `abstracts`, return one that has all its runs, and more.
 
     In that one, rounding and switches are replaced by inputs. It may be far easier to follow, but refutes nothing.
     """
-    draft = Draft(source, encloses)
+    draft = Draft(source, abstracts)
     store = draft.store
     legend = Legend(
-        source=StoredSource(dict(source), encloses).text,
+        source=StoredSource(dict(source), abstracts).text,
         names=draft.spellings,
-        is_enclosure=bool(draft.library.inputs),
-        can_be_enclosed=draft.library.has_rounding and not encloses,
+        is_abstraction=bool(draft.library.inputs),
+        has_abstraction=draft.library.has_rounding and not abstracts,
         is_discrete=draft.is_discrete,
     )
     try:
@@ -46,7 +46,7 @@ def expanded(source: Mapping[str, Any], encloses: bool = False) -> Model:
             _require_whole_steps(model)
         model = replace(model, legend=legend)
         if any(map(store.is_rough, store.values.values())) or store.choices or set(draft.extras.values()) - {Extras()}:
-            model = _without_choices(model, draft, encloses)
+            model = _without_choices(model, draft, abstracts)
     except InputError as error:
         raise InputError(_in_own_words(str(error), draft)) from None
     return replace(model, legend=_completed(model, draft))
@@ -83,7 +83,7 @@ def _in_own_words(message: str, draft: Draft) -> str:
     return Legend(names=draft.spellings).text(message)
 
 
-def _without_choices(first: Model, draft: Draft, encloses: bool) -> Model:
+def _without_choices(first: Model, draft: Draft, abstracts: bool) -> Model:
     """Return the draft's model with added modes and variables in place of its choices, offsets and delays."""
     store = draft.store
     for mode in first.all_modes:
@@ -96,13 +96,13 @@ def _without_choices(first: Model, draft: Draft, encloses: bool) -> Model:
         decisions = Decisions(first, Calendar(first, draft.extras, store, draft.counter), store)
     with at("[dynamics]"):
         try:
-            regions = Regions(decisions.model, store, encloses)
+            regions = Regions(decisions.model, store, abstracts)
         except NoExactForm:
-            regions = Regions(decisions.model, store, encloses=True)
+            regions = Regions(decisions.model, store, abstracts=True)
     model = regions.model
     places = {name: decisions.places[region.mode] for name, region in regions.regions.items()}
     has_switches = any(region.sides for region in regions.regions.values())
-    enclosing = frozenset(name for name, region in regions.regions.items() if region.is_enclosure)
+    abstract = frozenset(name for name, region in regions.regions.items() if region.is_abstraction)
     numbers = Counter(jump.number for jump in model.jumps)
     if first.max_jumps is not None and numbers[0]:
         raise InputError("max_jumps: this notation adds jumps of its own, which would count too; leave out max_jumps")
@@ -114,9 +114,9 @@ def _without_choices(first: Model, draft: Draft, encloses: bool) -> Model:
         passing_modes=frozenset(
             name for name, place in places.items() if place.is_passing or regions.regions[name].is_passing
         ),
-        enclosing_modes=enclosing,
-        is_enclosure=first.legend.is_enclosure or (regions.encloses and bool(enclosing)),
-        can_be_enclosed=first.legend.can_be_enclosed or has_switches,
+        abstract_modes=abstract,
+        is_abstraction=first.legend.is_abstraction or (regions.abstracts and bool(abstract)),
+        has_abstraction=first.legend.has_abstraction or has_switches,
         has_switches=has_switches,
         jumps={index: jump.number for index, jump in enumerate(model.jumps)},
         properties={part.name: name for name, parts in properties.items() for part in parts},

@@ -22,9 +22,9 @@ from .calculus import NoExactForm, Simplifier, derivative
 from .store import Branch, Choice, Rewriter, Store
 from .terms import ONE, ZERO, Term, Truth, add, divide, multiply, subtract
 
-LAYER = Fraction(1, 10**6)  # an enclosure allows the rates of both sides while |s| is below this
+LAYER = Fraction(1, 10**6)  # an abstraction allows the rates of both sides while |s| is below this
 MOST_CASES = 8  # into which the kinks of one condition are split
-MOST_IN_ONE_EQUATION = 8  # switches, as an enclosure has a term for each combination of their sides
+MOST_IN_ONE_EQUATION = 8  # switches, as an abstraction has a term for each combination of their sides
 
 Field = dict[str, Term]  # the rate of each variable
 
@@ -45,7 +45,7 @@ class Switch(NamedTuple):
 
 
 class Filippov:
-    """This works on the equations of one model. `inputs` gathers those that its enclosures add."""
+    """This works on the equations of one model. `inputs` gathers those that its abstractions add."""
 
     def __init__(self, model: Model, store: Store) -> None:
         self.store = store
@@ -182,7 +182,7 @@ class Filippov:
     def _slope(self, switch: Switch, name: str) -> Term:
         return derivative(self.store, switch.function, name)
 
-    def enclosure(self, rate: Term, field: Field) -> Term:
+    def abstraction(self, rate: Term, field: Field) -> Term:
         """Return a continuous rate with inputs that has all of Filippov's values. Far from s = 0 it is exact."""
         if len(self.store.choices_in([rate])) > 2 * MOST_IN_ONE_EQUATION:
             raise InputError(
@@ -192,12 +192,12 @@ class Filippov:
         if not isinstance(choice, Branch):
             return rate
         switch, _ = self.switch_of(choice.condition)
-        above, below = (self.enclosure(self.on_side(switch, side)(rate), field) for side in (Side.ABOVE, Side.BELOW))
+        above, below = (self.abstraction(self.on_side(switch, side)(rate), field) for side in (Side.ABOVE, Side.BELOW))
         mean = self._mixed(below, above, self._share(switch, Side.ABOVE))
         if not self.is_still(switch, field):
             return mean
         return self._mixed(
-            mean, self.enclosure(self.on_side(switch, Side.ON)(rate), field), self._share(switch, Side.ON)
+            mean, self.abstraction(self.on_side(switch, Side.ON)(rate), field), self._share(switch, Side.ON)
         )
 
     def _mixed(self, first: Term, second: Term, share: Term) -> Term:

@@ -22,11 +22,11 @@ MAX_CANDIDATES = 20  # of argmax, whose choices grow with the square of their nu
 
 
 class Library:
-    """With `encloses`, rounding is replaced by an error that is an input. `inputs` gathers those, with their bounds."""
+    """With `abstracts`, rounding is replaced by an error that is an input. `inputs` has those, with their bounds."""
 
-    def __init__(self, store: Store, encloses: bool) -> None:
+    def __init__(self, store: Store, abstracts: bool) -> None:
         self.store = store
-        self.encloses = encloses
+        self.abstracts = abstracts
         self.clocks = {"t"}  # the names whose values are known at each instant
         self.inputs: dict[str, tuple[Fraction, Fraction]] = {}
         self.has_rounding = False
@@ -122,7 +122,7 @@ class Library:
         if self.store.free_names(term) <= self.clocks:
             return self.store.floor(term)
         self.has_rounding = True
-        return terms.subtract(term, self._error_of(term)) if self.encloses else self.store.floor(term)
+        return terms.subtract(term, self._error_of(term)) if self.abstracts else self.store.floor(term)
 
     def _round(self, term: Term) -> Term:
         """A constant is rounded as by numpy, to the even neighbour of a half."""

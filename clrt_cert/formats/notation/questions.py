@@ -40,7 +40,7 @@ class Quantity(NamedTuple):
 
 def quantities(model: Model, text: str) -> list[Quantity]:
     """Return the quantity that an expression in the model's notation stands for, or one for each entry of an array."""
-    draft = _draft_of(model.legend.source or StoredSource(as_source(model.to_dict()), encloses=False).text)
+    draft = _draft_of(model.legend.source or StoredSource(as_source(model.to_dict()), abstracts=False).text)
     store = draft.store
     store.forget_work()
     value = arrays.flat(draft.evaluator.value(text, PLACE))
@@ -70,7 +70,7 @@ def quantities(model: Model, text: str) -> list[Quantity]:
 
 @lru_cache(maxsize=4)
 def _draft_of(source: str) -> Draft:
-    return Draft(stored_source(source).tables, encloses=False)
+    return Draft(stored_source(source).tables, abstracts=False)
 
 
 def _cases(store: Store, term: Term, margins: tuple[Term, ...]) -> Iterator[tuple[Term, tuple[Term, ...]]]:

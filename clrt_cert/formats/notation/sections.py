@@ -42,7 +42,7 @@ class Extras(NamedTuple):
 class Draft:
     """`tables` are in the form of the model schema. `extras` go by the number of the [[jump]]."""
 
-    def __init__(self, source: Mapping[str, Any], encloses: bool) -> None:
+    def __init__(self, source: Mapping[str, Any], abstracts: bool) -> None:
         require_keys(source, (), (*SECTIONS, *OWN_SECTIONS), "the model")
         self.is_discrete = "update" in source
         self.source = source = _in_continuous_time(source)
@@ -68,7 +68,7 @@ class Draft:
 
         names = Names.of([*self.variables, *inputs, *definitions, *self.vectors], [*self._parameters, "t"])
         self.store = Store(names)
-        self.library = Library(self.store, encloses)
+        self.library = Library(self.store, abstracts)
         self.evaluator = Evaluator(source, names, self.store, self.library)
         self._parameter_values: dict[str, Any] = {}
         meanings = self.evaluator.meanings
@@ -209,7 +209,7 @@ class Draft:
         if isinstance(given, str) and not MAY_BE_NOTATION.search(given) and given not in self._array_names:
             return given
         value = arrays.flat(self.evaluator.value(given, place))
-        if any(map(self.store.is_rough, value.tolist())):
+        if any(map(self.store.is_rough, value.ravel().tolist())):
             raise InputError(f"{place}: if, sign, floor, round and argmax need constant arguments here")
         return arrays.entrywise(self.store, "", terms.scalar, value).tolist()
 

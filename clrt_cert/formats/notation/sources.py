@@ -26,10 +26,10 @@ NOTATION = re.compile(rf"[@\[]|\b({'|'.join(NOTATION_FUNCTIONS)})\s*\(")
 
 
 class StoredSource(NamedTuple):
-    """A legend and a certificate hold a source, and whether it was expanded into an enclosure."""
+    """A legend and a certificate hold a source, and whether it was expanded into an abstraction."""
 
     tables: dict[str, Any]
-    encloses: bool
+    abstracts: bool
 
     @property
     def text(self) -> str:
@@ -41,7 +41,7 @@ def stored_source(text: str) -> StoredSource:
     """Read that text."""
     try:
         stored = json.loads(text)
-        return StoredSource(dict(stored["tables"]), stored["encloses"] is True)
+        return StoredSource(dict(stored["tables"]), stored["abstracts"] is True)
     except (ValueError, LookupError, TypeError, RecursionError):
         raise InputError("the notation that is stored with the model cannot be read") from None
 

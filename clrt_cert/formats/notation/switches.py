@@ -1,7 +1,7 @@
 """This divides each mode whose equations switch into regions: one for each side of each switch, and one for sliding.
 
 That is exact where Filippov's solution is unique and the guards can tell which it is. Anywhere else a run goes to an
-*enclosure*, a mode whose field with added inputs has all of those solutions, and some more.
+*abstraction*, a mode whose field with added inputs has all of those solutions, and some more.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ class Region(NamedTuple):
 
     mode: str
     sides: tuple[Side | None, ...] = ()
-    is_enclosure: bool = False
+    is_abstraction: bool = False
     left: int | None = None  # a switch on which runs have just ceased to slide, and from which they still speed away
 
     @property
@@ -55,14 +55,14 @@ class Rate(NamedTuple):
 
 
 class Regions:
-    """`model` has no choices. `regions` are its modes, by their names. With `encloses`, all runs are in enclosures.
+    """`model` has no choices. `regions` are its modes, by their names. With `abstracts`, all runs are in abstractions.
 
     Making it raises NoExactForm if there is no other way.
     """
 
-    def __init__(self, model: Model, store: Store, encloses: bool) -> None:
+    def __init__(self, model: Model, store: Store, abstracts: bool) -> None:
         self.store = store
-        self.encloses = encloses
+        self.abstracts = abstracts
         self.filippov = Filippov(model, store)
         self._original = model
         self._fields = {mode: self.filippov.without_kinks(self._field_of(mode)) for mode in model.all_modes}
@@ -76,7 +76,7 @@ class Regions:
         jumps: list[Jump] = []
         while self._waiting:
             jumps += self._jumps_from(self._waiting.pop(0))
-            if not encloses and (len(self._names) > MAX_MODES or len(jumps) > MAX_JUMPS):
+            if not abstracts and (len(self._names) > MAX_MODES or len(jumps) > MAX_JUMPS):
                 raise NoExactForm
         self.regions = {name: region for region, name in self._names.items()}
         modes = {name: self._mode(region) for name, region in self.regions.items()}
@@ -94,12 +94,12 @@ class Regions:
             raise NoExactForm
         return switches
 
-    def _entry(self, mode: str, is_enclosure: bool = False) -> Region:
+    def _entry(self, mode: str, is_abstraction: bool = False) -> Region:
         """Return the region in which runs enter a mode."""
         if not any(map(self.store.is_rough, self._fields[mode].values())):
             return Region(mode)
-        if is_enclosure or self.encloses:
-            return Region(mode, is_enclosure=True)
+        if is_abstraction or self.abstracts:
+            return Region(mode, is_abstraction=True)
         return Region(mode, (None,) * len(self._switches(mode)))
 
     def _name(self, region: Region) -> str:
@@ -108,7 +108,7 @@ class Regions:
             if region != self._entry(region.mode):
                 pairs = zip(self._switches(region.mode), region.sides, strict=False)
                 known = [f"{terms.scalar(switch.function):.30} {WORDS[side]} 0" for switch, side in pairs if side]
-                name = f"{region.mode:.100}: {'enclosure' if region.is_enclosure else ', '.join(known):.80}"
+                name = f"{region.mode:.100}: {'abstraction' if region.is_abstraction else ', '.join(known):.80}"
                 name += "" if region.left is None else " (leaving)"
                 while name in self._original.modes or name in self._names.values():
                     name += "'"
@@ -118,8 +118,8 @@ class Regions:
 
     def _mode(self, region: Region) -> Mode:
         field = self._fields[region.mode]
-        if region.is_enclosure:
-            field = {name: self.filippov.enclosure(rate, field) for name, rate in field.items()}
+        if region.is_abstraction:
+            field = {name: self.filippov.abstraction(rate, field) for name, rate in field.items()}
         else:
             field = dict.fromkeys(field, ZERO) if region.is_passing else self._field_in(region)
         rates = {name: terms.scalar(rate) for name, rate in field.items()}
@@ -155,8 +155,8 @@ class Regions:
     def _landing(self, region: Region, jump: Jump) -> Region:
         """A run keeps its side of a switch, unless the jump changes that or the equations."""
         target = jump.target or region.mode
-        if region.is_enclosure or not region.sides or self._fields[target] != self._fields[region.mode]:
-            return self._entry(target, region.is_enclosure)
+        if region.is_abstraction or not region.sides or self._fields[target] != self._fields[region.mode]:
+            return self._entry(target, region.is_abstraction)
         are_kept = [self.store.free_names(one.function).isdisjoint(jump.reset) for one in self._switches(target)]
         if not all(are_kept) and Side.ON in region.sides:  # on the other side, there may be no sliding
             return self._entry(target)
@@ -206,16 +206,16 @@ class Regions:
     def _switchings(self, region: Region, left: int | None) -> Iterator[tuple[Truth, Region]]:
         """Where two switches that affect each other meet, Filippov's solution need not be unique."""
         moving = [index for index in range(len(region.sides)) if not self._is_still(region, index)]
-        left_to_enclosure: set[int] = set()
+        left_to_abstraction: set[int] = set()
         for pair in combinations(moving, 2):
             if self._are_coupled(region.mode, *pair):
                 yield joined("and", *(self._is_on(region, index) for index in pair)), self._entry(region.mode, True)
                 if any(region.sides[index] is Side.ON for index in pair):
-                    left_to_enclosure.update(index for index in pair if region.sides[index] is not Side.ON)
+                    left_to_abstraction.update(index for index in pair if region.sides[index] is not Side.ON)
         for index in moving:
             if index == left:
                 yield self._slows_down(region, index), region
-            elif index not in left_to_enclosure:
+            elif index not in left_to_abstraction:
                 yield from (self._leavings if region.sides[index] is Side.ON else self._arrivals)(region, index)
 
     def _are_coupled(self, mode: str, first: int, second: int) -> bool:

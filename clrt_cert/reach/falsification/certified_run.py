@@ -50,7 +50,7 @@ def _certified(objective: Objective, proposal: Proposal) -> Violation | None:
     taken = proposal.candidate.taken
     choices = [one for one in taken if model.jumps[one.jump].optional]
     order = tuple(taken) if moment.is_ordered else None
-    if any(model.jumps[one.jump].target in model.legend.enclosing_modes for one in taken):
+    if any(model.jumps[one.jump].target in model.legend.abstract_modes for one in taken):
         return None  # from there on, the run need not be one of the model that the user wrote
     for earlier in SEARCH.earlier if any(one.is_forced for one in choices) else SEARCH.earlier[:1]:
         unforced = _unforced(objective, proposal.candidate.trial, choices, earlier, order or ())

@@ -45,7 +45,7 @@ def breaking_graph(
         return None
     if any(unmet_ending(one.name, graph) if one.is_eventual else prove_always(one, graph) for one in opposites):
         return None
-    if any(mode in model.legend.enclosing_modes for stage in graph.stages for mode in stage.scope.modes):
+    if any(mode in model.legend.abstract_modes for stage in graph.stages for mode in stage.scope.modes):
         return None
     bound_finishes(graph, len(model.variables))
     return graph
