@@ -163,6 +163,7 @@ def test_a_stop_after_any_step_keeps_a_certificate(name, monkeypatch):
 def test_workers_that_are_told_to_stop_say_why(monkeypatch):
     """The first half that comes back owes more than all the time that is left."""
     monkeypatch.setattr(pieces, "_price_of", lambda _: 1e9)
+    monkeypatch.setattr("clrt_cert.reach.workers.POLL_SECONDS", 0.001)  # or the other half may end by itself first
     notes = " ".join(certify(make_model(**WIDE | {"horizon": 7}), jobs=2).notes)
     assert WORDS["timeout"] in notes and "interrupted" not in notes and "without bound" not in notes
 
