@@ -6,10 +6,11 @@ the samples of a simulation. The operations on sets of times are those of docs/t
 
 from __future__ import annotations
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from math import inf
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -103,7 +104,11 @@ class Monitor:
         return times
 
     def _both(self, left: Times, right: Times) -> Times:
-        return self._union((max(one[0], other[0]), min(one[1], other[1])) for one in left for other in right)
+        found = []
+        for first, last in right:
+            meeting = left[bisect_left(left, first, key=itemgetter(1)) : bisect_right(left, last, key=itemgetter(0))]
+            found += [(max(first, low), min(last, high)) for low, high in meeting]
+        return self._union(found)
 
     def _earlier(self, times: Times, of_first: float, of_last: float) -> Times:
         """Return the spans with their two ends that much earlier."""
