@@ -54,7 +54,7 @@ class Monitor:
 
     def sure_times(self, spans: Array, is_sure: Array) -> list[Times]:
         """Return for each condition the times that are in no span on which it may fail."""
-        room = ROOM * float(self.clause.reach) + ROOM**2 * abs(self.start)
+        room = ROOM * float(self.clause.reach or 1) + ROOM**2 * abs(self.start)
         found = []
         for own in is_sure:
             doubts = spans[~own] - self.start

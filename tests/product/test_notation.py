@@ -211,6 +211,11 @@ def test_a_formula_sees_the_same_input_as_the_update():
     assert verdicts(COUNTER + formulas) == ["proved", "violated"]
 
 
+def test_a_formula_about_the_start_alone():
+    formulas = claims("x > 0.3 until[0, 0] x < 0.6", "x > 0.3 until[0, 0] x < 1.6", kind="formula")
+    assert verdicts('horizon = 1\ndynamics.x = "-x"\ninitial.x = [0.9, 1]' + formulas) == ["violated", "proved"]
+
+
 def test_the_tube_stops_at_the_cut_of_atan2():
     tube = certify(make_model({"x": "-y", "y": "x", "a": "atan2(y, x)"}, {"x": 1, "y": 0, "a": 0}, 4))
     assert 3.1 < tube.time[1] < math.pi and "atan2(y, x) may reach its cut" in tube.notes[0]
