@@ -25,9 +25,8 @@ class Legend:
     is_abstraction: bool = False  # whether that is so from the start
     has_abstraction: bool = False  # whether there is such an abstraction of the model, beside this expansion
     has_switches: bool = False  # if so, the user's runs may go on where the jumps of this model pile up
-    jumps: Mapping[int, int] = field(
-        default_factory=dict
-    )  # by its index, the number of the [[jump]] that it ends, or 0
+    # By the index of a jump: the number of the user's [[jump]] that it completes, or 0 if it completes none.
+    jumps: Mapping[int, int] = field(default_factory=dict)
     properties: Mapping[str, str] = field(default_factory=dict)
     conditions: Mapping[str, str] = field(default_factory=dict)  # of the user's properties, as they were written
     cuts: Mapping[str, str] = field(default_factory=dict)  # by the text of a part that may be undefined, its atan2

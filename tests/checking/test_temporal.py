@@ -181,7 +181,7 @@ def test_the_margin_is_stated_and_checked():
     data = proving("always[0, 1](x < 1.2)", "1.2 - x", margin=0.07)
     assert verify(data).margins == {"p": 0.07}
     rejection(data | {"margins": {"p": 0.08}}, "formula")
-    for margin in (0, -1):
+    for margin in (0, -1, nan, -inf, inf):
         with pytest.raises(Rejected):
             verify(proving("always[0, 1](x < 1)", "1 - x", margin=margin))
     rejection(data | {"margins": {}}, "format")
@@ -211,6 +211,12 @@ def test_no_condition_holds_after_a_run_has_ended(window, holds):
     assert verify(data).summary()["may_end"] if holds else rejection(data, "formula")
 
 
+def test_a_tube_that_ends_early_proves_only_a_formula_that_is_over_by_then():
+    assert verify(proving("always[0, 0.4](x < 1.2)", "1.2 - x") | {"until": "0.5"}).margins
+    with pytest.raises(Rejected):
+        verify(proving("always[0, 0.6](x < 1.2)", "1.2 - x") | {"until": "0.5"})
+
+
 def test_stages_prove_no_formula():
     data = hand_stages.claim(hand_stages.plain(), formula="x > 99") | {"version": 3}
     rejection(data, "formula")
@@ -232,6 +238,10 @@ def test_the_stored_counterexample_has_facts():
     ("change", "rule"),
     [
         (lambda verdict, _: verdict["run"].pop("facts"), "format"),
+        (lambda verdict, _: verdict["run"]["facts"].clear(), "format"),
+        (lambda verdict, _: verdict["run"]["facts"][0].pop("during"), "format"),
+        (lambda verdict, _: verdict["run"]["facts"][0].update(condition=-1), "format"),
+        (lambda verdict, _: verdict["run"]["facts"][0].update(condition=0.0), "format"),
         (lambda verdict, _: verdict["run"]["facts"].pop(0), "formula"),
         (lambda verdict, _: verdict["run"]["facts"][0].update(condition=2), "format"),
         (lambda verdict, _: verdict["run"]["facts"][0]["during"].__setitem__(0, "-0.1"), "formula"),
@@ -252,3 +262,8 @@ def test_a_forged_counterexample_is_rejected(change, rule):
 def test_the_checker_reads_no_notation():
     data = stored("kicked_lag")
     assert verify(copy.deepcopy(data) | {"model": data["model"] | {"notation": "anything"}}).margins
+
+
+def test_notation_needs_format_3():
+    data = stored("ring_sector")
+    rejection(data | {"model": data["model"] | {"notation": "anything"}}, "format")
