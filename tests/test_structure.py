@@ -11,10 +11,10 @@ from samples import ROOT
 from clrt_checker.rules import __all__ as KINDS
 
 LAYERS = [
-    "errors", "files", "expressions", "numerics", "model", "runtime", "formats", "simulation", "flow", "certificate",
-    "smt", "reach", "results", "driver", "api", "ranges", "cli", "__main__",
+    "errors", "files", "networks", "expressions", "numerics", "model", "runtime", "formats", "simulation", "flow",
+    "certificate", "smt", "reach", "results", "driver", "api", "ranges", "cli", "__main__",
 ]  # fmt: skip
-ENGINE = ["expressions", "numerics", "model", "runtime", "formats", "simulation", "flow", "certificate", "reach"]
+ENGINE = [*LAYERS[LAYERS.index("networks") : LAYERS.index("smt")], "reach"]
 
 
 def imports_of(folder, package, walk=ast.walk):

@@ -25,7 +25,7 @@ MAX_POWER = 1000
 class Node(NamedTuple):
     """A node is one operation, whose operands are earlier nodes.
 
-    `op` is "input", "coefficient", "number", one of + - *, "max" or a function.
+    `op` is "input", "coefficient", "number", one of + - *, "max", "network" or a function.
     """
 
     op: str
@@ -63,6 +63,7 @@ class Tape:
         self.known_nonnegative: list[bool] = []  # filled in on demand, by rules/kinks/tapes.py
         self.slopes: dict[int, int] = {}  # for a node g(a), the node g'(a)
         self.outputs: list[int] = []
+        self.networks: dict[str, rules.networks.layers.Network] = {}  # that a text on it may call
         for position in range(inputs):
             self.node(Node("input", value=position))
         for position in range(coefficients):
@@ -237,6 +238,7 @@ class Tape:
         groups = defaultdict(list)
         for index in self.needed():
             node = self.nodes[index]
+            require(node.op != "network", "format", "a network stands where only zonotopes could bound it")
             if node.operands:
                 first = node.operands[0]
                 second = node.operands[-1]

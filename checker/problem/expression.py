@@ -127,6 +127,8 @@ class Parser:
             if token in ("min", "max"):
                 return self.closed(rules.kinks.tapes.parse_extreme(self, token, argument, depth))
             return self.closed(self.tape.apply(token, argument))
+        if token in self.tape.networks:
+            return rules.networks.calls.parse_call(self, self.tape.networks[token], depth)
         if token in self.names:
             return self.names[token]
         require(token == "pi", "format", f"unexpected {token!r:.40} in an expression")

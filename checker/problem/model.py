@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from .. import rules
@@ -108,8 +109,12 @@ class Dynamics:
         self.rough_field = rough_field
         self.smooth = smooth_form(rough_field)
         self.field = self.smooth.tape
-        self.jacobian = self.field.jacobian(self.field.outputs[:-1], len(states))
         self.is_forced = bool(self.inputs or self.smooth.kinds)
+
+    @cached_property
+    def jacobian(self) -> Tape:
+        """These are the derivatives by the states. Zonotopes need none, and a network has none on a tape."""
+        return self.field.jacobian(self.field.outputs[:-1], len(self.states))
 
 
 class Model(Dynamics):
@@ -151,6 +156,8 @@ class Model(Dynamics):
         time = "(time)" if "t" in [*dynamics, *parameters, *self.definitions] else "t"  # the model may take the name
         named: dict[str, Ends] = {name: (text,) for name, text in (fixed | self.definitions).items()}
         self.scope = Scope([*self.states, time, *inputs], named)
+        if "networks" in data:
+            self.scope.networks = rules.networks.layers.read_networks(data["networks"], [*self.scope.inputs, *named])
         self.scope.compile(list(self.definitions))  # even one that nothing uses must be an expression
         values = {name: self.scope.rational(text) for name, text in fixed.items()}
         self.constants = {name: value for name, value in values.items() if value is not None}
@@ -184,9 +191,8 @@ class Model(Dynamics):
             nodes = sum(max(len(claim.rough.nodes), len(claim.smooth.tape.nodes)) for claim in self.properties)
             require(nodes <= MAX_PROPERTY_NODES, "format", "the properties have too many operations")
         self.is_hybrid = bool(data.get("modes") or self.jumps)
-        self.is_staged = (
-            self.is_hybrid or self.is_endless or any("always" not in one for one in data.get("property", []))
-        )
+        has_only_always = all("always" in one for one in data.get("property", []))
+        self.is_staged = self.is_hybrid or self.is_endless or "networks" in data or not has_only_always
 
     def span(self, ends: Ends) -> Span | None:
         """The result is the interval between the ends, or None unless they are rational constants."""

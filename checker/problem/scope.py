@@ -85,7 +85,7 @@ def ends_of(value: object) -> Ends:
 
 
 class Scope:
-    """A scope has the names that a text may use: the `inputs` of its tape, and named expressions.
+    """A scope has the names that a text may use: the `inputs` of its tape, named expressions, and networks.
 
     A named expression hides an input of that name. If it has two ends, that input picks a value between them, as it
     runs from −1 to 1.
@@ -94,6 +94,7 @@ class Scope:
     def __init__(self, inputs: Sequence[str], named: dict[str, Ends]) -> None:
         self.inputs = list(inputs)
         self.named = named
+        self.networks: dict[str, rules.networks.layers.Network] = {}
         self.has_irrationals = False  # whether `real` has met one
         self.uses = {name: self.named_in(ends) for name, ends in named.items()}
         try:
@@ -116,6 +117,7 @@ class Scope:
             if name in needed:
                 needed.update(self.uses[name])
         tape = Tape(len(self.inputs), roots=roots)
+        tape.networks = self.networks
         names = {name: position for position, name in enumerate(self.inputs)}
         for name in self.order:
             if name in needed:

@@ -17,6 +17,7 @@ def statement_of(model: "Model") -> dict[str, object]:
         "variables": model.states,
         "parameters": (model.constants, {name: tokens(text) for name, text in model.derived.items()}),
         "inputs": model.inputs,
+        "networks": {name: network.digest for name, network in model.scope.networks.items()},
         "definitions": {name: tokens(text) for name, text in model.definitions.items()},
         "equations": {name: tokens(text) for name, text in model.equations.items()},
         "modes": (model.initial_mode, {name: of_mode(mode) for name, mode in model.modes.items()}),

@@ -16,7 +16,7 @@ def kinds_of(theorem: "Theorem") -> list[str]:
     model = theorem.model
     temporal = ["temporal"] if any(claim.is_temporal for claim in model.properties) else []
     if not theorem.legs:
-        return [*temporal, "hybrid", "zonotope"]
+        return [*temporal, "hybrid", "zonotope", *(["networks"] if model.scope.networks else [])]
     graphs = theorem.runs.graphs if theorem.runs else []
     tapes = [model.rough_field, *(claim.rough for claim in model.properties)]
     witnesses = [segment.record["witness"] for segment in segments_in(theorem)]
@@ -36,7 +36,7 @@ def modules_of(theorem: "Theorem") -> list[str]:
     """The result is the key `modules` of a summary, which is finer. README.md gives the file for each of its names."""
     model = theorem.model
     if not theorem.legs:
-        return ["zonotope"]
+        return ["zonotope", "networks"] if model.scope.networks else ["zonotope"]
     fields = fields_of(theorem)
     has_kinks = theorem.runs or model.smooth.kinds or any(claim.rough.has_kinks for claim in model.properties)
     stiff = {segment.form.stiff for segment in segments_in(theorem) if segment.form.stiff.order}

@@ -76,6 +76,8 @@ def equations(model: Model) -> Iterator[str]:
             yield f"    where {name} is spelt {ascii(name)}"
     for name, bounds in model.inputs.items():
         yield f"    where {name} is any measurable signal with values in {listed(bounds)}"
+    if model.scope.networks:
+        yield from rules.networks.layers.sentences(model.scope.networks)
 
 
 def initial_set(model: Model) -> Iterator[str]:

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING
 from ..errors import CannotCheck
 
 if TYPE_CHECKING:
-    from . import formulas, hybrid, inputs, kinks, recast, stiff, temporal, zonotope
+    from . import formulas, hybrid, inputs, kinks, networks, recast, stiff, temporal, zonotope
 
 # Each kind may import earlier ones.
-__all__ = ["formulas", "kinks", "inputs", "recast", "stiff", "temporal", "hybrid", "zonotope"]
+__all__ = ["formulas", "kinks", "inputs", "recast", "stiff", "temporal", "hybrid", "zonotope", "networks"]
 
 
 def __getattr__(kind: str) -> ModuleType:

@@ -48,9 +48,10 @@ class Certification:
             )
         if model.is_endless and settings.method == "zonotope":
             raise InputError("method: a horizon with no end needs the method 'polynomial'; use --method polynomial")
-        if model.has_temporal_formula and not (settings.leaves_method_open or settings.method == "zonotope"):
+        needs_zonotopes = "a network" if model.networks else "a formula" if model.has_temporal_formula else None
+        if needs_zonotopes and not (settings.leaves_method_open or settings.method == "zonotope"):
             raise InputError(
-                "method: a formula needs the method 'zonotope'; leave out --method and the options of others"
+                f"method: {needs_zonotopes} needs the method 'zonotope'; leave out --method and the options of others"
             )
         self.budget = budget
         self.inspector = CertificateInspector(model, settings.jobs, budget)

@@ -13,7 +13,7 @@ from functools import cached_property, reduce
 
 from . import nodes
 from .expr import Expr
-from .nodes import Arithmetic, Call, Name, Number, Pi, Power, Scalar, Signed
+from .nodes import Arithmetic, Call, Name, NetworkCall, Number, Pi, Power, Scalar, Signed
 from .scope import Scope
 
 ARGUMENT = Name("z")  # of a function that is written in terms of its core
@@ -22,7 +22,10 @@ PARTIAL = ("reciprocal", "log", "sqrt", "asin", "acos")  # the functions that ar
 
 @dataclass(frozen=True, eq=False)
 class Atom:
-    """An atom is a factor that cannot be taken apart. Its `kind` is "name", "pi", "sum", "max" or a function."""
+    """An atom is a factor that cannot be taken apart. Its `kind` is "name", "pi", "sum", "max" or a function.
+
+    A call has the kind "network", and its symbol as its `name`. So it is never taken for a constant.
+    """
 
     index: int  # atoms are ordered as they were made
     kind: str
@@ -158,7 +161,7 @@ class Algebra:
         """Return the same for an atom. That of `max` is chosen so that its kinks can be found exactly."""
         if atom not in self._cores:
             operand = next((operand for operand in atom.operands if operand.names), None)
-            if operand is None:
+            if operand is None or atom.kind == "network":
                 self._cores[atom] = Sum.single(((atom, 1),))
             elif atom.kind == "max" and not self._is_piecewise_linear(operand, self.core(operand)):
                 self._cores[atom] = operand.varying.normalised
@@ -206,6 +209,8 @@ class Algebra:
                 return self._arithmetic(node.symbol, *operands)
             case Power():
                 return self._power(*operands)
+            case NetworkCall():
+                return self._atom("network", tuple(operands), node.symbol)
             case Call():
                 return self._call(node.symbol, operands)
         return operands[0]
@@ -305,6 +310,8 @@ def _atom(atom: Atom, core: Sum | None) -> Scalar:
     match atom.kind:
         case "name":
             return Name(atom.name)
+        case "network":
+            return NetworkCall(atom.name, operands)
         case "pi":
             return Pi("pi")
         case "sum":

@@ -114,6 +114,29 @@ class Call(Scalar):
         return [self.symbol, "(", *_separated(self.operands, ", ", Precedence.ANY), ")"]
 
 
+class NetworkCall(Scalar):
+    """This is one entry of a network's result for the operands. Its symbol has the name and the index: policy[0]."""
+
+    @staticmethod
+    def of(network: str, entry: int, arguments: Iterable[Expr]) -> NetworkCall:
+        """Build the call."""
+        return NetworkCall(f"{network}[{entry}]", tuple(arguments))
+
+    @property
+    def network(self) -> str:
+        """This is the name of the network."""
+        return self.symbol.partition("[")[0]
+
+    @property
+    def entry(self) -> int:
+        """This is the index in its result."""
+        return int(self.symbol.partition("[")[2][:-1])
+
+    def layout(self) -> Layout:
+        """The index follows the arguments."""
+        return [self.network, "(", *_separated(self.operands, ", ", Precedence.ANY), f")[{self.entry}]"]
+
+
 class Bracketed(Scalar):
     """The one operand was written in brackets. They are kept because the checker compares models token by token."""
 
@@ -222,6 +245,11 @@ def junction(word: str, parts: Iterable[Predicate]) -> Predicate:
 def names_in(expression: Expr) -> list[str]:
     """List the names that the expression mentions, each once and from left to right."""
     return list(dict.fromkeys(node.symbol for node in expression.nodes() if isinstance(node, Name)))
+
+
+def networks_in(expression: Expr) -> set[str]:
+    """Return the names of the networks that the expression itself calls."""
+    return {node.network for node in expression.nodes() if isinstance(node, NetworkCall)}
 
 
 def calls_any(expression: Expr, functions: Iterable[str]) -> bool:

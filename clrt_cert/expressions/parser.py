@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from clrt_cert.errors import InputError, suggestion
 
@@ -21,6 +21,7 @@ from .nodes import (
     Comparison,
     Junction,
     Name,
+    NetworkCall,
     Number,
     Pi,
     Power,
@@ -28,6 +29,9 @@ from .nodes import (
     Scalar,
     Signed,
 )
+
+if TYPE_CHECKING:
+    from clrt_cert.networks.network import Network
 
 DISCONTINUOUS = (
     *("heaviside", "step", "piecewise", "diracdelta", "kroneckerdelta"),
@@ -76,17 +80,38 @@ HINTS = {  # for a token that the language does not have
 
 
 class Names(frozenset[str]):
-    """These are the names of a model. Those that are `varying` have a value at each time, so x(t - 1) is no product."""
+    """These are the names of a model. Those that are `varying` have a value at each time, so x(t - 1) is no product.
+
+    The names of its `networks` are not among them, as they stand only before a bracket.
+    """
 
     varying: frozenset[str] = frozenset()
+    networks: Mapping[str, Network] = {}
 
     @staticmethod
-    def of(varying: Iterable[str], others: Iterable[str]) -> Names:
-        """Collect the names that vary and the others."""
+    def of(varying: Iterable[str], others: Iterable[str], networks: Mapping[str, Network] | None = None) -> Names:
+        """Collect the names that vary, the others, and any networks."""
         own = frozenset(varying)
         names = Names(own.union(others))
         names.varying = own
+        names.networks = networks or {}
         return names
+
+
+def networks_among(names: Collection[str]) -> Mapping[str, Network]:
+    """Return the networks that an expression with those names may call."""
+    return names.networks if isinstance(names, Names) else {}
+
+
+def misfit(call: NetworkCall, names: Collection[str]) -> str | None:
+    """Explain what is wrong with that call, if anything is."""
+    if (network := networks_among(names).get(call.network)) is None:
+        return f"the network {call.network} cannot be called here, but in an equation, a jump or a property"
+    if len(call.operands) != network.arguments:
+        return f"the network {call.network} takes {network.arguments} argument(s), but has {len(call.operands)} here"
+    if call.entry >= network.results:
+        return f"the network {call.network} has the entries 0 to {network.results - 1}, so there is no [{call.entry}]"
+    return None
 
 
 def no_other_time(name: str, argument: str) -> str:
@@ -134,6 +159,8 @@ def confirm_parsable(expression: Expr, names: Collection[str], place: str) -> No
             raise InputError(f"{place}: {unknown_name(node.symbol, (), is_called=True)}")
         if isinstance(node, Call) and (len(of_operands) > 1) != (node.symbol in ("min", "max")):
             raise InputError(f"{place}: {node!r:.60} has the wrong number of arguments")
+        if isinstance(node, NetworkCall) and (cause := misfit(node, names)):
+            raise InputError(f"{place}: {cause}")
         if isinstance(node, Power):
             return max(of_operands[0], 1 + of_operands[1])
         if isinstance(node, Arithmetic | Predicate):
@@ -150,7 +177,7 @@ def unknown_name(name: str, names: Collection[str], is_called: bool) -> str:
         return f"{name} jumps; write it with if(condition, a, b) or sign, or in a reset also with floor or round"
     if name in OTHER_SPELLINGS:
         return f"unknown name {name!r} (write {OTHER_SPELLINGS[name]})"
-    hint = suggestion(name, [*names, *FUNCTIONS, *NOTATION_FUNCTIONS, "pi"])
+    hint = suggestion(name, [*names, *networks_among(names), *FUNCTIONS, *NOTATION_FUNCTIONS, "pi"])
     advice = (
         f" (the functions are {', '.join(FUNCTIONS + NOTATION_FUNCTIONS)})"
         if is_called
@@ -261,6 +288,8 @@ class Parser:
         if kind not in ("number", "name") or token in ("and", "or"):
             self.unexpected()
         is_called = self.peek(1) == "("
+        if token in networks_among(self.names):
+            return self.network_call(token)
         if kind == "name" and token not in self.names and token not in (*FUNCTIONS, "pi"):
             self.fail(unknown_name(token, self.names, is_called))
         self.at += 1
@@ -275,6 +304,21 @@ class Parser:
         if is_called and token in self.varying and token != "t":
             self.refuse_time_argument(token)
         return Name(token) if token in self.names else Pi("pi")
+
+    def network_call(self, name: str) -> NetworkCall:
+        """Read the name of a network, its arguments and the index of an entry."""
+        self.at += 1
+        arguments: list[Expr] = []
+        while self.peek() == ("," if arguments else "("):
+            self.at += 1
+            arguments.append(self.chain())
+        if not arguments or not re.fullmatch(r"\) \[ [0-9]{1,9} \]", " ".join(map(self.peek, range(4)))):
+            self.fail(f"a network needs its arguments and the index of an entry, as in {name}(x, v)[0]")
+        call = NetworkCall.of(name, int(self.peek(2)), self.scalars(*arguments))
+        if cause := misfit(call, self.names):
+            self.fail(cause)
+        self.at += 4
+        return call
 
     def in_brackets(self) -> Expr:
         self.at += 1

@@ -4,11 +4,15 @@ import graphlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from typing import TYPE_CHECKING
 
 from clrt_cert.errors import InputError
 
 from .expr import Expr
-from .nodes import Scalar, names_in
+from .nodes import Scalar, names_in, networks_in
+
+if TYPE_CHECKING:
+    from clrt_cert.networks.network import Network
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,7 @@ class Scope:
     constants: Mapping[str, Fraction] = field(default_factory=dict)
     named: Mapping[str, tuple[Scalar, ...]] = field(default_factory=dict)
     inputs: Sequence[str] = ()
+    networks: Mapping[str, "Network"] = field(default_factory=dict)
 
     @property
     def names(self) -> set[str]:
@@ -47,9 +52,9 @@ class Scope:
             raise InputError(f"{circle[0]} is defined by itself: {' uses '.join(circle):.200}") from None
 
     def free_names(self, root: Expr) -> set[str]:
-        """Return the states, the inputs and perhaps t, on which an expression depends."""
+        """Return the states, the inputs, the networks and perhaps t, on which an expression depends."""
         expressions = [root, *(end for name in self.needs([root]) for end in self.named[name])]
-        names = {name for expression in expressions for name in names_in(expression)}
+        names = {name for expression in expressions for name in (*names_in(expression), *networks_in(expression))}
         return names - set(self.constants) - set(self.named)
 
     def _named_in(self, roots: Iterable[Expr]) -> list[str]:

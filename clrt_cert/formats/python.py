@@ -41,6 +41,7 @@ def make_model(
     update: Any = None,
     plant: Any = None,
     base: str | Path | None = None,
+    networks: Mapping[str, Any] | None = None,
 ) -> Model:
     """Build a model from the parts of a model file. Names and expressions may be sympy's.
 
@@ -49,6 +50,7 @@ def make_model(
     `modes` maps names to tables with 'dynamics' and 'invariant', and `jumps` lists tables with the keys of a [[jump]].
     An array may be numpy's or sympy's. `plant` is a StateSpace of python-control or scipy, with the state vector x.
     One may also stand in place of `dynamics` or `update`, or there as the equation of a vector.
+    `networks` maps names to paths of ONNX files, or to lists of layers (weights, bias, activation).
     """
     if isinstance(properties, Mapping):
         properties = [{"name": title, "always": condition} for title, condition in properties.items()]
@@ -80,7 +82,8 @@ def make_model(
     }
     data = _with_plants({key: value for key, value in given.items() if value is not None}, plant)
     names = _declared(data)
-    return with_base({key: _plain(value, names, key != "initial_ball") for key, value in data.items()}, Path(), None)
+    data = {key: _plain(value, names, key != "initial_ball") for key, value in data.items()}
+    return with_base(data | ({"networks": networks} if networks else {}), Path(), None)
 
 
 def _with_plants(data: dict[str, Any], plant: Any) -> dict[str, Any]:

@@ -76,6 +76,10 @@ def read_start(value: Any, model: Model, place: str) -> Span | SymbolicSpan:
         raise InputError(f"{place}: an initial value cannot use the time t; write the start time in its place")
     if inputs := used & model.inputs.keys():
         raise InputError(f"{place}: an initial value cannot use the input {min(inputs)}; give it an interval instead")
+    if networks := used & model.networks.keys():
+        raise InputError(
+            f"{place}: an initial value cannot call {min(networks)}; start at 0, and add a jump with at = 0"
+        )
     return _quantity(ends, model.scope, place)
 
 

@@ -32,7 +32,8 @@ def model_of(data: Mapping[str, Any], end: Any = None, abstracts: bool = False) 
 
 def tables_of(model: Model) -> dict[str, Any]:
     """Return tables for which `model_of` gives that model: its source if it has one, and else its own."""
-    return stored_source(model.legend.source).tables if model.legend.source else model.to_dict()
+    tables = stored_source(model.legend.source).tables if model.legend.source else model.to_dict()
+    return tables | ({"networks": model.networks} if model.networks else {})
 
 
 def rebuilt(model: Model, tables: Mapping[str, Any], end: Any = None, abstracts: bool = False) -> Model:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 from clrt_cert.errors import InputError, suggestion
@@ -30,6 +31,7 @@ from clrt_cert.model.settings import Settings
 from .automata import confirm_automaton, equations_by_mode, known_mode, read_mode, with_jumps
 from .entries import as_table, as_title, by_name, require_keys
 from .horizons import read_horizon, read_runs_end, read_window
+from .networks.section import notes_on, read_networks
 from .notes import Notes
 from .quantities import confirm_formulas, is_list, read_input, read_parameters, read_start
 from .temporal import read_formula
@@ -37,7 +39,7 @@ from .temporal import read_formula
 MAX_NAMES = 1000  # parameters, and as many definitions
 SECTIONS = (
     *("horizon", "runs_end", "name", "parameters", "inputs", "definitions", "initial", "initial_ball", "property"),
-    *("settings", "dynamics", "modes", "jump", "initial_mode", "max_jumps"),
+    *("settings", "dynamics", "modes", "jump", "initial_mode", "max_jumps", "networks"),
 )
 KINDS = ("always", "eventually", "formula")  # of property
 
@@ -52,7 +54,7 @@ def model_from_dict(data: Mapping[str, Any], end: Any = None) -> Model:
         _with_initial_set(model, data),
         horizon=horizon,
         runs_end=read_runs_end(data, model.scope),
-        notes=notes.sentences,
+        notes=(*notes.sentences, *notes_on(model.networks)),
         properties=_properties(data.get("property", []), horizon, model),
         settings=Settings().updated(as_table(data.get("settings", {}), "[settings]"), "[settings]"),
     )
@@ -75,7 +77,10 @@ def _equations(data: Mapping[str, Any]) -> Model:
     if not variables:
         raise InputError('[dynamics]: there is no equation; add one such as x = "-x"')
     tables = _other_names(data, variables)
-    names = Names.of([*variables, *tables["definitions"], *tables["inputs"]], [*tables["parameters"], "t"])
+    networks = read_networks(
+        data.get("networks", {}), Path(), [*variables, *(name for one in tables.values() for name in one)]
+    )
+    names = Names.of([*variables, *tables["definitions"], *tables["inputs"]], [*tables["parameters"], "t"], networks)
     unknown_yet = (Fraction(0), Fraction(0))  # the bounds of inputs may use names, which must have their meaning first
     model = Model(
         name=as_title(data.get("name", "Unnamed model"), "name"),
@@ -87,6 +92,7 @@ def _equations(data: Mapping[str, Any]) -> Model:
         initial={},
         ball=None,
         horizon=unknown_yet,
+        networks=networks,
     )
     for name, value in tables["parameters"].items():
         if "pi" in (*variables, *model.definitions) and _spellings_in(value):
@@ -124,7 +130,9 @@ def _require_one_pi(data: Mapping[str, Any]) -> None:
         *data.get("definitions", {}),
     ]
     own = {spelling for key in keys for spelling in spellings_of_pi(key)}
-    parts = {f"[{key}]": value for key, value in data.items() if key not in ("name", "property", "settings")}
+    parts = {
+        f"[{key}]": value for key, value in data.items() if key not in ("name", "property", "settings", "networks")
+    }
     parts["[[property]]"] = [[entry.get(key) for key in (*KINDS, "during")] for entry in data.get("property", [])]
     for place, part in parts.items():
         if own and _spellings_in(part) - own:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from clrt_cert.expressions.expr import Expr
 from clrt_cert.expressions.nodes import (
@@ -31,6 +31,9 @@ from .legend import Legend
 from .settings import Settings
 from .temporal import Clause
 from .toml_writer import write_toml
+
+if TYPE_CHECKING:
+    from clrt_cert.networks.network import Network
 
 Span = tuple[Fraction, Fraction]  # the two ends of a closed interval
 MAX_STATES = 600
@@ -222,6 +225,7 @@ class Model:
     runs_end: Span | None = field(default=None, repr=False)  # when an invariant that was left out would end the runs
     notes: tuple[str, ...] = field(default=(), compare=False, repr=False)  # on how its file was read
     legend: Legend = field(default_factory=Legend, compare=False, repr=False)  # if it is an expansion of notation
+    networks: dict[str, Network] = field(default_factory=dict)
 
     @property
     def is_endless(self) -> bool:
@@ -264,9 +268,9 @@ class Model:
 
     @property
     def is_staged(self) -> bool:
-        """A model is no plain ODE if it has modes or jumps, 'eventually' or a temporal formula, or no end."""
+        """A model is no plain ODE if it has modes, jumps or networks, 'eventually' or a formula, or no end."""
         has_only_always = all(isinstance(claim.formula, Always) for claim in self.properties)
-        return bool(self.modes or self.jumps or self.is_endless or not has_only_always)
+        return bool(self.modes or self.jumps or self.networks or self.is_endless or not has_only_always)
 
     @property
     def has_temporal_formula(self) -> bool:
@@ -313,7 +317,7 @@ class Model:
     @cached_property
     def names(self) -> Names:
         """An expression may use these names. The name t is the time, unless a variable has that name."""
-        return Names.of([*self.variables, *self.definitions, *self.inputs], [*self.parameters, "t"])
+        return Names.of([*self.variables, *self.definitions, *self.inputs], [*self.parameters, "t"], self.networks)
 
     @cached_property
     def scope(self) -> Scope:
@@ -321,7 +325,7 @@ class Model:
         derived = {name: value.ends for name, value in self.parameters.items() if isinstance(value, SymbolicSpan)}
         named = {name: ends for name, ends in derived.items() if len(ends) == 1}
         named |= {name: (value,) for name, value in self.definitions.items()}
-        return Scope(self.states, self.constants, named, list(self.inputs))
+        return Scope(self.states, self.constants, named, list(self.inputs), self.networks)
 
     @cached_property
     def start_scope(self) -> Scope:
@@ -359,7 +363,7 @@ class Model:
     @property
     def version(self) -> int:
         """This is the oldest format of certificate that can hold the model."""
-        if self.has_temporal_formula or self.legend.source:
+        if self.has_temporal_formula or self.legend.source or self.networks:
             return 3
         if self.is_staged or self.definitions or self.inputs:
             return 2
@@ -391,6 +395,8 @@ class Model:
             data["parameters"] = {name: _written(span) for name, span in self.parameters.items()}
         if self.inputs:
             data["inputs"] = {name: list(map(write_constant, span)) for name, span in self.inputs.items()}
+        if self.networks:
+            data["networks"] = {name: network.record for name, network in self.networks.items()}
         if self.definitions:
             data["definitions"] = _printed(self.definitions)
         data["dynamics"] = _printed(self.dynamics)

@@ -42,6 +42,9 @@ def write_toml(data: dict[str, Any], settings: Settings, notes: Sequence[str] = 
     for claim in data.get("property", []):
         lines += ["", "[[property]]"]
         lines += [f"{key} = {_value(value) if key in TIMES else _quoted(value)}" for key, value in claim.items()]
+    for name, network in data.get("networks", {}).items():
+        lines += ["", f"[networks.{_key(name)}]", f"arguments = {network['arguments']}", "layers = ["]
+        lines += [*(f"    {_of_layer(layer)}," for layer in network["layers"]), "]"]
     changed = {
         key: value
         for key, value in asdict(settings).items()
@@ -74,6 +77,11 @@ def _of_jump(key: str, value: Any) -> str:
     if key == "reset":
         return "{ " + ", ".join(f"{_key(name)} = {_quoted(text)}" for name, text in value.items()) + " }"
     return _quoted(value) if key in ("from", "to", "when") else _value(value)
+
+
+def _of_layer(layer: dict[str, Any]) -> str:
+    entries = (f"{key} = {_value(value) if key == 'of' else _quoted(value)}" for key, value in layer.items())
+    return "{ " + ", ".join(entries) + " }"
 
 
 def _quoted(text: str) -> str:

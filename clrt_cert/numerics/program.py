@@ -57,11 +57,41 @@ class Program:
 
 
 class _Value(NamedTuple):
-    """A symbolic value is an "argument" at some position, a "number", or an operation on two earlier values."""
+    """A symbolic value is an "argument" at some position, a "number", or an operation on two earlier values.
 
-    kind: str
+    The kind of an operation is its name, or else the function itself.
+    """
+
+    kind: Any
     left: Any
     right: Any = None
+
+
+class _NetworkResult(NamedTuple):
+    """This function takes the tuple of a network's arguments to all its entries, or to all their derivatives."""
+
+    network: Any
+    is_derivative: bool
+
+    def __call__(self, arguments: tuple[Any, ...], _: Any) -> Any:
+        return self.network.derivatives(arguments) if self.is_derivative else self.network.values(arguments)
+
+
+class _Entry(NamedTuple):
+    """This function picks from such a result."""
+
+    place: tuple[int, ...]
+
+    def __call__(self, result: Any, _: Any) -> Any:
+        return result[self.place]
+
+
+def _in_a_tuple(first: Any, _: Any) -> tuple[Any, ...]:
+    return (first,)
+
+
+def _appended(earlier: tuple[Any, ...], last: Any) -> tuple[Any, ...]:
+    return (*earlier, last)
 
 
 class _Unroller:
@@ -74,7 +104,7 @@ class _Unroller:
         self._index_of: dict[_Value, int] = {}
         self.series: list[list[Symbol]] = [[] for _ in tape.operations]  # [operation, order]
 
-    def emit(self, kind: str, left: Any, right: Any = None) -> int:
+    def emit(self, kind: Any, left: Any, right: Any = None) -> int:
         """Return the symbol of that value, which is new only if there is none yet."""
         value = _Value(kind, left, right)
         index = self._index_of.setdefault(value, len(self._values))
@@ -112,6 +142,8 @@ class _Unroller:
         kind, args, _ = operation
         a = self.series[args[0]]
         b = self.series[args[-1]]  # the same as a, for a function
+        if kind == "network" and k == 0:
+            return self._network_entry(operation)
         if kind in ("add", "sub"):
             if a[k] is None:
                 return self.scaled(1 if kind == "add" else -1, b[k])
@@ -126,6 +158,16 @@ class _Unroller:
         derivative = [self.scaled(j, a[j]) for j in range(1, k + 1)]
         slope = self.series[self._tape.slopes[index]]
         return self.scaled(Fraction(1, k), self._dot(derivative, slope[k - 1 :: -1]))
+
+    def _network_entry(self, operation: Operation) -> int:
+        """The entries of one call share all but their last value, so the network is evaluated once."""
+        network, entry, by = operation.value
+        first, *others = (self.series[operand][0] for operand in operation.args)
+        arguments = self.emit(_in_a_tuple, first, first)
+        for other in others:
+            arguments = self.emit(_appended, arguments, other)
+        result = self.emit(_NetworkResult(network, by is not None), arguments, arguments)
+        return self.emit(_Entry((entry,) if by is None else (entry, by)), result, result)
 
     def _dot(self, left: Sequence[Symbol], right: Sequence[Symbol]) -> Symbol:
         total = None
@@ -147,13 +189,13 @@ class _Unroller:
             if kind == "number":
                 constants[index] = number(left)
             elif left in constants and right in constants:
-                constants[index] = functions[kind](constants[left], constants[right])
+                constants[index] = functions.get(kind, kind)(constants[left], constants[right])
             else:
                 computed.append(index)
 
         register = {index: place for place, index in enumerate([*range(self._arguments), *constants, *computed])}
         instructions = (self._values[index] for index in computed)
-        code = [(functions[kind], register[left], register[right]) for kind, left, right in instructions]
+        code = [(functions.get(kind, kind), register[left], register[right]) for kind, left, right in instructions]
         return Program(list(constants.values()), code, [register[index] for index in results])
 
     def _needed_for(self, results: list[int]) -> list[int]:

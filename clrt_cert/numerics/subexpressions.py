@@ -69,6 +69,8 @@ def copy_operation(source: Tape, index: int, target: Tape, copies: Mapping[int, 
     operands = [copies[operand] for operand in args]
     if kind in ("add", "sub"):
         return target.add(operands[0], operands[1], kind)
+    if kind == "network":
+        return target.network_entry(value, operands)
     if kind == "mul":
         return target.mul(*operands)
     return target.maximum(*operands) if kind == "max" else target.call(kind, *operands)

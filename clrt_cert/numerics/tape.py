@@ -10,12 +10,15 @@ from collections import ChainMap
 from collections.abc import Container, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from clrt_cert.errors import InputError
 from clrt_cert.expressions import nodes
 from clrt_cert.expressions.expr import Expr
 from clrt_cert.expressions.scope import Scope
+
+if TYPE_CHECKING:
+    from clrt_cert.networks.network import Network
 
 MAX_OPERATIONS = 45_000
 MAX_BITS = 8000  # of a constant's numerator and denominator
@@ -30,9 +33,17 @@ Formula = int | tuple[str, Any, Any]  # the index of an output that must be posi
 class Operation(NamedTuple):
     """An operation is one entry of a tape. Its `args` are the indices of earlier entries."""
 
-    kind: str  # "input", "number", "add", "sub", "mul", "max", or a function of one argument
+    kind: str  # "input", "number", "add", "sub", "mul", "max", "network", or a function of one argument
     args: tuple[int, ...] = ()
-    value: Any = None  # of a number, exactly; or an input's position
+    value: Any = None  # of a number, exactly; an input's position; or the `NetworkEntry` of a call
+
+
+class NetworkEntry(NamedTuple):
+    """This is an entry of a network's result, or its derivative `by` one argument. It has a value only in floats."""
+
+    network: Network
+    entry: int
+    by: int | None = None
 
 
 class Sources(Mapping[int, str]):
@@ -96,7 +107,7 @@ class Tape:
             if index >= MAX_OPERATIONS:
                 raise InputError(f"with their derivatives, the equations need over {MAX_OPERATIONS} operations")
             self.operations.append(operation)
-            self.varies.append(operation.kind == "input" or any(self.varies[a] for a in operation.args))
+            self.varies.append(operation.kind in ("input", "network") or any(self.varies[a] for a in operation.args))
             self.nonnegative.append(self._is_nonnegative(operation))
         return index
 
@@ -223,6 +234,10 @@ class Tape:
             self.slopes[result] = self._slope(name, a, result)
         return result
 
+    def network_entry(self, entry: NetworkEntry, arguments: Sequence[int]) -> int:
+        """Emit a call of a network."""
+        return self._emit(Operation("network", tuple(arguments), entry))
+
     def _slope(self, name: str, a: int, y: int) -> int:
         match name:
             case "square":
@@ -259,7 +274,7 @@ class Tape:
     def _lower_with_definitions(self, root: Expr, scope: Scope, differences: list[int]) -> Any:
         inputs = {"t": self.states} | {name: i for i, name in enumerate(scope.states)}
         inputs |= {name: i for i, name in enumerate(scope.inputs, self.states + 1)}
-        lowered = partial(self._lowered, scope.constants, ChainMap(self._named, inputs), differences)
+        lowered = partial(self._lowered, scope, ChainMap(self._named, inputs), differences)
         for name in scope.needs([root]):
             if name not in self._named:
                 ends = [end.fold(lowered) for end in scope.named[name]]
@@ -277,7 +292,7 @@ class Tape:
 
     def _lowered(
         self,
-        constants: Mapping[str, Fraction],
+        scope: Scope,
         names: Mapping[str, int],
         differences: list[int],
         node: Expr,
@@ -287,7 +302,7 @@ class Tape:
         self._source = node
         match node:
             case nodes.Name(name):
-                return self.number(constants[name]) if name in constants else names[name]
+                return self.number(scope.constants[name]) if name in scope.constants else names[name]
             case nodes.Arithmetic("+" | "-"):
                 return self.add(operands[0], operands[1], "add" if node.symbol == "+" else "sub")
             case nodes.Arithmetic("*"):
@@ -310,6 +325,8 @@ class Tape:
                 return int(reduce(self.maximum if node.symbol == "max" else self.minimum, operands))
             case nodes.Call(function):
                 return self.call(function, *operands)
+            case nodes.NetworkCall():
+                return self.network_entry(NetworkEntry(scope.networks[node.network], node.entry), operands)
             case nodes.Comparison(relation):
                 greater, lesser = operands if relation in (">", ">=") else reversed(operands)
                 differences.append(self.add(greater, lesser, "sub"))
@@ -321,8 +338,12 @@ class Tape:
 
     def partials(self, index: int) -> tuple[int, ...]:
         """Emit the derivative of one operation by each of its operands."""
-        kind, args, _ = self.operations[index]
+        kind, args, value = self.operations[index]
         one = self.number(1)
+        if kind == "network" and value.by is None:
+            return tuple(self.network_entry(value._replace(by=by), args) for by in range(len(args)))
+        if kind == "network":  # a second derivative only steers a simulation
+            return (self.number(0),) * len(args)
         if kind == "max":  # no proof uses this derivative
             is_first = self.call("step", self.add(args[0], args[1], "sub"))
             return is_first, self.add(one, is_first, "sub")

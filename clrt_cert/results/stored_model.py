@@ -24,7 +24,7 @@ def stored_model(data: dict[str, Any]) -> Model:
         return model_from_dict(_in_order(core, data["states"]))
     with suppress(InputError):
         tables, abstracts = stored_source(data["model"]["notation"])
-        model = model_of(tables, abstracts=abstracts)
+        model = model_of(tables | {"networks": core.get("networks", {})}, abstracts=abstracts)
         if model.to_dict() == data["model"] and model.states == data["states"]:
             return model
     return replace(model_from_dict(_in_order(core, data["states"])), notes=(NOT_ITS_NOTATION,))

@@ -8,6 +8,8 @@ from hand_zonotopes import program, square_of
 from clrt_checker.cost.work import Meter
 from clrt_checker.errors import Rejected
 from clrt_checker.problem.model import Model
+from clrt_checker.rules.hybrid.automaton import Automaton, instants_of
+from clrt_checker.rules.hybrid.events import Goal
 from clrt_checker.rules.zonotope.system import System
 
 PLAIN = {"horizon": "1", "initial": {"x": "1", "y": "1"}, "inputs": {"u": ["0", "1"]}, "dynamics": {"x": "0", "y": "0"}}
@@ -16,7 +18,8 @@ PLAIN = {"horizon": "1", "initial": {"x": "1", "y": "1"}, "inputs": {"u": ["0", 
 def system(programs=(), **keys):
     model = Model(PLAIN | keys, version=3)
     conditions = {claim.text: claim.name for claim in model.properties}
-    return System(model, 0, {"rows": 0, "watched": program()} | dict(programs), conditions, Meter(math.inf))
+    goal = Goal(Automaton(model), instants_of(model, model.horizon.last, []), None, [])
+    return System(goal, 0, {"rows": 0, "watched": program()} | dict(programs), conditions, Meter(math.inf))
 
 
 def field(text, output, *terms, inputs=()):

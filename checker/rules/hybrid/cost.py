@@ -31,7 +31,7 @@ PATCH_CALLS = 80
 LINK_CALLS = 400
 BOUND_CALLS = 20  # for one lower bound, apart from its tree
 SHORT_BITS = 2000  # exact arithmetic on longer numbers takes quadratic time
-UNSEEN = ("tree", "sums", "frame", "terms")  # the schema does not look into these
+UNSEEN = ("tree", "sums", "frame", "terms", "tracks")  # the schema does not look into these
 
 
 class PatchSize(NamedTuple):

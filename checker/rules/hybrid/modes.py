@@ -6,7 +6,7 @@ from typing import Any
 
 from ...errors import require
 from ...problem.expression import tokens
-from ...problem.model import Mode, Model, Window, entries
+from ...problem.model import Mode, Model, Span, Window, entries
 from ...problem.scope import ENDLESS, MAX_CONSTANT, Real, Scope
 
 
@@ -105,15 +105,19 @@ def ranges_of_constants(model: Model) -> list[str]:
     """
     if not model.is_endless:
         return []
+    found = []
+    for row, (low, high) in constant_states(model).items():
+        if max(abs(low.numerator), low.denominator, abs(high.numerator), high.denominator) < MAX_CONSTANT:
+            found.append(f"{model.states[row]} >= {low} and {model.states[row]} <= {high}")
+    return found
+
+
+def constant_states(model: Model) -> dict[int, Span]:
+    """The result has the initial range of each state that has a rational one, and that nothing changes."""
     equations = {equation for mode in model.modes.values() for equation in mode.equations.items()}  # each read once
     moving = {name for name, text in equations if tokens(text) != tokens("0")}
     moving.update(name for jump in model.jumps for name in jump.reset)
-    found = []
-    for row, (low, high) in sorted(model.box.items()):
-        is_short = max(abs(low.numerator), low.denominator, abs(high.numerator), high.denominator) < MAX_CONSTANT
-        if is_short and (name := model.states[row]) not in moving:
-            found.append(f"{name} >= {low} and {name} <= {high}")
-    return found
+    return {row: span for row, span in sorted(model.box.items()) if model.states[row] not in moving}
 
 
 def endless_window(scope: Scope, first: object) -> Window:

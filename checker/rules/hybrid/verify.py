@@ -22,10 +22,11 @@ from .stage_runs import StageRuns
 
 def verify_stages(model: Model, region: Region, data: Record, meter: Meter, run: Map, watch: Progress) -> Theorem:
     """The result is the theorem of a certificate with stages. All is read and priced before it is checked."""
+    require(not model.scope.networks, "format", "a model with networks needs 'cells'")
     meter.charge(cost.of_automaton(model, data["model"], data, data.get("span")))
     main = read_graph(goal_of(Automaton(model, returns.read_frozen(model, data)), data), region, data)
     require(not any(claim.is_temporal for claim in main.goal.claims), "formula", "only zonotopes prove a formula")
-    counterexamples = read_runs(model, data, meter)
+    counterexamples = read_runs(model, data, claims_with(model, data, "violated"), meter)
     price(main, meter)
     if watch:
         graphs = [main, *counterexamples.values()]
@@ -46,15 +47,19 @@ def verify_stages(model: Model, region: Region, data: Record, meter: Meter, run:
     )
 
 
-def read_runs(model: Model, data: Record, meter: Meter) -> dict[str, Graph]:
-    """The result has the graph of the counterexample to each violated property. They are read and priced."""
+def read_runs(model: Model, data: Record, claims: list[Property], meter: Meter) -> dict[str, Graph]:
+    """The result has the graph of the counterexample to each of those properties. They are read and priced."""
     automaton = Automaton(model)  # the frozen ranges are not proved of a counterexample
     graphs = {}
-    for claim in claims_with(model, data, "violated"):
+    for claim in claims:
         verdict = data["verdicts"][claim.name]
+        is_graph = "stages" in verdict["run"] and not model.scope.networks
+        require(is_graph, "format", "a counterexample has 'tracks' if there are networks, and only beside 'cells'")
         meter.charge(cost.of_automaton(model, data["model"], verdict["run"], verdict["time"]))
         with located(Place.of_counterexample(claim.name)):
-            graphs[claim.name] = violations.read_violation(automaton, claim, verdict, meter)
+            graphs[claim.name] = read_graph(
+                *violations.read_violation(automaton, claim, verdict, meter), verdict["run"]
+            )
         price(graphs[claim.name], meter)
     return graphs
 

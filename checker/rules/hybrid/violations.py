@@ -15,20 +15,21 @@ from ...format.certificate import Record
 from ...problem.expression import decimal, parse_condition
 from ...problem.model import Model, Property, Window
 from ...problem.scope import ENDLESS, Real, Scope
-from ...problem.starts import check_start, enclosed
+from ...problem.starts import Region, check_start, enclosed
 from ..inputs.signals import Signal, read_signal
 from ..kinks.cases import OPPOSITE
 from ..kinks.smoothing import smoothed
 from ..ode.properties import margin
 from .automaton import Automaton, instants_of
 from .events import Goal
-from .graph import Graph, GraphFindings, read_graph
+from .graph import Graph, GraphFindings
 
 
-def read_violation(automaton: Automaton, claim: Property, verdict: Record, meter: Meter) -> Graph:
-    """What is always to hold fails at `time`, or between `earliest` and then.
+def read_violation(automaton: Automaton, claim: Property, verdict: Record, meter: Meter) -> tuple[Goal, Region]:
+    """The result has what must be shown of the runs of a counterexample, and its start.
 
-    What is to hold eventually fails throughout its window. A temporal formula fails by facts that are over at `time`.
+    What is always to hold fails at `time`, or between `earliest` and then. What is to hold eventually fails throughout
+    its window. A temporal formula fails by facts that are over at `time`.
     """
     model = automaton.model
     time = decimal(verdict["time"])
@@ -54,7 +55,7 @@ def read_violation(automaton: Automaton, claim: Property, verdict: Record, meter
     instants = instants_of(model, end, [Real(time, time) for signal in signals for time, _ in signal[1:]])
     region = check_start(model, verdict["start"])
     require_invariant(model, verdict["start"], region.origin)
-    return read_graph(Goal(automaton, instants, None, opposites, signals), region, verdict["run"])
+    return Goal(automaton, instants, None, opposites, signals), region
 
 
 def negated(claim: Property) -> Property:

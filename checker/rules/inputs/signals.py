@@ -33,11 +33,14 @@ def under_signal(model: Dynamics, leg: Leg, signals: Record) -> Leg:
 
 def held_until(leg: Leg, signals: list[Signal], instant: Real) -> Leg:
     """The result is a leg of a stage, with the values of the inputs before its instant. Each change is an instant."""
-    values = []
-    for signal in signals:
-        begun = bisect_left(signal, instant.low, key=lambda change: change.time)
-        values.append(signal[max(0, begun - 1)].value)
-    return replace(leg, segments=[replace(segment, held=tuple(values)) for segment in leg.segments])
+    values = tuple(value_before(signal, instant) for signal in signals)
+    return replace(leg, segments=[replace(segment, held=values) for segment in leg.segments])
+
+
+def value_before(signal: Signal, instant: Real) -> Fraction:
+    """The result is the value that the signal has just before that instant, or its first one."""
+    begun = bisect_left(signal, instant.low, key=lambda change: change.time)
+    return signal[max(0, begun - 1)].value
 
 
 def read_signal(pairs: list[list[str]], bounds: Window, end: Fraction | float) -> Signal:

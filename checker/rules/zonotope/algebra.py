@@ -1,7 +1,7 @@
 """The rule 'program' compares expressions by a *normal form*, which ignores the order and the grouping of operands.
 
-A normal form is a sum of rational multiples of products of *atoms*. An atom is an input, or a function of one normal
-form. Expressions with one normal form are equal wherever both are defined, by induction on their operations.
+A normal form is a sum of rational multiples of products of *atoms*. An atom is an input, or a function of normal
+forms. Expressions with one normal form are equal wherever both are defined, by induction on their operations.
 """
 
 from collections import Counter
@@ -44,7 +44,7 @@ class Algebra:
             else:
                 operands = [forms[operand] for operand in node.operands]
                 self.meter.charge(VALUE * sum(1 + len(product) for form in operands for product, _ in form))
-                forms[index] = self.applied(node.op, *operands)
+                forms[index] = self.call(operands) if node.op == "network" else self.applied(node.op, *operands)
             if node.op in PARTIAL and rational(forms[index]) is None:
                 partial.add(forms[index])
         return [forms[output] for output in tape.outputs], partial
@@ -63,6 +63,10 @@ class Algebra:
             case "reciprocal" if value := rational(first):
                 return combined((1 / value, ONE))
         return self.atom(op, first)
+
+    def call(self, operands: list[Form]) -> Form:
+        """The result is the form of a call, from those of its network's index, its entry and its arguments."""
+        return self.atom(f"network {'; '.join(map(spelling, operands))};", ())
 
     def magnitude(self, form: Form) -> Form:
         """The result is the form of the absolute value."""

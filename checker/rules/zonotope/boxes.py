@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import rules
 from ...arithmetic.elementary import function_range
 from ...arithmetic.interval import Array, Interval, below
 from .curves import sharp_product
-from .programs import ARITY, Program
+from .programs import Program
 from .sets import between, hull, stacked
 
 LOW, HIGH = range(2)
@@ -48,13 +49,17 @@ def ranges_on(program: Program, boxes: Interval) -> Ranges:
     values[1 : 1 + program.rows] = boxes.transposed
     values[1 + program.rows : program.variables] = program.inputs[:, None]
     all_arguments = []
-    for kind, terms, matrix in program.layers:
+    for layer in program.layers:
+        kind = layer.kind
+        terms = layer.terms
         known = program.variables + terms.start
-        arguments = (matrix[:, :known] @ values[:known]).reshape(-1, ARITY[kind], count)
+        arguments = (layer.arguments[:, :known] @ values[:known]).reshape(-1, layer.arity, count)
         all_arguments.append(arguments.swap(1, 2).swap(0, 1))
         first = arguments[:, 0]
         last = arguments[:, -1]
-        if kind == "curve":
+        if kind == "network":
+            found = rules.networks.bounds.ranges(layer, arguments[0].transposed, program.meter).transposed
+        elif kind == "curve":
             found = stacked(
                 [program.curves[terms.start + place].range(first[place]) for place in range(first.shape[0])]
             )

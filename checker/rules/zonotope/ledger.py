@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arithmetic.interval import Array, Interval
 from ...errors import Rejected
+from ...format.certificate import Record
 from ...problem.starts import enclosed
 from ..hybrid.constraints import Signs
 from ..hybrid.watch import Ending
@@ -37,14 +37,14 @@ Observer = Callable[
 
 @dataclass
 class Ledger:
-    """All moves on some cells share a ledger. Runs that are later than `until` need not be followed."""
+    """All moves on some cells share a ledger."""
 
     system: System
     claims: Claims
-    until: Fraction | None
     observer: Observer | None = None
     segments: list[Segment] = field(default_factory=list)
     endings: list[Ending] = field(default_factory=list)
+    taken: dict[tuple[int, int], Record] = field(default_factory=dict)  # a counterexample's jumps, by their places
     ready: list[Track] = field(default_factory=list)  # these have a node, and have not made their next move
 
     def __post_init__(self) -> None:
@@ -53,8 +53,9 @@ class Ledger:
         self.instants = list(map(Clock, times.low.tolist(), times.high.tolist()))
 
     def has_runs(self, node: Node) -> bool:
-        """This tells whether the node may have runs that must be followed."""
-        return node.signs is not None and not (self.until is not None and node.clock.earliest > self.until)
+        """This tells whether the node may have runs that must be followed. Those after any `until` need not."""
+        until = self.system.goal.until
+        return node.signs is not None and not (until is not None and node.clock.earliest > until)
 
     def hold(
         self, tracks: list[Track], watch: Watch, enclosure: Enclosure, bounds: Interval, held: list["Held"]
@@ -90,14 +91,22 @@ class Ledger:
         due = list(pending) or [index for index in self.system.instants[phase].due if jumps[index].leaves(mode)]
         return [*due, PASS] if all(jumps[index].is_optional for index in due) else [*due]
 
+    def is_timed(self, event: Event) -> bool:
+        """This tells whether the event belongs to an instant, and not to a guard."""
+        return event == PASS or self.system.model.jumps[int(event)].when is None
+
     def offer(self, track: Track, events: dict[Event, Signs], at_guards: Holder, at_instant: Holder) -> None:
         """Those events may happen in the track's present move, to runs with those signs. A track must begin with each.
 
         The holders give the nodes for the runs that take a jump with a guard, and for those that have a timed event.
+        Any of the timed events is open to each of those runs, so a counterexample need follow only one.
         """
         children = track.children.get(track.done, [])
-        for event in events.keys() | {event for event, _ in children}:
-            is_timed = event == PASS or self.system.model.jumps[int(event)].when is None
+        claimed_events = {event for event, _ in children}
+        if self.system.goal.is_counterexample and any(map(self.is_timed, claimed_events & events.keys())):
+            events = {event: events[event] for event in events if event in claimed_events or not self.is_timed(event)}
+        for event in events.keys() | claimed_events:
+            is_timed = self.is_timed(event)
             node = replace(at_instant() if is_timed else at_guards(), signs=events.get(event)).changed(status=event)
             if is_timed:
                 node = replace(node, clock=self.instants[node.discrete.phase]).changed(is_due=True)

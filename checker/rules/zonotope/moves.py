@@ -1,4 +1,4 @@
-"""These are the moves that take no time: 'start', 'merge', 'reduce', 'cut', 'clip' and 'take'.
+"""These are the moves that take no time: 'start', 'merge', 'reduce', 'cut', 'clip', 'choose' and 'take'.
 
 Each takes a batch of tracks.
 """
@@ -7,13 +7,16 @@ from dataclasses import replace
 from functools import reduce
 from math import inf
 from operator import or_
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arithmetic.interval import Array, Interval, at_most, total, up
 from ...errors import located, require
+from ...problem.model import Model
+from ...problem.scope import Real
 from ...problem.starts import Region, enclosed
-from ..hybrid.constraints import ANY, NEGATIVE, POSITIVE
+from ..hybrid.constraints import ANY, NEGATIVE, POSITIVE, may_hold, negation
 from ..hybrid.watch import Ending
 from . import reshaping
 from .boxes import ranges_on
@@ -24,25 +27,37 @@ from .sets import Zonotopes, between, hull, stacked
 from .tracks import LANDED, Clock, Discrete, Node, Track, floats, require_each
 
 
+class Origin(NamedTuple):
+    """Runs start from that region, in that mode and at that time."""
+
+    region: Region
+    mode: str
+    time: Real
+
+    @staticmethod
+    def of(model: Model, region: Region) -> "Origin":
+        """The result is for runs from a part of the model's initial set."""
+        return Origin(region, model.initial_mode, model.horizon.first)
+
+
 def batch_of(tracks: list[Track]) -> tuple[Zonotopes, Array]:
     """The result has the sets of the tracks, and the width of each."""
     sets = [track.node.states for track in tracks]
     return Zonotopes.stacked(sets), np.array([one.width for one in sets])
 
 
-def start(ledger: Ledger, tracks: list[Track], regions: dict[int, Region]) -> None:
+def start(ledger: Ledger, tracks: list[Track], origin: Origin, regions: dict[int, Region]) -> None:
     """The first set of a cell has the axes of ξ as its generators. A ball counts as the cube around it."""
     system = ledger.system
-    model = system.model
-    time = enclosed([model.horizon.first])
+    time = enclosed([origin.time])
     time_row = Interval.join([time[None], Interval.zeros(1, system.axes)])
-    discrete = Discrete(LANDED, model.initial_mode, 0, (), system.instants[0].time == model.horizon.first)
+    discrete = Discrete(LANDED, origin.mode, 0, (), system.instants[0].time == origin.time)
     unmet = {claim.name: -inf for claim in ledger.claims.eventual}
     for track in tracks:
         region = regions[track.piece]
         states = Zonotopes.of(Interval.join([Interval.join([region.origin[:, None], region.axes]), time_row], 0))
         track.node = Node(discrete, states, None, Clock.of(time[0]), (ANY,) * system.rows, unmet, jumps=0)
-    if model.formulas:
+    if origin.region.formulas is not None:
         apply(ledger, tracks, system.start())
 
 
@@ -177,6 +192,19 @@ def cut_between(tracks: list[Track], slopes: Interval, low: Array, high: Array, 
         track.node = node
 
 
+def choose(ledger: Ledger, tracks: list[Track], index: int) -> None:
+    """The runs of a counterexample are about to take an optional jump, whose guard must hold for them all."""
+    system = ledger.system
+    jump = system.model.jumps[index]
+    closed = negation(system.constraint(jump.when))
+    for track in tracks:
+        node = track.node
+        is_open = jump.leaves(node.discrete.mode) and not (node.signs and may_hold(closed, list(node.signs)))
+        with located(track.place):
+            require(is_open, "counterexample", f"jump {index + 1} may not be open when it is chosen")
+        track.node = node.changed(status=index)
+
+
 def take_jump(ledger: Ledger, tracks: list[Track], index: int) -> None:
     """The runs take the jump with that index. An instant has passed once none of its jumps is still pending."""
     system = ledger.system
@@ -191,6 +219,9 @@ def take_jump(ledger: Ledger, tracks: list[Track], index: int) -> None:
         if node.signs is not None and model.max_jumps is not None and node.jumps >= model.max_jumps:
             ledger.end(track, Ending("limit", mode))
         target = jump.target or mode
+        if system.goal.is_counterexample and node.signs is not None:
+            time = (node.clock.earliest + node.clock.latest) / 2
+            ledger.taken[node.jumps, index] = {"jump": index + 1, "from": mode, "to": target, "time": time}
         # A timed jump makes the others of its instant pending. Those that the target lacks lapse, after any jump.
         due = pending or (system.instants[phase].due if jump.when is None else ())
         pending = tuple(

@@ -1,14 +1,17 @@
 """A *program* writes some expressions as linear combinations of the variables and of *terms*.
 
-A term is a product, a quotient or a curve, whose arguments are such combinations of earlier terms. The certificate
-chooses the terms, as that decides how tight their relaxations are. The rule 'program' says that they mean the same.
+A term is a product, a quotient, a curve or a call of a network, whose arguments are such combinations of earlier terms.
+The certificate chooses the terms, as that decides how tight their relaxations are. The rule 'program' says that they
+mean the same.
 """
 
+from fractions import Fraction
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
+from ... import rules
 from ...arithmetic.interval import Array, Interval
 from ...arithmetic.order import in_reading_order
 from ...arithmetic.series import evaluate
@@ -19,20 +22,26 @@ from ...format.certificate import Record
 from ...problem.model import Model
 from ...problem.scope import Scope
 from ...problem.starts import enclosed
-from .algebra import Algebra, Form
+from .algebra import ONE, Algebra, Form, combined
 from .curves import Curve
 from .sets import hull
 
-ARITY = {"product": 2, "quotient": 2, "curve": 1}
+KINDS = ("product", "quotient", "curve", "network")
 MAX_COEFFICIENTS = 4_000_000
 
 
 class Layer(NamedTuple):
-    """A layer is a range of terms of one kind, none of which uses another of them."""
+    """A layer is a range of terms of one kind, none of which uses another of them.
+
+    Those of the kind "network" are some `entries` of one call, so they share their arguments.
+    """
 
     kind: str
     terms: slice
     arguments: Interval  # [term and argument, column]
+    arity: int
+    network: "rules.networks.layers.Network | None" = None
+    entries: tuple[int, ...] = ()
 
 
 class Program:
@@ -44,7 +53,8 @@ class Program:
     def __init__(self, model: Model, data: Record, algebra: Algebra) -> None:
         self.rows = len(model.states) + 1
         require(set(data["inputs"]) <= model.inputs.keys(), "program", "an input is none of the model's")
-        ends = [model.inputs[name] for name in data["inputs"]]
+        self.input_names = data["inputs"]
+        ends = [model.inputs[name] for name in self.input_names]
         self.inputs = hull(enclosed([window.first for window in ends]), enclosed([window.last for window in ends]))
         self.variables = 1 + self.rows + len(ends)  # the columns before the terms
         terms = data["terms"]
@@ -53,9 +63,11 @@ class Program:
         require(
             all(term["name"].isidentifier() for term in terms), "format", "a name is not made of letters and digits"
         )
-        kinds = [next(kind for kind in ARITY if kind in term) for term in terms]
-        texts = [[term["of"]] if "curve" in term else term[kind] for kind, term in zip(kinds, terms, strict=True)]
-        coefficients = len(names) * (2 * len(terms) + len(data["outputs"]))
+        kinds = [next(kind for kind in KINDS if kind in term) for term in terms]
+        texts = [arguments_of(kind, term) for kind, term in zip(kinds, terms, strict=True)]
+        self.meter = algebra.meter
+        self.calls = {index: call_of(model, term) for index, term in enumerate(terms) if "network" in term}
+        coefficients = len(names) * (sum(max(2, len(own)) for own in texts) + len(data["outputs"]))
         require(coefficients <= MAX_COEFFICIENTS, "format", f"a program has over {MAX_COEFFICIENTS} coefficients")
         algebra.meter.charge(VALUE * (coefficients / 10 + len(str(data))))
 
@@ -71,7 +83,7 @@ class Program:
         self.outputs, self.uses = coefficients_of(outputs)
         self.moving = np.flatnonzero([outputs.exact(output) != 0 for output in outputs.outputs])
         self.nonlinear = np.flatnonzero(self.uses[:, self.variables :].any(1))
-        self.layers = self.layers_of(kinds, tapes)
+        self.layers = self.layers_of(kinds, texts, tapes)
         self.layers_by_kind = {kind: [at for at, one in enumerate(self.layers) if one.kind == kind] for kind in kinds}
 
         forms = algebra.inputs(names[: self.variables - 1])
@@ -80,6 +92,11 @@ class Program:
             arguments = self.forms_on(algebra, tape, forms)
             if kind == "curve":
                 forms += self.forms_on(algebra, self.curves[index].tape, arguments)
+                continue
+            if kind == "network":
+                network, entry = self.calls[index]
+                numbers = [combined((Fraction(number), ONE)) for number in (network.index, entry)]
+                forms.append(algebra.call([*numbers, *arguments]))
                 continue
             if kind == "quotient":
                 arguments[1] = algebra.applied("reciprocal", arguments[1])
@@ -98,7 +115,7 @@ class Program:
         self.defined |= partial
         return forms
 
-    def layers_of(self, kinds: list[str], tapes: list[Tape]) -> list[Layer]:
+    def layers_of(self, kinds: list[str], texts: list[list[str]], tapes: list[Tape]) -> list[Layer]:
         """The result groups terms in a row that have one kind and one depth. Each may use only earlier ones."""
         matrices = []
         depths = np.zeros(self.variables + len(kinds), int)
@@ -109,11 +126,21 @@ class Program:
             matrices.append(matrix)
             depths[column] = 1 + depths[uses.any(0)].max(initial=0)
             self.depends[column] = self.depends[uses.any(0)].any(0)
+
+        def likeness(term: int) -> object:
+            call = (self.calls[term][0], texts[term]) if term in self.calls else None
+            return kinds[term], depths[self.variables + term], call
+
         layers = []
-        for (kind, _), group in groupby(range(len(kinds)), lambda term: (kinds[term], depths[self.variables + term])):
+        for _, group in groupby(range(len(kinds)), likeness):
             members = list(group)
-            terms = slice(members[0], members[-1] + 1)
-            layers.append(Layer(kind, terms, Interval.join(matrices[terms], 0)))
+            first = members[0]
+            terms = slice(first, first + len(members))
+            layer = Layer(kinds[first], terms, Interval.join(matrices[terms], 0), len(texts[first]))
+            if first in self.calls:
+                entries = tuple(self.calls[term][1] for term in members)
+                layer = layer._replace(arguments=matrices[first], network=self.calls[first][0], entries=entries)
+            layers.append(layer)
         return layers
 
     def outputs_using(self, rows: list[int]) -> Array:
@@ -129,6 +156,20 @@ class Program:
         forms, partial = algebra.forms_of(tape, algebra.inputs(names))
         require(forms == self.forms, "program", "its outputs are not the model's expressions")
         self.check_domain(partial)
+
+
+def arguments_of(kind: str, term: Record) -> list[str]:
+    """The result has the texts of a term's arguments."""
+    return [term["of"]] if kind == "curve" else list(term["arguments" if kind == "network" else kind])
+
+
+def call_of(model: Model, term: Record) -> tuple["rules.networks.layers.Network", int]:
+    """The result has the network that a term calls, and the entry of its result."""
+    require(term["network"] in model.scope.networks, "program", "a network is none of the model's")
+    network = model.scope.networks[term["network"]]
+    fits = len(term["arguments"]) == network.arguments and term["entry"] < network.results
+    require(fits, "program", "a call does not fit its network")
+    return network, term["entry"]
 
 
 def coefficients_of(tape: Tape) -> tuple[Interval, Array]:

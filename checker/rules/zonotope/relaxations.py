@@ -7,18 +7,20 @@ of
     a quotient is    p + (u − p·v)/q + c + τ·g·ξ,
     a curve is       q·(u − p) + c.
 
-Only a product or a quotient in a vector field has the further numbers g, its *drift*.
+Only a product or a quotient in a vector field has the further numbers g, its *drift*. A call of a network has no p and
+q, but a slope for each argument. Its line is c, plus the slopes times the arguments.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from ... import rules
 from ...arithmetic.elementary import function_range
 from ...arithmetic.interval import Array, Interval, below, total, up
 from .curves import Lines, sharp_product
 from .enclosures import SWEEP, Enclosure
-from .programs import ARITY, Layer, Program
+from .programs import Layer, Program
 from .sets import Zonotopes, diagonal, meet, size, stacked, times
 
 P, Q, OFFSET, ERROR, DRIFT = range(5)  # the places of a term's numbers; the drift takes the rest
@@ -43,28 +45,34 @@ class Forms(NamedTuple):
 def stored_places(program: Program, drifts: int) -> Array:
     """The result tells which numbers [term, place] a certificate holds."""
     is_stored = np.ones((program.terms, DRIFT + drifts), bool)
-    is_stored[list(program.curves), DRIFT:] = False
+    is_stored[[*program.curves, *program.calls], DRIFT:] = False
+    is_stored[list(program.calls), :OFFSET] = False
     return is_stored
 
 
 class Relaxation:
     """A relaxation has the forms of a program's `outputs`, from the numbers [set, term, place].
 
-    They hold where `faults` finds none.
+    They hold where `faults` finds none. Each layer of a call has `slopes` [set, term, argument], by its first term.
+    `inputs` [set, input] hold the values of the inputs, by default their whole ranges.
     """
 
-    def __init__(self, program: Program, numbers: Array) -> None:
+    def __init__(
+        self, program: Program, numbers: Array, slopes: dict[int, Array] | None = None, inputs: Interval | None = None
+    ) -> None:
         self.program = program
         self.numbers = numbers
+        self.slopes = slopes or {}
         self.rows = slice(1, 1 + program.rows)
         self.symbols = slice(self.rows.stop, program.variables + len(program.shared))
         count, terms, places = numbers.shape
-        linear = np.eye(program.variables + terms, self.symbols.stop + places - DRIFT)
-        linear[program.variables :] = 0
-        inputs = np.arange(self.rows.stop, program.variables)
-        linear[inputs, 0] = program.inputs.mid
-        linear[inputs, inputs] = program.inputs.rad
-        self.forms = Forms(Interval(np.tile(linear, (count, 1, 1))), np.zeros((count, len(linear))))
+        linear = np.tile(np.eye(program.variables + terms, self.symbols.stop + places - DRIFT), (count, 1, 1))
+        linear[:, program.variables :] = 0
+        inputs = program.inputs if inputs is None else inputs
+        of_inputs = np.arange(self.rows.stop, program.variables)
+        linear[:, of_inputs, 0] = inputs.mid
+        linear[:, of_inputs, of_inputs] = inputs.rad
+        self.forms = Forms(Interval(linear), np.zeros(linear.shape[:2]))
         self.arguments = [self.relax(layer) for layer in program.layers]
         self.outputs = self.forms.combined(program.outputs)
 
@@ -73,9 +81,12 @@ class Relaxation:
         numbers = self.numbers[:, layer.terms]
         count, terms, _ = numbers.shape
         flat = self.forms.combined(layer.arguments)
-        shape = (count, terms, ARITY[layer.kind])
+        shape = (count, flat.radius.shape[1] // layer.arity, layer.arity)
         arguments = Forms(flat.linear.reshape(*shape, -1), flat.radius.reshape(shape))
-        slopes, constant = line_of(layer.kind, numbers)
+        if layer.network:
+            slopes, constant = Interval(self.slopes[layer.terms.start]), Interval(numbers[..., OFFSET])
+        else:
+            slopes, constant = line_of(layer.kind, numbers)
         added = Interval.zeros(count, terms, flat.linear.shape[2])
         added[..., 0] = constant
         added.mid[..., self.symbols.stop :] = numbers[..., DRIFT:]
@@ -111,13 +122,17 @@ class Relaxation:
         return self.on(Forms(forms.linear[:, :, None], forms.radius[:, :, None]), enclosure).range()[:, :, 0]
 
     def faults(self, enclosure: Enclosure, limits: list[Interval] | None) -> tuple[Array, dict[int, Lines]]:
-        """The result tells which products and quotients [set, term] fail, and has the claim about each curve.
+        """The result tells which terms [set, term] fail. Of each curve it has the claim instead.
 
         The `limits`, if any, hold the arguments of each layer wherever the relaxation is needed.
         """
         is_faulty = np.zeros(self.numbers.shape[:2], bool)
         claims: dict[int, Lines] = {}
         for kind, layers in self.program.layers_by_kind.items():
+            if kind == "network":
+                for layer in layers:
+                    is_faulty[:, self.program.layers[layer].terms] = self.faults_of_call(layer, enclosure)
+                continue
             terms = np.r_[tuple(self.program.layers[layer].terms for layer in layers)]
             numbers = self.numbers[:, terms]
             linear = Interval.join([self.arguments[layer].linear for layer in layers], 1)
@@ -138,6 +153,15 @@ class Relaxation:
             is_faulty[:, terms] = ~below(needed, numbers[..., ERROR])
         return is_faulty, claims
 
+    def faults_of_call(self, index: int, enclosure: Enclosure) -> Array:
+        """The result tells which entries [set, term] of the call with that index among the layers fail."""
+        layer = self.program.layers[index]
+        values = self.on(self.arguments[index], enclosure)
+        arguments = values.with_sets(Zonotopes(values.sets.matrix[:, 0], values.sets.box[:, 0]))
+        residual = rules.networks.bounds.residuals(layer, arguments, self.slopes[layer.terms.start], self.program.meter)
+        numbers = self.numbers[:, layer.terms]
+        return ~below((residual - Interval(numbers[..., OFFSET])).magnitude, numbers[..., ERROR])
+
 
 def line_of(kind: str, numbers: Array) -> tuple[Interval, Interval]:
     """The result has the slopes [set, term, argument] and the constant of each term's line."""
@@ -145,7 +169,7 @@ def line_of(kind: str, numbers: Array) -> tuple[Interval, Interval]:
     if kind == "quotient":
         inverse = reciprocal(q.mid)
         return stacked([inverse, -p * inverse], 2), offset + p
-    return stacked([q, p][: ARITY[kind]], 2), offset - p * q
+    return stacked([q] if kind == "curve" else [q, p], 2), offset - p * q
 
 
 def reciprocal(numbers: Array) -> Interval:

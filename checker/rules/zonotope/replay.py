@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from fractions import Fraction
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -10,8 +9,7 @@ from ...cost.work import Meter
 from ...errors import Place, located, require
 from ...format.certificate import Record, read_cell
 from ...format.steps import Slack
-from ...problem.model import Model, Property
-from ...problem.starts import Region
+from ..hybrid.events import Goal
 from ..hybrid.watch import Ending
 from . import moves, steps
 from .ledger import Ledger, Observer, Segment
@@ -27,12 +25,10 @@ MAX_LENGTH = 1e302  # of a step. No clock can then overflow, as none is past its
 class Replay(NamedTuple):
     """A replay is of the cells with these records, of which the first has the index `first`."""
 
-    model: Model
-    region: Region
+    goal: Goal
+    origin: moves.Origin
     programs: Record
-    proved: list[Property]
-    stated_margins: dict[str, float]  # of those that are formulas
-    until: Fraction | None
+    stated_margins: dict[str, float]  # of the claims that are formulas
     records: list[Record]
     first: int
     max_work: float
@@ -44,6 +40,7 @@ class Report(NamedTuple):
     segments: list[Segment]
     margins: dict[str, Slack]
     endings: list[Ending]
+    taken: list[Record]  # the jumps of a counterexample
     work: float
 
 
@@ -57,16 +54,16 @@ class Kind(NamedTuple):
 def replayed(replay: Replay, observer: Observer | None = None) -> Report:
     """The result is the report on those cells. By induction on the moves, each run from them is in its segments."""
     meter = Meter(replay.max_work)
-    claims = Claims(replay.proved, replay.stated_margins)
-    system = System(replay.model, replay.region.dimension, replay.programs, claims.conditions, meter)
-    ledger = Ledger(system, claims, replay.until, observer)
+    claims = Claims(replay.goal.claims, replay.stated_margins)
+    system = System(replay.goal, replay.origin.region.dimension, replay.programs, claims.conditions, meter)
+    ledger = Ledger(system, claims, observer)
     cells = []
     regions = {}
     for piece, record in enumerate(replay.records, replay.first):
         with located(Place(f"cell {piece}", piece=piece)):
-            cells.append(read_tracks(piece, record["tracks"], len(replay.model.jumps)))
-            regions[piece] = replay.region.restricted(read_cell(record["cell"]))
-    make(ledger, Kind(moves.start, (regions,)), [tracks[0] for tracks in cells])
+            cells.append(read_tracks(piece, record["tracks"], len(system.model.jumps)))
+            regions[piece] = replay.origin.region.restricted(read_cell(record["cell"]))
+    make(ledger, Kind(moves.start, (replay.origin, regions)), [tracks[0] for tracks in cells])
 
     waiting: dict[Kind, list[Track]] = defaultdict(list)
     while ledger.ready or waiting:
@@ -83,7 +80,13 @@ def replayed(replay: Replay, observer: Observer | None = None) -> Report:
     ledger.confirmer.finish()
     for timeline, piece in product(claims.timelines, regions):
         timeline.check(piece, meter)
-    return Report(ledger.segments, claims.margins, ledger.endings, meter.total)
+    return Report(
+        ledger.segments,
+        claims.margins,
+        ledger.endings,
+        [ledger.taken[key] for key in sorted(ledger.taken)],
+        meter.total,
+    )
 
 
 def make(ledger: Ledger, kind: Kind, tracks: list[Track]) -> None:
@@ -125,6 +128,13 @@ def next_kind(ledger: Ledger, track: Track) -> Kind:
         )
         return Kind(steps.flow, (node.discrete.mode, levels, bool(track.hints.number("u1"))))
     number = track.hints.number("u2")
+    if move == "choose":
+        require(
+            system.goal.is_counterexample and status == FLOWING, "events", "only a counterexample's flowing runs choose"
+        )
+        jump = system.model.jumps[number] if number < len(system.model.jumps) else None
+        require(jump and jump.when and jump.is_optional, "format", "there is no such optional jump with a guard")
+        return Kind(moves.choose, (number,))
     if move == "reduce":
         generators = node.states.width + len(system.changing) - 1 - system.axes
         require(0 < number < generators, "format", "a reduction must keep some of the generators, and remove some")

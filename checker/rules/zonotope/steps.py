@@ -233,7 +233,8 @@ def met_after(ledger: Ledger, track: Track, watch: Watch, index: int, passage: P
         is_reach = track.moves[track.done] == "reach"
         ends_late_enough = first.surely_at_most(instant) if is_reach else first.high <= passage.arrival.earliest
         found = watch.margin(index, claim.text, passage.outlets.present, passage.times)
-        if starts_in_time and ends_late_enough and found > met[claim.name]:
+        is_in_mode = claim.mode in (None, node.discrete.mode)  # only the opposite of an `always` can have one
+        if is_in_mode and starts_in_time and ends_late_enough and found > met[claim.name]:
             met[claim.name] = found
     return met
 

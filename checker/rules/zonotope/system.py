@@ -6,16 +6,17 @@ The outputs of the watched program are the rows of all guards and invariants, an
 from functools import cache
 from typing import NamedTuple
 
+from ...arithmetic.interval import Interval
 from ...arithmetic.order import in_reading_order
 from ...cost.work import CALL, ENTRY, FLOP, Meter
 from ...errors import Place, located, require
 from ...format.certificate import Record
 from ...problem.expression import MAX_CASES, Formula, Parser
-from ...problem.model import Model
 from ..formulas.starts import initial_tape
-from ..hybrid.automaton import instants_of
 from ..hybrid.constraints import NEGATIVE, POSITIVE, TRUE, ZERO, Constraint, Sign
+from ..hybrid.events import Goal
 from ..hybrid.guards import MAX_LEVELS, from_postfix, levels
+from ..inputs.signals import value_before
 from .algebra import Algebra, Form, leading, normalised, spelling
 from .events import ModeLogic
 from .programs import Program
@@ -49,13 +50,14 @@ class System:
     texts, each with the name of a property that has it.
     """
 
-    def __init__(self, model: Model, axes: int, programs: Record, conditions: dict[str, str], meter: Meter) -> None:
-        self.model = model
+    def __init__(self, goal: Goal, axes: int, programs: Record, conditions: dict[str, str], meter: Meter) -> None:
+        self.goal = goal
+        self.model = model = goal.automaton.model
         self.axes = axes  # of ξ
         self.programs = programs
         self.meter = meter
         self.algebra = Algebra(meter)
-        self.instants = instants_of(model, model.horizon.last, [])
+        self.instants = goal.instants
         self.changing = [*range(len(model.equations)), len(model.states)]  # the rows of a set that are no parameters
         with located(Place("the watched program")):
             self.watched = Program(model, programs["watched"], self.algebra)
@@ -76,6 +78,14 @@ class System:
         self.field = cache(self.checked_field)
         self.reset = cache(self.checked_reset)
         self.logic = cache(self.checked_logic)
+
+    def held_inputs(self, program: Program, phases: list[int]) -> Interval:
+        """The result holds the values of a program's inputs: their ranges, or a counterexample's in those phases."""
+        if self.goal.signals is None:
+            return program.inputs
+        signals = dict(zip(self.model.inputs, self.goal.signals, strict=True))
+        instants = [self.instants[phase].time for phase in phases]
+        return Interval.of([[value_before(signals[name], time) for name in program.input_names] for time in instants])
 
     def entries_of(self, width: int, levels: int) -> int:
         """The result is about how many numbers the largest array has, for a move of one set with that width."""
@@ -125,8 +135,13 @@ class System:
         return program
 
     def checked_logic(self, mode: str) -> ModeLogic:
-        """The result has the mode's invariant and guards in terms of the rows."""
+        """The result has the mode's invariant and guards in terms of the rows.
+
+        A counterexample declines each optional jump that it does not `choose`, so there such a guard opens no way out.
+        """
         jumps = {index: jump for index, jump in enumerate(self.model.jumps) if jump.when and jump.leaves(mode)}
+        if self.goal.is_counterexample:
+            jumps = {index: jump for index, jump in jumps.items() if jump.is_urgent}
         guards = {index: self.constraint(jump.when) for index, jump in jumps.items()}
         urgent = {index for index, jump in jumps.items() if jump.is_urgent}
         return ModeLogic(self.constraint(self.model.modes[mode].invariant), guards, urgent, self.meter)

@@ -20,7 +20,7 @@ PASS = "pass"  # the event in which runs pass an instant without a jump. At the 
 LANDED = "landed"  # these runs have just started, or have just had an event
 FLOWING = "flowing"  # these are calm and within the invariant, and each event that they may have now has been offered
 FIRST_MOVES = ("start", "merge")
-OTHER_MOVES = ("enter", "flow", "reach", "reduce", "cut", "clip", "take")
+OTHER_MOVES = ("enter", "flow", "reach", "reduce", "cut", "clip", "choose", "take")
 MAX_COLUMNS = 4000
 MAX_MEMBERS = 64
 

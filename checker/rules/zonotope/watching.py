@@ -43,7 +43,9 @@ class Confirmer:
         is_stored = stored_places(program, drifts)
         numbers = np.zeros((len(tracks), *is_stored.shape))
         numbers[:, is_stored] = floats(tracks, int(is_stored.sum()))
-        return Relaxation(program, numbers)
+        slopes = {one.terms.start: floats(tracks, len(one.entries), one.arity) for one in program.layers if one.network}
+        inputs = self.system.held_inputs(program, [track.node.discrete.phase for track in tracks])
+        return Relaxation(program, numbers, slopes, inputs)
 
     def confirm(
         self, relaxation: Relaxation, tracks: list[Track], enclosure: Enclosure, boxes: Interval | None
@@ -52,7 +54,12 @@ class Confirmer:
         program = relaxation.program
         self.system.charge(program, *enclosure.sets.matrix.shape[::2])
         is_faulty, claims = relaxation.faults(enclosure, None if boxes is None else ranges_on(program, boxes).arguments)
-        require_each(is_faulty.sum(1) == 0, tracks, "relaxation", "a product or a quotient may not be within its error")
+        require_each(
+            is_faulty.sum(1) == 0,
+            tracks,
+            "relaxation",
+            "a product, a quotient or a network may not be within its error",
+        )
         for term, lines in claims.items():
             self.waiting[program, term].append(lines)
             self.owners[program, term] += [(track, track.done) for track in tracks]

@@ -12,6 +12,7 @@ import numpy as np
 
 from clrt_cert.numerics.balls import Array
 
+from . import networks
 from .curves import product_bounds, reciprocal_bounds
 from .heuristics import ZONOTOPES
 from .relaxation import Layout
@@ -37,11 +38,13 @@ def ranges_on(layout: Layout, boxes: Array) -> Ranges:
     values[:, layout.states] = _middle_and_radius(*boxes.T)
     values[:, layout.states.stop : variables] = layout.inputs.T[..., None]
     arguments = np.zeros((2, 2, len(program.terms), len(boxes)))
-    for kind, terms in program.layers:
+    for kind, terms, call in program.layers:
         first, second = (_combined(program.argument_matrix[terms, side], values) for side in (0, 1))
         arguments[:, 0, terms] = first
         arguments[:, 1, terms] = second
-        if kind == "curve":
+        if call:
+            found: tuple[Array, ...] = networks.ranges(call.network, call.entries, *_combined(call.arguments, values))
+        elif kind == "curve":
             curves = [term.curve for term in program.terms[terms] if term.curve]
             found = tuple(np.stack([curve.range(*ends) for curve, *ends in zip(curves, *first, strict=True)], 1))
         else:

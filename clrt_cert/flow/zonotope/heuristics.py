@@ -9,6 +9,7 @@ class _Zonotopes:
     slack: float = 1e-11  # of each map of a set, relative to the sizes of its entries. The checker loses about 1e-13
     squaring_slack: float = 1e-13  # the same for each part of a stiff step, as squaring doubles the rounding errors
     curvature_slack: float = 1e-14  # the same for the second derivative of a path, which only bounds its bulge
+    activation_slack: float = 2e-11  # of a smooth activation's value, which the checker knows to 4e-12
     room: float = 0.002  # of the range of a guard or a margin, relative to its width
     product_room: float = 0.005  # of the error that is claimed for a product or a quotient
     curve_room: float = 0.025  # the same for a curve, which the checker bounds on subintervals

@@ -1,30 +1,33 @@
 """A program writes some expressions as linear combinations of the variables and of nonlinear terms.
 
-A *term* is a product, a quotient or a curve, whose arguments are such combinations of earlier terms. How an expression
-is divided into terms decides how tight its relaxation is, so that is a choice of the generator which the certificate
-records. All that depends on one argument becomes one curve, and x/(K + x) with an uncertain K becomes one quotient.
+A *term* is a product, a quotient, a curve or a call of a network, whose arguments are such combinations of earlier
+terms. How an expression is divided into terms decides how tight its relaxation is, so that is a choice of the generator
+which the certificate records. All that depends on one argument becomes one curve, and x/(K + x) with an uncertain K
+becomes one quotient.
 """
 
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from itertools import chain
+from itertools import chain, groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from clrt_cert.expressions.algebra import Algebra, Atom, Product, Sum, combination, names_of, written
-from clrt_cert.expressions.nodes import Name, Scalar
+from clrt_cert.expressions.nodes import Name, NetworkCall, Scalar
+from clrt_cert.networks.network import Network
 from clrt_cert.numerics.balls import Array
 
 from .curves import Curve, constant_value
 
 CONSTANT = ""  # in place of a name, for the constant part of a combination
-KINDS = ("product", "quotient", "curve")
+ARITY = {"product": 2, "quotient": 2, "curve": 1}
+KINDS = (*ARITY, "network")
 
 
 class Combination(NamedTuple):
@@ -42,6 +45,21 @@ class Term(NamedTuple):
     arguments: tuple[Combination, ...]
     curve: Curve | None
     depth: int
+    call: NetworkCall | None = None  # without its operands
+
+    @property
+    def likeness(self) -> tuple[Any, ...]:
+        """The terms of one layer have this in common. The entries of one call make a layer."""
+        call = (self.call.network, *(str(one.expression) for one in self.arguments)) if self.call else ()
+        return self.depth, KINDS.index(self.kind), call
+
+
+class Call(NamedTuple):
+    """A call has some entries of a network's result, for arguments [argument, column]."""
+
+    network: Network
+    entries: list[int]
+    arguments: Array
 
 
 class Layer(NamedTuple):
@@ -49,6 +67,7 @@ class Layer(NamedTuple):
 
     kind: str
     terms: slice
+    call: Call | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,22 +78,29 @@ class Program:
     inputs: list[str]  # those that it uses
     terms: list[Term]
     outputs: list[Combination]
+    networks: Mapping[str, Network]
 
     @cached_property
     def layers(self) -> list[Layer]:
         """These are the layers, in the order in which they are relaxed."""
-        counts = Counter((term.depth, term.kind) for term in self.terms)
-        ends = np.cumsum(list(counts.values())).tolist()
-        return [
-            Layer(kind, slice(end - counts[depth, kind], end)) for (depth, kind), end in zip(counts, ends, strict=True)
-        ]
+        layers: list[Layer] = []
+        for _, group in groupby(self.terms, lambda term: term.likeness):
+            members = list(group)
+            first = layers[-1].terms.stop if layers else 0
+            call = None
+            if calls := [term.call for term in members if term.call]:
+                entries = [one.entry for one in calls]
+                call = Call(self.networks[calls[0].network], entries, self._matrix(members[0].arguments))
+            layers.append(Layer(members[0].kind, slice(first, first + len(members)), call))
+        return layers
 
     @cached_property
     def argument_matrix(self) -> Array:
-        """This is [term, first or second argument, column]. A curve's second argument is 0."""
+        """This is [term, first or second argument, column]. A curve's second argument is 0, as are a call's."""
         matrix = np.zeros((len(self.terms), 2, 1 + len(self.variables) + len(self.terms)))
         for index, term in enumerate(self.terms):
-            matrix[index, : len(term.arguments)] = self._matrix(term.arguments)
+            if not term.call:
+                matrix[index, : len(term.arguments)] = self._matrix(term.arguments)
         return matrix
 
     @cached_property
@@ -94,8 +120,8 @@ class Program:
         """This tells for each output on which variables it depends."""
         count = len(self.variables)
         depends = np.eye(count + len(self.terms), count, dtype=bool)
-        for index, arguments in enumerate(self.argument_matrix):
-            depends[count + index] = arguments[:, 1:].any(0) @ depends
+        for index, term in enumerate(self.terms):
+            depends[count + index] = self._matrix(term.arguments)[:, 1:].any(0) @ depends
         return np.asarray((self.output_matrix[:, 1:] != 0) @ depends)
 
     def record(self) -> dict[str, Any]:
@@ -103,7 +129,11 @@ class Program:
         terms = []
         for index, term in enumerate(self.terms):
             texts = [str(argument.expression) for argument in term.arguments]
-            form = {"curve": str(term.curve.expression), "of": texts[0]} if term.curve else {term.kind: texts}
+            form: dict[str, Any] = {term.kind: texts}
+            if term.curve:
+                form = {"curve": str(term.curve.expression), "of": texts[0]}
+            elif term.call:
+                form = {"network": term.call.network, "entry": term.call.entry, "arguments": texts}
             terms.append({"name": term.name, **form} | ({"shared": True} if index in self.shared else {}))
         return {"inputs": self.inputs, "terms": terms, "outputs": [str(output.expression) for output in self.outputs]}
 
@@ -122,10 +152,10 @@ def program_of(algebra: Algebra, outputs: Sequence[Sum], states: list[str], para
     for atom in algebra.partial_atoms:
         if atom not in used:  # a factor 0 has removed it, but the checker must see that it is defined
             builder.combination(Sum.single(((atom, 1),)))
-    terms = sorted(builder.terms.values(), key=lambda term: (term.depth, KINDS.index(term.kind)))
+    terms = sorted(builder.terms.values(), key=lambda term: term.likeness)
     names = frozenset().union(*(value.names for value in outputs), *(atom.names for atom in algebra.partial_atoms))
     inputs = [name for name in algebra.scope.inputs if name in names]
-    return Program([*states, *inputs], inputs, terms, combinations)
+    return Program([*states, *inputs], inputs, terms, combinations, algebra.scope.networks)
 
 
 def _atoms_in(values: Sequence[Sum]) -> set[Atom]:
@@ -218,6 +248,8 @@ class _Builder:
         atom = product[0][0]
         if _is_single(product, "name"):
             return Combination(Name(atom.name), {atom.name: 1.0})
+        if _is_single(product, "network"):
+            return self._term("network", *map(self.combination, atom.operands), call=NetworkCall(atom.name))
         if _is_single(product, "sum"):
             return self.combination(atom.operands[0])
         return self._curve(Sum.single(product), core)
@@ -225,11 +257,15 @@ class _Builder:
     def _curve(self, value: Sum, core: Sum) -> Combination:
         return self._term("curve", self.combination(core), curve=Curve(written(value, core)))
 
-    def _term(self, kind: str, *arguments: Combination, curve: Curve | None = None) -> Combination:
-        key = (kind, curve, *(argument.expression for argument in arguments))
+    def _term(
+        self, kind: str, *arguments: Combination, curve: Curve | None = None, call: NetworkCall | None = None
+    ) -> Combination:
+        key = (kind, curve, call, *(argument.expression for argument in arguments))
         if key not in self.terms:
             depths = [self._depths.get(name, 0) for argument in arguments for name in argument.coefficients]
-            term = Term(f"{self._prefix}{len(self.terms) + 1}", kind, arguments, curve, 1 + max(depths))
+            term = Term(
+                f"{self._prefix}{len(self.terms) + 1}", kind, arguments, curve, 1 + max(depths, default=0), call
+            )
             self.terms[key] = term
             self._depths[term.name] = term.depth
         name = self.terms[key].name

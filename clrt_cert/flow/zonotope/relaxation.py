@@ -7,6 +7,7 @@ It has four numbers for each term: p, q, an offset c and an error e. With the ar
     a curve       q·(u − p) + c
 
 In a step, the *drift* g takes up how the slopes change with the time τ. That allows steps several times as long.
+A call of a network has no p and q, but a slope for each argument.
 """
 
 from __future__ import annotations
@@ -19,14 +20,15 @@ import numpy as np
 
 from clrt_cert.numerics.balls import Array
 
+from . import networks
+from .causes import causes_of
 from .curves import product_bounds
 from .enclosure import SWEEP, Enclosure
 from .heuristics import ZONOTOPES
-from .program import KINDS, Program
+from .program import ARITY, Layer, Program
 from .sets import TINY, as_stored, size
 
 P, Q, OFFSET, ERROR, DRIFT = range(5)  # the places of a term's numbers; the drift takes the rest
-ARITY = {"product": 2, "quotient": 2, "curve": 1}
 SMALLEST = 1e-35  # error, near the end of single precision
 ROUNDING = 1e-11  # relative, far above what the checker loses in a product
 NODES = np.linspace(-1, 1, ZONOTOPES.samples)
@@ -87,9 +89,10 @@ class Layout:
 
     @cached_property
     def is_stored(self) -> Array:
-        """This tells which numbers [term, place] a certificate holds. A curve has no drift."""
+        """This tells which numbers [term, place] a certificate holds. A curve or a call has no drift."""
         stored = np.ones((len(self.program.terms), DRIFT + self.drifts), bool)
-        stored[[term.kind == "curve" for term in self.program.terms], DRIFT:] = False
+        stored[[term.kind in ("curve", "network") for term in self.program.terms], DRIFT:] = False
+        stored[[term.kind == "network" for term in self.program.terms], :OFFSET] = False
         return stored
 
     @cached_property
@@ -104,8 +107,8 @@ class Layout:
 
     @cached_property
     def by_kind(self) -> dict[str, Array]:
-        """These are the terms of each kind that occurs."""
-        found = {kind: np.flatnonzero([term.kind == kind for term in self.program.terms]) for kind in KINDS}
+        """These are the terms of each kind that occurs, but for the calls of networks."""
+        found = {kind: np.flatnonzero([term.kind == kind for term in self.program.terms]) for kind in ARITY}
         return {kind: terms for kind, terms in found.items() if terms.size}
 
     def columns(self, forms: Array, radii: Array, enclosure: Enclosure) -> Array:
@@ -146,14 +149,19 @@ class Relaxation:
         self._arguments = np.zeros((count, len(program.terms), 2, layout.of_variables.shape[1]))
         self._radii = np.zeros((count, len(program.terms), 2))
         growth = np.broadcast_to(growth, (count, len(program.terms)))
-        for kind, terms in program.layers:
-            self._relax(kind, terms, enclosure, growth[:, terms])
+        self._calls: list[tuple[Layer, Forms, Array]] = []  # each with its arguments and its slopes
+        for layer in program.layers:
+            if layer.call:
+                self._relax_call(layer, enclosure, growth[:, layer.terms])
+            else:
+                self._relax(layer.kind, layer.terms, enclosure, growth[:, layer.terms])
         self.outputs = self._combined(program.output_matrix)
 
     @property
     def stored(self) -> Array:
         """These are the numbers for a certificate, as [set, number]."""
-        return np.asarray(self.numbers[:, self.layout.is_stored].astype("<f4"))
+        slopes = [own.reshape(len(own), -1) for _, _, own in self._calls]
+        return np.concatenate([self.numbers[:, self.layout.is_stored], *slopes], 1).astype("<f4")
 
     def strain(self, enclosure: Enclosure) -> Array:
         """Return how much of each error [set, term] the checker needs on that enclosure. It must be below 1."""
@@ -166,6 +174,11 @@ class Relaxation:
             low, high = self._residual(kind, terms, enclosure._replace(matrix=values), numbers, is_fitted=True)
             needed = np.maximum(high - numbers[..., OFFSET], numbers[..., OFFSET] - low)
             strain[:, terms] = _with_room(kind, needed) / numbers[..., ERROR]
+        for layer, arguments, slopes in self._calls:
+            fit = self._fit(layer, arguments, enclosure, slopes)
+            numbers = self.numbers[:, layer.terms]
+            needed = np.maximum(fit.high - numbers[..., OFFSET], numbers[..., OFFSET] - fit.low)
+            strain[:, layer.terms] = _with_room("network", needed) / numbers[..., ERROR]
         return np.where(np.isfinite(self.numbers).all(2) & (strain < np.inf), strain, np.inf)
 
     def _combined(self, matrix: Array) -> Forms:
@@ -191,12 +204,33 @@ class Relaxation:
         least += ZONOTOPES.drift_error * size(numbers[..., DRIFT:])
         numbers[..., ERROR] = as_stored(growth * _with_room(kind, needed) + least)
 
+        self._adopt(terms, arguments, slopes, constant, causes_of(kind, values, layout.axes))
+
+    def _relax_call(self, layer: Layer, enclosure: Enclosure, growth: Array) -> None:
+        assert layer.call is not None
+        arguments = Forms(*(part[:, None] for part in self._combined(layer.call.arguments)))
+        fit = self._fit(layer, arguments, enclosure, None)
+        numbers = self.numbers[:, layer.terms]
+        numbers[..., OFFSET] = offset = as_stored((fit.low + fit.high) / 2)
+        needed = np.maximum(fit.high - offset, offset - fit.low)
+        numbers[..., ERROR] = as_stored(growth * _with_room("network", needed) + SMALLEST)
+        self._calls.append((layer, arguments, fit.slopes))
+        self._adopt(layer.terms, arguments, fit.slopes, offset, fit.causes)
+
+    def _fit(self, layer: Layer, arguments: Forms, enclosure: Enclosure, slopes: Array | None) -> networks.Fit:
+        assert layer.call is not None
+        values = enclosure._replace(matrix=self.layout.columns(arguments.linear, arguments.radius, enclosure)[:, 0])
+        return networks.fitted(layer.call.network, layer.call.entries, values, self.layout.axes, slopes)
+
+    def _adopt(self, terms: slice, arguments: Forms, slopes: Array, constant: Array, causes: Array) -> None:
+        """Fill in the forms of those terms, whose lines have those slopes and that constant."""
+        numbers = self.numbers[:, terms]
         linear = (slopes[..., None, :] @ arguments.linear)[..., 0, :]
         linear[..., 0] += constant
-        linear[..., layout.symbols.stop :] += numbers[..., DRIFT:]
+        linear[..., self.layout.symbols.stop :] += numbers[..., DRIFT:]
         blame = (abs(slopes)[..., None, :] @ arguments.blame)[..., 0, :]
         self.terms.linear[:, terms] = linear
-        self.terms.blame[:, terms] = blame + numbers[..., ERROR, None] * _causes(kind, values, layout.axes)
+        self.terms.blame[:, terms] = blame + numbers[..., ERROR, None] * causes
         self._give_symbols(terms)
 
     def _give_symbols(self, terms: slice) -> None:
@@ -339,21 +373,3 @@ def _product_range(centres: Array, factors: Enclosure, drift: Array) -> tuple[Ar
     squared = sweeps[..., 0] * sweeps[..., 1]
     least = constant + np.minimum(squared, 0) - spread - totals[..., 2] ** 2 / 4
     return least, constant + np.maximum(squared, 0) + spread + totals[..., 1] ** 2 / 4
-
-
-def _causes(kind: str, values: Enclosure, axes: int) -> Array:
-    """Return what part of each term's error is due to each axis of ξ, to the other generators, and to the step."""
-    matrix = values.matrix
-    leading = values.columns.leading(matrix, axes)
-    at_start = leading[..., 0, :]
-    at_end = leading[..., -1, :]
-    by_axis = abs(at_start + at_end) / 2
-    totals = values.columns.width(matrix)
-    offsets = abs(matrix[..., values.columns.offsets]).max(3)
-    others = np.maximum(totals - size(by_axis) - offsets, 0)
-    moving = abs(matrix[..., SWEEP])
-    crossed = totals if kind == "curve" else others + size(at_end - at_start) / 2  # the drift takes up the rest
-    of_step = (moving * (crossed + moving / 2)[..., ::-1] + offsets * totals[..., ::-1]).sum(2)
-    static = (totals[..., None, ::-1] @ np.concatenate([by_axis, others[..., None]], 3))[..., 0, :]
-    causes = np.concatenate([static, 2 * of_step[..., None] + TINY], 2)
-    return np.asarray(causes / size(causes)[..., None])

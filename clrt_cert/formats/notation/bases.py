@@ -9,7 +9,7 @@ from typing import Any
 from clrt_cert.expressions.spelling import PASTED, PRIMES
 
 MEANINGS = ("parameters", "inputs", "definitions", "dynamics", "update")  # a name is in just one of these
-BY_KEY = (*MEANINGS, "initial", "vectors", "functions", "tables", "settings")
+BY_KEY = (*MEANINGS, "initial", "vectors", "functions", "tables", "networks", "settings")
 
 
 def merged(base: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,17 @@ from math import prod
 
 from clrt_cert.expressions.algebra import Algebra, Atom, Sum, written
 from clrt_cert.expressions.expr import Expr
-from clrt_cert.expressions.nodes import KINKS, Arithmetic, Call, Comparison, Name, Power, calls_any
+from clrt_cert.expressions.nodes import (
+    KINKS,
+    Arithmetic,
+    Call,
+    Comparison,
+    Name,
+    NetworkCall,
+    Power,
+    calls_any,
+    networks_in,
+)
 from clrt_cert.expressions.scope import Scope
 from clrt_cert.model.constants import Approximated
 from clrt_cert.model.model import Span
@@ -56,6 +66,8 @@ def derivative(store: Store, term: Term, name: str) -> Term:
             case Power():
                 by_base = multiply(multiply(b, power(a, subtract(b, ONE))), of_a)
                 return value, add(by_base, multiply(multiply(value, call("log", a)), of_b))
+            case NetworkCall():
+                raise NoExactForm
             case Call() if node.symbol in KINKS:
                 raise NoExactForm
             case Call():
@@ -73,7 +85,7 @@ def root_in_time(store: Store, condition: Comparison) -> Fraction | None:
     difference = subtract(*condition.operands)
     if store.free_names(difference) != {"t"} or store.is_rough(difference):
         return None
-    if calls_any(terms.scalar(store.inlined(difference)), KINKS):
+    if calls_any(whole := terms.scalar(store.inlined(difference)), KINKS) or networks_in(whole):
         return None
     slope = store.constant(derivative(store, difference, "t"))
     at_zero = store.constant(store.rewriter({"t": ZERO})(difference)) if slope else None

@@ -12,7 +12,7 @@ from clrt_cert.errors import InputError
 from clrt_cert.expressions.decimals import NUMBER, read_decimal
 from clrt_cert.expressions.expr import Expr
 from clrt_cert.expressions.formulas import Implication, Negation, TemporalOperator
-from clrt_cert.expressions.nodes import FUNCTIONS, Call, Comparison, Junction, Name, Predicate, Scalar
+from clrt_cert.expressions.nodes import FUNCTIONS, Call, Comparison, Junction, Name, NetworkCall, Predicate, Scalar
 from clrt_cert.expressions.parser import Names
 from clrt_cert.expressions.values import MAX_LENGTH, plain_text
 from clrt_cert.formats.entries import as_table, by_name, require_keys
@@ -65,6 +65,8 @@ class Evaluator:
         self._table_sources = by_name(source.get("tables", {}), "[tables]")
         for name in self._table_sources.keys() & {*self.functions, *FUNCTIONS}:
             raise InputError(f"[tables.{name}]: this is the name of a function; rename it")
+        for name in names.networks.keys() & {*self.functions, *self._table_sources}:
+            raise InputError(f"[networks] {name}: this is the name of a function or a table; rename it")
         self._values: dict[str, Value] = {}
         self._tables: dict[str, Table] = {}
         self._parsed: dict[tuple[str, tuple[str, ...]], Expr] = {}
@@ -114,7 +116,7 @@ class Evaluator:
         """Return the syntax of a text, which may use the names of those arguments too."""
         if (text, arguments) not in self._parsed:
             names = Names.of(self.names.varying, [*self.names, *arguments]) if arguments else self.names
-            callable_names = {*self.functions, *self._table_sources}
+            callable_names = {*self.functions, *self._table_sources, *self.names.networks}
             parser = NotationParser(plain_text(text, place, MAX_LENGTH), names, place, callable_names)
             self._parsed[text, arguments] = parser.whole()
         return self._parsed[text, arguments]
@@ -221,6 +223,8 @@ class Evaluator:
             if isinstance(operand, Predicate) != (name == "if" and not is_own and place == 0):
                 kind = "a number, not an inequality" if isinstance(operand, Predicate) else "an inequality"
                 raise InputError(f"argument {place + 1} of {name} must be {kind}, but is {operand!r:.60}")
+        if name in self.names.networks:
+            return self._network_result(name, arguments)
         if not is_own:
             return self.library.value(name, arguments)
         expected = (
@@ -234,6 +238,16 @@ class Evaluator:
         bound = {key: arrays.shared(self.store, value) for key, value in zip(expected, arguments, strict=True)}
         with self._opened(f"{name}()"):
             return self.value(self.functions[name].body, f"[functions] {name}", bound)
+
+    def _network_result(self, name: str, arguments: list[Value]) -> Value:
+        """The entries of all arguments are those of the network in turn. A single result may stand for a scalar."""
+        network = self.names.networks[name]
+        entries = [self.store.shared(entry) for argument in arguments for entry in argument.ravel().tolist()]
+        if len(entries) != network.arguments:
+            raise InputError(f"the network {name} takes {network.arguments} argument(s), but has {len(entries)} here")
+        self.store.spend(network.results * (1 + len(entries) // 10))
+        calls = [NetworkCall.of(name, entry, map(terms.scalar, entries)) for entry in range(network.results)]
+        return arrays.stacked([arrays.single(call) for call in calls])
 
     def _confirm_function(self, name: str, confirmed: set[str]) -> None:
         """Parse a function and those that it calls, which finds any circle among them."""

@@ -122,7 +122,8 @@ def _without_choices(first: Model, draft: Draft, abstracts: bool) -> Model:
         properties={part.name: name for name, parts in properties.items() for part in parts},
     )
     model = replace(model, properties=tuple(part for parts in properties.values() for part in parts), legend=Legend())
-    model = model_from_dict(_tidied(model, store, keeps_modes=bool(first.modes)).to_dict())
+    tables = _tidied(model, store, keeps_modes=bool(first.modes)).to_dict()
+    model = model_from_dict(tables | {"networks": first.networks})
     return replace(model, settings=first.settings, notes=first.notes, legend=legend)
 
 

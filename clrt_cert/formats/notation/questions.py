@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,7 +40,8 @@ class Quantity(NamedTuple):
 
 def quantities(model: Model, text: str) -> list[Quantity]:
     """Return the quantity that an expression in the model's notation stands for, or one for each entry of an array."""
-    draft = _draft_of(model.legend.source or StoredSource(as_source(model.to_dict()), abstracts=False).text)
+    source = model.legend.source or StoredSource(as_source(model.to_dict()), abstracts=False).text
+    draft = _draft_of(source, tuple(model.networks.items()))
     store = draft.store
     store.forget_work()
     value = arrays.flat(draft.evaluator.value(text, PLACE))
@@ -69,8 +70,8 @@ def quantities(model: Model, text: str) -> list[Quantity]:
 
 
 @lru_cache(maxsize=4)
-def _draft_of(source: str) -> Draft:
-    return Draft(stored_source(source).tables, abstracts=False)
+def _draft_of(source: str, networks: tuple[tuple[str, Any], ...]) -> Draft:
+    return Draft(stored_source(source).tables | {"networks": dict(networks)}, abstracts=False)
 
 
 def _cases(store: Store, term: Term, margins: tuple[Term, ...]) -> Iterator[tuple[Term, tuple[Term, ...]]]:

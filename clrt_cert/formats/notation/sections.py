@@ -8,6 +8,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from clrt_cert.errors import InputError, suggestion
@@ -15,6 +16,7 @@ from clrt_cert.expressions.nodes import Name, Scalar
 from clrt_cert.expressions.parser import Names
 from clrt_cert.expressions.spelling import PRIMES
 from clrt_cert.formats.entries import as_table, by_name, require_keys
+from clrt_cert.formats.networks.section import read_networks
 from clrt_cert.formats.tables import KINDS, SECTIONS
 from clrt_cert.model.model import MAX_STATES
 
@@ -66,8 +68,10 @@ class Draft:
         definitions = by_name(source.get("definitions", {}), "[definitions]")
         self._require_clear_names({*self.variables, *self._parameters, *inputs}, definitions)
 
-        names = Names.of([*self.variables, *inputs, *definitions, *self.vectors], [*self._parameters, "t"])
-        self.store = Store(names)
+        varying = [*self.variables, *inputs, *definitions, *self.vectors]
+        self.networks = read_networks(source.get("networks", {}), Path(), [*varying, *self._parameters])
+        names = Names.of(varying, [*self._parameters, "t"], self.networks)
+        self.store = Store([*names, *self.networks])
         self.library = Library(self.store, abstracts)
         self.evaluator = Evaluator(source, names, self.store, self.library)
         self._parameter_values: dict[str, Any] = {}
@@ -240,7 +244,7 @@ class Draft:
         if self.is_discrete:
             self._add_update(tables)
         tables["inputs"] |= {name: list(bounds) for name, bounds in self.library.inputs.items()}
-        return tables | {"definitions": self.store.values}
+        return tables | {"definitions": self.store.values, "networks": self.networks}
 
     def _known_starts(self, table: Any) -> Any:
         for key, given in as_table(table, "[initial]").items():

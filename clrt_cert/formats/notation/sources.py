@@ -16,12 +16,16 @@ from clrt_cert.expressions.expr import Expr
 from clrt_cert.expressions.nodes import NOTATION_FUNCTIONS
 from clrt_cert.expressions.values import as_scalar
 from clrt_cert.formats.entries import require_keys
+from clrt_cert.formats.networks.section import read_networks
 from clrt_cert.formats.quantities import is_list
 from clrt_cert.model.constants import means_endless
 
 OWN_SECTIONS = ("vectors", "functions", "tables", "steps", "update")
 TITLES = ("name", "initial_mode", "mode", "from", "to")  # the keys of the model, a jump or a property with free text
 WINDOW = re.compile(r"(always|eventually|until)\s*\[")
+NO_TEXTS = ("settings", "networks")
+CALLED = re.compile(r"(?<!\w)(\w++)\s*\(")
+CALL_INDEX = re.compile(r"\)\s*\[\s*[0-9]+\s*\]")
 NOTATION = re.compile(rf"[@\[]|\b({'|'.join(NOTATION_FUNCTIONS)})\s*\(")
 
 
@@ -33,8 +37,9 @@ class StoredSource(NamedTuple):
 
     @property
     def text(self) -> str:
-        """This is one text, so that the order of its keys is kept."""
-        return json.dumps(self._asdict(), separators=(",", ":"))
+        """This is one text, so that the order of its keys is kept. It has no networks, as the model holds those."""
+        tables = {key: value for key, value in self.tables.items() if key != "networks"}
+        return json.dumps(self._replace(tables=tables)._asdict(), separators=(",", ":"))
 
 
 def stored_source(text: str) -> StoredSource:
@@ -65,9 +70,17 @@ def is_notation(data: Mapping[str, Any]) -> bool:
         return True
     parts = [data, *_entries(data, "jump"), *_entries(data, "property")]
     rest = [
-        value for part in parts for key, value in part.items() if key not in (*TITLES, "jump", "property", "settings")
+        value for part in parts for key, value in part.items() if key not in (*TITLES, "jump", "property", *NO_TEXTS)
     ]
-    return any(NOTATION.search(WINDOW.sub("", text)) for text in _texts(rest))
+    networks = data["networks"] if isinstance(data.get("networks"), Mapping) else {}
+    return any(NOTATION.search(_without_calls(WINDOW.sub("", text), networks)) for text in _texts(rest))
+
+
+def _without_calls(text: str, networks: Mapping[str, Any]) -> str:
+    """In the core language each call of a network has one index after it. Take those out, or mark one that lacks it."""
+    calls = sum(word in networks for word in CALLED.findall(text)) if networks else 0
+    rest, indices = CALL_INDEX.subn(")", text) if calls else (text, 0)
+    return rest if indices == calls else "["
 
 
 def _entries(data: Mapping[str, Any], key: str) -> list[Mapping[str, Any]]:
@@ -92,6 +105,8 @@ def _texts(part: Any) -> Iterator[str]:
 
 def as_source(part: Any, place: str = "") -> Any:
     """Return tables with text in place of each number and expression, and lists in place of arrays."""
+    if place == "[networks]":
+        return part
     if isinstance(part, Mapping):
         return {key: as_source(value, f"{place} {key}" if place else f"[{key}]") for key, value in part.items()}
     if is_list(part):
@@ -109,6 +124,8 @@ def with_files(data: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     if isinstance(data.get("definitions"), Mapping):
         entries = data["definitions"].items()
         result["definitions"] = {name: _array(value, folder, f"[definitions] {name}") for name, value in entries}
+    if "networks" in data:
+        result["networks"] = read_networks(data["networks"], folder)
     if isinstance(data.get("tables"), Mapping):
         result["tables"] = {name: _table(value, folder, f"[tables.{name}]") for name, value in data["tables"].items()}
     return result

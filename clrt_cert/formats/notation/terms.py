@@ -20,6 +20,7 @@ from clrt_cert.expressions.nodes import (
     Call,
     Comparison,
     Junction,
+    NetworkCall,
     Number,
     Power,
     Predicate,
@@ -181,6 +182,8 @@ def rebuilt(node: Expr, operands: Sequence[Any]) -> Any:
             return power(*operands)
         case Call():
             return call(node.symbol, *operands)
+        case NetworkCall():
+            return NetworkCall(node.symbol, tuple(map(scalar, operands)))
         case Comparison():
             return compare(node.symbol, *operands)
         case Junction():

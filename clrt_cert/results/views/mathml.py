@@ -5,7 +5,7 @@ from html import escape
 from typing import NamedTuple
 
 from clrt_cert.expressions.expr import Expr
-from clrt_cert.expressions.nodes import COMPARISONS, Bracketed, Call, Name, Number, Pi, Signed
+from clrt_cert.expressions.nodes import COMPARISONS, Bracketed, Call, Name, NetworkCall, Number, Pi, Signed
 
 # How tightly each typeset form binds. A fraction binds tighter than it does in text, as its bar groups it.
 NEGATION = 5
@@ -50,6 +50,9 @@ def _of_node(node: Expr, operands: list[_Typeset]) -> _Typeset:
             return _Typeset(f"<mrow><mo>−</mo>{operands[0].at_least(LEVELS['*'])}</mrow>", NEGATION)
         case Signed() | Bracketed():
             return operands[0]
+        case NetworkCall():
+            call = _call(escape(node.network), "<mo>,</mo>".join(operand.markup for operand in operands))
+            return _Typeset(f"<msub><mrow>{call}</mrow><mn>{node.entry}</mn></msub>")
         case Call():
             return _Typeset(_call(node.symbol, "<mo>,</mo>".join(operand.markup for operand in operands)))
     return _Typeset(_operation(node.symbol, operands), LEVELS[node.symbol])
