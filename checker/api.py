@@ -14,7 +14,7 @@ from .arithmetic.order import in_reading_order
 from .arithmetic.series import along, evaluate
 from .arithmetic.tape import Tape
 from .arithmetic.trees import HALVES, LOWER_FACE, Move, fall_from_face, leaf_bound, lowered
-from .cost.work import MAX_WORK
+from .cost.work import MAX_WORK, Meter
 from .enclosures import RunConstraint, StepEnclosures, chunks_of_tube, enclose_steps, run_constraints, stage_conditions
 from .format.files import GZIP_MARK, MAX_EXPANSION, parse_certificate, read_bytes, validate
 from .partial import PartChecker
@@ -30,6 +30,7 @@ from .rules.hybrid.stage_runs import StageRuns
 from .rules.inputs import wording as input_wording
 from .rules.kinks.cases import by_cases
 from .rules.kinks.tapes import copied, nonnegative
+from .rules.networks.bounds import ranges as network_ranges
 from .rules.ode.properties import margin
 from .rules.zonotope.enclosures import Enclosure
 from .rules.zonotope.ledger import Segment as ZonotopeSegment
@@ -56,4 +57,5 @@ __all__ = [
     "binomials", "in_terms_of", "padded", "with_time",
     "Move", "HALVES", "LOWER_FACE", "fall_from_face", "leaf_bound", "lowered",
     "Tape", "along", "evaluate", "by_cases", "margin", "nonnegative", "copied", "in_reading_order", "enclosed",
+    "network_ranges", "Meter",
 ]  # fmt: skip

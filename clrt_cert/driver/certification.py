@@ -46,12 +46,10 @@ class Certification:
                 "method: modes, jumps, 'eventually' and inf need the method 'polynomial', but an option or the model's "
                 "[settings] ask for 'clrt'; use --method polynomial"
             )
-        if model.is_endless and settings.method == "zonotope":
-            raise InputError("method: a horizon with no end needs the method 'polynomial'; use --method polynomial")
-        needs_zonotopes = "a network" if model.networks else "a formula" if model.has_temporal_formula else None
-        if needs_zonotopes and not (settings.leaves_method_open or settings.method == "zonotope"):
+        if model.needs_zonotopes and not (settings.leaves_method_open or settings.method == "zonotope"):
+            what = "a network" if model.networks else "a formula"
             raise InputError(
-                f"method: {needs_zonotopes} needs the method 'zonotope'; leave out --method and the options of others"
+                f"method: {what} needs the method 'zonotope'; leave out --method and the options of others"
             )
         self.budget = budget
         self.inspector = CertificateInspector(model, settings.jobs, budget)

@@ -65,7 +65,7 @@ def _differences(model: Model, other: Model) -> list[str]:
 def continued_settings(earlier: Result, model: Model, options: Mapping[str, Any]) -> Settings:
     """Return the model's settings with those options. A tube that is extended keeps its method."""
     method = earlier.data["method"]
-    if model.is_staged and (method != "zonotope" or model.is_endless):  # only a graph of stages can go on for all time
+    if model.is_staged and (method != "zonotope" or model.is_endless):  # for all time, the method is chosen anew
         return model.settings.updated(options)
     for given in (model.settings.method, options.get("method")):
         if given not in (None, method):
@@ -91,7 +91,7 @@ def _plain(entry: dict[str, Any]) -> dict[str, Any]:
 def usable_part(earlier: Result, model: Model, settings: Settings) -> StoredCertificate | None:
     """Return what a search for that model can go on from. It has nothing on a property that is no longer the same."""
     stored = earlier.model
-    by_zonotopes = settings.method == "zonotope" or model.has_temporal_formula
+    by_zonotopes = settings.method == "zonotope" or model.needs_zonotopes
     if earlier.has_zonotopes != by_zonotopes or stored.is_staged != model.is_staged:
         return None
     kept = kept_properties(stored, model)

@@ -62,10 +62,11 @@ class Always:
 
 @dataclass(frozen=True)
 class Eventually:
-    """The condition holds at some time in the window."""
+    """The condition holds at some time in the window. Only the opposite of an `always` may have a `mode`."""
 
     condition: Predicate
     window: Span
+    mode: str | None = None
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ class Property:
     @property
     def mode(self) -> str | None:
         """The formula speaks only of this mode, or of all if it is None."""
-        return self.formula.mode if isinstance(self.formula, Always) else None
+        return None if isinstance(self.formula, Temporal) else self.formula.mode
 
     @property
     def is_eventual(self) -> bool:
@@ -274,8 +275,13 @@ class Model:
 
     @property
     def has_temporal_formula(self) -> bool:
-        """Only zonotopes can prove one."""
+        """This tells whether a property has the key 'formula'."""
         return any(claim.temporal for claim in self.properties)
+
+    @property
+    def needs_zonotopes(self) -> bool:
+        """Only that method proves a formula, or bounds a network."""
+        return self.has_temporal_formula or bool(self.networks)
 
     @property
     def states(self) -> list[str]:

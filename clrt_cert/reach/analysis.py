@@ -21,7 +21,11 @@ def analysed(
 ) -> Outcome[FoundTube]:
     """Search by the method that the settings name, or else by both. The code for any other is not loaded."""
     settings = problem.settings
-    if settings.method == "zonotope" or problem.model.has_temporal_formula or problem.model.networks:
+    if settings.method == "zonotope" or problem.model.needs_zonotopes:
+        if problem.model.is_endless:
+            from clrt_cert.reach.zonotopes.forever import searched_for_ever
+
+            return searched_for_ever(problem, workers, budget)
         return _by_zonotopes(problem, workers, budget, _stored_violations(problem, stored), stored)
     if stored is not None or not settings.leaves_method_open or problem.model.is_endless:
         return _by_polynomials(problem, workers, budget, stored)

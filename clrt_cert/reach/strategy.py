@@ -69,7 +69,7 @@ def by_default(problem: Problem, budget: Budget, methods: Methods) -> Result:
     operations = compile_equations(model, model.first_mode)[0].operations
     has_large_table = sum(operation.kind == "max" for operation in operations) >= STRATEGY.many_kinks
     suits_verdicts = not problem.wants_tolerance and (is_wide(model) or has_large_table or is_driven_linearly(problem))
-    if suits_verdicts or needs_zonotopes(model) or len(operations) >= STRATEGY.many_operations:
+    if suits_verdicts or suits_only_zonotopes(model) or len(operations) >= STRATEGY.many_operations:
         return _zonotopes_first(budget, methods)
     return _polynomial_first(problem, budget, methods)
 
@@ -124,7 +124,7 @@ def first_trial(budget: Budget, wants_tolerance: bool) -> Trial:
     return Trial(budget, at_once, for_whole)
 
 
-def needs_zonotopes(model: Model) -> bool:
+def suits_only_zonotopes(model: Model) -> bool:
     """Tell whether a polynomial would be of little use, at any tolerance.
 
     It proves no formula. It pays for each jump and each variable, of which choices, delays and updates add many.

@@ -6,7 +6,6 @@ those into generators, so that they can cancel later (Singh et al., "Fast and ef
 """
 
 from functools import lru_cache
-from typing import cast
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from ...arithmetic.interval import UNIT, Array, Interval, summation_error, up
 from ...cost.work import CALL, ENTRY, FLOP, Meter
 from ...errors import require
 from ..zonotope.enclosures import Enclosure
-from ..zonotope.programs import Layer as Call
 from ..zonotope.sets import Zonotopes, diagonal, size, times
 from .activations import activation_of, line_of
 from .layers import ACTIVATIONS, Layer, Network
@@ -25,9 +23,10 @@ MAX_ENTRIES = 30_000_000  # of all values that are kept at one time, for one set
 LAYER_CALLS = 25  # operations on intervals for one layer
 
 
-def residuals(call: Call, arguments: Enclosure, slopes: Array, meter: Meter) -> Interval:
-    """The result holds the entries of a call, less the slopes [set, entry, argument] times its arguments."""
-    network = cast(Network, call.network)
+def residuals(
+    network: Network, entries: tuple[int, ...], arguments: Enclosure, slopes: Array, meter: Meter
+) -> Interval:
+    """The result holds those entries, less the slopes [set, entry, argument] times the arguments."""
     count, _, columns = arguments.sets.matrix.shape
     largest, seconds = cost_of(network, columns)
     at_once = 1 + ENTRIES_AT_ONCE // largest
@@ -35,14 +34,14 @@ def residuals(call: Call, arguments: Enclosure, slopes: Array, meter: Meter) -> 
     for batch in (slice(first, first + at_once) for first in range(0, count, at_once)):
         meter.charge(LAYER_CALLS * CALL * len(network.layers) + seconds * len(slopes[batch]))
         own = arguments.with_sets(Zonotopes(*(part[batch] for part in arguments.sets)))
-        parts.append(Pass(network, own).residuals(call.entries, slopes[batch]))
+        parts.append(Pass(network, own).residuals(entries, slopes[batch]))
     return Interval.join(parts, 0)
 
 
-def ranges(call: Call, boxes: Interval, meter: Meter) -> Interval:
-    """The result holds the entries [box, entry] of a call, for arguments in the boxes."""
+def ranges(network: Network, entries: tuple[int, ...], boxes: Interval, meter: Meter) -> Interval:
+    """The result holds those entries [box, entry] of the network's result, for arguments in the boxes."""
     arguments = Enclosure.at_rest(Zonotopes(boxes.mid[..., None], boxes.rad))
-    return residuals(call, arguments, np.zeros((boxes.shape[0], len(call.entries), call.arity)), meter)
+    return residuals(network, entries, arguments, np.zeros((boxes.shape[0], len(entries), network.arguments)), meter)
 
 
 @lru_cache(maxsize=256)

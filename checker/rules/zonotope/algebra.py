@@ -2,6 +2,7 @@
 
 A normal form is a sum of rational multiples of products of *atoms*. An atom is an input, or a function of normal
 forms. Expressions with one normal form are equal wherever both are defined, by induction on their operations.
+The atom of a square root stands for that of max(a, 0), which is also the value of a "root".
 """
 
 from collections import Counter
@@ -62,7 +63,7 @@ class Algebra:
                 return combined((HALF, first), (HALF, second), (HALF, self.magnitude(self.applied("-", first, second))))
             case "reciprocal" if value := rational(first):
                 return combined((1 / value, ONE))
-        return self.atom(op, first)
+        return self.atom("sqrt" if op == "root" else op, first)
 
     def call(self, operands: list[Form]) -> Form:
         """The result is the form of a call, from those of its network's index, its entry and its arguments."""

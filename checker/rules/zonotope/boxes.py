@@ -57,8 +57,10 @@ def ranges_on(program: Program, boxes: Interval) -> Ranges:
         all_arguments.append(arguments.swap(1, 2).swap(0, 1))
         first = arguments[:, 0]
         last = arguments[:, -1]
-        if kind == "network":
-            found = rules.networks.bounds.ranges(layer, arguments[0].transposed, program.meter).transposed
+        if layer.network:
+            found = rules.networks.bounds.ranges(
+                layer.network, layer.entries, arguments[0].transposed, program.meter
+            ).transposed
         elif kind == "curve":
             found = stacked(
                 [program.curves[terms.start + place].range(first[place]) for place in range(first.shape[0])]

@@ -88,10 +88,17 @@ def at_points(meter: Meter, name: str, z: Array) -> Interval:
 
 
 class Curve:
-    """A curve has a tape with one input and one output. Where it may be undefined, its enclosures are lost."""
+    """A curve has a tape with one input and one output. Where it may be undefined, its enclosures are lost.
 
-    def __init__(self, tape: Tape, meter: Meter) -> None:
+    If it `has_roots`, each square root that depends on z is a "root": that of max(a, 0), which is defined everywhere.
+    """
+
+    def __init__(self, tape: Tape, meter: Meter, has_roots: bool = False) -> None:
+        for index, node in enumerate(tape.nodes):
+            if has_roots and node.op == "sqrt" and not tape.constant[index]:
+                tape.nodes[index] = node._replace(op="root")
         self.tape = tape
+        self.has_roots = has_roots
         self.meter = meter
         self.order = in_reading_order(tape)
         self.numbers = {
@@ -111,6 +118,8 @@ class Curve:
                 values[index] = sharp_product(first, second)
             elif op == "max":
                 values[index] = maximum_range(first, second)
+            elif op == "root":
+                values[index] = elementary.function_range("root", maximum_range(first, Interval.zeros(1)))
             else:
                 values[index] = elementary.function_range(op, first, partial(at_points, self.meter))
         return values
@@ -177,13 +186,16 @@ class Curve:
     def holds(self, lines: Lines, cells: Interval) -> tuple[Array, Array]:
         """The result tells whether each claim holds in the middle of each of its cells, and on the whole of that.
 
-        The second is by the mean value theorem.
+        The second is by the mean value theorem; or directly, as a root has no slope at 0.
         """
         point, slope, offset, error = (Interval(numbers[:, None]) for numbers in lines[2:])
         middles = Interval(cells.mid)
         at_middles = self.at(middles) - slope * (middles - point) - offset
         on_cells = at_middles + (self.slope(cells) - slope) * Interval.within(cells.rad)
-        return below(at_middles.magnitude, error.mid), below(on_cells.magnitude, error.mid)
+        holds = below(on_cells.magnitude, error.mid)
+        if self.has_roots:
+            holds |= below((self.at(cells) - slope * (cells - point) - offset).magnitude, error.mid)
+        return below(at_middles.magnitude, error.mid), holds
 
 
 def cells_of(low: Array, high: Array, count: int) -> Interval:

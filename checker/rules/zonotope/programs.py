@@ -75,7 +75,7 @@ class Program:
         tapes = [scope.compile(own) for own in texts]
         outputs = scope.compile(data["outputs"])
         self.curves = {
-            index: Curve(Scope(["z"], {}).compile([term["curve"]]), algebra.meter)
+            index: Curve(Scope(["z"], {}).compile([term["curve"]]), algebra.meter, "roots" in term)
             for index, term in enumerate(terms)
             if "curve" in term
         }

@@ -158,7 +158,9 @@ class Relaxation:
         layer = self.program.layers[index]
         values = self.on(self.arguments[index], enclosure)
         arguments = values.with_sets(Zonotopes(values.sets.matrix[:, 0], values.sets.box[:, 0]))
-        residual = rules.networks.bounds.residuals(layer, arguments, self.slopes[layer.terms.start], self.program.meter)
+        slopes = self.slopes[layer.terms.start]
+        network, _ = self.program.calls[layer.terms.start]
+        residual = rules.networks.bounds.residuals(network, layer.entries, arguments, slopes, self.program.meter)
         numbers = self.numbers[:, layer.terms]
         return ~below((residual - Interval(numbers[..., OFFSET])).magnitude, numbers[..., ERROR])
 

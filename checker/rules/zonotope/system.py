@@ -146,9 +146,9 @@ class System:
         urgent = {index for index, jump in jumps.items() if jump.is_urgent}
         return ModeLogic(self.constraint(self.model.modes[mode].invariant), guards, urgent, self.meter)
 
-    def condition(self, text: str) -> Condition:
-        """The result is the parsed text, which is defined wherever the watched program is."""
-        tape, names = self.model.scope.prepare([text])
+    def condition(self, text: str, roots: bool = False) -> Condition:
+        """The result is the parsed text, which is defined wherever the watched program is. A property has `roots`."""
+        tape, names = self.model.scope.prepare([text], roots)
         parser = Parser(text, tape, names)
         require(parser.whole() is None, "format", f"{text!r:.60} is no condition")
         differences, partial = self.algebra.forms_of(tape, self.algebra.inputs(self.model.scope.inputs))
@@ -175,7 +175,7 @@ class System:
     def margin_of(self, text: str, name: str) -> Margin:
         """The result is the margin of a condition of the property with that name."""
         with located(Place(property=name)):
-            condition = self.condition(text)
+            condition = self.condition(text, roots=True)
             differences = iter(condition.differences)
             margin = Margin([], [])
             for op in condition.formula:

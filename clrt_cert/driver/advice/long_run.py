@@ -36,6 +36,10 @@ def about_missing_return(outcome: Outcome[FoundTube]) -> str:
         case LongRunKind.LINGERS:
             seen = f"simulated runs still differ in {behaviour.culprit} at {when}"
             return f"{seen}, as if a quantity were conserved or hardly damped. Eliminate that, or {FINITE}."
+    if behaviour.kind is LongRunKind.CYCLES and outcome.tube.method == "zonotope":
+        return f"simulated runs {_how_they_settle(behaviour)}, and zonotopes prove no cycle for all time; {FINITE}."
+    if outcome.no_return.failure is None and outcome.tube.method == "zonotope":
+        return f"zonotopes need runs that last, rational times and no max_jumps. Mend the model, or {FINITE}."
     return f"simulated runs {_how_they_settle(behaviour)}, but {_why_it_failed(outcome.no_return.failure, outcome)}"
 
 

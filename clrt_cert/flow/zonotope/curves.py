@@ -9,12 +9,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
+from typing import Any
 
 import numpy as np
 
 from clrt_cert.expressions import nodes
 from clrt_cert.expressions.algebra import ARGUMENT
-from clrt_cert.expressions.nodes import Call, Number, Scalar
+from clrt_cert.expressions.expr import Expr
+from clrt_cert.expressions.nodes import Call, Number, Scalar, calls_any
 from clrt_cert.numerics.balls import Array
 
 from .heuristics import ZONOTOPES
@@ -28,9 +30,28 @@ Function = Callable[[Array], Array]
 
 @dataclass(frozen=True)
 class Curve:
-    """A curve is given by its expression in z."""
+    """A curve is given by its expression in z. It may call root(a), which is the square root of max(a, 0)."""
 
     expression: Scalar
+
+    def with_roots(self) -> Curve:
+        """Return the curve with a root in place of each square root of a linear function. That is defined at 0."""
+
+        def as_root(node: Expr) -> Expr:
+            is_plain = isinstance(node, Call) and node.symbol == "sqrt" and node.operands[0].fold(_degree) == 1
+            return Call("root", node.operands) if is_plain else node
+
+        return Curve(self.expression.rewritten(as_root))
+
+    @cached_property
+    def has_roots(self) -> bool:
+        """This tells whether it calls root."""
+        return calls_any(self.expression, ["root"])
+
+    def record(self) -> dict[str, Any]:
+        """Return the keys that a certificate has for it."""
+        text = str(self.expression).replace("root(", "sqrt(")
+        return {"curve": text, "roots": True} if self.has_roots else {"curve": text}
 
     @cached_property
     def at(self) -> Function:
@@ -44,12 +65,14 @@ class Curve:
 
     @cached_property
     def kinks(self) -> Array:
-        """These are the arguments at which a `max` changes sides. Its operands are piecewise linear."""
+        """These are the arguments at which a root begins or a `max` changes sides. Operands are piecewise linear."""
         found = np.zeros(0)
         for node in self.expression.nodes():
             if isinstance(node, Call) and node.symbol == "max":
                 left, right = node.operands
                 found = np.union1d(found, _zeros(Curve(left - right).at, found))
+            elif isinstance(node, Call) and node.symbol == "root":
+                found = np.union1d(found, _zeros(Curve(node.operands[0]).at, np.zeros(0)))
         return found
 
     def range(self, low: Array, high: Array) -> tuple[Array, Array]:
@@ -145,12 +168,16 @@ OPERATIONS: dict[str, Callable[..., Array]] = {
 }
 
 
+def _function(name: str) -> Callable[..., Array]:
+    return (lambda z: np.sqrt(np.maximum(z, 0))) if name == "root" else getattr(np, NUMPY_NAMES.get(name, name))
+
+
 def _compiled(node: Scalar, operands: list[Function | float]) -> Function | float:
     """Return a function of z for a node, or its value if it is constant."""
     if not operands:
         return (lambda z: z) if node == ARGUMENT else float(node.value) if isinstance(node, Number) else math.pi
     if isinstance(node, Call):
-        operation = getattr(np, NUMPY_NAMES.get(node.symbol, node.symbol))
+        operation = _function(node.symbol)
     else:
         operation = OPERATIONS[node.symbol] if len(operands) == 2 else np.negative
     if not any(map(callable, operands)):
@@ -195,7 +222,7 @@ def _bounds(node: Scalar, operands: list[tuple[Array, Array]]) -> tuple[Array, A
             return np.maximum(value - reach, -1), np.minimum(value + reach, 1)
         case "cosh":
             low, high = _magnitudes(low, high)
-    ends = [getattr(np, NUMPY_NAMES.get(node.symbol, node.symbol))(end) for end in (low, high)]
+    ends = [_function(node.symbol)(end) for end in (low, high)]
     return np.minimum(*ends), np.maximum(*ends)
 
 

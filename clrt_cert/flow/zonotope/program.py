@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from itertools import chain, groupby
@@ -124,6 +124,11 @@ class Program:
             depends[count + index] = self._matrix(term.arguments)[:, 1:].any(0) @ depends
         return np.asarray((self.output_matrix[:, 1:] != 0) @ depends)
 
+    def with_roots(self) -> Program:
+        """Return the program for expressions whose square roots are of what cannot be negative."""
+        terms = [term._replace(curve=term.curve.with_roots()) if term.curve else term for term in self.terms]
+        return replace(self, terms=terms)
+
     def record(self) -> dict[str, Any]:
         """Return the program as a certificate has it."""
         terms = []
@@ -131,7 +136,7 @@ class Program:
             texts = [str(argument.expression) for argument in term.arguments]
             form: dict[str, Any] = {term.kind: texts}
             if term.curve:
-                form = {"curve": str(term.curve.expression), "of": texts[0]}
+                form = term.curve.record() | {"of": texts[0]}
             elif term.call:
                 form = {"network": term.call.network, "entry": term.call.entry, "arguments": texts}
             terms.append({"name": term.name, **form} | ({"shared": True} if index in self.shared else {}))

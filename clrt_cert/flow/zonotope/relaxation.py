@@ -325,6 +325,7 @@ class Relaxation:
                 at_kinks = curve.at(kinks) - numbers[:, index, Q, None] * (kinks - numbers[:, index, P, None])
                 least[:, index] = np.minimum(least[:, index], at_kinks.min(1))
                 greatest[:, index] = np.maximum(greatest[:, index], at_kinks.max(1))
+            if curve and curve.kinks.size and not curve.has_roots:
                 missed[:, index] = np.minimum(missed[:, index], (greatest - least)[:, index] / ZONOTOPES.samples**2 * 2)
             if curve and np.any(peak := curve.hidden_peak(points[:, index])):
                 missed[:, index] += peak * np.ptp(values[:, index], axis=1)

@@ -1,4 +1,4 @@
-"""This module certifies a counterexample of an automaton, as a graph of stages that holds its one run."""
+"""This module certifies a counterexample of an automaton, as a graph of stages or as tracks that hold its one run."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from clrt_cert.model.schedule import Instant
 from clrt_cert.model.settings import Settings
 from clrt_cert.reach.transitions.patches import InitialPatch
 from clrt_cert.reach.transitions.policy import Policy
-from clrt_cert.reach.transitions.records import Violation
+from clrt_cert.reach.transitions.records import StoredViolation, Violation
 from clrt_cert.runtime.budget import Budget
 from clrt_cert.runtime.stops import Stop
 from clrt_cert.simulation.evaluation import float_mode
@@ -30,20 +30,22 @@ from .run_graph import breaking_graph
 from .search import Falsifier
 from .trials import Trials
 
+Found = Violation | StoredViolation
 
-def seek_violation(automaton: Automaton, claim: Property, hint: float | None, budget: Budget) -> Violation | Approach:
+
+def seek_violation(automaton: Automaton, claim: Property, hint: float | None, budget: Budget) -> Found | Approach:
     """Return a certified violation, or else how near the search came. The hint is a time at which the proof failed."""
 
-    def search() -> Violation | Approach:
+    def search() -> Found | Approach:
         objective = objective_of(automaton, claim, budget)
-        falsifier = Falsifier[Violation](objective, partial(_certified, objective))
+        falsifier = Falsifier[Found](objective, partial(_certified, objective))
         return falsifier.search([] if hint is None else [(None, hint)])
 
     found = budget.afforded(search)
     return Approach() if isinstance(found, Stop) else found
 
 
-def _certified(objective: Objective, proposal: Proposal) -> Violation | None:
+def _certified(objective: Objective, proposal: Proposal) -> Found | None:
     model = objective.model
     budget = objective.budget
     moment = proposal.moment
@@ -54,6 +56,12 @@ def _certified(objective: Objective, proposal: Proposal) -> Violation | None:
         return None  # from there on, the run need not be one of the model that the user wrote
     for earlier in SEARCH.earlier if any(one.is_forced for one in choices) else SEARCH.earlier[:1]:
         unforced = _unforced(objective, proposal.candidate.trial, choices, earlier, order or ())
+        if model.networks:
+            from clrt_cert.reach.zonotopes.violations import violation_by_tracks  # only zonotopes bound a network
+
+            if found := violation_by_tracks(objective, proposal, unforced):
+                return found
+            continue
         policy = Policy(Settings(), SEARCH.stage_error, choices=unforced, order=order, signal=proposal.signal)
         patch = InitialPatch(proposal.region, Instant.of(model.horizon[0]), 1, budget.rounding_margin)
         if graph := breaking_graph(model, objective.claim, moment, policy, patch, budget.quiet()):

@@ -6,9 +6,8 @@ from clrt_cert.errors import InputError
 from clrt_cert.model.automaton import Automaton
 from clrt_cert.model.model import Model, Property
 from clrt_cert.reach.falsification.approach import Approach
-from clrt_cert.reach.falsification.certified_run import seek_violation
-from clrt_cert.reach.transitions.records import Violation
-from clrt_cert.reach.transitions.search import Exploration
+from clrt_cert.reach.falsification.certified_run import Found, seek_violation
+from clrt_cert.reach.outcome import FoundTube, Outcome
 from clrt_cert.runtime.budget import Budget
 
 from .clocks import ROUNDING, end_after
@@ -17,9 +16,9 @@ from .long_run import LongRunBehaviour
 
 
 def searches(
-    model: Model, long_run: LongRunBehaviour, found: Exploration, budget: Budget
-) -> dict[str, Violation | Approach]:
-    """For each property that the graph has not decided, return a violation or how near one came."""
+    model: Model, long_run: LongRunBehaviour, found: Outcome[FoundTube], budget: Budget
+) -> dict[str, Found | Approach]:
+    """For each property that the tube has not decided, return a violation or how near one came."""
     results = {}
     for claim in (claim for claim in model.properties if claim.name not in found.proved | found.violated.keys()):
         seen = long_run.violations.get(claim.name)
@@ -30,13 +29,15 @@ def searches(
     return results
 
 
-def _length(claim: Property, seen: float | None, found: Exploration) -> float:
+def _length(claim: Property, seen: float | None, found: Outcome[FoundTube]) -> float:
     """Return the duration of the runs to search among. It is infinite if a search would be in vain."""
     begin, end = found.model.horizon
     first, last = (float(time - begin) for time in claim.during)
     if seen is not None:
         return FIXPOINT.beyond_violation * seen
-    is_searched = found.is_complete and claim.during[1] <= end  # along with a finite graph
+    is_searched = (
+        found.tube.method != "zonotope" and found.is_complete and claim.during[1] <= end
+    )  # along with a finite graph
     if found.tube.restart is None and (is_searched or claim.name not in found.unproved):
         return np.inf
     return ROUNDING * last if claim.is_eventual else first + FIXPOINT.searched_spans * float(end - begin)

@@ -255,7 +255,7 @@ class Violation:
 
 @dataclass(frozen=True)
 class StoredViolation:
-    """This is a violation from an earlier certificate of that format, which is written again as it was read."""
+    """This is a violation as a certificate of that format has it: from an earlier one, or by tracks."""
 
     verdict: dict[str, Any]
     version: int

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import struct
 from dataclasses import replace
 from math import inf
 from operator import and_
@@ -47,10 +48,28 @@ class Branch:
         while goes_on and self.mover.needs(self.node):
             will_merge = any(event != PASS or not self.is_last for event in self.open)
             yield from self.mover.keep_small(self.node, is_crossing=will_merge)
-            goes_on = yield from self._advance()
+            goes_on = not self._chooses() and (yield from self._advance())
         crossings = [*self.closed, *self.open.values()]
         results = yield [landed(self.mover, members) for members in crossings]
         return [node for nodes in results for node in nodes]
+
+    def _chooses(self) -> bool:
+        """Let a counterexample's run take its next optional jump, if the time for that has come and it is open."""
+        node = self.node
+        if self._until_choice() > self.system.time_room:
+            return False
+        jump = self.system.choices[node.chosen].jump
+        if not self.system.is_open(jump, node.mode, node.masks):
+            return False
+        node.record("choose", struct.pack("<H", jump))
+        node.chosen += 1
+        node.event = jump
+        self.closed.append([Member(node)])
+        return True
+
+    def _until_choice(self) -> float:
+        choices = self.system.choices[self.node.chosen :]
+        return choices[0].time - self.node.clock.earliest if choices else inf
 
     def _enter(self) -> Routine[bool]:
         node = self.node
@@ -73,11 +92,8 @@ class Branch:
         """Return the signs of the runs that have each event."""
         events: dict[Event, Masks] = dict(outlets.jumps.items())
         if may_be_due and outlets.present is not None:
-            jumps = self.system.model.jumps
-            due = self.node.pending or [index for index in self.instant.due if jumps[index].leaves(self.node.mode)]
-            events |= dict.fromkeys(due, outlets.present)
-            if all(jumps[index].optional for index in due):
-                events[PASS] = outlets.present
+            node = self.node
+            events |= dict.fromkeys(self.system.timed_events(node.mode, node.phase, node.pending), outlets.present)
         return events
 
     def _narrow(self, masks: Masks | None) -> bool:
@@ -130,7 +146,7 @@ class Branch:
     def _box(self) -> Array | None:
         """Return the box from which the step starts, if one is worth carrying."""
         node = self.node
-        if node.box_use.pause or node.feedback < SEARCH.box_feedback:
+        if self.system.follows_one_run or node.box_use.pause or node.feedback < SEARCH.box_feedback:
             return None
         return box_around(node.states, node.box)
 
@@ -140,6 +156,8 @@ class Branch:
         clock = node.clock
         length = min(self.system.duration if self.is_still else node.step, self.limit)
         edge = self.mover.claims.edge_after(clock)
+        if self._until_choice() > self.system.time_room:
+            edge = min(edge, self._until_choice())
         to_instant = self.when.latest - clock.earliest
         if abs(edge - to_instant) < 2 * self.system.time_room and edge > to_instant:
             edge = inf

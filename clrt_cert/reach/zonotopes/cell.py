@@ -32,7 +32,7 @@ from .operations import Operations
 from .scheduler import Request, Routine
 from .signs import TooManySigns
 from .timeline import Lowest
-from .tracks import Clock, Node, Track
+from .tracks import Clock, Event, Node, Track
 
 BYTES_PER_TRACK = 100  # beside its hints, and enough to stay within the limit on brackets
 
@@ -48,6 +48,9 @@ class FollowedCell:
     halt: Halt | None  # if they have not been followed to the horizon
     blame: Array  # for the errors at the halt, or at the horizon
     final: Array  # [box, state, low or high]: these hold the runs at the horizon
+    final_modes: list[str]  # of each of those
+    may_end_early: bool
+    events: set[Event]  # that its runs may have
     attempts: int  # at steps
     modes: set[str]  # in which it has taken steps
     effects: dict[str, float]  # how much each input has widened the sets
@@ -67,6 +70,7 @@ def followed(operations: Operations, cell: Cell, effort: Effort, wanted: Mapping
     waiting = yield from _started(mover, cell)
     while waiting:
         phase, time = min((node.phase, node.clock.latest) for node in waiting)
+        system.enter_phase(phase)
         time += SEARCH.least_progress * system.duration
         is_due = [node.phase == phase and node.clock.earliest <= time for node in waiting]
         due = _merged_where_near(mover, list(compress(waiting, is_due)))
@@ -83,6 +87,9 @@ def followed(operations: Operations, cell: Cell, effort: Effort, wanted: Mapping
         halt=mover.halt,
         blame=blame,
         final=final,
+        final_modes=mover.final_modes,
+        may_end_early=mover.claims.may_end_early,
+        events=mover.events,
         attempts=mover.attempts,
         modes=mover.modes,
         effects=operations.effects,
@@ -112,7 +119,7 @@ def _started(mover: Mover, cell: Cell) -> Routine[list[Node]]:
         is_due=system.instants[0].exact == start.exact,
     )
     hints = b""
-    if model.formulas:
+    if system.has_start:
         node.states, hints, node.blame = yield Request(mover.operations.apply, system.start, (node.states, node.blame))
         if not np.isfinite(node.states.radius).all():
             mover.give_up(node, Stop(Cause.START))

@@ -38,6 +38,7 @@ class Claims:
         self.enough = [SEARCH.enough_margin * wanted.get(claim.name, 0.0) for claim in self.properties]
         self.windows = [_window(*map(Instant.of, claim.during)) for claim in self.properties]
         self.lowest = [Lowest()] * len(self.properties)
+        self.may_end_early = False
         self.timelines = {index: Timeline(one) for index in self.wanted if (one := self.properties[index].temporal)}
         for index, own in system.conditions.items():
             self.enough += [self.enough[index]] * len(own)
@@ -102,7 +103,7 @@ class Claims:
         met = list(node.met)
         for index in self.wanted:
             claim = self.properties[index]
-            if claim.is_eventual:
+            if claim.is_eventual and claim.mode in (None, node.mode):
                 first, last = map(Instant.of, claim.during)
                 instant = self.system.instants[node.phase]
                 is_in_time = instant.exact == last.exact or instant.high < last.low or node.clock.latest < last.low
@@ -112,6 +113,7 @@ class Claims:
 
     def note_ending(self, node: Node, is_early: bool = True) -> None:
         """Note that runs of that node may end early, or else finish."""
+        self.may_end_early |= is_early
         for timeline in self.timelines.values() if is_early else ():
             timeline.note_ending(node.clock.earliest)
         for index in self.wanted:

@@ -84,6 +84,17 @@ class _Search:
     most_repairs: int = 3  # of cells that the checker rejects
     repair_fineness: float = 1.3
     kept_after_rejection: float = 0.5
+    finenesses_of_a_run: tuple[float, ...] = (1.0, 20.0, 400.0)  # with which a counterexample is followed, in turn
+    # A horizon with no end.
+    settled_gap: float = 1e-3  # the part of the distance between runs that is left at the restart,
+    settled_gap_with_inputs: float = 1e-2  # or this, as inputs keep them apart anyway
+    lap_length: float = 1.0  # times what simulations suggest
+    attempts_at_a_return: int = 3
+    later_return: float = 2.0  # by which each attempt lengthens the approach and the lap
+    rounds_of_boxes: int = 5  # in one attempt
+    room_of_a_box: float = 0.1  # on each side, relative to the width of what it is to hold,
+    least_box: float = 1e-6  # and to the size of the state
+    box_digits: int = 9
     # Tightening the final bounds.
     cheap_work: int = 18_000  # steps of a linear field, if no tolerance was given
     casual_tolerance: float = 0.03  # the aim in that case

@@ -57,6 +57,8 @@ class Mover:
         self.attempts = 0  # at steps
         self.modes: set[str] = set()  # of those
         self.final: list[Array] = []  # boxes of the runs at the horizon
+        self.final_modes: list[str] = []
+        self.events: set[Event] = set()  # that have been taken
         self.final_blame = np.zeros(system.axes + len(Blame))
         counted_states = np.clip(len(system.changing) - 1, *SEARCH.counted_states)
         more = SEARCH.more_with_inputs if system.model.inputs else 1
@@ -189,6 +191,7 @@ class Mover:
             after = DiscreteState(node.mode, node.phase + 1, (), node.jumps)
         else:
             jump = int(node.event or 0)
+            self.events.add(jump)
             if not (yield from self._reset(node, jump)):
                 return self.give_up(node, Stop(Cause.RESET))
             if model.max_jumps is not None and node.jumps >= model.max_jumps:
@@ -226,6 +229,7 @@ class Mover:
     def _finish(self, node: Node) -> bool:
         self.claims.note_ending(node, is_early=False)
         self.final.append(box_around(node.states, node.box))
+        self.final_modes.append(node.mode)
         self.final_blame = np.maximum(self.final_blame, self.relative_blame(node))
         return False
 

@@ -60,7 +60,7 @@ class CellFrontier(Frontier[list[FollowedCell], None]):
     """This frontier begins with those cells, and with the counterexamples that are known."""
 
     def __init__(
-        self, problem: Problem, budget: Budget, survey: Survey, cells: list[Cell], known: Falsification
+        self, problem: Problem, budget: Budget, survey: Survey, cells: list[Cell], known: Falsification, refutes: bool
     ) -> None:
         self.problem = problem
         self.budget = budget
@@ -69,6 +69,8 @@ class CellFrontier(Frontier[list[FollowedCell], None]):
         self.root = Part(None)
         # For these, a counterexample has been sought with all means.
         self._searched = {*known.violated, *(name for name, one in known.approaches.items() if one.least < inf)}
+        if not refutes:
+            self._searched = {claim.name for claim in problem.model.properties}
         self._plans = {self.root: [Plan(cell, Effort()) for cell in cells]}  # of the round under way
         self._round = 0
         self._shortfalls: dict[int | None, list[float]] = {}  # after each round, by the property or None for the time

@@ -25,14 +25,22 @@ from .tube import ZonotopeTube
 
 
 def searched(
-    problem: Problem, workers: Workers, budget: Budget, known: Falsification, stored: StoredCertificate | None = None
+    problem: Problem,
+    workers: Workers,
+    budget: Budget,
+    known: Falsification,
+    stored: StoredCertificate | None = None,
+    refutes: bool = True,
 ) -> Outcome[ZonotopeTube]:
-    """Return what zonotopes show, beside the `known` counterexamples. A stored certificate gives the first cells."""
+    """Return what zonotopes show, beside the `known` counterexamples. A stored certificate gives the first cells.
+
+    Unless it `refutes`, the search seeks no counterexample.
+    """
     survey = budget.enforced(partial(surveyed, problem.automaton, budget.share(SEARCH.surveying_share)))
     if not isinstance(survey, Stop):
         records = stored.data["cells"] if stored else [{"cell": []}]
         cells = [tuple(Halving(*halving) for halving in record["cell"]) for record in records]
-        frontier = CellFrontier(problem, budget, survey, cells, known)
+        frontier = CellFrontier(problem, budget, survey, cells, known, refutes)
         work_through(frontier, workers, budget)
         if outcome := frontier.outcome():
             return outcome
@@ -53,17 +61,28 @@ def mended(outcome: Outcome[ZonotopeTube], inspector: Inspector, budget: Budget)
         tube = outcome.tube
         if name := fault.counterexample or fault.claim:
             outcome = outcome.without_verdicts([name])
-        elif fault.piece is not None and attempts <= SEARCH.most_repairs and not budget.spent():
+        elif (
+            isinstance(tube, ZonotopeTube)
+            and fault.piece is not None
+            and attempts <= SEARCH.most_repairs
+            and not budget.spent()
+        ):
             cell = tube.cells[fault.piece]
             plan = Plan(cell.cell, replace(cell.effort, fineness=SEARCH.repair_fineness * cell.effort.fineness))
             amplitudes = surveyed(problem.automaton, budget).amplitudes
-            (again,) = CellsTask(problem, [plan], amplitudes, dict.fromkeys(outcome.proved, 0.0)).run(budget).value
+            (again,) = (
+                CellsTask(
+                    Problem(tube.system.model, problem.settings), [plan], amplitudes, dict.fromkeys(outcome.proved, 0.0)
+                )
+                .run(budget)
+                .value
+            )
             tube = tube.with_cell(fault.piece, again)
             outcome = replace(outcome, tube=tube, unproved={**tube.unproved(outcome.proved), **outcome.unproved})
         else:
             stop = Stop(Cause.REJECTED)
             shorter = tube.shortened(SEARCH.kept_after_rejection ** max(1, attempts - SEARCH.most_repairs), stop, 1.0)
             outcome = outcome.cut_to(
-                shorter if shorter.reached != tube.reached else ZonotopeTube.empty(tube.system, stop), stop
+                shorter if shorter.reached != tube.reached else ZonotopeTube.empty(shorter.system, stop), stop
             )
     return outcome

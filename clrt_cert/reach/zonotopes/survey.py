@@ -15,7 +15,7 @@ from clrt_cert.reach.falsification.approach import Approach
 from clrt_cert.reach.falsification.formulas import objective_of
 from clrt_cert.reach.falsification.trials import TrialSource
 from clrt_cert.runtime.budget import Budget
-from clrt_cert.simulation.runs import Simulator
+from clrt_cert.simulation.runs import Runs, Simulator
 
 from .heuristics import SEARCH
 
@@ -44,18 +44,22 @@ def surveyed(automaton: Automaton, budget: Budget) -> Survey:
     signals = trials.signals if model.inputs else None
     runs = Simulator(automaton, starts, times, trials.seeds, signals, SEARCH.survey_tolerance).run(budget)
 
-    visits = [visit.point[:-1] for own in runs.jump_states for visit in own]
-    states = np.column_stack([runs.states.reshape(automaton.n, -1), starts.T, *visits])
-    lows = np.fmin.reduce(states, 1)
-    highs = np.fmax.reduce(states, 1)
-    amplitudes = np.nan_to_num(np.maximum(highs - lows, SEARCH.least_amplitude * abs(highs)), posinf=0)
-    amplitudes[amplitudes == 0] = SEARCH.least_amplitude * (amplitudes.max() or 1)
-    amplitudes = amplitudes.clip(SEARCH.negligible * amplitudes[: len(model.variables)].max())
-
     approaches = {}
     for claim, objective in zip(model.properties, objectives, strict=True):
         margins = objective.margins_of(runs, times, trials.signals)[:, times <= float(claim.during[1])]
         scores = np.fmax.reduce(margins, 1) if claim.is_eventual else margins
         approaches[claim.name] = Approach().including(scores, runs.states)
     final = np.column_stack([np.fmin.reduce(runs.states[..., -1], 1), np.fmax.reduce(runs.states[..., -1], 1)])
-    return Survey(np.append(amplitudes, end - begin), final, approaches)
+    return Survey(amplitudes_of(automaton, starts, runs), final, approaches)
+
+
+def amplitudes_of(automaton: Automaton, starts: Array, runs: Runs) -> Array:
+    """Return how far each state moves in the runs from those starts, and last the length of the horizon."""
+    visits = [visit.point[:-1] for own in runs.jump_states for visit in own]
+    states = np.column_stack([runs.states.reshape(automaton.n, -1), starts.T, *visits])
+    lows = np.fmin.reduce(states, 1)
+    highs = np.fmax.reduce(states, 1)
+    amplitudes = np.nan_to_num(np.maximum(highs - lows, SEARCH.least_amplitude * abs(highs)), posinf=0)
+    amplitudes[amplitudes == 0] = SEARCH.least_amplitude * (amplitudes.max() or 1)
+    amplitudes = amplitudes.clip(SEARCH.negligible * amplitudes[: len(automaton.model.variables)].max())
+    return np.append(amplitudes, automaton.duration)

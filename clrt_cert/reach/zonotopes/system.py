@@ -6,22 +6,27 @@ The *rows* are the functions that guards and invariants compare with 0. The *mar
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from clrt_cert.expressions.algebra import Algebra, Sum, SumCases, by_cases
-from clrt_cert.expressions.nodes import Comparison, Name, Predicate, Scalar
+from clrt_cert.expressions.nodes import Comparison, Name, Predicate, Scalar, calls_any
 from clrt_cert.expressions.scope import Scope
 from clrt_cert.flow.zonotope.program import program_of
 from clrt_cert.flow.zonotope.relaxation import Layout
 from clrt_cert.model.automaton import Automaton
-from clrt_cert.model.logic import ABOVE, ALWAYS, BELOW, JOIN, ON, Fact
+from clrt_cert.model.compiling import compile_condition, new_tape
+from clrt_cert.model.logic import ABOVE, ALWAYS, BELOW, JOIN, ON, Fact, Masks, denied, is_possible
+from clrt_cert.model.model import Model
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.cases import MAX_CASES
+from clrt_cert.simulation.runs import TakenJump
 
 from .signs import ModeLogic
+from .tracks import PASS, Event
 
 TIME_ROOM = 1e-9  # relative
 
@@ -30,6 +35,8 @@ Cases = int | tuple[str, "Cases", "Cases"]  # an output of the watched program, 
 
 class System:
     """`field(mode)`, `reset(jump)` and `logic(mode)` compile on demand. A set's rows are the states and the time."""
+
+    follows_one_run = False  # that of a counterexample
 
     def __init__(self, automaton: Automaton) -> None:
         self.model = model = automaton.model
@@ -55,9 +62,34 @@ class System:
                 self.conditions[index] = range(len(self.margins), len(self.margins) + len(own))
                 self.margins += own
         self.watched = self._layout(self._algebra, list(self._watched))
-        self.field = cache(self._field)
-        self.reset = cache(self._reset)
+        if _has_only_roots(model):
+            self.watched = replace(self.watched, program=self.watched.program.with_roots())
+        self.has_start = bool(model.formulas)  # whether the program `start` gives the initial states
+        self.choices: list[TakenJump] = []  # the optional jumps with a guard that a counterexample takes, in turn
+        self._field = cache(self._compiled_field)
+        self._reset = cache(self._compiled_reset)
         self.logic = cache(self._logic)
+
+    def field(self, mode: str) -> Layout:
+        """Return the rates of the variables in that mode."""
+        return self._field(mode)
+
+    def reset(self, jump: int) -> Layout:
+        """Return the values of the variables after that jump."""
+        return self._reset(jump)
+
+    def enter_phase(self, phase: int) -> None:
+        """Note that all runs have passed the instants before that one. Only a counterexample's signal depends on it."""
+
+    def timed_events(self, mode: str, phase: int, pending: tuple[int, ...]) -> list[Event]:
+        """List what runs may do at their instant."""
+        jumps = self.model.jumps
+        due = pending or [index for index in self.instants[phase].due if jumps[index].leaves(mode)]
+        return [*due, PASS] if all(jumps[index].optional for index in due) else [*due]
+
+    def is_open(self, jump: int, mode: str, masks: Masks) -> bool:
+        """Tell whether all runs with those signs in that mode may take a jump that has a guard."""
+        return self.model.jumps[jump].leaves(mode) and not is_possible(denied(self._guards[jump]), masks)
 
     @cached_property
     def start(self) -> Layout:
@@ -90,19 +122,21 @@ class System:
         record = {"watched": self.watched.program.record(), "rows": self.rows}
         record["fields"] = {mode: self.field(mode).program.record() for mode in self.model.all_modes if mode in modes}
         record["resets"] = {str(index): layout.program.record() for index, layout in resets.items()}
-        return record | ({"start": self.start.program.record()} if self.model.formulas else {})
+        return record | ({"start": self.start.program.record()} if self.has_start else {})
 
-    def _field(self, mode: str) -> Layout:
+    def _compiled_field(self, mode: str) -> Layout:
         rates = [self.model.equation(name, mode) for name in self.model.variables]
         return self._compiled(self.model.scope, rates, has_drift=True)
 
-    def _reset(self, jump: int) -> Layout:
+    def _compiled_reset(self, jump: int) -> Layout:
         reset = self.model.jumps[jump].reset
         return self._compiled(self.model.scope, [reset.get(name, Name(name)) for name in self.model.variables])
 
     def _logic(self, mode: str) -> ModeLogic:
         jumps = self.model.jumps
         guards = {index: guard for index, guard in self._guards.items() if jumps[index].leaves(mode)}
+        if self.follows_one_run:  # it declines each optional jump that is not among its choices
+            guards = {index: guard for index, guard in guards.items() if jumps[index].is_urgent}
         return ModeLogic(self._invariants[mode], guards, {index for index in guards if jumps[index].is_urgent})
 
     def _compiled(self, scope: Scope, expressions: list[Scalar], has_drift: bool = False) -> Layout:
@@ -145,6 +179,18 @@ class System:
             return self._watched.setdefault(cases, len(self._watched))
         word, left, right = cases
         return word, self._numbered(left), self._numbered(right)
+
+
+def _has_only_roots(model: Model) -> bool:
+    """Tell whether each square root that is watched is in a property, and of what cannot be negative by its form."""
+    guards = [condition for _, condition in model.guards_and_invariants()]
+    watched = [*guards, *(claim.condition for claim in model.properties), *model.definitions.values()]
+    if not any(calls_any(expression, ["sqrt"]) for expression in watched):
+        return False
+    tapes = [new_tape(model), *(compile_condition(model, claim).tape for claim in model.properties)]
+    for guard in guards:
+        tapes[0].lower_predicate(guard, model.scope)
+    return not any(tape.varying_calls(["sqrt"]) for tape in tapes)
 
 
 def margin_of(cases: Cases, lows: Array) -> Array:

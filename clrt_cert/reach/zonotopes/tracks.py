@@ -133,6 +133,7 @@ class Node:
     reductions: int = 0  # so far. Between two of them, a generator keeps its column
     passed: frozenset[str] = frozenset()  # the modes that it has been in since its earliest time last grew
     stalls: int = 0  # how often it has come back to one of those
+    chosen: int = 0  # how many of a counterexample's choices it has made
     event: Event | None = None
 
     def record(self, move: str, *hints: bytes) -> None:

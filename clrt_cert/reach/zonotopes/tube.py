@@ -90,6 +90,12 @@ class ZonotopeTube(FoundTube):
         return found
 
     def encoded(self, problem: Problem, proved: set[str], falsification: Falsification, budget: Budget) -> bytes:
+        return as_object(self.encoded_members(problem, proved, falsification, budget)) + b"\n"
+
+    def encoded_members(
+        self, problem: Problem, proved: set[str], falsification: Falsification, budget: Budget
+    ) -> dict[str, bytes]:
+        """Return the keys of its certificate."""
         model = problem.model
         verdicts = {claim.name: encode_verdict(claim.name in proved) for claim in model.properties}
         for name, found in falsification.violated.items():
@@ -103,21 +109,25 @@ class ZonotopeTube(FoundTube):
         members |= as_members(model=model.to_dict(), states=model.states)
         if (initial_frame := frame(model)) is not None:
             members |= as_members(frame=initial_frame.tolist())
-        until = inf
+        if model.is_endless:
+            members |= as_members(span=write_decimal(model.horizon[1]))
         if self.halt and self.reached is not None:
             members |= as_members(until=write_decimal(self.reached))
-            until = (float(self.reached) + self.halt.time) / 2
         members["verdicts"] = as_object(verdicts)
         formulas = {
             index: one.name for index, one in enumerate(model.properties) if one.temporal and one.name in proved
         }
         if formulas:
             members |= as_members(margins={name: self._stated_margin(index) for index, name in formulas.items()})
+        return members | self.encoded_cells()
+
+    def encoded_cells(self) -> dict[str, bytes]:
+        """Return the keys `programs` and `cells`."""
+        until = (float(self.reached) + self.halt.time) / 2 if self.halt and self.reached is not None else inf
         modes = set().union(*(cell.modes for cell in self.cells))
         jumps = {track.source.event for cell in self.cells for track in cell.tracks if track.source}
-        members |= as_members(programs=self.system.record(modes, jumps))
         cells = [as_object(as_members(cell=cell.cell, tracks=records_of(cell.tracks, until))) for cell in self.cells]
-        return as_object(members | {"cells": as_array(cells)}) + b"\n"
+        return as_members(programs=self.system.record(modes, jumps)) | {"cells": as_array(cells)}
 
     def with_cell(self, index: int, cell: FollowedCell) -> ZonotopeTube:
         """Return the tube with that cell in the place with that index."""

@@ -11,16 +11,27 @@ from clrt_checker.api import Array, Interval, Span
 from .chords import Chords
 from .heuristics import BOUNDS
 from .polygons import edge_directions, intersections, pixel_size
+from .returns import ClockShifts
 from .search import HIGH, LOW, SIGNS, TIME, Polygons
 
+LATEST = 10**305  # it stands for a time that is later than any
 
-def windows_of(chords: Chords, window: Span, mode: str | None) -> tuple[Chords, Array]:
-    """The result has the chords that may hold runs in that window and mode, and the times of each within the window."""
-    ends = Interval.of(list(window))
+
+def windows_of(chords: Chords, window: Span | None, clocks: Sequence[Span], mode: str | None) -> tuple[Chords, Array]:
+    """The result has the chords that may hold runs in that mode, and the times of each at which they are wanted.
+
+    Those are the `window` before any return, and the `clocks` after one.
+    """
     times = chords.times
-    times = np.column_stack([np.maximum(times[:, LOW], ends.low[0]), np.minimum(times[:, HIGH], ends.high[1])])
-    chosen = np.flatnonzero((times[:, LOW] <= times[:, HIGH]) & (mode is None or chords.modes == mode))
-    return chords.of(chosen), times[chosen]
+    chosen = [np.zeros(0, int)]
+    windows = [times[:0]]
+    for span, have_returned in [*([(window, False)] if window else []), *((span, True) for span in clocks)]:
+        ends = Interval.of([min(end, LATEST) for end in span])
+        own = np.column_stack([np.maximum(times[:, LOW], ends.low[0]), np.minimum(times[:, HIGH], ends.high[1])])
+        is_wanted = (own[:, LOW] <= own[:, HIGH]) & (chords.have_returned == have_returned)
+        chosen.append(np.flatnonzero(is_wanted & (mode is None or chords.modes == mode)))
+        windows.append(own[chosen[-1]])
+    return chords.of(np.concatenate(chosen)), np.concatenate(windows)
 
 
 def signed_states(chords: Chords, rows: Sequence[int]) -> Array:
@@ -41,8 +52,9 @@ def state_ranges(chords: Chords, rows: Sequence[int], windows: Array) -> Array:
 class ChordOutlines:
     """These are `Outlines` of the chords during a span of time. In a plane, only every so many are drawn."""
 
-    def __init__(self, chords: Chords, modes: list[str], span: Span, every: int) -> None:
+    def __init__(self, chords: Chords, shifts: ClockShifts, modes: list[str], span: Span, every: int) -> None:
         self.chords = chords
+        self.shifts = shifts
         self.modes = modes
         self.span = span
         self.every = every
@@ -55,19 +67,38 @@ class ChordOutlines:
         return {mode: own for mode, own in shapes.items() if own}
 
     def region(self, x: int, y: int, window: Span, mode: str | None) -> Polygons:
-        return self._shapes(x, y, window, mode, 1)
+        late = self._band_after_returns(y, window, mode) if x == TIME else []
+        return self._shapes(x, y, window, mode, 1) + late
 
     def never_left(self, x: int, y: int) -> Polygons:
-        return []
+        if x == TIME:
+            return self._band_after_returns(y, self.span, None)
+        return self._in_plane(
+            x, y, *windows_of(self.chords, None, self.shifts.clocks_during(self.span), None), self.every
+        )
 
-    def _shapes(self, x: int, y: int, window: Span, mode: str | None, every: int) -> Polygons:
-        chords, windows = windows_of(self.chords, window, mode)
+    def _band_after_returns(self, y: int, window: Span, mode: str | None) -> Polygons:
+        """The result is one rectangle around all runs that have returned, if there are any within the window."""
+        chords, windows = windows_of(
+            self.chords, None, [self.shifts.clocks] if self.shifts.clocks_during(window) else [], mode
+        )
         if not len(chords):
             return []
-        if x == TIME:
-            return _bands(
-                chords, windows, y, np.linspace(float(window.low), float(window.high), BOUNDS.band_columns + 1)
-            )
+        low, high = SIGNS * (SIGNS * state_ranges(chords, [y], windows)[:, 0]).min(0)
+        first = float(max(window.low, self.shifts.earliest or 0))
+        last = float(window.high)
+        return [np.array([[first, low], [last, low], [last, high], [first, high]])]
+
+    def _shapes(self, x: int, y: int, window: Span, mode: str | None, every: int) -> Polygons:
+        chords, windows = windows_of(self.chords, window, self.shifts.clocks_during(window) if x != TIME else [], mode)
+        if x == TIME and len(chords):
+            last = min(window.high, self.shifts.earliest or window.high)
+            return _bands(chords, windows, y, np.linspace(float(window.low), float(last), BOUNDS.band_columns + 1))
+        return self._in_plane(x, y, chords, windows, every)
+
+    def _in_plane(self, x: int, y: int, chords: Chords, windows: Array, every: int) -> Polygons:
+        if not len(chords):
+            return []
         rows = [x, chords.time_row if y == TIME else y]
         known = self.chords.known[:, rows]
         pixel = pixel_size(known[..., HIGH].max(0) - known[..., LOW].min(0), abs(known).max((0, 2)))

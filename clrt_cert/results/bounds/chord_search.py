@@ -6,7 +6,7 @@ A linear function needs no search there, so no tolerance applies.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from clrt_checker.api import (
     Interval,
     Span,
     Tape,
+    Theorem,
     ZonotopeRuns,
     copied,
     enclosed,
@@ -23,16 +24,19 @@ from clrt_checker.api import (
     total,
 )
 
+from .calls import with_calls
 from .chord_outlines import ChordOutlines, state_ranges, windows_of
 from .chords import Chords, Lows, chords_of
+from .returns import ClockShifts
 from .search import HIGH, LOW, SIGNS, Extreme, Outlines, raise_to_zero
 
 
 class ChordSearch:
     """This is a `Search`. An expression is bounded by the mean value theorem between its kinks, on each chord."""
 
-    def __init__(self, runs: ZonotopeRuns) -> None:
+    def __init__(self, theorem: Theorem, runs: ZonotopeRuns) -> None:
         self.runs = runs
+        self.shifts = ClockShifts(theorem)
         self.model = runs.model
         ends = enclosed([list(window) for window in self.model.inputs.values()]).reshape(-1, 2)
         self.inputs = Interval.between(ends.low[:, 0], ends.high[:, 1])
@@ -63,22 +67,27 @@ class ChordSearch:
 
     def modes_at(self, instants: Sequence[Span]) -> list[list[str]]:
         found = [
-            {self.runs.segments[one].mode for end in instant for one in self.runs.segments_at(end)}
+            {
+                self.runs.segments[one].mode
+                for end in instant
+                for one in self.runs.segments_at(min(end, self.runs.end + 1))
+            }
             for instant in instants
         ]
         return [[mode for mode in self.model.modes if mode in modes] for modes in found]
 
     def outlines(self, span: Span, every: int) -> Outlines:
-        return ChordOutlines(self.chords, list(self.model.modes), span, every)
+        return ChordOutlines(self.chords, self.shifts, list(self.model.modes), span, every)
 
     def _bounds(self, tape: Tape, window: Span, mode: str | None) -> tuple[Array, Array]:
         """The result has the times of each chord in that window and mode, and bounds [chord, output, side]."""
-        chords, windows = windows_of(self.chords, window, mode)
+        rows = self.chords.time_row + 1
+        used = sorted({index for index in in_reading_order(tape) if index < rows})
+        if self.chords.time_row in used:
+            self.shifts.require_true_time([window])
+        chords, windows = windows_of(self.chords, window, self.shifts.clocks_during(window), mode)
         if not len(chords):
             return windows, np.zeros((0, len(tape.outputs), 2))
-        rows = chords.time_row + 1
-        smooth, outer = _split_at_kinks(tape)
-        used = sorted({index for index in in_reading_order(smooth) if index < rows})
         ranges = chords.known[:, :rows].copy()
         ranges[:, used] = state_ranges(chords, used, windows)
         is_there = ~(ranges[..., LOW] > ranges[..., HIGH]).any(1)
@@ -86,15 +95,21 @@ class ChordSearch:
         windows = windows[is_there]
         states = Interval.between(ranges[is_there, :, LOW], ranges[is_there, :, HIGH])
         boxes = Interval.join([states, self.inputs + Interval.zeros(len(chords), 1)])
-        values = evaluate(smooth, boxes)
-        if len(chords) and not set(smooth.outputs) <= set(used):
-            by_slopes = _by_mean_value(smooth, chords, windows, boxes)
-            lows, highs = np.fmax(values.low, by_slopes.low), np.fmin(values.high, by_slopes.high)
-            values = Interval.between(np.minimum(lows, highs), np.maximum(lows, highs)).only_where(values.is_finite)
-        values = evaluate(outer, values)
+        values = with_calls(tape, self.model.scope.networks, boxes, partial(_values, chords, windows))
         bounds = np.stack([values.low, values.high], 2)
         raise_to_zero(tape, bounds)
         return windows, bounds
+
+
+def _values(chords: Chords, windows: Array, tape: Tape, boxes: Interval) -> Interval:
+    """The result holds the outputs [chord, output] of a tape that calls no network. The boxes hold its inputs."""
+    smooth, outer = _split_at_kinks(tape)
+    values = evaluate(smooth, boxes)
+    if len(chords) and max(smooth.outputs) >= tape.inputs:
+        by_slopes = _by_mean_value(smooth, chords, windows, boxes)
+        lows, highs = np.fmax(values.low, by_slopes.low), np.fmin(values.high, by_slopes.high)
+        values = Interval.between(np.minimum(lows, highs), np.maximum(lows, highs)).only_where(values.is_finite)
+    return evaluate(outer, values)
 
 
 def _by_mean_value(tape: Tape, chords: Chords, windows: Array, boxes: Interval) -> Interval:

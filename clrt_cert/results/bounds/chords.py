@@ -52,6 +52,7 @@ class Chords:
     known: Array  # [chord, row, low or high]: bounds on the runs there, which may be infinite
     starts: Interval  # holds the times at which runs are at a chord's start
     lengths: Array  # in time
+    have_returned: Array  # whether the runs there have; if so, all those times are what their clock shows
     time_row: int
 
     def __len__(self) -> int:
@@ -60,7 +61,7 @@ class Chords:
     def of(self, chords: Array) -> Chords:
         """The result has only the chords with those indices."""
         own = (self.ends[chords], self.modes[chords], self.known[chords], self.starts[chords], self.lengths[chords])
-        return Chords(self.points, *own, self.time_row)
+        return Chords(self.points, *own, self.have_returned[chords], self.time_row)
 
     @property
     def times(self) -> Array:
@@ -170,6 +171,7 @@ def chords_of(runs: ZonotopeRuns) -> Chords:
         ),
         starts=Interval.between(clocks[:, LOW], clocks[:, HIGH]) + Interval(times[:, 0]),
         lengths=times[:, 1],  # exact, as the points are powers of two
+        have_returned=np.array([segment.piece >= len(runs.cells) for segment in segments], bool),
         time_row=time_row,
     )
 

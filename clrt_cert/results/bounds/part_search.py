@@ -5,7 +5,6 @@ from fractions import Fraction
 
 import numpy as np
 
-from clrt_cert.errors import InputError
 from clrt_checker.api import Array, Span, Tape, Theorem
 
 from .branch_and_bound import Answers, answers
@@ -74,8 +73,6 @@ class PartSearch:
         return np.where(is_reached_early, early.times[0, 0], float(question.window.high))
 
     def _answers(self, tape: Tape, questions: list[Question], tolerance: float) -> Answers:
-        shifts = self.source.shifts
-        if self.source.clock in inputs_of(tape) and any(shifts.clocks_during(one.window) for one in questions):
-            late = f"from t = {float(shifts.earliest or 0):.6g} on, the proof sets the runs' clocks back"
-            raise InputError(f"the expression uses t, but {late}; ask about earlier times, or leave t out")
+        if self.source.clock in inputs_of(tape):
+            self.source.shifts.require_true_time(one.window for one in questions)
         return answers(self.source, tape, questions, tolerance)

@@ -3,9 +3,11 @@
 In a tube for all time, a *return* sets a run's clock back, so that it goes through the same stages again.
 """
 
+from collections.abc import Iterable
 from fractions import Fraction
 from math import ceil, floor, inf
 
+from clrt_cert.errors import InputError
 from clrt_checker.api import Span, StageRuns, Theorem
 
 from .heuristics import BOUNDS
@@ -16,13 +18,16 @@ class ClockShifts:
 
     def __init__(self, theorem: Theorem) -> None:
         runs = theorem.runs
-        assert isinstance(runs, StageRuns)
+        assert runs is not None
         restart = runs.goal.restart
         self.clocks = Span(restart.time.low if restart else theorem.end, theorem.end)  # that they show afterwards
         first = []
         later = []
-        for stage, clock in runs.departures:
-            assert restart is not None
+        if restart and runs.departures and not isinstance(runs, StageRuns):  # zonotopes return at fixed times
+            first.append(Span(Fraction(0), Fraction(0)))
+            later.append(Span(theorem.end - restart.time.high, theorem.end - restart.time.low))
+        for stage, clock in runs.departures if isinstance(runs, StageRuns) else ():
+            assert restart is not None and isinstance(runs, StageRuns)
             taken_off = Span(clock.low - restart.time.high, clock.high - restart.time.low)
             if stage in runs.transient:
                 first.append(taken_off)
@@ -35,6 +40,12 @@ class ClockShifts:
     def earliest(self) -> Fraction | None:
         """No run has returned before this time."""
         return self.clocks.low + self.first.low if self.first else None
+
+    def require_true_time(self, windows: Iterable[Span]) -> None:
+        """An expression that uses t is asked about in those windows, so no run may have returned by then."""
+        if any(map(self.clocks_during, windows)):
+            late = f"from t = {float(self.earliest or 0):.6g} on, the proof sets the runs' clocks back"
+            raise InputError(f"the expression uses t, but {late}; ask about earlier times, or leave t out")
 
     def clocks_during(self, window: Span) -> list[Span]:
         """The result has the spans that such a clock may be in. The window's end may be infinite, as may its start."""
