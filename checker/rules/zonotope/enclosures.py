@@ -25,6 +25,7 @@ class Enclosure(NamedTuple):
     taus: Array  # of the points
     generators: int  # at each point. The first are those of ξ
     shares: Array  # [column, point], from 0 to 1
+    ball: int = 0  # the first so many entries of ξ are in the unit ball
 
     @staticmethod
     def through(path: Array, points: Array, effects: Array, shares: Array, box: Array) -> "Enclosure":
@@ -42,9 +43,10 @@ class Enclosure(NamedTuple):
         return Enclosure(Zonotopes(np.concatenate(parts, 2), np.zeros(box.shape)), taus, width - 1, all_shares)
 
     @staticmethod
-    def at_rest(sets: Zonotopes) -> "Enclosure":
+    def at_rest(sets: Zonotopes, ball: int = 0) -> "Enclosure":
         """The result is just those sets."""
-        return Enclosure.through(sets.matrix[:, None], np.zeros(1), sets.matrix[..., :0], np.zeros((0, 1)), sets.box)
+        still = Enclosure.through(sets.matrix[:, None], np.zeros(1), sets.matrix[..., :0], np.zeros((0, 1)), sets.box)
+        return still._replace(ball=ball)
 
     @property
     def offsets(self) -> Array:
@@ -72,8 +74,12 @@ class Enclosure(NamedTuple):
         matrix = self.sets.matrix
         shares = np.ones((self.sets.width, len(self.taus)))
         shares[: len(self.shares)] = self.shares
+        radii = self.sets.box[..., None]
+        if self.ball:
+            shares[self.leading(self.ball)] = 0
+            radii = radii + Interval(matrix[..., self.leading(self.ball)]).length()
         sums = abs(matrix).reshape(-1, len(shares)) @ shares
-        return up(sums.reshape(*matrix.shape[:-1], len(self.taus)) + self.sets.box[..., None], len(shares) + 2)
+        return up(sums.reshape(*matrix.shape[:-1], len(self.taus)) + radii, len(shares) + 3)
 
     def width(self) -> Array:
         """The result bounds how far each row gets from centre + τ·sweep."""

@@ -23,7 +23,7 @@ from .boxes import ranges_on
 from .enclosures import Enclosure
 from .ledger import Ledger
 from .programs import Program
-from .sets import Zonotopes, between, hull, stacked
+from .sets import Zonotopes, between, hull, meet, stacked
 from .tracks import LANDED, Clock, Discrete, Node, Track, floats, require_each
 
 
@@ -33,6 +33,7 @@ class Origin(NamedTuple):
     region: Region
     mode: str
     time: Real
+    ball: int = 0  # the first so many entries of each cell's ξ are known to be in the unit ball
 
     @staticmethod
     def of(model: Model, region: Region) -> "Origin":
@@ -47,7 +48,7 @@ def batch_of(tracks: list[Track]) -> tuple[Zonotopes, Array]:
 
 
 def start(ledger: Ledger, tracks: list[Track], origin: Origin, regions: dict[int, Region]) -> None:
-    """The first set of a cell has the axes of ξ as its generators. A ball counts as the cube around it."""
+    """The first set of a cell has the axes of ξ as its generators. Those of a ball span the cube around it."""
     system = ledger.system
     time = enclosed([origin.time])
     time_row = Interval.join([time[None], Interval.zeros(1, system.axes)])
@@ -68,7 +69,7 @@ def apply(ledger: Ledger, tracks: list[Track], program: Program) -> None:
     """
     sets, widths = batch_of(tracks)
     relaxation = ledger.confirmer.read(program, tracks)
-    ledger.confirmer.confirm(relaxation, tracks, Enclosure.at_rest(sets), None)
+    ledger.confirmer.confirm(relaxation, tracks, Enclosure.at_rest(sets, ledger.system.ball), None)
     outputs = slice(program.outputs.shape[0])
     forms = Interval(np.tile(np.eye(program.rows, relaxation.symbols.stop, 1), (len(tracks), 1, 1)))
     forms[:, outputs] = relaxation.outputs.linear
@@ -156,7 +157,7 @@ def cut(ledger: Ledger, tracks: list[Track], row: int) -> None:
     require_each(known & ~signs == 0, tracks, "cut", "a run may have a sign that is cut off")
     directions = floats(tracks, sets.box.shape[1])
     relaxation = ledger.confirmer.read(ledger.system.watched, tracks)
-    ledger.confirmer.confirm(relaxation, tracks, Enclosure.at_rest(sets), None)
+    ledger.confirmer.confirm(relaxation, tracks, Enclosure.at_rest(sets, ledger.system.ball), None)
     form = relaxation.outputs.linear[:, row]
     shift = form[:, 0].widen(up(relaxation.outputs.radius[:, row] + total(form[:, relaxation.symbols].magnitude)))
     low = np.where(signs & NEGATIVE, -inf, (-shift).low)
@@ -243,7 +244,8 @@ def take_pass(ledger: Ledger, tracks: list[Track]) -> None:
             track.node = past_instant(ledger, node)
             continue
         if node.signs is not None:
-            bounds = np.column_stack([node.bounds.low, node.bounds.high])
+            ranges = meet(node.bounds, node.states.range_on(ledger.system.ball)) if ledger.system.ball else node.bounds
+            bounds = np.column_stack([ranges.low, ranges.high])
             require_each(np.isfinite(bounds).all(keepdims=True), [track], "bounds", "the set is not finite")
             ledger.end(track, Ending("finish", node.discrete.mode, bounds))
         track.node = replace(node, signs=None)

@@ -55,7 +55,9 @@ def replayed(replay: Replay, observer: Observer | None = None) -> Report:
     """The result is the report on those cells. By induction on the moves, each run from them is in its segments."""
     meter = Meter(replay.max_work)
     claims = Claims(replay.goal.claims, replay.stated_margins)
-    system = System(replay.goal, replay.origin.region.dimension, replay.programs, claims.conditions, meter)
+    system = System(
+        replay.goal, replay.origin.region.dimension, replay.programs, claims.conditions, meter, replay.origin.ball
+    )
     ledger = Ledger(system, claims, observer)
     cells = []
     regions = {}

@@ -49,6 +49,13 @@ class Zonotopes(NamedTuple):
         """This holds the values of each row."""
         return Interval(self.matrix[..., 0], up(size(self.matrix[..., 1:]) + self.box))
 
+    def range_on(self, ball: int) -> Interval:
+        """The result does the same, if the entries of w for the first so many generators are in the unit ball."""
+        if not ball:
+            return self.range
+        length = Interval(self.matrix[..., 1 : 1 + ball]).length()
+        return Interval(self.matrix[..., 0], up(length + size(self.matrix[..., 1 + ball :]) + self.box))
+
     def widened(self, amount: Array) -> "Zonotopes":
         """The result has a box that is larger by a non-negative amount."""
         return Zonotopes(self.matrix, up(self.box + amount))

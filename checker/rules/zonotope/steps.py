@@ -31,7 +31,7 @@ NO_RUN = Outlets(None, {}, False)
 def enter(ledger: Ledger, tracks: list[Track], has_boxes: bool) -> None:
     """Runs that have landed may be outside the invariant, or have an event at once. The track goes on with the rest."""
     nodes = [track.node for track in tracks]
-    enclosure = Enclosure.at_rest(Zonotopes.stacked([node.states for node in nodes]))
+    enclosure = Enclosure.at_rest(Zonotopes.stacked([node.states for node in nodes]), ledger.system.ball)
     bounds = stacked([node.bounds for node in nodes])
     watch = Watch(ledger.confirmer, tracks, enclosure, bounds if has_boxes else None)
     all_outlets = [
@@ -99,7 +99,7 @@ class Steps:
         relaxation = ledger.confirmer.read(field, tracks, system.axes)
         rates = with_all_rows(relaxation)
         self.flow = solved(start, inclusion_of(relaxation, rates, self.lengths), levels)
-        self.enclosure = self.flow.enclosure
+        self.enclosure = self.flow.enclosure._replace(ball=system.ball)
         ledger.confirmer.confirm(relaxation, tracks, self.enclosure, self.boxes)
         self.end = self.flow.image.extended(self.flow.generators, self.widths)
         self.rates_of = partial(rates_along, relaxation, rates, self.enclosure)

@@ -50,10 +50,13 @@ class System:
     texts, each with the name of a property that has it.
     """
 
-    def __init__(self, goal: Goal, axes: int, programs: Record, conditions: dict[str, str], meter: Meter) -> None:
+    def __init__(
+        self, goal: Goal, axes: int, programs: Record, conditions: dict[str, str], meter: Meter, ball: int = 0
+    ) -> None:
         self.goal = goal
         self.model = model = goal.automaton.model
         self.axes = axes  # of ξ
+        self.ball = ball  # the first so many of those are in the unit ball
         self.programs = programs
         self.meter = meter
         self.algebra = Algebra(meter)

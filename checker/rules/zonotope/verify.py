@@ -42,14 +42,18 @@ def verify_cells(model: Model, region: Region, data: Record, meter: Meter, run: 
     trajectories = [] if model.is_staged else violations_of(model, data, meter)
     graphs = read_runs(model, data, [one for one in violated if one not in by_tracks], meter) if model.is_staged else {}
 
-    first = Replay(
-        goal, Origin.of(model, region), data["programs"], stated, data["cells"], 0, meter.limit - meter.total
-    )
+    cells = [read_cell(record["cell"]) for record in data["cells"]]
+    origin = Origin.of(model, region)
+    if "round" in data:
+        is_whole = all(halving.axis not in region.ball for cell in cells for halving in cell)
+        require(is_whole, "cover", "a cell halves an axis of the ball, though that is to stay round")
+        origin = origin._replace(ball=len(region.ball))
+    first = Replay(goal, origin, data["programs"], stated, data["cells"], 0, meter.limit - meter.total)
     boxes = returns.read_boxes(goal, data) if goal.restart else []
     wholes = returns.laps(first, boxes, data) if goal.restart else [first]
     for whole in wholes:
-        cells = [read_cell(record["cell"]) for record in whole.records]
-        require(are_leaves(cells, 0), "cover", "a piece of the initial set is missing or repeated")
+        own = [read_cell(record["cell"]) for record in whole.records]
+        require(are_leaves(own, 0), "cover", "a piece of the initial set is missing or repeated")
     replays = [part for whole in wholes for part in divided(whole, is_shared=run is not map)]
     reports: list[Report] = []
     for report in (with_progress(run, len(replays), watch) if watch else run)(replayed, replays):
@@ -72,7 +76,6 @@ def verify_cells(model: Model, region: Region, data: Record, meter: Meter, run: 
     endings = []
     for replay, report in zip(replays, reports, strict=True):
         endings += returns.returned(replay, report.endings, boxes) if goal.restart else report.endings
-    cells = [read_cell(record["cell"]) for record in data["cells"]]
     unmetered = [replay._replace(max_work=np.inf) for replay in replays]
     return Theorem(
         model=model,

@@ -115,7 +115,9 @@ class Watch:
             return self.signs
         outputs = self.relaxation.outputs
         rows = Forms(outputs.linear[:, : self.system.rows], outputs.radius[:, : self.system.rows])
-        return list(map(tuple, signs_within(self.relaxation.ranges(rows, Enclosure.at_rest(sets))).tolist()))
+        return list(
+            map(tuple, signs_within(self.relaxation.ranges(rows, Enclosure.at_rest(sets, self.system.ball))).tolist())
+        )
 
     def with_rows(self, enclosure: Enclosure) -> Enclosure:
         """The result has the rows of the guards and invariants after those of the states and the time."""

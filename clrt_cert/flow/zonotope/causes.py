@@ -7,7 +7,7 @@ import numpy as np
 from clrt_cert.numerics.balls import Array
 
 from .enclosure import SWEEP, Enclosure
-from .sets import TINY, size
+from .sets import TINY, length, size
 
 
 def causes_of(kind: str, values: Enclosure, axes: int) -> Array:
@@ -17,6 +17,8 @@ def causes_of(kind: str, values: Enclosure, axes: int) -> Array:
     at_start = leading[..., 0, :]
     at_end = leading[..., -1, :]
     by_axis = abs(at_start + at_end) / 2
+    if ball := values.columns.ball:
+        by_axis[..., :ball] *= (length(by_axis[..., :ball]) / (size(by_axis[..., :ball]) + TINY))[..., None]
     totals = values.columns.width(matrix)
     offsets = abs(matrix[..., values.columns.offsets]).max(3)
     others = np.maximum(totals - size(by_axis) - offsets, 0)

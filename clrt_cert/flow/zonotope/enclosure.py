@@ -13,7 +13,7 @@ import numpy as np
 
 from clrt_cert.numerics.balls import Array
 
-from .sets import Zonotopes, diagonal
+from .sets import Zonotopes, diagonal, length
 
 SWEEP = 1  # the column of τ, which runs from −1 to 1 over the step
 
@@ -22,10 +22,12 @@ class Columns:
     """The columns are the centre, τ, an offset of the centre at each point, the generators at each, and some more.
 
     `taus` are the points, at each of which there are so many generators. `shares` [column, point] say how much of each
-    further column belongs to each point. Any columns beyond those belong to all.
+    further column belongs to each point. Any columns beyond those belong to all. The first `ball` entries of ξ are in
+    the unit ball.
     """
 
-    def __init__(self, taus: Array, generators: int, shares: Array) -> None:
+    def __init__(self, taus: Array, generators: int, shares: Array, ball: int = 0) -> None:
+        self.ball = ball
         self.taus = taus
         self.generators = generators
         self.shares = shares
@@ -43,7 +45,8 @@ class Columns:
         if values.shape[-1] > len(weights):
             weights = self._weights = np.vstack([weights, np.ones((values.shape[-1] - len(weights), len(self.taus)))])
         flat = abs(values).reshape(-1, values.shape[-1]) @ weights[: values.shape[-1]]
-        return np.asarray(flat.reshape(*values.shape[:-1], len(self.taus)))
+        widths = flat.reshape(*values.shape[:-1], len(self.taus))
+        return widths + length(self.leading(values, self.ball)) if self.ball else widths
 
     def width(self, values: Array) -> Array:
         """Return how far such functions get from the chord of their centres."""
@@ -58,9 +61,8 @@ class Columns:
     @cached_property
     def _weights(self) -> Array:
         points = len(self.taus)
-        return np.vstack(
-            [np.zeros((self.offsets.stop, points)), np.eye(points).repeat(self.generators, 0), self.shares]
-        )
+        own = np.eye(points)[:, None] * (np.arange(self.generators) >= self.ball)[:, None]
+        return np.vstack([np.zeros((self.offsets.stop, points)), own.reshape(-1, points), self.shares])
 
 
 class Enclosure(NamedTuple):
@@ -68,6 +70,11 @@ class Enclosure(NamedTuple):
 
     matrix: Array
     columns: Columns
+
+    def on_ball(self, ball: int) -> Enclosure:
+        """Return the part of the enclosure in which the first so many entries of ξ are in the unit ball."""
+        own = self.columns
+        return self._replace(columns=Columns(own.taus, own.generators, own.shares, ball)) if ball else self
 
     @staticmethod
     def through(path: Array, points: Array, effects: Array, shares: Array, box: Array) -> Enclosure:

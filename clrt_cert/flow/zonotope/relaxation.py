@@ -62,6 +62,7 @@ class Layout:
     inputs: Array  # [input, middle or half-width]
     axes: int
     has_drift: bool = False
+    ball: int = 0  # the first so many entries of ξ are in the unit ball
 
     @cached_property
     def states(self) -> slice:

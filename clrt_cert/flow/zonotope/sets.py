@@ -80,6 +80,11 @@ def size(array: Array) -> Array:
     return np.asarray(abs(array) @ np.ones(array.shape[-1]))
 
 
+def length(array: Array) -> Array:
+    """Return the Euclidean norm along the last axis."""
+    return np.sqrt(np.einsum("...i,...i->...", array, array))
+
+
 def times(matrices: Array, vectors: Array) -> Array:
     """Return each matrix times its vector."""
     return np.asarray((matrices @ vectors[..., None])[..., 0])

@@ -58,7 +58,7 @@ class Steps:
         self.start = sets = sets.unboxed(field.moving)
         growth = 1 + np.minimum(prediction.shortfall * lengths[:, None], ZONOTOPES.most_shortfall)
         growth *= ZONOTOPES.error_growth
-        self.relaxation = Relaxation(field, prediction.enclosure(sets, lengths), growth, limits)
+        self.relaxation = Relaxation(field, prediction.enclosure(sets, lengths).on_ball(field.ball), growth, limits)
         self.rates = _with_all_rows(self.relaxation.outputs, field)
         inclusion = _inclusion(self.rates, field)
         needed = levels_for(inclusion.linear * lengths[:, None, None])
@@ -71,7 +71,7 @@ class Steps:
             self.levels = usual
         self.flow = solved(sets, inclusion.scaled(lengths), self.levels)
         self.end = self.flow.image.with_generators(self.flow.generators)
-        self.enclosure = self.flow.enclosure
+        self.enclosure = self.flow.enclosure.on_ball(field.ball)
 
         strains = self.relaxation.strain(self.enclosure)
         self.strain = np.where(is_broken, np.inf, strains.max(1, initial=0))

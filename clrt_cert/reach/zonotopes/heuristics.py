@@ -12,6 +12,7 @@ class _Search:
     survey_tolerance: float = 1e-4
     least_amplitude: float = 1e-4  # of a state's size
     negligible: float = 1e-10  # of the greatest amplitude. A state that stays below that is mere rounding
+    shaking: float = 0.01  # by what part a network's last weights are changed, to see what its errors would move
     # The length of a step. `fineness` divides each allowance.
     fewest_steps: int = 40  # over the horizon, so that a window of time is resolved
     first_step: float = 1e-3  # of the horizon
@@ -64,6 +65,7 @@ class _Search:
     most_order: float = 4.0
     remedy_gain: float = 2.5  # by which a remedy lowers the blame of its cause
     least_blame: float = 1e-12
+    round_from: int = 7  # a ball with so many axes is never halved, as the cube around it would be far larger
     most_halvings: int = 40
     cheap_cells: int = 12  # fewer are not worth sharing among workers
     cells_per_round: int = 24  # a round costs as much as so many cells, however few it has
@@ -78,6 +80,8 @@ class _Search:
     patient_rounds: int = 3  # after which the search gives up, unless they have gained
     least_time_gain: float = 0.02  # that part of the horizon,
     least_margin_gain: float = 0.7  # or left less than this of the distance to the simulated margin
+    cells_for_no_verdict: int = 128  # in one round, once all properties are violated,
+    far_from_complete: float = 0.75  # while the tube lacks this part of the horizon
     rounds_with_loops: int = 1  # jumps that pile up in so many smaller cells too are the model's own
     check_share: float = 1.3  # of the time for following a cell, that writing and checking it take
     checking_jobs: int = 2  # that are counted on for the check
@@ -99,6 +103,7 @@ class _Search:
     cheap_work: int = 18_000  # steps of a linear field, if no tolerance was given
     casual_tolerance: float = 0.03  # the aim in that case
     work_of_a_term: float = 1.5  # in such steps
+    work_of_a_neuron: float = 0.01  # relative to all else in a step
     work_for_tolerance: int = 60_000
     work_of_a_round: int = 500  # for what it costs however few cells it has
     least_final_width: float = 0.01  # of a variable's size

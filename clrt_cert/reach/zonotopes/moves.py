@@ -228,7 +228,7 @@ class Mover:
 
     def _finish(self, node: Node) -> bool:
         self.claims.note_ending(node, is_early=False)
-        self.final.append(box_around(node.states, node.box))
+        self.final.append(box_around(node.states, node.box, self.system.ball))
         self.final_modes.append(node.mode)
         self.final_blame = np.maximum(self.final_blame, self.relative_blame(node))
         return False

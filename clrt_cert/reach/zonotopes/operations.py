@@ -17,7 +17,7 @@ from clrt_cert.flow.zonotope.enclosure import Enclosure
 from clrt_cert.flow.zonotope.heuristics import ZONOTOPES
 from clrt_cert.flow.zonotope.reduction import reduced
 from clrt_cert.flow.zonotope.relaxation import Layout, Relaxation
-from clrt_cert.flow.zonotope.sets import TINY, Zonotope, Zonotopes, as_stored, size
+from clrt_cert.flow.zonotope.sets import TINY, Zonotope, Zonotopes, as_stored, length, size
 from clrt_cert.flow.zonotope.step import Prediction, Steps, spans
 from clrt_cert.model.logic import ABOVE, BELOW, EITHER, ON, Masks
 from clrt_cert.numerics.balls import Array
@@ -168,7 +168,7 @@ class Operations:
         layout = self.system.watched
         sets = Zonotopes.of([one for one, _ in requests])
         boxes = np.array([box for _, box in requests]) if has_boxes else None
-        enclosure = Enclosure.at_rest(sets)
+        enclosure = Enclosure.at_rest(sets).on_ball(layout.ball)
         watched = Relaxation(layout, enclosure, limits=_limits(layout, boxes))
         return self._observations(watched, enclosure, boxes)
 
@@ -176,7 +176,7 @@ class Operations:
         """Give the first rows of each set the values of a program. A set comes with its blame, and so does a reply."""
         starts, blames = zip(*requests, strict=True)
         sets = Zonotopes.of(starts)
-        relaxation = Relaxation(layout, Enclosure.at_rest(sets))
+        relaxation = Relaxation(layout, Enclosure.at_rest(sets).on_ball(layout.ball))
         forms = relaxation.outputs.linear
         rows = slice(forms.shape[1])
         linear = np.tile(np.eye(self.system.size), (len(starts), 1, 1))
@@ -210,7 +210,7 @@ class Operations:
         layout = self.system.watched
         sets = Zonotopes.of([request.start for request in requests])
         if kind == "row":
-            watched = Relaxation(layout, Enclosure.at_rest(sets))
+            watched = Relaxation(layout, Enclosure.at_rest(sets).on_ball(layout.ball))
             form = watched.outputs.linear[:, index]
             slopes = form[:, layout.states]
             shift = form[:, 0]
@@ -319,9 +319,14 @@ def with_room(ranges: Array) -> Array:
     return np.asarray(ranges + (ZONOTOPES.room * (ranges[..., 1:] - ranges[..., :1]) + TINY) * OUTWARD)
 
 
-def box_around(states: Zonotope, box: Array | None) -> Array:
+def box_around(states: Zonotope, box: Array | None, ball: int = 0) -> Array:
     """Return the bounds [row, low or high] of a set with room, and within the box if there is one."""
-    around = with_room(states.matrix[:, :1] + states.radius[:, None] * OUTWARD)
+    radius = (
+        length(states.matrix[:, 1 : 1 + ball]) + size(states.matrix[:, 1 + ball :]) + states.box
+        if ball
+        else states.radius
+    )
+    around = with_room(states.matrix[:, :1] + radius[:, None] * OUTWARD)
     return around if box is None else np.asarray(OUTWARD * np.fmin(OUTWARD * box, OUTWARD * around))
 
 

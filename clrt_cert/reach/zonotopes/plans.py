@@ -22,12 +22,12 @@ class Plan(NamedTuple):
     effort: Effort
 
 
-def better_plans(plan: Plan, blame: Array, goal: float, peers: int, most: int) -> list[Plan]:
+def better_plans(plan: Plan, blame: Array, goal: float, peers: int, most: int, ball: int = 0) -> list[Plan]:
     """Return at most so many plans for the same cell, whose errors should be the part `goal` of the present ones.
 
     One remedy after another is chosen for its gain over its cost, as far as that is affordable. So many `peers` are
-    planned for the same round, and while they are few, more cells cost little. The inputs have no remedy.
-    If there is no remedy, there is no plan.
+    planned for the same round, and while they are few, more cells cost little. The inputs have no remedy, and nor
+    have the first `ball` axes. If there is no remedy, there is no plan.
     """
     blame = np.nan_to_num(blame, posinf=0)
     blame = blame / (blame.sum() or 1) + SEARCH.least_blame
@@ -44,7 +44,9 @@ def better_plans(plan: Plan, blame: Array, goal: float, peers: int, most: int) -
         costs[: Blame.STEPS] = 1 + max(count, SEARCH.cheap_cells / 2) / (count + SEARCH.cells_per_round)
         gains = blame / np.log(costs)
         gains[: Blame.INPUTS] *= len(cells[0]) < SEARCH.most_halvings and 2 * len(cells) <= most
+        gains[:ball] = 0
         gains[Blame.STEPS] *= effort.fineness < SEARCH.most_fineness
+        gains[Blame.STEPS] *= not ball or blame[Blame.STEPS] > blame[Blame.REDUCTION]  # more steps need more of those
         gains[Blame.REDUCTION] *= effort.order < SEARCH.most_order
         cause = int(gains.argmax())
         if not gains.any() or work * costs[cause] > SEARCH.affordable:

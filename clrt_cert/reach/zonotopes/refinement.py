@@ -214,7 +214,15 @@ class CellFrontier(Frontier[list[FollowedCell], None]):
                 ]
                 blame = failures[int(np.argmin(goals))][0].blame
                 needs[part] = min(goals), blame if blame is not None and np.isfinite(blame).all() else cell.blame
-        return self._planned(needs)
+        plans = self._planned(needs)
+        return {} if self._is_not_worth_completing(sum(map(len, plans.values()))) else plans
+
+    def _is_not_worth_completing(self, cells: int) -> bool:
+        """Once every property is violated, a tube that ends early does not get many more cells, unless it is wanted."""
+        is_settled = not self._wanted and not self.problem.wants_tolerance
+        return (
+            is_settled and cells > SEARCH.cells_for_no_verdict and self._shortfalls[None][-1] > SEARCH.far_from_complete
+        )
 
     def _for_tightness(self) -> dict[Part, list[Plan]]:
         """Return plans for the cells whose final bounds stand out, while that gains enough and is affordable."""
@@ -233,7 +241,14 @@ class CellFrontier(Frontier[list[FollowedCell], None]):
         for part, (goal, blame) in needs.items():
             assert part.followed is not None
             most = 1 + room // len(needs)
-            if own := better_plans(Plan(part.followed.cell, part.followed.effort), blame, goal, len(needs), most):
+            if own := better_plans(
+                Plan(part.followed.cell, part.followed.effort),
+                blame,
+                goal,
+                len(needs),
+                most,
+                self.problem.zonotopes.ball,
+            ):
                 plans[part] = own
         return plans
 

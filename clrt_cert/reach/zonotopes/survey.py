@@ -5,11 +5,12 @@ It proves nothing.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from clrt_cert.model.automaton import Automaton
+from clrt_cert.networks.network import Network
 from clrt_cert.numerics.balls import Array
 from clrt_cert.reach.falsification.approach import Approach
 from clrt_cert.reach.falsification.formulas import objective_of
@@ -50,7 +51,26 @@ def surveyed(automaton: Automaton, budget: Budget) -> Survey:
         scores = np.fmax.reduce(margins, 1) if claim.is_eventual else margins
         approaches[claim.name] = Approach().including(scores, runs.states)
     final = np.column_stack([np.fmin.reduce(runs.states[..., -1], 1), np.fmax.reduce(runs.states[..., -1], 1)])
-    return Survey(amplitudes_of(automaton, starts, runs), final, approaches)
+    amplitudes = amplitudes_of(automaton, starts, runs)
+    if model.networks:
+        shaken = Automaton(replace(model, networks={name: _shaken(one) for name, one in model.networks.items()}))
+        runs = Simulator(shaken, starts, times, trials.seeds, signals, SEARCH.survey_tolerance).run(budget)
+        largest = amplitudes[: len(model.variables)].max()
+        amplitudes = np.maximum(amplitudes, np.minimum(amplitudes_of(shaken, starts, runs), largest))
+    return Survey(amplitudes, final, approaches)
+
+
+def _shaken(network: Network) -> Network:
+    """Return the network with slightly other weights in its last dense layer.
+
+    An entry may be small only because the neurons cancel. Their errors do not, so it is no measure for those.
+    """
+    layers = list(network.layers)
+    for place in [place for place, layer in enumerate(layers) if layer.kind == "dense"][-1:]:
+        numbers = layers[place].numbers
+        factors = 1 + SEARCH.shaking * np.random.default_rng(0).choice([-1, 1], numbers.size)
+        layers[place] = layers[place]._replace(numbers=numbers * factors)
+    return Network(network.arguments, tuple(layers))
 
 
 def amplitudes_of(automaton: Automaton, starts: Array, runs: Runs) -> Array:

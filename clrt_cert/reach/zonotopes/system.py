@@ -25,6 +25,7 @@ from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.cases import MAX_CASES
 from clrt_cert.simulation.runs import TakenJump
 
+from .heuristics import SEARCH
 from .signs import ModeLogic
 from .tracks import PASS, Event
 
@@ -46,6 +47,7 @@ class System:
         self.region = automaton.region
         self.duration = automaton.duration
         self.axes = self.region.axes.shape[1]
+        self.ball = len(self.region.ball) if len(self.region.ball) >= SEARCH.round_from else 0  # axes that stay round
         self.size = len(model.states) + 1
         self.changing = np.append(np.arange(len(model.variables)), self.size - 1)  # the rows that are no parameters
         self._states = [*model.states, "(time)" if "t" in model.scope.names else "t"]
@@ -148,7 +150,7 @@ class System:
         program = program_of(algebra, outputs, self._states, parameters)
         bounds = [self.model.inputs[name] for name in program.inputs]
         inputs = np.array([[(low + high) / 2, (high - low) / 2] for low, high in bounds], float)
-        return Layout(program, inputs.reshape(-1, 2), self.axes, has_drift)
+        return Layout(program, inputs.reshape(-1, 2), self.axes, has_drift, self.ball)
 
     def _difference(self, comparison: Comparison) -> Sum:
         left, right = map(self._algebra.read, comparison.operands)

@@ -29,6 +29,9 @@ class Tightness:
         of_inputs = SEARCH.more_with_inputs if problem.model.inputs else 1
         cheap_work = SEARCH.cheap_work / (1 + SEARCH.work_of_a_term * terms) / of_inputs
         self.work_left = SEARCH.work_for_tolerance if problem.wants_tolerance else cheap_work
+        layers = [layer for network in problem.model.networks.values() for layer in network.layers]
+        neurons = sum(layer.size for layer in layers if layer.is_activation) / max(1, len(problem.model.networks))
+        self.work_left /= 1 + SEARCH.work_of_a_neuron * neurons
         self._is_open = np.ones(self.variables, bool)
         self._stood_out = np.zeros(self.variables, bool)  # before the last round
         self._last_hull: Array | None = None

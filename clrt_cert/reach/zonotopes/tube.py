@@ -109,6 +109,8 @@ class ZonotopeTube(FoundTube):
         members |= as_members(model=model.to_dict(), states=model.states)
         if (initial_frame := frame(model)) is not None:
             members |= as_members(frame=initial_frame.tolist())
+        if self.system.ball:
+            members |= as_members(round=True)
         if model.is_endless:
             members |= as_members(span=write_decimal(model.horizon[1]))
         if self.halt and self.reached is not None:

@@ -54,6 +54,7 @@ class Chords:
     lengths: Array  # in time
     have_returned: Array  # whether the runs there have; if so, all those times are what their clock shows
     time_row: int
+    ball: int  # the first so many generators of each point make an ellipsoid
 
     def __len__(self) -> int:
         return len(self.ends)
@@ -61,7 +62,7 @@ class Chords:
     def of(self, chords: Array) -> Chords:
         """The result has only the chords with those indices."""
         own = (self.ends[chords], self.modes[chords], self.known[chords], self.starts[chords], self.lengths[chords])
-        return Chords(self.points, *own, self.have_returned[chords], self.time_row)
+        return Chords(self.points, *own, self.have_returned[chords], self.time_row, self.ball)
 
     @property
     def times(self) -> Array:
@@ -122,9 +123,11 @@ class Chords:
         guarded[..., time + 1 :] *= ~is_wrong[..., time + 1 :]
         timed = Interval(guarded.copy())
         timed[..., time] = timed[..., time] - Interval(weights[..., 2])
-        ways = [ends.mapped(Interval(plain)[:, None]).range.low]
-        ways.append(ways[0] if (guarded == plain).all() else ends.mapped(Interval(guarded)[:, None]).range.low)
-        ways.append(ends.mapped(timed[:, None]).range.low if spread.size else ways[1])
+        ways = [ends.mapped(Interval(plain)[:, None]).range_on(self.ball).low]
+        ways.append(
+            ways[0] if (guarded == plain).all() else ends.mapped(Interval(guarded)[:, None]).range_on(self.ball).low
+        )
+        ways.append(ends.mapped(timed[:, None]).range_on(self.ball).low if spread.size else ways[1])
         bounds = Interval.between(self.known[:, : time + 1, LOW], self.known[:, : time + 1, HIGH])
         throughout = (Interval(functions) * bounds[:, None]).sum().low
         return Lows(np.stack(ways, 3).transpose(0, 2, 3, 1), weights, throughout)
@@ -135,6 +138,7 @@ def chords_of(runs: ZonotopeRuns) -> Chords:
     time_row = len(runs.model.states)
     rows = time_row + 1 + max((len(segment.signs) for segment in runs.segments), default=0)
     width = 1 + int(np.clip(BOUNDS.chord_numbers / (1 + len(runs.segments)) / rows, rows, BOUNDS.chord_generators))
+    ball = runs.replays[0].origin.ball if runs.replays[0].origin.ball < width else 0
     points = [Zonotopes(np.zeros((0, rows, width)), np.zeros((0, rows)))]
     parts: list[tuple[int, int, float, float, ZonotopeSegment]] = []
     first = 0  # the index of the first point of the latest batch
@@ -145,7 +149,9 @@ def chords_of(runs: ZonotopeRuns) -> Chords:
             return
         first += len(points[-1].box)
         chosen = list(segments)
-        points.append(_at_points(enclosure.with_sets(Zonotopes(*(part[chosen] for part in enclosure.sets))), width))
+        points.append(
+            _at_points(enclosure.with_sets(Zonotopes(*(part[chosen] for part in enclosure.sets))), width, ball)
+        )
         places = ((enclosure.taus + 1) / 2).tolist()
         for number, segment in enumerate(segments.values()):
             start = first + number * len(places)
@@ -173,18 +179,21 @@ def chords_of(runs: ZonotopeRuns) -> Chords:
         lengths=times[:, 1],  # exact, as the points are powers of two
         have_returned=np.array([segment.piece >= len(runs.cells) for segment in segments], bool),
         time_row=time_row,
+        ball=ball,
     )
 
 
-def _at_points(enclosure: Enclosure, width: int) -> Zonotopes:
+def _at_points(enclosure: Enclosure, width: int, ball: int) -> Zonotopes:
     """The result has the zonotope of each set at each point, with so many columns.
 
-    The same ones are kept at all points.
+    The same ones are kept at all points, and the first `ball` stay first.
     """
     at_points = enclosure.at_points()
     generators = abs(at_points.matrix[..., 1:])
     sizes = generators.sum(1)
-    order = np.argsort(-(sizes / (sizes.sum(2, keepdims=True) + np.finfo(float).tiny)).max(1), 1)[:, None, None]
+    shares = (sizes / (sizes.sum(2, keepdims=True) + np.finfo(float).tiny)).max(1)
+    shares[:, :ball] = np.inf
+    order = np.argsort(-shares, 1)[:, None, None]
     kept = np.take_along_axis(at_points.matrix[..., 1:], order[..., : width - 1], 3)
     boxed = at_points.widened(total(np.take_along_axis(generators, order[..., width - 1 :], 3))).box
     matrix = np.zeros((*kept.shape[:3], width))
