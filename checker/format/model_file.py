@@ -41,7 +41,7 @@ def read_model(path: str) -> Model:
     try:
         return Model(parse_model(read_bytes(path)))
     except Rejected as error:
-        other = "For another format, or for notation beyond the core language, use clrt-cert check"
+        other = "For another format, an ONNX file, or notation beyond the core language, use clrt-cert check"
         raise Rejected("input", f"--model {path} is no TOML model: {error.message}. {other}") from None
 
 

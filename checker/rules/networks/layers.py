@@ -80,6 +80,9 @@ def read_networks(data: dict[str, Any], taken: Collection[str]) -> dict[str, Net
         with located(Place(f"the network {name!r:.40}")):
             is_free = name not in (*taken, *FUNCTIONS, *JUNCTIONS, "t", "pi", "not", "implies")
             require(name.isidentifier() and is_free, "format", "its name is reserved, given twice or no word")
+            require(
+                isinstance(data[name], dict), "format", f"the network {name!r:.40} is a file, and not a table of layers"
+            )
             networks[name] = read_network(index, data[name])
     return networks
 

@@ -5,7 +5,6 @@ Each part is the tube of a model with an end: the *approach* from the initial se
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -35,17 +34,19 @@ class Lap(NamedTuple):
     tube: ZonotopeTube
 
 
-@dataclass(eq=False)
 class ReturningTube(FoundTube):
-    """The approach ends at the restart, and the laps at `reached`. All of them end within the boxes."""
-
-    approach: ZonotopeTube
-    laps: list[Lap]
-    restart: Fraction
-    reached: Fraction
+    """The approach ends at the restart, and the laps at `end`. All of them end within the boxes."""
 
     method = "zonotope"
     halt = None
+    restart: Fraction
+    reached: Fraction
+
+    def __init__(self, approach: ZonotopeTube, laps: list[Lap], restart: Fraction, end: Fraction) -> None:
+        self.approach = approach
+        self.laps = laps
+        self.restart = restart
+        self.reached = end
 
     @property
     def _parts(self) -> list[ZonotopeTube]:
