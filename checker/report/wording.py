@@ -76,8 +76,7 @@ def equations(model: Model) -> Iterator[str]:
             yield f"    where {name} is spelt {ascii(name)}"
     for name, bounds in model.inputs.items():
         yield f"    where {name} is any measurable signal with values in {listed(bounds)}"
-    if model.scope.networks:
-        yield from rules.networks.layers.sentences(model.scope.networks)
+    yield from (f"    where {name} is {network.description}" for name, network in model.scope.networks.items())
 
 
 def initial_set(model: Model) -> Iterator[str]:

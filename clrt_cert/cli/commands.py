@@ -260,11 +260,13 @@ def new(options: Namespace) -> int:
 def models(_: Namespace) -> int:
     """This command lists the bundled models."""
     for name, path in clrt_cert.bundled_models().items():
-        model = clrt_cert.load_model(path)
-        say(
-            f"{name:30} {len(model.own_variables):3} variables  "
-            f"{model.settings.method or 'polynomial':10}  {model.name}"
-        )
+        try:
+            model = clrt_cert.load_model(path)
+        except InputError as error:  # it has a network, and onnx is not installed
+            say(f"{name:30} {str(error).removeprefix(f'{path}: ')}")
+            continue
+        method = model.settings.method or ("zonotope" if model.needs_zonotopes else "polynomial")
+        say(f"{name:30} {len(model.own_variables):3} variables  {method:10}  {model.name}")
     return 0
 
 

@@ -65,7 +65,7 @@ class Queries:
     def search(self) -> Search:
         """Zonotopes have a search of their own. Where no constraints cut the segments, a faster search serves."""
         if isinstance(self.theorem.runs, ZonotopeRuns):
-            return ChordSearch(self.theorem, self.theorem.runs)
+            return ChordSearch(self.theorem, self.theorem.runs, self.model.networks)
         has_constraints = any(segment.constraints for segment in self.theorem.segments)
         return PartSearch(self.theorem) if has_constraints else SliceSearch(self.theorem)
 

@@ -66,6 +66,9 @@ class OwnStatement(Statement):
             claim += f" From t = {end} on," if self.theorem.forever else f" At t = {end},{self.about_the_end()}"
         lines = [f"Valid certificate for {self.model.name!r}{self.caveat()}. Every run of"]
         lines += [f"    {line}" for line in as_written(self.model)]
+        lines += [
+            f"    [networks] {name} is {one.description}" for name, one in self.theorem.model.scope.networks.items()
+        ]
         lines += [claim, *bounds, *self.endings()]
         if not self.theorem.complete:
             lines.append("Incomplete: the tube ends before the horizon.")

@@ -38,10 +38,13 @@ def residuals(
     return Interval.join(parts, 0)
 
 
-def ranges(network: Network, entries: tuple[int, ...], boxes: Interval, meter: Meter) -> Interval:
-    """The result holds those entries [box, entry] of the network's result, for arguments in the boxes."""
-    arguments = Enclosure.at_rest(Zonotopes(boxes.mid[..., None], boxes.rad))
-    return residuals(network, entries, arguments, np.zeros((boxes.shape[0], len(entries), network.arguments)), meter)
+def ranges(
+    network: Network, entries: tuple[int, ...], boxes: Interval, meter: Meter, slopes: Array | None = None
+) -> Interval:
+    """The result is the same for arguments in boxes [box, argument]. By default the slopes are 0."""
+    if slopes is None:
+        slopes = np.zeros((boxes.shape[0], len(entries), network.arguments))
+    return residuals(network, entries, Enclosure.at_rest(Zonotopes(boxes.mid[..., None], boxes.rad)), slopes, meter)
 
 
 @lru_cache(maxsize=256)

@@ -6,7 +6,7 @@ Value 0 is the vector of its arguments, and value k is the result of layer k. Th
 import base64
 import hashlib
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -67,10 +67,21 @@ class Network:
             digest.update(numbers.astype("<f8").tobytes())
         return digest.hexdigest()
 
+    @property
+    def activations(self) -> list[str]:
+        """These are the kinds of its activations, each once."""
+        return list(dict.fromkeys(layer.kind for layer in self.layers if layer.kind in ACTIVATIONS))
+
+    @property
+    def description(self) -> str:
+        """This is what a theorem says of it."""
+        shape = "-".join(map(str, self.shape))
+        parts = f"{', '.join(self.activations) or 'no activation'}; {self.weights} weights"
+        return f"a {shape} network ({parts}) in real arithmetic, with the SHA-256 hash {self.digest}"
+
     def summary(self) -> dict[str, Any]:
         """The result is what --json prints of it."""
-        activations = dict.fromkeys(layer.kind for layer in self.layers if layer.kind in ACTIVATIONS)
-        return {"shape": self.shape, "activations": list(activations), "weights": self.weights, "sha256": self.digest}
+        return {"shape": self.shape, "activations": self.activations, "weights": self.weights, "sha256": self.digest}
 
 
 def read_networks(data: dict[str, Any], taken: Collection[str]) -> dict[str, Network]:
@@ -147,12 +158,3 @@ def size_of(kind: str, sizes: list[int], numbers: Array) -> int:
             fits = numbers.size == ACTIVATIONS.get(kind)
     require(fits, "format", f"the numbers or the sources of a layer {kind!r:.40} do not fit it")
     return size
-
-
-def sentences(networks: dict[str, Network]) -> Iterator[str]:
-    """These lines of a theorem say what each network is."""
-    for name, network in networks.items():
-        activations = ", ".join(network.summary()["activations"]) or "no activation"
-        shape = "-".join(map(str, network.shape))
-        yield f"    where {name} is a {shape} network with {activations} and {network.weights} weights,"
-        yield f"        taken in real arithmetic, with the SHA-256 hash {network.digest}"

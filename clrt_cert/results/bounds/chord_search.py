@@ -5,11 +5,12 @@ A linear function needs no search there, so no tolerance applies.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 
 import numpy as np
 
+from clrt_cert.networks.network import Network
 from clrt_checker.api import (
     Array,
     Interval,
@@ -34,7 +35,8 @@ from .search import HIGH, LOW, SIGNS, Extreme, Outlines, raise_to_zero
 class ChordSearch:
     """This is a `Search`. An expression is bounded by the mean value theorem between its kinks, on each chord."""
 
-    def __init__(self, theorem: Theorem, runs: ZonotopeRuns) -> None:
+    def __init__(self, theorem: Theorem, runs: ZonotopeRuns, networks: Mapping[str, Network]) -> None:
+        self.networks = networks
         self.runs = runs
         self.shifts = ClockShifts(theorem)
         self.model = runs.model
@@ -95,7 +97,7 @@ class ChordSearch:
         windows = windows[is_there]
         states = Interval.between(ranges[is_there, :, LOW], ranges[is_there, :, HIGH])
         boxes = Interval.join([states, self.inputs + Interval.zeros(len(chords), 1)])
-        values = with_calls(tape, self.model.scope.networks, boxes, partial(_values, chords, windows))
+        values = with_calls(tape, self.model.scope.networks, self.networks, boxes, partial(_values, chords, windows))
         bounds = np.stack([values.low, values.high], 2)
         raise_to_zero(tape, bounds)
         return windows, bounds

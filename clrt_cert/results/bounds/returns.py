@@ -23,16 +23,14 @@ class ClockShifts:
         self.clocks = Span(restart.time.low if restart else theorem.end, theorem.end)  # that they show afterwards
         first = []
         later = []
-        if restart and runs.departures and not isinstance(runs, StageRuns):  # zonotopes return at fixed times
+        if restart and isinstance(runs, StageRuns):
+            for stage, clock in runs.departures:
+                taken_off = Span(clock.low - restart.time.high, clock.high - restart.time.low)
+                first += [taken_off] if stage in runs.transient else []
+                later += [taken_off] if stage in runs.recurrent else []
+        elif restart and runs.departures:  # zonotopes go on from boxes at the restart, and return at the end
             first.append(Span(Fraction(0), Fraction(0)))
             later.append(Span(theorem.end - restart.time.high, theorem.end - restart.time.low))
-        for stage, clock in runs.departures if isinstance(runs, StageRuns) else ():
-            assert restart is not None and isinstance(runs, StageRuns)
-            taken_off = Span(clock.low - restart.time.high, clock.high - restart.time.low)
-            if stage in runs.transient:
-                first.append(taken_off)
-            if stage in runs.recurrent:
-                later.append(taken_off)
         self.first = _hull(first)
         self.cycle = _hull(later)
 

@@ -50,6 +50,8 @@ def _assumed(tube: Result) -> Iterator[list[str]]:
             text(legend.name(name)),
             text(f"any signal within {wording.listed(model.inputs[name])}, {pace}"),
         ]
+    for name, network in model.scope.networks.items():
+        yield ["network", text(name), text(network.description)]
     if model.max_jumps is not None:
         yield ["limit", "jumps", f"a run is followed for at most {counted(model.max_jumps, 'jump')}"]
 

@@ -17,6 +17,7 @@ KINDS = {
     "temporal": "temporal formulas",
     "hybrid": "modes, jumps, 'eventually' and unbounded time",
     "zonotope": "zonotopes",
+    "networks": "neural networks",
 }
 RULES_OF_SEGMENTS = {
     "exists": "every solution lives through the step, within a bound that the certificate states",
@@ -47,6 +48,7 @@ OTHER_RULES = {
     "response": "each segment allows for all that the inputs can have done by its end",
     "eventually": "every run meets such a requirement within its window, before it can end",
     "formula": "the times at which the conditions of a temporal formula surely hold imply its verdict",
+    "network": "each call of a network is within its stated error of a linear function, by a bound on each layer",
     "return": "nothing depends on t, and runs that come back into an earlier set have taken time to do so",
     "counterexample": "the run that is given starts in the initial set, and breaks its requirement",
 }
@@ -64,6 +66,11 @@ def trusted(tube: Result) -> str:
     ]
     if tube.has_notation:
         items.append("<b>The expansion of the notation</b> into the checker's language. The theorem below shows it.")
+    if tube.model.networks:
+        items.append(
+            "<b>That the networks are yours, and that their rounding does no harm.</b> The proof takes them in real "
+            "arithmetic. <code>clrt-cert check --model</code> compares their weights with those of your files."
+        )
     others = (
         "The program that found the proof is not trusted, and no verdict rests on a simulation. The sharp ranges and "
         "the pictures on this page use the checker's arithmetic, but also code that is no part of the checker."
@@ -127,6 +134,7 @@ def _other_rules(tube: Result) -> dict[str, str]:
         "response": tube.theorem.response is not None,
         "eventually": any(claim.is_eventual and claim.name in tube.margins for claim in tube.model.properties),
         "formula": "temporal" in kinds,
+        "network": "networks" in kinds,
         "return": tube.forever,
         "counterexample": bool(tube.counterexamples),
     }
