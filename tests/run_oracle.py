@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 from oracle import Truth, listed
+from random_networks import values_of
 from scipy.integrate import DOP853
 
 FUNCTIONS = {name: getattr(np, name) for name in "sqrt exp log sin cos tan sinh cosh tanh abs pi".split()}  # noqa: SIM905
@@ -93,6 +94,7 @@ class Machine:
         self.jumps = model.get("jump", [])
         fixed = {name: listed(value)[0] for name, value in model.get("parameters", {}).items() if name not in states}
         self.texts = fixed | model.get("definitions", {})
+        self.networks = {name: lambda *u, own=own: values_of(own, u) for name, own in model.get("networks", {}).items()}
         horizon = model["horizon"] if isinstance(model["horizon"], list) else ["0", model["horizon"]]
         self.begin, self.end = map(self.constant, horizon)
         self.is_endless = self.end == math.inf
@@ -112,7 +114,7 @@ class Machine:
         return round(float(eval(compiled(text), FUNCTIONS, Names({}, self.texts))), digits)
 
     def value(self, text, t, x, inputs, transformer=Margin):
-        names = Names({"t": t, **dict(zip(self.states, x, strict=True)), **inputs}, self.texts)
+        names = Names({"t": t, **dict(zip(self.states, x, strict=True)), **inputs, **self.networks}, self.texts)
         return eval(compiled(text, transformer), FUNCTIONS, names) + 0 * t
 
     def rates(self, mode, inputs):

@@ -14,6 +14,7 @@ CERTIFICATES = {path.name.split(".")[0]: path for path in sorted((ROOT / "certs"
 STAGED = {path.name.split(".")[0]: path for path in sorted((ROOT / "certs/hybrid").glob("*.cert.json*"))}
 FOR_EVER = {path.name.split(".")[0]: path for path in sorted((ROOT / "certs/forever").glob("*.cert.json*"))}
 ZONOTOPES = {path.name.split(".")[0]: path for path in sorted((ROOT / "certs/zonotope").glob("*.cert.json*"))}
+NEURAL = {path.name.split(".")[0]: path for path in sorted((ROOT / "certs/neural").glob("*.cert.json*"))}
 STIFF = ["fast_current", "noisy_sensor", "short_rod", "shaken_mass"]
 
 
@@ -24,7 +25,7 @@ def some_slow(names, slow):
 
 
 def stored(name):
-    raw = (CERTIFICATES | STAGED | FOR_EVER | ZONOTOPES)[name].read_bytes()
+    raw = (CERTIFICATES | STAGED | FOR_EVER | ZONOTOPES | NEURAL)[name].read_bytes()
     return json.loads(gzip.decompress(raw) if raw[:2] == b"\x1f\x8b" else raw)
 
 

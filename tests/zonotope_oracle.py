@@ -12,11 +12,11 @@ class Enclosures:
     The directions tried are the axes, and those in which the state stands out most by the zonotopes' covariances.
     """
 
-    restart = np.inf
-
     def __init__(self, theorem):
         self.segments, self.sets = [], []
         self.rows = len(theorem.model.states) + 1
+        self.restart = float(theorem.runs.goal.restart.time.low) if theorem.forever else np.inf
+        self.lap = float(theorem.end) - self.restart
         theorem.runs.show_sets(self.add)
         self.low, self.high = np.moveaxis(np.reshape([one.bounds for one in self.segments], (-1, self.rows, 2)), -1, 0)
 
@@ -27,7 +27,12 @@ class Enclosures:
             self.sets.append((matrix[index, :, : self.rows], box[index, :, : self.rows]))
 
     def hold(self, point):
-        state = np.append(point.x, point.t)
+        """After a restart, the clock is the time less whole laps. At the end of one it may show either end."""
+        laps = {max(0, (point.t + side - self.restart) // self.lap) for side in (-ROOM, ROOM)} if self.lap > 0 else ()
+        return any(self.hold_at(point, clock) for clock in [point.t - count * self.lap for count in laps] or [point.t])
+
+    def hold_at(self, point, clock):
+        state = np.append(point.x, clock)
         room = ROOM * (1 + abs(state))
         near = np.flatnonzero(((self.low - room <= state) & (state <= self.high + room)).all(1))
         return any(self.segments[row].mode == point.mode and self.may_hold(row, state, room) for row in near)

@@ -11,12 +11,12 @@ import tokenize
 from pathlib import Path
 
 import pytest
-from samples import CERTIFICATES, FOR_EVER, ROOT, STAGED, ZONOTOPES, by_hand, segments, stored
+from samples import CERTIFICATES, FOR_EVER, NEURAL, ROOT, STAGED, ZONOTOPES, by_hand, segments, stored
 
 from clrt_checker.rules import __all__ as KINDS
 
 MOST_LINES = 3000
-EVERY = CERTIFICATES | STAGED | FOR_EVER | ZONOTOPES
+EVERY = CERTIFICATES | STAGED | FOR_EVER | ZONOTOPES | NEURAL
 FORMAT_1 = [name for name in EVERY if stored(name)["version"] == 1]
 NO_CODE = (tokenize.COMMENT, tokenize.NL, tokenize.NEWLINE, tokenize.INDENT, tokenize.DEDENT, tokenize.ENDMARKER)
 
@@ -131,6 +131,7 @@ def test_the_core_alone_rejects_a_false_certificate_of_format_1(core, tmp_path):
         ("temporal", "kicked_lag"),
         ("hybrid", "two_bounces"),
         ("zonotope", "stirred_tank"),
+        ("networks", "held_level"),
     ],
 )
 def test_each_folder_is_needed_even_if_all_others_are_there(kind, name, tmp_path):

@@ -103,7 +103,8 @@ def claim_more(data, rng):
     model = data["model"]
     match rng.randrange(3):
         case 0:
-            change_a_field({"pieces": model["initial"], "model": model["initial"]}, rng)
+            initial = model.get("initial") or model["initial_ball"]
+            change_a_field({"pieces": initial, "model": initial}, rng)
         case 1:
             model["horizon"] = ["0", f"{float(np.ravel(model['horizon'])[-1]) * rng.choice([0.9, 1.001, 1.1]):.4f}"]
         case 2:

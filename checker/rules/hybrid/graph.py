@@ -17,7 +17,8 @@ from ...problem.model import Dynamics
 from ...problem.starts import Region
 from ...report import figures
 from ..inputs.signals import held_until
-from ..ode.obligations import Findings, Map, combined, require_keys_in_place
+from ..ode.further_keys import require_keys_in_place
+from ..ode.obligations import Findings, Map, combined
 from ..ode.step import check_steps
 from ..recast.routes import Recast
 from .claims import check_always, check_meetings, check_ranges

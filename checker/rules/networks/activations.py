@@ -108,7 +108,7 @@ def activation_of(kind: str, numbers: Array) -> Activation:
         case "softplus":
             bend = Bend(-inf, inf, lambda slope: np.log(abs(slope / (1 - slope))))
             return Activation(softplus, (), (bend,), lambda z, y: sigmoid(z))
-    bend = Bend(-inf, 0, lambda slope: np.log(abs(slope / numbers[0])))
+    bend = Bend(-inf, 0, lambda slope: np.log(np.maximum(slope / numbers[0], 0)))
     return Activation(
         lambda z: Interval(np.maximum(z, 0)) + factor * (exp_below_0(z) - one),
         (0,),

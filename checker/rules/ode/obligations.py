@@ -11,9 +11,10 @@ from ... import rules
 from ...arithmetic.interval import Array
 from ...cost import work
 from ...errors import Place, located, require
-from ...format.certificate import Chunk, Leg, Record, Segment, chunks_of, read_cell, read_leg, read_shapes
+from ...format.certificate import Chunk, Leg, Record, chunks_of, read_cell, read_leg, read_shapes
+from ...format.files import FORMAT_2_KEYS
 from ...format.steps import Slack
-from ...problem.model import Dynamics, Model, Property
+from ...problem.model import Model, Property
 from ...problem.starts import Region, check_start
 from .routes import Piece, routes_of
 
@@ -92,32 +93,16 @@ def obligation(
         rules.formulas.starts.require_limits(region.formulas, first_legs)
     by_form = defaultdict(list)  # large chunks are quicker to check
     for segment in (segment for leg in legs for segment in leg.segments):
-        require_keys_in_place(model, segment)
+        if segment.form.shape.generators or segment.record["witness"].keys() & FORMAT_2_KEYS:
+            from .further_keys import require_keys_in_place
+
+            require_keys_in_place(model, segment)
         by_form[segment.form].append(segment)
     routes = routes_of(first_legs, legs)
     links = rules.recast.routes.links_of(routes) if any(len(route.legs) > 1 for route in routes) else []
     tapes = [claim.smooth.tape for claim in model.properties]
     chunks = [chunk for alike in by_form.values() for chunk in chunks_of(alike, model, tapes)]
     return Obligation(place, region, first_legs, legs, routes, links, chunks, proved)
-
-
-def require_keys_in_place(model: Dynamics, segment: Segment) -> None:
-    """No rule would read a witness for what the model or the leg does not have."""
-    require(model.inputs or not segment.form.shape.generators, "format", "only a model with inputs has generators")
-    witness = segment.record["witness"]
-    idle = set() if segment.form.shape.generators else {"plain", "kicks", "shared", "mixing"}
-    if "stiff" in witness:
-        idle |= {"kicks", "shared"}
-        rules.stiff.records.require_keys_in_place(segment)
-    if segment.reach is None:
-        idle.add("reach")
-    if not model.smooth.kinds:
-        idle.add("kinks")
-    require(idle.isdisjoint(witness), "format", f"{min(idle & witness.keys(), default='')!r} has no place in this leg")
-    for key in ("property_kinks", "property_weights"):
-        require(witness.get(key, {}).keys() <= segment.trees.keys(), "format", f"{key!r} names a property with no tree")
-        for name, value in witness.get(key, {}).items():
-            require(isinstance(value, list), "format", f"{key!r} needs a list for {name!r:.40}")
 
 
 def charge(meter: work.Meter, model: Model, task: Obligation) -> None:
