@@ -140,7 +140,7 @@ WIDE = layer("select", np.zeros(4096))
 MISFITS = {
     "a layer that uses itself": network(1, layer("relu", of=[1])),
     "a source that is no number": network(1, layer("relu", of=[-1])),
-    "no arguments": network(0, layer("relu")),
+    "no arguments": network(0, layer("dense", [1])),
     "too many arguments": network(4097, layer("select", [0])),
     "an unknown kind": network(1, layer("softmax")),
     "a ragged matrix": network(2, layer("dense", [1, 2, 3])),

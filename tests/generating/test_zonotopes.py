@@ -125,8 +125,30 @@ def test_bounds_at_an_instant_hold_the_true_range_closely(tmp_path, capsys):
     assert least - 0.1 < low <= least and greatest <= high < greatest + 0.1
 
 
-def test_options_of_another_method_and_all_time_are_refused():
+def test_options_of_another_method_are_refused():
     with pytest.raises(clrt_cert.InputError, match="applies to the method 'polynomial'"):
         certify(logistic("x < 3"), method="zonotope", degree=3)
-    with pytest.raises(clrt_cert.InputError, match="no end needs the method"):
-        certify(load_model(ROOT / "certs/forever/ring.toml"), method="zonotope")
+
+
+def test_a_box_that_returns_holds_for_all_time():
+    tube = certify(load_model(ROOT / "certs/forever/noisy_lag.toml"), method="zonotope")
+    assert tube.forever and tube.data["returns"] and "unknown" not in tube.verdicts.values()
+    assert_zonotopes_hold(tube.data, tube.theorem, runs=2)
+
+
+def test_a_drift_does_not_return():
+    tube = certify(make_model({"x": "-x", "z": 0.01}, {"x": [0, 1], "z": 0}, np.inf), method="zonotope", timeout=10)
+    assert not tube.forever and "returns" not in tube.data
+
+
+def test_a_norm_is_bounded_through_0():
+    model = make_model({"x": "-x", "y": "-y"}, {"x": [-1, 1], "y": [-1, 1]}, 1, properties={"p": "sqrt(x^2 + y^2) < 2"})
+    assert 0 < certify(model, method="zonotope").margins["p"] < 2 - 2**0.5
+
+
+def test_a_ball_of_many_axes_stays_round():
+    """The sum of nine coordinates is at most 3 on the unit ball, and 9 on the cube around it."""
+    ball = {"center": {f"x[{index}]": 0 for index in range(9)}, "radius": 1}
+    model = make_model({"x": "-x"}, None, 1, vectors={"x": 9}, initial_ball=ball, properties={"p": "sum(x) < 3.3"})
+    tube = certify(model, method="zonotope")
+    assert tube.verdicts == {"p": "proved"} and tube.hull(1, "x[0] + x[1]")[1] == pytest.approx(2**0.5 / np.e, rel=0.02)

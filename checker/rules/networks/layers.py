@@ -139,7 +139,7 @@ def numbers_of(record: dict[str, Any]) -> Array:
 def size_of(kind: str, sizes: list[int], numbers: Array) -> int:
     """The result is the size of a layer whose sources have those sizes, if its numbers fit them."""
     size = sum(sizes)
-    require(size <= 2 * MAX_WIDTH, "format", "the sources of a layer are too large")
+    require(0 < size <= 2 * MAX_WIDTH, "format", "the sources of a layer are empty or too large")
     match kind:
         case "dense":
             fits = numbers.size % size == 0

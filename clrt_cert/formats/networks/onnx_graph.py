@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from math import prod
 from typing import Any
 
@@ -19,6 +20,9 @@ from .onnx_operators import OPERATORS, Operand
 
 STANDARD_DOMAINS = ("", "ai.onnx")
 MAX_NODES = 5000
+MAX_AXES = 16  # of an input
+FLOAT_INPUTS = (1, 10, 11)  # the codes of float32, float16 and float64
+TRAINS_BY_DEFAULT = ("BatchNormalization", "Dropout")  # before opset 7
 OF_OPSET_1 = "consumed_inputs"  # an attribute that only said which memory may be used again
 
 Reader = Callable[[Any], Array]  # of a constant tensor
@@ -36,28 +40,41 @@ def network_of_model(model: Any, read: Reader) -> Network:
         if node.domain not in STANDARD_DOMAINS or node.op_type not in OPERATORS:
             name = f"{node.domain}.{node.op_type}" if node.domain not in STANDARD_DOMAINS else node.op_type
             raise InputError(
-                f"{_place(number, node)}: the operator {name:.60} is not supported. Export the network without it, "
+                f"{_place(number, node)}: the operator {name!s:.60} is not supported. Export the network without it, "
                 "and write that part in the model; docs/networks.md lists the operators"
             )
     used = {name for _, node in nodes for name in node.input} | {output.name for output in graph.output}
     constants = {tensor.name: read(tensor) for tensor in graph.initializer if tensor.name in used}
     weights = {tensor.name for tensor in graph.initializer}  # old exporters list them among the inputs
     shapes = {one.name: _shape_of(one) for one in graph.input if one.name not in weights}
-    steps = [(number, node, _attributes(number, node, read)) for number, node in nodes]
+    opset = min((one.version for one in model.opset_import if one.domain in STANDARD_DOMAINS), default=0)
+    steps = [(number, node, _attributes(number, node, opset, read)) for number, node in nodes]
 
-    def built(input_shapes: dict[str, tuple[int, ...]]) -> tuple[Network, list[tuple[int, ...]]]:
-        return _built(input_shapes, constants, steps, [output.name for output in graph.output])
+    def built(rows: int = 0) -> tuple[Network, list[tuple[int, ...]]]:
+        own = {name: (rows, *shape[1:]) if rows else shape for name, shape in shapes.items()}
+        return _built(own, constants, steps, [output.name for output in graph.output])
 
     if batch := _fixed_batch(graph, shapes):
         with suppress(InputError):
-            network, output_shapes = built({name: (1, *shape[1:]) for name, shape in shapes.items()})
-            if all(shape[:1] == (1,) for shape in output_shapes) and batch > 1:
-                return network
-    return built(shapes)[0]
+            network, output_shapes = built(1)
+            sizes = [prod(shape[1:]) for shape in shapes.values()]
+            if all(shape[:1] == (1,) for shape in output_shapes) and _keeps_rows_apart(network, built(2)[0], sizes):
+                note = f"the {batch} rows of the input are taken as a batch, so a call has the arguments of one row."
+                return replace(network, notes=(*network.notes, note))
+    return built()[0]
+
+
+def _keeps_rows_apart(of_one: Network, of_two: Network, sizes: list[int]) -> bool:
+    """Tell whether two random rows give the same results together as alone. `sizes` has a row's size in each input."""
+    rng = np.random.default_rng(0)
+    inputs = [rng.normal(size=(2, size)) for size in sizes]
+    alone = np.sort(of_one.values(list(np.hstack(inputs).T)), None)
+    together = np.sort(of_two.values(list(np.concatenate(inputs, None))))
+    return alone.shape == together.shape and bool(np.allclose(alone, together))
 
 
 def _place(number: int, node: Any) -> str:
-    return f"node {number} {node.name or next(iter(node.output), '')!r:.60} ({node.op_type:.60})"
+    return f"node {number} {node.name or next(iter(node.output), '')!r:.60} ({node.op_type!s:.60})"
 
 
 def _needed_nodes(graph: Any) -> list[tuple[int, Any]]:
@@ -77,6 +94,8 @@ def _shape_of(value: Any) -> tuple[int, ...]:
     is_given = value.type.tensor_type.HasField("shape") and min(lengths[1:] or lengths or [1]) > 0
     if not is_given:
         raise InputError(f"the input {value.name!r:.60} has no fixed size; export it with one, apart from the batch")
+    if value.type.tensor_type.elem_type not in FLOAT_INPUTS or len(lengths) > MAX_AXES:
+        raise InputError(f"the input {value.name!r:.60} must be floats, with {MAX_AXES} axes at most; export it so")
     return tuple(max(1, length) for length in lengths)
 
 
@@ -87,18 +106,20 @@ def _fixed_batch(graph: Any, shapes: dict[str, tuple[int, ...]]) -> int:
     return firsts.pop() if len(firsts) == 1 and firsts != {1} else 0
 
 
-def _attributes(number: int, node: Any, read: Reader) -> dict[str, Any]:
+def _attributes(number: int, node: Any, opset: int, read: Reader) -> dict[str, Any]:
     """Each attribute must be one that the function of its operator takes, so that none is ignored."""
     import onnx
 
     parameters = inspect.signature(OPERATORS[node.op_type]).parameters.values()
     known = {one.name.rstrip("_"): one.name for one in parameters if one.kind is one.KEYWORD_ONLY}
-    found = {}
+    found: dict[str, Any] = {"is_test": 0} if opset < 7 and node.op_type in TRAINS_BY_DEFAULT else {}
     for attribute in (one for one in node.attribute if one.name != OF_OPSET_1):
         if attribute.name.lower() not in known or attribute.ref_attr_name or not attribute.type:
             raise InputError(f"{_place(number, node)}: its attribute {attribute.name!r:.40} is not supported")
         value = onnx.helper.get_attribute_value(attribute)
         found[known[attribute.name.lower()]] = read(value) if isinstance(value, onnx.TensorProto) else value
+    if node.op_type == "BatchNormalization" and any(node.output[1:]):  # how opsets 7 to 13 say it
+        found["training_mode"] = 1
     return found
 
 

@@ -22,7 +22,7 @@ from .builder import Builder, Tensor, broadcast_shape, require_few_weights
 
 EXACTLY = {"add": operator.add, "multiply": operator.mul, "divide": operator.truediv}
 MOST_FOLDED = 100_000  # constants in one operation, each of which takes exact arithmetic
-FLOAT_CODES = (1, 11)  # of float32 and float64
+FLOAT_CODES = {1: np.float32, 11: np.float64}
 WHOLE_CODES = (6, 7)  # of int32 and int64
 LARGEST = float(np.finfo(float).max)
 SOFTPLUS_THRESHOLD = 20  # PyTorch's. Beyond it, softplus(z) is within 2.1e-9 of z
@@ -112,8 +112,10 @@ def _matmul(builder: Builder, first: Any, second: Any) -> Tensor:
     def product(array: Array) -> Array:
         return np.asarray(array @ weights if tensor is first else weights @ array)
 
-    shape = product(np.zeros(tensor.shape)).shape
     size = tensor.places.size
+    summed = max(1, weights.shape[-2:][0 if tensor is first else -1])  # the length of the axis that the factors share
+    require_few_weights((size // summed) * (weights.size // summed))
+    shape = product(np.zeros(tensor.shape)).shape
     require_few_weights(prod(shape) * size)
     if tensor is first and tensor.shape[-1] == size:
         matrix = weights.reshape(size, -1).T
@@ -225,7 +227,7 @@ def _where(builder: Builder, condition: Any, if_true: Any, if_false: Any) -> Ten
         is_softplus = (layer.kind, layer.sources) == ("softplus", (if_true.value,))
         if is_softplus and condition.tensor.value == if_true.value and condition.threshold.item() >= SOFTPLUS_THRESHOLD:
             builder.notes.append(ABOUT_SOFTPLUS)
-            return _variable(if_false)
+            return _variable(if_false).broadcast(broadcast_shape(if_false.shape, condition.threshold.shape))
     raise InputError("Greater and Where are supported only as PyTorch's Softplus with beta 1; use if() in the model")
 
 
@@ -241,6 +243,8 @@ def _reshape(builder: Builder, operand: Any, given: Any = None, *, shape: Any = 
 
 def _squeeze(builder: Builder, operand: Any, given: Any = None, *, axes: Any = None) -> Operand:
     chosen = axes if given is None else given
+    if chosen is not None and not np.size(chosen):
+        raise InputError("its list of axes is empty, which programs read in different ways")
     return _rearranged(
         operand, partial(np.squeeze, axis=None if chosen is None else tuple(_whole_numbers(chosen, "axes")))
     )
@@ -275,6 +279,8 @@ def _slice(
     slices = [slice(None)] * len(operand.shape)
     for place, (first, last) in enumerate(zip(firsts or [], lasts or [], strict=True)):
         slices[along[place] if along else place] = slice(first, last, steps[place] if steps else 1)
+    if any((one.step or 1) < 0 and not range(length)[one] for one, length in zip(slices, operand.shape, strict=True)):
+        raise InputError("it steps backwards from or to a place beyond the axis, which programs read in different ways")
     return _rearranged(operand, lambda array: array[tuple(slices)])
 
 
@@ -283,9 +289,9 @@ def _shape(builder: Builder, operand: Any, *, start: int = 0, end: int | None = 
 
 
 def _cast(builder: Builder, operand: Any, *, to: int, saturate: int = 1) -> Operand:
-    """In real arithmetic, a change between float32 and float64 changes nothing."""
+    """A constant is rounded to its new type. What depends on the arguments is a real number, and stays one."""
     if to in FLOAT_CODES:
-        return operand if isinstance(operand, Tensor) else operand.astype(float)
+        return operand if isinstance(operand, Tensor) else operand.astype(FLOAT_CODES[to]).astype(float)
     if to in WHOLE_CODES and not isinstance(operand, Tensor):
         return operand.astype(int)
     raise InputError("a Cast is supported only to float32 or float64")
