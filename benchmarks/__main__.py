@@ -35,6 +35,7 @@ from .measure import (
     whole_process,
     width_ratio,
 )
+from .neural import NEURAL_ODES, instances, neural_ode, row_of
 from .notation import dense, engine, stepping
 
 Rows = Iterator[list[Any]]
@@ -232,6 +233,20 @@ def notation(options: argparse.Namespace) -> Rows:
         yield [name, f"{load:.2f}", f"{measure(make(), options.repeat, method=None, jobs=2).seconds:.1f}"]
 
 
+def neural(options: argparse.Namespace) -> Rows:
+    """Networks, by default settings on two cores. ARCH-COMP's instances need --networks. Each is run once"""
+    yield columns("model | network | verdicts | pieces | seconds | certificate MB | memory MB")
+    times = []
+    for name, run, known in instances(options.networks) if options.networks else []:
+        times += [run.seconds] * (known["seconds"] <= 60)
+        yield row_of(name, run, known)
+    if times:
+        yield [f"geometric mean of the {len(times)} with a minute", *[""] * 3, f"**{geometric_mean(times):.1f}**", "", ""]
+    for states, widths, damping, gain in NEURAL_ODES:
+        run = measure(neural_ode(states, widths, damping, gain), method=None, jobs=2, timeout=60)
+        yield row_of(f"neural ODE, damping {damping}", run, {})
+
+
 def idle(options: argparse.Namespace) -> Rows:
     """Each plain model with a timed jump that changes nothing, beside the model itself"""
     yield ["model", "width / plain", "seconds", "plain seconds"]
@@ -343,7 +358,7 @@ TABLES: dict[str, Callable[[argparse.Namespace], Rows]] = {
     table.__name__: table
     for table in (
         *(box, hull, speed, paper, safety, long, inputs, kinks, hybrid, everyday, idle, forever, stiff, arch),
-        *(language, notation, horizon, folds, startup, dimension, size, work),
+        *(language, neural, notation, horizon, folds, startup, dimension, size, work),
     )
 }
 
@@ -353,6 +368,7 @@ def main() -> None:
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(TABLES)} (default: all)")
     parser.add_argument("--repeat", type=int, default=3, help="report the fastest of this many runs (3)")
     parser.add_argument("--peers", type=Path, default=HERE / "peers.json", help="the peers' times on this machine")
+    parser.add_argument("--networks", type=Path, metavar="FOLDER", help="with ARCH-COMP's neural control instances")
     options = parser.parse_args()
     if set(options.tables) - set(TABLES) or options.repeat < 1:
         parser.error(f"the tables are {', '.join(TABLES)}, and --repeat is at least 1")

@@ -1,4 +1,4 @@
-"""This wrote the files beside it, with PyTorch 2.13: one module by each of its two exporters, and some of its values."""
+"""This wrote the files beside it with PyTorch 2.13: one module by both exporters, and some of its values."""
 
 import json
 from pathlib import Path
