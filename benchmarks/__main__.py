@@ -241,7 +241,13 @@ def neural(options: argparse.Namespace) -> Rows:
         times += [run.seconds] * (known["seconds"] <= 60)
         yield row_of(name, run, known)
     if times:
-        yield [f"geometric mean of the {len(times)} with a minute", *[""] * 3, f"**{geometric_mean(times):.1f}**", "", ""]
+        yield [
+            f"geometric mean of the {len(times)} with a minute",
+            *[""] * 3,
+            f"**{geometric_mean(times):.1f}**",
+            "",
+            "",
+        ]
     for states, widths, damping, gain in NEURAL_ODES:
         run = measure(neural_ode(states, widths, damping, gain), method=None, jobs=2, timeout=60)
         yield row_of(f"neural ODE, damping {damping}", run, {})

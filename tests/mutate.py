@@ -28,7 +28,7 @@ TESTS = {
     "arithmetic/monomials": "polynomial recast",
     "arithmetic/basis": "polynomial inputs",
     "arithmetic/trees": "polynomial rules",
-    "arithmetic/tape": "expression",
+    "arithmetic/tape": "expression networks",
     "arithmetic/series": "expression step kinks",
     "problem/expression": "expression hostile",
     "problem/scope": "format_2 hostile",
@@ -92,7 +92,7 @@ TESTS = {
     "rules/hybrid/violations": "claims returns choices temporal zonotope_runs",
     "rules/hybrid/verify": "watch claims stages returns clocks temporal zonotope_runs networks",
     "rules/zonotope/algebra": "zonotope_programs networks zonotope_runs",
-    "rules/zonotope/programs": "zonotope_programs networks zonotope_runs",
+    "rules/zonotope/programs": "zonotope_programs networks tiles zonotope_runs",
     "rules/zonotope/system": "zonotope_programs zonotope_tracks zonotope_runs",
     "rules/zonotope/sets": "zonotope_sets zonotope_runs",
     "rules/zonotope/reshaping": "zonotope_sets",
@@ -115,6 +115,7 @@ TESTS = {
     "rules/networks/calls": "networks",
     "rules/networks/activations": "networks",
     "rules/networks/bounds": "networks",
+    "rules/networks/tiles": "tiles",
 }
 BOUNDING = ("up", "widen", "total")  # what is added up in their arguments bounds an error
 REMAINDERS = ("remainder", "series_lemma", "neumann", "fall_from_face", "summation_error", "gradient_tail")

@@ -118,6 +118,16 @@ class Network:
                 slopes.append(layer.linear_part(_sources(layer, slopes)))
         return slopes[-1].swapaxes(0, 1).reshape(self.results, self.arguments, *points.shape[1:])
 
+    def pulls(self) -> Array:
+        """Return how much each argument moves all neurons together, if each activation had the slope 1."""
+        slopes = [np.eye(self.arguments)]
+        pulls = np.zeros(self.arguments)
+        for layer in self.layers:
+            before = _sources(layer, slopes)
+            pulls += abs(before).sum(0) * layer.is_activation
+            slopes.append(before if layer.is_activation else layer.linear_part(before))
+        return pulls
+
 
 def _sources(layer: Layer, values: list[Array]) -> Array:
     parts = [values[source] for source in layer.sources]

@@ -123,6 +123,19 @@ def test_each_affine_layer_keeps_its_rounding(seed):
             )
 
 
+def test_a_factor_scales_the_box_too():
+    sets = Zonotopes(np.zeros((1, 1, 1)), np.ones((1, 1)))
+    assert bounds.scaled(sets, Interval(np.array([-2.0]), np.array([1.0]))).box >= 3
+
+
+def test_a_long_sum_keeps_its_rounding():
+    """Each small term is lost when it is added to a partial sum of 1."""
+    terms = np.where(np.arange(4096) % 256 < 16, 1, 0.99 * 2.0**-53)
+    own = bounds.Pass(read_network(0, RAMPS), Enclosure.at_rest(Zonotopes(np.ones((1, 1, 1)), np.zeros((1, 1)))))
+    image = own.dense(np.ones((2, 4096)), Zonotopes(np.tile(terms[:, None], (1, 1, 2)), np.zeros((1, 4096))))
+    assert 2 * abs(EXACT.fsum(terms.tolist()) - float(image.matrix[0, 0, 0])) <= image.box[0, 0]
+
+
 def test_the_errors_of_a_neuron_cancel_and_its_range_is_that_on_the_enclosure():
     twice = network(1, layer("relu"), layer("dense", [1, 1]), layer("dense", [1, -1]))
     assert bounds.ranges(read_network(0, twice), (0,), Interval(np.zeros((1, 1)), np.ones((1, 1))), FREE).rad < 1e-12
@@ -238,6 +251,13 @@ def test_two_calls_in_a_row_keep_their_own_networks_and_arguments():
 )
 def test_program_compares_each_part_of_a_call(term):
     rejection(sampled(term=term), "program")
+
+
+def test_a_term_must_fit_its_network_even_if_no_output_uses_it():
+    for change in ({"entry": 2}, {"arguments": ["x", "x"]}):
+        data = sampled()
+        data["programs"]["resets"]["0"] = program("k", terms=[CALL, CALL | {"name": "m"} | change])
+        assert "does not fit" in rejection(data, "program").message
 
 
 def test_program_needs_the_arguments_to_be_defined():

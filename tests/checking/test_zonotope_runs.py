@@ -148,8 +148,11 @@ def test_choose_takes_an_optional_jump_that_is_open():
     rejection(chosen(wait=0.125), "counterexample")
     modes = {"initial_mode": "default", "modes": {"default": {}, "other": {}}}
     rejection(chosen(jump={"from": "other"}, **modes), "counterexample")
-    rejection(chosen(moves=(flow(0.25), choose(1))), "format")
-    rejection(chosen(jump={"optional": False}, moves=(choose(0),)), "format")
+    timed = chosen(moves=(flow(0.25), choose(1), reach(0.1)))
+    timed["model"]["jump"].append({"at": "0.9", "optional": True})
+    urgent = chosen(jump={"optional": False}, moves=(choose(0), reach(0.1)))
+    for data in (chosen(moves=(flow(0.25), choose(1), reach(0.1))), timed, urgent):
+        assert "no such optional jump" in rejection(data, "format").message
     rejection(chosen(moves=(flow(0.25), choose(0), take(), choose(0), reach(0.1))), "events")
 
 

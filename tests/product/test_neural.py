@@ -9,6 +9,7 @@ import numpy as np
 import onnx
 import pytest
 from samples import ROOT, stored
+from zonotope_oracle import assert_zonotopes_hold
 
 import clrt_cert
 from clrt_cert import InputError, Rejected, certify, make_model
@@ -162,3 +163,24 @@ def test_a_counterexample_is_drawn_and_reported():
     assert any("slow" in line.get_label() for line in tube.plot("v").lines)
     assert tube.summary["networks"]["f"]["sha256"] in tube.report("c.json")
     assert tube.plot("x", "f(x, v)").has_data() and json.loads(tube.export("json"))
+
+
+def test_tiles_hold_a_loop_that_inputs_keep_wide():
+    """The network is 0, as its neurons cancel in pairs. In one pass each of them has an error of its own."""
+    network = [([[1.0]] * 4, [0.2, 0.2, -0.1, -0.1], "relu"), ([[4, -4, 4, -4]], [0])]
+    model = make_model(
+        {"x": "-2*x + u + d", "u": 0},
+        {"x": 0, "u": 0},
+        5,
+        inputs={"d": [-1, 1]},
+        jumps=[{"every": 0.25, "reset": {"u": "f(x)"}}],
+        networks={"f": network},
+        properties={"small": "abs(x) < 0.6"},
+    )
+    tube = certify(model)
+    assert tube.verdicts == {"small": "proved"}
+    assert_zonotopes_hold(tube.data, tube.theorem, runs=2)
+    for term in tube.data["programs"]["resets"]["0"]["terms"]:
+        del term["scales"]
+    with pytest.raises(Rejected, match="relaxation"):
+        clrt_cert.check(tube.data)

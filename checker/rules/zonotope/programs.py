@@ -42,6 +42,7 @@ class Layer(NamedTuple):
     arity: int
     network: "rules.networks.layers.Network | None" = None
     entries: tuple[int, ...] = ()
+    scales: Array | None = None  # of a call's arguments, if they may be divided into tiles
 
 
 class Program:
@@ -67,6 +68,7 @@ class Program:
         texts = [arguments_of(kind, term) for kind, term in zip(kinds, terms, strict=True)]
         self.meter = algebra.meter
         self.calls = {index: call_of(model, term) for index, term in enumerate(terms) if "network" in term}
+        self.scales = {index: np.array(term["scales"], float) for index, term in enumerate(terms) if "scales" in term}
         coefficients = len(names) * (sum(max(2, len(own)) for own in texts) + len(data["outputs"]))
         require(coefficients <= MAX_COEFFICIENTS, "format", f"a program has over {MAX_COEFFICIENTS} coefficients")
         algebra.meter.charge(VALUE * (coefficients / 10 + len(str(data))))
@@ -140,6 +142,7 @@ class Program:
             if first in self.calls:
                 entries = tuple(self.calls[term][1] for term in members)
                 layer = layer._replace(arguments=matrices[first], network=self.calls[first][0], entries=entries)
+                layer = layer._replace(scales=self.scales.get(first))
             layers.append(layer)
         return layers
 
@@ -167,8 +170,9 @@ def call_of(model: Model, term: Record) -> tuple["rules.networks.layers.Network"
     """The result has the network that a term calls, and the entry of its result."""
     require(term["network"] in model.scope.networks, "program", "a network is none of the model's")
     network = model.scope.networks[term["network"]]
-    fits = len(term["arguments"]) == network.arguments and term["entry"] < network.results
-    require(fits, "program", "a call does not fit its network")
+    counts = {len(term[key]) for key in ("arguments", "scales") if key in term}
+    require(counts == {network.arguments}, "program", "the number of a call's arguments does not fit its network")
+    require(term["entry"] < network.results, "program", "the entry of a call does not fit its network")
     return network, term["entry"]
 
 

@@ -158,11 +158,9 @@ class Relaxation:
         layer = self.program.layers[index]
         values = self.on(self.arguments[index], enclosure)
         arguments = values.with_sets(Zonotopes(values.sets.matrix[:, 0], values.sets.box[:, 0]))
-        slopes = self.slopes[layer.terms.start]
-        network, _ = self.program.calls[layer.terms.start]
-        residual = rules.networks.bounds.residuals(network, layer.entries, arguments, slopes, self.program.meter)
         numbers = self.numbers[:, layer.terms]
-        return ~below((residual - Interval(numbers[..., OFFSET])).magnitude, numbers[..., ERROR])
+        claim = rules.networks.tiles.Claim(self.slopes[layer.terms.start], numbers[..., OFFSET], numbers[..., ERROR])
+        return rules.networks.tiles.faults(layer, arguments, claim, self.program.meter)
 
 
 def line_of(kind: str, numbers: Array) -> tuple[Interval, Interval]:

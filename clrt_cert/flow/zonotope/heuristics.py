@@ -9,6 +9,12 @@ class _Zonotopes:
     slack: float = 1e-11  # of each map of a set, relative to the sizes of its entries. The checker loses about 1e-13
     squaring_slack: float = 1e-13  # the same for each part of a stiff step, as squaring doubles the rounding errors
     curvature_slack: float = 1e-14  # the same for the second derivative of a path, which only bounds its bulge
+    arguments_for_tiles: int = 6  # of a network at most. With more, 256 tiles are hardly smaller than the whole set
+    error_for_tiles: float = 0.15  # of the range of a call's line; a smaller error gets no tiles,
+    least_for_tiles: float = 1e-7  # and nor does one that is this part of its value
+    gain_of_tiles: float = 0.8  # they are kept if they leave at most this part of the error
+    excess_of_tiles: float = 0.25  # a tile is divided again if it stands out by this part of the sampled error,
+    second_gain: float = 0.1  # and by this part of the bound
     activation_slack: float = 2e-11  # of a smooth activation's value, which the checker knows to 4e-12
     room: float = 0.002  # of the range of a guard or a margin, relative to its width
     product_room: float = 0.005  # of the error that is claimed for a product or a quotient

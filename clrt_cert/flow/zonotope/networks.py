@@ -42,13 +42,16 @@ class _Value(NamedTuple):
 
 
 def fitted(
-    network: Network, entries: Sequence[int], arguments: Enclosure, axes: int, slopes: Array | None = None
+    network: Network, entries: Sequence[int], arguments: Enclosure, axes: int | None, slopes: Array | None = None
 ) -> Fit:
-    """Return the fit for arguments [set, argument, column] on an enclosure. Any `slopes` that are given stay."""
+    """Return the fit for arguments [set, argument, column] on an enclosure. Any `slopes` that are given stay.
+
+    The causes of its error are traced if the number of `axes` is given.
+    """
     at_once = 1 + ENTRIES_AT_ONCE // max(layer.size for layer in network.layers) ** 2
     parts = []
     for batch in (slice(first, first + at_once) for first in range(0, len(arguments.matrix), at_once)):
-        own = _Pass(arguments._replace(matrix=arguments.matrix[batch]), axes, blames=slopes is None)
+        own = _Pass(arguments._replace(matrix=arguments.matrix[batch]), axes or 0, blames=axes is not None)
         parts.append(own.fit(network, entries, None if slopes is None else slopes[batch]))
     return Fit(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -56,7 +59,7 @@ def fitted(
 def ranges(network: Network, entries: Sequence[int], low: Array, high: Array) -> tuple[Array, Array]:
     """Return bounds [entry, box] on a call, for arguments [argument, box] between those."""
     boxes = Zonotopes(((low + high) / 2).T[..., None], ((high - low) / 2).T, np.ones(low.shape[1], int))
-    fit = fitted(network, entries, Enclosure.at_rest(boxes), 0, np.zeros((low.shape[1], len(entries), len(low))))
+    fit = fitted(network, entries, Enclosure.at_rest(boxes), None, np.zeros((low.shape[1], len(entries), len(low))))
     return fit.low.T, fit.high.T
 
 

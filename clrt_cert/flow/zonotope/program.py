@@ -24,6 +24,7 @@ from clrt_cert.networks.network import Network
 from clrt_cert.numerics.balls import Array
 
 from .curves import Curve, constant_value
+from .heuristics import ZONOTOPES
 
 CONSTANT = ""  # in place of a name, for the constant part of a combination
 ARITY = {"product": 2, "quotient": 2, "curve": 1}
@@ -60,6 +61,7 @@ class Call(NamedTuple):
     network: Network
     entries: list[int]
     arguments: Array
+    scales: Array | None  # of the arguments, if they may be divided into tiles
 
 
 class Layer(NamedTuple):
@@ -90,7 +92,8 @@ class Program:
             call = None
             if calls := [term.call for term in members if term.call]:
                 entries = [one.entry for one in calls]
-                call = Call(self.networks[calls[0].network], entries, self._matrix(members[0].arguments))
+                network = self.networks[calls[0].network]
+                call = Call(network, entries, self._matrix(members[0].arguments), _scales_of(network))
             layers.append(Layer(members[0].kind, slice(first, first + len(members)), call))
         return layers
 
@@ -139,6 +142,8 @@ class Program:
                 form = term.curve.record() | {"of": texts[0]}
             elif term.call:
                 form = {"network": term.call.network, "entry": term.call.entry, "arguments": texts}
+                if (scales := _scales_of(self.networks[term.call.network])) is not None:
+                    form["scales"] = scales.tolist()
             terms.append({"name": term.name, **form} | ({"shared": True} if index in self.shared else {}))
         return {"inputs": self.inputs, "terms": terms, "outputs": [str(output.expression) for output in self.outputs]}
 
@@ -147,6 +152,13 @@ class Program:
         return np.array([[row.coefficients.get(name, 0.0) for name in columns] for row in rows]).reshape(
             -1, len(columns)
         )
+
+
+def _scales_of(network: Network) -> Array | None:
+    """Return the weight of each argument in the shape of a tile, or None if there are too many for tiles to help."""
+    if network.arguments > ZONOTOPES.arguments_for_tiles:
+        return None
+    return np.array([float(f"{pull:.3g}") for pull in np.nan_to_num(network.pulls()).clip(1e-30, 1e30)])
 
 
 def program_of(algebra: Algebra, outputs: Sequence[Sum], states: list[str], parameters: Collection[str]) -> Program:

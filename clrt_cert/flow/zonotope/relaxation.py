@@ -20,7 +20,7 @@ import numpy as np
 
 from clrt_cert.numerics.balls import Array
 
-from . import networks
+from . import tiles
 from .causes import causes_of
 from .curves import product_bounds
 from .enclosure import SWEEP, Enclosure
@@ -131,16 +131,22 @@ class Layout:
 class Relaxation:
     """Making a relaxation fits it to a batch of enclosures. Its errors are `growth` times what the checker needs.
 
-    `growth` is one number, or one for each set and term.
+    `growth` is one number, or one for each set and term. With `has_tiles`, the arguments of a network may be divided.
     """
 
     def __init__(
-        self, layout: Layout, enclosure: Enclosure, growth: Array | float = 1.0, limits: Limits | None = None
+        self,
+        layout: Layout,
+        enclosure: Enclosure,
+        growth: Array | float = 1.0,
+        limits: Limits | None = None,
+        has_tiles: bool = False,
     ) -> None:
         program = layout.program
         count = len(enclosure.matrix)
         self.layout = layout
         self.limits = limits
+        self.has_tiles = has_tiles
         self.numbers = np.zeros((count, *layout.is_stored.shape))
         self.terms = Forms(
             np.zeros((count, len(program.terms), layout.of_variables.shape[1])),
@@ -150,7 +156,7 @@ class Relaxation:
         self._arguments = np.zeros((count, len(program.terms), 2, layout.of_variables.shape[1]))
         self._radii = np.zeros((count, len(program.terms), 2))
         growth = np.broadcast_to(growth, (count, len(program.terms)))
-        self._calls: list[tuple[Layer, Forms, Array]] = []  # each with its arguments and its slopes
+        self._calls: list[tuple[Layer, Forms, Array, Array]] = []  # each with its arguments, slopes and levels
         for layer in program.layers:
             if layer.call:
                 self._relax_call(layer, enclosure, growth[:, layer.terms])
@@ -161,7 +167,7 @@ class Relaxation:
     @property
     def stored(self) -> Array:
         """These are the numbers for a certificate, as [set, number]."""
-        slopes = [own.reshape(len(own), -1) for _, _, own in self._calls]
+        slopes = [own.reshape(len(own), -1) for _, _, own, _ in self._calls]
         return np.concatenate([self.numbers[:, self.layout.is_stored], *slopes], 1).astype("<f4")
 
     def strain(self, enclosure: Enclosure) -> Array:
@@ -175,10 +181,11 @@ class Relaxation:
             low, high = self._residual(kind, terms, enclosure._replace(matrix=values), numbers, is_fitted=True)
             needed = np.maximum(high - numbers[..., OFFSET], numbers[..., OFFSET] - low)
             strain[:, terms] = _with_room(kind, needed) / numbers[..., ERROR]
-        for layer, arguments, slopes in self._calls:
-            fit = self._fit(layer, arguments, enclosure, slopes)
+        for layer, arguments, slopes, levels in self._calls:
+            assert layer.call is not None
+            low, high = tiles.residuals(layer.call, self._values(arguments, enclosure), slopes, levels)
             numbers = self.numbers[:, layer.terms]
-            needed = np.maximum(fit.high - numbers[..., OFFSET], numbers[..., OFFSET] - fit.low)
+            needed = np.maximum(high - numbers[..., OFFSET], numbers[..., OFFSET] - low)
             strain[:, layer.terms] = _with_room("network", needed) / numbers[..., ERROR]
         return np.where(np.isfinite(self.numbers).all(2) & (strain < np.inf), strain, np.inf)
 
@@ -210,18 +217,17 @@ class Relaxation:
     def _relax_call(self, layer: Layer, enclosure: Enclosure, growth: Array) -> None:
         assert layer.call is not None
         arguments = Forms(*(part[:, None] for part in self._combined(layer.call.arguments)))
-        fit = self._fit(layer, arguments, enclosure, None)
+        fit, levels = tiles.fitted(layer.call, self._values(arguments, enclosure), self.layout.axes, self.has_tiles)
         numbers = self.numbers[:, layer.terms]
         numbers[..., OFFSET] = offset = as_stored((fit.low + fit.high) / 2)
         needed = np.maximum(fit.high - offset, offset - fit.low)
         numbers[..., ERROR] = as_stored(growth * _with_room("network", needed) + SMALLEST)
-        self._calls.append((layer, arguments, fit.slopes))
+        self._calls.append((layer, arguments, fit.slopes, levels))
         self._adopt(layer.terms, arguments, fit.slopes, offset, fit.causes)
 
-    def _fit(self, layer: Layer, arguments: Forms, enclosure: Enclosure, slopes: Array | None) -> networks.Fit:
-        assert layer.call is not None
-        values = enclosure._replace(matrix=self.layout.columns(arguments.linear, arguments.radius, enclosure)[:, 0])
-        return networks.fitted(layer.call.network, layer.call.entries, values, self.layout.axes, slopes)
+    def _values(self, arguments: Forms, enclosure: Enclosure) -> Enclosure:
+        """Return the values of a call's arguments on that enclosure."""
+        return enclosure._replace(matrix=self.layout.columns(arguments.linear, arguments.radius, enclosure)[:, 0])
 
     def _adopt(self, terms: slice, arguments: Forms, slopes: Array, constant: Array, causes: Array) -> None:
         """Fill in the forms of those terms, whose lines have those slopes and that constant."""

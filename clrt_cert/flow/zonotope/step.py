@@ -53,12 +53,20 @@ class Steps:
     """
 
     def __init__(
-        self, field: Layout, sets: Zonotopes, lengths: Array, prediction: Prediction, limits: Limits | None, usual: int
+        self,
+        field: Layout,
+        sets: Zonotopes,
+        lengths: Array,
+        prediction: Prediction,
+        limits: Limits | None,
+        usual: int,
+        has_tiles: bool = False,
     ) -> None:
         self.start = sets = sets.unboxed(field.moving)
         growth = 1 + np.minimum(prediction.shortfall * lengths[:, None], ZONOTOPES.most_shortfall)
         growth *= ZONOTOPES.error_growth
-        self.relaxation = Relaxation(field, prediction.enclosure(sets, lengths).on_ball(field.ball), growth, limits)
+        expected = prediction.enclosure(sets, lengths).on_ball(field.ball)
+        self.relaxation = Relaxation(field, expected, growth, limits, has_tiles)
         self.rates = _with_all_rows(self.relaxation.outputs, field)
         inclusion = _inclusion(self.rates, field)
         needed = levels_for(inclusion.linear * lengths[:, None, None])

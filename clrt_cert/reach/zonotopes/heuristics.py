@@ -62,6 +62,8 @@ class _Search:
     cost_of_fineness: float = 2.0
     most_fineness: float = 200.0
     cost_of_order: float = 1.6  # of twice as many generators, in work
+    cost_of_tiles: float = 4  # for the arguments of networks. Halving the cells is cheaper, where it helps,
+    inputs_for_tiles: float = 0.2  # so they are taken once the inputs have this part of the blame
     most_order: float = 4.0
     remedy_gain: float = 2.5  # by which a remedy lowers the blame of its cause
     least_blame: float = 1e-12
@@ -84,6 +86,7 @@ class _Search:
     far_from_complete: float = 0.75  # while the tube lacks this part of the horizon
     rounds_with_loops: int = 1  # jumps that pile up in so many smaller cells too are the model's own
     check_share: float = 1.3  # of the time for following a cell, that writing and checking it take
+    check_share_with_tiles: float = 3  # as the checker takes each tile in interval arithmetic
     checking_jobs: int = 2  # that are counted on for the check
     most_repairs: int = 3  # of cells that the checker rejects
     repair_fineness: float = 1.3

@@ -33,13 +33,13 @@ class Effort:
 
     fineness: float = 1.0  # divides the allowance for the error of a step
     order: float = 1.0  # multiplies the number of generators that are kept
+    has_tiles: bool = False  # whether the arguments of a network may be divided
 
     @property
     def cost(self) -> float:
         """This is about how many times as much work it takes as the least effort."""
-        return float(
-            SEARCH.cost_of_fineness ** log(self.fineness, SEARCH.finer) * SEARCH.cost_of_order ** log(self.order, 2)
-        )
+        of_steps = SEARCH.cost_of_fineness ** log(self.fineness, SEARCH.finer)
+        return float(of_steps * SEARCH.cost_of_order ** log(self.order, 2) * SEARCH.cost_of_tiles**self.has_tiles)
 
 
 class Mover:

@@ -98,7 +98,8 @@ class LatestStep(NamedTuple):
 class Operations:
     """These are the operations on the sets of one system. `amplitudes` are how far each state moves in simulations."""
 
-    def __init__(self, system: System, amplitudes: Array) -> None:
+    def __init__(self, system: System, amplitudes: Array, has_tiles: bool = False) -> None:
+        self.has_tiles = has_tiles
         self.system = system
         self.amplitudes = amplitudes
         self.least_scales = ZONOTOPES.least_scale * amplitudes
@@ -121,11 +122,13 @@ class Operations:
         boxes = np.array([request.box for request in requests])
         faces = moved_faces(field, boxes, lengths, self.amplitudes) if has_boxes else None
         hull = None if faces is None else hull_of(boxes, faces, lengths)
-        steps = Steps(field, sets, lengths, prediction, _limits(field, hull), self.levels.get(mode, 0))
+        steps = Steps(field, sets, lengths, prediction, _limits(field, hull), self.levels.get(mode, 0), self.has_tiles)
         self.levels[mode] = steps.levels
         end = steps.end
 
-        watched = Relaxation(system.watched, steps.enclosure, limits=_limits(system.watched, hull))
+        watched = Relaxation(
+            system.watched, steps.enclosure, limits=_limits(system.watched, hull), has_tiles=self.has_tiles
+        )
         forms = watched.outputs.linear
         radii = watched.outputs.radius
         observations = self._observations(watched, steps.enclosure, hull)
@@ -169,14 +172,14 @@ class Operations:
         sets = Zonotopes.of([one for one, _ in requests])
         boxes = np.array([box for _, box in requests]) if has_boxes else None
         enclosure = Enclosure.at_rest(sets).on_ball(layout.ball)
-        watched = Relaxation(layout, enclosure, limits=_limits(layout, boxes))
+        watched = Relaxation(layout, enclosure, limits=_limits(layout, boxes), has_tiles=self.has_tiles)
         return self._observations(watched, enclosure, boxes)
 
     def apply(self, layout: Layout, requests: list[tuple[Zonotope, Array]]) -> list[tuple[Zonotope, bytes, Array]]:
         """Give the first rows of each set the values of a program. A set comes with its blame, and so does a reply."""
         starts, blames = zip(*requests, strict=True)
         sets = Zonotopes.of(starts)
-        relaxation = Relaxation(layout, Enclosure.at_rest(sets).on_ball(layout.ball))
+        relaxation = Relaxation(layout, Enclosure.at_rest(sets).on_ball(layout.ball), has_tiles=self.has_tiles)
         forms = relaxation.outputs.linear
         rows = slice(forms.shape[1])
         linear = np.tile(np.eye(self.system.size), (len(starts), 1, 1))
@@ -210,7 +213,7 @@ class Operations:
         layout = self.system.watched
         sets = Zonotopes.of([request.start for request in requests])
         if kind == "row":
-            watched = Relaxation(layout, Enclosure.at_rest(sets).on_ball(layout.ball))
+            watched = Relaxation(layout, Enclosure.at_rest(sets).on_ball(layout.ball), has_tiles=self.has_tiles)
             form = watched.outputs.linear[:, index]
             slopes = form[:, layout.states]
             shift = form[:, 0]

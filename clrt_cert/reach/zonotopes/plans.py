@@ -13,6 +13,7 @@ from clrt_cert.numerics.cells import Cell, halves
 from .blame import Blame
 from .heuristics import SEARCH
 from .moves import Effort
+from .system import System
 
 
 class Plan(NamedTuple):
@@ -22,16 +23,19 @@ class Plan(NamedTuple):
     effort: Effort
 
 
-def better_plans(plan: Plan, blame: Array, goal: float, peers: int, most: int, ball: int = 0) -> list[Plan]:
+def better_plans(plan: Plan, blame: Array, goal: float, peers: int, most: int, system: System) -> list[Plan]:
     """Return at most so many plans for the same cell, whose errors should be the part `goal` of the present ones.
 
     One remedy after another is chosen for its gain over its cost, as far as that is affordable. So many `peers` are
-    planned for the same round, and while they are few, more cells cost little. The inputs have no remedy, and nor
-    have the first `ball` axes. If there is no remedy, there is no plan.
+    planned for the same round, and while they are few, more cells cost little. The axes of a round ball have no
+    remedy. Nor have the inputs, but for tiles, which are tried alone. If there is no remedy, there is no plan.
     """
     blame = np.nan_to_num(blame, posinf=0)
     blame = blame / (blame.sum() or 1) + SEARCH.least_blame
+    if system.can_have_tiles and not plan.effort.has_tiles and blame[Blame.INPUTS] > SEARCH.inputs_for_tiles:
+        return [Plan(plan.cell, replace(plan.effort, has_tiles=True))]
     blame[Blame.INPUTS] = 0
+    ball = system.ball
     costs = np.empty(len(blame))
     costs[Blame.STEPS] = SEARCH.cost_of_fineness
     costs[Blame.REDUCTION] = SEARCH.cost_of_order

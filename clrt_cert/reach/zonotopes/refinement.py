@@ -247,7 +247,7 @@ class CellFrontier(Frontier[list[FollowedCell], None]):
                 goal,
                 len(needs),
                 most,
-                self.problem.zonotopes.ball,
+                self.problem.zonotopes,
             ):
                 plans[part] = own
         return plans

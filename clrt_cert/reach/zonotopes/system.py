@@ -15,6 +15,7 @@ import numpy as np
 from clrt_cert.expressions.algebra import Algebra, Sum, SumCases, by_cases
 from clrt_cert.expressions.nodes import Comparison, Name, Predicate, Scalar, calls_any
 from clrt_cert.expressions.scope import Scope
+from clrt_cert.flow.zonotope.heuristics import ZONOTOPES
 from clrt_cert.flow.zonotope.program import program_of
 from clrt_cert.flow.zonotope.relaxation import Layout
 from clrt_cert.model.automaton import Automaton
@@ -48,6 +49,7 @@ class System:
         self.duration = automaton.duration
         self.axes = self.region.axes.shape[1]
         self.ball = len(self.region.ball) if len(self.region.ball) >= SEARCH.round_from else 0  # axes that stay round
+        self.can_have_tiles = any(one.arguments <= ZONOTOPES.arguments_for_tiles for one in model.networks.values())
         self.size = len(model.states) + 1
         self.changing = np.append(np.arange(len(model.variables)), self.size - 1)  # the rows that are no parameters
         self._states = [*model.states, "(time)" if "t" in model.scope.names else "t"]

@@ -29,12 +29,14 @@ class CellsTask(ReachTask[list[FollowedCell]]):
     wanted: Mapping[str, float]
 
     def run(self, budget: Budget) -> TaskResult[list[FollowedCell]]:
-        operations = Operations(self.problem.zonotopes, self.amplitudes)
+        has_tiles = any(plan.effort.has_tiles for plan in self.plans)
+        operations = Operations(self.problem.zonotopes, self.amplitudes, has_tiles)
+        check_share = SEARCH.check_share_with_tiles if has_tiles else SEARCH.check_share
         begin = float(self.problem.model.horizon[0])
         started = time.process_time()
 
         def price() -> float:
-            return SEARCH.check_share * (time.process_time() - started)
+            return check_share * (time.process_time() - started)
 
         def between_batches() -> None:
             operations.stop = operations.stop or budget.spent(price())
