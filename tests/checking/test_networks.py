@@ -260,6 +260,12 @@ def test_a_term_must_fit_its_network_even_if_no_output_uses_it():
         assert "does not fit" in rejection(data, "program").message
 
 
+def test_a_call_has_each_entry_once():
+    data = sampled()
+    data["programs"]["resets"]["0"] = program("k", terms=[CALL, CALL | {"name": "m"}])
+    assert "given twice" in rejection(data, "program").message
+
+
 def test_program_needs_the_arguments_to_be_defined():
     rejection(sampled(reset="f(x + 0*log(x))[0]"), "program")
 

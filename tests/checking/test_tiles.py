@@ -84,8 +84,10 @@ def test_halves_cover_their_tile_in_spite_of_rounding():
 
 def test_sets_that_are_points_or_lost_and_the_meter():
     assert faults(NOTHING, [[[0, 0]], [[0, math.inf]], [[0, 1e200]]], 1, 0.5).all()
+    of_one_pass = Meter(math.inf)
+    faults(NOTHING, [[[0, 1]]] * 100, 0, 1, meter=of_one_pass)
     with pytest.raises(Rejected, match="above the limit"):
-        faults(NOTHING, [[[0, 1]]] * 100, 0, 3e-4, meter=Meter(0.05))
+        faults(NOTHING, [[[0, 1]]] * 100, 0, 3e-4, meter=Meter(3 * of_one_pass.total))
 
 
 @pytest.mark.soundness

@@ -80,11 +80,11 @@ class Tiling:
 
     def confirm(self, tiles: Tiles, levels: int) -> None:
         """What is open on a tile must be confirmed on its parts, up to so many levels down."""
-        tiles = tiles.at(tiles.doubts.any((1, 2)))
+        tiles = tiles.at(np.flatnonzero(tiles.doubts.any((1, 2))))
         if not levels:
             self.has_failed[tiles.owners] = True
             return
-        entries = 2**HALVINGS * self.w.sets.matrix[0].size
+        entries = 2**HALVINGS * (self.w.sets.matrix[0].size + 8 * self.claim.slopes[0].size)
         at_once = 1 + ENTRIES_AT_ONCE // entries
         for first in range(0, len(tiles.owners), at_once):
             parts = tiles.at(slice(first, first + at_once))

@@ -141,6 +141,7 @@ class Program:
             layer = Layer(kinds[first], terms, Interval.join(matrices[terms], 0), len(texts[first]))
             if first in self.calls:
                 entries = tuple(self.calls[term][1] for term in members)
+                require(len(set(entries)) == len(entries), "program", "an entry of a call is given twice in a row")
                 layer = layer._replace(arguments=matrices[first], network=self.calls[first][0], entries=entries)
                 layer = layer._replace(scales=self.scales.get(first))
             layers.append(layer)

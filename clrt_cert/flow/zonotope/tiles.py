@@ -107,11 +107,12 @@ class _Tiling:
         allowed = np.maximum(ZONOTOPES.excess_of_tiles * (greatest - least), ZONOTOPES.second_gain * (high - low))
         allowed = np.where(high - low > negligible, allowed, np.inf)
         stands_out = (tiles.low < (least - allowed)[tiles.owners]) | (tiles.high > (greatest + allowed)[tiles.owners])
-        coarse = tiles.at(stands_out.any(1))
+        is_coarse = np.asarray(stands_out.any(1))
+        coarse = tiles.at(is_coarse)
         levels = 1 + np.isin(np.arange(count), coarse.owners)
         if len((fine := self._divided(coarse)).owners):
             fine = _bounded(fine, *self._passes(fine), slopes)
-            tiles = Tiles(*map(np.concatenate, zip(tiles.at(~stands_out.any(1)), fine, strict=True)))
+            tiles = Tiles(*map(np.concatenate, zip(tiles.at(~is_coarse), fine, strict=True)))
         return slopes, *_hulls(count, tiles.owners, tiles.low, tiles.high), levels
 
     def _divided(self, tiles: Tiles) -> Tiles:
