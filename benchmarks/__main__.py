@@ -16,6 +16,7 @@ from typing import Any
 
 import clrt_cert
 
+from .coq import other_models, proof_and_memory, smooth_models
 from .folds import pieces_needed
 from .heavy import HEAVY
 from .hulls import hull_run
@@ -253,6 +254,20 @@ def neural(options: argparse.Namespace) -> Rows:
         yield row_of(f"neural ODE, damping {damping}", run, {})
 
 
+def coq(options: argparse.Namespace) -> Rows:
+    """Theorems for Coq, from certificates by default settings, on one core. Each is run once"""
+    yield columns("model | theorems | cells | widening | search s | check s | memory MB")
+    for names in (smooth_models(), other_models(options.networks)):
+        times = []
+        for name in names:
+            proof, memory = in_new_process(proof_and_memory, name)
+            times.append(proof.seconds.get("check", inf))
+            figures = [f"{proof.widening:.1%}", *(f"{seconds:.0f}" for seconds in proof.seconds.values())]
+            row = [len(proof.theorems), proof.cells, *figures] if proof.accepted else [proof.failure, *[""] * 4]
+            yield [Path(name).stem if name.endswith(".toml") else name, *row, f"{memory:.0f}"]
+        yield ["median", *[""] * 4, f"**{median(times):.0f}**", ""]
+
+
 def idle(options: argparse.Namespace) -> Rows:
     """Each plain model with a timed jump that changes nothing, beside the model itself"""
     yield ["model", "width / plain", "seconds", "plain seconds"]
@@ -364,7 +379,7 @@ TABLES: dict[str, Callable[[argparse.Namespace], Rows]] = {
     table.__name__: table
     for table in (
         *(box, hull, speed, paper, safety, long, inputs, kinks, hybrid, everyday, idle, forever, stiff, arch),
-        *(language, neural, notation, horizon, folds, startup, dimension, size, work),
+        *(language, neural, coq, notation, horizon, folds, startup, dimension, size, work),
     )
 }
 

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from clrt_checker.errors import CannotCheck, Rejected
 
     from .api import certify, check, load, resume
+    from .coq.proving import CoqProof, prove_in_coq
     from .errors import InputError, NoTubeError
     from .formats import bundled_models, load_model, parse_model
     from .formats.python import make_model
@@ -21,14 +22,15 @@ if TYPE_CHECKING:
     from .results.validation import validate
 
 __all__ = [
-    "CannotCheck", "Extreme", "InputError", "Model", "NoTubeError", "Rejected", "SafeRange", "Settings", "Tube",
-    "audit", "bundled_models", "certify", "check", "load", "load_model", "make_model", "parse_model", "resume",
-    "safe_range", "validate",
+    "CannotCheck", "CoqProof", "Extreme", "InputError", "Model", "NoTubeError", "Rejected", "SafeRange", "Settings",
+    "Tube", "audit", "bundled_models", "certify", "check", "load", "load_model", "make_model", "parse_model",
+    "prove_in_coq", "resume", "safe_range", "validate",
 ]  # fmt: skip
 
 # Each name is imported on first use, so that the command line starts without numpy.
 _HOMES = {
     ".api": ("certify", "check", "load", "resume"),
+    ".coq.proving": ("CoqProof", "prove_in_coq"),
     ".errors": ("InputError", "NoTubeError"),
     ".formats": ("bundled_models", "load_model", "parse_model"),
     ".formats.python": ("make_model",),

@@ -12,7 +12,7 @@ from clrt_checker.rules import __all__ as KINDS
 
 LAYERS = [
     "errors", "files", "networks", "expressions", "numerics", "model", "runtime", "formats", "simulation", "flow",
-    "certificate", "smt", "reach", "results", "driver", "api", "ranges", "cli", "__main__",
+    "certificate", "smt", "reach", "results", "coq", "driver", "api", "ranges", "cli", "__main__",
 ]  # fmt: skip
 ENGINE = [*LAYERS[LAYERS.index("networks") : LAYERS.index("smt")], "reach"]
 

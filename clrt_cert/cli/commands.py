@@ -378,6 +378,18 @@ def audit(options: Namespace) -> int:
     return Status.REJECTED.value if found.counts["sat"] else Status.OPEN.value
 
 
+def coq(options: Namespace) -> int:
+    """This command writes the certificate's verdicts as theorems, and has Coq check them."""
+    output = destination(options.output, options.certificate, ".v")
+    if options.output is None:
+        output = re.sub(r"[^A-Za-z0-9]|^(?![A-Za-z])", "_", output.removesuffix(".v")) + ".v"  # as a module is named
+    jobs = cores() if options.jobs is None else options.jobs
+    tell = partial(print, file=sys.stderr) if sys.stderr.isatty() else None
+    proof = clrt_cert.prove_in_coq(opened(options), output, timeout=options.timeout, jobs=jobs, tell=tell)
+    say(json.dumps(asdict(proof)) if options.json else proof.in_words(output))
+    return Status.PROVED.value if proof.accepted else Status.OPEN.value
+
+
 COMMANDS = {
     command.__name__.replace("_", "-"): command
     for command in (
@@ -394,5 +406,6 @@ COMMANDS = {
         export,
         validate,
         audit,
+        coq,
     )
 }
