@@ -87,7 +87,8 @@ Section Control.
                    (map (fun '(x, wide) => 32 * accuracy * (size x + wide)) (combine starts (widths plan))).
 
   Definition excess_of_feedback : float :=
-    (greatest_ratio new_errors (widths plan) / greatest_ratio defects (widths plan) * 0.5 - 1) / feedback plan.
+    let without_feedback := 2 * greatest_ratio defects (widths plan) + 0x1p-40 in
+    (greatest_ratio new_errors (widths plan) / without_feedback - 1) / feedback plan.
 
   Definition excess_of_error : float :=
     greatest_ratio new_errors

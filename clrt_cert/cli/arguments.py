@@ -157,7 +157,7 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("--every", type=int, default=1, metavar="N", help="ask only every N-th query")
     sub.add_argument("--json", action="store_true", help="print the result as one JSON object")
     sub = command("coq", "write the verdicts as theorems, and have Coq check them", "tank.cert.json -o tank.v")
-    sub.add_argument("-o", "--output", metavar="FILE", help="the file for Coq (default: CERT's name with .v)")
+    sub.add_argument("-o", "--output", metavar="FILE", help="the file for Coq (default: CERT's name, with _ for signs)")
     sub.add_argument("--timeout", type=float, default=1800.0, metavar="S", help="seconds to search for a proof (1800)")
     sub.add_argument("--jobs", type=int, metavar="N", help="processes for that search (default: one for each core)")
     sub.add_argument("--json", action="store_true", help="print the result as one JSON object")

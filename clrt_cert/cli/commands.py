@@ -386,7 +386,8 @@ def coq(options: Namespace) -> int:
     jobs = cores() if options.jobs is None else options.jobs
     tell = partial(print, file=sys.stderr) if sys.stderr.isatty() else None
     proof = clrt_cert.prove_in_coq(opened(options), output, timeout=options.timeout, jobs=jobs, tell=tell)
-    say(json.dumps(asdict(proof)) if options.json else proof.in_words(output))
+    for line in [json.dumps(asdict(proof))] if options.json else proof.in_words(output):
+        say(line)
     return Status.PROVED.value if proof.accepted else Status.OPEN.value
 
 

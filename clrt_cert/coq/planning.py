@@ -25,6 +25,7 @@ from .problem import NO_WIDTH, Problem
 from .starts import axes_of
 
 REACHED, TOO_LOOSE, TOO_MANY_STEPS, UNPROVED, BAD_JUMP = range(5)  # as in Trial.v
+LONGEST_WAIT = 2e6  # seconds; the operating system takes no longer limit for a process
 CAUSES = {
     TOO_LOOSE: "the enclosure of the solutions grows too wide",
     TOO_MANY_STEPS: "the equations need too many steps, as stiff ones do",
@@ -139,7 +140,9 @@ class Planner:
                 commands.append(
                     f"Eval vm_compute in Trial.trial the_model choices {halvings} {self._hints(cell.effort)}."
                 )
-            output = self.coq.run(self.document.for_trials("\n".join(commands)), deadline - time.monotonic())
+            output = self.coq.run(
+                self.document.for_trials("\n".join(commands)), min(deadline - time.monotonic(), LONGEST_WAIT)
+            )
             for cell, report in zip(share, _reports_in(output), strict=True):
                 cell.report = report
 
@@ -193,7 +196,7 @@ class Planner:
         place = f"in step {report.steps + (report.outcome != UNPROVED)}, near t = {report.time:.6g}"
         if report.outcome == UNPROVED:
             return f"the property {self.problem.claims[report.claim].name!r} is not proved {place}"
-        return f"{CAUSES[report.outcome]} {place}"
+        return f"{CAUSES.get(report.outcome, 'the model is not well formed')} {place}"
 
     def _width(self, name: str) -> Fraction:
         """Return a variable's final width in the certificate, or a small one if that is about a point."""

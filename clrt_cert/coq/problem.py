@@ -5,13 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import permutations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from clrt_cert.errors import InputError
-from clrt_cert.expressions.nodes import KINKS, Scalar, calls_any
-from clrt_cert.expressions.parser import parse_scalar
+from clrt_cert.expressions.nodes import KINKS, Scalar, calls_any, rational
 from clrt_cert.model.constants import expression_of
 from clrt_cert.model.model import Always, Jump, Model, Property, Span
 from clrt_cert.model.schedule import Instant, schedule
@@ -80,9 +79,7 @@ def problem_of(tube: Result) -> Problem:
     model = tube.model
     summary = tube.theorem.summary()
     _require_covered(model, summary["modules"])
-    last = model.horizon[1] if tube.complete else Fraction(summary["time"][1])
-    if not tube.complete:
-        last = Fraction(summary["exact_time"][1]) if _is_rational(summary["exact_time"][1]) else last
+    last = model.horizon[1] if tube.complete else _reached(summary)
     phases = phases_of(model, last)
     reasons = {
         claim.name: _why_left_out(claim, summary["properties"][claim.name], phases) for claim in model.properties
@@ -119,8 +116,12 @@ def _require_covered(model: Model, modules: list[str]) -> None:
         )
 
 
-def _is_rational(text: str) -> bool:
-    return text.lstrip("-").replace(".", "").replace("/", "").isdigit()
+def _reached(summary: dict[str, Any]) -> Fraction:
+    """Return the end of a tube that stops early, exactly if it is rational."""
+    try:
+        return Fraction(summary["exact_time"][1])
+    except ValueError:
+        return Fraction(summary["time"][1])
 
 
 def phases_of(model: Model, last: Fraction) -> list[Phase]:
@@ -134,7 +135,8 @@ def phases_of(model: Model, last: Fraction) -> list[Phase]:
                 f"which this model has at t = {instant.middle:.6g}; join them into one jump"
             )
         for index in due:
-            phases.append(Phase(_time_of(instant, model), model.jumps[index].target or phases[-1].mode, index))
+            jump = model.jumps[index]
+            phases.append(Phase(_time_of(instant, jump, model.horizon[0]), jump.target or phases[-1].mode, index))
     if len(phases) > MOST_JUMPS + 1:
         raise InputError(f"the theorems for Coq do not cover runs with over {MOST_JUMPS:,} jumps")
     return phases
@@ -146,8 +148,14 @@ def _interferes(model: Model, first: Jump, second: Jump) -> bool:
     return first.target not in (None, first.source) or not used.isdisjoint(first.reset)
 
 
-def _time_of(instant: Instant, model: Model) -> Scalar:
-    return parse_scalar(instant.spelling, model.names, "a time") if instant.spelling else expression_of(instant.low)
+def _time_of(instant: Instant, jump: Jump, begin: Fraction) -> Scalar:
+    """Return the exact time at which that jump is due, in a run from `begin`."""
+    if instant.low == instant.high:
+        return expression_of(instant.low)
+    if not jump.every:
+        return expression_of(next(time for time in jump.at if Instant.of(time).exact == instant.exact))
+    later = rational(Fraction(round((instant.low - begin) / jump.every))) * expression_of(jump.every)
+    return expression_of(begin) + later if begin else later
 
 
 def _why_left_out(claim: Property, verdict: str, phases: list[Phase]) -> str:

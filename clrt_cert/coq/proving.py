@@ -34,19 +34,19 @@ class CoqProof:
     seconds: dict[str, float] = field(default_factory=dict)  # to search and to check
     failure: str | None = None
 
-    def in_words(self, file_name: str) -> str:
-        """Return what the command prints."""
+    def in_words(self, file_name: str) -> list[str]:
+        """Return the lines that the command prints."""
         omissions = [f"Property {name!r} has no theorem: {reason}." for name, reason in self.left_out.items()]
         if not self.accepted:
-            return "\n".join([f"Coq has accepted no theorem: {self.failure}.", *omissions])
+            return [f"Coq has accepted no theorem: {self.failure}.", *omissions]
         lines = [f"Coq accepts the {len(self.theorems)} theorem(s) of {file_name}."]
-        lines += [f"Theorem {title!r}:\n{statement}" for title, statement in self.theorems.items()]
+        for title, statement in self.theorems.items():
+            lines += [f"Theorem {title!r}:", *statement.splitlines()]
         if self.widening:
-            lines.append(
-                f"The certificate's final bounds are widened by at most {self.widening:.1%} of their width on a side."
-            )
-        lines.append(f"They rest on {len(self.axioms)} axioms of Coq's standard library. To check them again:")
-        return "\n".join([*lines[:-1], *omissions, lines[-1], f"    {shlex.join(self.recheck)}"])
+            amount = f"at most {self.widening:.1%} of their width"
+            lines.append(f"The final bounds are the certificate's, widened on each side by {amount}.")
+        again = f"The theorems rest on {len(self.axioms)} axioms of Coq's standard library. To check them again:"
+        return [*lines, *omissions, again, f"    {shlex.join(self.recheck)}"]
 
 
 def prove_in_coq(

@@ -9,6 +9,7 @@ from math import sqrt
 from operator import add
 from typing import NamedTuple
 
+from clrt_cert.expressions.algebra import Algebra
 from clrt_cert.expressions.nodes import Call, Name, Number, Scalar, rational
 from clrt_cert.model.constants import expression_of
 from clrt_cert.model.model import InitialBall, Model, SymbolicSpan
@@ -53,6 +54,8 @@ def ranges_of(model: Model) -> list[Range]:
     for state in (state for state in model.states if state in given):
         span = given[state]
         ends = span.ends if isinstance(span, SymbolicSpan) else tuple(dict.fromkeys(map(expression_of, span)))
+        if len(ends) == 2 and Algebra(model.scope).read(ends[1] - ends[0]).names:  # so they may come in either order
+            ends = (Call("min", ends), Call("max", ends))
         ranges[state] = Range(state, ends)
     needs = {
         state: sorted(ranges.keys() & set().union(*map(model.scope.free_names, own.ends)))

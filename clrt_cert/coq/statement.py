@@ -8,6 +8,7 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 from clrt_cert.expressions.expr import Expr
@@ -100,7 +101,10 @@ class Statements:
             times = [*(phase.begin for phase in problem.phases), problem.end]
             lets = "".join(f"  {line}\n" for line in self._lets(times))
             listed = lets + _listed(self.term(time).text for time in times)
-            parts.append(_definition("The start, the time of each jump, and the end", "times : list R", listed))
+            remark = "The start, the time of each jump, and the end"
+            if any(a.begin == b.begin for a, b in pairwise(problem.phases[1:])):
+                remark += ". Jumps at one time come in the order below, and no other"
+            parts.append(_definition(remark, "times : list R", listed))
         if len(problem.modes) > 1:
             legend = ", ".join(f"{number} is {comment(name)}" for number, name in enumerate(problem.modes))
             listed = _listed(str(problem.modes.index(phase.mode)) for phase in problem.phases) + "%nat"

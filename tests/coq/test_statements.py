@@ -89,7 +89,7 @@ def assert_says_the_same(data, rng):
         }
         for fact in (facts.pop(0) for _ in range(len(spans))):
             name = next(name for name in spans if value(name, 0, machine.begin) == close(fact.parts[fact.kind != "="]))
-            ends = [value(end, 0, machine.begin) for end in listed(spans.pop(name))]
+            ends = sorted(value(end, 0, machine.begin) for end in listed(spans.pop(name)))
             assert fact.kind in ("=", "<= <=") and ends == close([fact.parts[fact.kind == "="], fact.parts[-1]])
         for name, (low, high) in machine.inputs.items():
             assert facts.pop(0) == ("<= <=", close((low, signals[name](k, t), high)))
@@ -123,9 +123,12 @@ def assert_says_the_same(data, rng):
 def with_jumps(data, rng):
     """Two jumps, of which one may change the mode and the other calls a network."""
     x = next(iter(data["dynamics"]))
-    data["horizon"] = ["0", "1"]
+    data["horizon"] = [rng.choice(["0", "-pi/10"]), "1"]
     data["networks"] = {"f": random_network(np.random.default_rng(rng.randrange(99)), 2, 2)}
-    data["jump"] = [{"every": "0.25", "reset": {x: f"f({x}, -t)[1] - 2*-{x}^2"}}, {"at": ["pi/8", "0.9"]}]
+    data["jump"] = [
+        {"every": rng.choice(["0.25", "pi/9"]), "reset": {x: f"f({x}, -t)[1] - 2*-{x}^2"}},
+        {"at": ["pi/8", "0.9"]},
+    ]
     data["property"] = [
         {"name": "p", "always": f"-{x} < 2 - (1 - {x}) or {x}/(2/{x}) >= -2^2 and max({x}, 1, t) > 2^-2"}
     ]
@@ -144,17 +147,22 @@ def test_the_statements_of_a_random_model(seed):
     assert_says_the_same(with_jumps(data, rng) if seed % 3 == 2 else data, rng)
 
 
-@pytest.mark.parametrize(("old", "new"), [("_ * ", "_ + "), ("<= 2 ->", "<= 1.9 ->"), ("t < ", "t <= "), ("- x", "x")])
+def test_the_ends_of_a_range_may_cross():
+    data = {"horizon": "1", "parameters": {"r": ["-1", "1"]}, "dynamics": {"x": "0"}, "initial": {"x": ["-1", "-2*r"]}}
+    assert_says_the_same(data, random.Random(0))
+
+
+@pytest.mark.parametrize(("old", "new"), [(" * ", " + "), ("<= 2 ->", "<= 1.9 ->"), ("t < ", "t <= "), ("- x", "x")])
 def test_the_second_reader_notices_a_change(old, new, monkeypatch):
     data = {"horizon": "1", "dynamics": {"x": "-x*3"}, "initial": {"x": ["1", "2"]}}
     data["property"] = [{"name": "p", "always": "x < 3"}]
-    whole, theorems = Document.whole, Document.theorems
+    theorems = Document.theorems
 
     def changed(document, bounds):
         own = theorems(document, bounds)
-        return [one._replace(statement=one.statement.replace(old.strip("_"), new.strip("_"))) for one in own]
+        return [one._replace(statement=one.statement.replace(old, new)) for one in own]
 
-    assert "Theorem" in whole(Document(unproved_problem(data)), {}, "")
+    assert_says_the_same(data, random.Random(0))
     monkeypatch.setattr(Document, "theorems", changed)
     with pytest.raises(AssertionError):
         assert_says_the_same(data, random.Random(0))

@@ -1,6 +1,7 @@
 """Coq accepts the theorems of true certificates, and refuses false ones. These tests are skipped without Coq."""
 
 import json
+import math
 import os
 import random
 import shutil
@@ -162,6 +163,15 @@ def test_no_text_of_a_model_becomes_a_command():
     )
     _, text = accepted(model, "Fail Check (false : False).")
     assert text.count("(*") == text.count("*)") and '"' not in text and text.count("\nTheorem ") == 4
+
+
+def test_discrete_time_with_an_input():
+    """Its expansion has only rates of 0, so each step's error is rounding alone."""
+    update = {"x": "x/2 + w + t"}
+    model = make_model(
+        None, {"x": [1, 2]}, None, steps=3, update=update, inputs={"w": [-0.01, 0.01]}, properties={"p": "x < 4"}
+    )
+    assert planned(problem_of(certify(model)), math.inf)[0].cells == 1
 
 
 def test_cells_are_halved_where_one_is_too_wide():

@@ -16,7 +16,13 @@ from clrt_cert.driver.advice.wording import CAUSES
 from clrt_cert.formats import FORMATS
 
 MANUAL = sorted((ROOT / "docs").glob("*.md"))
-PAGES = [ROOT / "README.md", *MANUAL, ROOT / "checker/README.md", ROOT / "certs/README.md"]
+PAGES = [
+    ROOT / "README.md",
+    *MANUAL,
+    ROOT / "checker/README.md",
+    ROOT / "checker/coq/README.md",
+    ROOT / "certs/README.md",
+]
 BLOCK = re.compile(r"^```(toml|text|python|console)(?: (\S+))?\n(.*?)^```", re.M | re.S)
 LINK = re.compile(r'(?:\]\(|<img src=")(?!http)([^)#"]*)(?:#([^)]+))?[)"]')
 
