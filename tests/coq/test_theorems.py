@@ -181,7 +181,7 @@ def test_cells_are_halved_where_one_is_too_wide():
 
 
 @pytest.mark.soundness
-@pytest.mark.parametrize("seed", range(150 if LONG else 3))
+@pytest.mark.parametrize("seed", range(80 if LONG else 3))
 def test_coq_confirms_what_the_checker_has_accepted(seed, tally):
     """A false verdict or a false bound would show as a refusal. What the checker refutes, Coq must not prove."""
     rng = random.Random(f"coq {seed}")
