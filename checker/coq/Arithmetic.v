@@ -30,6 +30,14 @@ Record is_sound {A} (ops : arithmetic A) (encloses : A -> R -> R -> Prop) : Prop
   extent_sound a x x' : encloses a x x' -> has (extent ops a) x /\ has (extent ops a) x'
 }.
 
+Lemma half_turns k : sin (IZR k * PI) = 0 /\ cos (IZR k * PI) = if Z.odd k then - (1) else 1.
+Proof.
+  assert (Zeros : forall j, sin (IZR j * PI) = 0) by (intros j; apply sin_eq_0_1; now exists j).
+  split; [apply Zeros|]. rewrite (Z.div2_odd k) at 1.
+  rewrite plus_IZR, mult_IZR, Rmult_plus_distr_r, Rmult_assoc, cos_plus, cos_2a_sin, !Zeros.
+  destruct (Z.odd k); simpl; rewrite ?Rmult_1_l, ?Rmult_0_l, ?cos_PI, ?cos_0; ring.
+Qed.
+
 Section Derived.
   Context {A : Type} (ops : arithmetic A).
 
@@ -60,6 +68,13 @@ Section Derived.
       else minus [one] (applied ops Inverse ([one] [+] applied ops Exponential a))
     else applied ops Logistic a.
 
+  (** Coq-Interval's sine and cosine lose accuracy near the multiples of pi other than 0, and on
+      wide ranges beyond a turn. So whole half turns are taken off their argument. *)
+  Definition periodic (f : basic) (a : A) : A :=
+    let k := whole_part (middle (extent ops a) / middle pi + 0.5) in
+    if (k =? 0)%Z then applied ops f a
+    else [if Z.odd k then - one else one] [*] applied ops f (a [+] [- (integer k * pi)]).
+
   Definition arcsine (a : A) : A :=
     if is_positive (one - square (extent ops a))
     then applied ops Arctangent (divided a (applied ops Root (minus [one] (a [*] a))))
@@ -71,9 +86,9 @@ Section Derived.
     | Sqrt => applied ops Root a
     | Exp => applied ops Exponential a
     | Log => applied ops Logarithm a
-    | Sin => applied ops Sine a
-    | Cos => applied ops Cosine a
-    | Tan => divided (applied ops Sine a) (applied ops Cosine a)
+    | Sin => periodic Sine a
+    | Cos => periodic Cosine a
+    | Tan => divided (periodic Sine a) (periodic Cosine a)
     | Asin => arcsine a
     | Acos => minus ([pi] [*] [half]) (arcsine a)
     | Atan => applied ops Arctangent a
@@ -147,6 +162,15 @@ Section Derived.
     - now apply (Applied Logistic).
   Qed.
 
+  Lemma periodic_sound f a x x' :
+    f = Sine \/ f = Cosine -> encloses a x x' -> encloses (periodic f a) (basic_value f x) (basic_value f x').
+  Proof.
+    intros Kind Encloses. unfold periodic. generalize (whole_part (middle (extent ops a) / middle pi + 0.5)).
+    intros k. destruct Z.eqb; [now apply Applied|]. destruct (half_turns k) as [Sine_k Cosine_k].
+    destruct (Z.odd k), Kind as [-> | ->]; by_form;
+      rewrite ?sin_plus, ?cos_plus, sin_neg, cos_neg, Sine_k, Cosine_k; split; ring.
+  Qed.
+
   Lemma arcsine_sound a x x' : encloses a x x' -> encloses (arcsine a) (asin x) (asin x').
   Proof.
     intros Encloses. unfold arcsine.
@@ -167,6 +191,8 @@ Section Derived.
   Proof.
     intros Encloses. pose proof (arcsine_sound _ _ _ Encloses) as Arcsine.
     pose proof (logistic_sound _ _ _ (Plus _ _ _ _ _ _ Encloses Encloses)) as Logistic.
+    pose proof (periodic_sound Sine _ _ _ (or_introl eq_refl) Encloses) as Sine.
+    pose proof (periodic_sound Cosine _ _ _ (or_intror eq_refl) Encloses) as Cosine.
     destruct f; cbn [of_unary unary_value]; by_form; try easy.
     - unfold acos, asin. split; repeat destruct Rle_dec; lra.
     - split; apply tanh_by_logistic.

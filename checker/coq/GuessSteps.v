@@ -33,9 +33,6 @@ Definition first_notes (begin duration : float) : notes :=
 
 Definition grid : positive := 2 ^ 40.
 
-Definition whole_part (x : float) : Z :=
-  match Prim2SF x with S754_finite false digits exponent => Z.shiftl (Zpos digits) exponent | _ => 0%Z end.
-
 (** The rest of the phase is divided into equal steps. *)
 Definition guess_end (seen : notes) (duration : interval) (position : Q) : Q :=
   let left := middle (duration * rational (1 - position)) in

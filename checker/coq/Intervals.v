@@ -164,6 +164,14 @@ Definition magnitude : interval -> float := Eval cbv in fun a => larger (- lower
 Definition middle : interval -> float := Eval cbv in fun a => ((lower a + upper a) * 0.5)%float.
 Definition width (a : interval) : float := (upper a - lower a)%float.
 
+(** This rounds down. It is 0 for NaN and the infinities. *)
+Definition whole_part (x : float) : Z :=
+  match Prim2SF x with
+  | S754_finite is_negative digits exponent =>
+      Z.shiftl (if is_negative then Zneg digits else Zpos digits) exponent
+  | _ => 0%Z
+  end.
+
 (** This is a limit that the interval is just below. *)
 Definition just_above (a : interval) : float := (magnitude a * 0x1.0001p0 + 0x1p-300)%float.
 

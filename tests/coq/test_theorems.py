@@ -174,6 +174,11 @@ def test_discrete_time_with_an_input():
     assert planned(problem_of(certify(model)), math.inf)[0].cells == 1
 
 
+def test_a_sine_is_tight_at_a_multiple_of_pi():
+    model = make_model({"x": "sin(pi*t) + cos(x - 7)"}, {"x": [0, 1e-4]}, [3, 3.05])
+    assert planned(problem_of(certify(model)))[0].widening <= 0.005
+
+
 def test_cells_are_halved_where_one_is_too_wide():
     """On the whole range, the line for abs misses it by a quarter."""
     model = make_model({"x": "0", "y": "abs(x) - abs(1.1*x)"}, {"x": [-1, 0.8], "y": 0}, 1, properties={"p": "y < 0.1"})
