@@ -54,6 +54,15 @@ def add_run_options(sub: argparse.ArgumentParser) -> None:
     sub.add_argument("--scheduler", metavar="ADDRESS", help="compute pieces on a dask cluster")
 
 
+def add_model_options(sub: argparse.ArgumentParser, horizon: str = "another end time than the model's, or inf") -> None:
+    """This adds the options that say how a model file is read, and what is added to it."""
+    sub.add_argument("--config", metavar="CFG", help="the .cfg of a SpaceEx model (default: beside the .xml)")
+    sub.add_argument("--horizon", metavar="T", help=horizon)
+    varies = "give a parameter or an initial value a range, as k=5%% or k=0.9:1.1"
+    sub.add_argument("--vary", action="append", default=[], metavar="NAME=RANGE", help=varies)
+    sub.add_argument("--always", action="append", default=[], metavar="CONDITION", help="add this as a property")
+
+
 def parser() -> argparse.ArgumentParser:
     """The result is the parser of the whole command line, with a subparser for each command."""
     description = "Reachtubes for nonlinear ODEs and hybrid systems, with proof."
@@ -71,47 +80,42 @@ def parser() -> argparse.ArgumentParser:
                 "--max-work", type=seconds, metavar="S", help="allow the check an estimated S seconds, or inf"
             )
         elif subject == "model":
-            sub.add_argument(
-                "model", metavar="MODEL", help="a .toml, Flow* .model or SpaceEx .xml file, or a bundled name"
-            )
-            sub.add_argument("--config", metavar="CFG", help="the .cfg of a SpaceEx model (default: beside the .xml)")
+            sub.add_argument("model", metavar="MODEL", help="a TOML, SBML, Flow* or SpaceEx file, or a bundled name")
+            add_model_options(sub)
         return sub
 
     sub = command(
         "certify", "compute a tube, write its certificate and check it", "tank.toml -o tank.cert.json", "model"
     )
     sub.add_argument("-o", "--output", metavar="CERT", help="a .json or .json.gz file (default: MODEL.cert.json)")
-    sub.add_argument("--horizon", metavar="T", help="another end time than the model's, or inf")
     add_run_options(sub)
     sub = command("resume", "go on with a certificate, or extend it to a later horizon", "tank.cert.json --horizon 50")
     sub.add_argument("-o", "--output", metavar="CERT", help="a .json or .json.gz file (default: CERT itself)")
-    sub.add_argument("--horizon", metavar="T", help="a later end time, or inf")
+    add_model_options(sub, "a later end time, or inf")
     sub.add_argument("--model", metavar="MODEL", help="your copy of the model, for its settings, properties or horizon")
-    sub.add_argument("--config", metavar="CFG", help="the .cfg of a SpaceEx model (default: beside the .xml)")
     add_run_options(sub)
 
     sub = command("check", "check certificates, and say what they prove", "*.cert.json --model tank.toml", None)
     sub.add_argument("certificates", nargs="+", metavar="CERT", help="a .json or .json.gz file")
     sub.add_argument("--model", metavar="MODEL", help="also confirm that each is about this model, of any format")
-    sub.add_argument("--config", metavar="CFG", help="the .cfg of a SpaceEx model (default: beside the .xml)")
-    sub.add_argument("--horizon", metavar="T", help="the end time that was given in place of the model's")
+    add_model_options(sub, "the end time that was given in place of the model's")
     sub.add_argument("--json", action="store_true", help="print one JSON object on a line for each")
     sub.add_argument("--jobs", type=int, choices=JOBS, metavar="N", help="use N processes (default: as is worthwhile)")
     sub.add_argument("--max-work", type=seconds, metavar="S", help="allow each check an estimated S seconds, or inf")
     sub = command("safe-range", "find the values of parameters that are safe", "tank.toml --of gain --of leak", "model")
     sub.add_argument("--of", required=True, nargs="+", action="extend", metavar="NAME", help="an uncertain parameter")
     sub.add_argument("-o", "--output", metavar="FOLDER", help="for the certificates and the picture (MODEL.safe-range)")
-    sub.add_argument("--horizon", metavar="T", help="another end time than the model's")
     sub.add_argument("--timeout", default="120", metavar="S", help="end after about this many seconds (120)")
     sub.add_argument("--jobs", metavar="N", help="certify N boxes at a time (default: one for each core)")
     sub.add_argument("--json", action="store_true", help="print the result as one JSON object")
 
     sub = command("new", "write a commented starter model", "tank.toml", None)
-    sub.add_argument("file", nargs="?", default="model.toml", metavar="FILE", help="default: model.toml")
+    sub.add_argument("file", nargs="?", metavar="FILE", help="default: model.toml, or MODEL's name with .toml")
+    sub.add_argument("--from", dest="model", metavar="MODEL", help="build on this file, and list its names")
+    sub.add_argument("--horizon", metavar="T", help="with --from: the end time")
     command("models", "list the bundled models", "", None)
     sub = command("convert", "write any model as TOML", "vanderpol.model -o vanderpol.toml", "model")
     sub.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
-    sub.add_argument("--horizon", metavar="T", help="another end time than the model's, or inf")
     sub.add_argument("--force", action="store_true", help="replace a different model at FILE")
 
     sub = command(

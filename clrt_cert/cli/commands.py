@@ -92,7 +92,7 @@ def destination(given: str | None, source: str, suffix: str) -> str:
 
     It may not be the source.
     """
-    path = given or re.sub(r"(\.cert)?\.(json(\.gz)?|toml|model|xml|cfg)$", "", Path(source).name) + suffix
+    path = given or re.sub(r"(\.cert)?\.(json(\.gz)?|toml|model|xml|cfg|sbml)$", "", Path(source).name) + suffix
     if Path(path).exists() and Path(source).exists() and Path(path).samefile(source):
         raise InputError(f"{path}: the output would overwrite the input; choose another name with -o")
     return path
@@ -128,6 +128,19 @@ def resume(options: Namespace) -> int:
     return announce(tube, options)
 
 
+def named_model(options: Namespace) -> Model:
+    """The result is the model that the command line names, with what its options add."""
+    ranges: dict[str, str] = {}
+    for given in options.vary:
+        name, _, ranges_over = (part.strip() for part in given.partition("="))
+        if name in ranges:
+            raise InputError(f"--vary {name}: this is given twice; keep one")
+        ranges[name] = ranges_over
+    return clrt_cert.load_model(
+        options.model, options.config, horizon=options.horizon, vary=ranges, always=options.always
+    )
+
+
 def model_and_settings(options: Namespace) -> tuple[Model | None, dict[str, Any]]:
     """The result is the model, if one is named, and the keyword arguments for `certify` or `resume`."""
     from clrt_cert.driver.time_limit import read_in_time
@@ -135,8 +148,9 @@ def model_and_settings(options: Namespace) -> tuple[Model | None, dict[str, Any]
     settings = {field.name: getattr(options, field.name) for field in fields(Settings)}
     model = None
     if options.model is not None:
-        read = partial(clrt_cert.load_model, options.model, options.config, horizon=options.horizon)
-        model, settings = read_in_time(read, settings)
+        model, settings = read_in_time(partial(named_model, options), settings)
+    elif options.vary or options.always:
+        raise InputError("--vary and --always go with --model; name the model too")
     jobs = options.jobs or (model.settings.jobs if model else None) or cores()
     return model, settings | {"jobs": jobs, "scheduler": options.scheduler}
 
@@ -185,9 +199,9 @@ def summary(tube: Tube) -> list[str]:
 
 def check(options: Namespace) -> int:
     """This command checks each certificate, and prints what it proves. The status is the gravest of theirs."""
-    if options.model is None and (options.config or options.horizon):
-        raise InputError("--config and --horizon go with --model; name the model too")
-    model = options.model and clrt_cert.load_model(options.model, options.config, horizon=options.horizon)
+    if options.model is None and (options.config or options.horizon or options.vary or options.always):
+        raise InputError("--vary, --always, --config and --horizon go with --model; name the model too")
+    model = options.model and named_model(options)
     statuses = []
     for path in options.certificates:
         try:
@@ -213,7 +227,7 @@ def safe_range(options: Namespace) -> int:
     from clrt_cert.ranges.picture import picture
     from clrt_cert.results.views.plot import figure_bytes
 
-    model = clrt_cert.load_model(options.model, options.config, horizon=options.horizon)
+    model = named_model(options)
     folder = Path(destination(options.output, options.model, ".safe-range"))
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: this is a file; name a folder with -o")
@@ -249,11 +263,20 @@ def about_safe_range(result: SafeRange) -> Iterator[str]:
 
 
 def new(options: Namespace) -> int:
-    """This command writes a commented model to start from."""
-    if Path(options.file).exists():
-        raise InputError(f"{options.file} exists already; choose another name")
-    write_file(options.file, Path(__file__).with_name("starter.toml").read_bytes(), MODEL)
-    say(f"Wrote {options.file}. Edit it, then run: clrt-cert certify {options.file}")
+    """This command writes a commented model to start from, or one that builds on another file."""
+    if options.model is None and options.horizon:
+        raise InputError("--horizon goes with --from; name the model too")
+    path = destination(options.file, options.model, ".toml") if options.model else options.file or "model.toml"
+    if Path(path).exists():
+        raise InputError(f"{path} exists already; choose another name")
+    if options.model:
+        from .starter import starter_for
+
+        content = starter_for(options.model, Path(path), options.horizon).encode()
+    else:
+        content = Path(__file__).with_name("starter.toml").read_bytes()
+    write_file(path, content, MODEL)
+    say(f"Wrote {path}. Edit it, then run: clrt-cert certify {path}")
     return 0
 
 
@@ -272,7 +295,7 @@ def models(_: Namespace) -> int:
 
 def convert(options: Namespace) -> int:
     """This command writes a model of any format as TOML."""
-    text = clrt_cert.load_model(options.model, options.config, horizon=options.horizon).to_toml()
+    text = named_model(options).to_toml()
     if options.output:
         write_file(destination(options.output, options.model, ""), text.encode(), MODEL, options.force)
         say(f"Wrote {options.output}.")

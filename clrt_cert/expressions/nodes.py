@@ -16,7 +16,7 @@ KINKS = ("abs", "min", "max")  # the functions that are continuous but not smoot
 FORMAT_2_FUNCTIONS = ("asin", "acos", *KINKS)  # without a bracket after them, these may be names
 FUNCTIONS = RESERVED + FORMAT_2_FUNCTIONS
 # These are no part of the core language. formats/notation/ writes them in terms of the others.
-NOTATION_FUNCTIONS = ("clip", "atan2", "if", "sign", "floor", "round", "argmax", "sum", "norm", "transpose")
+NOTATION_FUNCTIONS = ("clip", "atan2", "if", "sign", "floor", "round", "argmax", "sum", "norm", "transpose", "power")
 COMPARISONS = ("<", "<=", ">", ">=")
 OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "and": "or", "or": "and"}
 

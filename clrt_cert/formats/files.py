@@ -1,11 +1,12 @@
 """This module reads a model from a file of any format, with the file that it names as its base."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from clrt_cert.errors import InputError, suggestion
 from clrt_cert.model.model import Model
@@ -13,15 +14,18 @@ from clrt_cert.model.model import Model
 from .notation.bases import merged
 from .notation.sources import with_files
 from .notes import Notes
+from .options import with_options
 from .reading import model_of, tables_of
+from .sbml.places import Places
 from .tables import model_from_dict
-from .text_files import read_text
+from .text_files import Text, read_text
 from .toml import PARTS, read_toml
 
 MAX_BASES = 20  # one upon another
 UNDECODED = re.compile("[\udc80-\udcff]")  # what stands for a byte that is not of the file's encoding
 HASH_COMMENTS = re.compile("(?P<comment>#.*)")
 XML_COMMENTS = re.compile(r"(?P<comment><!--.*?(-->|\Z)|<note>.*?(</note>|\Z))", re.DOTALL)
+SBML_ROOT = re.compile(r"(?:\s|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^>]*>)*+<(\w+:)?sbml\b", re.DOTALL)
 PACKAGE = Path(__file__).resolve().parent.parent
 BUNDLED = PACKAGE / "models" if (PACKAGE / "models").is_dir() else PACKAGE.parent / "models"
 
@@ -34,13 +38,28 @@ class ModelFile:
     text: str
     config: str | Path | None
     horizon: Any
+    users: tuple[Path, ...] = ()  # the files that build on it
+
+
+class Contents(NamedTuple):
+    """These are the tables of a model with its base put in, the notes on how that was read, and its `places`."""
+
+    tables: dict[str, Any]
+    notes: tuple[str, ...] = ()
+    places: Places = Places()
+
+    def model(self, horizon: Any) -> Model:
+        """Return the model, with that end time if it is given."""
+        self.places.require_values(self.tables)
+        model = model_of(self.tables, horizon)
+        return replace(model, notes=(*self.notes, *model.notes))
 
 
 @dataclass(frozen=True)
 class Format:
-    """This says how the files with one suffix are read."""
+    """This says how the files with one suffix are read: as a whole model, or as contents to which others may add."""
 
-    read: Callable[[ModelFile], Model]
+    read: Callable[[ModelFile], Model | Contents]
     comments: re.Pattern[str]  # its group `comment` matches each comment
     first_words: str | None = None  # a pattern for the start of such a file, by which it is known without the suffix
 
@@ -51,37 +70,44 @@ def bundled_models() -> dict[str, Path]:
     return {path.relative_to(BUNDLED).with_suffix("").as_posix(): path for path in paths}
 
 
-def load_model(source: str | Path, config: str | Path | None = None, *, horizon: Any = None) -> Model:
-    """Read a TOML, Flow* (.model) or SpaceEx (.xml, with its .cfg or `config`) file, or a bundled model by name.
+def load_model(
+    source: str | Path,
+    config: str | Path | None = None,
+    *,
+    horizon: Any = None,
+    vary: Mapping[str, Any] | None = None,
+    always: Sequence[str] | str = (),
+) -> Model:
+    """Read a TOML, SBML, Flow* (.model) or SpaceEx (.xml, with its .cfg or `config`) file, or a bundled model by name.
 
-    `horizon` is an end time, or inf, in place of the file's own, which may then be missing.
+    `horizon` is an end time, or inf, in place of the file's own, which may then be missing. `vary` gives parameters or
+    initial values a range, as "5%" or (low, high). `always` has conditions that become further properties.
     """
     path = _located(source)
     try:
-        return _read(path, config, horizon)
+        found = _read(path, config, horizon)
+        if isinstance(found, Model):
+            return with_options(found, Places(), vary or {}, always)
+        return with_options(found.model(horizon), found.places, vary or {}, always)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 
 
 def parse_model(text: str) -> Model:
     """Read a model from TOML text."""
-    return with_base(read_toml(text), Path(), None)
+    return with_base(read_toml(text), Path())
 
 
-def with_base(data: Mapping[str, Any], folder: Path, horizon: Any, files: tuple[Path, ...] = ()) -> Model:
-    """Return the model with those tables, whose paths are relative to that folder. It is in the last of the `files`."""
-    tables, notes = _whole(data, folder, horizon, files)
-    model = model_of(tables, horizon)
-    return replace(model, notes=(*notes, *model.notes))
+def with_base(data: Mapping[str, Any], folder: Path) -> Model:
+    """Return the model with those tables, whose paths are relative to that folder."""
+    return _whole(data, folder, None, (folder,)).model(None)
 
 
-def _whole(
-    data: Mapping[str, Any], folder: Path, horizon: Any, files: tuple[Path, ...]
-) -> tuple[dict[str, Any], tuple[str, ...]]:
-    """Return the tables with their base and their files put in, and the notes on how an imported base was read."""
+def _whole(data: Mapping[str, Any], folder: Path, horizon: Any, files: tuple[Path, ...]) -> Contents:
+    """Return the tables with their base and their files put in. They are in the last of the `files`."""
     own = with_files(data, folder)
     if "base" not in own:
-        return own, ()
+        return Contents(own)
     name = own.pop("base")
     if not isinstance(name, str | Path) or "\0" in str(name):
         raise InputError("base: expected the path of a model file, in quotes")
@@ -96,36 +122,46 @@ def _whole(
     if horizon is None and not isinstance(own.get("horizon"), list | str):
         horizon = own.get("horizon")  # another tool's file may have none, and may need it to be read
     try:
-        text = read_text(path)
-        if _suffix_of(path, text) == ".toml":
-            base, notes = _whole(read_toml(decoded(text, ".toml")), path.parent, horizon, (*files, path.resolve()))
-        else:
-            imported = _read(path, None, horizon)
-            base, notes = tables_of(imported), imported.notes
+        found = _read(path, None, horizon, files)
     except InputError as error:
         raise InputError(f"base {name}: {error}") from None
-    return merged(base, own), notes
+    base = Contents(tables_of(found), found.notes) if isinstance(found, Model) else found
+    return base._replace(tables=merged(base.tables, base.places.placed(own)))
 
 
 def _suffix_of(path: Path, text: str) -> str:
-    """The suffix tells the format. For a pipe or an unknown suffix, the first words do."""
+    """The suffix tells the format. For a pipe or an unknown suffix, the first words do, as they do for SBML."""
+    if SBML_ROOT.match(text):
+        return ".sbml"
     if path.suffix.lower() in FORMATS:
         return path.suffix.lower()
     return next((name for name, one in FORMATS.items() if one.first_words and re.match(one.first_words, text)), ".toml")
 
 
-def _read(path: Path, config: str | Path | None, horizon: Any) -> Model:
+def _read(path: Path, config: str | Path | None, horizon: Any, users: tuple[Path, ...] = ()) -> Model | Contents:
     if path.name.lower().endswith((".json", ".json.gz")):
         raise InputError("this looks like a certificate, not a model; clrt-check checks one")
     text = read_text(path)
     suffix = _suffix_of(path, text)
     if config is not None and suffix != ".xml":
         raise InputError("a configuration goes with a SpaceEx .xml file; name that file, or leave out --config")
-    return FORMATS[suffix].read(ModelFile(path, decoded(text, suffix), config, horizon))
+    return FORMATS[suffix].read(ModelFile(path, decoded(text, suffix), config, horizon, users))
 
 
-def _from_toml(file: ModelFile) -> Model:
-    return with_base(read_toml(file.text), file.path.parent, file.horizon, (file.path.resolve(),))
+def _from_toml(file: ModelFile) -> Contents:
+    return _whole(read_toml(file.text), file.path.parent, file.horizon, (*file.users, file.path.resolve()))
+
+
+def _from_sbml(file: ModelFile) -> Contents:
+    if find_spec("libsbml") is None:
+        raise InputError("reading SBML needs the package libsbml; install it with 'pip install python-libsbml'")
+    from .sbml.reader import read_sbml
+
+    notes = Notes()
+    tables, places = read_sbml(file.text, file.path, notes)
+    if file.horizon is None and not file.users:
+        raise InputError("an SBML file has no horizon; give --horizon, or see 'clrt-cert new --from'")
+    return Contents(tables, notes.sentences, places)
 
 
 def _from_flowstar(file: ModelFile) -> Model:
@@ -137,9 +173,8 @@ def _from_flowstar(file: ModelFile) -> Model:
 
 def _from_spaceex(file: ModelFile, is_xml: bool) -> Model:
     """Read a SpaceEx model, starting from either of its two files."""
-    from .spaceex.formulas import Text
+    from .spaceex.network import components_of
     from .spaceex.reader import read_spaceex
-    from .spaceex.xml import components_of
 
     other_suffix = ".cfg" if is_xml else ".xml"
     other = file.path.with_suffix(other_suffix) if file.config is None else Path(file.config)
@@ -165,6 +200,7 @@ FORMATS = {
     ".toml": Format(_from_toml, PARTS),
     ".model": Format(_from_flowstar, HASH_COMMENTS, r"(?:\s|#.*)*+(continuous|hybrid)\s+reachability"),
     ".xml": Format(partial(_from_spaceex, is_xml=True), XML_COMMENTS, r"\s*<"),
+    ".sbml": Format(_from_sbml, XML_COMMENTS),
     ".cfg": Format(partial(_from_spaceex, is_xml=False), HASH_COMMENTS),
 }
 

@@ -83,7 +83,7 @@ def make_model(
     data = _with_plants({key: value for key, value in given.items() if value is not None}, plant)
     names = _declared(data)
     data = {key: _plain(value, names, key != "initial_ball") for key, value in data.items()}
-    return with_base(data | ({"networks": networks} if networks else {}), Path(), None)
+    return with_base(data | ({"networks": networks} if networks else {}), Path())
 
 
 def _with_plants(data: dict[str, Any], plant: Any) -> dict[str, Any]:

@@ -83,11 +83,16 @@ def read_start(value: Any, model: Model, place: str) -> Span | SymbolicSpan:
     return _quantity(ends, model.scope, place)
 
 
-def confirm_formulas(model: Model) -> None:
-    """Confirm that, in the middle of the initial set, each formula is defined and has its lower end first."""
+def middle_of(model: Model) -> list[Fraction]:
+    """Return the coordinates of the middle of the initial set, for the scope of the initial values."""
     middles = {name: (low + high) / 2 for name, (low, high) in model.box.items()}
     middles |= model.ball.center if model.ball else {}
-    middle = [middles.get(name, Fraction(0)) for name in model.states]
+    return [middles.get(name, Fraction(0)) for name in model.states]
+
+
+def confirm_formulas(model: Model) -> None:
+    """Confirm that, in the middle of the initial set, each formula is defined and has its lower end first."""
+    middle = middle_of(model)
     for name, formula in (model.parameters | model.initial).items():
         if not isinstance(formula, SymbolicSpan):
             continue

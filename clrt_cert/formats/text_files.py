@@ -3,11 +3,26 @@
 import codecs
 import json
 import re
+from dataclasses import dataclass
 from pathlib import Path
 
 from clrt_cert.errors import InputError
 
 MAX_BYTES = 16 << 20
+
+
+@dataclass(frozen=True)
+class Text:
+    """This is a piece of a file. `file` is empty for the file that the user named, else its name and a space."""
+
+    text: str
+    file: str = ""
+    line: int = 1
+
+    @property
+    def place(self) -> str:
+        """This names the file and the line, for a message."""
+        return f"{self.file}line {self.line}"
 
 
 def read_text(path: Path) -> str:

@@ -57,6 +57,11 @@ def write_toml(data: dict[str, Any], settings: Settings, notes: Sequence[str] = 
     return "\n".join(lines) + "\n"
 
 
+def entry_line(key: str, value: Any) -> str:
+    """Return the line that gives a key a number, an expression or an interval."""
+    return f"{_key(key)} = {_value(value)}"
+
+
 def _comment(text: str) -> list[str]:
     """A name from another tool's file may hold characters that would end a comment."""
     printable = "".join(character if character.isprintable() else " " for character in text)

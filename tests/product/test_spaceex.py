@@ -11,9 +11,9 @@ from printing import printed
 
 from clrt_cert.errors import InputError
 from clrt_cert.formats import load_model, parse_model
-from clrt_cert.formats.spaceex.formulas import Text
 from clrt_cert.formats.spaceex.reader import read_spaceex
 from clrt_cert.formats.tables import model_from_dict
+from clrt_cert.formats.text_files import Text
 from clrt_cert.model.model import InitialBall, Mode
 
 SPRING = Path(__file__).parent / "data" / "spring.xml"

@@ -6,9 +6,9 @@ from printing import printed
 
 from clrt_cert.errors import InputError
 from clrt_cert.formats import parse_model
-from clrt_cert.formats.spaceex.formulas import Text
 from clrt_cert.formats.spaceex.reader import read_spaceex
 from clrt_cert.formats.tables import model_from_dict
+from clrt_cert.formats.text_files import Text
 from clrt_cert.model.model import Jump, Mode
 
 FLOW, START = "x' == -x & y' == 1", "x == 1 & y == 0 & loc() == a"

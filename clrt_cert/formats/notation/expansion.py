@@ -17,6 +17,7 @@ from clrt_cert.model.model import MAX_PROPERTIES, ONLY_MODE, Always, Jump, Mode,
 from .calculus import NoExactForm
 from .decisions import Decisions
 from .evaluation import at
+from .latches import Latches
 from .sections import Draft, Extras
 from .sources import StoredSource
 from .store import Floor, Store
@@ -45,7 +46,8 @@ def expanded(source: Mapping[str, Any], abstracts: bool = False) -> Model:
         if draft.is_discrete:
             _require_whole_steps(model)
         model = replace(model, legend=legend)
-        if any(map(store.is_rough, store.values.values())) or store.choices or set(draft.extras.values()) - {Extras()}:
+        has_choices = store.choices or any(map(store.is_rough, store.values.values()))
+        if has_choices or draft.events or set(draft.extras.values()) - {Extras()}:
             model = _without_choices(model, draft, abstracts)
     except InputError as error:
         raise InputError(_in_own_words(str(error), draft)) from None
@@ -84,7 +86,7 @@ def _in_own_words(message: str, draft: Draft) -> str:
 
 
 def _without_choices(first: Model, draft: Draft, abstracts: bool) -> Model:
-    """Return the draft's model with added modes and variables in place of its choices, offsets and delays."""
+    """Return the draft's model with added modes and variables in place of its events, choices, offsets and delays."""
     store = draft.store
     for mode in first.all_modes:
         for name in first.variables:
@@ -93,7 +95,8 @@ def _without_choices(first: Model, draft: Draft, abstracts: bool) -> Model:
                     f"[dynamics] {name}: floor and round may stand only in a reset or an update; sample the value"
                 )
     with at("[[jump]]"):
-        decisions = Decisions(first, Calendar(first, draft.extras, store, draft.counter), store)
+        plain = Latches(first, draft.events, store).model if draft.events else first
+        decisions = Decisions(plain, Calendar(plain, draft.extras, store, draft.counter), store)
     with at("[dynamics]"):
         try:
             regions = Regions(decisions.model, store, abstracts)
@@ -106,7 +109,7 @@ def _without_choices(first: Model, draft: Draft, abstracts: bool) -> Model:
     numbers = Counter(jump.number for jump in model.jumps)
     if first.max_jumps is not None and numbers[0]:
         raise InputError("max_jumps: this notation adds jumps of its own, which would count too; leave out max_jumps")
-    watched = {name: place.mode for name, place in places.items() if not place.task}
+    watched = {name: ONLY_MODE if draft.events else place.mode for name, place in places.items() if not place.task}
     properties = {claim.name: _in_each_mode(claim, watched, first) for claim in first.properties}
     legend = replace(
         first.legend,

@@ -17,7 +17,7 @@ from .terms import ONE, ZERO, Term, Truth
 
 HALF = Fraction(1, 2)
 NEAR_ORIGIN = Fraction(1, 16)  # of a limit on a norm
-ARGUMENTS = {"clip": "x, low, high", "atan2": "y, x", "if": "condition, a, b"}  # any other function has one
+ARGUMENTS = {"clip": "x, low, high", "atan2": "y, x", "if": "condition, a, b", "power": "x, p"}  # others have one
 MAX_CANDIDATES = 20  # of argmax, whose choices grow with the square of their number
 
 
@@ -53,6 +53,7 @@ class Library:
             "clip": _clip,
             "atan2": self._atan2,
             "if": self.store.branch,
+            "power": self._power,
             "sign": self._sign,
             "floor": self._floor,
             "round": self._round,
@@ -112,6 +113,15 @@ class Library:
         text = f"atan2({terms.scalar(y)}, {terms.scalar(x)})"
         self.cuts |= {terms.scalar(part): text for part in (radius, tangent)}
         return terms.multiply(Fraction(2), terms.call("atan", tangent))
+
+    def _power(self, base: Term, exponent: Term) -> Term:
+        """A positive power that is not whole is 0 for a base of 0 or less."""
+        number = self.store.constant(exponent)
+        if number is None or number < 0 or number.denominator == 1:
+            return terms.power(base, exponent)
+        if (value := self.store.constant(base)) is not None:
+            return terms.power(base, exponent) if value > 0 else ZERO
+        return terms.power(terms.call("max", base, ZERO), exponent)
 
     def _sign(self, term: Term) -> Term:
         value = self.store.shared(term)

@@ -23,6 +23,7 @@ from clrt_cert.model.model import MAX_STATES
 from . import arrays, terms
 from .arrays import Value
 from .evaluation import Evaluator, at
+from .events import EventKeys
 from .library import Library
 from .sources import OWN_SECTIONS
 from .store import Store
@@ -42,7 +43,7 @@ class Extras(NamedTuple):
 
 
 class Draft:
-    """`tables` are in the form of the model schema. `extras` go by the number of the [[jump]]."""
+    """`tables` are in the form of the model schema. `extras` and `events` go by the number of the [[jump]]."""
 
     def __init__(self, source: Mapping[str, Any], abstracts: bool) -> None:
         require_keys(source, (), (*SECTIONS, *OWN_SECTIONS), "the model")
@@ -55,6 +56,7 @@ class Draft:
             for index, entry in enumerate([] if isinstance(given, list) else self.vectors[name])
         }
         self.extras: dict[int, Extras] = {}
+        self.events: dict[int, EventKeys] = {}
         self._equations_place = "[update]" if self.is_discrete else "[dynamics]"
         self._counter: str | None = None
         modes = {
@@ -135,19 +137,22 @@ class Draft:
                 found[name] = (name, given[name]) if name in given else (key, value)
         return found
 
-    def _by_entry(self, entries: Mapping[str, tuple[str, Any]], place: str) -> dict[str, Term]:
-        """Evaluate each value once, and give each scalar its part."""
+    def _by_entry(
+        self, entries: Mapping[str, tuple[str, Any]], place: str, bound: Mapping[str, Value] | None = None
+    ) -> dict[str, Term]:
+        """Evaluate each value once, with any `bound` names, and give each scalar its part."""
         parts: dict[str, dict[str, Term]] = {}
         for key, given in entries.values():
             if key not in parts:
-                parts[key] = self._spread(key, given, f"{place}{self.spellings.get(key, key)}")
+                parts[key] = self._spread(key, given, f"{place}{self.spellings.get(key, key)}", bound)
         return {name: parts[key][name] for name, (key, _) in entries.items()}
 
-    def _spread(self, key: str, given: Any, place: str) -> dict[str, Term]:
+    def _spread(self, key: str, given: Any, place: str, bound: Mapping[str, Value] | None = None) -> dict[str, Term]:
         """Return the value for a scalar, or for each entry of a vector."""
         own = self.vectors.get(key, [key])
         with at(place):
-            value = arrays.fitted(self.evaluator.value(given, place), (len(own),) if key in self.vectors else (), key)
+            shape = (len(own),) if key in self.vectors else ()
+            value = arrays.fitted(self.evaluator.value(given, place, bound), shape, key)
         return dict(zip(own, value.ravel().tolist(), strict=True))
 
     def _vector(self, entries: list[str]) -> Value:
@@ -292,6 +297,8 @@ class Draft:
 
     def _jump(self, number: int, entry: Any) -> dict[str, Any]:
         place = f"[[jump]] {number}"
+        if "on" in as_table(entry, place):
+            return self._event(number, entry, place)
         require_keys(entry, (), ("from", "to", "when", "at", "every", "reset", "optional", "offset", "delay"), place)
         times = {
             key: self._constants(entry[key], f"{place} {key}")
@@ -311,6 +318,26 @@ class Draft:
         elif "when" in entry:
             jump["when"] = self._condition(entry["when"], f"{place} when")
         return jump
+
+    def _event(self, number: int, entry: Mapping[str, Any], place: str) -> dict[str, Any]:
+        """Return the event as an urgent jump. Its reset is read twice: with its samples, and with stored ones."""
+        require_keys(entry, ("on",), ("reset", "sample", "at_start", "persistent"), place)
+        for key in ("at_start", "persistent"):
+            if not isinstance(entry.get(key, True), bool):
+                raise InputError(f"{place} {key}: expected true or false, without quotes")
+        given = by_name(entry.get("sample", {}), f"{place} sample")
+        samples = {name: self.evaluator.term(text, f"{place} sample.{name}") for name, text in given.items()}
+        registers = {name: self.store.new_name("sample") for name in samples}
+        resets = []
+        for meanings in (samples, {name: Name(register) for name, register in registers.items()}):
+            bound = {name: arrays.single(self.store.shared(value)) for name, value in meanings.items()}
+            entries = self._entries(entry.get("reset", {}), f"{place} reset")
+            resets.append(self._by_entry(entries, f"{place} reset.", bound))
+        at_once, later = resets
+        stored = {registers[name]: value for name, value in samples.items()}
+        self.events[number] = EventKeys(entry.get("at_start", False), entry.get("persistent", True), stored, later)
+        reset = {name: terms.scalar(value) for name, value in at_once.items()}
+        return {"when": self._condition(entry["on"], f"{place} on"), "reset": reset}
 
     def _property(self, number: int, entry: Any) -> dict[str, Any]:
         claim = dict(as_table(entry, f"[[property]] {number}"))

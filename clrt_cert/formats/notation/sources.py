@@ -19,6 +19,7 @@ from clrt_cert.formats.entries import require_keys
 from clrt_cert.formats.networks.section import read_networks
 from clrt_cert.formats.quantities import is_list
 from clrt_cert.model.constants import means_endless
+from clrt_cert.model.legend import WORD
 
 OWN_SECTIONS = ("vectors", "functions", "tables", "steps", "update")
 TITLES = ("name", "initial_mode", "mode", "from", "to")  # the keys of the model, a jump or a property with free text
@@ -68,6 +69,9 @@ def is_notation(data: Mapping[str, Any]) -> bool:
         isinstance(value, Mapping) for key in ("parameters", "inputs", "initial") for value in _values(data.get(key))
     ):
         return True
+    in_parameters = {word for text in _texts(_values(data.get("parameters"))) for word in WORD.findall(text)}
+    if isinstance(data.get("definitions"), Mapping) and not in_parameters.isdisjoint(data["definitions"]):
+        return True
     parts = [data, *_entries(data, "jump"), *_entries(data, "property")]
     rest = [
         value for part in parts for key, value in part.items() if key not in (*TITLES, "jump", "property", *NO_TEXTS)
@@ -92,7 +96,9 @@ def _values(table: Any) -> list[Any]:
 
 
 def _has_own_keys(jump: Mapping[str, Any]) -> bool:
-    return "offset" in jump or "delay" in jump or ("when" in jump and ("at" in jump or "every" in jump))
+    return any(key in jump for key in ("offset", "delay", "on")) or (
+        "when" in jump and ("at" in jump or "every" in jump)
+    )
 
 
 def _texts(part: Any) -> Iterator[str]:

@@ -109,7 +109,7 @@ class Calendar:
         self.variables: list[str] = []
         self._registers: dict[tuple[int, int, str], Name] = {}
         jumps = [jump for jump in model.jumps if jump.when is None]
-        series = [one for jump in jumps for one in self._series(jump, extras[jump.number])]
+        series = [one for jump in jumps for one in self._series(jump, extras.get(jump.number, Extras()))]
         series = list(dict.fromkeys(series))  # a jump from several modes has one delivery
         is_cyclic = model.is_endless and any(one.period for one in series)
         self.phases = self._cycle(series) if is_cyclic else self._listed(series)

@@ -8,8 +8,7 @@ from fractions import Fraction
 from clrt_cert.errors import InputError
 from clrt_cert.expressions.decimals import read_decimal
 from clrt_cert.formats.notes import Notes
-
-from .formulas import Text
+from clrt_cert.formats.text_files import Text
 
 KEYS = ("system", "initially", "forbidden", "time-horizon")
 ENTRY = re.compile(

@@ -3,29 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 
 from clrt_cert.errors import suggestion
 from clrt_cert.expressions.expr import Layout, Placed
 from clrt_cert.expressions.nodes import Name, Scalar, bracketed
 from clrt_cert.formats.conditions import FALSE, TRUE, Constraint, ConstraintFormula, joined
+from clrt_cert.formats.text_files import Text
 from clrt_cert.formats.tokens import NAME, Reader
 
 RELATIONS = ("<", "<=", ">", ">=", "==", "=", "!=")
-
-
-@dataclass(frozen=True)
-class Text:
-    """This is a piece of a file. `file` is empty for the file that the user named, else its name and a space."""
-
-    text: str
-    file: str = ""
-    line: int = 1
-
-    @property
-    def place(self) -> str:
-        """This names the file and the line, for a message."""
-        return f"{self.file}line {self.line}"
 
 
 class Primed(Scalar):

@@ -25,13 +25,14 @@ from clrt_cert.formats.hybrid import tables_of
 from clrt_cert.formats.locations import MAX_MODE_NAME, ImportedAutomaton, ImportedTransition, InitialStates, Location
 from clrt_cert.formats.notes import Notes
 from clrt_cert.formats.starts import excluded, start_in
+from clrt_cert.formats.text_files import Text
 from clrt_cert.model.model import MAX_JUMPS, MAX_MODES, MAX_STATES, Span
 
 from .assignments import Assignment, read_reset
 from .config import Configuration
 from .control import any_value, assigned_by, keeper_of, note_kept_values
 from .flows import no_flow, read_flows
-from .formulas import Text, primed_names
+from .formulas import primed_names
 from .inputs import input_box, split_outputs
 from .network import Network
 from .product import Combination, JointTransition, after, initial_combinations, location_names, steps_from

@@ -7,9 +7,9 @@ from clrt_cert.errors import suggestion
 from clrt_cert.expressions.nodes import Name, Scalar
 from clrt_cert.formats.conditions import TRUE, Constraint, ConstraintFormula, conjuncts
 from clrt_cert.formats.notes import Notes
+from clrt_cert.formats.xml_tree import Element
 
 from .formulas import AssignmentReader, FormulaReader
-from .xml import Element
 
 LAYOUT = ("labelposition", "middlepoint", "waypoints")
 

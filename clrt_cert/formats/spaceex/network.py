@@ -6,16 +6,25 @@ from collections import Counter
 from clrt_cert.errors import InputError, suggestion
 from clrt_cert.expressions.nodes import Arithmetic, Name, Number, Power, Scalar, Signed, literal_value
 from clrt_cert.formats.notes import Notes
+from clrt_cert.formats.text_files import Text
 from clrt_cert.formats.tokens import MAX_DEPTH, NAME, free_name
+from clrt_cert.formats.xml_tree import Element, parse_xml
 
-from .formulas import FormulaReader, Text
+from .formulas import FormulaReader
 from .instances import Instance, read_instance
-from .xml import Element, components_of
 
 MAX_INSTANCES = 1000
 MAX_NAMES = 2000
 MAX_MAPPED = 1000  # characters in the value of a <map>
 DEFAULT_SYSTEM = "system"
+
+
+def components_of(xml: Text) -> list[Element]:
+    """Parse a SpaceEx model file, and list its components."""
+    root = parse_xml(xml)
+    if root.tag != "sspaceex" or not root.all("component"):
+        root.fail("this is not a SpaceEx model; expected <sspaceex> with a <component> in it, or <sbml>")
+    return root.all("component")
 
 
 class Network:

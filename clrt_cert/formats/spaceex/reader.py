@@ -10,18 +10,17 @@ from clrt_cert.formats.conditions import FALSE, TRUE, Constraint, conjuncts, neg
 from clrt_cert.formats.horizons import asked_end, within_runs
 from clrt_cert.formats.notes import Notes
 from clrt_cert.formats.polynomials import constant, is_decimal, linear_range, polynomial
+from clrt_cert.formats.text_files import Text
 from clrt_cert.formats.tokens import free_name
 from clrt_cert.model.constants import as_time, expression_of
 from clrt_cert.model.model import Span
 
 from .config import Configuration, read_configuration
 from .flows import no_flow, read_flows
-from .formulas import Text
 from .hybrid import note_nothing_forbidden, read_hybrid
 from .inputs import input_box, split_outputs
-from .network import Network
+from .network import Network, components_of
 from .strict import note_strict_bounds
-from .xml import components_of
 
 
 def read_spaceex(xml: Text, cfg: Text, horizon: Any = None, notes: Notes | None = None) -> dict[str, Any]:

@@ -9,8 +9,8 @@ from fractions import Fraction
 from clrt_cert.formats.conditions import Constraint, ConstraintFormula, ConstraintGroup, constraints_in
 from clrt_cert.formats.notes import Notes
 from clrt_cert.formats.polynomials import polynomial
+from clrt_cert.formats.text_files import Text
 
-from .formulas import Text
 from .network import Network
 
 

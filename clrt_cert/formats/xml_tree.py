@@ -1,4 +1,4 @@
-"""This module parses a SpaceEx file into elements that know their line numbers."""
+"""This module parses XML into elements that know their line numbers. It follows no reference to another file."""
 
 from __future__ import annotations
 
@@ -11,7 +11,9 @@ from defusedxml.ElementTree import DefusedXMLParser, ParseError
 
 from clrt_cert.errors import InputError, suggestion
 
-from .formulas import Text
+from .text_files import Text
+
+MAX_DEPTH = 400  # of elements
 
 
 @dataclass
@@ -66,6 +68,8 @@ class _Tree:
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         element = Element(tag.rpartition("}")[2], attributes, self.source.file, self.expat.CurrentLineNumber)
+        if len(self.open) > MAX_DEPTH:
+            element.fail(f"the elements are nested over {MAX_DEPTH} deep; flatten this part")
         self.open[-1].children.append(element)
         self.open.append(element)
 
@@ -96,9 +100,6 @@ class _Tree:
         return self.open[0].children[0]
 
 
-def components_of(xml: Text) -> list[Element]:
-    """Parse a SpaceEx model file, and list its components."""
-    root = _Tree(xml).root()
-    if root.tag != "sspaceex" or not root.all("component"):
-        root.fail("this is not a SpaceEx model; expected <sspaceex> with a <component> in it")
-    return root.all("component")
+def parse_xml(source: Text) -> Element:
+    """Return the root of a document, which must be well formed and may declare no entity."""
+    return _Tree(source).root()
