@@ -34,6 +34,7 @@ from .rules.networks.bounds import ranges as network_ranges
 from .rules.ode.properties import margin
 from .rules.zonotope.enclosures import Enclosure
 from .rules.zonotope.ledger import Segment as ZonotopeSegment
+from .rules.zonotope.roots import extended, power_range
 from .rules.zonotope.runs import ZonotopeRuns
 from .rules.zonotope.sets import Zonotopes
 from .theorem import Theorem
@@ -57,5 +58,5 @@ __all__ = [
     "binomials", "in_terms_of", "padded", "with_time",
     "Move", "HALVES", "LOWER_FACE", "fall_from_face", "leaf_bound", "lowered",
     "Tape", "along", "evaluate", "by_cases", "margin", "nonnegative", "copied", "in_reading_order", "enclosed",
-    "network_ranges", "Meter",
+    "network_ranges", "Meter", "extended", "power_range",
 ]  # fmt: skip

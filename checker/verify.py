@@ -56,7 +56,8 @@ def verify(
         region = initial_region(model, initial.check_frame(model.ball, data))
         evidence = "run" if model.is_staged else "trajectory"
         for claim in claims_with(model, data, "violated"):
-            require(evidence in verdicts[claim.name], "format", f"a counterexample needs a {evidence!r}")
+            has_tracks = "cells" in data and "tracks" in verdicts[claim.name].get("run", {})
+            require(has_tracks or evidence in verdicts[claim.name], "format", f"a counterexample needs a {evidence!r}")
         if "cells" in data:
             return rules.zonotope.verify.verify_cells(model, region, data, meter, run, watch)
         require(model.is_staged == ("stages" in data), "format", "modes, jumps, 'eventually' and inf go with 'stages'")

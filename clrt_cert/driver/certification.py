@@ -27,8 +27,8 @@ from .inspection import CertificateInspector
 from .time_limit import too_late
 
 ABOUT_ABSTRACTION = (
-    "this tube is of an abstraction of the model, in which each rounding is a bounded error and each switch a thin "
-    "layer. It holds every run and some more, so it can prove a property but not refute one."
+    "this tube is of an abstraction of the model, in which each rounding and each uncertain power has a bounded error, "
+    "and each switch is a thin layer. It holds every run and some more, so it can prove a property but not refute one."
 )
 
 

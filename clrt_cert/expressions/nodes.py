@@ -150,12 +150,8 @@ class Predicate(Expr):
 
     def negated(self) -> Predicate:
         """Return "not" of this predicate. A certificate has no such word, so it is moved into the comparisons."""
-
-        def opposite(node: Expr) -> Expr:
-            return type(node)(OPPOSITE[node.symbol], node.operands) if isinstance(node, Predicate) else node
-
-        result: Predicate = self.rewritten(opposite)
-        return result
+        parts = (part.negated() if isinstance(part, Predicate) else part for part in self.operands)
+        return type(self)(OPPOSITE[self.symbol], tuple(parts))
 
     @property
     def comparisons(self) -> list[Comparison]:

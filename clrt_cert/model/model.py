@@ -283,6 +283,13 @@ class Model:
         """Only that method proves a formula, or bounds a network."""
         return self.has_temporal_formula or bool(self.networks)
 
+    @cached_property
+    def has_roots(self) -> bool:
+        """This tells whether it has a root or a power of max(a, 0), which only zonotopes follow through 0."""
+        nodes = (node for _, expression in self.automaton_expressions() for node in expression.nodes())
+        bases = (node.operands[0] for node in nodes if node.symbol in ("^", "sqrt"))
+        return any(base.symbol == "max" and ZERO in base.operands for base in bases)
+
     @property
     def states(self) -> list[str]:
         """The states are the variables and then the uncertain parameters, whose derivative is 0."""

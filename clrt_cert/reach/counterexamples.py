@@ -27,15 +27,28 @@ class Hint(NamedTuple):
 
 
 def seek_counterexample(
-    problem: Problem, claim: Property, hints: Sequence[Hint], budget: Budget, is_stiff: bool = False
+    problem: Problem,
+    claim: Property,
+    hints: Sequence[Hint],
+    budget: Budget,
+    is_stiff: bool = False,
+    for_zonotopes: bool = False,
 ) -> Refutation | Approach:
-    """Return a certified violation of the property, or else how near the simulations came to one."""
-    if problem.model.legend.is_abstraction:
-        return Approach()  # its runs need not be those of the user's model
-    if problem.model.is_staged:
-        from clrt_cert.reach.falsification.certified_run import seek_violation  # a plain model loads no code for stages
+    """Return a certified violation of the property, or else how near the simulations came to one.
 
-        return seek_violation(problem.automaton, claim, hints[0].time if hints else None, budget)
-    starts = [(hint.point, hint.time) for hint in hints if hint.point is not None]
-    found = budget.enforced(partial(counterexample, problem, claim.name, starts, budget, is_stiff))
-    return Approach() if isinstance(found, Stop) else found
+    Only in a certificate `for_zonotopes` may tracks follow the run. A network needs that, and so does a root at 0.
+    """
+    model = problem.model
+    if model.legend.is_abstraction:
+        return Approach()  # its runs need not be those of the user's model
+    by_tracks = for_zonotopes and (bool(model.networks) or model.has_roots)
+    if not model.is_staged:
+        starts = [(hint.point, hint.time) for hint in hints if hint.point is not None]
+        found = budget.enforced(partial(counterexample, problem, claim.name, starts, budget, is_stiff))
+        if isinstance(found, Stop):
+            return Approach()
+        if not (by_tracks and isinstance(found, Approach) and found.least < 0):
+            return found
+    from clrt_cert.reach.falsification.certified_run import seek_violation  # a plain model loads no code for stages
+
+    return seek_violation(problem.automaton, claim, hints[0].time if hints else None, budget, by_tracks)

@@ -12,6 +12,7 @@ from itertools import permutations
 
 import numpy as np
 
+from clrt_cert.certificate.records import Counterexample
 from clrt_cert.model.compiling import compile_equations
 from clrt_cert.model.model import Model
 from clrt_cert.runtime.activity import Activity, Task
@@ -178,7 +179,8 @@ def _is_beyond_help(outcome: Result) -> bool:
     halt = outcome.tube.halt
     if halt is not None:
         seen = outcome.singularities
-        return halt.stop.cause in (Cause.ZENO, Cause.START) or seen.blow_up is not None or seen.of_field is not None
+        is_undefined = seen.of_field is not None and not outcome.model.has_roots
+        return halt.stop.cause in (Cause.ZENO, Cause.START) or seen.blow_up is not None or is_undefined
     approaches = [outcome.falsification.approaches.get(name) for name in outcome.undecided]
     return bool(approaches) and all(one is not None and (one.is_touching or one.least < 0) for one in approaches)
 
@@ -188,6 +190,8 @@ def _better(polynomial: Result, zonotope: Result) -> Result:
 
     If both leave the same open, it is the polynomial one, which tells more of the cause.
     """
+    if not (zonotope.model.is_staged or all(isinstance(one, Counterexample) for one in zonotope.violated.values())):
+        return zonotope  # only its certificate can hold tracks
     violated = {**zonotope.violated, **polynomial.violated}
     falsification = Falsification(
         violated, {**zonotope.falsification.approaches, **polynomial.falsification.approaches}

@@ -2,7 +2,8 @@
 
 A normal form is a sum of rational multiples of products of *atoms*. An atom is an input, or a function of normal
 forms. Expressions with one normal form are equal wherever both are defined, by induction on their operations.
-The atom of a square root stands for that of max(a, 0), which is also the value of a "root".
+The atom of a square root stands for that of max(a, 0), which is also the value of a "root". Likewise the atom
+exp(c·log(a)) with a rational c > 0 stands for max(a, 0)^c, which is the value of a "power".
 """
 
 from collections import Counter
@@ -61,6 +62,8 @@ class Algebra:
                 return self.product(first, first)
             case "max":
                 return combined((HALF, first), (HALF, second), (HALF, self.magnitude(self.applied("-", first, second))))
+            case "power":
+                return self.atom("exp", self.product(second, self.atom("log", first)))
             case "reciprocal" if value := rational(first):
                 return combined((1 / value, ONE))
         return self.atom("sqrt" if op == "root" else op, first)

@@ -12,6 +12,7 @@ from ...arithmetic.series import taylor_coefficients
 from ...arithmetic.tape import Tape
 from ...cost.work import CALL, ENTRY, VALUE, Meter
 from ..kinks.ranges import maximum_range
+from .roots import extended, power_range
 from .sets import between, hull
 
 RANGE_CELLS = 16  # into which the argument is cut for a range
@@ -90,14 +91,11 @@ def at_points(meter: Meter, name: str, z: Array) -> Interval:
 class Curve:
     """A curve has a tape with one input and one output. Where it may be undefined, its enclosures are lost.
 
-    If it `has_roots`, each square root that depends on z is a "root": that of max(a, 0), which is defined everywhere.
+    If it `has_roots`, its square roots and powers are extended to 0, as in roots.py.
     """
 
     def __init__(self, tape: Tape, meter: Meter, has_roots: bool = False) -> None:
-        for index, node in enumerate(tape.nodes):
-            if has_roots and node.op == "sqrt" and not tape.constant[index]:
-                tape.nodes[index] = node._replace(op="root")
-        self.tape = tape
+        self.tape = extended(tape, every_root=True) if has_roots else tape
         self.has_roots = has_roots
         self.meter = meter
         self.order = in_reading_order(tape)
@@ -120,6 +118,8 @@ class Curve:
                 values[index] = maximum_range(first, second)
             elif op == "root":
                 values[index] = elementary.function_range("root", maximum_range(first, Interval.zeros(1)))
+            elif op == "power":
+                values[index] = power_range(first, second, partial(at_points, self.meter))
             else:
                 values[index] = elementary.function_range(op, first, partial(at_points, self.meter))
         return values
@@ -154,6 +154,9 @@ class Curve:
                 of_first = chosen(below(values[a].high, values[b].low), slopes[b], slopes[a])
                 of_second = chosen(below(values[b].high, values[a].low), slopes[a], slopes[b])
                 slopes[index] = hull(of_first, of_second)
+            elif op == "power":
+                lower_power = power_range(values[a], values[b] - Interval(np.ones(1)), partial(at_points, self.meter))
+                slopes[index] = values[b] * lower_power * slopes[a]
             else:
                 outer = values[a] + values[a] if op == "square" else values[self.tape.slopes[index]]
                 slopes[index] = outer * slopes[a]

@@ -20,6 +20,7 @@ from ..inputs.signals import value_before
 from .algebra import Algebra, Form, leading, normalised, spelling
 from .events import ModeLogic
 from .programs import Program
+from .roots import extended
 
 MAX_ENTRIES = 60_000_000
 BATCH_CALLS = 30  # operations on intervals for a batch of moves,
@@ -117,7 +118,8 @@ class System:
         with located(Place(f"the program {name!r:.40} in {key!r}")):
             require(name in self.programs.get(key, {}), "program", "it is missing")
             program = Program(self.model, self.programs[key][name], self.algebra)
-            program.check_equal(self.algebra, self.model.scope.compile(texts), self.model.scope.inputs)
+            tape = extended(self.model.scope.compile(texts))
+            program.check_equal(self.algebra, tape, self.model.scope.inputs)
         return program
 
     def checked_field(self, mode: str) -> Program:
@@ -134,7 +136,7 @@ class System:
         with located(Place("the program 'start'")):
             require("start" in self.programs, "program", "it is missing")
             program = Program(self.model, self.programs["start"], self.algebra)
-            program.check_equal(self.algebra, initial_tape(self.model), self.model.states)
+            program.check_equal(self.algebra, extended(initial_tape(self.model)), self.model.states)
         return program
 
     def checked_logic(self, mode: str) -> ModeLogic:
@@ -154,7 +156,7 @@ class System:
         tape, names = self.model.scope.prepare([text], roots)
         parser = Parser(text, tape, names)
         require(parser.whole() is None, "format", f"{text!r:.60} is no condition")
-        differences, partial = self.algebra.forms_of(tape, self.algebra.inputs(self.model.scope.inputs))
+        differences, partial = self.algebra.forms_of(extended(tape), self.algebra.inputs(self.model.scope.inputs))
         self.watched.check_domain(partial)
         has_inputs = any(self.watched.rows <= node < tape.inputs for node in in_reading_order(tape))
         return Condition(parser.formula, differences, parser.strict, has_inputs)

@@ -39,7 +39,8 @@ def verify_cells(model: Model, region: Region, data: Record, meter: Meter, run: 
     require(stated.keys() == formulas, "format", "'margins' must have just the formulas that are proved")
     violated = claims_with(model, data, "violated")
     by_tracks = [claim for claim in violated if "tracks" in data["verdicts"][claim.name].get("run", {})]
-    trajectories = [] if model.is_staged else violations_of(model, data, meter)
+    others = data | {"verdicts": data["verdicts"] | {claim.name: {"verdict": "unknown"} for claim in by_tracks}}
+    trajectories = [] if model.is_staged else violations_of(model, others, meter)
     graphs = read_runs(model, data, [one for one in violated if one not in by_tracks], meter) if model.is_staged else {}
 
     cells = [read_cell(record["cell"]) for record in data["cells"]]
@@ -59,7 +60,7 @@ def verify_cells(model: Model, region: Region, data: Record, meter: Meter, run: 
     for report in (with_progress(run, len(replays), watch) if watch else run)(replayed, replays):
         meter.charge(report.work)
         reports.append(report)
-    starts = check_runs(graphs, run) if model.is_staged else check_violations(model, data, trajectories, run)
+    starts = check_runs(graphs, run) if model.is_staged else check_violations(model, others, trajectories, run)
     jumps = {}
     for claim in by_tracks:
         starts[claim.name], jumps[claim.name] = check_tracks(goal.automaton, claim, data["verdicts"][claim.name], meter)

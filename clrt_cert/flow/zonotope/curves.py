@@ -16,7 +16,7 @@ import numpy as np
 from clrt_cert.expressions import nodes
 from clrt_cert.expressions.algebra import ARGUMENT
 from clrt_cert.expressions.expr import Expr
-from clrt_cert.expressions.nodes import Call, Number, Scalar, calls_any
+from clrt_cert.expressions.nodes import Call, Number, Power, Scalar, calls_any
 from clrt_cert.numerics.balls import Array
 
 from .heuristics import ZONOTOPES
@@ -30,7 +30,7 @@ Function = Callable[[Array], Array]
 
 @dataclass(frozen=True)
 class Curve:
-    """A curve is given by its expression in z. It may call root(a), which is the square root of max(a, 0)."""
+    """A curve is given by its expression in z. It may call root(a) and power(a, c), which are those of max(a, 0)."""
 
     expression: Scalar
 
@@ -43,14 +43,26 @@ class Curve:
 
         return Curve(self.expression.rewritten(as_root))
 
+    def extended(self) -> Curve:
+        """Return the curve with each root and power of max(a, 0) defined at 0, unless it has another square root."""
+        curve = Curve(self.expression.rewritten(_extended))
+        roots = (node for node in curve.expression.nodes() if isinstance(node, Call) and node.symbol == "sqrt")
+        return self if any(root.fold(_degree) for root in roots) else curve
+
     @cached_property
     def has_roots(self) -> bool:
-        """This tells whether it calls root."""
-        return calls_any(self.expression, ["root"])
+        """This tells whether it calls root or power."""
+        return calls_any(self.expression, ["root", "power"])
 
     def record(self) -> dict[str, Any]:
         """Return the keys that a certificate has for it."""
-        text = str(self.expression).replace("root(", "sqrt(")
+
+        def as_written(node: Expr) -> Expr:
+            if isinstance(node, Call) and node.symbol == "power":
+                return Power("^", node.operands)
+            return Call("sqrt", node.operands) if isinstance(node, Call) and node.symbol == "root" else node
+
+        text = str(self.expression.rewritten(as_written))
         return {"curve": text, "roots": True} if self.has_roots else {"curve": text}
 
     @cached_property
@@ -122,6 +134,25 @@ def constant_value(expression: Scalar) -> float:
     return float(Curve(expression).at(np.zeros(1))[0])
 
 
+def _extended(node: Expr) -> Expr:
+    """Return sqrt(m) as a root, and exp(c*log(m)) with a positive rational c as a power, if m is max(a, 0)."""
+    if not isinstance(node, Call) or node.symbol not in ("sqrt", "exp"):
+        return node
+    (operand,) = node.operands
+    if node.symbol == "sqrt":
+        return Call("root", node.operands) if _is_clipped(operand) else node
+    exponent, logarithm = operand.operands if operand.symbol == "*" else (ARGUMENT, operand)
+    is_rational = all(isinstance(part, Number) or part.symbol == "/" for part in exponent.nodes())
+    if is_rational and logarithm.symbol == "log" and _is_clipped(logarithm.operands[0]):
+        return Call("power", (logarithm.operands[0], exponent))
+    return node
+
+
+def _is_clipped(operand: Scalar) -> bool:
+    is_maximum = isinstance(operand, Call) and operand.symbol == "max"
+    return is_maximum and nodes.ZERO in operand.operands and operand.fold(_degree) > 0
+
+
 def _degree(node: Scalar, degrees: list[int], linear: tuple[str, ...] = ("+", "-")) -> int:
     """Return 0 for a constant, 1 for a node that is linear in z, and more for any other."""
     if not degrees:
@@ -166,10 +197,14 @@ OPERATIONS: dict[str, Callable[..., Array]] = {
     "/": _divided,
     "^": np.power,
 }
+AT_ZERO_TOO: dict[str, Callable[..., Array]] = {
+    "root": lambda z: np.sqrt(np.maximum(z, 0)),
+    "power": lambda z, exponent: np.maximum(z, 0) ** exponent,
+}
 
 
 def _function(name: str) -> Callable[..., Array]:
-    return (lambda z: np.sqrt(np.maximum(z, 0))) if name == "root" else getattr(np, NUMPY_NAMES.get(name, name))
+    return AT_ZERO_TOO.get(name) or getattr(np, NUMPY_NAMES.get(name, name))
 
 
 def _compiled(node: Scalar, operands: list[Function | float]) -> Function | float:
@@ -214,6 +249,8 @@ def _bounds(node: Scalar, operands: list[tuple[Array, Array]]) -> tuple[Array, A
             return product_bounds(operands[0], reciprocal_bounds(*operands[1]))
         case "^":
             return _power_bounds(low, high, int(other_low))
+        case "power":
+            return _function("power")(low, other_low), _function("power")(high, other_low)
         case "max":
             return np.maximum(low, other_low), np.maximum(high, other_high)
         case "sin" | "cos":

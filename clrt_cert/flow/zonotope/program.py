@@ -272,7 +272,7 @@ class _Builder:
         return self._curve(Sum.single(product), core)
 
     def _curve(self, value: Sum, core: Sum) -> Combination:
-        return self._term("curve", self.combination(core), curve=Curve(written(value, core)))
+        return self._term("curve", self.combination(core), curve=Curve(written(value, core)).extended())
 
     def _term(
         self, kind: str, *arguments: Combination, curve: Curve | None = None, call: NetworkCall | None = None

@@ -12,7 +12,6 @@ from clrt_cert.expressions.nodes import (
     KINKS,
     Arithmetic,
     Call,
-    Comparison,
     Name,
     NetworkCall,
     Power,
@@ -80,16 +79,15 @@ def derivative(store: Store, term: Term, name: str) -> Term:
     return slope
 
 
-def root_in_time(store: Store, condition: Comparison) -> Fraction | None:
-    """Return the one time at which a condition changes, if it is linear in t with rational coefficients."""
-    difference = subtract(*condition.operands)
-    if store.free_names(difference) != {"t"} or store.is_rough(difference):
+def line_in_time(store: Store, term: Term) -> tuple[Fraction, Fraction] | None:
+    """Return the value at 0 and the slope of a term, if it is linear in t with rational coefficients."""
+    if store.free_names(term) != {"t"} or store.is_rough(term):
         return None
-    if calls_any(whole := terms.scalar(store.inlined(difference)), KINKS) or networks_in(whole):
+    if calls_any(whole := terms.scalar(store.inlined(term)), KINKS) or networks_in(whole):
         return None
-    slope = store.constant(derivative(store, difference, "t"))
-    at_zero = store.constant(store.rewriter({"t": ZERO})(difference)) if slope else None
-    return -at_zero / slope if slope and at_zero is not None else None
+    slope = store.constant(derivative(store, term, "t"))
+    at_zero = store.constant(store.rewriter({"t": ZERO})(term)) if slope else None
+    return (at_zero, slope) if slope and at_zero is not None else None
 
 
 class Simplifier:

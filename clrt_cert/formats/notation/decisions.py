@@ -18,8 +18,8 @@ from clrt_cert.expressions.nodes import Name, Predicate
 from clrt_cert.model.model import MAX_MODES, Jump, Mode, Model
 
 from . import terms
-from .calculus import root_in_time
-from .store import Branch, Floor, Store, subject_of
+from .phases import settled_at
+from .store import Floor, Store, subject_of
 from .terms import ZERO, Term
 from .timing import Calendar, Role, Task
 
@@ -115,12 +115,8 @@ class Decisions:
         rates = {name: draft.equation(name, place.mode) for name in draft.variables}
         time = self.calendar.phases[place.phase].time
         if time is not None and "t" not in draft.variables:
-            now = self.store.at_time("t", time, self._changes_once)
-            rates = {name: terms.scalar(now(rate)) for name, rate in rates.items()}
+            rates = {name: terms.scalar(settled_at(self.store, rate, time)) for name, rate in rates.items()}
         return Mode(rates, invariant)
-
-    def _changes_once(self, choice: Branch | Floor) -> bool:
-        return isinstance(choice, Branch) and root_in_time(self.store, choice.condition) is not None
 
     def _jumps_from(self, place: Place) -> Iterator[Jump]:
         if place.task:

@@ -14,7 +14,7 @@ from clrt_cert.expressions.nodes import Comparison, Predicate
 from clrt_cert.model.model import Model
 
 from . import terms
-from .calculus import NoExactForm, bounds_over, root_in_time
+from .calculus import NoExactForm, bounds_over, line_in_time
 from .store import Store
 from .terms import ZERO, Term, Truth
 
@@ -72,11 +72,12 @@ def given(store: Store, truth: Truth, values: Mapping[str, Term]) -> Truth:
 def moments_of(event: Event, model: Model, store: Store) -> list[Moment] | None:
     """List when a trigger becomes true, if each of its comparisons is linear in t with rational coefficients."""
     trigger = given(store, event.trigger, {})
-    roots = [] if isinstance(trigger, bool) else [root_in_time(store, one) for one in trigger.comparisons]
+    comparisons = [] if isinstance(trigger, bool) else trigger.comparisons
+    lines = [line_in_time(store, terms.subtract(*one.operands)) for one in comparisons]
     start, end = model.horizon
-    if None in roots or (roots and "t" in model.variables):
+    if None in lines or (lines and "t" in model.variables):
         return None
-    times = sorted({start, *(root for root in roots if root is not None and root > start)})
+    times = sorted({start, *(max(start, -at_zero / slope) for at_zero, slope in filter(None, lines))})
     moments = []
     held = not event.keys.at_start
     for time, following in pairwise([*times, times[-1] + 1]):

@@ -38,7 +38,7 @@ def expanded(source: Mapping[str, Any], abstracts: bool = False) -> Model:
         source=StoredSource(dict(source), abstracts).text,
         names=draft.spellings,
         is_abstraction=bool(draft.library.inputs),
-        has_abstraction=draft.library.has_rounding and not abstracts,
+        has_abstraction=draft.library.has_abstraction and not abstracts,
         is_discrete=draft.is_discrete,
     )
     try:
@@ -88,15 +88,10 @@ def _in_own_words(message: str, draft: Draft) -> str:
 def _without_choices(first: Model, draft: Draft, abstracts: bool) -> Model:
     """Return the draft's model with added modes and variables in place of its events, choices, offsets and delays."""
     store = draft.store
-    for mode in first.all_modes:
-        for name in first.variables:
-            if any(isinstance(choice, Floor) for choice in store.choices_in([first.equation(name, mode)])):
-                raise InputError(
-                    f"[dynamics] {name}: floor and round may stand only in a reset or an update; sample the value"
-                )
     with at("[[jump]]"):
         plain = Latches(first, draft.events, store).model if draft.events else first
         decisions = Decisions(plain, Calendar(plain, draft.extras, store, draft.counter), store)
+    _require_no_rounding(decisions.model, store)
     with at("[dynamics]"):
         try:
             regions = Regions(decisions.model, store, abstracts)
@@ -128,6 +123,16 @@ def _without_choices(first: Model, draft: Draft, abstracts: bool) -> Model:
     tables = _tidied(model, store, keeps_modes=bool(first.modes)).to_dict()
     model = model_from_dict(tables | {"networks": first.networks})
     return replace(model, settings=first.settings, notes=first.notes, legend=legend)
+
+
+def _require_no_rounding(model: Model, store: Store) -> None:
+    """What is rounded by the time alone has become phases by now."""
+    for rate, name in {model.equation(name, mode): name for mode in model.modes for name in model.variables}.items():
+        if any(isinstance(choice, Floor) for choice in store.choices_in([rate])):
+            raise InputError(
+                f"[dynamics] {name}: floor and round may stand only in a reset or an update, or around what is linear "
+                "in t; sample the value"
+            )
 
 
 def _in_each_mode(claim: Property, modes: Mapping[str, str], model: Model) -> list[Property]:

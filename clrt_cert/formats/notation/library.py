@@ -12,24 +12,27 @@ from clrt_cert.expressions.nodes import Call, Name, Scalar
 
 from . import terms
 from .arrays import Value, described, entrywise, flat, single
+from .calculus import NoExactForm, bounds_over
 from .store import Store
 from .terms import ONE, ZERO, Term, Truth
 
 HALF = Fraction(1, 2)
+SMALL_BASE = Fraction(1, 10**15)
 NEAR_ORIGIN = Fraction(1, 16)  # of a limit on a norm
 ARGUMENTS = {"clip": "x, low, high", "atan2": "y, x", "if": "condition, a, b", "power": "x, p"}  # others have one
 MAX_CANDIDATES = 20  # of argmax, whose choices grow with the square of their number
 
 
 class Library:
-    """With `abstracts`, rounding is replaced by an error that is an input. `inputs` has those, with their bounds."""
+    """With `abstracts`, rounding and uncertain powers get an error that is one of the `inputs`, with its bounds."""
 
     def __init__(self, store: Store, abstracts: bool) -> None:
         self.store = store
         self.abstracts = abstracts
         self.clocks = {"t"}  # the names whose values are known at each instant
         self.inputs: dict[str, tuple[Fraction, Fraction]] = {}
-        self.has_rounding = False
+        self.has_abstraction = False
+        self.ranges: dict[str, tuple[Fraction, Fraction]] = {}  # of the uncertain parameters that have been read
         self.cuts: dict[Scalar, str] = {}  # the parts of each atan2 that may be undefined, with its text
         self._squares: dict[Term, Term] = {}  # of each norm
         self._error_of = cache(self._new_error)
@@ -117,11 +120,27 @@ class Library:
     def _power(self, base: Term, exponent: Term) -> Term:
         """A positive power that is not whole is 0 for a base of 0 or less."""
         number = self.store.constant(exponent)
-        if number is None or number < 0 or number.denominator == 1:
+        if number is None:
+            return self._uncertain_power(base, exponent)
+        if number < 0 or number.denominator == 1:
             return terms.power(base, exponent)
         if (value := self.store.constant(base)) is not None:
             return terms.power(base, exponent) if value > 0 else ZERO
         return terms.power(terms.call("max", base, ZERO), exponent)
+
+    def _uncertain_power(self, base: Term, exponent: Term) -> Term:
+        """That has no exact form at 0. But below a small ε it is between 0 and ε to that power."""
+        try:
+            lowest, _ = map(self.store.constant, bounds_over(self.store, exponent, self.ranges))
+        except NoExactForm:
+            lowest = None
+        if lowest is None or lowest <= 0 or self.store.free_names(base) <= self.ranges.keys():
+            return terms.power(base, exponent)
+        self.has_abstraction = True
+        if not self.abstracts:
+            return terms.power(base, exponent)
+        error = terms.multiply(terms.power(SMALL_BASE, exponent), self._error_of("power", base, exponent))
+        return terms.subtract(terms.power(terms.call("max", base, SMALL_BASE), exponent), error)
 
     def _sign(self, term: Term) -> Term:
         value = self.store.shared(term)
@@ -131,16 +150,16 @@ class Library:
     def _floor(self, term: Term) -> Term:
         if self.store.free_names(term) <= self.clocks:
             return self.store.floor(term)
-        self.has_rounding = True
-        return terms.subtract(term, self._error_of(term)) if self.abstracts else self.store.floor(term)
+        self.has_abstraction = True
+        return terms.subtract(term, self._error_of("rounding", term)) if self.abstracts else self.store.floor(term)
 
     def _round(self, term: Term) -> Term:
         """A constant is rounded as by numpy, to the even neighbour of a half."""
         number = self.store.constant(term)
         return self._floor(terms.add(term, HALF)) if number is None else Fraction(round(number))
 
-    def _new_error(self, _: Term) -> Term:
-        name = self.store.new_name("rounding")
+    def _new_error(self, word: str, *_: Term) -> Term:
+        name = self.store.new_name(word)
         self.inputs[name] = ZERO, ONE
         return Name(name)
 

@@ -173,6 +173,8 @@ class Draft:
         numbers = [self.store.constant(end) for end in ends]
         if numbers[0] is not None and numbers[0] == numbers[-1]:
             self.store.constants[name] = numbers[0]
+        elif numbers[0] is not None and numbers[-1] is not None:
+            self.library.ranges[name] = numbers[0], numbers[-1]
         return arrays.single(Name(name))
 
     def _step_number(self) -> Value:

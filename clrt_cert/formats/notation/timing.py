@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from fractions import Fraction
 from functools import reduce
-from itertools import count
+from itertools import count, pairwise
 from math import ceil, gcd, lcm
 from typing import NamedTuple
 
@@ -24,9 +24,9 @@ from clrt_cert.model.model import MAX_STATES, Jump, Model
 from clrt_cert.model.schedule import MAX_INSTANTS, Instant
 
 from . import terms
-from .calculus import root_in_time
+from .phases import between, changes_in
 from .sections import Extras
-from .store import Branch, Rewriter, Store, subject_of
+from .store import Rewriter, Store, subject_of
 from .terms import ONE, ZERO, Term
 
 HALF = Fraction(1, 2)
@@ -218,8 +218,7 @@ class Calendar:
             before = after - (after > 0 and changes[after - 1] == times[instant])
             if tasks or before < after:
                 kinds[before, tasks, after].append(times[instant])
-        edges = [start, *changes, end if not self.model.is_endless else max([start, *changes]) + 1]
-        phases = [Phase([], (first + last) / 2) for first, last in zip(edges, edges[1:], strict=False)]
+        phases = [Phase([], between(first, last)) for first, last in pairwise([start, *changes, end])]
         periods = {tuple(self._times(one)): one.period for one in series if one.period and not one.offset}
         for (before, tasks, after), at in kinds.items():
             period = periods.get(tuple(at))
@@ -230,11 +229,8 @@ class Calendar:
     def _changes(self) -> list[Fraction]:
         """List the times within the horizon at which a choice of an equation changes by the time alone."""
         model = self.model
-        start, end = model.horizon
-        rates = [model.equation(name, mode) for mode in model.all_modes for name in model.variables]
-        conditions = [choice.condition for choice in self.store.choices_in(rates) if isinstance(choice, Branch)]
-        roots = {root_in_time(self.store, condition) for condition in conditions if "t" not in model.variables}
-        return sorted(root for root in roots if root is not None and start < root < end)
+        rates: list[Term] = [model.equation(name, mode) for mode in model.all_modes for name in model.variables]
+        return [] if "t" in model.variables else changes_in(self.store, rates, *model.horizon)
 
     def _by_time(self, task: Task) -> Callable[[Fraction], Task]:
         """Return a function that makes those choices of a task which depend on nothing but its time."""

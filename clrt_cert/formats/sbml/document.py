@@ -67,7 +67,8 @@ def _parsed(text: str) -> Any:
 
 def _require_no_errors(document: Any) -> None:
     for error in map(document.getError, range(document.getNumErrors())):
-        if (error.isError() or error.isFatal()) and not any(error.getErrorId() in ids for ids in HARMLESS):
+        is_harmless = error.getPackage() in ONLY_FOR_DISPLAY or any(error.getErrorId() in ids for ids in HARMLESS)
+        if (error.isError() or error.isFatal()) and not is_harmless:
             details = " ".join(re.split(r"Reference: .*\n", error.getMessage())[-1].split())
             cause = f"{error.getShortMessage().rstrip('.')}. {details:.400}".strip()
             raise InputError(f"line {error.getLine()}: this is not valid SBML (rule {error.getErrorId()}): {cause}")

@@ -53,8 +53,10 @@ class Powers:
         base, exponent = node.operands
         number = literal_value(exponent)
         variables = frozenset().union(*map(self._variables_in, names_in(base)))
-        if (number is not None and number.denominator == 1) or not variables or _has_minus(base):
+        if (number is not None and number.denominator == 1) or _has_minus(base):
             return node
+        if not variables:
+            return node if self._nominal.value(base) else Call("power", (base, exponent))
         if not all(map(self._is_safe_at_zero, variables)):
             return node
         if self._nominal.value(exponent) % 1:

@@ -33,19 +33,24 @@ from .trials import Trials
 Found = Violation | StoredViolation
 
 
-def seek_violation(automaton: Automaton, claim: Property, hint: float | None, budget: Budget) -> Found | Approach:
-    """Return a certified violation, or else how near the search came. The hint is a time at which the proof failed."""
+def seek_violation(
+    automaton: Automaton, claim: Property, hint: float | None, budget: Budget, by_tracks: bool = False
+) -> Found | Approach:
+    """Return a certified violation, or else how near the search came. The hint is a time at which the proof failed.
+
+    With `by_tracks`, zonotopes follow a run that a graph cannot.
+    """
 
     def search() -> Found | Approach:
         objective = objective_of(automaton, claim, budget)
-        falsifier = Falsifier[Found](objective, partial(_certified, objective))
+        falsifier = Falsifier[Found](objective, partial(_certified, objective, by_tracks))
         return falsifier.search([] if hint is None else [(None, hint)])
 
     found = budget.afforded(search)
     return Approach() if isinstance(found, Stop) else found
 
 
-def _certified(objective: Objective, proposal: Proposal) -> Found | None:
+def _certified(objective: Objective, by_tracks: bool, proposal: Proposal) -> Found | None:
     model = objective.model
     budget = objective.budget
     moment = proposal.moment
@@ -56,17 +61,17 @@ def _certified(objective: Objective, proposal: Proposal) -> Found | None:
         return None  # from there on, the run need not be one of the model that the user wrote
     for earlier in SEARCH.earlier if any(one.is_forced for one in choices) else SEARCH.earlier[:1]:
         unforced = _unforced(objective, proposal.candidate.trial, choices, earlier, order or ())
-        if model.networks:
-            from clrt_cert.reach.zonotopes.violations import violation_by_tracks  # only zonotopes bound a network
+        if model.is_staged and not model.networks:
+            policy = Policy(Settings(), SEARCH.stage_error, choices=unforced, order=order, signal=proposal.signal)
+            patch = InitialPatch(proposal.region, Instant.of(model.horizon[0]), 1, budget.rounding_margin)
+            if graph := breaking_graph(model, objective.claim, moment, policy, patch, budget.quiet()):
+                earliest = moment.first if moment.first < moment.last else None
+                return Violation(proposal.start, Fraction(moment.last), proposal.signal, graph, earliest, moment.facts)
+        if by_tracks:
+            from clrt_cert.reach.zonotopes.violations import violation_by_tracks
 
             if found := violation_by_tracks(objective, proposal, unforced):
                 return found
-            continue
-        policy = Policy(Settings(), SEARCH.stage_error, choices=unforced, order=order, signal=proposal.signal)
-        patch = InitialPatch(proposal.region, Instant.of(model.horizon[0]), 1, budget.rounding_margin)
-        if graph := breaking_graph(model, objective.claim, moment, policy, patch, budget.quiet()):
-            earliest = moment.first if moment.first < moment.last else None
-            return Violation(proposal.start, Fraction(moment.last), proposal.signal, graph, earliest, moment.facts)
     return None
 
 

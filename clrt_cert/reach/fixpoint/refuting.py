@@ -25,7 +25,7 @@ def searches(
         undecided = found.unproved.get(claim.name)
         if automaton := _automaton(model, _length(claim, seen, found)):
             hint = undecided.time if undecided and seen is None else None
-            results[claim.name] = seek_violation(automaton, claim, hint, budget)
+            results[claim.name] = seek_violation(automaton, claim, hint, budget, bool(automaton.model.networks))
     return results
 
 

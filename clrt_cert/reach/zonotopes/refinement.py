@@ -163,7 +163,7 @@ class CellFrontier(Frontier[list[FollowedCell], None]):
                     and self.problem.stiffness.is_confirmed
                 )
                 found = seek_counterexample(
-                    self.problem, claim, hints, self.budget.share(SEARCH.falsifying_share), is_stiff
+                    self.problem, claim, hints, self.budget.share(SEARCH.falsifying_share), is_stiff, for_zonotopes=True
                 )
                 self.falsification = self.falsification.including({claim.name: found})
                 has_searched = True

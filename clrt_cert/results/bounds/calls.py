@@ -1,7 +1,7 @@
-"""This bounds expressions that call networks.
+"""This bounds expressions that call networks, or have powers whose base may be 0.
 
 A call is a linear function of its arguments plus a rest, which is bounded on a box around them. The slopes and the rest
-become further inputs of the expression.
+become further inputs of the expression. A power is just such a rest.
 """
 
 from collections.abc import Callable, Mapping
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from clrt_cert.networks.network import Network
-from clrt_checker.api import Interval, Meter, Tape, copied, in_reading_order, network_ranges
+from clrt_checker.api import Interval, Meter, Tape, copied, extended, in_reading_order, network_ranges, power_range
 
 Bounder = Callable[[Tape, Interval], Interval]  # of the outputs of a tape without calls, from boxes around its inputs
 
@@ -22,12 +22,20 @@ def with_calls(
 ) -> Interval:
     """The result holds the outputs [box, output] of a tape. The `checked` networks are the checker's copies."""
     names = {network.index: name for name, network in checked.items()}
-    calls = [index for index in in_reading_order(tape) if tape.nodes[index].op == "network"]
+    as_written = tape
+    tape = tape.copy()
+    tape.outputs = as_written.outputs
+    calls = [index for index in in_reading_order(extended(tape)) if tape.nodes[index].op in ("network", "power")]
     if not calls:
-        return bounded(tape, boxes)
+        return bounded(as_written, boxes)
     if not boxes.shape[0]:
         return Interval.zeros(0, len(tape.outputs))
     for count, call in enumerate(calls):
+        if tape.nodes[call].op == "power":
+            base, exponent = tape.nodes[call].operands
+            bases = bounded(_linearised(tape, calls[:count], [base]), boxes)
+            boxes = Interval.join([boxes, power_range(bases, Interval.of([tape.exact(exponent)]))])
+            continue
         of_network, of_entry, *arguments = tape.nodes[call].operands
         name = names[tape.exact(of_network)]
         entry = int(tape.exact(of_entry) or 0)
