@@ -1,20 +1,20 @@
-"""This module reads a conjunction of constraints as an initial set: a box, perhaps times one ellipsoid."""
+"""This module reads a conjunction of constraints as an initial set: a polytope, perhaps times one ellipsoid."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from math import isqrt, lcm
 from typing import Any
 
 from clrt_cert.errors import InputError
+from clrt_cert.expressions.nodes import Scalar
 from clrt_cert.model.model import Span
 
 from .conditions import Constraint
 from .polynomials import Polynomial, is_decimal, linear_range, polynomial
+from .polytopes import EmptySetError, Row, polytope_of, row_of
 
-
-class EmptySetError(InputError):
-    """Some constraints contradict one another."""
+Start = Span | Scalar | list[Scalar]  # an interval, a value in terms of other names, or two such ends
 
 
 @dataclass(frozen=True)
@@ -63,9 +63,41 @@ class NameBounds:
     def span(self, name: str, place: str, entry: str = "initially") -> Span:
         """Return the interval of a name, which must have two ends. `entry` is what the file calls the set."""
         if name not in self.lower or name not in self.upper:
-            lacks = "upper bound" if name in self.lower else "lower bound" if name in self.upper else "value"
-            raise InputError(f"{place}: {entry!r} gives {name} no {lacks}; add one, as in 0 <= {name} <= 1")
+            raise _unbounded(name, name in self.lower, name in self.upper, place, entry)
         return self.lower[name].value, self.upper[name].value
+
+    def tied_rows(self, names: Sequence[str]) -> tuple[list[Row], list[str]]:
+        """Return the linear constraints of the `rest` with the bounds on their names, and those of the names."""
+        rows = [row for part in self.rest if (row := row_of(part, self.points))]
+        used = {name for row in rows for monomial in row.terms for name in monomial}
+        tied = [name for name in names if name in used]
+        ends = [side[name].source for name in tied for side in (self.lower, self.upper) if name in side]
+        return [*rows, *(row for end in ends if (row := row_of(end, self.points)))], tied
+
+    def tied_starts(
+        self, constants: Collection[str], states: Collection[str], place: str, entry: str = "initially"
+    ) -> tuple[dict[str, Start], list[Constraint]]:
+        """Return the initial values of the constants and the states that linear constraints tie to one another.
+
+        A constant depends only on constants. Names with bounds of their own come first, and any others are dropped.
+        Where ends would have a kink, the result has an interval around them, and the constraints that cut it.
+        """
+        box = self.box
+        names = dict.fromkeys(name for part in self.rest for name in part.names)
+        own = [name for name in states if name in names and name not in constants]
+        wanted = [*(name for name in names if name in constants), *sorted(own, key=lambda name: name not in box)]
+        polytope = polytope_of(*self.tied_rows([*wanted, *(name for name in names if name not in wanted)]), place)
+        starts: dict[str, Start] = {}
+        cuts: list[Constraint] = []
+        for name, ends in ((name, polytope.ends[name]) for name in wanted if name in polytope.ends):
+            if not all(ends):
+                raise _unbounded(name, bool(ends.lows), bool(ends.highs), place, entry)
+            if ends.has_kink:
+                starts[name] = polytope.box[name]
+                cuts += ends.constraints(name, place)
+            else:
+                starts[name] = ends.span or (ends.expressions[0] if ends.width == 0 else ends.expressions)
+        return starts, cuts
 
     def _absorb(self, constraint: Constraint) -> bool:
         """Record the constraint if it bounds one name or none, and say whether it did."""
@@ -106,9 +138,9 @@ class NameBounds:
         return True
 
     def ball(self, states: Collection[str]) -> dict[str, Any] | None:
-        """Return the ellipsoid that the remaining constraint describes, as a model's table, if one remains."""
+        """Return the ellipsoid that a nonlinear constraint describes, as a model's table, if there is one."""
         ball = None
-        for constraint in self.rest:
+        for constraint in (part for part in self.rest if row_of(part, self.points) is None):
             terms = self.terms(constraint) or {}
             names = {name for monomial in terms for name in monomial}
             free = [name for name in states if name in names and name not in self.lower and name not in self.upper]
@@ -116,10 +148,15 @@ class NameBounds:
             ball = _ellipsoid(terms, free, constraint) if usable else None
             if ball is None:
                 raise InputError(
-                    f"{constraint.place}: with {constraint} the initial set is not a box or an ellipsoid; "
+                    f"{constraint.place}: with {constraint} the initial set is not a polytope or an ellipsoid; "
                     "give a box around it, as in 0.9 <= x <= 1.1"
                 )
         return ball
+
+
+def _unbounded(name: str, has_lower: bool, has_upper: bool, place: str, entry: str) -> InputError:
+    lacks = "upper bound" if has_lower else "lower bound" if has_upper else "value"
+    return InputError(f"{place}: {entry!r} gives {name} no {lacks}; add one, as in 0 <= {name} <= 1")
 
 
 def _ellipsoid(terms: Polynomial, names: list[str], source: Constraint) -> dict[str, Any] | None:

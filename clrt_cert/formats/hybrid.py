@@ -22,7 +22,7 @@ from .conditions import (
 )
 from .locations import ImportedAutomaton, ImportedTransition, Location
 from .signals import share_inputs
-from .starts import with_one_start
+from .starts import start_with, with_one_start
 from .tokens import free_name
 
 
@@ -47,10 +47,7 @@ def tables_of(automaton: ImportedAutomaton) -> dict[str, Any]:
         "dynamics": shared,
         "modes": {location.name: _mode(location, shared) for location in locations},
         "jump": _distinct(jumps),
-        "initial": {
-            name: replaced(value, renamed, start.place) if isinstance(value, Scalar) else value
-            for name, value in start.values.items()
-        },
+        "initial": {name: start_with(value, renamed, start.place) for name, value in start.values.items()},
         "property": _properties(locations, f"avoids the {automaton.unsafe_set}"),
     }
     ball = start.ball and _reordered(start.ball, list(dict.fromkeys([*shared, *automaton.variables])))

@@ -7,6 +7,7 @@ from typing import Any
 from clrt_cert.expressions.nodes import Scalar
 from clrt_cert.model.model import Span
 
+from .bounds import Start
 from .conditions import FALSE, TRUE, Constraint, ConstraintFormula
 
 MAX_MODE_NAME = 160  # this leaves room for the rest of a property's name
@@ -40,12 +41,13 @@ class ImportedTransition:
 
 @dataclass(frozen=True)
 class InitialStates:
-    """Runs start in this location. A variable outside the ball has an interval, or an expression in those that do."""
+    """Runs start in this location. A variable outside the ball has an interval, whose ends may depend on others."""
 
     location: str
     place: str
-    values: dict[str, Span | Scalar]
+    values: dict[str, Start]
     ball: dict[str, Any] | None = None
+    cuts: tuple[Constraint, ...] = ()  # which the runs must also meet at the start
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,19 @@ from fractions import Fraction
 
 from clrt_cert.expressions.decimals import MAX_LENGTH
 from clrt_cert.expressions.expr import Expr
-from clrt_cert.expressions.nodes import ZERO, Arithmetic, Bracketed, Call, Name, Number, Power, Scalar, Signed, rational
+from clrt_cert.expressions.nodes import (
+    ZERO,
+    Arithmetic,
+    Bracketed,
+    Call,
+    Name,
+    Number,
+    Power,
+    Scalar,
+    Signed,
+    bracketed,
+    rational,
+)
 from clrt_cert.model.model import Span
 
 Polynomial = dict[tuple[str, ...], Fraction]  # the sorted names in a monomial -> its coefficient, never 0
@@ -59,6 +71,11 @@ def linear_expression(offset: Fraction, slopes: Mapping[str, Fraction]) -> Scala
         else:
             total += _multiple(slope, Name(name))
     return total or ZERO
+
+
+def between(low: Scalar, high: Scalar, share: Scalar) -> Scalar:
+    """Build the value that is that share of the way from one end to the other."""
+    return low + bracketed(high - bracketed(low)) * share
 
 
 def _multiple(factor: Fraction, name: Name) -> Scalar:

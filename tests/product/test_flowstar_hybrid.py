@@ -144,7 +144,6 @@ def test_a_global_clock_may_shorten_the_horizon():
         ({"jumps": "a -> b reset { k' := 1 }"}, "line 5: 'k' is not a declared variable"),
         ({"init": "a { x >= 0 }"}, "line 6: 'init' gives x no upper bound"),
         ({"init": "a { x in [0, 2] x in [1, 3] }"}, "line 6: a second interval for x"),
-        ({"init": "a { x = 0 } b { x in [0, 1] y = x }"}, "line 6: of several initial sets each must be a box"),
         ({"a": f"{DECAY} inv {{ x >= k }}"}, r"line 6: every initial state breaks .* 'a' \(line 3\)"),
         ({"unsafe": "c { }"}, "line 7: there is no mode 'c'"),
     ],

@@ -40,8 +40,9 @@ def has_prime(side: Scalar) -> bool:
 
 
 def primed_names(constraints: Iterable[Constraint]) -> set[str]:
-    """Return each x for which x' is one side of a constraint."""
-    return {name for part in constraints for side in (part.left, part.right) if (name := primed_name(side))}
+    """Return each x for which x' occurs in a constraint."""
+    primes = (node for part in constraints for node in part.difference.nodes() if isinstance(node, Primed))
+    return {name for node in primes if (name := primed_name(node))}
 
 
 class FormulaReader(Reader):

@@ -1,6 +1,6 @@
 """This module reads a SpaceEx system with locations and transitions, as far as the initial ones lead to them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 from clrt_cert.errors import InputError
 from clrt_cert.expressions.decimals import write_decimal
 from clrt_cert.expressions.nodes import Scalar, names_in
-from clrt_cert.formats.bounds import EmptySetError, NameBounds
+from clrt_cert.formats.bounds import NameBounds
 from clrt_cert.formats.clocks import GlobalClocks
 from clrt_cert.formats.conditions import (
     FALSE,
@@ -24,18 +24,20 @@ from clrt_cert.formats.horizons import asked_end, note_each_stay, within_runs
 from clrt_cert.formats.hybrid import tables_of
 from clrt_cert.formats.locations import MAX_MODE_NAME, ImportedAutomaton, ImportedTransition, InitialStates, Location
 from clrt_cert.formats.notes import Notes
-from clrt_cert.formats.starts import excluded, start_in
+from clrt_cert.formats.polytopes import EmptySetError
+from clrt_cert.formats.starts import excluded, expressions_in, start_in
 from clrt_cert.formats.text_files import Text
-from clrt_cert.model.model import MAX_JUMPS, MAX_MODES, MAX_STATES, Span
+from clrt_cert.model.model import MAX_STATES, Span
 
 from .assignments import Assignment, read_reset
 from .config import Configuration
 from .control import any_value, assigned_by, keeper_of, note_kept_values
-from .flows import no_flow, read_flows
+from .flows import is_at_rest, no_flow, read_flows
 from .formulas import primed_names
-from .inputs import input_box, split_outputs
+from .inputs import input_box, split_outputs, untied
 from .network import Network
-from .product import Combination, JointTransition, after, initial_combinations, location_names, steps_from
+from .product import Combination, JointTransition, after, initial_combinations, location_names
+from .reachable import reachable_steps
 from .strict import guard_at_edges
 
 
@@ -129,33 +131,37 @@ class _System:
             for name, value in points[0].items()
             if name in network.constants and all(other.get(name) == value for other in points)
         }
+        of_first, *of_others = (constraints for _, constraints in self.initial)
+        common = (part for part in of_first if all(part in other for other in of_others))
+        self.about_constants = [part for part in common if network.constants.issuperset(part.names)]
         self.modes: dict[Combination, _Mode | None] = {}  # None if no state meets the invariant
         self.names: set[str] = set()  # of the modes
 
     def automaton(self) -> ImportedAutomaton:
         """Explore the product from its initial locations. The horizon of the result is still to be set."""
         starts = self.starts()
+        values = [(combination, _points_of(start)) for combination, start in starts]
+        steps = reachable_steps(self.instances, values, self.discrete(), self.known)
         reached = list(dict.fromkeys(combination for combination, _ in starts))
         locations: list[Location] = []
         transitions: list[ImportedTransition] = []
-        steps = 0
         for combination in reached:  # which grows
             source = self.mode(combination)
             assert source
             locations.append(source.location)
-            for step in steps_from(self.instances, combination):
-                steps += 1
-                if steps > MAX_JUMPS or len(reached) > MAX_MODES:
-                    raise InputError(
-                        f"{source.location.place}: the system has more than {MAX_MODES} locations or {MAX_JUMPS} "
-                        "transitions once its components are composed; reduce the model"
-                    )
+            for step in steps[combination]:
                 destination = after(combination, step)
                 if transition := self.transition(source, step, destination):
                     transitions.append(transition)
                     if destination not in reached:
                         reached.append(destination)
         return self.with_constants(locations, transitions, [start for _, start in starts])
+
+    def discrete(self) -> list[str]:
+        """List the variables that change only where a transition assigns them."""
+        flows = [part for one in self.instances for location in one.locations for part in constraints_in(location.flow)]
+        moving = primed_names(part for part in flows if not is_at_rest(part))
+        return [name for name in self.variables if name not in moving and name not in self.uncontrolled]
 
     def starts(self) -> list[tuple[Combination, InitialStates]]:
         starts: list[tuple[Combination, InitialStates]] = []
@@ -192,21 +198,22 @@ class _System:
         given = (
             [] if is_instant else [own for part in parts for own in conjuncts(part.flow, "the flow", part.flow_place)]
         )
-        equations, rate_bounds = read_flows(self.network, given)
+        constants = self.network.constants
+        stated = [own for part in parts for own in part.constraints()]
+        fixed = NameBounds([part.closed for part in stated if constants.issuperset(part.names)], self.known).points
+        equations, rate_bounds = read_flows(self.network, given, fixed, [*stated, *self.about_constants])
         if not is_instant and (missing := [state for state in self.variables if state not in equations]):
             raise InputError(
                 f"{place}: {missing[0]} has a flow elsewhere but none in {name!r:.60}, so there it may take any value; "
                 f"add one such as {missing[0]}' == 0"
             )
         declared = self.network.declared
-        constants = self.network.constants
-        flowless = declared.keys() - constants - set(self.variables)
-        outputs, invariant = split_outputs(
-            flowless, [own for part in parts for own in part.constraints()] + rate_bounds
-        )
-        inputs = {free: declared[free] for free in declared if free in flowless and free not in outputs}
-        limits = [part for part in invariant if not inputs.keys().isdisjoint(part.names)]
+        outputs, invariant = split_outputs(declared.keys() - constants - set(self.variables), stated + rate_bounds)
         fixed = NameBounds([part.closed for part in invariant if constants.issuperset(part.names)], self.known).points
+        tied, invariant = untied(list(self.free(outputs)), invariant, fixed, self.network)
+        outputs = {name: replaced(value, tied, place) for name, value in outputs.items()} | tied
+        inputs = self.free(outputs)
+        limits = [part for part in invariant if not inputs.keys().isdisjoint(part.names)]
         flows = {state: replaced(flow.right, outputs, flow.place) for state, flow in equations.items()}
         unsafe = self.forbidden.formula(location_names(self.instances, combination)) if self.forbidden else FALSE
         location = Location(
@@ -220,6 +227,11 @@ class _System:
         mode = _Mode(location, outputs, inputs, limits, fixed)
         signals = mode.signals([*flows.values(), *(part.difference for part in constraints_in(location.unsafe))])
         return replace(mode, location=replace(location, signals=signals))
+
+    def free(self, outputs: Mapping[str, Scalar]) -> dict[str, str]:
+        """Return the place of each name that has no flow, and is neither constant nor one of those outputs."""
+        bound = {*self.network.constants, *self.variables, *outputs}
+        return {name: place for name, place in self.network.declared.items() if name not in bound}
 
     def unique(self, wanted: str) -> str:
         name = stem = wanted[: MAX_MODE_NAME - 10] or "unnamed"
@@ -296,20 +308,20 @@ class _System:
     def with_constants(
         self, locations: list[Location], transitions: list[ImportedTransition], starts: list[InitialStates]
     ) -> ImportedAutomaton:
-        """A constant that is used becomes a parameter, or a variable if the starts differ in it."""
+        """A constant that is used becomes a parameter, or a variable if the starts differ in it or tie it."""
         used = _names_used(locations, transitions, starts)
         variables = list(self.variables)
         parameters: dict[str, Span] = {}
         for name in self.network.declared:
             if name in used and name in self.network.constants:
-                spans = [span for start in starts if isinstance(span := start.values.get(name), tuple)]
-                if len(spans) < len(starts):
+                if any(name not in start.values for start in starts):
                     raise InputError(
                         f"{self.place}: 'initially' gives the constant {name} no value, or only one bound; "
                         f"add one, as in {name} == 1"
                     )
-                if len(set(spans)) == 1:
-                    parameters[name] = spans[0]
+                first = starts[0].values[name]
+                if isinstance(first, tuple) and all(start.values[name] == first for start in starts):
+                    parameters[name] = first
                 else:
                     variables.append(name)
         starts = [
@@ -330,10 +342,15 @@ def _variables(network: Network) -> list[str]:
     return variables
 
 
+def _points_of(start: InitialStates) -> dict[str, Fraction]:
+    return {name: span[0] for name, span in start.values.items() if isinstance(span, tuple) and span[0] == span[1]}
+
+
 def _names_used(
     locations: list[Location], transitions: list[ImportedTransition], starts: list[InitialStates]
 ) -> set[str]:
-    expressions = {value for start in starts for value in start.values.values() if isinstance(value, Scalar)}
+    expressions = {expression for start in starts for expression in expressions_in(start.values.values())}
+    expressions.update(part.difference for start in starts for part in start.cuts)
     for location in locations:
         expressions.update(location.flows.values())
         expressions.update(part.difference for part in [*location.invariant, *constraints_in(location.unsafe)])

@@ -3,15 +3,19 @@
 The invariant defines an output, and bounds an input.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
+from functools import partial
 
 from clrt_cert.errors import InputError
-from clrt_cert.expressions.nodes import Bracketed, Name, Scalar, decimal, names_in, ratio
+from clrt_cert.expressions.nodes import Bracketed, Name, Scalar, decimal, names_in, ratio, rational
 from clrt_cert.formats.bounds import NameBounds
 from clrt_cert.formats.conditions import Constraint, replaced
-from clrt_cert.formats.polynomials import is_decimal
+from clrt_cert.formats.polynomials import between, is_decimal
+from clrt_cert.formats.polytopes import Polytope, row_of, straightened
 from clrt_cert.model.model import Span
+
+from .network import Network
 
 
 def split_outputs(free: set[str], invariants: list[Constraint]) -> tuple[dict[str, Scalar], list[Constraint]]:
@@ -62,6 +66,52 @@ def _same(left: Scalar, right: Scalar) -> bool:
     return left in (right, Bracketed("(", (right,))) or right == Bracketed("(", (left,))
 
 
+def as_signals(polytope: Polytope, network: Network, place: str) -> tuple[dict[str, Scalar], list[Constraint]]:
+    """Write the names of a bounded polytope with inputs that range over a box. Return their values, and that box.
+
+    A name whose ends are numbers is such an input itself.
+    """
+    values: dict[str, Scalar] = {}
+    box: dict[str, Span] = {}
+    for name, ends in polytope.ends.items():
+        low, high = (replaced(end, values, place) for end in ends.expressions)
+        if ends.span:
+            box[name] = ends.span
+        elif ends.width == 0:
+            values[name] = low
+        else:
+            choice = network.added(f"{name}_choice", place)
+            box[choice] = Fraction(0), ends.width or Fraction(1)
+            values[name] = low + Name(choice) if ends.width else between(low, high, Name(choice))
+    limits = []
+    for name, (least, most) in box.items():
+        limits += [
+            Constraint(Name(name), ">=", rational(least), place),
+            Constraint(Name(name), "<=", rational(most), place),
+        ]
+    return values, limits
+
+
+def untied(
+    free: Sequence[str], invariants: list[Constraint], known: Mapping[str, Fraction], network: Network
+) -> tuple[dict[str, Scalar], list[Constraint]]:
+    """Replace the inputs that linear constraints tie to others or to states. Return their values, and the invariant.
+
+    Any that are unbounded stay as they are, for `input_box` to refuse.
+    """
+    limits = [part for part in invariants if any(name in free for name in part.names)]
+    rows, tied = NameBounds(limits, known).tied_rows(free)
+    of_tied = [part for part in limits if any(name in tied for name in part.names)]
+    if not tied or not all(row_of(part, known) for part in of_tied):
+        return {}, invariants
+    place = of_tied[0].place
+    polytope = straightened(rows, tied, place, partial(network.added, place=place))
+    if not all(map(all, polytope.ends.values())):
+        return {}, invariants
+    values, box = as_signals(polytope, network, place)
+    return values, [*(part for part in invariants if part not in of_tied), *polytope.conditions, *box]
+
+
 def input_box(
     free: Mapping[str, str], used: Collection[str], invariants: list[Constraint], constants: Mapping[str, Fraction]
 ) -> dict[str, Span]:
@@ -77,7 +127,7 @@ def input_box(
         limit = bounds.rest[0]
         name = next(name for name in limit.names if name in free)
         raise InputError(
-            f"{limit.place}: with {limit} the inputs do not range over a box with rational ends; "
+            f"{limit.place}: with {limit} the inputs do not range over a bounded polytope; "
             f"give each input bounds of its own, as in -1 <= {name} <= 1"
         )
     box = bounds.box

@@ -35,7 +35,7 @@ class Network:
         self.declared: dict[str, str] = {}  # each variable's name in the model -> its place
         self.paths: dict[str, str] = {}  # each variable's dotted name in SpaceEx -> its name in the model
         self.constants: set[str] = set()
-        self.rates: dict[str, str] = {}  # a state whose derivative is only bounded -> the input that is its derivative
+        self._added: dict[str, str] = {}
         self.instances: list[Instance] = []
         self.components: dict[str, Element] = {}
         self.count = 0  # of all instances, networks included
@@ -64,12 +64,12 @@ class Network:
         names = {part.path: [location.name for location in part.locations] for part in self.instances}
         return FormulaReader(entry, self.scope, names)
 
-    def rate(self, state: str, place: str) -> str:
-        """Return the variable that stands for a state's derivative. No formula in the files can name it."""
-        if state not in self.rates:
-            self.rates[state] = free_name(f"{state}_rate", self.declared)
-            self.declared[self.rates[state]] = place
-        return self.rates[state]
+    def added(self, wanted: str, place: str) -> str:
+        """Return an added input, such as the one for a state's derivative. No formula in the files can name it."""
+        if wanted not in self._added:
+            self._added[wanted] = free_name(wanted, self.declared)
+            self.declared[self._added[wanted]] = place
+        return self._added[wanted]
 
     def _system(self, xml: Text, system: Text | None) -> str:
         listed = f"{', '.join(self.components):.200}"

@@ -1,5 +1,6 @@
 """The parallel composition of a network's instances is built here, one combination of their locations at a time."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import product
 
@@ -35,24 +36,31 @@ def initial_combinations(instances: Sequence[Instance], initially: FormulaReader
     return found
 
 
-def steps_from(instances: Sequence[Instance], combination: Combination) -> Iterator[JointTransition]:
-    """List the joint transitions that leave a combination of locations.
+class Steps:
+    """`leaving` lists the joint transitions from a combination of locations.
 
     A transition with no label happens alone. One with a label needs one from every instance that has the label.
     """
-    leaving = [
-        [transition for transition in instance.transitions if transition.source == position]
-        for instance, position in zip(instances, combination, strict=True)
-    ]
-    for index, transitions in enumerate(leaving):
-        for transition in transitions:
-            owners = [other for other, instance in enumerate(instances) if transition.label in instance.labels]
-            if not owners:
-                yield {index: transition}
-            elif index == owners[0]:
-                choices = [[own for own in leaving[other] if own.label == transition.label] for other in owners[1:]]
-                for partners in product(*choices):
-                    yield dict(zip(owners, [transition, *partners], strict=True))
+
+    def __init__(self, instances: Sequence[Instance]) -> None:
+        self._owners: dict[str | None, list[int]] = defaultdict(list)
+        self._local: dict[tuple[int, int], list[LocalTransition]] = defaultdict(list)
+        for index, instance in enumerate(instances):
+            for label in instance.labels:
+                self._owners[label].append(index)
+            for transition in instance.transitions:
+                self._local[index, transition.source].append(transition)
+
+    def leaving(self, combination: Combination) -> Iterator[JointTransition]:
+        """List them in the order of the instances and of their transitions."""
+        local = [self._local[place] for place in enumerate(combination)]
+        for index, transitions in enumerate(local):
+            for transition in transitions:
+                owners = self._owners[transition.label] or [index]
+                if index == owners[0]:
+                    choices = [[own for own in local[other] if own.label == transition.label] for other in owners[1:]]
+                    for partners in product(*choices):
+                        yield dict(zip(owners, [transition, *partners], strict=True))
 
 
 def after(combination: Combination, step: JointTransition) -> Combination:

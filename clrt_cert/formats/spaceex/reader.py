@@ -10,6 +10,7 @@ from clrt_cert.formats.conditions import FALSE, TRUE, Constraint, conjuncts, neg
 from clrt_cert.formats.horizons import asked_end, within_runs
 from clrt_cert.formats.notes import Notes
 from clrt_cert.formats.polynomials import constant, is_decimal, linear_range, polynomial
+from clrt_cert.formats.starts import expressions_in, start_with
 from clrt_cert.formats.text_files import Text
 from clrt_cert.formats.tokens import free_name
 from clrt_cert.model.constants import as_time, expression_of
@@ -18,7 +19,7 @@ from clrt_cert.model.model import Span
 from .config import Configuration, read_configuration
 from .flows import no_flow, read_flows
 from .hybrid import note_nothing_forbidden, read_hybrid
-from .inputs import input_box, split_outputs
+from .inputs import input_box, split_outputs, untied
 from .network import Network, components_of
 from .strict import note_strict_bounds
 
@@ -44,35 +45,45 @@ def read_spaceex(xml: Text, cfg: Text, horizon: Any = None, notes: Notes | None 
 
 
 def _ode(network: Network, config: Configuration, asked: Any) -> dict[str, Any] | None:
-    """Read a system with one location and no transition, or return None if its invariant cuts trajectories.
+    """Read a system with one location and no transition, or return None if it needs an invariant.
 
     It has no invariant, so `runs_end` keeps a later horizon from passing a bound on a clock.
     """
     locations = [instance.locations[0] for instance in network.instances]
     given = [part for location in locations for part in conjuncts(location.flow, "the flow", location.flow_place)]
-    flows, rate_bounds = read_flows(network, given)
+    stated = [part for location in locations for part in location.constraints()]
+    start = config.entries["initially"]
+    initial_set = conjuncts(network.reader(start).formula(), "the initial set", start.place)
+    about_constants = [part for part in initial_set + stated if network.constants.issuperset(part.names)]
+    flows, rate_bounds = read_flows(network, given, NameBounds(about_constants).points, stated + about_constants)
     if not flows:
         raise no_flow(network)
-    stated = [part for location in locations for part in location.constraints()]
     flowless = {name for name in network.declared if name not in flows and name not in network.constants}
     outputs, invariants = split_outputs(flowless, stated + rate_bounds)
     free = {name: place for name, place in network.declared.items() if name in flowless and name not in outputs}
     dynamics = {name: replaced(flow.right, outputs, flow.place) for name, flow in flows.items()}
-    properties = _properties(config.entries.get("forbidden"), network, outputs)
-    used = {name for expression in (*dynamics.values(), *properties) for name in names_in(expression)}
-
-    start = config.entries["initially"]
-    formula = network.reader(start).formula()
-    initially = [part.replaced(outputs) for part in conjuncts(formula, "the initial set", start.place)]
+    initially = [part.replaced(outputs) for part in initial_set]
     # What never changes satisfies the invariant for good if it does so at the start.
     moving = {name for name, rate in dynamics.items() if constant(polynomial(rate, {})) != 0}
     bounds = NameBounds(initially + [part for part in invariants if moving.isdisjoint(part.names)])
     lasting = {name: value for name, value in bounds.points.items() if name not in moving and name not in free}
+    tied, invariants = untied(list(free), invariants, lasting, network)
+    outputs = {name: replaced(value, tied, start.place) for name, value in outputs.items()} | tied
+    dynamics = {name: replaced(rate, tied, flows[name].place) for name, rate in dynamics.items()}
+    bound = {*flows, *network.constants, *outputs}
+    free = {name: place for name, place in network.declared.items() if name not in bound}
+    properties = _properties(config.entries.get("forbidden"), network, outputs)
+    starts, cuts = bounds.tied_starts(network.constants, dynamics, start.place)
+    if cuts:
+        return None
+    expressions = (*dynamics.values(), *properties, *expressions_in(starts.values()))
+    used = {name for expression in expressions for name in names_in(expression)}
     inputs = {
         name: (low, high) for name, (low, high) in input_box(free, used, invariants, lasting).items() if low < high
     }
     ball = bounds.ball(dynamics)
-    initial = {name: bounds.span(name, start.place) for name in dynamics if not (ball and name in ball["center"])}
+    in_ball = ball["center"] if ball else ()
+    initial = {name: starts.get(name) or bounds.span(name, start.place) for name in dynamics if name not in in_ball}
     limits = [part for part in invariants if not moving.isdisjoint(part.names)]
     fixed = {name: value for name, value in bounds.points.items() if name not in dynamics and name not in inputs}
     ends = _clock_ends(limits, dynamics, bounds.box, fixed)
@@ -86,8 +97,9 @@ def _ode(network: Network, config: Configuration, asked: Any) -> dict[str, Any] 
     constants = [name for name in network.declared if name in used and name not in dynamics and name not in inputs]
     # A constant such as 1/3 is no decimal parameter, but it is exact inside an expression.
     final = {name: ratio(value) for name, value in bounds.points.items() if name in constants and not is_decimal(value)}
-    parameters = {name: bounds.span(name, start.place) for name in constants if name not in final}
-    for table, name in ((parameters, "t"), (inputs, "t"), (inputs, "pi")):
+    parameters = {name: starts.get(name) or bounds.span(name, start.place) for name in constants if name not in final}
+    renamable: list[tuple[dict[str, Any], str]] = [(parameters, "t"), (inputs, "t"), (inputs, "pi")]
+    for table, name in renamable:
         if name in table:
             new_name = free_name(name, network.declared)
             final[name] = Name(new_name)
@@ -95,10 +107,10 @@ def _ode(network: Network, config: Configuration, asked: Any) -> dict[str, Any] 
     optional = {"initial_ball": ball, "runs_end": runs_end}
     return {
         "horizon": expression_of(horizon),
-        "parameters": parameters,
+        "parameters": {name: start_with(value, final, start.place) for name, value in parameters.items()},
         "inputs": inputs,
         "dynamics": {name: replaced(rate, final, flows[name].place) for name, rate in dynamics.items()},
-        "initial": initial,
+        "initial": {name: start_with(value, final, start.place) for name, value in initial.items()},
         "property": [
             {"name": "avoids the forbidden set", "always": replaced(safe, final, config.entries["forbidden"].place)}
             for safe in properties
