@@ -25,7 +25,7 @@ class Ending(NamedTuple):
     Or runs whose clock goes no further, as they return.
     """
 
-    cause: str  # "blocked", "limit", "finish" or "return"
+    cause: str  # "blocked", "limit", "finish", "return"; or "loop", for tracks that may jump to and fro without end
     mode: str
     bounds: Array | None = None  # at the finish, [state, low or high]
     departure: Departure | None = None  # of a return

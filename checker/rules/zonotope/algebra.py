@@ -101,6 +101,13 @@ class Algebra:
             self.atoms.append((function, operand))
         return ((((number, 1),), Fraction(1)),)
 
+    def is_linear(self, form: Form) -> bool:
+        """This tells whether each of the form's products is 1 or one input."""
+        self.meter.charge(VALUE * len(form))
+        factors = [factor for product, _ in form for factor in product]
+        are_single = all(len(product) <= 1 for product, _ in form)
+        return are_single and all(self.atoms[atom][0].startswith("name ") and power == 1 for atom, power in factors)
+
     def cases_of(self, form: Form) -> tuple[str, Form, Form] | None:
         """If the form has a term k·|a|, the result has it with k·a and with −k·a there.
 

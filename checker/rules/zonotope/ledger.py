@@ -95,6 +95,14 @@ class Ledger:
         """This tells whether the event belongs to an instant, and not to a guard."""
         return event == PASS or self.system.model.jumps[int(event)].when is None
 
+    def closes_loop(self, node: Node) -> bool:
+        """This tells whether the node's event takes its runs back to where they have just been, which is followed."""
+        event, mode, _, pending, _ = node.discrete
+        if self.is_timed(event) or pending or not self.has_runs(node):
+            return False
+        jump = self.system.model.jumps[int(event)]
+        return jump.is_optional and not jump.reset and (jump.target or mode) in node.entered
+
     def offer(self, track: Track, events: dict[Event, Signs], at_guards: Holder, at_instant: Holder) -> None:
         """Those events may happen in the track's present move, to runs with those signs. A track must begin with each.
 
@@ -111,7 +119,11 @@ class Ledger:
             if is_timed:
                 node = replace(node, clock=self.instants[node.discrete.phase]).changed(is_due=True)
             claimants = [child for claimed, child in children if claimed == event]
-            if not claimants and self.has_runs(node):
+            if not claimants and self.closes_loop(node):
+                self.end(track, Ending("loop", node.discrete.mode))
+                if self.system.model.max_jumps is not None:
+                    self.end(track, Ending("limit", node.discrete.mode))
+            elif not claimants and self.has_runs(node):
                 name = "passing an instant" if event == PASS else f"jump {int(event) + 1}"
                 raise Rejected("events", f"no track follows the runs after {name}").within(track.place)
             for child in claimants:

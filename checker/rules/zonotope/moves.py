@@ -4,6 +4,7 @@ Each takes a batch of tracks.
 """
 
 from dataclasses import replace
+from fractions import Fraction
 from functools import reduce
 from math import inf
 from operator import or_
@@ -21,6 +22,7 @@ from ..hybrid.watch import Ending
 from . import reshaping
 from .boxes import ranges_on
 from .enclosures import Enclosure
+from .exact_signs import signs_at_start
 from .ledger import Ledger
 from .programs import Program
 from .sets import Zonotopes, between, hull, meet, stacked
@@ -33,12 +35,14 @@ class Origin(NamedTuple):
     region: Region
     mode: str
     time: Real
+    points: dict[str, Fraction]  # the states that have one rational value
     ball: int = 0  # the first so many entries of each cell's ξ are known to be in the unit ball
 
     @staticmethod
     def of(model: Model, region: Region) -> "Origin":
         """The result is for runs from a part of the model's initial set."""
-        return Origin(region, model.initial_mode, model.horizon.first)
+        points = {model.states[row]: ends.low for row, ends in model.box.items() if ends.low == ends.high}
+        return Origin(region, model.initial_mode, model.horizon.first, points)
 
 
 def batch_of(tracks: list[Track]) -> tuple[Zonotopes, Array]:
@@ -54,10 +58,11 @@ def start(ledger: Ledger, tracks: list[Track], origin: Origin, regions: dict[int
     time_row = Interval.join([time[None], Interval.zeros(1, system.axes)])
     discrete = Discrete(LANDED, origin.mode, 0, (), system.instants[0].time == origin.time)
     unmet = {claim.name: -inf for claim in ledger.claims.eventual}
+    signs = signs_at_start(system.algebra, system.watched.forms[: system.rows], origin.points)
     for track in tracks:
         region = regions[track.piece]
         states = Zonotopes.of(Interval.join([Interval.join([region.origin[:, None], region.axes]), time_row], 0))
-        track.node = Node(discrete, states, None, Clock.of(time[0]), (ANY,) * system.rows, unmet, jumps=0)
+        track.node = Node(discrete, states, None, Clock.of(time[0]), signs, unmet, jumps=0)
     if origin.region.formulas is not None:
         apply(ledger, tracks, system.start())
 
@@ -116,6 +121,8 @@ def merge(ledger: Ledger, tracks: list[Track]) -> None:
             met={name: min(node.met[name] for node in counted) for name in nodes[0].met},
             jumps=max(node.jumps for node in counted),
             origins=frozenset().union(*(node.origins for node in counted)),
+            fewest_jumps=min(node.fewest_jumps for node in counted),
+            entered=frozenset.intersection(*(node.entered for node in counted)),
         ).with_states(states, box)
 
 
@@ -230,8 +237,16 @@ def take_jump(ledger: Ledger, tracks: list[Track], index: int) -> None:
             for other in due
             if other != index and model.jumps[other].leaves(mode) and model.jumps[other].leaves(target)
         )
-        signs = node.signs and tuple(ANY if is_changed[row] else own for row, own in enumerate(node.signs))
-        node = replace(node, signs=signs, jumps=node.jumps + 1, origins=frozenset([mode]))
+        if node.signs is not None and jump.reset:
+            new = [image.signs(node.signs) if image else ANY for image in system.images(index)]
+            node = replace(
+                node, signs=tuple(new[row] if is_changed[row] else own for row, own in enumerate(node.signs))
+            )
+        if model.max_jumps is not None and node.fewest_jumps >= model.max_jumps:
+            node = replace(node, signs=None)
+        if jump.reset or due:
+            node = replace(node, entered=frozenset())
+        node = replace(node, jumps=node.jumps + 1, fewest_jumps=node.fewest_jumps + 1, origins=frozenset([mode]))
         node = node.changed(status=LANDED, mode=target, pending=pending)
         track.node = past_instant(ledger, node) if due and not pending else node
 
@@ -239,7 +254,7 @@ def take_jump(ledger: Ledger, tracks: list[Track], index: int) -> None:
 def take_pass(ledger: Ledger, tracks: list[Track]) -> None:
     """The runs pass their instant. At the last one they finish, within the bounds of their set."""
     for track in tracks:
-        node = track.node.changed(status=LANDED, pending=())
+        node = replace(track.node, entered=frozenset()).changed(status=LANDED, pending=())
         if node.discrete.phase < len(ledger.instants) - 1:
             track.node = past_instant(ledger, node)
             continue

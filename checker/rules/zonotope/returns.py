@@ -76,7 +76,8 @@ def laps(whole: Replay, boxes: list[Box], data: Record) -> list[Replay]:
     again = replace(goal, instants=[*between, last], claims=always)
     for box, record in zip(boxes, data["returns"], strict=True):
         first = found[-1].first + len(found[-1].records)
-        origin = Origin(box.region, box.mode, restart)
+        spans = zip(goal.automaton.model.states, box.spans, strict=True)
+        origin = Origin(box.region, box.mode, restart, {name: low for name, (low, high) in spans if low == high})
         found.append(Replay(again, origin, record["programs"], {}, record["cells"], first, whole.max_work))
     return found
 

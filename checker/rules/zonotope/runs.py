@@ -30,6 +30,10 @@ class ZonotopeRuns(Runs):
 
     shapes = "zonotopes"
 
+    @property
+    def may_pile_up(self) -> bool:
+        return bool(self.modes_with("loop"))
+
     def tube_segments(self) -> list[TubeSegment]:
         windows = self.bounds[:, -1].clip(float(self.model.horizon.low), float(self.end))
         windows[self.after_a_return, 1] = np.inf

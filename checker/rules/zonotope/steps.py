@@ -50,12 +50,12 @@ def enter(ledger: Ledger, tracks: list[Track], has_boxes: bool) -> None:
     for track, node, outlets in zip(tracks, nodes, all_outlets, strict=True):
         for origin in node.origins if outlets.may_be_blocked else ():
             ledger.end(track, Ending("blocked", origin))
-        node = replace(node, origins=frozenset())
+        node = replace(node, origins=frozenset(), entered=node.entered | {node.discrete.mode})
         holder = partial(replace, node)
         ledger.offer(track, events_of(ledger, node, outlets, node.clock), holder, holder)
         goes_on = outlets.present is not None and not node.discrete.is_due
         signs = ledger.system.logic(node.discrete.mode).flowing_on(outlets.present) if goes_on else None
-        track.node = replace(node, signs=signs).changed(status=FLOWING)
+        track.node = replace(node, signs=signs, entered=frozenset()).changed(status=FLOWING)
 
 
 def events_of(ledger: Ledger, node: Node, outlets: Outlets, times: Clock) -> dict[Event, Signs]:

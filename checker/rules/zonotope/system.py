@@ -19,6 +19,7 @@ from ..hybrid.guards import MAX_LEVELS, from_postfix, levels
 from ..inputs.signals import value_before
 from .algebra import Algebra, Form, leading, normalised, spelling
 from .events import ModeLogic
+from .exact_signs import Image, images_of
 from .programs import Program
 from .roots import extended
 
@@ -67,6 +68,8 @@ class System:
             self.watched = Program(model, programs["watched"], self.algebra)
             self.rows = programs["rows"]
             require(self.rows <= len(self.watched.forms), "program", "'rows' is above the number of outputs")
+            inputs = list(range(self.watched.rows, self.watched.variables - 1))
+            require(not self.watched.outputs_using(inputs)[: self.rows].any(), "program", "a row uses an input")
             by_last = list(enumerate(self.watched.forms))[::-1]
             self.output_of = {spelling(form): output for output, form in by_last}
             self.row_of = {spelling(normalised(form)): row for row, form in by_last if row < self.rows}
@@ -81,6 +84,7 @@ class System:
         )
         self.field = cache(self.checked_field)
         self.reset = cache(self.checked_reset)
+        self.images = cache(self.images_after)
         self.logic = cache(self.checked_logic)
 
     def held_inputs(self, program: Program, phases: list[int]) -> Interval:
@@ -130,6 +134,11 @@ class System:
         """The result has the value of each variable after that jump."""
         reset = self.model.jumps[jump].reset
         return self.program("resets", str(jump), [reset.get(name, name) for name in self.model.equations])
+
+    def images_after(self, jump: int) -> list[Image | None]:
+        """The result says what each row becomes in that jump's reset."""
+        values = dict(zip(self.model.equations, self.reset(jump).forms, strict=True))
+        return images_of(self.algebra, self.watched.forms[: self.rows], values)
 
     def start(self) -> Program:
         """The result takes the coordinates of a start to its states, if formulas give any."""

@@ -61,6 +61,8 @@ class Node:
     met: dict[str, float]  # for each proved `eventually`, a margin with which all its runs have met that, or else −∞
     jumps: int  # the most that a run has made
     origins: frozenset[str] = frozenset()  # the modes from which its runs have just jumped
+    fewest_jumps: int = 0
+    entered: frozenset[str] = frozenset()  # the modes that each run has entered at this time, with this state
 
     def changed(self, **discrete: Any) -> "Node":
         """The result has other values in its discrete part."""

@@ -85,8 +85,21 @@ class Branch:
         if outlets.present is None:
             return False
         events = self._events(outlets, node.clock.latest >= self.when.earliest)
-        self.closed += [[Member(mover.child(node, event, masks))] for event, masks in events.items()]
+        node.entered |= {node.mode}
+        for event, masks in events.items():
+            if self._closes_loop(event):
+                mover.claims.note_ending(node)
+            else:
+                self.closed.append([Member(mover.child(node, event, masks))])
+        node.entered = frozenset()
         return not node.is_due and self._narrow(self.logic.flowing_on(outlets.present))
+
+    def _closes_loop(self, event: Event) -> bool:
+        """Tell whether the event takes runs that have just landed back to where they have been, which is followed."""
+        jump = None if event == PASS or self.node.pending else self.system.model.jumps[int(event)]
+        if jump is None or jump.when is None or not jump.optional or jump.reset:
+            return False
+        return (jump.target or self.node.mode) in self.node.entered
 
     def _events(self, outlets: Outlets, may_be_due: bool) -> dict[Event, Masks]:
         """Return the signs of the runs that have each event."""

@@ -16,7 +16,6 @@ from clrt_cert.certificate.encoding import MAX_BYTES
 from clrt_cert.flow.zonotope import cuts
 from clrt_cert.flow.zonotope.sets import Zonotope, size
 from clrt_cert.flow.zonotope.step import Prediction
-from clrt_cert.model.logic import EITHER
 from clrt_cert.model.schedule import Instant
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.cells import Cell
@@ -110,7 +109,7 @@ def _started(mover: Mover, cell: Cell) -> Routine[list[Node]]:
         states=Zonotope(matrix, np.append(region.rounding, clock.spread)),
         mode=model.first_mode,
         clock=clock,
-        masks=(EITHER,) * system.rows,
+        masks=system.first_masks,
         met=(-inf,) * len(model.properties),
         prediction=Prediction.none(system.field(model.first_mode)),
         step=SEARCH.first_step * system.duration,
@@ -129,8 +128,13 @@ def _started(mover: Mover, cell: Cell) -> Routine[list[Node]]:
 
 
 def _branch(mover: Mover, node: Node) -> Routine[list[Node]]:
-    """Follow one branch. Events that come again and again while no time passes are taken for a loop."""
-    if node.stalls > SEARCH.most_instant_jumps:
+    """Follow one branch. Events that come again and again while no time passes are taken for a loop.
+
+    That is unless the limit on jumps will soon end it.
+    """
+    limit = mover.system.model.max_jumps
+    ends_soon = limit is not None and limit - node.fewest_jumps <= SEARCH.most_instant_jumps
+    if node.stalls > SEARCH.most_instant_jumps and not ends_soon:
         mover.give_up(node, Stop(Cause.ZENO))
     if not mover.needs(node):
         return []

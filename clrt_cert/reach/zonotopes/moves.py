@@ -14,13 +14,14 @@ from clrt_cert.flow.zonotope.heuristics import ZONOTOPES
 from clrt_cert.flow.zonotope.sets import Zonotope
 from clrt_cert.flow.zonotope.step import Prediction
 from clrt_cert.model.automaton import DiscreteState, after_jump
-from clrt_cert.model.logic import ABOVE, BELOW, EITHER, Masks
+from clrt_cert.model.logic import ABOVE, BELOW, Masks
 from clrt_cert.numerics.balls import Array
 from clrt_cert.reach.findings import Halt
 from clrt_cert.runtime.stops import Cause, Stop
 
 from .blame import Blame, other_widths
 from .claims import Claims
+from .exact_signs import masks_after
 from .heuristics import SEARCH
 from .operations import CutRequest, Operations, Step, box_around, with_room
 from .scheduler import Request, Routine
@@ -175,6 +176,8 @@ class Mover:
             feedback=max(node.feedback for node in nodes),
             box=OUTWARD * (OUTWARD * np.array(boxes)).max(0) if len(boxes) == len(nodes) else None,
             jumps=max(node.jumps for node in nodes),
+            fewest_jumps=min(node.fewest_jumps for node in nodes),
+            entered=frozenset.intersection(*(node.entered for node in nodes)),
             stalls=max(node.stalls for node in nodes),
         )
         merged.record("merge", struct.pack("<H", common), frame.astype("<f4").tobytes())
@@ -189,6 +192,7 @@ class Mover:
             if node.phase == len(system.instants) - 1:
                 return self._finish(node)
             after = DiscreteState(node.mode, node.phase + 1, (), node.jumps)
+            node.entered = frozenset()
         else:
             jump = int(node.event or 0)
             self.events.add(jump)
@@ -196,6 +200,11 @@ class Mover:
                 return self.give_up(node, Stop(Cause.RESET))
             if model.max_jumps is not None and node.jumps >= model.max_jumps:
                 self.claims.note_ending(node)
+                if node.fewest_jumps >= model.max_jumps:
+                    return False
+            node.fewest_jumps += 1
+            if model.jumps[jump].reset or model.jumps[jump].when is None or node.pending:
+                node.entered = frozenset()
             after = after_jump(system.automaton, DiscreteState(node.mode, node.phase, node.pending, node.jumps), jump)
         node.is_due = node.is_due and system.instants[after.phase].exact == system.instants[node.phase].exact
         if after.mode != node.mode:
@@ -218,7 +227,8 @@ class Mover:
         node.states = states
         node.blame = blame
         is_changed = system.rows_using(changed)
-        node.masks = tuple(EITHER if is_changed[row] else mask for row, mask in enumerate(node.masks))
+        after = masks_after(system.images(jump), node.masks)
+        node.masks = tuple(after[row] if is_changed[row] else mask for row, mask in enumerate(node.masks))
         if node.box is not None:
             node.box = np.vstack(
                 [with_room(ranges_on(layout, node.box[None]).outputs[0]), node.box[len(layout.program.outputs) :]]

@@ -20,12 +20,14 @@ from clrt_cert.flow.zonotope.program import program_of
 from clrt_cert.flow.zonotope.relaxation import Layout
 from clrt_cert.model.automaton import Automaton
 from clrt_cert.model.compiling import compile_condition, new_tape
-from clrt_cert.model.logic import ABOVE, ALWAYS, BELOW, JOIN, ON, Fact, Masks, denied, is_possible
+from clrt_cert.model.constants import Approximated
+from clrt_cert.model.logic import ABOVE, ALWAYS, BELOW, EITHER, JOIN, ON, Fact, Masks, denied, is_possible
 from clrt_cert.model.model import Model
 from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.cases import MAX_CASES
 from clrt_cert.simulation.runs import TakenJump
 
+from .exact_signs import Image, images_of, masks_after
 from .heuristics import SEARCH
 from .signs import ModeLogic
 from .tracks import PASS, Event
@@ -54,6 +56,7 @@ class System:
         self.changing = np.append(np.arange(len(model.variables)), self.size - 1)  # the rows that are no parameters
         self._states = [*model.states, "(time)" if "t" in model.scope.names else "t"]
         self._algebra = Algebra(model.scope)
+        self._reset_algebra = Algebra(model.scope)  # apart, as the watched program must cover all that its own reads
         self._watched: dict[Sum, int] = {}
         self._invariants = {name: self._fact(mode.invariant) for name, mode in model.all_modes.items()}
         self._guards = {index: self._fact(jump.when) for index, jump in enumerate(model.jumps) if jump.when}
@@ -72,6 +75,7 @@ class System:
         self.choices: list[TakenJump] = []  # the optional jumps with a guard that a counterexample takes, in turn
         self._field = cache(self._compiled_field)
         self._reset = cache(self._compiled_reset)
+        self.images = cache(self._images)
         self.logic = cache(self._logic)
 
     def field(self, mode: str) -> Layout:
@@ -127,6 +131,17 @@ class System:
         record["fields"] = {mode: self.field(mode).program.record() for mode in self.model.all_modes if mode in modes}
         record["resets"] = {str(index): layout.program.record() for index, layout in resets.items()}
         return record | ({"start": self.start.program.record()} if self.has_start else {})
+
+    @cached_property
+    def first_masks(self) -> Masks:
+        """These are the signs that the rows have at the start, as far as exact initial values give them."""
+        spans = {name: ends for name, ends in self.model.box.items() if not isinstance(ends[0], Approximated)}
+        points = {name: Sum.number(low) for name, (low, high) in spans.items() if low == high}
+        return masks_after(images_of(list(self._watched)[: self.rows], points), (EITHER,) * self.rows)
+
+    def _images(self, jump: int) -> list[Image | None]:
+        values = {name: self._reset_algebra.read(value) for name, value in self.model.jumps[jump].reset.items()}
+        return images_of(list(self._watched)[: self.rows], values)
 
     def _compiled_field(self, mode: str) -> Layout:
         rates = [self.model.equation(name, mode) for name in self.model.variables]

@@ -130,6 +130,8 @@ class Node:
     pending: tuple[int, ...] = ()  # the timed jumps that are still to come at that instant
     is_due: bool = False  # whether all runs are at that instant
     jumps: int = 0  # the most that a run has made
+    fewest_jumps: int = 0
+    entered: frozenset[str] = frozenset()  # the modes that each run has entered at this time, with this state
     reductions: int = 0  # so far. Between two of them, a generator keeps its column
     passed: frozenset[str] = frozenset()  # the modes that it has been in since its earliest time last grew
     stalls: int = 0  # how often it has come back to one of those
