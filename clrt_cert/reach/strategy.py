@@ -180,7 +180,9 @@ def _is_beyond_help(outcome: Result) -> bool:
     if halt is not None:
         seen = outcome.singularities
         is_undefined = seen.of_field is not None and not outcome.model.has_roots
-        return halt.stop.cause in (Cause.ZENO, Cause.START) or seen.blow_up is not None or is_undefined
+        may_end_loops = outcome.model.max_jumps is not None or any(jump.optional for jump in outcome.model.jumps)
+        is_zeno = halt.stop.cause is Cause.ZENO and not may_end_loops
+        return is_zeno or halt.stop.cause is Cause.START or seen.blow_up is not None or is_undefined
     approaches = [outcome.falsification.approaches.get(name) for name in outcome.undecided]
     return bool(approaches) and all(one is not None and (one.is_touching or one.least < 0) for one in approaches)
 

@@ -92,7 +92,7 @@ def test_a_polytope_among_several_initial_sets():
     xml = f"""<component id="main"><param name="x"/><param name="y"/>{location("a", STILL)}{location("b", STILL)}
         </component>"""
     model = pair(xml, "loc() == a & x == 5 & y == 5 | loc() == b & 0 <= x <= 1 & x <= y <= x + 1")
-    low, high = clrt_cert.certify(model, timeout=30).hull(5, "y - x", mode="b")
+    low, high = clrt_cert.certify(model, method="zonotope", timeout=30).hull(5, "y - x", mode="b")
     assert -0.01 < low <= 0 and 1 <= high < 1.01
 
 

@@ -110,7 +110,7 @@ def merge(ledger: Ledger, tracks: list[Track]) -> None:
         boxes = [node.box for node in nodes if node.box is not None]
         box = reduce(hull, boxes) if len(boxes) == len(nodes) else None
         counted = live or nodes
-        track.node = Node(
+        merged = Node(
             discrete=nodes[0].discrete,
             states=states,
             box=box,
@@ -123,7 +123,8 @@ def merge(ledger: Ledger, tracks: list[Track]) -> None:
             origins=frozenset().union(*(node.origins for node in counted)),
             fewest_jumps=min(node.fewest_jumps for node in counted),
             entered=frozenset.intersection(*(node.entered for node in counted)),
-        ).with_states(states, box)
+        )
+        track.node = merged.with_states(states, box).with_clock_cut()
 
 
 def reduce_order(ledger: Ledger, tracks: list[Track], keep: int) -> None:
@@ -191,13 +192,7 @@ def cut_between(tracks: list[Track], slopes: Interval, low: Array, high: Array, 
     values = between(own.low.clip(low, high), own.high.clip(low, high))  # if the two do not meet, there is no run
     smaller = reshaping.cut(sets, widths, slopes, values, directions)
     for index, track in enumerate(tracks):
-        node = track.node.with_states(smaller.member(index, widths[index] + 1), track.node.box)
-        times = Clock.of(node.bounds[-1])
-        if not node.discrete.is_due and times.earliest <= node.clock.latest and node.clock.earliest <= times.latest:
-            node = replace(
-                node, clock=Clock(max(times.earliest, node.clock.earliest), min(times.latest, node.clock.latest))
-            )
-        track.node = node
+        track.node = track.node.with_states(smaller.member(index, widths[index] + 1), track.node.box).with_clock_cut()
 
 
 def choose(ledger: Ledger, tracks: list[Track], index: int) -> None:

@@ -165,7 +165,8 @@ class System:
         tape, names = self.model.scope.prepare([text], roots)
         parser = Parser(text, tape, names)
         require(parser.whole() is None, "format", f"{text!r:.60} is no condition")
-        differences, partial = self.algebra.forms_of(extended(tape), self.algebra.inputs(self.model.scope.inputs))
+        tape = extended(tape) if roots else tape
+        differences, partial = self.algebra.forms_of(tape, self.algebra.inputs(self.model.scope.inputs))
         self.watched.check_domain(partial)
         has_inputs = any(self.watched.rows <= node < tape.inputs for node in in_reading_order(tape))
         return Condition(parser.formula, differences, parser.strict, has_inputs)

@@ -78,6 +78,13 @@ class Node:
         require(states.width <= MAX_COLUMNS, "format", f"a set has over {MAX_COLUMNS} columns")
         return replace(self, states=states, box=None if box is None else meet(states.range, box))
 
+    def with_clock_cut(self) -> "Node":
+        """The result has its clock cut down to the bounds of the time, if it meets those and the runs are not due."""
+        times = Clock.of(self.bounds[-1])
+        common = Clock(max(times.earliest, self.clock.earliest), min(times.latest, self.clock.latest))
+        does_meet = times.earliest <= self.clock.latest and self.clock.earliest <= times.latest
+        return replace(self, clock=common) if does_meet and not self.discrete.is_due else self
+
 
 class Hints:
     """This reads little-endian numbers from the bytes of a track, one after another."""

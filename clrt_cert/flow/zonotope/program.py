@@ -161,9 +161,14 @@ def _scales_of(network: Network) -> Array | None:
     return np.array([float(f"{pull:.3g}") for pull in np.nan_to_num(network.pulls()).clip(1e-30, 1e30)])
 
 
-def program_of(algebra: Algebra, outputs: Sequence[Sum], states: list[str], parameters: Collection[str]) -> Program:
-    """Return a program for sums of that algebra. The last state is the time, and the `parameters` never change."""
-    builder = _Builder(algebra, parameters)
+def program_of(
+    algebra: Algebra, outputs: Sequence[Sum], states: list[str], parameters: Collection[str], extends: bool = True
+) -> Program:
+    """Return a program for sums of that algebra. The last state is the time, and the `parameters` never change.
+
+    If it `extends`, roots and powers of max(a, 0) are defined at 0.
+    """
+    builder = _Builder(algebra, parameters, extends)
     combinations = [builder.combination(output) for output in outputs]
     used = _atoms_in(outputs)
     for atom in algebra.partial_atoms:
@@ -188,8 +193,9 @@ def _atoms_in(values: Sequence[Sum]) -> set[Atom]:
 class _Builder:
     """A builder makes the terms that some sums need, and each of them once."""
 
-    def __init__(self, algebra: Algebra, parameters: Collection[str]) -> None:
+    def __init__(self, algebra: Algebra, parameters: Collection[str], extends: bool) -> None:
         self.algebra = algebra
+        self.extends = extends
         self.parameters = frozenset(parameters)
         self.terms: dict[object, Term] = {}
         self._depths: dict[str, int] = {}
@@ -272,7 +278,8 @@ class _Builder:
         return self._curve(Sum.single(product), core)
 
     def _curve(self, value: Sum, core: Sum) -> Combination:
-        return self._term("curve", self.combination(core), curve=Curve(written(value, core)).extended())
+        curve = Curve(written(value, core))
+        return self._term("curve", self.combination(core), curve=curve.extended() if self.extends else curve)
 
     def _term(
         self, kind: str, *arguments: Combination, curve: Curve | None = None, call: NetworkCall | None = None

@@ -181,6 +181,7 @@ class Mover:
             stalls=max(node.stalls for node in nodes),
         )
         merged.record("merge", struct.pack("<H", common), frame.astype("<f4").tobytes())
+        self._adopt(merged, states)
         return merged
 
     def take(self, node: Node) -> Routine[bool]:

@@ -198,12 +198,18 @@ class Operations:
         self._note_effects(layout, abs(generators[:, rows, : len(layout.inputs)]) / scales)
         return list(zip(image.each(), (numbers.tobytes() for numbers in relaxation.stored), blame, strict=True))
 
+    @property
+    def rounding(self) -> Array:
+        """A frame may bring this much into a row that is exactly 0, by the checker's rounding in other rows."""
+        return ZONOTOPES.slack / 100 * self.amplitudes
+
     def reduce(self, keep: int, requests: list[tuple[Zonotope, Array]]) -> list[tuple[Zonotope, bytes, Array]]:
         """Reduce each set, given the flow since its last reduction. Each reply also has the growth of each row."""
         sets = Zonotopes.of([one for one, _ in requests])
         flows = np.array([flow for _, flow in requests])
         head = 1 + self.system.axes
         smaller, hints, growth = reduced(sets, head, keep, self.system.changing, self.least_scales, flows)
+        smaller.box[:, self.system.changing] += self.rounding[self.system.changing]
         errors = growth.clip(0)[:, None] * other_widths(smaller, self.system.axes)
         return list(zip(smaller.each(), hints, errors, strict=True))
 

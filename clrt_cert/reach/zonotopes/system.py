@@ -61,6 +61,7 @@ class System:
         self._invariants = {name: self._fact(mode.invariant) for name, mode in model.all_modes.items()}
         self._guards = {index: self._fact(jump.when) for index, jump in enumerate(model.jumps) if jump.when}
         self.rows = len(self._watched)
+        guards_have_roots = any(atom.kind in ("sqrt", "log") for atom in self._algebra.partial_atoms)
         self.margins = [self._cases(claim.condition) for claim in model.properties]
         self.conditions: dict[int, range] = {}  # for each temporal formula, the further margins of its conditions
         for index, claim in enumerate(model.properties):
@@ -68,7 +69,7 @@ class System:
                 own = list(map(self._cases, claim.temporal.clause.conditions))
                 self.conditions[index] = range(len(self.margins), len(self.margins) + len(own))
                 self.margins += own
-        self.watched = self._layout(self._algebra, list(self._watched))
+        self.watched = self._layout(self._algebra, list(self._watched), extends=not guards_have_roots)
         if _has_only_roots(model):
             self.watched = replace(self.watched, program=self.watched.program.with_roots())
         self.has_start = bool(model.formulas)  # whether the program `start` gives the initial states
@@ -162,9 +163,9 @@ class System:
         algebra = Algebra(scope)
         return self._layout(algebra, list(map(algebra.read, expressions)), has_drift)
 
-    def _layout(self, algebra: Algebra, outputs: list[Sum], has_drift: bool = False) -> Layout:
+    def _layout(self, algebra: Algebra, outputs: list[Sum], has_drift: bool = False, extends: bool = True) -> Layout:
         parameters = self.model.states[len(self.model.variables) :]
-        program = program_of(algebra, outputs, self._states, parameters)
+        program = program_of(algebra, outputs, self._states, parameters, extends)
         bounds = [self.model.inputs[name] for name in program.inputs]
         inputs = np.array([[(low + high) / 2, (high - low) / 2] for low, high in bounds], float)
         return Layout(program, inputs.reshape(-1, 2), self.axes, has_drift, self.ball)
