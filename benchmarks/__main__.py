@@ -6,6 +6,7 @@ import argparse
 import json
 import time
 import timeit
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -16,6 +17,8 @@ from typing import Any
 
 import clrt_cert
 
+from . import sbml as sbml_files
+from .automata import automata_in, run_automaton
 from .coq import other_models, proof_and_memory, smooth_models
 from .folds import pieces_needed
 from .heavy import HEAVY
@@ -302,6 +305,33 @@ def stiff(options: argparse.Namespace) -> Rows:
         yield [*row, f"{run.seconds:.1f}", f"{run.memory:.0f}", f"{run.megabytes:.2f}"]
 
 
+def sbml(options: argparse.Namespace) -> Rows:
+    """The semantic cases of the SBML Test Suite that are in the folder --sbml-suite, by default settings"""
+    yield columns("outcome | cases | seconds in all | the first ten")
+    if options.sbml_suite:
+        results = list(sbml_files.in_two_processes(sbml_files.run_case, sbml_files.cases_in(options.sbml_suite)))
+        for outcome, count in Counter(result.outcome for result in results).most_common():
+            own = [result for result in results if result.outcome == outcome]
+            yield [outcome, count, f"{sum(one.seconds for one in own):.0f}", " ".join(one.name for one in own[:10])]
+
+
+def biomodels(options: argparse.Namespace) -> Rows:
+    """Twenty curated entries from the folder --biomodels, each with three parameters varied by 5%"""
+    yield columns("entry | outcome | seconds | about it")
+    if options.biomodels:
+        for result in sbml_files.in_two_processes(sbml_files.run_entry, sbml_files.entries_in(options.biomodels)):
+            yield [result.name, result.outcome, f"{result.seconds:.1f}", result.cause]
+
+
+def automata(options: argparse.Namespace) -> Rows:
+    """The hybrid automata below the folder --automata, by default settings"""
+    yield columns("file | outcome | seconds | properties decided | first note")
+    if options.automata:
+        for result in sbml_files.in_two_processes(run_automaton, automata_in(options.automata)):
+            decided = f"{sum(verdict != 'unknown' for verdict in result.verdicts)} of {len(result.verdicts)}"
+            yield [result.path.name, result.outcome, f"{result.seconds:.1f}", decided, result.cause[:120]]
+
+
 def arch(options: argparse.Namespace) -> Rows:
     """The nonlinear instances of ARCH-COMP, on one core"""
     yield columns("instance | model | verdict | least margin | seconds | certificate MB")
@@ -379,7 +409,7 @@ TABLES: dict[str, Callable[[argparse.Namespace], Rows]] = {
     table.__name__: table
     for table in (
         *(box, hull, speed, paper, safety, long, inputs, kinks, hybrid, everyday, idle, forever, stiff, arch),
-        *(language, neural, coq, notation, horizon, folds, startup, dimension, size, work),
+        *(language, neural, coq, sbml, biomodels, automata, notation, horizon, folds, startup, dimension, size, work),
     )
 }
 
@@ -390,6 +420,9 @@ def main() -> None:
     parser.add_argument("--repeat", type=int, default=3, help="report the fastest of this many runs (3)")
     parser.add_argument("--peers", type=Path, default=HERE / "peers.json", help="the peers' times on this machine")
     parser.add_argument("--networks", type=Path, metavar="FOLDER", help="with ARCH-COMP's neural control instances")
+    parser.add_argument("--sbml-suite", type=Path, metavar="FOLDER", help="cases/semantic of the SBML Test Suite")
+    parser.add_argument("--biomodels", type=Path, metavar="FOLDER", help="with a folder for each entry of BioModels")
+    parser.add_argument("--automata", type=Path, metavar="FOLDER", help="with files for Flow*, HyPro and SpaceEx")
     options = parser.parse_args()
     if set(options.tables) - set(TABLES) or options.repeat < 1:
         parser.error(f"the tables are {', '.join(TABLES)}, and --repeat is at least 1")

@@ -43,7 +43,7 @@ def configuration_for(path: Path) -> Path | None:
     return max(candidates, key=lambda one: difflib.SequenceMatcher(None, one.stem, path.stem).ratio(), default=None)
 
 
-def run_automaton(path: Path, seconds: float = SECONDS, jobs: int = 2) -> Result:
+def run_automaton(path: Path, seconds: float = SECONDS, jobs: int = 1) -> Result:
     """Certify a file as it is, by default settings."""
     started = time.perf_counter()
     try:

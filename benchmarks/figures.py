@@ -44,8 +44,21 @@ def recipe(name: str) -> Figure:
     return figure
 
 
+def oral_drug() -> Figure:
+    """What the commands of the page on SBML draw."""
+    claims = [
+        {"name": "never toxic", "always": "drug < 15"},
+        {"name": "keeps working", "always": "effect > 0.5", "during": [2, 24]},
+    ]
+    ranges = {"Vmax": [54, 66], "plasma": [35, 45]}
+    base = HERE.parent / "models/sbml/oral_drug.xml"
+    model = clrt_cert.make_model(base=base, horizon=24, parameters=ranges, properties=claims)
+    return overview(Scene(clrt_cert.certify(model)), None, ["drug", "effect"])
+
+
 if __name__ == "__main__":
     for model in RECIPES:
         (HERE.parent / f"docs/{model}.png").write_bytes(figure_bytes(recipe(model), "png", 90))
+    (HERE.parent / "docs/oral_drug.png").write_bytes(figure_bytes(oral_drug(), "png", 90))
     (HERE.parent / "docs/dubins.png").write_bytes(figure_bytes(dubins(), "png", 100))
     (HERE.parent / "docs/vanderpol.png").write_bytes(figure_bytes(vanderpol(), "png"))

@@ -33,7 +33,7 @@ class Result(NamedTuple):
     cause: str = ""
 
 
-def in_two_processes(run: Callable[[Path], Result], paths: list[Path]) -> Iterator[Result]:
+def in_two_processes(run: Callable[[Path], Any], paths: list[Path]) -> Iterator[Any]:
     with ProcessPoolExecutor(2) as pool:
         yield from pool.map(run, paths)
 
@@ -120,10 +120,15 @@ def expressions_for(titles: list[str], path: Path, settings: dict[str, str]) -> 
     return expressions
 
 
+def entries_in(folder: Path) -> list[Path]:
+    """List every fiftieth of the first thousand curated entries, each of which has a folder with its SBML file."""
+    return [min((folder / f"BIOMD{number:010}").glob("*.xml")) for number in range(10, 1000, 50)]
+
+
 def run_entry(path: Path) -> Result:
-    """Certify an entry with three of its parameters varied by 5%. They are drawn with the file's name as the seed."""
+    """Certify an entry with three of its parameters varied by 5%. They are drawn with its number as the seed."""
     started = time.perf_counter()
-    name = path.stem.removesuffix("_url")
+    name = path.parent.name
     try:
         nominal: Any = clrt_cert.load_model(path, horizon=ENTRY_HORIZON)
         used = {one for rate in nominal.dynamics.values() for one in nominal.scope.needs([rate])}

@@ -19,6 +19,8 @@ exit status:
   0 valid, complete and every property proved    1 certificate rejected    2 bad input or usage
   3 valid but incomplete, or a property unknown  4 a property violated     5 not checked: a fault on this machine"""
 
+MODEL_FILES = "a .toml, SBML .xml or .sbml, Flow* .model or SpaceEx .xml file, or a bundled name"
+
 SETTINGS: dict[str, dict[str, Any]] = {
     "method": {
         "choices": ["clrt", "polynomial", "zonotope"],
@@ -80,7 +82,7 @@ def parser() -> argparse.ArgumentParser:
                 "--max-work", type=seconds, metavar="S", help="allow the check an estimated S seconds, or inf"
             )
         elif subject == "model":
-            sub.add_argument("model", metavar="MODEL", help="a TOML, SBML, Flow* or SpaceEx file, or a bundled name")
+            sub.add_argument("model", metavar="MODEL", help=MODEL_FILES)
             add_model_options(sub)
         return sub
 

@@ -18,8 +18,9 @@ PACKAGE = re.compile(r"/level3/version\d+/(\w+)/version\d+")
 ONLY_FOR_DISPLAY = ("layout", "render", "groups")  # packages that cannot change what a model does
 MAX_SUBMODELS = 1000
 MAX_NESTING = 20  # of submodels
-# libSBML's numbers for faults of annotations, ontology terms and notes, none of which bears on the mathematics
-HARMLESS = (range(10400, 10500), range(10700, 10900))
+# libSBML's numbers for faults that do not bear on the solutions: of annotations, of ontology terms and notes, and a
+# species in a formula that its reaction does not list as a modifier
+HARMLESS = (range(10400, 10500), range(10700, 10900), (21121, 21131))
 UNCHECKED = ("UNITS_CONSISTENCY", "SBO_CONSISTENCY", "MODELING_PRACTICE", "OVERDETERMINED_MODEL")
 
 

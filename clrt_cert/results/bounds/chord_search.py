@@ -28,6 +28,7 @@ from clrt_checker.api import (
 from .calls import with_calls
 from .chord_outlines import ChordOutlines, state_ranges, windows_of
 from .chords import Chords, Lows, chords_of
+from .grids import sharpened
 from .returns import ClockShifts
 from .search import HIGH, LOW, SIGNS, Extreme, Outlines, raise_to_zero
 
@@ -111,6 +112,7 @@ def _values(chords: Chords, windows: Array, tape: Tape, boxes: Interval) -> Inte
         by_slopes = _by_mean_value(smooth, chords, windows, boxes)
         lows, highs = np.fmax(values.low, by_slopes.low), np.fmin(values.high, by_slopes.high)
         values = Interval.between(np.minimum(lows, highs), np.maximum(lows, highs)).only_where(values.is_finite)
+        values = sharpened(smooth, boxes, values)
     return evaluate(outer, values)
 
 

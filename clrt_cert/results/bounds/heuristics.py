@@ -139,6 +139,11 @@ class BoundsHeuristics:
     sharp_clock: float = 1e-3
     # A band against time has so many columns, each about a pixel wide.
     band_columns: int = 900
+    # Grids over the boxes of zonotopes.
+    grid_cells: int = 256
+    least_grid_parts: int = 4  # along each state; an expression in more states gets no grid
+    most_grids: int = 30  # for one bound,
+    most_rational_grids: int = 2000  # or so many for a rational expression
 
 
 BOUNDS = BoundsHeuristics()
