@@ -46,7 +46,7 @@ def recipe(name: str) -> Figure:
 
 def oral_drug() -> Figure:
     """What the commands of the page on SBML draw."""
-    claims = [
+    claims: list[dict[str, object]] = [
         {"name": "never toxic", "always": "drug < 15"},
         {"name": "keeps working", "always": "effect > 0.5", "during": [2, 24]},
     ]

@@ -126,7 +126,7 @@ def _whole(data: Mapping[str, Any], folder: Path, horizon: Any, files: tuple[Pat
     except InputError as error:
         raise InputError(f"base {name}: {error}") from None
     base = Contents(tables_of(found), found.notes) if isinstance(found, Model) else found
-    return base._replace(tables=merged(base.tables, base.places.placed(own)))
+    return Contents(merged(base.tables, base.places.placed(own)), base.notes, base.places.below(own))
 
 
 def _suffix_of(path: Path, text: str) -> str:

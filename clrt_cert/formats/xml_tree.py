@@ -24,6 +24,7 @@ class Element:
     attributes: dict[str, str]
     file: str
     line: int
+    namespace: str = ""
     children: list[Element] = field(default_factory=list)
     pieces: list[str] = field(default_factory=list)
     has_comment: bool = False
@@ -58,7 +59,7 @@ class Element:
 
 
 class _Tree:
-    """This target for the XML parser keeps line numbers and drops namespaces."""
+    """This target for the XML parser keeps line numbers."""
 
     def __init__(self, source: Text) -> None:
         self.source = source
@@ -67,7 +68,10 @@ class _Tree:
         self.expat = self.parser.parser
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
-        element = Element(tag.rpartition("}")[2], attributes, self.source.file, self.expat.CurrentLineNumber)
+        namespace, _, name = tag.rpartition("}")
+        element = Element(name, attributes, self.source.file, self.expat.CurrentLineNumber, namespace.lstrip("{"))
+        if name == "sep":  # it divides the parts of a number in MathML
+            self.data(" ")
         if len(self.open) > MAX_DEPTH:
             element.fail(f"the elements are nested over {MAX_DEPTH} deep; flatten this part")
         self.open[-1].children.append(element)

@@ -96,6 +96,15 @@ def test_a_polytope_among_several_initial_sets():
     assert -0.01 < low <= 0 and 1 <= high < 1.01
 
 
+def test_a_location_that_allows_no_rate_is_still_passed_through():
+    parts = [location("a", STILL), location("b", "x' >= 2 & x' <= 1 & y' == 0"), location("c", STILL)]
+    parts += [transition("a", "b"), transition("b", "c", assignment="x := 10")]
+    model = pair(
+        f'<component id="main"><param name="x"/><param name="y"/>{"".join(parts)}</component>', f"{ORIGIN} & loc() == a"
+    )
+    assert list(model.modes) == ["a", "b", "c"] and str(model.modes["b"].invariant) == "dwell <= 0"
+
+
 def token_ring(size, turn="g"):
     """Each of so many stations may work only while it has the token, so just one does at a time."""
     station = f"""<component id="station"><param name="g" controlled="false"/><param name="i" dynamics="const"/>

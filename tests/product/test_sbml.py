@@ -225,11 +225,17 @@ def test_a_submodel_is_from_the_same_folder_and_not_from_itself(tmp_path, file):
 
 
 def add_package(name):
-    return lambda model: model.getSBMLDocument().enablePackage(
-        f"http://www.sbml.org/sbml/level3/version1/{name}/version1", name, True
-    )
+    def change(model):
+        model.getSBMLDocument().enablePackage(f"{PACKAGES}/{name}/version1", name, True)
+        model.getSBMLDocument().setPackageRequired(name, False)
+
+    return change
 
 
+PACKAGES = "http://www.sbml.org/sbml/level3/version1"
+RATE_OF = '<csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/rateOf">r</csymbol>'
+LATE_DEGREE = "<apply><root/><ci>k</ci><degree><cn>3</cn></degree></apply>"
+NOTE = "<notes><p>This is no XHTML, which is harmless.</p></notes>"
 EVENT = DECAY | {"events": [("S < 1", {"S": "2"})]}
 
 
@@ -260,11 +266,10 @@ def test_refusals_have_a_line_and_a_cause(parts, message, file):
 
 
 def test_a_package_for_display_gets_a_note(file):
-    def with_layout(model):
-        add_package("layout")(model)
-        model.getSBMLDocument().setPackageRequired("layout", False)
-
-    assert "'layout' is left out" in load_model(file(level=(3, 1), change=with_layout, **DECAY), horizon=1).notes[0]
+    assert (
+        "'layout' is left out"
+        in load_model(file(level=(3, 1), change=add_package("layout"), **DECAY), horizon=1).notes[0]
+    )
 
 
 @pytest.mark.parametrize(
@@ -273,6 +278,14 @@ def test_a_package_for_display_gets_a_note(file):
         (lambda text: text.replace("</listOfSpecies>", ""), r"line \d+: this is not well-formed XML"),
         (lambda text: text.replace("<sbml", '<!DOCTYPE s [<!ENTITY e "1">]>\n<sbml'), "line 2: XML entity"),
         (lambda text: text.replace("<ci> k </ci>", "<apply><minus/>" * 5000 + "</apply>" * 5000), "nested over"),
+        (lambda text: text.replace("<ci> k </ci>", "<cn> 1,5 </cn>"), r"line \d+: '1,5' is no decimal number"),
+        (lambda text: text.replace("<ci> k </ci>", '<cn type="integer">1e3</cn>'), "no decimal number"),
+        (lambda text: text.replace("<ci> k </ci>", '<cn base="16">10</cn>'), "no decimal number"),
+        (lambda text: text.replace("<ci> k </ci>", "<apply><max/></apply>"), "<max> needs an argument"),
+        (lambda text: text.replace("<ci> k </ci>", f"<apply>{RATE_OF}</apply>"), "rateOf takes one"),
+        (lambda text: text.replace("<ci> k </ci>", LATE_DEGREE), "must come before its argument"),
+        (lambda text: text.replace("</model>", f"<q:x xmlns:q='{PACKAGES}/qual/version1'/></model>"), "'qual'"),
+        (lambda text: text.replace('species="S"', 'species="T"').replace("<listOfC", f"{NOTE}<listOfC"), "valid SBML"),
         (lambda text: text.replace("<species ", "<specis "), r"line \d+: this is not valid SBML"),
     ],
 )
@@ -305,6 +318,27 @@ def test_a_toml_file_gives_values_wherever_they_belong(file, tmp_path):
     (tmp_path / "own.toml").write_text(text)
     assert_final(load_model(tmp_path / "own.toml"), {"S": (0.5, 1), "p": 21, "total": (5, 6)})
     assert_final(load_model(tmp_path / "own.toml", vary={"S": "4:8"}), {"S": (2, 4)})
+
+
+def test_an_equation_from_a_toml_file_stays_when_its_start_is_varied(file, tmp_path):
+    file(**DECAY)
+    (tmp_path / "own.toml").write_text('base = "m.xml"\nhorizon = 2\ndynamics.k = "-k"\ninitial.k = 2')
+    assert_final(load_model(tmp_path / "own.toml", vary={"k": "1:3"}), {"k": (exp(-2), 3 * exp(-2))})
+
+
+def test_but_what_the_equations_take_for_constant_must_stay_so(file, tmp_path):
+    file(species={"S": 1}, parameters={"k": 1, "x": 0}, rates={"x": "rateOf(k)"}, reactions={"r": ("S ->", "S")})
+    for name in ("k", "cell"):
+        (tmp_path / "own.toml").write_text(f'base = "m.xml"\nhorizon = 2\ndynamics.{name} = "1"\ninitial.{name} = 2')
+        with pytest.raises(InputError, match=f"{name} is constant in the SBML file"):
+            load_model(tmp_path / "own.toml")
+
+
+def test_an_equality_of_the_time_is_followed_or_refused(file):
+    path = file(parameters={"x": 0, "T": 1}, events=[("time == T", {"x": "1"})])
+    assert clrt_cert.certify(load_model(path, horizon=2, vary={"T": "10%"})).hull(2, "x")[1] == pytest.approx(1)
+    with pytest.raises(InputError, match="holds only for an instant"):
+        load_model(path, horizon=2, vary={"T": "0:1"})
 
 
 def test_a_time_of_an_event_may_be_varied(file):

@@ -6,6 +6,7 @@ With the new values put in, a linear row may be a rational number, or a multiple
 from fractions import Fraction
 from typing import NamedTuple
 
+from ...cost.work import VALUE
 from ..hybrid.constraints import ANY, NEGATIVE, POSITIVE, ZERO, Signs
 from .algebra import ONE, Algebra, Form, combined, leading, normalised, rational, spelling
 
@@ -30,13 +31,16 @@ def images_of(algebra: Algebra, rows: list[Form], values: dict[str, Form]) -> li
     row_of = {spelling(normalised(form)): row for row, form in enumerate(rows) if form}
     images: list[Image | None] = []
     for form in rows:
-        image = combined(*((factor, by_product.get(product, ((product, Fraction(1)),))) for product, factor in form))
-        row = row_of.get(spelling(normalised(image)))
         if not algebra.is_linear(form):
             images.append(None)
-        elif (number := rational(image)) is not None:
+            continue
+        parts = [(factor, by_product.get(product, ((product, Fraction(1)),))) for product, factor in form]
+        algebra.meter.charge(VALUE * sum(1 + len(product) for _, value in parts for product, _ in value))
+        image = combined(*parts)
+        if (number := rational(image)) is not None:
             images.append(Image(None, number))
         else:
+            row = row_of.get(spelling(normalised(image)))
             images.append(None if row is None else Image(row, leading(image) / leading(rows[row])))
     return images
 

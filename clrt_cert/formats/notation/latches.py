@@ -18,6 +18,7 @@ from itertools import product
 from typing import NamedTuple
 
 from clrt_cert.errors import InputError
+from clrt_cert.expressions.expr import Expr
 from clrt_cert.expressions.nodes import ZERO as NO_CHANGE
 from clrt_cert.expressions.nodes import Comparison, Junction, Name, Scalar
 from clrt_cert.model.model import MAX_JUMPS, MAX_MODES, ONLY_MODE, Jump, Mode, Model
@@ -93,7 +94,7 @@ class Latches:
             initial_mode=ONLY_MODE,
         )
 
-    def _reads(self, parts: Iterable[Term | Truth]) -> frozenset[str]:
+    def _reads(self, parts: Iterable[Term | Truth | Expr]) -> frozenset[str]:
         return frozenset().union(*map(self.store.free_names, parts))
 
     def _flags_of(self, events: list[Event], others: list[Jump]) -> dict[str, Fraction]:
@@ -145,12 +146,13 @@ class Latches:
         return spoils_samples or (other.keys.is_persistent and self._touches(event, other))
 
     def _refuse_equations(self, event: Event, events: list[Event]) -> None:
-        """Such a trigger changes twice at one time. That is followed only for the time itself, which passes once."""
+        """Such a trigger changes twice at one time. That is followed only for the time, if it is the first change."""
         changing = (self._moving - {"t"}).union(*(other.reset for other in events))
+        has_other_changes = any(node.symbol == "or" for node in event.trigger.nodes()) or not self._is_ready(event)
         comparisons = event.trigger.comparisons
         for one in comparisons:
             mirrored = Comparison(one.symbol.translate(str.maketrans("<>", "><")), one.operands)
-            if mirrored in comparisons and self._moves(one) and self._reads([one]) & changing:
+            if mirrored in comparisons and self._moves(one) and (has_other_changes or self._reads([one]) & changing):
                 left, right = one.operands
                 raise InputError(
                     f"[[jump]] {event.number} on: this asks whether {left:.40} equals {right:.40}, which holds only "
@@ -160,11 +162,12 @@ class Latches:
     def _moves(self, comparison: Comparison) -> bool:
         return not self._moving.isdisjoint(self.store.free_names(comparison))
 
+    def _is_ready(self, event: Event) -> bool:
+        """Tell whether the trigger counts as false at the start."""
+        return bool(event.moment) or event.keys.at_start or is_false_at_start(event, self.draft, self.store)
+
     def _first_state(self) -> State:
-        latches = []
-        for event in self.events:
-            is_ready = event.moment or event.keys.at_start or is_false_at_start(event, self.draft, self.store)
-            latches.append(self._after_reset(event, Latch(not is_ready), None))
+        latches = (self._after_reset(event, Latch(holds=not self._is_ready(event)), None) for event in self.events)
         return State(tuple(latches), frozenset(), tuple(self._flags.values()))
 
     def _known(self, state: State) -> dict[str, Term]:

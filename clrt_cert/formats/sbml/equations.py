@@ -28,7 +28,8 @@ from .mathml import MathReader, Meanings, exact
 class Equations:
     """The tables `rates`, `starts`, `parameters` and `definitions` go by the names of the result.
 
-    `unset` has the place of each parameter or variable to which the file gives no value.
+    `unset` has the place of each parameter or variable to which the file gives no value. The equations are right
+    only while the names `at_rest` are constant, as their rates have been left out.
     """
 
     def __init__(self, model: Any, notes: Notes) -> None:
@@ -42,10 +43,12 @@ class Equations:
         self.rules = {rule.getVariable(): rule for rule in rules if rule.isAssignment()}
         self.assignments = {one.getSymbol(): one for one in model.getListOfInitialAssignments() if one.isSetMath()}
         self.reset = {one.getVariable() for event in model.getListOfEvents() for one in assignments_of(event)}
+        for identifier in (*self.rules, *self.rate_rules, *self.assignments, *self.reset):
+            self._known(identifier)
         self.roles: dict[str, list[tuple[Any, Any, int]]] = defaultdict(list)  # reaction, reference and sign
         for reaction in self.reactions:
             for reference, sign in _participants(reaction):
-                if not self.elements[reference.getSpecies()].getBoundaryCondition():
+                if not self.elements[self._known(reference.getSpecies())].getBoundaryCondition():
                     self.roles[reference.getSpecies()].append((reaction, reference, sign))
 
         self.rates: dict[str, Term] = {}
@@ -53,8 +56,10 @@ class Equations:
         self.parameters: dict[str, Term] = {}
         self.definitions: dict[str, Term] = {}
         self.unset: dict[str, str] = {}
+        self.at_rest: set[str] = set()
         self.math = MathReader(model, notes, has_own_pi="pi" in self.elements)
         self._name_all(notes)
+        self._ids = {name: identifier for identifier, name in self.names.items()}
         self._open: list[tuple[str, str]] = []
         self.formula = cache(self._formula)
         self.changes = cache(self._changes)
@@ -165,23 +170,21 @@ class Equations:
                 fail(element, "this reaction has no rate; give it a <kineticLaw> with a formula")
             return self.term(element.getKineticLaw(), at_start, element)
 
-    def _any_in(self, term: Term | None, test: Callable[[str], bool]) -> bool:
-        """Tell whether the test holds of the id of any name in the term."""
-        used = set() if term is None else set(names_in(scalar(term)))
-        return any(test(identifier) for identifier, name in self.names.items() if name in used)
+    def _ids_in(self, term: Term | None) -> list[str]:
+        return [] if term is None else [self._ids[name] for name in names_in(scalar(term)) if name in self._ids]
 
     def _uses_time(self, identifier: str) -> bool:
         formula = self.formula(identifier)
         if formula is None:
             return bool(self.amount(identifier))  # it is written out, as its compartment may use the time
         with self._asking("time", identifier):
-            return self.time.symbol in names_in(scalar(formula)) or self._any_in(formula, self._uses_time)
+            return self.time.symbol in names_in(scalar(formula)) or any(map(self._uses_time, self._ids_in(formula)))
 
     def _changes(self, identifier: str) -> bool:
         """Tell whether the value of an id may change with time."""
         with self._asking("change", identifier):
             if (formula := self.formula(identifier)) is not None:
-                return self.time.symbol in names_in(scalar(formula)) or self._any_in(formula, self.changes)
+                return self.time.symbol in names_in(scalar(formula)) or any(map(self.changes, self._ids_in(formula)))
             has_own_cause = identifier in self.rate_rules or identifier in self.reset or identifier in self.roles
             return has_own_cause or bool(self.amount(identifier))
 
@@ -216,12 +219,13 @@ class Equations:
             value = self._start(identifier) if self.formula(identifier) is None else self.formula(identifier)
             amounts = {self.amount(one) for one in self.elements} if value is not None else set()
             uses_amount = value is not None and not amounts.isdisjoint(names_in(scalar(value)))
-            return uses_amount or self._any_in(value, self._needs_state)
+            return uses_amount or any(map(self._needs_state, self._ids_in(value)))
 
     def _rate_of(self, identifier: str, at_start: bool) -> Term:
         """Return the rate of the value of an id."""
         value = self.at_start if at_start else lambda one: Name(self.names[one])
         if not self.changes(identifier):
+            self._note_at_rest(identifier)
             return ZERO
         if self.formula(identifier) is not None:
             raise InputError(f"rateOf is not read of {identifier}, which a rule assigns; write out the derivative")
@@ -232,6 +236,13 @@ class Equations:
             if (size := self.size_for(identifier)) is None:
                 return rate
             return divide(subtract(rate, multiply(value(identifier), self._rate_of(size, at_start))), value(size))
+
+    def _note_at_rest(self, identifier: str) -> None:
+        """Add an id to those `at_rest`, with all on which its rule depends."""
+        self.at_rest.add(self.names[identifier])
+        for other in self._ids_in(self.formula(identifier)):
+            if self.names[other] not in self.at_rest:
+                self._note_at_rest(other)
 
     def _production(self, identifier: str, at_start: bool) -> Term:
         """Return the rate at which the reactions change the amount of a species."""
@@ -266,7 +277,7 @@ class Equations:
             self.rates[amount] = self._production(identifier, at_start=False)
             self._give(self.starts, amount, self._start(identifier), element)
         elif self._needs_state(identifier):
-            self.rates[name] = self._rate_of(identifier, at_start=False)
+            self.rates[name] = self._rate_of(identifier, at_start=False) if self.changes(identifier) else ZERO
             self._give(self.starts, name, self._start(identifier), element)
         else:
             self._give(self.parameters, name, self._start(identifier), element)

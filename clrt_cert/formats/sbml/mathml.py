@@ -191,7 +191,7 @@ def _operands(node: Any) -> list[Any]:
 def _choice(condition: Truth, if_true: Term, if_false: Term) -> Term:
     if isinstance(condition, bool):
         return if_true if condition else if_false
-    return Call("if", (condition, scalar(if_true), scalar(if_false)))  # type: ignore[arg-type]
+    return Call("if", (condition, scalar(if_true), scalar(if_false)))
 
 
 def _equal(left: Term, right: Term) -> Truth:
@@ -202,8 +202,15 @@ def _in_turn(relation: Callable[[Term, Term], Truth], *terms: Term) -> Truth:
     return joined("and", *(relation(left, right) for left, right in pairwise(terms)))
 
 
-def _one_of(first: Truth, second: Truth) -> Truth:
-    return joined("or", joined("and", first, denied(second)), joined("and", denied(first), second))
+def _odd_number_of(*parts: Truth) -> Truth:
+    result: Truth = False
+    for part in parts:
+        result = joined("or", joined("and", result, denied(part)), joined("and", denied(result), part))
+    return result
+
+
+def _product(*factors: Term) -> Term:
+    return reduce(multiply, factors) if factors else ONE
 
 
 def _floor(x: Term) -> Term:
@@ -265,12 +272,12 @@ LOGIC: dict[str, Callable[..., Truth]] = {
     "and": partial(joined, "and"),
     "or": partial(joined, "or"),
     "not": denied,
-    "xor": lambda *parts: reduce(_one_of, parts, False),
+    "xor": _odd_number_of,
     "implies": lambda premise, conclusion: joined("or", denied(premise), conclusion),
 }
 FUNCTIONS: dict[str, Callable[..., Value]] = {
     "plus": lambda *terms: total(terms),
-    "times": lambda *terms: reduce(multiply, terms, ONE),
+    "times": _product,
     "minus": lambda *terms: subtract(*terms) if len(terms) == 2 else negative(*terms),
     "divide": divide,
     "power": _power,

@@ -119,4 +119,4 @@ def _places(equations: Equations, used: set[str]) -> Places:
             changing.add(name)
     constants = frozenset([*equations.parameters, *equations.unset]) - equations.rates.keys()
     unset = {name: place for name, place in equations.unset.items() if name in used or name in equations.rates}
-    return Places(amounts, frozenset(changing), constants, unset)
+    return Places(amounts, frozenset(changing), constants, frozenset(equations.at_rest), unset)

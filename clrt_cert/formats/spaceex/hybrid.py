@@ -201,7 +201,10 @@ class _System:
         constants = self.network.constants
         stated = [own for part in parts for own in part.constraints()]
         fixed = NameBounds([part.closed for part in stated if constants.issuperset(part.names)], self.known).points
-        equations, rate_bounds = read_flows(self.network, given, fixed, [*stated, *self.about_constants])
+        try:
+            equations, rate_bounds = read_flows(self.network, given, fixed, [*stated, *self.about_constants])
+        except EmptySetError:  # no rate is allowed, as with the flow false
+            is_instant, equations, rate_bounds = True, {}, []
         if not is_instant and (missing := [state for state in self.variables if state not in equations]):
             raise InputError(
                 f"{place}: {missing[0]} has a flow elsewhere but none in {name!r:.60}, so there it may take any value; "

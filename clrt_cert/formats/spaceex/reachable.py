@@ -29,7 +29,7 @@ Values = Mapping[str, Fraction]  # of those discrete variables that are known
 
 
 def reachable_steps(
-    instances: Sequence[Instance], starts: list[tuple[Combination, Values]], discrete: list[str], known: Values
+    instances: Sequence[Instance], starts: Sequence[tuple[Combination, Values]], discrete: list[str], known: Values
 ) -> dict[Combination, list[JointTransition]]:
     """Return the joint transitions from each combination that may be reached. `known` has the values of constants."""
     for followed in ([], discrete) if discrete else ([],):
@@ -52,7 +52,7 @@ class _Search:
         self._names = cache(names_in)
         self._assigned = cache(assigned_by)
 
-    def steps(self, starts: list[tuple[Combination, Values]]) -> dict[Combination, list[JointTransition]] | None:
+    def steps(self, starts: Sequence[tuple[Combination, Values]]) -> dict[Combination, list[JointTransition]] | None:
         """Return what `reachable_steps` does, or None if that is beyond a limit."""
         leaving = Steps(self.instances).leaving
         waiting = [(one, {name: values[name] for name in self.seen if name in values}) for one, values in starts]

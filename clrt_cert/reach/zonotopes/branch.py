@@ -139,7 +139,7 @@ class Branch:
             if found and attempt < SEARCH.most_approaches and (better := approach(found, length, node.step)):
                 self.limit, following = better
                 continue
-            if mover.has_diverged(node, step):
+            if self.logic.flowing_on(later) is not None and mover.has_diverged(node, step):
                 break
             if outlets.jumps or (not is_reach and node.clock.latest + length >= self.when.earliest):
                 deviation = step.steps.deviation(step.index, 1 + self.system.axes) / mover.operations.scales(step.end)
