@@ -28,7 +28,7 @@ from .tokens import free_name
 
 def tables_of(automaton: ImportedAutomaton) -> dict[str, Any]:
     """Return the model's data, in the form of the model schema."""
-    automaton = _with_dwell_clock(with_one_start(automaton))
+    automaton = _with_a_variable(_with_dwell_clock(with_one_start(automaton)))
     new_names = {"t": free_name("t", automaton.names)} if "t" in automaton.parameters else {}
     renamed: dict[str, Scalar] = {old: Name(new) for old, new in new_names.items()}
     users: list[Location | ImportedTransition] = [*automaton.locations, *automaton.transitions]
@@ -85,6 +85,16 @@ def _with_dwell_clock(automaton: ImportedAutomaton) -> ImportedAutomaton:
     locations = [with_clock(old) if old.is_instant else old for old in automaton.locations]
     starts = [replace(old, values=old.values | {clock: (Fraction(0), Fraction(0))}) for old in automaton.starts]
     return replace(automaton, variables=[*automaton.variables, clock], locations=locations, starts=starts)
+
+
+def _with_a_variable(automaton: ImportedAutomaton) -> ImportedAutomaton:
+    """A model needs a variable. An automaton that has only locations gets a clock."""
+    if automaton.variables:
+        return automaton
+    clock = free_name("time", automaton.names)
+    locations = [replace(old, flows={clock: ONE}) for old in automaton.locations]
+    starts = [replace(old, values={clock: (Fraction(0), Fraction(0))}) for old in automaton.starts]
+    return replace(automaton, variables=[clock], locations=locations, starts=starts)
 
 
 def _rewritten(location: Location, variables: list[str], meanings: Mapping[str, Scalar]) -> Location:

@@ -90,7 +90,7 @@ class StrategyHeuristics:
     # It gets these if the aim is a tolerance, and less under a time limit below `ample_seconds`.
     trial_for_tolerance: tuple[float, float] = (10.0, 50.0)
     ample_seconds: float = 100.0
-    # If it was too slow, zonotopes get this part of the time that is left, and it gets the rest.
+    # If it was too slow but may yet finish, zonotopes get this part of the time that is left, and it gets the rest.
     zonotope_share: float = 0.7
     # Its time for the whole horizon is projected from no less progress than this.
     least_progress: float = 1e-3

@@ -102,7 +102,8 @@ def _polynomial_first(problem: Problem, budget: Budget, methods: Methods) -> Res
     if lacks_only_tightness:
         for_zonotopes = Trial(left, *STRATEGY.trial_for_verdicts).budget
     else:
-        for_zonotopes = left.share(STRATEGY.zonotope_share if trial.is_over else 1.0)
+        may_go_on = trial.is_over and projected < budget.deadline - time.time()
+        for_zonotopes = left.share(STRATEGY.zonotope_share if may_go_on else 1.0)
     best = _better(best, methods.zonotope(for_zonotopes, best.falsification))
 
     left = budget.less(best.tube.price)

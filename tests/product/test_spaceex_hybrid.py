@@ -172,3 +172,9 @@ def test_an_ellipsoid_follows_the_order_of_the_variables():
 def test_refusals(change, message):
     with pytest.raises(InputError, match=message):
         read(**change)
+
+
+def test_an_automaton_without_flows_gets_a_clock():
+    xml = f"""<component id="main">{location("a", "")}{location("b", "")}{transition()}</component>"""
+    model = pair(xml, "loc() == a", forbidden="loc() == b")
+    assert printed(model.dynamics) == {"time": "1"} and [claim.mode for claim in model.properties] == ["b"]

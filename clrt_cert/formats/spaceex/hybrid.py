@@ -337,7 +337,7 @@ def _variables(network: Network) -> list[str]:
     flows = [part for own in network.instances for location in own.locations for part in constraints_in(location.flow)]
     primed = primed_names(flows)
     variables = [name for name in network.declared if name in primed and name not in network.constants]
-    if not variables:
+    if not variables and not network.is_hybrid:
         raise no_flow(network)
     if len(variables) > MAX_STATES:
         place = network.declared[variables[MAX_STATES]]
