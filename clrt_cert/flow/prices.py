@@ -14,7 +14,7 @@ from .step import Step
 from .stepper import Stepper
 
 CHECK_PER_WITNESS = 1.5  # the checker's time for the witnesses of a segment, as a multiple of the time to find them
-EXIT = 0.015  # seconds to check one exit from a mode
+EXIT = 0.006  # seconds to check one exit from a mode
 DOUBLING_GUARDS = (
     65  # the number of guard functions at which an exit takes twice as long. The time grows with its square
 )
