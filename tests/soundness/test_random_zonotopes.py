@@ -95,7 +95,8 @@ def change_model_and_program_alike(data, rng):
     mode, field = rng.choice(list(data["programs"]["fields"].items()))
     row = rng.randrange(len(field["outputs"]))
     field["outputs"][row] += shift
-    model.get("modes", {}).get(mode, model)["dynamics"][data["states"][row]] += shift
+    name, own = data["states"][row], model.get("modes", {}).get(mode, model).setdefault("dynamics", {})
+    own[name] = (own.get(name) or model["dynamics"][name]) + shift
 
 
 def claim_more(data, rng):

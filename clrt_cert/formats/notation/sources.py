@@ -69,8 +69,7 @@ def is_notation(data: Mapping[str, Any]) -> bool:
         isinstance(value, Mapping) for key in ("parameters", "inputs", "initial") for value in _values(data.get(key))
     ):
         return True
-    in_parameters = {word for text in _texts(_values(data.get("parameters"))) for word in WORD.findall(text)}
-    if isinstance(data.get("definitions"), Mapping) and not in_parameters.isdisjoint(data["definitions"]):
+    if isinstance(data.get("definitions"), Mapping) and _names_in(data.get("parameters")) & set(data["definitions"]):
         return True
     parts = [data, *_entries(data, "jump"), *_entries(data, "property")]
     rest = [
@@ -78,6 +77,11 @@ def is_notation(data: Mapping[str, Any]) -> bool:
     ]
     networks = data["networks"] if isinstance(data.get("networks"), Mapping) else {}
     return any(NOTATION.search(_without_calls(WINDOW.sub("", text), networks)) for text in _texts(rest))
+
+
+def _names_in(table: Any) -> set[str]:
+    """Return the names that its values use. A function is none, and nor is pi."""
+    return {word for text in _texts(_values(table)) for word in WORD.findall(CALLED.sub("(", text))} - {"pi", "π"}
 
 
 def _without_calls(text: str, networks: Mapping[str, Any]) -> str:
