@@ -50,13 +50,14 @@ class Shape:
 
     def exponents(self) -> Array:
         """The result has a row for each monomial: by grade, and within a grade by falling exponents, axis by axis."""
-        found = np.zeros((1, len(self.grades)), int)
-        for one_more in np.eye(len(self.grades), dtype=int):
-            layers = [found]  # with that axis to the power 0, 1, 2, …
-            while len(layers[-1]):
-                higher = layers[-1] + one_more
-                layers.append(higher[self.admits(self.grade(higher), self.linear_factors(higher))])
-            found = np.concatenate(layers)
+        axes = np.eye(len(self.grades), dtype=int)
+        found = np.zeros((1, len(axes)), int)
+        for one_more in axes[~self.is_linear]:
+            highest = (self.degree - self.grade(found)) // self.grade(one_more)  # power that each has room for
+            found = np.concatenate([found[highest >= power] + power * one_more for power in range(highest[0] + 1)])
+        is_kept = self.grade(axes[self.is_linear])[:, None] + self.grade(found) <= self.degree
+        factors, others = np.nonzero(is_kept)
+        found = np.concatenate([found, found[others] + axes[self.is_linear][factors]])
         keys = [self.grade(found), *(-found.T)]
         return found[np.lexsort(keys[::-1])]  # lexsort takes the last key first
 
@@ -117,8 +118,10 @@ class Block(NamedTuple):
 class Basis(Monomials):
     """A basis holds the monomials of a shape, with the tables for their products.
 
-    `blocks` hold every pair whose product may be kept, and `targets` is the index of the product of each such pair,
-    row by row. A *class* is the monomials with one grade and one number of linear factors, so the products
+    `blocks` hold every pair whose product may be kept, row by row. `kept_pairs` lists those whose product is kept, in
+    the order of the products, and each term's pairs begin at its entry of `first_pairs`. No term lacks a pair.
+
+    A *class* is the monomials with one grade and one number of linear factors, so the products
     of two classes are all kept or all dropped. The generators on their own are a class apart.
     """
 
@@ -130,8 +133,11 @@ class Basis(Monomials):
         grade = shape.grade(exponents)
         partners = np.searchsorted(grade, shape.degree - grade, "right")
         self.blocks = blocks_of(partners.tolist())
-        self.targets = product_indices(self.raised, partners)
-        self.crowd = int(np.bincount(self.targets)[: self.size].max())  # the most products that meet in one term
+        targets = product_indices(self.raised, partners)
+        counts = np.bincount(targets)[: self.size]
+        self.kept_pairs = np.argsort(targets, kind="stable")[: counts.sum()]
+        self.first_pairs = counts.cumsum() - counts
+        self.crowd = int(counts.max())  # the most products that meet in one term
 
         self.first_generator = self.axes - shape.generators
         terms = self.linear_terms[self.first_generator :]
@@ -182,15 +188,14 @@ class Basis(Monomials):
         *outer, count, size = a.shape
         left = a.reshape(-1, count, size).swapaxes(1, 2)
         right = np.ascontiguousarray(b).reshape(-1, count, size)
-        result = np.zeros((len(left), size + 1))  # the last column takes the products that are not listed
-        stride = 1 + PAIRS_AT_ONCE // len(self.targets)
+        result = np.zeros((len(left), size))
+        stride = 1 + PAIRS_AT_ONCE // len(self.kept_pairs)
         for start in range(0, len(left), stride):
             some = slice(start, start + stride)
             tables = [left[some, block.rows] @ right[some, :, : block.partners] for block in self.blocks]
             pairs = np.concatenate([table.reshape(len(table), -1) for table in tables], 1)
-            for sums, row in zip(result[some], pairs, strict=True):
-                np.add.at(sums, self.targets, row)
-        return result[:, :size].reshape(*outer, size)
+            result[some] = np.add.reduceat(pairs.take(self.kept_pairs, 1), self.first_pairs, 1)
+        return result.reshape(*outer, size)
 
 
 def raising_table(exponents: Array) -> Array:

@@ -11,7 +11,7 @@ from math import comb
 
 import numpy as np
 
-from .interval import Array, Interval, total
+from .interval import Array, Interval, summation_error, total
 
 
 class Monomials:
@@ -25,7 +25,8 @@ class Monomials:
         self.exponents = exponents
         self.raised = raised
         self.size, self.axes = exponents.shape
-        self.even = (exponents % 2 == 0).all(1)
+        self.middles = np.where((exponents % 2).any(1), 0.0, 0.5)  # of the range of each
+        self.middles[0] = 1
         self.linear_terms = raised[:, 0]  # the index of each axis on its own
         self.ball = list(ball)
         self.ball_terms = [term for term in self.linear_terms[self.ball] if term < self.size]
@@ -38,14 +39,13 @@ class Monomials:
         if self.size == 1:
             return p[..., 0]
         round_terms = self.ball_terms if in_ball else []
-        middles = np.where(self.even, 0.5, 0.0)
-        middles[0] = 1
-        reaches = 1 - middles
+        reaches = 1 - self.middles
         reaches[round_terms] = 0  # these are bounded together, by Cauchy-Schwarz
-        middle = (Interval(p.mid[..., self.even]) * Interval(middles[self.even])).sum()
-        over_cube = total(abs(p.mid) * reaches)
-        over_ball = Interval(p.mid[..., round_terms]).length()
-        return middle.widen(over_cube + total(p.rad) + over_ball)
+        over_ball = Interval(p.mid[..., round_terms]).length() if round_terms else 0.0
+        sizes = abs(p.mid)
+        rounding = summation_error(np.count_nonzero(self.middles)) * (sizes @ self.middles)
+        spread = sizes @ reaches + p.rad.sum(-1) + over_ball
+        return Interval.rounded(p.mid @ self.middles, spread + rounding, self.size + 6)
 
     def terms(self, p: Interval, indices: Array) -> Interval:
         """The result has those coefficients of p. That of a monomial which is not listed is 0."""
@@ -126,7 +126,8 @@ def constant_polynomial(value: Interval, size: int) -> Interval:
 def binomials(last_row: int, last_column: int, offset: Fraction | float, scale: Fraction | float) -> Array:
     """Entry [j, k] is the coefficient of σʲ in (offset + scale·σ)ᵏ, rounded to nearest."""
     table = np.zeros((last_row + 1, last_column + 1))
+    (a, b), (c, d) = offset.as_integer_ratio(), scale.as_integer_ratio()
     for j in range(last_row + 1):
         for k in range(j, last_column + 1):
-            table[j, k] = comb(k, j) * Fraction(offset) ** (k - j) * Fraction(scale) ** j
+            table[j, k] = comb(k, j) * a ** (k - j) * c**j / (b ** (k - j) * d**j)  # one division of integers
     return table

@@ -51,7 +51,7 @@ def write_decimal(value: Fraction) -> str:
 
 def shortened(value: float, digits: int) -> Fraction:
     """Return the nearest decimal with that many significant digits."""
-    return Fraction(f"{value:.{digits - 1}e}")
+    return Fraction(Decimal(f"{value:.{digits - 1}e}"))
 
 
 def is_decimal(value: Fraction) -> bool:

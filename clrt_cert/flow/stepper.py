@@ -162,14 +162,14 @@ class Stepper(ABC):
 
     def _input_intervals(self) -> Array:
         """Return the inputs as constant polynomials [input, term], each followed by its half-width as the error."""
+        ranges = self.field.tape.ranges
         if self.signal:
             values = self.signal.values[bisect_right(self.signal.times, self.time) - 1]
-            ends = np.array(values, float)[:, None]
-        else:
-            ends = np.reshape(self.field.tape.ranges, (-1, 2))
-        rows = np.zeros((len(ends), self.basis.size + 1))
-        rows[:, 0] = ends.mean(1)
-        rows[:, -1] = np.ptp(ends, axis=1) / 2 + PAD * abs(ends).max(1, initial=0)
+            ranges = [(value, value) for value in map(float, values)]
+        rows = np.zeros((len(ranges), self.basis.size + 1))
+        for row, (low, high) in zip(rows, ranges, strict=True):
+            row[0] = (low + high) / 2
+            row[-1] = (high - low) / 2 + PAD * max(abs(low), abs(high))
         return rows
 
 

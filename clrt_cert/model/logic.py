@@ -5,7 +5,7 @@ docs/stages.md fixes both terms.
 """
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,7 @@ def rebuilt(fact: Fact, literal: Callable[[int, int], Fact]) -> Fact:
     return JOIN[fact[0]](*(rebuilt(part, literal) for part in fact[1:])) if fact[0] in JOIN else literal(*fact)
 
 
+@lru_cache(maxsize=4096)
 def denied(fact: Fact) -> Fact:
     """Return the negation of the fact."""
     if fact[0] in JOIN:
@@ -100,10 +101,9 @@ def holds_at(fact: Fact, masks: Array) -> Array:
     """Tell where the fact is possible, for masks [row, …]."""
     if fact[0] not in JOIN:
         return masks[fact[0]] & fact[1] != 0
-    found = np.full(masks.shape[1:], fact[0] == "and")
-    for part in fact[1:]:
-        found = found & holds_at(part, masks) if fact[0] == "and" else found | holds_at(part, masks)
-    return found
+    if len(fact) == 1:
+        return np.full(masks.shape[1:], fact[0] == "and")
+    return reduce(np.logical_and if fact[0] == "and" else np.logical_or, [holds_at(part, masks) for part in fact[1:]])
 
 
 def signs_at(values: Array, tolerance: Array | float = 0.0) -> Array:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
 from flint import arb, arb_mat, fmpq
 from numpy.typing import NDArray
 
@@ -54,6 +55,11 @@ def radii(balls: Iterable[arb]) -> list[float]:
 def magnitudes(balls: Iterable[arb]) -> list[float]:
     """Return an upper bound of |x| for each ball."""
     return list(map(float, map(arb.abs_upper, balls)))
+
+
+def finite_or_zero(values: Array) -> Array:
+    """Return the values with 0 in place of each NaN and infinity."""
+    return np.where(np.isfinite(values), values, 0.0)
 
 
 def between(low: float, high: float) -> arb:

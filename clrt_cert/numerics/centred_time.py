@@ -12,7 +12,7 @@ from math import comb
 import numpy as np
 
 from . import program
-from .balls import PAD, Array, midpoints, radii, to_balls
+from .balls import PAD, Array, midpoints, radii
 from .heuristics import HEURISTICS
 from .margins import ROUND_UP
 from .monomials import POINT, Basis
@@ -47,8 +47,7 @@ def chebyshev_range(p: Array) -> tuple[Array, Array]:
 
 def chebyshev_magnitude(p: Array) -> Array:
     """Bound the size of each polynomial over σ and ξ."""
-    mid, rad = chebyshev_range(p)
-    return abs(mid) + rad
+    return (abs(_to_chebyshev(p.shape[-2]) @ p) + PAD * abs(p)).sum((-1, -2))
 
 
 def derivative_by_tau(p: Array) -> Array:
@@ -85,12 +84,11 @@ class SelectedCoefficients:
     def along(self, path: Expansion) -> Expansion:
         """Return the coefficients as [output, position among those wanted, term]."""
         if isinstance(self._engine, program.Program):
-            balls = self._engine(to_balls(path.coefficients, path.error + PAD * abs(path.coefficients[..., 0])))
+            balls = self._engine.on_intervals(path.coefficients, path.error + PAD * abs(path.coefficients[..., 0]))
             mid = np.reshape(midpoints(balls), (self._rows, -1, 1))
             return Expansion(mid, np.reshape(radii(balls), (self._rows, -1)))
         error = path.error + self._engine.rounding * abs(path.coefficients).sum(2)
-        padding = ((0, 0), (0, max(0, self._engine.order - error.shape[1])))
-        series = self._engine.along(Expansion(np.pad(path.coefficients, (*padding, (0, 0))), np.pad(error, padding)))
+        series = self._engine.along(Expansion(path.coefficients, error).with_orders(self._engine.order))
         return Expansion(series.coefficients[:, self._wanted], series.error[:, self._wanted])
 
 
@@ -113,7 +111,7 @@ class CentredSeries:
         around_any_time = Expansion(mid[..., None], (rad + (abs(mid) + rad) @ self._shift) * ROUND_UP)
         last = self._value_and_remainder.along(around_any_time)
         value_error, remainder_error = last.error.T
-        coefficients = np.pad(lower.coefficients, ((0, 0), (0, 1), (0, 0)))
-        coefficients[:, -1, 0] = last.coefficients[:, 1, 0]
-        remainder_error = np.where(np.isfinite(value_error), remainder_error, np.nan)
-        return Expansion(coefficients, np.column_stack([lower.error, remainder_error]))
+        whole = lower.with_orders(lower.error.shape[1] + 1)
+        whole.coefficients[:, -1, 0] = last.coefficients[:, 1, 0]
+        whole.error[:, -1] = np.where(np.isfinite(value_error), remainder_error, np.nan)
+        return whole

@@ -10,7 +10,7 @@ class NumericsHeuristics:
     # Which of two equivalent ways is quicker
     sparse_from: int = 30_000  # entries of a matrix, from which a sparse product beats a dense one
     balls_up_to: int = 1500  # operations times orders, up to which a program on balls beats array operations
-    wasted_products: int = 1500  # so many needless products of terms cost as much as one more array operation
+    wasted_products: int = 4000  # so many needless products of terms cost as much as one more array operation
 
     # The search for a lower bound of a polynomial
     most_nodes: int = 1600  # of a tree, while the bound is still near the value that it must exceed

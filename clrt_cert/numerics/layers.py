@@ -50,6 +50,13 @@ class LinearMap:
         result[:, -1] = self._error_matrix.dot(atoms[:, -1])
         return result
 
+    def of_series(self, atoms: Array) -> Array:
+        """Take the atoms [power of time, atom, term or error] to the forms [form, power of time, term or error]."""
+        orders, count, width = atoms.shape
+        result = self.matrix.dot(atoms.swapaxes(0, 1).reshape(count, -1)).reshape(-1, orders, width)
+        result[..., -1] = self._error_matrix.dot(atoms[..., -1].T)
+        return result
+
 
 class Layer(NamedTuple):
     """These nonlinear operations do not depend on each other. The products come first, and then the functions."""

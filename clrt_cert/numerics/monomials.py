@@ -58,6 +58,7 @@ class Shape:
         # At the depth 0 they multiply no other axis, so those may stay linear.
         return replace(whole, linear=whole.linear if depth else self.linear + whole.linear, generators=count)
 
+    @lru_cache(maxsize=1024)  # noqa: B019 - shapes are small
     def cost(self) -> ShapeCost:
         """Count the monomials and their products, without listing either."""
         counts = np.zeros(self.degree + 1)  # of the monomials with each weighted degree
@@ -88,11 +89,12 @@ class Terms:
         self.ball = ball
         self.generator_axes = list(generator_axes)
 
-        self.even = np.where((exponents % 2 == 0).all(1), 0.5, 0.0)  # the midpoint of each term's range
+        self.even = np.where((exponents & 1).any(1), 0.0, 0.5)  # the midpoint of each term's range
         self.even[0] = 1
         self.reach = 1 - self.even  # and its radius
-        linear_terms = np.flatnonzero(self.order == 1).tolist()
-        self.unit = {int(exponents[term].argmax()): term for term in linear_terms}  # from an axis to its linear term
+        linear_terms = np.flatnonzero(self.order == 1)
+        _, axes = np.nonzero(exponents[linear_terms])
+        self.unit = dict(zip(axes.tolist(), linear_terms.tolist(), strict=True))  # from an axis to its linear term
         self.ball_terms = [self.unit[axis] for axis in ball if axis in self.unit]
         self._radii_outside_ball = self.reach.copy()
         self._radii_outside_ball[self.ball_terms] = 0
@@ -109,10 +111,10 @@ class Terms:
         """Entry [axis, i] is the index of term i times that axis. The index `size` stands for an unlisted monomial."""
         rows = np.ascontiguousarray(self.exponents, np.int8)
         index_of = {row.tobytes(): term for term, row in enumerate(rows)}
+        terms, axes = np.nonzero(rows)
+        divisors = rows[terms] - np.eye(rows.shape[1], dtype=np.int8)[axes]
         table = np.full((rows.shape[1], self.size + 1), self.size)
-        for axis, unit_row in enumerate(np.eye(rows.shape[1], dtype=np.int8)):
-            with_axis = np.flatnonzero(rows[:, axis])
-            table[axis, [index_of[row.tobytes()] for row in rows[with_axis] - unit_row]] = with_axis
+        table[axes, np.array([index_of[row.tobytes()] for row in divisors], int)] = terms
         return table
 
     def into_ball(self, points: Array) -> Array:
@@ -138,13 +140,14 @@ class Basis(Terms):
 
     def __init__(self, shape: Shape, ball: tuple[int, ...]) -> None:
         grades = np.array(shape.grades, int)
-        self.is_linear_axis = np.isin(np.arange(len(grades)), shape.linear)
-        rows = np.zeros((1, 0), int)
-        for axis, grade in enumerate(shape.grades):
-            powers = np.arange(shape.degree // grade + 1)
-            rows = np.column_stack([rows.repeat(len(powers), 0), np.tile(powers, len(rows))])
-            is_within_degree = rows @ grades[: axis + 1] <= shape.degree
-            rows = rows[is_within_degree & (rows @ self.is_linear_axis[: axis + 1] <= 1)]
+        self.is_linear_axis = np.array([axis in shape.linear for axis in range(len(grades))], bool)
+        rows = _nonlinear_monomials(shape)
+        # Each linear axis multiplies those that leave room for its grade.
+        linear = np.flatnonzero(self.is_linear_axis)
+        axes, factors = np.nonzero(grades[linear, None] + rows @ grades <= shape.degree)
+        with_linear = rows[factors]
+        with_linear[np.arange(len(axes)), linear[axes]] = 1
+        rows = np.vstack([rows, with_linear])
         generator_axes = range(len(grades) - shape.generators, len(grades))
         super().__init__(rows[np.lexsort([*-rows.T[::-1], rows @ grades])], ball, generator_axes)
         self.shape = shape
@@ -156,9 +159,11 @@ class Basis(Terms):
     def products(self, rows: slice, columns: int) -> Array:
         """Return the index of the product of each of the terms `rows` with each of the first terms, or `size`."""
         table = np.tile(np.arange(columns), (rows.stop - rows.start, 1))
-        for axis, powers in enumerate(self.exponents[rows].T):
-            for power in range(powers.max()):
-                table[powers > power] = self.raised[axis, table[powers > power]]
+        left = self.exponents[rows].copy()  # the factors by which each row has yet to be multiplied
+        while (open_rows := np.flatnonzero(left.any(1))).size:
+            axes = left[open_rows].argmax(1)
+            table[open_rows] = self.raised[axes[:, None], table[open_rows]]
+            left[open_rows, axes] -= 1
         return table
 
     @lru_cache(maxsize=16)  # noqa: B019 - bases are few and long-lived
@@ -174,6 +179,17 @@ class Basis(Terms):
         by_time = np.minimum(np.arange(terms.size) + self.size, terms.size)
         terms.raised = np.pad(np.vstack([by_space, by_time]), ((0, 0), (0, 1)), constant_values=terms.size)
         return terms
+
+
+def _nonlinear_monomials(shape: Shape) -> Array:
+    """List the exponents [monomial, axis] of those that have no factor from a linear axis."""
+    rows = np.zeros((1, len(shape.grades)), int)
+    for axis in set(range(len(shape.grades))).difference(shape.linear):
+        added = np.arange(0, shape.degree + 1, shape.grades[axis])
+        lower, powers = np.nonzero((rows @ shape.grades)[:, None] + added <= shape.degree)
+        rows = rows[lower]
+        rows[:, axis] = powers
+    return rows
 
 
 basis_of = lru_cache(maxsize=32)(Basis)

@@ -1,4 +1,4 @@
-"""Inverses and spectral norms of interval matrices. Floating point proposes a result, and ball arithmetic proves it."""
+"""Inverses and spectral norms of interval matrices."""
 
 from collections.abc import Sequence
 
@@ -6,11 +6,9 @@ import numpy as np
 from flint import arb, arb_mat
 
 from .balls import Array, midpoints, radii, to_matrix
-from .margins import HUGE
+from .margins import ROUND_UP_TERMS
 
 LARGEST_ENTRY = 1e70  # the fourth power of a larger one may overflow
-ROUND_UP_SUM = 1 + 1e-15  # after one addition
-ROHN = 2  # the index of that bound in `best_norms`
 
 
 def spectral_radius(matrix: Array) -> float:
@@ -40,22 +38,19 @@ def midpoints_and_radii(matrices: Sequence[arb_mat]) -> tuple[Array, Array]:
     return np.array(midpoints(entries)).reshape(-1, n, n), np.array(radii(entries)).reshape(-1, n, n)
 
 
-def best_norms(matrices: Sequence[arb_mat]) -> list[float]:
-    """Bound ‖M‖₂ for all M in each interval matrix C ± R, by the least of the three bounds that the checker knows.
+def best_norms(mid: Array, rad: Array) -> Array:
+    """Bound ‖M‖₂ for all M in each interval matrix C ± R of a stack, by the least of the checker's three bounds.
 
-    They are ‖C‖ + ‖R‖, and ‖|C| + R‖, and Rohn's √(‖mid MᵀM‖ + ‖rad MᵀM‖). Each is made of a pair of matrices.
+    They are ‖C‖ + ‖R‖, and ‖|C| + R‖, and Rohn's √(‖mid MᵀM‖ + ‖rad MᵀM‖). They are computed in floats.
     """
-    mid, rad = midpoints_and_radii(matrices)
-    sizes = (abs(mid) + rad) * ROUND_UP_SUM
-    gram_mid, gram_rad = midpoints_and_radii([matrix.transpose() * matrix for matrix in matrices])
-    stacked = np.stack([mid, rad, sizes, 0 * sizes, gram_mid, gram_rad], 1)
-    pairs = np.nan_to_num(stacked, nan=HUGE).clip(-HUGE, HUGE).reshape(len(mid), 3, 2, *mid.shape[1:])
-
-    estimates = np.sqrt(np.linalg.eigvalsh(pairs.swapaxes(-1, -2) @ pairs)[..., -1]).sum(-1)  # [matrix, bound]
-    choices = (estimates ** [1, 1, 0.5]).argmin(1)
-    sums = pair_norms(pairs[np.arange(len(mid)), choices])
-    bounds = [total.sqrt() if choice == ROHN else total for total, choice in zip(sums, choices.tolist(), strict=True)]
-    return np.where(sizes.max((1, 2)) < LARGEST_ENTRY, [float(bound.upper()) for bound in bounds], np.inf).tolist()
+    is_bounded = (abs(mid) + rad).max((1, 2)) < LARGEST_ENTRY
+    mid, rad = np.where(is_bounded[:, None, None], [mid, rad], 0)
+    sizes = abs(mid) + rad
+    gram_rad = abs(mid).mT @ rad + rad.mT @ sizes
+    symmetric = np.array([mid.mT @ mid, rad.mT @ rad, sizes.mT @ sizes, gram_rad])
+    of_mid, of_rad, of_sizes, of_gram_rad = abs(np.linalg.eigvalsh(symmetric)).max(-1)
+    bounds = [np.sqrt(of_mid) + np.sqrt(of_rad), np.sqrt(of_sizes), np.sqrt(of_mid + of_gram_rad)]
+    return np.where(is_bounded, np.min(bounds, 0) * ROUND_UP_TERMS, np.inf)
 
 
 def pair_norms(pairs: Array) -> list[arb]:

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache, lru_cache
 from math import comb
 
 import numpy as np
-from flint import arb
 
-from .balls import PAD, Array, to_balls
+from .balls import PAD, Array
 from .margins import ROUND_UP_TERMS
 from .monomials import Terms
 
@@ -49,6 +48,14 @@ class Expansion:
         rows[:, 0] = constants
         return Expansion(np.concatenate([self.coefficients, rows[..., :-1]]), np.vstack([self.error, rows[..., -1]]))
 
+    def with_orders(self, orders: int) -> Expansion:
+        """Return this expansion with zeros appended, so that it has at least so many powers of time."""
+        rows, known, terms = self.coefficients.shape
+        longer = Expansion(np.zeros((rows, max(orders, known), terms)), np.zeros((rows, max(orders, known))))
+        longer.coefficients[:, :known] = self.coefficients
+        longer.error[:, :known] = self.error
+        return longer
+
     def lowered(self, basis: Terms, size: int) -> Expansion:
         """Keep only the first `size` terms in ξ. The range of the others goes into the constant and the error."""
         kept = self.coefficients[..., :size].copy()
@@ -64,15 +71,15 @@ class TaylorShift:
     """
 
     def __init__(self, order: int) -> None:
-        half_binomials = np.array([[comb(k, j) / 2 for j in range(order + 1)] for k in range(order + 1)])
+        half_binomials = _binomials(order) / 2
         radii = np.tril(half_binomials, -1)
         self._mid = half_binomials + np.eye(order + 1) / 2  # [k, j]
         self._size = self._mid + radii
         self._rad = radii + PAD * self._size
 
-    def of_intervals(self, mid: Array, rad: Array) -> list[arb]:
-        """Shift coefficients [row, power] that are intervals. The result is a flat list of balls."""
-        return to_balls(mid.dot(self._mid), abs(mid).dot(self._rad) + rad.dot(self._size))
+    def of_intervals(self, mid: Array, rad: Array) -> tuple[Array, Array]:
+        """Shift coefficients [row, power] that are intervals."""
+        return mid.dot(self._mid), abs(mid).dot(self._rad) + rad.dot(self._size)
 
     def of_expansion(self, path: Expansion) -> Expansion:
         """Shift coefficients that are polynomials in ξ."""
@@ -81,9 +88,15 @@ class TaylorShift:
 
 
 @lru_cache(maxsize=32)
-def recentring(order: int, first: Fraction = Fraction(0), last: Fraction = Fraction(1)) -> Array:
+def recentring(order: int, first: Fraction | float = 0.0, last: Fraction | float = 1.0) -> Array:
     """Return the matrix from coefficients in τ to those in σ, which runs over [−1, 1] as τ does from first to last."""
     middle = float(first + last) / 2
     half = float(last - first) / 2
-    powers = range(order + 1)
-    return np.array([[comb(k, j) * middle ** max(0, k - j) * half**j for k in powers] for j in powers])
+    powers = np.arange(order + 1)
+    return _binomials(order).T * middle ** np.maximum(0, powers - powers[:, None]) * half ** powers[:, None]
+
+
+@cache
+def _binomials(order: int) -> Array:
+    """Entry [k, j] is C(k, j)."""
+    return np.array([[comb(k, j) for j in range(order + 1)] for k in range(order + 1)], float)

@@ -4,7 +4,7 @@ A polynomial is a row of coefficients followed by an error bound, as in a Taylor
 monomials of the basis, and puts the rest into the error. Summing the dropped pairs one by one would cost more than the
 product. So the terms are put in *classes*, such that the products of two classes are all kept or all dropped, and each
 operand carries the 1-norm of each class. The error is then bilinear in the operands, just like the coefficients, and a
-few matrix products followed by one scatter give both.
+few matrix products give tables of all pairs, from which both are summed.
 """
 
 from functools import lru_cache
@@ -17,6 +17,8 @@ from .heuristics import HEURISTICS
 from .margins import ROUND_UP, TINY_LENGTH
 from .monomials import Basis
 
+UNNEEDED = -1
+
 
 class _Classes(NamedTuple):
     members: Array  # [term, class]: 1 where the term belongs to the class
@@ -24,22 +26,31 @@ class _Classes(NamedTuple):
 
 
 class _Block(NamedTuple):
-    """These entries of the left operand are multiplied with those of the right."""
+    """These entries of the left operand are multiplied with those of the right, which gives a table."""
 
     rows: slice
     columns: slice
-    targets: Array  # [row, column]: the entry of the result to which each product is added
+    targets: Array  # [row, column]: the entry of the result to which each product belongs, or UNNEEDED
+
+
+class _Plan(NamedTuple):
+    """The tables of the blocks follow one another in a list of pairs."""
+
+    blocks: list[_Block]
+    sources: Array  # the pairs that are needed, in the order of their targets
+    starts: Array  # where those of each target begin
 
 
 @lru_cache(maxsize=32)
 def _classes_of(basis: Basis) -> _Classes:
-    is_generator = np.isin(range(basis.size), basis.generators)
+    is_generator = np.bincount(basis.generators, minlength=basis.size)
     labels = np.column_stack([basis.grade, basis.exponents @ basis.is_linear_axis, is_generator])
-    distinct, class_of = np.unique(labels, axis=0, return_inverse=True)
+    _, first_terms, class_of = np.unique(labels @ [4, 2, 1], return_index=True, return_inverse=True)
+    distinct = labels[first_terms]
     grade, linear_factors, generators = np.moveaxis(distinct[:, None] + distinct, -1, 0)  # of each product
     is_unlisted = (grade > basis.shape.degree) | (linear_factors > 1)
     # The products of two generators have a sharper bound of their own.
-    return _Classes(np.eye(len(distinct))[class_of.ravel()], is_unlisted & (generators < 2))
+    return _Classes(np.eye(len(distinct))[class_of], is_unlisted & (generators < 2))
 
 
 class Multiplier:
@@ -54,42 +65,22 @@ class Multiplier:
         size = basis.size
         class_count = len(classes.is_dropped)
         self.width = size + class_count + 1
-        self._size = size
-        self._count = count
         self._generators = basis.generators
+        self._ones = np.ones(len(basis.generators))  # a product with these is quicker than a sum
 
         self._to_norms = np.zeros((size + 1, class_count + 1))
         self._to_norms[:size, :class_count] = classes.members
         self._to_norms[:size, class_count] = rounding
         self._to_norms[size, class_count] = 1
 
-        # All products are written to one buffer, from which one scatter adds them up.
-        blocks = self._plan_blocks(basis, classes)
-        offsets = (size + 2) * np.arange(count)[:, None, None]
-        self._targets = np.concatenate([(block.targets + offsets).ravel() for block in blocks])
-        self._buffer = np.empty(len(self._targets))
-        views = np.split(self._buffer, np.cumsum([count * block.targets.size for block in blocks])[:-1])
-        self._blocks = [
-            (block.rows, block.columns, view.reshape(count, *block.targets.shape))
-            for block, view in zip(blocks, views, strict=True)
-        ]
-
-    def _plan_blocks(self, basis: Basis, classes: _Classes) -> list[_Block]:
-        """A result has an entry for each term, then one for the error, and one for products that are not needed."""
-        size = basis.size
-        error = size
-        unneeded = size + 1
-        blocks = []
-        for rows, columns in _row_runs(basis, self._count):
-            indices = basis.products(rows, columns)
-            blocks.append(_Block(rows, slice(0, columns), np.where(indices < size, indices, unneeded)))
-        of_norms = np.where(np.pad(classes.is_dropped, (0, 1), constant_values=True), error, unneeded)
-        if len(blocks) > 1:
-            return [*blocks, _Block(slice(size, None), slice(size, None), of_norms)]
-        whole = np.full((self.width, self.width), unneeded)  # for a small basis one product is quicker than two
-        whole[:size, :size] = blocks[0].targets
-        whole[size:, size:] = of_norms
-        return [_Block(slice(None), slice(None), whole)]
+        blocks, self._sources, self._starts = _plan_for(basis, count)
+        self._pairs = np.empty((count, sum(block.targets.size for block in blocks)))
+        self._tables = []
+        start = 0
+        for rows, columns, targets in blocks:
+            table = self._pairs[:, start : start + targets.size].reshape(count, *targets.shape)
+            self._tables.append((rows, columns, table))
+            start += targets.size
 
     def operands(self, polynomials: Array) -> Array:
         """Turn polynomials [row, term or error] into operands [row, entry]."""
@@ -99,11 +90,10 @@ class Multiplier:
         """Return the polynomials Σₖ left[i, k]·right[i, k] as [i, term or error], for operands [i, k, entry]."""
         transposed = left.swapaxes(1, 2)
         multiply = np.multiply if right.shape[1] == 1 else np.matmul
-        for rows, columns, products in self._blocks:
-            multiply(transposed[:, rows], right[:, :, columns], out=products)
-        sums = np.zeros(self._count * (self._size + 2))
-        np.add.at(sums, self._targets, self._buffer)
-        result = sums.reshape(self._count, -1)[:, :-1]
+        for rows, columns, table in self._tables:
+            multiply(transposed[:, rows], right[:, :, columns], out=table)
+        # The mode only spares a test of each index.
+        result = np.add.reduceat(self._pairs.take(self._sources, 1, mode="wrap"), self._starts, 1)
         if self._generators.size:
             above, below = self._generator_products(left, right)
             result[:, 0] += above - below
@@ -115,12 +105,41 @@ class Multiplier:
 
         That uses 4ab = (a + b)² − (a − b)², after a and b are scaled to the same size. So a square is never negative.
         """
-        both = np.array([left.take(self._generators, -1), right.take(self._generators, -1)])
-        sizes = abs(both).sum(-1) + TINY_LENGTH
-        both /= sizes[..., None]
-        a, b = both
-        radii = abs(np.array([a + b, a - b])).sum(-1)
-        return (radii * radii * (sizes[0] * sizes[1])).sum(-1) / 8
+        a = left.take(self._generators, -1)
+        b = right.take(self._generators, -1)
+        a_sizes = abs(a) @ self._ones + TINY_LENGTH
+        b_sizes = abs(b) @ self._ones + TINY_LENGTH
+        a /= a_sizes[..., None]
+        b /= b_sizes[..., None]
+        radii = abs(np.array([a + b, a - b])) @ self._ones
+        return np.vecdot(radii * radii, a_sizes * b_sizes) / 8
+
+
+@lru_cache(maxsize=32)
+def _plan_for(basis: Basis, count: int) -> _Plan:
+    blocks = _blocks_for(basis, count)
+    targets = np.concatenate([block.targets.ravel() for block in blocks])
+    needed = np.flatnonzero(targets != UNNEEDED)
+    sources = needed[targets[needed].argsort(kind="stable")]
+    return _Plan(blocks, sources, targets[sources].searchsorted(np.arange(basis.size + 1)))
+
+
+def _blocks_for(basis: Basis, count: int) -> list[_Block]:
+    """A result has an entry for each term, and then one for the error."""
+    size = error = basis.size
+    blocks = []
+    for rows, columns in _row_runs(basis, count):
+        indices = basis.products(rows, columns)
+        blocks.append(_Block(rows, slice(0, columns), np.where(indices < size, indices, UNNEEDED).astype(np.int16)))
+    is_dropped = _classes_of(basis).is_dropped
+    of_norms = np.full(np.add(is_dropped.shape, 1), error, np.int16)
+    of_norms[:-1, :-1][~is_dropped] = UNNEEDED
+    if len(blocks) > 1:
+        return [*blocks, _Block(slice(size, None), slice(size, None), of_norms)]
+    whole = np.full(np.add(of_norms.shape, size), UNNEEDED, np.int16)  # one product is quicker than two small ones
+    whole[:size, :size] = blocks[0].targets
+    whole[size:, size:] = of_norms
+    return [_Block(slice(None), slice(None), whole)]
 
 
 def _row_runs(basis: Basis, count: int) -> list[tuple[slice, int]]:
@@ -129,7 +148,7 @@ def _row_runs(basis: Basis, count: int) -> list[tuple[slice, int]]:
     A term of a higher degree has fewer partners within the degree. All terms of a run take as many as its first, and a
     run ends when that wastes too many products.
     """
-    partners = basis.partners
+    partners = basis.partners.tolist()
     starts = [0]
     waste = 0
     for row in range(1, len(partners)):
@@ -138,4 +157,4 @@ def _row_runs(basis: Basis, count: int) -> list[tuple[slice, int]]:
             starts.append(row)
             waste = 0
     ends = [*starts[1:], len(partners)]
-    return [(slice(start, end), int(partners[start])) for start, end in zip(starts, ends, strict=True)]
+    return [(slice(start, end), partners[start]) for start, end in zip(starts, ends, strict=True)]

@@ -7,14 +7,17 @@ is a flat list of instructions.
 """
 
 import operator
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from flint import arb
 
 from . import balls
+from .balls import Array
 from .tape import Operation, Tape
 
 Wanted = Iterable[tuple[int, int]]  # pairs of an operation's index and the order of its Taylor coefficient
@@ -54,6 +57,20 @@ class Program:
         for function, left, right in self.code:
             push(function(registers[left], registers[right]))
         return [registers[index] for index in self.results]
+
+    def on_intervals(self, mid: Array, rad: Array) -> list[arb]:
+        """Run it on balls, of which only those that it reads are made."""
+        read = self._read[: bisect_left(self._read, mid.size)]
+        mids = mid.ravel().tolist()
+        rads = rad.ravel().tolist()
+        arguments = [balls.NAN] * mid.size
+        for position in read:
+            arguments[position] = arb(mids[position], rads[position])
+        return self(arguments)
+
+    @cached_property
+    def _read(self) -> list[int]:
+        return sorted({register for _, *operands in self.code for register in operands}.union(self.results))
 
 
 class _Value(NamedTuple):

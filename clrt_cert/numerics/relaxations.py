@@ -29,10 +29,11 @@ LEAST_SLOPE = 1e-6  # that room is kept even where the offset's own slope vanish
 def relaxation_constants(table: Array, size: int) -> Array:
     """Return λ, c and o of each relaxation as constant polynomials of `size` terms, each followed by its error."""
     rows = np.zeros((len(table), COEFFICIENTS, size + 1))
-    rows[:, :2, 0] = table[:, [WEIGHT, FACTOR]]
-    rows[:, 2, 0] = table[:, OFFSETS].mean(1)
-    rows[:, 2, -1] = offset_widths(table) / 2
-    rows[..., -1] += PAD * abs(rows[..., 0])
+    for row, relaxation in zip(rows, table.tolist(), strict=True):
+        low, high = relaxation[LOW], relaxation[HIGH]
+        values = (relaxation[WEIGHT], relaxation[FACTOR], (low + high) / 2)
+        row[:, 0] = values
+        row[:, -1] = [PAD * abs(value) + error for value, error in zip(values, (0, 0, (high - low) / 2), strict=True)]
     return rows.reshape(-1, size + 1)
 
 

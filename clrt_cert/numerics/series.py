@@ -35,7 +35,7 @@ class PointSeries:
 
     def along(self, path: Expansion) -> Expansion:
         """Return the outputs' coefficients below `order`."""
-        balls = self._program(to_balls(path.coefficients, path.error))
+        balls = self._program.on_intervals(path.coefficients, path.error)
         return Expansion(np.reshape(midpoints(balls), (-1, self.order, 1)), np.reshape(radii(balls), (-1, self.order)))
 
 
@@ -85,9 +85,14 @@ class PolynomialSeries:
 
     def along(self, path: Expansion) -> Expansion:
         """Return the outputs' coefficients below `order` along a given path."""
-        inputs = np.concatenate([path.coefficients, path.error[..., None]], -1).swapaxes(0, 1)
-        self.atoms[: self.order, : self.inputs] = inputs[: self.order]
-        outputs = np.stack([self.advance(k) for k in range(self.order)], 1)
+        inputs = self.atoms[: self.order, : self.inputs]
+        inputs[..., :-1] = path.coefficients[:, : self.order].swapaxes(0, 1)
+        inputs[..., -1] = path.error[:, : self.order].T
+        if self._layers:
+            outputs = np.array([self.advance(k) for k in range(self.order)]).swapaxes(0, 1)
+        else:  # affine outputs take no recurrence
+            self._add_rounding()
+            outputs = self.layered.results.of_series(self.atoms[: self.order])
         return Expansion(outputs[..., :-1], outputs[..., -1])
 
     def advance(self, k: int) -> Array:
@@ -97,8 +102,8 @@ class PolynomialSeries:
         """
         atoms = self.atoms[k]
         backwards = self.order - k
-        if k == 0:  # from here on, every error is at least this part of its value
-            atoms[: self.inputs, -1] += self.rounding * abs(atoms[: self.inputs]).sum(1)
+        if k == 0:
+            self._add_rounding()
         for series in self._layers:
             places, operand_map, products, functions = series.layer
             count = len(series.left)
@@ -121,6 +126,11 @@ class PolynomialSeries:
             self._store_slopes(results[outputs:], backwards)
         return results[:outputs]
 
+    def _add_rounding(self) -> None:
+        """From here on, every error is at least that part of its value."""
+        inputs = self.atoms[0, : self.inputs]
+        inputs[:, -1] += self.rounding * abs(inputs).sum(1)
+
     def _store_slopes(self, slopes: Array, backwards: int) -> None:
         """A slope g'(a) may depend on later layers, so its coefficient is known only once an order is complete."""
         operands = self._layers[0].multiplier.operands(slopes)
@@ -141,7 +151,7 @@ class PolynomialSeries:
 
         # Near a singularity at 0 the series is in (a − c)/unit, which keeps its coefficients within binary64.
         _, exponents = np.frexp(constants)
-        units = np.where(np.isin(functions, SINGULAR_AT_ZERO), np.ldexp(0.5, exponents), 1.0)
+        units = np.where([name in SINGULAR_AT_ZERO for name in functions], np.ldexp(0.5, exponents), 1.0)
         balls = []
         for name, point, whole_range, unit in zip(functions, points, ranges, units.tolist(), strict=True):
             balls += _function_series(name, point, whole_range, arb(unit), self._remainder_order)
@@ -202,7 +212,7 @@ class StepSeries:
         """The last coefficient is Lagrange's remainder. Its error is NaN where an output may be undefined."""
         lower = self.lower.along(path)
         rows = len(lower.error)
-        balls = self._remainders_and_values(self._shift.of_intervals(*path.ranges(self.basis)))
+        balls = self._remainders_and_values.on_intervals(*self._shift.of_intervals(*path.ranges(self.basis)))
         remainders = balls[:rows]
         is_defined = np.isfinite(radii(balls[rows:]))
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import program
-from .balls import Array
+from .balls import Array, finite_or_zero
 from .fields import Field
 from .layers import LayeredTape
 from .monomials import POINT, Basis
@@ -38,7 +38,7 @@ class SparseJacobian(NamedTuple):
     def to_dense(self, entries: Array) -> Array:
         """Turn values [entry, …] into dense matrices […, row, column]."""
         matrix = np.zeros((*entries.shape[1:], self.height, self.states + self.inputs))
-        matrix[..., self.rows, self.columns] = np.moveaxis(entries, 0, -1)
+        matrix[..., self.rows, self.columns] = entries.transpose(*range(1, entries.ndim), 0)
         return matrix
 
 
@@ -75,15 +75,14 @@ class FloatEvaluator:
     """This evaluates expressions without kinks on polynomials in a basis, and drops the terms that it lacks."""
 
     def __init__(self, of: TapeOutputs, basis: Basis = POINT) -> None:
-        from scipy.sparse import csr_array
-
         self._layered = LayeredTape(of.tape, None, of.outputs, sparse=True)
         self._degree = int(basis.order.max())
         products = basis.products(slice(0, basis.size), basis.size)
-        self._left, self._right = np.nonzero(products < basis.size)  # the pairs of terms whose product is kept
-        pairs = len(self._left)
-        places = (products[self._left, self._right], np.arange(pairs))
-        self._sum_pairs = csr_array((np.ones(pairs), places), (basis.size, pairs))
+        left, right = np.nonzero(products < basis.size)  # the pairs of terms whose product is kept
+        by_product = products[left, right].argsort(kind="stable")
+        self._left = left[by_product]
+        self._right = right[by_product]
+        self._first_pairs = products[self._left, self._right].searchsorted(np.arange(basis.size))
 
     def __call__(self, arguments: Array) -> Array:
         """Take the arguments [input of the tape, point, term] to the values [output, point, term]."""
@@ -97,17 +96,15 @@ class FloatEvaluator:
             left, right = (layer.operands.matrix @ flat[: layer.atoms.start]).reshape(2, layer.size, *shape)
             results = atoms[layer.atoms]
             results[: layer.products] = self._multiply(left[: layer.products], right[: layer.products])
-            names = np.array(layer.functions)
             for name in dict.fromkeys(layer.functions):
-                rows = layer.products + np.flatnonzero(names == name)
+                rows = [row for row, other in enumerate(layer.functions, layer.products) if other == name]
                 results[rows] = self._apply(name, left[rows])
         return (layered.results.matrix @ flat)[: layered.outputs].reshape(-1, *shape)
 
     def _multiply(self, a: Array, b: Array) -> Array:
         if not self._degree:
             return a * b
-        a_by_term, b_by_term = (np.ascontiguousarray(p.reshape(-1, p.shape[-1]).T) for p in (a, b))
-        return (self._sum_pairs @ (a_by_term[self._left] * b_by_term[self._right])).T.reshape(a.shape)
+        return np.add.reduceat(a.take(self._left, -1) * b.take(self._right, -1), self._first_pairs, -1)
 
     def _apply(self, name: str, p: Array) -> Array:
         """Apply a function by Horner's rule for its series around the constant term."""
@@ -133,7 +130,7 @@ evaluator_for = lru_cache(maxsize=32)(FloatEvaluator)
 def jacobian_at(field: Field, relaxations: Array, states: Array, time: float) -> Array:
     """Return ∂f/∂x at one point, with the inputs at their midpoints, and 0 for each entry that is not finite."""
     pattern = jacobian_of(field.on(sides_of(relaxations)))
-    inputs = np.reshape(field.tape.ranges, (-1, 2)).mean(1)
+    inputs = [low / 2 + high / 2 for low, high in field.tape.ranges]
     point = np.concatenate([states, [time], inputs, relaxation_constants(relaxations, 1)[:, 0]])
     entries = evaluator_for(pattern.entries)(point[:, None, None])[:, 0, 0]
-    return np.nan_to_num(pattern.to_dense(entries)[:, : len(states)], posinf=0, neginf=0)
+    return finite_or_zero(pattern.to_dense(entries)[:, : len(states)])

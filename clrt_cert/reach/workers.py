@@ -30,6 +30,7 @@ from .heuristics import REACH
 from .tasks import ReachTask, TaskResult, Value, pack_result, pack_task, unpack_result
 
 POLL_SECONDS = 0.1  # between two looks at the time limit, while workers are busy
+LARGEST_REUSED = 31 << 20  # bytes, just below the greatest block that glibc will keep
 CONNECT_SECONDS = 10  # for reaching a Dask scheduler
 
 _double_precision = Shared(lambda: ctx.workprec(53))
@@ -48,8 +49,17 @@ _signals: _StopSignals | None = None  # set in such a process
 @contextmanager
 def arithmetic() -> Iterator[None]:
     """Set up the same arithmetic wherever a task runs, so that the certificate's bytes do not depend on the place."""
+    _reuse_memory()
     with one_thread(), np.errstate(all="ignore"), _double_precision():
         yield
+
+
+def _reuse_memory() -> None:
+    """Have the C library keep the memory of large arrays for later ones, since fresh pages are slow to touch.
+
+    glibc returns each large block to the system, until it has seen a larger one freed. Other libraries take no notice.
+    """
+    np.empty(LARGEST_REUSED, np.uint8)
 
 
 def run_packed_task(content: bytes, budget: Budget) -> bytes:

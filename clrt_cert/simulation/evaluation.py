@@ -10,7 +10,7 @@ import numpy as np
 from clrt_cert.model.automaton import Automaton
 from clrt_cert.model.logic import Fact, both, either, signs_at
 from clrt_cert.numerics import program
-from clrt_cert.numerics.balls import Array
+from clrt_cert.numerics.balls import Array, finite_or_zero
 from clrt_cert.numerics.fields import Field
 from clrt_cert.numerics.norms import spectral_radius
 from clrt_cert.numerics.smoothing import extracted
@@ -26,6 +26,7 @@ class Evaluator:
 
     def __init__(self, tape: Tape, outputs: Sequence[int]) -> None:
         self._program = program.with_inputs(tape, outputs, floats=True) if outputs else program.Program([], [], [])
+        self._program.constants = list(map(np.asarray, self._program.constants))  # numpy is slower with scalars
         self._count = len(outputs)
         self.middles = np.reshape(tape.ranges, (-1, 2)).mean(1)
 
@@ -70,7 +71,7 @@ class FloatField:
     def jacobians(self, points: Array, inputs: Array, with_time: bool = False) -> Jacobians:
         """Return the derivatives by the states, and perhaps by the time. One that does not exist is 0."""
         rows, columns, evaluator, _ = self._derivatives
-        entries = np.nan_to_num(evaluator.at(points, inputs), posinf=0, neginf=0)
+        entries = finite_or_zero(evaluator.at(points, inputs))
         size = self.n + 1 if with_time else self.n
         kept = columns < size
         return Jacobians(size, rows[kept], columns[kept], entries[kept])

@@ -33,6 +33,14 @@ def test_a_power_is_enclosed(exponent):
         assert not is_finite or all(least <= power(end, exponent) <= most for end in (low, high))
 
 
+@pytest.mark.parametrize("exponents", [(0.5, 1.5), (-1.5, -0.5), (-0.5, 1.5)])
+def test_so_is_one_with_a_wide_exponent(exponents):
+    found = power_range(Interval.between(LOWS, HIGHS), Interval.between(*np.array(exponents)[:, None]))
+    for low, high, least, most, is_finite in zip(LOWS, HIGHS, found.low, found.high, found.is_finite, strict=True):
+        assert is_finite or min(exponents) < 0
+        assert not is_finite or all(least <= power(end, one) <= most for end in (low, high) for one in exponents)
+
+
 def test_that_is_sharp_and_is_lost_with_its_base():
     found = power_range(Interval.between(np.array([-1, 1, np.nan]), np.array([4, 4, 1])), Interval(np.array([1.5])))
     assert found.low[:2] == pytest.approx([0, 1], abs=1e-12) and found.high[:2] == pytest.approx([8, 8])

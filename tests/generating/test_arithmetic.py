@@ -6,7 +6,7 @@ import mpmath
 import numpy as np
 import pytest
 from exact import basis_of, corner, evaluate, floats, ordinary, radii, rational, rngs
-from flint import arb, arb_mat
+from flint import arb
 from hypothesis import given
 
 from clrt_cert import make_model
@@ -95,7 +95,7 @@ def test_expansions_hold_the_taylor_series(rng):
 @given(rngs)
 def test_norms_and_the_sum_lemma(rng):
     matrix = ordinary(rng, 3, 3)
-    (bound,) = best_norms([arb_mat(3, 3, balls.to_balls(matrix.mid, matrix.rad))])
+    (bound,) = best_norms(matrix.mid[None], matrix.rad[None])
     with mpmath.workprec(150):
         exact = mpmath.matrix([[mpmath.mpf(v.numerator) / v.denominator for v in row] for row in corner(matrix, rng)])
         assert max(mpmath.svd_r(exact, compute_uv=False)) <= bound

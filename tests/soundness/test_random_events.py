@@ -38,7 +38,9 @@ def random_event(rng):
 def test_the_expansion_has_the_runs_of_sbml(batch, tally):
     """It has more only where x >= 1 and y > 1 become true at one time, which it takes in either order."""
     counts = Counter()
-    for seed in range(100 * batch, 100 * batch + 100):
+    for seed in range(200 * batch, 200 * batch + 200):
+        if counts.total() == 80:  # about one case in four is one that the oracle excludes
+            break
         rng = random.Random(seed)
         events = [random_event(rng) for _ in range(rng.randint(1, 3))]
         start = {name: F(rng.randint(0, 2)) for name in RATES}

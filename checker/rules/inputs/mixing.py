@@ -59,7 +59,7 @@ def read_mixing(entries: Any, generators: int, sources: int) -> Array:
     """The result is M, from its entries [new, old, share]. A row that has none is that of the identity."""
     require(isinstance(entries, list), "format", "a segment with generators needs 'mixing'")
     new, old, shares = (numbers(entries, "mixing", 3) if entries else np.zeros((0, 3))).T
-    are_known = np.isin(new, np.arange(generators)).all() and np.isin(old, np.arange(sources)).all()
+    are_known = set(new) <= set(range(generators)) and set(old) <= set(range(sources))
     require(are_known, "format", "'mixing' names a generator or a line that the step lacks")
     matrix = np.eye(generators, sources)
     matrix[new.astype(int)] = 0

@@ -102,7 +102,7 @@ class Collocator:
         solve = None
         previous = np.inf
         for _ in range(HEURISTICS.newton_steps):
-            if solve is None or not self.is_affine:
+            if solve is None or not (self.is_affine or previous < HEURISTICS.settled):
                 solve = self._factorised(h * self.jacobian_entries((base + changes)[..., :1]))
             if solve is None:
                 return None
@@ -138,14 +138,15 @@ class Collocator:
     def _factorised(self, jacobian_entries: Array) -> LinearSolver | None:
         """Factorise Newton's matrix, given the entries of h·∂f/∂x at the nodes. None means that this fails."""
         from scipy.linalg.lapack import dgetrf, dgetrs
-        from scipy.sparse import csc_array
-        from scipy.sparse.linalg import splu
 
         size = self.pattern.states * len(self.scheme.nodes)
         entries = np.append(-jacobian_entries[self._is_by_state].ravel(), self._rate_entries)
         if not np.isfinite(entries).all():
             return None
         if size > HEURISTICS.most_dense_unknowns and len(entries) < size**2 / HEURISTICS.sparse_ratio:
+            from scipy.sparse import csc_array
+            from scipy.sparse.linalg import splu
+
             try:
                 return splu(csc_array((entries, (self._rows, self._columns)), (size, size))).solve
             except RuntimeError:  # the matrix is singular

@@ -58,9 +58,9 @@ def comparison_bounds(rates: Array, start: Array, forcing: Array, rounding_margi
         free_peak = within_span @ free_peak
         integral = within_span @ integral
     for _ in range(doublings):
-        free_peak = np.maximum(free_peak, exponential @ free_peak)
-        integral = integral + exponential @ integral
-        exponential = exponential @ exponential * round_up + UNDERFLOW
+        free_peak = np.maximum(free_peak, exponential.dot(free_peak))
+        integral = integral + exponential.dot(integral)
+        exponential = exponential.dot(exponential) * round_up + UNDERFLOW
 
     integral = integral * RESULT_ROUND_UP + FLOOR
     peak = free_peak * RESULT_ROUND_UP + integral

@@ -68,19 +68,19 @@ def frame_for(jacobian: Array, scale: Array) -> Frame:
     Each cluster of eigenvalues has an invariant subspace, in which Schur's basis makes the Jacobian triangular. So no
     two nearly parallel eigenvectors are ever used. Two coordinates that rotate are scaled to do so on circles.
     """
-    from scipy.linalg import schur
+    from scipy.linalg.lapack import dgees, dtrsen  # scipy's own wrappers take longer than these
 
     scaled = jacobian * scale / scale[:, None]
-    eigenvalues = np.linalg.eigvals(scaled)
-    labels = clusters_of(eigenvalues)
+    if not np.isfinite(scaled).all():
+        raise np.linalg.LinAlgError
+    unsorted, _, real, imaginary, basis, *_ = dgees(lambda *_: False, scaled)
+    labels = clusters_of(real + 1j * imaginary)
     subspaces = []
     blocks = []
-    for label in np.unique(labels):
-
-        def is_in_cluster(real: float, imaginary: float, label: int = label) -> bool:
-            return labels[abs(eigenvalues - real - 1j * imaginary).argmin()] == label
-
-        triangle, vectors, dimension = schur(scaled, sort=is_in_cluster)
+    for label in sorted(set(labels.tolist())):
+        triangle, vectors, _, _, dimension, _, _, failure = dtrsen(labels == label, unsorted, basis, job="N")
+        if failure:
+            raise np.linalg.LinAlgError
         position = 0
         while position < dimension:
             pair = triangle[position : position + 2, position : position + 2]
@@ -110,12 +110,12 @@ def fit_gradient(jacobian: Array, frame: Frame) -> Array:
     Each residual is weighted by what it leaves at the end of the step. So G begins as the identity on the slow
     coordinates, and leaves the fast ones to decay.
     """
-    from scipy.linalg import lstsq
+    from scipy.linalg.lapack import dgels
 
     n = len(frame.matrix)
     jacobian_powers, powers, rates = _fitting_tables(len(jacobian))
     nodes = len(powers)
-    at_nodes = frame.matrix @ np.tensordot(jacobian_powers, jacobian, 1) @ frame.inverse
+    at_nodes = frame.matrix @ (jacobian_powers @ jacobian.swapaxes(0, 1)).swapaxes(0, 1) @ frame.inverse
     exponents = np.minimum(0, at_nodes.mean(0).diagonal())
 
     # The axes are [node, row of J·G − G', power of σ in G, row of G].
@@ -124,10 +124,13 @@ def fit_gradient(jacobian: Array, frame: Frame) -> Array:
     leaks = HEURISTICS.leak * np.minimum(1, -HEURISTICS.leak_decay / np.minimum(exponents, -1))
     start_weights = np.diag(np.exp(exponents) + leaks)
 
-    system = np.vstack([equations.reshape(n * nodes, -1), np.kron(powers[0], start_weights)])
+    at_first_node = start_weights[:, None] * powers[0, :, None]
+    system = np.vstack([equations.reshape(n * nodes, -1), at_first_node.reshape(n, -1)])
     right_side = np.vstack([np.zeros((n * nodes, n)), start_weights])
-    solution, *_ = lstsq(system, right_side, lapack_driver="gelsy", check_finite=False)
-    return (frame.inverse @ solution.reshape(-1, n, n) @ frame.matrix).swapaxes(0, 1)
+    _, solution, failure = dgels(system, right_side, overwrite_a=True)
+    if failure:
+        raise np.linalg.LinAlgError
+    return (frame.inverse @ solution[: system.shape[1]].reshape(-1, n, n) @ frame.matrix).swapaxes(0, 1)
 
 
 class FramePropagator(ErrorPropagator):
@@ -250,7 +253,7 @@ class FramePropagator(ErrorPropagator):
             loss = float((added[:, BALL] / scale).max())
 
         metric = next_ball.metric
-        by_gradient = np.linalg.norm(metric @ image, 2) + self.rounding_margin * ball.margin(abs(metric) @ growth)
+        by_gradient = np.linalg.svdvals(metric @ image)[0] + self.rounding_margin * ball.margin(abs(metric) @ growth)
         to_metric = abs(metric @ frame.inverse) + abs(metric) @ inverse_slack
         by_remainder = np.linalg.norm(to_metric @ remainder.end[:, BALL])
         return PropagatedError(

@@ -56,6 +56,7 @@ class StiffHeuristics:
     # The path and its enclosure
     newton_steps: int = 10  # after these, a shorter step is cheaper than more of them
     converged: float = 1e-13  # a correction of this relative size is at the level of rounding
+    settled: float = 1e-6  # after a correction below this, the Jacobian hardly changes, so its factors are kept
     stalled: float = 1e-9  # below this, Newton's method may also end because it no longer gains
     stalled_gain: float = 10  # which is when a correction shrinks by less than this factor
     most_dense_unknowns: int = 300  # beyond this, a sparse factorisation may be quicker

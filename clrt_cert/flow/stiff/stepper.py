@@ -346,7 +346,7 @@ class StiffStepper(Stepper):
     def _with_time(self, states: Array, h: float) -> Expansion:
         """Append time as a last row."""
         time = float(self.time)
-        coefficients = np.pad(states, ((0, 1), (0, 0), (0, 0)))
+        coefficients = np.concatenate([states, np.zeros_like(states[:1])])
         coefficients[-1, :2, 0] = (time + h / 2, h / 2)
         errors = np.zeros(coefficients.shape[:2])
         errors[-1, :2] = (PAD * (abs(time) + h), PAD * h)
@@ -366,7 +366,7 @@ class StiffStepper(Stepper):
         defect = h * parts.coefficients
         sizes = h * abs(parts.coefficients).sum((1, 2))
         if decomposition.factors is not None:
-            defect = np.tensordot(decomposition.factors, defect, 1)
+            defect = (decomposition.factors @ defect.reshape(len(defect), -1)).reshape(-1, *defect.shape[1:])
             sizes = decomposition.factor_sizes @ sizes * (1 + len(sizes) / SUMMANDS_PER_PAD)
         rates = derivative_by_tau(states)
         defect[:, : rates.shape[1]] -= rates

@@ -10,11 +10,11 @@ from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from flint import arb
 
 from clrt_cert.numerics import program
-from clrt_cert.numerics.balls import Array, to_balls
+from clrt_cert.numerics.balls import Array, magnitudes, midpoints, radii
 from clrt_cert.numerics.fields import Field
+from clrt_cert.numerics.margins import ROUND_UP
 from clrt_cert.numerics.monomials import Basis, Shape, basis_of
 from clrt_cert.numerics.paths import Expansion, TaylorShift
 from clrt_cert.numerics.series import PolynomialSeries
@@ -29,10 +29,11 @@ class Orders(NamedTuple):
 
 
 class Derivatives(NamedTuple):
-    """These balls enclose the derivatives around a path, as flat lists."""
+    """These intervals enclose the derivatives around a path."""
 
-    jacobian: list[arb]  # [power of τ, row, column]. The last power is Lagrange's remainder
-    field: list[arb]  # Lagrange's remainder of each equation; then the value of each, which shows that it is defined
+    mid: Array  # of the Jacobian, as [power of τ, row, column]. The last power is Lagrange's remainder
+    rad: Array
+    field: Array  # the size of each equation's remainder; then that of each value, which shows that it is defined
 
 
 class Differentiator(Protocol):
@@ -48,6 +49,7 @@ class IntervalDifferentiator:
     def __init__(self, field: Field, orders: Orders) -> None:
         self._order = orders.jacobian
         self._entries = len(field.jacobian)
+        self._shape = (orders.jacobian + 1, len(field.outputs), len(field.outputs))
         self._shift = TaylorShift(orders.centre)
         at_start = [(entry, k) for k in range(orders.jacobian) for entry in field.jacobian]
         at_any_time = [(entry, orders.jacobian) for entry in field.jacobian]
@@ -59,9 +61,11 @@ class IntervalDifferentiator:
         """Enclose the derivatives within ±offset of the path."""
         mid, rad = path.ranges(basis)
         rad[: len(offset), 0] += offset
-        remainders = self._at_any_time(self._shift.of_intervals(mid, rad))
-        lower = self._at_start(to_balls(mid[:, : self._order], rad[:, : self._order]))
-        return Derivatives(jacobian=lower + remainders[: self._entries], field=remainders[self._entries :])
+        remainders = self._at_any_time.on_intervals(*self._shift.of_intervals(mid, rad))
+        lower = self._at_start.on_intervals(mid[:, : self._order], rad[:, : self._order])
+        jacobian = lower + remainders[: self._entries]
+        mid, rad = np.array(midpoints(jacobian) + radii(jacobian)).reshape(2, *self._shape)
+        return Derivatives(mid, rad, np.array(magnitudes(remainders[self._entries :])))
 
 
 class SketchDifferentiator:
@@ -86,11 +90,13 @@ class SketchDifferentiator:
 
         lower_mid, lower_rad = self._at_start.along(sketch).ranges(self._basis)  # [entry, power of τ]
         last_mid, last_rad = self._at_any_time.along(shifted).ranges(self._basis)
-        jacobian = to_balls(np.vstack([lower_mid.T, last_mid[:, -1]]), np.vstack([lower_rad.T, last_rad[:, -1]]))
-
         field_mid, field_rad = self._field.along(shifted).ranges(self._basis)
-        remainder_and_value = [-1, 0]
-        return Derivatives(jacobian, to_balls(field_mid[:, remainder_and_value].T, field_rad[:, remainder_and_value].T))
+        n = len(field_mid)
+        return Derivatives(
+            mid=np.vstack([lower_mid.T, last_mid[:, -1]]).reshape(-1, n, n),
+            rad=np.vstack([lower_rad.T, last_rad[:, -1]]).reshape(-1, n, n),
+            field=(abs(field_mid) + field_rad)[:, [-1, 0]].T.ravel() * ROUND_UP,
+        )
 
 
 interval_differentiator = lru_cache(maxsize=16)(IntervalDifferentiator)

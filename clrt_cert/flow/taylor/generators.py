@@ -24,7 +24,7 @@ import numpy as np
 from clrt_cert.flow.step import Forcing, Step, StepEnclosure
 from clrt_cert.flow.stepper import InitialValueProblem, StepOptions
 from clrt_cert.model.settings import Settings
-from clrt_cert.numerics.balls import FLOOR, PAD, Array
+from clrt_cert.numerics.balls import FLOOR, PAD, Array, finite_or_zero
 from clrt_cert.numerics.margins import TINY
 from clrt_cert.numerics.paths import Expansion
 from clrt_cert.numerics.polynomials import rounded
@@ -57,19 +57,22 @@ class InputEffect(NamedTuple):
     def kicks(self, h: float) -> Array:
         """Return the kicks [state, early or late generator, term] for a step of length h, by fitting a line."""
         first_node, second_node = CHEBYSHEV_NODES
-        at_first, at_second = (self._at(s) for s in (h * CHEBYSHEV_NODES).tolist())
+        at_first, at_second = self._at(h * CHEBYSHEV_NODES)
         slope = (at_second - at_first) / (second_node - first_node)
         early = at_first - first_node * slope
         late = early + slope
-        kicks = np.nan_to_num(np.concatenate([early, late], 1) * (h / 2), posinf=0, neginf=0)
+        kicks = finite_or_zero(np.concatenate([early, late], 1) * (h / 2))
         return rounded(kicks, HEURISTICS.kick_rounding * abs(kicks).sum(2) + FLOOR)
 
-    def _at(self, s: float) -> Array:
-        identity = np.eye(len(self.first))
-        half_step = s / 2 * self.jacobian
-        backward = np.linalg.solve(identity + half_step, identity - half_step)  # Padé's form of e^(−jacobian·s)
-        miss = np.tensordot((self.since + s) ** np.arange(len(self.miss)), self.miss, 1)
-        return self.first + s * self.slope + np.tensordot(backward, miss, 1)
+    def _at(self, times: Array) -> Array:
+        """Return the effect as [time, state, input, term]."""
+        n = len(self.first)
+        identity = np.eye(n)
+        half_steps = times[:, None, None] / 2 * self.jacobian
+        backward = np.linalg.solve(identity + half_steps, identity - half_steps)  # Padé's form of e^(−jacobian·s)
+        powers = (self.since + times[:, None]) ** np.arange(len(self.miss))
+        miss = powers.dot(self.miss.reshape(len(self.miss), -1)).reshape(len(times), n, -1)
+        return self.first + times[:, None, None, None] * self.slope + (backward @ miss).reshape(-1, *self.first.shape)
 
 
 class GeneratorStepper(ForcedPolynomialStepper):
@@ -83,6 +86,7 @@ class GeneratorStepper(ForcedPolynomialStepper):
     def __init__(
         self, ivp: InitialValueProblem, options: StepOptions, settings: Settings, rounding_margin: float
     ) -> None:
+        self._inputs: dict[tuple[int, ...], Array] = {}  # for each choice of `plain`
         super().__init__(ivp, options, settings, rounding_margin)
         if self.field.has_function_of_inputs:
             self._choose_plain_inputs()
@@ -101,12 +105,13 @@ class GeneratorStepper(ForcedPolynomialStepper):
 
     def inputs(self) -> Array:
         """Each input is its midpoint plus its half-width times its signal, unless it is `plain`."""
-        rows = self._input_intervals()
-        ends = np.array(self.field.tape.ranges)
-        with_signal = np.setdiff1d(np.arange(len(rows)), self.plain)
-        rows[with_signal, self.slots.signals[with_signal, 0]] = np.ptp(ends[with_signal], axis=1) / 2
-        rows[with_signal, -1] = PAD * abs(ends[with_signal]).max(1, initial=0)
-        return rows
+        if self.plain not in self._inputs:
+            rows = self._inputs[self.plain] = self._input_intervals()
+            for index, (low, high) in enumerate(self.field.tape.ranges):
+                if index not in self.plain:
+                    rows[index, self.slots.signals[index, 0]] = (high - low) / 2
+                    rows[index, -1] = PAD * max(abs(low), abs(high))
+        return self._inputs[self.plain]
 
     def _new_expander(self, order: int) -> ForcedPolynomialExpander:
         return ForcedPolynomialExpander(self.field.on(self._sides), self.basis, order, self.slots.signals.ravel())
@@ -149,7 +154,7 @@ class GeneratorStepper(ForcedPolynomialStepper):
             rates = self._expander.rates(centre, time, constants)
             path = self._expander.path(centre, time, rates).scaled(h)
             miss = self._miss(path, rates, h)
-            miss_sizes = abs(np.tensordot(_to_chebyshev(len(miss)), miss, 1)).sum((2, 3))  # [degree, state]
+            miss_sizes = abs(_to_chebyshev(len(miss)) @ miss.reshape(*miss.shape[:2], -1).swapaxes(0, 1)).sum(2).T
             kick_sizes = abs(kicks).sum((1, 2))
             if not tries_left or not self._can_improve(kick_sizes, miss_sizes):
                 break
@@ -162,7 +167,10 @@ class GeneratorStepper(ForcedPolynomialStepper):
         return ForcedPath(path, rates, self._with_lines(forcing, h))
 
     def _can_improve(self, kick_sizes: Array, miss_sizes: Array) -> bool:
-        """Better kicks can cancel only the part of the miss that is linear in time. Tell whether that dominates."""
+        """Better kicks can cancel only the part of the miss that is linear in time. Tell whether that dominates.
+
+        The sizes of the miss are [degree, state].
+        """
         linear = miss_sizes[:2].sum(0)
         curved = miss_sizes[2:].sum(0)
         weights = 1 / (self.width() + kick_sizes + miss_sizes.sum(0))

@@ -2,7 +2,7 @@
 
 The gradient F(τ) = ∂x(τ)/∂x(0) says what becomes of an error at the start. It solves the variational equation
 F' = J(τ)·F with F(0) = I, where J is h·∂f/∂x. We know J as a polynomial in τ with interval matrices as coefficients. So
-F has a series in τ, whose first terms are computed in ball arithmetic and whose tail is bounded by a geometric series.
+F has a series in τ, whose first terms are interval matrices and whose tail is bounded by a geometric series.
 The *drift* is the error that the path's defect causes. It obeys the same linear equation, and is bounded like the tail.
 
 "The enclosure of a step" in docs/certificate.md has the proofs. The checker computes the same quantities.
@@ -12,10 +12,9 @@ from dataclasses import dataclass
 from math import exp
 
 import numpy as np
-from flint import arb, arb_mat
 
-from clrt_cert.numerics.balls import FLOOR, PAD, Array, magnitudes, midpoints, radii
-from clrt_cert.numerics.margins import HUGE
+from clrt_cert.numerics.balls import FLOOR, PAD, SUMMANDS_PER_PAD, Array
+from clrt_cert.numerics.margins import HUGE, ROUND_UP
 from clrt_cert.numerics.norms import spectral_radius
 
 from .derivatives import Derivatives, Orders
@@ -27,6 +26,7 @@ SERIES_FLOOR = 1e-99
 SERIES_SLACK = 2e-6
 SERIES_ROUND_UP = 1.0001
 CONVERGED_TRACE = 1e-6  # of the last power of the ratio
+MID, RAD, ABS = range(3)  # the parts of an interval matrix: its midpoint, its radius, and the midpoint's sizes
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,7 @@ class VariationalSolver:
         self._n = n
         self._orders = orders
         self._identity = np.eye(n)
-        self._identity_entries = self._identity.ravel().tolist()
-        self._identity_balls = arb_mat(n, n, self._identity_entries)
+        self._rounding = PAD * (1 + n / SUMMANDS_PER_PAD)  # relative to J, for the products here and in the checker
 
     def enclose(self, derivatives: Derivatives, h: float, defect: Array | None = None) -> Gradient | None:
         """Enclose the gradient and the drift of a step of length h. The result is None if no finite bound is found.
@@ -69,42 +68,29 @@ class VariationalSolver:
         """
         n = self._n
         orders = self._orders
-        entries = derivatives.jacobian
-        length = arb(h, PAD * h)
-        jacobian = [arb_mat(n, n, entries[i : i + n * n]) * length for i in range(0, len(entries), n * n)]
+        mid = derivatives.mid * h
+        rad = derivatives.rad * (ROUND_UP * h) + self._rounding * abs(mid)
+        speed = (abs(mid) + rad).sum(0)
+        if not speed.sum() + sum(derivatives.field.tolist()) < HUGE:
+            return None
 
         # F = e^(−shift·τ)·F̃, where F̃' = (J + shift·I)·F̃. With no negative diagonal, that series cancels far less.
-        shift = self._shift(entries, h)
-        unshifted = jacobian[0]
+        shift = self._shift(mid[0])
         if shift:
-            jacobian[0] = unshifted + shift
-        terms = self._series_terms(jacobian)
-        at_end = sum(terms[1:], self._identity_balls)
-        if shift:
-            at_end = at_end * arb(-shift).exp()
-
-        # The rest needs only floats. One conversion of all the numbers is far quicker than one for each matrix.
-        highest_first = terms[:0:-1]
-        sizes = magnitudes(derivatives.field + [x for matrix in (*jacobian, *highest_first) for x in matrix.entries()])
-        if not sum(sizes) < HUGE:
+            mid[0] += shift * self._identity
+            rad[0] += self._rounding * shift * self._identity
+        jacobian_sizes = abs(mid) + rad  # |J₀| … |J_M|
+        sums = self._series_terms(mid, rad, jacobian_sizes).cumsum(0)  # F_L, then F_L + F_(L−1), and so on
+        last_sums = sums[:, RAD] + sums[:, ABS]
+        if not last_sums[-1].sum() < HUGE:
             return None
-        end_entries = at_end.entries()
-        numbers = np.array(sizes + self._identity_entries + midpoints(end_entries) + radii(end_entries))
-        field_remainder = numbers[:n]
-        matrices = numbers[2 * n :].reshape(-1, n, n)
-        jacobian_sizes = matrices[: len(jacobian)]  # |J₀| … |J_M|
-        last_sums = matrices[len(jacobian) : -2].cumsum(0)  # |F_L|, then |F_L| + |F_(L−1)|, and so on
-        end_mid, end_rad = matrices[-2:]
 
         # The tail of F (n columns) and the drift (one more) are each at most their first term plus ratio·themselves.
-        speed = jacobian_sizes.sum(0)
         first = np.empty((n, n + 1))
-        first[:, :n] = (jacobian_sizes @ last_sums[: len(jacobian)]).sum(0) / (orders.gradient + 1)
-        first[:, n] = field_remainder * (h / (orders.centre + 1))
-        tail = drift = self._geometric_series(speed / (orders.gradient + 1), first)
-        if shift:  # the drift obeys the equation without the shift
-            speed = np.reshape(magnitudes(unshifted.entries()), (n, n)) + jacobian_sizes[1:].sum(0)
-        if defect is not None:
+        first[:, :n] = (jacobian_sizes @ last_sums[: len(mid)]).sum(0) / (orders.gradient + 1)
+        first[:, n] = derivatives.field[:n] * (h / (orders.centre + 1))
+        tail = drift = self._geometric_series(jacobian_sizes.sum(0) / (orders.gradient + 1), first)
+        if defect is not None:  # the drift obeys the equation without the shift
             drift = self._geometric_series(speed / 2, first[:, n:] + defect[:, None])
         elif shift:
             drift = self._geometric_series(speed / (orders.centre + 2), first[:, n:])
@@ -113,8 +99,8 @@ class VariationalSolver:
 
         growth = last_sums[-1] + tail[:, :n]
         return Gradient(
-            mid=end_mid,
-            rad=end_rad + exp(-shift) * tail[:, :n] + 4 * PAD * growth,
+            mid=exp(-shift) * sums[-1, MID],
+            rad=exp(-shift) * (sums[-1, RAD] + tail[:, :n]) + 4 * PAD * growth,
             shift=shift,
             speed=speed,
             growth=growth,
@@ -122,22 +108,33 @@ class VariationalSolver:
             remainder=first[:, n],
         )
 
-    def _shift(self, jacobian_entries: list[arb], h: float) -> float:
+    def _shift(self, jacobian: Array) -> float:
         """Return a short decimal that about cancels the most negative entry on the diagonal of h·∂f/∂x."""
         if self._orders.gradient < HEURISTICS.shift_from_order:
             return 0.0
-        n = self._n
-        diagonal = np.array(midpoints(jacobian_entries[: n * n : n + 1])) * h
-        return min(HEURISTICS.most_shift, max(0.0, round(-float(diagonal.min()), 2)))
+        return min(HEURISTICS.most_shift, max(0.0, round(-min(jacobian.diagonal().tolist()), 2)))
 
-    def _series_terms(self, jacobian: list[arb_mat]) -> list[arb_mat]:
-        """Return F₀ … F_L, by F₀ = I and k·Fₖ = Σ Jᵢ·Fₖ₋₁₋ᵢ."""
-        terms = [self._identity_balls]
-        for k in range(1, self._orders.gradient + 1):
-            products = [j * f for j, f in zip(jacobian, terms[:0:-1], strict=False)]
-            products += jacobian[k - 1 : k]  # times F₀, which needs no product
-            terms.append(sum(products[1:], products[0]) / k)
-        return terms
+    def _series_terms(self, mid: Array, rad: Array, sizes: Array) -> Array:
+        """Return F_L … F₀ as [term, MID or RAD or ABS, row, column], by F₀ = I and k·Fₖ = Σ Jᵢ·Fₖ₋₁₋ᵢ.
+
+        A product J·F has the midpoint mid J·mid F and the radius |J|·rad F + rad J·|mid F|. So one matrix takes the
+        earlier terms to both.
+        """
+        n = self._n
+        last = self._orders.gradient
+        factors = np.zeros((2, n, len(mid), 3, n))  # [MID or RAD, row, i, part of F, column]
+        factors[MID, :, :, MID] = mid.swapaxes(0, 1)
+        factors[RAD, :, :, RAD] = sizes.swapaxes(0, 1)
+        factors[RAD, :, :, ABS] = rad.swapaxes(0, 1)
+        matrix = factors.reshape(2 * n, -1)
+        terms = np.zeros((last + len(mid), 3 * n, n))  # those after F₀ stay 0
+        terms[last, :n] = terms[last, 2 * n :] = self._identity
+        for k in range(1, last + 1):
+            term = terms[last - k]
+            earlier = terms[last - k + 1 : last - k + 1 + len(mid)]
+            np.divide(matrix.dot(earlier.reshape(-1, n)), k, out=term[: 2 * n])
+            np.abs(term[:n], out=term[2 * n :])
+        return terms[: last + 1].reshape(-1, 3, n, n)
 
     def _geometric_series(self, ratio: Array, first: Array) -> Array | None:
         """Bound Σ ratioᵏ·first for matrices without negative entries, if that series converges briskly."""

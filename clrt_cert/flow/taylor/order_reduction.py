@@ -62,8 +62,8 @@ def reduce_order(vectors: Array, count: int) -> Array:
                     factors[kept[partner]] += weight * scales[partner] / scales[candidate] * factors[kept[candidate]]
                 removed.add(candidate)
                 needed.update(partners)
+        factors[kept[list(removed)]] = 0
         kept = np.delete(kept, list(removed))
-    factors[np.setdiff1d(np.arange(len(vectors)), kept)] = 0
     return factors
 
 

@@ -55,6 +55,8 @@ class Slots:
         self._rounding_margin = rounding_margin
         indices = part_indices(basis, axes)[1:]
         self.terms = indices[:, indices[0] < basis.size]
+        identity = np.eye(len(field.outputs))
+        self._empty_ball = Ellipsoid.of(identity, identity, FLOOR)
         m = field.inputs
         self.signals = self.terms[:m]
         self.early = self.terms[m : 2 * m]
@@ -72,7 +74,8 @@ class Slots:
         n = len(error)
         count = len(self.terms)
         reached = path.coefficients[:-1].sum(1)
-        sources = np.pad(reached[:, self.terms], ((0, 0), (0, lines.shape[1]), (0, 0)))  # [state, source, monomial]
+        sources = np.zeros((n, count + lines.shape[1], self.terms.shape[1]))  # [state, source, monomial]
+        sources[:, :count] = reached[:, self.terms]
         sources[:, count:, 0] = lines
         packed = self._pack(sources, gauge, start.padding)
         centre = reached.copy()
@@ -96,7 +99,7 @@ class Slots:
         width_before = abs(gauge @ sources[..., 0]).sum(1)
         width_after = abs(gauge @ centre[:, self.terms[:, 0]]).sum(1)
         loss = max(0.0, float((width_after - width_before - abs(gauge) @ error).max()))
-        end = start.moved(centre, Ellipsoid.of(np.eye(n), np.eye(n), FLOOR), packed.padding)
+        end = start.moved(centre, self._empty_ball, packed.padding)
         return end, replace(self._witness(packed), reduction_loss=loss)
 
     def _pack(self, sources: Array, gauge: Array, old_padding: Array | None) -> _Packed:
@@ -108,8 +111,7 @@ class Slots:
         factors = np.eye(len(live))
         useful = np.ones(len(live))  # for each source, its length over the length that it adds to the new generators
         if len(live) > slots:
-            gauged = np.tensordot(np.linalg.qr(gauge, "r"), sources[:, live], 1)
-            vectors = gauged.swapaxes(0, 1).reshape(len(live), -1)
+            vectors = (np.linalg.qr(gauge, "r") @ sources[:, live].swapaxes(0, 1)).reshape(len(live), -1)
             factors = reduce_order(vectors, min(slots, len(live) - int(HEURISTICS.freed_slots * slots)))
             lengths = np.linalg.norm(vectors, axis=1) + TINY_LENGTH
             useful = lengths / np.maximum(lengths, lengths @ abs(factors))
@@ -119,14 +121,14 @@ class Slots:
 
         # A source that already has a slot keeps it. The others get the first free ones.
         needs_slot = (kept < working) | (kept >= count)
-        free_slots = np.setdiff1d(np.arange(working, count), kept)
+        free_slots = working + np.flatnonzero(np.bincount(kept, minlength=count)[working:count] == 0)
         places = kept.copy()
         places[needs_slot] = free_slots[: needs_slot.sum()]
 
         generators = np.zeros_like(sources[:, :count])
         generators[:, places] = sources[:, kept] * scales[:, None]
         matrix = np.zeros((count, sources.shape[1]))
-        matrix[np.ix_(places, live)] = shares
+        matrix[places[:, None], live] = shares
         source_padding = np.ones(sources.shape[1])  # a line is all error
         source_padding[:count] = 0 if old_padding is None else old_padding
         padding = np.zeros(count)

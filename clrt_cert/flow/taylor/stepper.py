@@ -21,7 +21,7 @@ from clrt_cert.flow.step import Step, StepEnclosure
 from clrt_cert.flow.stepper import InitialValueProblem, StepOptions, Stepper, decimal_length
 from clrt_cert.model.settings import Settings
 from clrt_cert.numerics import program
-from clrt_cert.numerics.balls import FLOOR, PAD, Array
+from clrt_cert.numerics.balls import FLOOR, PAD, Array, finite_or_zero
 from clrt_cert.numerics.cells import Cell
 from clrt_cert.numerics.margins import TINY, TINY_RATIO
 from clrt_cert.numerics.norms import spectral_radius
@@ -227,7 +227,7 @@ class TaylorStepper(Stepper):
     def _jacobian(self, point: Array, time: float) -> Array:
         """Evaluate ∂f/∂x in floats, with 0 for each entry that is not finite."""
         entries = self._jacobian_program([*point, np.float64(time)])
-        return np.nan_to_num(np.reshape(entries, (len(point), -1)), posinf=0, neginf=0)
+        return finite_or_zero(np.array(entries).reshape(len(point), -1))
 
     @cached_property
     def _jacobian_program(self) -> program.Program:

@@ -6,11 +6,10 @@ It is the factor in Theorem 1 of Cyranka et al. (CDC 2018), and the checker's ru
 from collections.abc import Sequence
 
 import numpy as np
-from flint import arb_mat
 
-from clrt_cert.numerics.balls import Array, to_balls, to_matrix
+from clrt_cert.numerics.balls import Array
 from clrt_cert.numerics.ellipsoids import Ellipsoid
-from clrt_cert.numerics.norms import best_norms, inverses_of
+from clrt_cert.numerics.norms import best_norms
 
 from .gradient import Gradient
 
@@ -22,15 +21,11 @@ def stretching_factors(
 
     A₀ is the metric of the step's ball in `starts`, and A₁ its matrix in `ends`.
     """
-    n = len(ends[0])
-    inverses = inverses_of(np.array([ball.metric for ball in starts]), np.array([ball.hull for ball in starts]))
-    products = []
-    margins = []
-    for ball, inverse, gradient, end_metric in zip(starts, inverses, gradients, ends, strict=True):
-        enclosure = arb_mat(n, n, to_balls(gradient.mid, gradient.rad))
-        products.append(to_matrix(end_metric) * enclosure * inverse)
-        margins.append(ball.margin(abs(end_metric) @ gradient.growth) / ball.radius)
-    return [
-        norm * (1 + 1e-9 * rounding_margin) + rounding_margin * margin
-        for norm, margin in zip(best_norms(products), margins, strict=True)
-    ]
+    metrics = np.array(ends)
+    inverses = np.array([ball.shape / ball.radius for ball in starts])
+    mid = metrics @ np.array([gradient.mid for gradient in gradients]) @ inverses
+    rad = abs(metrics) @ np.array([gradient.rad for gradient in gradients]) @ abs(inverses)
+    onto = abs(metrics) @ np.array([gradient.growth for gradient in gradients])
+    # Our inverses may err as much as the checker's.
+    margins = np.array([2 * ball.margin(sizes) / ball.radius for ball, sizes in zip(starts, onto, strict=True)])
+    return (best_norms(mid, rad) * (1 + 1e-9 * rounding_margin) + rounding_margin * margins).tolist()

@@ -61,6 +61,13 @@ class SmoothReset:
         rough = extracted(guards.tape, outputs)
         self.smooth = smoothed(rough.tape, rough.outputs, sides)
         self._variables = len(guards.stays)  # the states and time
+        self._sides = sides
+
+    @cached_property
+    def first_arguments(self) -> TapeOutputs:
+        """These are a − b for each max(a, b), up to the first that has no side. Later ones would depend on that."""
+        assert self.smooth.arguments is not None
+        return extracted(self.smooth.arguments.tape, self.smooth.arguments.outputs[: len(self._sides) + 1])
 
     @cached_property
     def jacobian(self) -> program.Program:
@@ -232,13 +239,10 @@ class Patch:
         """Restrict a series along the step to the patch. The result is polynomials [row, term] and their errors."""
         orders = series.error.shape[1]
         first, last = self.taus
-        if self.is_instant:
-            change = first ** np.arange(orders)[None]
-        else:
-            change = recentring(orders - 1, Fraction(first), Fraction(last))
+        change = first ** np.arange(orders)[None] if self.is_instant else recentring(orders - 1, first, last)
         on_span = (change @ series.coefficients).reshape(len(series.error), self.terms.size)
         errors = series.error @ change.sum(0) * ROUND_UP_SERIES + self.rounding(series)
-        return bounder_for(self.terms).restrict(on_span, self.cell), errors
+        return (bounder_for(self.terms).restrict(on_span, self.cell) if self.cell else on_span), errors
 
     def rounding(self, series: Expansion) -> Array:
         """Bound what the checker's rounding adds to each row of a series when it restricts that to the patch."""
@@ -260,11 +264,9 @@ class Patch:
         if not self.sides:
             return rows
         # Each side adds a row: the chosen operand less the other.
-        count = len(self.sides)
-        smooth = resetting(guards, self.reset, self.sides[:-1]).smooth
-        arguments, errors = self.on(_kink_arguments(self.stage_step, smooth))
+        arguments, errors = self.on(_kink_arguments(self.stage_step, resetting(guards, self.reset, self.sides[:-1])))
         signs = 1 - 2 * np.array(self.sides)
-        return rows.extended(arguments[:count] * signs[:, None], errors[:count])
+        return rows.extended(arguments * signs[:, None], errors)
 
     @cached_property
     def states(self) -> tuple[Array, Array]:
@@ -391,7 +393,5 @@ def _rows_along(stage_step: StageStep, guards: Guards, instant: Instant, window:
 
 
 @lru_cache(maxsize=16)
-def _kink_arguments(stage_step: StageStep, smooth: Smooth) -> Expansion:
-    """Expand a − b for each max(a, b). Only those up to the first kink that has no side are meaningful."""
-    assert smooth.arguments is not None
-    return expanded(smooth.arguments, stage_step.basis, stage_step.solutions)
+def _kink_arguments(stage_step: StageStep, reset: SmoothReset) -> Expansion:
+    return expanded(reset.first_arguments, stage_step.basis, stage_step.solutions)

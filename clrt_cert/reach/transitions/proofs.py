@@ -13,6 +13,7 @@ To *refute* a fact is to prove that the objective 0 is above 0. See "Proofs" in 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
@@ -254,7 +255,7 @@ class _ConstrainedSearch:
 
     def _as_written(self, one: _Sum) -> tuple[float, ...]:
         """A certificate has one signed weight for each row, by which that is subtracted."""
-        of_rows, of_negatives = np.split(one.factors, 2)
+        of_rows, of_negatives = one.factors.reshape(2, -1)
         weights = np.zeros(len(self._rows.masks))
         weights[self._mentioned] = of_negatives - of_rows
         return one.row, *weights.tolist()
@@ -297,8 +298,9 @@ class _ConstrainedSearch:
         for index, (row, factors) in zip(range(len(self._root), len(lows)), self._sums, strict=False):
             if lows[index] > lows[best[row]] and not factors[may_be_positive].any():
                 best[row] = index
-        bound = float(np.nan_to_num(margin(self._formula, lows[best]), nan=-np.inf, posinf=-np.inf))
-        leaf.active = leaf.lower[best[np.argmin(abs(np.nan_to_num(lows[best] - bound, nan=np.inf)))]]
+        bound = float(margin(self._formula, lows[best]))
+        bound = bound if math.isfinite(bound) else -np.inf
+        leaf.active = leaf.lower[best[np.fmin(abs(lows[best] - bound), np.inf).argmin()]]
         leaf.bound = np.inf if self._is_refuting and bound > 0 else bound
 
         at_centre = leaf.exact[:, 0]
@@ -307,7 +309,7 @@ class _ConstrainedSearch:
 
     def _masks_from(self, lows: Array) -> Masks | None:
         """Return the signs that the fact leaves, given lower bounds of a leaf's polynomials, or None if it fails."""
-        of_rows, of_negatives = np.split(lows[self._objectives : len(self._root)], 2)
+        of_rows, of_negatives = lows[self._objectives : len(self._root)].reshape(2, -1)
         masks = np.array(self._rows.masks, int)
         masks[self._mentioned] &= masks_of(of_rows, -of_negatives)
         return narrowed(self._fact, tuple(masks.tolist()))

@@ -60,8 +60,7 @@ def _best_weights(objectives: Array, functions: Interval, limits: Interval, mono
     """
     tasks, count, _ = functions.shape
     each = np.arange(tasks)
-    middles = np.where(monomials.even, 0.5, 0.0)  # of the ranges of the monomials
-    middles[0] = 1
+    middles = monomials.middles
     reaches = 1 - middles
     residues = np.hstack([objectives * reaches, np.zeros((tasks, count))])
     of_radii = (limits.rad + functions.rad.sum(2))[..., None] * np.eye(count)
