@@ -27,7 +27,7 @@ class Result(NamedTuple):
 def automata_in(folder: Path) -> list[Path]:
     """List the files below a folder that have modes or jumps."""
     found = []
-    for path in sorted(path for path in folder.rglob("*") if path.suffix in (".model", ".xml")):
+    for path in sorted(path for path in folder.rglob("*") if path.suffix in (".model", ".xml") and path.is_file()):
         text = path.read_text(errors="replace")
         has_locations = any(component.count("<location") > 1 for component in text.split("<component"))
         if re.search(r"hybrid\s+reachability", text) or (

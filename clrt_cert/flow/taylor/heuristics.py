@@ -95,7 +95,7 @@ class TaylorHeuristics:
     kick_precision_share: float = 0.3  # the part of the precision by which the kicks may miss the inputs' effect
     line_share: float = 0.05  # a part of the field gets a line if it has this share in the defects of two states
     line_length: float = 0.999  # relative to the part's error, which the checker may find a little smaller
-    truncation_period: int = 4  # steps between two measurements of truncation, each of which costs two evaluations
+    truncation_period: int = 8  # steps between two measurements of truncation, each of which costs two evaluations
     small_generators: float = 1e-3  # a multiple of the generators at which their products are negligible
     plain_input_gain: float = 1.2  # an input stays an interval if a series overrates its effect by this factor
     negligible_effect: float = 1e-6  # relative. Smaller effects of inputs are not compared

@@ -14,11 +14,12 @@ from clrt_cert.flow.taylor.derivatives import Orders
 class FirstOptions:
     """The step options with which a flowpipe begins."""
 
-    orders: Orders = Orders(10, 3, 6)  # in time, of the centre, the gradient and its remainder
+    orders: Orders = Orders(10, 3, 8)  # in time, of the centre, the Jacobian and the gradient
     orders_of_ball: Orders = Orders(5, 2, 4)  # the method clrt takes short steps in any case
-    orders_with_inputs: Orders = Orders(6, 1, 2)  # the steps are short, and the gradient's enclosure carries no error
+    orders_with_inputs: Orders = Orders(5, 1, 2)  # the steps are short, and the gradient's enclosure carries no error
     orders_across_kinks: Orders = Orders(7, 2, 5)  # for a set that loses far more there than higher orders would gain
-    accuracy: float = 1e-3  # in tolerances, the remainders in time before they are amplified
+    step_norm: float = 2.0  # the most that h·|∂f/∂x| should be at the first of those, without inputs and kinks
+    accuracy: float = 3e-3  # in tolerances, the remainders in time before they are amplified
     degree: int = 6  # the highest first degree
     terms: int = 40  # and the most terms for it, which cost next to nothing
     bent: float = 2.0  # the nonlinearity from which more of both are worth it

@@ -107,7 +107,12 @@ def options_without_inputs(
         degree += 1
     work = FIRST.work_for_properties if for_properties else FIRST.work_for_bounds
     return StepOptions(
-        shape(degree), orders, accuracy, most_terms=min(most, FIRST.affordable_terms), most_products=work
+        shape(degree),
+        orders,
+        accuracy,
+        max_step_norm=FIRST.step_norm if orders == FIRST.orders and not scenario.field.smooth else 1.0,
+        most_terms=min(most, FIRST.affordable_terms),
+        most_products=work,
     )
 
 

@@ -55,23 +55,25 @@ class Loops:
     def __init__(self, automaton: Automaton) -> None:
         self.automaton = automaton
         model = automaton.model
-        switches = [jump for jump in model.jumps if only_switches(jump) and jump.target]
-        self._edges = {
-            mode: {j.target for j in switches if j.target and j.leaves(mode)} - {mode} for mode in model.modes
-        }
+        self._targets: dict[str, set[str]] = {mode: set() for mode in model.modes}
+        self._sources: dict[str, set[str]] = {mode: set() for mode in model.modes}
+        for jump in filter(only_switches, model.jumps):
+            for source in [jump.source] if jump.source else model.modes:
+                if jump.target and jump.target != source:
+                    self._targets[source].add(jump.target)
+                    self._sources[jump.target].add(source)
 
     def around(self, mode: str) -> list[str]:
         """List that mode, and then those that share a cycle of switches with it."""
-        ahead = _reached(self._edges, mode)
-        others = [other for other in self._edges if other in ahead - {mode} and mode in _reached(self._edges, other)]
-        return [mode, *others]
+        on_cycles = (_reached(self._targets, mode) & _reached(self._sources, mode)) - {mode}
+        return [mode, *(other for other in self._targets if other in on_cycles)]
 
     def alike(self, mode: str) -> tuple[str, ...]:
         """Return the modes of its cycle if they have one field and only their switches can stop a run; else itself."""
         model = self.automaton.model
         modes = self.around(mode)
         others = [model.modes[name] for name in modes[1:]]
-        if len(modes) > TRANSITIONS.max_modes_in_stage or any(
+        if not 1 < len(modes) <= TRANSITIONS.max_modes_in_stage or any(
             other != model.modes[mode] or other.invariant for other in others
         ):
             return (mode,)
