@@ -55,8 +55,7 @@ class Shape:
         for one_more in axes[~self.is_linear]:
             highest = (self.degree - self.grade(found)) // self.grade(one_more)  # power that each has room for
             found = np.concatenate([found[highest >= power] + power * one_more for power in range(highest[0] + 1)])
-        is_kept = self.grade(axes[self.is_linear])[:, None] + self.grade(found) <= self.degree
-        factors, others = np.nonzero(is_kept)
+        factors, others = np.nonzero(self.grade(axes[self.is_linear])[:, None] + self.grade(found) <= self.degree)
         found = np.concatenate([found, found[others] + axes[self.is_linear][factors]])
         keys = [self.grade(found), *(-found.T)]
         return found[np.lexsort(keys[::-1])]  # lexsort takes the last key first

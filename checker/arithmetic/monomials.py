@@ -42,10 +42,9 @@ class Monomials:
         reaches = 1 - self.middles
         reaches[round_terms] = 0  # these are bounded together, by Cauchy-Schwarz
         over_ball = Interval(p.mid[..., round_terms]).length() if round_terms else 0.0
-        sizes = abs(p.mid)
-        rounding = summation_error(np.count_nonzero(self.middles)) * (sizes @ self.middles)
-        spread = sizes @ reaches + p.rad.sum(-1) + over_ball
-        return Interval.rounded(p.mid @ self.middles, spread + rounding, self.size + 6)
+        rounding = summation_error(np.count_nonzero(self.middles)) * self.middles
+        spread = abs(p.mid) @ (reaches + rounding) + p.rad.sum(-1) + over_ball
+        return Interval.rounded(p.mid @ self.middles, spread, self.size + 6)
 
     def terms(self, p: Interval, indices: Array) -> Interval:
         """The result has those coefficients of p. That of a monomial which is not listed is 0."""

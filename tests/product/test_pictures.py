@@ -74,7 +74,8 @@ def test_a_band_is_as_thin_as_the_set():
 
 def test_the_swept_region_keeps_its_hole():
     tube = clrt_cert.certify(clrt_cert.make_model({"x": "y", "y": "-x"}, {"x": [0.9, 1], "y": 0}, 7))
-    radii = np.linalg.norm(np.concatenate(outlines(drawn(tube, "x", "y"))), axis=1)
+    edges = [np.linspace(corners[:-1], corners[1:], 21).reshape(-1, 2) for corners in outlines(drawn(tube, "x", "y"))]
+    radii = np.linalg.norm(np.concatenate(edges), axis=1)
     assert 0.88 < radii.min() < 0.9 and 1 < radii.max() < 1.02
 
 

@@ -36,10 +36,9 @@ def test_the_search_proves_true_statements(kind):
 
 
 def test_the_search_finds_an_overflow_that_passes_for_a_bound(monkeypatch):
-    def unguarded_sum(x, axis=-1):
-        n = x.shape[axis]
-        return Interval(x.mid.sum(axis), up((x.rad + 2 * n * UNIT * abs(x.mid)).sum(axis), n + 2))
+    def with_a_finite_radius(mid, error, roundings=4):
+        return Interval(mid, up(error + UNIT * np.minimum(abs(mid), np.finfo(float).max), roundings))
 
-    monkeypatch.setattr(Interval, "sum", unguarded_sum)
+    monkeypatch.setattr(Interval, "rounded", staticmethod(with_a_finite_radius))
     monkeypatch.setattr(Interval, "low", property(lambda x: np.nextafter(x.mid - x.rad, -np.inf)))
     assert any(certificate for shard in range(2) for _, certificate, _ in attempts(shard, 150))

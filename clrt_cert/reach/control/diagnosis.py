@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from clrt_cert.flow.step import Step
 from clrt_cert.flow.stepper import Stepper
 from clrt_cert.numerics.balls import PAD
+from clrt_cert.numerics.norms import spectral_radius
 
 from .error_budget import ErrorBudget
+from .heuristics import FIRST
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,7 @@ class Diagnosis:
     in_xi: float  # what the step would have truncated without any absorbed error
     feedback: float  # the share of the truncation that is the square of the error, where that is most of it; else 0
     is_carried_badly: bool  # the old error grows: it is not absorbed, or not to a high enough degree
+    is_too_long: bool  # a long step has amplified the rounding, or widened the gradient's enclosure
     is_drifting: bool  # the remainders in time are the larger part
     is_truncated: bool  # the products drop more than rounding does
     lacks_generators: bool  # their order reduction is the larger part
@@ -47,10 +50,12 @@ def diagnosed(errors: ErrorBudget, stepper: Stepper, step: Step) -> Diagnosis:
             feedback = squared / in_all if squared > in_all / 2 else 0.0
     else:
         is_carried_badly = account.inflated > 2 * of_steps
+    is_long = stepper.options.max_step_norm > 1 and spectral_radius(step.flow.gradient.speed) > 1
     return Diagnosis(
         in_xi=in_xi,
         feedback=feedback,
         is_carried_badly=is_carried_badly,
+        is_too_long=is_long and (is_carried_badly or in_all < FIRST.long_step_rounding * rounding),
         is_drifting=is_drifting,
         is_truncated=is_truncated,
         lacks_generators=bool(stepper.options.generators) and account.recast > of_steps,

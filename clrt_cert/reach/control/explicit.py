@@ -313,6 +313,8 @@ class ErrorController(Controller):
         cause = diagnosed(errors, stepper, step)
         if cause.feedback:
             return self._against_feedback(errors, stepper, flowpipe, cause.feedback)
+        if cause.is_too_long:
+            return Restart(len(flowpipe) - 1, replace(stepper.options, max_step_norm=1.0))
         is_stuck = self._retaken.count(step.t0) == GOALS.most_retries
         self._retaken = (step.t0, *self._retaken[: GOALS.most_retries - 1])
         change = self._deeper(errors, stepper, step) if cause.is_carried_badly and not is_stuck else None

@@ -41,7 +41,7 @@ class Maintenance:
         """Gives other options to go on with, or the wish for a split."""
         options = stepper.options
         allowed = min(errors.forecast.step(errors.time), options.longest_step)
-        self._lengths += (float(step.t1 - step.t0) / allowed / options.max_step_norm,)
+        self._lengths += (float(step.t1 - step.t0) / allowed / min(1.0, options.max_step_norm),)
         if len(self._lengths) < TRENDS.review_every:
             return self._absorbing(errors, stepper, step)
         length = sum(self._lengths) / TRENDS.review_every
