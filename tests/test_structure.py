@@ -69,7 +69,7 @@ def kind_of(module):
 
 def test_a_kind_of_rule_is_imported_only_by_itself_and_later_kinds():
     for module, names in CHECKER.items():
-        if module not in ("clrt_checker.rules", "clrt_checker.enclosures", "clrt_checker.api"):
+        if module not in ("clrt_checker.rules", "clrt_checker.enclosures", "clrt_checker.further_api"):
             assert max(map(kind_of, names), default=-1) <= kind_of(module), module
 
 
@@ -99,7 +99,7 @@ def test_the_engine_borrows_nothing_from_the_checker():
 
 
 def test_the_generator_reaches_the_checker_only_through_its_interface():
-    allowed = {"clrt_checker.api", "clrt_checker.errors", "clrt_checker.cli"}
+    allowed = {"clrt_checker.api", "clrt_checker.further_api", "clrt_checker.errors", "clrt_checker.cli"}
     for module, names in GENERATOR.items():
         assert {name for name in names if name.split(".")[0] == "clrt_checker"} <= allowed, module
 

@@ -144,7 +144,7 @@ class Basis(Monomials):
 
         is_generator = np.isin(np.arange(self.size), self.generator_terms)
         labels = np.column_stack([grade, shape.linear_factors(exponents), is_generator])
-        classes = np.unique(labels, axis=0)
+        classes = np.array(sorted(set(map(tuple, labels.tolist()))))
         self.membership = (labels[:, None] == classes).all(2).astype(float)  # [term, class]
         grades, linear_factors, generators = np.moveaxis(classes[:, None] + classes, -1, 0)  # of their products
         is_bounded_apart = generators == 2  # by rules/inputs/products.py

@@ -42,7 +42,7 @@ class Monomials:
         reaches = 1 - self.middles
         reaches[round_terms] = 0  # these are bounded together, by Cauchy-Schwarz
         over_ball = Interval(p.mid[..., round_terms]).length() if round_terms else 0.0
-        rounding = summation_error(np.count_nonzero(self.middles)) * self.middles
+        rounding = summation_error(int(np.count_nonzero(self.middles))) * self.middles
         spread = abs(p.mid) @ (reaches + rounding) + p.rad.sum(-1) + over_ball
         return Interval.rounded(p.mid @ self.middles, spread, self.size + 6)
 

@@ -7,7 +7,7 @@ from clrt_cert.errors import InputError
 from clrt_cert.expressions.nodes import KINKS, Predicate, calls_any
 from clrt_cert.model.model import MAX_JUMPS, Model
 from clrt_cert.model.schedule import schedule
-from clrt_checker.api import MAX_CASES, MAX_LEVELS, MAX_ROWS, Guards, checking, validate
+from clrt_checker.api import MAX_CASES, checking, validate
 from clrt_checker.api import Model as CheckerModel
 from clrt_checker.errors import Rejected
 
@@ -22,7 +22,9 @@ def require_checkable(model: Model) -> None:
         with checking():
             validate(data, "model")
             stated = CheckerModel(data, model.states, model.version)
-            for mode in _crowded_modes(model):
+            for mode in _crowded_modes(model) if model.modes or model.jumps else ():
+                from clrt_checker.further_api import Guards
+
                 place = f"[modes.{mode}]" if model.modes else "[[jump]]"
                 Guards(stated, mode, {})
     except Rejected as error:
@@ -33,6 +35,8 @@ def require_checkable(model: Model) -> None:
 
 def _crowded_modes(model: Model) -> list[str]:
     """List the modes whose conditions may be too many or too deep. The others need not be compiled."""
+    from clrt_checker.further_api import MAX_LEVELS, MAX_ROWS
+
     departures = [(name, jump) for jump in model.jumps for name in ([jump.source] if jump.source else model.all_modes)]
     own = Counter({name: _inequalities(mode.invariant) for name, mode in model.all_modes.items()})
     for name, jump in departures:

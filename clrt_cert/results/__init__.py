@@ -1,4 +1,4 @@
 """This folder is what a user gets from a checked certificate: the tube, its sharp bounds and its views.
 
-It reaches the checker only through `clrt_checker.api`, the checker's errors and the helpers of its command line.
+It reaches the checker only through `api` and `further_api`, its errors and the helpers of its command line.
 """

@@ -17,12 +17,9 @@ from clrt_cert.expressions.nodes import Scalar
 from clrt_cert.formats.notation.questions import Case, Quantity
 from clrt_cert.model.constants import ENDLESS, bounds_of, means_endless, read_constant
 from clrt_cert.model.model import ONLY_MODE, Model
-from clrt_checker.api import Array, Span, Tape, Theorem, ZonotopeRuns, confirm_arithmetic
+from clrt_checker.api import Array, Span, Tape, Theorem, confirm_arithmetic
 
-from .bounds.chord_search import ChordSearch
-from .bounds.part_search import PartSearch
 from .bounds.search import HIGH, LOW, SIGNS, Extreme, Search, is_empty
-from .bounds.slice_search import SliceSearch
 from .quantities import Outputs, quantities_of
 
 __all__ = ["EXTREME_TOLERANCE", "TOLERANCE", "Extreme", "Queries", "Request", "checked_arithmetic", "no_run"]
@@ -64,6 +61,12 @@ class Queries:
     @cached_property
     def search(self) -> Search:
         """Zonotopes have a search of their own. Where no constraints cut the segments, a faster search serves."""
+        from clrt_checker.further_api import ZonotopeRuns  # all these are slow to load
+
+        from .bounds.chord_search import ChordSearch
+        from .bounds.part_search import PartSearch
+        from .bounds.slice_search import SliceSearch
+
         if isinstance(self.theorem.runs, ZonotopeRuns):
             return ChordSearch(self.theorem, self.theorem.runs, self.model.networks)
         has_constraints = any(segment.constraints for segment in self.theorem.segments)

@@ -21,7 +21,7 @@ from .bounds.search import Extreme
 from .own_terms import own_summary
 from .queries import EXTREME_TOLERANCE, TOLERANCE, Queries, Request, no_run
 from .segments import Floats, Segments, rows_of, segments_of
-from .statement import OwnStatement, Statement
+from .statement import Statement
 from .stored_model import stored_model
 
 ROOM = 1e-9  # relative, for states that were computed in floats
@@ -55,7 +55,11 @@ class Result:
     @cached_property
     def statement(self) -> Statement:
         """This puts the theorem in words."""
-        return OwnStatement(self.theorem, self.model, self.summary) if self.has_notation else Statement(self.theorem)
+        if not self.has_notation:
+            return Statement(self.theorem)
+        from .own_statement import OwnStatement
+
+        return OwnStatement(self.theorem, self.model, self.summary)
 
     @cached_property
     def model(self) -> Model:

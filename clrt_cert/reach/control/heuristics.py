@@ -18,7 +18,7 @@ class FirstOptions:
     orders_of_ball: Orders = Orders(5, 2, 4)  # the method clrt takes short steps in any case
     orders_with_inputs: Orders = Orders(5, 1, 2)  # the steps are short, and the gradient's enclosure carries no error
     orders_across_kinks: Orders = Orders(7, 2, 5)  # for a set that loses far more there than higher orders would gain
-    step_norm: float = 2.0  # the most that h·|∂f/∂x| should be at the first of those, without inputs and kinks
+    step_norm: float = 1.5  # the most that h·|∂f/∂x| should be at the first of those, without inputs and kinks
     long_step_rounding: float = 100.0  # the factor by which such a step may amplify the rounding errors
     accuracy: float = 3e-3  # in tolerances, the remainders in time before they are amplified
     degree: int = 6  # the highest first degree

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from clrt_cert.networks.network import Network
-from clrt_checker.api import Interval, Meter, Tape, copied, extended, in_reading_order, network_ranges, power_range
+from clrt_checker.api import Interval, Meter, Tape, in_reading_order
+from clrt_checker.further_api import copied, extended, network_ranges, power_range
 
 Bounder = Callable[[Tape, Interval], Interval]  # of the outputs of a tape without calls, from boxes around its inputs
 

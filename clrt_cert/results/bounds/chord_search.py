@@ -11,19 +11,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from clrt_cert.networks.network import Network
-from clrt_checker.api import (
-    Array,
-    Interval,
-    Span,
-    Tape,
-    Theorem,
-    ZonotopeRuns,
-    copied,
-    enclosed,
-    evaluate,
-    in_reading_order,
-    total,
-)
+from clrt_checker.api import Array, Interval, Span, Tape, Theorem, enclosed, evaluate, in_reading_order, total
+from clrt_checker.further_api import ZonotopeRuns, copied
 
 from .calls import with_calls
 from .chord_outlines import ChordOutlines, state_ranges, windows_of

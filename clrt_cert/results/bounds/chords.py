@@ -11,18 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from clrt_cert.flow.zonotope.multipliers import best_weights
-from clrt_checker.api import (
-    NEGATIVE,
-    POSITIVE,
-    Array,
-    Enclosure,
-    Interval,
-    ZonotopeRuns,
-    Zonotopes,
-    ZonotopeSegment,
-    function_range,
-    total,
-)
+from clrt_checker.api import Array, Interval, function_range, total
+from clrt_checker.further_api import NEGATIVE, POSITIVE, Enclosure, ZonotopeRuns, Zonotopes, ZonotopeSegment
 
 from .heuristics import BOUNDS
 from .search import HIGH, LOW

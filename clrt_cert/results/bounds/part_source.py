@@ -16,19 +16,16 @@ from clrt_checker.api import (
     Array,
     Interval,
     Monomials,
-    RunConstraint,
     Span,
-    StageRuns,
     Tape,
     Theorem,
     TubeSegment,
     basis_of,
     padded,
-    run_constraints,
-    stage_conditions,
     total,
     with_time,
 )
+from clrt_checker.further_api import RunConstraint, StageRuns, run_constraints, stage_conditions
 
 from .cells import Cells, without_terms
 from .estimates import TINY

@@ -13,7 +13,6 @@ from clrt_checker.api import (
     Basis,
     Interval,
     Monomials,
-    RunConstraint,
     Shape,
     Tape,
     along,
@@ -21,6 +20,7 @@ from clrt_checker.api import (
     evaluate,
     in_terms_of,
 )
+from clrt_checker.further_api import RunConstraint
 
 from .cells import BoundedRows, Cells
 from .estimates import TINY, axis_shares, tables_of

@@ -8,7 +8,8 @@ from fractions import Fraction
 from math import ceil, floor, inf
 
 from clrt_cert.errors import InputError
-from clrt_checker.api import Span, StageRuns, Theorem
+from clrt_checker.api import Span, Theorem
+from clrt_checker.further_api import StageRuns
 
 from .heuristics import BOUNDS
 

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from clrt_checker.api import Array, Span, Tape, nonnegative
+from clrt_checker.api import Array, Span, Tape
 
 from .heuristics import BOUNDS
 
@@ -72,6 +72,8 @@ def scale_of_extreme(value: Array, width: Array, finest_ratio: int) -> Array:
 
 def raise_to_zero(tape: Tape, bounds: Array) -> None:
     """This raises the lower bounds in […, output, side] to 0 for the outputs that cannot be negative by their form."""
+    from clrt_checker.further_api import nonnegative
+
     outputs = np.array(nonnegative(tape))[tape.outputs]
     bounds[..., outputs, LOW] = np.maximum(bounds[..., outputs, LOW], 0)
 

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from clrt_checker.api import Array, Span, Tape, Theorem, by_cases, margin
+from clrt_checker.api import Array, Span, Tape, Theorem, margin
+from clrt_checker.further_api import by_cases
 
 from .estimates import TINY
 from .expressions import outputs_on

@@ -7,18 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from clrt_checker.api import (
-    Array,
-    Interval,
-    Span,
-    StepEnclosures,
-    Theorem,
-    basis_of,
-    binomials,
-    chunks_of_tube,
-    enclose_steps,
-    function_range,
-)
+from clrt_checker.api import Array, Interval, Span, Theorem, basis_of, binomials, function_range
+from clrt_checker.further_api import StepEnclosures, chunks_of_tube, enclose_steps
 
 from .heuristics import BOUNDS
 

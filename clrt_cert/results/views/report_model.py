@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from clrt_cert.expressions.expr import Expr
 from clrt_cert.model.model import Jump, Model
+from clrt_cert.results.own_statement import as_written
 from clrt_cert.results.result import Result
-from clrt_cert.results.statement import as_written
 from clrt_checker.api import wording
 
 from . import mathml
