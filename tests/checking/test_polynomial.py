@@ -5,6 +5,7 @@ import pytest
 from exact import assert_above, assert_encloses, basis_of, corner, evaluate, intervals, ordinary, rational, rngs
 from hypothesis import given
 
+from clrt_checker.arithmetic.basis import Basis, Shape
 from clrt_checker.arithmetic.interval import Interval
 from clrt_checker.arithmetic.monomials import in_terms_of, with_time
 from clrt_checker.arithmetic.trees import leaves, lower_bounds, misses
@@ -138,3 +139,16 @@ def test_a_cell_that_touches_the_ball_does_not_miss_it():
 def test_bases_have_limits(shape):
     with pytest.raises(Rejected):
         basis_of(shape[0], [], [], shape[1])
+
+
+def test_a_range_allows_for_the_terms_that_its_sum_loses():
+    """Half of each coefficient is too small to change a sum that holds the constant."""
+    basis = Basis(Shape((1,) * 4, 14))
+    coefficients = np.where(basis.middles > 0, 1.9 * 2.0**-53, 0)
+    coefficients[0] = 1
+    assert sum(map(Fraction, coefficients)) <= basis.range(Interval(coefficients)).high.item()
+
+
+def test_a_range_near_overflow_is_finite():
+    found = Basis(Shape((1,), 2)).range(Interval(np.array([1.5e308, 0, -1.5e308])))
+    assert found.low <= 0 and 1.5e308 <= found.high < np.inf
