@@ -117,8 +117,9 @@ class Block(NamedTuple):
 class Basis(Monomials):
     """A basis holds the monomials of a shape, with the tables for their products.
 
-    `blocks` hold every pair whose product may be kept, row by row. `kept_pairs` lists those whose product is kept, in
-    the order of the products, and each term's pairs begin at its entry of `first_pairs`. No term lacks a pair.
+    `blocks` hold every pair whose product may be kept, and `targets` is the index of the product of each such pair,
+    row by row. `kept_pairs` lists those whose product is kept, in the order of the products. Those of each term begin
+    at its entry of `first_pairs`, and no term has none.
 
     A *class* is the monomials with one grade and one number of linear factors, so the products
     of two classes are all kept or all dropped. The generators on their own are a class apart.
@@ -132,9 +133,9 @@ class Basis(Monomials):
         grade = shape.grade(exponents)
         partners = np.searchsorted(grade, shape.degree - grade, "right")
         self.blocks = blocks_of(partners.tolist())
-        targets = product_indices(self.raised, partners)
-        counts = np.bincount(targets)[: self.size]
-        self.kept_pairs = np.argsort(targets, kind="stable")[: counts.sum()]
+        self.targets = product_indices(self.raised, partners)
+        counts = np.bincount(self.targets)[: self.size]
+        self.kept_pairs = np.argsort(self.targets, kind="stable")[: counts.sum()]
         self.first_pairs = counts.cumsum() - counts
         self.crowd = int(counts.max())  # the most products that meet in one term
 
@@ -188,7 +189,7 @@ class Basis(Monomials):
         left = a.reshape(-1, count, size).swapaxes(1, 2)
         right = np.ascontiguousarray(b).reshape(-1, count, size)
         result = np.zeros((len(left), size))
-        stride = 1 + PAIRS_AT_ONCE // len(self.kept_pairs)
+        stride = 1 + PAIRS_AT_ONCE // len(self.targets)
         for start in range(0, len(left), stride):
             some = slice(start, start + stride)
             tables = [left[some, block.rows] @ right[some, :, : block.partners] for block in self.blocks]

@@ -41,10 +41,10 @@ class Monomials:
         round_terms = self.ball_terms if in_ball else []
         reaches = 1 - self.middles
         reaches[round_terms] = 0  # these are bounded together, by Cauchy-Schwarz
-        over_ball = Interval(p.mid[..., round_terms]).length() if round_terms else 0.0
         rounding = summation_error(int(np.count_nonzero(self.middles))) * self.middles
-        spread = abs(p.mid) @ (reaches + rounding) + p.rad.sum(-1) + over_ball
-        return Interval.rounded(p.mid @ self.middles, spread, self.size + 6)
+        spread = abs(p.mid) @ (reaches + rounding) + p.rad.sum(-1)
+        others = Interval.rounded(p.mid @ self.middles, spread, self.size + 4)
+        return others.widen(Interval(p.mid[..., round_terms]).length()) if round_terms else others
 
     def terms(self, p: Interval, indices: Array) -> Interval:
         """The result has those coefficients of p. That of a monomial which is not listed is 0."""
