@@ -112,6 +112,8 @@ class ErrorController(Controller):
 
     def stepper(self, flowpipe: Flowpipe, options: StepOptions) -> Stepper:
         problem = self.problem
+        if options.depth:  # an error that had to be absorbed is not to be inflated by long steps
+            options = replace(options, max_step_norm=min(1.0, options.max_step_norm))
         time = flowpipe[-1].t1 if len(flowpipe) else problem.span[0]
         if problem.first_set and not len(flowpipe):
             start = problem.first_set(options.kept_shape, False)

@@ -20,7 +20,7 @@ class FirstOptions:
     orders_across_kinks: Orders = Orders(7, 2, 5)  # for a set that loses far more there than higher orders would gain
     step_norm: float = 1.5  # the most that h·|∂f/∂x| should be at the first of those, without inputs and kinks
     long_step_rounding: float = 100.0  # the factor by which such a step may amplify the rounding errors
-    accuracy: float = 3e-3  # in tolerances, the remainders in time before they are amplified
+    accuracy: float = 1e-3  # in tolerances, the remainders in time before they are amplified
     degree: int = 6  # the highest first degree
     terms: int = 40  # and the most terms for it, which cost next to nothing
     bent: float = 2.0  # the nonlinearity from which more of both are worth it
