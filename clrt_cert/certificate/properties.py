@@ -53,6 +53,11 @@ class Undecided:
     since: Fraction  # the segments up to this time have their witnesses
 
     @property
+    def is_unresolved(self) -> bool:
+        """This tells whether the step is so long that the error exceeds `central`, whose sign then says nothing."""
+        return self.by_step and self.central - self.margin > abs(self.central)
+
+    @property
     def undefined(self) -> bool:
         """This tells whether the property may have no value there at all."""
         return not self.margin > UNDEFINED_MARGIN

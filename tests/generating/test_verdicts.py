@@ -55,6 +55,7 @@ def test_safety_problems(name):
         ("(t - 1.234)^2 + x^2 > 0.0882", [1.233, 1.235], "violated"),
         ("y > -1.0999", None, "violated"),
         ("sin(40*t)*x < 1.2", None, "proved"),
+        ("sin(70*t)*x < 1.2", None, "proved"),
     ],
 )
 def test_verdicts(always, during, verdict, method):

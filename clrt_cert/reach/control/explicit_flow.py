@@ -60,12 +60,13 @@ def _restart_for_properties(attempt: ExplicitAttempt) -> Restart | None:
     """With shorter steps if their length is to blame, and otherwise with a lower goal."""
     flowpipe = attempt.flowpipe
     options = attempt.stepper.options
-    curable = [undecided for undecided in flowpipe.undecided.values() if undecided.central > 0]
+    may_shorten = not attempt.problem.scenario.settings.step
+    curable = [one for one in flowpipe.undecided.values() if one.central > 0 or (may_shorten and one.is_unresolved)]
     if not curable:
         return None
     proved_until = min(undecided.since for undecided in curable)
     proved = sum(step.t1 <= proved_until for step in flowpipe)
-    if any(undecided.by_step for undecided in curable) and not attempt.problem.scenario.settings.step:
+    if any(undecided.by_step for undecided in curable) and may_shorten:
         usual = float(attempt.reached - attempt.problem.span[0]) / len(flowpipe)
         return Restart(proved, replace(options, longest_step=min(options.longest_step, usual) / 3))
     if not attempt.stepper.follows_axes or attempt.controller.is_relaxed:
