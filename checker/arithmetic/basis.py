@@ -50,13 +50,13 @@ class Shape:
 
     def exponents(self) -> Array:
         """The result has a row for each monomial: by grade, and within a grade by falling exponents, axis by axis."""
-        axes = np.eye(len(self.grades), dtype=int)
-        found = np.zeros((1, len(axes)), int)
-        for one_more in axes[~self.is_linear]:
-            highest = (self.degree - self.grade(found)) // self.grade(one_more)  # power that each has room for
-            found = np.concatenate([found[highest >= power] + power * one_more for power in range(highest[0] + 1)])
-        factors, others = np.nonzero(self.grade(axes[self.is_linear])[:, None] + self.grade(found) <= self.degree)
-        found = np.concatenate([found, found[others] + axes[self.is_linear][factors]])
+        found = np.zeros((1, len(self.grades)), int)
+        for one_more in np.eye(len(self.grades), dtype=int):
+            layers = [found]  # with that axis to the power 0, 1, 2, …
+            while len(layers[-1]):
+                higher = layers[-1] + one_more
+                layers.append(higher[self.admits(self.grade(higher), self.linear_factors(higher))])
+            found = np.concatenate(layers)
         keys = [self.grade(found), *(-found.T)]
         return found[np.lexsort(keys[::-1])]  # lexsort takes the last key first
 
@@ -119,7 +119,7 @@ class Basis(Monomials):
 
     `blocks` hold every pair whose product may be kept, and `targets` is the index of the product of each such pair,
     row by row. `kept_pairs` lists those whose product is kept, in the order of the products. Those of each term begin
-    at its entry of `first_pairs`, and no term has none.
+    at its entry of `first_pairs`, and every term has at least one.
 
     A *class* is the monomials with one grade and one number of linear factors, so the products
     of two classes are all kept or all dropped. The generators on their own are a class apart.
@@ -145,7 +145,7 @@ class Basis(Monomials):
 
         is_generator = np.isin(np.arange(self.size), self.generator_terms)
         labels = np.column_stack([grade, shape.linear_factors(exponents), is_generator])
-        classes = np.array(sorted(set(map(tuple, labels.tolist()))))
+        classes = np.unique(labels, axis=0)
         self.membership = (labels[:, None] == classes).all(2).astype(float)  # [term, class]
         grades, linear_factors, generators = np.moveaxis(classes[:, None] + classes, -1, 0)  # of their products
         is_bounded_apart = generators == 2  # by rules/inputs/products.py

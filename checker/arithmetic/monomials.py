@@ -25,7 +25,7 @@ class Monomials:
         self.exponents = exponents
         self.raised = raised
         self.size, self.axes = exponents.shape
-        self.middles = np.where((exponents % 2).any(1), 0.0, 0.5)  # of the range of each
+        self.middles = np.where((exponents % 2).any(1), 0.0, 0.5)  # the midpoint of each monomial's range
         self.middles[0] = 1
         self.linear_terms = raised[:, 0]  # the index of each axis on its own
         self.ball = list(ball)
@@ -125,7 +125,7 @@ def constant_polynomial(value: Interval, size: int) -> Interval:
 def binomials(last_row: int, last_column: int, offset: Fraction | float, scale: Fraction | float) -> Array:
     """Entry [j, k] is the coefficient of σʲ in (offset + scale·σ)ᵏ, rounded to nearest."""
     table = np.zeros((last_row + 1, last_column + 1))
-    (a, b), (c, d) = offset.as_integer_ratio(), scale.as_integer_ratio()
+    (a, b), (c, d) = offset.as_integer_ratio(), scale.as_integer_ratio()  # offset = a/b, and scale = c/d
     for j in range(last_row + 1):
         for k in range(j, last_column + 1):
             table[j, k] = comb(k, j) * a ** (k - j) * c**j / (b ** (k - j) * d**j)  # one division of integers

@@ -22,7 +22,7 @@ def require_checkable(model: Model) -> None:
         with checking():
             validate(data, "model")
             stated = CheckerModel(data, model.states, model.version)
-            for mode in _crowded_modes(model) if model.modes or model.jumps else ():
+            for mode in _crowded_modes(model):
                 from clrt_checker.further_api import Guards
 
                 place = f"[modes.{mode}]" if model.modes else "[[jump]]"
@@ -35,7 +35,9 @@ def require_checkable(model: Model) -> None:
 
 def _crowded_modes(model: Model) -> list[str]:
     """List the modes whose conditions may be too many or too deep. The others need not be compiled."""
-    from clrt_checker.further_api import MAX_LEVELS, MAX_ROWS
+    if not (model.modes or model.jumps):
+        return []
+    from clrt_checker.further_api import MAX_LEVELS, MAX_ROWS  # slow to load, and a plain ODE needs neither
 
     departures = [(name, jump) for jump in model.jumps for name in ([jump.source] if jump.source else model.all_modes)]
     own = Counter({name: _inequalities(mode.invariant) for name, mode in model.all_modes.items()})

@@ -41,7 +41,7 @@ def check_initial(model: Model, region: Region, start: Terminal) -> None:
         travel = rules.formulas.starts.travel_before_start(model, basis.range(states), start.time)
         states[:, 0] = states[:, 0].widen(travel)
     gap = first.metric @ (states - monomials.in_terms_of(first.center, basis_of(start.shape), basis))
-    others = np.setdiff1d(np.arange(basis.size), basis.ball_terms, assume_unique=True)
+    others = np.setdiff1d(np.arange(basis.size), basis.ball_terms)
     is_box = start.is_boxed
     needed = basis.range(gap).magnitude.max() if is_box else linear.sum_lemma(gap[:, basis.ball_terms], gap[:, others])
     require(at_most(needed, first.radius), "initial", f"needs δ ≥ {needed:.12g}, certificate has {first.radius:.12g}")

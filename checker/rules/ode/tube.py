@@ -36,7 +36,7 @@ def sweep_radius(monomials: Monomials, tube: Sets, motion: Interval) -> Array:
     order_in_space = monomials.exponents[:, :-1].sum(1)
     order_in_time = monomials.exponents[:, -1]
     mixed = (order_in_space > 1) & (order_in_time > 0)
-    single = np.setdiff1d(np.flatnonzero(~mixed), monomials.ball_terms, assume_unique=True)
+    single = np.setdiff1d(np.flatnonzero(~mixed), monomials.ball_terms)
 
     box = up(total(offset.rad) + total(abs(offset.mid) * mixed))
     edges = tube.metric * Interval(box[:, None])

@@ -154,7 +154,7 @@ class GeneratorStepper(ForcedPolynomialStepper):
             rates = self._expander.rates(centre, time, constants)
             path = self._expander.path(centre, time, rates).scaled(h)
             miss = self._miss(path, rates, h)
-            miss_sizes = abs(_to_chebyshev(len(miss)) @ miss.reshape(*miss.shape[:2], -1).swapaxes(0, 1)).sum(2).T
+            miss_sizes = abs(np.tensordot(_to_chebyshev(len(miss)), miss, 1)).sum((2, 3))  # [degree, state]
             kick_sizes = abs(kicks).sum((1, 2))
             if not tries_left or not self._can_improve(kick_sizes, miss_sizes):
                 break
@@ -167,10 +167,7 @@ class GeneratorStepper(ForcedPolynomialStepper):
         return ForcedPath(path, rates, self._with_lines(forcing, h))
 
     def _can_improve(self, kick_sizes: Array, miss_sizes: Array) -> bool:
-        """Better kicks can cancel only the part of the miss that is linear in time. Tell whether that dominates.
-
-        The sizes of the miss are [degree, state].
-        """
+        """Better kicks can cancel only the part of the miss that is linear in time. Tell whether that dominates."""
         linear = miss_sizes[:2].sum(0)
         curved = miss_sizes[2:].sum(0)
         weights = 1 / (self.width() + kick_sizes + miss_sizes.sum(0))
